@@ -1,0 +1,59 @@
+"""What differs between DOLFINx 0.9, 0.10 and 0.11, and every use of `dolfinx.cpp`."""
+
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import cpp, fem, mesh
+from dolfinx.common import IndexMap
+from mpi4py import MPI
+
+from fem_strips.arrays import Floats, Ints
+
+VERSION = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
+
+
+def index_map(comm: MPI.Comm, owned: int, ghosts: Ints, owners: Ints) -> IndexMap:
+    tag = () if VERSION < (0, 10) else (1201,)
+    return IndexMap(comm, owned, ghosts.astype(np.int64), owners.astype(np.int32), *tag)
+
+
+def mesh_from_partition(
+    comm: MPI.Comm, node_map: IndexMap, cells: Ints, x: Floats, node_ids: Ints, cell_ids: Ints
+) -> mesh.Mesh:
+    """A mesh of quadrilaterals from local numbers, with ownership already settled. Collective.
+
+    `create_mesh` would work the same ownership out from a dual graph, at many times the cost.
+    """
+    shape = mesh.CellType.quadrilateral
+    cell_map = IndexMap(comm, len(cells))
+    connectivity = cpp.graph.AdjacencyList_int32(cells)
+    if VERSION < (0, 10):
+        topology = cpp.mesh.Topology(comm, shape)
+        topology.set_index_map(0, node_map)
+        topology.set_index_map(2, cell_map)
+        topology.set_connectivity(connectivity, 2, 0)
+        identity = np.arange(len(x), dtype=np.int32).reshape(-1, 1)
+        topology.set_connectivity(cpp.graph.AdjacencyList_int32(identity), 0, 0)
+    else:
+        topology = cpp.mesh.Topology(shape, node_map, cell_map, connectivity, cell_ids)
+    geometry = mesh.create_geometry(node_map, cells, fem.coordinate_element(shape, 1), x, node_ids)
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", "quadrilateral", 1, shape=(2,)))
+    return mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), domain)
+
+
+def geometry_dofmap(domain: mesh.Mesh) -> Ints:
+    """Each local cell's rows in `domain.geometry.x`, corners first."""
+    geometry: Any = domain.geometry
+    dofmap: Ints = geometry.dofmap if VERSION < (0, 11) else geometry.dofmaps[0]
+    return dofmap
+
+
+def interpolation_points(space: fem.FunctionSpace) -> Floats:
+    element: Any = space.element
+    points: Floats = (
+        element.interpolation_points() if VERSION < (0, 10) else element.interpolation_points
+    )
+    return points

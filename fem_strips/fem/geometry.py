@@ -1,0 +1,49 @@
+"""From a DOLFINx mesh to the plain arrays that selection works on."""
+
+import numpy as np
+from dolfinx import mesh
+
+from fem_strips.arrays import Floats
+from fem_strips.bins import sort_into_bins
+from fem_strips.costs import phase
+from fem_strips.fem.compat import geometry_dofmap
+from fem_strips.parallel import join, quantiles
+from fem_strips.selection.cells import Cells
+
+
+@phase("mesh")
+def cells_of(domain: mesh.Mesh) -> Cells:
+    """The owned cells of any plane mesh. Curved cells count as straight-sided. Collective."""
+    is_triangle = domain.topology.cell_type == mesh.CellType.triangle
+    owned = domain.topology.index_map(2).size_local
+    corners = np.array(geometry_dofmap(domain)[:owned, : 3 if is_triangle else 4])
+    nodes = np.array(domain.geometry.x)
+    x = nodes[corners, :2]
+    if is_triangle:
+        twice_area = _cross(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0])
+        size = np.sqrt(np.abs(twice_area))
+    else:
+        size = np.sqrt(np.abs(_cross(x[:, 3] - x[:, 0], x[:, 2] - x[:, 1])) / 2)
+    midpoints = x.mean(axis=1)
+    return Cells(
+        comm=domain.comm,
+        bins=sort_into_bins(midpoints),
+        size=size.astype(np.float32),
+        nodes=nodes,
+        corners=corners,
+        radius=float(np.linalg.norm(x - midpoints[:, None], axis=2).max(initial=0)),
+        typical_size=quantiles(domain.comm, size, 0.5)[0],
+        boundary=_boundary(domain),
+    )
+
+
+def _cross(a: Floats, b: Floats) -> Floats:
+    return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+
+
+def _boundary(domain: mesh.Mesh) -> Floats:
+    domain.topology.create_connectivity(1, 2)
+    domain.topology.create_connectivity(2, 1)
+    facets = mesh.exterior_facet_indices(domain.topology)
+    ends = mesh.entities_to_geometry(domain, 1, facets)[:, :2]
+    return join(domain.comm, np.ascontiguousarray(domain.geometry.x[ends.reshape(-1, 2), :2]))

@@ -1,0 +1,245 @@
+"""The smoothing problem: for data f and a diffusivity v, find u with
+
+    u − α div(v ∇u) = f  in Ω,        ∂u/∂ν = 0  on ∂Ω.
+
+Its weak form is ∫ u w + α v ∇u·∇w = ∫ f w for all w, and its solution minimises
+J = ½ ∫ (u − f)² + α/2 ∫ v |∇u|². Every integral carries a weight χ, which is 1 except on cells
+with missing data. There it is so small that those cells act as holes in Ω.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from dolfinx import fem, la, mesh
+from dolfinx.fem import petsc
+from mpi4py import MPI
+from petsc4py import PETSc
+from ufl import dx, grad, inner
+
+from fem_strips.arrays import Bools, Floats, Ints
+from fem_strips.costs import phase
+from fem_strips.fem.jit import compiling
+from fem_strips.fem.solver import PetscOptions, Solver
+
+HOLE = 1e-12
+CHUNK = 1 << 18  # Cells evaluated at once, to bound the temporary arrays.
+
+
+@dataclass
+class Channel:
+    """One scalar f and its u, both less f's mean, so that tolerances ignore an offset."""
+
+    u: Floats  # On owned and ghost nodes.
+    load: Floats  # ∫ f w, on owned nodes.
+    square: float  # ∫ f²
+    mean: float
+
+
+class Smoother:
+    """Q1 (or P1) for u and DG0 for v on `domain`, with one matrix for all channels.
+
+    The data lie in the scalar `data_space`, by default that of u. All methods are collective, and
+    the owner calls `destroy`. Arrays over cells cover the owned ones.
+    """
+
+    def __init__(self, domain: mesh.Mesh, data_space: fem.FunctionSpace | None = None) -> None:
+        self.mesh = domain
+        self.comm: MPI.Comm = domain.comm
+        with phase("mesh"):
+            self.space = fem.functionspace(domain, ("Lagrange", 1))
+            self.cell_space = fem.functionspace(domain, ("DG", 0))
+        self.data_space = self.space if data_space is None else data_space
+        self._nodes = self.space.dofmap.index_map.size_local
+        self._cell_dofs = self.cell_space.dofmap.list[: domain.topology.index_map(2).size_local, 0]
+        self.known = np.ones(len(self._cell_dofs), bool)
+        self._solver: Solver | None = None
+        self._matrix: PETSc.Mat | None = None
+        self._settings: object = None
+
+        self._v, self._chi = fem.Function(self.cell_space), fem.Function(self.cell_space)
+        self._alpha = fem.Constant(domain, 1.0)
+        self._u = fem.Function(self.space)
+        self._f = self._u if data_space is None else fem.Function(data_space)
+        self._compile()
+
+    def _compile(self) -> None:
+        u, w = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        alpha, v, chi, f = self._alpha, self._v, self._chi, self._f
+        exact = {"quadrature_degree": 2}
+        a = chi * (u * w + alpha * v * inner(grad(u), grad(w))) * dx(metadata=exact)
+        # What a change of v adds to a, on the changed cells alone. It reads the change from v.
+        change = chi * alpha * v * inner(grad(u), grad(w)) * dx(1, metadata=exact)
+        is_triangle = self.mesh.topology.cell_type == mesh.CellType.triangle
+        midpoint = np.full((1, 2), 1 / 3 if is_triangle else 1 / 2)
+        with compiling(self.comm) as jit:
+            self._a = fem.form(a, jit_options=jit)
+            self._change = fem.compile_form(self.comm, change, {"scalar_type": np.float64}, jit)
+            self._load_of_u = fem.form(chi * self._u * w * dx(metadata=exact), jit_options=jit)
+            self._load_of_f = self._load_of_u
+            if f is not self._u:
+                self._load_of_f = fem.form(chi * f * w * dx, jit_options=jit)
+            self._square = fem.form(chi * f**2 * dx, jit_options=jit)
+            self._gradient = fem.Expression(grad(self._u), midpoint, self.comm, jit_options=jit)
+
+    def load(self, values: Floats) -> list[Channel]:
+        """Channels from the (channels, dofs) `values` of f. NaN and infinity mean missing data.
+
+        Each u starts as a local mean of f.
+        """
+        present = np.isfinite(values).all(axis=0)
+        known = present[self.data_space.dofmap.list[: len(self.known)]].all(axis=1)
+        if self.comm.allreduce(not np.array_equal(known, self.known), MPI.LOR):
+            self.known, self._settings = known, None
+        self._chi.x.array[self._cell_dofs] = np.where(known, 1.0, HOLE)
+        self._u.x.array[:] = 1
+        self._mass = self._assemble(self._load_of_u)
+        area = self.comm.allreduce(self._mass.sum())
+        owned = self.data_space.dofmap.index_map.size_local
+        count = max(self.comm.allreduce(int(present[:owned].sum())), 1)
+        channels = []
+        for row in values:
+            mean = self.comm.allreduce(row[:owned].sum(where=present[:owned])) / count
+            self._f.x.array[:] = np.where(present, row - mean, 0)
+            square = self.comm.allreduce(fem.assemble_scalar(self._square))
+            load = self._assemble(self._load_of_f)
+            channels.append(Channel(self._with_ghosts(load / self._mass), load, square, mean))
+        self.area: float = area
+        return channels
+
+    def local_mean(self, u: Floats) -> Floats:
+        """At each node, the mean of u weighted by that node's basis function."""
+        self._u.x.array[:] = u
+        return self._with_ghosts(self._assemble(self._load_of_u) / self._mass)
+
+    def known_nodes(self) -> Ints:
+        """The owned nodes that touch a cell with data."""
+        touched = la.vector(self.space.dofmap.index_map)
+        touched.array[self.space.dofmap.list[: len(self.known)][self.known]] = 1
+        touched.scatter_reverse(la.InsertMode.add)
+        return np.flatnonzero(touched.array[: self._nodes])
+
+    def reset(self, alpha: float, defaults: PetscOptions, given: PetscOptions) -> None:
+        """Go to v = 1, after `load`. The multigrid hierarchy is kept if it still fits."""
+        settings = (alpha, dict(defaults), dict(given))
+        if settings == self._settings:
+            self.set_diffusivity(np.ones(len(self.known)))
+            return
+        self._destroy_solver()
+        self._alpha.value, self._v.x.array[:] = alpha, 1
+        with phase("assembly"):
+            if self._matrix is None:
+                self._matrix = petsc.create_matrix(self._a)
+                self._matrix.setOption(PETSc.Mat.Option.SPD, True)
+                self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+            else:
+                self._matrix.zeroEntries()
+            petsc.assemble_matrix(self._matrix, self._a)
+            self._matrix.assemble()
+        self._solver, self._settings = Solver(self._matrix, defaults, given), settings
+
+    @phase("assembly")
+    def set_diffusivity(self, v: Floats) -> None:
+        """Give v new values, and assemble the cells on which it changed."""
+        assert self._matrix is not None
+        self._v.x.array[self._cell_dofs] = change = v - self._v.x.array[self._cell_dofs]
+        form = fem.create_form(
+            self._change,
+            [self.space, self.space],
+            self.mesh,
+            {fem.IntegralType.cell: [(1, np.flatnonzero(change).astype(np.int32))]},
+            {self._v: self._v, self._chi: self._chi},
+            {self._alpha: self._alpha},
+        )
+        petsc.assemble_matrix(self._matrix, form)
+        self._matrix.assemble()
+        self._v.x.array[self._cell_dofs] = v
+
+    def solve(self, channels: list[Channel]) -> int:
+        """Solve for each channel's u, starting from its last. Returns the CG iterations."""
+        return sum(self._solve(channel.load, channel.u) for channel in channels)
+
+    def smooth_again(self, u: Floats) -> tuple[Floats, int]:
+        """The solution for the data u in place of f, and the CG iterations that it took."""
+        self._u.x.array[:] = u
+        load = self._assemble(self._load_of_u)
+        again = self._with_ghosts(load / self._mass)
+        return again, self._solve(load, again)
+
+    @phase("energy")
+    def energy(self, channels: list[Channel]) -> float:
+        """J(u, v) = ½ ∫ f² − ∫ f u + ½ a(u, u), summed over the channels."""
+        assert self._matrix is not None
+        total = 0.0
+        for channel in channels:
+            product = np.empty(self._nodes)
+            with self._vector(channel.u) as u, self._vector(product) as image:
+                self._matrix.mult(u, image)
+            local = float(channel.u[: self._nodes] @ (product / 2 - channel.load))
+            total += channel.square / 2 + self.comm.allreduce(local)
+        return max(total, 0.0)
+
+    @phase("gradients")
+    def gradient(self, u: Floats, wanted: Bools | None = None) -> Floats:
+        """∇u at the midpoints of the wanted cells, as (2, n). Does not communicate."""
+        cells = np.arange(len(self.known)) if wanted is None else np.flatnonzero(wanted)
+        self._u.x.array[:] = u
+        result = np.empty((2, len(cells)))
+        for start in range(0, len(cells), CHUNK):
+            chunk = cells[start : start + CHUNK].astype(np.int32)
+            values = self._gradient.eval(self.mesh, chunk).reshape(len(chunk), -1)
+            result[:, start : start + CHUNK] = values[:, :2].T
+        return result
+
+    def at_midpoints(self, u: Floats) -> Floats:
+        """u at the midpoints of all cells. Does not communicate."""
+        corners = self.space.dofmap.list[: len(self.known)]
+        values: Floats = sum(u[column] for column in corners.T) / corners.shape[1]
+        return values
+
+    @property
+    def solver_description(self) -> dict[str, str]:
+        assert self._solver is not None
+        return self._solver.description
+
+    def destroy(self) -> None:
+        self._destroy_solver()
+        if self._matrix is not None:
+            self._matrix.destroy()
+            self._matrix = None
+
+    def _destroy_solver(self) -> None:
+        if self._solver is not None:
+            self._solver.destroy()
+        self._solver = self._settings = None
+
+    def _solve(self, load: Floats, u: Floats) -> int:
+        assert self._solver is not None
+        with self._vector(load) as b, self._vector(u) as x:
+            iterations = self._solver.solve(b, x)
+        u[:] = self._with_ghosts(u[: self._nodes])
+        return iterations
+
+    @phase("assembly")
+    def _assemble(self, form: fem.Form) -> Floats:
+        vector = fem.assemble_vector(form)
+        vector.scatter_reverse(la.InsertMode.add)
+        owned: Floats = vector.array[: self._nodes].copy()
+        return owned
+
+    def _with_ghosts(self, owned: Floats) -> Floats:
+        self._u.x.array[: self._nodes] = owned
+        self._u.x.scatter_forward()
+        return np.array(self._u.x.array)
+
+    @contextmanager
+    def _vector(self, values: Floats) -> Iterator[PETSc.Vec]:
+        """A PETSc view of the owned entries."""
+        size = (self._nodes, self.space.dofmap.index_map.size_global)
+        vector = PETSc.Vec().createWithArray(values[: self._nodes], size, comm=self.comm)
+        try:
+            yield vector
+        finally:
+            vector.destroy()

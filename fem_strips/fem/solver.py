@@ -1,0 +1,105 @@
+"""CG with algebraic multigrid, set up once for many solves with a changing matrix."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from petsc4py import PETSc
+
+from fem_strips.costs import phase
+
+PREFIX = "fem_strips_"
+# Relative residual. With ten times this, a few strips in a thousand begin to differ.
+TOLERANCE = 1e-5
+
+type PetscOptions = Mapping[str, Any]
+
+
+def default_options(stiffness: float, grading: float) -> dict[str, Any]:
+    """PETSc options for `stiffness` = α/h² and `grading` = largest h / smallest h."""
+    # Each level is three times coarser. Where h² reaches α the mass term dominates, so a sweep
+    # solves that level well enough, and further levels would only cost.
+    levels = min(max(2, 1 + math.ceil(math.log(stiffness / 2, 9))), 10)
+    return {
+        "ksp_type": "cg",
+        "ksp_norm_type": "unpreconditioned",
+        # Small cells weigh little in the residual.
+        "ksp_rtol": max(TOLERANCE / grading**2, 1e-10),
+        "ksp_max_it": 1000,
+        "pc_type": "gamg",
+        "pc_mg_levels": levels,
+        "pc_gamg_agg_nsmooths": 0 if levels == 2 else 1,
+        "pc_gamg_aggressive_coarsening": levels,
+        "pc_gamg_aggressive_square_graph": False,
+        "pc_gamg_coarse_eq_limit": 10,
+        "pc_gamg_parallel_coarse_grid_solver": True,
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 1,
+        "mg_levels_pc_type": "sor",
+        "mg_coarse_ksp_type": "preonly",
+        "mg_coarse_pc_type": "sor",
+    }
+
+
+class Solver:
+    """Owns a KSP for `matrix`. All methods are collective, and the owner calls `destroy`.
+
+    Options from PETSc's database win over `given`, and those over `defaults`.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, defaults: PetscOptions, given: PetscOptions) -> None:
+        self._options = {**defaults}
+        for name, value in given.items():
+            self._options[name.removeprefix("-").removeprefix(PREFIX)] = value
+        self._ksp = PETSc.KSP().create(matrix.comm)
+        self._ksp.setOptionsPrefix(PREFIX)
+        self._ksp.setOperators(matrix)
+        try:
+            with phase("multigrid set-up"), self._configured():
+                self._ksp.setFromOptions()
+                self._ksp.setInitialGuessNonzero(self._ksp.getType() != "preonly")
+                self._ksp.setUp()
+                # GAMG smooths with the current matrix on the finest level. Its coarse levels stay
+                # those of v = 1, which is safe: strips only ever soften the matrix.
+                self._ksp.getPC().setReusePreconditioner(self._ksp.getPC().getType() == "gamg")
+        except BaseException:
+            self.destroy()
+            raise
+
+    @property
+    def description(self) -> dict[str, str]:
+        return {"ksp": self._ksp.getType(), "pc": self._ksp.getPC().getType()}
+
+    @phase("solve")
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> int:
+        """Improve the guess `x` until it converges. Returns the number of iterations."""
+        with self._configured():
+            self._ksp.solve(b, x)
+        reason, iterations = self._ksp.getConvergedReason(), self._ksp.getIterationNumber()
+        if reason < 0:
+            names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()
+                     if name.startswith("DIVERGED")}  # fmt: skip
+            raise RuntimeError(
+                f"the solver did not converge: {names.get(reason, reason)} "
+                f"after {iterations} iterations"
+            )
+        return int(iterations)
+
+    def destroy(self) -> None:
+        self._ksp.destroy()
+
+    @contextmanager
+    def _configured(self) -> Iterator[None]:
+        """Lend our options to PETSc's database, and leave it as we found it."""
+        database = PETSc.Options(PREFIX)
+        lent = [name for name in self._options if not database.hasName(name)]
+        for name in lent:
+            database[name] = self._options[name]
+        try:
+            yield
+        except PETSc.Error as error:
+            raise RuntimeError(f"the PETSc solver failed: {str(error).splitlines()[-1]}") from error
+        finally:
+            for name in lent:
+                del database[name]

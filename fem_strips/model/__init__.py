@@ -1,0 +1,1 @@
+"""The method's parameters and formulas. Knows NumPy, and neither DOLFINx nor MPI."""

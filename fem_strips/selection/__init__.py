@@ -1,0 +1,1 @@
+"""Choosing strips among distributed cells. Knows NumPy and MPI, and neither DOLFINx nor files."""

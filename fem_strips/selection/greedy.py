@@ -1,0 +1,98 @@
+"""Greedy selection in parallel, with exactly the outcome of the serial loop.
+
+The serial loop accepts a candidate when no accepted candidate of higher priority covers it. That
+depends on near neighbours only, so each rank decides what it can, the ranks exchange their
+decisions along the borders, and so on until nothing is open.
+"""
+
+import numpy as np
+from mpi4py import MPI
+
+from fem_strips.arrays import Bools, Floats, Ints
+from fem_strips.bins import Bins, near, sort_into_bins
+from fem_strips.kernels import kernel
+from fem_strips.model.strips import Region
+from fem_strips.selection.halo import Halo
+from fem_strips.selection.regions import contains
+
+OPEN, ACCEPTED, REJECTED = 0, 1, 2
+
+# Scores within about 0.07 % of each other tie, so that solver noise does not order them.
+LEVELS_PER_OCTAVE = 1024
+STEPS_PER_CELL = 4096
+
+
+def priority(score: Floats, midpoints: Floats, cell_size: float) -> Ints:
+    """(n, 3) keys that no partition changes: the rounded score, then the cell's y and x."""
+    keys = np.empty((len(score), 3), np.int64)
+    keys[:, 0] = -np.rint(np.log2(score) * LEVELS_PER_OCTAVE)
+    keys[:, 1:] = np.rint(midpoints[:, ::-1] * (STEPS_PER_CELL / cell_size))
+    return keys
+
+
+def best_first(keys: Ints) -> Ints:
+    return np.lexsort(keys.T[::-1])
+
+
+def select(
+    comm: MPI.Comm,
+    centres: Floats,
+    angle: Floats,
+    keys: Ints,
+    region: Region,
+    scale: Floats | None = None,
+) -> Bools:
+    """Which of this rank's candidates the greedy loop accepts. Collective.
+
+    An accepted candidate excludes its `region`, enlarged by its own `scale` if that is given.
+    """
+    owned = len(centres)
+    scale = np.ones(owned) if scale is None else scale.astype(np.float64)
+    halo = Halo(comm, centres, region.radius * comm.allreduce(scale.max(initial=0), MPI.MAX))
+    bins = sort_into_bins(halo.extend(centres))
+    angle, scale = np.array(halo.extend(angle)), halo.extend(scale)
+    pending = best_first(halo.extend(keys))
+    place = np.empty_like(pending)
+    place[pending] = np.arange(len(pending))
+    state = np.full(len(pending), OPEN, np.int8)
+    while True:
+        _decide(bins, angle, scale, region, region.radius, pending, place, owned, state)
+        if comm.allreduce(int((state[:owned] == OPEN).sum())) == 0:
+            accepted: Bools = state[:owned] == ACCEPTED
+            return accepted
+        pending = pending[state[pending] == OPEN]
+        state = halo.extend(state[:owned])
+
+
+@kernel
+def _decide(
+    bins: Bins,
+    angle: Floats,
+    scale: Floats,
+    region: Region,
+    radius: float,
+    pending: Ints,
+    place: Ints,
+    owned: int,
+    state: Ints,
+) -> None:
+    """One round: settle every own candidate that does not wait for another rank's."""
+    waiting = np.zeros(len(state), np.bool_)
+    found = np.empty(len(state), np.int32)
+    for i in pending:
+        if state[i] == REJECTED:
+            continue
+        if i < owned and not waiting[i]:
+            state[i] = ACCEPTED
+        x, y = bins.points[i, 0], bins.points[i, 1]
+        cos, sin = np.cos(angle[i]), np.sin(angle[i])
+        for k in range(near(bins, x, y, radius * scale[i], found)):
+            j = found[k]
+            if j >= owned or place[j] <= place[i]:
+                continue
+            dx, dy = (bins.points[j, 0] - x) / scale[i], (bins.points[j, 1] - y) / scale[i]
+            if contains(region, cos, sin, dx, dy):
+                if state[i] == ACCEPTED:
+                    state[j] = REJECTED
+                else:
+                    waiting[j] = True
