@@ -8,10 +8,9 @@ The cells are finest on the circle r = 0.3 about the hole's centre.
 import argparse
 from pathlib import Path
 
-import gmsh
 from mpi4py import MPI
 
-# isort: split
+import gmsh
 from dolfinx import io, mesh
 
 try:
