@@ -1,0 +1,57 @@
+"""How much memory there is, so that what cannot fit is refused before it is tried."""
+
+import os
+import resource
+from collections.abc import Iterator
+from pathlib import Path
+
+_PROC = Path("/proc/self")
+_CGROUPS = Path("/sys/fs/cgroup")
+
+
+def machine_memory() -> int:
+    """The bytes that all processes of this job on this node may use together."""
+    return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_cgroup_limits()])
+
+
+def process_memory() -> int:
+    """The bytes that this process may take: the machine's, or what its own limits leave."""
+    status = dict(line.partition(":")[::2] for line in _text(_PROC / "status").splitlines())
+    room = machine_memory()
+    for kind, field in (resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData"):
+        limit, _ = resource.getrlimit(kind)
+        if limit != resource.RLIM_INFINITY:
+            room = min(room, limit - 1024 * int(status.get(field, "0").split()[0]))
+    return max(room, 0)
+
+
+def format_bytes(n: float) -> str:
+    """Three digits and a decimal unit, such as "1.5 GB"."""
+    for unit in "B", "kB", "MB", "GB", "TB":
+        if n < 999.5:
+            return f"{n:.3g} {unit}"
+        n /= 1000
+    return f"{n:.3g} PB"
+
+
+def _cgroup_limits() -> Iterator[int]:
+    for line in _text(_PROC / "cgroup").splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers:
+            mount, name = _CGROUPS, "memory.max"
+        elif "memory" in controllers.split(","):
+            mount, name = _CGROUPS / "memory", "memory.limit_in_bytes"
+        else:
+            continue
+        # Slurm limits the job, some levels above the task; a container sees only the top.
+        own = Path(group.lstrip("/"))
+        for folder in own, *own.parents:
+            if (limit := _text(mount / folder / name).strip()).isdigit():
+                yield int(limit)
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""
