@@ -1,0 +1,50 @@
+"""Edges and line segments in images and finite element fields, by variational strips.
+
+The method is that of Beretta, Grasmair, Muszkieta and Scherzer, "A variational algorithm for the
+detection of line segments". The names below are the whole public interface. Each loads its
+libraries on first use, so importing the package starts neither MPI nor DOLFINx.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fem_strips.detector import Detector, detect
+    from fem_strips.function_detector import detect_function
+    from fem_strips.function_result import FunctionResult
+    from fem_strips.image_functions import image_to_function
+    from fem_strips.io.reading import read_image
+    from fem_strips.result import Result, load
+
+__version__ = "0.1.0"
+__all__ = [
+    "Detector",
+    "FunctionResult",
+    "Result",
+    "detect",
+    "detect_function",
+    "image_to_function",
+    "load",
+    "read_image",
+]
+
+_WITH_DOLFINX = {
+    "Detector": "detector",
+    "detect": "detector",
+    "detect_function": "function_detector",
+    "FunctionResult": "function_result",
+    "image_to_function": "image_functions",
+}
+_HOMES = _WITH_DOLFINX | {"read_image": "io.reading", "Result": "result", "load": "result"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name in _WITH_DOLFINX:
+        import_module(f"{__name__}.stack").require_dolfinx()
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from fem_strips.arrays import Array, Ints
 from fem_strips.costs import count_bytes
@@ -72,6 +73,11 @@ class Blocks:
             slice(columns.start, columns.stop - (columns.stop <= self.column_cuts[-1])),
         )
 
+    def cells(self, rank: int) -> tuple[slice, slice]:
+        """The rows and columns of the cells of `rank`."""
+        rows, columns = (slice(s.start, max(s.stop - 1, 0)) for s in self.held(rank))
+        return rows, columns
+
     def owner(self, rows: Ints, columns: Ints) -> Ints:
         """The rank that owns each pixel."""
         i = np.searchsorted(self.row_cuts[1:-1], rows, side="right")
@@ -83,7 +89,9 @@ class Blocks:
         if comm.size == 1:
             return block[wanted]
         rows, _ = self.held(comm.rank)
-        parts = comm.alltoall([block[within(overlap(rows, w), rows)] for w in comm.allgather(wanted)])
+        parts = comm.alltoall(
+            [block[within(overlap(rows, w), rows)] for w in comm.allgather(wanted)]
+        )
         count_bytes("output", sum(part.nbytes for part in parts) - parts[comm.rank].nbytes)
         shape = (wanted.stop - wanted.start, self.column_cuts[-1] + 1, *block.shape[2:])
         band = np.empty(shape, block.dtype)

@@ -4,11 +4,29 @@ import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from fem_strips.arrays import Array, Floats
 from fem_strips.costs import count_bytes
+
+
+def or_world(comm: MPI.Comm | None) -> MPI.Comm:
+    if comm is not None and not (isinstance(comm, MPI.Intracomm) and comm != MPI.COMM_NULL):
+        raise ValueError(f"comm must be an MPI communicator that this rank is in, not {comm!r}")
+    return MPI.COMM_WORLD if comm is None else comm
+
+
+def require_agreement(comm: MPI.Comm, what: str, value: object) -> None:
+    """Ranks that were given different work would wait for each other for ever."""
+    first = comm.bcast(value)
+    with failing_together(comm):
+        if value != first:
+            raise ValueError(
+                f"all ranks must agree on {what}, but rank 0 has {first} and rank {comm.rank} has "
+                f"{value}; for work of its own, a rank needs its own communicator (MPI.COMM_SELF)"
+            )
 
 
 @contextmanager

@@ -33,11 +33,15 @@ _LAUNCHERS = (
 )
 
 
+def require_mpi() -> None:
+    """Load MPI, or raise an ImportError that says what to install."""
+    _require(_load("MPI", "mpi4py.MPI"))
+
+
 def require_dolfinx() -> None:
     """Load MPI and then DOLFINx, or raise an ImportError that says what to install."""
-    fault = _load_stack()
-    if fault:
-        raise ImportError(f"{fault}\n{_HOW_TO_GET_DOLFINX}")
+    require_mpi()
+    _require(_load("DOLFINx", "dolfinx") or _load("PETSc", "petsc4py.PETSc") or _unsuitable())
     if _compiler() is None and not _has_compiled_forms():
         raise ImportError(
             f"DOLFINx compiles forms at run time, but the C compiler `{_compiler_name()}` "
@@ -45,13 +49,20 @@ def require_dolfinx() -> None:
         )
 
 
-def _load_stack() -> str | None:
-    """Import the libraries, and say what is wrong with them, if anything."""
-    for name, module in ("MPI", "mpi4py.MPI"), ("DOLFINx", "dolfinx"), ("PETSc", "petsc4py.PETSc"):
-        try:
-            import_module(module)
-        except (ImportError, OSError, RuntimeError) as error:  # mpi4py raises the last.
-            return f"{name} could not be loaded: {_first_line(str(error))}"
+def _require(fault: str | None) -> None:
+    if fault:
+        raise ImportError(f"{fault}\n{_HOW_TO_GET_DOLFINX}")
+
+
+def _load(name: str, module: str) -> str | None:
+    try:
+        import_module(module)
+    except (ImportError, OSError, RuntimeError) as error:  # mpi4py raises the last.
+        return f"{name} could not be loaded: {_first_line(str(error))}"
+    return None
+
+
+def _unsuitable() -> str | None:
     version = import_module("dolfinx").__version__
     if tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST_DOLFINX:
         return f"DOLFINx {version} is too old."
@@ -79,7 +90,7 @@ def versions() -> dict[str, str]:
     require_dolfinx()
     petsc = import_module("petsc4py.PETSc")
     return {
-        "fem_strips": _installed("fem-strips"),
+        "fem_strips": import_module("fem_strips").__version__,
         "python": platform.python_version(),
         "dolfinx": import_module("dolfinx").__version__,
         "petsc": ".".join(map(str, petsc.Sys.getVersion())),

@@ -1,0 +1,1 @@
+"""From edge pieces to pixels, polylines and segments. Serial; knows no DOLFINx."""

@@ -2,13 +2,14 @@
 
 from typing import Any
 
+from mpi4py import MPI
+
 import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
 from dolfinx import cpp, fem, mesh
 from dolfinx.common import IndexMap
-from mpi4py import MPI
 
 from fem_strips.arrays import Floats, Ints
 
@@ -51,9 +52,5 @@ def geometry_dofmap(domain: mesh.Mesh) -> Ints:
     return dofmap
 
 
-def interpolation_points(space: fem.FunctionSpace) -> Floats:
-    element: Any = space.element
-    points: Floats = (
-        element.interpolation_points() if VERSION < (0, 10) else element.interpolation_points
-    )
-    return points
+def geometry_degree(domain: mesh.Mesh) -> int:
+    return int(domain.ufl_domain().ufl_coordinate_element().degree)

@@ -7,8 +7,22 @@ from fem_strips.arrays import Floats
 from fem_strips.bins import sort_into_bins
 from fem_strips.costs import phase
 from fem_strips.fem.compat import geometry_dofmap
-from fem_strips.parallel import join, quantiles
+from fem_strips.parallel import extremes, join, quantiles
 from fem_strips.selection.cells import Cells
+
+
+def require_plane(domain: mesh.Mesh) -> None:
+    """Raise a ValueError unless the mesh is two-dimensional and flat. Collective."""
+    if domain.topology.dim != 2:
+        raise ValueError(
+            f"the mesh is {domain.topology.dim}-D ({domain.topology.cell_type.name} cells), and "
+            "fem_strips needs a 2-D mesh of triangles or quadrilaterals"
+        )
+    if domain.geometry.x.dtype != np.float64:
+        raise ValueError(f"the mesh must be of float64, not {domain.geometry.x.dtype}")
+    x, y, z = (np.ptp(extremes(domain.comm, column)) for column in domain.geometry.x.T)
+    if z > 1e-12 * max(x, y):
+        raise ValueError("the mesh is a surface in 3-D, and fem_strips needs one in the x-y plane")
 
 
 @phase("mesh")

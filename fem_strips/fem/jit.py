@@ -13,8 +13,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import dolfinx.jit
 from mpi4py import MPI
+
+import dolfinx.jit
 
 from fem_strips.costs import phase
 from fem_strips.parallel import on_root

@@ -1,8 +1,12 @@
 """An image as a distributed mesh: pixels are the nodes, and each rank builds its own block."""
 
+import math
+
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem
-from mpi4py import MPI
+from petsc4py import PETSc
 
 from fem_strips.arrays import Array, Floats, Ints
 from fem_strips.bins import sort_into_bins
@@ -15,31 +19,28 @@ from fem_strips.selection.cells import Cells
 class PixelGrid:
     """The mesh for images of `shape`. Construction is collective.
 
-    Pixel (row, column) lies at `origin + spacing * (column, row)`.
+    Pixel (row, column) lies at x = column, y = row.
     """
 
     @phase("mesh")
-    def __init__(
-        self,
-        comm: MPI.Comm,
-        shape: tuple[int, int],
-        origin: tuple[float, float] = (0.0, 0.0),
-        spacing: tuple[float, float] = (1.0, 1.0),
-    ) -> None:
-        if min(shape) < 2:
-            raise ValueError(
-                f"an image of {shape[0]}×{shape[1]} pixels is too small to hold a strip: "
-                "it needs at least 2 rows and 2 columns"
-            )
+    def __init__(self, comm: MPI.Comm, shape: tuple[int, int]) -> None:
         self.comm, self.shape = comm, shape
         self.blocks = Blocks.of(shape, comm.size)
+        most = np.iinfo(PETSc.IntType).max
+        if math.prod(shape) > min(most, min(most // 9, 2**31 // 4) * self.blocks.count):
+            raise ValueError(
+                f"{shape[0]} × {shape[1]} pixels on {comm.size} ranks overflow 32-bit indices: "
+                "use more ranks and, beyond 2 gigapixels, a PETSc with 64-bit indices"
+            )
         self.window = self.blocks.held(comm.rank)
 
         rows, columns = np.mgrid[self.window]
         self._block_shape = rows.shape
         is_ghost = np.ones(rows.shape, bool)
         owned_rows, owned_columns = self.blocks.owned(comm.rank)
-        is_ghost[: owned_rows.stop - owned_rows.start, : owned_columns.stop - owned_columns.start] = 0
+        is_ghost[
+            : owned_rows.stop - owned_rows.start, : owned_columns.stop - owned_columns.start
+        ] = 0
         order = np.argsort(is_ghost, axis=None, kind="stable")  # DOLFINx wants ghosts last.
         number = np.empty(rows.shape, np.int32)
         number.flat[order] = np.arange(len(order))
@@ -50,7 +51,7 @@ class PixelGrid:
             comm,
             compat.index_map(comm, len(order) - len(ghosts), ghosts, owners),
             cells=_corners(number),
-            x=np.column_stack([origin[0] + spacing[0] * columns, origin[1] + spacing[1] * rows]),
+            x=np.column_stack([columns, rows]).astype(np.float64),
             node_ids=rows * shape[1] + columns,
             cell_ids=cell_ids,
         )
@@ -58,7 +59,9 @@ class PixelGrid:
     def _global_numbers(self, rows: Ints, columns: Ints) -> tuple[Ints, Ints]:
         """The numbers that their owners give to these pixels, and those owners."""
         owned = [self.blocks.owned(rank) for rank in range(self.blocks.count)]
-        top, bottom, left, right = np.array([(r.start, r.stop, c.start, c.stop) for r, c in owned]).T
+        top, bottom, left, right = np.array(
+            [(r.start, r.stop, c.start, c.stop) for r, c in owned]
+        ).T
         counts = (bottom - top) * (right - left)
         k = self.blocks.owner(rows, columns)
         first = (np.cumsum(counts) - counts)[k]
@@ -78,7 +81,7 @@ class PixelGrid:
         values[:, self.dofs(space)] = np.moveaxis(block, 2, 0)
         return values
 
-    def to_block(self, space: fem.FunctionSpace, values: Floats) -> Floats:
+    def to_block(self, space: fem.FunctionSpace, values: Array) -> Array:
         """The inverse of `to_dofs`."""
         return np.moveaxis(values[:, self.dofs(space)], 0, 2)
 

@@ -11,15 +11,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from dolfinx import fem, la, mesh
 from dolfinx.fem import petsc
-from mpi4py import MPI
 from petsc4py import PETSc
 from ufl import dx, grad, inner
 
-from fem_strips.arrays import Bools, Floats, Ints
+from fem_strips.arrays import Bools, Floats
 from fem_strips.costs import phase
 from fem_strips.fem.jit import compiling
 from fem_strips.fem.solver import PetscOptions, Solver
@@ -96,7 +97,6 @@ class Smoother:
         self._chi.x.array[self._cell_dofs] = np.where(known, 1.0, HOLE)
         self._u.x.array[:] = 1
         self._mass = self._assemble(self._load_of_u)
-        area = self.comm.allreduce(self._mass.sum())
         owned = self.data_space.dofmap.index_map.size_local
         count = max(self.comm.allreduce(int(present[:owned].sum())), 1)
         channels = []
@@ -106,7 +106,6 @@ class Smoother:
             square = self.comm.allreduce(fem.assemble_scalar(self._square))
             load = self._assemble(self._load_of_f)
             channels.append(Channel(self._with_ghosts(load / self._mass), load, square, mean))
-        self.area: float = area
         return channels
 
     def local_mean(self, u: Floats) -> Floats:
@@ -114,12 +113,14 @@ class Smoother:
         self._u.x.array[:] = u
         return self._with_ghosts(self._assemble(self._load_of_u) / self._mass)
 
-    def known_nodes(self) -> Ints:
-        """The owned nodes that touch a cell with data."""
+    def touches_data(self) -> Bools:
+        """Which nodes, owned and ghost, belong to a cell with data."""
         touched = la.vector(self.space.dofmap.index_map)
         touched.array[self.space.dofmap.list[: len(self.known)][self.known]] = 1
         touched.scatter_reverse(la.InsertMode.add)
-        return np.flatnonzero(touched.array[: self._nodes])
+        touched.scatter_forward()
+        touches: Bools = touched.array > 0
+        return touches
 
     def reset(self, alpha: float, defaults: PetscOptions, given: PetscOptions) -> None:
         """Go to v = 1, after `load`. The multigrid hierarchy is kept if it still fits."""

@@ -1,6 +1,7 @@
 """CG with algebraic multigrid, set up once for many solves with a changing matrix."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -52,12 +53,16 @@ class Solver:
         self._options = {**defaults}
         for name, value in given.items():
             self._options[name.removeprefix("-").removeprefix(PREFIX)] = value
+        # As an option, PETSc takes this for the exact number of levels, and fails on a small mesh.
+        self._levels = int(self._options.pop("pc_mg_levels"))
         self._ksp = PETSc.KSP().create(matrix.comm)
         self._ksp.setOptionsPrefix(PREFIX)
         self._ksp.setOperators(matrix)
         try:
             with phase("multigrid set-up"), self._configured():
                 self._ksp.setFromOptions()
+                if self._ksp.getPC().getType() == "gamg":
+                    self._ksp.getPC().setGAMGLevels(self._levels)
                 self._ksp.setInitialGuessNonzero(self._ksp.getType() != "preonly")
                 self._ksp.setUp()
                 # GAMG smooths with the current matrix on the finest level. Its coarse levels stay
@@ -99,7 +104,8 @@ class Solver:
         try:
             yield
         except PETSc.Error as error:
-            raise RuntimeError(f"the PETSc solver failed: {str(error).splitlines()[-1]}") from error
+            cause = re.sub(r"^\[\d+\] ", "", str(error).splitlines()[-1])
+            raise RuntimeError(f"the PETSc solver failed: {cause}") from error
         finally:
             for name in lent:
                 del database[name]

@@ -1,12 +1,6 @@
-"""What a strip saves, and hence the gradient at which it pays its price of 2βε."""
+"""What a strip saves in J, for each unit of |∇u|²."""
 
 import math
-from typing import TYPE_CHECKING, Literal
-
-if TYPE_CHECKING:
-    from fem_strips.model.options import Parameters
-
-Rule = Literal["finite", "asymptotic"]
 
 # The next strip along an edge is centred ε to 2ε further on, so on average this much of it is new.
 NEW_SHARE = 0.75
@@ -29,13 +23,16 @@ def strip_saving(alpha: float, epsilon: float, kappa: float, width: float) -> fl
     return alpha / 2 * (1 - kappa) * area * polarization(alpha, epsilon, kappa, width)
 
 
-def break_even_gradient(p: "Parameters") -> float:
-    """The |∇u| at which the rule's saving equals the price."""
-    if p.method == "balls":  # A disc has M = 2 / (1 + κ) I.
-        saving = p.alpha * math.pi * p.epsilon**2 * (1 - p.kappa) / (1 + p.kappa)
-    elif p.rule == "asymptotic":
-        saving = 2 * p.alpha * p.epsilon**3 * (1 - p.kappa) / p.kappa
-    else:
-        width = max(p.width or 0.0, p.cell_size)
-        saving = NEW_SHARE * strip_saving(p.alpha, p.epsilon, p.kappa, width)
-    return math.sqrt(2 * p.beta * p.epsilon / saving)
+def finite_saving(alpha: float, epsilon: float, kappa: float, width: float) -> float:
+    """The same for a strip among its neighbours along an edge."""
+    return NEW_SHARE * strip_saving(alpha, epsilon, kappa, width)
+
+
+def asymptotic_saving(alpha: float, epsilon: float, kappa: float) -> float:
+    """The theorem's leading term, for a strip of half-width ε² ≪ κε."""
+    return 2 * alpha * epsilon**3 * (1 - kappa) / kappa
+
+
+def ball_saving(alpha: float, radius: float, kappa: float) -> float:
+    """A disc has M = 2 / (1 + κ) I."""
+    return alpha * math.pi * radius**2 * (1 - kappa) / (1 + kappa)

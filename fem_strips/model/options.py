@@ -5,8 +5,9 @@ from dataclasses import asdict, dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Literal, TypedDict, get_args
 
-from fem_strips.model.acceptance import Rule, break_even_gradient
+from fem_strips.model.acceptance import asymptotic_saving, ball_saving, finite_saving
 
+Rule = Literal["finite", "asymptotic"]
 Method = Literal["refined", "algorithm1", "algorithm2", "balls"]
 
 # The paper's values, for cells of size 1 and grey levels from 0 to 255.
@@ -55,9 +56,26 @@ class Parameters:
     noise: float | None = None
     contrast: float | None = None
 
+    @property
+    def price(self) -> float:
+        """What each strip adds to J_ε."""
+        return 2 * self.beta * self.epsilon
+
+    @property
+    def break_even_gradient(self) -> float:
+        """The |∇u| at which the rule's saving equals the price."""
+        if self.method == "balls":
+            saving = ball_saving(self.alpha, self.epsilon, self.kappa)
+        elif self.rule == "asymptotic":
+            saving = asymptotic_saving(self.alpha, self.epsilon, self.kappa)
+        else:
+            width = max(self.width or 0.0, self.cell_size)
+            saving = finite_saving(self.alpha, self.epsilon, self.kappa, width)
+        return math.sqrt(self.price / saving)
+
     def with_threshold(self, threshold: float) -> "Parameters":
         """The same with another threshold, and the β at which the rule gives it."""
-        beta = self.beta * (threshold / break_even_gradient(self)) ** 2
+        beta = self.beta * (threshold / self.break_even_gradient) ** 2
         return replace(self, beta=beta, threshold=threshold)
 
     def as_dict(self) -> dict[str, Any]:
@@ -117,5 +135,5 @@ def complete(options: Options, cell_size: float = 1.0, span: float = GREY_LEVELS
         segment_min_length=SEGMENT_MIN_LENGTH * cell_size if min_length is None else min_length,
         cell_size=cell_size,
     )
-    threshold = options.get("threshold") or break_even_gradient(parameters)
+    threshold = options.get("threshold") or parameters.break_even_gradient
     return replace(parameters, threshold=threshold)

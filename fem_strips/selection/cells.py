@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from fem_strips.arrays import Array, Bools, Floats, Ints
 from fem_strips.bins import Bins, near

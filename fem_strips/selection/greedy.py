@@ -5,8 +5,9 @@ depends on near neighbours only, so each rank decides what it can, the ranks exc
 decisions along the borders, and so on until nothing is open.
 """
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from fem_strips.arrays import Bools, Floats, Ints
 from fem_strips.bins import Bins, near, sort_into_bins

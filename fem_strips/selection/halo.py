@@ -2,8 +2,9 @@
 
 import math
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from fem_strips.arrays import Array, Floats
 from fem_strips.costs import count_bytes

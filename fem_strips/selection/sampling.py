@@ -1,12 +1,30 @@
 """Values between cell midpoints, on any mesh."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from fem_strips.arrays import Floats
-from fem_strips.bins import Bins, near
+from fem_strips.arrays import Bools, Floats
+from fem_strips.bins import Bins, near, sort_into_bins
 from fem_strips.kernels import inline, kernel
+from fem_strips.selection.cells import Cells
+from fem_strips.selection.halo import Halo
 
 SUPPORT = 1.5  # Half-width of the spline, in cell sizes.
+
+
+class Sampler:
+    """Samples values on the `known` cells, up to `reach` from this rank's. Collective."""
+
+    def __init__(self, cells: Cells, known: Bools, reach: float) -> None:
+        self._known = known
+        self._halo = Halo(cells.comm, cells.midpoints[known], reach)
+        self._bins = sort_into_bins(self._halo.extend(cells.midpoints[known]))
+
+    def of(self, values: Floats) -> Callable[[Floats, Floats], Floats]:
+        """For (k, cells) `values`, a function of (n, 2) points and cell sizes that gives (k, n)."""
+        table = self._halo.extend(np.ascontiguousarray(values.T[self._known], np.float32))
+        return lambda points, size: _sample(self._bins, table, points, size).T
 
 
 @inline
@@ -16,7 +34,7 @@ def _spline(t: float) -> float:
 
 
 @kernel
-def sample(bins: Bins, values: Floats, points: Floats, size: Floats) -> Floats:
+def _sample(bins: Bins, values: Floats, points: Floats, size: Floats) -> Floats:
     """Means of the (n, k) `values` around `points`; NaN where there is no cell.
 
     The weights are quadratic B-splines of the local cell `size`. On a pixel grid they blur by

@@ -1,0 +1,33 @@
+# fem_strips on Debian's own DOLFINx. Build from the top of the source tree:
+#   docker build -f docker/Dockerfile -t fem-strips .
+FROM debian:13
+
+# Debian's VTK draws through X only, so pyvista's screenshots need xvfb-run.
+RUN apt-get update \
+    && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
+        ca-certificates gcc g++ libgl1-mesa-dri libosmesa6 openmpi-bin xauth xvfb \
+        python3-dev python3-setuptools python3-venv \
+        python3-dolfinx-real python3-dolfinx \
+        python3-matplotlib python3-numba python3-pil python3-pyvista python3-rich \
+        python3-scipy python3-skimage python3-tifffile \
+        python3-gmsh python3-hypothesis python3-pytest python3-pytest-xdist \
+    && rm -rf /var/lib/apt/lists/*
+
+ENV PATH=/opt/venv/bin:$PATH
+RUN python3 -m venv --system-site-packages /opt/venv \
+    && pip install --no-cache-dir --no-deps imagecodecs==2026.11.11
+
+# Anyone may write to the home folder, so that the caches work under any `--user`.
+RUN useradd --uid 1000 --no-create-home --home-dir /home/fem fem \
+    && install -d -m 1777 /home/fem /out
+ENV HOME=/home/fem OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
+COPY . /opt/fem_strips
+RUN cd /opt/fem_strips \
+    && pip install --no-cache-dir --no-deps --no-build-isolation . \
+    && rm -rf build ./*.egg-info \
+    && chmod -R a+rX .
+
+USER fem
+WORKDIR /out
+CMD ["fem-strips", "demo", "-o", "/out"]

@@ -1,0 +1,1 @@
+"""The command line. Libraries load only once the arguments and the files' headers are sound."""

@@ -1,0 +1,143 @@
+"""The commands and their flags."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any, NoReturn
+
+from fem_strips import __version__
+from fem_strips.model.options import Options
+
+# The ending of each file. The JSON record comes last, and so marks a finished image.
+ALWAYS = {
+    "edges": ".edges.png",
+    "overlay": ".overlay.png",
+    "smooth": ".smooth.png",
+    "strips": ".strips.csv",
+}
+FORMATS = {
+    "svg": ".svg",
+    "geojson": ".geojson",
+    "segments": ".segments.csv",
+    "strength": ".strength.npy",
+    "u": ".u.npy",
+    "xdmf": ".xdmf",
+    "vtx": ".bp",
+    "vtk": ".vtp",
+    "npz": ".result.npz",
+}
+RECORD, CHECKPOINT = ".json", ".checkpoint.npz"
+
+_MODEL_FLAGS = (
+    ("method", str, "refined (default), or as published: algorithm1, algorithm2, balls"),
+    ("alpha", float, "smoothing, which reaches about √α pixels (8; refined: from the noise)"),
+    ("beta", float, "price of an edge for each pixel of length (150; refined: from the image)"),
+    ("epsilon", float, "half the length of a strip (3)"),
+    ("delta", float, "least distance between parallel strips, and from the border (2ε/3)"),
+    ("kappa", float, "diffusivity on strips, between 0 and 1 (0.01)"),
+    ("width", float, "width of a strip (the cells that its centre line crosses)"),
+    ("n_max", int, "strips between two solves, until none is left (a schedule of few solves)"),
+    ("rule", str, "how β gives a threshold: finite (default), or the paper's asymptotic"),
+    ("threshold", float, "least |∇u| of a strip in grey levels a pixel, in place of the rule's"),
+    ("segment_tolerance", float, "how far a curve may stray from its segment (1)"),
+    ("segment_min_length", float, "least length of a segment (8)"),
+)
+
+
+class UsageError(ValueError):
+    pass
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break with the next new flag.
+        super().__init__(allow_abbrev=False, **settings)
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")  # Also -1e-6.
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see {self.prog} --help)")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="fem-strips",
+        description="Find edges and line segments by variational strips. Runs under mpiexec too.",
+    )
+    top.add_argument("--version", action="version", version=f"fem-strips {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text)
+
+    detect = command("detect", "find the edges of images")
+    detect.add_argument(
+        "images", nargs="+", type=Path, metavar="IMAGE", help="a file, or a folder of images"
+    )
+    _add_run_flags(detect)
+    _add_image_flags(detect)
+    _add_run_flags(command("demo", "find the edges of a sample photograph"))
+    command("info", "print the libraries that were found")
+    return top
+
+
+def _add_run_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("-o", "--output", type=Path, default=Path("out"), metavar="DIR", help="default: out")
+    add(
+        "--formats",
+        type=_formats,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="A,B",
+        help=f"further files: {', '.join(FORMATS)}",
+    )
+    add("-q", "--quiet", action="store_true", help="print only warnings and errors")
+    add("--traceback", action="store_true", help="show where an error arose")
+    add = command.add_argument_group("the model, in pixels and grey levels 0 to 255").add_argument
+    for name, kind, text in _MODEL_FLAGS:
+        metavar = {str: "NAME", int: "N", float: "X"}[kind]
+        add(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
+    add("--petsc-options", default="", metavar="TEXT", help='as in "pc_type=hypre ksp_rtol=1e-8"')
+
+
+def _add_image_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("the images").add_argument
+    add("--value-range", type=float, nargs=2, metavar=("BLACK", "WHITE"), help="default: detected")
+    add("--mask", type=Path, metavar="FILE", help="an image that is black where data are missing")
+    add("--channel-axis", type=int, metavar="N", help="the axis of the channels in a 3-D array")
+    add("--scale", type=float, metavar="X", help="work on a copy reduced by this factor, as 0.5")
+    add = command.add_argument_group("long runs").add_argument
+    add(
+        "--skip-existing", action="store_true", help="skip images that are done, with these options"
+    )
+    add("--checkpoint", action="store_true", help="save after each solve, and resume from there")
+    add("--ignore-memory-limit", action="store_true", help="try what is estimated not to fit")
+
+
+def _formats(text: str) -> list[str]:
+    names = [name.strip().lower() for name in text.split(",") if name.strip()]
+    for name in names:
+        if name not in FORMATS:
+            raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(FORMATS)}")
+    return names
+
+
+def model_options(arguments: argparse.Namespace) -> Options:
+    options: Any = {name: getattr(arguments, name) for name in Options.__annotations__}
+    unchecked: Options = options
+    return unchecked
+
+
+def petsc_options(text: str) -> dict[str, str | None]:
+    """From "a=1 b", or from PETSc's own "-a 1 -b"."""
+    options: dict[str, str | None] = {}
+    awaiting = None
+    for word in text.split():
+        if awaiting and not re.match(r"-[a-z]", word):
+            options[awaiting], awaiting = word, None
+            continue
+        name, has_value, value = word.lstrip("-").partition("=")
+        options[name] = value if has_value else None
+        awaiting = name if word.startswith("-") and not has_value else None
+    return options

@@ -1,0 +1,67 @@
+"""The command `detect`."""
+
+import argparse
+import time
+import traceback
+from contextlib import closing
+
+from mpi4py import MPI
+
+from fem_strips.cli.ending import FailedAlone, all_arrive, was_interrupted
+from fem_strips.cli.plan import Task, failure, make_plan
+from fem_strips.cli.progress import Progress
+from fem_strips.cli.settings import Settings
+from fem_strips.cli.terminal import complain, plain
+from fem_strips.images.budget import Budget
+from fem_strips.io.atomic import require_writable
+from fem_strips.parallel import on_root
+from fem_strips.stack import require_dolfinx
+
+
+def run(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
+    """Process every image that can be, and return the exit status. Collective."""
+    start, settings, budget = time.perf_counter(), Settings.of(arguments), Budget.of(comm)
+    plan = on_root(comm, lambda: make_plan(arguments.images, settings, budget))
+    failures, done = plan.failures, 0
+    if plan.count:
+        on_root(comm, lambda: require_writable(settings.folder))
+        with Progress(comm, plan.count, arguments.quiet) as progress:
+            require_dolfinx()
+            for group, tasks in (comm, plan.split), (MPI.COMM_SELF, plan.own[comm.rank]):
+                _process(group, tasks, settings, progress, arguments.traceback)
+            progress.wait_for_all()
+        failures, done = failures + progress.failures, plan.count - len(progress.failures)
+    if comm.rank == 0:
+        if (done + len(failures) > 1 or plan.skipped) and not arguments.quiet:
+            print(
+                f"{done} done, {plan.skipped} skipped, {len(failures)} failed in "
+                f"{time.perf_counter() - start:.1f} s; results in {plain(str(settings.folder))}",
+                flush=True,
+            )
+        for message in failures:
+            complain(message)
+    comm.barrier()  # A launcher kills the rest when one rank exits with a failure.
+    return 1 if failures else 0
+
+
+def _process(
+    comm: MPI.Comm, tasks: list[Task], settings: Settings, progress: Progress, traces: bool
+) -> None:
+    from fem_strips.cli.worker import Worker
+
+    failed = comm.Dup()
+    with closing(Worker(comm, settings, progress)) as worker:
+        for task in tasks:
+            try:
+                worker.process(task)
+            except Exception as error:
+                if was_interrupted(error):
+                    raise
+                if not all_arrive(failed):
+                    raise FailedAlone from error
+                worker.close()
+                if comm.rank == 0:
+                    if traces:
+                        traceback.print_exception(error)
+                    progress.tell("failed", failure(task.picture, error))
+    failed.Free()

@@ -1,0 +1,20 @@
+"""The command `demo`: `detect` on a photograph that comes with scikit-image."""
+
+import argparse
+from importlib.resources import files
+from pathlib import Path
+
+from mpi4py import MPI
+
+from fem_strips.cli import batch
+from fem_strips.cli.arguments import ALWAYS
+from fem_strips.cli.terminal import plain
+
+
+def run(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
+    arguments.images = [Path(str(files("skimage") / "data" / "astronaut.png"))]
+    status = batch.run(comm, arguments)
+    if comm.rank == 0 and status == 0 and not arguments.quiet:
+        pictures = ", ".join(f"*{ALWAYS[name]}" for name in ("overlay", "edges", "smooth"))
+        print(f"The pictures are in {plain(str(arguments.output.resolve()))}: {pictures}")
+    return status

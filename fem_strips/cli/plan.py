@@ -1,0 +1,116 @@
+"""What is to be done, and by which ranks. It is worked out from headers, on one rank."""
+
+import heapq
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from fem_strips.cli.arguments import RECORD
+from fem_strips.cli.inputs import Picture, files_in, opened, pictures_in
+from fem_strips.cli.naming import describe_input, read_record, stems
+from fem_strips.cli.settings import Settings
+from fem_strips.cli.terminal import describe
+from fem_strips.images.budget import Budget, bytes_needed
+from fem_strips.images.scaling import Scaling
+from fem_strips.memory import format_bytes
+
+# One rank may take an image that is this many times a rank's fair share of all.
+IMBALANCE = 1.25
+
+
+@dataclass(frozen=True)
+class Task:
+    picture: Picture
+    stem: str
+    scaling: Scaling
+    memory: int
+
+    @property
+    def pixels(self) -> int:
+        return self.scaling.reduced[0] * self.scaling.reduced[1]
+
+
+@dataclass
+class Plan:
+    split: list[Task] = field(default_factory=list)  # All ranks work on each of these.
+    own: list[list[Task]] = field(default_factory=list)  # For each rank.
+    skipped: int = 0
+    failures: list[str] = field(default_factory=list)
+
+    @property
+    def count(self) -> int:
+        return len(self.split) + sum(map(len, self.own))
+
+
+def failure(name: Path | Picture, error: Exception) -> str:
+    """A message that names the file once."""
+    cause = describe(error)
+    return cause if str(name) in cause or repr(str(name)) in cause else f"{name}: {cause}"
+
+
+def make_plan(paths: list[Path], settings: Settings, budget: Budget) -> Plan:
+    plan, files, pictures, tasks = Plan(), {}, [], []
+    for path in paths:
+        try:
+            files.update({file.resolve(): file for file in files_in(path)})
+        except (OSError, ValueError) as error:
+            plan.failures.append(failure(path, error))
+    for file in files.values():
+        try:
+            pictures += pictures_in(file)
+        except (OSError, ValueError) as error:
+            plan.failures.append(failure(file, error))
+    inputs = [*files, settings.mask] if settings.mask else files
+    for picture, stem in stems(pictures, inputs, settings.folder).items():
+        try:
+            if settings.skip_existing and _is_done(picture, stem, settings):
+                plan.skipped += 1
+            else:
+                tasks.append(_task(picture, stem, settings, budget))
+        except (OSError, ValueError) as error:
+            plan.failures.append(failure(picture, error))
+    plan.split, plan.own = share_out(tasks, budget)
+    return plan
+
+
+def _is_done(picture: Picture, stem: str, settings: Settings) -> bool:
+    record = read_record(settings.folder / (stem + RECORD))
+    return (
+        isinstance(record, dict)
+        and record.get("input") == describe_input(picture, settings.folder)
+        and record.get("given") == settings.given
+        and all((settings.folder / (stem + e)).exists() for e in settings.endings.values())
+    )
+
+
+def _task(picture: Picture, stem: str, settings: Settings, budget: Budget) -> Task:
+    with opened(picture, settings) as image:
+        layout = image.source.layout
+    scaling = Scaling.of(layout.size, settings.scale)
+    if not settings.ignore_memory_limit:
+        budget.require(scaling.reduced, layout.channels, "--scale", "--ignore-memory-limit")
+        if image.decode_bytes > budget.per_rank:
+            raise ValueError(
+                f"each rank must decode this file whole, in about {format_bytes(image.decode_bytes)}"
+                f", and has {format_bytes(budget.per_rank)}: convert it to a tiled TIFF or .npy, "
+                "or try anyway with --ignore-memory-limit"
+            )
+    memory = bytes_needed(scaling.reduced, layout.channels) + image.decode_bytes
+    return Task(picture, stem, scaling, memory)
+
+
+def share_out(tasks: list[Task], budget: Budget) -> tuple[list[Task], list[list[Task]]]:
+    """The tasks that all ranks split, and each rank's own. Equal sizes come together."""
+    rest = sorted(tasks, key=lambda task: (-task.pixels, task.scaling.full))
+    pixels, first = sum(task.pixels for task in rest), 0
+    for task in rest:
+        is_fair = task.pixels * budget.ranks <= IMBALANCE * pixels
+        if is_fair and len(rest) - first >= budget.ranks > 1 and task.memory <= budget.per_rank:
+            break
+        pixels, first = pixels - task.pixels, first + 1
+    own: list[list[Task]] = [[] for _ in range(budget.ranks)]
+    loads = [(0, rank) for rank in range(budget.ranks)]
+    for task in rest[first:]:
+        load, rank = loads[0]
+        own[rank].append(task)
+        heapq.heapreplace(loads, (load + task.pixels, rank))
+    return rest[:first], own

@@ -1,0 +1,57 @@
+"""The command line's arguments, checked."""
+
+import argparse
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fem_strips.cli.arguments import ALWAYS, FORMATS, model_options, petsc_options
+from fem_strips.images.levels import checked_range
+from fem_strips.images.scaling import Scaling
+from fem_strips.model.options import Options, checked, complete
+
+
+@dataclass(frozen=True)
+class Settings:
+    folder: Path
+    endings: dict[str, str]  # Of the files to write, but for the record.
+    options: Options
+    petsc_options: dict[str, str | None]
+    value_range: tuple[float, float] | None
+    mask: Path | None
+    channel_axis: int | None
+    scale: float | None
+    skip_existing: bool
+    checkpoint: bool
+    ignore_memory_limit: bool
+
+    @classmethod
+    def of(cls, arguments: argparse.Namespace) -> "Settings":
+        flag = vars(arguments).get  # `demo` lacks some.
+        options = checked(model_options(arguments))
+        complete(options)
+        Scaling.of((2, 2), flag("scale"))
+        return cls(
+            folder=arguments.output,
+            endings=ALWAYS | {name: FORMATS[name] for names in arguments.formats for name in names},
+            options=options,
+            petsc_options=petsc_options(arguments.petsc_options),
+            value_range=checked_range(flag("value_range")),
+            mask=flag("mask"),
+            channel_axis=flag("channel_axis"),
+            scale=flag("scale"),
+            skip_existing=bool(flag("skip_existing")),
+            checkpoint=bool(flag("checkpoint")),
+            ignore_memory_limit=bool(flag("ignore_memory_limit")),
+        )
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """What was given of all that decides a result, as JSON holds it."""
+        others = {
+            "value_range": self.value_range and list(self.value_range),
+            "mask": self.mask and self.mask.name,
+            "channel_axis": self.channel_axis,
+            "scale": self.scale,
+        }
+        return {**self.options, **{k: value for k, value in others.items() if value is not None}}

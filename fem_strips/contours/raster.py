@@ -1,0 +1,50 @@
+"""Edge pieces as pixels."""
+
+import numpy as np
+
+from fem_strips.arrays import Array, Bools, Floats
+from fem_strips.costs import phase
+from fem_strips.kernels import kernel
+
+# Thinning takes one layer off a blob in each pass, and looks two pixels far to do so. So a band
+# drawn with this margin is exactly that band of the whole picture.
+THINNING_PASSES = 6
+MARGIN = 2 * THINNING_PASSES + 1
+# An edge halfway between two pixels goes to the second, whatever the solver's noise.
+ROUNDING = 0.52
+
+
+@phase("contours")
+def draw(pieces: Array, size: tuple[int, int], rows: slice) -> tuple[Bools, Floats]:
+    """`edges` and `strength` in these `rows` of an image of `size`."""
+    top, bottom = max(rows.start - MARGIN, 0), min(rows.stop + MARGIN, size[0])
+    strength = np.zeros((bottom - top, size[1]), np.float32)
+    covered = np.zeros(strength.shape, bool)
+    _draw(np.ascontiguousarray(pieces), top, strength, covered)
+    edges = _thinned(covered)
+    weak = np.zeros_like(edges) if pieces["covered"].all() else _thinned(strength > 0) & ~covered
+    inner = slice(rows.start - top, rows.stop - top)
+    return edges[inner], (strength * (edges | weak))[inner]
+
+
+def _thinned(pixels: Bools) -> Bools:
+    from skimage.morphology import thin
+
+    thinned: Bools = thin(pixels, THINNING_PASSES) if pixels.any() else pixels
+    return thinned
+
+
+@kernel
+def _draw(pieces: Array, top: int, strength: Floats, covered: Bools) -> None:
+    for piece in pieces:
+        cos, sin = np.cos(piece.angle), np.sin(piece.angle)
+        is_flat = abs(cos) >= abs(sin)
+        along, across = (piece.x, piece.y) if is_flat else (piece.y, piece.x)
+        slope = sin / cos if is_flat else cos / sin
+        reach = piece.half_length * max(abs(cos), abs(sin))
+        for i in range(int(np.ceil(along - reach)), int(np.floor(along + reach)) + 1):
+            j = int(np.floor(across + (i - along) * slope + ROUNDING))
+            row, column = (j - top, i) if is_flat else (i - top, j)
+            if 0 <= row < strength.shape[0] and 0 <= column < strength.shape[1]:
+                strength[row, column] = max(strength[row, column], piece.strength)
+                covered[row, column] |= piece.covered

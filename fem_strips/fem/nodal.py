@@ -1,0 +1,43 @@
+"""Fields as viewers want them: with values at the nodes of the mesh."""
+
+import numpy as np
+from dolfinx import fem
+
+from fem_strips.arrays import Floats, Ints
+from fem_strips.fem.compat import geometry_dofmap
+from fem_strips.parallel import join
+
+
+def at_nodes(f: fem.Function, degree: int) -> fem.Function:
+    """f, under its own name, in the continuous Lagrange space of `degree`. Collective."""
+    element = f.function_space.ufl_element()
+    if element.degree == degree and not element.discontinuous:
+        return f
+    space = fem.functionspace(f.function_space.mesh, ("Lagrange", degree, f.ufl_shape or None))
+    nodal = fem.Function(space, name=f.name)
+    nodal.interpolate(f)
+    nodal.x.scatter_forward()
+    return nodal
+
+
+def whole_mesh(
+    f: fem.Function, u: fem.Function, v: fem.Function
+) -> tuple[Floats, Ints, Floats, Floats, Floats]:
+    """All ranks' points and straight cells, f and u at the points and v on the cells. Collective."""
+    domain, f = u.function_space.mesh, at_nodes(f, 1)
+    comm, owned = domain.comm, domain.topology.index_map(2).size_local
+    dofmap = u.function_space.dofmap
+    count, corners = dofmap.index_map.size_local, dofmap.list
+    points = np.empty((count + dofmap.index_map.num_ghosts, 3))
+    points[corners] = domain.geometry.x[geometry_dofmap(domain)[:, : corners.shape[1]]]
+    u_values = u.x.array.reshape(-1, dofmap.index_map_bs)
+    f_values = np.empty_like(u_values)
+    f_values[corners] = f.x.array.reshape(u_values.shape)[f.function_space.dofmap.list]
+    cells = dofmap.index_map.local_to_global(corners[:owned].ravel()).reshape(-1, corners.shape[1])
+    return (
+        join(comm, points[:count]),
+        join(comm, cells),
+        join(comm, f_values[:count]),
+        join(comm, u_values[:count].copy()),
+        join(comm, v.x.array[v.function_space.dofmap.list[:owned, 0]]),
+    )

@@ -1,0 +1,42 @@
+"""What the results for images and for finite element fields have in common."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from fem_strips.arrays import Array, Floats
+from fem_strips.contours.lines import Lines
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    """All of this is the same on every rank.
+
+    Attributes:
+        strips: Records of `x`, `y`, `angle`, `gradient` and `iteration`, in the order placed.
+        history: A record for each solve: `energy`, `strips`, `cg_iterations` and `seconds`.
+        polylines: (k, 2) arrays of (x, y). A closed one ends on its first point.
+        polyline_strengths: The mean strength along each polyline.
+        segments: (n, 2, 2): the two ends of each straight piece.
+        segment_strengths: The mean strength along each segment.
+        parameters: The values that were used, given or not.
+        solver: PETSc's names for the `ksp` and the `pc`.
+    """
+
+    strips: Array
+    history: Array
+    polylines: list[Floats]
+    polyline_strengths: Floats
+    segments: Floats
+    segment_strengths: Floats
+    parameters: dict[str, Any]
+    solver: dict[str, str]
+
+    @property
+    def _lines(self) -> Lines:
+        return Lines(self.polylines, self.polyline_strengths, self.segments, self.segment_strengths)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} of {self.parameters['method']}: {len(self.strips)} strips, "
+            f"{len(self.polylines)} polylines, {len(self.segments)} segments>"
+        )

@@ -1,0 +1,1 @@
+"""From an array or a file to each rank's block of grey levels. Knows no DOLFINx."""

@@ -1,0 +1,54 @@
+"""Named arrays and JSON values in one .npz file with a format version. Nothing is pickled."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fem_strips.io.atomic import PathLike, replacing
+
+FORMAT_VERSION = 1
+
+
+def write_archive(path: PathLike, values: Mapping[str, Any]) -> None:
+    """Arrays become members, a list of (k, 2) arrays two members, and the rest goes in `header`."""
+    header: dict[str, Any] = {"format": "fem_strips", "format_version": FORMAT_VERSION}
+    members: dict[str, Any] = {}
+    for name, value in values.items():
+        if isinstance(value, np.ndarray):
+            members[name] = value
+        elif isinstance(value, list):
+            members[f"{name}_points"] = np.concatenate([np.empty((0, 2)), *value])
+            members[f"{name}_sizes"] = np.array([len(points) for points in value], np.int64)
+        else:
+            header[name] = value
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        np.savez_compressed(file, header=np.array(json.dumps(header)), **members)
+
+
+def read_archive(path: PathLike, names: Iterable[str]) -> dict[str, Any]:
+    """The values of these `names`. Raises ValueError if the file does not hold them."""
+    try:
+        with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as members:
+            header = json.loads(str(members["header"]))
+            if (version := header["format_version"]) <= FORMAT_VERSION:
+                return {name: _value(name, header, members) for name in names}
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"{str(path)!r} was not saved by fem_strips, or is damaged ({error})"
+        ) from error
+    raise ValueError(
+        f"{str(path)!r} has format version {version}, and this release reads versions up to "
+        f"{FORMAT_VERSION}: upgrade fem_strips"
+    )
+
+
+def _value(name: str, header: dict[str, Any], members: Mapping[str, Any]) -> Any:
+    if name in header:
+        return header[name]
+    if f"{name}_sizes" in members:
+        return np.split(members[f"{name}_points"], members[f"{name}_sizes"].cumsum())[:-1]
+    return members[name]

@@ -1,0 +1,166 @@
+import os
+import subprocess
+import sys
+from types import SimpleNamespace
+
+from mpi4py import MPI
+
+import dolfinx
+import dolfinx.jit
+import numpy as np
+import pytest
+from petsc4py import PETSc
+
+from fem_strips import stack
+
+
+@pytest.fixture
+def launched(monkeypatch):
+    for name in list(os.environ):
+        if name.startswith(("OMPI_COMM_", "PMI_", "MV2_", "FLUX_", "SLURM_")):
+            monkeypatch.delenv(name)
+
+    def set_variables(variables):
+        for name, value in variables.items():
+            monkeypatch.setenv(name, str(value))
+
+    return set_variables
+
+
+@pytest.fixture
+def form_cache(monkeypatch, tmp_path):
+    monkeypatch.setattr(dolfinx.jit, "get_options", lambda: {"cache_dir": tmp_path})
+    return tmp_path
+
+
+def fresh_python(code):
+    command = [sys.executable, "-c", code]
+    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, timeout=60).stdout
+
+
+def test_asking_for_the_rank_loads_nothing_heavy():
+    loaded = fresh_python(
+        "import sys; from fem_strips import stack; stack.launcher_rank(); print(*sys.modules)"
+    )
+    assert not {"mpi4py", "dolfinx", "petsc4py", "numba"} & set(loaded.split())
+
+
+def test_mpi_is_loaded_before_dolfinx_is_looked_for():
+    events = fresh_python("""
+import sys
+from fem_strips import stack
+class Spy:
+    def find_spec(name, *_):
+        if name == "dolfinx":
+            print("mpi4py.MPI" in sys.modules)
+sys.meta_path.insert(0, Spy)
+stack.require_dolfinx()
+""")
+    assert events.split()[0] == "True"
+
+
+@pytest.mark.parametrize(
+    ("module", "name"), [("mpi4py.MPI", "MPI"), ("dolfinx", "DOLFINx"), ("petsc4py.PETSc", "PETSc")]
+)
+def test_a_missing_library_is_named_with_the_ways_to_get_it(monkeypatch, module, name):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(ImportError, match=f"^{name} could not be loaded") as caught:
+        stack.require_dolfinx()
+    assert all(way in str(caught.value) for way in ("binary", "Debian", "conda-forge", "Docker"))
+    assert len(str(caught.value).splitlines()) <= 8
+
+
+def test_mpi4py_without_an_mpi_library_is_an_import_error(monkeypatch):
+    def fail(module):
+        raise RuntimeError("cannot load MPI library\n" + "libmpi.so: no such file\n" * 20)
+
+    monkeypatch.setattr(stack, "import_module", fail)
+    with pytest.raises(ImportError, match="cannot load MPI library\nfem_strips needs"):
+        stack.require_dolfinx()
+
+
+@pytest.mark.parametrize("version", ["0.5.2", "0.8.0.dev0"])
+def test_an_old_dolfinx_is_refused(monkeypatch, version):
+    monkeypatch.setattr(dolfinx, "__version__", version)
+    with pytest.raises(ImportError, match=f"{version} is too old"):
+        stack.require_dolfinx()
+
+
+@pytest.mark.parametrize("version", ["0.9.0", "0.10.0.post2", "0.12.0.dev0", "1.0rc1"])
+def test_a_supported_or_newer_dolfinx_may_try(monkeypatch, version):
+    monkeypatch.setattr(dolfinx, "__version__", version)
+    assert stack.versions()["dolfinx"] == version
+
+
+@pytest.mark.parametrize("scalar", [np.complex128, np.float32])
+def test_other_scalars_are_refused(monkeypatch, scalar):
+    monkeypatch.setitem(sys.modules, "petsc4py.PETSc", SimpleNamespace(ScalarType=scalar))
+    with pytest.raises(ImportError, match=scalar.__name__):
+        stack.require_dolfinx()
+
+
+def test_a_compiler_is_needed_until_the_forms_are_compiled(monkeypatch, form_cache):
+    monkeypatch.setenv("CC", "absent-cc -O2")
+    with pytest.raises(ImportError, match=r"(?s)`absent-cc`.*apt install gcc"):
+        stack.require_dolfinx()
+    (form_cache / "fem_strips").mkdir()
+    (form_cache / "fem_strips" / "form.c.cached").touch()
+    assert stack.describe()["C compiler"] == "none"
+
+
+def test_the_compiler_in_cc_counts_without_one_on_the_path(monkeypatch, form_cache):
+    compiler = form_cache / "conda cc"
+    compiler.touch(mode=0o755)
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.setenv("CC", f'"{compiler}" -pthread')
+    assert stack.describe()["C compiler"] == str(compiler)
+
+
+def test_the_description_is_of_the_loaded_libraries():
+    found = stack.describe()
+    assert found.items() > stack.versions().items()
+    assert all(value.isprintable() and value not in ("", "unknown") for value in found.values())
+    assert ".".join(map(str, MPI.get_vendor()[1][:2])) in found["mpi"]
+    assert np.dtype(found["index type"]) == PETSc.IntType
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"OMPI_COMM_WORLD_SIZE": 4, "OMPI_COMM_WORLD_RANK": 3},
+        {"PMI_SIZE": 4, "PMI_RANK": 3},
+        {"SLURM_STEP_NUM_TASKS": 4, "SLURM_PROCID": 3},
+        {"PMI_SIZE": 4, "PMI_RANK": 3, "SLURM_STEP_NUM_TASKS": 2, "SLURM_PROCID": 1},
+    ],
+)
+def test_copies_that_each_believe_they_are_alone_are_told(launched, variables):
+    launched(variables)
+    before = dict(os.environ)
+    with pytest.raises(RuntimeError, match=r"^4 processes were started.*does not match"):
+        stack.require_matching_launcher()
+    assert stack.launcher_rank() == 3
+    assert os.environ == before
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        pytest.param({}, id="no launcher"),
+        pytest.param({"SLURM_NTASKS": 4, "SLURM_PROCID": 0}, id="sbatch script"),
+        pytest.param({"PMI_SIZE": 1, "SLURM_STEP_NUM_TASKS": 2}, id="mpiexec -n 1 in a job"),
+        pytest.param({"PMI_SIZE": "", "PMI_RANK": "x"}, id="no numbers"),
+    ],
+)
+def test_a_process_that_is_alone_passes(launched, variables):
+    launched(variables)
+    stack.require_matching_launcher()
+    assert stack.launcher_rank() == 0
+
+
+def test_a_launcher_that_matches_passes(launched, monkeypatch):
+    launched({"PMI_SIZE": 4, "PMI_RANK": 2})
+    monkeypatch.setitem(
+        sys.modules, "mpi4py.MPI", SimpleNamespace(COMM_WORLD=SimpleNamespace(size=4))
+    )
+    stack.require_matching_launcher()
+    assert stack.launcher_rank() == 2
