@@ -1,5 +1,6 @@
-"""How much memory there is, so that what cannot fit is refused before it is tried."""
+"""The memory of this machine and of this process."""
 
+import ctypes
 import os
 import resource
 from collections.abc import Iterator
@@ -23,6 +24,12 @@ def process_memory() -> int:
         if limit != resource.RLIM_INFINITY:
             room = min(room, limit - 1024 * int(status.get(field, "0").split()[0]))
     return max(room, 0)
+
+
+def give_back() -> None:
+    """Return freed pages to the system. glibc keeps those between live blocks unless asked."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def format_bytes(n: float) -> str:

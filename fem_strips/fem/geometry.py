@@ -4,7 +4,6 @@ import numpy as np
 from dolfinx import mesh
 
 from fem_strips.arrays import Floats
-from fem_strips.bins import sort_into_bins
 from fem_strips.costs import phase
 from fem_strips.fem.compat import geometry_dofmap
 from fem_strips.parallel import extremes, join, quantiles
@@ -41,7 +40,6 @@ def cells_of(domain: mesh.Mesh) -> Cells:
     midpoints = x.mean(axis=1)
     return Cells(
         comm=domain.comm,
-        bins=sort_into_bins(midpoints),
         size=size.astype(np.float32),
         nodes=nodes,
         corners=corners,

@@ -9,7 +9,6 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from fem_strips.arrays import Array, Floats, Ints
-from fem_strips.bins import sort_into_bins
 from fem_strips.blocks import Blocks
 from fem_strips.costs import phase
 from fem_strips.fem import compat
@@ -100,7 +99,6 @@ class PixelGrid:
         )
         return Cells(
             comm=self.comm,
-            bins=sort_into_bins(nodes[corners[:, 0], :2] + 0.5),
             size=np.ones(len(corners), np.float32),
             nodes=nodes,
             corners=corners,

@@ -24,6 +24,7 @@ from fem_strips.arrays import Bools, Floats
 from fem_strips.costs import phase
 from fem_strips.fem.jit import compiling
 from fem_strips.fem.solver import PetscOptions, Solver
+from fem_strips.memory import give_back
 
 HOLE = 1e-12
 CHUNK = 1 << 18  # Cells evaluated at once, to bound the temporary arrays.
@@ -139,7 +140,9 @@ class Smoother:
                 self._matrix.zeroEntries()
             petsc.assemble_matrix(self._matrix, self._a)
             self._matrix.assemble()
+        give_back()  # The set-up is the peak of a run.
         self._solver, self._settings = Solver(self._matrix, defaults, given), settings
+        give_back()
 
     @phase("assembly")
     def set_diffusivity(self, v: Floats) -> None:

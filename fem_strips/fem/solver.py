@@ -20,7 +20,8 @@ type PetscOptions = Mapping[str, Any]
 def default_options(stiffness: float, grading: float) -> dict[str, Any]:
     """PETSc options for `stiffness` = α/h² and `grading` = largest h / smallest h."""
     # Each level is three times coarser. Where h² reaches α the mass term dominates, so a sweep
-    # solves that level well enough, and further levels would only cost.
+    # solves that level well enough, and further levels would only cost. With just two levels,
+    # plain aggregation converges as fast, and its set-up needs a fifth less memory.
     levels = min(max(2, 1 + math.ceil(math.log(stiffness / 2, 9))), 10)
     return {
         "ksp_type": "cg",
@@ -31,8 +32,9 @@ def default_options(stiffness: float, grading: float) -> dict[str, Any]:
         "pc_type": "gamg",
         "pc_mg_levels": levels,
         "pc_gamg_agg_nsmooths": 0 if levels == 2 else 1,
-        "pc_gamg_aggressive_coarsening": levels,
+        "pc_gamg_aggressive_coarsening": 0 if levels == 2 else levels,
         "pc_gamg_aggressive_square_graph": False,
+        "pc_gamg_graph_symmetrize": False,
         "pc_gamg_coarse_eq_limit": 10,
         "pc_gamg_parallel_coarse_grid_solver": True,
         "mg_levels_ksp_type": "richardson",

@@ -29,21 +29,21 @@ def find_ridges(
     cells: Cells, sampler: Sampler, tensor: Floats, wanted: Bools, width: Floats
 ) -> RidgePoints:
     """The ridge points of `tensor`'s steepness in the `wanted` cells. Collective."""
-    steepness_at, tensor_at = sampler.of(steepness(tensor)[None]), sampler.of(tensor)
+    steep = sampler.of(steepness(tensor)[None])
     cell = np.flatnonzero(wanted)
     centre, normal = cells.midpoints[cell], normals(best_angle(tensor[:, cell]))
     for _ in range(2):  # The second fit is centred on the peak, which removes the first one's bias.
         size, step = cells.size[cell].astype(np.float64), width[cell, None] * normal
         with np.errstate(divide="ignore", invalid="ignore"):
             before, here, after = (
-                np.log(steepness_at(centre + side * step, size)[0]) for side in (-1, 0, 1)
+                np.log(steep.at(centre + side * step, size)[0]) for side in (-1, 0, 1)
             )
             fall = 2 * here - before - after
             shift = (after - before) / (2 * fall)
         peaks = (fall > 2 * LEAST_FALL) & (np.abs(shift) * width[cell] <= 0.75 * size)
         centre = centre[peaks] + shift[peaks, None] * step[peaks]
         cell, normal, size, height = cell[peaks], normal[peaks], size[peaks], np.exp(here[peaks])
-    angle = best_angle(tensor_at(centre, size))
+    angle = best_angle(sampler.of(tensor).at(centre, size))
 
     # Cells on both sides of an edge find the same point.
     keys = priority(height, cells.midpoints[cell], cells.typical_size)

@@ -1,7 +1,7 @@
 """From values on a mesh to strips: settles the parameters, and runs the loop with its search."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -78,10 +78,12 @@ def run(
     parameters = complete(job.options, cells.typical_size, job.span)
     is_refined = parameters.method == "refined"
     is_opponent = is_refined and job.is_rgb
-    channels = smoother.load(TO_OPPONENT @ values() if is_opponent else values())
+    f = TO_OPPONENT @ values() if is_opponent else values()
+    channels = smoother.load(f)
     if is_refined:
-        parameters = calibrated(smoother, channels, job.options, cells.typical_size, job.span)
-        data = [channel.u.copy() for channel in channels]
+        parameters = calibrated(smoother, f, channels, job.options, cells.typical_size, job.span)
+        data = [replace(channel, u=channel.u.copy()) for channel in channels]
+    del f
 
     smallest, largest = extremes(cells.comm, cells.size)
     defaults = default_options(parameters.alpha / smallest**2, largest / smallest)

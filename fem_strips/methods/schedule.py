@@ -6,7 +6,7 @@ from fem_strips.model.options import Options, Parameters
 
 # Each batch is chosen among this share of the candidates, the steepest. Small early batches cut
 # the strong edges first, so that their flanks have flattened before their turn comes.
-PUBLISHED_SHARES = (0.08, 0.2, 0.4, 0.7, 1.0, 1.0)
+PUBLISHED_SHARES = (0.08, 0.25, 0.55, 1.0)
 # Ridges have no flanks. Later batches continue edges from the tips of earlier strips.
 REFINED_SHARES = (1.0, 1.0, 1.0)
 MOST_SOLVES = 12

@@ -1,13 +1,14 @@
 """A rank's cells as plain arrays, and which of them a strip cuts."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from mpi4py import MPI
 
 import numpy as np
 
 from fem_strips.arrays import Array, Bools, Floats, Ints
-from fem_strips.bins import Bins, near
+from fem_strips.bins import Bins, near, sort_into_bins
 from fem_strips.kernels import kernel
 from fem_strips.model.strips import positions
 
@@ -21,13 +22,18 @@ class Cells:
     """The convex cells that one rank owns."""
 
     comm: MPI.Comm
-    bins: Bins  # Of the midpoints.
     size: Floats  # The side of a square with the cell's area; for a triangle, twice its area.
     nodes: Floats
     corners: Ints  # Each cell's rows in `nodes`.
     radius: float  # No corner is further than this from its cell's midpoint.
     typical_size: float  # The median over all ranks.
     boundary: Floats  # (n, 2, 2): the facets of ∂Ω, from all ranks.
+
+    @cached_property
+    def bins(self) -> Bins:
+        """Of the midpoints. Made on first use, which is after the solver's peak in memory."""
+        x, y = (sum(axis[corner] for corner in self.corners.T) for axis in self.nodes.T[:2])
+        return sort_into_bins(np.column_stack([x, y]) / self.corners.shape[1])
 
     @property
     def midpoints(self) -> Floats:

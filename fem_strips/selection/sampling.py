@@ -1,6 +1,6 @@
 """Values between cell midpoints, on any mesh."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,18 +13,36 @@ from fem_strips.selection.halo import Halo
 SUPPORT = 1.5  # Half-width of the spline, in cell sizes.
 
 
+class Table(NamedTuple):
+    """k values for each cell. Its means are (k, n), and NaN where they meet no cell.
+
+    Their weights are quadratic B-splines of the local `size`. On a pixel grid those blur by the
+    same amount wherever a point lies, so they favour no position and no direction.
+    """
+
+    bins: Bins
+    values: Floats
+
+    def at(self, points: Floats, size: Floats) -> Floats:
+        return self.around(points, size, np.zeros(len(points)), np.zeros((1, 2)))
+
+    def around(self, points: Floats, size: Floats, angle: Floats, taps: Floats) -> Floats:
+        """The mean over `taps`: offsets in units of `size`, along `angle` and across it."""
+        return _means(self.bins, self.values, points, size, angle, taps).T
+
+
 class Sampler:
-    """Samples values on the `known` cells, up to `reach` from this rank's. Collective."""
+    """Makes tables of the `known` cells, up to `reach` from this rank's. Collective."""
 
     def __init__(self, cells: Cells, known: Bools, reach: float) -> None:
-        self._known = known
-        self._halo = Halo(cells.comm, cells.midpoints[known], reach)
-        self._bins = sort_into_bins(self._halo.extend(cells.midpoints[known]))
+        self._known = slice(None) if known.all() else known
+        self._halo = Halo(cells.comm, cells.midpoints[self._known], reach)
+        self._bins = sort_into_bins(self._halo.extend(cells.midpoints[self._known]))
 
-    def of(self, values: Floats) -> Callable[[Floats, Floats], Floats]:
-        """For (k, cells) `values`, a function of (n, 2) points and cell sizes that gives (k, n)."""
-        table = self._halo.extend(np.ascontiguousarray(values.T[self._known], np.float32))
-        return lambda points, size: _sample(self._bins, table, points, size).T
+    def of(self, values: Floats) -> Table:
+        """For (k, cells) `values`."""
+        own = np.ascontiguousarray(values.T[self._known], np.float32)
+        return Table(self._bins, self._halo.extend(own))
 
 
 @inline
@@ -34,24 +52,25 @@ def _spline(t: float) -> float:
 
 
 @kernel
-def _sample(bins: Bins, values: Floats, points: Floats, size: Floats) -> Floats:
-    """Means of the (n, k) `values` around `points`; NaN where there is no cell.
-
-    The weights are quadratic B-splines of the local cell `size`. On a pixel grid they blur by
-    the same amount wherever the point lies, so they favour no position and no direction.
-    """
+def _means(
+    bins: Bins, values: Floats, points: Floats, size: Floats, angle: Floats, taps: Floats
+) -> Floats:
     means = np.zeros((len(points), values.shape[1]))
     found = np.empty(len(values), np.int32)
     for i in range(len(points)):
-        x, y, per_size = points[i, 0], points[i, 1], 1 / size[i]
+        cos, sin, per_size = size[i] * np.cos(angle[i]), size[i] * np.sin(angle[i]), 1 / size[i]
         total = 0.0
-        for k in range(near(bins, x, y, SUPPORT * size[i], found)):
-            j = found[k]
-            weight = _spline((bins.points[j, 0] - x) * per_size)
-            weight *= _spline((bins.points[j, 1] - y) * per_size)
-            total += weight
-            for column in range(values.shape[1]):
-                means[i, column] += weight * values[j, column]
+        for tap in range(len(taps)):
+            x = points[i, 0] + taps[tap, 0] * cos - taps[tap, 1] * sin
+            y = points[i, 1] + taps[tap, 0] * sin + taps[tap, 1] * cos
+            for k in range(near(bins, x, y, SUPPORT * size[i], found)):
+                j = found[k]
+                weight = _spline((bins.points[j, 0] - x) * per_size)
+                weight *= _spline((bins.points[j, 1] - y) * per_size)
+                if weight > 0:
+                    total += weight
+                    for column in range(values.shape[1]):
+                        means[i, column] += weight * values[j, column]
         for column in range(values.shape[1]):
             means[i, column] = means[i, column] / total if total > 1e-3 else np.nan
     return means

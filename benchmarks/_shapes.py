@@ -1,0 +1,57 @@
+"""Anti-aliased pictures with known edges, for the benchmarks and the tests."""
+
+import numpy as np
+from skimage.morphology import thin
+
+SUBSAMPLES = 16
+
+
+def coverage(shape, distance):
+    """The share of each pixel in which the signed `distance(x, y)` is negative."""
+    y, x = np.indices(shape, float)
+    share = (distance(x, y) < 0).astype(float)
+    rim = np.abs(distance(x, y)) < 1
+    offsets = (np.arange(SUBSAMPLES) + 0.5) / SUBSAMPLES - 0.5
+    xs, ys = x[rim][:, None, None] + offsets, y[rim][:, None, None] + offsets[:, None]
+    share[rim] = (0.5 - distance(*np.broadcast_arrays(xs, ys)) * SUBSAMPLES).clip(0, 1).mean((1, 2))
+    return share
+
+
+def disc(cx, cy, radius):
+    return lambda x, y: np.hypot(x - cx, y - cy) - radius
+
+
+def half_plane(cx, cy, angle):
+    return lambda x, y: (y - cy) * np.cos(angle) - (x - cx) * np.sin(angle)
+
+
+def polygon(corners):
+    """Convex, with its corners running from +x toward +y."""
+    steps = np.roll(corners, -1, axis=0) - corners
+    sides = [half_plane(*c, np.arctan2(dy, dx)) for c, (dx, dy) in zip(corners, steps, strict=True)]
+    return lambda x, y: np.max([-side(x, y) for side in sides], axis=0)
+
+
+def rectangle(cx, cy, width, height, angle):
+    """Its corners."""
+    corners = np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j]) / 2
+    z = cx + 1j * cy + (corners.real * width + 1j * corners.imag * height) * np.exp(1j * angle)
+    return np.column_stack([z.real, z.imag])
+
+
+def phantom(seed):
+    """256 × 256: two discs, a rectangle and a triangle, with steps of 50 to 100. And its edges."""
+    random = np.random.default_rng(seed)
+    centres = random.permutation([(66, 66), (190, 66), (66, 190), (190, 190)])
+    a, b, c, d = centres + random.uniform(-4, 4, (4, 2))
+    turns = random.uniform(0, 2 * np.pi) + np.array([0, 2, 4.1])
+    outlines = [
+        disc(*a, random.uniform(35, 50)),
+        disc(*b, random.uniform(20, 35)),
+        polygon(rectangle(*c, 85, 55, random.uniform(0, np.pi))),
+        polygon(d + 52 * np.column_stack([np.cos(turns), np.sin(turns)])),
+    ]
+    steps = random.permutation([50, 67, 83, 100]) * random.choice([-1, 1], 4)
+    image = 128 + sum(s * coverage((256, 256), o) for s, o in zip(steps, outlines, strict=True))
+    y, x = np.indices(image.shape)
+    return image, thin(np.min([np.abs(outline(x, y)) for outline in outlines], axis=0) <= 0.55)
