@@ -1,23 +1,49 @@
 """A quick one-to-one matching of edge pixels, for tuning and for the phantoms."""
 
+import numba
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import maximum_bipartite_matching
-from scipy.spatial import KDTree
 
 
 def tally(edges, drawings, radius):
     """True pixels found, true pixels, marked pixels confirmed, marked pixels."""
-    marked = KDTree(np.argwhere(edges))
-    confirmed, found = np.zeros(marked.n, bool), 0
-    for drawing in drawings:
-        true = KDTree(np.argwhere(drawing))
-        pairs = true.sparse_distance_matrix(marked, radius, output_type="ndarray")
-        graph = csr_array((np.ones(len(pairs)), (pairs["i"], pairs["j"])), (true.n, marked.n))
-        partners = maximum_bipartite_matching(graph, perm_type="column")
-        confirmed[partners[partners >= 0]] = True
-        found += (partners >= 0).sum()
-    return np.array([found, np.sum(drawings), confirmed.sum(), marked.n])
+    rim = int(radius)
+    marked = np.pad(edges, rim)
+    dy, dx = np.mgrid[-rim : rim + 1, -rim : rim + 1].reshape(2, -1)
+    nearest_first = np.argsort(dx**2 + dy**2, kind="stable")[: (dx**2 + dy**2 <= radius**2).sum()]
+    steps = (dy * marked.shape[1] + dx)[nearest_first]
+    taken = [_owners(marked.ravel(), np.flatnonzero(np.pad(d, rim)), steps) >= 0 for d in drawings]
+    return np.array([np.sum(taken), np.sum(drawings), np.any(taken, axis=0).sum(), marked.sum()])
+
+
+@numba.njit(cache=True)
+def _owners(marked, true, steps):
+    """For each pixel, the true one that it is matched with: greedily, then by Kuhn's searches."""
+    owner, is_free = np.full(len(marked), -1, np.int32), np.ones(len(true), np.bool_)
+    for step in steps:
+        for k in range(len(true)):
+            if is_free[k] and marked[true[k] + step] and owner[true[k] + step] < 0:
+                owner[true[k] + step], is_free[k] = k, False
+    path, tried = np.empty(len(true) + 1, np.int64), np.empty(len(true) + 1, np.int64)
+    has_grown = True
+    while has_grown:
+        has_grown, unvisited = False, marked.copy()
+        for root in np.flatnonzero(is_free):
+            depth, path[0], tried[0] = 0, root, 0
+            while depth >= 0 and is_free[root]:
+                if tried[depth] == len(steps):
+                    depth -= 1
+                    continue
+                pixel = true[path[depth]] + steps[tried[depth]]
+                tried[depth] += 1
+                if unvisited[pixel] and owner[pixel] >= 0:
+                    depth += 1
+                    path[depth], tried[depth] = owner[pixel], 0
+                elif unvisited[pixel]:
+                    for k in range(depth + 1):
+                        owner[true[path[k]] + steps[tried[k] - 1]] = path[k]
+                    is_free[root], has_grown = False, True
+                unvisited[pixel] = False
+    return owner
 
 
 def recall_precision_f(counts):

@@ -75,6 +75,15 @@ def show(
     """f beside u with the polylines: as photographs given `black_and_white`, else colour-mapped."""
     if screenshot is not None and Path(screenshot).suffix.lower() != ".png":
         raise ValueError(f"a screenshot's name must end in .png, but is {str(screenshot)!r}")
+    with pyvista.vtk_verbosity("error"):  # Without a display it warns, and then draws off screen.
+        _show(blocks, screenshot, black_and_white)
+
+
+def _show(
+    blocks: pyvista.MultiBlock,
+    screenshot: PathLike | None,
+    black_and_white: tuple[float, float] | None,
+) -> None:
     grid = blocks["fields"]
     left, right, bottom, top, _, z = grid.bounds
     width, height = right - left, top - bottom

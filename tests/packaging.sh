@@ -16,7 +16,7 @@ fail() { echo "packaging: $*" >&2; exit 1; }
 
 install() {  # VENV REQUIREMENT
     [[ -d $1 ]] || "$python" -m venv "$1"
-    "$1/bin/pip" install --quiet --no-compile "$2"
+    "$1/bin/pip" install --quiet "$2"
 }
 
 build_wheel() {

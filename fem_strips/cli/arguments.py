@@ -134,7 +134,7 @@ def petsc_options(text: str) -> dict[str, str | None]:
     options: dict[str, str | None] = {}
     awaiting = None
     for word in text.split():
-        if awaiting and not re.match(r"-[a-z]", word):
+        if awaiting and not re.match(r"-[a-z]|\w+=", word):
             options[awaiting], awaiting = word, None
             continue
         name, has_value, value = word.lstrip("-").partition("=")

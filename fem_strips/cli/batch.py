@@ -1,9 +1,11 @@
 """The command `detect`."""
 
 import argparse
+import gc
 import time
 import traceback
 from contextlib import closing
+from importlib import import_module
 
 from mpi4py import MPI
 
@@ -26,7 +28,7 @@ def run(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
     if plan.count:
         on_root(comm, lambda: require_writable(settings.folder))
         with Progress(comm, plan.count, arguments.quiet) as progress:
-            require_dolfinx()
+            _load_libraries()
             for group, tasks in (comm, plan.split), (MPI.COMM_SELF, plan.own[comm.rank]):
                 _process(group, tasks, settings, progress, arguments.traceback)
             progress.wait_for_all()
@@ -42,6 +44,15 @@ def run(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
             complain(message)
     comm.barrier()  # A launcher kills the rest when one rank exits with a failure.
     return 1 if failures else 0
+
+
+def _load_libraries() -> None:
+    """They bring many objects and no garbage, which the collector need never look at."""
+    gc.disable()
+    require_dolfinx()
+    import_module("fem_strips.cli.worker")
+    gc.freeze()
+    gc.enable()
 
 
 def _process(

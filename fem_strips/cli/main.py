@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -38,7 +39,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     from fem_strips.cli.ending import guarded
 
     del sys.argv[1:]  # Or PETSc would take our flags for its own.
-    return guarded(lambda: _run(arguments), arguments.command != "info" and arguments.traceback)
+    status = guarded(lambda: _run(arguments), arguments.command != "info" and arguments.traceback)
+    gc.freeze()  # Spares the interpreter a last search for garbage.
+    return status
 
 
 def _run(arguments: argparse.Namespace) -> int:

@@ -64,7 +64,7 @@ class Outputs:
                     comm, path, (*size, channels)[: 2 + (channels > 1)], bands.rows, bands.u()
                 )
             case "strips":
-                on_root(comm, lambda: vectors.write_strips_csv(path, self._solution.strips))
+                vectors.write_strips_csv(comm, path, self._solution.strips)
             case "xdmf" | "vtx":
                 self._fields.write(path)
             case "npz":

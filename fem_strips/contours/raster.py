@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fem_strips.arrays import Array, Bools, Floats
+from fem_strips.arrays import Array, Bools, Floats, Ints
 from fem_strips.costs import phase
 from fem_strips.kernels import kernel
 
@@ -28,10 +28,29 @@ def draw(pieces: Array, size: tuple[int, int], rows: slice) -> tuple[Bools, Floa
 
 
 def _thinned(pixels: Bools) -> Bools:
-    from skimage.morphology import thin
+    """What scikit-image's `thin` gives. That takes longer to import than a small image to solve."""
+    padded = np.pad(pixels, 1)
+    _thin(padded.ravel(), np.flatnonzero(padded), padded.shape[1])
+    return padded[1:-1, 1:-1]
 
-    thinned: Bools = thin(pixels, THINNING_PASSES) if pixels.any() else pixels
-    return thinned
+
+@kernel
+def _thin(on: Bools, places: Ints, width: int) -> None:
+    """Guo and Hall's two alternating sweeps, over the marked `places` alone."""
+    ring = (1, 1 - width, -width, -1 - width, -1, width - 1, width, width + 1)
+    goes, x = np.zeros(len(places), np.bool_), np.zeros(9, np.bool_)
+    for sweep in range(2 * THINNING_PASSES):
+        for i, place in enumerate(places):
+            for k in range(9):
+                x[k] = on[place + ring[(k + 4 * sweep) % 8]]
+            branches = before = after = 0
+            for k in range(0, 8, 2):
+                branches += not x[k] and (x[k + 1] or x[k + 2])
+                before, after = before + (x[k] or x[k + 1]), after + (x[k + 1] or x[k + 2])
+            is_exposed = not (x[0] and (x[1] or x[2] or not x[7]))
+            goes[i] = branches == 1 and 2 <= min(before, after) <= 3 and is_exposed
+        for i, place in enumerate(places):
+            on[place] &= not goes[i]
 
 
 @kernel

@@ -11,7 +11,8 @@ def straight_pieces(
     curves: list[Curve], tolerance: float, min_length: float, gap: float
 ) -> tuple[Floats, Floats]:
     """(n, 2, 2) segments and their strengths. Those that meet within `gap` share their corner."""
-    segments, strengths = [np.empty((0, 2, 2))], [np.empty(0)]
+    segments: list[Floats] = [np.empty((0, 2, 2))]
+    strengths = [np.empty(0)]
     for curve in curves:
         points, strength, is_closed = curve.points, curve.strengths, curve.is_closed
         if is_closed:  # Start at a corner, and not in the middle of a side.
@@ -19,6 +20,7 @@ def straight_pieces(
             walk = (first + np.arange(len(points))) % (len(points) - 1)
             points, strength = points[walk], strength[walk]
         breaks = _breaks(points, tolerance)
+        _settle(points, breaks, tolerance / 2)
         ends, kept = _fitted(points, breaks, min_length, gap, is_closed)
         segments.append(ends)
         strengths.append(np.array([strength[breaks[k] : breaks[k + 1] + 1].mean() for k in kept]))
@@ -78,6 +80,21 @@ def _breaks(points: Floats, tolerance: float) -> Ints:
         breaks[count] = last
         count += 1
     return breaks[:count]
+
+
+@kernel
+def _settle(points: Floats, breaks: Ints, tolerance: float) -> None:
+    """At each break, the longer stretch takes over those points of the shorter that it fits."""
+    for k in range(1, len(breaks) - 1):
+        step = 1 if breaks[k] - breaks[k - 1] >= breaks[k + 1] - breaks[k] else -1
+        far_end = breaks[k - step]
+        x, y, cos, sin, _ = _line(points, min(far_end, breaks[k]), max(far_end, breaks[k]))
+        while breaks[k] + step != breaks[k + step]:
+            dx, dy = points[breaks[k] + step, 0] - x, points[breaks[k] + step, 1] - y
+            further = np.hypot(dx, dy) > np.hypot(points[breaks[k], 0] - x, points[breaks[k], 1] - y)
+            if abs(dy * cos - dx * sin) > tolerance or not further:
+                break
+            breaks[k] += step
 
 
 @kernel

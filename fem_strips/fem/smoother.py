@@ -124,25 +124,28 @@ class Smoother:
         return touches
 
     def reset(self, alpha: float, defaults: PetscOptions, given: PetscOptions) -> None:
-        """Go to v = 1, after `load`. The multigrid hierarchy is kept if it still fits."""
+        """Go to v = 1, after `load`. The multigrid hierarchy is kept if it still fits.
+
+        The matrix is assembled afresh, since undoing the last strips would leave rounding errors.
+        """
         settings = (alpha, dict(defaults), dict(given))
-        if settings == self._settings:
-            self.set_diffusivity(np.ones(len(self.known)))
-            return
-        self._destroy_solver()
+        if settings != self._settings:
+            self._destroy_solver()
         self._alpha.value, self._v.x.array[:] = alpha, 1
         with phase("assembly"):
             if self._matrix is None:
                 self._matrix = petsc.create_matrix(self._a)
+                # PETSc would take the empty rows of the off-diagonal block for i-nodes.
+                self._matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
                 self._matrix.setOption(PETSc.Mat.Option.SPD, True)
                 self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
             else:
                 self._matrix.zeroEntries()
             petsc.assemble_matrix(self._matrix, self._a)
             self._matrix.assemble()
-        give_back()  # The set-up is the peak of a run.
-        self._solver, self._settings = Solver(self._matrix, defaults, given), settings
-        give_back()
+        if self._solver is None:
+            give_back()  # The set-up is the peak of a run.
+            self._solver, self._settings = Solver(self._matrix, defaults, given), settings
 
     @phase("assembly")
     def set_diffusivity(self, v: Floats) -> None:

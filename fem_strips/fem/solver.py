@@ -33,6 +33,7 @@ def default_options(stiffness: float, grading: float) -> dict[str, Any]:
         "pc_mg_levels": levels,
         "pc_gamg_agg_nsmooths": 0 if levels == 2 else 1,
         "pc_gamg_aggressive_coarsening": 0 if levels == 2 else levels,
+        "pc_gamg_mat_coarsen_type": "mis" if levels == 2 else "misk",
         "pc_gamg_aggressive_square_graph": False,
         "pc_gamg_graph_symmetrize": False,
         "pc_gamg_coarse_eq_limit": 10,

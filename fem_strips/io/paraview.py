@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import quote
+from xml.etree import ElementTree
 
 from mpi4py import MPI
 
@@ -58,6 +59,24 @@ def require_vtx() -> None:
         raise ValueError("VTX needs a DOLFINx that was built with ADIOS2: write XDMF instead")
 
 
+def _put_on_one_grid(xdmf: Path) -> None:
+    """Make the fields attributes of the mesh, so that a viewer has them all in one data set.
+
+    DOLFINx gives each a grid of its own, through XInclude, on which VTK's Xdmf reader crashes.
+    The tags keep theirs, for `read_meshtags`.
+    """
+    tree = ElementTree.parse(xdmf)
+    (domain,) = tree.getroot()
+    main, *fields, tags = domain
+    ElementTree.SubElement(main, "Time", Value="0")  # pyvista's reader needs one.
+    for field in fields:
+        main.extend(field.iter("Attribute"))
+        domain.remove(field)
+    tags[:] = [*tags.iter("Topology"), *main.iter("Geometry"), *tags.iter("Attribute")]
+    ElementTree.indent(tree)
+    tree.write(xdmf, encoding="utf-8", xml_declaration=True)
+
+
 def data_file(xdmf: Path) -> Path:
     """The HDF5 file of an XDMF file, whose reference to it can hold no colon."""
     name = "".join(c if c.isprintable() and c not in ":%" else _quoted(c) for c in xdmf.stem)
@@ -92,6 +111,7 @@ def _staged(comm: MPI.Comm, path: Path) -> Iterator[Path]:
                 raise FileExistsError(f"{str(path)!r} is a folder that holds other files")
             path.rename(folder / "old")
         if not staged.is_dir():
+            _put_on_one_grid(staged)
             staged.with_suffix(".h5").replace(data_file(path))
         staged.replace(path)
 

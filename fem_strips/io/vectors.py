@@ -1,17 +1,22 @@
-"""Strips, polylines and segments as CSV, SVG and GeoJSON. Serial, and atomic."""
+"""Strips, polylines and segments as CSV, SVG and GeoJSON, written atomically."""
 
 import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from html import escape
+from io import StringIO
 from typing import TextIO
+
+from mpi4py import MPI
 
 import numpy as np
 
 from fem_strips.arrays import Array, Floats
+from fem_strips.blocks import share
 from fem_strips.io.atomic import PathLike, replacing
 from fem_strips.model.strips import STRIP
+from fem_strips.parallel import on_root
 
 type Strengths = Floats | Sequence[float]
 
@@ -21,15 +26,28 @@ _ROWS_AT_ONCE = 1 << 14
 _NOT_TEXT = "[\x00-\x1f\ud800-\udfff\ufffe\uffff]"
 
 
-def write_strips_csv(path: PathLike, strips: Array) -> None:
-    """A header, then a line for each strip, with digits enough to read back the same numbers."""
-    _write_csv(path, {name: strips[name] for name in STRIP.names or ()})
+def write_strips_csv(comm: MPI.Comm, path: PathLike, strips: Array) -> None:
+    """A header, then a line for each strip, with digits enough to read back the same numbers.
+
+    Collective: every rank has all `strips`, and puts its share of them into words.
+    """
+    names, own, text = STRIP.names or (), strips[share(len(strips), comm.rank, comm.size)], StringIO()
+    _write_rows(text, _csv_row(names), [own[name] for name in names])
+    parts = comm.gather(text.getvalue())
+
+    def write() -> None:
+        with _text_file(path) as file:
+            file.writelines([",".join(names) + "\n", *(parts or ())])
+
+    on_root(comm, write)
 
 
 def write_segments_csv(path: PathLike, segments: Floats, strengths: Strengths) -> None:
     """A header, then the two ends and the strength of each of the (n, 2, 2) segments."""
-    ends = dict(zip(("x0", "y0", "x1", "y1"), np.reshape(segments, (-1, 4)).T, strict=True))
-    _write_csv(path, ends | {"strength": np.asarray(strengths)})
+    names = "x0", "y0", "x1", "y1", "strength"
+    with _text_file(path) as file:
+        file.write(",".join(names) + "\n")
+        _write_rows(file, _csv_row(names), [*np.reshape(segments, (-1, 4)).T, np.asarray(strengths)])
 
 
 def write_svg(
@@ -96,10 +114,8 @@ def write_geojson(
         file.write("\n]}\n")
 
 
-def _write_csv(path: PathLike, columns: dict[str, Array]) -> None:
-    with _text_file(path) as file:
-        file.write(",".join(columns) + "\n")
-        _write_rows(file, ",".join(["%r"] * len(columns)) + "\n", list(columns.values()))
+def _csv_row(names: Sequence[str]) -> str:
+    return ",".join(["%r"] * len(names)) + "\n"
 
 
 def _write_rows(file: TextIO, template: str, columns: list[Array]) -> None:

@@ -40,6 +40,7 @@ class Cues(NamedTuple):
     texture_change: Floats  # How far the sides differ in the amount and direction of their detail.
     grain: Floats  # Fine detail on both sides, which inflates what prominence divides by.
     stripes: Floats  # How far the gradients on both sides are parallel to the ridge's.
+    halo: Floats  # How much steeper it is right beside the ridge, if it is: ringing does that.
     clarity: Floats  # The gradient over that of the flattest patches, on the rougher side.
     boldness: Floats  # The height of the sharp jump that would give this gradient.
 
@@ -77,6 +78,7 @@ def measure_cues(
     direction, detail = far[:, -4:-2] / (activity[:, :1] + calm), far[:, -2] + calm / 3
     twice_normal = np.array([-np.cos(2 * points.angle), -np.sin(2 * points.angle)])
     close_by = _norm(across_u / (near[:, count : 2 * count].min(axis=0) + calm))
+    beside = np.maximum(*(_norm(side[count : 2 * count]) for side in near))
     further = _norm(across_w / (activity.min(axis=0) + calm))
     change = _norm(np.vstack([direction[0] - direction[1], np.log(detail[0] / detail[1])]))
     return Cues(
@@ -85,6 +87,7 @@ def measure_cues(
         texture_change=np.log(change + 0.15),
         grain=np.log(detail.min(axis=0) * cell_size / contrast),
         stripes=(direction * twice_normal).sum(axis=1).min(axis=0),
+        halo=np.log(np.maximum(beside / (_norm(across_u) + calm), 1)),
         clarity=np.log(np.abs(across_u[0]) * near[:, -1].min(axis=0) + 1e-3),
         boldness=np.log(np.abs(across_u[0]) * spread / contrast + 1e-3),
     )

@@ -31,6 +31,7 @@ class Search(Protocol):
     """How a method reads candidates off the current u."""
 
     parameters: Parameters
+    score_levels: int
 
     def candidates(self, allowed: Bools) -> Candidates: ...
 
@@ -103,7 +104,7 @@ class Loop:
         strips, score, midpoints = search.candidates(self.L)
         with phase("selection"):
             comm = self.cells.comm
-            keys = priority(score, midpoints, self.cells.typical_size)
+            keys = priority(score, midpoints, self.cells.typical_size, search.score_levels)
             if share < 1:
                 best = keys[:, 0] <= quantiles(comm, keys[:, 0], share)[0]
                 strips, keys = strips[best], keys[best]

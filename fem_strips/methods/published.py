@@ -16,9 +16,12 @@ from fem_strips.model.strips import (
     records,
     steepness,
 )
+from fem_strips.selection.greedy import CELL_LEVELS
 
 
 class SteepCells:
+    score_levels = CELL_LEVELS
+
     def __init__(self, loop: Loop, parameters: Parameters) -> None:
         self._loop, self.parameters = loop, parameters
 
@@ -33,7 +36,7 @@ class SteepCells:
             midpoints = loop.cells.midpoints[np.flatnonzero(allowed)[steep]]
             angle = best_angle(tensor[:, steep])
             strips = records(STRIP, midpoints, angle=angle, gradient=gradient)
-        return Candidates(strips, gradient, midpoints)
+        return Candidates(strips, gradient / threshold, midpoints)
 
     def edge_pieces(self, strips: Array) -> Array:
         """The strips' centre lines."""

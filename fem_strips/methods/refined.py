@@ -15,6 +15,7 @@ from fem_strips.methods.survey import survey
 from fem_strips.model.options import Options, Parameters
 from fem_strips.model.strips import EDGE_PIECE, STRIP, outer_sum, records, steepness
 from fem_strips.parallel import mean
+from fem_strips.selection.greedy import RIDGE_LEVELS
 from fem_strips.selection.regions import inside
 
 MOST_GAIN = 1.25  # A tip multiplies salience by no more than this.
@@ -26,6 +27,8 @@ THRESHOLD_OF_MEAN, THRESHOLD_OF_SPAN = 0.3, 0.003
 
 class Ridges:
     """Construction is collective, and follows the first solve. `data` are the unsolved channels."""
+
+    score_levels = RIDGE_LEVELS
 
     def __init__(
         self,

@@ -8,8 +8,9 @@ import numpy as np
 
 from fem_strips.arrays import Bools, Floats, Ints
 from fem_strips.model.strips import Region, best_angle, normals, steepness
+from fem_strips.parallel import extremes
 from fem_strips.selection.cells import Cells
-from fem_strips.selection.greedy import priority, select
+from fem_strips.selection.greedy import RIDGE_LEVELS, priority, select
 from fem_strips.selection.sampling import Sampler
 
 SPACING = 0.6  # Ridge points lie at least this many cell sizes apart.
@@ -46,7 +47,8 @@ def find_ridges(
     angle = best_angle(sampler.of(tensor).at(centre, size))
 
     # Cells on both sides of an edge find the same point.
-    keys = priority(height, cells.midpoints[cell], cells.typical_size)
+    height /= extremes(cells.comm, height)[1]
+    keys = priority(height, cells.midpoints[cell], cells.typical_size, RIDGE_LEVELS)
     across = cells.comm.allreduce((width / cells.size).min(initial=np.inf), MPI.MIN)
     single = select(cells.comm, centre, angle, keys, Region(SPACING, across), scale=size)
     single &= np.isfinite(angle)

@@ -75,4 +75,4 @@ def survey(
         chains = Chains(cells.comm, points, CHAIN_REACH)
         # Up to the neighbours, with a little overlap.
         half_length = np.maximum(chains.longest_link, points.size) / 2 + points.size / 7
-        return Survey(points, salience(cues, chains), half_length, first + sum(second))
+        return Survey(points, salience(cues, chains, is_opponent), half_length, first + sum(second))

@@ -18,15 +18,19 @@ from fem_strips.selection.regions import contains
 
 OPEN, ACCEPTED, REJECTED = 0, 1, 2
 
-# Scores within about 0.07 % of each other tie, so that solver noise does not order them.
-LEVELS_PER_OCTAVE = 1024
+# Scores are rounded to so many levels an octave, so that solver noise does not order them. Along
+# a ridge they vary so slowly that fine levels would often part two near-equal neighbours.
+CELL_LEVELS, RIDGE_LEVELS = 1024, 16
 STEPS_PER_CELL = 4096
 
 
-def priority(score: Floats, midpoints: Floats, cell_size: float) -> Ints:
-    """(n, 3) keys that no partition changes: the rounded score, then the cell's y and x."""
+def priority(score: Floats, midpoints: Floats, cell_size: float, levels: int) -> Ints:
+    """(n, 3) keys that no partition changes: the rounded score, then the cell's y and x.
+
+    The score must be a pure number, or a change of units would change its rounding.
+    """
     keys = np.empty((len(score), 3), np.int64)
-    keys[:, 0] = -np.rint(np.log2(score) * LEVELS_PER_OCTAVE)
+    keys[:, 0] = -np.rint(np.log2(score) * levels)
     keys[:, 1:] = np.rint(midpoints[:, ::-1] * (STEPS_PER_CELL / cell_size))
     return keys
 

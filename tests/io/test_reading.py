@@ -116,7 +116,11 @@ FILES = {
     "tiff palette": (lambda: tiff(GREY, colormap=COLOURMAP), PALETTE[GREY], 0),
     "tiff cmyk": (lambda: tiff(INKS, photometric="separated"), INKED, 0),
     "tiff lab": (lambda: tiff(lab(SMOOTH), photometric="cielab"), SMOOTH, 3),
-    "tiff jpeg": (lambda: tiff(SMOOTH, compression="jpeg", tile=(16, 16)), SMOOTH, 5),
+    "tiff jpeg": (
+        lambda: tiff(SMOOTH, compression="jpeg", subsampling=(1, 1), rowsperstrip=16),
+        SMOOTH,
+        5,
+    ),
     "tiff jpeg tables": (lambda: pillow(SMOOTH, "TIFF", compression="jpeg", quality=95), SMOOTH, 5),
     "tiff ycbcr": (
         lambda: written(Image.fromarray(SMOOTH).convert("YCbCr").save, "TIFF"),

@@ -1,6 +1,8 @@
 import json
 from xml.etree import ElementTree
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 
@@ -18,7 +20,7 @@ def test_strips_come_back_exactly(tmp_path):
     strips = np.zeros(20_000, STRIP)
     for name in STRIP.names:
         strips[name] = np.random.default_rng(len(name)).random(len(strips)) * 1000
-    write_strips_csv(tmp_path / "a.csv", strips)
+    write_strips_csv(MPI.COMM_SELF, tmp_path / "a.csv", strips)
     assert (tmp_path / "a.csv").read_text().startswith("x,y,angle,gradient,iteration\n")
     assert (np.loadtxt(tmp_path / "a.csv", STRIP, delimiter=",", skiprows=1) == strips).all()
 
@@ -57,7 +59,7 @@ def test_geojson(tmp_path):
 
 def test_empty_results(tmp_path):
     path = tmp_path / "a"
-    write_strips_csv(path, np.empty(0, STRIP))
+    write_strips_csv(MPI.COMM_SELF, path, np.empty(0, STRIP))
     assert path.read_text() == "x,y,angle,gradient,iteration\n"
     write_segments_csv(path, *NOTHING[2:])
     assert path.read_text() == "x0,y0,x1,y1,strength\n"

@@ -1,0 +1,47 @@
+"""The strength maps of `refined` as its steps are added one by one, from a single run."""
+
+from unittest.mock import patch
+
+import numpy as np
+
+from fem_strips.contours.raster import draw
+from fem_strips.methods import salience, survey
+from fem_strips.model.strips import EDGE_PIECE, normals, records
+
+SHOWN = 0.45  # The share of the ridge points that is drawn.
+
+
+def with_steps(detector, image):
+    """The result, and the maps by name: ridges ranked by their gradient, and then by more."""
+    seen = {}
+
+    def measure_cues(smoother, sampler, points, f, u, w, scales):
+        normal = normals(points.angle).T
+        tables = (sampler.of(smoother.gradient(channel)) for channel in w)
+        across = [(table.at(points.centre, points.size) * normal).sum(axis=0) for table in tables]
+        seen.update(points=points, gradient=np.log(np.linalg.norm(across, axis=0) + 1e-6))
+        return real_measure_cues(smoother, sampler, points, f, u, w, scales)
+
+    def rank(cues, chains, is_colour):
+        seen.update(cues=cues, chains=chains)
+        return salience.salience(cues, chains, is_colour)
+
+    real_measure_cues = survey.measure_cues
+    with patch.multiple(survey, measure_cues=measure_cues, salience=rank):
+        result = detector(image)
+
+    points, chains = seen["points"], seen["chains"]
+    cues = [power * getattr(seen["cues"], name) for name, power in salience.POWERS.items()]
+    means, support = chains.average(np.column_stack([seen["gradient"], *cues]), salience.BENDING)
+    bonus = salience.LENGTH_BONUS * support
+    scores = {"ridges": seen["gradient"], "curves": means[:, 0] + bonus}
+    scores |= dict(zip(salience.POWERS, means[:, 1:].cumsum(axis=1).T + bonus, strict=True))
+
+    def drawn(score):
+        half_length = np.maximum(chains.longest_link, 1) / 2 + 1 / 7
+        fields = {"angle": points.angle, "half_length": half_length, "strength": np.exp(score)}
+        pieces = records(EDGE_PIECE, points.centre, covered=True, **fields)
+        pieces = pieces[score >= np.quantile(score, 1 - SHOWN)]
+        return draw(pieces, result.edges.shape, slice(0, len(result.edges)))[1]
+
+    return result, {name: drawn(score) for name, score in scores.items()}

@@ -1,0 +1,78 @@
+"""Speed on one core, beside textbook DOLFINx, scikit-image's Canny and OpenCV's LSD.
+
+./run benchmark speed PARROTS.png
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import _peers
+import numpy as np
+from _baseline import ten_solves
+from skimage.feature import canny
+
+import fem_strips
+from fem_strips import costs
+
+REPEATS = 3
+
+
+def fastest(action):
+    """The least time of a few, and that run's time by phase."""
+    runs = []
+    for _ in range(REPEATS):
+        costs.seconds.clear()
+        start = time.perf_counter()
+        action()
+        runs.append((time.perf_counter() - start, dict(costs.seconds)))
+    return min(runs, key=lambda run: run[0])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("photograph", type=Path)
+    rgb = fem_strips.read_image(parser.parse_args().photograph)[..., :3]
+    grey = _peers.grey(rgb)
+    ten_solves(grey[:64, :64])  # Compiles the forms, as the first of each run below does ours.
+
+    with fem_strips.Detector(grey.shape, method="algorithm2") as detector:
+        detector(grey[::-1])
+        rows = {
+            "textbook DOLFINx, ten solves": lambda: ten_solves(grey),
+            "algorithm2": lambda: fem_strips.detect(grey, method="algorithm2"),
+            "algorithm2, a second image": lambda: detector(grey),
+            "algorithm1": lambda: fem_strips.detect(grey, method="algorithm1"),
+            "refined": lambda: fem_strips.detect(grey),
+            "refined, in colour": lambda: fem_strips.detect(rgb),
+            "scikit-image's Canny": lambda: canny(grey, sigma=2),
+            "OpenCV's LSD": lambda: _peers.lsd(rgb, 0.8),
+        }
+        times = {name: fastest(action) for name, action in rows.items()}
+    baseline, phases = next(iter(times.values()))[0], times["algorithm2"][1]
+    print("| Run | Seconds | Times as fast as the first |\n|---|---|---|")
+    for name, (seconds, _) in times.items():
+        print(f"| {name} | {seconds:.3g} | {baseline / seconds:.3g} |")
+    print("\nalgorithm2 by phase:", end=" ")
+    print(", ".join(f"{name} {s / times['algorithm2'][0]:.0%}" for name, s in phases.items()))
+
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(Path(folder) / "small.npy", grey[200:264, 200:264])
+
+        def python(*arguments):
+            command = [sys.executable, *arguments]
+            return fastest(lambda: subprocess.run(command, cwd=folder, check=True, timeout=300))[0]
+
+        whole = python("-m", "fem_strips", "detect", "small.npy", "-q")
+        bare = python("-c", "from mpi4py import MPI; import dolfinx.fem.petsc")
+    print(f"The whole command on 64 × 64: {whole:.2f} s; importing dolfinx.fem.petsc: {bare:.2f} s")
+
+
+if __name__ == "__main__":
+    main()

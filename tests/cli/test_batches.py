@@ -1,0 +1,113 @@
+import json
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import skimage.data
+import tifffile
+from PIL import Image
+from support import agreement, command, square, started, succeeded
+
+import fem_strips
+from fem_strips.cli.inputs import Picture
+from fem_strips.cli.naming import stems
+from fem_strips.cli.plan import Task, share_out
+from fem_strips.images.budget import Budget
+from fem_strips.images.scaling import Scaling
+
+
+def records(folder):
+    return {path.stem: json.loads(path.read_text()) for path in folder.glob("*.json")}
+
+
+def test_a_folder_is_shared_out_and_a_bad_file_stops_nothing(tmp_path):
+    for name in "a.png", "a.bmp", "no suffix":
+        Image.fromarray(square()).save(tmp_path / name, "BMP" if "bmp" in name else "PNG")
+    tifffile.imwrite(tmp_path / "stack.tif", np.stack([square()] * 2), photometric="minisblack")
+    (tmp_path / "cut\x1b[31m.png").write_bytes((tmp_path / "a.png").read_bytes()[:70])
+    (tmp_path / "notes.txt").write_text("not an image")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+
+    run = command("detect", ".", "-o", ".", ranks=2, cwd=tmp_path)
+    assert run.returncode == 1 and "5 done, 0 skipped, 1 failed" in run.stdout
+    assert r"cut\x1b[31m.png" in run.stderr and "\x1b" not in run.stdout + run.stderr
+    done = records(tmp_path)
+    assert set(done) == {"a.png", "a.bmp", "no suffix", "stack.page0000", "stack.page0001"}
+    assert {record["ranks"] for record in done.values()} == {1}
+    assert all(path.read_bytes() == content for path, content in before.items())
+
+    (tmp_path / "cut\x1b[31m.png").unlink()
+    (tmp_path / "a.bmp.smooth.png").unlink()
+    run = succeeded(command("detect", ".", "-o", ".", "--skip-existing", cwd=tmp_path))
+    assert "1 done, 4 skipped, 0 failed" in run.stdout
+    run = succeeded(command("detect", "a.png", "-o", ".", "--skip-existing", "--alpha", 3, cwd=tmp_path))
+    assert records(tmp_path)["a.png"]["parameters"]["alpha"] == 3
+
+
+def test_stems_protect_inputs_and_other_results(tmp_path):
+    paths = [tmp_path / n for n in ("x/a.png", "y/A.png", "b.png", "b.edges.png", "c.png", "d.png")]
+    for path in paths:
+        path.parent.mkdir(exist_ok=True)
+        path.touch()
+    (tmp_path / "c.json").write_text('{"labels": []}')
+    of_another = {"format_version": 1, "input": {"path": "x/a.png", "page": None}}
+    (tmp_path / "d.json").write_text(json.dumps(of_another))
+    chosen = list(stems([Picture(path) for path in paths], paths, tmp_path).values())
+    assert chosen[0].startswith("a.") and chosen[0].lower() != chosen[1].lower()
+    assert chosen[2:] == ["b.png", "b.edges", "c.png", "d.png"]
+
+
+@pytest.mark.parametrize(
+    ("sides", "memory", "split"),
+    [([50], 10**9, 1), ([50] * 4, 10**9, 0), ([500, 50, 50], 10**9, 1), ([50] * 4, 10, 4)],
+)
+def test_images_are_split_only_if_they_are_few_or_large(sides, memory, split):
+    tasks = [Task(Picture(Path("a")), "a", Scaling.of((n, n), 1), n * n) for n in sides]
+    together, own = share_out(tasks, Budget(memory, 2))
+    assert len(together) == split and len(own[0]) == len(own[1]) == (len(sides) - split) // 2
+
+
+@pytest.mark.parametrize(
+    ("number", "before", "after", "method"),
+    [(signal.SIGKILL, 1, 2, "algorithm2"), (signal.SIGTERM, 2, 1, "refined")],
+)
+def test_a_killed_run_resumes_on_another_number_of_ranks(tmp_path, number, before, after, method):
+    image = skimage.data.camera()[:300, :400]
+    np.save(tmp_path / "a.npy", image)
+    arguments = ["detect", "a.npy", "--checkpoint", "--n-max", 40, "--method", method]
+    checkpoint = tmp_path / "out/a.checkpoint.npz"
+    with started("-m", "fem_strips", *arguments, ranks=before, cwd=tmp_path) as process:
+        while not (checkpoint.exists() and len(np.load(checkpoint)["history"]) > 2):
+            assert process.poll() is None, process.stderr.read()
+            time.sleep(0.01)
+        process.send_signal(number)
+        process.wait(20)
+    assert not (tmp_path / "out/a.json").exists()
+    saved = np.load(checkpoint)["history"]
+
+    run = succeeded(command(*arguments, ranks=after, cwd=tmp_path))
+    assert f"resuming after solve {len(saved)}" in run.stdout and not checkpoint.exists()
+    history = records(tmp_path / "out")["a"]["history"]
+    assert [row["seconds"] for row in history[: len(saved)]] == saved["seconds"].tolist()
+    strips = np.genfromtxt(tmp_path / "out/a.strips.csv", delimiter=",", names=True)
+    assert agreement(strips, fem_strips.detect(image, n_max=40, method=method).strips) >= 0.99
+
+
+def test_a_checkpoint_of_other_pixels_is_not_used(tmp_path):
+    from mpi4py import MPI
+
+    from fem_strips.images.loading import Block
+    from fem_strips.io.checkpoint import Checkpoint
+    from fem_strips.methods.loop import State
+
+    def checkpoint(image):
+        block = Block(image[..., None].astype(float), (0, 255))
+        return Checkpoint(MPI.COMM_SELF, tmp_path / "c.npz", {}, block, image.shape)
+
+    checkpoint(square()).save(State(taken_back=2))
+    assert checkpoint(square()).load()[0].taken_back == 2
+    assert checkpoint(np.roll(square(), 1)).load()[0] is None
+    (tmp_path / "c.npz").write_text("damaged")
+    assert "afresh" in checkpoint(square()).load()[1]

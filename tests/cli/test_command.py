@@ -1,0 +1,126 @@
+"""The files that `detect` writes, and the other commands."""
+
+import json
+import os
+import pty
+import shutil
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+import pyvista
+from PIL import Image
+from support import agreement, command, photograph, python, square, started, succeeded
+
+import fem_strips
+from fem_strips.cli.arguments import ALWAYS, FORMATS, petsc_options
+
+NAME = "Été & <b> \"1\", 'x'"
+
+
+def picture(path):
+    return np.asarray(Image.open(path))
+
+
+@pytest.mark.parametrize(("ranks", "scale"), [(1, 1.0), (2, 1.0), (3, 0.5)])
+def test_every_file_holds_what_python_gives(tmp_path, ranks, scale):
+    image = photograph(120, 150, colour=True)
+    Image.fromarray(image).save(tmp_path / f"{NAME}.PNG")
+    flags = ["-o", tmp_path / "out", "--formats", ",".join(FORMATS), "--scale", scale]
+    run = succeeded(command("detect", tmp_path / f"{NAME}.PNG", *flags, ranks=ranks))
+    assert "strips in" in run.stdout.splitlines()[-1] and run.stdout.count("strips in") == 1
+
+    def file(ending):
+        return tmp_path / "out" / (NAME + ending)
+
+    endings = [*ALWAYS.values(), *FORMATS.values(), ".json", ".h5"]
+    assert set((tmp_path / "out").iterdir()) == set(map(file, endings))
+    result = fem_strips.load(file(".result.npz"))
+    assert agreement(result.strips, fem_strips.detect(image, scale=scale).strips) >= 0.99
+    assert np.array_equal(result.image, image)
+    assert np.array_equal(picture(file(".edges.png")), 255 * result.edges)
+    assert np.array_equal(np.load(file(".strength.npy")), result.strength)
+    assert np.allclose(np.load(file(".u.npy")), result.smooth, atol=1e-3)
+    assert np.abs(picture(file(".smooth.png")) - result.smooth.clip(0, 255)).max() <= 0.51
+    assert np.array_equal(picture(file(".overlay.png"))[..., 0] == 255, result.edges)
+
+    strips = np.genfromtxt(file(".strips.csv"), delimiter=",", names=True, dtype=None)
+    assert strips.dtype.names == result.strips.dtype.names
+    assert strips.tolist() == result.strips.tolist()
+    segments = np.loadtxt(file(".segments.csv"), delimiter=",", skiprows=1)
+    assert np.array_equal(segments[:, :4], result.segments.reshape(-1, 4))
+    count = len(result.polylines) + len(result.segments)
+    assert len(json.loads(file(".geojson").read_text())["features"]) == count
+    assert ElementTree.parse(file(".svg")).findtext("{*}title") == f"{NAME}.PNG"
+    lines = pyvista.read(file(".vtp"))
+    assert lines.n_cells == count and np.allclose(lines.points[0, :2], [0, 119] + result.polylines[0][0] * [1, -1])
+    assert len(list(ElementTree.parse(file(".xdmf")).iter("Attribute"))) == 4
+
+    record = json.loads(file(".json").read_text())
+    assert (record["format_version"], record["ranks"], record["value_range"]) == (1, ranks, [0, 255])
+    assert record["solver"] == {"ksp": "cg", "pc": "gamg"} and "dolfinx" in record["versions"]
+    assert record["parameters"] == result.parameters
+    assert [row["energy"] for row in record["history"]] == result.history["energy"].tolist()
+
+
+def test_an_empty_result_is_written_like_any_other(tmp_path):
+    np.save(tmp_path / "flat.npy", np.full((20, 30), 7))
+    succeeded(command("detect", "flat.npy", "--formats", *FORMATS, cwd=tmp_path))
+    assert not picture(tmp_path / "out/flat.edges.png").any()
+    assert (tmp_path / "out/flat.strips.csv").read_text() == "x,y,angle,gradient,iteration\n"
+    assert fem_strips.load(tmp_path / "out/flat.result.npz").polylines == []
+
+
+def test_the_flags_for_images_and_for_petsc(tmp_path):
+    np.save(tmp_path / "a.npy", np.stack([square(1, 3) * -1e-6] * 5))
+    keep = np.ones((40, 50), bool)
+    keep[:, 24:] = False
+    Image.fromarray(keep).save(tmp_path / "keep.png")
+    flags = "--channel-axis 0 --mask keep.png --value-range -3e-6 0 --method algorithm2 --alpha 6"
+    solver = ["--petsc-options", "-ksp_type gmres -pc_type sor"]
+    env = {"PETSC_OPTIONS": "-fem_strips_pc_type jacobi"}
+    succeeded(command("detect", "a.npy", *flags.split(), *solver, cwd=tmp_path, env=env))
+    record = json.loads((tmp_path / "out/a.json").read_text())
+    assert record["value_range"] == [-3e-6, 0] and record["parameters"]["alpha"] == 6
+    assert record["solver"] == {"ksp": "gmres", "pc": "jacobi"}
+    edges = picture(tmp_path / "out/a.edges.png")
+    assert edges[20, 12] and not edges[:, 27:].any()
+
+
+@pytest.mark.parametrize("text", ["a=1 b c=-2", "-a 1 -b -c -2", " -a=1\t-b  c=-2 "])
+def test_petsc_options_in_either_spelling(text):
+    assert petsc_options(text) == {"a": "1", "b": None, "c": "-2"}
+
+
+def test_the_demo_on_a_terminal_shows_a_bar_and_says_where_its_pictures_are(tmp_path):
+    ours, theirs = pty.openpty()
+    arguments = {"cwd": tmp_path, "stdout": theirs, "stderr": theirs, "env": {"TERM": "xterm"}}
+    with started("-m", "fem_strips", "demo", **arguments) as process, open(ours, "rb", 0) as screen:
+        os.close(theirs)
+        shown = b""
+        while b"*.smooth.png" not in shown:
+            shown += screen.read(4096)
+        assert process.wait(60) == 0
+    assert "━".encode() in shown and os.fsencode(tmp_path / "out") in shown
+    assert 0.02 < (picture(tmp_path / "out/astronaut.edges.png") > 0).mean() < 0.1
+
+
+def test_info_and_help():
+    assert succeeded(command("info", ranks=2)).stdout.count("dolfinx ") == 1
+    run = succeeded(python("-X", "importtime", "-m", "fem_strips", "detect", "--help"))
+    assert "--n-max" in run.stdout
+    assert not any(name in run.stderr for name in ("dolfinx", "mpi4py", "numpy"))
+
+
+def test_a_cold_start_on_many_ranks_and_after_a_kill(tmp_path):
+    np.save(tmp_path / "a.npy", square())
+    for name in "bc":
+        shutil.copy(tmp_path / "a.npy", tmp_path / f"{name}.npy")
+    settings = {"cwd": tmp_path, "env": {"XDG_CACHE_HOME": str(tmp_path / "cache")}}
+    succeeded(command("detect", ".", ranks=3, **settings))  # Each rank compiles for itself.
+    finished = list((tmp_path / "cache").rglob("*.c.cached"))
+    assert finished
+    for mark in finished[:2]:  # What FFCx leaves when it is killed.
+        mark.unlink()
+        mark.with_suffix("").write_text("")
+    succeeded(command("detect", "a.npy", ranks=2, **settings))

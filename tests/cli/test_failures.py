@@ -1,0 +1,108 @@
+import resource
+import signal
+import struct
+import zlib
+
+import numpy as np
+import pytest
+import skimage.data
+from PIL import Image
+from support import command, only_error, photograph, python, started
+
+
+@pytest.fixture
+def folder(tmp_path):
+    Image.fromarray(photograph()).save(tmp_path / "a.png")
+    (tmp_path / "text.png").write_text("words")
+    (tmp_path / "half.png").write_bytes((tmp_path / "a.png").read_bytes()[:3000])
+    np.save(tmp_path / "thin.npy", np.zeros((1, 100)))
+    np.save(tmp_path / "stack.npy", np.zeros((7, 20, 30)))
+    return tmp_path
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("missing.png", "missing.png: No such file"),
+        ("text.png", "not an image"),
+        ("half.png", "truncated"),
+        ("thin.npy", "too small"),
+        ("stack.npy", "channel_axis"),
+        ("a.png --kappa 1.5", "kappa"),
+        ("a.png --delta 3", "delta"),
+        ("a.png --alpha -1", "alpha"),
+        ("a.png --beta nan", "beta"),
+        ("a.png --alpha much", "--alpha"),
+        ("a.png --formats pdf", "pdf"),
+        ("a.png -o text.png/out", "cannot write in the folder"),
+        ("a.png --petsc-options ksp_max_it=1", "did not converge"),
+        ("a.png --petsc-options pc_type=magic", "magic"),
+    ],
+)
+def test_bad_input_gives_one_line(folder, ranks, arguments, words):
+    assert words in only_error(command("detect", *arguments.split(), ranks=ranks, cwd=folder))
+    assert not list(folder.glob("out/*"))
+
+
+def test_a_size_that_cannot_fit_is_refused_from_the_header(folder):
+    png = bytearray((folder / "a.png").read_bytes())
+    png[16:24] = struct.pack(">II", 200_000, 200_000)
+    png[29:33] = struct.pack(">I", zlib.crc32(png[12:29]))
+    (folder / "huge.png").write_bytes(png)
+
+    def cap():
+        resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
+
+    line = only_error(command("detect", "huge.png", cwd=folder, preexec_fn=cap))
+    assert all(word in line for word in ("TB", "more ranks", "--scale", "--ignore-memory-limit"))
+
+
+FAILING = """
+import resource, signal, sys
+from mpi4py import MPI
+from fem_strips.cli import main, outputs
+
+real = outputs.Outputs.write
+def write(self):
+    if MPI.COMM_WORLD.rank == {rank}:
+        {fault}
+    real(self)
+outputs.Outputs.write = write
+sys.exit(main.main(["detect", "a.png"]))
+"""
+
+
+def test_a_full_disk_leaves_the_old_files(folder):
+    (folder / "out").mkdir()
+    (folder / "out/a.overlay.png").write_text("old")
+    fault = "resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))"
+    run = python("-c", FAILING.format(rank=0, fault=fault), ranks=2, cwd=folder)
+    assert "a.overlay.png: cannot write" in only_error(run)
+    assert (folder / "out/a.overlay.png").read_text() == "old"
+    assert {path.name for path in (folder / "out").iterdir()} == {"a.edges.png", "a.overlay.png"}
+
+
+def test_a_rank_that_fails_alone_ends_the_others(folder):
+    run = python("-c", FAILING.format(rank=1, fault="raise MemoryError"), ranks=2, cwd=folder)
+    assert "out of memory" in only_error(run)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_ctrl_c_ends_cleanly(tmp_path, ranks):
+    np.save(tmp_path / "a.npy", skimage.data.camera())
+    arguments = "-m fem_strips detect a.npy --n-max 1".split()
+    with started(*arguments, ranks=ranks, cwd=tmp_path) as process:
+        while "solve" not in process.stdout.readline():
+            assert process.poll() is None
+        process.send_signal(signal.SIGINT)
+        _, err = process.communicate(timeout=30)
+    assert "Traceback" not in err and not list((tmp_path / "out").iterdir())
+    if ranks == 1:  # Launchers have their own ways to report it.
+        assert (process.returncode, err) == (130, "fem-strips: error: stopped by SIGINT\n")
+
+
+def test_a_launcher_that_does_not_match_is_explained(folder):
+    run = command("detect", "a.png", cwd=folder, env={"MV2_COMM_WORLD_SIZE": "4"})
+    assert run.returncode == 1 and "launcher does not match" in run.stderr
+    assert not (folder / "out").exists()

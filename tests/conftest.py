@@ -1,0 +1,37 @@
+import os
+
+# Before MPI and the BLAS load: stay on this machine, with one thread a rank.
+for name, value in {
+    "UCX_TLS": "self,sm",
+    "HYDRA_IFACE": "lo",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+}.items():
+    os.environ.setdefault(name, value)
+
+from mpi4py import MPI  # noqa: E402
+
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
+from support import SHARED  # noqa: E402
+
+import fem_strips  # noqa: E402
+
+# All ranks must draw the same examples.
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def parrots():
+    if not (SHARED / "parrots.png").exists():
+        pytest.skip("Kodak's image 23 is not at ../shared/data/parrots.png")
+    return fem_strips.read_image(SHARED / "parrots.png")
+
+
+@pytest.fixture
+def common_path(tmp_path):
+    """One folder for all ranks."""
+    return MPI.COMM_WORLD.bcast(tmp_path)

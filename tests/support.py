@@ -1,0 +1,90 @@
+"""Sample pictures, comparisons, and subprocesses."""
+
+import os
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import skimage.data
+from scipy.spatial import KDTree
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared" / "data"
+# The tests may start more ranks than there are cores, so a waiting rank has to yield.
+CROWDED = {
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "20",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+}
+
+
+def photograph(rows=96, columns=128, colour=False):
+    if colour:
+        return skimage.data.astronaut()[40 : 40 + rows, 150 : 150 + columns]
+    return skimage.data.camera()[90 : 90 + rows, 170 : 170 + columns]
+
+
+def square(low=40, high=200):
+    image = np.full((40, 50), high, np.uint8)
+    image[10:30, 12:35] = low
+    return image
+
+
+def centres(strips):
+    return np.column_stack([strips["x"], strips["y"]])
+
+
+def agreement(a, b, tolerance=0.02):
+    """The share of the longer list of strips that has a twin in the other."""
+    assert len(a) and len(b)
+    distance, _ = KDTree(centres(b)).query(centres(a))
+    return (distance < tolerance).sum() / max(len(a), len(b))
+
+
+@contextmanager
+def started(*arguments, ranks=1, env=None, **settings):
+    """A Python process, or an MPI job, that ends with the block."""
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    with subprocess.Popen(
+        [*launcher, sys.executable, *map(str, arguments)],
+        env=os.environ | CROWDED | (env or {}),
+        **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | settings,
+        stdin=subprocess.DEVNULL,
+        text=True,
+        errors="replace",
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()  # A launcher passes this on to its ranks.
+            try:
+                process.wait(20)
+            except subprocess.TimeoutExpired:
+                process.kill()
+
+
+def python(*arguments, timeout=240, **settings):
+    with started(*arguments, **settings) as process:
+        out, err = process.communicate(timeout=timeout)
+    return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+
+def command(*arguments, **settings):
+    return python("-m", "fem_strips", *arguments, **settings)
+
+
+def succeeded(run):
+    assert run.returncode == 0, run.stdout[-6000:] + run.stderr[-6000:]
+    return run
+
+
+def only_error(run):
+    """The one line of a failed command. Open MPI adds a framed note on the exit status."""
+    assert run.returncode != 0 and "Traceback" not in run.stderr, run.stderr
+    lines = run.stderr.split("-" * 40)[0].splitlines()
+    assert len(lines) == 1 and lines[0].startswith("fem-strips: error: "), run.stderr
+    return lines[0]

@@ -1,0 +1,120 @@
+"""Programs keep working, and stored data keeps opening. Add to what is pinned; change none of it."""
+
+import dataclasses
+import inspect
+import json
+import typing
+
+import numpy as np
+import pytest
+from support import ROOT, photograph, python, succeeded
+
+import fem_strips
+from fem_strips.cli.arguments import ALWAYS, FORMATS, parser
+
+MODEL = "method alpha beta epsilon delta kappa width n_max rule threshold segment_tolerance"
+MODEL += " segment_min_length petsc_options"
+IMAGE = f"{MODEL} callback value_range mask"
+GRID = "channel_axis scale comm ignore_memory_limit"
+PLACE = "pixel_size origin y_up comm"
+SIGNATURES = {
+    "detect": ("image", f"{IMAGE} {GRID}"),
+    "Detector": ("shape", f"{IMAGE} {GRID}"),
+    "Detector.__call__": ("self image", IMAGE),
+    "Detector.destroy": ("self", ""),
+    "detect_function": ("f", f"{MODEL} callback value_range colour"),
+    "image_to_function": ("image", f"{PLACE} mesh channel_axis"),
+    "read_image": ("path", "page"),
+    "load": ("path", ""),
+    "Result.save": ("self path", ""),
+    "Result.write": ("self path", "comm"),
+    "Result.plot": ("self screenshot", "comm"),
+    "Result.to_pyvista": ("self", ""),
+    "Result.to_dolfinx": ("self", PLACE),
+    "FunctionResult.write": ("self path", ""),
+    "FunctionResult.plot": ("self screenshot", ""),
+    "FunctionResult.to_pyvista": ("self", ""),
+}
+FOUND = "strips history polylines polyline_strengths segments segment_strengths parameters solver"
+FIELDS = {
+    "Result": f"{FOUND} edges strength smooth cut image channel_axis value_range",
+    "FunctionResult": f"{FOUND} f u v cell_tags",
+}
+RUN_FLAGS = f"{MODEL} output formats quiet traceback"
+FLAGS = {
+    "demo": RUN_FLAGS,
+    "detect": f"{RUN_FLAGS} value_range mask channel_axis scale skip_existing checkpoint "
+    "ignore_memory_limit",
+}
+
+
+def test_the_public_names():
+    assert set(fem_strips.__all__) == {name.split(".")[0] for name in SIGNATURES}
+    for name, fields in FIELDS.items():
+        assert [f.name for f in dataclasses.fields(getattr(fem_strips, name))] == fields.split()
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_the_arguments(name):
+    function = fem_strips
+    for part in name.split("."):
+        function = getattr(function, part)
+    positional, keywords = [], set()
+    for parameter in inspect.signature(function).parameters.values():
+        if parameter.kind == parameter.VAR_KEYWORD:
+            keywords |= typing.get_args(parameter.annotation)[0].__optional_keys__
+        elif parameter.kind == parameter.KEYWORD_ONLY:
+            keywords.add(parameter.name)
+        else:
+            positional.append(parameter.name)
+    assert (positional, keywords) == (SIGNATURES[name][0].split(), set(SIGNATURES[name][1].split()))
+
+
+@pytest.mark.parametrize("name", FLAGS)
+def test_the_flags(name, capsys):
+    with pytest.raises(SystemExit):
+        parser().parse_args([name, "--help"])
+    flags = {word.strip("[],") for word in capsys.readouterr().out.split() if "--" in word}
+    assert flags == {f"--{flag.replace('_', '-')}" for flag in ["help", *FLAGS[name].split()]}
+
+
+def test_the_names_of_the_files():
+    assert " ".join((ALWAYS | FORMATS).values()) == (
+        ".edges.png .overlay.png .smooth.png .strips.csv .svg .geojson .segments.csv "
+        ".strength.npy .u.npy .xdmf .bp .vtp .result.npz"
+    )
+    assert " ".join(FORMATS) == "svg geojson segments strength u xdmf vtx vtk npz"
+
+
+def test_a_result_comes_back_whole(tmp_path):
+    result = fem_strips.detect(photograph(colour=True), channel_axis=-1)
+    result.save(tmp_path / "any name")
+    np.testing.assert_equal(vars(fem_strips.load(tmp_path / "any name")), vars(result))
+
+
+def test_a_version_1_result_opens_whole_and_without_dolfinx():
+    path = ROOT / "tests/data/result_version_1.npz"
+    result = fem_strips.load(path)
+    assert result.image.shape == result.smooth.shape == (24, 32, 3) and result.image.dtype == np.uint8
+    assert result.edges.shape == result.strength.shape == (24, 32) and result.cut.shape == (23, 31)
+    assert result.strips.dtype.names == ("x", "y", "angle", "gradient", "iteration")
+    assert result.history.dtype.names == ("energy", "strips", "cg_iterations", "seconds")
+    assert result.history["strips"][-1] == len(result.strips) > 0
+    assert len(result.polylines) == len(result.polyline_strengths) == 1
+    assert result.segments.round(1).min(axis=(0, 1)).tolist() == [7.5, 5.5]
+    assert len(result.segment_strengths) == 4 and result.parameters["method"] == "refined"
+    assert (result.value_range, result.channel_axis, result.solver["pc"]) == ((0, 255), None, "gamg")
+    code = "import sys, fem_strips; fem_strips.load(sys.argv[1]); print(*sys.modules)"
+    assert not {"dolfinx", "pyvista"} & set(succeeded(python("-c", code, path)).stdout.split())
+
+
+def test_a_newer_or_a_foreign_file_is_refused_with_the_reason(tmp_path):
+    np.savez(tmp_path / "new.npz", header=json.dumps({"format_version": 2}))
+    with pytest.raises(ValueError, match=r"version 2.*upgrade"):
+        fem_strips.load(tmp_path / "new.npz")
+    np.savez(tmp_path / "pickled.npz", header=np.array([{}]))
+    whole = (ROOT / "tests/data/result_version_1.npz").read_bytes()
+    (tmp_path / "half.npz").write_bytes(whole[: len(whole) // 2])
+    for name in "pickled.npz", "half.npz":
+        with pytest.raises(ValueError, match="damaged"):
+            fem_strips.load(tmp_path / name)
