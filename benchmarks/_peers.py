@@ -9,7 +9,7 @@ GAIN = 64  # Canny takes 16-bit gradients, so they are scaled up first.
 
 
 def grey(rgb):
-    return cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY)
+    return rgb if rgb.ndim == 2 else cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY)
 
 
 def canny(rgb, sigma, low_share, chroma=None, thresholds=None):
@@ -26,7 +26,9 @@ def canny(rgb, sigma, low_share, chroma=None, thresholds=None):
     )
     strength = np.zeros(rgb.shape[:2], np.float32)
     for high in np.geomspace(1, 40, 48) if thresholds is None else thresholds:
-        strength[cv2.Canny(dx, dy, GAIN * high * low_share, GAIN * high, L2gradient=True) > 0] = high
+        strength[cv2.Canny(dx, dy, GAIN * high * low_share, GAIN * high, L2gradient=True) > 0] = (
+            high
+        )
     return strength
 
 

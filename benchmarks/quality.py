@@ -87,7 +87,9 @@ def curve(pool, paths, maps, marked=MARKED):
     """The thresholds, and recall, precision and F at each."""
     values = np.concatenate([strength.data for strength in maps]).astype(float)
     pixels = sum(np.prod(strength.shape) for strength in maps)
-    levels = np.unique(np.quantile(values, (1 - marked * pixels / len(values)).clip(0), method="lower"))
+    levels = np.unique(
+        np.quantile(values, (1 - marked * pixels / len(values)).clip(0), method="lower")
+    )
     return levels, *recall_precision_f(
         np.sum(list(pool.map(partial(quick_tallies, levels), paths, maps)), axis=0)
     )
@@ -144,7 +146,9 @@ def main():
         print("\n| Row | Recall | Precision | F |\n|---|---|---|---|")
         curves, scores = {}, {}
         for name, maps in reversed(rows.items()):
-            levels, *curves[name], f = curve(pool, val, maps, MARKED if name in CURVES else MARKED[3:9])
+            levels, *curves[name], f = curve(
+                pool, val, maps, MARKED if name in CURVES else MARKED[3:9]
+            )
             counts = pool.map(partial(official_tally, levels[f.argmax()]), val, maps)
             scores[name] = recall_precision_f(np.sum(list(counts), axis=0))
             print(f"| {name} | {' | '.join(f'{x:.3f}' for x in scores[name])} |", flush=True)

@@ -36,7 +36,10 @@ def measure(grey, folder, megapixels, ranks, alpha):
     start = time.perf_counter()
     output = subprocess.run(command, cwd=folder, env=env, check=True, stdout=subprocess.PIPE).stdout
     seconds = np.nan if is_crowded else time.perf_counter() - start
-    spent, history = json.loads(output), json.loads((folder / "out/mosaic.json").read_text())["history"]
+    spent, history = (
+        json.loads(output),
+        json.loads((folder / "out/mosaic.json").read_text())["history"],
+    )
     iterations = [solve["cg_iterations"] for solve in history]
     return {
         "Mpx": megapixels,
@@ -59,7 +62,15 @@ def main():
     parser.add_argument("--largest", type=float, default=16, help="in megapixels")
     arguments = parser.parse_args()
     grey, largest = np.asarray(Image.open(arguments.photograph).convert("L")), arguments.largest
-    runs = [(0.25, 1, 8), (1.6, 1, 8), (4, 1, 8), (largest, 1, 8), (4, 2, 8), (4, 4, 8), (1.6, 8, 8)]
+    runs = [
+        (0.25, 1, 8),
+        (1.6, 1, 8),
+        (4, 1, 8),
+        (largest, 1, 8),
+        (4, 2, 8),
+        (4, 4, 8),
+        (1.6, 8, 8),
+    ]
     runs += [(0.25, 1, 800), (largest, 1, 800), (0.25, 8, 800)]
     with tempfile.TemporaryDirectory() as folder:
         names = measure(grey, Path(folder), 0.05, 2, 8)  # Also warms the caches.

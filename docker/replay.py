@@ -45,7 +45,8 @@ def check(image: Image, out: Path, user: str) -> None:
         found = {(record["ranks"], record["solver"]["pc"]) for record in records}
         if found != {expected} or not any((out / name).glob("*.edges.png")):
             raise RuntimeError(f"{name}: wanted a picture made with {expected}, found {found}")
-    tests = ["xvfb-run", "-a", "pytest", "-n", "2", "-p", "no:cacheprovider", "/opt/fem_strips"]
+    tests = ["xvfb-run", "-a", "python", "-m", "pytest", "-n", "2", "-p", "no:cacheprovider"]
+    tests.append("/opt/fem_strips")
     image.run([*TIMEOUT, *tests], {"/out": out}, LOCAL_MPI, user)
 
 

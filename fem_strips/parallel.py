@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.arrays import Array, Floats
+from fem_strips.arrays import Array
 from fem_strips.costs import count_bytes
 
 
@@ -82,7 +82,7 @@ def mean(comm: MPI.Comm, values: Array) -> float:
     return float(total / max(comm.allreduce(values.size), 1))
 
 
-def quantiles(comm: MPI.Comm, values: Floats, *levels: float) -> list[float]:
+def quantiles(comm: MPI.Comm, values: Array, *levels: float) -> list[float]:
     """Exact order statistics of all ranks' finite values, by bisection and without a gather."""
     count = comm.allreduce(values.size)
     if count == 0:

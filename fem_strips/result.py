@@ -1,7 +1,7 @@
 """The result for an image. DOLFINx and pyvista are loaded only by the methods that need them."""
 
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from fem_strips.arrays import Array, Bools, Floats
 from fem_strips.findings import Findings
@@ -90,5 +90,6 @@ class Result(Findings):
 
 def load(path: PathLike) -> Result:
     """The result that `Result.save` wrote, with this release or an earlier one."""
-    stored: dict[str, Any] = read_archive(path, [field.name for field in fields(Result)])
-    return Result(**stored | {"value_range": tuple(stored["value_range"])})
+    stored = read_archive(path, [field.name for field in fields(Result)])
+    stored["value_range"] = tuple(stored["value_range"])
+    return Result(**stored)

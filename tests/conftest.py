@@ -1,4 +1,5 @@
 import os
+import time
 
 # Before MPI and the BLAS load: stay on this machine, with one thread a rank.
 for name, value in {
@@ -35,3 +36,11 @@ def parrots():
 def common_path(tmp_path):
     """One folder for all ranks."""
     return MPI.COMM_WORLD.bcast(tmp_path)
+
+
+def pytest_runtest_logreport(report):
+    """Under mpiexec, the other ranks would wait for one that failed."""
+    if report.failed and MPI.COMM_WORLD.size > 1:
+        os.write(2, f"\n{report.nodeid}\n{report.longreprtext}\n".encode())
+        time.sleep(0.5)
+        MPI.COMM_WORLD.Abort(1)

@@ -1,4 +1,4 @@
-"""Programs keep working, and stored data keeps opening. Add to what is pinned; change none of it."""
+"""Programs keep working, and stored data keeps opening. Add to these pins; change none."""
 
 import dataclasses
 import inspect
@@ -95,7 +95,9 @@ def test_a_result_comes_back_whole(tmp_path):
 def test_a_version_1_result_opens_whole_and_without_dolfinx():
     path = ROOT / "tests/data/result_version_1.npz"
     result = fem_strips.load(path)
-    assert result.image.shape == result.smooth.shape == (24, 32, 3) and result.image.dtype == np.uint8
+    assert (
+        result.image.shape == result.smooth.shape == (24, 32, 3) and result.image.dtype == np.uint8
+    )
     assert result.edges.shape == result.strength.shape == (24, 32) and result.cut.shape == (23, 31)
     assert result.strips.dtype.names == ("x", "y", "angle", "gradient", "iteration")
     assert result.history.dtype.names == ("energy", "strips", "cg_iterations", "seconds")
@@ -103,7 +105,11 @@ def test_a_version_1_result_opens_whole_and_without_dolfinx():
     assert len(result.polylines) == len(result.polyline_strengths) == 1
     assert result.segments.round(1).min(axis=(0, 1)).tolist() == [7.5, 5.5]
     assert len(result.segment_strengths) == 4 and result.parameters["method"] == "refined"
-    assert (result.value_range, result.channel_axis, result.solver["pc"]) == ((0, 255), None, "gamg")
+    assert (result.value_range, result.channel_axis, result.solver["pc"]) == (
+        (0, 255),
+        None,
+        "gamg",
+    )
     code = "import sys, fem_strips; fem_strips.load(sys.argv[1]); print(*sys.modules)"
     assert not {"dolfinx", "pyvista"} & set(succeeded(python("-c", code, path)).stdout.split())
 

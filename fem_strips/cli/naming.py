@@ -16,7 +16,7 @@ _LONGEST_STEM = 230  # Bytes. Most file systems allow a name 255.
 
 
 def stems(pictures: list[Picture], inputs: Iterable[Path], folder: Path) -> dict[Picture, str]:
-    """`a` for a.png; if that is taken or contested `a.png`, and then that with a hash of the path."""
+    """`a` for a.png; if that is taken or contested `a.png`; then `a` and a hash of the path."""
     protected = {_identity(path) for path in inputs} - {None}
     wanted = Counter(stem.casefold() for picture in pictures for stem in set(_choices(picture)))
     chosen = {}

@@ -108,8 +108,9 @@ class Outputs:
             outcome.strips, outcome.history, *NO_LINES, outcome.parameters.as_dict(), outcome.solver
         )
         placement = solution.scaling.placement.then(self._upright)
-        blocks = f.values, solution.u, solution.cut
-        return on_grid(self._comm, placement, found, *(lambda *_, b=b: b for b in blocks))  # type: ignore[misc]
+        # Each rank has just the window that it will be asked for.
+        windows = lambda *_: f.values, lambda *_: solution.u, lambda *_: solution.cut
+        return on_grid(self._comm, placement, found, *windows)
 
     def _write_record(self, path: Path) -> None:
         outcome, names = self._solution.outcome, self._solution.outcome.history.dtype.names or ()

@@ -90,7 +90,7 @@ def _task(picture: Picture, stem: str, settings: Settings, budget: Budget) -> Ta
         budget.require(scaling.reduced, layout.channels, "--scale", "--ignore-memory-limit")
         if image.decode_bytes > budget.per_rank:
             raise ValueError(
-                f"each rank must decode this file whole, in about {format_bytes(image.decode_bytes)}"
+                f"each rank must decode this file whole, in {format_bytes(image.decode_bytes)}"
                 f", and has {format_bytes(budget.per_rank)}: convert it to a tiled TIFF or .npy, "
                 "or try anyway with --ignore-memory-limit"
             )

@@ -14,7 +14,7 @@ from fem_strips.cli.outputs import Outputs
 from fem_strips.cli.plan import Task
 from fem_strips.cli.progress import Kind, Progress
 from fem_strips.cli.settings import Settings
-from fem_strips.image_solver import ImageSolver
+from fem_strips.image_solver import ImageSolver, Solution
 from fem_strips.images.loading import load_block
 from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.io.paraview import require_vtx
@@ -69,13 +69,7 @@ class Worker:
             checkpoint.remove()
         if solution.warning:
             tell("warning", solution.warning)
-        (rows, columns), (black, white) = task.scaling.full, solution.value_range
-        tell(
-            "done",
-            f"{columns}×{rows}, values {black:g} to {white:g}, {len(solution.outcome.strips)} strips "
-            f"in {len(solution.outcome.history)} solves, {time.perf_counter() - start:.1f} s on "
-            f"{comm.size} rank{'s' * (comm.size > 1)} → {stem}.*",
-        )
+        tell("done", f"{_summary(solution, time.perf_counter() - start)} → {stem}.*")
 
     def _tell(self, task: Task, kind: Kind, text: str) -> None:
         if self._comm.rank == 0:
@@ -86,3 +80,12 @@ class Worker:
         if self._solver is not None:
             self._solver.destroy()
         self._solver = None
+
+
+def _summary(solution: Solution, seconds: float) -> str:
+    (rows, columns), (black, white) = solution.scaling.full, solution.value_range
+    solves, ranks = len(solution.outcome.history), solution.grid.comm.size
+    return (
+        f"{columns}×{rows}, values {black:g} to {white:g}, {len(solution.outcome.strips)} strips "
+        f"in {solves} solve{'s' * (solves > 1)}, {seconds:.1f} s on {ranks} rank{'s' * (ranks > 1)}"
+    )

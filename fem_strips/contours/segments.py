@@ -91,7 +91,9 @@ def _settle(points: Floats, breaks: Ints, tolerance: float) -> None:
         x, y, cos, sin, _ = _line(points, min(far_end, breaks[k]), max(far_end, breaks[k]))
         while breaks[k] + step != breaks[k + step]:
             dx, dy = points[breaks[k] + step, 0] - x, points[breaks[k] + step, 1] - y
-            further = np.hypot(dx, dy) > np.hypot(points[breaks[k], 0] - x, points[breaks[k], 1] - y)
+            further = np.hypot(dx, dy) > np.hypot(
+                points[breaks[k], 0] - x, points[breaks[k], 1] - y
+            )
             if abs(dy * cos - dx * sin) > tolerance or not further:
                 break
             breaks[k] += step

@@ -23,7 +23,7 @@ def at_nodes(f: fem.Function, degree: int) -> fem.Function:
 def whole_mesh(
     f: fem.Function, u: fem.Function, v: fem.Function
 ) -> tuple[Floats, Ints, Floats, Floats, Floats]:
-    """All ranks' points and straight cells, f and u at the points and v on the cells. Collective."""
+    """All ranks' points and straight cells, f and u at the points, v on the cells. Collective."""
     domain, f = u.function_space.mesh, at_nodes(f, 1)
     comm, owned = domain.comm, domain.topology.index_map(2).size_local
     dofmap = u.function_space.dofmap

@@ -11,8 +11,8 @@ from petsc4py import PETSc
 from fem_strips.costs import phase
 
 PREFIX = "fem_strips_"
-# Relative residual. With ten times this, a few strips in a thousand begin to differ.
-TOLERANCE = 1e-5
+# Relative residual. With ten times this, up to one strip in a hundred differs between partitions.
+TOLERANCE = 1e-6
 
 type PetscOptions = Mapping[str, Any]
 

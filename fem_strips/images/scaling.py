@@ -63,7 +63,7 @@ class Scaling:
         return _matrix(pixels, 1 - np.abs(pixels - at))
 
 
-def _matrix(pixels: Floats, weights: Floats) -> tuple[Any, slice]:
+def _matrix(pixels: Array, weights: Floats) -> tuple[Any, slice]:
     from scipy.sparse import csr_array
 
     first, stop = (int(pixels.min()), int(pixels.max()) + 1) if pixels.size else (0, 0)

@@ -114,11 +114,13 @@ def _staged(comm: MPI.Comm, path: Path) -> Iterator[Path]:
             _put_on_one_grid(staged)
             staged.with_suffix(".h5").replace(data_file(path))
         staged.replace(path)
+        shutil.rmtree(folder)
 
     try:
         yield staged
         comm.barrier()
         on_root(comm, publish)
-    finally:
+    except BaseException:
         if comm.rank == 0:
             shutil.rmtree(folder, ignore_errors=True)
+        raise

@@ -31,7 +31,11 @@ def write_strips_csv(comm: MPI.Comm, path: PathLike, strips: Array) -> None:
 
     Collective: every rank has all `strips`, and puts its share of them into words.
     """
-    names, own, text = STRIP.names or (), strips[share(len(strips), comm.rank, comm.size)], StringIO()
+    names, own, text = (
+        STRIP.names or (),
+        strips[share(len(strips), comm.rank, comm.size)],
+        StringIO(),
+    )
     _write_rows(text, _csv_row(names), [own[name] for name in names])
     parts = comm.gather(text.getvalue())
 
@@ -47,7 +51,9 @@ def write_segments_csv(path: PathLike, segments: Floats, strengths: Strengths) -
     names = "x0", "y0", "x1", "y1", "strength"
     with _text_file(path) as file:
         file.write(",".join(names) + "\n")
-        _write_rows(file, _csv_row(names), [*np.reshape(segments, (-1, 4)).T, np.asarray(strengths)])
+        _write_rows(
+            file, _csv_row(names), [*np.reshape(segments, (-1, 4)).T, np.asarray(strengths)]
+        )
 
 
 def write_svg(

@@ -14,7 +14,7 @@ LINK_REACH = 2.3  # In edge widths.
 
 
 class Chains:
-    """Links the ridge points of all ranks, up to `reach` edge widths from this rank's. Collective."""
+    """Links all ranks' ridge points, up to `reach` edge widths from this rank's. Collective."""
 
     def __init__(self, comm: MPI.Comm, ridges: RidgePoints, reach: float) -> None:
         self._owned, self._reach = len(ridges.cell), reach
@@ -32,7 +32,8 @@ class Chains:
     @property
     def longest_link(self) -> Floats:
         """For each own point, the distance to the further of its two neighbours."""
-        return np.maximum(self._length[::2], self._length[1::2])[: self._owned]
+        longest: Floats = np.maximum(self._length[::2], self._length[1::2])[: self._owned]
+        return longest
 
     def average(self, values: Floats, bending: float) -> tuple[Floats, Floats]:
         """The weighted means of (n, k) `values` along each own point's curve, and its support.
@@ -41,10 +42,9 @@ class Chains:
         their sum: 1 in the middle of a long straight curve, and near 0 for a lone point.
         """
         values = np.ascontiguousarray(self._halo.extend(values))
-        cost = self._length / np.repeat(self._width, 2) + bending * self._turn * np.repeat(
-            self._width, 2
-        )
-        span = self._length / np.repeat(self._width, 2)
+        width = self._width.repeat(2)
+        span = self._length / width
+        cost = span + bending * self._turn * width
         return _average(self._partner, span, cost / self._reach, values, self._owned, self._reach)
 
 

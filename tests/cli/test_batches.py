@@ -42,7 +42,9 @@ def test_a_folder_is_shared_out_and_a_bad_file_stops_nothing(tmp_path):
     (tmp_path / "a.bmp.smooth.png").unlink()
     run = succeeded(command("detect", ".", "-o", ".", "--skip-existing", cwd=tmp_path))
     assert "1 done, 4 skipped, 0 failed" in run.stdout
-    run = succeeded(command("detect", "a.png", "-o", ".", "--skip-existing", "--alpha", 3, cwd=tmp_path))
+    run = succeeded(
+        command("detect", "a.png", "-o", ".", "--skip-existing", "--alpha", 3, cwd=tmp_path)
+    )
     assert records(tmp_path)["a.png"]["parameters"]["alpha"] == 3
 
 

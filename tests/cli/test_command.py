@@ -53,11 +53,17 @@ def test_every_file_holds_what_python_gives(tmp_path, ranks, scale):
     assert len(json.loads(file(".geojson").read_text())["features"]) == count
     assert ElementTree.parse(file(".svg")).findtext("{*}title") == f"{NAME}.PNG"
     lines = pyvista.read(file(".vtp"))
-    assert lines.n_cells == count and np.allclose(lines.points[0, :2], [0, 119] + result.polylines[0][0] * [1, -1])
+    assert lines.n_cells == count and np.allclose(
+        lines.points[0, :2], [0, 119] + result.polylines[0][0] * [1, -1]
+    )
     assert len(list(ElementTree.parse(file(".xdmf")).iter("Attribute"))) == 4
 
     record = json.loads(file(".json").read_text())
-    assert (record["format_version"], record["ranks"], record["value_range"]) == (1, ranks, [0, 255])
+    assert (record["format_version"], record["ranks"], record["value_range"]) == (
+        1,
+        ranks,
+        [0, 255],
+    )
     assert record["solver"] == {"ksp": "cg", "pc": "gamg"} and "dolfinx" in record["versions"]
     assert record["parameters"] == result.parameters
     assert [row["energy"] for row in record["history"]] == result.history["energy"].tolist()

@@ -91,7 +91,7 @@ def test_a_rank_that_fails_alone_ends_the_others(folder):
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_ctrl_c_ends_cleanly(tmp_path, ranks):
     np.save(tmp_path / "a.npy", skimage.data.camera())
-    arguments = "-m fem_strips detect a.npy --n-max 1".split()
+    arguments = ["-m", "fem_strips", "detect", "a.npy", "--n-max", "1"]
     with started(*arguments, ranks=ranks, cwd=tmp_path) as process:
         while "solve" not in process.stdout.readline():
             assert process.poll() is None

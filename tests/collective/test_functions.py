@@ -70,7 +70,9 @@ def test_other_elements_and_the_fields_that_come_back(element, ghosts):
 
     cut = found.cell_tags.find(1)
     assert np.array_equal(cut, np.flatnonzero(found.v.x.array == 0.01))
-    assert (abs(np.hypot(*(mesh.compute_midpoints(domain, 2, cut)[:, :2] - 0.5).T) - 0.3) < 0.05).all()
+    assert (
+        abs(np.hypot(*(mesh.compute_midpoints(domain, 2, cut)[:, :2] - 0.5).T) - 0.3) < 0.05
+    ).all()
     assert comm.allreduce(len(cut)) > 100
 
 
@@ -96,7 +98,9 @@ def test_scaling_the_mesh_scales_the_strips(method):
         return fem_strips.detect_function(front(domain, size=size), method=method, **options).strips
 
     for given in True, False:
-        assert np.allclose(centres(strips(1000, given)) / 1000, centres(strips(1, given)), atol=1e-6)
+        assert np.allclose(
+            centres(strips(1000, given)) / 1000, centres(strips(1, given)), atol=1e-6
+        )
 
 
 @pytest.mark.parametrize(
@@ -110,7 +114,9 @@ def test_scaling_the_mesh_scales_the_strips(method):
 )
 def test_an_image_and_its_function_give_the_same_strips(options, colour):
     image = photograph(colour=colour)
-    found = fem_strips.detect_function(fem_strips.image_to_function(image), colour=colour, **options)
+    found = fem_strips.detect_function(
+        fem_strips.image_to_function(image), colour=colour, **options
+    )
     assert agreement(found.strips, fem_strips.detect(image, **options).strips, 1e-3) == 1
 
 
@@ -187,4 +193,6 @@ def test_an_image_lies_where_it_is_put(y_up):
         f = fem_strips.image_to_function(100 * rows + columns, mesh=domain, **place)
         x, y, _ = f.function_space.tabulate_dof_coordinates().T
         row = 5 - (y - 2) * 4 if y_up else (y - 2) * 4
-        np.testing.assert_allclose(f.x.array, np.where(x > 3.25, np.nan, 100 * row + (x + 1) * 2), atol=1e-9)
+        np.testing.assert_allclose(
+            f.x.array, np.where(x > 3.25, np.nan, 100 * row + (x + 1) * 2), atol=1e-9
+        )

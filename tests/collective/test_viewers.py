@@ -1,5 +1,6 @@
 """What ParaView and pyvista get. The picture has a bright block at its top left."""
 
+from importlib.util import find_spec
 from xml.etree import ElementTree
 
 from mpi4py import MPI
@@ -10,11 +11,21 @@ import pytest
 import pyvista
 from dolfinx import io, mesh
 from PIL import Image
+from support import python, succeeded
 
 import fem_strips
+from fem_strips.parallel import failing_together
 
 comm = MPI.COMM_WORLD
 UPRIGHT_BLOCK = [(7.5, 21.5), (25.5, 34.5)]
+VTX_TO_NPZ = """
+import adios2, numpy
+with adios2.FileReader("a.bp") as file:
+    blocks = len(file.all_blocks_info("u")[0])
+    def read(name):
+        return numpy.concatenate([file.read(name, block_id=k) for k in range(blocks)])
+    numpy.savez("a", blocks=blocks, **{n: read(n) for n in "geometry f u v cell_tags".split()})
+"""
 
 
 @pytest.fixture(scope="module")
@@ -60,16 +71,19 @@ def test_vtk_reads_the_fields_of_the_xdmf_file(result, common_path):
 
 
 @pytest.mark.skipif(not dolfinx.has_adios2, reason="DOLFINx was built without ADIOS2")
-def test_vtx_holds_all_ranks_values(result, common_path):
-    fields = result.to_dolfinx(y_up=True)
-    fields.write(common_path / "a.bp")
-    fields.write(common_path / "a.bp")
+@pytest.mark.skipif(not find_spec("adios2"), reason="ADIOS2's Python module is not installed")
+def test_vtx_is_read_back(result, common_path):
+    result.write(common_path / "a.bp")
+    result.write(common_path / "a.bp")
     assert [path.name for path in common_path.iterdir()] == ["a.bp"]
-    data = b"".join(path.read_bytes() for path in sorted((common_path / "a.bp").iterdir()))
-    for field in fields.f, fields.u, fields.v:
-        assert field.x.array.tobytes() in data
-    assert fields.u.function_space.tabulate_dof_coordinates().tobytes() in data
-    assert b'Name="cell_tags"' in data
+    with failing_together(comm):
+        if comm.rank == 0:  # In a process of its own, since DOLFINx has loaded another ADIOS2.
+            succeeded(python("-c", VTX_TO_NPZ, cwd=common_path))
+    stored = np.load(common_path / "a.npz")
+    assert stored["blocks"] == comm.size
+    for name in "fu":
+        assert_upright(stored["geometry"], stored[name])
+    assert (stored["v"] < 1).sum() == stored["cell_tags"].sum() == result.cut.sum()
 
 
 def test_the_curves_are_vtk_lines(result, common_path):

@@ -39,7 +39,9 @@ def test_one_picture_gives_the_same_strips_however_it_is_stored(detect, method, 
     found, expected = detect(image, method=method), detect(GREY, method=method)
     assert agreement(found.strips, expected.strips, 1e-3) == 1
     assert found.value_range == (0, white) and found.smooth.shape == image.shape
-    assert np.atleast_3d(found.smooth)[..., 0] * 255 / white == pytest.approx(expected.smooth, abs=0.01)
+    assert np.atleast_3d(found.smooth)[..., 0] * 255 / white == pytest.approx(
+        expected.smooth, abs=0.01
+    )
 
 
 @METHODS
@@ -145,7 +147,10 @@ def test_bad_input_is_named(image, options, words):
 
 def test_scale_gives_results_in_the_originals_coordinates():
     result = fem_strips.detect(square().repeat(4, axis=0).repeat(4, axis=1), scale=0.25)
-    assert result.edges.shape == result.smooth.shape == (160, 200) and result.cut.shape == (159, 199)
+    assert result.edges.shape == result.smooth.shape == (160, 200) and result.cut.shape == (
+        159,
+        199,
+    )
     assert centres(result.strips).min(axis=0) == pytest.approx([47.5, 39.5], abs=0.1)
     assert result.segments.max(axis=(0, 1)) == pytest.approx([139.5, 119.5], abs=0.1)
     assert np.flatnonzero(result.edges[80]).tolist() == [48, 140] and result.cut[80, 47]

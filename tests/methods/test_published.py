@@ -25,7 +25,9 @@ def test_a_step_lies_between_its_pixels(method, transposed, flipped):
     image[:, 16:] = 110
     image = image[:, ::-1] if flipped else image
     result = fem_strips.detect(image.T if transposed else image, method=method)
-    assert result.strips["y" if transposed else "x"] == pytest.approx(23.5 if flipped else 15.5, abs=0.01)
+    assert result.strips["y" if transposed else "x"] == pytest.approx(
+        23.5 if flipped else 15.5, abs=0.01
+    )
     assert result.strips["angle"] == pytest.approx(0 if transposed else np.pi / 2, abs=1e-3)
     edges = result.edges.T if transposed else result.edges
     assert (edges[3:-3].sum(axis=1) == 1).all()

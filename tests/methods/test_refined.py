@@ -43,7 +43,9 @@ def test_a_tilted_rectangle_has_four_segments_and_one_outline(degrees):
 
 @pytest.mark.parametrize("angle", [0, 0.4])
 def test_three_regions_meet_in_one_junction(angle):
-    below, right = (coverage((70, 70), half_plane(34.5, 34.5, angle + a)) for a in (np.pi, np.pi / 2))
+    below, right = (
+        coverage((70, 70), half_plane(34.5, 34.5, angle + a)) for a in (np.pi, np.pi / 2)
+    )
     lines = fem_strips.detect(40 + below * (90 + 90 * right)).polylines
     inner = [min(line[[0, -1]], key=lambda end: np.hypot(*(end - 34.5))) for line in lines]
     assert len(lines) == 3 and np.ptp(inner, axis=0).max() == 0

@@ -1,6 +1,7 @@
+from mpi4py import MPI
+
 import numpy as np
 import pytest
-from mpi4py import MPI
 
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.smoother import Smoother
@@ -29,7 +30,8 @@ def measured_saving(alpha, epsilon, kappa, angle):
 
 
 @pytest.mark.parametrize(
-    ("alpha", "epsilon", "kappa"), [(8, 3, 0.5), (8, 3, 0.1), (8, 3, 0.01), (2, 3, 0.01), (32, 6, 0.01)]
+    ("alpha", "epsilon", "kappa"),
+    [(8, 3, 0.5), (8, 3, 0.1), (8, 3, 0.01), (2, 3, 0.01), (32, 6, 0.01)],
 )
 def test_the_finite_rule_predicts_what_a_strip_saves(alpha, epsilon, kappa):
     measured = np.mean([measured_saving(alpha, epsilon, kappa, a) for a in np.radians([0, 20, 45])])
