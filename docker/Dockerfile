@@ -13,9 +13,10 @@ RUN apt-get update \
         python3-gmsh python3-hypothesis python3-pytest python3-pytest-xdist \
     && rm -rf /var/lib/apt/lists/*
 
+# Debian has no imagecodecs, and this one needs a tifffile of its own time.
 ENV PATH=/opt/venv/bin:$PATH
 RUN python3 -m venv --system-site-packages /opt/venv \
-    && pip install --no-cache-dir --no-deps imagecodecs==2026.11.11
+    && pip install --no-cache-dir --no-deps imagecodecs==2026.11.11 tifffile==2026.12.12
 
 # Anyone may write to the home folder, so that the caches work under any `--user`.
 RUN useradd --uid 1000 --no-create-home --home-dir /home/fem fem \

@@ -1,6 +1,7 @@
 """Results as pyvista data sets and pictures. Serial."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -75,7 +76,8 @@ def show(
     """f beside u with the polylines: as photographs given `black_and_white`, else colour-mapped."""
     if screenshot is not None and Path(screenshot).suffix.lower() != ".png":
         raise ValueError(f"a screenshot's name must end in .png, but is {str(screenshot)!r}")
-    with pyvista.vtk_verbosity("error"):  # Without a display it warns, and then draws off screen.
+    # Without a display VTK warns, and then draws off screen. Debian 13's pyvista lacks the switch.
+    with getattr(pyvista, "vtk_verbosity", nullcontext)("error"):
         _show(blocks, screenshot, black_and_white)
 
 

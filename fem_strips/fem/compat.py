@@ -17,8 +17,11 @@ VERSION = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
 
 
 def index_map(comm: MPI.Comm, owned: int, ghosts: Ints, owners: Ints) -> IndexMap:
-    tag = () if VERSION < (0, 10) else (1201,)
-    return IndexMap(comm, owned, ghosts.astype(np.int64), owners.astype(np.int32), *tag)
+    arguments = comm, owned, ghosts.astype(np.int64), owners.astype(np.int32)
+    try:
+        return IndexMap(*arguments, 1201)  # A message tag, which 0.9 does not take.
+    except TypeError:
+        return IndexMap(*arguments)
 
 
 def mesh_from_partition(
@@ -40,9 +43,11 @@ def mesh_from_partition(
         topology.set_connectivity(cpp.graph.AdjacencyList_int32(identity), 0, 0)
     else:
         topology = cpp.mesh.Topology(shape, node_map, cell_map, connectivity, cell_ids)
-    geometry = mesh.create_geometry(node_map, cells, fem.coordinate_element(shape, 1), x, node_ids)
+    # `create_geometry` does the same, but fails on its own element in 0.9.
+    element = fem.coordinate_element(shape, 1)._cpp_object
+    geometry = cpp.mesh.Geometry_float64(node_map, cells, element, x, node_ids)
     domain = ufl.Mesh(basix.ufl.element("Lagrange", "quadrilateral", 1, shape=(2,)))
-    return mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), domain)
+    return mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), domain)
 
 
 def geometry_dofmap(domain: mesh.Mesh) -> Ints:
