@@ -3,8 +3,8 @@
     ./run benchmark quality BSDS500     # a folder with train/ and val/, each of ID.jpg and ID.mat
 
 The peers are tuned on `train`, and all are scored on `val`. A quick matcher draws the curves and
-finds each row's best threshold. pyEdgeEval, which takes twenty times as long, gives the table's
-figures at that threshold.
+finds each row's best threshold. pyEdgeEval, which takes forty times as long, scores the detectors
+at that threshold, and with --score-steps the steps of `refined` too.
 """
 
 import argparse
@@ -23,20 +23,20 @@ from pyEdgeEval.common.binary_label.evaluate_boundaries import (
 )
 from scipy.io import loadmat
 from scipy.sparse import coo_array
-from skimage.morphology import thin
 
 import fem_strips
+from fem_strips.contours.raster import thinned
 
 TOLERANCE = 0.0075  # Of the diagonal.
 # Thresholds are set so that these shares of all pixels pass.
 MARKED = np.array([0.4, 1, 1.7, 2.4, 3, 3.5, 4, 4.6, 5.4, 6.5, 9]) / 100
 PEERS = {
-    "Canny, grey": (_peers.canny, {"sigma": (1.5, 2, 2.5, 3), "low_share": (0.4, 0.6, 0.8)}),
+    "Canny, grey": (_peers.canny, {"sigma": (2, 2.5, 3), "low_share": (0.4, 0.25, 0.6)}),
     "Canny, Lab": (
         _peers.canny,
-        {"chroma": (2, 1, 3, 4), "sigma": (2, 1.5, 2.5, 3), "low_share": (0.6, 0.4, 0.8)},
+        {"chroma": (2, 1.4, 3), "sigma": (3, 2.5, 3.7), "low_share": (0.6, 0.4, 0.8)},
     ),
-    "LSD": (_peers.lsd, {"scale": (0.8, 0.6, 0.45, 0.3)}),
+    "LSD": (_peers.lsd, {"scale": (0.8, 1, 0.55)}),
 }
 CURVES = ("refined, colour", "refined, grey", *PEERS, "algorithm1", "algorithm2", "balls")
 
@@ -57,7 +57,7 @@ def our_maps(path):
     maps |= {"step: ridges": grey_steps["ridges"], "step: colour": steps.pop("ridges")}
     maps |= {f"step: {name}": strength for name, strength in steps.items()}
     maps |= {"refined, grey": in_grey.strength, "refined, colour": in_colour.strength}
-    maps |= {"refined, grey: edges": in_grey.edges, "refined, colour: edges": in_colour.edges}
+    maps["refined, colour: edges"] = in_colour.edges
     return {name: coo_array(strength) for name, strength in maps.items()}
 
 
@@ -72,7 +72,7 @@ def drawings(path):
 
 def quick_tallies(levels, path, strength):
     truth, radius = drawings(path), TOLERANCE * np.hypot(*strength.shape)
-    return [tally(thin(strength.toarray() >= level), truth, radius) for level in levels]
+    return [tally(thinned(strength.toarray() >= level), truth, radius) for level in levels]
 
 
 def official_tally(level, path, strength):
@@ -127,6 +127,7 @@ def main():
     parser.add_argument("bsds500", type=Path)
     parser.add_argument("--every", type=int, default=1, help="use only every n-th image")
     parser.add_argument("-o", "--output", type=Path, default=Path("out/precision_recall.png"))
+    parser.add_argument("--score-steps", action="store_true")
     arguments = parser.parse_args()
     train, val = (
         sorted((arguments.bsds500 / part).glob("*.jpg"))[:: arguments.every]
@@ -143,15 +144,17 @@ def main():
             print(f"{name}, tuned on train: {settings}", flush=True)
             rows[name] = list(pool.map(partial(peer_map, peer, settings), val))
 
-        print("\n| Row | Recall | Precision | F |\n|---|---|---|---|")
+        print("\n| Row | Threshold | Quick F | Recall | Precision | F |" + "\n" + "|---" * 6 + "|")
         curves, scores = {}, {}
-        for name, maps in reversed(rows.items()):
-            levels, *curves[name], f = curve(
-                pool, val, maps, MARKED if name in CURVES else MARKED[3:9]
-            )
-            counts = pool.map(partial(official_tally, levels[f.argmax()]), val, maps)
-            scores[name] = recall_precision_f(np.sum(list(counts), axis=0))
-            print(f"| {name} | {' | '.join(f'{x:.3f}' for x in scores[name])} |", flush=True)
+        for name, maps in rows.items():
+            marked = MARKED if name in CURVES else MARKED[3:9]
+            levels, *curves[name], f = curve(pool, val, maps, marked)
+            level, official = levels[f.argmax()], ["–"] * 3
+            if arguments.score_steps or not name.startswith("step"):
+                counts = pool.map(partial(official_tally, level), val, maps)
+                scores[name] = recall_precision_f(np.sum(list(counts), axis=0))
+                official = [f"{score:.3f}" for score in scores[name]]
+            print(f"| {name} | {level:.3g} | {f.max():.3f} | {' | '.join(official)} |", flush=True)
     plot(curves, scores, arguments.output)
     print(f"\nThe curves are in {arguments.output}")
 

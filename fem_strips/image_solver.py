@@ -18,7 +18,7 @@ from fem_strips.images.source import Source
 from fem_strips.methods.loop import State
 from fem_strips.methods.run import Callback, Job, Outcome, run
 from fem_strips.model.options import GREY_LEVELS, Options
-from fem_strips.parallel import extremes, failing_together
+from fem_strips.parallel import extremes, failing_together, mean
 
 
 @dataclass(frozen=True)
@@ -95,17 +95,25 @@ class ImageSolver:
         # A pixel whose neighbours are all missing keeps its own value.
         is_solved = grid.to_block(space, self._smoother.touches_data()[None])
         np.copyto(u, block.values, where=~is_solved)
-        warning = None if len(outcome.strips) else _why_empty(grid.comm, block)
+        warning = block.warning
+        if not (warning or len(outcome.strips)):
+            warning = _why_empty(grid, block, outcome.parameters.delta)
         return Solution(grid, self.scaling, outcome, u, block.value_range, warning)
 
     def destroy(self) -> None:
         self._smoother.destroy()
 
 
-def _why_empty(comm: MPI.Comm, block: Block) -> str | None:
+def _why_empty(grid: PixelGrid, block: Block, delta: float) -> str | None:
+    comm = grid.comm
     (low, high), (black, white) = extremes(comm, block.values), block.value_range
-    if not comm.allreduce(bool(np.isfinite(block.values).any()), MPI.LOR):
-        return "found no edges, since all pixels are missing"
+    if missing := mean(comm, np.isnan(block.values)):
+        return (
+            f"found no edges; about {missing:.0%} of the pixels are missing (NaN, transparent or "
+            "masked), and their rim is no edge"
+        )
+    if low < high and min(grid.shape) <= 2 * delta + 2:
+        return f"found no edges; the image is too small to hold a strip {delta:g} from its border"
     if 0 < high - low < (white - black) / 4:
         return (
             f"found no edges; the values span only {low:g} to {high:g} of the range "

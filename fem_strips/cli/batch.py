@@ -9,11 +9,11 @@ from importlib import import_module
 
 from mpi4py import MPI
 
-from fem_strips.cli.ending import FailedAlone, all_arrive, was_interrupted
+from fem_strips.cli.ending import FailedAlone, all_arrive, catch_signals, was_interrupted
 from fem_strips.cli.plan import Task, failure, make_plan
 from fem_strips.cli.progress import Progress
 from fem_strips.cli.settings import Settings
-from fem_strips.cli.terminal import complain, plain
+from fem_strips.cli.terminal import complain, say
 from fem_strips.images.budget import Budget
 from fem_strips.io.atomic import require_writable
 from fem_strips.parallel import on_root
@@ -35,10 +35,9 @@ def run(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
         failures, done = failures + progress.failures, plan.count - len(progress.failures)
     if comm.rank == 0:
         if (done + len(failures) > 1 or plan.skipped) and not arguments.quiet:
-            print(
+            say(
                 f"{done} done, {plan.skipped} skipped, {len(failures)} failed in "
-                f"{time.perf_counter() - start:.1f} s; results in {plain(str(settings.folder))}",
-                flush=True,
+                f"{time.perf_counter() - start:.1f} s; results in {settings.folder}"
             )
         for message in failures:
             complain(message)
@@ -53,6 +52,7 @@ def _load_libraries() -> None:
     import_module("fem_strips.cli.worker")
     gc.freeze()
     gc.enable()
+    catch_signals()
 
 
 def _process(

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from fem_strips.cli import batch
 from fem_strips.cli.arguments import ALWAYS
-from fem_strips.cli.terminal import plain
+from fem_strips.cli.terminal import say
 
 
 def run(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
@@ -16,5 +16,5 @@ def run(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
     status = batch.run(comm, arguments)
     if comm.rank == 0 and status == 0 and not arguments.quiet:
         pictures = ", ".join(f"*{ALWAYS[name]}" for name in ("overlay", "edges", "smooth"))
-        print(f"The pictures are in {plain(str(arguments.output.resolve()))}: {pictures}")
+        say(f"The pictures are in {arguments.output.resolve()}: {pictures}")
     return status

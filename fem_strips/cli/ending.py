@@ -28,8 +28,7 @@ class FailedAlone(BaseException):
 def guarded(command: Callable[[], int], shows_traceback: bool) -> int:
     """The exit status of `command`. Collective over all ranks."""
     comm = MPI.COMM_WORLD.Dup()
-    for number in signal.SIGINT, signal.SIGTERM:
-        signal.signal(number, _interrupt)
+    catch_signals()
     try:
         return command()
     except (Exception, Interrupted, FailedAlone) as caught:
@@ -49,6 +48,13 @@ def guarded(command: Callable[[], int], shows_traceback: bool) -> int:
             _abort(comm, status)
         comm.barrier()  # A launcher kills the rest when one rank exits with a failure.
         return status
+
+
+def catch_signals() -> None:
+    """PETSc installs handlers of its own when it starts, so call this again after that."""
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, _interrupt)
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
 
 
 def all_arrive(comm: MPI.Comm) -> bool:

@@ -11,25 +11,28 @@ from typing import Any
 from fem_strips.cli.arguments import ALWAYS, CHECKPOINT, FORMATS, RECORD
 from fem_strips.cli.inputs import Picture
 
-_ENDINGS = (*ALWAYS.values(), *FORMATS.values(), RECORD, CHECKPOINT, ".h5")
 _LONGEST_STEM = 230  # Bytes. Most file systems allow a name 255.
 
 
-def stems(pictures: list[Picture], inputs: Iterable[Path], folder: Path) -> dict[Picture, str]:
+def stems(
+    pictures: list[Picture], inputs: Iterable[Path], folder: Path, endings: Iterable[str]
+) -> dict[Picture, str]:
     """`a` for a.png; if that is taken or contested `a.png`; then `a` and a hash of the path."""
+    endings = [*endings, RECORD, CHECKPOINT]
+    endings += [".h5"] * (FORMATS["xdmf"] in endings)
     protected = {_identity(path) for path in inputs} - {None}
     wanted = Counter(stem.casefold() for picture in pictures for stem in set(_choices(picture)))
     chosen = {}
     for picture in pictures:
+        *choices, last_resort = _choices(picture)
         choices = [
             stem
-            for stem in _choices(picture)
-            if not any(_identity(folder / (stem + ending)) in protected for ending in _ENDINGS)
+            for stem in choices
+            if not any(_identity(folder / (stem + ending)) in protected for ending in endings)
         ]
-        records = {stem: read_record(folder / (stem + RECORD)) for stem in choices}
-        own = [stem for stem in choices if is_of(records[stem], picture, folder)]
-        free = [s for s in choices if wanted[s.casefold()] == 1 and _is_free(records[s], folder)]
-        chosen[picture] = (own or free or choices)[-1 if not (own or free) else 0]
+        own = [stem for stem in [*choices, last_resort] if _is_of(picture, folder, stem)]
+        free = [s for s in choices if wanted[s.casefold()] == 1 and _is_free(folder, s, endings)]
+        chosen[picture] = [*own, *free, last_resort][0]
     return chosen
 
 
@@ -65,20 +68,26 @@ def describe_input(picture: Picture, folder: Path) -> dict[str, Any]:
     return {"path": path, "page": picture.page, "bytes": picture.path.stat().st_size}
 
 
-def is_of(record: Any, picture: Picture, folder: Path) -> bool:
-    path = _input_of(record, folder)
-    same_file = path is not None and _identity(path) == _identity(picture.path)
-    return same_file and record["input"].get("page") == picture.page
+def _is_of(picture: Picture, folder: Path, stem: str) -> bool:
+    source = _source_of(folder, stem)
+    same_file = source is not None and _identity(source.path) == _identity(picture.path)
+    return same_file and source is not None and source.page == picture.page
 
 
-def _is_free(record: Any, folder: Path) -> bool:
-    """Whether there is no record, or ours of an input that is gone. Other JSON is the user's."""
-    path = _input_of(record, folder)
-    return record is None or (path is not None and _identity(path) is None)
+def _is_free(folder: Path, stem: str, endings: list[str]) -> bool:
+    """Whether the files that would be replaced are ours, of no input that still exists."""
+    if (folder / (stem + RECORD)).exists():
+        source = _source_of(folder, stem)
+        return source is not None and not source.path.exists()
+    was_cut_short = (folder / (stem + ALWAYS["strips"])).exists()
+    others = set(endings) - {*ALWAYS.values(), CHECKPOINT}
+    return was_cut_short or not any((folder / (stem + ending)).exists() for ending in others)
 
 
-def _input_of(record: Any, folder: Path) -> Path | None:
+def _source_of(folder: Path, stem: str) -> Picture | None:
+    """The input that the record of `stem` names; None if there is no record of ours."""
+    record = read_record(folder / (stem + RECORD))
     try:
-        return folder.resolve() / str(record["input"]["path"]) if record["format_version"] else None
+        return Picture(folder.resolve() / record["input"]["path"], record["input"]["page"])
     except (KeyError, TypeError):
         return None

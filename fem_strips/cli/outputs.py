@@ -117,6 +117,7 @@ class Outputs:
         record: dict[str, Any] = {
             "format_version": RECORD_FORMAT_VERSION,
             "input": describe_input(self._task.picture, self._settings.folder),
+            "files": list(self._settings.endings.values()),
             "shape": self._image.source.layout.shape,
             "given": self._settings.given,
             "parameters": outcome.parameters.as_dict(),

@@ -60,7 +60,9 @@ def make_plan(paths: list[Path], settings: Settings, budget: Budget) -> Plan:
         except (OSError, ValueError) as error:
             plan.failures.append(failure(file, error))
     inputs = [*files, settings.mask] if settings.mask else files
-    for picture, stem in stems(pictures, inputs, settings.folder).items():
+    for picture, stem in stems(
+        pictures, inputs, settings.folder, settings.endings.values()
+    ).items():
         try:
             if settings.skip_existing and _is_done(picture, stem, settings):
                 plan.skipped += 1
@@ -78,6 +80,7 @@ def _is_done(picture: Picture, stem: str, settings: Settings) -> bool:
         isinstance(record, dict)
         and record.get("input") == describe_input(picture, settings.folder)
         and record.get("given") == settings.given
+        and set(settings.endings.values()) <= set(record.get("files", ()))
         and all((settings.folder / (stem + e)).exists() for e in settings.endings.values())
     )
 
@@ -100,11 +103,15 @@ def _task(picture: Picture, stem: str, settings: Settings, budget: Budget) -> Ta
 
 def share_out(tasks: list[Task], budget: Budget) -> tuple[list[Task], list[list[Task]]]:
     """The tasks that all ranks split, and each rank's own. Equal sizes come together."""
-    rest = sorted(tasks, key=lambda task: (-task.pixels, task.scaling.full))
+
+    def fits(task: Task) -> bool:
+        return task.memory <= budget.per_rank
+
+    rest = sorted(tasks, key=lambda task: (fits(task), -task.pixels, task.scaling.full))
     pixels, first = sum(task.pixels for task in rest), 0
     for task in rest:
         is_fair = task.pixels * budget.ranks <= IMBALANCE * pixels
-        if is_fair and len(rest) - first >= budget.ranks > 1 and task.memory <= budget.per_rank:
+        if fits(task) and is_fair and len(rest) - first >= budget.ranks > 1:
             break
         pixels, first = pixels - task.pixels, first + 1
     own: list[list[Task]] = [[] for _ in range(budget.ranks)]

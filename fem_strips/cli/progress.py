@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from mpi4py import MPI
 
-from fem_strips.cli.terminal import complain, plain
+from fem_strips.cli.terminal import complain, plain, say
 
 type Kind = Literal["step", "note", "warning", "done", "failed"]
 
@@ -61,10 +61,10 @@ class Progress:
             complain(text, "warning")
         elif kind != "step" and not self._quiet:
             count = f"[{self._finished}/{self._total}] " * (kind == "done" and self._total > 1)
-            print(count + plain(text), flush=True)
+            say(count + text)
         elif not (self._quiet or self._bar) and time.monotonic() > self._logged + LOG_INTERVAL:
             self._logged = time.monotonic()
-            print(plain(text), flush=True)
+            say(text)
         if self._bar:
             description = plain(text) if kind == "step" else None
             self._bar.update(

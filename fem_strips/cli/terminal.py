@@ -1,10 +1,18 @@
 """Lines on the terminal, in which a file's name cannot act as a control sequence."""
 
+import os
 import sys
 
 
 def plain(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def say(line: str) -> None:
+    try:
+        print(plain(line), flush=True)
+    except BrokenPipeError:  # Nobody reads on, as after `| head`. The work is still wanted.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def complain(message: str, kind: str = "error", keep_lines: bool = False) -> None:

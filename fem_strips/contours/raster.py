@@ -21,13 +21,13 @@ def draw(pieces: Array, size: tuple[int, int], rows: slice) -> tuple[Bools, Floa
     strength = np.zeros((bottom - top, size[1]), np.float32)
     covered = np.zeros(strength.shape, bool)
     _draw(np.ascontiguousarray(pieces), top, strength, covered)
-    edges = _thinned(covered)
-    weak = np.zeros_like(edges) if pieces["covered"].all() else _thinned(strength > 0) & ~covered
+    edges = thinned(covered)
+    weak = np.zeros_like(edges) if pieces["covered"].all() else thinned(strength > 0) & ~covered
     inner = slice(rows.start - top, rows.stop - top)
     return edges[inner], (strength * (edges | weak))[inner]
 
 
-def _thinned(pixels: Bools) -> Bools:
+def thinned(pixels: Bools) -> Bools:
     """What scikit-image's `thin` gives. That takes longer to import than a small image to solve."""
     padded = np.pad(pixels, 1)
     _thin(padded.ravel(), np.flatnonzero(padded), padded.shape[1])

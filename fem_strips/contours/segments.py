@@ -122,6 +122,8 @@ def _fitted(
         share = ((b[0, 0] - a[0, 0]) * by - (b[0, 1] - a[0, 1]) * bx) / (ax * by - ay * bx)
         corner[0], corner[1] = a[0, 0] + share * ax, a[0, 1] + share * ay
         is_near = _distance(corner, a[1]) <= gap and _distance(corner, b[0]) <= gap
+        is_sharp = ax * bx + ay * by < 0.35 * np.hypot(ax, ay) * np.hypot(bx, by)
+        is_near &= is_sharp or _distance(a[1], b[0]) <= gap / 2  # Else a bend lies between them.
         if is_near and min(_distance(a[0], corner), _distance(corner, b[1])) >= min_length:
             a[1, 0], a[1, 1], b[0, 0], b[0, 1] = corner[0], corner[1], corner[0], corner[1]
     return ends[:count], kept[:count]

@@ -55,7 +55,3 @@ def geometry_dofmap(domain: mesh.Mesh) -> Ints:
     geometry: Any = domain.geometry
     dofmap: Ints = geometry.dofmap if VERSION < (0, 11) else geometry.dofmaps[0]
     return dofmap
-
-
-def geometry_degree(domain: mesh.Mesh) -> int:
-    return int(domain.ufl_domain().ufl_coordinate_element().degree)

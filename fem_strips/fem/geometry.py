@@ -37,6 +37,9 @@ def cells_of(domain: mesh.Mesh) -> Cells:
         size = np.sqrt(np.abs(twice_area))
     else:
         size = np.sqrt(np.abs(_cross(x[:, 3] - x[:, 0], x[:, 2] - x[:, 1])) / 2)
+    # Samples around a stretched cell must reach its neighbours at the far ends.
+    sides = x[:, [1, 2, 0] if is_triangle else [1, 3, 0, 2]] - x
+    size = np.maximum(size, 0.65 * np.linalg.norm(sides, axis=2).max(axis=1, initial=0))
     midpoints = x.mean(axis=1)
     return Cells(
         comm=domain.comm,

@@ -8,6 +8,7 @@ of a lock compiles: a claim that is unfinished when we hold the lock belongs to 
 import fcntl
 import os
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -19,6 +20,8 @@ import dolfinx.jit
 
 from fem_strips.costs import phase
 from fem_strips.parallel import on_root
+
+PATIENCE = 60  # Seconds that compiling one form may take.
 
 
 def cache_folder() -> Path:
@@ -38,16 +41,21 @@ def cache_folder() -> Path:
 def compiling(comm: MPI.Comm) -> Iterator[dict[str, Any]]:
     """The `jit_options` for the forms that the block compiles. Collective."""
     with phase("forms"), ExitStack() as held:
-        yield {"cache_dir": on_root(comm, lambda: _lock_and_tidy(held))}
+        yield {"cache_dir": on_root(comm, lambda: _lock_and_tidy(held)), "timeout": PATIENCE}
 
 
 def _lock_and_tidy(held: ExitStack) -> Path:
     folder = cache_folder()
     lock = held.enter_context((folder / "lock").open("a"))
-    with suppress(OSError):  # Some cluster file systems have no locks.
+    try:
         fcntl.flock(lock, fcntl.LOCK_EX)
+        is_locked = True
+    except OSError:  # Some cluster file systems have no locks. There only age tells.
+        is_locked = False
     for source in folder.glob("*.c"):
-        if not source.with_suffix(".c.cached").exists():
-            for leftover in folder.glob(f"{source.stem}.*"):
-                leftover.unlink(missing_ok=True)
+        with suppress(FileNotFoundError):
+            is_dead = is_locked or source.stat().st_mtime < time.time() - PATIENCE
+            if is_dead and not source.with_suffix(".c.cached").exists():
+                for leftover in folder.glob(f"{source.stem}.*"):
+                    leftover.unlink()
     return folder

@@ -1,5 +1,6 @@
 """Fields as viewers want them: with values at the nodes of the mesh."""
 
+import basix.ufl
 import numpy as np
 from dolfinx import fem
 
@@ -8,12 +9,16 @@ from fem_strips.fem.compat import geometry_dofmap
 from fem_strips.parallel import join
 
 
-def at_nodes(f: fem.Function, degree: int) -> fem.Function:
-    """f, under its own name, in the continuous Lagrange space of `degree`. Collective."""
-    element = f.function_space.ufl_element()
-    if element.degree == degree and not element.discontinuous:
-        return f
-    space = fem.functionspace(f.function_space.mesh, ("Lagrange", degree, f.ufl_shape or None))
+def at_nodes(f: fem.Function, corners_only: bool = False) -> fem.Function:
+    """f, under its own name, at the nodes of the geometry, or just at its corners. Collective."""
+    domain, element = f.function_space.mesh, f.function_space.ufl_element()
+    geometry = domain.ufl_domain().ufl_coordinate_element().sub_elements[0]
+    if corners_only or geometry.degree == 1:
+        if element.degree == 1 and not element.discontinuous:
+            return f
+        geometry = basix.ufl.element("Lagrange", domain.basix_cell(), 1)
+    wanted = basix.ufl.blocked_element(geometry, f.ufl_shape) if f.ufl_shape else geometry
+    space = fem.functionspace(domain, wanted)
     nodal = fem.Function(space, name=f.name)
     nodal.interpolate(f)
     nodal.x.scatter_forward()
@@ -24,7 +29,7 @@ def whole_mesh(
     f: fem.Function, u: fem.Function, v: fem.Function
 ) -> tuple[Floats, Ints, Floats, Floats, Floats]:
     """All ranks' points and straight cells, f and u at the points, v on the cells. Collective."""
-    domain, f = u.function_space.mesh, at_nodes(f, 1)
+    domain, f = u.function_space.mesh, at_nodes(f, corners_only=True)
     comm, owned = domain.comm, domain.topology.index_map(2).size_local
     dofmap = u.function_space.dofmap
     count, corners = dofmap.index_map.size_local, dofmap.list

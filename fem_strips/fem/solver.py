@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from fem_strips.costs import phase
 
-PREFIX = "fem_strips_"
+PREFIX, LEVELS = "fem_strips_", "pc_mg_levels"
 # Relative residual. With ten times this, up to one strip in a hundred differs between partitions.
 TOLERANCE = 1e-6
 
@@ -30,7 +30,7 @@ def default_options(stiffness: float, grading: float) -> dict[str, Any]:
         "ksp_rtol": max(TOLERANCE / grading**2, 1e-10),
         "ksp_max_it": 1000,
         "pc_type": "gamg",
-        "pc_mg_levels": levels,
+        LEVELS: levels,
         "pc_gamg_agg_nsmooths": 0 if levels == 2 else 1,
         "pc_gamg_aggressive_coarsening": 0 if levels == 2 else levels,
         "pc_gamg_mat_coarsen_type": "mis" if levels == 2 else "misk",
@@ -57,7 +57,7 @@ class Solver:
         for name, value in given.items():
             self._options[name.removeprefix("-").removeprefix(PREFIX)] = value
         # As an option, PETSc takes this for the exact number of levels, and fails on a small mesh.
-        self._levels = int(self._options.pop("pc_mg_levels"))
+        self._levels = PETSc.Options(PREFIX).getInt(LEVELS, int(self._options.pop(LEVELS)))
         self._ksp = PETSc.KSP().create(matrix.comm)
         self._ksp.setOptionsPrefix(PREFIX)
         self._ksp.setOperators(matrix)
@@ -104,6 +104,9 @@ class Solver:
         lent = [name for name in self._options if not database.hasName(name)]
         for name in lent:
             database[name] = self._options[name]
+        hides_levels = database.hasName(LEVELS) and database.getString("pc_type") == "gamg"
+        if hides_levels:
+            del database[LEVELS]
         try:
             yield
         except PETSc.Error as error:
@@ -112,3 +115,5 @@ class Solver:
         finally:
             for name in lent:
                 del database[name]
+            if hides_levels:
+                database[LEVELS] = self._levels

@@ -40,16 +40,31 @@ def eight_bit_whites(values: Floats, whites: set[float]) -> set[float]:
 
 
 def guess_range(comm: MPI.Comm, values: Floats, whites: set[float]) -> tuple[float, float]:
-    """The range for all ranks' `values`, given their `eight_bit_whites`. Collective."""
+    """The range for all ranks' `values`, given the `eight_bit_whites` of all. Collective."""
     low, high = extremes(comm, values)
-    whites = set.intersection(*comm.allgather(whites))
     # Tiny physical values all round to level 0.
     if whites and (high == 0 or high > min(whites) / 510):
         return 0.0, min(whites)
-    first, quartile, last = quantiles(comm, values[np.isfinite(values)], 0.01, 0.25, 0.99)
-    for white in WHITES:
-        # Noise may push values well past black and white.
-        holds = first >= -white / 2 and quartile >= -white / 5 and last <= 1.5 * white
-        if holds and white / 8 <= high - low <= 4 * white:
-            return 0.0, white
+    levels = 0.001, 0.01, 0.25, 0.99, 0.999
+    bottom, first, quartile, last, top = quantiles(comm, values[np.isfinite(values)], *levels)
+    for spread in top - bottom, high - low:  # A hot pixel must not decide.
+        for white in WHITES:
+            # Noise may push values well past black and white.
+            holds = first >= -white / 2 and quartile >= -white / 5 and last <= 1.5 * white
+            if holds and white / 8 <= spread <= 4 * white:
+                return 0.0, white
     return (low, high) if high > low else (low, low + max(abs(low), 1.0))
+
+
+def outliers(comm: MPI.Comm, values: Floats) -> str | None:
+    """A warning if a few values dwarf the rest, as a code for missing data does. Collective."""
+    levels = 0, 0.005, 0.05, 0.95, 0.995, 1
+    least, lower, low, high, higher, most = quantiles(comm, values[np.isfinite(values)], *levels)
+    if low == high:  # A flat background.
+        low, high = lower, higher
+    if most - least > 50 * (high - low) > 0:
+        return (
+            f"most values lie from {low:g} to {high:g}, but some reach from {least:g} to {most:g} "
+            "and may drown the edges of the rest; if those are no data, make them NaN or mask them"
+        )
+    return None

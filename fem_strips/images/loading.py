@@ -9,7 +9,7 @@ import numpy as np
 from fem_strips.arrays import Floats
 from fem_strips.blocks import Blocks, within
 from fem_strips.costs import phase
-from fem_strips.images.levels import EIGHT_BIT_WHITES, eight_bit_whites, guess_range
+from fem_strips.images.levels import EIGHT_BIT_WHITES, eight_bit_whites, guess_range, outliers
 from fem_strips.images.scaling import Scaling, resampled
 from fem_strips.images.source import Source
 from fem_strips.parallel import failing_together
@@ -21,6 +21,7 @@ BAND_PIXELS = 1 << 21
 class Block:
     values: Floats  # (rows, columns, channels), without alpha; grey stored as RGB is one channel.
     value_range: tuple[float, float]
+    warning: str | None = None
 
 
 @phase("reading")
@@ -31,7 +32,7 @@ def load_block(
     blocks = Blocks.of(scaling.reduced, comm.size)
     rows, columns = blocks.held(comm.rank)
     count = source.layout.channels
-    whites = set(EIGHT_BIT_WHITES if value_range is None else ())
+    whites = set(EIGHT_BIT_WHITES)
     with failing_together(comm):
         height, width = rows.stop - rows.start, columns.stop - columns.start
         values = np.empty((height, width, count))
@@ -50,8 +51,8 @@ def load_block(
     is_grey = all(np.array_equal(values[..., 0], values[..., k], True) for k in range(1, count))
     if comm.allreduce(is_grey, MPI.LAND):
         values = np.ascontiguousarray(values[:, :, :1])
-    if value_range is None:
-        owned_rows, owned_columns = blocks.owned(comm.rank)
-        owned = values[within(owned_rows, rows), within(owned_columns, columns)]
-        value_range = guess_range(comm, owned, whites)
-    return Block(values, value_range)
+    owned_rows, owned_columns = blocks.owned(comm.rank)
+    owned = values[within(owned_rows, rows), within(owned_columns, columns)]
+    whites = set.intersection(*comm.allgather(whites))
+    warning = None if whites else outliers(comm, owned)
+    return Block(values, value_range or guess_range(comm, owned, whites), warning)

@@ -15,7 +15,6 @@ import numpy as np
 from dolfinx import fem, io, mesh
 
 from fem_strips.contours.lines import Lines
-from fem_strips.fem.compat import geometry_degree
 from fem_strips.fem.nodal import at_nodes
 from fem_strips.io.atomic import PathLike, replacing, require_writable
 from fem_strips.parallel import on_root
@@ -40,7 +39,7 @@ def write_for_paraview(
     if suffix == ".vtp":
         on_root(comm, lambda: write_vtk_lines(path, lines))
         return
-    f, u = (at_nodes(field, geometry_degree(domain)) for field in (f, u))
+    f, u = at_nodes(f), at_nodes(u)
     if suffix == ".xdmf":
         with _staged(comm, path) as staged, io.XDMFFile(comm, staged, "w") as file:
             file.write_mesh(domain)

@@ -15,7 +15,8 @@ from fem_strips.parallel import quantiles
 # where g is the local mean of f, and to |∇f|. Edges and texture rarely fill three quarters of a
 # picture. Fine patterns inflate the first and ramps the second, so the smaller estimate counts.
 DETAIL_QUARTILE, GRADIENT_QUARTILE = 0.0643, 0.7585
-# The same noise widens the range of g, less its outer thousandths, by about this much.
+# The same noise widens the range of g, less its outer thousandths, by about this much,
+# and its whole range by twice that.
 NOISE_RANGE = 2.7
 # α / h² is LEAST_ALPHA × (1 + NOISE_SMOOTHING × (noise / contrast)²), tuned on noisy phantoms.
 LEAST_ALPHA, NOISE_SMOOTHING, MOST_ALPHA = 4.0, 65.0, 128.0
@@ -39,8 +40,12 @@ def calibrated(
         if smoother.data_space is smoother.space:
             jumps = np.hypot(*smoother.gradient(f, smoother.known)) * cell_size
             deviation = min(deviation, quantiles(comm, jumps, 0.25)[0] / GRADIENT_QUARTILE)
-        low, high = quantiles(comm, channel.u[nodes], 0.001, 0.999)
-        noise, contrast = max(noise, deviation), max(contrast, high - low - NOISE_RANGE * deviation)
+        least, low, high, most = quantiles(comm, channel.u[nodes], 0, 0.001, 0.999, 1)
+        spread = high - low - NOISE_RANGE * deviation
+        if spread <= max(10 * deviation, 1e-9 * span):  # Small objects may be all there is.
+            spread = max(spread, most - least - 2 * NOISE_RANGE * deviation)
+        noise, contrast = max(noise, deviation), max(contrast, spread)
+    contrast *= contrast > 1e-9 * span
     ratio = noise / max(contrast, noise) if noise > 1e-9 * span else 0.0
     stiffness = min(LEAST_ALPHA * (1 + NOISE_SMOOTHING * ratio**2), MOST_ALPHA)
     # Powers of two, so that similar images share one multigrid hierarchy.

@@ -56,21 +56,24 @@ def measure_cues(
 ) -> Cues:
     """The cues for the first channel of `f`, and all of `u` and of its smoothed `w`. Collective."""
     count, known, (contrast, cell_size, spread) = len(u), smoother.known, scales
+
+    # Values are counted in contrasts and lengths in cells, so that float32 holds any units.
+    def slope(values: Floats) -> Floats:
+        return smoother.gradient(values) * (cell_size / contrast)
+
     fields = np.empty((len(known), 2 * count + 4), np.float32).T
     across_u, across_w = np.empty((2, count, len(points.cell)))
     for k in reversed(range(count)):
-        across_w[k] = _across(sampler, points, smoother.gradient(w[k]))
-        gradient = smoother.gradient(u[k])
+        across_w[k] = _across(sampler, points, slope(w[k]))
+        gradient = slope(u[k])
         across_u[k] = _across(sampler, points, gradient)
-        fields[k], fields[count + k] = smoother.at_midpoints(u[k]), np.hypot(*gradient)
-    least = FLAT * contrast / cell_size
-    typical = mean(smoother.comm, _norm(fields[count : 2 * count])[known])
-    calm = CALM * max(typical, 1e-6 * least)
+        fields[k], fields[count + k] = smoother.at_midpoints(u[k]) / contrast, np.hypot(*gradient)
+    calm = CALM * max(mean(smoother.comm, _norm(fields[count : 2 * count])[known]), 1e-6 * FLAT)
     x, y = gradient / np.sqrt(fields[count] + 1e-6 * calm)
     fields[-4], fields[-3] = x * x - y * y, 2 * x * y  # |∇u| at twice its angle.
     del gradient, x, y
-    fields[-2] = smoother.at_midpoints(np.abs(f - u[0])) / cell_size
-    fields[-1] = 1 / (np.hypot(*smoother.gradient(f)) + least)
+    fields[-2] = smoother.at_midpoints(np.abs(f - u[0])) / contrast
+    fields[-1] = 1 / (np.hypot(*slope(f)) + FLAT)
     table = sampler.of(fields)
     near, far = _sides(table, points, NEAR), _sides(table, points, FAR)
 
@@ -83,13 +86,13 @@ def measure_cues(
     change = _norm(np.vstack([direction[0] - direction[1], np.log(detail[0] / detail[1])]))
     return Cues(
         prominence=np.log(close_by * further + 1e-6) / 2,
-        step=np.log(_norm(level[0] - level[1]) / contrast + 2 * FLAT),
+        step=np.log(_norm(level[0] - level[1]) + 2 * FLAT),
         texture_change=np.log(change + 0.15),
-        grain=np.log(detail.min(axis=0) * cell_size / contrast),
+        grain=np.log(detail.min(axis=0)),
         stripes=(direction * twice_normal).sum(axis=1).min(axis=0),
         halo=np.log(np.maximum(beside / (_norm(across_u) + calm), 1)),
         clarity=np.log(np.abs(across_u[0]) * near[:, -1].min(axis=0) + 1e-3),
-        boldness=np.log(np.abs(across_u[0]) * spread / contrast + 1e-3),
+        boldness=np.log(np.abs(across_u).max(axis=0) * spread / cell_size + 1e-3),
     )
 
 

@@ -33,7 +33,9 @@ class Search(Protocol):
     parameters: Parameters
     score_levels: int
 
-    def candidates(self, allowed: Bools) -> Candidates: ...
+    def candidates(self, allowed: Bools, placed: Array) -> Candidates:
+        """Those in the `allowed` cells, which are L after the `placed` strips."""
+        ...
 
     def edge_pieces(self, strips: Array) -> Array:
         """This rank's share of the edges that the final `strips` stand for."""
@@ -70,7 +72,10 @@ class Loop:
             report(state)
 
         if p.method == "algorithm1":  # All strips come from the first u, which stays.
-            state.strips, state.history = self._choose(search, 1.0, None), state.history[:0]
+            state.strips, state.history = (
+                self._choose(search, state.strips[:0], 1.0, None),
+                state.history[:0],
+            )
             self._cut(self.K | self._cells_under(state.strips))
             record(self._energy(len(state.strips)))
             return
@@ -81,7 +86,7 @@ class Loop:
             self._exclude(state.strips)
 
         while share := schedule.share(len(state.history) - 1, state.taken_back):
-            batch = self._choose(search, share, p.n_max)
+            batch = self._choose(search, state.strips, share, p.n_max)
             batch["iteration"] = len(state.history) - 1
             while len(batch):
                 before = self.K, [channel.u.copy() for channel in self.channels]
@@ -99,9 +104,9 @@ class Loop:
             state.strips = np.concatenate([state.strips, batch])
             record(energy)
 
-    def _choose(self, search: Search, share: float, n_max: int | None) -> Array:
+    def _choose(self, search: Search, placed: Array, share: float, n_max: int | None) -> Array:
         """The greedy loop's first `n_max` strips among the best `share` of the candidates."""
-        strips, score, midpoints = search.candidates(self.L)
+        strips, score, midpoints = search.candidates(self.L, placed)
         with phase("selection"):
             comm = self.cells.comm
             keys = priority(score, midpoints, self.cells.typical_size, search.score_levels)

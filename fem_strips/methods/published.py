@@ -25,7 +25,7 @@ class SteepCells:
     def __init__(self, loop: Loop, parameters: Parameters) -> None:
         self._loop, self.parameters = loop, parameters
 
-    def candidates(self, allowed: Bools) -> Candidates:
+    def candidates(self, allowed: Bools, placed: Array) -> Candidates:
         loop, threshold = self._loop, self.parameters.threshold
         with phase("gradients"):
             tensor = outer_sum(loop.smoother.gradient(c.u, allowed) for c in loop.channels)
@@ -46,7 +46,7 @@ class SteepCells:
             EDGE_PIECE,
             positions(own),
             angle=own["angle"],
-            half_length=self.parameters.epsilon,
+            half_length=max(self.parameters.epsilon, 0.75 * self.parameters.cell_size),
             strength=own["gradient"],
             covered=True,
         )

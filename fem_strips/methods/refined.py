@@ -23,6 +23,7 @@ WEAKEST = 0.4  # `strength` shows ridges down to this share of the least salienc
 # The default threshold: a share of the mean gradient, and at least a share of the span of f over
 # the length √α, which is more than the steps of a quantised ramp give.
 THRESHOLD_OF_MEAN, THRESHOLD_OF_SPAN = 0.3, 0.003
+MOST_SPAN = 5.0  # In contrasts, so that the steps of an image of few levels count, as labels do.
 
 
 class Ridges:
@@ -41,10 +42,11 @@ class Ridges:
     ) -> None:
         self._loop, smoother, cells = loop, loop.smoother, loop.cells
         gradient = self._gradient()
-        default = max(
-            THRESHOLD_OF_MEAN * mean(cells.comm, gradient[smoother.known]),
-            THRESHOLD_OF_SPAN * span / max(cells.typical_size, parameters.alpha**0.5),
-        )
+        contrast = parameters.contrast or span
+        usual = np.minimum(gradient[smoother.known], contrast / cells.typical_size)  # No outliers.
+        extent = min(span, MOST_SPAN * contrast) / max(cells.typical_size, parameters.alpha**0.5)
+        default = max(THRESHOLD_OF_MEAN * mean(cells.comm, usual), THRESHOLD_OF_SPAN * extent)
+        del usual
         if "beta" not in given and "threshold" not in given:
             parameters = parameters.with_threshold(default)
         self.parameters = parameters
@@ -56,9 +58,10 @@ class Ridges:
         self._uncut = gradient[self._found.points.cell]
         self._may_pass = self._found.salience * MOST_GAIN >= self._least_salience
 
-    def candidates(self, allowed: Bools) -> Candidates:
+    def candidates(self, allowed: Bools, placed: Array) -> Candidates:
         points = self._found.points
-        is_open = allowed[points.cell] & self._may_pass
+        # A point lies off its cell's midpoint, so L alone could leave it open under its own strip.
+        is_open = allowed[points.cell] & self._may_pass & ~self._under(placed)
         cell, wanted = points.cell[is_open], np.zeros_like(allowed)
         wanted[cell] = True
         gradient = self._gradient(wanted)
@@ -73,17 +76,19 @@ class Ridges:
     def edge_pieces(self, strips: Array) -> Array:
         """The ridge points. They end where the edge ends, though a strip runs on by up to ε."""
         points, salience, half_length, _ = self._found
-        covered = inside(sort_into_bins(points.centre), strips, exclusion(self.parameters))
         pieces = records(
             EDGE_PIECE,
             points.centre,
             angle=points.angle,
             half_length=half_length,
             strength=salience,
-            covered=covered & self._may_pass,
+            covered=self._under(strips) & self._may_pass,
         )
         shown: Array = pieces[salience >= WEAKEST * self._least_salience]
         return shown
+
+    def _under(self, strips: Array) -> Bools:
+        return inside(sort_into_bins(self._found.points.centre), strips, exclusion(self.parameters))
 
     def _gradient(self, wanted: Bools | None = None) -> Floats:
         smoother, channels = self._loop.smoother, self._loop.channels

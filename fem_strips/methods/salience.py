@@ -22,7 +22,7 @@ LEAST_IN_GREY, LEAST_IN_COLOUR = 0.51, 0.61
 # Curves are averaged this many edge widths far, and each squared radian of turn costs so many.
 CHAIN_REACH, BENDING = 60.0, 25.0
 # Print and drawings are as busy as texture. Their edges pass by either of these cues alone.
-ENOUGH = {"clarity": 5.0, "boldness": 0.55}
+ENOUGH = {"clarity": 5.0, "boldness": 0.37}
 
 
 def salience(cues: Cues, chains: Chains, is_colour: bool) -> Floats:

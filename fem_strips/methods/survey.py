@@ -69,7 +69,8 @@ def survey(
             for field in ([c.u for c in data], [c.u for c in once], twice)
         )
         del once, twice
-        contrast = max((p.contrast or 0) + NOISE_AS_CONTRAST * (p.noise or 0), 1e-3 * span)
+        noise = NOISE_AS_CONTRAST * (p.noise or 0)
+        contrast = max(p.contrast or 0, noise, 1e-9 * span) + noise
         scales = Scales(contrast, p.cell_size, 2 * (v * p.alpha + p.cell_size**2) ** 0.5)
         cues = measure_cues(smoother, sampler, points, f[0], u, w, scales)
         chains = Chains(cells.comm, points, CHAIN_REACH)

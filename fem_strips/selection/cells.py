@@ -22,7 +22,7 @@ class Cells:
     """The convex cells that one rank owns."""
 
     comm: MPI.Comm
-    size: Floats  # The side of a square with the cell's area; for a triangle, twice its area.
+    size: Floats  # The root of the area (a triangle's doubled), or more for a stretched cell.
     nodes: Floats
     corners: Ints  # Each cell's rows in `nodes`.
     radius: float  # No corner is further than this from its cell's midpoint.

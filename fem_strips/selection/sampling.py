@@ -41,7 +41,7 @@ class Sampler:
 
     def of(self, values: Floats) -> Table:
         """For (k, cells) `values`."""
-        own = np.ascontiguousarray(values.T[self._known], np.float32)
+        own = np.ascontiguousarray(values.T[self._known])
         return Table(self._bins, self._halo.extend(own))
 
 

@@ -47,18 +47,29 @@ def test_a_folder_is_shared_out_and_a_bad_file_stops_nothing(tmp_path):
     )
     assert records(tmp_path)["a.png"]["parameters"]["alpha"] == 3
 
+    (tmp_path / "a.png.svg").write_text("of an earlier run")
+    flags = ["--skip-existing", "--alpha", 3, "--formats", "svg"]
+    succeeded(command("detect", "a.png", "-o", ".", *flags, cwd=tmp_path))
+    assert "<svg" in (tmp_path / "a.png.svg").read_text()
+
 
 def test_stems_protect_inputs_and_other_results(tmp_path):
-    paths = [tmp_path / n for n in ("x/a.png", "y/A.png", "b.png", "b.edges.png", "c.png", "d.png")]
+    paths = [
+        tmp_path / n
+        for n in ("x/a.png", "y/A.png", "b.png", "b.edges.png", "c.png", "d.png", "e.npy")
+    ]
     for path in paths:
         path.parent.mkdir(exist_ok=True)
         path.touch()
-    (tmp_path / "c.json").write_text('{"labels": []}')
+    (tmp_path / "c.json").write_text('\ufeff{"labels": []}')
+    (tmp_path / "e.h5").touch()
     of_another = {"format_version": 1, "input": {"path": "x/a.png", "page": None}}
     (tmp_path / "d.json").write_text(json.dumps(of_another))
-    chosen = list(stems([Picture(path) for path in paths], paths, tmp_path).values())
+    chosen = list(
+        stems([Picture(path) for path in paths], paths, tmp_path, [".edges.png", ".xdmf"]).values()
+    )
     assert chosen[0].startswith("a.") and chosen[0].lower() != chosen[1].lower()
-    assert chosen[2:] == ["b.png", "b.edges", "c.png", "d.png"]
+    assert chosen[2:] == ["b.png", "b.edges", "c.png", "d.png", "e.npy"]
 
 
 @pytest.mark.parametrize(
@@ -85,7 +96,7 @@ def test_a_killed_run_resumes_on_another_number_of_ranks(tmp_path, number, befor
             assert process.poll() is None, process.stderr.read()
             time.sleep(0.01)
         process.send_signal(number)
-        process.wait(20)
+        assert "PETSC ERROR" not in process.communicate(timeout=20)[1]
     assert not (tmp_path / "out/a.json").exists()
     saved = np.load(checkpoint)["history"]
 

@@ -93,6 +93,12 @@ def test_the_flags_for_images_and_for_petsc(tmp_path):
     assert edges[20, 12] and not edges[:, 27:].any()
 
 
+def test_the_number_of_levels_can_be_set(tmp_path):
+    np.save(tmp_path / "a.npy", photograph())
+    env = {"PETSC_OPTIONS": "-fem_strips_pc_mg_levels 3 -fem_strips_ksp_view"}
+    assert "levels=3" in succeeded(command("detect", "a.npy", cwd=tmp_path, env=env)).stdout
+
+
 @pytest.mark.parametrize("text", ["a=1 b c=-2", "-a 1 -b -c -2", " -a=1\t-b  c=-2 "])
 def test_petsc_options_in_either_spelling(text):
     assert petsc_options(text) == {"a": "1", "b": None, "c": "-2"}

@@ -88,18 +88,23 @@ def test_a_rank_that_fails_alone_ends_the_others(folder):
     assert "out of memory" in only_error(run)
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_ctrl_c_ends_cleanly(tmp_path, ranks):
+@pytest.mark.parametrize(
+    ("ranks", "number"), [(1, signal.SIGINT), (2, signal.SIGINT), (1, signal.SIGTERM)]
+)
+def test_a_signal_ends_the_run_cleanly(tmp_path, ranks, number):
     np.save(tmp_path / "a.npy", skimage.data.camera())
     arguments = ["-m", "fem_strips", "detect", "a.npy", "--n-max", "1"]
     with started(*arguments, ranks=ranks, cwd=tmp_path) as process:
         while "solve" not in process.stdout.readline():
             assert process.poll() is None
-        process.send_signal(signal.SIGINT)
+        process.send_signal(number)
         _, err = process.communicate(timeout=30)
     assert "Traceback" not in err and not list((tmp_path / "out").iterdir())
     if ranks == 1:  # Launchers have their own ways to report it.
-        assert (process.returncode, err) == (130, "fem-strips: error: stopped by SIGINT\n")
+        assert (process.returncode, err) == (
+            128 + number,
+            f"fem-strips: error: stopped by {number.name}\n",
+        )
 
 
 def test_a_launcher_that_does_not_match_is_explained(folder):

@@ -6,6 +6,7 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import pytest
+import ufl
 from dolfinx import fem, io, mesh
 from petsc4py import PETSc
 from support import ROOT, agreement, centres, photograph
@@ -196,3 +197,27 @@ def test_an_image_lies_where_it_is_put(y_up):
         np.testing.assert_allclose(
             f.x.array, np.where(x > 3.25, np.nan, 100 * row + (x + 1) * 2), atol=1e-9
         )
+
+
+@pytest.mark.parametrize("factor", [1e-25, 1e25])
+def test_the_units_of_f_do_not_matter(factor):
+    f = front(mesh.create_unit_square(comm, 40, 40, QUAD))
+    expected = fem_strips.detect_function(f).strips
+    f.x.array[:] *= factor
+    assert agreement(fem_strips.detect_function(f).strips, expected, 1e-5) == 1
+
+
+@pytest.mark.parametrize("cell_type", [QUAD, TRIANGLE])
+def test_a_front_on_stretched_cells(cell_type):
+    f = front(mesh.create_unit_square(comm, 300, 30, cell_type))
+    assert_goes_round(fem_strips.detect_function(f), 1 / 30)
+
+
+def test_a_cubic_mesh_is_written(common_path):
+    variant = basix.LagrangeVariant.equispaced
+    element = basix.ufl.element("Lagrange", "triangle", 3, variant, shape=(2,))
+    points = element.basix_element.points[: 10 * (comm.rank == 0)]
+    cells = np.arange(len(points)).reshape(-1, 10)
+    f = front(mesh.create_mesh(comm, cells, x=points, e=ufl.Mesh(element)))
+    fem_strips.detect_function(f).write(common_path / "cubic.xdmf")
+    assert 'NodesPerElement="10"' in (common_path / "cubic.xdmf").read_text()

@@ -42,6 +42,7 @@ def test_a_curve_is_linked_across_ranks():
 
 @pytest.mark.parametrize("shape", [(2, 2), (2, 3), (100, 2), (5, 5)])
 @pytest.mark.parametrize("method", ["algorithm2", "refined"])
+@pytest.mark.filterwarnings("ignore:found no edges; the image is too small")
 def test_an_image_that_holds_no_strip_gives_an_empty_result(shape, method):
     image = np.arange(np.prod(shape)).reshape(shape) % 2 * 255
     result = fem_strips.detect(image, method=method)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from skimage.morphology import thin
 
 from fem_strips.contours.lines import lines_of
-from fem_strips.contours.raster import THINNING_PASSES, _thinned, draw
+from fem_strips.contours.raster import THINNING_PASSES, draw, thinned
 from fem_strips.model.options import complete
 from fem_strips.model.strips import EDGE_PIECE, records
 
@@ -75,4 +75,4 @@ def test_bands_are_the_rows_of_the_whole_picture(seed, cut):
 @given(st.integers(0, 1000), st.floats(0.1, 0.95))
 def test_thinning_is_scikit_images(seed, density):
     pixels = np.random.default_rng(seed).random((20, 30)) < density
-    assert np.array_equal(_thinned(pixels), thin(pixels, THINNING_PASSES))
+    assert np.array_equal(thinned(pixels), thin(pixels, THINNING_PASSES))

@@ -162,3 +162,18 @@ def test_a_detector_remembers_nothing_of_earlier_images(detect):
     assert agreement(detect(GREY).strips, fem_strips.detect(GREY).strips, 1e-6) == 1
     with pytest.raises(ValueError, match="shape"):
         detect(GREY.T)
+
+
+def test_a_label_image_keeps_every_boundary():
+    edges = fem_strips.detect(np.arange(16).reshape(4, 4).repeat(20, 0).repeat(20, 1)).edges
+    assert edges[10::20].sum() == edges[:, 10::20].sum() == 12
+
+
+@pytest.mark.parametrize(
+    ("image", "outlier"), [(square() / 255, 90), (square().astype(np.uint16) + 300, 65535)]
+)
+def test_a_hot_pixel_is_reported_and_hides_nothing(image, outlier):
+    image = np.pad(image, (0, 60), mode="edge")
+    image[80, 80] = outlier
+    with pytest.warns(UserWarning, match="mask them"):
+        assert fem_strips.detect(image).edges[:40, :50].sum() > 70

@@ -105,3 +105,7 @@ def test_an_edge_in_colour_alone_is_found(method):
     result = fem_strips.detect(image, method=method)
     assert len(result.strips) and result.strips["x"] == pytest.approx(19.5, abs=0.01)
     assert np.abs(result.smooth - image).mean() < 1
+
+
+def test_strips_shorter_than_a_pixel_still_show():
+    assert fem_strips.detect(square(), method="algorithm2", epsilon=0.5).edges.sum() > 60

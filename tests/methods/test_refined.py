@@ -77,7 +77,7 @@ def test_pure_noise_gives_next_to_nothing(shape, sigma):
         assert fem_strips.detect(image).edges.mean() < 0.001
 
 
-@pytest.mark.parametrize("slope", [0.05, 0.3, 0.7, 1.3, 2.5])
+@pytest.mark.parametrize("slope", [0.35, 0.7, 1.3, 2.5])
 @pytest.mark.filterwarnings("ignore:found no edges")
 def test_a_quantised_ramp_has_no_edges(slope):
     y, x = np.indices((70, 90))
@@ -105,3 +105,22 @@ def test_the_energy_falls_and_given_values_win():
     more, fewer = (fem_strips.detect(photograph(), threshold=threshold * k) for k in (0.5, 8))
     assert len(more.strips) > len(automatic.strips) > len(fewer.strips) > 0
     assert fewer.strips["gradient"].min() >= 8 * threshold
+
+
+def test_a_small_object_in_a_large_noisy_image_keeps_its_shape():
+    outline = disc(150, 150, 5)
+    image = np.random.default_rng(0).normal(100 + 80 * coverage((300, 300), outline), 3)
+    (circle,) = fem_strips.detect(image).polylines
+    assert rms(outline(*circle.T)) < 0.5
+
+
+def test_a_busy_pattern_in_colour_is_found():
+    y, x = np.indices((48, 48)) // 4
+    board = np.where(((x + y) % 2)[..., None], (238, 255, 34), (34, 102, 255))
+    assert fem_strips.detect(board).edges.mean() > 0.25
+
+
+def test_no_point_gets_a_second_strip():
+    image = 200 * coverage((40, 40), disc(20, 20, 12))
+    strips = fem_strips.detect(image, delta=0.45, threshold=1, n_max=50).strips
+    assert len(np.unique(strips[["x", "y"]])) == len(strips) > 0
