@@ -14,8 +14,8 @@ from PIL import Image, ImageDraw
 
 import fem_strips
 
-# The settings and thresholds with which the peers do best in quality.py.
-CANNY, CANNY_THRESHOLD = {"sigma": 2, "low_share": 0.6, "chroma": 2}, 6.0
+# As quality.py tunes it. LSD runs with its defaults, which is what that chooses too.
+CANNY, CANNY_THRESHOLD = {"sigma": 3, "low_share": 0.6, "chroma": 1.4}, 6.08
 PARAMETERS = (
     [{}, {"threshold": 0.6}, {"threshold": 6}, {"alpha": 64}],
     [{"method": "algorithm2"} | o for o in ({}, {"beta": 1500}, {"alpha": 32}, {"epsilon": 8})],

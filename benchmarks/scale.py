@@ -71,12 +71,14 @@ def main():
         (4, 4, 8),
         (1.6, 8, 8),
     ]
-    runs += [(0.25, 1, 800), (largest, 1, 800), (0.25, 8, 800)]
+    runs += [(largest, 4, 8), (0.25, 1, 800), (largest, 1, 800), (0.25, 8, 800)]
     with tempfile.TemporaryDirectory() as folder:
         names = measure(grey, Path(folder), 0.05, 2, 8)  # Also warms the caches.
         print(f"| {' | '.join(names)} |\n{'|---' * len(names)}|")
         for run in dict.fromkeys(runs):
-            row = measure(grey, Path(folder), *run).values()
+            repeats = 3 if run in ((4, 1, 8), (4, 2, 8)) else 1  # Their ratio is a noisy one.
+            rows = [measure(grey, Path(folder), *run) for _ in range(repeats)]
+            row = min(rows, key=lambda row: row["Seconds"]).values()
             print(f"| {' | '.join(map(str, row))} |".replace("nan", "–"), flush=True)
 
 

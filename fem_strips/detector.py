@@ -18,7 +18,6 @@ from fem_strips.images.source import Layout, Source
 from fem_strips.methods.run import RunOptions, checked_run_options
 from fem_strips.parallel import failing_together, or_world, require_agreement
 from fem_strips.result import Result
-from fem_strips.stack import require_matching_launcher
 
 
 class ImageOptions(RunOptions, total=False):
@@ -106,7 +105,6 @@ class Detector:
         ignore_memory_limit: bool = False,
         **options: Unpack[ImageOptions],
     ) -> None:
-        require_matching_launcher()
         self._comm = comm = or_world(comm)
         self._channel_axis, self._options = channel_axis, options
         with failing_together(comm):

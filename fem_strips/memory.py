@@ -6,6 +6,7 @@ import resource
 from collections.abc import Iterator
 from pathlib import Path
 
+_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 _PROC = Path("/proc/self")
 _CGROUPS = Path("/sys/fs/cgroup")
 
@@ -30,6 +31,17 @@ def give_back() -> None:
     """Return freed pages to the system. glibc keeps those between live blocks unless asked."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
+
+
+def reuse_large_blocks(size: int) -> None:
+    """Have glibc reuse freed arrays of `size` bytes. This lasts as long as the process.
+
+    Above 32 MiB it would map each afresh, and the page faults would add a third to a run.
+    """
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
+    if mallopt and size > 32 << 20:
+        mallopt(_M_MMAP_MAX, 0)
+        mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
 
 
 def format_bytes(n: float) -> str:

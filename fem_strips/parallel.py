@@ -10,12 +10,16 @@ import numpy as np
 
 from fem_strips.arrays import Array
 from fem_strips.costs import count_bytes
+from fem_strips.stack import require_matching_launcher
 
 
 def or_world(comm: MPI.Comm | None) -> MPI.Comm:
-    if comm is not None and not (isinstance(comm, MPI.Intracomm) and comm != MPI.COMM_NULL):
+    if comm is None:
+        require_matching_launcher()
+        return MPI.COMM_WORLD
+    if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
         raise ValueError(f"comm must be an MPI communicator that this rank is in, not {comm!r}")
-    return MPI.COMM_WORLD if comm is None else comm
+    return comm
 
 
 def require_agreement(comm: MPI.Comm, what: str, value: object) -> None:

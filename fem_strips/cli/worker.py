@@ -18,6 +18,7 @@ from fem_strips.image_solver import ImageSolver, Solution
 from fem_strips.images.loading import load_block
 from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.io.paraview import require_vtx
+from fem_strips.memory import reuse_large_blocks
 from fem_strips.parallel import failing_together
 
 
@@ -34,6 +35,7 @@ class Worker:
         comm, settings, start = self._comm, self._settings, time.perf_counter()
         tell, stem = partial(self._tell, task), settings.folder / task.stem
         tell("step", "reading")
+        reuse_large_blocks(8 * task.pixels // comm.size)
         with ExitStack() as files:
             with failing_together(comm):
                 image = files.enter_context(opened(task.picture, settings))

@@ -6,8 +6,8 @@ from mpi4py import MPI
 
 from fem_strips.memory import format_bytes, machine_memory, process_memory
 
-# A little above the peaks that benchmarks/speed.py measures.
-BYTES_PER_PIXEL, BYTES_PER_CHANNEL = 540, 80
+# A little above the peaks that benchmarks/scale.py measures.
+BYTES_PER_PIXEL, BYTES_PER_CHANNEL = 600, 100
 BYTES_PER_PROCESS = 350_000_000
 
 

@@ -1,6 +1,6 @@
 """What tells a boundary from texture: measures of a ridge against what lies on its two sides.
 
-They are logarithms of ratios, so they have no units.
+They have no units. All but `stripes` are logarithms of ratios.
 """
 
 from typing import NamedTuple
