@@ -70,8 +70,8 @@ def main():
         images = [np.asarray(Image.open(path).convert("RGB")) for path in arguments.images]
         save([comparison(image) for image in images], folder / "gallery.png")
         return
-    panels = comparison(skimage.data.astronaut())
-    save([[panels[k] for k in (0, 1, 3)]], folder / "astronaut.jpg")
+    panels = comparison(skimage.data.coffee())
+    save([[panels[k] for k in (0, 1, 3)]], folder / "coffee.jpg")
     crop = skimage.data.camera()[50:350, 130:430]
     rows = [
         [

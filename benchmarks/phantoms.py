@@ -9,6 +9,7 @@ from _matching import recall_precision_f, tally
 from _shapes import coverage, disc, half_plane, phantom, polygon, rectangle
 from scipy.optimize import minimize_scalar
 from skimage.metrics import peak_signal_noise_ratio
+from skimage.morphology import thin
 from skimage.restoration import denoise_tv_chambolle
 
 import fem_strips
@@ -21,11 +22,11 @@ def psnr(clean, image):
     return peak_signal_noise_ratio(clean, image, data_range=255)
 
 
-def best_total_variation(clean, noisy, sigma):
+def best_total_variation(clean, noisy, sigma, stopping):
     def loss(weight):
-        return -psnr(clean, denoise_tv_chambolle(noisy, weight, eps=1e-6, max_num_iter=1000))
+        return -psnr(clean, denoise_tv_chambolle(noisy, weight, **stopping))
 
-    search = minimize_scalar(loss, bounds=(sigma, 3 * sigma), options={"xatol": sigma / 20})
+    search = minimize_scalar(loss, bounds=(sigma, 4 * sigma), options={"xatol": sigma / 20})
     return -search.fun
 
 
@@ -39,23 +40,26 @@ def best_canny(images, truths):
     scores = []
     for sigma in 1, 1.5, 2, 2.5, 3, 4:
         maps = [_peers.canny(image, sigma, 0.6) for image in images]
-        scores += [f_measure([m >= t for m in maps], truths) for t in np.geomspace(2, 12, 10)]
+        scores += [f_measure([thin(m >= t) for m in maps], truths) for t in np.geomspace(2, 12, 10)]
     return max(scores)
 
 
 def noise_table(detector):
     cleans, truths = zip(*map(phantom, SEEDS), strict=True)
-    print("| σ | F | F, Canny at its best | PSNR of `smooth` | PSNR, best total variation |")
-    print("|---|---|---|---|---|")
+    print("| σ | F | F, Canny at its best | PSNR of `smooth` | Total variation | Converged |")
+    print("|---" * 6 + "|")
     for sigma in 10, 30, 60:
         images = np.random.default_rng(sigma).normal(cleans, sigma)
         results = [detector(image) for image in images]
         ours = np.mean([psnr(c, result.smooth) for c, result in zip(cleans, results, strict=True)])
-        rival = np.mean([best_total_variation(*p, sigma) for p in zip(cleans, images, strict=True)])
-        f = f_measure([result.edges for result in results], truths)
-        print(
-            f"| {sigma} | {f:.3f} | {best_canny(images, truths):.3f} | {ours:.1f} | {rival:.1f} |"
+        usual, converged = (
+            np.mean(
+                [best_total_variation(*p, sigma, stop) for p in zip(cleans, images, strict=True)]
+            )
+            for stop in ({}, {"eps": 1e-6, "max_num_iter": 1000})
         )
+        f, canny = f_measure([r.edges for r in results], truths), best_canny(images, truths)
+        print(f"| {sigma} | {f:.3f} | {canny:.3f} | {ours:.1f} | {usual:.1f} | {converged:.1f} |")
 
 
 def distance(outline):

@@ -12,7 +12,7 @@ from fem_strips.cli.terminal import say
 
 
 def run(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
-    arguments.images = [Path(str(files("skimage") / "data" / "astronaut.png"))]
+    arguments.images = [Path(str(files("skimage") / "data" / "coffee.png"))]
     status = batch.run(comm, arguments)
     if comm.rank == 0 and status == 0 and not arguments.quiet:
         pictures = ", ".join(f"*{ALWAYS[name]}" for name in ("overlay", "edges", "smooth"))

@@ -114,7 +114,7 @@ def test_the_demo_on_a_terminal_shows_a_bar_and_says_where_its_pictures_are(tmp_
             shown += screen.read(4096)
         assert process.wait(60) == 0
     assert "━".encode() in shown and os.fsencode(tmp_path / "out") in shown
-    assert 0.02 < (picture(tmp_path / "out/astronaut.edges.png") > 0).mean() < 0.1
+    assert 0.02 < (picture(tmp_path / "out/coffee.edges.png") > 0).mean() < 0.1
 
 
 def test_info_and_help():
