@@ -41,13 +41,13 @@ class FunctionResult(Findings):
     def to_pyvista(self) -> "pyvista.MultiBlock":
         """The blocks `fields`, `polylines` and `segments`, whole on every rank."""
         from fem_strips.fem.nodal import whole_mesh
-        from fem_strips.plotting import mesh_blocks
+        from fem_strips.io.plotting import mesh_blocks
 
         return mesh_blocks(*whole_mesh(self.f, self.u, self.v), self._lines)
 
     def plot(self, screenshot: PathLike | None = None) -> None:
         """Show f and u with the polylines, or save that picture as a PNG. The first rank draws."""
-        from fem_strips.plotting import show
+        from fem_strips.io.plotting import show
 
         blocks = self.to_pyvista()
         on_root(self.u.function_space.mesh.comm, lambda: show(blocks, screenshot))

@@ -70,7 +70,7 @@ class Result(Findings):
 
     def to_pyvista(self) -> "pyvista.MultiBlock":
         """The blocks `fields`, `polylines` and `segments`, upright. Not collective."""
-        from fem_strips.plotting import image_blocks
+        from fem_strips.io.plotting import image_blocks
 
         f, u = (Source.of(array, self.channel_axis) for array in (self.image, self.smooth))
         return image_blocks(f, u, self.cut, self.parameters["kappa"], self._lines)
@@ -80,8 +80,8 @@ class Result(Findings):
 
         Collective over `comm`, by default all ranks, of which the first draws.
         """
+        from fem_strips.io.plotting import show
         from fem_strips.parallel import on_root, or_world
-        from fem_strips.plotting import show
 
         is_photograph = self.channel_axis is None or self.image.shape[self.channel_axis] in (1, 3)
         value_range = self.value_range if is_photograph else None

@@ -88,7 +88,7 @@ def _quoted(character: str) -> str:
 
 def write_vtk_lines(path: PathLike, lines: Lines) -> None:
     """Polylines and then segments, with the cell data `strength` and `is_segment`. Serial."""
-    from fem_strips.plotting import line_data
+    from fem_strips.io.plotting import line_data
 
     strengths = np.concatenate([lines.polyline_strengths, lines.segment_strengths])
     data = line_data([*lines.polylines, *lines.segments], strengths)
