@@ -63,7 +63,7 @@ check_wheel() {
 }
 
 check_git() {
-    install from-git "fem-strips[binary] @ git+file://$root"
+    install from-git "fem-strips[binary] @ git+file://localhost$root"  # pip 23 needs a host.
     main_job from-git
 }
 
