@@ -111,6 +111,7 @@ class Image:
             try:
                 _mount("-t", "sysfs", "-o", "ro", "sysfs", root / "sys")
                 _mount("--bind", "/dev", root / "dev")
+                _mount("-t", "devpts", "-o", "ptmxmode=666", "devpts", root / "dev/pts")
                 _mount("-t", "tmpfs", "shm", root / "dev/shm")
                 _mount("-t", "tmpfs", "run", root / "run")
                 for name in "etc/hosts", "etc/resolv.conf":

@@ -55,3 +55,17 @@ def geometry_dofmap(domain: mesh.Mesh) -> Ints:
     geometry: Any = domain.geometry
     dofmap: Ints = geometry.dofmap if VERSION < (0, 11) else geometry.dofmaps[0]
     return dofmap
+
+
+def for_vtx(fields: list[fem.Function]) -> list[fem.Function]:
+    """Before 0.11 a VTX file holds one kind of element. DG can stand for all. Collective."""
+    if VERSION >= (0, 11):
+        return fields
+    degree = fields[0].function_space.ufl_element().degree
+    alike = []
+    for field in fields:
+        element = "DG", degree, field.ufl_shape or None
+        alike.append(fem.Function(fem.functionspace(field.function_space.mesh, element)))
+        alike[-1].interpolate(field)
+        alike[-1].name = field.name
+    return alike

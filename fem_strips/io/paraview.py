@@ -15,6 +15,7 @@ import numpy as np
 from dolfinx import fem, io, mesh
 
 from fem_strips.contours.lines import Lines
+from fem_strips.fem.compat import for_vtx
 from fem_strips.fem.nodal import at_nodes
 from fem_strips.io.atomic import PathLike, replacing, require_writable
 from fem_strips.parallel import on_root
@@ -49,7 +50,8 @@ def write_for_paraview(
     else:
         marks = fem.Function(v.function_space, name=tags.name)
         marks.x.array[:] = v.x.array < 1
-        with _staged(comm, path) as staged, io.VTXWriter(comm, staged, [f, u, v, marks]) as file:
+        fields = for_vtx([f, u, v, marks])
+        with _staged(comm, path) as staged, io.VTXWriter(comm, staged, fields) as file:
             file.write(0.0)
 
 
