@@ -60,5 +60,6 @@ def _boundary(domain: mesh.Mesh) -> Floats:
     domain.topology.create_connectivity(1, 2)
     domain.topology.create_connectivity(2, 1)
     facets = mesh.exterior_facet_indices(domain.topology)
-    ends = mesh.entities_to_geometry(domain, 1, facets)[:, :2]
+    # DOLFINx 0.9 divides by the number of entities, and a rank in the interior has none.
+    ends = mesh.entities_to_geometry(domain, 1, facets)[:, :2] if len(facets) else facets
     return join(domain.comm, np.ascontiguousarray(domain.geometry.x[ends.reshape(-1, 2), :2]))
