@@ -16,8 +16,8 @@ def resident(field):
 
 def probe(arguments):
     idle = resident("VmRSS")
-    from fem_strips import costs
     from fem_strips.cli.main import main
+    from fem_strips.runtime import costs
 
     status = main(arguments)
     spent = {

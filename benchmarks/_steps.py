@@ -4,9 +4,9 @@ from unittest.mock import patch
 
 import numpy as np
 
-from fem_strips.contours.raster import draw
-from fem_strips.methods import salience, survey
-from fem_strips.model.strips import EDGE_PIECE, normals, records
+from fem_strips.geometry.raster import draw
+from fem_strips.geometry.strips import EDGE_PIECE, normals, records
+from fem_strips.method.refined import salience, survey
 
 SHOWN = 0.45  # The share of the ridge points that is drawn.
 

@@ -25,7 +25,7 @@ from scipy.io import loadmat
 from scipy.sparse import coo_array
 
 import fem_strips
-from fem_strips.contours.raster import thinned
+from fem_strips.geometry.raster import thinned
 
 TOLERANCE = 0.0075  # Of the diagonal.
 # Thresholds are set so that these shares of all pixels pass.

@@ -19,7 +19,7 @@ from _baseline import ten_solves
 from skimage.feature import canny
 
 import fem_strips
-from fem_strips import costs
+from fem_strips.runtime import costs
 
 REPEATS = 3
 

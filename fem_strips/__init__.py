@@ -9,12 +9,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fem_strips.detector import Detector, detect
-    from fem_strips.function_detector import detect_function
-    from fem_strips.function_result import FunctionResult
-    from fem_strips.image_functions import image_to_function
-    from fem_strips.io.reading import read_image
-    from fem_strips.result import Result, load
+    from fem_strips.api.detector import Detector, detect
+    from fem_strips.api.function_detector import detect_function
+    from fem_strips.api.function_result import FunctionResult
+    from fem_strips.api.image_functions import image_to_function
+    from fem_strips.api.result import Result, load
+    from fem_strips.io.read.formats import read_image
 
 __version__ = "0.1.0"
 __all__ = [
@@ -29,20 +29,24 @@ __all__ = [
 ]
 
 _WITH_DOLFINX = {
-    "Detector": "detector",
-    "detect": "detector",
-    "detect_function": "function_detector",
-    "FunctionResult": "function_result",
-    "image_to_function": "image_functions",
+    "Detector": "api.detector",
+    "detect": "api.detector",
+    "detect_function": "api.function_detector",
+    "FunctionResult": "api.function_result",
+    "image_to_function": "api.image_functions",
 }
-_HOMES = _WITH_DOLFINX | {"read_image": "io.reading", "Result": "result", "load": "result"}
+_HOMES = _WITH_DOLFINX | {
+    "read_image": "io.read.formats",
+    "Result": "api.result",
+    "load": "api.result",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name in _WITH_DOLFINX:
-        import_module(f"{__name__}.stack").require_dolfinx()
+        import_module(f"{__name__}.runtime.stack").require_dolfinx()
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 

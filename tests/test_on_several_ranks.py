@@ -1,11 +1,18 @@
-"""Runs tests/collective, which also runs on one rank as part of the suite, under mpiexec."""
+"""Runs the tests marked `collective`, which also run on one rank in the suite, under mpiexec."""
 
 import pytest
 from support import ROOT, python, succeeded
 
+FILES = [
+    path
+    for path in sorted(ROOT.glob("tests/*/**/test_*.py"))
+    if "pytestmark = pytest.mark.collective" in path.read_text()
+]
+
 
 @pytest.mark.parametrize("ranks", [2, 3])
-def test_the_collective_suite(ranks, tmp_path):
-    arguments = ["-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", ROOT / "tests/collective"]
+def test_the_collective_tests(ranks, tmp_path):
+    assert FILES
+    arguments = ["-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", *FILES]
     run = succeeded(python(*arguments, ranks=ranks, cwd=tmp_path, timeout=600))
     assert run.stdout.count(" passed") == ranks

@@ -3,18 +3,19 @@
 import dataclasses
 import inspect
 import json
+import shutil
 import typing
 
 import numpy as np
 import pytest
-from support import ROOT, photograph, python, succeeded
+from support import ROOT, agreement, command, photograph, python, succeeded
 
 import fem_strips
 from fem_strips.cli.arguments import ALWAYS, FORMATS, parser
 
 MODEL = "method alpha beta epsilon delta kappa width n_max rule threshold segment_tolerance"
 MODEL += " segment_min_length petsc_options"
-IMAGE = f"{MODEL} callback value_range mask"
+IMAGE = f"{MODEL} callback value_range mask page"
 GRID = "channel_axis scale comm ignore_memory_limit"
 PLACE = "pixel_size origin y_up comm"
 SIGNATURES = {
@@ -112,6 +113,38 @@ def test_a_version_1_result_opens_whole_and_without_dolfinx():
     )
     code = "import sys, fem_strips; fem_strips.load(sys.argv[1]); print(*sys.modules)"
     assert not {"dolfinx", "pyvista"} & set(succeeded(python("-c", code, path)).stdout.split())
+
+
+@pytest.fixture
+def version_1(tmp_path):
+    """A picture, its finished files, and the checkpoint of a run with `--n-max 5`."""
+    return shutil.copytree(ROOT / "tests/data/version_1", tmp_path / "copy")
+
+
+def test_a_version_1_record_is_trusted_and_its_files_are_written_alike(version_1):
+    flags = ["detect", "square.png", "--formats", "geojson", "--skip-existing", "-o"]
+    assert "0 done, 1 skipped" in succeeded(command(*flags, "done", cwd=version_1)).stdout
+
+    def outline(value):
+        if isinstance(value, dict):
+            return {key: outline(item) for key, item in value.items()}
+        return [outline(value[0])] if isinstance(value, list) else type(value)
+
+    succeeded(command(*flags, "again", cwd=version_1))
+    for name in "square.json", "square.geojson":
+        old, new = (json.loads((version_1 / run / name).read_text()) for run in ("done", "again"))
+        assert outline(new).items() >= outline(old).items()
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_version_1_checkpoint_resumes(version_1, ranks):
+    saved = dict(np.load(version_1 / "killed/square.checkpoint.npz"))
+    flags = ["square.png", "-o", "killed", "--checkpoint", "--n-max", 5]
+    run = succeeded(command("detect", *flags, cwd=version_1, ranks=ranks))
+    assert "resuming after solve 3" in run.stdout
+    strips = np.genfromtxt(version_1 / "killed/square.strips.csv", delimiter=",", names=True)
+    assert strips[:10].tolist() == saved["strips"].tolist()
+    assert agreement(strips, fem_strips.detect(version_1 / "square.png", n_max=5).strips) == 1
 
 
 def test_a_newer_or_a_foreign_file_is_refused_with_the_reason(tmp_path):

@@ -53,6 +53,7 @@ class Machine:
         script(self.usr / "bin/uname", "echo Linux x86_64")
         script(self.usr / "bin/getconf", "echo glibc 2.36")
         script(self.usr / "bin/gcc", "")
+        script(self.usr / "bin/lint-imports", "python -m lint-imports")
         script(self.usr / "bin/mpiexec", 'echo "system mpiexec $1 $2"; "${@:3}"')
         script(self.usr / "bin/ldconfig", "exit 1")
 
@@ -185,6 +186,7 @@ def test_the_checks_run_in_the_clone_and_a_failure_counts(machine):
             "ruff check .",
             "ruff format --check .",
             "mypy",
+            "lint-imports",
             f"pytest -n 2 {machine.home}/test_x.py::one -k usr",
         )
     ]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from fem_strips import __version__
-from fem_strips.model.options import Options
+from fem_strips.method.options import Options
 
 # The ending of each file. The JSON record comes last, and so marks a finished image.
 ALWAYS = {

@@ -14,10 +14,10 @@ from fem_strips.cli.plan import Task, failure, make_plan
 from fem_strips.cli.progress import Progress
 from fem_strips.cli.settings import Settings
 from fem_strips.cli.terminal import complain, say
-from fem_strips.images.budget import Budget
+from fem_strips.image.budget import Budget
 from fem_strips.io.atomic import require_writable
-from fem_strips.parallel import on_root
-from fem_strips.stack import require_dolfinx
+from fem_strips.runtime.parallel import on_root
+from fem_strips.runtime.stack import require_dolfinx
 
 
 def run(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
@@ -41,7 +41,6 @@ def run(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
             )
         for message in failures:
             complain(message)
-    comm.barrier()  # A launcher kills the rest when one rank exits with a failure.
     return 1 if failures else 0
 
 

@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import threading
 import time
 import traceback
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from typing import NoReturn
 
 from mpi4py import MPI
 
+from fem_strips.cli.arguments import UsageError
 from fem_strips.cli.terminal import complain, describe
 
 PATIENCE = 3.0  # Seconds for which a rank that failed waits to hear that all have.
@@ -18,24 +20,25 @@ PATIENCE = 3.0  # Seconds for which a rank that failed waits to hear that all ha
 class Interrupted(BaseException):
     def __init__(self, number: int) -> None:
         super().__init__(f"stopped by {signal.Signals(number).name}")
-        self.status = 128 + number
+        self.number, self.status = number, 128 + number
 
 
 class FailedAlone(BaseException):
     """Wraps an error that the other ranks do not know of, so that nothing can go on."""
 
 
-def guarded(command: Callable[[], int], shows_traceback: bool) -> int:
-    """The exit status of `command`. Collective over all ranks."""
-    comm = MPI.COMM_WORLD.Dup()
+def guarded(comm: MPI.Comm, command: Callable[[], int], shows_traceback: bool) -> int:
+    """The exit status of `command`, which the ranks of `comm` run. Collective over all ranks."""
+    comm = comm.Dup()
     catch_signals()
     try:
-        return command()
+        status = command()
     except (Exception, Interrupted, FailedAlone) as caught:
-        for number in signal.SIGINT, signal.SIGTERM:
-            signal.signal(number, signal.SIG_IGN)
+        _ignore_signals()
         error = _root_cause(caught)
-        status = error.status if isinstance(error, Interrupted) else 1
+        status = (
+            error.status if isinstance(error, Interrupted) else 1 + isinstance(error, UsageError)
+        )
         together = not isinstance(caught, FailedAlone) and all_arrive(comm)
         if not together:  # If several are here, the lowest rank's abort comes first.
             time.sleep(min(0.2 * comm.rank, 2))
@@ -46,8 +49,9 @@ def guarded(command: Callable[[], int], shows_traceback: bool) -> int:
             complain(message, keep_lines=isinstance(error, ImportError))
         if not together:
             _abort(comm, status)
-        comm.barrier()  # A launcher kills the rest when one rank exits with a failure.
-        return status
+    _ignore_signals()
+    _wait_for_all()  # A launcher kills the rest when one rank exits with a failure.
+    return status
 
 
 def catch_signals() -> None:
@@ -55,6 +59,21 @@ def catch_signals() -> None:
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, _interrupt)
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+    sys.unraisablehook = _interrupt_again
+
+
+def _interrupt_again(lost: "sys.UnraisableHookArgs") -> None:
+    """An exception cannot leave a destructor or a callback from C, so the signal must recur."""
+    if isinstance(lost.exc_value, Interrupted):
+        threading.Timer(0.05, signal.raise_signal, [lost.exc_value.number]).start()
+    else:
+        sys.__unraisablehook__(lost)
+
+
+def _ignore_signals() -> None:
+    """The end is under way."""
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, signal.SIG_IGN)
 
 
 def all_arrive(comm: MPI.Comm) -> bool:
@@ -65,6 +84,13 @@ def all_arrive(comm: MPI.Comm) -> bool:
             return False
         time.sleep(0.005)
     return True
+
+
+def _wait_for_all() -> None:
+    """Without taking a core from those that still work."""
+    request = MPI.COMM_WORLD.Ibarrier()
+    while not request.Test():
+        time.sleep(0.005)
 
 
 def _root_cause(error: BaseException) -> BaseException:

@@ -1,15 +1,14 @@
 """A stem for each picture's files, such that they replace no input and no other one's results."""
 
 import hashlib
-import json
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 from fem_strips.cli.arguments import ALWAYS, CHECKPOINT, FORMATS, RECORD
 from fem_strips.cli.inputs import Picture
+from fem_strips.cli.record import recorded_picture
 
 _LONGEST_STEM = 230  # Bytes. Most file systems allow a name 255.
 
@@ -54,40 +53,17 @@ def _identity(path: Path) -> tuple[int, int] | None:
     return status.st_dev, status.st_ino
 
 
-def read_record(path: Path) -> Any:
-    """The content of a JSON file; None if there is none, or it is damaged."""
-    try:
-        return json.loads(path.read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        return None
-
-
-def describe_input(picture: Picture, folder: Path) -> dict[str, Any]:
-    """For the record. The path is relative to `folder`, so that both can move together."""
-    path = os.path.relpath(picture.path.resolve(), folder.resolve())
-    return {"path": path, "page": picture.page, "bytes": picture.path.stat().st_size}
-
-
 def _is_of(picture: Picture, folder: Path, stem: str) -> bool:
-    source = _source_of(folder, stem)
-    same_file = source is not None and _identity(source.path) == _identity(picture.path)
-    return same_file and source is not None and source.page == picture.page
+    recorded = recorded_picture(folder, stem)
+    same_file = recorded is not None and _identity(recorded.path) == _identity(picture.path)
+    return same_file and recorded is not None and recorded.page == picture.page
 
 
 def _is_free(folder: Path, stem: str, endings: list[str]) -> bool:
     """Whether the files that would be replaced are ours, of no input that still exists."""
     if (folder / (stem + RECORD)).exists():
-        source = _source_of(folder, stem)
-        return source is not None and not source.path.exists()
+        recorded = recorded_picture(folder, stem)
+        return recorded is not None and not recorded.path.exists()
     was_cut_short = (folder / (stem + ALWAYS["strips"])).exists()
     others = set(endings) - {*ALWAYS.values(), CHECKPOINT}
     return was_cut_short or not any((folder / (stem + ending)).exists() for ending in others)
-
-
-def _source_of(folder: Path, stem: str) -> Picture | None:
-    """The input that the record of `stem` names; None if there is no record of ours."""
-    record = read_record(folder / (stem + RECORD))
-    try:
-        return Picture(folder.resolve() / record["input"]["path"], record["input"]["page"])
-    except (KeyError, TypeError):
-        return None

@@ -4,14 +4,13 @@ import heapq
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from fem_strips.cli.arguments import RECORD
 from fem_strips.cli.inputs import Picture, files_in, opened, pictures_in
-from fem_strips.cli.naming import describe_input, read_record, stems
+from fem_strips.cli.naming import stems
+from fem_strips.cli.record import is_done
 from fem_strips.cli.settings import Settings
 from fem_strips.cli.terminal import describe
-from fem_strips.images.budget import Budget, bytes_needed
-from fem_strips.images.scaling import Scaling
-from fem_strips.memory import format_bytes
+from fem_strips.image.budget import Budget, bytes_needed
+from fem_strips.image.scaling import Scaling
 
 # One rank may take an image that is this many times a rank's fair share of all.
 IMBALANCE = 1.25
@@ -64,7 +63,7 @@ def make_plan(paths: list[Path], settings: Settings, budget: Budget) -> Plan:
         pictures, inputs, settings.folder, settings.endings.values()
     ).items():
         try:
-            if settings.skip_existing and _is_done(picture, stem, settings):
+            if settings.skip_existing and is_done(picture, stem, settings):
                 plan.skipped += 1
             else:
                 tasks.append(_task(picture, stem, settings, budget))
@@ -74,31 +73,16 @@ def make_plan(paths: list[Path], settings: Settings, budget: Budget) -> Plan:
     return plan
 
 
-def _is_done(picture: Picture, stem: str, settings: Settings) -> bool:
-    record = read_record(settings.folder / (stem + RECORD))
-    return (
-        isinstance(record, dict)
-        and record.get("input") == describe_input(picture, settings.folder)
-        and record.get("given") == settings.given
-        and set(settings.endings.values()) <= set(record.get("files", ()))
-        and all((settings.folder / (stem + e)).exists() for e in settings.endings.values())
-    )
-
-
 def _task(picture: Picture, stem: str, settings: Settings, budget: Budget) -> Task:
-    with opened(picture, settings) as image:
-        layout = image.source.layout
+    with opened(picture, settings) as source:
+        layout, decode_bytes = source.layout, source.decode_bytes
     scaling = Scaling.of(layout.size, settings.scale)
     if not settings.ignore_memory_limit:
-        budget.require(scaling.reduced, layout.channels, "--scale", "--ignore-memory-limit")
-        if image.decode_bytes > budget.per_rank:
-            raise ValueError(
-                f"each rank must decode this file whole, in {format_bytes(image.decode_bytes)}"
-                f", and has {format_bytes(budget.per_rank)}: convert it to a tiled TIFF or .npy, "
-                "or try anyway with --ignore-memory-limit"
-            )
-    memory = bytes_needed(scaling.reduced, layout.channels) + image.decode_bytes
-    return Task(picture, stem, scaling, memory)
+        names = "--scale", "--ignore-memory-limit"
+        budget.require(scaling.reduced, layout.channels, decode_bytes, *names)
+    return Task(
+        picture, stem, scaling, bytes_needed(scaling.reduced, layout.channels) + decode_bytes
+    )
 
 
 def share_out(tasks: list[Task], budget: Budget) -> tuple[list[Task], list[list[Task]]]:

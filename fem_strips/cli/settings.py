@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from fem_strips.cli.arguments import ALWAYS, FORMATS, model_options, petsc_options
-from fem_strips.images.levels import checked_range
-from fem_strips.images.scaling import Scaling
-from fem_strips.model.options import Options, checked, complete
+from fem_strips.image.levels import checked_range
+from fem_strips.image.scaling import Scaling
+from fem_strips.method.options import Options, checked, complete
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,9 @@ class Settings:
             checkpoint=bool(flag("checkpoint")),
             ignore_memory_limit=bool(flag("ignore_memory_limit")),
         )
+
+    def paths(self, stem: str) -> dict[str, Path]:
+        return {name: self.folder / (stem + ending) for name, ending in self.endings.items()}
 
     @property
     def given(self) -> dict[str, Any]:

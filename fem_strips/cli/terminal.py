@@ -1,7 +1,10 @@
 """Lines on the terminal, in which a file's name cannot act as a control sequence."""
 
+import logging
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 def plain(text: str) -> str:
@@ -13,6 +16,23 @@ def say(line: str) -> None:
         print(plain(line), flush=True)
     except BrokenPipeError:  # Nobody reads on, as after `| head`. The work is still wanted.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@contextmanager
+def logging_as_notes(quiet: bool) -> Iterator[None]:
+    """What the package logs, such as that it is compiling, is progress and no fault."""
+
+    def show(record: logging.LogRecord) -> bool:
+        if not quiet:
+            say(record.getMessage())
+        return False
+
+    logger = logging.getLogger("fem_strips")
+    logger.addFilter(show)
+    try:
+        yield
+    finally:
+        logger.removeFilter(show)
 
 
 def complain(message: str, kind: str = "error", keep_lines: bool = False) -> None:

@@ -1,77 +1,68 @@
 """One image after another, from its file to its results."""
 
 import time
-from contextlib import ExitStack
 from functools import partial
 
 from mpi4py import MPI
 
-import numpy as np
-
+from fem_strips.api.outcome import ImageOutcome
+from fem_strips.api.outputs import Outputs
+from fem_strips.api.pipeline import ImagePipeline
 from fem_strips.cli.arguments import CHECKPOINT
 from fem_strips.cli.inputs import opened
-from fem_strips.cli.outputs import Outputs
 from fem_strips.cli.plan import Task
 from fem_strips.cli.progress import Kind, Progress
+from fem_strips.cli.record import remove_record, write_record
 from fem_strips.cli.settings import Settings
-from fem_strips.image_solver import ImageSolver, Solution
-from fem_strips.images.loading import load_block
 from fem_strips.io.checkpoint import Checkpoint
-from fem_strips.io.paraview import require_vtx
-from fem_strips.memory import reuse_large_blocks
-from fem_strips.parallel import failing_together
+from fem_strips.io.write.vtx import require_vtx
+from fem_strips.method.request import Request
+from fem_strips.runtime.arrays import Array
+from fem_strips.runtime.memory import reuse_large_blocks
+from fem_strips.runtime.parallel import entered_together, on_root
 
 
 class Worker:
-    """Keeps its solver while the size stays the same. Collective; the owner calls `close`."""
+    """Keeps its pipeline while the size stays the same. Collective; the owner calls `close`."""
 
     def __init__(self, comm: MPI.Comm, settings: Settings, progress: Progress) -> None:
         self._comm, self._settings, self._progress = comm, settings, progress
-        self._solver: ImageSolver | None = None
+        self._pipeline: ImagePipeline | None = None
         if "vtx" in settings.endings:
             require_vtx()
 
     def process(self, task: Task) -> None:
         comm, settings, start = self._comm, self._settings, time.perf_counter()
         tell, stem = partial(self._tell, task), settings.folder / task.stem
+
+        def report(history: Array) -> None:
+            strips, energy = history[-1]["strips"], history[-1]["energy"]
+            tell("step", f"solve {len(history)}: {strips} strips, J = {energy:.6g}")
+
+        request, checkpoint = Request(settings.options, settings.petsc_options, report), None
+        if settings.checkpoint:
+            path = settings.folder / (task.stem + CHECKPOINT)
+            checkpoint = Checkpoint(comm, path, settings.given, tell)
         tell("step", "reading")
         reuse_large_blocks(8 * task.pixels // comm.size)
-        with ExitStack() as files:
-            with failing_together(comm):
-                image = files.enter_context(opened(task.picture, settings))
-            block = load_block(comm, image.source, task.scaling, image.value_range)
-            if self._solver is None or self._solver.scaling != task.scaling:
-                self.close()
-                self._solver = ImageSolver(comm, task.scaling)
-
-            state = checkpoint = None
-            if settings.checkpoint:
-                path = stem.with_name(stem.name + CHECKPOINT)
-                checkpoint = Checkpoint(comm, path, settings.given, block, task.scaling.reduced)
-                state, news = checkpoint.load()
-                if news:
-                    tell("note" if state else "warning", news)
-            solves = len(state.history) if state else 0
-
-            def report(record: np.void) -> None:
-                nonlocal solves
-                solves += 1
-                tell(
-                    "step", f"solve {solves}: {record['strips']} strips, J = {record['energy']:.6g}"
-                )
-
-            save = checkpoint.save if checkpoint else None
-            solution = self._solver.solve(
-                block, settings.options, settings.petsc_options, report, state, save
-            )
-            del block
+        with entered_together(comm, opened(task.picture, settings)) as source:
+            pipeline = self._pipeline_for(task.scaling.reduced)
+            outcome = pipeline.run(source, task.scaling, request, checkpoint)
             tell("step", "writing")
-            Outputs(solution, image, task, settings).write()
+            on_root(comm, lambda: remove_record(task.stem, settings))
+            Outputs(outcome, task.picture.path.name).write(settings.paths(task.stem))
+            on_root(comm, lambda: write_record(task.picture, task.stem, settings, outcome))
         if checkpoint:
             checkpoint.remove()
-        if solution.warning:
-            tell("warning", solution.warning)
-        tell("done", f"{_summary(solution, time.perf_counter() - start)} → {stem}.*")
+        if outcome.warning:
+            tell("warning", outcome.warning)
+        tell("done", f"{_summary(outcome, time.perf_counter() - start)} → {stem}.*")
+
+    def _pipeline_for(self, size: tuple[int, int]) -> ImagePipeline:
+        if self._pipeline is None or self._pipeline.size != size:
+            self.close()
+            self._pipeline = ImagePipeline(self._comm, size)
+        return self._pipeline
 
     def _tell(self, task: Task, kind: Kind, text: str) -> None:
         if self._comm.rank == 0:
@@ -79,15 +70,16 @@ class Worker:
             self._progress.tell(kind, f"{task.picture.path.name}{page}: {text}")
 
     def close(self) -> None:
-        if self._solver is not None:
-            self._solver.destroy()
-        self._solver = None
+        if self._pipeline is not None:
+            self._pipeline.close()
+        self._pipeline = None
 
 
-def _summary(solution: Solution, seconds: float) -> str:
-    (rows, columns), (black, white) = solution.scaling.full, solution.value_range
-    solves, ranks = len(solution.outcome.history), solution.grid.comm.size
+def _summary(outcome: ImageOutcome, seconds: float) -> str:
+    (rows, columns), (black, white) = outcome.scaling.full, outcome.block.value_range
+    history, ranks = outcome.on_mesh.history, outcome.comm.size
     return (
-        f"{columns}×{rows}, values {black:g} to {white:g}, {len(solution.outcome.strips)} strips "
-        f"in {solves} solve{'s' * (solves > 1)}, {seconds:.1f} s on {ranks} rank{'s' * (ranks > 1)}"
+        f"{columns}×{rows}, values {black:g} to {white:g}, {history['strips'][-1]} strips in "
+        f"{len(history)} solve{'s' * (len(history) > 1)}, "
+        f"{seconds:.1f} s on {ranks} rank{'s' * (ranks > 1)}"
     )

@@ -1,5 +1,5 @@
-"""Everything that talks to DOLFINx and PETSc. Knows nothing of strips or of the algorithms."""
+"""The finite element problem, in DOLFINx and PETSc. Knows nothing of strips or of files."""
 
-from fem_strips.stack import require_dolfinx
+from fem_strips.runtime.stack import require_dolfinx
 
 require_dolfinx()

@@ -1,4 +1,4 @@
-"""What differs between DOLFINx 0.9, 0.10 and 0.11, and every use of `dolfinx.cpp`."""
+"""What differs between the versions of DOLFINx and of PETSc, and every use of `dolfinx.cpp`."""
 
 from typing import Any
 
@@ -10,10 +10,32 @@ import numpy as np
 import ufl
 from dolfinx import cpp, fem, mesh
 from dolfinx.common import IndexMap
+from petsc4py import PETSc
 
-from fem_strips.arrays import Floats, Ints
+from fem_strips.runtime.arrays import Floats, Ints
 
 VERSION = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
+PETSC_VERSION = PETSc.Sys.getVersion()[:2]
+
+# The version of PETSc that brought each option, and its name before that, if it had one.
+_NEWER_OPTIONS = {
+    "pc_gamg_aggressive_square_graph": ((3, 20), None),
+    "pc_gamg_parallel_coarse_grid_solver": ((3, 20), "pc_gamg_use_parallel_coarse_grid_solver"),
+    "pc_gamg_graph_symmetrize": ((3, 22), None),
+    "pc_gamg_mat_coarsen_type": ((3, 22), "mat_coarsen_type"),
+}
+
+
+def petsc_spelling(
+    options: dict[str, Any], version: tuple[int, int] = PETSC_VERSION
+) -> dict[str, Any]:
+    """Today's `options` as an older PETSc names them, less those that it does not have."""
+    spelt = {}
+    for name, value in options.items():
+        since, before = _NEWER_OPTIONS.get(name, (version, None))
+        if known_as := name if version >= since else before:
+            spelt[known_as] = value
+    return spelt
 
 
 def index_map(comm: MPI.Comm, owned: int, ghosts: Ints, owners: Ints) -> IndexMap:
@@ -55,6 +77,14 @@ def geometry_dofmap(domain: mesh.Mesh) -> Ints:
     geometry: Any = domain.geometry
     dofmap: Ints = geometry.dofmap if VERSION < (0, 11) else geometry.dofmaps[0]
     return dofmap
+
+
+def facet_nodes(domain: mesh.Mesh, facets: Ints) -> Ints:
+    """The rows in `domain.geometry.x` of each facet's two ends."""
+    if len(facets) == 0:  # DOLFINx 0.9 would divide by their number.
+        return np.empty((0, 2), np.int32)
+    nodes: Ints = mesh.entities_to_geometry(domain, 1, facets)
+    return nodes[:, :2]
 
 
 def for_vtx(fields: list[fem.Function]) -> list[fem.Function]:

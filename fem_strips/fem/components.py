@@ -6,7 +6,7 @@ import basix
 import numpy as np
 from dolfinx import fem
 
-from fem_strips.arrays import Floats
+from fem_strips.runtime.arrays import Floats
 
 
 def plain_copy(f: fem.Function) -> fem.Function:

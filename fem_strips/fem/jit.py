@@ -1,61 +1,64 @@
-"""Form compilation that a killed or a concurrent run cannot block.
+"""Form compilation that needs no lock, and that no killed or concurrent run can block.
 
 FFCx claims a form by creating an empty file in its cache. If it is killed then, every later run
-waits for that file and times out. So our forms get a folder of their own, in which only the holder
-of a lock compiles: a claim that is unfinished when we hold the lock belongs to a dead process.
+waits for that file and times out. So each of our forms is compiled in a private folder, which is
+renamed when it is complete.
 """
 
-import fcntl
-import os
-import tempfile
-import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+import hashlib
+import shutil
+import sysconfig
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mpi4py import MPI
-
+import basix
 import dolfinx.jit
+import ffcx
+import ufl
 
-from fem_strips.costs import phase
-from fem_strips.parallel import on_root
-
-PATIENCE = 60  # Seconds that compiling one form may take.
-
-
-def cache_folder() -> Path:
-    """Inside DOLFINx's own cache, or in the temporary folder if that cannot be written."""
-    folder = Path(dolfinx.jit.get_options()["cache_dir"]) / "fem_strips"
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    if not os.access(folder, os.W_OK):
-        folder = Path(tempfile.gettempdir()) / f"fem_strips-{os.getuid()}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        if folder.lstat().st_uid != os.getuid():  # We load code from it.
-            raise PermissionError(f"{folder} belongs to another user: set XDG_CACHE_HOME")
-    return folder
+from fem_strips.runtime.cache import announce_compiling, folders, partial_name, writable_folder
+from fem_strips.runtime.stack import form_folder
 
 
-@contextmanager
-def compiling(comm: MPI.Comm) -> Iterator[dict[str, Any]]:
-    """The `jit_options` for the forms that the block compiles. Collective."""
-    with phase("forms"), ExitStack() as held:
-        yield {"cache_dir": on_root(comm, lambda: _lock_and_tidy(held)), "timeout": PATIENCE}
-
-
-def _lock_and_tidy(held: ExitStack) -> Path:
-    folder = cache_folder()
-    lock = held.enter_context((folder / "lock").open("a"))
+def compiled[T](form: ufl.Form, compile_with: Callable[[dict[str, Any]], T]) -> T:
+    """What `compile_with` makes of the `jit_options` for `form`. Does not communicate."""
+    name = _folder_name(form)
+    for folder in folders(form_folder()):
+        if _is_complete(folder / name):
+            return compile_with({"cache_dir": folder / name})
+    announce_compiling()
+    folder = writable_folder(form_folder())
+    private = folder / partial_name()
     try:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        is_locked = True
-    except OSError:  # Some cluster file systems have no locks. There only age tells.
-        is_locked = False
-    for source in folder.glob("*.c"):
-        with suppress(FileNotFoundError):
-            is_dead = is_locked or source.stat().st_mtime < time.time() - PATIENCE
-            if is_dead and not source.with_suffix(".c.cached").exists():
-                for leftover in folder.glob(f"{source.stem}.*"):
-                    leftover.unlink()
-    return folder
+        result = compile_with({"cache_dir": private})
+        _publish(private, folder / name)
+    finally:
+        shutil.rmtree(private, ignore_errors=True)
+    return result
+
+
+def _folder_name(form: ufl.Form) -> str:
+    """From all that FFCx puts into the name of a module."""
+    options = dolfinx.jit.get_options()
+    parts = [
+        form.signature(),
+        [library.__version__ for library in (basix, dolfinx, ffcx, ufl)],
+        [sysconfig.get_config_var(name) for name in ("SOABI", "CFLAGS")],
+        [options[name] for name in ("cffi_extra_compile_args", "cffi_debug")],
+        sorted(ffcx.get_options().items()),
+    ]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+def _is_complete(folder: Path) -> bool:
+    """A job that clears old files from scratch space may have taken some."""
+    return all(any(folder.glob(pattern)) for pattern in ("*.c", "*.c.cached", "*.so"))
+
+
+def _publish(private: Path, public: Path) -> None:
+    with suppress(OSError):  # Another process was quicker.
+        if public.exists() and not _is_complete(public):
+            shutil.rmtree(public)
+        private.rename(public)

@@ -4,9 +4,10 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem
 
-from fem_strips.arrays import Floats, Ints
 from fem_strips.fem.compat import geometry_dofmap
-from fem_strips.parallel import join
+from fem_strips.fem.fields import Fields
+from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.messages import join
 
 
 def at_nodes(f: fem.Function, corners_only: bool = False) -> fem.Function:
@@ -26,10 +27,13 @@ def at_nodes(f: fem.Function, corners_only: bool = False) -> fem.Function:
 
 
 def whole_mesh(
-    f: fem.Function, u: fem.Function, v: fem.Function
+    fields: Fields, root: int | None = None
 ) -> tuple[Floats, Ints, Floats, Floats, Floats]:
-    """All ranks' points and straight cells, f and u at the points, v on the cells. Collective."""
-    domain, f = u.function_space.mesh, at_nodes(f, corners_only=True)
+    """All ranks' points and straight cells, f and u at the points, and v on the cells.
+
+    Collective. If there is a `root`, the other ranks get empty arrays.
+    """
+    domain, f, u, v = fields.mesh, at_nodes(fields.f, corners_only=True), fields.u, fields.v
     comm, owned = domain.comm, domain.topology.index_map(2).size_local
     dofmap = u.function_space.dofmap
     count, corners = dofmap.index_map.size_local, dofmap.list
@@ -40,9 +44,9 @@ def whole_mesh(
     f_values[corners] = f.x.array.reshape(u_values.shape)[f.function_space.dofmap.list]
     cells = dofmap.index_map.local_to_global(corners[:owned].ravel()).reshape(-1, corners.shape[1])
     return (
-        join(comm, points[:count]),
-        join(comm, cells),
-        join(comm, f_values[:count]),
-        join(comm, u_values[:count].copy()),
-        join(comm, v.x.array[v.function_space.dofmap.list[:owned, 0]]),
+        join(comm, points[:count], root),
+        join(comm, cells, root),
+        join(comm, f_values[:count], root),
+        join(comm, u_values[:count].copy(), root),
+        join(comm, v.x.array[v.function_space.dofmap.list[:owned, 0]], root),
     )

@@ -8,11 +8,11 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from fem_strips.arrays import Array, Floats, Ints
-from fem_strips.blocks import Blocks
-from fem_strips.costs import phase
 from fem_strips.fem import compat
-from fem_strips.selection.cells import Cells
+from fem_strips.fem.cells import Cells
+from fem_strips.runtime.arrays import Array, Floats, Ints
+from fem_strips.runtime.costs import phase
+from fem_strips.runtime.partition import Partition
 
 
 class PixelGrid:
@@ -24,22 +24,19 @@ class PixelGrid:
     @phase("mesh")
     def __init__(self, comm: MPI.Comm, shape: tuple[int, int]) -> None:
         self.comm, self.shape = comm, shape
-        self.blocks = Blocks.of(shape, comm.size)
+        self.partition = Partition.of(shape, comm.size)
         most = np.iinfo(PETSc.IntType).max
-        if math.prod(shape) > min(most, min(most // 9, 2**31 // 4) * self.blocks.count):
+        if math.prod(shape) > min(most, min(most // 9, 2**31 // 4) * self.partition.count):
             raise ValueError(
                 f"{shape[0]} × {shape[1]} pixels on {comm.size} ranks overflow 32-bit indices: "
                 "use more ranks and, beyond 2 gigapixels, a PETSc with 64-bit indices"
             )
-        self.window = self.blocks.held(comm.rank)
+        self.window = self.partition.held(comm.rank)
 
         rows, columns = np.mgrid[self.window]
         self._block_shape = rows.shape
         is_ghost = np.ones(rows.shape, bool)
-        owned_rows, owned_columns = self.blocks.owned(comm.rank)
-        is_ghost[
-            : owned_rows.stop - owned_rows.start, : owned_columns.stop - owned_columns.start
-        ] = 0
+        self.partition.owned_part(comm.rank, is_ghost)[:] = False
         order = np.argsort(is_ghost, axis=None, kind="stable")  # DOLFINx wants ghosts last.
         number = np.empty(rows.shape, np.int32)
         number.flat[order] = np.arange(len(order))
@@ -57,12 +54,12 @@ class PixelGrid:
 
     def _global_numbers(self, rows: Ints, columns: Ints) -> tuple[Ints, Ints]:
         """The numbers that their owners give to these pixels, and those owners."""
-        owned = [self.blocks.owned(rank) for rank in range(self.blocks.count)]
+        owned = [self.partition.owned(rank) for rank in range(self.partition.count)]
         top, bottom, left, right = np.array(
             [(r.start, r.stop, c.start, c.stop) for r, c in owned]
         ).T
         counts = (bottom - top) * (right - left)
-        k = self.blocks.owner(rows, columns)
+        k = self.partition.owner(rows, columns)
         first = (np.cumsum(counts) - counts)[k]
         return first + (rows - top[k]) * (right - left)[k] + columns - left[k], k
 

@@ -1,33 +1,27 @@
-"""The smoothing problem: for data f and a diffusivity v, find u with
-
-    u − α div(v ∇u) = f  in Ω,        ∂u/∂ν = 0  on ∂Ω.
-
-Its weak form is ∫ u w + α v ∇u·∇w = ∫ f w for all w, and its solution minimises
-J = ½ ∫ (u − f)² + α/2 ∫ v |∇u|². Every integral carries a weight χ, which is 1 except on cells
-with missing data. There it is so small that those cells act as holes in Ω.
-"""
+"""Assembles and solves the smoothing problem of `forms`, again and again as v changes."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-import ufl
 from dolfinx import fem, la, mesh
 from dolfinx.fem import petsc
 from petsc4py import PETSc
-from ufl import dx, grad, inner
 
-from fem_strips.arrays import Bools, Floats
-from fem_strips.costs import phase
-from fem_strips.fem.jit import compiling
+from fem_strips.fem.forms import forms_for, midpoint_gradient
 from fem_strips.fem.solver import PetscOptions, Solver
-from fem_strips.memory import give_back
+from fem_strips.runtime.arrays import Bools, Floats
+from fem_strips.runtime.costs import phase
+from fem_strips.runtime.memory import give_back
 
 HOLE = 1e-12
 CHUNK = 1 << 18  # Cells evaluated at once, to bound the temporary arrays.
+# Fewer cells leave little to give back, and UCX would keep a note of each time that we did.
+MANY_CELLS = 100_000
 
 
 @dataclass
@@ -54,37 +48,34 @@ class Smoother:
             self.space = fem.functionspace(domain, ("Lagrange", 1))
             self.cell_space = fem.functionspace(domain, ("DG", 0))
         self.data_space = self.space if data_space is None else data_space
+        self._u = fem.Function(self.space)
         self._nodes = self.space.dofmap.index_map.size_local
         self._cell_dofs = self.cell_space.dofmap.list[: domain.topology.index_map(2).size_local, 0]
-        self.known = np.ones(len(self._cell_dofs), bool)
+        self.known = np.ones(len(self._cell_dofs), bool)  # The cells with data.
+        self.touches_data = np.ones(len(self._u.x.array), bool)  # Their nodes, owned and ghost.
         self._solver: Solver | None = None
         self._matrix: PETSc.Mat | None = None
         self._settings: object = None
 
         self._v, self._chi = fem.Function(self.cell_space), fem.Function(self.cell_space)
         self._alpha = fem.Constant(domain, 1.0)
-        self._u = fem.Function(self.space)
         self._f = self._u if data_space is None else fem.Function(data_space)
-        self._compile()
+        self._forms = forms = forms_for(self.data_space)
+        self._a = self._bound(forms.a, [self.space] * 2)
+        self._load_of_u = self._bound(forms.load_of_u, [self.space])
+        self._load_of_f = self._bound(forms.load_of_f, [self.space])
+        self._square = self._bound(forms.square, [])
+        self._gradient = midpoint_gradient(self._u)
 
-    def _compile(self) -> None:
-        u, w = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        alpha, v, chi, f = self._alpha, self._v, self._chi, self._f
-        exact = {"quadrature_degree": 2}
-        a = chi * (u * w + alpha * v * inner(grad(u), grad(w))) * dx(metadata=exact)
-        # What a change of v adds to a, on the changed cells alone. It reads the change from v.
-        change = chi * alpha * v * inner(grad(u), grad(w)) * dx(1, metadata=exact)
-        is_triangle = self.mesh.topology.cell_type == mesh.CellType.triangle
-        midpoint = np.full((1, 2), 1 / 3 if is_triangle else 1 / 2)
-        with compiling(self.comm) as jit:
-            self._a = fem.form(a, jit_options=jit)
-            self._change = fem.compile_form(self.comm, change, {"scalar_type": np.float64}, jit)
-            self._load_of_u = fem.form(chi * self._u * w * dx(metadata=exact), jit_options=jit)
-            self._load_of_f = self._load_of_u
-            if f is not self._u:
-                self._load_of_f = fem.form(chi * f * w * dx, jit_options=jit)
-            self._square = fem.form(chi * f**2 * dx, jit_options=jit)
-            self._gradient = fem.Expression(grad(self._u), midpoint, self.comm, jit_options=jit)
+    def _bound(self, form: Any, spaces: list[Any], marked: Bools | None = None) -> fem.Form:
+        """A compiled form on this mesh, with this smoother's functions."""
+        symbols, subdomains = self._forms.symbols, {}
+        if marked is not None:
+            subdomains = {fem.IntegralType.cell: [(1, np.flatnonzero(marked).astype(np.int32))]}
+        functions = {"v": self._v, "chi": self._chi, "u": self._u, "f": self._f}
+        coefficients = {symbols[name]: function for name, function in functions.items()}
+        constants = {symbols["alpha"]: self._alpha}
+        return fem.create_form(form, spaces, self.mesh, subdomains, coefficients, constants)
 
     def load(self, values: Floats) -> list[Channel]:
         """Channels from the (channels, dofs) `values` of f. NaN and infinity mean missing data.
@@ -95,6 +86,7 @@ class Smoother:
         known = present[self.data_space.dofmap.list[: len(self.known)]].all(axis=1)
         if self.comm.allreduce(not np.array_equal(known, self.known), MPI.LOR):
             self.known, self._settings = known, None
+            self.touches_data = self._nodes_of(known)
         self._chi.x.array[self._cell_dofs] = np.where(known, 1.0, HOLE)
         self._u.x.array[:] = 1
         self._mass = self._assemble(self._load_of_u)
@@ -114,10 +106,9 @@ class Smoother:
         self._u.x.array[:] = u
         return self._with_ghosts(self._assemble(self._load_of_u) / self._mass)
 
-    def touches_data(self) -> Bools:
-        """Which nodes, owned and ghost, belong to a cell with data."""
+    def _nodes_of(self, cells: Bools) -> Bools:
         touched = la.vector(self.space.dofmap.index_map)
-        touched.array[self.space.dofmap.list[: len(self.known)][self.known]] = 1
+        touched.array[self.space.dofmap.list[: len(cells)][cells]] = 1
         touched.scatter_reverse(la.InsertMode.add)
         touched.scatter_forward()
         touches: Bools = touched.array > 0
@@ -144,7 +135,8 @@ class Smoother:
             petsc.assemble_matrix(self._matrix, self._a)
             self._matrix.assemble()
         if self._solver is None:
-            give_back()  # The set-up is the peak of a run.
+            if len(self.known) > MANY_CELLS:
+                give_back()  # The set-up is the peak of a run.
             self._solver, self._settings = Solver(self._matrix, defaults, given), settings
 
     @phase("assembly")
@@ -152,14 +144,7 @@ class Smoother:
         """Give v new values, and assemble the cells on which it changed."""
         assert self._matrix is not None
         self._v.x.array[self._cell_dofs] = change = v - self._v.x.array[self._cell_dofs]
-        form = fem.create_form(
-            self._change,
-            [self.space, self.space],
-            self.mesh,
-            {fem.IntegralType.cell: [(1, np.flatnonzero(change).astype(np.int32))]},
-            {self._v: self._v, self._chi: self._chi},
-            {self._alpha: self._alpha},
-        )
+        form = self._bound(self._forms.change, [self.space] * 2, change != 0)
         petsc.assemble_matrix(self._matrix, form)
         self._matrix.assemble()
         self._v.x.array[self._cell_dofs] = v

@@ -8,7 +8,8 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from fem_strips.costs import phase
+from fem_strips.fem.compat import petsc_spelling
+from fem_strips.runtime.costs import phase
 
 PREFIX, LEVELS = "fem_strips_", "pc_mg_levels"
 # Relative residual. With ten times this, up to one strip in a hundred differs between partitions.
@@ -53,7 +54,7 @@ class Solver:
     """
 
     def __init__(self, matrix: PETSc.Mat, defaults: PetscOptions, given: PetscOptions) -> None:
-        self._options = {**defaults}
+        self._options = petsc_spelling(dict(defaults))
         for name, value in given.items():
             self._options[name.removeprefix("-").removeprefix(PREFIX)] = value
         # As an option, PETSc takes this for the exact number of levels, and fails on a small mesh.

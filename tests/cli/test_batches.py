@@ -14,8 +14,8 @@ import fem_strips
 from fem_strips.cli.inputs import Picture
 from fem_strips.cli.naming import stems
 from fem_strips.cli.plan import Task, share_out
-from fem_strips.images.budget import Budget
-from fem_strips.images.scaling import Scaling
+from fem_strips.image.budget import Budget
+from fem_strips.image.scaling import Scaling
 
 
 def records(folder):
@@ -106,21 +106,3 @@ def test_a_killed_run_resumes_on_another_number_of_ranks(tmp_path, number, befor
     assert [row["seconds"] for row in history[: len(saved)]] == saved["seconds"].tolist()
     strips = np.genfromtxt(tmp_path / "out/a.strips.csv", delimiter=",", names=True)
     assert agreement(strips, fem_strips.detect(image, n_max=40, method=method).strips) >= 0.99
-
-
-def test_a_checkpoint_of_other_pixels_is_not_used(tmp_path):
-    from mpi4py import MPI
-
-    from fem_strips.images.loading import Block
-    from fem_strips.io.checkpoint import Checkpoint
-    from fem_strips.methods.loop import State
-
-    def checkpoint(image):
-        block = Block(image[..., None].astype(float), (0, 255))
-        return Checkpoint(MPI.COMM_SELF, tmp_path / "c.npz", {}, block, image.shape)
-
-    checkpoint(square()).save(State(taken_back=2))
-    assert checkpoint(square()).load()[0].taken_back == 2
-    assert checkpoint(np.roll(square(), 1)).load()[0] is None
-    (tmp_path / "c.npz").write_text("damaged")
-    assert "afresh" in checkpoint(square()).load()[1]

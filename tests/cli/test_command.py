@@ -3,7 +3,6 @@
 import json
 import os
 import pty
-import shutil
 from xml.etree import ElementTree
 
 import numpy as np
@@ -122,17 +121,3 @@ def test_info_and_help():
     run = succeeded(python("-X", "importtime", "-m", "fem_strips", "detect", "--help"))
     assert "--n-max" in run.stdout
     assert not any(name in run.stderr for name in ("dolfinx", "mpi4py", "numpy"))
-
-
-def test_a_cold_start_on_many_ranks_and_after_a_kill(tmp_path):
-    np.save(tmp_path / "a.npy", square())
-    for name in "bc":
-        shutil.copy(tmp_path / "a.npy", tmp_path / f"{name}.npy")
-    settings = {"cwd": tmp_path, "env": {"XDG_CACHE_HOME": str(tmp_path / "cache")}}
-    succeeded(command("detect", ".", ranks=3, **settings))  # Each rank compiles for itself.
-    finished = list((tmp_path / "cache").rglob("*.c.cached"))
-    assert finished
-    for mark in finished[:2]:  # What FFCx leaves when it is killed.
-        mark.unlink()
-        mark.with_suffix("").write_text("")
-    succeeded(command("detect", "a.npy", ranks=2, **settings))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import skimage.data
 from PIL import Image
-from support import command, only_error, photograph, python, started
+from support import command, only_error, photograph, python, started, succeeded
 
 
 @pytest.fixture
@@ -61,13 +61,14 @@ def test_a_size_that_cannot_fit_is_refused_from_the_header(folder):
 FAILING = """
 import resource, signal, sys
 from mpi4py import MPI
-from fem_strips.cli import main, outputs
+from fem_strips.api import outputs
+from fem_strips.cli import main
 
 real = outputs.Outputs.write
-def write(self):
+def write(self, paths):
     if MPI.COMM_WORLD.rank == {rank}:
         {fault}
-    real(self)
+    real(self, paths)
 outputs.Outputs.write = write
 sys.exit(main.main(["detect", "a.png"]))
 """
@@ -83,9 +84,28 @@ def test_a_full_disk_leaves_the_old_files(folder):
     assert {path.name for path in (folder / "out").iterdir()} == {"a.edges.png", "a.overlay.png"}
 
 
+def test_a_rerun_that_is_killed_is_not_taken_for_done(folder):
+    flags = ["detect", "a.png", "--alpha", 30, "--skip-existing"]
+    succeeded(command(*flags, cwd=folder))
+    edges = (folder / "out/a.edges.png").read_bytes()
+    fault = "real(self, paths); signal.raise_signal(signal.SIGKILL)"
+    assert python("-c", FAILING.format(rank=0, fault=fault), cwd=folder).returncode == -9
+    assert (folder / "out/a.edges.png").read_bytes() != edges
+
+    assert "skipped" not in succeeded(command(*flags, cwd=folder)).stdout
+    assert (folder / "out/a.edges.png").read_bytes() == edges
+
+
 def test_a_rank_that_fails_alone_ends_the_others(folder):
     run = python("-c", FAILING.format(rank=1, fault="raise MemoryError"), ranks=2, cwd=folder)
     assert "out of memory" in only_error(run)
+
+
+def test_a_signal_that_arrives_in_a_destructor_is_not_lost(folder):
+    destructor = "{'__del__': lambda _: signal.raise_signal(signal.SIGTERM)}"
+    fault = f"type('', (), {destructor})(); import time; time.sleep(0.5)"
+    run = python("-c", FAILING.format(rank=0, fault=fault), cwd=folder)
+    assert "stopped by SIGTERM" in only_error(run)
 
 
 @pytest.mark.parametrize(
@@ -105,9 +125,3 @@ def test_a_signal_ends_the_run_cleanly(tmp_path, ranks, number):
             128 + number,
             f"fem-strips: error: stopped by {number.name}\n",
         )
-
-
-def test_a_launcher_that_does_not_match_is_explained(folder):
-    run = command("detect", "a.png", cwd=folder, env={"MV2_COMM_WORLD_SIZE": "4"})
-    assert run.returncode == 1 and "launcher does not match" in run.stderr
-    assert not (folder / "out").exists()

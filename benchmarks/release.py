@@ -1,0 +1,85 @@
+"""This checkout beside an earlier commit: whether it places the same strips, and how fast.
+
+    ./run benchmark release PARROTS.png COMMIT
+
+Each version runs in processes of its own, and the two take turns.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import skimage.data
+from PIL import Image
+from scale import CROWDED
+from scipy.spatial import KDTree
+
+ROOT = Path(__file__).resolve().parents[1]
+METHODS = "refined", "algorithm1", "algorithm2", "balls"
+TURNS = 2
+SAME = 0.02  # Two strips are the same if their centres are this close, in pixels.
+
+# It uses only the public names, which every release has.
+PROGRAM = """
+import sys, time
+from mpi4py import MPI
+import numpy as np, fem_strips
+
+photographs, found = np.load("photographs.npz"), {}
+for method in sys.argv[1:]:
+    fem_strips.detect(photographs["Parrots"][:200, :200], method=method)  # Compiles.
+    for name, image in photographs.items():
+        start = time.perf_counter()
+        found[f"{method} {name}"] = fem_strips.detect(image, method=method).strips
+        found[f"{method} {name} seconds"] = time.perf_counter() - start
+if MPI.COMM_WORLD.rank == 0:
+    np.savez("found.npz", **found)
+"""
+
+
+def run(tree, folder, ranks):
+    env = os.environ | {"PYTHONPATH": str(tree), "OMP_NUM_THREADS": "1"}
+    command = ["timeout", "3000", "mpiexec", "-n", str(ranks), sys.executable, "-c", PROGRAM]
+    subprocess.run([*command, *METHODS], cwd=folder, env=env | CROWDED, check=True)
+    return dict(np.load(folder / "found.npz"))
+
+
+def kept(old, new):
+    """The share of the longer list of strips that has a twin in the other."""
+    old, new = (np.column_stack([strips["x"], strips["y"]]) for strips in (old, new))
+    return (KDTree(new).query(old)[0] < SAME).sum() / max(len(old), len(new))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("photograph", type=Path)
+    parser.add_argument("commit")
+    arguments = parser.parse_args()
+    photographs = {"Parrots": np.asarray(Image.open(arguments.photograph).convert("RGB"))}
+    photographs |= {name: getattr(skimage.data, name)() for name in ("camera", "coins", "chelsea")}
+
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        np.savez(folder / "photographs.npz", **photographs)
+        (folder / "old").mkdir()
+        tar = subprocess.check_output(["git", "-C", ROOT, "archive", arguments.commit])
+        subprocess.run(["tar", "-x", "-C", folder / "old"], input=tar, check=True)
+        trees = folder / "old", ROOT
+        turns = [[run(tree, folder, 1) for tree in trees] for _ in range(TURNS)]
+        on_three = [run(tree, folder, 3) for tree in trees]
+
+    print("| Method | Photograph | Strips | Kept on 1 rank | On 3 | Seconds | Times as fast |")
+    print("|---" * 7 + "|")
+    for key in (f"{method} {name}" for method in METHODS for name in photographs):
+        old, new = np.min([[found[f"{key} seconds"] for found in turn] for turn in turns], axis=0)
+        shares = [f"{kept(a[key], b[key]):.2%}" for a, b in (turns[0], on_three)]
+        row = [*key.split(), len(turns[0][0][key]), *shares, f"{new:.2f}", f"{old / new:.2f}"]
+        print(f"| {' | '.join(map(str, row))} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,61 @@
+"""An outcome as bands of whole rows, dealt out to the ranks. Files and results are made of them."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from fem_strips.api.outcome import ImageOutcome
+from fem_strips.geometry.raster import MARGIN, draw
+from fem_strips.runtime.arrays import Array, Bools, Floats
+from fem_strips.runtime.messages import exchange
+
+BAND_PIXELS = 1 << 20
+
+
+class Bands:
+    """The image is the first of each rank's `rows` in rank order, then the second, and so on.
+
+    Every rank has as many, though some may be empty. Construction is collective.
+    """
+
+    def __init__(self, outcome: ImageOutcome) -> None:
+        self._comm, self._size = comm, (rows, columns) = outcome.comm, outcome.scaling.full
+        count = comm.size * -(-rows // (max(BAND_PIXELS // columns, 1) * comm.size))
+        self._cuts = np.arange(count + 1) * rows // count
+        self.rows = [
+            slice(int(self._cuts[k]), int(self._cuts[k + 1]))
+            for k in range(comm.rank, count, comm.size)
+        ]
+        self._pieces = self._dealt(outcome.scaling.to_full(outcome.on_mesh.pieces))
+
+    def _dealt(self, pieces: Array) -> Array:
+        """All ranks' pieces that reach into this rank's bands."""
+        comm, reach = self._comm, _reach(pieces)
+        first, last = (np.searchsorted(self._cuts[1:-1], pieces["y"] + r) for r in (-reach, reach))
+        parts = [pieces[(rank - first) % comm.size <= last - first] for rank in range(comm.size)]
+        return exchange(comm, np.concatenate(parts), np.array([len(part) for part in parts]))
+
+    def drawn(self) -> Iterator[tuple[Bools, Floats]]:
+        """The edges and their strength."""
+        return self._drawn(self._pieces)
+
+    def edges(self) -> Iterator[Bools]:
+        """The edges alone. They are drawn once, and kept."""
+        for packed in self._packed_edges:
+            yield np.unpackbits(packed, axis=1, count=self._size[1]).view(bool)
+
+    @cached_property
+    def _packed_edges(self) -> list[Array]:
+        strong = self._pieces[self._pieces["covered"]]
+        return [np.packbits(edges, axis=1) for edges, _ in self._drawn(strong)]
+
+    def _drawn(self, pieces: Array) -> Iterator[tuple[Bools, Floats]]:
+        y, reach = np.array(pieces["y"]), _reach(pieces)
+        for rows in self.rows:
+            yield draw(pieces[(y > rows.start - reach) & (y < rows.stop + reach)], self._size, rows)
+
+
+def _reach(pieces: Array) -> float:
+    """How far from a band a piece can lie and still change it."""
+    return MARGIN + 2 + float(pieces["half_length"].max(initial=0))

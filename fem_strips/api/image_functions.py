@@ -1,0 +1,102 @@
+"""Images, and their results, as DOLFINx functions."""
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from fem_strips.fem.cells import require_plane
+from fem_strips.fem.components import with_components
+from fem_strips.fem.fields import Fields
+from fem_strips.fem.pixel_grid import PixelGrid
+from fem_strips.image.placement import Placement
+from fem_strips.image.source import Source
+from fem_strips.io.read.source import ImageLike, open_source
+from fem_strips.runtime.arrays import Bools, Floats
+from fem_strips.runtime.parallel import entered_together, failing_together, or_world
+
+
+def image_to_function(
+    image: ImageLike,
+    *,
+    pixel_size: float | tuple[float, float] = 1.0,
+    origin: tuple[float, float] = (0.0, 0.0),
+    y_up: bool = False,
+    mesh: Mesh | None = None,
+    channel_axis: int | None = None,
+    comm: MPI.Comm | None = None,
+) -> fem.Function:
+    """An image as a Lagrange function of degree 1, with a component for each channel. Collective.
+
+    The values stay as they are; missing ones become NaN.
+
+    Args:
+        image: As for `detect`.
+        pixel_size: One length, or a width and a height.
+        origin: Where the centre of the first pixel lies, or with `y_up` that of the last row's.
+        y_up: Whether y grows from the last row to the first, so that a viewer shows the picture
+            upright. Otherwise it grows with the row, as in the results of `detect`.
+        mesh: Interpolate the image bilinearly at this mesh's nodes; those outside it get NaN.
+            By default the pixels become the nodes of a new mesh of quadrilaterals.
+        channel_axis: As for `detect`.
+        comm: For the new mesh; by default all ranks.
+    """
+    comm = or_world(comm) if mesh is None else mesh.comm
+    with entered_together(comm, open_source(image, channel_axis=channel_axis)) as source:
+        with failing_together(comm):
+            placement = Placement.of(source.layout.size, pixel_size, origin, y_up)
+        if mesh is None:
+            grid, space = _placed_grid(comm, placement)
+            with failing_together(comm):
+                values = grid.to_dofs(space, source.colour(*grid.window))
+        else:
+            require_plane(mesh)
+            space = fem.functionspace(mesh, ("Lagrange", 1))
+            with failing_together(comm):
+                values = _bilinear(
+                    source, placement.pixels(space.tabulate_dof_coordinates()[:, :2])
+                )
+    return _function(space, values, "f")
+
+
+def fields_on_grid(
+    comm: MPI.Comm, placement: Placement, f: Floats, u: Floats, K: Bools, kappa: float
+) -> Fields:
+    """On a new mesh, from this rank's block of f, of u and of the cells K. Collective."""
+    grid, space = _placed_grid(comm, placement)
+    return Fields.of(
+        _function(space, grid.to_dofs(space, f), "f"),
+        _function(space, grid.to_dofs(space, u), "u"),
+        K.ravel(),
+        kappa,
+    )
+
+
+def _placed_grid(comm: MPI.Comm, placement: Placement) -> tuple[PixelGrid, fem.FunctionSpace]:
+    grid = PixelGrid(comm, placement.size)
+    grid.mesh.geometry.x[:, :2] = placement.points(grid.mesh.geometry.x[:, :2])
+    return grid, fem.functionspace(grid.mesh, ("Lagrange", 1))
+
+
+def _function(space: fem.FunctionSpace, values: Floats, name: str) -> fem.Function:
+    return with_components(space, values, (len(values),) if len(values) > 1 else (), name)
+
+
+def _bilinear(source: Source, pixels: Floats) -> Floats:
+    """(channels, n) values at (column, row). The image reaches half a pixel past its centres."""
+    last = np.array(source.layout.size[::-1]) - 1
+    values = np.full((source.layout.channels, len(pixels)), np.nan)
+    inside = (np.abs(pixels - last / 2) <= last / 2 + 0.5 + 1e-9).all(axis=1)
+    if inside.any():
+        at = pixels[inside].clip(0, last)
+        cell = np.minimum(at.astype(int), last - 1)
+        low, high = cell.min(axis=0), cell.max(axis=0) + 2
+        window = source.colour(slice(low[1], high[1]), slice(low[0], high[0]))
+        total = np.zeros((len(at), len(values)))
+        for corner in np.ndindex(2, 2):
+            weight = np.prod(1 - np.abs(at - cell - corner), axis=1, keepdims=True)
+            column, row = (cell - low + corner).T
+            total += np.where(weight > 0, window[row, column], 0) * weight
+        values[:, inside] = total.T
+    return values

@@ -1,0 +1,77 @@
+"""The one way from a source to an outcome: block, mesh, and the method's loop."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_strips.api.outcome import ImageOutcome
+from fem_strips.fem.pixel_grid import PixelGrid
+from fem_strips.fem.smoother import Smoother
+from fem_strips.image.block import Block, load_block
+from fem_strips.image.scaling import Scaling
+from fem_strips.image.source import Source
+from fem_strips.io.checkpoint import Checkpoint
+from fem_strips.method.options import GREY_LEVELS
+from fem_strips.method.request import Request
+from fem_strips.method.run import Data, run
+from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.parallel import extremes, mean
+
+
+class ImagePipeline:
+    """The mesh and the solver for images of one `size`. Collective; the owner calls `close`."""
+
+    def __init__(self, comm: MPI.Comm, size: tuple[int, int]) -> None:
+        self.comm, self.size = comm, size
+        self._grid = PixelGrid(comm, size)
+        self._smoother = Smoother(self._grid.mesh)
+        self._cells = self._grid.cells()
+
+    def run(
+        self,
+        source: Source,
+        scaling: Scaling,
+        request: Request,
+        checkpoint: Checkpoint | None = None,
+    ) -> ImageOutcome:
+        """`scaling` reduces the source to this pipeline's size."""
+        grid, smoother = self._grid, self._smoother
+        block = load_block(self.comm, source, scaling)
+        black, white = block.value_range
+        per_level = (white - black) / GREY_LEVELS
+
+        def grey_levels() -> Floats:
+            return (grid.to_dofs(smoother.space, block.values) - black) / per_level
+
+        data = Data(grey_levels, GREY_LEVELS, is_rgb=block.values.shape[2] == 3)
+        state, save = (checkpoint.load(block), checkpoint.save) if checkpoint else (None, None)
+        outcome = run(smoother, self._cells, data, request, state, save)
+
+        u = grid.to_block(smoother.space, outcome.u) * per_level + black
+        # A pixel whose neighbours are all missing keeps its own value.
+        is_solved = grid.to_block(smoother.space, smoother.touches_data[None])
+        np.copyto(u, block.values, where=~is_solved)
+        warning = block.warning
+        if not (warning or len(outcome.strips)):
+            warning = _why_empty(self.comm, block, outcome.parameters.delta)
+        return ImageOutcome(source, scaling, block, outcome, u, warning)
+
+    def close(self) -> None:
+        self._smoother.destroy()
+
+
+def _why_empty(comm: MPI.Comm, block: Block, delta: float) -> str | None:
+    (low, high), (black, white) = extremes(comm, block.values), block.value_range
+    if missing := mean(comm, np.isnan(block.values)):
+        return (
+            f"found no edges; about {missing:.0%} of the pixels are missing (NaN, transparent or "
+            "masked), and their rim is no edge"
+        )
+    if low < high and min(block.partition.size) <= 2 * delta + 2:
+        return f"found no edges; the image is too small to hold a strip {delta:g} from its border"
+    if 0 < high - low < (white - black) / 4:
+        return (
+            f"found no edges; the values span only {low:g} to {high:g} of the range "
+            f"{black:g} to {white:g}, which value_range can narrow"
+        )
+    return None

@@ -1,0 +1,75 @@
+"""The JSON record of an image. It exists only while all of that image's files are of one run."""
+
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fem_strips.cli.arguments import RECORD
+from fem_strips.cli.inputs import Picture
+from fem_strips.cli.settings import Settings
+from fem_strips.io.atomic import replacing
+from fem_strips.runtime.stack import versions
+
+if TYPE_CHECKING:
+    from fem_strips.api.outcome import ImageOutcome
+
+FORMAT_VERSION = 1
+
+
+def write_record(picture: Picture, stem: str, settings: Settings, outcome: "ImageOutcome") -> None:
+    on_mesh, names = outcome.on_mesh, outcome.on_mesh.history.dtype.names or ()
+    record = {
+        "format_version": FORMAT_VERSION,
+        "input": _described(picture, settings.folder),
+        "files": list(settings.endings.values()),
+        "shape": outcome.source.layout.shape,
+        "given": settings.given,
+        "parameters": on_mesh.parameters.as_dict(),
+        "value_range": outcome.block.value_range,
+        "versions": versions(),
+        "ranks": outcome.comm.size,
+        "solver": on_mesh.solver,
+        "history": [dict(zip(names, row, strict=True)) for row in on_mesh.history.tolist()],
+    }
+    with replacing(settings.folder / (stem + RECORD)) as temporary:
+        temporary.write_text(json.dumps(record, indent=2, allow_nan=False) + "\n")
+
+
+def remove_record(stem: str, settings: Settings) -> None:
+    """Before the first file is replaced, so that a kill cannot leave it beside newer files."""
+    (settings.folder / (stem + RECORD)).unlink(missing_ok=True)
+
+
+def is_done(picture: Picture, stem: str, settings: Settings) -> bool:
+    """Whether a run with these settings has left all of the files."""
+    record = _read(settings.folder, stem)
+    return (
+        isinstance(record, dict)
+        and record.get("input") == _described(picture, settings.folder)
+        and record.get("given") == settings.given
+        and set(settings.endings.values()) <= set(record.get("files", ()))
+        and all(path.exists() for path in settings.paths(stem).values())
+    )
+
+
+def recorded_picture(folder: Path, stem: str) -> Picture | None:
+    """The input that the record of `stem` names; None if there is no record of ours."""
+    record = _read(folder, stem)
+    try:
+        return Picture(folder.resolve() / record["input"]["path"], record["input"]["page"])
+    except (KeyError, TypeError):
+        return None
+
+
+def _read(folder: Path, stem: str) -> Any:
+    try:
+        return json.loads((folder / (stem + RECORD)).read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return None
+
+
+def _described(picture: Picture, folder: Path) -> dict[str, Any]:
+    """The path is relative to `folder`, so that both can move together."""
+    path = os.path.relpath(picture.path.resolve(), folder.resolve())
+    return {"path": path, "page": picture.page, "bytes": picture.path.stat().st_size}

@@ -1,1 +1,0 @@
-"""From edge pieces to pixels, polylines and segments. Serial; knows no DOLFINx."""

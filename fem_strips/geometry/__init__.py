@@ -1,0 +1,1 @@
+"""Strips as records, and the curves, segments and pixels that they give. Serial."""

@@ -1,0 +1,41 @@
+"""Join each edge point to the one that continues it on either side."""
+
+import numpy as np
+
+from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.bins import Bins, near, sort_into_bins
+from fem_strips.runtime.kernels import kernel
+
+FREE = -1
+
+
+def link(points: Floats, angle: Floats, reach: Floats) -> Ints:
+    """Pair up the ends of points that are each other's best continuation within `reach`.
+
+    Point i has end 2i behind it and end 2i + 1 ahead, along its tangent. The result holds each
+    end's partner, or FREE. So from end e a curve goes on at `partner[e] ^ 1`.
+    """
+    best = _best_ends(sort_into_bins(points), np.cos(angle), np.sin(angle), np.array(reach))
+    return np.where((best != FREE) & (best[best] == np.arange(len(best))), best, FREE)
+
+
+@kernel
+def _best_ends(bins: Bins, cos: Floats, sin: Floats, reach: Floats) -> Ints:
+    points = bins.points
+    best = np.full(2 * len(points), FREE, np.int64)
+    lowest = np.full(2 * len(points), np.inf)
+    found = np.empty(len(points), np.int32)
+    for i in range(len(points)):
+        for k in range(near(bins, points[i, 0], points[i, 1], reach[i], found)):
+            j = found[k]
+            dx, dy = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
+            distance = np.sqrt(dx * dx + dy * dy)
+            if distance == 0 or distance > reach[i]:
+                continue
+            ahead, beyond = dx * cos[i] + dy * sin[i], dx * cos[j] + dy * sin[j]
+            straightness = min(abs(ahead), abs(beyond)) / distance
+            cost = distance / straightness**2
+            end = 2 * i + (ahead > 0)
+            if straightness > 0.6 and cost < lowest[end]:
+                lowest[end], best[end] = cost, 2 * j + (beyond < 0)
+    return best

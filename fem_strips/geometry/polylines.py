@@ -1,0 +1,174 @@
+"""Order edge pieces into curves: bridge small gaps, drop specks, and split at junctions."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_strips.geometry.links import FREE, link
+from fem_strips.geometry.strips import positions, tangents
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.bins import Bins, near, sort_into_bins
+from fem_strips.runtime.kernels import kernel
+
+LINK_REACH = 3.0  # In half-lengths of a piece.
+LOOK_BACK = 3  # A curve's heading is taken over this many links, since its last point often bends.
+
+
+class Curve(NamedTuple):
+    points: Floats  # A closed curve ends on its first point.
+    strengths: Floats
+    junctions: Ints  # The points on which other curves end.
+
+    @property
+    def is_closed(self) -> bool:
+        return len(self.points) > 2 and bool((self.points[0] == self.points[-1]).all())
+
+
+class _Runs(NamedTuple):
+    """Linked pieces in order. Run k is `entries[starts[k]:starts[k + 1]]`."""
+
+    entries: Ints  # The end through which the walk enters each piece.
+    starts: Ints
+    is_closed: Bools
+
+
+def trace(pieces: Array, gap: float, least_length: float) -> list[Curve]:
+    """The curves through `pieces`, not yet split. Gaps of up to `gap` are bridged."""
+    points, heading = positions(pieces), tangents(pieces["angle"])
+    partner = link(points, pieces["angle"], LINK_REACH * pieces["half_length"].astype(float))
+    ends, outward, run_of_end, sizes = _loose_ends(_Runs(*_walk(partner)), points, heading)
+    reach = np.maximum(gap, LINK_REACH * pieces["half_length"][ends // 2].astype(float))
+    best = _best_bridges(sort_into_bins(points[ends // 2]), outward, reach, run_of_end, sizes)
+    mutual = (best != FREE) & (best[best] == np.arange(len(best)))
+    partner[ends[mutual]] = ends[best[mutual]]
+
+    runs = _Runs(*_walk(partner))
+    runs = _only(runs, _lengths(runs, pieces) >= least_length)
+    order = runs.entries // 2
+    ends, outward, _, _ = _loose_ends(runs, points, heading)
+    met = _met_ahead(sort_into_bins(points[order]), points[ends // 2], outward, gap)
+    met = _snapped_to_ends(runs, met)
+    is_junction = np.zeros(len(order), bool)
+    is_junction[met[met != FREE]] = True
+    tips = points[ends // 2] + outward * pieces["half_length"][ends // 2, None]
+    tips = iter(np.where(met[:, None] == FREE, tips, points[order[met]]).reshape(-1, 2, 2))
+
+    curves, points, strengths = [], points[order], pieces["strength"][order]
+    for (start, stop), is_closed in zip(pairwise(runs.starts), runs.is_closed, strict=True):
+        junctions = np.flatnonzero(is_junction[start:stop])
+        if is_closed:  # It starts on a junction if it has one, so that splitting adds no cut.
+            first = junctions[0] if len(junctions) else 0
+            walk = start + (first + np.arange(stop - start + 1)) % (stop - start)
+            curves.append(Curve(points[walk], strengths[walk], junctions[1:] - first))
+        else:
+            walk = np.arange(start - 1, stop + 1).clip(start, stop - 1)
+            line = points[walk]
+            line[[0, -1]] = next(tips)
+            # Where another curve ends on our own end, we stop there too.
+            first, last = int(is_junction[start]), len(walk) - int(is_junction[stop - 1])
+            if last - first < 2:
+                first, last = 0, len(walk)
+            inner = junctions[(junctions > 0) & (junctions < stop - start - 1)] + 1 - first
+            curves.append(Curve(line[first:last], strengths[walk[first:last]], inner))
+    return curves
+
+
+def split(curves: list[Curve]) -> tuple[list[Floats], Floats]:
+    """The polylines between junctions, and the mean strength of each."""
+    polylines, strengths = [], []
+    for curve in curves:
+        for first, last in pairwise([0, *curve.junctions, len(curve.points) - 1]):
+            polylines.append(curve.points[first : last + 1].copy())
+            strengths.append(curve.strengths[first : last + 1].mean())
+    return polylines, np.array(strengths, float)
+
+
+def _loose_ends(runs: _Runs, points: Floats, heading: Floats) -> tuple[Ints, Floats, Ints, Ints]:
+    """Of the open runs, first and last in turn: the ends, their headings, runs and run sizes."""
+    run = np.flatnonzero(~runs.is_closed)
+    first, last = runs.starts[run], runs.starts[run + 1] - 1
+    back = np.minimum(last - first, LOOK_BACK)
+    ends = np.column_stack([runs.entries[first], runs.entries[last] ^ 1]).ravel()
+    behind = runs.entries[np.column_stack([first + back, last - back]).ravel()] // 2
+    own = heading[ends // 2] * np.where(ends % 2, 1, -1)[:, None]
+    outward = np.where((behind == ends // 2)[:, None], own, points[ends // 2] - points[behind])
+    outward /= np.linalg.norm(outward, axis=1, keepdims=True)
+    return ends, outward, run.repeat(2), (last - first + 1).repeat(2)
+
+
+def _lengths(runs: _Runs, pieces: Array) -> Floats:
+    order, first, last = runs.entries // 2, runs.starts[:-1], runs.starts[1:] - 1
+    steps = np.linalg.norm(np.diff(positions(pieces)[order], axis=0), axis=1)
+    along, half = np.concatenate([[0], steps.cumsum()]), pieces["half_length"][order]
+    lengths: Floats = along[last] - along[first] + half[first] + half[last]
+    return lengths
+
+
+def _only(runs: _Runs, kept: Bools) -> _Runs:
+    sizes = np.diff(runs.starts)
+    starts = np.concatenate([[0], sizes[kept].cumsum()])
+    return _Runs(runs.entries[kept.repeat(sizes)], starts, runs.is_closed[kept])
+
+
+def _snapped_to_ends(runs: _Runs, met: Ints) -> Ints:
+    """A junction just short of a run's end would leave a spur, so it moves to that end."""
+    run = np.searchsorted(runs.starts, met, side="right") - 1
+    first, last = runs.starts[run], runs.starts[run + 1] - 1
+    end = np.where(met - first < last - met, first, last)
+    return np.where((met != FREE) & ~runs.is_closed[run] & (abs(met - end) < LOOK_BACK), end, met)
+
+
+@kernel
+def _walk(partner: Ints) -> tuple[Ints, Ints, Bools]:
+    count = len(partner) // 2
+    entries, starts = np.empty(count, np.int64), np.zeros(count + 1, np.int64)
+    is_closed, seen = np.zeros(count, np.bool_), np.zeros(count, np.bool_)
+    done = runs = 0
+    for closed in (False, True):  # What no loose end leads to is a loop.
+        for first in range(len(partner)):
+            if seen[first // 2] or (partner[first] != FREE and not closed):
+                continue
+            end = first
+            while end != FREE and not seen[end // 2]:
+                seen[end // 2], entries[done] = True, end
+                end, done = partner[end ^ 1], done + 1
+            is_closed[runs], starts[runs + 1] = closed, done
+            runs += 1
+    return entries, starts[: runs + 1], is_closed[:runs]
+
+
+@kernel
+def _best_bridges(bins: Bins, outward: Floats, reach: Floats, run: Ints, sizes: Ints) -> Ints:
+    """For each loose end, the one that faces it best. The two may meet at a corner."""
+    points = bins.points
+    best, found = np.full(len(points), FREE, np.int64), np.empty(len(points), np.int32)
+    for i in range(len(points)):
+        lowest = np.inf
+        for k in range(near(bins, points[i, 0], points[i, 1], reach[i], found)):
+            j = found[k]
+            dx, dy = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
+            distance = np.sqrt(dx * dx + dy * dy)
+            if not 0 < distance <= reach[i] or (run[i] == run[j] and sizes[i] <= 2 * LOOK_BACK):
+                continue
+            ahead = (dx * outward[i, 0] + dy * outward[i, 1]) / distance
+            facing = -(dx * outward[j, 0] + dy * outward[j, 1]) / distance
+            cost = distance * (3 - ahead - facing)
+            if min(ahead, facing) > -0.1 and ahead + facing > 0.5 and cost < lowest:
+                lowest, best[i] = cost, j
+    return best
+
+
+@kernel
+def _met_ahead(bins: Bins, tips: Floats, outward: Floats, gap: float) -> Ints:
+    """For each tip, the nearest of the binned points that lies ahead of it."""
+    met, found = np.full(len(tips), FREE, np.int64), np.empty(len(bins.points), np.int32)
+    for i in range(len(tips)):
+        lowest = np.inf
+        for k in range(near(bins, tips[i, 0], tips[i, 1], gap, found)):
+            dx, dy = bins.points[found[k], 0] - tips[i, 0], bins.points[found[k], 1] - tips[i, 1]
+            distance = np.sqrt(dx * dx + dy * dy)
+            ahead = (dx * outward[i, 0] + dy * outward[i, 1]) / distance
+            if 0 < distance <= gap and ahead > 0.7 and distance / ahead**2 < lowest:
+                lowest, met[i] = distance / ahead**2, found[k]
+    return met

@@ -1,0 +1,50 @@
+"""The memory that an image needs, so that one that cannot fit is refused before it is read."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+from fem_strips.runtime.memory import format_bytes, machine_memory, process_memory
+
+# A little above the peaks that benchmarks/scale.py measures.
+BYTES_PER_PIXEL, BYTES_PER_CHANNEL = 600, 100
+BYTES_PER_PROCESS = 350_000_000
+
+
+def bytes_needed(size: tuple[int, int], channels: int) -> int:
+    return size[0] * size[1] * (BYTES_PER_PIXEL + BYTES_PER_CHANNEL * channels)
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The bytes that each of `ranks` ranks can spend on its part of an image."""
+
+    per_rank: int
+    ranks: int
+
+    @classmethod
+    def of(cls, comm: MPI.Comm) -> "Budget":
+        """Ranks on one node share its memory evenly. Collective."""
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        share = machine_memory() // node.size - BYTES_PER_PROCESS
+        node.Free()
+        return cls(max(comm.allreduce(min(share, process_memory()), MPI.MIN), 0), comm.size)
+
+    def require(
+        self, size: tuple[int, int], channels: int, decode_bytes: int, scale: str, override: str
+    ) -> None:
+        """Raise a ValueError, which names the options `scale` and `override`, if it cannot fit."""
+        needed, room = bytes_needed(size, channels), self.per_rank * self.ranks
+        if needed > room:
+            raise ValueError(
+                f"{size[0]} × {size[1]} pixels need about {format_bytes(needed)} of memory, and "
+                f"{format_bytes(room)} is available to {self.ranks} rank{'s' * (self.ranks > 1)}: "
+                f"use more ranks on more nodes, reduce the image with {scale}, "
+                f"or try anyway with {override}"
+            )
+        if decode_bytes > self.per_rank:
+            raise ValueError(
+                f"each rank must decode this file whole, in {format_bytes(decode_bytes)}, and has "
+                f"{format_bytes(self.per_rank)}: convert it to a tiled TIFF or .npy, "
+                f"or try anyway with {override}"
+            )

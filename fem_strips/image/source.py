@@ -1,0 +1,121 @@
+"""An image that can be read by window, with its channels last and its missing pixels known."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_strips.runtime.arrays import Array, Floats
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where an array has its rows, columns and channels."""
+
+    shape: tuple[int, ...]
+    channel_axis: int | None  # None for a 2-D array.
+    has_alpha: bool
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], channel_axis: int | None = None) -> "Layout":
+        """Without a `channel_axis`, a last axis of 1 to 4 is grey, grey and alpha, RGB or RGBA."""
+        if not all(isinstance(length, Integral) and length >= 0 for length in shape):
+            raise ValueError(f"a shape consists of whole numbers, but this one is {shape}")
+        shape = tuple(map(int, shape))
+        if len(shape) not in (2, 3):
+            raise ValueError(
+                f"an image has 2 axes, or 3 with a channel_axis, but this one has the shape {shape}"
+            )
+        if channel_axis is not None:
+            if len(shape) == 2 or channel_axis not in range(-3, 3):
+                raise ValueError(f"channel_axis={channel_axis!r} does not fit the shape {shape}")
+            layout = cls(shape, int(channel_axis) % 3, has_alpha=False)
+        elif len(shape) == 2:
+            layout = cls(shape, None, has_alpha=False)
+        elif shape[2] <= 4:
+            layout = cls(shape, 2, has_alpha=shape[2] in (2, 4))
+        else:
+            raise ValueError(
+                f"an array of shape {shape} could be a stack of images or have its channels first: "
+                "name the channels' axis with channel_axis, or pass one image at a time"
+            )
+        if min(layout.size) < 2 or layout.channels == 0:
+            raise ValueError(
+                f"an image of shape {shape} is too small to hold a strip: "
+                "it needs at least 2 rows, 2 columns and a channel"
+            )
+        return layout
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Rows and columns."""
+        rows, columns = (n for axis, n in enumerate(self.shape) if axis != self.channel_axis)
+        return rows, columns
+
+    @property
+    def channels(self) -> int:
+        """How many there are, not counting alpha."""
+        return 1 if self.channel_axis is None else self.shape[self.channel_axis] - self.has_alpha
+
+    def channels_last(self, array: Array) -> Array:
+        return array if self.channel_axis is None else np.moveaxis(array, self.channel_axis, 2)
+
+    def restore(self, array: Array) -> Array:
+        """A (rows, columns, channels) array with its axes where the input had them."""
+        if self.channel_axis is None:
+            return array[:, :, 0]
+        return np.moveaxis(array, 2, self.channel_axis)
+
+
+@dataclass(frozen=True)
+class Source:
+    """An array or an open file, with all that it and its user have said about it."""
+
+    layout: Layout
+    window: Callable[[slice, slice], Array]  # Gives rows and columns, with any channels last.
+    named_axis: int | None = None  # The `channel_axis`, as the user or the file gave it.
+    value_range: tuple[float, float] | None = None
+    decode_bytes: int = 0  # The memory that a read takes beyond its window.
+    mask: "Source | None" = None
+
+    @classmethod
+    def of(cls, image: ArrayLike, channel_axis: int | None = None) -> "Source":
+        """A view of an array, or of a memory map, that copies nothing."""
+        array = np.asanyarray(image)
+        if array.dtype.kind not in "biuf":
+            raise ValueError(f"an image holds real numbers, not {array.dtype.name}")
+        layout = Layout.of(array.shape, channel_axis)
+        view = layout.channels_last(array)
+        return cls(layout, lambda rows, columns: view[rows, columns], channel_axis)
+
+    def masked(self, mask: "Source") -> "Source":
+        """The same, with the pixels missing at which `mask` is 0."""
+        if mask.layout.size != self.layout.size:
+            raise ValueError(
+                f"the mask has {mask.layout.size} rows and columns, the image {self.layout.size}"
+            )
+        return replace(self, mask=mask, decode_bytes=self.decode_bytes + mask.decode_bytes)
+
+    def array(self) -> Array:
+        """A copy of the whole image, with its own dtype and axes."""
+        whole = self.layout.restore(np.atleast_3d(self.window(slice(None), slice(None))))
+        return np.array(whole, whole.dtype.newbyteorder("="), order="C")
+
+    def read(self, rows: slice, columns: slice) -> Floats:
+        """A new (rows, columns, channels) array, alpha included, with NaN for missing data."""
+        values: Floats = np.ma.filled(self.window(rows, columns).astype(np.float64), np.nan)
+        values = np.atleast_3d(np.asarray(values))
+        colour = values[:, :, : self.layout.channels]
+        missing = ~np.isfinite(colour).all(axis=2)
+        if self.layout.has_alpha:
+            missing |= ~(values[:, :, -1] > 0)
+        if self.mask is not None:
+            missing |= ~(np.abs(self.mask.colour(rows, columns)) > 0).any(axis=2)
+        colour[missing] = np.nan
+        return values
+
+    def colour(self, rows: slice, columns: slice) -> Floats:
+        """The same without alpha."""
+        return self.read(rows, columns)[:, :, : self.layout.channels]

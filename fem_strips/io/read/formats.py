@@ -1,0 +1,89 @@
+"""Open an image file of any supported format, which is told by its content."""
+
+import re
+from pathlib import Path
+
+from fem_strips.io.atomic import PathLike
+from fem_strips.io.read.image_file import ImageFile, decoding
+from fem_strips.io.read.netpbm import NetpbmFile
+from fem_strips.io.read.npy import NpyFile
+from fem_strips.io.read.pillow import PillowFile
+from fem_strips.io.read.png import PngFile
+from fem_strips.io.read.tiff import open_tiff, picture_pages
+from fem_strips.runtime.arrays import Array
+
+_SIGNATURES = {
+    "PNG": rb"\x89PNG\r\n\x1a\n",
+    "JPEG": rb"\xff\xd8\xff",
+    "TIFF": rb"II[*+]\0|MM\0[*+]",
+    "BMP": rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0",
+    "PBM": rb"P[14]\s+[#\d]",
+    "PGM/PPM": rb"P[2356]\s+[#\d]",
+    "WebP": rb"RIFF.{4}WEBP",
+    "GIF": rb"GIF8[79]a",
+    "NPY": rb"\x93NUMPY",
+}
+
+
+def read_image(path: PathLike, *, page: int | None = None) -> Array:
+    """The picture in a file, upright and at its full depth, as a viewer shows it.
+
+    The shape is (rows, cols) for grey, or has a last axis of 2 (grey and alpha), 3 (RGB) or
+    4 (RGBA). Other samples of a TIFF stay as channels, and an .npy array comes as it was saved.
+    `page`, from 0, chooses among the pages of a TIFF.
+
+    Raises ValueError if the file is not an image, is damaged, or cannot fit in memory.
+    """
+    with open_image(path, page) as file:
+        return file.read()
+
+
+def open_image(path: PathLike, page: int | None = None) -> ImageFile:
+    """Read the header of an image file; its pixels can then be read by window."""
+    path = Path(path)
+    kind, pages = _format(path), count_pages(path)
+    with decoding(path):
+        if page is None and pages > 1:
+            raise ValueError(f"it has {pages} pages; choose one with `page`, from 0 to {pages - 1}")
+        if page is not None and page not in range(pages):
+            raise ValueError(f"`page` must be from 0 to {pages - 1}, not {page!r}")
+        match kind:
+            case "TIFF":
+                return open_tiff(path, picture_pages(path)[page or 0])
+            case "PNG":
+                return PngFile(path)
+            case "PGM/PPM":
+                return NetpbmFile(path)
+            case "NPY":
+                return NpyFile(path)
+            case None:
+                raise ValueError(f"it is not an image of a known format ({', '.join(_SIGNATURES)})")
+            case _:
+                return PillowFile(path, "PPM" if kind == "PBM" else kind.upper())
+
+
+def count_pages(path: PathLike) -> int:
+    """The number of pictures in a TIFF, thumbnails aside. Any other file counts as one."""
+    path = Path(path)
+    if _format(path) != "TIFF":
+        return 1
+    with decoding(path):
+        return len(picture_pages(path))
+
+
+def looks_like_image(path: PathLike) -> bool:
+    """Whether the file starts as a supported format does."""
+    try:
+        return _format(Path(path)) is not None
+    except PermissionError:
+        return True  # So that a scan of a folder reports it, where it would skip it in silence.
+    except OSError:
+        return False
+
+
+def _format(path: Path) -> str | None:
+    if path.is_fifo():  # Opening it would wait for a writer.
+        return None
+    with path.open("rb") as file:
+        start = file.read(32)
+    return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, start, re.S)), None)

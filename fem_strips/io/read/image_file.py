@@ -1,0 +1,158 @@
+"""What all readers share: windows, orientation, and one kind of error."""
+
+import logging
+import math
+import threading
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from fem_strips.runtime.arrays import Array
+from fem_strips.runtime.memory import format_bytes, process_memory
+
+ORIENTATION_TAG = 274
+TRUNCATED = "the file is truncated"
+
+# Warning filters, loggers and Pillow's settings belong to the whole process.
+_library_settings = threading.RLock()
+
+
+class ImageFile(ABC):
+    """A picture on disk, of which only the header has been read. Use it in a `with` block.
+
+    `shape` and the windows are those of the upright picture. `value_range` is set where the
+    file declares a range narrower than that of `dtype`. `channel_axis` is -1 where the last
+    axis holds measurements, none of which is alpha. `decode_bytes` is the memory that a read
+    takes beyond its window.
+    """
+
+    value_range: tuple[float, float] | None = None
+    channel_axis: int | None = None
+    decode_bytes = 0
+
+    def __init__(
+        self, path: Path, stored_shape: tuple[int, ...], dtype: np.dtype[Any], orientation: int = 1
+    ) -> None:
+        self.path = path
+        self.dtype = dtype.newbyteorder("=")
+        # The eight EXIF orientations are a transposition or none, and then flips.
+        self._transposed = orientation in (5, 6, 7, 8)
+        self._flipped = orientation in (3, 4, 7, 8), orientation in (2, 3, 6, 7)
+        self.shape = stored_shape[1::-1] + stored_shape[2:] if self._transposed else stored_shape
+        self._has_decoded = False
+
+    @property
+    def array(self) -> Array | None:
+        """The read-only memory map of an .npy file; None for the other formats."""
+        return None
+
+    def read(self, rows: slice = slice(None), columns: slice = slice(None)) -> Array:
+        """A new array that equals `picture[rows, columns]`, in native byte order."""
+        spans = [
+            range(size)[::-1][part] if flipped else range(size)[part]
+            for size, part, flipped in zip(self.shape, (rows, columns), self._flipped, strict=False)
+        ]
+        if not all(spans):
+            return np.empty((*map(len, spans), *self.shape[2:]), self.dtype)
+        if self._transposed:
+            spans.reverse()
+        box = [slice(min(span[0], span[-1]), max(span[0], span[-1]) + 1) for span in spans]
+        with decoding(self.path):
+            self._require_room(math.prod([*map(len, spans), *self.shape[2:]]))
+            stored = self._read_stored(*box)
+            self._has_decoded = True
+            window = stored[tuple(slice(None, None, span.step) for span in spans)]
+            return np.array(
+                window.swapaxes(0, 1) if self._transposed else window, self.dtype, order="C"
+            )
+
+    def _require_room(self, samples: int) -> None:
+        # Twice: as it is stored, and upright.
+        needed = 2 * samples * self.dtype.itemsize + (0 if self._has_decoded else self.decode_bytes)
+        if needed > (room := process_memory()):
+            raise ValueError(
+                f"its {' × '.join(map(str, self.shape))} values need about {format_bytes(needed)} "
+                f"of memory to decode, and {format_bytes(room)} is available"
+            )
+
+    @abstractmethod
+    def _read_stored(self, rows: slice, columns: slice, /) -> Array:
+        """A window, not empty, of the picture before it is turned upright."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of the file and of whatever was decoded."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class WholeImageFile(ImageFile):
+    """A format that cannot be read in part: it is decoded once, and kept until closed."""
+
+    _picture: Array | None = None
+
+    @abstractmethod
+    def _decode(self) -> Array:
+        """The picture before it is turned upright."""
+
+    def _read_stored(self, rows: slice, columns: slice, /) -> Array:
+        if self._picture is None:
+            self._picture = self._decode()
+        return self._picture[rows, columns]
+
+    def close(self) -> None:
+        self._picture = None
+
+
+def picture_shape(rows: int, columns: int, channels: int) -> tuple[int, ...]:
+    return (rows, columns) if channels == 1 else (rows, columns, channels)
+
+
+def to_eight_bits(samples: Array, white: int) -> Array:
+    """Stretch 0..`white`, which is at most 255, to 0..255."""
+    levels: Array = np.rint(np.linspace(0, 255, white + 1)).astype(np.uint8)
+    return levels.take(samples, mode="clip")
+
+
+@contextmanager
+def decoding(path: Path) -> Iterator[None]:
+    """Silence the libraries, and turn their failures into one line that names the file."""
+    damage = []
+
+    def intercept(record: logging.LogRecord) -> bool:
+        # tifffile logs damage and carries on. A tag of unknown type is one to be skipped.
+        if record.levelno >= logging.ERROR and "invalid data type" not in record.getMessage():
+            damage.append(record.getMessage())
+        return False
+
+    with _library_settings, warnings.catch_warnings(action="ignore"), ExitStack() as restore:
+        for logger in map(logging.getLogger, ("tifffile", "imagecodecs")):
+            restore.callback(logger.setLevel, logger.level)
+            restore.callback(logger.removeFilter, intercept)
+            logger.setLevel(logging.ERROR)
+            logger.addFilter(intercept)
+        try:
+            yield
+            if damage:
+                raise ValueError(f"{TRUNCATED} or corrupt ({damage[0]})")
+        except Exception as error:
+            name = str(path) if str(path).isprintable() else repr(str(path))
+            raise ValueError(f"cannot read {name}: {_cause(error)}") from error
+
+
+def _cause(error: Exception) -> str:
+    text = " ".join(str(error).split())
+    if isinstance(error, MemoryError):
+        return "there is not enough memory to decode it"
+    if type(error) in (ValueError, ImportError) or getattr(error, "errno", None):
+        return text
+    return f"{TRUNCATED}, corrupt or of an unsupported kind ({text or type(error).__name__})"

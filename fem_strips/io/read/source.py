@@ -1,0 +1,53 @@
+"""The one way from an array or a file to a `Source`."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+
+from numpy.typing import ArrayLike
+
+from fem_strips.image.source import Layout, Source
+from fem_strips.io.atomic import PathLike
+from fem_strips.io.read.formats import open_image
+from fem_strips.io.read.image_file import ImageFile
+from fem_strips.runtime.arrays import Array
+
+type ImageLike = ArrayLike | PathLike
+
+
+@contextmanager
+def open_source(
+    image: ImageLike,
+    page: int | None = None,
+    channel_axis: int | None = None,
+    mask: ImageLike | None = None,
+    value_range: tuple[float, float] | None = None,
+) -> Iterator[Source]:
+    """Reads only headers. An argument that is given wins over what a file declares."""
+    with ExitStack() as files:
+        if isinstance(image, str | os.PathLike):
+            source = _of_file(files.enter_context(open_image(image, page)), channel_axis)
+        elif page is not None:
+            raise ValueError("page chooses among the pages of a file, but the image is an array")
+        else:
+            source = Source.of(image, channel_axis)
+        if isinstance(mask, str | os.PathLike):
+            source = source.masked(_of_file(files.enter_context(open_image(mask)), None))
+        elif mask is not None:
+            source = source.masked(Source.of(mask))
+        yield replace(source, value_range=value_range or source.value_range)
+
+
+def _of_file(file: ImageFile, channel_axis: int | None) -> Source:
+    # One `channel_axis` may be given for a batch in which some files have no channels.
+    axis = file.channel_axis if channel_axis is None or len(file.shape) == 2 else channel_axis
+    layout = Layout.of(file.shape, axis)
+
+    def window(rows: slice, columns: slice) -> Array:
+        if layout.channel_axis in (None, 2):
+            return file.read(rows, columns)
+        whole = file.read() if file.array is None else file.array
+        return layout.channels_last(whole)[rows, columns]
+
+    return Source(layout, window, axis, file.value_range, file.decode_bytes)

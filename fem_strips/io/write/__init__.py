@@ -1,0 +1,1 @@
+"""Result files, one format a module."""

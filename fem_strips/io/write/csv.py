@@ -1,0 +1,34 @@
+"""Strips and segments as CSV: a header, and digits enough to read back the same numbers."""
+
+from collections.abc import Iterator
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_strips.geometry.lines import Lines
+from fem_strips.io.atomic import PathLike
+from fem_strips.io.write.shared_file import SharedFile
+from fem_strips.io.write.text import rows_as_text, text_file
+from fem_strips.runtime.arrays import Array
+from fem_strips.runtime.parallel import failing_together
+from fem_strips.runtime.partition import share
+
+
+def write_strips_csv(comm: MPI.Comm, path: PathLike, strips: Array) -> None:
+    """Collective: every rank has all `strips`, and writes its share of them."""
+    names, own = strips.dtype.names or (), strips[share(len(strips), comm.rank, comm.size)]
+    with failing_together(comm):
+        text = "".join(_rows([own[name] for name in names])).encode()
+    with SharedFile.created(comm, path, (",".join(names) + "\n").encode()) as file:
+        file.append(text)
+
+
+def write_segments_csv(path: PathLike, lines: Lines) -> None:
+    with text_file(path) as file:
+        file.write("x0,y0,x1,y1,strength\n")
+        file.writelines(_rows([*np.reshape(lines.segments, (-1, 4)).T, lines.segment_strengths]))
+
+
+def _rows(columns: list[Array]) -> Iterator[str]:
+    return rows_as_text(",".join(["%r"] * len(columns)) + "\n", columns)

@@ -1,0 +1,31 @@
+"""Polylines and segments as VTK lines."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyvista
+
+from fem_strips.geometry.lines import Lines
+from fem_strips.io.atomic import PathLike, replacing
+from fem_strips.runtime.arrays import Floats
+
+
+def line_data(lines: Sequence[Floats], strengths: Floats) -> pyvista.PolyData:
+    if len(lines) == 0:
+        return pyvista.PolyData()
+    sizes = np.array([len(points) for points in lines])
+    points = np.pad(np.concatenate(lines), ((0, 0), (0, 1)))
+    cells = np.insert(np.arange(len(points)), sizes.cumsum() - sizes, sizes)
+    data = pyvista.PolyData(points, lines=cells)
+    data.cell_data["strength"] = strengths
+    return data
+
+
+def write_vtk_lines(path: PathLike, lines: Lines) -> None:
+    """Polylines and then segments, with the cell data `strength` and `is_segment`."""
+    strengths = np.concatenate([lines.polyline_strengths, lines.segment_strengths])
+    data = line_data([*lines.polylines, *lines.segments], strengths)
+    if len(strengths):
+        data.cell_data["is_segment"] = np.arange(len(strengths)) >= len(lines.polylines)
+    with replacing(path) as temporary:
+        data.save(temporary)

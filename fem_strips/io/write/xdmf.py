@@ -1,0 +1,85 @@
+"""Fields as XDMF, written by all ranks at once."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from urllib.parse import quote
+from xml.etree import ElementTree
+
+from mpi4py import MPI
+
+from dolfinx import io
+
+from fem_strips.fem.fields import Fields
+from fem_strips.fem.nodal import at_nodes
+from fem_strips.io.write.staging import staged
+from fem_strips.runtime.parallel import on_root
+
+
+def write_xdmf(path: Path, fields: Fields) -> None:
+    """Collective."""
+    domain, functions = fields.mesh, [at_nodes(fields.f), at_nodes(fields.u), fields.v]
+
+    def publish(written: Path) -> None:
+        _put_on_one_grid(written)
+        written.with_suffix(".h5").replace(data_file(path))
+        written.replace(path)
+
+    with (
+        staged(domain.comm, data_file(path).with_suffix(".xdmf"), publish) as new,
+        _without_locks(domain.comm, new.parent / "hints"),
+        io.XDMFFile(domain.comm, new, "w") as file,
+    ):
+        file.write_mesh(domain)
+        for function in functions:
+            file.write_function(function)
+        file.write_meshtags(fields.cell_tags, domain.geometry)
+
+
+@contextmanager
+def _without_locks(comm: MPI.Comm, hints: Path) -> Iterator[None]:
+    """Turn off ROMIO's data sieving, which aborts where a file system has no locks.
+
+    Where locks are local to a node it can lose data. DOLFINx passes no hints, so they go in a file.
+    """
+    if comm.size == 1 or "ROMIO_HINTS" in os.environ:
+        yield
+        return
+    of_the_site = ""
+    with suppress(OSError):
+        of_the_site = Path("/etc/romio-hints").read_text()
+    on_root(comm, lambda: hints.write_text(f"romio_ds_write disable\n{of_the_site}"))
+    os.environ["ROMIO_HINTS"] = str(hints)
+    try:
+        yield
+    finally:
+        del os.environ["ROMIO_HINTS"]
+
+
+def _put_on_one_grid(xdmf: Path) -> None:
+    """Make the fields attributes of the mesh, so that a viewer has them all in one data set.
+
+    DOLFINx gives each a grid of its own, through XInclude, on which VTK's Xdmf reader crashes.
+    The tags keep theirs, for `read_meshtags`.
+    """
+    tree = ElementTree.parse(xdmf)
+    (domain,) = tree.getroot()
+    main, *fields, tags = domain
+    ElementTree.SubElement(main, "Time", Value="0")  # pyvista's reader needs one.
+    for field in fields:
+        main.extend(field.iter("Attribute"))
+        domain.remove(field)
+    tags[:] = [*tags.iter("Topology"), *main.iter("Geometry"), *tags.iter("Attribute")]
+    ElementTree.indent(tree)
+    tree.write(xdmf, encoding="utf-8", xml_declaration=True)
+
+
+def data_file(xdmf: Path) -> Path:
+    """The HDF5 file of an XDMF file, whose reference to it can hold no colon."""
+    name = "".join(c if c.isprintable() and c not in ":%" else _quoted(c) for c in xdmf.stem)
+    return xdmf.with_name(f"{name}.h5")
+
+
+def _quoted(character: str) -> str:
+    return quote(character, errors="surrogateescape")

@@ -1,0 +1,140 @@
+"""The model's options: as the user gave them, and with the rest filled in."""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from numbers import Integral, Real
+from typing import Any, Literal, TypedDict, get_args
+
+from fem_strips.method.acceptance import asymptotic_saving, ball_saving, finite_saving
+
+Rule = Literal["finite", "asymptotic"]
+Method = Literal["refined", "algorithm1", "algorithm2", "balls"]
+DEFAULT_METHOD: Method = "refined"
+
+# The paper's values, for cells of size 1 and grey levels from 0 to 255.
+GREY_LEVELS = 255.0
+ALPHA, BETA, EPSILON, DELTA = 8.0, 150.0, 3.0, 2.0
+# The paper gives no κ. Below this one a strip on a grid saves hardly any more.
+KAPPA = 0.01
+# In cell sizes.
+SEGMENT_TOLERANCE, SEGMENT_MIN_LENGTH = 1.0, 8.0
+
+
+class Options(TypedDict, total=False):
+    """The model's keywords. One that is left out, or None, takes its default."""
+
+    method: Method | None
+    alpha: float | None
+    beta: float | None
+    epsilon: float | None
+    delta: float | None
+    kappa: float | None
+    width: float | None
+    n_max: int | None
+    rule: Rule | None
+    threshold: float | None
+    segment_tolerance: float | None
+    segment_min_length: float | None
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """The values that a run uses, in the units of its mesh and its f."""
+
+    method: Method
+    alpha: float
+    beta: float
+    epsilon: float
+    delta: float
+    kappa: float
+    width: float | None
+    n_max: int | None
+    rule: Rule
+    threshold: float
+    segment_tolerance: float
+    segment_min_length: float
+    cell_size: float
+    noise: float | None = None
+    contrast: float | None = None
+
+    @property
+    def price(self) -> float:
+        """What each strip adds to J_ε."""
+        return 2 * self.beta * self.epsilon
+
+    @property
+    def break_even_gradient(self) -> float:
+        """The |∇u| at which the rule's saving equals the price."""
+        if self.method == "balls":
+            saving = ball_saving(self.alpha, self.epsilon, self.kappa)
+        elif self.rule == "asymptotic":
+            saving = asymptotic_saving(self.alpha, self.epsilon, self.kappa)
+        else:
+            width = max(self.width or 0.0, self.cell_size)
+            saving = finite_saving(self.alpha, self.epsilon, self.kappa, width)
+        return math.sqrt(self.price / saving)
+
+    def with_threshold(self, threshold: float) -> "Parameters":
+        """The same with another threshold, and the β at which the rule gives it."""
+        beta = self.beta * (threshold / self.break_even_gradient) ** 2
+        return replace(self, beta=beta, threshold=threshold)
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def checked(options: Options) -> Options:
+    """The options that are not None, as plain Python values, or an error that names one."""
+    given: Any = {}
+    for name, value in options.items():
+        if name not in Options.__annotations__:
+            raise TypeError(f"unknown option {name!r}")
+        if value is not None:
+            given[name] = _checked_value(name, value)
+    if given.get("kappa", KAPPA) >= 1:
+        raise ValueError(f"kappa must lie strictly between 0 and 1, not {given['kappa']:g}")
+    valid: Options = given
+    return valid
+
+
+def _checked_value(name: str, value: Any) -> str | int | float:
+    if choices := {"method": get_args(Method), "rule": get_args(Rule)}.get(name):
+        if value not in choices:
+            raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+        return str(value)
+    if name == "n_max":
+        if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
+            raise ValueError(f"n_max must be a whole number of at least 1, not {value!r}")
+        return int(value)
+    if name == "segment_min_length" and isinstance(value, Real) and value == 0:
+        return 0.0
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        wanted = "lie strictly between 0 and 1" if name == "kappa" else "be positive and finite"
+        raise ValueError(f"{name} must {wanted}, not {value!r}")
+    return float(value)
+
+
+def complete(options: Options, cell_size: float = 1.0, span: float = GREY_LEVELS) -> Parameters:
+    """Fill in `checked` options with the paper's values, scaled to the cells and to f's span."""
+    epsilon = options.get("epsilon") or EPSILON * cell_size
+    delta = options.get("delta") or epsilon * DELTA / EPSILON
+    if delta >= epsilon:
+        raise ValueError(f"delta must be less than epsilon, but {delta:g} >= {epsilon:g}")
+    min_length = options.get("segment_min_length")
+    parameters = Parameters(
+        method=options.get("method") or DEFAULT_METHOD,
+        alpha=options.get("alpha") or ALPHA * cell_size**2,
+        beta=options.get("beta") or BETA * cell_size * (span / GREY_LEVELS) ** 2,
+        epsilon=epsilon,
+        delta=delta,
+        kappa=options.get("kappa") or KAPPA,
+        width=options.get("width"),
+        n_max=options.get("n_max"),
+        rule=options.get("rule") or "finite",
+        threshold=math.nan,
+        segment_tolerance=options.get("segment_tolerance") or SEGMENT_TOLERANCE * cell_size,
+        segment_min_length=SEGMENT_MIN_LENGTH * cell_size if min_length is None else min_length,
+        cell_size=cell_size,
+    )
+    threshold = options.get("threshold") or parameters.break_even_gradient
+    return replace(parameters, threshold=threshold)

@@ -1,0 +1,1 @@
+"""The default method, which ranks the ridges of |∇u| by how much they stand out."""

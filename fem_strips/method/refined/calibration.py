@@ -1,0 +1,53 @@
+"""The noise and the contrast of a field, and the α that suits them."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fem_strips.fem.smoother import Channel, Smoother
+from fem_strips.method.options import Options, Parameters, complete
+from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.costs import phase
+from fem_strips.runtime.parallel import quantiles
+
+# On a pixel grid, white noise of deviation 1 gives these lower quartiles: to |g − local mean of g|,
+# where g is the local mean of f, and to |∇f|. Edges and texture rarely fill three quarters of a
+# picture. Fine patterns inflate the first and ramps the second, so the smaller estimate counts.
+DETAIL_QUARTILE, GRADIENT_QUARTILE = 0.0643, 0.7585
+# The same noise widens the range of g, less its outer thousandths, by about this much,
+# and its whole range by twice that.
+NOISE_RANGE = 2.7
+# α / h² is LEAST_ALPHA × (1 + NOISE_SMOOTHING × (noise / contrast)²), tuned on noisy phantoms.
+LEAST_ALPHA, NOISE_SMOOTHING, MOST_ALPHA = 4.0, 65.0, 128.0
+
+
+@phase("ridges")
+def calibrated(
+    smoother: Smoother,
+    values: Floats,
+    channels: list[Channel],
+    given: Options,
+    cell_size: float,
+    span: float,
+) -> Parameters:
+    """All but the threshold, for the `channels` just loaded from `values`. Collective."""
+    comm, nodes = smoother.comm, np.flatnonzero(smoother.touches_data[: len(channels[0].load)])
+    noise = contrast = 0.0
+    for f, channel in zip(values, channels, strict=True):
+        detail = np.abs(channel.u - smoother.local_mean(channel.u))[nodes]
+        deviation = quantiles(comm, detail, 0.25)[0] / DETAIL_QUARTILE
+        if smoother.data_space is smoother.space:
+            jumps = np.hypot(*smoother.gradient(f, smoother.known)) * cell_size
+            deviation = min(deviation, quantiles(comm, jumps, 0.25)[0] / GRADIENT_QUARTILE)
+        least, low, high, most = quantiles(comm, channel.u[nodes], 0, 0.001, 0.999, 1)
+        spread = high - low - NOISE_RANGE * deviation
+        if spread <= max(10 * deviation, 1e-9 * span):  # Small objects may be all there is.
+            spread = max(spread, most - least - 2 * NOISE_RANGE * deviation)
+        noise, contrast = max(noise, deviation), max(contrast, spread)
+    contrast *= contrast > 1e-9 * span
+    ratio = noise / max(contrast, noise) if noise > 1e-9 * span else 0.0
+    stiffness = min(LEAST_ALPHA * (1 + NOISE_SMOOTHING * ratio**2), MOST_ALPHA)
+    # Powers of two, so that similar images share one multigrid hierarchy.
+    options: Options = {"alpha": 2.0 ** round(math.log2(stiffness)) * cell_size**2}
+    return replace(complete(options | given, cell_size, span), noise=noise, contrast=contrast)

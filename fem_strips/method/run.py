@@ -1,0 +1,113 @@
+"""From values on a mesh to strips: settles the parameters, and runs the loop with its search."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_strips.fem.cells import Cells
+from fem_strips.fem.smoother import Smoother
+from fem_strips.fem.solver import default_options
+from fem_strips.geometry.lines import LineLengths, Lines, lines_of
+from fem_strips.method.loop import Loop, LoopState, Search
+from fem_strips.method.options import DEFAULT_METHOD, Parameters, complete
+from fem_strips.method.published import SteepCells
+from fem_strips.method.refined.calibration import calibrated
+from fem_strips.method.refined.colour import FROM_OPPONENT, TO_OPPONENT
+from fem_strips.method.refined.search import Ridges
+from fem_strips.method.request import Request
+from fem_strips.method.schedule import Schedule
+from fem_strips.runtime.arrays import Array, Bools, Floats
+from fem_strips.runtime.messages import join
+from fem_strips.runtime.parallel import extremes, failing_together
+
+
+@dataclass(frozen=True)
+class Data:
+    """The field f."""
+
+    values: Callable[[], Floats]  # Makes its (channels, dofs) values, which are not kept.
+    span: float  # Of those values; it sets the scale of the default β.
+    is_rgb: bool
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a run leaves on one rank, in the coordinates of its mesh."""
+
+    comm: MPI.Comm
+    parameters: Parameters
+    solver: dict[str, str]
+    strips: Array
+    history: Array
+    # This rank's part:
+    pieces: Array
+    K: Bools
+    u: Floats  # (channels, dofs)
+
+    def lines(self, root: int | None = None) -> Lines:
+        """The lines through all ranks' pieces. With a `root` the others get none. Collective."""
+        pieces = join(self.comm, self.pieces[self.pieces["covered"]], root)
+        with failing_together(self.comm):
+            return lines_of(pieces, line_lengths(self.parameters))
+
+
+def line_lengths(p: Parameters) -> LineLengths:
+    gap = 1.5 * p.epsilon + min(p.alpha**0.5, 2 * p.epsilon)  # Smoothing blurs junctions.
+    return LineLengths(p.cell_size, gap, p.epsilon, p.segment_tolerance, p.segment_min_length)
+
+
+def run(
+    smoother: Smoother,
+    cells: Cells,
+    data: Data,
+    request: Request,
+    state: LoopState | None = None,
+    save: Callable[[LoopState], None] | None = None,
+) -> Outcome:
+    """Find strips, going on from `state` if that is given. Collective."""
+    given, span = request.options, data.span
+    is_refined = given.get("method", DEFAULT_METHOD) == "refined"
+    is_opponent = is_refined and data.is_rgb
+    f = TO_OPPONENT @ data.values() if is_opponent else data.values()
+    channels = smoother.load(f)
+    if is_refined:
+        parameters = calibrated(smoother, f, channels, given, cells.typical_size, span)
+        unsolved = [replace(channel, u=channel.u.copy()) for channel in channels]
+    else:
+        parameters = complete(given, cells.typical_size, span)
+    del f
+
+    smallest, largest = extremes(cells.comm, cells.size)
+    defaults = default_options(parameters.alpha / smallest**2, largest / smallest)
+    smoother.reset(parameters.alpha, defaults, request.petsc_options)
+    loop = Loop(smoother, cells, channels)
+    search: Search
+    if is_refined:
+        search = Ridges(loop, unsolved, parameters, given, span, is_opponent)
+        del unsolved
+    else:
+        search = SteepCells(loop, parameters)
+
+    def report(state: LoopState) -> None:
+        if save is not None:
+            save(state)
+        with failing_together(cells.comm):
+            if request.report is not None:
+                request.report(state.history)
+
+    state = state or LoopState()
+    loop.run(search, Schedule.of(parameters, given), state, report)
+    u = np.array([channel.u + channel.mean for channel in channels])
+    return Outcome(
+        comm=cells.comm,
+        parameters=search.parameters,
+        solver=smoother.solver_description,
+        strips=state.strips,
+        history=state.history,
+        pieces=search.edge_pieces(state.strips),
+        K=loop.K & smoother.known,
+        u=FROM_OPPONENT @ u if is_opponent else u,
+    )

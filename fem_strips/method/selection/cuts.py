@@ -1,0 +1,75 @@
+"""The cells that strips cut, and those that lie too near the boundary to hold one."""
+
+import numpy as np
+
+from fem_strips.fem.cells import Cells
+from fem_strips.geometry.strips import positions
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.bins import Bins, near
+from fem_strips.runtime.kernels import kernel
+
+# A line through a node would touch cells at a corner only, or cells on both of its sides. Moving
+# it by this much of a cell, in no special direction, leaves one edge-connected chain.
+NUDGE_X, NUDGE_Y = 3.0e-3, 1.1e-3
+
+
+def cut_by(cells: Cells, strips: Array, half_length: float) -> Bools:
+    """The cells that the strips' centre lines cross."""
+    centres, angle = positions(strips), np.array(strips["angle"])
+    nodes, corners = np.ascontiguousarray(cells.nodes), np.ascontiguousarray(cells.corners)
+    return _cut(cells.bins, cells.size, nodes, corners, cells.radius, centres, angle, half_length)
+
+
+def beyond_margin(cells: Cells, margin: float) -> Bools:
+    """The cells whose midpoints are further than `margin` from ∂Ω."""
+    return ~_near_lines(cells.bins, cells.boundary, margin * (1 + 1e-6))
+
+
+@kernel
+def _cut(
+    bins: Bins,
+    size: Floats,
+    nodes: Floats,
+    corners: Ints,
+    radius: float,
+    centres: Floats,
+    angle: Floats,
+    half_length: float,
+) -> Bools:
+    cut = np.zeros(len(size), np.bool_)
+    found = np.empty(len(size), np.int32)
+    along, across = np.empty(corners.shape[1]), np.empty(corners.shape[1])
+    for i in range(len(centres)):
+        x, y, cos, sin = centres[i, 0], centres[i, 1], np.cos(angle[i]), np.sin(angle[i])
+        for k in range(near(bins, x, y, half_length + 1.01 * radius, found)):
+            j = found[k]
+            if abs((bins.points[j, 1] - y) * cos - (bins.points[j, 0] - x) * sin) > 1.01 * radius:
+                continue
+            for a in range(len(along)):
+                dx = nodes[corners[j, a], 0] - x - NUDGE_X * size[j]
+                dy = nodes[corners[j, a], 1] - y - NUDGE_Y * size[j]
+                along[a], across[a] = dx * cos + dy * sin, dy * cos - dx * sin
+            # The endless line meets a convex cell between its first and last crossing of a chord.
+            first, last = np.inf, -np.inf
+            for a in range(len(along)):
+                for b in range(a):
+                    if (across[a] > 0) != (across[b] > 0):
+                        at = (along[a] * across[b] - along[b] * across[a]) / (across[b] - across[a])
+                        first, last = min(first, at), max(last, at)
+            cut[j] |= first < half_length and last > -half_length
+    return cut
+
+
+@kernel
+def _near_lines(bins: Bins, lines: Floats, distance: float) -> Bools:
+    hit = np.zeros(len(bins.points), np.bool_)
+    found = np.empty(len(hit), np.int32)
+    for line in lines:
+        x, y = line[0, 0], line[0, 1]
+        run, rise = line[1, 0] - x, line[1, 1] - y
+        square = run * run + rise * rise
+        for k in range(near(bins, x + run / 2, y + rise / 2, distance + square**0.5 / 2, found)):
+            dx, dy = bins.points[found[k], 0] - x, bins.points[found[k], 1] - y
+            share = min(max((dx * run + dy * rise) / square, 0.0), 1.0)
+            hit[found[k]] |= (dx - share * run) ** 2 + (dy - share * rise) ** 2 <= distance**2
+    return hit

@@ -1,1 +1,0 @@
-"""The algorithms: one loop, and the searches that feed it. Knows neither pixels nor files."""

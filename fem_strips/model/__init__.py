@@ -1,1 +1,0 @@
-"""The method's parameters and formulas. Knows NumPy, and neither DOLFINx nor MPI."""

@@ -1,0 +1,1 @@
+"""What all the rest runs on: MPI, memory, compiled kernels, and the check of the libraries."""

@@ -1,1 +1,0 @@
-"""Choosing strips among distributed cells. Knows NumPy and MPI, and neither DOLFINx nor files."""

@@ -1,0 +1,83 @@
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem, mesh
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+from support import photograph
+
+import fem_strips
+from fem_strips.fem.pixel_grid import PixelGrid
+from fem_strips.fem.smoother import Smoother
+from fem_strips.fem.solver import default_options
+
+pytestmark = pytest.mark.collective
+comm = MPI.COMM_WORLD
+
+
+def errors(n, cell_type, alpha=0.05):
+    domain = mesh.create_unit_square(comm, n, n, cell_type)
+    smoother = Smoother(domain)
+    x, y, _ = smoother.space.tabulate_dof_coordinates().T
+    f = (1 + 5 * alpha * np.pi**2) * np.cos(np.pi * x) * np.cos(2 * np.pi * y)
+    (channel,) = channels = smoother.load(f[None])
+    smoother.reset(alpha, default_options(alpha * n**2, 1), {"ksp_rtol": 1e-10})
+    smoother.solve(channels)
+    smoother.destroy()
+    u = fem.Function(smoother.space)
+    u.x.array[:] = channel.u + channel.mean
+    x = ufl.SpatialCoordinate(domain)
+    error = u - ufl.cos(np.pi * x[0]) * ufl.cos(2 * np.pi * x[1])
+    forms = [fem.form(e**2 * ufl.dx(degree=5)) for e in (error, ufl.grad(error))]
+    return np.sqrt([comm.allreduce(fem.assemble_scalar(form)) for form in forms])
+
+
+@pytest.mark.parametrize("cell_type", [mesh.CellType.quadrilateral, mesh.CellType.triangle])
+def test_a_manufactured_solution_converges_at_orders_two_and_one(cell_type):
+    rates = np.log2(errors(24, cell_type) / errors(48, cell_type))
+    assert rates == pytest.approx([2, 1], abs=0.05)
+
+
+def scipy_solution(f, v, alpha):
+    """u and J, from element matrices written out by hand."""
+    mass, stiffness = np.array([[2, 1], [1, 2]]) / 6, np.array([[1, -1], [-1, 1]])
+    n = np.arange(f.size).reshape(f.shape)
+    nodes = np.stack([n[:-1, :-1], n[:-1, 1:], n[1:, :-1], n[1:, 1:]], axis=-1).reshape(-1, 4)
+    where = nodes.repeat(4, axis=1).ravel(), np.tile(nodes, 4).ravel()
+    M = sparse.csr_array((np.kron(np.ones(v.size), np.kron(mass, mass).ravel()), where))
+    laplace = np.kron(mass, stiffness) + np.kron(stiffness, mass)
+    K = sparse.csr_array((np.kron(alpha * v.ravel(), laplace.ravel()), where))
+    u = spsolve(M + K, M @ f.ravel())
+    return u.reshape(f.shape), ((u - f.ravel()) @ M @ (u - f.ravel()) + u @ K @ u) / 2
+
+
+@pytest.mark.parametrize("method", ["algorithm2", "balls", "refined"])
+def test_u_and_the_energy_agree_with_scipy(method):
+    image = photograph(48, 64)
+    result = fem_strips.detect(image, method=method, petsc_options={"ksp_rtol": 1e-11})
+    p = result.parameters
+    u, J = scipy_solution(image.astype(float), np.where(result.cut, p["kappa"], 1), p["alpha"])
+    assert result.cut.any()
+    assert np.abs(result.smooth - u).max() < 1e-6
+    price = 2 * p["beta"] * p["epsilon"] * len(result.strips)
+    assert result.history["energy"][-1] == pytest.approx(J + price, rel=1e-9)
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (2, 9), (3, 2), (17, 23), (40, 5)])
+def test_an_array_comes_back_from_the_mesh(shape):
+    image = np.random.default_rng(0).random((*shape, 2))
+    grid = PixelGrid(comm, shape)
+    space = fem.functionspace(grid.mesh, ("Lagrange", 1))
+    values = grid.to_dofs(space, image[grid.window])
+    x, y, _ = np.rint(space.tabulate_dof_coordinates()).astype(int).T
+    assert np.array_equal(values.T, image[y, x])
+
+    f = fem.Function(space)
+    owned = space.dofmap.index_map.size_local
+    f.x.array[:owned] = values[0, :owned]
+    f.x.scatter_forward()
+    block = grid.to_block(space, f.x.array[None])
+    whole = grid.partition.fetch_rows(comm, block, slice(0, shape[0]))
+    assert np.array_equal(whole, image[..., :1])

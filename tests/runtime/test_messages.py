@@ -1,0 +1,59 @@
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fem_strips.geometry.strips import EDGE_PIECE
+from fem_strips.runtime.memory import machine_memory
+from fem_strips.runtime.messages import exchange, join
+from fem_strips.runtime.partition import Partition
+
+pytestmark = pytest.mark.collective
+comm = MPI.COMM_WORLD
+KINDS = st.sampled_from([(bool, ()), (float, (3,)), ("i4", (2, 2)), (EDGE_PIECE, ())])
+
+
+def numbered(count, dtype, shape):
+    """Rows that differ, in an array that is not contiguous."""
+    values = np.arange(2 * count * int(np.prod(shape))).reshape(2 * count, *shape)
+    return (values % 7).astype(dtype)[::2]
+
+
+@settings(max_examples=15)
+@given(st.lists(st.integers(0, 5), min_size=comm.size, max_size=comm.size), KINDS, st.booleans())
+def test_joined_rows_arrive_in_rank_order_and_only_where_wanted(counts, kind, to_last):
+    whole, root = numbered(sum(counts), *kind), comm.size - 1 if to_last else None
+    joined = join(comm, np.split(whole, np.cumsum(counts))[comm.rank], root)
+    assert np.array_equal(joined, whole if root in (None, comm.rank) else whole[:0])
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 1000), KINDS)
+def test_exchanged_rows_reach_their_ranks(seed, kind):
+    whole = numbered(20, *kind)
+    sender, receiver = np.random.default_rng(seed).integers(0, comm.size, (2, len(whole)))
+    order = np.lexsort([receiver, sender])
+    whole, sender, receiver = whole[order], sender[order], receiver[order]
+    sent = np.bincount(receiver[sender == comm.rank], minlength=comm.size)
+    incoming = exchange(comm, whole[sender == comm.rank], sent)
+    assert np.array_equal(incoming, whole[receiver == comm.rank])
+
+
+@settings(max_examples=15)
+@given(st.integers(2, 12), st.integers(2, 12), st.integers(0, 1000))
+def test_each_rank_can_fetch_any_rows(rows, columns, seed):
+    image, partition = numbered(rows, float, (columns, 2)), Partition.of((rows, columns), comm.size)
+    ends = np.random.default_rng(seed).integers(0, rows + 1, (comm.size, 2))[comm.rank]
+    wanted = slice(*sorted(map(int, ends)))
+    band = partition.fetch_rows(comm, image[partition.held(comm.rank)], wanted)
+    assert np.array_equal(band, image[wanted])
+
+
+@pytest.mark.skipif(comm.size != 2 or machine_memory() < 8e9, reason="for two ranks and 8 GB")
+def test_a_message_may_exceed_two_gibibytes():
+    part = np.zeros((comm.rank * (2**15 + 1), 2**16), np.uint8)
+    part[:, -1] = 5
+    whole = join(comm, part, root=0)
+    assert whole.nbytes == (2**31 + 2**16 if comm.rank == 0 else 0) and (whole[:, -1] == 5).all()
