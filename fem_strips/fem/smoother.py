@@ -69,12 +69,13 @@ class Smoother:
 
     def _bound(self, form: Any, spaces: list[Any], marked: Bools | None = None) -> fem.Form:
         """A compiled form on this mesh, with this smoother's functions."""
-        symbols, subdomains = self._forms.symbols, {}
+        subdomains = {}
         if marked is not None:
             subdomains = {fem.IntegralType.cell: [(1, np.flatnonzero(marked).astype(np.int32))]}
-        functions = {"v": self._v, "chi": self._chi, "u": self._u, "f": self._f}
-        coefficients = {symbols[name]: function for name, function in functions.items()}
-        constants = {symbols["alpha"]: self._alpha}
+        own = {"alpha": self._alpha, "v": self._v, "chi": self._chi, "u": self._u, "f": self._f}
+        values = {symbol: own[name] for name, symbol in self._forms.symbols.items()}
+        coefficients = {symbol: values[symbol] for symbol in form.ufl_form.coefficients()}
+        constants = {symbol: values[symbol] for symbol in form.ufl_form.constants()}
         return fem.create_form(form, spaces, self.mesh, subdomains, coefficients, constants)
 
     def load(self, values: Floats) -> list[Channel]:

@@ -1,7 +1,6 @@
 """The command under schedulers and launchers."""
 
 import json
-import sys
 
 import numpy as np
 import pytest
@@ -37,10 +36,17 @@ def test_a_launcher_that_does_not_match_is_explained_by_every_process(folder, ra
     assert (folder / "out/a.json").exists()
 
 
+BY_RANK = """
+import sys
+from mpi4py import MPI
+from fem_strips.cli.main import main
+sys.exit(main(["detect", *sys.argv[1 + MPI.COMM_WORLD.rank // 2].split()]))
+"""
+
+
 def two_commands(first, second, **settings):
     """Two ranks run the first, and a third the second."""
-    other = [":", "-n", 1, sys.executable, "-m", "fem_strips", "detect", *second.split()]
-    return command("detect", *first.split(), *other, ranks=2, **settings)
+    return python("-c", BY_RANK, first, second, ranks=3, **settings)
 
 
 def test_ranks_with_different_commands_each_do_their_own(folder):
