@@ -9,31 +9,33 @@ from fem_strips.api.outcome import ImageOutcome
 from fem_strips.geometry.raster import MARGIN, draw
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.messages import exchange
+from fem_strips.runtime.partition import share
 
-BAND_PIXELS = 1 << 20
+BAND_PIXELS = 1 << 18
 
 
 class Bands:
-    """The image is the first of each rank's `rows` in rank order, then the second, and so on.
+    """Each rank gets an even share of the rows, in rank order, so that few pixels change ranks.
 
-    Every rank has as many, though some may be empty. Construction is collective.
+    A share is cut into bands. Every rank has as many, though some may be empty. Construction is
+    collective.
     """
 
     def __init__(self, outcome: ImageOutcome) -> None:
         self._comm, self._size = comm, (rows, columns) = outcome.comm, outcome.scaling.full
-        count = comm.size * -(-rows // (max(BAND_PIXELS // columns, 1) * comm.size))
-        self._cuts = np.arange(count + 1) * rows // count
-        self.rows = [
-            slice(int(self._cuts[k]), int(self._cuts[k + 1]))
-            for k in range(comm.rank, count, comm.size)
-        ]
+        self._each = -(-rows // (max(BAND_PIXELS // columns, 1) * comm.size))
+        self.rows = self.rows_of(comm.rank)
         self._pieces = self._dealt(outcome.scaling.to_full(outcome.on_mesh.pieces))
+
+    def rows_of(self, rank: int) -> list[slice]:
+        count = self._each * self._comm.size
+        return [share(self._size[0], rank * self._each + k, count) for k in range(self._each)]
 
     def _dealt(self, pieces: Array) -> Array:
         """All ranks' pieces that reach into this rank's bands."""
-        comm, reach = self._comm, _reach(pieces)
-        first, last = (np.searchsorted(self._cuts[1:-1], pieces["y"] + r) for r in (-reach, reach))
-        parts = [pieces[(rank - first) % comm.size <= last - first] for rank in range(comm.size)]
+        comm, y, reach = self._comm, np.array(pieces["y"]), _reach(pieces)
+        shares = (share(self._size[0], rank, comm.size) for rank in range(comm.size))
+        parts = [pieces[(y > rows.start - reach) & (y < rows.stop + reach)] for rows in shares]
         return exchange(comm, np.concatenate(parts), np.array([len(part) for part in parts]))
 
     def drawn(self) -> Iterator[tuple[Bools, Floats]]:

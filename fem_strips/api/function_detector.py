@@ -13,6 +13,7 @@ from fem_strips.fem.smoother import Smoother
 from fem_strips.image.levels import checked_range
 from fem_strips.method.request import Request, RunOptions
 from fem_strips.method.run import Data, run
+from fem_strips.runtime.messages import join
 from fem_strips.runtime.parallel import extremes, failing_together, require_agreement
 
 
@@ -62,8 +63,8 @@ def detect_function(
         smoother.destroy()
     u = with_components(smoother.space, outcome.u, f.ufl_shape, "u")
     return FunctionResult(
-        **vars(BaseResult._of(outcome, outcome.strips, outcome.lines())),
-        **Fields.of(f, u, outcome.K, outcome.parameters.kappa)._asdict(),
+        **vars(BaseResult._of(outcome, join(comm, outcome.strips), outcome.lines())),
+        **Fields.of(f, u, smoother.cell_space, outcome.K, outcome.parameters.kappa)._asdict(),
     )
 
 

@@ -29,14 +29,15 @@ def gather(outcome: ImageOutcome, bands: Bands, lines: Lines, root: int | None) 
         smooth = np.empty(shape)
         image = source.array() if is_receiver else None
 
-    _fill(comm, root, [edges, strength], bands.drawn())
-    _fill(comm, root, [cut], ([outcome.cut(part)] for part in bands.rows))
+    _fill(comm, root, bands, [edges, strength], bands.drawn())
+    _fill(comm, root, bands, [cut], ([outcome.cut(part)] for part in bands.rows))
     channels_last = layout.channels_last(smooth)
-    _fill(comm, root, [channels_last], ([outcome.smooth(part)] for part in bands.rows))
+    _fill(comm, root, bands, [channels_last], ([outcome.smooth(part)] for part in bands.rows))
+    strips = join(comm, outcome.strips(), root)
     if image is None:
         return None
     return Result(
-        **vars(BaseResult._of(outcome.on_mesh, outcome.strips(), lines)),
+        **vars(BaseResult._of(outcome.on_mesh, strips, lines)),
         edges=edges,
         strength=strength,
         smooth=smooth,
@@ -48,12 +49,20 @@ def gather(outcome: ImageOutcome, bands: Bands, lines: Lines, root: int | None) 
 
 
 def _fill(
-    comm: MPI.Comm, root: int | None, wholes: list[Array], bands: Iterable[Iterable[Array]]
+    comm: MPI.Comm,
+    root: int | None,
+    bands: Bands,
+    wholes: list[Array],
+    parts: Iterable[Iterable[Array]],
 ) -> None:
-    """One round of bands at a time, so that no second copy of a whole array is made."""
-    top = 0
-    for parts in together(comm, bands):
-        for whole, part in zip(wholes, parts, strict=True):
-            rows = join(comm, part, root)
-            whole[top : top + len(rows)] = rows.reshape(len(rows), *whole.shape[1:])
-        top += len(rows)
+    """One band of each rank at a time, so that no second copy of a whole array is made."""
+    rounds = zip(*map(bands.rows_of, range(comm.size)), strict=True)
+    for own, places in zip(together(comm, parts), rounds, strict=True):
+        for whole, part in zip(wholes, own, strict=True):
+            joined = join(comm, part, root)
+            for rows in places:
+                target = whole[rows]
+                target[:], joined = (
+                    joined[: len(target)].reshape(target.shape),
+                    joined[len(target) :],
+                )

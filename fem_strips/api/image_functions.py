@@ -49,7 +49,7 @@ def image_to_function(
         if mesh is None:
             grid, space = _placed_grid(comm, placement)
             with failing_together(comm):
-                values = grid.to_dofs(space, source.colour(*grid.window))
+                values = grid.to_dofs(source.colour(*grid.window))
         else:
             require_plane(mesh)
             space = fem.functionspace(mesh, ("Lagrange", 1))
@@ -66,8 +66,9 @@ def fields_on_grid(
     """On a new mesh, from this rank's block of f, of u and of the cells K. Collective."""
     grid, space = _placed_grid(comm, placement)
     return Fields.of(
-        _function(space, grid.to_dofs(space, f), "f"),
-        _function(space, grid.to_dofs(space, u), "u"),
+        _function(space, grid.to_dofs(f), "f"),
+        _function(space, grid.to_dofs(u), "u"),
+        grid.cell_space,
         K.ravel(),
         kappa,
     )
@@ -76,7 +77,7 @@ def fields_on_grid(
 def _placed_grid(comm: MPI.Comm, placement: Placement) -> tuple[PixelGrid, fem.FunctionSpace]:
     grid = PixelGrid(comm, placement.size)
     grid.mesh.geometry.x[:, :2] = placement.points(grid.mesh.geometry.x[:, :2])
-    return grid, fem.functionspace(grid.mesh, ("Lagrange", 1))
+    return grid, grid.space
 
 
 def _function(space: fem.FunctionSpace, values: Floats, name: str) -> fem.Function:

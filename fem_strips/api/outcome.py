@@ -33,6 +33,7 @@ class ImageOutcome:
         return self.on_mesh.comm
 
     def strips(self) -> Array:
+        """This rank's part of them."""
         return self.scaling.to_full(self.on_mesh.strips)
 
     def lines(self, root: int | None) -> Lines:

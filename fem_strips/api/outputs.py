@@ -44,6 +44,7 @@ class Outputs:
     def _write(self, name: str, path: Path) -> None:
         outcome, bands, channels = self._outcome, self._bands, self._channels
         comm, size = outcome.comm, outcome.scaling.full
+        rows = bands.rows[-1].stop - bands.rows[0].start
         match name:
             case "edges":
                 write_png(comm, path, size, (np.uint8(255) * band for band in bands.edges()))
@@ -52,9 +53,9 @@ class Outputs:
             case "smooth":
                 write_png(comm, path, (*size, 3) if channels == 3 else size, self._smooth())
             case "strength":
-                write_npy(comm, path, size, (strength for _, strength in bands.drawn()))
+                write_npy(comm, path, size, rows, (strength for _, strength in bands.drawn()))
             case "u":
-                write_npy(comm, path, (*size, channels) if channels > 1 else size, self._u())
+                write_npy(comm, path, (*size, channels) if channels > 1 else size, rows, self._u())
             case "strips":
                 write_strips_csv(comm, path, outcome.strips())
             case "xdmf":

@@ -24,7 +24,7 @@ class ImagePipeline:
     def __init__(self, comm: MPI.Comm, size: tuple[int, int]) -> None:
         self.comm, self.size = comm, size
         self._grid = PixelGrid(comm, size)
-        self._smoother = Smoother(self._grid.mesh)
+        self._smoother = Smoother(self._grid)
         self._cells = self._grid.cells()
 
     def run(
@@ -41,18 +41,23 @@ class ImagePipeline:
         per_level = (white - black) / GREY_LEVELS
 
         def grey_levels() -> Floats:
-            return (grid.to_dofs(smoother.space, block.values) - black) / per_level
+            values = grid.to_dofs(block.values)
+            values -= black
+            values /= per_level
+            return values
 
         data = Data(grey_levels, GREY_LEVELS, is_rgb=block.values.shape[2] == 3)
         state, save = (checkpoint.load(block), checkpoint.save) if checkpoint else (None, None)
         outcome = run(smoother, self._cells, data, request, state, save)
 
-        u = grid.to_block(smoother.space, outcome.u) * per_level + black
+        u = grid.to_block(outcome.u)
+        u *= per_level
+        u += black
         # A pixel whose neighbours are all missing keeps its own value.
-        is_solved = grid.to_block(smoother.space, smoother.touches_data[None])
-        np.copyto(u, block.values, where=~is_solved)
+        if not smoother.touches_data.all():
+            np.copyto(u, block.values, where=~grid.to_block(smoother.touches_data[None]))
         warning = block.warning
-        if not (warning or len(outcome.strips)):
+        if not (warning or outcome.history["strips"][-1]):
             warning = _why_empty(self.comm, block, outcome.parameters.delta)
         return ImageOutcome(source, scaling, block, outcome, u, warning)
 

@@ -8,11 +8,13 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import mesh
 
-from fem_strips.fem.compat import facet_nodes, geometry_dofmap
+from fem_strips.fem.boundary import boundary_facets
+from fem_strips.fem.compat import geometry_dofmap
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.bins import Bins, sort_into_bins
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.messages import join
+from fem_strips.runtime.halo import Box, box_around
+from fem_strips.runtime.kernels import kernel
 from fem_strips.runtime.parallel import extremes, quantiles
 
 
@@ -24,19 +26,23 @@ class Cells:
     size: Floats  # The root of the area (a triangle's doubled), or more for a stretched cell.
     nodes: Floats
     corners: Ints  # Each cell's rows in `nodes`.
+    bins: Bins  # Of the midpoints.
     radius: float  # No corner is further than this from its cell's midpoint.
     typical_size: float  # The median over all ranks.
-    boundary: Floats  # (n, 2, 2): the facets of ∂Ω, from all ranks.
-
-    @cached_property
-    def bins(self) -> Bins:
-        """Of the midpoints. Made on first use, which is after the solver's peak in memory."""
-        x, y = (sum(axis[corner] for corner in self.corners.T) for axis in self.nodes.T[:2])
-        return sort_into_bins(np.column_stack([x, y]) / self.corners.shape[1])
+    boundary: Floats  # (n, 2, 2): the facets of these cells that lie on ∂Ω.
+    is_grid: bool = False  # Whether they are unit squares, with corners at whole numbers.
 
     @property
     def midpoints(self) -> Floats:
         return self.bins.points
+
+    @cached_property
+    def box(self) -> Box:
+        """Around the midpoints."""
+        return box_around(self.midpoints[[0, -1]] if self.is_grid and self else self.midpoints)
+
+    def __len__(self) -> int:
+        return len(self.size)
 
 
 def require_plane(domain: mesh.Mesh) -> None:
@@ -59,34 +65,43 @@ def cells_of(domain: mesh.Mesh) -> Cells:
     is_triangle = domain.topology.cell_type == mesh.CellType.triangle
     owned = domain.topology.index_map(2).size_local
     corners = np.array(geometry_dofmap(domain)[:owned, : 3 if is_triangle else 4])
-    nodes = np.array(domain.geometry.x)
-    x = nodes[corners, :2]
-    if is_triangle:
-        twice_area = _cross(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0])
-        size = np.sqrt(np.abs(twice_area))
-    else:
-        size = np.sqrt(np.abs(_cross(x[:, 3] - x[:, 0], x[:, 2] - x[:, 1])) / 2)
-    # Samples around a stretched cell must reach its neighbours at the far ends.
-    sides = x[:, [1, 2, 0] if is_triangle else [1, 3, 0, 2]] - x
-    size = np.maximum(size, 0.65 * np.linalg.norm(sides, axis=2).max(axis=1, initial=0))
-    midpoints = x.mean(axis=1)
+    corners.flags.writeable = False  # As a pixel grid's are, or Numba would compile twice.
+    nodes, midpoints, size = domain.geometry.x, np.empty((owned, 2)), np.empty(owned)
+    radius = _measure(nodes, corners, midpoints, size)
     return Cells(
         comm=domain.comm,
         size=size.astype(np.float32),
         nodes=nodes,
         corners=corners,
-        radius=float(np.linalg.norm(x - midpoints[:, None], axis=2).max(initial=0)),
+        bins=sort_into_bins(midpoints),
+        radius=radius,
         typical_size=quantiles(domain.comm, size, 0.5)[0],
-        boundary=_boundary(domain),
+        boundary=boundary_facets(domain, corners, radius),
     )
 
 
-def _cross(a: Floats, b: Floats) -> Floats:
-    return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
-
-
-def _boundary(domain: mesh.Mesh) -> Floats:
-    domain.topology.create_connectivity(1, 2)
-    domain.topology.create_connectivity(2, 1)
-    ends = facet_nodes(domain, mesh.exterior_facet_indices(domain.topology))
-    return join(domain.comm, np.ascontiguousarray(domain.geometry.x[ends, :2]))
+@kernel
+def _measure(nodes: Floats, corners: Ints, midpoints: Floats, size: Floats) -> float:
+    """Fill in the `midpoints` and the `size` of each cell. Returns the greatest radius."""
+    count = corners.shape[1]
+    walk, z, furthest = (
+        (0, 1, 2, 2) if count == 3 else (0, 1, 3, 2),
+        np.empty(4, np.complex128),
+        0.0,
+    )
+    for i in range(len(corners)):
+        middle, longest = 0j, 0.0
+        for a in range(count):
+            z[a] = complex(nodes[corners[i, walk[a]], 0], nodes[corners[i, walk[a]], 1])
+            middle += z[a]
+        middle = complex(middle.real / count, middle.imag / count)
+        for a in range(count):
+            side, out = z[a] - z[a - 1 if a else count - 1], z[a] - middle
+            longest = max(longest, side.real**2 + side.imag**2)
+            furthest = max(furthest, out.real**2 + out.imag**2)
+        first, second = (z[1] - z[0], z[2] - z[0]) if count == 3 else (z[2] - z[0], z[3] - z[1])
+        area = abs((first.conjugate() * second).imag) / (count - 2)
+        # Samples around a stretched cell must reach its neighbours at the far ends.
+        size[i] = max(np.sqrt(area), 0.65 * np.sqrt(longest))
+        midpoints[i, 0], midpoints[i, 1] = middle.real, middle.imag
+    return float(np.sqrt(furthest))

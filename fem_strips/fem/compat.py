@@ -79,12 +79,26 @@ def geometry_dofmap(domain: mesh.Mesh) -> Ints:
     return dofmap
 
 
-def facet_nodes(domain: mesh.Mesh, facets: Ints) -> Ints:
-    """The rows in `domain.geometry.x` of each facet's two ends."""
-    if len(facets) == 0:  # DOLFINx 0.9 would divide by their number.
-        return np.empty((0, 2), np.int32)
-    nodes: Ints = mesh.entities_to_geometry(domain, 1, facets)
-    return nodes[:, :2]
+def spaces_in_mesh_order(domain: mesh.Mesh) -> tuple[fem.FunctionSpace, fem.FunctionSpace]:
+    """Q1 and DG0 on a `mesh_from_partition`, numbered as its nodes and its cells are.
+
+    `functionspace` would number them anew, which takes longer than to build the mesh.
+    """
+    square = mesh.create_unit_square(MPI.COMM_SELF, 1, 1, mesh.CellType.quadrilateral)
+    topology, spaces = domain.topology, []
+    count = topology.index_map(2).size_local
+    for element, dimension, dofs in (
+        (("Lagrange", 1), 0, topology.connectivity(2, 0)),
+        (("DG", 0), 2, cpp.graph.AdjacencyList_int32(np.arange(count, dtype=np.int32))),
+    ):
+        model = fem.functionspace(square, element)
+        dofs = getattr(dofs, "_cpp_object", dofs)
+        dofmap = cpp.fem.DofMap(model.dofmap.dof_layout, topology.index_map(dimension), 1, dofs, 1)
+        arguments = [domain._cpp_object, model._cpp_object.element, dofmap]
+        arguments += [()] * (VERSION < (0, 10))  # The shape of a value.
+        space = cpp.fem.FunctionSpace_float64(*arguments)
+        spaces.append(fem.FunctionSpace(domain, model.ufl_element(), space))
+    return spaces[0], spaces[1]
 
 
 def for_vtx(fields: list[fem.Function]) -> list[fem.Function]:

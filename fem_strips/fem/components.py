@@ -27,18 +27,18 @@ def plain_copy(f: fem.Function) -> fem.Function:
     return copy
 
 
-def scalar_space(f: fem.Function) -> fem.FunctionSpace | None:
-    """The space of one of f's components, or None if that is the space of u. Collective."""
-    element: Any = f.function_space.ufl_element()
-    if element.degree == 1 and not element.discontinuous:
-        return None
+def scalar_space(f: fem.Function) -> fem.FunctionSpace:
+    """The space of one of f's components. Collective."""
     if not f.ufl_shape:
         return f.function_space
+    element: Any = f.function_space.ufl_element()
     return fem.functionspace(f.function_space.mesh, element.sub_elements[0])
 
 
 def components(f: fem.Function, scalar: fem.FunctionSpace) -> Floats:
     """The (components, dofs) values of f in the `scalar` space of its element."""
+    if scalar is f.function_space:
+        return np.array([f.x.array])
     blocks = f.x.array.reshape(-1, f.function_space.dofmap.index_map_bs)
     values = np.empty(blocks.shape[::-1])
     values[:, scalar.dofmap.list.ravel()] = blocks[f.function_space.dofmap.list.ravel()].T
@@ -52,5 +52,8 @@ def with_components(
     space = fem.functionspace(scalar.mesh, ("Lagrange", 1, shape)) if shape else scalar
     function = fem.Function(space, name=name)
     blocks = function.x.array.reshape(-1, len(values))
-    blocks[space.dofmap.list.ravel()] = values[:, scalar.dofmap.list.ravel()].T
+    if shape:
+        blocks[space.dofmap.list.ravel()] = values[:, scalar.dofmap.list.ravel()].T
+    else:
+        blocks[:] = values.T
     return function

@@ -15,10 +15,11 @@ class Fields(NamedTuple):
     cell_tags: mesh.MeshTags
 
     @classmethod
-    def of(cls, f: fem.Function, u: fem.Function, K: Bools, kappa: float) -> "Fields":
-        """With v and the tags from K on the owned cells. Collective."""
-        domain = u.function_space.mesh
-        v = fem.Function(fem.functionspace(domain, ("DG", 0)), name="v")
+    def of(
+        cls, f: fem.Function, u: fem.Function, cell_space: fem.FunctionSpace, K: Bools, kappa: float
+    ) -> "Fields":
+        """With v in the DG0 `cell_space`, and the tags, from K on the owned cells. Collective."""
+        domain, v = cell_space.mesh, fem.Function(cell_space, name="v")
         dofs = v.function_space.dofmap.list[:, 0]
         v.x.array[dofs[: len(K)]] = np.where(K, kappa, 1.0)
         v.x.scatter_forward()

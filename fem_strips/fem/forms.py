@@ -5,6 +5,8 @@
 Its weak form is ∫ u w + α v ∇u·∇w = ∫ f w for all w, and its solution minimises
 J = ½ ∫ (u − f)² + α/2 ∫ v |∇u|². Every integral carries a weight χ, which is 1 except on cells
 with missing data. There it is so small that those cells act as holes in Ω.
+
+The forms are compiled for a kind of cell and bound to a mesh later. Compiling does not communicate.
 """
 
 from functools import cache
@@ -19,63 +21,98 @@ from dolfinx import fem
 from ufl import grad, inner
 
 from fem_strips.fem.jit import compiled
+from fem_strips.runtime.arrays import Bools
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.parallel import root_first
+
+HOLE = 2.0**-40  # About 10⁻¹², and the same in single precision.
 
 
-class Forms(NamedTuple):
-    """Compiled for one kind of cell and of data, and bound to no mesh."""
-
-    symbols: dict[str, Any]  # The UFL objects alpha, v, chi, u and f.
-    a: Any
-    change: Any  # What a change of v adds to a, on the cells marked 1. It reads the change from v.
-    load_of_u: Any
-    load_of_f: Any
-    square: Any
+class Form(NamedTuple):
+    compiled: Any
+    names: dict[Any, str]  # Of its coefficients and constants.
 
 
-@phase("forms")
-def forms_for(data_space: fem.FunctionSpace) -> Forms:
-    """Collective."""
-    domain = data_space.mesh
-    elements = domain.ufl_domain().ufl_coordinate_element(), data_space.ufl_element()
-    return root_first(domain.comm, lambda: _forms(*elements))
+class MatrixForms(NamedTuple):
+    mass: Form
+    stiffness: Form  # On the cells marked 1.
+
+
+class DataForms(NamedTuple):
+    """For an f that does not lie in the space of u, so that the mass matrix cannot serve."""
+
+    load: Form
+    square: Form
 
 
 @cache
-def _forms(coordinate_element: Any, data_element: Any) -> Forms:
-    domain, cell = ufl.Mesh(coordinate_element), coordinate_element.cell_type
-    V = ufl.FunctionSpace(domain, basix.ufl.element("Lagrange", cell, 1))
-    W = ufl.FunctionSpace(domain, basix.ufl.element("DG", cell, 0))
-    trial, w = ufl.TrialFunction(V), ufl.TestFunction(V)
-    alpha, v, chi = ufl.Constant(domain), ufl.Coefficient(W), ufl.Coefficient(W)
-    u, f = ufl.Coefficient(V), ufl.Coefficient(ufl.FunctionSpace(domain, data_element))
+def matrix_forms(coordinate_element: Any) -> MatrixForms:
+    V, W = _spaces(coordinate_element)
+    u, w = ufl.TrialFunction(V), ufl.TestFunction(V)
+    alpha, v, chi = ufl.Constant(V.ufl_domain()), ufl.Coefficient(W), ufl.Coefficient(W)
     dx = ufl.dx(metadata={"quadrature_degree": 2})
 
-    a = chi * (trial * w + alpha * v * inner(grad(trial), grad(w))) * dx
-    change = chi * alpha * v * inner(grad(trial), grad(w)) * dx(1)
-    load_of_u = chi * u * w * dx
-    load_of_f = chi * f * w * (dx if data_element == V.ufl_element() else ufl.dx)
+    mass = chi * u * w * dx
+    stiffness = chi * alpha * v * inner(grad(u), grad(w)) * dx(1)
+
+    return MatrixForms(_compile(mass, chi=chi), _compile(stiffness, chi=chi, alpha=alpha, v=v))
+
+
+@cache
+def data_forms(coordinate_element: Any, data_element: Any) -> DataForms:
+    V, W = _spaces(coordinate_element)
+    f, chi = ufl.Coefficient(ufl.FunctionSpace(V.ufl_domain(), data_element)), ufl.Coefficient(W)
+
+    load = chi * f * ufl.TestFunction(V) * ufl.dx
     square = chi * f**2 * ufl.dx
 
-    symbols = {"alpha": alpha, "v": v, "chi": chi, "u": u, "f": f}
-    return Forms(symbols, *map(_compile, (a, change, load_of_u, load_of_f, square)))
-
-
-def _compile(form: ufl.Form) -> Any:
-    options = {"scalar_type": np.float64}
-    return compiled(form, lambda jit: fem.compile_form(MPI.COMM_SELF, form, options, jit))
+    return DataForms(_compile(load, chi=chi, f=f), _compile(square, chi=chi, f=f))
 
 
 @phase("forms")
-def midpoint_gradient(u: fem.Function) -> fem.Expression:
-    """∇u at the midpoint of a cell. Collective."""
-    domain = u.function_space.mesh
-    midpoint = basix.geometry(domain.basix_cell()).mean(axis=0, keepdims=True)
+def basis_gradients(space: fem.FunctionSpace) -> fem.Expression:
+    """The gradient of each basis function at the midpoint of a cell."""
+    midpoint = basix.geometry(space.mesh.basix_cell()).mean(axis=0, keepdims=True)
+    gradient = grad(ufl.TestFunction(space))
 
     def compile_with(jit: dict[str, Any]) -> fem.Expression:
-        return fem.Expression(grad(u), midpoint, MPI.COMM_SELF, jit_options=jit)
+        return fem.Expression(gradient, midpoint, MPI.COMM_SELF, jit_options=jit)
 
     # An expression has no signature of its own, so a form that holds it stands in.
-    stand_in = inner(grad(u), grad(u)) * ufl.dx(metadata={"at": midpoint.tolist()})
-    return root_first(domain.comm, lambda: compiled(stand_in, compile_with))
+    return compiled(gradient[0] * ufl.dx(metadata={"at": midpoint.tolist()}), compile_with)
+
+
+class Weights:
+    """α, and v and χ in the DG0 `cell_space`. All start at 1. Construction is collective."""
+
+    def __init__(self, cell_space: fem.FunctionSpace) -> None:
+        self.alpha = fem.Constant(cell_space.mesh, 1.0)
+        self.v, self.chi = fem.Function(cell_space), fem.Function(cell_space)
+        self.v.x.array[:] = self.chi.x.array[:] = 1
+
+    def bind(
+        self, form: Form, spaces: list[Any], marked: Bools | None = None, **others: fem.Function
+    ) -> fem.Form:
+        """The form on this mesh, with these weights and the `others` of its coefficients."""
+        values = {symbol: (vars(self) | others)[name] for symbol, name in form.names.items()}
+        constants = {s: values.pop(s) for s in form.names if isinstance(s, ufl.Constant)}
+        subdomains = {}
+        if marked is not None:
+            subdomains = {fem.IntegralType.cell: [(1, np.flatnonzero(marked).astype(np.int32))]}
+        domain = self.v.function_space.mesh
+        return fem.create_form(form.compiled, spaces, domain, subdomains, values, constants)
+
+
+def _spaces(coordinate_element: Any) -> tuple[ufl.FunctionSpace, ufl.FunctionSpace]:
+    """Those of u and of v."""
+    domain, cell = ufl.Mesh(coordinate_element), coordinate_element.cell_type
+    return (
+        ufl.FunctionSpace(domain, basix.ufl.element("Lagrange", cell, 1)),
+        ufl.FunctionSpace(domain, basix.ufl.element("DG", cell, 0)),
+    )
+
+
+@phase("forms")
+def _compile(form: ufl.Form, **symbols: Any) -> Form:
+    options = {"scalar_type": np.float64}
+    code = compiled(form, lambda jit: fem.compile_form(MPI.COMM_SELF, form, options, jit))
+    return Form(code, {symbol: name for name, symbol in symbols.items()})

@@ -4,18 +4,33 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Protocol
 
+from mpi4py import MPI
+
+import numpy as np
 from petsc4py import PETSc
 
 from fem_strips.fem.compat import petsc_spelling
+from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.costs import phase
 
-PREFIX, LEVELS = "fem_strips_", "pc_mg_levels"
+PREFIX, COARSE_PREFIX, LEVELS = "fem_strips_", "fem_strips_coarse_", "pc_mg_levels"
 # Relative residual. With ten times this, up to one strip in a hundred differs between partitions.
 TOLERANCE = 1e-6
 
 type PetscOptions = Mapping[str, Any]
+
+
+def krylov_options(grading: float) -> dict[str, Any]:
+    return {
+        "ksp_type": "cg",
+        "ksp_norm_type": "unpreconditioned",
+        # Small cells weigh little in the residual.
+        "ksp_rtol": max(TOLERANCE / grading**2, 1e-10),
+        "ksp_max_it": 1000,
+        "ksp_divtol": 1e30,  # With a large α, the first guess has a far larger residual than 0 has.
+    }
 
 
 def default_options(stiffness: float, grading: float) -> dict[str, Any]:
@@ -24,12 +39,7 @@ def default_options(stiffness: float, grading: float) -> dict[str, Any]:
     # solves that level well enough, and further levels would only cost. With just two levels,
     # plain aggregation converges as fast, and its set-up needs a fifth less memory.
     levels = min(max(2, 1 + math.ceil(math.log(stiffness / 2, 9))), 10)
-    return {
-        "ksp_type": "cg",
-        "ksp_norm_type": "unpreconditioned",
-        # Small cells weigh little in the residual.
-        "ksp_rtol": max(TOLERANCE / grading**2, 1e-10),
-        "ksp_max_it": 1000,
+    return krylov_options(grading) | {
         "pc_type": "gamg",
         LEVELS: levels,
         "pc_gamg_agg_nsmooths": 0 if levels == 2 else 1,
@@ -47,38 +57,90 @@ def default_options(stiffness: float, grading: float) -> dict[str, Any]:
     }
 
 
-class Solver:
-    """Owns a KSP for `matrix`. All methods are collective, and the owner calls `destroy`.
+def needs_matrix(given: PetscOptions) -> bool:
+    """Whether the user says anything about the preconditioner, here or in PETSc's database."""
+    names = [*map(_bare, given), *PETSc.Options(PREFIX).getAll()]
+    return any(name.startswith(("pc_", "mg_")) for name in names)
 
-    Options from PETSc's database win over `given`, and those over `defaults`.
+
+def _bare(name: str) -> str:
+    return name.removeprefix("-").removeprefix(PREFIX)
+
+
+@contextmanager
+def vector(comm: MPI.Comm | PETSc.Comm, owned: Floats) -> Iterator[PETSc.Vec]:
+    """A PETSc view of this rank's entries. Collective."""
+    view = PETSc.Vec().createWithArray(owned.reshape(-1), (owned.size, None), comm=comm)
+    try:
+        yield view
+    finally:
+        view.destroy()
+
+
+def multiply(matrix: PETSc.Mat, owned: Floats) -> Floats:
+    """Collective."""
+    product = np.empty_like(owned)
+    with vector(matrix.comm, owned) as x, vector(matrix.comm, product) as y:
+        matrix.mult(x, y)
+    return product
+
+
+class Cycle(Protocol):
+    """A preconditioner of our own on the finest level, which leaves the others to `coarse`."""
+
+    coarse: "Solver"
+
+    def apply(self, pc: PETSc.PC, r: PETSc.Vec, z: PETSc.Vec) -> None: ...
+
+
+class Solver:
+    """Owns a KSP for `matrix`, and the `cycle` if there is one.
+
+    Options from PETSc's database win over `given`, and those over `defaults`. All methods are
+    collective, and the owner calls `destroy`.
     """
 
-    def __init__(self, matrix: PETSc.Mat, defaults: PetscOptions, given: PetscOptions) -> None:
-        self._options = petsc_spelling(dict(defaults))
-        for name, value in given.items():
-            self._options[name.removeprefix("-").removeprefix(PREFIX)] = value
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        defaults: PetscOptions,
+        given: PetscOptions,
+        cycle: Cycle | None = None,
+        prefix: str = PREFIX,
+    ) -> None:
+        self._cycle, self._prefix, self._options = cycle, prefix, petsc_spelling(dict(defaults))
+        self._options |= {_bare(name): value for name, value in given.items()}
         # As an option, PETSc takes this for the exact number of levels, and fails on a small mesh.
-        self._levels = PETSc.Options(PREFIX).getInt(LEVELS, int(self._options.pop(LEVELS)))
+        self._levels = PETSc.Options(prefix).getInt(LEVELS, int(self._options.pop(LEVELS, 0)))
         self._ksp = PETSc.KSP().create(matrix.comm)
-        self._ksp.setOptionsPrefix(PREFIX)
+        self._ksp.setOptionsPrefix(prefix)
         self._ksp.setOperators(matrix)
+        self._pc = self._ksp.getPC()
         try:
             with phase("multigrid set-up"), self._configured():
+                if cycle is not None:
+                    self._pc.setType("python")
+                    self._pc.setPythonContext(cycle)
                 self._ksp.setFromOptions()
-                if self._ksp.getPC().getType() == "gamg":
-                    self._ksp.getPC().setGAMGLevels(self._levels)
+                if self._pc.getType() == "gamg":
+                    self._pc.setGAMGLevels(self._levels)
                 self._ksp.setInitialGuessNonzero(self._ksp.getType() != "preonly")
                 self._ksp.setUp()
                 # GAMG smooths with the current matrix on the finest level. Its coarse levels stay
                 # those of v = 1, which is safe: strips only ever soften the matrix.
-                self._ksp.getPC().setReusePreconditioner(self._ksp.getPC().getType() == "gamg")
+                self._pc.setReusePreconditioner(self._pc.getType() == "gamg")
         except BaseException:
             self.destroy()
             raise
 
     @property
     def description(self) -> dict[str, str]:
-        return {"ksp": self._ksp.getType(), "pc": self._ksp.getPC().getType()}
+        """Below a cycle of ours, `pc` is the preconditioner of the coarser levels."""
+        pc = self._cycle.coarse.description["pc"] if self._cycle else self._pc.getType()
+        return {"ksp": self._ksp.getType(), "pc": pc}
+
+    def precondition(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._pc.apply(b, x)
 
     @phase("solve")
     def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> int:
@@ -96,16 +158,20 @@ class Solver:
         return int(iterations)
 
     def destroy(self) -> None:
+        self._pc.destroy()
         self._ksp.destroy()
+        if self._cycle is not None:
+            self._cycle.coarse.destroy()
+        self._cycle = None
 
     @contextmanager
     def _configured(self) -> Iterator[None]:
         """Lend our options to PETSc's database, and leave it as we found it."""
-        database = PETSc.Options(PREFIX)
+        database = PETSc.Options(self._prefix)
         lent = [name for name in self._options if not database.hasName(name)]
         for name in lent:
             database[name] = self._options[name]
-        hides_levels = database.hasName(LEVELS) and database.getString("pc_type") == "gamg"
+        hides_levels = database.hasName(LEVELS) and database.getString("pc_type", "") == "gamg"
         if hides_levels:
             del database[LEVELS]
         try:

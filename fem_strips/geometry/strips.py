@@ -82,6 +82,16 @@ def steepness(tensor: Floats) -> Floats:
     return root
 
 
+def steepest_direction(tensor: Floats) -> Floats:
+    """The (2, n) leading eigenvectors of `outer_sum`, of either sign. They are normal to strips."""
+    xx, xy, yy = tensor
+    half = (xx - yy) / 2
+    larger = np.abs(half) + np.sqrt(half**2 + xy**2)
+    larger[larger == 0] = 1  # Any direction serves.
+    direction: Floats = np.where(half >= 0, (larger, xy), (xy, larger)) / np.sqrt(larger**2 + xy**2)
+    return direction
+
+
 def best_angle(tensor: Floats) -> Floats:
     """The tangent, in [0, π), of the strip that saves most: normal to the leading eigenvector."""
     xx, xy, yy = tensor

@@ -14,7 +14,7 @@ from fem_strips.runtime.costs import phase
 from fem_strips.runtime.parallel import failing_together
 from fem_strips.runtime.partition import Partition, within
 
-BAND_PIXELS = 1 << 21
+BAND_PIXELS = 1 << 18
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.parallel import extremes, quantiles
 
 # White in the encodings of an 8-bit picture, and in all usual encodings.
@@ -30,14 +31,18 @@ def checked_range(value_range: Any) -> tuple[float, float] | None:
 
 def eight_bit_whites(values: Floats, whites: set[float]) -> set[float]:
     """Those of `whites` for which each value is one of 256 levels from 0 to white."""
-    values = values[np.isfinite(values)]
-    fitting = set()
-    for white in whites:
-        if values.min(initial=0) >= 0 and values.max(initial=0) <= white:
-            levels = values * (255 / white)
-            if np.abs(levels - np.rint(levels)).max(initial=0) < 1e-3:
-                fitting.add(white)
-    return fitting
+    values = values.reshape(-1)
+    return {
+        white
+        for white in whites
+        if all(_lie_on_levels(values[part], white) for part in chunks(len(values)))
+    }
+
+
+def _lie_on_levels(values: Floats, white: float) -> bool:
+    levels = np.where(np.isfinite(values), values, 0) * (255 / white)
+    is_within = levels.min(initial=0) >= 0 and levels.max(initial=0) <= 255
+    return bool(is_within and np.abs(levels - np.rint(levels)).max(initial=0) < 1e-3)
 
 
 def judged_range(

@@ -108,6 +108,8 @@ class Source:
         values: Floats = np.ma.filled(self.window(rows, columns).astype(np.float64), np.nan)
         values = np.atleast_3d(np.asarray(values))
         colour = values[:, :, : self.layout.channels]
+        if self.mask is None and not self.layout.has_alpha and np.isfinite(values).all():
+            return values
         missing = ~np.isfinite(colour).all(axis=2)
         if self.layout.has_alpha:
             missing |= ~(values[:, :, -1] > 0)

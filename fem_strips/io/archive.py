@@ -14,6 +14,11 @@ FORMAT_VERSION = 1
 
 
 def write_archive(path: PathLike, values: Mapping[str, Any]) -> None:
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        np.savez_compressed(file, **members_of(values))
+
+
+def members_of(values: Mapping[str, Any]) -> dict[str, Any]:
     """Arrays become members, a list of (k, 2) arrays two members, and the rest goes in `header`."""
     header: dict[str, Any] = {"format": "fem_strips", "format_version": FORMAT_VERSION}
     members: dict[str, Any] = {}
@@ -25,14 +30,15 @@ def write_archive(path: PathLike, values: Mapping[str, Any]) -> None:
             members[f"{name}_sizes"] = np.array([len(points) for points in value], np.int64)
         else:
             header[name] = value
-    with replacing(path) as temporary, temporary.open("wb") as file:
-        np.savez_compressed(file, header=np.array(json.dumps(header)), **members)
+    return {"header": np.array(json.dumps(header)), **members}
 
 
-def read_archive(path: PathLike, names: Iterable[str]) -> dict[str, Any]:
+def read_archive(path: PathLike, names: Iterable[str], verify_all: bool = False) -> dict[str, Any]:
     """The values of these `names`. Raises ValueError if the file does not hold them."""
     try:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as members:
+            if verify_all and members.zip is not None and members.zip.testzip():
+                raise ValueError("a checksum is wrong")
             header = json.loads(str(members["header"]))
             if (version := header["format_version"]) <= FORMAT_VERSION:
                 return {name: _value(name, header, members) for name in names}

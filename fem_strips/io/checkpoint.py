@@ -9,10 +9,12 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.image.block import Block
-from fem_strips.io.archive import read_archive, write_archive
+from fem_strips.io.archive import read_archive
+from fem_strips.io.shared_archive import read_rows, write_shared_archive
 from fem_strips.method.loop import LoopState
-from fem_strips.runtime.messages import join
+from fem_strips.method.strip_list import StripList
 from fem_strips.runtime.parallel import failing_together, on_root
+from fem_strips.runtime.partition import share
 
 type Tell = Callable[[Literal["note", "warning"], str], None]
 
@@ -28,27 +30,32 @@ class Checkpoint:
         """The state to go on from. It is empty unless the file is of these pixels and options."""
         comm = self._comm
         self._run |= {"size": list(block.partition.size), "checksum": _checksum(comm, block)}
-        with failing_together(comm):
-            state = self._read() if comm.rank == 0 else LoopState()
-        return LoopState(
-            join(comm, state.strips), join(comm, state.history), comm.bcast(state.taken_back)
-        )
-
-    def _read(self) -> LoopState:
-        if not self._path.exists():
+        stored = on_root(comm, self._read)
+        if stored is None:
             return LoopState()
+        with failing_together(comm):
+            rows = share(int(stored["history"]["strips"][-1]), comm.rank, comm.size)
+            strips = StripList.of_share(read_rows(self._path, "strips", rows), rows.start)
+        return LoopState(strips, **stored)
+
+    def _read(self) -> dict[str, Any] | None:
+        """All but the strips."""
+        if not self._path.exists():
+            return None
         try:
-            stored = read_archive(self._path, ["run", "strips", "history", "taken_back"])
+            stored = read_archive(self._path, ["run", "history", "taken_back"], verify_all=True)
             if stored.pop("run") != self._run:
                 raise ValueError("the checkpoint is of other pixels or options")
         except ValueError as error:
             self._tell("warning", f"starting afresh, since {error}")
-            return LoopState()
+            return None
         self._tell("note", f"resuming after solve {len(stored['history'])}")
-        return LoopState(**stored)
+        return stored
 
     def save(self, state: LoopState) -> None:
-        on_root(self._comm, lambda: write_archive(self._path, {"run": self._run, **vars(state)}))
+        values = {"run": self._run, "history": state.history, "taken_back": state.taken_back}
+        strips = state.strips.share(self._comm)
+        write_shared_archive(self._comm, self._path, values, "strips", strips)
 
     def remove(self) -> None:
         on_root(self._comm, lambda: self._path.unlink(missing_ok=True))

@@ -2,21 +2,14 @@
 
 import numpy as np
 
-from fem_strips.geometry.strips import (
-    EDGE_PIECE,
-    STRIP,
-    best_angle,
-    outer_sum,
-    positions,
-    records,
-    steepness,
-)
+from fem_strips.geometry.strips import EDGE_PIECE, STRIP, best_angle, positions, records, steepness
 from fem_strips.method.loop import Candidates, Loop
 from fem_strips.method.options import Parameters
 from fem_strips.method.selection.greedy import CELL_LEVELS
+from fem_strips.method.steepness import tensor_on
 from fem_strips.runtime.arrays import Array, Bools
+from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.partition import share
 
 
 class SteepCells:
@@ -25,23 +18,23 @@ class SteepCells:
     def __init__(self, loop: Loop, parameters: Parameters) -> None:
         self._loop, self.parameters = loop, parameters
 
-    def candidates(self, allowed: Bools, placed: Array) -> Candidates:
-        loop, threshold = self._loop, self.parameters.threshold
-        with phase("gradients"):
-            tensor = outer_sum(loop.smoother.gradient(c.u, allowed) for c in loop.channels)
-        with phase("selection"):
-            near = np.flatnonzero(tensor[0] + tensor[2] >= threshold**2)  # The trace is a bound.
-            gradient = steepness(tensor[:, near])
-            steep, gradient = near[gradient >= threshold], gradient[gradient >= threshold]
-            midpoints = loop.cells.midpoints[np.flatnonzero(allowed)[steep]]
-            angle = best_angle(tensor[:, steep])
-            strips = records(STRIP, midpoints, angle=angle, gradient=gradient)
-        return Candidates(strips, gradient / threshold, midpoints)
+    @phase("gradients")
+    def candidates(self, allowed: Bools, nearby: Array) -> Candidates:
+        strips = np.concatenate([self._among(allowed, part) for part in chunks(len(allowed))])
+        return Candidates(strips, strips["gradient"] / self.parameters.threshold, positions(strips))
 
-    def edge_pieces(self, strips: Array) -> Array:
+    def _among(self, allowed: Bools, cells: slice) -> Array:
+        loop, threshold = self._loop, self.parameters.threshold
+        tensor = tensor_on(loop.smoother.midpoints, [channel.u for channel in loop.channels], cells)
+        # The trace is a bound, and cheaper than the steepness.
+        near = np.flatnonzero(allowed[cells] & (tensor[0] + tensor[2] >= threshold**2))
+        gradient = steepness(tensor[:, near])
+        steep, gradient = near[gradient >= threshold], gradient[gradient >= threshold]
+        midpoints = loop.cells.midpoints[cells].take(steep, axis=0)
+        return records(STRIP, midpoints, angle=best_angle(tensor[:, steep]), gradient=gradient)
+
+    def edge_pieces(self, own: Array, nearby: Array) -> Array:
         """The strips' centre lines."""
-        comm = self._loop.cells.comm
-        own = strips[share(len(strips), comm.rank, comm.size)]
         return records(
             EDGE_PIECE,
             positions(own),

@@ -1,7 +1,7 @@
 """From values on a mesh to strips: settles the parameters, and runs the loop with its search."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from mpi4py import MPI
 
@@ -9,7 +9,6 @@ import numpy as np
 
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Smoother
-from fem_strips.fem.solver import default_options
 from fem_strips.geometry.lines import LineLengths, Lines, lines_of
 from fem_strips.method.loop import Loop, LoopState, Search
 from fem_strips.method.options import DEFAULT_METHOD, Parameters, complete
@@ -20,6 +19,7 @@ from fem_strips.method.refined.search import Ridges
 from fem_strips.method.request import Request
 from fem_strips.method.schedule import Schedule
 from fem_strips.runtime.arrays import Array, Bools, Floats
+from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.messages import join
 from fem_strips.runtime.parallel import extremes, failing_together
 
@@ -28,7 +28,7 @@ from fem_strips.runtime.parallel import extremes, failing_together
 class Data:
     """The field f."""
 
-    values: Callable[[], Floats]  # Makes its (channels, dofs) values, which are not kept.
+    values: Callable[[], Floats]  # Makes its (channels, dofs) values, for the run to use up.
     span: float  # Of those values; it sets the scale of the default β.
     is_rgb: bool
 
@@ -40,9 +40,9 @@ class Outcome:
     comm: MPI.Comm
     parameters: Parameters
     solver: dict[str, str]
-    strips: Array
     history: Array
     # This rank's part:
+    strips: Array  # The ranks' parts, end to end, are in the order placed.
     pieces: Array
     K: Bools
     u: Floats  # (channels, dofs)
@@ -71,23 +71,22 @@ def run(
     given, span = request.options, data.span
     is_refined = given.get("method", DEFAULT_METHOD) == "refined"
     is_opponent = is_refined and data.is_rgb
-    f = TO_OPPONENT @ data.values() if is_opponent else data.values()
-    channels = smoother.load(f)
+    f = data.values()
+    if is_opponent:
+        for part in chunks(f.shape[1]):
+            f[:, part] = TO_OPPONENT @ f[:, part]
+    channels = smoother.load(f, request.petsc_options)
     if is_refined:
         parameters = calibrated(smoother, f, channels, given, cells.typical_size, span)
-        unsolved = [replace(channel, u=channel.u.copy()) for channel in channels]
     else:
         parameters = complete(given, cells.typical_size, span)
     del f
 
-    smallest, largest = extremes(cells.comm, cells.size)
-    defaults = default_options(parameters.alpha / smallest**2, largest / smallest)
-    smoother.reset(parameters.alpha, defaults, request.petsc_options)
-    loop = Loop(smoother, cells, channels)
+    smoother.reset(parameters.alpha, *extremes(cells.comm, cells.size))
+    loop = Loop(smoother, cells, channels, margin=parameters.delta)
     search: Search
     if is_refined:
-        search = Ridges(loop, unsolved, parameters, given, span, is_opponent)
-        del unsolved
+        search = Ridges(loop, parameters, given, span, is_opponent)
     else:
         search = SteepCells(loop, parameters)
 
@@ -100,14 +99,17 @@ def run(
 
     state = state or LoopState()
     loop.run(search, Schedule.of(parameters, given), state, report)
-    u = np.array([channel.u + channel.mean for channel in channels])
+    u = np.empty((len(channels), len(channels[0].u)))
+    for part in chunks(u.shape[1]):
+        solved = [channel.u[part] + channel.mean for channel in channels]
+        u[:, part] = FROM_OPPONENT @ solved if is_opponent else solved
     return Outcome(
         comm=cells.comm,
         parameters=search.parameters,
         solver=smoother.solver_description,
-        strips=state.strips,
+        strips=state.strips.share(cells.comm),
         history=state.history,
-        pieces=search.edge_pieces(state.strips),
+        pieces=search.edge_pieces(state.strips.own, loop.nearby),
         K=loop.K & smoother.known,
-        u=FROM_OPPONENT @ u if is_opponent else u,
+        u=u,
     )

@@ -34,6 +34,17 @@ def sort_into_bins(points: Floats) -> Bins:
     return Bins(points, order, start, left, bottom, per_length, columns, rows)
 
 
+def grid_bins(rows: slice, columns: slice) -> Bins:
+    """Of the midpoints of these unit squares, row after row. Each bin holds one."""
+    height, width = rows.stop - rows.start, columns.stop - columns.start
+    points = np.empty((height, width, 2))
+    points[:, :, 0] = np.arange(columns.start, columns.stop) + 0.5
+    points[:, :, 1] = np.arange(rows.start, rows.stop)[:, None] + 0.5
+    start = np.arange(height * width + 1, dtype=np.int32)
+    corner = float(columns.start), float(rows.start)
+    return Bins(points.reshape(-1, 2), start, start, *corner, 1.0, width, height)
+
+
 @kernel
 def _counting_sort(
     points: Floats, left: float, bottom: float, per_length: float, columns: int, rows: int

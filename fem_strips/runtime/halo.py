@@ -7,31 +7,45 @@ import numpy as np
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.messages import counts_received, exchange
 
+type Box = Floats  # The least and the greatest corner.
+
+
+def box_around(points: Floats) -> Box:
+    return np.array([[axis.min(initial=np.inf), axis.max(initial=-np.inf)] for axis in points.T]).T
+
 
 class Halo:
-    """Brings in every point within `reach` of the box around this rank's points. Collective."""
+    """Brings in every point within `reach` of a `box`, by default that around this rank's points.
 
-    def __init__(self, comm: MPI.Comm, points: Floats, reach: float) -> None:
-        self._comm = comm
+    Collective. The points of this rank may lie anywhere.
+    """
+
+    def __init__(
+        self, comm: MPI.Comm, points: Floats, reach: float, box: Box | None = None
+    ) -> None:
+        self._comm, self.size = comm, 0
         if comm.size == 1:
             return
-        x, y = points.T
-        low = np.array([x.min(initial=np.inf), y.min(initial=np.inf)])
-        high = np.array([x.max(initial=-np.inf), y.max(initial=-np.inf)])
-        wanted = []
-        for rank, (first, last) in enumerate(comm.allgather((low - reach, high + reach))):
-            if rank == comm.rank or (first > high).any() or (last < low).any():
-                wanted.append(np.empty(0, np.intp))
-            else:
-                inside = (x >= first[0]) & (x <= last[0]) & (y >= first[1]) & (y <= last[1])
-                wanted.append(np.flatnonzero(inside))
-        self._outgoing = np.concatenate(wanted)
-        self._sent = np.array([len(indices) for indices in wanted])
-        self._received = counts_received(comm, self._sent)
+        (x, y), own, boxes = points.T, box_around(points), np.empty((comm.size, 2, 2))
+        comm.Allgather(
+            np.ascontiguousarray((own if box is None else box) + [[-reach], [reach]]), boxes
+        )
+        are_near = (boxes[:, 0] <= own[1]).all(axis=1) & (boxes[:, 1] >= own[0]).all(axis=1)
+        are_near[comm.rank] = False
+        wanted, self._sent = [np.empty(0, np.intp)], np.zeros(comm.size, np.int64)
+        for rank in np.flatnonzero(are_near):
+            (left, bottom), (right, top) = boxes[rank]
+            wanted.append(np.flatnonzero((x >= left) & (x <= right) & (y >= bottom) & (y <= top)))
+            self._sent[rank] = len(wanted[-1])
+        self._outgoing, self._received = np.concatenate(wanted), counts_received(comm, self._sent)
+        self.size = int(self._received.sum())
+
+    def fetch(self, values: Array) -> Array:
+        """The halo's rows, given a row of `values` for each own point. Collective."""
+        if self._comm.size == 1:
+            return values[:0]
+        return exchange(self._comm, values[self._outgoing], self._sent, self._received)
 
     def extend(self, values: Array) -> Array:
-        """`values`, one row for each own point, followed by the halo's rows. Collective."""
-        if self._comm.size == 1:
-            return values
-        incoming = exchange(self._comm, values[self._outgoing], self._sent, self._received)
-        return np.concatenate([values, incoming])
+        """`values`, followed by the halo's rows. Collective."""
+        return values if self._comm.size == 1 else np.concatenate([values, self.fetch(values)])

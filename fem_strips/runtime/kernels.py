@@ -10,7 +10,16 @@ from fem_strips.runtime.kernel_cache import KernelCache
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile `function` on first use, and keep the code on disk where that is possible."""
-    dispatcher = numba.njit(error_model="numpy")(function)
+    return _cached(function, fastmath=False)
+
+
+def vector_kernel[F: Callable[..., Any]](function: F) -> F:
+    """A kernel whose sums may be reordered and fused, so that its loops can use SIMD."""
+    return _cached(function, fastmath={"reassoc", "contract"})
+
+
+def _cached[F: Callable[..., Any]](function: F, fastmath: bool | set[str]) -> F:
+    dispatcher = numba.njit(error_model="numpy", fastmath=fastmath)(function)
     dispatcher._cache = KernelCache(dispatcher)
     return cast(F, dispatcher)
 

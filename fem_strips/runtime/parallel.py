@@ -94,9 +94,11 @@ def root_first[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
 
 def extremes(comm: MPI.Comm, values: Array) -> tuple[float, float]:
     """The least and the greatest finite value on any rank; (0, 0) if there is none."""
-    values = values[np.isfinite(values)]
-    low = comm.allreduce(float(values.min()) if values.size else np.inf, MPI.MIN)
-    high = comm.allreduce(float(values.max()) if values.size else -np.inf, MPI.MAX)
+    low, high = float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
+    if not np.isfinite(high - low):
+        values = values[np.isfinite(values)]
+        low, high = float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
+    low, high = comm.allreduce(low, MPI.MIN), comm.allreduce(high, MPI.MAX)
     return (low, high) if low <= high else (0.0, 0.0)
 
 
@@ -111,13 +113,16 @@ def quantiles(comm: MPI.Comm, values: Array, *levels: float) -> list[float]:
     count = comm.allreduce(values.size)
     if count == 0:
         return [0.0] * len(levels)
-    ordered = _order_preserving(np.sort(values.astype(np.float64), axis=None).view(np.int64))
-    wanted = np.rint(np.array(levels) * (count - 1))
-    low = np.full(len(levels), np.iinfo(np.int64).min)
-    high = np.full(len(levels), np.iinfo(np.int64).max)
+    ordered = values.astype(np.float64).ravel()
+    ordered.sort()
+    wanted = np.rint(np.array(levels) * (count - 1)).astype(np.int64)
+    if comm.size == 1:
+        return [float(value) for value in ordered[wanted]]
+    ends = _order_preserving(np.array([[-np.inf], [np.inf]]).view(np.int64))
+    low, high = ends.repeat(len(levels), axis=1)
     while (low < high).any():
         middle = (low >> 1) + (high >> 1) + (low & high & 1)
-        below = np.searchsorted(ordered, middle, side="right")
+        below = np.searchsorted(ordered, _order_preserving(middle).view(np.float64), side="right")
         comm.Allreduce(MPI.IN_PLACE, below)
         low, high = np.where(below > wanted, (low, middle), (middle + 1, high))
     return [float(value) for value in _order_preserving(low).view(np.float64)]

@@ -11,7 +11,6 @@ from support import photograph
 import fem_strips
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.smoother import Smoother
-from fem_strips.fem.solver import default_options
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD
@@ -22,8 +21,8 @@ def errors(n, cell_type, alpha=0.05):
     smoother = Smoother(domain)
     x, y, _ = smoother.space.tabulate_dof_coordinates().T
     f = (1 + 5 * alpha * np.pi**2) * np.cos(np.pi * x) * np.cos(2 * np.pi * y)
-    (channel,) = channels = smoother.load(f[None])
-    smoother.reset(alpha, default_options(alpha * n**2, 1), {"ksp_rtol": 1e-10})
+    (channel,) = channels = smoother.load(f[None], {"ksp_rtol": 1e-10})
+    smoother.reset(alpha, 1 / n, 1 / n)
     smoother.solve(channels)
     smoother.destroy()
     u = fem.Function(smoother.space)
@@ -69,8 +68,8 @@ def test_u_and_the_energy_agree_with_scipy(method):
 def test_an_array_comes_back_from_the_mesh(shape):
     image = np.random.default_rng(0).random((*shape, 2))
     grid = PixelGrid(comm, shape)
-    space = fem.functionspace(grid.mesh, ("Lagrange", 1))
-    values = grid.to_dofs(space, image[grid.window])
+    space = grid.space
+    values = grid.to_dofs(image[grid.window])
     x, y, _ = np.rint(space.tabulate_dof_coordinates()).astype(int).T
     assert np.array_equal(values.T, image[y, x])
 
@@ -78,6 +77,6 @@ def test_an_array_comes_back_from_the_mesh(shape):
     owned = space.dofmap.index_map.size_local
     f.x.array[:owned] = values[0, :owned]
     f.x.scatter_forward()
-    block = grid.to_block(space, f.x.array[None])
+    block = grid.to_block(f.x.array[None])
     whole = grid.partition.fetch_rows(comm, block, slice(0, shape[0]))
     assert np.array_equal(whole, image[..., :1])

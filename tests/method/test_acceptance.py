@@ -5,7 +5,6 @@ import pytest
 
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.smoother import Smoother
-from fem_strips.fem.solver import default_options
 from fem_strips.geometry.strips import STRIP, records
 from fem_strips.method.acceptance import polarization, strip_saving
 from fem_strips.method.options import checked, complete
@@ -15,15 +14,15 @@ from fem_strips.method.selection.cuts import cut_by
 def measured_saving(alpha, epsilon, kappa, angle):
     """The fall in J when one strip cuts a ramp of slope 1."""
     grid = PixelGrid(MPI.COMM_SELF, (90, 90))
-    smoother = Smoother(grid.mesh)
+    smoother = Smoother(grid)
     y, x = np.indices(grid.shape)
     ramp = y * np.cos(angle) - x * np.sin(angle)
-    channels = smoother.load(grid.to_dofs(smoother.space, ramp[..., None]))
-    smoother.reset(alpha, default_options(alpha, 1), {"ksp_rtol": 1e-12})
+    channels = smoother.load(grid.to_dofs(ramp[..., None]), {"ksp_rtol": 1e-12})
+    smoother.reset(alpha, 1, 1)
     cut = cut_by(grid.cells(), records(STRIP, np.array([[44.5, 44.5]]), angle=angle), epsilon)
     energies = []
     for v in np.ones(len(cut)), np.where(cut, kappa, 1):
-        smoother.set_diffusivity(v)
+        smoother.operator.set_diffusivity(v)
         smoother.solve(channels)
         energies.append(smoother.energy(channels))
     smoother.destroy()

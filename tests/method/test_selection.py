@@ -6,8 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fem_strips.geometry.strips import Footprint
-from fem_strips.method.selection.greedy import CELL_LEVELS, best_first, priority, select
+from fem_strips.method.selection.greedy import CELL_LEVELS, priority, select
 from fem_strips.runtime.messages import join
+from fem_strips.runtime.order import argsort_rows
 from fem_strips.runtime.parallel import quantiles
 
 pytestmark = pytest.mark.collective
@@ -44,7 +45,7 @@ def test_selection_is_the_serial_greedy_loop(seed, shape, levels, lengths, scatt
 
     keys = priority(gradient[own], points[own], 1.0, CELL_LEVELS)
     accepted = select(comm, points[own], angle[own], keys, Footprint(*lengths))
-    in_order = join(comm, own[accepted])[best_first(join(comm, keys[accepted]))]
+    in_order = join(comm, own[accepted])[argsort_rows(join(comm, keys[accepted]))]
     assert in_order.tolist() == serial_greedy(points, gradient, angle, *lengths)
 
 

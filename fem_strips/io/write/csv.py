@@ -12,16 +12,15 @@ from fem_strips.io.write.shared_file import SharedFile
 from fem_strips.io.write.text import rows_as_text, text_file
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.parallel import failing_together
-from fem_strips.runtime.partition import share
 
 
 def write_strips_csv(comm: MPI.Comm, path: PathLike, strips: Array) -> None:
-    """Collective: every rank has all `strips`, and writes its share of them."""
-    names, own = strips.dtype.names or (), strips[share(len(strips), comm.rank, comm.size)]
+    """Collective: the ranks' `strips` follow one another."""
+    names = strips.dtype.names or ()
     with failing_together(comm):
-        text = "".join(_rows([own[name] for name in names])).encode()
+        text = "".join(_rows([strips[name] for name in names])).encode()
     with SharedFile.created(comm, path, (",".join(names) + "\n").encode()) as file:
-        file.append(text)
+        file.append([text], len(text))
 
 
 def write_segments_csv(path: PathLike, lines: Lines) -> None:

@@ -1,15 +1,16 @@
 """A file into which each rank writes its own parts. It needs neither MPI-IO nor locks."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 from mpi4py import MPI
 
 from fem_strips.io.atomic import PathLike, replacing
-from fem_strips.runtime.parallel import failing_together, on_root
+from fem_strips.runtime.parallel import entered_together, failing_together, on_root, together
 
 
 @dataclass
@@ -34,12 +35,20 @@ class SharedFile:
 
             yield cls(comm, on_root(comm, begin), len(header))
 
-    def append(self, data: bytes) -> None:
-        """Add all ranks' `data`, in rank order."""
-        sizes = self.comm.allgather(len(data))
+    def append(self, parts: Iterable[bytes], size: int) -> None:
+        """Add all ranks' bytes in rank order. Each has as many `parts`, of `size` bytes in all."""
+        sizes = self.comm.allgather(size)
         start, self.length = self.length + sum(sizes[: self.comm.rank]), self.length + sum(sizes)
-        with failing_together(self.comm), self.path.open("r+b") as file:
-            file.seek(start)
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
+        with entered_together(self.comm, self._opened()) as file:
+            for data in together(self.comm, parts):
+                with failing_together(self.comm):
+                    file.seek(start)
+                    start += file.write(data)
+                    file.flush()
+            with failing_together(self.comm):
+                os.fsync(file.fileno())
+
+    @contextmanager
+    def _opened(self) -> Iterator[BinaryIO]:
+        with self.path.open("r+b") as file:
+            yield file

@@ -7,7 +7,8 @@ import numpy as np
 
 from fem_strips.fem.smoother import Channel, Smoother
 from fem_strips.method.options import Options, Parameters, complete
-from fem_strips.runtime.arrays import Floats
+from fem_strips.method.steepness import steepness_on
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.parallel import quantiles
 
@@ -32,14 +33,17 @@ def calibrated(
     span: float,
 ) -> Parameters:
     """All but the threshold, for the `channels` just loaded from `values`. Collective."""
-    comm, nodes = smoother.comm, np.flatnonzero(smoother.touches_data[: len(channels[0].load)])
+    comm, owned = smoother.comm, len(channels[0].load)
+    nodes = _where(smoother.touches_data[:owned])
     noise = contrast = 0.0
     for f, channel in zip(values, channels, strict=True):
-        detail = np.abs(channel.u - smoother.local_mean(channel.u))[nodes]
-        deviation = quantiles(comm, detail, 0.25)[0] / DETAIL_QUARTILE
+        detail = smoother.local_mean(channel.u)
+        np.abs(np.subtract(detail, channel.u, out=detail), out=detail)
+        deviation = quantiles(comm, detail[nodes], 0.25)[0] / DETAIL_QUARTILE
         if smoother.data_space is smoother.space:
-            jumps = np.hypot(*smoother.gradient(f, smoother.known)) * cell_size
-            deviation = min(deviation, quantiles(comm, jumps, 0.25)[0] / GRADIENT_QUARTILE)
+            slopes = steepness_on(smoother.midpoints, [f])[_where(smoother.known)]
+            jump = quantiles(comm, slopes, 0.25)[0] * cell_size
+            deviation = min(deviation, jump / GRADIENT_QUARTILE)
         least, low, high, most = quantiles(comm, channel.u[nodes], 0, 0.001, 0.999, 1)
         spread = high - low - NOISE_RANGE * deviation
         if spread <= max(10 * deviation, 1e-9 * span):  # Small objects may be all there is.
@@ -51,3 +55,8 @@ def calibrated(
     # Powers of two, so that similar images share one multigrid hierarchy.
     options: Options = {"alpha": 2.0 ** round(math.log2(stiffness)) * cell_size**2}
     return replace(complete(options | given, cell_size, span), noise=noise, contrast=contrast)
+
+
+def _where(marks: Bools) -> slice | Ints:
+    """An index that copies nothing if it can."""
+    return slice(len(marks)) if marks.all() else np.flatnonzero(marks)

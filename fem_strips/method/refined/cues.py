@@ -3,16 +3,16 @@
 They have no units. All but `stripes` are logarithms of ratios.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fem_strips.fem.smoother import Smoother
-from fem_strips.geometry.strips import normals
+from fem_strips.geometry.strips import normals, tangents
 from fem_strips.method.refined.ridges import RidgePoints
 from fem_strips.method.selection.sampling import Sampler, Table
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.parallel import mean
 
 # Where one side is sampled, along and across the ridge, in edge widths: two parts of a fan.
 NEAR = np.array([(0, 2), (-1.5, 3.5), (1.5, 3.5), (-2, 6), (2, 6), (0, 8.0)])
@@ -29,7 +29,6 @@ CALM, FLAT = 0.3, 0.005
 
 
 class Scales(NamedTuple):
-    contrast: float
     cell_size: float
     spread: float  # A sharp jump, over the gradient that it leaves in u.
 
@@ -54,28 +53,40 @@ def measure_cues(
     w: Floats,
     scales: Scales,
 ) -> Cues:
-    """The cues for the first channel of `f`, and all of `u` and of its smoothed `w`. Collective."""
-    count, known, (contrast, cell_size, spread) = len(u), smoother.known, scales
+    """The cues for the first channel `f`, all channels `u`, and their smoothed copies `w`.
 
-    # Values are counted in contrasts and lengths in cells, so that float32 holds any units.
-    def slope(values: Floats) -> Floats:
-        return smoother.gradient(values) * (cell_size / contrast)
+    Those are counted in contrasts. Collective.
+    """
+    count, (cell_size, spread), midpoints = len(u), scales, smoother.midpoints
+    normal, roughness = normals(points.angle).T * cell_size, np.abs(f - u[0])
 
-    fields = np.empty((len(known), 2 * count + 4), np.float32).T
-    across_u, across_w = np.empty((2, count, len(points.cell)))
-    for k in reversed(range(count)):
-        across_w[k] = _across(sampler, points, slope(w[k]))
-        gradient = slope(u[k])
-        across_u[k] = _across(sampler, points, gradient)
-        fields[k], fields[count + k] = smoother.at_midpoints(u[k]) / contrast, np.hypot(*gradient)
-    calm = CALM * max(mean(smoother.comm, _norm(fields[count : 2 * count])[known]), 1e-6 * FLAT)
-    x, y = gradient / np.sqrt(fields[count] + 1e-6 * calm)
-    fields[-4], fields[-3] = x * x - y * y, 2 * x * y  # |∇u| at twice its angle.
-    del gradient, x, y
-    fields[-2] = smoother.at_midpoints(np.abs(f - u[0])) / contrast
-    fields[-1] = 1 / (np.hypot(*slope(f)) + FLAT)
-    table = sampler.of(fields)
+    def across(values: Floats) -> Floats:
+        table = sampler.of(partial(midpoints.gradient, values), np.float32)
+        slope: Floats = (table.at(points.centre, points.size) * normal).sum(axis=0)
+        return slope
+
+    activity_sums = []
+
+    def on_cells(cells: slice) -> list[Floats]:
+        slopes = [midpoints.gradient(values, cells) * cell_size for values in (*u, f)]
+        *activity, of_f = map(_norm, slopes)
+        activity_sums.append(_norm(np.array(activity)).sum(where=smoother.known[cells]))
+        (x, y), per_slope = slopes[0], 1 / (activity[0] + 1e-30)
+        return [
+            *(midpoints.value(values, cells) for values in u),
+            *activity,
+            (x * x - y * y) * per_slope,  # With the next, |∇u| at twice its angle.
+            2 * x * y * per_slope,
+            midpoints.value(roughness, cells),
+            1 / (of_f + FLAT),
+        ]
+
+    across_u, across_w = (np.array([across(values) for values in field]) for field in (u, w))
+    table = sampler.of(on_cells, np.float32)
+    total, cells = smoother.comm.allreduce(np.array([sum(activity_sums), smoother.known.sum()]))
+    calm = CALM * max(total / max(cells, 1), 1e-6 * FLAT)
     near, far = _sides(table, points, NEAR), _sides(table, points, FAR)
+    del table
 
     level, activity = far[:, :count], far[:, count : 2 * count]
     direction, detail = far[:, -4:-2] / (activity[:, :1] + calm), far[:, -2] + calm / 3
@@ -96,16 +107,10 @@ def measure_cues(
     )
 
 
-def _across(sampler: Sampler, points: RidgePoints, gradient: Floats) -> Floats:
-    at_ridge = sampler.of(gradient).at(points.centre, points.size)
-    across: Floats = (at_ridge * normals(points.angle).T).sum(axis=0)
-    return across
-
-
 def _sides(table: Table, points: RidgePoints, taps: Floats) -> Floats:
     """(2, k, n) means. A side without cells takes the other's values, or the ridge's own."""
-    centre, width = points.centre, points.width
-    sides = np.array([table.around(centre, width, points.angle, s * taps) for s in (-1, 1)])
+    centre, width, tangent = points.centre, points.width, tangents(points.angle)
+    sides = np.array([table.around(centre, width, tangent, s * taps) for s in (-1, 1)])
     sides = np.where(np.isnan(sides), sides[::-1], sides)
     lost = np.isnan(sides[0, 0])
     sides[:, :, lost] = table.at(centre[lost], points.size[lost])

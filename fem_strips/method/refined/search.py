@@ -7,14 +7,14 @@ rises where an edge goes on beyond a tip, and falls beside an edge that is cut.
 
 import numpy as np
 
-from fem_strips.fem.smoother import Channel
-from fem_strips.geometry.strips import EDGE_PIECE, STRIP, outer_sum, records, steepness
+from fem_strips.geometry.strips import EDGE_PIECE, STRIP, records
 from fem_strips.method.loop import Candidates, Loop, exclusion
 from fem_strips.method.options import Options, Parameters
 from fem_strips.method.refined.survey import survey
 from fem_strips.method.selection.footprints import inside
 from fem_strips.method.selection.greedy import RIDGE_LEVELS
-from fem_strips.runtime.arrays import Array, Bools, Floats
+from fem_strips.method.steepness import steepness_on
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.bins import sort_into_bins
 from fem_strips.runtime.parallel import mean
 
@@ -27,23 +27,22 @@ MOST_SPAN = 5.0  # In contrasts, so that the steps of an image of few levels cou
 
 
 class Ridges:
-    """Construction is collective, and follows the first solve. `data` are the unsolved channels."""
+    """Construction is collective, and follows the first solve."""
 
     score_levels = RIDGE_LEVELS
 
     def __init__(
         self,
         loop: Loop,
-        data: list[Channel],
         parameters: Parameters,
         given: Options,
         span: float,
         is_opponent: bool,
     ) -> None:
         self._loop, smoother, cells = loop, loop.smoother, loop.cells
-        gradient = self._gradient()
         contrast = parameters.contrast or span
-        usual = np.minimum(gradient[smoother.known], contrast / cells.typical_size)  # No outliers.
+        usual = self._gradient()[smoother.known]
+        np.minimum(usual, contrast / cells.typical_size, out=usual)  # No outliers.
         extent = min(span, MOST_SPAN * contrast) / max(cells.typical_size, parameters.alpha**0.5)
         default = max(THRESHOLD_OF_MEAN * mean(cells.comm, usual), THRESHOLD_OF_SPAN * extent)
         del usual
@@ -53,19 +52,18 @@ class Ridges:
         # A user who asks for weaker gradients wants less salient edges too.
         self._least_salience = min(parameters.threshold / default, 1.0)
         faintest = self._least_salience * default / 2
-        self._found = survey(smoother, cells, data, parameters, faintest, span, is_opponent)
+        self._found = survey(loop, parameters, faintest, span, is_opponent)
         loop.cg_iterations += self._found.cg_iterations
         self._bins = sort_into_bins(self._found.points.centre)
-        self._uncut = gradient[self._found.points.cell]
+        self._uncut = self._gradient(self._found.points.cell)
         self._may_pass = self._found.salience * MOST_GAIN >= self._least_salience
 
-    def candidates(self, allowed: Bools, placed: Array) -> Candidates:
+    def candidates(self, allowed: Bools, nearby: Array) -> Candidates:
         points = self._found.points
         # A point lies off its cell's midpoint, so L alone could leave it open under its own strip.
-        is_open = allowed[points.cell] & self._may_pass & ~self._under(placed)
-        cell, wanted = points.cell[is_open], np.zeros_like(allowed)
-        wanted[cell] = True
-        gradient = self._gradient(wanted)
+        is_open = allowed[points.cell] & self._may_pass & ~self._under(nearby)
+        cell = points.cell[is_open]
+        gradient = self._gradient(cell)
         gain = np.minimum(gradient / self._uncut[is_open], MOST_GAIN)
         score = self._found.salience[is_open] * gain
         passes = (score >= self._least_salience) & (gradient >= self.parameters.threshold)
@@ -74,7 +72,7 @@ class Ridges:
         )
         return Candidates(strips[passes], score[passes], self._loop.cells.midpoints[cell[passes]])
 
-    def edge_pieces(self, strips: Array) -> Array:
+    def edge_pieces(self, own: Array, nearby: Array) -> Array:
         """The ridge points. They end where the edge ends, though a strip runs on by up to ε."""
         points, salience, half_length, _ = self._found
         pieces = records(
@@ -83,7 +81,7 @@ class Ridges:
             angle=points.angle,
             half_length=half_length,
             strength=salience,
-            covered=self._under(strips) & self._may_pass,
+            covered=self._under(nearby) & self._may_pass,
         )
         shown: Array = pieces[salience >= WEAKEST * self._least_salience]
         return shown
@@ -91,6 +89,6 @@ class Ridges:
     def _under(self, strips: Array) -> Bools:
         return inside(self._bins, strips, exclusion(self.parameters))
 
-    def _gradient(self, wanted: Bools | None = None) -> Floats:
-        smoother, channels = self._loop.smoother, self._loop.channels
-        return steepness(outer_sum(smoother.gradient(channel.u, wanted) for channel in channels))
+    def _gradient(self, cells: Ints | None = None) -> Floats:
+        fields = [channel.u for channel in self._loop.channels]
+        return steepness_on(self._loop.smoother.midpoints, fields, cells)

@@ -1,22 +1,22 @@
 """The ridges of the uncut field, with their salience. `refined` surveys them once."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.fem.cells import Cells
-from fem_strips.fem.smoother import Channel, Smoother
-from fem_strips.geometry.strips import outer_sum, steepness
+from fem_strips.method.loop import Loop
 from fem_strips.method.options import Parameters
 from fem_strips.method.refined.chains import Chains
 from fem_strips.method.refined.colour import as_perceived
 from fem_strips.method.refined.cues import SIDE_REACH, Scales, measure_cues
 from fem_strips.method.refined.ridges import RidgePoints, find_ridges
 from fem_strips.method.refined.salience import CHAIN_REACH, salience
-from fem_strips.method.selection.cuts import beyond_margin
 from fem_strips.method.selection.sampling import Sampler
+from fem_strips.method.steepness import steepness_on, tensor_on
 from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.parallel import extremes
 
@@ -34,46 +34,52 @@ class Survey(NamedTuple):
 
 
 def survey(
-    smoother: Smoother,
-    cells: Cells,
-    data: list[Channel],
-    p: Parameters,
-    least_gradient: float,
-    span: float,
-    is_opponent: bool,
+    loop: Loop, p: Parameters, least_gradient: float, span: float, is_opponent: bool
 ) -> Survey:
-    """`data` are the channels as they were loaded. Collective; leaves v = 1."""
+    """Collective. It needs the loop's first solve, and leaves that as it is."""
+    smoother, cells, midpoints = loop.smoother, loop.cells, loop.smoother.midpoints
     v = min(max(DIFFUSIVITY, p.cell_size**2 / p.alpha), 1.0)  # A cell is the least scale.
-    smoother.set_diffusivity(np.full(len(cells.size), v))
-    once = [replace(channel, u=channel.u.copy()) for channel in data]
-    first = smoother.solve(once)
+    smoother.operator.set_diffusivity(v)
+    channels = [smoother.unsolved(channel) for channel in loop.channels]
+    means = np.array([[channel.mean] for channel in channels])
+    noise = NOISE_AS_CONTRAST * (p.noise or 0)
+    contrast = max(p.contrast or 0, noise, 1e-9 * span) + noise
+
+    def for_cues(fields: Sequence[Floats]) -> Floats:
+        """Counted in contrasts, so that single precision holds any units."""
+        result = np.empty((len(fields), len(fields[0])), np.float32)
+        for part in chunks(result.shape[1]):
+            values = np.array([field[part] for field in fields])
+            if is_opponent:
+                values = as_perceived(values + means, span)
+            result[:, part] = values / contrast
+        return result
+
+    f = for_cues([channel.u for channel in channels])[0].copy()
+    first, once = smoother.solve(channels), [channel.u for channel in channels]
     # Smoothing u once more rounds the cusp of its gradient at an edge into a peak.
-    twice, second = zip(*(smoother.smooth_again(channel.u) for channel in once), strict=True)
-    smoother.set_diffusivity(np.ones(len(cells.size)))
+    twice, second = zip(*map(smoother.smooth_again, once), strict=True)
+    smoother.operator.set_diffusivity(1.0)
 
     with phase("ridges"):
-        gradient = steepness(outer_sum(smoother.gradient(channel.u) for channel in once))
-        steepest = extremes(cells.comm, gradient[smoother.known])[1]
+        gradient = steepness_on(midpoints, once)
+        gradient[~smoother.known] = 0
+        steepest, wanted = extremes(cells.comm, gradient)[1], loop.L & (gradient > least_gradient)
+        u = for_cues(once)
+        del gradient, once, channels
         # The unit of distances from a ridge grows with α, and where even the best edge is soft.
         rise = (p.contrast or 0) / steepest if steepest else 0
         least_width = max((v * p.alpha) ** 0.5 / 2, min(rise / 6, WIDEST * p.cell_size))
-        width = np.maximum(cells.size, least_width, dtype=np.float64)
-        sampler = Sampler(cells, smoother.known, SIDE_REACH * extremes(cells.comm, width)[1])
-        wanted = smoother.known & beyond_margin(cells, p.delta) & (gradient > least_gradient)
-        tensor = outer_sum(smoother.gradient(w) for w in twice)
-        points = find_ridges(cells, sampler, tensor, wanted, width)
-        del tensor, gradient, width
+        widest = max(extremes(cells.comm, cells.size)[1], least_width)
+        sampler = Sampler(cells, smoother.known, SIDE_REACH * widest)
+        tensor, w = sampler.of(partial(tensor_on, midpoints, twice)), for_cues(twice)
+        del twice
+        points = find_ridges(cells, sampler, tensor, wanted, least_width)
+        del tensor
 
-        means = np.array([[channel.mean] for channel in data])
-        f, u, w = (
-            as_perceived(np.array(field) + means, span) if is_opponent else np.array(field)
-            for field in ([c.u for c in data], [c.u for c in once], twice)
-        )
-        del once, twice
-        noise = NOISE_AS_CONTRAST * (p.noise or 0)
-        contrast = max(p.contrast or 0, noise, 1e-9 * span) + noise
-        scales = Scales(contrast, p.cell_size, 2 * (v * p.alpha + p.cell_size**2) ** 0.5)
-        cues = measure_cues(smoother, sampler, points, f[0], u, w, scales)
+    with phase("cues"):
+        scales = Scales(p.cell_size, 2 * (v * p.alpha + p.cell_size**2) ** 0.5)
+        cues = measure_cues(smoother, sampler, points, f, u, w, scales)
         chains = Chains(cells.comm, points, CHAIN_REACH)
         # Up to the neighbours, with a little overlap.
         half_length = np.maximum(chains.longest_link, points.size) / 2 + points.size / 7

@@ -6,7 +6,9 @@ from fem_strips.fem.cells import Cells
 from fem_strips.geometry.strips import positions
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.bins import Bins, near
+from fem_strips.runtime.halo import Halo
 from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.parallel import extremes
 
 # A line through a node would touch cells at a corner only, or cells on both of its sides. Moving
 # it by this much of a cell, in no special direction, leaves one edge-connected chain.
@@ -16,13 +18,16 @@ NUDGE_X, NUDGE_Y = 3.0e-3, 1.1e-3
 def cut_by(cells: Cells, strips: Array, half_length: float) -> Bools:
     """The cells that the strips' centre lines cross."""
     centres, angle = positions(strips), np.array(strips["angle"])
-    nodes, corners = np.ascontiguousarray(cells.nodes), np.ascontiguousarray(cells.corners)
-    return _cut(cells.bins, cells.size, nodes, corners, cells.radius, centres, angle, half_length)
+    mesh = cells.bins, cells.size, cells.nodes, cells.corners, cells.radius
+    return _cut(*mesh, centres, angle, half_length)
 
 
 def beyond_margin(cells: Cells, margin: float) -> Bools:
-    """The cells whose midpoints are further than `margin` from ∂Ω."""
-    return ~_near_lines(cells.bins, cells.boundary, margin * (1 + 1e-6))
+    """The cells whose midpoints are further than `margin` from ∂Ω. Collective."""
+    facets = cells.boundary
+    longest = extremes(cells.comm, np.linalg.norm(facets[:, 1] - facets[:, 0], axis=1))[1]
+    facets = Halo(cells.comm, facets[:, 0], 1.01 * margin + longest, cells.box).extend(facets)
+    return ~_near_lines(cells.bins, facets, margin * (1 + 1e-6))
 
 
 @kernel

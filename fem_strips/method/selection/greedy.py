@@ -15,6 +15,7 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.bins import Bins, near, sort_into_bins
 from fem_strips.runtime.halo import Halo
 from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.order import argsort_rows
 
 OPEN, ACCEPTED, REJECTED = 0, 1, 2
 
@@ -35,10 +36,6 @@ def priority(score: Floats, midpoints: Floats, cell_size: float, levels: int) ->
     return keys
 
 
-def best_first(keys: Ints) -> Ints:
-    return np.lexsort(keys.T[::-1])
-
-
 def select(
     comm: MPI.Comm,
     centres: Floats,
@@ -56,7 +53,7 @@ def select(
     halo = Halo(comm, centres, footprint.radius * comm.allreduce(scale.max(initial=0), MPI.MAX))
     bins = sort_into_bins(halo.extend(centres))
     angle, scale = np.array(halo.extend(angle)), halo.extend(scale)
-    pending = best_first(halo.extend(keys))
+    pending = argsort_rows(halo.extend(keys))
     place = np.empty_like(pending)
     place[pending] = np.arange(len(pending))
     state = np.full(len(pending), OPEN, np.int8)

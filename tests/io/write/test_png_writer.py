@@ -15,7 +15,6 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from fem_strips.io.write import png
 from fem_strips.io.write.png import write_png
 
 
@@ -24,7 +23,7 @@ def check_round_trip(comm, folder):
         picture = np.random.default_rng(0).integers(256, size=shape, dtype=np.uint8)
 
         def bands(picture=picture):
-            for band in np.array_split(picture, 3 * comm.size)[comm.rank :: comm.size]:
+            for band in np.array_split(picture, 3 * comm.size)[3 * comm.rank :][:3]:
                 comm.barrier()
                 yield band
 
@@ -41,7 +40,7 @@ def check_failures_reach_every_rank(comm, folder):
     is_last = comm.rank == comm.size - 1
     with pytest.raises(FileNotFoundError, match=r"missing/b\.png"):
         write_png(comm, folder / "missing" / "b.png", shape, [band])
-    for owner, step in (png._Stream, "append"), (os, "fsync"):
+    for owner, step in (Path, "write_bytes"), (os, "fsync"):
         full_disk = mock.patch.object(owner, step, side_effect=OSError(errno.ENOSPC, "full"))
         with full_disk, pytest.raises(OSError, match=r"cannot write.*b\.png"):
             write_png(comm, path, shape, [band])
@@ -50,7 +49,7 @@ def check_failures_reach_every_rank(comm, folder):
     with pytest.raises(ValueError, match="no band"):
         write_png(comm, path, shape, [band[:, 1:] if is_last else band])
     with pytest.raises(ValueError, match="rows"):
-        write_png(comm, path, shape, [] if is_last else [band])
+        write_png(comm, path, shape, [band[:0] if is_last else band])
     with pytest.raises(ValueError, match="shape"):
         write_png(comm, path, (0, 4), [])
     assert {entry.name for entry in folder.iterdir()} <= {"a.png"}

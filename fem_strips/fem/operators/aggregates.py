@@ -1,0 +1,80 @@
+"""The first coarse level of a pixel grid, in which each square of nodes is one unknown."""
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_strips.fem.operators.chebyshev import AGGREGATE
+from fem_strips.fem.operators.stencil import PAD, Stencil
+from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.kernels import kernel, vector_kernel
+from fem_strips.runtime.padding import Padding
+
+
+def coarse_shape(padding: Padding) -> tuple[int, int]:
+    """Each rank divides its own nodes."""
+    rows, columns = (-(-(side - 2 * PAD) // AGGREGATE) for side in padding.shape)
+    return rows, columns
+
+
+def coarse_matrix(comm: MPI.Comm, padding: Padding, stencil: Stencil, room: Floats) -> PETSc.Mat:
+    """PᵀAP, where P is 1 on each aggregate. `room` is a padded array to work in. Collective."""
+    shape = coarse_shape(padding)
+    count = shape[0] * shape[1]
+    numbers = sum(comm.allgather(count)[: comm.rank]) + np.arange(count, dtype=float)
+    room[padding.inner] = 0
+    prolong(numbers.reshape(shape), room)
+    padding.update(room)
+    values, columns = np.zeros((*shape, 3, 3)), np.full((*shape, 3, 3), -1, np.int64)
+    _sum_couplings(stencil, room, values, columns)
+    exists = columns >= 0
+    starts = np.concatenate([[0], exists.sum(axis=(2, 3)).cumsum()])
+    csr = starts.astype(PETSc.IntType), columns[exists].astype(PETSc.IntType), values[exists]
+    matrix = PETSc.Mat().createAIJ(((count, None), (count, None)), csr=csr, comm=comm)
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    return matrix
+
+
+@vector_kernel
+def prolong(coarse: Floats, padded: Floats) -> None:
+    """Add each aggregate's value to its nodes."""
+    rows, columns = padded.shape[0] - 2 * PAD, padded.shape[1] - 2 * PAD
+    spread = np.empty(columns, padded.dtype)
+    for i in range(rows):
+        if i % AGGREGATE == 0:
+            for j in range(columns):
+                spread[j] = coarse[i // AGGREGATE, j // AGGREGATE]
+        row = padded[PAD + i, PAD:]
+        for j in range(columns):
+            row[j] += spread[j]
+
+
+@kernel
+def _sum_couplings(stencil: Stencil, numbers: Floats, values: Floats, columns: Ints) -> None:
+    """Each aggregate's entries for itself and for the eight around it, and their numbers."""
+    M, K = stencil.M, stencil.K
+    height, width = numbers.shape[0] - 2 * PAD, numbers.shape[1] - 2 * PAD
+    for I in range(values.shape[0]):  # noqa: E741
+        for J in range(values.shape[1]):
+            top, left = PAD + I * AGGREGATE, PAD + J * AGGREGATE
+            bottom, right = min(top + AGGREGATE, PAD + height), min(left + AGGREGATE, PAD + width)
+            columns[I, J, 1, 1] = numbers[top, left]
+            for i in range(top - 1, bottom):
+                for j in range(left - 1, right):
+                    chi = stencil.chi[i, j]
+                    if top <= i < bottom - 1 and left <= j < right - 1:  # K gives a constant 0.
+                        values[I, J, 1, 1] += chi * 4 * (M.own + 2 * M.beside + M.across)
+                        continue
+                    for a in range(4 * (chi > 0)):
+                        if not (top <= i + a // 2 < bottom and left <= j + a % 2 < right):
+                            continue
+                        for b in range(4):
+                            row, column = i + b // 2, j + b % 2
+                            down = (row >= top) + (row >= bottom)
+                            along = (column >= left) + (column >= right)
+                            apart = (a // 2 != b // 2) + (a % 2 != b % 2)
+                            values[I, J, down, along] += chi * (
+                                M[apart] + stencil.v[i, j] * K[apart]
+                            )
+                            columns[I, J, down, along] = numbers[row, column]

@@ -1,0 +1,127 @@
+"""The operator on a pixel grid, with no matrix on the finest level."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_strips.fem.forms import HOLE
+from fem_strips.fem.operators.aggregates import coarse_matrix, coarse_shape, prolong
+from fem_strips.fem.operators.chebyshev import AGGREGATE, Sweep, smooth
+from fem_strips.fem.operators.stencil import PAD, Stencil, apply, element_matrices
+from fem_strips.fem.pixel_grid import PixelGrid
+from fem_strips.fem.solver import (
+    COARSE_PREFIX,
+    PetscOptions,
+    Solver,
+    default_options,
+    krylov_options,
+    vector,
+)
+from fem_strips.runtime.arrays import Bools, Floats
+from fem_strips.runtime.costs import phase
+from fem_strips.runtime.padding import Padding
+from fem_strips.runtime.parallel import root_first
+
+# A field that is constant on aggregates has all of its change at their borders, which makes the
+# coarse level too stiff. Its K is scaled by this.
+SOFTENING = 2 / AGGREGATE
+
+
+class MatrixFreeOperator:
+    """An `Operator` for the spaces of `grid`, whose owned nodes and cells lie row after row."""
+
+    def __init__(self, grid: PixelGrid) -> None:
+        self._comm, self.padding = grid.comm, Padding(grid.comm, grid.partition, PAD)
+        self._M, self._K = root_first(grid.comm, element_matrices)
+        chi, v = self.padding.zeros(np.float32), self.padding.zeros(np.float64)
+        self.stencil = Stencil(self._M, self._K, chi, v)
+        self.room = self.padding.zeros(np.float64)  # For the vector at hand.
+        self.shape = self.room[self.padding.inner].shape  # Of the owned nodes.
+        cells = grid.partition.cells(grid.comm.rank)
+        self._cells = tuple(slice(PAD, PAD + side.stop - side.start) for side in cells)
+        nodes = grid.space.dofmap.index_map
+        size = nodes.size_local, nodes.size_global
+        self.matrix = PETSc.Mat().createPython((size, size), _Product(self), comm=grid.comm)
+        self.matrix.setUp()
+
+    def set_holes(self, known: Bools) -> None:
+        self._put(self.stencil.chi, 1.0 if known.all() else np.where(known, 1.0, HOLE))
+
+    @phase("assembly")
+    def mass(self, u: Floats) -> Floats:
+        product = np.empty_like(u)
+        self.multiply(self.stencil._replace(K=self._K.times(0.0)), u, product)
+        return product
+
+    def reset(self, alpha: float) -> None:
+        self.stencil = self.stencil._replace(K=self._K.times(alpha))
+        self.set_diffusivity(1.0)
+
+    def solver(self, stiffness: float, grading: float, given: PetscOptions) -> Solver:
+        with phase("multigrid set-up"):
+            softened = self.stencil._replace(K=self.stencil.K.times(SOFTENING))
+            matrix = coarse_matrix(self._comm, self.padding, softened, self.room)
+        try:
+            options = default_options(stiffness * SOFTENING / AGGREGATE, grading)
+            coarse = Solver(matrix, options | {"ksp_type": "preonly"}, {}, prefix=COARSE_PREFIX)
+        finally:
+            matrix.destroy()  # The solver holds it now.
+        return Solver(self.matrix, krylov_options(grading), given, _Cycle(self, coarse))
+
+    @phase("assembly")
+    def set_diffusivity(self, v: Floats | float) -> None:
+        self._put(self.stencil.v, v)
+        self.sweep = Sweep.of(self._M, self.stencil.K, (v,) if isinstance(v, float) else (0, 1))
+
+    def destroy(self) -> None:
+        self.matrix.destroy()
+
+    def multiply(self, stencil: Stencil, x: Floats, y: Floats) -> None:
+        self.padding.fill(self.room, x)
+        apply(stencil, self.room, y.reshape(self.shape))
+
+    def _put(self, padded: Floats, values: Floats | float) -> None:
+        cells = padded[self._cells]
+        cells[:] = values if isinstance(values, float) else values.reshape(cells.shape)
+        self.padding.update(padded)
+
+
+class _Product:
+    """The context of PETSc's matrix."""
+
+    def __init__(self, operator: MatrixFreeOperator) -> None:
+        self._operator = operator
+
+    def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        with x.getBuffer(readonly=True) as source, y.getBuffer() as target:
+            self._operator.multiply(self._operator.stencil, source, target)
+
+    multTranspose = mult
+
+
+class _Cycle:
+    """The context of PETSc's preconditioner: a V-cycle whose coarser levels are `coarse`'s.
+
+    The sweeps use the current v. The coarse levels stay those of v = 1, which is safe, since
+    strips only ever soften the matrix.
+    """
+
+    def __init__(self, operator: MatrixFreeOperator, coarse: Solver) -> None:
+        self._operator, self.coarse = operator, coarse
+        self._z = operator.padding.zeros(np.float32)
+        self._residual, self._correction = np.zeros((2, *coarse_shape(operator.padding)))
+
+    def apply(self, pc: PETSc.PC, r: PETSc.Vec, z: PETSc.Vec) -> None:
+        A, comm = self._operator, r.comm
+        unit = r.norm() or 1.0  # So that single precision holds any data. CG has just computed it.
+        with r.getBuffer(readonly=True) as source, z.getBuffer() as target:
+            A.padding.fill(A.room, source)
+            arrays = self._z, self._residual, target.reshape(A.shape)
+            self._residual[:] = 0
+            smooth(A.stencil, A.sweep, A.room, unit, *arrays, True)
+            with vector(comm, self._residual) as b, vector(comm, self._correction) as x:
+                self.coarse.precondition(b, x)
+            prolong(self._correction, self._z)
+            A.padding.update(self._z)
+            smooth(A.stencil, A.sweep, A.room, unit, *arrays, False)
+
+    applyTranspose = apply

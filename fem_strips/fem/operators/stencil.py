@@ -1,0 +1,87 @@
+"""The operator on a grid of pixels, where every cell has the same two element matrices.
+
+The arrays here are padded, and cell (i, j) is the one whose first corner is node (i, j).
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem, mesh
+
+from fem_strips.fem.forms import Weights, matrix_forms
+from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.kernels import inline, vector_kernel
+
+PAD = 13  # The rows and columns of other ranks' values around a block. A sweep may use them up.
+
+
+class Element(NamedTuple):
+    """A square's matrix has three values: they join a corner to itself, a neighbour, or across."""
+
+    own: float
+    beside: float
+    across: float
+
+    def matrix(self) -> Floats:
+        a, b, c = self
+        return np.array([[a, b, b, c], [b, a, c, b], [b, c, a, b], [c, b, b, a]])
+
+    def times(self, factor: float) -> "Element":
+        return Element(*(factor * value for value in self))
+
+
+class Stencil(NamedTuple):
+    """Cell by cell, the operator is χ (M + v K). χ is 0 outside the image."""
+
+    M: Element
+    K: Element  # With α.
+    chi: Floats  # float32
+    v: Floats
+
+
+@cache
+def element_matrices() -> tuple[Element, Element]:
+    """M and K of the unit square, from the forms. Does not communicate."""
+    square = mesh.create_unit_square(MPI.COMM_SELF, 1, 1, mesh.CellType.quadrilateral)
+    space = fem.functionspace(square, ("Lagrange", 1))
+    weights, corners = Weights(fem.functionspace(square, ("DG", 0))), space.dofmap.list[0]
+    forms = matrix_forms(square.ufl_domain().ufl_coordinate_element())
+    M, K = (
+        fem.assemble_matrix(weights.bind(form, [space] * 2, marked)).to_dense()[corners[0], corners]
+        for form, marked in ((forms.mass, None), (forms.stiffness, np.ones(1, bool)))
+    )
+    return Element(*M[[0, 1, 3]].tolist()), Element(*K[[0, 1, 3]].tolist())
+
+
+@inline
+def _row_of(E: Element, x: float, beside: float, across: float) -> float:
+    return E.own * x + E.beside * beside + E.across * across
+
+
+@inline
+def _of_cell(
+    M: Element, K: Element, chi: float, v: float, x: float, beside: float, across: float
+) -> float:
+    return chi * (_row_of(M, x, beside, across) + v * _row_of(K, x, beside, across))
+
+
+@vector_kernel
+def apply(stencil: Stencil, x: Floats, y: Floats) -> None:
+    """y = A x on the owned nodes. Only x is padded."""
+    M, K, first = stencil.M, stencil.K, PAD - 1
+    for row in range(y.shape[0]):
+        i, out = row + PAD, y[row]
+        up, here, down = x[i - 1, first:], x[i, first:], x[i + 1, first:]
+        chi_up, chi_down = stencil.chi[i - 1, first:], stencil.chi[i, first:]
+        v_up, v_down = stencil.v[i - 1, first:], stencil.v[i, first:]
+        for j in range(len(out)):
+            west, at, east, north, south = here[j], here[j + 1], here[j + 2], up[j + 1], down[j + 1]
+            out[j] = (
+                _of_cell(M, K, chi_up[j], v_up[j], at, north + west, up[j])
+                + _of_cell(M, K, chi_up[j + 1], v_up[j + 1], at, north + east, up[j + 2])
+                + _of_cell(M, K, chi_down[j], v_down[j], at, south + west, down[j])
+                + _of_cell(M, K, chi_down[j + 1], v_down[j + 1], at, south + east, down[j + 2])
+            )
