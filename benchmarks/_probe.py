@@ -1,31 +1,47 @@
-"""Run the command line in this process, and print what each rank spent, as JSON."""
+"""Run one job in this process, and print what each rank spent, as JSON.
+
+The arguments are those of the command, or `python FILE METHOD` for a call of `detect` on an array.
+"""
 
 import json
 import sys
+import time
 from pathlib import Path
 
 from mpi4py import MPI
 
-import dolfinx.fem.petsc  # noqa: F401  An idle process has loaded DOLFINx and nothing of ours.
+from fem_strips.runtime import costs
 
 
-def resident(field):
+def peak_memory():
     lines = Path("/proc/self/status").read_text().splitlines()
-    return next(1024 * int(line.split()[1]) for line in lines if line.startswith(field))
+    return next(1024 * int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
+
+
+def from_python(file, method):
+    """The seconds of the call alone."""
+    import numpy as np
+
+    from fem_strips import detect
+
+    image = np.load(file)
+    detect(image[:200, :200], method=method)  # Loads the compiled code.
+    costs.seconds.clear()
+    start = time.perf_counter()
+    detect(image, method=method)
+    return time.perf_counter() - start
 
 
 def probe(arguments):
-    idle = resident("VmRSS")
-    from fem_strips.cli.main import main
-    from fem_strips.runtime import costs
+    status, call = 0, None
+    if arguments[0] == "python":
+        call = from_python(*arguments[1:])
+    else:
+        from fem_strips.cli.main import main
 
-    status = main(arguments)
-    spent = {
-        "seconds": costs.seconds,
-        "received": sum(costs.bytes_received.values()),
-        "memory": resident("VmHWM") - idle,
-    }
-    if ranks := MPI.COMM_WORLD.gather(spent):
+        status = main(arguments)
+    spent = {"call": call, "seconds": costs.seconds, "received": costs.bytes_received}
+    if ranks := MPI.COMM_WORLD.gather(spent | {"memory": peak_memory()}):
         print(json.dumps(ranks))
     return status
 

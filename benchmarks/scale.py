@@ -1,8 +1,9 @@
-"""How the whole command scales with the image and the ranks: time, memory, iterations, traffic.
+"""How a run scales with the image and the ranks: memory, time, traffic and iterations.
 
-    ./run benchmark scale PARROTS.png     # needs 12 GB; --largest 4 is quicker
+    ./run benchmark scale PARROTS.png [PART...]     # needs 8 GB
 
-The images are grey mosaics of the photograph and its mirror images, and the method is algorithm2.
+The images are mosaics of the photograph and its mirror images. `algorithm2` gets them in grey,
+and `refined` in colour.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -24,62 +26,125 @@ CROWDED = {
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
+MODES = {"algorithm2": "L", "refined": "RGB"}
+TINY = 0.004  # Megapixels. Such a run needs just the libraries.
 
 
-def measure(grey, folder, megapixels, ranks, alpha):
-    side = round(1000 * megapixels**0.5)
-    np.save(folder / "mosaic.npy", np.pad(grey, (0, side), "symmetric")[:side, :side])
-    flags = ["detect", "mosaic.npy", "-q", "--method", "algorithm2", "--alpha", str(alpha)]
-    is_crowded = ranks > len(os.sched_getaffinity(0))
-    env = os.environ | {"OMP_NUM_THREADS": "1"} | (CROWDED if is_crowded else {})
-    command = ["timeout", "3000", "mpiexec", "-n", str(ranks), sys.executable, PROBE, *flags]
-    start = time.perf_counter()
-    output = subprocess.run(command, cwd=folder, env=env, check=True, stdout=subprocess.PIPE).stdout
-    seconds = np.nan if is_crowded else time.perf_counter() - start
-    spent, history = (
-        json.loads(output),
-        json.loads((folder / "out/mosaic.json").read_text())["history"],
-    )
-    iterations = [solve["cg_iterations"] for solve in history]
-    return {
-        "Mpx": megapixels,
-        "Ranks": ranks,
-        "α": alpha,
-        "Seconds": round(seconds, 1),
-        "µs a pixel": round(1e6 * seconds / side**2, 2),
-        "Selection, %": round(100 * spent[0]["seconds"]["selection"] / seconds, 1),
-        "CG iterations": " ".join(map(str, iterations)),
-        "Mean": round(np.mean(iterations), 1),
-        "Largest rank, bytes a pixel": round(max(rank["memory"] for rank in spent) / side**2),
-        "MB received": round(max(rank["received"] for rank in spent) / 1e6, 2),
-        "Strips": history[-1]["strips"],
-    }
+@dataclass
+class Run:
+    pixels: int
+    seconds: float
+    ranks: list[dict]
+    history: list[dict]
+
+    @property
+    def memory(self):
+        return max(rank["memory"] for rank in self.ranks)
+
+
+@dataclass
+class Bench:
+    photograph: Image.Image
+    folder: Path
+    repeats: int
+
+    def run(self, method, megapixels, ranks=1, flags=(), from_python=False, mode=None):
+        side = round(1000 * megapixels**0.5)
+        tile = np.asarray(self.photograph.convert(mode or MODES[method]))
+        mosaic = np.pad(tile, [(0, side), (0, side), (0, 0)][: tile.ndim], "symmetric")
+        np.save(self.folder / "mosaic.npy", mosaic[:side, :side])
+        job = ["detect", "mosaic.npy", "-q", "--method", method, *flags]
+        job = ["python", "mosaic.npy", method] if from_python else job
+        is_crowded = ranks > len(os.sched_getaffinity(0))
+        env = os.environ | {"OMP_NUM_THREADS": "1"} | (CROWDED if is_crowded else {})
+        command = ["timeout", "3000", "mpiexec", "-n", str(ranks), sys.executable, PROBE, *job]
+        # A virtual machine may have handed free pages back to its host, which is slow to return them.
+        np.ones(side**2 * 450, np.uint8)
+        start = time.perf_counter()
+        spent = json.loads(subprocess.check_output(command, cwd=self.folder, env=env))
+        seconds = spent[0]["call"] or time.perf_counter() - start
+        record = {} if from_python else json.loads((self.folder / "out/mosaic.json").read_text())
+        return Run(side**2, seconds, spent, record.get("history"))
+
+    def fastest(self, *jobs):
+        """For each job, the quickest of a few runs. The jobs take turns."""
+        turns = [[self.run(**job) for job in jobs] for _ in range(self.repeats)]
+        return [min(runs, key=lambda run: run.seconds) for runs in zip(*turns, strict=True)]
+
+
+def memory(bench):
+    yield "Run", "Peak bytes a pixel", "The largest of four ranks' share"
+    for name, method, settings in (
+        ("`algorithm2` in grey", "algorithm2", {}),
+        ("`refined` in colour", "refined", {}),
+        ("`refined` in grey", "refined", {"mode": "L"}),
+    ):
+        (alone, pixels), (shared, _) = (
+            (large.memory - bench.run(method, TINY, ranks, **settings).memory, large.pixels)
+            for ranks in (1, 4)
+            for large in [bench.run(method, 9, ranks, **settings)]
+        )
+        yield name, round(alone / pixels), f"{shared / alone:.3f}"
+
+
+def ranks(bench):
+    yield "Method", "Seconds on one rank", "On two", "Times as fast"
+    for method in MODES:
+        one, two = bench.fastest(*({"method": method, "megapixels": 9, "ranks": n} for n in (1, 2)))
+        yield method, f"{one.seconds:.1f}", f"{two.seconds:.1f}", f"{one.seconds / two.seconds:.2f}"
+
+
+def size(bench):
+    yield "Method", "From", "µs a pixel at 1.6 megapixels", "At 16", "Ratio"
+    for method in MODES:
+        for name, from_python in ("the command", False), ("Python", True):
+            job = {"method": method, "from_python": from_python}
+            runs = bench.fastest(job | {"megapixels": 1.6}, job | {"megapixels": 16})
+            small, large = (1e6 * run.seconds / run.pixels for run in runs)
+            yield method, name, f"{small:.2f}", f"{large:.2f}", f"{large / small:.2f}"
+
+
+def traffic(bench):
+    yield "Method", "Ranks", "MB received in the run", "For the files", "CG iterations a solve"
+    for method in MODES:
+        for count in 2, 4, 8:
+            run = bench.run(method, 0.25 * count, count, ["--checkpoint"])
+            received = [
+                (sum(rank["received"].values()) - files, files)
+                for rank in run.ranks
+                for files in [rank["received"].get("writing", 0)]
+            ]
+            most = [f"{value / 1e6:.2f}" for value in np.max(received, axis=0)]
+            yield method, count, *most, " ".join(str(row["cg_iterations"]) for row in run.history)
+
+
+def iterations(bench):
+    yield "Megapixels", "Ranks", "α", "CG iterations a solve"
+    for alpha in 8, 800:
+        for megapixels, count in (0.25, 1), (4, 1), (0.25, 8):
+            history = bench.run("algorithm2", megapixels, count, ["--alpha", str(alpha)]).history
+            yield megapixels, count, alpha, f"{np.mean([r['cg_iterations'] for r in history]):.1f}"
+
+
+PARTS = {part.__name__: part for part in (memory, ranks, size, traffic, iterations)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("photograph", type=Path)
-    parser.add_argument("--largest", type=float, default=16, help="in megapixels")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
+    parser.add_argument("--repeats", type=int, default=3, help="of each timed run")
     arguments = parser.parse_args()
-    grey, largest = np.asarray(Image.open(arguments.photograph).convert("L")), arguments.largest
-    runs = [
-        (0.25, 1, 8),
-        (1.6, 1, 8),
-        (4, 1, 8),
-        (largest, 1, 8),
-        (4, 2, 8),
-        (4, 4, 8),
-        (1.6, 8, 8),
-    ]
-    runs += [(largest, 4, 8), (0.25, 1, 800), (largest, 1, 800), (0.25, 8, 800)]
     with tempfile.TemporaryDirectory() as folder:
-        names = measure(grey, Path(folder), 0.05, 2, 8)  # Also warms the caches.
-        print(f"| {' | '.join(names)} |\n{'|---' * len(names)}|")
-        for run in dict.fromkeys(runs):
-            repeats = 3 if run in ((4, 1, 8), (4, 2, 8)) else 1  # Their ratio is a noisy one.
-            rows = [measure(grey, Path(folder), *run) for _ in range(repeats)]
-            row = min(rows, key=lambda row: row["Seconds"]).values()
-            print(f"| {' | '.join(map(str, row))} |".replace("nan", "–"), flush=True)
+        bench = Bench(Image.open(arguments.photograph), Path(folder), arguments.repeats)
+        for method in MODES:
+            bench.run(method, 0.05, 2)  # Fills the caches.
+        for name in arguments.parts or PARTS:
+            for number, row in enumerate(PARTS[name](bench)):
+                print(f"| {' | '.join(map(str, row))} |", flush=True)
+                if number == 0:
+                    print("|---" * len(row) + "|")
+            print()
 
 
 if __name__ == "__main__":

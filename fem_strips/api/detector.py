@@ -15,18 +15,20 @@ from fem_strips.api.gathering import gather
 from fem_strips.api.outcome import ImageOutcome
 from fem_strips.api.pipeline import ImagePipeline
 from fem_strips.api.result import Result
-from fem_strips.image.budget import Budget
+from fem_strips.image.budget import Budget, bytes_needed
 from fem_strips.image.levels import checked_range
 from fem_strips.image.scaling import Scaling
 from fem_strips.image.source import Layout, Source
 from fem_strips.io.read.source import ImageLike, open_source
 from fem_strips.method.request import Request, RunOptions
+from fem_strips.runtime.memory import on_huge_pages
 from fem_strips.runtime.parallel import (
     entered_together,
     failing_together,
     or_world,
     require_agreement,
 )
+from fem_strips.runtime.petsc_names import choose_preconditioner
 
 
 class ImageOptions(RunOptions, total=False):
@@ -90,11 +92,13 @@ def detect(
     """
     comm = or_world(comm)
     with _opened(comm, image, channel_axis, options) as (source, request):
-        scaling = _scaling(comm, source.layout, source.decode_bytes, scale, ignore_memory_limit)
-        with closing(ImagePipeline(comm, scaling.reduced)) as pipeline:
-            outcome = pipeline.run(source, scaling, request)
-        del pipeline  # Its memory can serve the result.
-        return _gathered(outcome)
+        plan = source.layout, source.decode_bytes, scale, request, ignore_memory_limit
+        scaling, memory = _planned(comm, *plan)
+        with on_huge_pages(memory):
+            with closing(ImagePipeline(comm, scaling.reduced)) as pipeline:
+                outcome = pipeline.run(source, scaling, request)
+            del pipeline  # Its memory can serve the result.
+            return _gathered(outcome)
 
 
 class Detector:
@@ -117,9 +121,10 @@ class Detector:
         self._channel_axis, self._options = channel_axis, options
         with failing_together(comm):
             layout = Layout.of(tuple(shape), channel_axis)
-            _sorted_out(options)
-        self._scaling = _scaling(comm, layout, 0, scale, ignore_memory_limit)
-        self._pipeline: ImagePipeline | None = ImagePipeline(comm, self._scaling.reduced)
+            _, request = _sorted_out(options)
+        self._scaling, self._memory = _planned(comm, layout, 0, scale, request, ignore_memory_limit)
+        with on_huge_pages(self._memory):
+            self._pipeline: ImagePipeline | None = ImagePipeline(comm, self._scaling.reduced)
 
     def __call__(self, image: ImageLike, **options: Unpack[ImageOptions]) -> Result:
         """The edges of one image. `options` replace the detector's own for this call."""
@@ -132,7 +137,8 @@ class Detector:
                     f"this Detector is for {self._scaling.full} rows and columns, "
                     f"but the image has the shape {source.layout.shape}"
                 )
-            return _gathered(self._pipeline.run(source, self._scaling, request))
+            with on_huge_pages(self._memory):
+                return _gathered(self._pipeline.run(source, self._scaling, request))
 
     def destroy(self) -> None:
         """Free the mesh, the matrix and the solver."""
@@ -174,18 +180,26 @@ def _opened(
         yield source, request
 
 
-def _scaling(
-    comm: MPI.Comm, layout: Layout, decode_bytes: int, scale: float | None, ignores_limit: bool
-) -> Scaling:
-    """Refuses an image that cannot fit at that scale. Collective."""
+def _planned(
+    comm: MPI.Comm,
+    layout: Layout,
+    decode_bytes: int,
+    scale: float | None,
+    request: Request,
+    ignores_limit: bool,
+) -> tuple[Scaling, int]:
+    """The scaling, and the bytes that a rank needs. Refuses what cannot fit. Collective."""
     with failing_together(comm):
         scaling = Scaling.of(layout.size, scale)
     require_agreement(comm, "the image's size and scale", scaling)
-    budget = Budget.of(comm)
+    has_matrix = choose_preconditioner(request.petsc_options)
+    needed, budget = bytes_needed(scaling.reduced, layout.channels, has_matrix), Budget.of(comm)
     if not ignores_limit:
-        names = "scale", "ignore_memory_limit=True"
-        budget.require(scaling.reduced, layout.channels, decode_bytes, *names)
-    return scaling
+        with failing_together(comm):
+            budget.require(
+                scaling.reduced, needed, decode_bytes, "scale", "ignore_memory_limit=True"
+            )
+    return scaling, needed // comm.size
 
 
 def _gathered(outcome: ImageOutcome) -> Result:

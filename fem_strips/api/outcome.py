@@ -37,7 +37,8 @@ class ImageOutcome:
         return self.scaling.to_full(self.on_mesh.strips)
 
     def lines(self, root: int | None) -> Lines:
-        return self.on_mesh.lines(root).moved(self.scaling.placement.points)
+        lines = self.on_mesh.lines(root)
+        return lines if self.scaling.is_identity else lines.moved(self.scaling.placement.points)
 
     def smooth(self, rows: slice) -> Floats:
         """These rows of u, with all of the source's channels."""

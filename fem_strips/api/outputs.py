@@ -30,6 +30,7 @@ EDGE_COLOUR, DIMMING = (255, 40, 40), 0.75
 class Outputs:
     """Construction and `write` are collective. Only `npz` brings whole pictures to one rank."""
 
+    @phase("writing")
     def __init__(self, outcome: ImageOutcome, title: str) -> None:
         self._outcome, self._title, self._bands = outcome, title, Bands(outcome)
         self._channels = outcome.source.layout.channels

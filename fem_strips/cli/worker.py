@@ -18,7 +18,7 @@ from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.io.write.vtx import require_vtx
 from fem_strips.method.request import Request
 from fem_strips.runtime.arrays import Array
-from fem_strips.runtime.memory import reuse_large_blocks
+from fem_strips.runtime.memory import on_huge_pages
 from fem_strips.runtime.parallel import entered_together, on_root
 
 
@@ -44,8 +44,10 @@ class Worker:
             path = settings.folder / (task.stem + CHECKPOINT)
             checkpoint = Checkpoint(comm, path, settings.given, tell)
         tell("step", "reading")
-        reuse_large_blocks(8 * task.pixels // comm.size)
-        with entered_together(comm, opened(task.picture, settings)) as source:
+        with (
+            on_huge_pages(task.memory // comm.size),
+            entered_together(comm, opened(task.picture, settings)) as source,
+        ):
             pipeline = self._pipeline_for(task.scaling.reduced)
             outcome = pipeline.run(source, task.scaling, request, checkpoint)
             tell("step", "writing")

@@ -14,8 +14,9 @@ from petsc4py import PETSc
 from fem_strips.fem.compat import petsc_spelling
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.costs import phase
+from fem_strips.runtime.petsc_names import PREFIX, bare, choose_preconditioner
 
-PREFIX, COARSE_PREFIX, LEVELS = "fem_strips_", "fem_strips_coarse_", "pc_mg_levels"
+COARSE_PREFIX, LEVELS = f"{PREFIX}coarse_", "pc_mg_levels"
 # Relative residual. With ten times this, up to one strip in a hundred differs between partitions.
 TOLERANCE = 1e-6
 
@@ -59,12 +60,7 @@ def default_options(stiffness: float, grading: float) -> dict[str, Any]:
 
 def needs_matrix(given: PetscOptions) -> bool:
     """Whether the user says anything about the preconditioner, here or in PETSc's database."""
-    names = [*map(_bare, given), *PETSc.Options(PREFIX).getAll()]
-    return any(name.startswith(("pc_", "mg_")) for name in names)
-
-
-def _bare(name: str) -> str:
-    return name.removeprefix("-").removeprefix(PREFIX)
+    return choose_preconditioner([*given, *PETSc.Options(PREFIX).getAll()])
 
 
 @contextmanager
@@ -109,7 +105,7 @@ class Solver:
         prefix: str = PREFIX,
     ) -> None:
         self._cycle, self._prefix, self._options = cycle, prefix, petsc_spelling(dict(defaults))
-        self._options |= {_bare(name): value for name, value in given.items()}
+        self._options |= {bare(name): value for name, value in given.items()}
         # As an option, PETSc takes this for the exact number of levels, and fails on a small mesh.
         self._levels = PETSc.Options(prefix).getInt(LEVELS, int(self._options.pop(LEVELS, 0)))
         self._ksp = PETSc.KSP().create(matrix.comm)

@@ -80,7 +80,7 @@ def split(curves: list[Curve]) -> tuple[list[Floats], Floats]:
     for curve in curves:
         for first, last in pairwise([0, *curve.junctions, len(curve.points) - 1]):
             polylines.append(curve.points[first : last + 1].copy())
-            strengths.append(curve.strengths[first : last + 1].mean())
+            strengths.append(curve.strengths[first : last + 1].sum() / (last + 1 - first))
     return polylines, np.array(strengths, float)
 
 

@@ -12,7 +12,7 @@ def straight_pieces(
 ) -> tuple[Floats, Floats]:
     """(n, 2, 2) segments and their strengths. Those that meet within `gap` share their corner."""
     segments: list[Floats] = [np.empty((0, 2, 2))]
-    strengths = [np.empty(0)]
+    strengths: list[Floats] = [np.empty(0)]
     for curve in curves:
         points, strength, is_closed = curve.points, curve.strengths, curve.is_closed
         if is_closed:  # Start at a corner, and not in the middle of a side.
@@ -23,8 +23,16 @@ def straight_pieces(
         _settle(points, breaks, tolerance / 2)
         ends, kept = _fitted(points, breaks, min_length, gap, is_closed)
         segments.append(ends)
-        strengths.append(np.array([strength[breaks[k] : breaks[k + 1] + 1].mean() for k in kept]))
+        strengths.append(_means(strength, breaks, kept))
     return np.concatenate(segments), np.concatenate(strengths)
+
+
+@kernel
+def _means(values: Floats, breaks: Ints, stretches: Ints) -> Floats:
+    means = np.empty(len(stretches))
+    for i, k in enumerate(stretches):
+        means[i] = values[breaks[k] : breaks[k + 1] + 1].mean()
+    return means
 
 
 @inline

@@ -6,13 +6,15 @@ from mpi4py import MPI
 
 from fem_strips.runtime.memory import format_bytes, machine_memory, process_memory
 
-# A little above the peaks that benchmarks/scale.py measures.
-BYTES_PER_PIXEL, BYTES_PER_CHANNEL = 600, 100
+# A little above the peaks of `refined`, the largest, that benchmarks/scale.py measures.
+BYTES_PER_PIXEL, BYTES_PER_CHANNEL = 290, 60
+BYTES_FOR_A_MATRIX = 600  # For each pixel, if the user chooses the preconditioner.
 BYTES_PER_PROCESS = 350_000_000
 
 
-def bytes_needed(size: tuple[int, int], channels: int) -> int:
-    return size[0] * size[1] * (BYTES_PER_PIXEL + BYTES_PER_CHANNEL * channels)
+def bytes_needed(size: tuple[int, int], channels: int, has_matrix: bool = False) -> int:
+    per_pixel = BYTES_PER_PIXEL + BYTES_PER_CHANNEL * channels + BYTES_FOR_A_MATRIX * has_matrix
+    return size[0] * size[1] * per_pixel
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,10 @@ class Budget:
         return cls(max(comm.allreduce(min(share, process_memory()), MPI.MIN), 0), comm.size)
 
     def require(
-        self, size: tuple[int, int], channels: int, decode_bytes: int, scale: str, override: str
+        self, size: tuple[int, int], needed: int, decode_bytes: int, scale: str, override: str
     ) -> None:
         """Raise a ValueError, which names the options `scale` and `override`, if it cannot fit."""
-        needed, room = bytes_needed(size, channels), self.per_rank * self.ranks
-        if needed > room:
+        if needed > (room := self.per_rank * self.ranks):
             raise ValueError(
                 f"{size[0]} × {size[1]} pixels need about {format_bytes(needed)} of memory, and "
                 f"{format_bytes(room)} is available to {self.ranks} rank{'s' * (self.ranks > 1)}: "

@@ -7,17 +7,21 @@ from contextlib import contextmanager
 
 seconds: defaultdict[str, float] = defaultdict(float)
 bytes_received: defaultdict[str, int] = defaultdict(int)
+_phases = ["other"]
 
 
 @contextmanager
 def phase(name: str) -> Iterator[None]:
     """Charge the time of a block, or of a decorated function, to `name`."""
     start = time.perf_counter()
+    _phases.append(name)
     try:
         yield
     finally:
+        _phases.pop()
         seconds[name] += time.perf_counter() - start
 
 
-def count_bytes(name: str, size: int) -> None:
-    bytes_received[name] += size
+def count_bytes(size: int) -> None:
+    """Charge a message to the innermost phase."""
+    bytes_received[_phases[-1]] += size

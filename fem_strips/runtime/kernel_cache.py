@@ -17,6 +17,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 from fem_strips.runtime.cache import announce_compiling, folders, partial_name, writable_folder
 
@@ -33,7 +34,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         self._dispatcher: Any = dispatcher
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)  # Loading needs only this of all that Numba sets up to compile.
         name = self._file_name(signature, context)
         for folder in folders(usual_folder()):
             with suppress(OSError, EOFError, pickle.UnpicklingError):

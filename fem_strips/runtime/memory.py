@@ -4,9 +4,13 @@ import ctypes
 import os
 import resource
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
+import numpy as np
+
+LARGE = 300_000_000  # Bytes.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_MMAP_MAX = -1, -3, -4
 _PROC = Path("/proc/self")
 _CGROUPS = Path("/sys/fs/cgroup")
 
@@ -33,15 +37,30 @@ def give_back() -> None:
         trim(0)
 
 
-def reuse_large_blocks(size: int) -> None:
-    """Have glibc reuse freed arrays of `size` bytes. This lasts as long as the process.
+@contextmanager
+def on_huge_pages(size: int) -> Iterator[None]:
+    """Have glibc serve a block's arrays, about `size` bytes in all, from a heap of huge pages.
 
-    Above 32 MiB it would map each afresh, and the page faults would add a third to a run.
+    It would map each large array afresh, and those of DOLFINx and PETSc in small pages. The page
+    faults would then add a third to a large run. Afterwards its thresholds are the highest that
+    it would itself have reached. A user's own settings of glibc are left alone.
     """
-    mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
-    if mallopt and size > 32 << 20:
-        mallopt(_M_MMAP_MAX, 0)
-        mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
+    libc = ctypes.CDLL(None)
+    is_tuned = any(name.startswith(("MALLOC_", "GLIBC_TUNABLES")) for name in os.environ)
+    if size < LARGE or is_tuned or not hasattr(libc, "gnu_get_libc_version"):
+        yield
+        return
+    libc.mallopt(_M_MMAP_MAX, 0)
+    libc.mallopt(_M_TRIM_THRESHOLD, -1)
+    try:
+        with suppress(MemoryError):
+            np.empty(size, np.uint8)  # NumPy asks for huge pages, and the heap keeps that advice.
+        yield
+    finally:
+        libc.mallopt(_M_MMAP_MAX, 65536)
+        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+        give_back()
 
 
 def format_bytes(n: float) -> str:

@@ -30,7 +30,7 @@ def join(comm: MPI.Comm, part: Array, root: int | None = None) -> Array:
             comm.Allgatherv(sent, received)
         else:
             comm.Gatherv(sent, received if is_receiver else None, root)
-    count_bytes("gathered", (whole.nbytes - part.nbytes) * is_receiver)
+    count_bytes((whole.nbytes - part.nbytes) * is_receiver)
     return whole
 
 
@@ -45,7 +45,7 @@ def exchange(comm: MPI.Comm, outgoing: Array, sent: Ints, received: Ints | None 
     incoming = np.empty((received.sum(), *outgoing.shape[1:]), outgoing.dtype)
     with _row_type(outgoing) as row:
         comm.Alltoallv([_bytes(outgoing), sent, row], [_bytes(incoming), received, row])
-        count_bytes("exchanged", int(received.sum() - received[comm.rank]) * row.size)
+        count_bytes(int(received.sum() - received[comm.rank]) * row.size)
     return incoming
 
 

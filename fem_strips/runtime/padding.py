@@ -47,7 +47,7 @@ class Padding:
         MPI.Request.Waitall(requests)
         for incoming, values in arrivals:
             padded[incoming] = values
-            count_bytes("margins", values.nbytes)
+            count_bytes(values.nbytes)
 
 
 def _grown(box: Box, width: int) -> Box:

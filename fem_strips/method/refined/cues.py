@@ -13,6 +13,7 @@ from fem_strips.geometry.strips import normals, tangents
 from fem_strips.method.refined.ridges import RidgePoints
 from fem_strips.method.selection.sampling import Sampler, Table
 from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.chunks import chunks
 
 # Where one side is sampled, along and across the ridge, in edge widths: two parts of a fan.
 NEAR = np.array([(0, 2), (-1.5, 3.5), (1.5, 3.5), (-2, 6), (2, 6), (0, 8.0)])
@@ -57,7 +58,7 @@ def measure_cues(
 
     Those are counted in contrasts. Collective.
     """
-    count, (cell_size, spread), midpoints = len(u), scales, smoother.midpoints
+    (cell_size, spread), midpoints = scales, smoother.midpoints
     normal, roughness = normals(points.angle).T * cell_size, np.abs(f - u[0])
 
     def across(values: Floats) -> Floats:
@@ -85,9 +86,23 @@ def measure_cues(
     table = sampler.of(on_cells, np.float32)
     total, cells = smoother.comm.allreduce(np.array([sum(activity_sums), smoother.known.sum()]))
     calm = CALM * max(total / max(cells, 1), 1e-6 * FLAT)
-    near, far = _sides(table, points, NEAR), _sides(table, points, FAR)
-    del table
+    cues = np.empty((len(Cues._fields), len(points.cell)))
+    for part in chunks(len(points.cell)):
+        some = RidgePoints._make(values[part] for values in points)
+        across_both = across_u[:, part], across_w[:, part]
+        cues[:, part] = _cues(table, some, *across_both, calm, spread / cell_size)
+    return Cues(*cues)
 
+
+def _cues(
+    table: Table,
+    points: RidgePoints,
+    across_u: Floats,
+    across_w: Floats,
+    calm: float,
+    spread: float,
+) -> Cues:
+    count, near, far = len(across_u), _sides(table, points, NEAR), _sides(table, points, FAR)
     level, activity = far[:, :count], far[:, count : 2 * count]
     direction, detail = far[:, -4:-2] / (activity[:, :1] + calm), far[:, -2] + calm / 3
     twice_normal = np.array([-np.cos(2 * points.angle), -np.sin(2 * points.angle)])
@@ -103,7 +118,7 @@ def measure_cues(
         stripes=(direction * twice_normal).sum(axis=1).min(axis=0),
         halo=np.log(np.maximum(beside / (_norm(across_u) + calm), 1)),
         clarity=np.log(np.abs(across_u[0]) * near[:, -1].min(axis=0) + 1e-3),
-        boldness=np.log(np.abs(across_u).max(axis=0) * spread / cell_size + 1e-3),
+        boldness=np.log(np.abs(across_u).max(axis=0) * spread + 1e-3),
     )
 
 
