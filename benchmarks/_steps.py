@@ -1,5 +1,6 @@
 """The strength maps of `refined` as its steps are added one by one, from a single run."""
 
+from functools import partial
 from unittest.mock import patch
 
 import numpy as np
@@ -17,9 +18,9 @@ def with_steps(detector, image):
 
     def measure_cues(smoother, sampler, points, f, u, w, scales):
         normal = normals(points.angle).T
-        tables = (sampler.of(smoother.gradient(channel)) for channel in w)
+        tables = (sampler.of(partial(smoother.midpoints.gradient, channel)) for channel in w)
         across = [(table.at(points.centre, points.size) * normal).sum(axis=0) for table in tables]
-        seen.update(points=points, gradient=np.log(np.linalg.norm(across, axis=0) + 1e-6))
+        seen.update(points=points, gradient=np.log(np.linalg.norm(across, axis=0) + 1e-8))
         return real_measure_cues(smoother, sampler, points, f, u, w, scales)
 
     def rank(cues, chains, is_colour):

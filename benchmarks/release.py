@@ -2,7 +2,8 @@
 
     ./run benchmark release PARROTS.png COMMIT
 
-Each version runs in processes of its own, and the two take turns.
+Each version runs in processes of its own, and the two take turns. `detect_function` is called twice
+on a circular front, in 500,000 triangles.
 """
 
 import argparse
@@ -21,7 +22,7 @@ from scipy.spatial import KDTree
 ROOT = Path(__file__).resolve().parents[1]
 METHODS = "refined", "algorithm1", "algorithm2", "balls"
 TURNS = 2
-SAME = 0.02  # Two strips are the same if their centres are this close, in pixels.
+SAME = 0.02  # Two strips are the same if their centres are this close, in cells.
 
 # It uses only the public names, which every release has.
 PROGRAM = """
@@ -36,6 +37,19 @@ for method in sys.argv[1:]:
         start = time.perf_counter()
         found[f"{method} {name}"] = fem_strips.detect(image, method=method).strips
         found[f"{method} {name} seconds"] = time.perf_counter() - start
+
+from dolfinx import fem, mesh
+
+for n in 50, 500:  # The first compiles.
+    f = fem.Function(fem.functionspace(mesh.create_unit_square(MPI.COMM_WORLD, n, n), ("P", 1)))
+    f.interpolate(lambda x: np.tanh((np.hypot(x[0] - 0.5, x[1] - 0.5) - 0.3) / 0.004))
+    for name in "first", "second":  # Whatever the first call adds to the mesh, the second finds.
+        start = time.perf_counter()
+        strips = fem_strips.detect_function(f).strips
+        found[f"detect_function {name} seconds"] = time.perf_counter() - start
+        strips["x"] *= n
+        strips["y"] *= n
+        found[f"detect_function {name}"] = strips
 if MPI.COMM_WORLD.rank == 0:
     np.savez("found.npz", **found)
 """
@@ -72,9 +86,9 @@ def main():
         turns = [[run(tree, folder, 1) for tree in trees] for _ in range(TURNS)]
         on_three = [run(tree, folder, 3) for tree in trees]
 
-    print("| Method | Photograph | Strips | Kept on 1 rank | On 3 | Seconds | Times as fast |")
+    print("| Method | Data | Strips | Kept on 1 rank | On 3 | Seconds | Times as fast |")
     print("|---" * 7 + "|")
-    for key in (f"{method} {name}" for method in METHODS for name in photographs):
+    for key in (key for key in on_three[0] if not key.endswith("seconds")):
         old, new = np.min([[found[f"{key} seconds"] for found in turn] for turn in turns], axis=0)
         shares = [f"{kept(a[key], b[key]):.2%}" for a, b in (turns[0], on_three)]
         row = [*key.split(), len(turns[0][0][key]), *shares, f"{new:.2f}", f"{old / new:.2f}"]

@@ -58,7 +58,7 @@ class Bench:
         is_crowded = ranks > len(os.sched_getaffinity(0))
         env = os.environ | {"OMP_NUM_THREADS": "1"} | (CROWDED if is_crowded else {})
         command = ["timeout", "3000", "mpiexec", "-n", str(ranks), sys.executable, PROBE, *job]
-        # A virtual machine may have handed free pages back to its host, which is slow to return them.
+        # A virtual machine hands free pages to its host, which is slow to give them back.
         np.ones(side**2 * 450, np.uint8)
         start = time.perf_counter()
         spent = json.loads(subprocess.check_output(command, cwd=self.folder, env=env))
@@ -112,7 +112,9 @@ def traffic(bench):
             received = [
                 (sum(rank["received"].values()) - files, files)
                 for rank in run.ranks
-                for files in [rank["received"].get("writing", 0)]
+                for files in [
+                    sum(rank["received"].get(name, 0) for name in ("ordering", "writing"))
+                ]
             ]
             most = [f"{value / 1e6:.2f}" for value in np.max(received, axis=0)]
             yield method, count, *most, " ".join(str(row["cg_iterations"]) for row in run.history)

@@ -38,7 +38,11 @@ def fastest(action):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("photograph", type=Path)
-    rgb = fem_strips.read_image(parser.parse_args().photograph)[..., :3]
+    parser.add_argument(
+        "--baseline", help="another script, which takes the file and prints seconds"
+    )
+    arguments = parser.parse_args()
+    rgb = fem_strips.read_image(arguments.photograph)[..., :3]
     grey = _peers.grey(rgb)
     ten_solves(grey[:64, :64])  # Compiles the forms, as the first of each run below does ours.
 
@@ -55,12 +59,19 @@ def main():
             "OpenCV's LSD": lambda: _peers.lsd(rgb, 0.8),
         }
         times = {name: fastest(action) for name, action in rows.items()}
-    baseline, phases = next(iter(times.values()))[0], times["algorithm2"][1]
+    baseline, phases = next(iter(times.values()))[0], times["refined, in colour"][1]
+    if arguments.baseline:
+        command = [sys.executable, arguments.baseline, arguments.photograph]
+        other = min(float(subprocess.check_output(command, timeout=300)) for _ in range(REPEATS))
+        print(
+            f"{arguments.baseline}: {other} s, {other / times['algorithm2'][0]:.3g} × algorithm2\n"
+        )
     print("| Run | Seconds | Times as fast as the first |\n|---|---|---|")
     for name, (seconds, _) in times.items():
         print(f"| {name} | {seconds:.3g} | {baseline / seconds:.3g} |")
-    print("\nalgorithm2 by phase:", end=" ")
-    print(", ".join(f"{name} {s / times['algorithm2'][0]:.0%}" for name, s in phases.items()))
+    print("\nrefined, in colour, by phase:", end=" ")
+    whole = times["refined, in colour"][0]
+    print(", ".join(f"{name} {seconds / whole:.0%}" for name, seconds in phases.items()))
 
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder) / "small.npy", grey[200:264, 200:264])

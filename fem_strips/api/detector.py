@@ -28,7 +28,7 @@ from fem_strips.runtime.parallel import (
     or_world,
     require_agreement,
 )
-from fem_strips.runtime.petsc_names import choose_preconditioner
+from fem_strips.runtime.petsc_names import call_for_matrix
 
 
 class ImageOptions(RunOptions, total=False):
@@ -169,13 +169,13 @@ def _sorted_out(options: ImageOptions) -> tuple[dict[str, Any], Request]:
 def _opened(
     comm: MPI.Comm, image: ImageLike, channel_axis: int | None, options: ImageOptions
 ) -> Iterator[tuple[Source, Request]]:
-    """Collective. All ranks are then known to have the same work."""
+    """Collective. It compares the ranks' arguments, but not their pixels."""
     with failing_together(comm):
         reading, request = _sorted_out(options)
     with entered_together(comm, open_source(image, channel_axis=channel_axis, **reading)) as source:
         # The folder may differ, since each node may have a copy of its own.
         name = os.path.basename(image) if isinstance(image, str | os.PathLike) else None
-        work = name, reading["page"], source.layout.shape, source.value_range, request.options
+        work = name, reading["page"], source.layout.shape, source.value_range, request.shared
         require_agreement(comm, "the image and the options", work)
         yield source, request
 
@@ -192,10 +192,10 @@ def _planned(
     with failing_together(comm):
         scaling = Scaling.of(layout.size, scale)
     require_agreement(comm, "the image's size and scale", scaling)
-    has_matrix = choose_preconditioner(request.petsc_options)
+    has_matrix = call_for_matrix(request.petsc_options)
     needed, budget = bytes_needed(scaling.reduced, layout.channels, has_matrix), Budget.of(comm)
-    if not ignores_limit:
-        with failing_together(comm):
+    with failing_together(comm):
+        if not ignores_limit:
             budget.require(
                 scaling.reduced, needed, decode_bytes, "scale", "ignore_memory_limit=True"
             )

@@ -51,7 +51,7 @@ def detect_function(
         value_range = checked_range(value_range)
         if colour and f.ufl_shape != (3,):
             raise ValueError(f"colour=True needs three components, but f has {f.ufl_shape}")
-    require_agreement(comm, "the options", (request.options, value_range, colour))
+    require_agreement(comm, "the options", (request.shared, value_range, colour))
 
     smoother = Smoother(domain, scalar_space(f))
     try:

@@ -11,7 +11,7 @@ from fem_strips.cli.settings import Settings
 from fem_strips.cli.terminal import describe
 from fem_strips.image.budget import Budget, bytes_needed
 from fem_strips.image.scaling import Scaling
-from fem_strips.runtime.petsc_names import choose_preconditioner
+from fem_strips.runtime.petsc_names import call_for_matrix
 
 # One rank may take an image that is this many times a rank's fair share of all.
 IMBALANCE = 1.25
@@ -78,7 +78,7 @@ def _task(picture: Picture, stem: str, settings: Settings, budget: Budget) -> Ta
     with opened(picture, settings) as source:
         layout, decode_bytes = source.layout, source.decode_bytes
     scaling = Scaling.of(layout.size, settings.scale)
-    has_matrix = choose_preconditioner(settings.petsc_options)
+    has_matrix = call_for_matrix(settings.petsc_options)
     needed = bytes_needed(scaling.reduced, layout.channels, has_matrix)
     if not settings.ignore_memory_limit:
         budget.require(scaling.reduced, needed, decode_bytes, "--scale", "--ignore-memory-limit")

@@ -1,4 +1,4 @@
-"""The JSON record of an image. It exists only while all of that image's files are of one run."""
+"""The JSON record of an image. It exists only while the files that it lists are of one run."""
 
 import json
 import os
@@ -22,6 +22,7 @@ def write_record(picture: Picture, stem: str, settings: Settings, outcome: "Imag
     record = {
         "format_version": FORMAT_VERSION,
         "input": _described(picture, settings.folder),
+        "mask": _mask(settings),
         "files": list(settings.endings.values()),
         "shape": outcome.source.layout.shape,
         "given": settings.given,
@@ -47,6 +48,7 @@ def is_done(picture: Picture, stem: str, settings: Settings) -> bool:
     return (
         isinstance(record, dict)
         and record.get("input") == _described(picture, settings.folder)
+        and record.get("mask", _mask(settings)) == _mask(settings)
         and record.get("given") == settings.given
         and set(settings.endings.values()) <= set(record.get("files", ()))
         and all(path.exists() for path in settings.paths(stem).values())
@@ -67,6 +69,10 @@ def _read(folder: Path, stem: str) -> Any:
         return json.loads((folder / (stem + RECORD)).read_text(encoding="utf-8"))
     except (OSError, ValueError):
         return None
+
+
+def _mask(settings: Settings) -> dict[str, Any] | None:
+    return None if settings.mask is None else _described(Picture(settings.mask), settings.folder)
 
 
 def _described(picture: Picture, folder: Path) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from fem_strips.fem.compat import petsc_spelling
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.petsc_names import PREFIX, bare, choose_preconditioner
+from fem_strips.runtime.petsc_names import PREFIX, bare, call_for_matrix
 
 COARSE_PREFIX, LEVELS = f"{PREFIX}coarse_", "pc_mg_levels"
 # Relative residual. With ten times this, up to one strip in a hundred differs between partitions.
@@ -59,8 +59,8 @@ def default_options(stiffness: float, grading: float) -> dict[str, Any]:
 
 
 def needs_matrix(given: PetscOptions) -> bool:
-    """Whether the user says anything about the preconditioner, here or in PETSc's database."""
-    return choose_preconditioner([*given, *PETSc.Options(PREFIX).getAll()])
+    """Whether the `given` options, or those in PETSc's database, rule the matrix-free path out."""
+    return call_for_matrix(given) or call_for_matrix(PETSc.Options(PREFIX).getAll())
 
 
 @contextmanager

@@ -33,13 +33,18 @@ def members_of(values: Mapping[str, Any]) -> dict[str, Any]:
     return {"header": np.array(json.dumps(header)), **members}
 
 
-def read_archive(path: PathLike, names: Iterable[str], verify_all: bool = False) -> dict[str, Any]:
-    """The values of these `names`. Raises ValueError if the file does not hold them."""
+def read_archive(
+    path: PathLike,
+    names: Iterable[str],
+    defaults: Mapping[str, Any] | None = None,
+    verify_all: bool = False,
+) -> dict[str, Any]:
+    """The values of these `names`. Raises ValueError if the file and `defaults` lack one."""
     try:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as members:
             if verify_all and members.zip is not None and members.zip.testzip():
                 raise ValueError("a checksum is wrong")
-            header = json.loads(str(members["header"]))
+            header = {**(defaults or {}), **json.loads(str(members["header"]))}
             if (version := header["format_version"]) <= FORMAT_VERSION:
                 return {name: _value(name, header, members) for name in names}
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:

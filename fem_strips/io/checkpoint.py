@@ -29,7 +29,8 @@ class Checkpoint:
     def load(self, block: Block) -> LoopState:
         """The state to go on from. It is empty unless the file is of these pixels and options."""
         comm = self._comm
-        self._run |= {"size": list(block.partition.size), "checksum": _checksum(comm, block)}
+        checksum, self._digest = _sums(comm, block)
+        self._run |= {"size": list(block.partition.size), "checksum": checksum}
         stored = on_root(comm, self._read)
         if stored is None:
             return LoopState()
@@ -43,8 +44,9 @@ class Checkpoint:
         if not self._path.exists():
             return None
         try:
-            stored = read_archive(self._path, ["run", "history", "taken_back"], verify_all=True)
-            if stored.pop("run") != self._run:
+            names, defaults = ["run", "digest", "history", "taken_back"], {"digest": self._digest}
+            stored = read_archive(self._path, names, defaults, verify_all=True)
+            if (stored.pop("run"), stored.pop("digest")) != (self._run, self._digest):
                 raise ValueError("the checkpoint is of other pixels or options")
         except ValueError as error:
             self._tell("warning", f"starting afresh, since {error}")
@@ -53,7 +55,8 @@ class Checkpoint:
         return stored
 
     def save(self, state: LoopState) -> None:
-        values = {"run": self._run, "history": state.history, "taken_back": state.taken_back}
+        values: dict[str, Any] = {"run": self._run, "digest": self._digest}
+        values |= {"history": state.history, "taken_back": state.taken_back}
         strips = state.strips.share(self._comm)
         write_shared_archive(self._comm, self._path, values, "strips", strips)
 
@@ -61,13 +64,19 @@ class Checkpoint:
         on_root(self._comm, lambda: self._path.unlink(missing_ok=True))
 
 
-def _checksum(comm: MPI.Comm, block: Block) -> int:
-    """A sum over the pixels, weighted by position, and so the same however they are shared out."""
+def _sums(comm: MPI.Comm, block: Block) -> tuple[int, int]:
+    """Two sums over the pixels and their places, and so the same however those are shared out.
+
+    Every checkpoint has the first. That is linear in the places, and misses a turned rectangle.
+    """
     partition = block.partition
     row, column = (axis.astype(np.uint64) for axis in np.ogrid[partition.owned(comm.rank)])
-    total = 0
+    checksum = digest = 0
     for k, channel in enumerate(np.moveaxis(partition.owned_part(comm.rank, block.values), 2, 0)):
         bits = np.where(np.isnan(channel), np.inf, channel).view(np.uint64)
         mixed = (bits ^ (bits >> 32)) * (2 * (row * partition.size[1] + column) + 1)
-        total += (2 * k + 1) * int(mixed.sum(dtype=np.uint64))
-    return int(comm.allreduce(total)) % 2**64
+        checksum += (2 * k + 1) * int(mixed.sum(dtype=np.uint64))
+        for _ in range(2):
+            mixed = (mixed ^ (mixed >> 31)) * np.uint64(0x5851F42D4C957F2D)
+        digest += (2 * k + 1) * int(mixed.sum(dtype=np.uint64))
+    return int(comm.allreduce(checksum)) % 2**64, int(comm.allreduce(digest)) % 2**64

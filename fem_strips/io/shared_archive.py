@@ -47,9 +47,11 @@ def write_shared_archive(
 
 def _joint_crc(comm: MPI.Comm, data: bytes) -> int:
     """Each rank continues the checksum of those before it."""
-    crc = zlib.crc32(data, comm.recv(source=comm.rank - 1) if comm.rank else 0)
+    chain = comm.Dup()
+    crc = zlib.crc32(data, chain.recv(source=comm.rank - 1) if comm.rank else 0)
     if comm.rank < comm.size - 1:
-        comm.send(crc, dest=comm.rank + 1)
+        chain.send(crc, dest=comm.rank + 1)
+    chain.Free()
     return int(comm.bcast(crc, root=comm.size - 1))
 
 

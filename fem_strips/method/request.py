@@ -21,6 +21,11 @@ class Request:
     petsc_options: Mapping[str, Any]
     report: Callable[[Array], object] | None = None  # Gets the history after each solve.
 
+    @property
+    def shared(self) -> object:
+        """What all ranks must agree on."""
+        return self.options, {name: str(value) for name, value in self.petsc_options.items()}
+
     @classmethod
     def of(cls, keywords: RunOptions) -> "Request":
         """Raises a ValueError that names a bad value, or a TypeError for an unknown keyword."""

@@ -56,14 +56,18 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
     def _file_name(self, signature: Any, context: Any) -> str:
         stack = sys.version, numba.__version__, np.__version__, context.codegen().magic_tuple()
         switches = sorted(item for item in os.environ.items() if item[0] in _CHANGE_THE_CODE)
-        arguments = [(str(kind), getattr(kind, "instance_class", None)) for kind in signature]
-        parts = [stack, switches, arguments, *_ingredients(self._dispatcher)]
-        parts += [getattr(kind, "fields", None) for kind in signature]
+        parts = [stack, switches, *map(_layout, signature), *_ingredients(self._dispatcher)]
         digest = hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
         return f"{self._dispatcher.__name__}-{digest}.kernel"
 
 
 _CHANGE_THE_CODE = "NUMBA_BOUNDSCHECK", "NUMBA_OPT", "NUMBA_DEBUGINFO"
+
+
+def _layout(kind: Any) -> object:
+    """The name of a named tuple's type leaves out those of its fields."""
+    members = [_layout(member) for member in getattr(kind, "types", ())]
+    return str(kind), getattr(kind, "instance_class", None), getattr(kind, "fields", None), members
 
 
 def _ingredients(value: Any) -> Iterator[object]:

@@ -5,6 +5,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.runtime.arrays import Array, Bools, Ints
+from fem_strips.runtime.costs import phase
 from fem_strips.runtime.messages import exchange
 
 
@@ -20,6 +21,7 @@ def among_first(comm: MPI.Comm, keys: Ints, count: int) -> Bools:
     return chosen
 
 
+@phase("ordering")
 def sorted_across(comm: MPI.Comm, keys: Ints, values: Array) -> Array:
     """All ranks' `values` in the order of their `keys`, in even shares. Collective."""
     order = argsort_rows(keys)

@@ -10,11 +10,16 @@ from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.costs import count_bytes
 from fem_strips.runtime.partition import Partition, overlap, within
 
+_TAG = 77
+
 type Box = tuple[slice, ...]
 
 
 class Padding:
-    """For margins of this `width`. Beyond the image, they stay as they were made."""
+    """For margins of this `width`. Beyond the image, they stay as they were made.
+
+    No message of the user's may travel on `comm`.
+    """
 
     def __init__(self, comm: MPI.Comm, partition: Partition, width: int) -> None:
         self._comm, own = comm, partition.owned(comm.rank)
@@ -42,8 +47,8 @@ class Padding:
         requests, arrivals = [], []
         for rank, outgoing, incoming in self._neighbours:
             arrivals.append((incoming, np.empty_like(padded[incoming], order="C")))
-            requests.append(self._comm.Irecv(arrivals[-1][1], rank))
-            requests.append(self._comm.Isend(padded[outgoing].copy(), rank))
+            requests.append(self._comm.Irecv(arrivals[-1][1], rank, _TAG))
+            requests.append(self._comm.Isend(padded[outgoing].copy(), rank, _TAG))
         MPI.Request.Waitall(requests)
         for incoming, values in arrivals:
             padded[incoming] = values

@@ -1,7 +1,9 @@
-"""What can be told from the names of PETSc's options, before PETSc is loaded."""
+"""What can be told from PETSc's options before PETSc is loaded."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
 
 PREFIX = "fem_strips_"
 
@@ -10,8 +12,14 @@ def bare(name: str) -> str:
     return name.removeprefix("-").removeprefix(PREFIX)
 
 
-def choose_preconditioner(names: Iterable[str]) -> bool:
-    """Whether these options, or ours in PETSC_OPTIONS, say anything about the preconditioner."""
-    words = os.environ.get("PETSC_OPTIONS", "").split()
-    names = [*names, *(word for word in words if word.startswith(f"-{PREFIX}"))]
-    return any(bare(name).startswith(("pc_", "mg_")) for name in names)
+def call_for_matrix(options: Mapping[str, Any]) -> bool:
+    """Whether these options, or ours in PETSC_OPTIONS, choose a preconditioner or a Krylov method.
+
+    The matrix-free cycle works in single precision, which CG bears and pipelined methods do not.
+    """
+    words = pairwise([*os.environ.get("PETSC_OPTIONS", "").split(), ""])
+    pairs = [*options.items(), *(pair for pair in words if pair[0].startswith(f"-{PREFIX}"))]
+    return any(
+        bare(name).startswith(("pc_", "mg_")) or (bare(name) == "ksp_type" and value != "cg")
+        for name, value in pairs
+    )

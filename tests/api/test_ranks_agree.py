@@ -85,6 +85,14 @@ def test_ranks_with_different_files_of_one_size_are_told_so(tmp_path):
         fem_strips.detect(path)
 
 
+def test_the_users_own_messages_are_left_alone():
+    sending = comm.Isend(np.array([7.0]), (comm.rank + 1) % comm.size, tag=77)
+    assert len(fem_strips.detect(square()).segments) == 4
+    comm.Recv(arrived := np.zeros(1), tag=77)
+    sending.Wait()
+    assert arrived == 7
+
+
 def test_a_solve_that_does_not_converge_is_an_error():
     with pytest.raises(RuntimeError, match=r"did not converge: DIVERGED_(ITS|MAX_IT)"):
         fem_strips.detect(photograph(), petsc_options={"ksp_max_it": 1})

@@ -53,6 +53,18 @@ def test_a_folder_is_shared_out_and_a_bad_file_stops_nothing(tmp_path):
     assert "<svg" in (tmp_path / "a.png.svg").read_text()
 
 
+def test_another_mask_of_the_same_name_is_another_job(tmp_path):
+    np.save(tmp_path / "a.npy", square())
+    for folder in "xy":
+        (tmp_path / folder).mkdir()
+        np.save(tmp_path / folder / "keep.npy", np.ones_like(square()))
+    runs = [
+        command("detect", "a.npy", "--skip-existing", "--mask", f"{folder}/keep.npy", cwd=tmp_path)
+        for folder in "xxy"
+    ]
+    assert ["1 skipped" in succeeded(run).stdout for run in runs] == [False, True, False]
+
+
 def test_stems_protect_inputs_and_other_results(tmp_path):
     paths = [
         tmp_path / n

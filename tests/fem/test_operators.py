@@ -116,8 +116,14 @@ def test_few_iterations_give_what_the_assembled_matrix_gives(alpha, most):
     assert free.solver == assembled.solver == {"ksp": "cg", "pc": "gamg"}
 
 
+def test_a_pipelined_method_converges():
+    options = {"ksp_type": "pipecg", "ksp_rtol": 1e-9}
+    found = fem_strips.detect(photograph(), alpha=30, petsc_options=options)
+    assert agreement(found.strips, fem_strips.detect(photograph(), alpha=30).strips) >= 0.99
+
+
 def test_any_word_on_the_preconditioner_brings_the_matrix():
-    assert not needs_matrix({"ksp_rtol": 1e-3})
+    assert not needs_matrix({"ksp_rtol": 1e-3, "ksp_type": "cg"})
     assert all(needs_matrix({name: 1}) for name in ("-fem_strips_pc_type", "mg_levels_pc_type"))
     database = PETSc.Options()
     for name, expected in ("pc_type", False), ("fem_strips_pc_type", True):

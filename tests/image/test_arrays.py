@@ -1,5 +1,8 @@
 """Arrays as people have them."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from support import agreement, centres, photograph, square
@@ -162,6 +165,15 @@ def test_a_detector_remembers_nothing_of_earlier_images(detect):
     assert agreement(detect(GREY).strips, fem_strips.detect(GREY).strips, 1e-6) == 1
     with pytest.raises(ValueError, match="shape"):
         detect(GREY.T)
+
+
+def test_a_detector_that_is_dropped_frees_its_arrays():
+    detector = fem_strips.Detector(GREY.shape)
+    detector(GREY)
+    operator = weakref.ref(detector._pipeline._smoother.operator)
+    del detector
+    gc.collect()
+    assert operator() is None
 
 
 def test_a_label_image_keeps_every_boundary():

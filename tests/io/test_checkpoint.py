@@ -1,13 +1,18 @@
 from mpi4py import MPI
 
 import numpy as np
+import pytest
 from support import square
 
-from fem_strips.geometry.strips import HISTORY
+from fem_strips.geometry.strips import HISTORY, STRIP
 from fem_strips.image.block import Block
 from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.method.loop import LoopState
-from fem_strips.runtime.partition import Partition
+from fem_strips.method.strip_list import StripList
+from fem_strips.runtime.partition import Partition, share
+
+pytestmark = pytest.mark.collective
+comm = MPI.COMM_WORLD
 
 
 def test_a_checkpoint_of_other_pixels_is_not_used(tmp_path):
@@ -22,5 +27,35 @@ def test_a_checkpoint_of_other_pixels_is_not_used(tmp_path):
     checkpoint.save(LoopState(history=np.zeros(1, HISTORY), taken_back=2))
     assert taken_back(square()) == 2 and news.pop()[0] == "note"
     assert taken_back(np.roll(square(), 1)) == 0 and "other pixels" in news.pop()[1]
+    bar = np.pad(np.ones((4, 8)), [(4, 4), (2, 2)])
+    taken_back(bar)
+    checkpoint.save(LoopState(history=np.zeros(1, HISTORY), taken_back=2))
+    assert (taken_back(bar), taken_back(bar.T.copy())) == (2, 0)
     (tmp_path / "c.npz").write_text("damaged")
     assert taken_back(square()) == 0 and "afresh" in news.pop()[1]
+
+
+def test_the_ranks_strips_make_one_list_that_any_number_of_ranks_can_read(common_path):
+    strips = np.zeros(50, STRIP)
+    strips["x"], strips["iteration"] = np.arange(50), np.arange(50) // 20
+    own = np.random.default_rng(0).permutation(50)[comm.rank :: comm.size]
+    history = np.array([(1, 50, 1, 1)], HISTORY)
+
+    def opened(comm):
+        partition = Partition.of(square().shape, comm.size)
+        values = square()[partition.held(comm.rank)][..., None].astype(float)
+        checkpoint = Checkpoint(comm, common_path / "c.npz", {}, lambda *told: None)
+        return checkpoint, checkpoint.load(Block(partition, values, (0, 255)))
+
+    opened(comm)[0].save(LoopState(StripList(strips[own], own[:, None]), history))
+    with np.load(common_path / "c.npz") as stored:
+        assert np.array_equal(stored["strips"], strips) and stored.zip.testzip() is None
+    assert np.array_equal(opened(MPI.COMM_SELF)[1].strips.own, strips)
+    assert np.array_equal(opened(comm)[1].strips.own, strips[share(50, comm.rank, comm.size)])
+
+    comm.barrier()
+    if comm.rank == 0:
+        with (common_path / "c.npz").open("r+b") as file:
+            file.seek(1000)
+            file.write(b"damage")
+    assert len(opened(comm)[1].history) == 0

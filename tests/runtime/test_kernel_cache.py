@@ -15,9 +15,9 @@ MAIN = """
 from fem_strips.runtime.kernels import kernel
 from helper import Pair, helper
 @kernel
-def outer(pair):
-    return helper(pair) + 1
-print(outer(Pair(10, 20)))
+def outer(pairs):
+    return helper(pairs[0]) + 1
+print(outer((Pair(10, 20),)))
 """
 
 

@@ -1,5 +1,7 @@
 """The operator on a pixel grid, with no matrix on the finest level."""
 
+import weakref
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -30,7 +32,8 @@ class MatrixFreeOperator:
     """An `Operator` for the spaces of `grid`, whose owned nodes and cells lie row after row."""
 
     def __init__(self, grid: PixelGrid) -> None:
-        self._comm, self.padding = grid.comm, Padding(grid.comm, grid.partition, PAD)
+        self._mesh, self._comm = grid.mesh, grid.mesh.comm  # It keeps a communicator of its own.
+        self.padding = Padding(self._comm, grid.partition, PAD)
         self._M, self._K = root_first(grid.comm, element_matrices)
         chi, v = self.padding.zeros(np.float32), self.padding.zeros(np.float64)
         self.stencil = Stencil(self._M, self._K, chi, v)
@@ -89,7 +92,7 @@ class _Product:
     """The context of PETSc's matrix."""
 
     def __init__(self, operator: MatrixFreeOperator) -> None:
-        self._operator = operator
+        self._operator = weakref.proxy(operator)  # Python cannot collect a cycle through PETSc.
 
     def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         with x.getBuffer(readonly=True) as source, y.getBuffer() as target:

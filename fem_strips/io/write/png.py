@@ -47,7 +47,7 @@ def write_png(
     size = struct.pack(">IIBB3x", shape[1], shape[0], 8, 2 if shape[2:] else 0)
     header = b"\x89PNG\r\n\x1a\n" + _chunk(b"IHDR", size) + _chunk(b"IDAT", _ZLIB_HEADER)
     with SharedFile.created(comm, path, header) as file:
-        file.append([bytes(data)], len(data))
+        file.append([data], len(data))
 
 
 def _filtered(band: Array, shape: tuple[int, ...]) -> bytes:

@@ -35,7 +35,7 @@ class SharedFile:
 
             yield cls(comm, on_root(comm, begin), len(header))
 
-    def append(self, parts: Iterable[bytes], size: int) -> None:
+    def append(self, parts: Iterable[bytes | bytearray], size: int) -> None:
         """Add all ranks' bytes in rank order. Each has as many `parts`, of `size` bytes in all."""
         sizes = self.comm.allgather(size)
         start, self.length = self.length + sum(sizes[: self.comm.rank]), self.length + sum(sizes)

@@ -42,6 +42,7 @@ def _without_locks(comm: MPI.Comm, hints: Path) -> Iterator[None]:
     """Turn off ROMIO's data sieving, which aborts where a file system has no locks.
 
     Where locks are local to a node it can lose data. DOLFINx passes no hints, so they go in a file.
+    ROMIO reads that once in a process: it then stays in force, and comes too late after other I/O.
     """
     if comm.size == 1 or "ROMIO_HINTS" in os.environ:
         yield
