@@ -7,7 +7,7 @@ from mpi4py import MPI
 from fem_strips.runtime.memory import format_bytes, machine_memory, process_memory
 
 # A little above the peaks of `refined`, the largest, that benchmarks/scale.py measures.
-BYTES_PER_PIXEL, BYTES_PER_CHANNEL = 290, 60
+BYTES_PER_PIXEL, BYTES_PER_CHANNEL = 320, 50
 BYTES_FOR_A_MATRIX = 600  # For each pixel, if the user chooses the solver.
 BYTES_PER_PROCESS = 350_000_000
 

@@ -72,7 +72,15 @@ class AssembledOperator:
         """K is linear in v, so only the cells on which v changes are assembled."""
         self._weights.v.x.array[self._cell_dofs] = change
         form = self._weights.bind(self._forms.stiffness, self._spaces, marked=change != 0)
-        self.matrix.setValuesCSR(*self._assembled(form), addv=PETSc.InsertMode.ADD_VALUES)
+        starts, columns, values = self._assembled(form)
+        if not change.all():  # PETSc would look up every entry, also to add 0 to it.
+            kept = np.flatnonzero(values != 0)
+            starts, columns, values = (
+                kept.searchsorted(starts).astype(starts.dtype),
+                columns[kept],
+                values[kept],
+            )
+        self.matrix.setValuesCSR(starts, columns, values, addv=PETSc.InsertMode.ADD_VALUES)
         self.matrix.assemble()
 
     def _assembled(self, form: fem.Form) -> tuple[Ints, Ints, Floats]:

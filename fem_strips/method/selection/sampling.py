@@ -108,14 +108,15 @@ def _binned_means(
 ) -> None:
     found = np.empty(len(values), np.int32)
     for i in range(len(points)):
+        per_size = 1 / size[i]
         cos, sin, total = size[i] * tangent[i, 0], size[i] * tangent[i, 1], 0.0
         for tap in range(len(taps)):
             x = points[i, 0] + taps[tap, 0] * cos - taps[tap, 1] * sin
             y = points[i, 1] + taps[tap, 0] * sin + taps[tap, 1] * cos
             for k in range(near(bins, x, y, SUPPORT * size[i], found)):
                 j = found[k]
-                weight = _spline((bins.points[j, 0] - x) / size[i])
-                weight *= _spline((bins.points[j, 1] - y) / size[i])
+                weight = _spline((bins.points[j, 0] - x) * per_size)
+                weight *= _spline((bins.points[j, 1] - y) * per_size)
                 if weight > 0:
                     total += weight
                     for column in range(values.shape[1]):
