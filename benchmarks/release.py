@@ -21,7 +21,6 @@ from scipy.spatial import KDTree
 
 ROOT = Path(__file__).resolve().parents[1]
 METHODS = "refined", "algorithm1", "algorithm2", "balls"
-TURNS = 2
 SAME = 0.02  # Two strips are the same if their centres are this close, in cells.
 
 # It uses only the public names, which every release has.
@@ -55,10 +54,10 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
-def run(tree, folder, ranks):
+def run(tree, folder, ranks, methods):
     env = os.environ | {"PYTHONPATH": str(tree), "OMP_NUM_THREADS": "1"}
     command = ["timeout", "3000", "mpiexec", "-n", str(ranks), sys.executable, "-c", PROGRAM]
-    subprocess.run([*command, *METHODS], cwd=folder, env=env | CROWDED, check=True)
+    subprocess.run([*command, *methods], cwd=folder, env=env | CROWDED, check=True)
     return dict(np.load(folder / "found.npz"))
 
 
@@ -72,7 +71,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("photograph", type=Path)
     parser.add_argument("commit")
+    parser.add_argument("--methods", nargs="*", default=METHODS, help="for the photographs")
+    parser.add_argument("--turns", type=int, default=2)
     arguments = parser.parse_args()
+    methods = arguments.methods
     photographs = {"Parrots": np.asarray(Image.open(arguments.photograph).convert("RGB"))}
     photographs |= {name: getattr(skimage.data, name)() for name in ("camera", "coins", "chelsea")}
 
@@ -83,8 +85,8 @@ def main():
         tar = subprocess.check_output(["git", "-C", ROOT, "archive", arguments.commit])
         subprocess.run(["tar", "-x", "-C", folder / "old"], input=tar, check=True)
         trees = folder / "old", ROOT
-        turns = [[run(tree, folder, 1) for tree in trees] for _ in range(TURNS)]
-        on_three = [run(tree, folder, 3) for tree in trees]
+        turns = [[run(tree, folder, 1, methods) for tree in trees] for _ in range(arguments.turns)]
+        on_three = [run(tree, folder, 3, methods) for tree in trees]
 
     print("| Method | Data | Strips | Kept on 1 rank | On 3 | Seconds | Times as fast |")
     print("|---" * 7 + "|")

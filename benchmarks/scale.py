@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -48,7 +49,7 @@ class Bench:
     folder: Path
     repeats: int
 
-    def run(self, method, megapixels, ranks=1, flags=(), from_python=False, mode=None):
+    def run(self, method, megapixels, ranks=1, flags=(), from_python=False, mode=None, copies=1):
         side = round(1000 * megapixels**0.5)
         tile = np.asarray(self.photograph.convert(mode or MODES[method]))
         mosaic = np.pad(tile, [(0, side), (0, side), (0, 0)][: tile.ndim], "symmetric")
@@ -59,9 +60,14 @@ class Bench:
         env = os.environ | {"OMP_NUM_THREADS": "1"} | (CROWDED if is_crowded else {})
         command = ["timeout", "3000", "mpiexec", "-n", str(ranks), sys.executable, PROBE, *job]
         # A virtual machine hands free pages to its host, which is slow to give them back.
-        np.ones(side**2 * 450, np.uint8)
+        np.ones(copies * side**2 * 450, np.uint8)
         start = time.perf_counter()
-        spent = json.loads(subprocess.check_output(command, cwd=self.folder, env=env))
+        with ExitStack() as others:
+            for k in range(1, copies):
+                other = [*command, "-o", f"out{k}"]
+                settings = {"cwd": self.folder, "env": env, "stdout": subprocess.DEVNULL}
+                others.enter_context(subprocess.Popen(other, **settings))
+            spent = json.loads(subprocess.check_output(command, cwd=self.folder, env=env))
         seconds = spent[0]["call"] or time.perf_counter() - start
         record = {} if from_python else json.loads((self.folder / "out/mosaic.json").read_text())
         return Run(side**2, seconds, spent, record.get("history"))
@@ -88,10 +94,13 @@ def memory(bench):
 
 
 def ranks(bench):
-    yield "Method", "Seconds on one rank", "On two", "Times as fast"
+    """Two separate runs on half as many pixels each show what the machine and the start allow."""
+    yield "Method", "Seconds on one rank", "On two", "Times as fast", "The same for separate halves"
     for method in MODES:
-        one, two = bench.fastest(*({"method": method, "megapixels": 9, "ranks": n} for n in (1, 2)))
-        yield method, f"{one.seconds:.1f}", f"{two.seconds:.1f}", f"{one.seconds / two.seconds:.2f}"
+        job = {"method": method, "megapixels": 9}
+        runs = bench.fastest(job, job | {"ranks": 2}, job | {"megapixels": 4.5, "copies": 2})
+        one, two, halves = (run.seconds for run in runs)
+        yield method, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}", f"{one / halves:.2f}"
 
 
 def size(bench):
