@@ -1,6 +1,7 @@
 """What the pipeline leaves on each rank. It is then gathered into a result, or written."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from mpi4py import MPI
 
@@ -59,9 +60,13 @@ class ImageOutcome:
 
     def cut(self, rows: slice) -> Bools:
         """These rows of cells, True on K."""
-        K = np.zeros(self.u.shape[:2], bool)  # Each cell travels as its first pixel.
-        K[:-1, :-1] = self.on_mesh.K.reshape(K[:-1, :-1].shape)
         down, across = self.scaling.reduced_cells(0)[rows], self.scaling.reduced_cells(1)
         first, stop = (int(down[0]), int(down[-1]) + 1) if len(down) else (0, 0)
-        band = self.block.partition.fetch_rows(self.comm, K, slice(first, stop))
+        band = self.block.partition.fetch_rows(self.comm, self._K_as_pixels, slice(first, stop))
         return band[down - first][:, across]
+
+    @cached_property
+    def _K_as_pixels(self) -> Bools:
+        K = np.zeros(self.u.shape[:2], bool)  # Each cell travels as its first pixel.
+        K[:-1, :-1] = self.on_mesh.K.reshape(K[:-1, :-1].shape)
+        return K

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from fem_strips.runtime.cache import partial_name
+
 type PathLike = str | os.PathLike[str]
 
 
@@ -14,7 +16,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a hidden path beside `path`. The file that the block writes there becomes `path`."""
     path = Path(path)
     # The stem is left out, since it may be as long as a name can be.
-    temporary = path.with_name(f".partial-{os.urandom(8).hex()}{path.suffix[:16]}")
+    temporary = path.with_name(partial_name() + path.suffix[:16])
     try:
         yield temporary
         with temporary.open("rb") as file:

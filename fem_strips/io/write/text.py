@@ -7,8 +7,8 @@ from typing import TextIO
 
 from fem_strips.io.atomic import PathLike, replacing
 from fem_strips.runtime.arrays import Array
+from fem_strips.runtime.chunks import chunks
 
-_ROWS_AT_ONCE = 1 << 14
 # What a file's name may hold and XML may not, even escaped. Surrogates are not valid UTF-8.
 _NOT_TEXT = "[\x00-\x1f\ud800-\udfff\ufffe\uffff]"
 
@@ -21,8 +21,8 @@ def text_file(path: PathLike) -> Iterator[TextIO]:
 
 def rows_as_text(template: str, columns: list[Array]) -> Iterator[str]:
     """`template` filled from each row of the `columns`, many rows at a time."""
-    for start in range(0, max(map(len, columns)), _ROWS_AT_ONCE):
-        values = [column[start : start + _ROWS_AT_ONCE].tolist() for column in columns]
+    for part in chunks(max(map(len, columns))):
+        values = [column[part].tolist() for column in columns]
         yield "".join(template % row for row in zip(*values, strict=True))
 
 
