@@ -8,6 +8,7 @@ from fem_strips.api.base_result import BaseResult
 from fem_strips.api.function_result import FunctionResult
 from fem_strips.fem.cells import cells_of, require_plane
 from fem_strips.fem.components import components, plain_copy, scalar_space, with_components
+from fem_strips.fem.expressions import evaluated, mesh_of
 from fem_strips.fem.fields import Fields
 from fem_strips.fem.smoother import Smoother
 from fem_strips.image.levels import checked_range
@@ -41,11 +42,10 @@ def detect_function(
         ValueError: For another kind of mesh or field, or a bad option.
         RuntimeError: If a solve does not converge.
     """
-    if not isinstance(f, fem.Function):
-        raise ValueError(f"f must be a dolfinx.fem.Function, not {type(f).__name__}")
-    domain, comm = f.function_space.mesh, f.function_space.mesh.comm
+    domain = mesh_of(f)
+    comm = domain.comm
     require_plane(domain)
-    f = plain_copy(f)
+    f = plain_copy(f if isinstance(f, fem.Function) else evaluated(f, domain))
     with failing_together(comm):
         request = Request.of(options)
         value_range = checked_range(value_range)
@@ -57,13 +57,13 @@ def detect_function(
     try:
         values = components(f, smoother.data_space)
         ranges = [value_range] if value_range else [extremes(comm, row) for row in values]
-        data = Data(lambda: values, _span(ranges), is_rgb=colour)
-        outcome = run(smoother, cells_of(domain), data, request)
+        data, cells = Data(values.copy, _span(ranges), is_rgb=colour), cells_of(domain)
+        outcome = run(smoother, cells, data, request)
     finally:
         smoother.destroy()
     u = with_components(smoother.space, outcome.u, f.ufl_shape, "u")
     return FunctionResult(
-        **vars(BaseResult._of(outcome, join(comm, outcome.strips), outcome.lines())),
+        **vars(BaseResult._of(outcome, join(comm, outcome.strips), outcome.lines(join(comm, cells.boundary)))),
         **Fields.of(f, u, smoother.cell_space, outcome.K, outcome.parameters.kappa)._asdict(),
     )
 

@@ -38,8 +38,11 @@ class ImageOutcome:
         return self.scaling.to_full(self.on_mesh.strips)
 
     def lines(self, root: int | None) -> Lines:
-        lines = self.on_mesh.lines(root)
-        return lines if self.scaling.is_identity else lines.moved(self.scaling.placement.points)
+        placement, (rows, columns) = self.scaling.placement, self.scaling.full
+        corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * [columns - 1, rows - 1]
+        walls = placement.pixels(np.stack([corners, np.roll(corners, -1, axis=0)], axis=1))
+        lines = self.on_mesh.lines(walls, root)
+        return lines if self.scaling.is_identity else lines.moved(placement.points)
 
     def smooth(self, rows: slice) -> Floats:
         """These rows of u, with all of the source's channels."""

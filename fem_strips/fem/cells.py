@@ -1,6 +1,6 @@
 """A rank's cells as plain arrays, for compiled loops."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mpi4py import MPI
@@ -31,6 +31,17 @@ class Cells:
     typical_size: float  # The median over all ranks.
     boundary: Floats  # (n, 2, 2): the facets of these cells that lie on ∂Ω.
     is_grid: bool = False  # Whether they are unit squares, with corners at whole numbers.
+    scale: Floats | None = None  # If lengths follow the cells: each one's size over the typical.
+
+    def with_scale(self) -> "Cells":
+        """The same with a `scale`, unless all are of one size. Collective."""
+        smallest, largest = extremes(self.comm, self.size)
+        if largest <= 1.01 * smallest:
+            return self
+        return replace(self, scale=self.size.astype(np.float64) / self.typical_size)
+
+    def scale_at(self, cells: slice | Ints) -> Floats | float:
+        return 1.0 if self.scale is None else self.scale[cells]
 
     @property
     def midpoints(self) -> Floats:

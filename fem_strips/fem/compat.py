@@ -113,3 +113,9 @@ def for_vtx(fields: list[fem.Function]) -> list[fem.Function]:
         alike[-1].interpolate(field)
         alike[-1].name = field.name
     return alike
+
+
+def interpolation_points(space: fem.FunctionSpace) -> Floats:
+    points: Any = space.element.interpolation_points
+    found: Floats = points() if callable(points) else points
+    return found

@@ -6,6 +6,9 @@ Its weak form is ∫ u w + α v ∇u·∇w = ∫ f w for all w, and its solution
 J = ½ ∫ (u − f)² + α/2 ∫ v |∇u|². Every integral carries a weight χ, which is 1 except on cells
 with missing data. There it is so small that those cells act as holes in Ω.
 
+The data term's weight is ρ in place of χ. With ρ = χ / s², smoothing reaches s times as far. That
+lets it follow the size of the cells, and unlike a varying α it leaves ∇u continuous.
+
 The forms are compiled for a kind of cell and bound to a mesh later. Compiling does not communicate.
 """
 
@@ -21,7 +24,7 @@ from dolfinx import fem
 from ufl import grad, inner
 
 from fem_strips.fem.jit import compiled
-from fem_strips.runtime.arrays import Bools
+from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.costs import phase
 
 HOLE = 2.0**-40  # About 10⁻¹², and the same in single precision.
@@ -48,24 +51,25 @@ class DataForms(NamedTuple):
 def matrix_forms(coordinate_element: Any) -> MatrixForms:
     V, W = _spaces(coordinate_element)
     u, w = ufl.TrialFunction(V), ufl.TestFunction(V)
-    alpha, v, chi = ufl.Constant(V.ufl_domain()), ufl.Coefficient(W), ufl.Coefficient(W)
+    alpha = ufl.Constant(V.ufl_domain())
+    v, chi, rho = (ufl.Coefficient(W) for _ in range(3))
     dx = ufl.dx(metadata={"quadrature_degree": 2})
 
-    mass = chi * u * w * dx
+    mass = rho * u * w * dx
     stiffness = chi * alpha * v * inner(grad(u), grad(w)) * dx(1)
 
-    return MatrixForms(_compile(mass, chi=chi), _compile(stiffness, chi=chi, alpha=alpha, v=v))
+    return MatrixForms(_compile(mass, rho=rho), _compile(stiffness, chi=chi, alpha=alpha, v=v))
 
 
 @cache
 def data_forms(coordinate_element: Any, data_element: Any) -> DataForms:
     V, W = _spaces(coordinate_element)
-    f, chi = ufl.Coefficient(ufl.FunctionSpace(V.ufl_domain(), data_element)), ufl.Coefficient(W)
+    f, rho = ufl.Coefficient(ufl.FunctionSpace(V.ufl_domain(), data_element)), ufl.Coefficient(W)
 
-    load = chi * f * ufl.TestFunction(V) * ufl.dx
-    square = chi * f**2 * ufl.dx
+    load = rho * f * ufl.TestFunction(V) * ufl.dx
+    square = rho * f**2 * ufl.dx
 
-    return DataForms(_compile(load, chi=chi, f=f), _compile(square, chi=chi, f=f))
+    return DataForms(_compile(load, rho=rho, f=f), _compile(square, rho=rho, f=f))
 
 
 @phase("forms")
@@ -82,12 +86,18 @@ def basis_gradients(space: fem.FunctionSpace) -> fem.Expression:
 
 
 class Weights:
-    """α, and v and χ in the DG0 `cell_space`. All start at 1. Construction is collective."""
+    """α, and v, χ and ρ in the DG0 `cell_space`. All start at 1. Construction is collective."""
 
     def __init__(self, cell_space: fem.FunctionSpace) -> None:
         self.alpha = fem.Constant(cell_space.mesh, 1.0)
-        self.v, self.chi = fem.Function(cell_space), fem.Function(cell_space)
-        self.v.x.array[:] = self.chi.x.array[:] = 1
+        self.v, self.chi, self.rho = (fem.Function(cell_space) for _ in range(3))
+        self.v.x.array[:] = self.chi.x.array[:] = self.rho.x.array[:] = 1
+
+    def set_holes(self, known: Bools, scale: Floats | None) -> None:
+        """χ and ρ, from the owned cells that have data, and from their s."""
+        dofs, chi = self.v.function_space.dofmap.list[: len(known), 0], np.where(known, 1.0, HOLE)
+        self.chi.x.array[dofs] = chi
+        self.rho.x.array[dofs] = chi if scale is None else chi / scale**2
 
     def bind(
         self, form: Form, spaces: list[Any], marked: Bools | None = None, **others: fem.Function

@@ -1,13 +1,14 @@
 """Solves the smoothing problem of `forms`, again and again as v changes."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem, la, mesh
 
-from fem_strips.fem.forms import HOLE, Weights, data_forms
+from fem_strips.fem.forms import Weights, data_forms
 from fem_strips.fem.midpoints import Midpoints
 from fem_strips.fem.operators.assembled import AssembledOperator
 from fem_strips.fem.operators.interface import Operator
@@ -21,6 +22,7 @@ from fem_strips.runtime.parallel import root_first
 
 # Fewer cells leave little to give back, and UCX would keep a note of each time that we did.
 MANY_CELLS = 1_000_000
+PROJECTION_STEPS = 2
 
 
 @dataclass
@@ -62,17 +64,20 @@ class Smoother:
         self._operator: Operator | None = None
         self._solver: Solver | None = None
         self._settings: object = None
+        self._scale: Any = None
 
-    def load(self, values: Floats, petsc_options: PetscOptions) -> list[Channel]:
+    def load(
+        self, values: Floats, petsc_options: PetscOptions, scale: Floats | None = None
+    ) -> list[Channel]:
         """Channels from the (channels, dofs) `values` of f. NaN and infinity mean missing data.
 
-        Each u starts as a local mean of f.
+        Each u starts as a local mean of f. On each cell, smoothing will reach `scale` times as far.
         """
         present = np.isfinite(values).all(axis=0)
         is_whole, known = present.all(), np.ones_like(self.known)
         if not is_whole:
             known = present[self.data_space.dofmap.list[: len(known)]].all(axis=1)
-        self._prepare(known, petsc_options)
+        self._prepare(known, petsc_options, scale)
         owned = self.data_space.dofmap.index_map.size_local
         count = max(self.comm.allreduce(np.count_nonzero(present[:owned])), 1)
         channels = []
@@ -86,17 +91,19 @@ class Smoother:
             )
         return channels
 
-    def _prepare(self, known: Bools, petsc_options: PetscOptions) -> None:
+    def _prepare(self, known: Bools, petsc_options: PetscOptions, scale: Floats | None) -> None:
         """Have an operator that suits these options, with holes where no cell is `known`."""
         self._given, grid = dict(petsc_options), None if needs_matrix(petsc_options) else self._grid
         if not isinstance(self._operator, MatrixFreeOperator if grid else AssembledOperator):
             self.destroy()
             spaces = self.space, self.cell_space
             self._operator = MatrixFreeOperator(grid) if grid else AssembledOperator(*spaces)
-        elif self.comm.allreduce(np.array_equal(known, self.known), MPI.LAND):
+        elif self.comm.allreduce(
+            np.array_equal(known, self.known) and np.array_equal(scale, self._scale), MPI.LAND
+        ):
             return
-        self.known, self._settings = known, None
-        self.operator.set_holes(known)
+        self.known, self._scale, self._settings = known, scale, None
+        self.operator.set_holes(known, scale)
         self._lumped_mass = self.operator.mass(np.ones(self._owned))
         self.touches_data = self._nodes_of(known)
 
@@ -127,7 +134,7 @@ class Smoother:
         with phase("assembly"):
             weights, data = Weights(self.cell_space), fem.Function(self.data_space)
             data.x.array[:] = f
-            weights.chi.x.array[self.cell_space.dofmap.list[: len(self.known)][~self.known]] = HOLE
+            weights.set_holes(self.known, self._scale)
             assembled = fem.assemble_vector(weights.bind(forms.load, [self.space], f=data))
             assembled.scatter_reverse(la.InsertMode.add)
             square = fem.assemble_scalar(weights.bind(forms.square, [], f=data))
@@ -136,6 +143,13 @@ class Smoother:
     def unsolved(self, channel: Channel) -> Channel:
         """A copy of the channel as it was loaded."""
         return replace(channel, u=self._local_mean(channel.load))
+
+    def projected(self, channel: Channel) -> Floats:
+        """f in the space of u, nearly by least squares, so that it is not blurred."""
+        f = self._local_mean(channel.load)
+        for _ in range(PROJECTION_STEPS):
+            f += self._local_mean(channel.load - self.operator.mass(f[: self._owned]))
+        return f
 
     def local_mean(self, u: Floats) -> Floats:
         """At each node, the mean of u weighted by that node's basis function."""

@@ -16,7 +16,7 @@ from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.petsc_names import PREFIX, bare, call_for_matrix
 
-COARSE_PREFIX, LEVELS = f"{PREFIX}coarse_", "pc_mg_levels"
+LEVELS = "pc_mg_levels"
 # Relative residual. With ten times this, up to one strip in a hundred differs between partitions.
 TOLERANCE = 1e-6
 

@@ -10,6 +10,8 @@ from fem_strips.geometry.segments import straight_pieces
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.costs import phase
 
+NO_WALLS = np.empty((0, 2, 2))
+
 
 class LineLengths(NamedTuple):
     """The lengths that decide how edge pieces become lines."""
@@ -34,12 +36,12 @@ class Lines(NamedTuple):
 
 
 @phase("contours")
-def lines_of(pieces: Array, lengths: LineLengths) -> Lines:
+def lines_of(pieces: Array, lengths: LineLengths, walls: Floats = NO_WALLS) -> Lines:
     """The lines through the edge pieces of all ranks, in whatever order those come."""
     cell_size, gap, least_curve, tolerance, least_segment = lengths
     pieces = pieces[pieces["covered"]]
     if len(pieces) == 0:
         return Lines([], np.empty(0), np.empty((0, 2, 2)), np.empty(0))
     pieces = pieces[np.lexsort([np.rint(pieces[axis] * 16 / cell_size) for axis in "xy"])]
-    curves = trace(pieces, gap, least_curve)
+    curves = trace(pieces, gap, least_curve, walls)
     return Lines(*split(curves), *straight_pieces(curves, tolerance, least_segment, gap))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.geometry.links import FREE, link
-from fem_strips.geometry.strips import positions, tangents
+from fem_strips.geometry.strips import SLACK, positions, tangents
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.bins import Bins, near, sort_into_bins
 from fem_strips.runtime.kernels import kernel
@@ -33,25 +33,33 @@ class _Runs(NamedTuple):
     is_closed: Bools
 
 
-def trace(pieces: Array, gap: float, least_length: float) -> list[Curve]:
-    """The curves through `pieces`, not yet split. Gaps of up to `gap` are bridged."""
+def trace(pieces: Array, gap: float, least_length: float, walls: Floats) -> list[Curve]:
+    """The curves through `pieces`, not yet split. Both lengths count in a piece's own scale.
+
+    Gaps of up to `gap` are bridged: to another end, to a curve, or to one of the (n, 2, 2) `walls`.
+    """
     points, heading = positions(pieces), tangents(pieces["angle"])
     partner = link(points, pieces["angle"], LINK_REACH * pieces["half_length"].astype(float))
     ends, outward, run_of_end, sizes = _loose_ends(_Runs(*_walk(partner)), points, heading)
-    reach = np.maximum(gap, LINK_REACH * pieces["half_length"][ends // 2].astype(float))
+    scale = pieces["scale"].astype(float)
+    reach = np.maximum(gap * scale[ends // 2], LINK_REACH * pieces["half_length"][ends // 2].astype(float))
     best = _best_bridges(sort_into_bins(points[ends // 2]), outward, reach, run_of_end, sizes)
     mutual = (best != FREE) & (best[best] == np.arange(len(best)))
     partner[ends[mutual]] = ends[best[mutual]]
 
     runs = _Runs(*_walk(partner))
-    runs = _only(runs, _lengths(runs, pieces) >= least_length)
+    runs = _only(runs, _lengths(runs, pieces) >= least_length * scale[runs.entries[runs.starts[:-1]] // 2])
     order = runs.entries // 2
     ends, outward, _, _ = _loose_ends(runs, points, heading)
-    met = _met_ahead(sort_into_bins(points[order]), points[ends // 2], outward, gap)
-    met = _snapped_to_ends(runs, met)
+    loose, reach = points[ends // 2], gap * scale[ends // 2]
+    met = _snapped_to_ends(runs, _met_ahead(sort_into_bins(points[order]), loose, outward, reach))
+    longest = np.linalg.norm(walls[:, 1] - walls[:, 0], axis=1).max(initial=0)
+    to_wall = _to_walls(sort_into_bins(walls.mean(axis=1)), walls, longest, loose, outward, reach)
+    met[to_wall < np.linalg.norm(points[order[met]] - loose, axis=1)] = FREE
     is_junction = np.zeros(len(order), bool)
     is_junction[met[met != FREE]] = True
-    tips = points[ends // 2] + outward * pieces["half_length"][ends // 2, None]
+    overhang = np.where(np.isfinite(to_wall), to_wall, pieces["half_length"][ends // 2])
+    tips = loose + outward * overhang[:, None]
     tips = iter(np.where(met[:, None] == FREE, tips, points[order[met]]).reshape(-1, 2, 2))
 
     curves, points, strengths = [], points[order], pieces["strength"][order]
@@ -160,11 +168,11 @@ def _best_bridges(bins: Bins, outward: Floats, reach: Floats, run: Ints, sizes: 
 
 
 @kernel
-def _met_ahead(bins: Bins, tips: Floats, outward: Floats, gap: float) -> Ints:
+def _met_ahead(bins: Bins, tips: Floats, outward: Floats, gaps: Floats) -> Ints:
     """For each tip, the nearest of the binned points that lies ahead of it."""
     met, found = np.full(len(tips), FREE, np.int64), np.empty(len(bins.points), np.int32)
     for i in range(len(tips)):
-        lowest = np.inf
+        lowest, gap = np.inf, gaps[i]
         for k in range(near(bins, tips[i, 0], tips[i, 1], gap, found)):
             dx, dy = bins.points[found[k], 0] - tips[i, 0], bins.points[found[k], 1] - tips[i, 1]
             distance = np.sqrt(dx * dx + dy * dy)
@@ -172,3 +180,21 @@ def _met_ahead(bins: Bins, tips: Floats, outward: Floats, gap: float) -> Ints:
             if 0 < distance <= gap and ahead > 0.7 and distance / ahead**2 < lowest:
                 lowest, met[i] = distance / ahead**2, found[k]
     return met
+
+
+@kernel
+def _to_walls(
+    middles: Bins, walls: Floats, longest: float, tips: Floats, outward: Floats, gaps: Floats
+) -> Floats:
+    """How far ahead of each tip a wall lies; infinite if none does within its gap."""
+    distance, found = np.full(len(tips), np.inf), np.empty(len(walls), np.int32)
+    for i in range(len(tips)):
+        (x, y), (cos, sin) = tips[i], outward[i]
+        for j in found[: near(middles, x, y, gaps[i] + longest / 2, found)]:
+            dx, dy = walls[j, 0, 0] - x, walls[j, 0, 1] - y
+            run, rise = walls[j, 1, 0] - walls[j, 0, 0], walls[j, 1, 1] - walls[j, 0, 1]
+            sine = cos * rise - sin * run
+            ahead, share = (dx * rise - dy * run) / sine, (dx * sin - dy * cos) / sine
+            if -SLACK <= share <= 1 + SLACK and 0 <= ahead <= gaps[i]:
+                distance[i] = min(distance[i], ahead)
+    return distance

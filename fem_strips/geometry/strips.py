@@ -11,6 +11,8 @@ from fem_strips.runtime.arrays import Array, Floats
 STRIP = np.dtype(
     [("x", "f8"), ("y", "f8"), ("angle", "f8"), ("gradient", "f8"), ("iteration", "i4")]
 )
+# Within a run, a strip's lengths are those of the parameters times its scale.
+SCALED_STRIP = np.dtype([*STRIP.descr, ("scale", "f4")])
 HISTORY = np.dtype([("energy", "f8"), ("strips", "i8"), ("cg_iterations", "i8"), ("seconds", "f8")])
 # A short straight piece of an edge. One that no strip covers is weak, and shows in `strength` only.
 EDGE_PIECE = np.dtype(
@@ -20,6 +22,7 @@ EDGE_PIECE = np.dtype(
         ("angle", "f8"),
         ("half_length", "f4"),
         ("strength", "f4"),
+        ("scale", "f4"),
         ("covered", "?"),
     ]
 )
@@ -41,12 +44,18 @@ class Footprint(NamedTuple):
 
 
 def records(dtype: np.dtype[np.void], centres: Floats, **fields: ArrayLike) -> Array:
-    """Strips or edge pieces at the (n, 2) `centres`. Fields that are left out are 0."""
+    """Strips or edge pieces at the (n, 2) `centres`. Fields that are left out are 0, but a scale is 1."""
     made = np.zeros(len(centres), dtype)
     made["x"], made["y"] = centres.T
-    for name, values in fields.items():
-        made[name] = values
+    for name, values in ({"scale": 1} | fields).items():
+        if name != "scale" or name in (dtype.names or ()):
+            made[name] = values
     return made
+
+
+def as_dtype(strips: Array, dtype: np.dtype[np.void]) -> Array:
+    """Between strips with and without a scale."""
+    return records(dtype, positions(strips), **{name: strips[name] for name in STRIP.names or ()})
 
 
 def positions(strips: Array) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Channel, Smoother
-from fem_strips.geometry.strips import HISTORY, STRIP, Footprint, positions
+from fem_strips.geometry.strips import HISTORY, SCALED_STRIP, Footprint, positions
 from fem_strips.method.options import Parameters
 from fem_strips.method.schedule import Schedule
 from fem_strips.method.selection.cuts import beyond_margin, cut_by
@@ -23,7 +23,7 @@ from fem_strips.method.strip_list import StripList
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.halo import Halo
-from fem_strips.runtime.parallel import quantiles
+from fem_strips.runtime.parallel import extremes, quantiles
 
 
 class Candidates(NamedTuple):
@@ -68,8 +68,10 @@ class Loop:
         self, smoother: Smoother, cells: Cells, channels: list[Channel], margin: float
     ) -> None:
         self.smoother, self.cells, self.channels = smoother, cells, channels
-        self.K, self.L = np.zeros(len(cells), bool), beyond_margin(cells, margin) & smoother.known
-        self.nearby: Array = np.empty(0, STRIP)
+        self.K, self.L = np.zeros(len(cells), bool), smoother.known.copy()
+        if margin:
+            self.L &= beyond_margin(cells, margin)
+        self.nearby: Array = np.empty(0, SCALED_STRIP)
         self._comm, self._clock = cells.comm, time.perf_counter()
         self.cg_iterations = smoother.solve(channels)
 
@@ -137,7 +139,8 @@ class Loop:
             if share < 1:
                 best = np.flatnonzero(keys[:, 0] <= quantiles(self._comm, keys[:, 0], share)[0])
                 strips, keys = strips[best], keys[best]
-            taken = select(self._comm, positions(strips), strips["angle"], keys, exclusion(self._p))
+            centres, footprint = positions(strips), exclusion(self._p)
+            taken = select(self._comm, centres, strips["angle"], keys, footprint, strips["scale"])
             return StripList.of_batch(strips[taken], keys[taken], iteration)
 
     @phase("selection")
@@ -145,7 +148,8 @@ class Loop:
         """All ranks' strips that can touch this rank's cells, or a ridge point of theirs."""
         p, cells = self._p, self.cells
         slack = 2 * max(cells.radius, float(cells.size.max(initial=0)))
-        reach = 1.01 * math.hypot(p.epsilon, max(p.delta, (p.width or 0) / 2)) + slack
+        reach = 1.01 * math.hypot(p.epsilon, max(p.delta, (p.width or 0) / 2))
+        reach = reach * extremes(self._comm, strips.own["scale"])[1] + slack
         return Halo(self._comm, positions(strips.own), reach, cells.box).extend(strips.own)
 
     @phase("selection")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fem_strips.geometry.strips import EDGE_PIECE, STRIP, best_angle, positions, records, steepness
+from fem_strips.geometry.strips import EDGE_PIECE, SCALED_STRIP, best_angle, positions, records, steepness
 from fem_strips.method.loop import Candidates, Loop
 from fem_strips.method.options import Parameters
 from fem_strips.method.selection.greedy import CELL_LEVELS
@@ -31,7 +31,8 @@ class SteepCells:
         gradient = steepness(tensor[:, near])
         steep, gradient = near[gradient >= threshold], gradient[gradient >= threshold]
         midpoints = loop.cells.midpoints[cells].take(steep, axis=0)
-        return records(STRIP, midpoints, angle=best_angle(tensor[:, steep]), gradient=gradient)
+        angle = best_angle(tensor[:, steep])
+        return records(SCALED_STRIP, midpoints, angle=angle, gradient=gradient)
 
     def edge_pieces(self, own: Array, nearby: Array) -> Array:
         """The strips' centre lines."""

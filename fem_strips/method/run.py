@@ -47,11 +47,15 @@ class Outcome:
     K: Bools
     u: Floats  # (channels, dofs)
 
-    def lines(self, root: int | None = None) -> Lines:
-        """The lines through all ranks' pieces. With a `root` the others get none. Collective."""
+    def lines(self, walls: Floats, root: int | None = None) -> Lines:
+        """The lines through all ranks' pieces. With a `root` the others get none. Collective.
+
+        Those of `refined` go on to the (n, 2, 2) `walls` if they end just short of them.
+        """
         pieces = join(self.comm, self.pieces[self.pieces["covered"]], root)
+        walls = walls if self.parameters.method == "refined" else walls[:0]
         with failing_together(self.comm):
-            return lines_of(pieces, line_lengths(self.parameters))
+            return lines_of(pieces, line_lengths(self.parameters), walls)
 
 
 def line_lengths(p: Parameters) -> LineLengths:
@@ -71,22 +75,35 @@ def run(
     given, span = request.options, data.span
     is_refined = given.get("method", DEFAULT_METHOD) == "refined"
     is_opponent = is_refined and data.is_rgb
-    f = data.values()
-    if is_opponent:
-        for part in chunks(f.shape[1]):
+    if is_refined and not given.keys() & {"alpha", "epsilon", "delta", "width"}:
+        cells = cells.with_scale()
+
+    def values() -> Floats:
+        f = data.values()
+        for part in chunks(f.shape[1]) if is_opponent else ():
             f[:, part] = TO_OPPONENT @ f[:, part]
-    channels = smoother.load(f, request.petsc_options)
+        return f
+
+    def at_nodes() -> Floats:
+        """Made again when needed, which saves memory in between."""
+        if smoother.data_space is smoother.space:
+            return values()
+        return np.array([smoother.projected(channel) for channel in channels])
+
+    f = values()
+    channels = smoother.load(f, request.petsc_options, cells.scale)
     if is_refined:
-        parameters = calibrated(smoother, f, channels, given, cells.typical_size, span)
+        parameters = calibrated(smoother, f, channels, given, cells, span)
     else:
         parameters = complete(given, cells.typical_size, span)
     del f
 
-    smoother.reset(parameters.alpha, *extremes(cells.comm, cells.size))
-    loop = Loop(smoother, cells, channels, margin=parameters.delta)
+    sizes = extremes(cells.comm, cells.size) if cells.scale is None else [cells.typical_size] * 2
+    smoother.reset(parameters.alpha, *sizes)
+    loop = Loop(smoother, cells, channels, margin=0 if is_refined else parameters.delta)
     search: Search
     if is_refined:
-        search = Ridges(loop, parameters, given, span, is_opponent)
+        search = Ridges(loop, parameters, given, span, is_opponent, at_nodes)
     else:
         search = SteepCells(loop, parameters)
 

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.geometry.strips import STRIP
+from fem_strips.geometry.strips import SCALED_STRIP, STRIP, as_dtype
 from fem_strips.runtime.arrays import Array, Ints
 from fem_strips.runtime.order import among_first, sorted_across
 
@@ -15,7 +15,7 @@ from fem_strips.runtime.order import among_first, sorted_across
 class StripList:
     """The list is in the order of all ranks' `keys`. A method that takes `comm` is collective."""
 
-    own: Array = field(default_factory=lambda: np.empty(0, STRIP))
+    own: Array = field(default_factory=lambda: np.empty(0, SCALED_STRIP))
     keys: Ints = field(default_factory=lambda: np.empty((0, 4), np.int64))
 
     @classmethod
@@ -28,7 +28,7 @@ class StripList:
         """From the part of a stored list that begins at `start`. Later batches come after it."""
         keys = np.full((len(strips), 4), -1)
         keys[:, -1] = start + np.arange(len(strips))
-        return cls(strips, keys)
+        return cls(as_dtype(strips, SCALED_STRIP), keys)
 
     def __add__(self, other: "StripList") -> "StripList":
         own, keys = np.concatenate([self.own, other.own]), np.concatenate([self.keys, other.keys])
@@ -43,4 +43,4 @@ class StripList:
 
     def share(self, comm: MPI.Comm) -> Array:
         """The ranks' shares, end to end, are the list."""
-        return sorted_across(comm, self.keys, self.own)
+        return sorted_across(comm, self.keys, as_dtype(self.own, STRIP))

@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.runtime.arrays import Array, Floats
+from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.messages import counts_received, exchange
 
 type Box = Floats  # The least and the greatest corner.
@@ -45,6 +45,15 @@ class Halo:
         if self._comm.size == 1:
             return values[:0]
         return exchange(self._comm, values[self._outgoing], self._sent, self._received)
+
+    def send_back(self, values: Array) -> tuple[Ints, Array]:
+        """Give owners a row of `values` for each point of the halo. Collective.
+
+        Returns the own points that got an answer, once for each rank that gave one, and those rows.
+        """
+        if self._comm.size == 1:
+            return np.empty(0, np.intp), values
+        return self._outgoing, exchange(self._comm, values, self._received, self._sent)
 
     def extend(self, values: Array) -> Array:
         """`values`, followed by the halo's rows. Collective."""

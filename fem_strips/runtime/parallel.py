@@ -108,21 +108,28 @@ def mean(comm: MPI.Comm, values: Array) -> float:
     return float(total / max(comm.allreduce(values.size), 1))
 
 
-def quantiles(comm: MPI.Comm, values: Array, *levels: float) -> list[float]:
-    """Exact order statistics of all ranks' finite values, by bisection and without a gather."""
-    count = comm.allreduce(values.size)
-    if count == 0:
+def quantiles(
+    comm: MPI.Comm, values: Array, *levels: float, counts: Array | None = None
+) -> list[float]:
+    """Exact order statistics of all ranks' finite values, by bisection and without a gather.
+
+    Each value may stand for a whole number of `counts`.
+    """
+    total = comm.allreduce(values.size if counts is None else int(counts.sum()))
+    if total == 0:
         return [0.0] * len(levels)
     ordered = values.astype(np.float64).ravel()
+    before = None if counts is None else np.append(0, counts[ordered.argsort()].cumsum())
     ordered.sort()
-    wanted = np.rint(np.array(levels) * (count - 1)).astype(np.int64)
-    if comm.size == 1:
+    wanted = np.rint(np.array(levels) * (total - 1)).astype(np.int64)
+    if comm.size == 1 and before is None:
         return [float(value) for value in ordered[wanted]]
     ends = _order_preserving(np.array([[-np.inf], [np.inf]]).view(np.int64))
     low, high = ends.repeat(len(levels), axis=1)
     while (low < high).any():
         middle = (low >> 1) + (high >> 1) + (low & high & 1)
         below = np.searchsorted(ordered, _order_preserving(middle).view(np.float64), side="right")
+        below = below if before is None else before[below]
         comm.Allreduce(MPI.IN_PLACE, below)
         low, high = np.where(below > wanted, (low, middle), (middle + 1, high))
     return [float(value) for value in _order_preserving(low).view(np.float64)]

@@ -110,3 +110,30 @@ class Partition:
             part, incoming = np.split(incoming, [place.shape[0] * place.shape[1]])
             place[:] = part.reshape(place.shape)
         return band
+
+
+def moved_between(
+    comm: MPI.Comm,
+    block: Array,
+    have: list[tuple[slice, slice]],
+    want: list[tuple[slice, slice]],
+    combine: np.ufunc,
+    initial: float,
+) -> Array:
+    """From the window of an image that each rank has to the one that it wants. Collective.
+
+    Where several ranks have a pixel, `combine` joins their values.
+    """
+
+    def part(array: Array, own: tuple[slice, slice], other: tuple[slice, slice]) -> Array:
+        return array[*(within(overlap(a, b), a) for a, b in zip(own, other, strict=True))]
+
+    pixel = block.shape[2:]
+    parts = [part(block, have[comm.rank], window).reshape(-1, *pixel) for window in want]
+    incoming = exchange(comm, np.concatenate(parts), np.array([len(rows) for rows in parts]))
+    moved = np.full((*(side.stop - side.start for side in want[comm.rank]), *pixel), initial)
+    for window in have:
+        place = part(moved, want[comm.rank], window)
+        rows, incoming = np.split(incoming, [place.shape[0] * place.shape[1]])
+        combine(place, rows.reshape(place.shape), out=place)
+    return moved

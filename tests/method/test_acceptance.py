@@ -5,7 +5,7 @@ import pytest
 
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.smoother import Smoother
-from fem_strips.geometry.strips import STRIP, records
+from fem_strips.geometry.strips import SCALED_STRIP, records
 from fem_strips.method.acceptance import polarization, strip_saving
 from fem_strips.method.options import checked, complete
 from fem_strips.method.selection.cuts import cut_by
@@ -19,7 +19,7 @@ def measured_saving(alpha, epsilon, kappa, angle):
     ramp = y * np.cos(angle) - x * np.sin(angle)
     channels = smoother.load(grid.to_dofs(ramp[..., None]), {"ksp_rtol": 1e-12})
     smoother.reset(alpha, 1, 1)
-    cut = cut_by(grid.cells(), records(STRIP, np.array([[44.5, 44.5]]), angle=angle), epsilon)
+    cut = cut_by(grid.cells(), records(SCALED_STRIP, np.array([[44.5, 44.5]]), angle=angle), epsilon)
     energies = []
     for v in np.ones(len(cut)), np.where(cut, kappa, 1):
         smoother.operator.set_diffusivity(v)

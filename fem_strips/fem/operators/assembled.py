@@ -4,7 +4,7 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from fem_strips.fem.forms import HOLE, Weights, matrix_forms
+from fem_strips.fem.forms import Weights, matrix_forms
 from fem_strips.fem.solver import PetscOptions, Solver, default_options, multiply
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.costs import phase
@@ -33,8 +33,8 @@ class AssembledOperator:
         self._M, self.matrix = PETSc.Mat(), PETSc.Mat()
 
     @phase("assembly")
-    def set_holes(self, known: Bools) -> None:
-        self._weights.chi.x.array[self._cell_dofs] = np.where(known, 1.0, HOLE)
+    def set_holes(self, known: Bools, scale: Floats | None = None) -> None:
+        self._weights.set_holes(known, scale)
         self.destroy()
         size = len(self._starts) - 1, None
         self._M.createAIJ((size, size), csr=self._assembled(self._mass_form), comm=self._comm)

@@ -9,7 +9,7 @@ from fem_strips.runtime.arrays import Bools, Floats
 
 
 class Operator(Protocol):
-    """M is the mass matrix and K(v) the stiffness matrix of `forms`, both weighted by χ.
+    """M is the mass matrix and K(v) the stiffness matrix of `forms`.
 
     Everything is collective. Arrays hold the owned nodes, or the owned cells. The calls come in
     the order of this list, and the owner ends with `destroy`.
@@ -17,8 +17,8 @@ class Operator(Protocol):
 
     matrix: PETSc.Mat  # A
 
-    def set_holes(self, known: Bools) -> None:
-        """χ is 1 on the `known` cells, and `HOLE` on the others."""
+    def set_holes(self, known: Bools, scale: Floats | None = None) -> None:
+        """χ is 1 on the `known` cells, and `HOLE` on the others. `scale` is s, by default 1."""
 
     def mass(self, u: Floats) -> Floats:
         """M u."""

@@ -11,7 +11,6 @@ from fem_strips.fem.operators.chebyshev import AGGREGATE, Sweep, smooth
 from fem_strips.fem.operators.stencil import PAD, Stencil, apply, element_matrices
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.solver import (
-    COARSE_PREFIX,
     PetscOptions,
     Solver,
     default_options,
@@ -22,6 +21,7 @@ from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.padding import Padding
 from fem_strips.runtime.parallel import root_first
+from fem_strips.runtime.petsc_names import PREFIX
 
 # A field that is constant on aggregates has all of its change at their borders, which makes the
 # coarse level too stiff. Its K is scaled by this.
@@ -46,7 +46,8 @@ class MatrixFreeOperator:
         self.matrix = PETSc.Mat().createPython((size, size), _Product(self), comm=grid.comm)
         self.matrix.setUp()
 
-    def set_holes(self, known: Bools) -> None:
+    def set_holes(self, known: Bools, scale: Floats | None = None) -> None:
+        assert scale is None, "a grid's cells are all of one size"
         self._put(self.stencil.chi, 1.0 if known.all() else np.where(known, 1.0, HOLE))
 
     @phase("assembly")
@@ -59,16 +60,18 @@ class MatrixFreeOperator:
         self.stencil = self.stencil._replace(K=self._K.times(alpha))
         self.set_diffusivity(1.0)
 
-    def solver(self, stiffness: float, grading: float, given: PetscOptions) -> Solver:
+    def solver(
+        self, stiffness: float, grading: float, given: PetscOptions, prefix: str = PREFIX
+    ) -> Solver:
         with phase("multigrid set-up"):
             softened = self.stencil._replace(K=self.stencil.K.times(SOFTENING))
             matrix = coarse_matrix(self._comm, self.padding, softened, self.room)
         try:
             options = default_options(stiffness * SOFTENING / AGGREGATE, grading)
-            coarse = Solver(matrix, options | {"ksp_type": "preonly"}, {}, prefix=COARSE_PREFIX)
+            coarse = Solver(matrix, options | {"ksp_type": "preonly"}, {}, prefix=prefix + "coarse_")
         finally:
             matrix.destroy()  # The solver holds it now.
-        return Solver(self.matrix, krylov_options(grading), given, _Cycle(self, coarse))
+        return Solver(self.matrix, krylov_options(grading), given, _Cycle(self, coarse), prefix)
 
     @phase("assembly")
     def set_diffusivity(self, v: Floats | float) -> None:

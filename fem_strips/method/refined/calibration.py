@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Channel, Smoother
 from fem_strips.method.options import Options, Parameters, complete
 from fem_strips.method.steepness import steepness_on
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.parallel import quantiles
+from fem_strips.runtime.parallel import extremes, quantiles
 
 # On a pixel grid, white noise of deviation 1 gives these lower quartiles: to |g − local mean of g|,
 # where g is the local mean of f, and to |∇f|. Edges and texture rarely fill three quarters of a
@@ -29,20 +30,28 @@ def calibrated(
     values: Floats,
     channels: list[Channel],
     given: Options,
-    cell_size: float,
+    cells: Cells,
     span: float,
 ) -> Parameters:
     """All but the threshold, for the `channels` just loaded from `values`. Collective."""
-    comm, owned = smoother.comm, len(channels[0].load)
-    nodes = _where(smoother.touches_data[:owned])
+    comm, owned, cell_size = smoother.comm, len(channels[0].load), cells.typical_size
+    nodes, known = _where(smoother.touches_data[:owned]), _where(smoother.known)
     noise = contrast = 0.0
     for f, channel in zip(values, channels, strict=True):
         detail = smoother.local_mean(channel.u)
         np.abs(np.subtract(detail, channel.u, out=detail), out=detail)
-        deviation = quantiles(comm, detail[nodes], 0.25)[0] / DETAIL_QUARTILE
+        if cells.scale is None:
+            areas, detail = None, detail[nodes]
+        else:  # By area, since most cells of an adapted mesh lie on the fronts.
+            areas = np.ceil((1000 * cells.size[known] / extremes(comm, cells.size)[1]) ** 2)
+            areas = areas.astype(np.int64)
+            detail = detail[smoother.midpoints.corners[known]].ravel()
+        each = None if areas is None else areas.repeat(cells.corners.shape[1])
+        deviation = quantiles(comm, detail, 0.25, counts=each)[0] / DETAIL_QUARTILE
         if smoother.data_space is smoother.space:
-            slopes = steepness_on(smoother.midpoints, [f])[_where(smoother.known)]
-            jump = quantiles(comm, slopes, 0.25)[0] * cell_size
+            slopes = steepness_on(smoother.midpoints, [f])[known]
+            slopes *= cells.scale_at(known)
+            jump = quantiles(comm, slopes, 0.25, counts=areas)[0] * cell_size
             deviation = min(deviation, jump / GRADIENT_QUARTILE)
         least, low, high, most = quantiles(comm, channel.u[nodes], 0, 0.001, 0.999, 1)
         spread = high - low - NOISE_RANGE * deviation

@@ -3,8 +3,9 @@
 They have no units. All but `stripes` are logarithms of ratios.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from fem_strips.fem.smoother import Smoother
 from fem_strips.geometry.strips import normals, tangents
 from fem_strips.method.refined.ridges import RidgePoints
 from fem_strips.method.selection.sampling import Sampler, Table
-from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.chunks import chunks
 
 # Where one side is sampled, along and across the ridge, in edge widths: two parts of a fan.
@@ -32,13 +33,12 @@ CALM, FLAT = 0.3, 0.005
 class Scales(NamedTuple):
     cell_size: float
     spread: float  # A sharp jump, over the gradient that it leaves in u.
+    scale_at: Callable[[slice | Ints], Floats | float]  # Both are so much larger at these cells.
 
 
 class Cues(NamedTuple):
     prominence: Floats  # The gradient across the ridge, over the gradients on its quieter side.
-    step: Floats  # The difference between the sides' means.
     texture_change: Floats  # How far the sides differ in the amount and direction of their detail.
-    grain: Floats  # Fine detail on both sides, which inflates what prominence divides by.
     stripes: Floats  # How far the gradients on both sides are parallel to the ridge's.
     halo: Floats  # How much steeper it is right beside the ridge, if it is: ringing does that.
     clarity: Floats  # The gradient over that of the flattest patches, on the rougher side.
@@ -53,12 +53,12 @@ def measure_cues(
     u: Floats,
     w: Floats,
     scales: Scales,
-) -> Cues:
+) -> tuple[Cues, Floats]:
     """The cues for the first channel `f`, all channels `u`, and their smoothed copies `w`.
 
-    Those are counted in contrasts. Collective.
+    Those are counted in contrasts. Also returns the slopes of `w` along the normals. Collective.
     """
-    (cell_size, spread), midpoints = scales, smoother.midpoints
+    (cell_size, spread, scale_at), midpoints = scales, smoother.midpoints
     normal, roughness = normals(points.angle).T * cell_size, np.abs(f - u[0])
 
     def across(values: Floats) -> Floats:
@@ -71,15 +71,15 @@ def measure_cues(
     def on_cells(cells: slice) -> list[Floats]:
         slopes = [midpoints.gradient(values, cells) * cell_size for values in (*u, f)]
         *activity, of_f = map(_norm, slopes)
-        activity_sums.append(_norm(np.array(activity)).sum(where=smoother.known[cells]))
+        scale = scale_at(cells)
+        activity_sums.append((scale * _norm(np.array(activity))).sum(where=smoother.known[cells]))
         (x, y), per_slope = slopes[0], 1 / (activity[0] + 1e-30)
         return [
-            *(midpoints.value(values, cells) for values in u),
             *activity,
             (x * x - y * y) * per_slope,  # With the next, |∇u| at twice its angle.
             2 * x * y * per_slope,
             midpoints.value(roughness, cells),
-            1 / (of_f + FLAT),
+            1 / (scale * of_f + FLAT),
         ]
 
     across_u, across_w = (np.array([across(values) for values in field]) for field in (u, w))
@@ -88,10 +88,10 @@ def measure_cues(
     calm = CALM * max(total / max(cells, 1), 1e-6 * FLAT)
     cues = np.empty((len(Cues._fields), len(points.cell)))
     for part in chunks(len(points.cell)):
-        some = RidgePoints._make(values[part] for values in points)
+        some = points.only(part)
         across_both = across_u[:, part], across_w[:, part]
-        cues[:, part] = _cues(table, some, *across_both, calm, spread / cell_size)
-    return Cues(*cues)
+        cues[:, part] = _cues(table, some, *across_both, calm, spread / cell_size, scale_at(some.cell))
+    return Cues(*cues), across_w
 
 
 def _cues(
@@ -99,26 +99,26 @@ def _cues(
     points: RidgePoints,
     across_u: Floats,
     across_w: Floats,
-    calm: float,
+    calm: Any,
     spread: float,
+    scale: Floats | float,
 ) -> Cues:
+    fine, calm = calm / 3, calm / scale
     count, near, far = len(across_u), _sides(table, points, NEAR), _sides(table, points, FAR)
-    level, activity = far[:, :count], far[:, count : 2 * count]
-    direction, detail = far[:, -4:-2] / (activity[:, :1] + calm), far[:, -2] + calm / 3
+    activity = far[:, :count]
+    direction, detail = far[:, -4:-2] / (activity[:, :1] + calm), far[:, -2] + fine
     twice_normal = np.array([-np.cos(2 * points.angle), -np.sin(2 * points.angle)])
-    close_by = _norm(across_u / (near[:, count : 2 * count].min(axis=0) + calm))
-    beside = np.maximum(*(_norm(side[count : 2 * count]) for side in near))
+    close_by = _norm(across_u / (near[:, :count].min(axis=0) + calm))
+    beside = np.maximum(*(_norm(side[:count]) for side in near))
     further = _norm(across_w / (activity.min(axis=0) + calm))
     change = _norm(np.vstack([direction[0] - direction[1], np.log(detail[0] / detail[1])]))
     return Cues(
         prominence=np.log(close_by * further + 1e-6) / 2,
-        step=np.log(_norm(level[0] - level[1]) + 2 * FLAT),
         texture_change=np.log(change + 0.15),
-        grain=np.log(detail.min(axis=0)),
         stripes=(direction * twice_normal).sum(axis=1).min(axis=0),
         halo=np.log(np.maximum(beside / (_norm(across_u) + calm), 1)),
-        clarity=np.log(np.abs(across_u[0]) * near[:, -1].min(axis=0) + 1e-3),
-        boldness=np.log(np.abs(across_u).max(axis=0) * spread + 1e-3),
+        clarity=np.log(scale * np.abs(across_u[0]) * near[:, -1].min(axis=0) + 1e-3),
+        boldness=np.log(scale * np.abs(across_u).max(axis=0) * spread + 1e-3),
     )
 
 

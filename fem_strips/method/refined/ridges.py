@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.fem.cells import Cells
-from fem_strips.geometry.strips import Footprint, best_angle, steepest_direction, steepness
+from fem_strips.geometry.strips import Footprint, best_angle, steepest_direction, steepness, tangents
 from fem_strips.method.selection.greedy import RIDGE_LEVELS, priority, select
 from fem_strips.method.selection.sampling import Sampler, Table
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
@@ -16,6 +16,23 @@ SPACING = 0.6  # Ridge points lie at least this many cell sizes apart.
 # A peak falls off by at least this share to either side: more than rounding gives on a ramp.
 LEAST_FALL = 1e-3
 
+WIDEST = 10.0  # The greatest edge width, in cells, that softness alone can cause.
+MOST_BLUR = 4.0  # In edge widths.
+ALONG = 1.5  # A ridge's height is compared with that so many blurs along it.
+
+
+class Widths(NamedTuple):
+    """The least widths of an edge: by the smoothing, and by the softness of the steepest edge."""
+
+    smoothing: float
+    softness: float
+    cell_size: float
+
+    def least(self, scale: Floats | float) -> Floats | float:
+        """Among cells of this scale."""
+        soft = np.minimum(self.softness, WIDEST * self.cell_size * scale)
+        return np.maximum(self.smoothing * scale, soft)
+
 
 class RidgePoints(NamedTuple):
     cell: Ints
@@ -23,39 +40,51 @@ class RidgePoints(NamedTuple):
     angle: Floats
     size: Floats  # Of the cell.
     width: Floats  # Of a smoothed edge there, which sets the scale of all distances.
+    blur: Floats  # The standard deviation of the peak.
+    softness: Floats  # That, over the width that the cell and the smoothing alone give.
+    rise: Floats  # (n, 2): the logarithm of the height behind and ahead, over that here.
+
+    def only(self, index: slice | Bools) -> "RidgePoints":
+        return RidgePoints._make(values[index] for values in self)
 
 
 def find_ridges(
-    cells: Cells, sampler: Sampler, tensor: Table, wanted: Bools, least_width: float
+    cells: Cells, sampler: Sampler, tensor: Table, wanted: Bools, widths: Widths
 ) -> RidgePoints:
     """The ridge points of `tensor`'s steepness in the `wanted` cells. Collective."""
     steep = sampler.of(lambda part: [steepness(tensor.values[part].T)])
     found = [
-        _peaks(cells, steep, tensor, part.start + np.flatnonzero(wanted[part]), least_width)
+        _peaks(cells, steep, tensor, part.start + np.flatnonzero(wanted[part]), widths)
         for part in chunks(len(cells))
     ]
-    cell, centre, height = map(np.concatenate, zip(*found, strict=True))
+    cell, centre, height, blur = map(np.concatenate, zip(*found, strict=True))
     size = cells.size[cell].astype(np.float64)
     angle = best_angle(tensor.at(centre, size))
 
     # Cells on both sides of an edge find the same point.
-    height /= extremes(cells.comm, height)[1]
-    keys = priority(height, cells.midpoints[cell], cells.typical_size, RIDGE_LEVELS)
-    across = max(least_width / extremes(cells.comm, cells.size)[1], 1.0)
+    score = height / extremes(cells.comm, height)[1]
+    keys = priority(score, cells.midpoints[cell], cells.typical_size, RIDGE_LEVELS)
+    largest = extremes(cells.comm, cells.size)[1] if cells.scale is None else cells.typical_size
+    across = max(float(widths.least(1.0)) / largest, 1.0)
     single = select(cells.comm, centre, angle, keys, Footprint(SPACING, across), scale=size)
     single &= np.isfinite(angle)
-    size = size[single]
-    return RidgePoints(
-        cell[single], centre[single], angle[single], size, np.maximum(size, least_width)
-    )
+    arrays: tuple[Array, ...] = cell, centre, angle, size, height, blur
+    cell, centre, angle, size, height, blur = (array[single] for array in arrays)
+    width = np.maximum(size, widths.least(cells.scale_at(cell)))
+    blur = blur.clip(size, MOST_BLUR * width)
+    step = ALONG * blur[:, None] * tangents(angle)
+    beside = np.column_stack([steep.at(centre + side, size)[0] for side in (-step, step)])
+    softness = blur / np.maximum(size, widths.smoothing * cells.scale_at(cell))
+    rise = np.log(beside / height[:, None] + 1e-9)
+    return RidgePoints(cell, centre, angle, size, width, blur, softness, rise)
 
 
 def _peaks(
-    cells: Cells, steep: Table, tensor: Table, cell: Array, least_width: float
+    cells: Cells, steep: Table, tensor: Table, cell: Array, widths: Widths
 ) -> tuple[Array, ...]:
-    """Those of the cells that hold a peak, its place, and its height."""
+    """Those of the cells that hold a peak, with its place, height and blur."""
     centre, size = cells.midpoints.take(cell, axis=0), cells.size[cell].astype(np.float64)
-    width = np.maximum(size, least_width)
+    width = np.maximum(size, widths.least(cells.scale_at(cell)))
     step = np.ascontiguousarray((width * steepest_direction(tensor.values.take(cell, axis=0).T)).T)
     for _ in range(2):  # The second fit is centred on the peak, which removes the first one's bias.
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -69,4 +98,4 @@ def _peaks(
         arrays: tuple[Array, ...] = cell, centre, step, size, width, here
         cell, centre, step, size, width, here = (array.take(peaks, axis=0) for array in arrays)
         centre += shift[peaks, None] * step
-    return cell, centre, np.exp(here)
+    return cell, centre, np.exp(here), width / np.sqrt(fall[peaks])

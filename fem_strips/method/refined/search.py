@@ -5,9 +5,11 @@ gradient around them. Each later solve scales a ridge's salience by how its |∇
 rises where an edge goes on beyond a tip, and falls beside an edge that is cut.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from fem_strips.geometry.strips import EDGE_PIECE, STRIP, records
+from fem_strips.geometry.strips import EDGE_PIECE, SCALED_STRIP, records
 from fem_strips.method.loop import Candidates, Loop, exclusion
 from fem_strips.method.options import Options, Parameters
 from fem_strips.method.refined.survey import survey
@@ -38,10 +40,13 @@ class Ridges:
         given: Options,
         span: float,
         is_opponent: bool,
+        at_nodes: Callable[[], Floats],
     ) -> None:
         self._loop, smoother, cells = loop, loop.smoother, loop.cells
         contrast = parameters.contrast or span
-        usual = self._gradient()[smoother.known]
+        usual = self._gradient()
+        usual *= cells.scale_at(slice(None))
+        usual = usual[smoother.known]
         np.minimum(usual, contrast / cells.typical_size, out=usual)  # No outliers.
         extent = min(span, MOST_SPAN * contrast) / max(cells.typical_size, parameters.alpha**0.5)
         default = max(THRESHOLD_OF_MEAN * mean(cells.comm, usual), THRESHOLD_OF_SPAN * extent)
@@ -52,7 +57,9 @@ class Ridges:
         # A user who asks for weaker gradients wants less salient edges too.
         self._least_salience = min(parameters.threshold / default, 1.0)
         faintest = self._least_salience * default / 2
-        self._found = survey(loop, parameters, faintest, span, is_opponent)
+        least = faintest, self._least_salience / MOST_GAIN
+        self._found = survey(loop, parameters, *least, span, is_opponent, at_nodes)
+        self._is_absolute = "threshold" in given  # Otherwise it holds for a typical cell.
         loop.cg_iterations += self._found.cg_iterations
         self._bins = sort_into_bins(self._found.points.centre)
         self._uncut = self._gradient(self._found.points.cell)
@@ -66,9 +73,11 @@ class Ridges:
         gradient = self._gradient(cell)
         gain = np.minimum(gradient / self._uncut[is_open], MOST_GAIN)
         score = self._found.salience[is_open] * gain
-        passes = (score >= self._least_salience) & (gradient >= self.parameters.threshold)
+        scale, angle = self._loop.cells.scale_at(cell), points.angle[is_open]
+        threshold = self.parameters.threshold / (1.0 if self._is_absolute else scale)
+        passes = (score >= self._least_salience) & (gradient >= threshold)
         strips = records(
-            STRIP, points.centre[is_open], angle=points.angle[is_open], gradient=gradient
+            SCALED_STRIP, points.centre[is_open], angle=angle, gradient=gradient, scale=scale
         )
         return Candidates(strips[passes], score[passes], self._loop.cells.midpoints[cell[passes]])
 
@@ -81,6 +90,7 @@ class Ridges:
             angle=points.angle,
             half_length=half_length,
             strength=salience,
+            scale=self._loop.cells.scale_at(points.cell),
             covered=self._under(nearby) & self._may_pass,
         )
         shown: Array = pieces[salience >= WEAKEST * self._least_salience]

@@ -1,18 +1,23 @@
 """The ridges of the uncut field, with their salience. `refined` surveys them once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from fem_strips.fem.profiles import profiles
 from fem_strips.method.loop import Loop
 from fem_strips.method.options import Parameters
 from fem_strips.method.refined.chains import Chains
 from fem_strips.method.refined.colour import as_perceived
 from fem_strips.method.refined.cues import SIDE_REACH, Scales, measure_cues
-from fem_strips.method.refined.ridges import RidgePoints, find_ridges
-from fem_strips.method.refined.salience import CHAIN_REACH, salience
+from fem_strips.method.refined.enclosure import measure_jumps
+from fem_strips.method.refined.fit import fit_to_data
+from fem_strips.method.refined.fronts import are_fronts, do_not_fade
+from fem_strips.method.refined.ridges import RidgePoints, Widths, find_ridges
+from fem_strips.method.refined.salience import CHAIN_REACH, Salience
+from fem_strips.method.selection.cuts import beyond_margin
 from fem_strips.method.selection.sampling import Sampler
 from fem_strips.method.steepness import steepness_on, tensor_on
 from fem_strips.runtime.arrays import Floats
@@ -22,8 +27,9 @@ from fem_strips.runtime.parallel import extremes
 
 # The survey runs with v at this value. The α that removes noise best would round corners off.
 DIFFUSIVITY = 0.25
-WIDEST = 10.0  # The greatest edge width, in cells, that softness alone can cause.
 NOISE_AS_CONTRAST = 2.0  # Cues are measured against the contrast plus this many deviations.
+
+TO_WALL = 2.0  # In pixels: an edge that ends so near the border of an image is drawn up to it.
 
 
 class Survey(NamedTuple):
@@ -34,9 +40,18 @@ class Survey(NamedTuple):
 
 
 def survey(
-    loop: Loop, p: Parameters, least_gradient: float, span: float, is_opponent: bool
+    loop: Loop,
+    p: Parameters,
+    least_gradient: float,
+    least_salience: float,
+    span: float,
+    is_opponent: bool,
+    at_nodes: Callable[[], Floats],
 ) -> Survey:
-    """Collective. It needs the loop's first solve, and leaves that as it is."""
+    """Collective. It needs the loop's first solve, and leaves that as it is.
+
+    Points of the `least_salience` or more are fitted to f, which `at_nodes` makes.
+    """
     smoother, cells, midpoints = loop.smoother, loop.cells, loop.smoother.midpoints
     v = min(max(DIFFUSIVITY, p.cell_size**2 / p.alpha), 1.0)  # A cell is the least scale.
     smoother.operator.set_diffusivity(v)
@@ -64,23 +79,42 @@ def survey(
     with phase("ridges"):
         gradient = steepness_on(midpoints, once)
         gradient[~smoother.known] = 0
-        steepest, wanted = extremes(cells.comm, gradient)[1], loop.L & (gradient > least_gradient)
+        steepest = extremes(cells.comm, gradient)[1]
+        wanted = loop.L & (gradient > least_gradient / cells.scale_at(slice(None)))
         u = for_cues(once)
         del gradient, once, channels
         # The unit of distances from a ridge grows with α, and where even the best edge is soft.
         rise = (p.contrast or 0) / steepest if steepest else 0
-        least_width = max((v * p.alpha) ** 0.5 / 2, min(rise / 6, WIDEST * p.cell_size))
-        widest = max(extremes(cells.comm, cells.size)[1], least_width)
+        widths = Widths((v * p.alpha) ** 0.5 / 2, rise / 6, p.cell_size)
+        largest = extremes(cells.comm, cells.size)[1]
+        most_scale = 1.0 if cells.scale is None else largest / p.cell_size
+        widest = max(largest, float(widths.least(most_scale)))
         sampler = Sampler(cells, smoother.known, SIDE_REACH * widest)
         tensor, w = sampler.of(partial(tensor_on, midpoints, twice)), for_cues(twice)
         del twice
-        points = find_ridges(cells, sampler, tensor, wanted, least_width)
+        points = find_ridges(cells, sampler, tensor, wanted, widths)
+        points = points.only(do_not_fade(points))
         del tensor
 
     with phase("cues"):
-        scales = Scales(p.cell_size, 2 * (v * p.alpha + p.cell_size**2) ** 0.5)
-        cues = measure_cues(smoother, sampler, points, f, u, w, scales)
+        scales = Scales(p.cell_size, 2 * (v * p.alpha + p.cell_size**2) ** 0.5, cells.scale_at)
+        cues, rising = measure_cues(smoother, sampler, points, f, u, w, scales)
+        del sampler, f, w
         chains = Chains(cells.comm, points, CHAIN_REACH)
-        # Up to the neighbours, with a little overlap.
+        salience = Salience.of(cues, chains, is_opponent)
+
+    jumps, third = measure_jumps(smoother, cells, points, salience.before_re_solve(), u)
+    ranked = salience.after_re_solve(cells.comm, jumps)
+    del u
+
+    with phase("fit"):
+        along = partial(profiles, cells, midpoints.corners, smoother.known, at_nodes())
+        fit = fit_to_data(along, points, chains, rising, ranked >= least_salience, p.noise or 0)
+        kept = fit.is_inside & are_fronts(points, chains, fit.bend)
+        # Up to the neighbours, with a little overlap, or else up to the wall.
         half_length = np.maximum(chains.longest_link, points.size) / 2 + points.size / 7
-        return Survey(points, salience(cues, chains, is_opponent), half_length, first + sum(second))
+        if cells.is_grid:
+            at_wall = chains.is_end & ~beyond_margin(cells, TO_WALL)[points.cell]
+            half_length[at_wall] = TO_WALL
+        points = points._replace(centre=fit.centre).only(kept)
+        return Survey(points, ranked[kept], half_length[kept], first + sum(second) + third)

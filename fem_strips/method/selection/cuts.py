@@ -19,7 +19,7 @@ def cut_by(cells: Cells, strips: Array, half_length: float) -> Bools:
     """The cells that the strips' centre lines cross."""
     centres, angle = positions(strips), np.array(strips["angle"])
     mesh = cells.bins, cells.size, cells.nodes, cells.corners, cells.radius
-    return _cut(*mesh, centres, angle, half_length)
+    return _cut(*mesh, centres, angle, half_length * np.array(strips["scale"], float))
 
 
 def beyond_margin(cells: Cells, margin: float) -> Bools:
@@ -39,13 +39,14 @@ def _cut(
     radius: float,
     centres: Floats,
     angle: Floats,
-    half_length: float,
+    half_lengths: Floats,
 ) -> Bools:
     cut = np.zeros(len(size), np.bool_)
     found = np.empty(len(size), np.int32)
     along, across = np.empty(corners.shape[1]), np.empty(corners.shape[1])
     for i in range(len(centres)):
         x, y, cos, sin = centres[i, 0], centres[i, 1], np.cos(angle[i]), np.sin(angle[i])
+        half_length = half_lengths[i]
         for k in range(near(bins, x, y, half_length + 1.01 * radius, found)):
             j = found[k]
             if abs((bins.points[j, 1] - y) * cos - (bins.points[j, 0] - x) * sin) > 1.01 * radius:

@@ -19,18 +19,20 @@ def contains(footprint: Footprint, cos: float, sin: float, dx: float, dy: float)
 
 def inside(bins: Bins, strips: Array, footprint: Footprint) -> Bools:
     """Which of the binned points lie in the footprint around any of the strips."""
-    return _inside(bins, positions(strips), np.array(strips["angle"]), footprint, footprint.radius)
+    angle, scale = np.array(strips["angle"]), np.array(strips["scale"], float)
+    return _inside(bins, positions(strips), angle, scale, footprint, footprint.radius)
 
 
 @kernel
 def _inside(
-    bins: Bins, centres: Floats, angle: Floats, footprint: Footprint, radius: float
+    bins: Bins, centres: Floats, angle: Floats, scale: Floats, footprint: Footprint, radius: float
 ) -> Bools:
     hit = np.zeros(len(bins.points), np.bool_)
     found = np.empty(len(hit), np.int32)
     for i in range(len(centres)):
         x, y, cos, sin = centres[i, 0], centres[i, 1], np.cos(angle[i]), np.sin(angle[i])
-        for k in range(near(bins, x, y, radius, found)):
+        for k in range(near(bins, x, y, radius * scale[i], found)):
             j = found[k]
-            hit[j] |= contains(footprint, cos, sin, bins.points[j, 0] - x, bins.points[j, 1] - y)
+            dx, dy = (bins.points[j, 0] - x) / scale[i], (bins.points[j, 1] - y) / scale[i]
+            hit[j] |= contains(footprint, cos, sin, dx, dy)
     return hit

@@ -11,6 +11,7 @@ from fem_strips.runtime.bins import Bins, near, sort_into_bins
 from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.halo import Halo
 from fem_strips.runtime.kernels import inline, kernel, vector_kernel
+from fem_strips.runtime.parallel import extremes
 
 SUPPORT = 1.5  # Half-width of the spline, in cell sizes.
 LEAST_WEIGHT = 1e-3
@@ -24,6 +25,14 @@ class _Lattice(NamedTuple):
     bottom: float
 
 
+class _Scattered(NamedTuple):
+    """Cells of any shape and size."""
+
+    bins: Bins
+    size: Floats
+    largest: float
+
+
 class Table(NamedTuple):
     """k values for each cell. Its means are (k, n), and NaN where they meet no cell.
 
@@ -31,7 +40,7 @@ class Table(NamedTuple):
     same amount wherever a point lies, so they favour no position and no direction.
     """
 
-    cells: Bins | _Lattice
+    cells: _Scattered | _Lattice
     values: Floats  # (cells, k): this rank's, and then those of the halo.
 
     def at(self, points: Floats, size: Floats) -> Floats:
@@ -40,7 +49,7 @@ class Table(NamedTuple):
     def around(self, points: Floats, size: Floats, tangent: Floats, taps: Floats) -> Floats:
         """The mean over `taps`: offsets in units of `size`, along `tangent` and across it."""
         means = np.zeros((len(points), self.values.shape[1]))
-        average: Any = _binned_means if isinstance(self.cells, Bins) else _lattice_means
+        average: Any = _binned_means if isinstance(self.cells, _Scattered) else _lattice_means
         average(self.cells, self.values, points, size, tangent, taps, means)
         return means.T
 
@@ -54,13 +63,17 @@ class Sampler:
     def __init__(self, cells: Cells, known: Bools, reach: float) -> None:
         self._owned, self._halo = len(cells), Halo(cells.comm, cells.midpoints, reach, cells.box)
         others, known = self._halo.fetch(cells.midpoints), self._halo.extend(known)
-        self._cells: Bins | _Lattice = cells.bins
+        self._cells: _Scattered | _Lattice
         if cells.is_grid:
             self._cells = _lattice(cells.bins, others, known)
-        elif len(others) or not known.all():
+            return
+        bins = cells.bins
+        if len(others) or not known.all():
             points = np.concatenate([cells.midpoints, others])
             bins, rows = sort_into_bins(points[known]), np.flatnonzero(known).astype(np.int32)
-            self._cells = bins._replace(points=points, order=rows[bins.order])
+            bins = bins._replace(points=points, order=rows[bins.order])
+        largest = extremes(cells.comm, cells.size)[1]
+        self._cells = _Scattered(bins, self._halo.extend(cells.size), largest)
 
     def of(self, values_on: Callable[[slice], Any], dtype: Any = np.float64) -> Table:
         """`values_on` gives k arrays, for a run of this rank's cells."""
@@ -98,7 +111,7 @@ def _spline(t: float) -> float:
 
 @kernel
 def _binned_means(
-    bins: Bins,
+    cells: _Scattered,
     values: Floats,
     points: Floats,
     size: Floats,
@@ -106,21 +119,27 @@ def _binned_means(
     taps: Floats,
     means: Floats,
 ) -> None:
-    found = np.empty(len(values), np.int32)
+    bins, found = cells.bins, np.empty(len(values), np.int32)
     for i in range(len(points)):
-        per_size = 1 / size[i]
         cos, sin, total = size[i] * tangent[i, 0], size[i] * tangent[i, 1], 0.0
         for tap in range(len(taps)):
             x = points[i, 0] + taps[tap, 0] * cos - taps[tap, 1] * sin
             y = points[i, 1] + taps[tap, 0] * sin + taps[tap, 1] * cos
-            for k in range(near(bins, x, y, SUPPORT * size[i], found)):
-                j = found[k]
-                weight = _spline((bins.points[j, 0] - x) * per_size)
-                weight *= _spline((bins.points[j, 1] - y) * per_size)
-                if weight > 0:
-                    total += weight
-                    for column in range(values.shape[1]):
-                        means[i, column] += weight * values[j, column]
+            own, width = total, size[i]
+            # Among cells far larger than the point's own, the spline widens until it meets one.
+            widest = min(cells.largest, size[i] * (2 + np.hypot(taps[tap, 0], taps[tap, 1])))
+            while total == own and (width == size[i] or width <= 1.5 * widest):
+                per_width = 1 / width
+                for k in range(near(bins, x, y, SUPPORT * width, found)):
+                    j = found[k]
+                    weight = _spline((bins.points[j, 0] - x) * per_width)
+                    weight *= _spline((bins.points[j, 1] - y) * per_width)
+                    if weight > 0:
+                        weight *= min(cells.size[j] * per_width, 2.0) ** 2
+                        total += weight
+                        for column in range(values.shape[1]):
+                            means[i, column] += weight * values[j, column]
+                width *= 2
         for column in range(values.shape[1]):
             means[i, column] = means[i, column] / total if total > LEAST_WEIGHT else np.nan
 

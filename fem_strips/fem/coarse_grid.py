@@ -1,0 +1,116 @@
+"""A coarse grid of squares that is laid over any mesh, for solves that reach far."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_strips.fem.cells import Cells
+from fem_strips.fem.operators.matrix_free import MatrixFreeOperator
+from fem_strips.fem.pixel_grid import PixelGrid
+from fem_strips.fem.solver import vector
+from fem_strips.runtime.arrays import Bools, Floats
+from fem_strips.runtime.chunks import chunks
+from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.parallel import extremes
+from fem_strips.runtime.partition import moved_between
+
+STRIDE = 3.0  # Typical cells for each square.
+MARGIN = 4  # In squares: so far beyond its own cells a rank can cut and read.
+FAR_PREFIX = "fem_strips_far_"  # A user's options are for the mesh, and may not suit this α.
+
+
+class CoarseGrid:
+    """Arrays cover this rank's `window` of the nodes, which lies around its cells.
+
+    Points are counted in squares from that window's corner. All but `local` is collective.
+    """
+
+    def __init__(self, cells: Cells) -> None:
+        comm = self._comm = cells.comm
+        self._cells = cells
+        low, high = np.array([extremes(comm, side) for side in cells.box.T]).T
+        count = comm.allreduce(len(cells)) / (2 if cells.corners.shape[1] == 3 else 1)
+        # Every square must hold cells, and there must be far fewer squares than cells.
+        typical = max(cells.typical_size, (np.prod(high - low) / count) ** 0.5)
+        self.spacing = max(STRIDE * typical, 1.5 * extremes(comm, cells.size)[1])
+        squares = np.maximum(np.ceil((high - low) / self.spacing - 1e-3), 1).astype(int)
+        self._grid = PixelGrid(comm, (squares[1] + 1, squares[0] + 1))
+        origin = (low + high - squares * self.spacing) / 2
+        first = last = np.zeros(2, int)
+        if len(cells):
+            ends = ((cells.box - origin) / self.spacing).astype(int) + [[-MARGIN], [MARGIN + 2]]
+            first, last = ends.clip(0, squares + 1)
+        self._windows = comm.allgather((slice(first[1], last[1]), slice(first[0], last[0])))
+        self._corner, self.shape = origin + first * self.spacing, tuple((last - first)[::-1])
+
+    def local(self, points: Floats) -> Floats:
+        local: Floats = (points - self._corner) / self.spacing
+        return local
+
+    def sums(self, values_on: Callable[[slice], list[Floats]], known: Bools) -> Floats:
+        """The weight of the `known` cells around each node, and their weighted values."""
+        cells, sums = self._cells, None
+        for part in chunks(len(cells)):
+            values, area = np.array(values_on(part)), (cells.size[part] / self.spacing) ** 2
+            sums = np.zeros((*self.shape, len(values) + 1)) if sums is None else sums
+            _deposit(self.local(cells.midpoints[part]), area * known[part], values, sums)
+        assert sums is not None
+        return sums
+
+    def smoothed(self, sums: Floats, v: Floats, alpha: float, tolerance: float) -> tuple[Floats, int]:
+        """u for each of the data in `sums`, and the CG iterations. α is counted in squares.
+
+        A square has the least `v` that any rank gives to its first node.
+        """
+        comm, grid, partition = self._comm, self._grid, self._grid.partition
+        held, owned = ([of(r) for r in range(comm.size)] for of in (partition.held, partition.owned))
+        sums = moved_between(comm, sums, self._windows, held, np.add, 0.0)
+        v = moved_between(comm, v, self._windows, held, np.minimum, 1.0)[:-1, :-1]
+        has = sums[:, :, 0] > 1e-3
+        known = has[1:, 1:] & has[1:, :-1] & has[:-1, 1:] & has[:-1, :-1]
+        f = partition.owned_part(comm.rank, sums[:, :, 1:] / np.maximum(sums[:, :, :1], 1e-3))
+        u = np.ascontiguousarray(np.moveaxis(f, 2, 0))
+        present = partition.owned_part(comm.rank, has)
+        totals = comm.allreduce(np.append(u.sum(axis=(1, 2), where=present), present.sum()))
+        u = (u - totals[:-1, None, None] / max(totals[-1], 1)) * present  # As for a `Channel`.
+        iterations = _solve(comm, grid, known.ravel(), v.ravel(), alpha, tolerance, u)
+        u = np.moveaxis(u, 0, 2)
+        return moved_between(comm, u, owned, self._windows, np.add, 0.0), iterations
+
+
+def _solve(
+    comm: MPI.Comm, grid: PixelGrid, known: Bools, v: Floats, alpha: float, rtol: float, f: Any
+) -> int:
+    """Turn each channel of f into its u."""
+    operator, solver, iterations = MatrixFreeOperator(grid), None, 0
+    try:
+        operator.set_holes(known)
+        operator.reset(alpha)
+        operator.set_diffusivity(v)  # Before the set-up, since the coarse levels must see the cuts.
+        solver = operator.solver(alpha, 1.0, {"ksp_rtol": rtol}, FAR_PREFIX)
+        for channel in f:
+            load, channel[:] = operator.mass(channel.ravel()), 0
+            with vector(comm, load) as b, vector(comm, channel) as x:
+                iterations += solver.solve(b, x)
+    finally:
+        if solver is not None:
+            solver.destroy()
+        operator.destroy()
+    return iterations
+
+
+@kernel
+def _deposit(points: Floats, weights: Floats, values: Floats, sums: Floats) -> None:
+    for i in range(len(points)):
+        column = min(max(int(points[i, 0]), 0), sums.shape[1] - 2)
+        row = min(max(int(points[i, 1]), 0), sums.shape[0] - 2)
+        s, t = points[i, 0] - column, points[i, 1] - row
+        for corner in range(4 * (weights[i] > 0)):
+            down, along = corner // 2, corner % 2
+            weight = weights[i] * (s if along else 1 - s) * (t if down else 1 - t)
+            sums[row + down, column + along, 0] += weight
+            for k in range(len(values)):
+                sums[row + down, column + along, k + 1] += weight * values[k, i]
