@@ -2,6 +2,7 @@
 
 import numba
 import numpy as np
+from skimage.metrics import contingency_table
 
 
 def tally(edges, drawings, radius):
@@ -51,3 +52,12 @@ def recall_precision_f(counts):
     found, true, confirmed, marked = np.moveaxis(np.asarray(counts, float), -1, 0)
     recall, precision = found / true, confirmed / np.maximum(marked, 1)
     return recall, precision, 2 * recall * precision / np.maximum(recall + precision, 1e-12)
+
+
+def covering(found, truth):
+    """The mean, over pixels, of the best intersection over union that their true region has."""
+    shared = contingency_table(truth.astype(np.int64), found.astype(np.int64)).toarray()
+    true, own = shared.sum(axis=1, keepdims=True), shared.sum(axis=0)
+    return float(
+        true.ravel() @ (shared / np.maximum(true + own - shared, 1)).max(axis=1) / true.sum()
+    )

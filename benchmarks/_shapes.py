@@ -1,6 +1,7 @@
 """Anti-aliased pictures with known edges, for the benchmarks and the tests."""
 
 import numpy as np
+from scipy.spatial import KDTree
 from skimage.morphology import thin
 
 SUBSAMPLES = 16
@@ -55,3 +56,38 @@ def phantom(seed):
     image = 128 + sum(s * coverage((256, 256), o) for s, o in zip(steps, outlines, strict=True))
     y, x = np.indices(image.shape)
     return image, thin(np.min([np.abs(outline(x, y)) for outline in outlines], axis=0) <= 0.55)
+
+
+def grains(seed, size=256, count=30):
+    """Voronoi cells whose neighbours are 25 grey levels apart or more, with noise. And the labels."""
+    random = np.random.default_rng(seed)
+    seeds = _scattered(random, count, size, 0, 0.4 * size / count**0.5)
+    labels = KDTree(seeds).query(np.stack(np.indices((size, size))[::-1], axis=2))[1]
+    pairs = [(labels[1:], labels[:-1]), (labels[:, 1:], labels[:, :-1])]
+    pairs = np.unique(
+        np.vstack([np.column_stack([a[a != b], b[a != b]]) for a, b in pairs]), axis=0
+    )
+    levels = np.full(count, -100)
+    for k in range(count):
+        taken = levels[pairs[(pairs == k).any(axis=1)]]
+        levels[k] = random.choice(np.setdiff1d(np.arange(15, 241, 25), taken))
+    return random.normal(levels[labels], 8), labels
+
+
+def discs(seed, size=256, count=40, radius=10.5):
+    """4 pixels apart or more, with a step of 70, light that varies by 90, and noise of 12."""
+    random = np.random.default_rng(seed)
+    centres = _scattered(random, count, size, radius + 4, 2 * radius + 4)
+    tree = KDTree(centres)
+    share = coverage((size, size), lambda x, y: tree.query(np.stack([x, y], axis=-1))[0] - radius)
+    light = 90 * np.indices(share.shape).sum(axis=0) / (2 * size - 2)
+    return random.normal(50 + light + 70 * share, 12)
+
+
+def _scattered(random, count, size, margin, spacing):
+    points = np.empty((0, 2))
+    while len(points) < count:
+        point = random.uniform(margin, size - 1 - margin, 2)
+        if np.linalg.norm(points - point, axis=1).min(initial=np.inf) >= spacing:
+            points = np.vstack([points, point])
+    return points

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fem_strips.api.detector import Detector, detect
-    from fem_strips.api.function_detector import detect_function
+    from fem_strips.api.field_files import read_field
+    from fem_strips.api.function_detector import FunctionDetector, detect_function
     from fem_strips.api.function_result import FunctionResult
     from fem_strips.api.image_functions import image_to_function
     from fem_strips.api.result import Result, load
@@ -19,12 +20,14 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Detector",
+    "FunctionDetector",
     "FunctionResult",
     "Result",
     "detect",
     "detect_function",
     "image_to_function",
     "load",
+    "read_field",
     "read_image",
 ]
 
@@ -32,6 +35,8 @@ _WITH_DOLFINX = {
     "Detector": "api.detector",
     "detect": "api.detector",
     "detect_function": "api.function_detector",
+    "FunctionDetector": "api.function_detector",
+    "read_field": "api.field_files",
     "FunctionResult": "api.function_result",
     "image_to_function": "api.image_functions",
 }

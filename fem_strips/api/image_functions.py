@@ -16,6 +16,8 @@ from fem_strips.io.read.source import ImageLike, open_source
 from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.parallel import entered_together, failing_together, or_world
 
+ROUNDING = 1e-6  # In pixels. A node so near a pixel's centre or side lies on it.
+
 
 def image_to_function(
     image: ImageLike,
@@ -24,6 +26,7 @@ def image_to_function(
     origin: tuple[float, float] = (0.0, 0.0),
     y_up: bool = False,
     mesh: Mesh | None = None,
+    nearest: bool = False,
     channel_axis: int | None = None,
     comm: MPI.Comm | None = None,
 ) -> fem.Function:
@@ -39,6 +42,7 @@ def image_to_function(
             upright. Otherwise it grows with the row, as in the results of `detect`.
         mesh: Interpolate the image bilinearly at this mesh's nodes; those outside it get NaN.
             By default the pixels become the nodes of a new mesh of quadrilaterals.
+        nearest: On that `mesh`, take each node's nearest pixel, so that labels stay whole.
         channel_axis: As for `detect`.
         comm: For the new mesh; by default all ranks.
     """
@@ -53,9 +57,13 @@ def image_to_function(
         else:
             require_plane(mesh)
             space = fem.functionspace(mesh, ("Lagrange", 1))
+            pixels = placement.pixels(space.tabulate_dof_coordinates()[:, :2])
+            # A mesh as large as the image, with its corner on the first pixel's centre, is meant to
+            # be covered, though it overhangs on the far sides.
+            is_covered = comm.allreduce(_within(source, pixels, 1.0).all(), MPI.LAND)
             with failing_together(comm):
-                values = _bilinear(
-                    source, placement.pixels(space.tabulate_dof_coordinates()[:, :2])
+                values = _sampled(
+                    source, pixels, _within(source, pixels, 0.5) | is_covered, nearest
                 )
     return _function(space, values, "f")
 
@@ -84,13 +92,21 @@ def _function(space: fem.FunctionSpace, values: Floats, name: str) -> fem.Functi
     return with_components(space, values, (len(values),) if len(values) > 1 else (), name)
 
 
-def _bilinear(source: Source, pixels: Floats) -> Floats:
-    """(channels, n) values at (column, row). The image reaches half a pixel past its centres."""
+def _within(source: Source, pixels: Floats, margin: float) -> Bools:
+    """Whether (column, row) is at most `margin` past the outer pixels' centres."""
+    middle = (np.array(source.layout.size[::-1]) - 1) / 2
+    within: Bools = (np.abs(pixels - middle) <= middle + margin + ROUNDING).all(axis=1)
+    return within
+
+
+def _sampled(source: Source, pixels: Floats, inside: Bools, nearest: bool) -> Floats:
+    """(channels, n) values at (column, row)."""
     last = np.array(source.layout.size[::-1]) - 1
     values = np.full((source.layout.channels, len(pixels)), np.nan)
-    inside = (np.abs(pixels - last / 2) <= last / 2 + 0.5 + 1e-9).all(axis=1)
     if inside.any():
         at = pixels[inside].clip(0, last)
+        whole = np.floor(at + 0.5 + ROUNDING)
+        at = np.where(nearest | (np.abs(at - whole) < ROUNDING), whole, at)
         cell = np.minimum(at.astype(int), last - 1)
         low, high = cell.min(axis=0), cell.max(axis=0) + 2
         window = source.colour(slice(low[1], high[1]), slice(low[0], high[0]))

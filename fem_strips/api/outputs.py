@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,16 +11,18 @@ from fem_strips.api.bands import Bands
 from fem_strips.api.gathering import gather
 from fem_strips.api.image_functions import fields_on_grid
 from fem_strips.api.outcome import ImageOutcome
+from fem_strips.api.result import Result
 from fem_strips.fem.fields import Fields
 from fem_strips.geometry.lines import Lines
 from fem_strips.image.placement import Placement
-from fem_strips.io.write.csv import write_segments_csv, write_strips_csv
+from fem_strips.io.write.csv import write_records_csv, write_segments_csv, write_strips_csv
 from fem_strips.io.write.geojson import write_geojson
 from fem_strips.io.write.npy import write_npy
 from fem_strips.io.write.png import write_png
 from fem_strips.io.write.svg import write_svg
+from fem_strips.io.write.tiff import write_labels
 from fem_strips.io.write.vtx import write_vtx
-from fem_strips.io.write.xdmf import write_xdmf
+from fem_strips.io.write.xdmf import write_mesh_xdmf, write_xdmf
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.parallel import failing_together, on_root
@@ -28,10 +31,14 @@ EDGE_COLOUR, DIMMING = (255, 40, 40), 0.75
 
 
 class Outputs:
-    """Construction and `write` are collective. Only `npz` brings whole pictures to one rank."""
+    """Construction and `write` are collective.
+
+    Only a saved result, the regions and the mesh bring whole pictures to one rank.
+    """
 
     @phase("writing")
-    def __init__(self, outcome: ImageOutcome, title: str) -> None:
+    def __init__(self, outcome: ImageOutcome, title: str, mesh_size: float | None = None) -> None:
+        self._mesh_size = mesh_size
         self._outcome, self._title, self._bands = outcome, title, Bands(outcome)
         self._channels = outcome.source.layout.channels
         self._upright = Placement.of(outcome.scaling.full, 1, (0, 0), y_up=True)
@@ -63,11 +70,19 @@ class Outputs:
                 write_xdmf(path, self._fields)
             case "vtx":
                 write_vtx(path, self._fields)
-            case "npz":
-                result = gather(outcome, bands, self._lines, root=0)
+            case "npz" | "regions" | "region_table":
+                result = self._result
                 with failing_together(comm):
                     if result is not None:
-                        result.save(path)
+                        _write_whole(name, path, result)
+            case "mesh":
+                from fem_strips.api.meshing import mesh_of_image
+
+                whole: Any = self._result
+                data = mesh_of_image(
+                    comm, lambda: whole._region_map, self._upright, self._mesh_size
+                )
+                write_mesh_xdmf(path, data)
             case _:
                 lines = self._lines
                 on_root(comm, lambda: self._write_lines(name, path, lines))
@@ -84,6 +99,10 @@ class Outputs:
                 from fem_strips.io.write.vtk import write_vtk_lines
 
                 write_vtk_lines(path, lines.moved(self._upright.points))
+
+    @cached_property
+    def _result(self) -> Result | None:
+        return gather(self._outcome, self._bands, self._lines, root=0)
 
     @cached_property
     def _lines(self) -> Lines:
@@ -121,3 +140,13 @@ class Outputs:
         black, white = self._outcome.block.value_range
         levels = (values - black) * (255 * brightness / (white - black)) + 0.5
         return np.fmin(np.fmax(levels, 0), 255 * brightness).astype(np.uint8)
+
+
+def _write_whole(name: str, path: Path, result: Result) -> None:
+    match name:
+        case "npz":
+            result.save(path)
+        case "regions":
+            write_labels(path, result.regions)
+        case "region_table":
+            write_records_csv(path, [result.region_properties])

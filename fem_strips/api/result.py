@@ -1,6 +1,7 @@
 """The result for an image. DOLFINx and pyvista are loaded only by the methods that need them."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from fem_strips.api.base_result import BaseResult
@@ -8,7 +9,7 @@ from fem_strips.image.placement import Placement
 from fem_strips.image.source import Source
 from fem_strips.io.archive import read_archive, write_archive
 from fem_strips.io.atomic import PathLike
-from fem_strips.runtime.arrays import Array, Bools, Floats
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.stack import require_dolfinx
 
 if TYPE_CHECKING:
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     import pyvista
 
     from fem_strips.api.function_result import FunctionResult
+    from fem_strips.fem.tagged_mesh import MeshData
+    from fem_strips.geometry.regions.region_map import RegionMap
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +51,74 @@ class Result(BaseResult):
         """f and u."""
         return Source.of(self.image, self.channel_axis), Source.of(self.smooth, self.channel_axis)
 
+    @cached_property
+    def regions(self) -> Ints:
+        """int32 (rows, cols): labels from 1, and 0 where data are missing. Not collective."""
+        rows, columns = self.edges.shape
+        labels = self._region_map.raster(slice(0, rows), columns)
+        labels[~self._sources[1].present()] = 0
+        return labels
+
+    @cached_property
+    def region_properties(self) -> Array:
+        """A record for each region: `label`, `area`, `perimeter`, `mean`, `x`, `y`. Not collective."""
+        from fem_strips.geometry.regions.finding import label_sums, means_of
+
+        parts = (
+            (self.regions[rows].ravel(), values.reshape(-1, values.shape[2]), None)
+            for rows, values in self._sources[0].bands()
+        )
+        return self._region_map.properties(means_of(label_sums(self._region_map.count, parts)))
+
+    @cached_property
+    def _region_map(self) -> "RegionMap":
+        from fem_strips.geometry.regions.finding import of_image, weak_pixels
+
+        weak, is_refined = (
+            weak_pixels(self.edges, self.strength),
+            self.parameters["method"] == "refined",
+        )
+        return of_image(self._lines, weak, self._sources[1].present(), is_refined)
+
+    def to_mesh(
+        self,
+        size: float | None = None,
+        *,
+        pixel_size: float | tuple[float, float] = 1.0,
+        origin: tuple[float, float] = (0.0, 0.0),
+        y_up: bool = False,
+        comm: "MPI.Comm | None" = None,
+    ) -> "MeshData":
+        """A mesh of triangles whose facets follow the curves. Collective over `comm`.
+
+        It covers the whole of every pixel that is present, and is placed as by `image_to_function`.
+
+        Args:
+            size: The side of a cell in pixels, by default 6. Cells are smaller near details.
+
+        Returns:
+            `mesh`, `cell_tags` and `facet_tags`. A cell has its region's label. A facet has 1
+            between regions, 2 on an open curve, 3 to 6 at the least x, greatest x, least y and
+            greatest y, and 7 round missing data.
+
+        Raises:
+            ImportError: Without gmsh.
+            ValueError: If the mesh would not fit in memory.
+        """
+        require_dolfinx()
+        from fem_strips.api.meshing import mesh_of_image
+        from fem_strips.runtime.parallel import failing_together, or_world
+
+        with failing_together(comm := or_world(comm)):
+            placement = Placement.of(self.edges.shape, pixel_size, origin, y_up)
+        return mesh_of_image(comm, lambda: self._region_map, placement, size)
+
+    def _repr_png_(self) -> bytes:
+        """For Jupyter."""
+        from fem_strips.io.write.preview import image_preview
+
+        return image_preview(self._sources[0], self.value_range, self.polylines)
+
     def save(self, path: PathLike) -> None:
         """Write everything to one .npz file, atomically, for `load`. Not collective."""
         write_archive(path, {field.name: getattr(self, field.name) for field in fields(self)})
@@ -65,6 +136,7 @@ class Result(BaseResult):
         Collective over `comm`, by default all ranks.
         """
         require_dolfinx()
+        from fem_strips.api.field_regions import FieldRegions
         from fem_strips.api.function_result import FunctionResult
         from fem_strips.api.image_functions import fields_on_grid
         from fem_strips.runtime.parallel import or_world
@@ -75,11 +147,16 @@ class Result(BaseResult):
         f, u = (source.colour(*partition.held(comm.rank)) for source in self._sources)
         K = self.cut[partition.cells(comm.rank)]
         on_grid = fields_on_grid(comm, placement, f, u, K, self.parameters["kappa"])
-        return FunctionResult(**vars(self._moved(placement)), **on_grid._asdict())
+        regions = FieldRegions(on_grid.f, lambda: self._region_map.placed(placement))
+        return FunctionResult(
+            **vars(self._moved(placement)), **on_grid._asdict(), field_regions=regions
+        )
 
-    def write(self, path: PathLike, *, comm: "MPI.Comm | None" = None) -> None:
+    def write(
+        self, path: PathLike, *, t: float | None = None, comm: "MPI.Comm | None" = None
+    ) -> None:
         """Write for ParaView, upright; see `FunctionResult.write`. Collective over `comm`."""
-        self.to_dolfinx(y_up=True, comm=comm).write(path)
+        self.to_dolfinx(y_up=True, comm=comm).write(path, t=t)
 
     def to_pyvista(self) -> "pyvista.MultiBlock":
         """The blocks `fields`, `polylines` and `segments`, upright. Not collective."""

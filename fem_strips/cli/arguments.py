@@ -25,7 +25,11 @@ FORMATS = {
     "vtx": ".bp",
     "vtk": ".vtp",
     "npz": ".result.npz",
+    "regions": ".regions.tif",
+    "mesh": ".mesh.xdmf",
 }
+REGION_TABLE = {"region_table": ".regions.csv"}  # It comes with `regions`.
+FIELD_ENDINGS = {"series": ".xdmf", "curves": ".pvd", "fronts": ".fronts.csv"} | REGION_TABLE
 RECORD, CHECKPOINT = ".json", ".checkpoint.npz"
 
 _MODEL_FLAGS = (
@@ -33,7 +37,7 @@ _MODEL_FLAGS = (
     ("alpha", float, "smoothing, which reaches about √α pixels (8; refined: from the noise)"),
     ("beta", float, "price of an edge for each pixel of length (150; refined: from the image)"),
     ("epsilon", float, "half the length of a strip (3)"),
-    ("delta", float, "least distance between parallel strips, and from the border (2ε/3)"),
+    ("delta", float, "least distance between parallel strips, (2ε/3)"),
     ("kappa", float, "diffusivity on strips, between 0 and 1 (0.01)"),
     ("width", float, "width of a strip (the cells that its centre line crosses)"),
     ("n_max", int, "strips between two solves, until none is left (a schedule of few solves)"),
@@ -69,12 +73,15 @@ def parser() -> argparse.ArgumentParser:
     def command(name: str, text: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text)
 
-    detect = command("detect", "find the edges of images")
+    detect = command("detect", "find the edges of images, or the fronts of a simulation's field")
     detect.add_argument(
         "images", nargs="+", type=Path, metavar="IMAGE", help="a file, or a folder of images"
     )
     _add_run_flags(detect)
     _add_image_flags(detect)
+    detect.add_argument(
+        "--field", metavar="NAME", help="the files are XDMF or VTU: follow this field through time"
+    )
     _add_run_flags(command("demo", "find the edges of a sample photograph"))
     command("info", "print the libraries that were found")
     return top
@@ -92,6 +99,7 @@ def _add_run_flags(command: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help=f"further files: {', '.join(FORMATS)}",
     )
+    add("--mesh-size", type=float, metavar="X", help="of the format mesh, in pixels (6)")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
     add("--traceback", action="store_true", help="show where an error arose")
     add = command.add_argument_group("the model, in pixels and grey levels 0 to 255").add_argument

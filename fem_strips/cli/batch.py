@@ -23,6 +23,11 @@ from fem_strips.runtime.stack import require_dolfinx
 def run(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
     """Process every image that can be, and return the exit status. Collective."""
     start, settings, budget = time.perf_counter(), Settings.of(arguments), Budget.of(comm)
+    if getattr(arguments, "field", None) is not None:
+        _load_libraries()
+        from fem_strips.cli import field_runs
+
+        return field_runs.run(comm, arguments, settings)
     plan = on_root(comm, lambda: make_plan(arguments.images, settings, budget))
     failures, done = plan.failures, 0
     if plan.count:

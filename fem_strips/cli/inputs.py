@@ -8,6 +8,7 @@ from pathlib import Path
 from fem_strips.cli.arguments import ALWAYS, FORMATS, RECORD
 from fem_strips.cli.settings import Settings
 from fem_strips.image.source import Source
+from fem_strips.io.read.field_file import SUFFIXES, field_names
 from fem_strips.io.read.formats import count_pages, looks_like_image
 from fem_strips.io.read.source import open_source
 
@@ -19,6 +20,7 @@ _SUFFIXES = re.compile(r"\.(png|jpe?g|tiff?|bmp|p[bgpn]m|webp|gif|npy)", re.IGNO
 class Picture:
     path: Path
     page: int | None = None  # None in a file of one picture.
+    field: str | None = None  # Its name, if the picture is a field of a simulation.
 
     def __str__(self) -> str:
         return str(self.path) if self.page is None else f"{self.path}, page {self.page}"
@@ -47,6 +49,11 @@ def _is_output(file: Path) -> bool:
 
 
 def pictures_in(file: Path) -> list[Picture]:
+    if file.suffix.lower() in SUFFIXES:
+        names = field_names(file)
+        raise ValueError(
+            f"{file}: name one of its fields with --field: {', '.join(map(repr, names))}"
+        )
     pages = count_pages(file)
     return [Picture(file, page) for page in range(pages)] if pages > 1 else [Picture(file)]
 

@@ -2,11 +2,12 @@
 
 import hashlib
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from fem_strips.cli.arguments import ALWAYS, CHECKPOINT, FORMATS, RECORD
+from fem_strips.cli.arguments import ALWAYS, CHECKPOINT, RECORD
 from fem_strips.cli.inputs import Picture
 from fem_strips.cli.record import recorded_picture
 
@@ -18,7 +19,7 @@ def stems(
 ) -> dict[Picture, str]:
     """`a` for a.png; if that is taken or contested `a.png`; then `a` and a hash of the path."""
     endings = [*endings, RECORD, CHECKPOINT]
-    endings += [".h5"] * (FORMATS["xdmf"] in endings)
+    endings += [ending.replace(".xdmf", ".h5") for ending in endings if ending.endswith(".xdmf")]
     protected = {_identity(path) for path in inputs} - {None}
     wanted = Counter(stem.casefold() for picture in pictures for stem in set(_choices(picture)))
     chosen = {}
@@ -37,7 +38,10 @@ def stems(
 
 def _choices(picture: Picture) -> Iterator[str]:
     page = "" if picture.page is None else f".page{picture.page:04}"
-    digest = hashlib.sha256(os.fsencode(picture.path.resolve())).hexdigest()[:8]
+    if picture.field is not None:
+        page = "." + re.sub(r"[^A-Za-z0-9_-]", "_", picture.field)[:16]
+    source = os.fsencode(picture.path.resolve()) + os.fsencode(picture.field or "")
+    digest = hashlib.sha256(source).hexdigest()[:8]
     for name, mark in (picture.path.stem, ""), (picture.path.name, ""), (picture.path.stem, digest):
         while len(os.fsencode(name)) > _LONGEST_STEM - 20:
             name = name[:-1]
@@ -56,7 +60,11 @@ def _identity(path: Path) -> tuple[int, int] | None:
 def _is_of(picture: Picture, folder: Path, stem: str) -> bool:
     recorded = recorded_picture(folder, stem)
     same_file = recorded is not None and _identity(recorded.path) == _identity(picture.path)
-    return same_file and recorded is not None and recorded.page == picture.page
+    return (
+        same_file
+        and recorded is not None
+        and (recorded.page, recorded.field) == (picture.page, picture.field)
+    )
 
 
 def _is_free(folder: Path, stem: str, endings: list[str]) -> bool:
@@ -64,6 +72,6 @@ def _is_free(folder: Path, stem: str, endings: list[str]) -> bool:
     if (folder / (stem + RECORD)).exists():
         recorded = recorded_picture(folder, stem)
         return recorded is not None and not recorded.path.exists()
-    was_cut_short = (folder / (stem + ALWAYS["strips"])).exists()
+    was_cut_short = any((folder / (stem + e)).exists() for e in (ALWAYS["strips"], ".steps"))
     others = set(endings) - {*ALWAYS.values(), CHECKPOINT}
     return was_cut_short or not any((folder / (stem + ending)).exists() for ending in others)

@@ -2,7 +2,11 @@
 
 import heapq
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from fem_strips.cli.inputs import Picture, files_in, opened, pictures_in
 from fem_strips.cli.naming import stems
@@ -49,6 +53,8 @@ def failure(name: Path | Picture, error: Exception) -> str:
 
 def make_plan(paths: list[Path], settings: Settings, budget: Budget) -> Plan:
     plan, files, pictures, tasks = Plan(), {}, [], []
+    if "mesh" in settings.endings:
+        _meshing().require_gmsh()
     for path in paths:
         try:
             files.update({file.resolve(): file for file in files_in(path)})
@@ -82,7 +88,14 @@ def _task(picture: Picture, stem: str, settings: Settings, budget: Budget) -> Ta
     needed = bytes_needed(scaling.reduced, layout.channels, has_matrix)
     if not settings.ignore_memory_limit:
         budget.require(scaling.reduced, needed, decode_bytes, "--scale", "--ignore-memory-limit")
+    if "mesh" in settings.endings:
+        _meshing().checked_size(settings.mesh_size, 1.0, np.array(layout.size))
     return Task(picture, stem, scaling, needed + decode_bytes)
+
+
+def _meshing() -> Any:
+    """It brings SciPy and Shapely, which most runs do without."""
+    return import_module("fem_strips.geometry.regions.triangles")
 
 
 def share_out(tasks: list[Task], budget: Budget) -> tuple[list[Task], list[list[Task]]]:

@@ -19,19 +19,32 @@ FORMAT_VERSION = 1
 
 def write_record(picture: Picture, stem: str, settings: Settings, outcome: "ImageOutcome") -> None:
     on_mesh, names = outcome.on_mesh, outcome.on_mesh.history.dtype.names or ()
+    details = {
+        "shape": outcome.source.layout.shape,
+        "parameters": on_mesh.parameters.as_dict(),
+        "value_range": outcome.block.value_range,
+        "ranks": outcome.comm.size,
+        "solver": on_mesh.solver,
+        "history": [dict(zip(names, row, strict=True)) for row in on_mesh.history.tolist()],
+    }
+    _write(picture, stem, settings, details)
+
+
+def write_field_record(
+    field: Picture, stem: str, settings: Settings, times: list[float], ranks: int
+) -> None:
+    _write(field, stem, settings, {"times": times, "ranks": ranks})
+
+
+def _write(picture: Picture, stem: str, settings: Settings, details: dict[str, Any]) -> None:
     record = {
         "format_version": FORMAT_VERSION,
         "input": _described(picture, settings.folder),
         "mask": _mask(settings),
         "files": list(settings.endings.values()),
-        "shape": outcome.source.layout.shape,
         "given": settings.given,
-        "parameters": on_mesh.parameters.as_dict(),
-        "value_range": outcome.block.value_range,
         "versions": versions(),
-        "ranks": outcome.comm.size,
-        "solver": on_mesh.solver,
-        "history": [dict(zip(names, row, strict=True)) for row in on_mesh.history.tolist()],
+        **details,
     }
     with replacing(settings.folder / (stem + RECORD)) as temporary:
         temporary.write_text(json.dumps(record, indent=2, allow_nan=False) + "\n")
@@ -59,7 +72,8 @@ def recorded_picture(folder: Path, stem: str) -> Picture | None:
     """The input that the record of `stem` names; None if there is no record of ours."""
     record = _read(folder, stem)
     try:
-        return Picture(folder.resolve() / record["input"]["path"], record["input"]["page"])
+        named = record["input"]
+        return Picture(folder.resolve() / named["path"], named["page"], named.get("field"))
     except (KeyError, TypeError):
         return None
 
@@ -78,4 +92,5 @@ def _mask(settings: Settings) -> dict[str, Any] | None:
 def _described(picture: Picture, folder: Path) -> dict[str, Any]:
     """The path is relative to `folder`, so that both can move together."""
     path = os.path.relpath(picture.path.resolve(), folder.resolve())
-    return {"path": path, "page": picture.page, "bytes": picture.path.stat().st_size}
+    described = {"path": path, "page": picture.page, "bytes": picture.path.stat().st_size}
+    return described if picture.field is None else described | {"field": picture.field}

@@ -1,11 +1,19 @@
 """The command line's arguments, checked."""
 
 import argparse
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fem_strips.cli.arguments import ALWAYS, FORMATS, model_options, petsc_options
+from fem_strips.cli.arguments import (
+    ALWAYS,
+    FIELD_ENDINGS,
+    FORMATS,
+    REGION_TABLE,
+    model_options,
+    petsc_options,
+)
 from fem_strips.image.levels import checked_range
 from fem_strips.image.scaling import Scaling
 from fem_strips.method.options import Options, checked, complete
@@ -21,6 +29,7 @@ class Settings:
     mask: Path | None
     channel_axis: int | None
     scale: float | None
+    mesh_size: float | None
     skip_existing: bool
     checkpoint: bool
     ignore_memory_limit: bool
@@ -29,17 +38,30 @@ class Settings:
     def of(cls, arguments: argparse.Namespace) -> "Settings":
         flag = vars(arguments).get  # `demo` lacks some.
         options = checked(model_options(arguments))
-        complete(options)
+        endings = ALWAYS | {name: FORMATS[name] for names in arguments.formats for name in names}
+        endings |= REGION_TABLE if "regions" in endings else {}
+        if flag("field") is None:
+            complete(options)
+        else:
+            endings = FIELD_ENDINGS
+            for name in "formats", "mesh_size", "mask", "channel_axis", "scale", "checkpoint":
+                if flag(name):
+                    raise ValueError(
+                        f"--{name.replace('_', '-')} is for images, and not for --field"
+                    )
+        if arguments.mesh_size is not None and not 0 < arguments.mesh_size < math.inf:
+            raise ValueError(f"--mesh-size must be positive and finite, not {arguments.mesh_size}")
         Scaling.of((2, 2), flag("scale"))
         return cls(
             folder=arguments.output,
-            endings=ALWAYS | {name: FORMATS[name] for names in arguments.formats for name in names},
+            endings=endings,
             options=options,
             petsc_options=petsc_options(arguments.petsc_options),
             value_range=checked_range(flag("value_range")),
             mask=flag("mask"),
             channel_axis=flag("channel_axis"),
             scale=flag("scale"),
+            mesh_size=arguments.mesh_size,
             skip_existing=bool(flag("skip_existing")),
             checkpoint=bool(flag("checkpoint")),
             ignore_memory_limit=bool(flag("ignore_memory_limit")),
@@ -56,5 +78,6 @@ class Settings:
             "mask": self.mask and self.mask.name,
             "channel_axis": self.channel_axis,
             "scale": self.scale,
+            "mesh_size": self.mesh_size,
         }
         return {**self.options, **{k: value for k, value in others.items() if value is not None}}

@@ -52,7 +52,9 @@ class Worker:
             outcome = pipeline.run(source, task.scaling, request, checkpoint)
             tell("step", "writing")
             on_root(comm, lambda: remove_record(task.stem, settings))
-            Outputs(outcome, task.picture.path.name).write(settings.paths(task.stem))
+            outputs = Outputs(outcome, task.picture.path.name, settings.mesh_size)
+            outputs.write(settings.paths(task.stem))
+            del outputs
             on_root(comm, lambda: write_record(task.picture, task.stem, settings, outcome))
         if checkpoint:
             checkpoint.remove()

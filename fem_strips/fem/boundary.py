@@ -13,14 +13,17 @@ from fem_strips.runtime.kernels import kernel
 _SIDES = {3: np.array([[0, 1], [1, 2], [2, 0]]), 4: np.array([[0, 1], [1, 3], [3, 2], [2, 0]])}
 
 
-def boundary_facets(domain: mesh.Mesh, corners: Ints, radius: float) -> Floats:
+def boundary_facets(
+    domain: mesh.Mesh, corners: Ints, radius: float, among: Bools | slice = slice(None)
+) -> Floats:
     """(n, 2, 2): the ends of those sides of the owned cells that no other cell has. Collective.
 
-    `corners` are those cells' rows in the geometry, and `radius` is the largest cell's.
+    `corners` are those cells' rows in the geometry, and `radius` is the largest cell's. Only the
+    cells `among` them count.
     """
     sides, vertex_map = _SIDES[corners.shape[1]], domain.topology.index_map(0)
     vertices = np.array(domain.topology.connectivity(2, 0).array[: corners.size])
-    vertices = vertices.reshape(corners.shape)
+    vertices, corners = vertices.reshape(corners.shape)[among], corners[among]
     count = vertex_map.size_local + vertex_map.num_ghosts
     cell, side = np.nonzero(_joins_rim_vertices(vertices, sides, count))
     ends = domain.geometry.x[corners[cell[:, None], sides[side]], :2]

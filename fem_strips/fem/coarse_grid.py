@@ -1,6 +1,5 @@
 """A coarse grid of squares that is laid over any mesh, for solves that reach far."""
 
-from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
@@ -38,6 +37,7 @@ class CoarseGrid:
         self.spacing = max(STRIDE * typical, 1.5 * extremes(comm, cells.size)[1])
         squares = np.maximum(np.ceil((high - low) / self.spacing - 1e-3), 1).astype(int)
         self._grid = PixelGrid(comm, (squares[1] + 1, squares[0] + 1))
+        self._held = [self._grid.partition.held(rank) for rank in range(comm.size)]
         origin = (low + high - squares * self.spacing) / 2
         first = last = np.zeros(2, int)
         if len(cells):
@@ -50,35 +50,38 @@ class CoarseGrid:
         local: Floats = (points - self._corner) / self.spacing
         return local
 
-    def sums(self, values_on: Callable[[slice], list[Floats]], known: Bools) -> Floats:
-        """The weight of the `known` cells around each node, and their weighted values."""
-        cells, sums = self._cells, None
+    def means(self, values: Floats, known: Bools) -> Floats:
+        """At the nodes that this rank holds: x, y and the means of the (cells, k) `values`.
+
+        All are NaN where there is no `known` cell.
+        """
+        cells, sums = self._cells, np.zeros((*self.shape, values.shape[1] + 1))
         for part in chunks(len(cells)):
-            values, area = np.array(values_on(part)), (cells.size[part] / self.spacing) ** 2
-            sums = np.zeros((*self.shape, len(values) + 1)) if sums is None else sums
-            _deposit(self.local(cells.midpoints[part]), area * known[part], values, sums)
-        assert sums is not None
-        return sums
+            area = (cells.size[part] / self.spacing) ** 2 * known[part]
+            _deposit(self.local(cells.midpoints[part]), area, values[part], sums)
+        sums = moved_between(self._comm, sums, self._windows, self._held, np.add, 0.0)
+        weight = np.where(sums[:, :, :1] > 1e-3, sums[:, :, :1], np.nan)
+        places = np.stack(np.mgrid[self._grid.window][::-1], axis=2) + 0 * weight
+        return np.concatenate([places, sums[:, :, 1:] / weight], axis=2)
 
-    def smoothed(self, sums: Floats, v: Floats, alpha: float, tolerance: float) -> tuple[Floats, int]:
-        """u for each of the data in `sums`, and the CG iterations. α is counted in squares.
+    def smoothed(self, f: Floats, v: Floats, alpha: float, tolerance: float) -> tuple[Floats, int]:
+        """u for each channel of `f`, which is like the `means`, and the CG iterations.
 
-        A square has the least `v` that any rank gives to its first node.
+        α is counted in squares. A square has the least `v` that any rank gives to its first node.
         """
         comm, grid, partition = self._comm, self._grid, self._grid.partition
-        held, owned = ([of(r) for r in range(comm.size)] for of in (partition.held, partition.owned))
-        sums = moved_between(comm, sums, self._windows, held, np.add, 0.0)
-        v = moved_between(comm, v, self._windows, held, np.minimum, 1.0)[:-1, :-1]
-        has = sums[:, :, 0] > 1e-3
+        v = moved_between(comm, v, self._windows, self._held, np.minimum, 1.0)[:-1, :-1]
+        has = np.isfinite(f[:, :, 0])
         known = has[1:, 1:] & has[1:, :-1] & has[:-1, 1:] & has[:-1, :-1]
-        f = partition.owned_part(comm.rank, sums[:, :, 1:] / np.maximum(sums[:, :, :1], 1e-3))
-        u = np.ascontiguousarray(np.moveaxis(f, 2, 0))
+        u = np.moveaxis(np.nan_to_num(partition.owned_part(comm.rank, f)), 2, 0).copy()
         present = partition.owned_part(comm.rank, has)
-        totals = comm.allreduce(np.append(u.sum(axis=(1, 2), where=present), present.sum()))
-        u = (u - totals[:-1, None, None] / max(totals[-1], 1)) * present  # As for a `Channel`.
+        totals = comm.allreduce(np.append(u.sum(axis=(1, 2)), present.sum()))
+        u -= totals[:-1, None, None] / max(totals[-1], 1) * present  # As for a `Channel`.
         iterations = _solve(comm, grid, known.ravel(), v.ravel(), alpha, tolerance, u)
-        u = np.moveaxis(u, 0, 2)
-        return moved_between(comm, u, owned, self._windows, np.add, 0.0), iterations
+        owned = [partition.owned(rank) for rank in range(comm.size)]
+        return moved_between(
+            comm, np.moveaxis(u, 0, 2), owned, self._windows, np.add, 0.0
+        ), iterations
 
 
 def _solve(
@@ -112,5 +115,5 @@ def _deposit(points: Floats, weights: Floats, values: Floats, sums: Floats) -> N
             down, along = corner // 2, corner % 2
             weight = weights[i] * (s if along else 1 - s) * (t if down else 1 - t)
             sums[row + down, column + along, 0] += weight
-            for k in range(len(values)):
-                sums[row + down, column + along, k + 1] += weight * values[k, i]
+            for k in range(values.shape[1]):
+                sums[row + down, column + along, k + 1] += weight * values[i, k]

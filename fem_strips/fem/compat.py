@@ -119,3 +119,10 @@ def interpolation_points(space: fem.FunctionSpace) -> Floats:
     points: Any = space.element.interpolation_points
     found: Floats = points() if callable(points) else points
     return found
+
+
+def ghosting_partitioner() -> Any:
+    try:
+        return mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, 2)  # Cells at a facet.
+    except TypeError:
+        return mesh.create_cell_partitioner(mesh.GhostMode.shared_facet)

@@ -10,34 +10,38 @@ from fem_strips.runtime.arrays import Floats
 
 
 def plain_copy(f: fem.Function) -> fem.Function:
-    """f with its ghosts up to date, or a ValueError that names its kind. Collective."""
+    """f with its ghosts up to date. Collective."""
     if np.iscomplexobj(f.x.array):
         raise ValueError("f is complex: pass its real part, imaginary part or modulus")
     if f.function_space.component():  # A view into a mixed or a vector function.
         f = f.collapse()
-    element = f.function_space.ufl_element()
-    if element.is_mixed:
-        raise ValueError("f lies in a mixed space: pass one of its parts, as f.sub(0)")
-    if element.element_family != basix.ElementFamily.P or element.is_symmetric:
-        kind = "symmetric tensor" if element.is_symmetric else element.family_name
-        raise ValueError(f"f is a {kind} field: interpolate it into a Lagrange or DG space first")
     copy = fem.Function(f.function_space, name="f")
     copy.x.array[:] = f.x.array
     copy.x.scatter_forward()
     return copy
 
 
-def scalar_space(f: fem.Function) -> fem.FunctionSpace:
-    """The space of one of f's components. Collective."""
-    if not f.ufl_shape:
-        return f.function_space
-    element: Any = f.function_space.ufl_element()
-    return fem.functionspace(f.function_space.mesh, element.sub_elements[0])
+def require_nodal(space: fem.FunctionSpace) -> None:
+    """Raise a ValueError that names the kind of a space, unless that is Lagrange or DG."""
+    element = space.ufl_element()
+    if element.is_mixed:
+        raise ValueError("f lies in a mixed space: pass one of its parts, as f.sub(0)")
+    if element.element_family != basix.ElementFamily.P or element.is_symmetric:
+        kind = "symmetric tensor" if element.is_symmetric else element.family_name
+        raise ValueError(f"f is a {kind} field: interpolate it into a Lagrange or DG space first")
+
+
+def scalar_space(space: fem.FunctionSpace) -> fem.FunctionSpace:
+    """That of one component. Collective."""
+    element: Any = space.ufl_element()
+    if not element.reference_value_shape:
+        return space
+    return fem.functionspace(space.mesh, element.sub_elements[0])
 
 
 def components(f: fem.Function, scalar: fem.FunctionSpace) -> Floats:
     """The (components, dofs) values of f in the `scalar` space of its element."""
-    if scalar is f.function_space:
+    if not f.ufl_shape:
         return np.array([f.x.array])
     blocks = f.x.array.reshape(-1, f.function_space.dofmap.index_map_bs)
     values = np.empty(blocks.shape[::-1])
@@ -57,3 +61,11 @@ def with_components(
     else:
         blocks[:] = values.T
     return function
+
+
+def cell_means(f: fem.Function) -> Floats:
+    """(cells, components): the mean of each local cell's nodal values."""
+    dofmap = f.function_space.dofmap
+    blocks = f.x.array.reshape(-1, dofmap.index_map_bs)
+    means: Floats = sum(blocks[column] for column in dofmap.list.T) / dofmap.list.shape[1]
+    return means

@@ -39,7 +39,9 @@ def profiles(
 
 
 @inline
-def _value(fields: Floats, dofs: Ints, cell: int, lines: Floats, i: int, s: float, t: float) -> float:
+def _value(
+    fields: Floats, dofs: Ints, cell: int, lines: Floats, i: int, s: float, t: float
+) -> float:
     total, twist = 0.0, s * t * (dofs.shape[1] == 4)
     a, b, c, d = dofs[cell, 0], dofs[cell, 1], dofs[cell, 2], dofs[cell, dofs.shape[1] - 1]
     for k in range(len(fields)):

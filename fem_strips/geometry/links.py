@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.bins import Bins, near, sort_into_bins
 from fem_strips.runtime.kernels import kernel
 
@@ -39,3 +39,23 @@ def _best_ends(bins: Bins, cos: Floats, sin: Floats, reach: Floats) -> Ints:
             if straightness > 0.6 and cost < lowest[end]:
                 lowest[end], best[end] = cost, 2 * j + (beyond < 0)
     return best
+
+
+@kernel
+def walk(partner: Ints) -> tuple[Ints, Ints, Bools]:
+    """The runs of linked points: the ends by which they are entered, the starts, and which close."""
+    count = len(partner) // 2
+    entries, starts = np.empty(count, np.int64), np.zeros(count + 1, np.int64)
+    is_closed, seen = np.zeros(count, np.bool_), np.zeros(count, np.bool_)
+    done = runs = 0
+    for closed in (False, True):  # What no loose end leads to is a loop.
+        for first in range(len(partner)):
+            if seen[first // 2] or (partner[first] != FREE and not closed):
+                continue
+            end = first
+            while end != FREE and not seen[end // 2]:
+                seen[end // 2], entries[done] = True, end
+                end, done = partner[end ^ 1], done + 1
+            is_closed[runs], starts[runs + 1] = closed, done
+            runs += 1
+    return entries, starts[: runs + 1], is_closed[:runs]

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.geometry.links import FREE, link
-from fem_strips.geometry.strips import SLACK, positions, tangents
+from fem_strips.geometry.links import FREE, link, walk
+from fem_strips.geometry.strips import positions, tangents
+from fem_strips.geometry.walls import distances_to_walls
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.bins import Bins, near, sort_into_bins
 from fem_strips.runtime.kernels import kernel
@@ -40,21 +41,24 @@ def trace(pieces: Array, gap: float, least_length: float, walls: Floats) -> list
     """
     points, heading = positions(pieces), tangents(pieces["angle"])
     partner = link(points, pieces["angle"], LINK_REACH * pieces["half_length"].astype(float))
-    ends, outward, run_of_end, sizes = _loose_ends(_Runs(*_walk(partner)), points, heading)
+    ends, outward, run_of_end, sizes = _loose_ends(_Runs(*walk(partner)), points, heading)
     scale = pieces["scale"].astype(float)
-    reach = np.maximum(gap * scale[ends // 2], LINK_REACH * pieces["half_length"][ends // 2].astype(float))
+    reach = np.maximum(
+        gap * scale[ends // 2], LINK_REACH * pieces["half_length"][ends // 2].astype(float)
+    )
     best = _best_bridges(sort_into_bins(points[ends // 2]), outward, reach, run_of_end, sizes)
     mutual = (best != FREE) & (best[best] == np.arange(len(best)))
     partner[ends[mutual]] = ends[best[mutual]]
 
-    runs = _Runs(*_walk(partner))
-    runs = _only(runs, _lengths(runs, pieces) >= least_length * scale[runs.entries[runs.starts[:-1]] // 2])
+    runs = _Runs(*walk(partner))
+    runs = _only(
+        runs, _lengths(runs, pieces) >= least_length * scale[runs.entries[runs.starts[:-1]] // 2]
+    )
     order = runs.entries // 2
     ends, outward, _, _ = _loose_ends(runs, points, heading)
     loose, reach = points[ends // 2], gap * scale[ends // 2]
     met = _snapped_to_ends(runs, _met_ahead(sort_into_bins(points[order]), loose, outward, reach))
-    longest = np.linalg.norm(walls[:, 1] - walls[:, 0], axis=1).max(initial=0)
-    to_wall = _to_walls(sort_into_bins(walls.mean(axis=1)), walls, longest, loose, outward, reach)
+    to_wall = distances_to_walls(walls, loose, outward, reach)
     met[to_wall < np.linalg.norm(points[order[met]] - loose, axis=1)] = FREE
     is_junction = np.zeros(len(order), bool)
     is_junction[met[met != FREE]] = True
@@ -67,18 +71,18 @@ def trace(pieces: Array, gap: float, least_length: float, walls: Floats) -> list
         junctions = np.flatnonzero(is_junction[start:stop])
         if is_closed:  # It starts on a junction if it has one, so that splitting adds no cut.
             first = junctions[0] if len(junctions) else 0
-            walk = start + (first + np.arange(stop - start + 1)) % (stop - start)
-            curves.append(Curve(points[walk], strengths[walk], junctions[1:] - first))
+            taken = start + (first + np.arange(stop - start + 1)) % (stop - start)
+            curves.append(Curve(points[taken], strengths[taken], junctions[1:] - first))
         else:
-            walk = np.arange(start - 1, stop + 1).clip(start, stop - 1)
-            line = points[walk]
+            taken = np.arange(start - 1, stop + 1).clip(start, stop - 1)
+            line = points[taken]
             line[[0, -1]] = next(tips)
             # Where another curve ends on our own end, we stop there too.
-            first, last = int(is_junction[start]), len(walk) - int(is_junction[stop - 1])
+            first, last = int(is_junction[start]), len(taken) - int(is_junction[stop - 1])
             if last - first < 2:
-                first, last = 0, len(walk)
+                first, last = 0, len(taken)
             inner = junctions[(junctions > 0) & (junctions < stop - start - 1)] + 1 - first
-            curves.append(Curve(line[first:last], strengths[walk[first:last]], inner))
+            curves.append(Curve(line[first:last], strengths[taken[first:last]], inner))
     return curves
 
 
@@ -128,25 +132,6 @@ def _snapped_to_ends(runs: _Runs, met: Ints) -> Ints:
 
 
 @kernel
-def _walk(partner: Ints) -> tuple[Ints, Ints, Bools]:
-    count = len(partner) // 2
-    entries, starts = np.empty(count, np.int64), np.zeros(count + 1, np.int64)
-    is_closed, seen = np.zeros(count, np.bool_), np.zeros(count, np.bool_)
-    done = runs = 0
-    for closed in (False, True):  # What no loose end leads to is a loop.
-        for first in range(len(partner)):
-            if seen[first // 2] or (partner[first] != FREE and not closed):
-                continue
-            end = first
-            while end != FREE and not seen[end // 2]:
-                seen[end // 2], entries[done] = True, end
-                end, done = partner[end ^ 1], done + 1
-            is_closed[runs], starts[runs + 1] = closed, done
-            runs += 1
-    return entries, starts[: runs + 1], is_closed[:runs]
-
-
-@kernel
 def _best_bridges(bins: Bins, outward: Floats, reach: Floats, run: Ints, sizes: Ints) -> Ints:
     """For each loose end, the one that faces it best. The two may meet at a corner."""
     points = bins.points
@@ -180,21 +165,3 @@ def _met_ahead(bins: Bins, tips: Floats, outward: Floats, gaps: Floats) -> Ints:
             if 0 < distance <= gap and ahead > 0.7 and distance / ahead**2 < lowest:
                 lowest, met[i] = distance / ahead**2, found[k]
     return met
-
-
-@kernel
-def _to_walls(
-    middles: Bins, walls: Floats, longest: float, tips: Floats, outward: Floats, gaps: Floats
-) -> Floats:
-    """How far ahead of each tip a wall lies; infinite if none does within its gap."""
-    distance, found = np.full(len(tips), np.inf), np.empty(len(walls), np.int32)
-    for i in range(len(tips)):
-        (x, y), (cos, sin) = tips[i], outward[i]
-        for j in found[: near(middles, x, y, gaps[i] + longest / 2, found)]:
-            dx, dy = walls[j, 0, 0] - x, walls[j, 0, 1] - y
-            run, rise = walls[j, 1, 0] - walls[j, 0, 0], walls[j, 1, 1] - walls[j, 0, 1]
-            sine = cos * rise - sin * run
-            ahead, share = (dx * rise - dy * run) / sine, (dx * sin - dy * cos) / sine
-            if -SLACK <= share <= 1 + SLACK and 0 <= ahead <= gaps[i]:
-                distance[i] = min(distance[i], ahead)
-    return distance

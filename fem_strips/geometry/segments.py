@@ -3,7 +3,7 @@
 import numpy as np
 
 from fem_strips.geometry.polylines import Curve
-from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.kernels import inline, kernel
 
 
@@ -144,3 +144,19 @@ def _fitted(
 def _distance(a: Floats, b: Floats) -> float:
     distance: float = np.hypot(a[0] - b[0], a[1] - b[1])
     return distance
+
+
+@kernel
+def corners_of(points: Floats, is_fixed: Bools, tolerance: Floats) -> Bools:
+    """The points that Douglas and Peucker keep. The first and the last must be fixed."""
+    kept, first = is_fixed.copy(), 0
+    while first < len(points) - 1:
+        last = first + 1
+        while not kept[last]:
+            last += 1
+        furthest, distance = _furthest(points, first, last)
+        if distance > tolerance[first]:
+            kept[furthest] = True
+        else:
+            first = last
+    return kept

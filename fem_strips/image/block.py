@@ -8,13 +8,11 @@ import numpy as np
 
 from fem_strips.image.levels import EIGHT_BIT_WHITES, eight_bit_whites, judged_range
 from fem_strips.image.scaling import Scaling, resampled
-from fem_strips.image.source import Source
+from fem_strips.image.source import BAND_PIXELS, Source
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.parallel import failing_together
 from fem_strips.runtime.partition import Partition, within
-
-BAND_PIXELS = 1 << 18
 
 
 @dataclass(frozen=True)

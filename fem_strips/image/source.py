@@ -1,13 +1,15 @@
 """An image that can be read by window, with its channels last and its missing pixels known."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_strips.runtime.arrays import Array, Floats
+from fem_strips.runtime.arrays import Array, Bools, Floats
+
+BAND_PIXELS = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -121,3 +123,15 @@ class Source:
     def colour(self, rows: slice, columns: slice) -> Floats:
         """The same without alpha."""
         return self.read(rows, columns)[:, :, : self.layout.channels]
+
+    def bands(self) -> Iterator[tuple[slice, Floats]]:
+        """All of the `colour`, some rows at a time."""
+        rows, columns = self.layout.size
+        step = max(BAND_PIXELS // columns, 1)
+        for top in range(0, rows, step):
+            band = slice(top, min(top + step, rows))
+            yield band, self.colour(band, slice(0, columns))
+
+    def present(self) -> Bools:
+        """The pixels that are not missing."""
+        return np.concatenate([np.isfinite(values[:, :, 0]) for _, values in self.bands()])

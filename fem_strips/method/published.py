@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from fem_strips.geometry.strips import EDGE_PIECE, SCALED_STRIP, best_angle, positions, records, steepness
+from fem_strips.geometry.strips import (
+    EDGE_PIECE,
+    SCALED_STRIP,
+    best_angle,
+    positions,
+    records,
+    steepness,
+)
 from fem_strips.method.loop import Candidates, Loop
 from fem_strips.method.options import Parameters
 from fem_strips.method.selection.greedy import CELL_LEVELS

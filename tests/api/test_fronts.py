@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import ufl
 from _shapes import coverage, half_plane
-from dolfinx import fem, io, mesh
+from dolfinx import io, mesh
 from fields import QUAD, TRIANGLE, area, circle, field, length, refined, unit_square
 from support import ROOT
 
@@ -41,7 +41,8 @@ def test_a_front_crosses_a_narrow_channel(cells, slope):
 
 
 @pytest.mark.parametrize(
-    ("n", "width", "error"), [(24, 0.04, 0.02), (50, 0.04, 0.01), (50, 0.02, 0.01), (50, 1e-2, 0.01)]
+    ("n", "width", "error"),
+    [(24, 0.04, 0.02), (50, 0.04, 0.01), (50, 0.02, 0.01), (50, 1e-2, 0.01)],
 )
 @pytest.mark.parametrize("element", [("Lagrange", 1), ("Lagrange", 2), ("DG", 0)])
 def test_a_small_circle_keeps_its_length(n, width, error, element):
@@ -103,7 +104,9 @@ def test_a_change_of_cell_size_is_no_kink(smooth, centre):
     domain = unit_square(32)
     for radius in 0.25, 0.15:
         domain = refined(domain, lambda x, r=radius: np.hypot(x[0] - centre, x[1] - 0.4) < r)
-    u = field(domain, lambda x: abs(x[0] - 0.5) + smooth * (x[0] ** 2 + x[0] * x[1] + x[1] ** 2) / 2)
+    u = field(
+        domain, lambda x: abs(x[0] - 0.5) + smooth * (x[0] ** 2 + x[0] * x[1] + x[1] ** 2) / 2
+    )
     (kink,) = fem_strips.detect_function(ufl.grad(u)).polylines
     assert length(kink) == pytest.approx(1, rel=0.01) and abs(kink[:, 0] - 0.5).max() < 0.01
 

@@ -19,7 +19,9 @@ def measured_saving(alpha, epsilon, kappa, angle):
     ramp = y * np.cos(angle) - x * np.sin(angle)
     channels = smoother.load(grid.to_dofs(ramp[..., None]), {"ksp_rtol": 1e-12})
     smoother.reset(alpha, 1, 1)
-    cut = cut_by(grid.cells(), records(SCALED_STRIP, np.array([[44.5, 44.5]]), angle=angle), epsilon)
+    cut = cut_by(
+        grid.cells(), records(SCALED_STRIP, np.array([[44.5, 44.5]]), angle=angle), epsilon
+    )
     energies = []
     for v in np.ones(len(cut)), np.where(cut, kappa, 1):
         smoother.operator.set_diffusivity(v)

@@ -68,7 +68,9 @@ class MatrixFreeOperator:
             matrix = coarse_matrix(self._comm, self.padding, softened, self.room)
         try:
             options = default_options(stiffness * SOFTENING / AGGREGATE, grading)
-            coarse = Solver(matrix, options | {"ksp_type": "preonly"}, {}, prefix=prefix + "coarse_")
+            coarse = Solver(
+                matrix, options | {"ksp_type": "preonly"}, {}, prefix=prefix + "coarse_"
+            )
         finally:
             matrix.destroy()  # The solver holds it now.
         return Solver(self.matrix, krylov_options(grading), given, _Cycle(self, coarse), prefix)

@@ -1,7 +1,7 @@
 """Fields as XDMF, written by all ranks at once."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
@@ -9,20 +9,31 @@ from xml.etree import ElementTree
 
 from mpi4py import MPI
 
-from dolfinx import io
+from dolfinx import fem, io, mesh
 
 from fem_strips.fem.fields import Fields
 from fem_strips.fem.nodal import at_nodes
+from fem_strips.fem.tagged_mesh import MeshData
 from fem_strips.io.write.staging import staged
 from fem_strips.runtime.parallel import on_root
 
 
-def write_xdmf(path: Path, fields: Fields) -> None:
+def write_xdmf(path: Path, fields: Fields, others: Sequence[fem.Function] = ()) -> None:
     """Collective."""
-    domain, functions = fields.mesh, [at_nodes(fields.f), at_nodes(fields.u), fields.v]
+    functions = [at_nodes(fields.f), at_nodes(fields.u), fields.v, *others]
+    _write(path, fields.mesh, functions, [fields.cell_tags])
 
+
+def write_mesh_xdmf(path: Path, data: MeshData) -> None:
+    """Collective."""
+    _write(path, data.mesh, [], [data.cell_tags, data.facet_tags])
+
+
+def _write(
+    path: Path, domain: mesh.Mesh, functions: list[fem.Function], tags: list[mesh.MeshTags]
+) -> None:
     def publish(written: Path) -> None:
-        _put_on_one_grid(written)
+        _put_on_one_grid(written, len(functions))
         written.with_suffix(".h5").replace(data_file(path))
         written.replace(path)
 
@@ -34,7 +45,8 @@ def write_xdmf(path: Path, fields: Fields) -> None:
         file.write_mesh(domain)
         for function in functions:
             file.write_function(function)
-        file.write_meshtags(fields.cell_tags, domain.geometry)
+        for marks in tags:
+            file.write_meshtags(marks, domain.geometry)
 
 
 @contextmanager
@@ -58,20 +70,21 @@ def _without_locks(comm: MPI.Comm, hints: Path) -> Iterator[None]:
         del os.environ["ROMIO_HINTS"]
 
 
-def _put_on_one_grid(xdmf: Path) -> None:
-    """Make the fields attributes of the mesh, so that a viewer has them all in one data set.
+def _put_on_one_grid(xdmf: Path, count: int) -> None:
+    """Make the `count` fields attributes of the mesh, so that a viewer has them all in one data set.
 
     DOLFINx gives each a grid of its own, through XInclude, on which VTK's Xdmf reader crashes.
     The tags keep theirs, for `read_meshtags`.
     """
     tree = ElementTree.parse(xdmf)
     (domain,) = tree.getroot()
-    main, *fields, tags = domain
+    main, *others = domain
     ElementTree.SubElement(main, "Time", Value="0")  # pyvista's reader needs one.
-    for field in fields:
+    for field in others[:count]:
         main.extend(field.iter("Attribute"))
         domain.remove(field)
-    tags[:] = [*tags.iter("Topology"), *main.iter("Geometry"), *tags.iter("Attribute")]
+    for tags in others[count:]:
+        tags[:] = [*tags.iter("Topology"), *main.iter("Geometry"), *tags.iter("Attribute")]
     ElementTree.indent(tree)
     tree.write(xdmf, encoding="utf-8", xml_declaration=True)
 

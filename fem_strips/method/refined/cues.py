@@ -38,7 +38,9 @@ class Scales(NamedTuple):
 
 class Cues(NamedTuple):
     prominence: Floats  # The gradient across the ridge, over the gradients on its quieter side.
+    step: Floats  # The difference between the sides' means.
     texture_change: Floats  # How far the sides differ in the amount and direction of their detail.
+    grain: Floats  # Fine detail on both sides, which inflates what prominence divides by.
     stripes: Floats  # How far the gradients on both sides are parallel to the ridge's.
     halo: Floats  # How much steeper it is right beside the ridge, if it is: ringing does that.
     clarity: Floats  # The gradient over that of the flattest patches, on the rougher side.
@@ -53,10 +55,11 @@ def measure_cues(
     u: Floats,
     w: Floats,
     scales: Scales,
-) -> tuple[Cues, Floats]:
+) -> tuple[Cues, Floats, Floats]:
     """The cues for the first channel `f`, all channels `u`, and their smoothed copies `w`.
 
-    Those are counted in contrasts. Also returns the slopes of `w` along the normals. Collective.
+    Those are counted in contrasts. Also returns the slopes of `w` along the normals, and each cell's
+    fine detail and u. Collective.
     """
     (cell_size, spread, scale_at), midpoints = scales, smoother.midpoints
     normal, roughness = normals(points.angle).T * cell_size, np.abs(f - u[0])
@@ -75,10 +78,11 @@ def measure_cues(
         activity_sums.append((scale * _norm(np.array(activity))).sum(where=smoother.known[cells]))
         (x, y), per_slope = slopes[0], 1 / (activity[0] + 1e-30)
         return [
+            midpoints.value(roughness, cells),
+            *(midpoints.value(values, cells) for values in u),
             *activity,
             (x * x - y * y) * per_slope,  # With the next, |∇u| at twice its angle.
             2 * x * y * per_slope,
-            midpoints.value(roughness, cells),
             1 / (scale * of_f + FLAT),
         ]
 
@@ -90,8 +94,10 @@ def measure_cues(
     for part in chunks(len(points.cell)):
         some = points.only(part)
         across_both = across_u[:, part], across_w[:, part]
-        cues[:, part] = _cues(table, some, *across_both, calm, spread / cell_size, scale_at(some.cell))
-    return Cues(*cues), across_w
+        cues[:, part] = _cues(
+            table, some, *across_both, calm, spread / cell_size, scale_at(some.cell)
+        )
+    return Cues(*cues), across_w, table.values[:, : 1 + len(u)]
 
 
 def _cues(
@@ -105,16 +111,19 @@ def _cues(
 ) -> Cues:
     fine, calm = calm / 3, calm / scale
     count, near, far = len(across_u), _sides(table, points, NEAR), _sides(table, points, FAR)
-    activity = far[:, :count]
-    direction, detail = far[:, -4:-2] / (activity[:, :1] + calm), far[:, -2] + fine
+    slopes = slice(1 + count, 1 + 2 * count)
+    level, activity = far[:, 1 : 1 + count], far[:, slopes]
+    direction, detail = far[:, -3:-1] / (activity[:, :1] + calm), far[:, 0] + fine
     twice_normal = np.array([-np.cos(2 * points.angle), -np.sin(2 * points.angle)])
-    close_by = _norm(across_u / (near[:, :count].min(axis=0) + calm))
-    beside = np.maximum(*(_norm(side[:count]) for side in near))
+    close_by = _norm(across_u / (near[:, slopes].min(axis=0) + calm))
+    beside = np.maximum(*(_norm(side[slopes]) for side in near))
     further = _norm(across_w / (activity.min(axis=0) + calm))
     change = _norm(np.vstack([direction[0] - direction[1], np.log(detail[0] / detail[1])]))
     return Cues(
         prominence=np.log(close_by * further + 1e-6) / 2,
+        step=np.log(_norm(level[0] - level[1]) + 2 * FLAT),
         texture_change=np.log(change + 0.15),
+        grain=np.log(detail.min(axis=0)),
         stripes=(direction * twice_normal).sum(axis=1).min(axis=0),
         halo=np.log(np.maximum(beside / (_norm(across_u) + calm), 1)),
         clarity=np.log(scale * np.abs(across_u[0]) * near[:, -1].min(axis=0) + 1e-3),

@@ -28,6 +28,7 @@ class Fit(NamedTuple):
     centre: Floats
     is_inside: Bools  # Whether the centre still lies among the data.
     bend: Floats  # The lesser of the two, over the rise. NaN where it was not measured.
+    sharpness: Floats  # The most of that rise that falls on a third of its way.
 
 
 def fit_to_data(
@@ -43,9 +44,9 @@ def fit_to_data(
     step = SPAN / STEPS * points.blur[wanted]
     weights = rising[:, wanted] / (np.linalg.norm(rising[:, wanted], axis=0) + 1e-300)
     lines = np.column_stack([points.centre[wanted], step[:, None] * normal, weights.T])
-    found = np.full((len(wanted), 3), np.nan)
+    found = np.full((len(wanted), 4), np.nan)
     found[wanted] = _crossings(profiles(lines, 2 * STEPS))
-    shift, bend, rise = found.T
+    shift, bend, sharpness, rise = found.T
     shift[wanted] *= step
     shift *= rise**2 / (rise**2 + (NOISE_AS_RISE * noise) ** 2 + 1e-300)
 
@@ -55,7 +56,7 @@ def fit_to_data(
     lines[:, :2] = centre[wanted]
     is_inside = ~wanted
     is_inside[wanted] = np.isfinite(profiles(lines, 0)[:, 0])
-    return Fit(centre, is_inside, bend)
+    return Fit(centre, is_inside, bend, sharpness)
 
 
 @inline
@@ -68,17 +69,20 @@ def _evened(values: Floats, rooms: Ints, k: int) -> float:
 
 @kernel
 def _crossings(profiles: Floats) -> Floats:
-    """For each rising profile: its crossing, in steps from the middle, its bend and its rise."""
-    found, excess = np.full((len(profiles), 3), np.nan), np.empty(2 * STEPS + 1)
+    """For each rising profile: its crossing, in steps from the middle, its bend, sharpness and rise."""
+    found, excess = np.full((len(profiles), 4), np.nan), np.empty(2 * STEPS + 1)
     rooms = np.empty(len(excess), np.int64)
     for i, f in enumerate(profiles):
-        rise = 0.0
+        rise = steepest = 0.0
         for k in range(len(excess)):
             at, room = k + STEPS, 0
             while room < STEPS and np.isfinite(f[at - room - 1] + f[at + room + 1]):
                 room += 1  # A wall shortens R.
             excess[k] = f[at] - (f[at - room] + f[at + room]) / 2 if room else np.nan
-            rise, rooms[k] = max(rise, f[at + room] - f[at - room]) if room else rise, room
+            rooms[k] = room
+            if room:
+                rise = max(rise, f[at + room] - f[at - room])
+                steepest = max(steepest, (f[at + 1] - f[at - 1]) * (room == STEPS))
         lowest, bend, nearest = 0.0, 0.0, np.inf
         for k in range(1, len(excess)):
             lowest = excess[k - 1] if excess[k - 1] < lowest else lowest
@@ -89,5 +93,5 @@ def _crossings(profiles: Floats) -> Floats:
                 nearest = crossing if abs(crossing) < abs(nearest) else nearest
         if rise > 0:
             found[i, 0] = nearest if nearest < np.inf else np.nan
-            found[i, 1], found[i, 2] = bend / rise, rise
+            found[i, 1], found[i, 2], found[i, 3] = bend / rise, steepest / rise, rise
     return found

@@ -98,19 +98,21 @@ def survey(
 
     with phase("cues"):
         scales = Scales(p.cell_size, 2 * (v * p.alpha + p.cell_size**2) ** 0.5, cells.scale_at)
-        cues, rising = measure_cues(smoother, sampler, points, f, u, w, scales)
-        del sampler, f, w
+        cues, rising, data = measure_cues(smoother, sampler, points, f, u, w, scales)
+        del sampler, f, u, w
         chains = Chains(cells.comm, points, CHAIN_REACH)
-        salience = Salience.of(cues, chains, is_opponent)
+        salience = Salience(cells.comm, cues, chains, is_opponent)
 
-    jumps, third = measure_jumps(smoother, cells, points, salience.before_re_solve(), u)
-    ranked = salience.after_re_solve(cells.comm, jumps)
-    del u
+    jumps, third = measure_jumps(
+        cells, smoother.known, points, salience.before_re_solve(), data, is_opponent
+    )
+    ranked = salience.after_re_solve(jumps)
+    del data
 
     with phase("fit"):
         along = partial(profiles, cells, midpoints.corners, smoother.known, at_nodes())
         fit = fit_to_data(along, points, chains, rising, ranked >= least_salience, p.noise or 0)
-        kept = fit.is_inside & are_fronts(points, chains, fit.bend)
+        kept = fit.is_inside & are_fronts(points, chains, fit)
         # Up to the neighbours, with a little overlap, or else up to the wall.
         half_length = np.maximum(chains.longest_link, points.size) / 2 + points.size / 7
         if cells.is_grid:

@@ -1,0 +1,1 @@
+"""Closed regions from curves, and the triangles of a mesh that follows them."""

@@ -1,0 +1,132 @@
+"""Close the gaps between curves.
+
+The points of a sketch are triangulated. Each triangle joins the one across its longest side that is
+no link, so borders are left along the curves and across the narrowest gaps. Then neighbours merge
+while their common border is weak on average.
+"""
+
+import numpy as np
+from scipy.spatial import Delaunay
+
+from fem_strips.geometry.regions.graph import components, lengths, pair_keys, paths
+from fem_strips.geometry.regions.region_map import RegionMap, crossings
+from fem_strips.geometry.regions.sketch import FULL, Sketch
+from fem_strips.runtime.arrays import Bools, Floats, Ints
+
+# Tuned on BSDS500 `train`. Lengths are in units, and strengths in those of `refined`.
+LEAST_STRENGTH = 1.0  # The mean along a border that stays.
+FADING = 6.0  # A gap has the strength of its weaker end, and loses most of it over this length.
+WIDEST_GAP = 20.0
+LEAST_AREA = 20.0
+LEVELS = 8  # Borders go in so many steps, the weakest first.
+SHORTEST_OPEN_CURVE = 5.0
+
+
+def closed(sketch: Sketch, walls: Floats, widest_gap: float, unit: float, rim: float) -> RegionMap:
+    """The regions within the (n, 2, 2) `walls`. `unit` and `rim` are passed on to the map."""
+    if len(walls) == 0:
+        return RegionMap(np.empty((0, 2)), np.empty((0, 2), int), np.empty((0, 2), int), unit, rim)
+    corners, is_inside, edges, faces = _triangulated(sketch.points, walls)
+    length = lengths(sketch.points, edges)
+    strength, is_link, span = _barriers(sketch, edges, length)
+
+    is_free = ~is_link & is_inside[faces].all(axis=1)
+    longest = np.zeros(len(corners))
+    np.maximum.at(longest, faces[is_free], length[is_free, None])
+    joins = is_free & ((length[:, None] == longest[faces]).any(axis=1) | (span > widest_gap))
+    basin = np.where(is_inside, components(len(corners), faces[joins]) + 1, 0)
+
+    a, b, c = (sketch.points[corners[is_inside, k]] for k in range(3))
+    area = np.abs((b - a)[:, 0] * (c - a)[:, 1] - (b - a)[:, 1] * (c - a)[:, 0]) / 2
+    area = np.bincount(basin[is_inside], area / sketch.unit[corners[is_inside]].min(axis=1) ** 2)
+    inner = is_inside[faces].all(axis=1)
+    region = _merged(area, basin[faces[inner]], length[inner], strength[inner])
+    sides = np.where(is_inside, region[basin] + 1, 0)[faces]
+
+    kept = (sides[:, 0] != sides[:, 1]) | is_link & inner
+    edges, sides, span = edges[kept], sides[kept], span[kept]
+    kept = ~_are_scraps(edges, sides[:, 0] == sides[:, 1], span)
+    used, edges = np.unique(edges[kept], return_inverse=True)
+    return _in_order(RegionMap(sketch.points[used], edges.reshape(-1, 2), sides[kept], unit, rim))
+
+
+def _triangulated(points: Floats, walls: Floats) -> tuple[Ints, Bools, Ints, Ints]:
+    """The triangles and which lie inside; the sides of those, and the two triangles at each."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    # A frame keeps the walls off the hull, where rows of points in line make flat triangles.
+    frame = np.array([[-1.1, -1], [1, -1.2], [1.3, 1], [-1, 1.4]])
+    framed = np.concatenate([(points - (low + high) / 2) / (high - low).max(), frame])
+    mesh = Delaunay(framed)
+    corners, neighbours = mesh.simplices, mesh.neighbors
+    is_inside = (corners < len(points)).all(axis=1)
+    centres = sum(points[corners[is_inside, k]] for k in range(3)) / 3
+    is_inside[is_inside] = crossings(walls, np.ones(len(walls), int), centres) % 2 == 1
+    is_first = np.arange(len(corners))[:, None] < neighbours
+    left, k = np.nonzero(is_inside[:, None] & (is_first | ~is_inside[neighbours]))
+    edges = np.column_stack([corners[left, (k + 1) % 3], corners[left, (k + 2) % 3]])
+    return corners, is_inside, edges, np.column_stack([left, neighbours[left, k]])
+
+
+def _barriers(sketch: Sketch, edges: Ints, length: Floats) -> tuple[Floats, Bools, Floats]:
+    """For each side of a triangle: its strength, whether it is a link, and its length in units."""
+    ends = sketch.strength[edges]
+    unit = np.where(np.isnan(ends), np.inf, sketch.unit[edges]).min(axis=1)
+    span = np.where(np.isfinite(unit), length / unit, np.inf)  # From wall to wall is no border.
+    strength = np.fmin(np.fmin(*ends.T), FULL) * np.exp(-np.maximum(span - 1.5, 0) / FADING)
+    _, linked, which = np.intersect1d(
+        pair_keys(edges), pair_keys(sketch.links), return_indices=True
+    )
+    is_link = np.zeros(len(edges), bool)
+    is_link[linked], strength[linked] = True, sketch.link_strength[which]
+    return strength, is_link, span
+
+
+def _merged(area: Floats, pairs: Ints, length: Floats, strength: Floats) -> Ints:
+    """The region of each basin, given the `pairs` of basins along each piece of border.
+
+    All regions take their weakest border at once, so the outcome depends on no order.
+    """
+    region, total = np.arange(len(area)), length * strength
+    stages = [(level, np.inf) for level in np.linspace(0, LEAST_STRENGTH, LEVELS + 1)[1:]]
+    for level, small in [*stages, (2 * FULL, LEAST_AREA), stages[-1]]:
+        while True:
+            parted = pairs[:, 0] != pairs[:, 1]
+            keys, which = np.unique(pair_keys(pairs[parted]), return_inverse=True)
+            pairs = np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
+            length, total = (np.bincount(which, values[parted]) for values in (length, total))
+            mean, weakest = total / length, np.full(len(area), np.inf)
+            np.minimum.at(weakest, pairs, mean[:, None])
+            goes = (mean[:, None] == weakest[pairs]) & (area[pairs] < small)
+            goes = goes.any(axis=1) & (mean < level)
+            if not goes.any():
+                break
+            group = components(len(area), pairs[goes])
+            region, pairs, area = group[region], group[pairs], np.bincount(group, area)
+    return region
+
+
+def _are_scraps(edges: Ints, is_open: Bools, span: Floats) -> Bools:
+    """The short stretches of open curves, such as the spurs at junctions."""
+    scraps = np.zeros(len(edges), bool)
+    if is_open.any():
+        entries, starts = paths(edges[is_open])
+        order = np.flatnonzero(is_open)[entries // 2]
+        is_short = np.add.reduceat(span[order], starts[:-1]) < SHORTEST_OPEN_CURVE
+        scraps[order] = is_short.repeat(np.diff(starts))
+    return scraps
+
+
+def _in_order(found: RegionMap) -> RegionMap:
+    """Labels from 1 by the regions' first points, nearly as a picture is read.
+
+    The slant parts regions that start in one row, which rounding errors would otherwise order.
+    """
+    labels, sides = np.unique(np.append(0, found.sides), return_inverse=True)
+    sides = sides[1:].reshape(-1, 2)
+    centres = found._replace(sides=sides).properties(np.zeros((len(labels) - 1, 1)))
+    first = np.full(len(labels), np.inf)
+    np.minimum.at(
+        first, sides, (found.points @ [0.0031, 1])[found.edges].min(axis=1, keepdims=True)
+    )
+    rank = np.argsort(np.argsort(first[1:] + 1e-3 * (centres["x"] + 0.37 * centres["y"])))
+    return found._replace(sides=np.append(0, rank + 1).astype(np.int32)[sides])

@@ -1,0 +1,92 @@
+"""The regions of an image, and of a field."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import ndimage
+
+from fem_strips.geometry.lines import Lines
+from fem_strips.geometry.regions import closing
+from fem_strips.geometry.regions.region_map import RegionMap
+from fem_strips.geometry.regions.sketch import FULL, local_units, sketch_of
+from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.costs import phase
+
+STRIP_SPACING = 3.5  # The curves of the published methods have a point every so many cells.
+WIDEST_GAP_IN_A_FIELD = 6.0  # In cells. A crack that nearly severs a plate must leave it whole.
+SMALLEST_HOLE = 9  # In pixels. The borders of regions do not go round fewer missing ones.
+WEAKEST_CURVE = 0.8  # With the default threshold.
+
+
+@phase("regions")
+def of_image(lines: Lines, weak: Floats, present: Bools, is_refined: bool) -> RegionMap:
+    """`weak` has rows of x, y and strength for the pixels of weak edges."""
+    curves, strengths = lines.polylines, lines.polyline_strengths
+    steps = [np.linalg.norm(np.diff(curve, axis=0), axis=1) for curve in curves]
+    # With the option `scale`, or in a soft picture, the points lie further apart.
+    unit = max(float(np.median(np.concatenate(steps))) if curves else 1.0, 1.0)
+    if is_refined:
+        weakest = min(strengths.min(initial=1) / WEAKEST_CURVE, 1)
+        strengths, weak = strengths / weakest, weak / [1, 1, weakest]
+    else:
+        strengths, weak, unit = strengths + FULL, weak[:0], max(unit / STRIP_SPACING, 1.0)
+    # Four pixels often lie on one circle, and then rounding errors would choose the triangles.
+    scatter = 0.02 * np.sin(weak[:, :2] @ [[12.99, 39.35], [78.23, 11.14]])
+    weak = np.column_stack([weak[:, :2] + scatter, weak[:, 2], np.full(len(weak), unit)])
+    walls, units = _rim(present), [np.full(len(curve), unit) for curve in curves]
+    sketch = sketch_of(curves, strengths, units, weak, walls)
+    return closing.closed(sketch, walls, closing.WIDEST_GAP, unit, rim=0.3 / unit)
+
+
+@phase("regions")
+def of_field(lines: Lines, walls: Floats, cell_size: float, is_refined: bool) -> RegionMap:
+    """Within the (n, 2, 2) `walls`, in whatever order those come. Every curve counts in full."""
+    curves = lines.polylines
+    units = [local_units(curve) / (1 if is_refined else STRIP_SPACING) for curve in curves]
+    sketch = sketch_of(curves, np.full(len(curves), FULL), units, np.empty((0, 4)), walls)
+    return closing.closed(sketch, walls, WIDEST_GAP_IN_A_FIELD, cell_size, rim=0.01)
+
+
+def weak_pixels(edges: Bools, strength: Floats, top: int = 0) -> Floats:
+    """For `of_image`, from the rows that start at `top`."""
+    rows, columns = np.nonzero((strength > 0) & ~edges)
+    return np.column_stack([columns, rows + top, strength[rows, columns]]).astype(float)
+
+
+def label_sums(count: int, parts: Iterable[tuple[Ints, Floats, Floats | None]]) -> Floats:
+    """For labels 1 to `count`: the weight, and the weighted sum of each channel.
+
+    A part has n labels, (n, channels) values and perhaps n weights.
+    """
+    sums = np.zeros((count, 1))
+    for labels, values, weights in parts:
+        weighted = values if weights is None else values * weights[:, None]
+        columns = [np.bincount(labels, column, count + 1)[1:] for column in (weights, *weighted.T)]
+        sums = sums + np.column_stack(columns)
+    return sums
+
+
+def means_of(sums: Floats) -> Floats:
+    """NaN for a region that is too thin to hold the centre of any pixel or cell."""
+    means: Floats = sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)
+    return means
+
+
+def _rim(present: Bools) -> Floats:
+    """The (n, 2, 2) sides between the pixels that are present and the rest of the plane."""
+    if not present.all():
+        holes = ndimage.label(~present, np.ones((3, 3)))[0]
+        present = present | (np.bincount(holes.ravel()) < SMALLEST_HOLE)[holes]
+    padded, width = np.pad(present, 1), present.shape[1] + 1
+    upright = np.flatnonzero(padded[1:-1, 1:] != padded[1:-1, :-1])
+    row, column = np.nonzero(padded[1:, 1:-1] != padded[:-1, 1:-1])
+    level = row * width + column
+    ends = np.concatenate([upright[:, None] + np.array([0, width]), level[:, None] + np.arange(2)])
+    numbers, ends = np.unique(ends, return_inverse=True)
+    ends, corners = ends.reshape(-1, 2), np.column_stack(np.divmod(numbers, width)[::-1]) - 0.5
+    # Round missing pixels the staircase is evened out, or its length would be too great.
+    around = np.zeros_like(corners)
+    np.add.at(around, ends, corners[ends[:, ::-1]] - corners[ends])
+    on_frame = ((corners < 0) | (corners > np.array(present.shape[::-1]) - 1)).any(axis=1)
+    rim: Floats = (corners + around / 4 * ~on_frame[:, None])[ends]
+    return rim

@@ -1,0 +1,107 @@
+"""Regions as the straight pieces of their borders."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_strips.image.placement import Placement
+from fem_strips.runtime.arrays import Array, Floats, Ints
+from fem_strips.runtime.kernels import kernel
+
+# The tags of facets. Four more follow `WALLS`: least x, greatest x, least y and greatest y.
+INTERFACE, OPEN_CURVE, WALLS, OTHER_RIM = 1, 2, 3, 7
+
+
+class RegionMap(NamedTuple):
+    """The edges meet only at their ends. One with the same region on both sides is of an open curve."""
+
+    points: Floats
+    edges: Ints  # (n, 2) rows of `points`.
+    sides: Ints  # (n, 2): the labels on the left and on the right, if y points up. 0 is outside.
+    unit: float  # The size of a pixel, or of a typical cell.
+    rim_error: float  # How far the outer border may be moved, in units.
+
+    @property
+    def count(self) -> int:
+        return int(self.sides.max(initial=0))
+
+    def placed(self, placement: Placement) -> "RegionMap":
+        stretch = float(np.prod(placement.step))
+        return self._replace(
+            points=placement.points(self.points),
+            sides=self.sides if stretch > 0 else self.sides[:, ::-1],
+            unit=self.unit * abs(stretch) ** 0.5,
+        )
+
+    def properties(self, means: Floats) -> Array:
+        """A record for each region, given its row of the (regions, channels) `means`."""
+        shape = means.shape[1:] if means.shape[1] > 1 else ()
+        fields = [("label", "i4"), ("area", "f8"), ("perimeter", "f8"), ("mean", "f8", shape)]
+        found = np.zeros(self.count, [*fields, ("x", "f8"), ("y", "f8")])
+        origin = self.points[0] if len(self.points) else np.zeros(2)
+        a, b = (self.points[ends] - origin for ends in self.edges.T)
+        twice = a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+
+        def total(values: Floats, sign: int) -> Floats:
+            left, right = (np.bincount(side, values, self.count + 1)[1:] for side in self.sides.T)
+            return left + sign * right
+
+        found["label"], found["area"] = np.arange(1, self.count + 1), total(twice / 2, -1)
+        is_border = self.sides[:, 0] != self.sides[:, 1]
+        found["perimeter"] = total(np.linalg.norm(b - a, axis=1) * is_border, 1)
+        found["mean"] = means.reshape(self.count, *shape)
+        for axis, name in enumerate("xy"):
+            found[name] = origin[axis] + total(twice * (a + b)[:, axis] / 6, -1) / found["area"]
+        return found
+
+    def labels_at(self, points: Floats) -> Ints:
+        return crossings(self.points[self.edges], self.sides[:, 1] - self.sides[:, 0], points)
+
+    def raster(self, rows: slice, columns: int) -> Ints:
+        """The labels at the centres of these rows of pixels."""
+        changes = np.zeros((rows.stop - rows.start, columns + 1), np.int32)
+        _mark_rows(
+            self.points, self.edges, self.sides[:, 1] - self.sides[:, 0], rows.start, changes
+        )
+        return np.cumsum(changes[:, :-1], axis=1, dtype=np.int32)
+
+
+def crossings(lines: Floats, steps: Ints, points: Floats) -> Ints:
+    """For each point, the sum of the `steps` of those (n, 2, 2) lines that pass on its left.
+
+    A line that runs downward counts with the other sign.
+    """
+    order = np.argsort(points[:, 1], kind="stable")
+    sums = np.empty(len(points), np.int32)
+    sums[order] = _crossings(lines, steps.astype(np.int32), points[order, 0], points[order, 1])
+    return sums
+
+
+@kernel
+def _crossings(lines: Floats, steps: Ints, x: Floats, y: Floats) -> Ints:
+    sums = np.zeros(len(x), np.int32)
+    for i in np.flatnonzero(steps):
+        (x0, y0), (x1, y1) = lines[i, 0], lines[i, 1]
+        step, slope = steps[i] if y1 > y0 else -steps[i], (x1 - x0) / (y1 - y0)
+        for j in range(np.searchsorted(y, min(y0, y1)), np.searchsorted(y, max(y0, y1))):
+            sums[j] += step * (x[j] >= x0 + (y[j] - y0) * slope)
+    return sums
+
+
+@kernel
+def _mark_rows(points: Floats, edges: Ints, steps: Ints, top: int, changes: Ints) -> None:
+    for i in np.flatnonzero(steps):
+        (x0, y0), (x1, y1) = points[edges[i, 0]], points[edges[i, 1]]
+        first, stop = int(np.ceil(min(y0, y1))), int(np.ceil(max(y0, y1)))
+        for row in range(max(first, top), min(stop, top + len(changes))):
+            column = int(np.ceil(x0 + (row - y0) * (x1 - x0) / (y1 - y0)))
+            column = min(max(column, 0), changes.shape[1] - 1)
+            changes[row - top, column] += steps[i] if y1 > y0 else -steps[i]
+
+
+def rim_tags(lines: Floats, low: Floats, high: Floats) -> Ints:
+    """For the (n, 2, 2) facets on the rim of a domain whose box runs from `low` to `high`."""
+    tags, slack = np.full(len(lines), OTHER_RIM, np.int32), 1e-9 * (high - low).max()
+    for k, (axis, at) in enumerate((axis, end[axis]) for axis in (0, 1) for end in (low, high)):
+        tags[(np.abs(lines[:, :, axis] - at) <= slack).all(axis=1)] = WALLS + k
+    return tags

@@ -1,0 +1,94 @@
+"""The points from which regions are made: those of curves, of weak edges and of the walls."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+from scipy.spatial import KDTree
+
+from fem_strips.geometry.regions.graph import components, divided, lengths
+from fem_strips.geometry.walls import distances_to_walls
+from fem_strips.runtime.arrays import Floats, Ints
+
+FULL = 4.0  # No open curve counts as stronger than this.
+CLOSED = 1e3  # The strength of a closed curve, which always makes a region.
+TO_WALL = 4.0  # A loose end goes straight on to a wall that lies within so many units.
+SAME = 0.05  # Points that are closer than this, in units, are one.
+
+
+class Sketch(NamedTuple):
+    points: Floats
+    strength: Floats  # Of each point. It is NaN on a wall that no curve meets there.
+    unit: Floats  # The size of the cells at each point.
+    links: Ints  # The pairs of points that follow one another on a curve.
+    link_strength: Floats
+
+
+def sketch_of(
+    curves: list[Floats], strengths: Floats, units: list[Floats], weak: Floats, walls: Floats
+) -> Sketch:
+    """`units` has a length for each point of each curve, and `weak` rows of x, y, strength, unit."""
+    sizes = np.array([len(curve) for curve in curves], int)
+    points, unit = np.concatenate([np.empty((0, 2)), *curves]), np.concatenate([[], *units])
+    first, last = sizes.cumsum() - sizes, sizes.cumsum() - 1
+    is_closed = (points[first] == points[last]).all(axis=1)
+    strength = np.where(is_closed, CLOSED, np.minimum(strengths, FULL)).repeat(sizes)
+    starts = np.delete(np.arange(len(points)), last)
+    links = np.column_stack([starts, starts + 1])
+
+    ends = np.concatenate([first[~is_closed], last[~is_closed]])
+    back = np.minimum(sizes[~is_closed] - 1, 2)
+    outward = points[ends] - points[ends + np.concatenate([back, -back])]
+    outward /= np.linalg.norm(outward, axis=1, keepdims=True) + 1e-300
+    is_loose = KDTree(points).query(points[ends], k=2)[0][:, 1] > 0
+    ahead = distances_to_walls(walls, points[ends], outward, TO_WALL * unit[ends] * is_loose)
+    meets = np.isfinite(ahead)
+    source = np.concatenate([np.arange(len(points)), ends[meets]])
+    links = np.concatenate(
+        [links, np.column_stack([ends[meets], np.arange(len(points), len(source))])]
+    )
+    points = np.concatenate(
+        [points, (points[ends] + outward * ahead[:, None].clip(0, 1e300))[meets]]
+    )
+    strength, unit = strength[source], unit[source]
+
+    # A link must be shorter than the distance to other curves, to be the side of a triangle.
+    parts = np.ceil(lengths(points, links) / (1.5 * unit[links[:, 0]])).clip(1, 100).astype(int)
+    points, finer, parent = divided(points, links, parts)
+    source = np.concatenate([np.arange(len(unit)), links[:, 0].repeat(parts - 1)])
+    link_strength, strength, unit = strength[links[parent, 0]], strength[source], unit[source]
+
+    if len(points) and len(weak):
+        weak = weak[KDTree(points).query(weak[:, :2])[0] > 1.2 * weak[:, 3]]
+    corners = walls.reshape(-1, 2)
+    wall_unit = np.linalg.norm(walls[:, 1] - walls[:, 0], axis=1).repeat(2)
+    return _without_twins(
+        Sketch(
+            np.concatenate([corners, points, weak[:, :2]]),
+            np.concatenate([np.full(len(corners), np.nan), strength, weak[:, 2]]),
+            np.concatenate([wall_unit, unit, weak[:, 3]]),
+            finer + len(corners),
+            link_strength,
+        )
+    )
+
+
+def local_units(curve: Floats) -> Floats:
+    """The size of the cells along a curve of `refined`, which has a point in about each."""
+    steps = np.linalg.norm(np.diff(curve, axis=0), axis=1)
+    usual: Floats = median_filter(np.append(steps, steps[-1]), 7, mode="mirror")
+    return np.maximum(usual, 0.1 * steps.mean())
+
+
+def _without_twins(sketch: Sketch) -> Sketch:
+    """The first of several points in one place stands for all, so the walls do not move."""
+    distance, nearest = KDTree(sketch.points).query(sketch.points, k=4)
+    row, k = np.nonzero(distance < SAME * sketch.unit[:, None])
+    pairs = np.column_stack([row, nearest[row, k]])
+    pairs = pairs[distance[row, k] < SAME * sketch.unit[pairs[:, 1]]]
+    groups = components(len(sketch.points), pairs)
+    first = np.unique(groups, return_index=True)[1]
+    strength = sketch.strength[first]
+    np.fmax.at(strength, groups, sketch.strength)
+    links = groups[sketch.links]
+    return Sketch(sketch.points[first], strength, sketch.unit[first], links, sketch.link_strength)

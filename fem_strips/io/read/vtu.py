@@ -1,0 +1,59 @@
+"""The fields of VTK's unstructured grids: one file, a parallel set, or a series of either."""
+
+from collections import defaultdict
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyvista
+
+from fem_strips.io.read.field_steps import FieldArrays, Step
+from fem_strips.io.read.xdmf import parsed
+
+# By VTK's cell type: linear, quadratic and Lagrange.
+_CORNERS = dict.fromkeys((5, 22, 34, 69), 3) | dict.fromkeys((9, 23, 28, 70), 4)
+
+
+def vtu_fields(path: Path) -> dict[str, list[Step]]:
+    files = [(0.0, path)]
+    if path.suffix.lower() == ".pvd":
+        sets = parsed(path).iter("DataSet")
+        files = [(float(s.get("timestep", 0)), path.parent / s.get("file", "")) for s in sets]
+    found = defaultdict(list)
+    for time, file in files:
+        file.open("rb").close()  # For the system's own words on a missing file.
+        reader = pyvista.get_reader(file)
+        for known in [*reader.point_array_names, *reader.cell_array_names]:
+            if not known.startswith("vtk"):
+                found[known].append(Step(time, partial(_read, file, known)))
+    if not found and files:
+        _grid(files[0][1])  # It may be damaged.
+    return found
+
+
+def _grid(file: Path) -> pyvista.UnstructuredGrid:
+    if file.suffix.lower() == ".pvtu":
+        for piece in parsed(file).iter("Piece"):
+            (file.parent / piece.get("Source", "")).open("rb").close()
+    with pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
+        grid = pyvista.read(file)
+    if caught.events or not isinstance(grid, pyvista.UnstructuredGrid) or grid.n_cells == 0:
+        raise ValueError(f"{str(file)!r} holds no unstructured grid, or is cut short or damaged")
+    return grid
+
+
+def _read(file: Path, name: str) -> FieldArrays:
+    grid = _grid(file)
+    counts = {_CORNERS.get(kind) for kind in np.unique(grid.celltypes).tolist()}
+    if len(counts) > 1 or (corners := counts.pop()) is None:
+        kinds = ", ".join(pyvista.CellType(kind).name for kind in np.unique(grid.celltypes))
+        raise ValueError(
+            f"{str(file)!r} has {kinds} cells, and fem_strips needs all triangles or all quadrilaterals"
+        )
+    is_own = np.asarray(grid.cell_data.get("vtkGhostType", np.zeros(grid.n_cells))) == 0
+    cells = grid.cell_connectivity[grid.offset[:-1][is_own, None] + np.arange(corners)]
+    is_on_cells = name not in grid.point_data
+    values = np.array(grid.cell_data[name][is_own] if is_on_cells else grid.point_data[name])
+    return FieldArrays(
+        np.array(grid.points), cells, values.reshape(len(values), -1), is_on_cells, True
+    )
