@@ -78,7 +78,7 @@ class Result(BaseResult):
             weak_pixels(self.edges, self.strength),
             self.parameters["method"] == "refined",
         )
-        return of_image(self._lines, weak, self._sources[1].present(), is_refined)
+        return of_image(self._lines, weak, self._sources[1], is_refined)
 
     def to_mesh(
         self,

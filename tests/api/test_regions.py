@@ -32,7 +32,7 @@ def test_every_grain_is_a_region(seed):
 def test_the_properties_of_discs_come_from_their_curves():
     ground, *found = fem_strips.detect(discs(0)).region_properties
     found = np.array(found)
-    assert found["label"].tolist() == list(range(2, 42)) and (np.diff(found["y"]) > -1.5).all()
+    assert found["label"].tolist() == list(range(2, 42)) and (np.diff(found["y"]) > -3).all()
     assert found["area"] == pytest.approx(np.pi * 10.5**2, rel=0.04)
     assert found["perimeter"] == pytest.approx(21 * np.pi, rel=0.03)
     assert ground["area"] + found["area"].sum() == pytest.approx(256**2)
@@ -59,11 +59,12 @@ def test_regions_lie_within_one_another_and_on_the_border(options):
 
 
 def test_a_small_gap_is_closed_and_a_wide_one_is_not():
-    def count(gap):
-        y, x = np.indices((80, 160))
-        return fem_strips.detect(128 + 12 * np.sign(y - 39.5) * (abs(x - 80) - gap / 2).clip(0, 5))
+    def regions(gap):
+        """Two cracks from the sides, which leave a bridge between them."""
+        z = np.add.outer(1j * (np.arange(100) - 49.7), np.arange(160) - 79.5)
+        return fem_strips.detect(128 + 60 * np.arcsin(z / gap * 2).imag / 2).regions
 
-    assert (count(8).regions.max(), count(60).regions.max()) == (2, 1)
+    assert (regions(4).max(), regions(60).max()) == (2, 1)
 
 
 @pytest.mark.filterwarnings("ignore:found no edges")

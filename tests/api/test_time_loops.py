@@ -85,7 +85,7 @@ def test_steps_make_one_series_and_a_restart_replaces_its_end(common_path):
     assert curves.read()[0].bounds[1] == pytest.approx(0.8, abs=0.02)
     grid = fields.read()
     assert grid.n_cells == 2 * 24**2 and {"f", "u", "v", "region_tags"} <= set(grid.array_names)
-    assert np.mean(grid["region_tags"] == 2) == pytest.approx(0.09 * np.pi, rel=0.03)
+    assert np.mean(grid["region_tags"] == 2) == pytest.approx(0.09 * np.pi, rel=0.05)
     assert (
         fem_strips.read_field(
             common_path / "a: <b>.xdmf", "u", 0

@@ -5,30 +5,41 @@ no link, so borders are left along the curves and across the narrowest gaps. The
 while their common border is weak on average.
 """
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.spatial import Delaunay
+from scipy.spatial import Delaunay, KDTree
 
 from fem_strips.geometry.regions.graph import components, lengths, pair_keys, paths
 from fem_strips.geometry.regions.region_map import RegionMap, crossings
 from fem_strips.geometry.regions.sketch import FULL, Sketch
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
-# Tuned on BSDS500 `train`. Lengths are in units, and strengths in those of `refined`.
+# Tuned on BSDS500 `train`. Lengths are in units, and strengths in those of `finding`.
 LEAST_STRENGTH = 1.0  # The mean along a border that stays.
-FADING = 6.0  # A gap has the strength of its weaker end, and loses most of it over this length.
-WIDEST_GAP = 20.0
+FADING = 15.0  # A gap has the strength of its weaker end, and loses most of it over this length.
+# A step of the data, this far to either side, gives a gap strength too: in full up to the first
+# length, and none from the second.
+STEP_REACH, STEP_SPANS = 8.0, (8.0, 14.0)
+WIDEST_GAP = 16.0
+TOUCHING = 0.3  # Of the widest gap: a corner so near another curve touches it.
 LEAST_AREA = 20.0
 LEVELS = 8  # Borders go in so many steps, the weakest first.
 SHORTEST_OPEN_CURVE = 5.0
 
 
-def closed(sketch: Sketch, walls: Floats, widest_gap: float, unit: float, rim: float) -> RegionMap:
+type Steps = Callable[[Floats], Floats]  # The strength of the steps between (n, 2, 2) places.
+
+
+def closed(
+    sketch: Sketch, walls: Floats, widest_gap: float, steps: Steps | None, unit: float, rim: float
+) -> RegionMap:
     """The regions within the (n, 2, 2) `walls`. `unit` and `rim` are passed on to the map."""
     if len(walls) == 0:
         return RegionMap(np.empty((0, 2)), np.empty((0, 2), int), np.empty((0, 2), int), unit, rim)
     corners, is_inside, edges, faces = _triangulated(sketch.points, walls)
     length = lengths(sketch.points, edges)
-    strength, is_link, span = _barriers(sketch, edges, length)
+    strength, is_link, span = _barriers(sketch, edges, length, TOUCHING * widest_gap)
 
     is_free = ~is_link & is_inside[faces].all(axis=1)
     longest = np.zeros(len(corners))
@@ -38,6 +49,15 @@ def closed(sketch: Sketch, walls: Floats, widest_gap: float, unit: float, rim: f
 
     a, b, c = (sketch.points[corners[is_inside, k]] for k in range(3))
     area = np.abs((b - a)[:, 0] * (c - a)[:, 1] - (b - a)[:, 1] * (c - a)[:, 0]) / 2
+    if steps is not None:  # Where four regions nearly meet, the shortest border has no curve.
+        sums = [np.bincount(basin[is_inside], area * w) for w in (3, *(a + b + c).T)]
+        centres = np.column_stack(sums[1:]) / (sums[0][:, None] + 1e-300)
+        gaps = np.flatnonzero(is_free & (basin[faces[:, 0]] != basin[faces[:, 1]]) & (span > 1.5))
+        middle = sketch.points[edges[gaps]].mean(axis=1, keepdims=True)
+        inward = centres[basin[faces[gaps]]] - middle
+        inward /= np.maximum(np.linalg.norm(inward, axis=2, keepdims=True) / (STEP_REACH * unit), 1)
+        seen = np.minimum(steps(middle + inward), FULL) * np.interp(span[gaps], STEP_SPANS, (1, 0))
+        strength[gaps] = np.maximum(strength[gaps], seen)
     area = np.bincount(basin[is_inside], area / sketch.unit[corners[is_inside]].min(axis=1) ** 2)
     inner = is_inside[faces].all(axis=1)
     region = _merged(area, basin[faces[inner]], length[inner], strength[inner])
@@ -67,12 +87,19 @@ def _triangulated(points: Floats, walls: Floats) -> tuple[Ints, Bools, Ints, Int
     return corners, is_inside, edges, np.column_stack([left, neighbours[left, k]])
 
 
-def _barriers(sketch: Sketch, edges: Ints, length: Floats) -> tuple[Floats, Bools, Floats]:
+def _barriers(sketch: Sketch, edges: Ints, length: Floats, touching: float) -> tuple[Floats, Bools, Floats]:
     """For each side of a triangle: its strength, whether it is a link, and its length in units."""
     ends = sketch.strength[edges]
     unit = np.where(np.isnan(ends), np.inf, sketch.unit[edges]).min(axis=1)
     span = np.where(np.isfinite(unit), length / unit, np.inf)  # From wall to wall is no border.
     strength = np.fmin(np.fmin(*ends.T), FULL) * np.exp(-np.maximum(span - 1.5, 0) / FADING)
+    # A gap goes on from a loose end or a weak edge. A mere neck between two curves is no border.
+    links = np.bincount(sketch.links.ravel(), minlength=len(sketch.points))
+    strength *= ((links[edges] < 2) & np.isfinite(ends)).any(axis=1)
+    # Corners are drawn rounded, so one that truly touches another curve stops just short of it.
+    at_corner = KDTree(sketch.corners).query(sketch.points)[0] < sketch.unit / 2
+    touches = at_corner[edges].any(axis=1) & (span < touching)
+    strength = np.where(touches, np.fmin(np.fmin(*ends.T), FULL), strength)
     _, linked, which = np.intersect1d(
         pair_keys(edges), pair_keys(sketch.links), return_indices=True
     )
@@ -94,9 +121,11 @@ def _merged(area: Floats, pairs: Ints, length: Floats, strength: Floats) -> Ints
             keys, which = np.unique(pair_keys(pairs[parted]), return_inverse=True)
             pairs = np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
             length, total = (np.bincount(which, values[parted]) for values in (length, total))
-            mean, weakest = total / length, np.full(len(area), np.inf)
-            np.minimum.at(weakest, pairs, mean[:, None])
-            goes = (mean[:, None] == weakest[pairs]) & (area[pairs] < small)
+            mean, weakest = total / length, np.full(len(area), len(keys))
+            place = np.empty((len(keys), 1), int)  # Of equally strong borders the longest goes.
+            place[np.lexsort([-length, mean.round(6)]), 0] = np.arange(len(keys))
+            np.minimum.at(weakest, pairs, place)
+            goes = (place == weakest[pairs]) & (area[pairs] < small)
             goes = goes.any(axis=1) & (mean < level)
             if not goes.any():
                 break

@@ -1,6 +1,7 @@
 """The regions of an image, and of a field."""
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -9,33 +10,40 @@ from fem_strips.geometry.lines import Lines
 from fem_strips.geometry.regions import closing
 from fem_strips.geometry.regions.region_map import RegionMap
 from fem_strips.geometry.regions.sketch import FULL, local_units, sketch_of
+from fem_strips.image.source import Source
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.costs import phase
 
 STRIP_SPACING = 3.5  # The curves of the published methods have a point every so many cells.
 WIDEST_GAP_IN_A_FIELD = 6.0  # In cells. A crack that nearly severs a plate must leave it whole.
 SMALLEST_HOLE = 9  # In pixels. The borders of regions do not go round fewer missing ones.
+# The salience that a border needs rises with the share of weak edges, which is to say of texture.
+CLUTTER, NEEDED = (0.1, 0.7), (0.8, 1.6)
+# A step across a gap has the strength 1 at this share of the range of u, plus so many usual steps.
+STEP_OF_RANGE, USUAL_STEPS = 0.04, 3.0
 WEAKEST_CURVE = 0.8  # With the default threshold.
 
 
 @phase("regions")
-def of_image(lines: Lines, weak: Floats, present: Bools, is_refined: bool) -> RegionMap:
-    """`weak` has rows of x, y and strength for the pixels of weak edges."""
+def of_image(lines: Lines, weak: Floats, u: Source, is_refined: bool) -> RegionMap:
+    """`weak` has rows of x, y and strength for the pixels of weak edges; `u` is smoothed."""
     curves, strengths = lines.polylines, lines.polyline_strengths
     steps = [np.linalg.norm(np.diff(curve, axis=0), axis=1) for curve in curves]
     # With the option `scale`, or in a soft picture, the points lie further apart.
     unit = max(float(np.median(np.concatenate(steps))) if curves else 1.0, 1.0)
     if is_refined:
         weakest = min(strengths.min(initial=1) / WEAKEST_CURVE, 1)
-        strengths, weak = strengths / weakest, weak / [1, 1, weakest]
+        clutter = len(weak) / max(sum(map(len, curves)) * unit, 1)
+        usual = weakest * np.interp(clutter, CLUTTER, NEEDED)
+        strengths, weak = strengths / usual, weak / [1, 1, usual]
     else:
         strengths, weak, unit = strengths + FULL, weak[:0], max(unit / STRIP_SPACING, 1.0)
     # Four pixels often lie on one circle, and then rounding errors would choose the triangles.
     scatter = 0.02 * np.sin(weak[:, :2] @ [[12.99, 39.35], [78.23, 11.14]])
     weak = np.column_stack([weak[:, :2] + scatter, weak[:, 2], np.full(len(weak), unit)])
-    walls, units = _rim(present), [np.full(len(curve), unit) for curve in curves]
+    walls, units = _rim(u.present()), [np.full(len(curve), unit) for curve in curves]
     sketch = sketch_of(curves, strengths, units, weak, walls)
-    return closing.closed(sketch, walls, closing.WIDEST_GAP, unit, rim=0.3 / unit)
+    return closing.closed(sketch, walls, closing.WIDEST_GAP, partial(_steps, u), unit, rim=0.3 / unit)
 
 
 @phase("regions")
@@ -44,7 +52,7 @@ def of_field(lines: Lines, walls: Floats, cell_size: float, is_refined: bool) ->
     curves = lines.polylines
     units = [local_units(curve) / (1 if is_refined else STRIP_SPACING) for curve in curves]
     sketch = sketch_of(curves, np.full(len(curves), FULL), units, np.empty((0, 4)), walls)
-    return closing.closed(sketch, walls, WIDEST_GAP_IN_A_FIELD, cell_size, rim=0.01)
+    return closing.closed(sketch, walls, WIDEST_GAP_IN_A_FIELD, None, cell_size, rim=0.01)
 
 
 def weak_pixels(edges: Bools, strength: Floats, top: int = 0) -> Floats:
@@ -70,6 +78,22 @@ def means_of(sums: Floats) -> Floats:
     """NaN for a region that is too thin to hold the centre of any pixel or cell."""
     means: Floats = sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)
     return means
+
+
+def _steps(u: Source, places: Floats) -> Floats:
+    """The strength of the difference of u between each of the (n, 2, 2) pairs of `places`."""
+    column, row = np.rint(places).astype(int).clip(0, np.array(u.layout.size[::-1]) - 1).T
+    values, low, high = np.empty((*row.shape, u.layout.channels)), np.inf, -np.inf
+    lag, usual = int(2 * closing.STEP_REACH), [np.empty(0)]
+    for rows, band in u.bands():
+        usual.append(np.abs(band[::4, lag::4] - band[::4, :-lag:4]).max(axis=2).ravel())
+        here = (row >= rows.start) & (row < rows.stop)
+        values[here] = band[row[here] - rows.start, column[here]]
+        low, high = np.fmin.reduce(band, None, initial=low), np.fmax.reduce(band, None, initial=high)
+    steps: Floats = np.nan_to_num(np.abs(values[0] - values[1]).max(axis=1))
+    known = (differences := np.concatenate(usual))[np.isfinite(differences)]
+    typical = float(np.quantile(known, 0.3)) if len(known) else 0.0
+    return steps / (STEP_OF_RANGE * (high - low) + USUAL_STEPS * typical or 1.0)
 
 
 def _rim(present: Bools) -> Floats:

@@ -29,14 +29,16 @@ def lengths(points: Floats, edges: Ints) -> Floats:
     return found
 
 
-def paths(edges: Ints) -> tuple[Ints, Ints]:
-    """The edges in runs from fork to fork. Edge k has the ends 2k and 2k + 1.
+def paths(edges: Ints, stops: Bools | None = None) -> tuple[Ints, Ints]:
+    """The edges in runs between forks and `stops`. Edge k has the ends 2k and 2k + 1.
 
     Returns the end by which each edge is entered, in turn, and where each run starts in that list.
     """
     nodes = edges.ravel()
     order = np.argsort(nodes, kind="stable")
-    passing = order[np.bincount(nodes)[nodes[order]] == 2].reshape(-1, 2)
+    goes_on = np.bincount(nodes) == 2
+    goes_on &= True if stops is None else ~stops
+    passing = order[goes_on[nodes[order]]].reshape(-1, 2)
     partner = np.full(len(nodes), FREE, np.int64)
     partner[passing] = passing[:, ::-1]
     return walk(partner)[:2]

@@ -51,7 +51,7 @@ def _simplified(regions: RegionMap, tolerance: float) -> Outline:
     """With fewer points, which are moved outward until each region has its area again."""
     left, right = regions.sides.T
     kinds = np.where(left == right, CRACK, np.where(np.minimum(left, right) == 0, RIM, BORDER))
-    entries, starts = paths(regions.edges)
+    entries, starts = paths(regions.edges, _are_corners(regions.points, regions.edges[kinds == RIM]))
     ends = regions.edges.ravel()
     nodes = np.insert(ends[entries], starts[1:], ends[entries[starts[1:] - 1] ^ 1])
     kind = np.insert(kinds[entries // 2], starts[1:], -1)  # Of the edge that follows, if any does.
@@ -80,6 +80,15 @@ def _simplified(regions: RegionMap, tolerance: float) -> Outline:
     return Outline(points, edges[kind[a] >= 0], kind[a][kind[a] >= 0]).cleaned()
 
 
+def _are_corners(points: Floats, rim: Ints) -> Bools:
+    """The points at which the rim turns by more than 50°."""
+    direction = (points[rim[:, 1]] - points[rim[:, 0]]) / lengths(points, rim)[:, None]
+    turn = np.zeros_like(points)
+    np.add.at(turn, rim, np.stack([direction, -direction], axis=1))
+    are_corners: Bools = np.linalg.norm(turn, axis=1) > 0.85
+    return are_corners
+
+
 def _uncrossed(outline: Outline) -> Outline:
     """Curves that ran side by side may have come to cross. They get a point in common there."""
     points, edges, kinds = outline
@@ -105,10 +114,7 @@ def _collapsed(outline: Outline, shortest: float) -> Outline:
     """The ends of each short edge become one. The rim keeps its shape."""
     points, edges, kinds = outline
     rim = edges[kinds == RIM]
-    direction = (points[rim[:, 1]] - points[rim[:, 0]]) / lengths(points, rim)[:, None]
-    turn = np.zeros_like(points)
-    np.add.at(turn, rim, np.stack([direction, -direction], axis=1))
-    is_corner = np.linalg.norm(turn, axis=1) > 0.5
+    is_corner = _are_corners(points, rim)
     weight = (
         np.bincount(edges.ravel()) + 10 * np.isin(np.arange(len(points)), rim) + 100 * is_corner
     )

@@ -8,11 +8,12 @@ from scipy.spatial import KDTree
 
 from fem_strips.geometry.regions.graph import components, divided, lengths
 from fem_strips.geometry.walls import distances_to_walls
-from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 FULL = 4.0  # No open curve counts as stronger than this.
 CLOSED = 1e3  # The strength of a closed curve, which always makes a region.
 TO_WALL = 4.0  # A loose end goes straight on to a wall that lies within so many units.
+KINK, KINK_REACH = np.radians(45), 3  # The turn between the chords over so many links.
 SAME = 0.05  # Points that are closer than this, in units, are one.
 
 
@@ -22,6 +23,7 @@ class Sketch(NamedTuple):
     unit: Floats  # The size of the cells at each point.
     links: Ints  # The pairs of points that follow one another on a curve.
     link_strength: Floats
+    corners: Floats  # The places at which a curve turns sharply or ends.
 
 
 def sketch_of(
@@ -35,6 +37,8 @@ def sketch_of(
     strength = np.where(is_closed, CLOSED, np.minimum(strengths, FULL)).repeat(sizes)
     starts = np.delete(np.arange(len(points)), last)
     links = np.column_stack([starts, starts + 1])
+
+    kinks = points[_are_kinks(points, first.repeat(sizes), last.repeat(sizes), is_closed.repeat(sizes))]
 
     ends = np.concatenate([first[~is_closed], last[~is_closed]])
     back = np.minimum(sizes[~is_closed] - 1, 2)
@@ -69,6 +73,7 @@ def sketch_of(
             np.concatenate([wall_unit, unit, weak[:, 3]]),
             finer + len(corners),
             link_strength,
+            kinks,
         )
     )
 
@@ -78,6 +83,20 @@ def local_units(curve: Floats) -> Floats:
     steps = np.linalg.norm(np.diff(curve, axis=0), axis=1)
     usual: Floats = median_filter(np.append(steps, steps[-1]), 7, mode="mirror")
     return np.maximum(usual, 0.1 * steps.mean())
+
+
+def _are_kinks(points: Floats, first: Ints, last: Ints, is_closed: Bools) -> Bools:
+    """The arguments describe each point's curve."""
+    here, count = np.arange(len(points)), last - first
+    before, after = (
+        np.where(is_closed, first + (here + k - first) % count, (here + k).clip(first, last))
+        for k in (-KINK_REACH, KINK_REACH)
+    )
+    z = points @ [1, 1j]
+    turn = np.abs(np.angle((z[after] - z) * np.conj(z - z[before])))
+    as_a_circle = is_closed * 2 * np.pi * KINK_REACH / count
+    are_kinks: Bools = (turn > np.maximum(KINK, 1.5 * as_a_circle)) | (before == here) | (after == here)
+    return are_kinks
 
 
 def _without_twins(sketch: Sketch) -> Sketch:
@@ -91,4 +110,4 @@ def _without_twins(sketch: Sketch) -> Sketch:
     strength = sketch.strength[first]
     np.fmax.at(strength, groups, sketch.strength)
     links = groups[sketch.links]
-    return Sketch(sketch.points[first], strength, sketch.unit[first], links, sketch.link_strength)
+    return Sketch(sketch.points[first], strength, sketch.unit[first], links, *sketch[4:])

@@ -28,12 +28,16 @@ SIDE_REACH = 30.0
 
 # Floors, below which a difference means nothing: of the mean gradient, and of the contrast.
 CALM, FLAT = 0.3, 0.005
+# Where the gradient is so many times less than the noise, there is nothing else. That holds for the
+# first share of the cells in hardly any photograph, and for the second in a picture of flat grains.
+NOISY, PLAIN_SHARES = 2.2, (0.52, 0.62)
 
 
 class Scales(NamedTuple):
     cell_size: float
     spread: float  # A sharp jump, over the gradient that it leaves in u.
-    scale_at: Callable[[slice | Ints], Floats | float]  # Both are so much larger at these cells.
+    noise: float  # In contrasts.
+    scale_at: Callable[[slice | Ints], Floats | float]  # Lengths are so much larger at these cells.
 
 
 class Cues(NamedTuple):
@@ -45,6 +49,7 @@ class Cues(NamedTuple):
     halo: Floats  # How much steeper it is right beside the ridge, if it is: ringing does that.
     clarity: Floats  # The gradient over that of the flattest patches, on the rougher side.
     boldness: Floats  # The height of the sharp jump that would give this gradient.
+    distinctness: Floats  # The gradient over that on the rougher side, if that is mere noise.
 
 
 def measure_cues(
@@ -61,7 +66,7 @@ def measure_cues(
     Those are counted in contrasts. Also returns the slopes of `w` along the normals, and each cell's
     fine detail and u. Collective.
     """
-    (cell_size, spread, scale_at), midpoints = scales, smoother.midpoints
+    (cell_size, spread, noise, scale_at), midpoints = scales, smoother.midpoints
     normal, roughness = normals(points.angle).T * cell_size, np.abs(f - u[0])
 
     def across(values: Floats) -> Floats:
@@ -69,13 +74,14 @@ def measure_cues(
         slope: Floats = (table.at(points.centre, points.size) * normal).sum(axis=0)
         return slope
 
-    activity_sums = []
+    sums = []
 
     def on_cells(cells: slice) -> list[Floats]:
         slopes = [midpoints.gradient(values, cells) * cell_size for values in (*u, f)]
         *activity, of_f = map(_norm, slopes)
         scale = scale_at(cells)
-        activity_sums.append((scale * _norm(np.array(activity))).sum(where=smoother.known[cells]))
+        busy, known = scale * _norm(np.array(activity)), smoother.known[cells]
+        sums.append([busy.sum(where=known), (busy < noise / NOISY).sum(where=known), known.sum()])
         (x, y), per_slope = slopes[0], 1 / (activity[0] + 1e-30)
         return [
             midpoints.value(roughness, cells),
@@ -88,7 +94,7 @@ def measure_cues(
 
     across_u, across_w = (np.array([across(values) for values in field]) for field in (u, w))
     table = sampler.of(on_cells, np.float32)
-    total, cells = smoother.comm.allreduce(np.array([sum(activity_sums), smoother.known.sum()]))
+    total, plain, cells = smoother.comm.allreduce(np.sum(sums, axis=0))
     calm = CALM * max(total / max(cells, 1), 1e-6 * FLAT)
     cues = np.empty((len(Cues._fields), len(points.cell)))
     for part in chunks(len(points.cell)):
@@ -97,7 +103,9 @@ def measure_cues(
         cues[:, part] = _cues(
             table, some, *across_both, calm, spread / cell_size, scale_at(some.cell)
         )
-    return Cues(*cues), across_w, table.values[:, : 1 + len(u)]
+    found = Cues(*cues)
+    found.distinctness[:] += np.log(np.interp(plain / max(cells, 1), PLAIN_SHARES, (1e-3, 1)))
+    return found, across_w, table.values[:, : 1 + len(u)]
 
 
 def _cues(
@@ -128,6 +136,7 @@ def _cues(
         halo=np.log(np.maximum(beside / (_norm(across_u) + calm), 1)),
         clarity=np.log(scale * np.abs(across_u[0]) * near[:, -1].min(axis=0) + 1e-3),
         boldness=np.log(scale * np.abs(across_u).max(axis=0) * spread + 1e-3),
+        distinctness=np.log(_norm(across_w) / (beside + FLAT / 3 / scale) + 1e-3),
     )
 
 

@@ -19,7 +19,7 @@ from fem_strips.runtime.kernels import inline, kernel
 SPAN = 1.2  # R, in units of the ridge's blur.
 STEPS = 3  # Samples for each R.
 SMOOTHING = 4.5  # The moved points are smoothed along their curve, this many edge widths far.
-NOISE_AS_RISE = 3.0  # A step of so many deviations of the noise moves only half as far.
+NOISE_AS_RISE = 2.0  # A step of so many deviations of the noise moves only half as far.
 
 type Profiles = Callable[[Floats, int], Floats]
 

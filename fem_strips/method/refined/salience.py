@@ -36,8 +36,9 @@ JUMPS = {
 VALUE_AS_PLACE = 15.0
 # Curves are averaged this many edge widths far, and each squared radian of turn costs so many.
 CHAIN_REACH, BENDING = 60.0, 25.0
-# Print and drawings are as busy as texture. Their edges pass by either of these cues alone.
-ENOUGH = {"clarity": 5.0, "boldness": 0.37}
+# Print and drawings are as busy as texture, and a faint step between flat grains is no outline in a
+# photograph. Such edges pass by any of these cues alone.
+ENOUGH = {"clarity": 5.0, "boldness": 0.37, "distinctness": 1.15}
 # The boldest texture of a photograph is bolder than that, so up to this factor more is asked for,
 # unless this share of all ridges is bold.
 RARE_BOLDNESS, DRAWING = 1.3, 0.3
@@ -54,9 +55,9 @@ class Salience:
         self._before, self._after = (
             means[:, :2] + LENGTH_BONUS * support[:, None] - np.log(least)
         ).T
-        clear, bold = means[:, 2:].T
+        clear, bold, distinct = means[:, 2:].T
         bold -= np.log(RARE_BOLDNESS) * max(1 - mean(comm, bold > 0) / DRAWING, 0)
-        self._at_least, self._comm, self._chains = np.maximum(clear, bold), comm, chains
+        self._at_least, self._comm, self._chains = np.max([clear, bold, distinct], axis=0), comm, chains
 
     def before_re_solve(self) -> Floats:
         best: Floats = np.exp(np.maximum(self._before, self._at_least))

@@ -97,7 +97,8 @@ def survey(
         del tensor
 
     with phase("cues"):
-        scales = Scales(p.cell_size, 2 * (v * p.alpha + p.cell_size**2) ** 0.5, cells.scale_at)
+        spread = 2 * (v * p.alpha + p.cell_size**2) ** 0.5
+        scales = Scales(p.cell_size, spread, (p.noise or 0) / contrast, cells.scale_at)
         cues, rising, data = measure_cues(smoother, sampler, points, f, u, w, scales)
         del sampler, f, u, w
         chains = Chains(cells.comm, points, CHAIN_REACH)
