@@ -59,7 +59,7 @@ def phantom(seed):
 
 
 def grains(seed, size=256, count=30):
-    """Voronoi cells whose neighbours are 25 grey levels apart or more, with noise. And the labels."""
+    """Voronoi cells whose neighbours are 25 grey levels apart or more, with noise; and labels."""
     random = np.random.default_rng(seed)
     seeds = _scattered(random, count, size, 0, 0.4 * size / count**0.5)
     labels = KDTree(seeds).query(np.stack(np.indices((size, size))[::-1], axis=2))[1]

@@ -40,7 +40,7 @@ class FieldRegions:
             first, second = (b - a, c - a) if self._corners.shape[1] == 3 else (d - a, c - b)
             area = np.abs(first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0])
             part = self._labels[:owned], cell_means(self._f)[:owned], area
-            sums = label_sums(self.map.count, [part])
+            sums = label_sums(self.map.region_count, [part])
             del self._corners
         return self.map.properties(means_of(comm.allreduce(sums)))
 

@@ -57,7 +57,7 @@ class FunctionResult(BaseResult):
 
     @property
     def region_properties(self) -> Array:
-        """A record for each region: `label`, `area`, `perimeter`, `mean`, `x`, `y`. Not collective."""
+        """Records of `label`, `area`, `perimeter`, `mean`, `x` and `y`. Not collective."""
         return self._regions.properties
 
     @property
@@ -69,8 +69,8 @@ class FunctionResult(BaseResult):
     def facet_tags(self) -> mesh.MeshTags:
         """The facets nearest the curves, and those of the boundary. The first use is collective.
 
-        The tags are 1 between regions and 2 on open curves; 3 to 6 at the least x, greatest x, least
-        y and greatest y of the mesh; and 7 on the rest of the boundary and round missing data.
+        The tags are 1 between regions and 2 on open curves; 3 to 6 at the least x, greatest x,
+        least y and greatest y; and 7 on the rest of the boundary and round missing data.
         """
         return self._regions.facet_tags
 

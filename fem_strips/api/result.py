@@ -61,14 +61,16 @@ class Result(BaseResult):
 
     @cached_property
     def region_properties(self) -> Array:
-        """A record for each region: `label`, `area`, `perimeter`, `mean`, `x`, `y`. Not collective."""
+        """Records of `label`, `area`, `perimeter`, `mean`, `x` and `y`. Not collective."""
         from fem_strips.geometry.regions.finding import label_sums, means_of
 
         parts = (
             (self.regions[rows].ravel(), values.reshape(-1, values.shape[2]), None)
             for rows, values in self._sources[0].bands()
         )
-        return self._region_map.properties(means_of(label_sums(self._region_map.count, parts)))
+        return self._region_map.properties(
+            means_of(label_sums(self._region_map.region_count, parts))
+        )
 
     @cached_property
     def _region_map(self) -> "RegionMap":

@@ -104,7 +104,7 @@ def _clear(stem: str, settings: Settings) -> None:
 
 
 def _measures(found: FunctionResult) -> tuple[int, float, int, float]:
-    """The area is that of the regions in which the field is high: above the middle of their means."""
+    """The area is that of the regions whose mean is above the middle of all the means."""
     length = sum(np.linalg.norm(np.diff(line, axis=0), axis=1).sum() for line in found.polylines)
     regions = found.region_properties
     mean = regions["mean"] if regions["mean"].ndim == 1 else np.linalg.norm(regions["mean"], axis=1)

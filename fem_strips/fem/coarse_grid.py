@@ -41,7 +41,8 @@ class CoarseGrid:
         origin = (low + high - squares * self.spacing) / 2
         first = last = np.zeros(2, int)
         if len(cells):
-            ends = ((cells.box - origin) / self.spacing).astype(int) + [[-MARGIN], [MARGIN + 2]]
+            ends = ((cells.box - origin) / self.spacing).astype(int)
+            ends += np.array([[-MARGIN], [MARGIN + 2]])
             first, last = ends.clip(0, squares + 1)
         self._windows = comm.allgather((slice(first[1], last[1]), slice(first[0], last[0])))
         self._corner, self.shape = origin + first * self.spacing, tuple((last - first)[::-1])
@@ -61,7 +62,7 @@ class CoarseGrid:
             _deposit(self.local(cells.midpoints[part]), area, values[part], sums)
         sums = moved_between(self._comm, sums, self._windows, self._held, np.add, 0.0)
         weight = np.where(sums[:, :, :1] > 1e-3, sums[:, :, :1], np.nan)
-        places = np.stack(np.mgrid[self._grid.window][::-1], axis=2) + 0 * weight
+        places = np.moveaxis(np.mgrid[self._grid.window][::-1], 0, 2) + 0 * weight
         return np.concatenate([places, sums[:, :, 1:] / weight], axis=2)
 
     def smoothed(self, f: Floats, v: Floats, alpha: float, tolerance: float) -> tuple[Floats, int]:

@@ -79,7 +79,9 @@ def _on_mesh(
     values: Floats,
 ) -> None:
     found, is_triangle = np.empty(len(samples.points), np.int32), corners.shape[1] == 3
-    for cell in np.flatnonzero(known):
+    for cell in range(len(known)):
+        if not known[cell]:
+            continue
         # No corner is further from the midpoint than the longest side is long.
         count = near(samples, midpoints[cell, 0], midpoints[cell, 1], 1.55 * size[cell], found)
         if count == 0:

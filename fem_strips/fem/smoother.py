@@ -94,12 +94,13 @@ class Smoother:
     def _prepare(self, known: Bools, petsc_options: PetscOptions, scale: Floats | None) -> None:
         """Have an operator that suits these options, with holes where no cell is `known`."""
         self._given, grid = dict(petsc_options), None if needs_matrix(petsc_options) else self._grid
+        new, old = (1.0 if each is None else each for each in (scale, self._scale))
         if not isinstance(self._operator, MatrixFreeOperator if grid else AssembledOperator):
             self.destroy()
             spaces = self.space, self.cell_space
             self._operator = MatrixFreeOperator(grid) if grid else AssembledOperator(*spaces)
         elif self.comm.allreduce(
-            np.array_equal(known, self.known) and np.array_equal(scale, self._scale), MPI.LAND
+            np.array_equal(known, self.known) and np.array_equal(new, old), MPI.LAND
         ):
             return
         self.known, self._scale, self._settings = known, scale, None

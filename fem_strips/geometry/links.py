@@ -43,7 +43,7 @@ def _best_ends(bins: Bins, cos: Floats, sin: Floats, reach: Floats) -> Ints:
 
 @kernel
 def walk(partner: Ints) -> tuple[Ints, Ints, Bools]:
-    """The runs of linked points: the ends by which they are entered, the starts, and which close."""
+    """The runs of linked points: the ends that are entered, the starts, and which runs close."""
     count = len(partner) // 2
     entries, starts = np.empty(count, np.int64), np.zeros(count + 1, np.int64)
     is_closed, seen = np.zeros(count, np.bool_), np.zeros(count, np.bool_)

@@ -64,7 +64,7 @@ def trace(pieces: Array, gap: float, least_length: float, walls: Floats) -> list
     is_junction[met[met != FREE]] = True
     overhang = np.where(np.isfinite(to_wall), to_wall, pieces["half_length"][ends // 2])
     tips = loose + outward * overhang[:, None]
-    tips = iter(np.where(met[:, None] == FREE, tips, points[order[met]]).reshape(-1, 2, 2))
+    tip_pairs = iter(np.where(met[:, None] == FREE, tips, points[order[met]]).reshape(-1, 2, 2))
 
     curves, points, strengths = [], points[order], pieces["strength"][order]
     for (start, stop), is_closed in zip(pairwise(runs.starts), runs.is_closed, strict=True):
@@ -76,7 +76,7 @@ def trace(pieces: Array, gap: float, least_length: float, walls: Floats) -> list
         else:
             taken = np.arange(start - 1, stop + 1).clip(start, stop - 1)
             line = points[taken]
-            line[[0, -1]] = next(tips)
+            line[[0, -1]] = next(tip_pairs)
             # Where another curve ends on our own end, we stop there too.
             first, last = int(is_junction[start]), len(taken) - int(is_junction[stop - 1])
             if last - first < 2:

@@ -44,7 +44,7 @@ class Footprint(NamedTuple):
 
 
 def records(dtype: np.dtype[np.void], centres: Floats, **fields: ArrayLike) -> Array:
-    """Strips or edge pieces at the (n, 2) `centres`. Fields that are left out are 0, but a scale is 1."""
+    """Strips or edge pieces at the (n, 2) `centres`. Other fields are 0, but a scale is 1."""
     made = np.zeros(len(centres), dtype)
     made["x"], made["y"] = centres.T
     for name, values in ({"scale": 1} | fields).items():

@@ -23,6 +23,8 @@ FADING = 15.0  # A gap has the strength of its weaker end, and loses most of it 
 STEP_REACH, STEP_SPANS = 8.0, (8.0, 14.0)
 WIDEST_GAP = 16.0
 TOUCHING = 0.3  # Of the widest gap: a corner so near another curve touches it.
+# In an image that takes a step too, unless the two are as near as the corners of a chessboard.
+LEAST_STEP, CROSSING = 0.3, 3.5
 LEAST_AREA = 20.0
 LEVELS = 8  # Borders go in so many steps, the weakest first.
 SHORTEST_OPEN_CURVE = 5.0
@@ -39,25 +41,28 @@ def closed(
         return RegionMap(np.empty((0, 2)), np.empty((0, 2), int), np.empty((0, 2), int), unit, rim)
     corners, is_inside, edges, faces = _triangulated(sketch.points, walls)
     length = lengths(sketch.points, edges)
-    strength, is_link, span = _barriers(sketch, edges, length, TOUCHING * widest_gap)
+    strength, touch, is_link, span = _barriers(sketch, edges, length, TOUCHING * widest_gap)
 
     is_free = ~is_link & is_inside[faces].all(axis=1)
     longest = np.zeros(len(corners))
     np.maximum.at(longest, faces[is_free], length[is_free, None])
-    joins = is_free & ((length[:, None] == longest[faces]).any(axis=1) | (span > widest_gap))
+    joins = is_free & (length[:, None] == longest[faces]).any(axis=1)
+    pocket = np.where(is_inside, components(len(corners), faces[joins]) + 1, 0)
+    joins |= is_free & (span > widest_gap)
     basin = np.where(is_inside, components(len(corners), faces[joins]) + 1, 0)
 
     a, b, c = (sketch.points[corners[is_inside, k]] for k in range(3))
     area = np.abs((b - a)[:, 0] * (c - a)[:, 1] - (b - a)[:, 1] * (c - a)[:, 0]) / 2
     if steps is not None:  # Where four regions nearly meet, the shortest border has no curve.
-        sums = [np.bincount(basin[is_inside], area * w) for w in (3, *(a + b + c).T)]
-        centres = np.column_stack(sums[1:]) / (sums[0][:, None] + 1e-300)
         gaps = np.flatnonzero(is_free & (basin[faces[:, 0]] != basin[faces[:, 1]]) & (span > 1.5))
-        middle = sketch.points[edges[gaps]].mean(axis=1, keepdims=True)
-        inward = centres[basin[faces[gaps]]] - middle
-        inward /= np.maximum(np.linalg.norm(inward, axis=2, keepdims=True) / (STEP_REACH * unit), 1)
-        seen = np.minimum(steps(middle + inward), FULL) * np.interp(span[gaps], STEP_SPANS, (1, 0))
+        # A basin can wind round other regions, but the centre of a pocket lies within it.
+        centres = _centres(pocket[is_inside], area, (a + b + c) / 3)[pocket[faces[gaps]]]
+        step = steps(_toward(sketch.points[edges[gaps]].mean(axis=1), centres, STEP_REACH * unit))
+        seen = np.minimum(step, FULL) * np.interp(span[gaps], STEP_SPANS, (1, 0))
         strength[gaps] = np.maximum(strength[gaps], seen)
+        off_walls = np.isfinite(sketch.strength[edges[gaps]]).all(axis=1)
+        touch[gaps] *= (step > LEAST_STEP) | (span[gaps] < CROSSING) & off_walls
+    strength = np.maximum(strength, touch)
     area = np.bincount(basin[is_inside], area / sketch.unit[corners[is_inside]].min(axis=1) ** 2)
     inner = is_inside[faces].all(axis=1)
     region = _merged(area, basin[faces[inner]], length[inner], strength[inner])
@@ -79,7 +84,7 @@ def _triangulated(points: Floats, walls: Floats) -> tuple[Ints, Bools, Ints, Int
     mesh = Delaunay(framed)
     corners, neighbours = mesh.simplices, mesh.neighbors
     is_inside = (corners < len(points)).all(axis=1)
-    centres = sum(points[corners[is_inside, k]] for k in range(3)) / 3
+    centres = points[corners[is_inside]].mean(axis=1)
     is_inside[is_inside] = crossings(walls, np.ones(len(walls), int), centres) % 2 == 1
     is_first = np.arange(len(corners))[:, None] < neighbours
     left, k = np.nonzero(is_inside[:, None] & (is_first | ~is_inside[neighbours]))
@@ -87,8 +92,10 @@ def _triangulated(points: Floats, walls: Floats) -> tuple[Ints, Bools, Ints, Int
     return corners, is_inside, edges, np.column_stack([left, neighbours[left, k]])
 
 
-def _barriers(sketch: Sketch, edges: Ints, length: Floats, touching: float) -> tuple[Floats, Bools, Floats]:
-    """For each side of a triangle: its strength, whether it is a link, and its length in units."""
+def _barriers(
+    sketch: Sketch, edges: Ints, length: Floats, touching: float
+) -> tuple[Floats, Floats, Bools, Floats]:
+    """For each side: its strength as such and as a touch, whether it is a link, and its span."""
     ends = sketch.strength[edges]
     unit = np.where(np.isnan(ends), np.inf, sketch.unit[edges]).min(axis=1)
     span = np.where(np.isfinite(unit), length / unit, np.inf)  # From wall to wall is no border.
@@ -99,13 +106,25 @@ def _barriers(sketch: Sketch, edges: Ints, length: Floats, touching: float) -> t
     # Corners are drawn rounded, so one that truly touches another curve stops just short of it.
     at_corner = KDTree(sketch.corners).query(sketch.points)[0] < sketch.unit / 2
     touches = at_corner[edges].any(axis=1) & (span < touching)
-    strength = np.where(touches, np.fmin(np.fmin(*ends.T), FULL), strength)
+    touch = np.where(touches, np.fmin(np.fmin(*ends.T), FULL), 0)
     _, linked, which = np.intersect1d(
         pair_keys(edges), pair_keys(sketch.links), return_indices=True
     )
     is_link = np.zeros(len(edges), bool)
     is_link[linked], strength[linked] = True, sketch.link_strength[which]
-    return strength, is_link, span
+    return strength, touch * ~is_link, is_link, span
+
+
+def _centres(groups: Ints, area: Floats, midpoints: Floats) -> Floats:
+    sums = np.column_stack([np.bincount(groups, area * along) for along in midpoints.T])
+    return sums / (np.bincount(groups, area)[:, None] + 1e-300)
+
+
+def _toward(starts: Floats, goals: Floats, reach: float) -> Floats:
+    """From each start to each of its (n, 2, 2) `goals`, but no further than `reach`."""
+    ways = goals - starts[:, None]
+    ways /= np.maximum(np.linalg.norm(ways, axis=2, keepdims=True) / reach, 1)
+    return starts[:, None] + ways
 
 
 def _merged(area: Floats, pairs: Ints, length: Floats, strength: Floats) -> Ints:
@@ -113,7 +132,8 @@ def _merged(area: Floats, pairs: Ints, length: Floats, strength: Floats) -> Ints
 
     All regions take their weakest border at once, so the outcome depends on no order.
     """
-    region, total = np.arange(len(area)), length * strength
+    region: Ints = np.arange(len(area))
+    total = length * strength
     stages = [(level, np.inf) for level in np.linspace(0, LEAST_STRENGTH, LEVELS + 1)[1:]]
     for level, small in [*stages, (2 * FULL, LEAST_AREA), stages[-1]]:
         while True:

@@ -17,8 +17,8 @@ from fem_strips.runtime.costs import phase
 STRIP_SPACING = 3.5  # The curves of the published methods have a point every so many cells.
 WIDEST_GAP_IN_A_FIELD = 6.0  # In cells. A crack that nearly severs a plate must leave it whole.
 SMALLEST_HOLE = 9  # In pixels. The borders of regions do not go round fewer missing ones.
-# The salience that a border needs rises with the share of weak edges, which is to say of texture.
-CLUTTER, NEEDED = (0.1, 0.7), (0.8, 1.6)
+# The salience that a border needs rises with the share of weak edges that are texture, not noise.
+CLUTTER, NEEDED = (0.07, 0.55), (0.8, 1.6)
 # A step across a gap has the strength 1 at this share of the range of u, plus so many usual steps.
 STEP_OF_RANGE, USUAL_STEPS = 0.04, 3.0
 WEAKEST_CURVE = 0.8  # With the default threshold.
@@ -32,10 +32,12 @@ def of_image(lines: Lines, weak: Floats, u: Source, is_refined: bool) -> RegionM
     # With the option `scale`, or in a soft picture, the points lie further apart.
     unit = max(float(np.median(np.concatenate(steps))) if curves else 1.0, 1.0)
     if is_refined:
-        weakest = min(strengths.min(initial=1) / WEAKEST_CURVE, 1)
-        clutter = len(weak) / max(sum(map(len, curves)) * unit, 1)
-        usual = weakest * np.interp(clutter, CLUTTER, NEEDED)
-        strengths, weak = strengths / usual, weak / [1, 1, usual]
+        weakest = min(float(strengths.min(initial=1)) / WEAKEST_CURVE, 1)
+        crosses = weak[:, None, :2] + 2 * unit * np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])
+        rise = _steps(u, crosses.reshape(-1, 2, 2)).reshape(-1, 2).max(axis=1)
+        clutter = (rise > closing.LEAST_STEP).sum() / max(sum(map(len, curves)) * unit, 1)
+        usual = weakest * float(np.interp(clutter, CLUTTER, NEEDED))
+        strengths, weak = strengths / usual, weak / np.array([1, 1, usual])
     else:
         strengths, weak, unit = strengths + FULL, weak[:0], max(unit / STRIP_SPACING, 1.0)
     # Four pixels often lie on one circle, and then rounding errors would choose the triangles.
@@ -43,7 +45,9 @@ def of_image(lines: Lines, weak: Floats, u: Source, is_refined: bool) -> RegionM
     weak = np.column_stack([weak[:, :2] + scatter, weak[:, 2], np.full(len(weak), unit)])
     walls, units = _rim(u.present()), [np.full(len(curve), unit) for curve in curves]
     sketch = sketch_of(curves, strengths, units, weak, walls)
-    return closing.closed(sketch, walls, closing.WIDEST_GAP, partial(_steps, u), unit, rim=0.3 / unit)
+    return closing.closed(
+        sketch, walls, closing.WIDEST_GAP, partial(_steps, u), unit, rim=0.3 / unit
+    )
 
 
 @phase("regions")
@@ -89,7 +93,10 @@ def _steps(u: Source, places: Floats) -> Floats:
         usual.append(np.abs(band[::4, lag::4] - band[::4, :-lag:4]).max(axis=2).ravel())
         here = (row >= rows.start) & (row < rows.stop)
         values[here] = band[row[here] - rows.start, column[here]]
-        low, high = np.fmin.reduce(band, None, initial=low), np.fmax.reduce(band, None, initial=high)
+        low, high = (
+            np.fmin.reduce(band, None, initial=low),
+            np.fmax.reduce(band, None, initial=high),
+        )
     steps: Floats = np.nan_to_num(np.abs(values[0] - values[1]).max(axis=1))
     known = (differences := np.concatenate(usual))[np.isfinite(differences)]
     typical = float(np.quantile(known, 0.3)) if len(known) else 0.0

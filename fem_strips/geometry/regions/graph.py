@@ -73,4 +73,5 @@ def are_crossed(lines: Floats, others: Floats) -> Bools:
     )
     tree = shapely.STRtree(shapely.linestrings(others))
     hits = tree.query(shapely.linestrings(lines[near].reshape(-1, 2, 2)), "intersects")[0]
-    return np.bincount(near[hits], minlength=len(lines)) % 2 == 1
+    crossed: Bools = np.bincount(near[hits], minlength=len(lines)) % 2 == 1
+    return crossed

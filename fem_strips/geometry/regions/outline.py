@@ -51,7 +51,9 @@ def _simplified(regions: RegionMap, tolerance: float) -> Outline:
     """With fewer points, which are moved outward until each region has its area again."""
     left, right = regions.sides.T
     kinds = np.where(left == right, CRACK, np.where(np.minimum(left, right) == 0, RIM, BORDER))
-    entries, starts = paths(regions.edges, _are_corners(regions.points, regions.edges[kinds == RIM]))
+    entries, starts = paths(
+        regions.edges, _are_corners(regions.points, regions.edges[kinds == RIM])
+    )
     ends = regions.edges.ravel()
     nodes = np.insert(ends[entries], starts[1:], ends[entries[starts[1:] - 1] ^ 1])
     kind = np.insert(kinds[entries // 2], starts[1:], -1)  # Of the edge that follows, if any does.
@@ -127,7 +129,7 @@ def _collapsed(outline: Outline, shortest: float) -> Outline:
 
 
 def _blunted(outline: Outline, width: float) -> Outline:
-    """Of two edges at a narrow angle, one turns to meet the other squarely, `width` away from it."""
+    """Of two edges at a narrow angle, one turns to meet the other squarely, at this `width`."""
     points, edges, kinds = outline
     here, there = edges.ravel(), edges[:, ::-1].ravel()
     ray = points[there] - points[here]

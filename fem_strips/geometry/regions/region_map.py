@@ -13,7 +13,7 @@ INTERFACE, OPEN_CURVE, WALLS, OTHER_RIM = 1, 2, 3, 7
 
 
 class RegionMap(NamedTuple):
-    """The edges meet only at their ends. One with the same region on both sides is of an open curve."""
+    """Edges meet only at their ends. Those of an open curve have one region on both sides."""
 
     points: Floats
     edges: Ints  # (n, 2) rows of `points`.
@@ -22,7 +22,7 @@ class RegionMap(NamedTuple):
     rim_error: float  # How far the outer border may be moved, in units.
 
     @property
-    def count(self) -> int:
+    def region_count(self) -> int:
         return int(self.sides.max(initial=0))
 
     def placed(self, placement: Placement) -> "RegionMap":
@@ -37,19 +37,21 @@ class RegionMap(NamedTuple):
         """A record for each region, given its row of the (regions, channels) `means`."""
         shape = means.shape[1:] if means.shape[1] > 1 else ()
         fields = [("label", "i4"), ("area", "f8"), ("perimeter", "f8"), ("mean", "f8", shape)]
-        found = np.zeros(self.count, [*fields, ("x", "f8"), ("y", "f8")])
+        found = np.zeros(self.region_count, [*fields, ("x", "f8"), ("y", "f8")])
         origin = self.points[0] if len(self.points) else np.zeros(2)
         a, b = (self.points[ends] - origin for ends in self.edges.T)
         twice = a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
 
         def total(values: Floats, sign: int) -> Floats:
-            left, right = (np.bincount(side, values, self.count + 1)[1:] for side in self.sides.T)
+            left, right = (
+                np.bincount(side, values, self.region_count + 1)[1:] for side in self.sides.T
+            )
             return left + sign * right
 
-        found["label"], found["area"] = np.arange(1, self.count + 1), total(twice / 2, -1)
+        found["label"], found["area"] = np.arange(1, self.region_count + 1), total(twice / 2, -1)
         is_border = self.sides[:, 0] != self.sides[:, 1]
         found["perimeter"] = total(np.linalg.norm(b - a, axis=1) * is_border, 1)
-        found["mean"] = means.reshape(self.count, *shape)
+        found["mean"] = means.reshape(self.region_count, *shape)
         for axis, name in enumerate("xy"):
             found[name] = origin[axis] + total(twice * (a + b)[:, axis] / 6, -1) / found["area"]
         return found

@@ -29,7 +29,7 @@ class Sketch(NamedTuple):
 def sketch_of(
     curves: list[Floats], strengths: Floats, units: list[Floats], weak: Floats, walls: Floats
 ) -> Sketch:
-    """`units` has a length for each point of each curve, and `weak` rows of x, y, strength, unit."""
+    """`units` has a length for each point of each curve, `weak` rows of x, y, strength, unit."""
     sizes = np.array([len(curve) for curve in curves], int)
     points, unit = np.concatenate([np.empty((0, 2)), *curves]), np.concatenate([[], *units])
     first, last = sizes.cumsum() - sizes, sizes.cumsum() - 1
@@ -38,7 +38,9 @@ def sketch_of(
     starts = np.delete(np.arange(len(points)), last)
     links = np.column_stack([starts, starts + 1])
 
-    kinks = points[_are_kinks(points, first.repeat(sizes), last.repeat(sizes), is_closed.repeat(sizes))]
+    kinks = points[
+        _are_kinks(points, first.repeat(sizes), last.repeat(sizes), is_closed.repeat(sizes))
+    ]
 
     ends = np.concatenate([first[~is_closed], last[~is_closed]])
     back = np.minimum(sizes[~is_closed] - 1, 2)
@@ -95,7 +97,9 @@ def _are_kinks(points: Floats, first: Ints, last: Ints, is_closed: Bools) -> Boo
     z = points @ [1, 1j]
     turn = np.abs(np.angle((z[after] - z) * np.conj(z - z[before])))
     as_a_circle = is_closed * 2 * np.pi * KINK_REACH / count
-    are_kinks: Bools = (turn > np.maximum(KINK, 1.5 * as_a_circle)) | (before == here) | (after == here)
+    are_kinks: Bools = (
+        (turn > np.maximum(KINK, 1.5 * as_a_circle)) | (before == here) | (after == here)
+    )
     return are_kinks
 
 

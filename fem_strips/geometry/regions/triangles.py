@@ -56,7 +56,8 @@ def require_gmsh() -> Any:
         import gmsh
     except (ImportError, OSError) as error:  # The second if a library of the system is missing.
         raise ImportError(
-            f'a mesh needs gmsh, which the extra `mesh` brings: pip install "fem-strips[mesh]" ({error})'
+            f"a mesh needs gmsh ({error}), which the extra `mesh` brings: "
+            'pip install "fem-strips[mesh]"'
         ) from error
     return gmsh
 
@@ -78,7 +79,7 @@ def checked_size(size: Any, unit: float, extent: Floats) -> float:
 
 @phase("meshing")
 def triangles_of(regions: RegionMap, size: float) -> Triangles:
-    if regions.count == 0:
+    if regions.region_count == 0:
         raise ValueError("there is nothing to mesh, since all data are missing")
     size = min(size, float(np.ptp(regions.points, axis=0).max()))
     outline = outline_of(regions, size)

@@ -48,7 +48,8 @@ def _read(file: Path, name: str) -> FieldArrays:
     if len(counts) > 1 or (corners := counts.pop()) is None:
         kinds = ", ".join(pyvista.CellType(kind).name for kind in np.unique(grid.celltypes))
         raise ValueError(
-            f"{str(file)!r} has {kinds} cells, and fem_strips needs all triangles or all quadrilaterals"
+            f"{str(file)!r} has {kinds} cells, and fem_strips needs all triangles or all "
+            "quadrilaterals"
         )
     is_own = np.asarray(grid.cell_data.get("vtkGhostType", np.zeros(grid.n_cells))) == 0
     cells = grid.cell_connectivity[grid.offset[:-1][is_own, None] + np.arange(corners)]

@@ -71,7 +71,7 @@ def _without_locks(comm: MPI.Comm, hints: Path) -> Iterator[None]:
 
 
 def _put_on_one_grid(xdmf: Path, count: int) -> None:
-    """Make the `count` fields attributes of the mesh, so that a viewer has them all in one data set.
+    """Make the `count` fields attributes of the mesh, so that a viewer has one data set.
 
     DOLFINx gives each a grid of its own, through XInclude, on which VTK's Xdmf reader crashes.
     The tags keep theirs, for `read_meshtags`.

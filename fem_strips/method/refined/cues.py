@@ -63,8 +63,8 @@ def measure_cues(
 ) -> tuple[Cues, Floats, Floats]:
     """The cues for the first channel `f`, all channels `u`, and their smoothed copies `w`.
 
-    Those are counted in contrasts. Also returns the slopes of `w` along the normals, and each cell's
-    fine detail and u. Collective.
+    Those are counted in contrasts. Also returns the slopes of `w` along the normals, and each
+    cell's fine detail and u. Collective.
     """
     (cell_size, spread, noise, scale_at), midpoints = scales, smoother.midpoints
     normal, roughness = normals(points.angle).T * cell_size, np.abs(f - u[0])
@@ -81,7 +81,8 @@ def measure_cues(
         *activity, of_f = map(_norm, slopes)
         scale = scale_at(cells)
         busy, known = scale * _norm(np.array(activity)), smoother.known[cells]
-        sums.append([busy.sum(where=known), (busy < noise / NOISY).sum(where=known), known.sum()])
+        is_plain = (busy < noise / NOISY) | (of_f == 0)
+        sums.append([busy.sum(where=known), is_plain.sum(where=known), known.sum()])
         (x, y), per_slope = slopes[0], 1 / (activity[0] + 1e-30)
         return [
             midpoints.value(roughness, cells),

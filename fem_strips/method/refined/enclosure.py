@@ -1,7 +1,7 @@
 """The re-solve that tells the border of a region from a scrap of edge.
 
-Every ridge lowers v, the more the more salient it is, and the smoothing problem is solved again with
-a very large α. At each place u is then the mean of the data over all that can be reached from
+Every ridge lowers v, the more the more salient it is, and the smoothing problem is solved again
+with a very large α. At each place u is then the mean of the data over all that can be reached from
 there. A closed border holds a jump of u, while u flows round anything open.
 """
 

@@ -69,7 +69,7 @@ def _evened(values: Floats, rooms: Ints, k: int) -> float:
 
 @kernel
 def _crossings(profiles: Floats) -> Floats:
-    """For each rising profile: its crossing, in steps from the middle, its bend, sharpness and rise."""
+    """For each rising profile: the crossing, in steps from the middle; bend, sharpness and rise."""
     found, excess = np.full((len(profiles), 4), np.nan), np.empty(2 * STEPS + 1)
     rooms = np.empty(len(excess), np.int64)
     for i, f in enumerate(profiles):

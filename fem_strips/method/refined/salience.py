@@ -57,7 +57,11 @@ class Salience:
         ).T
         clear, bold, distinct = means[:, 2:].T
         bold -= np.log(RARE_BOLDNESS) * max(1 - mean(comm, bold > 0) / DRAWING, 0)
-        self._at_least, self._comm, self._chains = np.max([clear, bold, distinct], axis=0), comm, chains
+        self._at_least, self._comm, self._chains = (
+            np.max([clear, bold, distinct], axis=0),
+            comm,
+            chains,
+        )
 
     def before_re_solve(self) -> Floats:
         best: Floats = np.exp(np.maximum(self._before, self._at_least))
