@@ -1,22 +1,30 @@
 """Close the gaps between curves.
 
 The points of a sketch are triangulated. Each triangle joins the one across its longest side that is
-no link, so borders are left along the curves and across the narrowest gaps. Then neighbours merge
-while their common border is weak on average.
+no link, so borders are left along the curves and across the narrowest gaps. The basins between
+them are then merged.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
-from fem_strips.geometry.regions.graph import components, lengths, pair_keys, paths
+from fem_strips.geometry.regions.graph import (
+    components,
+    lengths,
+    pair_keys,
+    paths,
+    sums_by,
+    triangle_areas,
+)
+from fem_strips.geometry.regions.merging import Basins, merged
 from fem_strips.geometry.regions.region_map import RegionMap, crossings
+from fem_strips.geometry.regions.shades import Shades
 from fem_strips.geometry.regions.sketch import FULL, Sketch
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 # Tuned on BSDS500 `train`. Lengths are in units, and strengths in those of `finding`.
-LEAST_STRENGTH = 1.0  # The mean along a border that stays.
 FADING = 15.0  # A gap has the strength of its weaker end, and loses most of it over this length.
 # A step of the data, this far to either side, gives a gap strength too: in full up to the first
 # length, and none from the second.
@@ -25,16 +33,23 @@ WIDEST_GAP = 16.0
 TOUCHING = 0.3  # Of the widest gap: a corner so near another curve touches it.
 # In an image that takes a step too, unless the two are as near as the corners of a chessboard.
 LEAST_STEP, CROSSING = 0.3, 3.5
-LEAST_AREA = 20.0
-LEVELS = 8  # Borders go in so many steps, the weakest first.
 SHORTEST_OPEN_CURVE = 5.0
 
 
-type Steps = Callable[[Floats], Floats]  # The strength of the steps between (n, 2, 2) places.
+class Evidence(NamedTuple):
+    """What an image adds to its curves."""
+
+    shades: Shades
+    texture: float  # From 0 to 1.
 
 
 def closed(
-    sketch: Sketch, walls: Floats, widest_gap: float, steps: Steps | None, unit: float, rim: float
+    sketch: Sketch,
+    walls: Floats,
+    widest_gap: float,
+    image: Evidence | None,
+    unit: float,
+    rim: float,
 ) -> RegionMap:
     """The regions within the (n, 2, 2) `walls`. `unit` and `rim` are passed on to the map."""
     if len(walls) == 0:
@@ -43,29 +58,33 @@ def closed(
     length = lengths(sketch.points, edges)
     strength, touch, is_link, span = _barriers(sketch, edges, length, TOUCHING * widest_gap)
 
-    is_free = ~is_link & is_inside[faces].all(axis=1)
-    longest = np.zeros(len(corners))
+    inner = is_inside[faces].all(axis=1)
+    is_free, longest = inner & ~is_link, np.zeros(len(corners))
     np.maximum.at(longest, faces[is_free], length[is_free, None])
     joins = is_free & (length[:, None] == longest[faces]).any(axis=1)
     pocket = np.where(is_inside, components(len(corners), faces[joins]) + 1, 0)
     joins |= is_free & (span > widest_gap)
     basin = np.where(is_inside, components(len(corners), faces[joins]) + 1, 0)
 
-    a, b, c = (sketch.points[corners[is_inside, k]] for k in range(3))
-    area = np.abs((b - a)[:, 0] * (c - a)[:, 1] - (b - a)[:, 1] * (c - a)[:, 0]) / 2
-    if steps is not None:  # Where four regions nearly meet, the shortest border has no curve.
+    triangles = sketch.points[corners[is_inside]]
+    area, middles = triangle_areas(triangles), triangles.mean(axis=1)
+    shades = image.shades.at(middles) if image and image.texture else np.empty((len(area), 0))
+    if image:  # Where four regions nearly meet, the shortest border has no curve.
         gaps = np.flatnonzero(is_free & (basin[faces[:, 0]] != basin[faces[:, 1]]) & (span > 1.5))
         # A basin can wind round other regions, but the centre of a pocket lies within it.
-        centres = _centres(pocket[is_inside], area, (a + b + c) / 3)[pocket[faces[gaps]]]
-        step = steps(_toward(sketch.points[edges[gaps]].mean(axis=1), centres, STEP_REACH * unit))
+        sums = _weighted_sums(pocket[is_inside], area, middles)[pocket[faces[gaps]]]
+        centres, starts = sums[:, :, 1:] / sums[:, :, :1], sketch.points[edges[gaps]].mean(axis=1)
+        step = image.shades.steps(_toward(starts, centres, STEP_REACH * unit))
         seen = np.minimum(step, FULL) * np.interp(span[gaps], STEP_SPANS, (1, 0))
         strength[gaps] = np.maximum(strength[gaps], seen)
         off_walls = np.isfinite(sketch.strength[edges[gaps]]).all(axis=1)
         touch[gaps] *= (step > LEAST_STEP) | (span[gaps] < CROSSING) & off_walls
-    strength = np.maximum(strength, touch)
-    area = np.bincount(basin[is_inside], area / sketch.unit[corners[is_inside]].min(axis=1) ** 2)
-    inner = is_inside[faces].all(axis=1)
-    region = _merged(area, basin[faces[inner]], length[inner], strength[inner])
+    basins = Basins(
+        np.bincount(basin[is_inside], area / sketch.unit[corners[is_inside]].min(axis=1) ** 2),
+        _weighted_sums(basin[is_inside], area, shades),
+    )
+    borders = basin[faces[inner]], length[inner] / unit, np.maximum(strength, touch)[inner]
+    region = merged(basins, *borders, image.texture if image else 0)
     sides = np.where(is_inside, region[basin] + 1, 0)[faces]
 
     kept = (sides[:, 0] != sides[:, 1]) | is_link & inner
@@ -115,9 +134,10 @@ def _barriers(
     return strength, touch * ~is_link, is_link, span
 
 
-def _centres(groups: Ints, area: Floats, midpoints: Floats) -> Floats:
-    sums = np.column_stack([np.bincount(groups, area * along) for along in midpoints.T])
-    return sums / (np.bincount(groups, area)[:, None] + 1e-300)
+def _weighted_sums(groups: Ints, weights: Floats, values: Floats) -> Floats:
+    """For each group: the weight of its finite rows of `values`, and their weighted sums."""
+    weights = weights * np.isfinite(values).all(axis=1) + 1e-300
+    return sums_by(groups, np.column_stack([weights, weights[:, None] * np.nan_to_num(values)]))
 
 
 def _toward(starts: Floats, goals: Floats, reach: float) -> Floats:
@@ -125,33 +145,6 @@ def _toward(starts: Floats, goals: Floats, reach: float) -> Floats:
     ways = goals - starts[:, None]
     ways /= np.maximum(np.linalg.norm(ways, axis=2, keepdims=True) / reach, 1)
     return starts[:, None] + ways
-
-
-def _merged(area: Floats, pairs: Ints, length: Floats, strength: Floats) -> Ints:
-    """The region of each basin, given the `pairs` of basins along each piece of border.
-
-    All regions take their weakest border at once, so the outcome depends on no order.
-    """
-    region: Ints = np.arange(len(area))
-    total = length * strength
-    stages = [(level, np.inf) for level in np.linspace(0, LEAST_STRENGTH, LEVELS + 1)[1:]]
-    for level, small in [*stages, (2 * FULL, LEAST_AREA), stages[-1]]:
-        while True:
-            parted = pairs[:, 0] != pairs[:, 1]
-            keys, which = np.unique(pair_keys(pairs[parted]), return_inverse=True)
-            pairs = np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
-            length, total = (np.bincount(which, values[parted]) for values in (length, total))
-            mean, weakest = total / length, np.full(len(area), len(keys))
-            place = np.empty((len(keys), 1), int)  # Of equally strong borders the longest goes.
-            place[np.lexsort([-length, mean.round(6)]), 0] = np.arange(len(keys))
-            np.minimum.at(weakest, pairs, place)
-            goes = (place == weakest[pairs]) & (area[pairs] < small)
-            goes = goes.any(axis=1) & (mean < level)
-            if not goes.any():
-                break
-            group = components(len(area), pairs[goes])
-            region, pairs, area = group[region], group[pairs], np.bincount(group, area)
-    return region
 
 
 def _are_scraps(edges: Ints, is_open: Bools, span: Floats) -> Bools:

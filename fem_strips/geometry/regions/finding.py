@@ -1,7 +1,6 @@
 """The regions of an image, and of a field."""
 
 from collections.abc import Iterable
-from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -9,6 +8,7 @@ from scipy import ndimage
 from fem_strips.geometry.lines import Lines
 from fem_strips.geometry.regions import closing
 from fem_strips.geometry.regions.region_map import RegionMap
+from fem_strips.geometry.regions.shades import Shades
 from fem_strips.geometry.regions.sketch import FULL, local_units, sketch_of
 from fem_strips.image.source import Source
 from fem_strips.runtime.arrays import Bools, Floats, Ints
@@ -19,8 +19,7 @@ WIDEST_GAP_IN_A_FIELD = 6.0  # In cells. A crack that nearly severs a plate must
 SMALLEST_HOLE = 9  # In pixels. The borders of regions do not go round fewer missing ones.
 # The salience that a border needs rises with the share of weak edges that are texture, not noise.
 CLUTTER, NEEDED = (0.07, 0.55), (0.8, 1.6)
-# A step across a gap has the strength 1 at this share of the range of u, plus so many usual steps.
-STEP_OF_RANGE, USUAL_STEPS = 0.04, 3.0
+TEXTURED = (0.02, 0.15)  # Between these shares a plain picture becomes a textured one.
 WEAKEST_CURVE = 0.8  # With the default threshold.
 
 
@@ -31,10 +30,11 @@ def of_image(lines: Lines, weak: Floats, u: Source, is_refined: bool) -> RegionM
     steps = [np.linalg.norm(np.diff(curve, axis=0), axis=1) for curve in curves]
     # With the option `scale`, or in a soft picture, the points lie further apart.
     unit = max(float(np.median(np.concatenate(steps))) if curves else 1.0, 1.0)
+    shades, clutter = Shades(u), 0.0
     if is_refined:
         weakest = min(float(strengths.min(initial=1)) / WEAKEST_CURVE, 1)
         crosses = weak[:, None, :2] + 2 * unit * np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])
-        rise = _steps(u, crosses.reshape(-1, 2, 2)).reshape(-1, 2).max(axis=1)
+        rise = shades.steps(crosses.reshape(-1, 2, 2)).reshape(-1, 2).max(axis=1)
         clutter = (rise > closing.LEAST_STEP).sum() / max(sum(map(len, curves)) * unit, 1)
         usual = weakest * float(np.interp(clutter, CLUTTER, NEEDED))
         strengths, weak = strengths / usual, weak / np.array([1, 1, usual])
@@ -45,9 +45,8 @@ def of_image(lines: Lines, weak: Floats, u: Source, is_refined: bool) -> RegionM
     weak = np.column_stack([weak[:, :2] + scatter, weak[:, 2], np.full(len(weak), unit)])
     walls, units = _rim(u.present()), [np.full(len(curve), unit) for curve in curves]
     sketch = sketch_of(curves, strengths, units, weak, walls)
-    return closing.closed(
-        sketch, walls, closing.WIDEST_GAP, partial(_steps, u), unit, rim=0.3 / unit
-    )
+    evidence = closing.Evidence(shades, float(np.interp(clutter, TEXTURED, (0, 1))))
+    return closing.closed(sketch, walls, closing.WIDEST_GAP, evidence, unit, rim=0.3 / unit)
 
 
 @phase("regions")
@@ -82,25 +81,6 @@ def means_of(sums: Floats) -> Floats:
     """NaN for a region that is too thin to hold the centre of any pixel or cell."""
     means: Floats = sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)
     return means
-
-
-def _steps(u: Source, places: Floats) -> Floats:
-    """The strength of the difference of u between each of the (n, 2, 2) pairs of `places`."""
-    column, row = np.rint(places).astype(int).clip(0, np.array(u.layout.size[::-1]) - 1).T
-    values, low, high = np.empty((*row.shape, u.layout.channels)), np.inf, -np.inf
-    lag, usual = int(2 * closing.STEP_REACH), [np.empty(0)]
-    for rows, band in u.bands():
-        usual.append(np.abs(band[::4, lag::4] - band[::4, :-lag:4]).max(axis=2).ravel())
-        here = (row >= rows.start) & (row < rows.stop)
-        values[here] = band[row[here] - rows.start, column[here]]
-        low, high = (
-            np.fmin.reduce(band, None, initial=low),
-            np.fmax.reduce(band, None, initial=high),
-        )
-    steps: Floats = np.nan_to_num(np.abs(values[0] - values[1]).max(axis=1))
-    known = (differences := np.concatenate(usual))[np.isfinite(differences)]
-    typical = float(np.quantile(known, 0.3)) if len(known) else 0.0
-    return steps / (STEP_OF_RANGE * (high - low) + USUAL_STEPS * typical or 1.0)
 
 
 def _rim(present: Bools) -> Floats:

@@ -29,6 +29,18 @@ def lengths(points: Floats, edges: Ints) -> Floats:
     return found
 
 
+def triangle_areas(corners: Floats) -> Floats:
+    """Of (n, 3, 2) triangles."""
+    (x1, y1), (x2, y2) = (corners[:, 1] - corners[:, 0]).T, (corners[:, 2] - corners[:, 0]).T
+    areas: Floats = np.abs(x1 * y2 - y1 * x2) / 2
+    return areas
+
+
+def sums_by(groups: Ints, rows: Floats, count: int = 0) -> Floats:
+    """The sum of the `rows` of each group, for at least `count` groups."""
+    return np.column_stack([np.bincount(groups, column, count) for column in rows.T])
+
+
 def paths(edges: Ints, stops: Bools | None = None) -> tuple[Ints, Ints]:
     """The edges in runs between forks and `stops`. Edge k has the ends 2k and 2k + 1.
 

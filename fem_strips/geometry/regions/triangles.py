@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import coo_array
 
-from fem_strips.geometry.regions.graph import components, pair_keys
+from fem_strips.geometry.regions.graph import components, pair_keys, triangle_areas
 from fem_strips.geometry.regions.outline import CRACK, Outline, outline_of
 from fem_strips.geometry.regions.region_map import INTERFACE, OPEN_CURVE, RegionMap, rim_tags
 from fem_strips.runtime.arrays import Floats, Ints
@@ -94,9 +94,8 @@ def triangles_of(regions: RegionMap, size: float) -> Triangles:
     if not np.array_equal(keys[at], pair_keys(fixed)):
         raise RuntimeError("gmsh left a curve out of the mesh: try another size")
     face = components(len(cells), np.delete(neighbours, at, axis=0))
-    a, b, c = (points[cells[:, k]] for k in range(3))
-    area = np.abs((b - a)[:, 0] * (c - a)[:, 1] - (b - a)[:, 1] * (c - a)[:, 0])
-    votes = coo_array((area, (face, regions.labels_at((a + b + c) / 3).clip(0)))).tocsr()
+    found = regions.labels_at(points[cells].mean(axis=1)).clip(0)
+    votes = coo_array((triangle_areas(points[cells]), (face, found))).tocsr()
     labels = np.asarray(votes.argmax(axis=1)).ravel()[face].astype(np.int32)
 
     left, right = labels[neighbours[at]].T
