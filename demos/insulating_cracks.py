@@ -9,9 +9,8 @@ from mpi4py import MPI
 
 import numpy as np
 import skimage.data
+from _linear import solve_with_fixed_values
 from dolfinx import fem, io
-from dolfinx.fem import petsc
-from petsc4py import PETSc
 from ufl import Measure, TestFunction, TrialFunction, grad, inner
 
 import fem_strips
@@ -27,7 +26,6 @@ T, k = fem.Function(V, name="T"), fem.Constant(plate, 1.0)
 ends = fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[0], 0) | np.isclose(x[0], width))
 linear = fem.Function(V)
 linear.interpolate(lambda x: 1 - x[0] / width)
-bcs = [fem.dirichletbc(linear, ends)]
 dx = Measure("dx", plate, subdomain_data=cracks.cell_tags)
 
 
@@ -36,22 +34,7 @@ def conduction(t, s):
 
 
 def heat_flow():
-    a = fem.form(conduction(TrialFunction(V), TestFunction(V)))
-    A, b = petsc.assemble_matrix(a, bcs), fem.Function(V)
-    A.assemble()
-    fem.apply_lifting(b.x.array, [a], [bcs])
-    b.x.petsc_vec.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-    fem.set_bc(b.x.array, bcs)
-    solver = PETSc.KSP().create(comm)
-    solver.setOperators(A)
-    solver.setType("cg")
-    solver.getPC().setType("gamg")
-    solver.setTolerances(rtol=1e-10)
-    solver.setErrorIfNotConverged(True)
-    solver.solve(b.x.petsc_vec, T.x.petsc_vec)
-    T.x.scatter_forward()
-    solver.destroy()
-    A.destroy()
+    solve_with_fixed_values(conduction(TrialFunction(V), TestFunction(V)), T, linear, ends)
     return comm.allreduce(fem.assemble_scalar(fem.form(conduction(T, T))))
 
 

@@ -10,9 +10,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
+from _linear import steps
 from dolfinx import fem, io
-from dolfinx.fem import petsc
-from petsc4py import PETSc
 from ufl import TestFunction, TrialFunction, dx, grad, inner
 
 import fem_strips
@@ -27,19 +26,10 @@ phi = fem.Function(V)
 phi.interpolate(lambda x: np.tanh((RADIUS - np.hypot(x[0] - 0.5, x[1] - 0.5)) / WIDTH / 2**0.5))
 
 p, q = TrialFunction(V), TestFunction(V)
-A = petsc.assemble_matrix(fem.form((p * q + STEP * inner(grad(p), grad(q))) * dx))
-A.assemble()
-L = fem.form((phi + STEP * (phi - phi**3) / WIDTH**2) * q * dx)
-solver = PETSc.KSP().create(comm)
-solver.setOperators(A)
-solver.setTolerances(rtol=1e-8)
+a = (p * q + STEP * inner(grad(p), grad(q))) * dx
+L = (phi + STEP * (phi - phi**3) / WIDTH**2) * q * dx
 
-for step in range(1, 1201):
-    b = petsc.assemble_vector(L)
-    b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-    solver.solve(b, phi.x.petsc_vec)
-    phi.x.scatter_forward()
-    b.destroy()
+for step in steps(a, L, phi, 1200):
     if step % 300 == 0:
         found = fem_strips.detect_function(phi, value_range=(-1, 1))
         (front,) = found.polylines
@@ -47,8 +37,6 @@ for step in range(1, 1201):
         if comm.rank == 0:
             print(f"t = {step * STEP:.3f}: r = {radius:.4f}, and in theory {exact:.4f}")
         assert abs(radius - exact) < 0.006 and np.array_equal(front[0], front[-1])
-solver.destroy()
-A.destroy()
 
 found.write("out/moving_front.xdmf")
 found.write("out/moving_front.vtp")

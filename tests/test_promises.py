@@ -8,7 +8,8 @@ import typing
 
 import numpy as np
 import pytest
-from support import ROOT, agreement, command, photograph, python, succeeded
+from skimage.io import imread
+from support import ROOT, command, photograph, python, succeeded
 
 import fem_strips
 from fem_strips.cli.arguments import ALWAYS, FORMATS, parser
@@ -16,6 +17,7 @@ from fem_strips.cli.arguments import ALWAYS, FORMATS, parser
 MODEL = "method alpha beta epsilon delta kappa width n_max rule threshold segment_tolerance"
 MODEL += " segment_min_length petsc_options"
 IMAGE = f"{MODEL} callback value_range mask page"
+FIELD = f"{MODEL} callback value_range colour"
 GRID = "channel_axis scale comm ignore_memory_limit"
 PLACE = "pixel_size origin y_up comm"
 SIGNATURES = {
@@ -23,16 +25,22 @@ SIGNATURES = {
     "Detector": ("shape", f"{IMAGE} {GRID}"),
     "Detector.__call__": ("self image", IMAGE),
     "Detector.destroy": ("self", ""),
-    "detect_function": ("f", f"{MODEL} callback value_range colour"),
-    "image_to_function": ("image", f"{PLACE} mesh channel_axis"),
+    "detect_function": ("f", FIELD),
+    "FunctionDetector": ("V", FIELD),
+    "FunctionDetector.__call__": ("self f", FIELD),
+    "FunctionDetector.destroy": ("self", ""),
+    "image_to_function": ("image", f"{PLACE} mesh channel_axis nearest"),
+    "read_field": ("path name step", "comm"),
     "read_image": ("path", "page"),
     "load": ("path", ""),
     "Result.save": ("self path", ""),
-    "Result.write": ("self path", "comm"),
+    "Result.write": ("self path", "comm t"),
+    "Result.to_mesh": ("self size", PLACE),
     "Result.plot": ("self screenshot", "comm"),
     "Result.to_pyvista": ("self", ""),
     "Result.to_dolfinx": ("self", PLACE),
-    "FunctionResult.write": ("self path", ""),
+    "FunctionResult.write": ("self path", "t"),
+    "FunctionResult.to_mesh": ("self size", ""),
     "FunctionResult.plot": ("self screenshot", ""),
     "FunctionResult.to_pyvista": ("self", ""),
 }
@@ -41,11 +49,11 @@ FIELDS = {
     "Result": f"{FOUND} edges strength smooth cut image channel_axis value_range",
     "FunctionResult": f"{FOUND} f u v cell_tags",
 }
-RUN_FLAGS = f"{MODEL} output formats quiet traceback"
+RUN_FLAGS = f"{MODEL} output formats mesh_size quiet traceback"
 FLAGS = {
     "demo": RUN_FLAGS,
     "detect": f"{RUN_FLAGS} value_range mask channel_axis scale skip_existing checkpoint "
-    "ignore_memory_limit",
+    "ignore_memory_limit field",
 }
 
 
@@ -82,9 +90,9 @@ def test_the_flags(name, capsys):
 def test_the_names_of_the_files():
     assert " ".join((ALWAYS | FORMATS).values()) == (
         ".edges.png .overlay.png .smooth.png .strips.csv .svg .geojson .segments.csv "
-        ".strength.npy .u.npy .xdmf .bp .vtp .result.npz"
+        ".strength.npy .u.npy .xdmf .bp .vtp .result.npz .regions.tif .mesh.xdmf"
     )
-    assert " ".join(FORMATS) == "svg geojson segments strength u xdmf vtx vtk npz"
+    assert " ".join(FORMATS) == "svg geojson segments strength u xdmf vtx vtk npz regions mesh"
 
 
 def test_a_result_comes_back_whole(tmp_path):
@@ -144,7 +152,10 @@ def test_a_version_1_checkpoint_resumes(version_1, ranks):
     assert "resuming after solve 3" in run.stdout
     strips = np.genfromtxt(version_1 / "killed/square.strips.csv", delimiter=",", names=True)
     assert strips[:10].tolist() == saved["strips"].tolist()
-    assert agreement(strips, fem_strips.detect(version_1 / "square.png", n_max=5).strips) == 1
+    # The saved strips keep their places, which are not today's. The rest complete the outline.
+    fresh = fem_strips.detect(version_1 / "square.png", n_max=5)
+    assert abs(len(strips) - len(fresh.strips)) <= 2
+    assert np.array_equal(imread(version_1 / "killed/square.edges.png") > 0, fresh.edges)
 
 
 def test_a_newer_or_a_foreign_file_is_refused_with_the_reason(tmp_path):

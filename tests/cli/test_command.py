@@ -5,14 +5,20 @@ import os
 import pty
 from xml.etree import ElementTree
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import pyvista
+import tifffile
+from dolfinx.io import XDMFFile
+from fields import areas
 from PIL import Image
 from support import agreement, command, photograph, python, square, started, succeeded
 
 import fem_strips
 from fem_strips.cli.arguments import ALWAYS, FORMATS, petsc_options
+from fem_strips.fem.tagged_mesh import MeshData
 
 NAME = "Été & <b> \"1\", 'x'"
 
@@ -32,7 +38,7 @@ def test_every_file_holds_what_python_gives(tmp_path, ranks, scale):
     def file(ending):
         return tmp_path / "out" / (NAME + ending)
 
-    endings = [*ALWAYS.values(), *FORMATS.values(), ".json", ".h5"]
+    endings = [*ALWAYS.values(), *FORMATS.values(), ".json", ".h5", ".mesh.h5", ".regions.csv"]
     assert set((tmp_path / "out").iterdir()) == set(map(file, endings))
     result = fem_strips.load(file(".result.npz"))
     assert agreement(result.strips, fem_strips.detect(image, scale=scale).strips) >= 0.99
@@ -56,6 +62,21 @@ def test_every_file_holds_what_python_gives(tmp_path, ranks, scale):
         lines.points[0, :2], [0, 119] + result.polylines[0][0] * [1, -1]
     )
     assert len(list(ElementTree.parse(file(".xdmf")).iter("Attribute"))) == 4
+
+    assert np.array_equal(tifffile.imread(file(".regions.tif")), result.regions)
+    table, found = (
+        np.loadtxt(file(".regions.csv"), delimiter=",", skiprows=1),
+        result.region_properties,
+    )
+    assert np.array_equal(table, np.column_stack([found[name] for name in found.dtype.names]))
+    with XDMFFile(MPI.COMM_SELF, file(".mesh.xdmf"), "r") as stored:
+        domain = stored.read_mesh()
+        domain.topology.create_entities(1)
+        data = MeshData(
+            domain, *(stored.read_meshtags(domain, name) for name in MeshData._fields[1:])
+        )
+    assert areas(data)[1:] == pytest.approx(found["area"], rel=0.02, abs=6)
+    assert set(data.facet_tags.values) >= {1, 3, 4, 5, 6}
 
     record = json.loads(file(".json").read_text())
     assert (record["format_version"], record["ranks"], record["value_range"]) == (

@@ -176,8 +176,11 @@ def _graded(outline: Outline, size: float, least: float) -> Outline:
         points, edges, _ = outline
         length, shortest = lengths(points, edges), np.full(len(points), np.inf)
         np.minimum.at(shortest, edges, length[:, None])
-        distance, nearest = KDTree(points).query(points[edges].mean(axis=1), k=3)
-        is_other = (nearest[:, :, None] != edges[:, None, :]).all(axis=2)
+        distance, nearest = KDTree(points).query(points[edges].mean(axis=1), k=min(4, len(points)))
+        # The other side of a wedge comes nearer with every halving, and does not count.
+        pairs = np.stack(np.broadcast_arrays(nearest[:, :, None], edges[:, None, :]), axis=3)
+        is_next = np.isin(pair_keys(pairs.reshape(-1, 2)), pair_keys(edges))
+        is_other = ~is_next.reshape(pairs.shape[:3]).any(axis=2)
         room = np.where(is_other, distance, np.inf).min(axis=1)
         is_long = (length > 2.2 * shortest[edges].min(axis=1)) | (length > 1.7 * room)
         is_long &= length > least

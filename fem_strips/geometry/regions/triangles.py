@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import coo_array
 
+from fem_strips.geometry.regions.angles import widened
 from fem_strips.geometry.regions.graph import components, pair_keys, triangle_areas
 from fem_strips.geometry.regions.outline import CRACK, Outline, outline_of
 from fem_strips.geometry.regions.region_map import INTERFACE, OPEN_CURVE, RegionMap, rim_tags
@@ -103,6 +104,7 @@ def triangles_of(regions: RegionMap, size: float) -> Triangles:
     on_rim = (left > 0) != (right > 0)
     box = regions.points.min(axis=0), regions.points.max(axis=0)
     tags[on_rim] = rim_tags(points[fixed[on_rim]], *box)
+    points = widened(points, cells[labels > 0], fixed)
     used, cells = np.unique(cells[labels > 0], return_inverse=True)
     facets = np.searchsorted(used, fixed[tags > 0])
     return Triangles(points[used], cells.reshape(-1, 3), labels[labels > 0], facets, tags[tags > 0])
@@ -149,6 +151,7 @@ def _own_model(gmsh: Any) -> Iterator[Any]:
         gmsh.initialize(readConfigFiles=False, interruptible=False)
     current = gmsh.model.getCurrent()
     settings = {name: gmsh.option.getNumber(name) for name in _OPTIONS}
+    box = [[gmsh.option.getNumber(f"General.{end}{x}") for x in "XYZ"] for end in ("Min", "Max")]
     for name, value in _OPTIONS.items():
         gmsh.option.setNumber(name, value)
     gmsh.model.add("fem_strips")
@@ -156,6 +159,12 @@ def _own_model(gmsh: Any) -> Iterator[Any]:
         yield gmsh.model
     finally:
         if was_running:
+            gmsh.model.remove()
+            # All models share the box of the last one synchronized, and default sizes follow it.
+            gmsh.model.add("fem_strips")
+            for corner in box:
+                gmsh.model.geo.addPoint(*corner)
+            gmsh.model.geo.synchronize()
             gmsh.model.remove()
             if gmsh.model.getCurrent() != current:
                 gmsh.model.setCurrent(current)

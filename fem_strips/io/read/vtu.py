@@ -1,6 +1,9 @@
 """The fields of VTK's unstructured grids: one file, a parallel set, or a series of either."""
 
+import warnings
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -22,8 +25,10 @@ def vtu_fields(path: Path) -> dict[str, list[Step]]:
     found = defaultdict(list)
     for time, file in files:
         file.open("rb").close()  # For the system's own words on a missing file.
-        reader = pyvista.get_reader(file)
-        for known in [*reader.point_array_names, *reader.cell_array_names]:
+        with _complaints():
+            reader = pyvista.get_reader(file)
+            names = [*reader.point_array_names, *reader.cell_array_names]
+        for known in names:
             if not known.startswith("vtk"):
                 found[known].append(Step(time, partial(_read, file, known)))
     if not found and files:
@@ -31,11 +36,22 @@ def vtu_fields(path: Path) -> dict[str, list[Step]]:
     return found
 
 
+@contextmanager
+def _complaints() -> Iterator[pyvista.VtkErrorCatcher]:
+    """Collects them in silence. Debian 13's pyvista lacks the switch for VTK's own log."""
+    with (
+        getattr(pyvista, "vtk_verbosity", nullcontext)("off"),
+        pyvista.VtkErrorCatcher(send_to_logging=False) as caught,
+        warnings.catch_warnings(action="ignore", category=UserWarning),
+    ):
+        yield caught
+
+
 def _grid(file: Path) -> pyvista.UnstructuredGrid:
     if file.suffix.lower() == ".pvtu":
         for piece in parsed(file).iter("Piece"):
             (file.parent / piece.get("Source", "")).open("rb").close()
-    with pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
+    with _complaints() as caught:
         grid = pyvista.read(file)
     if caught.events or not isinstance(grid, pyvista.UnstructuredGrid) or grid.n_cells == 0:
         raise ValueError(f"{str(file)!r} holds no unstructured grid, or is cut short or damaged")
@@ -52,7 +68,8 @@ def _read(file: Path, name: str) -> FieldArrays:
             "quadrilaterals"
         )
     is_own = np.asarray(grid.cell_data.get("vtkGhostType", np.zeros(grid.n_cells))) == 0
-    cells = grid.cell_connectivity[grid.offset[:-1][is_own, None] + np.arange(corners)]
+    starts = pyvista.convert_array(grid.GetCells().GetOffsetsArray())[:-1]
+    cells = grid.cell_connectivity[starts[is_own, None] + np.arange(corners)]
     is_on_cells = name not in grid.point_data
     values = np.array(grid.cell_data[name][is_own] if is_on_cells else grid.point_data[name])
     return FieldArrays(
