@@ -23,16 +23,16 @@ def with_steps(detector, image):
         seen.update(points=points, gradient=np.log(np.linalg.norm(across, axis=0) + 1e-8))
         return real_measure_cues(smoother, sampler, points, f, u, w, scales)
 
-    def rank(cues, chains, is_colour):
+    def rank(comm, cues, chains, is_colour):
         seen.update(cues=cues, chains=chains)
-        return salience.salience(cues, chains, is_colour)
+        return salience.Salience(comm, cues, chains, is_colour)
 
     real_measure_cues = survey.measure_cues
-    with patch.multiple(survey, measure_cues=measure_cues, salience=rank):
+    with patch.multiple(survey, measure_cues=measure_cues, Salience=rank):
         result = detector(image)
 
     points, chains = seen["points"], seen["chains"]
-    cues = [power * getattr(seen["cues"], name) for name, power in salience.POWERS.items()]
+    cues = [power * getattr(seen["cues"], name) for name, (power, _) in salience.POWERS.items()]
     means, support = chains.average(np.column_stack([seen["gradient"], *cues]), salience.BENDING)
     bonus = salience.LENGTH_BONUS * support
     scores = {"ridges": seen["gradient"], "curves": means[:, 0] + bonus}
@@ -46,3 +46,9 @@ def with_steps(detector, image):
         return draw(pieces, result.edges.shape, slice(0, len(result.edges)))[1]
 
     return result, {name: drawn(score) for name, score in scores.items()}
+
+
+def without_re_solves(detector, image):
+    """The strength, if the cues are weighed as they are before the far solve."""
+    with patch.object(salience.Salience, "after_re_solve", lambda self, _: self.before_re_solve()):
+        return detector(image).strength

@@ -47,7 +47,7 @@ def detector(size):
 
 
 def our_maps(path):
-    from _steps import with_steps
+    from _steps import with_steps, without_re_solves
 
     rgb = fem_strips.read_image(path)
     grey, detect = _peers.grey(rgb), detector(rgb.shape[:2])
@@ -57,6 +57,7 @@ def our_maps(path):
     maps |= {"step: ridges": grey_steps["ridges"], "step: colour": steps.pop("ridges")}
     maps |= {f"step: {name}": strength for name, strength in steps.items()}
     maps |= {"refined, grey": in_grey.strength, "refined, colour": in_colour.strength}
+    maps["refined, colour: no re-solve"] = without_re_solves(detect, rgb)
     maps["refined, colour: edges"] = in_colour.edges
     return {name: coo_array(strength) for name, strength in maps.items()}
 

@@ -1,4 +1,6 @@
+import importlib
 import os
+import pkgutil
 import time
 
 # Before MPI and the BLAS load: stay on this machine, with one thread a rank.
@@ -23,6 +25,10 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck
 )
 settings.load_profile("seeded")
+if MPI.COMM_WORLD.size > 1:  # Hypothesis draws on the constants of the modules that are loaded.
+    for module in pkgutil.walk_packages(fem_strips.__path__, "fem_strips."):
+        if not module.name.endswith("__main__"):
+            importlib.import_module(module.name)
 
 
 @pytest.fixture(scope="session")

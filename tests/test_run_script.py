@@ -80,7 +80,7 @@ def machine(tmp_path):
 
 def test_it_installs_once_and_passes_on_the_command_the_folder_and_the_status(machine):
     first = machine.run("detect", "a.png")
-    assert first.steps == [f"venv from {machine.usr}", "pip .[binary]"]
+    assert first.steps == [f"venv from {machine.usr}", "pip .[binary,mesh]"]
     assert first.stdout.startswith(f"{machine.home}: -P -m fem_strips detect a.png")
     second = machine.run("info", STATUS="3")
     assert (second.steps, second.returncode) == ([], 3)
@@ -95,7 +95,7 @@ def test_an_interrupted_install_starts_again(machine):
 def test_new_pins_are_installed_into_the_same_venv(machine):
     machine.run("demo")
     (machine.clone / "constraints.txt").write_text("numpy==2.2.0\n")
-    assert machine.run("demo").steps == ["pip .[binary]"]
+    assert machine.run("demo").steps == ["pip .[binary,mesh]"]
 
 
 def test_a_moved_clone_gets_a_new_venv(machine):
@@ -107,7 +107,7 @@ def test_a_moved_clone_gets_a_new_venv(machine):
 @pytest.mark.parametrize(
     ("modules", "steps"),
     [
-        (["pip", "dolfinx", "dolfinx_solver"], ["pip .[binary]"]),
+        (["pip", "dolfinx", "dolfinx_solver"], ["pip .[binary,mesh]"]),
         (["pip", "dolfinx"], ["pip ."]),
         (["pip", "too-old"], []),
     ],
@@ -132,7 +132,7 @@ def test_an_active_dolfinx_that_cannot_work_is_passed_over(machine):
     python_in(machine.usr, "dolfinx", "complex")
     done = machine.run("demo")
     assert "complex128" in done.stderr
-    assert done.steps[-1] == "pip .[binary]"
+    assert done.steps[-1] == "pip .[binary,mesh]"
 
 
 @pytest.mark.parametrize("place", [".pyenv/versions/3.12.1", "uv-python"])
@@ -179,7 +179,7 @@ def test_ranks_start_through_the_venvs_mpiexec(machine, variables, seen):
 def test_the_checks_run_in_the_clone_and_a_failure_counts(machine):
     (machine.home / "test_x.py").touch()
     done = machine.run("test", "test_x.py::one", "-k", "usr")
-    assert done.steps[-1] == "pip .[binary,test]"
+    assert done.steps[-1] == "pip .[binary,mesh,test]"
     assert done.stdout.splitlines() == [
         f"{machine.clone}: -m {check} (self,sm 1)"
         for check in (
@@ -196,7 +196,7 @@ def test_the_checks_run_in_the_clone_and_a_failure_counts(machine):
 def test_a_benchmark_brings_its_peers(machine):
     script(machine.clone / "benchmarks/speed.py", "")
     done = machine.run("benchmark", "speed", "--quick")
-    assert done.steps[-1] == "pip .[binary,benchmarks]"
+    assert done.steps[-1] == "pip .[binary,mesh,benchmarks]"
     assert "benchmarks/speed.py --quick" in done.stdout
 
 

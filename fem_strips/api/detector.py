@@ -64,7 +64,8 @@ def detect(
         alpha: The smoothing, which reaches about √α far.
         beta: The price of an edge for each unit of its length.
         epsilon: Half the length of a strip, or the radius of a ball.
-        delta: The least distance between parallel strips, and from the border. Less than ε.
+        delta: The least distance between parallel strips, which is less than ε. The published
+            methods also keep that far from the border.
         kappa: The diffusivity on strips, between 0 and 1.
         width: The width of a strip. By default it cuts just the cells that its centre line crosses.
         n_max: Add at most this many strips between two solves, until none is left.

@@ -11,7 +11,7 @@ from fem_strips.image.block import Block, load_block
 from fem_strips.image.scaling import Scaling
 from fem_strips.image.source import Source
 from fem_strips.io.checkpoint import Checkpoint
-from fem_strips.method.options import GREY_LEVELS
+from fem_strips.method.options import GREY_LEVELS, Parameters
 from fem_strips.method.request import Request
 from fem_strips.method.run import Data, run
 from fem_strips.runtime.arrays import Floats
@@ -58,21 +58,22 @@ class ImagePipeline:
             np.copyto(u, block.values, where=~grid.to_block(smoother.touches_data[None]))
         warning = block.warning
         if not (warning or outcome.history["strips"][-1]):
-            warning = _why_empty(self.comm, block, outcome.parameters.delta)
+            warning = _why_empty(self.comm, block, outcome.parameters)
         return ImageOutcome(source, scaling, block, outcome, u, warning)
 
     def close(self) -> None:
         self._smoother.destroy()
 
 
-def _why_empty(comm: MPI.Comm, block: Block, delta: float) -> str | None:
+def _why_empty(comm: MPI.Comm, block: Block, parameters: Parameters) -> str | None:
     (low, high), (black, white) = extremes(comm, block.values), block.value_range
     if missing := mean(comm, np.isnan(block.values)):
         return (
             f"found no edges; about {missing:.0%} of the pixels are missing (NaN, transparent or "
             "masked), and their rim is no edge"
         )
-    if low < high and min(block.partition.size) <= 2 * delta + 2:
+    delta, keeps_off = parameters.delta, parameters.method != "refined"
+    if low < high and keeps_off and min(block.partition.size) <= 2 * delta + 2:
         return f"found no edges; the image is too small to hold a strip {delta:g} from its border"
     if 0 < high - low < (white - black) / 4:
         return (

@@ -37,7 +37,7 @@ _MODEL_FLAGS = (
     ("alpha", float, "smoothing, which reaches about √α pixels (8; refined: from the noise)"),
     ("beta", float, "price of an edge for each pixel of length (150; refined: from the image)"),
     ("epsilon", float, "half the length of a strip (3)"),
-    ("delta", float, "least distance between parallel strips, (2ε/3)"),
+    ("delta", float, "least distance between parallel strips (2ε/3)"),
     ("kappa", float, "diffusivity on strips, between 0 and 1 (0.01)"),
     ("width", float, "width of a strip (the cells that its centre line crosses)"),
     ("n_max", int, "strips between two solves, until none is left (a schedule of few solves)"),

@@ -55,10 +55,14 @@ class Triangles(NamedTuple):
 def require_gmsh() -> Any:
     try:
         import gmsh
-    except (ImportError, OSError) as error:  # The second if a library of the system is missing.
+    except ImportError as error:
         raise ImportError(
-            f"a mesh needs gmsh ({error}), which the extra `mesh` brings: "
-            'pip install "fem-strips[mesh]"'
+            'a mesh needs gmsh, which the extra `mesh` brings: pip install "fem-strips[mesh]"'
+        ) from error
+    except OSError as error:
+        raise ImportError(
+            f"gmsh lacks a library of the system ({error}). On Debian and Ubuntu: apt install "
+            "libglu1-mesa libgl1 libxcursor1 libxinerama1 libxft2"
         ) from error
     return gmsh
 

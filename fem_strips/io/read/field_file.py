@@ -65,7 +65,9 @@ def in_the_plane(path: Path, field: FieldArrays) -> PlaneField:
     if not is_on_cells:
         nodal = np.empty((len(used), values.shape[2]))
         nodal[cells] = values
-        family = "Lagrange" if np.array_equal(nodal[cells], values, equal_nan=True) else "DG"
+        rounding = 1e-12 * np.abs(values[np.isfinite(values)]).max(initial=0)  # Between ranks.
+        is_continuous = np.allclose(nodal[cells], values, 0, rounding, equal_nan=True)
+        family, values = ("Lagrange", nodal[cells]) if is_continuous else (family, values)
     return PlaneField(
         points[used, :2].astype(float), cells, values, (family, 1 - is_on_cells, shape)
     )
