@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import tifffile
+from numpy.lib.recfunctions import structured_to_unstructured
 from PIL import Image
 from support import command, photograph, square, succeeded
 
@@ -25,7 +26,17 @@ def test_python_and_the_command_agree_on_what_files_declare(tmp_path):
         found[path.stem] = ours = fem_strips.detect(path)
         theirs = fem_strips.load(tmp_path / f"out/{path.stem}.result.npz")
         ours.history["seconds"] = theirs.history["seconds"]
-        np.testing.assert_equal(vars(ours), vars(theirs))
+        # Kernels that two processes have compiled at once may order their sums differently.
+        for name, value in vars(ours).items():
+            if name in ("strips", "history"):
+                ours_and_theirs = map(structured_to_unstructured, (value, vars(theirs)[name]))
+                np.testing.assert_allclose(*ours_and_theirs, rtol=1e-5, atol=1e-5)
+            elif name == "polylines":
+                np.testing.assert_allclose(np.vstack(value), np.vstack(theirs.polylines), atol=1e-5)
+            elif name.startswith(("strength", "segment", "polyline", "smooth")):
+                np.testing.assert_allclose(value, vars(theirs)[name], rtol=1e-5, atol=1e-5)
+            else:
+                np.testing.assert_equal(value, vars(theirs)[name])
         assert len(ours.strips) and np.array_equal(ours.image, fem_strips.read_image(path))
     assert found["deep"].value_range == (0, 1023)
     assert found["bands"].channel_axis == -1 and len(found["bands"].segments) == 4

@@ -42,6 +42,7 @@ ENOUGH = {"clarity": 5.0, "boldness": 0.37, "distinctness": 1.15}
 # The boldest texture of a photograph is bolder than that, so up to this factor more is asked for,
 # unless this share of all ridges is bold.
 RARE_BOLDNESS, DRAWING = 1.3, 0.3
+BEYOND_DOUBT = 2.0  # If one such cue gives every ridge this salience, no re-solve is needed.
 
 
 class Salience:
@@ -57,11 +58,9 @@ class Salience:
         ).T
         clear, bold, distinct = means[:, 2:].T
         bold -= np.log(RARE_BOLDNESS) * max(1 - mean(comm, bold > 0) / DRAWING, 0)
-        self._at_least, self._comm, self._chains = (
-            np.max([clear, bold, distinct], axis=0),
-            comm,
-            chains,
-        )
+        self._at_least = np.max([clear, bold, distinct], axis=0)
+        self._comm, self._chains = comm, chains
+        self.is_settled = not comm.allreduce((self._at_least < np.log(BEYOND_DOUBT)).sum())
 
     def before_re_solve(self) -> Floats:
         best: Floats = np.exp(np.maximum(self._before, self._at_least))

@@ -104,10 +104,10 @@ def survey(
         chains = Chains(cells.comm, points, CHAIN_REACH)
         salience = Salience(cells.comm, cues, chains, is_opponent)
 
-    jumps, third = measure_jumps(
-        cells, smoother.known, points, salience.before_re_solve(), data, is_opponent
-    )
-    ranked = salience.after_re_solve(jumps)
+    ranked, third = salience.before_re_solve(), 0
+    if not salience.is_settled:
+        jumps, third = measure_jumps(cells, smoother.known, points, ranked, data, is_opponent)
+        ranked = salience.after_re_solve(jumps)
     del data
 
     with phase("fit"):
