@@ -58,6 +58,7 @@ class Bands:
             yield draw(pieces[(y > rows.start - reach) & (y < rows.stop + reach)], self._size, rows)
 
 
-def _reach(pieces: Array) -> float:
-    """How far from a band a piece can lie and still change it."""
-    return MARGIN + 2 + float(pieces["half_length"].max(initial=0))
+def _reach(pieces: Array) -> Floats:
+    """How far from a band each piece can lie and still change it."""
+    reach: Floats = MARGIN + 2 + pieces["half_length"]
+    return reach

@@ -61,6 +61,8 @@ def detect(
         comm: By default all ranks.
         ignore_memory_limit: Try an image that is estimated not to fit.
         method: "refined" (the default), or as published "algorithm1", "algorithm2" or "balls".
+        feature: What `refined` finds: "edges" (the default); "straight" edges, as whole segments;
+            or the centres of thin "dark" or "bright" lines, with their widths.
         alpha: The smoothing, which reaches about √α far.
         beta: The price of an edge for each unit of its length.
         epsilon: Half the length of a strip, or the radius of a ball.

@@ -181,6 +181,6 @@ class Result(BaseResult):
 
 def load(path: PathLike) -> Result:
     """The result that `Result.save` wrote, with this release or an earlier one."""
-    stored = read_archive(path, [field.name for field in fields(Result)])
+    stored = read_archive(path, [field.name for field in fields(Result)], {"polyline_widths": None})
     stored["value_range"] = tuple(stored["value_range"])
     return Result(**stored)

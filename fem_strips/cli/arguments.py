@@ -34,6 +34,7 @@ RECORD, CHECKPOINT = ".json", ".checkpoint.npz"
 
 _MODEL_FLAGS = (
     ("method", str, "refined (default), or as published: algorithm1, algorithm2, balls"),
+    ("feature", str, "edges (default), straight (line segments), or thin lines: dark, bright"),
     ("alpha", float, "smoothing, which reaches about √α pixels (8; refined: from the noise)"),
     ("beta", float, "price of an edge for each pixel of length (150; refined: from the image)"),
     ("epsilon", float, "half the length of a strip (3)"),

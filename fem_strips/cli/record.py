@@ -19,9 +19,12 @@ FORMAT_VERSION = 1
 
 def write_record(picture: Picture, stem: str, settings: Settings, outcome: "ImageOutcome") -> None:
     on_mesh, names = outcome.on_mesh, outcome.on_mesh.history.dtype.names or ()
+    parameters = on_mesh.parameters.as_dict()
+    if parameters["feature"] == "edges":  # Version 1 has no such key.
+        del parameters["feature"]
     details = {
         "shape": outcome.source.layout.shape,
-        "parameters": on_mesh.parameters.as_dict(),
+        "parameters": parameters,
         "value_range": outcome.block.value_range,
         "ranks": outcome.comm.size,
         "solver": on_mesh.solver,

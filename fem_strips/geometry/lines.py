@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.geometry.polylines import split, trace
+from fem_strips.geometry.polylines import median_widths, split, trace
 from fem_strips.geometry.segments import straight_pieces
+from fem_strips.geometry.straight_lines import as_polylines, whole_segments
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.costs import phase
 
@@ -28,20 +29,41 @@ class Lines(NamedTuple):
     polyline_strengths: Floats
     segments: Floats
     segment_strengths: Floats
+    polyline_widths: Floats | None = None  # Of thin lines.
 
     def moved(self, move: Callable[[Floats], Floats]) -> "Lines":
-        """The same after a change of coordinates, which acts on the last axis."""
+        """The same after an affine change of coordinates, which acts on the last axis."""
         polylines = [move(points) for points in self.polylines]
-        return self._replace(polylines=polylines, segments=move(self.segments))
+        widths = self.polyline_widths
+        if widths is not None:  # A line's area changes as every area does.
+            growth = abs(np.linalg.det(move(np.eye(2)) - move(np.zeros(2))))
+            widths = widths * growth * _lengths(self.polylines) / _lengths(polylines)
+        return self._replace(
+            polylines=polylines, segments=move(self.segments), polyline_widths=widths
+        )
 
 
 @phase("contours")
-def lines_of(pieces: Array, lengths: LineLengths, walls: Floats = NO_WALLS) -> Lines:
+def lines_of(
+    pieces: Array, lengths: LineLengths, walls: Floats = NO_WALLS, feature: str = "edges"
+) -> Lines:
     """The lines through the edge pieces of all ranks, in whatever order those come."""
     cell_size, gap, least_curve, tolerance, least_segment = lengths
     pieces = pieces[pieces["covered"]]
-    if len(pieces) == 0:
-        return Lines([], np.empty(0), np.empty((0, 2, 2)), np.empty(0))
     pieces = pieces[np.lexsort([np.rint(pieces[axis] * 16 / cell_size) for axis in "xy"])]
-    curves = trace(pieces, gap, least_curve, walls)
-    return Lines(*split(curves), *straight_pieces(curves, tolerance, least_segment, gap))
+    if feature == "straight":
+        segments, strengths = whole_segments(pieces, cell_size, walls), pieces["strength"]
+        polylines = as_polylines(segments, cell_size * pieces["scale"])
+        return Lines(polylines, strengths.astype(float), segments, strengths.astype(float))
+    curves = trace(pieces, gap, least_curve, walls) if len(pieces) else []
+    straight = straight_pieces(curves, tolerance, least_segment, gap)
+    if feature == "edges":
+        return Lines(*split(curves), *straight)
+    from fem_strips.geometry.crossings import joined_at_crossings  # It brings Shapely.
+
+    curves = joined_at_crossings(curves)
+    return Lines(*split(curves), *straight, median_widths(curves))
+
+
+def _lengths(polylines: list[Floats]) -> Floats:
+    return np.array([np.linalg.norm(np.diff(line, axis=0), axis=1).sum() for line in polylines])

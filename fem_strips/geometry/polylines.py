@@ -19,6 +19,7 @@ LOOK_BACK = 3  # A curve's heading is taken over this many links, since its last
 class Curve(NamedTuple):
     points: Floats  # A closed curve ends on its first point.
     strengths: Floats
+    widths: Floats
     junctions: Ints  # The points on which other curves end.
 
     @property
@@ -66,13 +67,16 @@ def trace(pieces: Array, gap: float, least_length: float, walls: Floats) -> list
     tips = loose + outward * overhang[:, None]
     tip_pairs = iter(np.where(met[:, None] == FREE, tips, points[order[met]]).reshape(-1, 2, 2))
 
-    curves, points, strengths = [], points[order], pieces["strength"][order]
+    curves, points = [], points[order]
+    strengths, widths = pieces["strength"][order], pieces["width"][order]
     for (start, stop), is_closed in zip(pairwise(runs.starts), runs.is_closed, strict=True):
         junctions = np.flatnonzero(is_junction[start:stop])
         if is_closed:  # It starts on a junction if it has one, so that splitting adds no cut.
             first = junctions[0] if len(junctions) else 0
             taken = start + (first + np.arange(stop - start + 1)) % (stop - start)
-            curves.append(Curve(points[taken], strengths[taken], junctions[1:] - first))
+            curves.append(
+                Curve(points[taken], strengths[taken], widths[taken], junctions[1:] - first)
+            )
         else:
             taken = np.arange(start - 1, stop + 1).clip(start, stop - 1)
             line = points[taken]
@@ -82,7 +86,8 @@ def trace(pieces: Array, gap: float, least_length: float, walls: Floats) -> list
             if last - first < 2:
                 first, last = 0, len(taken)
             inner = junctions[(junctions > 0) & (junctions < stop - start - 1)] + 1 - first
-            curves.append(Curve(line[first:last], strengths[taken[first:last]], inner))
+            taken = taken[first:last]
+            curves.append(Curve(line[first:last], strengths[taken], widths[taken], inner))
     return curves
 
 
@@ -94,6 +99,16 @@ def split(curves: list[Curve]) -> tuple[list[Floats], Floats]:
             polylines.append(curve.points[first : last + 1].copy())
             strengths.append(curve.strengths[first : last + 1].sum() / (last + 1 - first))
     return polylines, np.array(strengths, float)
+
+
+def median_widths(curves: list[Curve]) -> Floats:
+    """Of the polylines that `split` gives."""
+    widths = [
+        np.median(curve.widths[first : last + 1])
+        for curve in curves
+        for first, last in pairwise([0, *curve.junctions, len(curve.points) - 1])
+    ]
+    return np.array(widths, float)
 
 
 def _loose_ends(runs: _Runs, points: Floats, heading: Floats) -> tuple[Ints, Floats, Ints, Ints]:

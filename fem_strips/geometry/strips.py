@@ -23,6 +23,7 @@ EDGE_PIECE = np.dtype(
         ("half_length", "f4"),
         ("strength", "f4"),
         ("scale", "f4"),
+        ("width", "f4"),  # Of a thin line.
         ("covered", "?"),
     ]
 )
@@ -55,7 +56,8 @@ def records(dtype: np.dtype[np.void], centres: Floats, **fields: ArrayLike) -> A
 
 def as_dtype(strips: Array, dtype: np.dtype[np.void]) -> Array:
     """Between strips with and without a scale."""
-    return records(dtype, positions(strips), **{name: strips[name] for name in STRIP.names or ()})
+    fields = {name: strips[name] for name in strips.dtype.names or ()}
+    return records(dtype, positions(strips), **fields)
 
 
 def positions(strips: Array) -> Floats:

@@ -57,7 +57,7 @@ class Checkpoint:
     def save(self, state: LoopState) -> None:
         values: dict[str, Any] = {"run": self._run, "digest": self._digest}
         values |= {"history": state.history, "taken_back": state.taken_back}
-        strips = state.strips.share(self._comm)
+        strips = state.strips.share(self._comm, keeps_scales=True)
         write_shared_archive(self._comm, self._path, values, "strips", strips)
 
     def remove(self) -> None:

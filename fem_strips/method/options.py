@@ -9,7 +9,9 @@ from fem_strips.method.acceptance import asymptotic_saving, ball_saving, finite_
 
 Rule = Literal["finite", "asymptotic"]
 Method = Literal["refined", "algorithm1", "algorithm2", "balls"]
+Feature = Literal["edges", "straight", "dark", "bright"]
 DEFAULT_METHOD: Method = "refined"
+THIN_LINES = ("dark", "bright")
 
 # The paper's values, for cells of size 1 and grey levels from 0 to 255.
 GREY_LEVELS = 255.0
@@ -17,13 +19,14 @@ ALPHA, BETA, EPSILON, DELTA = 8.0, 150.0, 3.0, 2.0
 # The paper gives no κ. Below this one a strip on a grid saves hardly any more.
 KAPPA = 0.01
 # In cell sizes.
-SEGMENT_TOLERANCE, SEGMENT_MIN_LENGTH = 1.0, 8.0
+SEGMENT_TOLERANCE, SEGMENT_MIN_LENGTH, STRAIGHT_MIN_LENGTH = 1.0, 8.0, 5.0
 
 
 class Options(TypedDict, total=False):
     """The model's keywords. One that is left out, or None, takes its default."""
 
     method: Method | None
+    feature: Feature | None
     alpha: float | None
     beta: float | None
     epsilon: float | None
@@ -56,6 +59,7 @@ class Parameters:
     cell_size: float
     noise: float | None = None
     contrast: float | None = None
+    feature: Feature = "edges"
 
     @property
     def price(self) -> float:
@@ -93,12 +97,18 @@ def checked(options: Options) -> Options:
             given[name] = _checked_value(name, value)
     if given.get("kappa", KAPPA) >= 1:
         raise ValueError(f"kappa must lie strictly between 0 and 1, not {given['kappa']:g}")
+    method, feature = given.get("method", DEFAULT_METHOD), given.get("feature", "edges")
+    if feature != "edges" and method != "refined":
+        raise ValueError(
+            f"the method {method!r} is as published, and finds only edges: the feature "
+            f"{feature!r} needs the method 'refined'"
+        )
     valid: Options = given
     return valid
 
 
 def _checked_value(name: str, value: Any) -> str | int | float:
-    if choices := {"method": get_args(Method), "rule": get_args(Rule)}.get(name):
+    if choices := get_args({"method": Method, "feature": Feature, "rule": Rule}.get(name)):
         if value not in choices:
             raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
         return str(value)
@@ -120,7 +130,11 @@ def complete(options: Options, cell_size: float = 1.0, span: float = GREY_LEVELS
     delta = options.get("delta") or epsilon * DELTA / EPSILON
     if delta >= epsilon:
         raise ValueError(f"delta must be less than epsilon, but {delta:g} >= {epsilon:g}")
-    min_length = options.get("segment_min_length")
+    feature, min_length = options.get("feature") or "edges", options.get("segment_min_length")
+    if min_length is None:
+        min_length = cell_size * (
+            STRAIGHT_MIN_LENGTH if feature == "straight" else SEGMENT_MIN_LENGTH
+        )
     parameters = Parameters(
         method=options.get("method") or DEFAULT_METHOD,
         alpha=options.get("alpha") or ALPHA * cell_size**2,
@@ -128,13 +142,14 @@ def complete(options: Options, cell_size: float = 1.0, span: float = GREY_LEVELS
         epsilon=epsilon,
         delta=delta,
         kappa=options.get("kappa") or KAPPA,
-        width=options.get("width"),
+        width=options.get("width") or (2 * delta if feature in THIN_LINES else None),
         n_max=options.get("n_max"),
         rule=options.get("rule") or "finite",
         threshold=math.nan,
         segment_tolerance=options.get("segment_tolerance") or SEGMENT_TOLERANCE * cell_size,
-        segment_min_length=SEGMENT_MIN_LENGTH * cell_size if min_length is None else min_length,
+        segment_min_length=min_length,
         cell_size=cell_size,
+        feature=feature,
     )
     threshold = options.get("threshold") or parameters.break_even_gradient
     return replace(parameters, threshold=threshold)

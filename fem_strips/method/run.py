@@ -10,14 +10,18 @@ import numpy as np
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Smoother
 from fem_strips.geometry.lines import LineLengths, Lines, lines_of
+from fem_strips.method.features import Surveyed
 from fem_strips.method.loop import Loop, LoopState, Search
-from fem_strips.method.options import DEFAULT_METHOD, Parameters, complete
+from fem_strips.method.options import DEFAULT_METHOD, Options, Parameters, complete
 from fem_strips.method.published import SteepCells
 from fem_strips.method.refined.calibration import calibrated
-from fem_strips.method.refined.colour import FROM_OPPONENT, TO_OPPONENT
+from fem_strips.method.refined.colour import CHROMA_WEIGHT, CHROMA_WEIGHT_OF_LINES, to_opponent
 from fem_strips.method.refined.search import Ridges
 from fem_strips.method.request import Request
 from fem_strips.method.schedule import Schedule
+from fem_strips.method.straight.survey import StraightEdges
+from fem_strips.method.thin.survey import ThinLines
+from fem_strips.method.threshold import Threshold
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.messages import join
@@ -55,7 +59,7 @@ class Outcome:
         pieces = join(self.comm, self.pieces[self.pieces["covered"]], root)
         walls = walls if self.parameters.method == "refined" else walls[:0]
         with failing_together(self.comm):
-            return lines_of(pieces, line_lengths(self.parameters), walls)
+            return lines_of(pieces, line_lengths(self.parameters), walls, self.parameters.feature)
 
 
 def line_lengths(p: Parameters) -> LineLengths:
@@ -75,13 +79,15 @@ def run(
     given, span = request.options, data.span
     is_refined = given.get("method", DEFAULT_METHOD) == "refined"
     is_opponent = is_refined and data.is_rgb
+    finds_edges = given.get("feature", "edges") == "edges"
+    to_channels = to_opponent(CHROMA_WEIGHT if finds_edges else CHROMA_WEIGHT_OF_LINES)
     if is_refined and not given.keys() & {"alpha", "epsilon", "delta", "width"}:
         cells = cells.with_scale()
 
     def values() -> Floats:
         f = data.values()
         for part in chunks(f.shape[1]) if is_opponent else ():
-            f[:, part] = TO_OPPONENT @ f[:, part]
+            f[:, part] = to_channels @ f[:, part]
         return f
 
     def at_nodes() -> Floats:
@@ -103,7 +109,7 @@ def run(
     loop = Loop(smoother, cells, channels, margin=0 if is_refined else parameters.delta)
     search: Search
     if is_refined:
-        search = Ridges(loop, parameters, given, span, is_opponent, at_nodes)
+        search = _refined_search(loop, parameters, given, span, is_opponent, at_nodes)
     else:
         search = SteepCells(loop, parameters)
 
@@ -119,7 +125,7 @@ def run(
     u = np.empty((len(channels), len(channels[0].u)))
     for part in chunks(u.shape[1]):
         solved = [channel.u[part] + channel.mean for channel in channels]
-        u[:, part] = FROM_OPPONENT @ solved if is_opponent else solved
+        u[:, part] = np.linalg.inv(to_channels) @ solved if is_opponent else solved
     return Outcome(
         comm=cells.comm,
         parameters=search.parameters,
@@ -130,3 +136,22 @@ def run(
         K=loop.K & smoother.known,
         u=u,
     )
+
+
+def _refined_search(
+    loop: Loop,
+    parameters: Parameters,
+    given: Options,
+    span: float,
+    is_opponent: bool,
+    at_nodes: Callable[[], Floats],
+) -> Search:
+    """The search for the feature that is wanted. Collective."""
+    threshold = Threshold.of(loop, parameters, given, span)
+    if parameters.feature == "edges":
+        return Ridges(loop, threshold, span, is_opponent, at_nodes)
+    common = loop, threshold.parameters, threshold.least_salience, span
+    if parameters.feature == "straight":
+        return Surveyed(loop, threshold, StraightEdges(*common))
+    brightness = at_nodes()[: 1 if is_opponent else None].mean(axis=0)
+    return Surveyed(loop, threshold, ThinLines(*common, brightness))

@@ -9,6 +9,7 @@ from fem_strips.method.options import Options, Parameters
 PUBLISHED_SHARES = (0.08, 0.25, 0.55, 1.0)
 # Ridges have no flanks. Later batches continue edges from the tips of earlier strips.
 REFINED_SHARES = (1.0, 1.0, 1.0)
+AT_ONCE = (1.0,)
 MOST_SOLVES = 12
 
 
@@ -19,7 +20,10 @@ class Schedule:
 
     @classmethod
     def of(cls, parameters: Parameters, given: Options) -> "Schedule":
+        shares: tuple[float, ...]
         shares = REFINED_SHARES if parameters.method == "refined" else PUBLISHED_SHARES
+        if parameters.feature != "edges":
+            shares = AT_ONCE
         return cls(
             shares=shares if parameters.n_max is None else None,
             is_guarded=parameters.rule == "finite" and "threshold" not in given,

@@ -41,6 +41,7 @@ class StripList:
         kept = among_first(comm, self.keys, count)
         return StripList(self.own[kept], self.keys[kept])
 
-    def share(self, comm: MPI.Comm) -> Array:
-        """The ranks' shares, end to end, are the list."""
-        return sorted_across(comm, self.keys, as_dtype(self.own, STRIP))
+    def share(self, comm: MPI.Comm, keeps_scales: bool = False) -> Array:
+        """The ranks' shares, end to end, are the list. Scales stay only if wanted and varied."""
+        has_scales = keeps_scales and comm.allreduce((self.own["scale"] != 1).any(), MPI.LOR)
+        return sorted_across(comm, self.keys, self.own if has_scales else as_dtype(self.own, STRIP))

@@ -51,7 +51,9 @@ def _blocks(
     return pyvista.MultiBlock(
         {
             "fields": grid,
-            "polylines": line_data(lines.polylines, lines.polyline_strengths),
+            "polylines": line_data(
+                lines.polylines, lines.polyline_strengths, lines.polyline_widths
+            ),
             "segments": line_data(list(lines.segments), lines.segment_strengths),
         }
     )

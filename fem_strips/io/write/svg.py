@@ -22,12 +22,16 @@ def write_svg(path: PathLike, shape: tuple[int, ...], title: str, lines: Lines) 
             f"<title>{escape(as_text(title))}</title>\n"
             '<g id="polylines" stroke="black">\n'
         )
-        for points, strength in zip(lines.polylines, lines.polyline_strengths, strict=True):
+        for k, points in enumerate(lines.polylines):
+            data = f'data-strength="{lines.polyline_strengths[k]:.6g}"'
+            if lines.polyline_widths is not None:
+                width = f"{lines.polyline_widths[k]:.3f}"
+                data += f' data-width="{width}" stroke-width="{width}"'
             corners = points.tolist()
             is_closed = len(corners) > 2 and corners[0] == corners[-1]
             tag, corners = ("polygon", corners[:-1]) if is_closed else ("polyline", corners)
             text = " ".join(f"{x:.3f},{y:.3f}" for x, y in corners)
-            file.write(f'<{tag} points="{text}" data-strength="{strength:.6g}"/>\n')
+            file.write(f'<{tag} points="{text}" {data}/>\n')
         file.write('</g>\n<g id="segments" stroke="red">\n')
         ends = np.reshape(lines.segments, (-1, 4)).T
         file.writelines(rows_as_text(_SEGMENT, [*ends, lines.segment_strengths]))

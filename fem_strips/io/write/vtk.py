@@ -10,7 +10,9 @@ from fem_strips.io.atomic import PathLike, replacing
 from fem_strips.runtime.arrays import Floats
 
 
-def line_data(lines: Sequence[Floats], strengths: Floats) -> pyvista.PolyData:
+def line_data(
+    lines: Sequence[Floats], strengths: Floats, widths: Floats | None = None
+) -> pyvista.PolyData:
     if len(lines) == 0:
         return pyvista.PolyData()
     sizes = np.array([len(points) for points in lines])
@@ -18,13 +20,15 @@ def line_data(lines: Sequence[Floats], strengths: Floats) -> pyvista.PolyData:
     cells = np.insert(np.arange(len(points)), sizes.cumsum() - sizes, sizes)
     data = pyvista.PolyData(points, lines=cells)
     data.cell_data["strength"] = strengths
+    if widths is not None:  # Segments have none.
+        data.cell_data["width"] = np.append(widths, np.full(len(lines) - len(widths), np.nan))
     return data
 
 
 def write_vtk_lines(path: PathLike, lines: Lines) -> None:
-    """Polylines and then segments, with the cell data `strength` and `is_segment`."""
+    """Polylines and then segments, with the cell data `strength`, `is_segment` and any `width`."""
     strengths = np.concatenate([lines.polyline_strengths, lines.segment_strengths])
-    data = line_data([*lines.polylines, *lines.segments], strengths)
+    data = line_data([*lines.polylines, *lines.segments], strengths, lines.polyline_widths)
     if len(strengths):
         data.cell_data["is_segment"] = np.arange(len(strengths)) >= len(lines.polylines)
     with replacing(path) as temporary:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Channel, Smoother
-from fem_strips.method.options import Options, Parameters, complete
+from fem_strips.method.options import THIN_LINES, Options, Parameters, complete
 from fem_strips.method.steepness import steepness_on
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.costs import phase
@@ -63,6 +63,8 @@ def calibrated(
     stiffness = min(LEAST_ALPHA * (1 + NOISE_SMOOTHING * ratio**2), MOST_ALPHA)
     # Powers of two, so that similar images share one multigrid hierarchy.
     options: Options = {"alpha": 2.0 ** round(math.log2(stiffness)) * cell_size**2}
+    if given.get("feature") in THIN_LINES:  # There α sets the range of widths, whatever the noise.
+        options = {}
     return replace(complete(options | given, cell_size, span), noise=noise, contrast=contrast)
 
 

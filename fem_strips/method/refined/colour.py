@@ -6,11 +6,18 @@ from fem_strips.runtime.arrays import Floats
 
 CHROMA_WEIGHT = 1.5  # Tuned on BSDS500 `train`, as is the next.
 GAMMA = 0.6
+CHROMA_WEIGHT_OF_LINES = 0.5  # For the other features, whose fine scale shows the noise of colours.
 TOE = 0.016  # Keeps the slope finite at black.
 
-# Luma, red against green, and yellow against blue.
-TO_OPPONENT = np.array([[0.299, 0.587, 0.114], [1.0, -1.0, 0.0], [0.5, 0.5, -1.0]])
-TO_OPPONENT[1:] *= CHROMA_WEIGHT
+
+def to_opponent(chroma_weight: float) -> Floats:
+    """From RGB to luma, red against green, and yellow against blue."""
+    matrix = np.array([[0.299, 0.587, 0.114], [1.0, -1.0, 0.0], [0.5, 0.5, -1.0]])
+    matrix[1:] *= chroma_weight
+    return matrix
+
+
+TO_OPPONENT = to_opponent(CHROMA_WEIGHT)
 FROM_OPPONENT = np.linalg.inv(TO_OPPONENT)
 
 

@@ -11,21 +11,15 @@ import numpy as np
 
 from fem_strips.geometry.strips import EDGE_PIECE, SCALED_STRIP, records
 from fem_strips.method.loop import Candidates, Loop, exclusion
-from fem_strips.method.options import Options, Parameters
 from fem_strips.method.refined.survey import survey
 from fem_strips.method.selection.footprints import inside
 from fem_strips.method.selection.greedy import RIDGE_LEVELS
 from fem_strips.method.steepness import steepness_on
+from fem_strips.method.threshold import WEAKEST, Threshold
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.bins import sort_into_bins
-from fem_strips.runtime.parallel import mean
 
 MOST_GAIN = 1.25  # A tip multiplies salience by no more than this.
-WEAKEST = 0.4  # `strength` shows ridges down to this share of the least salience of an edge.
-# The default threshold: a share of the mean gradient, and at least a share of the span of f over
-# the length √α, which is more than the steps of a quantised ramp give.
-THRESHOLD_OF_MEAN, THRESHOLD_OF_SPAN = 0.3, 0.003
-MOST_SPAN = 5.0  # In contrasts, so that the steps of an image of few levels count, as labels do.
 
 
 class Ridges:
@@ -36,30 +30,15 @@ class Ridges:
     def __init__(
         self,
         loop: Loop,
-        parameters: Parameters,
-        given: Options,
+        threshold: Threshold,
         span: float,
         is_opponent: bool,
         at_nodes: Callable[[], Floats],
     ) -> None:
-        self._loop, smoother, cells = loop, loop.smoother, loop.cells
-        contrast = parameters.contrast or span
-        usual = self._gradient()
-        usual *= cells.scale_at(slice(None))
-        usual = usual[smoother.known]
-        np.minimum(usual, contrast / cells.typical_size, out=usual)  # No outliers.
-        extent = min(span, MOST_SPAN * contrast) / max(cells.typical_size, parameters.alpha**0.5)
-        default = max(THRESHOLD_OF_MEAN * mean(cells.comm, usual), THRESHOLD_OF_SPAN * extent)
-        del usual
-        if "beta" not in given and "threshold" not in given:
-            parameters = parameters.with_threshold(default)
-        self.parameters = parameters
-        # A user who asks for weaker gradients wants less salient edges too.
-        self._least_salience = min(parameters.threshold / default, 1.0)
-        faintest = self._least_salience * default / 2
-        least = faintest, self._least_salience / MOST_GAIN
-        self._found = survey(loop, parameters, *least, span, is_opponent, at_nodes)
-        self._is_absolute = "threshold" in given  # Otherwise it holds for a typical cell.
+        self._loop, self._threshold, self.parameters = loop, threshold, threshold.parameters
+        self._least_salience = threshold.least_salience
+        least = self._least_salience * threshold.default / 2, self._least_salience / MOST_GAIN
+        self._found = survey(loop, self.parameters, *least, span, is_opponent, at_nodes)
         loop.cg_iterations += self._found.cg_iterations
         self._bins = sort_into_bins(self._found.points.centre)
         self._uncut = self._gradient(self._found.points.cell)
@@ -74,7 +53,7 @@ class Ridges:
         gain = np.minimum(gradient / self._uncut[is_open], MOST_GAIN)
         score = self._found.salience[is_open] * gain
         scale, angle = self._loop.cells.scale_at(cell), points.angle[is_open]
-        threshold = self.parameters.threshold / (1.0 if self._is_absolute else scale)
+        threshold = self._threshold.least_gradient(scale)
         passes = (score >= self._least_salience) & (gradient >= threshold)
         strips = records(
             SCALED_STRIP, points.centre[is_open], angle=angle, gradient=gradient, scale=scale

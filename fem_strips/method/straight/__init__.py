@@ -1,0 +1,1 @@
+"""The feature "straight": long strips along straight edges."""

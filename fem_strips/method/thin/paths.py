@@ -1,0 +1,127 @@
+"""Link valley points into the paths that earn most, across gaps and across ranks.
+
+A point earns by its clarity, while gaps and turns cost. Each end of a point learns from its
+neighbours, round by round, what the best way onward is worth. Two ends that choose each other are
+linked. So a faint stretch between two clear ones is kept, but a spur earns nothing from its stem.
+"""
+
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_strips.geometry.links import FREE
+from fem_strips.geometry.strips import tangents
+from fem_strips.method.thin.valleys import Valleys
+from fem_strips.runtime.arrays import Array, Floats, Ints
+from fem_strips.runtime.bins import Bins, near, sort_into_bins
+from fem_strips.runtime.halo import Halo
+from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.parallel import extremes
+
+# Tuned on a third of CrackForest. Lengths are in cell sizes.
+BREAK_EVEN, CLEAREST = 3.2, 20.0  # Clarities: where a point starts to earn, and earns no more.
+STEP, LONGEST_GAP = 1.4, 5.0  # A gap may be longer by one blur.
+GAP_COST, TURN_COST = 0.3, 0.2
+HORIZON, ROUNDS = 35.0, 50  # What lies so far along a path counts 1/e as much.
+FOR_A_STEM = 0.3  # A path that leads to others gains this share of their worth, up to a limit.
+PRICE = 7.0
+
+
+class _Links(NamedTuple):
+    """Point i has end 2i behind it and end 2i + 1 ahead."""
+
+    start: Ints  # An end of an own point.
+    goal: Ints
+    earning: Floats
+    discount: Floats
+
+
+class Paths:
+    """Arrays hold a row for each own point. Construction and the methods are collective."""
+
+    def __init__(self, comm: MPI.Comm, valleys: Valleys) -> None:
+        count, size = len(valleys.cell), valleys.size
+        reach = LONGEST_GAP * size + valleys.blur
+        self._halo = halo = Halo(comm, valleys.centre, extremes(comm, reach)[1])
+        # At a coarse scale, neighbouring points repeat each other's evidence.
+        gain = np.log(np.minimum(valleys.clarity, CLEAREST) / BREAK_EVEN)
+        gain *= np.sqrt(size / valleys.blur)
+        arrays = map(halo.extend, (tangents(valleys.angle), size, reach, gain))
+        links = _Links(*_links(count, sort_into_bins(halo.extend(valleys.centre)), *arrays))
+        with_others, best = self._worth(links, count)
+
+        chosen = _Links._make(values[best[best != FREE]] for values in links)
+        numbers = 2 * sum(comm.allgather(count)[: comm.rank]) + np.arange(2 * count)
+        numbers, choice = self._of_ends(numbers), np.full(2 * count, FREE)
+        choice[chosen.start] = numbers[chosen.goal]
+        is_mutual = self._of_ends(choice)[chosen.goal] == numbers[chosen.start]
+        self._own = _Links._make(values[is_mutual] for values in chosen)
+        alone, _ = self._worth(self._own, count)
+        self.salience: Floats = np.minimum(alone + FOR_A_STEM * with_others, 3 * alone) / PRICE
+
+        # Each link once, and those by which a path ends on another.
+        is_drawn = ~is_mutual | (numbers[chosen.start] < numbers[chosen.goal])
+        self._drawn = chosen.start[is_drawn] // 2, chosen.goal[is_drawn] // 2
+
+    def smoothed(self, values: Floats, rounds: int) -> Floats:
+        """Averaged along the paths. The last point of a path stays as it is."""
+        neighbours, values = np.full((len(values), 2), FREE), values.copy()
+        neighbours.flat[self._own.start] = self._own.goal // 2
+        is_inner = (neighbours != FREE).all(axis=1)
+        for _ in range(rounds):
+            around = self._halo.extend(values)[neighbours[is_inner]].mean(axis=1)
+            values[is_inner] = (values[is_inner] + around) / 2
+        return values
+
+    def at_links(self, values: Array) -> Array:
+        """(2, links, ...): the values at the two ends of this rank's links."""
+        at_ends: Array = self._halo.extend(values)[np.array(self._drawn)]
+        return at_ends
+
+    def _worth(self, links: _Links, count: int) -> tuple[Floats, Ints]:
+        """Of the best way through each point; and the link that each end takes."""
+        worth: Floats = np.zeros(2 * count)
+        best = np.full(2 * count, FREE)
+        for _ in range(ROUNDS):
+            worth = _looked_ahead(links, self._of_ends(worth), best)
+        return worth[::2] + worth[1::2], best
+
+    def _of_ends(self, values: Array) -> Array:
+        return self._halo.extend(values.reshape(-1, 2)).ravel()
+
+
+@kernel
+def _links(
+    owned: int, bins: Bins, tangent: Floats, size: Floats, reach: Floats, gain: Floats
+) -> tuple[Ints, Ints, Floats, Floats]:
+    points, found = bins.points, np.empty(len(size), np.int32)
+    start, goal, earning, discount = [0][:0], [0][:0], [0.0][:0], [0.0][:0]
+    for i in range(owned):
+        for j in found[: near(bins, points[i, 0], points[i, 1], reach[i], found)]:
+            dx, dy = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
+            distance = np.sqrt(dx * dx + dy * dy)
+            ahead = (dx * tangent[i, 0] + dy * tangent[i, 1]) / distance
+            beyond = (dx * tangent[j, 0] + dy * tangent[j, 1]) / distance
+            if 0 < distance <= min(reach[i], reach[j]) and min(abs(ahead), abs(beyond)) >= 0.5:
+                length = 2 * distance / (size[i] + size[j])
+                cost = GAP_COST * max(length - STEP, 0)
+                cost += TURN_COST * (1 + length) * (2 - ahead**2 - beyond**2)
+                start.append(2 * i + (ahead > 0))
+                goal.append(2 * j + (beyond < 0))
+                earning.append((gain[i] + gain[j]) / 2 * min(length, STEP) - cost)
+                discount.append(np.exp(-length / HORIZON))
+    return np.array(start), np.array(goal), np.array(earning), np.array(discount)
+
+
+@kernel
+def _looked_ahead(links: _Links, worth: Floats, best: Ints) -> Floats:
+    """One round. Fills in the `best` link of each own end, and returns its worth."""
+    further = np.zeros(len(best))
+    best[:] = FREE
+    for k, start in enumerate(links.start):
+        onward = links.earning[k] + links.discount[k] * worth[links.goal[k] ^ 1]
+        if onward > further[start]:
+            further[start], best[start] = onward, k
+    return further

@@ -1,0 +1,49 @@
+"""The width of a valley of f itself, at half its depth, and where its middle lies."""
+
+import numpy as np
+
+from fem_strips.geometry.strips import normals, tangents
+from fem_strips.method.refined.fit import Profiles
+from fem_strips.method.thin.valleys import Valleys
+from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.kernels import kernel
+
+STEPS, REACH = 4, 16  # Samples for each blur, and to either side.
+BESIDE = (-0.8, 0.0, 0.8)  # Profiles this many blurs along the line are averaged, against noise.
+USUAL_WIDTH = 2.0  # In blurs, for where none can be measured.
+
+
+def measure_widths(profiles: Profiles, valleys: Valleys) -> tuple[Floats, Floats]:
+    """The widths and the middles, from the `profiles` of one channel. Collective."""
+    blur, normal = valleys.blur[:, None], normals(valleys.angle)
+    sums, counts = np.zeros((2, len(blur), 2 * REACH + 1))
+    for along in BESIDE:
+        centre = valleys.centre + along * blur * tangents(valleys.angle)
+        values = profiles(np.hstack([centre, blur / STEPS * normal, np.ones_like(blur)]), REACH)
+        sums += np.nan_to_num(values)
+        counts += np.isfinite(values)
+    before, after = _half_depths(sums / np.where(counts, counts, np.nan)).T / STEPS
+    width = np.nan_to_num(before + after, nan=USUAL_WIDTH) * valleys.blur
+    shift = np.nan_to_num((after - before) / 2).clip(-0.5, 0.5)
+    return width, valleys.centre + shift[:, None] * blur * normal
+
+
+@kernel
+def _half_depths(profiles: Floats) -> Floats:
+    """How many steps from the middle each flank rises half way to its own rim."""
+    distances = np.full((len(profiles), 2), np.nan)
+    for i, f in enumerate(profiles):
+        lowest = REACH
+        for k in range(REACH - STEPS // 2, REACH + STEPS // 2 + 1):
+            lowest = k if f[k] < f[lowest] else lowest
+        for side in range(2):
+            sign, rim = 2 * side - 1, f[lowest]
+            outward = range(lowest + sign, REACH + sign * (REACH + 1), sign)
+            for k in outward:
+                rim = f[k] if f[k] > rim else rim
+            half = (rim + f[lowest]) / 2
+            for k in outward:
+                if f[k] > half:
+                    distances[i, side] = sign * (k - REACH) - (f[k] - half) / (f[k] - f[k - sign])
+                    break
+    return distances

@@ -1,0 +1,46 @@
+"""The threshold of `refined`, which follows the data unless the user sets it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_strips.method.loop import Loop
+from fem_strips.method.options import Options, Parameters
+from fem_strips.method.steepness import steepness_on
+from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.parallel import mean
+
+# The default: a share of the mean gradient, and at least a share of the span of f over the length
+# √α, which is more than the steps of a quantised ramp give.
+OF_MEAN, OF_SPAN = 0.3, 0.003
+MOST_SPAN = 5.0  # In contrasts, so that the steps of an image of few levels count, as labels do.
+WEAKEST = 0.4  # `strength` shows what has this share of the least salience, or more.
+
+
+class Threshold(NamedTuple):
+    parameters: Parameters  # With that threshold, and its β.
+    default: float
+    is_absolute: bool  # Otherwise it holds for a typical cell.
+
+    @classmethod
+    def of(cls, loop: Loop, p: Parameters, given: Options, span: float) -> "Threshold":
+        """From the loop's first solve. Collective."""
+        cells, contrast = loop.cells, p.contrast or span
+        usual = steepness_on(loop.smoother.midpoints, [channel.u for channel in loop.channels])
+        usual *= cells.scale_at(slice(None))
+        usual = usual[loop.smoother.known]
+        np.minimum(usual, contrast / cells.typical_size, out=usual)  # No outliers.
+        extent = min(span, MOST_SPAN * contrast) / max(cells.typical_size, p.alpha**0.5)
+        default = max(OF_MEAN * mean(cells.comm, usual), OF_SPAN * extent)
+        if "beta" not in given and "threshold" not in given:
+            p = p.with_threshold(default)
+        return cls(p, default, "threshold" in given)
+
+    @property
+    def least_salience(self) -> float:
+        """A user who asks for weaker gradients wants less salient edges too."""
+        return min(self.parameters.threshold / self.default, 1.0)
+
+    def least_gradient(self, scale: Floats | float) -> Floats | float:
+        """On cells of this scale."""
+        return self.parameters.threshold / (1.0 if self.is_absolute else scale)

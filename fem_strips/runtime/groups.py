@@ -1,0 +1,41 @@
+"""Brings each connected group of points to one rank, for work that cannot be split."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_strips.runtime.arrays import Array, Ints
+from fem_strips.runtime.halo import Halo
+from fem_strips.runtime.messages import counts_received, exchange
+
+
+class Groups:
+    """`parts` labels the own points and then the `halo`'s, alike where they are connected here.
+
+    A group goes to the first rank that has one of its points. Everything is collective.
+    """
+
+    def __init__(self, comm: MPI.Comm, halo: Halo, parts: Ints) -> None:
+        self._comm, owned = comm, len(parts) - halo.size
+        starts = np.cumsum([0, *comm.allgather(owned)])
+        label, has_changed = starts[comm.rank] + np.arange(owned), True
+        while has_changed:  # In each round, the least label of a group crosses one more border.
+            least = np.full(len(parts), starts[-1])
+            np.minimum.at(least, parts, halo.extend(label))
+            has_changed = comm.allreduce((least[parts[:owned]] != label).any(), MPI.LOR)
+            label = least[parts[:owned]]
+        home = starts.searchsorted(label, "right") - 1
+        self._order, self._sent = home.argsort(kind="stable"), np.bincount(home, None, comm.size)
+        self._received = counts_received(comm, self._sent)
+        self.labels: Ints = self.collect(label)
+
+    def collect(self, values: Array) -> Array:
+        """From a row for each own point to one for each point of this rank's groups."""
+        return exchange(self._comm, values[self._order], self._sent, self._received)
+
+    def hand_back(self, values: Array) -> Array:
+        """The inverse of `collect`."""
+        returned = exchange(self._comm, values, self._received, self._sent)
+        ordered = np.empty_like(returned)
+        ordered[self._order] = returned
+        return ordered
