@@ -152,6 +152,6 @@ def _refined_search(
         return Ridges(loop, threshold, span, is_opponent, at_nodes)
     common = loop, threshold.parameters, threshold.least_salience, span
     if parameters.feature == "straight":
-        return Surveyed(loop, threshold, StraightEdges(*common))
+        return Surveyed(loop, threshold, StraightEdges(*common, at_nodes))
     brightness = at_nodes()[: 1 if is_opponent else None].mean(axis=0)
     return Surveyed(loop, threshold, ThinLines(*common, brightness))

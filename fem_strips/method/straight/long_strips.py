@@ -13,7 +13,9 @@ OVERHANG = 1.3  # A ridge stops this many units short of a corner.
 # and gradient count less and less beyond these values, and the two errors have these floors.
 LONG, STEEP, LEAST_TURN, LEAST_SCATTER = 20.0, 5.0, 0.003, 0.01
 POWERS = {"length": 1.0, "gradient": 0.95, "density": 0.7, "turn": -0.1, "scatter": -0.2}
-SALIENT = 0.7
+SALIENT = 0.73
+STARK = 80.0  # A gradient that only print and drawings have, in which short segments count too.
+BY_CHANCE = 12.0  # Noise gives √length × gradient up to about so many of its deviations.
 
 
 class LongStrips(NamedTuple):
@@ -24,8 +26,8 @@ class LongStrips(NamedTuple):
     salience: Floats
 
 
-def fitted(strip: Ints, centre: Floats, points: Points) -> LongStrips:
-    """`strip` numbers each point's strip, from 0 and with none left out."""
+def fitted(strip: Ints, centre: Floats, points: Points, noise: float) -> LongStrips:
+    """`strip` numbers each point's strip from 0, with none left out. `noise` is a gradient."""
     count, weight = np.bincount(strip), points.gradient
 
     def mean(values: Floats) -> Floats:
@@ -57,7 +59,10 @@ def fitted(strip: Ints, centre: Floats, points: Points) -> LongStrips:
         "turn": mean(tangent.imag**2) + LEAST_TURN,
         "scatter": mean((z.imag / points.unit) ** 2) + LEAST_SCATTER,
     }
+    significance = gradient * np.sqrt(length)
     salience = np.prod([cues[name] ** power for name, power in POWERS.items()], axis=0) / SALIENT
+    salience *= 1 + gradient**4 / (gradient**4 + STARK**4)
+    salience /= 1 + (BY_CHANCE * noise / significance) ** 4
 
     start, end = along[first] - OVERHANG * units[first], along[last] + OVERHANG * units[last]
     middle += direction * (start + end) / 2
