@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_strips.geometry.polylines import median_widths, split, trace
 from fem_strips.geometry.segments import straight_pieces
-from fem_strips.geometry.straight_lines import as_polylines, whole_segments
+from fem_strips.geometry.straight_lines import as_polylines, in_rows, whole_segments
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.costs import phase
 
@@ -55,14 +55,19 @@ def lines_of(
         segments, strengths = whole_segments(pieces, cell_size, walls), pieces["strength"]
         polylines = as_polylines(segments, cell_size * pieces["scale"])
         return Lines(polylines, strengths.astype(float), segments, strengths.astype(float))
-    curves = trace(pieces, gap, least_curve, walls) if len(pieces) else []
-    straight = straight_pieces(curves, tolerance, least_segment, gap)
+    wall_share = 1.0 if feature == "edges" else 0.5  # A crack may stop close to a wall.
+    curves = trace(pieces, gap, least_curve, walls, wall_share) if len(pieces) else []
     if feature == "edges":
-        return Lines(*split(curves), *straight)
-    from fem_strips.geometry.crossings import joined_at_crossings  # It brings Shapely.
+        return Lines(*split(curves), *straight_pieces(curves, tolerance, least_segment, gap))
+    # Only here, since Shapely and SciPy's graphs are slow to import.
+    from fem_strips.geometry.branches import tidied
+    from fem_strips.geometry.junctions import joined_at_crossings, sharpened
 
-    curves = joined_at_crossings(curves)
-    return Lines(*split(curves), *straight, median_widths(curves))
+    curves = sharpened(tidied(joined_at_crossings(curves)))
+    segments, strengths = straight_pieces(curves, tolerance, least_segment, gap)
+    return Lines(
+        *split(curves), *in_rows(segments, strengths, tolerance, gap), median_widths(curves)
+    )
 
 
 def _lengths(polylines: list[Floats]) -> Floats:

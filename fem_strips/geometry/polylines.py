@@ -35,10 +35,13 @@ class _Runs(NamedTuple):
     is_closed: Bools
 
 
-def trace(pieces: Array, gap: float, least_length: float, walls: Floats) -> list[Curve]:
+def trace(
+    pieces: Array, gap: float, least_length: float, walls: Floats, wall_share: float = 1.0
+) -> list[Curve]:
     """The curves through `pieces`, not yet split. Both lengths count in a piece's own scale.
 
-    Gaps of up to `gap` are bridged: to another end, to a curve, or to one of the (n, 2, 2) `walls`.
+    Gaps of up to `gap` are bridged: to another end, or to a curve. A `wall_share` of that is
+    bridged to one of the (n, 2, 2) `walls`.
     """
     points, heading = positions(pieces), tangents(pieces["angle"])
     partner = link(points, pieces["angle"], LINK_REACH * pieces["half_length"].astype(float))
@@ -59,7 +62,7 @@ def trace(pieces: Array, gap: float, least_length: float, walls: Floats) -> list
     ends, outward, _, _ = _loose_ends(runs, points, heading)
     loose, reach = points[ends // 2], gap * scale[ends // 2]
     met = _snapped_to_ends(runs, _met_ahead(sort_into_bins(points[order]), loose, outward, reach))
-    to_wall = distances_to_walls(walls, loose, outward, reach)
+    to_wall = distances_to_walls(walls, loose, outward, wall_share * reach)
     met[to_wall < np.linalg.norm(points[order[met]] - loose, axis=1)] = FREE
     is_junction = np.zeros(len(order), bool)
     is_junction[met[met != FREE]] = True

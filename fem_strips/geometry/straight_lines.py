@@ -1,12 +1,13 @@
-"""Segments from edge pieces that are whole straight edges."""
+"""Whole segments: from long strips, and from shorter ones that lie in a row."""
 
 import numpy as np
 
+from fem_strips.geometry.links import FREE, walk
 from fem_strips.geometry.strips import positions, tangents
 from fem_strips.geometry.walls import distances_to_walls
-from fem_strips.runtime.arrays import Array, Floats
+from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.bins import Bins, near, sort_into_bins
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.kernels import inline, kernel
 
 TO_CORNER = 2.0  # An end moves this many cells at most, to meet a wall or another end.
 LEAST_SINE = 0.3  # Lines that are more nearly parallel have no clear corner.
@@ -32,6 +33,61 @@ def as_polylines(segments: Floats, spacing: Floats) -> list[Floats]:
     """With a point in about each cell, as other curves have. Regions rely on that."""
     counts = np.ceil(np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1) / spacing).astype(int)
     return [np.linspace(a, b, count + 1) for (a, b), count in zip(segments, counts, strict=True)]
+
+
+def in_rows(
+    segments: Floats, strengths: Floats, tolerance: float, gap: float
+) -> tuple[Floats, Floats]:
+    """Segments that continue each other become one, as the parts of a rule between crossings do."""
+    ends = segments.reshape(-1, 2)
+    best = _continuations(sort_into_bins(ends), tolerance, gap)
+    entries, starts, _ = walk(
+        np.where((best != FREE) & (best[best] == np.arange(len(best))), best, FREE)
+    )
+    points = ends[np.column_stack([entries, entries ^ 1]).ravel()]
+    first = _straight_rows(points, starts, tolerance)
+    if len(first) == len(segments):
+        return segments, strengths
+    length = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)[entries // 2]
+    sums = (np.add.reduceat(each, first) for each in (length * strengths[entries // 2], length))
+    last = np.append(first[1:], len(entries)) - 1
+    return np.stack([points[2 * first], points[2 * last + 1]], axis=1), np.divide(*sums)
+
+
+@kernel
+def _continuations(ends: Bins, tolerance: float, gap: float) -> Ints:
+    """For each end the nearest one that faces it on the same line, or FREE."""
+    points = ends.points
+    best, found = np.full(len(points), FREE), np.empty(len(points), np.int32)
+    for i in range(len(points)):
+        nearest, (x, y) = gap, points[i]
+        for j in found[: near(ends, x, y, gap, found)]:
+            distance = np.hypot(points[j, 0] - x, points[j, 1] - y)
+            aside = max(_aside(points, i, i ^ 1, j ^ 1), _aside(points, j, i ^ 1, j ^ 1))
+            if j // 2 != i // 2 and distance < nearest and aside <= tolerance:
+                nearest, best[i] = distance, j
+    return best
+
+
+@kernel
+def _straight_rows(points: Floats, starts: Ints, tolerance: float) -> Ints:
+    """The first segments of the straight parts of rows. Segment k has the points 2k and 2k + 1."""
+    is_first, first = np.zeros(len(points) // 2, np.bool_), 0
+    is_first[starts[:-1]] = True
+    for k in range(len(is_first)):
+        for i in range(2 * first + 1, 0 if is_first[k] else 2 * k + 1):
+            is_first[k] |= _aside(points, i, 2 * first, 2 * k + 1) > tolerance
+        first = k if is_first[k] else first
+    return np.flatnonzero(is_first)
+
+
+@inline
+def _aside(points: Floats, i: int, start: int, end: int) -> float:
+    """How far point i lies from the chord between two others. Infinite if it is not beside it."""
+    origin = complex(points[start, 0], points[start, 1])
+    chord = complex(points[end, 0], points[end, 1]) - origin
+    place = (complex(points[i, 0], points[i, 1]) - origin) * chord.conjugate()
+    return abs(place.imag) / abs(chord) if 0 < place.real < abs(chord) ** 2 else np.inf
 
 
 @kernel

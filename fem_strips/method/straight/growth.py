@@ -9,7 +9,7 @@ from fem_strips.runtime.bins import Bins, near
 from fem_strips.runtime.kernels import inline, kernel
 
 # Tuned on a third of the York Urban images. Lengths are in the points' units.
-ALIGNED = float(np.cos(np.radians(30)))
+ALIGNED = float(np.cos(np.radians(27)))
 STEP = 1.5  # Along an unbroken ridge, points follow within this distance.
 # A strip may run into debt to cross a gap: for each point that it has, and at most.
 GAP_COST, CREDIT, MOST_DEBT = 0.8, 0.4, 7.0

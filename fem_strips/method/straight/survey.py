@@ -33,6 +33,8 @@ from fem_strips.runtime.halo import Halo
 from fem_strips.runtime.order import argsort_rows
 from fem_strips.runtime.parallel import extremes
 
+ASIDE = 1.2  # A point may lie this many tolerances from a line that is still growing.
+
 
 class StraightEdges:
     """A `Survey`. It needs the loop's first solve, and leaves that as it is. Collective."""
@@ -112,7 +114,7 @@ def _grown(cells: Cells, ridges: RidgePoints, points: Points, p: Parameters) -> 
         cells.comm, halo, connected_parts(nearby, Points._make(map(halo.extend, points)))
     )
     keys = priority(points.gradient, cells.midpoints[ridges.cell], p.cell_size, CELL_LEVELS)
-    tolerance = p.segment_tolerance / p.cell_size * np.sqrt(points.unit * ridges.size)
+    tolerance = ASIDE * p.segment_tolerance / p.cell_size * np.sqrt(points.unit * ridges.size)
     bins = sort_into_bins(groups.collect(ridges.centre))
     turns = argsort_rows(groups.collect(keys)), groups.collect(tolerance)
     return groups, grow(bins, Points._make(map(groups.collect, points)), groups.labels, *turns)

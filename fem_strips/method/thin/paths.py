@@ -14,10 +14,10 @@ import numpy as np
 from fem_strips.geometry.links import FREE
 from fem_strips.geometry.strips import tangents
 from fem_strips.method.thin.valleys import Valleys
-from fem_strips.runtime.arrays import Array, Floats, Ints
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.bins import Bins, near, sort_into_bins
 from fem_strips.runtime.halo import Halo
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.kernels import inline, kernel
 from fem_strips.runtime.parallel import extremes
 
 # Tuned on a third of CrackForest. Lengths are in cell sizes.
@@ -25,8 +25,15 @@ BREAK_EVEN, CLEAREST = 3.2, 20.0  # Clarities: where a point starts to earn, and
 STEP, LONGEST_GAP = 1.4, 5.0  # A gap may be longer by one blur.
 GAP_COST, TURN_COST = 0.3, 0.2
 HORIZON, ROUNDS = 35.0, 50  # What lies so far along a path counts 1/e as much.
+# Paths run straight through crossings: a right angle would add so much to that distance, and no
+# link turns more than this cosine says.
+CORNER, SHARPEST_TURN = 3.0, 0.5
+IN_THE_WAY = 0.4  # No link skips a point that earns, if it passes so close to it.
 FOR_A_STEM = 0.3  # A path that leads to others gains this share of their worth, up to a limit.
 PRICE = 7.0
+# Smoothing draws a line out past its tip. An end is cut back while f is shallower there than this
+# share of its depth within so many links.
+AT_A_TIP, BEHIND_A_TIP = 0.72, 8
 
 
 class _Links(NamedTuple):
@@ -52,7 +59,7 @@ class Paths:
         links = _Links(*_links(count, sort_into_bins(halo.extend(valleys.centre)), *arrays))
         with_others, best = self._worth(links, count)
 
-        chosen = _Links._make(values[best[best != FREE]] for values in links)
+        self._chosen = chosen = _Links._make(values[best[best != FREE]] for values in links)
         numbers = 2 * sum(comm.allgather(count)[: comm.rank]) + np.arange(2 * count)
         numbers, choice = self._of_ends(numbers), np.full(2 * count, FREE)
         choice[chosen.start] = numbers[chosen.goal]
@@ -74,6 +81,22 @@ class Paths:
             around = self._halo.extend(values)[neighbours[is_inner]].mean(axis=1)
             values[is_inner] = (values[is_inner] + around) / 2
         return values
+
+    def are_past_tips(self, depth: Floats, noise: float) -> Bools:
+        """For the `depth` of f itself at each point."""
+        chosen, own, depth = self._chosen, self._own, depth.repeat(2)
+        deepest = depth.copy()
+        for _ in range(BEHIND_A_TIP):
+            deepest[chosen.start] = np.fmax(
+                depth[chosen.start], self._of_ends(deepest)[chosen.goal ^ 1]
+            )
+        is_shallow = (depth + noise < AT_A_TIP * deepest).reshape(-1, 2)[:, ::-1].ravel()
+        is_past = np.zeros(len(depth), bool)  # By the end that points away from the line.
+        for _ in range(BEHIND_A_TIP):
+            leads_nowhere = np.ones(len(depth), bool)
+            leads_nowhere[own.start] = self._of_ends(is_past)[own.goal ^ 1]
+            is_past = is_shallow & leads_nowhere
+        return is_past[::2] | is_past[1::2]
 
     def at_links(self, values: Array) -> Array:
         """(2, links, ...): the values at the two ends of this rank's links."""
@@ -99,20 +122,41 @@ def _links(
     points, found = bins.points, np.empty(len(size), np.int32)
     start, goal, earning, discount = [0][:0], [0][:0], [0.0][:0], [0.0][:0]
     for i in range(owned):
-        for j in found[: near(bins, points[i, 0], points[i, 1], reach[i], found)]:
+        around = found[: near(bins, points[i, 0], points[i, 1], reach[i], found)]
+        for j in around:
             dx, dy = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
             distance = np.sqrt(dx * dx + dy * dy)
             ahead = (dx * tangent[i, 0] + dy * tangent[i, 1]) / distance
             beyond = (dx * tangent[j, 0] + dy * tangent[j, 1]) / distance
-            if 0 < distance <= min(reach[i], reach[j]) and min(abs(ahead), abs(beyond)) >= 0.5:
+            alike = tangent[i, 0] * tangent[j, 0] + tangent[i, 1] * tangent[j, 1]
+            is_smooth = min(abs(ahead), abs(beyond), abs(alike)) >= SHARPEST_TURN
+            if not (0 < distance <= min(reach[i], reach[j]) and is_smooth):
+                continue
+            if not _skips(points, tangent, gain, around, i, j, IN_THE_WAY * size[i]):
                 length = 2 * distance / (size[i] + size[j])
                 cost = GAP_COST * max(length - STEP, 0)
-                cost += TURN_COST * (1 + length) * (2 - ahead**2 - beyond**2)
+                turn = 2 - ahead**2 - beyond**2
+                cost += TURN_COST * (1 + length) * turn
                 start.append(2 * i + (ahead > 0))
                 goal.append(2 * j + (beyond < 0))
                 earning.append((gain[i] + gain[j]) / 2 * min(length, STEP) - cost)
-                discount.append(np.exp(-length / HORIZON))
+                discount.append(np.exp(-(length + CORNER * turn**2) / HORIZON))
     return np.array(start), np.array(goal), np.array(earning), np.array(discount)
+
+
+@inline
+def _skips(
+    points: Floats, tangent: Floats, gain: Floats, around: Ints, i: int, j: int, room: float
+) -> bool:
+    chord = complex(points[j, 0] - points[i, 0], points[j, 1] - points[i, 1])
+    length = abs(chord)
+    for k in around:
+        place = complex(points[k, 0] - points[i, 0], points[k, 1] - points[i, 1]) * length / chord
+        along = (tangent[k, 0] * chord.real + tangent[k, 1] * chord.imag) / length
+        is_between = k != j and 0 < place.real < length and abs(place.imag) < room
+        if is_between and gain[k] > 0 and abs(along) > 0.9:
+            return True
+    return False
 
 
 @kernel

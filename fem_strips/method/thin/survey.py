@@ -51,12 +51,13 @@ class ThinLines:
 
         with phase("paths"):
             self._paths = paths = Paths(comm, valleys)
-            self._is_offered = offered = paths.salience >= WEAKEST * least_salience
+            offered = paths.salience >= WEAKEST * least_salience
             self._centre, self._width = valleys.centre.copy(), 2 * valleys.blur
             along = partial(profiles, cells, smoother.midpoints.corners, smoother.known, f[None])
-            self._width[offered], self._centre[offered] = measure_widths(
-                along, valleys.only(offered)
-            )
+            depth, measured = np.zeros(len(offered)), measure_widths(along, valleys.only(offered))
+            self._width[offered], depth[offered], self._centre[offered] = measured
+            paths.salience[paths.are_past_tips(depth, 3 * (p.noise or 0))] = 0
+            self._is_offered = offered = offered & (paths.salience > 0)
             self._centre = paths.smoothed(self._centre, SMOOTHING)
             self._width = paths.smoothed(self._width, 2 * SMOOTHING)
             as_wide = (self._width + FLANKS * valleys.size) / (p.width or 2 * p.delta)

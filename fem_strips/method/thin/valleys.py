@@ -60,7 +60,7 @@ def find_valleys(
             shift = -(slope * normal).sum(axis=0) / (mean + half)
         is_low = (mean > -0.3 * half) & (np.abs(shift) < 0.7 * cells.size[part])
         low = np.flatnonzero(is_low & smoother.known[part])
-        centre = cells.midpoints[part][low] + (shift * normal).T[low]
+        centre = cells.midpoints[part][low] + (shift[low] * normal[:, low]).T
         found.append((part.start + low, centre, best_angle(hessian[:, low]), (mean - half)[low]))
         square = blur_of(cells, variance, part) ** 2
         return [

@@ -9,12 +9,12 @@ from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.kernels import kernel
 
 STEPS, REACH = 4, 16  # Samples for each blur, and to either side.
-BESIDE = (-0.8, 0.0, 0.8)  # Profiles this many blurs along the line are averaged, against noise.
+BESIDE = (-0.8, 0.8, 0.0)  # Profiles this many blurs along the line are averaged, against noise.
 USUAL_WIDTH = 2.0  # In blurs, for where none can be measured.
 
 
-def measure_widths(profiles: Profiles, valleys: Valleys) -> tuple[Floats, Floats]:
-    """The widths and the middles, from the `profiles` of one channel. Collective."""
+def measure_widths(profiles: Profiles, valleys: Valleys) -> tuple[Floats, Floats, Floats]:
+    """The widths, depths and middles, from the `profiles` of one channel. Collective."""
     blur, normal = valleys.blur[:, None], normals(valleys.angle)
     sums, counts = np.zeros((2, len(blur), 2 * REACH + 1))
     for along in BESIDE:
@@ -22,16 +22,17 @@ def measure_widths(profiles: Profiles, valleys: Valleys) -> tuple[Floats, Floats
         values = profiles(np.hstack([centre, blur / STEPS * normal, np.ones_like(blur)]), REACH)
         sums += np.nan_to_num(values)
         counts += np.isfinite(values)
-    before, after = _half_depths(sums / np.where(counts, counts, np.nan)).T / STEPS
+    depths = _half_depths(values)[1]  # Of the point's own profile alone, which shows a tip.
+    before, after = _half_depths(sums / np.where(counts, counts, np.nan))[0].T / STEPS
     width = np.nan_to_num(before + after, nan=USUAL_WIDTH) * valleys.blur
     shift = np.nan_to_num((after - before) / 2).clip(-0.5, 0.5)
-    return width, valleys.centre + shift[:, None] * blur * normal
+    return width, depths.mean(axis=1), valleys.centre + shift[:, None] * blur * normal
 
 
 @kernel
-def _half_depths(profiles: Floats) -> Floats:
-    """How many steps from the middle each flank rises half way to its own rim."""
-    distances = np.full((len(profiles), 2), np.nan)
+def _half_depths(profiles: Floats) -> tuple[Floats, Floats]:
+    """How many steps from the middle each flank rises half way to its rim, and how high that is."""
+    distances, depths = np.full((len(profiles), 2), np.nan), np.zeros((len(profiles), 2))
     for i, f in enumerate(profiles):
         lowest = REACH
         for k in range(REACH - STEPS // 2, REACH + STEPS // 2 + 1):
@@ -41,9 +42,9 @@ def _half_depths(profiles: Floats) -> Floats:
             outward = range(lowest + sign, REACH + sign * (REACH + 1), sign)
             for k in outward:
                 rim = f[k] if f[k] > rim else rim
-            half = (rim + f[lowest]) / 2
+            half, depths[i, side] = (rim + f[lowest]) / 2, rim - f[lowest]
             for k in outward:
                 if f[k] > half:
                     distances[i, side] = sign * (k - REACH) - (f[k] - half) / (f[k] - f[k - sign])
                     break
-    return distances
+    return distances, depths
