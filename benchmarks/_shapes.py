@@ -40,6 +40,36 @@ def rectangle(cx, cy, width, height, angle):
     return np.column_stack([z.real, z.imag])
 
 
+def chessboard(size, angle, shift=0j, side=8):
+    """Its picture; and the map from (x, y) to complex numbers that are whole on its corners."""
+
+    def on_board(x, y):
+        return (x + 1j * y - size / 2 * (1 + 1j) - shift) * np.exp(-1j * angle) / side
+
+    def distance(x, y):
+        z = on_board(x, y)
+        sign = 1 - 2 * ((np.floor(z.real) + np.floor(z.imag)) % 2)
+        return sign * side * np.minimum(abs(z.real - z.real.round()), abs(z.imag - z.imag.round()))
+
+    return 30 + 200 * coverage((size, size), distance), on_board
+
+
+def band(centre_line, width):
+    """The points within half a `width` of where the signed distance `centre_line` is 0."""
+    return lambda x, y: np.abs(centre_line(x, y)) - width / 2
+
+
+def fibres(seed, size=400, count=30):
+    """Bright arcs, 1.5 to 7 pixels wide and of uneven brightness, with noise."""
+    random, image = np.random.default_rng(seed), np.zeros((size, size))
+    for _ in range(count):
+        radius, turn = random.uniform(300, 2000), np.exp(1j * random.uniform(0, 2 * np.pi))
+        centre = complex(*random.uniform(0, size, 2)) + radius * turn
+        arc = band(disc(centre.real, centre.imag, radius), random.uniform(1.5, 7))
+        image = np.maximum(image, random.uniform(50, 150) * coverage(image.shape, arc))
+    return random.normal(40 + image, 8).clip(0, 255).astype(np.uint8)
+
+
 def phantom(seed):
     """256 × 256: two discs, a rectangle and a triangle, with steps of 50 to 100. And its edges."""
     random = np.random.default_rng(seed)

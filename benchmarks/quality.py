@@ -17,6 +17,7 @@ from pathlib import Path
 import _peers
 import numpy as np
 from _matching import recall_precision_f, tally
+from _tuning import best_settings
 from matplotlib.figure import Figure
 from pyEdgeEval.common.binary_label.evaluate_boundaries import (
     evaluate_boundaries_threshold_multiple_gts,
@@ -97,17 +98,11 @@ def curve(pool, paths, maps, marked=MARKED):
 
 
 def tuned(pool, paths, peer, choices):
-    """The best settings, one name at a time."""
-
-    @cache
-    def score(*settings):
-        maps = list(pool.map(partial(peer_map, peer, dict(settings)), paths))
+    def score(settings):
+        maps = list(pool.map(partial(peer_map, peer, settings), paths))
         return curve(pool, paths, maps, MARKED[3:10:2])[3].max()
 
-    best = {name: values[0] for name, values in choices.items()}
-    for name, values in choices.items():
-        best = max((best | {name: value} for value in values), key=lambda s: score(*s.items()))
-    return best
+    return best_settings(score, choices)
 
 
 def plot(curves, scores, path):

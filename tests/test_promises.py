@@ -15,7 +15,7 @@ import fem_strips
 from fem_strips.cli.arguments import ALWAYS, FORMATS, parser
 
 MODEL = "method alpha beta epsilon delta kappa width n_max rule threshold segment_tolerance"
-MODEL += " segment_min_length petsc_options"
+MODEL += " segment_min_length petsc_options feature"
 IMAGE = f"{MODEL} callback value_range mask page"
 FIELD = f"{MODEL} callback value_range colour"
 GRID = "channel_axis scale comm ignore_memory_limit"
@@ -45,6 +45,7 @@ SIGNATURES = {
     "FunctionResult.to_pyvista": ("self", ""),
 }
 FOUND = "strips history polylines polyline_strengths segments segment_strengths parameters solver"
+FOUND += " polyline_widths"  # By keyword only, so the later fields keep their positions.
 FIELDS = {
     "Result": f"{FOUND} edges strength smooth cut image channel_axis value_range",
     "FunctionResult": f"{FOUND} f u v cell_tags",

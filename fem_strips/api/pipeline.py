@@ -17,6 +17,8 @@ from fem_strips.method.run import Data, run
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.parallel import extremes, mean
 
+SOUGHT = {"edges": "edges", "straight": "segments", "dark": "dark lines", "bright": "bright lines"}
+
 
 class ImagePipeline:
     """The mesh and the solver for images of one `size`. Collective; the owner calls `close`."""
@@ -67,17 +69,18 @@ class ImagePipeline:
 
 def _why_empty(comm: MPI.Comm, block: Block, parameters: Parameters) -> str | None:
     (low, high), (black, white) = extremes(comm, block.values), block.value_range
+    empty = f"found no {SOUGHT[parameters.feature]}"
     if missing := mean(comm, np.isnan(block.values)):
         return (
-            f"found no edges; about {missing:.0%} of the pixels are missing (NaN, transparent or "
+            f"{empty}; about {missing:.0%} of the pixels are missing (NaN, transparent or "
             "masked), and their rim is no edge"
         )
     delta, keeps_off = parameters.delta, parameters.method != "refined"
     if low < high and keeps_off and min(block.partition.size) <= 2 * delta + 2:
-        return f"found no edges; the image is too small to hold a strip {delta:g} from its border"
+        return f"{empty}; the image is too small to hold a strip {delta:g} from its border"
     if 0 < high - low < (white - black) / 4:
         return (
-            f"found no edges; the values span only {low:g} to {high:g} of the range "
+            f"{empty}; the values span only {low:g} to {high:g} of the range "
             f"{black:g} to {white:g}, which value_range can narrow"
         )
     return None

@@ -13,12 +13,13 @@ from fem_strips.runtime.arrays import Floats, Ints
 SMALLEST = 3  # A detail counts as small under a width, or under this many links.
 LOOP = 3.0  # Of two ways between the same junctions, one goes if both are so many times that.
 GOES_ON = -0.8  # The cosine between two branches that continue each other.
+NO_JUNCTIONS = np.empty(0, int)
 
 
 def tidied(curves: list[Curve]) -> list[Curve]:
     """Without spurs and tiny loops, and with close junctions as one. Curves run straight on."""
     branches = [
-        Curve(*(values[first : last + 1].copy() for values in curve[:3]), curve.junctions[:0])
+        Curve._make([*(values[first : last + 1].copy() for values in curve[:3]), NO_JUNCTIONS])
         for curve in curves
         for first, last in pairwise([0, *curve.junctions, len(curve.points) - 1])
     ]

@@ -61,7 +61,9 @@ def trace(
     order = runs.entries // 2
     ends, outward, _, _ = _loose_ends(runs, points, heading)
     loose, reach = points[ends // 2], gap * scale[ends // 2]
-    met = _snapped_to_ends(runs, _met_ahead(sort_into_bins(points[order]), loose, outward, reach))
+    widths = pieces["width"][order]
+    met = _met_ahead(sort_into_bins(points[order]), widths, loose, outward, reach)
+    met = _snapped_to_ends(runs, met)
     to_wall = distances_to_walls(walls, loose, outward, wall_share * reach)
     met[to_wall < np.linalg.norm(points[order[met]] - loose, axis=1)] = FREE
     is_junction = np.zeros(len(order), bool)
@@ -70,8 +72,7 @@ def trace(
     tips = loose + outward * overhang[:, None]
     tip_pairs = iter(np.where(met[:, None] == FREE, tips, points[order[met]]).reshape(-1, 2, 2))
 
-    curves, points = [], points[order]
-    strengths, widths = pieces["strength"][order], pieces["width"][order]
+    curves, points, strengths = [], points[order], pieces["strength"][order]
     for (start, stop), is_closed in zip(pairwise(runs.starts), runs.is_closed, strict=True):
         junctions = np.flatnonzero(is_junction[start:stop])
         if is_closed:  # It starts on a junction if it has one, so that splitting adds no cut.
@@ -171,12 +172,14 @@ def _best_bridges(bins: Bins, outward: Floats, reach: Floats, run: Ints, sizes: 
 
 
 @kernel
-def _met_ahead(bins: Bins, tips: Floats, outward: Floats, gaps: Floats) -> Ints:
-    """For each tip, the nearest of the binned points that lies ahead of it."""
+def _met_ahead(bins: Bins, widths: Floats, tips: Floats, outward: Floats, gaps: Floats) -> Ints:
+    """For each tip, the nearest of the binned points that lies ahead. Its width adds to the gap."""
     met, found = np.full(len(tips), FREE, np.int64), np.empty(len(bins.points), np.int32)
+    widest = widths.max() if len(widths) else 0.0
     for i in range(len(tips)):
-        lowest, gap = np.inf, gaps[i]
-        for k in range(near(bins, tips[i, 0], tips[i, 1], gap, found)):
+        lowest = np.inf
+        for k in range(near(bins, tips[i, 0], tips[i, 1], gaps[i] + widest, found)):
+            gap = gaps[i] + widths[found[k]]
             dx, dy = bins.points[found[k], 0] - tips[i, 0], bins.points[found[k], 1] - tips[i, 1]
             distance = np.sqrt(dx * dx + dy * dy)
             ahead = (dx * outward[i, 0] + dy * outward[i, 1]) / distance

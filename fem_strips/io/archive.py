@@ -58,8 +58,6 @@ def read_archive(
 
 
 def _value(name: str, header: dict[str, Any], members: Mapping[str, Any]) -> Any:
-    if name in header:
-        return header[name]
     if f"{name}_sizes" in members:
         return np.split(members[f"{name}_points"], members[f"{name}_sizes"].cumsum())[:-1]
-    return members[name]
+    return members[name] if name in members else header[name]

@@ -28,7 +28,7 @@ def offsets(profiles: Profiles, centre: Floats, angle: Floats, points: Points) -
 
 
 def centred(long: LongStrips, strip: Ints, centre: Floats, measured: Floats) -> LongStrips:
-    """Moved and turned by least squares, for the `offsets` that were `measured` at each `centre`."""
+    """Moved and turned by least squares, to fit the `offsets` `measured` at each `centre`."""
     along = ((centre - long.centre[strip]) * tangents(long.angle)[strip]).sum(axis=1)
     offset, weight = measured.T
     total = np.bincount(strip, weight)

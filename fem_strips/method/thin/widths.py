@@ -9,24 +9,26 @@ from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.kernels import kernel
 
 STEPS, REACH = 4, 16  # Samples for each blur, and to either side.
-BESIDE = (-0.8, 0.8, 0.0)  # Profiles this many blurs along the line are averaged, against noise.
+BESIDE = 0.8  # Profiles this many blurs behind and ahead are averaged in, against noise.
 USUAL_WIDTH = 2.0  # In blurs, for where none can be measured.
 
 
 def measure_widths(profiles: Profiles, valleys: Valleys) -> tuple[Floats, Floats, Floats]:
     """The widths, depths and middles, from the `profiles` of one channel. Collective."""
     blur, normal = valleys.blur[:, None], normals(valleys.angle)
-    sums, counts = np.zeros((2, len(blur), 2 * REACH + 1))
-    for along in BESIDE:
+
+    def profile(along: float) -> Floats:
         centre = valleys.centre + along * blur * tangents(valleys.angle)
-        values = profiles(np.hstack([centre, blur / STEPS * normal, np.ones_like(blur)]), REACH)
-        sums += np.nan_to_num(values)
-        counts += np.isfinite(values)
-    depths = _half_depths(values)[1]  # Of the point's own profile alone, which shows a tip.
-    before, after = _half_depths(sums / np.where(counts, counts, np.nan))[0].T / STEPS
+        return profiles(np.hstack([centre, blur / STEPS * normal, np.ones_like(blur)]), REACH)
+
+    own = profile(0)
+    depths = _half_depths(own)[1]  # Only the point's own profile shows a tip.
+    mean = (profile(-BESIDE) + own + profile(BESIDE)) / 3
+    is_whole = np.isfinite(mean).all(axis=1, keepdims=True)
+    before, after = _half_depths(np.where(is_whole, mean, own))[0].T / STEPS
     width = np.nan_to_num(before + after, nan=USUAL_WIDTH) * valleys.blur
     shift = np.nan_to_num((after - before) / 2).clip(-0.5, 0.5)
-    return width, depths.mean(axis=1), valleys.centre + shift[:, None] * blur * normal
+    return width, depths.min(axis=1), valleys.centre + shift[:, None] * blur * normal
 
 
 @kernel
