@@ -5,11 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from fem_strips.geometry.polylines import Curve
-from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.arrays import Floats, Ints
 
 NEAR_A_JUNCTION = 3  # In links. Curves that meet there already need no second junction.
+SHARP, TURN_REACH = np.radians(55), 4  # The turn between the chords over so many links.
 BENDS = np.array([1.5, 2.5, 3.5])  # How far a bend may reach, in widths.
 TRUE_AIM = 0.15  # Branches that miss their common point by more widths than this stay as they are.
 
@@ -28,8 +30,13 @@ def joined_at_crossings(curves: list[Curve]) -> list[Curve]:
     pairs = shapely.STRtree(links).query(links, "intersects")
     pairs = pairs[:, starts[pairs[1]] - starts[pairs[0]] > 1]
     places = shapely.get_coordinates(shapely.centroid(shapely.intersection(*links[pairs])))
-    for pair, place in zip(starts[pairs].T, places, strict=True):
-        pair += np.linalg.norm(points[np.array([pair, pair + 1])] - place, axis=2).argmin(axis=0)
+    pairs = starts[pairs].T
+    pairs += np.linalg.norm(points[np.array([pairs, pairs + 1])] - places[:, None], axis=3).argmin(
+        axis=0
+    )
+    kisses = _kisses(curves, points)
+    places = np.concatenate([places, points[kisses].mean(axis=1)])
+    for pair, place in zip(np.concatenate([pairs, kisses]), places, strict=True):
         are_taken = [
             is_node[max(k - NEAR_A_JUNCTION, 0) : k + NEAR_A_JUNCTION + 1].any() for k in pair
         ]
@@ -41,6 +48,27 @@ def joined_at_crossings(curves: list[Curve]) -> list[Curve]:
             curves, np.split(points, firsts[1:]), np.split(is_node, firsts[1:]), strict=True
         )
     ]
+
+
+def _kisses(curves: list[Curve], points: Floats) -> Ints:
+    """Pairs of `points`, the closest first, at which two curves both turn away from a crossing."""
+    sizes = np.array([len(curve.points) for curve in curves])
+    last, here, z = (sizes.cumsum() - 1).repeat(sizes), np.arange(len(points)), points @ [1, 1j]
+    before, after = (
+        z[(here + k).clip(last + 1 - sizes.repeat(sizes), last)] for k in (-TURN_REACH, TURN_REACH)
+    )
+    turning = np.flatnonzero(np.abs(np.angle((after - z) * np.conj(z - before))) > SHARP)
+    widths = np.concatenate([curve.widths for curve in curves])
+    reach = widths + np.abs(after - before) / TURN_REACH
+    near = KDTree(points[turning]).query_pairs(reach[turning].max(initial=0), output_type="ndarray")
+    i, j = turning[near].T
+    distance = np.abs(z[i] - z[j])
+    are_two = (last[i] != last[j]) | (np.abs(i - j) > 4 * TURN_REACH) & (
+        z[last[i]] != z[last[i] + 1 - sizes.repeat(sizes)[i]]
+    )
+    kept = np.flatnonzero(are_two & (distance < np.minimum(reach[i], reach[j])))
+    pairs: Ints = np.column_stack([i, j])[kept[distance[kept].argsort(kind="stable")]]
+    return pairs
 
 
 def sharpened(curves: list[Curve]) -> list[Curve]:
@@ -57,7 +85,7 @@ def sharpened(curves: list[Curve]) -> list[Curve]:
                 meeting[tuple(points[::step][0])].append((points[::step], widths))
     for branches in meeting.values():
         if len(branches) > 2:
-            width = max(float(np.median(widths)) for _, widths in branches)
+            width = float(np.median([np.median(widths) for _, widths in branches]))
             _straighten([points for points, _ in branches], width)
     return curves
 

@@ -7,11 +7,15 @@ import numpy as np
 
 from fem_strips.geometry.polylines import median_widths, split, trace
 from fem_strips.geometry.segments import straight_pieces
-from fem_strips.geometry.straight_lines import as_polylines, in_rows, whole_segments
+from fem_strips.geometry.straight_lines import as_polylines, in_rows, whole_segments, without_twins
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.costs import phase
 
 NO_WALLS = np.empty((0, 2, 2))
+# The gap, in cells, that a thin line may always cross. Where f stays deep beyond an end, the scale
+# of its piece allows more.
+THIN_GAP = 3.0
+CROSSING = 4.0  # Thin lines cross more often than they turn, so a bridge pays this much for turns.
 
 
 class LineLengths(NamedTuple):
@@ -52,17 +56,20 @@ def lines_of(
     pieces = pieces[pieces["covered"]]
     pieces = pieces[np.lexsort([np.rint(pieces[axis] * 16 / cell_size) for axis in "xy"])]
     if feature == "straight":
+        pieces = without_twins(pieces, cell_size)
         segments, strengths = whole_segments(pieces, cell_size, walls), pieces["strength"]
         polylines = as_polylines(segments, cell_size * pieces["scale"])
         return Lines(polylines, strengths.astype(float), segments, strengths.astype(float))
-    wall_share = 1.0 if feature == "edges" else 0.5  # A crack may stop close to a wall.
-    curves = trace(pieces, gap, least_curve, walls, wall_share) if len(pieces) else []
     if feature == "edges":
+        curves = trace(pieces, gap, least_curve, walls) if len(pieces) else []
         return Lines(*split(curves), *straight_pieces(curves, tolerance, least_segment, gap))
     # Only here, since Shapely and SciPy's graphs are slow to import.
     from fem_strips.geometry.branches import tidied
     from fem_strips.geometry.junctions import joined_at_crossings, sharpened
 
+    curves = (
+        trace(pieces, THIN_GAP * cell_size, 2 * least_curve, walls, CROSSING) if len(pieces) else []
+    )
     curves = sharpened(tidied(joined_at_crossings(curves)))
     segments, strengths = straight_pieces(curves, tolerance, least_segment, gap)
     return Lines(

@@ -36,12 +36,12 @@ class _Runs(NamedTuple):
 
 
 def trace(
-    pieces: Array, gap: float, least_length: float, walls: Floats, wall_share: float = 1.0
+    pieces: Array, gap: float, least_length: float, walls: Floats, turning: float = 1.0
 ) -> list[Curve]:
     """The curves through `pieces`, not yet split. Both lengths count in a piece's own scale.
 
-    Gaps of up to `gap` are bridged: to another end, or to a curve. A `wall_share` of that is
-    bridged to one of the (n, 2, 2) `walls`.
+    Gaps of up to `gap` are bridged: to another end, to a curve, or to one of the (n, 2, 2) `walls`.
+    `turning` weighs the turns of a bridge against its length.
     """
     points, heading = positions(pieces), tangents(pieces["angle"])
     partner = link(points, pieces["angle"], LINK_REACH * pieces["half_length"].astype(float))
@@ -50,21 +50,20 @@ def trace(
     reach = np.maximum(
         gap * scale[ends // 2], LINK_REACH * pieces["half_length"][ends // 2].astype(float)
     )
-    best = _best_bridges(sort_into_bins(points[ends // 2]), outward, reach, run_of_end, sizes)
+    best = _best_bridges(
+        sort_into_bins(points[ends // 2]), outward, reach, run_of_end, sizes, turning
+    )
     mutual = (best != FREE) & (best[best] == np.arange(len(best)))
     partner[ends[mutual]] = ends[best[mutual]]
 
     runs = _Runs(*walk(partner))
-    runs = _only(
-        runs, _lengths(runs, pieces) >= least_length * scale[runs.entries[runs.starts[:-1]] // 2]
-    )
+    middles = runs.entries[(runs.starts[:-1] + runs.starts[1:]) // 2] // 2
+    runs = _only(runs, _lengths(runs, pieces) >= least_length * scale[middles])
     order = runs.entries // 2
     ends, outward, _, _ = _loose_ends(runs, points, heading)
     loose, reach = points[ends // 2], gap * scale[ends // 2]
-    widths = pieces["width"][order]
-    met = _met_ahead(sort_into_bins(points[order]), widths, loose, outward, reach)
-    met = _snapped_to_ends(runs, met)
-    to_wall = distances_to_walls(walls, loose, outward, wall_share * reach)
+    met = _snapped_to_ends(runs, _met_ahead(sort_into_bins(points[order]), loose, outward, reach))
+    to_wall = distances_to_walls(walls, loose, outward, reach)
     met[to_wall < np.linalg.norm(points[order[met]] - loose, axis=1)] = FREE
     is_junction = np.zeros(len(order), bool)
     is_junction[met[met != FREE]] = True
@@ -72,7 +71,8 @@ def trace(
     tips = loose + outward * overhang[:, None]
     tip_pairs = iter(np.where(met[:, None] == FREE, tips, points[order[met]]).reshape(-1, 2, 2))
 
-    curves, points, strengths = [], points[order], pieces["strength"][order]
+    curves, points = [], points[order]
+    strengths, widths = pieces["strength"][order], pieces["width"][order]
     for (start, stop), is_closed in zip(pairwise(runs.starts), runs.is_closed, strict=True):
         junctions = np.flatnonzero(is_junction[start:stop])
         if is_closed:  # It starts on a junction if it has one, so that splitting adds no cut.
@@ -151,7 +151,9 @@ def _snapped_to_ends(runs: _Runs, met: Ints) -> Ints:
 
 
 @kernel
-def _best_bridges(bins: Bins, outward: Floats, reach: Floats, run: Ints, sizes: Ints) -> Ints:
+def _best_bridges(
+    bins: Bins, outward: Floats, reach: Floats, run: Ints, sizes: Ints, turning: float
+) -> Ints:
     """For each loose end, the one that faces it best. The two may meet at a corner."""
     points = bins.points
     best, found = np.full(len(points), FREE, np.int64), np.empty(len(points), np.int32)
@@ -165,21 +167,19 @@ def _best_bridges(bins: Bins, outward: Floats, reach: Floats, run: Ints, sizes: 
                 continue
             ahead = (dx * outward[i, 0] + dy * outward[i, 1]) / distance
             facing = -(dx * outward[j, 0] + dy * outward[j, 1]) / distance
-            cost = distance * (3 - ahead - facing)
+            cost = distance * (1 + turning * (2 - ahead - facing))
             if min(ahead, facing) > -0.1 and ahead + facing > 0.5 and cost < lowest:
                 lowest, best[i] = cost, j
     return best
 
 
 @kernel
-def _met_ahead(bins: Bins, widths: Floats, tips: Floats, outward: Floats, gaps: Floats) -> Ints:
-    """For each tip, the nearest of the binned points that lies ahead. Its width adds to the gap."""
+def _met_ahead(bins: Bins, tips: Floats, outward: Floats, gaps: Floats) -> Ints:
+    """For each tip, the nearest of the binned points that lies ahead of it."""
     met, found = np.full(len(tips), FREE, np.int64), np.empty(len(bins.points), np.int32)
-    widest = widths.max() if len(widths) else 0.0
     for i in range(len(tips)):
-        lowest = np.inf
-        for k in range(near(bins, tips[i, 0], tips[i, 1], gaps[i] + widest, found)):
-            gap = gaps[i] + widths[found[k]]
+        lowest, gap = np.inf, gaps[i]
+        for k in range(near(bins, tips[i, 0], tips[i, 1], gap, found)):
             dx, dy = bins.points[found[k], 0] - tips[i, 0], bins.points[found[k], 1] - tips[i, 1]
             distance = np.sqrt(dx * dx + dy * dy)
             ahead = (dx * outward[i, 0] + dy * outward[i, 1]) / distance

@@ -3,14 +3,29 @@
 import numpy as np
 
 from fem_strips.geometry.links import FREE, walk
-from fem_strips.geometry.strips import positions, tangents
+from fem_strips.geometry.strips import normals, positions, tangents
 from fem_strips.geometry.walls import distances_to_walls
-from fem_strips.runtime.arrays import Array, Floats, Ints
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.bins import Bins, near, sort_into_bins
 from fem_strips.runtime.kernels import inline, kernel
 
 TO_CORNER = 2.0  # An end moves this many cells at most, to meet a wall or another end.
+TWINS = 1.85  # In cells. Two segments side by side are the flanks of one fine line within this.
 LEAST_SINE = 0.3  # Lines that are more nearly parallel have no clear corner.
+
+
+def without_twins(pieces: Array, cell_size: float) -> Array:
+    """The two flanks of a line that is too fine to have an inside become one, in its middle."""
+    bins, tangent = sort_into_bins(positions(pieces)), tangents(pieces["angle"])
+    half_length, strength, scale = (
+        pieces[name].astype(float) for name in ("half_length", "strength", "scale")
+    )
+    is_twin, shift = _twins(
+        bins, tangent, half_length, strength.round(2), TWINS * cell_size * scale
+    )
+    moved = pieces.copy()
+    moved["x"], moved["y"] = (bins.points + shift[:, None] * normals(pieces["angle"])).T
+    return moved[~is_twin]
 
 
 def whole_segments(pieces: Array, cell_size: float, walls: Floats) -> Floats:
@@ -52,6 +67,26 @@ def in_rows(
     sums = (np.add.reduceat(each, first) for each in (length * strengths[entries // 2], length))
     last = np.append(first[1:], len(entries)) - 1
     return np.stack([points[2 * first], points[2 * last + 1]], axis=1), np.divide(*sums)
+
+
+@kernel
+def _twins(
+    bins: Bins, tangent: Floats, half: Floats, strength: Floats, apart: Floats
+) -> tuple[Bools, Floats]:
+    """Which segments lie beside a stronger one, and how far those are from the middle of both."""
+    points, found = bins.points, np.empty(len(half), np.int32)
+    is_twin, shift = np.zeros(len(half), np.bool_), np.zeros(len(half))
+    for i in range(len(half)):
+        back = complex(tangent[i, 0], -tangent[i, 1])
+        for j in found[: near(bins, points[i, 0], points[i, 1], half[i] + apart[i], found)]:
+            middle = complex(points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]) * back
+            run = complex(tangent[j, 0], tangent[j, 1]) * half[j] * back
+            shared = min(middle.real + half[j], half[i]) - max(middle.real - half[j], -half[i])
+            is_beside = abs(middle.imag) < apart[i] and abs(run.imag) < 0.4 * apart[i]
+            if is_beside and shared > 1.2 * half[j] and (strength[j], j) < (strength[i], i):
+                is_twin[j] = True
+                shift[i] += middle.imag * shared / (4 * half[i])
+    return is_twin, shift
 
 
 @kernel

@@ -92,3 +92,11 @@ def test_a_polygon_in_a_field(kind):
     assert len(found.segments) == 4
     assert KDTree(corners).query(found.segments)[0].max() < 0.005
     assert np.sort(found.region_properties["area"]) == pytest.approx([0.24, 0.76], rel=0.02)
+
+
+@pytest.mark.parametrize("angle", [0, 0.3])
+def test_a_fine_line_is_one_segment_in_its_middle(angle):
+    image = 200 - 100 * coverage((60, 80), polygon(rectangle(40, 30, 60, 1, angle)))
+    (segment,) = segments_of(image)
+    assert np.abs(half_plane(40, 30, angle)(*segment.T)).max() < 0.2
+    assert lengths(segment[None]) == pytest.approx([60], abs=2)

@@ -146,3 +146,25 @@ def test_a_crack_on_a_mesh_that_is_refined_around_it():
     found = fem_strips.detect_function(damage(domain, [[(0, 0.48), (0.7, 0.53)]]), feature="bright")
     assert len(found.polylines) == 1
     assert KDTree(ends_of(found)).query([(0, 0.48), (0.7, 0.53)])[0].max() < 2 / 144
+
+
+@pytest.mark.parametrize(
+    "cracks",
+    [[[(0, 0.45), (0.7, 0.45)], [(0.3, 0.55), (1, 0.55)]], [[(0, 0.5), (0.92, 0.5)]]],
+    ids=["in echelon", "short of a wall"],
+)
+def test_intact_material_is_not_bridged(cracks):
+    found = fem_strips.detect_function(damage(unit_square(64), cracks), feature="bright")
+    assert len(found.polylines) == len(cracks) and len(found.region_properties) == 1
+    assert KDTree(ends_of(found)).query(cracks)[0].max() < 2 / 64
+
+
+def test_the_corners_of_a_dark_square_are_no_lines():
+    assert not dark(np.pad(np.zeros((80, 80)), 20, constant_values=1)).polylines
+
+
+def test_thick_rules_cross_without_turning():
+    is_rule = np.isin(np.arange(100) % 14, (8, 9))
+    result = dark(1.0 - (is_rule | is_rule[:, None]))
+    assert len(result.segments) == 14 and len(result.polylines) == 14 * 8
+    assert sum(map(length, result.polylines)) == pytest.approx(14 * 99, rel=0.03)

@@ -16,6 +16,7 @@ from fem_strips.runtime.costs import phase
 
 STRIP_SPACING = 3.5  # The curves of the published methods have a point every so many cells.
 WIDEST_GAP_IN_A_FIELD = 6.0  # In cells. A crack that nearly severs a plate must leave it whole.
+WIDEST_GAPS_IN_THIN_LINES = 6.0, 1.5  # In an image and in a field. Their tips are true ones.
 SMALLEST_HOLE = 9  # In pixels. The borders of regions do not go round fewer missing ones.
 # The salience that a border needs rises with the share of weak edges that are texture, not noise.
 CLUTTER, NEEDED = (0.07, 0.55), (0.8, 1.6)
@@ -44,9 +45,10 @@ def of_image(lines: Lines, weak: Floats, u: Source, is_refined: bool) -> RegionM
     scatter = 0.02 * np.sin(weak[:, :2] @ [[12.99, 39.35], [78.23, 11.14]])
     weak = np.column_stack([weak[:, :2] + scatter, weak[:, 2], np.full(len(weak), unit)])
     walls, units = _rim(u.present()), [np.full(len(curve), unit) for curve in curves]
-    sketch = sketch_of(curves, strengths, units, weak, walls)
+    gap = closing.WIDEST_GAP if lines.polyline_widths is None else WIDEST_GAPS_IN_THIN_LINES[0]
+    sketch = sketch_of(curves, strengths, units, weak, walls, gap)
     evidence = closing.Evidence(shades, float(np.interp(clutter, TEXTURED, (0, 1))))
-    return closing.closed(sketch, walls, closing.WIDEST_GAP, evidence, unit, rim=0.3 / unit)
+    return closing.closed(sketch, walls, gap, evidence, unit, rim=0.3 / unit)
 
 
 @phase("regions")
@@ -54,8 +56,9 @@ def of_field(lines: Lines, walls: Floats, cell_size: float, is_refined: bool) ->
     """Within the (n, 2, 2) `walls`, in whatever order those come. Every curve counts in full."""
     curves = lines.polylines
     units = [local_units(curve) / (1 if is_refined else STRIP_SPACING) for curve in curves]
-    sketch = sketch_of(curves, np.full(len(curves), FULL), units, np.empty((0, 4)), walls)
-    return closing.closed(sketch, walls, WIDEST_GAP_IN_A_FIELD, None, cell_size, rim=0.01)
+    gap = WIDEST_GAP_IN_A_FIELD if lines.polyline_widths is None else WIDEST_GAPS_IN_THIN_LINES[1]
+    sketch = sketch_of(curves, np.full(len(curves), FULL), units, np.empty((0, 4)), walls, gap)
+    return closing.closed(sketch, walls, gap, None, cell_size, rim=0.01)
 
 
 def weak_pixels(edges: Bools, strength: Floats, top: int = 0) -> Floats:

@@ -27,7 +27,12 @@ class Sketch(NamedTuple):
 
 
 def sketch_of(
-    curves: list[Floats], strengths: Floats, units: list[Floats], weak: Floats, walls: Floats
+    curves: list[Floats],
+    strengths: Floats,
+    units: list[Floats],
+    weak: Floats,
+    walls: Floats,
+    widest_gap: float,
 ) -> Sketch:
     """`units` has a length for each point of each curve, `weak` rows of x, y, strength, unit."""
     sizes = np.array([len(curve) for curve in curves], int)
@@ -47,7 +52,9 @@ def sketch_of(
     outward = points[ends] - points[ends + np.concatenate([back, -back])]
     outward /= np.linalg.norm(outward, axis=1, keepdims=True) + 1e-300
     is_loose = KDTree(points).query(points[ends], k=2)[0][:, 1] > 0
-    ahead = distances_to_walls(walls, points[ends], outward, TO_WALL * unit[ends] * is_loose)
+    ahead = distances_to_walls(
+        walls, points[ends], outward, min(TO_WALL, widest_gap) * unit[ends] * is_loose
+    )
     meets = np.isfinite(ahead)
     source = np.concatenate([np.arange(len(points)), ends[meets]])
     links = np.concatenate(

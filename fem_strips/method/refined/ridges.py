@@ -1,5 +1,6 @@
 """The points at which a gradient peaks along its own direction, to a fraction of a cell."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from fem_strips.runtime.parallel import extremes
 SPACING = 0.6  # Ridge points lie at least this many cell sizes apart.
 # A peak falls off by at least this share to either side: more than rounding gives on a ramp.
 LEAST_FALL = 1e-3
+OTHER_FLANK = 0.05  # A slope of the other sign counts as this share, since a logarithm is taken.
 
 WIDEST = 10.0  # The greatest edge width, in cells, that softness alone can cause.
 MOST_BLUR = 4.0  # In edge widths.
@@ -55,12 +57,30 @@ class RidgePoints(NamedTuple):
 
 
 def find_ridges(
-    cells: Cells, sampler: Sampler, tensor: Table, wanted: Bools, widths: Widths
+    cells: Cells,
+    sampler: Sampler,
+    tensor: Table,
+    wanted: Bools,
+    widths: Widths,
+    slopes: Table | None = None,
 ) -> RidgePoints:
-    """The ridge points of `tensor`'s steepness in the `wanted` cells. Collective."""
+    """The ridge points of `tensor`'s steepness in the `wanted` cells. Collective.
+
+    With the `slopes` of all channels, a ridge has a sign, and a fine line has two of them.
+    """
     steep = sampler.of(lambda part: [steepness(tensor.values[part].T)])
+
+    def heights(cell: Ints, points: Floats, size: Floats) -> Floats:
+        if slopes is None:
+            return np.asarray(steep.at(points, size)[0])
+        own = slopes.values.take(cell, axis=0).T
+        norm = np.sqrt(np.einsum("kn,kn->n", own, own))
+        along: Floats = np.einsum("kn,kn->n", slopes.at(points, size), own) / norm
+        np.maximum(along, OTHER_FLANK * norm, out=along)
+        return along
+
     found = [
-        _peaks(cells, steep, tensor, part.start + np.flatnonzero(wanted[part]), widths)
+        _peaks(cells, heights, tensor, part.start + np.flatnonzero(wanted[part]), widths)
         for part in chunks(len(cells))
     ]
     cell, centre, height, blur = map(np.concatenate, zip(*found, strict=True))
@@ -86,7 +106,11 @@ def find_ridges(
 
 
 def _peaks(
-    cells: Cells, steep: Table, tensor: Table, cell: Array, widths: Widths
+    cells: Cells,
+    heights: Callable[[Ints, Floats, Floats], Floats],
+    tensor: Table,
+    cell: Array,
+    widths: Widths,
 ) -> tuple[Array, ...]:
     """Those of the cells that hold a peak, with its place, height and blur."""
     centre, size = cells.midpoints.take(cell, axis=0), cells.size[cell].astype(np.float64)
@@ -95,7 +119,7 @@ def _peaks(
     for _ in range(2):  # The second fit is centred on the peak, which removes the first one's bias.
         with np.errstate(divide="ignore", invalid="ignore"):
             before, here, after = (
-                np.log(steep.at(points, size)[0])
+                np.log(heights(cell, points, size))
                 for points in (centre - step, centre, centre + step)
             )
             fall = 2 * here - before - after

@@ -13,7 +13,7 @@ OVERHANG = 1.3  # A ridge stops this many units short of a corner.
 # and gradient count less and less beyond these values, and the two errors have these floors.
 LONG, STEEP, LEAST_TURN, LEAST_SCATTER = 20.0, 5.0, 0.003, 0.01
 POWERS = {"length": 1.0, "gradient": 0.95, "density": 0.7, "turn": -0.1, "scatter": -0.2}
-SALIENT = 0.73
+SALIENT = 0.76
 STARK = 80.0  # A gradient that only print and drawings have, in which short segments count too.
 BY_CHANCE = 12.0  # Noise gives √length × gradient up to about so many of its deviations.
 

@@ -49,16 +49,18 @@ def ridge_points(
         tensor = sampler.of(partial(tensor_on, midpoints, twice))
         wanted = loop.L & (steepness(tensor.values[: len(cells)].T) * cells.size > least)
         widths = Widths((DIFFUSIVITY * p.alpha) ** 0.5, 0.0, p.cell_size)
-        ridges = find_ridges(cells, sampler, tensor, wanted, widths)
+        slopes = sampler.of(
+            lambda part: [row for u in twice for row in midpoints.gradient(u, part)]
+        )
+        ridges = find_ridges(cells, sampler, tensor, wanted, widths, slopes)
         ridges = ridges.only(do_not_fade(ridges))
 
         unit, tangent = stretch * ridges.size, tangents(ridges.angle)
         cos, sin = tangent.T
-        slopes = (sampler.of(partial(midpoints.gradient, values)) for values in twice)
-        rising = [
-            (each.at(ridges.centre, ridges.size) * [-sin, cos]).sum(axis=0) for each in slopes
-        ]
-        rising = np.column_stack(rising) * (unit / level)[:, None]
+        along_x, along_y = (
+            slopes.at(ridges.centre, ridges.size).reshape(len(twice), 2, -1).swapaxes(0, 1)
+        )
+        rising = np.ascontiguousarray(((along_y * cos - along_x * sin) * unit / level).T)
         beyond = tensor.around(ridges.centre, ridges.size, tangent, stretch * BEYOND)
         square = np.nan_to_num((beyond * [cos**2, 2 * cos * sin, sin**2]).sum(axis=0))
         gradient, crossing = np.linalg.norm(rising, axis=1) + 1e-9, square.clip(0) ** 0.5

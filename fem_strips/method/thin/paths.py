@@ -25,9 +25,9 @@ BREAK_EVEN, CLEAREST = 3.2, 20.0  # Clarities: where a point starts to earn, and
 STEP, LONGEST_GAP = 1.4, 5.0  # A gap may be longer by one blur.
 GAP_COST, TURN_COST = 0.3, 0.2
 HORIZON, ROUNDS = 35.0, 50  # What lies so far along a path counts 1/e as much.
-# Paths run straight through crossings: a right angle would add so much to that distance, and no
-# link turns more than this cosine says.
-CORNER, SHARPEST_TURN = 3.0, 0.5
+# Paths run straight through crossings: on a clear line a right angle adds about so much to that
+# distance, and no link turns more than this cosine says.
+CORNER, SHARPEST_TURN = 10.0, 0.5
 IN_THE_WAY = 0.4  # No link skips a point that earns, if it passes so close to it.
 FOR_A_STEM = 0.3  # A path that leads to others gains this share of their worth, up to a limit.
 PRICE = 7.0
@@ -82,8 +82,16 @@ class Paths:
             values[is_inner] = (values[is_inner] + around) / 2
         return values
 
-    def are_past_tips(self, depth: Floats, noise: float) -> Bools:
-        """For the `depth` of f itself at each point."""
+    def rates(self, values: Floats, centre: Floats) -> Floats:
+        """How fast the `values` change along the paths: the most over a point's two links."""
+        both, rates = np.column_stack([values, centre]), np.zeros(len(values))
+        steps = self._halo.extend(both)[self._own.goal // 2] - both[self._own.start // 2]
+        lengths = np.hypot(steps[:, 1], steps[:, 2]) + 1e-300
+        np.maximum.at(rates, self._own.start // 2, np.abs(steps[:, 0]) / lengths)
+        return rates
+
+    def are_past_tips(self, depth: Floats, noise: float, is_wedge: Bools) -> Bools:
+        """For the `depth` of f itself at each point. A wedge at an end counts as past it."""
         chosen, own, depth = self._chosen, self._own, depth.repeat(2)
         deepest = depth.copy()
         for _ in range(BEHIND_A_TIP):
@@ -91,12 +99,20 @@ class Paths:
                 depth[chosen.start], self._of_ends(deepest)[chosen.goal ^ 1]
             )
         is_shallow = (depth + noise < AT_A_TIP * deepest).reshape(-1, 2)[:, ::-1].ravel()
+        is_shallow |= is_wedge.repeat(2)
         is_past = np.zeros(len(depth), bool)  # By the end that points away from the line.
         for _ in range(BEHIND_A_TIP):
             leads_nowhere = np.ones(len(depth), bool)
             leads_nowhere[own.start] = self._of_ends(is_past)[own.goal ^ 1]
             is_past = is_shallow & leads_nowhere
         return is_past[::2] | is_past[1::2]
+
+    def ends_among(self, kept: Bools) -> Bools:
+        """(n, 2): whether a path of `kept` points stops behind each, and ahead."""
+        goes_on = self._halo.extend(kept)[self._own.goal // 2]
+        stops = kept.repeat(2)
+        stops[self._own.start[goes_on]] = False
+        return stops.reshape(-1, 2)
 
     def at_links(self, values: Array) -> Array:
         """(2, links, ...): the values at the two ends of this rank's links."""
@@ -137,10 +153,11 @@ def _links(
                 cost = GAP_COST * max(length - STEP, 0)
                 turn = 2 - ahead**2 - beyond**2
                 cost += TURN_COST * (1 + length) * turn
+                clear = max(gain[i], gain[j], 0.0)
                 start.append(2 * i + (ahead > 0))
                 goal.append(2 * j + (beyond < 0))
                 earning.append((gain[i] + gain[j]) / 2 * min(length, STEP) - cost)
-                discount.append(np.exp(-(length + CORNER * turn**2) / HORIZON))
+                discount.append(np.exp(-(length + CORNER * clear * turn) / HORIZON))
     return np.array(start), np.array(goal), np.array(earning), np.array(discount)
 
 

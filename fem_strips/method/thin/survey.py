@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from fem_strips.fem.profiles import profiles
+from fem_strips.geometry.lines import THIN_GAP
 from fem_strips.geometry.strips import EDGE_PIECE, SCALED_STRIP, normals, records
 from fem_strips.method.loop import Loop
 from fem_strips.method.options import Parameters
@@ -16,7 +17,7 @@ from fem_strips.method.steepness import steepness_on
 from fem_strips.method.thin.paths import Paths
 from fem_strips.method.thin.scales import at_best_scales
 from fem_strips.method.thin.valleys import SIDE, Valleys, blur_of, find_valleys
-from fem_strips.method.thin.widths import measure_widths
+from fem_strips.method.thin.widths import measure_run_on, measure_widths
 from fem_strips.method.threshold import WEAKEST
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.costs import phase
@@ -25,6 +26,7 @@ from fem_strips.runtime.parallel import extremes
 DIFFUSIVITIES = (1 / 64, 1 / 16, 1 / 4, 1.0)  # Each scale is two more solves with one of these.
 LEAST_CLUTTER = 1e-3  # Of the contrast.
 SMOOTHING = 3  # Rounds of averaging along a path.
+WEDGE = 1.0  # A valley that widens faster than this is the corner of a region, and no line.
 FLANKS = 2.0  # A strip is so many cells wider than its line.
 
 
@@ -56,12 +58,21 @@ class ThinLines:
             along = partial(profiles, cells, smoother.midpoints.corners, smoother.known, f[None])
             depth, measured = np.zeros(len(offered)), measure_widths(along, valleys.only(offered))
             self._width[offered], depth[offered], self._centre[offered] = measured
-            paths.salience[paths.are_past_tips(depth, 3 * (p.noise or 0))] = 0
+            is_wedge = paths.rates(paths.smoothed(self._width, 1), self._centre) > WEDGE
+            paths.salience[paths.are_past_tips(depth, 3 * (p.noise or 0), is_wedge)] = 0
             self._is_offered = offered = offered & (paths.salience > 0)
             self._centre = paths.smoothed(self._centre, SMOOTHING)
             self._width = paths.smoothed(self._width, 2 * SMOOTHING)
             as_wide = (self._width + FLANKS * valleys.size) / (p.width or 2 * p.delta)
-            self._scale = np.maximum(cells.scale_at(valleys.cell), as_wide)
+            scale = np.maximum(cells.scale_at(valleys.cell), as_wide)
+
+            stops, run_on = paths.ends_among(offered), np.zeros((len(offered), 2))
+            ends = stops.any(axis=1)
+            run_on[ends] = measure_run_on(
+                along, valleys.only(ends), self._centre[ends], depth[ends]
+            )
+            gap = (run_on * stops).max(axis=1) / (THIN_GAP * p.cell_size)
+            self._scale = cells.scale_at(valleys.cell) + gap
 
             self.cell, self.salience = valleys.cell[offered], paths.salience[offered]
             centre, angle = self._centre[offered], valleys.angle[offered]
@@ -71,7 +82,7 @@ class ThinLines:
             step = (self._width[offered] + size)[:, None] / 2 * normals(angle)
             gradient = np.fmax(*(table.at(centre + side, size)[0] for side in (-step, step)))
             self.strips = records(
-                SCALED_STRIP, centre, angle=angle, gradient=gradient, scale=self._scale[offered]
+                SCALED_STRIP, centre, angle=angle, gradient=gradient, scale=scale[offered]
             )
         self._size = valleys.size
 
@@ -81,7 +92,7 @@ class ThinLines:
         marks[marks] = covered
         columns = self._centre, self._size, self._width, self._scale, self._paths.salience, marks
         ends = self._paths.at_links(np.column_stack(columns))
-        run, (size, width, scale) = ends[1, :, :2] - ends[0, :, :2], ends[:, :, 2:5].mean(axis=0).T
+        run, (size, width) = ends[1, :, :2] - ends[0, :, :2], ends[:, :, 2:4].mean(axis=0).T
         length, (salience, is_covered) = np.hypot(*run.T), ends[:, :, 5:].min(axis=0).T
         parts = np.ceil(length / (1.5 * size)).astype(int)
         link = np.arange(len(parts)).repeat(parts)
@@ -92,7 +103,7 @@ class ThinLines:
             angle=np.arctan2(run[link, 1], run[link, 0]) % np.pi,
             half_length=np.maximum(length[link] / parts[link] / 2, size[link] / 2) + size[link] / 7,
             strength=salience[link],
-            scale=scale[link],
+            scale=ends[:, link, 4].max(axis=0),
             width=width[link],
             covered=is_covered[link],
         )

@@ -11,6 +11,7 @@ from fem_strips.runtime.kernels import kernel
 STEPS, REACH = 4, 16  # Samples for each blur, and to either side.
 BESIDE = 0.8  # Profiles this many blurs behind and ahead are averaged in, against noise.
 USUAL_WIDTH = 2.0  # In blurs, for where none can be measured.
+PAST_A_TIP = 1.2  # In blurs. So far f stays deep beyond an end that leads nowhere.
 
 
 def measure_widths(profiles: Profiles, valleys: Valleys) -> tuple[Floats, Floats, Floats]:
@@ -29,6 +30,19 @@ def measure_widths(profiles: Profiles, valleys: Valleys) -> tuple[Floats, Floats
     width = np.nan_to_num(before + after, nan=USUAL_WIDTH) * valleys.blur
     shift = np.nan_to_num((after - before) / 2).clip(-0.5, 0.5)
     return width, depths.min(axis=1), valleys.centre + shift[:, None] * blur * normal
+
+
+def measure_run_on(profiles: Profiles, valleys: Valleys, centre: Floats, depth: Floats) -> Floats:
+    """(n, 2): how far behind and ahead f stays deep, as it does into a junction. Collective."""
+    step = valleys.blur / 2
+    lines = np.column_stack([centre, step[:, None] * tangents(valleys.angle), np.ones(len(step))])
+    f = profiles(lines, REACH)
+    is_deep = f - f[:, [REACH]] < depth[:, None] / 2
+    sides = np.stack([is_deep[:, REACH - 1 :: -1], is_deep[:, REACH + 1 :]], axis=1)
+    counts = sides.cumprod(axis=2).sum(axis=2)
+    stop = np.take_along_axis(f, REACH + np.minimum(counts + 1, REACH) * [-1, 1], axis=1)
+    distances: Floats = (counts + np.isnan(stop)) * step[:, None]  # A wall lies within one more.
+    return np.where(np.isnan(stop) | (distances > PAST_A_TIP * valleys.blur[:, None]), distances, 0)
 
 
 @kernel
