@@ -164,7 +164,8 @@ def test_the_corners_of_a_dark_square_are_no_lines():
 
 
 def test_thick_rules_cross_without_turning():
-    is_rule = np.isin(np.arange(100) % 14, (8, 9))
+    is_rule = np.isin(np.arange(112) % 14, (0, 13))
+    is_rule[[0, -1]] = False
     result = dark(1.0 - (is_rule | is_rule[:, None]))
     assert len(result.segments) == 14 and len(result.polylines) == 14 * 8
-    assert sum(map(length, result.polylines)) == pytest.approx(14 * 99, rel=0.03)
+    assert sum(map(length, result.polylines)) == pytest.approx(14 * 111, rel=0.03)
