@@ -33,7 +33,7 @@ def test_python_and_the_command_agree_on_what_files_declare(tmp_path):
                 np.testing.assert_allclose(*ours_and_theirs, rtol=1e-5, atol=1e-5)
             elif name == "polylines":
                 np.testing.assert_allclose(np.vstack(value), np.vstack(theirs.polylines), atol=1e-5)
-            elif name.startswith(("strength", "segment", "polyline", "smooth")):
+            elif name.startswith(("strength", "segment", "polyline_strengths", "smooth")):
                 np.testing.assert_allclose(value, vars(theirs)[name], rtol=1e-5, atol=1e-5)
             else:
                 np.testing.assert_equal(value, vars(theirs)[name])
