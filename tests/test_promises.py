@@ -16,7 +16,7 @@ from fem_strips.cli.arguments import ALWAYS, FORMATS, parser
 
 MODEL = "method alpha beta epsilon delta kappa width n_max rule threshold segment_tolerance"
 MODEL += " segment_min_length petsc_options feature"
-IMAGE = f"{MODEL} callback value_range mask page"
+IMAGE = f"{MODEL} callback value_range mask page repair"
 FIELD = f"{MODEL} callback value_range colour"
 GRID = "channel_axis scale comm ignore_memory_limit"
 PLACE = "pixel_size origin y_up comm"
@@ -47,14 +47,14 @@ SIGNATURES = {
 FOUND = "strips history polylines polyline_strengths segments segment_strengths parameters solver"
 FOUND += " polyline_widths"  # By keyword only, so the later fields keep their positions.
 FIELDS = {
-    "Result": f"{FOUND} edges strength smooth cut image channel_axis value_range",
+    "Result": f"{FOUND} edges strength smooth cut image channel_axis value_range reading",
     "FunctionResult": f"{FOUND} f u v cell_tags",
 }
 RUN_FLAGS = f"{MODEL} output formats mesh_size quiet traceback"
 FLAGS = {
     "demo": RUN_FLAGS,
     "detect": f"{RUN_FLAGS} value_range mask channel_axis scale skip_existing checkpoint "
-    "ignore_memory_limit field",
+    "ignore_memory_limit field no_repair",
 }
 
 
@@ -91,9 +91,9 @@ def test_the_flags(name, capsys):
 def test_the_names_of_the_files():
     assert " ".join((ALWAYS | FORMATS).values()) == (
         ".edges.png .overlay.png .smooth.png .strips.csv .svg .geojson .segments.csv "
-        ".strength.npy .u.npy .xdmf .bp .vtp .result.npz .regions.tif .mesh.xdmf"
+        ".strength.npy .u.npy .xdmf .bp .vtp .result.npz .regions.tif .mesh.xdmf .edges.tif"
     )
-    assert " ".join(FORMATS) == "svg geojson segments strength u xdmf vtx vtk npz regions mesh"
+    assert " ".join(FORMATS) == "svg geojson segments strength u xdmf vtx vtk npz regions mesh geo"
 
 
 def test_a_result_comes_back_whole(tmp_path):
@@ -114,6 +114,7 @@ def test_a_version_1_result_opens_whole_and_without_dolfinx():
     assert result.history["strips"][-1] == len(result.strips) > 0
     assert len(result.polylines) == len(result.polyline_strengths) == 1
     assert result.segments.round(1).min(axis=(0, 1)).tolist() == [7.5, 5.5]
+    assert result.reading == {} and result.polyline_widths is None
     assert len(result.segment_strengths) == 4 and result.parameters["method"] == "refined"
     assert (result.value_range, result.channel_axis, result.solver["pc"]) == (
         (0, 255),

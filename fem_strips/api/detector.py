@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from typing import Any, Self, Unpack
 
 from mpi4py import MPI
@@ -35,6 +36,7 @@ class ImageOptions(RunOptions, total=False):
     value_range: tuple[float, float] | None
     mask: ImageLike | None
     page: int | None
+    repair: bool | None
 
 
 def detect(
@@ -52,9 +54,9 @@ def detect(
     that is left out, or None, takes its default.
 
     Args:
-        image: The path of a file, of which each rank reads what it needs, or an array. That is
-            (rows, cols), or has a last axis for grey and alpha, RGB or RGBA. NaN, infinity and
-            transparent pixels are missing data.
+        image: The path of a file, of which each rank reads what it needs, a Pillow image, or
+            an array. That is (rows, cols), or has a last axis for grey and alpha, RGB or RGBA. NaN,
+            infinity, masked values and a photograph's transparent pixels are missing data.
         channel_axis: The axis of the channels, if there are others than those, or they lie
             elsewhere. None of them is then alpha.
         scale: Work on a copy reduced by this factor. Results come in the original's coordinates.
@@ -79,6 +81,8 @@ def detect(
             declares, or else are told from the values.
         mask: (rows, cols), False where data are missing; or a file that is black there.
         page: Which page of a TIFF, from 0.
+        repair: False keeps `refined` from repairing hot pixels and impulse noise, from passing
+            over JPEG's blocks, and from treating labels and extreme values specially.
         petsc_options: Options for the KSP, without their prefix `fem_strips_`.
         callback: Called on every rank after each solve, with its record of the history.
 
@@ -165,7 +169,9 @@ def _sorted_out(options: ImageOptions) -> tuple[dict[str, Any], Request]:
         raise ValueError(
             f"the mask must have rows and columns only, not the shape {np.shape(mask)}"
         )
-    return reading, Request.of(rest)
+    if (repair := rest.pop("repair", None)) not in (None, True, False):
+        raise ValueError(f"repair must be True or False, not {repair!r}")
+    return reading, replace(Request.of(rest), repair=repair is None or bool(repair))
 
 
 @contextmanager

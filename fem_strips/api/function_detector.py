@@ -22,8 +22,9 @@ from fem_strips.fem.fields import Fields
 from fem_strips.fem.smoother import Smoother
 from fem_strips.geometry.regions.region_map import RegionMap
 from fem_strips.image.levels import checked_range
+from fem_strips.method.data import Data
 from fem_strips.method.request import Request, RunOptions
-from fem_strips.method.run import Data, run
+from fem_strips.method.run import run
 from fem_strips.runtime.messages import join
 from fem_strips.runtime.parallel import extremes, failing_together, require_agreement
 

@@ -45,6 +45,7 @@ def gather(outcome: ImageOutcome, bands: Bands, lines: Lines, root: int | None) 
         image=image,
         channel_axis=None if source.named_axis is None else int(source.named_axis),
         value_range=outcome.block.value_range,
+        reading=outcome.reading,
     )
 
 

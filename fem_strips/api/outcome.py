@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from mpi4py import MPI
 
@@ -33,6 +34,12 @@ class ImageOutcome:
     def comm(self) -> MPI.Comm:
         return self.on_mesh.comm
 
+    @property
+    def reading(self) -> dict[str, Any]:
+        ground = self.source.ground
+        laid = {} if ground is None else {"ground": ground.shade, "opaque": ground.opaque}
+        return self.block.reading | laid | self.source.declared.facts()
+
     def strips(self) -> Array:
         """This rank's part of them."""
         return self.scaling.to_full(self.on_mesh.strips)
@@ -58,7 +65,7 @@ class ImageOutcome:
             u = resampled(partition.fetch_rows(self.comm, self.u, reduced_rows), down, across)
         smooth = self.source.read(rows, columns)
         colour = smooth[:, :, : layout.channels]
-        np.copyto(colour, u, where=np.isfinite(colour) & np.isfinite(u))
+        np.copyto(colour, u, where=np.isfinite(colour).any(axis=2, keepdims=True) & np.isfinite(u))
         return smooth
 
     def cut(self, rows: slice) -> Bools:

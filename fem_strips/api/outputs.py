@@ -14,17 +14,19 @@ from fem_strips.api.outcome import ImageOutcome
 from fem_strips.api.result import Result
 from fem_strips.fem.fields import Fields
 from fem_strips.geometry.lines import Lines
+from fem_strips.image.declared import Georeference
 from fem_strips.image.placement import Placement
 from fem_strips.io.write.csv import write_records_csv, write_segments_csv, write_strips_csv
 from fem_strips.io.write.geojson import write_geojson
 from fem_strips.io.write.npy import write_npy
 from fem_strips.io.write.png import write_png
 from fem_strips.io.write.svg import write_svg
-from fem_strips.io.write.tiff import write_labels
+from fem_strips.io.write.tiff import write_tiff
 from fem_strips.io.write.vtx import write_vtx
 from fem_strips.io.write.xdmf import write_mesh_xdmf, write_xdmf
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.costs import phase
+from fem_strips.runtime.messages import join
 from fem_strips.runtime.parallel import failing_together, on_root
 
 EDGE_COLOUR, DIMMING = (255, 40, 40), 0.75
@@ -33,7 +35,7 @@ EDGE_COLOUR, DIMMING = (255, 40, 40), 0.75
 class Outputs:
     """Construction and `write` are collective.
 
-    Only a saved result, the regions and the mesh bring whole pictures to one rank.
+    Only a saved result, the regions, the mesh and a GeoTIFF bring whole pictures to one rank.
     """
 
     @phase("writing")
@@ -41,6 +43,7 @@ class Outputs:
         self._mesh_size = mesh_size
         self._outcome, self._title, self._bands = outcome, title, Bands(outcome)
         self._channels = outcome.source.layout.channels
+        self._place = outcome.source.declared.georeference
         self._upright = Placement.of(outcome.scaling.full, 1, (0, 0), y_up=True)
 
     @phase("writing")
@@ -64,6 +67,9 @@ class Outputs:
                 write_npy(comm, path, size, rows, (strength for _, strength in bands.drawn()))
             case "u":
                 write_npy(comm, path, (*size, channels) if channels > 1 else size, rows, self._u())
+            case "geo":
+                edges = join(comm, np.uint8(255) * np.concatenate(list(bands.edges())), 0)
+                on_root(comm, lambda: write_tiff(path, edges, self._place))
             case "strips":
                 write_strips_csv(comm, path, outcome.strips())
             case "xdmf":
@@ -74,7 +80,7 @@ class Outputs:
                 result = self._result
                 with failing_together(comm):
                     if result is not None:
-                        _write_whole(name, path, result)
+                        _write_whole(name, path, result, self._place)
             case "mesh":
                 from fem_strips.api.meshing import mesh_of_image
 
@@ -93,6 +99,8 @@ class Outputs:
                 write_svg(path, self._outcome.scaling.full, self._title, lines)
             case "geojson":
                 write_geojson(path, self._title, lines)
+            case "map_lines" if self._place is not None:
+                write_geojson(path, self._title, lines.moved(self._place.points), self._place.epsg)
             case "segments":
                 write_segments_csv(path, lines)
             case "vtk":
@@ -119,7 +127,12 @@ class Outputs:
     def _overlay(self) -> Iterator[Array]:
         source = self._outcome.source
         for rows, edges in zip(self._bands.rows, self._bands.edges(), strict=True):
-            values = source.colour(rows, slice(0, edges.shape[1])).mean(axis=2, keepdims=True)
+            values = source.colour(rows, slice(0, edges.shape[1]))
+            if source.declared.gap_code is not None:
+                values = np.where(
+                    np.isnan(values), np.fmax.reduce(values, 2, keepdims=True), values
+                )
+            values = values.mean(axis=2, keepdims=True)
             band = self._levels(values, DIMMING).repeat(3, axis=2)
             band[edges] = EDGE_COLOUR
             yield band
@@ -142,11 +155,11 @@ class Outputs:
         return np.fmin(np.fmax(levels, 0), 255 * brightness).astype(np.uint8)
 
 
-def _write_whole(name: str, path: Path, result: Result) -> None:
+def _write_whole(name: str, path: Path, result: Result, place: Georeference | None) -> None:
     match name:
         case "npz":
             result.save(path)
         case "regions":
-            write_labels(path, result.regions)
+            write_tiff(path, result.regions, place)
         case "region_table":
             write_records_csv(path, [result.region_properties])

@@ -1,12 +1,16 @@
 """The result for an image. DOLFINx and pyvista are loaded only by the methods that need them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from fem_strips.api.base_result import BaseResult
+from fem_strips.api.reading import in_words
+from fem_strips.image.declared import Declared
 from fem_strips.image.placement import Placement
-from fem_strips.image.source import Source
+from fem_strips.image.source import Ground, Source
 from fem_strips.io.archive import read_archive, write_archive
 from fem_strips.io.atomic import PathLike
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
@@ -36,6 +40,7 @@ class Result(BaseResult):
         image: A copy of the input.
         channel_axis: As it was given, or as the file declared it.
         value_range: The values that were taken for black and white.
+        reading: What was missing, repaired or set aside, and the pixel size that the file states.
     """
 
     edges: Bools
@@ -45,11 +50,20 @@ class Result(BaseResult):
     image: Array
     channel_axis: int | None
     value_range: tuple[float, float]
+    reading: dict[str, Any] = field(default_factory=dict, kw_only=True)
+
+    def __repr__(self) -> str:
+        return "; ".join([super().__repr__().removesuffix(">"), *in_words(self.reading)]) + ">"
 
     @property
     def _sources(self) -> tuple[Source, Source]:
         """f and u."""
-        return Source.of(self.image, self.channel_axis), Source.of(self.smooth, self.channel_axis)
+        f, fact = Source.of(self.image, self.channel_axis), self.reading.get
+        ground = Ground(fact("ground", 0), fact("opaque", 1)) if "ground" in self.reading else None
+        declared = Declared(gap_code=fact("no_data", np.nan if fact("filled") else None))
+        return replace(f, declared=declared, ground=ground), Source.of(
+            self.smooth, self.channel_axis
+        )
 
     @cached_property
     def regions(self) -> Ints:
@@ -64,9 +78,10 @@ class Result(BaseResult):
         """Records of `label`, `area`, `perimeter`, `mean`, `x` and `y`. Not collective."""
         from fem_strips.geometry.regions.finding import label_sums, means_of
 
+        f, u = self._sources
         parts = (
             (self.regions[rows].ravel(), values.reshape(-1, values.shape[2]), None)
-            for rows, values in self._sources[0].bands()
+            for rows, values in (u if "filled" in self.reading else f).bands()  # u has no gaps.
         )
         return self._region_map.properties(
             means_of(label_sums(self._region_map.region_count, parts))
@@ -76,11 +91,9 @@ class Result(BaseResult):
     def _region_map(self) -> "RegionMap":
         from fem_strips.geometry.regions.finding import of_image, weak_pixels
 
-        weak, is_refined = (
-            weak_pixels(self.edges, self.strength),
-            self.parameters["method"] == "refined",
-        )
-        return of_image(self._lines, weak, self._sources[1], is_refined)
+        weak = weak_pixels(self.edges, self.strength)
+        weighs_curves = self.parameters["method"] == "refined" and "labels" not in self.reading
+        return of_image(self._lines, weak, self._sources[1], weighs_curves)
 
     def to_mesh(
         self,
@@ -123,7 +136,7 @@ class Result(BaseResult):
 
     def save(self, path: PathLike) -> None:
         """Write everything to one .npz file, atomically, for `load`. Not collective."""
-        write_archive(path, {field.name: getattr(self, field.name) for field in fields(self)})
+        write_archive(path, {each.name: getattr(self, each.name) for each in fields(self)})
 
     def to_dolfinx(
         self,
@@ -181,6 +194,7 @@ class Result(BaseResult):
 
 def load(path: PathLike) -> Result:
     """The result that `Result.save` wrote, with this release or an earlier one."""
-    stored = read_archive(path, [field.name for field in fields(Result)], {"polyline_widths": None})
+    later: dict[str, Any] = {"polyline_widths": None, "reading": {}}
+    stored = read_archive(path, [each.name for each in fields(Result)], later)
     stored["value_range"] = tuple(stored["value_range"])
     return Result(**stored)

@@ -27,8 +27,10 @@ FORMATS = {
     "npz": ".result.npz",
     "regions": ".regions.tif",
     "mesh": ".mesh.xdmf",
+    "geo": ".edges.tif",
 }
 REGION_TABLE = {"region_table": ".regions.csv"}  # It comes with `regions`.
+MAP_LINES = {"map_lines": ".map.geojson"}  # And this with `geo`.
 FIELD_ENDINGS = {"series": ".xdmf", "curves": ".pvd", "fronts": ".fronts.csv"} | REGION_TABLE
 RECORD, CHECKPOINT = ".json", ".checkpoint.npz"
 
@@ -116,6 +118,7 @@ def _add_image_flags(command: argparse.ArgumentParser) -> None:
     add("--mask", type=Path, metavar="FILE", help="an image that is black where data are missing")
     add("--channel-axis", type=int, metavar="N", help="the axis of the channels in a 3-D array")
     add("--scale", type=float, metavar="X", help="work on a copy reduced by this factor, as 0.5")
+    add("--no-repair", action="store_true", help="keep hot pixels, impulse noise and JPEG's blocks")
     add = command.add_argument_group("long runs").add_argument
     add(
         "--skip-existing", action="store_true", help="skip images that are done, with these options"

@@ -6,6 +6,7 @@ import time
 import traceback
 from contextlib import closing
 from importlib import import_module
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -39,14 +40,26 @@ def run(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
             progress.wait_for_all()
         failures, done = failures + progress.failures, plan.count - len(progress.failures)
     if comm.rank == 0:
-        if (done + len(failures) > 1 or plan.skipped) and not arguments.quiet:
+        if (done + len(failures) > 1 or plan.skipped or plan.unread) and not arguments.quiet:
             say(
                 f"{done} done, {plan.skipped} skipped, {len(failures)} failed in "
                 f"{time.perf_counter() - start:.1f} s; results in {settings.folder}"
             )
+        _name_unread(plan.unread, arguments.quiet)
         for message in failures:
             complain(message)
     return 1 if failures else 0
+
+
+def _name_unread(unread: dict[Path, str | None], quiet: bool) -> None:
+    """A line for each reason. A picture that is left out is worth a warning to a quiet run."""
+    for reason in dict.fromkeys(unread.values()):
+        names = ", ".join(str(file) for file in unread if unread[file] == reason)
+        line = f"not read ({reason or 'no image of a known format'}): {names}"
+        if not quiet:
+            say(line)
+        elif reason:
+            complain(line, "warning")
 
 
 def _load_libraries() -> None:

@@ -39,6 +39,7 @@ class Plan:
     own: list[list[Task]] = field(default_factory=list)  # For each rank.
     skipped: int = 0
     failures: list[str] = field(default_factory=list)
+    unread: dict[Path, str | None] = field(default_factory=dict)  # As `files_in` gives them.
 
     @property
     def count(self) -> int:
@@ -57,7 +58,9 @@ def make_plan(paths: list[Path], settings: Settings, budget: Budget) -> Plan:
         _meshing().require_gmsh()
     for path in paths:
         try:
-            files.update({file.resolve(): file for file in files_in(path)})
+            images, others = files_in(path)
+            files.update({file.resolve(): file for file in images})
+            plan.unread |= others
         except (OSError, ValueError) as error:
             plan.failures.append(failure(path, error))
     for file in files.values():
@@ -83,6 +86,8 @@ def make_plan(paths: list[Path], settings: Settings, budget: Budget) -> Plan:
 def _task(picture: Picture, stem: str, settings: Settings, budget: Budget) -> Task:
     with opened(picture, settings) as source:
         layout, decode_bytes = source.layout, source.decode_bytes
+    if "geo" in settings.endings and source.declared.georeference is None:
+        raise ValueError("the format geo needs a GeoTIFF whose pixels lie on a grid of the map")
     scaling = Scaling.of(layout.size, settings.scale)
     has_matrix = call_for_matrix(settings.petsc_options)
     needed = bytes_needed(scaling.reduced, layout.channels, has_matrix)

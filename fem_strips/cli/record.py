@@ -26,6 +26,7 @@ def write_record(picture: Picture, stem: str, settings: Settings, outcome: "Imag
         "shape": outcome.source.layout.shape,
         "parameters": parameters,
         "value_range": outcome.block.value_range,
+        "reading": outcome.reading,
         "ranks": outcome.comm.size,
         "solver": on_mesh.solver,
         "history": [dict(zip(names, row, strict=True)) for row in on_mesh.history.tolist()],

@@ -10,6 +10,7 @@ from fem_strips.cli.arguments import (
     ALWAYS,
     FIELD_ENDINGS,
     FORMATS,
+    MAP_LINES,
     REGION_TABLE,
     model_options,
     petsc_options,
@@ -17,6 +18,8 @@ from fem_strips.cli.arguments import (
 from fem_strips.image.levels import checked_range
 from fem_strips.image.scaling import Scaling
 from fem_strips.method.options import Options, checked, complete
+
+_FOR_IMAGES = "formats", "mesh_size", "mask", "channel_axis", "scale", "checkpoint", "no_repair"
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Settings:
     channel_axis: int | None
     scale: float | None
     mesh_size: float | None
+    repair: bool
     skip_existing: bool
     checkpoint: bool
     ignore_memory_limit: bool
@@ -40,11 +44,12 @@ class Settings:
         options = checked(model_options(arguments))
         endings = ALWAYS | {name: FORMATS[name] for names in arguments.formats for name in names}
         endings |= REGION_TABLE if "regions" in endings else {}
+        endings |= MAP_LINES if "geo" in endings else {}
         if flag("field") is None:
             complete(options)
         else:
             endings = FIELD_ENDINGS
-            for name in "formats", "mesh_size", "mask", "channel_axis", "scale", "checkpoint":
+            for name in _FOR_IMAGES:
                 if flag(name):
                     raise ValueError(
                         f"--{name.replace('_', '-')} is for images, and not for --field"
@@ -62,6 +67,7 @@ class Settings:
             channel_axis=flag("channel_axis"),
             scale=flag("scale"),
             mesh_size=arguments.mesh_size,
+            repair=not flag("no_repair"),
             skip_existing=bool(flag("skip_existing")),
             checkpoint=bool(flag("checkpoint")),
             ignore_memory_limit=bool(flag("ignore_memory_limit")),
@@ -79,5 +85,6 @@ class Settings:
             "channel_axis": self.channel_axis,
             "scale": self.scale,
             "mesh_size": self.mesh_size,
+            "repair": None if self.repair else False,
         }
         return {**self.options, **{k: value for k, value in others.items() if value is not None}}

@@ -8,6 +8,7 @@ from mpi4py import MPI
 from fem_strips.api.outcome import ImageOutcome
 from fem_strips.api.outputs import Outputs
 from fem_strips.api.pipeline import ImagePipeline
+from fem_strips.api.reading import in_words
 from fem_strips.cli.arguments import CHECKPOINT
 from fem_strips.cli.inputs import opened
 from fem_strips.cli.plan import Task
@@ -39,7 +40,8 @@ class Worker:
             strips, energy = history[-1]["strips"], history[-1]["energy"]
             tell("step", f"solve {len(history)}: {strips} strips, J = {energy:.6g}")
 
-        request, checkpoint = Request(settings.options, settings.petsc_options, report), None
+        request = Request(settings.options, settings.petsc_options, report, settings.repair)
+        checkpoint = None
         if settings.checkpoint:
             path = settings.folder / (task.stem + CHECKPOINT)
             checkpoint = Checkpoint(comm, path, settings.given, tell)
@@ -60,6 +62,8 @@ class Worker:
             checkpoint.remove()
         if outcome.warning:
             tell("warning", outcome.warning)
+        if "geo" in settings.endings and outcome.reading["epsg"] is None:
+            tell("warning", "its reference system has no EPSG code, so only the GeoTIFF carries it")
         tell("done", f"{_summary(outcome, time.perf_counter() - start)} → {stem}.*")
 
     def _pipeline_for(self, size: tuple[int, int]) -> ImagePipeline:
@@ -82,8 +86,9 @@ class Worker:
 def _summary(outcome: ImageOutcome, seconds: float) -> str:
     (rows, columns), (black, white) = outcome.scaling.full, outcome.block.value_range
     history, ranks = outcome.on_mesh.history, outcome.comm.size
+    read = ", ".join([f"values {black:g} to {white:g}", *in_words(outcome.reading)])
     return (
-        f"{columns}×{rows}, values {black:g} to {white:g}, {history['strips'][-1]} strips in "
+        f"{columns}×{rows}, {read}, {history['strips'][-1]} strips in "
         f"{len(history)} solve{'s' * (len(history) > 1)}, "
         f"{seconds:.1f} s on {ranks} rank{'s' * (ranks > 1)}"
     )

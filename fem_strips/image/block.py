@@ -1,18 +1,22 @@
-"""Read this rank's block of an image, a band at a time."""
+"""This rank's block of an image, made fit for the method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.image.levels import EIGHT_BIT_WHITES, eight_bit_whites, judged_range
-from fem_strips.image.scaling import Scaling, resampled
-from fem_strips.image.source import BAND_PIXELS, Source
+from fem_strips.image.gaps import fill_gaps
+from fem_strips.image.impulses import NO_REPAIRS, Repairs, repair_impulses
+from fem_strips.image.jpeg_blocks import block_step
+from fem_strips.image.levels import judged_levels
+from fem_strips.image.scaling import Scaling
+from fem_strips.image.source import Source
+from fem_strips.image.window import read_window
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.parallel import failing_together
-from fem_strips.runtime.partition import Partition, within
+from fem_strips.runtime.partition import Partition
 
 
 @dataclass(frozen=True)
@@ -23,33 +27,53 @@ class Block:
     values: Floats  # (rows, columns, channels), without alpha; grey stored as RGB is one channel.
     value_range: tuple[float, float]
     warning: str | None = None
+    reading: dict[str, Any] = field(default_factory=dict)  # As in a result.
+    most_contrast: float = np.inf  # That of all but the extreme values.
+    repairs: Repairs = NO_REPAIRS
+
+    def as_read(self) -> Floats:
+        """The values before their repair."""
+        return self.repairs.undone(self.values.copy()) if self.repairs.number else self.values
 
 
 @phase("reading")
-def load_block(comm: MPI.Comm, source: Source, scaling: Scaling) -> Block:
-    """Collective."""
-    partition = Partition.of(scaling.reduced, comm.size)
-    rows, columns = partition.held(comm.rank)
-    count = source.layout.channels
-    whites = set(EIGHT_BIT_WHITES)
-    with failing_together(comm):
-        height, width = rows.stop - rows.start, columns.stop - columns.start
-        values = np.empty((height, width, count))
-        step = max(int(BAND_PIXELS / max(width, 1) / scaling.pixel[0] / scaling.pixel[1]), 1)
-        for top in range(rows.start, rows.stop, step):
-            band = slice(top, min(top + step, rows.stop))
-            if scaling.is_identity:
-                values[within(band, rows)] = read = source.colour(band, columns)
-            else:
-                down, read_rows = scaling.shrinking(0, band)
-                across, read_columns = scaling.shrinking(1, columns)
-                read = source.colour(read_rows, read_columns)
-                values[within(band, rows)] = resampled(read, down, across)
-            whites = eight_bit_whites(read, whites)
+def load_block(
+    comm: MPI.Comm, source: Source, scaling: Scaling, to_channels: Floats | None
+) -> Block:
+    """Collective. Without the matrix from RGB to the channels of a search, nothing is filtered."""
+    partition, filters = Partition.of(scaling.reduced, comm.size), to_channels is not None
+    window, whites = read_window(comm, source, scaling, partition)
+    filled = 0 if source.declared.gap_code is None else fill_gaps(comm, window)
+    window = window.grey_if_equal(comm)
+    # Hot pixels must not set the range, even where they are to stay.
+    repairs = repair_impulses(comm, window) if filters or not whites else NO_REPAIRS
+    levels = judged_levels(comm, window, whites, source.value_range, source.declared.value_range)
+    (black, white), step = levels.value_range, 0.0
+    if to_channels is None:
+        repairs.undone(window.values)
+        repairs = NO_REPAIRS
+    elif scaling.is_identity and whites:
+        count = window.values.shape[2]
+        step = block_step(comm, window, to_channels if count == 3 else np.eye(count), white - black)
 
-    is_grey = all(np.array_equal(values[..., 0], values[..., k], True) for k in range(1, count))
-    if comm.allreduce(is_grey, MPI.LAND):
-        values = np.ascontiguousarray(values[:, :, :1])
-    whites = set.intersection(*comm.allgather(whites))
-    owned = partition.owned_part(comm.rank, values)
-    return Block(partition, values, *judged_range(comm, owned, whites, source.value_range))
+    missing = comm.allreduce(int(np.isnan(window.part(window.owned)[..., 0]).sum()))
+    facts = {
+        "missing": missing,
+        "missing_by": missing and source.causes_of_missing,
+        "filled": filled,
+        "repaired": repairs.number,
+        "extreme": levels.extreme,
+        "jpeg_step": step,
+    }
+    held = partition.held(comm.rank)
+    corner = [part.start - span.start for part, span in zip(held, window.span, strict=True)]
+    values = np.ascontiguousarray(window.part(held))
+    return Block(
+        partition,
+        values,
+        levels.value_range,
+        levels.warning,
+        {name: fact for name, fact in facts.items() if fact},
+        levels.most_contrast if filters else np.inf,
+        repairs.within(corner, values.shape),
+    )

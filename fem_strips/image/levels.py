@@ -2,20 +2,20 @@
 
 import math
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.chunks import chunks
+from fem_strips.image.window import Window, noise_of
 from fem_strips.runtime.parallel import extremes, quantiles
 
-# White in the encodings of an 8-bit picture, and in all usual encodings.
-EIGHT_BIT_WHITES = (1.0, 255.0, 65535.0)
-WHITES = (1.0, 255.0, 4095.0, 65535.0)
-_SHARES = 0, 0.001, 0.005, 0.01, 0.05, 0.25, 0.95, 0.99, 0.995, 0.999, 1
+WHITES = (1.0, 255.0, 4095.0, 65535.0)  # In all usual encodings.
+DWARFING, PLATEAU, ABOVE_NOISE, HALO = 6.0, 1.3, 10.0, 2.0
+FINEST = 1e-6  # Of the whole range. The solves do not resolve a fainter scene.
+_TAILS = 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2
+_SHARES = 0, 0.25, 1, *_TAILS, *(1 - tail for tail in _TAILS)
 
 
 def checked_range(value_range: Any) -> tuple[float, float] | None:
@@ -29,35 +29,55 @@ def checked_range(value_range: Any) -> tuple[float, float] | None:
     raise ValueError(f"value_range must be two finite numbers, low then high, not {value_range!r}")
 
 
-def eight_bit_whites(values: Floats, whites: set[float]) -> set[float]:
-    """Those of `whites` for which each value is one of 256 levels from 0 to white."""
-    values = values.reshape(-1)
-    return {
-        white
-        for white in whites
-        if all(_lie_on_levels(values[part], white) for part in chunks(len(values)))
-    }
+class Levels(NamedTuple):
+    value_range: tuple[float, float]
+    warning: str | None = None
+    extreme: int = 0  # How many values lie beyond a range that leaves them out.
+    most_contrast: float = math.inf  # That of the other values.
 
 
-def _lie_on_levels(values: Floats, white: float) -> bool:
-    levels = np.where(np.isfinite(values), values, 0) * (255 / white)
-    is_within = levels.min(initial=0) >= 0 and levels.max(initial=0) <= 255
-    return bool(is_within and np.abs(levels - np.rint(levels)).max(initial=0) < 1e-3)
-
-
-def judged_range(
-    comm: MPI.Comm, values: Floats, whites: set[float], given: tuple[float, float] | None
-) -> tuple[tuple[float, float], str | None]:
-    """The range for all ranks' `values`, and a warning about them, if one is due. Collective.
-
-    `whites` are the `eight_bit_whites` of all ranks' values.
-    """
-    if whites:
-        high = extremes(comm, values)[1]
-        if given or high == 0 or high > min(whites) / 510:  # Tiny physical values all round to 0.
-            return given or (0.0, min(whites)), None
+def judged_levels(
+    comm: MPI.Comm,
+    window: Window,
+    whites: set[float],
+    given: tuple[float, float] | None,
+    declared: tuple[float, float] | None,
+) -> Levels:
+    """Collective. `whites` are the `eight_bit_whites` of the whole image."""
+    values = window.part(window.owned)
+    greatest = extremes(comm, values)[1]
+    known = given or (declared if declared and greatest <= declared[1] else None)
+    # Tiny physical values all round to 0, and so are no 8-bit picture.
+    if whites and (known or greatest == 0 or greatest > min(whites) / 510):
+        return Levels(known or (0.0, min(whites)))
     at = dict(zip(_SHARES, quantiles(comm, values[np.isfinite(values)], *_SHARES), strict=True))
-    return given or _guessed_range(at), None if whites else _outliers(at)
+    warning = None if whites else _outliers(at)
+    bulk = _bulk(at, noise_of(comm, window.triples()))
+    if bulk is None:
+        return Levels(known or _guessed_range(at), warning)
+    # A flat floor far below the rest is more likely a code for missing data than a shadow.
+    warning = warning if at[0] == at[0.001] < 2 * bulk[0] - bulk[1] else None
+    if given:
+        return Levels(given, warning, 0, given[1] - given[0])
+    black, white = _guessed_range({share: np.clip(value, *bulk) for share, value in at.items()})
+    extreme = comm.allreduce(int(((values < black) | (values > white)).sum()))
+    return Levels((float(black), float(white)), warning, extreme, bulk[1] - bulk[0])
+
+
+def _bulk(at: dict[float, float], noise: float) -> tuple[float, float] | None:
+    """The ends of a scene that a beam, a lamp or a code dwarfs, if there is one.
+
+    The range then falls steeply as the extremes are left out, and levels off well above the noise.
+    """
+    whole, spreads = at[1] - at[0], [at[1 - tail] - at[tail] for tail in _TAILS]
+    least = max(ABOVE_NOISE * noise, FINEST * whole)
+    for tail, spread, next_spread in zip(_TAILS, spreads, spreads[1:], strict=False):
+        if least < spread <= min(PLATEAU * next_spread, whole / DWARFING):
+            return at[tail], at[1 - tail]
+    reach = HALO * spreads[-1]  # A wide halo leaves no plateau.
+    if least < reach <= whole / DWARFING**2:
+        return max(at[0], at[_TAILS[-1]] - reach), min(at[1], at[1 - _TAILS[-1]] + reach)
+    return None
 
 
 def _guessed_range(at: dict[float, float]) -> tuple[float, float]:

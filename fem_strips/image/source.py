@@ -1,12 +1,14 @@
 """An image that can be read by window, with its channels last and its missing pixels known."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fem_strips.image.declared import Declared
 from fem_strips.runtime.arrays import Array, Bools, Floats
 
 BAND_PIXELS = 1 << 18
@@ -71,6 +73,13 @@ class Layout:
         return np.moveaxis(array, 2, self.channel_axis)
 
 
+class Ground(NamedTuple):
+    """What shows through a drawing, whose transparency is no missing data."""
+
+    shade: float
+    opaque: float  # The alpha that hides it.
+
+
 @dataclass(frozen=True)
 class Source:
     """An array or an open file, with all that it and its user have said about it."""
@@ -78,9 +87,11 @@ class Source:
     layout: Layout
     window: Callable[[slice, slice], Array]  # Gives rows and columns, with any channels last.
     named_axis: int | None = None  # The `channel_axis`, as the user or the file gave it.
-    value_range: tuple[float, float] | None = None
+    value_range: tuple[float, float] | None = None  # As the user gave it.
     decode_bytes: int = 0  # The memory that a read takes beyond its window.
-    mask: "Source | None" = None
+    declared: Declared = field(default_factory=Declared)
+    masks: tuple[tuple[str, "Source"], ...] = ()  # Each after its cause.
+    ground: Ground | None = None
 
     @classmethod
     def of(cls, image: ArrayLike, channel_axis: int | None = None) -> "Source":
@@ -90,33 +101,52 @@ class Source:
             raise ValueError(f"an image holds real numbers, not {array.dtype.name}")
         layout = Layout.of(array.shape, channel_axis)
         view = layout.channels_last(array)
-        return cls(layout, lambda rows, columns: view[rows, columns], channel_axis)
+        declared = Declared(gap_code=np.nan if np.ma.isMaskedArray(array) else None)
+        return cls(layout, lambda *parts: view[parts], channel_axis, declared=declared)
 
-    def masked(self, mask: "Source") -> "Source":
+    def masked(self, mask: "Source", cause: str = "mask") -> "Source":
         """The same, with the pixels missing at which `mask` is 0."""
         if mask.layout.size != self.layout.size:
             raise ValueError(
                 f"the mask has {mask.layout.size} rows and columns, the image {self.layout.size}"
             )
-        return replace(self, mask=mask, decode_bytes=self.decode_bytes + mask.decode_bytes)
+        masks = *self.masks, (cause, mask)
+        return replace(self, masks=masks, decode_bytes=self.decode_bytes + mask.decode_bytes)
+
+    @property
+    def causes_of_missing(self) -> list[str]:
+        """Those that this image could have."""
+        causes = [cause for cause, _ in self.masks]
+        causes += ["transparency"] * (self.layout.has_alpha and self.ground is None)
+        return causes or ["NaN" if self.declared.gap_code is None else "masked array"]
 
     def array(self) -> Array:
         """A copy of the whole image, with its own dtype and axes."""
         whole = self.layout.restore(np.atleast_3d(self.window(slice(None), slice(None))))
         return np.array(whole, whole.dtype.newbyteorder("="), order="C")
 
-    def read(self, rows: slice, columns: slice) -> Floats:
-        """A new (rows, columns, channels) array, alpha included, with NaN for missing data."""
+    def stored(self, rows: slice, columns: slice) -> Floats:
+        """A new (rows, columns, channels) array, alpha included."""
         values: Floats = np.ma.filled(self.window(rows, columns).astype(np.float64), np.nan)
-        values = np.atleast_3d(np.asarray(values))
-        colour = values[:, :, : self.layout.channels]
-        if self.mask is None and not self.layout.has_alpha and np.isfinite(values).all():
+        return np.atleast_3d(np.asarray(values))
+
+    def read(self, rows: slice, columns: slice) -> Floats:
+        """The same with NaN for missing data. With a gap code, single bands may have it too."""
+        values, gap_code = self.stored(rows, columns), self.declared.gap_code
+        colour, alpha = values[:, :, : self.layout.channels], values[:, :, -1:]
+        if gap_code is not None:
+            colour[(colour == gap_code) | np.isinf(colour)] = np.nan
+        if not (self.masks or self.layout.has_alpha) and np.isfinite(values).all():
             return values
-        missing = ~np.isfinite(colour).all(axis=2)
+        if self.ground is not None:
+            cover = np.nan_to_num(alpha / self.ground.opaque).clip(0, 1)
+            colour[:] = np.where(cover > 0, colour * cover, 0) + self.ground.shade * (1 - cover)
+            alpha[:] = self.ground.opaque
+        missing = ~(np.all if gap_code is None else np.any)(np.isfinite(colour), axis=2)
         if self.layout.has_alpha:
-            missing |= ~(values[:, :, -1] > 0)
-        if self.mask is not None:
-            missing |= ~(np.abs(self.mask.colour(rows, columns)) > 0).any(axis=2)
+            missing |= ~(alpha[:, :, 0] > 0)
+        for _, mask in self.masks:
+            missing |= ~(np.abs(mask.colour(rows, columns)) > 0).any(axis=2)
         colour[missing] = np.nan
         return values
 
@@ -124,13 +154,16 @@ class Source:
         """The same without alpha."""
         return self.read(rows, columns)[:, :, : self.layout.channels]
 
-    def bands(self) -> Iterator[tuple[slice, Floats]]:
-        """All of the `colour`, some rows at a time."""
+    def band_rows(self) -> list[slice]:
+        """The rows, in parts that take little memory."""
         rows, columns = self.layout.size
         step = max(BAND_PIXELS // columns, 1)
-        for top in range(0, rows, step):
-            band = slice(top, min(top + step, rows))
-            yield band, self.colour(band, slice(0, columns))
+        return [slice(top, min(top + step, rows)) for top in range(0, rows, step)]
+
+    def bands(self) -> Iterator[tuple[slice, Floats]]:
+        """All of the `colour`, some rows at a time."""
+        for band in self.band_rows():
+            yield band, self.colour(band, slice(0, self.layout.size[1]))
 
     def present(self) -> Bools:
         """The pixels that are not missing."""

@@ -72,7 +72,9 @@ def _sums(comm: MPI.Comm, block: Block) -> tuple[int, int]:
     partition = block.partition
     row, column = (axis.astype(np.uint64) for axis in np.ogrid[partition.owned(comm.rank)])
     checksum = digest = 0
-    for k, channel in enumerate(np.moveaxis(partition.owned_part(comm.rank, block.values), 2, 0)):
+    for k, channel in enumerate(
+        np.moveaxis(partition.owned_part(comm.rank, block.as_read()), 2, 0)
+    ):
         bits = np.where(np.isnan(channel), np.inf, channel).view(np.uint64)
         mixed = (bits ^ (bits >> 32)) * (2 * (row * partition.size[1] + column) + 1)
         checksum += (2 * k + 1) * int(mixed.sum(dtype=np.uint64))

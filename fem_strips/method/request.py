@@ -20,11 +20,16 @@ class Request:
     options: Options
     petsc_options: Mapping[str, Any]
     report: Callable[[Array], object] | None = None  # Gets the history after each solve.
+    repair: bool = True  # Whether the faults of an image may be filtered out.
 
     @property
     def shared(self) -> object:
         """What all ranks must agree on."""
-        return self.options, {name: str(value) for name, value in self.petsc_options.items()}
+        return (
+            self.options,
+            self.repair,
+            {name: str(value) for name, value in self.petsc_options.items()},
+        )
 
     @classmethod
     def of(cls, keywords: RunOptions) -> "Request":

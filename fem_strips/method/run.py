@@ -10,12 +10,13 @@ import numpy as np
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Smoother
 from fem_strips.geometry.lines import LineLengths, Lines, lines_of
+from fem_strips.method.data import Data
 from fem_strips.method.features import Surveyed
 from fem_strips.method.loop import Loop, LoopState, Search
 from fem_strips.method.options import DEFAULT_METHOD, Options, Parameters, complete
 from fem_strips.method.published import SteepCells
 from fem_strips.method.refined.calibration import calibrated
-from fem_strips.method.refined.colour import CHROMA_WEIGHT, CHROMA_WEIGHT_OF_LINES, to_opponent
+from fem_strips.method.refined.colour import channels_for
 from fem_strips.method.refined.search import Ridges
 from fem_strips.method.request import Request
 from fem_strips.method.schedule import Schedule
@@ -26,15 +27,6 @@ from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.messages import join
 from fem_strips.runtime.parallel import extremes, failing_together
-
-
-@dataclass(frozen=True)
-class Data:
-    """The field f."""
-
-    values: Callable[[], Floats]  # Makes its (channels, dofs) values, for the run to use up.
-    span: float  # Of those values; it sets the scale of the default β.
-    is_rgb: bool
 
 
 @dataclass(frozen=True)
@@ -79,8 +71,7 @@ def run(
     given, span = request.options, data.span
     is_refined = given.get("method", DEFAULT_METHOD) == "refined"
     is_opponent = is_refined and data.is_rgb
-    finds_edges = given.get("feature", "edges") == "edges"
-    to_channels = to_opponent(CHROMA_WEIGHT if finds_edges else CHROMA_WEIGHT_OF_LINES)
+    to_channels = channels_for(given.get("feature"))
     if is_refined and not given.keys() & {"alpha", "epsilon", "delta", "width"}:
         cells = cells.with_scale()
 
@@ -99,7 +90,7 @@ def run(
     f = values()
     channels = smoother.load(f, request.petsc_options, cells.scale)
     if is_refined:
-        parameters = calibrated(smoother, f, channels, given, cells, span)
+        parameters = calibrated(smoother, f, channels, given, cells, span, data.most_contrast)
     else:
         parameters = complete(given, cells.typical_size, span)
     del f
@@ -109,7 +100,7 @@ def run(
     loop = Loop(smoother, cells, channels, margin=0 if is_refined else parameters.delta)
     search: Search
     if is_refined:
-        search = _refined_search(loop, parameters, given, span, is_opponent, at_nodes)
+        search = _refined_search(loop, parameters, given, data, is_opponent, at_nodes)
     else:
         search = SteepCells(loop, parameters)
 
@@ -142,12 +133,12 @@ def _refined_search(
     loop: Loop,
     parameters: Parameters,
     given: Options,
-    span: float,
+    data: Data,
     is_opponent: bool,
     at_nodes: Callable[[], Floats],
 ) -> Search:
     """The search for the feature that is wanted. Collective."""
-    threshold = Threshold.of(loop, parameters, given, span)
+    threshold, span = Threshold.of(loop, parameters, given, data), data.span
     if parameters.feature == "edges":
         return Ridges(loop, threshold, span, is_opponent, at_nodes)
     common = loop, threshold.parameters, threshold.least_salience, span

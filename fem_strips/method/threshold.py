@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem_strips.method.data import Data
 from fem_strips.method.loop import Loop
 from fem_strips.method.options import Options, Parameters
 from fem_strips.method.steepness import steepness_on
@@ -13,6 +14,8 @@ from fem_strips.runtime.parallel import mean
 # The default: a share of the mean gradient, and at least a share of the span of f over the length
 # √α, which is more than the steps of a quantised ramp give.
 OF_MEAN, OF_SPAN = 0.3, 0.003
+OF_FALSE_STEP = 0.7  # Over √α. A step of 1 gives u a slope of half that.
+OF_LABELS = 0.3  # Every border counts there, however little it stands out.
 MOST_SPAN = 5.0  # In contrasts, so that the steps of an image of few levels count, as labels do.
 WEAKEST = 0.4  # `strength` shows what has this share of the least salience, or more.
 
@@ -23,17 +26,18 @@ class Threshold(NamedTuple):
     is_absolute: bool  # Otherwise it holds for a typical cell.
 
     @classmethod
-    def of(cls, loop: Loop, p: Parameters, given: Options, span: float) -> "Threshold":
+    def of(cls, loop: Loop, p: Parameters, given: Options, data: Data) -> "Threshold":
         """From the loop's first solve. Collective."""
-        cells, contrast = loop.cells, p.contrast or span
+        cells, span, contrast = loop.cells, data.span, p.contrast or data.span
         usual = steepness_on(loop.smoother.midpoints, [channel.u for channel in loop.channels])
         usual *= cells.scale_at(slice(None))
         usual = usual[loop.smoother.known]
         np.minimum(usual, contrast / cells.typical_size, out=usual)  # No outliers.
         extent = min(span, MOST_SPAN * contrast) / max(cells.typical_size, p.alpha**0.5)
         default = max(OF_MEAN * mean(cells.comm, usual), OF_SPAN * extent)
+        default = max(default, OF_FALSE_STEP * data.false_step / p.alpha**0.5)
         if "beta" not in given and "threshold" not in given:
-            p = p.with_threshold(default)
+            p = p.with_threshold(default * (OF_LABELS if data.are_labels else 1))
         return cls(p, default, "threshold" in given)
 
     @property

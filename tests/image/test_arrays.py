@@ -187,5 +187,6 @@ def test_a_label_image_keeps_every_boundary():
 def test_a_hot_pixel_is_reported_and_hides_nothing(image, outlier):
     image = np.pad(image, (0, 60), mode="edge")
     image[80, 80] = outlier
-    with pytest.warns(UserWarning, match="mask them"):
-        assert fem_strips.detect(image).edges[:40, :50].sum() > 70
+    result = fem_strips.detect(image)
+    assert result.reading == {"repaired": 1} and result.image[80, 80] == outlier
+    assert result.edges[:40, :50].sum() == result.edges.sum() > 70

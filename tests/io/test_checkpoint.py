@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import square
 
-from fem_strips.geometry.strips import HISTORY, STRIP
+from fem_strips.geometry.strips import HISTORY, SCALED_STRIP, STRIP, as_dtype
 from fem_strips.image.block import Block
 from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.method.loop import LoopState
@@ -47,7 +47,8 @@ def test_the_ranks_strips_make_one_list_that_any_number_of_ranks_can_read(common
         checkpoint = Checkpoint(comm, common_path / "c.npz", {}, lambda *told: None)
         return checkpoint, checkpoint.load(Block(partition, values, (0, 255)))
 
-    opened(comm)[0].save(LoopState(StripList(strips[own], own[:, None]), history))
+    ours = StripList(as_dtype(strips[own], SCALED_STRIP), own[:, None])
+    opened(comm)[0].save(LoopState(ours, history))
     with np.load(common_path / "c.npz") as stored:
         assert np.array_equal(stored["strips"], strips) and stored.zip.testzip() is None
     assert np.array_equal(opened(MPI.COMM_SELF)[1].strips.share(MPI.COMM_SELF), strips)

@@ -25,14 +25,17 @@ WEAKEST_CURVE = 0.8  # With the default threshold.
 
 
 @phase("regions")
-def of_image(lines: Lines, weak: Floats, u: Source, is_refined: bool) -> RegionMap:
-    """`weak` has rows of x, y and strength for the pixels of weak edges; `u` is smoothed."""
+def of_image(lines: Lines, weak: Floats, u: Source, weighs_curves: bool) -> RegionMap:
+    """`weak` has rows of x, y and strength for the pixels of weak edges; `u` is smoothed.
+
+    Unless it `weighs_curves` by their salience, each of them counts in full.
+    """
     curves, strengths = lines.polylines, lines.polyline_strengths
     steps = [np.linalg.norm(np.diff(curve, axis=0), axis=1) for curve in curves]
     # With the option `scale`, or in a soft picture, the points lie further apart.
     unit = max(float(np.median(np.concatenate(steps))) if curves else 1.0, 1.0)
     shades, clutter = Shades(u), 0.0
-    if is_refined:
+    if weighs_curves:
         weakest = min(float(strengths.min(initial=1)) / WEAKEST_CURVE, 1)
         crosses = weak[:, None, :2] + 2 * unit * np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])
         rise = shades.steps(crosses.reshape(-1, 2, 2)).reshape(-1, 2).max(axis=1)

@@ -12,7 +12,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from fem_strips.runtime.arrays import Array
+from fem_strips.image.declared import Declared
+from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.memory import format_bytes, process_memory
 
 ORIENTATION_TAG = 274
@@ -25,13 +26,12 @@ _library_settings = threading.RLock()
 class ImageFile(ABC):
     """A picture on disk, of which only the header has been read. Use it in a `with` block.
 
-    `shape` and the windows are those of the upright picture. `value_range` is set where the
-    file declares a range narrower than that of `dtype`. `channel_axis` is -1 where the last
+    `shape` and the windows are those of the upright picture. `channel_axis` is -1 where the last
     axis holds measurements, none of which is alpha. `decode_bytes` is the memory that a read
-    takes beyond its window.
+    takes beyond its window. Each of the `masks` is 0 on missing pixels, and is named by its cause.
     """
 
-    value_range: tuple[float, float] | None = None
+    declared = Declared()
     channel_axis: int | None = None
     decode_bytes = 0
 
@@ -40,9 +40,9 @@ class ImageFile(ABC):
     ) -> None:
         self.path = path
         self.dtype = dtype.newbyteorder("=")
-        # The eight EXIF orientations are a transposition or none, and then flips.
-        self._transposed = orientation in (5, 6, 7, 8)
-        self._flipped = orientation in (3, 4, 7, 8), orientation in (2, 3, 6, 7)
+        self.masks: dict[str, ImageFile] = {}
+        self.resources = ExitStack()
+        self._transposed, self._flipped = _turning(orientation)
         self.shape = stored_shape[1::-1] + stored_shape[2:] if self._transposed else stored_shape
         self._has_decoded = False
 
@@ -84,9 +84,11 @@ class ImageFile(ABC):
     def _read_stored(self, rows: slice, columns: slice, /) -> Array:
         """A window, not empty, of the picture before it is turned upright."""
 
-    @abstractmethod
     def close(self) -> None:
         """Let go of the file and of whatever was decoded."""
+        for mask in self.masks.values():
+            mask.close()
+        self.resources.close()
 
     def __enter__(self) -> Self:
         return self
@@ -111,6 +113,21 @@ class WholeImageFile(ImageFile):
 
     def close(self) -> None:
         self._picture = None
+        super().close()
+
+
+def _turning(orientation: int) -> tuple[bool, tuple[bool, bool]]:
+    """The eight EXIF orientations are a transposition or none, and then flips of the two axes."""
+    return orientation in (5, 6, 7, 8), (orientation in (3, 4, 7, 8), orientation in (2, 3, 6, 7))
+
+
+def to_stored(stored_size: tuple[int, int], orientation: int) -> Floats:
+    """The matrix from (column, row, 1) in the upright picture to the same in the stored one."""
+    (transposed, flipped), matrix = _turning(orientation), np.eye(3)
+    size = stored_size[::-1] if transposed else stored_size
+    for axis in np.flatnonzero(flipped).tolist():
+        matrix[1 - axis, [1 - axis, 2]] = -1, size[axis] - 1
+    return matrix[[1, 0, 2]] if transposed else matrix
 
 
 def picture_shape(rows: int, columns: int, channels: int) -> tuple[int, ...]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fem_strips.image.declared import Declared
 from fem_strips.io.read.image_file import TRUNCATED, WholeImageFile, picture_shape, to_eight_bits
 from fem_strips.runtime.arrays import Array
 
@@ -23,13 +24,14 @@ class NetpbmFile(WholeImageFile):
         self._offset, self._is_text = header.end(), kind in (2, 3)
         shape = picture_shape(rows, columns, 3 if kind in (3, 6) else 1)
         super().__init__(path, shape, np.min_scalar_type(self._white))
-        if 255 < self._white < 65535:
-            self.value_range = (0, self._white)
         self.decode_bytes = math.prod(shape) * self.dtype.itemsize
         if self._is_text:
             self.decode_bytes += 2 * path.stat().st_size
         elif self._offset + self.decode_bytes > path.stat().st_size:
             raise ValueError(TRUNCATED)
+        frames = 1 if self._is_text else _frames(path, self._offset + self.decode_bytes)
+        is_narrow = 255 < self._white < 65535
+        self.declared = Declared((0, self._white) if is_narrow else None, frames=frames)
 
     def _decode(self) -> Array:
         count = math.prod(self.shape)
@@ -43,3 +45,11 @@ class NetpbmFile(WholeImageFile):
             raise ValueError(TRUNCATED)
         samples = samples.reshape(self.shape)
         return to_eight_bits(samples, self._white) if self._white < 255 else samples
+
+
+def _frames(path: Path, length: int) -> int:
+    """Several may follow one another. They are counted as if all had the `length` of the first."""
+    with path.open("rb") as file:
+        file.seek(length)
+        has_more = re.match(rb"\s*" + _HEADER, file.read(1 << 16))
+    return max(round(path.stat().st_size / length), 2) if has_more else 1

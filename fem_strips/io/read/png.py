@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fem_strips.image.declared import Declared
 from fem_strips.io.read.image_file import TRUNCATED, WholeImageFile, picture_shape
 from fem_strips.io.read.pillow import exif_orientation
 from fem_strips.runtime.arrays import Array
@@ -25,6 +26,7 @@ class PngFile(WholeImageFile):
         dtype = np.dtype("u2" if bits == 16 else "u1")
         orientation = exif_orientation(chunks[b"eXIf"]) if b"eXIf" in chunks else 1
         super().__init__(path, self._stored_shape, dtype, orientation)
+        self.declared = Declared(frames=max(int.from_bytes(chunks.get(b"acTL", b"")[:4]), 1))
         self.decode_bytes = math.prod(self.shape) * dtype.itemsize + path.stat().st_size
 
     def _decode(self) -> Array:
@@ -45,7 +47,7 @@ def _describing_chunks(path: Path) -> dict[bytes, bytes]:
             length, kind = struct.unpack(">I4s", start)
             if kind == b"IEND":
                 return chunks
-            if kind in (b"IHDR", b"tRNS", b"eXIf"):
+            if kind in (b"IHDR", b"tRNS", b"eXIf", b"acTL"):
                 chunks[kind], length = file.read(length), 0
             file.seek(length + 4, os.SEEK_CUR)
     raise ValueError(TRUNCATED)

@@ -1,16 +1,20 @@
 """The one way from an array or a file to a `Source`."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from fem_strips.image.declared import Declared
 from fem_strips.image.source import Layout, Source
 from fem_strips.io.atomic import PathLike
 from fem_strips.io.read.formats import open_image
 from fem_strips.io.read.image_file import ImageFile
+from fem_strips.io.read.pillow import frame_count, pixels_of
 from fem_strips.runtime.arrays import Array
 
 type ImageLike = ArrayLike | PathLike
@@ -31,12 +35,21 @@ def open_source(
         elif page is not None:
             raise ValueError("page chooses among the pages of a file, but the image is an array")
         else:
-            source = Source.of(image, channel_axis)
+            source = _of_pixels(image, channel_axis)
         if isinstance(mask, str | os.PathLike):
             source = source.masked(_of_file(files.enter_context(open_image(mask)), None))
         elif mask is not None:
-            source = source.masked(Source.of(mask))
-        yield replace(source, value_range=value_range or source.value_range)
+            source = source.masked(_of_pixels(mask, None))
+        yield replace(source, value_range=value_range)
+
+
+def _of_pixels(image: ArrayLike, channel_axis: int | None) -> Source:
+    pillow = sys.modules.get("PIL.Image")
+    if pillow is None or not isinstance(image, pillow.Image):
+        return Source.of(image, channel_axis)
+    # Whoever has turned to another frame knows of them.
+    declared = Declared(frames=1 if image.tell() else frame_count(image))
+    return replace(Source.of(pixels_of(image), channel_axis), declared=declared)
 
 
 def _of_file(file: ImageFile, channel_axis: int | None) -> Source:
@@ -50,4 +63,20 @@ def _of_file(file: ImageFile, channel_axis: int | None) -> Source:
         whole = file.read() if file.array is None else file.array
         return layout.channels_last(whole)[rows, columns]
 
-    return Source(layout, window, axis, file.value_range, file.decode_bytes)
+    source = Source(layout, window, axis, None, file.decode_bytes, file.declared)
+    for cause, mask in file.masks.items():
+        source = source.masked(_stretched(_of_file(mask, None), layout.size), cause)
+    return source
+
+
+def _stretched(mask: Source, size: tuple[int, int]) -> Source:
+    """A TIFF's mask may have another resolution than its picture."""
+
+    own = mask.layout.size
+
+    def window(*parts: slice) -> Array:
+        nearest = [(2 * np.arange(size[k])[parts[k]] + 1) * own[k] // (2 * size[k]) for k in (0, 1)]
+        read = mask.window(*(slice(at.min(), at.max() + 1) for at in nearest))
+        return read[np.ix_(*(at - at.min() for at in nearest))]
+
+    return mask if own == size else Source(Layout.of(size), window)

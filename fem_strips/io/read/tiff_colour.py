@@ -7,9 +7,18 @@ import numpy as np
 from fem_strips.io.read.image_file import to_eight_bits
 from fem_strips.runtime.arrays import Array
 
-WHITE_IS_ZERO, GREY, RGB, PALETTE, CMYK, YCBCR, LAB = 0, 1, 2, 3, 5, 6, 8
-_COLOUR_SAMPLES = {WHITE_IS_ZERO: 1, GREY: 1, RGB: 3, PALETTE: 1, CMYK: 4, YCBCR: 3, LAB: 3}
-_PREMULTIPLIED_ALPHA, _STRAIGHT_ALPHA = 1, 2
+WHITE_IS_ZERO, GREY, RGB, PALETTE, MASK, CMYK, YCBCR, LAB = 0, 1, 2, 3, 4, 5, 6, 8
+_COLOUR_SAMPLES = {
+    WHITE_IS_ZERO: 1,
+    GREY: 1,
+    RGB: 3,
+    PALETTE: 1,
+    MASK: 1,
+    CMYK: 4,
+    YCBCR: 3,
+    LAB: 3,
+}
+ALPHAS = _PREMULTIPLIED_ALPHA, _STRAIGHT_ALPHA = 1, 2
 _PHOTOMETRIC_TAG = 262
 
 
@@ -26,10 +35,10 @@ class Colours:
             raise ValueError(f"its samples ({page.dtype or page.bitspersample}) are not supported")
         self._count = _COLOUR_SAMPLES[self._model]
         extra_count = page.samplesperpixel - self._count
-        # Some writers, OpenCV for one, do not declare the alpha of RGBA.
-        extras = tuple(page.extrasamples) or ((_STRAIGHT_ALPHA,) if self._model == RGB else ())
+        extras = tuple(page.extrasamples)
         has_alpha = extra_count == 1 and extras in ((_PREMULTIPLIED_ALPHA,), (_STRAIGHT_ALPHA,))
         self._is_premultiplied = has_alpha and extras == (_PREMULTIPLIED_ALPHA,)
+        self.are_as_stored = self._model in (GREY, RGB) and not self._is_premultiplied
         self.channel_axis = -1 if extra_count > 0 and not has_alpha else None
 
         full = 8 * page.dtype.itemsize

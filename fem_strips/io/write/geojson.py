@@ -7,18 +7,22 @@ from fem_strips.io.atomic import PathLike
 from fem_strips.io.write.text import as_text, text_file
 
 FORMAT_VERSION = 1
+_WGS_84 = 4326
 
 
-def write_geojson(path: PathLike, title: str, lines: Lines) -> None:
-    """A FeatureCollection of LineStrings in pixel coordinates, each with a kind and a strength.
+def write_geojson(path: PathLike, title: str, lines: Lines, epsg: int | None = None) -> None:
+    """A FeatureCollection of LineStrings, each with a kind and a strength.
 
-    The polylines of thin lines have a width too.
+    The polylines of thin lines have a width too. `epsg` names the coordinates' reference system.
     """
+    # GeoJSON of 2016 has dropped the member `crs`, but GDAL and QGIS still go by it.
+    name = "urn:ogc:def:crs:" + ("OGC:1.3:CRS84" if epsg == _WGS_84 else f"EPSG::{epsg}")
+    crs = f'"crs":{{"type":"name","properties":{{"name":"{name}"}}}},' if epsg else ""
     encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
     with text_file(path) as file:
         file.write(
             f'{{"type":"FeatureCollection","format_version":{FORMAT_VERSION},'
-            f'"title":{encode(as_text(title))},"features":['
+            f'{crs}"title":{encode(as_text(title))},"features":['
         )
         separator = "\n"
         for kind, curves, strengths, widths in (

@@ -32,6 +32,7 @@ def calibrated(
     given: Options,
     cells: Cells,
     span: float,
+    most_contrast: float,
 ) -> Parameters:
     """All but the threshold, for the `channels` just loaded from `values`. Collective."""
     comm, owned, cell_size = smoother.comm, len(channels[0].load), cells.typical_size
@@ -57,7 +58,7 @@ def calibrated(
         spread = high - low - NOISE_RANGE * deviation
         if spread <= max(10 * deviation, 1e-9 * span):  # Small objects may be all there is.
             spread = max(spread, most - least - 2 * NOISE_RANGE * deviation)
-        noise, contrast = max(noise, deviation), max(contrast, spread)
+        noise, contrast = max(noise, deviation), max(contrast, min(spread, most_contrast))
     contrast *= contrast > 1e-9 * span
     ratio = noise / max(contrast, noise) if noise > 1e-9 * span else 0.0
     stiffness = min(LEAST_ALPHA * (1 + NOISE_SMOOTHING * ratio**2), MOST_ALPHA)

@@ -17,6 +17,10 @@ def to_opponent(chroma_weight: float) -> Floats:
     return matrix
 
 
+def channels_for(feature: str | None) -> Floats:
+    return to_opponent(CHROMA_WEIGHT if feature in (None, "edges") else CHROMA_WEIGHT_OF_LINES)
+
+
 TO_OPPONENT = to_opponent(CHROMA_WEIGHT)
 FROM_OPPONENT = np.linalg.inv(TO_OPPONENT)
 

@@ -93,6 +93,9 @@ FILES = {
     "bmp palette": (lambda: pillow(GREY, "BMP", "P"), PALETTE[GREY], 0),
     "gif": (lambda: pillow(GREY, "GIF", "P", transparency=7, optimize=False), KEYED, 0),
     "webp": (lambda: pillow(RGBA, "WEBP", lossless=True, exact=True), RGBA, 0),
+    "avif": (lambda: pillow(SMOOTH, "AVIF", quality=95), SMOOTH, 5),
+    "jpeg 2000": (lambda: pillow(RGBA, "JPEG2000"), RGBA, 0),
+    "jpeg 2000 16-bit": (lambda: imagecodecs.jpeg2k_encode(RGB16, codecformat="j2k"), RGB16, 0),
     "pbm": (lambda: pillow(BITS, "PPM"), BILEVEL, 0),
     "pgm": (lambda: netpbm(5, GREY, 255), GREY, 0),
     "pgm 4-bit text": (lambda: netpbm(2, GREY >> 4, 15), (GREY >> 4) * 17, 0),
@@ -211,11 +214,23 @@ def test_broken_exif_is_ignored(saved):
     assert read_image(saved(pillow(RGB, "JPEG", exif=b"Exif\0\0nonsense"))).shape == RGB.shape
 
 
-@pytest.mark.parametrize("kind", ["GIF", "WEBP", "PNG", "MPO"])
-def test_an_animation_gives_its_first_frame(saved, kind):
-    path = saved(animated(kind))
+@pytest.mark.parametrize("kind", ["GIF", "WEBP", "PNG", "MPO", "AVIF", "PPM"])
+def test_an_animation_gives_its_first_frame_and_says_so(saved, kind):
+    path = saved(2 * netpbm(6, SMOOTH, 255) if kind == "PPM" else animated(kind))
     assert count_pages(path) == 1
-    assert np.abs(read_image(path)[..., :3] - SMOOTH.astype(int)).mean() < 3
+    with pytest.warns(UserWarning, match="first of 2 frames"):
+        assert np.abs(read_image(path)[..., :3] - SMOOTH.astype(int)).mean() < 3
+
+
+@pytest.mark.parametrize("dialect", [{"imagej": True, "byteorder": ">"}, {}])
+def test_a_stack_with_one_header_has_all_its_pages(saved, dialect):
+    stack = np.stack([np.roll(GREY16, k) for k in range(6)]).reshape(3, 2, *GREY.shape)
+    data = tiff(stack, truncate=True, photometric="minisblack", **dialect)
+    path = saved(data)
+    assert count_pages(path) == 6
+    np.testing.assert_array_equal([read_image(path, page=k) for k in range(6)], np.vstack(stack))
+    with pytest.raises(ValueError, match="truncated"):
+        count_pages(saved(data[:-100]))
 
 
 def test_pages(tmp_path, saved):
@@ -243,6 +258,11 @@ def test_pages(tmp_path, saved):
     [
         (lambda: tiff(GREY16 >> 4, bitspersample=12), (0, 4095), None),
         (lambda: netpbm(5, GREY16 >> 6, 1023), (0, 1023), None),
+        (lambda: tiff(GREY16 >> 4, extratags=[(281, "H", 1, 4095)]), (0, 4095), None),
+        (lambda: tiff(GREY16 >> 2, ome=True, metadata={"SignificantBits": 14}), (0, 16383), None),
+        (lambda: imagecodecs.jpeg2k_encode(GREY16 >> 4, bitspersample=12), (0, 4095), None),
+        (lambda: pillow(RGBA, "JPEG2000"), None, None),
+        (lambda: pillow(RGBA, "JPEG2000", no_jp2=True), None, -1),
         (lambda: tiff(RGBA16), None, None),
         (lambda: tiff(RGBA16, photometric="rgb", extrasamples=["unspecified"]), None, -1),
         (lambda: tiff(RGB16[..., :2], photometric="minisblack", planarconfig="contig"), None, -1),
@@ -250,7 +270,7 @@ def test_pages(tmp_path, saved):
 )
 def test_what_a_file_declares(saved, data, value_range, channel_axis):
     with open_image(saved(data())) as file:
-        assert (file.value_range, file.channel_axis) == (value_range, channel_axis)
+        assert (file.declared.value_range, file.channel_axis) == (value_range, channel_axis)
         assert file.array is None
 
 
@@ -298,7 +318,7 @@ def test_an_npy_keeps_its_axes(saved, shape):
         (lambda: written(np.save, np.zeros((2, 2), "f4,i4")), "structured"),
         (lambda: written(np.save, np.zeros((2, 2), "U1")), "string"),
         (lambda: tiff(np.zeros((2, 2), complex)), "complex"),
-        (lambda: tiff(np.stack([GREY] * 5), imagej=True, truncate=True), "stack"),
+        (lambda: b"\0\0\0\x18ftypheic\0\0\0\0mif1heic", "HEIC is not supported"),
         (lambda: tiff(np.stack([GREY] * 5), volumetric=True), "stack"),
         (lambda: tiff(GREY, photometric="cfa"), "CFA"),
     ],
