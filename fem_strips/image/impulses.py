@@ -30,7 +30,7 @@ class Repairs(NamedTuple):
         return values
 
     def within(self, corner: list[int], shape: tuple[int, ...]) -> "Repairs":
-        places = self.places - [*corner, 0]
+        places = self.places - np.array([*corner, 0])
         inside = ((places >= 0) & (places < shape)).all(axis=1)
         return Repairs(self.number, places[inside], self.originals[inside])
 
