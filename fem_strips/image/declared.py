@@ -33,6 +33,7 @@ class Declared:
     pixel_size: tuple[float, float] | None = None
     unit: str | None = None
     georeference: Georeference | None = None
+    unread: str | None = None  # A file beside it that declares more.
 
     def facts(self) -> dict[str, Any]:
         """Those that a result reports."""
@@ -47,6 +48,8 @@ class Declared:
 
     @property
     def warning(self) -> str | None:
+        if self.unread:
+            return f"what {self.unread} declares is ignored; gdal_translate puts it into the TIFF"
         if self.frames == 1:
             return None
-        return f"only the first of {self.frames} frames is read; as a TIFF, all would be pages"
+        return f"only the first of {self.frames} frames is read; save each as a page of a TIFF"

@@ -11,9 +11,9 @@ FINEST = 4  # The side of the squares whose means are interpolated.
 
 
 def fill_gaps(comm: MPI.Comm, window: Window) -> int:
-    """Interpolate smoothly, in place, so that the rim of a gap is no edge. Collective.
+    """In place, so that the rim of a gap is no edge. Returns how many were filled. Collective.
 
-    Returns the number of values that were filled in.
+    A band is predicted from those that have no gaps, and what that leaves is interpolated smoothly.
     """
     is_present, owned = np.isfinite(window.values).any(axis=2), window.part(window.owned)
     lacks = np.isnan(owned) & np.isfinite(owned).any(axis=2, keepdims=True)
@@ -21,15 +21,26 @@ def fill_gaps(comm: MPI.Comm, window: Window) -> int:
     row, column = np.ogrid[window.owned]
     for k in np.flatnonzero(counts):
         known = np.isfinite(owned[..., k])
+        others, band = owned[known][:, counts == 0], owned[known, k]
+        slopes = _regression(comm, others, band)
         square = (row // FINEST * shape[1] + column // FINEST)[known]
         sums = np.array(
-            [np.bincount(square, w, shape.prod()) for w in (owned[known, k], None)], float
+            [np.bincount(square, w, shape.prod()) for w in (band - others @ slopes, None)], float
         )
         comm.Allreduce(MPI.IN_PLACE, sums)
         gaps = np.nonzero(is_present & np.isnan(window.values[..., k]))
         places = np.array([at + span.start for at, span in zip(gaps, window.span, strict=True)])
-        window.values[..., k][gaps] = _at(_filled(*sums.reshape(2, *shape)), places, FINEST)
+        rest = _at(_filled(*sums.reshape(2, *shape)), places, FINEST)
+        window.values[..., k][gaps] = window.values[gaps][:, counts == 0] @ slopes + rest
     return int(counts.sum())
+
+
+def _regression(comm: MPI.Comm, others: Floats, band: Floats) -> Floats:
+    """The slopes of the least-squares fit over all ranks."""
+    others = others - comm.allreduce(others.sum(axis=0)) / max(comm.allreduce(len(band)), 1)
+    gram, load = comm.allreduce(others.T @ others), comm.allreduce(others.T @ band)
+    slopes: Floats = np.linalg.pinv(gram, 1e-6) @ load
+    return slopes
 
 
 def _filled(total: Floats, weight: Floats) -> Floats:

@@ -17,6 +17,7 @@ OF_RANGE, DEVIATIONS, COUNTS = 0.15, 6.0, 8.0
 # Photographs have a few. Above the first share all are repaired, and above the second clumps too.
 IMPULSE_NOISE, CROWDED = 0.002, 0.02
 CLUMP, PASSES = 6, 3
+HALFTONE, BUSY = 4.0, 0.1  # Its neighbours differ far more often than spikes explain, and often.
 
 
 class Repairs(NamedTuple):
@@ -43,7 +44,8 @@ def repair_impulses(comm: MPI.Comm, window: Window) -> Repairs:
     """Replace them by the median of their neighbours, in place. Collective."""
     triples = window.triples()
     lowest, low, high, highest = quantiles(comm, np.median(triples, axis=0), 0, 0.01, 0.99, 1)
-    are_counts = mean(comm, triples[1] != triples[1].round()) == 0
+    has_two_levels = mean(comm, (triples[1] != lowest) & (triples[1] != highest)) == 0
+    are_counts = not has_two_levels and mean(comm, triples[1] != triples[1].round()) == 0
     least = max(OF_RANGE * (high - low), DEVIATIONS * noise_of(comm, triples), COUNTS * are_counts)
 
     def owned(places: Ints) -> int:
@@ -61,9 +63,9 @@ def repair_impulses(comm: MPI.Comm, window: Window) -> Repairs:
     places, medians = _spikes(values, least, 0)
     share = owned(places) / (window.size[0] * window.size[1] * values.shape[2])
     if share < IMPULSE_NOISE:
-        is_hot = np.abs(values[*places.T] - (lowest + highest) / 2) > highest - lowest
+        is_hot = (values[*places.T] > highest + least) | (values[*places.T] < lowest - least)
         return replaced(places[is_hot], medians[is_hot])
-    if share > CROWDED / 2 and mean(comm, (triples[1] != lowest) & (triples[1] != highest)) == 0:
+    if has_two_levels and mean(comm, triples[0] != triples[1]) > max(HALFTONE * share, BUSY):
         return NO_REPAIRS  # A halftone, whose dots are its shades.
     repairs = NO_REPAIRS
     for _ in range(PASSES):

@@ -19,6 +19,7 @@ MOST_LONE = 0.12  # For each such pair: pixels in no flat square of four, as ant
 FAINT = 1 / 4  # Steps above this share of the range are found as they are.
 FEW, MOST_COLOURS, MOST_NEIGHBOURS = 25, 256, 8
 RAMP, LONG_RAMP = 0.6, 12  # The share of the borders that the least steps have there; and how many.
+SKIPPED = 4  # Numbers still count up from 0 if they leave so many out.
 PROBE = 16  # Rows.
 
 
@@ -62,7 +63,11 @@ def as_labels(comm: MPI.Comm, source: Source) -> Labels | None:
     are_few = len(keys) < FEW or (
         (is_whole or len(keys) <= MOST_COLOURS) and len(pairs) <= MOST_NEIGHBOURS * len(keys)
     )
-    if not are_few or step.min() > FAINT * (white - black) or _is_ramp(pairs, step, lengths):
+    if not are_few or step.min() > FAINT * (white - black):
+        return None
+    is_counted = is_whole & np.logical_and.accumulate(np.diff(keys, prepend=0) <= SKIPPED)
+    level = 1 / 255 if white <= 1 else 1.0 if white <= 255 else 0.0
+    if _is_shading(pairs, step, lengths, is_counted[pairs].all(axis=1), level):
         return None
     codes = _coloured(pairs, len(keys))
     turn = 2 * np.pi * codes / (codes.max() + 1)  # On a circle, all steps are about equal.
@@ -109,14 +114,26 @@ def _summed(borders: Floats) -> Floats:
     return np.column_stack([borders[first, :-1], np.bincount(which, borders[:, -1])])
 
 
-def _is_ramp(pairs: Ints, step: Floats, lengths: Floats) -> bool:
-    """Whether most borders are the steps of quantised shading, in which each level leads on."""
+def _is_shading(
+    pairs: Ints, step: Floats, lengths: Floats, is_counted: Bools, level: float
+) -> bool:
+    """Whether the least steps are those of quantised shading, in which each level leads on.
+
+    `is_counted` marks the borders between numbers that count up from 0, as only labels do. `level`
+    is a step of an 8-bit picture.
+    """
     is_least = step <= 2.001 * step.min()
-    degrees = np.bincount(pairs[is_least].ravel())
-    is_chain = is_least.sum() >= 3 and degrees.max() <= 2
-    return bool(
-        lengths[is_least].sum() > RAMP * lengths.sum() and (is_chain or is_least.sum() >= LONG_RAMP)
+    is_chain = (is_least & ~is_counted).sum() >= 3 and np.bincount(
+        pairs[is_least].ravel()
+    ).max() <= 2
+    if lengths[is_least].sum() > RAMP * lengths.sum() and (is_chain or is_least.sum() >= LONG_RAMP):
+        return True
+    # Beside true edges, shading has only a few borders. Labels so close would also skip numbers.
+    is_gentle, skips = (
+        ~is_counted & (step < 1.5 * level),
+        (step > 2.5 * level) & (step < 10 * level),
     )
+    return bool(is_gentle.sum() >= 3 and lengths[is_gentle].sum() > lengths[skips].sum())
 
 
 def _coloured(pairs: Ints, size: int) -> Ints:

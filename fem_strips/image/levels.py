@@ -32,7 +32,7 @@ def checked_range(value_range: Any) -> tuple[float, float] | None:
 class Levels(NamedTuple):
     value_range: tuple[float, float]
     warning: str | None = None
-    extreme: int = 0  # How many values lie beyond a range that leaves them out.
+    extreme: int = 0  # How many values lie far beyond a range that leaves them out.
     most_contrast: float = math.inf  # That of the other values.
 
 
@@ -60,7 +60,7 @@ def judged_levels(
     if given:
         return Levels(given, warning, 0, given[1] - given[0])
     black, white = _guessed_range({share: np.clip(value, *bulk) for share, value in at.items()})
-    extreme = comm.allreduce(int(((values < black) | (values > white)).sum()))
+    extreme = comm.allreduce(int((np.abs(values - (black + white) / 2) > white - black).sum()))
     return Levels((float(black), float(white)), warning, extreme, bulk[1] - bulk[0])
 
 

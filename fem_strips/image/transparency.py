@@ -13,15 +13,16 @@ from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.parallel import extremes, failing_together
 from fem_strips.runtime.partition import share
 
-SHADES = 8  # The ground is chosen by a histogram of so many bins.
-GENTLE = 2.5 / 255  # A smaller difference between neighbours is shading or noise, and no step.
-FLAT, RARE = 0.8, 0.01  # Shares of all pairs of opaque neighbours.
+PEAK = 5  # A flat colour keeps within so many grey levels, also if resized or compressed.
+ALONE = 4.0  # It is so many times as common as the levels on both sides.
+LUMA = 0.3, 0.59, 0.11
+FLAT, RARE = 0.7, 0.01  # Shares of the opaque pixels.
 
 
 def with_ground(comm: MPI.Comm, source: Source) -> Source:
     """The source laid on a ground that contrasts with it, if it is a drawing. Collective.
 
-    It is one if its colours show nothing, or if they are flat and its outline is anti-aliased.
+    It is one if it has a single colour, or if its colours are flat and its outline is anti-aliased.
     """
     if not source.layout.has_alpha:
         return source
@@ -38,16 +39,18 @@ def with_ground(comm: MPI.Comm, source: Source) -> Source:
     high = extremes(comm, np.array(highs))[1]
     white = min((white for white in EIGHT_BIT_WHITES if white >= high), default=high)
     with failing_together(comm):
-        counts = np.zeros(5 + SHADES)
+        counts = np.zeros(2 + 256)
         for band in _bands(comm, source):
             counts += _counts(band[..., :-1] / white, band[..., -1] / opaque)
     counts = comm.allreduce(counts)
-    (equal, gentle, steps, soft_rim, hard_rim), shades = counts[:5], counts[5:]
-    pairs = equal + gentle + steps
-    is_flat = equal >= FLAT * pairs and gentle <= RARE * pairs
-    if not (is_flat and (steps == 0 or soft_rim > hard_rim / 2)):
+    (soft_rim, hard_rim), shares = counts[:2], counts[2:] / max(counts[2:].sum(), 1)
+    near = np.convolve(np.pad(shares, PEAK), np.ones(PEAK), "same")
+    middle = near[PEAK:-PEAK]
+    is_peak = middle > ALONE * (near[: -2 * PEAK] + near[2 * PEAK :])
+    flat = shares[np.convolve(is_peak, np.ones(PEAK), "same") > 0].sum()
+    if not (middle.max() > 1 - RARE / 10 or (flat >= FLAT and soft_rim > hard_rim / 2)):
         return source
-    taken = (np.flatnonzero(shades >= RARE * shades.sum()) + 0.5) / SHADES
+    taken = np.flatnonzero(middle >= min(RARE, middle.max())) / 255
     shade = max((1.0, 0.0, 0.5), key=lambda ground: np.abs(taken - ground).min())
     return replace(source, ground=Ground(shade * white, opaque))
 
@@ -60,10 +63,10 @@ def _bands(comm: MPI.Comm, source: Source) -> Iterator[Floats]:
 
 
 def _counts(colour: Floats, alpha: Floats) -> Array:
-    is_solid, counts = alpha > 0.5, np.zeros(5)
+    """The lengths of the soft and of the hard outline, and then the opaque pixels by grey level."""
+    is_solid, rim = alpha > 0.5, np.zeros(2)
     for one, other in (np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1]):
-        step = np.abs(colour[one] - colour[other]).max(axis=2)[is_solid[one] & is_solid[other]]
         jump = np.abs(alpha[one] - alpha[other])[is_solid[one] != is_solid[other]]
-        kinds = step == 0, (step > 0) & (step < GENTLE), step >= GENTLE, jump < 0.99, jump >= 0.99
-        counts += [np.count_nonzero(kind) for kind in kinds]
-    return np.append(counts, np.histogram(colour[is_solid].mean(axis=1), SHADES, (0, 1))[0])
+        rim += np.count_nonzero(jump < 0.99), np.count_nonzero(jump >= 0.99)
+    grey = colour[is_solid] @ (LUMA if colour.shape[2] == 3 else [1.0])
+    return np.append(rim, np.histogram(255 * grey, 256, (-0.5, 255.5))[0])

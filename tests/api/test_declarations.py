@@ -111,9 +111,19 @@ def test_a_logo_has_its_outline(tmp_path, ink, cover):
     assert np.isfinite(result.region_properties["mean"]).all()
 
 
+@pytest.mark.parametrize("kind", ["PNG", "WEBP", "AVIF"])
+@pytest.mark.parametrize("second_ink", [(200, 30, 30), (20, 60, 220)])
+def test_a_logo_that_was_resized_and_compressed(tmp_path, kind, second_ink):
+    inks = np.where(WEDGE[..., None] > 0, second_ink, (200, 30, 30))
+    logo = eight_bits(np.dstack([inks, 255 * (ELLIPSE + WEDGE)])).repeat(3, 0).repeat(3, 1)
+    Image.fromarray(logo).resize(SHAPE[::-1]).save(tmp_path / "logo", kind)
+    assert score(fem_strips.detect(tmp_path / "logo").edges) >= 0.95
+
+
 def test_a_photographs_transparent_margin_is_missing():
     fading = eight_bits(255 * (116 - X + Y).clip(0, 4) / 4)
-    assert_lacks_the_corner(fem_strips.detect(np.dstack([RGB, fading])), "transparency")
+    for picture in RGB, eight_bits(COLOUR):
+        assert_lacks_the_corner(fem_strips.detect(np.dstack([picture, fading])), "transparency")
 
 
 @pytest.mark.parametrize(

@@ -81,3 +81,19 @@ def test_gdals_own_mask_and_overviews(tmp_path):
 def test_a_picture_that_lies_on_no_map_is_refused(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", IMAGE)
     assert "GeoTIFF" in only_error(command("detect", "a.tif", "--formats", "geo", cwd=tmp_path))
+
+
+def test_gdals_other_ways_to_mark_missing_data(tmp_path):
+    grid = {"transform": NORTH_UP, "crs": "EPSG:32633", "height": 80, "width": 100}
+    keep = np.indices(IMAGE.shape)[1] < 85
+    lerc = {"count": 1, "dtype": "float32", "compress": "lerc_zstd", "nodata": np.nan}
+    with rasterio.open(tmp_path / "lerc.tif", "w", **lerc, **grid) as file:
+        file.write(np.where(keep, IMAGE, np.nan), 1)
+    with rasterio.open(tmp_path / "colour.tif", "w", count=3, dtype="uint8", **grid) as file:
+        file.write(np.where(keep, IMAGE, np.uint8([1, 2, 3])[:, None, None]))
+        file.update_tags(NODATA_VALUES="1 2 3")
+    (tmp_path / "lerc.tif.aux.xml").write_text("<PAMDataset><SRS>EPSG:3857</SRS></PAMDataset>")
+    assert "lerc.tif.aux.xml" in succeeded(command("detect", ".", cwd=tmp_path)).stderr
+    for name in "lerc", "colour":
+        record = json.loads((tmp_path / f"out/{name}.json").read_text())
+        assert record["reading"]["missing"] == 80 * 15

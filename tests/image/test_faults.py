@@ -4,6 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from PIL import Image
 from scenes import (
     CLEAN,
     COLOUR,
@@ -133,6 +134,34 @@ def test_every_border_between_labels_is_found(count, size, number):
 )
 def test_shading_is_not_taken_for_labels(image):
     assert "labels" not in fem_strips.detect(image).reading
+
+
+@pytest.mark.parametrize("shading", [X / 12 * (ELLIPSE > 0.5), np.hypot(X - 70, Y - 60) / 40])
+def test_a_few_levels_of_shading_beside_true_edges_are_no_labels(shading):
+    result = fem_strips.detect(eight_bits(60 + 100 * (ELLIPSE + WEDGE > 0.5) + shading))
+    assert "labels" not in result.reading and score(result.edges) >= 0.95
+
+
+def test_nested_labels_beside_a_far_one():
+    image = (4 - np.hypot(X - 76, Y - 64) // 15).clip(0, 3)
+    image[:10, :10] = 255
+    assert score(fem_strips.detect(image).edges, find_boundaries(image.astype(int))) >= 0.99
+
+
+@pytest.mark.parametrize("share", [0.01, 0.05])
+def test_salt_and_pepper_on_two_levels(share):
+    flips = np.random.default_rng(0).random(SHAPE) < share
+    assert score(fem_strips.detect((ELLIPSE + WEDGE > 0.5) ^ flips).edges) >= 0.95
+
+
+def test_a_halftone_keeps_its_dots():
+    assert fem_strips.detect(Image.fromarray(photograph()).convert("1")).reading == {}
+
+
+def test_a_few_white_pixels_in_eight_bits():
+    image = eight_bits(noisy())
+    image.flat[np.random.default_rng(1).choice(image.size, 20)] = 255
+    assert fem_strips.detect(image).reading == {"repaired": 20}
 
 
 @pytest.mark.collective

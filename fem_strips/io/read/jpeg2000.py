@@ -18,6 +18,7 @@ from fem_strips.io.read.pillow import PillowFile
 from fem_strips.runtime.arrays import Array
 
 _START, _END = b"\xff\x4f\xff\x51", b"\xff\xd9"
+_CMYK = b"colr\1\0\0\0\0\0\x0c"
 _OPACITIES = 1, 2
 
 
@@ -26,7 +27,8 @@ def open_jpeg2000(path: Path) -> ImageFile:
         boxes, found, size = file.read(1 << 22).partition(_START)
     if not found:
         raise ValueError(TRUNCATED)
-    return PillowFile(path, "JPEG2000") if b"pclr" in boxes else Jpeg2000File(path, boxes, size)
+    needs_converting = b"pclr" in boxes or _CMYK in boxes
+    return PillowFile(path, "JPEG2000") if needs_converting else Jpeg2000File(path, boxes, size)
 
 
 class Jpeg2000File(WholeImageFile):

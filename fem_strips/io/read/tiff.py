@@ -1,7 +1,9 @@
 """One picture of a TIFF, with its masks and all that the file declares about it."""
 
 import math
+import re
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +41,7 @@ def open_tiff(path: Path, number: int) -> ImageFile:
             file.declared = _declared(page, number, colours.value_range, gap_code)
             if (presence := Presence(page, no_data)).cause:
                 file.masks[presence.cause] = TiffPageFile(path, page, presence, orientation)
+        file.declared = replace(file.declared, frames=place.stated, unread=_unread_sidecar(path))
         if place.mask is not None:
             file.masks["mask page"] = _mask(path, tiff.pages.get(place.mask), orientation)
         elif (beside := path.with_name(path.name + ".msk")).is_file():  # GDAL's other place for it.
@@ -46,6 +49,15 @@ def open_tiff(path: Path, number: int) -> ImageFile:
             file.masks[beside.name] = _mask(beside, pages.first, orientation)
         file.resources = stack.pop_all()
         return file
+
+
+def _unread_sidecar(path: Path) -> str | None:
+    """The name of GDAL's file of further facts, if it has any that would change the result."""
+    beside = path.with_name(path.name + ".aux.xml")
+    matters = beside.is_file() and re.search(
+        rb"<(GeoTransform|SRS|NoDataValue)", beside.read_bytes()
+    )
+    return beside.name if matters else None
 
 
 def _mask(path: Path, page: Any, orientation: int) -> ImageFile:

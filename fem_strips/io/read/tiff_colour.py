@@ -51,7 +51,8 @@ class Colours:
         self.value_range = (0, self._white) if is_narrow else None
         if self._model == PALETTE:
             # The entries should have 16 bits, but old writers give 8.
-            self._palette = (page.colormap.T >> 8 * int(page.colormap.max() > 255)).astype("u1")
+            shallow = (page.colormap.T >> 8 * int(page.colormap.max() > 255)).astype("u1")
+            self._palette = shallow if self._bits <= 8 else page.colormap.T
 
     def shown(self, samples: Array) -> Array:
         """(rows, cols, samples) as (rows, cols, channels). Extra samples follow the colour."""

@@ -1,5 +1,6 @@
 """The pixels that a TIFF's own samples declare to be missing."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from fem_strips.io.read.tiff_colour import ALPHAS
 from fem_strips.runtime.arrays import Array
 
-_GDAL_NODATA = 42113
+_GDAL_METADATA, _GDAL_NODATA = 42112, 42113
 
 
 def no_data_value(page: Any) -> float | None:
@@ -27,6 +28,13 @@ def no_data_value(page: Any) -> float | None:
     return value if value.is_integer() and least <= value <= greatest else None
 
 
+def _no_data_colour(page: Any) -> list[float]:
+    """GDAL's other form, with a value for each band."""
+    stated = re.search(r'"NODATA_VALUES"[^>]*>([^<]*)', str(page.tags.valueof(_GDAL_METADATA, "")))
+    values = stated[1].split() if stated else []
+    return [float(value) for value in values] if len(values) == page.samplesperpixel else []
+
+
 class Presence:
     """Reads samples as a mask. It stands where `Colours` does."""
 
@@ -35,16 +43,18 @@ class Presence:
     def __init__(self, page: Any, no_data: float | None) -> None:
         kinds, count = tuple(page.extrasamples), page.samplesperpixel
         self._alphas = [count - len(kinds) + k for k, kind in enumerate(kinds) if kind in ALPHAS]
-        self._no_data = no_data
-        causes = [f"no-data value {no_data:g}"] if no_data is not None else []
+        self._no_data: Any = _no_data_colour(page) if no_data is None else [no_data]
+        causes = [f"no-data value {' '.join(f'{x:g}' for x in self._no_data)}"] * bool(
+            self._no_data
+        )
         # An alpha that comes alone is the picture's last channel, and needs no mask.
         self._masks = self._alphas if len(kinds) > 1 else []
         self.cause = " or ".join(causes + ["alpha band"] * bool(self._masks))
 
     def shown(self, samples: Array) -> Array:
         present = (samples[..., self._masks] > 0).all(axis=-1)
-        if self._no_data is not None:
+        if self._no_data:
             bands = np.delete(samples, self._alphas, axis=-1)
-            present &= ((bands != self._no_data) & (bands == bands)).any(axis=-1)
+            present &= ((bands != self._no_data[: bands.shape[-1]]) & (bands == bands)).any(axis=-1)
         mask: Array = present[..., None]
         return mask

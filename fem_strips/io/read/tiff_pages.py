@@ -16,6 +16,7 @@ class Place(NamedTuple):
     header: int
     frame: int = 0  # In a stack with one header, the frames follow one another.
     mask: int | None = None  # The header of its mask.
+    stated: int = 1  # The frames that the header speaks of, if only this one is there.
 
 
 def open_headers(path: Path) -> Any:
@@ -46,12 +47,16 @@ def _picture_pages(path: Path, size: int, version: object) -> list[Place]:
             if page.is_mask or page.photometric == MASK:
                 pictures[-1:] = [place._replace(mask=index) for place in pictures[-1:]]
                 continue
-            frames = _frames(tiff, page)
-            if page.imagedepth > 1 or (frames > 1 and not page.is_final):
+            if page.imagedepth > 1:
                 raise ValueError(
                     "it holds a stack in one page; save it with a page for each picture"
                 )
-            if frames > 1 and page.dataoffsets[0] + frames * max(page.nbytes, 1) > size:
+            frames, room = _frames(tiff, page), (size - page.dataoffsets[0]) // max(page.nbytes, 1)
+            if frames > 1 and (room == 1 or not page.is_final):
+                # Programs that copy one picture out of a stack keep the stack's description.
+                pictures.append(Place(index, stated=frames))
+                continue
+            if frames > max(room, 1):
                 raise ValueError(f"{TRUNCATED}: it should have {frames} frames")
             pictures += [Place(index, frame) for frame in range(frames)]
     return pictures or [Place(0)]

@@ -14,8 +14,9 @@ from fem_strips.runtime.arrays import Floats
 PIXEL_SCALE, TIE_POINTS, TRANSFORMATION = 33550, 33922, 34264
 KEY_DIRECTORY, KEY_NUMBERS, KEY_TEXTS = 34735, 34736, 34737
 _MODEL, _RASTER, _GEOGRAPHIC, _PROJECTED, _LINEAR_UNIT = 1024, 1025, 2048, 3072, 3076
+_ANGULAR_UNIT = 2054
 _IS_GEOGRAPHIC, _IS_POINT, _USER_DEFINED = 2, 2, 32767
-_UNITS = {9001: "m", 9002: "ft", 9003: "US survey ft"}
+_UNITS = {9001: "m", 9002: "ft", 9003: "US survey ft", 9102: "degree", 9105: "grad"}
 _MAX_SAMPLE_VALUE, _X_RESOLUTION, _Y_RESOLUTION = 281, 282, 283
 
 type PixelSize = tuple[tuple[float, float] | None, str | None]
@@ -36,7 +37,7 @@ def georeference(page: Any, to_stored: Floats) -> tuple[Georeference | None, str
     place = Georeference(
         affine @ to_stored, code if 0 < code < _USER_DEFINED else None, is_point, system
     )
-    return place, "degree" if is_geographic else _UNITS.get(keys.get(_LINEAR_UNIT, 0))
+    return place, _UNITS.get(keys.get(_ANGULAR_UNIT if is_geographic else _LINEAR_UNIT, 0))
 
 
 def _short_keys(page: Any) -> dict[int, int]:
@@ -71,11 +72,10 @@ def stated_pixel_size(page: Any, number: int) -> PixelSize:
             if pixels.get("PhysicalSizeYUnit", "µm") != unit:
                 return None, None
         else:
-            unit = re.sub(
-                r"\\u(\w{4})",
-                lambda code: chr(int(code[1], 16)),
-                page.parent.imagej_metadata["unit"],
-            )
+            stated = page.parent.imagej_metadata or {}
+            if stated.get("yunit", stated["unit"]) != stated["unit"]:
+                return None, None
+            unit = re.sub(r"\\u(\w{4})", lambda code: chr(int(code[1], 16)), stated["unit"])
             x, y = (b / a for a, b in map(page.tags.valueof, (_X_RESOLUTION, _Y_RESOLUTION)))
     except (KeyError, TypeError, ValueError, ZeroDivisionError):
         return None, None

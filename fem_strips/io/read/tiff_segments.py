@@ -16,7 +16,7 @@ from fem_strips.io.read.tiff_colour import Colours
 from fem_strips.io.read.tiff_missing import Presence, no_data_value
 from fem_strips.runtime.arrays import Array
 
-_UNCOMPRESSED = 1
+_UNCOMPRESSED, _LERC = 1, 34887
 _LARGE_STRIP_BYTES = 1 << 20
 
 
@@ -69,6 +69,13 @@ class TiffPageFile(ImageFile):
         samples: Array = (
             np.full(shape[1:], no_data_value(page) or 0, page.dtype) if data is None else segment[0]
         )
+        if data is not None and page.compression == _LERC and page.dtype.kind == "f":
+            import imagecodecs
+
+            # LERC keeps NaN as a mask, which tifffile drops.
+            if (is_valid := imagecodecs.lerc_decode(data, masks=True)[1]) is not None:
+                is_valid = np.moveaxis(is_valid.reshape(-1, *samples.shape[:2]), 0, -1)
+                samples = np.where(is_valid, samples, np.nan)
         return samples
 
     def close(self) -> None:

@@ -117,6 +117,12 @@ FILES = {
     "tiff 12-bit": (lambda: tiff(GREY16 >> 4, bitspersample=12), GREY16 >> 4, 0),
     "tiff white is 0": (lambda: tiff(GREY16, photometric="miniswhite"), 65535 - GREY16, 0),
     "tiff palette": (lambda: tiff(GREY, colormap=COLOURMAP), PALETTE[GREY], 0),
+    "tiff deep palette": (
+        lambda: tiff(GREY16, colormap=np.tile(np.arange(1 << 16, dtype="u2"), (3, 1))),
+        np.dstack([GREY16] * 3),
+        0,
+    ),
+    "jpeg 2000 cmyk": (lambda: pillow(INKS, "JPEG2000", "CMYK"), INKED, 0),
     "tiff cmyk": (lambda: tiff(INKS, photometric="separated"), INKED, 0),
     "tiff lab": (lambda: tiff(lab(SMOOTH), photometric="cielab"), SMOOTH, 3),
     "tiff jpeg": (
@@ -231,6 +237,14 @@ def test_a_stack_with_one_header_has_all_its_pages(saved, dialect):
     np.testing.assert_array_equal([read_image(path, page=k) for k in range(6)], np.vstack(stack))
     with pytest.raises(ValueError, match="truncated"):
         count_pages(saved(data[:-100]))
+
+
+@pytest.mark.parametrize("compression", [None, "tiff_lzw"])
+def test_one_picture_with_the_description_of_a_stack(saved, compression):
+    description = "ImageJ=1.54\nimages=3\nslices=3\n"
+    path = saved(pillow(GREY, "TIFF", compression=compression, description=description))
+    with pytest.warns(UserWarning, match="first of 3 frames"):
+        np.testing.assert_array_equal(read_image(path), GREY)
 
 
 def test_pages(tmp_path, saved):
