@@ -9,7 +9,7 @@ from fem_strips.api.base_result import BaseResult
 from fem_strips.api.field_regions import FieldRegions
 from fem_strips.api.function_result import FunctionResult
 from fem_strips.fem.boundary import boundary_facets
-from fem_strips.fem.cells import cells_of, require_plane
+from fem_strips.fem.cells import cells_of, require_cells
 from fem_strips.fem.components import (
     components,
     plain_copy,
@@ -55,7 +55,7 @@ def detect_function(f: Field, **options: Unpack[FieldOptions]) -> FunctionResult
         ValueError: For another kind of mesh or field, or a bad option.
         RuntimeError: If a solve does not converge.
     """
-    require_plane(mesh_of(f))
+    require_cells(mesh_of(f))
     f = plain_copy(f) if isinstance(f, fem.Function) else evaluated(f, space_for(f))
     with FunctionDetector(f.function_space) as detector:
         return detector._detect(f, options)
@@ -71,7 +71,7 @@ class FunctionDetector:
     def __init__(self, V: fem.FunctionSpace, **options: Unpack[FieldOptions]) -> None:
         if not isinstance(V, fem.FunctionSpace):
             raise ValueError(f"V must be a dolfinx.fem.FunctionSpace, not {type(V).__name__}")
-        require_plane(V.mesh)
+        require_cells(V.mesh)
         self._space = V = V.collapse()[0] if V.component() else V
         require_nodal(V)
         self._options = options

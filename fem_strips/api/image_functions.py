@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from fem_strips.fem.cells import require_plane
+from fem_strips.fem.cells import require_cells
 from fem_strips.fem.components import with_components
 from fem_strips.fem.fields import Fields
 from fem_strips.fem.pixel_grid import PixelGrid
@@ -55,7 +55,7 @@ def image_to_function(
             with failing_together(comm):
                 values = grid.to_dofs(source.colour(*grid.window))
         else:
-            require_plane(mesh)
+            require_cells(mesh, may_be_solid=False)
             space = fem.functionspace(mesh, ("Lagrange", 1))
             pixels = placement.pixels(space.tabulate_dof_coordinates()[:, :2])
             # A mesh as large as the image, with its corner on the first pixel's centre, is meant to

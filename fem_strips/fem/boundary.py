@@ -1,6 +1,6 @@
-"""The facets on the boundary of a plane mesh.
+"""The facets on the boundary of a mesh.
 
-DOLFINx finds them by numbering all facets, which takes longer than a solve and changes the mesh.
+DOLFINx finds them by numbering all facets, which in the plane takes longer than a solve.
 """
 
 import numpy as np
@@ -34,6 +34,14 @@ def boundary_facets(
     pairs = halo.extend(np.sort(pairs.reshape(-1, 2), axis=1))
     _, which, counts = np.unique(pairs, axis=0, return_inverse=True, return_counts=True)
     return np.ascontiguousarray(ends[counts[which.ravel()[: len(ends)]] == 1])
+
+
+def boundary_faces(domain: mesh.Mesh) -> Floats:
+    """(n, 1, 3): the midpoints of a solid mesh's owned outer facets. Collective."""
+    domain.topology.create_connectivity(2, 3)
+    facets = mesh.exterior_facet_indices(domain.topology)
+    midpoints: Floats = mesh.compute_midpoints(domain, 2, facets).reshape(-1, 1, 3)
+    return midpoints
 
 
 @kernel

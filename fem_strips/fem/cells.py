@@ -5,13 +5,15 @@ from functools import cached_property
 
 from mpi4py import MPI
 
+import basix
 import numpy as np
 from dolfinx import mesh
 
-from fem_strips.fem.boundary import boundary_facets
-from fem_strips.fem.compat import geometry_dofmap
+from fem_strips.fem.boundary import boundary_faces, boundary_facets
+from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.bins import Bins, sort_into_bins
+from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.halo import Box, box_around
 from fem_strips.runtime.kernels import kernel
@@ -30,8 +32,21 @@ class Cells:
     radius: float  # No corner is further than this from its cell's midpoint.
     typical_size: float  # The median over all ranks.
     boundary: Floats  # (n, 2, 2): the facets of these cells that lie on ∂Ω.
+    # In space it is (n, 1, 3), and has their midpoints.
     is_grid: bool = False  # Whether they are unit squares, with corners at whole numbers.
     scale: Floats | None = None  # If lengths follow the cells: each one's size over the typical.
+    voxel: Floats | None = None  # If they are the boxes of a volume: the sides along x, y and z.
+
+    @property
+    def dimension(self) -> int:
+        return int(self.midpoints.shape[1])
+
+    def size_along(self, cells: Ints, directions: Floats) -> Floats:
+        """How far these cells reach in the (n, d) directions. Only for voxels does that vary."""
+        if self.voxel is None:
+            return self.size[cells].astype(np.float64)
+        reach: Floats = np.linalg.norm(directions * self.voxel, axis=1)
+        return reach
 
     def with_scale(self) -> "Cells":
         """The same with a `scale`, unless all are of one size. Collective."""
@@ -56,29 +71,29 @@ class Cells:
         return len(self.size)
 
 
-def require_plane(domain: mesh.Mesh) -> None:
-    """Raise a ValueError unless the mesh is two-dimensional and flat. Collective."""
-    if domain.topology.dim != 2:
+def require_cells(domain: mesh.Mesh, may_be_solid: bool = True) -> None:
+    """Raise a ValueError unless the mesh is two-dimensional and flat, or solid. Collective."""
+    dimension, shape = domain.topology.dim, domain.topology.cell_type.name
+    if dimension != 2 and not (may_be_solid and shape in ("tetrahedron", "hexahedron")):
         raise ValueError(
-            f"the mesh is {domain.topology.dim}-D ({domain.topology.cell_type.name} cells), and "
-            "fem_strips needs a 2-D mesh of triangles or quadrilaterals"
+            f"the mesh is {dimension}-D ({shape} cells), and fem_strips needs a 2-D mesh of "
+            "triangles or quadrilaterals" + ", or tetrahedra or hexahedra" * may_be_solid
         )
     if domain.geometry.x.dtype != np.float64:
         raise ValueError(f"the mesh must be of float64, not {domain.geometry.x.dtype}")
     x, y, z = (np.ptp(extremes(domain.comm, column)) for column in domain.geometry.x.T)
-    if z > 1e-12 * max(x, y):
+    if dimension == 2 and z > 1e-12 * max(x, y):
         raise ValueError("the mesh is a surface in 3-D, and fem_strips needs one in the x-y plane")
 
 
 @phase("mesh")
 def cells_of(domain: mesh.Mesh) -> Cells:
-    """The owned cells of any plane mesh. Curved cells count as straight-sided. Collective."""
-    is_triangle = domain.topology.cell_type == mesh.CellType.triangle
-    owned = domain.topology.index_map(2).size_local
-    corners = np.array(geometry_dofmap(domain)[:owned, : 3 if is_triangle else 4])
+    """The owned cells of any mesh. Curved cells count as straight-sided. Collective."""
+    dimension, owned = domain.topology.dim, owned_cells(domain)
+    corners = np.array(geometry_dofmap(domain)[:owned, : len(basix.geometry(domain.basix_cell()))])
     corners.flags.writeable = False  # As a pixel grid's are, or Numba would compile twice.
-    nodes, midpoints, size = domain.geometry.x, np.empty((owned, 2)), np.empty(owned)
-    radius = _measure(nodes, corners, midpoints, size)
+    nodes, midpoints, size = domain.geometry.x, np.empty((owned, dimension)), np.empty(owned)
+    radius = (_measure if dimension == 2 else _measure_solids)(nodes, corners, midpoints, size)
     return Cells(
         comm=domain.comm,
         size=size.astype(np.float32),
@@ -87,8 +102,30 @@ def cells_of(domain: mesh.Mesh) -> Cells:
         bins=sort_into_bins(midpoints),
         radius=radius,
         typical_size=quantiles(domain.comm, size, 0.5)[0],
-        boundary=boundary_facets(domain, corners, radius),
+        boundary=boundary_facets(domain, corners, radius)
+        if dimension == 2
+        else boundary_faces(domain),
     )
+
+
+def solid_volumes(corners: Floats) -> Floats:
+    """Of (n, 4, 3) tetrahedra, or of (n, 8, 3) hexahedra as their midpoints' Jacobians give them."""
+    if corners.shape[1] == 4:
+        return np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 6
+    signs = 2 * (np.arange(8) >> np.arange(3)[:, None] & 1) - 1
+    return np.abs(np.linalg.det(signs @ (corners - corners[:, :1]) / 4))
+
+
+def _measure_solids(nodes: Floats, corners: Ints, midpoints: Floats, size: Floats) -> float:
+    """As `_measure`. The six tetrahedra of a cube each have its size."""
+    furthest = 0.0
+    for part in chunks(len(corners)):
+        x = nodes[corners[part]]
+        midpoints[part] = x.mean(axis=1)
+        radius = np.linalg.norm(x - midpoints[part, None], axis=2).max(axis=1)
+        size[part] = np.maximum(np.cbrt(solid_volumes(x) * (6 if x.shape[1] == 4 else 1)), radius)
+        furthest = max(furthest, radius.max(initial=0))
+    return float(furthest)
 
 
 @kernel

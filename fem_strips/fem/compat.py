@@ -49,18 +49,19 @@ def index_map(comm: MPI.Comm, owned: int, ghosts: Ints, owners: Ints) -> IndexMa
 def mesh_from_partition(
     comm: MPI.Comm, node_map: IndexMap, cells: Ints, x: Floats, node_ids: Ints, cell_ids: Ints
 ) -> mesh.Mesh:
-    """A mesh of quadrilaterals from local numbers, with ownership already settled. Collective.
+    """Quadrilaterals or hexahedra from local numbers, with ownership settled. Collective.
 
     `create_mesh` would work the same ownership out from a dual graph, at many times the cost.
     """
-    shape = mesh.CellType.quadrilateral
+    dimension = x.shape[1]
+    shape = mesh.CellType.quadrilateral if dimension == 2 else mesh.CellType.hexahedron
     cell_map = IndexMap(comm, len(cells))
     connectivity = cpp.graph.AdjacencyList_int32(cells)
     if VERSION < (0, 10):
         topology = cpp.mesh.Topology(comm, shape)
         topology.set_index_map(0, node_map)
-        topology.set_index_map(2, cell_map)
-        topology.set_connectivity(connectivity, 2, 0)
+        topology.set_index_map(dimension, cell_map)
+        topology.set_connectivity(connectivity, dimension, 0)
         identity = np.arange(len(x), dtype=np.int32).reshape(-1, 1)
         topology.set_connectivity(cpp.graph.AdjacencyList_int32(identity), 0, 0)
     else:
@@ -68,7 +69,7 @@ def mesh_from_partition(
     # `create_geometry` does the same, but fails on its own element in 0.9.
     element = fem.coordinate_element(shape, 1)._cpp_object
     geometry = cpp.mesh.Geometry_float64(node_map, cells, element, x, node_ids)
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", "quadrilateral", 1, shape=(2,)))
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", shape.name, 1, shape=(dimension,)))
     return mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), domain)
 
 
@@ -79,17 +80,25 @@ def geometry_dofmap(domain: mesh.Mesh) -> Ints:
     return dofmap
 
 
+def one_cell(sides: Floats) -> mesh.Mesh:
+    """A rectangle or a box with these sides along x, y and z. Does not communicate."""
+    if len(sides) == 2:
+        return mesh.create_rectangle(
+            MPI.COMM_SELF, [0 * sides, sides], [1, 1], mesh.CellType.quadrilateral
+        )
+    return mesh.create_box(MPI.COMM_SELF, [0 * sides, sides], [1, 1, 1], mesh.CellType.hexahedron)
+
+
 def spaces_in_mesh_order(domain: mesh.Mesh) -> tuple[fem.FunctionSpace, fem.FunctionSpace]:
     """Q1 and DG0 on a `mesh_from_partition`, numbered as its nodes and its cells are.
 
     `functionspace` would number them anew, which takes longer than to build the mesh.
     """
-    square = mesh.create_unit_square(MPI.COMM_SELF, 1, 1, mesh.CellType.quadrilateral)
     topology, spaces = domain.topology, []
-    count = topology.index_map(2).size_local
+    square, count = one_cell(np.ones(topology.dim)), topology.index_map(topology.dim).size_local
     for element, dimension, dofs in (
-        (("Lagrange", 1), 0, topology.connectivity(2, 0)),
-        (("DG", 0), 2, cpp.graph.AdjacencyList_int32(np.arange(count, dtype=np.int32))),
+        (("Lagrange", 1), 0, topology.connectivity(topology.dim, 0)),
+        (("DG", 0), topology.dim, cpp.graph.AdjacencyList_int32(np.arange(count, dtype=np.int32))),
     ):
         model = fem.functionspace(square, element)
         dofs = getattr(dofs, "_cpp_object", dofs)
@@ -126,3 +135,7 @@ def ghosting_partitioner() -> Any:
         return mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, 2)  # Cells at a facet.
     except TypeError:
         return mesh.create_cell_partitioner(mesh.GhostMode.shared_facet)
+
+
+def owned_cells(domain: mesh.Mesh) -> int:
+    return int(domain.topology.index_map(domain.topology.dim).size_local)

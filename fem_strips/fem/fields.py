@@ -24,7 +24,9 @@ class Fields(NamedTuple):
         v.x.array[dofs[: len(K)]] = np.where(K, kappa, 1.0)
         v.x.scatter_forward()
         marks = (v.x.array[dofs] < 1).astype(np.int32)
-        tags = mesh.meshtags(domain, 2, np.arange(len(dofs), dtype=np.int32), marks)
+        tags = mesh.meshtags(
+            domain, domain.topology.dim, np.arange(len(dofs), dtype=np.int32), marks
+        )
         tags.name = "cell_tags"
         return cls(f, u, v, tags)
 

@@ -3,6 +3,7 @@
 import numpy as np
 from dolfinx import fem
 
+from fem_strips.fem.compat import owned_cells
 from fem_strips.fem.forms import basis_gradients
 from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.costs import phase
@@ -14,22 +15,22 @@ class Midpoints:
     """Fields hold the owned and the ghost nodes of `space`. Only construction is collective."""
 
     def __init__(self, space: fem.FunctionSpace, are_cells_alike: bool) -> None:
-        domain, count = space.mesh, space.mesh.topology.index_map(2).size_local
+        domain, count = space.mesh, owned_cells(space.mesh)
         self.corners: Ints = space.dofmap.list[:count]
         self._are_cells_alike = are_cells_alike
         expression = root_first(domain.comm, lambda: basis_gradients(space))
         cells = np.arange(min(count, 1) if are_cells_alike else count, dtype=np.int32)
         with phase("gradients"):
             values = expression.eval(domain, cells) if count else np.empty(0)
-        directions = domain.geometry.dim
+        directions, self._dimension = domain.geometry.dim, domain.topology.dim
         self._basis = values.reshape(len(cells), directions, self.corners.shape[1])
 
     def gradient(self, u: Floats, cells: slice | Ints) -> Floats:
-        """(2, n)"""
+        """(d, n)"""
         corners = _rows(self.corners, cells)
         basis = self._basis if self._are_cells_alike else _rows(self._basis, cells)
-        result = np.empty((2, len(corners)))
-        _gradient(u, corners, basis, result)
+        result = np.empty((self._dimension, len(corners)))
+        (_gradient if self._dimension == 2 else _gradient_in_space)(u, corners, basis, result)
         return result
 
     def value(self, u: Floats, cells: slice | Ints) -> Floats:
@@ -55,6 +56,21 @@ def _gradient(u: Floats, corners: Ints, basis: Floats, result: Floats) -> None:
             d = u[np.uint32(corners[i, 3])] - first
             x, y = x + basis[k, 0, 3] * d, y + basis[k, 1, 3] * d
         result[0, i], result[1, i] = x, y
+
+
+@kernel
+def _gradient_in_space(u: Floats, corners: Ints, basis: Floats, result: Floats) -> None:
+    step = int(len(basis) > 1)
+    for i in range(len(corners)):
+        k, first, x, y, z = i * step, u[np.uint32(corners[i, 0])], 0.0, 0.0, 0.0
+        for a in range(1, corners.shape[1]):
+            rise = u[np.uint32(corners[i, a])] - first
+            x, y, z = (
+                x + basis[k, 0, a] * rise,
+                y + basis[k, 1, a] * rise,
+                z + basis[k, 2, a] * rise,
+            )
+        result[0, i], result[1, i], result[2, i] = x, y, z
 
 
 @kernel

@@ -4,7 +4,7 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem
 
-from fem_strips.fem.compat import geometry_dofmap
+from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.fem.fields import Fields
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.messages import join
@@ -34,7 +34,7 @@ def whole_mesh(
     Collective. If there is a `root`, the other ranks get empty arrays.
     """
     domain, f, u, v = fields.mesh, at_nodes(fields.f, corners_only=True), fields.u, fields.v
-    comm, owned = domain.comm, domain.topology.index_map(2).size_local
+    comm, owned = domain.comm, owned_cells(domain)
     dofmap = u.function_space.dofmap
     count, corners = dofmap.index_map.size_local, dofmap.list
     points = np.empty((count + dofmap.index_map.num_ghosts, 3))

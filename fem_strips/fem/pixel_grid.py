@@ -1,4 +1,4 @@
-"""An image as a distributed mesh: pixels are the nodes, and each rank builds its own block."""
+"""An image or a volume as a mesh: pixels are the nodes, and each rank builds its own block."""
 
 import math
 
@@ -10,65 +10,69 @@ from petsc4py import PETSc
 from fem_strips.fem import compat
 from fem_strips.fem.cells import Cells
 from fem_strips.runtime.arrays import Array, Floats, Ints
-from fem_strips.runtime.bins import grid_bins
+from fem_strips.runtime.bins import grid_bins, sort_into_bins
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.partition import Partition
+from fem_strips.runtime.lattice import corners_of, flat_indices
+from fem_strips.runtime.partition import Box, Partition, shape_of
 
 
 class PixelGrid:
-    """The mesh, and its Q1 and DG0 spaces, for images of `shape`. Construction is collective.
+    """The mesh, and its Q1 and DG0 spaces, for images or volumes of `shape`. Collective.
 
-    Pixel (row, column) lies at x = column, y = row. A rank numbers its cells row after row, and its
-    owned nodes likewise. Then come its ghosts, which are the last column and the last row of its
-    block. The degrees of freedom have the same numbers.
+    Pixel (row, column) lies at x = column, y = row, and z counts a volume's slices. Those are
+    multiplied by the `spacing`, which is in the order of `shape`. A rank numbers its cells row after
+    row, and its owned nodes likewise. Then come its ghosts, which are the last column, row and slice
+    of its block. The degrees of freedom have the same numbers.
     """
 
     @phase("mesh")
-    def __init__(self, comm: MPI.Comm, shape: tuple[int, int]) -> None:
-        self.comm, self.shape = comm, shape
+    def __init__(
+        self, comm: MPI.Comm, shape: tuple[int, ...], spacing: tuple[float, ...] | None = None
+    ) -> None:
+        self.comm, self.shape, dimension = comm, shape, len(shape)
+        self.sides = np.array(spacing or (1.0,) * dimension)[::-1]  # Of a cell, along x, y and z.
         self.partition = Partition.of(shape, comm.size)
         most = np.iinfo(PETSc.IntType).max
-        if math.prod(shape) > min(most, min(most // 9, 2**31 // 4) * self.partition.count):
+        for_a_rank = min(most // 3**dimension, 2**31 // 2**dimension)
+        if math.prod(shape) > min(most, for_a_rank * self.partition.count):
             raise ValueError(
-                f"{shape[0]} × {shape[1]} pixels on {comm.size} ranks overflow 32-bit indices: "
-                "use more ranks and, beyond 2 gigapixels, a PETSc with 64-bit indices"
+                f"{' × '.join(map(str, shape))} pixels on {comm.size} ranks overflow 32-bit "
+                "indices: use more ranks and, beyond 2 gigapixels, a PETSc with 64-bit indices"
             )
         self.window = self.partition.held(comm.rank)
-        self._held, self._owned = (
-            (rows.stop - rows.start, columns.stop - columns.start)
-            for rows, columns in (self.window, self.partition.owned(comm.rank))
-        )
-        owned, (rows, columns) = math.prod(self._owned), np.ogrid[self.window]
-        x = np.empty((math.prod(self._held), 2))
-        self._put(columns, x[:, 0])
-        self._put(rows, x[:, 1])
-        ghosts = self._global_numbers(*x[owned:, ::-1].astype(np.int64).T)
+        self._held, self._owned = shape_of(self.window), shape_of(self.partition.owned(comm.rank))
+        owned, x = math.prod(self._owned), np.empty((math.prod(self._held), dimension))
+        for axis, index in enumerate(np.ogrid[self.window][::-1]):
+            self._put(index, x[:, axis])
+        ghosts = self._global_numbers(x[owned:, ::-1].astype(np.int64))
+        if spacing:
+            x *= self.sides
         self.mesh = compat.mesh_from_partition(
             comm,
             compat.index_map(comm, owned, *ghosts),
-            cells=_corners(self.to_block(np.arange(len(x), dtype=np.int32))),
+            cells=corners_of(self.to_block(np.arange(len(x), dtype=np.int32))),
             x=x,
-            node_ids=self.to_dofs(rows * shape[1] + columns),
-            cell_ids=(rows[:-1] * (shape[1] - 1) + columns[:, :-1]).ravel(),
+            node_ids=self.to_dofs(flat_indices(self.window, shape)),
+            cell_ids=flat_indices(self.partition.cells(comm.rank), [n - 1 for n in shape]).ravel(),
         )
         del x
         self.space, self.cell_space = compat.spaces_in_mesh_order(self.mesh)
 
-    def _global_numbers(self, rows: Ints, columns: Ints) -> tuple[Ints, Ints]:
-        """The numbers that their owners give to these pixels, and those owners."""
+    def _global_numbers(self, pixels: Ints) -> tuple[Ints, Ints]:
+        """The numbers that their owners give to these (n, d) pixels, and those owners."""
         owned = [self.partition.owned(rank) for rank in range(self.partition.count)]
-        top, bottom, left, right = np.array(
-            [(r.start, r.stop, c.start, c.stop) for r, c in owned]
-        ).T
-        counts = (bottom - top) * (right - left)
-        k = self.partition.owner(rows, columns)
-        first = (np.cumsum(counts) - counts)[k]
-        return first + (rows - top[k]) * (right - left)[k] + columns - left[k], k
+        starts = np.array([[side.start for side in box] for box in owned])
+        shapes = np.array([shape_of(box) for box in owned])
+        k, counts, number = self.partition.owner(*pixels.T), shapes.prod(axis=1), 0
+        for at, length in zip((pixels - starts[k]).T, shapes[k].T, strict=True):
+            number = number * length + at
+        return (np.cumsum(counts) - counts)[k] + number, k
 
     def _parts(self, values: Array, block: Array) -> list[tuple[Array, Array]]:
-        """Views of the same nodes in both: the owned ones, the last column, and the last row."""
-        rows, columns = self._owned
-        parts = block[:rows, :columns], block[:rows, columns:], block[rows:]
+        """Views of the same nodes in both: the owned ones, then the last column, row and slice."""
+        owned = tuple(map(slice, self._owned))
+        ghosts = [block[*owned[:axis], length:] for axis, length in enumerate(self._owned)]
+        parts = block[owned], *ghosts[::-1]
         ends = np.cumsum([part.size for part in parts])
         return [
             (a.reshape(b.shape), b) for a, b in zip(np.split(values, ends), parts, strict=False)
@@ -79,10 +83,11 @@ class PixelGrid:
             target[:] = source
 
     def to_dofs(self, block: Array) -> Array:
-        """This rank's (rows, columns) block as (dofs,), or with channels as (channels, dofs)."""
-        values = np.empty((*block.shape[2:], math.prod(self._held)), block.dtype)
-        for channel in np.ndindex(block.shape[2:]):
-            self._put(block[:, :, *channel], values[channel])
+        """This rank's block as (dofs,), or with a last axis of channels as (channels, dofs)."""
+        channels = block.shape[len(self.shape) :]
+        values = np.empty((*channels, math.prod(self._held)), block.dtype)
+        for channel in np.ndindex(channels):
+            self._put(block[..., *channel], values[channel])
         return values
 
     def to_block(self, values: Array) -> Array:
@@ -95,23 +100,33 @@ class PixelGrid:
             for channel in np.ndindex(values.shape[:-1]):
                 for source, target in self._parts(values[channel], block[channel]):
                     target[:] = source
-        return np.moveaxis(block, (-2, -1), (0, 1))
+        return block if values.ndim == 1 else np.moveaxis(block, 0, -1)
 
     @phase("mesh")
     def cells(self) -> Cells:
-        """What `cells_of` gives for a grid in pixel coordinates, at a fraction of its cost."""
-        corners = compat.geometry_dofmap(self.mesh)
+        """What `cells_of` gives for a grid that has not been moved, at a fraction of its cost."""
+        corners, box = compat.geometry_dofmap(self.mesh), self.partition.cells(self.comm.rank)
+        size = float(self.sides.prod() ** (1 / len(box)))
         return Cells(
             comm=self.comm,
-            size=np.ones(len(corners), np.float32),
+            size=np.full(len(corners), size, np.float32),
             nodes=self.mesh.geometry.x,
             corners=corners,
-            bins=grid_bins(*self.partition.cells(self.comm.rank)),
-            radius=0.5**0.5,
-            typical_size=1.0,
-            boundary=self._boundary(),
-            is_grid=True,
+            bins=grid_bins(*box) if len(box) == 2 else sort_into_bins(self._points(box, 0.5)),
+            radius=float(np.linalg.norm(self.sides)) / 2,
+            typical_size=size,
+            boundary=self._boundary() if len(box) == 2 else self._faces(box),
+            is_grid=len(box) == 2,
+            voxel=None if len(box) == 2 else self.sides,
         )
+
+    def _points(self, box: Box, shift: Floats | float) -> Floats:
+        points = np.empty((*shape_of(box), len(box)))
+        for axis, index in enumerate(np.ogrid[box][::-1]):
+            points[..., axis] = index
+        points += shift
+        points *= self.sides
+        return points.reshape(-1, len(box))
 
     def _boundary(self) -> Floats:
         """The facets of this rank's cells that lie on the border of the image."""
@@ -123,8 +138,11 @@ class PixelGrid:
                 sides.append(np.stack([ends, np.full_like(ends, at)][:: 1 - 2 * axis], axis=2))
         return np.concatenate(sides)
 
-
-def _corners(number: Ints) -> Ints:
-    """The four nodes of each cell, in Basix's order."""
-    corners = [number[:-1, :-1], number[:-1, 1:], number[1:, :-1], number[1:, 1:]]
-    return np.stack(corners, axis=-1).reshape(-1, 4)
+    def _faces(self, cells: Box) -> Floats:
+        """The same for a volume, by their midpoints."""
+        faces = [np.empty((0, 3))]
+        for axis, across in enumerate(self.window):
+            for at in {0, self.shape[axis] - 1} & {across.start, across.stop - 1}:
+                wall = *cells[:axis], slice(at, at + 1), *cells[axis + 1 :]
+                faces.append(self._points(wall, 0.5 * (np.arange(3)[::-1] != axis)))
+        return np.concatenate(faces)[:, None]

@@ -55,23 +55,22 @@ def rows_for_cells(domain: mesh.Mesh, rows: Array) -> Array:
 
 
 def facet_nodes(domain: mesh.Mesh) -> Ints:
-    """The rows of `geometry.x` at the two ends of each local facet. Collective."""
-    topology = domain.topology
-    topology.create_entities(1)
-    topology.create_connectivity(1, 2)
-    topology.create_connectivity(2, 1)
-    vertices = topology.connectivity(2, 0).array.reshape(
-        -1, len(basix.geometry(domain.basix_cell()))
-    )
+    """The rows of `geometry.x` at the corners of each local facet. Collective."""
+    topology, shape = domain.topology, basix.topology(domain.basix_cell())
+    cell, facet = topology.dim, topology.dim - 1
+    topology.create_entities(facet)
+    topology.create_connectivity(facet, cell)
+    topology.create_connectivity(cell, facet)
+    vertices = topology.connectivity(cell, 0).array.reshape(-1, len(shape[0]))
     nodes = np.empty(vertices.max(initial=-1) + 1, np.int32)
     nodes[vertices] = geometry_dofmap(domain)[:, : vertices.shape[1]]
-    ends: Ints = nodes[topology.connectivity(1, 0).array.reshape(-1, 2)]
+    ends: Ints = nodes[topology.connectivity(facet, 0).array.reshape(-1, len(shape[facet][0]))]
     return ends
 
 
 def tags_of(domain: mesh.Mesh, dimension: int, values: Ints, name: str) -> mesh.MeshTags:
     """From a value for each local entity. Every cell gets a tag, but a facet none for 0."""
-    entities = np.flatnonzero((values != 0) | (dimension == 2)).astype(np.int32)
+    entities = np.flatnonzero((values != 0) | (dimension == domain.topology.dim)).astype(np.int32)
     tags = mesh.meshtags(domain, dimension, entities, values[entities].astype(np.int32))
     tags.name = name
     return tags

@@ -1,6 +1,5 @@
-"""Strips as records, their geometry, and their best direction."""
+"""Strips as records, and their geometry. In space a strip is a plate, which is a thin disc."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,10 @@ STRIP = np.dtype(
 )
 # Within a run, a strip's lengths are those of the parameters times its scale.
 SCALED_STRIP = np.dtype([*STRIP.descr, ("scale", "f4")])
+_FACING = [("x", "f8"), ("y", "f8"), ("z", "f8"), ("normal", "f8", (3,))]
+PLATE = np.dtype([*_FACING, ("gradient", "f8"), ("iteration", "i4")])
+SCALED_PLATE = np.dtype([*PLATE.descr, ("scale", "f4")])
+PLAIN, SCALED = {2: STRIP, 3: PLATE}, {2: SCALED_STRIP, 3: SCALED_PLATE}  # By dimension.
 HISTORY = np.dtype([("energy", "f8"), ("strips", "i8"), ("cg_iterations", "i8"), ("seconds", "f8")])
 # A short straight piece of an edge. One that no strip covers is weak, and shows in `strength` only.
 EDGE_PIECE = np.dtype(
@@ -27,13 +30,18 @@ EDGE_PIECE = np.dtype(
         ("covered", "?"),
     ]
 )
+# A piece of a surface, about as wide as a cell of this size.
+SURFACE_PIECE = np.dtype([*_FACING, ("size", "f4"), ("strength", "f4"), ("covered", "?")])
 
 # Lengths that agree to this relative error are equal: more than the solver's noise moves them.
 SLACK = 1e-4
 
 
 class Footprint(NamedTuple):
-    """A rectangle around a strip's centre, along and across it, or the disc of radius `along`."""
+    """A rectangle around a strip's centre, along and across it, or the disc of radius `along`.
+
+    Around a plate these are a cylinder and a ball.
+    """
 
     along: float
     across: float
@@ -45,9 +53,10 @@ class Footprint(NamedTuple):
 
 
 def records(dtype: np.dtype[np.void], centres: Floats, **fields: ArrayLike) -> Array:
-    """Strips or edge pieces at the (n, 2) `centres`. Other fields are 0, but a scale is 1."""
+    """Strips or edge pieces at the `centres`. Other fields are 0, but a scale is 1."""
     made = np.zeros(len(centres), dtype)
-    made["x"], made["y"] = centres.T
+    for name, values in zip("xyz", centres.T, strict=False):
+        made[name] = values
     for name, values in ({"scale": 1} | fields).items():
         if name != "scale" or name in (dtype.names or ()):
             made[name] = values
@@ -60,52 +69,29 @@ def as_dtype(strips: Array, dtype: np.dtype[np.void]) -> Array:
     return records(dtype, positions(strips), **fields)
 
 
+def strips_at(centres: Floats, heading: Floats, **fields: ArrayLike) -> Array:
+    """Scaled strips or plates."""
+    name = "angle" if heading.ndim == 1 else "normal"
+    return records(SCALED[centres.shape[1]], centres, **{name: heading}, **fields)
+
+
+def dimension_of(strips: Array) -> int:
+    return 3 if "z" in (strips.dtype.names or ()) else 2
+
+
 def positions(strips: Array) -> Floats:
-    """The (n, 2) centres of strips or edge pieces."""
-    return np.column_stack([strips["x"], strips["y"]])
+    """The (n, 2) or (n, 3) centres of strips or pieces."""
+    return np.column_stack([strips[name] for name in "xyz"[: dimension_of(strips)]])
+
+
+def headings(strips: Array) -> Floats:
+    """The (n,) angles of strips, or the (n, 3) normals of plates."""
+    return np.array(strips["angle" if dimension_of(strips) == 2 else "normal"])
 
 
 def tangents(angle: Floats) -> Floats:
     return np.column_stack([np.cos(angle), np.sin(angle)])
 
 
-def normals(angle: Floats) -> Floats:
-    return np.column_stack([-np.sin(angle), np.cos(angle)])
-
-
-def outer_sum(gradients: Iterable[Floats]) -> Floats:
-    """Σ ∇u ⊗ ∇u over the channels' (2, n) gradients, as the rows xx, xy and yy."""
-    tensor = None
-    for x, y in gradients:
-        if tensor is None:
-            tensor = np.zeros((3, len(x)))
-        tensor[0] += x * x
-        tensor[1] += x * y
-        tensor[2] += y * y
-    assert tensor is not None
-    return tensor
-
-
-def steepness(tensor: Floats) -> Floats:
-    """|∇u|, or for several channels the root of the leading eigenvalue of `outer_sum`."""
-    xx, xy, yy = tensor
-    root: Floats = np.sqrt((xx + yy) / 2 + np.sqrt(((xx - yy) / 2) ** 2 + xy**2))
-    return root
-
-
-def steepest_direction(tensor: Floats) -> Floats:
-    """The (2, n) leading eigenvectors of `outer_sum`, of either sign. They are normal to strips."""
-    xx, xy, yy = tensor
-    half = (xx - yy) / 2
-    larger = np.abs(half) + np.sqrt(half**2 + xy**2)
-    larger[larger == 0] = 1  # Any direction serves.
-    direction: Floats = np.where(half >= 0, (larger, xy), (xy, larger)) / np.sqrt(larger**2 + xy**2)
-    return direction
-
-
-def best_angle(tensor: Floats) -> Floats:
-    """The tangent, in [0, π), of the strip that saves most: normal to the leading eigenvector."""
-    xx, xy, yy = tensor
-    angle = np.arctan2(2 * xy, xx - yy) / 2 + np.pi / 2
-    # Solver noise must not turn a horizontal strip from 0 to π.
-    return np.where(angle > np.pi * (1 - SLACK), 0.0, angle)
+def normals(heading: Floats) -> Floats:
+    return np.column_stack([-np.sin(heading), np.cos(heading)]) if heading.ndim == 1 else heading

@@ -4,6 +4,7 @@ import math
 
 # The next strip along an edge is centred ε to 2ε further on, so on average this much of it is new.
 NEW_SHARE = 0.75
+NEW_SHARE_OF_PLATE = 0.5  # Plates overlap on all sides.
 
 
 def polarization(alpha: float, epsilon: float, kappa: float, width: float) -> float:
@@ -36,3 +37,13 @@ def asymptotic_saving(alpha: float, epsilon: float, kappa: float) -> float:
 def ball_saving(alpha: float, radius: float, kappa: float) -> float:
     """A disc has M = 2 / (1 + κ) I."""
     return alpha * math.pi * radius**2 * (1 - kappa) / (1 + kappa)
+
+
+def plate_saving(alpha: float, radius: float, kappa: float, width: float) -> float:
+    """The fall in J when one lone plate cuts across a gradient of size 1.
+
+    A thin insulating disc saves (α/2)(8/3) radius³, which is the limit of an oblate spheroid. A
+    plate of even `width` has that limit if its M is that of a strip of half-length 4 radius / 3π.
+    """
+    M = polarization(alpha, 4 * radius / (3 * math.pi), kappa, width)
+    return alpha / 2 * (1 - kappa) * math.pi * radius**2 * width * M

@@ -1,6 +1,7 @@
 """The loop of the paper's Algorithms 1 and 2, which every method runs. Start at `Loop.run`.
 
 K is the set of cells that strips have cut, and L the set of those that may still get a strip.
+In three dimensions the strips are plates.
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Channel, Smoother
-from fem_strips.geometry.strips import HISTORY, SCALED_STRIP, Footprint, positions
+from fem_strips.geometry.strips import HISTORY, SCALED, Footprint, headings, positions
 from fem_strips.method.options import Parameters
 from fem_strips.method.schedule import Schedule
 from fem_strips.method.selection.cuts import beyond_margin, cut_by
@@ -56,7 +57,7 @@ class Search(Protocol):
 class LoopState:
     """All that a run needs to go on from its last solve. Only the strips differ between ranks."""
 
-    strips: StripList = field(default_factory=StripList)
+    strips: StripList = field(default_factory=StripList.empty)
     history: Array = field(default_factory=lambda: np.empty(0, HISTORY))
     taken_back: int = 0
 
@@ -71,7 +72,7 @@ class Loop:
         self.K, self.L = np.zeros(len(cells), bool), smoother.known.copy()
         if margin:
             self.L &= beyond_margin(cells, margin)
-        self.nearby: Array = np.empty(0, SCALED_STRIP)
+        self.nearby: Array = np.empty(0, SCALED[cells.dimension])
         self._comm, self._clock = cells.comm, time.perf_counter()
         self.cg_iterations = smoother.solve(channels)
 
@@ -97,6 +98,7 @@ class Loop:
             return
 
         if len(state.history) == 0:
+            state.strips = StripList.empty(self.cells.dimension)
             record(self._energy(state.strips))
         elif state.strips.count(self._comm):  # From a checkpoint.
             self._solve_with(near := self._near(state.strips))
@@ -140,7 +142,7 @@ class Loop:
                 best = np.flatnonzero(keys[:, 0] <= quantiles(self._comm, keys[:, 0], share)[0])
                 strips, keys = strips[best], keys[best]
             centres, footprint = positions(strips), exclusion(self._p)
-            taken = select(self._comm, centres, strips["angle"], keys, footprint, strips["scale"])
+            taken = select(self._comm, centres, headings(strips), keys, footprint, strips["scale"])
             return StripList.of_batch(strips[taken], keys[taken], iteration)
 
     @phase("selection")

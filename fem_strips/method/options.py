@@ -5,7 +5,13 @@ from dataclasses import asdict, dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Literal, TypedDict, get_args
 
-from fem_strips.method.acceptance import asymptotic_saving, ball_saving, finite_saving
+from fem_strips.method.acceptance import (
+    NEW_SHARE_OF_PLATE,
+    asymptotic_saving,
+    ball_saving,
+    finite_saving,
+    plate_saving,
+)
 
 Rule = Literal["finite", "asymptotic"]
 Method = Literal["refined", "algorithm1", "algorithm2", "balls"]
@@ -20,6 +26,11 @@ ALPHA, BETA, EPSILON, DELTA = 8.0, 150.0, 3.0, 2.0
 KAPPA = 0.01
 # In cell sizes.
 SEGMENT_TOLERANCE, SEGMENT_MIN_LENGTH, STRAIGHT_MIN_LENGTH = 1.0, 8.0, 5.0
+_IN_THE_PLANE = {
+    "feature": ("straight", *THIN_LINES),
+    "method": ("balls",),
+    "rule": ("asymptotic",),
+}
 
 
 class Options(TypedDict, total=False):
@@ -60,21 +71,24 @@ class Parameters:
     noise: float | None = None
     contrast: float | None = None
     feature: Feature = "edges"
+    dimension: int = 2
 
     @property
     def price(self) -> float:
-        """What each strip adds to J_ε."""
-        return 2 * self.beta * self.epsilon
+        """What each strip adds to J_ε: β for each unit of its length, or of a plate's area."""
+        return self.beta * (2 * self.epsilon if self.dimension == 2 else math.pi * self.epsilon**2)
 
     @property
     def break_even_gradient(self) -> float:
         """The |∇u| at which the rule's saving equals the price."""
-        if self.method == "balls":
+        width = max(self.width or 0.0, self.cell_size)
+        if self.dimension == 3:
+            saving = NEW_SHARE_OF_PLATE * plate_saving(self.alpha, self.epsilon, self.kappa, width)
+        elif self.method == "balls":
             saving = ball_saving(self.alpha, self.epsilon, self.kappa)
         elif self.rule == "asymptotic":
             saving = asymptotic_saving(self.alpha, self.epsilon, self.kappa)
         else:
-            width = max(self.width or 0.0, self.cell_size)
             saving = finite_saving(self.alpha, self.epsilon, self.kappa, width)
         return math.sqrt(self.price / saving)
 
@@ -84,7 +98,7 @@ class Parameters:
         return replace(self, beta=beta, threshold=threshold)
 
     def as_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        return {name: value for name, value in asdict(self).items() if name != "dimension"}
 
 
 def checked(options: Options) -> Options:
@@ -107,6 +121,19 @@ def checked(options: Options) -> Options:
     return valid
 
 
+def require_for_solids(options: Options) -> None:
+    """Raise a ValueError that names an option which three dimensions do not have."""
+    given: dict[str, Any] = dict(options)
+    lacking = [
+        f"{name}={given[name]!r}"
+        for name, values in _IN_THE_PLANE.items()
+        if given.get(name) in values
+    ]
+    lacking += [name for name in given if name.startswith("segment_")]
+    if lacking:
+        raise ValueError(f"{lacking[0]} exists only in two dimensions, and these data have three")
+
+
 def _checked_value(name: str, value: Any) -> str | int | float:
     if choices := get_args({"method": Method, "feature": Feature, "rule": Rule}.get(name)):
         if value not in choices:
@@ -124,7 +151,9 @@ def _checked_value(name: str, value: Any) -> str | int | float:
     return float(value)
 
 
-def complete(options: Options, cell_size: float = 1.0, span: float = GREY_LEVELS) -> Parameters:
+def complete(
+    options: Options, cell_size: float = 1.0, span: float = GREY_LEVELS, dimension: int = 2
+) -> Parameters:
     """Fill in `checked` options with the paper's values, scaled to the cells and to f's span."""
     epsilon = options.get("epsilon") or EPSILON * cell_size
     delta = options.get("delta") or epsilon * DELTA / EPSILON
@@ -150,6 +179,7 @@ def complete(options: Options, cell_size: float = 1.0, span: float = GREY_LEVELS
         segment_min_length=min_length,
         cell_size=cell_size,
         feature=feature,
+        dimension=dimension,
     )
     threshold = options.get("threshold") or parameters.break_even_gradient
     return replace(parameters, threshold=threshold)

@@ -2,14 +2,9 @@
 
 import numpy as np
 
-from fem_strips.geometry.strips import (
-    EDGE_PIECE,
-    SCALED_STRIP,
-    best_angle,
-    positions,
-    records,
-    steepness,
-)
+from fem_strips.geometry.solids.pieces import pieces_of_plates
+from fem_strips.geometry.strips import EDGE_PIECE, positions, records, strips_at
+from fem_strips.geometry.tensors import best_heading, steepness, trace
 from fem_strips.method.loop import Candidates, Loop
 from fem_strips.method.options import Parameters
 from fem_strips.method.selection.greedy import CELL_LEVELS
@@ -34,15 +29,16 @@ class SteepCells:
         loop, threshold = self._loop, self.parameters.threshold
         tensor = tensor_on(loop.smoother.midpoints, [channel.u for channel in loop.channels], cells)
         # The trace is a bound, and cheaper than the steepness.
-        near = np.flatnonzero(allowed[cells] & (tensor[0] + tensor[2] >= threshold**2))
+        near = np.flatnonzero(allowed[cells] & (trace(tensor) >= threshold**2))
         gradient = steepness(tensor[:, near])
         steep, gradient = near[gradient >= threshold], gradient[gradient >= threshold]
         midpoints = loop.cells.midpoints[cells].take(steep, axis=0)
-        angle = best_angle(tensor[:, steep])
-        return records(SCALED_STRIP, midpoints, angle=angle, gradient=gradient)
+        return strips_at(midpoints, best_heading(tensor[:, steep]), gradient=gradient)
 
     def edge_pieces(self, own: Array, nearby: Array) -> Array:
-        """The strips' centre lines."""
+        """The strips' centre lines, or the plates' middle planes."""
+        if self._loop.cells.dimension == 3:
+            return pieces_of_plates(own, self.parameters.epsilon, self.parameters.cell_size)
         return records(
             EDGE_PIECE,
             positions(own),

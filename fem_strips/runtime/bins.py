@@ -19,19 +19,23 @@ class Bins(NamedTuple):
     per_length: float
     columns: int
     rows: int
+    front: float = 0.0  # Points in the plane have z = 0, and fill one layer.
+    layers: int = 1
 
 
 def sort_into_bins(points: Floats) -> Bins:
-    """Index (n, 2) points, of which there may be none."""
-    points = np.ascontiguousarray(points, dtype=np.float64)
-    count = max(len(points), 1)
-    x, y = points.T if len(points) else np.zeros((2, 1))
-    left, bottom = float(x.min()), float(y.min())
-    width, height = float(x.max()) - left, float(y.max()) - bottom
-    per_length = 1 / (max((width * height / count) ** 0.5, max(width, height) / count) or 1.0)
-    columns, rows = int(width * per_length) + 1, int(height * per_length) + 1
-    order, start = _counting_sort(points, left, bottom, per_length, columns, rows)
-    return Bins(points, order, start, left, bottom, per_length, columns, rows)
+    """Index (n, 2) or (n, 3) points, of which there may be none."""
+    points, count = np.ascontiguousarray(points, dtype=np.float64), max(len(points), 1)
+    low, extent = np.zeros((2, 3))
+    for axis, x in enumerate(points.T if len(points) else ()):
+        low[axis], extent[axis] = x.min(), x.max() - x.min()
+    # The points may all lie on a line, or in a plane.
+    sides = (np.sort(extent)[::-1].cumprod() / count) ** (1 / np.arange(1, 4))
+    per_length = 1 / (float(sides.max()) or 1.0)
+    counts = (extent * per_length).astype(np.int64) + 1
+    order, start = _counting_sort(points, low, per_length, counts)
+    (left, bottom, front), (columns, rows, layers) = low.tolist(), counts.tolist()
+    return Bins(points, order, start, left, bottom, per_length, columns, rows, front, layers)
 
 
 def grid_bins(rows: slice, columns: slice) -> Bins:
@@ -47,13 +51,14 @@ def grid_bins(rows: slice, columns: slice) -> Bins:
 
 @kernel
 def _counting_sort(
-    points: Floats, left: float, bottom: float, per_length: float, columns: int, rows: int
+    points: Floats, low: Floats, per_length: float, counts: Ints
 ) -> tuple[Ints, Ints]:
     home = np.empty(len(points), np.int32)
-    start = np.zeros(columns * rows + 2, np.int32)
+    start = np.zeros(counts.prod() + 2, np.int32)
     for i in range(len(points)):
-        row = int((points[i, 1] - bottom) * per_length)
-        home[i] = row * columns + int((points[i, 0] - left) * per_length)
+        x, y, z = point(points, i)
+        row = int((z - low[2]) * per_length) * counts[1] + int((y - low[1]) * per_length)
+        home[i] = row * counts[0] + int((x - low[0]) * per_length)
         start[home[i] + 2] += 1
     for k in range(1, len(start)):
         start[k] += start[k - 1]
@@ -65,16 +70,39 @@ def _counting_sort(
 
 
 @inline
+def point(points: Floats, i: int) -> tuple[float, float, float]:
+    return points[i, 0], points[i, 1], points[i, 2] if points.shape[1] == 3 else 0.0
+
+
+@inline
 def near(bins: Bins, x: float, y: float, reach: float, found: Ints) -> int:
     """Put into `found` the points within `reach` of (x, y), and a few more. Returns how many."""
+    return _in_layer(bins, 0, x, y, reach, found, 0)
+
+
+@inline
+def near_in_space(bins: Bins, x: float, y: float, z: float, reach: float, found: Ints) -> int:
+    """The same for points of either dimension."""
+    count, first = 0, max(int((z - reach - bins.front) * bins.per_length), 0)
+    for layer in range(
+        first, min(int((z + reach - bins.front) * bins.per_length) + 1, bins.layers)
+    ):
+        count = _in_layer(bins, layer, x, y, reach, found, count)
+    return count
+
+
+@inline
+def _in_layer(
+    bins: Bins, layer: int, x: float, y: float, reach: float, found: Ints, before: int
+) -> int:
     first = max(int((x - reach - bins.left) * bins.per_length), 0)
     last = min(int((x + reach - bins.left) * bins.per_length), bins.columns - 1)
     low = max(int((y - reach - bins.bottom) * bins.per_length), 0)
     high = min(int((y + reach - bins.bottom) * bins.per_length), bins.rows - 1)
-    count = 0
+    count = before
     if first <= last:
         for row in range(low, high + 1):
-            base = row * bins.columns
+            base = (layer * bins.rows + row) * bins.columns
             for k in range(bins.start[base + first], bins.start[base + last + 1]):
                 found[count] = bins.order[k]
                 count += 1

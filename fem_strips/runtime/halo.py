@@ -26,7 +26,7 @@ class Halo:
         self._comm, self.size = comm, 0
         if comm.size == 1:
             return
-        (x, y), own, boxes = points.T, box_around(points), np.empty((comm.size, 2, 2))
+        own, boxes = box_around(points), np.empty((comm.size, 2, points.shape[1]))
         comm.Allgather(
             np.ascontiguousarray((own if box is None else box) + [[-reach], [reach]]), boxes
         )
@@ -34,8 +34,9 @@ class Halo:
         are_near[comm.rank] = False
         wanted, self._sent = [np.empty(0, np.intp)], np.zeros(comm.size, np.int64)
         for rank in np.flatnonzero(are_near):
-            (left, bottom), (right, top) = boxes[rank]
-            wanted.append(np.flatnonzero((x >= left) & (x <= right) & (y >= bottom) & (y <= top)))
+            sides = zip(points.T, *boxes[rank], strict=True)
+            inside = np.logical_and.reduce([(x >= low) & (x <= high) for x, low, high in sides])
+            wanted.append(np.flatnonzero(inside))
             self._sent[rank] = len(wanted[-1])
         self._outgoing, self._received = np.concatenate(wanted), counts_received(comm, self._sent)
         self.size = int(self._received.sum())

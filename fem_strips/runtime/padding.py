@@ -8,11 +8,9 @@ import numpy as np
 
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.costs import count_bytes
-from fem_strips.runtime.partition import Partition, overlap, within
+from fem_strips.runtime.partition import Box, Partition, overlap, within
 
 _TAG = 77
-
-type Box = tuple[slice, ...]
 
 
 class Padding:

@@ -1,6 +1,8 @@
-"""How the pixels of an image are shared among ranks."""
+"""How the pixels of an image, or the voxels of a volume, are shared among ranks."""
 
+import math
 from dataclasses import dataclass
+from itertools import combinations
 
 from mpi4py import MPI
 
@@ -8,6 +10,12 @@ import numpy as np
 
 from fem_strips.runtime.arrays import Array, Ints
 from fem_strips.runtime.messages import exchange
+
+type Box = tuple[slice, ...]
+
+
+def shape_of(box: Box) -> tuple[int, ...]:
+    return tuple(side.stop - side.start for side in box)
 
 
 def share(count: int, part: int, parts: int) -> slice:
@@ -27,96 +35,98 @@ def within(part: slice, whole: slice) -> slice:
 
 @dataclass(frozen=True)
 class Partition:
-    """One block of cells for each rank; ranks that are left over get none.
+    """One block of cells for each rank, in an image or a volume; ranks left over get none.
 
-    A rank holds all pixels of its cells. It owns them but for its last row and column, which
+    A rank holds all pixels of its cells. It owns them but for the last along each axis, which
     belong to the next block if there is one.
     """
 
-    row_cuts: Ints
-    column_cuts: Ints
+    cuts: tuple[Ints, ...]  # Along each axis.
 
     @classmethod
-    def of(cls, shape: tuple[int, int], ranks: int) -> "Partition":
-        """The split of an image of at least 2×2 pixels with the least work for the busiest rank."""
-        rows, columns = shape[0] - 1, shape[1] - 1
+    def of(cls, shape: tuple[int, ...], ranks: int) -> "Partition":
+        """The split of at least 2 pixels an axis with the least work for the busiest rank."""
+        cells = [length - 1 for length in shape]
 
-        def work(split: tuple[int, int]) -> float:
-            height, width = rows / split[0], columns / split[1]
-            return height * width + 8 * (height + width)  # A halo is some cells wide.
+        def work(split: tuple[int, ...]) -> float:
+            sides = [length / parts for length, parts in zip(cells, split, strict=True)]
+            faces = sum(math.prod(face) for face in combinations(sides, len(sides) - 1))
+            return math.prod(sides) + 8 * faces  # A halo is some cells wide.
 
-        splits = [(down, min(ranks // down, columns)) for down in range(1, min(ranks, rows) + 1)]
-        down, across = min(reversed(splits), key=work)
-        return cls(np.arange(down + 1) * rows // down, np.arange(across + 1) * columns // across)
+        best = min(reversed(_splits(cells, ranks)), key=work)
+        return cls(tuple(np.arange(k + 1) * n // k for n, k in zip(cells, best, strict=True)))
 
     @property
-    def size(self) -> tuple[int, int]:
-        """The rows and columns of the whole image."""
-        return int(self.row_cuts[-1]) + 1, int(self.column_cuts[-1]) + 1
+    def size(self) -> tuple[int, ...]:
+        """The shape of the whole."""
+        return tuple(int(cuts[-1]) + 1 for cuts in self.cuts)
 
     @property
     def count(self) -> int:
-        return (len(self.row_cuts) - 1) * (len(self.column_cuts) - 1)
+        return math.prod(self._split)
 
-    def held(self, rank: int) -> tuple[slice, slice]:
-        """The rows and columns of the pixels that `rank` holds."""
-        if rank >= self.count:
-            return slice(0, 0), slice(0, 0)
-        i, j = divmod(rank, len(self.column_cuts) - 1)
-        return (
-            slice(int(self.row_cuts[i]), int(self.row_cuts[i + 1]) + 1),
-            slice(int(self.column_cuts[j]), int(self.column_cuts[j + 1]) + 1),
-        )
+    @property
+    def _split(self) -> list[int]:
+        return [len(cuts) - 1 for cuts in self.cuts]
 
-    def owned(self, rank: int) -> tuple[slice, slice]:
-        """The rows and columns of the pixels that `rank` owns."""
-        rows, columns = self.held(rank)
+    def held(self, rank: int) -> Box:
+        """The pixels that `rank` holds."""
         if rank >= self.count:
-            return rows, columns
-        return (
-            slice(rows.start, rows.stop - (rows.stop <= self.row_cuts[-1])),
-            slice(columns.start, columns.stop - (columns.stop <= self.column_cuts[-1])),
-        )
+            return (slice(0, 0),) * len(self.cuts)
+        place = zip(self.cuts, np.unravel_index(rank, self._split), strict=True)
+        return tuple(slice(int(cuts[k]), int(cuts[k + 1]) + 1) for cuts, k in place)
+
+    def owned(self, rank: int) -> Box:
+        """The pixels that `rank` owns."""
+        sides = zip(self.held(rank), self.size, strict=True)
+        return tuple(slice(side.start, side.stop - (0 < side.stop < n)) for side, n in sides)
 
     def owned_part(self, rank: int, block: Array) -> Array:
         """Those pixels of the `block` that `rank` holds which it also owns."""
-        rows, columns = self.owned(rank)
-        return block[: rows.stop - rows.start, : columns.stop - columns.start]
+        return block[tuple(map(slice, shape_of(self.owned(rank))))]
 
-    def cells(self, rank: int) -> tuple[slice, slice]:
-        """The rows and columns of the cells of `rank`."""
-        rows, columns = (slice(s.start, max(s.stop - 1, 0)) for s in self.held(rank))
-        return rows, columns
+    def cells(self, rank: int) -> Box:
+        """The cells of `rank`."""
+        return tuple(slice(side.start, max(side.stop - 1, 0)) for side in self.held(rank))
 
-    def owner(self, rows: Ints, columns: Ints) -> Ints:
-        """The rank that owns each pixel."""
-        i = np.searchsorted(self.row_cuts[1:-1], rows, side="right")
-        j = np.searchsorted(self.column_cuts[1:-1], columns, side="right")
-        return i * (len(self.column_cuts) - 1) + j
+    def owner(self, *pixels: Ints) -> Ints:
+        """The rank that owns each pixel, given its index along each axis."""
+        place = zip(self.cuts, pixels, strict=True)
+        blocks = [np.searchsorted(cuts[1:-1], at, side="right") for cuts, at in place]
+        ranks: Ints = np.asarray(np.ravel_multi_index(blocks, self._split))
+        return ranks
 
     def fetch_rows(self, comm: MPI.Comm, block: Array, wanted: slice) -> Array:
-        """Whole rows of an image of which each rank gives the `block` that it holds. Collective."""
+        """Whole rows, or slices, when each rank gives the `block` that it holds. Collective."""
         if comm.size == 1:
             return block[wanted]
         rows, block = self.owned(comm.rank)[0], self.owned_part(comm.rank, block)
-        width, pixel = block.shape[1], block.shape[2:]
+        pixel = block.shape[len(self.cuts) :]
         parts = [block[within(overlap(rows, w), rows)] for w in comm.allgather(wanted)]
-        outgoing = np.concatenate(parts).reshape(-1, *pixel)
-        incoming = exchange(comm, outgoing, np.array([len(part) * width for part in parts]))
-        band = np.empty((wanted.stop - wanted.start, self.size[1], *pixel), block.dtype)
+        parts = [part.reshape(-1, *pixel) for part in parts]
+        incoming = exchange(comm, np.concatenate(parts), np.array([len(part) for part in parts]))
+        band = np.empty((wanted.stop - wanted.start, *self.size[1:], *pixel), block.dtype)
         for rank in range(self.count):
-            rows, columns = self.owned(rank)
-            place = band[within(overlap(rows, wanted), wanted), columns]
-            part, incoming = np.split(incoming, [place.shape[0] * place.shape[1]])
+            rows, *others = self.owned(rank)
+            place = band[within(overlap(rows, wanted), wanted), *others]
+            part, incoming = np.split(incoming, [place.size // math.prod(pixel)])
             place[:] = part.reshape(place.shape)
         return band
+
+
+def _splits(cells: list[int], ranks: int) -> list[tuple[int, ...]]:
+    """The ways to give each axis a number of blocks."""
+    most = min(ranks, cells[0])
+    if len(cells) == 1:
+        return [(most,)]
+    return [(k, *rest) for k in range(1, most + 1) for rest in _splits(cells[1:], ranks // k)]
 
 
 def moved_between(
     comm: MPI.Comm,
     block: Array,
-    have: list[tuple[slice, slice]],
-    want: list[tuple[slice, slice]],
+    have: list[Box],
+    want: list[Box],
     combine: np.ufunc,
     initial: float,
 ) -> Array:
@@ -125,7 +135,7 @@ def moved_between(
     Where several ranks have a pixel, `combine` joins their values.
     """
 
-    def part(array: Array, own: tuple[slice, slice], other: tuple[slice, slice]) -> Array:
+    def part(array: Array, own: Box, other: Box) -> Array:
         return array[*(within(overlap(a, b), a) for a, b in zip(own, other, strict=True))]
 
     pixel = block.shape[2:]

@@ -20,22 +20,20 @@ from fem_strips.fem.solver import multiply, needs_matrix, vector
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD
-PROBLEMS = st.tuples(
-    st.tuples(st.integers(2, 40), st.integers(2, 40)),
-    st.sampled_from([0.1, 4.0, 900.0]),
-    st.sampled_from([0, 0.3]),
-    st.integers(0, 1000),
-)
+SETTINGS = st.sampled_from([0.1, 4.0, 900.0]), st.sampled_from([0, 0.3]), st.integers(0, 1000)
+IMAGES = st.tuples(st.tuples(*[st.integers(2, 40)] * 2), *SETTINGS)
+PROBLEMS = IMAGES | st.tuples(st.tuples(*[st.integers(2, 19)] * 3), *SETTINGS)
 SEVERAL_TILES = (150, 410), 8.0, 0.1, 0
 
 
 @contextmanager
 def problem(shape, alpha, missing, seed):
     """Operators with the same random v and holes, and two random vectors."""
-    grid, random = PixelGrid(comm, shape), np.random.default_rng(seed)
+    grid = PixelGrid(comm, shape, (2.0, 1.0, 1.3) if len(shape) == 3 else None)
+    random = np.random.default_rng(seed)
     v, chance = (
         values[grid.partition.cells(comm.rank)].ravel()
-        for values in random.random((2, shape[0] - 1, shape[1] - 1))
+        for values in random.random((2, *np.subtract(shape, 1)))
     )
     vectors = [
         x[grid.partition.owned(comm.rank)].flatten() for x in random.normal(size=(2, *shape))
@@ -58,6 +56,7 @@ def dot(x, y):
 @settings(max_examples=20)
 @given(PROBLEMS)
 @example(SEVERAL_TILES)
+@example(((18, 11, 17), 8.0, 0.1, 0))
 def test_both_operators_are_the_same(case):
     with problem(*case) as (free, assembled, v, x, _):
         scale = free.mass(np.ones_like(x))  # Each row counts, also in a hole.
@@ -71,7 +70,7 @@ def test_both_operators_are_the_same(case):
 
 
 @settings(max_examples=10)
-@given(PROBLEMS)
+@given(IMAGES)
 @example(SEVERAL_TILES)
 def test_the_coarse_matrix_is_galerkins(case):
     with problem(*case) as (free, _, v, x, _):
@@ -89,6 +88,7 @@ def test_the_coarse_matrix_is_galerkins(case):
 @settings(max_examples=10)
 @given(PROBLEMS)
 @example(SEVERAL_TILES)
+@example(((18, 11, 17), 8.0, 0.1, 0))
 def test_the_cycle_is_symmetric_and_positive_as_cg_needs(case):
     with problem(*case) as (free, _, v, x, y):
         solver = free.solver(case[1], 1, {})

@@ -10,12 +10,12 @@ from fem_strips.fem.operators.stencil import PAD, Stencil
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.kernels import kernel, vector_kernel
 from fem_strips.runtime.padding import Padding
+from fem_strips.runtime.partition import shape_of
 
 
-def coarse_shape(padding: Padding) -> tuple[int, int]:
+def coarse_shape(padding: Padding) -> tuple[int, ...]:
     """Each rank divides its own nodes."""
-    rows, columns = (-(-(side - 2 * PAD) // AGGREGATE) for side in padding.shape)
-    return rows, columns
+    return tuple(-(-side // AGGREGATE) for side in shape_of(padding.inner))
 
 
 def coarse_matrix(comm: MPI.Comm, padding: Padding, stencil: Stencil, room: Floats) -> PETSc.Mat:
@@ -28,8 +28,13 @@ def coarse_matrix(comm: MPI.Comm, padding: Padding, stencil: Stencil, room: Floa
     padding.update(room)
     values, columns = np.zeros((*shape, 3, 3)), np.full((*shape, 3, 3), -1, np.int64)
     _sum_couplings(stencil, room, values, columns)
-    exists = columns >= 0
-    starts = np.concatenate([[0], exists.sum(axis=(2, 3)).cumsum()])
+    return matrix_of(comm, values.reshape(count, 9), columns.reshape(count, 9))
+
+
+def matrix_of(comm: MPI.Comm, values: Floats, columns: Ints) -> PETSc.Mat:
+    """From this rank's rows, in which a column of −1 stands for no entry. Collective."""
+    exists, count = columns >= 0, len(columns)
+    starts = np.concatenate([[0], exists.sum(axis=1).cumsum()])
     csr = starts.astype(PETSc.IntType), columns[exists].astype(PETSc.IntType), values[exists]
     matrix = PETSc.Mat().createAIJ(((count, None), (count, None)), csr=csr, comm=comm)
     matrix.setOption(PETSc.Mat.Option.SPD, True)

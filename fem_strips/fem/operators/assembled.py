@@ -4,6 +4,7 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from fem_strips.fem.compat import owned_cells
 from fem_strips.fem.forms import Weights, matrix_forms
 from fem_strips.fem.solver import PetscOptions, Solver, default_options, multiply
 from fem_strips.runtime.arrays import Bools, Floats, Ints
@@ -19,7 +20,7 @@ class AssembledOperator:
         self._comm, self._spaces, self._weights = domain.comm, [space] * 2, Weights(cell_space)
         coordinates = domain.ufl_domain().ufl_coordinate_element()
         self._forms = root_first(domain.comm, lambda: matrix_forms(coordinates))
-        self._cell_dofs = cell_space.dofmap.list[: domain.topology.index_map(2).size_local, 0]
+        self._cell_dofs = cell_space.dofmap.list[: owned_cells(domain), 0]
         self._mass_form = self._weights.bind(self._forms.mass, self._spaces)
         self._v: Floats | float = 1.0
         with phase("assembly"):

@@ -80,7 +80,7 @@ def smooth(
     The first sweep starts from 0. It fills z, and adds each aggregate's residual to `coarse`.
     The second starts from z, and puts `unit` times what it reaches into `result`.
     """
-    (rows, columns), ring = result.shape, len(sweep.pace) + 1
+    rows, columns, ring = z.shape[0] - 2 * PAD, z.shape[1] - 2 * PAD, len(sweep.pace) + 1
     room = np.zeros((8, (TILE_ROWS + 2 * ring) * (TILE_COLUMNS + 2 * ring) + 16), f32)
     for top in range(0, rows, TILE_ROWS):
         for left in range(0, columns, TILE_COLUMNS):

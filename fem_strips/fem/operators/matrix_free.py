@@ -1,14 +1,16 @@
-"""The operator on a pixel grid, with no matrix on the finest level."""
+"""The operator on a grid of pixels or voxels, with no matrix on the finest level."""
 
 import weakref
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from fem_strips.fem.forms import HOLE
-from fem_strips.fem.operators.aggregates import coarse_matrix, coarse_shape, prolong
-from fem_strips.fem.operators.chebyshev import AGGREGATE, Sweep, smooth
-from fem_strips.fem.operators.stencil import PAD, Stencil, apply, element_matrices
+from fem_strips.fem.operators import pixels, voxels
+from fem_strips.fem.operators.aggregates import coarse_shape
+from fem_strips.fem.operators.chebyshev import AGGREGATE, Sweep
+from fem_strips.fem.operators.stencil import Stencil, first_rows
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.solver import (
     PetscOptions,
@@ -21,6 +23,7 @@ from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.padding import Padding
 from fem_strips.runtime.parallel import root_first
+from fem_strips.runtime.partition import shape_of
 from fem_strips.runtime.petsc_names import PREFIX
 
 # A field that is constant on aggregates has all of its change at their borders, which makes the
@@ -33,14 +36,16 @@ class MatrixFreeOperator:
 
     def __init__(self, grid: PixelGrid) -> None:
         self._mesh, self._comm = grid.mesh, grid.mesh.comm  # It keeps a communicator of its own.
-        self.padding = Padding(self._comm, grid.partition, PAD)
-        self._M, self._K = root_first(grid.comm, element_matrices)
+        self.kernels: Any = pixels if len(grid.shape) == 2 else voxels
+        self.padding = Padding(self._comm, grid.partition, self.kernels.PAD)
+        rows = root_first(grid.comm, lambda: first_rows(tuple(grid.sides.tolist())))
+        self._M, self._K = map(self.kernels.Element.of, rows)
         chi, v = self.padding.zeros(np.float32), self.padding.zeros(np.float64)
         self.stencil = Stencil(self._M, self._K, chi, v)
         self.room = self.padding.zeros(np.float64)  # For the vector at hand.
         self.shape = self.room[self.padding.inner].shape  # Of the owned nodes.
-        cells = grid.partition.cells(grid.comm.rank)
-        self._cells = tuple(slice(PAD, PAD + side.stop - side.start) for side in cells)
+        cells, pad = shape_of(grid.partition.cells(grid.comm.rank)), self.kernels.PAD
+        self._cells = tuple(slice(pad, pad + length) for length in cells)
         nodes = grid.space.dofmap.index_map
         size = nodes.size_local, nodes.size_global
         self.matrix = PETSc.Mat().createPython((size, size), _Product(self), comm=grid.comm)
@@ -65,7 +70,7 @@ class MatrixFreeOperator:
     ) -> Solver:
         with phase("multigrid set-up"):
             softened = self.stencil._replace(K=self.stencil.K.times(SOFTENING))
-            matrix = coarse_matrix(self._comm, self.padding, softened, self.room)
+            matrix = self.kernels.coarse_matrix(self._comm, self.padding, softened, self.room)
         try:
             options = default_options(stiffness * SOFTENING / AGGREGATE, grading)
             coarse = Solver(
@@ -85,7 +90,7 @@ class MatrixFreeOperator:
 
     def multiply(self, stencil: Stencil, x: Floats, y: Floats) -> None:
         self.padding.fill(self.room, x)
-        apply(stencil, self.room, y.reshape(self.shape))
+        self.kernels.apply(stencil, self.room, y.reshape(self.shape))
 
     def _put(self, padded: Floats, values: Floats | float) -> None:
         cells = padded[self._cells]
@@ -115,21 +120,17 @@ class _Cycle:
 
     def __init__(self, operator: MatrixFreeOperator, coarse: Solver) -> None:
         self._operator, self.coarse = operator, coarse
-        self._z = operator.padding.zeros(np.float32)
+        self._sweeps = operator.kernels.Sweeps(operator.padding, operator.room)
         self._residual, self._correction = np.zeros((2, *coarse_shape(operator.padding)))
 
     def apply(self, pc: PETSc.PC, r: PETSc.Vec, z: PETSc.Vec) -> None:
         A, comm = self._operator, r.comm
         unit = r.norm() or 1.0  # So that single precision holds any data. CG has just computed it.
         with r.getBuffer(readonly=True) as source, z.getBuffer() as target:
-            A.padding.fill(A.room, source)
-            arrays = self._z, self._residual, target.reshape(A.shape)
             self._residual[:] = 0
-            smooth(A.stencil, A.sweep, A.room, unit, *arrays, True)
+            self._sweeps.down(A.stencil, A.sweep, source, unit, self._residual)
             with vector(comm, self._residual) as b, vector(comm, self._correction) as x:
                 self.coarse.precondition(b, x)
-            prolong(self._correction, self._z)
-            A.padding.update(self._z)
-            smooth(A.stencil, A.sweep, A.room, unit, *arrays, False)
+            self._sweeps.up(A.stencil, A.sweep, self._correction, unit, target)
 
     applyTranspose = apply

@@ -6,11 +6,10 @@ The arrays here are padded, and cell (i, j) is the one whose first corner is nod
 from functools import cache
 from typing import NamedTuple
 
-from mpi4py import MPI
-
 import numpy as np
-from dolfinx import fem, mesh
+from dolfinx import fem
 
+from fem_strips.fem.compat import one_cell
 from fem_strips.fem.forms import Weights, matrix_forms
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.kernels import inline, vector_kernel
@@ -24,6 +23,10 @@ class Element(NamedTuple):
     own: float
     beside: float
     across: float
+
+    @classmethod
+    def of(cls, first_row: Floats) -> "Element":
+        return cls(*first_row[[0, 1, 3]].tolist())
 
     def matrix(self) -> Floats:
         a, b, c = self
@@ -43,17 +46,23 @@ class Stencil(NamedTuple):
 
 
 @cache
-def element_matrices() -> tuple[Element, Element]:
-    """M and K of the unit square, from the forms. Does not communicate."""
-    square = mesh.create_unit_square(MPI.COMM_SELF, 1, 1, mesh.CellType.quadrilateral)
-    space = fem.functionspace(square, ("Lagrange", 1))
-    weights, corners = Weights(fem.functionspace(square, ("DG", 0))), space.dofmap.list[0]
-    forms = matrix_forms(square.ufl_domain().ufl_coordinate_element())
+def first_rows(sides: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """Those of M and K for one cell with these sides, from the forms. Does not communicate."""
+    cell = one_cell(np.array(sides))
+    space, weights = (
+        fem.functionspace(cell, ("Lagrange", 1)),
+        Weights(fem.functionspace(cell, ("DG", 0))),
+    )
+    # In the order of a grid's corners, however this mesh has turned its cell.
+    corners = np.lexsort(
+        (space.tabulate_dof_coordinates().T[: len(sides)] / np.c_[list(sides)]).round()
+    )
+    forms = matrix_forms(cell.ufl_domain().ufl_coordinate_element())
     M, K = (
         fem.assemble_matrix(weights.bind(form, [space] * 2, marked)).to_dense()[corners[0], corners]
         for form, marked in ((forms.mass, None), (forms.stiffness, np.ones(1, bool)))
     )
-    return Element(*M[[0, 1, 3]].tolist()), Element(*K[[0, 1, 3]].tolist())
+    return M, K
 
 
 @inline

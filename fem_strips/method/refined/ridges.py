@@ -6,13 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.fem.cells import Cells
-from fem_strips.geometry.strips import (
-    Footprint,
-    best_angle,
-    steepest_direction,
-    steepness,
-    tangents,
-)
+from fem_strips.geometry.strips import Footprint, tangents
+from fem_strips.geometry.tensors import best_angle, steepest_direction, steepness
 from fem_strips.method.selection.greedy import RIDGE_LEVELS, priority, select
 from fem_strips.method.selection.sampling import Sampler, Table
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints

@@ -3,28 +3,34 @@
 import numpy as np
 
 from fem_strips.fem.cells import Cells
-from fem_strips.geometry.strips import positions
+from fem_strips.geometry.strips import Footprint, headings, positions, strips_at
+from fem_strips.method.selection.footprints import inside
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.bins import Bins, near
+from fem_strips.runtime.bins import Bins, near, near_in_space, point
 from fem_strips.runtime.halo import Halo
 from fem_strips.runtime.kernels import kernel
 from fem_strips.runtime.parallel import extremes
 
 # A line through a node would touch cells at a corner only, or cells on both of its sides. Moving
 # it by this much of a cell, in no special direction, leaves one edge-connected chain.
-NUDGE_X, NUDGE_Y = 3.0e-3, 1.1e-3
+NUDGE_X, NUDGE_Y, NUDGE_Z = 3.0e-3, 1.1e-3, 0.37e-3
 
 
 def cut_by(cells: Cells, strips: Array, half_length: float) -> Bools:
-    """The cells that the strips' centre lines cross."""
-    centres, angle = positions(strips), np.array(strips["angle"])
+    """The cells that the strips' centre lines cross, or the plates' middle planes."""
+    cut = _cut if cells.dimension == 2 else _cut_by_plates
     mesh = cells.bins, cells.size, cells.nodes, cells.corners, cells.radius
-    return _cut(*mesh, centres, angle, half_length * np.array(strips["scale"], float))
+    return cut(
+        *mesh, positions(strips), headings(strips), half_length * np.array(strips["scale"], float)
+    )
 
 
 def beyond_margin(cells: Cells, margin: float) -> Bools:
     """The cells whose midpoints are further than `margin` from ∂Ω. Collective."""
     facets = cells.boundary
+    if cells.dimension == 3:  # There a facet's midpoint stands for it.
+        centres = Halo(cells.comm, facets[:, 0], 1.01 * margin, cells.box).extend(facets[:, 0])
+        return ~inside(cells.bins, strips_at(centres, 0 * centres), Footprint(margin, margin, True))
     longest = extremes(cells.comm, np.linalg.norm(facets[:, 1] - facets[:, 0], axis=1))[1]
     facets = Halo(cells.comm, facets[:, 0], 1.01 * margin + longest, cells.box).extend(facets)
     return ~_near_lines(cells.bins, facets, margin * (1 + 1e-6))
@@ -63,6 +69,40 @@ def _cut(
                         at = (along[a] * across[b] - along[b] * across[a]) / (across[b] - across[a])
                         first, last = min(first, at), max(last, at)
             cut[j] |= first < half_length and last > -half_length
+    return cut
+
+
+@kernel
+def _cut_by_plates(
+    bins: Bins,
+    size: Floats,
+    nodes: Floats,
+    corners: Ints,
+    radius: float,
+    centres: Floats,
+    normals: Floats,
+    radii: Floats,
+) -> Bools:
+    """Those with corners on both sides, whose midpoints lie over a plate."""
+    cut = np.zeros(len(size), np.bool_)
+    found = np.empty(len(size), np.int32)
+    for i in range(len(centres)):
+        (x, y, z), (a, b, c) = point(centres, i), point(normals, i)
+        for j in found[: near_in_space(bins, x, y, z, np.hypot(radii[i], radius), found)]:
+            dx, dy, dz = bins.points[j, 0] - x, bins.points[j, 1] - y, bins.points[j, 2] - z
+            off = a * dx + b * dy + c * dz
+            if (
+                cut[j]
+                or abs(off) > 1.01 * radius
+                or dx**2 + dy**2 + dz**2 - off**2 > 1.001 * radii[i] ** 2
+            ):
+                continue
+            level, above = (a * NUDGE_X + b * NUDGE_Y + c * NUDGE_Z) * size[j], 0
+            for k in corners[j]:
+                above += (
+                    a * (nodes[k, 0] - x) + b * (nodes[k, 1] - y) + c * (nodes[k, 2] - z) > level
+                )
+            cut[j] = 0 < above < corners.shape[1]
     return cut
 
 

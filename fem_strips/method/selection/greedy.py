@@ -9,10 +9,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.geometry.strips import Footprint
+from fem_strips.geometry.strips import Footprint, normals
 from fem_strips.method.selection.footprints import contains
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.bins import Bins, near, sort_into_bins
+from fem_strips.runtime.bins import Bins, near_in_space, point, sort_into_bins
 from fem_strips.runtime.halo import Halo
 from fem_strips.runtime.kernels import kernel
 from fem_strips.runtime.order import argsort_rows
@@ -26,11 +26,11 @@ STEPS_PER_CELL = 4096
 
 
 def priority(score: Floats, midpoints: Floats, cell_size: float, levels: int) -> Ints:
-    """(n, 3) keys that no partition changes: the rounded score, then the cell's y and x.
+    """Keys that no partition changes: the rounded score, then the cell's z if any, y and x.
 
     The score must be a pure number, or a change of units would change its rounding.
     """
-    keys = np.empty((len(score), 3), np.int64)
+    keys = np.empty((len(score), 1 + midpoints.shape[1]), np.int64)
     keys[:, 0] = -np.rint(np.log2(score) * levels)
     keys[:, 1:] = np.rint(midpoints[:, ::-1] * (STEPS_PER_CELL / cell_size))
     return keys
@@ -39,7 +39,7 @@ def priority(score: Floats, midpoints: Floats, cell_size: float, levels: int) ->
 def select(
     comm: MPI.Comm,
     centres: Floats,
-    angle: Floats,
+    heading: Floats,
     keys: Ints,
     footprint: Footprint,
     scale: Floats | None = None,
@@ -52,13 +52,13 @@ def select(
     scale = np.ones(owned) if scale is None else scale.astype(np.float64)
     halo = Halo(comm, centres, footprint.radius * comm.allreduce(scale.max(initial=0), MPI.MAX))
     bins = sort_into_bins(halo.extend(centres))
-    angle, scale = np.array(halo.extend(angle)), halo.extend(scale)
+    normal, scale = normals(np.array(halo.extend(heading))), halo.extend(scale)
     pending = argsort_rows(halo.extend(keys))
     place = np.empty_like(pending)
     place[pending] = np.arange(len(pending))
     state = np.full(len(pending), OPEN, np.int8)
     while True:
-        _decide(bins, angle, scale, footprint, footprint.radius, pending, place, owned, state)
+        _decide(bins, normal, scale, footprint, footprint.radius, pending, place, owned, state)
         if comm.allreduce(int((state[:owned] == OPEN).sum())) == 0:
             accepted: Bools = state[:owned] == ACCEPTED
             return accepted
@@ -69,7 +69,7 @@ def select(
 @kernel
 def _decide(
     bins: Bins,
-    angle: Floats,
+    normals: Floats,
     scale: Floats,
     footprint: Footprint,
     radius: float,
@@ -86,14 +86,14 @@ def _decide(
             continue
         if i < owned and not waiting[i]:
             state[i] = ACCEPTED
-        x, y = bins.points[i, 0], bins.points[i, 1]
-        cos, sin = np.cos(angle[i]), np.sin(angle[i])
-        for k in range(near(bins, x, y, radius * scale[i], found)):
+        centre, normal = point(bins.points, i), point(normals, i)
+        for k in range(
+            near_in_space(bins, centre[0], centre[1], centre[2], radius * scale[i], found)
+        ):
             j = found[k]
             if j >= owned or place[j] <= place[i]:
                 continue
-            dx, dy = (bins.points[j, 0] - x) / scale[i], (bins.points[j, 1] - y) / scale[i]
-            if contains(footprint, cos, sin, dx, dy):
+            if contains(footprint, centre, normal, scale[i], point(bins.points, j)):
                 if state[i] == ACCEPTED:
                     state[j] = REJECTED
                 else:

@@ -4,10 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from fem_strips.geometry.strips import (
-    steepness,
-    tangents,
-)
+from fem_strips.geometry.strips import tangents
+from fem_strips.geometry.tensors import steepness
 from fem_strips.method.loop import Loop
 from fem_strips.method.options import GREY_LEVELS, Parameters
 from fem_strips.method.refined.calibration import LEAST_ALPHA

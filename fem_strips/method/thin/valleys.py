@@ -7,7 +7,8 @@ import numpy as np
 
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Smoother
-from fem_strips.geometry.strips import Footprint, best_angle, normals, steepest_direction, tangents
+from fem_strips.geometry.strips import Footprint, normals, tangents
+from fem_strips.geometry.tensors import best_angle, steepest_direction
 from fem_strips.method.selection.greedy import RIDGE_LEVELS, priority, select
 from fem_strips.method.selection.sampling import Sampler, Table
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints

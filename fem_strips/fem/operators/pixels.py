@@ -1,0 +1,32 @@
+"""The kernels of the matrix-free operator for an image, under the names that `voxels` has too."""
+
+import numpy as np
+
+from fem_strips.fem.operators.aggregates import coarse_matrix, prolong
+from fem_strips.fem.operators.chebyshev import Sweep, smooth
+from fem_strips.fem.operators.stencil import PAD, Element, Stencil, apply
+from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.padding import Padding
+
+__all__ = ["PAD", "Element", "Sweeps", "apply", "coarse_matrix"]
+
+
+class Sweeps:
+    """The two sweeps of a cycle, for A z = r / `unit`. They use the padded `room`. Collective."""
+
+    def __init__(self, padding: Padding, room: Floats) -> None:
+        self._padding, self._r, self._z = padding, room, padding.zeros(np.float32)
+
+    def down(self, stencil: Stencil, sweep: Sweep, r: Floats, unit: float, coarse: Floats) -> None:
+        """From 0. It adds each aggregate's residual to `coarse`."""
+        self._padding.fill(self._r, r)
+        smooth(stencil, sweep, self._r, unit, self._z, coarse, np.empty((0, 0)), True)
+
+    def up(
+        self, stencil: Stencil, sweep: Sweep, coarse: Floats, unit: float, result: Floats
+    ) -> None:
+        """From the first sweep's z and the `coarse` correction."""
+        prolong(coarse, self._z)
+        self._padding.update(self._z)
+        result = result.reshape(self._z[self._padding.inner].shape)
+        smooth(stencil, sweep, self._r, unit, self._z, coarse, result, False)

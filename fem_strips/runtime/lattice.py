@@ -1,0 +1,22 @@
+"""The numbers of the nodes of a lattice, in any dimension."""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from fem_strips.runtime.arrays import Ints
+
+
+def flat_indices(box: tuple[slice, ...], shape: Sequence[int]) -> Ints:
+    """The place of each node of the `box` among all, counted row after row."""
+    number: Ints = np.zeros((), np.int64)
+    for index, length in zip(np.ogrid[box], shape, strict=True):
+        number = number * length + index
+    return number
+
+
+def corners_of(number: Ints) -> Ints:
+    """From the number of each node to the nodes of each cell, in Basix's order."""
+    corners = [number[box] for box in product((np.s_[:-1], np.s_[1:]), repeat=number.ndim)]
+    return np.stack(corners, axis=-1).reshape(-1, len(corners))
