@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from fem_strips.api.function_result import FunctionResult
     from fem_strips.api.image_functions import image_to_function
     from fem_strips.api.result import Result, load
+    from fem_strips.api.volume_detector import detect_volume
+    from fem_strips.api.volume_result import VolumeResult
     from fem_strips.io.read.formats import read_image
 
 __version__ = "0.1.0"
@@ -23,8 +25,10 @@ __all__ = [
     "FunctionDetector",
     "FunctionResult",
     "Result",
+    "VolumeResult",
     "detect",
     "detect_function",
+    "detect_volume",
     "image_to_function",
     "load",
     "read_field",
@@ -36,6 +40,7 @@ _WITH_DOLFINX = {
     "detect": "api.detector",
     "detect_function": "api.function_detector",
     "FunctionDetector": "api.function_detector",
+    "detect_volume": "api.volume_detector",
     "read_field": "api.field_files",
     "FunctionResult": "api.function_result",
     "image_to_function": "api.image_functions",
@@ -43,6 +48,7 @@ _WITH_DOLFINX = {
 _HOMES = _WITH_DOLFINX | {
     "read_image": "io.read.formats",
     "Result": "api.result",
+    "VolumeResult": "api.volume_result",
     "load": "api.result",
 }
 

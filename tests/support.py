@@ -35,7 +35,7 @@ def square(low=40, high=200):
 
 
 def centres(strips):
-    return np.column_stack([strips["x"], strips["y"]])
+    return np.column_stack([strips[name] for name in "xyz" if name in strips.dtype.names])
 
 
 def agreement(a, b, tolerance=0.02):

@@ -29,6 +29,15 @@ SIGNATURES = {
     "FunctionDetector": ("V", FIELD),
     "FunctionDetector.__call__": ("self f", FIELD),
     "FunctionDetector.destroy": ("self", ""),
+    "detect_volume": (
+        "volume spacing",
+        f"{MODEL} callback value_range mask comm ignore_memory_limit",
+    ),
+    "VolumeResult.save": ("self path", ""),
+    "VolumeResult.write": ("self path", "comm"),
+    "VolumeResult.plot": ("self screenshot", "comm"),
+    "VolumeResult.to_pyvista": ("self", ""),
+    "VolumeResult.to_dolfinx": ("self coarsen", "comm"),
     "image_to_function": ("image", f"{PLACE} mesh channel_axis nearest"),
     "read_field": ("path name step", "comm"),
     "read_image": ("path", "page"),
@@ -49,12 +58,14 @@ FOUND += " polyline_widths"  # By keyword only, so the later fields keep their p
 FIELDS = {
     "Result": f"{FOUND} edges strength smooth cut image channel_axis value_range reading",
     "FunctionResult": f"{FOUND} f u v cell_tags",
+    "VolumeResult": "plates pieces edges smooth image spacing value_range reading history "
+    "parameters solver",
 }
 RUN_FLAGS = f"{MODEL} output formats mesh_size quiet traceback"
 FLAGS = {
     "demo": RUN_FLAGS,
     "detect": f"{RUN_FLAGS} value_range mask channel_axis scale skip_existing checkpoint "
-    "ignore_memory_limit field no_repair",
+    "ignore_memory_limit field no_repair volume spacing",
 }
 
 

@@ -4,14 +4,15 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from dolfinx import fem, la, mesh
+from dolfinx import fem, mesh
 
+from fem_strips.api.facet_tags import facet_tags_of
 from fem_strips.fem.compat import geometry_dofmap
 from fem_strips.fem.components import cell_means
-from fem_strips.fem.tagged_mesh import facet_nodes, tags_of
-from fem_strips.geometry.regions.region_map import INTERFACE, OPEN_CURVE, RegionMap, rim_tags
+from fem_strips.fem.tagged_mesh import tags_of
+from fem_strips.geometry.regions.region_map import RegionMap
 from fem_strips.runtime.arrays import Array, Floats, Ints
-from fem_strips.runtime.parallel import extremes, failing_together
+from fem_strips.runtime.parallel import failing_together
 
 
 class FieldRegions:
@@ -53,34 +54,15 @@ class FieldRegions:
         """Collective."""
         from fem_strips.geometry.regions.graph import are_crossed
 
-        domain, topology = self._mesh, self._mesh.topology
-        ends = domain.geometry.x[facet_nodes(domain), :2]
-        owned = topology.index_map(2).size_local
-        facets = topology.connectivity(2, 1).array.reshape(self._corners.shape[:2])[:owned]
-        labels, middles = self._labels[:owned, None], self._corners[:owned].mean(axis=1)
-
-        # The cell beyond a facet may be another rank's, so the two cells add up what they know.
-        sums = la.vector(topology.index_map(1), 4)
-        rows = sums.array.reshape(-1, 4)
-        with failing_together(domain.comm):
+        def crossed(cells: Floats, facets: Floats) -> Array:
+            """A facet stands for a curve that passes between the midpoints of its two cells."""
             regions = self.map
             cracks = regions.points[regions.edges[regions.sides[:, 0] == regions.sides[:, 1]]]
-            # A facet stands for a curve that passes between the midpoints of its two cells.
-            ways = np.stack(
-                np.broadcast_arrays(middles[:, None], ends[facets].mean(axis=2)), axis=2
-            )
-            crossed = are_crossed(ways.reshape(-1, 2, 2), cracks).reshape(facets.shape)
-            for k, values in enumerate([labels > 0, labels, labels.astype(float) ** 2, crossed]):
-                np.add.at(rows[:, k], facets, values)
-        sums.scatter_reverse(la.InsertMode.add)
-        sums.scatter_forward()
-        count, total, squares, crossings = rows.T
-        tags = np.where(2 * squares > total**2, INTERFACE, OPEN_CURVE * (crossings == 1)) * (
-            count == 2
-        )
-        low, high = np.array([extremes(domain.comm, side) for side in domain.geometry.x.T[:2]]).T
-        tags[count == 1] = rim_tags(ends[count == 1], low, high)
-        return tags_of(domain, 1, tags, "facet_tags")
+            return are_crossed(np.stack([cells, facets], axis=1), cracks)
+
+        with failing_together(self._mesh.comm):
+            labels = self._labels
+        return facet_tags_of(self._mesh, labels, crossed)
 
     @cached_property
     def _corners(self) -> Floats:

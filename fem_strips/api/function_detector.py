@@ -8,6 +8,7 @@ from dolfinx import fem
 from fem_strips.api.base_result import BaseResult
 from fem_strips.api.field_regions import FieldRegions
 from fem_strips.api.function_result import FunctionResult
+from fem_strips.api.solid_result import SolidResult
 from fem_strips.fem.boundary import boundary_facets
 from fem_strips.fem.cells import cells_of, require_cells
 from fem_strips.fem.components import (
@@ -23,6 +24,7 @@ from fem_strips.fem.smoother import Smoother
 from fem_strips.geometry.regions.region_map import RegionMap
 from fem_strips.image.levels import checked_range
 from fem_strips.method.data import Data
+from fem_strips.method.options import require_for_solids
 from fem_strips.method.request import Request, RunOptions
 from fem_strips.method.run import run
 from fem_strips.runtime.messages import join
@@ -44,8 +46,9 @@ def detect_function(f: Field, **options: Unpack[FieldOptions]) -> FunctionResult
 
     Args:
         f: A real Function, Lagrange or DG of any degree, or a UFL expression. It is a scalar, a
-            vector or a tensor, on a plane mesh of triangles or quadrilaterals. NaN and infinity
-            are missing data.
+            vector or a tensor, on a plane mesh of triangles or quadrilaterals, or on tetrahedra or
+            hexahedra. There the result has `plates` and `surfaces`. NaN and infinity are missing
+            data.
         value_range: Stands in for the least and greatest value of f. With it, the steps of a
             simulation share one default β.
         colour: Whether the three components are red, green and blue, which `refined` then weighs
@@ -84,7 +87,7 @@ class FunctionDetector:
         domain = self._space.mesh
         self._smoother = Smoother(domain, scalar_space(self._space))
         self._cells, self._nodes = cells_of(domain), domain.geometry.x.copy()
-        self._walls = join(domain.comm, self._cells.boundary)
+        self._walls = join(domain.comm, self._cells.boundary) if domain.topology.dim == 2 else None
 
     def __call__(self, f: Field, **options: Unpack[FieldOptions]) -> FunctionResult:
         """The edges of one field. `options` replace the detector's own for this call.
@@ -109,6 +112,8 @@ class FunctionDetector:
         with failing_together(comm):
             value_range = checked_range(rest.pop("value_range", None))
             colour, request = rest.pop("colour", False), Request.of(rest)
+            if self._space.mesh.topology.dim == 3:
+                require_for_solids(request.options)
             if colour and shape != (3,):
                 raise ValueError(f"colour=True needs three components, but f has {shape}")
         require_agreement(comm, "the options", (request.shared, value_range, colour))
@@ -123,7 +128,12 @@ class FunctionDetector:
         ranges = [value_range] if value_range else [extremes(comm, row) for row in values]
         outcome = run(smoother, cells, Data(values.copy, _span(ranges), is_rgb=colour), request)
 
-        walls = self._walls
+        u = with_components(smoother.space, outcome.u, f.ufl_shape, "u")
+        fields = Fields.of(f, u, smoother.cell_space, outcome.K, outcome.parameters.kappa)
+        if cells.dimension == 3:
+            return SolidResult._of_outcome(outcome, fields)
+
+        walls: Any = self._walls
         if comm.allreduce(not smoother.known.all()):
             rim = boundary_facets(smoother.space.mesh, cells.corners, cells.radius, smoother.known)
             walls = join(comm, rim)
@@ -134,10 +144,9 @@ class FunctionDetector:
 
             return of_field(lines, walls, parameters.cell_size, parameters.method == "refined")
 
-        u = with_components(smoother.space, outcome.u, f.ufl_shape, "u")
         return FunctionResult(
             **vars(BaseResult._of(outcome, join(comm, outcome.strips), lines)),
-            **Fields.of(f, u, smoother.cell_space, outcome.K, parameters.kappa)._asdict(),
+            **fields._asdict(),
             field_regions=FieldRegions(f, make_map),
         )
 

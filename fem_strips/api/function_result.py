@@ -101,7 +101,7 @@ class FunctionResult(BaseResult):
         return Fields(self.f, self.u, self.v, self.cell_tags)
 
     def write(self, path: PathLike, *, t: float | None = None) -> None:
-        """Write f, u, v and the tags as .xdmf or .bp (VTX), or the curves as .vtp (VTK lines).
+        """Write f, u, v and the tags as .xdmf or .bp (VTX), or the curves or surfaces as .vtp.
 
         With a time `t` this adds a step to a series: the fields and `region_tags` to a .xdmf, or
         the curves to a .pvd. Steps that the series has from that time on are replaced.

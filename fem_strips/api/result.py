@@ -8,10 +8,11 @@ import numpy as np
 
 from fem_strips.api.base_result import BaseResult
 from fem_strips.api.reading import in_words
+from fem_strips.api.volume_result import VolumeResult
 from fem_strips.image.declared import Declared
 from fem_strips.image.placement import Placement
 from fem_strips.image.source import Ground, Source
-from fem_strips.io.archive import read_archive, write_archive
+from fem_strips.io.archive import has_member, read_archive, write_archive
 from fem_strips.io.atomic import PathLike
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.stack import require_dolfinx
@@ -192,8 +193,10 @@ class Result(BaseResult):
         on_root(or_world(comm), lambda: show(self.to_pyvista(), screenshot, value_range))
 
 
-def load(path: PathLike) -> Result:
-    """The result that `Result.save` wrote, with this release or an earlier one."""
+def load(path: PathLike) -> Result | VolumeResult:
+    """The result that `save` wrote, with this release or an earlier one."""
+    if has_member(path, "plates"):
+        return VolumeResult._loaded(path)
     later: dict[str, Any] = {"polyline_widths": None, "reading": {}}
     stored = read_archive(path, [each.name for each in fields(Result)], later)
     stored["value_range"] = tuple(stored["value_range"])

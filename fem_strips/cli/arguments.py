@@ -32,6 +32,8 @@ FORMATS = {
 REGION_TABLE = {"region_table": ".regions.csv"}  # It comes with `regions`.
 MAP_LINES = {"map_lines": ".map.geojson"}  # And this with `geo`.
 FIELD_ENDINGS = {"series": ".xdmf", "curves": ".pvd", "fronts": ".fronts.csv"} | REGION_TABLE
+VOLUME_ENDINGS = {"edges": ".edges.tif", "surfaces": ".surfaces.vtp", "plates": ".plates.csv"}
+VOLUME_FORMATS = "regions", "npz"
 RECORD, CHECKPOINT = ".json", ".checkpoint.npz"
 
 _MODEL_FLAGS = (
@@ -76,7 +78,9 @@ def parser() -> argparse.ArgumentParser:
     def command(name: str, text: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text)
 
-    detect = command("detect", "find the edges of images, or the fronts of a simulation's field")
+    detect = command(
+        "detect", "find the edges of images, the surfaces in scans, or a field's fronts"
+    )
     detect.add_argument(
         "images", nargs="+", type=Path, metavar="IMAGE", help="a file, or a folder of images"
     )
@@ -84,6 +88,16 @@ def parser() -> argparse.ArgumentParser:
     _add_image_flags(detect)
     detect.add_argument(
         "--field", metavar="NAME", help="the files are XDMF or VTU: follow this field through time"
+    )
+    detect.add_argument(
+        "--volume", action="store_true", help="each file or folder is one scan in 3-D"
+    )
+    detect.add_argument(
+        "--spacing",
+        type=float,
+        nargs=3,
+        metavar=("Z", "Y", "X"),
+        help="of a volume (the file's, or 1)",
     )
     _add_run_flags(command("demo", "find the edges of a sample photograph"))
     command("info", "print the libraries that were found")

@@ -24,6 +24,11 @@ from fem_strips.runtime.stack import require_dolfinx
 def run(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
     """Process every image that can be, and return the exit status. Collective."""
     start, settings, budget = time.perf_counter(), Settings.of(arguments), Budget.of(comm)
+    if getattr(arguments, "volume", False):
+        _load_libraries()
+        from fem_strips.cli import volume_runs
+
+        return volume_runs.run(comm, arguments, settings)
     if getattr(arguments, "field", None) is not None:
         _load_libraries()
         from fem_strips.cli import field_runs

@@ -5,7 +5,15 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
-from fem_strips.cli.arguments import ALWAYS, CHECKPOINT, FORMATS, MAP_LINES, RECORD, REGION_TABLE
+from fem_strips.cli.arguments import (
+    ALWAYS,
+    CHECKPOINT,
+    FORMATS,
+    MAP_LINES,
+    RECORD,
+    REGION_TABLE,
+    VOLUME_ENDINGS,
+)
 from fem_strips.cli.settings import Settings
 from fem_strips.image.source import Source
 from fem_strips.io.read.field_file import SUFFIXES, field_names
@@ -14,7 +22,13 @@ from fem_strips.io.read.source import open_source
 
 # A file in a folder that is named so but holds no image is reported, and not passed over.
 _SUFFIXES = re.compile(r"\.(png|jpe?g|tiff?|bmp|p[bgpn]m|webp|gif|avif|jp2|j2k|npy)", re.IGNORECASE)
-_ENDINGS = [*(ALWAYS | FORMATS | REGION_TABLE | MAP_LINES).values(), RECORD, ".h5", ".mesh.h5"]
+_ENDINGS = [
+    *(ALWAYS | FORMATS | REGION_TABLE | MAP_LINES).values(),
+    *VOLUME_ENDINGS.values(),
+    RECORD,
+    ".h5",
+    ".mesh.h5",
+]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from fem_strips.cli.arguments import ALWAYS, CHECKPOINT, RECORD
+from fem_strips.cli.arguments import ALWAYS, CHECKPOINT, RECORD, VOLUME_ENDINGS
 from fem_strips.cli.inputs import Picture
 from fem_strips.cli.record import recorded_picture
 
@@ -42,7 +42,11 @@ def _choices(picture: Picture) -> Iterator[str]:
         page = "." + re.sub(r"[^A-Za-z0-9_-]", "_", picture.field)[:16]
     source = os.fsencode(picture.path.resolve()) + os.fsencode(picture.field or "")
     digest = hashlib.sha256(source).hexdigest()[:8]
-    for name, mark in (picture.path.stem, ""), (picture.path.name, ""), (picture.path.stem, digest):
+    for name, mark in (
+        (re.sub(r"(?i)\.nii$", "", picture.path.stem), ""),
+        (picture.path.name, ""),
+        (picture.path.stem, digest),
+    ):
         while len(os.fsencode(name)) > _LONGEST_STEM - 20:
             name = name[:-1]
         yield f"{name}{mark and '.'}{mark}{page}"
@@ -72,6 +76,9 @@ def _is_free(folder: Path, stem: str, endings: list[str]) -> bool:
     if (folder / (stem + RECORD)).exists():
         recorded = recorded_picture(folder, stem)
         return recorded is not None and not recorded.path.exists()
-    was_cut_short = any((folder / (stem + e)).exists() for e in (ALWAYS["strips"], ".steps"))
+    was_cut_short = any(
+        (folder / (stem + e)).exists()
+        for e in (ALWAYS["strips"], VOLUME_ENDINGS["plates"], ".steps")
+    )
     others = set(endings) - {*ALWAYS.values(), CHECKPOINT}
     return was_cut_short or not any((folder / (stem + ending)).exists() for ending in others)

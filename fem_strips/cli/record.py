@@ -13,25 +13,36 @@ from fem_strips.runtime.stack import versions
 
 if TYPE_CHECKING:
     from fem_strips.api.outcome import ImageOutcome
+    from fem_strips.api.volume_detector import VolumeOutcome
 
 FORMAT_VERSION = 1
 
 
 def write_record(picture: Picture, stem: str, settings: Settings, outcome: "ImageOutcome") -> None:
+    read = {"shape": outcome.source.layout.shape, "reading": outcome.reading}
+    _write(picture, stem, settings, read | _of_run(outcome))
+
+
+def write_volume_record(
+    scan: Picture, stem: str, settings: Settings, outcome: "VolumeOutcome"
+) -> None:
+    volume = outcome.volume
+    read = {"shape": volume.shape, "spacing": volume.spacing, "reading": outcome.block.reading}
+    _write(scan, stem, settings, read | _of_run(outcome))
+
+
+def _of_run(outcome: "ImageOutcome | VolumeOutcome") -> dict[str, Any]:
     on_mesh, names = outcome.on_mesh, outcome.on_mesh.history.dtype.names or ()
     parameters = on_mesh.parameters.as_dict()
     if parameters["feature"] == "edges":  # Version 1 has no such key.
         del parameters["feature"]
-    details = {
-        "shape": outcome.source.layout.shape,
+    return {
         "parameters": parameters,
         "value_range": outcome.block.value_range,
-        "reading": outcome.reading,
-        "ranks": outcome.comm.size,
+        "ranks": on_mesh.comm.size,
         "solver": on_mesh.solver,
         "history": [dict(zip(names, row, strict=True)) for row in on_mesh.history.tolist()],
     }
-    _write(picture, stem, settings, details)
 
 
 def write_field_record(
@@ -96,5 +107,6 @@ def _mask(settings: Settings) -> dict[str, Any] | None:
 def _described(picture: Picture, folder: Path) -> dict[str, Any]:
     """The path is relative to `folder`, so that both can move together."""
     path = os.path.relpath(picture.path.resolve(), folder.resolve())
-    described = {"path": path, "page": picture.page, "bytes": picture.path.stat().st_size}
+    files = picture.path.iterdir() if picture.path.is_dir() else [picture.path]
+    described = {"path": path, "page": picture.page, "bytes": sum(f.stat().st_size for f in files)}
     return described if picture.field is None else described | {"field": picture.field}

@@ -12,14 +12,17 @@ from fem_strips.cli.arguments import (
     FORMATS,
     MAP_LINES,
     REGION_TABLE,
+    VOLUME_ENDINGS,
+    VOLUME_FORMATS,
     model_options,
     petsc_options,
 )
 from fem_strips.image.levels import checked_range
 from fem_strips.image.scaling import Scaling
-from fem_strips.method.options import Options, checked, complete
+from fem_strips.method.options import Options, checked, complete, require_for_solids
 
 _FOR_IMAGES = "formats", "mesh_size", "mask", "channel_axis", "scale", "checkpoint", "no_repair"
+_NOT_FOR_VOLUMES = "field", "mesh_size", "channel_axis", "scale", "no_repair"
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Settings:
     channel_axis: int | None
     scale: float | None
     mesh_size: float | None
+    spacing: list[float] | None
     repair: bool
     skip_existing: bool
     checkpoint: bool
@@ -45,7 +49,25 @@ class Settings:
         endings = ALWAYS | {name: FORMATS[name] for names in arguments.formats for name in names}
         endings |= REGION_TABLE if "regions" in endings else {}
         endings |= MAP_LINES if "geo" in endings else {}
-        if flag("field") is None:
+        if flag("volume"):
+            require_for_solids(options)
+            further = {name: ending for name, ending in endings.items() if name not in ALWAYS}
+            lacking = [
+                f"the format {name}"
+                for name in further
+                if name not in (*VOLUME_FORMATS, *REGION_TABLE)
+            ]
+            lacking += [
+                f"--{name.replace('_', '-')}"
+                for name in _NOT_FOR_VOLUMES
+                if flag(name) is not None and flag(name) is not False
+            ]
+            if lacking:
+                raise ValueError(f"{lacking[0]} does not exist for --volume")
+            endings = VOLUME_ENDINGS | further
+        elif flag("spacing"):
+            raise ValueError("--spacing is for --volume")
+        elif flag("field") is None:
             complete(options)
         else:
             endings = FIELD_ENDINGS
@@ -67,6 +89,7 @@ class Settings:
             channel_axis=flag("channel_axis"),
             scale=flag("scale"),
             mesh_size=arguments.mesh_size,
+            spacing=flag("spacing"),
             repair=not flag("no_repair"),
             skip_existing=bool(flag("skip_existing")),
             checkpoint=bool(flag("checkpoint")),
@@ -85,6 +108,7 @@ class Settings:
             "channel_axis": self.channel_axis,
             "scale": self.scale,
             "mesh_size": self.mesh_size,
+            "spacing": self.spacing,
             "repair": None if self.repair else False,
         }
         return {**self.options, **{k: value for k, value in others.items() if value is not None}}

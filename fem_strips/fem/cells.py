@@ -17,6 +17,7 @@ from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.halo import Box, box_around
 from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.lattice import solid_volumes
 from fem_strips.runtime.parallel import extremes, quantiles
 
 
@@ -106,14 +107,6 @@ def cells_of(domain: mesh.Mesh) -> Cells:
         if dimension == 2
         else boundary_faces(domain),
     )
-
-
-def solid_volumes(corners: Floats) -> Floats:
-    """Of (n, 4, 3) tetrahedra, or of (n, 8, 3) hexahedra as their midpoints' Jacobians give them."""
-    if corners.shape[1] == 4:
-        return np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 6
-    signs = 2 * (np.arange(8) >> np.arange(3)[:, None] & 1) - 1
-    return np.abs(np.linalg.det(signs @ (corners - corners[:, :1]) / 4))
 
 
 def _measure_solids(nodes: Floats, corners: Ints, midpoints: Floats, size: Floats) -> float:

@@ -20,9 +20,9 @@ class PixelGrid:
     """The mesh, and its Q1 and DG0 spaces, for images or volumes of `shape`. Collective.
 
     Pixel (row, column) lies at x = column, y = row, and z counts a volume's slices. Those are
-    multiplied by the `spacing`, which is in the order of `shape`. A rank numbers its cells row after
-    row, and its owned nodes likewise. Then come its ghosts, which are the last column, row and slice
-    of its block. The degrees of freedom have the same numbers.
+    multiplied by the `spacing`, which is in the order of `shape`. A rank numbers its cells row
+    after row, and its owned nodes likewise. Then come its ghosts, which are the last column, row
+    and slice of its block. The degrees of freedom have the same numbers.
     """
 
     @phase("mesh")
@@ -140,7 +140,7 @@ class PixelGrid:
 
     def _faces(self, cells: Box) -> Floats:
         """The same for a volume, by their midpoints."""
-        faces = [np.empty((0, 3))]
+        faces: list[Floats] = [np.empty((0, 3))]
         for axis, across in enumerate(self.window):
             for at in {0, self.shape[axis] - 1} & {across.start, across.stop - 1}:
                 wall = *cells[:axis], slice(at, at + 1), *cells[axis + 1 :]

@@ -31,10 +31,9 @@ def trace(tensor: Floats) -> Floats:
 
 def steepness(tensor: Floats) -> Floats:
     """|∇u|, or for several channels the root of the leading eigenvalue of `outer_sum`."""
-    if len(tensor) > 3:
-        return np.sqrt(_leading(tensor)[3])
-    xx, xy, yy = tensor
-    root: Floats = np.sqrt((xx + yy) / 2 + np.sqrt(((xx - yy) / 2) ** 2 + xy**2))
+    xx, xy, yy, *rest = tensor
+    value = _leading(tensor)[3] if rest else (xx + yy) / 2 + np.sqrt(((xx - yy) / 2) ** 2 + xy**2)
+    root: Floats = np.sqrt(value)
     return root
 
 

@@ -13,7 +13,7 @@ from fem_strips.image.jpeg_blocks import block_step
 from fem_strips.image.levels import judged_levels
 from fem_strips.image.scaling import Scaling
 from fem_strips.image.source import Source
-from fem_strips.image.window import read_window
+from fem_strips.image.window import noise_of, read_window
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.partition import Partition
@@ -24,7 +24,7 @@ class Block:
     """The pixels of the reduced image that one rank holds."""
 
     partition: Partition
-    values: Floats  # (rows, columns, channels), without alpha; grey stored as RGB is one channel.
+    values: Floats  # With its channels last and without alpha. Grey stored as RGB is one channel.
     value_range: tuple[float, float]
     warning: str | None = None
     reading: dict[str, Any] = field(default_factory=dict)  # As in a result.
@@ -47,7 +47,8 @@ def load_block(
     window = window.grey_if_equal(comm)
     # Hot pixels must not set the range, even where they are to stay.
     repairs = repair_impulses(comm, window) if filters or not whites else NO_REPAIRS
-    levels = judged_levels(comm, window, whites, source.value_range, source.declared.value_range)
+    owned, ranges = window.part(window.owned), (source.value_range, source.declared.value_range)
+    levels = judged_levels(comm, owned, lambda: noise_of(comm, window.triples()), whites, *ranges)
     (black, white), step = levels.value_range, 0.0
     if to_channels is None:
         repairs.undone(window.values)
@@ -56,7 +57,7 @@ def load_block(
         count = window.values.shape[2]
         step = block_step(comm, window, to_channels if count == 3 else np.eye(count), white - black)
 
-    missing = comm.allreduce(int(np.isnan(window.part(window.owned)[..., 0]).sum()))
+    missing = comm.allreduce(int(np.isnan(owned[..., 0]).sum()))
     facts = {
         "missing": missing,
         "missing_by": missing and source.causes_of_missing,

@@ -1,5 +1,6 @@
 """The memory that an image needs, so that one that cannot fit is refused before it is read."""
 
+import math
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -9,12 +10,19 @@ from fem_strips.runtime.memory import format_bytes, machine_memory, process_memo
 # A little above the peaks of `refined`, the largest, that benchmarks/scale.py measures.
 BYTES_PER_PIXEL, BYTES_PER_CHANNEL = 320, 50
 BYTES_FOR_A_MATRIX = 600  # For each pixel, if the user chooses the solver.
+BYTES_PER_VOXEL, BYTES_FOR_A_VOXELS_MATRIX = 480, 1800
+BYTES_PER_WHOLE_VOXEL = 18  # On each rank that gets the result.
 BYTES_PER_PROCESS = 350_000_000
 
 
 def bytes_needed(size: tuple[int, int], channels: int, has_matrix: bool = False) -> int:
     per_pixel = BYTES_PER_PIXEL + BYTES_PER_CHANNEL * channels + BYTES_FOR_A_MATRIX * has_matrix
     return size[0] * size[1] * per_pixel
+
+
+def bytes_for_volume(shape: tuple[int, ...], receivers: int, has_matrix: bool) -> int:
+    per_voxel = BYTES_PER_VOXEL + BYTES_FOR_A_VOXELS_MATRIX * has_matrix
+    return math.prod(shape) * (per_voxel + BYTES_PER_WHOLE_VOXEL * receivers)
 
 
 @dataclass(frozen=True)
@@ -33,14 +41,22 @@ class Budget:
         return cls(max(comm.allreduce(min(share, process_memory()), MPI.MIN), 0), comm.size)
 
     def require(
-        self, size: tuple[int, int], needed: int, decode_bytes: int, scale: str, override: str
+        self,
+        size: tuple[int, ...],
+        needed: int,
+        decode_bytes: int,
+        scale: str | None,
+        override: str,
     ) -> None:
         """Raise a ValueError, which names the options `scale` and `override`, if it cannot fit."""
+        what, smaller = (
+            ("pixels", f"reduce the image with {scale}") if scale else ("voxels", "take a part")
+        )
         if needed > (room := self.per_rank * self.ranks):
             raise ValueError(
-                f"{size[0]} × {size[1]} pixels need about {format_bytes(needed)} of memory, and "
-                f"{format_bytes(room)} is available to {self.ranks} rank{'s' * (self.ranks > 1)}: "
-                f"use more ranks on more nodes, reduce the image with {scale}, "
+                f"{' × '.join(map(str, size))} {what} need about {format_bytes(needed)} of memory, "
+                f"and {format_bytes(room)} is available to {self.ranks} "
+                f"rank{'s' * (self.ranks > 1)}: use more ranks on more nodes, {smaller}, "
                 f"or try anyway with {override}"
             )
         if decode_bytes > self.per_rank:

@@ -1,6 +1,7 @@
 """The range of values that stands for black and white. It depends on the values, not the dtype."""
 
 import math
+from collections.abc import Callable
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.image.window import Window, noise_of
+from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.parallel import extremes, quantiles
 
 WHITES = (1.0, 255.0, 4095.0, 65535.0)  # In all usual encodings.
@@ -38,13 +39,13 @@ class Levels(NamedTuple):
 
 def judged_levels(
     comm: MPI.Comm,
-    window: Window,
+    values: Floats,
+    noise: Callable[[], float],
     whites: set[float],
     given: tuple[float, float] | None,
     declared: tuple[float, float] | None,
 ) -> Levels:
-    """Collective. `whites` are the `eight_bit_whites` of the whole image."""
-    values = window.part(window.owned)
+    """For all ranks' `values`, whose `eight_bit_whites` are `whites`. Collective."""
     greatest = extremes(comm, values)[1]
     known = given or (declared if declared and greatest <= declared[1] else None)
     # Tiny physical values all round to 0, and so are no 8-bit picture.
@@ -52,7 +53,7 @@ def judged_levels(
         return Levels(known or (0.0, min(whites)))
     at = dict(zip(_SHARES, quantiles(comm, values[np.isfinite(values)], *_SHARES), strict=True))
     warning = None if whites else _outliers(at)
-    bulk = _bulk(at, noise_of(comm, window.triples()))
+    bulk = _bulk(at, noise())
     if bulk is None:
         return Levels(known or _guessed_range(at), warning)
     # A flat floor far below the rest is more likely a code for missing data than a shadow.

@@ -11,7 +11,7 @@ from fem_strips.image.source import BAND_PIXELS, Source
 from fem_strips.image.whites import EIGHT_BIT_WHITES, eight_bit_whites
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.parallel import failing_together, quantiles
-from fem_strips.runtime.partition import Partition, within
+from fem_strips.runtime.partition import Box, Partition, within
 
 MARGIN = 8
 SAMPLES = 1 << 16  # Statistics take about so many pixels of the whole image.
@@ -19,9 +19,9 @@ SAMPLES = 1 << 16  # Statistics take about so many pixels of the whole image.
 
 class Window(NamedTuple):
     values: Floats  # (rows, columns, channels)
-    span: tuple[slice, slice]  # Where those lie in the image.
-    owned: tuple[slice, slice]  # The same for the pixels that this rank counts.
-    size: tuple[int, int]  # Of the image.
+    span: Box  # Where those lie in the image.
+    owned: Box  # The same for the pixels that this rank counts.
+    size: tuple[int, ...]  # Of the image.
 
     def grey_if_equal(self, comm: MPI.Comm) -> "Window":
         """With one channel, if all are the same. Collective."""
@@ -31,7 +31,7 @@ class Window(NamedTuple):
         )
         return self._replace(values=np.ascontiguousarray(first[..., None])) if is_grey else self
 
-    def part(self, span: tuple[slice, slice]) -> Floats:
+    def part(self, span: Box) -> Floats:
         return self.values[within(span[0], self.span[0]), within(span[1], self.span[1])]
 
     def lattice(self, axis: int) -> Ints:

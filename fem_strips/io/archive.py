@@ -4,6 +4,7 @@ import json
 import zipfile
 import zlib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,13 @@ def read_archive(
         f"{str(path)!r} has format version {version}, and this release reads versions up to "
         f"{FORMAT_VERSION}: upgrade fem_strips"
     )
+
+
+def has_member(path: PathLike, name: str) -> bool:
+    """False also for a damaged file, which `read_archive` then reports."""
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return f"{name}.npy" in archive.namelist()
+    return False
 
 
 def _value(name: str, header: dict[str, Any], members: Mapping[str, Any]) -> Any:

@@ -13,6 +13,7 @@ from fem_strips.io.archive import read_archive
 from fem_strips.io.shared_archive import read_rows, write_shared_archive
 from fem_strips.method.loop import LoopState
 from fem_strips.method.strip_list import StripList
+from fem_strips.runtime.lattice import flat_indices
 from fem_strips.runtime.parallel import failing_together, on_root
 from fem_strips.runtime.partition import share
 
@@ -70,13 +71,13 @@ def _sums(comm: MPI.Comm, block: Block) -> tuple[int, int]:
     Every checkpoint has the first. That is linear in the places, and misses a turned rectangle.
     """
     partition = block.partition
-    row, column = (axis.astype(np.uint64) for axis in np.ogrid[partition.owned(comm.rank)])
+    place = flat_indices(partition.owned(comm.rank), partition.size).astype(np.uint64)
     checksum = digest = 0
     for k, channel in enumerate(
-        np.moveaxis(partition.owned_part(comm.rank, block.as_read()), 2, 0)
+        np.moveaxis(partition.owned_part(comm.rank, block.as_read()), -1, 0)
     ):
         bits = np.where(np.isnan(channel), np.inf, channel).view(np.uint64)
-        mixed = (bits ^ (bits >> 32)) * (2 * (row * partition.size[1] + column) + 1)
+        mixed = (bits ^ (bits >> 32)) * (2 * place + 1)
         checksum += (2 * k + 1) * int(mixed.sum(dtype=np.uint64))
         for _ in range(2):
             mixed = (mixed ^ (mixed >> 31)) * np.uint64(0x5851F42D4C957F2D)

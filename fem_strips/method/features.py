@@ -1,4 +1,4 @@
-"""The search for the features other than edges, each of which surveys the uncut field once.
+"""The search for surfaces, and for the features other than edges. Each surveys u once.
 
 All its strips go in at once, since the tips of strips would only disturb such a survey.
 """

@@ -10,10 +10,12 @@ import numpy as np
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Smoother
 from fem_strips.geometry.lines import LineLengths, Lines, lines_of
+from fem_strips.geometry.solids.pieces import in_order
 from fem_strips.method.data import Data
 from fem_strips.method.features import Surveyed
 from fem_strips.method.loop import Loop, LoopState, Search
 from fem_strips.method.options import DEFAULT_METHOD, Options, Parameters, complete
+from fem_strips.method.plates.survey import RidgeSurfaces
 from fem_strips.method.published import SteepCells
 from fem_strips.method.refined.calibration import calibrated
 from fem_strips.method.refined.colour import channels_for
@@ -42,6 +44,11 @@ class Outcome:
     pieces: Array
     K: Bools
     u: Floats  # (channels, dofs)
+
+    def surface_pieces(self, root: int | None = None) -> Array:
+        """All ranks' pieces under plates. With a `root` the others get none. Collective."""
+        pieces = join(self.comm, self.pieces[self.pieces["covered"]], root)
+        return in_order(pieces, self.parameters.cell_size)
 
     def lines(self, walls: Floats, root: int | None = None) -> Lines:
         """The lines through all ranks' pieces. With a `root` the others get none. Collective.
@@ -92,7 +99,7 @@ def run(
     if is_refined:
         parameters = calibrated(smoother, f, channels, given, cells, span, data.most_contrast)
     else:
-        parameters = complete(given, cells.typical_size, span)
+        parameters = complete(given, cells.typical_size, span, cells.dimension)
     del f
 
     sizes = extremes(cells.comm, cells.size) if cells.scale is None else [cells.typical_size] * 2
@@ -139,6 +146,9 @@ def _refined_search(
 ) -> Search:
     """The search for the feature that is wanted. Collective."""
     threshold, span = Threshold.of(loop, parameters, given, data), data.span
+    if parameters.dimension == 3:
+        found = RidgeSurfaces(loop, threshold.parameters, threshold.least_salience, at_nodes)
+        return Surveyed(loop, threshold, found)
     if parameters.feature == "edges":
         return Ridges(loop, threshold, span, is_opponent, at_nodes)
     common = loop, threshold.parameters, threshold.least_salience, span

@@ -22,7 +22,10 @@ class Schedule:
     def of(cls, parameters: Parameters, given: Options) -> "Schedule":
         shares: tuple[float, ...]
         shares = REFINED_SHARES if parameters.method == "refined" else PUBLISHED_SHARES
-        if parameters.feature != "edges":
+        if parameters.feature != "edges" or (parameters.dimension, parameters.method) == (
+            3,
+            "refined",
+        ):
             shares = AT_ONCE
         return cls(
             shares=shares if parameters.n_max is None else None,

@@ -1,11 +1,11 @@
-"""The numbers of the nodes of a lattice, in any dimension."""
+"""The numbers of the nodes of a lattice in any dimension, and the volumes of cells."""
 
 from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
 
-from fem_strips.runtime.arrays import Ints
+from fem_strips.runtime.arrays import Floats, Ints
 
 
 def flat_indices(box: tuple[slice, ...], shape: Sequence[int]) -> Ints:
@@ -20,3 +20,11 @@ def corners_of(number: Ints) -> Ints:
     """From the number of each node to the nodes of each cell, in Basix's order."""
     corners = [number[box] for box in product((np.s_[:-1], np.s_[1:]), repeat=number.ndim)]
     return np.stack(corners, axis=-1).reshape(-1, len(corners))
+
+
+def solid_volumes(corners: Floats) -> Floats:
+    """Of (n, 4, 3) tetrahedra, or of (n, 8, 3) hexahedra by the Jacobian at their midpoints."""
+    signs, sides = 2 * (np.arange(8) >> np.arange(3)[:, None] & 1) - 1, corners - corners[:, :1]
+    jacobian = sides[:, 1:] / np.cbrt(6) if corners.shape[1] == 4 else signs @ sides / 4
+    volumes: Floats = np.abs(np.linalg.det(jacobian))
+    return volumes

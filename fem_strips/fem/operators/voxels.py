@@ -1,7 +1,8 @@
 """The kernels of the matrix-free operator for a volume, whose cells are equal boxes.
 
 The arrays are padded by one node, and cell (k, i, j) is the one whose first corner is that node.
-A tile with rings for all steps of a sweep would not fit in the cache, so each step fetches a margin.
+A tile with rings for all steps of a sweep would not fit in the cache, so each step fetches its
+margin.
 """
 
 from typing import Any, NamedTuple
@@ -57,7 +58,7 @@ class Sweeps:
         if sweep is not self._sweep:
             self._sweep, self._v[:] = sweep, stencil.v
             _invert(stencil.chi, self._v, sweep.stiffness / self._scale, self._inverse)
-        self._M, self._K = (tuple(np.float32(np.array(E.row) / self._scale)) for E in stencil[:2])
+        self._M, self._K = (tuple(np.float32(x / self._scale) for x in E.row) for E in stencil[:2])
         np.multiply(r.reshape(self._r.shape), 1 / unit, out=self._r, casting="same_kind")
         self._before[:] = 0
         self._z[self._padding.inner] = sweep.pace[0] * self._inverse * self._r

@@ -1,12 +1,13 @@
 """Merge neighbouring basins while their common border is weak on average."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from fem_strips.geometry.regions.graph import components, pair_keys, sums_by
 from fem_strips.geometry.regions.sketch import FULL
-from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 # Tuned on BSDS500 `train`.
 LEAST_STRENGTH = 1.0  # The mean along a border that stays.
@@ -28,11 +29,19 @@ class Basins(NamedTuple):
         return Basins(np.bincount(group, self.area), sums_by(group, self.shade_sums))
 
 
-def merged(basins: Basins, pairs: Ints, length: Floats, strength: Floats, texture: float) -> Ints:
+def merged(
+    basins: Basins,
+    pairs: Ints,
+    length: Floats,
+    strength: Floats,
+    texture: float,
+    may_take: Callable[[Basins, Ints, Floats], Bools] | None = None,
+) -> Ints:
     """The region of each basin, given the `pairs` of basins along each piece of border.
 
     `texture` runs from 0, for plain data, to 1. All regions take their weakest border at once, so
-    the outcome depends on no order.
+    the outcome depends on no order. `may_take` gets the regions, their pairs and those borders'
+    lengths, and tells for both regions of each pair whether it may take that border.
     """
     region: Ints = np.arange(len(basins.area))
     total = length * strength
@@ -50,6 +59,8 @@ def merged(basins: Basins, pairs: Ints, length: Floats, strength: Floats, textur
             place[np.lexsort([-length, mean.round(6)]), 0] = np.arange(len(keys))
             np.minimum.at(weakest, pairs, place)
             goes = (place == weakest[pairs]) & (basins.area[pairs] < small)
+            if may_take is not None:
+                goes &= may_take(basins, pairs, length)
             goes = goes.any(axis=1) & (mean < level)
             if not goes.any():
                 break

@@ -102,8 +102,10 @@ def _mark_rows(points: Floats, edges: Ints, steps: Ints, top: int, changes: Ints
 
 
 def rim_tags(lines: Floats, low: Floats, high: Floats) -> Ints:
-    """For the (n, 2, 2) facets on the rim of a domain whose box runs from `low` to `high`."""
-    tags, slack = np.full(len(lines), OTHER_RIM, np.int32), 1e-9 * (high - low).max()
-    for k, (axis, at) in enumerate((axis, end[axis]) for axis in (0, 1) for end in (low, high)):
+    """For the corners of facets on the rim of a domain whose box runs from `low` to `high`."""
+    tags, slack = np.full(len(lines), WALLS + 2 * len(low), np.int32), 1e-9 * (high - low).max()
+    for k, (axis, at) in enumerate(
+        (axis, end[axis]) for axis in range(len(low)) for end in (low, high)
+    ):
         tags[(np.abs(lines[:, :, axis] - at) <= slack).all(axis=1)] = WALLS + k
     return tags

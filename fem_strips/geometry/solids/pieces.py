@@ -30,8 +30,7 @@ def pieces_of_plates(plates: Array, radius: float, size: float) -> Array:
 
 
 def in_order(pieces: Array, cell_size: float) -> Array:
-    """The covered ones, in an order that no partition changes."""
-    pieces = pieces[pieces["covered"]]
+    """An order that no partition changes."""
     ordered: Array = pieces[np.lexsort(np.rint(positions(pieces).T * 16 / cell_size))]
     return ordered
 

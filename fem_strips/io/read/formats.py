@@ -63,7 +63,7 @@ def read_image(path: PathLike, *, page: int | None = None) -> Array:
 def open_image(path: PathLike, page: int | None = None) -> ImageFile:
     """Read the header of an image file; its pixels can then be read by window."""
     path = Path(path)
-    kind, pages = _format(path), count_pages(path)
+    kind, pages = format_of(path), count_pages(path)
     with decoding(path):
         if page is None and pages > 1:
             raise ValueError(f"it has {pages} pages; choose one with `page`, from 0 to {pages - 1}")
@@ -90,7 +90,7 @@ def open_image(path: PathLike, page: int | None = None) -> ImageFile:
 def count_pages(path: PathLike) -> int:
     """The number of pictures in a TIFF, thumbnails aside. Any other file counts as one."""
     path = Path(path)
-    if _format(path) != "TIFF":
+    if format_of(path) != "TIFF":
         return 1
     with decoding(path):
         return len(picture_pages(path))
@@ -99,7 +99,7 @@ def count_pages(path: PathLike) -> int:
 def looks_like_image(path: PathLike) -> bool:
     """Whether the file starts as a supported format does."""
     try:
-        return _format(Path(path)) is not None
+        return format_of(Path(path)) is not None
     except PermissionError:
         return True  # So that a scan of a folder reports it, where it would skip it in silence.
     except OSError:
@@ -108,11 +108,11 @@ def looks_like_image(path: PathLike) -> bool:
 
 def why_not_read(path: Path) -> str | None:
     """The reason, if this is a picture of a format that is not supported."""
-    kind = _format(path, _OTHERS)
+    kind = format_of(path, _OTHERS)
     return kind and f"{kind} is not supported; convert it to PNG or TIFF"
 
 
-def _format(path: Path, signatures: dict[str, bytes] = _SIGNATURES) -> str | None:
+def format_of(path: Path, signatures: dict[str, bytes] = _SIGNATURES) -> str | None:
     if path.is_fifo():  # Opening it would wait for a writer.
         return None
     with path.open("rb") as file:

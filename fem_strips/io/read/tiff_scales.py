@@ -17,6 +17,7 @@ _MODEL, _RASTER, _GEOGRAPHIC, _PROJECTED, _LINEAR_UNIT = 1024, 1025, 2048, 3072,
 _ANGULAR_UNIT = 2054
 _IS_GEOGRAPHIC, _IS_POINT, _USER_DEFINED = 2, 2, 32767
 _UNITS = {9001: "m", 9002: "ft", 9003: "US survey ft", 9102: "degree", 9105: "grad"}
+_METRES = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
 _MAX_SAMPLE_VALUE, _X_RESOLUTION, _Y_RESOLUTION = 281, 282, 283
 
 type PixelSize = tuple[tuple[float, float] | None, str | None]
@@ -81,6 +82,29 @@ def stated_pixel_size(page: Any, number: int) -> PixelSize:
         return None, None
     is_size = 0 < x < math.inf and 0 < y < math.inf and not unit.startswith("pixel")
     return ((x, y), unit) if is_size else (None, None)
+
+
+def stack_axes(tiff: Any) -> dict[str, int]:
+    """How many slices, channels and times OME or ImageJ say that the pages are."""
+    if pixels := _ome_pixels(tiff.pages.first, 0):
+        lengths = [int(pixels[f"Size{axis}"]) for axis in "ZCT"]
+    else:
+        lengths = [
+            (tiff.imagej_metadata or {}).get(name, 1) for name in ("slices", "channels", "frames")
+        ]
+    lengths[1] = max(lengths[1] // tiff.pages.first.samplesperpixel, 1)
+    return dict(zip(("slices", "channels", "times"), lengths, strict=True))
+
+
+def stated_slice_step(tiff: Any) -> float | None:
+    """In the unit of the pixels' size."""
+    if not (pixels := _ome_pixels(tiff.pages.first, 0)):
+        step = (tiff.imagej_metadata or {}).get("spacing")
+        return None if step is None else float(step)
+    units = [pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "ZX"]
+    if "PhysicalSizeZ" not in pixels or (units[0] != units[1] and not set(units) <= _METRES.keys()):
+        return None
+    return float(pixels["PhysicalSizeZ"]) * _METRES.get(units[0], 1) / _METRES.get(units[1], 1)
 
 
 def stated_depth(page: Any, number: int) -> tuple[float, float] | None:

@@ -17,10 +17,17 @@ from fem_strips.runtime.parallel import failing_together
 
 def write_strips_csv(comm: MPI.Comm, path: PathLike, strips: Array) -> None:
     """Collective: the ranks' `strips` follow one another."""
-    names = strips.dtype.names or ()
+    columns: dict[str, Array] = {}
+    for name in strips.dtype.names or ():
+        is_vector = strips[name].ndim > 1
+        columns |= (
+            {f"{name}_{x}": strips[name][:, k] for k, x in enumerate("xyz")}
+            if is_vector
+            else {name: strips[name]}
+        )
     with failing_together(comm):
-        text = "".join(_rows([strips[name] for name in names])).encode()
-    with SharedFile.created(comm, path, (",".join(names) + "\n").encode()) as file:
+        text = "".join(_rows(list(columns.values()))).encode()
+    with SharedFile.created(comm, path, (",".join(columns) + "\n").encode()) as file:
         file.append([text], len(text))
 
 

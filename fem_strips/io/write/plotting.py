@@ -1,6 +1,7 @@
 """Results as pyvista data sets and pictures. Serial."""
 
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -65,49 +66,43 @@ def show(
     black_and_white: tuple[float, float] | None = None,
 ) -> None:
     """f beside u with the polylines: as photographs given `black_and_white`, else colour-mapped."""
-    if screenshot is not None and Path(screenshot).suffix.lower() != ".png":
-        raise ValueError(f"a screenshot's name must end in .png, but is {str(screenshot)!r}")
-    # Without a display VTK warns, and then draws off screen. Debian 13's pyvista lacks the switch.
-    with getattr(pyvista, "vtk_verbosity", nullcontext)("error"):
-        _show(blocks, screenshot, black_and_white)
-
-
-def _show(
-    blocks: pyvista.MultiBlock,
-    screenshot: PathLike | None,
-    black_and_white: tuple[float, float] | None,
-) -> None:
     grid = blocks["fields"]
     left, right, bottom, top, _, z = grid.bounds
     width, height = right - left, top - bottom
     panel = [max(round(PANEL * side / max(width, height)), 240) for side in (width, height)]
-    plotter = pyvista.Plotter(
-        shape=(1, 2),
-        border=False,
-        off_screen=screenshot is not None or None,
-        window_size=[2 * panel[0], panel[1]],
-    )
-    for column, name in enumerate("fu"):
-        plotter.subplot(0, column)
-        style = _style(np.asarray(grid.point_data[name]), black_and_white)
-        plotter.add_mesh(grid.copy(deep=False), lighting=False, **style)
-        if name == "u" and blocks["polylines"].n_points:
-            in_front = blocks["polylines"].translate((0, 0, z + 1e-3 * width), inplace=False)
-            plotter.add_mesh(in_front, color="red", line_width=2, lighting=False)
-        plotter.add_text(name, font_size=12)
-        plotter.view_xy()
-        plotter.enable_parallel_projection()
-        margin = 0.58 if black_and_white else 0.68  # Room for the name, and the colour bar.
-        plotter.camera.parallel_scale = margin * max(height, width * panel[1] / panel[0])
-    try:
+    with two_panels(panel, screenshot) as plotter:
+        for column, name in enumerate("fu"):
+            plotter.subplot(0, column)
+            style = _style(np.asarray(grid.point_data[name]), black_and_white)
+            plotter.add_mesh(grid.copy(deep=False), lighting=False, **style)
+            if name == "u" and blocks["polylines"].n_points:
+                in_front = blocks["polylines"].translate((0, 0, z + 1e-3 * width), inplace=False)
+                plotter.add_mesh(in_front, color="red", line_width=2, lighting=False)
+            plotter.add_text(name, font_size=12)
+            plotter.view_xy()
+            plotter.enable_parallel_projection()
+            margin = 0.58 if black_and_white else 0.68  # Room for the name, and the colour bar.
+            plotter.camera.parallel_scale = margin * max(height, width * panel[1] / panel[0])
+
+
+@contextmanager
+def two_panels(panel: list[int], screenshot: PathLike | None) -> Iterator[pyvista.Plotter]:
+    """What the block draws is then shown, or saved."""
+    if screenshot is not None and Path(screenshot).suffix.lower() != ".png":
+        raise ValueError(f"a screenshot's name must end in .png, but is {str(screenshot)!r}")
+    window = {"off_screen": screenshot is not None or None, "window_size": [2 * panel[0], panel[1]]}
+    # Without a display VTK warns, and then draws off screen. Debian 13's pyvista lacks the switch.
+    with (
+        getattr(pyvista, "vtk_verbosity", nullcontext)("error"),
+        closing(pyvista.Plotter(shape=(1, 2), border=False, **window)) as plotter,
+    ):
+        yield plotter
         if screenshot is None:
             plotter.show()
         else:
             Path(screenshot).parent.mkdir(parents=True, exist_ok=True)
             with replacing(screenshot) as temporary:
                 Image.fromarray(plotter.screenshot()).save(temporary)
-    finally:
-        plotter.close()
 
 
 def _style(values: Floats, black_and_white: tuple[float, float] | None) -> dict[str, object]:

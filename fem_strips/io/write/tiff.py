@@ -1,4 +1,4 @@
-"""A picture as a TIFF that lies on the map where its input does."""
+"""A picture as a TIFF that lies on the map where its input does, and a volume with its spacing."""
 
 from typing import Any
 
@@ -19,6 +19,26 @@ def write_tiff(path: PathLike, picture: Array, place: Georeference | None) -> No
     with replacing(path) as temporary:
         tifffile.imwrite(
             temporary, picture, photometric="minisblack", compression="zlib", extratags=extra
+        )
+
+
+def write_stack(
+    path: PathLike, volume: Array, spacing: tuple[float, ...], unit: str | None
+) -> None:
+    """As ImageJ writes one. That has no 32-bit integers, so labels take 16 bits or are floats."""
+    if volume.itemsize > 2:
+        volume = volume.astype(np.uint16 if volume.max() < 1 << 16 else np.float32)
+    unit = (unit or "unit").encode("unicode_escape").decode().replace("\\x", "\\u00")
+    facts = {"axes": "ZYX", "spacing": spacing[0], "unit": unit}
+    with replacing(path) as temporary:
+        resolution = [min(max(1 / step, 1e-9), 4e9) for step in spacing[:0:-1]]
+        tifffile.imwrite(
+            temporary,
+            volume,
+            imagej=True,
+            resolution=resolution,
+            metadata=facts,
+            compression="zlib",
         )
 
 

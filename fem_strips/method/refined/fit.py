@@ -45,7 +45,7 @@ def fit_to_data(
     weights = rising[:, wanted] / (np.linalg.norm(rising[:, wanted], axis=0) + 1e-300)
     lines = np.column_stack([points.centre[wanted], step[:, None] * normal, weights.T])
     found = np.full((len(wanted), 4), np.nan)
-    found[wanted] = _crossings(profiles(lines, 2 * STEPS))
+    found[wanted] = crossings(profiles(lines, 2 * STEPS))
     shift, bend, sharpness, rise = found.T
     shift[wanted] *= step
     shift *= rise**2 / (rise**2 + (NOISE_AS_RISE * noise) ** 2 + 1e-300)
@@ -68,7 +68,7 @@ def _evened(values: Floats, rooms: Ints, k: int) -> float:
 
 
 @kernel
-def _crossings(profiles: Floats) -> Floats:
+def crossings(profiles: Floats) -> Floats:
     """For each rising profile: the crossing, in steps from the middle; bend, sharpness and rise."""
     found, excess = np.full((len(profiles), 4), np.nan), np.empty(2 * STEPS + 1)
     rooms = np.empty(len(excess), np.int64)

@@ -75,7 +75,7 @@ def find_ridges(
         return along
 
     found = [
-        _peaks(cells, heights, tensor, part.start + np.flatnonzero(wanted[part]), widths)
+        peaks(cells, heights, tensor, part.start + np.flatnonzero(wanted[part]), widths)
         for part in chunks(len(cells))
     ]
     cell, centre, height, blur = map(np.concatenate, zip(*found, strict=True))
@@ -100,7 +100,7 @@ def find_ridges(
     return RidgePoints(cell, centre, angle, size, width, blur, softness, rise)
 
 
-def _peaks(
+def peaks(
     cells: Cells,
     heights: Callable[[Ints, Floats, Floats], Floats],
     tensor: Table,
@@ -108,9 +108,11 @@ def _peaks(
     widths: Widths,
 ) -> tuple[Array, ...]:
     """Those of the cells that hold a peak, with its place, height and blur."""
-    centre, size = cells.midpoints.take(cell, axis=0), cells.size[cell].astype(np.float64)
+    centre = cells.midpoints.take(cell, axis=0)
+    direction = steepest_direction(tensor.values.take(cell, axis=0).T)
+    size = cells.size_along(cell, direction.T)
     width = np.maximum(size, widths.least(cells.scale_at(cell)))
-    step = np.ascontiguousarray((width * steepest_direction(tensor.values.take(cell, axis=0).T)).T)
+    step = np.ascontiguousarray((width * direction).T)
     for _ in range(2):  # The second fit is centred on the peak, which removes the first one's bias.
         with np.errstate(divide="ignore", invalid="ignore"):
             before, here, after = (
@@ -119,8 +121,8 @@ def _peaks(
             )
             fall = 2 * here - before - after
             shift = (after - before) / (2 * fall)
-        peaks = np.flatnonzero((fall > 2 * LEAST_FALL) & (np.abs(shift) * width <= 0.75 * size))
+        kept = np.flatnonzero((fall > 2 * LEAST_FALL) & (np.abs(shift) * width <= 0.75 * size))
         arrays: tuple[Array, ...] = cell, centre, step, size, width, here
-        cell, centre, step, size, width, here = (array.take(peaks, axis=0) for array in arrays)
-        centre += shift[peaks, None] * step
-    return cell, centre, np.exp(here), width / np.sqrt(fall[peaks])
+        cell, centre, step, size, width, here = (array.take(kept, axis=0) for array in arrays)
+        centre += shift[kept, None] * step
+    return cell, centre, np.exp(here), width / np.sqrt(fall[kept])

@@ -6,15 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fem_strips.fem.cells import Cells
+from fem_strips.method.selection.sampling_in_space import (
+    LEAST_WEIGHT,
+    SUPPORT,
+    Voxels,
+    scattered_means,
+    spline,
+    three_weights,
+    voxel_means,
+)
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.bins import Bins, near, sort_into_bins
 from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.halo import Halo
-from fem_strips.runtime.kernels import inline, kernel, vector_kernel
+from fem_strips.runtime.kernels import kernel, vector_kernel
 from fem_strips.runtime.parallel import extremes
-
-SUPPORT = 1.5  # Half-width of the spline, in cell sizes.
-LEAST_WEIGHT = 1e-3
 
 
 class _Lattice(NamedTuple):
@@ -40,11 +46,20 @@ class Table(NamedTuple):
     same amount wherever a point lies, so they favour no position and no direction.
     """
 
-    cells: _Scattered | _Lattice
+    cells: _Scattered | _Lattice | Voxels
     values: Floats  # (cells, k): this rank's, and then those of the halo.
 
     def at(self, points: Floats, size: Floats) -> Floats:
+        if points.shape[1] == 3:
+            return self.in_space(points, size)
         return self.around(points, size, _ALONG_X.repeat(len(points), axis=0), np.zeros((1, 2)))
+
+    def in_space(self, points: Floats, size: Floats, only_inside: bool = False) -> Floats:
+        """With `only_inside`, a mean that a wall makes one-sided is NaN."""
+        means = np.zeros((len(points), self.values.shape[1]))
+        average: Any = voxel_means if isinstance(self.cells, Voxels) else scattered_means
+        average(self.cells, self.values, points, size, only_inside, means)
+        return means.T
 
     def around(self, points: Floats, size: Floats, tangent: Floats, taps: Floats) -> Floats:
         """The mean over `taps`: offsets in units of `size`, along `tangent` and across it."""
@@ -63,7 +78,10 @@ class Sampler:
     def __init__(self, cells: Cells, known: Bools, reach: float) -> None:
         self._owned, self._halo = len(cells), Halo(cells.comm, cells.midpoints, reach, cells.box)
         others, known = self._halo.fetch(cells.midpoints), self._halo.extend(known)
-        self._cells: _Scattered | _Lattice
+        self._cells: _Scattered | _Lattice | Voxels
+        if cells.voxel is not None:
+            self._cells = Voxels.of(cells.midpoints, others, known, cells.voxel)
+            return
         if cells.is_grid:
             self._cells = _lattice(cells.bins, others, known)
             return
@@ -104,11 +122,6 @@ def _lattice(own: Bins, others: Floats, known: Bools) -> _Lattice:
     return _Lattice(rows, *(corner + low + 0.5).tolist())
 
 
-@inline
-def _spline(t: float) -> float:
-    return 0.5 * max(SUPPORT - abs(t), 0.0) ** 2 - 1.5 * max(0.5 - abs(t), 0.0) ** 2
-
-
 @kernel
 def _binned_means(
     cells: _Scattered,
@@ -132,8 +145,8 @@ def _binned_means(
                 per_width = 1 / width
                 for k in range(near(bins, x, y, SUPPORT * width, found)):
                     j = found[k]
-                    weight = _spline((bins.points[j, 0] - x) * per_width)
-                    weight *= _spline((bins.points[j, 1] - y) * per_width)
+                    weight = spline((bins.points[j, 0] - x) * per_width)
+                    weight *= spline((bins.points[j, 1] - y) * per_width)
                     if weight > 0:
                         weight *= min(cells.size[j] * per_width, 2.0) ** 2
                         total += weight
@@ -168,7 +181,7 @@ def _lattice_means(
                     _run(rows, top + 2, left),
                 )
                 if min(p, q, r) >= 0:  # Nearly always, and then the loops below can be spelt out.
-                    along, down = _three_weights(x - left - 1), _three_weights(y - top - 1)
+                    along, down = three_weights(x - left - 1), three_weights(y - top - 1)
                     for k in range(count):
                         sums = (
                             _dot(along, values, p, k),
@@ -182,7 +195,7 @@ def _lattice_means(
             for row in range(max(int(y - reach + 1), 0), min(int(y + reach) + 1, height)):
                 for column in range(max(int(x - reach + 1), 0), min(int(x + reach) + 1, width)):
                     if rows[row, column] >= 0:
-                        weight = _spline((column - x) / size[i]) * _spline((row - y) / size[i])
+                        weight = spline((column - x) / size[i]) * spline((row - y) / size[i])
                         total += weight
                         for k in range(count):
                             means[i, k] += weight * values[rows[row, column], k]
@@ -206,9 +219,3 @@ def _dot(weights: tuple[float, float, float], values: Floats, row: int, column: 
         a * values[first, column] + b * values[second, column] + c * values[third, column]
     )
     return total
-
-
-@inline
-def _three_weights(offset: float) -> tuple[float, float, float]:
-    """The spline at the nearest whole number and at its two neighbours."""
-    return 0.5 * (0.5 - offset) ** 2, 0.75 - offset**2, 0.5 * (0.5 + offset) ** 2

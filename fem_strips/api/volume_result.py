@@ -1,0 +1,151 @@
+"""The result for a volume. DOLFINx and pyvista are loaded only by the methods that need them."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+
+from fem_strips.io.archive import read_archive, write_archive
+from fem_strips.io.atomic import PathLike, require_writable
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.stack import require_dolfinx
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    import pyvista
+
+    from fem_strips.fem.tagged_mesh import MeshData
+    from fem_strips.geometry.solids.voxel_regions import VoxelRegions
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VolumeResult:
+    """The surfaces in a volume, whole on every rank.
+
+    The centre of voxel (slice, row, column) lies at x = column, y = row and z = slice, each times
+    its spacing. `history`, `parameters`, `solver`, `value_range` and `reading` are as for an image.
+
+    Attributes:
+        plates: Records of `x`, `y`, `z`, `normal`, `gradient` and `iteration`, in the order placed.
+        pieces: Points on the surfaces, with `x`, `y`, `z`, `normal` and `strength`.
+        edges: bool (slices, rows, cols), one voxel thin.
+        smooth: u, as float64 in the input's units; NaN where data were missing.
+        image: The input, in the same way.
+        spacing: The distances between slices, rows and columns.
+    """
+
+    plates: Array
+    pieces: Array
+    edges: Bools
+    smooth: Floats
+    image: Floats
+    spacing: tuple[float, float, float]
+    value_range: tuple[float, float]
+    reading: dict[str, Any]
+    history: Array
+    parameters: dict[str, Any]
+    solver: dict[str, str]
+
+    def __repr__(self) -> str:
+        shape = " × ".join(map(str, self.edges.shape))
+        return f"<VolumeResult of {self.parameters['method']}: {shape}, {len(self.plates)} plates>"
+
+    @cached_property
+    def _regions(self) -> "VoxelRegions":
+        from fem_strips.geometry.solids.voxel_regions import VoxelRegions
+
+        return VoxelRegions(self.pieces, self.image, np.array(self.spacing[::-1]))
+
+    @property
+    def regions(self) -> Ints:
+        """int32 (slices, rows, cols): labels from 1, and 0 for missing data. Not collective."""
+        return self._regions.labels
+
+    @cached_property
+    def region_properties(self) -> Array:
+        """Records of `label`, `volume`, `area`, `mean`, `x`, `y` and `z`. Not collective."""
+        return self._regions.properties()
+
+    @cached_property
+    def surfaces(self) -> "pyvista.PolyData":
+        """Triangles, up to the centres of the outer voxels. Not collective.
+
+        The cell data `regions` has the labels on the two sides of each, the lesser first, and the
+        normal points into the second. On an open surface, such as a crack, the two are equal.
+        Triangles that hang together and have the same regions share their number in `surface`.
+        """
+        from fem_strips.io.write.solids import surface_data
+
+        return surface_data(self._regions.surfaces)
+
+    def to_dolfinx(self, coarsen: int = 1, *, comm: "MPI.Comm | None" = None) -> "MeshData":
+        """A mesh of hexahedra, each of which is `coarsen` voxels wide. Collective over `comm`.
+
+        Returns:
+            `mesh`, `cell_tags` and `facet_tags`. A cell has the label that most of its voxels have.
+            A facet has 1 between regions, 3 to 8 at the least and the greatest x, y and z, and 9
+            toward missing data.
+        """
+        require_dolfinx()
+        from fem_strips.api.voxel_mesh import voxel_mesh
+        from fem_strips.runtime.parallel import or_world
+
+        return voxel_mesh(
+            or_world(comm), lambda: self.regions, self.edges.shape, self.spacing, coarsen
+        )
+
+    def to_mesh(self, *arguments: object, **keywords: object) -> NoReturn:
+        raise ValueError("to_mesh exists only in two dimensions: use to_dolfinx")
+
+    def to_pyvista(self) -> "pyvista.MultiBlock":
+        """The blocks `fields`, with `f`, `u` and `regions`, and `surfaces`. Not collective."""
+        import pyvista
+
+        from fem_strips.io.write.solids import voxel_data
+
+        grid = voxel_data(self.spacing[::-1], f=self.image, u=self.smooth, regions=self.regions)
+        return pyvista.MultiBlock({"fields": grid, "surfaces": self.surfaces})
+
+    def write(self, path: PathLike, *, comm: "MPI.Comm | None" = None) -> None:
+        """For ParaView: the surfaces as .vtp, the fields as .vti, or the tagged mesh as .xdmf.
+
+        Collective over `comm`, by default all ranks.
+        """
+        from fem_strips.io.write.solids import write_data
+        from fem_strips.runtime.parallel import on_root, or_world
+
+        file, comm = Path(path), or_world(comm)
+        if (suffix := file.suffix.lower()) not in (".vtp", ".vti", ".xdmf"):
+            raise ValueError(f"the name must end in .vtp, .vti or .xdmf, but is {file.name!r}")
+        on_root(comm, lambda: require_writable(file.parent))
+        if suffix == ".xdmf":
+            data = self.to_dolfinx(comm=comm)
+            from fem_strips.io.write.xdmf import write_mesh_xdmf
+
+            write_mesh_xdmf(file, data)
+        else:
+            block = "surfaces" if suffix == ".vtp" else "fields"
+            on_root(comm, lambda: write_data(file, self.to_pyvista()[block]))
+
+    def plot(self, screenshot: PathLike | None = None, *, comm: "MPI.Comm | None" = None) -> None:
+        """Show three sections beside the surfaces, or save that picture as a PNG.
+
+        Collective over `comm`, by default all ranks, of which the first draws.
+        """
+        from fem_strips.io.write.solids import show
+        from fem_strips.runtime.parallel import on_root, or_world
+
+        on_root(or_world(comm), lambda: show(self.to_pyvista(), screenshot))
+
+    def save(self, path: PathLike) -> None:
+        """Write everything to one .npz file, atomically, for `load`. Not collective."""
+        write_archive(path, {each.name: getattr(self, each.name) for each in fields(self)})
+
+    @classmethod
+    def _loaded(cls, path: PathLike) -> "VolumeResult":
+        stored = read_archive(path, [each.name for each in fields(cls)])
+        stored.update({name: tuple(stored[name]) for name in ("spacing", "value_range")})
+        return cls(**stored)

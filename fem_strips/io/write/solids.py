@@ -1,0 +1,67 @@
+"""Results in three dimensions as pyvista data sets, files and pictures. Serial."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyvista
+
+from fem_strips.io.atomic import PathLike, replacing
+from fem_strips.io.write.plotting import PANEL, two_panels
+from fem_strips.runtime.arrays import Array, Floats, Ints
+
+if TYPE_CHECKING:
+    from fem_strips.geometry.solids.surfaces import Surfaces
+
+
+def surface_data(surfaces: "Surfaces") -> pyvista.PolyData:
+    if len(surfaces.triangles) == 0:
+        return pyvista.PolyData()
+    data = pyvista.PolyData(surfaces.points, np.insert(surfaces.triangles, 0, 3, axis=1).ravel())
+    data.cell_data["surface"], data.cell_data["regions"] = surfaces.surface, surfaces.regions
+    return data
+
+
+def write_data(path: PathLike, data: pyvista.DataSet) -> None:
+    with replacing(path) as temporary:
+        data.save(temporary)
+
+
+def voxel_data(sides: tuple[float, ...], **volumes: Array) -> pyvista.ImageData:
+    grid = pyvista.ImageData(dimensions=volumes["f"].shape[::-1], spacing=sides)
+    for name, values in volumes.items():
+        grid.point_data[name] = values.ravel()
+    return grid
+
+
+def mesh_blocks(
+    points: Floats, cells: Ints, f: Floats, u: Floats, v: Floats, surfaces: pyvista.PolyData
+) -> pyvista.MultiBlock:
+    if cells.shape[1] == 4:
+        by_type = {pyvista.CellType.TETRA: cells}
+    else:
+        by_type = {pyvista.CellType.HEXAHEDRON: cells[:, [0, 1, 3, 2, 4, 5, 7, 6]]}
+    grid = pyvista.UnstructuredGrid(by_type, points)
+    for name, values in ("f", f), ("u", u):
+        grid.point_data[name] = values[:, 0] if values.shape[1] == 1 else values
+    grid.cell_data["v"] = v
+    return pyvista.MultiBlock({"fields": grid, "surfaces": surfaces})
+
+
+def show(blocks: pyvista.MultiBlock, screenshot: PathLike | None) -> None:
+    """Three sections of f with the surfaces' traces, beside the surfaces in colours."""
+    grid, surfaces = blocks["fields"], blocks["surfaces"]
+    with two_panels([PANEL, PANEL], screenshot) as plotter:
+        for axis in "xyz":
+            if (section := grid.slice(axis)).n_points:
+                plotter.add_mesh(
+                    section, scalars="f", cmap="gray", show_scalar_bar=False, lighting=False
+                )
+            if surfaces.n_points and (trace := surfaces.slice(axis, origin=grid.center)).n_points:
+                plotter.add_mesh(trace, color="red", line_width=3, lighting=False)
+        plotter.subplot(0, 1)
+        plotter.add_mesh(grid.outline(), color="black")
+        if surfaces.n_points:
+            colours = {"scalars": surfaces["surface"] % 10, "cmap": "tab10", "clim": (-0.5, 9.5)}
+            plotter.add_mesh(surfaces, **colours, show_scalar_bar=False)
+        plotter.link_views()
+        plotter.view_isometric()

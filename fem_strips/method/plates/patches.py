@@ -1,0 +1,47 @@
+"""Means over the ridge points that lie on one patch of a surface, whichever ranks hold them."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.bins import Bins, near_in_space, point, sort_into_bins
+from fem_strips.runtime.halo import Halo
+from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.parallel import extremes
+
+ALIKE = 0.7  # The least cosine between two normals of a patch.
+THICKNESS = 0.5  # Of a patch, to either side, over its radius.
+
+
+def patch_means(
+    comm: MPI.Comm, centres: Floats, normals: Floats, radii: Floats, values: Floats
+) -> Floats:
+    """Of the (n, k) `values`. A row with a NaN counts only where no whole one is near.
+
+    Collective.
+    """
+    halo = Halo(comm, centres, 1.01 * extremes(comm, radii)[1])
+    normals, values = (np.ascontiguousarray(halo.extend(each)) for each in (normals, values))
+    return _means(sort_into_bins(halo.extend(centres)), normals, radii, values)
+
+
+@kernel
+def _means(bins: Bins, normals: Floats, radii: Floats, values: Floats) -> Floats:
+    means, found = np.zeros((len(radii), values.shape[1])), np.empty(len(values), np.int32)
+    is_whole = np.isfinite(values.sum(axis=1))
+    for i in range(len(radii)):
+        (x, y, z), (a, b, c), total = point(bins.points, i), point(normals, i), 0.0
+        for j in found[: near_in_space(bins, x, y, z, radii[i], found)]:
+            dx, dy, dz = bins.points[j, 0] - x, bins.points[j, 1] - y, bins.points[j, 2] - z
+            weight = 1 - (dx * dx + dy * dy + dz * dz) / radii[i] ** 2
+            cosine = a * normals[j, 0] + b * normals[j, 1] + c * normals[j, 2]
+            is_level = abs(a * dx + b * dy + c * dz) < THICKNESS * radii[i]
+            if weight > 0 and cosine > ALIKE and is_level and is_whole[j]:
+                weight *= cosine - ALIKE
+                total += weight
+                for k in range(values.shape[1]):
+                    means[i, k] += weight * values[j, k]
+        for k in range(values.shape[1]):
+            means[i, k] = means[i, k] / total if total else values[i, k]
+    return means

@@ -1,0 +1,168 @@
+"""The ridges of the uncut field in space, where they are surfaces.
+
+A solve averages over far more cells than in the plane, so little noise is left in u. The salience
+of a ridge is therefore simply its height, over the least that neither noise nor shading reaches.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from fem_strips.geometry.strips import SURFACE_PIECE, Footprint, records, strips_at
+from fem_strips.geometry.tensors import best_heading, steepness
+from fem_strips.method.loop import Loop
+from fem_strips.method.options import Parameters
+from fem_strips.method.plates.patches import patch_means
+from fem_strips.method.refined.fit import SPAN, STEPS, crossings
+from fem_strips.method.refined.ridges import MOST_BLUR, SPACING, Widths, peaks
+from fem_strips.method.refined.survey import DIFFUSIVITY
+from fem_strips.method.selection.greedy import RIDGE_LEVELS, priority, select
+from fem_strips.method.selection.sampling import Sampler
+from fem_strips.method.steepness import steepness_on, tensor_on
+from fem_strips.runtime.arrays import Array, Bools, Floats
+from fem_strips.runtime.chunks import chunks
+from fem_strips.runtime.costs import phase
+from fem_strips.runtime.parallel import extremes, quantiles
+
+# White noise of deviation 1, smoothed twice with α = h², leaves each slope this deviation, times h.
+NOISE_SLOPE = 0.041
+DEVIATIONS = 6.0  # A ridge must rise above so many of those.
+# Other noise is told from this quantile of |∇u|, which lies at so many deviations.
+CALM, CALM_AT = 0.1, 0.76
+# No step below the first share of the contrast counts, and every one above the second.
+FAINTEST, BOLD = 0.08, 0.2
+WEAK = 0.6  # Ridges down to this salience have a say in their patch's.
+LEAST_BEND = 0.05  # A step bends both ways by 0.17 of its rise, and a smooth field hardly at all.
+PATCH = 3.0  # Its radius, in edge widths.
+SHARPENING = 1.5  # It undoes the blur of sampling f, which would shrink a ball.
+NOISE_AS_RISE = 0.7  # A step of so many deviations of the noise moves only half as far.
+
+
+class RidgeSurfaces:
+    """A `Survey`. Construction is collective, needs the loop's first solve, and leaves that."""
+
+    def __init__(
+        self, loop: Loop, p: Parameters, least_salience: float, at_nodes: Callable[[], Floats]
+    ) -> None:
+        smoother, cells, midpoints = loop.smoother, loop.cells, loop.smoother.midpoints
+        v = min(max(DIFFUSIVITY, p.cell_size**2 / p.alpha), 1.0)
+        twice = _smoothed_twice(loop, v)
+        with phase("ridges"):
+            gradient = steepness_on(midpoints, twice) * smoother.known
+            length = (v * p.alpha + 0.2 * p.cell_size**2) ** 0.5  # With the blur of the cells.
+            steepest = extremes(cells.comm, gradient)[1]
+            gradient *= cells.scale_at(slice(None))
+            least = _least_height(loop, p, gradient, length)
+            wanted = loop.L & (gradient > WEAK * least_salience * least)
+            del gradient
+            widths = Widths(length / 2, (p.contrast or 0) / (steepest or 1) / 6, p.cell_size)
+            largest = extremes(cells.comm, cells.size if cells.voxel is None else cells.voxel)[1]
+            widest = max(largest, float(widths.least(largest / p.cell_size)))
+            sampler = Sampler(cells, smoother.known, (2 * SPAN * MOST_BLUR + 3) * widest)
+            cell, centre, normal, height, blur = _ridges(loop, sampler, twice, wanted, widths)
+
+            # The normals point up the steepest channel, so those of one surface agree.
+            rising = np.array([(midpoints.gradient(u, cell).T * normal).sum(axis=1) for u in twice])
+            side = np.where(rising.max(axis=0) >= -rising.min(axis=0), 1, -1)
+            normal, rising = normal * side[:, None], rising * side
+            del twice
+
+        with phase("fit"):
+            scale, size = cells.scale_at(cell), cells.size[cell].astype(np.float64)
+            radii = PATCH * np.maximum(size, widths.least(scale))
+            mean = partial(patch_means, cells.comm, centre, normal, radii)
+            step = SPAN / STEPS * blur[:, None] * normal
+            profiles = _profiles(loop, sampler, at_nodes(), centre, step, size, rising)
+            shift, bend, _, rise = crossings(mean(profiles)).T
+            shift *= rise**2 / (rise**2 + (NOISE_AS_RISE * (p.noise or 0)) ** 2 + 1e-300)
+            judged = height * scale / least, np.nan_to_num(bend, nan=LEAST_BEND)
+            salience, bend = mean(np.column_stack(judged)).T
+            centre, kept = centre + np.nan_to_num(shift)[:, None] * step, bend > LEAST_BEND
+
+        self.cell, self.salience, self._size = cell[kept], salience[kept], size[kept]
+        gradient = steepness_on(midpoints, [channel.u for channel in loop.channels], self.cell)
+        self.strips = strips_at(
+            centre[kept], normal[kept], gradient=gradient, scale=cells.scale_at(self.cell)
+        )
+        self._centre = centre[kept]
+
+    def pieces(self, covered: Bools) -> Array:
+        facts = {"size": self._size, "strength": self.salience, "covered": covered}
+        return records(SURFACE_PIECE, self._centre, normal=self.strips["normal"], **facts)
+
+
+def _smoothed_twice(loop: Loop, v: float) -> list[Floats]:
+    smoother, twice = loop.smoother, []
+    smoother.operator.set_diffusivity(v)
+    for channel in map(smoother.unsolved, loop.channels):
+        loop.cg_iterations += smoother.solve([channel])
+        again, iterations = smoother.smooth_again(channel.u)
+        loop.cg_iterations += iterations
+        twice.append(again)
+    smoother.operator.set_diffusivity(1.0)
+    return twice
+
+
+def _least_height(loop: Loop, p: Parameters, gradient: Floats, length: float) -> float:
+    """Of a ridge of salience 1, on a typical cell. Collective."""
+    white = NOISE_SLOPE * (p.noise or 0) * p.cell_size**1.5 / length**2.5
+    is_noisy = loop.smoother.known & (gradient >= white / 10)  # Padding is not.
+    calm, steep = quantiles(loop.cells.comm, gradient[is_noisy], CALM, 1)
+    full_step = (p.contrast or 0) / (4 * length)
+    bold = BOLD * min(full_step, steep)  # In a soft scan, no step is as steep as it is high.
+    least = max(min(DEVIATIONS * calm / CALM_AT, bold), FAINTEST * full_step, DEVIATIONS * white)
+    return least if p.contrast else np.inf
+
+
+def _ridges(
+    loop: Loop, sampler: Sampler, fields: list[Floats], wanted: Bools, widths: Widths
+) -> list[Array]:
+    """The cell, centre, normal, height and blur of each ridge point. Collective."""
+    cells = loop.cells
+    tensor = sampler.of(partial(tensor_on, loop.smoother.midpoints, fields))
+    steep = sampler.of(lambda part: [steepness(tensor.values[part].T)])
+
+    def heights(cell: Array, points: Floats, size: Floats) -> Floats:
+        return np.asarray(steep.at(points, size)[0])
+
+    found = [
+        peaks(cells, heights, tensor, part.start + np.flatnonzero(wanted[part]), widths)
+        for part in chunks(len(cells))
+    ]
+    cell, centre, height, blur = map(np.concatenate, zip(*found, strict=True))
+    size = cells.size[cell].astype(np.float64)
+    normal = best_heading(tensor.at(centre, size))
+
+    # Cells on both sides of a surface find the same point.
+    score = height / (extremes(cells.comm, height)[1] or 1)
+    keys = priority(score, cells.midpoints[cell], cells.typical_size, RIDGE_LEVELS)
+    least = size if cells.voxel is None else np.full(len(size), cells.voxel.min())
+    across = max(float(widths.least(1.0)) / cells.typical_size, 1.0)
+    single = select(cells.comm, centre, normal, keys, Footprint(SPACING, across), least)
+    single &= np.isfinite(normal[:, 0])
+    reach = cells.size_along(cell, normal)
+    blur = blur.clip(reach, MOST_BLUR * np.maximum(reach, widths.least(cells.scale_at(cell))))
+    return [array[single] for array in (cell, centre, normal, height, blur)]
+
+
+def _profiles(
+    loop: Loop,
+    sampler: Sampler,
+    f: Floats,
+    centre: Floats,
+    step: Floats,
+    size: Floats,
+    rising: Floats,
+) -> Floats:
+    """f at whole steps along the normals, with the channels weighted so that it rises."""
+    smoother = loop.smoother
+    for channel in f:
+        channel[~np.isfinite(channel)] = 0  # Only cells that count for nothing have such nodes.
+        channel += SHARPENING * (channel - smoother.local_mean(channel))
+    table = sampler.of(lambda part: [smoother.midpoints.value(channel, part) for channel in f])
+    weights = rising / (np.linalg.norm(rising, axis=0) + 1e-300)
+    places = range(-2 * STEPS, 2 * STEPS + 1)
+    return np.column_stack(
+        [(table.in_space(centre + k * step, size, True) * weights).sum(axis=0) for k in places]
+    )

@@ -1,0 +1,93 @@
+"""The command `detect --volume`."""
+
+import json
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import pyvista
+import tifffile
+from support import agreement, command, only_error, succeeded
+
+import fem_strips
+from fem_strips.api.volume_detector import run_volume
+from fem_strips.io.checkpoint import Checkpoint
+from fem_strips.io.read.volumes import open_volume
+from fem_strips.method.request import Request
+
+Z, Y, X = np.indices((20, 30, 32))
+BALL = np.uint8(
+    60 + 100 * (9.5 - np.sqrt((X - 15.3) ** 2 + (Y - 14.6) ** 2 + (1.5 * Z - 14.2) ** 2)).clip(0, 1)
+)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_the_files_hold_what_python_gives(tmp_path, ranks):
+    facts = {"axes": "ZYX", "spacing": 0.75, "unit": "um"}
+    tifffile.imwrite(tmp_path / "a.tif", BALL, imagej=True, resolution=(2, 2), metadata=facts)
+    flags = [
+        "detect",
+        "a.tif",
+        "absent.npy",
+        "--volume",
+        "--formats",
+        "npz,regions",
+        "--skip-existing",
+    ]
+    run = command(*flags, cwd=tmp_path, ranks=ranks)
+    assert "absent.npy" in only_error(run) and "spacing of 0.75×0.5×0.5" in run.stdout
+
+    out, result = tmp_path / "out", fem_strips.load(tmp_path / "out/a.result.npz")
+    assert agreement(result.plates, fem_strips.detect_volume(tmp_path / "a.tif").plates) >= 0.99
+    assert np.array_equal(tifffile.imread(out / "a.edges.tif"), 255 * result.edges)
+    assert np.array_equal(tifffile.imread(out / "a.regions.tif"), result.regions)
+    assert open_volume(out / "a.edges.tif").spacing == result.spacing == (0.75, 0.5, 0.5)
+    assert pyvista.read(out / "a.surfaces.vtp").area == pytest.approx(4 * np.pi * 4.5**2, rel=0.03)
+    plates = np.genfromtxt(out / "a.plates.csv", delimiter=",", names=True)
+    assert np.array_equal(plates["normal_z"], result.plates["normal"][:, 2])
+    assert (out / "a.regions.csv").read_text().startswith("label,volume,area,mean,x,y,z\n")
+    assert json.loads((out / "a.json").read_text())["reading"] == {"unit": "um"}
+    assert "a.tif: skipped" in command(*flags, cwd=tmp_path).stdout
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--volume --feature dark", "feature='dark'"),
+        ("--volume --formats svg", "format svg"),
+        ("--volume --scale 0.5", "--scale"),
+        ("--volume --spacing 1 0 1", "three positive"),
+        ("--spacing 1 1 1", "--volume"),
+    ],
+)
+def test_what_does_not_apply_is_refused(tmp_path, flags, words):
+    np.save(tmp_path / "a.npy", BALL)
+    assert words in only_error(command("detect", "a.npy", *flags.split(), cwd=tmp_path))
+
+
+def test_a_run_resumes_on_other_ranks(tmp_path):
+    np.save(tmp_path / "a.npy", BALL)
+    (tmp_path / "out").mkdir()
+    options = {"method": "algorithm2"}
+    given = options | {"spacing": [1.5, 1.0, 1.0]}
+    checkpoint = Checkpoint(MPI.COMM_SELF, tmp_path / "out/a.checkpoint.npz", given, print)
+
+    def stop(history):
+        if len(history) == 3:
+            raise InterruptedError
+
+    with pytest.raises(InterruptedError):
+        run_volume(
+            MPI.COMM_SELF,
+            open_volume(BALL, (1.5, 1, 1)),
+            None,
+            Request(options, {}, stop),
+            None,
+            checkpoint,
+        )
+    flags = ["--volume", "--spacing", "1.5", "1", "1", "--method", "algorithm2", "--checkpoint"]
+    run = succeeded(command("detect", "a.npy", *flags, cwd=tmp_path, ranks=2))
+    assert "resuming after solve 3" in run.stdout
+    plates = np.genfromtxt(tmp_path / "out/a.plates.csv", delimiter=",", names=True)
+    assert agreement(plates, fem_strips.detect_volume(BALL, (1.5, 1, 1), **options).plates) >= 0.99
