@@ -8,6 +8,7 @@ import pyvista
 import ufl
 from _phantom import BALL, RADIUS, f_measure, phantom
 from dolfinx import fem
+from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
 from support import agreement
 
@@ -100,6 +101,15 @@ def test_noise_shading_and_constants_have_no_surface(volume):
     result = fem_strips.detect_volume(volume)
     assert len(result.plates) == result.surfaces.n_cells == 0 and not result.edges.any()
     assert result.region_properties["volume"].tolist() == [volume.size]
+
+
+@pytest.mark.parametrize("grain", [0.7, 1.5])
+def test_noise_with_a_grain_as_a_scanner_leaves_it(grain):
+    noise = gaussian_filter(noisy(np.zeros((60, 60, 60)), 1), grain)
+    noise *= 12 / noise.std()
+    assert len(fem_strips.detect_volume(100 + noise).plates) < 10
+    ball = np.pad(SPHERE, [(0, 60 - length) for length in SPHERE.shape], "edge")
+    assert fem_strips.detect_volume(ball + noise).regions.max() == 2
 
 
 def test_missing_data_have_no_rim():

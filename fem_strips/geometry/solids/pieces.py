@@ -15,7 +15,8 @@ def pieces_of_plates(plates: Array, radius: float, size: float) -> Array:
     count = max(round(np.pi * (radius / size) ** 2), 1)
     spiral = radius * np.sqrt(np.arange(count) / count) * np.exp(2.4j * np.arange(count))
     normal = plates["normal"]
-    along = np.cross(normal, np.eye(3)[(np.abs(normal) * [1, 1.01, 1.02]).argmin(axis=1)])
+    # The offsets keep rounding errors from choosing among equal components.
+    along = np.cross(normal, np.eye(3)[(np.abs(normal) + np.arange(3) / 91).argmin(axis=1)])
     along /= np.linalg.norm(along, axis=1, keepdims=True)
     frame = np.stack([along, np.cross(normal, along)], axis=1)
     centres = positions(plates)[:, None] + np.column_stack([spiral.real, spiral.imag]) @ frame

@@ -26,6 +26,24 @@ def patch_means(
     return _means(sort_into_bins(halo.extend(centres)), normals, radii, values)
 
 
+def greatest_near(comm: MPI.Comm, centres: Floats, radii: Floats, values: Floats) -> Floats:
+    """Of the `values` within each point's radius, whatever their normals. Collective."""
+    halo = Halo(comm, centres, 1.01 * extremes(comm, radii)[1])
+    return _greatest(sort_into_bins(halo.extend(centres)), radii, halo.extend(values))
+
+
+@kernel
+def _greatest(bins: Bins, radii: Floats, values: Floats) -> Floats:
+    greatest, found = np.zeros(len(radii)), np.empty(len(values), np.int32)
+    for i in range(len(radii)):
+        x, y, z = point(bins.points, i)
+        for j in found[: near_in_space(bins, x, y, z, radii[i], found)]:
+            a, b, c = point(bins.points, j)
+            if (a - x) ** 2 + (b - y) ** 2 + (c - z) ** 2 <= radii[i] ** 2:
+                greatest[i] = max(greatest[i], values[j])
+    return greatest
+
+
 @kernel
 def _means(bins: Bins, normals: Floats, radii: Floats, values: Floats) -> Floats:
     means, found = np.zeros((len(radii), values.shape[1])), np.empty(len(values), np.int32)

@@ -13,7 +13,8 @@ from fem_strips.geometry.strips import SURFACE_PIECE, Footprint, records, strips
 from fem_strips.geometry.tensors import best_heading, steepness
 from fem_strips.method.loop import Loop
 from fem_strips.method.options import Parameters
-from fem_strips.method.plates.patches import patch_means
+from fem_strips.method.plates.least_height import least_height
+from fem_strips.method.plates.patches import greatest_near, patch_means
 from fem_strips.method.refined.fit import SPAN, STEPS, crossings
 from fem_strips.method.refined.ridges import MOST_BLUR, SPACING, Widths, peaks
 from fem_strips.method.refined.survey import DIFFUSIVITY
@@ -23,17 +24,13 @@ from fem_strips.method.steepness import steepness_on, tensor_on
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.parallel import extremes, quantiles
+from fem_strips.runtime.parallel import extremes
 
-# White noise of deviation 1, smoothed twice with α = h², leaves each slope this deviation, times h.
-NOISE_SLOPE = 0.041
-DEVIATIONS = 6.0  # A ridge must rise above so many of those.
-# Other noise is told from this quantile of |∇u|, which lies at so many deviations.
-CALM, CALM_AT = 0.1, 0.76
-# No step below the first share of the contrast counts, and every one above the second.
-FAINTEST, BOLD = 0.08, 0.2
 WEAK = 0.6  # Ridges down to this salience have a say in their patch's.
 LEAST_BEND = 0.05  # A step bends both ways by 0.17 of its rise, and a smooth field hardly at all.
+# Round the rim of a crack lie ridges that are wide and faint. A point that is so many times as
+# blurred as it could be is dropped if a ridge beside it is so many times as high.
+SOFT, FADING = 1.8, 1.7
 PATCH = 3.0  # Its radius, in edge widths.
 SHARPENING = 1.5  # It undoes the blur of sampling f, which would shrink a ball.
 NOISE_AS_RISE = 0.7  # A step of so many deviations of the noise moves only half as far.
@@ -53,7 +50,7 @@ class RidgeSurfaces:
             length = (v * p.alpha + 0.2 * p.cell_size**2) ** 0.5  # With the blur of the cells.
             steepest = extremes(cells.comm, gradient)[1]
             gradient *= cells.scale_at(slice(None))
-            least = _least_height(loop, p, gradient, length)
+            least = least_height(cells.comm, p, gradient[smoother.known], length)
             wanted = loop.L & (gradient > WEAK * least_salience * least)
             del gradient
             widths = Widths(length / 2, (p.contrast or 0) / (steepest or 1) / 6, p.cell_size)
@@ -104,17 +101,6 @@ def _smoothed_twice(loop: Loop, v: float) -> list[Floats]:
     return twice
 
 
-def _least_height(loop: Loop, p: Parameters, gradient: Floats, length: float) -> float:
-    """Of a ridge of salience 1, on a typical cell. Collective."""
-    white = NOISE_SLOPE * (p.noise or 0) * p.cell_size**1.5 / length**2.5
-    is_noisy = loop.smoother.known & (gradient >= white / 10)  # Padding is not.
-    calm, steep = quantiles(loop.cells.comm, gradient[is_noisy], CALM, 1)
-    full_step = (p.contrast or 0) / (4 * length)
-    bold = BOLD * min(full_step, steep)  # In a soft scan, no step is as steep as it is high.
-    least = max(min(DEVIATIONS * calm / CALM_AT, bold), FAINTEST * full_step, DEVIATIONS * white)
-    return least if p.contrast else np.inf
-
-
 def _ridges(
     loop: Loop, sampler: Sampler, fields: list[Floats], wanted: Bools, widths: Widths
 ) -> list[Array]:
@@ -143,6 +129,13 @@ def _ridges(
     single &= np.isfinite(normal[:, 0])
     reach = cells.size_along(cell, normal)
     blur = blur.clip(reach, MOST_BLUR * np.maximum(reach, widths.least(cells.scale_at(cell))))
+
+    if cells.voxel is None:  # A scan has no such ridges, and would only lose those at junctions.
+        is_soft = blur > SOFT * np.maximum(reach, 2 * widths.smoothing * cells.scale_at(cell))
+        beside = greatest_near(
+            cells.comm, centre[single], (3 * blur * is_soft)[single], height[single]
+        )
+        single[single] = beside < FADING * height[single]
     return [array[single] for array in (cell, centre, normal, height, blur)]
 
 
