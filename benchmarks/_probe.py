@@ -1,6 +1,6 @@
 """Run one job in this process, and print what each rank spent, as JSON.
 
-The arguments are those of the command, or `python FILE METHOD` for a call of `detect` on an array.
+The arguments are those of the command, or `python FILE METHOD` for a call from Python on an array.
 """
 
 import json
@@ -22,10 +22,13 @@ def from_python(file, method):
     """The seconds of the call alone."""
     import numpy as np
 
-    from fem_strips import detect
+    import fem_strips
 
     image = np.load(file)
-    detect(image[:200, :200], method=method)  # Loads the compiled code.
+    is_volume = image.ndim == 3 and image.shape[2] > 3
+    detect = fem_strips.detect_volume if is_volume else fem_strips.detect
+    small = image[:40, :40, :40] if is_volume else image[:200, :200]
+    detect(small, method=method)  # Loads the compiled code.
     costs.seconds.clear()
     start = time.perf_counter()
     detect(image, method=method)
