@@ -74,13 +74,10 @@ def cost(photograph):
             calls = [on_two_ranks(folder, "python", "a.npy", "refined") for _ in range(2)]
             flags = ["--volume"] * (values.ndim == 3)
             ranks, whole = timed(on_two_ranks, folder, "detect", "a.npy", "-q", *flags)
-            row = [
-                f"{1e6 * seconds / values.size:.2f} | {sum(r['memory'] for r in run) / values.size:.0f}"
-                for seconds, run in [
-                    (min(run[0]["call"] for run in calls), calls[0]),
-                    (whole, ranks),
-                ]
-            ]
+            row = []
+            for seconds, run in (min(run[0]["call"] for run in calls), calls[0]), (whole, ranks):
+                memory = sum(rank["memory"] for rank in run)
+                row += [f"{1e6 * seconds / values.size:.2f}", f"{memory / values.size:.0f}"]
             print(f"| {name} | {' | '.join(row)} |", flush=True)
 
 

@@ -50,13 +50,17 @@ def mesh_blocks(
 def show(blocks: pyvista.MultiBlock, screenshot: PathLike | None) -> None:
     """Three sections of f with the surfaces' traces, beside the surfaces in colours."""
     grid, surfaces = blocks["fields"], blocks["surfaces"]
+    origin = grid.center
+    if surfaces.n_points:  # The sections go through the middle of the largest.
+        is_largest = surfaces["surface"] == np.bincount(surfaces["surface"]).argmax()
+        origin = surfaces.cell_centers().points[is_largest].mean(axis=0)
     with two_panels([PANEL, PANEL], screenshot) as plotter:
         for axis in "xyz":
-            if (section := grid.slice(axis)).n_points:
+            if (section := grid.slice(axis, origin=origin)).n_points:
                 plotter.add_mesh(
                     section, scalars="f", cmap="gray", show_scalar_bar=False, lighting=False
                 )
-            if surfaces.n_points and (trace := surfaces.slice(axis, origin=grid.center)).n_points:
+            if surfaces.n_points and (trace := surfaces.slice(axis, origin=origin)).n_points:
                 plotter.add_mesh(trace, color="red", line_width=3, lighting=False)
         plotter.subplot(0, 1)
         plotter.add_mesh(grid.outline(), color="black")
