@@ -4,14 +4,19 @@ import os
 import subprocess
 import sys
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import skimage.data
+from PIL import features
 from scipy.spatial import KDTree
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared" / "data"
+# Debian 13 has neither.
+AVIF = ["AVIF"] * ("avif" in features.get_supported_modules())
+VTK_READS_XDMF = find_spec("vtkmodules.vtkIOXdmf2") is not None
 # The tests may start more ranks than there are cores, so a waiting rank has to yield.
 CROWDED = {
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
@@ -86,5 +91,6 @@ def only_error(run):
     """The one line of a failed command. Open MPI adds a framed note on the exit status."""
     assert run.returncode != 0 and "Traceback" not in run.stderr, run.stderr
     lines = run.stderr.split("-" * 40)[0].splitlines()
+    lines = [line for line in lines if "PMIX ERROR" not in line]
     assert len(lines) == 1 and lines[0].startswith("fem-strips: error: "), run.stderr
     return lines[0]

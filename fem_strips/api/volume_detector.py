@@ -31,6 +31,7 @@ from fem_strips.runtime.parallel import failing_together, or_world, require_agre
 from fem_strips.runtime.petsc_names import call_for_matrix
 
 FOR_IMAGES = "scale", "page", "channel_axis", "repair"
+MOST_STRETCH = 6.5
 SLAB_VOXELS = 1 << 20
 
 
@@ -153,5 +154,8 @@ def run_volume(
     empty = None
     if not outcome.history["strips"][-1]:
         empty = why_empty(comm, block, outcome.parameters)
-    warning = "; ".join(filter(None, [volume.warning, block.warning or empty])) or None
+    uneven = None
+    if (ratio := max(volume.spacing) / min(volume.spacing)) > MOST_STRETCH:
+        uneven = f"its voxels are {ratio:.3g} times as long as wide, so the surfaces may have holes"
+    warning = "; ".join(filter(None, [volume.warning, uneven, block.warning or empty])) or None
     return VolumeOutcome(volume, block, outcome, u, warning)

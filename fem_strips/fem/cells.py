@@ -17,7 +17,7 @@ from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.halo import Box, box_around
 from fem_strips.runtime.kernels import kernel
-from fem_strips.runtime.lattice import solid_volumes
+from fem_strips.runtime.lattice import CUBE_SIGNS, solid_volumes
 from fem_strips.runtime.parallel import extremes, quantiles
 
 
@@ -116,7 +116,10 @@ def _measure_solids(nodes: Floats, corners: Ints, midpoints: Floats, size: Float
         x = nodes[corners[part]]
         midpoints[part] = x.mean(axis=1)
         radius = np.linalg.norm(x - midpoints[part, None], axis=2).max(axis=1)
-        size[part] = np.maximum(np.cbrt(solid_volumes(x) * (6 if x.shape[1] == 4 else 1)), radius)
+        if x.shape[1] == 4:
+            size[part] = np.maximum(np.cbrt(6 * solid_volumes(x)), radius)
+        else:  # Samples round a stretched cell must reach its neighbours at the far ends.
+            size[part] = np.linalg.norm(CUBE_SIGNS @ x / 4, axis=2).max(axis=1)
         furthest = max(furthest, radius.max(initial=0))
     return float(furthest)
 

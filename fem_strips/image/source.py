@@ -43,7 +43,8 @@ class Layout:
         else:
             raise ValueError(
                 f"an array of shape {shape} could be a stack of images or have its channels first: "
-                "name the channels' axis with channel_axis, or pass one image at a time"
+                "name the channels' axis with channel_axis, pass one image at a time, or take it "
+                "for a scan with detect_volume or --volume"
             )
         if min(layout.size) < 2 or layout.channels == 0:
             raise ValueError(

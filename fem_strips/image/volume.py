@@ -93,4 +93,6 @@ def load_volume(comm: MPI.Comm, volume: Volume, value_range: tuple[float, float]
     missing = comm.allreduce(int(np.isnan(owned).sum()))
     facts = {"missing": missing, "extreme": levels.extreme, "unit": volume.unit}
     reading = {name: fact for name, fact in facts.items() if fact}
-    return Block(partition, values[..., None], *levels[:2], reading, levels.most_contrast)
+    # A range that is given is a window, and what lies beyond it must not drown what lies within.
+    most_contrast = value_range[1] - value_range[0] if value_range else levels.most_contrast
+    return Block(partition, values[..., None], *levels[:2], reading, most_contrast)

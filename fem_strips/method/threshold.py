@@ -32,7 +32,9 @@ class Threshold(NamedTuple):
         usual = steepness_on(loop.smoother.midpoints, [channel.u for channel in loop.channels])
         usual *= cells.scale_at(slice(None))
         usual = usual[loop.smoother.known]
-        np.minimum(usual, contrast / cells.typical_size, out=usual)  # No outliers.
+        # No outliers. A scan's padding is one too, and as steep as no step within the contrast is.
+        shortest = cells.typical_size if p.dimension == 2 else 2 * p.alpha**0.5
+        np.minimum(usual, contrast / shortest, out=usual)
         extent = min(span, MOST_SPAN * contrast) / max(cells.typical_size, p.alpha**0.5)
         default = max(OF_MEAN * mean(cells.comm, usual), OF_SPAN * extent)
         default = max(default, OF_FALSE_STEP * data.false_step / p.alpha**0.5)

@@ -7,6 +7,8 @@ import numpy as np
 
 from fem_strips.runtime.arrays import Floats, Ints
 
+CUBE_SIGNS = 2 * (np.arange(8) >> np.arange(3)[:, None] & 1) - 1  # Of its corners' x, y and z.
+
 
 def flat_indices(box: tuple[slice, ...], shape: Sequence[int]) -> Ints:
     """The place of each node of the `box` among all, counted row after row."""
@@ -24,7 +26,7 @@ def corners_of(number: Ints) -> Ints:
 
 def solid_volumes(corners: Floats) -> Floats:
     """Of (n, 4, 3) tetrahedra, or of (n, 8, 3) hexahedra by the Jacobian at their midpoints."""
-    signs, sides = 2 * (np.arange(8) >> np.arange(3)[:, None] & 1) - 1, corners - corners[:, :1]
-    jacobian = sides[:, 1:] / np.cbrt(6) if corners.shape[1] == 4 else signs @ sides / 4
+    sides = corners - corners[:, :1]
+    jacobian = sides[:, 1:] / np.cbrt(6) if corners.shape[1] == 4 else CUBE_SIGNS @ sides / 4
     volumes: Floats = np.abs(np.linalg.det(jacobian))
     return volumes

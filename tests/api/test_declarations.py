@@ -7,7 +7,7 @@ import pytest
 import tifffile
 from PIL import Image
 from scenes import COLOUR, CORNER, ELLIPSE, LIGHT, SHAPE, WEDGE, X, Y, eight_bits, noisy, score
-from support import SHARED, command, photograph, succeeded
+from support import AVIF, SHARED, command, photograph, succeeded
 
 import fem_strips
 from fem_strips.io.read.source import open_source
@@ -111,7 +111,7 @@ def test_a_logo_has_its_outline(tmp_path, ink, cover):
     assert np.isfinite(result.region_properties["mean"]).all()
 
 
-@pytest.mark.parametrize("kind", ["PNG", "WEBP", "AVIF"])
+@pytest.mark.parametrize("kind", ["PNG", "WEBP", *AVIF])
 @pytest.mark.parametrize("second_ink", [(200, 30, 30), (20, 60, 220)])
 def test_a_logo_that_was_resized_and_compressed(tmp_path, kind, second_ink):
     inks = np.where(WEDGE[..., None] > 0, second_ink, (200, 30, 30))
@@ -129,7 +129,7 @@ def test_a_photographs_transparent_margin_is_missing():
 @pytest.mark.parametrize(
     ("mode", "suffix"),
     [(mode, "png") for mode in ("1", "L", "LA", "P", "RGB", "RGBA", "I;16")]
-    + [(mode, "tif") for mode in ("PA", "CMYK", "YCbCr", "LAB", "I", "F", "I;16B")],
+    + [(mode, "tif") for mode in ("PA", "CMYK", "LAB", "I", "F", "I;16B")],
 )
 def test_a_pillow_image_equals_its_file(tmp_path, mode, suffix):
     image, tags = Image.fromarray(photograph(colour=True)), Image.Exif()
@@ -139,13 +139,11 @@ def test_a_pillow_image_equals_its_file(tmp_path, mode, suffix):
     image.convert(mode).save(path := tmp_path / f"a.{suffix}", exif=tags)
     with Image.open(path) as opened, open_source(opened) as source:
         assert opened.mode == mode
-        np.testing.assert_allclose(
-            source.array(), fem_strips.read_image(path), atol=3 * (mode == "YCbCr") + 1e-9
-        )
+        np.testing.assert_allclose(source.array(), fem_strips.read_image(path), atol=1e-9)
 
 
-@pytest.mark.parametrize("mode", ["RGBX", "RGBa", "La", "HSV"])
-def test_pillow_modes_that_no_file_has(mode):
+@pytest.mark.parametrize("mode", ["RGBX", "RGBa", "La", "HSV", "YCbCr"])
+def test_pillow_modes_that_files_rarely_have(mode):
     image = Image.fromarray(RGB).convert({"La": "LA", "RGBa": "RGBA"}.get(mode, "RGB"))
     with open_source(image.convert(mode)) as source:
         np.testing.assert_allclose(source.array(), image, atol=6)

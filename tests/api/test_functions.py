@@ -174,10 +174,10 @@ def test_a_part_of_a_mixed_function_is_taken_and_other_kinds_are_refused_by_name
     mixed.sub(1).interpolate(front(domain, width=0.02))
     assert_goes_round(fem_strips.detect_function(mixed.sub(1)), 0.025)
 
-    cube = mesh.create_unit_cube(comm, 3, 3, 3)
+    line = mesh.create_unit_interval(comm, 30)
     for f, name in (
         (mixed, "mixed"),
-        (fem.Function(fem.functionspace(cube, ("Lagrange", 1))), "3-D"),
+        (fem.Function(fem.functionspace(line, ("Lagrange", 1))), "1-D"),
         (fem.Function(fem.functionspace(domain, scalar), dtype=np.complex128), "complex"),
         (fem.Function(fem.functionspace(domain, ("RT", 1))), "RT"),
         (np.zeros((4, 4)), "Function"),

@@ -77,6 +77,16 @@ def test_the_ranks_agree():
     )
 
 
+@pytest.mark.parametrize("counts", [(16, 32, 32), (16, 48, 48), (12, 12, 80)])
+def test_stretched_hexahedra(counts):
+    domain = mesh.create_unit_cube(MPI.COMM_WORLD, *counts, mesh.CellType.hexahedron)
+    f = fem.Function(fem.functionspace(domain, ("Lagrange", 1)))
+    f.interpolate(sphere)
+    found = fem_strips.detect_function(f)
+    assert len(found.region_properties) == 2
+    assert found.surfaces.area == pytest.approx(4 * np.pi * 0.3**2, rel=0.07)
+
+
 def test_a_penny_crack_is_an_open_surface():
     def flow(x):
         """The potential of a flow round an insulating disc of radius 0.3, less the flow itself."""

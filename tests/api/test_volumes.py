@@ -99,7 +99,10 @@ def test_a_thin_sheet_is_one_region(thickness):
 )
 def test_noise_shading_and_constants_have_no_surface(volume):
     result = fem_strips.detect_volume(volume)
-    assert len(result.plates) == result.surfaces.n_cells == 0 and not result.edges.any()
+    assert (
+        len(result.plates) == len(result.surfaces.cell_data["regions"]) == 0
+        and not result.edges.any()
+    )
     assert result.region_properties["volume"].tolist() == [volume.size]
 
 
@@ -110,6 +113,14 @@ def test_noise_with_a_grain_as_a_scanner_leaves_it(grain):
     assert len(fem_strips.detect_volume(100 + noise).plates) < 10
     ball = np.pad(SPHERE, [(0, 60 - length) for length in SPHERE.shape], "edge")
     assert fem_strips.detect_volume(ball + noise).regions.max() == 2
+
+
+def test_faint_steps_beside_strong_ones():
+    organ = np.pad(FROM_MIDDLE < 10, [(0, 0), (0, 0), (20, 0)])
+    body = np.arange(60) > 7
+    assert fem_strips.detect_volume(noisy(2000.0 * body + 70 * organ, 5)).regions.max() == 3
+    faint = noisy(3000.0 * body + 25 * organ, 3)
+    assert fem_strips.detect_volume(faint, value_range=(2950, 3100)).regions.max() == 3
 
 
 def test_missing_data_have_no_rim():

@@ -20,6 +20,9 @@ class NpyFile(ImageFile):
     def __init__(self, path: Path) -> None:
         with path.open("rb") as file:
             is_first = npy.read_magic(file) == (1, 0)
+            # NumPy would take memory for as long a header as the file claims.
+            if int.from_bytes(file.peek(4)[: 2 if is_first else 4], "little") > path.stat().st_size:
+                raise ValueError(f"{TRUNCATED} or corrupt")
             read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
             shape, _, dtype = read_header(file)
             offset = file.tell()

@@ -1,6 +1,5 @@
 """A volume from pictures: the pages of a TIFF, or the numbered files of a folder."""
 
-import math
 import re
 from collections import defaultdict
 from dataclasses import replace
@@ -93,8 +92,7 @@ def _of_slices(slices: list[Slice], step: float | None) -> Volume:
         return values
 
     width, height = declared.pixel_size or (1.0, 1.0)
-    step = step if step and math.isfinite(step) else None
-    spacing = abs(step or width), height, width
+    spacing = step or width, height, width
     volume = Volume((len(slices), *size), window, spacing, declared.unit, declared.value_range)
     return replace(volume, decode_bytes=first.decode_bytes)
 

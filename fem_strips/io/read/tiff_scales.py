@@ -17,7 +17,7 @@ _MODEL, _RASTER, _GEOGRAPHIC, _PROJECTED, _LINEAR_UNIT = 1024, 1025, 2048, 3072,
 _ANGULAR_UNIT = 2054
 _IS_GEOGRAPHIC, _IS_POINT, _USER_DEFINED = 2, 2, 32767
 _UNITS = {9001: "m", 9002: "ft", 9003: "US survey ft", 9102: "degree", 9105: "grad"}
-_METRES = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
+_METRES = {"nm": 1e-9, "µm": 1e-6, "um": 1e-6, "micron": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
 _MAX_SAMPLE_VALUE, _X_RESOLUTION, _Y_RESOLUTION = 281, 282, 283
 
 type PixelSize = tuple[tuple[float, float] | None, str | None]
@@ -66,22 +66,35 @@ def _affine(scale: Any, ties: Any, matrix: Any) -> Floats | None:
 
 def stated_pixel_size(page: Any, number: int) -> PixelSize:
     """Of the picture with this `number`, as OME or ImageJ state it. Dots per inch say nothing."""
+    (x, y, _), unit = _stated_sizes(page, number)
+    return ((x, y), unit) if x and y else (None, None)
+
+
+def stated_slice_step(tiff: Any) -> float | None:
+    """In the unit of the pixels' size."""
+    (x, y, z), _ = _stated_sizes(tiff.pages.first, 0)
+    return z if x and y else None
+
+
+def _stated_sizes(page: Any, number: int) -> tuple[list[float | None], str | None]:
+    """Along x, y and z, all in the unit of x."""
     try:
         if pixels := _ome_pixels(page, number):
-            x, y = float(pixels["PhysicalSizeX"]), float(pixels["PhysicalSizeY"])
-            unit = pixels.get("PhysicalSizeXUnit", "µm")
-            if pixels.get("PhysicalSizeYUnit", "µm") != unit:
-                return None, None
+            sizes = [float(pixels.get(f"PhysicalSize{axis}", 0)) for axis in "XYZ"]
+            units = [pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "XYZ"]
         else:
             stated = page.parent.imagej_metadata or {}
-            if stated.get("yunit", stated["unit"]) != stated["unit"]:
-                return None, None
-            unit = re.sub(r"\\u(\w{4})", lambda code: chr(int(code[1], 16)), stated["unit"])
-            x, y = (b / a for a, b in map(page.tags.valueof, (_X_RESOLUTION, _Y_RESOLUTION)))
+            sizes = [b / a for a, b in map(page.tags.valueof, (_X_RESOLUTION, _Y_RESOLUTION))]
+            sizes.append(abs(float(stated.get("spacing", 0))))
+            units = [stated.get(f"{axis}unit", stated["unit"]) for axis in ("", "y", "z")]
+        units = [re.sub(r"\\u(\w{4})", lambda code: chr(int(code[1], 16)), each) for each in units]
     except (KeyError, TypeError, ValueError, ZeroDivisionError):
-        return None, None
-    is_size = 0 < x < math.inf and 0 < y < math.inf and not unit.startswith("pixel")
-    return ((x, y), unit) if is_size else (None, None)
+        return [None] * 3, None
+    for k, unit in enumerate(units):
+        if unit != units[0]:
+            sizes[k] *= _METRES.get(unit, math.nan) / _METRES.get(units[0], math.nan)
+    is_length = not units[0].startswith("pixel")
+    return [size if is_length and 0 < size < math.inf else None for size in sizes], units[0]
 
 
 def stack_axes(tiff: Any) -> dict[str, int]:
@@ -94,17 +107,6 @@ def stack_axes(tiff: Any) -> dict[str, int]:
         ]
     lengths[1] = max(lengths[1] // tiff.pages.first.samplesperpixel, 1)
     return dict(zip(("slices", "channels", "times"), lengths, strict=True))
-
-
-def stated_slice_step(tiff: Any) -> float | None:
-    """In the unit of the pixels' size."""
-    if not (pixels := _ome_pixels(tiff.pages.first, 0)):
-        step = (tiff.imagej_metadata or {}).get("spacing")
-        return None if step is None else float(step)
-    units = [pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "ZX"]
-    if "PhysicalSizeZ" not in pixels or (units[0] != units[1] and not set(units) <= _METRES.keys()):
-        return None
-    return float(pixels["PhysicalSizeZ"]) * _METRES.get(units[0], 1) / _METRES.get(units[1], 1)
 
 
 def stated_depth(page: Any, number: int) -> tuple[float, float] | None:

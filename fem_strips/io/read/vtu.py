@@ -39,9 +39,10 @@ def vtu_fields(path: Path) -> dict[str, list[Step]]:
 @contextmanager
 def _complaints() -> Iterator[pyvista.VtkErrorCatcher]:
     """Collects them in silence. Debian 13's pyvista lacks the switch for VTK's own log."""
+    caught = pyvista.VtkErrorCatcher(send_to_logging=False)  # There `as` would give None.
     with (
         getattr(pyvista, "vtk_verbosity", nullcontext)("off"),
-        pyvista.VtkErrorCatcher(send_to_logging=False) as caught,
+        caught,
         warnings.catch_warnings(action="ignore", category=UserWarning),
     ):
         yield caught

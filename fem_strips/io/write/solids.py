@@ -15,7 +15,12 @@ if TYPE_CHECKING:
 
 def surface_data(surfaces: "Surfaces") -> pyvista.PolyData:
     if len(surfaces.triangles) == 0:
-        return pyvista.PolyData()
+        empty = pyvista.PolyData()  # pyvista itself refuses to add an empty table.
+        for name in "surface", "regions":
+            empty.GetCellData().AddArray(
+                pyvista.convert_array(getattr(surfaces, name), name, deep=True)
+            )
+        return empty
     data = pyvista.PolyData(surfaces.points, np.insert(surfaces.triangles, 0, 3, axis=1).ravel())
     data.cell_data["surface"], data.cell_data["regions"] = surfaces.surface, surfaces.regions
     return data

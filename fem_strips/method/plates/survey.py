@@ -50,7 +50,7 @@ class RidgeSurfaces:
             length = (v * p.alpha + 0.2 * p.cell_size**2) ** 0.5  # With the blur of the cells.
             steepest = extremes(cells.comm, gradient)[1]
             gradient *= cells.scale_at(slice(None))
-            least = least_height(cells.comm, p, gradient[smoother.known], length)
+            least = least_height(cells, p, gradient[smoother.known], length)
             wanted = loop.L & (gradient > WEAK * least_salience * least)
             del gradient
             widths = Widths(length / 2, (p.contrast or 0) / (steepest or 1) / 6, p.cell_size)

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image, ImageFile, ImageOps
+from support import AVIF
 
 from fem_strips.io.read import image_file
 from fem_strips.io.read.formats import count_pages, looks_like_image, open_image, read_image
@@ -93,7 +94,7 @@ FILES = {
     "bmp palette": (lambda: pillow(GREY, "BMP", "P"), PALETTE[GREY], 0),
     "gif": (lambda: pillow(GREY, "GIF", "P", transparency=7, optimize=False), KEYED, 0),
     "webp": (lambda: pillow(RGBA, "WEBP", lossless=True, exact=True), RGBA, 0),
-    "avif": (lambda: pillow(SMOOTH, "AVIF", quality=95), SMOOTH, 5),
+    **{kind: (lambda: pillow(SMOOTH, "AVIF", quality=95), SMOOTH, 5) for kind in AVIF},
     "jpeg 2000": (lambda: pillow(RGBA, "JPEG2000"), RGBA, 0),
     "jpeg 2000 16-bit": (lambda: imagecodecs.jpeg2k_encode(RGB16, codecformat="j2k"), RGB16, 0),
     "pbm": (lambda: pillow(BITS, "PPM"), BILEVEL, 0),
@@ -220,7 +221,7 @@ def test_broken_exif_is_ignored(saved):
     assert read_image(saved(pillow(RGB, "JPEG", exif=b"Exif\0\0nonsense"))).shape == RGB.shape
 
 
-@pytest.mark.parametrize("kind", ["GIF", "WEBP", "PNG", "MPO", "AVIF", "PPM"])
+@pytest.mark.parametrize("kind", ["GIF", "WEBP", "PNG", "MPO", *AVIF, "PPM"])
 def test_an_animation_gives_its_first_frame_and_says_so(saved, kind):
     path = saved(2 * netpbm(6, SMOOTH, 255) if kind == "PPM" else animated(kind))
     assert count_pages(path) == 1

@@ -14,7 +14,8 @@ IMAGEJ = {
 }
 SIZES = {
     "PhysicalSizeX": 0.25,
-    "PhysicalSizeY": 0.5,
+    "PhysicalSizeY": 500,
+    "PhysicalSizeYUnit": "nm",
     "PhysicalSizeZ": 1500,
     "PhysicalSizeZUnit": "nm",
 }
