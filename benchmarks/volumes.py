@@ -19,7 +19,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
 import SimpleITK
-from _phantom import RADIUS, f_measure, phantom
+from _phantom import BALL, RADIUS, f_measure, phantom
 from PIL import Image
 from scale import PROBE
 
@@ -49,7 +49,11 @@ def accuracy(photograph):
         ours = f"{f_measure(result.edges, labels):.4f} | {result.regions.max()} | {seconds:.1f}"
         print(f"| {noise} | {ours} | {best:.4f} | {theirs:.2f} |")
     regions = fem_strips.detect_volume(phantom(96, 15, 3)[0], (3, 1, 1)).region_properties
-    error = regions["volume"][regions["mean"].argmax()] / (4 / 3 * np.pi * (96 * RADIUS) ** 3) - 1
+    error = (
+        regions["volume"][np.abs(regions["x"] - 96 * BALL[0]).argmin()]
+        / (4 / 3 * np.pi * (96 * RADIUS) ** 3)
+        - 1
+    )
     print(f"With slices three times as thick, the ball's volume is off by {error:+.2%}")
 
 

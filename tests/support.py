@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 from contextlib import contextmanager
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +13,7 @@ from scipy.spatial import KDTree
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared" / "data"
-# Debian 13 has neither.
-AVIF = ["AVIF"] * ("avif" in features.get_supported_modules())
-VTK_READS_XDMF = find_spec("vtkmodules.vtkIOXdmf2") is not None
+AVIF = ["AVIF"] * ("avif" in features.get_supported_modules())  # Debian 13's Pillow lacks it.
 # The tests may start more ranks than there are cores, so a waiting rank has to yield.
 CROWDED = {
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",

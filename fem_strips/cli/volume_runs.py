@@ -26,10 +26,10 @@ from fem_strips.io.atomic import require_writable
 from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.io.read.volumes import open_volume
 from fem_strips.io.write.csv import write_records_csv, write_strips_csv
-from fem_strips.io.write.solids import surface_data, write_data
 from fem_strips.io.write.tiff import write_stack
 from fem_strips.method.request import Request
 from fem_strips.runtime.arrays import Array
+from fem_strips.runtime.memory import give_back
 from fem_strips.runtime.parallel import failing_together, on_root
 
 type Tell = Callable[[Kind, str], None]
@@ -82,6 +82,7 @@ def _process(comm: MPI.Comm, scan: Picture, stem: str, settings: Settings, tell:
     tell("step", "reading")
     outcome = run_volume(comm, volume, settings.value_range, request, override, checkpoint)
     tell("step", "writing")
+    give_back()
     on_root(comm, lambda: remove_record(stem, settings))
     _write(outcome, settings.paths(stem))
     on_root(comm, lambda: write_volume_record(scan, stem, settings, outcome))
@@ -105,6 +106,8 @@ def _write(outcome: VolumeOutcome, paths: dict[str, Path]) -> None:
     pieces, values = outcome.on_mesh.surface_pieces(0), outcome.whole(outcome.block.values, 0)
 
     def write() -> None:
+        from fem_strips.io.write.solids import surface_data, write_data  # VTK is large.
+
         sides, place = np.array(volume.spacing[::-1]), (volume.spacing, volume.unit)
         edges = drawn(in_voxels(pieces, sides), volume.shape) & np.isfinite(values)
         write_stack(paths["edges"], np.uint8(255) * edges, *place)

@@ -11,7 +11,7 @@ import ufl
 from dolfinx import fem, io, mesh
 from fields import QUAD, TRIANGLE, area, circle, field, refined, unit_square
 from PIL import Image
-from support import VTK_READS_XDMF, agreement, square
+from support import agreement, square
 
 import fem_strips
 from fem_strips.runtime.parallel import on_root
@@ -71,7 +71,7 @@ def test_a_kept_detector_gives_what_a_new_one_gives(element):
         detector(f)
 
 
-@pytest.mark.skipif(not VTK_READS_XDMF, reason="no XDMF reader in VTK")
+@pytest.mark.skipif(not hasattr(pyvista._vtk, "vtkXdmfReader"), reason="no XDMF reader in VTK")
 def test_steps_make_one_series_and_a_restart_replaces_its_end(common_path):
     for t, n, radius in (0, 20, 0.2), (1, 20, 0.4), (2, 20, 0.4), (0.5, 24, 0.3):
         found = fem_strips.detect_function(field(unit_square(n), circle(radius, 0.04)))

@@ -10,7 +10,7 @@ import pytest
 import pyvista
 from dolfinx import io
 from fields import circle, field, unit_square
-from support import VTK_READS_XDMF, command, only_error, succeeded
+from support import command, only_error, succeeded
 
 import fem_strips
 
@@ -42,7 +42,7 @@ def test_a_run_gives_one_series_and_its_lengths_and_areas(tmp_path, ranks):
     assert fronts["length"] == pytest.approx(2 * np.pi * radii, rel=0.01)
     assert fronts["area"] == pytest.approx(np.pi * radii**2, rel=0.02)
     assert table(tmp_path / "out/run.c.regions.csv")["area"][1::2].tolist() == [*fronts["area"]]
-    for ending in [".pvd", ".xdmf"][: 1 + VTK_READS_XDMF]:
+    for ending in [".pvd", ".xdmf"][: 1 + hasattr(pyvista._vtk, "vtkXdmfReader")]:
         assert pyvista.get_reader(tmp_path / f"out/run.c{ending}").time_values == [*RADII]
     labels = fem_strips.read_field(tmp_path / "out/run.c.xdmf", "region_tags", comm=SERIAL)
     assert (labels.x.array == 2).mean() == pytest.approx(np.pi * 0.04, rel=0.05)

@@ -12,7 +12,7 @@ from fem_strips.geometry.lines import Lines
 from fem_strips.image.placement import Placement
 from fem_strips.image.source import Source
 from fem_strips.io.atomic import PathLike, replacing
-from fem_strips.io.write.vtk import line_data
+from fem_strips.io.write.vtk import cell_grid, line_data
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 PANEL = 720  # The longer side of each half of the picture, in screen pixels.
@@ -36,11 +36,8 @@ def image_blocks(
 def mesh_blocks(
     points: Floats, cells: Ints, f: Floats, u: Floats, v: Floats, lines: Lines
 ) -> pyvista.MultiBlock:
-    if cells.shape[1] == 3:
-        by_type = {pyvista.CellType.TRIANGLE: cells}
-    else:
-        by_type = {pyvista.CellType.QUAD: cells[:, [0, 1, 3, 2]]}  # VTK walks round the cell.
-    return _blocks(pyvista.UnstructuredGrid(by_type, points), f, u, v, lines)
+    kind = pyvista.CellType.TRIANGLE if cells.shape[1] == 3 else pyvista.CellType.QUAD
+    return _blocks(cell_grid(points, cells, kind), f, u, v, lines)
 
 
 def _blocks(

@@ -7,6 +7,7 @@ import pyvista
 
 from fem_strips.io.atomic import PathLike, replacing
 from fem_strips.io.write.plotting import PANEL, two_panels
+from fem_strips.io.write.vtk import cell_grid
 from fem_strips.runtime.arrays import Array, Floats, Ints
 
 if TYPE_CHECKING:
@@ -41,11 +42,8 @@ def voxel_data(sides: tuple[float, ...], **volumes: Array) -> pyvista.ImageData:
 def mesh_blocks(
     points: Floats, cells: Ints, f: Floats, u: Floats, v: Floats, surfaces: pyvista.PolyData
 ) -> pyvista.MultiBlock:
-    if cells.shape[1] == 4:
-        by_type = {pyvista.CellType.TETRA: cells}
-    else:
-        by_type = {pyvista.CellType.HEXAHEDRON: cells[:, [0, 1, 3, 2, 4, 5, 7, 6]]}
-    grid = pyvista.UnstructuredGrid(by_type, points)
+    kind = pyvista.CellType.TETRA if cells.shape[1] == 4 else pyvista.CellType.HEXAHEDRON
+    grid = cell_grid(points, cells, kind)
     for name, values in ("f", f), ("u", u):
         grid.point_data[name] = values[:, 0] if values.shape[1] == 1 else values
     grid.cell_data["v"] = v

@@ -1,4 +1,4 @@
-"""Polylines and segments as VTK lines."""
+"""Cells, polylines and segments as VTK has them."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,15 @@ import pyvista
 
 from fem_strips.geometry.lines import Lines
 from fem_strips.io.atomic import PathLike, replacing
-from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.arrays import Floats, Ints
+
+
+def cell_grid(points: Floats, cells: Ints, kind: pyvista.CellType) -> pyvista.UnstructuredGrid:
+    """From corners in Basix's order. A dict of cells would fail after some orders of imports."""
+    if kind in (pyvista.CellType.QUAD, pyvista.CellType.HEXAHEDRON):  # VTK walks round each face.
+        cells = cells[:, [0, 1, 3, 2, 4, 5, 7, 6][: cells.shape[1]]]
+    counted = np.insert(cells, 0, cells.shape[1], axis=1).ravel()
+    return pyvista.UnstructuredGrid(counted, np.full(len(cells), kind, np.uint8), points)
 
 
 def line_data(

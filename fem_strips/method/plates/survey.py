@@ -106,8 +106,10 @@ def _ridges(
 ) -> list[Array]:
     """The cell, centre, normal, height and blur of each ridge point. Collective."""
     cells = loop.cells
-    tensor = sampler.of(partial(tensor_on, loop.smoother.midpoints, fields))
-    steep = sampler.of(lambda part: [steepness(tensor.values[part].T)])
+    # A scan counts in grey levels, but a field's units may be beyond single precision.
+    precision = np.float64 if cells.voxel is None else np.float32
+    tensor = sampler.of(partial(tensor_on, loop.smoother.midpoints, fields), precision)
+    steep = sampler.of(lambda part: [steepness(tensor.values[part].T)], precision)
 
     def heights(cell: Array, points: Floats, size: Floats) -> Floats:
         return np.asarray(steep.at(points, size)[0])
