@@ -101,6 +101,7 @@ def survey(
         scales = Scales(p.cell_size, spread, (p.noise or 0) / contrast, cells.scale_at)
         cues, rising, data = measure_cues(smoother, sampler, points, f, u, w, scales)
         del sampler, f, u, w
+        data = data.copy()  # The rest of its table can go.
         chains = Chains(cells.comm, points, CHAIN_REACH)
         salience = Salience(cells.comm, cues, chains, is_opponent)
 
