@@ -18,7 +18,7 @@ from fem_strips.runtime.costs import phase
 from fem_strips.runtime.memory import format_bytes, process_memory
 
 DEFAULT_SIZE = 6.0  # In units.
-BYTES_PER_TRIANGLE = 1000  # A little above the peak that benchmarks/regions.py measures.
+BYTES_PER_TRIANGLE = 900  # A little above the peak that benchmarks/regions.py measures.
 # All that a user's own settings could change in our mesh. Its lengths are counted in mesh sizes.
 _OPTIONS = {
     "General.Terminal": 0,
@@ -26,7 +26,7 @@ _OPTIONS = {
     "General.NumThreads": 1,
     "Geometry.Tolerance": 1e-8,
     "Geometry.ScalingFactor": 1,
-    "Mesh.Algorithm": 6,
+    "Mesh.Algorithm": 5,  # Delaunay. The frontal method slows down more as the mesh grows.
     "Mesh.ElementOrder": 1,
     "Mesh.MeshOnlyEmpty": 0,
     "Mesh.MeshOnlyVisible": 0,
