@@ -94,7 +94,7 @@ def survey(
         del twice
         points = find_ridges(cells, sampler, tensor, wanted, widths)
         points = points.only(do_not_fade(points))
-        del tensor
+        del tensor, wanted
 
     with phase("cues"):
         spread = 2 * (v * p.alpha + p.cell_size**2) ** 0.5
