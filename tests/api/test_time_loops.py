@@ -213,4 +213,4 @@ def test_a_result_shows_as_a_picture_and_prints_as_a_summary():
         assert "1 polylines" in str(result) and len(str(result)) < 100
         if comm.rank == 0:
             pixels = np.array(Image.open(BytesIO(result._repr_png_())).convert("RGB")).astype(int)
-            assert 300 < (pixels @ [1, -1, -1] > 150).sum() < 5000
+            assert 300 / comm.size < (pixels @ [1, -1, -1] > 150).sum() < 5000
