@@ -5,9 +5,9 @@ from unittest.mock import patch
 
 import numpy as np
 
+from fem_strips.features.edges import ranking, salience
 from fem_strips.geometry.raster import draw
-from fem_strips.geometry.strips import EDGE_PIECE, normals, records
-from fem_strips.method.refined import salience, survey
+from fem_strips.geometry.strips import EDGEL, normals, records
 
 SHOWN = 0.45  # The share of the ridge points that is drawn.
 
@@ -17,7 +17,7 @@ def with_steps(detector, image):
     seen = {}
 
     def measure_cues(smoother, sampler, points, f, u, w, scales):
-        normal = normals(points.angle).T
+        normal = normals(points.heading).T
         tables = (sampler.of(partial(smoother.midpoints.gradient, channel)) for channel in w)
         across = [(table.at(points.centre, points.size) * normal).sum(axis=0) for table in tables]
         seen.update(points=points, gradient=np.log(np.linalg.norm(across, axis=0) + 1e-8))
@@ -27,8 +27,8 @@ def with_steps(detector, image):
         seen.update(cues=cues, chains=chains)
         return salience.Salience(comm, cues, chains, is_colour)
 
-    real_measure_cues = survey.measure_cues
-    with patch.multiple(survey, measure_cues=measure_cues, Salience=rank):
+    real_measure_cues = ranking.measure_cues
+    with patch.multiple(ranking, measure_cues=measure_cues, Salience=rank):
         result = detector(image)
 
     points, chains = seen["points"], seen["chains"]
@@ -40,10 +40,10 @@ def with_steps(detector, image):
 
     def drawn(score):
         half_length = np.maximum(chains.longest_link, 1) / 2 + 1 / 7
-        fields = {"angle": points.angle, "half_length": half_length, "strength": np.exp(score)}
-        pieces = records(EDGE_PIECE, points.centre, covered=True, **fields)
-        pieces = pieces[score >= np.quantile(score, 1 - SHOWN)]
-        return draw(pieces, result.edges.shape, slice(0, len(result.edges)))[1]
+        fields = {"angle": points.heading, "half_length": half_length, "strength": np.exp(score)}
+        edgels = records(EDGEL, points.centre, covered=True, **fields)
+        edgels = edgels[score >= np.quantile(score, 1 - SHOWN)]
+        return draw(edgels, result.edges.shape, slice(0, len(result.edges)))[1]
 
     return result, {name: drawn(score) for name, score in scores.items()}
 

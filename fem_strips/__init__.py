@@ -9,13 +9,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fem_strips.api.detector import Detector, detect
-    from fem_strips.api.field_files import read_field
+    from fem_strips.api.detector import Detector, detect, detect_volume
     from fem_strips.api.function_detector import FunctionDetector, detect_function
     from fem_strips.api.function_result import FunctionResult
-    from fem_strips.api.image_functions import image_to_function
+    from fem_strips.api.functions import image_to_function, read_field
     from fem_strips.api.result import Result, load
-    from fem_strips.api.volume_detector import detect_volume
     from fem_strips.api.volume_result import VolumeResult
     from fem_strips.io.read.formats import read_image
 
@@ -35,30 +33,22 @@ __all__ = [
     "read_image",
 ]
 
-_WITH_DOLFINX = {
-    "Detector": "api.detector",
-    "detect": "api.detector",
-    "detect_function": "api.function_detector",
-    "FunctionDetector": "api.function_detector",
-    "detect_volume": "api.volume_detector",
-    "read_field": "api.field_files",
-    "FunctionResult": "api.function_result",
-    "image_to_function": "api.image_functions",
-}
-_HOMES = _WITH_DOLFINX | {
-    "read_image": "io.read.formats",
-    "Result": "api.result",
-    "VolumeResult": "api.volume_result",
-    "load": "api.result",
+_HOMES = {
+    "api.detector": ("Detector", "detect", "detect_volume"),
+    "api.function_detector": ("FunctionDetector", "detect_function"),
+    "api.function_result": ("FunctionResult",),
+    "api.functions": ("image_to_function", "read_field"),
+    "api.result": ("Result", "VolumeResult", "load"),
+    "io.read.formats": ("read_image",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name in _WITH_DOLFINX:
-        import_module(f"{__name__}.runtime.stack").require_dolfinx()
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    for home in (home for home, names in _HOMES.items() if name in names):
+        if home not in ("api.result", "io.read.formats"):
+            import_module(f"{__name__}.runtime.stack").require_dolfinx()
+        return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -1,1 +1,1 @@
-"""The detectors and their results. The command line is one of their callers."""
+"""What users call: the detectors and their results."""

@@ -1,18 +1,28 @@
-"""What the results for images and for finite element fields have in common."""
+"""What the results have in common."""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from fem_strips.geometry.lines import Lines
-from fem_strips.image.placement import Placement
-from fem_strips.runtime.arrays import Array, Floats
+from fem_strips.grid.reading import in_words
+from fem_strips.io.archive import read_archive, write_archive
+from fem_strips.io.atomic import PathLike
+from fem_strips.runtime.arrays import Array, Bools, Floats
 
 if TYPE_CHECKING:
-    from fem_strips.method.run import Outcome
+    from mpi4py import MPI
+
+    import pyvista
+
+
+def one_line(kind: str, parameters: dict[str, Any], found: str, *read: str) -> str:
+    """How every result prints."""
+    return f"<{kind} of {parameters['method']}: {'; '.join([found, *read])}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BaseResult:
+class CurveResult:
     """All of this is the same on every rank.
 
     Attributes:
@@ -22,7 +32,7 @@ class BaseResult:
         polyline_strengths: The mean strength along each polyline.
         polyline_widths: The median width of each at half its depth, for the features "dark" and
             "bright". Otherwise None.
-        segments: (n, 2, 2): the two ends of each straight piece.
+        segments: (n, 2, 2): the two ends of each straight stretch.
         segment_strengths: The mean strength along each segment.
         parameters: The values that were used, given or not.
         solver: PETSc's names for the `ksp` and the `pc`.
@@ -38,24 +48,57 @@ class BaseResult:
     solver: dict[str, str]
     polyline_widths: Floats | None = field(default=None, kw_only=True)
 
-    @staticmethod
-    def _of(outcome: "Outcome", strips: Array, lines: Lines) -> "BaseResult":
-        """`strips` and `lines` are the outcome's, in the result's coordinates."""
-        parameters = outcome.parameters.as_dict()
-        found = strips, outcome.history, *lines[:4], parameters, outcome.solver
-        return BaseResult(*found, polyline_widths=lines.polyline_widths)
-
-    def _moved(self, placement: Placement) -> "BaseResult":
-        strips, lines = placement.strips(self.strips), self._lines.moved(placement.points)
-        found = strips, self.history, *lines[:4], self.parameters, self.solver
-        return BaseResult(*found, polyline_widths=lines.polyline_widths)
-
     @property
     def _lines(self) -> Lines:
         return Lines._make(getattr(self, name) for name in Lines._fields)
 
+    @property
+    def _found(self) -> str:
+        names = "strips", "polylines", "segments"
+        return ", ".join(f"{len(getattr(self, name))} {name}" for name in names)
+
+
+class GridResult(ABC):
+    """For the dataclasses of images and of volumes, which are whole on every rank."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    edges: Bools
+    parameters: dict[str, Any]
+    reading: dict[str, Any]
+
+    @property
+    @abstractmethod
+    def _found(self) -> str: ...
+
+    @abstractmethod
+    def to_pyvista(self) -> "pyvista.MultiBlock": ...
+
+    @property
+    def _black_and_white(self) -> tuple[float, float] | None:
+        """If f is to be shown as a photograph."""
+        return None
+
     def __repr__(self) -> str:
-        return (
-            f"<{type(self).__name__} of {self.parameters['method']}: {len(self.strips)} strips, "
-            f"{len(self.polylines)} polylines, {len(self.segments)} segments>"
-        )
+        read = in_words(self.reading, self.edges.ndim)
+        return one_line(type(self).__name__, self.parameters, self._found, *read)
+
+    def plot(self, screenshot: PathLike | None = None, *, comm: "MPI.Comm | None" = None) -> None:
+        """Show the data beside the curves or surfaces, or save that picture as a PNG.
+
+        Collective over `comm`, by default all ranks, of which the first draws.
+        """
+        from fem_strips.io.write.plotting import show
+        from fem_strips.runtime.parallel import on_root, or_world
+
+        on_root(or_world(comm), lambda: show(self.to_pyvista(), screenshot, self._black_and_white))
+
+    def save(self, path: PathLike) -> None:
+        """Write everything to one .npz file, atomically, for `load`. Not collective."""
+        write_archive(path, {each.name: getattr(self, each.name) for each in fields(self)})
+
+    @classmethod
+    def _loaded(cls, path: PathLike) -> Self:
+        later: dict[str, Any] = {"polyline_widths": None, "reading": {}}
+        stored = read_archive(path, [each.name for each in fields(cls)], later)
+        tuples = {name: tuple(stored[name]) for name in stored.keys() & {"spacing", "value_range"}}
+        return cls(**stored | tuples)

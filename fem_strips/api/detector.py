@@ -1,27 +1,28 @@
-"""Find the edges of an image, in an array or in a file."""
+"""Find the edges of an image, or the surfaces in a volume, in an array or in a file."""
 
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import replace
-from typing import Any, Self, Unpack
+from typing import Any, Unpack
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.api.bands import Bands
-from fem_strips.api.gathering import gather
-from fem_strips.api.outcome import ImageOutcome
-from fem_strips.api.pipeline import ImagePipeline
 from fem_strips.api.result import Result
-from fem_strips.image.budget import Budget, bytes_needed
-from fem_strips.image.levels import checked_range
-from fem_strips.image.scaling import Scaling
-from fem_strips.image.source import Layout, Source
+from fem_strips.api.volume_result import VolumeResult
+from fem_strips.grid.levels import checked_range
+from fem_strips.grid.memory_budget import MemoryBudget
+from fem_strips.grid.scaling import Scaling
+from fem_strips.grid.source import Layout, Source
 from fem_strips.io.read.source import ImageLike, open_source
+from fem_strips.method.options import require_for_solids
 from fem_strips.method.request import Request, RunOptions
+from fem_strips.pipeline.gathering import gathered
+from fem_strips.pipeline.grid_pipeline import GridPipeline
+from fem_strips.pipeline.outcome import Outcome
 from fem_strips.runtime.memory import on_huge_pages
 from fem_strips.runtime.parallel import (
     entered_together,
@@ -31,10 +32,15 @@ from fem_strips.runtime.parallel import (
 )
 from fem_strips.runtime.petsc_names import call_for_matrix
 
+FOR_IMAGES = "scale", "page", "channel_axis", "repair"
 
-class ImageOptions(RunOptions, total=False):
+
+class VolumeOptions(RunOptions, total=False):
     value_range: tuple[float, float] | None
     mask: ImageLike | None
+
+
+class ImageOptions(VolumeOptions, total=False):
     page: int | None
     repair: bool | None
 
@@ -98,17 +104,40 @@ def detect(
         [[15.5 15.5]]
     """
     comm = or_world(comm)
-    with _opened(comm, image, channel_axis, options) as (source, request):
-        plan = source.layout, source.decode_bytes, scale, request, ignore_memory_limit
-        scaling, memory = _planned(comm, *plan)
-        with on_huge_pages(memory):
-            with closing(ImagePipeline(comm, scaling.reduced)) as pipeline:
-                outcome = pipeline.run(source, scaling, request)
-            del pipeline  # Its memory can serve the result.
-            return _gathered(outcome)
+    with _opened(comm, image, options, channel_axis=channel_axis) as (source, request):
+        return Result(**_run_once(comm, source, request, scale, ignore_memory_limit))
 
 
-class Detector:
+def detect_volume(
+    volume: ImageLike,
+    spacing: tuple[float, float, float] | None = None,
+    *,
+    comm: MPI.Comm | None = None,
+    ignore_memory_limit: bool = False,
+    **options: Unpack[VolumeOptions],
+) -> VolumeResult:
+    """Find the surfaces in a scan. Collective: every rank of `comm` passes the same arguments.
+
+    The options are those of `detect`. Lengths are in the units of the spacing.
+
+    Args:
+        volume: A (slices, rows, cols) array, in which NaN and masked values are missing data. Or
+            the path of a TIFF of many pages, a folder of numbered slices, an .npy file or a NIfTI
+            file. Each rank then reads only its own block.
+        spacing: The distances between slices, rows and columns. By default they are those that the
+            file states, or else 1.
+        mask: An array or a path like `volume`, which is 0 where data are missing.
+
+    Raises:
+        ValueError: For a bad volume or option, or one that exists only in two dimensions.
+        RuntimeError: If a solve does not converge.
+    """
+    comm = or_world(comm)
+    with _opened(comm, volume, options, dimension=3, spacing=spacing) as (source, request):
+        return VolumeResult(**_run_once(comm, source, request, None, ignore_memory_limit))
+
+
+class Detector(AbstractContextManager["Detector"]):
     """Keeps the mesh and the solver between images of one `shape`. See `detect` for the options.
 
     Construction, calls and `destroy` are collective. Use it in a `with` block, or call `destroy`.
@@ -125,27 +154,33 @@ class Detector:
         **options: Unpack[ImageOptions],
     ) -> None:
         self._comm = comm = or_world(comm)
-        self._channel_axis, self._options = channel_axis, options
+        self._channel_axis, self._scale, self._options = channel_axis, scale, options
+        self._budget = MemoryBudget.of(comm, not ignore_memory_limit)
         with failing_together(comm):
             layout = Layout.of(tuple(shape), channel_axis)
-            _, request = _sorted_out(options)
-        self._scaling, self._memory = _planned(comm, layout, 0, scale, request, ignore_memory_limit)
-        with on_huge_pages(self._memory):
-            self._pipeline: ImagePipeline | None = ImagePipeline(comm, self._scaling.reduced)
+            _, request = _sorted_out(options, dimension=2)
+        scaling, memory = _planned(comm, self._budget, layout, 0, scale, request)
+        self._size, pipeline = layout.size, GridPipeline(comm)
+        with on_huge_pages(memory):
+            pipeline.prepare(scaling.reduced, None)
+        self._pipeline: GridPipeline | None = pipeline
 
     def __call__(self, image: ImageLike, **options: Unpack[ImageOptions]) -> Result:
         """The edges of one image. `options` replace the detector's own for this call."""
         if self._pipeline is None:
             raise ValueError("this Detector has been destroyed")
-        options = self._options | options
-        with _opened(self._comm, image, self._channel_axis, options) as (source, request):
-            if source.layout.size != self._scaling.full:
+        comm, options = self._comm, self._options | options
+        with _opened(comm, image, options, channel_axis=self._channel_axis) as (source, request):
+            scaling, memory = _planned(
+                comm, self._budget, source.layout, source.decode_bytes, self._scale, request
+            )
+            if scaling.full != self._size:
                 raise ValueError(
-                    f"this Detector is for {self._scaling.full} rows and columns, "
+                    f"this Detector is for {self._size} rows and columns, "
                     f"but the image has the shape {source.layout.shape}"
                 )
-            with on_huge_pages(self._memory):
-                return _gathered(self._pipeline.run(source, self._scaling, request))
+            with on_huge_pages(memory):
+                return Result(**_whole(self._pipeline.run(source, scaling, request), stacklevel=3))
 
     def destroy(self) -> None:
         """Free the mesh, the matrix and the solver."""
@@ -153,67 +188,75 @@ class Detector:
             self._pipeline.close()
         self._pipeline = None
 
-    def __enter__(self) -> Self:
-        return self
-
     def __exit__(self, *exception: object) -> None:
         self.destroy()
 
 
-def _sorted_out(options: ImageOptions) -> tuple[dict[str, Any], Request]:
-    """The checked options for reading the image, and those for the run."""
+def _sorted_out(options: VolumeOptions, dimension: int) -> tuple[dict[str, Any], Request]:
+    """The checked options for reading the data, and those for the run."""
     rest: Any = dict(options)
+    if dimension == 3 and (lacking := sorted(rest.keys() & FOR_IMAGES)):
+        raise ValueError(f"{lacking[0]} exists only in two dimensions, and not for a volume")
     reading = {name: rest.pop(name, None) for name in ("page", "mask", "value_range")}
     reading["value_range"], mask = checked_range(reading["value_range"]), reading["mask"]
-    if not isinstance(mask, str | os.PathLike | None) and np.ndim(mask) != 2:
-        raise ValueError(
-            f"the mask must have rows and columns only, not the shape {np.shape(mask)}"
-        )
+    if not isinstance(mask, str | os.PathLike | None) and np.ndim(mask) != dimension:
+        axes = "slices, " * (dimension == 3) + "rows and columns"
+        raise ValueError(f"the mask must have {axes} only, not the shape {np.shape(mask)}")
     if (repair := rest.pop("repair", None)) not in (None, True, False):
         raise ValueError(f"repair must be True or False, not {repair!r}")
-    return reading, replace(Request.of(rest), repair=repair is None or bool(repair))
+    request = replace(Request.of(rest), repair=repair is None or bool(repair))
+    if dimension == 3:
+        require_for_solids(request.options)
+    return reading, request
 
 
 @contextmanager
 def _opened(
-    comm: MPI.Comm, image: ImageLike, channel_axis: int | None, options: ImageOptions
+    comm: MPI.Comm, data: ImageLike, options: VolumeOptions, dimension: int = 2, **axes: Any
 ) -> Iterator[tuple[Source, Request]]:
-    """Collective. It compares the ranks' arguments, but not their pixels."""
+    """Collective. It compares the ranks' arguments, but not their values."""
     with failing_together(comm):
-        reading, request = _sorted_out(options)
-    with entered_together(comm, open_source(image, channel_axis=channel_axis, **reading)) as source:
+        reading, request = _sorted_out(options, dimension)
+    with entered_together(
+        comm, open_source(data, dimension=dimension, **axes, **reading)
+    ) as source:
         # The folder may differ, since each node may have a copy of its own.
-        name = os.path.basename(image) if isinstance(image, str | os.PathLike) else None
-        work = name, reading["page"], source.layout.shape, source.value_range, request.shared
-        require_agreement(comm, "the image and the options", work)
+        name = os.path.basename(data) if isinstance(data, str | os.PathLike) else None
+        work = name, reading["page"], source.layout.shape, source.spacing, source.value_range
+        kind = "image" if dimension == 2 else "volume"
+        require_agreement(comm, f"the {kind} and the options", (*work, request.shared))
         yield source, request
 
 
 def _planned(
     comm: MPI.Comm,
+    budget: MemoryBudget,
     layout: Layout,
     decode_bytes: int,
     scale: float | None,
     request: Request,
-    ignores_limit: bool,
 ) -> tuple[Scaling, int]:
     """The scaling, and the bytes that a rank needs. Refuses what cannot fit. Collective."""
     with failing_together(comm):
-        scaling = Scaling.of(layout.size, scale)
+        scaling, has_matrix = Scaling.of(layout.size, scale), call_for_matrix(request.petsc_options)
+        needed = budget.require(scaling.reduced, layout.channels, has_matrix, decode_bytes)
     require_agreement(comm, "the image's size and scale", scaling)
-    has_matrix = call_for_matrix(request.petsc_options)
-    needed, budget = bytes_needed(scaling.reduced, layout.channels, has_matrix), Budget.of(comm)
-    with failing_together(comm):
-        if not ignores_limit:
-            budget.require(
-                scaling.reduced, needed, decode_bytes, "scale", "ignore_memory_limit=True"
-            )
     return scaling, needed // comm.size
 
 
-def _gathered(outcome: ImageOutcome) -> Result:
-    result = gather(outcome, Bands(outcome), outcome.lines(root=None), root=None)
-    assert result is not None
+def _run_once(
+    comm: MPI.Comm, source: Source, request: Request, scale: float | None, ignores_limit: bool
+) -> dict[str, Any]:
+    budget = MemoryBudget.of(comm, not ignores_limit)
+    scaling, memory = _planned(comm, budget, source.layout, source.decode_bytes, scale, request)
+    with on_huge_pages(memory):
+        with closing(GridPipeline(comm)) as pipeline:  # Its memory can then serve the result.
+            outcome = pipeline.run(source, scaling, request)
+        return _whole(outcome, stacklevel=4)
+
+
+def _whole(outcome: Outcome, stacklevel: int) -> dict[str, Any]:
+    attributes = gathered(outcome, root=None)
     if outcome.warning:
-        warnings.warn(outcome.warning, stacklevel=3)
-    return result
+        warnings.warn(outcome.warning, stacklevel=stacklevel)
+    return attributes

@@ -1,15 +1,14 @@
 """Find the edges of a finite element field on its own mesh."""
 
-from typing import Any, Self, Unpack
+from contextlib import AbstractContextManager
+from typing import Any, Unpack
 
 import numpy as np
 from dolfinx import fem
 
-from fem_strips.api.base_result import BaseResult
-from fem_strips.api.field_regions import FieldRegions
 from fem_strips.api.function_result import FunctionResult
 from fem_strips.api.solid_result import SolidResult
-from fem_strips.fem.boundary import boundary_facets
+from fem_strips.features.task import Data
 from fem_strips.fem.cells import cells_of, require_cells
 from fem_strips.fem.components import (
     components,
@@ -21,12 +20,13 @@ from fem_strips.fem.components import (
 from fem_strips.fem.expressions import evaluated, mesh_of, space_for
 from fem_strips.fem.fields import Fields
 from fem_strips.fem.smoother import Smoother
+from fem_strips.geometry.lines import Lines
 from fem_strips.geometry.regions.region_map import RegionMap
-from fem_strips.image.levels import checked_range
-from fem_strips.method.data import Data
+from fem_strips.grid.levels import checked_range
+from fem_strips.meshing.field_regions import PlaneRegions, SolidRegions
 from fem_strips.method.options import require_for_solids
 from fem_strips.method.request import Request, RunOptions
-from fem_strips.method.run import run
+from fem_strips.pipeline.solution import run
 from fem_strips.runtime.messages import join
 from fem_strips.runtime.parallel import extremes, failing_together, require_agreement
 
@@ -64,7 +64,7 @@ def detect_function(f: Field, **options: Unpack[FieldOptions]) -> FunctionResult
         return detector._detect(f, options)
 
 
-class FunctionDetector:
+class FunctionDetector(AbstractContextManager["FunctionDetector"]):
     """Keeps the matrices and the solver between fields in the space `V`, as in a time loop.
 
     See `detect_function` for the options. Construction, calls and `destroy` are collective. Use it
@@ -87,7 +87,9 @@ class FunctionDetector:
         domain = self._space.mesh
         self._smoother = Smoother(domain, scalar_space(self._space))
         self._cells, self._nodes = cells_of(domain), domain.geometry.x.copy()
-        self._walls = join(domain.comm, self._cells.boundary) if domain.topology.dim == 2 else None
+        self._walls = (
+            join(domain.comm, self._cells.boundary()) if domain.topology.dim == 2 else None
+        )
 
     def __call__(self, f: Field, **options: Unpack[FieldOptions]) -> FunctionResult:
         """The edges of one field. `options` replace the detector's own for this call.
@@ -126,38 +128,34 @@ class FunctionDetector:
         request, value_range, colour = self._checked(options)
         values = components(f, smoother.data_space)
         ranges = [value_range] if value_range else [extremes(comm, row) for row in values]
-        outcome = run(smoother, cells, Data(values.copy, _span(ranges), is_rgb=colour), request)
+        solution = run(smoother, cells, Data(values.copy, _span(ranges), is_rgb=colour), request)
 
-        u = with_components(smoother.space, outcome.u, f.ufl_shape, "u")
-        fields = Fields.of(f, u, smoother.cell_space, outcome.K, outcome.parameters.kappa)
+        u = with_components(smoother.space, solution.u, f.ufl_shape, "u")
+        fields = Fields.of(f, u, smoother.cell_space, solution.K, solution.parameters.kappa)
+        found = solution.summary() | fields._asdict()
+        found["strips"] = join(comm, solution.strips)
         if cells.dimension == 3:
-            return SolidResult._of_outcome(outcome, fields)
+            found |= Lines([], np.empty(0), np.empty((0, 2, 3)), np.empty(0))._asdict()
+            return SolidResult(**found, field_regions=SolidRegions(fields, solution.surfels(0)))
 
         walls: Any = self._walls
         if comm.allreduce(not smoother.known.all()):
-            rim = boundary_facets(smoother.space.mesh, cells.corners, cells.radius, smoother.known)
-            walls = join(comm, rim)
-        lines, parameters = outcome.lines(walls), outcome.parameters
+            walls = join(comm, cells.boundary(smoother.known))
+        lines, parameters = solution.lines(walls), solution.parameters
 
         def make_map() -> RegionMap:
             from fem_strips.geometry.regions.finding import of_field
 
             return of_field(lines, walls, parameters.cell_size, parameters.method == "refined")
 
-        return FunctionResult(
-            **vars(BaseResult._of(outcome, join(comm, outcome.strips), lines)),
-            **fields._asdict(),
-            field_regions=FieldRegions(f, make_map),
-        )
+        regions = PlaneRegions(fields, make_map)
+        return FunctionResult(**found, **lines._asdict(), field_regions=regions)
 
     def destroy(self) -> None:
         """Free the matrices and the solver."""
         if self._smoother is not None:
             self._smoother.destroy()
         self._smoother = None
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *exception: object) -> None:
         self.destroy()

@@ -3,23 +3,25 @@
 from dataclasses import InitVar, dataclass
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from dolfinx import fem, mesh
 
-from fem_strips.api.base_result import BaseResult
-from fem_strips.api.field_regions import FieldRegions
-from fem_strips.fem.compat import geometry_dofmap
+from fem_strips.api.base_result import CurveResult, one_line
+from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.fem.components import cell_means
 from fem_strips.fem.fields import Fields
 from fem_strips.fem.nodal import whole_mesh
-from fem_strips.fem.tagged_mesh import MeshData
+from fem_strips.geometry.lines import Lines
 from fem_strips.io.atomic import PathLike, require_writable
 from fem_strips.io.write.series import add_step
 from fem_strips.io.write.vtx import require_vtx, write_vtx
 from fem_strips.io.write.xdmf import write_xdmf
+from fem_strips.meshing.field_regions import FieldRegions, PlaneRegions
+from fem_strips.meshing.tagged_mesh import MeshData
 from fem_strips.runtime.arrays import Array
+from fem_strips.runtime.messages import join
 from fem_strips.runtime.parallel import extremes, failing_together, on_root
 
 if TYPE_CHECKING:
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FunctionResult(BaseResult):
+class FunctionResult(CurveResult):
     """The edges of a field, in the coordinates of its mesh. The methods are collective over it.
 
     Beside `strips`, `history`, `polylines`, `segments`, their strengths, `parameters` and `solver`:
@@ -48,12 +50,19 @@ class FunctionResult(BaseResult):
     def __post_init__(self, field_regions: FieldRegions | None) -> None:
         vars(self)["_given_regions"] = field_regions
 
+    def __repr__(self) -> str:
+        return one_line("FunctionResult", self.parameters, self._found)
+
     @property
     def _regions(self) -> FieldRegions:
         regions: FieldRegions | None = vars(self)["_given_regions"]
         if regions is None:
             raise ValueError("this result has no regions, since no detector made it")
         return regions
+
+    @property
+    def _region_tags_if_any(self) -> mesh.MeshTags | None:
+        return self.region_tags if vars(self)["_given_regions"] else None
 
     @property
     def region_properties(self) -> Array:
@@ -79,14 +88,14 @@ class FunctionResult(BaseResult):
 
         Its cells have sides of about `size`, by default six typical cells, and less near details.
         """
-        from fem_strips.api.meshing import mesh_of_regions
-        from fem_strips.geometry.regions.triangles import checked_size
+        from fem_strips.meshing.triangle_mesh import mesh_of_regions
+        from fem_strips.meshing.triangles import checked_size
 
-        domain = self._fields.mesh
+        domain, regions = self._fields.mesh, cast(PlaneRegions, self._regions)
         extent = np.ptp([extremes(domain.comm, side) for side in domain.geometry.x.T[:2]], axis=1)
         with failing_together(domain.comm):
-            size = checked_size(size, self._regions.map.unit, extent)
-        return mesh_of_regions(domain.comm, lambda: self._regions.map, size)
+            size = checked_size(size, regions.map.unit, extent)
+        return mesh_of_regions(domain.comm, lambda: regions.map, size)
 
     def _repr_png_(self) -> bytes:
         """For Jupyter: f on this rank's cells, with all curves."""
@@ -101,10 +110,10 @@ class FunctionResult(BaseResult):
         return Fields(self.f, self.u, self.v, self.cell_tags)
 
     def write(self, path: PathLike, *, t: float | None = None) -> None:
-        """Write f, u, v and the tags as .xdmf or .bp (VTX), or the curves or surfaces as .vtp.
+        """Write the fields and cell tags as .xdmf or .bp (VTX), or the curves or surfaces as .vtp.
 
-        With a time `t` this adds a step to a series: the fields and `region_tags` to a .xdmf, or
-        the curves to a .pvd. Steps that the series has from that time on are replaced.
+        With a time `t` this adds a step to a series: the fields to a .xdmf, or the curves to a
+        .pvd. Steps that the series has from that time on are replaced.
         """
         file, comm = Path(path), self._fields.mesh.comm
         suffix = file.suffix.lower()
@@ -118,34 +127,43 @@ class FunctionResult(BaseResult):
         if suffix == ".bp":
             require_vtx()
         on_root(comm, lambda: require_writable(file.parent))
-        if t is not None:
-            add_step(
-                comm, file, float(t), self._write_curves if suffix == ".pvd" else self._write_step
-            )
-        elif suffix == ".vtp":
-            self._write_curves(file)
+        write = self._write_shapes if suffix in (".vtp", ".pvd") else self._write_fields
+        if t is None:
+            write(file)
         else:
-            (write_vtx if suffix == ".bp" else write_xdmf)(file, self._fields)
+            add_step(comm, file, float(t), write)
 
-    def _write_curves(self, file: Path) -> None:
-        from fem_strips.io.write.vtk import write_vtk_lines
+    def _write_fields(self, file: Path) -> None:
+        write = write_vtx if file.suffix.lower() == ".bp" else write_xdmf
+        write(file, self._fields, self._region_tags_if_any)
 
-        on_root(self._fields.mesh.comm, lambda: write_vtk_lines(file, self._lines))
+    def _write_shapes(self, file: Path) -> None:
+        from fem_strips.io.write.vtk import write_data
 
-    def _write_step(self, file: Path) -> None:
-        labels = fem.Function(self.v.function_space, name="region_tags")
-        labels.x.array[labels.function_space.dofmap.list[:, 0]] = self.region_tags.values
-        write_xdmf(file, self._fields, [labels])
+        on_root(self._fields.mesh.comm, lambda: write_data(file, self._shapes))
+
+    @property
+    def _shapes(self) -> "Lines | pyvista.PolyData":
+        return self._lines
 
     def to_pyvista(self) -> "pyvista.MultiBlock":
-        """The blocks `fields`, `polylines` and `segments`, whole on every rank."""
-        from fem_strips.io.write.plotting import mesh_blocks
+        """The block `fields`, and `polylines` and `segments` or `surfaces`, whole on every rank."""
+        from fem_strips.io.write.vtk import blocks, mesh_grid
 
-        return mesh_blocks(*whole_mesh(self._fields), self._lines)
+        domain, tags = self._fields.mesh, self._region_tags_if_any
+        grid = mesh_grid(domain.topology.dim, *whole_mesh(self._fields))
+        if tags is not None:
+            grid.cell_data[tags.name] = join(domain.comm, tags.values[: owned_cells(domain)].copy())
+        return blocks(grid, self._shapes)
 
     def plot(self, screenshot: PathLike | None = None) -> None:
-        """Show f and u with the polylines, or save that picture as a PNG. The first rank draws."""
-        from fem_strips.io.write.plotting import mesh_blocks, show
+        """Show f beside the curves or surfaces, or save that as a PNG. The first rank draws."""
+        from fem_strips.io.write.plotting import show
+        from fem_strips.io.write.vtk import blocks, mesh_grid
 
-        whole = whole_mesh(self._fields, root=0)
-        on_root(self._fields.mesh.comm, lambda: show(mesh_blocks(*whole, self._lines), screenshot))
+        domain, whole = self._fields.mesh, whole_mesh(self._fields, root=0)
+
+        def draw() -> None:
+            show(blocks(mesh_grid(domain.topology.dim, *whole), self._shapes), screenshot)
+
+        on_root(domain.comm, draw)

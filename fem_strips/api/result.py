@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fem_strips.api.base_result import BaseResult
-from fem_strips.api.reading import in_words
+from fem_strips.api.base_result import CurveResult, GridResult
 from fem_strips.api.volume_result import VolumeResult
-from fem_strips.image.declared import Declared
-from fem_strips.image.placement import Placement
-from fem_strips.image.source import Ground, Source
-from fem_strips.io.archive import has_member, read_archive, write_archive
+from fem_strips.geometry.regions.table import label_sums, means_of
+from fem_strips.grid.declared import Declared
+from fem_strips.grid.placement import Placement
+from fem_strips.grid.source import Ground, Source
+from fem_strips.io.archive import has_member
 from fem_strips.io.atomic import PathLike
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.stack import require_dolfinx
@@ -23,12 +23,12 @@ if TYPE_CHECKING:
     import pyvista
 
     from fem_strips.api.function_result import FunctionResult
-    from fem_strips.fem.tagged_mesh import MeshData
     from fem_strips.geometry.regions.region_map import RegionMap
+    from fem_strips.meshing.tagged_mesh import MeshData
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(BaseResult):
+class Result(CurveResult, GridResult):
     """The edges of an image, whole on every rank. x is the column and y the row.
 
     Beside `strips`, `history`, `polylines`, `segments`, their strengths, `parameters` and `solver`:
@@ -53,8 +53,10 @@ class Result(BaseResult):
     value_range: tuple[float, float]
     reading: dict[str, Any] = field(default_factory=dict, kw_only=True)
 
-    def __repr__(self) -> str:
-        return "; ".join([super().__repr__().removesuffix(">"), *in_words(self.reading)]) + ">"
+    @property
+    def _black_and_white(self) -> tuple[float, float] | None:
+        is_photograph = self.channel_axis is None or self.image.shape[self.channel_axis] in (1, 3)
+        return self.value_range if is_photograph else None
 
     @property
     def _sources(self) -> tuple[Source, Source]:
@@ -62,23 +64,19 @@ class Result(BaseResult):
         f, fact = Source.of(self.image, self.channel_axis), self.reading.get
         ground = Ground(fact("ground", 0), fact("opaque", 1)) if "ground" in self.reading else None
         declared = Declared(gap_code=fact("no_data", np.nan if fact("filled") else None))
-        return replace(f, declared=declared, ground=ground), Source.of(
-            self.smooth, self.channel_axis
-        )
+        u = Source.of(self.smooth, self.channel_axis)
+        return replace(f, declared=declared, ground=ground), u
 
     @cached_property
     def regions(self) -> Ints:
         """int32 (rows, cols): labels from 1, and 0 where data are missing. Not collective."""
-        rows, columns = self.edges.shape
-        labels = self._region_map.raster(slice(0, rows), columns)
+        labels = self._region_map.raster(*self.edges.shape)
         labels[~self._sources[1].present()] = 0
         return labels
 
     @cached_property
     def region_properties(self) -> Array:
         """Records of `label`, `area`, `perimeter`, `mean`, `x` and `y`. Not collective."""
-        from fem_strips.geometry.regions.finding import label_sums, means_of
-
         f, u = self._sources
         parts = (
             (self.regions[rows].ravel(), values.reshape(-1, values.shape[2]), None)
@@ -122,7 +120,7 @@ class Result(BaseResult):
             ValueError: If the mesh would not fit in memory.
         """
         require_dolfinx()
-        from fem_strips.api.meshing import mesh_of_image
+        from fem_strips.meshing.triangle_mesh import mesh_of_image
         from fem_strips.runtime.parallel import failing_together, or_world
 
         with failing_together(comm := or_world(comm)):
@@ -134,10 +132,6 @@ class Result(BaseResult):
         from fem_strips.io.write.preview import image_preview
 
         return image_preview(self._sources[0], self.value_range, self.polylines)
-
-    def save(self, path: PathLike) -> None:
-        """Write everything to one .npz file, atomically, for `load`. Not collective."""
-        write_archive(path, {each.name: getattr(self, each.name) for each in fields(self)})
 
     def to_dolfinx(
         self,
@@ -152,9 +146,9 @@ class Result(BaseResult):
         Collective over `comm`, by default all ranks.
         """
         require_dolfinx()
-        from fem_strips.api.field_regions import FieldRegions
         from fem_strips.api.function_result import FunctionResult
-        from fem_strips.api.image_functions import fields_on_grid
+        from fem_strips.meshing.field_regions import PlaneRegions
+        from fem_strips.meshing.pixel_fields import fields_on_grid
         from fem_strips.runtime.parallel import or_world
         from fem_strips.runtime.partition import Partition
 
@@ -163,10 +157,11 @@ class Result(BaseResult):
         f, u = (source.colour(*partition.held(comm.rank)) for source in self._sources)
         K = self.cut[partition.cells(comm.rank)]
         on_grid = fields_on_grid(comm, placement, f, u, K, self.parameters["kappa"])
-        regions = FieldRegions(on_grid.f, lambda: self._region_map.placed(placement))
-        return FunctionResult(
-            **vars(self._moved(placement)), **on_grid._asdict(), field_regions=regions
-        )
+        regions = PlaneRegions(on_grid, lambda: self._region_map.placed(placement))
+        found: Any = {each.name: getattr(self, each.name) for each in fields(CurveResult)}
+        found |= self._lines.moved(placement.points)._asdict() | on_grid._asdict()
+        found["strips"] = placement.strips(self.strips)
+        return FunctionResult(**found, field_regions=regions)
 
     def write(
         self, path: PathLike, *, t: float | None = None, comm: "MPI.Comm | None" = None
@@ -176,28 +171,15 @@ class Result(BaseResult):
 
     def to_pyvista(self) -> "pyvista.MultiBlock":
         """The blocks `fields`, `polylines` and `segments`, upright. Not collective."""
-        from fem_strips.io.write.plotting import image_blocks
+        from fem_strips.io.write import vtk
 
-        return image_blocks(*self._sources, self.cut, self.parameters["kappa"], self._lines)
-
-    def plot(self, screenshot: PathLike | None = None, *, comm: "MPI.Comm | None" = None) -> None:
-        """Show f and u with the polylines, or save that picture as a PNG.
-
-        Collective over `comm`, by default all ranks, of which the first draws.
-        """
-        from fem_strips.io.write.plotting import show
-        from fem_strips.runtime.parallel import on_root, or_world
-
-        is_photograph = self.channel_axis is None or self.image.shape[self.channel_axis] in (1, 3)
-        value_range = self.value_range if is_photograph else None
-        on_root(or_world(comm), lambda: show(self.to_pyvista(), screenshot, value_range))
+        upright = Placement.of(self.edges.shape, 1, (0, 0), y_up=True)
+        f, u = (source.colour()[::-1] for source in self._sources)
+        grid = vtk.lattice_grid(self.edges.shape, None, f=f, u=u)
+        vtk.add_diffusivity(grid, np.where(self.cut[::-1].ravel(), self.parameters["kappa"], 1.0))
+        return vtk.blocks(grid, self._lines.moved(upright.points))
 
 
 def load(path: PathLike) -> Result | VolumeResult:
     """The result that `save` wrote, with this release or an earlier one."""
-    if has_member(path, "plates"):
-        return VolumeResult._loaded(path)
-    later: dict[str, Any] = {"polyline_widths": None, "reading": {}}
-    stored = read_archive(path, [each.name for each in fields(Result)], later)
-    stored["value_range"] = tuple(stored["value_range"])
-    return Result(**stored)
+    return VolumeResult._loaded(path) if has_member(path, "plates") else Result._loaded(path)

@@ -1,13 +1,15 @@
 """The result for a volume. DOLFINx and pyvista are loaded only by the methods that need them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
-from fem_strips.io.archive import read_archive, write_archive
+from fem_strips.api.base_result import GridResult
+from fem_strips.geometry.solids.surfels import section
+from fem_strips.grid.source import Source
 from fem_strips.io.atomic import PathLike, require_writable
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.stack import require_dolfinx
@@ -17,12 +19,12 @@ if TYPE_CHECKING:
 
     import pyvista
 
-    from fem_strips.fem.tagged_mesh import MeshData
     from fem_strips.geometry.solids.voxel_regions import VoxelRegions
+    from fem_strips.meshing.tagged_mesh import MeshData
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class VolumeResult:
+class VolumeResult(GridResult):
     """The surfaces in a volume, whole on every rank.
 
     The centre of voxel (slice, row, column) lies at x = column, y = row and z = slice, each times
@@ -49,9 +51,17 @@ class VolumeResult:
     parameters: dict[str, Any]
     solver: dict[str, str]
 
-    def __repr__(self) -> str:
-        shape = " × ".join(map(str, self.edges.shape))
-        return f"<VolumeResult of {self.parameters['method']}: {shape}, {len(self.plates)} plates>"
+    @property
+    def _found(self) -> str:
+        return f"{' × '.join(map(str, self.edges.shape))}, {len(self.plates)} plates"
+
+    def _repr_png_(self) -> bytes:
+        """For Jupyter: the middle slice."""
+        from fem_strips.io.write.preview import image_preview
+
+        middle = len(self.image) // 2
+        traces = section(self.pieces, np.array(self.spacing[::-1]), middle)
+        return image_preview(Source.of(self.image[middle]), self.value_range, list(traces))
 
     @cached_property
     def _regions(self) -> "VoxelRegions":
@@ -77,7 +87,7 @@ class VolumeResult:
         normal points into the second. On an open surface, such as a crack, the two are equal.
         Triangles that hang together and have the same regions share their number in `surface`.
         """
-        from fem_strips.io.write.solids import surface_data
+        from fem_strips.io.write.vtk import surface_data
 
         return surface_data(self._regions.surfaces)
 
@@ -90,7 +100,7 @@ class VolumeResult:
             toward missing data.
         """
         require_dolfinx()
-        from fem_strips.api.voxel_mesh import voxel_mesh
+        from fem_strips.meshing.voxel_mesh import voxel_mesh
         from fem_strips.runtime.parallel import or_world
 
         return voxel_mesh(
@@ -102,19 +112,22 @@ class VolumeResult:
 
     def to_pyvista(self) -> "pyvista.MultiBlock":
         """The blocks `fields`, with `f`, `u` and `regions`, and `surfaces`. Not collective."""
-        import pyvista
+        from fem_strips.io.write.vtk import blocks
 
-        from fem_strips.io.write.solids import voxel_data
+        return blocks(self._voxel_data(), self.surfaces)
 
-        grid = voxel_data(self.spacing[::-1], f=self.image, u=self.smooth, regions=self.regions)
-        return pyvista.MultiBlock({"fields": grid, "surfaces": self.surfaces})
+    def _voxel_data(self) -> "pyvista.ImageData":
+        from fem_strips.io.write.vtk import lattice_grid
+
+        values = {"f": self.image, "u": self.smooth, "regions": self.regions}
+        return lattice_grid(self.edges.shape, self.spacing, **values)
 
     def write(self, path: PathLike, *, comm: "MPI.Comm | None" = None) -> None:
         """For ParaView: the surfaces as .vtp, the fields as .vti, or the tagged mesh as .xdmf.
 
         Collective over `comm`, by default all ranks.
         """
-        from fem_strips.io.write.solids import write_data
+        from fem_strips.io.write.vtk import write_data
         from fem_strips.runtime.parallel import on_root, or_world
 
         file, comm = Path(path), or_world(comm)
@@ -126,26 +139,7 @@ class VolumeResult:
             from fem_strips.io.write.xdmf import write_mesh_xdmf
 
             write_mesh_xdmf(file, data)
+        elif suffix == ".vtp":
+            on_root(comm, lambda: write_data(file, self.surfaces))
         else:
-            block = "surfaces" if suffix == ".vtp" else "fields"
-            on_root(comm, lambda: write_data(file, self.to_pyvista()[block]))
-
-    def plot(self, screenshot: PathLike | None = None, *, comm: "MPI.Comm | None" = None) -> None:
-        """Show three sections beside the surfaces, or save that picture as a PNG.
-
-        Collective over `comm`, by default all ranks, of which the first draws.
-        """
-        from fem_strips.io.write.solids import show
-        from fem_strips.runtime.parallel import on_root, or_world
-
-        on_root(or_world(comm), lambda: show(self.to_pyvista(), screenshot))
-
-    def save(self, path: PathLike) -> None:
-        """Write everything to one .npz file, atomically, for `load`. Not collective."""
-        write_archive(path, {each.name: getattr(self, each.name) for each in fields(self)})
-
-    @classmethod
-    def _loaded(cls, path: PathLike) -> "VolumeResult":
-        stored = read_archive(path, [each.name for each in fields(cls)])
-        stored.update({name: tuple(stored[name]) for name in ("spacing", "value_range")})
-        return cls(**stored)
+            on_root(comm, lambda: write_data(file, self._voxel_data()))

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from fem_strips import __version__
 from fem_strips.method.options import Options
 
-# The ending of each file. The JSON record comes last, and so marks a finished image.
+# The ending of each file. The JSON record comes last, and so marks a finished job.
 ALWAYS = {
     "edges": ".edges.png",
     "overlay": ".overlay.png",
@@ -32,9 +32,21 @@ FORMATS = {
 REGION_TABLE = {"region_table": ".regions.csv"}  # It comes with `regions`.
 MAP_LINES = {"map_lines": ".map.geojson"}  # And this with `geo`.
 FIELD_ENDINGS = {"series": ".xdmf", "curves": ".pvd", "fronts": ".fronts.csv"} | REGION_TABLE
-VOLUME_ENDINGS = {"edges": ".edges.tif", "surfaces": ".surfaces.vtp", "plates": ".plates.csv"}
+VOLUME_ENDINGS = {"stack": ".edges.tif", "surfaces": ".surfaces.vtp", "plates": ".plates.csv"}
 VOLUME_FORMATS = "regions", "npz"
 RECORD, CHECKPOINT = ".json", ".checkpoint.npz"
+OF_ANY_PICTURE = [*(ALWAYS | FORMATS | REGION_TABLE | MAP_LINES | VOLUME_ENDINGS).values(), RECORD]
+OF_ANY_PICTURE += [".h5", ".mesh.h5"]
+
+
+def endings_for(formats: list[str], always: dict[str, str]) -> dict[str, str]:
+    endings = always | {name: FORMATS[name] for name in formats}
+    return (
+        endings
+        | (REGION_TABLE if "regions" in formats else {})
+        | (MAP_LINES if "geo" in formats else {})
+    )
+
 
 _MODEL_FLAGS = (
     ("method", str, "refined (default), or as published: algorithm1, algorithm2, balls"),
@@ -134,10 +146,8 @@ def _add_image_flags(command: argparse.ArgumentParser) -> None:
     add("--scale", type=float, metavar="X", help="work on a copy reduced by this factor, as 0.5")
     add("--no-repair", action="store_true", help="keep hot pixels, impulse noise and JPEG's blocks")
     add = command.add_argument_group("long runs").add_argument
-    add(
-        "--skip-existing", action="store_true", help="skip images that are done, with these options"
-    )
-    add("--checkpoint", action="store_true", help="save after each solve, and resume from there")
+    add("--skip-existing", action="store_true", help="skip what is done, with these options")
+    add("--checkpoint", action="store_true", help="save after each solve or time step, and resume")
     add("--ignore-memory-limit", action="store_true", help="try what is estimated not to fit")
 
 

@@ -3,51 +3,44 @@
 import argparse
 import gc
 import time
-import traceback
-from contextlib import closing
 from importlib import import_module
 from pathlib import Path
 
 from mpi4py import MPI
 
-from fem_strips.cli.ending import FailedAlone, all_arrive, catch_signals, was_interrupted
-from fem_strips.cli.plan import Task, failure, make_plan
+from fem_strips.cli.ending import catch_signals
+from fem_strips.cli.plan import make_plan
 from fem_strips.cli.progress import Progress
 from fem_strips.cli.settings import Settings
 from fem_strips.cli.terminal import complain, say
-from fem_strips.image.budget import Budget
+from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.io.atomic import require_writable
 from fem_strips.runtime.parallel import on_root
 from fem_strips.runtime.stack import require_dolfinx
 
 
 def run(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
-    """Process every image that can be, and return the exit status. Collective."""
-    start, settings, budget = time.perf_counter(), Settings.of(arguments), Budget.of(comm)
-    if getattr(arguments, "volume", False):
-        _load_libraries()
-        from fem_strips.cli import volume_runs
-
-        return volume_runs.run(comm, arguments, settings)
-    if getattr(arguments, "field", None) is not None:
-        _load_libraries()
-        from fem_strips.cli import field_runs
-
-        return field_runs.run(comm, arguments, settings)
+    """Process every input that can be, and return the exit status. Collective."""
+    start, settings = time.perf_counter(), Settings.of(arguments)
+    budget = MemoryBudget.of(comm, not settings.ignore_memory_limit, names_flags=True)
     plan = on_root(comm, lambda: make_plan(arguments.images, settings, budget))
     failures, done = plan.failures, 0
+    for data in plan.skipped if comm.rank == 0 and not arguments.quiet else ():
+        say(f"{data.name}: skipped")
     if plan.count:
         on_root(comm, lambda: require_writable(settings.folder))
         with Progress(comm, plan.count, arguments.quiet) as progress:
             _load_libraries()
-            for group, tasks in (comm, plan.split), (MPI.COMM_SELF, plan.own[comm.rank]):
-                _process(group, tasks, settings, progress, arguments.traceback)
+            from fem_strips.cli.jobs import run_jobs
+
+            for group, jobs in (comm, plan.split), (MPI.COMM_SELF, plan.own[comm.rank]):
+                run_jobs(group, jobs, settings, progress, arguments.traceback)
             progress.wait_for_all()
         failures, done = failures + progress.failures, plan.count - len(progress.failures)
     if comm.rank == 0:
         if (done + len(failures) > 1 or plan.skipped or plan.unread) and not arguments.quiet:
             say(
-                f"{done} done, {plan.skipped} skipped, {len(failures)} failed in "
+                f"{done} done, {len(plan.skipped)} skipped, {len(failures)} failed in "
                 f"{time.perf_counter() - start:.1f} s; results in {settings.folder}"
             )
         _name_unread(plan.unread, arguments.quiet)
@@ -71,30 +64,7 @@ def _load_libraries() -> None:
     """They bring many objects and no garbage, which the collector need never look at."""
     gc.disable()
     require_dolfinx()
-    import_module("fem_strips.cli.worker")
+    import_module("fem_strips.cli.jobs")
     gc.freeze()
     gc.enable()
     catch_signals()
-
-
-def _process(
-    comm: MPI.Comm, tasks: list[Task], settings: Settings, progress: Progress, traces: bool
-) -> None:
-    from fem_strips.cli.worker import Worker
-
-    failed = comm.Dup()
-    with closing(Worker(comm, settings, progress)) as worker:
-        for task in tasks:
-            try:
-                worker.process(task)
-            except Exception as error:
-                if was_interrupted(error):
-                    raise
-                if not all_arrive(failed):
-                    raise FailedAlone from error
-                worker.close()
-                if comm.rank == 0:
-                    if traces:
-                        traceback.print_exception(error)
-                    progress.tell("failed", failure(task.picture, error))
-    failed.Free()

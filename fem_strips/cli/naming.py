@@ -1,4 +1,4 @@
-"""A stem for each picture's files, such that they replace no input and no other one's results."""
+"""A stem for each input's files, such that they replace no input and no other one's results."""
 
 import hashlib
 import os
@@ -8,44 +8,44 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from fem_strips.cli.arguments import ALWAYS, CHECKPOINT, RECORD, VOLUME_ENDINGS
-from fem_strips.cli.inputs import Picture
-from fem_strips.cli.record import recorded_picture
+from fem_strips.cli.inputs import Input
+from fem_strips.cli.record import recorded_input
 
 _LONGEST_STEM = 230  # Bytes. Most file systems allow a name 255.
 
 
 def stems(
-    pictures: list[Picture], inputs: Iterable[Path], folder: Path, endings: Iterable[str]
-) -> dict[Picture, str]:
+    inputs: list[Input], protect: Iterable[Path], folder: Path, endings: Iterable[str]
+) -> dict[Input, str]:
     """`a` for a.png; if that is taken or contested `a.png`; then `a` and a hash of the path."""
     endings = [*endings, RECORD, CHECKPOINT]
     endings += [ending.replace(".xdmf", ".h5") for ending in endings if ending.endswith(".xdmf")]
-    protected = {_identity(path) for path in inputs} - {None}
-    wanted = Counter(stem.casefold() for picture in pictures for stem in set(_choices(picture)))
+    protected = {_identity(path) for path in protect} - {None}
+    wanted = Counter(stem.casefold() for data in inputs for stem in set(_choices(data)))
     chosen = {}
-    for picture in pictures:
-        *choices, last_resort = _choices(picture)
+    for data in inputs:
+        *choices, last_resort = _choices(data)
         choices = [
             stem
             for stem in choices
             if not any(_identity(folder / (stem + ending)) in protected for ending in endings)
         ]
-        own = [stem for stem in [*choices, last_resort] if _is_of(picture, folder, stem)]
+        own = [stem for stem in [*choices, last_resort] if _is_of(data, folder, stem)]
         free = [s for s in choices if wanted[s.casefold()] == 1 and _is_free(folder, s, endings)]
-        chosen[picture] = [*own, *free, last_resort][0]
+        chosen[data] = [*own, *free, last_resort][0]
     return chosen
 
 
-def _choices(picture: Picture) -> Iterator[str]:
-    page = "" if picture.page is None else f".page{picture.page:04}"
-    if picture.field is not None:
-        page = "." + re.sub(r"[^A-Za-z0-9_-]", "_", picture.field)[:16]
-    source = os.fsencode(picture.path.resolve()) + os.fsencode(picture.field or "")
+def _choices(data: Input) -> Iterator[str]:
+    page = "" if data.page is None else f".page{data.page:04}"
+    if data.field is not None:
+        page = "." + re.sub(r"[^A-Za-z0-9_-]", "_", data.field)[:16]
+    source = os.fsencode(data.path.resolve()) + os.fsencode(data.field or "")
     digest = hashlib.sha256(source).hexdigest()[:8]
     for name, mark in (
-        (re.sub(r"(?i)\.nii$", "", picture.path.stem), ""),
-        (picture.path.name, ""),
-        (picture.path.stem, digest),
+        (re.sub(r"(?i)\.nii$", "", data.path.stem), ""),
+        (data.path.name, ""),
+        (data.path.stem, digest),
     ):
         while len(os.fsencode(name)) > _LONGEST_STEM - 20:
             name = name[:-1]
@@ -61,20 +61,17 @@ def _identity(path: Path) -> tuple[int, int] | None:
     return status.st_dev, status.st_ino
 
 
-def _is_of(picture: Picture, folder: Path, stem: str) -> bool:
-    recorded = recorded_picture(folder, stem)
-    same_file = recorded is not None and _identity(recorded.path) == _identity(picture.path)
-    return (
-        same_file
-        and recorded is not None
-        and (recorded.page, recorded.field) == (picture.page, picture.field)
-    )
+def _is_of(data: Input, folder: Path, stem: str) -> bool:
+    recorded = recorded_input(folder, stem)
+    if recorded is None or (recorded.page, recorded.field) != (data.page, data.field):
+        return False
+    return _identity(recorded.path) == _identity(data.path)
 
 
 def _is_free(folder: Path, stem: str, endings: list[str]) -> bool:
     """Whether the files that would be replaced are ours, of no input that still exists."""
     if (folder / (stem + RECORD)).exists():
-        recorded = recorded_picture(folder, stem)
+        recorded = recorded_input(folder, stem)
         return recorded is not None and not recorded.path.exists()
     was_cut_short = any(
         (folder / (stem + e)).exists()

@@ -1,43 +1,46 @@
 """What is to be done, and by which ranks. It is worked out from headers, on one rank."""
 
 import heapq
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from fem_strips.cli.inputs import Picture, files_in, opened, pictures_in
+from fem_strips.cli.inputs import Input, files_in, inputs_in, opened
 from fem_strips.cli.naming import stems
 from fem_strips.cli.record import is_done
 from fem_strips.cli.settings import Settings
 from fem_strips.cli.terminal import describe
-from fem_strips.image.budget import Budget, bytes_needed
-from fem_strips.image.scaling import Scaling
+from fem_strips.grid.memory_budget import MemoryBudget
+from fem_strips.grid.scaling import Scaling
+from fem_strips.io.read.field_file import steps_of
+from fem_strips.meshing.gmsh_model import require_gmsh
 from fem_strips.runtime.petsc_names import call_for_matrix
 
-# One rank may take an image that is this many times a rank's fair share of all.
+# One rank may take a job that is this many times a rank's fair share of all.
 IMBALANCE = 1.25
 
 
 @dataclass(frozen=True)
-class Task:
-    picture: Picture
+class Job:
+    input: Input
     stem: str
-    scaling: Scaling
-    memory: int
+    scaling: Scaling | None = None  # A field has none, and is always split.
+    memory: int = 0
 
     @property
-    def pixels(self) -> int:
-        return self.scaling.reduced[0] * self.scaling.reduced[1]
+    def nodes(self) -> int:
+        return math.prod(self.scaling.reduced) if self.scaling else 0
 
 
 @dataclass
 class Plan:
-    split: list[Task] = field(default_factory=list)  # All ranks work on each of these.
-    own: list[list[Task]] = field(default_factory=list)  # For each rank.
-    skipped: int = 0
+    split: list[Job] = field(default_factory=list)  # All ranks work on each of these.
+    own: list[list[Job]] = field(default_factory=list)  # For each rank.
+    skipped: list[Input] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
     unread: dict[Path, str | None] = field(default_factory=dict)  # As `files_in` gives them.
 
@@ -46,80 +49,78 @@ class Plan:
         return len(self.split) + sum(map(len, self.own))
 
 
-def failure(name: Path | Picture, error: Exception) -> str:
+def failure(name: Path | Input, error: Exception) -> str:
     """A message that names the file once."""
     cause = describe(error)
     return cause if str(name) in cause or repr(str(name)) in cause else f"{name}: {cause}"
 
 
-def make_plan(paths: list[Path], settings: Settings, budget: Budget) -> Plan:
-    plan, files, pictures, tasks = Plan(), {}, [], []
+def make_plan(paths: list[Path], settings: Settings, budget: MemoryBudget) -> Plan:
+    plan, files, inputs, jobs = Plan(), {}, [], []
     if "mesh" in settings.endings:
-        _meshing().require_gmsh()
+        require_gmsh()
+
+    @contextmanager
+    def reported(name: Path | Input) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, ValueError) as error:
+            plan.failures.append(failure(name, error))
+
     for path in paths:
-        try:
-            images, others = files_in(path)
-            files.update({file.resolve(): file for file in images})
+        with reported(path):
+            found, others = files_in(path, settings)
+            files.update({file.resolve(): file for file in found})
             plan.unread |= others
-        except (OSError, ValueError) as error:
-            plan.failures.append(failure(path, error))
     for file in files.values():
-        try:
-            pictures += pictures_in(file)
-        except (OSError, ValueError) as error:
-            plan.failures.append(failure(file, error))
-    inputs = [*files, settings.mask] if settings.mask else files
-    for picture, stem in stems(
-        pictures, inputs, settings.folder, settings.endings.values()
-    ).items():
-        try:
-            if settings.skip_existing and is_done(picture, stem, settings):
-                plan.skipped += 1
+        with reported(file):
+            inputs += inputs_in(file, settings)
+    protect = [*files, settings.mask] if settings.mask else files
+    for data, stem in stems(inputs, protect, settings.folder, settings.endings.values()).items():
+        with reported(data):
+            if settings.skip_existing and is_done(data, stem, settings):
+                plan.skipped.append(data)
             else:
-                tasks.append(_task(picture, stem, settings, budget))
-        except (OSError, ValueError) as error:
-            plan.failures.append(failure(picture, error))
-    plan.split, plan.own = share_out(tasks, budget)
+                jobs.append(_job(data, stem, settings, budget))
+    plan.split, plan.own = share_out(jobs, budget)
     return plan
 
 
-def _task(picture: Picture, stem: str, settings: Settings, budget: Budget) -> Task:
-    with opened(picture, settings) as source:
+def _job(data: Input, stem: str, settings: Settings, budget: MemoryBudget) -> Job:
+    if data.field is not None:
+        steps_of(data.path, data.field)
+        return Job(data, stem)
+    with opened(data, settings) as source:
         layout, decode_bytes = source.layout, source.decode_bytes
     if "geo" in settings.endings and source.declared.georeference is None:
         raise ValueError("the format geo needs a GeoTIFF whose pixels lie on a grid of the map")
     scaling = Scaling.of(layout.size, settings.scale)
     has_matrix = call_for_matrix(settings.petsc_options)
-    needed = bytes_needed(scaling.reduced, layout.channels, has_matrix)
-    if not settings.ignore_memory_limit:
-        budget.require(scaling.reduced, needed, decode_bytes, "--scale", "--ignore-memory-limit")
+    needed = budget.require(scaling.reduced, layout.channels, has_matrix, decode_bytes)
     if "mesh" in settings.endings:
-        _meshing().checked_size(settings.mesh_size, 1.0, np.array(layout.size))
-    return Task(picture, stem, scaling, needed + decode_bytes)
+        from fem_strips.meshing.triangles import checked_size  # It brings SciPy and Shapely.
+
+        checked_size(settings.mesh_size, 1.0, np.array(layout.size))
+    return Job(data, stem, scaling, needed + decode_bytes)
 
 
-def _meshing() -> Any:
-    """It brings SciPy and Shapely, which most runs do without."""
-    return import_module("fem_strips.geometry.regions.triangles")
+def share_out(jobs: list[Job], budget: MemoryBudget) -> tuple[list[Job], list[list[Job]]]:
+    """The jobs that all ranks split, and each rank's own. Equal sizes come together."""
 
+    def fits(job: Job) -> bool:
+        return job.scaling is not None and job.memory <= budget.per_rank
 
-def share_out(tasks: list[Task], budget: Budget) -> tuple[list[Task], list[list[Task]]]:
-    """The tasks that all ranks split, and each rank's own. Equal sizes come together."""
-
-    def fits(task: Task) -> bool:
-        return task.memory <= budget.per_rank
-
-    rest = sorted(tasks, key=lambda task: (fits(task), -task.pixels, task.scaling.full))
-    pixels, first = sum(task.pixels for task in rest), 0
-    for task in rest:
-        is_fair = task.pixels * budget.ranks <= IMBALANCE * pixels
-        if fits(task) and is_fair and len(rest) - first >= budget.ranks > 1:
+    rest = sorted(jobs, key=lambda job: (fits(job), -job.nodes, str(job.scaling)))
+    nodes, first = sum(job.nodes for job in rest), 0
+    for job in rest:
+        is_fair = job.nodes * budget.ranks <= IMBALANCE * nodes
+        if fits(job) and is_fair and len(rest) - first >= budget.ranks > 1:
             break
-        pixels, first = pixels - task.pixels, first + 1
-    own: list[list[Task]] = [[] for _ in range(budget.ranks)]
+        nodes, first = nodes - job.nodes, first + 1
+    own: list[list[Job]] = [[] for _ in range(budget.ranks)]
     loads = [(0, rank) for rank in range(budget.ranks)]
-    for task in rest[first:]:
+    for job in rest[first:]:
         load, rank = loads[0]
-        own[rank].append(task)
-        heapq.heapreplace(loads, (load + task.pixels, rank))
+        own[rank].append(job)
+        heapq.heapreplace(loads, (load + job.nodes, rank))
     return rest[:first], own

@@ -14,7 +14,7 @@ LOG_INTERVAL = 2.0  # Seconds between two lines on steps.
 
 
 class Progress:
-    """For `total` images. Construction and `wait_for_all` are collective."""
+    """For `total` jobs. Construction and `wait_for_all` are collective."""
 
     def __init__(self, comm: MPI.Comm, total: int, quiet: bool) -> None:
         self.failures: list[str] = []
@@ -34,7 +34,7 @@ class Progress:
             self._task = self._bar.add_task("starting", total=total if total > 1 else None)
 
     def tell(self, kind: Kind, text: str) -> None:
-        """Each image must end with "done" or "failed", from one rank."""
+        """Each job must end with "done" or "failed", from one rank."""
         if self._comm.rank == 0:
             self._show(kind, text)
             self._receive()

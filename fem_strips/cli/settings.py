@@ -3,30 +3,24 @@
 import argparse
 import math
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from fem_strips.cli.arguments import (
-    ALWAYS,
-    FIELD_ENDINGS,
-    FORMATS,
-    MAP_LINES,
-    REGION_TABLE,
-    VOLUME_ENDINGS,
-    VOLUME_FORMATS,
-    model_options,
-    petsc_options,
-)
-from fem_strips.image.levels import checked_range
-from fem_strips.image.scaling import Scaling
+from fem_strips.cli import arguments as flags
+from fem_strips.grid.levels import checked_range
+from fem_strips.grid.scaling import Scaling
+from fem_strips.grid.source import checked_spacing
 from fem_strips.method.options import Options, checked, complete, require_for_solids
 
-_FOR_IMAGES = "formats", "mesh_size", "mask", "channel_axis", "scale", "checkpoint", "no_repair"
-_NOT_FOR_VOLUMES = "field", "mesh_size", "channel_axis", "scale", "no_repair"
+_FOR_IMAGES = "mesh_size", "channel_axis", "scale", "no_repair"
+_REFUSED = {"volume": _FOR_IMAGES, "field": ("formats", "mask", *_FOR_IMAGES)}
 
 
 @dataclass(frozen=True)
 class Settings:
+    dimension: int
+    field: str | None  # Its name, if the inputs are simulations' files.
     folder: Path
     endings: dict[str, str]  # Of the files to write, but for the record.
     options: Options
@@ -45,45 +39,28 @@ class Settings:
     @classmethod
     def of(cls, arguments: argparse.Namespace) -> "Settings":
         flag = vars(arguments).get  # `demo` lacks some.
-        options = checked(model_options(arguments))
-        endings = ALWAYS | {name: FORMATS[name] for names in arguments.formats for name in names}
-        endings |= REGION_TABLE if "regions" in endings else {}
-        endings |= MAP_LINES if "geo" in endings else {}
-        if flag("volume"):
+        options, formats = checked(flags.model_options(arguments)), [*chain(*arguments.formats)]
+        kind = "volume" if flag("volume") else "image" if flag("field") is None else "field"
+        _require_applicable(kind, formats, vars(arguments))
+        endings = flags.endings_for(
+            formats, flags.VOLUME_ENDINGS if flag("volume") else flags.ALWAYS
+        )
+        if kind == "volume":
             require_for_solids(options)
-            further = {name: ending for name, ending in endings.items() if name not in ALWAYS}
-            lacking = [
-                f"the format {name}"
-                for name in further
-                if name not in (*VOLUME_FORMATS, *REGION_TABLE)
-            ]
-            lacking += [
-                f"--{name.replace('_', '-')}"
-                for name in _NOT_FOR_VOLUMES
-                if flag(name) is not None and flag(name) is not False
-            ]
-            if lacking:
-                raise ValueError(f"{lacking[0]} does not exist for --volume")
-            endings = VOLUME_ENDINGS | further
-        elif flag("spacing"):
-            raise ValueError("--spacing is for --volume")
-        elif flag("field") is None:
+        elif kind == "image":
             complete(options)
-        else:
-            endings = FIELD_ENDINGS
-            for name in _FOR_IMAGES:
-                if flag(name):
-                    raise ValueError(
-                        f"--{name.replace('_', '-')} is for images, and not for --field"
-                    )
         if arguments.mesh_size is not None and not 0 < arguments.mesh_size < math.inf:
             raise ValueError(f"--mesh-size must be positive and finite, not {arguments.mesh_size}")
         Scaling.of((2, 2), flag("scale"))
+        if flag("spacing"):
+            checked_spacing(flag("spacing"))
         return cls(
+            dimension=3 if flag("volume") else 2,
+            field=flag("field"),
             folder=arguments.output,
-            endings=endings,
+            endings=flags.FIELD_ENDINGS if kind == "field" else endings,
             options=options,
-            petsc_options=petsc_options(arguments.petsc_options),
+            petsc_options=flags.petsc_options(arguments.petsc_options),
             value_range=checked_range(flag("value_range")),
             mask=flag("mask"),
             channel_axis=flag("channel_axis"),
@@ -112,3 +89,17 @@ class Settings:
             "repair": None if self.repair else False,
         }
         return {**self.options, **{k: value for k, value in others.items() if value is not None}}
+
+
+def _require_applicable(kind: str, formats: list[str], given: dict[str, Any]) -> None:
+    if given.get("spacing") and kind != "volume":
+        raise ValueError("--spacing is for --volume")
+    if given.get("field") is not None and kind == "volume":
+        raise ValueError("--field does not exist for --volume")
+    refused = [f"the format {name}" for name in formats if name not in flags.VOLUME_FORMATS]
+    refused *= kind == "volume"
+    for name in _REFUSED.get(kind, ()):
+        if given[name] is not False and given[name] not in (None, []):
+            refused.append(f"--{name.replace('_', '-')}")
+    if refused:
+        raise ValueError(f"{refused[0]} is for images, and not for --{kind}")

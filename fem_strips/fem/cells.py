@@ -11,7 +11,7 @@ from dolfinx import mesh
 
 from fem_strips.fem.boundary import boundary_faces, boundary_facets
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
-from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.bins import Bins, sort_into_bins
 from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.costs import phase
@@ -19,6 +19,8 @@ from fem_strips.runtime.halo import Box, box_around
 from fem_strips.runtime.kernels import kernel
 from fem_strips.runtime.lattice import CUBE_SIGNS, solid_volumes
 from fem_strips.runtime.parallel import extremes, quantiles
+
+type CellArrays = tuple[Bins, Floats, Floats, Ints, float]  # What kernels take of `Cells`.
 
 
 @dataclass(frozen=True)
@@ -32,15 +34,30 @@ class Cells:
     bins: Bins  # Of the midpoints.
     radius: float  # No corner is further than this from its cell's midpoint.
     typical_size: float  # The median over all ranks.
-    boundary: Floats  # (n, 2, 2): the facets of these cells that lie on ∂Ω.
-    # In space it is (n, 1, 3), and has their midpoints.
+    domain: mesh.Mesh
+    extent: Floats | None = None  # If they fill a box from the origin to this corner.
     is_grid: bool = False  # Whether they are unit squares, with corners at whole numbers.
     scale: Floats | None = None  # If lengths follow the cells: each one's size over the typical.
-    voxel: Floats | None = None  # If they are the boxes of a volume: the sides along x, y and z.
+    voxel: Floats | None = (
+        None  # If they are the boxes of a volume: their lengths along x, y and z.
+    )
 
     @property
     def dimension(self) -> int:
         return int(self.midpoints.shape[1])
+
+    @property
+    def arrays(self) -> CellArrays:
+        return self.bins, self.size, self.nodes, self.corners, self.radius
+
+    def boundary(self, among: Bools | slice = slice(None)) -> Floats:
+        """Their facets on ∂Ω: (n, 2, 2) ends, or in space (n, 1, 3) midpoints. Collective.
+
+        In the plane, Ω may be just the cells `among` them.
+        """
+        if self.dimension == 3:
+            return boundary_faces(self.domain)
+        return boundary_facets(self.domain, self.corners, self.radius, among)
 
     def size_along(self, cells: Ints, directions: Floats) -> Floats:
         """How far these cells reach in the (n, d) directions. Only for voxels does that vary."""
@@ -103,9 +120,7 @@ def cells_of(domain: mesh.Mesh) -> Cells:
         bins=sort_into_bins(midpoints),
         radius=radius,
         typical_size=quantiles(domain.comm, size, 0.5)[0],
-        boundary=boundary_facets(domain, corners, radius)
-        if dimension == 2
-        else boundary_faces(domain),
+        domain=domain,
     )
 
 

@@ -60,7 +60,7 @@ class CoarseGrid:
         for part in chunks(len(cells)):
             area = (cells.size[part] / self.spacing) ** 2 * known[part]
             _deposit(self.local(cells.midpoints[part]), area, values[part], sums)
-        sums = moved_between(self._comm, sums, self._windows, self._held, np.add, 0.0)
+        sums = moved_between(self._comm, sums, self._windows, self._held, np.add)
         weight = np.where(sums[:, :, :1] > 1e-3, sums[:, :, :1], np.nan)
         places = np.moveaxis(np.mgrid[self._grid.window][::-1], 0, 2) + 0 * weight
         return np.concatenate([places, sums[:, :, 1:] / weight], axis=2)
@@ -80,9 +80,7 @@ class CoarseGrid:
         u -= totals[:-1, None, None] / max(totals[-1], 1) * present  # As for a `Channel`.
         iterations = _solve(comm, grid, known.ravel(), v.ravel(), alpha, tolerance, u)
         owned = [partition.owned(rank) for rank in range(comm.size)]
-        return moved_between(
-            comm, np.moveaxis(u, 0, 2), owned, self._windows, np.add, 0.0
-        ), iterations
+        return moved_between(comm, np.moveaxis(u, 0, 2), owned, self._windows), iterations
 
 
 def _solve(

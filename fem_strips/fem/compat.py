@@ -95,7 +95,7 @@ def spaces_in_mesh_order(domain: mesh.Mesh) -> tuple[fem.FunctionSpace, fem.Func
     `functionspace` would number them anew, which takes longer than to build the mesh.
     """
     topology, spaces = domain.topology, []
-    square, count = one_cell(np.ones(topology.dim)), topology.index_map(topology.dim).size_local
+    square, count = one_cell(np.ones(topology.dim)), owned_cells(domain)
     for element, dimension, dofs in (
         (("Lagrange", 1), 0, topology.connectivity(topology.dim, 0)),
         (("DG", 0), topology.dim, cpp.graph.AdjacencyList_int32(np.arange(count, dtype=np.int32))),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from dolfinx import fem, mesh
 
-from fem_strips.runtime.arrays import Bools
+from fem_strips.runtime.arrays import Array, Bools
 
 
 class Fields(NamedTuple):
@@ -23,13 +23,22 @@ class Fields(NamedTuple):
         dofs = v.function_space.dofmap.list[:, 0]
         v.x.array[dofs[: len(K)]] = np.where(K, kappa, 1.0)
         v.x.scatter_forward()
-        marks = (v.x.array[dofs] < 1).astype(np.int32)
-        tags = mesh.meshtags(
-            domain, domain.topology.dim, np.arange(len(dofs), dtype=np.int32), marks
-        )
-        tags.name = "cell_tags"
-        return cls(f, u, v, tags)
+        return cls(f, u, v, tags_of(domain, domain.topology.dim, v.x.array[dofs] < 1, "cell_tags"))
+
+    def as_function(self, tags: mesh.MeshTags) -> fem.Function:
+        """For viewers, from `tags` on all local cells."""
+        function = fem.Function(self.v.function_space, name=tags.name)
+        function.x.array[function.function_space.dofmap.list[:, 0]] = tags.values
+        return function
 
     @property
     def mesh(self) -> mesh.Mesh:
         return self.u.function_space.mesh
+
+
+def tags_of(domain: mesh.Mesh, dimension: int, values: Array, name: str) -> mesh.MeshTags:
+    """From a value for each local entity. Every cell gets a tag, but a facet none for 0."""
+    entities = np.flatnonzero((values != 0) | (dimension == domain.topology.dim)).astype(np.int32)
+    tags = mesh.meshtags(domain, dimension, entities, values[entities].astype(np.int32))
+    tags.name = name
+    return tags

@@ -10,6 +10,8 @@ from fem_strips.runtime.costs import phase
 from fem_strips.runtime.kernels import kernel
 from fem_strips.runtime.parallel import root_first
 
+type Counted = tuple[int, ...]  # The compiler knows its length, and so unrolls a loop over that.
+
 
 class Midpoints:
     """Fields hold the owned and the ghost nodes of `space`. Only construction is collective."""
@@ -30,7 +32,7 @@ class Midpoints:
         corners = _rows(self.corners, cells)
         basis = self._basis if self._are_cells_alike else _rows(self._basis, cells)
         result = np.empty((self._dimension, len(corners)))
-        (_gradient if self._dimension == 2 else _gradient_in_space)(u, corners, basis, result)
+        _gradient(u, corners, basis, result, (0,) * self._dimension, (0,) * corners.shape[1])
         return result
 
     def value(self, u: Floats, cells: slice | Ints) -> Floats:
@@ -45,32 +47,18 @@ def _rows(array: Array, cells: slice | Ints) -> Array:
 
 
 @kernel
-def _gradient(u: Floats, corners: Ints, basis: Floats, result: Floats) -> None:
-    step, is_quadrilateral = int(len(basis) > 1), corners.shape[1] == 4
+def _gradient(
+    u: Floats, corners: Ints, basis: Floats, result: Floats, axes: Counted, nodes: Counted
+) -> None:
+    step = int(len(basis) > 1)
     for i in range(len(corners)):
         # The basis functions sum to 1, so differences serve, and an offset costs no digits.
         k, first = i * step, np.float64(u[np.uint32(corners[i, 0])])
-        b, c = u[np.uint32(corners[i, 1])] - first, u[np.uint32(corners[i, 2])] - first
-        x, y = basis[k, 0, 1] * b + basis[k, 0, 2] * c, basis[k, 1, 1] * b + basis[k, 1, 2] * c
-        if is_quadrilateral:
-            d = u[np.uint32(corners[i, 3])] - first
-            x, y = x + basis[k, 0, 3] * d, y + basis[k, 1, 3] * d
-        result[0, i], result[1, i] = x, y
-
-
-@kernel
-def _gradient_in_space(u: Floats, corners: Ints, basis: Floats, result: Floats) -> None:
-    step = int(len(basis) > 1)
-    for i in range(len(corners)):
-        k, first, x, y, z = i * step, u[np.uint32(corners[i, 0])], 0.0, 0.0, 0.0
-        for a in range(1, corners.shape[1]):
-            rise = u[np.uint32(corners[i, a])] - first
-            x, y, z = (
-                x + basis[k, 0, a] * rise,
-                y + basis[k, 1, a] * rise,
-                z + basis[k, 2, a] * rise,
-            )
-        result[0, i], result[1, i], result[2, i] = x, y, z
+        for axis in range(len(axes)):
+            total = 0.0
+            for a in range(1, len(nodes)):
+                total += basis[k, axis, a] * (u[np.uint32(corners[i, a])] - first)
+            result[axis, i] = total
 
 
 @kernel

@@ -30,7 +30,9 @@ class PixelGrid:
         self, comm: MPI.Comm, shape: tuple[int, ...], spacing: tuple[float, ...] | None = None
     ) -> None:
         self.comm, self.shape, dimension = comm, shape, len(shape)
-        self.sides = np.array(spacing or (1.0,) * dimension)[::-1]  # Of a cell, along x, y and z.
+        self.cell_lengths = np.array(spacing or (1.0,) * dimension)[
+            ::-1
+        ]  # Of a cell, along x, y and z.
         self.partition = Partition.of(shape, comm.size)
         most = np.iinfo(PETSc.IntType).max
         for_a_rank = min(most // 3**dimension, 2**31 // 2**dimension)
@@ -46,7 +48,7 @@ class PixelGrid:
             self._put(index, x[:, axis])
         ghosts = self._global_numbers(x[owned:, ::-1].astype(np.int64))
         if spacing:
-            x *= self.sides
+            x *= self.cell_lengths
         self.mesh = compat.mesh_from_partition(
             comm,
             compat.index_map(comm, owned, *ghosts),
@@ -106,43 +108,23 @@ class PixelGrid:
     def cells(self) -> Cells:
         """What `cells_of` gives for a grid that has not been moved, at a fraction of its cost."""
         corners, box = compat.geometry_dofmap(self.mesh), self.partition.cells(self.comm.rank)
-        size = float(self.sides.prod() ** (1 / len(box)))
+        size = float(self.cell_lengths.prod() ** (1 / len(box)))
         return Cells(
             comm=self.comm,
             size=np.full(len(corners), size, np.float32),
             nodes=self.mesh.geometry.x,
             corners=corners,
-            bins=grid_bins(*box) if len(box) == 2 else sort_into_bins(self._points(box, 0.5)),
-            radius=float(np.linalg.norm(self.sides)) / 2,
+            bins=grid_bins(*box) if len(box) == 2 else sort_into_bins(self._midpoints(box)),
+            radius=float(np.linalg.norm(self.cell_lengths)) / 2,
             typical_size=size,
-            boundary=self._boundary() if len(box) == 2 else self._faces(box),
+            domain=self.mesh,
+            extent=(np.array(self.shape[::-1]) - 1) * self.cell_lengths,
             is_grid=len(box) == 2,
-            voxel=None if len(box) == 2 else self.sides,
+            voxel=None if len(box) == 2 else self.cell_lengths,
         )
 
-    def _points(self, box: Box, shift: Floats | float) -> Floats:
+    def _midpoints(self, box: Box) -> Floats:
         points = np.empty((*shape_of(box), len(box)))
         for axis, index in enumerate(np.ogrid[box][::-1]):
-            points[..., axis] = index
-        points += shift
-        points *= self.sides
+            points[..., axis] = (index + 0.5) * self.cell_lengths[axis]
         return points.reshape(-1, len(box))
-
-    def _boundary(self) -> Floats:
-        """The facets of this rank's cells that lie on the border of the image."""
-        sides = [np.empty((0, 2, 2))]
-        for axis in 0, 1:
-            across, along = self.window[axis], self.window[1 - axis]
-            ends = np.arange(along.start, along.stop - 1)[:, None] + np.arange(2.0)
-            for at in {0, self.shape[axis] - 1} & {across.start, across.stop - 1}:
-                sides.append(np.stack([ends, np.full_like(ends, at)][:: 1 - 2 * axis], axis=2))
-        return np.concatenate(sides)
-
-    def _faces(self, cells: Box) -> Floats:
-        """The same for a volume, by their midpoints."""
-        faces: list[Floats] = [np.empty((0, 3))]
-        for axis, across in enumerate(self.window):
-            for at in {0, self.shape[axis] - 1} & {across.start, across.stop - 1}:
-                wall = *cells[:axis], slice(at, at + 1), *cells[axis + 1 :]
-                faces.append(self._points(wall, 0.5 * (np.arange(3)[::-1] != axis)))
-        return np.concatenate(faces)[:, None]

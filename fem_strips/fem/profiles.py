@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fem_strips.fem.cells import Cells
+from fem_strips.fem.cells import CellArrays, Cells
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.bins import Bins, near, sort_into_bins
 from fem_strips.runtime.halo import Halo
@@ -31,8 +31,7 @@ def profiles(
         # There are far fewer samples than cells, so each cell looks for those that it holds.
         points = lines[:, None, :2] + np.arange(-reach, reach + 1)[:, None] * lines[:, None, 2:4]
         samples = sort_into_bins(points.reshape(-1, 2))
-        mesh = cells.midpoints, cells.size, cells.nodes, cells.corners
-        _on_mesh(samples, *mesh, dofs, known, fields, lines, values)
+        _on_mesh(samples, cells.arrays, dofs, known, fields, lines, values)
     rows, answers = halo.send_back(values[count:])
     np.fmax.at(values, rows, answers)
     return values[:count]
@@ -68,16 +67,14 @@ def _on_grid(
 @kernel
 def _on_mesh(
     samples: Bins,
-    midpoints: Floats,
-    size: Floats,
-    nodes: Floats,
-    corners: Ints,
+    cells: CellArrays,
     dofs: Ints,
     known: Bools,
     fields: Floats,
     lines: Floats,
     values: Floats,
 ) -> None:
+    midpoints, (_, size, nodes, corners, _) = cells[0].points, cells
     found, is_triangle = np.empty(len(samples.points), np.int32), corners.shape[1] == 3
     for cell in range(len(known)):
         if not known[cell]:

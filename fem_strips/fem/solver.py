@@ -19,6 +19,7 @@ from fem_strips.runtime.petsc_names import PREFIX, bare, call_for_matrix
 LEVELS = "pc_mg_levels"
 # Relative residual. With ten times this, up to one strip in a hundred differs between partitions.
 TOLERANCE = 1e-6
+LENIENCE = 100.0  # The true residual may be so many times the one that a method goes by.
 
 type PetscOptions = Mapping[str, Any]
 
@@ -111,6 +112,7 @@ class Solver:
         self._ksp = PETSc.KSP().create(matrix.comm)
         self._ksp.setOptionsPrefix(prefix)
         self._ksp.setOperators(matrix)
+        self._matrix = matrix
         self._pc = self._ksp.getPC()
         try:
             with phase("multigrid set-up"), self._configured():
@@ -120,7 +122,8 @@ class Solver:
                 self._ksp.setFromOptions()
                 if self._pc.getType() == "gamg":
                     self._pc.setGAMGLevels(self._levels)
-                self._ksp.setInitialGuessNonzero(self._ksp.getType() != "preonly")
+                self._is_cg = self._ksp.getType() == "cg"
+                self._ksp.setInitialGuessNonzero(self._is_cg)
                 self._ksp.setUp()
                 # GAMG smooths with the current matrix on the finest level. Its coarse levels stay
                 # those of v = 1, which is safe: strips only ever soften the matrix.
@@ -141,6 +144,46 @@ class Solver:
     @phase("solve")
     def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> int:
         """Improve the guess `x` until it converges. Returns the number of iterations."""
+        if not self._is_cg:
+            return self._solve_for_correction(b, x)
+        iterations = self._iterate(b, x)
+        if self._ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
+            self._require_solved(b, x)
+        return iterations
+
+    def _solve_for_correction(self, b: PETSc.Vec, x: PETSc.Vec) -> int:
+        """Several methods ruin a guess when they precondition from the right, so all start at 0."""
+        rtol = self._ksp.getTolerances()[0]
+        with self._residual(b, x) as residual, vector(x.comm, np.zeros(x.local_size)) as correction:
+            if (left := residual.norm()) <= rtol * b.norm():
+                return 0
+            self._ksp.setTolerances(rtol=rtol * b.norm() / left)
+            try:
+                iterations = self._iterate(residual, correction)
+            finally:
+                self._ksp.setTolerances(rtol=rtol)
+            x.axpy(1.0, correction)
+        self._require_solved(b, x)
+        return iterations
+
+    def _require_solved(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """A method may stop by an estimate of the residual, or without looking at it."""
+        rtol, atol, *_ = self._ksp.getTolerances()
+        with self._residual(b, x) as residual:
+            if not residual.norm() <= LENIENCE * max(rtol * b.norm(), 1e-11 * b.norm(), atol):
+                raise RuntimeError(
+                    f"the solver did not converge: {self._ksp.getType()} stopped at a relative "
+                    f"residual of {residual.norm() / b.norm():.2g}"
+                )
+
+    @contextmanager
+    def _residual(self, b: PETSc.Vec, x: PETSc.Vec) -> Iterator[PETSc.Vec]:
+        with vector(x.comm, np.empty(x.local_size)) as residual:
+            self._matrix.mult(x, residual)
+            residual.aypx(-1.0, b)
+            yield residual
+
+    def _iterate(self, b: PETSc.Vec, x: PETSc.Vec) -> int:
         with self._configured():
             self._ksp.solve(b, x)
         reason, iterations = self._ksp.getConvergedReason(), self._ksp.getIterationNumber()

@@ -3,12 +3,11 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from fem_strips.geometry.links import FREE, walk
 from fem_strips.geometry.polylines import Curve
 from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.union_find import components
 
 SMALLEST = 3  # A detail counts as small under a width, or under this many links.
 LOOP = 3.0  # Of two ways between the same junctions, one goes if both are so many times that.
@@ -47,8 +46,7 @@ def _without_spurs(branches: list[Curve]) -> list[Curve]:
 def _contracted(branches: list[Curve]) -> list[Curve]:
     nodes, degree = _nodes(branches)
     is_short = (degree[nodes] > 2).all(axis=1) & (_sizes(branches) < 1)
-    graph = coo_array((np.ones(is_short.sum()), nodes[is_short].T), (len(degree),) * 2)
-    cluster = connected_components(graph, directed=False)[1][nodes].ravel()
+    cluster = components(len(degree), nodes[is_short])[nodes].ravel()
     sums = [np.bincount(cluster, axis) for axis in _ends(branches).T]
     places = (sums / np.bincount(cluster)).T[cluster].reshape(-1, 2, 2)
     has_moved = np.isin(cluster, cluster.reshape(-1, 2)[is_short]).reshape(-1, 2)

@@ -6,20 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.geometry.polylines import median_widths, split, trace
-from fem_strips.geometry.segments import straight_pieces
+from fem_strips.geometry.segments import fitted_segments
 from fem_strips.geometry.straight_lines import as_polylines, in_rows, whole_segments, without_twins
+from fem_strips.geometry.strips import in_order
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.costs import phase
 
 NO_WALLS = np.empty((0, 2, 2))
 # The gap, in cells, that a thin line may always cross. Where f stays deep beyond an end, the scale
-# of its piece allows more.
+# of its edgel allows more.
 THIN_GAP = 3.0
 CROSSING = 4.0  # Thin lines cross more often than they turn, so a bridge pays this much for turns.
 
 
 class LineLengths(NamedTuple):
-    """The lengths that decide how edge pieces become lines."""
+    """The lengths that decide how edgels become lines."""
 
     cell_size: float
     gap: float  # The widest that is bridged.
@@ -49,29 +50,28 @@ class Lines(NamedTuple):
 
 @phase("contours")
 def lines_of(
-    pieces: Array, lengths: LineLengths, walls: Floats = NO_WALLS, feature: str = "edges"
+    edgels: Array, lengths: LineLengths, walls: Floats = NO_WALLS, feature: str = "edges"
 ) -> Lines:
-    """The lines through the edge pieces of all ranks, in whatever order those come."""
+    """The lines through the edgels of all ranks, in whatever order those come."""
     cell_size, gap, least_curve, tolerance, least_segment = lengths
-    pieces = pieces[pieces["covered"]]
-    pieces = pieces[np.lexsort([np.rint(pieces[axis] * 16 / cell_size) for axis in "xy"])]
+    edgels = in_order(edgels[edgels["covered"]], cell_size)
     if feature == "straight":
-        pieces = without_twins(pieces, cell_size)
-        segments, strengths = whole_segments(pieces, cell_size, walls), pieces["strength"]
-        polylines = as_polylines(segments, cell_size * pieces["scale"])
+        edgels = without_twins(edgels, cell_size)
+        segments, strengths = whole_segments(edgels, cell_size, walls), edgels["strength"]
+        polylines = as_polylines(segments, cell_size * edgels["scale"])
         return Lines(polylines, strengths.astype(float), segments, strengths.astype(float))
     if feature == "edges":
-        curves = trace(pieces, gap, least_curve, walls) if len(pieces) else []
-        return Lines(*split(curves), *straight_pieces(curves, tolerance, least_segment, gap))
-    # Only here, since Shapely and SciPy's graphs are slow to import.
+        curves = trace(edgels, gap, least_curve, walls) if len(edgels) else []
+        return Lines(*split(curves), *fitted_segments(curves, tolerance, least_segment, gap))
+    # Only here, since Shapely and SciPy's trees are slow to import.
     from fem_strips.geometry.branches import tidied
     from fem_strips.geometry.junctions import joined_at_crossings, sharpened
 
     curves = (
-        trace(pieces, THIN_GAP * cell_size, 2 * least_curve, walls, CROSSING) if len(pieces) else []
+        trace(edgels, THIN_GAP * cell_size, 2 * least_curve, walls, CROSSING) if len(edgels) else []
     )
     curves = sharpened(tidied(joined_at_crossings(curves)))
-    segments, strengths = straight_pieces(curves, tolerance, least_segment, gap)
+    segments, strengths = fitted_segments(curves, tolerance, least_segment, gap)
     return Lines(
         *split(curves), *in_rows(segments, strengths, tolerance, gap), median_widths(curves)
     )

@@ -15,7 +15,11 @@ def link(points: Floats, angle: Floats, reach: Floats) -> Ints:
     Point i has end 2i behind it and end 2i + 1 ahead, along its tangent. The result holds each
     end's partner, or FREE. So from end e a curve goes on at `partner[e] ^ 1`.
     """
-    best = _best_ends(sort_into_bins(points), np.cos(angle), np.sin(angle), np.array(reach))
+    return mutual(_best_ends(sort_into_bins(points), np.cos(angle), np.sin(angle), np.array(reach)))
+
+
+def mutual(best: Ints) -> Ints:
+    """The choices that are returned, and FREE for the others."""
     return np.where((best != FREE) & (best[best] == np.arange(len(best))), best, FREE)
 
 

@@ -1,18 +1,18 @@
-"""Order edge pieces into curves: bridge small gaps, drop specks, and split at junctions."""
+"""Order edgels into curves: bridge small gaps, drop specks, and split at junctions."""
 
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.geometry.links import FREE, link, walk
+from fem_strips.geometry.links import FREE, link, mutual, walk
 from fem_strips.geometry.strips import positions, tangents
 from fem_strips.geometry.walls import distances_to_walls
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.bins import Bins, near, sort_into_bins
 from fem_strips.runtime.kernels import kernel
 
-LINK_REACH = 3.0  # In half-lengths of a piece.
+LINK_REACH = 3.0  # In half-lengths of an edgel.
 LOOK_BACK = 3  # A curve's heading is taken over this many links, since its last point often bends.
 
 
@@ -28,37 +28,35 @@ class Curve(NamedTuple):
 
 
 class _Runs(NamedTuple):
-    """Linked pieces in order. Run k is `entries[starts[k]:starts[k + 1]]`."""
+    """Linked edgels in order. Run k is `entries[starts[k]:starts[k + 1]]`."""
 
-    entries: Ints  # The end through which the walk enters each piece.
+    entries: Ints  # The end through which the walk enters each edgel.
     starts: Ints
     is_closed: Bools
 
 
 def trace(
-    pieces: Array, gap: float, least_length: float, walls: Floats, turning: float = 1.0
+    edgels: Array, gap: float, least_length: float, walls: Floats, turning: float = 1.0
 ) -> list[Curve]:
-    """The curves through `pieces`, not yet split. Both lengths count in a piece's own scale.
+    """The curves through `edgels`, not yet split. Both lengths count in an edgel's own scale.
 
     Gaps of up to `gap` are bridged: to another end, to a curve, or to one of the (n, 2, 2) `walls`.
     `turning` weighs the turns of a bridge against its length.
     """
-    points, heading = positions(pieces), tangents(pieces["angle"])
-    partner = link(points, pieces["angle"], LINK_REACH * pieces["half_length"].astype(float))
+    points, heading = positions(edgels), tangents(edgels["angle"])
+    partner = link(points, edgels["angle"], LINK_REACH * edgels["half_length"].astype(float))
     ends, outward, run_of_end, sizes = _loose_ends(_Runs(*walk(partner)), points, heading)
-    scale = pieces["scale"].astype(float)
+    scale = edgels["scale"].astype(float)
     reach = np.maximum(
-        gap * scale[ends // 2], LINK_REACH * pieces["half_length"][ends // 2].astype(float)
+        gap * scale[ends // 2], LINK_REACH * edgels["half_length"][ends // 2].astype(float)
     )
-    best = _best_bridges(
-        sort_into_bins(points[ends // 2]), outward, reach, run_of_end, sizes, turning
-    )
-    mutual = (best != FREE) & (best[best] == np.arange(len(best)))
-    partner[ends[mutual]] = ends[best[mutual]]
+    bins = sort_into_bins(points[ends // 2])
+    best = mutual(_best_bridges(bins, outward, reach, run_of_end, sizes, turning))
+    partner[ends[best != FREE]] = ends[best[best != FREE]]
 
     runs = _Runs(*walk(partner))
     middles = runs.entries[(runs.starts[:-1] + runs.starts[1:]) // 2] // 2
-    runs = _only(runs, _lengths(runs, pieces) >= least_length * scale[middles])
+    runs = _only(runs, _lengths(runs, edgels) >= least_length * scale[middles])
     order = runs.entries // 2
     ends, outward, _, _ = _loose_ends(runs, points, heading)
     loose, reach = points[ends // 2], gap * scale[ends // 2]
@@ -67,12 +65,12 @@ def trace(
     met[to_wall < np.linalg.norm(points[order[met]] - loose, axis=1)] = FREE
     is_junction = np.zeros(len(order), bool)
     is_junction[met[met != FREE]] = True
-    overhang = np.where(np.isfinite(to_wall), to_wall, pieces["half_length"][ends // 2])
+    overhang = np.where(np.isfinite(to_wall), to_wall, edgels["half_length"][ends // 2])
     tips = loose + outward * overhang[:, None]
     tip_pairs = iter(np.where(met[:, None] == FREE, tips, points[order[met]]).reshape(-1, 2, 2))
 
     curves, points = [], points[order]
-    strengths, widths = pieces["strength"][order], pieces["width"][order]
+    strengths, widths = edgels["strength"][order], edgels["width"][order]
     for (start, stop), is_closed in zip(pairwise(runs.starts), runs.is_closed, strict=True):
         junctions = np.flatnonzero(is_junction[start:stop])
         if is_closed:  # It starts on a junction if it has one, so that splitting adds no cut.
@@ -128,10 +126,10 @@ def _loose_ends(runs: _Runs, points: Floats, heading: Floats) -> tuple[Ints, Flo
     return ends, outward, run.repeat(2), (last - first + 1).repeat(2)
 
 
-def _lengths(runs: _Runs, pieces: Array) -> Floats:
+def _lengths(runs: _Runs, edgels: Array) -> Floats:
     order, first, last = runs.entries // 2, runs.starts[:-1], runs.starts[1:] - 1
-    steps = np.linalg.norm(np.diff(positions(pieces)[order], axis=0), axis=1)
-    along, half = np.concatenate([[0], steps.cumsum()]), pieces["half_length"][order]
+    steps = np.linalg.norm(np.diff(positions(edgels)[order], axis=0), axis=1)
+    along, half = np.concatenate([[0], steps.cumsum()]), edgels["half_length"][order]
     lengths: Floats = along[last] - along[first] + half[first] + half[last]
     return lengths
 

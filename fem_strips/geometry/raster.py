@@ -1,4 +1,4 @@
-"""Edge pieces as pixels."""
+"""Edgels as pixels."""
 
 import numpy as np
 
@@ -15,14 +15,14 @@ ROUNDING = 0.52
 
 
 @phase("contours")
-def draw(pieces: Array, size: tuple[int, int], rows: slice) -> tuple[Bools, Floats]:
+def draw(edgels: Array, size: tuple[int, ...], rows: slice) -> tuple[Bools, Floats]:
     """`edges` and `strength` in these `rows` of an image of `size`."""
     top, bottom = max(rows.start - MARGIN, 0), min(rows.stop + MARGIN, size[0])
     strength = np.zeros((bottom - top, size[1]), np.float32)
     covered = np.zeros(strength.shape, bool)
-    _draw(np.ascontiguousarray(pieces), top, strength, covered)
+    _draw(np.ascontiguousarray(edgels), top, strength, covered)
     edges = thinned(covered)
-    weak = np.zeros_like(edges) if pieces["covered"].all() else thinned(strength > 0) & ~covered
+    weak = np.zeros_like(edges) if edgels["covered"].all() else thinned(strength > 0) & ~covered
     inner = slice(rows.start - top, rows.stop - top)
     return edges[inner], (strength * (edges | weak))[inner]
 
@@ -54,16 +54,16 @@ def _thin(on: Bools, places: Ints, width: int) -> None:
 
 
 @kernel
-def _draw(pieces: Array, top: int, strength: Floats, covered: Bools) -> None:
-    for piece in pieces:
-        cos, sin = np.cos(piece.angle), np.sin(piece.angle)
+def _draw(edgels: Array, top: int, strength: Floats, covered: Bools) -> None:
+    for edgel in edgels:
+        cos, sin = np.cos(edgel.angle), np.sin(edgel.angle)
         is_flat = abs(cos) >= abs(sin)
-        along, across = (piece.x, piece.y) if is_flat else (piece.y, piece.x)
+        along, across = (edgel.x, edgel.y) if is_flat else (edgel.y, edgel.x)
         slope = sin / cos if is_flat else cos / sin
-        reach = piece.half_length * max(abs(cos), abs(sin))
+        reach = edgel.half_length * max(abs(cos), abs(sin))
         for i in range(int(np.ceil(along - reach)), int(np.floor(along + reach)) + 1):
             j = int(np.floor(across + (i - along) * slope + ROUNDING))
             row, column = (j - top, i) if is_flat else (i - top, j)
             if 0 <= row < strength.shape[0] and 0 <= column < strength.shape[1]:
-                strength[row, column] = max(strength[row, column], piece.strength)
-                covered[row, column] |= piece.covered
+                strength[row, column] = max(strength[row, column], edgel.strength)
+                covered[row, column] |= edgel.covered

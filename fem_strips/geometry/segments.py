@@ -7,7 +7,7 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.kernels import inline, kernel
 
 
-def straight_pieces(
+def fitted_segments(
     curves: list[Curve], tolerance: float, min_length: float, gap: float
 ) -> tuple[Floats, Floats]:
     """(n, 2, 2) segments and their strengths. Those that meet within `gap` share their corner."""
@@ -74,16 +74,10 @@ def _breaks(points: Floats, tolerance: float) -> Ints:
 
     Shapely's and scikit-image's versions give the corners, but not their indices, and join nothing.
     """
-    breaks, pending = np.zeros(len(points), np.int64), np.full(len(points), len(points) - 1)
-    count = waiting = 1
-    while waiting:
-        furthest, distance = _furthest(points, breaks[count - 1], pending[waiting - 1])
-        if distance > tolerance:
-            pending[waiting] = furthest
-            waiting += 1
-            continue
-        waiting -= 1
-        last = pending[waiting]
+    is_end = np.zeros(len(points), np.bool_)
+    is_end[0] = is_end[-1] = True
+    breaks, count = np.flatnonzero(corners_of(points, is_end, np.full(len(points), tolerance))), 1
+    for last in breaks[1:]:
         if count > 1:
             first = breaks[count - 2]
             doubles_back = _furthest(points, first, last)[1] > 2 * tolerance

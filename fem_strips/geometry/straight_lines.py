@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fem_strips.geometry.links import FREE, walk
+from fem_strips.geometry.links import FREE, mutual, walk
 from fem_strips.geometry.strips import normals, positions, tangents
 from fem_strips.geometry.walls import distances_to_walls
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
@@ -14,25 +14,25 @@ TWINS = 1.85  # In cells. Two segments side by side are the flanks of one fine l
 LEAST_SINE = 0.3  # Lines that are more nearly parallel have no clear corner.
 
 
-def without_twins(pieces: Array, cell_size: float) -> Array:
+def without_twins(edgels: Array, cell_size: float) -> Array:
     """The two flanks of a line that is too fine to have an inside become one, in its middle."""
-    bins, tangent = sort_into_bins(positions(pieces)), tangents(pieces["angle"])
+    bins, tangent = sort_into_bins(positions(edgels)), tangents(edgels["angle"])
     half_length, strength, scale = (
-        pieces[name].astype(float) for name in ("half_length", "strength", "scale")
+        edgels[name].astype(float) for name in ("half_length", "strength", "scale")
     )
     is_twin, shift = _twins(
         bins, tangent, half_length, strength.round(2), TWINS * cell_size * scale
     )
-    moved = pieces.copy()
-    moved["x"], moved["y"] = (bins.points + shift[:, None] * normals(pieces["angle"])).T
+    moved = edgels.copy()
+    moved["x"], moved["y"] = (bins.points + shift[:, None] * normals(edgels["angle"])).T
     return moved[~is_twin]
 
 
-def whole_segments(pieces: Array, cell_size: float, walls: Floats) -> Floats:
+def whole_segments(edgels: Array, cell_size: float, walls: Floats) -> Floats:
     """(n, 2, 2) segments that end on their common corners, and on the (n, 2, 2) `walls`."""
-    outward = tangents(pieces["angle"])[:, None] * np.array([[-1], [1]])
-    ends = positions(pieces)[:, None] + outward * pieces["half_length"][:, None, None]
-    reach = np.minimum(TO_CORNER * cell_size * pieces["scale"], 0.6 * pieces["half_length"])
+    outward = tangents(edgels["angle"])[:, None] * np.array([[-1], [1]])
+    ends = positions(edgels)[:, None] + outward * edgels["half_length"][:, None, None]
+    reach = np.minimum(TO_CORNER * cell_size * edgels["scale"], 0.6 * edgels["half_length"])
     ends, outward, reach = (
         ends.reshape(-1, 2),
         outward.reshape(-1, 2),
@@ -55,10 +55,7 @@ def in_rows(
 ) -> tuple[Floats, Floats]:
     """Segments that continue each other become one, as the parts of a rule between crossings do."""
     ends = segments.reshape(-1, 2)
-    best = _continuations(sort_into_bins(ends), tolerance, gap)
-    entries, starts, _ = walk(
-        np.where((best != FREE) & (best[best] == np.arange(len(best))), best, FREE)
-    )
+    entries, starts, _ = walk(mutual(_continuations(sort_into_bins(ends), tolerance, gap)))
     points = ends[np.column_stack([entries, entries ^ 1]).ravel()]
     first = _straight_rows(points, starts, tolerance)
     if len(first) == len(segments):

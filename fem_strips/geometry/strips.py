@@ -17,8 +17,8 @@ PLATE = np.dtype([*_FACING, ("gradient", "f8"), ("iteration", "i4")])
 SCALED_PLATE = np.dtype([*PLATE.descr, ("scale", "f4")])
 PLAIN, SCALED = {2: STRIP, 3: PLATE}, {2: SCALED_STRIP, 3: SCALED_PLATE}  # By dimension.
 HISTORY = np.dtype([("energy", "f8"), ("strips", "i8"), ("cg_iterations", "i8"), ("seconds", "f8")])
-# A short straight piece of an edge. One that no strip covers is weak, and shows in `strength` only.
-EDGE_PIECE = np.dtype(
+# An edge element. One that no strip covers is weak, and shows in `strength` only.
+EDGEL = np.dtype(
     [
         ("x", "f8"),
         ("y", "f8"),
@@ -30,8 +30,8 @@ EDGE_PIECE = np.dtype(
         ("covered", "?"),
     ]
 )
-# A piece of a surface, about as wide as a cell of this size.
-SURFACE_PIECE = np.dtype([*_FACING, ("size", "f4"), ("strength", "f4"), ("covered", "?")])
+# A surface element, the edgel of three dimensions. It is about as wide as a cell of this size.
+SURFEL = np.dtype([*_FACING, ("size", "f4"), ("strength", "f4"), ("covered", "?")])
 
 # Lengths that agree to this relative error are equal: more than the solver's noise moves them.
 SLACK = 1e-4
@@ -53,7 +53,7 @@ class Footprint(NamedTuple):
 
 
 def records(dtype: np.dtype[np.void], centres: Floats, **fields: ArrayLike) -> Array:
-    """Strips or edge pieces at the `centres`. Other fields are 0, but a scale is 1."""
+    """Strips or edgels at the `centres`. Other fields are 0, but a scale is 1."""
     made = np.zeros(len(centres), dtype)
     for name, values in zip("xyz", centres.T, strict=False):
         made[name] = values
@@ -80,7 +80,7 @@ def dimension_of(strips: Array) -> int:
 
 
 def positions(strips: Array) -> Floats:
-    """The (n, 2) or (n, 3) centres of strips or pieces."""
+    """The (n, 2) or (n, 3) centres of strips or edgels."""
     return np.column_stack([strips[name] for name in "xyz"[: dimension_of(strips)]])
 
 
@@ -95,3 +95,9 @@ def tangents(angle: Floats) -> Floats:
 
 def normals(heading: Floats) -> Floats:
     return np.column_stack([-np.sin(heading), np.cos(heading)]) if heading.ndim == 1 else heading
+
+
+def in_order(edgels: Array, cell_size: float) -> Array:
+    """An order that no partition changes."""
+    ordered: Array = edgels[np.lexsort(np.rint(positions(edgels).T * 16 / cell_size))]
+    return ordered

@@ -1,1 +1,1 @@
-"""The strip method: one loop, and the searches that feed it. Knows neither pixels nor files."""
+"""The paper's method: its options, its loop and its search. Knows neither pixels nor files."""

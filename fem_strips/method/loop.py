@@ -48,7 +48,7 @@ class Search(Protocol):
         """Those in the `allowed` cells, which are L."""
         ...
 
-    def edge_pieces(self, own: Array, nearby: Array) -> Array:
+    def edgels(self, own: Array, nearby: Array) -> Array:
         """This rank's share of the edges that the final strips stand for."""
         ...
 

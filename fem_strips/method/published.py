@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fem_strips.geometry.solids.pieces import pieces_of_plates
-from fem_strips.geometry.strips import EDGE_PIECE, positions, records, strips_at
+from fem_strips.geometry.solids.surfels import surfels_of_plates
+from fem_strips.geometry.strips import EDGEL, positions, records, strips_at
 from fem_strips.geometry.tensors import best_heading, steepness, trace
 from fem_strips.method.loop import Candidates, Loop
 from fem_strips.method.options import Parameters
@@ -35,12 +35,12 @@ class SteepCells:
         midpoints = loop.cells.midpoints[cells].take(steep, axis=0)
         return strips_at(midpoints, best_heading(tensor[:, steep]), gradient=gradient)
 
-    def edge_pieces(self, own: Array, nearby: Array) -> Array:
+    def edgels(self, own: Array, nearby: Array) -> Array:
         """The strips' centre lines, or the plates' middle planes."""
         if self._loop.cells.dimension == 3:
-            return pieces_of_plates(own, self.parameters.epsilon, self.parameters.cell_size)
+            return surfels_of_plates(own, self.parameters.epsilon, self.parameters.cell_size)
         return records(
-            EDGE_PIECE,
+            EDGEL,
             positions(own),
             angle=own["angle"],
             half_length=max(self.parameters.epsilon, 0.75 * self.parameters.cell_size),

@@ -22,10 +22,8 @@ class Schedule:
     def of(cls, parameters: Parameters, given: Options) -> "Schedule":
         shares: tuple[float, ...]
         shares = REFINED_SHARES if parameters.method == "refined" else PUBLISHED_SHARES
-        if parameters.feature != "edges" or (parameters.dimension, parameters.method) == (
-            3,
-            "refined",
-        ):
+        is_solid = parameters.dimension == 3 and parameters.method == "refined"
+        if parameters.feature != "edges" or is_solid:
             shares = AT_ONCE
         return cls(
             shares=shares if parameters.n_max is None else None,

@@ -77,33 +77,25 @@ def point(points: Floats, i: int) -> tuple[float, float, float]:
 @inline
 def near(bins: Bins, x: float, y: float, reach: float, found: Ints) -> int:
     """Put into `found` the points within `reach` of (x, y), and a few more. Returns how many."""
-    return _in_layer(bins, 0, x, y, reach, found, 0)
+    return near_in_space(bins, x, y, 0.0, reach, found)
 
 
 @inline
 def near_in_space(bins: Bins, x: float, y: float, z: float, reach: float, found: Ints) -> int:
     """The same for points of either dimension."""
-    count, first = 0, max(int((z - reach - bins.front) * bins.per_length), 0)
-    for layer in range(
-        first, min(int((z + reach - bins.front) * bins.per_length) + 1, bins.layers)
-    ):
-        count = _in_layer(bins, layer, x, y, reach, found, count)
+    first, stop = _reached(x - bins.left, reach, bins.per_length, bins.columns)
+    low, high = _reached(y - bins.bottom, reach, bins.per_length, bins.rows)
+    front, back = _reached(z - bins.front, reach, bins.per_length, bins.layers)
+    count = 0
+    for layer in range(front, back * (first < stop)):
+        for row in range(low, high):
+            base = (layer * bins.rows + row) * bins.columns
+            for k in range(bins.start[base + first], bins.start[base + stop]):
+                found[count] = bins.order[k]
+                count += 1
     return count
 
 
 @inline
-def _in_layer(
-    bins: Bins, layer: int, x: float, y: float, reach: float, found: Ints, before: int
-) -> int:
-    first = max(int((x - reach - bins.left) * bins.per_length), 0)
-    last = min(int((x + reach - bins.left) * bins.per_length), bins.columns - 1)
-    low = max(int((y - reach - bins.bottom) * bins.per_length), 0)
-    high = min(int((y + reach - bins.bottom) * bins.per_length), bins.rows - 1)
-    count = before
-    if first <= last:
-        for row in range(low, high + 1):
-            base = (layer * bins.rows + row) * bins.columns
-            for k in range(bins.start[base + first], bins.start[base + last + 1]):
-                found[count] = bins.order[k]
-                count += 1
-    return count
+def _reached(at: float, reach: float, per_length: float, count: int) -> tuple[int, int]:
+    return max(int((at - reach) * per_length), 0), min(int((at + reach) * per_length) + 1, count)

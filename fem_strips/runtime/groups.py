@@ -10,7 +10,7 @@ from fem_strips.runtime.messages import counts_received, exchange
 
 
 class Groups:
-    """`parts` labels the own points and then the `halo`'s, alike where they are connected here.
+    """`parts` has the components, as far as seen here, of the own points and then the `halo`'s.
 
     A group goes to the first rank that has one of its points. Everything is collective.
     """
@@ -18,16 +18,16 @@ class Groups:
     def __init__(self, comm: MPI.Comm, halo: Halo, parts: Ints) -> None:
         self._comm, owned = comm, len(parts) - halo.size
         starts = np.cumsum([0, *comm.allgather(owned)])
-        label, has_changed = starts[comm.rank] + np.arange(owned), True
-        while has_changed:  # In each round, the least label of a group crosses one more border.
+        number, has_changed = starts[comm.rank] + np.arange(owned), True
+        while has_changed:  # In each round, the least number of a group crosses one more border.
             least = np.full(len(parts), starts[-1])
-            np.minimum.at(least, parts, halo.extend(label))
-            has_changed = comm.allreduce((least[parts[:owned]] != label).any(), MPI.LOR)
-            label = least[parts[:owned]]
-        home = starts.searchsorted(label, "right") - 1
+            np.minimum.at(least, parts, halo.extend(number))
+            has_changed = comm.allreduce((least[parts[:owned]] != number).any(), MPI.LOR)
+            number = least[parts[:owned]]
+        home = starts.searchsorted(number, "right") - 1
         self._order, self._sent = home.argsort(kind="stable"), np.bincount(home, None, comm.size)
         self._received = counts_received(comm, self._sent)
-        self.labels: Ints = self.collect(label)
+        self.numbers: Ints = self.collect(number)
 
     def collect(self, values: Array) -> Array:
         """From a row for each own point to one for each point of this rank's groups."""

@@ -100,18 +100,9 @@ class Partition:
         """Whole rows, or slices, when each rank gives the `block` that it holds. Collective."""
         if comm.size == 1:
             return block[wanted]
-        rows, block = self.owned(comm.rank)[0], self.owned_part(comm.rank, block)
-        pixel = block.shape[len(self.cuts) :]
-        parts = [block[within(overlap(rows, w), rows)] for w in comm.allgather(wanted)]
-        parts = [part.reshape(-1, *pixel) for part in parts]
-        incoming = exchange(comm, np.concatenate(parts), np.array([len(part) for part in parts]))
-        band = np.empty((wanted.stop - wanted.start, *self.size[1:], *pixel), block.dtype)
-        for rank in range(self.count):
-            rows, *others = self.owned(rank)
-            place = band[within(overlap(rows, wanted), wanted), *others]
-            part, incoming = np.split(incoming, [place.size // math.prod(pixel)])
-            place[:] = part.reshape(place.shape)
-        return band
+        have = [self.owned(rank) for rank in range(comm.size)]
+        want = comm.allgather((wanted, *(slice(0, length) for length in self.size[1:])))
+        return moved_between(comm, block, have, want)
 
 
 def _splits(cells: list[int], ranks: int) -> list[tuple[int, ...]]:
@@ -127,10 +118,10 @@ def moved_between(
     block: Array,
     have: list[Box],
     want: list[Box],
-    combine: np.ufunc,
-    initial: float,
+    combine: np.ufunc | None = None,
+    initial: float = 0,
 ) -> Array:
-    """From the window of an image that each rank has to the one that it wants. Collective.
+    """From the window of a grid that each rank has to the one that it wants. Collective.
 
     Where several ranks have a pixel, `combine` joins their values.
     """
@@ -138,12 +129,13 @@ def moved_between(
     def part(array: Array, own: Box, other: Box) -> Array:
         return array[*(within(overlap(a, b), a) for a, b in zip(own, other, strict=True))]
 
-    pixel = block.shape[2:]
+    pixel = block.shape[len(want[0]) :]
     parts = [part(block, have[comm.rank], window).reshape(-1, *pixel) for window in want]
     incoming = exchange(comm, np.concatenate(parts), np.array([len(rows) for rows in parts]))
-    moved = np.full((*(side.stop - side.start for side in want[comm.rank]), *pixel), initial)
+    moved = np.full((*shape_of(want[comm.rank]), *pixel), initial, block.dtype)
     for window in have:
         place = part(moved, want[comm.rank], window)
-        rows, incoming = np.split(incoming, [place.shape[0] * place.shape[1]])
-        combine(place, rows.reshape(place.shape), out=place)
+        rows, incoming = np.split(incoming, [place.size // math.prod(pixel)])
+        rows = rows.reshape(place.shape)
+        place[:] = combine(place, rows) if combine else rows
     return moved

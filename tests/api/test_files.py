@@ -8,7 +8,7 @@ from PIL import Image
 from support import command, photograph, square, succeeded
 
 import fem_strips
-from fem_strips.api import bands
+from fem_strips.pipeline import bands
 
 GREY, COLOUR = photograph(40, 50), photograph(40, 50, colour=True)
 

@@ -11,11 +11,11 @@ from PIL import Image
 from support import agreement, command, square, started, succeeded
 
 import fem_strips
-from fem_strips.cli.inputs import Picture
+from fem_strips.cli.inputs import Input
 from fem_strips.cli.naming import stems
-from fem_strips.cli.plan import Task, share_out
-from fem_strips.image.budget import Budget
-from fem_strips.image.scaling import Scaling
+from fem_strips.cli.plan import Job, share_out
+from fem_strips.grid.memory_budget import MemoryBudget
+from fem_strips.grid.scaling import Scaling
 
 
 def records(folder):
@@ -78,7 +78,7 @@ def test_stems_protect_inputs_and_other_results(tmp_path):
     of_another = {"format_version": 1, "input": {"path": "x/a.png", "page": None}}
     (tmp_path / "d.json").write_text(json.dumps(of_another))
     chosen = list(
-        stems([Picture(path) for path in paths], paths, tmp_path, [".edges.png", ".xdmf"]).values()
+        stems([Input(path) for path in paths], paths, tmp_path, [".edges.png", ".xdmf"]).values()
     )
     assert chosen[0].startswith("a.") and chosen[0].lower() != chosen[1].lower()
     assert chosen[2:] == ["b.png", "b.edges", "c.png", "d.png", "e.npy"]
@@ -89,8 +89,8 @@ def test_stems_protect_inputs_and_other_results(tmp_path):
     [([50], 10**9, 1), ([50] * 4, 10**9, 0), ([500, 50, 50], 10**9, 1), ([50] * 4, 10, 4)],
 )
 def test_images_are_split_only_if_they_are_few_or_large(sides, memory, split):
-    tasks = [Task(Picture(Path("a")), "a", Scaling.of((n, n), 1), n * n) for n in sides]
-    together, own = share_out(tasks, Budget(memory, 2))
+    tasks = [Job(Input(Path("a")), "a", Scaling.of((n, n), 1), n * n) for n in sides]
+    together, own = share_out(tasks, MemoryBudget(memory, 2))
     assert len(together) == split and len(own[0]) == len(own[1]) == (len(sides) - split) // 2
 
 

@@ -61,8 +61,7 @@ def test_a_size_that_cannot_fit_is_refused_from_the_header(folder):
 FAILING = """
 import resource, signal, sys
 from mpi4py import MPI
-from fem_strips.api import outputs
-from fem_strips.cli import main
+from fem_strips.cli import main, outputs
 
 real = outputs.Outputs.write
 def write(self, paths):

@@ -2,19 +2,14 @@
 
 import json
 
-from mpi4py import MPI
-
 import numpy as np
 import pytest
 import pyvista
 import tifffile
-from support import agreement, command, only_error, succeeded
+from support import agreement, command, only_error
 
 import fem_strips
-from fem_strips.api.volume_detector import run_volume
-from fem_strips.io.checkpoint import Checkpoint
-from fem_strips.io.read.volumes import open_volume
-from fem_strips.method.request import Request
+from fem_strips.io.read.volumes import volume_source
 
 Z, Y, X = np.indices((20, 30, 32))
 BALL = np.uint8(
@@ -42,7 +37,7 @@ def test_the_files_hold_what_python_gives(tmp_path, ranks):
     assert agreement(result.plates, fem_strips.detect_volume(tmp_path / "a.tif").plates) >= 0.99
     assert np.array_equal(tifffile.imread(out / "a.edges.tif"), 255 * result.edges)
     assert np.array_equal(tifffile.imread(out / "a.regions.tif"), result.regions)
-    assert open_volume(out / "a.edges.tif").spacing == result.spacing == (0.75, 0.5, 0.5)
+    assert volume_source(out / "a.edges.tif").spacing == result.spacing == (0.75, 0.5, 0.5)
     assert pyvista.read(out / "a.surfaces.vtp").area == pytest.approx(4 * np.pi * 4.5**2, rel=0.03)
     plates = np.genfromtxt(out / "a.plates.csv", delimiter=",", names=True)
     assert np.array_equal(plates["normal_z"], result.plates["normal"][:, 2])
@@ -64,30 +59,3 @@ def test_the_files_hold_what_python_gives(tmp_path, ranks):
 def test_what_does_not_apply_is_refused(tmp_path, flags, words):
     np.save(tmp_path / "a.npy", BALL)
     assert words in only_error(command("detect", "a.npy", *flags.split(), cwd=tmp_path))
-
-
-def test_a_run_resumes_on_other_ranks(tmp_path):
-    np.save(tmp_path / "a.npy", BALL)
-    (tmp_path / "out").mkdir()
-    options = {"method": "algorithm2"}
-    given = options | {"spacing": [1.5, 1.0, 1.0]}
-    checkpoint = Checkpoint(MPI.COMM_SELF, tmp_path / "out/a.checkpoint.npz", given, print)
-
-    def stop(history):
-        if len(history) == 3:
-            raise InterruptedError
-
-    with pytest.raises(InterruptedError):
-        run_volume(
-            MPI.COMM_SELF,
-            open_volume(BALL, (1.5, 1, 1)),
-            None,
-            Request(options, {}, stop),
-            None,
-            checkpoint,
-        )
-    flags = ["--volume", "--spacing", "1.5", "1", "1", "--method", "algorithm2", "--checkpoint"]
-    run = succeeded(command("detect", "a.npy", *flags, cwd=tmp_path, ranks=2))
-    assert "resuming after solve 3" in run.stdout
-    plates = np.genfromtxt(tmp_path / "out/a.plates.csv", delimiter=",", names=True)
-    assert agreement(plates, fem_strips.detect_volume(BALL, (1.5, 1, 1), **options).plates) >= 0.99

@@ -7,6 +7,7 @@ from support import ROOT
 
 from fem_strips.fem.cells import cells_of
 from fem_strips.fem.pixel_grid import PixelGrid
+from fem_strips.method.selection.cuts import beyond_margin
 from fem_strips.runtime.messages import join
 
 pytestmark = pytest.mark.collective
@@ -33,7 +34,7 @@ def plate():
 )
 def test_the_boundary_is_the_one_that_dolfinx_finds(make):
     domain = make()
-    found = cells_of(domain).boundary
+    found = cells_of(domain).boundary()
     domain.topology.create_connectivity(1, 2)
     facets = mesh.exterior_facet_indices(domain.topology)
     expected = mesh.compute_midpoints(domain, 1, facets) if len(facets) else np.empty((0, 3))
@@ -46,4 +47,5 @@ def test_a_grid_knows_its_cells_without_measuring_them(shape):
     known, measured = grid.cells(), cells_of(grid.mesh)
     assert np.array_equal(known.midpoints, measured.midpoints)
     assert np.array_equal(known.size, measured.size) and np.array_equal(known.box, measured.box)
-    assert in_order(known.boundary.mean(axis=1)) == in_order(measured.boundary.mean(axis=1))
+    for margin in 0.5, 2.0, 2.5:
+        assert np.array_equal(beyond_margin(known, margin), beyond_margin(measured, margin))

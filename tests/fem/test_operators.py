@@ -77,7 +77,7 @@ def test_the_coarse_matrix_is_galerkins(case):
         free.set_diffusivity(v)
         coarse = x[: np.prod(shape := coarse_shape(free.padding))]
         fine = free.padding.zeros(float)
-        prolong(coarse.reshape(shape), fine)
+        prolong(coarse.reshape(shape), fine, free.padding)
         fine = fine[free.padding.inner].flatten()
         matrix = coarse_matrix(comm, free.padding, free.stencil, free.room)
         expected = dot(fine, multiply(free.matrix, fine))

@@ -6,16 +6,16 @@ from skimage.morphology import thin
 
 from fem_strips.geometry.lines import lines_of
 from fem_strips.geometry.raster import THINNING_PASSES, draw, thinned
-from fem_strips.geometry.strips import EDGE_PIECE, records
+from fem_strips.geometry.strips import EDGEL, records
 from fem_strips.method.options import complete
-from fem_strips.method.run import line_lengths
+from fem_strips.pipeline.solution import line_lengths
 
 
 def stroke(start, end, strength=1.0):
     run = np.subtract(end, start)
     points = np.linspace(start, end, int(np.hypot(*run)) + 1)
     angle = np.arctan2(run[1], run[0]) % np.pi
-    return records(EDGE_PIECE, points, angle=angle, half_length=0.65, strength=strength, covered=1)
+    return records(EDGEL, points, angle=angle, half_length=0.65, strength=strength, covered=1)
 
 
 def lines(*strokes, **options):

@@ -5,7 +5,7 @@ import pytest
 from support import square
 
 from fem_strips.geometry.strips import HISTORY, SCALED_STRIP, STRIP, as_dtype
-from fem_strips.image.block import Block
+from fem_strips.grid.block import Block
 from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.method.loop import LoopState
 from fem_strips.method.strip_list import StripList

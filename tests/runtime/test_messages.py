@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fem_strips.geometry.strips import EDGE_PIECE
+from fem_strips.geometry.strips import EDGEL
 from fem_strips.runtime.memory import machine_memory
 from fem_strips.runtime.messages import exchange, join
 from fem_strips.runtime.partition import Partition
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD
-KINDS = st.sampled_from([(bool, ()), (float, (3,)), ("i4", (2, 2)), (EDGE_PIECE, ())])
+KINDS = st.sampled_from([(bool, ()), (float, (3,)), ("i4", (2, 2)), (EDGEL, ())])
 
 
 def numbered(count, dtype, shape):

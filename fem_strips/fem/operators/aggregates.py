@@ -1,4 +1,6 @@
-"""The first coarse level of a pixel grid, in which each square of nodes is one unknown."""
+"""The first coarse level of a grid, in which each square or cube of nodes is one unknown."""
+
+import math
 
 from mpi4py import MPI
 
@@ -6,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_strips.fem.operators.chebyshev import AGGREGATE
-from fem_strips.fem.operators.stencil import PAD, Stencil
+from fem_strips.fem.operators.stencil import ACROSS, BESIDE, OWN, PAD, Stencil
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.kernels import kernel, vector_kernel
 from fem_strips.runtime.padding import Padding
@@ -20,15 +22,20 @@ def coarse_shape(padding: Padding) -> tuple[int, ...]:
 
 def coarse_matrix(comm: MPI.Comm, padding: Padding, stencil: Stencil, room: Floats) -> PETSc.Mat:
     """PᵀAP, where P is 1 on each aggregate. `room` is a padded array to work in. Collective."""
-    shape = coarse_shape(padding)
-    count = shape[0] * shape[1]
-    numbers = sum(comm.allgather(count)[: comm.rank]) + np.arange(count, dtype=float)
-    room[padding.inner] = 0
-    prolong(numbers.reshape(shape), room)
-    padding.update(room)
+    shape = numbered_aggregates(comm, padding, room).shape
     values, columns = np.zeros((*shape, 3, 3)), np.full((*shape, 3, 3), -1, np.int64)
     _sum_couplings(stencil, room, values, columns)
-    return matrix_of(comm, values.reshape(count, 9), columns.reshape(count, 9))
+    return matrix_of(comm, values.reshape(-1, 9), columns.reshape(-1, 9))
+
+
+def numbered_aggregates(comm: MPI.Comm, padding: Padding, room: Floats) -> Ints:
+    """Those of this rank. Each node of the padded `room` gets its own one's number. Collective."""
+    count = math.prod(shape := coarse_shape(padding))
+    numbers: Ints = (sum(comm.allgather(count)[: comm.rank]) + np.arange(count)).reshape(shape)
+    room[padding.inner] = 0
+    prolong(numbers.astype(float), room, padding)
+    padding.update(room)
+    return numbers
 
 
 def matrix_of(comm: MPI.Comm, values: Floats, columns: Ints) -> PETSc.Mat:
@@ -41,18 +48,23 @@ def matrix_of(comm: MPI.Comm, values: Floats, columns: Ints) -> PETSc.Mat:
     return matrix
 
 
-@vector_kernel
-def prolong(coarse: Floats, padded: Floats) -> None:
+def prolong(coarse: Floats, padded: Floats, padding: Padding) -> None:
     """Add each aggregate's value to its nodes."""
-    rows, columns = padded.shape[0] - 2 * PAD, padded.shape[1] - 2 * PAD
-    spread = np.empty(columns, padded.dtype)
-    for i in range(rows):
-        if i % AGGREGATE == 0:
-            for j in range(columns):
-                spread[j] = coarse[i // AGGREGATE, j // AGGREGATE]
-        row = padded[PAD + i, PAD:]
-        for j in range(columns):
-            row[j] += spread[j]
+    layers = padded[None] if padded.ndim == 2 else padded[padding.inner[0]]
+    _prolong(coarse[None] if coarse.ndim == 2 else coarse, layers, padding.inner[-1].start)
+
+
+@vector_kernel
+def _prolong(coarse: Floats, layers: Floats, pad: int) -> None:
+    spread = np.empty(layers.shape[2] - 2 * pad, layers.dtype)
+    for k in range(len(layers)):
+        for i in range(layers.shape[1] - 2 * pad):
+            if i % AGGREGATE == 0:
+                for j in range(len(spread)):
+                    spread[j] = coarse[k // AGGREGATE, i // AGGREGATE, j // AGGREGATE]
+            row = layers[k, pad + i, pad:]
+            for j in range(len(spread)):
+                row[j] += spread[j]
 
 
 @kernel
@@ -69,7 +81,7 @@ def _sum_couplings(stencil: Stencil, numbers: Floats, values: Floats, columns: I
                 for j in range(left - 1, right):
                     chi = stencil.chi[i, j]
                     if top <= i < bottom - 1 and left <= j < right - 1:  # K gives a constant 0.
-                        values[I, J, 1, 1] += chi * 4 * (M.own + 2 * M.beside + M.across)
+                        values[I, J, 1, 1] += chi * 4 * (M[OWN] + 2 * M[BESIDE] + M[ACROSS])
                         continue
                     for a in range(4 * (chi > 0)):
                         if not (top <= i + a // 2 < bottom and left <= j + a % 2 < right):
@@ -78,8 +90,7 @@ def _sum_couplings(stencil: Stencil, numbers: Floats, values: Floats, columns: I
                             row, column = i + b // 2, j + b % 2
                             down = (row >= top) + (row >= bottom)
                             along = (column >= left) + (column >= right)
-                            apart = (a // 2 != b // 2) + (a % 2 != b % 2)
                             values[I, J, down, along] += chi * (
-                                M[apart] + stencil.v[i, j] * K[apart]
+                                M[a ^ b] + stencil.v[i, j] * K[a ^ b]
                             )
                             columns[I, J, down, along] = numbers[row, column]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fem_strips.fem.operators.stencil import PAD, Element, Stencil
+from fem_strips.fem.operators.stencil import ACROSS, BESIDE, OWN, PAD, Element, Stencil, full_matrix
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.kernels import vector_kernel
 
@@ -37,10 +37,9 @@ class Sweep(NamedTuple):
     def of(cls, M: Element, K: Element, v: tuple[float, ...]) -> "Sweep":
         """For a diffusivity whose extremes are among the values `v`."""
         # With the greatest eigenvalues of the element matrices in D, those of D⁻¹A stay below 1.
-        mass, stiffness = (float(np.linalg.eigvalsh(E.matrix())[-1]) for E in (M, K))
-        condition = max(
-            (mass + x * stiffness) / np.linalg.eigvalsh(M.matrix() + x * K.matrix())[0] for x in v
-        )
+        m, k = full_matrix(M), full_matrix(K)
+        mass, stiffness = (float(np.linalg.eigvalsh(each)[-1]) for each in (m, k))
+        condition = max((mass + x * stiffness) / np.linalg.eigvalsh(m + x * k)[0] for x in v)
         steps = min(round(STEPS * math.sqrt(condition)), PAD - 1)
         least = 1 / min(condition, 1.5 * steps**2)  # The coarse level takes what lies below.
         centre, radius = (1 + least) / 2, (1 - least) / 2
@@ -142,19 +141,19 @@ def _weigh(tile: _Tile, stencil: Stencil, sweep: Sweep, chi: Floats, v: Floats) 
     M, K, w = stencil.M, stencil.K, tile.width
     for i in range(len(chi)):
         v[i] *= chi[i]
-        tile.across[i] = f32(M.across) * chi[i] + f32(K.across) * v[i]
+        tile.across[i] = f32(M[ACROSS]) * chi[i] + f32(K[ACROSS]) * v[i]
     m, k, m_below, k_below = chi, v, chi[w:], v[w:]
     east, south = tile.east[w + 1 :], tile.south[w + 1 :]
     for i in range(len(east)):
         m_east, k_east = m[i + 1] + m_below[i + 1], k[i + 1] + k_below[i + 1]
         m_south, k_south = m_below[i] + m_below[i + 1], k_below[i] + k_below[i + 1]
-        east[i] = f32(M.beside) * m_east + f32(K.beside) * k_east
-        south[i] = f32(M.beside) * m_south + f32(K.beside) * k_south
+        east[i] = f32(M[BESIDE]) * m_east + f32(K[BESIDE]) * k_east
+        south[i] = f32(M[BESIDE]) * m_south + f32(K[BESIDE]) * k_south
     own, inverse = tile.own[w + 1 :], tile.inverse[w + 1 :]
     for i in range(len(own)):
         m_all = m[i] + m[i + 1] + m_below[i] + m_below[i + 1]
         k_all = k[i] + k[i + 1] + k_below[i] + k_below[i + 1]
-        own[i] = f32(M.own) * m_all + f32(K.own) * k_all
+        own[i] = f32(M[OWN]) * m_all + f32(K[OWN]) * k_all
         inverse[i] = f32(1) / (f32(sweep.mass) * m_all + f32(sweep.stiffness) * k_all + f32(1e-30))
 
 

@@ -10,15 +10,9 @@ from fem_strips.fem.forms import HOLE
 from fem_strips.fem.operators import pixels, voxels
 from fem_strips.fem.operators.aggregates import coarse_shape
 from fem_strips.fem.operators.chebyshev import AGGREGATE, Sweep
-from fem_strips.fem.operators.stencil import Stencil, first_rows
+from fem_strips.fem.operators.stencil import Stencil, elements
 from fem_strips.fem.pixel_grid import PixelGrid
-from fem_strips.fem.solver import (
-    PetscOptions,
-    Solver,
-    default_options,
-    krylov_options,
-    vector,
-)
+from fem_strips.fem.solver import PetscOptions, Solver, default_options, krylov_options, vector
 from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.padding import Padding
@@ -38,10 +32,9 @@ class MatrixFreeOperator:
         self._mesh, self._comm = grid.mesh, grid.mesh.comm  # It keeps a communicator of its own.
         self.kernels: Any = pixels if len(grid.shape) == 2 else voxels
         self.padding = Padding(self._comm, grid.partition, self.kernels.PAD)
-        rows = root_first(grid.comm, lambda: first_rows(tuple(grid.sides.tolist())))
-        self._M, self._K = map(self.kernels.Element.of, rows)
+        M, K = root_first(grid.comm, lambda: elements(tuple(grid.cell_lengths.tolist())))
         chi, v = self.padding.zeros(np.float32), self.padding.zeros(np.float64)
-        self.stencil = Stencil(self._M, self._K, chi, v)
+        self.stencil = self._without_alpha = Stencil(M, K, chi, v)
         self.room = self.padding.zeros(np.float64)  # For the vector at hand.
         self.shape = self.room[self.padding.inner].shape  # Of the owned nodes.
         cells, pad = shape_of(grid.partition.cells(grid.comm.rank)), self.kernels.PAD
@@ -58,18 +51,18 @@ class MatrixFreeOperator:
     @phase("assembly")
     def mass(self, u: Floats) -> Floats:
         product = np.empty_like(u)
-        self.multiply(self.stencil._replace(K=self._K.times(0.0)), u, product)
+        self.multiply(self.stencil.stiffened(0.0), u, product)
         return product
 
     def reset(self, alpha: float) -> None:
-        self.stencil = self.stencil._replace(K=self._K.times(alpha))
+        self.stencil = self._without_alpha.stiffened(alpha)
         self.set_diffusivity(1.0)
 
     def solver(
         self, stiffness: float, grading: float, given: PetscOptions, prefix: str = PREFIX
     ) -> Solver:
         with phase("multigrid set-up"):
-            softened = self.stencil._replace(K=self.stencil.K.times(SOFTENING))
+            softened = self.stencil.stiffened(SOFTENING)
             matrix = self.kernels.coarse_matrix(self._comm, self.padding, softened, self.room)
         try:
             options = default_options(stiffness * SOFTENING / AGGREGATE, grading)
@@ -83,7 +76,7 @@ class MatrixFreeOperator:
     @phase("assembly")
     def set_diffusivity(self, v: Floats | float) -> None:
         self._put(self.stencil.v, v)
-        self.sweep = Sweep.of(self._M, self.stencil.K, (v,) if isinstance(v, float) else (0, 1))
+        self.sweep = Sweep.of(*self.stencil[:2], (v,) if isinstance(v, float) else (0, 1))
 
     def destroy(self) -> None:
         self.matrix.destroy()

@@ -4,11 +4,11 @@ import numpy as np
 
 from fem_strips.fem.operators.aggregates import coarse_matrix, prolong
 from fem_strips.fem.operators.chebyshev import Sweep, smooth
-from fem_strips.fem.operators.stencil import PAD, Element, Stencil, apply
+from fem_strips.fem.operators.stencil import PAD, Stencil, apply
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.padding import Padding
 
-__all__ = ["PAD", "Element", "Sweeps", "apply", "coarse_matrix"]
+__all__ = ["PAD", "Sweeps", "apply", "coarse_matrix"]
 
 
 class Sweeps:
@@ -26,7 +26,7 @@ class Sweeps:
         self, stencil: Stencil, sweep: Sweep, coarse: Floats, unit: float, result: Floats
     ) -> None:
         """From the first sweep's z and the `coarse` correction."""
-        prolong(coarse, self._z)
+        prolong(coarse, self._z, self._padding)
         self._padding.update(self._z)
         result = result.reshape(self._z[self._padding.inner].shape)
         smooth(stencil, sweep, self._r, unit, self._z, coarse, result, False)

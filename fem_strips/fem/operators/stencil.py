@@ -17,23 +17,14 @@ from fem_strips.runtime.kernels import inline, vector_kernel
 PAD = 13  # The rows and columns of other ranks' values around a block. A sweep may use them up.
 
 
-class Element(NamedTuple):
-    """A square's matrix has three values: they join a corner to itself, a neighbour, or across."""
+# A cell's matrix joins its corners a and b by entry `a ^ b` of this, its first row.
+type Element = tuple[float, ...]
+OWN, BESIDE, ACROSS = 0, 1, 3  # The three values that a square has.
 
-    own: float
-    beside: float
-    across: float
 
-    @classmethod
-    def of(cls, first_row: Floats) -> "Element":
-        return cls(*first_row[[0, 1, 3]].tolist())
-
-    def matrix(self) -> Floats:
-        a, b, c = self
-        return np.array([[a, b, b, c], [b, a, c, b], [b, c, a, b], [c, b, b, a]])
-
-    def times(self, factor: float) -> "Element":
-        return Element(*(factor * value for value in self))
+def full_matrix(E: Element) -> Floats:
+    matrix: Floats = np.array(E)[np.arange(len(E)) ^ np.arange(len(E))[:, None]]
+    return matrix
 
 
 class Stencil(NamedTuple):
@@ -44,30 +35,33 @@ class Stencil(NamedTuple):
     chi: Floats  # float32
     v: Floats
 
+    def stiffened(self, factor: float) -> "Stencil":
+        return self._replace(K=tuple(factor * entry for entry in self.K))
+
 
 @cache
-def first_rows(sides: tuple[float, ...]) -> tuple[Floats, Floats]:
-    """Those of M and K for one cell with these sides, from the forms. Does not communicate."""
-    cell = one_cell(np.array(sides))
+def elements(lengths: tuple[float, ...]) -> tuple[Element, Element]:
+    """M and K for a cell of these lengths, from the forms. Does not communicate."""
+    cell = one_cell(np.array(lengths))
     space, weights = (
         fem.functionspace(cell, ("Lagrange", 1)),
         Weights(fem.functionspace(cell, ("DG", 0))),
     )
     # In the order of a grid's corners, however this mesh has turned its cell.
     corners = np.lexsort(
-        (space.tabulate_dof_coordinates().T[: len(sides)] / np.c_[list(sides)]).round()
+        (space.tabulate_dof_coordinates().T[: len(lengths)] / np.c_[list(lengths)]).round()
     )
     forms = matrix_forms(cell.ufl_domain().ufl_coordinate_element())
     M, K = (
         fem.assemble_matrix(weights.bind(form, [space] * 2, marked)).to_dense()[corners[0], corners]
         for form, marked in ((forms.mass, None), (forms.stiffness, np.ones(1, bool)))
     )
-    return M, K
+    return tuple(M.tolist()), tuple(K.tolist())
 
 
 @inline
 def _row_of(E: Element, x: float, beside: float, across: float) -> float:
-    return E.own * x + E.beside * beside + E.across * across
+    return E[OWN] * x + E[BESIDE] * beside + E[ACROSS] * across
 
 
 @inline

@@ -5,42 +5,21 @@ A tile with rings for all steps of a sweep would not fit in the cache, so each s
 margin.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, cast
 
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 
-from fem_strips.fem.operators.aggregates import coarse_shape, matrix_of
+from fem_strips.fem.operators.aggregates import matrix_of, numbered_aggregates, prolong
 from fem_strips.fem.operators.chebyshev import AGGREGATE, Sweep
+from fem_strips.fem.operators.stencil import Stencil
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.kernels import inline, vector_kernel
 from fem_strips.runtime.padding import Padding
 
 PAD = 1
-
-
-class Element(NamedTuple):
-    """A box's matrix joins the corners a and b by `row[a ^ b]`."""
-
-    row: tuple[float, ...]
-
-    @classmethod
-    def of(cls, first_row: Floats) -> "Element":
-        return cls(tuple(first_row.tolist()))
-
-    def matrix(self) -> Floats:
-        matrix: Floats = np.array(self.row)[np.arange(8) ^ np.arange(8)[:, None]]
-        return matrix
-
-    def times(self, factor: float) -> "Element":
-        return Element(tuple(factor * value for value in self.row))
-
-
-def apply(stencil: Any, x: Floats, y: Floats) -> None:
-    """y = A x on the owned nodes. Only x is padded."""
-    _apply(stencil.M.row, stencil.K.row, stencil.chi, stencil.v, x, y)
 
 
 class Sweeps:
@@ -52,43 +31,45 @@ class Sweeps:
         self._z, self._before, self._v = (padding.zeros(np.float32) for _ in range(3))
         self._r, self._inverse = np.zeros((2, *self._z[padding.inner].shape), np.float32)
 
-    def down(self, stencil: Any, sweep: Sweep, r: Floats, unit: float, coarse: Floats) -> None:
+    def down(self, stencil: Stencil, sweep: Sweep, r: Floats, unit: float, coarse: Floats) -> None:
         """From 0. It adds each aggregate's residual to `coarse`."""
         self._scale = sweep.mass  # So that single precision holds any spacing.
         if sweep is not self._sweep:
             self._sweep, self._v[:] = sweep, stencil.v
             _invert(stencil.chi, self._v, sweep.stiffness / self._scale, self._inverse)
-        self._M, self._K = (tuple(np.float32(x / self._scale) for x in E.row) for E in stencil[:2])
+        M, K = (cast(Any, tuple(np.float32(x / self._scale) for x in E)) for E in stencil[:2])
+        self._single = Stencil(M, K, stencil.chi, self._v)
         np.multiply(r.reshape(self._r.shape), 1 / unit, out=self._r, casting="same_kind")
         self._before[:] = 0
         self._z[self._padding.inner] = sweep.pace[0] * self._inverse * self._r
-        self._steps(stencil, sweep, 1)
+        self._steps(sweep, 1)
         self._padding.update(self._z)
-        _restrict(self._M, self._K, stencil.chi, self._v, self._z, self._r, coarse)
+        _restrict(self._single, self._z, self._r, coarse)
 
-    def up(self, stencil: Any, sweep: Sweep, coarse: Floats, unit: float, result: Floats) -> None:
+    def up(
+        self, stencil: Stencil, sweep: Sweep, coarse: Floats, unit: float, result: Floats
+    ) -> None:
         """From the first sweep's z and the `coarse` correction."""
-        prolong(coarse * self._scale, self._z)
-        self._steps(stencil, sweep, 0)
+        prolong(coarse * self._scale, self._z, self._padding)
+        self._steps(sweep, 0)
         result.reshape(self._r.shape)[:] = self._z[self._padding.inner]
         result *= unit / self._scale
 
-    def _steps(self, stencil: Any, sweep: Sweep, first: int) -> None:
+    def _steps(self, sweep: Sweep, first: int) -> None:
         for weights in zip(sweep.momentum[first:], sweep.pace[first:], strict=True):
             self._padding.update(self._z)
-            matrix = self._M, self._K, stencil.chi, self._v
-            _step(*matrix, self._z, self._r, self._inverse, *weights, self._before)
+            _step(self._single, self._z, self._r, self._inverse, weights, self._before)
             self._z, self._before = self._before, self._z
 
 
-def coarse_matrix(comm: MPI.Comm, padding: Padding, stencil: Any, room: Floats) -> PETSc.Mat:
+def coarse_matrix(comm: MPI.Comm, padding: Padding, stencil: Stencil, room: Floats) -> PETSc.Mat:
     """Each aggregate has its mass, and conducts to six others through its faces. Collective."""
-    shape = coarse_shape(padding)
-    count, starts = int(np.prod(shape)), [AGGREGATE * np.arange(n) for n in shape]
-    numbers = (sum(comm.allgather(count)[: comm.rank]) + np.arange(count)).reshape(shape)
-    room[padding.inner] = 0
-    prolong(numbers.astype(float), room)
-    padding.update(room)
+    numbers = numbered_aggregates(comm, padding, room)
+    shape, count, starts = (
+        numbers.shape,
+        numbers.size,
+        [AGGREGATE * np.arange(n) for n in numbers.shape],
+    )
 
     def summed(values: Floats, axes: list[int]) -> Floats:
         """Over the cells round each node along the `axes`, and then over each aggregate."""
@@ -101,26 +82,16 @@ def coarse_matrix(comm: MPI.Comm, padding: Padding, stencil: Any, room: Floats) 
     values, columns = np.zeros((*shape, 7)), np.full((*shape, 7), -1)
     for axis in range(3 * (count > 0)):
         others, places = [k for k in range(3) if k != axis], [at + PAD for at in starts]
-        conductance = -sum(entry for a, entry in enumerate(stencil.K.row) if a >> (2 - axis) & 1)
+        conductance = -sum(entry for a, entry in enumerate(stencil.K) if a >> (2 - axis) & 1)
         ends = np.append(starts[axis][1:], room.shape[axis] - 2)
         for side, cells, beyond in (axis, starts[axis], starts[axis]), (6 - axis, ends, ends + 1):
             face = summed(stencil.chi.take(cells, axis), others)
             places[axis], values[..., side] = beyond, -conductance * face
             columns[..., side] = np.where(face > 0, room[np.ix_(*places)], -1)
     if count:
-        mass = sum(stencil.M.row) * summed(stencil.chi, [0, 1, 2])
+        mass = sum(stencil.M) * summed(stencil.chi, [0, 1, 2])
         values[..., 3], columns[..., 3] = mass - values.sum(axis=3), numbers
     return matrix_of(comm, values.reshape(count, 7), columns.reshape(count, 7))
-
-
-@vector_kernel
-def prolong(coarse: Floats, padded: Floats) -> None:
-    """Add each aggregate's value to its nodes."""
-    for k in range(padded.shape[0] - 2):
-        for i in range(padded.shape[1] - 2):
-            source, row = coarse[k // AGGREGATE, i // AGGREGATE], padded[k + 1, i + 1, 1:]
-            for j in range(padded.shape[2] - 2):
-                row[j] += source[j // AGGREGATE]
 
 
 @inline
@@ -129,9 +100,9 @@ def _four(E: Any, first: int, a: Floats, b: Floats, c: Floats, d: Floats, j: int
 
 
 @vector_kernel
-def _row(M: Any, K: Any, chi: Floats, v: Floats, x: Floats, k: int, i: int, out: Floats) -> None:
+def _row(stencil: Stencil, x: Floats, k: int, i: int, out: Floats) -> None:
     """A x on one owned row, from the four rows of cells round it."""
-    out[:] = 0
+    (M, K, chi, v), out[:] = stencil, 0
     for dk in range(2):
         for di in range(2):
             far, aside = k + 2 * dk, i + 2 * di
@@ -147,10 +118,11 @@ def _row(M: Any, K: Any, chi: Floats, v: Floats, x: Floats, k: int, i: int, out:
 
 
 @vector_kernel
-def _apply(M: Any, K: Any, chi: Floats, v: Floats, x: Floats, y: Floats) -> None:
+def apply(stencil: Stencil, x: Floats, y: Floats) -> None:
+    """y = A x on the owned nodes. Only x is padded."""
     for k in range(y.shape[0]):
         for i in range(y.shape[1]):
-            _row(M, K, chi, v, x, k, i, y[k, i])
+            _row(stencil, x, k, i, y[k, i])
 
 
 @vector_kernel
@@ -166,41 +138,25 @@ def _invert(chi: Floats, v: Floats, stiffness: float, inverse: Floats) -> None:
 
 @vector_kernel
 def _step(
-    M: Any,
-    K: Any,
-    chi: Floats,
-    v: Floats,
-    x: Floats,
-    r: Floats,
-    inverse: Floats,
-    momentum: float,
-    pace: float,
-    before: Floats,
+    stencil: Stencil, x: Floats, r: Floats, inverse: Floats, weights: Any, before: Floats
 ) -> None:
     """The next x of a `Sweep` takes the place of the one `before`."""
-    product = np.empty(r.shape[2], r.dtype)
+    (momentum, pace), product = weights, np.empty(r.shape[2], r.dtype)
     for k in range(r.shape[0]):
         for i in range(r.shape[1]):
-            _row(M, K, chi, v, x, k, i, product)
-            now, out, load, factor = (
-                x[k + 1, i + 1, 1:],
-                before[k + 1, i + 1, 1:],
-                r[k, i],
-                inverse[k, i],
-            )
+            _row(stencil, x, k, i, product)
+            now, out = x[k + 1, i + 1, 1:], before[k + 1, i + 1, 1:]
+            load, factor = r[k, i], inverse[k, i]
             for j in range(len(product)):
-                out[j] = (
-                    now[j]
-                    + momentum * (now[j] - out[j])
-                    + pace * factor[j] * (load[j] - product[j])
-                )
+                ahead = now[j] + momentum * (now[j] - out[j])
+                out[j] = ahead + pace * factor[j] * (load[j] - product[j])
 
 
 @vector_kernel
-def _restrict(M: Any, K: Any, chi: Floats, v: Floats, x: Floats, r: Floats, coarse: Floats) -> None:
+def _restrict(stencil: Stencil, x: Floats, r: Floats, coarse: Floats) -> None:
     product = np.empty(r.shape[2], r.dtype)
     for k in range(r.shape[0]):
         for i in range(r.shape[1]):
-            _row(M, K, chi, v, x, k, i, product)
+            _row(stencil, x, k, i, product)
             for j in range(len(product)):
                 coarse[k // AGGREGATE, i // AGGREGATE, j // AGGREGATE] += r[k, i, j] - product[j]

@@ -10,19 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
-from fem_strips.geometry.regions.graph import (
-    components,
-    lengths,
-    pair_keys,
-    paths,
-    sums_by,
-    triangle_areas,
-)
+from fem_strips.geometry.regions.graph import lengths, pair_keys, paths, sums_by, triangle_areas
 from fem_strips.geometry.regions.merging import Basins, merged
 from fem_strips.geometry.regions.region_map import RegionMap, crossings
 from fem_strips.geometry.regions.shades import Shades
 from fem_strips.geometry.regions.sketch import FULL, Sketch
 from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.union_find import components
 
 # Tuned on BSDS500 `train`. Lengths are in units, and strengths in those of `finding`.
 FADING = 15.0  # A gap has the strength of its weaker end, and loses most of it over this length.
@@ -85,13 +79,15 @@ def closed(
     )
     borders = basin[faces[inner]], length[inner] / unit, np.maximum(strength, touch)[inner]
     region = merged(basins, *borders, image.texture if image else 0)
-    sides = np.where(is_inside, region[basin] + 1, 0)[faces]
+    left_right = np.where(is_inside, region[basin] + 1, 0)[faces]
 
-    kept = (sides[:, 0] != sides[:, 1]) | is_link & inner
-    edges, sides, span = edges[kept], sides[kept], span[kept]
-    kept = ~_are_scraps(edges, sides[:, 0] == sides[:, 1], span)
+    kept = (left_right[:, 0] != left_right[:, 1]) | is_link & inner
+    edges, left_right, span = edges[kept], left_right[kept], span[kept]
+    kept = ~_are_scraps(edges, left_right[:, 0] == left_right[:, 1], span)
     used, edges = np.unique(edges[kept], return_inverse=True)
-    return _in_order(RegionMap(sketch.points[used], edges.reshape(-1, 2), sides[kept], unit, rim))
+    return _in_order(
+        RegionMap(sketch.points[used], edges.reshape(-1, 2), left_right[kept], unit, rim)
+    )
 
 
 def _triangulated(points: Floats, walls: Floats) -> tuple[Ints, Bools, Ints, Ints]:
@@ -163,12 +159,12 @@ def _in_order(found: RegionMap) -> RegionMap:
 
     The slant parts regions that start in one row, which rounding errors would otherwise order.
     """
-    labels, sides = np.unique(np.append(0, found.sides), return_inverse=True)
-    sides = sides[1:].reshape(-1, 2)
-    centres = found._replace(sides=sides).properties(np.zeros((len(labels) - 1, 1)))
+    labels, left_right = np.unique(np.append(0, found.left_right), return_inverse=True)
+    left_right = left_right[1:].reshape(-1, 2)
+    centres = found._replace(left_right=left_right).properties(np.zeros((len(labels) - 1, 1)))
     first = np.full(len(labels), np.inf)
     np.minimum.at(
-        first, sides, (found.points @ [0.0031, 1])[found.edges].min(axis=1, keepdims=True)
+        first, left_right, (found.points @ [0.0031, 1])[found.edges].min(axis=1, keepdims=True)
     )
     rank = np.argsort(np.argsort(first[1:] + 1e-3 * (centres["x"] + 0.37 * centres["y"])))
-    return found._replace(sides=np.append(0, rank + 1).astype(np.int32)[sides])
+    return found._replace(left_right=np.append(0, rank + 1).astype(np.int32)[left_right])

@@ -1,7 +1,5 @@
 """The regions of an image, and of a field."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from scipy import ndimage
 
@@ -10,8 +8,8 @@ from fem_strips.geometry.regions import closing
 from fem_strips.geometry.regions.region_map import RegionMap
 from fem_strips.geometry.regions.shades import Shades
 from fem_strips.geometry.regions.sketch import FULL, local_units, sketch_of
-from fem_strips.image.source import Source
-from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.grid.source import Source
+from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.costs import phase
 
 STRIP_SPACING = 3.5  # The curves of the published methods have a point every so many cells.
@@ -64,29 +62,10 @@ def of_field(lines: Lines, walls: Floats, cell_size: float, is_refined: bool) ->
     return closing.closed(sketch, walls, gap, None, cell_size, rim=0.01)
 
 
-def weak_pixels(edges: Bools, strength: Floats, top: int = 0) -> Floats:
-    """For `of_image`, from the rows that start at `top`."""
+def weak_pixels(edges: Bools, strength: Floats) -> Floats:
+    """For `of_image`."""
     rows, columns = np.nonzero((strength > 0) & ~edges)
-    return np.column_stack([columns, rows + top, strength[rows, columns]]).astype(float)
-
-
-def label_sums(count: int, parts: Iterable[tuple[Ints, Floats, Floats | None]]) -> Floats:
-    """For labels 1 to `count`: the weight, and the weighted sum of each channel.
-
-    A part has n labels, (n, channels) values and perhaps n weights.
-    """
-    sums = np.zeros((count, 1))
-    for labels, values, weights in parts:
-        weighted = values if weights is None else values * weights[:, None]
-        columns = [np.bincount(labels, column, count + 1)[1:] for column in (weights, *weighted.T)]
-        sums = sums + np.column_stack(columns)
-    return sums
-
-
-def means_of(sums: Floats) -> Floats:
-    """NaN for a region that is too thin to hold the centre of any pixel or cell."""
-    means: Floats = sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)
-    return means
+    return np.column_stack([columns, rows, strength[rows, columns]]).astype(float)
 
 
 def _rim(present: Bools) -> Floats:

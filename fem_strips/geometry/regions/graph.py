@@ -2,19 +2,10 @@
 
 import numpy as np
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from fem_strips.geometry.links import FREE, walk
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-
-
-def components(count: int, pairs: Ints) -> Ints:
-    """For each of `count` nodes, the number of the group that the `pairs` join it to."""
-    graph = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(count, count))
-    groups: Ints = connected_components(graph, directed=False)[1]
-    return groups
 
 
 def pair_keys(pairs: Ints) -> Ints:

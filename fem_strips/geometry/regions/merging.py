@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.geometry.regions.graph import components, pair_keys, sums_by
+from fem_strips.geometry.regions.graph import pair_keys, sums_by
 from fem_strips.geometry.regions.sketch import FULL
 from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.union_find import components
 
 # Tuned on BSDS500 `train`.
 LEAST_STRENGTH = 1.0  # The mean along a border that stays.
@@ -37,10 +38,10 @@ def merged(
     texture: float,
     may_take: Callable[[Basins, Ints, Floats], Bools] | None = None,
 ) -> Ints:
-    """The region of each basin, given the `pairs` of basins along each piece of border.
+    """The region of each basin, given the `pairs` of basins along each stretch of border.
 
     `texture` runs from 0, for plain data, to 1. All regions take their weakest border at once, so
-    the outcome depends on no order. `may_take` gets the regions, their pairs and those borders'
+    the regions depend on no order. `may_take` gets the regions, their pairs and those borders'
     lengths, and tells for both regions of each pair whether it may take that border.
     """
     region: Ints = np.arange(len(basins.area))

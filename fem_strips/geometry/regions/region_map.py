@@ -1,15 +1,16 @@
-"""Regions as the straight pieces of their borders."""
+"""Regions as polygons: the straight edges of their borders."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.image.placement import Placement
+from fem_strips.geometry.regions.table import region_table
+from fem_strips.grid.placement import Placement
 from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.kernels import kernel
 
-# The tags of facets. Four more follow `WALLS`: least x, greatest x, least y and greatest y.
-INTERFACE, OPEN_CURVE, WALLS, OTHER_RIM = 1, 2, 3, 7
+# The tags of facets. From `WALLS` on they are the least and greatest x, y and z, then the rest.
+INTERFACE, OPEN_CURVE, WALLS = 1, 2, 3
 
 
 class RegionMap(NamedTuple):
@@ -17,54 +18,50 @@ class RegionMap(NamedTuple):
 
     points: Floats
     edges: Ints  # (n, 2) rows of `points`.
-    sides: Ints  # (n, 2): the labels on the left and on the right, if y points up. 0 is outside.
+    left_right: (
+        Ints  # (n, 2): the labels on the left and on the right, if y points up. 0 is outside.
+    )
     unit: float  # The size of a pixel, or of a typical cell.
     rim_error: float  # How far the outer border may be moved, in units.
 
     @property
     def region_count(self) -> int:
-        return int(self.sides.max(initial=0))
+        return int(self.left_right.max(initial=0))
 
     def placed(self, placement: Placement) -> "RegionMap":
         stretch = float(np.prod(placement.step))
         return self._replace(
             points=placement.points(self.points),
-            sides=self.sides if stretch > 0 else self.sides[:, ::-1],
+            left_right=self.left_right if stretch > 0 else self.left_right[:, ::-1],
             unit=self.unit * abs(stretch) ** 0.5,
         )
 
     def properties(self, means: Floats) -> Array:
         """A record for each region, given its row of the (regions, channels) `means`."""
-        shape = means.shape[1:] if means.shape[1] > 1 else ()
-        fields = [("label", "i4"), ("area", "f8"), ("perimeter", "f8"), ("mean", "f8", shape)]
-        found = np.zeros(self.region_count, [*fields, ("x", "f8"), ("y", "f8")])
         origin = self.points[0] if len(self.points) else np.zeros(2)
         a, b = (self.points[ends] - origin for ends in self.edges.T)
         twice = a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
 
         def total(values: Floats, sign: int) -> Floats:
             left, right = (
-                np.bincount(side, values, self.region_count + 1)[1:] for side in self.sides.T
+                np.bincount(side, values, self.region_count + 1)[1:] for side in self.left_right.T
             )
             return left + sign * right
 
-        found["label"], found["area"] = np.arange(1, self.region_count + 1), total(twice / 2, -1)
-        is_border = self.sides[:, 0] != self.sides[:, 1]
-        found["perimeter"] = total(np.linalg.norm(b - a, axis=1) * is_border, 1)
-        found["mean"] = means.reshape(self.region_count, *shape)
-        for axis, name in enumerate("xy"):
-            found[name] = origin[axis] + total(twice * (a + b)[:, axis] / 6, -1) / found["area"]
-        return found
+        area, is_border = total(twice / 2, -1), self.left_right[:, 0] != self.left_right[:, 1]
+        perimeter = total(np.linalg.norm(b - a, axis=1) * is_border, 1)
+        moments = np.column_stack([total(twice * sums / 6, -1) for sums in (a + b).T])
+        return region_table(means, origin + moments / area[:, None], area=area, perimeter=perimeter)
 
     def labels_at(self, points: Floats) -> Ints:
-        return crossings(self.points[self.edges], self.sides[:, 1] - self.sides[:, 0], points)
-
-    def raster(self, rows: slice, columns: int) -> Ints:
-        """The labels at the centres of these rows of pixels."""
-        changes = np.zeros((rows.stop - rows.start, columns + 1), np.int32)
-        _mark_rows(
-            self.points, self.edges, self.sides[:, 1] - self.sides[:, 0], rows.start, changes
+        return crossings(
+            self.points[self.edges], self.left_right[:, 1] - self.left_right[:, 0], points
         )
+
+    def raster(self, rows: int, columns: int) -> Ints:
+        """The labels at the centres of an image's pixels."""
+        changes = np.zeros((rows, columns + 1), np.int32)
+        _mark_rows(self.points, self.edges, self.left_right[:, 1] - self.left_right[:, 0], changes)
         return np.cumsum(changes[:, :-1], axis=1, dtype=np.int32)
 
 
@@ -91,14 +88,14 @@ def _crossings(lines: Floats, steps: Ints, x: Floats, y: Floats) -> Ints:
 
 
 @kernel
-def _mark_rows(points: Floats, edges: Ints, steps: Ints, top: int, changes: Ints) -> None:
+def _mark_rows(points: Floats, edges: Ints, steps: Ints, changes: Ints) -> None:
     for i in np.flatnonzero(steps):
         (x0, y0), (x1, y1) = points[edges[i, 0]], points[edges[i, 1]]
         first, stop = int(np.ceil(min(y0, y1))), int(np.ceil(max(y0, y1)))
-        for row in range(max(first, top), min(stop, top + len(changes))):
+        for row in range(max(first, 0), min(stop, len(changes))):
             column = int(np.ceil(x0 + (row - y0) * (x1 - x0) / (y1 - y0)))
             column = min(max(column, 0), changes.shape[1] - 1)
-            changes[row - top, column] += steps[i] if y1 > y0 else -steps[i]
+            changes[row, column] += steps[i] if y1 > y0 else -steps[i]
 
 
 def rim_tags(lines: Floats, low: Floats, high: Floats) -> Ints:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fem_strips.image.source import Source
+from fem_strips.grid.source import Source
 from fem_strips.runtime.arrays import Floats
 
 # A step has the strength 1 at this share of the range of u, plus so many usual steps.

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 
-from fem_strips.geometry.regions.graph import components, divided, lengths
+from fem_strips.geometry.regions.graph import divided, lengths
 from fem_strips.geometry.walls import distances_to_walls
 from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.union_find import components
 
 FULL = 4.0  # No open curve counts as stronger than this.
 CLOSED = 1e3  # The strength of a closed curve, which always makes a region.

@@ -1,29 +1,29 @@
-"""The regions and surfaces of a field on a solid mesh, from its pieces of surfaces."""
+"""The regions and surfaces of a field on a solid mesh, from its surfels."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from fem_strips.geometry.regions.finding import label_sums, means_of
 from fem_strips.geometry.regions.graph import pair_keys
-from fem_strips.geometry.solids.labels import WIDEST_HOLE_IN_A_FIELD, node_labels
+from fem_strips.geometry.regions.table import label_sums, means_of
 from fem_strips.geometry.solids.networks import FACES, MeshNetwork, parts_of
-from fem_strips.geometry.solids.sides import Sides
+from fem_strips.geometry.solids.surface_distance import SurfaceDistance
 from fem_strips.geometry.solids.surfaces import Surfaces, surfaces_of
+from fem_strips.geometry.solids.watershed import WIDEST_HOLE_IN_A_FIELD, node_labels
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.lattice import solid_volumes
 
 
 def mesh_regions(
-    points: Floats, cells: Ints, f: Floats, pieces: Array
+    points: Floats, cells: Ints, f: Floats, surfels: Array
 ) -> tuple[Ints, Surfaces, Array]:
     """Each cell's label, the surfaces, and a record for each region. `f` has the cells' means."""
     known = np.isfinite(f).all(axis=1)
     network = MeshNetwork(points, cells[known])
-    sides = Sides(network, pieces, WIDEST_HOLE_IN_A_FIELD)
+    distances = SurfaceDistance(network, surfels, WIDEST_HOLE_IN_A_FIELD)
     values = np.zeros((len(points), f.shape[1]))
     values[network.corners] = f[known, None]  # Those of any one cell at a node will do.
-    at_nodes = node_labels(sides, values)
-    depth, count = sides.depths(), int(at_nodes.max(initial=0))
+    at_nodes = node_labels(distances, values)
+    depth, count = distances.depths(), int(at_nodes.max(initial=0))
 
     labels, sums, f = np.zeros(len(cells), np.int32), [], f[known]
     own = np.empty(len(f), np.int32)
@@ -35,7 +35,7 @@ def mesh_regions(
         own[part] = theirs[np.arange(len(part)), votes.argmax(axis=1)]
         sums.append((own[part], np.column_stack([x.mean(axis=1), f[part]]), solid_volumes(x)))
     labels[known], totals = own, label_sums(count, sums)
-    surfaces, means = surfaces_of(sides, at_nodes), means_of(totals)
+    surfaces, means = surfaces_of(distances, at_nodes), means_of(totals)
     walls = _wall_areas(network, own, count)
     return labels, surfaces, surfaces.properties(totals[:, 0], walls, means[:, 3:], means[:, :3])
 

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from fem_strips.geometry.regions.graph import pair_keys
 from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.lattice import corners_of, flat_indices
 
 PART = 1 << 18  # About so many nodes, links or cells are handled at once.
@@ -113,4 +114,4 @@ class MeshNetwork:
 
 
 def parts_of(rows: Ints) -> Iterator[Ints]:
-    return (rows[first : first + PART] for first in range(0, max(len(rows), 1), PART))
+    return (rows[part] for part in chunks(len(rows), PART))

@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from fem_strips.geometry.regions.graph import components, pair_keys, sums_by
+from fem_strips.geometry.regions.graph import pair_keys, sums_by
+from fem_strips.geometry.regions.table import region_table
 from fem_strips.geometry.solids.networks import EDGES, FACES, parts_of
-from fem_strips.geometry.solids.sides import Sides
+from fem_strips.geometry.solids.surface_distance import SurfaceDistance
 from fem_strips.runtime.arrays import Array, Floats, Ints
+from fem_strips.runtime.union_find import components
 
 FRINGE = 2.5  # So many cells beside a border, a cut within one region is only that border's fringe.
 LEAST_OPEN = 150  # An open surface of fewer triangles is a speck.
@@ -36,20 +38,14 @@ class Surfaces(NamedTuple):
         is_border = self.regions[:, 0] != self.regions[:, 1]
         areas = np.linalg.norm(self.normals(), axis=1) * is_border
         area = np.bincount(self.regions.ravel(), areas.repeat(2), len(volume) + 1)[1:] + walls
-        mean = mean[:, 0] if mean.shape[1] == 1 else mean
-        fields = [("label", "i4"), ("volume", "f8"), ("area", "f8"), ("mean", "f8", mean.shape[1:])]
-        table = np.zeros(len(volume), [*fields, ("x", "f8"), ("y", "f8"), ("z", "f8")])
-        columns = 1 + np.arange(len(volume)), volume, area, mean, *centre.T
-        for name, column in zip(table.dtype.names or (), columns, strict=True):
-            table[name] = column
-        return table
+        return region_table(mean, centre, volume=volume, area=area)
 
 
-def surfaces_of(sides: Sides, labels: Ints) -> Surfaces:
-    links, points = _crossed_links(sides, labels)
+def surfaces_of(distances: SurfaceDistance, labels: Ints) -> Surfaces:
+    links, points = _crossed_links(distances, labels)
     keys, is_end = pair_keys(links), np.zeros(len(labels), bool)
     is_end[links] = True
-    cells = [part[is_end[part].any(axis=1)] for part in sides.network.cells()]
+    cells = [part[is_end[part].any(axis=1)] for part in distances.network.cells()]
     corners = np.concatenate([part[(labels[part] > 0).all(axis=1)] for part in cells])
     edges, faces = EDGES[corners.shape[1]], FACES[corners.shape[1]]
     wanted = np.column_stack([pair_keys(corners[:, edge]) for edge in edges])
@@ -69,7 +65,7 @@ def surfaces_of(sides: Sides, labels: Ints) -> Surfaces:
     triangles[triangles[:, 2] < 0, 2] = len(links) + len(corners) + which
 
     regions = labels[links[triangles[:, 1]]]
-    turned = _face_backward(sides, corners, links, triangles) != (regions[:, 0] > regions[:, 1])
+    turned = _face_backward(distances, corners, links, triangles) != (regions[:, 0] > regions[:, 1])
     regions.sort(axis=1)
     pair = np.unique(pair_keys(regions), return_inverse=True)[1]
     patch = np.unique(
@@ -88,16 +84,19 @@ def surfaces_of(sides: Sides, labels: Ints) -> Surfaces:
     return Surfaces(points, triangles.reshape(-1, 3), regions[kept], surface)
 
 
-def _crossed_links(sides: Sides, labels: Ints) -> tuple[Ints, Floats]:
+def _crossed_links(distances: SurfaceDistance, labels: Ints) -> tuple[Ints, Floats]:
     """In the order of their keys, each with its vertex."""
-    parts = sides.network.links()
+    parts = distances.network.links()
     links = np.concatenate(
-        [ends[(labels[ends[:, 0]] != labels[ends[:, 1]]) | sides.are_cut(ends)] for ends in parts]
+        [
+            ends[(labels[ends[:, 0]] != labels[ends[:, 1]]) | distances.are_cut(ends)]
+            for ends in parts
+        ]
     )
     links = links[pair_keys(links).argsort()]
-    points, kept = sides.crossings(links), labels[links[:, 0]] != labels[links[:, 1]]
+    points, kept = distances.crossings(links), labels[links[:, 0]] != labels[links[:, 1]]
     to_border = KDTree(points[kept]).query(points[~kept])[0]
-    kept[~kept] = to_border > FRINGE * sides.size[sides.nearest[links[~kept, 0]]]
+    kept[~kept] = to_border > FRINGE * distances.size[distances.nearest[links[~kept, 0]]]
     return links[kept], points[kept]
 
 
@@ -130,13 +129,15 @@ def _on_face(
     return triangles[first != partner], pair_keys(around[:, -2:]), around
 
 
-def _face_backward(sides: Sides, corners: Ints, links: Ints, triangles: Ints) -> Array:
+def _face_backward(
+    distances: SurfaceDistance, corners: Ints, links: Ints, triangles: Ints
+) -> Array:
     """Whether each faces its link's first end. The cell decides, so no vertex can upset it."""
     backward = np.empty(len(triangles), bool)
     for part in parts_of(np.arange(len(triangles))):
         cell, link, _, aside = triangles[part].T
-        start, end = sides.network.points(links[link].T)
-        middle = sides.network.points(corners[cell - len(links)]).mean(axis=1)
-        turn = np.cross(start - middle, sides.network.points(aside) - middle)
+        start, end = distances.network.points(links[link].T)
+        middle = distances.network.points(corners[cell - len(links)]).mean(axis=1)
+        turn = np.cross(start - middle, distances.network.points(aside) - middle)
         backward[part] = np.einsum("nk,nk->n", turn, end - start) < 0
     return backward

@@ -17,6 +17,7 @@ class PlaneField(NamedTuple):
     cells: Ints  # In Basix's order.
     values: Floats  # (cells, dofs of a cell, components)
     element: tuple[str, int, tuple[int, ...] | None]
+    warning: str | None
 
 
 def field_names(path: Path) -> list[str]:
@@ -45,21 +46,21 @@ def _fields(path: Path) -> dict[str, list[Step]]:
     return vtu_fields(path)
 
 
-def in_the_plane(path: Path, field: FieldArrays) -> PlaneField:
-    points, cells, values, is_on_cells, has_twins = field
-    count = len(cells if is_on_cells else points)
-    if len(values) != count or cells.size == 0 or not 0 <= cells.min() <= cells.max() < len(points):
-        raise ValueError(f"the field in {str(path)!r} does not fit its mesh")
+def read_step(path: Path, step: Step) -> PlaneField:
+    field = _joined(path, [read() for read in step.parts])
+    points, cells, values, is_on_cells, *_ = field
     extent = np.ptp(points, axis=0)
     if extent[2:].sum() > 1e-12 * extent.max():
         raise ValueError(f"the mesh in {str(path)!r} does not lie in the x-y plane")
     cells = cells if cells.shape[1] == 3 else cells[:, [0, 1, 3, 2]]
-    values, shape = _unpadded(values.astype(float))
+    values, shape = _unpadded(values.astype(float), field.is_by_dolfinx)
     values = values[:, None] if is_on_cells else values[cells]
-    if has_twins:
+    if field.has_twin_points:
         places = np.rint((points[:, :2] - points[0, :2]) * (2.0**33 / extent.max()) + 0.137)
         _, first, numbers = np.unique(places @ [1, 1j], return_index=True, return_inverse=True)
         cells = first[numbers][cells]
+    if len(step.parts) > 1 and len(np.unique(np.sort(cells), axis=0)) < len(cells):
+        raise ValueError(f"{str(path)!r} has parts at t = {step.time:g} that overlap")
     used, cells = np.unique(cells.ravel(), return_inverse=True)
     cells, family = cells.reshape(len(values), -1), "DG"
     if not is_on_cells:
@@ -68,19 +69,30 @@ def in_the_plane(path: Path, field: FieldArrays) -> PlaneField:
         rounding = 1e-12 * np.abs(values[np.isfinite(values)]).max(initial=0)  # Between ranks.
         is_continuous = np.allclose(nodal[cells], values, 0, rounding, equal_nan=True)
         family, values = ("Lagrange", nodal[cells]) if is_continuous else (family, values)
-    return PlaneField(
-        points[used, :2].astype(float), cells, values, (family, 1 - is_on_cells, shape)
+    element = family, 1 - is_on_cells, shape
+    return PlaneField(points[used, :2].astype(float), cells, values, element, field.warning)
+
+
+def _joined(path: Path, parts: list[FieldArrays]) -> FieldArrays:
+    if not all(part.fits() for part in parts):
+        raise ValueError(f"the field in {str(path)!r} does not fit its mesh")
+    if len(parts) == 1:
+        return parts[0]
+    if len({(*(array.shape[1] for array in part[:3]), part.is_on_cells) for part in parts}) > 1:
+        raise ValueError(f"the parts of {str(path)!r} differ in their cells or in the field's kind")
+    starts = np.cumsum([0, *(len(part.points) for part in parts)])
+    return parts[0]._replace(
+        points=np.concatenate([part.points for part in parts]),
+        cells=np.concatenate([part.cells + k for part, k in zip(parts, starts, strict=False)]),
+        values=np.concatenate([part.values for part in parts]),
+        has_twin_points=True,
     )
 
 
-def _unpadded(values: Floats) -> tuple[Floats, tuple[int, ...] | None]:
+def _unpadded(values: Floats, is_by_dolfinx: bool) -> tuple[Floats, tuple[int, ...] | None]:
     """Without the zeros that make the vectors and tensors of a plane three-dimensional."""
-    count = values.shape[1]
-    for padded, kept, shape in (
-        (3, [0, 1], (2,)),
-        (9, [0, 1, 3, 4], (2, 2)),
-        (9, [0, 1, 2, 3], (2, 2)),
-    ):
+    count, tensor = values.shape[1], [0, 1, 2, 3] if is_by_dolfinx else [0, 1, 3, 4]
+    for padded, kept, shape in (3, [0, 1], (2,)), (9, tensor, (2, 2)):
         if count == padded and not np.delete(values, kept, axis=1).any():
             return values[:, kept], shape
     return values, {1: None, 9: (3, 3)}.get(count, (count,))

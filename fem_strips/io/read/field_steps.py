@@ -1,6 +1,6 @@
 """What a file of simulation results holds, whatever its format."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from fem_strips.runtime.arrays import Floats, Ints
@@ -11,9 +11,18 @@ class FieldArrays(NamedTuple):
     cells: Ints  # Their corners, in VTK's order.
     values: Floats  # A row for each point, or for each cell.
     is_on_cells: bool
+    # DOLFINx pads the four entries of a plane tensor at their end, and others pad each row.
+    is_by_dolfinx: bool
     has_twin_points: bool = False  # Whether cells may each have their own copy of a point.
+    warning: str | None = None
+
+    def fits(self) -> bool:
+        """Whether the cells and the values suit the points."""
+        cells, count = self.cells, len(self.cells if self.is_on_cells else self.points)
+        has_cells = cells.size and 0 <= cells.min() <= cells.max() < len(self.points)
+        return bool(has_cells) and len(self.values) == count
 
 
 class Step(NamedTuple):
     time: float
-    read: Callable[[], FieldArrays]
+    parts: Sequence[Callable[[], FieldArrays]]  # Each reads one part of the mesh.

@@ -55,8 +55,8 @@ def read_image(path: PathLike, *, page: int | None = None) -> Array:
     """
     with open_image(path, page) as file:
         picture = file.read()
-    if file.declared.warning:
-        warnings.warn(f"{path}: {file.declared.warning}", stacklevel=2)
+    if file.declared.warnings:
+        warnings.warn(f"{path}: {'; '.join(file.declared.warnings)}", stacklevel=2)
     return picture
 
 

@@ -4,15 +4,15 @@ import logging
 import math
 import threading
 import warnings
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from fem_strips.image.declared import Declared
+from fem_strips.grid.declared import Declared
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.memory import format_bytes, process_memory
 
@@ -23,7 +23,7 @@ TRUNCATED = "the file is truncated"
 _library_settings = threading.RLock()
 
 
-class ImageFile(ABC):
+class ImageFile(AbstractContextManager["ImageFile"]):
     """A picture on disk, of which only the header has been read. Use it in a `with` block.
 
     `shape` and the windows are those of the upright picture. `channel_axis` is -1 where the last
@@ -89,9 +89,6 @@ class ImageFile(ABC):
         for mask in self.masks.values():
             mask.close()
         self.resources.close()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fem_strips.image.declared import Declared
+from fem_strips.grid.declared import Declared
 from fem_strips.io.read.image_file import TRUNCATED, WholeImageFile, picture_shape, to_eight_bits
 from fem_strips.runtime.arrays import Array
 

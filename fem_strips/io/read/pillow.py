@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fem_strips.image.declared import Declared
+from fem_strips.grid.declared import Declared
 from fem_strips.io.read.image_file import ORIENTATION_TAG, WholeImageFile, picture_shape
 from fem_strips.runtime.arrays import Array
 

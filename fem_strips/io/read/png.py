@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fem_strips.image.declared import Declared
+from fem_strips.grid.declared import Declared
 from fem_strips.io.read.image_file import TRUNCATED, WholeImageFile, picture_shape
 from fem_strips.io.read.pillow import exif_orientation
 from fem_strips.runtime.arrays import Array

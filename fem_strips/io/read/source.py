@@ -1,82 +1,40 @@
-"""The one way from an array or a file to a `Source`."""
+"""The one way from an array, a file or a folder of slices to a `Source`."""
 
-import os
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_strips.image.declared import Declared
-from fem_strips.image.source import Layout, Source
+from fem_strips.grid.source import Source, checked_spacing
 from fem_strips.io.atomic import PathLike
-from fem_strips.io.read.formats import open_image
-from fem_strips.io.read.image_file import ImageFile
-from fem_strips.io.read.pillow import frame_count, pixels_of
-from fem_strips.runtime.arrays import Array
+from fem_strips.io.read.images import image_source
+from fem_strips.io.read.volumes import volume_source
 
 type ImageLike = ArrayLike | PathLike
 
 
 @contextmanager
 def open_source(
-    image: ImageLike,
+    data: ImageLike,
     page: int | None = None,
     channel_axis: int | None = None,
     mask: ImageLike | None = None,
     value_range: tuple[float, float] | None = None,
+    spacing: Any = None,
+    dimension: int = 2,
 ) -> Iterator[Source]:
     """Reads only headers. An argument that is given wins over what a file declares."""
     with ExitStack() as files:
-        if isinstance(image, str | os.PathLike):
-            source = _of_file(files.enter_context(open_image(image, page)), channel_axis)
-        elif page is not None:
-            raise ValueError("page chooses among the pages of a file, but the image is an array")
-        else:
-            source = _of_pixels(image, channel_axis)
-        if isinstance(mask, str | os.PathLike):
-            source = source.masked(_of_file(files.enter_context(open_image(mask)), None))
-        elif mask is not None:
-            source = source.masked(_of_pixels(mask, None))
-        yield replace(source, value_range=value_range)
 
+        def opened(data: ImageLike, page: int | None = None, axis: int | None = None) -> Source:
+            if dimension == 3:
+                return volume_source(data)
+            return files.enter_context(image_source(data, page, axis))
 
-def _of_pixels(image: ArrayLike, channel_axis: int | None) -> Source:
-    pillow = sys.modules.get("PIL.Image")
-    if pillow is None or not isinstance(image, pillow.Image):
-        return Source.of(image, channel_axis)
-    # Whoever has turned to another frame knows of them.
-    declared = Declared(frames=1 if image.tell() else frame_count(image))
-    return replace(Source.of(pixels_of(image), channel_axis), declared=declared)
-
-
-def _of_file(file: ImageFile, channel_axis: int | None) -> Source:
-    # One `channel_axis` may be given for a batch in which some files have no channels.
-    axis = file.channel_axis if channel_axis is None or len(file.shape) == 2 else channel_axis
-    layout = Layout.of(file.shape, axis)
-
-    def window(rows: slice, columns: slice) -> Array:
-        if layout.channel_axis in (None, 2):
-            return file.read(rows, columns)
-        whole = file.read() if file.array is None else file.array
-        return layout.channels_last(whole)[rows, columns]
-
-    source = Source(layout, window, axis, None, file.decode_bytes, file.declared)
-    for cause, mask in file.masks.items():
-        source = source.masked(_stretched(_of_file(mask, None), layout.size), cause)
-    return source
-
-
-def _stretched(mask: Source, size: tuple[int, int]) -> Source:
-    """A TIFF's mask may have another resolution than its picture."""
-
-    own = mask.layout.size
-
-    def window(*parts: slice) -> Array:
-        nearest = [(2 * np.arange(size[k])[parts[k]] + 1) * own[k] // (2 * size[k]) for k in (0, 1)]
-        read = mask.window(*(slice(at.min(), at.max() + 1) for at in nearest))
-        return read[np.ix_(*(at - at.min() for at in nearest))]
-
-    return mask if own == size else Source(Layout.of(size), window)
+        spacing = None if spacing is None else checked_spacing(spacing)
+        source = replace(opened(data, page, channel_axis), value_range=value_range)
+        if spacing:
+            source = replace(source, spacing=spacing, declared=replace(source.declared, unit=None))
+        yield source if mask is None else source.masked(opened(mask))

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fem_strips.image.declared import Declared
+from fem_strips.grid.declared import Declared
 from fem_strips.io.read.image_file import ORIENTATION_TAG, ImageFile, to_stored
 from fem_strips.io.read.pillow import PillowFile
 from fem_strips.io.read.tiff_colour import YCBCR, Colours
@@ -36,12 +36,10 @@ def open_tiff(path: Path, number: int) -> ImageFile:
         else:
             colours, no_data = Colours(page), no_data_value(page)
             page.dataoffsets = tuple(at + place.frame * page.nbytes for at in page.dataoffsets)
-            file = TiffPageFile(path, page, colours, orientation)
+            file = TiffPageFile(path, page, colours, orientation, Presence(page, no_data))
             gap_code = _gap_code(page, no_data) if colours.are_as_stored else None
             file.declared = _declared(page, number, colours.value_range, gap_code)
-            if (presence := Presence(page, no_data)).cause:
-                file.masks[presence.cause] = TiffPageFile(path, page, presence, orientation)
-        file.declared = replace(file.declared, frames=place.stated, unread=_unread_sidecar(path))
+        file.declared = replace(file.declared, frames=place.stated, cautions=_on_sidecar(path))
         if place.mask is not None:
             file.masks["mask page"] = _mask(path, tiff.pages.get(place.mask), orientation)
         elif (beside := path.with_name(path.name + ".msk")).is_file():  # GDAL's other place for it.
@@ -51,13 +49,14 @@ def open_tiff(path: Path, number: int) -> ImageFile:
         return file
 
 
-def _unread_sidecar(path: Path) -> str | None:
-    """The name of GDAL's file of further facts, if it has any that would change the result."""
+def _on_sidecar(path: Path) -> tuple[str, ...]:
+    """A warning if GDAL's file of further facts has any that would change the result."""
     beside = path.with_name(path.name + ".aux.xml")
     matters = beside.is_file() and re.search(
         rb"<(GeoTransform|SRS|NoDataValue)", beside.read_bytes()
     )
-    return beside.name if matters else None
+    ignored = f"what {beside.name} declares is ignored; gdal_translate puts it into the TIFF"
+    return (ignored,) if matters else ()
 
 
 def _mask(path: Path, page: Any, orientation: int) -> ImageFile:
@@ -79,4 +78,6 @@ def _declared(
     size, unit = (place.pixel_size, unit) if place else stated_pixel_size(page, number)
     if size and not place and back[0, 0] == 0:
         size = size[::-1]
-    return Declared(value_range or stated_depth(page, number), gap_code, 1, size, unit, place)
+    return Declared(
+        value_range or stated_depth(page, number), gap_code, 1, size, unit if size else None, place
+    )

@@ -36,9 +36,7 @@ def _no_data_colour(page: Any) -> list[float]:
 
 
 class Presence:
-    """Reads samples as a mask. It stands where `Colours` does."""
-
-    channel_axis = None
+    """Reads samples as a mask."""
 
     def __init__(self, page: Any, no_data: float | None) -> None:
         kinds, count = tuple(page.extrasamples), page.samplesperpixel
@@ -51,10 +49,9 @@ class Presence:
         self._masks = self._alphas if len(kinds) > 1 else []
         self.cause = " or ".join(causes + ["alpha band"] * bool(self._masks))
 
-    def shown(self, samples: Array) -> Array:
-        present = (samples[..., self._masks] > 0).all(axis=-1)
+    def of(self, samples: Array) -> Array:
+        present: Array = (samples[..., self._masks] > 0).all(axis=-1)
         if self._no_data:
             bands = np.delete(samples, self._alphas, axis=-1)
             present &= ((bands != self._no_data[: bands.shape[-1]]) & (bands == bands)).any(axis=-1)
-        mask: Array = present[..., None]
-        return mask
+        return present

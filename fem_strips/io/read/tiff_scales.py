@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from fem_strips.image.declared import Georeference
+from fem_strips.grid.declared import Georeference
 from fem_strips.runtime.arrays import Floats
 
 PIXEL_SCALE, TIE_POINTS, TRANSFORMATION = 33550, 33922, 34264

@@ -5,6 +5,7 @@ tifffile decodes each of those. It would read a window itself only with zarr, an
 
 import itertools
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -24,9 +25,16 @@ class TiffPageFile(ImageFile):
     """One page. A segment is a tile or a strip, of one plane if the samples are kept apart."""
 
     def __init__(
-        self, path: Path, page: Any, colours: Colours | Presence, orientation: int
+        self,
+        path: Path,
+        page: Any,
+        colours: Colours,
+        orientation: int,
+        presence: Presence | None = None,
     ) -> None:
         self._page, self._colours = page, colours
+        self._presence = presence if presence and presence.cause else None
+        self._present: tuple[object, Array] = None, np.empty(0)  # In the last window.
         self._planes, _, rows, columns, interleaved = page.shaped
         pixel = self._colours.shown(np.zeros((1, 1, page.samplesperpixel), page.dtype))
         shape = picture_shape(rows, columns, pixel.shape[-1])
@@ -43,16 +51,29 @@ class TiffPageFile(ImageFile):
         samples = self._height * self._width * self._planes * interleaved
         self.decode_bytes = 2 * samples * page.dtype.itemsize + max(page.databytecounts)
         self._block = lru_cache(maxsize=1)(self._decode_block)
+        if self._presence:
+            mask = _PresenceFile(path, (rows, columns), orientation, self._present_in)
+            self.masks[self._presence.cause] = mask
 
     def _read_stored(self, rows: slice, columns: slice, /) -> Array:
         size = rows.stop - rows.start, columns.stop - columns.start
         window = np.empty((*size, self._channels), self.dtype)
+        present = np.empty(size if self._presence else 0, bool)
         for (down, from_rows, to_rows), (across, from_columns, to_columns) in itertools.product(
             _overlaps(rows, self._height), _overlaps(columns, self._width)
         ):
             samples = self._block(down, across)[from_rows, from_columns]
             window[to_rows, to_columns] = self._colours.shown(samples)
+            if self._presence:
+                present[to_rows, to_columns] = self._presence.of(samples)
+        self._present = (rows, columns), present
         return window.reshape(picture_shape(*size, self._channels))
+
+    def _present_in(self, *box: slice) -> Array:
+        """It is asked for right after the same window's colours, so nothing is decoded twice."""
+        if self._present[0] != box:
+            self._read_stored(*box)
+        return self._present[1]
 
     def _decode_block(self, down: int, across: int) -> Array:
         """All samples of the pixels at one place in the grid of segments."""
@@ -81,6 +102,17 @@ class TiffPageFile(ImageFile):
     def close(self) -> None:
         self._block.cache_clear()
         super().close()
+
+
+class _PresenceFile(ImageFile):
+    def __init__(
+        self, path: Path, size: tuple[int, int], orientation: int, read: Callable[..., Array]
+    ) -> None:
+        super().__init__(path, size, np.dtype(bool), orientation)
+        self._read = read
+
+    def _read_stored(self, *box: slice) -> Array:
+        return self._read(*box)
 
 
 def _overlaps(span: slice, step: int) -> list[tuple[int, slice, slice]]:

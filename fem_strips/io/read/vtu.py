@@ -1,7 +1,7 @@
 """The fields of VTK's unstructured grids: one file, a parallel set, or a series of either."""
 
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
@@ -15,25 +15,38 @@ from fem_strips.io.read.xdmf import parsed
 
 # By VTK's cell type: linear, quadratic and Lagrange.
 _CORNERS = dict.fromkeys((5, 22, 34, 69), 3) | dict.fromkeys((9, 23, 28, 70), 4)
+_LAGRANGE = {69, 70}
+_MARKS_OF_DOLFINX = {"vtkGhostType", "vtkOriginalCellIds"}
 
 
 def vtu_fields(path: Path) -> dict[str, list[Step]]:
-    files = [(0.0, path)]
-    if path.suffix.lower() == ".pvd":
-        sets = parsed(path).iter("DataSet")
-        files = [(float(s.get("timestep", 0)), path.parent / s.get("file", "")) for s in sets]
+    steps = _data_sets(path) if path.suffix.lower() == ".pvd" else [(0.0, [path])]
     found = defaultdict(list)
-    for time, file in files:
-        file.open("rb").close()  # For the system's own words on a missing file.
-        with _complaints():
-            reader = pyvista.get_reader(file)
-            names = [*reader.point_array_names, *reader.cell_array_names]
-        for known in names:
-            if not known.startswith("vtk"):
-                found[known].append(Step(time, partial(_read, file, known)))
-    if not found and files:
-        _grid(files[0][1])  # It may be damaged.
+    for time, files in steps:
+        holders = defaultdict(list)
+        for file in files:
+            file.open("rb").close()  # For the system's own words on a missing file.
+            with _complaints():
+                reader = pyvista.get_reader(file)
+                names = [*reader.point_array_names, *reader.cell_array_names]
+            for name in dict.fromkeys(name for name in names if not name.startswith("vtk")):
+                holders[name].append(file)
+        for name, parts in holders.items():
+            found[name].append(Step(time, [partial(_read, file, name) for file in parts]))
+    if not found and steps:
+        _grid(steps[0][1][0])  # It may be damaged.
     return found
+
+
+def _data_sets(path: Path) -> list[tuple[float, list[Path]]]:
+    """The files of each step. Where one part comes again at one time, a new step begins."""
+    steps, seen = defaultdict(list), Counter[object]()
+    for entry in parsed(path).iter("DataSet"):
+        time = float(entry.get("timestep", 0))
+        part = time, *(entry.get(key, "") for key in ("part", "group", "name"))
+        steps[time, seen[part]].append(path.parent / entry.get("file", ""))
+        seen[part] += 1
+    return [(time, files) for (time, _), files in steps.items()]
 
 
 @contextmanager
@@ -73,6 +86,6 @@ def _read(file: Path, name: str) -> FieldArrays:
     cells = grid.cell_connectivity[starts[is_own, None] + np.arange(corners)]
     is_on_cells = name not in grid.point_data
     values = np.array(grid.cell_data[name][is_own] if is_on_cells else grid.point_data[name])
-    return FieldArrays(
-        np.array(grid.points), cells, values.reshape(len(values), -1), is_on_cells, True
-    )
+    is_by_dolfinx = grid.celltypes[0] in _LAGRANGE and set(grid.cell_data) >= _MARKS_OF_DOLFINX
+    points, values = np.array(grid.points), values.reshape(len(values), -1)
+    return FieldArrays(points, cells, values, is_on_cells, is_by_dolfinx, has_twin_points=True)

@@ -1,19 +1,24 @@
 """The fields of an XDMF file. DOLFINx cannot read its own, and VTK's reader crashes on them."""
 
-import errno
-import os
+import re
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from fem_strips.io.read.field_steps import FieldArrays, Step
+from fem_strips.io.read.hdf5 import read_dataset
 from fem_strips.runtime.arrays import Array
 
 _CORNERS = {"triangle": 3, "quadrilateral": 4}
+_NESTED = "Domain", "Grid"
+_FIRST_MESH = "Grid[@GridType='Uniform'][1]"
+_BY_DOLFINX = re.compile(r":/Function/|xpointer\(/Xdmf/Domain/Grid")
 
 
 def parsed(path: Path) -> Element:
@@ -24,36 +29,112 @@ def parsed(path: Path) -> Element:
 
 
 def xdmf_fields(path: Path) -> dict[str, list[Step]]:
-    grids = [g for g in parsed(path).iter("Grid") if g.get("GridType", "Uniform") == "Uniform"]
-    found = defaultdict(list)
-    for grid in grids:
-        time = next((float(stamp.get("Value", 0)) for stamp in grid.findall("Time")), 0.0)
-        for attribute in grid.findall("Attribute"):
-            read = partial(_read, path, grids, grid, attribute)
-            found[attribute.get("Name", "")].append(Step(time, read))
+    root, found = parsed(path), defaultdict(list)
+    for time, grids in _steps(root, 0.0):
+        parts = defaultdict(list)
+        for grid in grids:
+            for attribute in grid.findall("Attribute"):
+                parts[attribute.get("Name", "")].append(partial(_read, path, root, grid, attribute))
+        for name, reads in parts.items():
+            # Tags that stand beside a field of their name are that field again.
+            if not (name in found and _are_tags(grids[0])):
+                found[name].append(Step(time, reads))
     return found
 
 
-def _read(path: Path, grids: list[Element], grid: Element, attribute: Element) -> FieldArrays:
-    # A grid that lacks a part includes that of the mesh which it names, or else of the first.
-    pointers = "".join(child.get("xpointer", "") for child in grid)
-    meshes = [grid, *(g for g in grids if f"@Name='{g.get('Name')}'" in pointers), *grids]
-    topology, geometry = (
-        next((part for mesh in meshes if (part := mesh.find(tag)) is not None), None)
-        for tag in ("Topology", "Geometry")
-    )
-    if topology is None or geometry is None:
-        raise ValueError(f"{str(path)!r} holds no mesh")
+def _steps(element: Element, time: float) -> Iterator[tuple[float, list[Element]]]:
+    """The grids of each step. Those of a spatial collection are the parts of one."""
+    time = next((float(stamp.get("Value", 0)) for stamp in element.findall("Time")), time)
+    if element.tag == "Grid" and element.get("GridType", "Uniform") == "Uniform":
+        yield time, [element]
+        return
+    inner = [step for child in element if child.tag in _NESTED for step in _steps(child, time)]
+    if element.tag != "Grid" or element.get("CollectionType") == "Temporal":
+        yield from inner
+        return
+    for at in dict.fromkeys(at for at, _ in inner):
+        yield at, [grid for other, grids in inner if other == at for grid in grids]
+
+
+def _are_tags(grid: Element) -> bool:
+    return any("/MeshTags/" in (item.text or "") for item in grid.iter("DataItem"))
+
+
+def _pointed_to(root: Element, pointer: str) -> Element | None:
+    """The first grid on an XPath. ElementTree's own would count `[2]` among all siblings."""
+    found = list(root.iterfind("Domain"))
+    for slashes, conditions in re.findall(r"(/+)Grid((?:\[.*?\])*)", pointer):
+        path = "Grid" if slashes == "/" else ".//Grid"
+        found = [grid for parent in found for grid in parent.iterfind(path)]
+        for name, _, value, place in re.findall(
+            r"""@(\w+)\s*=\s*(['"])(.*?)\2|\[(\d+)""", conditions
+        ):
+            found = (
+                [g for g in found if g.get(name) == value] if name else found[int(place) - 1 :][:1]
+            )
+    return next((grid for grid in found if grid.find("Geometry") is not None), None)
+
+
+def _read(path: Path, root: Element, grid: Element, attribute: Element) -> FieldArrays:
+    if (centre := attribute.get("Center", "Node")) not in ("Node", "Cell"):
+        raise ValueError(f"the field in {str(path)!r} lies neither on nodes nor on cells: {centre}")
+    values = _array(path, attribute)
+    topology, geometry, warning = _mesh_of(path, root, grid, centre == "Cell", len(values))
     kind = topology.get("TopologyType") or topology.get("Type") or "unknown"
     if (corners := _CORNERS.get(kind.lower().partition("_")[0])) is None:
         raise ValueError(
             f"the field in {str(path)!r} lies on {kind} cells, and fem_strips needs triangles or "
             "quadrilaterals"
         )
-    if (centre := attribute.get("Center", "Node")) not in ("Node", "Cell"):
-        raise ValueError(f"the field in {str(path)!r} lies neither on nodes nor on cells: {centre}")
-    points, cells, values = (_array(path, part) for part in (geometry, topology, attribute))
-    return FieldArrays(points, cells[:, :corners].astype(np.int64), values, centre == "Cell")
+    points, cells = _array(path, geometry), _array(path, topology)[:, :corners].astype(np.int64)
+    is_by_dolfinx = any(_BY_DOLFINX.search(_words(each)) for each in grid.iter())
+    return FieldArrays(points, cells, values, centre == "Cell", is_by_dolfinx, warning=warning)
+
+
+def _words(element: Element) -> str:
+    return element.get("xpointer") or (element.text or "")[:1000]
+
+
+def _mesh_of(
+    path: Path, root: Element, grid: Element, is_on_cells: bool, count: int
+) -> tuple[Element, Element, str | None]:
+    """The topology and the geometry of a field of `count` values, and any doubt about them.
+
+    Unless it is told the mesh, DOLFINx refers every field to the first, whichever it lies on.
+    """
+
+    def parts(mesh: Element) -> tuple[Any, Any]:
+        own = [each for each in (grid, mesh) if each.find("Topology/DataItem") is not None]
+        return [*own, mesh][0].find("Topology"), mesh.find("Geometry")
+
+    def fits(mesh: Element) -> bool:
+        topology, geometry = parts(mesh)
+        sized = topology if is_on_cells else geometry
+        return sized is not None and _shape(sized)[:1] == [count]
+
+    meshes = [g for g in root.iter("Grid") if g.find("Geometry/DataItem") is not None]
+    pointer = next(filter(None, (each.get("xpointer") for each in grid)), "")
+    named = grid if grid in meshes else _pointed_to(root, pointer)
+    candidates = [mesh for mesh in meshes if fits(mesh) and not _are_tags(mesh)]
+    names = " and ".join(repr(mesh.get("Name")) for mesh in candidates)
+    warning = None
+    if named is None or not (named is grid or fits(named)):
+        if len(candidates) > 1:
+            raise ValueError(f"{str(path)!r} does not say whether the field lies on {names}")
+        named = next(iter(candidates + meshes), None)
+    elif len(candidates) > 1 and _FIRST_MESH in pointer:
+        warning = (
+            f"the field fits the meshes {names}, and the file refers it to the first; "
+            "to name another, give write_function a mesh_xpath"
+        )
+    if named is None or None in (found := parts(named)):
+        raise ValueError(f"{str(path)!r} holds no mesh")
+    return *found, warning
+
+
+def _shape(part: Element) -> list[int]:
+    lengths = [item.get("Dimensions", "") for item in part.findall("DataItem")]
+    return [int(length) for length in "".join(lengths[:1]).split()]
 
 
 def _array(path: Path, part: Element) -> Array:
@@ -61,25 +142,13 @@ def _array(path: Path, part: Element) -> Array:
     if item is None or not (text := (item.text or "").strip()):
         raise ValueError(f"{str(path)!r} has a {part.tag} without data")
     if item.get("Format", "XML") == "HDF":
-        name, _, key = text.partition(":")
-        values = _dataset(path.parent / name, key)
+        name, key, *_ = *re.split(r"(?<=\.h5):" if ".h5:" in text else ":", text, maxsplit=1), ""
+        values = read_dataset(path.parent / name, key)
     else:
         values = np.array(text.split(), float)
-    shape = [int(length) for length in item.get("Dimensions", str(len(values))).split()]
+    shape = _shape(part) or [len(values)]
     if values.size != np.prod(shape):
         raise ValueError(
             f"{str(path)!r} promises {shape} values for a {part.tag}, not {values.size}"
         )
     return values.reshape(shape[0], -1)
-
-
-def _dataset(file: Path, key: str) -> Array:
-    import h5py
-
-    if not file.exists():
-        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(file))
-    try:
-        with h5py.File(file, "r", locking=False) as opened:  # The simulation may still hold it.
-            return np.asarray(opened[key])
-    except (OSError, KeyError) as error:
-        raise ValueError(f"{str(file)!r} is cut short or damaged ({error})") from error

@@ -1,7 +1,8 @@
 """Strips, segments and tables as CSV: a header, and digits enough to read back the same numbers."""
 
 import math
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Sequence
 
 from mpi4py import MPI
 
@@ -17,14 +18,7 @@ from fem_strips.runtime.parallel import failing_together
 
 def write_strips_csv(comm: MPI.Comm, path: PathLike, strips: Array) -> None:
     """Collective: the ranks' `strips` follow one another."""
-    columns: dict[str, Array] = {}
-    for name in strips.dtype.names or ():
-        is_vector = strips[name].ndim > 1
-        columns |= (
-            {f"{name}_{x}": strips[name][:, k] for k, x in enumerate("xyz")}
-            if is_vector
-            else {name: strips[name]}
-        )
+    columns = _columns(strips, "xyz")
     with failing_together(comm):
         text = "".join(_rows(list(columns.values()))).encode()
     with SharedFile.created(comm, path, (",".join(columns) + "\n").encode()) as file:
@@ -39,17 +33,35 @@ def write_segments_csv(path: PathLike, lines: Lines) -> None:
 
 def write_records_csv(path: PathLike, tables: list[Array]) -> None:
     """The rows of all `tables` in turn. A field of k values gives the columns name_0 and on."""
-    widths = {
-        name: max(math.prod(table.dtype[name].shape) for table in tables)
-        for name in tables[0].dtype.names or ()
-    }
-    header = [f"{name}_{k}" if n > 1 else name for name, n in widths.items() for k in range(n)]
+    columns = _columns(joined_tables(tables), range(sys.maxsize))
     with text_file(path) as file:
-        file.write(",".join(header) + "\n")
-        for table in filter(len, tables):
-            blocks = [(table[name].reshape(len(table), -1), n) for name, n in widths.items()]
-            padded = [np.pad(block, ((0, 0), (0, n - block.shape[1]))) for block, n in blocks]
-            file.writelines(_rows([column for block in padded for column in block.T]))
+        file.write(",".join(columns) + "\n")
+        file.writelines(_rows(list(columns.values())))
+
+
+def joined_tables(tables: list[Array]) -> Array:
+    """A field that is wider in some is filled with zeros in the others."""
+    names = tables[0].dtype.names or ()
+    widest = [
+        max((table.dtype[name] for table in tables), key=lambda kind: kind.itemsize)
+        for name in names
+    ]
+    joined = np.zeros(sum(map(len, tables)), list(zip(names, widest, strict=True)))
+    parts = np.split(joined, np.cumsum([len(table) for table in tables]))
+    for table, part in zip(tables, parts, strict=False):
+        for name in names if len(table) else ():
+            values = table[name].reshape(len(table), -1)
+            part[name].reshape(len(table), -1)[:, : values.shape[1]] = values
+    return joined
+
+
+def _columns(table: Array, suffixes: Sequence[object]) -> dict[str, Array]:
+    columns = {}
+    for name in table.dtype.names or ():
+        block = table[name].reshape(len(table), math.prod(table.dtype[name].shape)).T
+        for suffix, column in zip(suffixes, block, strict=False):
+            columns[f"{name}_{suffix}" if len(block) > 1 else name] = column
+    return columns
 
 
 def _rows(columns: list[Array]) -> Iterator[str]:

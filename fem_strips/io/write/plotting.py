@@ -1,4 +1,4 @@
-"""Results as pyvista data sets and pictures. Serial."""
+"""A result's blocks as a picture, in a window or a file. Serial."""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext
@@ -8,53 +8,10 @@ import numpy as np
 import pyvista
 from PIL import Image
 
-from fem_strips.geometry.lines import Lines
-from fem_strips.image.placement import Placement
-from fem_strips.image.source import Source
 from fem_strips.io.atomic import PathLike, replacing
-from fem_strips.io.write.vtk import cell_grid, line_data
-from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays import Floats
 
 PANEL = 720  # The longer side of each half of the picture, in screen pixels.
-
-
-def image_blocks(
-    f: Source, u: Source, cut: Bools, kappa: float, lines: Lines
-) -> pyvista.MultiBlock:
-    """An image's result with y upward, from 0 in its last row."""
-    rows, columns = f.layout.size
-    grid = pyvista.ImageData(dimensions=(columns, rows, 1))
-    f_values, u_values = (
-        source.colour(slice(0, rows), slice(0, columns))[::-1].reshape(rows * columns, -1)
-        for source in (f, u)
-    )
-    upright = Placement.of((rows, columns), 1, (0, 0), y_up=True)
-    v = np.where(cut[::-1].ravel(), kappa, 1.0)
-    return _blocks(grid, f_values, u_values, v, lines.moved(upright.points))
-
-
-def mesh_blocks(
-    points: Floats, cells: Ints, f: Floats, u: Floats, v: Floats, lines: Lines
-) -> pyvista.MultiBlock:
-    kind = pyvista.CellType.TRIANGLE if cells.shape[1] == 3 else pyvista.CellType.QUAD
-    return _blocks(cell_grid(points, cells, kind), f, u, v, lines)
-
-
-def _blocks(
-    grid: pyvista.DataSet, f: Floats, u: Floats, v: Floats, lines: Lines
-) -> pyvista.MultiBlock:
-    for name, values in ("f", f), ("u", u):
-        grid.point_data[name] = values[:, 0] if values.shape[1] == 1 else values
-    grid.cell_data["v"], grid.cell_data["cell_tags"] = v, (v < 1).astype(np.int32)
-    return pyvista.MultiBlock(
-        {
-            "fields": grid,
-            "polylines": line_data(
-                lines.polylines, lines.polyline_strengths, lines.polyline_widths
-            ),
-            "segments": line_data(list(lines.segments), lines.segment_strengths),
-        }
-    )
 
 
 def show(
@@ -64,10 +21,13 @@ def show(
 ) -> None:
     """f beside u with the polylines: as photographs given `black_and_white`, else colour-mapped."""
     grid = blocks["fields"]
+    if (surfaces := blocks.get("surfaces")) is not None:
+        _show_solid(grid, surfaces, screenshot)
+        return
     left, right, bottom, top, _, z = grid.bounds
     width, height = right - left, top - bottom
     panel = [max(round(PANEL * side / max(width, height)), 240) for side in (width, height)]
-    with two_panels(panel, screenshot) as plotter:
+    with _two_panels(panel, screenshot) as plotter:
         for column, name in enumerate("fu"):
             plotter.subplot(0, column)
             style = _style(np.asarray(grid.point_data[name]), black_and_white)
@@ -82,8 +42,33 @@ def show(
             plotter.camera.parallel_scale = margin * max(height, width * panel[1] / panel[0])
 
 
+def _show_solid(
+    grid: pyvista.DataSet, surfaces: pyvista.PolyData, screenshot: PathLike | None
+) -> None:
+    """Three sections of f with the surfaces' traces, beside the surfaces in colours."""
+    origin = grid.center
+    if surfaces.n_points:  # The sections go through the middle of the largest.
+        is_largest = surfaces["surface"] == np.bincount(surfaces["surface"]).argmax()
+        origin = surfaces.cell_centers().points[is_largest].mean(axis=0)
+    with _two_panels([PANEL, PANEL], screenshot) as plotter:
+        for axis in "xyz":
+            if (section := grid.slice(axis, origin=origin)).n_points:
+                plotter.add_mesh(
+                    section, scalars="f", cmap="gray", show_scalar_bar=False, lighting=False
+                )
+            if surfaces.n_points and (trace := surfaces.slice(axis, origin=origin)).n_points:
+                plotter.add_mesh(trace, color="red", line_width=3, lighting=False)
+        plotter.subplot(0, 1)
+        plotter.add_mesh(grid.outline(), color="black")
+        if surfaces.n_points:
+            colours = {"scalars": surfaces["surface"] % 10, "cmap": "tab10", "clim": (-0.5, 9.5)}
+            plotter.add_mesh(surfaces, **colours, show_scalar_bar=False)
+        plotter.link_views()
+        plotter.view_isometric()
+
+
 @contextmanager
-def two_panels(panel: list[int], screenshot: PathLike | None) -> Iterator[pyvista.Plotter]:
+def _two_panels(panel: list[int], screenshot: PathLike | None) -> Iterator[pyvista.Plotter]:
     """What the block draws is then shown, or saved."""
     if screenshot is not None and Path(screenshot).suffix.lower() != ".png":
         raise ValueError(f"a screenshot's name must end in .png, but is {str(screenshot)!r}")

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from fem_strips.image.source import Source
+from fem_strips.grid.source import Source
 from fem_strips.runtime.arrays import Floats, Ints
 
 LONGER_SIDE = 640  # In screen pixels.

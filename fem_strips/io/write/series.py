@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element, ElementTree, ParseError, SubElement, 
 from mpi4py import MPI
 
 from fem_strips.io.atomic import replacing
-from fem_strips.io.write.xdmf import data_file
+from fem_strips.io.write.xdmf import escaped
 from fem_strips.runtime.parallel import on_root
 
 MARK = "fem_strips_series"
@@ -23,7 +23,7 @@ def add_step(comm: MPI.Comm, index: Path, time: float, write: Callable[[Path], N
     `write` makes the step's .xdmf or .vtp file.
     """
     is_xdmf = index.suffix.lower() == ".xdmf"
-    folder = data_file(index).with_suffix(".steps" if is_xdmf else ".curves")
+    folder = index.with_name(escaped(index.stem, ":%") + (".steps" if is_xdmf else ".curves"))
     steps: list[Element] = []
 
     def prepare() -> Path:
@@ -51,6 +51,10 @@ def add_step(comm: MPI.Comm, index: Path, time: float, write: Callable[[Path], N
 
     write(file := on_root(comm, prepare))
     on_root(comm, finish)
+
+
+def times_of(index: Path) -> list[float]:
+    return [_time(step) for step in _steps(index)]
 
 
 def _steps(index: Path) -> list[Element]:

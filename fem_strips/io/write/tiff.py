@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from fem_strips.image.declared import Georeference
+from fem_strips.grid.declared import Georeference
 from fem_strips.io.atomic import PathLike, replacing
 from fem_strips.io.read import tiff_scales as tags
 from fem_strips.runtime.arrays import Array

@@ -1,24 +1,77 @@
-"""Cells, polylines and segments as VTK has them."""
+"""Grids, curves and surfaces as VTK's data sets and files. Serial."""
 
+import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyvista
 
 from fem_strips.geometry.lines import Lines
 from fem_strips.io.atomic import PathLike, replacing
-from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays import Array, Floats, Ints
+
+if TYPE_CHECKING:
+    from fem_strips.geometry.solids.surfaces import Surfaces
+
+# By dimension and corners.
+_CELL_TYPES = {(2, 3): "TRIANGLE", (2, 4): "QUAD", (3, 4): "TETRA", (3, 8): "HEXAHEDRON"}
 
 
-def cell_grid(points: Floats, cells: Ints, kind: pyvista.CellType) -> pyvista.UnstructuredGrid:
+def blocks(grid: pyvista.DataSet, shapes: Lines | pyvista.PolyData) -> pyvista.MultiBlock:
+    if not isinstance(shapes, Lines):
+        return pyvista.MultiBlock({"fields": grid, "surfaces": shapes})
+    polylines = _line_data(shapes.polylines, shapes.polyline_strengths, shapes.polyline_widths)
+    segments = _line_data(list(shapes.segments), shapes.segment_strengths)
+    return pyvista.MultiBlock({"fields": grid, "polylines": polylines, "segments": segments})
+
+
+def lattice_grid(
+    size: tuple[int, ...], spacing: tuple[float, ...] | None, **values: Array
+) -> pyvista.ImageData:
+    """Of an image or a volume, whose `values` may have a last axis of channels."""
+    grid = pyvista.ImageData(dimensions=(*size[::-1], 1)[:3], spacing=(spacing or (1, 1, 1))[::-1])
+    _add_point_data(grid, {name: a.reshape(math.prod(size), -1) for name, a in values.items()})
+    return grid
+
+
+def mesh_grid(
+    dimension: int, points: Floats, cells: Ints, f: Floats, u: Floats, v: Floats
+) -> pyvista.UnstructuredGrid:
     """From corners in Basix's order. A dict of cells would fail after some orders of imports."""
-    if kind in (pyvista.CellType.QUAD, pyvista.CellType.HEXAHEDRON):  # VTK walks round each face.
-        cells = cells[:, [0, 1, 3, 2, 4, 5, 7, 6][: cells.shape[1]]]
-    counted = np.insert(cells, 0, cells.shape[1], axis=1).ravel()
-    return pyvista.UnstructuredGrid(counted, np.full(len(cells), kind, np.uint8), points)
+    corners = cells.shape[1]
+    if corners == 2**dimension:  # VTK walks round each face.
+        cells = cells[:, [0, 1, 3, 2, 4, 5, 7, 6][:corners]]
+    kinds = np.full(len(cells), pyvista.CellType[_CELL_TYPES[dimension, corners]], np.uint8)
+    grid = pyvista.UnstructuredGrid(np.insert(cells, 0, corners, axis=1).ravel(), kinds, points)
+    _add_point_data(grid, {"f": f, "u": u})
+    add_diffusivity(grid, v)
+    return grid
 
 
-def line_data(
+def _add_point_data(grid: pyvista.DataSet, rows: dict[str, Array]) -> None:
+    for name, values in rows.items():
+        grid.point_data[name] = values[:, 0] if values.shape[1] == 1 else values
+
+
+def add_diffusivity(grid: pyvista.DataSet, v: Floats) -> None:
+    grid.cell_data["v"], grid.cell_data["cell_tags"] = v, (v < 1).astype(np.int32)
+
+
+def surface_data(surfaces: "Surfaces") -> pyvista.PolyData:
+    if len(surfaces.triangles) == 0:
+        empty = pyvista.PolyData()  # pyvista itself refuses to add an empty table.
+        for name in "surface", "regions":
+            empty.GetCellData().AddArray(
+                pyvista.convert_array(getattr(surfaces, name), name, deep=True)
+            )
+        return empty
+    data = pyvista.PolyData(surfaces.points, np.insert(surfaces.triangles, 0, 3, axis=1).ravel())
+    data.cell_data["surface"], data.cell_data["regions"] = surfaces.surface, surfaces.regions
+    return data
+
+
+def _line_data(
     lines: Sequence[Floats], strengths: Floats, widths: Floats | None = None
 ) -> pyvista.PolyData:
     if len(lines) == 0:
@@ -33,11 +86,15 @@ def line_data(
     return data
 
 
-def write_vtk_lines(path: PathLike, lines: Lines) -> None:
-    """Polylines and then segments, with the cell data `strength`, `is_segment` and any `width`."""
+def write_data(path: PathLike, data: Lines | pyvista.DataSet) -> None:
+    """Of lines, the polylines come first, and `is_segment` marks the rest."""
+    with replacing(path) as temporary:
+        (_all_lines(data) if isinstance(data, Lines) else data).save(temporary)
+
+
+def _all_lines(lines: Lines) -> pyvista.PolyData:
     strengths = np.concatenate([lines.polyline_strengths, lines.segment_strengths])
-    data = line_data([*lines.polylines, *lines.segments], strengths, lines.polyline_widths)
+    data = _line_data([*lines.polylines, *lines.segments], strengths, lines.polyline_widths)
     if len(strengths):
         data.cell_data["is_segment"] = np.arange(len(strengths)) >= len(lines.polylines)
-    with replacing(path) as temporary:
-        data.save(temporary)
+    return data

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import dolfinx
-from dolfinx import fem, io
+from dolfinx import io, mesh
 
 from fem_strips.fem.compat import for_vtx
 from fem_strips.fem.fields import Fields
@@ -16,12 +16,13 @@ def require_vtx() -> None:
         raise ValueError("VTX needs a DOLFINx that was built with ADIOS2: write XDMF instead")
 
 
-def write_vtx(path: Path, fields: Fields) -> None:
+def write_vtx(path: Path, fields: Fields, region_tags: mesh.MeshTags | None = None) -> None:
     """Collective."""
     comm = fields.mesh.comm
-    marks = fem.Function(fields.v.function_space, name=fields.cell_tags.name)
-    marks.x.array[:] = fields.v.x.array < 1
-    functions = for_vtx([at_nodes(fields.f), at_nodes(fields.u), fields.v, marks])
+    tags = [
+        fields.as_function(each) for each in (fields.cell_tags, region_tags) if each is not None
+    ]
+    functions = for_vtx([at_nodes(fields.f), at_nodes(fields.u), fields.v, *tags])
 
     def publish(written: Path) -> None:
         if path.is_dir():  # VTX is a folder, and cannot replace a full one.

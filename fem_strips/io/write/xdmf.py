@@ -1,7 +1,9 @@
 """Fields as XDMF, written by all ranks at once."""
 
 import os
-from collections.abc import Iterator, Sequence
+import re
+import shutil
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
@@ -13,15 +15,17 @@ from dolfinx import fem, io, mesh
 
 from fem_strips.fem.fields import Fields
 from fem_strips.fem.nodal import at_nodes
-from fem_strips.fem.tagged_mesh import MeshData
 from fem_strips.io.write.staging import staged
+from fem_strips.meshing.tagged_mesh import MeshData
 from fem_strips.runtime.parallel import on_root
 
 
-def write_xdmf(path: Path, fields: Fields, others: Sequence[fem.Function] = ()) -> None:
-    """Collective."""
-    functions = [at_nodes(fields.f), at_nodes(fields.u), fields.v, *others]
-    _write(path, fields.mesh, functions, [fields.cell_tags])
+def write_xdmf(path: Path, fields: Fields, region_tags: mesh.MeshTags | None = None) -> None:
+    """Collective. The regions are a field for viewers, and tags for `read_meshtags`."""
+    functions, tags = [at_nodes(fields.f), at_nodes(fields.u), fields.v], [fields.cell_tags]
+    if region_tags is not None:
+        functions, tags = [*functions, fields.as_function(region_tags)], [*tags, region_tags]
+    _write(path, fields.mesh, functions, tags)
 
 
 def write_mesh_xdmf(path: Path, data: MeshData) -> None:
@@ -34,11 +38,14 @@ def _write(
 ) -> None:
     def publish(written: Path) -> None:
         _put_on_one_grid(written, len(functions))
-        written.with_suffix(".h5").replace(data_file(path))
+        data, referred = written.with_suffix(".h5"), path.with_name(_referable(path.stem) + ".h5")
+        if referred.stem != path.stem:  # Viewers follow the reference, and DOLFINx the file's name.
+            _second_name(data).replace(referred)
+        data.replace(path.with_suffix(".h5"))
         written.replace(path)
 
     with (
-        staged(domain.comm, data_file(path).with_suffix(".xdmf"), publish) as new,
+        staged(domain.comm, path.with_name(_referable(path.stem) + ".xdmf"), publish) as new,
         _without_locks(domain.comm, new.parent / "hints"),
         io.XDMFFile(domain.comm, new, "w") as file,
     ):
@@ -89,11 +96,23 @@ def _put_on_one_grid(xdmf: Path, count: int) -> None:
     tree.write(xdmf, encoding="utf-8", xml_declaration=True)
 
 
-def data_file(xdmf: Path) -> Path:
-    """The HDF5 file of an XDMF file, whose reference to it can hold no colon."""
-    name = "".join(c if c.isprintable() and c not in ":%" else _quoted(c) for c in xdmf.stem)
-    return xdmf.with_name(f"{name}.h5")
+def _second_name(file: Path) -> Path:
+    twin = file.with_name("twin")
+    try:
+        twin.hardlink_to(file)
+    except OSError:  # Not every file system has links.
+        shutil.copyfile(file, twin)
+    return twin
 
 
-def _quoted(character: str) -> str:
-    return quote(character, errors="surrogateescape")
+def _referable(stem: str) -> str:
+    """A reference to a file holds no colon, and its readers strip spaces from its start."""
+    return re.sub("^ ", "%20", escaped(stem, ":"))
+
+
+def escaped(name: str, special: str) -> str:
+    """With percent codes for the `special` characters, and for those that XML cannot hold."""
+    return "".join(
+        c if c.isprintable() and c not in special else quote(c, errors="surrogateescape")
+        for c in name
+    )

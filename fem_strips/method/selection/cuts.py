@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fem_strips.fem.cells import Cells
+from fem_strips.fem.cells import CellArrays, Cells
 from fem_strips.geometry.strips import Footprint, headings, positions, strips_at
 from fem_strips.method.selection.footprints import inside
-from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.bins import Bins, near, near_in_space, point
 from fem_strips.runtime.halo import Halo
 from fem_strips.runtime.kernels import kernel
@@ -19,15 +19,18 @@ NUDGE_X, NUDGE_Y, NUDGE_Z = 3.0e-3, 1.1e-3, 0.37e-3
 def cut_by(cells: Cells, strips: Array, half_length: float) -> Bools:
     """The cells that the strips' centre lines cross, or the plates' middle planes."""
     cut = _cut if cells.dimension == 2 else _cut_by_plates
-    mesh = cells.bins, cells.size, cells.nodes, cells.corners, cells.radius
-    return cut(
-        *mesh, positions(strips), headings(strips), half_length * np.array(strips["scale"], float)
-    )
+    lengths = half_length * np.array(strips["scale"], float)
+    return cut(cells.arrays, positions(strips), headings(strips), lengths)
 
 
 def beyond_margin(cells: Cells, margin: float) -> Bools:
     """The cells whose midpoints are further than `margin` from ∂Ω. Collective."""
-    facets = cells.boundary
+    if cells.extent is not None:
+        inside_all, least = np.ones(len(cells), bool), margin * (1 + 1e-6)
+        for x, length in zip(cells.midpoints.T, cells.extent, strict=True):
+            inside_all &= (least < x) & (x < length - least)
+        return inside_all
+    facets = cells.boundary()
     if cells.dimension == 3:  # There a facet's midpoint stands for it.
         centres = Halo(cells.comm, facets[:, 0], 1.01 * margin, cells.box).extend(facets[:, 0])
         return ~inside(cells.bins, strips_at(centres, 0 * centres), Footprint(margin, margin, True))
@@ -37,16 +40,8 @@ def beyond_margin(cells: Cells, margin: float) -> Bools:
 
 
 @kernel
-def _cut(
-    bins: Bins,
-    size: Floats,
-    nodes: Floats,
-    corners: Ints,
-    radius: float,
-    centres: Floats,
-    angle: Floats,
-    half_lengths: Floats,
-) -> Bools:
+def _cut(cells: CellArrays, centres: Floats, angle: Floats, half_lengths: Floats) -> Bools:
+    bins, size, nodes, corners, radius = cells
     cut = np.zeros(len(size), np.bool_)
     found = np.empty(len(size), np.int32)
     along, across = np.empty(corners.shape[1]), np.empty(corners.shape[1])
@@ -73,17 +68,9 @@ def _cut(
 
 
 @kernel
-def _cut_by_plates(
-    bins: Bins,
-    size: Floats,
-    nodes: Floats,
-    corners: Ints,
-    radius: float,
-    centres: Floats,
-    normals: Floats,
-    radii: Floats,
-) -> Bools:
+def _cut_by_plates(cells: CellArrays, centres: Floats, normals: Floats, radii: Floats) -> Bools:
     """Those with corners on both sides, whose midpoints lie over a plate."""
+    bins, size, nodes, corners, radius = cells
     cut = np.zeros(len(size), np.bool_)
     found = np.empty(len(size), np.int32)
     for i in range(len(centres)):
@@ -91,11 +78,8 @@ def _cut_by_plates(
         for j in found[: near_in_space(bins, x, y, z, np.hypot(radii[i], radius), found)]:
             dx, dy, dz = bins.points[j, 0] - x, bins.points[j, 1] - y, bins.points[j, 2] - z
             off = a * dx + b * dy + c * dz
-            if (
-                cut[j]
-                or abs(off) > 1.01 * radius
-                or dx**2 + dy**2 + dz**2 - off**2 > 1.001 * radii[i] ** 2
-            ):
+            is_beside = dx**2 + dy**2 + dz**2 - off**2 > 1.001 * radii[i] ** 2
+            if cut[j] or abs(off) > 1.01 * radius or is_beside:
                 continue
             level, above = (a * NUDGE_X + b * NUDGE_Y + c * NUDGE_Z) * size[j], 0
             for k in corners[j]:

@@ -1,4 +1,4 @@
-"""Greedy selection in parallel, with exactly the outcome of the serial loop.
+"""Greedy selection in parallel, with exactly the choices of the serial loop.
 
 The serial loop accepts a candidate when no accepted candidate of higher priority covers it. That
 depends on near neighbours only, so each rank decides what it can, the ranks exchange their

@@ -4,7 +4,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from fem_strips.io.read.volumes import open_volume
+from fem_strips.io.read.source import open_source
 
 VOLUME = np.random.default_rng(0).integers(4000, size=(12, 7, 9), dtype=np.uint16)
 IMAGEJ = {
@@ -20,6 +20,11 @@ SIZES = {
     "PhysicalSizeZUnit": "nm",
 }
 WHOLE, PART = np.s_[0:12, 0:7, 0:9], np.s_[3:8, 2:7, 1:4]
+
+
+def open_volume(path, spacing=None):
+    with open_source(path, spacing=spacing, dimension=3) as source:
+        return source
 
 
 def nifti(path, volume=VOLUME):
@@ -53,16 +58,16 @@ def slices(folder, numbers=range(1, 13)):
 def test_each_kind_gives_its_voxels_and_spacing(tmp_path, name, write, has_spacing):
     write(path := tmp_path / name)
     volume = open_volume(path)
-    assert volume.shape == VOLUME.shape and volume.warning is None
+    assert volume.layout.shape == VOLUME.shape and not volume.declared.warnings
     assert volume.spacing == pytest.approx((1.5, 0.5, 0.25) if has_spacing else (1, 1, 1))
     for box in WHOLE, PART:
-        np.testing.assert_array_equal(volume.read(box), VOLUME[box])
+        np.testing.assert_array_equal(volume.read(*box)[..., 0], VOLUME[box])
     assert open_volume(path, (3, 2, 1)).spacing == (3, 2, 1)
 
 
 def test_a_gap_in_the_numbers_is_warned_of(tmp_path):
     slices(tmp_path / "a", [*range(9), *range(10, 13)])
-    assert "1 gap, the first after scan2_z8.png" in open_volume(tmp_path / "a").warning
+    assert "1 gap, the first after scan2_z8.png" in open_volume(tmp_path / "a").declared.warnings[0]
 
 
 def test_what_is_no_volume_is_refused_by_name(tmp_path):
@@ -88,5 +93,4 @@ def test_what_is_no_volume_is_refused_by_name(tmp_path):
         "cut.nii": "cut.nii",
     }.items():
         with pytest.raises(ValueError, match=words):
-            volume = open_volume(tmp_path / name)
-            volume.read(tuple(slice(0, length) for length in volume.shape))
+            open_volume(tmp_path / name).read()

@@ -1,0 +1,94 @@
+"""DOLFINx functions from images, and from the files that a simulation has written."""
+
+import warnings
+
+from mpi4py import MPI
+
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from fem_strips.fem.cells import require_cells
+from fem_strips.grid.interpolation import are_within, values_at
+from fem_strips.grid.memory_budget import MemoryBudget
+from fem_strips.grid.placement import Placement
+from fem_strips.io.atomic import PathLike
+from fem_strips.io.field_series import FieldSeries
+from fem_strips.io.read.source import ImageLike, open_source
+from fem_strips.meshing.pixel_fields import function_of_channels, placed_grid
+from fem_strips.runtime.parallel import entered_together, failing_together, or_world
+
+
+def image_to_function(
+    image: ImageLike,
+    *,
+    pixel_size: float | tuple[float, float] = 1.0,
+    origin: tuple[float, float] = (0.0, 0.0),
+    y_up: bool = False,
+    mesh: Mesh | None = None,
+    nearest: bool = False,
+    channel_axis: int | None = None,
+    comm: MPI.Comm | None = None,
+) -> fem.Function:
+    """An image as a Lagrange function of degree 1, with a component for each channel. Collective.
+
+    The values stay as they are; missing ones become NaN.
+
+    Args:
+        image: As for `detect`.
+        pixel_size: One length, or a width and a height.
+        origin: Where the centre of the first pixel lies, or with `y_up` that of the last row's.
+        y_up: Whether y grows from the last row to the first, so that a viewer shows the picture
+            upright. Otherwise it grows with the row, as in the results of `detect`.
+        mesh: Interpolate the image bilinearly at this mesh's nodes; those outside it get NaN.
+            By default the pixels become the nodes of a new mesh of quadrilaterals.
+        nearest: On that `mesh`, take each node's nearest pixel, so that labels stay whole.
+        channel_axis: As for `detect`.
+        comm: For the new mesh; by default all ranks.
+    """
+    comm = or_world(comm) if mesh is None else mesh.comm
+    with entered_together(comm, open_source(image, channel_axis=channel_axis)) as source:
+        budget = MemoryBudget.of(comm)
+        with failing_together(comm):
+            budget.require_for_decoding(source.decode_bytes)
+            placement = Placement.of(source.layout.size, pixel_size, origin, y_up)
+        if mesh is None:
+            grid = placed_grid(comm, placement)
+            space = grid.space
+            with failing_together(comm):
+                values = grid.to_dofs(source.colour(*grid.window))
+        else:
+            require_cells(mesh, may_be_solid=False)
+            space = fem.functionspace(mesh, ("Lagrange", 1))
+            pixels = placement.pixels(space.tabulate_dof_coordinates()[:, :2])
+            # A mesh as large as the image, with its corner on the first pixel's centre, is meant to
+            # be covered, though it overhangs on the far sides.
+            is_covered = comm.allreduce(are_within(source, pixels, 1.0).all(), MPI.LAND)
+            with failing_together(comm):
+                values = values_at(
+                    source, pixels, are_within(source, pixels, 0.5) | is_covered, nearest
+                )
+    return function_of_channels(space, values, "f")
+
+
+def read_field(
+    path: PathLike, name: str | None = None, step: int = -1, *, comm: MPI.Comm | None = None
+) -> fem.Function:
+    """A field of a file, on a new mesh. Collective over `comm`, of which the first rank reads.
+
+    Values at nodes give a function of degree 1, and values on cells one in DG0. Of a cell of higher
+    order only the corners are read.
+
+    Args:
+        path: XDMF as DOLFINx writes it, or VTK's .vtu, .pvtu or .pvd.
+        name: The field's. It may be left out if the file has only one.
+        step: Which of its times, from 0, or counted from the end if negative.
+
+    Raises:
+        ValueError: For a name or a step that is not there, with those that are, or a damaged file.
+        OSError: If the file, or one that it refers to, cannot be opened.
+    """
+    series = FieldSeries(or_world(comm), path, name)
+    f = series.read(step)
+    if series.warning:
+        warnings.warn(f"{path}: {series.warning}", stacklevel=2)
+    return f

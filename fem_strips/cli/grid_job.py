@@ -1,0 +1,72 @@
+"""An image or a volume, from its file to its results."""
+
+from typing import Any
+
+from fem_strips.cli.inputs import opened
+from fem_strips.cli.job_context import JobContext, Report
+from fem_strips.cli.outputs import Outputs
+from fem_strips.grid.reading import in_words
+from fem_strips.io.checkpoint import Checkpoint
+from fem_strips.method.request import Request
+from fem_strips.pipeline.grid_pipeline import GridPipeline
+from fem_strips.pipeline.outcome import Outcome
+from fem_strips.runtime.arrays import Array
+from fem_strips.runtime.memory import give_back, on_huge_pages
+from fem_strips.runtime.parallel import entered_together
+
+
+def search_grid(context: JobContext, pipeline: GridPipeline) -> Report:
+    """Collective."""
+    comm, job, settings, _ = context
+    placed = "strips" if settings.dimension == 2 else "plates"
+    assert job.scaling is not None
+
+    def report(history: Array) -> None:
+        count, energy = history[-1]["strips"], history[-1]["energy"]
+        context.tell("step", f"solve {len(history)}: {count} {placed}, J = {energy:.6g}")
+
+    request = Request(settings.options, settings.petsc_options, report, settings.repair)
+    with entered_together(comm, opened(job.input, settings)) as source:
+        spacing = {"spacing": list(source.spacing)} if source.spacing else {}
+        checkpoint = None
+        if context.checkpoint:
+            checkpoint = Checkpoint(
+                comm, context.checkpoint, settings.given | spacing, context.tell
+            )
+        with on_huge_pages(job.memory // comm.size):
+            outcome = pipeline.run(source, job.scaling, request, checkpoint)
+            if settings.dimension == 3:  # The first rank needs this memory for the regions.
+                pipeline.close()
+                give_back()
+            context.tell("step", "writing")
+            Outputs(outcome, job.input.path.name, settings.mesh_size).write(context.begin_writing())
+    if outcome.warning:
+        context.tell("warning", outcome.warning)
+    if "geo" in settings.endings and outcome.reading["epsg"] is None:
+        lacking = "its reference system has no EPSG code, so only the GeoTIFF carries it"
+        context.tell("warning", lacking)
+    return _summary(outcome, placed), _details(outcome) | spacing
+
+
+def _summary(outcome: Outcome, placed: str) -> str:
+    size, spacing, history = outcome.scaling.full, outcome.source.spacing, outcome.solution.history
+    shape = "×".join(map(str, size if spacing else size[::-1]))
+    if spacing:
+        shape += f" at a spacing of {'×'.join(f'{step:g}' for step in spacing)}"
+    values = "values {:g} to {:g}".format(*outcome.block.value_range)
+    solves = f"{len(history)} solve{'s' * (len(history) > 1)}"
+    found = f"{history['strips'][-1]} {placed} in {solves}"
+    return ", ".join([shape, values, *in_words(outcome.reading, len(size)), found])
+
+
+def _details(outcome: Outcome) -> dict[str, Any]:
+    details, history = outcome.solution.summary(), outcome.solution.history
+    if details["parameters"]["feature"] == "edges":  # Version 1 has no such key.
+        del details["parameters"]["feature"]
+    names = history.dtype.names or ()
+    return details | {
+        "history": [dict(zip(names, row, strict=True)) for row in history.tolist()],
+        "shape": outcome.source.layout.shape,
+        "reading": outcome.reading,
+        "value_range": outcome.block.value_range,
+    }

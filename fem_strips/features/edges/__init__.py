@@ -1,0 +1,1 @@
+"""The feature "edges" in the plane: ridges, ranked by how much they stand out."""

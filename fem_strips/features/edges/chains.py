@@ -1,0 +1,110 @@
+"""Averages along the curves that ridge points form, across ranks."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_strips.features.ridges.survey import RidgePoints
+from fem_strips.geometry.links import FREE, link
+from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.halo import Halo
+from fem_strips.runtime.kernels import kernel
+
+LINK_REACH = 2.3  # In edge widths.
+
+
+class Chains:
+    """Links all ranks' ridge points, up to `reach` edge widths from this rank's. Collective."""
+
+    def __init__(self, comm: MPI.Comm, ridges: RidgePoints, reach: float) -> None:
+        self._owned, self._reach = len(ridges.cell), reach
+        widest = comm.allreduce(ridges.width.max(initial=0), MPI.MAX)
+        self._halo = Halo(comm, ridges.centre, (reach + 3 * LINK_REACH) * widest)
+        centre, angle, self._width = map(
+            self._halo.extend, (ridges.centre, ridges.heading, ridges.width)
+        )
+        self._angle, self._partner = angle, link(centre, angle, LINK_REACH * self._width)
+        here, there = np.arange(len(self._partner)) // 2, self._partner // 2
+        is_linked = self._partner != FREE
+        self._length = np.linalg.norm(centre[there] - centre[here], axis=1) * is_linked
+        self._turn = np.sin(angle[there] - angle[here]) ** 2 / np.where(is_linked, self._length, 1)
+
+    @property
+    def longest_link(self) -> Floats:
+        """For each own point, the distance to the further of its two neighbours."""
+        longest: Floats = np.maximum(self._length[::2], self._length[1::2])[: self._owned]
+        return longest
+
+    @property
+    def is_end(self) -> Bools:
+        """For each own point, whether it lacks a neighbour on either side."""
+        is_end: Bools = (self._partner.reshape(-1, 2)[: self._owned] == FREE).any(axis=1)
+        return is_end
+
+    def smoothed(self, points: Floats, reach: float) -> Floats:
+        """The own `points` on parabolas through those within `reach` edge widths."""
+        points, span = self._halo.extend(points), self._length / self._width.repeat(2)
+        arrays = np.ascontiguousarray(points), np.array(self._angle), reach * self._width
+        return _smoothed(self._partner, span / reach, *arrays, self._owned)
+
+    def average(self, values: Floats, bending: float) -> tuple[Floats, Floats]:
+        """The weighted means of (n, k) `values` along each own point's curve, and its support.
+
+        Weights fall to 0 at `reach`, and sooner, by `bending`, where the curve turns. Support is
+        their sum: 1 in the middle of a long straight curve, and near 0 for a lone point.
+        """
+        values = np.ascontiguousarray(self._halo.extend(values))
+        width = self._width.repeat(2)
+        span = self._length / width
+        cost = span + bending * self._turn * width
+        return _average(self._partner, span, cost / self._reach, values, self._owned, self._reach)
+
+
+@kernel
+def _average(
+    partner: Ints, span: Floats, cost: Floats, values: Floats, owned: int, reach: float
+) -> tuple[Floats, Floats]:
+    means, support = values[:owned].copy(), np.ones(owned)
+    for i in range(owned):
+        for end in (2 * i, 2 * i + 1):
+            weight = 1.0
+            while partner[end] != FREE and weight > cost[end]:
+                weight -= cost[end]
+                share, end = weight * span[end], partner[end] ^ 1
+                support[i] += share
+                for k in range(values.shape[1]):
+                    means[i, k] += share * values[end // 2, k]
+        means[i] /= support[i]
+    return means, support / reach
+
+
+@kernel
+def _smoothed(
+    partner: Ints, span: Floats, points: Floats, angle: Floats, unit: Floats, owned: int
+) -> Floats:
+    result, t_sums, n_sums = points[:owned].copy(), np.empty(5), np.empty(3)
+    cosines, sines = np.cos(angle), np.sin(angle)
+    for i in range(owned):
+        cos, sin = cosines[i], sines[i]
+        t_sums[:], n_sums[:] = (1.0, 0.0, 0.0, 0.0, 0.0), 0.0
+        for end in (2 * i, 2 * i + 1):
+            distance = 0.0
+            while partner[end] != FREE and distance + span[end] < 1:
+                distance, end = distance + span[end], partner[end] ^ 1
+                dx, dy = points[end // 2, 0] - points[i, 0], points[end // 2, 1] - points[i, 1]
+                t, n = (dx * cos + dy * sin) / unit[i], dy * cos - dx * sin
+                # A parabola would swing out before a corner, so points beyond one count little.
+                term = (1 - distance**2) * (cos * cosines[end // 2] + sin * sines[end // 2]) ** 16
+                for k in range(5):
+                    t_sums[k] += term
+                    if k < 3:
+                        n_sums[k] += term * n
+                    term *= t
+        # The small terms keep a fit tame where few points settle it.
+        a, b, c, d, e = t_sums
+        c1, e = c + 1e-3, e + 1e-3
+        minors = c1 * e - d * d, c * d - b * e, b * d - c * c1
+        height = minors[0] * n_sums[0] + minors[1] * n_sums[1] + minors[2] * n_sums[2]
+        height /= minors[0] * a + minors[1] * b + minors[2] * c
+        result[i, 0], result[i, 1] = points[i, 0] - height * sin, points[i, 1] + height * cos
+    return result

@@ -1,0 +1,1 @@
+"""The feature "edges" in space, where ridges are surfaces and strips are plates."""

@@ -1,0 +1,111 @@
+"""The ridges of the uncut field in space, where they are surfaces.
+
+A solve averages over far more cells than in the plane, so little noise is left in u. The salience
+of a ridge is therefore simply its height, over the least that neither noise nor shading reaches.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from fem_strips.features.ridges.crossings import SPAN, STEPS, crossings
+from fem_strips.features.ridges.patches import patch_means
+from fem_strips.features.ridges.survey import (
+    MOST_BLUR,
+    Widths,
+    diffusivity_for,
+    find_ridges,
+    smoothed_twice,
+)
+from fem_strips.features.sampling import Sampler
+from fem_strips.features.surfaces.least_height import least_height
+from fem_strips.features.task import Task
+from fem_strips.geometry.strips import SURFEL, positions, records, strips_at
+from fem_strips.method.loop import Loop
+from fem_strips.method.steepness import steepness_on, tensor_on
+from fem_strips.runtime.arrays import Array, Bools, Floats
+from fem_strips.runtime.costs import phase
+from fem_strips.runtime.parallel import extremes
+
+WEAK = 0.6  # Ridges down to this salience have a say in their patch's.
+LEAST_BEND = 0.05  # A step bends both ways by 0.17 of its rise, and a smooth field hardly at all.
+PATCH = 3.0  # Its radius, in edge widths.
+SHARPENING = 1.5  # It undoes the blur of sampling f, which would shrink a ball.
+NOISE_AS_RISE = 0.7  # A step of so many deviations of the noise moves only half as far.
+
+
+class RidgeSurfaces:
+    """`FeaturePoints`. Construction and `edgels` are collective."""
+
+    def __init__(self, task: Task) -> None:
+        loop, p = task.loop, task.parameters
+        smoother, cells, midpoints = loop.smoother, loop.cells, loop.smoother.midpoints
+        v = diffusivity_for(p)
+        twice = smoothed_twice(loop, v)[1]
+        with phase("ridges"):
+            gradient = steepness_on(midpoints, twice) * smoother.known
+            length = (v * p.alpha + 0.2 * p.cell_size**2) ** 0.5  # With the blur of the cells.
+            steepest = extremes(cells.comm, gradient)[1]
+            gradient *= cells.scale_at(slice(None))
+            least = least_height(cells, p, gradient[smoother.known], length)
+            wanted = loop.L & (gradient > WEAK * task.least_salience * least)
+            del gradient
+            widths = Widths.of(p, length, steepest)
+            sampler = Sampler(
+                cells, smoother.known, (2 * SPAN * MOST_BLUR + 3) * widths.widest(cells)
+            )
+            # A scan counts in grey levels, but a field's units may be beyond single precision.
+            precision = np.float64 if cells.voxel is None else np.float32
+            tensor = sampler.of(partial(tensor_on, midpoints, twice), precision)
+            points = find_ridges(cells, sampler, tensor, wanted, widths)
+            cell, centre, normal, size, _, height, blur, *_ = points
+            del tensor, points
+
+            # The normals point up the steepest channel, so those of one surface agree.
+            rising = np.array([(midpoints.gradient(u, cell).T * normal).sum(axis=1) for u in twice])
+            side = np.where(rising.max(axis=0) >= -rising.min(axis=0), 1, -1)
+            normal, rising = normal * side[:, None], rising * side
+            del twice
+
+        with phase("fit"):
+            scale = cells.scale_at(cell)
+            radii = PATCH * np.maximum(size, widths.least(scale))
+            mean = partial(patch_means, cells.comm, centre, normal, radii)
+            step = SPAN / STEPS * blur[:, None] * normal
+            profiles = _profiles(loop, sampler, task.at_nodes(), centre, step, size, rising)
+            shift, bend, _ = crossings(mean(profiles), NOISE_AS_RISE * (p.noise or 0)).T
+            judged = height * scale / least, np.nan_to_num(bend, nan=LEAST_BEND)
+            salience, bend = mean(np.column_stack(judged)).T
+            centre, kept = centre + np.nan_to_num(shift)[:, None] * step, bend > LEAST_BEND
+
+        self.cell, self.salience, self._size = cell[kept], salience[kept], size[kept]
+        gradient = steepness_on(midpoints, [channel.u for channel in loop.channels], self.cell)
+        self.strips = strips_at(
+            centre[kept], normal[kept], gradient=gradient, scale=cells.scale_at(self.cell)
+        )
+
+    def edgels(self, covered: Bools) -> Array:
+        facts = {"size": self._size, "strength": self.salience, "covered": covered}
+        return records(SURFEL, positions(self.strips), normal=self.strips["normal"], **facts)
+
+
+def _profiles(
+    loop: Loop,
+    sampler: Sampler,
+    f: Floats,
+    centre: Floats,
+    step: Floats,
+    size: Floats,
+    rising: Floats,
+) -> Floats:
+    """f at whole steps along the normals, with the channels weighted so that it rises."""
+    smoother = loop.smoother
+    for channel in f:
+        channel[~np.isfinite(channel)] = 0  # Only cells that count for nothing have such nodes.
+        channel += SHARPENING * (channel - smoother.local_mean(channel))
+    table = sampler.of(lambda part: [smoother.midpoints.value(channel, part) for channel in f])
+    weights = rising / (np.linalg.norm(rising, axis=0) + 1e-300)
+    places = range(-2 * STEPS, 2 * STEPS + 1)
+    return np.column_stack(
+        [(table.at(centre + k * step, size, True) * weights).sum(axis=0) for k in places]
+    )

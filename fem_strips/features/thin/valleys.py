@@ -1,0 +1,116 @@
+"""The points at which a smoothed field is lowest across a valley, at one scale."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_strips.features.sampling import Sampler, Table
+from fem_strips.fem.cells import Cells
+from fem_strips.fem.smoother import Smoother
+from fem_strips.geometry.strips import Footprint, normals, tangents
+from fem_strips.geometry.tensors import best_angle, steepest_direction
+from fem_strips.method.selection.greedy import RIDGE_LEVELS, priority, select
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.parallel import quantiles
+
+# Tuned on a third of CrackForest. Distances are in blurs.
+FLANK = 1.2
+# The depth is the slope of the gentler flank, less these shares of the slope and of the curvature
+# along the valley. That tells it from a step, from the tip of a line, and from a spot.
+FOR_SLOPE, FOR_CURVATURE = 0.5, 0.3
+# Flanks that are this much steeper at twice the distance belong to something far wider.
+STILL_RISING = 1.6
+# Clutter is the lesser curvature, which lines do not have. It is the median over all cells, or a
+# share of the mean on the quieter side if that is more. Beside a strong line, ringing adds to it.
+OF_SIDE, OF_RINGING = 0.8, 0.03
+SIDE = np.array([(along, across) for along in (-6.0, -2, 2, 6) for across in (3, 6, 9)])
+LEAST_CLARITY = 1.8
+
+
+class Valleys(NamedTuple):
+    cell: Ints
+    centre: Floats
+    angle: Floats
+    size: Floats  # Of the cell.
+    blur: Floats  # The deviation of the smoothing.
+    depth: Floats
+    clarity: Floats  # The depth over the clutter.
+
+    def only(self, index: Bools) -> "Valleys":
+        return Valleys._make(values[index] for values in self)
+
+
+def blur_of(cells: Cells, variance: float, index: slice | Ints) -> Floats:
+    """On these cells, if the solves have this `variance` on a typical one. Sampling adds to it."""
+    blur: Floats = np.sqrt(variance * cells.scale_at(index) ** 2 + cells.size[index] ** 2 / 3.0)
+    return blur.astype(np.float64)
+
+
+def find_valleys(
+    smoother: Smoother, cells: Cells, sampler: Sampler, u: Floats, variance: float, floor: float
+) -> Valleys:
+    """Clutter counts as no less than the `floor`. Collective."""
+    slopes, found = sampler.of(partial(smoother.midpoints.gradient, u)), []
+
+    def curvatures(part: slice) -> list[Floats]:
+        slope, hessian = _derivatives(slopes, cells.midpoints[part], cells.size[part].astype(float))
+        xx, xy, yy = hessian
+        mean, half, normal = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy), steepest_direction(hessian)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shift = -(slope * normal).sum(axis=0) / (mean + half)
+        is_low = (mean > -0.3 * half) & (np.abs(shift) < 0.7 * cells.size[part])
+        low = np.flatnonzero(is_low & smoother.known[part])
+        centre = cells.midpoints[part][low] + (shift[low] * normal[:, low]).T
+        found.append((part.start + low, centre, best_angle(hessian[:, low]), (mean - half)[low]))
+        square = blur_of(cells, variance, part) ** 2
+        return [
+            np.abs(np.abs(mean) - half) * square / floor,
+            (np.abs(mean) + half) * square / floor,
+        ]
+
+    bends = sampler.of(curvatures, np.float32)
+    usual = max(quantiles(cells.comm, bends.values[: len(cells), 0][smoother.known], 0.5)[0], 1)
+    cell, centre, angle, along = map(np.concatenate, zip(*found, strict=True))
+    size, blur = cells.size[cell].astype(np.float64), blur_of(cells, variance, cell)
+    depth = _depths(slopes, centre, angle, size, blur) - FOR_CURVATURE * along.clip(0) * blur**2
+    valleys = Valleys(cell, centre, angle, size, blur, depth / floor, depth / floor / usual)
+    valleys = valleys.only(valleys.clarity > LEAST_CLARITY)
+
+    taps = SIDE * (1 + (variance / cells.typical_size**2 + 1 / 3) ** 0.5) / 2
+    around = partial(bends.around, valleys.centre, valleys.size, tangents(valleys.angle))
+    lesser, greater = np.stack([around(taps), around(-taps)], axis=1)
+    clutter = np.fmax(OF_SIDE * np.fmin(*lesser), usual)
+    clutter += OF_RINGING * np.nan_to_num(np.fmax(*greater))
+    valleys = valleys._replace(clarity=valleys.depth / clutter)
+    valleys = valleys.only(valleys.clarity > LEAST_CLARITY)
+
+    # Cells on both sides of a line find the same point.
+    keys = priority(valleys.depth, cells.midpoints[valleys.cell], cells.typical_size, RIDGE_LEVELS)
+    footprint = Footprint(0.6, 1.0)
+    return valleys.only(
+        select(cells.comm, valleys.centre, valleys.angle, keys, footprint, valleys.size)
+    )
+
+
+def _derivatives(slopes: Table, points: Floats, size: Floats) -> tuple[Floats, Floats]:
+    """The gradient, and the rows xx, xy and yy of the Hessian. Both are 0 amid missing data."""
+    steps = size[:, None] * np.array([[[0.5, 0]], [[-0.5, 0]], [[0, 0.5]], [[0, -0.5]]])
+    east, west, north, south = (np.nan_to_num(slopes.at(points + step, size)) for step in steps)
+    (xx, xy), (yx, yy) = (east - west) / size, (north - south) / size
+    return (east + west + north + south) / 4, np.array([xx, (xy + yx) / 2, yy])
+
+
+def _depths(slopes: Table, centre: Floats, angle: Floats, size: Floats, blur: Floats) -> Array:
+    normal = normals(angle)
+
+    def rise(distance: float) -> Floats:
+        """Outward, on the gentler flank. It is NaN if a flank lies beyond the data."""
+        step = (distance * blur)[:, None] * normal
+        sides = (side * slopes.at(centre + side * step, size) * normal.T for side in (-1, 1))
+        gentler: Floats = np.minimum(*(side.sum(axis=0) for side in sides))
+        return gentler
+
+    flank, along = rise(FLANK), (slopes.at(centre, size) * tangents(angle).T).sum(axis=0)
+    flank[rise(2 * FLANK) > STILL_RISING * flank] = 0
+    return blur * (flank - FOR_SLOPE * np.abs(along))

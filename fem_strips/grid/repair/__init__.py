@@ -1,0 +1,1 @@
+"""What is mended in an image, or read differently, before it is searched."""

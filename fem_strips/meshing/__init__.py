@@ -1,0 +1,1 @@
+"""Meshes that follow regions, and the tags of their cells and facets."""

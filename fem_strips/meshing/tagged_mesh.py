@@ -1,0 +1,69 @@
+"""A distributed mesh with tags, from the first rank's arrays. The others' have no rows."""
+
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import mesh
+
+from fem_strips.fem.compat import geometry_dofmap, ghosting_partitioner
+from fem_strips.fem.fields import tags_of
+from fem_strips.runtime.arrays import Array, Floats, Ints
+from fem_strips.runtime.messages import exchange, join
+
+
+class MeshData(NamedTuple):
+    mesh: mesh.Mesh
+    cell_tags: mesh.MeshTags
+    facet_tags: mesh.MeshTags
+
+
+def tagged_mesh(
+    comm: MPI.Comm, points: Floats, cells: Ints, labels: Ints, facets: Ints, facet_tags: Ints
+) -> MeshData:
+    """Collective."""
+    domain = distributed_mesh(comm, points, cells)
+    facets, facet_tags = join(comm, facets), join(comm, facet_tags)
+    ends = np.sort(domain.geometry.input_global_indices[facet_nodes(domain)], axis=1)
+    keys = np.concatenate([ends, np.sort(facets, axis=1)]).astype(np.int64) @ [1 << 32, 1]
+    _, tagged, which = np.intersect1d(keys[: len(ends)], keys[len(ends) :], return_indices=True)
+    values = np.zeros(len(ends), np.int32)
+    values[tagged] = facet_tags[which]
+    own_labels = rows_for_cells(domain, labels)
+    return MeshData(
+        domain,
+        tags_of(domain, 2, own_labels, "cell_tags"),
+        tags_of(domain, 1, values, "facet_tags"),
+    )
+
+
+def distributed_mesh(comm: MPI.Comm, points: Floats, cells: Ints) -> mesh.Mesh:
+    """With the ghost cells that `dS` needs. Collective."""
+    shape = "triangle" if cells.shape[1] == 3 else "quadrilateral"
+    element = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(2,)))
+    cells, points = np.ascontiguousarray(cells, np.int64), np.ascontiguousarray(points)
+    return mesh.create_mesh(comm, cells, x=points, e=element, partitioner=ghosting_partitioner())
+
+
+def rows_for_cells(domain: mesh.Mesh, rows: Array) -> Array:
+    """For each local cell of a `distributed_mesh`, its row of the first rank's. Collective."""
+    comm, own = domain.comm, np.array(domain.topology.original_cell_index, np.int64)
+    counts = np.array(comm.allgather(len(own))) * (comm.rank == 0)
+    return exchange(comm, rows[join(comm, own, root=0)], counts)
+
+
+def facet_nodes(domain: mesh.Mesh) -> Ints:
+    """The rows of `geometry.x` at the corners of each local facet. Collective."""
+    topology, shape = domain.topology, basix.topology(domain.basix_cell())
+    cell, facet = topology.dim, topology.dim - 1
+    topology.create_entities(facet)
+    topology.create_connectivity(facet, cell)
+    topology.create_connectivity(cell, facet)
+    vertices = topology.connectivity(cell, 0).array.reshape(-1, len(shape[0]))
+    nodes = np.empty(vertices.max(initial=-1) + 1, np.int32)
+    nodes[vertices] = geometry_dofmap(domain)[:, : vertices.shape[1]]
+    ends: Ints = nodes[topology.connectivity(facet, 0).array.reshape(-1, len(shape[facet][0]))]
+    return ends

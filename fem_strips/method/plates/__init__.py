@@ -1,1 +1,0 @@
-"""The search of `refined` in three dimensions."""

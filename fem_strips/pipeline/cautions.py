@@ -1,0 +1,46 @@
+"""What a user should know about a run on a grid, above all why it found nothing."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_strips.grid.block import Block
+from fem_strips.grid.source import Source
+from fem_strips.method.options import Parameters
+from fem_strips.pipeline.solution import Solution
+from fem_strips.runtime.parallel import extremes, mean
+
+SOUGHT = {"edges": "edges", "straight": "segments", "dark": "dark lines", "bright": "bright lines"}
+MOST_STRETCH = 6.5
+
+
+def warning_for(source: Source, block: Block, solution: Solution) -> str | None:
+    """Collective."""
+    parts, spacing = [*source.declared.warnings, block.warning], source.spacing or (1.0,)
+    if (ratio := max(spacing) / min(spacing)) > MOST_STRETCH:
+        parts.append(
+            f"its voxels are {ratio:.3g} times as long as wide, so the surfaces may have holes"
+        )
+    if not (block.warning or solution.history["strips"][-1]):
+        parts.append(_why_empty(solution.comm, block, solution.parameters))
+    return "; ".join(filter(None, parts)) or None
+
+
+def _why_empty(comm: MPI.Comm, block: Block, parameters: Parameters) -> str | None:
+    (low, high), (black, white) = extremes(comm, block.values), block.value_range
+    empty = f"found no {SOUGHT[parameters.feature]}"
+    if missing := mean(comm, np.isnan(block.values)):
+        return (
+            f"{empty}; about {missing:.0%} of the pixels are missing (NaN, transparent or "
+            "masked), and their rim is no edge"
+        )
+    delta, keeps_off = parameters.delta, parameters.method != "refined"
+    is_small = min(block.partition.size) <= 2 * delta / parameters.cell_size + 2
+    if low < high and keeps_off and is_small:
+        return f"{empty}; the image is too small to hold a strip {delta:g} from its border"
+    if 0 < high - low < (white - black) / 4:
+        return (
+            f"{empty}; the values span only {low:g} to {high:g} of the range "
+            f"{black:g} to {white:g}, which value_range can narrow"
+        )
+    return None

@@ -1,0 +1,92 @@
+"""What the pipeline leaves on each rank. It is then gathered into a result, or written."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_strips.geometry.lines import Lines
+from fem_strips.grid.block import Block
+from fem_strips.grid.scaling import Scaling, resampled
+from fem_strips.grid.source import Source
+from fem_strips.pipeline.bands import Bands, Drawing
+from fem_strips.pipeline.solution import Solution
+from fem_strips.runtime.arrays import Array, Bools, Floats
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The fields are of the reduced grid. The methods answer for the original; all are collective.
+
+    The source must still be open.
+    """
+
+    source: Source
+    scaling: Scaling
+    block: Block
+    solution: Solution
+    u: Floats  # Like the block's values.
+    warning: str | None
+
+    @property
+    def comm(self) -> MPI.Comm:
+        return self.solution.comm
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        ground = self.source.ground
+        laid = {} if ground is None else {"ground": ground.shade, "opaque": ground.opaque}
+        return self.block.reading | laid | self.source.declared.facts()
+
+    @cached_property
+    def bands(self) -> Bands:
+        return Bands(self.comm, self.scaling.full)
+
+    @cached_property
+    def drawing(self) -> Drawing:
+        """Of an image."""
+        return Drawing(self.bands, self.scaling.to_full(self.solution.edgels))
+
+    def strips(self) -> Array:
+        """This rank's part of them."""
+        return self.scaling.to_full(self.solution.strips)
+
+    def lines(self, root: int | None) -> Lines:
+        """Of an image."""
+        placement, (rows, columns) = self.scaling.placement, self.scaling.full
+        corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * [columns - 1, rows - 1]
+        walls = placement.pixels(np.stack([corners, np.roll(corners, -1, axis=0)], axis=1))
+        lines = self.solution.lines(walls, root)
+        return lines if self.scaling.is_identity else lines.moved(placement.points)
+
+    def smooth(self, rows: slice) -> Floats:
+        """These rows of u, or slices, with all of the source's channels."""
+        partition, layout = self.block.partition, self.source.layout
+        if self.scaling.is_identity:
+            u = partition.fetch_rows(self.comm, self.u, rows)
+            if u.shape[-1] == layout.channels and not layout.has_alpha:
+                return u
+        else:
+            down, reduced_rows = self.scaling.enlarging(0, rows)
+            across, _ = self.scaling.enlarging(1, slice(0, layout.size[1]))
+            u = resampled(partition.fetch_rows(self.comm, self.u, reduced_rows), down, across)
+        smooth = self.source.read(rows)
+        colour = smooth[..., : layout.channels]
+        np.copyto(colour, u, where=np.isfinite(colour).any(axis=-1, keepdims=True) & np.isfinite(u))
+        return smooth
+
+    def cut(self, rows: slice) -> Bools:
+        """These rows of cells, True on K."""
+        down, across = self.scaling.reduced_cells(0)[rows], self.scaling.reduced_cells(1)
+        first, stop = (int(down[0]), int(down[-1]) + 1) if len(down) else (0, 0)
+        band = self.block.partition.fetch_rows(self.comm, self._K_as_pixels, slice(first, stop))
+        return band[down - first][:, across]
+
+    @cached_property
+    def _K_as_pixels(self) -> Bools:
+        K = np.zeros(self.u.shape[:2], bool)  # Each cell travels as its first pixel.
+        K[:-1, :-1] = self.solution.K.reshape(K[:-1, :-1].shape)
+        return K
