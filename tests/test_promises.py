@@ -8,6 +8,7 @@ import typing
 
 import numpy as np
 import pytest
+import pyvista
 from skimage.io import imread
 from support import ROOT, command, photograph, python, succeeded
 
@@ -61,6 +62,11 @@ FIELDS = {
     "VolumeResult": "plates pieces edges smooth image spacing value_range reading history "
     "parameters solver",
 }
+ATTRIBUTES = {
+    "Result": "regions region_properties",
+    "FunctionResult": "region_properties region_tags facet_tags",
+    "VolumeResult": "regions region_properties surfaces",
+}
 RUN_FLAGS = f"{MODEL} output formats mesh_size quiet traceback"
 FLAGS = {
     "demo": RUN_FLAGS,
@@ -73,6 +79,7 @@ def test_the_public_names():
     assert set(fem_strips.__all__) == {name.split(".")[0] for name in SIGNATURES}
     for name, fields in FIELDS.items():
         assert [f.name for f in dataclasses.fields(getattr(fem_strips, name))] == fields.split()
+        assert set(ATTRIBUTES[name].split()) <= set(dir(getattr(fem_strips, name)))
 
 
 @pytest.mark.parametrize("name", SIGNATURES)
@@ -138,18 +145,22 @@ def test_a_version_1_result_opens_whole_and_without_dolfinx():
 
 @pytest.fixture
 def version_1(tmp_path):
-    """A picture, its finished files, and the checkpoint of a run with `--n-max 5`."""
+    """Inputs, their finished files, and the checkpoints of killed runs.
+
+    Commit e6754db wrote those of the picture, and 1019372 those in `scan` and `series`.
+    """
     return shutil.copytree(ROOT / "tests/data/version_1", tmp_path / "copy")
+
+
+def outline(value):
+    if isinstance(value, dict):
+        return {key: outline(item) for key, item in value.items()}
+    return [outline(value[0])] if isinstance(value, list) else type(value)
 
 
 def test_a_version_1_record_is_trusted_and_its_files_are_written_alike(version_1):
     flags = ["detect", "square.png", "--formats", "geojson", "--skip-existing", "-o"]
     assert "0 done, 1 skipped" in succeeded(command(*flags, "done", cwd=version_1)).stdout
-
-    def outline(value):
-        if isinstance(value, dict):
-            return {key: outline(item) for key, item in value.items()}
-        return [outline(value[0])] if isinstance(value, list) else type(value)
 
     succeeded(command(*flags, "again", cwd=version_1))
     for name in "square.json", "square.geojson":
@@ -169,6 +180,68 @@ def test_a_version_1_checkpoint_resumes(version_1, ranks):
     fresh = fem_strips.detect(version_1 / "square.png", n_max=5)
     assert abs(len(strips) - len(fresh.strips)) <= 2
     assert np.array_equal(imread(version_1 / "killed/square.edges.png") > 0, fresh.edges)
+
+
+def table(path):
+    return np.genfromtxt(path, delimiter=",", names=True)
+
+
+def test_a_version_1_volume_opens_whole(version_1):
+    done = version_1 / "scan/done"
+    scan = fem_strips.load(done / "ball.result.npz")
+    assert isinstance(scan, fem_strips.VolumeResult) and scan.reading == {}
+    assert (scan.spacing, scan.value_range, scan.solver["pc"]) == ((1.5, 1, 1), (0, 255), "gamg")
+    assert np.array_equal(scan.image, np.load(version_1 / "scan/ball.npy"))
+    assert np.abs(scan.smooth - scan.image).mean() < 5 and scan.parameters["method"] == "refined"
+    assert scan.history["strips"][-1] == len(scan.plates) == 20
+    assert np.array_equal(scan.plates["normal"][:, 2], table(done / "ball.plates.csv")["normal_z"])
+    assert np.array_equal(255 * scan.edges, imread(done / "ball.edges.tif"))
+    assert np.array_equal(scan.regions, imread(done / "ball.regions.tif"))
+    assert np.allclose(scan.region_properties.tolist(), table(done / "ball.regions.csv").tolist())
+    assert scan.surfaces.area == pytest.approx(pyvista.read(done / "ball.surfaces.vtp").area)
+
+
+@pytest.mark.parametrize(
+    ("folder", "flags"),
+    [
+        ("scan", "ball.npy --volume --spacing 1.5 1 1 --formats npz,regions"),
+        ("series", "run.xdmf --field c"),
+    ],
+)
+def test_version_1_volumes_and_series_are_trusted_and_written_alike(version_1, folder, flags):
+    flags, folder = ["detect", *flags.split(), "--skip-existing", "-o"], version_1 / folder
+    assert "0 done, 1 skipped" in succeeded(command(*flags, "done", cwd=folder)).stdout
+    succeeded(command(*flags, "again", cwd=folder))
+    done, again = (sorted((folder / run).rglob("*")) for run in ("done", "again"))
+    assert [path.name for path in done] == [path.name for path in again]
+    for old, new in zip(done, again, strict=True):
+        if old.suffix == ".json":
+            old, new = (json.loads(path.read_text()) for path in (old, new))
+            assert outline(new).items() >= outline(old).items()
+        elif old.suffix == ".csv":
+            assert table(new).dtype == table(old).dtype and len(table(new)) == len(table(old))
+
+
+def test_a_version_1_checkpoint_of_a_volume_resumes(version_1):
+    saved = np.load(version_1 / "scan/killed/ball.checkpoint.npz")["strips"]
+    flags = "ball.npy --volume --spacing 1.5 1 1 --method algorithm2 --checkpoint -o killed"
+    run = succeeded(command("detect", *flags.split(), cwd=version_1 / "scan", ranks=2))
+    plates = table(version_1 / "scan/killed/ball.plates.csv")
+    assert "resuming after solve 3" in run.stdout and len(plates) > len(saved) > 0
+    assert np.array_equal(plates["x"][: len(saved)], saved["x"])
+
+
+def test_a_version_1_series_opens_and_goes_on(version_1):
+    series, curves = (version_1 / f"series/done/run.c.{ending}" for ending in ("xdmf", "pvd"))
+    found = fem_strips.detect_function(fem_strips.read_field(series, "f", 0))
+    for path in series, curves:
+        found.write(path, t=2)
+    assert pyvista.get_reader(curves).time_values == [0, 0.5, 2]
+    for step, radius in enumerate([0.32, 0.26, 0.32]):
+        names = "f", "u", "v", "region_tags"
+        f, u, v, labels = (fem_strips.read_field(series, name, step).x.array for name in names)
+        assert np.abs(u - f).mean() < 0.2 < np.ptp(u) and set(v) == {0.01, 1}
+        assert (labels == 2).mean() == pytest.approx(np.pi * radius**2, abs=0.03)
 
 
 def test_a_newer_or_a_foreign_file_is_refused_with_the_reason(tmp_path):

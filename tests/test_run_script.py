@@ -7,13 +7,14 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-TOOLS = "bash cat cksum cp cut dirname env flock grep mkdir readlink rm rmdir tee"
+TOOLS = "bash cat cksum cp cut dirname env flock grep mkdir readlink rm rmdir sed tee tr"
 
 # A file named after a module, in a prefix, stands for that module being installed there.
 PYTHON = r"""
 prefix=${0%/bin/*}
 case "$*" in
     *find_spec*) [[ ! -e $prefix/too-old && -e $prefix/${!#} ]] ;;
+    *the_checkout*) ;;
     *require_dolfinx*) [[ ! -e $prefix/complex ]] || { echo complex128 >&2; exit 1; } ;;
     *sys.prefix* | *"getsitepackages()[0]"*) echo "$prefix" ;;
     *mpi4py*) echo mpi4py==4.0.0 ;;
@@ -21,9 +22,15 @@ case "$*" in
     "-m venv "*)
         echo "venv from $prefix" >>"$LOG"
         mkdir -p "$3/bin"; cp "$0" "$3/bin/python"; : >"$3/pip" ;;
+    "-m pip "*gmsh) [[ -z $GMSH_FAILS ]] && : >"$prefix/gmsh" ;;
     "-m pip "*) echo "pip ${!#}" >>"$LOG"; [[ -z $PIP_FAILS ]] ;;
     *) echo "$PWD: $* (${UCX_TLS-} ${OMP_NUM_THREADS-})"; exit "${STATUS:-0}" ;;
 esac
+"""
+CONDA = r"""
+echo "${0##*/} $(grep -o 'fenics-dolfinx=[0-9.]*' <<<"$*")" >>"$LOG"
+[[ -z $CONDA_FAILS ]] || exit 1
+mkdir -p "$5/bin"; cp "${0%/*}/python3" "$5/bin/python"; : >"$5/pip"
 """
 
 
@@ -45,7 +52,7 @@ class Machine:
         self.usr = home / "usr"
         self.clone = home / "a clone"
         self.clone.mkdir()
-        for name in "run", "pyproject.toml", "constraints.txt":
+        for name in "run", "pyproject.toml", "constraints.txt", "environment.yml":
             shutil.copy(ROOT / name, self.clone)
         python_in(self.usr)
         for tool in filter(shutil.which, TOOLS.split()):
@@ -80,7 +87,7 @@ def machine(tmp_path):
 
 def test_it_installs_once_and_passes_on_the_command_the_folder_and_the_status(machine):
     first = machine.run("detect", "a.png")
-    assert first.steps == [f"venv from {machine.usr}", "pip .[binary,mesh]"]
+    assert first.steps == [f"venv from {machine.usr}", "pip .[binary]"]
     assert first.stdout.startswith(f"{machine.home}: -P -m fem_strips detect a.png")
     second = machine.run("info", STATUS="3")
     assert (second.steps, second.returncode) == ([], 3)
@@ -95,7 +102,7 @@ def test_an_interrupted_install_starts_again(machine):
 def test_new_pins_are_installed_into_the_same_venv(machine):
     machine.run("demo")
     (machine.clone / "constraints.txt").write_text("numpy==2.2.0\n")
-    assert machine.run("demo").steps == ["pip .[binary,mesh]"]
+    assert machine.run("demo").steps == ["pip .[binary]"]
 
 
 def test_a_moved_clone_gets_a_new_venv(machine):
@@ -107,7 +114,7 @@ def test_a_moved_clone_gets_a_new_venv(machine):
 @pytest.mark.parametrize(
     ("modules", "steps"),
     [
-        (["pip", "dolfinx", "dolfinx_solver"], ["pip .[binary,mesh]"]),
+        (["pip", "dolfinx", "dolfinx_solver"], ["pip .[binary]"]),
         (["pip", "dolfinx"], ["pip ."]),
         (["pip", "too-old"], []),
     ],
@@ -126,13 +133,40 @@ def test_an_active_dolfinx_is_used_and_left_alone(machine):
     assert done.steps == [f"venv from {machine.usr}", "pip ."]
     assert done.stdout.startswith("system mpiexec -n 2")
     assert set(machine.usr.rglob("*")) == before
+    assert "the active environment" in done.stderr and list(machine.clone.glob(".venv-*/gmsh"))
+
+
+@pytest.mark.parametrize("tool", ["micromamba", "mamba", "conda"])
+def test_conda_forge_comes_after_an_active_dolfinx_and_before_the_wheel(machine, tool):
+    script(machine.usr / "bin" / tool, CONDA)
+    first = machine.run("demo")
+    assert first.steps == [f"{tool} fenics-dolfinx=0.11", "pip ."]
+    assert "conda-forge's DOLFINx 0.11" in first.stderr and machine.run("demo").steps == []
+    assert machine.run("--dolfinx", "0.10", "demo").steps[0] == f"{tool} fenics-dolfinx=0.10"
+    wheel = machine.run("--dolfinx", "wheel", "-n", "2", "demo")
+    assert wheel.steps[-1] == "pip .[binary]" and "wheel" in wheel.stderr
+    (machine.usr / "dolfinx").touch()
+    assert machine.run("demo").steps == [f"venv from {machine.usr}", "pip ."]
+
+
+def test_a_conda_that_fails_names_the_other_way_and_is_tried_again(machine):
+    script(machine.usr / "bin/conda", CONDA)
+    failed = machine.run("demo", CONDA_FAILS="1")
+    assert failed.returncode == 1 and "--dolfinx wheel" in failed.stderr
+    assert machine.run("demo", PIP_FAILS="1").steps == ["conda fenics-dolfinx=0.11", "pip ."]
+    assert machine.run("demo").steps == ["pip ."]
+
+
+def test_a_machine_without_gmsh_gets_all_the_rest(machine):
+    done = machine.run("demo", GMSH_FAILS="1")
+    assert done.returncode == 0 and "to_mesh will not work" in done.stderr
 
 
 def test_an_active_dolfinx_that_cannot_work_is_passed_over(machine):
     python_in(machine.usr, "dolfinx", "complex")
     done = machine.run("demo")
     assert "complex128" in done.stderr
-    assert done.steps[-1] == "pip .[binary,mesh]"
+    assert done.steps[-1] == "pip .[binary]"
 
 
 @pytest.mark.parametrize("place", [".pyenv/versions/3.12.1", "uv-python"])
@@ -179,7 +213,7 @@ def test_ranks_start_through_the_venvs_mpiexec(machine, variables, seen):
 def test_the_checks_run_in_the_clone_and_a_failure_counts(machine):
     (machine.home / "test_x.py").touch()
     done = machine.run("test", "test_x.py::one", "-k", "usr")
-    assert done.steps[-1] == "pip .[binary,mesh,test]"
+    assert done.steps[-1] == "pip .[binary,test]"
     assert done.stdout.splitlines() == [
         f"{machine.clone}: -m {check} (self,sm 1)"
         for check in (
@@ -196,11 +230,23 @@ def test_the_checks_run_in_the_clone_and_a_failure_counts(machine):
 def test_a_benchmark_brings_its_peers(machine):
     script(machine.clone / "benchmarks/speed.py", "")
     done = machine.run("benchmark", "speed", "--quick")
-    assert done.steps[-1] == "pip .[binary,mesh,benchmarks]"
+    assert done.steps[-1] == "pip .[binary,benchmarks]"
     assert "benchmarks/speed.py --quick" in done.stdout
 
 
-@pytest.mark.parametrize("line", ["", "-n", "-n 0 demo", "-n 2", "-n 2 test", "benchmark absent"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "",
+        "-n",
+        "-n 0 demo",
+        "-n 2",
+        "-n 2 test",
+        "benchmark absent",
+        "--dolfinx 0.3 demo",
+        "--dolfinx 0.11 demo",
+    ],
+)
 def test_a_bad_command_line_installs_nothing(machine, line):
     done = machine.run(*line.split())
     assert done.returncode != 0

@@ -131,10 +131,12 @@ def interpolation_points(space: fem.FunctionSpace) -> Floats:
 
 
 def ghosting_partitioner() -> Any:
+    """SCOTCH's if it is there. The default may be ParMETIS, which fails if no two cells touch."""
+    part = getattr(cpp.graph, "partitioner_scotch", cpp.graph.partitioner)()
     try:
-        return mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, 2)  # Cells at a facet.
+        return mesh.create_cell_partitioner(part, mesh.GhostMode.shared_facet, 2)  # At a facet.
     except TypeError:
-        return mesh.create_cell_partitioner(mesh.GhostMode.shared_facet)
+        return mesh.create_cell_partitioner(part, mesh.GhostMode.shared_facet)
 
 
 def owned_cells(domain: mesh.Mesh) -> int:

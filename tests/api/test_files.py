@@ -1,5 +1,9 @@
 """A file gives the same answer from Python as from the command line."""
 
+import struct
+import zlib
+from functools import partial
+
 import numpy as np
 import pytest
 import tifffile
@@ -72,3 +76,23 @@ def test_the_height_of_the_bands_changes_nothing(monkeypatch, scale):
     in_one = detect()
     monkeypatch.setattr(bands, "BAND_PIXELS", 50)
     np.testing.assert_equal(detect(), in_one)
+
+
+def test_a_file_that_is_too_large_to_decode_is_refused_by_every_reader(tmp_path):
+    Image.fromarray(GREY).save(path := tmp_path / "huge.png")
+    png = bytearray(path.read_bytes())
+    png[16:24] = struct.pack(">II", 2_000_000, 2_000_000)
+    png[29:33] = struct.pack(">I", zlib.crc32(png[12:29]))
+    path.write_bytes(png)
+    with fem_strips.Detector((2_000_000, 2_000_000), scale=1e-5) as detector:
+        for read in detector, partial(fem_strips.detect, scale=1e-5), fem_strips.image_to_function:
+            with pytest.raises(ValueError, match="each rank must decode this file whole, in 4 TB"):
+                read(path)
+
+
+def test_all_that_a_tiff_leaves_unread_is_warned_of(tmp_path):
+    stack = "ImageJ=1.54\nimages=3\nslices=3\n"
+    tifffile.imwrite(tmp_path / "a.tif", GREY, description=stack, metadata=None)
+    (tmp_path / "a.tif.aux.xml").write_text("<PAMDataset><SRS/></PAMDataset>")
+    with pytest.warns(UserWarning, match="aux.xml declares is ignored.*first of 3 frames"):
+        fem_strips.detect(tmp_path / "a.tif")

@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from support import ROOT, agreement, centres, photograph
 
 import fem_strips
+from fem_strips.fem.compat import ghosting_partitioner
 from fem_strips.runtime.memory import give_back
 
 pytestmark = pytest.mark.collective
@@ -219,6 +220,7 @@ def test_a_cubic_mesh_is_written(common_path):
     element = basix.ufl.element("Lagrange", "triangle", 3, variant, shape=(2,))
     points = element.basix_element.points[: 10 * (comm.rank == 0)]
     cells = np.arange(len(points)).reshape(-1, 10)
-    f = front(mesh.create_mesh(comm, cells, x=points, e=ufl.Mesh(element)))
+    placed = {"x": points, "e": ufl.Mesh(element), "partitioner": ghosting_partitioner()}
+    f = front(mesh.create_mesh(comm, cells, **placed))
     fem_strips.detect_function(f).write(common_path / "cubic.xdmf")
     assert 'NodesPerElement="10"' in (common_path / "cubic.xdmf").read_text()

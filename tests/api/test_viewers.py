@@ -21,11 +21,12 @@ comm = MPI.COMM_WORLD
 UPRIGHT_BLOCK = [(7.5, 21.5), (25.5, 34.5)]
 VTX_TO_NPZ = """
 import adios2, numpy
+NAMES = "geometry f u v cell_tags region_tags"
 with adios2.FileReader("a.bp") as file:
     blocks = len(file.all_blocks_info("u")[0])
     def read(name):
         return numpy.concatenate([file.read(name, block_id=k) for k in range(blocks)])
-    numpy.savez("a", blocks=blocks, **{n: read(n) for n in "geometry f u v cell_tags".split()})
+    numpy.savez("a", blocks=blocks, **{n: read(n) for n in NAMES.split()})
 """
 
 
@@ -45,21 +46,27 @@ def assert_upright(points, values):
     assert np.allclose(box(points[np.ravel(values) > 100]), UPRIGHT_BLOCK, atol=0.51)
 
 
-@pytest.mark.parametrize("name", ["plain", "a & <b> é"])
+@pytest.mark.parametrize("name", ["plain", "a & <b> é", "Ti 6% Al", "a%20b", "12:30", " a\tb"])
 def test_xdmf_is_read_back(result, common_path, name):
     path = common_path / f"{name}.xdmf"
     result.write(path)
     result.write(path)
-    assert len(list(common_path.iterdir())) == 2
+    assert len(list(common_path.iterdir())) == 2 + (name in ("12:30", " a\tb"))
     with io.XDMFFile(MPI.COMM_SELF, path, "r") as file:
         domain = file.read_mesh()
-        tags = file.read_meshtags(domain, "cell_tags")
+        tags, regions = (file.read_meshtags(domain, name) for name in ("cell_tags", "region_tags"))
+    assert np.bincount(regions.values).tolist() == [
+        0,
+        39 * 59 - regions.find(2).size,
+        pytest.approx(13 * 18, abs=35),
+    ]
     middles = mesh.compute_midpoints(domain, 2, tags.find(1))
     cut = np.zeros_like(result.cut)
     cut[(39 - middles[:, 1]).astype(int), middles[:, 0].astype(int)] = True
     assert np.array_equal(cut, result.cut)
     names = {item.get("Name") for item in ElementTree.parse(path).iter("Attribute")}
-    assert names == {"f", "u", "v", "cell_tags"}
+    assert names == {"f", "u", "v", "cell_tags", "region_tags"}
+    assert fem_strips.read_field(path, "region_tags", comm=MPI.COMM_SELF).x.array.max() == 2
 
 
 @pytest.mark.skipif(not hasattr(pyvista._vtk, "vtkXdmfReader"), reason="no XDMF reader in VTK")
@@ -85,6 +92,7 @@ def test_vtx_is_read_back(result, common_path):
     for name in "fu":
         assert_upright(stored["geometry"], stored[name])
     assert (stored["v"] < 1).sum() == stored["cell_tags"].sum() == result.cut.sum()
+    assert (stored["region_tags"] == 2).sum() == pytest.approx(13 * 18, abs=35)
 
 
 def test_the_curves_are_vtk_lines(result, common_path):
@@ -102,6 +110,9 @@ def test_pyvista_gets_one_whole_picture(result, common_path, as_function):
     assert (grid.n_points, grid.n_cells) == (40 * 60, 39 * 59)
     assert grid.compute_cell_sizes()["Area"] == pytest.approx(1)
     assert_upright(grid.points, grid["u"])
+    if as_function:
+        inside = grid.cell_centers().points[grid["region_tags"] == 2]
+        assert np.allclose(box(inside), UPRIGHT_BLOCK, atol=1.01)
     assert np.allclose(box(grid.cell_centers().points[grid["v"] < 1]), UPRIGHT_BLOCK, atol=3.1)
     assert np.allclose(box(blocks["polylines"].points), UPRIGHT_BLOCK, atol=0.05)
 

@@ -1,5 +1,7 @@
 """Surfaces and regions in drawn volumes."""
 
+from io import BytesIO
+
 from mpi4py import MPI
 
 import numpy as np
@@ -8,6 +10,7 @@ import pyvista
 import ufl
 from _phantom import BALL, RADIUS, f_measure, phantom
 from dolfinx import fem
+from PIL import Image
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
 from support import agreement
@@ -130,6 +133,7 @@ def test_missing_data_have_no_rim():
         np.isfinite(result.smooth), keep
     )
     assert result.regions.max() == 2 and result.surfaces.n_open_edges == 0
+    assert f"plates; {(~keep).sum()} voxels missing (mask)" in repr(result)
     with pytest.warns(UserWarning, match="missing"):
         nothing = fem_strips.detect_volume(np.full((5, 5, 5), np.nan))
     assert len(nothing.region_properties) == nothing.surfaces.n_cells == 0
@@ -170,6 +174,8 @@ def test_saving_and_viewing(tmp_path):
     assert pyvista.read(tmp_path / "scan.vtp").area == pytest.approx(
         result.region_properties["area"][1]
     )
+    preview = np.array(Image.open(BytesIO(loaded._repr_png_())).convert("RGB")).astype(int)
+    assert 500 < (preview @ [1, -1, -1] > 150).sum() < 5000
     fields = pyvista.read(tmp_path / "scan.vti")
     assert fields.bounds == (0, 39, 0, 35, 0, 58)
     assert np.array_equal(fields["regions"], result.regions.ravel())

@@ -122,6 +122,26 @@ def test_a_pipelined_method_converges():
     assert agreement(found.strips, fem_strips.detect(photograph(), alpha=30).strips) >= 0.99
 
 
+@pytest.mark.parametrize("method", ["cgs", "tfqmr", "tcqmr", "ibcgs", "bcgs", "gmres", "minres"])
+def test_any_krylov_method_gives_the_same_u(method):
+    image, options = photograph(40, 50), {"method": "algorithm1"}
+    found = fem_strips.detect(image, petsc_options={"ksp_type": method}, **options)
+    assert np.allclose(found.smooth, fem_strips.detect(image, **options).smooth, rtol=0, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ksp_type": "preonly"},
+        {"ksp_type": "bcgsl"},
+        {"ksp_convergence_test": "skip", "ksp_max_it": 1, "pc_type": "jacobi"},
+    ],
+)
+def test_a_solver_that_stops_short_without_a_word_is_an_error(options):
+    with pytest.raises(RuntimeError, match="stopped at a relative residual"):
+        fem_strips.detect(photograph(40, 50), petsc_options=options)
+
+
 def test_any_word_on_the_preconditioner_brings_the_matrix():
     assert not needs_matrix({"ksp_rtol": 1e-3, "ksp_type": "cg"})
     assert all(needs_matrix({name: 1}) for name in ("-fem_strips_pc_type", "mg_levels_pc_type"))

@@ -8,7 +8,7 @@ import pytest
 from _shapes import coverage, disc, discs, grains, half_plane
 from dolfinx import mesh
 from fields import areas, field, least_angle, measure, unit_square
-from support import photograph, square
+from support import ROOT, photograph, python, square, succeeded
 
 import fem_strips
 
@@ -116,6 +116,29 @@ def test_a_users_gmsh_is_left_as_it_was():
         assert np.array_equal(nodes(), before)
     finally:
         gmsh.finalize()
+
+
+PROCESS = """
+import ctypes, locale, resource, subprocess, fem_strips, gmsh, support
+
+def state():
+    status = [line for line in open("/proc/self/status") if line.startswith(("SigCgt", "SigIgn"))]
+    threads = getattr(gmsh.lib, "omp_get_max_threads", int)()
+    limit, of_a_child = resource.getrlimit(resource.RLIMIT_STACK), subprocess.check_output("env")
+    return {*status, threads, limit, locale.setlocale(locale.LC_ALL), *of_a_child.splitlines()}
+
+result = fem_strips.detect(support.square())
+before = state()
+result.to_mesh()
+assert state() == before, state() ^ before
+"""
+
+
+@pytest.mark.skipif(comm.size > 1, reason="it starts a process of its own")
+def test_the_process_is_left_as_it_was():
+    succeeded(
+        python("-c", PROCESS, cwd=ROOT / "tests", env={"LANG": "C.UTF-8", "OMP_NUM_THREADS": "2"})
+    )
 
 
 def test_what_cannot_be_meshed_is_refused_with_the_cause(monkeypatch):

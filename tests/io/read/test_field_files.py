@@ -1,0 +1,181 @@
+"""Files of fields whose meaning depends on who wrote them, and on what else the process does."""
+
+from mpi4py import MPI
+
+import h5py
+import numpy as np
+import pytest
+import pyvista
+from dolfinx import fem, io, mesh
+from fields import field, unit_square
+from support import python, succeeded
+
+import fem_strips
+from fem_strips.io.field_series import FieldSeries
+
+pytestmark = pytest.mark.collective
+SERIAL = MPI.COMM_SELF
+
+
+def read(path, *arguments):
+    return fem_strips.read_field(path, *arguments, comm=SERIAL)
+
+
+def assert_is_x(f, width, cells):
+    x = f.function_space.tabulate_dof_coordinates()[:, 0]
+    assert np.allclose(f.x.array, x) and f.function_space.mesh.geometry.x[:, 0].max() == width
+    assert f.function_space.mesh.topology.index_map(2).size_global == cells
+
+
+@pytest.fixture
+def written(tmp_path):
+    with io.XDMFFile(SERIAL, tmp_path / "a.xdmf", "w") as file:
+        file.write_mesh(domain := unit_square(3, comm=SERIAL))
+        file.write_function(field(domain, lambda x: x[0]))
+    return tmp_path / "a.xdmf"
+
+
+@pytest.mark.parametrize(
+    "entries", [[1, 0, 0, 2], [1, 2, 0, 0], [0, 0, 3, 0], [1, 0, 0, 0, 2, 0, 0, 0, 0]]
+)
+@pytest.mark.parametrize("element", [("Lagrange", 1), ("DG", 0)])
+@pytest.mark.parametrize("name", ["a.xdmf", "text.xdmf", "a.pvd", "ours.xdmf"])
+def test_a_tensor_of_dolfinx_keeps_its_zeros(tmp_path, name, element, entries):
+    shape = (2, 2) if len(entries) == 4 else (3, 3)
+    f = fem.Function(fem.functionspace(unit_square(3, comm=SERIAL), (*element, shape)), name="f")
+    f.x.array.reshape(-1, len(entries))[:] = entries
+    if name == "ours.xdmf":
+        fem_strips.detect_function(f).write(tmp_path / name, t=0)
+    else:
+        encoding = [io.XDMFFile.Encoding.ASCII] * (name == "text.xdmf")
+        with (io.VTKFile if "pvd" in name else io.XDMFFile)(
+            SERIAL, tmp_path / name, "w", *encoding
+        ) as file:
+            file.write_mesh(f.function_space.mesh) if "xdmf" in name else None
+            file.write_function(f)
+    found = read(tmp_path / name, "f")
+    assert found.ufl_shape == shape and np.allclose(
+        found.x.array.reshape(-1, len(entries)), entries
+    )
+
+
+def plane(left=0.0, **arrays):
+    grid = pyvista.ImageData(dimensions=(3, 3, 1), spacing=(0.5, 0.5, 1), origin=(left, 0, 0))
+    grid = grid.triangulate()
+    grid.point_data["x"] = grid.points[:, 0]
+    for name, row in arrays.items():
+        grid.point_data[name] = np.tile(np.array(row, float), (9, 1))
+    return grid
+
+
+@pytest.mark.parametrize(
+    ("stored", "entries"),
+    [([1, 0, 0, 0, 2, 0, 0, 0, 0], [1, 0, 0, 2]), ([1, 0, 0, 2, 0, 0, 0, 0, 0], [1, 0, 2, 0])],
+)
+def test_other_writers_pad_each_row_of_a_tensor(tmp_path, stored, entries):
+    plane(s=stored).save(tmp_path / "a.vtu")
+    assert read(tmp_path / "a.vtu", "s").x.array[:4].tolist() == entries
+
+
+def collection(folder, *entries):
+    lines = []
+    for k, (time, part, grid) in enumerate(entries):
+        grid.save(folder / f"{k}.vtu")
+        lines.append(f'<DataSet timestep="{time}" part="{part}" file="{k}.vtu"/>')
+    (folder / "a.pvd").write_text(f"<VTKFile><Collection>{''.join(lines)}</Collection></VTKFile>")
+    return folder / "a.pvd"
+
+
+def test_the_parts_of_one_time_are_one_step(tmp_path):
+    path = collection(tmp_path, *((t, k, plane(k)) for k in (0, 1) for t in (0, 1)))
+    assert FieldSeries(SERIAL, path, "x").times == [0, 1]
+    assert_is_x(f := read(path, "x", 0), width=2, cells=16)
+    assert len(f.x.array) == 15
+
+    path = collection(tmp_path, (0, 0, plane()), (0, 0, plane(1)))  # Steps that got no time.
+    assert FieldSeries(SERIAL, path, "x").times == [0, 0]
+    with pytest.raises(ValueError, match="parts at t = 0 that overlap"):
+        read(collection(tmp_path, (0, 0, plane()), (0, 1, plane())), "x")
+    quadrilaterals = pyvista.ImageData(dimensions=(2, 2, 1)).cast_to_unstructured_grid()
+    quadrilaterals = pyvista.UnstructuredGrid([4, 0, 1, 3, 2], [9], quadrilaterals.points)
+    quadrilaterals["x"] = np.zeros(4)
+    with pytest.raises(ValueError, match="differ in their cells"):
+        read(collection(tmp_path, (0, 0, plane(1)), (0, 1, quadrilaterals)), "x")
+
+
+def test_so_are_those_of_a_spatial_collection(tmp_path):
+    def part(x):
+        return (
+            '<Grid><Topology TopologyType="Triangle"><DataItem Dimensions="1 3">0 1 2</DataItem>'
+            f'</Topology><Geometry><DataItem Dimensions="3 2">0 0 1 1 {x} {1 - x}</DataItem>'
+            f'</Geometry><Attribute Name="x"><DataItem Dimensions="3">0 1 {x}</DataItem>'
+            "</Attribute></Grid>"
+        )
+
+    spatial = '<Grid GridType="Collection" CollectionType="Spatial"><Time Value="2"/>'
+    (path := tmp_path / "a.xdmf").write_text(
+        f"<Xdmf><Domain>{spatial}{part(0)}{part(1)}</Grid></Domain></Xdmf>"
+    )
+    assert FieldSeries(SERIAL, path, "x").times == [2]
+    assert_is_x(read(path), width=1, cells=2)
+
+
+def two_meshes(path, cells, pointer, element=("Lagrange", 1)):
+    """The field lies on the second, which is twice as wide."""
+    second = mesh.create_rectangle(SERIAL, [(0, 0), (2, 1)], (cells, cells))
+    second.name = "second"
+    with io.XDMFFile(SERIAL, path, "w") as file:
+        file.write_mesh(unit_square(3, comm=SERIAL))
+        file.write_mesh(second)
+        where = {"mesh_xpath": f"/Xdmf/Domain/Grid{pointer}"} if pointer else {}
+        file.write_function(field(second, lambda x: x[0], element), **where)
+    return path
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("element", [("Lagrange", 1), ("DG", 0)])
+@pytest.mark.parametrize(
+    ("cells", "pointer"),
+    [
+        (3, "[@Name='second']"),
+        (3, '[@Name="second"][1]'),
+        (3, "[@GridType='Uniform'][2]"),
+        (3, "[2]"),
+        (2, None),
+        (5, None),
+    ],
+)
+def test_a_field_gets_its_own_mesh(tmp_path, cells, pointer, element):
+    assert_is_x(read(two_meshes(tmp_path / "a.xdmf", cells, pointer, element)), 2, 2 * cells**2)
+
+
+def test_a_field_that_fits_two_meshes_and_names_neither_is_warned_of(tmp_path):
+    with pytest.warns(UserWarning, match="'mesh' and 'second'.*mesh_xpath"):
+        read(two_meshes(tmp_path / "a.xdmf", 3, None))
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"mode": "r+"}, {"locking": True}, {"locking": "best-effort"}, {"swmr": True}]
+)
+def test_a_file_that_h5py_holds_open(written, settings):
+    with h5py.File(written.with_suffix(".h5"), **settings) as held:
+        assert_is_x(read(written), width=1, cells=18)
+        assert "Mesh" in held
+
+
+@pytest.mark.skipif(MPI.COMM_WORLD.size > 1, reason="it starts a process of its own")
+@pytest.mark.parametrize(
+    "imports", ["dolfinx.fem.petsc", "h5py, dolfinx.fem.petsc", "pyvista, gmsh"]
+)
+def test_any_order_of_imports(written, imports):
+    code = f"from mpi4py import MPI; import {imports}, fem_strips, sys"
+    code += "; print(fem_strips.read_field(sys.argv[1]).x.array.sum().round(6))"
+    assert succeeded(python("-c", code, written)).stdout.split() == ["8.0"]
+
+
+def test_a_single_cell_is_read_on_any_number_of_ranks(tmp_path):
+    grid = pyvista.UnstructuredGrid([3, 0, 1, 2], [5], np.eye(3) * [1, 1, 0])
+    grid.point_data["x"] = grid.points[:, 0]
+    grid.save(tmp_path / "a.vtu")
+    f = fem_strips.read_field(tmp_path / "a.vtu")
+    assert f.function_space.dofmap.index_map.size_global == 3
