@@ -6,13 +6,14 @@ from support import ROOT, python, succeeded
 FILES = [
     path
     for path in sorted(ROOT.glob("tests/*/**/test_*.py"))
-    if "pytestmark = pytest.mark.collective" in path.read_text()
+    if "pytest.mark.collective" in path.read_text()
 ]
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_the_collective_tests(ranks, tmp_path):
     assert FILES
-    arguments = ["-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", *FILES]
+    arguments = ["-m", "pytest", "-x", "-q", "-p", "no:cacheprovider"]
+    arguments += ["-m", "collective", *FILES]
     run = succeeded(python(*arguments, ranks=ranks, cwd=tmp_path, timeout=600))
     assert run.stdout.count(" passed") == ranks

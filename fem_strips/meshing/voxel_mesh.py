@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import mesh
 
-from fem_strips.fem.compat import geometry_dofmap
+from fem_strips.fem.compat import geometry_dofmap, ghosting_partitioner
 from fem_strips.fem.fields import tags_of
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.meshing.facet_tags import facet_tags_of
@@ -41,8 +41,8 @@ def voxel_mesh(
             )
         coarse = _commonest(regions(), counts)
     low, extent = -np.array(spacing[::-1]) / 2, np.multiply(shape, spacing)[::-1]
-    kind, ghosts = mesh.CellType.hexahedron, mesh.GhostMode.shared_facet
-    domain = mesh.create_box(comm, [low, low + extent], counts[::-1], kind, ghost_mode=ghosts)
+    kind, ghosts = mesh.CellType.hexahedron, ghosting_partitioner()
+    domain = mesh.create_box(comm, [low, low + extent], counts[::-1], kind, partitioner=ghosts)
     middles = domain.geometry.x[geometry_dofmap(domain)[:, [0, -1]]].mean(axis=1)
     labels = coarse[*((middles - low) / extent * counts[::-1]).astype(int).T[::-1]]
     return MeshData(domain, tags_of(domain, 3, labels, "cell_tags"), facet_tags_of(domain, labels))

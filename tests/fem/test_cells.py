@@ -6,6 +6,7 @@ from dolfinx import io, mesh
 from support import ROOT
 
 from fem_strips.fem.cells import cells_of
+from fem_strips.fem.compat import ghosting_partitioner
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.method.selection.cuts import beyond_margin
 from fem_strips.runtime.messages import join
@@ -29,7 +30,9 @@ def plate():
         plate,
         lambda: mesh.create_unit_square(comm, 9, 7),
         lambda: mesh.create_unit_square(comm, 9, 1, ghost_mode=mesh.GhostMode.none),
-        lambda: mesh.create_unit_square(comm, 1, 1, mesh.CellType.quadrilateral),
+        lambda: mesh.create_unit_square(
+            comm, 1, 1, mesh.CellType.quadrilateral, partitioner=ghosting_partitioner()
+        ),
     ],
 )
 def test_the_boundary_is_the_one_that_dolfinx_finds(make):
