@@ -45,18 +45,6 @@ def on_fresh_meshes(work):
     return min(timeit.timeit(partial(work, each), number=1) for each in meshes)
 
 
-def measure_with_numpy(own):
-    """As solid cells are measured."""
-    x = own.nodes[own.corners]
-    middles = x.mean(axis=1)
-    np.linalg.norm(x - middles[:, None], axis=2).max(axis=1)
-    np.linalg.det((x[:, 1:] - x[:, :1])[:, :, :2])
-
-
-def measure_with_kernel(own):
-    cells._measure(own.nodes, own.corners, np.empty((len(own), 2)), np.empty(len(own)))
-
-
 def rim_by_dolfinx(own):
     own.domain.topology.create_connectivity(1, 2)
     mesh.exterior_facet_indices(own.domain.topology)
@@ -74,9 +62,6 @@ def main():
         )
         for name, shape in (("pixels", (1000, 1000)), ("voxels", (80, 80, 80)))
     }
-    rows["The sizes of plane cells, against NumPy"] = map(
-        on_fresh_meshes, (measure_with_kernel, measure_with_numpy)
-    )
     rows["The boundary of a plane mesh, against DOLFINx's facets"] = map(
         on_fresh_meshes, (rim_by_kernel, rim_by_dolfinx)
     )

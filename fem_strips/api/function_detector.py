@@ -9,6 +9,7 @@ from dolfinx import fem
 from fem_strips.api.function_result import FunctionResult
 from fem_strips.api.solid_result import SolidResult
 from fem_strips.features.task import Data
+from fem_strips.fem.boundary import boundary_facets
 from fem_strips.fem.cells import cells_of, require_cells
 from fem_strips.fem.components import (
     components,
@@ -87,9 +88,7 @@ class FunctionDetector(AbstractContextManager["FunctionDetector"]):
         domain = self._space.mesh
         self._smoother = Smoother(domain, scalar_space(self._space))
         self._cells, self._nodes = cells_of(domain), domain.geometry.x.copy()
-        self._walls = (
-            join(domain.comm, self._cells.boundary()) if domain.topology.dim == 2 else None
-        )
+        self._walls = join(domain.comm, self._cells.boundary) if domain.topology.dim == 2 else None
 
     def __call__(self, f: Field, **options: Unpack[FieldOptions]) -> FunctionResult:
         """The edges of one field. `options` replace the detector's own for this call.
@@ -140,7 +139,8 @@ class FunctionDetector(AbstractContextManager["FunctionDetector"]):
 
         walls: Any = self._walls
         if comm.allreduce(not smoother.known.all()):
-            walls = join(comm, cells.boundary(smoother.known))
+            rim = boundary_facets(cells.domain, cells.corners, cells.radius, smoother.known)
+            walls = join(comm, rim)
         lines, parameters = solution.lines(walls), solution.parameters
 
         def make_map() -> RegionMap:

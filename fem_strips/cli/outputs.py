@@ -125,7 +125,7 @@ class Outputs:
     @cached_property
     def _result(self) -> Any:
         """Only the first rank's has rows."""
-        if self._outcome.source.spacing:
+        if self._outcome.source.layout.is_volume:
             return VolumeResult(**gathered(self._outcome, root=0))
         return Result(**gathered(self._outcome, 0, self._lines))
 

@@ -11,13 +11,11 @@ from dolfinx import mesh
 
 from fem_strips.fem.boundary import boundary_faces, boundary_facets
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
-from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.bins import Bins, sort_into_bins
-from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.halo import Box, box_around
-from fem_strips.runtime.kernels import kernel
-from fem_strips.runtime.lattice import CUBE_SIGNS, solid_volumes
+from fem_strips.runtime.kernels import Counted, inline, kernel
 from fem_strips.runtime.parallel import extremes, quantiles
 
 type CellArrays = tuple[Bins, Floats, Floats, Ints, float]  # What kernels take of `Cells`.
@@ -50,14 +48,12 @@ class Cells:
     def arrays(self) -> CellArrays:
         return self.bins, self.size, self.nodes, self.corners, self.radius
 
-    def boundary(self, among: Bools | slice = slice(None)) -> Floats:
-        """Their facets on ∂Ω: (n, 2, 2) ends, or in space (n, 1, 3) midpoints. Collective.
-
-        In the plane, Ω may be just the cells `among` them.
-        """
+    @cached_property
+    def boundary(self) -> Floats:
+        """Their facets on ∂Ω: (n, 2, 2) ends, or in space (n, 1, 3) midpoints. Collective."""
         if self.dimension == 3:
             return boundary_faces(self.domain)
-        return boundary_facets(self.domain, self.corners, self.radius, among)
+        return boundary_facets(self.domain, self.corners, self.radius)
 
     def size_along(self, cells: Ints, directions: Floats) -> Floats:
         """How far these cells reach in the (n, d) directions. Only for voxels does that vary."""
@@ -111,7 +107,7 @@ def cells_of(domain: mesh.Mesh) -> Cells:
     corners = np.array(geometry_dofmap(domain)[:owned, : len(basix.geometry(domain.basix_cell()))])
     corners.flags.writeable = False  # As a pixel grid's are, or Numba would compile twice.
     nodes, midpoints, size = domain.geometry.x, np.empty((owned, dimension)), np.empty(owned)
-    radius = (_measure if dimension == 2 else _measure_solids)(nodes, corners, midpoints, size)
+    radius = _measure(nodes, corners, midpoints, size, (0,) * dimension, (0,) * corners.shape[1])
     return Cells(
         comm=domain.comm,
         size=size.astype(np.float32),
@@ -124,43 +120,44 @@ def cells_of(domain: mesh.Mesh) -> Cells:
     )
 
 
-def _measure_solids(nodes: Floats, corners: Ints, midpoints: Floats, size: Floats) -> float:
-    """As `_measure`. The six tetrahedra of a cube each have its size."""
-    furthest = 0.0
-    for part in chunks(len(corners)):
-        x = nodes[corners[part]]
-        midpoints[part] = x.mean(axis=1)
-        radius = np.linalg.norm(x - midpoints[part, None], axis=2).max(axis=1)
-        if x.shape[1] == 4:
-            size[part] = np.maximum(np.cbrt(6 * solid_volumes(x)), radius)
-        else:  # Samples round a stretched cell must reach its neighbours at the far ends.
-            size[part] = np.linalg.norm(CUBE_SIGNS @ x / 4, axis=2).max(axis=1)
-        furthest = max(furthest, radius.max(initial=0))
-    return float(furthest)
-
-
 @kernel
-def _measure(nodes: Floats, corners: Ints, midpoints: Floats, size: Floats) -> float:
+def _measure(
+    nodes: Floats, corners: Ints, midpoints: Floats, size: Floats, axes: Counted, each: Counted
+) -> float:
     """Fill in the `midpoints` and the `size` of each cell. Returns the greatest radius."""
-    count = corners.shape[1]
-    walk, z, furthest = (
-        (0, 1, 2, 2) if count == 3 else (0, 1, 3, 2),
-        np.empty(4, np.complex128),
-        0.0,
-    )
+    d, count, furthest = len(axes), len(each), 0.0
+    x, J, is_simplex = np.zeros((count + 1, 3)), np.eye(3), count == d + 1  # The midpoint is last.
     for i in range(len(corners)):
-        middle, longest = 0j, 0.0
+        for k in range(d):
+            total = 0.0
+            for a in range(count):
+                x[a, k] = nodes[corners[i, a], k]
+                total += x[a, k]
+            x[count, k] = midpoints[i, k] = total / count
+            for axis in range(d):  # The Jacobian at the midpoint.
+                total = 0.0
+                for a in range(count):
+                    total += x[a, k] if a >> axis & 1 else -x[a, k]
+                J[axis, k] = x[axis + 1, k] - x[0, k] if is_simplex else total / (count // 2)
+        volume = radius = longest = 0.0
+        for a in range(3):
+            b, c = (a + 1) % 3, (a + 2) % 3
+            volume += J[0, a] * (J[1, b] * J[2, c] - J[1, c] * J[2, b])
         for a in range(count):
-            z[a] = complex(nodes[corners[i, walk[a]], 0], nodes[corners[i, walk[a]], 1])
-            middle += z[a]
-        middle = complex(middle.real / count, middle.imag / count)
-        for a in range(count):
-            side, out = z[a] - z[a - 1 if a else count - 1], z[a] - middle
-            longest = max(longest, side.real**2 + side.imag**2)
-            furthest = max(furthest, out.real**2 + out.imag**2)
-        first, second = (z[1] - z[0], z[2] - z[0]) if count == 3 else (z[2] - z[0], z[3] - z[1])
-        area = abs((first.conjugate() * second).imag) / (count - 2)
-        # Samples around a stretched cell must reach its neighbours at the far ends.
-        size[i] = max(np.sqrt(area), 0.65 * np.sqrt(longest))
-        midpoints[i, 0], midpoints[i, 1] = middle.real, middle.imag
+            radius = max(radius, _square(x, a, count))
+            for b in range(a):
+                longest = max(longest, _square(x, a, b) * (is_simplex or a ^ b != 3))
+        # Samples round a stretched cell must reach its neighbours at the far ends.
+        if d == 2:
+            size[i] = max(np.sqrt(abs(volume)), 0.65 * np.sqrt(longest))
+        elif is_simplex:  # The six tetrahedra of a cube each have its size.
+            size[i] = max(np.cbrt(abs(volume)), np.sqrt(radius))
+        else:
+            size[i] = np.sqrt((J * J).sum(axis=1).max())
+        furthest = max(furthest, radius)
     return float(np.sqrt(furthest))
+
+
+@inline
+def _square(x: Floats, a: int, b: int) -> float:
+    return float((x[a, 0] - x[b, 0]) ** 2 + (x[a, 1] - x[b, 1]) ** 2 + (x[a, 2] - x[b, 2]) ** 2)

@@ -80,13 +80,15 @@ def geometry_dofmap(domain: mesh.Mesh) -> Ints:
     return dofmap
 
 
-def one_cell(sides: Floats) -> mesh.Mesh:
-    """A rectangle or a box with these sides along x, y and z. Does not communicate."""
-    if len(sides) == 2:
+def one_cell(lengths: Floats) -> mesh.Mesh:
+    """A rectangle or a box with these lengths along x, y and z. Does not communicate."""
+    if len(lengths) == 2:
         return mesh.create_rectangle(
-            MPI.COMM_SELF, [0 * sides, sides], [1, 1], mesh.CellType.quadrilateral
+            MPI.COMM_SELF, [0 * lengths, lengths], [1, 1], mesh.CellType.quadrilateral
         )
-    return mesh.create_box(MPI.COMM_SELF, [0 * sides, sides], [1, 1, 1], mesh.CellType.hexahedron)
+    return mesh.create_box(
+        MPI.COMM_SELF, [0 * lengths, lengths], [1, 1, 1], mesh.CellType.hexahedron
+    )
 
 
 def spaces_in_mesh_order(domain: mesh.Mesh) -> tuple[fem.FunctionSpace, fem.FunctionSpace]:

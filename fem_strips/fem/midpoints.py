@@ -7,10 +7,8 @@ from fem_strips.fem.compat import owned_cells
 from fem_strips.fem.forms import basis_gradients
 from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.kernels import Counted, kernel
 from fem_strips.runtime.parallel import root_first
-
-type Counted = tuple[int, ...]  # The compiler knows its length, and so unrolls a loop over that.
 
 
 class Midpoints:

@@ -42,7 +42,7 @@ def load_block(
 ) -> Block:
     """Collective. Without the matrix from RGB to the channels of a search, nothing is filtered."""
     partition, filters = Partition.of(scaling.reduced, comm.size), to_channels is not None
-    is_image = len(partition.size) == 2
+    is_image = not source.layout.is_volume
     window, whites = read_window(comm, source, scaling, partition)
     filled = fill_gaps(comm, window) if is_image and source.declared.gap_code is not None else 0
     window = window.grey_if_equal(comm)

@@ -71,6 +71,10 @@ class Layout:
         return tuple(n for axis, n in enumerate(self.shape) if axis != self.channel_axis)
 
     @property
+    def is_volume(self) -> bool:
+        return len(self.size) == 3
+
+    @property
     def channels(self) -> int:
         """How many there are, not counting alpha."""
         return 1 if self.channel_axis is None else self.shape[self.channel_axis] - self.has_alpha

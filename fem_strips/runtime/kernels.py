@@ -7,6 +7,8 @@ import numba
 
 from fem_strips.runtime.kernel_cache import KernelCache
 
+type Counted = tuple[int, ...]  # The compiler knows its length, and so unrolls a loop over that.
+
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile `function` on first use, and keep the code on disk where that is possible."""

@@ -37,7 +37,7 @@ def plate():
 )
 def test_the_boundary_is_the_one_that_dolfinx_finds(make):
     domain = make()
-    found = cells_of(domain).boundary()
+    found = cells_of(domain).boundary
     domain.topology.create_connectivity(1, 2)
     facets = mesh.exterior_facet_indices(domain.topology)
     expected = mesh.compute_midpoints(domain, 1, facets) if len(facets) else np.empty((0, 3))

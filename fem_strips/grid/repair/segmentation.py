@@ -30,7 +30,7 @@ class Segmentation(NamedTuple):
 
 def as_segmentation(comm: MPI.Comm, source: Source) -> Segmentation | None:
     """None unless this is an image of labels, and some that touch are close. Collective."""
-    if len(source.layout.size) == 3:
+    if source.layout.is_volume:
         return None
     (rows, columns), bands = source.layout.size, source.band_rows()
     own: list[Floats] = [np.empty((0, 4))]

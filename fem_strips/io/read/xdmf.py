@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -18,6 +17,7 @@ from fem_strips.runtime.arrays import Array
 _CORNERS = {"triangle": 3, "quadrilateral": 4}
 _NESTED = "Domain", "Grid"
 _FIRST_MESH = "Grid[@GridType='Uniform'][1]"
+_CONDITION = re.compile(r"""@(\w+)\s*=\s*(['"])(.*?)\2|\[(\d+)""")
 _BY_DOLFINX = re.compile(r":/Function/|xpointer\(/Xdmf/Domain/Grid")
 
 
@@ -66,12 +66,11 @@ def _pointed_to(root: Element, pointer: str) -> Element | None:
     for slashes, conditions in re.findall(r"(/+)Grid((?:\[.*?\])*)", pointer):
         path = "Grid" if slashes == "/" else ".//Grid"
         found = [grid for parent in found for grid in parent.iterfind(path)]
-        for name, _, value, place in re.findall(
-            r"""@(\w+)\s*=\s*(['"])(.*?)\2|\[(\d+)""", conditions
-        ):
-            found = (
-                [g for g in found if g.get(name) == value] if name else found[int(place) - 1 :][:1]
-            )
+        for name, _, value, place in _CONDITION.findall(conditions):
+            if place:
+                found = found[int(place) - 1 :][:1]
+            else:
+                found = [grid for grid in found if grid.get(name) == value]
     return next((grid for grid in found if grid.find("Geometry") is not None), None)
 
 
@@ -79,7 +78,12 @@ def _read(path: Path, root: Element, grid: Element, attribute: Element) -> Field
     if (centre := attribute.get("Center", "Node")) not in ("Node", "Cell"):
         raise ValueError(f"the field in {str(path)!r} lies neither on nodes nor on cells: {centre}")
     values = _array(path, attribute)
-    topology, geometry, warning = _mesh_of(path, root, grid, centre == "Cell", len(values))
+    mesh, warning = _mesh_of(
+        path, root, grid, "Topology" if centre == "Cell" else "Geometry", len(values)
+    )
+    topology = (grid if _has(grid, "Topology") else mesh).find("Topology")
+    if topology is None or (geometry := mesh.find("Geometry")) is None:
+        raise ValueError(f"{str(path)!r} holds no mesh")
     kind = topology.get("TopologyType") or topology.get("Type") or "unknown"
     if (corners := _CORNERS.get(kind.lower().partition("_")[0])) is None:
         raise ValueError(
@@ -87,49 +91,37 @@ def _read(path: Path, root: Element, grid: Element, attribute: Element) -> Field
             "quadrilaterals"
         )
     points, cells = _array(path, geometry), _array(path, topology)[:, :corners].astype(np.int64)
-    is_by_dolfinx = any(_BY_DOLFINX.search(_words(each)) for each in grid.iter())
+    marks = (each.get("xpointer") or (each.text or "")[:1000] for each in grid.iter())
+    is_by_dolfinx = any(map(_BY_DOLFINX.search, marks))
     return FieldArrays(points, cells, values, centre == "Cell", is_by_dolfinx, warning=warning)
 
 
-def _words(element: Element) -> str:
-    return element.get("xpointer") or (element.text or "")[:1000]
-
-
 def _mesh_of(
-    path: Path, root: Element, grid: Element, is_on_cells: bool, count: int
-) -> tuple[Element, Element, str | None]:
-    """The topology and the geometry of a field of `count` values, and any doubt about them.
+    path: Path, root: Element, grid: Element, part: str, count: int
+) -> tuple[Element, str | None]:
+    """That of a field with a value for each of the `count` rows of a `part`, and any doubt.
 
     Unless it is told the mesh, DOLFINx refers every field to the first, whichever it lies on.
     """
-
-    def parts(mesh: Element) -> tuple[Any, Any]:
-        own = [each for each in (grid, mesh) if each.find("Topology/DataItem") is not None]
-        return [*own, mesh][0].find("Topology"), mesh.find("Geometry")
-
-    def fits(mesh: Element) -> bool:
-        topology, geometry = parts(mesh)
-        sized = topology if is_on_cells else geometry
-        return sized is not None and _shape(sized)[:1] == [count]
-
-    meshes = [g for g in root.iter("Grid") if g.find("Geometry/DataItem") is not None]
+    if _has(grid, "Geometry"):
+        return grid, None
+    meshes = [g for g in root.iter("Grid") if _has(g, "Geometry") and not _are_tags(g)]
+    fitting = [g for g in meshes if any(_shape(each)[:1] == [count] for each in g.findall(part))]
     pointer = next(filter(None, (each.get("xpointer") for each in grid)), "")
-    named = grid if grid in meshes else _pointed_to(root, pointer)
-    candidates = [mesh for mesh in meshes if fits(mesh) and not _are_tags(mesh)]
-    names = " and ".join(repr(mesh.get("Name")) for mesh in candidates)
-    warning = None
-    if named is None or not (named is grid or fits(named)):
-        if len(candidates) > 1:
-            raise ValueError(f"{str(path)!r} does not say whether the field lies on {names}")
-        named = next(iter(candidates + meshes), None)
-    elif len(candidates) > 1 and _FIRST_MESH in pointer:
-        warning = (
-            f"the field fits the meshes {names}, and the file refers it to the first; "
-            "to name another, give write_function a mesh_xpath"
-        )
-    if named is None or None in (found := parts(named)):
-        raise ValueError(f"{str(path)!r} holds no mesh")
-    return *found, warning
+    named = _pointed_to(root, pointer)
+    doubt = f"the field fits the meshes {' and '.join(repr(g.get('Name')) for g in fitting)}"
+    if named is None or (fitting and named not in fitting):
+        if len(fitting) > 1:
+            raise ValueError(f"{str(path)!r} does not name the field's mesh, and {doubt}")
+        return [*fitting, *meshes, grid][0], None
+    advice = (
+        "and the file refers it to the first; to name another, give write_function a mesh_xpath"
+    )
+    return named, f"{doubt}, {advice}" if len(fitting) > 1 and _FIRST_MESH in pointer else None
+
+
+def _has(grid: Element, part: str) -> bool:
+    return grid.find(f"{part}/DataItem") is not None
 
 
 def _shape(part: Element) -> list[int]:

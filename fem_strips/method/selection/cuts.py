@@ -30,7 +30,7 @@ def beyond_margin(cells: Cells, margin: float) -> Bools:
         for x, length in zip(cells.midpoints.T, cells.extent, strict=True):
             inside_all &= (least < x) & (x < length - least)
         return inside_all
-    facets = cells.boundary()
+    facets = cells.boundary
     if cells.dimension == 3:  # There a facet's midpoint stands for it.
         centres = Halo(cells.comm, facets[:, 0], 1.01 * margin, cells.box).extend(facets[:, 0])
         return ~inside(cells.bins, strips_at(centres, 0 * centres), Footprint(margin, margin, True))
