@@ -28,12 +28,10 @@ def warning_for(source: Source, block: Block, solution: Solution) -> str | None:
 
 def _why_empty(comm: MPI.Comm, block: Block, parameters: Parameters) -> str | None:
     (low, high), (black, white) = extremes(comm, block.values), block.value_range
-    empty = f"found no {SOUGHT[parameters.feature]}"
+    empty, is_image = f"found no {SOUGHT[parameters.feature]}", len(block.partition.size) == 2
     if missing := mean(comm, np.isnan(block.values)):
-        return (
-            f"{empty}; about {missing:.0%} of the pixels are missing (NaN, transparent or "
-            "masked), and their rim is no edge"
-        )
+        what = "pixels are missing (NaN, transparent" if is_image else "voxels are missing (NaN"
+        return f"{empty}; about {missing:.0%} of the {what} or masked), and their rim is no edge"
     delta, keeps_off = parameters.delta, parameters.method != "refined"
     is_small = min(block.partition.size) <= 2 * delta / parameters.cell_size + 2
     if low < high and keeps_off and is_small:

@@ -46,7 +46,9 @@ def assert_upright(points, values):
     assert np.allclose(box(points[np.ravel(values) > 100]), UPRIGHT_BLOCK, atol=0.51)
 
 
-@pytest.mark.parametrize("name", ["plain", "a & <b> é", "Ti 6% Al", "a%20b", "12:30", " a\tb"])
+@pytest.mark.parametrize(
+    "name", ["plain", "a & <b> é", "Ti 6% Al", "a%20b", "12:30", " a\tb", "Ångström"]
+)
 def test_xdmf_is_read_back(result, common_path, name):
     path = common_path / f"{name}.xdmf"
     result.write(path)
@@ -70,9 +72,12 @@ def test_xdmf_is_read_back(result, common_path, name):
 
 
 @pytest.mark.skipif(not hasattr(pyvista._vtk, "vtkXdmfReader"), reason="no XDMF reader in VTK")
-def test_vtk_reads_the_fields_of_the_xdmf_file(result, common_path):
-    result.write(common_path / "a:b.xdmf")
-    blocks = pyvista.read(common_path / "a:b.xdmf")
+@pytest.mark.parametrize("stem", ["a:b", " a", "Ångström"])
+def test_vtk_reads_the_fields_of_the_xdmf_file(result, common_path, stem):
+    result.write(common_path / f"series/{stem}.xdmf", t=0)
+    assert "u" in pyvista.read(common_path / f"series/{stem}.xdmf").array_names
+    result.write(common_path / f"{stem}.xdmf")
+    blocks = pyvista.read(common_path / f"{stem}.xdmf")
     for name in "fu":
         assert_upright(blocks["mesh"].points, blocks["mesh"][name])
     assert (blocks["mesh"]["v"] < 1).sum() == result.cut.sum()

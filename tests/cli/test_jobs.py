@@ -81,6 +81,9 @@ def test_a_killed_job_resumes_on_other_ranks_unless_its_data_have_changed(tmp_pa
         assert len(whole) > 2 and np.allclose(resumed[:, :3], whole[:, :3], atol=1e-3)
     if kind == "field":
         assert len(fem_strips.read_field(tmp_path / "out/a.f.xdmf", "u", 2, comm=SERIAL).x.array)
+        checkpoint.write_bytes(saved)
+        (tmp_path / "out/a.f.steps/000000.xdmf").unlink()
+        assert "lack steps" in succeeded(command(*arguments, "out", cwd=tmp_path)).stderr
 
     checkpoint.write_bytes(saved)
     write(tmp_path / f"a{ending}", kind, size=9)

@@ -1,5 +1,6 @@
 """The fields of VTK's unstructured grids: one file, a parallel set, or a series of either."""
 
+import re
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from fem_strips.io.read.xdmf import parsed
 # By VTK's cell type: linear, quadratic and Lagrange.
 _CORNERS = dict.fromkeys((5, 22, 34, 69), 3) | dict.fromkeys((9, 23, 28, 70), 4)
 _LAGRANGE = {69, 70}
+_NO_CELLS = re.compile(rb'NumberOfCells="0"')
 _MARKS_OF_DOLFINX = {"vtkGhostType", "vtkOriginalCellIds"}
 
 
@@ -25,7 +27,10 @@ def vtu_fields(path: Path) -> dict[str, list[Step]]:
     for time, files in steps:
         holders = defaultdict(list)
         for file in files:
-            file.open("rb").close()  # For the system's own words on a missing file.
+            with file.open("rb") as stream:
+                is_empty = _NO_CELLS.search(stream.read(4096))
+            if is_empty and len(files) > 1:  # A rank without cells wrote this part.
+                continue
             with _complaints():
                 reader = pyvista.get_reader(file)
                 names = [*reader.point_array_names, *reader.cell_array_names]

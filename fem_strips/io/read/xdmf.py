@@ -16,7 +16,7 @@ from fem_strips.runtime.arrays import Array
 
 _CORNERS = {"triangle": 3, "quadrilateral": 4}
 _NESTED = "Domain", "Grid"
-_FIRST_MESH = "Grid[@GridType='Uniform'][1]"
+_FIRST_MESH = re.compile(r"Domain/Grid(\[@GridType='Uniform'\]\[1\])?/")
 _CONDITION = re.compile(r"""@(\w+)\s*=\s*(['"])(.*?)\2|\[(\d+)""")
 _BY_DOLFINX = re.compile(r":/Function/|xpointer\(/Xdmf/Domain/Grid")
 
@@ -107,6 +107,8 @@ def _mesh_of(
         return grid, None
     meshes = [g for g in root.iter("Grid") if _has(g, "Geometry") and not _are_tags(g)]
     fitting = [g for g in meshes if any(_shape(each)[:1] == [count] for each in g.findall(part))]
+    if len(meshes) > 1 and _has(grid, "Topology"):  # Tags, which may cover a part of their mesh.
+        fitting = [g for g in meshes if _cell_set(path, grid) <= _cell_set(path, g)]
     pointer = next(filter(None, (each.get("xpointer") for each in grid)), "")
     named = _pointed_to(root, pointer)
     doubt = f"the field fits the meshes {' and '.join(repr(g.get('Name')) for g in fitting)}"
@@ -114,10 +116,14 @@ def _mesh_of(
         if len(fitting) > 1:
             raise ValueError(f"{str(path)!r} does not name the field's mesh, and {doubt}")
         return [*fitting, *meshes, grid][0], None
-    advice = (
-        "and the file refers it to the first; to name another, give write_function a mesh_xpath"
-    )
-    return named, f"{doubt}, {advice}" if len(fitting) > 1 and _FIRST_MESH in pointer else None
+    if len(fitting) < 2 or not _FIRST_MESH.search(pointer):
+        return named, None
+    return named, f"{doubt}, and the file refers it to the first; give a mesh_xpath to name another"
+
+
+def _cell_set(path: Path, grid: Element) -> set[bytes]:
+    cells = (_array(path, each).astype(np.int64) for each in grid.findall("Topology"))
+    return {row.tobytes() for each in cells for row in each}
 
 
 def _has(grid: Element, part: str) -> bool:

@@ -23,7 +23,7 @@ def add_step(comm: MPI.Comm, index: Path, time: float, write: Callable[[Path], N
     `write` makes the step's .xdmf or .vtp file.
     """
     is_xdmf = index.suffix.lower() == ".xdmf"
-    folder = index.with_name(escaped(index.stem, ":%") + (".steps" if is_xdmf else ".curves"))
+    folder = _file_of(index, 0).parent
     steps: list[Element] = []
 
     def prepare() -> Path:
@@ -35,14 +35,14 @@ def add_step(comm: MPI.Comm, index: Path, time: float, write: Callable[[Path], N
             for file in folder.iterdir():
                 if file.stem.isdecimal() and len(steps) <= int(file.stem) < len(old):
                     file.unlink()
-        return folder / f"{len(steps):06}{'.xdmf' if is_xdmf else '.vtp'}"
+        return _file_of(index, len(steps))
 
     def finish() -> None:
         if is_xdmf:
             step = next(parse(file).iter("Grid"))
             next(step.iter("Time")).set("Value", repr(time))
             for item in step.iter("DataItem"):
-                item.text = f"{folder.name}/{item.text}"
+                item.text = f"./{folder.name}/{(item.text or '').removeprefix('./')}"
         else:
             step = Element(
                 "DataSet", timestep=repr(time), part="0", file=f"{folder.name}/{file.name}"
@@ -54,7 +54,13 @@ def add_step(comm: MPI.Comm, index: Path, time: float, write: Callable[[Path], N
 
 
 def times_of(index: Path) -> list[float]:
-    return [_time(step) for step in _steps(index)]
+    """Those of the steps whose files are still there."""
+    return [_time(step) for k, step in enumerate(_steps(index)) if _file_of(index, k).exists()]
+
+
+def _file_of(index: Path, step: int) -> Path:
+    folder, suffix = ("steps", "xdmf") if index.suffix.lower() == ".xdmf" else ("curves", "vtp")
+    return index.with_name(f"{escaped(index.stem, ':%')}.{folder}") / f"{step:06}.{suffix}"
 
 
 def _steps(index: Path) -> list[Element]:

@@ -1,7 +1,6 @@
 """Fields as XDMF, written by all ranks at once."""
 
 import os
-import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -36,16 +35,18 @@ def write_mesh_xdmf(path: Path, data: MeshData) -> None:
 def _write(
     path: Path, domain: mesh.Mesh, functions: list[fem.Function], tags: list[mesh.MeshTags]
 ) -> None:
+    stem = escaped(path.stem, ":")  # In a reference, a colon ends the file's name.
+
     def publish(written: Path) -> None:
         _put_on_one_grid(written, len(functions))
-        data, referred = written.with_suffix(".h5"), path.with_name(_referable(path.stem) + ".h5")
+        data, referred = written.with_suffix(".h5"), path.with_name(f"{stem}.h5")
         if referred.stem != path.stem:  # Viewers follow the reference, and DOLFINx the file's name.
             _second_name(data).replace(referred)
         data.replace(path.with_suffix(".h5"))
         written.replace(path)
 
     with (
-        staged(domain.comm, path.with_name(_referable(path.stem) + ".xdmf"), publish) as new,
+        staged(domain.comm, path.with_name(f"{stem}.xdmf"), publish) as new,
         _without_locks(domain.comm, new.parent / "hints"),
         io.XDMFFile(domain.comm, new, "w") as file,
     ):
@@ -92,6 +93,8 @@ def _put_on_one_grid(xdmf: Path, count: int) -> None:
         domain.remove(field)
     for tags in others[count:]:
         tags[:] = [*tags.iter("Topology"), *main.iter("Geometry"), *tags.iter("Attribute")]
+    for item in set(tree.iter("DataItem")):
+        item.text = f"./{item.text}"  # VTK strips spaces and accents from the start of a name.
     ElementTree.indent(tree)
     tree.write(xdmf, encoding="utf-8", xml_declaration=True)
 
@@ -103,11 +106,6 @@ def _second_name(file: Path) -> Path:
     except OSError:  # Not every file system has links.
         shutil.copyfile(file, twin)
     return twin
-
-
-def _referable(stem: str) -> str:
-    """A reference to a file holds no colon, and its readers strip spaces from its start."""
-    return re.sub("^ ", "%20", escaped(stem, ":"))
 
 
 def escaped(name: str, special: str) -> str:

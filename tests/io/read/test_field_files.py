@@ -94,6 +94,9 @@ def test_the_parts_of_one_time_are_one_step(tmp_path):
 
     path = collection(tmp_path, (0, 0, plane()), (0, 0, plane(1)))  # Steps that got no time.
     assert FieldSeries(SERIAL, path, "x").times == [0, 0]
+    empty = plane().extract_cells([])
+    empty.point_data["x"] = np.zeros(0)
+    assert_is_x(read(collection(tmp_path, (0, 0, empty), (0, 1, plane())), "x"), width=1, cells=8)
     with pytest.raises(ValueError, match="parts at t = 0 that overlap"):
         read(collection(tmp_path, (0, 0, plane()), (0, 1, plane())), "x")
     quadrilaterals = pyvista.ImageData(dimensions=(2, 2, 1)).cast_to_unstructured_grid()
@@ -147,6 +150,22 @@ def two_meshes(path, cells, pointer, element=("Lagrange", 1)):
 )
 def test_a_field_gets_its_own_mesh(tmp_path, cells, pointer, element):
     assert_is_x(read(two_meshes(tmp_path / "a.xdmf", cells, pointer, element)), 2, 2 * cells**2)
+
+
+@pytest.mark.parametrize("cells", [3, 4])
+def test_so_do_tags_on_a_part_of_it(tmp_path, cells):
+    second = mesh.create_rectangle(SERIAL, [(0, 0), (2, 1)], (cells, cells))
+    second.name, some = "second", np.arange(9, 18, dtype=np.int32)
+    second.topology.create_connectivity(2, 2)
+    with io.XDMFFile(SERIAL, tmp_path / "a.xdmf", "w") as file:
+        file.write_mesh(unit_square(3, comm=SERIAL))
+        file.write_mesh(second)
+        file.write_meshtags(mesh.meshtags(second, 2, some, some), second.geometry)
+    if cells == 3:
+        with pytest.warns(UserWarning, match="'mesh' and 'second'"):
+            read(tmp_path / "a.xdmf")
+    else:
+        assert read(tmp_path / "a.xdmf").function_space.mesh.geometry.x[:, 0].max() == 2
 
 
 def test_a_field_that_fits_two_meshes_and_names_neither_is_warned_of(tmp_path):
