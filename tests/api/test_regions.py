@@ -127,6 +127,9 @@ def test_a_hole_and_missing_data_are_outside_the_regions():
     missing, outer, ring = areas(data := tagged(found))
     assert found.region_properties["area"] == pytest.approx([outer, ring], rel=0.01)
     assert ring == pytest.approx(0.08 * np.pi, rel=0.01) and 0.02 < missing < 0.035
+    # DOLFINx 0.10 would also count the inner facets with this tag, round the missing data.
+    hole = np.intersect1d(data.facet_tags.find(7), mesh.exterior_facet_indices(plate.topology))
+    data.facet_tags = mesh.meshtags(plate, 1, hole, 7)
     assert measure(data, "ds", 7) == pytest.approx(0.2 * np.pi, rel=0.01)
     assert areas(found.to_mesh(0.03)) == pytest.approx(
         [0, *found.region_properties["area"]], rel=2e-3
