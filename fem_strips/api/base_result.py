@@ -4,16 +4,23 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from fem_strips.geometry.labelling.regions import WholeRegions
 from fem_strips.geometry.lines import Lines
+from fem_strips.geometry.regions.region_map import RegionMap
+from fem_strips.geometry.regions.table import Phases, Records, phases_in_words
+from fem_strips.geometry.solids.surfaces import Surfaces
 from fem_strips.grid.reading import in_words
 from fem_strips.io.archive import read_archive, write_archive
 from fem_strips.io.atomic import PathLike
-from fem_strips.runtime.arrays import Array, Bools, Floats
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
     import pyvista
+
+
+_OF_REGIONS = "regions", "region_properties", "phase_properties"
 
 
 def one_line(kind: str, parameters: dict[str, Any], found: str, *read: str) -> str:
@@ -65,6 +72,17 @@ class GridResult(ABC):
     edges: Bools
     parameters: dict[str, Any]
     reading: dict[str, Any]
+    phases: Ints | None
+    _whole_regions: WholeRegions | None  # If the ranks have found them together.
+
+    @property
+    def phase_properties(self) -> Array | None:
+        """Records of `phase`, `mean`, `area` or `volume`, `fraction` and `regions`, if any."""
+        return None if self._whole_regions is None else self._whole_regions.records.phases
+
+    @property
+    def _phases(self) -> Phases | None:
+        return None if self._whole_regions is None else self._whole_regions.records.grouping
 
     @property
     @abstractmethod
@@ -80,7 +98,13 @@ class GridResult(ABC):
 
     def __repr__(self) -> str:
         read = in_words(self.reading, self.edges.ndim)
-        return one_line(type(self).__name__, self.parameters, self._found, *read)
+        return one_line(
+            type(self).__name__,
+            self.parameters,
+            self._found,
+            *phases_in_words(self.phase_properties),
+            *read,
+        )
 
     def plot(self, screenshot: PathLike | None = None, *, comm: "MPI.Comm | None" = None) -> None:
         """Show the data beside the curves or surfaces, or save that picture as a PNG.
@@ -94,11 +118,24 @@ class GridResult(ABC):
 
     def save(self, path: PathLike) -> None:
         """Write everything to one .npz file, atomically, for `load`. Not collective."""
-        write_archive(path, {each.name: getattr(self, each.name) for each in fields(self)})
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        regions = values.pop("_whole_regions")
+        if self.phases is not None:  # Other regions follow from the curves or the surfels.
+            values |= dict(zip(_OF_REGIONS, (regions.labels, *regions.records), strict=True))
+            values |= {f"border_{name}": part for name, part in regions.borders._asdict().items()}
+        write_archive(path, values)
 
     @classmethod
     def _loaded(cls, path: PathLike) -> Self:
-        later: dict[str, Any] = {"polyline_widths": None, "reading": {}}
-        stored = read_archive(path, [each.name for each in fields(cls)], later)
-        tuples = {name: tuple(stored[name]) for name in stored.keys() & {"spacing", "value_range"}}
-        return cls(**stored | tuples)
+        later: dict[str, Any] = {"polyline_widths": None, "reading": {}, "phases": None}
+        names = [each.name for each in fields(cls) if each.name != "_whole_regions"]
+        stored = read_archive(path, names, later)
+        stored |= {name: tuple(stored[name]) for name in stored.keys() & {"spacing", "value_range"}}
+        if stored["phases"] is not None:
+            kind = RegionMap if stored["phases"].ndim == 2 else Surfaces
+            names = [*_OF_REGIONS, *(f"border_{name}" for name in kind._fields)]
+            labels, regions, phases, *borders = read_archive(path, names).values()
+            stored["_whole_regions"] = WholeRegions(
+                labels, Records(regions, phases), kind(*borders)
+            )
+        return cls(**stored)

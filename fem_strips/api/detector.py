@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
-from dataclasses import replace
 from typing import Any, Unpack
 
 from mpi4py import MPI
@@ -32,17 +31,15 @@ from fem_strips.runtime.parallel import (
 )
 from fem_strips.runtime.petsc_names import call_for_matrix
 
-FOR_IMAGES = "scale", "page", "channel_axis", "repair"
+FOR_IMAGES = "scale", "page", "channel_axis"
 
 
 class VolumeOptions(RunOptions, total=False):
-    value_range: tuple[float, float] | None
     mask: ImageLike | None
 
 
 class ImageOptions(VolumeOptions, total=False):
     page: int | None
-    repair: bool | None
 
 
 def detect(
@@ -70,7 +67,10 @@ def detect(
         ignore_memory_limit: Try an image that is estimated not to fit.
         method: "refined" (the default), or as published "algorithm1", "algorithm2" or "balls".
         feature: What `refined` finds: "edges" (the default); "straight" edges, as whole segments;
-            or the centres of thin "dark" or "bright" lines, with their widths.
+            or the centres of thin "dark" or "bright" lines, with their widths. "labels" says that
+            the image is a segmentation, whose regions are the connected pieces of each value.
+        level: A number, or a rising list of them. The regions are the pieces between these values
+            of the image, and the curves have the higher side on their left, with y pointing up.
         alpha: The smoothing, which reaches about √α far.
         beta: The price of an edge for each unit of its length.
         epsilon: Half the length of a strip, or the radius of a ball.
@@ -88,7 +88,8 @@ def detect(
         mask: (rows, cols), False where data are missing; or a file that is black there.
         page: Which page of a TIFF, from 0.
         repair: False keeps `refined` from repairing hot pixels and impulse noise, from passing
-            over JPEG's blocks, and from treating labels and extreme values specially.
+            over JPEG's blocks, from treating extreme values specially, and from taking flat
+            pieces of whole numbers for labels.
         petsc_options: Options for the KSP, without their prefix `fem_strips_`.
         callback: Called on every rank after each solve, with its record of the history.
 
@@ -197,14 +198,12 @@ def _sorted_out(options: VolumeOptions, dimension: int) -> tuple[dict[str, Any],
     rest: Any = dict(options)
     if dimension == 3 and (lacking := sorted(rest.keys() & FOR_IMAGES)):
         raise ValueError(f"{lacking[0]} exists only in two dimensions, and not for a volume")
-    reading = {name: rest.pop(name, None) for name in ("page", "mask", "value_range")}
-    reading["value_range"], mask = checked_range(reading["value_range"]), reading["mask"]
+    page, mask = rest.pop("page", None), rest.pop("mask", None)
+    reading = {"page": page, "mask": mask, "value_range": checked_range(rest.get("value_range"))}
     if not isinstance(mask, str | os.PathLike | None) and np.ndim(mask) != dimension:
         axes = "slices, " * (dimension == 3) + "rows and columns"
         raise ValueError(f"the mask must have {axes} only, not the shape {np.shape(mask)}")
-    if (repair := rest.pop("repair", None)) not in (None, True, False):
-        raise ValueError(f"repair must be True or False, not {repair!r}")
-    request = replace(Request.of(rest), repair=repair is None or bool(repair))
+    request = Request.of(rest)
     if dimension == 3:
         require_for_solids(request.options)
     return reading, request

@@ -1,9 +1,10 @@
 """The result for a finite element field."""
 
-from dataclasses import InitVar, dataclass
+from collections.abc import Callable
+from dataclasses import InitVar, dataclass, field
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from dolfinx import fem, mesh
@@ -14,11 +15,14 @@ from fem_strips.fem.components import cell_means
 from fem_strips.fem.fields import Fields
 from fem_strips.fem.nodal import whole_mesh
 from fem_strips.geometry.lines import Lines
+from fem_strips.geometry.regions.region_map import RegionMap
+from fem_strips.geometry.regions.table import phases_in_words
+from fem_strips.grid.reading import in_words
 from fem_strips.io.atomic import PathLike, require_writable
 from fem_strips.io.write.series import add_step
 from fem_strips.io.write.vtx import require_vtx, write_vtx
 from fem_strips.io.write.xdmf import write_xdmf
-from fem_strips.meshing.field_regions import FieldRegions, PlaneRegions
+from fem_strips.meshing.field_regions import FieldRegions
 from fem_strips.meshing.tagged_mesh import MeshData
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.messages import join
@@ -39,6 +43,7 @@ class FunctionResult(CurveResult):
         u: The smoothed field, of degree 1, with as many components.
         v: The diffusivity, in DG0: κ on K and 1 elsewhere.
         cell_tags: 1 on the cells of K and 0 on all others, ghost cells included.
+        reading: Has the number of `labels`, if f was taken for such.
     """
 
     f: fem.Function
@@ -46,12 +51,14 @@ class FunctionResult(CurveResult):
     v: fem.Function
     cell_tags: mesh.MeshTags
     field_regions: InitVar[FieldRegions | None] = None
+    reading: dict[str, Any] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self, field_regions: FieldRegions | None) -> None:
         vars(self)["_given_regions"] = field_regions
 
     def __repr__(self) -> str:
-        return one_line("FunctionResult", self.parameters, self._found)
+        phases, read = phases_in_words(self.phase_properties), in_words(self.reading, 2)
+        return one_line("FunctionResult", self.parameters, self._found, *phases, *read)
 
     @property
     def _regions(self) -> FieldRegions:
@@ -61,13 +68,31 @@ class FunctionResult(CurveResult):
         return regions
 
     @property
-    def _region_tags_if_any(self) -> mesh.MeshTags | None:
-        return self.region_tags if vars(self)["_given_regions"] else None
+    def _tags(self) -> list[mesh.MeshTags]:
+        """Of the regions and the phases, as far as there are any."""
+        tags = [self.region_tags, self.phase_tags] if vars(self)["_given_regions"] else []
+        return [each for each in tags if each is not None]
+
+    @property
+    def _has_phases(self) -> bool:
+        return vars(self)["_given_regions"] is not None and (
+            self.parameters.get("feature") == "labels" or "level" in self.parameters
+        )
 
     @property
     def region_properties(self) -> Array:
-        """Records of `label`, `area`, `perimeter`, `mean`, `x` and `y`. Not collective."""
-        return self._regions.properties
+        """Records of `label`, `area`, `perimeter`, `mean`, `x`, `y` and any `phase`."""
+        return self._regions.records.regions
+
+    @property
+    def phase_properties(self) -> Array | None:
+        """For labels and levels, records of `phase`, `mean`, `area`, `fraction` and `regions`."""
+        return self._regions.records.phases if self._has_phases else None
+
+    @property
+    def phase_tags(self) -> mesh.MeshTags | None:
+        """For labels and levels, the phase of each cell, as `region_tags` has its region."""
+        return self._regions.phase_tags if self._has_phases else None
 
     @property
     def region_tags(self) -> mesh.MeshTags:
@@ -91,19 +116,22 @@ class FunctionResult(CurveResult):
         from fem_strips.meshing.triangle_mesh import mesh_of_regions
         from fem_strips.meshing.triangles import checked_size
 
-        domain, regions = self._fields.mesh, cast(PlaneRegions, self._regions)
+        domain, regions = self._fields.mesh, cast(RegionMap, self._regions.borders)
         extent = np.ptp([extremes(domain.comm, side) for side in domain.geometry.x.T[:2]], axis=1)
         with failing_together(domain.comm):
-            size = checked_size(size, regions.map.unit, extent)
-        return mesh_of_regions(domain.comm, lambda: regions.map, size)
+            size = checked_size(size, regions.unit, extent)
+        return mesh_of_regions(domain.comm, lambda: regions, size).with_phases(
+            self._regions.records.grouping
+        )
 
     def _repr_png_(self) -> bytes:
-        """For Jupyter: f on this rank's cells, with all curves."""
+        """For Jupyter: f or the phases on this rank's cells, with all curves."""
         from fem_strips.io.write.preview import mesh_preview
 
         domain = self._fields.mesh
         corners = geometry_dofmap(domain)[:, : self.u.function_space.dofmap.list.shape[1]]
-        return mesh_preview(domain.geometry.x[:, :2], corners, cell_means(self.f), self.polylines)
+        shown = cell_means(self.f) if self.phase_tags is None else self.phase_tags.values[:, None]
+        return mesh_preview(domain.geometry.x[:, :2], corners, shown, self.polylines)
 
     @property
     def _fields(self) -> Fields:
@@ -135,7 +163,7 @@ class FunctionResult(CurveResult):
 
     def _write_fields(self, file: Path) -> None:
         write = write_vtx if file.suffix.lower() == ".bp" else write_xdmf
-        write(file, self._fields, self._region_tags_if_any)
+        write(file, self._fields, self._tags)
 
     def _write_shapes(self, file: Path) -> None:
         from fem_strips.io.write.vtk import write_data
@@ -148,22 +176,22 @@ class FunctionResult(CurveResult):
 
     def to_pyvista(self) -> "pyvista.MultiBlock":
         """The block `fields`, and `polylines` and `segments` or `surfaces`, whole on every rank."""
-        from fem_strips.io.write.vtk import blocks, mesh_grid
-
-        domain, tags = self._fields.mesh, self._region_tags_if_any
-        grid = mesh_grid(domain.topology.dim, *whole_mesh(self._fields))
-        if tags is not None:
-            grid.cell_data[tags.name] = join(domain.comm, tags.values[: owned_cells(domain)].copy())
-        return blocks(grid, self._shapes)
+        return self._blocks(self._tags, root=None)()
 
     def plot(self, screenshot: PathLike | None = None) -> None:
         """Show f beside the curves or surfaces, or save that as a PNG. The first rank draws."""
         from fem_strips.io.write.plotting import show
+
+        blocks = self._blocks(self._tags if self._has_phases else [], root=0)
+        on_root(self._fields.mesh.comm, lambda: show(blocks(), screenshot))
+
+    def _blocks(
+        self, tags: list[mesh.MeshTags], root: int | None
+    ) -> Callable[[], "pyvista.MultiBlock"]:
+        """Gathers the arrays. What it returns does not communicate."""
         from fem_strips.io.write.vtk import blocks, mesh_grid
 
-        domain, whole = self._fields.mesh, whole_mesh(self._fields, root=0)
-
-        def draw() -> None:
-            show(blocks(mesh_grid(domain.topology.dim, *whole), self._shapes), screenshot)
-
-        on_root(domain.comm, draw)
+        domain, whole = self._fields.mesh, whole_mesh(self._fields, root)
+        owned = owned_cells(domain)
+        on_cells = {each.name: join(domain.comm, each.values[:owned].copy(), root) for each in tags}
+        return lambda: blocks(mesh_grid(domain.topology.dim, *whole, **on_cells), self._shapes)

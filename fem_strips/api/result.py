@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from fem_strips.api.base_result import CurveResult, GridResult
 from fem_strips.api.volume_result import VolumeResult
-from fem_strips.geometry.regions.table import label_sums, means_of
+from fem_strips.geometry.labelling.regions import WholeRegions
+from fem_strips.geometry.regions.region_map import RegionMap
+from fem_strips.geometry.regions.table import Records, label_sums
 from fem_strips.grid.declared import Declared
 from fem_strips.grid.placement import Placement
 from fem_strips.grid.source import Ground, Source
@@ -23,7 +25,6 @@ if TYPE_CHECKING:
     import pyvista
 
     from fem_strips.api.function_result import FunctionResult
-    from fem_strips.geometry.regions.region_map import RegionMap
     from fem_strips.meshing.tagged_mesh import MeshData
 
 
@@ -42,6 +43,8 @@ class Result(CurveResult, GridResult):
         channel_axis: As it was given, or as the file declared it.
         value_range: The values that were taken for black and white.
         reading: What was missing, repaired or set aside, and the pixel size that the file states.
+        phases: For labels and levels, int32 (rows, cols): from 1 for the lowest value, and 0 where
+            data are missing. Otherwise None.
     """
 
     edges: Bools
@@ -52,6 +55,8 @@ class Result(CurveResult, GridResult):
     channel_axis: int | None
     value_range: tuple[float, float]
     reading: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    phases: Ints | None = field(default=None, kw_only=True)
+    _whole_regions: WholeRegions | None = field(default=None, kw_only=True)
 
     @property
     def _black_and_white(self) -> tuple[float, float] | None:
@@ -70,24 +75,29 @@ class Result(CurveResult, GridResult):
     @cached_property
     def regions(self) -> Ints:
         """int32 (rows, cols): labels from 1, and 0 where data are missing. Not collective."""
+        if self._whole_regions is not None:
+            return self._whole_regions.labels
         labels = self._region_map.raster(*self.edges.shape)
         labels[~self._sources[1].present()] = 0
         return labels
 
     @cached_property
     def region_properties(self) -> Array:
-        """Records of `label`, `area`, `perimeter`, `mean`, `x` and `y`. Not collective."""
+        """Records of `label`, `area`, `perimeter`, `mean`, `x`, `y` and any `phase`."""
+        if self._whole_regions is not None:
+            return self._whole_regions.records.regions
         f, u = self._sources
         parts = (
             (self.regions[rows].ravel(), values.reshape(-1, values.shape[2]), None)
             for rows, values in (u if "filled" in self.reading else f).bands()  # u has no gaps.
         )
-        return self._region_map.properties(
-            means_of(label_sums(self._region_map.region_count, parts))
-        )
+        sums = label_sums(self._region_map.region_count, parts)
+        return Records.of(self._region_map.measures(), sums).regions
 
     @cached_property
-    def _region_map(self) -> "RegionMap":
+    def _region_map(self) -> RegionMap:
+        if self._whole_regions is not None:
+            return cast(RegionMap, self._whole_regions.borders)
         from fem_strips.geometry.regions.finding import of_image, weak_pixels
 
         weak = weak_pixels(self.edges, self.strength)
@@ -113,7 +123,7 @@ class Result(CurveResult, GridResult):
         Returns:
             `mesh`, `cell_tags` and `facet_tags`. A cell has its region's label. A facet has 1
             between regions, 2 on an open curve, 3 to 6 at the least x, greatest x, least y and
-            greatest y, and 7 round missing data.
+            greatest y, and 7 round missing data. Its attribute `phase_tags` has any phases.
 
         Raises:
             ImportError: Without gmsh.
@@ -125,13 +135,15 @@ class Result(CurveResult, GridResult):
 
         with failing_together(comm := or_world(comm)):
             placement = Placement.of(self.edges.shape, pixel_size, origin, y_up)
-        return mesh_of_image(comm, lambda: self._region_map, placement, size)
+        return mesh_of_image(comm, lambda: self._region_map, placement, size).with_phases(
+            self._phases
+        )
 
     def _repr_png_(self) -> bytes:
         """For Jupyter."""
         from fem_strips.io.write.preview import image_preview
 
-        return image_preview(self._sources[0], self.value_range, self.polylines)
+        return image_preview(self._sources[0], self.value_range, self.polylines, self.phases)
 
     def to_dolfinx(
         self,
@@ -147,7 +159,7 @@ class Result(CurveResult, GridResult):
         """
         require_dolfinx()
         from fem_strips.api.function_result import FunctionResult
-        from fem_strips.meshing.field_regions import PlaneRegions
+        from fem_strips.meshing.field_regions import MappedRegions
         from fem_strips.meshing.pixel_fields import fields_on_grid
         from fem_strips.runtime.parallel import or_world
         from fem_strips.runtime.partition import Partition
@@ -157,11 +169,11 @@ class Result(CurveResult, GridResult):
         f, u = (source.colour(*partition.held(comm.rank)) for source in self._sources)
         K = self.cut[partition.cells(comm.rank)]
         on_grid = fields_on_grid(comm, placement, f, u, K, self.parameters["kappa"])
-        regions = PlaneRegions(on_grid, lambda: self._region_map.placed(placement))
+        regions = MappedRegions(on_grid, lambda: self._region_map.placed(placement), self._phases)
         found: Any = {each.name: getattr(self, each.name) for each in fields(CurveResult)}
         found |= self._lines.moved(placement.points)._asdict() | on_grid._asdict()
         found["strips"] = placement.strips(self.strips)
-        return FunctionResult(**found, field_regions=regions)
+        return FunctionResult(**found, reading=self.reading, field_regions=regions)
 
     def write(
         self, path: PathLike, *, t: float | None = None, comm: "MPI.Comm | None" = None
@@ -175,7 +187,8 @@ class Result(CurveResult, GridResult):
 
         upright = Placement.of(self.edges.shape, 1, (0, 0), y_up=True)
         f, u = (source.colour()[::-1] for source in self._sources)
-        grid = vtk.lattice_grid(self.edges.shape, None, f=f, u=u)
+        phases = {} if self.phases is None else {"phases": self.phases[::-1]}
+        grid = vtk.lattice_grid(self.edges.shape, None, f=f, u=u, **phases)
         vtk.add_diffusivity(grid, np.where(self.cut[::-1].ravel(), self.parameters["kappa"], 1.0))
         return vtk.blocks(grid, self._lines.moved(upright.points))
 

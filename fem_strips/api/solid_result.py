@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NoReturn, cast
 
 from fem_strips.api.function_result import FunctionResult
-from fem_strips.meshing.field_regions import SolidRegions
+from fem_strips.geometry.solids.surfaces import Surfaces
 from fem_strips.runtime.arrays import Array
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class SolidResult(FunctionResult):
         """Triangles with the cell data `regions` and `surface`, as for a volume. Not collective."""
         from fem_strips.io.write.vtk import surface_data
 
-        return surface_data(cast(SolidRegions, self._regions).surfaces)
+        return surface_data(cast(Surfaces, self._regions.borders))
 
     @property
     def _shapes(self) -> "pyvista.PolyData":

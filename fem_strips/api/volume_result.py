@@ -1,17 +1,21 @@
 """The result for a volume. DOLFINx and pyvista are loaded only by the methods that need them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 import numpy as np
 
 from fem_strips.api.base_result import GridResult
+from fem_strips.geometry.labelling.lattice import Lattice
+from fem_strips.geometry.labelling.regions import WholeRegions
+from fem_strips.geometry.solids.surfaces import Surfaces, surfaces_of
 from fem_strips.geometry.solids.surfels import section
 from fem_strips.grid.source import Source
 from fem_strips.io.atomic import PathLike, require_writable
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.ranks import Ranks
 from fem_strips.runtime.stack import require_dolfinx
 
 if TYPE_CHECKING:
@@ -19,7 +23,6 @@ if TYPE_CHECKING:
 
     import pyvista
 
-    from fem_strips.geometry.solids.voxel_regions import VoxelRegions
     from fem_strips.meshing.tagged_mesh import MeshData
 
 
@@ -37,6 +40,7 @@ class VolumeResult(GridResult):
         smooth: u, as float64 in the input's units; NaN where data were missing.
         image: The input, in the same way.
         spacing: The distances between slices, rows and columns.
+        phases: For labels and levels, int32 (slices, rows, cols), as for an image. Otherwise None.
     """
 
     plates: Array
@@ -50,6 +54,8 @@ class VolumeResult(GridResult):
     history: Array
     parameters: dict[str, Any]
     solver: dict[str, str]
+    phases: Ints | None = field(default=None, kw_only=True)
+    _whole_regions: WholeRegions | None = field(default=None, kw_only=True)
 
     @property
     def _found(self) -> str:
@@ -61,27 +67,33 @@ class VolumeResult(GridResult):
 
         middle = len(self.image) // 2
         traces = section(self.pieces, np.array(self.spacing[::-1]), middle)
-        return image_preview(Source.of(self.image[middle]), self.value_range, list(traces))
+        phases = None if self.phases is None else self.phases[middle]
+        return image_preview(Source.of(self.image[middle]), self.value_range, list(traces), phases)
 
     @cached_property
-    def _regions(self) -> "VoxelRegions":
-        from fem_strips.geometry.solids.voxel_regions import VoxelRegions
+    def _regions(self) -> WholeRegions:
+        if self._whole_regions is not None:
+            return self._whole_regions
+        from fem_strips.geometry.solids.closing import voxel_regions
 
-        return VoxelRegions(self.pieces, self.image, np.array(self.spacing[::-1]))
+        size, voxel = self.image.shape, np.array(self.spacing[::-1])
+        lattice = Lattice(Ranks(), size, tuple(slice(0, n) for n in size), np.isfinite(self.image))
+        labels, records, borders = voxel_regions(lattice, self.image, self.pieces, voxel)
+        return WholeRegions(labels, records, surfaces_of(borders, lattice.ranks))
 
     @property
     def regions(self) -> Ints:
         """int32 (slices, rows, cols): labels from 1, and 0 for missing data. Not collective."""
         return self._regions.labels
 
-    @cached_property
+    @property
     def region_properties(self) -> Array:
-        """Records of `label`, `volume`, `area`, `mean`, `x`, `y` and `z`. Not collective."""
-        return self._regions.properties()
+        """Records of `label`, `volume`, `area`, `mean`, `x`, `y`, `z` and any `phase`."""
+        return self._regions.records.regions
 
     @cached_property
     def surfaces(self) -> "pyvista.PolyData":
-        """Triangles, up to the centres of the outer voxels. Not collective.
+        """Triangles, up to the walls, which are the outer faces of the voxels. Not collective.
 
         The cell data `regions` has the labels on the two sides of each, the lesser first, and the
         normal points into the second. On an open surface, such as a crack, the two are equal.
@@ -89,7 +101,7 @@ class VolumeResult(GridResult):
         """
         from fem_strips.io.write.vtk import surface_data
 
-        return surface_data(self._regions.surfaces)
+        return surface_data(cast(Surfaces, self._regions.borders))
 
     def to_dolfinx(self, coarsen: int = 1, *, comm: "MPI.Comm | None" = None) -> "MeshData":
         """A mesh of hexahedra, each of which is `coarsen` voxels wide. Collective over `comm`.
@@ -97,7 +109,7 @@ class VolumeResult(GridResult):
         Returns:
             `mesh`, `cell_tags` and `facet_tags`. A cell has the label that most of its voxels have.
             A facet has 1 between regions, 3 to 8 at the least and the greatest x, y and z, and 9
-            toward missing data.
+            toward missing data. Its attribute `phase_tags` has any phases.
         """
         require_dolfinx()
         from fem_strips.meshing.voxel_mesh import voxel_mesh
@@ -105,13 +117,13 @@ class VolumeResult(GridResult):
 
         return voxel_mesh(
             or_world(comm), lambda: self.regions, self.edges.shape, self.spacing, coarsen
-        )
+        ).with_phases(self._phases)
 
     def to_mesh(self, *arguments: object, **keywords: object) -> NoReturn:
         raise ValueError("to_mesh exists only in two dimensions: use to_dolfinx")
 
     def to_pyvista(self) -> "pyvista.MultiBlock":
-        """The blocks `fields`, with `f`, `u` and `regions`, and `surfaces`. Not collective."""
+        """The blocks `fields`, with `f`, `u`, `regions` and any `phases`; and `surfaces`."""
         from fem_strips.io.write.vtk import blocks
 
         return blocks(self._voxel_data(), self.surfaces)
@@ -120,6 +132,7 @@ class VolumeResult(GridResult):
         from fem_strips.io.write.vtk import lattice_grid
 
         values = {"f": self.image, "u": self.smooth, "regions": self.regions}
+        values |= {} if self.phases is None else {"phases": self.phases}
         return lattice_grid(self.edges.shape, self.spacing, **values)
 
     def write(self, path: PathLike, *, comm: "MPI.Comm | None" = None) -> None:

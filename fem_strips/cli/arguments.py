@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from itertools import chain
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -30,27 +31,28 @@ FORMATS = {
     "geo": ".edges.tif",
 }
 REGION_TABLE = {"region_table": ".regions.csv"}  # It comes with `regions`.
+PHASES = {"phases": ".phases.tif", "phase_table": ".phases.csv"}  # And these, if there are any.
 MAP_LINES = {"map_lines": ".map.geojson"}  # And this with `geo`.
 FIELD_ENDINGS = {"series": ".xdmf", "curves": ".pvd", "fronts": ".fronts.csv"} | REGION_TABLE
 VOLUME_ENDINGS = {"stack": ".edges.tif", "surfaces": ".surfaces.vtp", "plates": ".plates.csv"}
 VOLUME_FORMATS = "regions", "npz"
 RECORD, CHECKPOINT = ".json", ".checkpoint.npz"
 OF_ANY_PICTURE = [*(ALWAYS | FORMATS | REGION_TABLE | MAP_LINES | VOLUME_ENDINGS).values(), RECORD]
-OF_ANY_PICTURE += [".h5", ".mesh.h5"]
+OF_ANY_PICTURE += [".h5", ".mesh.h5", *PHASES.values()]
 
 
 def endings_for(formats: list[str], always: dict[str, str]) -> dict[str, str]:
     endings = always | {name: FORMATS[name] for name in formats}
     return (
         endings
-        | (REGION_TABLE if "regions" in formats else {})
+        | (REGION_TABLE | PHASES if "regions" in formats else {})
         | (MAP_LINES if "geo" in formats else {})
     )
 
 
 _MODEL_FLAGS = (
     ("method", str, "refined (default), or as published: algorithm1, algorithm2, balls"),
-    ("feature", str, "edges (default), straight (line segments), or thin lines: dark, bright"),
+    ("feature", str, "edges (default), straight (segments), thin lines (dark, bright), or labels"),
     ("alpha", float, "smoothing, which reaches about √α pixels (8; refined: from the noise)"),
     ("beta", float, "price of an edge for each pixel of length (150; refined: from the image)"),
     ("epsilon", float, "half the length of a strip (3)"),
@@ -135,6 +137,14 @@ def _add_run_flags(command: argparse.ArgumentParser) -> None:
     for name, kind, text in _MODEL_FLAGS:
         metavar = {str: "NAME", int: "N", float: "X"}[kind]
         add(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
+    add(
+        "--level",
+        type=_numbers,
+        nargs="+",
+        action="extend",
+        metavar="A,B",
+        help="the regions lie between these values of the data, and no search runs",
+    )
     add("--petsc-options", default="", metavar="TEXT", help='as in "pc_type=hypre ksp_rtol=1e-8"')
 
 
@@ -144,7 +154,7 @@ def _add_image_flags(command: argparse.ArgumentParser) -> None:
     add("--mask", type=Path, metavar="FILE", help="an image that is black where data are missing")
     add("--channel-axis", type=int, metavar="N", help="the axis of the channels in a 3-D array")
     add("--scale", type=float, metavar="X", help="work on a copy reduced by this factor, as 0.5")
-    add("--no-repair", action="store_true", help="keep hot pixels, impulse noise and JPEG's blocks")
+    add("--no-repair", action="store_true", help="keep an image's faults, and search labels too")
     add = command.add_argument_group("long runs").add_argument
     add("--skip-existing", action="store_true", help="skip what is done, with these options")
     add("--checkpoint", action="store_true", help="save after each solve or time step, and resume")
@@ -159,8 +169,18 @@ def _formats(text: str) -> list[str]:
     return names
 
 
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number; put the inputs first"
+        ) from None
+
+
 def model_options(arguments: argparse.Namespace) -> Options:
     options: Any = {name: getattr(arguments, name) for name in Options.__annotations__}
+    options["level"] = arguments.level and [*chain(*arguments.level)]
     unchecked: Options = options
     return unchecked
 

@@ -1,5 +1,6 @@
 """The fronts of every step of a simulation."""
 
+import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ def follow_field(context: JobContext) -> Report:
     comm, job, settings, _ = context
     series, paths = FieldSeries(comm, job.input.path, job.input.field), settings.paths(job.stem)
     options: Any = {"petsc_options": settings.petsc_options, "value_range": settings.value_range}
+    options |= settings.options | {"repair": settings.repair}
     rows: list[Array] = []
     regions: list[Array] = []
     checkpoint = None
@@ -46,7 +48,12 @@ def follow_field(context: JobContext) -> Report:
                 in_use.close()
                 space = f.function_space
                 detector = in_use.enter_context(FunctionDetector(space))
-            found = detector(f, **settings.options, **options)
+            with warnings.catch_warnings(
+                record=True, action="always", category=UserWarning
+            ) as caught:
+                found = detector(f, **options)
+            for each in caught:
+                context.tell("warning", f"step {step}: {each.message}")
             for name in SERIES:
                 found.write(paths[name], t=t)
             rows.append(np.array([row := (step, t, *_measures(found))], FRONTS))
@@ -71,17 +78,13 @@ def _clear(context: JobContext) -> None:
 
 
 def _measures(found: FunctionResult) -> tuple[int, float, int, float]:
-    """The area is that of the regions whose mean is above the middle of all the means."""
+    """The area is that above the first level, or else above the middle of the regions' means."""
     length = sum(np.linalg.norm(np.diff(line, axis=0), axis=1).sum() for line in found.polylines)
     regions = found.region_properties
     mean = regions["mean"] if regions["mean"].ndim == 1 else np.linalg.norm(regions["mean"], axis=1)
     middle = (np.fmin.reduce(mean, initial=np.nan) + np.fmax.reduce(mean, initial=np.nan)) / 2
-    return (
-        len(found.polylines),
-        float(length),
-        len(regions),
-        float(regions["area"][mean > middle].sum()),
-    )
+    is_above = regions["phase"] > 1 if "level" in found.parameters else mean > middle
+    return len(found.polylines), float(length), len(regions), float(regions["area"][is_above].sum())
 
 
 def _with_time(regions: Array, step: int, t: float) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 from fem_strips.cli.inputs import opened
 from fem_strips.cli.job_context import JobContext, Report
 from fem_strips.cli.outputs import Outputs
+from fem_strips.geometry.regions.table import phases_in_words
 from fem_strips.grid.reading import in_words
 from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.method.request import Request
@@ -25,7 +26,13 @@ def search_grid(context: JobContext, pipeline: GridPipeline) -> Report:
         count, energy = history[-1]["strips"], history[-1]["energy"]
         context.tell("step", f"solve {len(history)}: {count} {placed}, J = {energy:.6g}")
 
-    request = Request(settings.options, settings.petsc_options, report, settings.repair)
+    request = Request(
+        settings.options,
+        settings.petsc_options,
+        report,
+        settings.repair,
+        bool(settings.value_range),
+    )
     with entered_together(comm, opened(job.input, settings)) as source:
         spacing = {"spacing": list(source.spacing)} if source.spacing else {}
         checkpoint = None
@@ -35,7 +42,7 @@ def search_grid(context: JobContext, pipeline: GridPipeline) -> Report:
             )
         with on_huge_pages(job.memory // comm.size):
             outcome = pipeline.run(source, job.scaling, request, checkpoint)
-            if settings.dimension == 3:  # The first rank needs this memory for the regions.
+            if settings.dimension == 3:  # The regions need this memory.
                 pipeline.close()
                 give_back()
             context.tell("step", "writing")
@@ -56,6 +63,8 @@ def _summary(outcome: Outcome, placed: str) -> str:
     values = "values {:g} to {:g}".format(*outcome.block.value_range)
     solves = f"{len(history)} solve{'s' * (len(history) > 1)}"
     found = f"{history['strips'][-1]} {placed} in {solves}"
+    if given := outcome.solution.given:
+        (found,) = phases_in_words(given.records.phases)
     return ", ".join([shape, values, *in_words(outcome.reading, len(size)), found])
 
 
@@ -63,6 +72,8 @@ def _details(outcome: Outcome) -> dict[str, Any]:
     details, history = outcome.solution.summary(), outcome.solution.history
     if details["parameters"]["feature"] == "edges":  # Version 1 has no such key.
         del details["parameters"]["feature"]
+    if (given := outcome.solution.given) and (phases := given.records.grouping):
+        details["phases"] = phases.number
     names = history.dtype.names or ()
     return details | {
         "history": [dict(zip(names, row, strict=True)) for row in history.tolist()],

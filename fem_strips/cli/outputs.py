@@ -1,7 +1,8 @@
 """From an outcome, of which each rank has a part, to files."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +10,19 @@ import numpy as np
 
 from fem_strips.api.result import Result
 from fem_strips.api.volume_result import VolumeResult
+from fem_strips.cli.arguments import PHASES
 from fem_strips.fem.fields import Fields
 from fem_strips.geometry.lines import Lines
+from fem_strips.geometry.regions.table import Records
 from fem_strips.grid.placement import Placement
+from fem_strips.io.write.colours import tinted
 from fem_strips.io.write.csv import write_records_csv, write_segments_csv, write_strips_csv
 from fem_strips.io.write.geojson import write_geojson
 from fem_strips.io.write.npy import write_npy
 from fem_strips.io.write.png import write_png
 from fem_strips.io.write.svg import write_svg
-from fem_strips.io.write.tiff import write_stack, write_tiff
+from fem_strips.io.write.tiff import write_tiff
+from fem_strips.io.write.vtp import write_surfaces
 from fem_strips.io.write.vtx import write_vtx
 from fem_strips.io.write.xdmf import write_mesh_xdmf, write_xdmf
 from fem_strips.meshing.pixel_fields import fields_on_grid
@@ -25,7 +30,6 @@ from fem_strips.pipeline.gathering import gathered
 from fem_strips.pipeline.outcome import Outcome
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.messages import join
 from fem_strips.runtime.parallel import on_root
 
 EDGE_COLOUR, DIMMING = (255, 40, 40), 0.75
@@ -34,8 +38,8 @@ EDGE_COLOUR, DIMMING = (255, 40, 40), 0.75
 class Outputs:
     """`write` is collective.
 
-    Of an image, only a saved result, the regions, the mesh and a GeoTIFF bring whole pictures to
-    one rank. A volume comes there whole for all but its plates.
+    Only a saved result, a mesh, and the regions of an image's search bring whole pictures to one
+    rank. The formats of an image's lines bring those there.
     """
 
     def __init__(self, outcome: Outcome, title: str, mesh_size: float | None = None) -> None:
@@ -46,6 +50,9 @@ class Outputs:
     @phase("writing")
     def write(self, paths: dict[str, Path]) -> None:
         """`paths` has a file for each format that is wanted."""
+        if self._outcome.solution.given is None:  # None may stay from an earlier run.
+            for name in sorted(paths.keys() & PHASES.keys()):
+                on_root(self._outcome.comm, partial(paths.pop(name).unlink, missing_ok=True))
         # Without a record, the plates are what marks a volume's files as ours.
         for name in sorted(paths, key=lambda name: name != "plates"):
             self._write(name, paths[name])
@@ -66,18 +73,21 @@ class Outputs:
                 write_npy(comm, path, size, rows, (strength for _, strength in drawn))
             case "u":
                 write_npy(comm, path, (*size, channels) if channels > 1 else size, rows, self._u())
-            case "geo":
-                edges = join(comm, np.concatenate(list(self._edges())), 0)
-                on_root(comm, lambda: write_tiff(path, edges, self._place))
+            case "geo" | "stack":
+                write_tiff(comm, path, outcome.source, self._edges())
+            case "surfaces":
+                write_surfaces(comm, path, outcome.surfaces())
             case "strips" | "plates":
                 write_strips_csv(comm, path, outcome.strips())
             case "xdmf":
                 write_xdmf(path, self._fields)
             case "vtx":
                 write_vtx(path, self._fields)
-            case "npz" | "regions" | "region_table" | "stack" | "surfaces":
+            case "npz":
                 result = self._result
-                on_root(comm, lambda: self._write_whole(name, path, result))
+                on_root(comm, lambda: result.save(path))
+            case "regions" | "phases" | "region_table" | "phase_table":
+                self._write_regions(name, path)
             case "mesh":
                 from fem_strips.meshing.triangle_mesh import mesh_of_image
 
@@ -85,7 +95,7 @@ class Outputs:
                 data = mesh_of_image(
                     comm, lambda: whole._region_map, self._upright, self._mesh_size
                 )
-                write_mesh_xdmf(path, data)
+                write_mesh_xdmf(path, data.with_phases(whole._phases))
             case _:
                 lines = self._lines
                 on_root(comm, lambda: self._write_lines(name, path, lines))
@@ -105,22 +115,22 @@ class Outputs:
 
                 write_data(path, lines.moved(self._upright.points))
 
-    def _write_whole(self, name: str, path: Path, result: Any) -> None:
-        source = self._outcome.source
-        match name:
-            case "npz":
-                result.save(path)
-            case "region_table":
-                write_records_csv(path, [result.region_properties])
-            case "surfaces":
-                from fem_strips.io.write.vtk import write_data
-
-                write_data(path, result.surfaces)
-            case _ if source.spacing:
-                values = result.regions if name == "regions" else np.uint8(255) * result.edges
-                write_stack(path, values, source.spacing, source.declared.unit)
-            case _:
-                write_tiff(path, result.regions, self._place)
+    def _write_regions(self, name: str, path: Path) -> None:
+        outcome, comm = self._outcome, self._outcome.comm
+        if outcome.solution.given is None and not outcome.source.layout.is_volume:
+            whole = self._result
+            records = Records(on_root(comm, lambda: whole.region_properties))
+            labels = iter(
+                [whole.regions if comm.rank == 0 else whole.edges]
+            )  # Others have no rows.
+        else:
+            records, labels = outcome.regions.records, outcome.labels()
+        if name == "regions":
+            write_tiff(comm, path, outcome.source, labels, len(records.regions))
+        elif name == "phases" and (phases := records.grouping):
+            write_tiff(comm, path, outcome.source, map(phases.at, labels), phases.number)
+        elif (table := records.regions if name == "region_table" else records.phases) is not None:
+            on_root(comm, lambda: write_records_csv(path, [table]))
 
     @cached_property
     def _result(self) -> Any:
@@ -146,11 +156,13 @@ class Outputs:
         return fields_on_grid(outcome.comm, placement, f, outcome.u, solution.K, kappa)
 
     def _edges(self) -> Iterator[Array]:
-        return (np.uint8(255) * band for band in self._outcome.drawing.edges())
+        return (np.uint8(255) * band for band in self._outcome.edges())
 
     def _overlay(self) -> Iterator[Array]:
         outcome, source = self._outcome, self._outcome.source
-        for rows, edges in zip(outcome.bands.rows, outcome.drawing.edges(), strict=True):
+        phases = outcome.solution.given and outcome.regions.records.grouping
+        labels = outcome.labels() if phases else repeat(np.empty(0, np.int32))
+        for rows, edges, own in zip(outcome.bands.rows, outcome.edges(), labels, strict=False):
             values = source.colour(rows)
             if source.declared.gap_code is not None:
                 values = np.where(
@@ -158,6 +170,8 @@ class Outputs:
                 )
             values = values.mean(axis=2, keepdims=True)
             band = self._levels(values, DIMMING).repeat(3, axis=2)
+            if phases:
+                band[:] = 255 * tinted(band / 255, phases.at(own))
             band[edges] = EDGE_COLOUR
             yield band
 

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from fem_strips.cli.arguments import RECORD
+from fem_strips.cli.arguments import PHASES, RECORD
 from fem_strips.cli.inputs import Input
 from fem_strips.cli.settings import Settings
 from fem_strips.io.atomic import replacing
@@ -15,11 +15,12 @@ FORMAT_VERSION = 1
 
 
 def write_record(data: Input, stem: str, settings: Settings, details: dict[str, Any]) -> None:
+    lacking = [] if "phases" in details else PHASES.values()
     record = {
         "format_version": FORMAT_VERSION,
         "input": _described(data, settings.folder),
         "mask": _mask(settings),
-        "files": list(settings.endings.values()),
+        "files": [each for each in settings.endings.values() if each not in lacking],
         "given": settings.given,
         "versions": versions(),
         **details,
@@ -35,14 +36,15 @@ def remove_record(stem: str, settings: Settings) -> None:
 
 def is_done(data: Input, stem: str, settings: Settings) -> bool:
     """Whether a run with these settings has left all of the files."""
-    record = _read(settings.folder, stem)
+    if not isinstance(record := _read(settings.folder, stem), dict):
+        return False
+    names = settings.endings.keys() - (set() if "phases" in record else PHASES.keys())
     return (
-        isinstance(record, dict)
-        and record.get("input") == _described(data, settings.folder)
+        record.get("input") == _described(data, settings.folder)
         and record.get("mask", _mask(settings)) == _mask(settings)
         and record.get("given") == settings.given
-        and set(settings.endings.values()) <= set(record.get("files", ()))
-        and all(path.exists() for path in settings.paths(stem).values())
+        and {settings.endings[name] for name in names} <= set(record.get("files", ()))
+        and all(settings.paths(stem)[name].exists() for name in names)
     )
 
 

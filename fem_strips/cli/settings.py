@@ -11,9 +11,9 @@ from fem_strips.cli import arguments as flags
 from fem_strips.grid.levels import checked_range
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import checked_spacing
-from fem_strips.method.options import Options, checked, complete, require_for_solids
+from fem_strips.method.options import Options, checked, complete, require_for_solids, require_search
 
-_FOR_IMAGES = "mesh_size", "channel_axis", "scale", "no_repair"
+_FOR_IMAGES = "mesh_size", "channel_axis", "scale"
 _REFUSED = {"volume": _FOR_IMAGES, "field": ("formats", "mask", *_FOR_IMAGES)}
 
 
@@ -52,6 +52,7 @@ class Settings:
         if arguments.mesh_size is not None and not 0 < arguments.mesh_size < math.inf:
             raise ValueError(f"--mesh-size must be positive and finite, not {arguments.mesh_size}")
         Scaling.of((2, 2), flag("scale"))
+        require_search(options, "scale", flag("scale") not in (None, 1))
         if flag("spacing"):
             checked_spacing(flag("spacing"))
         return cls(

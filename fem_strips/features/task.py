@@ -17,7 +17,6 @@ from fem_strips.runtime.parallel import mean
 # √α, which is more than the steps of a quantised ramp give.
 OF_MEAN, OF_SPAN = 0.3, 0.003
 OF_FALSE_STEP = 0.7  # Over √α. A step of 1 gives u a slope of half that.
-OF_SEGMENTATION = 0.3  # Every border counts there, however little it stands out.
 MOST_SPAN = 5.0  # In contrasts, so that the steps of an image of few levels count, as labels do.
 WEAKEST = 0.4  # `strength` shows what has this share of the least salience, or more.
 
@@ -31,7 +30,6 @@ class Data:
     is_rgb: bool
     most_contrast: float = math.inf  # That of all but its extreme values.
     false_step: float = 0.0  # Steps up to this size are the marks of its compression.
-    is_segmentation: bool = False
 
 
 class Task(NamedTuple):
@@ -61,7 +59,7 @@ class Task(NamedTuple):
         default = max(OF_MEAN * mean(cells.comm, usual), OF_SPAN * extent)
         default = max(default, OF_FALSE_STEP * data.false_step / p.alpha**0.5)
         if "beta" not in given and "threshold" not in given:
-            p = p.with_threshold(default * (OF_SEGMENTATION if data.is_segmentation else 1))
+            p = p.with_threshold(default)
         return cls(loop, span, data.is_rgb, at_nodes, p, default, "threshold" in given)
 
     @property

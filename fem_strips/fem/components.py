@@ -8,6 +8,9 @@ from dolfinx import fem
 
 from fem_strips.runtime.arrays import Floats
 
+type Function = fem.Function
+type Space = fem.FunctionSpace
+
 
 def plain_copy(f: fem.Function) -> fem.Function:
     """f with its ghosts up to date. Collective."""

@@ -32,9 +32,9 @@ def mesh_of(f: Any) -> mesh.Mesh:
     return mesh.Mesh(domains[0].ufl_cargo(), domains[0])
 
 
-def space_for(expression: Any) -> fem.FunctionSpace:
-    """DG0 if it is constant on each cell, and otherwise DG1, which keeps any jumps. Collective."""
-    degree = min(estimate_total_polynomial_degree(expand_derivatives(expression)), 1)
+def space_for(expression: Any, most_degree: int) -> fem.FunctionSpace:
+    """DG, which keeps any jumps; of degree 0 if it is constant on each cell. Collective."""
+    degree = min(estimate_total_polynomial_degree(expand_derivatives(expression)), most_degree)
     return fem.functionspace(mesh_of(expression), ("DG", degree, expression.ufl_shape or None))
 
 

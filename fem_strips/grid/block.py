@@ -1,7 +1,7 @@
 """This rank's block of an image or a volume, made fit for the method."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -13,10 +13,23 @@ from fem_strips.grid.repair.impulses import NO_REPAIRS, Repairs, repair_impulses
 from fem_strips.grid.repair.jpeg_blocks import block_step
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Source
-from fem_strips.grid.window import noise_of, read_window
+from fem_strips.grid.window import Window, noise_of, read_window
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.partition import Partition
+
+
+class RawBlock(NamedTuple):
+    """A rank's pixels as they were read."""
+
+    partition: Partition
+    window: Window
+    whites: set[float]
+    filled: int  # The gaps in single bands.
+    is_full_size: bool
+
+    def held(self, rank: int) -> Floats:
+        return np.ascontiguousarray(self.window.part(self.partition.held(rank)))
 
 
 @dataclass(frozen=True)
@@ -37,15 +50,20 @@ class Block:
 
 
 @phase("reading")
-def load_block(
-    comm: MPI.Comm, source: Source, scaling: Scaling, to_channels: Floats | None
-) -> Block:
-    """Collective. Without the matrix from RGB to the channels of a search, nothing is filtered."""
-    partition, filters = Partition.of(scaling.reduced, comm.size), to_channels is not None
-    is_image = not source.layout.is_volume
+def read_block(comm: MPI.Comm, source: Source, scaling: Scaling) -> RawBlock:
+    """Collective."""
+    partition = Partition.of(scaling.reduced, comm.size)
     window, whites = read_window(comm, source, scaling, partition)
-    filled = fill_gaps(comm, window) if is_image and source.declared.gap_code is not None else 0
-    window = window.grey_if_equal(comm)
+    has_gaps = not source.layout.is_volume and source.declared.gap_code is not None
+    filled = fill_gaps(comm, window) if has_gaps else 0
+    return RawBlock(partition, window.grey_if_equal(comm), whites, filled, scaling.is_identity)
+
+
+@phase("reading")
+def prepared(comm: MPI.Comm, source: Source, raw: RawBlock, to_channels: Floats | None) -> Block:
+    """Collective. Without the matrix from RGB to the channels of a search, nothing is filtered."""
+    partition, window, whites, filled, is_full_size = raw
+    is_image, filters = not source.layout.is_volume, to_channels is not None
     # Hot pixels must not set the range, even where they are to stay.
     repairs = repair_impulses(comm, window) if is_image and (filters or not whites) else NO_REPAIRS
     owned, ranges = window.part(window.owned), (source.value_range, source.declared.value_range)
@@ -54,7 +72,7 @@ def load_block(
     if to_channels is None and repairs.number:
         repairs.undone(window.values)
         repairs = NO_REPAIRS
-    elif to_channels is not None and is_image and scaling.is_identity and whites:
+    elif to_channels is not None and is_image and is_full_size and whites:
         count = window.values.shape[2]
         step = block_step(comm, window, to_channels if count == 3 else np.eye(count), white - black)
 
@@ -73,7 +91,7 @@ def load_block(
     }
     held = partition.held(comm.rank)
     corner = [part.start - span.start for part, span in zip(held, window.span, strict=True)]
-    values = np.ascontiguousarray(window.part(held))
+    values = raw.held(comm.rank)
     return Block(
         partition,
         values,

@@ -143,6 +143,11 @@ class Source:
         causes += ["transparency"] * (self.layout.has_alpha and self.ground is None)
         return causes or ["NaN" if self.declared.gap_code is None else "masked array"]
 
+    @property
+    def kind(self) -> str:
+        """NumPy's letter for that of the stored values."""
+        return self._window((slice(0, 1),) * len(self.layout.size)).dtype.kind
+
     def array(self) -> Array:
         """A copy of the whole, with its own dtype and axes."""
         whole = self.layout.restore(self._window(()))

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from dolfinx import fem, mesh
@@ -11,42 +10,43 @@ from dolfinx import fem, mesh
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.fem.components import cell_means
 from fem_strips.fem.fields import Fields, tags_of
-from fem_strips.fem.nodal import whole_mesh
-from fem_strips.geometry.regions.region_map import RegionMap
-from fem_strips.geometry.regions.table import label_sums, means_of
+from fem_strips.geometry.labelling.regions import Regions, map_of
+from fem_strips.geometry.labelling.shapes import SHAPES
+from fem_strips.geometry.regions.region_map import RIM_ERROR_IN_A_FIELD, RegionMap
+from fem_strips.geometry.regions.table import Phases, Records, label_sums
+from fem_strips.geometry.solids.surfaces import Surfaces, surfaces_of
 from fem_strips.meshing.facet_tags import facet_tags_of
-from fem_strips.runtime.arrays import Array, Floats, Ints
-from fem_strips.runtime.messages import exchange, join
+from fem_strips.meshing.tagged_mesh import phase_tags_of
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.parallel import failing_together
-
-if TYPE_CHECKING:  # SciPy and Shapely are loaded only once regions are asked for.
-    from fem_strips.geometry.solids.surfaces import Surfaces
+from fem_strips.runtime.sharing import ranks_of
 
 
 class FieldRegions(ABC):
     """Each part is made when it is first asked for.
 
-    `properties` needs all ranks. So that one rank alone can ask for it, construction on several
-    ranks computes it at once, and is collective.
+    The `records` and the borders need all ranks. So that one rank alone can ask for them,
+    construction on several ranks computes them at once, and is collective.
     """
 
     def __init__(self, fields: Fields) -> None:
         self._fields, self._mesh = fields, fields.mesh
         if self._mesh.comm.size > 1:
-            _ = self.properties
+            _ = self.records, self._labels, self.borders
 
     @property
     @abstractmethod
-    def properties(self) -> Array: ...
+    def records(self) -> Records: ...
+
+    @property
+    @abstractmethod
+    def borders(self) -> RegionMap | Surfaces:
+        """All of them."""
 
     @property
     @abstractmethod
     def _labels(self) -> Ints:
         """Of the owned and the ghost cells."""
-
-    @abstractmethod
-    def _are_crossed(self, cells: Floats, facets: Floats) -> Array:
-        """As `facet_tags_of` asks it."""
 
     @cached_property
     def cell_tags(self) -> mesh.MeshTags:
@@ -55,31 +55,35 @@ class FieldRegions(ABC):
     @cached_property
     def facet_tags(self) -> mesh.MeshTags:
         """Collective."""
-        return facet_tags_of(self._mesh, self._labels, self._are_crossed)
+        return facet_tags_of(self._mesh, self._labels, self.borders.are_crossed)
+
+    @cached_property
+    def phase_tags(self) -> mesh.MeshTags | None:
+        return phase_tags_of(self._mesh, self._labels, self.records.grouping)
 
 
-class PlaneRegions(FieldRegions):
+class MappedRegions(FieldRegions):
     """Every rank makes the same map, and tags its own cells by their midpoints."""
 
-    def __init__(self, fields: Fields, make_map: Callable[[], RegionMap]) -> None:
-        self._make_map = make_map
+    def __init__(
+        self, fields: Fields, make_map: Callable[[], RegionMap], phases: Phases | None = None
+    ) -> None:
+        self._make_map, self._phases = make_map, phases
         super().__init__(fields)
 
     @cached_property
-    def map(self) -> RegionMap:
+    def borders(self) -> RegionMap:
         return self._make_map()
 
     @cached_property
-    def properties(self) -> Array:
+    def records(self) -> Records:
         comm, owned = self._mesh.comm, owned_cells(self._mesh)
         with failing_together(comm):
-            a, b, c, d = (self._corners[:owned, k] for k in (0, 1, 2, -1))
-            first, second = (b - a, c - a) if self._corners.shape[1] == 3 else (d - a, c - b)
-            area = np.abs(first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0])
+            area = np.abs(SHAPES[2, self._corners.shape[1]].signed_volumes(self._corners[:owned]))
             part = self._labels[:owned], cell_means(self._fields.f)[:owned], area
-            sums = label_sums(self.map.region_count, [part])
+            sums = label_sums(self.borders.region_count, [part])
             del self._corners
-        return self.map.properties(means_of(comm.allreduce(sums)))
+        return Records.of(self.borders.measures(), comm.allreduce(sums), self._phases)
 
     @cached_property
     def _corners(self) -> Floats:
@@ -89,57 +93,39 @@ class PlaneRegions(FieldRegions):
 
     @cached_property
     def _labels(self) -> Ints:
-        labels = self.map.labels_at(self._corners.mean(axis=1))
+        labels = self.borders.labels_at(self._corners.mean(axis=1))
         return np.where(np.isfinite(cell_means(self._fields.f)).all(axis=1), labels, 0)
 
-    def _are_crossed(self, cells: Floats, facets: Floats) -> Array:
-        from fem_strips.geometry.regions.graph import are_crossed
 
-        left, right = self.map.left_right.T
-        cracks = self.map.points[self.map.edges[left == right]]
-        return are_crossed(np.stack([cells, facets], axis=1), cracks)
+class LabelledRegions(FieldRegions):
+    """The ranks `find` them together, on the owned cells that are `known`."""
 
-
-class SolidRegions(FieldRegions):
-    """The first rank finds them, on the whole mesh, from all `surfels`."""
-
-    def __init__(self, fields: Fields, surfels: Array) -> None:
-        self._surfels = surfels
+    def __init__(
+        self, fields: Fields, known: Bools, find: Callable[[], Regions], cell_size: float
+    ) -> None:
+        self._known, self._find, self._cell_size = known, find, cell_size
         super().__init__(fields)
 
     @cached_property
-    def _found(self) -> tuple[Ints, "Surfaces", Array]:
-        from fem_strips.geometry.solids.mesh_regions import mesh_regions
-
-        fields, comm, owned = self._fields, self._mesh.comm, owned_cells(self._mesh)
-        points, cells, *_ = whole_mesh(fields, root=0)
-        f = join(comm, cell_means(fields.f)[:owned], 0)
-        labels: Ints = np.empty(0, np.int32)
-        shared: Any = None
-        with failing_together(comm):
-            if comm.rank == 0:
-                labels, *shared = mesh_regions(points, cells, f, self._surfels)
-        surfaces, properties = shared if comm.size == 1 else comm.bcast(shared)
-        spread = fem.Function(fields.v.function_space)
-        dofs = spread.function_space.dofmap.list[:, 0]
-        counts = np.array(comm.allgather(owned)) * (comm.rank == 0)
-        spread.x.array[dofs[:owned]] = exchange(comm, labels, counts)
-        spread.x.scatter_forward()
-        return spread.x.array[dofs].astype(np.int32), surfaces, properties
+    def _found(self) -> Regions:
+        return self._find()
 
     @property
+    def records(self) -> Records:
+        return self._found.records
+
+    @cached_property
+    def borders(self) -> RegionMap | Surfaces:
+        ranks = ranks_of(self._mesh.comm)
+        if self._mesh.topology.dim == 2:
+            return map_of(self._found.borders, ranks, self._cell_size, RIM_ERROR_IN_A_FIELD)
+        return surfaces_of(self._found.borders, ranks).whole(ranks)
+
+    @cached_property
     def _labels(self) -> Ints:
-        return self._found[0]
-
-    @property
-    def surfaces(self) -> "Surfaces":
-        return self._found[1]
-
-    @property
-    def properties(self) -> Array:
-        return self._found[2]
-
-    def _are_crossed(self, cells: Floats, facets: Floats) -> Array:
-        from fem_strips.geometry.solids.mesh_regions import cross_open_surfaces
-
-        return cross_open_surfaces(self.surfaces, cells, facets)
+        spread = fem.Function(self._fields.v.function_space)
+        dofs = spread.function_space.dofmap.list[:, 0]
+        spread.x.array[dofs[: len(self._known)][self._known]] = self._found.labels
+        spread.x.scatter_forward()
+        labels: Ints = spread.x.array[dofs].astype(np.int32)
+        return labels

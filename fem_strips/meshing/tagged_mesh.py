@@ -11,14 +11,32 @@ from dolfinx import mesh
 
 from fem_strips.fem.compat import geometry_dofmap, ghosting_partitioner
 from fem_strips.fem.fields import tags_of
+from fem_strips.geometry.regions.table import Phases
 from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.messages import exchange, join
 
 
-class MeshData(NamedTuple):
+class _MeshAndTags(NamedTuple):
     mesh: mesh.Mesh
     cell_tags: mesh.MeshTags
     facet_tags: mesh.MeshTags
+
+
+class MeshData(_MeshAndTags):
+    """It unpacks into `mesh`, `cell_tags` and `facet_tags`. `phase_tags` is None without phases."""
+
+    phase_tags: mesh.MeshTags | None = None
+
+    def with_phases(self, phases: Phases | None) -> "MeshData":
+        data = MeshData(*self)
+        data.phase_tags = phase_tags_of(self.mesh, self.cell_tags.values, phases)
+        return data
+
+
+def phase_tags_of(domain: mesh.Mesh, labels: Ints, phases: Phases | None) -> mesh.MeshTags | None:
+    if phases is None:
+        return None
+    return tags_of(domain, domain.topology.dim, phases.at(labels), "phase_tags")
 
 
 def tagged_mesh(

@@ -1,7 +1,9 @@
 """The model's options: as the user gave them, and with the rest filled in."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
 from numbers import Integral, Real
 from typing import Any, Literal, TypedDict, get_args
 
@@ -15,7 +17,7 @@ from fem_strips.method.acceptance import (
 
 Rule = Literal["finite", "asymptotic"]
 Method = Literal["refined", "algorithm1", "algorithm2", "balls"]
-Feature = Literal["edges", "straight", "dark", "bright"]
+Feature = Literal["edges", "straight", "dark", "bright", "labels"]
 DEFAULT_METHOD: Method = "refined"
 THIN_LINES = ("dark", "bright")
 
@@ -26,6 +28,7 @@ ALPHA, BETA, EPSILON, DELTA = 8.0, 150.0, 3.0, 2.0
 KAPPA = 0.01
 # In cell sizes.
 SEGMENT_TOLERANCE, SEGMENT_MIN_LENGTH, STRAIGHT_MIN_LENGTH = 1.0, 8.0, 5.0
+OF_THE_SEARCH = "alpha", "beta", "threshold", "width", "n_max", "rule"
 _IN_THE_PLANE = {
     "feature": ("straight", *THIN_LINES),
     "method": ("balls",),
@@ -38,6 +41,7 @@ class Options(TypedDict, total=False):
 
     method: Method | None
     feature: Feature | None
+    level: float | Sequence[float] | None
     alpha: float | None
     beta: float | None
     epsilon: float | None
@@ -72,6 +76,7 @@ class Parameters:
     contrast: float | None = None
     feature: Feature = "edges"
     dimension: int = 2
+    level: list[float] | None = None
 
     @property
     def price(self) -> float:
@@ -98,7 +103,8 @@ class Parameters:
         return replace(self, beta=beta, threshold=threshold)
 
     def as_dict(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if name != "dimension"}
+        left_out = {"dimension"} if self.level else {"dimension", "level"}
+        return {name: value for name, value in asdict(self).items() if name not in left_out}
 
 
 def checked(options: Options) -> Options:
@@ -117,8 +123,26 @@ def checked(options: Options) -> Options:
             f"the method {method!r} is as published, and finds only edges: the feature "
             f"{feature!r} needs the method 'refined'"
         )
+    if "level" in given and feature != "edges":
+        raise ValueError(f"level and feature={feature!r} exclude each other")
+    if "level" in given and method != "refined":
+        raise ValueError(f"level and method={method!r} exclude each other")
+    for name in OF_THE_SEARCH:
+        require_search(given, name, name in given)
     valid: Options = given
     return valid
+
+
+def giver_of_regions(options: Options) -> str | None:
+    """The option which says that the data hold their regions already, if there is one."""
+    is_labels = options.get("feature") == "labels"
+    return "level" if "level" in options else "feature='labels'" if is_labels else None
+
+
+def require_search(options: Options, name: str, is_given: bool) -> None:
+    """Raise a ValueError if the option of this `name` is given, though no search runs."""
+    if is_given and (giver := giver_of_regions(options)):
+        raise ValueError(f"{giver} and {name} exclude each other, since no search runs")
 
 
 def require_for_solids(options: Options) -> None:
@@ -134,7 +158,22 @@ def require_for_solids(options: Options) -> None:
         raise ValueError(f"{lacking[0]} exists only in two dimensions, and these data have three")
 
 
-def _checked_value(name: str, value: Any) -> str | int | float:
+def _checked_levels(value: Any) -> list[float]:
+    is_list = isinstance(value, Iterable) and getattr(value, "ndim", 1) == 1
+    levels = list(value) if is_list else [value]
+    if not levels or not all(
+        isinstance(each, Real) and not isinstance(each, bool) and math.isfinite(each)
+        for each in levels
+    ):
+        raise ValueError(f"level must be a finite number, or a list of them, not {value!r}")
+    if any(a >= b for a, b in pairwise(levels)):
+        raise ValueError(f"the numbers of level must rise, but are {value!r}")
+    return list(map(float, levels))
+
+
+def _checked_value(name: str, value: Any) -> str | int | float | list[float]:
+    if name == "level":
+        return _checked_levels(value)
     if choices := get_args({"method": Method, "feature": Feature, "rule": Rule}.get(name)):
         if value not in choices:
             raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
@@ -180,6 +219,7 @@ def complete(
         cell_size=cell_size,
         feature=feature,
         dimension=dimension,
+        level=_checked_levels(options["level"]) if "level" in options else None,
     )
     threshold = options.get("threshold") or parameters.break_even_gradient
     return replace(parameters, threshold=threshold)

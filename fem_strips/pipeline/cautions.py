@@ -12,6 +12,7 @@ from fem_strips.runtime.parallel import extremes, mean
 
 SOUGHT = {"edges": "edges", "straight": "segments", "dark": "dark lines", "bright": "bright lines"}
 MOST_STRETCH = 6.5
+FOR_A_LEVEL_SET = "if these data are a level set or a phase field, give a level"
 
 
 def warning_for(source: Source, block: Block, solution: Solution) -> str | None:
@@ -36,9 +37,15 @@ def _why_empty(comm: MPI.Comm, block: Block, parameters: Parameters) -> str | No
     is_small = min(block.partition.size) <= 2 * delta / parameters.cell_size + 2
     if low < high and keeps_off and is_small:
         return f"{empty}; the image is too small to hold a strip {delta:g} from its border"
+    if low < 0 < high and parameters.feature == "edges" and _is_smooth(comm, block, high - low):
+        return f"{empty}; {FOR_A_LEVEL_SET}"
     if 0 < high - low < (white - black) / 4:
         return (
             f"{empty}; the values span only {low:g} to {high:g} of the range "
             f"{black:g} to {white:g}, which value_range can narrow"
         )
     return None
+
+
+def _is_smooth(comm: MPI.Comm, block: Block, span: float) -> bool:
+    return mean(comm, np.abs(np.diff(block.values, 2, axis=0))) < 0.01 * span

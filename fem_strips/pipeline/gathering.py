@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from fem_strips.geometry.labelling.regions import WholeRegions
 from fem_strips.geometry.lines import Lines
-from fem_strips.geometry.solids.surfels import drawn, in_voxels
 from fem_strips.pipeline.outcome import Outcome
 from fem_strips.runtime.messages import join
 from fem_strips.runtime.parallel import failing_together
+from fem_strips.runtime.sharing import ranks_of
 
 
 def gathered(outcome: Outcome, root: int | None, lines: Lines | None = None) -> dict[str, Any]:
@@ -29,7 +30,21 @@ def gathered(outcome: Outcome, root: int | None, lines: Lines | None = None) -> 
         [layout.channels_last(smooth)], ([outcome.smooth(rows)] for rows in bands.rows), root
     )
     read = {"value_range": outcome.block.value_range, "reading": outcome.reading}
+    # One rank alone finds a volume's regions when they are asked for.
+    if outcome.solution.given or (layout.is_volume and root is None and comm.size > 1):
+        own |= _regions(outcome, size, root)
     return outcome.solution.summary() | own | read | {"smooth": smooth}
+
+
+def _regions(outcome: Outcome, size: tuple[int, ...], root: int | None) -> dict[str, Any]:
+    records, ranks = outcome.regions.records, ranks_of(outcome.comm)
+    borders = outcome.region_map(root) if len(size) == 2 else outcome.surfaces().whole(ranks, root)
+    with ranks.together():
+        labels = np.empty(size, np.int32)
+    outcome.bands.fill([labels], ([band] for band in outcome.labels()), root)
+    with ranks.together():
+        phases = records.grouping and records.grouping.at(labels)
+    return {"phases": phases, "_whole_regions": WholeRegions(labels, records, borders)}
 
 
 def _of_image(
@@ -56,13 +71,14 @@ def _of_volume(outcome: Outcome, size: tuple[int, ...], root: int | None) -> dic
     comm, block, spacing = outcome.comm, outcome.block, outcome.source.spacing
     surfels = outcome.solution.surfels(root)
     with failing_together(comm):
-        image, edges = np.empty(size), drawn(in_voxels(surfels, np.array(spacing)[::-1]), size)
+        image, edges = np.empty(size), np.empty(size, bool)
+    outcome.bands.fill([edges], ([band] for band in outcome.edges()), root)
     slabs = ([block.partition.fetch_rows(comm, block.values, rows)] for rows in outcome.bands.rows)
     outcome.bands.fill([image], slabs, root)
     return {
         "plates": join(comm, outcome.strips(), root),
         "pieces": surfels,
-        "edges": edges & ~np.isnan(image),
+        "edges": edges,
         "image": image,
         "spacing": spacing,
     }

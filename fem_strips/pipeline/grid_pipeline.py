@@ -1,27 +1,33 @@
 """The one way from a source to an outcome: block, mesh, and the method's loop."""
 
+import math
+import time
 from dataclasses import replace
+from itertools import product
 
 from mpi4py import MPI
 
 import numpy as np
 
 from fem_strips.features.colour import channels_for
+from fem_strips.features.given.in_grids import GivenInGrid, given_in_grid
+from fem_strips.features.given.recognition import is_busy
 from fem_strips.features.task import Data
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.smoother import Smoother
-from fem_strips.grid.block import Block, load_block
-from fem_strips.grid.repair.segmentation import as_segmentation
+from fem_strips.grid.block import Block, RawBlock, prepared, read_block
 from fem_strips.grid.repair.transparency import with_ground
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Source
 from fem_strips.io.checkpoint import Checkpoint
-from fem_strips.method.options import DEFAULT_METHOD, GREY_LEVELS, THIN_LINES
+from fem_strips.method.options import GREY_LEVELS, require_search
 from fem_strips.method.request import Request
 from fem_strips.pipeline.cautions import warning_for
+from fem_strips.pipeline.given import given_solution
 from fem_strips.pipeline.outcome import Outcome
 from fem_strips.pipeline.solution import Solution, run
 from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.parallel import failing_together
 
 
 class GridPipeline:
@@ -48,16 +54,30 @@ class GridPipeline:
         request: Request,
         checkpoint: Checkpoint | None = None,
     ) -> Outcome:
-        source = with_ground(self._comm, source)
-        block, searched = _blocks(self._comm, source, scaling, request)
+        comm, started, raw = self._comm, time.perf_counter(), None
+        source = with_ground(comm, source)
+        with failing_together(comm):
+            require_search(request.options, "scale", not scaling.is_identity)
+            may_hold_regions = request.gives_regions or (
+                request.may_take_labels and (source.kind == "b" or not is_busy(source))
+            )
+        if may_hold_regions:
+            raw = read_block(comm, source, Scaling.of(scaling.full, None))
+            asked = request if scaling.is_identity else replace(request, is_reduced=True)
+            if given := given_in_grid(comm, source, raw.partition, raw.held(comm.rank), asked):
+                return _given_outcome(comm, source, raw, given, request, started)
+        if raw is None or not scaling.is_identity:
+            raw = read_block(comm, source, scaling)
+        to_channels = channels_for(request.options.get("feature")) if request.filters else None
+        block = prepared(comm, source, raw, to_channels)
+        del raw
+
         self.prepare(scaling.reduced, source.spacing)
         state, save = (checkpoint.load(block), checkpoint.save) if checkpoint else (None, None)
-        data = replace(self._in_grey_levels(searched), is_segmentation=searched is not block)
+        data = self._in_grey_levels(block)
         solution = run(self._smoother, self._cells, data, request, state, save)
-        # Labels are flat already, and mean nothing once mixed.
-        u = block.values if data.is_segmentation else self._smoothed(block, solution)
         warning = warning_for(source, block, solution)
-        return Outcome(source, scaling, block, solution, u, warning)
+        return Outcome(source, scaling, block, solution, self._smoothed(block, solution), warning)
 
     def close(self) -> None:
         """Free the mesh and the solver. The next run makes them again."""
@@ -95,18 +115,28 @@ class GridPipeline:
         return u
 
 
-def _blocks(
-    comm: MPI.Comm, source: Source, scaling: Scaling, request: Request
-) -> tuple[Block, Block]:
-    """The data, and what is searched for them: themselves, or their labels in distinct shades."""
-    given = request.options
-    filters = request.repair and given.get("method", DEFAULT_METHOD) == "refined"
-    to_channels = channels_for(given.get("feature")) if filters else None
-    has_own_scale = source.value_range or given.keys() & {"threshold", "beta"}
-    finds_borders = filters and not has_own_scale and given.get("feature") not in THIN_LINES
-    if not (finds_borders and (shaded := as_segmentation(comm, source))):
-        return (load_block(comm, source, scaling, to_channels),) * 2
-    block = load_block(comm, source, scaling, None)
+def _given_outcome(
+    comm: MPI.Comm,
+    source: Source,
+    raw: RawBlock,
+    given: GivenInGrid,
+    request: Request,
+    started: float,
+) -> Outcome:
+    block, (labels, records, _) = prepared(comm, source, raw, None), given.regions
     reading = {name: fact for name, fact in block.reading.items() if name != "extreme"}
-    block = replace(block, warning=None, reading=reading | {"labels": shaded.number})
-    return block, load_block(comm, shaded.source, scaling, None)
+    if records.phases is not None and not request.levels:
+        reading["labels"] = len(records.phases)
+    first, *others = (labels[box] for box in product((np.s_[:-1], np.s_[1:]), repeat=labels.ndim))
+    K, known = np.zeros(first.shape, bool), first > 0
+    for corner in others:
+        K |= corner != first
+        known &= corner > 0
+    size = math.prod(source.spacing or (1.0,)) ** (1 / labels.ndim)
+    scales = float(np.ptp(block.value_range)), GREY_LEVELS
+    solution = given_solution(
+        comm, given.regions, (K & known).ravel(), request, size, scales, started
+    )
+    warning = "; ".join(filter(None, [*source.declared.warnings, given.warning])) or None
+    block, whole = replace(block, reading=reading), Scaling.of(source.layout.size, None)
+    return Outcome(source, whole, block, solution, block.values, warning)

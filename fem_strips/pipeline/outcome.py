@@ -1,6 +1,7 @@
 """What the pipeline leaves on each rank. It is then gathered into a result, or written."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -8,13 +9,21 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.geometry.lines import Lines
+from fem_strips.features.given.in_grids import lattice_of
+from fem_strips.geometry.labelling.regions import Regions, map_of
+from fem_strips.geometry.lines import Lines, lines_along
+from fem_strips.geometry.regions.region_map import RIM_ERROR, RegionMap
+from fem_strips.geometry.solids.surfaces import Surfaces, surfaces_of
+from fem_strips.geometry.solids.surfels import drawn, in_voxels
+from fem_strips.geometry.strips import positions
 from fem_strips.grid.block import Block
 from fem_strips.grid.scaling import Scaling, resampled
 from fem_strips.grid.source import Source
 from fem_strips.pipeline.bands import Bands, Drawing
-from fem_strips.pipeline.solution import Solution
-from fem_strips.runtime.arrays import Array, Bools, Floats
+from fem_strips.pipeline.solution import Solution, line_lengths
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.parallel import failing_together
+from fem_strips.runtime.sharing import ranks_of
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,7 @@ class Outcome:
     solution: Solution
     u: Floats  # Like the block's values.
     warning: str | None
+    _maps: dict[int | None, RegionMap] = field(default_factory=dict, init=False)
 
     @property
     def comm(self) -> MPI.Comm:
@@ -56,11 +66,60 @@ class Outcome:
 
     def lines(self, root: int | None) -> Lines:
         """Of an image."""
+        if self.solution.given is not None:
+            regions, last = self.region_map(root), np.array(self.scaling.full[::-1]) - 1
+            is_inside = ((regions.points >= 0) & (regions.points <= last)).all(axis=1)
+            lengths = line_lengths(self.solution.parameters)
+            with failing_together(self.comm):
+                return lines_along(regions, lengths, is_inside[regions.edges].all(axis=1))
         placement, (rows, columns) = self.scaling.placement, self.scaling.full
         corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * [columns - 1, rows - 1]
         walls = placement.pixels(np.stack([corners, np.roll(corners, -1, axis=0)], axis=1))
         lines = self.solution.lines(walls, root)
         return lines if self.scaling.is_identity else lines.moved(placement.points)
+
+    @cached_property
+    def regions(self) -> Regions:
+        """Those that were given, or those of a volume. An image's search leaves only curves."""
+        if self.solution.given is not None:
+            return self.solution.given
+        from fem_strips.geometry.solids.closing import voxel_regions
+
+        lattice = lattice_of(self.comm, self.block.partition, self.block.values)
+        return voxel_regions(lattice, self.block.values, self.solution.own_surfels(), self._voxel)
+
+    def region_map(self, root: int | None) -> RegionMap:
+        """Of an image's given regions."""
+        if root not in self._maps:
+            self._maps[root] = map_of(self.regions.borders, ranks_of(self.comm), 1, RIM_ERROR, root)
+        return self._maps[root]
+
+    def surfaces(self) -> Surfaces:
+        """This rank's part of a volume's."""
+        return surfaces_of(self.regions.borders, ranks_of(self.comm))
+
+    def labels(self) -> Iterator[Ints]:
+        """Those of the `regions`, in this rank's bands."""
+        return self._in_bands(self.regions.labels)
+
+    def edges(self) -> Iterator[Bools]:
+        """In this rank's bands."""
+        if not self.source.layout.is_volume:
+            return self.drawing.edges()
+        surfels, held = (
+            in_voxels(self.solution.own_surfels(), self._voxel),
+            self.block.partition.held(self.comm.rank),
+        )
+        box = np.array([(side.start, side.stop) for side in held[::-1]], float).T
+        surfels = ranks_of(self.comm).nearby(surfels, positions(surfels), 3, box)
+        return self._in_bands(drawn(surfels, held) & ~np.isnan(self.block.values[..., 0]))
+
+    def _in_bands(self, block: Array) -> Iterator[Array]:
+        return (self.block.partition.fetch_rows(self.comm, block, rows) for rows in self.bands.rows)
+
+    @property
+    def _voxel(self) -> Floats:
+        return np.array(self.source.spacing)[::-1]
 
     def smooth(self, rows: slice) -> Floats:
         """These rows of u, or slices, with all of the source's channels."""

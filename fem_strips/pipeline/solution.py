@@ -18,6 +18,7 @@ from fem_strips.features.task import Data, Task
 from fem_strips.features.thin.search import ThinLines
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Smoother
+from fem_strips.geometry.labelling.regions import Regions
 from fem_strips.geometry.lines import LineLengths, Lines, lines_of
 from fem_strips.geometry.strips import in_order
 from fem_strips.method.loop import Loop, LoopState, Search
@@ -44,14 +45,21 @@ class Solution:
     edgels: Array
     K: Bools
     u: Floats  # (channels, dofs)
+    given: Regions | None = None  # If the data held their regions, and no search ran.
 
     def summary(self) -> dict[str, Any]:
         """The attributes that every result has."""
         parameters = self.parameters.as_dict()
         return {"history": self.history, "parameters": parameters, "solver": self.solver}
 
+    def own_surfels(self) -> Array:
+        """This rank's under plates."""
+        if self.given is not None:
+            return self.edgels
+        return in_order(self.edgels[self.edgels["covered"]], self.parameters.cell_size)
+
     def surfels(self, root: int | None = None) -> Array:
-        """All ranks' surfels under plates. With a `root` the others get none. Collective."""
+        """All ranks'. With a `root` the others get none. Collective."""
         edgels = join(self.comm, self.edgels[self.edgels["covered"]], root)
         return in_order(edgels, self.parameters.cell_size)
 

@@ -1,11 +1,11 @@
-"""The numbers of the nodes of a lattice in any dimension, and the volumes of cells."""
+"""The numbers of the nodes of a lattice in any dimension."""
 
 from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
 
-from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays import Ints
 
 CUBE_SIGNS = 2 * (np.arange(8) >> np.arange(3)[:, None] & 1) - 1  # Of its corners' x, y and z.
 
@@ -22,11 +22,3 @@ def corners_of(number: Ints) -> Ints:
     """From the number of each node to the nodes of each cell, in Basix's order."""
     corners = [number[box] for box in product((np.s_[:-1], np.s_[1:]), repeat=number.ndim)]
     return np.stack(corners, axis=-1).reshape(-1, len(corners))
-
-
-def solid_volumes(corners: Floats) -> Floats:
-    """Of (n, 4, 3) tetrahedra, or of (n, 8, 3) hexahedra by the Jacobian at their midpoints."""
-    sides = corners - corners[:, :1]
-    jacobian = sides[:, 1:] / np.cbrt(6) if corners.shape[1] == 4 else CUBE_SIGNS @ sides / 4
-    volumes: Floats = np.abs(np.linalg.det(jacobian))
-    return volumes

@@ -161,10 +161,10 @@ def _in_order(found: RegionMap) -> RegionMap:
     """
     labels, left_right = np.unique(np.append(0, found.left_right), return_inverse=True)
     left_right = left_right[1:].reshape(-1, 2)
-    centres = found._replace(left_right=left_right).properties(np.zeros((len(labels) - 1, 1)))
+    x, y = found._replace(left_right=left_right).measures().centre.T
     first = np.full(len(labels), np.inf)
     np.minimum.at(
         first, left_right, (found.points @ [0.0031, 1])[found.edges].min(axis=1, keepdims=True)
     )
-    rank = np.argsort(np.argsort(first[1:] + 1e-3 * (centres["x"] + 0.37 * centres["y"])))
+    rank = np.argsort(np.argsort(first[1:] + 1e-3 * (x + 0.37 * y)))
     return found._replace(left_right=np.append(0, rank + 1).astype(np.int32)[left_right])

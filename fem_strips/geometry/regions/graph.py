@@ -1,8 +1,6 @@
 """Small tools for graphs whose edges are pairs of numbers."""
 
 import numpy as np
-import shapely
-from scipy.spatial import KDTree
 
 from fem_strips.geometry.links import FREE, walk
 from fem_strips.runtime.arrays import Bools, Floats, Ints
@@ -67,6 +65,9 @@ def are_crossed(lines: Floats, others: Floats) -> Bools:
     """Which of the (n, 2, 2) `lines` an odd number of the `others` cross."""
     if len(lines) == 0 or len(others) == 0:
         return np.zeros(len(lines), bool)
+    import shapely  # Only here, since these two are slow to import.
+    from scipy.spatial import KDTree
+
     # A curve along a facet must pass on one side of it, and one through a node on one side of that.
     reach = np.linalg.norm(others[:, 1] - others[:, 0], axis=1)
     others = others + np.median(reach) * np.array([3.0e-3, 1.1e-3])

@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.geometry.regions.table import region_table
+from fem_strips.geometry.regions.graph import are_crossed
+from fem_strips.geometry.regions.table import Measures
 from fem_strips.grid.placement import Placement
-from fem_strips.runtime.arrays import Array, Floats, Ints
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.kernels import kernel
 
 # The tags of facets. From `WALLS` on they are the least and greatest x, y and z, then the rest.
 INTERFACE, OPEN_CURVE, WALLS = 1, 2, 3
+RIM_ERROR, RIM_ERROR_IN_A_FIELD = 0.3, 0.01  # In pixels, and in cells.
 
 
 class RegionMap(NamedTuple):
@@ -18,9 +20,7 @@ class RegionMap(NamedTuple):
 
     points: Floats
     edges: Ints  # (n, 2) rows of `points`.
-    left_right: (
-        Ints  # (n, 2): the labels on the left and on the right, if y points up. 0 is outside.
-    )
+    left_right: Ints  # (n, 2): the labels on either side, if y points up. 0 is outside.
     unit: float  # The size of a pixel, or of a typical cell.
     rim_error: float  # How far the outer border may be moved, in units.
 
@@ -36,8 +36,7 @@ class RegionMap(NamedTuple):
             unit=self.unit * abs(stretch) ** 0.5,
         )
 
-    def properties(self, means: Floats) -> Array:
-        """A record for each region, given its row of the (regions, channels) `means`."""
+    def measures(self) -> Measures:
         origin = self.points[0] if len(self.points) else np.zeros(2)
         a, b = (self.points[ends] - origin for ends in self.edges.T)
         twice = a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
@@ -51,11 +50,18 @@ class RegionMap(NamedTuple):
         area, is_border = total(twice / 2, -1), self.left_right[:, 0] != self.left_right[:, 1]
         perimeter = total(np.linalg.norm(b - a, axis=1) * is_border, 1)
         moments = np.column_stack([total(twice * sums / 6, -1) for sums in (a + b).T])
-        return region_table(means, origin + moments / area[:, None], area=area, perimeter=perimeter)
+        return Measures(area, perimeter, origin + moments / area[:, None])
 
     def labels_at(self, points: Floats) -> Ints:
         return crossings(
             self.points[self.edges], self.left_right[:, 1] - self.left_right[:, 0], points
+        )
+
+    def are_crossed(self, cells: Floats, facets: Floats) -> Bools:
+        """For midpoints of cells and of their facets: whether an open curve passes between."""
+        left, right = self.left_right.T
+        return are_crossed(
+            np.stack([cells, facets], axis=1), self.points[self.edges[left == right]]
         )
 
     def raster(self, rows: int, columns: int) -> Ints:

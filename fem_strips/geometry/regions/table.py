@@ -1,10 +1,62 @@
 """Sums over regions, and the records that a result has of them."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from fem_strips.runtime.arrays import Array, Floats, Ints
+
+
+class Measures(NamedTuple):
+    """Of each region."""
+
+    volume: Floats  # In the plane, its area.
+    surface: Floats  # In the plane, its perimeter.
+    centre: Floats
+
+
+class Phases(NamedTuple):
+    of_regions: Ints
+    number: int  # Some may have no region.
+
+    def at(self, labels: Ints) -> Ints:
+        phases: Ints = np.append(np.int32(0), self.of_regions)[labels]
+        return phases
+
+
+class Records(NamedTuple):
+    regions: Array
+    phases: Array | None = None
+
+    @classmethod
+    def of(cls, measures: Measures, sums: Floats, phases: Phases | None = None) -> "Records":
+        """`sums` are the `label_sums` of the data."""
+        volume, surface, centre = measures
+        size, rim = ("area", "perimeter") if centre.shape[1] == 2 else ("volume", "area")
+        columns = {"label": 1 + np.arange(len(volume)), size: volume, rim: surface}
+        columns |= {"mean": means_of(sums), **dict(zip("xyz", centre.T, strict=False))}
+        if phases is None:
+            return cls(_table(columns))
+        totals = label_sums(phases.number, [(phases.of_regions, np.c_[volume, sums], None)])
+        regions, volume = totals.T[:2]
+        of_phases = {"phase": 1 + np.arange(phases.number), "mean": means_of(totals[:, 2:])}
+        of_phases |= {size: volume, "fraction": volume / (volume.sum() or 1), "regions": regions}
+        return cls(_table(columns | {"phase": phases.of_regions}), _table(of_phases))
+
+    @property
+    def grouping(self) -> Phases | None:
+        return None if self.phases is None else Phases(self.regions["phase"], len(self.phases))
+
+
+def phases_in_words(phases: Array | None) -> list[str]:
+    if phases is None:
+        return []
+    counts = (
+        (int(phases["regions"].sum()), "region"),
+        (np.count_nonzero(phases["regions"]), "phase"),
+    )
+    return [" in ".join(f"{count} {name}{'s' * int(count != 1)}" for count, name in counts)]
 
 
 def label_sums(count: int, parts: Iterable[tuple[Ints, Array, Floats | None]]) -> Floats:
@@ -26,12 +78,14 @@ def means_of(sums: Floats) -> Floats:
     return means
 
 
-def region_table(mean: Floats, centre: Floats, **measures: Floats) -> Array:
-    """`mean` has a column for each channel, and `centre` one for each axis."""
-    columns = measures | {"mean": mean[:, 0] if mean.shape[1] == 1 else mean}
-    columns |= dict(zip("xyz", centre.T, strict=False))
-    kinds = [(name, "f8", values.shape[1:]) for name, values in columns.items()]
-    table = np.zeros(len(mean), [("label", "i4"), *kinds])
-    for name, values in (columns | {"label": 1 + np.arange(len(mean))}).items():
+def _table(columns: dict[str, Array]) -> Array:
+    if columns["mean"].shape[1] == 1:
+        columns = columns | {"mean": columns["mean"][:, 0]}
+    kinds = [
+        (name, "i4" if name in ("label", "phase", "regions") else "f8", values.shape[1:])
+        for name, values in columns.items()
+    ]
+    table = np.zeros(len(columns["mean"]), kinds)
+    for name, values in columns.items():
         table[name] = values
     return table

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from fem_strips.geometry.solids.networks import Network, parts_of
+from fem_strips.geometry.labelling.network import Network, parts_of
 from fem_strips.geometry.strips import positions
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 
@@ -16,7 +16,8 @@ CLEAR = 0.01  # A surface keeps this share of a link clear of its ends.
 class SurfaceDistance:
     """Each node's `distance` from the surfels in cells, up to the `reach`.
 
-    A node that lies near also knows its `nearest` surfel, and the others have −1.
+    A node that lies near also knows its `nearest` surfel, and the others have −1. The surfels are
+    all that lie within reach of this rank's nodes.
     """
 
     def __init__(self, network: Network, surfels: Array, reach: float) -> None:
@@ -29,7 +30,7 @@ class SurfaceDistance:
         if len(surfels) == 0:
             return
         candidates = network.present
-        if (rough := network.rough_distances(self.centre)) is not None:
+        if (rough := network.rough_distances(self.centre, reach + 1)) is not None:
             candidates, self.distance = rough < NEAR + 1, rough.clip(NEAR, reach, out=rough)
         tree, bound = KDTree(self.centre), NEAR * self.size.max()
         for nodes in parts_of(np.flatnonzero(candidates)):
@@ -61,20 +62,19 @@ class SurfaceDistance:
         cut[near] = crosses & ((np.abs(cosine) < PARALLEL) | ((own[0] != own[1]) == (cosine > 0)))
         return cut
 
-    def crossings(self, links: Ints) -> Floats:
-        """The point of each link through which a border passes. In a gap that is its middle."""
-        ends, surfel = self.network.points(links.T), self.nearest[links.T]
+    def shares(self, links: Ints) -> Floats:
+        """How far along each link a border passes. In a gap that is its middle."""
         if len(self.centre) == 0:
-            return np.asarray(ends.mean(axis=0))
+            return np.full(len(links), 0.5)
+        ends, surfel = self.network.points(links.T), self.nearest[links.T]
         a, b = np.abs(np.einsum("enk,enk->en", ends - self.centre[surfel], self.normal[surfel]))
         is_known = (surfel >= 0).all(axis=0) & (self.distance[links].min(axis=1) < 2 * RADIUS)
-        share = np.where(is_known, a / (a + b + 1e-300), 0.5).clip(CLEAR, 1 - CLEAR)
-        points: Floats = ends[0] + share[:, None] * (ends[1] - ends[0])
-        return points
+        shares: Floats = np.where(is_known, a / (a + b + 1e-300), 0.5).clip(CLEAR, 1 - CLEAR)
+        return shares
 
     def depths(self) -> Floats:
         """How far each node lies from the plane of its surfel, in cells."""
-        depth, near = self.distance.astype(float), np.flatnonzero(self.nearest >= 0)
+        depth, near = self.distance.copy(), np.flatnonzero(self.nearest >= 0)
         surfel = self.nearest[near]
         offsets = self.network.points(near) - self.centre[surfel]
         depth[near] = (

@@ -1,143 +1,100 @@
-"""Triangles between regions, and on open surfaces such as cracks, in cells of either kind.
-
-Each link that a surface crosses has a vertex. So has each cell round it, at the mean of its links'.
-The triangles join that to those on each face, so neighbouring cells always fit, also where three
-regions meet.
-"""
+"""Triangles between regions, and on open surfaces such as cracks."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from fem_strips.geometry.regions.graph import pair_keys, sums_by
-from fem_strips.geometry.regions.table import region_table
-from fem_strips.geometry.solids.networks import EDGES, FACES, parts_of
-from fem_strips.geometry.solids.surface_distance import SurfaceDistance
-from fem_strips.runtime.arrays import Array, Floats, Ints
-from fem_strips.runtime.union_find import components
+from fem_strips.geometry.labelling.borders import Borders
+from fem_strips.geometry.labelling.network import position_keys
+from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.ranks import Ranks, distinct_rows
+from fem_strips.runtime.union_find import numbered, unite
 
-FRINGE = 2.5  # So many cells beside a border, a cut within one region is only that border's fringe.
-LEAST_OPEN = 150  # An open surface of fewer triangles is a speck.
+LEAST_OPEN = 100  # An open surface of fewer triangles is a speck.
 
 
 class Surfaces(NamedTuple):
+    """All of them, or a rank's part. The triangles count the points of all ranks, end to end."""
+
     points: Floats
     triangles: Ints  # Between two regions, their normals point into the second.
     regions: Ints  # (n, 2): those on the two sides of each, the lesser first.
     surface: Ints  # Triangles that hang together and have the same regions share a number.
 
-    def normals(self) -> Floats:
-        """As long as the triangles are large."""
-        a, b, c = self.points[self.triangles.T]
-        normals: Floats = np.cross(b - a, c - a) / 2
-        return normals
+    def whole(self, ranks: Ranks, root: int | None = None) -> "Surfaces":
+        """Collective."""
+        return Surfaces._make(ranks.joined(part, root) for part in self)
 
-    def properties(self, volume: Floats, walls: Floats, mean: Floats, centre: Floats) -> Array:
-        """A record for each region. `walls` is the area of its part of the outer boundary."""
-        is_border = self.regions[:, 0] != self.regions[:, 1]
-        areas = np.linalg.norm(self.normals(), axis=1) * is_border
-        area = np.bincount(self.regions.ravel(), areas.repeat(2), len(volume) + 1)[1:] + walls
-        return region_table(mean, centre, volume=volume, area=area)
+    def are_crossed(self, cells: Floats, facets: Floats) -> Bools:
+        """For midpoints of cells and of their facets: whether the cell lies ahead of a crack there.
 
+        That is so for just one of a facet's two cells, if the crack passes between them.
+        """
+        is_open = self.regions[:, 0] == self.regions[:, 1]
+        if not is_open.any():
+            return np.zeros(len(cells), bool)
+        from scipy.spatial import KDTree
 
-def surfaces_of(distances: SurfaceDistance, labels: Ints) -> Surfaces:
-    links, points = _crossed_links(distances, labels)
-    keys, is_end = pair_keys(links), np.zeros(len(labels), bool)
-    is_end[links] = True
-    cells = [part[is_end[part].any(axis=1)] for part in distances.network.cells()]
-    corners = np.concatenate([part[(labels[part] > 0).all(axis=1)] for part in cells])
-    edges, faces = EDGES[corners.shape[1]], FACES[corners.shape[1]]
-    wanted = np.column_stack([pair_keys(corners[:, edge]) for edge in edges])
-    link = keys.searchsorted(wanted).astype(np.int32)
-    link[np.append(keys, -1)[link] != wanted] = -1
-    del wanted
-
-    cell, edge = np.nonzero(link >= 0)
-    middles = sums_by(cell, points[link[cell, edge]], len(corners))
-    middles = middles / np.maximum(np.bincount(cell, minlength=len(corners)), 1)[:, None]
-    found = [_on_face(corners, labels, link, face, len(links)) for face in faces]
-    triangles, at_face, on_face = map(np.concatenate, zip(*found, strict=True))
-    # A face with more than two vertices has one more, which the cells on its two sides share.
-    _, first, which = np.unique(at_face, return_index=True, return_inverse=True)
-    is_on = on_face[first] >= 0
-    hubs = (points[on_face[first]] * is_on[..., None]).sum(axis=1) / is_on.sum(axis=1)[:, None]
-    triangles[triangles[:, 2] < 0, 2] = len(links) + len(corners) + which
-
-    regions = labels[links[triangles[:, 1]]]
-    turned = _face_backward(distances, corners, links, triangles) != (regions[:, 0] > regions[:, 1])
-    regions.sort(axis=1)
-    pair = np.unique(pair_keys(regions), return_inverse=True)[1]
-    patch = np.unique(
-        pair_keys(np.column_stack([triangles[:, 0], pair + len(links) + len(corners)])),
-        return_inverse=True,
-    )[1]
-    joined = np.column_stack([np.tile(len(links) + patch, 2), triangles[:, 1:3].T.ravel()])
-    joined = joined[(joined[:, 1] < len(links))]
-    surface = components(len(links) + len(patch), joined)[triangles[:, 1]]
-
-    kept = (regions[:, 0] != regions[:, 1]) | (np.bincount(surface)[surface] >= LEAST_OPEN)
-    triangles = np.where(turned[:, None], triangles[:, [0, 2, 1]], triangles[:, :3])[kept]
-    used, triangles = np.unique(triangles, return_inverse=True)
-    surface = np.unique(surface[kept], return_inverse=True)[1].astype(np.int32)
-    points = np.concatenate([points, middles, hubs])[used]
-    return Surfaces(points, triangles.reshape(-1, 3), regions[kept], surface)
+        corners = self.points[self.triangles[is_open]]
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        centres, sizes = corners.mean(axis=1), np.ptp(corners, axis=1).max(axis=1)
+        distance, nearest = KDTree(centres).query(facets, distance_upper_bound=2 * sizes.max())
+        nearest = nearest.clip(max=len(centres) - 1)
+        is_ahead = np.einsum("nk,nk->n", cells - centres[nearest], normals[nearest]) > 0
+        crosses: Bools = is_ahead & (distance < 1.5 * np.median(sizes) + sizes[nearest] / 2)
+        return crosses
 
 
-def _crossed_links(distances: SurfaceDistance, labels: Ints) -> tuple[Ints, Floats]:
-    """In the order of their keys, each with its vertex."""
-    parts = distances.network.links()
-    links = np.concatenate(
-        [
-            ends[(labels[ends[:, 0]] != labels[ends[:, 1]]) | distances.are_cut(ends)]
-            for ends in parts
-        ]
-    )
-    links = links[pair_keys(links).argsort()]
-    points, kept = distances.crossings(links), labels[links[:, 0]] != labels[links[:, 1]]
-    to_border = KDTree(points[kept]).query(points[~kept])[0]
-    kept[~kept] = to_border > FRINGE * distances.size[distances.nearest[links[~kept, 0]]]
-    return links[kept], points[kept]
+def surfaces_of(borders: Borders, ranks: Ranks) -> Surfaces:
+    """This rank's part, without those at walls and at missing data. Collective."""
+    borders = borders.selected(borders.sides[:, 0] > 0)
+    surface, is_speck = _connected(borders, ranks)
+    if is_speck.any():
+        kept = ~is_speck[surface]
+        borders, surface = borders.selected(kept), (np.cumsum(~is_speck) - 1)[surface[kept]]
+    points, number = borders.numbered(ranks)
+    is_small = ranks.starts(len(points))[-1] < 2**31
+    triangles = (number.astype(np.int32) if is_small else number)[borders.elements]
+    return Surfaces(points, triangles, borders.sides, surface.astype(np.int32))
 
 
-def _on_face(
-    corners: Ints, labels: Ints, link: Ints, face: Ints, before: int
-) -> tuple[Ints, Ints, Ints]:
-    """The triangles at one face of every cell; and for those with a hub, its key and its links.
+def _connected(borders: Borders, ranks: Ranks) -> tuple[Ints, Bools]:
+    """The surface of each triangle, numbered as a volume is read; and which of them are specks."""
+    points, triangles, sides, _, shared, keys = borders
+    part = _parts(triangles, sides, len(points))
+    count, row = int(part.max(initial=-1)) + 1, np.full(len(points), -1, np.int32)
+    row[shared] = np.arange(len(shared))
+    triangle, corner = np.nonzero(row[triangles] >= 0)
+    at_seams = keys[row[triangles[triangle, corner]]], sides[triangle], part[triangle]
+    seams = distinct_rows(np.column_stack(at_seams))[0]
+    surface = ranks.united(count, seams[:, -1], seams[:, :-1])
 
-    A triangle has its cell's vertex, a link's, another link's or −1 for the hub, and a corner of
-    the face that is no end of its first link.
-    """
-    edges = EDGES[corners.shape[1]]
-    own = np.flatnonzero(np.isin(edges, face).all(axis=1))
-    aside = np.array([np.setdiff1d(face, edges[k])[0] for k in own])
-    on_face = link[:, own]
-    count = (on_face >= 0).sum(axis=1)
-    cell, k = np.nonzero((on_face >= 0) & (count >= 2)[:, None])
-    first, partner = on_face[cell, k], np.where(count[cell] == 2, on_face.max(axis=1)[cell], -1)
-
-    # Where two regions lie crosswise, the corners of the greater label are cut off one by one.
-    full = np.flatnonzero(count[cell] == 4)
-    at = labels[corners[cell[full]]]
-    is_saddle = (at[:, face] == at[:, face[::-1]]).all(axis=1) & (at[:, face[0]] != at[:, face[1]])
-    full, at = full[is_saddle], at[is_saddle]
-    peak = edges[own][np.arange(len(own)), at[:, edges[own]].argmax(axis=2)]
-    shares_peak = peak == peak[np.arange(len(full)), k[full], None]
-    partner[full] = np.where(shares_peak, on_face[cell[full]], -1).max(axis=1)
-    triangles = np.column_stack([before + cell, first, partner, corners[cell, aside[k]]])
-    around = np.sort(on_face[cell[partner < 0]], axis=1)
-    return triangles[first != partner], pair_keys(around[:, -2:]), around
+    first, pair = np.full(count, np.iinfo(np.int64).max), np.empty((count, 2), np.int64)
+    order, pair[part] = position_keys(points, ranks.box(points)), sides
+    for column in triangles.T:
+        np.minimum.at(first, part, order[column])
+    rows = ranks.joined(np.column_stack([surface, np.bincount(part, minlength=count), pair, first]))
+    sizes, rows = np.bincount(rows[:, 0], rows[:, 1]), rows[np.lexsort(rows.T[2:])]
+    rows = rows[np.sort(np.unique(rows[:, 0], return_index=True)[1])]
+    is_speck = (rows[:, 2] == rows[:, 3]) & (sizes[rows[:, 0]] < LEAST_OPEN)
+    return rows[:, 0].argsort().astype(np.int32)[surface][part], is_speck
 
 
-def _face_backward(
-    distances: SurfaceDistance, corners: Ints, links: Ints, triangles: Ints
-) -> Array:
-    """Whether each faces its link's first end. The cell decides, so no vertex can upset it."""
-    backward = np.empty(len(triangles), bool)
-    for part in parts_of(np.arange(len(triangles))):
-        cell, link, _, aside = triangles[part].T
-        start, end = distances.network.points(links[link].T)
-        middle = distances.network.points(corners[cell - len(links)]).mean(axis=1)
-        turn = np.cross(start - middle, distances.network.points(aside) - middle)
-        backward[part] = np.einsum("nk,nk->n", turn, end - start) < 0
-    return backward
+@kernel
+def _parts(triangles: Ints, sides: Ints, points: int) -> Ints:
+    """Each point keeps a list of the triangles that first came to it with their two regions."""
+    parent = np.arange(len(triangles), dtype=np.int32)
+    head, after = np.full(points, -1), np.empty(triangles.size, np.int64)
+    for i in range(len(triangles)):
+        for k in range(3):
+            other = head[triangles[i, k]]
+            while other >= 0 and (
+                sides[other // 3, 0] != sides[i, 0] or sides[other // 3, 1] != sides[i, 1]
+            ):
+                other = after[other]
+            if other >= 0:
+                unite(parent, i, other // 3)
+            else:
+                after[3 * i + k], head[triangles[i, k]] = head[triangles[i, k]], 3 * i + k
+    return numbered(parent)

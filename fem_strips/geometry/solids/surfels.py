@@ -47,10 +47,11 @@ def section(surfels: Array, voxel: Floats, index: int) -> Floats:
     return lines
 
 
-def drawn(surfels: Array, shape: tuple[int, ...]) -> Bools:
-    """The voxels that surfels `in_voxels` pass through, one voxel thin."""
-    edges = np.zeros(shape, bool)
-    _draw(positions(surfels), np.array(surfels["normal"]), edges)
+def drawn(surfels: Array, box: tuple[slice, ...]) -> Bools:
+    """The voxels of the `box` that surfels `in_voxels` pass through, one voxel thin."""
+    edges = np.zeros([side.stop - side.start for side in box], bool)
+    centres = positions(surfels) - [side.start for side in box[::-1]]
+    _draw(centres, np.array(surfels["normal"]), edges)
     return edges
 
 

@@ -40,16 +40,17 @@ def write_records_csv(path: PathLike, tables: list[Array]) -> None:
 
 
 def joined_tables(tables: list[Array]) -> Array:
-    """A field that is wider in some is filled with zeros in the others."""
-    names = tables[0].dtype.names or ()
-    widest = [
-        max((table.dtype[name] for table in tables), key=lambda kind: kind.itemsize)
+    """A field that some lack, or that is wider in some, is filled with zeros in the others."""
+    names = max((table.dtype.names or () for table in tables), key=len)
+    kinds = (
+        [table.dtype[name] for table in tables if name in (table.dtype.names or ())]
         for name in names
-    ]
+    )
+    widest = [max(each, key=lambda kind: kind.itemsize) for each in kinds]
     joined = np.zeros(sum(map(len, tables)), list(zip(names, widest, strict=True)))
     parts = np.split(joined, np.cumsum([len(table) for table in tables]))
     for table, part in zip(tables, parts, strict=False):
-        for name in names if len(table) else ():
+        for name in (table.dtype.names or ()) * bool(len(table)):
             values = table[name].reshape(len(table), -1)
             part[name].reshape(len(table), -1)[:, : values.shape[1]] = values
     return joined

@@ -9,6 +9,7 @@ import pyvista
 from PIL import Image
 
 from fem_strips.io.atomic import PathLike, replacing
+from fem_strips.io.write.colours import colours_of
 from fem_strips.runtime.arrays import Floats
 
 PANEL = 720  # The longer side of each half of the picture, in screen pixels.
@@ -19,7 +20,7 @@ def show(
     screenshot: PathLike | None,
     black_and_white: tuple[float, float] | None = None,
 ) -> None:
-    """f beside u with the polylines: as photographs given `black_and_white`, else colour-mapped."""
+    """f, and beside it u or the phases with the polylines. `black_and_white` is a photograph's."""
     grid = blocks["fields"]
     if (surfaces := blocks.get("surfaces")) is not None:
         _show_solid(grid, surfaces, screenshot)
@@ -28,11 +29,15 @@ def show(
     width, height = right - left, top - bottom
     panel = [max(round(PANEL * side / max(width, height)), 240) for side in (width, height)]
     with _two_panels(panel, screenshot) as plotter:
-        for column, name in enumerate("fu"):
+        for column, name in enumerate(["f", _phases_in(grid) or "u"]):
             plotter.subplot(0, column)
-            style = _style(np.asarray(grid.point_data[name]), black_and_white)
+            style = (
+                _style(np.asarray(grid[name]), black_and_white)
+                if name in "fu"
+                else _in_colours(grid, name)
+            )
             plotter.add_mesh(grid.copy(deep=False), lighting=False, **style)
-            if name == "u" and blocks["polylines"].n_points:
+            if column and blocks["polylines"].n_points:
                 in_front = blocks["polylines"].translate((0, 0, z + 1e-3 * width), inplace=False)
                 plotter.add_mesh(in_front, color="red", line_width=2, lighting=False)
             plotter.add_text(name, font_size=12)
@@ -45,17 +50,24 @@ def show(
 def _show_solid(
     grid: pyvista.DataSet, surfaces: pyvista.PolyData, screenshot: PathLike | None
 ) -> None:
-    """Three sections of f with the surfaces' traces, beside the surfaces in colours."""
+    """Three sections of f or the phases with the surfaces' traces, beside the surfaces."""
     origin = grid.center
     if surfaces.n_points:  # The sections go through the middle of the largest.
         is_largest = surfaces["surface"] == np.bincount(surfaces["surface"]).argmax()
         origin = surfaces.cell_centers().points[is_largest].mean(axis=0)
+    if "phases" in grid.point_data:  # A section would blend the numbers of voxels.
+        origin = grid.points[grid.find_closest_point(origin)]
     with _two_panels([PANEL, PANEL], screenshot) as plotter:
         for axis in "xyz":
             if (section := grid.slice(axis, origin=origin)).n_points:
-                plotter.add_mesh(
-                    section, scalars="f", cmap="gray", show_scalar_bar=False, lighting=False
-                )
+                style: dict[str, object] = {
+                    "scalars": "f",
+                    "cmap": "gray",
+                    "show_scalar_bar": False,
+                }
+                if name := _phases_in(section):
+                    style = _in_colours(section, name)
+                plotter.add_mesh(section, lighting=False, **style)
             if surfaces.n_points and (trace := surfaces.slice(axis, origin=origin)).n_points:
                 plotter.add_mesh(trace, color="red", line_width=3, lighting=False)
         plotter.subplot(0, 1)
@@ -85,6 +97,15 @@ def _two_panels(panel: list[int], screenshot: PathLike | None) -> Iterator[pyvis
             Path(screenshot).parent.mkdir(parents=True, exist_ok=True)
             with replacing(screenshot) as temporary:
                 Image.fromarray(plotter.screenshot()).save(temporary)
+
+
+def _phases_in(grid: pyvista.DataSet) -> str | None:
+    return next((name for name in ("phases", "phase_tags") if name in grid.array_names), None)
+
+
+def _in_colours(grid: pyvista.DataSet, name: str) -> dict[str, object]:
+    rgb = np.rint(255 * colours_of(np.asarray(grid[name]))).astype(np.uint8)
+    return {"scalars": rgb, "rgb": True, "preference": "point" if name == "phases" else "cell"}
 
 
 def _style(values: Floats, black_and_white: tuple[float, float] | None) -> dict[str, object]:

@@ -8,12 +8,15 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from fem_strips.grid.source import Source
+from fem_strips.io.write.colours import tinted
 from fem_strips.runtime.arrays import Floats, Ints
 
 LONGER_SIDE = 640  # In screen pixels.
 
 
-def image_preview(image: Source, value_range: tuple[float, float], curves: list[Floats]) -> bytes:
+def image_preview(
+    image: Source, value_range: tuple[float, float], curves: list[Floats], phases: Ints | None
+) -> bytes:
     (rows, columns), (black, white) = image.layout.size, value_range
     step = max(max(rows, columns) // LONGER_SIDE, 1)
     bands = [image.colour(slice(k, k + 1), slice(0, columns)) for k in range(0, rows, step)]
@@ -23,6 +26,7 @@ def image_preview(image: Source, value_range: tuple[float, float], curves: list[
     )
     axes = _axes(columns, rows)
     levels = np.nan_to_num((values - black) / (white - black)).clip(0, 1)
+    levels = levels if phases is None else tinted(levels, phases[::step, ::step])
     axes.imshow(levels, extent=(-0.5, columns - 0.5, rows - 0.5, -0.5))
     return _png(axes, curves)
 

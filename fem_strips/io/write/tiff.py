@@ -1,45 +1,66 @@
 """A picture as a TIFF that lies on the map where its input does, and a volume with its spacing."""
 
+import zlib
+from collections.abc import Iterable
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 import tifffile
 
 from fem_strips.grid.declared import Georeference
+from fem_strips.grid.source import Source
 from fem_strips.io.atomic import PathLike, replacing
 from fem_strips.io.read import tiff_scales as tags
 from fem_strips.runtime.arrays import Array
+from fem_strips.runtime.messages import join
+from fem_strips.runtime.parallel import on_root, together
 
 _TYPES = {tags.KEY_DIRECTORY: "H", tags.KEY_NUMBERS: "d", tags.KEY_TEXTS: "s"}
 
 
-def write_tiff(path: PathLike, picture: Array, place: Georeference | None) -> None:
-    """Unlike a PNG, it can also hold labels of more than 16 bits."""
-    extra = [] if place is None else _geotiff_tags(place)
-    with replacing(path) as temporary:
-        tifffile.imwrite(
-            temporary, picture, photometric="minisblack", compression="zlib", extratags=extra
-        )
-
-
-def write_stack(
-    path: PathLike, volume: Array, spacing: tuple[float, ...], unit: str | None
+def write_tiff(
+    comm: MPI.Comm, path: PathLike, source: Source, bands: Iterable[Array], most: int | None = None
 ) -> None:
-    """As ImageJ writes one. That has no 32-bit integers, so labels take 16 bits or are floats."""
-    if volume.itemsize > 2:
-        volume = volume.astype(np.uint16 if volume.max() < 1 << 16 else np.float32)
-    unit = (unit or "unit").encode("unicode_escape").decode().replace("\\x", "\\u00")
-    facts = {"axes": "ZYX", "spacing": spacing[0], "unit": unit}
-    with replacing(path) as temporary:
-        resolution = [min(max(1 / step, 1e-9), 4e9) for step in spacing[:0:-1]]
-        tifffile.imwrite(
-            temporary,
-            volume,
-            imagej=True,
-            resolution=resolution,
-            metadata=facts,
-            compression="zlib",
+    """Bytes, or labels up to `most`, from the `bands` of a grid like the source's. Collective.
+
+    A volume is written as ImageJ does. That has no 32-bit integers, so large ones become floats.
+    Each rank compresses its own rows or slices, and only those bytes go to the first.
+    """
+    size, spacing, place = source.layout.size, source.spacing, source.declared.georeference
+    if spacing:
+        dtype = np.dtype(np.uint8 if most is None else np.uint16 if most < 1 << 16 else np.float32)
+        unit = (
+            (source.declared.unit or "unit")
+            .encode("unicode_escape")
+            .decode()
+            .replace("\\x", "\\u00")
         )
+        settings: dict[str, Any] = {
+            "imagej": True,
+            "resolution": [min(max(1 / step, 1e-9), 4e9) for step in spacing[:0:-1]],
+            "metadata": {"axes": "ZYX", "spacing": spacing[0], "unit": unit},
+            "rowsperstrip": size[1],
+        }
+    else:
+        dtype = np.dtype(np.uint8 if most is None else np.int32)
+        extra = [] if place is None else _geotiff_tags(place)
+        settings = {"photometric": "minisblack", "extratags": extra, "rowsperstrip": 1}
+    own = [
+        zlib.compress(row.astype(dtype).tobytes()) for band in together(comm, bands) for row in band
+    ]
+    lengths = join(comm, np.array(list(map(len, own)), np.int64), 0)
+    data = join(comm, np.frombuffer(b"".join(own), np.uint8), 0)
+
+    def write() -> None:
+        strips = (strip.tobytes() for strip in np.split(data, lengths.cumsum()[:-1]))
+        with replacing(path) as temporary:
+            tifffile.imwrite(
+                temporary, strips, shape=size, dtype=dtype, compression="zlib", **settings
+            )
+
+    on_root(comm, write)
 
 
 def _geotiff_tags(place: Georeference) -> list[tuple[Any, ...]]:

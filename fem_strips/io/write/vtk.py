@@ -36,7 +36,7 @@ def lattice_grid(
 
 
 def mesh_grid(
-    dimension: int, points: Floats, cells: Ints, f: Floats, u: Floats, v: Floats
+    dimension: int, points: Floats, cells: Ints, f: Floats, u: Floats, v: Floats, **tags: Ints
 ) -> pyvista.UnstructuredGrid:
     """From corners in Basix's order. A dict of cells would fail after some orders of imports."""
     corners = cells.shape[1]
@@ -46,6 +46,8 @@ def mesh_grid(
     grid = pyvista.UnstructuredGrid(np.insert(cells, 0, corners, axis=1).ravel(), kinds, points)
     _add_point_data(grid, {"f": f, "u": u})
     add_diffusivity(grid, v)
+    for name, values in tags.items():
+        grid.cell_data[name] = values
     return grid
 
 

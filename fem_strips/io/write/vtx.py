@@ -1,5 +1,6 @@
 """Fields as VTX, written by all ranks at once."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import dolfinx
@@ -16,13 +17,11 @@ def require_vtx() -> None:
         raise ValueError("VTX needs a DOLFINx that was built with ADIOS2: write XDMF instead")
 
 
-def write_vtx(path: Path, fields: Fields, region_tags: mesh.MeshTags | None = None) -> None:
+def write_vtx(path: Path, fields: Fields, tags: Sequence[mesh.MeshTags] = ()) -> None:
     """Collective."""
     comm = fields.mesh.comm
-    tags = [
-        fields.as_function(each) for each in (fields.cell_tags, region_tags) if each is not None
-    ]
-    functions = for_vtx([at_nodes(fields.f), at_nodes(fields.u), fields.v, *tags])
+    on_cells = map(fields.as_function, [fields.cell_tags, *tags])
+    functions = for_vtx([at_nodes(fields.f), at_nodes(fields.u), fields.v, *on_cells])
 
     def publish(written: Path) -> None:
         if path.is_dir():  # VTX is a folder, and cannot replace a full one.

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
@@ -19,17 +19,16 @@ from fem_strips.meshing.tagged_mesh import MeshData
 from fem_strips.runtime.parallel import on_root
 
 
-def write_xdmf(path: Path, fields: Fields, region_tags: mesh.MeshTags | None = None) -> None:
-    """Collective. The regions are a field for viewers, and tags for `read_meshtags`."""
-    functions, tags = [at_nodes(fields.f), at_nodes(fields.u), fields.v], [fields.cell_tags]
-    if region_tags is not None:
-        functions, tags = [*functions, fields.as_function(region_tags)], [*tags, region_tags]
-    _write(path, fields.mesh, functions, tags)
+def write_xdmf(path: Path, fields: Fields, tags: Sequence[mesh.MeshTags] = ()) -> None:
+    """Collective. Further `tags` of the cells are fields for viewers, and tags for DOLFINx."""
+    functions = [at_nodes(fields.f), at_nodes(fields.u), fields.v, *map(fields.as_function, tags)]
+    _write(path, fields.mesh, functions, [fields.cell_tags, *tags])
 
 
 def write_mesh_xdmf(path: Path, data: MeshData) -> None:
     """Collective."""
-    _write(path, data.mesh, [], [data.cell_tags, data.facet_tags])
+    phases = [] if data.phase_tags is None else [data.phase_tags]
+    _write(path, data.mesh, [], [data.cell_tags, data.facet_tags, *phases])
 
 
 def _write(

@@ -1,0 +1,117 @@
+"""The labels or the levels of a finite element field."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fem_strips.features.given.levels import bands_of, level_labelling, unreached
+from fem_strips.features.given.recognition import labels_in_cells
+from fem_strips.features.given.subdivision import subdivided
+from fem_strips.features.given.values import phases_of_values, without_rounding_errors
+from fem_strips.fem.cell_polynomials import CellField
+from fem_strips.geometry.labelling.borders import Borders, facet_borders
+from fem_strips.geometry.labelling.labelling import Labelling
+from fem_strips.geometry.labelling.mesh_network import MeshNetwork, Neighbours
+from fem_strips.geometry.labelling.pieces import cell_pieces, node_pieces
+from fem_strips.geometry.labelling.regions import Regions
+from fem_strips.geometry.labelling.stairs import without_stairs
+from fem_strips.geometry.regions.table import Phases, Records, label_sums, means_of
+from fem_strips.method.request import Request
+from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.costs import phase
+from fem_strips.runtime.ranks import Ranks
+
+
+class GivenInField(NamedTuple):
+    regions: Regions  # With the labels of the cells that have data.
+    K: Bools  # Those of them that lie on a border.
+    warning: str | None = None
+
+
+@phase("regions")
+def given_in_field(ranks: Ranks, field: CellField, request: Request) -> GivenInField | None:
+    """None if the field is to be searched. Collective."""
+    mesh, neighbours = MeshNetwork.of(ranks, field.geometry.values, field.corners, field.ids)
+    if levels := request.levels:
+        return _of_levels(mesh, neighbours, field, levels)
+    at = without_rounding_errors(field.f.values)[field.f.dofs]
+    if ranks.summed(np.array([(at != at[:, :1]).sum()]))[0]:
+        return _of_nodal_labels(mesh, field)
+    phases, table = phases_of_values(ranks, at[:, 0])
+    if not request.gives_regions:
+        pieces = labels_in_cells(ranks, phases, table, neighbours.beyond(phases))
+        if pieces is None or (request.tunes_search and not pieces.are_close):
+            return None
+    return _of_cells(mesh, neighbours, field.f.values[field.f.dofs[:, 0]], phases, len(table))
+
+
+def _of_levels(
+    mesh: MeshNetwork, neighbours: Neighbours, field: CellField, levels: list[float]
+) -> GivenInField:
+    if (count := field.f.values.shape[1]) > 1:
+        raise ValueError(f"level needs a scalar field, but f has {count} components")
+    own = field.f.values[field.f.dofs]
+    low, high = mesh.ranks.box(own.reshape(-1, 1))[:, 0]
+    if field.f.element.degree == 0:
+        found = _of_cells(
+            mesh, neighbours, own[:, 0], bands_of(own.ravel(), levels), len(levels) + 1
+        )
+        return found._replace(warning=unreached(levels, low, high))
+    network, values, parents, middles = subdivided(mesh, field, levels, max(-low, high))
+    labelling, phases, warning = level_labelling(network, values, levels)
+    found = _of_nodes(labelling, labelling.borders(), phases, values[:, None], middles)
+    low, high = mesh.ranks.box(values[network.present, None])[:, 0]
+    warning = "; ".join(filter(None, [unreached(levels, low, high), warning])) or None
+    return GivenInField(found.regions, np.bincount(parents, found.K, len(middles)) > 0, warning)
+
+
+def _of_nodal_labels(mesh: MeshNetwork, field: CellField) -> GivenInField:
+    element = field.f.element
+    if element.degree > 1 or element.discontinuous:
+        raise ValueError(
+            "feature='labels' needs a field that is constant on each cell, or is continuous and of "
+            "degree 1; for one that varies smoothly, give a level"
+        )
+    values = np.full((len(mesh.x), field.f.values.shape[1]), np.nan)
+    values[mesh.corners] = field.f.values[field.f.dofs]
+    phases, table = phases_of_values(mesh.ranks, without_rounding_errors(values))
+    labels, of_regions = node_pieces(mesh, phases, mesh.parts(phases))
+    links, depths = mesh.links_between(labels), np.ones(len(labels), np.float32)
+    labelling = Labelling(mesh, labels, links, np.full(len(links), 0.5), depths)
+    borders = without_stairs(labelling.borders(), mesh.ranks, len(of_regions))
+    return _of_nodes(labelling, borders, Phases(of_regions, len(table)), values, np.s_[:])
+
+
+def _of_nodes(
+    labelling: Labelling, borders: Borders, phases: Phases, values: Floats, middles: Ints | slice
+) -> GivenInField:
+    """K is of the network's cells, and the labels are of the `middles` among them."""
+    network: Any = labelling.network
+    ranks, corners, count = network.ranks, network.corners, len(phases.of_regions)
+    weights = np.sum([np.bincount(each, network.volumes, len(values)) for each in corners.T], 0)
+    sums = ranks.summed(label_sums(count, [(labelling.labels, values, weights)]))
+    records = Records.of(borders.measures(ranks, count, network.origin), sums, phases)
+    at = labelling.labels[corners.T]
+    regions = Regions(labelling.cell_labels(corners[middles]), records, borders)
+    return GivenInField(regions, (at != at[0]).any(axis=0))
+
+
+def _of_cells(
+    mesh: MeshNetwork, neighbours: Neighbours, values: Floats, phases: Ints, number: int
+) -> GivenInField:
+    labels, of_regions = cell_pieces(mesh, neighbours, phases)
+    ranks, beyond, count, d = (
+        mesh.ranks,
+        neighbours.beyond(labels),
+        len(of_regions),
+        mesh.x.shape[1],
+    )
+    borders = without_stairs(facet_borders(mesh, labels, beyond), ranks, count)
+    sums = ranks.summed(label_sums(count, [(labels, np.c_[mesh.midpoints, values], mesh.volumes)]))
+    measures = borders.measures(ranks, count, mesh.origin)
+    measures = measures._replace(volume=sums[:, 0], centre=means_of(sums[:, : d + 1]))
+    records = Records.of(
+        measures, np.delete(sums, np.s_[1 : d + 1], axis=1), Phases(of_regions, number)
+    )
+    K = ((beyond > 0) & (beyond < labels[:, None])).any(axis=1)
+    return GivenInField(Regions(labels, records, borders), K)

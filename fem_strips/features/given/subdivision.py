@@ -1,0 +1,166 @@
+"""Divides the cells that a level crosses, until a field of any degree is nearly linear on each."""
+
+import math
+from functools import cache
+from itertools import permutations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_strips.features.given.levels import bands_of
+from fem_strips.fem.cell_polynomials import CellField, Polynomials
+from fem_strips.geometry.labelling.mesh_network import MeshNetwork
+from fem_strips.geometry.labelling.shapes import Shape
+from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.chunks import chunks
+from fem_strips.runtime.lattice import corners_of
+
+FOR_A_DEGREE, MOST_PARTS = 4, {2: 24, 3: 8}  # Along an edge.
+# The small cells may be as many as the mesh's, or as these: for accuracy, and for a thin band.
+MOST_CELLS, MOST_FOR_A_BAND = 60_000, 3_000_000
+ROUNDING = 1e-12  # Of the values' size. One so near a level is on it.
+
+
+class Subdivided(NamedTuple):
+    network: MeshNetwork
+    values: Floats  # At its nodes.
+    parents: Ints  # For each of its cells, the mesh's.
+    middles: Ints  # For each of the mesh's cells, the one at its midpoint.
+
+
+class _Division(NamedTuple):
+    """Of the reference cell."""
+
+    weights: Ints  # For each point, whole multiples of those of the corners. They come first.
+    cells: Ints
+    on_facets: Ints  # For each facet of each of those, the whole cell's facet as a bit, or 0.
+
+    def points(self, field: CellField) -> Floats:
+        points: Floats = self.weights @ field.reference_corners / self.weights[0, 0]
+        return points
+
+    def ids(self, mesh: MeshNetwork, cells: Ints | slice) -> Ints:
+        """For each point of these cells, a number that any other cell gives it too."""
+        return _scrambled(mesh.ids[mesh.corners[cells]]) @ self.weights.T
+
+    def are_shared(self, mesh: MeshNetwork, cells: Ints | slice) -> Bools:
+        are_shared: Bools = ~(~mesh.is_shared[mesh.corners[cells]] @ (self.weights.T > 0))
+        return are_shared
+
+
+def subdivided(mesh: MeshNetwork, field: CellField, levels: list[float], size: float) -> Subdivided:
+    """Collective. `size` is that of the greatest value."""
+    f = _continuous(mesh, field) if field.f.element.discontinuous else field.f
+    division = _division(mesh.shape, _parts(mesh, field, f, levels))
+    points, k, count = division.points(field), mesh.shape.corners, len(mesh.corners)
+
+    def on_levels(values: Floats) -> Floats:
+        for level in levels:
+            values[np.abs(values - level) <= ROUNDING * size] = level
+        return values
+
+    with mesh.ranks.together():
+        values, is_crossed = np.full(len(mesh.x), np.nan), np.zeros(count, bool)
+        values[mesh.corners] = f.at(points[:k])[..., 0]
+        for part in chunks(count, 2**20 // len(points)) if len(points) > k else ():
+            at = f.at(points, part)[..., 0]
+            low, high = (bands_of(on_levels(each), levels) for each in (at.min(1), at.max(1)))
+            is_crossed[part] = low != high
+        near, far = np.flatnonzero(is_crossed), np.flatnonzero(~is_crossed)
+        ids, first, number = np.unique(division.ids(mesh, near)[:, k:], True, True)
+        nodes = np.column_stack(
+            [mesh.corners[near], len(mesh.x) + number.reshape(len(near), len(points) - k)]
+        )
+        new_x = field.geometry.at(points, near)[:, k:].reshape(-1, mesh.x.shape[1])[first]
+        values = np.append(values, f.at(points, near)[:, k:].ravel()[first])
+        walls = (mesh.walls[near, None, None] & division.on_facets > 0) @ 2 ** np.arange(
+            len(mesh.shape.facets)
+        )
+        network = MeshNetwork(
+            mesh.ranks,
+            np.concatenate([mesh.x, new_x]),
+            np.concatenate(
+                [mesh.corners[far], nodes[:, division.cells].reshape(-1, k)], dtype=np.int32
+            ),
+            np.append(_scrambled(mesh.ids) * division.weights[0, 0], ids),
+            np.append(mesh.is_shared, division.are_shared(mesh, near)[:, k:].ravel()[first]),
+            np.append(mesh.walls[far], walls).astype(np.uint8),
+            mesh.box,
+        )
+    network.unify(values, np.fmax)
+    each, middles = len(division.cells), np.empty(count, np.int64)
+    off_centre = points[division.cells].mean(axis=1) - points[:k].mean(axis=0)
+    middles[far] = np.arange(len(far))
+    middles[near] = len(far) + each * np.arange(len(near)) + np.abs(off_centre).sum(axis=1).argmin()
+    return Subdivided(network, on_levels(values), np.append(far, near.repeat(each)), middles)
+
+
+def _parts(mesh: MeshNetwork, field: CellField, f: Polynomials, levels: list[float]) -> int:
+    """Into how many an edge is divided. Collective."""
+    d, degree = mesh.shape.dimension, max(f.element.degree, field.geometry.element.degree)
+    is_linear = degree == 1 and mesh.shape.corners == d + 1
+    if is_linear and len(levels) == 1:
+        return 1
+    at = f.values[f.dofs.T, 0]
+    low, high = at.min(axis=0), at.max(axis=0)
+    crossed = bands_of(high, levels) - bands_of(low, levels)
+    near, cells = mesh.ranks.summed(np.array([np.count_nonzero(crossed), len(crossed)]))
+    bands_in_a_cell = (high - low)[crossed > 1] / np.diff(levels).min(initial=np.inf)
+    for_bands = math.ceil(degree * d * max(mesh.ranks.box(bands_in_a_cell[:, None])[1, 0], 0))
+    wishes = (1 if is_linear else FOR_A_DEGREE * degree, MOST_CELLS), (for_bands, MOST_FOR_A_BAND)
+    parts = max(
+        min(wish, int((max(most, cells) / max(near, 1)) ** (1 / d))) for wish, most in wishes
+    )
+    return int(max(min(parts, MOST_PARTS[d]), degree))
+
+
+def _continuous(mesh: MeshNetwork, field: CellField) -> Polynomials:
+    """Where f jumps, each node gets the mean of its cells. Collective."""
+    f, division = field.f, _division(mesh.shape, field.f.element.degree)
+    points = division.points(field)
+    ids, first, number = np.unique(division.ids(mesh, np.s_[:]), True, True)
+    shared = division.are_shared(mesh, np.s_[:]).ravel()[first]
+    sums = np.column_stack(
+        [np.bincount(number.ravel(), each) for each in (None, f.at(points).ravel())]
+    )
+    sums = sums.astype(float)
+    sums[shared] = mesh.ranks.copies(ids[shared, None]).combined(sums[shared], np.add)
+    means = (sums[:, 1] / sums[:, 0])[number].reshape(-1, len(points))
+    values = means @ np.linalg.inv(f.element.tabulate(0, points)[0, :, :, 0]).T
+    return Polynomials(
+        f.element, values.reshape(-1, 1), np.arange(values.size).reshape(values.shape)
+    )
+
+
+@cache
+def _division(shape: Shape, parts: int) -> _Division:
+    """Into small cubes, or into the simplices of Freudenthal."""
+    d = shape.dimension
+    places = np.array(list(product(range(parts + 1), repeat=d)))[:, ::-1]
+    cells = corners_of(np.arange(len(places)).reshape((parts + 1,) * d))
+    if shape.corners == d + 1:
+        weights = -np.diff(places, prepend=parts, append=0)
+        paths = [np.cumsum([0, *steps]) for steps in permutations(2 ** np.arange(d))]
+        cells = cells[:, paths].reshape(-1, d + 1)
+        cells = cells[(weights[cells] >= 0).all(axis=(1, 2))]
+    else:
+        is_far = np.arange(shape.corners)[:, None] >> np.arange(d) & 1
+        weights = np.where(is_far, places[:, None], parts - places[:, None]).prod(axis=2)
+    corners = np.where((weights >= 0).all(axis=1)[:, None], weights, 0).argmax(axis=0)
+    used = np.append(corners, np.setdiff1d(cells, corners))
+    number = np.zeros(len(places), np.int64)
+    number[used] = np.arange(len(used))
+    weights, cells = weights[used], number[cells]
+    is_on = np.array([np.delete(weights, facet, axis=1).sum(axis=1) == 0 for facet in shape.facets])
+    on_facets = np.einsum(
+        "f,fck->ck", 2 ** np.arange(len(is_on)), is_on[:, cells[:, shape.facets]].all(axis=3)
+    )
+    return _Division(weights, cells, on_facets)
+
+
+def _scrambled(ids: Ints) -> Ints:
+    """So well that no two weighted sums of them agree by chance."""
+    bits = ids.astype(np.uint64) + np.uint64(1)
+    for _ in range(3):
+        bits = (bits ^ bits >> np.uint64(31)) * np.uint64(0x5851F42D4C957F2D)
+    return bits.view(np.int64)

@@ -1,0 +1,26 @@
+"""The distinct values of labelled data, as phases."""
+
+import numpy as np
+
+from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.ranks import Ranks, distinct_rows
+
+
+def phases_of_values(ranks: Ranks, values: Floats) -> tuple[Ints, Floats]:
+    """For (n, channels) `values`: their phases, with 0 if missing, and each phase's. Collective."""
+    starts_run = np.ones(len(values), bool)
+    starts_run[1:] = np.any([row[1:] != row[:-1] for row in values.T], axis=0)
+    starts = np.flatnonzero(starts_run)
+    is_known = np.isfinite(values[starts]).all(axis=1)
+    own, which = distinct_rows(values[starts[is_known]])
+    table, number = distinct_rows(ranks.joined(own))
+    of_runs = np.zeros(len(starts), np.int32)
+    of_runs[is_known] = 1 + number[ranks.starts(len(own))[ranks.rank] + which]
+    return of_runs.repeat(np.diff(starts, append=len(values))), table
+
+
+def without_rounding_errors(values: Floats) -> Floats:
+    """A material that was projected onto the cells differs from cell to cell in its last digits."""
+    mantissa, exponent = np.frexp(values)
+    rounded: Floats = np.ldexp(mantissa.astype(np.float32).astype(float), exponent)
+    return np.where(values == np.rint(values), values, rounded)

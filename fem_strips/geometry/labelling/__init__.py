@@ -1,0 +1,1 @@
+"""Regions on distributed nodes, and the borders between them, in any dimension."""

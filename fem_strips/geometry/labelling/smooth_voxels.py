@@ -1,0 +1,83 @@
+"""Smooth borders between labelled pixels or voxels, which keep each on its own side."""
+
+import numpy as np
+
+from fem_strips.geometry.labelling.borders import Borders
+from fem_strips.geometry.labelling.labelling import Labelling, Stitching
+from fem_strips.geometry.labelling.lattice import Lattice
+from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.kernels import kernel
+
+BLUR, MARGIN = 1.0, 2  # The deviation of a Gaussian, and how far it reaches, in voxels.
+CLEAR = 0.05  # A border keeps this share of a link clear of its ends.
+# A blur would wipe out thin parts. There a node gets this depth, which those beside a layer have.
+THIN = 0.55
+ROUNDS, DAMPING, SETTLED = 16, 0.7, 1e-3  # Of the search for each region's offset.
+
+
+def smooth_labelling(lattice: Lattice, padded: Ints, sizes: Floats) -> tuple[Labelling, Borders]:
+    """Collective. `padded` has the labels with a `MARGIN`; `sizes` has each region's voxels.
+
+    The borders lie where the blurred regions balance. Then each region's are moved out or in, all
+    by one offset, until it has its size.
+    """
+    with lattice.ranks.together():
+        labels = padded[*(slice(MARGIN, MARGIN + n) for n in lattice.lengths)].ravel()
+        links = lattice.links_between(labels)
+        depths = _depths_at(lattice, padded, links)
+        near, far = depths[links.T]
+        rise = np.maximum(near + far, 0.1)
+        shares, sides = 0.5 + (near - far) / (2 * rise), labels[links].T.copy()
+        labelling = Labelling(lattice, labels, links, shares, depths)
+        stitching = Stitching(labelling)
+    offsets = np.zeros(len(sizes) + 1, np.float32)
+    for _ in range(ROUNDS):
+        moved = (shares + (offsets[sides[0]] - offsets[sides[1]]) / rise).clip(CLEAR, 1 - CLEAR)
+        borders = stitching.borders(moved)
+        volume, surface, _ = borders.measures(lattice.ranks, len(sizes), lattice.origin)
+        # Rounded, so that the order in which the ranks' parts are summed does not show.
+        steps = np.rint(DAMPING * (sizes - volume) / surface * 2**16) / 2**16
+        if (np.abs(sizes - volume) <= SETTLED * sizes).all():
+            break
+        offsets[1:] += steps
+    return labelling._replace(shares=moved), borders
+
+
+def _depths_at(lattice: Lattice, padded: Ints, links: Ints) -> Floats:
+    """For the ends of the `links`; the other nodes get 0."""
+    d, depths = padded.ndim, np.zeros(len(lattice.present), np.float32)
+    depths[links] = 1
+    nodes = np.flatnonzero(depths)
+    stencil = np.indices((2 * MARGIN + 1,) * d).reshape(d, -1).T - MARGIN
+    weights = np.exp(-(stencil**2).sum(axis=1) / (2 * BLUR**2))
+    slopes = weights[:, None] * stencil / (weights @ stencil[:, 0].clip(0))  # 1 at a flat border.
+    table = np.pad(np.column_stack([weights / weights.sum(), slopes]), [(0, 0), (0, 3 - d)])
+    strides = np.array(padded.strides) // padded.itemsize
+    places = (np.column_stack(lattice.indices(nodes)) + MARGIN) @ strides
+    beside = np.append(strides, -strides)
+    depths[nodes] = _depths(padded.ravel(), places, stencil @ strides, table, beside)
+    return depths
+
+
+@kernel
+def _depths(labels: Ints, places: Ints, steps: Ints, table: Floats, beside: Ints) -> Floats:
+    """By how much a node's own region, blurred, outweighs the strongest that it touches."""
+    depths, around = np.empty(len(places), np.float32), np.empty(len(steps), np.int32)
+    for i, place in enumerate(places):
+        own, share, x, y, z = labels[place], 0.0, 0.0, 0.0, 0.0
+        for k in range(len(steps)):
+            around[k] = labels[place + steps[k]]
+            is_own = np.float64(around[k] == own)
+            share += is_own * table[k, 0]
+            x, y, z = x + is_own * table[k, 1], y + is_own * table[k, 2], z + is_own * table[k, 3]
+        rival, last = 0.0, own
+        for step in beside:
+            other = labels[place + step]
+            if other != own and other != last:
+                theirs, last = 0.0, other
+                for k in range(len(steps)):
+                    theirs += (around[k] == other) * table[k, 0]
+                rival = max(rival, theirs)
+        thinness = max(1 - np.sqrt(x * x + y * y + z * z), 0.0) ** 2
+        depths[i] = (1 - thinness) * max(share - rival, 0.0) + thinness * THIN
+    return depths

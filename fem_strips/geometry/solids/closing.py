@@ -1,0 +1,76 @@
+"""The regions and surfaces that surfels enclose, in a volume or on a solid mesh."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fem_strips.geometry.labelling.labelling import Labelling
+from fem_strips.geometry.labelling.lattice import Lattice
+from fem_strips.geometry.labelling.mesh_network import MeshNetwork
+from fem_strips.geometry.labelling.network import Network
+from fem_strips.geometry.labelling.regions import Regions
+from fem_strips.geometry.regions.table import Records, label_sums, means_of
+from fem_strips.geometry.solids.surface_distance import NEAR, SurfaceDistance
+from fem_strips.geometry.solids.surfels import in_voxels
+from fem_strips.geometry.solids.watershed import WIDEST_HOLE, WIDEST_HOLE_IN_A_FIELD, node_labels
+from fem_strips.geometry.strips import positions
+from fem_strips.runtime.arrays import Array, Floats
+from fem_strips.runtime.costs import phase
+
+FRINGE = 2.5  # So many cells beside a border, a cut within one region is only that border's fringe.
+
+
+@phase("regions")
+def voxel_regions(lattice: Lattice, values: Floats, surfels: Array, voxel: Floats) -> Regions:
+    """From this rank's part of the `surfels`. `voxel` has lengths along x, y and z. Collective."""
+    ranks, values = lattice.ranks, values.reshape(-1, 1)
+    labelling, count = _closed(lattice, values, in_voxels(surfels, voxel), WIDEST_HOLE)
+    with ranks.together():
+        borders = labelling.borders()
+        borders.points[:] *= voxel
+        sums = label_sums(count, [(labelling.labels * lattice.is_own, values, None)])
+    records = Records.of(borders.measures(ranks, count, lattice.origin), ranks.summed(sums))
+    labels = labelling.labels.reshape(lattice.lengths)
+    return Regions(labels, records, borders)
+
+
+@phase("regions")
+def mesh_regions(network: MeshNetwork, means: Floats, surfels: Array) -> Regions:
+    """The same for a field with these `means` on the cells, whose labels it gives. Collective."""
+    ranks, values = network.ranks, np.full((len(network.x), means.shape[1]), -np.inf)
+    for column in network.corners.T:  # The values of any one cell at a node will do.
+        np.maximum.at(values, column, means)
+    network.unify(values, np.maximum)
+    labelling, count = _closed(network, values, surfels, WIDEST_HOLE_IN_A_FIELD)
+    with ranks.together():
+        borders, labels = labelling.borders(), labelling.cell_labels(network.corners)
+        sums = label_sums(count, [(labels, np.c_[network.midpoints, means], network.volumes)])
+    sums, measures = ranks.summed(sums), borders.measures(ranks, count, network.origin)
+    measures = measures._replace(volume=sums[:, 0], centre=means_of(sums[:, :4]))
+    records = Records.of(measures, np.delete(sums, [1, 2, 3], axis=1))
+    return Regions(labels, records, borders)
+
+
+def _closed(network: Network, values: Floats, surfels: Array, hole: float) -> tuple[Labelling, int]:
+    """Also gives the number of regions."""
+    ranks, largest = network.ranks, max(network.ranks.box(surfels["size"][:, None])[1, 0], 0)
+    rim = network.points(network.shared)  # Other ranks' surfels can matter only by way of these.
+    surfels = ranks.nearby(surfels, positions(surfels), (hole + NEAR) * largest, rim)
+    with ranks.together():
+        distances = SurfaceDistance(network, surfels, hole)
+    labels = node_labels(distances, values)
+
+    with ranks.together():
+        links = network.links_between(labels)
+        within = (each[labels[each[:, 0]] == labels[each[:, 1]]] for each in network.links())
+        cracks = np.concatenate([links[:0], *(each[distances.are_cut(each)] for each in within)])
+        both = np.concatenate([links, cracks]).astype(np.int32)
+        is_inner = network.present[both].all(axis=1)
+        shares = np.where(is_inner, distances.shares(both), 0.5)
+        start, end = network.points(both.T)
+        points = start + shares[:, None] * (end - start)
+        on_borders = points[: len(links)][is_inner[: len(links)]]
+    on_borders = ranks.nearby(on_borders, on_borders, FRINGE * largest, rim)
+    kept, size = np.ones(len(both), bool), distances.size[distances.nearest[cracks]].min(axis=1)
+    kept[len(links) :] = KDTree(on_borders).query(points[len(links) :])[0] > FRINGE * size
+    count = int(ranks.joined(np.array([labels.max(initial=0)])).max())
+    return Labelling(network, labels, both[kept], shares[kept], distances.depths()), count

@@ -1,0 +1,52 @@
+"""Surfaces as one piece of VTK's PolyData, into which each rank writes its part.
+
+VTK's own writers take all of the data, or leave pieces that are not joined at their seams.
+"""
+
+import sys
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_strips.geometry.solids.surfaces import Surfaces
+from fem_strips.io.atomic import PathLike
+from fem_strips.io.write.shared_file import SharedFile
+from fem_strips.runtime.sharing import ranks_of
+
+_HEAD = """<?xml version="1.0"?>
+<VTKFile type="PolyData" version="1.0" byte_order="{order}Endian" header_type="UInt64">
+<PolyData><Piece NumberOfPoints="{points}" NumberOfPolys="{triangles}">
+<Points>{0}</Points>
+<Polys>{1}{2}</Polys>
+<CellData Scalars="surface">{3}{4}</CellData>
+</Piece></PolyData>
+<AppendedData encoding="raw">_"""
+_ARRAY = '<DataArray Name="{}" type="{}" NumberOfComponents="{}" format="appended" offset="{}"/>'
+
+
+def write_surfaces(comm: MPI.Comm, path: PathLike, part: Surfaces) -> None:
+    """Atomic and collective."""
+    starts = ranks_of(comm).starts(len(part.triangles))
+    index = np.int32 if 3 * starts[-1] < 2**31 else np.int64
+    arrays = {
+        "Points": part.points,
+        "connectivity": part.triangles.astype(index, copy=False).ravel(),
+        "offsets": 3 * np.arange(starts[comm.rank] + 1, starts[comm.rank + 1] + 1, dtype=index),
+        "surface": part.surface,
+        "regions": part.regions,
+    }
+    sizes, lines, offset = [comm.allreduce(each.nbytes) for each in arrays.values()], [], 0
+    for (name, array), size in zip(arrays.items(), sizes, strict=True):
+        lines.append(_ARRAY.format(name, array.dtype.name.title(), (*array.shape, 1)[1], offset))
+        offset += 8 + size
+    counts = {"points": comm.allreduce(len(part.points)), "triangles": starts[-1]}
+    head = _HEAD.format(*lines, order=sys.byteorder.title(), **counts)
+    with SharedFile.created(comm, path, head.encode()) as file:
+
+        def append(data: bytes) -> None:
+            file.append([data], len(data))
+
+        for array, size in zip(arrays.values(), sizes, strict=True):
+            append(np.uint64(size).tobytes() * (comm.rank == 0) + array.tobytes())
+        append(b"\n</AppendedData>\n</VTKFile>\n" * (comm.rank == 0))

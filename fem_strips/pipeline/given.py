@@ -1,0 +1,79 @@
+"""The solution for regions that are given: the partition in which K is closed, and u is f."""
+
+import time
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_strips.geometry.labelling.regions import Regions
+from fem_strips.geometry.strips import (
+    EDGEL,
+    HISTORY,
+    SURFEL,
+    headings,
+    positions,
+    records,
+    strips_at,
+)
+from fem_strips.method.loop import exclusion
+from fem_strips.method.options import Options, Parameters, complete
+from fem_strips.method.request import Request
+from fem_strips.method.selection.greedy import priority, select
+from fem_strips.method.strip_list import StripList
+from fem_strips.pipeline.solution import Solution
+from fem_strips.runtime.arrays import Array, Bools
+from fem_strips.runtime.costs import phase
+from fem_strips.runtime.parallel import failing_together
+
+
+@phase("selection")
+def given_solution(
+    comm: MPI.Comm,
+    regions: Regions,
+    K: Bools,
+    request: Request,
+    cell_size: float,
+    scales: tuple[float, float],
+    started: float,
+) -> Solution:
+    """With strips along all borders. Collective.
+
+    `scales` are the span of the data, and what that counts as in the parameters and the gradients.
+    """
+    borders, (span, counted) = regions.borders, scales
+    options: Options = request.options | {"feature": "edges" if request.levels else "labels"}
+    with failing_together(comm):
+        p = complete(options, cell_size, counted, borders.points.shape[1])
+        edgels, sides = _edgels(regions, p)
+        centres = positions(edgels)
+        keys = priority(np.ones(len(edgels)), centres, cell_size, 1)
+    taken = select(comm, centres, headings(edgels), keys, exclusion(p))
+    means = regions.records.regions["mean"]
+    steps = np.subtract(*means[sides[taken].T - 1]).reshape(-1, max(means[:1].size, 1))
+    gradient = np.linalg.norm(steps, axis=1) * counted / span / cell_size
+    strips = strips_at(centres[taken], headings(edgels[taken]), gradient=gradient)
+    strips = StripList.of_batch(strips, keys[taken], 0).share(comm)
+    count, seconds = comm.allreduce(len(strips)), comm.bcast(time.perf_counter() - started)
+    history = np.array([(p.price * count, count, 0, seconds)], HISTORY)
+    with failing_together(comm):
+        if request.report is not None:
+            request.report(history)
+    solver = {"ksp": "none", "pc": "none"}
+    return Solution(comm, p, solver, history, strips, edgels, K, np.empty((0, 0)), regions)
+
+
+def _edgels(regions: Regions, p: Parameters) -> tuple[Array, Array]:
+    """Or surfels, and the labels on their two sides."""
+    borders = regions.borders
+    which = borders.is_sample & (borders.sides[:, 0] > 0)
+    centres = borders.points[borders.elements[which].T].mean(axis=0)
+    normals = borders.normals(which)
+    sizes, common = np.linalg.norm(normals, axis=1), {"strength": 1, "covered": True}
+    if p.dimension == 3:
+        normals = np.where(sizes[:, None] > 0, normals, 1) / np.where(sizes, sizes, 3**0.5)[:, None]
+        edgels = records(SURFEL, centres, normal=normals, size=p.cell_size, **common)
+    else:
+        angle = np.arctan2(-normals[:, 0], normals[:, 1]) % np.pi % np.pi
+        edgels = records(EDGEL, centres, angle=angle, half_length=0.501 * sizes, **common)
+    return edgels, borders.sides[which]
