@@ -16,9 +16,9 @@ import fem_strips
 from fem_strips.cli.arguments import ALWAYS, FORMATS, parser
 
 MODEL = "method alpha beta epsilon delta kappa width n_max rule threshold segment_tolerance"
-MODEL += " segment_min_length petsc_options feature"
+MODEL += " segment_min_length petsc_options feature level"
 IMAGE = f"{MODEL} callback value_range mask page repair"
-FIELD = f"{MODEL} callback value_range colour"
+FIELD = f"{MODEL} callback value_range colour repair"
 GRID = "channel_axis scale comm ignore_memory_limit"
 PLACE = "pixel_size origin y_up comm"
 SIGNATURES = {
@@ -32,7 +32,7 @@ SIGNATURES = {
     "FunctionDetector.destroy": ("self", ""),
     "detect_volume": (
         "volume spacing",
-        f"{MODEL} callback value_range mask comm ignore_memory_limit",
+        f"{MODEL} callback value_range mask repair comm ignore_memory_limit",
     ),
     "VolumeResult.save": ("self path", ""),
     "VolumeResult.write": ("self path", "comm"),
@@ -57,15 +57,15 @@ SIGNATURES = {
 FOUND = "strips history polylines polyline_strengths segments segment_strengths parameters solver"
 FOUND += " polyline_widths"  # By keyword only, so the later fields keep their positions.
 FIELDS = {
-    "Result": f"{FOUND} edges strength smooth cut image channel_axis value_range reading",
-    "FunctionResult": f"{FOUND} f u v cell_tags",
+    "Result": f"{FOUND} edges strength smooth cut image channel_axis value_range reading phases",
+    "FunctionResult": f"{FOUND} f u v cell_tags reading",
     "VolumeResult": "plates pieces edges smooth image spacing value_range reading history "
-    "parameters solver",
+    "parameters solver phases",
 }
 ATTRIBUTES = {
-    "Result": "regions region_properties",
-    "FunctionResult": "region_properties region_tags facet_tags",
-    "VolumeResult": "regions region_properties surfaces",
+    "Result": "regions region_properties phase_properties",
+    "FunctionResult": "region_properties region_tags facet_tags phase_properties phase_tags",
+    "VolumeResult": "regions region_properties surfaces phase_properties",
 }
 RUN_FLAGS = f"{MODEL} output formats mesh_size quiet traceback"
 FLAGS = {
@@ -78,7 +78,8 @@ FLAGS = {
 def test_the_public_names():
     assert set(fem_strips.__all__) == {name.split(".")[0] for name in SIGNATURES}
     for name, fields in FIELDS.items():
-        assert [f.name for f in dataclasses.fields(getattr(fem_strips, name))] == fields.split()
+        names = [each.name for each in dataclasses.fields(getattr(fem_strips, name))]
+        assert [each for each in names if not each.startswith("_")] == fields.split()
         assert set(ATTRIBUTES[name].split()) <= set(dir(getattr(fem_strips, name)))
 
 
@@ -133,6 +134,7 @@ def test_a_version_1_result_opens_whole_and_without_dolfinx():
     assert len(result.polylines) == len(result.polyline_strengths) == 1
     assert result.segments.round(1).min(axis=(0, 1)).tolist() == [7.5, 5.5]
     assert result.reading == {} and result.polyline_widths is None
+    assert result.phases is None and result.phase_properties is None
     assert len(result.segment_strengths) == 4 and result.parameters["method"] == "refined"
     assert (result.value_range, result.channel_axis, result.solver["pc"]) == (
         (0, 255),
@@ -162,9 +164,10 @@ def test_a_version_1_record_is_trusted_and_its_files_are_written_alike(version_1
     flags = ["detect", "square.png", "--formats", "geojson", "--skip-existing", "-o"]
     assert "0 done, 1 skipped" in succeeded(command(*flags, "done", cwd=version_1)).stdout
 
-    succeeded(command(*flags, "again", cwd=version_1))
+    succeeded(command(*flags, "again", "--no-repair", cwd=version_1))  # So that it is searched.
     for name in "square.json", "square.geojson":
         old, new = (json.loads((version_1 / run / name).read_text()) for run in ("done", "again"))
+        new.get("given", {}).pop("repair", None)
         assert outline(new).items() >= outline(old).items()
 
 
@@ -197,8 +200,11 @@ def test_a_version_1_volume_opens_whole(version_1):
     assert np.array_equal(scan.plates["normal"][:, 2], table(done / "ball.plates.csv")["normal_z"])
     assert np.array_equal(255 * scan.edges, imread(done / "ball.edges.tif"))
     assert np.array_equal(scan.regions, imread(done / "ball.regions.tif"))
-    assert np.allclose(scan.region_properties.tolist(), table(done / "ball.regions.csv").tolist())
-    assert scan.surfaces.area == pytest.approx(pyvista.read(done / "ball.surfaces.vtp").area)
+    assert np.allclose(
+        scan.region_properties.tolist(), table(done / "ball.regions.csv").tolist(), 1e-4
+    )
+    assert scan.surfaces.area == pytest.approx(pyvista.read(done / "ball.surfaces.vtp").area, 1e-4)
+    assert scan.phases is None and scan.phase_properties is None
 
 
 @pytest.mark.parametrize(

@@ -169,7 +169,8 @@ class Result(CurveResult, GridResult):
         f, u = (source.colour(*partition.held(comm.rank)) for source in self._sources)
         K = self.cut[partition.cells(comm.rank)]
         on_grid = fields_on_grid(comm, placement, f, u, K, self.parameters["kappa"])
-        regions = MappedRegions(on_grid, lambda: self._region_map.placed(placement), self._phases)
+        given = self._whole_regions and self._whole_regions.records
+        regions = MappedRegions(on_grid, lambda: self._region_map.placed(placement), given)
         found: Any = {each.name: getattr(self, each.name) for each in fields(CurveResult)}
         found |= self._lines.moved(placement.points)._asdict() | on_grid._asdict()
         found["strips"] = placement.strips(self.strips)

@@ -1,6 +1,5 @@
 """The fronts of every step of a simulation."""
 
-import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -48,12 +47,8 @@ def follow_field(context: JobContext) -> Report:
                 in_use.close()
                 space = f.function_space
                 detector = in_use.enter_context(FunctionDetector(space))
-            with warnings.catch_warnings(
-                record=True, action="always", category=UserWarning
-            ) as caught:
+            with context.telling_warnings(f"step {step}: "):
                 found = detector(f, **options)
-            for each in caught:
-                context.tell("warning", f"step {step}: {each.message}")
             for name in SERIES:
                 found.write(paths[name], t=t)
             rows.append(np.array([row := (step, t, *_measures(found))], FRONTS))

@@ -46,7 +46,9 @@ def search_grid(context: JobContext, pipeline: GridPipeline) -> Report:
                 pipeline.close()
                 give_back()
             context.tell("step", "writing")
-            Outputs(outcome, job.input.path.name, settings.mesh_size).write(context.begin_writing())
+            outputs = Outputs(outcome, job.input.path.name, settings.mesh_size)
+            with context.telling_warnings():
+                outputs.write(context.begin_writing())
     if outcome.warning:
         context.tell("warning", outcome.warning)
     if "geo" in settings.endings and outcome.reading["epsg"] is None:

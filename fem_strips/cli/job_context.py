@@ -1,5 +1,8 @@
 """What every kind of job has to work with."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,6 +32,14 @@ class JobContext(NamedTuple):
     def tell(self, kind: Kind, text: str) -> None:
         if self.comm.rank == 0:
             self.progress.tell(kind, f"{self.job.input.name}: {text}")
+
+    @contextmanager
+    def telling_warnings(self, prefix: str = "") -> Iterator[None]:
+        """Those that the block gives become lines of the progress."""
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+            yield
+        for each in caught:
+            self.tell("warning", f"{prefix}{each.message}")
 
     def begin_writing(self) -> dict[str, Path]:
         """The file for each format. The old record no longer vouches for them. Collective."""

@@ -13,7 +13,7 @@ from fem_strips.fem.fields import Fields, tags_of
 from fem_strips.geometry.labelling.regions import Regions, map_of
 from fem_strips.geometry.labelling.shapes import SHAPES
 from fem_strips.geometry.regions.region_map import RIM_ERROR_IN_A_FIELD, RegionMap
-from fem_strips.geometry.regions.table import Phases, Records, label_sums
+from fem_strips.geometry.regions.table import Records, label_sums
 from fem_strips.geometry.solids.surfaces import Surfaces, surfaces_of
 from fem_strips.meshing.facet_tags import facet_tags_of
 from fem_strips.meshing.tagged_mesh import phase_tags_of
@@ -63,12 +63,15 @@ class FieldRegions(ABC):
 
 
 class MappedRegions(FieldRegions):
-    """Every rank makes the same map, and tags its own cells by their midpoints."""
+    """Every rank makes the same map, and tags its own cells by their midpoints.
+
+    An image's `given` records have the phases, and the areas in pixels.
+    """
 
     def __init__(
-        self, fields: Fields, make_map: Callable[[], RegionMap], phases: Phases | None = None
+        self, fields: Fields, make_map: Callable[[], RegionMap], given: Records | None = None
     ) -> None:
-        self._make_map, self._phases = make_map, phases
+        self._make_map, self._given = make_map, given
         super().__init__(fields)
 
     @cached_property
@@ -83,7 +86,11 @@ class MappedRegions(FieldRegions):
             part = self._labels[:owned], cell_means(self._fields.f)[:owned], area
             sums = label_sums(self.borders.region_count, [part])
             del self._corners
-        return Records.of(self.borders.measures(), comm.allreduce(sums), self._phases)
+        measures, sums = self.borders.measures(), comm.allreduce(sums)
+        if self._given is None:
+            return Records.of(measures, sums)
+        areas = self._given.regions["area"] * self.borders.unit**2
+        return Records.of(measures._replace(volume=areas), sums, self._given.grouping)
 
     @cached_property
     def _corners(self) -> Floats:

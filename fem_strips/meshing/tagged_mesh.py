@@ -1,5 +1,6 @@
 """A distributed mesh with tags, from the first rank's arrays. The others' have no rows."""
 
+import warnings
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -28,6 +29,14 @@ class MeshData(_MeshAndTags):
     phase_tags: mesh.MeshTags | None = None
 
     def with_phases(self, phases: Phases | None) -> "MeshData":
+        """Collective. It warns of regions that have no cell."""
+        if phases is None:
+            return self
+        cells = np.bincount(self.cell_tags.values, minlength=len(phases.of_regions) + 1)
+        if len(lost := 1 + np.flatnonzero(self.mesh.comm.allreduce(cells[1:]) == 0)):
+            labels = ", ".join(map(str, lost[:8])) + ", …" * (len(lost) > 8)
+            words = f"of {len(cells) - 1} regions, {len(lost)} are too small for this mesh"
+            warnings.warn(f"{words}, and have no cell: {labels}", stacklevel=3)
         data = MeshData(*self)
         data.phase_tags = phase_tags_of(self.mesh, self.cell_tags.values, phases)
         return data

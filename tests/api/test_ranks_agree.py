@@ -46,7 +46,7 @@ def test_a_curve_is_linked_across_ranks():
 @pytest.mark.filterwarnings("ignore:found no edges; the image is too small")
 def test_an_image_that_holds_no_strip_gives_an_empty_result(shape, method):
     image = np.arange(np.prod(shape)).reshape(shape) % 2 * 255
-    result = fem_strips.detect(image, method=method)
+    result = fem_strips.detect(image, method=method, repair=False)
     assert len(result.strips) == 0 and result.edges.shape == shape and not result.edges.any()
     assert np.isfinite(result.smooth).all()
 

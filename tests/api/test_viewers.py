@@ -67,7 +67,7 @@ def test_xdmf_is_read_back(result, common_path, name):
     cut[(39 - middles[:, 1]).astype(int), middles[:, 0].astype(int)] = True
     assert np.array_equal(cut, result.cut)
     names = {item.get("Name") for item in ElementTree.parse(path).iter("Attribute")}
-    assert names == {"f", "u", "v", "cell_tags", "region_tags"}
+    assert names == {"f", "u", "v", "cell_tags", "region_tags", "phase_tags"}
     assert fem_strips.read_field(path, "region_tags", comm=MPI.COMM_SELF).x.array.max() == 2
 
 

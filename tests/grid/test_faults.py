@@ -151,7 +151,7 @@ def test_nested_labels_beside_a_far_one():
 @pytest.mark.parametrize("share", [0.01, 0.05])
 def test_salt_and_pepper_on_two_levels(share):
     flips = np.random.default_rng(0).random(SHAPE) < share
-    assert score(fem_strips.detect((ELLIPSE + WEDGE > 0.5) ^ flips).edges) >= 0.95
+    assert score(fem_strips.detect(255 * ((ELLIPSE + WEDGE > 0.5) ^ flips)).edges) >= 0.95
 
 
 def test_a_halftone_keeps_its_dots():

@@ -15,7 +15,7 @@ from fem_strips.geometry.labelling.mesh_network import MeshNetwork, Neighbours
 from fem_strips.geometry.labelling.pieces import cell_pieces, node_pieces
 from fem_strips.geometry.labelling.regions import Regions
 from fem_strips.geometry.labelling.stairs import without_stairs
-from fem_strips.geometry.regions.table import Phases, Records, label_sums, means_of
+from fem_strips.geometry.regions.table import Phases, Records, label_sums
 from fem_strips.method.request import Request
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.costs import phase
@@ -54,7 +54,12 @@ def _of_levels(
     low, high = mesh.ranks.box(own.reshape(-1, 1))[:, 0]
     if field.f.element.degree == 0:
         found = _of_cells(
-            mesh, neighbours, own[:, 0], bands_of(own.ravel(), levels), len(levels) + 1
+            mesh,
+            neighbours,
+            own[:, 0],
+            bands_of(own.ravel(), levels),
+            len(levels) + 1,
+            by_phase=True,
         )
         return found._replace(warning=unreached(levels, low, high))
     network, values, parents, middles = subdivided(mesh, field, levels, max(-low, high))
@@ -97,21 +102,19 @@ def _of_nodes(
 
 
 def _of_cells(
-    mesh: MeshNetwork, neighbours: Neighbours, values: Floats, phases: Ints, number: int
+    mesh: MeshNetwork,
+    neighbours: Neighbours,
+    values: Floats,
+    phases: Ints,
+    number: int,
+    by_phase: bool = False,
 ) -> GivenInField:
-    labels, of_regions = cell_pieces(mesh, neighbours, phases)
-    ranks, beyond, count, d = (
-        mesh.ranks,
-        neighbours.beyond(labels),
-        len(of_regions),
-        mesh.x.shape[1],
-    )
+    labels, of_regions = cell_pieces(mesh, neighbours, phases, by_phase)
+    ranks, beyond, count = mesh.ranks, neighbours.beyond(labels), len(of_regions)
     borders = without_stairs(facet_borders(mesh, labels, beyond), ranks, count)
     sums = ranks.summed(label_sums(count, [(labels, np.c_[mesh.midpoints, values], mesh.volumes)]))
-    measures = borders.measures(ranks, count, mesh.origin)
-    measures = measures._replace(volume=sums[:, 0], centre=means_of(sums[:, : d + 1]))
-    records = Records.of(
-        measures, np.delete(sums, np.s_[1 : d + 1], axis=1), Phases(of_regions, number)
+    records = Records.of_cells(
+        borders.measures(ranks, count, mesh.origin), sums, Phases(of_regions, number)
     )
     K = ((beyond > 0) & (beyond < labels[:, None])).any(axis=1)
     return GivenInField(Regions(labels, records, borders), K)

@@ -58,6 +58,13 @@ def given_in_grid(
     labels = labels.reshape(lattice.lengths)
     if not levels:
         borders = smooth_labelling(lattice, _with_margin(comm, partition, labels), sums[:, 0])[1]
+    # Strips lie between the voxels' centres.
+    is_inside = ((borders.points >= 0) & (borders.points <= np.array(lattice.size[::-1]) - 1)).all(
+        axis=1
+    )
+    borders = borders._replace(
+        is_sample=borders.is_sample & is_inside[borders.elements.T].all(axis=0)
+    )
     borders.points[:] *= voxel
     measures = borders.measures(ranks, count, lattice.origin)
     if not levels:

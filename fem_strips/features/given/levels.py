@@ -35,7 +35,7 @@ def level_labelling(
         bridges, skips = _saddles_and_skips(network, bands, depths, ends)
         parts = network.parts(bands)
         parts = components(int(parts.max(initial=-1)) + 1, parts[bridges])[parts]
-    labels, of_regions = node_pieces(network, bands, parts)
+    labels, of_regions = node_pieces(network, bands, parts, by_phase=True)  # So normals point up.
 
     (start, end), (low, high) = values[links.T], np.sort(bands[links], axis=1).T
     level = (np.take(levels, low - 1, mode="clip") + np.take(levels, high - 2, mode="clip")) / 2

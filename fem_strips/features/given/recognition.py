@@ -42,7 +42,19 @@ class Pieces(NamedTuple):
     @property
     def are_close(self) -> bool:
         """Whether some that touch differ too little for a search."""
-        return bool(self.steps.min() <= FAINT * np.ptp(self.values))
+        return bool(self.steps.min(initial=np.inf) <= FAINT * np.ptp(self.values))
+
+    def without_hot_pixels(self, sizes: Floats) -> "Pieces":
+        """Less the values far beyond the others that only single pixels have."""
+        rims = np.bincount(self.pairs.ravel(), self.lengths.repeat(2), len(sizes))
+        if len(rest := self.values[rims < 4 * sizes]) < 2:
+            return self
+        is_hot = (np.abs(self.values - (rest.min() + rest.max()) / 2) > 2 * np.ptp(rest)).any(
+            axis=1
+        )
+        kept = ~is_hot[self.pairs].any(axis=1)
+        pairs = (np.cumsum(~is_hot) - 1)[self.pairs[kept]]
+        return Pieces(self.phases, self.values[~is_hot], pairs, self.lengths[kept])
 
 
 def is_busy(source: Source) -> bool:
@@ -84,6 +96,9 @@ def labels_in_grid(lattice: Lattice, values: Floats) -> Pieces | None:
     if len(table) == 2 or (is_layered and len(table) < LONG_RAMP):
         return found
     sizes = ranks.summed(np.bincount(phases[lattice.is_own], minlength=len(table) + 1))[1:]
+    rest = found.without_hot_pixels(sizes) if d == 2 else found
+    if len(rest.values) < len(table) and not rest.are_close:  # The search repairs such a picture.
+        return None
     is_flat = is_sharp and borders.sum() <= MOST_BORDERS * d * nodes and _are_few(found)
     return found if is_flat and not (_is_chain(found, sizes) or _is_shading(found)) else None
 

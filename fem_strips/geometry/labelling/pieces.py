@@ -9,16 +9,21 @@ from fem_strips.runtime.ranks import Ranks
 from fem_strips.runtime.union_find import components
 
 
-def node_pieces(network: Network, phases: Ints, parts: Ints) -> tuple[Ints, Ints]:
+def node_pieces(
+    network: Network, phases: Ints, parts: Ints, by_phase: bool = False
+) -> tuple[Ints, Ints]:
     """The label of each node, and the phase of each region, from this rank's `parts`. Collective.
 
-    Labels rise with the phase, and then as a picture is read. Phase 0 gets the label 0.
+    Labels rise as a picture is read, or `by_phase` first. Phase 0 gets the label 0.
     """
     shared = network.shared
-    return _labelled(network.ranks, phases, parts, network.order, shared, network.ids[shared, None])
+    region = network.ranks.united(_count(parts), parts[shared], network.ids[shared, None])
+    return _labelled(network.ranks, phases, parts, region, network.order, by_phase)
 
 
-def cell_pieces(network: MeshNetwork, neighbours: Neighbours, phases: Ints) -> tuple[Ints, Ints]:
+def cell_pieces(
+    network: MeshNetwork, neighbours: Neighbours, phases: Ints, by_phase: bool
+) -> tuple[Ints, Ints]:
     """The same for cells, which their facets join."""
     other = neighbours.on_this_rank
     cell, facet = np.nonzero(
@@ -27,20 +32,26 @@ def cell_pieces(network: MeshNetwork, neighbours: Neighbours, phases: Ints) -> t
     parts = components(len(phases), np.column_stack([cell, other[cell, facet]]))
     goes_on = neighbours.beyond_rim(phases) == phases[neighbours.cell]
     order = position_keys(network.midpoints, network.box)
-    shared, keys = neighbours.cell[goes_on], neighbours.keys[goes_on]
-    return _labelled(network.ranks, phases, parts, order, shared, keys)
+    region = network.ranks.united(
+        _count(parts), parts[neighbours.cell[goes_on]], neighbours.keys[goes_on]
+    )
+    return _labelled(network.ranks, phases, parts, region, order, by_phase)
+
+
+def _count(parts: Ints) -> int:
+    return int(parts.max(initial=-1)) + 1
 
 
 def _labelled(
-    ranks: Ranks, phases: Ints, parts: Ints, order: Ints, shared: Ints, keys: Ints
+    ranks: Ranks, phases: Ints, parts: Ints, region: Ints, order: Ints, by_phase: bool
 ) -> tuple[Ints, Ints]:
-    count = int(parts.max(initial=-1)) + 1
+    """Each part belongs to a `region`, whose number all ranks agree on."""
+    count = len(region)
     phase, first = np.zeros(count, np.int64), np.full(count, np.iinfo(np.int64).max)
     phase[parts] = phases
     np.minimum.at(first, parts, order)
-    region = ranks.united(count, parts[shared], keys)
     rows = ranks.joined(np.column_stack([region, first, phase])[phase > 0])
-    rows = rows[np.lexsort(rows.T)]
+    rows = rows[np.lexsort(rows.T[1 : 2 + by_phase])]
     rows = rows[np.sort(np.unique(rows[:, 0], return_index=True)[1])]
     label = np.zeros(max(rows[:, 0].max(initial=0), region.max(initial=0)) + 1, np.int32)
     label[rows[:, 0]] = 1 + np.arange(len(rows))

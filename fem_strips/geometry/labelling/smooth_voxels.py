@@ -6,12 +6,13 @@ from fem_strips.geometry.labelling.borders import Borders
 from fem_strips.geometry.labelling.labelling import Labelling, Stitching
 from fem_strips.geometry.labelling.lattice import Lattice
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.kernels import inline, vector_kernel
 
 BLUR, MARGIN = 1.0, 2  # The deviation of a Gaussian, and how far it reaches, in voxels.
 CLEAR = 0.05  # A border keeps this share of a link clear of its ends.
 # A blur would wipe out thin parts. There a node gets this depth, which those beside a layer have.
 THIN = 0.55
+FLAT = 0.4  # The depth beside a flat border. The corner of a box gets it too, and so stays sharp.
 ROUNDS, DAMPING, SETTLED = 16, 0.7, 1e-3  # Of the search for each region's offset.
 
 
@@ -51,33 +52,58 @@ def _depths_at(lattice: Lattice, padded: Ints, links: Ints) -> Floats:
     stencil = np.indices((2 * MARGIN + 1,) * d).reshape(d, -1).T - MARGIN
     weights = np.exp(-(stencil**2).sum(axis=1) / (2 * BLUR**2))
     slopes = weights[:, None] * stencil / (weights @ stencil[:, 0].clip(0))  # 1 at a flat border.
-    table = np.pad(np.column_stack([weights / weights.sum(), slopes]), [(0, 0), (0, 3 - d)])
+    table = np.pad(
+        np.column_stack([weights / weights.sum(), slopes]), [(0, 0), (0, 3 - d)]
+    ).T.copy()
     strides = np.array(padded.strides) // padded.itemsize
     places = (np.column_stack(lattice.indices(nodes)) + MARGIN) @ strides
     beside = np.append(strides, -strides)
-    depths[nodes] = _depths(padded.ravel(), places, stencil @ strides, table, beside)
+    # A bit for each layer of the stencil, along each axis.
+    layers = (1 << stencil + MARGIN + 8 * np.arange(d)).sum(axis=1) + (d == 2) * (1 << 16)
+    depths[nodes] = _depths(padded.ravel(), places, stencil @ strides, table, layers, beside)
     return depths
 
 
-@kernel
-def _depths(labels: Ints, places: Ints, steps: Ints, table: Floats, beside: Ints) -> Floats:
+@vector_kernel
+def _depths(
+    labels: Ints, places: Ints, steps: Ints, table: Floats, layers: Ints, beside: Ints
+) -> Floats:
     """By how much a node's own region, blurred, outweighs the strongest that it touches."""
     depths, around = np.empty(len(places), np.float32), np.empty(len(steps), np.int32)
     for i, place in enumerate(places):
-        own, share, x, y, z = labels[place], 0.0, 0.0, 0.0, 0.0
+        own, x, y, z = labels[place], 0.0, 0.0, 0.0
         for k in range(len(steps)):
             around[k] = labels[place + steps[k]]
             is_own = np.float64(around[k] == own)
-            share += is_own * table[k, 0]
-            x, y, z = x + is_own * table[k, 1], y + is_own * table[k, 2], z + is_own * table[k, 3]
+            x, y, z = x + is_own * table[1, k], y + is_own * table[2, k], z + is_own * table[3, k]
+        share, is_box = _seen(around, own, table[0], layers)
         rival, last = 0.0, own
         for step in beside:
             other = labels[place + step]
             if other != own and other != last:
-                theirs, last = 0.0, other
-                for k in range(len(steps)):
-                    theirs += (around[k] == other) * table[k, 0]
-                rival = max(rival, theirs)
+                theirs, is_their_box = _seen(around, other, table[0], layers)
+                rival, last = max(rival, theirs), other
+                is_box |= is_their_box and share + theirs > 0.999
         thinness = max(1 - np.sqrt(x * x + y * y + z * z), 0.0) ** 2
-        depths[i] = (1 - thinness) * max(share - rival, 0.0) + thinness * THIN
+        depths[i] = FLAT if is_box else (1 - thinness) * max(share - rival, 0.0) + thinness * THIN
     return depths
+
+
+@inline
+def _seen(around: Ints, label: int, weights: Floats, layers: Ints) -> tuple[float, bool]:
+    """The label's share of a node's surroundings, and whether it fills a box there."""
+    share, count, filled = 0.0, 0, 0
+    for k in range(len(around)):
+        is_its = 1 * (around[k] == label)
+        share, count, filled = (
+            share + is_its * weights[k],
+            count + is_its,
+            filled | -is_its & layers[k],
+        )
+    box = 1
+    for axis in range(3):
+        length = 0
+        for layer in range(2 * MARGIN + 1):
+            length += filled >> 8 * axis + layer & 1
+        box *= length
+    return share, count == box

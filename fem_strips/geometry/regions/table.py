@@ -44,6 +44,20 @@ class Records(NamedTuple):
         of_phases |= {size: volume, "fraction": volume / (volume.sum() or 1), "regions": regions}
         return cls(_table(columns | {"phase": phases.of_regions}), _table(of_phases))
 
+    @classmethod
+    def of_cells(
+        cls,
+        outlines: Measures,
+        sums: Floats,
+        phases: Phases | None = None,
+        volumes: Floats | None = None,
+    ) -> "Records":
+        """With the cells' own size and centre. The `sums` have their midpoints before the data."""
+        d = outlines.centre.shape[1]
+        sizes = sums[:, 0] if volumes is None else volumes
+        measures = Measures(sizes, outlines.surface, means_of(sums[:, : d + 1]))
+        return cls.of(measures, np.delete(sums, np.s_[1 : d + 1], axis=1), phases)
+
     @property
     def grouping(self) -> Phases | None:
         return None if self.phases is None else Phases(self.regions["phase"], len(self.phases))

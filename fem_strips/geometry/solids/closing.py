@@ -6,9 +6,9 @@ from scipy.spatial import KDTree
 from fem_strips.geometry.labelling.labelling import Labelling
 from fem_strips.geometry.labelling.lattice import Lattice
 from fem_strips.geometry.labelling.mesh_network import MeshNetwork
-from fem_strips.geometry.labelling.network import Network
+from fem_strips.geometry.labelling.network import Network, parts_of
 from fem_strips.geometry.labelling.regions import Regions
-from fem_strips.geometry.regions.table import Records, label_sums, means_of
+from fem_strips.geometry.regions.table import Records, label_sums
 from fem_strips.geometry.solids.surface_distance import NEAR, SurfaceDistance
 from fem_strips.geometry.solids.surfels import in_voxels
 from fem_strips.geometry.solids.watershed import WIDEST_HOLE, WIDEST_HOLE_IN_A_FIELD, node_labels
@@ -23,12 +23,21 @@ FRINGE = 2.5  # So many cells beside a border, a cut within one region is only t
 def voxel_regions(lattice: Lattice, values: Floats, surfels: Array, voxel: Floats) -> Regions:
     """From this rank's part of the `surfels`. `voxel` has lengths along x, y and z. Collective."""
     ranks, values = lattice.ranks, values.reshape(-1, 1)
-    labelling, count = _closed(lattice, values, in_voxels(surfels, voxel), WIDEST_HOLE)
+    labelling, distances, count = _closed(lattice, values, in_voxels(surfels, voxel), WIDEST_HOLE)
+    own = labelling.labels * lattice.is_own
     with ranks.together():
         borders = labelling.borders()
         borders.points[:] *= voxel
-        sums = label_sums(count, [(labelling.labels * lattice.is_own, values, None)])
-    records = Records.of(borders.measures(ranks, count, lattice.origin), ranks.summed(sums))
+        nodes = parts_of(np.arange(len(values)))
+        sums = label_sums(
+            count, ((own[k], np.c_[lattice.points(k) * voxel, values[k]], None) for k in nodes)
+        )
+        gains = _gains(labelling, distances, count)
+    sums = ranks.summed(sums)
+    volumes = (sums[:, 0] + ranks.summed(gains)) * voxel.prod()
+    records = Records.of_cells(
+        borders.measures(ranks, count, lattice.origin), sums, volumes=volumes
+    )
     labels = labelling.labels.reshape(lattice.lengths)
     return Regions(labels, records, borders)
 
@@ -40,17 +49,33 @@ def mesh_regions(network: MeshNetwork, means: Floats, surfels: Array) -> Regions
     for column in network.corners.T:  # The values of any one cell at a node will do.
         np.maximum.at(values, column, means)
     network.unify(values, np.maximum)
-    labelling, count = _closed(network, values, surfels, WIDEST_HOLE_IN_A_FIELD)
+    labelling, _, count = _closed(network, values, surfels, WIDEST_HOLE_IN_A_FIELD)
     with ranks.together():
         borders, labels = labelling.borders(), labelling.cell_labels(network.corners)
         sums = label_sums(count, [(labels, np.c_[network.midpoints, means], network.volumes)])
-    sums, measures = ranks.summed(sums), borders.measures(ranks, count, network.origin)
-    measures = measures._replace(volume=sums[:, 0], centre=means_of(sums[:, :4]))
-    records = Records.of(measures, np.delete(sums, [1, 2, 3], axis=1))
-    return Regions(labels, records, borders)
+    sums = ranks.summed(sums)
+    return Regions(
+        labels, Records.of_cells(borders.measures(ranks, count, network.origin), sums), borders
+    )
 
 
-def _closed(network: Network, values: Floats, surfels: Array, hole: float) -> tuple[Labelling, int]:
+def _gains(labelling: Labelling, distances: SurfaceDistance, count: int) -> Floats:
+    """The voxels that each region gains, since its surfaces do not lie halfway between two.
+
+    Unlike the volume within the triangles, this does not fall short for a small ball.
+    """
+    lattice, labels, links, shares, _ = labelling
+    counts = lattice.is_own[links[:, 0]] & (distances.nearest[links[:, 0]] >= 0)
+    links, (start, end) = links[counts], lattice.points(links[counts].T)
+    # The links along all three axes tell of a slanted surface, and share its shift.
+    weights = ((end - start) * distances.normal[distances.nearest[links[:, 0]]]).sum(axis=1) ** 2
+    shifts = np.outer((shares[counts] - 0.5) * weights, [1, -1])
+    return np.bincount(labels[links].ravel(), shifts.ravel(), count + 1)[1:].astype(float)
+
+
+def _closed(
+    network: Network, values: Floats, surfels: Array, hole: float
+) -> tuple[Labelling, SurfaceDistance, int]:
     """Also gives the number of regions."""
     ranks, largest = network.ranks, max(network.ranks.box(surfels["size"][:, None])[1, 0], 0)
     rim = network.points(network.shared)  # Other ranks' surfels can matter only by way of these.
@@ -73,4 +98,8 @@ def _closed(network: Network, values: Floats, surfels: Array, hole: float) -> tu
     kept, size = np.ones(len(both), bool), distances.size[distances.nearest[cracks]].min(axis=1)
     kept[len(links) :] = KDTree(on_borders).query(points[len(links) :])[0] > FRINGE * size
     count = int(ranks.joined(np.array([labels.max(initial=0)])).max())
-    return Labelling(network, labels, both[kept], shares[kept], distances.depths()), count
+    return (
+        Labelling(network, labels, both[kept], shares[kept], distances.depths()),
+        distances,
+        count,
+    )
