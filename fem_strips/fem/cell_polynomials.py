@@ -16,11 +16,20 @@ class Polynomials(NamedTuple):
     values: Floats  # (dofs, components)
     dofs: Ints  # Of each cell.
 
+    def ranges(self) -> tuple[Floats, Floats]:
+        """Of a scalar's nodal values on each cell."""
+        low = high = self.values[:, 0].take(self.dofs[:, 0])
+        for column in self.dofs.T[1:]:
+            at = self.values[:, 0].take(column)
+            low, high = np.minimum(low, at), np.maximum(high, at)
+        return low, high
+
     def at(self, points: Floats, cells: Ints | slice = slice(None)) -> Floats:
         """(cells, points, components), at these points of the reference cell."""
         basis = self.element.tabulate(0, points)[0, :, :, 0].round(14)
-        rows = (component[self.dofs[cells]] @ basis.T for component in self.values.T)
-        return np.stack(list(rows), axis=-1)
+        # The cells come last in memory, where NumPy is fastest along them.
+        found: Floats = (basis @ self.values.T[:, self.dofs[cells].T]).T
+        return found
 
 
 class CellField(NamedTuple):
@@ -40,8 +49,8 @@ class CellField(NamedTuple):
         x, nodes = domain.geometry.x[:, : domain.topology.dim], geometry_dofmap(domain)
         shape = domain.ufl_domain().ufl_coordinate_element().basix_element
         return cls(
-            Polynomials(space.ufl_element().basix_element, values, dofs[known]),
-            Polynomials(shape, np.ascontiguousarray(x), nodes[: len(dofs)][known]),
+            Polynomials(space.ufl_element().basix_element, values, dofs.compress(known, axis=0)),
+            Polynomials(shape, np.ascontiguousarray(x), nodes[: len(dofs)].compress(known, axis=0)),
             domain.geometry.index_map().local_to_global(np.arange(len(x), dtype=np.int32)),
             known,
         )
@@ -58,10 +67,15 @@ class CellField(NamedTuple):
 
 def at_corners(f: fem.Function, field: CellField) -> fem.Function:
     """f in degree 1. Where it jumps, a node has the mean of its cells. Collective."""
-    space = f.function_space
-    if space.ufl_element().degree == 1 and not space.ufl_element().discontinuous:
-        u = fem.Function(space, name="u")
-        u.x.array[:] = f.x.array
+    space, shape = f.function_space, f.ufl_shape or None
+    if not space.ufl_element().discontinuous:  # Its first nodes are the corners.
+        is_linear = space.ufl_element().degree == 1
+        u = fem.Function(
+            space if is_linear else fem.functionspace(space.mesh, ("Lagrange", 1, shape)), name="u"
+        )
+        dofs = u.function_space.dofmap.list
+        blocks = u.x.array.reshape(-1, field.f.values.shape[1])
+        blocks[dofs] = field.f.values.take(space.dofmap.list[:, : dofs.shape[1]], axis=0)
         return u
     scalar = fem.functionspace(space.mesh, ("Lagrange", 1))
     dofs = scalar.dofmap.list[: len(field.known)][field.known].ravel()

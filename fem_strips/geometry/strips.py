@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_strips.runtime.arrays import Array, Floats
+from fem_strips.runtime.rows import argsort_rows
 
 STRIP = np.dtype(
     [("x", "f8"), ("y", "f8"), ("angle", "f8"), ("gradient", "f8"), ("iteration", "i4")]
@@ -99,5 +100,5 @@ def normals(heading: Floats) -> Floats:
 
 def in_order(edgels: Array, cell_size: float) -> Array:
     """An order that no partition changes."""
-    ordered: Array = edgels[np.lexsort(np.rint(positions(edgels).T * 16 / cell_size))]
-    return ordered
+    places = np.rint(positions(edgels)[:, ::-1] * 16 / cell_size).astype(np.int64)
+    return edgels.take(argsort_rows(places))

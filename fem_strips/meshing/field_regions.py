@@ -11,13 +11,13 @@ from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.fem.components import cell_means
 from fem_strips.fem.fields import Fields, tags_of
 from fem_strips.geometry.labelling.regions import Regions, map_of
-from fem_strips.geometry.labelling.shapes import SHAPES
+from fem_strips.geometry.labelling.shapes import signed_volumes
 from fem_strips.geometry.regions.region_map import RIM_ERROR_IN_A_FIELD, RegionMap
 from fem_strips.geometry.regions.table import Records, label_sums
 from fem_strips.geometry.solids.surfaces import Surfaces, surfaces_of
 from fem_strips.meshing.facet_tags import facet_tags_of
 from fem_strips.meshing.tagged_mesh import phase_tags_of
-from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays import Bools, Ints
 from fem_strips.runtime.parallel import failing_together
 from fem_strips.runtime.sharing import ranks_of
 
@@ -82,25 +82,23 @@ class MappedRegions(FieldRegions):
     def records(self) -> Records:
         comm, owned = self._mesh.comm, owned_cells(self._mesh)
         with failing_together(comm):
-            area = np.abs(SHAPES[2, self._corners.shape[1]].signed_volumes(self._corners[:owned]))
+            area = np.abs(signed_volumes(self._mesh.geometry.x[:, :2], self._corners[:owned]))
             part = self._labels[:owned], cell_means(self._fields.f)[:owned], area
             sums = label_sums(self.borders.region_count, [part])
-            del self._corners
         measures, sums = self.borders.measures(), comm.allreduce(sums)
         if self._given is None:
             return Records.of(measures, sums)
         areas = self._given.regions["area"] * self.borders.unit**2
         return Records.of(measures._replace(volume=areas), sums, self._given.grouping)
 
-    @cached_property
-    def _corners(self) -> Floats:
+    @property
+    def _corners(self) -> Ints:
         count = 3 if self._mesh.topology.cell_type == mesh.CellType.triangle else 4
-        corners: Floats = self._mesh.geometry.x[:, :2][geometry_dofmap(self._mesh)[:, :count]]
-        return corners
+        return geometry_dofmap(self._mesh)[:, :count]
 
     @cached_property
     def _labels(self) -> Ints:
-        labels = self.borders.labels_at(self._corners.mean(axis=1))
+        labels = self.borders.labels_at(self._mesh.geometry.x[:, :2][self._corners.T].mean(axis=0))
         return np.where(np.isfinite(cell_means(self._fields.f)).all(axis=1), labels, 0)
 
 

@@ -19,12 +19,14 @@ from fem_strips.geometry.strips import (
 from fem_strips.method.loop import exclusion
 from fem_strips.method.options import Options, Parameters, complete
 from fem_strips.method.request import Request
-from fem_strips.method.selection.greedy import priority, select
+from fem_strips.method.selection.greedy import STEPS_PER_CELL, priority, select
 from fem_strips.method.strip_list import StripList
 from fem_strips.pipeline.solution import Solution
 from fem_strips.runtime.arrays import Array, Bools
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.parallel import failing_together
+
+SQUARE = 8  # In cells.
 
 
 @phase("selection")
@@ -45,12 +47,16 @@ def given_solution(
     options: Options = request.options | {"feature": "edges" if request.levels else "labels"}
     with failing_together(comm):
         p = complete(options, cell_size, counted, borders.points.shape[1])
-        edgels, sides = _edgels(regions, p)
+        edgels, elements = _edgels(regions, p)
         centres = positions(edgels)
         keys = priority(np.ones(len(edgels)), centres, cell_size, 1)
+        # The squares of a chessboard take turns, or a rank would wait for all that come before it.
+        keys[:, 0] = (keys[:, 1:] // (SQUARE * STEPS_PER_CELL) & 1) @ 2 ** np.arange(p.dimension)
     taken = select(comm, centres, headings(edgels), keys, exclusion(p))
     means = regions.records.regions["mean"]
-    steps = np.subtract(*means[sides[taken].T - 1]).reshape(-1, max(means[:1].size, 1))
+    steps = np.subtract(*means[borders.sides[elements[taken]].T - 1]).reshape(
+        -1, max(means[:1].size, 1)
+    )
     gradient = np.linalg.norm(steps, axis=1) * counted / span / cell_size
     strips = strips_at(centres[taken], headings(edgels[taken]), gradient=gradient)
     strips = StripList.of_batch(strips, keys[taken], 0).share(comm)
@@ -64,16 +70,19 @@ def given_solution(
 
 
 def _edgels(regions: Regions, p: Parameters) -> tuple[Array, Array]:
-    """Or surfels, and the labels on their two sides."""
+    """Or surfels, and the elements of the borders that they stand for."""
     borders = regions.borders
-    which = borders.is_sample & (borders.sides[:, 0] > 0)
-    centres = borders.points[borders.elements[which].T].mean(axis=0)
-    normals = borders.normals(which)
-    sizes, common = np.linalg.norm(normals, axis=1), {"strength": 1, "covered": True}
+    which = np.flatnonzero(borders.is_sample & (borders.sides[:, 0] > 0))
+    centres, normals = borders.midpoints_and_normals(which)
+    sizes, common = (
+        np.sqrt(np.einsum("nk,nk->n", normals, normals)),
+        {"strength": 1, "covered": True},
+    )
     if p.dimension == 3:
-        normals = np.where(sizes[:, None] > 0, normals, 1) / np.where(sizes, sizes, 3**0.5)[:, None]
+        normals[sizes == 0], sizes[sizes == 0] = (0, 0, 1), 1
+        normals /= sizes[:, None]
         edgels = records(SURFEL, centres, normal=normals, size=p.cell_size, **common)
     else:
         angle = np.arctan2(-normals[:, 0], normals[:, 1]) % np.pi % np.pi
         edgels = records(EDGEL, centres, angle=angle, half_length=0.501 * sizes, **common)
-    return edgels, borders.sides[which]
+    return edgels, which

@@ -7,8 +7,6 @@ import numpy as np
 
 from fem_strips.runtime.arrays import Ints
 
-CUBE_SIGNS = 2 * (np.arange(8) >> np.arange(3)[:, None] & 1) - 1  # Of its corners' x, y and z.
-
 
 def flat_indices(box: tuple[slice, ...], shape: Sequence[int]) -> Ints:
     """The place of each node of the `box` among all, counted row after row."""

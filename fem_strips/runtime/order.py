@@ -7,11 +7,7 @@ import numpy as np
 from fem_strips.runtime.arrays import Array, Bools, Ints
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.messages import exchange
-
-
-def argsort_rows(keys: Ints) -> Ints:
-    """By the first column, then the second, and so on. Does not communicate."""
-    return np.lexsort(keys.T[::-1])
+from fem_strips.runtime.rows import argsort_rows
 
 
 def among_first(comm: MPI.Comm, keys: Ints, count: int) -> Bools:

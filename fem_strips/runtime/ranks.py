@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from fem_strips.runtime.arrays import Array, Floats, Ints
+from fem_strips.runtime.rows import distinct_rows
 from fem_strips.runtime.union_find import components
 
 
@@ -61,13 +62,3 @@ class Ranks:
         pairs = np.column_stack([own, self.copies(keys).combined(own, np.minimum)])
         numbers = components(starts[-1], self.joined(distinct_rows(pairs)[0]))
         return numbers[starts[self.rank] : starts[self.rank + 1]]
-
-
-def distinct_rows(rows: Array) -> tuple[Array, Ints]:
-    """In rising order, and which of them each row is. NumPy's `unique` is far slower on rows."""
-    order = np.lexsort(rows.T[::-1])
-    ordered, which = rows[order], np.empty(len(rows), np.int64)
-    is_new = np.ones(len(rows), bool)
-    is_new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
-    which[order] = is_new.cumsum() - 1
-    return ordered[is_new], which

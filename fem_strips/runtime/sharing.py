@@ -10,7 +10,8 @@ from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.halo import Halo, box_around
 from fem_strips.runtime.messages import counts_received, exchange, join
 from fem_strips.runtime.parallel import failing_together
-from fem_strips.runtime.ranks import Copies, Ranks, distinct_rows
+from fem_strips.runtime.ranks import Copies, Ranks
+from fem_strips.runtime.rows import distinct_rows
 
 
 def ranks_of(comm: MPI.Comm) -> Ranks:

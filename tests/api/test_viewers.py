@@ -96,7 +96,8 @@ def test_vtx_is_read_back(result, common_path):
     assert stored["blocks"] == comm.size
     for name in "fu":
         assert_upright(stored["geometry"], stored[name])
-    assert (stored["v"] < 1).sum() == stored["cell_tags"].sum() == result.cut.sum()
+    # Before DOLFINx 0.11, each corner of a cell has its value.
+    assert (stored["v"] < 1).mean() == stored["cell_tags"].mean() == result.cut.mean()
     assert (stored["region_tags"] == 2).sum() == pytest.approx(13 * 18, abs=35)
 
 

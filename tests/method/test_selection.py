@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from fem_strips.geometry.strips import Footprint
 from fem_strips.method.selection.greedy import CELL_LEVELS, priority, select
 from fem_strips.runtime.messages import join
-from fem_strips.runtime.order import argsort_rows
 from fem_strips.runtime.parallel import quantiles
+from fem_strips.runtime.rows import argsort_rows
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD

@@ -50,14 +50,14 @@ def _of_levels(
 ) -> GivenInField:
     if (count := field.f.values.shape[1]) > 1:
         raise ValueError(f"level needs a scalar field, but f has {count} components")
-    own = field.f.values[field.f.dofs]
-    low, high = mesh.ranks.box(own.reshape(-1, 1))[:, 0]
+    least, greatest = field.f.ranges()
+    low, high = mesh.ranks.box(np.append(least, greatest)[:, None])[:, 0]
     if field.f.element.degree == 0:
         found = _of_cells(
             mesh,
             neighbours,
-            own[:, 0],
-            bands_of(own.ravel(), levels),
+            least[:, None],
+            bands_of(least, levels),
             len(levels) + 1,
             by_phase=True,
         )
@@ -96,8 +96,8 @@ def _of_nodes(
     weights = np.sum([np.bincount(each, network.volumes, len(values)) for each in corners.T], 0)
     sums = ranks.summed(label_sums(count, [(labelling.labels, values, weights)]))
     records = Records.of(borders.measures(ranks, count, network.origin), sums, phases)
-    at = labelling.labels[corners.T]
-    regions = Regions(labelling.cell_labels(corners[middles]), records, borders)
+    at = labelling.labels.take(corners.T)
+    regions = Regions(labelling.cell_labels(corners)[middles], records, borders)
     return GivenInField(regions, (at != at[0]).any(axis=0))
 
 

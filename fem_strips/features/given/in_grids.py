@@ -59,12 +59,10 @@ def given_in_grid(
     if not levels:
         borders = smooth_labelling(lattice, _with_margin(comm, partition, labels), sums[:, 0])[1]
     # Strips lie between the voxels' centres.
-    is_inside = ((borders.points >= 0) & (borders.points <= np.array(lattice.size[::-1]) - 1)).all(
-        axis=1
-    )
-    borders = borders._replace(
-        is_sample=borders.is_sample & is_inside[borders.elements.T].all(axis=0)
-    )
+    axes = zip(borders.points.T, lattice.size[::-1], strict=True)
+    is_outside = np.any([(x < 0) | (x > n - 1) for x, n in axes], axis=0)
+    samples = np.flatnonzero(borders.is_sample)
+    borders.is_sample[samples] = ~is_outside[borders.elements.take(samples, axis=0).T].any(axis=0)
     borders.points[:] *= voxel
     measures = borders.measures(ranks, count, lattice.origin)
     if not levels:

@@ -8,7 +8,8 @@ from fem_strips.features.given.values import phases_of_values
 from fem_strips.geometry.labelling.lattice import Lattice
 from fem_strips.grid.source import Source
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.ranks import Ranks, distinct_rows
+from fem_strips.runtime.ranks import Ranks
+from fem_strips.runtime.rows import distinct_rows
 
 MOST_BORDERS = 0.25  # Of all pairs of neighbours.
 # For each pair that differs: nodes like none of their neighbours, as noise makes them; and nodes

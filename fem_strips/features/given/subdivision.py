@@ -51,7 +51,8 @@ class _Division(NamedTuple):
 def subdivided(mesh: MeshNetwork, field: CellField, levels: list[float], size: float) -> Subdivided:
     """Collective. `size` is that of the greatest value."""
     f = _continuous(mesh, field) if field.f.element.discontinuous else field.f
-    division = _division(mesh.shape, _parts(mesh, field, f, levels))
+    low, high = f.ranges()
+    division = _division(mesh.shape, _parts(mesh, field, low, high, levels))
     points, k, count = division.points(field), mesh.shape.corners, len(mesh.corners)
 
     def on_levels(values: Floats) -> Floats:
@@ -62,10 +63,13 @@ def subdivided(mesh: MeshNetwork, field: CellField, levels: list[float], size: f
     with mesh.ranks.together():
         values, is_crossed = np.full(len(mesh.x), np.nan), np.zeros(count, bool)
         values[mesh.corners] = f.at(points[:k])[..., 0]
-        for part in chunks(count, 2**20 // len(points)) if len(points) > k else ():
-            at = f.at(points, part)[..., 0]
-            low, high = (bands_of(on_levels(each), levels) for each in (at.min(1), at.max(1)))
-            is_crossed[part] = low != high
+        # Between its nodes, a polynomial passes their range by no more than this.
+        beyond = (high - low) * (np.abs(f.element.tabulate(0, points)[0]).sum(axis=1).max() - 1) / 2
+        beyond += 2 * ROUNDING * size
+        may_be = np.flatnonzero(bands_of(low - beyond, levels) != bands_of(high + beyond, levels))
+        for part in chunks(len(may_be), 2**17 // len(points)) if len(points) > k else ():
+            bands = bands_of(on_levels(f.at(points, may_be[part])[..., 0]), levels)
+            is_crossed[may_be[part]] = (bands != bands[:, :1]).any(axis=1)
         near, far = np.flatnonzero(is_crossed), np.flatnonzero(~is_crossed)
         ids, first, number = np.unique(division.ids(mesh, near)[:, k:], True, True)
         nodes = np.column_stack(
@@ -80,7 +84,8 @@ def subdivided(mesh: MeshNetwork, field: CellField, levels: list[float], size: f
             mesh.ranks,
             np.concatenate([mesh.x, new_x]),
             np.concatenate(
-                [mesh.corners[far], nodes[:, division.cells].reshape(-1, k)], dtype=np.int32
+                [mesh.corners.take(far, axis=0), nodes[:, division.cells].reshape(-1, k)],
+                dtype=np.int32,
             ),
             np.append(_scrambled(mesh.ids) * division.weights[0, 0], ids),
             np.append(mesh.is_shared, division.are_shared(mesh, near)[:, k:].ravel()[first]),
@@ -95,14 +100,14 @@ def subdivided(mesh: MeshNetwork, field: CellField, levels: list[float], size: f
     return Subdivided(network, on_levels(values), np.append(far, near.repeat(each)), middles)
 
 
-def _parts(mesh: MeshNetwork, field: CellField, f: Polynomials, levels: list[float]) -> int:
-    """Into how many an edge is divided. Collective."""
-    d, degree = mesh.shape.dimension, max(f.element.degree, field.geometry.element.degree)
+def _parts(
+    mesh: MeshNetwork, field: CellField, low: Floats, high: Floats, levels: list[float]
+) -> int:
+    """Into how many an edge is divided, given f's range on each cell. Collective."""
+    d, degree = mesh.shape.dimension, max(field.f.element.degree, field.geometry.element.degree)
     is_linear = degree == 1 and mesh.shape.corners == d + 1
     if is_linear and len(levels) == 1:
         return 1
-    at = f.values[f.dofs.T, 0]
-    low, high = at.min(axis=0), at.max(axis=0)
     crossed = bands_of(high, levels) - bands_of(low, levels)
     near, cells = mesh.ranks.summed(np.array([np.count_nonzero(crossed), len(crossed)]))
     bands_in_a_cell = (high - low)[crossed > 1] / np.diff(levels).min(initial=np.inf)

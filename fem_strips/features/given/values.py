@@ -3,7 +3,8 @@
 import numpy as np
 
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.ranks import Ranks, distinct_rows
+from fem_strips.runtime.ranks import Ranks
+from fem_strips.runtime.rows import distinct_rows
 
 
 def phases_of_values(ranks: Ranks, values: Floats) -> tuple[Ints, Floats]:

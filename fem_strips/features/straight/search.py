@@ -24,8 +24,8 @@ from fem_strips.runtime.bins import sort_into_bins
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.groups import Groups
 from fem_strips.runtime.halo import Halo
-from fem_strips.runtime.order import argsort_rows
 from fem_strips.runtime.parallel import extremes
+from fem_strips.runtime.rows import argsort_rows
 
 ASIDE = 1.2  # A point may lie this many tolerances from a line that is still growing.
 

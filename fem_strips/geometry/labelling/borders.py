@@ -7,8 +7,11 @@ import numpy as np
 from fem_strips.geometry.labelling.mesh_network import MeshNetwork
 from fem_strips.geometry.regions.table import Measures
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.bins import point
+from fem_strips.runtime.kernels import inline, kernel
 from fem_strips.runtime.ranks import Ranks
+
+type Vector = tuple[float, float, float]
 
 
 class Borders(NamedTuple):
@@ -21,31 +24,34 @@ class Borders(NamedTuple):
     shared: Ints  # The points that other ranks may have too,
     keys: Ints  # and the rows by which those know them.
 
-    def normals(self, which: Bools | slice = slice(None)) -> Floats:
-        """As long as the elements are large."""
-        first, *others = self.points[self.elements[which].T]
-        if len(others) == 1:
-            to_the_left: Floats = (others[0] - first)[:, ::-1] * [-1, 1]
-            return to_the_left
-        return np.cross(others[0] - first, others[1] - first) / 2
+    def midpoints_and_normals(self, which: Ints) -> tuple[Floats, Floats]:
+        """Of these elements. The normals are as long as the elements are large."""
+        midpoints, normals = np.empty((2, len(which), self.points.shape[1]))
+        _facing(self.points, self.elements, which, midpoints, normals)
+        return midpoints, normals
+
+    def volumes(self, ranks: Ranks, count: int) -> Floats:
+        """The first of the `measures` alone. Collective."""
+        cones: Floats = ranks.summed(_volumes(self.points, self.elements, self.sides, count)[1:])
+        return cones / int(self.points.shape[1])
 
     def measures(self, ranks: Ranks, count: int, origin: Floats) -> Measures:
         """Of the labels 1 to `count`, by the divergence theorem. Collective."""
         d = len(origin)
-        sums = _cone_sums(self.points, self.elements, self.sides, count, np.array(origin))
+        sums = _cone_sums(self.points - origin, self.elements, self.sides, count)
         volume, surface, *moments = ranks.summed(sums[1:]).T
-        centre = np.column_stack(moments[:d]) / (
-            (d + 1) * np.where(volume, volume, np.nan)[:, None]
-        )
-        return Measures(volume / (d * (d - 1)), surface / (d - 1), origin + centre)
+        centre = np.column_stack(moments[:d]) / np.where(volume, (d + 1) * volume, np.nan)[:, None]
+        return Measures(volume / d, surface, origin + centre)
 
     def selected(self, kept: Bools) -> "Borders":
         """Those elements alone, and their points."""
-        elements, is_used = self.elements[kept], np.zeros(len(self.points), bool)
+        rows, is_used = np.flatnonzero(kept), np.zeros(len(self.points), bool)
+        elements = self.elements.take(rows, axis=0)
         is_used[elements] = True
         number, stays = is_used.cumsum(dtype=np.int32) - 1, is_used[self.shared]
-        own = self.points[is_used], number[elements], self.sides[kept], self.is_sample[kept]
-        return Borders(*own, number[self.shared[stays]], self.keys[stays])
+        points, sides = self.points.compress(is_used, axis=0), self.sides.take(rows, axis=0)
+        marks = self.is_sample[rows], number[self.shared[stays]], self.keys[stays]
+        return Borders(points, number.take(elements), sides, *marks)
 
     def numbered(self, ranks: Ranks) -> tuple[Floats, Ints]:
         """The points that count on this rank, and each point's place among all. Collective."""
@@ -64,6 +70,7 @@ def facet_borders(network: MeshNetwork, labels: Ints, beyond: Ints) -> Borders:
     cell, facet = np.nonzero(labels[:, None] > beyond)
     corners, sides = network.corners[cell], np.column_stack([beyond[cell, facet], labels[cell]])
     rings = np.take_along_axis(corners, np.array(network.shape.facets)[facet], axis=1)
+    sides = sides.astype(np.int32)
     face_outward = network.are_mirrored(corners) == (network.shape.dimension == 2)
     rings[face_outward] = rings[face_outward, ::-1]
     is_sample = np.ones(len(rings), bool)
@@ -75,26 +82,60 @@ def facet_borders(network: MeshNetwork, labels: Ints, beyond: Ints) -> Borders:
     return on_all_nodes.selected(np.ones(len(rings), bool))
 
 
+@inline
+def _element(points: Floats, elements: Ints, i: int) -> tuple[Vector, Vector]:
+    """The sum of its points, and its normal."""
+    (ax, ay, az), (bx, by, bz) = point(points, elements[i, 0]), point(points, elements[i, 1])
+    ux, uy, uz = bx - ax, by - ay, bz - az
+    if elements.shape[1] == 2:
+        return (ax + bx, ay + by, 0.0), (-uy, ux, 0.0)
+    cx, cy, cz = point(points, elements[i, 2])
+    vx, vy, vz = (cx - ax) / 2, (cy - ay) / 2, (cz - az) / 2
+    normal = uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
+    return (ax + bx + cx, ay + by + cy, az + bz + cz), normal
+
+
+@inline
+def _cone(points: Floats, first: int, normal: Vector) -> float:
+    """d times the volume between the origin and an element."""
+    x, y, z = point(points, first)
+    return x * normal[0] + y * normal[1] + z * normal[2]
+
+
 @kernel
-def _cone_sums(points: Floats, elements: Ints, sides: Ints, count: int, origin: Floats) -> Floats:
-    """For each label, multiples of the volume, surface and moments of its elements' cones."""
-    sums, x, d = np.zeros((count + 1, 5)), np.zeros((3, 3)), len(origin)
+def _facing(
+    points: Floats, elements: Ints, which: Ints, midpoints: Floats, normals: Floats
+) -> None:
+    for row, i in enumerate(which):
+        total, normal = _element(points, elements, i)
+        for k in range(points.shape[1]):
+            midpoints[row, k], normals[row, k] = total[k] / points.shape[1], normal[k]
+
+
+@kernel
+def _volumes(points: Floats, elements: Ints, sides: Ints, count: int) -> Floats:
+    sums = np.zeros(count + 1)
     for i in range(len(elements)):
-        behind, ahead = sides[i, 0], sides[i, 1]
-        if behind == ahead:
-            continue
-        for a in range(d):
-            for k in range(d):
-                x[a, k] = points[elements[i, a], k] - origin[k]
-        ux, uy, uz = x[1, 0] - x[0, 0], x[1, 1] - x[0, 1], x[1, 2] - x[0, 2]
-        vx, vy, vz = x[2, 0] - x[0, 0], x[2, 1] - x[0, 1], x[2, 2] - x[0, 2]
-        nx, ny, nz = uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
-        if d == 2:
-            nx, ny, nz = -uy, ux, 0.0
-        cone, size = nx * x[0, 0] + ny * x[0, 1] + nz * x[0, 2], np.sqrt(nx**2 + ny**2 + nz**2)
-        for label, signed in (behind, cone), (ahead, -cone):
-            sums[label, 0] += signed
-            sums[label, 1] += size
-            for k in range(3):
-                sums[label, 2 + k] += signed * (x[0, k] + x[1, k] + x[2, k])
+        cone = _cone(points, elements[i, 0], _element(points, elements, i)[1])
+        sums[sides[i, 0]] += cone
+        sums[sides[i, 1]] -= cone
+    return sums
+
+
+@kernel
+def _cone_sums(points: Floats, elements: Ints, sides: Ints, count: int) -> Floats:
+    """For each label: its cones, its surface, and the cones times the sums of their points."""
+    sums = np.zeros((count + 1, 5))
+    for i in range(len(elements)):
+        if sides[i, 0] != sides[i, 1]:
+            (x, y, z), normal = _element(points, elements, i)
+            cone = _cone(points, elements[i, 0], normal)
+            size = np.sqrt(normal[0] ** 2 + normal[1] ** 2 + normal[2] ** 2)
+            for side in range(2):
+                label, signed = sides[i, side], (1 - 2 * side) * cone
+                sums[label, 0] += signed
+                sums[label, 1] += size
+                sums[label, 2] += signed * x
+                sums[label, 3] += signed * y
+                sums[label, 4] += signed * z
     return sums

@@ -12,7 +12,7 @@ from fem_strips.geometry.labelling.patterns import CROSSED, SECOND_WINS, WALL
 from fem_strips.geometry.labelling.shapes import Shape
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.kernels import kernel
-from fem_strips.runtime.ranks import distinct_rows
+from fem_strips.runtime.rows import distinct_rows
 
 
 class Labelling(NamedTuple):
@@ -29,13 +29,13 @@ class Labelling(NamedTuple):
 
     def cell_labels(self, corners: Ints) -> Ints:
         """At the cells' midpoints. The corners on that side of a border lie deeper, together."""
-        labels = self.labels[corners]
-        found, mixed = labels[:, 0].copy(), np.flatnonzero((labels != labels[:, :1]).any(axis=1))
-        labels, depths = labels[mixed], self.depths[corners[mixed]]
+        found, *others = (self.labels.take(column) for column in corners.T)
+        mixed = np.flatnonzero(np.any([each != found for each in others], axis=0))
+        labels, depths = self.labels[corners[mixed]], self.depths[corners[mixed]]
         votes = np.einsum("nab,nb->na", labels[:, :, None] == labels[:, None], depths)
         wins = votes >= (1 - 1e-5) * votes.max(axis=1, keepdims=True)
         found[mixed] = np.where(wins, labels, labels.max(initial=0)).min(axis=1)
-        return found
+        return np.asarray(found)
 
 
 class Stitching:
@@ -57,13 +57,8 @@ class Stitching:
         kept, number = np.empty(len(faces), np.int32), np.arange(len(added.faces), dtype=np.int32)
         kept[which] = on_face
         number[on_face] = kept[which]
-        is_added = elements >= len(links)
-        elements[is_added] = len(links) + number[elements[is_added] - len(links)]
         self._added, first = added, len(links) + len(number)
-
-        on_wall = elements < 0
-        nodes, which = np.unique(-1 - elements[on_wall], return_inverse=True)
-        elements[on_wall] = first + which
+        nodes = _renumber(elements.ravel(), len(links), number, len(network.present))
         self._elements, self._on_walls = elements, network.points(nodes)
 
         shared, keys = [], []
@@ -72,7 +67,7 @@ class Stitching:
             (len(links) + kept, faces),
             (first + np.arange(len(nodes)), nodes[:, None]),
         ):
-            is_shared = network.is_shared[rows].all(axis=1)
+            is_shared = network.are_shared(rows)
             ids = np.sort(network.ids[rows[is_shared]], axis=1) if is_shared.any() else rows[:0]
             shared.append(numbers[is_shared])
             keys.append(ids.take(range(3), axis=1, mode="clip").astype(np.int64))
@@ -83,7 +78,13 @@ class Stitching:
         """Some of their points may be unused."""
         on_links, added = len(self._starts), self._added
         points = np.zeros((on_links + len(added.faces) + len(self._on_walls), self._ways.shape[1]))
-        _place(self._starts, self._ways, shares[self._source].astype(float), *added[:3], points)
+        _place(
+            self._starts,
+            self._ways,
+            shares[self._source].astype(float, copy=False),
+            *added[:3],
+            points,
+        )
         points[on_links + len(added.faces) :] = self._on_walls
         marks = self._is_sample, self._shared, self._keys
         return Borders(points, self._elements, self._sides, *marks)
@@ -105,13 +106,14 @@ def _stitched(
     shape, marked = network.shape, np.zeros(len(labels), bool)
     edges, faces, d = np.array(shape.edges), np.array(shape.faces), shape.dimension
     marked[links[:, 0]] = True
-    lists, count = _by_first_node(links, len(labels)), len(links)
+    has_cracks = bool((labels[links[:, 0]] == labels[links[:, 1]]).any())
+    lists, count = (*_by_first_node(links, len(labels)), has_cracks), len(links)
     no_cells = np.empty((0, shape.corners), np.int32), np.empty(0, np.uint8)
     found: list[tuple[Array, ...]] = []
     for corners, walls in [no_cells, *network.cells_at(marked)]:
         codes, on_edges = _codes(corners, walls, edges, faces, labels, depths, links, *lists)
         used = np.flatnonzero(codes)
-        corners, on_edges = corners[used], on_edges[used]
+        corners, on_edges = corners.take(used, axis=0), on_edges.take(used, axis=0)
         codes, kind = np.unique(codes[used], return_inverse=True)
         tables = [_table(shape, code) for code in [0, *codes.tolist()]]
         elements, weights, face = (np.concatenate(each) for each in zip(*tables, strict=True))
@@ -159,6 +161,7 @@ def _codes(
     links: Ints,
     head: Ints,
     after: Ints,
+    has_cracks: bool,
 ) -> tuple[Ints, Ints]:
     """The code of each cell's pattern, and the link on each of its edges."""
     codes, on_edges = (
@@ -173,9 +176,11 @@ def _codes(
             while at[first] != at[k]:
                 first += 1
             code |= first << 3 * k
+        if code == 0 and not has_cracks:
+            continue
         for k in range(len(edges)):
             a, b = corners[i, edges[k, 0]], corners[i, edges[k, 1]]
-            link = head[min(a, b)]
+            link = head[min(a, b)] if has_cracks or labels[a] != labels[b] else -1
             while link >= 0 and links[link, 1] != max(a, b):
                 link = after[link]
             on_edges[i, k] = link
@@ -230,6 +235,21 @@ def _elements(
             added[m, 0], added[m, 1] = i, row
             m += 1
     return made[:n], is_sample[:n], added
+
+
+@kernel
+def _renumber(vertices: Ints, links: int, added: Ints, nodes: int) -> Ints:
+    """Give the `added` points these numbers, and the nodes on walls the next. Returns those."""
+    number, found, count = np.zeros(nodes, np.int32), np.empty(nodes, np.int32), 0
+    for k, vertex in enumerate(vertices):
+        if vertex >= links:
+            vertices[k] = links + added[vertex - links]
+        elif vertex < 0:
+            if number[-1 - vertex] == 0:
+                found[count], number[-1 - vertex] = -1 - vertex, count + 1
+                count += 1
+            vertices[k] = links + len(added) + number[-1 - vertex] - 1
+    return found[:count].copy()
 
 
 @kernel

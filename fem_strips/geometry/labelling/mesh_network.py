@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fem_strips.geometry.labelling.network import PART, Network, parts_of, position_keys
-from fem_strips.geometry.labelling.shapes import SHAPES, Shape
+from fem_strips.geometry.labelling.shapes import SHAPES, Shape, signed_volumes
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.kernels import kernel
@@ -80,8 +80,7 @@ class MeshNetwork(Network):
     @cached_property
     def volumes(self) -> Floats:
         """Of the cells."""
-        parts = (self.shape.signed_volumes(self.x[part]) for part in parts_of(self.corners))
-        return np.abs(np.concatenate([[], *parts]))
+        return np.abs(signed_volumes(self.x, self.corners))
 
     @cached_property
     def _all_links(self) -> Ints:
@@ -111,7 +110,7 @@ class MeshNetwork(Network):
             yield corners[wanted], walls[wanted]
 
     def are_mirrored(self, corners: Ints) -> Bools:
-        return self.shape.signed_volumes(self.x[corners]) < 0
+        return signed_volumes(self.x, corners) < 0
 
 
 def _distinct(keys: Ints) -> Ints:

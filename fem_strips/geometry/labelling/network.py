@@ -74,9 +74,14 @@ class Network(ABC):
         """Give each node the `values` of all its copies, reduced to one. Collective."""
         values[self.shared] = self.copies.combined(values[self.shared], how)
 
+    def are_shared(self, rows: Ints) -> Bools:
+        """Whether all nodes of each row are."""
+        are_shared: Bools = self.is_shared[rows.T].all(axis=0)
+        return are_shared
+
     def counts_here(self, rows: Ints) -> Bools:
         """Of nodes or links, as rows of nodes: those whose first rank this is. Collective."""
-        shared = np.flatnonzero(self.is_shared[rows].all(axis=1))
+        shared = np.flatnonzero(self.are_shared(rows))
         copies = self.ranks.copies(np.sort(self.ids[rows[shared]], axis=1))
         counts, rank = np.ones(len(rows), bool), self.ranks.rank
         counts[shared] = copies.combined(np.full(len(shared), rank), np.minimum) == rank

@@ -1,12 +1,13 @@
 """The four shapes of cell, with their corners in Basix's order."""
 
+import math
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.lattice import CUBE_SIGNS
+from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.kernels import kernel
 
 type Rows = tuple[tuple[int, ...], ...]
 
@@ -19,19 +20,6 @@ class Shape(NamedTuple):
     # Those of a square or a cube lie at the least and the greatest x, then y, then z.
     facets: Rows
     faces: Rows  # The polygons: the cell itself in the plane, and its facets in space.
-
-    def signed_volumes(self, corners: Floats) -> Floats:
-        """Of (n, corners, d) cells, by the Jacobian at their midpoints. Mirrored ones have < 0."""
-        d, sides = self.dimension, corners - corners[:, :1]
-        if self.corners == d + 1:
-            rows, scale = sides[:, 1:], d * (d - 1)
-        else:
-            rows, scale = CUBE_SIGNS[:d, : self.corners] @ sides, (self.corners // 2) ** d
-        a, b = rows[:, 0], rows[:, 1]
-        if d == 2:
-            return (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / scale
-        volumes: Floats = np.einsum("nk,nk->n", np.cross(a, b), rows[:, 2]) / scale
-        return volumes
 
 
 def _box_edges(corners: int) -> Rows:
@@ -49,3 +37,31 @@ SHAPES = {
         Shape(3, 8, _box_edges(8), _OF_CUBE, _OF_CUBE),
     )
 }
+
+
+def signed_volumes(x: Floats, corners: Ints) -> Floats:
+    """Of cells, by the Jacobian at their midpoints. Those of mirrored ones are negative."""
+    d, count = x.shape[1], corners.shape[1]
+    if count == d + 1:
+        slopes = np.c_[-np.ones(d), np.eye(d)] / math.factorial(d) ** (1 / d)
+    else:
+        slopes = (2 * (np.arange(count) >> np.arange(d)[:, None] & 1) - 1) / (count // 2)
+    return _determinants(np.ascontiguousarray(x), np.array(corners, np.int32), slopes)
+
+
+@kernel
+def _determinants(x: Floats, corners: Ints, slopes: Floats) -> Floats:
+    found, J = np.empty(len(corners)), np.eye(3)
+    for i in range(len(corners)):
+        for row in range(len(slopes)):
+            for k in range(len(slopes)):
+                total = 0.0
+                for a in range(1, corners.shape[1]):
+                    total += slopes[row, a] * (x[corners[i, a], k] - x[corners[i, 0], k])
+                J[row, k] = total
+        found[i] = (
+            J[0, 0] * (J[1, 1] * J[2, 2] - J[1, 2] * J[2, 1])
+            + J[0, 1] * (J[1, 2] * J[2, 0] - J[1, 0] * J[2, 2])
+            + J[0, 2] * (J[1, 0] * J[2, 1] - J[1, 1] * J[2, 0])
+        )
+    return found

@@ -13,7 +13,8 @@ CLEAR = 0.05  # A border keeps this share of a link clear of its ends.
 # A blur would wipe out thin parts. There a node gets this depth, which those beside a layer have.
 THIN = 0.55
 FLAT = 0.4  # The depth beside a flat border. The corner of a box gets it too, and so stays sharp.
-ROUNDS, DAMPING, SETTLED = 16, 0.7, 1e-3  # Of the search for each region's offset.
+ROUNDS, DAMPING = 8, 0.8  # Of the search for each region's offset.
+SETTLED, SETTLED_VOXELS = 1e-3, 0.02  # It ends when no region is further off than one of these.
 
 
 def smooth_labelling(lattice: Lattice, padded: Ints, sizes: Floats) -> tuple[Labelling, Borders]:
@@ -22,7 +23,7 @@ def smooth_labelling(lattice: Lattice, padded: Ints, sizes: Floats) -> tuple[Lab
     The borders lie where the blurred regions balance. Then each region's are moved out or in, all
     by one offset, until it has its size.
     """
-    with lattice.ranks.together():
+    with (ranks := lattice.ranks).together():
         labels = padded[*(slice(MARGIN, MARGIN + n) for n in lattice.lengths)].ravel()
         links = lattice.links_between(labels)
         depths = _depths_at(lattice, padded, links)
@@ -31,16 +32,19 @@ def smooth_labelling(lattice: Lattice, padded: Ints, sizes: Floats) -> tuple[Lab
         shares, sides = 0.5 + (near - far) / (2 * rise), labels[links].T.copy()
         labelling = Labelling(lattice, labels, links, shares, depths)
         stitching = Stitching(labelling)
-    offsets = np.zeros(len(sizes) + 1, np.float32)
+    offsets, surface = np.zeros(len(sizes) + 1, np.float32), None
     for _ in range(ROUNDS):
-        moved = (shares + (offsets[sides[0]] - offsets[sides[1]]) / rise).clip(CLEAR, 1 - CLEAR)
+        moved = (shares + (offsets.take(sides[0]) - offsets.take(sides[1])) / rise).clip(
+            CLEAR, 1 - CLEAR
+        )
         borders = stitching.borders(moved)
-        volume, surface, _ = borders.measures(lattice.ranks, len(sizes), lattice.origin)
-        # Rounded, so that the order in which the ranks' parts are summed does not show.
-        steps = np.rint(DAMPING * (sizes - volume) / surface * 2**16) / 2**16
-        if (np.abs(sizes - volume) <= SETTLED * sizes).all():
+        if surface is None:
+            surface = borders.measures(ranks, len(sizes), lattice.origin).surface
+        lacking = sizes - borders.volumes(ranks, len(sizes))
+        if (np.abs(lacking) <= np.maximum(SETTLED * sizes, SETTLED_VOXELS)).all():
             break
-        offsets[1:] += steps
+        # Rounded, so that the order in which the ranks' parts are summed does not show.
+        offsets[1:] += np.rint(DAMPING * lacking / surface * 2**16) / 2**16
     return labelling._replace(shares=moved), borders
 
 
@@ -54,12 +58,13 @@ def _depths_at(lattice: Lattice, padded: Ints, links: Ints) -> Floats:
     slopes = weights[:, None] * stencil / (weights @ stencil[:, 0].clip(0))  # 1 at a flat border.
     table = np.pad(
         np.column_stack([weights / weights.sum(), slopes]), [(0, 0), (0, 3 - d)]
-    ).T.copy()
+    ).T.astype(np.float32, "C")
     strides = np.array(padded.strides) // padded.itemsize
     places = (np.column_stack(lattice.indices(nodes)) + MARGIN) @ strides
     beside = np.append(strides, -strides)
     # A bit for each layer of the stencil, along each axis.
     layers = (1 << stencil + MARGIN + 8 * np.arange(d)).sum(axis=1) + (d == 2) * (1 << 16)
+    layers = layers.astype(np.int32)
     depths[nodes] = _depths(padded.ravel(), places, stencil @ strides, table, layers, beside)
     return depths
 
@@ -71,10 +76,11 @@ def _depths(
     """By how much a node's own region, blurred, outweighs the strongest that it touches."""
     depths, around = np.empty(len(places), np.float32), np.empty(len(steps), np.int32)
     for i, place in enumerate(places):
-        own, x, y, z = labels[place], 0.0, 0.0, 0.0
         for k in range(len(steps)):
-            around[k] = labels[place + steps[k]]
-            is_own = np.float64(around[k] == own)
+            around[k] = labels[np.uint64(place + steps[k])]
+        own, x, y, z = labels[place], np.float32(0), np.float32(0), np.float32(0)
+        for k in range(len(steps)):
+            is_own = np.float32(around[k] == own)
             x, y, z = x + is_own * table[1, k], y + is_own * table[2, k], z + is_own * table[3, k]
         share, is_box = _seen(around, own, table[0], layers)
         rival, last = 0.0, own
@@ -92,18 +98,15 @@ def _depths(
 @inline
 def _seen(around: Ints, label: int, weights: Floats, layers: Ints) -> tuple[float, bool]:
     """The label's share of a node's surroundings, and whether it fills a box there."""
-    share, count, filled = 0.0, 0, 0
+    share, count, filled = np.float32(0), np.float32(0), np.int32(0)
     for k in range(len(around)):
-        is_its = 1 * (around[k] == label)
-        share, count, filled = (
-            share + is_its * weights[k],
-            count + is_its,
-            filled | -is_its & layers[k],
-        )
+        is_its = np.float32(around[k] == label)
+        share, count = share + is_its * weights[k], count + is_its
+        filled = np.int32(filled | (layers[k] if around[k] == label else np.int32(0)))
     box = 1
     for axis in range(3):
         length = 0
         for layer in range(2 * MARGIN + 1):
-            length += filled >> 8 * axis + layer & 1
+            length += int(filled) >> 8 * axis + layer & 1
         box *= length
-    return share, count == box
+    return float(share), bool(count == box)

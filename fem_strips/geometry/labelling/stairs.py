@@ -38,7 +38,9 @@ def without_stairs(borders: Borders, ranks: Ranks, count: int) -> Borders:
     degree, length, *pull = total(
         here, np.c_[np.ones(len(ways)), np.linalg.norm(ways, axis=1), ways]
     ).T
-    normal = total(elements.ravel(), borders.normals().repeat(d, axis=0))
+    normal = total(
+        elements.ravel(), borders.midpoints_and_normals(np.arange(len(sides)))[1].repeat(d, axis=0)
+    )
     lift = (np.column_stack(pull) * normal).sum(axis=1)
     lift /= length * np.linalg.norm(normal, axis=1) + 1e-300
     # Counted by the elements, each of which is on one rank only.

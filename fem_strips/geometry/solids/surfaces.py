@@ -8,7 +8,8 @@ from fem_strips.geometry.labelling.borders import Borders
 from fem_strips.geometry.labelling.network import position_keys
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.kernels import kernel
-from fem_strips.runtime.ranks import Ranks, distinct_rows
+from fem_strips.runtime.ranks import Ranks
+from fem_strips.runtime.rows import distinct_rows
 from fem_strips.runtime.union_find import numbered, unite
 
 LEAST_OPEN = 100  # An open surface of fewer triangles is a speck.
@@ -65,16 +66,19 @@ def _connected(borders: Borders, ranks: Ranks) -> tuple[Ints, Bools]:
     part = _parts(triangles, sides, len(points))
     count, row = int(part.max(initial=-1)) + 1, np.full(len(points), -1, np.int32)
     row[shared] = np.arange(len(shared))
-    triangle, corner = np.nonzero(row[triangles] >= 0)
+    triangle, corner = np.nonzero(row.take(triangles if len(shared) else triangles[:0]) >= 0)
     at_seams = keys[row[triangles[triangle, corner]]], sides[triangle], part[triangle]
     seams = distinct_rows(np.column_stack(at_seams))[0]
     surface = ranks.united(count, seams[:, -1], seams[:, :-1])
 
-    first, pair = np.full(count, np.iinfo(np.int64).max), np.empty((count, 2), np.int64)
-    order, pair[part] = position_keys(points, ranks.box(points)), sides
+    first = np.full(count, np.iinfo(np.int64).max)
+    order, example = position_keys(points, ranks.box(points)), np.empty(count, np.int64)
+    example[part] = np.arange(len(part))
     for column in triangles.T:
         np.minimum.at(first, part, order[column])
-    rows = ranks.joined(np.column_stack([surface, np.bincount(part, minlength=count), pair, first]))
+    rows = ranks.joined(
+        np.column_stack([surface, np.bincount(part, minlength=count), sides[example], first])
+    )
     sizes, rows = np.bincount(rows[:, 0], rows[:, 1]), rows[np.lexsort(rows.T[2:])]
     rows = rows[np.sort(np.unique(rows[:, 0], return_index=True)[1])]
     is_speck = (rows[:, 2] == rows[:, 3]) & (sizes[rows[:, 0]] < LEAST_OPEN)
@@ -85,16 +89,17 @@ def _connected(borders: Borders, ranks: Ranks) -> tuple[Ints, Bools]:
 def _parts(triangles: Ints, sides: Ints, points: int) -> Ints:
     """Each point keeps a list of the triangles that first came to it with their two regions."""
     parent = np.arange(len(triangles), dtype=np.int32)
-    head, after = np.full(points, -1), np.empty(triangles.size, np.int64)
+    head, after = np.full(points, -1, np.int32), np.empty(triangles.shape, np.int32)
     for i in range(len(triangles)):
         for k in range(3):
-            other = head[triangles[i, k]]
-            while other >= 0 and (
-                sides[other // 3, 0] != sides[i, 0] or sides[other // 3, 1] != sides[i, 1]
-            ):
-                other = after[other]
-            if other >= 0:
-                unite(parent, i, other // 3)
-            else:
-                after[3 * i + k], head[triangles[i, k]] = head[triangles[i, k]], 3 * i + k
+            vertex = triangles[i, k]
+            other = head[vertex]
+            while other >= 0 and (sides[other, 0] != sides[i, 0] or sides[other, 1] != sides[i, 1]):
+                other = after[
+                    other, (triangles[other, 1] == vertex) + 2 * (triangles[other, 2] == vertex)
+                ]
+            if other < 0:
+                after[i, k], head[vertex] = head[vertex], i
+            elif parent[other] != parent[i]:
+                unite(parent, i, other)
     return numbered(parent)

@@ -15,7 +15,7 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.bins import Bins, near_in_space, point, sort_into_bins
 from fem_strips.runtime.halo import Halo
 from fem_strips.runtime.kernels import kernel
-from fem_strips.runtime.order import argsort_rows
+from fem_strips.runtime.rows import argsort_rows
 
 OPEN, ACCEPTED, REJECTED = 0, 1, 2
 
