@@ -1,7 +1,7 @@
 """From an outcome, of which each rank has a part, to files."""
 
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import repeat
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,6 @@ import numpy as np
 
 from fem_strips.api.result import Result
 from fem_strips.api.volume_result import VolumeResult
-from fem_strips.cli.arguments import PHASES
 from fem_strips.fem.fields import Fields
 from fem_strips.geometry.lines import Lines
 from fem_strips.geometry.regions.table import Records
@@ -50,9 +49,6 @@ class Outputs:
     @phase("writing")
     def write(self, paths: dict[str, Path]) -> None:
         """`paths` has a file for each format that is wanted."""
-        if self._outcome.solution.given is None:  # None may stay from an earlier run.
-            for name in sorted(paths.keys() & PHASES.keys()):
-                on_root(self._outcome.comm, partial(paths.pop(name).unlink, missing_ok=True))
         # Without a record, the plates are what marks a volume's files as ours.
         for name in sorted(paths, key=lambda name: name != "plates"):
             self._write(name, paths[name])

@@ -31,7 +31,11 @@ def write_record(data: Input, stem: str, settings: Settings, details: dict[str, 
 
 def remove_record(stem: str, settings: Settings) -> None:
     """Before the first file is replaced, so that a kill cannot leave it beside newer files."""
+    record = _read(settings.folder, stem)
     (settings.folder / (stem + RECORD)).unlink(missing_ok=True)
+    if isinstance(record, dict) and "phases" in settings.endings:  # The new run may have none.
+        for ending in set(PHASES.values()) & set(record.get("files", ())):
+            (settings.folder / (stem + ending)).unlink(missing_ok=True)
 
 
 def is_done(data: Input, stem: str, settings: Settings) -> bool:

@@ -15,6 +15,7 @@ from fem_strips.runtime.union_find import components
 BORDER, CRACK, RIM = 0, 1, 2  # The kinds of edge. Where two coincide, the later wins.
 # A curve may move by this share of the mesh size, but by no less and no more than so many units.
 TOLERANCE, LEAST_TOLERANCE, MOST_TOLERANCE = 0.05, 0.1, 0.5
+OF_A_SMALL_REGION = 0.04  # Its curves move by no more than this share of the root of its area.
 SHORTEST = 0.5  # In units or mesh sizes, whichever is less: a shorter edge becomes a point.
 SHARPEST = np.radians(28)  # A narrower wedge is cut off where it is as wide as two such edges.
 ROUNDS = 4
@@ -60,11 +61,14 @@ def _simplified(regions: RegionMap, tolerance: float) -> Outline:
     kind = np.insert(kinds[entries // 2], starts[1:], -1)  # Of the edge that follows, if any does.
     line = regions.points[nodes] - regions.points[0]
     is_fixed = kind != np.roll(kind, 1)
-    kept = np.flatnonzero(
-        corners_of(
-            line, is_fixed, np.where(kind == RIM, regions.rim_error * regions.unit, tolerance)
-        )
+    areas = np.append(np.inf, np.abs(regions.measures().volume))[regions.left_right].min(axis=1)
+    room = np.insert(OF_A_SMALL_REGION * np.sqrt(areas)[entries // 2], starts[1:], 0)
+    room = np.where(
+        kind == RIM,
+        regions.rim_error * regions.unit,
+        room.clip(LEAST_TOLERANCE * min(regions.unit, tolerance), tolerance),
     )
+    kept = np.flatnonzero(corners_of(line, is_fixed, room))
     a, b = kept[:-1], kept[1:]
 
     # The area between a stretch and its chord, positive to the right of the chord.

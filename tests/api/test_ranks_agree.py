@@ -37,7 +37,7 @@ def test_all_ranks_find_what_one_tightly_converged_rank_finds(options):
 
 
 def test_a_curve_is_linked_across_ranks():
-    (outline,) = fem_strips.detect(square()).polylines
+    (outline,) = fem_strips.detect(square(), repair=False).polylines
     assert np.array_equal(outline[0], outline[-1])
 
 
@@ -58,8 +58,8 @@ def test_a_callback_that_fails_on_one_rank_fails_on_all():
 
     with fem_strips.Detector((40, 50)) as detector:
         with pytest.raises(KeyError, match="mine"):
-            detector(square(), callback=callback)
-        assert len(detector(square()).segments) == 4
+            detector(square(), callback=callback, repair=False)
+        assert len(detector(square(), repair=False).segments) == 4
 
 
 def test_a_bad_argument_on_one_rank_fails_on_all():
@@ -87,7 +87,7 @@ def test_ranks_with_different_files_of_one_size_are_told_so(tmp_path):
 
 def test_the_users_own_messages_are_left_alone():
     sending = comm.Isend(np.array([7.0]), (comm.rank + 1) % comm.size, tag=77)
-    assert len(fem_strips.detect(square()).segments) == 4
+    assert len(fem_strips.detect(square(), repair=False).segments) == 4
     comm.Recv(arrived := np.zeros(1), tag=77)
     sending.Wait()
     assert arrived == 7

@@ -71,7 +71,7 @@ def test_a_small_gap_is_closed_and_a_wide_one_is_not():
 def test_missing_pixels_have_no_region():
     mask = coverage((40, 50), disc(44, 20, 4)) < 0.5
     mask[3, 3] = mask[:, 5:8] = False
-    result = fem_strips.detect(square(), mask=mask)
+    result = fem_strips.detect(square(), mask=mask, repair=False)
     assert np.array_equal(result.regions == 0, ~mask) and result.regions.max() == 3
     assert result.region_properties["area"].sum() == pytest.approx(mask.sum(), abs=5)
     nothing = fem_strips.detect(np.full((9, 9), np.nan))

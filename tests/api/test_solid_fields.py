@@ -104,7 +104,7 @@ def test_a_penny_crack_is_an_open_surface():
 def test_a_material_in_dg0_and_an_expression():
     k = field(lambda x: 1.0 + 4 * (x[2] > 0.5), 12, element=("DG", 0))
     for f in k, ufl.sqrt(k):
-        found = fem_strips.detect_function(f)
+        found = fem_strips.detect_function(f, repair=False)
         assert found.region_properties["volume"] == pytest.approx([0.5, 0.5])
         assert (
             total(found, "dS", 1)

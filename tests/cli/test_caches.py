@@ -48,7 +48,7 @@ def test_a_cache_from_its_cold_start_until_it_is_read_only(tmp_path):
     env |= without_locks(tmp_path)
 
     def run(*arguments, **settings):
-        flags = ["--formats", "xdmf,svg,u"]
+        flags = ["--formats", "xdmf,svg,u", "--no-repair"]
         return succeeded(command("detect", *arguments, *flags, cwd=tmp_path, env=env, **settings))
 
     cold = run(".", ranks=3)  # Each rank compiles for itself, and all at once.

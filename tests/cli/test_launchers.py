@@ -18,7 +18,7 @@ def folder(tmp_path):
 
 def test_a_task_in_a_slurm_step_does_its_own_image_and_speaks(folder):
     run = succeeded(command("detect", "a.npy", cwd=folder, env=SLURM_TASK))
-    assert "task 2 of 4 works alone" in run.stdout and "strips in" in run.stdout
+    assert "task 2 of 4 works alone" in run.stdout and "2 regions" in run.stdout
     assert "No such file" in only_error(command("detect", "c.npy", cwd=folder, env=SLURM_TASK))
     assert "--nothing" in only_error(command("detect", "a.npy", "--nothing", env=SLURM_TASK))
     code = "import fem_strips; print(len(fem_strips.detect('a.npy').segments))"

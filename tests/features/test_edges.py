@@ -89,7 +89,7 @@ def test_a_quantised_ramp_has_no_edges(slope):
 def test_a_busy_drawing_is_not_taken_for_texture(side, sigma):
     y, x = np.indices((96, 96)) // side
     board = np.random.default_rng(0).normal(50 + 150 * ((x + y) % 2), sigma)
-    edges = fem_strips.detect(board).edges
+    edges = fem_strips.detect(board, repair=False).edges
     edges[:, 1:] |= edges[:, :-1]  # An edge between two pixels may be drawn on either.
     assert edges[side + side // 2 : -side : side, side:-1:side].mean() > 0.9
 
@@ -117,7 +117,7 @@ def test_a_small_object_in_a_large_noisy_image_keeps_its_shape():
 def test_a_busy_pattern_in_colour_is_found():
     y, x = np.indices((48, 48)) // 4
     board = np.where(((x + y) % 2)[..., None], (238, 255, 34), (34, 102, 255))
-    assert fem_strips.detect(board).edges.mean() > 0.25
+    assert fem_strips.detect(board, repair=False).edges.mean() > 0.25
 
 
 def test_no_point_gets_a_second_strip():

@@ -281,6 +281,11 @@ def test_a_smooth_field_in_dg0_is_searched(values):
     assert fem_strips.detect_function(field(unit_square(60), values, DG0)).phase_tags is None
 
 
+def test_a_tiny_conductivity_is_no_rounding_error():
+    k = field(unit_square(9), lambda x: np.array([0, 1e-20, 1])[(3 * x[0]).astype(int)], DG0)
+    assert fem_strips.detect_function(k).reading == {"labels": 3}
+
+
 @pytest.mark.parametrize(
     ("data", "options", "words"),
     [

@@ -64,7 +64,7 @@ def test_one_picture_gives_the_same_strips_however_it_is_stored(detect, method, 
     ],
 )
 def test_unusual_ranges_still_show_the_square(method, image):
-    result = fem_strips.detect(image, method=method)
+    result = fem_strips.detect(image, method=method, alpha=8)  # So that labels are searched.
     assert len(result.segments) == 4
     assert np.abs(result.smooth - image).mean() < 0.05 * np.ptp(image.astype(float))
 
@@ -93,8 +93,10 @@ def holed(kind):
 @pytest.mark.parametrize("kind", ["nan", "infinity", "alpha", "masked array", "mask"])
 def test_missing_data_has_no_rim_and_no_effect(method, kind):
     image, mask = holed(kind)
-    found = fem_strips.detect(image, mask=mask, method=method)
-    whole = fem_strips.detect(np.pad(square(), ((0, 0), (0, 60)), mode="edge"), method=method)
+    found = fem_strips.detect(image, mask=mask, method=method, repair=False)
+    whole = fem_strips.detect(
+        np.pad(square(), ((0, 0), (0, 60)), mode="edge"), method=method, repair=False
+    )
     assert np.array_equal(found.edges, whole.edges)
     smooth = np.atleast_3d(found.smooth)[..., 0]
     assert np.isnan(smooth).sum() == 17 * 20

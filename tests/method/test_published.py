@@ -24,7 +24,7 @@ def test_a_step_lies_between_its_pixels(method, transposed, flipped):
     image = np.full((24, 40), 60)
     image[:, 16:] = 110
     image = image[:, ::-1] if flipped else image
-    result = fem_strips.detect(image.T if transposed else image, method=method)
+    result = fem_strips.detect(image.T if transposed else image, method=method, repair=False)
     assert result.strips["y" if transposed else "x"] == pytest.approx(
         23.5 if flipped else 15.5, abs=0.01
     )
@@ -42,7 +42,7 @@ def test_algorithm1_draws_parallel_edges_that_algorithm2_does_not():
 
 @pytest.mark.parametrize("method", ["algorithm2", "refined"])
 def test_a_black_square_has_four_sides(method):
-    result = fem_strips.detect(square(0, 255), method=method)
+    result = fem_strips.detect(square(0, 255), method=method, repair=False)
     middles = sorted(result.segments.mean(axis=1).round(1).tolist())
     assert middles == [[11.5, 19.5], [23, 9.5], [23, 29.5], [34.5, 19.5]]
 
@@ -92,7 +92,7 @@ def test_only_the_finite_rule_guards_the_energy():
 
 def test_an_explicit_width_and_balls_cut_more_cells():
     thin, wide, balls = (
-        fem_strips.detect(square(), **options).cut[20, 6:18].sum()
+        fem_strips.detect(square(), **options, repair=False).cut[20, 6:18].sum()
         for options in ({}, {"width": 3}, {"method": "balls"})
     )
     assert (thin, wide) == (1, 3) and balls >= 5
@@ -102,7 +102,7 @@ def test_an_explicit_width_and_balls_cut_more_cells():
 def test_an_edge_in_colour_alone_is_found(method):
     image = np.empty((30, 40, 3))
     image[:, :20], image[:, 20:] = (150, 100, 100), (100, 125, 103)
-    result = fem_strips.detect(image, method=method)
+    result = fem_strips.detect(image, method=method, repair=False)
     assert len(result.strips) and result.strips["x"] == pytest.approx(19.5, abs=0.01)
     assert np.abs(result.smooth - image).mean() < 1
 

@@ -34,7 +34,7 @@ def given_in_field(ranks: Ranks, field: CellField, request: Request) -> GivenInF
     mesh, neighbours = MeshNetwork.of(ranks, field.geometry.values, field.corners, field.ids)
     if levels := request.levels:
         return _of_levels(mesh, neighbours, field, levels)
-    at = without_rounding_errors(field.f.values)[field.f.dofs]
+    at = without_rounding_errors(ranks, field.f.values)[field.f.dofs]
     if ranks.summed(np.array([(at != at[:, :1]).sum()]))[0]:
         return _of_nodal_labels(mesh, field)
     phases, table = phases_of_values(ranks, at[:, 0])
@@ -79,7 +79,7 @@ def _of_nodal_labels(mesh: MeshNetwork, field: CellField) -> GivenInField:
         )
     values = np.full((len(mesh.x), field.f.values.shape[1]), np.nan)
     values[mesh.corners] = field.f.values[field.f.dofs]
-    phases, table = phases_of_values(mesh.ranks, without_rounding_errors(values))
+    phases, table = phases_of_values(mesh.ranks, without_rounding_errors(mesh.ranks, values))
     labels, of_regions = node_pieces(mesh, phases, mesh.parts(phases))
     links, depths = mesh.links_between(labels), np.ones(len(labels), np.float32)
     labelling = Labelling(mesh, labels, links, np.full(len(links), 0.5), depths)

@@ -119,9 +119,11 @@ def labels_in_cells(ranks: Ranks, phases: Ints, table: Floats, beyond: Ints) -> 
         return None
     touching = np.column_stack([np.broadcast_to(own, beyond.shape)[is_above], beyond[is_above]])
     found = _pieces(ranks, phases, table, touching)
-    if len(table) < LONG_RAMP and len(table) ** 2 < sides:
+    is_sharp = between <= MOST_BETWEEN * borders
+    # A layer of one cell may be a material. In a vector, it is more likely a gradient's kink.
+    if len(table) < LONG_RAMP and len(table) ** 2 < sides and (is_sharp or table.shape[1] == 1):
         return found
-    is_flat = borders <= MOST_BORDERS * sides / 2 and between <= MOST_BETWEEN * borders
+    is_flat = is_sharp and borders <= MOST_BORDERS * sides / 2
     return found if is_flat and not _is_chain(found, np.zeros(len(table))) else None
 
 

@@ -20,8 +20,13 @@ def phases_of_values(ranks: Ranks, values: Floats) -> tuple[Ints, Floats]:
     return of_runs.repeat(np.diff(starts, append=len(values))), table
 
 
-def without_rounding_errors(values: Floats) -> Floats:
-    """A material that was projected onto the cells differs from cell to cell in its last digits."""
+def without_rounding_errors(ranks: Ranks, values: Floats) -> Floats:
+    """Values that were computed on each cell differ in their last digits. Collective."""
+    size = np.abs(ranks.box(values[np.isfinite(values)][:, None])).max()
+    is_tiny = np.abs(values) < 1e-10 * size
+    low, high = ranks.box(values[is_tiny][:, None])[:, 0]
+    if low < 0 < high:  # These are errors round 0. A material's would have one sign.
+        values = np.where(is_tiny, 0.0, values)
     mantissa, exponent = np.frexp(values)
     rounded: Floats = np.ldexp(mantissa.astype(np.float32).astype(float), exponent)
     return np.where(values == np.rint(values), values, rounded)
