@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 from dolfinx import fem, mesh
-from fields import QUAD, TRIANGLE, areas, field, measure, unit_square
+from fields import QUAD, TRIANGLE, area, areas, field, measure, unit_square
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
@@ -96,6 +96,15 @@ def test_fine_pores_have_no_cracks():
     data = result.to_mesh()
     assert 2 not in data.facet_tags.values
     assert areas(data)[1:] == pytest.approx(result.region_properties["area"], rel=0.03)
+
+
+def test_the_outline_of_every_small_disc_has_its_area():
+    discs = np.random.default_rng(0).random((10, 10, 3)).repeat(12, 0).repeat(12, 1)
+    offsets = np.moveaxis(np.indices((120, 120)), 0, -1) % 12 - 5 - discs[..., :2]
+    result = detect(np.linalg.norm(offsets, axis=-1) < 0.8 + 4 * discs[..., 2])
+    assert sorted(map(area, result.polylines)) == pytest.approx(
+        sorted(result.region_properties["area"][1:]), rel=0.02
+    )
 
 
 @pytest.mark.parametrize("centre", [(16, 16, 16), (15.5, 15.5, 15.5), (16.3, 15.8, 16.1)])

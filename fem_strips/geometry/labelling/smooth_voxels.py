@@ -13,7 +13,7 @@ CLEAR = 0.05  # A border keeps this share of a link clear of its ends.
 # A blur would wipe out thin parts. There a node gets this depth, which those beside a layer have.
 THIN = 0.55
 FLAT = 0.4  # The depth beside a flat border. The corner of a box gets it too, and so stays sharp.
-ROUNDS, DAMPING = 8, 0.8  # Of the search for each region's offset.
+ROUNDS, BOLDEST = 8, 2.0  # Of the search for each region's offset.
 SETTLED, SETTLED_VOXELS = 1e-3, 0.02  # It ends when no region is further off than one of these.
 
 
@@ -32,19 +32,22 @@ def smooth_labelling(lattice: Lattice, padded: Ints, sizes: Floats) -> tuple[Lab
         shares, sides = 0.5 + (near - far) / (2 * rise), labels[links].T.copy()
         labelling = Labelling(lattice, labels, links, shares, depths)
         stitching = Stitching(labelling)
-    offsets, surface = np.zeros(len(sizes) + 1, np.float32), None
+    # The offset that adds a voxel to a region, at a first guess.
+    gains = lattice.is_own[links[:, 0]] / rise
+    slopes = ranks.summed(np.bincount(sides.ravel(), np.tile(gains, 2), len(sizes) + 1)[1:] + 0.0)
+    rates, lacked = 1 / np.where(slopes, slopes, np.inf), np.zeros(len(sizes))
+    offsets = np.zeros(len(sizes) + 1, np.float32)
     for _ in range(ROUNDS):
-        moved = (shares + (offsets.take(sides[0]) - offsets.take(sides[1])) / rise).clip(
-            CLEAR, 1 - CLEAR
-        )
-        borders = stitching.borders(moved)
-        if surface is None:
-            surface = borders.measures(ranks, len(sizes), lattice.origin).surface
-        lacking = sizes - borders.volumes(ranks, len(sizes))
+        shifts = (offsets.take(sides[0]) - offsets.take(sides[1])) / rise
+        borders = stitching.borders(moved := (shares + shifts).clip(CLEAR, 1 - CLEAR))
+        # Rounded, so that the order in which the ranks' parts are summed does not show.
+        lacking = (sizes - borders.volumes(ranks, len(sizes))).round(4)
         if (np.abs(lacking) <= np.maximum(SETTLED * sizes, SETTLED_VOXELS)).all():
             break
-        # Rounded, so that the order in which the ranks' parts are summed does not show.
-        offsets[1:] += np.rint(DAMPING * lacking / surface * 2**16) / 2**16
+        # A secant step, within bounds, since the neighbours have moved too.
+        left = np.divide(lacking, lacked, out=np.zeros(len(sizes)), where=lacked != 0)
+        rates /= (1 - left).clip(1 / BOLDEST, BOLDEST)
+        offsets[1:], lacked = offsets[1:] + np.rint(rates * lacking * 2**16) / 2**16, lacking
     return labelling._replace(shares=moved), borders
 
 
