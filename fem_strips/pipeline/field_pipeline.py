@@ -67,17 +67,13 @@ class FieldPipeline:
         self, f: Function, request: Request, value_range: tuple[float, float] | None, is_rgb: bool
     ) -> FieldOutcome:
         """`f` becomes the result's."""
-        started, rows = (
-            time.perf_counter(),
-            f.x.array.reshape(-1, self._space.dofmap.index_map_bs).T,
-        )
+        started, is_on_cells = time.perf_counter(), self._space.ufl_element().degree == 0
+        rows = f.x.array.reshape(-1, self._space.dofmap.index_map_bs).T
         ranges = [value_range] if value_range else [extremes(self._comm, row) for row in rows]
         span, size = max(high - low for low, high in ranges), float(np.abs(ranges).max())
         is_flat = span <= 1e-11 * size  # What is left is rounding error.
         span = size or 1.0 if is_flat else span
-        if request.gives_regions or (
-            request.may_take_labels and self._space.ufl_element().degree == 0
-        ):
+        if request.gives_regions or (request.may_take_labels and is_on_cells):
             field = CellField.of(f)
             if given := given_in_field(ranks_of(self._comm), field, request):
                 return self._of_given(f, field, given, request, span, started)
@@ -90,11 +86,8 @@ class FieldPipeline:
         in_dimension = self._in_the_plane if self._cells.dimension == 2 else self._in_space
         lines, regions = in_dimension(solution, fields)
         is_empty = solution.history["strips"][-1] == 0 and solution.parameters.feature == "edges"
-        warning = (
-            f"found no edges; {FOR_A_LEVEL_SET}"
-            if is_empty and len(rows) == 1 and not is_flat
-            else None
-        )
+        may_be_level_set = is_empty and len(rows) == 1 and not is_flat
+        warning = f"found no edges; {FOR_A_LEVEL_SET}" if may_be_level_set else None
         return FieldOutcome(_attributes(solution, fields, lines), regions, warning)
 
     def _of_given(
@@ -124,9 +117,8 @@ class FieldPipeline:
     def _in_the_plane(self, solution: Solution, fields: Fields) -> tuple[Lines, FieldRegions]:
         cells, known, parameters = self._cells, self._smoother.known, solution.parameters
         if self._comm.allreduce(not known.all()):
-            walls = join(
-                self._comm, boundary_facets(cells.domain, cells.corners, cells.radius, known)
-            )
+            rim = boundary_facets(cells.domain, cells.corners, cells.radius, known)
+            walls = join(self._comm, rim)
         else:
             walls = self._walls
         lines = solution.lines(walls)
@@ -148,9 +140,8 @@ class FieldPipeline:
             means = cell_means(fields.f)[: len(field.known)][field.known]
             return mesh_regions(network, means, surfels)
 
-        return _no_lines(), LabelledRegions(
-            fields, field.known, find, solution.parameters.cell_size
-        )
+        regions = LabelledRegions(fields, field.known, find, solution.parameters.cell_size)
+        return _no_lines(), regions
 
 
 def _no_lines() -> Lines:

@@ -53,11 +53,9 @@ def given_solution(
         # The squares of a chessboard take turns, or a rank would wait for all that come before it.
         keys[:, 0] = (keys[:, 1:] // (SQUARE * STEPS_PER_CELL) & 1) @ 2 ** np.arange(p.dimension)
     taken = select(comm, centres, headings(edgels), keys, exclusion(p))
-    means = regions.records.regions["mean"]
-    steps = np.subtract(*means[borders.sides[elements[taken]].T - 1]).reshape(
-        -1, max(means[:1].size, 1)
-    )
-    gradient = np.linalg.norm(steps, axis=1) * counted / span / cell_size
+    behind, ahead = regions.records.regions["mean"][borders.sides[elements[taken]].T - 1]
+    step = np.sqrt(np.square(ahead - behind).sum(axis=tuple(range(1, ahead.ndim))))
+    gradient = step * counted / span / cell_size
     strips = strips_at(centres[taken], headings(edgels[taken]), gradient=gradient)
     strips = StripList.of_batch(strips, keys[taken], 0).share(comm)
     count, seconds = comm.allreduce(len(strips)), comm.bcast(time.perf_counter() - started)
@@ -74,10 +72,8 @@ def _edgels(regions: Regions, p: Parameters) -> tuple[Array, Array]:
     borders = regions.borders
     which = np.flatnonzero(borders.is_sample & (borders.sides[:, 0] > 0))
     centres, normals = borders.midpoints_and_normals(which)
-    sizes, common = (
-        np.sqrt(np.einsum("nk,nk->n", normals, normals)),
-        {"strength": 1, "covered": True},
-    )
+    sizes = np.sqrt(np.einsum("nk,nk->n", normals, normals))
+    common = {"strength": 1, "covered": True}
     if p.dimension == 3:
         normals[sizes == 0], sizes[sizes == 0] = (0, 0, 1), 1
         normals /= sizes[:, None]

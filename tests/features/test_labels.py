@@ -290,6 +290,32 @@ def test_a_smooth_field_in_dg0_is_searched(values):
     assert fem_strips.detect_function(field(unit_square(60), values, DG0)).phase_tags is None
 
 
+@pytest.mark.parametrize("kind", [TRIANGLE, QUAD])
+def test_small_discs_of_cells_keep_their_areas(kind):
+    def discs(x):
+        return 1.0 * (np.hypot(*(x[:2] % 0.2 - 0.097)) < 0.02 + 0.06 * x[0])
+
+    found = fem_strips.detect_function(field(unit_square(60, kind), discs, DG0))
+    areas = np.sort(found.region_properties["area"])[:-1]
+    assert sorted(map(area, found.polylines)) == pytest.approx(areas, rel=0.01) and len(areas) == 25
+
+
+def test_a_cross_that_the_mesh_fits_keeps_its_corners():
+    def cross(x):
+        offsets = np.abs(x[:2] - 0.5)
+        return 1.0 * ((offsets.min(axis=0) < 1 / 8) & (offsets.max(axis=0) < 3 / 8))
+
+    found = fem_strips.detect_function(field(unit_square(8), cross, DG0))
+    assert found.region_properties["perimeter"][1] == pytest.approx(3)
+
+
+@pytest.mark.parametrize("kind", [mesh.CellType.tetrahedron, mesh.CellType.hexahedron])
+def test_grains_on_a_coarse_mesh(kind):
+    sites = KDTree(np.random.default_rng(0).random((30, 3)))
+    f = on_cube(lambda x: 1.0 + sites.query(x.T)[1], kind, 12)
+    assert fem_strips.detect_function(f).reading == {"labels": 30}
+
+
 def test_a_tiny_conductivity_is_no_rounding_error():
     k = field(unit_square(9), lambda x: np.array([0, 1e-20, 1])[(3 * x[0]).astype(int)], DG0)
     assert fem_strips.detect_function(k).reading == {"labels": 3}

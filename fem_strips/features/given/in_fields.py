@@ -1,6 +1,6 @@
 """The labels or the levels of a finite element field."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -53,14 +53,8 @@ def _of_levels(
     least, greatest = field.f.ranges()
     low, high = mesh.ranks.box(np.append(least, greatest)[:, None])[:, 0]
     if field.f.element.degree == 0:
-        found = _of_cells(
-            mesh,
-            neighbours,
-            least[:, None],
-            bands_of(least, levels),
-            len(levels) + 1,
-            by_phase=True,
-        )
+        bands, number = bands_of(least, levels), len(levels) + 1
+        found = _of_cells(mesh, neighbours, least[:, None], bands, number, by_phase=True)
         return found._replace(warning=unreached(levels, low, high))
     network, values, parents, middles = subdivided(mesh, field, levels, max(-low, high))
     labelling, phases, warning = level_labelling(network, values, levels)
@@ -83,7 +77,7 @@ def _of_nodal_labels(mesh: MeshNetwork, field: CellField) -> GivenInField:
     labels, of_regions = node_pieces(mesh, phases, mesh.parts(phases))
     links, depths = mesh.links_between(labels), np.ones(len(labels), np.float32)
     labelling = Labelling(mesh, labels, links, np.full(len(links), 0.5), depths)
-    borders = without_stairs(labelling.borders(), mesh.ranks, len(of_regions))
+    borders = without_stairs(labelling.borders(), mesh.ranks, len(of_regions), may_be_fitted=False)
     return _of_nodes(labelling, borders, Phases(of_regions, len(table)), values, np.s_[:])
 
 
@@ -91,7 +85,7 @@ def _of_nodes(
     labelling: Labelling, borders: Borders, phases: Phases, values: Floats, middles: Ints | slice
 ) -> GivenInField:
     """K is of the network's cells, and the labels are of the `middles` among them."""
-    network: Any = labelling.network
+    network = cast(MeshNetwork, labelling.network)
     ranks, corners, count = network.ranks, network.corners, len(phases.of_regions)
     weights = np.sum([np.bincount(each, network.volumes, len(values)) for each in corners.T], 0)
     sums = ranks.summed(label_sums(count, [(labelling.labels, values, weights)]))
@@ -111,10 +105,9 @@ def _of_cells(
 ) -> GivenInField:
     labels, of_regions = cell_pieces(mesh, neighbours, phases, by_phase)
     ranks, beyond, count = mesh.ranks, neighbours.beyond(labels), len(of_regions)
-    borders = without_stairs(facet_borders(mesh, labels, beyond), ranks, count)
+    borders = without_stairs(facet_borders(mesh, labels, beyond), ranks, count, may_be_fitted=True)
     sums = ranks.summed(label_sums(count, [(labels, np.c_[mesh.midpoints, values], mesh.volumes)]))
-    records = Records.of_cells(
-        borders.measures(ranks, count, mesh.origin), sums, Phases(of_regions, number)
-    )
+    outlines = borders.measures(ranks, count, mesh.origin)
+    records = Records.of_cells(outlines, sums, Phases(of_regions, number))
     K = ((beyond > 0) & (beyond < labels[:, None])).any(axis=1)
     return GivenInField(Regions(labels, records, borders), K)

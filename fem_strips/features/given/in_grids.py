@@ -9,6 +9,7 @@ import numpy as np
 from fem_strips.features.given.levels import level_labelling, unreached
 from fem_strips.features.given.recognition import labels_in_grid
 from fem_strips.features.given.values import phases_of_values
+from fem_strips.geometry.labelling.borders import Borders
 from fem_strips.geometry.labelling.lattice import Lattice
 from fem_strips.geometry.labelling.pieces import node_pieces
 from fem_strips.geometry.labelling.regions import Regions
@@ -58,18 +59,21 @@ def given_in_grid(
     labels = labels.reshape(lattice.lengths)
     if not levels:
         borders = smooth_labelling(lattice, _with_margin(comm, partition, labels), sums[:, 0])[1]
-    # Strips lie between the voxels' centres.
-    axes = zip(borders.points.T, lattice.size[::-1], strict=True)
-    is_outside = np.any([(x < 0) | (x > n - 1) for x, n in axes], axis=0)
-    samples = np.flatnonzero(borders.is_sample)
-    borders.is_sample[samples] = ~is_outside[borders.elements.take(samples, axis=0).T].any(axis=0)
+    _sample_between_centres(borders, lattice.size)
     borders.points[:] *= voxel
     measures = borders.measures(ranks, count, lattice.origin)
     if not levels:
         measures = measures._replace(volume=sums[:, 0] * voxel.prod())
-    return GivenInGrid(
-        Regions(labels, Records.of(measures, sums, phases), borders), warning or None
-    )
+    regions = Regions(labels, Records.of(measures, sums, phases), borders)
+    return GivenInGrid(regions, warning or None)
+
+
+def _sample_between_centres(borders: Borders, size: tuple[int, ...]) -> None:
+    """Strips lie on the mesh of the voxels' centres, which ends short of the walls."""
+    axes = zip(borders.points.T, size[::-1], strict=True)
+    is_outside = np.any([(x < 0) | (x > n - 1) for x, n in axes], axis=0)
+    samples = np.flatnonzero(borders.is_sample)
+    borders.is_sample[samples] = ~is_outside[borders.elements.take(samples, axis=0).T].any(axis=0)
 
 
 def _labelled(
@@ -107,6 +111,5 @@ def _with_margin(comm: MPI.Comm, partition: Partition, labels: Ints) -> Ints:
     held = [partition.held(rank) for rank in range(comm.size)]
     wider = labels if comm.size == 1 else moved_between(comm, labels, held, list(map(grown, held)))
     sides = zip(held[comm.rank], grown(held[comm.rank]), strict=True)
-    return np.pad(
-        wider, [(MARGIN - a.start + b.start, MARGIN + a.stop - b.stop) for a, b in sides], "edge"
-    )
+    lacking = [(MARGIN - a.start + b.start, MARGIN + a.stop - b.stop) for a, b in sides]
+    return np.pad(wider, lacking, "edge")

@@ -15,6 +15,7 @@ MOST_BORDERS = 0.25  # Of all pairs of neighbours.
 # For each pair that differs: nodes like none of their neighbours, as noise makes them; and nodes
 # between a lower and a higher neighbour, as anti-aliasing and a quantised blur make them.
 MOST_LONE, MOST_BETWEEN = 0.05, 0.2
+MOST_BETWEEN_IN_CELLS = 0.4  # A mesh has no anti-aliasing, and may have few cells to a grain.
 FEW, MOST_COLOURS, MOST_NEIGHBOURS = 25, 256, 12
 RAMP, LONG_RAMP = 0.6, 12  # The share of the borders that the least steps have there; and how many.
 CHAIN, NARROW = 0.9, 8.0  # In shading, this share of the borders leads on to bands so narrow.
@@ -50,9 +51,8 @@ class Pieces(NamedTuple):
         rims = np.bincount(self.pairs.ravel(), self.lengths.repeat(2), len(sizes))
         if len(rest := self.values[rims < 4 * sizes]) < 2:
             return self
-        is_hot = (np.abs(self.values - (rest.min() + rest.max()) / 2) > 2 * np.ptp(rest)).any(
-            axis=1
-        )
+        middle = (rest.min() + rest.max()) / 2
+        is_hot = (np.abs(self.values - middle) > 2 * np.ptp(rest)).any(axis=1)
         kept = ~is_hot[self.pairs].any(axis=1)
         pairs = (np.cumsum(~is_hot) - 1)[self.pairs[kept]]
         return Pieces(self.phases, self.values[~is_hot], pairs, self.lengths[kept])
@@ -74,12 +74,9 @@ def labels_in_grid(lattice: Lattice, values: Floats) -> Pieces | None:
     ranks, d, keys = lattice.ranks, len(lattice.size), _keys(values)
     links = lattice.links_between(keys)
     links = links[lattice.is_own[links[:, 0]] & lattice.present[links].all(axis=1)]
-    rises = keys[links[:, 0]] < keys[links[:, 1]]
-    below, above = np.zeros((2, len(keys)), np.int8)
-    for counts, ends in (
-        (below, np.where(rises, *links.T[::-1])),
-        (above, np.where(rises, *links.T)),
-    ):
+    lower, higher = np.where(keys[links[:, 0]] < keys[links[:, 1]], links.T, links.T[::-1])
+    below, above = np.zeros((2, len(keys)), np.int8)  # How many neighbours of each node are.
+    for counts, ends in (below, higher), (above, lower):
         np.add.at(counts, ends, np.int8(1))
         lattice.unify(counts, np.add)
     marks = lattice.present, below + above == 2 * d, (below > 0) & (above > 0)
@@ -87,7 +84,7 @@ def labels_in_grid(lattice: Lattice, values: Floats) -> Pieces | None:
     along = np.diff(lattice.ids[links]).ravel()
     steps = np.cumprod([1, *lattice.size[:0:-1]])
     borders = ranks.summed(np.array([(along == step).sum() for step in steps]))
-    if not 0 <= lone <= MOST_LONE * borders.sum() or not borders.any():
+    if lone > MOST_LONE * borders.sum() or not borders.any():
         return None
     is_layered, is_sharp = (borders > 0).sum() == 1, between <= MOST_BETWEEN * borders.sum()
     if not (is_sharp or is_layered):
@@ -108,23 +105,18 @@ def labels_in_cells(ranks: Ranks, phases: Ints, table: Floats, beyond: Ints) -> 
     """The same for cells, given the phases `beyond` their facets. Collective."""
     own, has_neighbour = phases[:, None], beyond > 0
     is_below, is_above = has_neighbour & (beyond < own), beyond > own
-    marks = (
-        has_neighbour,
-        is_above,
-        (is_below | is_above).all(axis=1),
-        is_below.any(1) & is_above.any(1),
-    )
+    is_lone, is_between = (is_below | is_above).all(axis=1), is_below.any(1) & is_above.any(1)
+    marks = has_neighbour, is_above, is_lone, is_between
     sides, borders, lone, between = ranks.summed(np.array([each.sum() for each in marks]))
-    if not 0 <= lone <= MOST_LONE * borders or not borders:
+    if lone > MOST_LONE * borders or not borders:
         return None
     touching = np.column_stack([np.broadcast_to(own, beyond.shape)[is_above], beyond[is_above]])
     found = _pieces(ranks, phases, table, touching)
-    is_sharp = between <= MOST_BETWEEN * borders
+    is_sharp = between <= MOST_BETWEEN_IN_CELLS * borders
     # A layer of one cell may be a material. In a vector, it is more likely a gradient's kink.
     if len(table) < LONG_RAMP and len(table) ** 2 < sides and (is_sharp or table.shape[1] == 1):
         return found
-    is_flat = is_sharp and borders <= MOST_BORDERS * sides / 2
-    return found if is_flat and not _is_chain(found, np.zeros(len(table))) else None
+    return found if is_sharp and not _is_chain(found, np.zeros(len(table))) else None
 
 
 def _keys(values: Floats) -> Floats:
@@ -173,8 +165,6 @@ def _is_shading(pieces: Pieces) -> bool:
         return True
     # Beside true edges, shading has only a few borders. Labels so close would also skip numbers.
     level = 1 / 255 if white <= 1 else 1.0 if white <= 255 else 0.0  # Of an 8-bit picture.
-    is_gentle, skips = (
-        ~is_counted & (step < 1.5 * level),
-        (step > 2.5 * level) & (step < 10 * level),
-    )
+    is_gentle = ~is_counted & (step < 1.5 * level)
+    skips = (step > 2.5 * level) & (step < 10 * level)
     return bool(is_gentle.sum() >= 3 and lengths[is_gentle].sum() > lengths[skips].sum())

@@ -11,6 +11,7 @@ from fem_strips.features.given.levels import bands_of
 from fem_strips.fem.cell_polynomials import CellField, Polynomials
 from fem_strips.geometry.labelling.mesh_network import MeshNetwork
 from fem_strips.geometry.labelling.shapes import Shape
+from fem_strips.geometry.regions.graph import sums_by
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.lattice import corners_of
@@ -51,53 +52,76 @@ class _Division(NamedTuple):
 def subdivided(mesh: MeshNetwork, field: CellField, levels: list[float], size: float) -> Subdivided:
     """Collective. `size` is that of the greatest value."""
     f = _continuous(mesh, field) if field.f.element.discontinuous else field.f
-    low, high = f.ranges()
-    division = _division(mesh.shape, _parts(mesh, field, low, high, levels))
-    points, k, count = division.points(field), mesh.shape.corners, len(mesh.corners)
-
-    def on_levels(values: Floats) -> Floats:
-        for level in levels:
-            values[np.abs(values - level) <= ROUNDING * size] = level
-        return values
-
+    ranges, rounding = f.ranges(), ROUNDING * size
+    division = _division(mesh.shape, _parts(mesh, field, *ranges, levels))
+    points, k = division.points(field), mesh.shape.corners
     with mesh.ranks.together():
-        values, is_crossed = np.full(len(mesh.x), np.nan), np.zeros(count, bool)
-        values[mesh.corners] = f.at(points[:k])[..., 0]
-        # Between its nodes, a polynomial passes their range by no more than this.
-        beyond = (high - low) * (np.abs(f.element.tabulate(0, points)[0]).sum(axis=1).max() - 1) / 2
-        beyond += 2 * ROUNDING * size
-        may_be = np.flatnonzero(bands_of(low - beyond, levels) != bands_of(high + beyond, levels))
-        for part in chunks(len(may_be), 2**17 // len(points)) if len(points) > k else ():
-            bands = bands_of(on_levels(f.at(points, may_be[part])[..., 0]), levels)
-            is_crossed[may_be[part]] = (bands != bands[:, :1]).any(axis=1)
+        is_crossed = np.zeros(len(mesh.corners), bool)
+        if len(points) > k:
+            is_crossed = _are_crossed(f, ranges, points, levels, rounding)
         near, far = np.flatnonzero(is_crossed), np.flatnonzero(~is_crossed)
-        ids, first, number = np.unique(division.ids(mesh, near)[:, k:], True, True)
-        nodes = np.column_stack(
-            [mesh.corners[near], len(mesh.x) + number.reshape(len(near), len(points) - k)]
-        )
-        new_x = field.geometry.at(points, near)[:, k:].reshape(-1, mesh.x.shape[1])[first]
-        values = np.append(values, f.at(points, near)[:, k:].ravel()[first])
-        walls = (mesh.walls[near, None, None] & division.on_facets > 0) @ 2 ** np.arange(
-            len(mesh.shape.facets)
-        )
-        network = MeshNetwork(
-            mesh.ranks,
-            np.concatenate([mesh.x, new_x]),
-            np.concatenate(
-                [mesh.corners.take(far, axis=0), nodes[:, division.cells].reshape(-1, k)],
-                dtype=np.int32,
-            ),
-            np.append(_scrambled(mesh.ids) * division.weights[0, 0], ids),
-            np.append(mesh.is_shared, division.are_shared(mesh, near)[:, k:].ravel()[first]),
-            np.append(mesh.walls[far], walls).astype(np.uint8),
-            mesh.box,
-        )
+        network, added = _divided(mesh, field, division, near, far)
+        values = np.full(len(mesh.x), np.nan)
+        values[mesh.corners] = f.at(points[:k])[..., 0]
+        values = np.append(values, f.at(points, near)[:, k:].ravel()[added])
     network.unify(values, np.fmax)
-    each, middles = len(division.cells), np.empty(count, np.int64)
+
+    each, middles = len(division.cells), np.empty(len(is_crossed), np.int64)
     off_centre = points[division.cells].mean(axis=1) - points[:k].mean(axis=0)
     middles[far] = np.arange(len(far))
     middles[near] = len(far) + each * np.arange(len(near)) + np.abs(off_centre).sum(axis=1).argmin()
-    return Subdivided(network, on_levels(values), np.append(far, near.repeat(each)), middles)
+    parents = np.append(far, near.repeat(each))
+    return Subdivided(network, _snapped(values, levels, rounding), parents, middles)
+
+
+def _snapped(values: Floats, levels: list[float], rounding: float) -> Floats:
+    for level in levels:
+        values[np.abs(values - level) <= rounding] = level
+    return values
+
+
+def _are_crossed(
+    f: Polynomials,
+    ranges: tuple[Floats, Floats],
+    points: Floats,
+    levels: list[float],
+    rounding: float,
+) -> Bools:
+    """The cells on which f, at these reference `points`, lies in several bands."""
+    (low, high), basis = ranges, f.element.tabulate(0, points)[0]
+    # Between its nodes, a polynomial passes their range by no more than this.
+    beyond = (high - low) * (np.abs(basis).sum(axis=1).max() - 1) / 2 + 2 * rounding
+    are_crossed: Bools = bands_of(low - beyond, levels) != bands_of(high + beyond, levels)
+    cells = np.flatnonzero(are_crossed)
+    for part in chunks(len(cells), 2**17 // len(points)):
+        bands = bands_of(_snapped(f.at(points, cells[part])[..., 0], levels, rounding), levels)
+        are_crossed[cells[part]] = (bands != bands[:, :1]).any(axis=1)
+    return are_crossed
+
+
+def _divided(
+    mesh: MeshNetwork, field: CellField, division: _Division, near: Ints, far: Ints
+) -> tuple[MeshNetwork, Ints]:
+    """The `far` cells, and then the parts of the `near` ones. No border reaches a hanging node.
+
+    Also gives the place of each new node among the near cells' points, less their corners.
+    """
+    k, points = mesh.shape.corners, division.points(field)
+    ids, added, number = np.unique(division.ids(mesh, near)[:, k:], True, True)
+    nodes = np.c_[mesh.corners[near], len(mesh.x) + number.reshape(len(near), len(points) - k)]
+    corners = mesh.corners.take(far, axis=0), nodes[:, division.cells].reshape(-1, k)
+    x = field.geometry.at(points, near)[:, k:].reshape(-1, mesh.x.shape[1])[added]
+    is_wall = mesh.walls[near, None, None] & division.on_facets > 0
+    network = MeshNetwork(
+        mesh.ranks,
+        np.concatenate([mesh.x, x]),
+        np.concatenate(corners, dtype=np.int32),
+        np.append(_scrambled(mesh.ids) * division.weights[0, 0], ids),
+        np.append(mesh.is_shared, division.are_shared(mesh, near)[:, k:].ravel()[added]),
+        np.append(mesh.walls[far], is_wall @ 2 ** np.arange(is_wall.shape[2])).astype(np.uint8),
+        mesh.box,
+    )
+    return network, added
 
 
 def _parts(
@@ -125,16 +149,13 @@ def _continuous(mesh: MeshNetwork, field: CellField) -> Polynomials:
     points = division.points(field)
     ids, first, number = np.unique(division.ids(mesh, np.s_[:]), True, True)
     shared = division.are_shared(mesh, np.s_[:]).ravel()[first]
-    sums = np.column_stack(
-        [np.bincount(number.ravel(), each) for each in (None, f.at(points).ravel())]
-    )
-    sums = sums.astype(float)
+    number = number.ravel()
+    sums = sums_by(number, np.c_[np.ones(len(number)), f.at(points).ravel()]).astype(float)
     sums[shared] = mesh.ranks.copies(ids[shared, None]).combined(sums[shared], np.add)
     means = (sums[:, 1] / sums[:, 0])[number].reshape(-1, len(points))
     values = means @ np.linalg.inv(f.element.tabulate(0, points)[0, :, :, 0]).T
-    return Polynomials(
-        f.element, values.reshape(-1, 1), np.arange(values.size).reshape(values.shape)
-    )
+    dofs = np.arange(values.size).reshape(values.shape)
+    return Polynomials(f.element, values.reshape(-1, 1), dofs)
 
 
 @cache
@@ -157,9 +178,8 @@ def _division(shape: Shape, parts: int) -> _Division:
     number[used] = np.arange(len(used))
     weights, cells = weights[used], number[cells]
     is_on = np.array([np.delete(weights, facet, axis=1).sum(axis=1) == 0 for facet in shape.facets])
-    on_facets = np.einsum(
-        "f,fck->ck", 2 ** np.arange(len(is_on)), is_on[:, cells[:, shape.facets]].all(axis=3)
-    )
+    lies_on = is_on[:, cells[:, shape.facets]].all(axis=3)
+    on_facets = np.tensordot(2 ** np.arange(len(is_on)), lies_on, 1)
     return _Division(weights, cells, on_facets)
 
 

@@ -59,9 +59,8 @@ def _depths_at(lattice: Lattice, padded: Ints, links: Ints) -> Floats:
     stencil = np.indices((2 * MARGIN + 1,) * d).reshape(d, -1).T - MARGIN
     weights = np.exp(-(stencil**2).sum(axis=1) / (2 * BLUR**2))
     slopes = weights[:, None] * stencil / (weights @ stencil[:, 0].clip(0))  # 1 at a flat border.
-    table = np.pad(
-        np.column_stack([weights / weights.sum(), slopes]), [(0, 0), (0, 3 - d)]
-    ).T.astype(np.float32, "C")
+    table = np.zeros((4, len(stencil)), np.float32)
+    table[0], table[1 : 1 + d] = weights / weights.sum(), slopes.T
     strides = np.array(padded.strides) // padded.itemsize
     places = (np.column_stack(lattice.indices(nodes)) + MARGIN) @ strides
     beside = np.append(strides, -strides)

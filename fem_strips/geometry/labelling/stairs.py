@@ -6,57 +6,98 @@ import numpy as np
 
 from fem_strips.geometry.labelling.borders import Borders
 from fem_strips.geometry.regions.graph import sums_by
-from fem_strips.runtime.arrays import Array, Floats
+from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.ranks import Ranks
 
 KINK = 0.15  # How far a point stands out from its neighbours, in their distance, to be a kink.
-STEPPED = 0.08  # Stairs have at least this share of kinks inward, and as many outward.
+STEPPED = 0.05  # In stairs, at least this share of the elements join opposite kinks.
 # Taubin's pairs of steps. The second undoes the shrinking of the first, but not its smoothing.
 ROUNDS, FORWARD, BACK = 40, 0.6, -0.61
+FURTHEST = 0.7  # That a point may be smoothed away, in the distance to its neighbours.
+CORRECTIONS, DAMPING = 6, 0.7  # Of each region's volume.
 
 
-def without_stairs(borders: Borders, ranks: Ranks, count: int) -> Borders:
+def without_stairs(borders: Borders, ranks: Ranks, count: int, may_be_fitted: bool) -> Borders:
     """Collective. The points on walls, and those at which three regions meet, stay."""
-    points, elements, sides, _, shared, keys = borders
-    copies, d = ranks.copies(keys), points.shape[1]
-    here, there = np.concatenate([elements[:, pair] for pair in permutations(range(d), 2)]).T
-
-    def unified(values: Array, how: np.ufunc = np.add) -> Array:
-        values[shared] = copies.combined(values[shared], how)
-        return values
-
-    def total(at: Array, rows: Floats) -> Floats:
-        return unified(sums_by(at, rows, len(points)).astype(float))
-
-    pair = np.tile(sides.astype(np.int64) @ [1 << 32, 1], d * (d - 1))
-    least, greatest = np.full(len(points), np.iinfo(np.int64).max), np.zeros(len(points), np.int64)
-    np.minimum.at(least, here, pair)
-    np.maximum.at(greatest, here, pair)
-    is_free = (unified(least, np.minimum) == unified(greatest, np.maximum)) & (least >> 32 > 0)
-
-    ways = points[there] - points[here]
-    degree, length, *pull = total(
-        here, np.c_[np.ones(len(ways)), np.linalg.norm(ways, axis=1), ways]
-    ).T
-    normal = total(
-        elements.ravel(), borders.midpoints_and_normals(np.arange(len(sides)))[1].repeat(d, axis=0)
-    )
-    lift = (np.column_stack(pull) * normal).sum(axis=1)
-    lift /= length * np.linalg.norm(normal, axis=1) + 1e-300
-    # Counted by the elements, each of which is on one rank only.
-    free, lift = is_free[elements], lift[elements]
-    kinks = np.column_stack(
-        [(free & each).sum(axis=1) for each in (True, lift > KINK, lift < -KINK)]
-    )
-    both = sums_by(sides[:, 0], kinks, count + 1) + sums_by(
-        sides[:, 1], kinks[:, [0, 2, 1]], count + 1
-    )
-    all_free, inward, outward = ranks.summed(both.astype(float)).T
-    is_stepped = np.minimum(inward, outward) > STEPPED * all_free
+    web = _Web(borders, ranks, count)
+    is_stepped = web.per_region(web.is_free[borders.elements].any(axis=1)) > 4**web.dimension
+    if may_be_fitted:
+        is_stepped &= web.have_steps()
     if not is_stepped.any():
         return borders
-    is_free[is_free] = is_stepped[np.stack(np.divmod(least[is_free], 1 << 32))].all(axis=0)
-    here, there, points = here[is_free[here]], there[is_free[here]], points.copy()
-    for factor in [FORWARD, BACK] * ROUNDS:
-        points += factor * total(here, points[there] - points[here]) / degree.clip(1)[:, None]
-    return borders._replace(points=points)
+    moves = web.is_free & is_stepped[web.sides].all(axis=1)
+    return web.with_volumes(web.smoothed(moves), moves)
+
+
+class _Web:
+    """The points of the borders, and their neighbours on all ranks. Everything is collective."""
+
+    def __init__(self, borders: Borders, ranks: Ranks, count: int) -> None:
+        self._borders, self._ranks, self._count = borders, ranks, count
+        points, elements, sides, *_ = borders
+        self._copies, self.dimension = ranks.copies(borders.keys), points.shape[1]
+        pairs = [elements[:, pair] for pair in permutations(range(self.dimension), 2)]
+        self._here, self._there = np.concatenate(pairs).T
+        self._ways = points[self._there] - points[self._here]
+        lengths = np.linalg.norm(self._ways, axis=1)
+        degree, length = self._total(self._here, np.c_[np.ones(len(lengths)), lengths]).T
+        self._degree, self._spacing = degree.clip(1), length / degree.clip(1)
+
+        pair = np.tile(sides.astype(np.int64) @ [1 << 32, 1], len(pairs))
+        least, greatest = np.full(len(points), 2**62), np.zeros(len(points), np.int64)
+        np.minimum.at(least, self._here, pair)
+        np.maximum.at(greatest, self._here, pair)
+        least, greatest = self._unified(least, np.minimum), self._unified(greatest, np.maximum)
+        self.sides = np.column_stack(np.divmod(greatest, 1 << 32))  # Those of the free points.
+        self.is_free = (least == greatest) & (self.sides[:, 0] > 0)
+
+    def _unified(self, values: Array, how: np.ufunc) -> Array:
+        shared = self._borders.shared
+        values[shared] = self._copies.combined(values[shared], how)
+        return values
+
+    def _total(self, at: Array, rows: Floats) -> Floats:
+        return self._unified(sums_by(at, rows, len(self._borders.points)).astype(float), np.add)
+
+    def _normals(self, borders: Borders) -> tuple[Floats, Floats]:
+        """The unit normal at each point, and the size of each element."""
+        own = borders.midpoints_and_normals(np.arange(len(borders.sides)))[1]
+        normals = self._total(borders.elements.ravel(), own.repeat(self.dimension, axis=0))
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
+        return normals, np.linalg.norm(own, axis=1)
+
+    def per_region(self, of_elements: Array) -> Floats:
+        sums = np.bincount(self._borders.sides.ravel(), of_elements.repeat(2), self._count + 1)
+        return self._ranks.summed(sums.astype(float))
+
+    def have_steps(self) -> Bools:
+        """For each label."""
+        elements, normals = self._borders.elements, self._normals(self._borders)[0]
+        lift = (self._total(self._here, self._ways) * normals).sum(axis=1) * self.is_free
+        least = KINK * self._degree * self._spacing
+        is_step = (lift > least)[elements].any(axis=1) & (lift < -least)[elements].any(axis=1)
+        inner = self.per_region(self.is_free[elements].any(axis=1))
+        return self.per_region(is_step) > STEPPED * inner
+
+    def smoothed(self, moves: Bools) -> Borders:
+        here, there = self._here[moves[self._here]], self._there[moves[self._here]]
+        points = (start := self._borders.points).copy()
+        for factor in [FORWARD, BACK] * ROUNDS:
+            points += (
+                factor * self._total(here, points[there] - points[here]) / self._degree[:, None]
+            )
+        excess = np.linalg.norm(points - start, axis=1) / (FURTHEST * self._spacing + 1e-300)
+        return self._borders._replace(points=start + (points - start) / excess.clip(1)[:, None])
+
+    def with_volumes(self, borders: Borders, moves: Bools) -> Borders:
+        """Each region's are moved out or in, until it is as large as it was."""
+        ranks, (normals, sizes) = self._ranks, self._normals(borders)
+        movable = self.per_region(sizes * moves[borders.elements].mean(axis=1))[1:]
+        origin = ranks.box(borders.points)[0]
+        wanted = self._borders.measures(ranks, self._count, origin).volume
+        for _ in range(CORRECTIONS):
+            lacking = wanted - borders.measures(ranks, self._count, origin).volume
+            offsets = np.append(0, DAMPING * lacking / np.where(movable, movable, np.inf))
+            shifts = np.subtract(*offsets[self.sides.T]) * moves
+            borders = borders._replace(points=borders.points + shifts[:, None] * normals)
+        return borders

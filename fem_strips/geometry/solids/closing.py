@@ -29,17 +29,14 @@ def voxel_regions(lattice: Lattice, values: Floats, surfels: Array, voxel: Float
         borders = labelling.borders()
         borders.points[:] *= voxel
         nodes = parts_of(np.arange(len(values)))
-        sums = label_sums(
-            count, ((own[k], np.c_[lattice.points(k) * voxel, values[k]], None) for k in nodes)
-        )
+        parts = ((own[k], np.c_[lattice.points(k) * voxel, values[k]], None) for k in nodes)
+        sums = label_sums(count, parts)
         gains = _gains(labelling, distances, count)
     sums = ranks.summed(sums)
     volumes = (sums[:, 0] + ranks.summed(gains)) * voxel.prod()
-    records = Records.of_cells(
-        borders.measures(ranks, count, lattice.origin), sums, volumes=volumes
-    )
-    labels = labelling.labels.reshape(lattice.lengths)
-    return Regions(labels, records, borders)
+    outlines, labels = borders.measures(ranks, count, lattice.origin), labelling.labels
+    records = Records.of_cells(outlines, sums, volumes=volumes)
+    return Regions(labels.reshape(lattice.lengths), records, borders)
 
 
 @phase("regions")
@@ -53,10 +50,8 @@ def mesh_regions(network: MeshNetwork, means: Floats, surfels: Array) -> Regions
     with ranks.together():
         borders, labels = labelling.borders(), labelling.cell_labels(network.corners)
         sums = label_sums(count, [(labels, np.c_[network.midpoints, means], network.volumes)])
-    sums = ranks.summed(sums)
-    return Regions(
-        labels, Records.of_cells(borders.measures(ranks, count, network.origin), sums), borders
-    )
+    outlines = borders.measures(ranks, count, network.origin)
+    return Regions(labels, Records.of_cells(outlines, ranks.summed(sums)), borders)
 
 
 def _gains(labelling: Labelling, distances: SurfaceDistance, count: int) -> Floats:
@@ -98,8 +93,5 @@ def _closed(
     kept, size = np.ones(len(both), bool), distances.size[distances.nearest[cracks]].min(axis=1)
     kept[len(links) :] = KDTree(on_borders).query(points[len(links) :])[0] > FRINGE * size
     count = int(ranks.joined(np.array([labels.max(initial=0)])).max())
-    return (
-        Labelling(network, labels, both[kept], shares[kept], distances.depths()),
-        distances,
-        count,
-    )
+    labelling = Labelling(network, labels, both[kept], shares[kept], distances.depths())
+    return labelling, distances, count
