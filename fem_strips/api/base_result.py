@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from fem_strips.geometry.labelling.regions import WholeRegions
 from fem_strips.geometry.lines import Lines
 from fem_strips.geometry.regions.region_map import RegionMap
-from fem_strips.geometry.regions.table import Phases, Records, phases_in_words
+from fem_strips.geometry.regions.table import Phases, Records
 from fem_strips.geometry.solids.surfaces import Surfaces
 from fem_strips.grid.reading import in_words
-from fem_strips.io.archive import read_archive, write_archive
+from fem_strips.io.archive import has_member, read_archive, write_archive
 from fem_strips.io.atomic import PathLike
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 
@@ -81,6 +81,17 @@ class GridResult(ABC):
         return None if self._whole_regions is None else self._whole_regions.records.phases
 
     @property
+    def _has_own_regions(self) -> bool:
+        return self.phases is not None or "coarseness" in self.parameters
+
+    @property
+    def _tints(self) -> Ints | None:
+        """What pictures tell apart by colour: the phases, or else regions that were found whole."""
+        if self.phases is not None or self._whole_regions is None or not self._has_own_regions:
+            return self.phases
+        return self._whole_regions.labels
+
+    @property
     def _phases(self) -> Phases | None:
         return None if self._whole_regions is None else self._whole_regions.records.grouping
 
@@ -102,7 +113,11 @@ class GridResult(ABC):
             type(self).__name__,
             self.parameters,
             self._found,
-            *phases_in_words(self.phase_properties),
+            *(
+                regions.records.in_words()
+                if (regions := self._whole_regions) and self._has_own_regions
+                else []
+            ),
             *read,
         )
 
@@ -120,7 +135,7 @@ class GridResult(ABC):
         """Write everything to one .npz file, atomically, for `load`. Not collective."""
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         regions = values.pop("_whole_regions")
-        if self.phases is not None:  # Other regions follow from the curves or the surfels.
+        if self._has_own_regions:  # Other regions follow from the curves or the surfels.
             values |= dict(zip(_OF_REGIONS, (regions.labels, *regions.records), strict=True))
             values |= {f"border_{name}": part for name, part in regions.borders._asdict().items()}
         write_archive(path, values)
@@ -131,8 +146,8 @@ class GridResult(ABC):
         names = [each.name for each in fields(cls) if each.name != "_whole_regions"]
         stored = read_archive(path, names, later)
         stored |= {name: tuple(stored[name]) for name in stored.keys() & {"spacing", "value_range"}}
-        if stored["phases"] is not None:
-            kind = RegionMap if stored["phases"].ndim == 2 else Surfaces
+        if has_member(path, "regions"):
+            kind = RegionMap if stored["edges"].ndim == 2 else Surfaces
             names = [*_OF_REGIONS, *(f"border_{name}" for name in kind._fields)]
             labels, regions, phases, *borders = read_archive(path, names).values()
             stored["_whole_regions"] = WholeRegions(

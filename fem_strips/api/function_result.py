@@ -16,7 +16,6 @@ from fem_strips.fem.fields import Fields
 from fem_strips.fem.nodal import whole_mesh
 from fem_strips.geometry.lines import Lines
 from fem_strips.geometry.regions.region_map import RegionMap
-from fem_strips.geometry.regions.table import phases_in_words
 from fem_strips.grid.reading import in_words
 from fem_strips.io.atomic import PathLike, require_writable
 from fem_strips.io.write.series import add_step
@@ -57,8 +56,8 @@ class FunctionResult(CurveResult):
         vars(self)["_given_regions"] = field_regions
 
     def __repr__(self) -> str:
-        phases, read = phases_in_words(self.phase_properties), in_words(self.reading, 2)
-        return one_line("FunctionResult", self.parameters, self._found, *phases, *read)
+        read = in_words(self.reading, 2)
+        return one_line("FunctionResult", self.parameters, self._found, *self._counted, *read)
 
     @property
     def _regions(self) -> FieldRegions:
@@ -74,9 +73,16 @@ class FunctionResult(CurveResult):
         return [each for each in tags if each is not None]
 
     @property
+    def _counted(self) -> list[str]:
+        """The regions in words, if they came whole."""
+        is_found = "coarseness" in self.parameters and vars(self)["_given_regions"] is not None
+        return self._regions.records.in_words() if is_found or self._has_phases else []
+
+    @property
     def _has_phases(self) -> bool:
         return vars(self)["_given_regions"] is not None and (
-            self.parameters.get("feature") == "labels" or "level" in self.parameters
+            self.parameters.get("feature") in ("labels", "particles")
+            or bool(self.parameters.keys() & {"level", "phases"})
         )
 
     @property

@@ -143,7 +143,7 @@ class Result(CurveResult, GridResult):
         """For Jupyter."""
         from fem_strips.io.write.preview import image_preview
 
-        return image_preview(self._sources[0], self.value_range, self.polylines, self.phases)
+        return image_preview(self._sources[0], self.value_range, self.polylines, self._tints)
 
     def to_dolfinx(
         self,

@@ -67,8 +67,8 @@ class VolumeResult(GridResult):
 
         middle = len(self.image) // 2
         traces = section(self.pieces, np.array(self.spacing[::-1]), middle)
-        phases = None if self.phases is None else self.phases[middle]
-        return image_preview(Source.of(self.image[middle]), self.value_range, list(traces), phases)
+        tints = None if self._tints is None else self._tints[middle]
+        return image_preview(Source.of(self.image[middle]), self.value_range, list(traces), tints)
 
     @cached_property
     def _regions(self) -> WholeRegions:

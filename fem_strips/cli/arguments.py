@@ -4,10 +4,10 @@ import argparse
 import re
 from itertools import chain
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
 from fem_strips import __version__
-from fem_strips.method.options import Options
+from fem_strips.method.options import Feature, Options
 
 # The ending of each file. The JSON record comes last, and so marks a finished job.
 ALWAYS = {
@@ -52,7 +52,9 @@ def endings_for(formats: list[str], always: dict[str, str]) -> dict[str, str]:
 
 _MODEL_FLAGS = (
     ("method", str, "refined (default), or as published: algorithm1, algorithm2, balls"),
-    ("feature", str, "edges (default), straight (segments), thin lines (dark, bright), or labels"),
+    ("feature", str, f"edges (default), {', '.join(get_args(Feature)[1:])}"),
+    ("phases", int, "find so many materials, by their grey or colour"),
+    ("coarseness", float, "of phases, grains, a network or particles: 2 is coarser, 0.5 finer (1)"),
     ("alpha", float, "smoothing, which reaches about √α pixels (8; refined: from the noise)"),
     ("beta", float, "price of an edge for each pixel of length (150; refined: from the image)"),
     ("epsilon", float, "half the length of a strip (3)"),

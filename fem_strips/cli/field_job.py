@@ -73,12 +73,14 @@ def _clear(context: JobContext) -> None:
 
 
 def _measures(found: FunctionResult) -> tuple[int, float, int, float]:
-    """The area is that above the first level, or else above the middle of the regions' means."""
+    """The area is that above the first phase, or else above the middle of the regions' means."""
     length = sum(np.linalg.norm(np.diff(line, axis=0), axis=1).sum() for line in found.polylines)
     regions = found.region_properties
     mean = regions["mean"] if regions["mean"].ndim == 1 else np.linalg.norm(regions["mean"], axis=1)
     middle = (np.fmin.reduce(mean, initial=np.nan) + np.fmax.reduce(mean, initial=np.nan)) / 2
-    is_above = regions["phase"] > 1 if "level" in found.parameters else mean > middle
+    is_above = (
+        regions["phase"] > 1 if found.parameters.keys() & {"level", "phases"} else mean > middle
+    )
     return len(found.polylines), float(length), len(regions), float(regions["area"][is_above].sum())
 
 

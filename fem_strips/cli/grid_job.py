@@ -5,7 +5,6 @@ from typing import Any
 from fem_strips.cli.inputs import opened
 from fem_strips.cli.job_context import JobContext, Report
 from fem_strips.cli.outputs import Outputs
-from fem_strips.geometry.regions.table import phases_in_words
 from fem_strips.grid.reading import in_words
 from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.method.request import Request
@@ -66,7 +65,7 @@ def _summary(outcome: Outcome, placed: str) -> str:
     solves = f"{len(history)} solve{'s' * (len(history) > 1)}"
     found = f"{history['strips'][-1]} {placed} in {solves}"
     if given := outcome.solution.given:
-        (found,) = phases_in_words(given.records.phases)
+        (found,) = given.records.in_words()
     return ", ".join([shape, values, *in_words(outcome.reading, len(size)), found])
 
 

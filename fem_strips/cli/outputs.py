@@ -156,8 +156,9 @@ class Outputs:
 
     def _overlay(self) -> Iterator[Array]:
         outcome, source = self._outcome, self._outcome.source
-        phases = outcome.solution.given and outcome.regions.records.grouping
-        labels = outcome.labels() if phases else repeat(np.empty(0, np.int32))
+        given = outcome.solution.given
+        phases = given and given.records.grouping
+        labels = outcome.labels() if given else repeat(np.empty(0, np.int32))
         for rows, edges, own in zip(outcome.bands.rows, outcome.edges(), labels, strict=False):
             values = source.colour(rows)
             if source.declared.gap_code is not None:
@@ -166,8 +167,8 @@ class Outputs:
                 )
             values = values.mean(axis=2, keepdims=True)
             band = self._levels(values, DIMMING).repeat(3, axis=2)
-            if phases:
-                band[:] = 255 * tinted(band / 255, phases.at(own))
+            if given:
+                band[:] = 255 * tinted(band / 255, phases.at(own) if phases else own)
             band[edges] = EDGE_COLOUR
             yield band
 

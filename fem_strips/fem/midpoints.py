@@ -5,7 +5,8 @@ from dolfinx import fem
 
 from fem_strips.fem.compat import owned_cells
 from fem_strips.fem.forms import basis_gradients
-from fem_strips.runtime.arrays import Array, Floats, Ints
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.kernels import Counted, kernel
 from fem_strips.runtime.parallel import root_first
@@ -32,6 +33,12 @@ class Midpoints:
         result = np.empty((self._dimension, len(corners)))
         _gradient(u, corners, basis, result, (0,) * self._dimension, (0,) * corners.shape[1])
         return result
+
+    def add_gradients(self, u: Floats, cells: Bools, sums: Floats) -> None:
+        """Add 1 and the gradient of each of these cells to the (nodes, 1 + d) rows of its nodes."""
+        for part in chunks(len(cells)):
+            which = part.start + np.flatnonzero(cells[part])
+            _add_to_corners(self.gradient(u, which), _rows(self.corners, which), sums)
 
     def value(self, u: Floats, cells: slice | Ints) -> Floats:
         return _mean(u, _rows(self.corners, cells))
@@ -68,3 +75,12 @@ def _mean(u: Floats, corners: Ints) -> Floats:
             total += u[np.uint32(corners[i, a])]
         result[i] = total / corners.shape[1]
     return result
+
+
+@kernel
+def _add_to_corners(values: Floats, corners: Ints, sums: Floats) -> None:
+    for i in range(len(corners)):
+        for a in range(corners.shape[1]):
+            sums[corners[i, a], 0] += 1
+            for k in range(len(values)):
+                sums[corners[i, a], 1 + k] += values[k, i]

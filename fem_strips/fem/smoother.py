@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem, la, mesh
 
+from fem_strips.fem.compat import geometry_dofmap
 from fem_strips.fem.forms import Weights, data_forms
 from fem_strips.fem.midpoints import Midpoints
 from fem_strips.fem.operators.assembled import AssembledOperator
@@ -15,7 +16,7 @@ from fem_strips.fem.operators.interface import Operator
 from fem_strips.fem.operators.matrix_free import MatrixFreeOperator
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.solver import PetscOptions, Solver, multiply, needs_matrix, vector
-from fem_strips.runtime.arrays import Bools, Floats
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.memory import give_back
 from fem_strips.runtime.parallel import root_first
@@ -74,11 +75,8 @@ class Smoother:
         Each u starts as a local mean of f. On each cell, smoothing will reach `scale` times as far.
         """
         present = np.isfinite(values).all(axis=0)
-        is_whole, known = present.all(), np.ones_like(self.known)
-        if not is_whole:
-            known = present[self.data_space.dofmap.list[: len(known)]].all(axis=1)
-        self._prepare(known, petsc_options, scale)
-        owned = self.data_space.dofmap.index_map.size_local
+        self.prepare(present, petsc_options, scale)
+        is_whole, owned = present.all(), self.data_space.dofmap.index_map.size_local
         count = max(self.comm.allreduce(np.count_nonzero(present[:owned])), 1)
         channels = []
         for row in values:
@@ -91,8 +89,13 @@ class Smoother:
             )
         return channels
 
-    def _prepare(self, known: Bools, petsc_options: PetscOptions, scale: Floats | None) -> None:
-        """Have an operator that suits these options, with holes where no cell is `known`."""
+    def prepare(
+        self, present: Bools, petsc_options: PetscOptions, scale: Floats | None = None
+    ) -> None:
+        """Have an operator that suits these options, with holes where data are not `present`."""
+        known = np.ones_like(self.known)
+        if not present.all():
+            known = present[self.data_space.dofmap.list[: len(known)]].all(axis=1)
         self._given, grid = dict(petsc_options), None if needs_matrix(petsc_options) else self._grid
         new, old = (1.0 if each is None else each for each in (scale, self._scale))
         if not isinstance(self._operator, MatrixFreeOperator if grid else AssembledOperator):
@@ -107,6 +110,13 @@ class Smoother:
         self.operator.set_holes(known, scale)
         self._lumped_mass = self.operator.mass(np.ones(self._owned))
         self.touches_data = self._nodes_of(known)
+
+    def nodes(self) -> tuple[Floats, Ints]:
+        """The places of u's degrees of freedom, and their numbers on all ranks."""
+        domain, dofs = self.space.mesh, self.space.dofmap.list
+        x = np.empty((self._nodes, domain.topology.dim))
+        x[dofs] = domain.geometry.x[geometry_dofmap(domain)[:, : dofs.shape[1]], : x.shape[1]]
+        return x, self.space.dofmap.index_map.local_to_global(np.arange(len(x), dtype=np.int32))
 
     @property
     def operator(self) -> Operator:
@@ -185,6 +195,18 @@ class Smoother:
         load = self.operator.mass(u[: self._owned])
         again = self._local_mean(load)
         return again, self._solve(load, again)
+
+    @phase("gradients")
+    def gradient_at_nodes(self, u: Floats) -> Floats:
+        """(d, nodes): the mean over the known cells at each node, in single precision."""
+        width = 1 + self.space.mesh.topology.dim
+        sums = la.vector(self.space.dofmap.index_map, width, np.float32)
+        rows = sums.array.reshape(-1, width)
+        self.midpoints.add_gradients(u, self.known, rows)
+        sums.scatter_reverse(la.InsertMode.add)
+        sums.scatter_forward()
+        rows[:, 1:] /= np.maximum(rows[:, :1], 1)
+        return np.asarray(rows.T[1:])
 
     @phase("energy")
     def energy(self, channels: list[Channel]) -> float:

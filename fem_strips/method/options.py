@@ -17,9 +17,11 @@ from fem_strips.method.acceptance import (
 
 Rule = Literal["finite", "asymptotic"]
 Method = Literal["refined", "algorithm1", "algorithm2", "balls"]
-Feature = Literal["edges", "straight", "dark", "bright", "labels"]
+Feature = Literal["edges", "straight", "dark", "bright", "labels", "grains", "network", "particles"]
 DEFAULT_METHOD: Method = "refined"
 THIN_LINES = ("dark", "bright")
+PARTITIONS = ("grains", "network", "particles")
+MOST_PHASES = 12
 
 # The paper's values, for cells of size 1 and grey levels from 0 to 255.
 GREY_LEVELS = 255.0
@@ -42,6 +44,8 @@ class Options(TypedDict, total=False):
     method: Method | None
     feature: Feature | None
     level: float | Sequence[float] | None
+    phases: int | None
+    coarseness: float | None
     alpha: float | None
     beta: float | None
     epsilon: float | None
@@ -77,6 +81,8 @@ class Parameters:
     feature: Feature = "edges"
     dimension: int = 2
     level: list[float] | None = None
+    phases: int | None = None
+    coarseness: float | None = None
 
     @property
     def price(self) -> float:
@@ -103,7 +109,8 @@ class Parameters:
         return replace(self, beta=beta, threshold=threshold)
 
     def as_dict(self) -> dict[str, Any]:
-        left_out = {"dimension"} if self.level else {"dimension", "level"}
+        unused = (name for name in ("level", "phases", "coarseness") if not getattr(self, name))
+        left_out = {"dimension", *unused}
         return {name: value for name, value in asdict(self).items() if name not in left_out}
 
 
@@ -123,10 +130,15 @@ def checked(options: Options) -> Options:
             f"the method {method!r} is as published, and finds only edges: the feature "
             f"{feature!r} needs the method 'refined'"
         )
-    if "level" in given and feature != "edges":
-        raise ValueError(f"level and feature={feature!r} exclude each other")
-    if "level" in given and method != "refined":
-        raise ValueError(f"level and method={method!r} exclude each other")
+    for name in sorted(given.keys() & {"level", "phases"}):
+        if feature != "edges":
+            raise ValueError(f"{name} and feature={feature!r} exclude each other")
+        if method != "refined":
+            raise ValueError(f"{name} and method={method!r} exclude each other")
+    if given.keys() >= {"level", "phases"}:
+        raise ValueError("level and phases exclude each other")
+    if "coarseness" in given and not finder_of_regions(given):
+        raise ValueError(f"coarseness needs phases, or one of the features {', '.join(PARTITIONS)}")
     for name in OF_THE_SEARCH:
         require_search(given, name, name in given)
     valid: Options = given
@@ -139,10 +151,18 @@ def giver_of_regions(options: Options) -> str | None:
     return "level" if "level" in options else "feature='labels'" if is_labels else None
 
 
+def finder_of_regions(options: Options) -> str | None:
+    """The option which says what the picture shows, so that its partition is found as a whole."""
+    feature = options.get("feature")
+    return "phases" if "phases" in options else f"{feature=}" if feature in PARTITIONS else None
+
+
 def require_search(options: Options, name: str, is_given: bool) -> None:
     """Raise a ValueError if the option of this `name` is given, though no search runs."""
     if is_given and (giver := giver_of_regions(options)):
         raise ValueError(f"{giver} and {name} exclude each other, since no search runs")
+    if is_given and (finder := finder_of_regions(options)):
+        raise ValueError(f"{finder} and {name} exclude each other; coarseness sets the detail")
 
 
 def require_for_solids(options: Options) -> None:
@@ -178,6 +198,16 @@ def _checked_value(name: str, value: Any) -> str | int | float | list[float]:
         if value not in choices:
             raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
         return str(value)
+    if name == "phases":
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, Integral)
+            or not 1 <= int(value) <= MOST_PHASES
+        ):
+            raise ValueError(
+                f"phases must be a whole number from 1 to {MOST_PHASES}, not {value!r}"
+            )
+        return int(value)
     if name == "n_max":
         if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
             raise ValueError(f"n_max must be a whole number of at least 1, not {value!r}")
@@ -220,6 +250,8 @@ def complete(
         feature=feature,
         dimension=dimension,
         level=_checked_levels(options["level"]) if "level" in options else None,
+        phases=options.get("phases"),
+        coarseness=options.get("coarseness") or (1.0 if finder_of_regions(options) else None),
     )
     threshold = options.get("threshold") or parameters.break_even_gradient
     return replace(parameters, threshold=threshold)

@@ -8,10 +8,12 @@ import numpy as np
 
 from fem_strips.method.options import (
     DEFAULT_METHOD,
+    KAPPA,
     OF_THE_SEARCH,
     THIN_LINES,
     Options,
     checked,
+    finder_of_regions,
     giver_of_regions,
 )
 from fem_strips.runtime.arrays import Array
@@ -38,8 +40,16 @@ class Request:
         return cast(list[float], self.options.get("level", []))
 
     @property
+    def kappa(self) -> float:
+        return self.options.get("kappa") or KAPPA
+
+    @property
     def gives_regions(self) -> bool:
         return giver_of_regions(self.options) is not None
+
+    @property
+    def finds_partition(self) -> bool:
+        return finder_of_regions(self.options) is not None
 
     @property
     def filters(self) -> bool:
@@ -49,7 +59,8 @@ class Request:
     def may_take_labels(self) -> bool:
         """Whether data that look like labels are taken as such, though no option says so."""
         has_own_scale = self.has_range or self.options.keys() & {"threshold", "beta"}
-        return self.filters and not has_own_scale and self.options.get("feature") not in THIN_LINES
+        says_more = self.finds_partition or self.options.get("feature") in THIN_LINES
+        return self.filters and not has_own_scale and not says_more
 
     @property
     def tunes_search(self) -> bool:

@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fem_strips.features.given.in_fields import GivenInField, given_in_field
+from fem_strips.features.given.in_fields import GivenInField, given_in_field, of_nodes
+from fem_strips.features.partitions.canvas import Canvas
+from fem_strips.features.partitions.canvases import canvas_of_mesh
+from fem_strips.features.partitions.finding import found_partition
 from fem_strips.features.task import Data
 from fem_strips.fem.boundary import boundary_facets
 from fem_strips.fem.cell_polynomials import CellField, at_corners, cell_space_of
@@ -30,7 +33,7 @@ from fem_strips.method.request import Request
 from fem_strips.pipeline.cautions import FOR_A_LEVEL_SET
 from fem_strips.pipeline.given import given_solution
 from fem_strips.pipeline.solution import Solution, line_lengths, run
-from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.messages import join
 from fem_strips.runtime.parallel import extremes, failing_together
 from fem_strips.runtime.sharing import ranks_of
@@ -76,7 +79,11 @@ class FieldPipeline:
         if request.gives_regions or (request.may_take_labels and is_on_cells):
             field = CellField.of(f)
             if given := given_in_field(ranks_of(self._comm), field, request):
-                return self._of_given(f, field, given, request, span, started)
+                return self._of_given(
+                    f, at_corners(f, field), field.known, given, request, span, started
+                )
+        if request.finds_partition:
+            return self._partition(f, request, value_range, is_rgb, span, started)
 
         smoother = self._smoother
         values = components(f, smoother.data_space)
@@ -90,27 +97,54 @@ class FieldPipeline:
         warning = f"found no edges; {FOR_A_LEVEL_SET}" if may_be_level_set else None
         return FieldOutcome(_attributes(solution, fields, lines), regions, warning)
 
+    def _partition(
+        self,
+        f: Function,
+        request: Request,
+        value_range: tuple[float, float] | None,
+        is_rgb: bool,
+        span: float,
+        started: float,
+    ) -> FieldOutcome:
+        smoother = self._smoother
+        values = components(at_corners(f, CellField.of(f)), smoother.space)
+        present = np.isfinite(components(f, smoother.data_space)).all(axis=0)
+        smoother.prepare(present, request.petsc_options)
+        canvas = canvas_of_mesh(self._cells, smoother, request.kappa)
+        windowed = values.clip(*value_range or (-np.inf, np.inf))
+        labelling, phases, smooth, warning = found_partition(
+            canvas, windowed, is_rgb, request.options
+        )
+        given = of_nodes(labelling, labelling.borders(), phases, values.T, np.s_[:])
+        u, given = (
+            with_components(smoother.space, smooth, f.ufl_shape, "u"),
+            given._replace(warning=warning),
+        )
+        return self._of_given(f, u, smoother.known, given, request, span, started, canvas)
+
     def _of_given(
         self,
         f: Function,
-        field: CellField,
+        u: Function,
+        known: Bools,
         given: GivenInField,
         request: Request,
         span: float,
         started: float,
+        canvas: Canvas | None = None,
     ) -> FieldOutcome:
-        size, K, lines = self._cells.typical_size, field.known.copy(), _no_lines()
-        K[field.known] = given.K
+        size, K, lines = self._cells.typical_size, known.copy(), _no_lines()
+        K[known] = given.K
         solution = given_solution(
-            self._comm, given.regions, K, request, size, (span, span), started
+            self._comm, given.regions, K, request, size, (span, span), started, canvas
         )
-        fields = Fields.of(f, at_corners(f, field), cell_space_of(f), K, solution.parameters.kappa)
-        regions = LabelledRegions(fields, field.known, lambda: given.regions, size)
+        fields = Fields.of(f, u, cell_space_of(f), K, solution.parameters.kappa)
+        regions = LabelledRegions(fields, known, lambda: given.regions, size)
         if self._cells.dimension == 2 and isinstance(whole := regions.borders, RegionMap):
             with failing_together(self._comm):
                 lines = lines_along(whole, line_lengths(solution.parameters))
         attributes, phases = _attributes(solution, fields, lines), regions.records.phases
-        if phases is not None and not request.levels:
+        if phases is not None and solution.parameters.feature == "labels":
             attributes["reading"] = {"labels": len(phases)}
         return FieldOutcome(attributes, regions, given.warning)
 

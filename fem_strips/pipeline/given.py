@@ -1,4 +1,4 @@
-"""The solution for regions that are given: the partition in which K is closed, and u is f."""
+"""The solution for regions that are given or found whole: the case in which K is closed."""
 
 import time
 
@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fem_strips.features.partitions.canvas import Canvas
 from fem_strips.geometry.labelling.regions import Regions
 from fem_strips.geometry.strips import (
     EDGEL,
@@ -38,13 +39,16 @@ def given_solution(
     cell_size: float,
     scales: tuple[float, float],
     started: float,
+    canvas: Canvas | None = None,
 ) -> Solution:
     """With strips along all borders. Collective.
 
     `scales` are the span of the data, and what that counts as in the parameters and the gradients.
+    The `canvas` is that on which they were found.
     """
     borders, (span, counted) = regions.borders, scales
-    options: Options = request.options | {"feature": "edges" if request.levels else "labels"}
+    options: Options = {"feature": "edges" if request.levels else "labels"}
+    options = request.options | ({"alpha": canvas.alpha} if canvas else options)
     with failing_together(comm):
         p = complete(options, cell_size, counted, borders.points.shape[1])
         edgels, elements = _edgels(regions, p)
@@ -59,11 +63,13 @@ def given_solution(
     strips = strips_at(centres[taken], headings(edgels[taken]), gradient=gradient)
     strips = StripList.of_batch(strips, keys[taken], 0).share(comm)
     count, seconds = comm.allreduce(len(strips)), comm.bcast(time.perf_counter() - started)
-    history = np.array([(p.price * count, count, 0, seconds)], HISTORY)
+    history = np.array(
+        [(p.price * count, count, canvas.iterations if canvas else 0, seconds)], HISTORY
+    )
     with failing_together(comm):
         if request.report is not None:
             request.report(history)
-    solver = {"ksp": "none", "pc": "none"}
+    solver = canvas.smoother.solver_description if canvas else {"ksp": "none", "pc": "none"}
     return Solution(comm, p, solver, history, strips, edgels, K, np.empty((0, 0)), regions)
 
 

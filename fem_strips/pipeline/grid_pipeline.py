@@ -10,11 +10,21 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.features.colour import channels_for
-from fem_strips.features.given.in_grids import GivenInGrid, given_in_grid
+from fem_strips.features.given.in_grids import (
+    GivenInGrid,
+    given_in_grid,
+    lattice_of,
+    regions_in_grid,
+)
 from fem_strips.features.given.recognition import is_busy
+from fem_strips.features.partitions.canvas import Canvas
+from fem_strips.features.partitions.canvases import canvas_of_grid
+from fem_strips.features.partitions.finding import found_partition
 from fem_strips.features.task import Data
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.smoother import Smoother
+from fem_strips.geometry.labelling.regions import Regions
+from fem_strips.geometry.regions.table import label_sums
 from fem_strips.grid.block import Block, RawBlock, prepared, read_block
 from fem_strips.grid.repair.transparency import with_ground
 from fem_strips.grid.scaling import Scaling
@@ -73,6 +83,8 @@ class GridPipeline:
         del raw
 
         self.prepare(scaling.reduced, source.spacing)
+        if request.finds_partition:
+            return self._partition(source, block, request, started)
         state, save = (checkpoint.load(block), checkpoint.save) if checkpoint else (None, None)
         data = self._in_grey_levels(block)
         solution = run(self._smoother, self._cells, data, request, state, save)
@@ -85,6 +97,30 @@ class GridPipeline:
             self._smoother.destroy()
             del self._grid, self._smoother, self._cells
         self._built_for = None
+
+    def _partition(self, source: Source, block: Block, request: Request, started: float) -> Outcome:
+        comm, grid, (black, white) = self._comm, self._grid, block.value_range
+        lattice = lattice_of(comm, block.partition, block.values)
+        self._smoother.prepare(
+            grid.to_dofs(np.isfinite(block.values[..., 0])), request.petsc_options
+        )
+        canvas = canvas_of_grid(lattice, grid, self._smoother, request.kappa)
+        values = block.values.reshape(-1, block.values.shape[-1])
+        margin = 0 if request.has_range else white - black  # Stray values must not drown the rest.
+        windowed = values.T.clip(black - margin, white + margin, dtype=float)
+        found = found_partition(canvas, windowed, len(windowed) == 3, request.options)
+        del windowed
+        labels, borders = found.labelling.labels, found.labelling.borders()
+        sums = label_sums(found.labelling.region_count(), [(labels * lattice.is_own, values, None)])
+        regions = regions_in_grid(
+            lattice, grid.cell_lengths, labels, borders, lattice.ranks.summed(sums), found.phases
+        )
+        solution = _solution_with(comm, source, block, regions, request, started, canvas)
+        warning = "; ".join(
+            filter(None, [*source.declared.warnings, block.warning or found.warning])
+        )
+        u, whole = found.u.T.reshape(block.values.shape), Scaling.of(source.layout.size, None)
+        return Outcome(source, whole, block, solution, u, warning or None)
 
     def _in_grey_levels(self, block: Block) -> Data:
         black, white = block.value_range
@@ -123,10 +159,26 @@ def _given_outcome(
     request: Request,
     started: float,
 ) -> Outcome:
-    block, (labels, records, _) = prepared(comm, source, raw, None), given.regions
+    block, phases = prepared(comm, source, raw, None), given.regions.records.phases
     reading = {name: fact for name, fact in block.reading.items() if name != "extreme"}
-    if records.phases is not None and not request.levels:
-        reading["labels"] = len(records.phases)
+    if phases is not None and not request.levels:
+        reading["labels"] = len(phases)
+    solution = _solution_with(comm, source, block, given.regions, request, started)
+    warning = "; ".join(filter(None, [*source.declared.warnings, given.warning])) or None
+    block, whole = replace(block, reading=reading), Scaling.of(source.layout.size, None)
+    return Outcome(source, whole, block, solution, block.values, warning)
+
+
+def _solution_with(
+    comm: MPI.Comm,
+    source: Source,
+    block: Block,
+    regions: Regions,
+    request: Request,
+    started: float,
+    canvas: Canvas | None = None,
+) -> Solution:
+    labels = regions.labels
     first, *others = (labels[box] for box in product((np.s_[:-1], np.s_[1:]), repeat=labels.ndim))
     K, known = np.zeros(first.shape, bool), first > 0
     for corner in others:
@@ -134,9 +186,6 @@ def _given_outcome(
         known &= corner > 0
     size = math.prod(source.spacing or (1.0,)) ** (1 / labels.ndim)
     scales = float(np.ptp(block.value_range)), GREY_LEVELS
-    solution = given_solution(
-        comm, given.regions, (K & known).ravel(), request, size, scales, started
+    return given_solution(
+        comm, regions, (K & known).ravel(), request, size, scales, started, canvas
     )
-    warning = "; ".join(filter(None, [*source.declared.warnings, given.warning])) or None
-    block, whole = replace(block, reading=reading), Scaling.of(source.layout.size, None)
-    return Outcome(source, whole, block, solution, block.values, warning)

@@ -45,7 +45,7 @@ class Solution:
     edgels: Array
     K: Bools
     u: Floats  # (channels, dofs)
-    given: Regions | None = None  # If the data held their regions, and no search ran.
+    given: Regions | None = None  # If they were given or found whole, and no search ran.
 
     def summary(self) -> dict[str, Any]:
         """The attributes that every result has."""

@@ -46,6 +46,9 @@ class Ranks:
         starts: Ints = np.append(0, self.joined(np.array([count], np.int64)).cumsum())
         return starts
 
+    def greatest(self, labels: Ints) -> int:
+        return int(self.joined(labels.max(initial=0)[None]).max())
+
     def box(self, points: Floats) -> Floats:
         """The least and the greatest corner round all ranks' points."""
         ends = [[x.min(initial=np.inf), x.max(initial=-np.inf)] for x in points.T]

@@ -58,7 +58,7 @@ def _of_levels(
         return found._replace(warning=unreached(levels, low, high))
     network, values, parents, middles = subdivided(mesh, field, levels, max(-low, high))
     labelling, phases, warning = level_labelling(network, values, levels)
-    found = _of_nodes(labelling, labelling.borders(), phases, values[:, None], middles)
+    found = of_nodes(labelling, labelling.borders(), phases, values[:, None], middles)
     low, high = mesh.ranks.box(values[network.present, None])[:, 0]
     warning = "; ".join(filter(None, [unreached(levels, low, high), warning])) or None
     return GivenInField(found.regions, np.bincount(parents, found.K, len(middles)) > 0, warning)
@@ -78,17 +78,20 @@ def _of_nodal_labels(mesh: MeshNetwork, field: CellField) -> GivenInField:
     links, depths = mesh.links_between(labels), np.ones(len(labels), np.float32)
     labelling = Labelling(mesh, labels, links, np.full(len(links), 0.5), depths)
     borders = without_stairs(labelling.borders(), mesh.ranks, len(of_regions), may_be_fitted=False)
-    return _of_nodes(labelling, borders, Phases(of_regions, len(table)), values, np.s_[:])
+    return of_nodes(labelling, borders, Phases(of_regions, len(table)), values, np.s_[:])
 
 
-def _of_nodes(
-    labelling: Labelling, borders: Borders, phases: Phases, values: Floats, middles: Ints | slice
+def of_nodes(
+    labelling: Labelling,
+    borders: Borders,
+    phases: Phases | None,
+    values: Floats,
+    middles: Ints | slice,
 ) -> GivenInField:
     """K is of the network's cells, and the labels are of the `middles` among them."""
     network = cast(MeshNetwork, labelling.network)
-    ranks, corners, count = network.ranks, network.corners, len(phases.of_regions)
-    weights = np.sum([np.bincount(each, network.volumes, len(values)) for each in corners.T], 0)
-    sums = ranks.summed(label_sums(count, [(labelling.labels, values, weights)]))
+    ranks, corners, count = network.ranks, network.corners, labelling.region_count()
+    sums = ranks.summed(label_sums(count, [(labelling.labels, values, network.node_volumes())]))
     records = Records.of(borders.measures(ranks, count, network.origin), sums, phases)
     at = labelling.labels.take(corners.T)
     regions = Regions(labelling.cell_labels(corners)[middles], records, borders)

@@ -56,16 +56,29 @@ def given_in_grid(
 
     count = len(phases.of_regions)
     sums = ranks.summed(label_sums(count, [(labels * lattice.is_own, values, None)]))
-    labels = labels.reshape(lattice.lengths)
     if not levels:
-        borders = smooth_labelling(lattice, _with_margin(comm, partition, labels), sums[:, 0])[1]
+        padded = _with_margin(comm, partition, labels.reshape(lattice.lengths))
+        borders = smooth_labelling(lattice, padded, sums[:, 0])[1]
+    regions = regions_in_grid(lattice, voxel, labels, borders, sums, phases, not levels)
+    return GivenInGrid(regions, warning or None)
+
+
+def regions_in_grid(
+    lattice: Lattice,
+    voxel: Floats,
+    labels: Ints,
+    borders: Borders,
+    sums: Floats,
+    phases: Phases | None,
+    counts_voxels: bool = False,
+) -> Regions:
+    """The `borders` are scaled to the `voxel`. The `sums` are those of the data. Collective."""
     _sample_between_centres(borders, lattice.size)
     borders.points[:] *= voxel
-    measures = borders.measures(ranks, count, lattice.origin)
-    if not levels:
+    measures = borders.measures(lattice.ranks, len(sums), lattice.origin)
+    if counts_voxels:
         measures = measures._replace(volume=sums[:, 0] * voxel.prod())
-    regions = Regions(labels, Records.of(measures, sums, phases), borders)
-    return GivenInGrid(regions, warning or None)
+    return Regions(labels.reshape(lattice.lengths), Records.of(measures, sums, phases), borders)
 
 
 def _sample_between_centres(borders: Borders, size: tuple[int, ...]) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from fem_strips.features.given.levels import bands_of
 from fem_strips.fem.cell_polynomials import CellField, Polynomials
 from fem_strips.geometry.labelling.mesh_network import MeshNetwork
+from fem_strips.geometry.labelling.network import scrambled
 from fem_strips.geometry.labelling.shapes import Shape
 from fem_strips.geometry.regions.graph import sums_by
 from fem_strips.runtime.arrays import Bools, Floats, Ints
@@ -42,7 +43,7 @@ class _Division(NamedTuple):
 
     def ids(self, mesh: MeshNetwork, cells: Ints | slice) -> Ints:
         """For each point of these cells, a number that any other cell gives it too."""
-        return _scrambled(mesh.ids[mesh.corners[cells]]) @ self.weights.T
+        return scrambled(mesh.ids[mesh.corners[cells]]) @ self.weights.T
 
     def are_shared(self, mesh: MeshNetwork, cells: Ints | slice) -> Bools:
         are_shared: Bools = ~(~mesh.is_shared[mesh.corners[cells]] @ (self.weights.T > 0))
@@ -116,7 +117,7 @@ def _divided(
         mesh.ranks,
         np.concatenate([mesh.x, x]),
         np.concatenate(corners, dtype=np.int32),
-        np.append(_scrambled(mesh.ids) * division.weights[0, 0], ids),
+        np.append(scrambled(mesh.ids) * division.weights[0, 0], ids),
         np.append(mesh.is_shared, division.are_shared(mesh, near)[:, k:].ravel()[added]),
         np.append(mesh.walls[far], is_wall @ 2 ** np.arange(is_wall.shape[2])).astype(np.uint8),
         mesh.box,
@@ -181,11 +182,3 @@ def _division(shape: Shape, parts: int) -> _Division:
     lies_on = is_on[:, cells[:, shape.facets]].all(axis=3)
     on_facets = np.tensordot(2 ** np.arange(len(is_on)), lies_on, 1)
     return _Division(weights, cells, on_facets)
-
-
-def _scrambled(ids: Ints) -> Ints:
-    """So well that no two weighted sums of them agree by chance."""
-    bits = ids.astype(np.uint64) + np.uint64(1)
-    for _ in range(3):
-        bits = (bits ^ bits >> np.uint64(31)) * np.uint64(0x5851F42D4C957F2D)
-    return bits.view(np.int64)

@@ -132,21 +132,25 @@ class Lattice(Network):
                 source = np.append(source, source[outer])
         return wider, stands_for, links, source
 
-    def rough_distances(self, points: Floats, reach: float) -> Floats | None:
+    def rough_distances(
+        self, points: Floats, reach: float, stretch: Floats | float = 1.0
+    ) -> Floats | None:
         from scipy.ndimage import distance_transform_edt
 
+        steps = np.broadcast_to(stretch, len(self.size))[::-1]
         start, stop = np.array([(side.start, side.stop) for side in self.box]).T
-        low, high = np.maximum(start - int(reach), 0), np.minimum(stop + int(reach), self.size)
+        margin = (reach / steps).astype(int)
+        low, high = np.maximum(start - margin, 0), np.minimum(stop + margin, self.size)
         at = np.rint(points[:, ::-1]).astype(int).clip(0, np.array(self.size) - 1)
         at = at[((at >= low) & (at < high)).all(axis=1)]
         if len(at) == 0 or len(self.present) == 0:
             return np.full(len(self.present), reach, np.float32)
         free, inner = np.ones(high - low, bool), tuple(map(slice, start - low, stop - low))
         free[*(at - low).T] = False
-        nearest = distance_transform_edt(free, return_distances=False, return_indices=True)
+        nearest = distance_transform_edt(free, steps, return_distances=False, return_indices=True)
         square = np.zeros(self.lengths, np.float32)
-        for index, own in zip(nearest, np.ogrid[inner], strict=True):
-            square += np.square(np.subtract(index[inner], own, dtype=np.float32))
+        for index, own, step in zip(nearest, np.ogrid[inner], steps.tolist(), strict=True):
+            square += np.square(step * np.subtract(index[inner], own, dtype=np.float32))
         return np.sqrt(square, out=square).ravel()
 
 

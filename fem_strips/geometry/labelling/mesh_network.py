@@ -82,6 +82,11 @@ class MeshNetwork(Network):
         """Of the cells."""
         return np.abs(signed_volumes(self.x, self.corners))
 
+    def node_volumes(self) -> Floats:
+        """Each node's share of this rank's cells."""
+        shares = self.volumes / self.shape.corners
+        return sum((np.bincount(each, shares, len(self.x)) for each in self.corners.T), np.zeros(1))
+
     @cached_property
     def _all_links(self) -> Ints:
         return self.links_between(np.arange(len(self.x)))

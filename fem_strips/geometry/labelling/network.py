@@ -50,6 +50,10 @@ class Network(ABC):
     @abstractmethod
     def are_mirrored(self, corners: Ints) -> Bools: ...
 
+    def ways(self, links: Ints) -> Floats:
+        """From the first node of each to its second."""
+        return self.points(links[:, 1]) - self.points(links[:, 0])
+
     def with_walls(self, links: Ints) -> tuple["Network", Ints | slice, Ints, Ints | slice]:
         """A network that reaches the walls, and which of our nodes each of its own stands for.
 
@@ -57,8 +61,13 @@ class Network(ABC):
         """
         return self, slice(None), links, slice(None)
 
-    def rough_distances(self, points: Floats, reach: float) -> Floats | None:
-        """From each node to the nearest of the points, to within a cell; if that is cheap."""
+    def rough_distances(
+        self, points: Floats, reach: float, stretch: Floats | float = 1.0
+    ) -> Floats | None:
+        """From each node to the nearest of the points, to within a cell; if that is cheap.
+
+        Lengths along x, y and z count `stretch` times.
+        """
         return None
 
     @cached_property
@@ -106,3 +115,11 @@ def position_keys(points: Floats, box: Floats) -> Ints:
         steps = (x - low) * ((2**bits - 2) / (high - low or 1)) + 0.137
         keys = keys << bits | steps.astype(np.int64)
     return keys
+
+
+def scrambled(ids: Ints) -> Ints:
+    """So well that no two weighted sums of them agree by chance."""
+    bits = ids.astype(np.uint64) + np.uint64(1)
+    for _ in range(3):
+        bits = (bits ^ bits >> np.uint64(31)) * np.uint64(0x5851F42D4C957F2D)
+    return bits.view(np.int64)

@@ -62,15 +62,11 @@ class Records(NamedTuple):
     def grouping(self) -> Phases | None:
         return None if self.phases is None else Phases(self.regions["phase"], len(self.phases))
 
-
-def phases_in_words(phases: Array | None) -> list[str]:
-    if phases is None:
-        return []
-    counts = (
-        (int(phases["regions"].sum()), "region"),
-        (np.count_nonzero(phases["regions"]), "phase"),
-    )
-    return [" in ".join(f"{count} {name}{'s' * int(count != 1)}" for count, name in counts)]
+    def in_words(self) -> list[str]:
+        counts = [(len(self.regions), "region")]
+        if self.phases is not None:
+            counts.append((int(np.count_nonzero(self.phases["regions"])), "phase"))
+        return [" in ".join(f"{count} {name}{'s' * (count != 1)}" for count, name in counts)]
 
 
 def label_sums(count: int, parts: Iterable[tuple[Ints, Array, Floats | None]]) -> Floats:

@@ -1,0 +1,1 @@
+"""Partitions that are found as a whole: phases, grains, networks and particles."""

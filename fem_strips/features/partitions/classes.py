@@ -1,0 +1,215 @@
+"""Groups a sample's values into classes, under light that may be uneven. No rank needs another."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from fem_strips.features.partitions.sample import fitted, principal_axis, quantile
+from fem_strips.geometry.regions.graph import sums_by
+from fem_strips.runtime.arrays import Bools, Floats, Ints
+
+ROUNDS, SETTLED = 25, 0.003  # Of Lloyd's method, and the share by which its misfit must still fall.
+WORTH_A_LIGHT = 0.6  # Uneven light is assumed if it leaves less than this share of the misfit.
+COMMON_GAIN = 0.02  # Draws each class's gain to that of all, as this share of the sample would.
+VALLEY = 0.85  # Beside a peak of the histogram, it falls below this share.
+CLEAR_OF_NOISE = 3.5  # A class that is no peak must lie so many times further off than the noise,
+FLAT_ENOUGH = 0.3  # and if it lies between others, have this share of the usual flatness.
+
+
+@dataclass(frozen=True)
+class Classes:
+    """Under a light L, class k has the value centres[k] + L × gains[k]."""
+
+    centres: Floats  # (classes, channels)
+    gains: Floats
+    light: Floats | None = None  # The factors of a polynomial.
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+    def expected(self, which: Ints | int, light: Floats | None) -> Floats:
+        """(channels, n)"""
+        centres, gains = (each[np.atleast_1d(which)].T for each in (self.centres, self.gains))
+        return np.asarray(centres if light is None else centres + gains * light)
+
+    def nearest(self, values: Floats, light: Floats | None, barred: Ints | None = None) -> Ints:
+        """For (channels, n) values. Each has a bit in `barred` for a class that it may not take."""
+        best, least = np.zeros(values.shape[1], np.int8), np.full(values.shape[1], np.inf)
+        for k in range(len(self)):
+            misfit = np.square(values - self.expected(k, light)).sum(axis=0)
+            if barred is not None:
+                misfit[barred >> k & 1 > 0] = np.inf
+            np.putmask(best, misfit < least, k)
+            np.minimum(least, misfit, out=least)
+        return best
+
+    @cached_property
+    def are_neighbours(self) -> Bools:
+        """For each pair: whether a mixture of the two cannot be taken for a third."""
+        middles = (self.centres[:, None] + self.centres) / 2
+        squares = np.square(middles[:, :, None] - self.centres).sum(axis=3)
+        own = np.einsum("aba->ab", squares)
+        is_nearest: Bools = squares.min(axis=2) >= (1 - 1e-9) * own
+        return is_nearest & ~np.eye(len(self), dtype=bool)
+
+    @property
+    def gaps(self) -> Floats:
+        """From each class to the nearest other."""
+        gaps = np.linalg.norm(self.centres[:, None] - self.centres, axis=2)
+        least: Floats = gaps.min(axis=1, where=self.are_neighbours, initial=np.inf)
+        return least
+
+    def lie_between(self) -> Ints:
+        """Those that a mixture of two others can be taken for."""
+        found = [np.empty(0, np.int8)]
+        for a, b in combinations(range(len(self)), 2):
+            taken = self.nearest(np.linspace(self.centres[a], self.centres[b], 65, axis=1), None)
+            found.append(taken[(taken != a) & (taken != b)])
+        return np.unique(np.concatenate(found))
+
+
+@dataclass(frozen=True)
+class Values:
+    """Those of a sample."""
+
+    values: Floats  # (channels, n)
+    weights: Floats
+    flatness: Floats  # From 1 down to 0 on a slope, which is a mixture of two classes.
+    basis: Floats  # Of the light.
+    noise: float
+
+
+@dataclass(frozen=True)
+class Fit:
+    data: Values
+    classes: Classes
+
+    @cached_property
+    def light(self) -> Floats | None:
+        return None if self.classes.light is None else self.classes.light @ self.data.basis
+
+    @cached_property
+    def members(self) -> Ints:
+        return self.classes.nearest(self.data.values, self.light)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        return self.data.values - self.classes.expected(self.members, self.light)
+
+    @cached_property
+    def misfit(self) -> float:
+        return float(np.square(self.residuals).sum(axis=0) @ self.data.weights)
+
+    @cached_property
+    def spread(self) -> float:
+        """The deviation of flat places from their class, by the median."""
+        weights = self.data.weights * self.data.flatness
+        return quantile(np.linalg.norm(self.residuals, axis=0), weights) / 0.6745
+
+    @property
+    def separation(self) -> float:
+        return float(self.classes.gaps.min() / max(self.spread, 1e-9))
+
+    def settled(self) -> "Fit":
+        fit = self
+        for _ in range(ROUNDS):
+            before, fit = fit, Fit(self.data, fit._refitted())
+            if fit.misfit >= (1 - SETTLED) * before.misfit:
+                break
+        return fit
+
+    def lit(self) -> "Fit":
+        """Ready to fit a light too."""
+        if self.classes.light is not None:
+            return self
+        gains = np.tile(principal_axis(self.residuals, self.data.weights), (len(self.classes), 1))
+        return Fit(self.data, Classes(self.classes.centres, gains, np.zeros(len(self.data.basis))))
+
+    def _refitted(self) -> Classes:
+        values, weights, basis = self.data.values, self.data.weights, self.data.basis
+        old, members = self.classes, self.members
+
+        def sums(rows: Floats) -> Floats:
+            return sums_by(members, np.atleast_2d(rows * weights).T, len(old))
+
+        shares = sums(np.ones(len(weights))).clip(1e-30)
+        if self.light is None:
+            return replace(old, centres=old.centres + sums(self.residuals) / shares)
+        # The light and the classes' offsets are fitted at once, or each would hold the other back.
+        gains = old.gains[members].T
+        squares = np.square(gains).sum(axis=0).clip(1e-30)
+        along = (gains * (values - old.centres[members].T)).sum(axis=0) / squares
+        terms = np.vstack([basis, members == np.arange(len(old))[:, None]])
+        factors = fitted(terms, along, weights * squares)[: len(basis)]
+        factors[0] -= factors @ basis @ weights
+        light = factors @ basis
+        means, lights = sums(values) / shares, sums(light) / shares
+        light = light - lights[members, 0]
+        products, squares = sums(values * light), sums(light**2)
+        common = COMMON_GAIN * products.sum(axis=0), COMMON_GAIN * squares.sum() + 1e-30
+        gains = (products + common[0]) / (squares + common[1])
+        return Classes(means - gains * lights, gains, factors)
+
+    def with_one_more(self) -> Iterator["Fit"]:
+        """Each class cut in two, and then a class at the value that fits worst."""
+        centres, gains, light = self.classes.centres, self.classes.gains, self.classes.light
+
+        def added(k: int, old: Floats | float, new: Floats) -> Fit:
+            moved = np.vstack([centres, centres[k] + new])
+            moved[k] += old
+            return Fit(self.data, Classes(moved, np.vstack([gains, gains[k]]), light))
+
+        for k in np.unique(self.members):
+            weights = self.data.weights * (self.members == k)
+            axis = principal_axis(self.residuals, weights)
+            half = 0.8 * axis * np.sqrt((axis @ self.residuals) ** 2 @ weights / weights.sum())
+            yield added(k, -half, half)
+        worst = np.square(self.residuals).sum(axis=0).argmax()
+        yield added(self.members[worst], 0, self.residuals[:, worst])
+
+    @cached_property
+    def is_sound(self) -> bool:
+        """Whether each class is a phase, and not a part of the noise or of a blurred border."""
+        data, classes = self.data, self.classes
+        shares = np.bincount(self.members, data.weights, len(classes))
+        if not shares.all() or classes.gaps.min() < 1e-4:
+            return False
+        flat = np.bincount(self.members, data.weights * data.flatness)
+        is_outer = classes.are_neighbours.sum(axis=1) == 1
+        is_flat = flat / shares > FLAT_ENOUGH * flat.sum()
+        is_clear = (classes.gaps > CLEAR_OF_NOISE * data.noise) & (is_outer | is_flat)
+        pairs = np.argwhere(classes.are_neighbours & ~is_clear[:, None])
+        return all(self._has_valley(*pair) for pair in pairs)
+
+    def _has_valley(self, k: int, other: int) -> bool:
+        """Whether the histogram of flat places falls from class k on the way to the other."""
+        centres, ours = self.classes.centres, np.isin(self.members, (k, other))
+        way, weights = centres[other] - centres[k], (self.data.weights * self.data.flatness)[ours]
+        along = way @ self.residuals[:, ours] / (way @ way) + (self.members[ours] == other)
+        (peak, valley), squares = (
+            np.histogram(along, [-0.25, 0.25, 0.75], weights=each)[0]
+            for each in (weights, weights**2)
+        )
+        return bool(valley + 2 * squares.sum() ** 0.5 < VALLEY * peak)  # Beyond mere chance.
+
+
+def best_fit(data: Values, most: int) -> Fit:
+    """With as many classes as are sound, and at `most` so many."""
+    mean = (data.values @ data.weights)[None]
+    best = even = Fit(data, Classes(mean, np.zeros_like(mean)))
+    uneven = even.lit().settled()
+    if uneven.misfit < WORTH_A_LIGHT * even.misfit:
+        best = uneven
+    for _ in range(1, most):
+        even = _least([fit.settled() for fit in even.with_one_more()])
+        uneven = _least([fit.settled() for fit in (even.lit(), *uneven.with_one_more())])
+        fits = [uneven] if uneven.misfit < WORTH_A_LIGHT * even.misfit else []
+        best = next((f for f in (*fits, even) if f.is_sound and f.misfit < best.misfit), best)
+    return best
+
+
+def _least(fits: list[Fit]) -> Fit:
+    return min(fits, key=lambda fit: (not fit.is_sound, fit.misfit))
