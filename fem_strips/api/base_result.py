@@ -9,7 +9,7 @@ from fem_strips.geometry.lines import Lines
 from fem_strips.geometry.regions.region_map import RegionMap
 from fem_strips.geometry.regions.table import Phases, Records
 from fem_strips.geometry.solids.surfaces import Surfaces
-from fem_strips.grid.reading import in_words
+from fem_strips.grid.reading import DENSE, for_regions, in_words
 from fem_strips.io.archive import has_member, read_archive, write_archive
 from fem_strips.io.atomic import PathLike
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
@@ -108,18 +108,24 @@ class GridResult(ABC):
         return None
 
     def __repr__(self) -> str:
-        read = in_words(self.reading, self.edges.ndim)
-        return one_line(
-            type(self).__name__,
-            self.parameters,
-            self._found,
-            *(
-                regions.records.in_words()
-                if (regions := self._whole_regions) and self._has_own_regions
-                else []
-            ),
-            *read,
-        )
+        regions, read = self._whole_regions, in_words(self.reading, self.edges.ndim)
+        words = [*read, *self._advice] if self._is_default else read
+        if regions is not None and self._has_own_regions:
+            words = [*regions.records.in_words(), *read]
+        return one_line(type(self).__name__, self.parameters, self._found, *words)
+
+    @property
+    def _is_default(self) -> bool:
+        asked = self.parameters["method"], self.parameters.get("feature", "edges")
+        return asked == ("refined", "edges")
+
+    @property
+    def _advice(self) -> list[str]:
+        """If the regions have been asked for, and there is one in spite of many edges."""
+        found = vars(self).get("_regions", self._whole_regions)
+        labels = vars(self).get("regions") if found is None else found.labels
+        is_busy = labels is not None and labels.max(initial=0) == 1 and self.edges.mean() > DENSE
+        return [f"one region; {for_regions()}"] * bool(is_busy)
 
     def plot(self, screenshot: PathLike | None = None, *, comm: "MPI.Comm | None" = None) -> None:
         """Show the data beside the curves or surfaces, or save that picture as a PNG.

@@ -13,6 +13,7 @@ from fem_strips.geometry.regions.region_map import RegionMap
 from fem_strips.geometry.regions.table import Records, label_sums
 from fem_strips.grid.declared import Declared
 from fem_strips.grid.placement import Placement
+from fem_strips.grid.reading import NEARLY, advice_on_texture
 from fem_strips.grid.source import Ground, Source
 from fem_strips.io.archive import has_member
 from fem_strips.io.atomic import PathLike
@@ -62,6 +63,12 @@ class Result(CurveResult, GridResult):
     def _black_and_white(self) -> tuple[float, float] | None:
         is_photograph = self.channel_axis is None or self.image.shape[self.channel_axis] in (1, 3)
         return self.value_range if is_photograph else None
+
+    @property
+    def _advice(self) -> list[str]:
+        dropped = np.count_nonzero(self.strength[~self.edges] > NEARLY)
+        kept = np.count_nonzero(self.edges)
+        return advice_on_texture(int(dropped), int(kept), self.edges.size) or super()._advice
 
     @property
     def _sources(self) -> tuple[Source, Source]:

@@ -5,7 +5,7 @@ from typing import Any
 from fem_strips.cli.inputs import opened
 from fem_strips.cli.job_context import JobContext, Report
 from fem_strips.cli.outputs import Outputs
-from fem_strips.grid.reading import in_words
+from fem_strips.grid.reading import NEARLY, advice_on_texture, in_words
 from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.method.request import Request
 from fem_strips.pipeline.grid_pipeline import GridPipeline
@@ -66,7 +66,23 @@ def _summary(outcome: Outcome, placed: str) -> str:
     found = f"{history['strips'][-1]} {placed} in {solves}"
     if given := outcome.solution.given:
         (found,) = given.records.in_words()
-    return ", ".join([shape, values, *in_words(outcome.reading, len(size)), found])
+    return ", ".join([shape, values, *in_words(outcome.reading, len(size)), found]) + "".join(
+        f"; {words}" for words in _advice(outcome)
+    )
+
+
+def _advice(outcome: Outcome) -> list[str]:
+    """Collective."""
+    solution, size = outcome.solution, outcome.scaling.reduced
+    if len(size) == 3 or (solution.parameters.method, solution.parameters.feature) != (
+        "refined",
+        "edges",
+    ):
+        return []
+    is_kept = solution.edgels["covered"]
+    is_dropped = ~is_kept & (solution.edgels["strength"] > NEARLY)
+    dropped, kept = (outcome.comm.allreduce(int(each.sum())) for each in (is_dropped, is_kept))
+    return advice_on_texture(dropped, kept, size[0] * size[1], flags=True)
 
 
 def _details(outcome: Outcome) -> dict[str, Any]:

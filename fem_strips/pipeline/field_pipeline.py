@@ -112,14 +112,10 @@ class FieldPipeline:
         smoother.prepare(present, request.petsc_options)
         canvas = canvas_of_mesh(self._cells, smoother, request.kappa)
         windowed = values.clip(*value_range or (-np.inf, np.inf))
-        labelling, phases, smooth, warning = found_partition(
-            canvas, windowed, is_rgb, request.options
-        )
-        given = of_nodes(labelling, labelling.borders(), phases, values.T, np.s_[:])
-        u, given = (
-            with_components(smoother.space, smooth, f.ufl_shape, "u"),
-            given._replace(warning=warning),
-        )
+        found = found_partition(canvas, windowed, is_rgb, request.options)
+        given = of_nodes(found.labelling, found.phases, values.T, has_stairs=found.has_stairs)
+        given = given._replace(warning=found.warning)
+        u = with_components(smoother.space, found.u, f.ufl_shape, "u")
         return self._of_given(f, u, smoother.known, given, request, span, started, canvas)
 
     def _of_given(

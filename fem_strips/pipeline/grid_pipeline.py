@@ -24,7 +24,6 @@ from fem_strips.features.task import Data
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.smoother import Smoother
 from fem_strips.geometry.labelling.regions import Regions
-from fem_strips.geometry.regions.table import label_sums
 from fem_strips.grid.block import Block, RawBlock, prepared, read_block
 from fem_strips.grid.repair.transparency import with_ground
 from fem_strips.grid.scaling import Scaling
@@ -38,6 +37,8 @@ from fem_strips.pipeline.outcome import Outcome
 from fem_strips.pipeline.solution import Solution, run
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.parallel import failing_together
+
+STRAY = 1e-4  # More extreme values than this share are a phase or particles.
 
 
 class GridPipeline:
@@ -99,21 +100,22 @@ class GridPipeline:
         self._built_for = None
 
     def _partition(self, source: Source, block: Block, request: Request, started: float) -> Outcome:
-        comm, grid, (black, white) = self._comm, self._grid, block.value_range
+        comm, grid = self._comm, self._grid
         lattice = lattice_of(comm, block.partition, block.values)
         self._smoother.prepare(
             grid.to_dofs(np.isfinite(block.values[..., 0])), request.petsc_options
         )
         canvas = canvas_of_grid(lattice, grid, self._smoother, request.kappa)
         values = block.values.reshape(-1, block.values.shape[-1])
-        margin = 0 if request.has_range else white - black  # Stray values must not drown the rest.
-        windowed = values.T.clip(black - margin, white + margin, dtype=float)
+        windowed = values.T.clip(*_window(block, request), dtype=float)
         found = found_partition(canvas, windowed, len(windowed) == 3, request.options)
         del windowed
-        labels, borders = found.labelling.labels, found.labelling.borders()
-        sums = label_sums(found.labelling.region_count(), [(labels * lattice.is_own, values, None)])
+        labels, borders = (
+            found.labelling.labels,
+            None if found.has_stairs else found.labelling.borders(),
+        )
         regions = regions_in_grid(
-            lattice, grid.cell_lengths, labels, borders, lattice.ranks.summed(sums), found.phases
+            comm, block.partition, grid.cell_lengths, lattice, labels, values, found.phases, borders
         )
         solution = _solution_with(comm, source, block, regions, request, started, canvas)
         warning = "; ".join(
@@ -149,6 +151,18 @@ class GridPipeline:
         if not (touches_data := self._smoother.touches_data).all():
             np.copyto(u, block.values, where=~self._grid.to_block(touches_data[None]))
         return u
+
+
+def _window(block: Block, request: Request) -> tuple[float, float]:
+    """What a partition sees of the values. A few extreme ones must not drown the rest."""
+    black, white = block.value_range
+    if request.has_range:
+        return black, white
+    if request.filters and 0 < block.reading.get("extreme", 0) < STRAY * math.prod(
+        block.partition.size
+    ):
+        return 2 * black - white, 2 * white - black
+    return -math.inf, math.inf
 
 
 def _given_outcome(

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 from dolfinx import fem, mesh
+from drawn import detect, distance, grains, shared
 from fields import QUAD, TRIANGLE, area, areas, field, measure, unit_square
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,32 +14,13 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import ndimage
 from scipy.spatial import KDTree
 from skimage.measure import label as pieces
-from support import SHARED, photograph
+from support import photograph
 from surfaces import assert_closed_by_the_walls, enclosed, outward, triangles_of
 
 import fem_strips
 
 ALONE = {"comm": MPI.COMM_SELF}
 DG0 = ("DG", 0)
-
-
-def detect(data, **options):
-    return (fem_strips.detect if np.ndim(data) == 2 else fem_strips.detect_volume)(data, **options)
-
-
-def grains(count, shape, seed=0):
-    sites = np.random.default_rng(seed).random((count, len(shape))) * shape
-    return 1 + KDTree(sites).query(np.moveaxis(np.indices(shape), 0, -1))[1]
-
-
-def distance(shape, centre):
-    return np.linalg.norm(np.moveaxis(np.indices(shape), 0, -1) - centre, axis=-1)
-
-
-def shared(pattern):
-    if not (paths := sorted(SHARED.glob(pattern))):
-        pytest.skip(f"there is no ../shared/data/{pattern}")
-    return paths
 
 
 def assert_keeps(result, data):

@@ -9,7 +9,7 @@ from fem_strips.features.given.recognition import labels_in_cells
 from fem_strips.features.given.subdivision import subdivided
 from fem_strips.features.given.values import phases_of_values, without_rounding_errors
 from fem_strips.fem.cell_polynomials import CellField
-from fem_strips.geometry.labelling.borders import Borders, facet_borders
+from fem_strips.geometry.labelling.borders import facet_borders
 from fem_strips.geometry.labelling.labelling import Labelling
 from fem_strips.geometry.labelling.mesh_network import MeshNetwork, Neighbours
 from fem_strips.geometry.labelling.pieces import cell_pieces, node_pieces
@@ -58,7 +58,7 @@ def _of_levels(
         return found._replace(warning=unreached(levels, low, high))
     network, values, parents, middles = subdivided(mesh, field, levels, max(-low, high))
     labelling, phases, warning = level_labelling(network, values, levels)
-    found = of_nodes(labelling, labelling.borders(), phases, values[:, None], middles)
+    found = of_nodes(labelling, phases, values[:, None], middles)
     low, high = mesh.ranks.box(values[network.present, None])[:, 0]
     warning = "; ".join(filter(None, [unreached(levels, low, high), warning])) or None
     return GivenInField(found.regions, np.bincount(parents, found.K, len(middles)) > 0, warning)
@@ -77,20 +77,22 @@ def _of_nodal_labels(mesh: MeshNetwork, field: CellField) -> GivenInField:
     labels, of_regions = node_pieces(mesh, phases, mesh.parts(phases))
     links, depths = mesh.links_between(labels), np.ones(len(labels), np.float32)
     labelling = Labelling(mesh, labels, links, np.full(len(links), 0.5), depths)
-    borders = without_stairs(labelling.borders(), mesh.ranks, len(of_regions), may_be_fitted=False)
-    return of_nodes(labelling, borders, Phases(of_regions, len(table)), values, np.s_[:])
+    return of_nodes(labelling, Phases(of_regions, len(table)), values, has_stairs=True)
 
 
 def of_nodes(
     labelling: Labelling,
-    borders: Borders,
     phases: Phases | None,
     values: Floats,
-    middles: Ints | slice,
+    middles: Ints | slice = slice(None),
+    has_stairs: bool = False,
 ) -> GivenInField:
     """K is of the network's cells, and the labels are of the `middles` among them."""
     network = cast(MeshNetwork, labelling.network)
-    ranks, corners, count = network.ranks, network.corners, labelling.region_count()
+    ranks, corners, count = network.ranks, network.corners, network.ranks.greatest(labelling.labels)
+    borders = labelling.borders()
+    if has_stairs:
+        borders = without_stairs(borders, ranks, count, may_be_fitted=False)
     sums = ranks.summed(label_sums(count, [(labelling.labels, values, network.node_volumes())]))
     records = Records.of(borders.measures(ranks, count, network.origin), sums, phases)
     at = labelling.labels.take(corners.T)

@@ -40,7 +40,7 @@ def given_in_grid(
 ) -> GivenInGrid | None:
     """From the values that this rank holds; None if they are to be searched. Collective."""
     lattice, values = lattice_of(comm, partition, block), block.reshape(-1, block.shape[-1])
-    ranks, warning, voxel = lattice.ranks, None, np.array(source.spacing or (1.0, 1.0))[::-1]
+    borders, warning, voxel = None, None, np.array(source.spacing or (1.0, 1.0))[::-1]
     if levels := request.levels:
         if values.shape[1] > 1:
             raise ValueError(f"level needs one channel, but the image has {values.shape[1]}")
@@ -54,31 +54,33 @@ def given_in_grid(
     else:
         return None
 
-    count = len(phases.of_regions)
-    sums = ranks.summed(label_sums(count, [(labels * lattice.is_own, values, None)]))
-    if not levels:
-        padded = _with_margin(comm, partition, labels.reshape(lattice.lengths))
-        borders = smooth_labelling(lattice, padded, sums[:, 0])[1]
-    regions = regions_in_grid(lattice, voxel, labels, borders, sums, phases, not levels)
+    regions = regions_in_grid(comm, partition, voxel, lattice, labels, values, phases, borders)
     return GivenInGrid(regions, warning or None)
 
 
 def regions_in_grid(
-    lattice: Lattice,
+    comm: MPI.Comm,
+    partition: Partition,
     voxel: Floats,
+    lattice: Lattice,
     labels: Ints,
-    borders: Borders,
-    sums: Floats,
+    values: Floats,
     phases: Phases | None,
-    counts_voxels: bool = False,
+    borders: Borders | None,
 ) -> Regions:
-    """The `borders` are scaled to the `voxel`. The `sums` are those of the data. Collective."""
+    """Without `borders`, smooth ones are made that keep each region's voxels. Collective."""
+    ranks, counts_voxels = lattice.ranks, borders is None
+    count = ranks.greatest(labels)
+    sums = ranks.summed(label_sums(count, [(labels * lattice.is_own, values, None)]))
+    labels = labels.reshape(lattice.lengths)
+    if borders is None:
+        borders = smooth_labelling(lattice, _with_margin(comm, partition, labels), sums[:, 0])[1]
     _sample_between_centres(borders, lattice.size)
     borders.points[:] *= voxel
-    measures = borders.measures(lattice.ranks, len(sums), lattice.origin)
+    measures = borders.measures(ranks, count, lattice.origin)
     if counts_voxels:
         measures = measures._replace(volume=sums[:, 0] * voxel.prod())
-    return Regions(labels.reshape(lattice.lengths), Records.of(measures, sums, phases), borders)
+    return Regions(labels, Records.of(measures, sums, phases), borders)
 
 
 def _sample_between_centres(borders: Borders, size: tuple[int, ...]) -> None:

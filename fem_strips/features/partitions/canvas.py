@@ -180,18 +180,11 @@ class Canvas:
         steps -= order / (2.0 * (self.network.ranks.greatest(order) + 1))
         return basins_under_peaks(self.network, steps, are_cut)
 
-    def spread(self, marked: Bools, within: Bools, steps: int) -> Bools:
-        """The marked nodes, and those `within` that so many links lead to from them."""
-        is_open, marked = within & ~marked, marked.copy()
-        links = np.concatenate(
-            [np.empty((0, 2), int)]
-            + [
-                part[is_open[part.T].any(axis=0) & within[part.T].all(axis=0)]
-                for part in self.network.links()
-            ]
-        )
+    def spread(self, marked: Bools, steps: int) -> Bools:
+        """The marked nodes, and those that so many links lead to from them."""
+        marked = marked.copy()
         for _ in range(steps):
-            marked[links[marked[links.T].any(axis=0)]] = True
+            marked[self.links_between(marked)] = True
             self.network.unify(marked, np.maximum)
         return marked
 

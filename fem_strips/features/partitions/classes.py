@@ -14,9 +14,14 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 ROUNDS, SETTLED = 25, 0.003  # Of Lloyd's method, and the share by which its misfit must still fall.
 WORTH_A_LIGHT = 0.6  # Uneven light is assumed if it leaves less than this share of the misfit.
 COMMON_GAIN = 0.02  # Draws each class's gain to that of all, as this share of the sample would.
+FAINTEST = 0.15  # Classes that span less of the data's deviation are what the light has left over.
 VALLEY = 0.85  # Beside a peak of the histogram, it falls below this share.
-CLEAR_OF_NOISE = 3.5  # A class that is no peak must lie so many times further off than the noise,
-FLAT_ENOUGH = 0.3  # and if it lies between others, have this share of the usual flatness.
+# A class that is no peak must lie so many deviations off: less far if it has a fair share,
+# and least far in deviations of mere noise.
+FAR, FAIR_SHARE, APART, CLEAR_OF_NOISE = 5.5, 0.03, 3.2, 2.5
+FILM = 1.2  # If it lies between others, it must not be so many times as steep as they are.
+RARE = 7.0  # A rare class is not let slide into the noise, closer than so many deviations.
+MIXED = 0.03  # A drawing has mixed values on less than this share of its borders.
 
 
 @dataclass(frozen=True)
@@ -55,12 +60,20 @@ class Classes:
         is_nearest: Bools = squares.min(axis=2) >= (1 - 1e-9) * own
         return is_nearest & ~np.eye(len(self), dtype=bool)
 
+    @cached_property
+    def distances(self) -> Floats:
+        distances: Floats = np.linalg.norm(self.centres[:, None] - self.centres, axis=2)
+        return distances
+
     @property
     def gaps(self) -> Floats:
         """From each class to the nearest other."""
-        gaps = np.linalg.norm(self.centres[:, None] - self.centres, axis=2)
-        least: Floats = gaps.min(axis=1, where=self.are_neighbours, initial=np.inf)
+        least: Floats = self.distances.min(axis=1, where=self.are_neighbours, initial=np.inf)
         return least
+
+    @property
+    def span(self) -> float:
+        return float(self.distances.max())
 
     def lie_between(self) -> Ints:
         """Those that a mixture of two others can be taken for."""
@@ -77,9 +90,10 @@ class Values:
 
     values: Floats  # (channels, n)
     weights: Floats
+    slopes: Floats
     flatness: Floats  # From 1 down to 0 on a slope, which is a mixture of two classes.
     basis: Floats  # Of the light.
-    noise: float
+    noise: float  # At most this deviation is.
 
 
 @dataclass(frozen=True)
@@ -114,12 +128,14 @@ class Fit:
         return float(self.classes.gaps.min() / max(self.spread, 1e-9))
 
     def settled(self) -> "Fit":
-        fit = self
+        fit, apart = self, None
         for _ in range(ROUNDS):
             before, fit = fit, Fit(self.data, fit._refitted())
+            if (apart or before is self) and len(fit.classes) > 1 and fit.separation > RARE:
+                apart = fit
             if fit.misfit >= (1 - SETTLED) * before.misfit:
                 break
-        return fit
+        return apart if apart and not fit.is_sound else fit
 
     def lit(self) -> "Fit":
         """Ready to fit a light too."""
@@ -175,25 +191,38 @@ class Fit:
         """Whether each class is a phase, and not a part of the noise or of a blurred border."""
         data, classes = self.data, self.classes
         shares = np.bincount(self.members, data.weights, len(classes))
-        if not shares.all() or classes.gaps.min() < 1e-4:
+        if not shares.all() or classes.gaps.min() < 1e-4 or 0 < classes.span < FAINTEST:
             return False
-        flat = np.bincount(self.members, data.weights * data.flatness)
-        is_outer = classes.are_neighbours.sum(axis=1) == 1
-        is_flat = flat / shares > FLAT_ENOUGH * flat.sum()
-        is_clear = (classes.gaps > CLEAR_OF_NOISE * data.noise) & (is_outer | is_flat)
+        near = min(APART * self.spread, CLEAR_OF_NOISE * data.noise)
+        is_clear = classes.gaps > np.where(shares > FAIR_SHARE, near, FAR * self.spread)
+        slopes = np.bincount(self.members, data.weights * data.slopes) / shares
+        between = classes.lie_between()
+        is_clear[between] &= slopes[between] < FILM * np.delete(slopes, between).max()
         pairs = np.argwhere(classes.are_neighbours & ~is_clear[:, None])
         return all(self._has_valley(*pair) for pair in pairs)
 
+    def step_slope(self, k: int, height: float, level: float) -> float:
+        """That of a step of this height, if this quantile of class k lies on the greatest step."""
+        ours = self.members == k
+        steepest = quantile(self.data.slopes[ours], self.data.weights[ours], level)
+        return float(steepest * height / self.classes.span)
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether even the borders have no mixed values, as in a drawing."""
+        is_mixed = np.linalg.norm(self.residuals, axis=0) > self.classes.gaps.min() / 4
+        weights = self.data.weights * self.data.slopes**2
+        return bool(weights @ is_mixed < MIXED * weights.sum())
+
     def _has_valley(self, k: int, other: int) -> bool:
-        """Whether the histogram of flat places falls from class k on the way to the other."""
+        """Whether the histogram, of all or of flat places, falls from class k toward the other."""
         centres, ours = self.classes.centres, np.isin(self.members, (k, other))
-        way, weights = centres[other] - centres[k], (self.data.weights * self.data.flatness)[ours]
+        way = centres[other] - centres[k]
         along = way @ self.residuals[:, ours] / (way @ way) + (self.members[ours] == other)
-        (peak, valley), squares = (
-            np.histogram(along, [-0.25, 0.25, 0.75], weights=each)[0]
-            for each in (weights, weights**2)
-        )
-        return bool(valley + 2 * squares.sum() ** 0.5 < VALLEY * peak)  # Beyond mere chance.
+        signs = VALLEY * (np.abs(along) < 0.25) - (np.abs(along - 0.5) < 0.25)
+        weights = self.data.weights[ours]
+        votes = signs * weights, signs * weights * self.data.flatness[ours]
+        return any(each.sum() > 2 * np.linalg.norm(each) for each in votes)  # Beyond mere chance.
 
 
 def best_fit(data: Values, most: int) -> Fit:

@@ -33,8 +33,8 @@ class Draft(NamedTuple):
     labels: Ints
     u: Floats
     # For links between regions, the (links, 2) leads of their ends: how clearly each lies on its
-    # own side. The border lies where the lead is 0. Collective.
-    leads: Callable[[Ints], Floats]
+    # own side. The border lies where the lead is 0. Collective. None if the data do not tell.
+    leads: Callable[[Ints], Floats] | None
     phases: Phases | None = None
 
 

@@ -29,6 +29,7 @@ class Found(NamedTuple):
     phases: Phases | None
     u: Floats  # Like the values.
     warning: str | None
+    has_stairs: bool  # Then the borders lie halfway between the nodes, like those of labels.
 
 
 @phase("regions")
@@ -58,7 +59,7 @@ def found_partition(canvas: Canvas, values: Floats, is_rgb: bool, options: Optio
         canvas.total(draft.labels > 1) > 0,
         deviation > ROUNDING * np.abs(means).max(),
     )
-    return Found(_labelling(canvas, draft), draft.phases, u, warning)
+    return Found(_labelling(canvas, draft), draft.phases, u, warning, draft.leads is None)
 
 
 def _of_a_constant(canvas: Canvas, channels: int, options: Options) -> Draft:
@@ -66,15 +67,13 @@ def _of_a_constant(canvas: Canvas, channels: int, options: Options) -> Draft:
     number = 1 if "phases" in options else 2 * (options.get("feature") == "particles")
     u = np.zeros((channels, len(labels)), np.float32)
     canvas.reset(1.0)
-    return Draft(
-        labels, u, lambda links: np.ones(links.shape), Phases(ones[1:], number) if number else None
-    )
+    return Draft(labels, u, None, Phases(ones[1:], number) if number else None)
 
 
 def _labelling(canvas: Canvas, draft: Draft) -> Labelling:
     network, labels = canvas.network, draft.labels
     links = network.links_between(labels)
-    near, far = draft.leads(links).clip(0).T
+    near, far = (draft.leads(links).clip(0) if draft.leads else np.ones(links.shape)).T
     shares = np.divide(near, near + far, out=np.full(len(links), 0.5), where=near + far > 0)
     shares = np.where(network.present[links.T].all(axis=0), shares.clip(CLEAR, 1 - CLEAR), 0.5)
     depths = np.ones(len(labels), np.float32)

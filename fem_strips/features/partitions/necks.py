@@ -17,7 +17,7 @@ BLUR = 1.5  # Of the depth, in widths of the smoothing.
 DIMMEST = 0.1  # This is added to each brightness, whose mean is 1.
 # Two parts stay apart if a sum reaches this: of how narrow their neck is, how dark their seam,
 # and how much less like an ellipse they would be together.
-APART, FOR_NECK, FOR_SEAM = 0.29, 0.75, 0.6
+APART, FOR_NECK, FOR_SEAM = 0.29, 0.9, 0.6
 # A part under this share of a typical one joins a neighbour. Alone, it goes if it is also faint,
 # or under so many widths, squared or cubed.
 SCRAP, FAINT, SPECK = 0.075, 0.7, 10.0
@@ -29,7 +29,7 @@ def parted(
     """The objects' labels, with 0 for the ground, and a height whose valleys part them."""
     canvas = picture.canvas
     depth, brightness = canvas.depths(inside), brightness.clip(0) + np.float32(DIMMEST)
-    height = canvas.smooth(depth, BLUR * width).clip(1e-3) * np.sqrt(brightness)
+    height = canvas.smooth(depth * np.sqrt(brightness), BLUR * width).clip(1e-3)
     labels = canvas.basins(
         -np.log(height), lambda links: inside[links[:, 0]] != inside[links[:, 1]]
     )

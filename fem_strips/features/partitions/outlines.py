@@ -8,7 +8,7 @@ from fem_strips.geometry.regions.minimum_cut import minimum_cut
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 PRICE, LEAST_PRICE = 2.0, 0.02  # For a border's area: where there is no edge, and on one.
-FOR_EDGES, FOR_SHADE = 1.25, 0.08  # What speaks for the bright side: a rise into it, and its shade.
+FOR_EDGES, FOR_SHADE = 1.1, 0.08  # What speaks for the bright side: a rise into it, and its shade.
 LIGHT_REACH = 30.0  # The shade is judged against the mean over so many widths of the smoothing.
 
 

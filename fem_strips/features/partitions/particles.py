@@ -1,5 +1,7 @@
 """Objects on a ground, which may touch."""
 
+from itertools import chain
+
 import numpy as np
 
 from fem_strips.features.partitions.canvas import Canvas
@@ -13,9 +15,10 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 WIDTH = 0.5  # Of the smoothing, in the picture's typical length.
 EDGE, STEEPEST_EDGE = 2.0, 1.3  # In the mean of the usual and the mean slope, and in the latter.
-# A hole belongs to its object if it is nearly an ellipse, or has this share of the contrast.
-ROUND, RAISED = 1.1, 0.3
-GROWTH = 3.0  # An object grows to half its own contrast, but by no more widths than these.
+# A hole belongs to its object if less than a share of it lies under a share of the contrast;
+LOW, RAISED = 0.1, 0.3
+ROUND, WIDE = 1.1, 0.02  # or if it is nearly an ellipse, and has this share of the object's size.
+HALF, GROWTH = 0.45, 3.0  # An object grows to this share of its own contrast, by so many widths.
 SHARPENING, SHARPEST = 15.0, 0.8  # Detail comes back as far as its noise stays so much under that.
 
 
@@ -29,14 +32,17 @@ def particles(picture: Picture) -> Draft:
         EDGE * (found.mean_slope * found.usual_slope) ** 0.5, STEEPEST_EDGE * found.mean_slope
     )
     basins = canvas.basins(found.steepness)
-    inside = _filled(canvas, bright_basins(picture, found, basins, u, edge)[basins], u)
+    outlined = bright_basins(picture, found, basins, u, edge)[basins]
+    inside = _filled(canvas, outlined, (f + u) / 2)
     ground = _ground_beside(canvas, inside, basins, u, found.flatness())
     contrast = canvas.total((u - ground) * inside) / (canvas.total(inside) or 1)
     noise = picture.sample.quantile(np.abs(picture.sample.take(f - u))) / 0.6745
     u = u + np.float32(min(contrast / (SHARPENING * noise or 1), SHARPEST)) * (f - u)
 
-    objects, height = parted(picture, inside, (u - ground) / np.float32(contrast or 1), found.width)
-    halves = canvas.means(objects, (u + ground) / 2).astype(np.float32)
+    brightness = (u - ground) / np.float32(contrast or 1)
+    brightness[inside & ~outlined] = 1  # A hole is no seam.
+    objects, height = parted(picture, inside, brightness, found.width)
+    halves = canvas.means(objects, ground + HALF * (u - ground)).astype(np.float32)
     for _ in range(round(GROWTH * found.width)):
         objects = _grown(canvas, objects, u, halves)
     labels, of_regions = canvas.pieces(1 + objects)
@@ -61,18 +67,20 @@ def _are_dark(picture: Picture, found: Smoothed, u: Floats) -> bool:
     return sample.mean(np.sign(curvature) * squares / (squares + found.mean_slope**2)) > 0
 
 
-def _filled(canvas: Canvas, inside: Bools, u: Floats) -> Bools:
+def _filled(canvas: Canvas, inside: Bools, f: Floats) -> Bools:
     """With the objects' own holes, but not the gaps between objects."""
     labels, kinds = canvas.pieces(1 + inside)
     if not {1, 2} <= set(kinds.tolist()):
         return inside
-    sizes, at_walls, totals = canvas.sums(labels, [canvas.at_walls(), u]).T
-    means, is_ground = totals / sizes.clip(1e-30), kinds == 1
-    ground = quantile(means[is_ground], sizes[is_ground])
-    contrast = totals[~is_ground].sum() / sizes[~is_ground].sum() - ground
-    ellipses = ellipse_sizes(sizes, canvas.sums(labels, moments(canvas))[:, 1:], canvas.dimension)
-    is_own = (at_walls == 0) & ((ellipses < ROUND * sizes) | (means > ground + RAISED * contrast))
-    filled: Bools = (inside | is_own[labels]) & canvas.network.present
+    graph, is_ground = canvas.graph(labels, [f]), kinds == 1
+    sizes, ground = graph.sizes, quantile(graph.means[is_ground, 0], graph.sizes[is_ground])
+    contrast = graph.sums[~is_ground, 1].sum() / sizes[~is_ground].sum() - ground
+    marks = canvas.at_walls(), f < ground + RAISED * contrast
+    sums, around = canvas.sums(labels, chain(marks, moments(canvas))), np.zeros(len(sizes))
+    np.maximum.at(around, graph.pairs, sizes[graph.pairs[:, ::-1]])
+    is_round = ellipse_sizes(sizes, sums[:, 3:], canvas.dimension) < ROUND * sizes
+    is_own = (sums[:, 2] < LOW * sizes) | (is_round & (sizes > WIDE * around))
+    filled: Bools = (inside | (is_own & (sums[:, 1] == 0))[labels]) & canvas.network.present
     return filled
 
 

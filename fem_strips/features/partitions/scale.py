@@ -35,7 +35,9 @@ class Smoothed(NamedTuple):
     def of(cls, sample: Sample, u: Floats, width: float) -> "Smoothed":
         steepness = sample.canvas.steepness(u)
         slopes, rest = sample.take(steepness), sample.without_trend(sample.take(u), 2)
-        deviation, mean_slope = (sample.mean(x) ** 0.5 for x in (np.square(rest).sum(0), slopes**2))
+        deviation, mean_slope = (
+            max(sample.mean(x) ** 0.5, 1e-6) for x in (np.square(rest).sum(0), slopes**2)
+        )
         return cls(u, steepness, width, deviation, mean_slope, usual_slope(sample, slopes))
 
 

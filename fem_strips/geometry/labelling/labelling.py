@@ -24,10 +24,6 @@ class Labelling(NamedTuple):
     # the deeper one passes between the other's corners.
     depths: Floats
 
-    def region_count(self) -> int:
-        """Of the regions. Collective."""
-        return self.network.ranks.greatest(self.labels)
-
     def borders(self) -> Borders:
         return Stitching(self).borders(self.shares)
 
