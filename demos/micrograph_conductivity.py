@@ -1,7 +1,8 @@
 """From a micrograph to a mesh, and on to the effective conductivity of the material.
 
 The temperature solves −div(k ∇T) = 0, and falls by 1 from the left wall to the right. The heat that
-flows is then ∫ k |∇T|². Give a micrograph of two phases as the argument, or else one is drawn.
+flows is then ∫ k |∇T|². Give a micrograph of two phases as the argument, or else a stained
+section from scikit-image's samples stands in for one.
 """
 
 import sys
@@ -10,6 +11,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
+import skimage.data
 from _linear import solve_with_fixed_values
 from dolfinx import fem, io
 from matplotlib.figure import Figure
@@ -22,16 +24,12 @@ K_DARK, K_BRIGHT = 1.0, 10.0
 random = np.random.default_rng(1)
 
 
-def conduction(image, comm=MPI.COMM_WORLD):
-    """The effective conductivity along x, the share of the bright phase, T, and the mesh's tags."""
-    result = fem_strips.detect(image, comm=comm)
-    domain, cell_tags, facet_tags = result.to_mesh(size=6, y_up=True, comm=comm)
-
-    regions = result.region_properties
-    shade = regions["mean"].reshape(len(regions), -1).mean(axis=1)
-    is_bright = shade > (shade.min() + shade.max()) / 2
+def conduction(image, coarseness=1, comm=MPI.COMM_WORLD):
+    """The effective conductivity along x, the share of the bright phase, T, and k."""
+    result = fem_strips.detect(image, phases=2, coarseness=coarseness, comm=comm)
+    domain, _, facet_tags = data = result.to_mesh(size=10, y_up=True, comm=comm)
     k = fem.Function(fem.functionspace(domain, ("DG", 0)))
-    k.x.array[cell_tags.indices] = np.where(is_bright, K_BRIGHT, K_DARK)[cell_tags.values - 1]
+    k.x.array[data.phase_tags.indices] = np.where(data.phase_tags.values == 2, K_BRIGHT, K_DARK)
 
     V, (height, width) = fem.functionspace(domain, ("Lagrange", 1)), result.edges.shape
     T, linear = fem.Function(V, name="T"), fem.Function(V)
@@ -40,7 +38,7 @@ def conduction(image, comm=MPI.COMM_WORLD):
     a = k * inner(grad(TrialFunction(V)), grad(TestFunction(V))) * dx
     solve_with_fixed_values(a, T, linear, fem.locate_dofs_topological(V, 1, walls))
     flow = comm.allreduce(fem.assemble_scalar(fem.form(k * inner(grad(T), grad(T)) * dx)))
-    return flow * width / height, regions["area"][is_bright].sum() / (height * width), T, k
+    return flow * width / height, result.phase_properties["fraction"][-1], T, k
 
 
 def photographed(is_bright):
@@ -65,7 +63,7 @@ def draw(image, T, k, path):
         T.function_space.tabulate_dof_coordinates()[:, :2].T,
         T.function_space.dofmap.list,
     )
-    figure = Figure(figsize=(13, 3.8), layout="constrained")
+    figure = Figure(figsize=(13, 4.6), layout="constrained")
     picture, phases, field = figure.subplots(1, 3)
     picture.imshow(image, cmap="gray")
     colours = {"cmap": "Blues_r", "vmin": -2 * K_BRIGHT, "vmax": K_BRIGHT, "edgecolors": "k"}
@@ -78,11 +76,13 @@ def draw(image, T, k, path):
     figure.savefig(path, dpi=100)
 
 
-y, x = (np.indices((960, 1200)) + 0.5) / 4
-is_drawn = len(sys.argv) == 1
-image = photographed(truth := fibres(y, x)) if is_drawn else fem_strips.read_image(sys.argv[1])
-effective, share, T, k = conduction(image)
+if sys.argv[1:]:
+    micrograph = fem_strips.read_image(sys.argv[1]), 1
+else:  # Its phases are tissues, which are coarser than the cells in them.
+    micrograph = skimage.data.immunohistochemistry(), 5
+effective, share, T, k = conduction(*micrograph)
 
+y, x = (np.indices((960, 1200)) + 0.5) / 4
 # A laminate has exact values: the harmonic mean across its layers, and the mean along them.
 layers = np.searchsorted([21.3, 50.8, 95.5, 112.2, 170.0, 215.7], x[:, :960]) % 2 == 1
 k_of_layers = np.where(layers, K_BRIGHT, K_DARK)
@@ -97,11 +97,14 @@ if MPI.COMM_WORLD.rank == 0:
     print(f"The bright phase fills {share:.1%}, and the effective conductivity is {effective:.3f}.")
     print(f"Across a laminate it is {across:.4f}, and exactly {exact_across:.4f}.")
     print(f"Along it, it is {along:.4f}, and exactly {exact_along:.4f}.")
-    whole = (T, k) if MPI.COMM_WORLD.size == 1 else conduction(image, MPI.COMM_SELF)[2:]
-    draw(image, *whole, "out/micrograph_conductivity.png")
+    whole = (T, k) if MPI.COMM_WORLD.size == 1 else conduction(*micrograph, MPI.COMM_SELF)[2:]
+    draw(micrograph[0], *whole, "out/micrograph_conductivity.png")
 
 assert np.allclose([across, along], [exact_across, exact_along], rtol=0.01)
-if is_drawn:  # Maxwell's formula is for round fibres that keep apart.
-    polarized = truth.mean() * (K_BRIGHT - K_DARK) / (K_BRIGHT + K_DARK)
-    assert np.isclose(share, truth.mean(), rtol=0.02)
-    assert np.isclose(effective, K_DARK * (1 + polarized) / (1 - polarized), rtol=0.05)
+assert 1 / (share / K_BRIGHT + (1 - share) / K_DARK) <= effective * (1 + 1e-9)  # Wiener's bound.
+
+# Maxwell's formula is for round fibres that keep apart.
+of_fibres, share, *_ = conduction(photographed(truth := fibres(y, x)))
+polarized = truth.mean() * (K_BRIGHT - K_DARK) / (K_BRIGHT + K_DARK)
+assert np.isclose(share, truth.mean(), rtol=0.02)
+assert np.isclose(of_fibres, K_DARK * (1 + polarized) / (1 - polarized), rtol=0.05)

@@ -1,6 +1,6 @@
 """From a scan of spheres in a matrix, to tagged hexahedra, to the effective conductivity.
 
-It takes a scan of yours as its argument. Its brighter regions are then the better conductor.
+It takes a scan of yours as its argument. Its brighter phase is then the better conductor.
 """
 
 import sys
@@ -26,15 +26,15 @@ def drawn_scan():
 
 
 is_drawn = len(sys.argv) == 1
-scan = fem_strips.detect_volume(*((drawn_scan(), (2, 1, 1)) if is_drawn else sys.argv[1:2]))
+scan = fem_strips.detect_volume(
+    *((drawn_scan(), (2, 1, 1)) if is_drawn else sys.argv[1:2]), phases=2
+)
 scan.plot("out/scan_conductivity.png")
-domain, cell_tags, facet_tags = scan.to_dolfinx(coarsen=1 if is_drawn else 2)
+domain, _, facet_tags = data = scan.to_dolfinx(coarsen=1 if is_drawn else 2)
 
-regions = scan.region_properties
-is_bright = regions["mean"] > (regions["mean"].min() + regions["mean"].max()) / 2
 k = fem.Function(fem.functionspace(domain, ("DG", 0)))
-of_label = np.append(1e-6, np.where(is_bright, SPHERES, MATRIX))  # Label 0 is missing data.
-k.x.array[k.function_space.dofmap.list[cell_tags.indices, 0]] = of_label[cell_tags.values]
+of_phase = np.array([1e-6, MATRIX, SPHERES])  # Phase 0 is missing data.
+k.x.array[data.phase_tags.indices] = of_phase[data.phase_tags.values]
 
 # The temperature is x on the walls at the least and the greatest x, which have the tags 3 and 4.
 V = fem.functionspace(domain, ("Lagrange", 1))
@@ -45,12 +45,12 @@ a = k * ufl.dot(ufl.grad(ufl.TrialFunction(V)), ufl.grad(ufl.TestFunction(V))) *
 solve_with_fixed_values(a, T, ramp, fem.locate_dofs_topological(V, 2, walls))
 
 flux, volume = (comm.allreduce(fem.assemble_scalar(fem.form(f * dx))) for f in (k * T.dx(0), 1))
-share = regions["volume"][is_bright].sum() / volume
+share, count = scan.phase_properties[["fraction", "regions"]][-1]
 if comm.rank == 0:
-    print(f"{is_bright.sum()} inclusions fill {share:.2%}; the conductivity is {flux / volume:.4f}")
+    print(f"{count} inclusions fill {share:.2%}; the conductivity is {flux / volume:.4f}")
 
 if is_drawn:  # Maxwell's formula holds for so sparse a lattice.
     exact = 4 / 3 * np.pi * (RADIUS / 32) ** 3
     gain = exact * (SPHERES - MATRIX) / (SPHERES + 2 * MATRIX)
-    assert is_bright.sum() == 8 and abs(share / exact - 1) < 0.03
+    assert count == 8 and abs(share / exact - 1) < 0.03
     assert abs(flux / volume / (MATRIX * (1 + 2 * gain) / (1 - gain)) - 1) < 0.01

@@ -92,12 +92,12 @@ class FunctionResult(CurveResult):
 
     @property
     def phase_properties(self) -> Array | None:
-        """For labels and levels, records of `phase`, `mean`, `area`, `fraction` and `regions`."""
+        """If there are phases, records of `phase`, `mean`, `area`, `fraction` and `regions`."""
         return self._regions.records.phases if self._has_phases else None
 
     @property
     def phase_tags(self) -> mesh.MeshTags | None:
-        """For labels and levels, the phase of each cell, as `region_tags` has its region."""
+        """If there are phases, the phase of each cell, as `region_tags` has its region."""
         return self._regions.phase_tags if self._has_phases else None
 
     @property

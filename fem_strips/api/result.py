@@ -44,7 +44,7 @@ class Result(CurveResult, GridResult):
         channel_axis: As it was given, or as the file declared it.
         value_range: The values that were taken for black and white.
         reading: What was missing, repaired or set aside, and the pixel size that the file states.
-        phases: For labels and levels, int32 (rows, cols): from 1 for the lowest value, and 0 where
+        phases: If there are phases, int32 (rows, cols): from 1 for the lowest value, and 0 where
             data are missing. Otherwise None.
     """
 

@@ -40,7 +40,7 @@ class VolumeResult(GridResult):
         smooth: u, as float64 in the input's units; NaN where data were missing.
         image: The input, in the same way.
         spacing: The distances between slices, rows and columns.
-        phases: For labels and levels, int32 (slices, rows, cols), as for an image. Otherwise None.
+        phases: If there are phases, int32 (slices, rows, cols), as for an image. Otherwise None.
     """
 
     plates: Array

@@ -1,4 +1,4 @@
-"""Labels and levels, from the command and in saved results."""
+"""Labels, levels and found partitions, from the command and in saved results."""
 
 import json
 
@@ -9,6 +9,7 @@ import pytest
 import pyvista
 import tifffile
 from dolfinx import io
+from drawn import etched, grains, imaged, overlaps, shaded
 from fields import circle, field, unit_square
 from PIL import Image
 from support import command, only_error, photograph, python, succeeded
@@ -116,3 +117,30 @@ def test_phases_are_saved_and_shown(tmp_path, data):
     loaded.plot(tmp_path / "a.png")
     red, green, blue = np.array(Image.open(tmp_path / "a.png").convert("RGB")).astype(int).T
     assert (blue > red + 60).mean() > 0.03 and (blue > green).any() and loaded._repr_png_()
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_partitions_that_are_found(tmp_path, ranks):
+    truth = grains(6, (120, 140))
+    Image.fromarray(np.uint8(imaged(shaded(truth)).clip(0, 255))).save(tmp_path / "a.png")
+    flags = ["detect", "a.png", "--formats", "regions,mesh"]
+    run = succeeded(command(*flags, "--feature", "grains", cwd=tmp_path, ranks=ranks))
+    assert "6 regions" in run.stdout and not (tmp_path / "out/a.phases.tif").exists()
+    assert overlaps(tifffile.imread(tmp_path / "out/a.regions.tif"), truth).min() > 0.9
+    overlay = np.asarray(Image.open(tmp_path / "out/a.overlay.png"), float)
+    hues = {tuple(np.median(np.diff(overlay[truth == k]), axis=0) // 4) for k in range(1, 7)}
+    assert len(hues) == 6
+
+    run = succeeded(command(*flags, "--phases", 12, "-o", "phases", cwd=tmp_path, ranks=ranks))
+    assert "only 6 of the 12 phases" in run.stderr
+    assert json.loads((tmp_path / "phases/a.json").read_text())["phases"] == 6
+    assert "phases must be a whole number" in only_error(
+        command(*flags, "--phases", 0, cwd=tmp_path)
+    )
+
+
+def test_the_default_names_the_flags_where_it_drops_a_network(tmp_path):
+    np.save(tmp_path / "a.npy", imaged(0.5 * etched(grains(300, (200, 200))), 0.8, 15))
+    assert (
+        "try --phases N, or --feature" in succeeded(command("detect", "a.npy", cwd=tmp_path)).stdout
+    )

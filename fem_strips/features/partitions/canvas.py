@@ -102,6 +102,10 @@ class Canvas:
     def places(self, nodes: Ints) -> Floats:
         return (self.network.points(nodes) - self.network.origin) * self.stretch
 
+    def coordinates(self) -> Floats:
+        """(d, nodes), from 0."""
+        return self.places(np.arange(len(self.counted), dtype=np.int32)).T
+
     def ways(self, links: Ints) -> Floats:
         return self.network.ways(links) * self.stretch
 
@@ -188,11 +192,21 @@ class Canvas:
             self.network.unify(marked, np.maximum)
         return marked
 
-    def pieces(self, classes: Ints | Bools) -> tuple[Ints, Ints]:
-        """The connected pieces of each class: a label for each node, and each label's class."""
+    def pieces(self, classes: Ints | Bools, least: float = 0) -> tuple[Ints, Ints]:
+        """The connected pieces of each class: a label for each node, and each label's class.
+
+        One smaller than a square or a cube of the side `least` takes the class round it.
+        """
         known = np.multiply(classes, self.network.present, dtype=np.int32)
         labels, of_pieces = node_pieces(self.network, known, self.network.parts(known))
-        return labels, np.append(np.int32(0), of_pieces)
+        of_pieces, size = np.append(np.int32(0), of_pieces), least**self.dimension
+        if not least or (self.sums(labels)[1:, 0] >= size).all():
+            return labels, of_pieces
+        graph = self.graph(labels)
+        group = graph.without(lambda each: each.sizes < size, lambda each: -each.border_sizes)
+        by_size, of_groups = graph.sizes.round(3).argsort(kind="stable"), np.zeros_like(of_pieces)
+        of_groups[group[by_size]] = of_pieces[by_size]  # The largest comes last.
+        return self.pieces(of_groups[group][labels])
 
     def graph(
         self,

@@ -21,6 +21,7 @@ from fem_strips.runtime.costs import phase
 RULES = {"grains": grains, "network": network, "particles": particles}
 CHROMA_WEIGHT = 0.7
 CLEAR = 0.02  # A border keeps this share of a link clear of its ends.
+UNPLACED = 0.1  # If the data put it beyond an end of this share of the links, it is smoothed.
 ROUNDING = 1e-11  # Data that vary by less than this share of their size are constant.
 
 
@@ -29,7 +30,7 @@ class Found(NamedTuple):
     phases: Phases | None
     u: Floats  # Like the values.
     warning: str | None
-    has_stairs: bool  # Then the borders lie halfway between the nodes, like those of labels.
+    has_stairs: bool  # Then the borders lie halfway between the nodes, and need smoothing.
 
 
 @phase("regions")
@@ -59,7 +60,8 @@ def found_partition(canvas: Canvas, values: Floats, is_rgb: bool, options: Optio
         canvas.total(draft.labels > 1) > 0,
         deviation > ROUNDING * np.abs(means).max(),
     )
-    return Found(_labelling(canvas, draft), draft.phases, u, warning, draft.leads is None)
+    labelling, has_stairs = _labelling(canvas, draft)
+    return Found(labelling, draft.phases, u, warning, has_stairs)
 
 
 def _of_a_constant(canvas: Canvas, channels: int, options: Options) -> Draft:
@@ -70,16 +72,22 @@ def _of_a_constant(canvas: Canvas, channels: int, options: Options) -> Draft:
     return Draft(labels, u, None, Phases(ones[1:], number) if number else None)
 
 
-def _labelling(canvas: Canvas, draft: Draft) -> Labelling:
+def _labelling(canvas: Canvas, draft: Draft) -> tuple[Labelling, bool]:
+    """Also whether the data fail to place its borders between the nodes."""
     network, labels = canvas.network, draft.labels
     links = network.links_between(labels)
-    near, far = (draft.leads(links).clip(0) if draft.leads else np.ones(links.shape)).T
-    shares = np.divide(near, near + far, out=np.full(len(links), 0.5), where=near + far > 0)
-    shares = np.where(network.present[links.T].all(axis=0), shares.clip(CLEAR, 1 - CLEAR), 0.5)
+    shares, is_known = np.full(len(links), 0.5), network.present[links.T].all(axis=0)
+    near, far = (draft.leads(links) if draft.leads else np.zeros(links.shape)).clip(0).T
+    marks = np.array([is_known, is_known & (near * far == 0)]) & network.counts_here(links)
+    known, unplaced = network.ranks.summed(marks.sum(axis=1))
+    has_stairs = bool(unplaced > UNPLACED * known)
+    if not has_stairs:
+        np.divide(near, near + far, out=shares, where=is_known & (near + far > 0))
+        shares = shares.clip(CLEAR, 1 - CLEAR)
     depths = np.ones(len(labels), np.float32)
     np.minimum.at(depths, links.T.ravel(), np.concatenate([shares, 1 - shares], dtype=np.float32))
     network.unify(depths, np.minimum)
-    return Labelling(network, labels, links, shares, depths)
+    return Labelling(network, labels, links, shares, depths), has_stairs
 
 
 def _warning(draft: Draft, options: Options, has_borders: bool, varies: bool) -> str | None:

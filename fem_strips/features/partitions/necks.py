@@ -58,7 +58,7 @@ def parted(
 
 def moments(canvas: Canvas) -> Iterator[Floats]:
     """What `ellipse_sizes` needs the integrals of."""
-    x = canvas.places(np.arange(len(canvas.counted), dtype=np.int32)).T
+    x = canvas.coordinates()
     yield from x
     yield from (a * b for a, b in combinations_with_replacement(x, 2))
 

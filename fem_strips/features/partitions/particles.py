@@ -19,6 +19,7 @@ EDGE, STEEPEST_EDGE = 2.0, 1.3  # In the mean of the usual and the mean slope, a
 LOW, RAISED = 0.1, 0.3
 ROUND, WIDE = 1.1, 0.02  # or if it is nearly an ellipse, and has this share of the object's size.
 HALF, GROWTH = 0.45, 3.0  # An object grows to this share of its own contrast, by so many widths.
+SPECK = 1.5  # The side of the least gap that is kept between objects.
 SHARPENING, SHARPEST = 15.0, 0.8  # Detail comes back as far as its noise stays so much under that.
 
 
@@ -45,7 +46,8 @@ def particles(picture: Picture) -> Draft:
     halves = canvas.means(objects, ground + HALF * (u - ground)).astype(np.float32)
     for _ in range(round(GROWTH * found.width)):
         objects = _grown(canvas, objects, u, halves)
-    labels, of_regions = canvas.pieces(1 + objects)
+    labels, of_regions = canvas.pieces(1 + objects, SPECK)
+    objects = (of_regions[labels] - 1).clip(0)
 
     def leads(links: Ints) -> Floats:
         ends = objects[links]

@@ -25,6 +25,7 @@ WIDTH, EDGE = 0.35, 0.95  # Then these shares of the typical length and of the m
 FLANK = 0.5  # A phase reaches from its flat places over this share of a step's width.
 # If this share of it is film, it ends where the slope is so many times that of its own steps.
 MANY_FILMS, TOO_STEEP = 0.1, 1.4
+SPECK = 2.0  # In widths. Where the classes are not separate, smaller pieces may be mere chance.
 REVISIONS = 1
 
 
@@ -50,18 +51,24 @@ def phases(picture: Picture, most: int) -> Draft:
     """Classes of the values, under uneven light, and after no more smoothing than they need."""
     canvas, may_outline = picture.canvas, most == 2 == picture.canvas.dimension
     found, overlaps = _separated(picture, most, may_outline)
-    u, width, classes = found.u, found.width, _classes(picture, found)
-    is_sharp = width == 0 and found.fit.is_sharp
-    if overlaps:
-        outlined = smoothed(picture, WIDTH)
-        basins, edge = canvas.basins(outlined.steepness), EDGE * outlined.mean_slope
-        is_bright = bright_basins(picture, outlined, basins, picture.shade(outlined.u), edge)
-        if is_bright[1:].any() and not is_bright[1:].all():
-            u, width, classes = outlined.u, outlined.width, np.int32(1) + is_bright[basins]
-    last = revised(picture, classes, u, width, 0 if is_sharp else REVISIONS)
-    labels, of_regions = canvas.pieces(last.labels)
+    outlined = _outlined(picture) if overlaps else None
+    u, width, classes = outlined or (found.u, found.width, _classes(picture, found))
+    is_final = bool(outlined) or (width == 0 and found.fit.is_sharp)
+    last = revised(picture, classes, u, width, 0 if is_final else REVISIONS)
+    may_be_chance = found.fit.separation < SEPARATE
+    labels, of_regions = canvas.pieces(last.labels, may_be_chance * SPECK * max(width, 1))
     numbered = _from_the_lowest(picture, labels, of_regions)
-    return Draft(labels, last.u, None if is_sharp else last.leads, numbered)
+    return Draft(labels, last.u, None if is_final else last.leads, numbered)
+
+
+def _outlined(picture: Picture) -> tuple[Floats, float, Ints] | None:
+    """u, its width, and two classes; if there are outlines."""
+    found = smoothed(picture, WIDTH * picture.coarseness**0.5)
+    basins, edge = picture.canvas.basins(found.steepness), EDGE * found.mean_slope
+    is_bright = bright_basins(picture, found, basins, picture.shade(found.u), edge)
+    if is_bright[1:].all() or not is_bright[1:].any():
+        return None
+    return found.u, found.width, np.int32(1) + is_bright[basins]
 
 
 def _separated(picture: Picture, most: int, may_outline: bool) -> tuple[Sorted, bool]:
