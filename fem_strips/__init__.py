@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fem_strips.api.detector import Detector, detect, detect_volume
+    from fem_strips.api.detector import Detector, detect, detect_volume, mesh_volume
     from fem_strips.api.function_detector import FunctionDetector, detect_function
     from fem_strips.api.function_result import FunctionResult
     from fem_strips.api.functions import image_to_function, read_field
@@ -29,12 +29,13 @@ __all__ = [
     "detect_volume",
     "image_to_function",
     "load",
+    "mesh_volume",
     "read_field",
     "read_image",
 ]
 
 _HOMES = {
-    "api.detector": ("Detector", "detect", "detect_volume"),
+    "api.detector": ("Detector", "detect", "detect_volume", "mesh_volume"),
     "api.function_detector": ("FunctionDetector", "detect_function"),
     "api.function_result": ("FunctionResult",),
     "api.functions": ("image_to_function", "read_field"),

@@ -11,12 +11,16 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.api.result import Result
+from fem_strips.api.solid_meshes import checked_wishes, meshed
 from fem_strips.api.volume_result import VolumeResult
 from fem_strips.grid.levels import checked_range
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Layout, Source
 from fem_strips.io.read.source import ImageLike, open_source
+from fem_strips.meshing.solid.sources import box_of
+from fem_strips.meshing.tagged_mesh import MeshData
+from fem_strips.meshing.wishes import Only, usual_size
 from fem_strips.method.options import require_for_solids
 from fem_strips.method.request import Request, RunOptions
 from fem_strips.pipeline.gathering import gathered
@@ -140,6 +144,44 @@ def detect_volume(
     comm = or_world(comm)
     with _opened(comm, volume, options, dimension=3, spacing=spacing) as (source, request):
         return VolumeResult(**_run_once(comm, source, request, None, ignore_memory_limit))
+
+
+def mesh_volume(
+    volume: ImageLike,
+    size: float | None = None,
+    max_size: float | None = None,
+    only: Only = None,
+    *,
+    drop_loose: bool = False,
+    spacing: tuple[float, float, float] | None = None,
+    comm: MPI.Comm | None = None,
+    ignore_memory_limit: bool = False,
+    **options: Unpack[VolumeOptions],
+) -> MeshData:
+    """From a scan to its tetrahedra, with nothing gathered. Collective.
+
+    It gives what `detect_volume` and then `to_mesh` give, and takes the arguments of both.
+
+    Example:
+        >>> ball = np.linalg.norm(np.indices((20, 20, 20)) - 9.5, axis=0) < 7
+        >>> mesh, cell_tags, facet_tags = mesh_volume(ball, size=2, only=[2])
+        >>> print(np.unique(facet_tags.values))
+        [9]
+    """
+    comm = or_world(comm)
+    with _opened(comm, volume, options, dimension=3, spacing=spacing) as (source, request):
+        steps, layout = source.spacing or (1.0,) * 3, source.layout
+        size = usual_size(steps) if size is None else size
+        wishes = checked_wishes(comm, box_of(layout.size, steps), size, max_size, only, drop_loose)
+        budget = MemoryBudget.of(comm, not ignore_memory_limit)
+        scaling, memory = _planned(comm, budget, layout, source.decode_bytes, None, request)
+        with on_huge_pages(memory), closing(GridPipeline(comm)) as pipeline:
+            outcome = pipeline.run(source, scaling, request)
+    if outcome.warning:
+        warnings.warn(outcome.warning, stacklevel=2)
+    solid = outcome.solid()
+    del outcome
+    return meshed(comm, solid, wishes)
 
 
 class Detector(AbstractContextManager["Detector"]):

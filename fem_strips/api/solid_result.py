@@ -2,11 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NoReturn, cast
+from typing import TYPE_CHECKING, cast
 
 from fem_strips.api.function_result import FunctionResult
+from fem_strips.api.solid_meshes import checked_wishes, meshed
 from fem_strips.geometry.solids.surfaces import Surfaces
+from fem_strips.meshing.field_regions import LabelledRegions
+from fem_strips.meshing.solid.sources import solid_of_field
+from fem_strips.meshing.tagged_mesh import MeshData
+from fem_strips.meshing.wishes import Only
 from fem_strips.runtime.arrays import Array
+from fem_strips.runtime.sharing import ranks_of
 
 if TYPE_CHECKING:
     import pyvista
@@ -40,8 +46,30 @@ class SolidResult(FunctionResult):
     def _found(self) -> str:
         return f"{len(self.plates)} plates"
 
-    def to_mesh(self, size: float | None = None) -> NoReturn:
-        raise ValueError("to_mesh exists only in two dimensions: use region_tags and facet_tags")
+    def to_mesh(
+        self,
+        size: float | None = None,
+        max_size: float | None = None,
+        only: Only = None,
+        *,
+        drop_loose: bool = False,
+    ) -> MeshData:
+        """Tetrahedra that follow the surfaces, as for a volume. Collective.
+
+        The `size` is in the units of the mesh, and by default twice that of its cells.
+
+        Raises:
+            ValueError: Also if the mesh has a sharp edge that is not on its bounding box.
+        """
+        domain, found = self.u.function_space.mesh, cast(LabelledRegions, self._regions).found
+        comm = domain.comm
+        ranks, size = ranks_of(comm), 2 * self.parameters["cell_size"] if size is None else size
+        wishes = checked_wishes(
+            comm, ranks.box(domain.geometry.x), size, max_size, only, drop_loose
+        )
+        return meshed(
+            comm, solid_of_field(ranks, found.borders, found.records, wishes.size), wishes
+        )
 
     def _repr_png_(self) -> None:  # type: ignore[override]
         """Jupyter then shows the text."""

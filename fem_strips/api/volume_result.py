@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from fem_strips.geometry.solids.surfaces import Surfaces, surfaces_of
 from fem_strips.geometry.solids.surfels import section
 from fem_strips.grid.source import Source
 from fem_strips.io.atomic import PathLike, require_writable
+from fem_strips.meshing.wishes import Only, usual_size
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.ranks import Ranks
 from fem_strips.runtime.stack import require_dolfinx
@@ -119,8 +120,42 @@ class VolumeResult(GridResult):
             or_world(comm), lambda: self.regions, self.edges.shape, self.spacing, coarsen
         ).with_phases(self._phases)
 
-    def to_mesh(self, *arguments: object, **keywords: object) -> NoReturn:
-        raise ValueError("to_mesh exists only in two dimensions: use to_dolfinx")
+    def to_mesh(
+        self,
+        size: float | None = None,
+        max_size: float | None = None,
+        only: Only = None,
+        *,
+        drop_loose: bool = False,
+        comm: "MPI.Comm | None" = None,
+    ) -> "MeshData":
+        """A mesh of tetrahedra whose facets follow the surfaces. Collective over `comm`.
+
+        Args:
+            size: The side of a cell along the borders, in the units of the spacing. By default it
+                is that of three voxels.
+            max_size: The side that cells may grow to, away from the borders.
+            only: The phases to mesh, or the regions if there are no phases. By default all.
+            drop_loose: Whether to keep only the largest piece, if the mesh falls into several.
+
+        Returns:
+            `mesh`, `cell_tags` and `facet_tags`, with the tags of `to_dolfinx`. Facets toward what
+            is left out have 9. Its other attributes are `phase_tags` and `loose_pieces`.
+
+        Raises:
+            ValueError: If the mesh would not fit in memory, or `only` names what is not there.
+        """
+        require_dolfinx()
+        from fem_strips.api.solid_meshes import checked_wishes, meshed
+        from fem_strips.meshing.solid.sources import box_of, solid_of_whole
+        from fem_strips.runtime.parallel import failing_together, or_world
+
+        comm, corners = or_world(comm), box_of(self.edges.shape, self.spacing)
+        size = usual_size(self.spacing) if size is None else size
+        wishes = checked_wishes(comm, corners, size, max_size, only, drop_loose)
+        with failing_together(comm):
+            solid = solid_of_whole(self._regions, self.spacing)
+        return meshed(comm, solid, wishes)
 
     def to_pyvista(self) -> "pyvista.MultiBlock":
         """The blocks `fields`, with `f`, `u`, `regions` and any `phases`; and `surfaces`."""

@@ -35,7 +35,7 @@ PHASES = {"phases": ".phases.tif", "phase_table": ".phases.csv"}  # And these, i
 MAP_LINES = {"map_lines": ".map.geojson"}  # And this with `geo`.
 FIELD_ENDINGS = {"series": ".xdmf", "curves": ".pvd", "fronts": ".fronts.csv"} | REGION_TABLE
 VOLUME_ENDINGS = {"stack": ".edges.tif", "surfaces": ".surfaces.vtp", "plates": ".plates.csv"}
-VOLUME_FORMATS = "regions", "npz"
+VOLUME_FORMATS = "regions", "npz", "mesh"
 RECORD, CHECKPOINT = ".json", ".checkpoint.npz"
 OF_ANY_PICTURE = [*(ALWAYS | FORMATS | REGION_TABLE | MAP_LINES | VOLUME_ENDINGS).values(), RECORD]
 OF_ANY_PICTURE += [".h5", ".mesh.h5", *PHASES.values()]
@@ -132,7 +132,22 @@ def _add_run_flags(command: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help=f"further files: {', '.join(FORMATS)}",
     )
-    add("--mesh-size", type=float, metavar="X", help="of the format mesh, in pixels (6)")
+    add(
+        "--mesh-size",
+        type=float,
+        metavar="X",
+        help="of the format mesh: in pixels (6), or in a volume's units",
+    )
+    add("--max-size", type=float, metavar="X", help="that a volume's cells may grow to")
+    add(
+        "--only",
+        type=_whole_numbers,
+        nargs="+",
+        action="extend",
+        metavar="A,B",
+        help="the phases of a volume to mesh",
+    )
+    add("--drop-loose", action="store_true", help="keep only the largest piece of a volume's mesh")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
     add("--traceback", action="store_true", help="show where an error arose")
     add = command.add_argument_group("the model, in pixels and grey levels 0 to 255").add_argument
@@ -178,6 +193,13 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a number; put the inputs first"
         ) from None
+
+
+def _whole_numbers(text: str) -> list[int]:
+    numbers = _numbers(text)
+    if not all(each.is_integer() for each in numbers):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+    return list(map(int, numbers))
 
 
 def model_options(arguments: argparse.Namespace) -> Options:

@@ -1,5 +1,7 @@
 """An image or a volume, from its file to its results."""
 
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from fem_strips.cli.inputs import opened
@@ -7,10 +9,12 @@ from fem_strips.cli.job_context import JobContext, Report
 from fem_strips.cli.outputs import Outputs
 from fem_strips.grid.reading import NEARLY, advice_on_texture, in_words
 from fem_strips.io.checkpoint import Checkpoint
+from fem_strips.io.write.xdmf import write_mesh_xdmf
 from fem_strips.method.request import Request
 from fem_strips.pipeline.grid_pipeline import GridPipeline
 from fem_strips.pipeline.outcome import Outcome
 from fem_strips.runtime.arrays import Array
+from fem_strips.runtime.costs import phase
 from fem_strips.runtime.memory import give_back, on_huge_pages
 from fem_strips.runtime.parallel import entered_together
 
@@ -47,13 +51,36 @@ def search_grid(context: JobContext, pipeline: GridPipeline) -> Report:
             context.tell("step", "writing")
             outputs = Outputs(outcome, job.input.path.name, settings.mesh_size)
             with context.telling_warnings():
-                outputs.write(context.begin_writing())
+                paths = context.begin_writing()
+                of_tetrahedra = paths.pop("mesh", None) if settings.dimension == 3 else None
+                outputs.write(paths)
+            meshed = _write_tetrahedra(context, outcome, of_tetrahedra) if of_tetrahedra else ""
     if outcome.warning:
         context.tell("warning", outcome.warning)
     if "geo" in settings.endings and outcome.reading["epsg"] is None:
         lacking = "its reference system has no EPSG code, so only the GeoTIFF carries it"
         context.tell("warning", lacking)
-    return _summary(outcome, placed), _details(outcome) | spacing
+    return _summary(outcome, placed) + meshed, _details(outcome) | spacing
+
+
+def _write_tetrahedra(context: JobContext, outcome: Outcome, path: Path) -> str:
+    """Gives the words for the job's last line. Collective."""
+    from fem_strips.meshing.solid.tetrahedra import tetrahedra_of
+
+    wishes = context.settings.wishes(outcome.source.spacing or (1.0,) * 3)
+    give_back()
+    data, cautions = tetrahedra_of(
+        context.comm, outcome.solid(), wishes, partial(context.tell, "step")
+    )
+    for words in cautions:
+        context.tell("warning", words.replace("drop_loose", "--drop-loose"))
+    context.tell("step", "writing the mesh")
+    with phase("writing"):
+        write_mesh_xdmf(path, data)
+    dropped = f", without {data.loose_pieces} loose pieces" * bool(
+        wishes.drop_loose and data.loose_pieces
+    )
+    return f", {data.mesh.topology.index_map(3).size_global} tetrahedra{dropped}"
 
 
 def _summary(outcome: Outcome, placed: str) -> str:

@@ -57,7 +57,7 @@ def failure(name: Path | Input, error: Exception) -> str:
 
 def make_plan(paths: list[Path], settings: Settings, budget: MemoryBudget) -> Plan:
     plan, files, inputs, jobs = Plan(), {}, [], []
-    if "mesh" in settings.endings:
+    if "mesh" in settings.endings and settings.dimension == 2:
         require_gmsh()
 
     @contextmanager
@@ -97,7 +97,13 @@ def _job(data: Input, stem: str, settings: Settings, budget: MemoryBudget) -> Jo
     scaling = Scaling.of(layout.size, settings.scale)
     has_matrix = call_for_matrix(settings.petsc_options)
     needed = budget.require(scaling.reduced, layout.channels, has_matrix, decode_bytes)
-    if "mesh" in settings.endings:
+    if "mesh" in settings.endings and source.spacing:
+        from fem_strips.meshing.solid.sources import box_of
+        from fem_strips.meshing.solid.tetrahedra import require_room
+
+        corners = box_of(layout.size, source.spacing)
+        needed = max(needed, require_room(budget, corners, settings.wishes(source.spacing)))
+    elif "mesh" in settings.endings:
         from fem_strips.meshing.triangles import checked_size  # It brings SciPy and Shapely.
 
         checked_size(settings.mesh_size, 1.0, np.array(layout.size))

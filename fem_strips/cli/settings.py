@@ -11,10 +11,11 @@ from fem_strips.cli import arguments as flags
 from fem_strips.grid.levels import checked_range
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import checked_spacing
+from fem_strips.meshing.wishes import Wishes, usual_size
 from fem_strips.method.options import Options, checked, complete, require_for_solids, require_search
 
-_FOR_IMAGES = "mesh_size", "channel_axis", "scale"
-_REFUSED = {"volume": _FOR_IMAGES, "field": ("formats", "mask", *_FOR_IMAGES)}
+_FOR_IMAGES, _FOR_VOLUMES = ("channel_axis", "scale"), ("max_size", "only", "drop_loose")
+_REFUSED = {"volume": _FOR_IMAGES, "field": ("formats", "mask", "mesh_size", *_FOR_IMAGES)}
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,9 @@ class Settings:
     channel_axis: int | None
     scale: float | None
     mesh_size: float | None
+    max_size: float | None
+    only: list[int] | None
+    drop_loose: bool
     spacing: list[float] | None
     repair: bool
     skip_existing: bool
@@ -42,6 +46,8 @@ class Settings:
         options, formats = checked(flags.model_options(arguments)), [*chain(*arguments.formats)]
         kind = "volume" if flag("volume") else "image" if flag("field") is None else "field"
         _require_applicable(kind, formats, vars(arguments))
+        if kind == "volume" and any(map(flag, ("mesh_size", *_FOR_VOLUMES))):
+            formats.append("mesh")
         endings = flags.endings_for(
             formats, flags.VOLUME_ENDINGS if flag("volume") else flags.ALWAYS
         )
@@ -67,12 +73,20 @@ class Settings:
             channel_axis=flag("channel_axis"),
             scale=flag("scale"),
             mesh_size=arguments.mesh_size,
+            max_size=arguments.max_size,
+            only=arguments.only and [*chain(*arguments.only)],
+            drop_loose=arguments.drop_loose,
             spacing=flag("spacing"),
             repair=not flag("no_repair"),
             skip_existing=bool(flag("skip_existing")),
             checkpoint=bool(flag("checkpoint")),
             ignore_memory_limit=bool(flag("ignore_memory_limit")),
         )
+
+    def wishes(self, spacing: tuple[float, ...]) -> Wishes:
+        """For the mesh of a volume with this spacing."""
+        size = self.mesh_size or usual_size(spacing)
+        return Wishes.of(size, self.max_size, self.only, self.drop_loose)
 
     def paths(self, stem: str) -> dict[str, Path]:
         return {name: self.folder / (stem + ending) for name, ending in self.endings.items()}
@@ -86,6 +100,9 @@ class Settings:
             "channel_axis": self.channel_axis,
             "scale": self.scale,
             "mesh_size": self.mesh_size,
+            "max_size": self.max_size,
+            "only": self.only,
+            "drop_loose": self.drop_loose or None,
             "spacing": self.spacing,
             "repair": None if self.repair else False,
         }
@@ -93,8 +110,9 @@ class Settings:
 
 
 def _require_applicable(kind: str, formats: list[str], given: dict[str, Any]) -> None:
-    if given.get("spacing") and kind != "volume":
-        raise ValueError("--spacing is for --volume")
+    for name in ("spacing", *_FOR_VOLUMES) * (kind != "volume"):
+        if given.get(name):
+            raise ValueError(f"--{name.replace('_', '-')} is for --volume")
     if given.get("field") is not None and kind == "volume":
         raise ValueError("--field does not exist for --volume")
     refused = [f"the format {name}" for name in formats if name not in flags.VOLUME_FORMATS]

@@ -24,6 +24,11 @@ _NEWER_OPTIONS = {
     "pc_gamg_graph_symmetrize": ((3, 22), None),
     "pc_gamg_mat_coarsen_type": ((3, 22), "mat_coarsen_type"),
 }
+_SHAPES = {
+    (2, 4): mesh.CellType.quadrilateral,
+    (3, 4): mesh.CellType.tetrahedron,
+    (3, 8): mesh.CellType.hexahedron,
+}
 
 
 def petsc_spelling(
@@ -47,15 +52,21 @@ def index_map(comm: MPI.Comm, owned: int, ghosts: Ints, owners: Ints) -> IndexMa
 
 
 def mesh_from_partition(
-    comm: MPI.Comm, node_map: IndexMap, cells: Ints, x: Floats, node_ids: Ints, cell_ids: Ints
+    comm: MPI.Comm,
+    node_map: IndexMap,
+    cells: Ints,
+    x: Floats,
+    node_ids: Ints,
+    cell_ids: Ints,
+    cell_map: IndexMap | None = None,
 ) -> mesh.Mesh:
-    """Quadrilaterals or hexahedra from local numbers, with ownership settled. Collective.
+    """From local numbers, with ownership settled. Only a `cell_map` has ghosts. Collective.
 
     `create_mesh` would work the same ownership out from a dual graph, at many times the cost.
     """
     dimension = x.shape[1]
-    shape = mesh.CellType.quadrilateral if dimension == 2 else mesh.CellType.hexahedron
-    cell_map = IndexMap(comm, len(cells))
+    shape = _SHAPES[dimension, cells.shape[1]]
+    cell_map = IndexMap(comm, len(cells)) if cell_map is None else cell_map
     connectivity = cpp.graph.AdjacencyList_int32(cells)
     if VERSION < (0, 10):
         topology = cpp.mesh.Topology(comm, shape)

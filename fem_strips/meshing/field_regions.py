@@ -112,25 +112,25 @@ class LabelledRegions(FieldRegions):
         super().__init__(fields)
 
     @cached_property
-    def _found(self) -> Regions:
+    def found(self) -> Regions:
         return self._find()
 
     @property
     def records(self) -> Records:
-        return self._found.records
+        return self.found.records
 
     @cached_property
     def borders(self) -> RegionMap | Surfaces:
         ranks = ranks_of(self._mesh.comm)
         if self._mesh.topology.dim == 2:
-            return map_of(self._found.borders, ranks, self._cell_size, RIM_ERROR_IN_A_FIELD)
-        return surfaces_of(self._found.borders, ranks).whole(ranks)
+            return map_of(self.found.borders, ranks, self._cell_size, RIM_ERROR_IN_A_FIELD)
+        return surfaces_of(self.found.borders, ranks).whole(ranks)
 
     @cached_property
     def _labels(self) -> Ints:
         spread = fem.Function(self._fields.v.function_space)
         dofs = spread.function_space.dofmap.list[:, 0]
-        spread.x.array[dofs[: len(self._known)][self._known]] = self._found.labels
+        spread.x.array[dofs[: len(self._known)][self._known]] = self.found.labels
         spread.x.scatter_forward()
         labels: Ints = spread.x.array[dofs].astype(np.int32)
         return labels

@@ -27,6 +27,7 @@ class MeshData(_MeshAndTags):
     """It unpacks into `mesh`, `cell_tags` and `facet_tags`. `phase_tags` is None without phases."""
 
     phase_tags: mesh.MeshTags | None = None
+    loose_pieces: int = 0  # Of tetrahedra: those beside the largest, whether dropped or not.
 
     def with_phases(self, phases: Phases | None) -> "MeshData":
         """Collective. It warns of regions that have no cell."""
@@ -34,12 +35,15 @@ class MeshData(_MeshAndTags):
             return self
         cells = np.bincount(self.cell_tags.values, minlength=len(phases.of_regions) + 1)
         if len(lost := 1 + np.flatnonzero(self.mesh.comm.allreduce(cells[1:]) == 0)):
-            labels = ", ".join(map(str, lost[:8])) + ", …" * (len(lost) > 8)
-            words = f"of {len(cells) - 1} regions, {len(lost)} are too small for this mesh"
-            warnings.warn(f"{words}, and have no cell: {labels}", stacklevel=3)
+            warnings.warn(too_small(lost, len(cells) - 1, "have no cell"), stacklevel=3)
         data = MeshData(*self)
         data.phase_tags = phase_tags_of(self.mesh, self.cell_tags.values, phases)
         return data
+
+
+def too_small(labels: Ints, count: int, fate: str) -> str:
+    listed = ", ".join(map(str, labels[:8])) + ", …" * (len(labels) > 8)
+    return f"of {count} regions, {len(labels)} are too small for this mesh, and {fate}: {listed}"
 
 
 def phase_tags_of(domain: mesh.Mesh, labels: Ints, phases: Phases | None) -> mesh.MeshTags | None:

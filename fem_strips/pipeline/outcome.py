@@ -19,6 +19,8 @@ from fem_strips.geometry.strips import positions
 from fem_strips.grid.block import Block
 from fem_strips.grid.scaling import Scaling, resampled
 from fem_strips.grid.source import Source
+from fem_strips.meshing.solid.sources import solid_of_blocks
+from fem_strips.meshing.solid.voxels import Solid
 from fem_strips.pipeline.bands import Bands, Drawing
 from fem_strips.pipeline.solution import Solution, line_lengths
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
@@ -97,6 +99,11 @@ class Outcome:
     def surfaces(self) -> Surfaces:
         """This rank's part of a volume's."""
         return surfaces_of(self.regions.borders, ranks_of(self.comm))
+
+    def solid(self) -> Solid:
+        """A volume's regions, for the mesher."""
+        spacing = self.source.spacing or (1.0,) * 3
+        return solid_of_blocks(self.comm, self.block.partition, self.regions, spacing)
 
     def labels(self) -> Iterator[Ints]:
         """Those of the `regions`, in this rank's bands."""

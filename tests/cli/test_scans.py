@@ -2,11 +2,15 @@
 
 import json
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import pyvista
 import tifffile
-from support import agreement, command, only_error
+from dolfinx import io
+from fields import measure
+from support import agreement, command, only_error, succeeded
 
 import fem_strips
 from fem_strips.io.read.volumes import volume_source
@@ -59,3 +63,28 @@ def test_the_files_hold_what_python_gives(tmp_path, ranks):
 def test_what_does_not_apply_is_refused(tmp_path, flags, words):
     np.save(tmp_path / "a.npy", BALL)
     assert words in only_error(command("detect", "a.npy", *flags.split(), cwd=tmp_path))
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_tetrahedra(tmp_path, ranks):
+    solid = np.linalg.norm(np.indices((20, 22, 24)) - 8.0, axis=0) < 5
+    solid[16:] = True
+    np.save(tmp_path / "a.npy", solid)
+    flags = ["detect", "a.npy", "--volume", "--formats", "mesh", "--mesh-size", 2, "--only", 2]
+    run = succeeded(command(*flags, cwd=tmp_path, ranks=ranks))
+    assert "tetrahedra" in run.stdout and "1 piece hangs loose" in run.stderr
+    with io.XDMFFile(MPI.COMM_SELF, tmp_path / "out/a.mesh.xdmf", "r") as file:
+        domain = file.read_mesh()
+        domain.topology.create_connectivity(2, 3)
+        data = domain, *(file.read_meshtags(domain, f"{name}_tags") for name in ("cell", "facet"))
+        assert set(file.read_meshtags(domain, "phase_tags").values) == {2}
+    assert measure(data, "dx") == pytest.approx(solid.sum(), rel=0.005)
+    assert measure(data, "ds", 8) == pytest.approx(22 * 24)
+    assert "1 skipped" in succeeded(command(*flags, "--skip-existing", cwd=tmp_path)).stdout
+    run = succeeded(command(*flags, "--drop-loose", "--max-size", 8, cwd=tmp_path, ranks=ranks))
+    assert "without 1 loose" in run.stdout and "loose" not in run.stderr
+    for wrong, words in (
+        (("--only", 5), "the phases are 1, 2"),
+        (("--mesh-size", 1e-3), "of memory"),
+    ):
+        assert words in only_error(command(*flags, *wrong, cwd=tmp_path, ranks=ranks))

@@ -1,0 +1,107 @@
+"""The solid of a volume's regions, whole or in blocks, and that of a field's."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_strips.geometry.labelling.borders import Borders
+from fem_strips.geometry.labelling.regions import Regions, WholeRegions
+from fem_strips.geometry.regions.table import Records
+from fem_strips.geometry.solids.surfaces import Surfaces
+from fem_strips.meshing.solid.rasters import depths_below, labels_within
+from fem_strips.meshing.solid.voxels import Solid
+from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.partition import Box, Partition, moved_between
+from fem_strips.runtime.ranks import Ranks
+
+VOXELS_IN_A_CUBE = 2  # Along a side, when a field is sampled.
+SHARP = 50.0  # Where a field's boundary turns by more degrees than these, it has an edge.
+
+
+def box_of(shape: tuple[int, ...], spacing: tuple[float, ...]) -> Floats:
+    """The outer corners of a volume."""
+    corners: Floats = (np.array([np.zeros(3), shape]) - 0.5)[:, ::-1] * spacing[::-1]
+    return corners
+
+
+def solid_of_whole(regions: WholeRegions, spacing: tuple[float, ...]) -> Solid:
+    labels, records, surfaces = regions
+    assert isinstance(surfaces, Surfaces)
+
+    def read(box: Box) -> tuple[Ints, Floats]:
+        triangles = surfaces.triangles[surfaces.regions[:, 0] != surfaces.regions[:, 1]]
+        return labels[box], depths_below(surfaces.points / spacing[::-1], triangles, box)
+
+    return Solid(
+        labels.shape,
+        box_of(labels.shape, spacing),
+        read,
+        records.regions["volume"],
+        records.grouping,
+    )
+
+
+def solid_of_blocks(
+    comm: MPI.Comm, partition: Partition, regions: Regions, spacing: tuple[float, ...]
+) -> Solid:
+    labels, records, (points, triangles, sides, *_) = regions
+
+    def read(box: Box) -> tuple[Ints, Floats]:
+        held, wanted = [partition.held(rank) for rank in range(comm.size)], comm.allgather(box)
+        inner = triangles[(sides[:, 0] > 0) & (sides[:, 0] != sides[:, 1])]
+        depths = depths_below(points / spacing[::-1], inner, held[comm.rank])
+        own = labels.reshape(depths.shape)
+        return moved_between(comm, own, held, wanted), moved_between(
+            comm, depths, held, wanted, np.minimum, np.inf
+        )
+
+    return Solid(
+        partition.size,
+        box_of(partition.size, spacing),
+        read,
+        records.regions["volume"],
+        records.grouping,
+    )
+
+
+def solid_of_field(ranks: Ranks, borders: Borders, records: Records, size: float) -> Solid:
+    """What lies outside its mesh counts as missing. Collective."""
+    borders = borders.selected(borders.sides[:, 0] != borders.sides[:, 1])
+    points, number = borders.numbered(ranks)
+    points, triangles, sides = map(ranks.joined, (points, number[borders.elements], borders.sides))
+    corners, at = np.array([points.min(axis=0), points.max(axis=0)]), points[triangles]
+    is_on = np.abs(at - corners[:, None, None]) <= 1e-9 * np.ptp(corners, axis=0).max()
+    is_on = is_on.all(axis=2)  # For each side, triangle and axis.
+    is_curved = ~is_on.any(axis=(0, 2))
+    _require_no_edges(points, triangles[is_curved & (sides[:, 0] == 0)])
+    corners += ~is_on.any(axis=1) * [[-size], [size]]  # The box must not graze a curved side.
+    counts = np.ceil(VOXELS_IN_A_CUBE * np.ptp(corners, axis=0) / size).astype(int).clip(2)
+    places = (points - corners[0]) / np.ptp(corners, axis=0) * counts - 0.5
+
+    def read(box: Box) -> tuple[Ints, Floats]:
+        return labels_within(places, triangles, sides, box), depths_below(
+            places, triangles[is_curved], box
+        )
+
+    volumes = borders.volumes(ranks, len(records.regions))
+    return Solid(tuple(counts[::-1].tolist()), corners, read, volumes, records.grouping)
+
+
+def _require_no_edges(points: Floats, triangles: Ints) -> None:
+    """Of the boundary away from the box's sides. The lattice would bevel them."""
+    a, b, c = points[triangles.T]
+    normals = np.cross(b - a, c - a)
+    lengths = np.linalg.norm(normals, axis=1)
+    is_sound = lengths > 1e-6 * lengths.max(initial=0)
+    normals, triangles = normals[is_sound] / lengths[is_sound, None], triangles[is_sound]
+    edges = np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
+    order = np.lexsort(edges.T)
+    pairs = np.flatnonzero((edges[order[1:]] == edges[order[:-1]]).all(axis=1))
+    cosines = np.einsum("nk,nk->n", normals[order[pairs] // 3], normals[order[pairs + 1] // 3])
+    if cosines.min(initial=1) < np.cos(np.radians(SHARP)):
+        place = points[edges[order[pairs[cosines.argmin()]]]].mean(axis=0)
+        raise ValueError(
+            "to_mesh cannot keep the outer shape of this field: it has a sharp edge at "
+            f"({', '.join(f'{x:.3g}' for x in place)}), and only those on the sides of its "
+            "bounding box stay sharp; use region_tags and facet_tags on your own mesh"
+        )

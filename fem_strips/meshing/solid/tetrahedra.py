@@ -1,0 +1,126 @@
+"""The steps from a solid's regions to its tagged mesh."""
+
+import math
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_strips.geometry.labelling.mesh_network import MeshNetwork, Neighbours
+from fem_strips.geometry.labelling.pieces import cell_pieces
+from fem_strips.grid.memory_budget import MemoryBudget
+from fem_strips.meshing.solid.cutting import cut
+from fem_strips.meshing.solid.distribution import mesh_data
+from fem_strips.meshing.solid.lattice import CELLS_IN_A_CUBE, CubicLattice
+from fem_strips.meshing.solid.quality import MovingMesh
+from fem_strips.meshing.solid.volumes import restoring_shifts, volumes_of
+from fem_strips.meshing.solid.voxels import Solid
+from fem_strips.meshing.tagged_mesh import MeshData, phase_tags_of, too_small
+from fem_strips.meshing.wishes import Wishes
+from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.costs import phase
+from fem_strips.runtime.memory import format_bytes
+from fem_strips.runtime.parallel import failing_together
+from fem_strips.runtime.ranks import Ranks
+from fem_strips.runtime.sharing import ranks_of
+
+STEPS = "laying a lattice", "cutting it", "improving the cells", "building the mesh"
+BYTES_FOR_A_CELL, BYTES_FOR_A_SMALL_CUBE = 700, 50  # A little above the measured peaks.
+FIRST_ANGLE, LAST_ANGLE = 8.0, 16.0  # What restoring the volumes may leave, before and after.
+MUCH_LOST = 0.5  # A region that keeps less than this share of its volume is reported.
+
+
+def require_room(
+    budget: MemoryBudget, corners: Floats, wishes: Wishes, cubes: float | None = None
+) -> int:
+    """The bytes for a mesh of the box between these corners, or a ValueError if it cannot fit."""
+    lattice = CubicLattice.of(corners, wishes.size, wishes.max_size)
+    small = math.prod(lattice.counts.tolist())
+    cells = CELLS_IN_A_CUBE * (cubes or small / 8**lattice.doublings)
+    needed = int(cells * BYTES_FOR_A_CELL + small * BYTES_FOR_A_SMALL_CUBE)
+    if budget.is_binding and needed > (room := budget.per_rank * budget.ranks):
+        raise ValueError(
+            f"a size of {wishes.size:g} gives about {cells:.2g} cells, which need "
+            f"{format_bytes(needed)} of memory, and {format_bytes(room)} is available: raise "
+            "the size or max_size, or use more ranks on more nodes"
+        )
+    return needed
+
+
+@phase("meshing")
+def tetrahedra_of(
+    comm: MPI.Comm, solid: Solid, wishes: Wishes, tell: Callable[[str], object]
+) -> tuple[MeshData, list[str]]:
+    """Also gives the warnings. `tell` gets each of the `STEPS`. Collective."""
+    with failing_together(comm):
+        is_wanted = wishes.wanted(len(solid.volumes), solid.phases)
+    mesh, labels = _fitted(comm, solid, wishes, tell)
+    tell(STEPS[3])
+    volumes = volumes_of(mesh, labels, len(is_wanted))
+    lost = np.flatnonzero(is_wanted & (volumes < MUCH_LOST * np.append(0, solid.volumes)))
+    words = [too_small(lost, int(is_wanted.sum()), "have lost most or all of their volume")] * bool(
+        len(lost)
+    )
+    if not volumes[is_wanted].any():
+        raise ValueError(f"at a size of {wishes.size:g}, no cell is left: lower the size")
+    network, neighbours, labels = _part(mesh.network, labels, is_wanted[labels])
+    del mesh
+
+    loose = 0
+    if wishes.only or volumes[0] > 0:
+        pieces, each = cell_pieces(network, neighbours, np.ones(len(labels), np.int8), False)
+        sizes = network.ranks.summed(
+            np.bincount(pieces, network.volumes, len(each) + 1).astype(float)
+        )
+        if (loose := len(each) - 1) and wishes.drop_loose:
+            network, neighbours, labels = _part(
+                network, labels, pieces == sizes.astype(np.float32).argmax()
+            )
+        elif loose:
+            words.append(
+                f"{loose} piece{'s hang' if loose > 1 else ' hangs'} loose from the largest, with "
+                f"{1 - sizes.max() / sizes.sum():.2%} of the volume, which can make a solve "
+                "singular; drop_loose leaves that out"
+            )
+    data = mesh_data(comm, network, neighbours, labels)
+    data.phase_tags = phase_tags_of(data.mesh, data.cell_tags.values, solid.phases)
+    data.loose_pieces = loose
+    return data, words
+
+
+def _fitted(
+    comm: MPI.Comm, solid: Solid, wishes: Wishes, tell: Callable[[str], object]
+) -> tuple[MovingMesh, Ints]:
+    """All of the box, and the labels of its cells."""
+    tell(STEPS[0])
+    ranks, lattice = ranks_of(comm), CubicLattice.of(solid.corners, wishes.size, wishes.max_size)
+    voxels, levels = solid.voxels_in(*lattice.reach(ranks)), None
+    if lattice.doublings:
+        levels = lattice.levels(ranks, voxels.beside_borders(), solid.voxel)
+        counts = np.bincount(levels.ravel())
+        cubes = float(counts @ 8.0 ** (1 - np.arange(len(counts))))
+        require_room(MemoryBudget.of(comm), solid.corners, wishes, cubes)
+    with ranks.together():
+        network = lattice.network(ranks, levels)
+    tell(STEPS[1])
+    network, labels, on_borders = cut(network, voxels)
+    del voxels
+    tell(STEPS[2])
+    mesh, cube = MovingMesh(network), float(lattice.step.mean())
+    wanted = np.append(np.ptp(solid.corners, axis=0).prod() - solid.volumes.sum(), solid.volumes)
+    mesh.move(restoring_shifts(mesh, labels, on_borders, wanted, cube), FIRST_ANGLE)
+    mesh.improve(on_borders, cube)
+    mesh.move(restoring_shifts(mesh, labels, on_borders, wanted, cube), LAST_ANGLE)
+    return mesh, labels
+
+
+def _part(whole: MeshNetwork, labels: Ints, kept: Bools) -> tuple[MeshNetwork, Neighbours, Ints]:
+    """Those cells alone, and their nodes."""
+    ranks: Ranks = whole.ranks
+    cells, is_used = whole.corners.compress(kept, axis=0), np.zeros(len(whole.x), bool)
+    is_used[cells] = True
+    cells = (is_used.cumsum(dtype=np.int32) - 1)[cells]
+    network, neighbours = MeshNetwork.of(ranks, whole.x[is_used], cells, whole.ids[is_used])
+    network.box = whole.box  # Only its sides are walls.
+    return network, neighbours, labels[kept]
