@@ -1,4 +1,4 @@
-"""From a scan of spheres in a matrix, to tagged hexahedra, to the effective conductivity.
+"""From a scan of spheres in a matrix, to tagged tetrahedra, to the effective conductivity.
 
 It takes a scan of yours as its argument. Its brighter phase is then the better conductor.
 """
@@ -30,11 +30,10 @@ scan = fem_strips.detect_volume(
     *((drawn_scan(), (2, 1, 1)) if is_drawn else sys.argv[1:2]), phases=2
 )
 scan.plot("out/scan_conductivity.png")
-domain, _, facet_tags = data = scan.to_dolfinx(coarsen=1 if is_drawn else 2)
+domain, _, facet_tags = data = scan.to_mesh(size=2.5 if is_drawn else None)
 
 k = fem.Function(fem.functionspace(domain, ("DG", 0)))
-of_phase = np.array([1e-6, MATRIX, SPHERES])  # Phase 0 is missing data.
-k.x.array[data.phase_tags.indices] = of_phase[data.phase_tags.values]
+k.x.array[data.phase_tags.indices] = np.where(data.phase_tags.values == 2, SPHERES, MATRIX)
 
 # The temperature is x on the walls at the least and the greatest x, which have the tags 3 and 4.
 V = fem.functionspace(domain, ("Lagrange", 1))

@@ -10,7 +10,8 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.grid.memory_budget import MemoryBudget
-from fem_strips.meshing.solid.tetrahedra import STEPS, require_room, tetrahedra_of
+from fem_strips.meshing.solid.room import require_room
+from fem_strips.meshing.solid.tetrahedra import STEPS, tetrahedra_of
 from fem_strips.meshing.solid.voxels import Solid
 from fem_strips.meshing.tagged_mesh import MeshData
 from fem_strips.meshing.wishes import Only, Wishes

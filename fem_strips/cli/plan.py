@@ -98,8 +98,8 @@ def _job(data: Input, stem: str, settings: Settings, budget: MemoryBudget) -> Jo
     has_matrix = call_for_matrix(settings.petsc_options)
     needed = budget.require(scaling.reduced, layout.channels, has_matrix, decode_bytes)
     if "mesh" in settings.endings and source.spacing:
+        from fem_strips.meshing.solid.room import require_room
         from fem_strips.meshing.solid.sources import box_of
-        from fem_strips.meshing.solid.tetrahedra import require_room
 
         corners = box_of(layout.size, source.spacing)
         needed = max(needed, require_room(budget, corners, settings.wishes(source.spacing)))

@@ -76,7 +76,8 @@ class FieldPipeline:
         span, size = max(high - low for low, high in ranges), float(np.abs(ranges).max())
         is_flat = span <= 1e-11 * size  # What is left is rounding error.
         span = size or 1.0 if is_flat else span
-        if request.gives_regions or (request.may_take_labels and is_on_cells):
+        may_be_table = is_on_cells and (request.may_take_labels or "phases" in request.options)
+        if request.gives_regions or may_be_table:
             field = CellField.of(f)
             if given := given_in_field(ranks_of(self._comm), field, request):
                 return self._of_given(

@@ -14,6 +14,7 @@ from support import agreement, command, only_error, succeeded
 
 import fem_strips
 from fem_strips.io.read.volumes import volume_source
+from fem_strips.meshing.tagged_mesh import MeshData
 
 Z, Y, X = np.indices((20, 30, 32))
 BALL = np.uint8(
@@ -76,7 +77,8 @@ def test_tetrahedra(tmp_path, ranks):
     with io.XDMFFile(MPI.COMM_SELF, tmp_path / "out/a.mesh.xdmf", "r") as file:
         domain = file.read_mesh()
         domain.topology.create_connectivity(2, 3)
-        data = domain, *(file.read_meshtags(domain, f"{name}_tags") for name in ("cell", "facet"))
+        tags = [file.read_meshtags(domain, f"{name}_tags") for name in ("cell", "facet")]
+        data = MeshData(domain, *tags)
         assert set(file.read_meshtags(domain, "phase_tags").values) == {2}
     assert measure(data, "dx") == pytest.approx(solid.sum(), rel=0.005)
     assert measure(data, "ds", 8) == pytest.approx(22 * 24)

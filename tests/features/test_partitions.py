@@ -279,3 +279,9 @@ def test_real_micrographs(name, kind, least):
         found = found * (truth > 0) if kind in ("grains", "network") else found
         covers.append(np.average(overlaps(found, truth), weights=np.bincount(truth.ravel())[1:]))
     assert np.mean(covers) > least
+
+
+@pytest.mark.parametrize(("shape", "noise"), [((160, 160), 10), ((160, 160), 20), (SPACE, 20)])
+def test_noise_beside_a_lone_particle_is_ground(shape, noise):
+    result = detect(imaged(100 + 110 * (distance(shape, 20) < 4), 0, noise), **PARTICLES)
+    assert result.regions.max() == 2

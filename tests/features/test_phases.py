@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 from drawn import blobs, detect, distance, imaged, mixture, shared
+from fields import field, unit_square
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
@@ -172,3 +173,23 @@ def test_no_strut_or_fibre_is_lost(name):
     smooth = ndimage.gaussian_filter(1.0 * volume, 1)
     centre_lines = skeletonize(smooth > threshold_otsu(smooth))
     assert np.mean(detect(volume, phases=2).phases[centre_lines] == 2) > 0.98
+
+
+@pytest.mark.parametrize("ramp", [20, 40, 50, 80, 120])
+def test_a_ground_between_two_phases_under_a_ramp(ramp):
+    truth = (
+        1 + (np.hypot(X - 0.3, Y - 0.3) < 0.17) - ((abs(X - 0.65) < 0.19) & (abs(Y - 0.65) < 0.15))
+    )
+    assert wrong(detect(imaged(40 + 60 * truth + ramp * X, 0, 3), phases=3), truth) == 0
+
+
+@pytest.mark.collective
+def test_a_table_of_materials_keeps_its_cells():
+    f = field(
+        unit_square(20),
+        lambda x: np.where(x[0] < 0.05, 10, np.where(x[1] < 0.5, 1, 1000)),
+        ("DG", 0),
+    )
+    with pytest.warns(UserWarning, match="only 3 of the 4 phases"):
+        found = fem_strips.detect_function(f, phases=4)
+    assert found.phase_properties["area"] == pytest.approx([0.475, 0.05, 0.475])

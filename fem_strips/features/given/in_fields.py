@@ -38,11 +38,17 @@ def given_in_field(ranks: Ranks, field: CellField, request: Request) -> GivenInF
     if ranks.summed(np.array([(at != at[:, :1]).sum()]))[0]:
         return _of_nodal_labels(mesh, field)
     phases, table = phases_of_values(ranks, at[:, 0])
-    if not request.gives_regions:
+    asked, warning = request.options.get("phases"), None
+    if asked:  # A table of materials has them already.
+        if not 1 < len(table) <= asked:
+            return None
+        warning = f"the data have only {len(table)} of the {asked} phases" * (len(table) < asked)
+    elif not request.gives_regions:
         pieces = labels_in_cells(ranks, phases, table, neighbours.beyond(phases))
         if pieces is None or (request.tunes_search and not pieces.are_close):
             return None
-    return _of_cells(mesh, neighbours, field.f.values[field.f.dofs[:, 0]], phases, len(table))
+    found = _of_cells(mesh, neighbours, field.f.values[field.f.dofs[:, 0]], phases, len(table))
+    return found._replace(warning=warning or None)
 
 
 def _of_levels(

@@ -6,7 +6,6 @@ from functools import cached_property
 from itertools import chain
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from fem_strips.fem.smoother import Smoother
 from fem_strips.geometry.labelling.basins import basins_under_peaks
@@ -86,6 +85,8 @@ class Canvas:
 
     def depths(self, inside: Bools) -> Floats:
         """From each node `inside` to the nearest that is not."""
+        from scipy.spatial import KDTree  # Only here, since it is slow to import.
+
         network, links = self.network, self.links_between(inside)
         rim, nodes = network.points(np.unique(links[~inside[links]])), np.flatnonzero(inside)
         own, reach = network.points(nodes), FIRST_REACH

@@ -139,8 +139,6 @@ class Fit:
 
     def lit(self) -> "Fit":
         """Ready to fit a light too."""
-        if self.classes.light is not None:
-            return self
         gains = np.tile(principal_axis(self.residuals, self.data.weights), (len(self.classes), 1))
         return Fit(self.data, Classes(self.classes.centres, gains, np.zeros(len(self.data.basis))))
 
@@ -225,19 +223,27 @@ class Fit:
         return any(each.sum() > 2 * np.linalg.norm(each) for each in votes)  # Beyond mere chance.
 
 
-def best_fit(data: Values, most: int) -> Fit:
-    """With as many classes as are sound, and at `most` so many."""
-    mean = (data.values @ data.weights)[None]
-    best = even = Fit(data, Classes(mean, np.zeros_like(mean)))
-    uneven = even.lit().settled()
-    if uneven.misfit < WORTH_A_LIGHT * even.misfit:
-        best = uneven
-    for _ in range(1, most):
-        even = _least([fit.settled() for fit in even.with_one_more()])
-        uneven = _least([fit.settled() for fit in (even.lit(), *uneven.with_one_more())])
-        fits = [uneven] if uneven.misfit < WORTH_A_LIGHT * even.misfit else []
+def best_fit(data: Values, most: int, light: Floats) -> Fit:
+    """With as many classes as are sound, and at `most` so many. The `light` is a first guess."""
+    first = np.eye(len(data.values))[:1]  # It is that of the first channel.
+    even = _one_class(data)
+    levelled = _one_class(replace(data, values=data.values - first.T * (light @ data.basis)))
+    lit = even.lit().settled()
+    best = lit if lit.misfit < WORTH_A_LIGHT * even.misfit else even
+    for count in range(2, most + 1):
+        even, levelled = (
+            _least([fit.settled() for fit in each.with_one_more()]) for each in (even, levelled)
+        )
+        guessed = Fit(data, Classes(levelled.classes.centres, first.repeat(count, axis=0), light))
+        lit = _least([fit.settled() for fit in (even.lit(), guessed)])
+        fits = [lit] if lit.misfit < WORTH_A_LIGHT * even.misfit else []
         best = next((f for f in (*fits, even) if f.is_sound and f.misfit < best.misfit), best)
     return best
+
+
+def _one_class(data: Values) -> Fit:
+    mean = (data.values @ data.weights)[None]
+    return Fit(data, Classes(mean, np.zeros_like(mean)))
 
 
 def _least(fits: list[Fit]) -> Fit:

@@ -93,7 +93,7 @@ def _labelling(canvas: Canvas, draft: Draft) -> tuple[Labelling, bool]:
 def _warning(draft: Draft, options: Options, has_borders: bool, varies: bool) -> str | None:
     asked, count = options.get("phases") or 0, draft.phases.number if draft.phases else 0
     if not varies:
-        return "the data are constant, so they are one region"
+        return "the data are constant or missing, so they have no borders"
     if count < asked:
         advice = "; for data that vary smoothly, give a level" * (count == 1)
         return f"only {count} of the {asked} phases can be told apart{advice}"

@@ -1,7 +1,6 @@
 """Two phases that are told by the steps between them, since their shades overlap."""
 
 import numpy as np
-from scipy import ndimage
 
 from fem_strips.features.partitions.draft import Picture
 from fem_strips.features.partitions.scale import Smoothed
@@ -43,6 +42,8 @@ def bright_basins(picture: Picture, found: Smoothed, basins: Ints, u: Floats, ed
 
 def _local_means(graph: Adjacency, reach: float) -> Floats:
     """Round each basin. A solve that reached so far would cost more than all the others."""
+    from scipy import ndimage  # Only here, since it is slow to import.
+
     places = graph.means[:, 1:] * (2 / reach)
     bins = np.rint(places).astype(int).T
     totals = np.zeros((2, *(bins.max(axis=1) + 1)))

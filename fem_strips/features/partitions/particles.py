@@ -19,6 +19,7 @@ EDGE, STEEPEST_EDGE = 2.0, 1.3  # In the mean of the usual and the mean slope, a
 LOW, RAISED = 0.1, 0.3
 ROUND, WIDE = 1.1, 0.02  # or if it is nearly an ellipse, and has this share of the object's size.
 HALF, GROWTH = 0.45, 3.0  # An object grows to this share of its own contrast, by so many widths.
+CLEAR = 3.7  # An object's contrast is at least so many times the noise.
 SPECK = 1.5  # The side of the least gap that is kept between objects.
 SHARPENING, SHARPEST = 15.0, 0.8  # Detail comes back as far as its noise stays so much under that.
 
@@ -38,11 +39,16 @@ def particles(picture: Picture) -> Draft:
     ground = _ground_beside(canvas, inside, basins, u, found.flatness())
     contrast = canvas.total((u - ground) * inside) / (canvas.total(inside) or 1)
     noise = picture.sample.quantile(np.abs(picture.sample.take(f - u))) / 0.6745
-    u = u + np.float32(min(contrast / (SHARPENING * noise or 1), SHARPEST)) * (f - u)
+    rise, u = (
+        u - ground,
+        u + np.float32(min(contrast / (SHARPENING * noise or 1), SHARPEST)) * (f - u),
+    )
 
     brightness = (u - ground) / np.float32(contrast or 1)
     brightness[inside & ~outlined] = 1  # A hole is no seam.
     objects, height = parted(picture, inside, brightness, found.width)
+    noise = canvas.means(1 + inside, found.steepness)[1] * found.width  # About that of the ground.
+    objects *= (canvas.means(objects, rise) > CLEAR * noise)[objects]
     halves = canvas.means(objects, ground + HALF * (u - ground)).astype(np.float32)
     for _ in range(round(GROWTH * found.width)):
         objects = _grown(canvas, objects, u, halves)

@@ -110,8 +110,9 @@ def _sorted(picture: Picture, width: float, wanted: int | Classes) -> Sorted:
     noise = sample.quantile(slopes) * math.hypot(2, width)
     basis = sample.polynomials(sample.places)
     values = Values(sample.take(u), weights / weights.sum(), slopes, flatness, basis, noise)
-    fit = best_fit(values, wanted) if isinstance(wanted, int) else Fit(values, wanted)
-    return Sorted(u, steepness, width, fit)
+    if isinstance(wanted, Classes):
+        return Sorted(u, steepness, width, Fit(values, wanted))
+    return Sorted(u, steepness, width, best_fit(values, wanted, sample.light_in(values.values[0])))
 
 
 def _classes(picture: Picture, found: Sorted) -> Ints:

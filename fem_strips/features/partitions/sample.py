@@ -14,6 +14,7 @@ from fem_strips.runtime.chunks import chunks
 
 SIZE = 6000  # About so many are drawn evenly, and at most as many again for their rare values.
 LIGHT_DEGREE = 3
+JUMP, REWEIGHTINGS = 4.0, 3  # In usual changes; and how often the jumps are told anew.
 
 
 @dataclass
@@ -90,6 +91,25 @@ class Sample:
         factors = fitted(self.polynomials(self.places), self.take(values), self.weights)
         return values - self.polynomial(factors)
 
+    def light_in(self, values: Floats) -> Floats:
+        """A polynomial that changes between near nodes as these values do, unless they jump."""
+        a, b, changes = self._near_pairs
+        rest = rises = values[b] - values[a]
+        for _ in range(REWEIGHTINGS):
+            weights = (1 + (rest / (np.median(np.abs(rest)) * JUMP + 1e-9)) ** 2) ** -2
+            factors = fitted(changes, rises, weights)
+            rest = rises - factors @ changes
+        return factors
+
+    @cached_property
+    def _near_pairs(self) -> tuple[Ints, Ints, Floats]:
+        from scipy.spatial import KDTree  # Only here, since it is slow to import.
+
+        count, basis = min(3, len(self.places)), self.polynomials(self.places)
+        near = KDTree(self.places).query(self.places, range(1, count + 1))[1]
+        a, b = near[:, :1].repeat(count - 1), near[:, 1:].ravel()
+        return a, b, basis[:, b] - basis[:, a]
+
     def without_trend(self, values: Floats, degree: int) -> Floats:
         """Each row, less the polynomial that fits it best."""
         basis = self.polynomials(self.places, degree)
@@ -98,7 +118,9 @@ class Sample:
 
 
 def quantile(values: Floats, weights: Floats, level: float = 0.5) -> float:
-    return float(np.quantile(values, level, weights=weights, method="inverted_cdf"))
+    order = values.argsort()
+    totals = weights[order].cumsum()
+    return float(values[order[min(totals.searchsorted(level * totals[-1]), len(order) - 1)]])
 
 
 def fitted(basis: Floats, values: Floats, weights: Floats) -> Floats:

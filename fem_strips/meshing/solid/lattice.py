@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.ndimage import minimum_filter
 
 from fem_strips.geometry.labelling.mesh_network import MeshNetwork
 from fem_strips.runtime.arrays import Floats, Ints
@@ -60,6 +59,8 @@ class CubicLattice:
 
         The points `on_borders` lie that `spacing` apart. Cubes that touch differ by one doubling.
         """
+        from scipy.ndimage import minimum_filter  # Only here, since it is slow to import.
+
         places, margin = (
             (on_borders - self.corners[0]) / self.step,
             CLEARANCE + spacing / self.step / 2,

@@ -1,6 +1,5 @@
 """The steps from a solid's regions to its tagged mesh."""
 
-import math
 from collections.abc import Callable
 
 from mpi4py import MPI
@@ -12,40 +11,22 @@ from fem_strips.geometry.labelling.pieces import cell_pieces
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.meshing.solid.cutting import cut
 from fem_strips.meshing.solid.distribution import mesh_data
-from fem_strips.meshing.solid.lattice import CELLS_IN_A_CUBE, CubicLattice
+from fem_strips.meshing.solid.lattice import CubicLattice
 from fem_strips.meshing.solid.quality import MovingMesh
+from fem_strips.meshing.solid.room import require_room
 from fem_strips.meshing.solid.volumes import restoring_shifts, volumes_of
 from fem_strips.meshing.solid.voxels import Solid
 from fem_strips.meshing.tagged_mesh import MeshData, phase_tags_of, too_small
 from fem_strips.meshing.wishes import Wishes
-from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays import Bools, Ints
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.memory import format_bytes
 from fem_strips.runtime.parallel import failing_together
 from fem_strips.runtime.ranks import Ranks
 from fem_strips.runtime.sharing import ranks_of
 
 STEPS = "laying a lattice", "cutting it", "improving the cells", "building the mesh"
-BYTES_FOR_A_CELL, BYTES_FOR_A_SMALL_CUBE = 700, 50  # A little above the measured peaks.
 FIRST_ANGLE, LAST_ANGLE = 8.0, 16.0  # What restoring the volumes may leave, before and after.
 MUCH_LOST = 0.5  # A region that keeps less than this share of its volume is reported.
-
-
-def require_room(
-    budget: MemoryBudget, corners: Floats, wishes: Wishes, cubes: float | None = None
-) -> int:
-    """The bytes for a mesh of the box between these corners, or a ValueError if it cannot fit."""
-    lattice = CubicLattice.of(corners, wishes.size, wishes.max_size)
-    small = math.prod(lattice.counts.tolist())
-    cells = CELLS_IN_A_CUBE * (cubes or small / 8**lattice.doublings)
-    needed = int(cells * BYTES_FOR_A_CELL + small * BYTES_FOR_A_SMALL_CUBE)
-    if budget.is_binding and needed > (room := budget.per_rank * budget.ranks):
-        raise ValueError(
-            f"a size of {wishes.size:g} gives about {cells:.2g} cells, which need "
-            f"{format_bytes(needed)} of memory, and {format_bytes(room)} is available: raise "
-            "the size or max_size, or use more ranks on more nodes"
-        )
-    return needed
 
 
 @phase("meshing")
