@@ -29,6 +29,7 @@ from scipy.sparse.linalg import cg
 
 import fem_strips
 from fem_strips.fem.compat import geometry_dofmap
+from fem_strips.runtime import costs
 
 
 def spheres(side, centres, radii):
@@ -115,6 +116,7 @@ def quality(folder):
 
 def timed(call):
     call()
+    costs.seconds.clear()
     start = time.perf_counter()
     return call(), time.perf_counter() - start
 
@@ -134,7 +136,15 @@ def speed(folder):
         (points, cells), seconds = timed(call)
         return points[cells], seconds
 
-    table("Data", "Mesher", "Cells", "Seconds", "Cells a second", "Least angle")
+    table(
+        "Data",
+        "Mesher",
+        "Cells",
+        "Seconds",
+        "Of which DOLFINx numbers facets",
+        "Cells a second",
+        "Least angle",
+    )
     electrode = tifffile.imread(folder / "scans/electrode.tif")
     for name, volume, mesher in (
         ("A ball", spheres(64, [31.5], [29]), ours),
@@ -143,7 +153,12 @@ def speed(folder):
         ("Ten times its voxels", np.pad(electrode, (0, 74), "symmetric"), ours),
     ):
         corners, seconds = mesher(fem_strips.detect_volume(volume, feature="labels"))
-        figures = f"{len(corners):,}", f"{seconds:.2f}", f"{len(corners) / seconds:,.0f}"
+        figures = (
+            f"{len(corners):,}",
+            f"{seconds:.2f}",
+            f"{costs.seconds.get('facets', 0):.2f}",
+            f"{len(corners) / seconds:,.0f}",
+        )
         angle = least_angle_and_volumes(corners)[0]
         row(name, "TetGen" if mesher is theirs else "fem_strips", *figures, f"{angle:.1f}°")
 
@@ -167,7 +182,7 @@ def memory(folder):
             *lines, spent = subprocess.check_output(
                 command, cwd=out, text=True, stderr=subprocess.DEVNULL
             ).splitlines()
-        print(lines[-1], json.loads(spent)[0]["seconds"].get("meshing"), "s of meshing")
+        print(lines[-1])
         return max(rank["memory"] for rank in json.loads(spent)) / 1e6
 
     bone = np.pad(tifffile.imread(folder / "scans/bone.tif"), (0, 120), "symmetric")

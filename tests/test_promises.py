@@ -16,7 +16,7 @@ import fem_strips
 from fem_strips.cli.arguments import ALWAYS, FORMATS, parser
 
 MODEL = "method alpha beta epsilon delta kappa width n_max rule threshold segment_tolerance"
-MODEL += " segment_min_length petsc_options feature level"
+MODEL += " segment_min_length petsc_options feature level phases coarseness"
 IMAGE = f"{MODEL} callback value_range mask page repair"
 FIELD = f"{MODEL} callback value_range colour repair"
 GRID = "channel_axis scale comm ignore_memory_limit"
@@ -34,6 +34,11 @@ SIGNATURES = {
         "volume spacing",
         f"{MODEL} callback value_range mask repair comm ignore_memory_limit",
     ),
+    "mesh_volume": (
+        "volume size max_size only",
+        f"{MODEL} callback value_range mask repair comm ignore_memory_limit spacing drop_loose",
+    ),
+    "VolumeResult.to_mesh": ("self size max_size only", "drop_loose comm"),
     "VolumeResult.save": ("self path", ""),
     "VolumeResult.write": ("self path", "comm"),
     "VolumeResult.plot": ("self screenshot", "comm"),
@@ -67,7 +72,7 @@ ATTRIBUTES = {
     "FunctionResult": "region_properties region_tags facet_tags phase_properties phase_tags",
     "VolumeResult": "regions region_properties surfaces phase_properties",
 }
-RUN_FLAGS = f"{MODEL} output formats mesh_size quiet traceback"
+RUN_FLAGS = f"{MODEL} output formats mesh_size max_size only drop_loose quiet traceback"
 FLAGS = {
     "demo": RUN_FLAGS,
     "detect": f"{RUN_FLAGS} value_range mask channel_axis scale skip_existing checkpoint "

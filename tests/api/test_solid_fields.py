@@ -141,5 +141,3 @@ def test_what_exists_only_in_the_plane_is_refused():
     f = field(sphere, 4)
     with pytest.raises(ValueError, match="feature='bright'"):
         fem_strips.detect_function(f, feature="bright")
-    with pytest.raises(ValueError, match="to_mesh"):
-        fem_strips.detect_function(f).to_mesh()

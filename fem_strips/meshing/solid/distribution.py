@@ -11,6 +11,7 @@ from fem_strips.geometry.labelling.mesh_network import MeshNetwork, Neighbours
 from fem_strips.geometry.regions.region_map import INTERFACE, rim_tags
 from fem_strips.meshing.tagged_mesh import MeshData
 from fem_strips.runtime.arrays import Ints
+from fem_strips.runtime.costs import phase
 from fem_strips.runtime.messages import exchange
 
 
@@ -21,8 +22,9 @@ def mesh_data(
     tags = _facet_tags(network, neighbours, labels)
     domain, labels = _with_ghosts(comm, network, neighbours, labels)
     topology, is_tagged = domain.topology, tags > 0
-    topology.create_entities(2)
-    topology.create_connectivity(2, 3)
+    with phase("facets"):
+        topology.create_entities(2)
+        topology.create_connectivity(2, 3)
     facets = topology.connectivity(3, 2).array.reshape(-1, 4)[: len(tags)][is_tagged]
     # Where two ranks have a facet's tag they agree, and so their mean is that tag.
     sums = la.vector(topology.index_map(2), 2, np.float32)

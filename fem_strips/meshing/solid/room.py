@@ -8,7 +8,7 @@ from fem_strips.meshing.wishes import Wishes
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.memory import format_bytes
 
-BYTES_FOR_A_CELL, BYTES_FOR_A_SMALL_CUBE = 700, 50  # A little above the measured peaks.
+BYTES_FOR_A_CELL, BYTES_FOR_A_SMALL_CUBE = 450, 50  # A little above the measured peaks.
 
 
 def require_room(
