@@ -11,8 +11,8 @@ import fem_strips
 
 
 def detect(data, **options):
-    is_volume = np.ndim(data) == 3 and np.shape(data)[2] > 3
-    return (fem_strips.detect_volume if is_volume else fem_strips.detect)(data, **options)
+    is_image = np.ndim(data) == 2 or (np.shape(data)[2] == 3 and len(data) > 50)
+    return (fem_strips.detect if is_image else fem_strips.detect_volume)(data, **options)
 
 
 def shared(pattern):

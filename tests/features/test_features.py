@@ -24,7 +24,10 @@ def test_a_published_method_refuses_by_name(method, feature):
 
 
 def test_an_unknown_feature_lists_the_known_ones():
-    with pytest.raises(ValueError, match="edges, straight, dark, bright, labels, not 'cracks'"):
+    with pytest.raises(
+        ValueError,
+        match="edges, straight, dark, bright, labels, grains, network, particles, not 'cracks'",
+    ):
         fem_strips.detect(LINE, feature="cracks")
 
 

@@ -261,3 +261,20 @@ def test_dolfinx_can_work_on_the_mesh():
     )
     finer = mesh.refine(data.mesh)[0]
     assert finer.topology.index_map(3).size_global == 8 * cells(data)
+
+
+@pytest.mark.filterwarnings("ignore:.*too small")
+def test_a_size_that_loses_the_outer_shape():
+    ball = mesh.create_box(MPI.COMM_SELF, [[-1] * 3, [1] * 3], [12] * 3)
+    x = ball.geometry.x
+    x *= (0.7 * np.abs(x).max(axis=1) / np.linalg.norm(x, axis=1).clip(1e-9))[:, None]
+    found = fem_strips.detect_function(droplet(ball, 0), level=0)
+    assert measure(found.to_mesh(0.15), "dx") == pytest.approx(
+        found.region_properties["volume"].sum(), rel=0.002
+    )
+    with pytest.raises(ValueError, match="too large for the outer shape|no cell is left"):
+        found.to_mesh(1.2)
+    with pytest.warns(UserWarning, match="too large for the outer shape"):
+        fem_strips.mesh_volume(
+            BALL, 12, mask=np.broadcast_to(distance((24, 24), 5) > 3, BALL.shape)
+        )

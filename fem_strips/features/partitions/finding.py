@@ -44,7 +44,8 @@ def found_partition(canvas: Canvas, values: Floats, is_rgb: bool, options: Optio
     mixing = to_opponent(CHROMA_WEIGHT) if is_rgb else np.eye(len(values))
     values = mixing @ values
     deviation = (sum(canvas.total(row**2) for row in values) / volume) ** 0.5
-    if deviation <= ROUNDING * np.abs(means).max():
+    varies = bool(deviation > ROUNDING * np.abs(means).max())
+    if not varies:
         draft = _of_a_constant(canvas, len(values), options)
     else:
         f = (values / deviation).astype(np.float32)
@@ -54,12 +55,7 @@ def found_partition(canvas: Canvas, values: Floats, is_rgb: bool, options: Optio
         draft = phases(picture, most) if most else RULES[str(feature)](picture)
     u = np.linalg.inv(mixing) @ draft.u * deviation + means
     u[:, ~is_known] = np.nan
-    warning = _warning(
-        draft,
-        options,
-        canvas.total(draft.labels > 1) > 0,
-        deviation > ROUNDING * np.abs(means).max(),
-    )
+    warning = _warning(draft, options, canvas.total(draft.labels > 1) > 0, varies)
     labelling, has_stairs = _labelling(canvas, draft)
     return Found(labelling, draft.phases, u, warning, has_stairs)
 

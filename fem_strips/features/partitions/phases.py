@@ -128,11 +128,9 @@ def _classes(picture: Picture, found: Sorted) -> Ints:
         return np.concatenate([fit.classes.nearest(*part) for part in parts], dtype=np.int32)
 
     classes = nearest(barred := np.zeros(u.shape[1], np.int16))
-    between = (
-        []
-        if width == 0 and fit.is_sharp
-        else np.intersect1d(fit.classes.lie_between(), fit.members).tolist()
-    )
+    between = np.intersect1d(fit.classes.lie_between(), fit.members).tolist()
+    if not between or (width == 0 and fit.is_sharp):
+        return 1 + classes
     for k in between:
         slope = fit.step_slope(k, fit.classes.gaps[k], 0.9)
         is_core = (classes == k) & (steepness < max(slope, 2 * sample.quantile(fit.data.slopes)))
@@ -143,7 +141,7 @@ def _classes(picture: Picture, found: Sorted) -> Ints:
             own = fit.step_slope(k, fit.classes.distances[k].max(), 0.98)
             is_barred |= (steepness > TOO_STEEP * own) & ~is_core
         barred[is_barred] |= 1 << k
-    return 1 + (nearest(barred) if between else classes)
+    return 1 + nearest(barred)
 
 
 def _from_the_lowest(picture: Picture, labels: Ints, of_regions: Ints) -> Phases:

@@ -33,7 +33,7 @@ def smooth_labelling(lattice: Lattice, padded: Ints, sizes: Floats) -> tuple[Lab
         labelling = Labelling(lattice, labels, links, shares, depths)
         stitching = Stitching(labelling)
     # The offset that adds a voxel to a region, at a first guess.
-    gains = lattice.is_own[links[:, 0]] / rise
+    gains = lattice.counts_here(links) / rise
     slopes = ranks.summed(np.bincount(sides.ravel(), np.tile(gains, 2), len(sizes) + 1)[1:] + 0.0)
     rates, lacked = 1 / np.where(slopes, slopes, np.inf), np.zeros(len(sizes))
     offsets = np.zeros(len(sizes) + 1, np.float32)

@@ -84,7 +84,7 @@ def solid_of_field(ranks: Ranks, borders: Borders, records: Records, size: float
         )
 
     volumes = borders.volumes(ranks, len(records.regions))
-    return Solid(tuple(counts[::-1].tolist()), corners, read, volumes, records.grouping)
+    return Solid(tuple(counts[::-1].tolist()), corners, read, volumes, records.grouping, True)
 
 
 def _require_no_edges(points: Floats, triangles: Ints) -> None:

@@ -26,6 +26,7 @@ from fem_strips.runtime.sharing import ranks_of
 
 STEPS = "laying a lattice", "cutting it", "improving the cells", "building the mesh"
 FIRST_ANGLE, LAST_ANGLE = 8.0, 16.0  # What restoring the volumes may leave, before and after.
+SHAPE_CHANGE = 0.01  # Of the volume of all regions together.
 MUCH_LOST = 0.5  # A region that keeps less than this share of its volume is reported.
 
 
@@ -45,6 +46,11 @@ def tetrahedra_of(
     )
     if not volumes[is_wanted].any():
         raise ValueError(f"at a size of {wishes.size:g}, no cell is left: lower the size")
+    if abs(change := volumes[1:].sum() / solid.volumes.sum() - 1) > SHAPE_CHANGE:
+        spoilt = f"a size of {wishes.size:g} is too large for the outer shape, whose volume"
+        if solid.must_keep_shape:
+            raise ValueError(f"{spoilt} would change by {change:+.1%}: lower the size")
+        words.append(f"{spoilt} changes by {change:+.1%}")
     network, neighbours, labels = _part(mesh.network, labels, is_wanted[labels])
     del mesh
 

@@ -25,6 +25,7 @@ class Solid(NamedTuple):
     read: Callable[[Box], tuple[Ints, Floats]]
     volumes: Floats  # Of the regions.
     phases: Phases | None
+    must_keep_shape: bool = False  # Whether what is missing is the outside of a user's mesh.
 
     @property
     def voxel(self) -> Floats:
