@@ -272,7 +272,7 @@ def test_a_size_that_loses_the_outer_shape():
     assert measure(found.to_mesh(0.15), "dx") == pytest.approx(
         found.region_properties["volume"].sum(), rel=0.002
     )
-    with pytest.raises(ValueError, match="too large for the outer shape|no cell is left"):
+    with pytest.raises(ValueError, match=r"too large for the outer shape|no cell is left"):
         found.to_mesh(1.2)
     with pytest.warns(UserWarning, match="too large for the outer shape"):
         fem_strips.mesh_volume(
