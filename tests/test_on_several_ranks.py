@@ -18,9 +18,12 @@ FILES = [
 def test_the_collective_tests(ranks, tmp_path):
     assert FILES
     vendor, (major, *_) = MPI.get_vendor()
-    if vendor == "MPICH" and major < 5 and ranks > os.cpu_count():
+    takes_three = vendor != "MPICH" or major >= 5 or os.cpu_count() >= 3
+    if ranks == 3 and not takes_three:
         pytest.skip("the waiting ranks of this MPICH never yield, so each needs a core")
     arguments = ["-m", "pytest", "-x", "-q", "-p", "no:cacheprovider"]
-    arguments += ["-m", "collective", *FILES]
+    # The slowest folders run on one number of ranks only, which keeps the suite short.
+    left_out = ("features", "meshing") if ranks == 2 and takes_three else ()
+    arguments += ["-m", "collective", *(path for path in FILES if path.parent.name not in left_out)]
     run = succeeded(python(*arguments, ranks=ranks, cwd=tmp_path, timeout=900))
     assert run.stdout.count(" passed") == ranks
