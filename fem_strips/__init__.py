@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from fem_strips.api.function_detector import FunctionDetector, detect_function
     from fem_strips.api.function_result import FunctionResult
     from fem_strips.api.functions import image_to_function, read_field
+    from fem_strips.api.mesh_data import interface
     from fem_strips.api.result import Result, load
     from fem_strips.api.volume_result import VolumeResult
     from fem_strips.io.read.formats import read_image
@@ -28,6 +29,7 @@ __all__ = [
     "detect_function",
     "detect_volume",
     "image_to_function",
+    "interface",
     "load",
     "mesh_volume",
     "read_field",
@@ -39,6 +41,7 @@ _HOMES = {
     "api.function_detector": ("FunctionDetector", "detect_function"),
     "api.function_result": ("FunctionResult",),
     "api.functions": ("image_to_function", "read_field"),
+    "api.mesh_data": ("interface",),
     "api.result": ("Result", "VolumeResult", "load"),
     "io.read.formats": ("read_image",),
 }

@@ -21,6 +21,7 @@ IMAGE = f"{MODEL} callback value_range mask page repair"
 FIELD = f"{MODEL} callback value_range colour repair"
 GRID = "channel_axis scale comm ignore_memory_limit"
 PLACE = "pixel_size origin y_up comm"
+MESH = "drop_loose periodic split"
 SIGNATURES = {
     "detect": ("image", f"{IMAGE} {GRID}"),
     "Detector": ("shape", f"{IMAGE} {GRID}"),
@@ -36,9 +37,9 @@ SIGNATURES = {
     ),
     "mesh_volume": (
         "volume size max_size only",
-        f"{MODEL} callback value_range mask repair comm ignore_memory_limit spacing drop_loose",
+        f"{MODEL} callback value_range mask repair comm ignore_memory_limit spacing {MESH}",
     ),
-    "VolumeResult.to_mesh": ("self size max_size only", "drop_loose comm"),
+    "VolumeResult.to_mesh": ("self size max_size only", f"{MESH} comm"),
     "VolumeResult.save": ("self path", ""),
     "VolumeResult.write": ("self path", "comm"),
     "VolumeResult.plot": ("self screenshot", "comm"),
@@ -47,15 +48,16 @@ SIGNATURES = {
     "image_to_function": ("image", f"{PLACE} mesh channel_axis nearest"),
     "read_field": ("path name step", "comm"),
     "read_image": ("path", "page"),
+    "interface": ("tags a b", "domain"),
     "load": ("path", ""),
     "Result.save": ("self path", ""),
     "Result.write": ("self path", "comm t"),
-    "Result.to_mesh": ("self size", PLACE),
+    "Result.to_mesh": ("self size max_size only", f"{PLACE} {MESH}"),
     "Result.plot": ("self screenshot", "comm"),
     "Result.to_pyvista": ("self", ""),
     "Result.to_dolfinx": ("self", PLACE),
     "FunctionResult.write": ("self path", "t"),
-    "FunctionResult.to_mesh": ("self size", ""),
+    "FunctionResult.to_mesh": ("self size max_size only", f"{MESH} boundary_tags"),
     "FunctionResult.plot": ("self screenshot", ""),
     "FunctionResult.to_pyvista": ("self", ""),
 }
@@ -72,7 +74,7 @@ ATTRIBUTES = {
     "FunctionResult": "region_properties region_tags facet_tags phase_properties phase_tags",
     "VolumeResult": "regions region_properties surfaces phase_properties",
 }
-RUN_FLAGS = f"{MODEL} output formats mesh_size max_size only drop_loose quiet traceback"
+RUN_FLAGS = f"{MODEL} output formats mesh_size max_size only {MESH} quiet traceback"
 FLAGS = {
     "demo": RUN_FLAGS,
     "detect": f"{RUN_FLAGS} value_range mask channel_axis scale skip_existing checkpoint "
@@ -115,9 +117,12 @@ def test_the_flags(name, capsys):
 def test_the_names_of_the_files():
     assert " ".join((ALWAYS | FORMATS).values()) == (
         ".edges.png .overlay.png .smooth.png .strips.csv .svg .geojson .segments.csv "
-        ".strength.npy .u.npy .xdmf .bp .vtp .result.npz .regions.tif .mesh.xdmf .edges.tif"
+        ".strength.npy .u.npy .xdmf .bp .vtp .result.npz .regions.tif .mesh.xdmf .edges.tif "
+        ".vtu .msh .inp .stl"
     )
-    assert " ".join(FORMATS) == "svg geojson segments strength u xdmf vtx vtk npz regions mesh geo"
+    assert " ".join(FORMATS) == (
+        "svg geojson segments strength u xdmf vtx vtk npz regions mesh geo vtu msh inp stl"
+    )
 
 
 def test_a_result_comes_back_whole(tmp_path):

@@ -56,6 +56,10 @@ class CurveResult:
     polyline_widths: Floats | None = field(default=None, kw_only=True)
 
     @property
+    def _has_thin_lines(self) -> bool:
+        return self.polyline_widths is not None
+
+    @property
     def _lines(self) -> Lines:
         return Lines._make(getattr(self, name) for name in Lines._fields)
 

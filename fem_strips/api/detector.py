@@ -10,8 +10,9 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fem_strips.api.mesh_data import MeshData, handed_over
+from fem_strips.api.meshes import checked_wishes, meshed
 from fem_strips.api.result import Result
-from fem_strips.api.solid_meshes import checked_wishes, meshed
 from fem_strips.api.volume_result import VolumeResult
 from fem_strips.grid.levels import checked_range
 from fem_strips.grid.memory_budget import MemoryBudget
@@ -19,7 +20,6 @@ from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Layout, Source
 from fem_strips.io.read.source import ImageLike, open_source
 from fem_strips.meshing.solid.sources import box_of
-from fem_strips.meshing.tagged_mesh import MeshData
 from fem_strips.meshing.wishes import Only, usual_size
 from fem_strips.method.options import require_for_solids
 from fem_strips.method.request import Request, RunOptions
@@ -153,6 +153,8 @@ def mesh_volume(
     only: Only = None,
     *,
     drop_loose: bool = False,
+    periodic: bool = False,
+    split: bool = False,
     spacing: tuple[float, float, float] | None = None,
     comm: MPI.Comm | None = None,
     ignore_memory_limit: bool = False,
@@ -171,8 +173,10 @@ def mesh_volume(
     comm = or_world(comm)
     with _opened(comm, volume, options, dimension=3, spacing=spacing) as (source, request):
         steps, layout = source.spacing or (1.0,) * 3, source.layout
-        size = usual_size(steps) if size is None else size
-        wishes = checked_wishes(comm, box_of(layout.size, steps), size, max_size, only, drop_loose)
+        switches = {"drop_loose": drop_loose, "ignore_memory_limit": bool(ignore_memory_limit)}
+        switches |= {"periodic": periodic, "split": split}
+        corners = box_of(layout.size, steps)
+        wishes = checked_wishes(comm, corners, usual_size(steps), size, max_size, only, **switches)
         budget = MemoryBudget.of(comm, not ignore_memory_limit)
         scaling, memory = _planned(comm, budget, layout, source.decode_bytes, None, request)
         with on_huge_pages(memory), closing(GridPipeline(comm)) as pipeline:
@@ -181,7 +185,7 @@ def mesh_volume(
         warnings.warn(outcome.warning, stacklevel=2)
     solid = outcome.solid()
     del outcome
-    return meshed(comm, solid, wishes)
+    return handed_over(meshed(comm, solid, wishes))
 
 
 class Detector(AbstractContextManager["Detector"]):

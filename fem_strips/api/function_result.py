@@ -10,6 +10,8 @@ import numpy as np
 from dolfinx import fem, mesh
 
 from fem_strips.api.base_result import CurveResult, one_line
+from fem_strips.api.mesh_data import MeshData, handed_over
+from fem_strips.api.meshes import checked_wishes
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.fem.components import cell_means
 from fem_strips.fem.fields import Fields
@@ -22,10 +24,12 @@ from fem_strips.io.write.series import add_step
 from fem_strips.io.write.vtx import require_vtx, write_vtx
 from fem_strips.io.write.xdmf import write_xdmf
 from fem_strips.meshing.field_regions import FieldRegions
-from fem_strips.meshing.tagged_mesh import MeshData
+from fem_strips.meshing.outer_facets import TaggedBoundary
+from fem_strips.meshing.wishes import Only, usual_size
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.messages import join
-from fem_strips.runtime.parallel import extremes, failing_together, on_root
+from fem_strips.runtime.parallel import failing_together, on_root
+from fem_strips.runtime.sharing import ranks_of
 
 if TYPE_CHECKING:
     import pyvista
@@ -114,21 +118,40 @@ class FunctionResult(CurveResult):
         """
         return self._regions.facet_tags
 
-    def to_mesh(self, size: float | None = None) -> MeshData:
-        """A new mesh of triangles whose facets follow the curves, with the same two kinds of tags.
+    def to_mesh(
+        self,
+        size: float | None = None,
+        max_size: float | None = None,
+        only: Only = None,
+        *,
+        drop_loose: bool = False,
+        periodic: bool = False,
+        split: bool = False,
+        boundary_tags: mesh.MeshTags | None = None,
+    ) -> MeshData:
+        """A new mesh of triangles whose facets follow the curves, as `Result.to_mesh` gives it.
 
-        Its cells have sides of about `size`, by default six typical cells, and less near details.
+        It keeps the slits, notches and holes of the field's mesh.
+
+        Args:
+            size: The side of a cell along the curves, by default that of six typical cells.
+            boundary_tags: Tags of facets on the boundary of the field's mesh. The attribute of
+                this name then has them on the new mesh, with the same ends.
         """
-        from fem_strips.meshing.triangle_mesh import mesh_of_regions
-        from fem_strips.meshing.triangles import checked_size
+        from fem_strips.meshing.plane.distribution import mesh_of_drawing
+        from fem_strips.meshing.plane.triangles import Drawing
 
         domain, regions = self._fields.mesh, cast(RegionMap, self._regions.borders)
-        extent = np.ptp([extremes(domain.comm, side) for side in domain.geometry.x.T[:2]], axis=1)
-        with failing_together(domain.comm):
-            size = checked_size(size, regions.unit, extent)
-        return mesh_of_regions(domain.comm, lambda: regions, size).with_phases(
-            self._regions.records.grouping
-        )
+        comm, usual = domain.comm, usual_size((regions.unit,) * 2)
+        switches = {"drop_loose": drop_loose, "periodic": periodic, "split": split}
+        corners = ranks_of(comm).box(domain.geometry.x[:, :2])
+        wishes = checked_wishes(comm, corners, usual, size, max_size, only, **switches)
+        drawing = Drawing(regions, self._regions.records.grouping, self._has_thin_lines)
+        if boundary_tags is None:
+            return handed_over(mesh_of_drawing(comm, lambda: drawing, wishes))
+        old = TaggedBoundary.of(domain, boundary_tags)
+        made = mesh_of_drawing(comm, lambda: drawing._replace(kept=old.ends()), wishes)
+        return handed_over(old.onto(made, 3 * regions.rim_error * regions.unit))
 
     def _repr_png_(self) -> bytes:
         """For Jupyter: f or the phases on this rank's cells, with all curves."""

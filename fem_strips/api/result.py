@@ -17,6 +17,7 @@ from fem_strips.grid.reading import NEARLY, advice_on_texture
 from fem_strips.grid.source import Ground, Source
 from fem_strips.io.archive import has_member
 from fem_strips.io.atomic import PathLike
+from fem_strips.meshing.wishes import Only, Wishes, usual_size
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.stack import require_dolfinx
 
@@ -26,7 +27,8 @@ if TYPE_CHECKING:
     import pyvista
 
     from fem_strips.api.function_result import FunctionResult
-    from fem_strips.meshing.tagged_mesh import MeshData
+    from fem_strips.api.mesh_data import MeshData
+    from fem_strips.meshing.tagged_mesh import TaggedMesh
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,7 +116,12 @@ class Result(CurveResult, GridResult):
     def to_mesh(
         self,
         size: float | None = None,
+        max_size: float | None = None,
+        only: Only = None,
         *,
+        drop_loose: bool = False,
+        periodic: bool = False,
+        split: bool = False,
         pixel_size: float | tuple[float, float] = 1.0,
         origin: tuple[float, float] = (0.0, 0.0),
         y_up: bool = False,
@@ -125,26 +132,47 @@ class Result(CurveResult, GridResult):
         It covers the whole of every pixel that is present, and is placed as by `image_to_function`.
 
         Args:
-            size: The side of a cell in pixels, by default 6. Cells are smaller near details.
+            size: The side of a cell along the curves in pixels, by default 6. Cells are smaller
+                near details.
+            max_size: The side that cells may grow to, away from the curves.
+            only: The phases to mesh, or the regions if there are no phases. By default all.
+            drop_loose: Whether to keep only the largest piece, if the mesh falls into several.
+            periodic: Whether the nodes of opposite sides are to match.
+            split: Whether to cut the mesh open along cracks, with a node on each face.
 
         Returns:
             `mesh`, `cell_tags` and `facet_tags`. A cell has its region's label. A facet has 1
             between regions, 2 on an open curve, 3 to 6 at the least x, greatest x, least y and
-            greatest y, and 7 round missing data. Its attribute `phase_tags` has any phases.
+            greatest y, and 7 toward what is missing or left out. See also its attributes
+            `phase_tags` and `loose_pieces`, and its method `write`.
 
         Raises:
             ImportError: Without gmsh.
-            ValueError: If the mesh would not fit in memory.
+            ValueError: If the mesh would not fit in memory, or `only` names what is not there.
         """
         require_dolfinx()
-        from fem_strips.meshing.triangle_mesh import mesh_of_image
+        from fem_strips.api.mesh_data import handed_over
+        from fem_strips.api.meshes import checked_wishes
         from fem_strips.runtime.parallel import failing_together, or_world
 
         with failing_together(comm := or_world(comm)):
             placement = Placement.of(self.edges.shape, pixel_size, origin, y_up)
-        return mesh_of_image(comm, lambda: self._region_map, placement, size).with_phases(
-            self._phases
-        )
+        switches = {"drop_loose": drop_loose, "periodic": periodic, "split": split}
+        corners, usual = np.array([(0, 0), self.edges.shape], float), usual_size((1, 1))
+        wishes = checked_wishes(comm, corners, usual, size, max_size, only, **switches)
+        return handed_over(self._meshed(comm, placement, wishes))
+
+    def _meshed(self, comm: "MPI.Comm", placement: Placement, wishes: Wishes) -> "TaggedMesh":
+        """The `wishes` are in pixels. Collective, but only the first rank needs the rows."""
+        from fem_strips.meshing.plane.distribution import mesh_of_drawing
+        from fem_strips.meshing.plane.triangles import Drawing
+
+        pixel = float(np.abs(placement.step).prod()) ** 0.5
+
+        def drawing() -> Drawing:
+            return Drawing(self._region_map.placed(placement), self._phases, self._has_thin_lines)
+
+        return mesh_of_drawing(comm, drawing, wishes.in_units_of(pixel))
 
     def _repr_png_(self) -> bytes:
         """For Jupyter."""

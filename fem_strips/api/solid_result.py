@@ -4,12 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
+from dolfinx import mesh
+
 from fem_strips.api.function_result import FunctionResult
-from fem_strips.api.solid_meshes import checked_wishes, meshed
+from fem_strips.api.mesh_data import MeshData, handed_over
+from fem_strips.api.meshes import checked_wishes, meshed
 from fem_strips.geometry.solids.surfaces import Surfaces
 from fem_strips.meshing.field_regions import LabelledRegions
+from fem_strips.meshing.outer_facets import TaggedBoundary
 from fem_strips.meshing.solid.sources import solid_of_field
-from fem_strips.meshing.tagged_mesh import MeshData
 from fem_strips.meshing.wishes import Only
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.sharing import ranks_of
@@ -53,23 +56,29 @@ class SolidResult(FunctionResult):
         only: Only = None,
         *,
         drop_loose: bool = False,
+        periodic: bool = False,
+        split: bool = False,
+        boundary_tags: mesh.MeshTags | None = None,
     ) -> MeshData:
         """Tetrahedra that follow the surfaces, as for a volume. Collective.
 
-        The `size` is in the units of the mesh, and by default twice that of its cells.
+        The `size` is in the units of the mesh, and by default twice that of its cells. The patches
+        of `boundary_tags` keep their outlines to within a cell. `periodic` and `split` are refused.
 
         Raises:
             ValueError: Also if the mesh has a sharp edge that is not on its bounding box.
         """
         domain, found = self.u.function_space.mesh, cast(LabelledRegions, self._regions).found
         comm = domain.comm
-        ranks, size = ranks_of(comm), 2 * self.parameters["cell_size"] if size is None else size
-        wishes = checked_wishes(
-            comm, ranks.box(domain.geometry.x), size, max_size, only, drop_loose
-        )
-        return meshed(
+        ranks, usual = ranks_of(comm), 2 * self.parameters["cell_size"]
+        switches = {"drop_loose": drop_loose, "periodic": periodic, "split": split}
+        corners = ranks.box(domain.geometry.x)
+        wishes = checked_wishes(comm, corners, usual, size, max_size, only, **switches)
+        old = None if boundary_tags is None else TaggedBoundary.of(domain, boundary_tags)
+        made = meshed(
             comm, solid_of_field(ranks, found.borders, found.records, wishes.size), wishes
         )
+        return handed_over(made if old is None else old.onto(made, wishes.size / 2))
 
     def _repr_png_(self) -> None:  # type: ignore[override]
         """Jupyter then shows the text."""

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     import pyvista
 
-    from fem_strips.meshing.tagged_mesh import MeshData
+    from fem_strips.api.mesh_data import MeshData
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,12 +113,12 @@ class VolumeResult(GridResult):
             toward missing data. Its attribute `phase_tags` has any phases.
         """
         require_dolfinx()
+        from fem_strips.api.mesh_data import handed_over
         from fem_strips.meshing.voxel_mesh import voxel_mesh
         from fem_strips.runtime.parallel import or_world
 
-        return voxel_mesh(
-            or_world(comm), lambda: self.regions, self.edges.shape, self.spacing, coarsen
-        ).with_phases(self._phases)
+        grid = self.edges.shape, self.spacing, coarsen
+        return handed_over(voxel_mesh(or_world(comm), lambda: self.regions, *grid, self._phases))
 
     def to_mesh(
         self,
@@ -127,6 +127,8 @@ class VolumeResult(GridResult):
         only: Only = None,
         *,
         drop_loose: bool = False,
+        periodic: bool = False,
+        split: bool = False,
         comm: "MPI.Comm | None" = None,
     ) -> "MeshData":
         """A mesh of tetrahedra whose facets follow the surfaces. Collective over `comm`.
@@ -137,6 +139,7 @@ class VolumeResult(GridResult):
             max_size: The side that cells may grow to, away from the borders.
             only: The phases to mesh, or the regions if there are no phases. By default all.
             drop_loose: Whether to keep only the largest piece, if the mesh falls into several.
+            periodic: It exists only in the plane, as does `split`, and True is refused.
 
         Returns:
             `mesh`, `cell_tags` and `facet_tags`, with the tags of `to_dolfinx`. Facets toward what
@@ -146,16 +149,18 @@ class VolumeResult(GridResult):
             ValueError: If the mesh would not fit in memory, or `only` names what is not there.
         """
         require_dolfinx()
-        from fem_strips.api.solid_meshes import checked_wishes, meshed
+        from fem_strips.api.mesh_data import handed_over
+        from fem_strips.api.meshes import checked_wishes, meshed
         from fem_strips.meshing.solid.sources import box_of, solid_of_whole
         from fem_strips.runtime.parallel import failing_together, or_world
 
         comm, corners = or_world(comm), box_of(self.edges.shape, self.spacing)
-        size = usual_size(self.spacing) if size is None else size
-        wishes = checked_wishes(comm, corners, size, max_size, only, drop_loose)
+        switches = {"drop_loose": drop_loose, "periodic": periodic, "split": split}
+        usual = usual_size(self.spacing)
+        wishes = checked_wishes(comm, corners, usual, size, max_size, only, **switches)
         with failing_together(comm):
             solid = solid_of_whole(self._regions, self.spacing)
-        return meshed(comm, solid, wishes)
+        return handed_over(meshed(comm, solid, wishes))
 
     def to_pyvista(self) -> "pyvista.MultiBlock":
         """The blocks `fields`, with `f`, `u`, `regions` and any `phases`; and `surfaces`."""
@@ -183,10 +188,7 @@ class VolumeResult(GridResult):
             raise ValueError(f"the name must end in .vtp, .vti or .xdmf, but is {file.name!r}")
         on_root(comm, lambda: require_writable(file.parent))
         if suffix == ".xdmf":
-            data = self.to_dolfinx(comm=comm)
-            from fem_strips.io.write.xdmf import write_mesh_xdmf
-
-            write_mesh_xdmf(file, data)
+            self.to_dolfinx(comm=comm).write(file)
         elif suffix == ".vtp":
             on_root(comm, lambda: write_data(file, self.surfaces))
         else:

@@ -16,6 +16,7 @@ ALWAYS = {
     "smooth": ".smooth.png",
     "strips": ".strips.csv",
 }
+MESH_FORMATS = {"mesh": ".mesh.xdmf", "vtu": ".vtu", "msh": ".msh", "inp": ".inp", "stl": ".stl"}
 FORMATS = {
     "svg": ".svg",
     "geojson": ".geojson",
@@ -27,15 +28,15 @@ FORMATS = {
     "vtk": ".vtp",
     "npz": ".result.npz",
     "regions": ".regions.tif",
-    "mesh": ".mesh.xdmf",
+    "mesh": MESH_FORMATS["mesh"],
     "geo": ".edges.tif",
-}
+} | MESH_FORMATS
 REGION_TABLE = {"region_table": ".regions.csv"}  # It comes with `regions`.
 PHASES = {"phases": ".phases.tif", "phase_table": ".phases.csv"}  # And these, if there are any.
 MAP_LINES = {"map_lines": ".map.geojson"}  # And this with `geo`.
 FIELD_ENDINGS = {"series": ".xdmf", "curves": ".pvd", "fronts": ".fronts.csv"} | REGION_TABLE
 VOLUME_ENDINGS = {"stack": ".edges.tif", "surfaces": ".surfaces.vtp", "plates": ".plates.csv"}
-VOLUME_FORMATS = "regions", "npz", "mesh"
+VOLUME_FORMATS = "regions", "npz", *MESH_FORMATS
 RECORD, CHECKPOINT = ".json", ".checkpoint.npz"
 OF_ANY_PICTURE = [*(ALWAYS | FORMATS | REGION_TABLE | MAP_LINES | VOLUME_ENDINGS).values(), RECORD]
 OF_ANY_PICTURE += [".h5", ".mesh.h5", *PHASES.values()]
@@ -132,24 +133,9 @@ def _add_run_flags(command: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help=f"further files: {', '.join(FORMATS)}",
     )
-    add(
-        "--mesh-size",
-        type=float,
-        metavar="X",
-        help="of the format mesh: in pixels (6), or in a volume's units",
-    )
-    add("--max-size", type=float, metavar="X", help="that a volume's cells may grow to")
-    add(
-        "--only",
-        type=_whole_numbers,
-        nargs="+",
-        action="extend",
-        metavar="A,B",
-        help="the phases of a volume to mesh",
-    )
-    add("--drop-loose", action="store_true", help="keep only the largest piece of a volume's mesh")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
     add("--traceback", action="store_true", help="show where an error arose")
+    _add_mesh_flags(command)
     add = command.add_argument_group("the model, in pixels and grey levels 0 to 255").add_argument
     for name, kind, text in _MODEL_FLAGS:
         metavar = {str: "NAME", int: "N", float: "X"}[kind]
@@ -163,6 +149,23 @@ def _add_run_flags(command: argparse.ArgumentParser) -> None:
         help="the regions lie between these values of the data, and no search runs",
     )
     add("--petsc-options", default="", metavar="TEXT", help='as in "pc_type=hypre ksp_rtol=1e-8"')
+
+
+def _add_mesh_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("the mesh, in pixels or in a volume's units").add_argument
+    add("--mesh-size", type=float, metavar="X", help="along the borders (6 pixels, or 3 voxels)")
+    add("--max-size", type=float, metavar="X", help="that cells may grow to, away from the borders")
+    add(
+        "--only",
+        type=_whole_numbers,
+        nargs="+",
+        action="extend",
+        metavar="A,B",
+        help="the phases to mesh, or the regions if there are no phases",
+    )
+    add("--drop-loose", action="store_true", help="keep only the largest piece")
+    add("--periodic", action="store_true", help="match the nodes of an image's opposite sides")
+    add("--split", action="store_true", help="cut an image's mesh open along cracks")
 
 
 def _add_image_flags(command: argparse.ArgumentParser) -> None:

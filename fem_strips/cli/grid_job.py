@@ -9,7 +9,7 @@ from fem_strips.cli.job_context import JobContext, Report
 from fem_strips.cli.outputs import Outputs
 from fem_strips.grid.reading import NEARLY, advice_on_texture, in_words
 from fem_strips.io.checkpoint import Checkpoint
-from fem_strips.io.write.xdmf import write_mesh_xdmf
+from fem_strips.io.write.meshes import write_mesh
 from fem_strips.method.request import Request
 from fem_strips.pipeline.grid_pipeline import GridPipeline
 from fem_strips.pipeline.outcome import Outcome
@@ -49,12 +49,12 @@ def search_grid(context: JobContext, pipeline: GridPipeline) -> Report:
                 pipeline.close()
                 give_back()
             context.tell("step", "writing")
-            outputs = Outputs(outcome, job.input.path.name, settings.mesh_size)
+            outputs = Outputs(outcome, job.input.path.name)
             with context.telling_warnings():
                 paths = context.begin_writing()
-                of_tetrahedra = paths.pop("mesh", None) if settings.dimension == 3 else None
+                of_mesh = [paths.pop(name) for name in sorted(settings.mesh_formats)]
                 outputs.write(paths)
-            meshed = _write_tetrahedra(context, outcome, of_tetrahedra) if of_tetrahedra else ""
+            meshed = _write_mesh(context, outputs, source.spacing, of_mesh) if of_mesh else ""
     if outcome.warning:
         context.tell("warning", outcome.warning)
     if "geo" in settings.endings and outcome.reading["epsg"] is None:
@@ -63,24 +63,23 @@ def search_grid(context: JobContext, pipeline: GridPipeline) -> Report:
     return _summary(outcome, placed) + meshed, _details(outcome) | spacing
 
 
-def _write_tetrahedra(context: JobContext, outcome: Outcome, path: Path) -> str:
+def _write_mesh(
+    context: JobContext, outputs: Outputs, spacing: tuple[float, ...] | None, paths: list[Path]
+) -> str:
     """Gives the words for the job's last line. Collective."""
-    from fem_strips.meshing.solid.tetrahedra import tetrahedra_of
-
-    wishes = context.settings.wishes(outcome.source.spacing or (1.0,) * 3)
-    give_back()
-    data, cautions = tetrahedra_of(
-        context.comm, outcome.solid(), wishes, partial(context.tell, "step")
-    )
-    for words in cautions:
+    wishes, d = context.settings.wishes(spacing), context.settings.dimension
+    data = outputs.meshed(wishes, partial(context.tell, "step"))
+    for words in data.cautions:
         context.tell("warning", words.replace("drop_loose", "--drop-loose"))
     context.tell("step", "writing the mesh")
     with phase("writing"):
-        write_mesh_xdmf(path, data)
-    dropped = f", without {data.loose_pieces} loose pieces" * bool(
-        wishes.drop_loose and data.loose_pieces
+        for path in paths:
+            write_mesh(path, data)
+    cells = (
+        f", {data.mesh.topology.index_map(d).size_global} {'triangles' if d == 2 else 'tetrahedra'}"
     )
-    return f", {data.mesh.topology.index_map(3).size_global} tetrahedra{dropped}"
+    has_dropped = wishes.drop_loose and data.loose_pieces > 0
+    return cells + f", without {data.loose_pieces} loose pieces" * has_dropped
 
 
 def _summary(outcome: Outcome, placed: str) -> str:

@@ -1,10 +1,10 @@
 """From an outcome, of which each rank has a part, to files."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import repeat
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,12 +23,15 @@ from fem_strips.io.write.svg import write_svg
 from fem_strips.io.write.tiff import write_tiff
 from fem_strips.io.write.vtp import write_surfaces
 from fem_strips.io.write.vtx import write_vtx
-from fem_strips.io.write.xdmf import write_mesh_xdmf, write_xdmf
+from fem_strips.io.write.xdmf import write_xdmf
 from fem_strips.meshing.pixel_fields import fields_on_grid
+from fem_strips.meshing.tagged_mesh import TaggedMesh
+from fem_strips.meshing.wishes import Wishes
 from fem_strips.pipeline.gathering import gathered
 from fem_strips.pipeline.outcome import Outcome
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.costs import phase
+from fem_strips.runtime.memory import give_back
 from fem_strips.runtime.parallel import on_root
 
 EDGE_COLOUR, DIMMING = (255, 40, 40), 0.75
@@ -37,12 +40,12 @@ EDGE_COLOUR, DIMMING = (255, 40, 40), 0.75
 class Outputs:
     """`write` is collective.
 
-    Only a saved result, a mesh, and the regions of an image's search bring whole pictures to one
+    Only a saved result, an image's mesh, and the regions of its search bring whole pictures to one
     rank. The formats of an image's lines bring those there.
     """
 
-    def __init__(self, outcome: Outcome, title: str, mesh_size: float | None = None) -> None:
-        self._outcome, self._title, self._mesh_size = outcome, title, mesh_size
+    def __init__(self, outcome: Outcome, title: str) -> None:
+        self._outcome, self._title = outcome, title
         self._channels = outcome.source.layout.channels
         self._place = outcome.source.declared.georeference
 
@@ -52,6 +55,17 @@ class Outputs:
         # Without a record, the plates are what marks a volume's files as ours.
         for name in sorted(paths, key=lambda name: name != "plates"):
             self._write(name, paths[name])
+
+    def meshed(self, wishes: Wishes, tell: Callable[[str], object]) -> TaggedMesh:
+        """Collective. `tell` gets the steps toward tetrahedra."""
+        outcome = self._outcome
+        if not outcome.source.layout.is_volume:
+            return cast(Result, self._result)._meshed(outcome.comm, self._upright, wishes)
+        from fem_strips.meshing.solid.tetrahedra import tetrahedra_of
+
+        vars(self).pop("_result", None)
+        give_back()
+        return tetrahedra_of(outcome.comm, outcome.solid(), wishes, tell)
 
     def _write(self, name: str, path: Path) -> None:
         outcome, bands, channels = self._outcome, self._outcome.bands, self._channels
@@ -84,14 +98,6 @@ class Outputs:
                 on_root(comm, lambda: result.save(path))
             case "regions" | "phases" | "region_table" | "phase_table":
                 self._write_regions(name, path)
-            case "mesh":
-                from fem_strips.meshing.triangle_mesh import mesh_of_image
-
-                whole = self._result
-                data = mesh_of_image(
-                    comm, lambda: whole._region_map, self._upright, self._mesh_size
-                )
-                write_mesh_xdmf(path, data.with_phases(whole._phases))
             case _:
                 lines = self._lines
                 on_root(comm, lambda: self._write_lines(name, path, lines))

@@ -18,6 +18,7 @@ from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.grid.scaling import Scaling
 from fem_strips.io.read.field_file import steps_of
 from fem_strips.meshing.gmsh_model import require_gmsh
+from fem_strips.meshing.plane.room import require_room as require_plane_room
 from fem_strips.runtime.petsc_names import call_for_matrix
 
 # One rank may take a job that is this many times a rank's fair share of all.
@@ -57,7 +58,7 @@ def failure(name: Path | Input, error: Exception) -> str:
 
 def make_plan(paths: list[Path], settings: Settings, budget: MemoryBudget) -> Plan:
     plan, files, inputs, jobs = Plan(), {}, [], []
-    if "mesh" in settings.endings and settings.dimension == 2:
+    if settings.mesh_formats - ({"mesh", "vtu"} if settings.dimension == 3 else set()):
         require_gmsh()
 
     @contextmanager
@@ -97,16 +98,14 @@ def _job(data: Input, stem: str, settings: Settings, budget: MemoryBudget) -> Jo
     scaling = Scaling.of(layout.size, settings.scale)
     has_matrix = call_for_matrix(settings.petsc_options)
     needed = budget.require(scaling.reduced, layout.channels, has_matrix, decode_bytes)
-    if "mesh" in settings.endings and source.spacing:
+    if settings.mesh_formats and source.spacing:
         from fem_strips.meshing.solid.room import require_room
         from fem_strips.meshing.solid.sources import box_of
 
         corners = box_of(layout.size, source.spacing)
         needed = max(needed, require_room(budget, corners, settings.wishes(source.spacing)))
-    elif "mesh" in settings.endings:
-        from fem_strips.meshing.triangles import checked_size  # It brings SciPy and Shapely.
-
-        checked_size(settings.mesh_size, 1.0, np.array(layout.size))
+    elif settings.mesh_formats:
+        require_plane_room(np.array(layout.size), settings.wishes(None))
     return Job(data, stem, scaling, needed + decode_bytes)
 
 

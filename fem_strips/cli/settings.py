@@ -14,8 +14,12 @@ from fem_strips.grid.source import checked_spacing
 from fem_strips.meshing.wishes import Wishes, usual_size
 from fem_strips.method.options import Options, checked, complete, require_for_solids, require_search
 
-_FOR_IMAGES, _FOR_VOLUMES = ("channel_axis", "scale"), ("max_size", "only", "drop_loose")
-_REFUSED = {"volume": _FOR_IMAGES, "field": ("formats", "mask", "mesh_size", *_FOR_IMAGES)}
+_FOR_IMAGES = "channel_axis", "scale", "periodic", "split"
+_FOR_MESHES = "max_size", "only", "drop_loose", "periodic", "split"
+_REFUSED = {
+    "volume": _FOR_IMAGES,
+    "field": ("formats", "mask", "mesh_size", *_FOR_MESHES, *_FOR_IMAGES),
+}
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class Settings:
     max_size: float | None
     only: list[int] | None
     drop_loose: bool
+    periodic: bool
+    split: bool
     spacing: list[float] | None
     repair: bool
     skip_existing: bool
@@ -46,7 +52,8 @@ class Settings:
         options, formats = checked(flags.model_options(arguments)), [*chain(*arguments.formats)]
         kind = "volume" if flag("volume") else "image" if flag("field") is None else "field"
         _require_applicable(kind, formats, vars(arguments))
-        if kind == "volume" and any(map(flag, ("mesh_size", *_FOR_VOLUMES))):
+        wants_mesh = any(map(flag, _FOR_MESHES)) or (kind == "volume" and flag("mesh_size"))
+        if wants_mesh and not flags.MESH_FORMATS.keys() & formats:
             formats.append("mesh")
         endings = flags.endings_for(
             formats, flags.VOLUME_ENDINGS if flag("volume") else flags.ALWAYS
@@ -76,6 +83,8 @@ class Settings:
             max_size=arguments.max_size,
             only=arguments.only and [*chain(*arguments.only)],
             drop_loose=arguments.drop_loose,
+            periodic=arguments.periodic,
+            split=arguments.split,
             spacing=flag("spacing"),
             repair=not flag("no_repair"),
             skip_existing=bool(flag("skip_existing")),
@@ -83,10 +92,18 @@ class Settings:
             ignore_memory_limit=bool(flag("ignore_memory_limit")),
         )
 
-    def wishes(self, spacing: tuple[float, ...]) -> Wishes:
-        """For the mesh of a volume with this spacing."""
-        size = self.mesh_size or usual_size(spacing)
-        return Wishes.of(size, self.max_size, self.only, self.drop_loose)
+    @property
+    def mesh_formats(self) -> set[str]:
+        return self.endings.keys() & flags.MESH_FORMATS
+
+    def wishes(self, spacing: tuple[float, ...] | None) -> Wishes:
+        """For the mesh of a volume with this spacing, or of an image."""
+        usual = usual_size(spacing or (1.0,) * self.dimension)
+        names = "drop_loose", "periodic", "split", "ignore_memory_limit"
+        switches = {name: getattr(self, name) for name in names}
+        return Wishes.of(
+            self.dimension, usual, self.mesh_size, self.max_size, self.only, **switches
+        )
 
     def paths(self, stem: str) -> dict[str, Path]:
         return {name: self.folder / (stem + ending) for name, ending in self.endings.items()}
@@ -103,6 +120,8 @@ class Settings:
             "max_size": self.max_size,
             "only": self.only,
             "drop_loose": self.drop_loose or None,
+            "periodic": self.periodic or None,
+            "split": self.split or None,
             "spacing": self.spacing,
             "repair": None if self.repair else False,
         }
@@ -110,9 +129,10 @@ class Settings:
 
 
 def _require_applicable(kind: str, formats: list[str], given: dict[str, Any]) -> None:
-    for name in ("spacing", *_FOR_VOLUMES) * (kind != "volume"):
-        if given.get(name):
-            raise ValueError(f"--{name.replace('_', '-')} is for --volume")
+    if given.get("spacing") and kind != "volume":
+        raise ValueError("--spacing is for --volume")
+    if "stl" in formats and kind == "image":
+        raise ValueError("the format stl holds the surfaces of a solid, and is for --volume")
     if given.get("field") is not None and kind == "volume":
         raise ValueError("--field does not exist for --volume")
     refused = [f"the format {name}" for name in formats if name not in flags.VOLUME_FORMATS]

@@ -40,5 +40,10 @@ def tags_of(domain: mesh.Mesh, dimension: int, values: Array, name: str) -> mesh
     """From a value for each local entity. Every cell gets a tag, but a facet none for 0."""
     entities = np.flatnonzero((values != 0) | (dimension == domain.topology.dim)).astype(np.int32)
     tags = mesh.meshtags(domain, dimension, entities, values[entities].astype(np.int32))
-    tags.name = name
+    tags.name, vars(tags)["_domain"] = name, domain
     return tags
+
+
+def domain_of(tags: mesh.MeshTags) -> mesh.Mesh | None:
+    """Only those from `tags_of` know it."""
+    return vars(tags).get("_domain")

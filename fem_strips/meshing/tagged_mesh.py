@@ -1,6 +1,5 @@
 """A distributed mesh with tags, from the first rank's arrays. The others' have no rows."""
 
-import warnings
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -17,58 +16,23 @@ from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.messages import exchange, join
 
 
-class _MeshAndTags(NamedTuple):
+class TaggedMesh(NamedTuple):
     mesh: mesh.Mesh
     cell_tags: mesh.MeshTags
     facet_tags: mesh.MeshTags
+    phase_tags: "mesh.MeshTags | None" = None
+    boundary_tags: "mesh.MeshTags | None" = None
+    loose_pieces: int = 0  # Those beside the largest, whether dropped or not.
+    cautions: tuple[str, ...] = ()
 
-
-class MeshData(_MeshAndTags):
-    """It unpacks into `mesh`, `cell_tags` and `facet_tags`. `phase_tags` is None without phases."""
-
-    phase_tags: mesh.MeshTags | None = None
-    loose_pieces: int = 0  # Of tetrahedra: those beside the largest, whether dropped or not.
-
-    def with_phases(self, phases: Phases | None) -> "MeshData":
-        """Collective. It warns of regions that have no cell."""
-        if phases is None:
-            return self
-        cells = np.bincount(self.cell_tags.values, minlength=len(phases.of_regions) + 1)
-        if len(lost := 1 + np.flatnonzero(self.mesh.comm.allreduce(cells[1:]) == 0)):
-            warnings.warn(too_small(lost, len(cells) - 1, "have no cell"), stacklevel=3)
-        data = MeshData(*self)
-        data.phase_tags = phase_tags_of(self.mesh, self.cell_tags.values, phases)
-        return data
-
-
-def too_small(labels: Ints, count: int, fate: str) -> str:
-    listed = ", ".join(map(str, labels[:8])) + ", …" * (len(labels) > 8)
-    return f"of {count} regions, {len(labels)} are too small for this mesh, and {fate}: {listed}"
+    def with_phases(self, phases: Phases | None) -> "TaggedMesh":
+        return self._replace(phase_tags=phase_tags_of(self.mesh, self.cell_tags.values, phases))
 
 
 def phase_tags_of(domain: mesh.Mesh, labels: Ints, phases: Phases | None) -> mesh.MeshTags | None:
     if phases is None:
         return None
     return tags_of(domain, domain.topology.dim, phases.at(labels), "phase_tags")
-
-
-def tagged_mesh(
-    comm: MPI.Comm, points: Floats, cells: Ints, labels: Ints, facets: Ints, facet_tags: Ints
-) -> MeshData:
-    """Collective."""
-    domain = distributed_mesh(comm, points, cells)
-    facets, facet_tags = join(comm, facets), join(comm, facet_tags)
-    ends = np.sort(domain.geometry.input_global_indices[facet_nodes(domain)], axis=1)
-    keys = np.concatenate([ends, np.sort(facets, axis=1)]).astype(np.int64) @ [1 << 32, 1]
-    _, tagged, which = np.intersect1d(keys[: len(ends)], keys[len(ends) :], return_indices=True)
-    values = np.zeros(len(ends), np.int32)
-    values[tagged] = facet_tags[which]
-    own_labels = rows_for_cells(domain, labels)
-    return MeshData(
-        domain,
-        tags_of(domain, 2, own_labels, "cell_tags"),
-        tags_of(domain, 1, values, "facet_tags"),
-    )
 
 
 def distributed_mesh(comm: MPI.Comm, points: Floats, cells: Ints) -> mesh.Mesh:

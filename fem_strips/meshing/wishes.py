@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,39 +13,63 @@ from fem_strips.runtime.arrays import Bools
 
 type Only = int | Iterable[int] | None
 
-USUAL_SIZE = 3.0  # Of a tetrahedron, in voxels.
+USUAL_SIZES = {2: 6.0, 3: 3.0}  # In pixels and in voxels.
 
 
 def usual_size(spacing: tuple[float, ...]) -> float:
-    return float(USUAL_SIZE * math.prod(spacing) ** (1 / 3))
+    return float(USUAL_SIZES[len(spacing)] * math.prod(spacing) ** (1 / len(spacing)))
+
+
+def whole_numbers(name: str, given: int | Iterable[int]) -> tuple[int, ...]:
+    """One, or a list of them, in rising order."""
+    listed: list[Any] = list(given) if isinstance(given, Iterable) else [given]
+    are_whole = all(isinstance(each, Integral) and not isinstance(each, bool) for each in listed)
+    if not (listed and are_whole):
+        raise ValueError(f"{name} must be a list of whole numbers, as [2], not {given!r}")
+    return tuple(sorted(set(map(int, listed))))
 
 
 @dataclass(frozen=True)
 class Wishes:
     size: float
     max_size: float
-    only: tuple[int, ...] | None
-    drop_loose: bool
+    only: tuple[int, ...] | None = None
+    drop_loose: bool = False
+    periodic: bool = False
+    split: bool = False
+    ignore_memory_limit: bool = False
 
     @classmethod
-    def of(cls, size: float, max_size: float | None, only: Only, drop_loose: bool) -> "Wishes":
-        """Raises a ValueError that names a bad one."""
-        max_size = size if max_size is None else max_size
-        for name, value in ("size", size), ("max_size", max_size):
-            if isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < math.inf:
+    def of(
+        cls,
+        dimension: int,
+        usual: float,
+        size: float | None,
+        max_size: float | None,
+        only: Only,
+        **switches: bool,
+    ) -> "Wishes":
+        """The size is the `usual` one by default. Raises a ValueError that names a bad wish."""
+        given: dict[str, Any] = {"size": size, "max_size": max_size}
+        for name, value in given.items():
+            is_number = isinstance(value, Real) and not isinstance(value, bool)
+            if value is not None and not (is_number and 0 < value < math.inf):
                 raise ValueError(f"{name} must be positive and finite, not {value!r}")
-        if max_size < size:
+        size = size or min(usual, max_size or usual)
+        if (max_size := max_size or size) < size:
             raise ValueError(f"max_size must be at least the size, but {max_size:g} < {size:g}")
-        if drop_loose not in (True, False):
-            raise ValueError(f"drop_loose must be True or False, not {drop_loose!r}")
-        listed: list[Any] = list(only) if isinstance(only, Iterable) else [only]
-        are_whole = all(
-            isinstance(each, Integral) and not isinstance(each, bool) for each in listed
-        )
-        if only is not None and not (listed and are_whole):
-            raise ValueError(f"only must be a list of whole numbers, as [2], not {only!r}")
-        numbers = None if only is None else tuple(sorted(set(map(int, listed))))
-        return cls(float(size), float(max_size), numbers, bool(drop_loose))
+        for name, value in switches.items():
+            if not isinstance(value, Integral | np.bool_) or value not in (True, False):
+                raise ValueError(f"{name} must be True or False, not {value!r}")
+            if value and dimension == 3 and name in ("periodic", "split"):
+                raise ValueError(f"{name} exists only for a mesh in the plane, and not in 3-D")
+        numbers = None if only is None else whole_numbers("only", only)
+        switches = {name: bool(value) for name, value in switches.items()}
+        return cls(float(size), float(max_size), numbers, **switches)
+
+    def in_units_of(self, pixel: float) -> "Wishes":
+        """From pixels to the units in which one has this size."""
+        return replace(self, size=pixel * self.size, max_size=pixel * self.max_size)
 
     def wanted(self, count: int, phases: Phases | None) -> Bools:
         """For label 0 and `count` regions: whether it is to be meshed."""

@@ -17,8 +17,8 @@ from PIL import Image
 from support import agreement, command, photograph, python, square, started, succeeded
 
 import fem_strips
+from fem_strips.api.mesh_data import MeshData
 from fem_strips.cli.arguments import ALWAYS, FORMATS, petsc_options
-from fem_strips.meshing.tagged_mesh import MeshData
 
 NAME = "Été & <b> \"1\", 'x'"
 FORMATS = {name: ending for name, ending in FORMATS.items() if name != "geo"}  # That needs a map.

@@ -13,8 +13,8 @@ from fields import measure
 from support import agreement, command, only_error, succeeded
 
 import fem_strips
+from fem_strips.api.mesh_data import MeshData
 from fem_strips.io.read.volumes import volume_source
-from fem_strips.meshing.tagged_mesh import MeshData
 
 Z, Y, X = np.indices((20, 30, 32))
 BALL = np.uint8(

@@ -73,7 +73,7 @@ def labels_in_grid(lattice: Lattice, values: Floats) -> Pieces | None:
     """Of these (nodes, channels) `values`, or None if they are no labels. Collective."""
     ranks, d, keys = lattice.ranks, len(lattice.size), _keys(values)
     links = lattice.links_between(keys)
-    links = links[lattice.is_own[links[:, 0]] & lattice.present[links].all(axis=1)]
+    links = links[lattice.counts_here(links) & lattice.present[links].all(axis=1)]
     lower, higher = np.where(keys[links[:, 0]] < keys[links[:, 1]], links.T, links.T[::-1])
     below, above = np.zeros((2, len(keys)), np.int8)  # How many neighbours of each node are.
     for counts, ends in (below, higher), (above, lower):

@@ -39,20 +39,20 @@ class Evidence(NamedTuple):
 
 def closed(
     sketch: Sketch,
-    walls: Floats,
     widest_gap: float,
     image: Evidence | None,
     unit: float,
     rim: float,
 ) -> RegionMap:
-    """The regions within the (n, 2, 2) `walls`. `unit` and `rim` are passed on to the map."""
-    if len(walls) == 0:
+    """The regions within the walls. `unit` and `rim` are passed on to the map."""
+    if len(sketch.walls) == 0:
         return RegionMap(np.empty((0, 2)), np.empty((0, 2), int), np.empty((0, 2), int), unit, rim)
-    corners, is_inside, edges, faces = _triangulated(sketch.points, walls)
+    corners, is_inside, edges, faces = _triangulated(sketch.points, sketch.points[sketch.walls])
     length = lengths(sketch.points, edges)
     strength, touch, is_link, span = _barriers(sketch, edges, length, TOUCHING * widest_gap)
 
-    inner = is_inside[faces].all(axis=1)
+    is_slit = is_inside[faces].all(axis=1) & np.isin(pair_keys(edges), pair_keys(sketch.walls))
+    inner = is_inside[faces].all(axis=1) & ~is_slit
     is_free, longest = inner & ~is_link, np.zeros(len(corners))
     np.maximum.at(longest, faces[is_free], length[is_free, None])
     joins = is_free & (length[:, None] == longest[faces]).any(axis=1)
@@ -81,12 +81,16 @@ def closed(
     region = merged(basins, *borders, image.texture if image else 0)
     left_right = np.where(is_inside, region[basin] + 1, 0)[faces]
 
-    kept = (left_right[:, 0] != left_right[:, 1]) | is_link & inner
-    edges, left_right, span = edges[kept], left_right[kept], span[kept]
-    kept = ~_are_scraps(edges, left_right[:, 0] == left_right[:, 1], span)
-    used, edges = np.unique(edges[kept], return_inverse=True)
+    is_open = is_link & inner & (left_right[:, 0] == left_right[:, 1])
+    kept = (left_right[:, 0] != left_right[:, 1]) & ~is_slit | is_open
+    kept &= ~_are_scraps(edges, is_open, span)
+    # Each face of a slit has the outside beyond it.
+    sides = left_right[kept], left_right[is_slit] * [1, 0], left_right[is_slit] * [0, 1]
+    used, edges = np.unique(
+        np.concatenate([edges[kept], *2 * [edges[is_slit]]]), return_inverse=True
+    )
     return _in_order(
-        RegionMap(sketch.points[used], edges.reshape(-1, 2), left_right[kept], unit, rim)
+        RegionMap(sketch.points[used], edges.reshape(-1, 2), np.concatenate(sides), unit, rim)
     )
 
 

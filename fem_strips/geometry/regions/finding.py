@@ -7,7 +7,7 @@ from fem_strips.geometry.lines import Lines
 from fem_strips.geometry.regions import closing
 from fem_strips.geometry.regions.region_map import RIM_ERROR, RIM_ERROR_IN_A_FIELD, RegionMap
 from fem_strips.geometry.regions.shades import Shades
-from fem_strips.geometry.regions.sketch import FULL, local_units, sketch_of
+from fem_strips.geometry.regions.sketch import FULL, local_units, sketch_of, with_firm_walls
 from fem_strips.grid.source import Source
 from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.costs import phase
@@ -49,7 +49,7 @@ def of_image(lines: Lines, weak: Floats, u: Source, weighs_curves: bool) -> Regi
     gap = closing.WIDEST_GAP if lines.polyline_widths is None else WIDEST_GAPS_IN_THIN_LINES[0]
     sketch = sketch_of(curves, strengths, units, weak, walls, gap)
     evidence = closing.Evidence(shades, float(np.interp(clutter, TEXTURED, (0, 1))))
-    return closing.closed(sketch, walls, gap, evidence, unit, rim=RIM_ERROR / unit)
+    return closing.closed(sketch, gap, evidence, unit, rim=RIM_ERROR / unit)
 
 
 @phase("regions")
@@ -59,7 +59,7 @@ def of_field(lines: Lines, walls: Floats, cell_size: float, is_refined: bool) ->
     units = [local_units(curve) / (1 if is_refined else STRIP_SPACING) for curve in curves]
     gap = WIDEST_GAP_IN_A_FIELD if lines.polyline_widths is None else WIDEST_GAPS_IN_THIN_LINES[1]
     sketch = sketch_of(curves, np.full(len(curves), FULL), units, np.empty((0, 4)), walls, gap)
-    return closing.closed(sketch, walls, gap, None, cell_size, rim=RIM_ERROR_IN_A_FIELD)
+    return closing.closed(with_firm_walls(sketch), gap, None, cell_size, rim=RIM_ERROR_IN_A_FIELD)
 
 
 def weak_pixels(edges: Bools, strength: Floats) -> Floats:

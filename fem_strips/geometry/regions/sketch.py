@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 
 from fem_strips.geometry.regions.graph import divided, lengths
+from fem_strips.geometry.regions.touching import TOUCH, feet_on, through, twins
 from fem_strips.geometry.walls import distances_to_walls
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.union_find import components
@@ -25,6 +27,27 @@ class Sketch(NamedTuple):
     links: Ints  # The pairs of points that follow one another on a curve.
     link_strength: Floats
     corners: Floats  # The places at which a curve turns sharply or ends.
+    walls: Ints  # Pairs of points. The two faces of a slit are the same pair.
+
+    def merged(self, groups: Ints) -> "Sketch":
+        """The first point of each group stands for all, so the walls do not move."""
+        _, first, groups = np.unique(groups, return_index=True, return_inverse=True)
+        strength, walls = self.strength[first], groups[self.walls]
+        np.fmax.at(strength, groups, self.strength)
+        return self._replace(
+            points=self.points[first],
+            strength=strength,
+            unit=self.unit[first],
+            links=groups[self.links],
+            walls=walls[walls[:, 0] != walls[:, 1]],
+        )
+
+    def with_points(self, points: Floats, strength: Floats, unit: Floats) -> "Sketch":
+        return self._replace(
+            points=np.concatenate([self.points, points]),
+            strength=np.append(self.strength, strength),
+            unit=np.append(self.unit, unit),
+        )
 
 
 def sketch_of(
@@ -84,6 +107,7 @@ def sketch_of(
             finer + len(corners),
             link_strength,
             kinks,
+            np.arange(len(corners)).reshape(-1, 2),
         )
     )
 
@@ -112,14 +136,52 @@ def _are_kinks(points: Floats, first: Ints, last: Ints, is_closed: Bools) -> Boo
 
 
 def _without_twins(sketch: Sketch) -> Sketch:
-    """The first of several points in one place stands for all, so the walls do not move."""
-    distance, nearest = KDTree(sketch.points).query(sketch.points, k=4)
-    row, k = np.nonzero(distance < SAME * sketch.unit[:, None])
+    """Near points become one, but not across a notch, however narrow that is."""
+    corners, points, reach = sketch.walls.size, sketch.points, SAME * sketch.unit
+    if corners == 0:
+        return sketch
+    of_walls = twins(points[:corners], TOUCH * sketch.unit[:corners])
+    distance, nearest = KDTree(points[corners:]).query(points[corners:], k=4)
+    row, k = np.nonzero(distance < reach[corners:, None])
     pairs = np.column_stack([row, nearest[row, k]])
-    pairs = pairs[distance[row, k] < SAME * sketch.unit[pairs[:, 1]]]
-    groups = components(len(sketch.points), pairs)
-    first = np.unique(groups, return_index=True)[1]
-    strength = sketch.strength[first]
-    np.fmax.at(strength, groups, sketch.strength)
-    links = groups[sketch.links]
-    return Sketch(sketch.points[first], strength, sketch.unit[first], links, *sketch[4:])
+    groups = components(len(distance), pairs[distance[row, k] < reach[corners + pairs[:, 1]]])
+    sketch = sketch.merged(np.append(of_walls, corners + groups))
+
+    corners, points, reach = of_walls.max() + 1, sketch.points, SAME * sketch.unit
+    distance, nearest = KDTree(points[:corners]).query(points, distance_upper_bound=reach.max())
+    is_near = distance < np.minimum(reach, reach.take(nearest, mode="clip"))
+    return sketch.merged(np.where(is_near, nearest, np.arange(len(points))))
+
+
+def with_firm_walls(sketch: Sketch) -> Sketch:
+    """With further points on the walls, so that each wall is a side of Delaunay's triangles.
+
+    That takes an empty circle through its ends, for which a narrow notch leaves no room outside.
+    """
+    if len(sketch.walls) == 0:
+        return sketch
+    sketch = _with_crossings(sketch)
+    for adds_feet in True, True, True, False:
+        sketch = sketch.merged(twins(sketch.points, TOUCH * sketch.unit))
+        edge, point, place, touches = feet_on(sketch.points, sketch.walls)
+        moves = touches & ~np.isin(point, sketch.walls)
+        sketch.points[point[moves]] = place[moves]
+        walls, _ = through(sketch.points, sketch.walls, edge[touches], point[touches])
+        if touches.all() or not adds_feet:
+            break
+        unit = lengths(sketch.points, sketch.walls)[edge[~touches]]
+        sketch = sketch._replace(walls=walls).with_points(place[~touches], np.nan * unit, unit)
+    return sketch._replace(walls=walls)
+
+
+def _with_crossings(sketch: Sketch) -> Sketch:
+    """A curve that runs over a notch gets a point on each face."""
+    links, walls = (
+        shapely.linestrings(sketch.points[each]) for each in (sketch.links, sketch.walls)
+    )
+    wall, link = shapely.STRtree(links).query(walls, "crosses")
+    places = shapely.get_coordinates(shapely.intersection(walls[wall], links[link]))
+    added, strength = len(sketch.points) + np.arange(len(link)), sketch.link_strength
+    sketch = sketch.with_points(places, strength[link], sketch.unit[sketch.links[link, 0]])
+    finer, parent = through(sketch.points, sketch.links, link, added)
+    return sketch._replace(links=finer, link_strength=strength[parent])

@@ -31,9 +31,8 @@ def voxel_regions(lattice: Lattice, values: Floats, surfels: Array, voxel: Float
         nodes = parts_of(np.arange(len(values)))
         parts = ((own[k], np.c_[lattice.points(k) * voxel, values[k]], None) for k in nodes)
         sums = label_sums(count, parts)
-        gains = _gains(labelling, distances, count)
     sums = ranks.summed(sums)
-    volumes = (sums[:, 0] + ranks.summed(gains)) * voxel.prod()
+    volumes = (sums[:, 0] + ranks.summed(_gains(labelling, distances, count))) * voxel.prod()
     outlines, labels = borders.measures(ranks, count, lattice.origin), labelling.labels
     records = Records.of_cells(outlines, sums, volumes=volumes)
     return Regions(labels.reshape(lattice.lengths), records, borders)
@@ -57,10 +56,10 @@ def mesh_regions(network: MeshNetwork, means: Floats, surfels: Array) -> Regions
 def _gains(labelling: Labelling, distances: SurfaceDistance, count: int) -> Floats:
     """The voxels that each region gains, since its surfaces do not lie halfway between two.
 
-    Unlike the volume within the triangles, this does not fall short for a small ball.
+    Unlike the volume within the triangles, this does not fall short for a small ball. Collective.
     """
     lattice, labels, links, shares, _ = labelling
-    counts = lattice.is_own[links[:, 0]] & (distances.nearest[links[:, 0]] >= 0)
+    counts = lattice.counts_here(links) & (distances.nearest[links[:, 0]] >= 0)
     links, (start, end) = links[counts], lattice.points(links[counts].T)
     # The links along all three axes tell of a slanted surface, and share its shift.
     weights = ((end - start) * distances.normal[distances.nearest[links[:, 0]]]).sum(axis=1) ** 2

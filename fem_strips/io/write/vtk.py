@@ -13,9 +13,16 @@ from fem_strips.runtime.arrays import Array, Floats, Ints
 
 if TYPE_CHECKING:
     from fem_strips.geometry.solids.surfaces import Surfaces
+    from fem_strips.meshing.gathered_mesh import GatheredMesh
 
 # By dimension and corners.
-_CELL_TYPES = {(2, 3): "TRIANGLE", (2, 4): "QUAD", (3, 4): "TETRA", (3, 8): "HEXAHEDRON"}
+_CELL_TYPES = {
+    (1, 2): "LINE",
+    (2, 3): "TRIANGLE",
+    (2, 4): "QUAD",
+    (3, 4): "TETRA",
+    (3, 8): "HEXAHEDRON",
+}
 
 
 def blocks(grid: pyvista.DataSet, shapes: Lines | pyvista.PolyData) -> pyvista.MultiBlock:
@@ -38,17 +45,37 @@ def lattice_grid(
 def mesh_grid(
     dimension: int, points: Floats, cells: Ints, f: Floats, u: Floats, v: Floats, **tags: Ints
 ) -> pyvista.UnstructuredGrid:
-    """From corners in Basix's order. A dict of cells would fail after some orders of imports."""
+    """From corners in Basix's order."""
     corners = cells.shape[1]
     if corners == 2**dimension:  # VTK walks round each face.
         cells = cells[:, [0, 1, 3, 2, 4, 5, 7, 6][:corners]]
-    kinds = np.full(len(cells), pyvista.CellType[_CELL_TYPES[dimension, corners]], np.uint8)
-    grid = pyvista.UnstructuredGrid(np.insert(cells, 0, corners, axis=1).ravel(), kinds, points)
+    grid = _unstructured(points, {dimension: cells})
     _add_point_data(grid, {"f": f, "u": u})
     add_diffusivity(grid, v)
     for name, values in tags.items():
         grid.cell_data[name] = values
     return grid
+
+
+def tagged_grid(whole: "GatheredMesh") -> pyvista.UnstructuredGrid:
+    """The cells and then the facets. Each has −1 for the tags that it lacks."""
+    cells, facets, d = whole.cells, whole.facets, whole.dimension
+    grid = _unstructured(whole.points, {d: cells.corners, d - 1: facets.corners})
+    for tags, margins in (
+        (cells.tags, (0, len(facets.corners))),
+        (facets.tags, (len(cells.corners), 0)),
+    ):
+        for name, values in tags.items():
+            grid.cell_data[name] = np.pad(values, margins, constant_values=-1)
+    return grid
+
+
+def _unstructured(points: Floats, cells: dict[int, Ints]) -> pyvista.UnstructuredGrid:
+    """`cells` are by dimension. pyvista's own dict of them fails after some orders of imports."""
+    rows = [np.insert(each, 0, each.shape[1], axis=1).ravel() for each in cells.values()]
+    kinds = [pyvista.CellType[_CELL_TYPES[d, each.shape[1]]] for d, each in cells.items()]
+    of_each = np.array(kinds, np.uint8).repeat([len(each) for each in cells.values()])
+    return pyvista.UnstructuredGrid(np.concatenate(rows), of_each, points)
 
 
 def _add_point_data(grid: pyvista.DataSet, rows: dict[str, Array]) -> None:

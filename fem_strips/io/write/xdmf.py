@@ -15,7 +15,7 @@ from dolfinx import fem, io, mesh
 from fem_strips.fem.fields import Fields
 from fem_strips.fem.nodal import at_nodes
 from fem_strips.io.write.staging import staged
-from fem_strips.meshing.tagged_mesh import MeshData
+from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.runtime.parallel import on_root
 
 
@@ -25,10 +25,10 @@ def write_xdmf(path: Path, fields: Fields, tags: Sequence[mesh.MeshTags] = ()) -
     _write(path, fields.mesh, functions, [fields.cell_tags, *tags])
 
 
-def write_mesh_xdmf(path: Path, data: MeshData) -> None:
+def write_mesh_xdmf(path: Path, data: TaggedMesh) -> None:
     """Collective."""
-    phases = [] if data.phase_tags is None else [data.phase_tags]
-    _write(path, data.mesh, [], [data.cell_tags, data.facet_tags, *phases])
+    tags = data.cell_tags, data.facet_tags, data.phase_tags, data.boundary_tags
+    _write(path, data.mesh, [], [each for each in tags if each is not None])
 
 
 def _write(

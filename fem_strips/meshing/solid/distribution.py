@@ -9,7 +9,7 @@ from fem_strips.fem.compat import index_map, mesh_from_partition
 from fem_strips.fem.fields import tags_of
 from fem_strips.geometry.labelling.mesh_network import MeshNetwork, Neighbours
 from fem_strips.geometry.regions.region_map import INTERFACE, rim_tags
-from fem_strips.meshing.tagged_mesh import MeshData
+from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.messages import exchange
@@ -17,7 +17,7 @@ from fem_strips.runtime.messages import exchange
 
 def mesh_data(
     comm: MPI.Comm, network: MeshNetwork, neighbours: Neighbours, labels: Ints
-) -> MeshData:
+) -> TaggedMesh:
     """All nodes of the `network` must be in use. Collective."""
     tags = _facet_tags(network, neighbours, labels)
     domain, labels = _with_ghosts(comm, network, neighbours, labels)
@@ -33,7 +33,7 @@ def mesh_data(
     sums.scatter_reverse(la.InsertMode.add)
     sums.scatter_forward()
     facet_tags = tags_of(domain, 2, total / count.clip(1), "facet_tags")
-    return MeshData(domain, tags_of(domain, 3, labels, "cell_tags"), facet_tags)
+    return TaggedMesh(domain, tags_of(domain, 3, labels, "cell_tags"), facet_tags)
 
 
 def _facet_tags(network: MeshNetwork, neighbours: Neighbours, labels: Ints) -> Ints:

@@ -19,7 +19,7 @@ def require_room(
     small = math.prod(lattice.counts.tolist())
     cells = CELLS_IN_A_CUBE * (cubes or small / 8**lattice.doublings)
     needed = int(cells * BYTES_FOR_A_CELL + small * BYTES_FOR_A_SMALL_CUBE)
-    if budget.is_binding and needed > (room := budget.per_rank * budget.ranks):
+    if needed > (room := budget.per_rank * budget.ranks) and not wishes.ignore_memory_limit:
         raise ValueError(
             f"a size of {wishes.size:g} gives about {cells:.2g} cells, which need "
             f"{format_bytes(needed)} of memory, and {format_bytes(room)} is available: raise "

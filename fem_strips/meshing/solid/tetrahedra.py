@@ -9,6 +9,7 @@ import numpy as np
 from fem_strips.geometry.labelling.mesh_network import MeshNetwork, Neighbours
 from fem_strips.geometry.labelling.pieces import cell_pieces
 from fem_strips.grid.memory_budget import MemoryBudget
+from fem_strips.meshing.cautions import hanging_loose, too_small
 from fem_strips.meshing.solid.cutting import cut
 from fem_strips.meshing.solid.distribution import mesh_data
 from fem_strips.meshing.solid.lattice import CubicLattice
@@ -16,7 +17,7 @@ from fem_strips.meshing.solid.quality import MovingMesh
 from fem_strips.meshing.solid.room import require_room
 from fem_strips.meshing.solid.volumes import restoring_shifts, volumes_of
 from fem_strips.meshing.solid.voxels import Solid
-from fem_strips.meshing.tagged_mesh import MeshData, phase_tags_of, too_small
+from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.meshing.wishes import Wishes
 from fem_strips.runtime.arrays import Bools, Ints
 from fem_strips.runtime.costs import phase
@@ -33,17 +34,15 @@ MUCH_LOST = 0.5  # A region that keeps less than this share of its volume is rep
 @phase("meshing")
 def tetrahedra_of(
     comm: MPI.Comm, solid: Solid, wishes: Wishes, tell: Callable[[str], object]
-) -> tuple[MeshData, list[str]]:
-    """Also gives the warnings. `tell` gets each of the `STEPS`. Collective."""
+) -> TaggedMesh:
+    """`tell` gets each of the `STEPS`. Collective."""
     with failing_together(comm):
         is_wanted = wishes.wanted(len(solid.volumes), solid.phases)
     mesh, labels = _fitted(comm, solid, wishes, tell)
     tell(STEPS[3])
     volumes = volumes_of(mesh, labels, len(is_wanted))
     lost = np.flatnonzero(is_wanted & (volumes < MUCH_LOST * np.append(0, solid.volumes)))
-    words = [too_small(lost, int(is_wanted.sum()), "have lost most or all of their volume")] * bool(
-        len(lost)
-    )
+    words = too_small(lost, int(is_wanted.sum()), "have lost most or all of their volume")
     if not volumes[is_wanted].any():
         raise ValueError(f"at a size of {wishes.size:g}, no cell is left: lower the size")
     if abs(change := volumes[1:].sum() / solid.volumes.sum() - 1) > SHAPE_CHANGE:
@@ -64,16 +63,10 @@ def tetrahedra_of(
             network, neighbours, labels = _part(
                 network, labels, pieces == sizes.astype(np.float32).argmax()
             )
-        elif loose:
-            words.append(
-                f"{loose} piece{'s hang' if loose > 1 else ' hangs'} loose from the largest, with "
-                f"{1 - sizes.max() / sizes.sum():.2%} of the volume, which can make a solve "
-                "singular; drop_loose leaves that out"
-            )
-    data = mesh_data(comm, network, neighbours, labels)
-    data.phase_tags = phase_tags_of(data.mesh, data.cell_tags.values, solid.phases)
-    data.loose_pieces = loose
-    return data, words
+        else:
+            words += hanging_loose(sizes[1:], "volume")
+    data = mesh_data(comm, network, neighbours, labels).with_phases(solid.phases)
+    return data._replace(loose_pieces=loose, cautions=tuple(words))
 
 
 def _fitted(

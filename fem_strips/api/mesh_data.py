@@ -1,0 +1,92 @@
+"""A tagged mesh as users get it, and the measure on the border between two of its parts."""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import ufl
+from dolfinx import mesh
+
+from fem_strips.io.atomic import PathLike
+from fem_strips.io.write.meshes import write_mesh
+from fem_strips.meshing.interfaces import interface_measure
+from fem_strips.meshing.tagged_mesh import TaggedMesh
+
+
+class _MeshAndTags(NamedTuple):
+    mesh: mesh.Mesh
+    cell_tags: mesh.MeshTags
+    facet_tags: mesh.MeshTags
+
+
+class MeshData(_MeshAndTags):
+    """It unpacks into `mesh`, `cell_tags` and `facet_tags`.
+
+    Attributes:
+        phase_tags: The phase of each cell, or None if there are no phases.
+        boundary_tags: The tags that were given for the boundary of a field's mesh, or None.
+        loose_pieces: The number of pieces beside the largest, whether they were dropped or not.
+    """
+
+    phase_tags: mesh.MeshTags | None = None
+    boundary_tags: mesh.MeshTags | None = None
+    loose_pieces: int = 0
+
+    def write(self, path: PathLike) -> None:
+        """Write the mesh and its tags, in the format that the ending names. Collective.
+
+        Args:
+            path: It ends in .xdmf (DOLFINx), .vtu (VTK), .msh (gmsh) or .inp (Abaqus and CalculiX),
+                or in .stl for the surfaces of a solid. The last three need gmsh.
+
+        Raises:
+            ValueError: For another ending.
+            OSError: If the file cannot be written. An earlier one then stays as it was.
+        """
+        write_mesh(Path(path), TaggedMesh(*self, self.phase_tags, self.boundary_tags))
+
+
+def handed_over(made: TaggedMesh) -> MeshData:
+    """It gives the warnings, in the name of its caller's caller."""
+    for words in made.cautions:
+        warnings.warn(words, stacklevel=3)
+    data = MeshData(made.mesh, made.cell_tags, made.facet_tags)
+    data.phase_tags, data.boundary_tags = made.phase_tags, made.boundary_tags
+    data.loose_pieces = made.loose_pieces
+    return data
+
+
+def interface(
+    tags: mesh.MeshTags,
+    a: int | Iterable[int],
+    b: int | Iterable[int],
+    *,
+    domain: mesh.Mesh | None = None,
+) -> ufl.Measure:
+    """A `dS` on the facets between the cells tagged `a` and `b`, with "+" on the side of `a`.
+
+    Collective. All interfaces of one `tags` can stand in one form, but DOLFINx allows no other `dS`
+    with tags beside them.
+
+    Args:
+        tags: Of cells, such as `cell_tags`, `phase_tags` or your own.
+        a: A value of the tags, or a list of them.
+        b: The same for the "−" side.
+        domain: The mesh of your own tags. Only an integrand that names no mesh, as 1, needs it.
+
+    Raises:
+        ValueError: If no cell has one of the values, or a distributed mesh has no ghost cells.
+
+    Example:
+        >>> disc = np.linalg.norm(np.indices((40, 40)) - 19.5, axis=0) < 10
+        >>> data = fem_strips.detect(disc).to_mesh(size=3)
+        >>> x, n = ufl.SpatialCoordinate(data.mesh), ufl.FacetNormal(data.mesh)
+        >>> flux = ufl.dot(x, n)("+") * interface(data.phase_tags, 2, 1)
+        >>> round(dolfinx.fem.assemble_scalar(dolfinx.fem.form(flux)) / disc.sum())
+        2
+    """
+    measure, count = interface_measure(tags, a, b, domain)
+    if count == 0:
+        warnings.warn(f"the cells tagged {a} and {b} have no facet in common", stacklevel=2)
+    return measure

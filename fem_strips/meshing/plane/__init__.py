@@ -1,0 +1,1 @@
+"""Triangles whose facets follow the curves of a picture or a field."""

@@ -1,0 +1,72 @@
+"""The curves that the facets of a mesh are to follow."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_strips.geometry.regions.graph import divided, lengths, pair_keys
+from fem_strips.geometry.regions.region_map import crossings
+from fem_strips.geometry.regions.touching import through
+from fem_strips.runtime.arrays import Bools, Floats, Ints
+
+# The kinds of edge. Where two coincide, the later wins. A slit has the inside on both of its sides.
+BORDER, CRACK, SLIT, RIM = range(4)
+
+
+class Outline(NamedTuple):
+    points: Floats
+    edges: Ints
+    kinds: Ints
+    pins: Floats  # The places of those points that must stay.
+
+    @property
+    def lengths(self) -> Floats:
+        return lengths(self.points, self.edges)
+
+    @property
+    def boundary(self) -> Ints:
+        return self.edges[self.kinds >= SLIT]
+
+    @property
+    def is_on_boundary(self) -> Bools:
+        return np.bincount(self.boundary.ravel(), minlength=len(self.points)) > 0
+
+    @property
+    def is_pinned(self) -> Bools:
+        return np.isin(self.points @ [1, 1j], self.pins @ [1, 1j])
+
+    def turns(self) -> Floats:
+        """For each point, about the angle by which the boundary turns. It is 1 at a slit's tip."""
+        way = np.diff(self.points[self.boundary], axis=1)[:, 0] @ [1, 1j]
+        turn = np.zeros(len(self.points), complex)
+        np.add.at(turn, self.boundary, np.outer(np.exp(1j * np.angle(way)), [1, -1]))
+        return np.abs(turn)
+
+    def are_inside(self, places: Floats) -> Bools:
+        rim = self.points[self.edges[self.kinds == RIM]]
+        inside: Bools = crossings(rim, np.ones(len(rim), int), places) % 2 == 1
+        return inside
+
+    def are_apart(self, edge: Ints, point: Ints) -> Bools:
+        """For edges with a point each: whether no edge joins that to one of their ends."""
+        pairs = np.column_stack([self.edges[edge].ravel(), point.repeat(2)])
+        are_joined: Bools = np.isin(pair_keys(pairs), pair_keys(self.edges), kind="sort")
+        return ~(are_joined[::2] | are_joined[1::2])
+
+    def redrawn(self, points: Floats, edges: Ints, kinds: Ints) -> "Outline":
+        """Without edges of no length, second copies of edges, and unused points."""
+        order = np.argsort(-kinds, kind="stable")
+        order = order[edges[order, 0] != edges[order, 1]]
+        kept = order[np.unique(pair_keys(edges[order]), return_index=True)[1]]
+        used, edges = np.unique(edges[kept], return_inverse=True)
+        return Outline(points[used], edges.reshape(-1, 2), kinds[kept], self.pins)
+
+    def divided(self, parts: Ints) -> "Outline":
+        points, edges, parent = divided(self.points, self.edges, parts)
+        return Outline(points, edges, self.kinds[parent], self.pins)
+
+    def through(self, edge: Ints, places: Floats) -> "Outline":
+        """With a new point on each of these edges."""
+        points = np.concatenate([self.points, places])
+        edges, parent = through(points, self.edges, edge, np.arange(len(self.points), len(points)))
+        return Outline(points, edges, self.kinds[parent], self.pins)

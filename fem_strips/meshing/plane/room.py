@@ -1,0 +1,25 @@
+"""The memory that triangles need. The command asks this before it loads DOLFINx."""
+
+import math
+
+from fem_strips.meshing.wishes import Wishes
+from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.memory import format_bytes, process_memory
+
+# Both lie a little above what benchmarks/regions.py measures.
+BYTES_FOR_A_TRIANGLE, TRIANGLES_FOR_A_FACET = 900, 12
+
+
+def require_room(extent: Floats, wishes: Wishes, facets: float = 0) -> None:
+    """Refuses a mesh that cannot fit, of a box with so many `facets` on its curves."""
+    even = math.prod(float(side) / wishes.max_size for side in extent) * 4 / math.sqrt(3)
+    count = even + TRIANGLES_FOR_A_FACET * facets
+    needed, room = count * BYTES_FOR_A_TRIANGLE, process_memory()
+    if needed > room and not wishes.ignore_memory_limit:
+        is_busy = count > 2 * even
+        raise ValueError(
+            f"this mesh has about {count:.2g} triangles"
+            f"{', most of them along its curves,' * is_busy} and needs about "
+            f"{format_bytes(needed)} of memory, but {format_bytes(room)} is available: choose a "
+            f"larger size{', or a coarser partition or a part of the data' * is_busy}"
+        )
