@@ -12,7 +12,7 @@ def solve_with_fixed_values(a, u, fixed, dofs):
     A.assemble()
     fem.apply_lifting(b.x.array, [a], [bcs])
     b.x.petsc_vec.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-    fem.set_bc(b.x.array, bcs)
+    bcs[0].set(b.x.array)
     solver = PETSc.KSP().create(A.comm)
     solver.setOperators(A)
     solver.setType("cg")

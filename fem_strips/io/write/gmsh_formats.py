@@ -42,12 +42,8 @@ def write_by_gmsh(path: Path, whole: GatheredMesh) -> None:
     if ending == ".stl":  # A triangle can be in only one of its solids.
         parts = {2: whole.facets._replace(tags={"facet_tags": whole.facets.tags["facet_tags"]})}
     with replacing(path) as temporary, own_model(options) as model:
-        first = model.addDiscreteEntity(max(parts), 1 + int(whole.cells.tags["cell_tags"].max()))
-        model.mesh.addNodes(
-            max(parts), first, 1 + np.arange(len(whole.points)), whole.points.ravel()
-        )
         for dimension, elements in parts.items():
-            _add(model, dimension, elements, d)
+            _add(model, dimension, elements, whole)
         try:
             require_gmsh().write(str(temporary))
         except Exception as error:  # gmsh raises no narrower kind.
@@ -55,12 +51,15 @@ def write_by_gmsh(path: Path, whole: GatheredMesh) -> None:
         _finish(temporary, ending)
 
 
-def _add(model: Any, dimension: int, elements: Elements, of_cells: int) -> None:
+def _add(model: Any, dimension: int, elements: Elements, whole: GatheredMesh) -> None:
     """An entity for each combination of tags, and a group of entities for each tag."""
     groups: dict[tuple[str, int], list[int]] = defaultdict(list)
     kind = _ELEMENT_TYPES[dimension, elements.corners.shape[1]]
     for values, rows in _alike(np.column_stack(list(elements.tags.values()))):
         entity = model.addDiscreteEntity(dimension)
+        if not model.mesh.getMaxNodeTag():
+            numbers = 1 + np.arange(len(whole.points))
+            model.mesh.addNodes(dimension, entity, numbers, whole.points.ravel())
         model.mesh.addElementsByType(entity, kind, [], 1 + elements.corners[rows].ravel())
         for key in zip(elements.tags, values.tolist(), strict=True):
             groups[key].append(entity)
@@ -70,7 +69,7 @@ def _add(model: Any, dimension: int, elements: Elements, of_cells: int) -> None:
     for (name, value), entities in groups.items():
         if value != NO_TAG:
             number = value + offset * (name != own)
-            model.addPhysicalGroup(dimension, entities, number, _name(name, value, of_cells))
+            model.addPhysicalGroup(dimension, entities, number, _name(name, value, whole.dimension))
 
 
 def _alike(rows: Ints) -> Iterator[tuple[Ints, Ints]]:

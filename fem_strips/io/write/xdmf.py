@@ -46,6 +46,7 @@ def _write(
 
     with (
         staged(domain.comm, path.with_name(f"{stem}.xdmf"), publish) as new,
+        _naming_failure(path),
         _without_locks(domain.comm, new.parent / "hints"),
         io.XDMFFile(domain.comm, new, "w") as file,
     ):
@@ -54,6 +55,14 @@ def _write(
             file.write_function(function)
         for marks in tags:
             file.write_meshtags(marks, domain.geometry)
+
+
+@contextmanager
+def _naming_failure(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:  # DOLFINx raises nothing else for a full disk.
+        raise OSError(f"cannot write {os.fspath(path)!r}: {error}") from error
 
 
 @contextmanager

@@ -32,11 +32,10 @@ def uncrossed(outline: Outline) -> Outline:
     new_kinds = kinds[tangled[shapely.STRtree(lines[tangled]).nearest(middles)]]
     kept = (new_kinds >= SLIT) | outline.are_inside(shapely.get_coordinates(middles))
     ends = shapely.get_coordinates([shapely.get_point(stretches[kept], k) for k in (0, -1)])
-    places, numbers = np.unique(np.concatenate([points, ends]) @ [1, 1j], return_inverse=True)
     new = len(points) + np.arange(len(ends)).reshape(2, -1).T
     return outline.redrawn(
-        np.column_stack([places.real, places.imag]),
-        numbers[np.concatenate([np.delete(edges, tangled, axis=0), new])],
+        np.concatenate([points, ends]),
+        np.concatenate([np.delete(edges, tangled, axis=0), new]),
         np.append(np.delete(kinds, tangled), new_kinds[kept]),
     )
 

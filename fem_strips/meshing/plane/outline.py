@@ -54,7 +54,9 @@ class Outline(NamedTuple):
         return ~(are_joined[::2] | are_joined[1::2])
 
     def redrawn(self, points: Floats, edges: Ints, kinds: Ints) -> "Outline":
-        """Without edges of no length, second copies of edges, and unused points."""
+        """Without edges of no length, second copies of points and of edges, and unused points."""
+        _, first, number = np.unique(points @ [1, 1j], return_index=True, return_inverse=True)
+        edges = first[number[edges]]
         order = np.argsort(-kinds, kind="stable")
         order = order[edges[order, 0] != edges[order, 1]]
         kept = order[np.unique(pair_keys(edges[order]), return_index=True)[1]]

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from fem_strips.geometry.regions.region_map import WALLS, rim_tags
 from fem_strips.meshing.plane.outline import RIM, Outline
-from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 # In units. A curve that grazes a wall ends at quite different places in the first and last pixels.
 FURTHEST = 6.0
@@ -54,36 +54,62 @@ def require_opposite_walls(outline: Outline) -> None:
         )
 
 
-def with_ends_paired(outline: Outline, reach: float) -> Outline:
-    """Points on opposite walls that are each other's nearest meet halfway, unless one is pinned."""
+def with_ends_paired(outline: Outline, unit: float) -> Outline:
+    """Curves that end nearly opposite each other meet halfway, or at the end that is pinned."""
     points, is_free = outline.points.copy(), ~outline.is_pinned
-    slack = SAME * np.ptp(points, axis=0).max()
+    number, is_end = np.arange(len(points)), ~is_free | (np.bincount(outline.edges.ravel()) > 2)
     for axis, *walls in _walls_of(outline):
-        first, second = (np.unique(outline.edges[wall.edges]) for wall in walls)
-        a, b = points[first, axis, None], points[second, axis, None]
-        distance, partner = KDTree(b).query(a)
-        is_mutual = KDTree(a).query(b)[1][partner] == np.arange(len(a))
-        pairs = np.column_stack([first, second[partner]])
-        pairs = pairs[is_mutual & (distance < reach) & (distance > slack)]
-        pairs = pairs[is_free[pairs].any(axis=1)]
-        places = np.average(
-            points[pairs, axis], 1, weights=~is_free[pairs] | is_free[pairs[:, ::-1]]
-        )
-        points[pairs, axis] = places[:, None]
-    return outline if np.array_equal(points, outline.points) else outline._replace(points=points)
+        ends = []
+        for wall in walls:
+            nodes = np.unique(outline.edges[wall.edges])
+            nodes = nodes[points[nodes, axis].argsort()]
+            is_end[nodes[[0, -1]]] = True
+            ends.append(nodes[is_end[nodes]])
+            number[nodes] = ends[-1][is_end[nodes].cumsum() - 1]  # The others would be in the way.
+        first, second = ends
+        a, b = points[first, axis], points[second, axis]
+        for own, here, other, there in (first, a, second, b), (second, b, first, a):
+            partner = _nearest(there, here)
+            way = there[partner] - here
+            is_mutual = _nearest(here, there)[partner] == np.arange(len(own))
+            reach = np.where(is_mutual, FURTHEST, ~is_free[other[partner]]) * unit
+            moves = is_free[own] & (np.abs(way) < reach)
+            goals = np.where(is_free[other[partner]], (here + there[partner]) / 2, there[partner])
+            _drag(points, own[moves], axis, goals[moves], ~outline.is_on_boundary)
+    if np.array_equal(points, outline.points) and (number == np.arange(len(points))).all():
+        return outline
+    return outline.redrawn(points, number[outline.edges], outline.kinds)
+
+
+def _nearest(among: Floats, places: Floats) -> Ints:
+    found: Ints = KDTree(among[:, None]).query(places[:, None])[1]
+    return found
+
+
+def _drag(points: Floats, ends: Ints, axis: int, goals: Floats, may_follow: Bools) -> None:
+    """The points near each end follow it part of the way, so that its curve gets no sharp bend."""
+    if len(ends):
+        distance, end = KDTree(points[ends]).query(points[may_follow])
+        way = (goals - points[ends, axis])[end]
+        points[may_follow, axis] += np.sign(way) * (np.abs(way) - distance / 3).clip(0)
+        points[ends, axis] = goals
 
 
 def mirrored(outline: Outline) -> Outline:
     """Each wall also gets the points of the opposite one."""
-    slack, edges, places = SAME * float(np.ptp(outline.points, axis=0).max()), [], []
+    slack = SAME * float(np.ptp(outline.points, axis=0).max())
+    points, edges, places = outline.points.copy(), [], []
     for axis, *walls in _walls_of(outline):
         for wall, other in walls, walls[::-1]:
-            along = np.unique(other.spans)
+            along, nodes = np.unique(points[outline.edges[other.edges], axis]), outline.edges[wall.edges].ravel()
+            opposite = along[_nearest(along, points[nodes, axis])]
+            is_same = np.abs(opposite - points[nodes, axis]) <= slack
+            points[nodes[is_same], axis] = opposite[is_same]  # To the last digit.
             rows = wall.edges_at(along, slack)
             edges.append(wall.edges[rows[rows >= 0]])
-            places.append(outline.points[outline.edges[edges[-1], 0]])
+            places.append(points[outline.edges[edges[-1], 0]])
             places[-1][:, axis] = along[rows >= 0]
-    return outline.through(np.concatenate(edges), np.concatenate(places))
+    return outline._replace(points=points).through(np.concatenate(edges), np.concatenate(places))
 
 
 def mismatch(

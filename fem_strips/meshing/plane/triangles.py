@@ -112,7 +112,7 @@ def _outline(drawing: Drawing, wishes: Wishes, is_wanted: Bools) -> Outline:
     for _ in range(ROUNDS):
         before, outline = outline, mended(outline, shortest)
         if wishes.periodic:
-            outline = periodic.with_ends_paired(outline, periodic.FURTHEST * regions.unit)
+            outline = periodic.with_ends_paired(outline, regions.unit)
         if outline is before:
             break
     matched = periodic.mirrored if wishes.periodic else lambda same: same
