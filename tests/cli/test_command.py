@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 from mpi4py import MPI
 
+import meshio
 import numpy as np
 import pytest
 import pyvista
@@ -32,14 +33,15 @@ def picture(path):
 def test_every_file_holds_what_python_gives(tmp_path, ranks, scale):
     image = photograph(120, 150, colour=True)
     Image.fromarray(image).save(tmp_path / f"{NAME}.PNG")
-    flags = ["-o", tmp_path / "out", "--formats", ",".join(FORMATS), "--scale", scale]
+    formats = {name: ending for name, ending in FORMATS.items() if name != "stl"}
+    flags = ["-o", tmp_path / "out", "--formats", ",".join(formats), "--scale", scale]
     run = succeeded(command("detect", tmp_path / f"{NAME}.PNG", *flags, ranks=ranks))
     assert "strips in" in run.stdout.splitlines()[-1] and run.stdout.count("strips in") == 1
 
     def file(ending):
         return tmp_path / "out" / (NAME + ending)
 
-    endings = [*ALWAYS.values(), *FORMATS.values(), ".json", ".h5", ".mesh.h5", ".regions.csv"]
+    endings = [*ALWAYS.values(), *formats.values(), ".json", ".h5", ".mesh.h5", ".regions.csv"]
     assert set((tmp_path / "out").iterdir()) == set(map(file, endings))
     result = fem_strips.load(file(".result.npz"))
     assert agreement(result.strips, fem_strips.detect(image, scale=scale).strips) >= 0.99
@@ -59,6 +61,7 @@ def test_every_file_holds_what_python_gives(tmp_path, ranks, scale):
     assert len(json.loads(file(".geojson").read_text())["features"]) == count
     assert ElementTree.parse(file(".svg")).findtext("{*}title") == f"{NAME}.PNG"
     lines = pyvista.read(file(".vtp"))
+    assert lines["is_segment"].dtype == bool
     assert lines.n_cells == count and np.allclose(
         lines.points[0, :2], [0, 119] + result.polylines[0][0] * [1, -1]
     )
@@ -78,6 +81,10 @@ def test_every_file_holds_what_python_gives(tmp_path, ranks, scale):
         )
     assert areas(data)[1:] == pytest.approx(found["area"], rel=0.02, abs=6)
     assert set(data.facet_tags.values) >= {1, 3, 4, 5, 6}
+    for ending in ".vtu", ".msh", ".inp":
+        assert len(meshio.read(file(ending)).get_cells_type("triangle")) == len(
+            data.cell_tags.values
+        )
 
     record = json.loads(file(".json").read_text())
     assert (record["format_version"], record["ranks"], record["value_range"]) == (
@@ -92,7 +99,7 @@ def test_every_file_holds_what_python_gives(tmp_path, ranks, scale):
 
 def test_an_empty_result_is_written_like_any_other(tmp_path):
     np.save(tmp_path / "flat.npy", np.full((20, 30), 7))
-    succeeded(command("detect", "flat.npy", "--formats", *FORMATS, cwd=tmp_path))
+    succeeded(command("detect", "flat.npy", "--formats", *FORMATS.keys() - {"stl"}, cwd=tmp_path))
     assert not picture(tmp_path / "out/flat.edges.png").any()
     assert (tmp_path / "out/flat.strips.csv").read_text() == "x,y,angle,gradient,iteration\n"
     assert fem_strips.load(tmp_path / "out/flat.result.npz").polylines == []
@@ -143,3 +150,19 @@ def test_info_and_help():
     run = succeeded(python("-X", "importtime", "-m", "fem_strips", "detect", "--help"))
     assert "--n-max" in run.stdout
     assert not any(name in run.stderr for name in ("dolfinx", "mpi4py", "numpy"))
+
+
+def test_the_wishes_for_the_mesh_of_an_image(tmp_path):
+    image = np.full((60, 80), 200, np.uint8)
+    image[29:32, 20:60] = 40
+    Image.fromarray(image).save(tmp_path / "a.png")
+    flags = "detect a.png --feature dark --split --periodic --max-size 20 --mesh-size 3 --only 1"
+    run = succeeded(command(*flags.split(), "--formats", "inp", cwd=tmp_path, ranks=2))
+    file = meshio.read(tmp_path / "out/a.inp")
+    assert f"{len(file.get_cells_type('triangle'))} triangles" in run.stdout and not run.stderr
+    left, right, crack = (
+        file.points[file.point_sets[name]] for name in ("x_min", "x_max", "crack")
+    )
+    assert sorted(left[:, 1]) == sorted(right[:, 1]) and len(left) < 10
+    assert len(np.unique(crack, axis=0)) == len(crack) / 2 + 1
+    assert not (tmp_path / "out/a.mesh.xdmf").exists()

@@ -59,6 +59,7 @@ def test_the_files_hold_what_python_gives(tmp_path, ranks):
         ("--volume --scale 0.5", "--scale"),
         ("--volume --spacing 1 0 1", "three positive"),
         ("--spacing 1 1 1", "--volume"),
+        ("--volume --periodic", "--periodic is for images"),
     ],
 )
 def test_what_does_not_apply_is_refused(tmp_path, flags, words):
@@ -71,7 +72,7 @@ def test_tetrahedra(tmp_path, ranks):
     solid = np.linalg.norm(np.indices((20, 22, 24)) - 8.0, axis=0) < 5
     solid[16:] = True
     np.save(tmp_path / "a.npy", solid)
-    flags = ["detect", "a.npy", "--volume", "--formats", "mesh", "--mesh-size", 2, "--only", 2]
+    flags = ["detect", "a.npy", "--volume", "--formats", "mesh,stl", "--mesh-size", 2, "--only", 2]
     run = succeeded(command(*flags, cwd=tmp_path, ranks=ranks))
     assert "tetrahedra" in run.stdout and "1 piece hangs loose" in run.stderr
     with io.XDMFFile(MPI.COMM_SELF, tmp_path / "out/a.mesh.xdmf", "r") as file:
@@ -82,6 +83,7 @@ def test_tetrahedra(tmp_path, ranks):
         assert set(file.read_meshtags(domain, "phase_tags").values) == {2}
     assert measure(data, "dx") == pytest.approx(solid.sum(), rel=0.005)
     assert measure(data, "ds", 8) == pytest.approx(22 * 24)
+    assert pyvista.read(tmp_path / "out/a.stl").volume == pytest.approx(solid.sum(), rel=0.005)
     assert "1 skipped" in succeeded(command(*flags, "--skip-existing", cwd=tmp_path)).stdout
     run = succeeded(command(*flags, "--drop-loose", "--max-size", 8, cwd=tmp_path, ranks=ranks))
     assert "without 1 loose" in run.stdout and "loose" not in run.stderr

@@ -69,7 +69,9 @@ def test_msh_has_a_named_group_for_each_tag(kind, common_path):
         {"boundary_11": 0.3} if kind == "triangles" else {}
     )
     file = meshio.read(path, "gmsh")
-    assert {name: size_of(file, name) for name in file.field_data} == pytest.approx(groups, rel=1e-9, abs=0)
+    assert {name: size_of(file, name) for name in file.field_data} == pytest.approx(
+        groups, rel=1e-9, abs=0
+    )
     assert [file.field_data[name][0] for name in ("region_3", "x_max", "phase_2")] == [3, 4, 102]
 
 

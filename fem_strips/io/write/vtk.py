@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pyvista
+from vtkmodules.vtkIOXML import vtkXMLDataObjectWriter
 
 from fem_strips.geometry.lines import Lines
 from fem_strips.io.atomic import PathLike, replacing
@@ -117,8 +118,15 @@ def _line_data(
 
 def write_data(path: PathLike, data: Lines | pyvista.DataSet) -> None:
     """Of lines, the polylines come first, and `is_segment` marks the rest."""
+    data = _all_lines(data) if isinstance(data, Lines) else data
+    # On a full disk VTK's own files crash the process, or end early in silence.
+    writer = vtkXMLDataObjectWriter.NewWriter(data.GetDataObjectType())
+    writer.SetInputData(data)
+    writer.SetDataModeToBinary()
+    writer.WriteToOutputStringOn()
+    writer.Write()
     with replacing(path) as temporary:
-        (_all_lines(data) if isinstance(data, Lines) else data).save(temporary)
+        temporary.write_text(writer.GetOutputString(), encoding="utf-8")
 
 
 def _all_lines(lines: Lines) -> pyvista.PolyData:
@@ -126,4 +134,5 @@ def _all_lines(lines: Lines) -> pyvista.PolyData:
     data = _line_data([*lines.polylines, *lines.segments], strengths, lines.polyline_widths)
     if len(strengths):
         data.cell_data["is_segment"] = np.arange(len(strengths)) >= len(lines.polylines)
+        data.field_data["_PYVISTA_BITARRAY_CELL_"] = ["is_segment"]  # So it is read as bool.
     return data

@@ -101,7 +101,10 @@ def mirrored(outline: Outline) -> Outline:
     points, edges, places = outline.points.copy(), [], []
     for axis, *walls in _walls_of(outline):
         for wall, other in walls, walls[::-1]:
-            along, nodes = np.unique(points[outline.edges[other.edges], axis]), outline.edges[wall.edges].ravel()
+            along, nodes = (
+                np.unique(points[outline.edges[other.edges], axis]),
+                outline.edges[wall.edges].ravel(),
+            )
             opposite = along[_nearest(along, points[nodes, axis])]
             is_same = np.abs(opposite - points[nodes, axis]) <= slack
             points[nodes[is_same], axis] = opposite[is_same]  # To the last digit.
