@@ -1,6 +1,6 @@
 """Phases, grains, networks and particles on real data, beside scikit-image; and what they cost.
 
-    ./run benchmark partitions DATA [micrographs scans changes solves cost]
+    ./run benchmark partitions DATA [micrographs scans changes solves meshes cost]
 
 DATA has the folders micrographs and scans that docs/measurements.md describes.
 """
@@ -31,6 +31,7 @@ from skimage.metrics import contingency_table
 import fem_strips
 from fem_strips.features.partitions import finding, grains, phases
 from fem_strips.features.partitions.revision import revised
+from fem_strips.fem.compat import geometry_dofmap
 
 PROBE = Path(__file__).with_name("_probe.py")
 OPTIONS = {
@@ -223,6 +224,19 @@ def peak(data, options):
     return json.loads(spent.splitlines()[-1])[0]["memory"]
 
 
+def meshes(folder):
+    table("Set", "Triangles at size 6, against an even mesh", "Least angle")
+    for name, options in OPTIONS.items():
+        ratios, angles = [], []
+        for image, _ in pictures(folder, name):
+            domain = detect(image, **options).to_mesh(6).mesh
+            z = domain.geometry.x[geometry_dofmap(domain), :2] @ [1, 1j]
+            turns = (np.roll(z, 1, axis=1) - z) / (np.roll(z, -1, axis=1) - z)
+            angles.append(np.abs(np.angle(turns, deg=True)).min())
+            ratios.append(len(z) * 6**2 * 3**0.5 / 4 / np.prod(image.shape[:2]))
+        row(name, f"{min(ratios):.1f} to {max(ratios):.1f}", f"{min(angles):.1f}°")
+
+
 def cost(folder):
     def seconds(data, **options):
         return min(timeit.repeat(lambda: detect(data, **options), number=1, repeat=2))
@@ -244,7 +258,7 @@ def cost(folder):
 
 
 def main():
-    parts = {part.__name__: part for part in (micrographs, scans, changes, solves, cost)}
+    parts = {part.__name__: part for part in (micrographs, scans, changes, solves, meshes, cost)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("parts", nargs="*", choices=list(parts), help="default: all")

@@ -48,7 +48,9 @@ def solve_periodic(a, L, u):
     """
     V, comm = u.function_space, u.function_space.mesh.comm
     nodes, each = V.dofmap.index_map, V.dofmap.index_map_bs
-    x = np.concatenate(comm.allgather(V.tabulate_dof_coordinates()[: nodes.size_local, :2])).round(6)
+    x = np.concatenate(comm.allgather(V.tabulate_dof_coordinates()[: nodes.size_local, :2])).round(
+        6
+    )
     wrapped = np.where(x == x.max(axis=0), x.min(axis=0), x)
     distinct, place = np.unique(wrapped, axis=0, return_inverse=True)
     place = place.ravel()[slice(*nodes.local_range)]

@@ -6,14 +6,18 @@ from fem_strips.meshing.wishes import Wishes
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.memory import format_bytes, process_memory
 
-# Both lie a little above what benchmarks/regions.py measures.
-BYTES_FOR_A_TRIANGLE, TRIANGLES_FOR_A_FACET = 900, 12
+# Both lie a little above what the benchmarks' pictures take.
+BYTES_FOR_A_TRIANGLE, TRIANGLES_FOR_A_FACET = 800, 10
+
+
+def triangle_count(extent: Floats, facets: float) -> float:
+    """For a box whose `extent` is counted in the largest cells, with so many on its curves."""
+    return math.prod(extent.tolist()) * 4 / math.sqrt(3) + TRIANGLES_FOR_A_FACET * facets
 
 
 def require_room(extent: Floats, wishes: Wishes, facets: float = 0) -> None:
     """Refuses a mesh that cannot fit, of a box with so many `facets` on its curves."""
-    even = math.prod(float(side) / wishes.max_size for side in extent) * 4 / math.sqrt(3)
-    count = even + TRIANGLES_FOR_A_FACET * facets
+    even, count = (triangle_count(extent / wishes.max_size, each) for each in (0, facets))
     needed, room = count * BYTES_FOR_A_TRIANGLE, process_memory()
     if needed > room and not wishes.ignore_memory_limit:
         is_busy = count > 2 * even

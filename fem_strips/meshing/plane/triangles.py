@@ -65,7 +65,7 @@ def triangles_of(drawing: Drawing, wishes: Wishes) -> Triangles:
     is_wanted = wishes.wanted(regions.region_count, phases)
     outline = _outline(drawing, wishes, is_wanted)
     longest = min(wishes.max_size, float(np.ptp(outline.points, axis=0).max()))
-    points, cells, fixed = generated(outline, longest)
+    (points, cells), fixed = generated(outline, longest), outline.edges
 
     # Side k belongs to the cell k // 3.
     joined, at = _shared_sides(cells, fixed)
@@ -126,10 +126,7 @@ def _shared_sides(cells: Ints, fixed: Ints) -> tuple[Ints, Ints]:
     keys = pair_keys(cells[:, SIDES].reshape(-1, 2))
     order = np.argsort(keys, kind="stable")
     twice = np.flatnonzero(keys[order[:-1]] == keys[order[1:]])
-    keys = keys[order[twice]]
-    at = np.searchsorted(keys, pair_keys(fixed)).clip(max=len(keys) - 1)
-    if not np.array_equal(keys[at], pair_keys(fixed)):
-        raise RuntimeError("gmsh left a curve out of the mesh: try another size")
+    at = np.searchsorted(keys[order[twice]], pair_keys(fixed))
     return np.column_stack([order[twice], order[twice + 1]]), at
 
 
