@@ -10,7 +10,7 @@ from dolfinx import fem
 from fem_strips.api.function_result import FunctionResult
 from fem_strips.api.solid_result import SolidResult
 from fem_strips.fem.cells import require_cells
-from fem_strips.fem.components import plain_copy, require_nodal
+from fem_strips.fem.components import is_nodal, plain_copy
 from fem_strips.fem.expressions import evaluated, mesh_of, space_for
 from fem_strips.grid.levels import checked_range
 from fem_strips.method.options import require_for_solids
@@ -33,7 +33,7 @@ def detect_function(f: Field, **options: Unpack[FieldOptions]) -> FunctionResult
     they would be for an image whose pixels have the size of the cells and which f's range fills.
 
     Args:
-        f: A real Function, Lagrange or DG of any degree, or a UFL expression. It is a scalar, a
+        f: A real Function of any element but a mixed one, or a UFL expression. It is a scalar, a
             vector or a tensor, on a plane mesh of triangles or quadrilaterals, or on tetrahedra or
             hexahedra. There the result has `plates` and `surfaces`. NaN and infinity are missing
             data.
@@ -51,7 +51,9 @@ def detect_function(f: Field, **options: Unpack[FieldOptions]) -> FunctionResult
     """
     require_cells(mesh_of(f))
     degree = 1 if options.get("level") is None else MOST_DEGREE_FOR_A_LEVEL
-    f = plain_copy(f) if isinstance(f, fem.Function) else evaluated(f, space_for(f, degree))
+    f = plain_copy(f) if isinstance(f, fem.Function) else f
+    if not (isinstance(f, fem.Function) and is_nodal(f.function_space)):
+        f = evaluated(f, space_for(f, degree))
     with FunctionDetector(f.function_space) as detector:
         return detector._detect(f, options)
 
@@ -67,8 +69,8 @@ class FunctionDetector(AbstractContextManager["FunctionDetector"]):
         if not isinstance(V, fem.FunctionSpace):
             raise ValueError(f"V must be a dolfinx.fem.FunctionSpace, not {type(V).__name__}")
         require_cells(V.mesh)
-        self._space = V = V.collapse()[0] if V.component() else V
-        require_nodal(V)
+        V = V.collapse()[0] if V.component() else V
+        self._space = V if is_nodal(V) else space_for(fem.Function(V), 1)
         self._options = options
         self._checked(options)
         self._pipeline: FieldPipeline | None = None

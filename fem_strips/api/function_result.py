@@ -142,7 +142,7 @@ class FunctionResult(CurveResult):
         from fem_strips.meshing.plane.triangles import Drawing
 
         domain, regions = self._fields.mesh, cast(RegionMap, self._regions.borders)
-        comm, usual = domain.comm, usual_size((regions.unit,) * 2)
+        comm, usual = domain.comm, usual_size((self._regions.cell_size,) * 2)
         switches = {"drop_loose": drop_loose, "periodic": periodic, "split": split}
         corners = ranks_of(comm).box(domain.geometry.x[:, :2])
         wishes = checked_wishes(comm, corners, usual, size, max_size, only, **switches)

@@ -167,12 +167,10 @@ class Result(CurveResult, GridResult):
         from fem_strips.meshing.plane.distribution import mesh_of_drawing
         from fem_strips.meshing.plane.triangles import Drawing
 
-        pixel = float(np.abs(placement.step).prod()) ** 0.5
-
         def drawing() -> Drawing:
             return Drawing(self._region_map.placed(placement), self._phases, self._has_thin_lines)
 
-        return mesh_of_drawing(comm, drawing, wishes.in_units_of(pixel))
+        return mesh_of_drawing(comm, drawing, wishes.in_units_of(placement.pixel))
 
     def _repr_png_(self) -> bytes:
         """For Jupyter."""
@@ -205,7 +203,9 @@ class Result(CurveResult, GridResult):
         K = self.cut[partition.cells(comm.rank)]
         on_grid = fields_on_grid(comm, placement, f, u, K, self.parameters["kappa"])
         given = self._whole_regions and self._whole_regions.records
-        regions = MappedRegions(on_grid, lambda: self._region_map.placed(placement), given)
+        regions = MappedRegions(
+            on_grid, placement.pixel, lambda: self._region_map.placed(placement), given
+        )
         found: Any = {each.name: getattr(self, each.name) for each in fields(CurveResult)}
         found |= self._lines.moved(placement.points)._asdict() | on_grid._asdict()
         found["strips"] = placement.strips(self.strips)

@@ -9,6 +9,7 @@ from dolfinx import fem, la
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.fem.components import with_components
 from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.chunks import chunks
 
 
 class Polynomials(NamedTuple):
@@ -31,6 +32,13 @@ class Polynomials(NamedTuple):
         found: Floats = (basis @ self.values.T[:, self.dofs[cells].T]).T
         return found
 
+    def missed(self, points: Floats, weights: Floats) -> float:
+        """The most by which the values at these points differ from `weights` of the first ones."""
+        basis = self.element.tabulate(0, points)[0, :, :, 0]
+        excess = basis - weights @ basis[: weights.shape[1]]
+        parts = (excess @ self.values.T[:, self.dofs[part].T] for part in chunks(len(self.dofs)))
+        return max(float(np.abs(each).max(initial=0)) for each in parts)
+
 
 class CellField(NamedTuple):
     """On the owned cells that have data."""
@@ -41,11 +49,12 @@ class CellField(NamedTuple):
     known: Bools  # Which of the owned cells those are.
 
     @classmethod
-    def of(cls, f: fem.Function) -> "CellField":
+    def of(cls, f: fem.Function, all_cells: bool = False) -> "CellField":
         domain, space = f.function_space.mesh, f.function_space
         values = f.x.array.reshape(-1, space.dofmap.index_map_bs)
         dofs, is_finite = space.dofmap.list[: owned_cells(domain)], np.isfinite(values).all(axis=1)
-        known = np.ones(len(dofs), bool) if is_finite.all() else is_finite[dofs].all(axis=1)
+        is_whole = all_cells or is_finite.all()
+        known = np.ones(len(dofs), bool) if is_whole else is_finite[dofs].all(axis=1)
         x, nodes = domain.geometry.x[:, : domain.topology.dim], geometry_dofmap(domain)
         shape = domain.ufl_domain().ufl_coordinate_element().basix_element
         return cls(

@@ -25,6 +25,7 @@ _NEWER_OPTIONS = {
     "pc_gamg_mat_coarsen_type": ((3, 22), "mat_coarsen_type"),
 }
 _SHAPES = {
+    (2, 3): mesh.CellType.triangle,
     (2, 4): mesh.CellType.quadrilateral,
     (3, 4): mesh.CellType.tetrahedron,
     (3, 8): mesh.CellType.hexahedron,

@@ -24,14 +24,12 @@ def plain_copy(f: fem.Function) -> fem.Function:
     return copy
 
 
-def require_nodal(space: fem.FunctionSpace) -> None:
-    """Raise a ValueError that names the kind of a space, unless that is Lagrange or DG."""
+def is_nodal(space: fem.FunctionSpace) -> bool:
+    """Whether it is Lagrange or DG, with a value for each component. A mixed one is refused."""
     element = space.ufl_element()
     if element.is_mixed:
         raise ValueError("f lies in a mixed space: pass one of its parts, as f.sub(0)")
-    if element.element_family != basix.ElementFamily.P or element.is_symmetric:
-        kind = "symmetric tensor" if element.is_symmetric else element.family_name
-        raise ValueError(f"f is a {kind} field: interpolate it into a Lagrange or DG space first")
+    return bool(element.element_family == basix.ElementFamily.P and not element.is_symmetric)
 
 
 def scalar_space(space: fem.FunctionSpace) -> fem.FunctionSpace:
@@ -40,6 +38,12 @@ def scalar_space(space: fem.FunctionSpace) -> fem.FunctionSpace:
     if not element.reference_value_shape:
         return space
     return fem.functionspace(space.mesh, element.sub_elements[0])
+
+
+def linear_space(space: fem.FunctionSpace) -> fem.FunctionSpace:
+    """Of degree 1, with the same shape. Collective."""
+    shape = space.ufl_element().reference_value_shape
+    return fem.functionspace(space.mesh, ("Lagrange", 1, shape or None))
 
 
 def components(f: fem.Function, scalar: fem.FunctionSpace) -> Floats:

@@ -4,12 +4,16 @@ from typing import Any
 
 from mpi4py import MPI
 
+import basix.ufl
+import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.domain import extract_domains
 
 from fem_strips.fem.compat import interpolation_points
+from fem_strips.fem.components import is_nodal
+from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.parallel import root_first
 
 
@@ -32,22 +36,58 @@ def mesh_of(f: Any) -> mesh.Mesh:
     return mesh.Mesh(domains[0].ufl_cargo(), domains[0])
 
 
-def space_for(expression: Any, most_degree: int) -> fem.FunctionSpace:
-    """DG, which keeps any jumps; of degree 0 if it is constant on each cell. Collective."""
-    degree = min(estimate_total_polynomial_degree(expand_derivatives(expression)), most_degree)
-    return fem.functionspace(mesh_of(expression), ("DG", degree, expression.ufl_shape or None))
+def space_for(expression: Any, least_cap: int) -> fem.FunctionSpace:
+    """DG, which keeps any jumps. Collective.
+
+    Its degree is the expression's, but no more than that of its functions, or than `least_cap`.
+    """
+    domain = mesh_of(expression)
+    if (rule := _quadrature_of(expression)) is not None:
+        degree = int(np.linalg.matrix_rank(basis := _basis(domain, 1, rule[0])) == basis.shape[1])
+    else:
+        elements = [each.ufl_element() for each in ufl.algorithms.extract_coefficients(expression)]
+        cap = max([least_cap, *(each.embedded_superdegree for each in elements)])
+        degree = min(estimate_total_polynomial_degree(expand_derivatives(expression)), cap)
+    return fem.functionspace(domain, ("DG", degree, expression.ufl_shape or None))
 
 
 def evaluated(expression: Any, space: fem.FunctionSpace) -> fem.Function:
     """Collective."""
-    f, points = fem.Function(space, name="f"), interpolation_points(space)
-    if isinstance(expression, fem.Function):
+    f, domain = fem.Function(space, name="f"), space.mesh
+
+    def compiled(points: Floats) -> fem.Expression:
+        """Each rank compiles for itself, so that none waits for another that has failed."""
+        return root_first(domain.comm, lambda: fem.Expression(expression, points, MPI.COMM_SELF))
+
+    if (rule := _quadrature_of(expression)) is not None:
+        # It has values only at those points, so each cell gets the polynomial that fits them best.
+        (points, weights), element = rule, space.ufl_element()
+        if not element.discontinuous or element.degree > 1:
+            return evaluated(evaluated(expression, space_for(expression, 1)), space)
+        basis, dofs = _basis(domain, element.degree, points), space.dofmap.list
+        fit = np.linalg.pinv(basis.T * weights @ basis) @ (basis.T * weights)
+        values = compiled(points).eval(domain, np.arange(len(dofs), dtype=np.int32))
+        blocks = f.x.array.reshape(-1, space.dofmap.index_map_bs)
+        blocks[dofs] = fit @ values.reshape(len(dofs), len(points), blocks.shape[1])
+    elif isinstance(expression, fem.Function) and is_nodal(expression.function_space):
         f.interpolate(expression)
     else:
-        # Each rank compiles for itself, so that none waits for another that has failed.
-        code = root_first(
-            space.mesh.comm, lambda: fem.Expression(expression, points, MPI.COMM_SELF)
-        )
-        f.interpolate(code)
+        f.interpolate(compiled(interpolation_points(space)))
     f.x.scatter_forward()
     return f
+
+
+def _quadrature_of(expression: Any) -> tuple[Floats, Floats] | None:
+    """The points and the weights of its quadrature functions, if it has any."""
+    elements = [each.ufl_element() for each in ufl.algorithms.extract_coefficients(expression)]
+    rules = [each.custom_quadrature() for each in elements if each.has_custom_quadrature]
+    if any(not np.array_equal(points, rules[0][0]) for points, _ in rules):
+        raise ValueError("the quadrature functions of the expression have different points")
+    return rules[0] if rules else None
+
+
+def _basis(domain: mesh.Mesh, degree: int, points: Floats) -> Floats:
+    """(points, dofs) of DG."""
+    element = basix.ufl.element("DG", domain.basix_cell(), degree).basix_element
+    values: Floats = element.tabulate(0, points)[0, :, :, 0]
+    return values

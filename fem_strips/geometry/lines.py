@@ -85,14 +85,23 @@ def lines_along(regions: RegionMap, lengths: LineLengths, kept: Bools | bool = T
     is_junction = np.bincount(regions.edges.ravel()) != 2
     edges = regions.edges[kept & (regions.left_right.min(axis=1) > 0)]
     entries, starts = paths(edges, is_junction[: edges.max(initial=-1) + 1])
-    ends, curves = edges.ravel(), []
-    for run in np.split(entries, starts[1:])[:-1]:
-        points = regions.points[ends[np.append(run, run[-1] ^ 1)][:: -1 if run[0] % 2 else 1]]
-        curves.append(Curve(points, np.ones(len(points)), np.zeros(len(points)), run[:0]))
-    segments = fitted_segments(
-        curves, lengths.segment_tolerance, lengths.least_segment, lengths.gap
-    )
-    return Lines([curve.points for curve in curves], np.ones(len(curves)), *segments)
+    runs, ends = np.split(entries, starts[1:])[:-1], edges.ravel()
+    nodes = (ends[np.append(run, run[-1] ^ 1)][:: -1 if run[0] % 2 else 1] for run in runs)
+    return with_segments([regions.points[each] for each in nodes], np.ones(len(runs)), lengths)
+
+
+def with_segments(polylines: list[Floats], strengths: Floats, lengths: LineLengths) -> Lines:
+    curves = [
+        Curve(points, np.full(len(points), strength), np.zeros(len(points)), np.empty(0, int))
+        for points, strength in zip(polylines, strengths, strict=True)
+    ]
+    limits = lengths.segment_tolerance, lengths.least_segment, lengths.gap
+    return Lines(polylines, strengths, *fitted_segments(curves, *limits))
+
+
+def no_lines() -> Lines:
+    """What a solid has."""
+    return Lines([], np.empty(0), np.empty((0, 2, 3)), np.empty(0))
 
 
 def _lengths(polylines: list[Floats]) -> Floats:

@@ -56,7 +56,14 @@ def trace(
 
     runs = _Runs(*walk(partner))
     middles = runs.entries[(runs.starts[:-1] + runs.starts[1:]) // 2] // 2
-    runs = _only(runs, _lengths(runs, edgels) >= least_length * scale[middles])
+    # A curve from wall to wall is whole, however narrow the domain is.
+    ends, outward, _, _ = _loose_ends(runs, points, heading)
+    to_walls = distances_to_walls(
+        walls, points[ends // 2], outward, least_length * scale[ends // 2]
+    )
+    is_whole = ~runs.is_closed
+    is_whole[is_whole] = to_walls.reshape(-1, 2).sum(axis=1) < least_length * scale[ends[::2] // 2]
+    runs = _only(runs, is_whole | (_lengths(runs, edgels) >= least_length * scale[middles]))
     order = runs.entries // 2
     ends, outward, _, _ = _loose_ends(runs, points, heading)
     loose, reach = points[ends // 2], gap * scale[ends // 2]

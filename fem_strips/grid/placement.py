@@ -33,6 +33,11 @@ class Placement:
     def then(self, other: "Placement") -> "Placement":
         return Placement(self.size, self.step * other.step, other.points(self.offset))
 
+    @property
+    def pixel(self) -> float:
+        """The side of a square with the area of one."""
+        return float(np.abs(self.step).prod() ** 0.5)
+
     def points(self, pixels: Floats) -> Floats:
         """From (column, row) on the last axis to (x, y)."""
         return self.offset + self.step * pixels

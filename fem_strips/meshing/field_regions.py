@@ -29,10 +29,10 @@ class FieldRegions(ABC):
     construction on several ranks computes them at once, and is collective.
     """
 
-    def __init__(self, fields: Fields) -> None:
-        self._fields, self._mesh = fields, fields.mesh
+    def __init__(self, fields: Fields, cell_size: float) -> None:
+        self._fields, self._mesh, self.cell_size = fields, fields.mesh, cell_size
         if self._mesh.comm.size > 1:
-            _ = self.records, self._labels, self.borders
+            _ = self.borders, self.records, self._labels
 
     @property
     @abstractmethod
@@ -69,10 +69,14 @@ class MappedRegions(FieldRegions):
     """
 
     def __init__(
-        self, fields: Fields, make_map: Callable[[], RegionMap], given: Records | None = None
+        self,
+        fields: Fields,
+        cell_size: float,
+        make_map: Callable[[], RegionMap],
+        given: Records | None = None,
     ) -> None:
         self._make_map, self._given = make_map, given
-        super().__init__(fields)
+        super().__init__(fields, cell_size)
 
     @cached_property
     def borders(self) -> RegionMap:
@@ -106,10 +110,15 @@ class LabelledRegions(FieldRegions):
     """The ranks `find` them together, on the owned cells that are `known`."""
 
     def __init__(
-        self, fields: Fields, known: Bools, find: Callable[[], Regions], cell_size: float
+        self,
+        fields: Fields,
+        cell_size: float,
+        known: Bools,
+        find: Callable[[], Regions],
+        unit: float,
     ) -> None:
-        self._known, self._find, self._cell_size = known, find, cell_size
-        super().__init__(fields)
+        self._known, self._find, self._unit = known, find, unit
+        super().__init__(fields, cell_size)
 
     @cached_property
     def found(self) -> Regions:
@@ -123,7 +132,7 @@ class LabelledRegions(FieldRegions):
     def borders(self) -> RegionMap | Surfaces:
         ranks = ranks_of(self._mesh.comm)
         if self._mesh.topology.dim == 2:
-            return map_of(self.found.borders, ranks, self._cell_size, RIM_ERROR_IN_A_FIELD)
+            return map_of(self.found.borders, ranks, self._unit, RIM_ERROR_IN_A_FIELD)
         return surfaces_of(self.found.borders, ranks).whole(ranks)
 
     @cached_property

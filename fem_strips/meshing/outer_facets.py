@@ -16,6 +16,7 @@ from fem_strips.runtime.messages import join
 from fem_strips.runtime.parallel import failing_together
 
 INWARD = 2e-3  # Of the way to its cell's middle: so the two faces of a slit lie apart.
+BULGE = 0.25  # Of the same: so far a curved facet may lie from its corners' line or plane.
 FACET_SHAPES = {2: "interval", 3: "triangle", 4: "quadrilateral"}
 
 
@@ -66,9 +67,7 @@ class TaggedBoundary(NamedTuple):
             old, distance = self._nearest(corners.mean(axis=1) + INWARD * inward)
         heights = np.linalg.norm([inward, self.inward[old]], axis=2)
         face_alike = (inward * self.inward[old]).sum(axis=1) > heights.prod(axis=0) / 2
-        takes = (
-            self.is_tagged[old] & face_alike & (distance <= reach + INWARD * heights.sum(axis=0))
-        )
+        takes = self.is_tagged[old] & face_alike & (distance <= reach + BULGE * heights[1])
         tags = mesh.meshtags(
             domain,
             domain.topology.dim - 1,

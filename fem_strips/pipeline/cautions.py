@@ -15,6 +15,11 @@ MOST_STRETCH = 6.5
 FOR_A_LEVEL_SET = "if these data are a level set or a phase field, give a level"
 
 
+def sought(parameters: Parameters) -> str:
+    words = SOUGHT[parameters.feature]
+    return words.replace("lines", "sheets") if parameters.dimension == 3 else words
+
+
 def warning_for(source: Source, block: Block, solution: Solution) -> str | None:
     """Collective."""
     parts, spacing = [*source.declared.warnings, block.warning], source.spacing or (1.0,)
@@ -29,7 +34,7 @@ def warning_for(source: Source, block: Block, solution: Solution) -> str | None:
 
 def _why_empty(comm: MPI.Comm, block: Block, parameters: Parameters) -> str | None:
     (low, high), (black, white) = extremes(comm, block.values), block.value_range
-    empty, is_image = f"found no {SOUGHT[parameters.feature]}", len(block.partition.size) == 2
+    empty, is_image = f"found no {sought(parameters)}", len(block.partition.size) == 2
     if missing := mean(comm, np.isnan(block.values)):
         what = "pixels are missing (NaN, transparent" if is_image else "voxels are missing (NaN"
         return f"{empty}; about {missing:.0%} of the {what} or masked), and their rim is no edge"

@@ -46,6 +46,18 @@ class Ranks:
         starts: Ints = np.append(0, self.joined(np.array([count], np.int64)).cumsum())
         return starts
 
+    def numbered(self, count: int, shared: Ints, keys: Ints) -> tuple[Ints, Ints]:
+        """Each of `count` items' place among all, and where each rank's own ones begin.
+
+        Other ranks may know the `shared` ones by these rows of `keys`. The first rank owns those.
+        """
+        copies, is_own = self.copies(keys), np.ones(count, bool)
+        is_own[shared] = copies.combined(np.full(len(keys), self.rank), np.minimum) == self.rank
+        starts = self.starts(int(is_own.sum()))
+        number = (starts[self.rank] + is_own.cumsum() - 1) * is_own
+        number[shared] = copies.combined(number[shared], np.add)
+        return number, starts
+
     def greatest(self, labels: Ints) -> int:
         return int(self.joined(labels.max(initial=0)[None]).max())
 

@@ -13,6 +13,7 @@ from fem_strips.runtime.arrays import Bools, Floats
 
 SMOOTHING = 4.5  # The moved points are smoothed along their curve, this many edge widths far.
 NOISE_AS_RISE = 2.0  # A step of so many deviations of the noise moves only half as far.
+EVEN_LEVEL = 0.03  # Of its rise: f varies by no more along a front that is one of its levels.
 
 type Profiles = Callable[[Floats, int], Floats]
 
@@ -31,6 +32,7 @@ def fit_to_data(
     rising: Floats,
     wanted: Bools,
     noise: float,
+    is_clean: bool,
 ) -> Fit:
     """Move the `wanted` points. `rising` is the (channels, n) slope along normals. Collective."""
     normal = normals(points.heading[wanted])
@@ -38,8 +40,11 @@ def fit_to_data(
     weights = rising[:, wanted] / (np.linalg.norm(rising[:, wanted], axis=0) + 1e-300)
     lines = np.column_stack([points.centre[wanted], step[:, None] * normal, weights.T])
     found = np.full((len(wanted), 3), np.nan)
-    found[wanted] = crossings(profiles(lines, 2 * STEPS), NOISE_AS_RISE * noise)
+    across = profiles(lines, 2 * STEPS)
+    found[wanted] = crossings(across, NOISE_AS_RISE * noise)
     shift, bend, sharpness = found.T
+    if is_clean:
+        shift[wanted] = _led_to_walls(chains, wanted, across, shift[wanted])
     shift[wanted] *= step
 
     centre = points.centre.copy()
@@ -49,3 +54,23 @@ def fit_to_data(
     is_inside = ~wanted
     is_inside[wanted] = np.isfinite(profiles(lines, 0)[:, 0])
     return Fit(centre, is_inside, bend, sharpness)
+
+
+def _led_to_walls(chains: Chains, wanted: Bools, across: Floats, shift: Floats) -> Floats:
+    """A wall hides one side of a front. There it keeps the level that f has along the rest of it."""
+    rows, at = np.arange(len(across)), np.nan_to_num(shift) + 2 * STEPS
+    is_whole = np.isfinite(across[:, STEPS - 1 : 2 - STEPS]).all(axis=1) & np.isfinite(shift)
+    before, after = (across[rows, at.astype(int) + k] for k in (0, 1))
+    level = before + at % 1 * (after - before)
+    rise = across[:, -1 - STEPS] - across[:, STEPS]
+    moments = np.zeros((len(wanted), 4))
+    moments[wanted] = np.where(is_whole, [np.ones(len(rows)), level, level**2, rise], 0).T
+    weight, *sums = chains.average(moments, 0)[0][wanted].T
+    level, square, rise = sums / np.where(weight, weight, np.nan)
+    is_level = square - level**2 < (EVEN_LEVEL * rise) ** 2
+
+    below, above = (across[:, :-1] - level[:, None]), (across[:, 1:] - level[:, None])
+    passes = (below < 0) & (above >= 0)
+    places = np.arange(-2 * STEPS, 2 * STEPS) + below / np.where(passes, below - above, np.nan)
+    nearest = places[rows, np.where(passes, np.abs(places), np.inf).argmin(axis=1)]
+    return np.where(~is_whole & is_level & passes.any(axis=1), nearest, shift)

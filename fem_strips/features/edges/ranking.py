@@ -43,10 +43,10 @@ class RankedRidges(NamedTuple):
 
 def ranked_ridges(task: Task, least_salience: float) -> RankedRidges:
     """Points of the `least_salience` or more are fitted to f. Collective."""
-    loop, span, is_opponent, at_nodes, p, default, _ = task
+    loop, span, is_opponent, at_nodes, p, default, *_ = task
     least_gradient = task.least_salience * default / 2
     smoother, cells, midpoints = loop.smoother, loop.cells, loop.smoother.midpoints
-    v, means = diffusivity_for(p), np.array([[channel.mean] for channel in loop.channels])
+    v, means = diffusivity_for(task), np.array([[channel.mean] for channel in loop.channels])
     noise = NOISE_AS_CONTRAST * (p.noise or 0)
     contrast = max(p.contrast or 0, noise, 1e-9 * span) + noise
 
@@ -96,7 +96,8 @@ def ranked_ridges(task: Task, least_salience: float) -> RankedRidges:
 
     with phase("fit"):
         along = partial(profiles, cells, midpoints.corners, smoother.known, at_nodes())
-        fit = fit_to_data(along, points, chains, rising, ranked >= least_salience, p.noise or 0)
+        wanted = ranked >= least_salience
+        fit = fit_to_data(along, points, chains, rising, wanted, p.noise or 0, task.is_clean)
         kept = fit.is_inside & are_fronts(points, chains, fit)
         # Up to the neighbours, with a little overlap, or else up to the wall.
         half_length = np.maximum(chains.longest_link, points.size) / 2 + points.size / 7

@@ -1,21 +1,18 @@
 """Divides the cells that a level crosses, until a field of any degree is nearly linear on each."""
 
 import math
-from functools import cache
-from itertools import permutations, product
 from typing import NamedTuple
 
 import numpy as np
 
 from fem_strips.features.given.levels import bands_of
 from fem_strips.fem.cell_polynomials import CellField, Polynomials
+from fem_strips.geometry.labelling.division import Division, division_of
 from fem_strips.geometry.labelling.mesh_network import MeshNetwork
 from fem_strips.geometry.labelling.network import scrambled
-from fem_strips.geometry.labelling.shapes import Shape
 from fem_strips.geometry.regions.graph import sums_by
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.chunks import chunks
-from fem_strips.runtime.lattice import corners_of
 
 FOR_A_DEGREE, MOST_PARTS = 4, {2: 24, 3: 8}  # Along an edge.
 # The small cells may be as many as the mesh's, or as these: for accuracy, and for a thin band.
@@ -30,32 +27,12 @@ class Subdivided(NamedTuple):
     middles: Ints  # For each of the mesh's cells, the one at its midpoint.
 
 
-class _Division(NamedTuple):
-    """Of the reference cell."""
-
-    weights: Ints  # For each point, whole multiples of those of the corners. They come first.
-    cells: Ints
-    on_facets: Ints  # For each facet of each of those, the whole cell's facet as a bit, or 0.
-
-    def points(self, field: CellField) -> Floats:
-        points: Floats = self.weights @ field.reference_corners / self.weights[0, 0]
-        return points
-
-    def ids(self, mesh: MeshNetwork, cells: Ints | slice) -> Ints:
-        """For each point of these cells, a number that any other cell gives it too."""
-        return scrambled(mesh.ids[mesh.corners[cells]]) @ self.weights.T
-
-    def are_shared(self, mesh: MeshNetwork, cells: Ints | slice) -> Bools:
-        are_shared: Bools = ~(~mesh.is_shared[mesh.corners[cells]] @ (self.weights.T > 0))
-        return are_shared
-
-
 def subdivided(mesh: MeshNetwork, field: CellField, levels: list[float], size: float) -> Subdivided:
     """Collective. `size` is that of the greatest value."""
     f = _continuous(mesh, field) if field.f.element.discontinuous else field.f
     ranges, rounding = f.ranges(), ROUNDING * size
-    division = _division(mesh.shape, _parts(mesh, field, *ranges, levels))
-    points, k = division.points(field), mesh.shape.corners
+    division = division_of(mesh.shape, _parts(mesh, field, *ranges, levels))
+    points, k = division.points(field.reference_corners), mesh.shape.corners
     with mesh.ranks.together():
         is_crossed = np.zeros(len(mesh.corners), bool)
         if len(points) > k:
@@ -68,9 +45,8 @@ def subdivided(mesh: MeshNetwork, field: CellField, levels: list[float], size: f
     network.unify(values, np.fmax)
 
     each, middles = len(division.cells), np.empty(len(is_crossed), np.int64)
-    off_centre = points[division.cells].mean(axis=1) - points[:k].mean(axis=0)
     middles[far] = np.arange(len(far))
-    middles[near] = len(far) + each * np.arange(len(near)) + np.abs(off_centre).sum(axis=1).argmin()
+    middles[near] = len(far) + each * np.arange(len(near)) + division.middle
     parents = np.append(far, near.repeat(each))
     return Subdivided(network, _snapped(values, levels, rounding), parents, middles)
 
@@ -101,13 +77,13 @@ def _are_crossed(
 
 
 def _divided(
-    mesh: MeshNetwork, field: CellField, division: _Division, near: Ints, far: Ints
+    mesh: MeshNetwork, field: CellField, division: Division, near: Ints, far: Ints
 ) -> tuple[MeshNetwork, Ints]:
     """The `far` cells, and then the parts of the `near` ones. No border reaches a hanging node.
 
     Also gives the place of each new node among the near cells' points, less their corners.
     """
-    k, points = mesh.shape.corners, division.points(field)
+    k, points = mesh.shape.corners, division.points(field.reference_corners)
     ids, added, number = np.unique(division.ids(mesh, near)[:, k:], True, True)
     nodes = np.c_[mesh.corners[near], len(mesh.x) + number.reshape(len(near), len(points) - k)]
     corners = mesh.corners.take(far, axis=0), nodes[:, division.cells].reshape(-1, k)
@@ -146,8 +122,8 @@ def _parts(
 
 def _continuous(mesh: MeshNetwork, field: CellField) -> Polynomials:
     """Where f jumps, each node gets the mean of its cells. Collective."""
-    f, division = field.f, _division(mesh.shape, field.f.element.degree)
-    points = division.points(field)
+    f, division = field.f, division_of(mesh.shape, field.f.element.degree)
+    points = division.points(field.reference_corners)
     ids, first, number = np.unique(division.ids(mesh, np.s_[:]), True, True)
     shared = division.are_shared(mesh, np.s_[:]).ravel()[first]
     number = number.ravel()
@@ -157,28 +133,3 @@ def _continuous(mesh: MeshNetwork, field: CellField) -> Polynomials:
     values = means @ np.linalg.inv(f.element.tabulate(0, points)[0, :, :, 0]).T
     dofs = np.arange(values.size).reshape(values.shape)
     return Polynomials(f.element, values.reshape(-1, 1), dofs)
-
-
-@cache
-def _division(shape: Shape, parts: int) -> _Division:
-    """Into small cubes, or into the simplices of Freudenthal."""
-    d = shape.dimension
-    places = np.array(list(product(range(parts + 1), repeat=d)))[:, ::-1]
-    cells = corners_of(np.arange(len(places)).reshape((parts + 1,) * d))
-    if shape.corners == d + 1:
-        weights = -np.diff(places, prepend=parts, append=0)
-        paths = [np.cumsum([0, *steps]) for steps in permutations(2 ** np.arange(d))]
-        cells = cells[:, paths].reshape(-1, d + 1)
-        cells = cells[(weights[cells] >= 0).all(axis=(1, 2))]
-    else:
-        is_far = np.arange(shape.corners)[:, None] >> np.arange(d) & 1
-        weights = np.where(is_far, places[:, None], parts - places[:, None]).prod(axis=2)
-    corners = np.where((weights >= 0).all(axis=1)[:, None], weights, 0).argmax(axis=0)
-    used = np.append(corners, np.setdiff1d(cells, corners))
-    number = np.zeros(len(places), np.int64)
-    number[used] = np.arange(len(used))
-    weights, cells = weights[used], number[cells]
-    is_on = np.array([np.delete(weights, facet, axis=1).sum(axis=1) == 0 for facet in shape.facets])
-    lies_on = is_on[:, cells[:, shape.facets]].all(axis=3)
-    on_facets = np.tensordot(2 ** np.arange(len(is_on)), lies_on, 1)
-    return _Division(weights, cells, on_facets)

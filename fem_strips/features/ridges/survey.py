@@ -10,6 +10,7 @@ import numpy as np
 
 from fem_strips.features.ridges.patches import greatest_near
 from fem_strips.features.sampling import Sampler, Table
+from fem_strips.features.task import Task
 from fem_strips.fem.cells import Cells
 from fem_strips.geometry.strips import Footprint, normals, tangents
 from fem_strips.geometry.tensors import best_heading, steepest_direction, steepness
@@ -22,6 +23,7 @@ from fem_strips.runtime.parallel import extremes
 
 # The survey runs with v at this value. The α that removes noise best would round corners off.
 DIFFUSIVITY = 0.25
+WITHOUT_NOISE = 0.25  # A clean field needs only this share, and then shows steps four cells apart.
 SPACING = 0.6  # Ridge points lie at least this many cell sizes apart.
 # A peak falls off by at least this share to either side: more than rounding gives on a ramp.
 LEAST_FALL = 1e-3
@@ -74,8 +76,10 @@ class RidgePoints(NamedTuple):
         return RidgePoints._make(values[index] for values in self)
 
 
-def diffusivity_for(p: Parameters) -> float:
-    return min(max(DIFFUSIVITY, p.cell_size**2 / p.alpha), 1.0)  # A cell is the least scale.
+def diffusivity_for(task: Task) -> float:
+    p = task.parameters
+    v = min(max(DIFFUSIVITY, p.cell_size**2 / p.alpha), 1.0)  # A cell is the least scale.
+    return v * WITHOUT_NOISE if task.is_clean and p.dimension == 2 else v
 
 
 def smoothed_twice(loop: Loop, v: float) -> tuple[list[Floats], list[Floats]]:

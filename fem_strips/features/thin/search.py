@@ -12,7 +12,7 @@ from fem_strips.features.task import WEAKEST, Task
 from fem_strips.features.thin.paths import Paths
 from fem_strips.features.thin.scales import at_best_scales
 from fem_strips.features.thin.valleys import SIDE, Valleys, blur_of, find_valleys
-from fem_strips.features.thin.widths import measure_run_on, measure_widths
+from fem_strips.features.thin.widths import are_in_gaps, measure_run_on, measure_widths
 from fem_strips.fem.profiles import profiles
 from fem_strips.geometry.lines import THIN_GAP
 from fem_strips.geometry.strips import EDGEL, SCALED_STRIP, normals, records
@@ -27,6 +27,7 @@ DIFFUSIVITIES = (1 / 64, 1 / 16, 1 / 4, 1.0)  # Each scale is two more solves wi
 LEAST_CLUTTER = 1e-3  # Of the contrast.
 SMOOTHING = 3  # Rounds of averaging along a path.
 WEDGE = 1.0  # A valley that widens faster than this is the corner of a region, and no line.
+DEEP = 0.15  # Of a range that is given for a field.
 FLANKS = 2.0  # A strip is so many cells wider than its line.
 
 
@@ -55,6 +56,8 @@ class ThinLines:
             self._width[offered], depth[offered], self._centre[offered] = measured
             is_wedge = paths.rates(paths.smoothed(self._width, 1), self._centre) > WEDGE
             paths.salience[paths.are_past_tips(depth, 3 * (p.noise or 0), is_wedge)] = 0
+            if task.has_range:
+                np.minimum(paths.salience, depth / (DEEP * task.span), out=paths.salience)
             self._is_offered = offered = offered & (paths.salience > 0)
             self._centre = paths.smoothed(self._centre, SMOOTHING)
             self._width = paths.smoothed(self._width, 2 * SMOOTHING)
@@ -79,28 +82,33 @@ class ThinLines:
             self.strips = records(
                 SCALED_STRIP, centre, angle=angle, gradient=gradient, scale=scale[offered]
             )
-        self._size = valleys.size
+        self._size, self._depth = valleys.size, depth
+        self._along = along if task.is_clean else None
 
     def edgels(self, covered: Bools) -> Array:
         """The links of the paths, in parts of about a cell."""
         marks = self._is_offered.copy()
         marks[marks] = covered
-        columns = self._centre, self._size, self._width, self._scale, self._paths.salience, marks
-        ends = self._paths.at_links(np.column_stack(columns))
+        columns = self._centre, self._size, self._width, self._scale, self._depth
+        ends = self._paths.at_links(np.column_stack([*columns, self._paths.salience, marks]))
         run, (size, width) = ends[1, :, :2] - ends[0, :, :2], ends[:, :, 2:4].mean(axis=0).T
-        length, (salience, is_covered) = np.hypot(*run.T), ends[:, :, 5:].min(axis=0).T
+        length, (salience, is_covered) = np.hypot(*run.T), ends[:, :, 6:].min(axis=0).T
         parts = np.ceil(length / (1.5 * size)).astype(int)
         link = np.arange(len(parts)).repeat(parts)
         share = (np.arange(len(link)) - (parts.cumsum() - parts)[link] + 0.5) / parts[link]
+        centre, is_covered = ends[0, link, :2] + share[:, None] * run[link], is_covered[link] > 0
+        if self._along:
+            step = (size / length)[link, None] * run[link]
+            is_covered &= ~are_in_gaps(self._along, centre, step, ends[:, link, 5].min(axis=0))
         return records(
             EDGEL,
-            ends[0, link, :2] + share[:, None] * run[link],
+            centre,
             angle=np.arctan2(run[link, 1], run[link, 0]) % np.pi,
             half_length=np.maximum(length[link] / parts[link] / 2, size[link] / 2) + size[link] / 7,
             strength=salience[link],
             scale=ends[:, link, 4].max(axis=0),
             width=width[link],
-            covered=is_covered[link],
+            covered=is_covered,
         )
 
 

@@ -3,9 +3,10 @@
 import numpy as np
 
 from fem_strips.features.edges.fit import Profiles
+from fem_strips.features.thin.paths import AT_A_TIP, BEHIND_A_TIP
 from fem_strips.features.thin.valleys import Valleys
 from fem_strips.geometry.strips import normals, tangents
-from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.kernels import kernel
 
 STEPS, REACH = 4, 16  # Samples for each blur, and to either side.
@@ -43,6 +44,15 @@ def measure_run_on(profiles: Profiles, valleys: Valleys, centre: Floats, depth: 
     stop = np.take_along_axis(f, REACH + np.minimum(counts + 1, REACH) * [-1, 1], axis=1)
     distances: Floats = (counts + np.isnan(stop)) * step[:, None]  # A wall lies within one more.
     return np.where(np.isnan(stop) | (distances > PAST_A_TIP * valleys.blur[:, None]), distances, 0)
+
+
+def are_in_gaps(profiles: Profiles, centre: Floats, step: Floats, depth: Floats) -> Bools:
+    """Where a line is far shallower than both behind and ahead, as in a ligament. Collective."""
+    f = profiles(np.column_stack([centre, step, np.ones(len(step))]), BEHIND_A_TIP)
+    floors = (np.fmin.reduce(side, axis=1) for side in np.split(f, [BEHIND_A_TIP], axis=1))
+    lacking = f[:, BEHIND_A_TIP] - np.maximum(*floors)
+    are_shallow: Bools = depth < AT_A_TIP * (depth + lacking)
+    return are_shallow
 
 
 @kernel

@@ -57,12 +57,8 @@ class Borders(NamedTuple):
         """The points that count on this rank, and each point's place among all. Collective."""
         if ranks.size == 1:
             return self.points, np.arange(len(self.points))
-        copies, is_own = ranks.copies(self.keys), np.ones(len(self.points), bool)
-        first = copies.combined(np.full(len(self.keys), ranks.rank), np.minimum)
-        is_own[self.shared] = first == ranks.rank
-        number = (ranks.starts(int(is_own.sum()))[ranks.rank] + is_own.cumsum() - 1) * is_own
-        number[self.shared] = copies.combined(number[self.shared], np.add)
-        return self.points[is_own], number
+        number, starts = ranks.numbered(len(self.points), self.shared, self.keys)
+        return self.points[number >= starts[ranks.rank]], number
 
 
 def facet_borders(network: MeshNetwork, labels: Ints, beyond: Ints) -> Borders:

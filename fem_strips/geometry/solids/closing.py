@@ -1,5 +1,7 @@
 """The regions and surfaces that surfels enclose, in a volume or on a solid mesh."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -39,13 +41,21 @@ def voxel_regions(lattice: Lattice, values: Floats, surfels: Array, voxel: Float
 
 
 @phase("regions")
-def mesh_regions(network: MeshNetwork, means: Floats, surfels: Array) -> Regions:
-    """The same for a field with these `means` on the cells, whose labels it gives. Collective."""
+def mesh_regions(
+    network: MeshNetwork, means: Floats, surfels: Array, true: Floats | None = None
+) -> Regions:
+    """The same for a field with these `means` on the cells, whose labels it gives. Collective.
+
+    The borders and the records are for the `true` places of the nodes, if those differ.
+    """
     ranks, values = network.ranks, np.full((len(network.x), means.shape[1]), -np.inf)
     for column in network.corners.T:  # The values of any one cell at a node will do.
         np.maximum.at(values, column, means)
     network.unify(values, np.maximum)
     labelling, _, count = _closed(network, values, surfels, WIDEST_HOLE_IN_A_FIELD)
+    if true is not None:
+        network = replace(network, x=true, box=ranks.box(true))
+        labelling = labelling._replace(network=network)
     with ranks.together():
         borders, labels = labelling.borders(), labelling.cell_labels(network.corners)
         sums = label_sums(count, [(labels, np.c_[network.midpoints, means], network.volumes)])
@@ -91,6 +101,6 @@ def _closed(
     on_borders = ranks.nearby(on_borders, on_borders, FRINGE * largest, rim)
     kept, size = np.ones(len(both), bool), distances.size[distances.nearest[cracks]].min(axis=1)
     kept[len(links) :] = KDTree(on_borders).query(points[len(links) :])[0] > FRINGE * size
-    count = int(ranks.joined(np.array([labels.max(initial=0)])).max())
+    count = ranks.greatest(labels)
     labelling = Labelling(network, labels, both[kept], shares[kept], distances.depths())
     return labelling, distances, count

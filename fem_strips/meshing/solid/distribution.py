@@ -51,11 +51,9 @@ def _with_ghosts(
     comm: MPI.Comm, network: MeshNetwork, neighbours: Neighbours, labels: Ints
 ) -> tuple[mesh.Mesh, Ints]:
     """Each rank also gets the cells that share a facet with its own. With the labels of all."""
-    ranks, cells, is_own = network.ranks, network.corners, network.is_own
-    node_starts, cell_starts = ranks.starts(int(is_own.sum())), ranks.starts(len(cells))
-    first, last = node_starts[ranks.rank : ranks.rank + 2]
-    number = (first + is_own.cumsum() - 1) * is_own
-    network.unify(number, np.add)
+    ranks, cells, count = network.ranks, network.corners, len(network.x)
+    number, node_starts = ranks.numbered(count, network.shared, network.ids[network.shared, None])
+    cell_starts, (first, last) = ranks.starts(len(cells)), node_starts[ranks.rank : ranks.rank + 2]
 
     beyond = neighbours.beyond_rim(np.full(len(cells), 1 + ranks.rank, np.int32)) - 1
     to, sent = np.unique(np.column_stack([beyond, neighbours.cell])[beyond >= 0], axis=0).T
@@ -80,7 +78,7 @@ def _with_ghosts(
     domain = mesh_from_partition(
         comm,
         node_map,
-        cells=np.concatenate([local[cells], local[len(is_own) :].reshape(-1, 4)]),
+        cells=np.concatenate([local[cells], local[count:].reshape(-1, 4)]),
         x=points,
         node_ids=np.append(np.arange(first, last), ghost_nodes),
         cell_ids=np.append(np.arange(*cell_starts[ranks.rank : ranks.rank + 2]), ghosts),
