@@ -11,8 +11,8 @@ from fem_strips.api.mesh_data import MeshData, handed_over
 from fem_strips.api.meshes import checked_wishes, meshed
 from fem_strips.geometry.solids.surfaces import Surfaces
 from fem_strips.meshing.field_regions import LabelledRegions
-from fem_strips.meshing.outer_facets import TaggedBoundary
-from fem_strips.meshing.solid.sources import solid_of_field
+from fem_strips.meshing.outer_facets import TaggedBoundary, whole_boundary
+from fem_strips.meshing.solid.sources import require_no_sharp_edges, solid_of_field
 from fem_strips.meshing.wishes import Only
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.sharing import ranks_of
@@ -74,6 +74,7 @@ class SolidResult(FunctionResult):
         switches = {"drop_loose": drop_loose, "periodic": periodic, "split": split}
         corners = ranks.box(domain.geometry.x)
         wishes = checked_wishes(comm, corners, usual, size, max_size, only, **switches)
+        require_no_sharp_edges(*whole_boundary(domain))
         old = None if boundary_tags is None else TaggedBoundary.of(domain, boundary_tags)
         made = meshed(
             comm, solid_of_field(ranks, found.borders, found.records, wishes.size), wishes

@@ -16,7 +16,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a hidden path beside `path`. The file that the block writes there becomes `path`."""
     path = Path(path)
     # The stem is left out, since it may be as long as a name can be.
-    temporary = path.with_name(partial_name() + path.suffix[:16])
+    temporary = path.with_name(partial_name() + path.suffix[:16].lower())
     try:
         yield temporary
         with temporary.open("rb") as file:

@@ -7,14 +7,12 @@ import numpy as np
 from dolfinx import mesh
 
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
+from fem_strips.geometry.labelling.shapes import ROUND
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.messages import join
 
-NO_TAG = -1
-# By dimension and corners: from Basix's order to that of VTK and gmsh, which walk round a face.
-ROUND = {(1, 2): [0, 1], (2, 3): [0, 1, 2], (2, 4): [0, 1, 3, 2], (3, 4): [0, 1, 2, 3]}
-ROUND[3, 8] = [0, 1, 3, 2, 4, 5, 7, 6]
+NO_TAG = -(2**31)
 
 
 class Elements(NamedTuple):

@@ -40,14 +40,22 @@ class TaggedBoundary(NamedTuple):
                 raise ValueError(f"boundary_tags must tag facets, but has the dimension {tags.dim}")
             if tags.topology is not getattr(domain.topology, "_cpp_object", domain.topology):
                 raise ValueError("boundary_tags belongs to another mesh than the field")
+            if len(
+                odd := tags.values[
+                    ~((abs(tags.values) < 2**31) & (tags.values.round() == tags.values))
+                ]
+            ):
+                raise ValueError(f"boundary_tags must hold whole numbers of 32 bits, not {odd[0]}")
         facets, corners, inward = _outer_facets(domain)
         _, tagged, rows = np.intersect1d(facets, tags.indices, return_indices=True)
-        values, is_tagged = np.zeros(len(facets), tags.values.dtype), np.zeros(len(facets), bool)
+        values, is_tagged = np.zeros(len(facets), np.int32), np.zeros(len(facets), bool)
         values[tagged], is_tagged[tagged] = tags.values[rows], True
         corners, inward, values, is_tagged = (
             join(comm, each) for each in (corners, inward, values, is_tagged)
         )
-        inner = np.setdiff1d(join(comm, np.unique(tags.values)), [0, *np.unique(values)])
+        inner = np.setdiff1d(
+            join(comm, np.unique(tags.values).astype(int)), [0, *np.unique(values)]
+        )
         words = f"boundary_tags has {_listed(inner)} only on inner facets, which do not carry over"
         return cls(corners, inward, values, is_tagged, (words,) * bool(len(inner)))
 
@@ -95,6 +103,12 @@ class TaggedBoundary(NamedTuple):
         )
         squares = geometry.squared_distance(skin, d - 1, found, points)
         return np.array(skin.topology.original_cell_index)[found], unit * np.sqrt(squares)
+
+
+def whole_boundary(domain: mesh.Mesh) -> tuple[Floats, Floats]:
+    """The corners of all ranks' outer facets, and their inward normals. Collective."""
+    _, corners, inward = _outer_facets(domain)
+    return join(domain.comm, corners), join(domain.comm, inward)
 
 
 def _outer_facets(domain: mesh.Mesh) -> tuple[Ints, Floats, Floats]:

@@ -159,3 +159,18 @@ def test_a_failed_write_leaves_the_earlier_file(ending, tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
         signal.signal(signal.SIGXFSZ, handler)
     assert list(tmp_path.iterdir()) == [path] and path.read_text() == "earlier"
+
+
+def test_any_whole_numbers_can_tag_a_boundary(common_path):
+    square = unit_square(8)
+    found = fem_strips.detect_function(field(square, lambda x: x[0] - 0.4), level=0)
+    facets = mesh.locate_entities_boundary(square, 1, lambda x: x[1] < 1e-9)
+    values = np.where(mesh.compute_midpoints(square, 1, facets)[:, 0] < 0.25, -1.0, -97.0)
+    data = found.to_mesh(boundary_tags=mesh.meshtags(square, 1, facets, values))
+    data.write(common_path / "a.xdmf")
+    data.write(common_path / "a.MSH")
+    file = meshio.read(common_path / "a.MSH", "gmsh")
+    names = "boundary_-1", "boundary_-97", "x_min"
+    assert [size_of(file, name) for name in names] == pytest.approx([0.25, 0.75, 1])
+    with pytest.raises(ValueError, match=r"whole numbers of 32 bits, not -\d+\.5"):
+        found.to_mesh(boundary_tags=mesh.meshtags(square, 1, facets, values - 0.5))

@@ -132,3 +132,25 @@ def test_split_says_when_there_is_no_crack():
     with pytest.warns(UserWarning, match="split found no crack"):
         data = found.to_mesh(split=True)
     assert measure(data, "dS", 1) == pytest.approx(0.24 * np.pi, rel=0.03)
+
+
+@pytest.mark.parametrize("options", [{}, {"level": 0}], ids=["search", "level"])
+@pytest.mark.parametrize(("width", "wedge"), [(1e-3, False), (3e-4, False), (3e-3, True)])
+def test_a_curve_over_a_thin_notch_leaves_no_sliver(width, wedge, options):
+    domain = notched(50, width, stagger=0.3, wedge=wedge)
+    for x in 0.25, 0.28:
+        ring = field(domain, circle(0.2, 0.03, (x, 0.6)))
+        data = fem_strips.detect_function(ring, **options).to_mesh(0.05)
+        assert least_angle(data.mesh) >= 15 and pieces_less_holes(data.mesh) == 1
+
+
+@pytest.mark.parametrize("end", [(0.85, 0.5), (0.8, 0.25)])
+@pytest.mark.parametrize("mouth", [0.004, 0.012])
+def test_a_crack_opens_from_the_tip_of_a_notch(mouth, end):
+    crack = shapely.LineString([(0.5, 0.5), end])
+    d = field(
+        notched(70, mouth, wedge=True),
+        lambda x: np.exp(-shapely.distance(shapely.points(x[:2].T), crack) / 0.025),
+    )
+    data = fem_strips.detect_function(d, feature="bright").to_mesh(split=True)
+    assert pieces_less_holes(data.mesh) == 1 and measure(data, "ds", 2) > 1.9 * crack.length

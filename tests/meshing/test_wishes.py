@@ -156,3 +156,17 @@ def test_any_picture_is_covered_by_good_triangles(values, size, periodic):
     assert areas(data).sum() == pytest.approx(63) and least_angle(data.mesh) >= 15
     if periodic:
         assert np.array_equal(along(data, 3)[:, :2], along(data, 4)[:, :2])
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_pieces_hang_together_through_the_sides_of_a_periodic_cell():
+    share = cell_of_discs((8, 50, 25))
+    data = detect(share, level=0.5).to_mesh(only=2, periodic=True, drop_loose=True)
+    assert data.loose_pieces == 0 and areas(data).sum() == pytest.approx(share.sum(), rel=0.01)
+
+
+def test_a_crack_that_opens_only_one_side_is_not_periodic():
+    image = np.full((60, 80), 200.0)
+    image[29:32, :40] = 40
+    with pytest.warns(UserWarning, match="a crack opens one side, but not the opposite one"):
+        fem_strips.detect(image, feature="dark").to_mesh(periodic=True, split=True)

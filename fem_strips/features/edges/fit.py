@@ -57,7 +57,7 @@ def fit_to_data(
 
 
 def _led_to_walls(chains: Chains, wanted: Bools, across: Floats, shift: Floats) -> Floats:
-    """A wall hides one side of a front. There it keeps the level that f has along the rest of it."""
+    """A wall hides one side of a front. There it keeps the level that f has on the rest of it."""
     rows, at = np.arange(len(across)), np.nan_to_num(shift) + 2 * STEPS
     is_whole = np.isfinite(across[:, STEPS - 1 : 2 - STEPS]).all(axis=1) & np.isfinite(shift)
     before, after = (across[rows, at.astype(int) + k] for k in (0, 1))

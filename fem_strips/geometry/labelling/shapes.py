@@ -37,6 +37,9 @@ SHAPES = {
         Shape(3, 8, _box_edges(8), _OF_CUBE, _OF_CUBE),
     )
 }
+# By dimension and corners: from Basix's order to that of VTK and gmsh, which walk round a face.
+ROUND = {(1, 2): [0, 1], (2, 3): [0, 1, 2], (2, 4): [0, 1, 3, 2], (3, 4): [0, 1, 2, 3]}
+ROUND[3, 8] = [0, 1, 3, 2, 4, 5, 7, 6]
 
 
 def signed_volumes(x: Floats, corners: Ints) -> Floats:

@@ -16,6 +16,7 @@ from fem_strips.runtime.union_find import components
 FULL = 4.0  # No open curve counts as stronger than this.
 CLOSED = 1e3  # The strength of a closed curve, which always makes a region.
 TO_WALL = 4.0  # A loose end goes straight on to a wall that lies within so many units.
+BESIDE_A_WALL = 2.5  # In a field it also joins one that is so near, in any direction.
 KINK, KINK_REACH = np.radians(45), 3  # The turn between the chords over so many links.
 SAME = 0.05  # Points that are closer than this, in units, are one.
 
@@ -171,7 +172,20 @@ def with_firm_walls(sketch: Sketch) -> Sketch:
             break
         unit = lengths(sketch.points, sketch.walls)[edge[~touches]]
         sketch = sketch._replace(walls=walls).with_points(place[~touches], np.nan * unit, unit)
-    return sketch._replace(walls=walls)
+    return _with_ends_at_walls(sketch._replace(walls=walls))
+
+
+def _with_ends_at_walls(sketch: Sketch) -> Sketch:
+    """An end beside a wall joins it. Going straight on, it would miss the tip of a notch."""
+    links, on_walls = (
+        sketch.links[sketch.links[:, 0] != sketch.links[:, 1]],
+        np.unique(sketch.walls),
+    )
+    ends = np.setdiff1d(np.flatnonzero(np.bincount(links.ravel()) == 1), on_walls)
+    distance, nearest = KDTree(sketch.points[on_walls]).query(sketch.points[ends])
+    added = np.column_stack([ends, on_walls[nearest]])[distance < BESIDE_A_WALL * sketch.unit[ends]]
+    strengths = np.append(sketch.link_strength, sketch.strength[added[:, 0]])
+    return sketch._replace(links=np.concatenate([sketch.links, added]), link_strength=strengths)
 
 
 def _with_crossings(sketch: Sketch) -> Sketch:

@@ -66,16 +66,20 @@ def _add(model: Any, dimension: int, elements: Elements, whole: GatheredMesh) ->
     # Regions and facets keep their own numbers. Phases and a user's tags follow from a round one.
     own, values = next(iter(elements.tags.items()))
     offset = 10 ** max(len(str(values.max())), 2)
-    for (name, value), entities in groups.items():
+    for (name, value), entities in sorted(
+        groups.items(), key=lambda group: not 0 <= group[0][1] < 2**30
+    ):
         if value != NO_TAG:
-            number = value + offset * (name != own)
+            number = value + offset * (name != own) if 0 <= value < 2**30 else -1  # gmsh chooses.
             model.addPhysicalGroup(dimension, entities, number, _name(name, value, whole.dimension))
 
 
 def _alike(rows: Ints) -> Iterator[tuple[Ints, Ints]]:
     """Each row that there is, and where."""
     order = np.lexsort(rows.T[::-1])
-    for where in np.split(order, 1 + np.flatnonzero(np.diff(rows[order], axis=0).any(axis=1))):
+    for where in np.split(
+        order, 1 + np.flatnonzero((rows[order[1:]] != rows[order[:-1]]).any(axis=1))
+    ):
         yield rows[where[0]], where
 
 

@@ -25,6 +25,8 @@ def write_mesh(path: Path, data: TaggedMesh) -> None:
             raise ValueError(".stl holds the surfaces of a solid, but this mesh lies in the plane")
         if comm.rank == 0:
             require_writable(path.parent)
+            if path.is_dir():
+                raise IsADirectoryError(f"cannot write {str(path)!r}, which is a folder")
             if ending in BY_GMSH:
                 require_gmsh()
     if ending == ".xdmf":

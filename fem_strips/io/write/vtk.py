@@ -8,6 +8,7 @@ import numpy as np
 import pyvista
 from vtkmodules.vtkIOXML import vtkXMLDataObjectWriter
 
+from fem_strips.geometry.labelling.shapes import ROUND
 from fem_strips.geometry.lines import Lines
 from fem_strips.io.atomic import PathLike, replacing
 from fem_strips.runtime.arrays import Array, Floats, Ints
@@ -47,10 +48,7 @@ def mesh_grid(
     dimension: int, points: Floats, cells: Ints, f: Floats, u: Floats, v: Floats, **tags: Ints
 ) -> pyvista.UnstructuredGrid:
     """From corners in Basix's order."""
-    corners = cells.shape[1]
-    if corners == 2**dimension:  # VTK walks round each face.
-        cells = cells[:, [0, 1, 3, 2, 4, 5, 7, 6][:corners]]
-    grid = _unstructured(points, {dimension: cells})
+    grid = _unstructured(points, {dimension: cells[:, ROUND[dimension, cells.shape[1]]]})
     _add_point_data(grid, {"f": f, "u": u})
     add_diffusivity(grid, v)
     for name, values in tags.items():
@@ -60,6 +58,8 @@ def mesh_grid(
 
 def tagged_grid(whole: "GatheredMesh") -> pyvista.UnstructuredGrid:
     """The cells and then the facets. Each has −1 for the tags that it lacks."""
+    from fem_strips.meshing.gathered_mesh import NO_TAG  # It loads DOLFINx.
+
     cells, facets, d = whole.cells, whole.facets, whole.dimension
     grid = _unstructured(whole.points, {d: cells.corners, d - 1: facets.corners})
     for tags, margins in (
@@ -67,7 +67,9 @@ def tagged_grid(whole: "GatheredMesh") -> pyvista.UnstructuredGrid:
         (facets.tags, (len(cells.corners), 0)),
     ):
         for name, values in tags.items():
-            grid.cell_data[name] = np.pad(values, margins, constant_values=-1)
+            grid.cell_data[name] = np.pad(
+                np.where(values == NO_TAG, -1, values), margins, constant_values=-1
+            )
     return grid
 
 

@@ -60,7 +60,7 @@ def _with_fine_tips(outline: Outline, wishes: Wishes) -> Outline:
 
 def _lack_room(outline: Outline, shortest: Floats, least: float) -> Bools:
     """The edges that are too long for the way to another point, and for its `shortest` edge."""
-    points, edges, kinds, _ = outline
+    points, edges, _, _ = outline
     length, middles = outline.lengths, points[edges].mean(axis=1)
     distance, nearest = KDTree(points).query(middles, k=min(6, len(points)))
     z = points @ [1, 1j]
@@ -74,8 +74,7 @@ def _lack_room(outline: Outline, shortest: Floats, least: float) -> Bools:
     # The other side of a wedge comes nearer with every halving, and does not count.
     counts = outline.are_apart(edge, point)
     # Nor does what lies across a notch.
-    on_rim = np.flatnonzero(counts & (kinds[edge] == RIM))
-    counts[on_rim] = outline.are_inside((middles[edge[on_rim]] + points[point[on_rim]]) / 2)
+    counts[counts] = outline.are_in_sight(middles[edge[counts]], points[point[counts]])
     return np.bincount(edge[counts], minlength=len(edges)) > 0
 
 

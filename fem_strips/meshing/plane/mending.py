@@ -8,16 +8,22 @@ from fem_strips.meshing.plane.outline import SLIT, Outline
 from fem_strips.runtime.arrays import Bools, Ints
 from fem_strips.runtime.union_find import components
 
+TINY = 1e-6  # Of a length: what rounding errors may leave where there should be nothing.
 SHARPEST = np.radians(28)
 
 
 def mended(outline: Outline, shortest: float) -> Outline:
     """One round, which may leave new faults. It gives the same object if there are none."""
-    outline = _collapsed(_pinched(uncrossed(outline), shortest / 4), shortest)
+    outline = _collapsed(_pinched(_uncrossed(outline), shortest / 4), shortest)
     return _blunted(outline, 2 * shortest)
 
 
-def uncrossed(outline: Outline) -> Outline:
+def meshable(outline: Outline, shortest: float) -> Outline:
+    """Without the faults that gmsh cannot get past, if rounds of `mended` have left any."""
+    return _collapsed(_uncrossed(outline), shortest / 100)
+
+
+def _uncrossed(outline: Outline) -> Outline:
     """Curves that ran side by side may have come to cross. They get a point in common there."""
     points, edges, kinds, _ = outline
     lines = shapely.linestrings(points[edges])
@@ -29,7 +35,9 @@ def uncrossed(outline: Outline) -> Outline:
         return outline
     stretches = shapely.get_parts(shapely.node(shapely.multilinestrings(lines[tangled])))
     middles = shapely.centroid(stretches)
-    new_kinds = kinds[tangled[shapely.STRtree(lines[tangled]).nearest(middles)]]
+    slack, new_kinds = TINY * outline.lengths[tangled].max(), np.zeros(len(middles), int)
+    stretch, parent = shapely.STRtree(lines[tangled]).query(middles, "dwithin", slack)
+    np.maximum.at(new_kinds, stretch, kinds[tangled[parent]])
     kept = (new_kinds >= SLIT) | outline.are_inside(shapely.get_coordinates(middles))
     ends = shapely.get_coordinates([shapely.get_point(stretches[kept], k) for k in (0, -1)])
     new = len(points) + np.arange(len(ends)).reshape(2, -1).T
@@ -52,12 +60,15 @@ def _pinched(outline: Outline, gap: float) -> Outline:
     is_near &= (kinds[edge] < SLIT) | ~outline.is_on_boundary[point]
     near = np.flatnonzero(is_near & (edges[edge] != point[:, None]).all(axis=1))
     near = near[outline.are_apart(edge[near], point[near])]
+    feet = start[edge] + share[:, None] * way
+    touches = np.linalg.norm(feet[near] - points[point[near]], axis=1) < TINY * gap
+    near = near[touches | outline.are_in_sight(feet[near], points[point[near]])]
     if len(near) == 0:
         return outline
     near = near[np.argsort(-kinds[edge[near]], kind="stable")]
     near = near[np.unique(point[near], return_index=True)[1]]
     moves, points = near[kinds[edge[near]] >= SLIT], points.copy()  # The boundary stays in place.
-    points[point[moves]] = start[edge[moves]] + share[moves, None] * way[moves]
+    points[point[moves]] = feet[moves]
     edges, parent = through(points, edges, edge[near], point[near])
     return outline.redrawn(points, edges, kinds[parent])
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from fem_strips.geometry.regions.graph import divided, lengths, pair_keys
 from fem_strips.geometry.regions.region_map import crossings
@@ -46,6 +47,14 @@ class Outline(NamedTuple):
         rim = self.points[self.edges[self.kinds == RIM]]
         inside: Bools = crossings(rim, np.ones(len(rim), int), places) % 2 == 1
         return inside
+
+    def are_in_sight(self, starts: Floats, stops: Floats) -> Bools:
+        """Whether the way between each pair of places keeps inside, and crosses no notch."""
+        ways = np.stack([0.99 * starts + 0.01 * stops, 0.01 * starts + 0.99 * stops], axis=1)
+        walls = shapely.STRtree(shapely.linestrings(self.points[self.boundary]))
+        are_clear = self.are_inside(ways.mean(axis=1))
+        are_clear[walls.query(shapely.linestrings(ways), "intersects")[0]] = False
+        return are_clear
 
     def are_apart(self, edge: Ints, point: Ints) -> Bools:
         """For edges with a point each: whether no edge joins that to one of their ends."""

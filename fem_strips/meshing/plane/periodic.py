@@ -115,12 +115,26 @@ def mirrored(outline: Outline) -> Outline:
     return outline._replace(points=points).through(np.concatenate(edges), np.concatenate(places))
 
 
+def partners(points: Floats, rim: Ints, box: Floats) -> Ints:
+    """The pairs of these edges that lie opposite each other."""
+    pairs = [np.empty((0, 2), int)]
+    for _, low, high in opposite_walls(points, rim, box):
+        _, here, there = np.intersect1d(
+            low.spans @ [1, 1j], high.spans @ [1, 1j], return_indices=True
+        )
+        pairs.append(np.column_stack([low.edges[here], high.edges[there]]))
+    return np.concatenate(pairs)
+
+
 def mismatch(
     points: Floats, rim: Ints, labels: Ints, box: Floats, phases: Callable[[Ints], Ints] | None
 ) -> list[str]:
     """A warning, if opposite walls differ. `labels` are those of the cells at the `rim`."""
     slack, whole, differing, ends, lone = SAME * np.ptp(box, axis=0).max(), 0.0, 0.0, 0, 0
-    for _, *walls in opposite_walls(points, rim, box):
+    lone_cracks = 0
+    for axis, *walls in opposite_walls(points, rim, box):
+        here, there = (_repeated(points[np.unique(rim[wall.edges]), axis]) for wall in walls)
+        lone_cracks += len(np.setxor1d(here, there))
         cuts = np.unique(np.concatenate([wall.spans for wall in walls]))
         widths = np.diff(cuts)
         middles, widths = (cuts[1:] - widths / 2)[widths > slack], widths[widths > slack]
@@ -132,8 +146,15 @@ def mismatch(
         ends, lone = ends + changes.sum(), lone + (changes[0] != changes[1]).sum()
     if differing:
         cause = f"opposite sides differ along {differing / whole:.1%} of their length"
+    elif lone_cracks:
+        cause = f"at {lone_cracks} of their nodes a crack opens one side, but not the opposite one"
     elif lone and phases is None:
         cause = f"{lone} of the {ends} curves that end on a side do not go on at the opposite one"
     else:
         return []
     return [f"the data are not periodic: {cause}; the nodes match wherever both sides have cells"]
+
+
+def _repeated(values: Floats) -> Floats:
+    distinct, copies = np.unique(values, return_counts=True)
+    return np.asarray(distinct[copies > 1])

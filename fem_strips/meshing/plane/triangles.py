@@ -13,7 +13,7 @@ from fem_strips.meshing.plane import periodic
 from fem_strips.meshing.plane.angles import SIDES, widened
 from fem_strips.meshing.plane.generation import generated
 from fem_strips.meshing.plane.grading import graded
-from fem_strips.meshing.plane.mending import mended, uncrossed
+from fem_strips.meshing.plane.mending import mended, meshable
 from fem_strips.meshing.plane.outline import CRACK, SLIT, Outline
 from fem_strips.meshing.plane.room import require_room
 from fem_strips.meshing.plane.tracing import traced
@@ -86,6 +86,11 @@ def triangles_of(drawing: Drawing, wishes: Wishes) -> Triangles:
         raise ValueError("no cell is left, since what is to be meshed is smaller than a pixel")
     words = too_small(lost, int(is_wanted.sum()), "have no cell") * (phases is not None)
     words += [NO_CRACK] * (wishes.split and OPEN_CURVE not in tags)
+    if wishes.periodic:  # Pieces also hang together through the walls.
+        rim = np.flatnonzero((side_tags > OPEN_CURVE) & (labels[:, None] > 0))
+        joined = np.concatenate(
+            [joined, rim[periodic.partners(found.points, found.sides[rim], box)]]
+        )
     piece = components(len(cells), joined // 3)
     sizes = np.bincount(piece, triangle_areas(points[cells]) * (labels > 0))
     if not wishes.drop_loose and (wishes.only or wishes.split):
@@ -116,7 +121,7 @@ def _outline(drawing: Drawing, wishes: Wishes, is_wanted: Bools) -> Outline:
         if outline is before:
             break
     matched = periodic.mirrored if wishes.periodic else lambda same: same
-    outline = graded(uncrossed(outline), wishes, shortest / 2, matched)
+    outline = graded(meshable(outline, shortest), wishes, shortest / 2, matched)
     require_room(extent, wishes, len(outline.edges))
     return outline
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from fem_strips.geometry.labelling.borders import Borders
 from fem_strips.geometry.labelling.regions import Regions, WholeRegions
+from fem_strips.geometry.labelling.shapes import ROUND
 from fem_strips.geometry.regions.table import Records
 from fem_strips.geometry.solids.surfaces import Surfaces
 from fem_strips.meshing.solid.rasters import depths_below, labels_within
@@ -73,7 +74,9 @@ def solid_of_field(ranks: Ranks, borders: Borders, records: Records, size: float
     is_on = np.abs(at - corners[:, None, None]) <= 1e-9 * np.ptp(corners, axis=0).max()
     is_on = is_on.all(axis=2)  # For each side, triangle and axis.
     is_curved = ~is_on.any(axis=(0, 2))
-    _require_no_edges(points, triangles[is_curved & (sides[:, 0] == 0)])
+    rim = triangles[is_curved & (sides[:, 0] == 0)]
+    a, b, c = points[rim.T]
+    _require_no_edges(points, rim, np.cross(b - a, c - a))
     corners += ~is_on.any(axis=1) * [[-size], [size]]  # The box must not graze a curved side.
     counts = np.ceil(VOXELS_IN_A_CUBE * np.ptp(corners, axis=0) / size).astype(int).clip(2)
     places = (points - corners[0]) / np.ptp(corners, axis=0) * counts - 0.5
@@ -87,17 +90,24 @@ def solid_of_field(ranks: Ranks, borders: Borders, records: Records, size: float
     return Solid(tuple(counts[::-1].tolist()), corners, read, volumes, records.grouping, True)
 
 
-def _require_no_edges(points: Floats, triangles: Ints) -> None:
+def require_no_sharp_edges(corners: Floats, normals: Floats) -> None:
+    """For the outer facets of a mesh. The borders of a level can hide them."""
+    points, rings = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
+    is_on = np.abs(corners - np.array([points.min(axis=0), points.max(axis=0)])[:, None, None])
+    is_curved = ~(is_on <= 1e-9 * np.ptp(points, axis=0).max()).all(axis=2).any(axis=(0, 2))
+    rings = rings.reshape(len(corners), -1)[:, ROUND[2, corners.shape[1]]]
+    _require_no_edges(points, rings[is_curved], normals[is_curved])
+
+
+def _require_no_edges(points: Floats, rings: Ints, normals: Floats) -> None:
     """Of the boundary away from the box's sides. The lattice would bevel them."""
-    a, b, c = points[triangles.T]
-    normals = np.cross(b - a, c - a)
     lengths = np.linalg.norm(normals, axis=1)
     is_sound = lengths > 1e-6 * lengths.max(initial=0)
-    normals, triangles = normals[is_sound] / lengths[is_sound, None], triangles[is_sound]
-    edges = np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
+    normals, rings, k = normals[is_sound] / lengths[is_sound, None], rings[is_sound], rings.shape[1]
+    edges = np.sort(np.stack([rings, np.roll(rings, -1, axis=1)], axis=2).reshape(-1, 2), axis=1)
     order = np.lexsort(edges.T)
     pairs = np.flatnonzero((edges[order[1:]] == edges[order[:-1]]).all(axis=1))
-    cosines = np.einsum("nk,nk->n", normals[order[pairs] // 3], normals[order[pairs + 1] // 3])
+    cosines = np.einsum("nk,nk->n", normals[order[pairs] // k], normals[order[pairs + 1] // k])
     if cosines.min(initial=1) < np.cos(np.radians(SHARP)):
         place = points[edges[order[pairs[cosines.argmin()]]]].mean(axis=0)
         raise ValueError(
