@@ -18,7 +18,7 @@ from fem_strips.runtime.parallel import mean
 OF_MEAN, OF_SPAN = 0.3, 0.003
 OF_FALSE_STEP = 0.7  # Over √α. A step of 1 gives u a slope of half that.
 MOST_SPAN = 5.0  # In contrasts, so that the steps of an image of few levels count, as labels do.
-CLEAN = 0.005  # Noise below this share of the contrast is only the curvature of a smooth field.
+CLEAN = 0.02  # Noise below this share of the contrast is only the curvature of a smooth field.
 WEAKEST = 0.4  # `strength` shows what has this share of the least salience, or more.
 
 
@@ -45,7 +45,8 @@ class Task(NamedTuple):
     parameters: Parameters  # With the threshold, and its β.
     default: float  # The threshold that the data call for.
     is_absolute: bool  # Otherwise it holds for a typical cell.
-    is_clean: bool  # Whether f is a continuous field without noise.
+    is_clean: bool  # Whether f is a field without noise.
+    may_jump: bool  # Whether its space is discontinuous.
     has_range: bool
 
     @classmethod
@@ -65,9 +66,9 @@ class Task(NamedTuple):
         default = max(default, OF_FALSE_STEP * data.false_step / p.alpha**0.5)
         if "beta" not in given and "threshold" not in given:
             p = p.with_threshold(default)
-        is_smooth = loop.smoother.data_space.ufl_element().degree > 0
-        is_clean = data.is_field and is_smooth and (p.noise or 0) < CLEAN * contrast
-        facts = "threshold" in given, is_clean, data.has_range
+        is_clean = data.is_field and (p.noise or 0) < CLEAN * contrast
+        may_jump = loop.smoother.data_space.ufl_element().discontinuous
+        facts = "threshold" in given, is_clean, may_jump, data.has_range
         return cls(loop, span, data.is_rgb, at_nodes, p, default, *facts)
 
     @property

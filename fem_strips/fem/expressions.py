@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.algorithms.analysis import has_type
 from ufl.domain import extract_domains
 
 from fem_strips.fem.compat import interpolation_points
@@ -39,15 +40,18 @@ def mesh_of(f: Any) -> mesh.Mesh:
 def space_for(expression: Any, least_cap: int) -> fem.FunctionSpace:
     """DG, which keeps any jumps. Collective.
 
-    Its degree is the expression's, but no more than that of its functions, or than `least_cap`.
+    Its degree is the expression's, but no more than its functions or their gradients have, or than
+    `least_cap` if that is more.
     """
     domain = mesh_of(expression)
     if (rule := _quadrature_of(expression)) is not None:
         degree = int(np.linalg.matrix_rank(basis := _basis(domain, 1, rule[0])) == basis.shape[1])
     else:
         elements = [each.ufl_element() for each in ufl.algorithms.extract_coefficients(expression)]
-        cap = max([least_cap, *(each.embedded_superdegree for each in elements)])
-        degree = min(estimate_total_polynomial_degree(expand_derivatives(expression)), cap)
+        expanded = expand_derivatives(expression)
+        own = max((each.embedded_superdegree for each in elements), default=0)
+        cap = max(least_cap, own - has_type(expanded, ufl.classes.Grad))
+        degree = min(estimate_total_polynomial_degree(expanded), cap)
     return fem.functionspace(domain, ("DG", degree, expression.ufl_shape or None))
 
 

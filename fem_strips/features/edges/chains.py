@@ -6,6 +6,7 @@ import numpy as np
 
 from fem_strips.features.ridges.survey import RidgePoints
 from fem_strips.geometry.links import FREE, link
+from fem_strips.geometry.strips import normals
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.halo import Halo
 from fem_strips.runtime.kernels import kernel
@@ -46,6 +47,14 @@ class Chains:
         points, span = self._halo.extend(points), self._length / self._width.repeat(2)
         arrays = np.ascontiguousarray(points), np.array(self._angle), reach * self._width
         return _smoothed(self._partner, span / reach, *arrays, self._owned)
+
+    def bowed(self, points: Floats) -> Floats:
+        """The own `points`, moved outward by as much as their chords cut off a smooth curve."""
+        around = self._halo.extend(points)[self._partner.reshape(-1, 2)[: self._owned] // 2]
+        bows = (points - around.mean(axis=1)) * ~self.is_end[:, None]
+        normal = normals(self._angle[: self._owned])
+        moved: Floats = points + normal * (bows * normal).sum(axis=1, keepdims=True) / 6
+        return moved
 
     def average(self, values: Floats, bending: float) -> tuple[Floats, Floats]:
         """The weighted means of (n, k) `values` along each own point's curve, and its support.

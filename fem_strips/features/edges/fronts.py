@@ -3,7 +3,8 @@
 import numpy as np
 
 from fem_strips.features.edges.chains import Chains
-from fem_strips.features.edges.fit import Fit
+from fem_strips.features.edges.fit import SHARP, Fit
+from fem_strips.features.edges.salience import CHAIN_REACH
 from fem_strips.features.ridges.survey import RidgePoints
 from fem_strips.runtime.arrays import Bools
 
@@ -12,10 +13,11 @@ LEAST_BEND = 0.02
 # A front changes across itself far faster than along itself, and a stress concentration does not.
 # A soft curve is dropped if the logarithm of its height typically changes by this much.
 SOFT, UNEVEN = 1.75, 0.25
-SHARP = 0.6  # A curve on which f itself is this sharp is not soft. A smooth field has 0.45.
+# In a clean field, a curve that is blurred over so many edge widths must be so many blurs long.
+VAGUE, LONGER = 2.6, 6.0
 
 
-def are_fronts(points: RidgePoints, chains: Chains, fit: Fit) -> Bools:
+def are_fronts(points: RidgePoints, chains: Chains, fit: Fit, is_clean: bool) -> Bools:
     """Collective."""
     behind, ahead = np.where(np.isnan(points.rise), -points.rise[:, ::-1], points.rise).T
     unevenness = np.where(fit.bend < LEAST_BEND, 1, np.abs(ahead - behind) / 2)
@@ -24,8 +26,11 @@ def are_fronts(points: RidgePoints, chains: Chains, fit: Fit) -> Bools:
         np.log(points.softness / SOFT),
         SHARP - fit.sharpness,
         unevenness,
+        points.blur / points.width,
     )
     # One odd point among others is chance, so the whole curve has a say.
-    bent, soft, blunt, uneven = chains.average(np.nan_to_num(np.column_stack(columns)), 0)[0].T
-    fronts: Bools = (bent >= 0) & ~((soft > 0) & (blunt > 0) & (uneven > UNEVEN))
+    means, support = chains.average(np.nan_to_num(np.column_stack(columns)), 0)
+    bent, soft, blunt, uneven, blur = means.T
+    is_short = is_clean & (blur > VAGUE) & (support * CHAIN_REACH < LONGER * blur)
+    fronts: Bools = (bent >= 0) & ~((soft > 0) & (blunt > 0) & ((uneven > UNEVEN) | is_short))
     return fronts

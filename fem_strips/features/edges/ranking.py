@@ -32,6 +32,9 @@ from fem_strips.runtime.parallel import extremes
 
 NOISE_AS_CONTRAST = 2.0  # Cues are measured against the contrast plus this many deviations.
 
+# A continuous field without noise is crisp if a front takes under so many cells. It is smoothed less,
+# which shows steps four cells apart. Sharpening undoes its interpolation, which shrinks droplets.
+NARROW, WHEN_CRISP, SHARPENING = 10.0, 0.25, 0.5
 TO_WALL = 2.0  # In pixels: an edge that ends so near the border of an image is drawn up to it.
 
 
@@ -46,7 +49,9 @@ def ranked_ridges(task: Task, least_salience: float) -> RankedRidges:
     loop, span, is_opponent, at_nodes, p, default, *_ = task
     least_gradient = task.least_salience * default / 2
     smoother, cells, midpoints = loop.smoother, loop.cells, loop.smoother.midpoints
-    v, means = diffusivity_for(task), np.array([[channel.mean] for channel in loop.channels])
+    is_crisp = _is_crisp(task)
+    v = diffusivity_for(p) * (WHEN_CRISP if is_crisp else 1)
+    means = np.array([[channel.mean] for channel in loop.channels])
     noise = NOISE_AS_CONTRAST * (p.noise or 0)
     contrast = max(p.contrast or 0, noise, 1e-9 * span) + noise
 
@@ -95,10 +100,14 @@ def ranked_ridges(task: Task, least_salience: float) -> RankedRidges:
     del data
 
     with phase("fit"):
-        along = partial(profiles, cells, midpoints.corners, smoother.known, at_nodes())
+        f = at_nodes()
+        for channel in f if is_crisp else ():
+            known = np.nan_to_num(channel)
+            channel += SHARPENING * (known - smoother.local_mean(known))
+        along = partial(profiles, cells, midpoints.corners, smoother.known, f)
         wanted = ranked >= least_salience
-        fit = fit_to_data(along, points, chains, rising, wanted, p.noise or 0, task.is_clean)
-        kept = fit.is_inside & are_fronts(points, chains, fit)
+        fit = fit_to_data(along, points, chains, rising, wanted, task)
+        kept = fit.is_inside & are_fronts(points, chains, fit, task.is_clean)
         # Up to the neighbours, with a little overlap, or else up to the wall.
         half_length = np.maximum(chains.longest_link, points.size) / 2 + points.size / 7
         if cells.is_grid:
@@ -106,3 +115,12 @@ def ranked_ridges(task: Task, least_salience: float) -> RankedRidges:
             half_length[at_wall] = TO_WALL
         points = points._replace(centre=fit.centre).only(kept)
         return RankedRidges(points, ranked[kept], half_length[kept])
+
+
+def _is_crisp(task: Task) -> bool:
+    """Collective."""
+    if not task.is_clean or task.may_jump:
+        return False
+    p, smoother = task.parameters, task.loop.smoother
+    slopes = steepness_on(smoother.midpoints, task.at_nodes())[smoother.known]
+    return extremes(smoother.comm, slopes)[1] * p.cell_size * NARROW > (p.contrast or 0)

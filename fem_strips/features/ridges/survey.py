@@ -17,13 +17,13 @@ from fem_strips.geometry.tensors import best_heading, steepest_direction, steepn
 from fem_strips.method.loop import Loop
 from fem_strips.method.options import Parameters
 from fem_strips.method.selection.greedy import RIDGE_LEVELS, priority, select
+from fem_strips.method.steepness import steepness_on
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.parallel import extremes
 
 # The survey runs with v at this value. The α that removes noise best would round corners off.
 DIFFUSIVITY = 0.25
-WITHOUT_NOISE = 0.25  # A clean field needs only this share, and then shows steps four cells apart.
 SPACING = 0.6  # Ridge points lie at least this many cell sizes apart.
 # A peak falls off by at least this share to either side: more than rounding gives on a ramp.
 LEAST_FALL = 1e-3
@@ -76,10 +76,8 @@ class RidgePoints(NamedTuple):
         return RidgePoints._make(values[index] for values in self)
 
 
-def diffusivity_for(task: Task) -> float:
-    p = task.parameters
-    v = min(max(DIFFUSIVITY, p.cell_size**2 / p.alpha), 1.0)  # A cell is the least scale.
-    return v * WITHOUT_NOISE if task.is_clean and p.dimension == 2 else v
+def diffusivity_for(p: Parameters) -> float:
+    return min(max(DIFFUSIVITY, p.cell_size**2 / p.alpha), 1.0)  # A cell is the least scale.
 
 
 def smoothed_twice(loop: Loop, v: float) -> tuple[list[Floats], list[Floats]]:

@@ -40,7 +40,7 @@ class RidgeSurfaces:
     def __init__(self, task: Task) -> None:
         loop, p = task.loop, task.parameters
         smoother, cells, midpoints = loop.smoother, loop.cells, loop.smoother.midpoints
-        v = diffusivity_for(task)
+        v = diffusivity_for(p)
         twice = smoothed_twice(loop, v)[1]
         with phase("ridges"):
             gradient = steepness_on(midpoints, twice) * smoother.known
