@@ -75,8 +75,8 @@ def read_field(
 ) -> fem.Function:
     """A field of a file, on a new mesh. Collective over `comm`, of which the first rank reads.
 
-    Values at nodes give a function of degree 1, and values on cells one in DG0. Of a cell of higher
-    order only the corners are read.
+    The mesh is plane or solid. Values at nodes give a function of the degree of the file's cells,
+    or else a warning, and values on cells give one in DG0. Curved cells become straight.
 
     Args:
         path: XDMF as DOLFINx writes it, or VTK's .vtu, .pvtu or .pvd.

@@ -39,7 +39,8 @@ class SolidResult(FunctionResult):
         """Triangles with the cell data `regions` and `surface`, as for a volume. Not collective."""
         from fem_strips.io.write.vtk import surface_data
 
-        return surface_data(cast(Surfaces, self._regions.borders))
+        regions = cast(LabelledRegions, self._regions)
+        return surface_data(cast(Surfaces, regions.borders), regions.sheets)
 
     @property
     def _shapes(self) -> "pyvista.PolyData":

@@ -11,7 +11,7 @@ from fem_strips.api.base_result import GridResult
 from fem_strips.geometry.labelling.lattice import Lattice
 from fem_strips.geometry.labelling.regions import WholeRegions
 from fem_strips.geometry.solids.surfaces import Surfaces, surfaces_of
-from fem_strips.geometry.solids.surfels import section
+from fem_strips.geometry.solids.surfels import are_of_sheets, section
 from fem_strips.grid.source import Source
 from fem_strips.io.atomic import PathLike, require_writable
 from fem_strips.meshing.wishes import Only, usual_size
@@ -99,18 +99,19 @@ class VolumeResult(GridResult):
         The cell data `regions` has the labels on the two sides of each, the lesser first, and the
         normal points into the second. On an open surface, such as a crack, the two are equal.
         Triangles that hang together and have the same regions share their number in `surface`.
+        Those of the features "dark" and "bright" also have a `width`.
         """
         from fem_strips.io.write.vtk import surface_data
 
-        return surface_data(cast(Surfaces, self._regions.borders))
+        return surface_data(cast(Surfaces, self._regions.borders), self.pieces)
 
     def to_dolfinx(self, coarsen: int = 1, *, comm: "MPI.Comm | None" = None) -> "MeshData":
         """A mesh of hexahedra, each of which is `coarsen` voxels wide. Collective over `comm`.
 
         Returns:
             `mesh`, `cell_tags` and `facet_tags`. A cell has the label that most of its voxels have.
-            A facet has 1 between regions, 3 to 8 at the least and the greatest x, y and z, and 9
-            toward missing data. Its attribute `phase_tags` has any phases.
+            A facet has 1 between regions, 2 along an open sheet, 3 to 8 at the least and the
+            greatest x, y and z, and 9 toward missing data. Its `phase_tags` has any phases.
         """
         require_dolfinx()
         from fem_strips.api.mesh_data import handed_over
@@ -118,7 +119,12 @@ class VolumeResult(GridResult):
         from fem_strips.runtime.parallel import or_world
 
         grid = self.edges.shape, self.spacing, coarsen
-        return handed_over(voxel_mesh(or_world(comm), lambda: self.regions, *grid, self._phases))
+        sheets = (
+            (lambda: cast(Surfaces, self._regions.borders)) if are_of_sheets(self.pieces) else None
+        )
+        return handed_over(
+            voxel_mesh(or_world(comm), lambda: self.regions, *grid, self._phases, sheets)
+        )
 
     def to_mesh(
         self,

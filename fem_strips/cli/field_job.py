@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_strips.api.function_detector import FunctionDetector
 from fem_strips.api.function_result import FunctionResult
+from fem_strips.api.solid_result import SolidResult
 from fem_strips.cli.arguments import CHECKPOINT, FIELD_ENDINGS
 from fem_strips.cli.job_context import JobContext, Report
 from fem_strips.io.checkpoint import StepCheckpoint
@@ -18,7 +19,8 @@ from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.parallel import on_root
 
 STEP = [("step", "i8"), ("time", "f8")]
-FRONTS = np.dtype([*STEP, ("curves", "i8"), ("length", "f8"), ("regions", "i8"), ("area", "f8")])
+# By dimension: what the fronts are and their measure, and the measure of the regions.
+WORDS = {2: ("curves", "length", "area"), 3: ("surfaces", "area", "volume")}
 SERIES = "series", "curves"
 
 
@@ -51,11 +53,13 @@ def follow_field(context: JobContext) -> Report:
                 found = detector(f, **options)
             for name in SERIES:
                 found.write(paths[name], t=t)
-            rows.append(np.array([row := (step, t, *_measures(found))], FRONTS))
+            fronts, measure, extent = WORDS[space.mesh.topology.dim]
+            columns = [*STEP, (fronts, "i8"), (measure, "f8"), ("regions", "i8"), (extent, "f8")]
+            rows.append(np.array([row := (step, t, *_measures(found, extent))], columns))
             regions.append(_with_time(found.region_properties, step, t))
             if checkpoint:
                 checkpoint.save(series.checksum, rows, regions)
-            words = "step {}, t = {:g}: {} curves of length {:.6g}, {} regions"
+            words = f"step {{}}, t = {{:g}}: {{}} {fronts} of {measure} {{:.6g}}, {{}} regions"
             context.tell("note", words.format(*row))
     on_root(comm, lambda: write_records_csv(paths["fronts"], rows))
     on_root(comm, lambda: write_records_csv(paths["region_table"], regions))
@@ -72,16 +76,20 @@ def _clear(context: JobContext) -> None:
         (context.settings.folder / (context.job.stem + ending)).unlink(missing_ok=True)
 
 
-def _measures(found: FunctionResult) -> tuple[int, float, int, float]:
-    """The area is that above the first phase, or else above the middle of the regions' means."""
-    length = sum(np.linalg.norm(np.diff(line, axis=0), axis=1).sum() for line in found.polylines)
+def _measures(found: FunctionResult, extent: str) -> tuple[int, float, int, float]:
+    """The `extent` is that above the first phase, or above the middle of the regions' means."""
+    if isinstance(found, SolidResult):
+        count, length = len(np.unique(found.surfaces.cell_data["surface"])), found.surfaces.area
+    else:
+        steps = [np.linalg.norm(np.diff(line, axis=0), axis=1).sum() for line in found.polylines]
+        count, length = len(steps), sum(steps)
     regions = found.region_properties
     mean = regions["mean"] if regions["mean"].ndim == 1 else np.linalg.norm(regions["mean"], axis=1)
     middle = (np.fmin.reduce(mean, initial=np.nan) + np.fmax.reduce(mean, initial=np.nan)) / 2
     is_above = (
         regions["phase"] > 1 if found.parameters.keys() & {"level", "phases"} else mean > middle
     )
-    return len(found.polylines), float(length), len(regions), float(regions["area"][is_above].sum())
+    return count, float(length), len(regions), float(regions[extent][is_above].sum())
 
 
 def _with_time(regions: Array, step: int, t: float) -> Array:

@@ -86,7 +86,7 @@ class Outputs:
             case "geo" | "stack":
                 write_tiff(comm, path, outcome.source, self._edges())
             case "surfaces":
-                write_surfaces(comm, path, outcome.surfaces())
+                write_surfaces(comm, path, part := outcome.surfaces(), outcome.widths(part))
             case "strips" | "plates":
                 write_strips_csv(comm, path, outcome.strips())
             case "xdmf":

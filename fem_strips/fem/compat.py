@@ -24,7 +24,7 @@ _NEWER_OPTIONS = {
     "pc_gamg_graph_symmetrize": ((3, 22), None),
     "pc_gamg_mat_coarsen_type": ((3, 22), "mat_coarsen_type"),
 }
-_SHAPES = {
+CELL_TYPES = {
     (2, 3): mesh.CellType.triangle,
     (2, 4): mesh.CellType.quadrilateral,
     (3, 4): mesh.CellType.tetrahedron,
@@ -66,7 +66,7 @@ def mesh_from_partition(
     `create_mesh` would work the same ownership out from a dual graph, at many times the cost.
     """
     dimension = x.shape[1]
-    shape = _SHAPES[dimension, cells.shape[1]]
+    shape = CELL_TYPES[dimension, cells.shape[1]]
     cell_map = IndexMap(comm, len(cells)) if cell_map is None else cell_map
     connectivity = cpp.graph.AdjacencyList_int32(cells)
     if VERSION < (0, 10):

@@ -33,6 +33,7 @@ EDGEL = np.dtype(
 )
 # A surface element, the edgel of three dimensions. It is about as wide as a cell of this size.
 SURFEL = np.dtype([*_FACING, ("size", "f4"), ("strength", "f4"), ("covered", "?")])
+OF_A_SHEET = np.dtype([*SURFEL.descr, ("width", "f4")])
 
 # Lengths that agree to this relative error are equal: more than the solver's noise moves them.
 SLACK = 1e-4

@@ -8,7 +8,7 @@ from fem_strips.geometry.strips import SLACK
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.kernels import kernel
 
-_PAIRS = (0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2)
+PAIRS = (0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2)
 POWER_STEPS = 6  # For one channel, the first is exact.
 
 
@@ -18,7 +18,7 @@ def outer_sum(gradients: Iterable[Floats]) -> Floats:
     for g in gradients:
         if tensor is None:
             tensor = np.zeros((3 if len(g) == 2 else 6, g.shape[1]))
-        for row, (a, b) in zip(tensor, _PAIRS, strict=False):
+        for row, (a, b) in zip(tensor, PAIRS, strict=False):
             row += g[a] * g[b]
     assert tensor is not None
     return tensor
@@ -60,6 +60,48 @@ def best_angle(tensor: Floats) -> Floats:
 def best_heading(tensor: Floats) -> Floats:
     """That angle, or in space the (n, 3) normals of the plates that save most."""
     return best_angle(tensor) if len(tensor) == 3 else np.ascontiguousarray(_leading(tensor)[:3].T)
+
+
+def principal(hessian: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Of any symmetric rows: the greatest eigenvalue, the next and the last, and its (d, n) vector.
+
+    In the plane the next is the last.
+    """
+    if len(hessian) == 3:
+        mean, half = trace(hessian) / 2, np.hypot((hessian[0] - hessian[2]) / 2, hessian[1])
+        return mean + half, mean - half, mean - half, steepest_direction(hessian)
+    found = _eigen(np.ascontiguousarray(hessian.T, np.float64)).T
+    return found[0], found[1], found[2], found[3:]
+
+
+@kernel
+def _eigen(tensors: Floats) -> Floats:
+    """By Cardano's formula, since LAPACK is slow on many small matrices."""
+    found = np.zeros((len(tensors), 6))
+    for i in range(len(tensors)):
+        xx, xy, yy, xz, yz, zz = tensors[i]
+        mean = (xx + yy + zz) / 3
+        a, b, c = xx - mean, yy - mean, zz - mean
+        unit = np.sqrt((a * a + b * b + c * c + 2 * (xy * xy + xz * xz + yz * yz)) / 6) + 1e-300
+        a, b, c, xy, xz, yz = a / unit, b / unit, c / unit, xy / unit, xz / unit, yz / unit
+        det = a * (b * c - yz * yz) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)
+        angle = np.arccos(min(max(det / 2, -1.0), 1.0)) / 3
+        for k in range(3):
+            found[i, k] = mean + 2 * unit * np.cos(angle - 2 * np.pi * k / 3)
+        top = 2 * np.cos(angle)
+        a, b, c, longest = a - top, b - top, c - top, 0.0
+        found[i, 5] = 1
+        p, q, r = xz * yz - xy * c, xy * yz - xz * b, xy * xz - a * yz
+        for x, y, z in (b * c - yz * yz, p, q), (p, a * c - xz * xz, r), (q, r, a * b - xy * xy):
+            length = np.sqrt(x * x + y * y + z * z)  # Each row of the adjugate is along the vector.
+            if length > 1.01 * longest:
+                longest, found[i, 3], found[i, 4], found[i, 5] = (
+                    length,
+                    x / length,
+                    y / length,
+                    z / length,
+                )
+    return found
 
 
 def _leading(tensor: Floats) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx import fem
 
 from fem_strips.io.atomic import PathLike
-from fem_strips.io.read.field_file import PlaneField, read_step, steps_of
+from fem_strips.io.read.field_file import StoredField, read_step, steps_of
 from fem_strips.meshing.tagged_mesh import distributed_mesh, rows_for_cells
 from fem_strips.runtime.parallel import failing_together
 
@@ -24,7 +24,7 @@ class FieldSeries:
             self._steps = steps_of(self._path, name) if comm.rank == 0 else []
         self.times: list[float] = comm.bcast([step.time for step in self._steps])
         self.warning: str | None = None  # About the step that was last read.
-        self._last: PlaneField | None = None
+        self._last: StoredField | None = None
         self._checksums: dict[int, int] = {}
 
     def read(self, step: int) -> fem.Function:
@@ -36,7 +36,7 @@ class FieldSeries:
                 raise ValueError(f"{str(self._path)!r} has no step {step!r}: {self._listed()}")
             if comm.rank == 0:
                 field = self._arrays(step % count)
-        no_rows = comm.bcast(field and PlaneField(*(a[:0] for a in field[:3]), *field[3:]))
+        no_rows = comm.bcast(field and StoredField(*(a[:0] for a in field[:3]), *field[3:]))
         field, last = field or no_rows, self._last
         is_same = last is not None and field.element == last.element
         is_same = is_same and all(map(np.array_equal, field[:2], (last or field)[:2]))
@@ -56,7 +56,7 @@ class FieldSeries:
             self._arrays(step)
         return zlib.crc32(np.array([(self.times[k], self._checksums[k]) for k in steps]).tobytes())
 
-    def _arrays(self, step: int) -> PlaneField:
+    def _arrays(self, step: int) -> StoredField:
         field = read_step(self._path, self._steps[step])
         self._checksums[step] = sum(zlib.crc32(np.ascontiguousarray(a).data) for a in field[:3])
         return field

@@ -15,11 +15,14 @@ from fem_strips.geometry.labelling.shapes import signed_volumes
 from fem_strips.geometry.regions.region_map import RIM_ERROR_IN_A_FIELD, RegionMap
 from fem_strips.geometry.regions.table import Records, label_sums
 from fem_strips.geometry.solids.surfaces import Surfaces, surfaces_of
+from fem_strips.geometry.strips import SURFEL
 from fem_strips.meshing.facet_tags import facet_tags_of
 from fem_strips.meshing.tagged_mesh import phase_tags_of
-from fem_strips.runtime.arrays import Bools, Ints
+from fem_strips.runtime.arrays import Array, Bools, Ints
 from fem_strips.runtime.parallel import failing_together
 from fem_strips.runtime.sharing import ranks_of
+
+NO_SHEETS = np.empty(0, SURFEL)
 
 
 class FieldRegions(ABC):
@@ -107,7 +110,10 @@ class MappedRegions(FieldRegions):
 
 
 class LabelledRegions(FieldRegions):
-    """The ranks `find` them together, on the owned cells that are `known`."""
+    """The ranks `find` them together, on the owned cells that are `known`.
+
+    `sheets` are all ranks' surfels, if those have widths.
+    """
 
     def __init__(
         self,
@@ -116,8 +122,9 @@ class LabelledRegions(FieldRegions):
         known: Bools,
         find: Callable[[], Regions],
         unit: float,
+        sheets: Array = NO_SHEETS,
     ) -> None:
-        self._known, self._find, self._unit = known, find, unit
+        self._known, self._find, self._unit, self.sheets = known, find, unit, sheets
         super().__init__(fields, cell_size)
 
     @cached_property

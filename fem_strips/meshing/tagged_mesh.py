@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import mesh
 
-from fem_strips.fem.compat import geometry_dofmap, ghosting_partitioner
+from fem_strips.fem.compat import CELL_TYPES, geometry_dofmap, ghosting_partitioner
 from fem_strips.fem.fields import tags_of
 from fem_strips.geometry.regions.table import Phases
 from fem_strips.runtime.arrays import Array, Floats, Ints
@@ -37,8 +37,10 @@ def phase_tags_of(domain: mesh.Mesh, labels: Ints, phases: Phases | None) -> mes
 
 def distributed_mesh(comm: MPI.Comm, points: Floats, cells: Ints) -> mesh.Mesh:
     """With the ghost cells that `dS` needs. Collective."""
-    shape = "triangle" if cells.shape[1] == 3 else "quadrilateral"
-    element = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(2,)))
+    d = points.shape[1]
+    element = ufl.Mesh(
+        basix.ufl.element("Lagrange", CELL_TYPES[d, cells.shape[1]].name, 1, shape=(d,))
+    )
     cells, points = np.ascontiguousarray(cells, np.int64), np.ascontiguousarray(points)
     return mesh.create_mesh(comm, cells, x=points, e=element, partitioner=ghosting_partitioner())
 

@@ -12,6 +12,7 @@ from dolfinx import mesh
 from fem_strips.fem.compat import geometry_dofmap, ghosting_partitioner
 from fem_strips.fem.fields import tags_of
 from fem_strips.geometry.regions.table import Phases
+from fem_strips.geometry.solids.surfaces import Surfaces
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.meshing.cautions import too_small
 from fem_strips.meshing.facet_tags import facet_tags_of
@@ -30,6 +31,7 @@ def voxel_mesh(
     spacing: tuple[float, ...],
     coarsen: int,
     phases: Phases | None,
+    sheets: Callable[[], Surfaces] | None,
 ) -> TaggedMesh:
     """Collective. Where `coarsen` does not divide a side, its cells are a little narrower."""
     budget = MemoryBudget.of(comm)
@@ -48,7 +50,10 @@ def voxel_mesh(
     domain = mesh.create_box(comm, [low, low + extent], counts[::-1], kind, partitioner=ghosts)
     middles = domain.geometry.x[geometry_dofmap(domain)[:, [0, -1]]].mean(axis=1)
     labels = coarse[*((middles - low) / extent * counts[::-1]).astype(int).T[::-1]]
-    tags = tags_of(domain, 3, labels, "cell_tags"), facet_tags_of(domain, labels)
+    tags = (
+        tags_of(domain, 3, labels, "cell_tags"),
+        facet_tags_of(domain, labels, sheets().are_crossed if sheets else None),
+    )
     count = 0 if phases is None else len(phases.of_regions)
     lost = too_small(np.setdiff1d(1 + np.arange(count), coarse), count, "have no cell")
     return TaggedMesh(domain, *tags, cautions=tuple(lost)).with_phases(phases)

@@ -32,7 +32,7 @@ KAPPA = 0.01
 SEGMENT_TOLERANCE, SEGMENT_MIN_LENGTH, STRAIGHT_MIN_LENGTH = 1.0, 8.0, 5.0
 OF_THE_SEARCH = "alpha", "beta", "threshold", "width", "n_max", "rule"
 _IN_THE_PLANE = {
-    "feature": ("straight", *THIN_LINES),
+    "feature": ("straight",),
     "method": ("balls",),
     "rule": ("asymptotic",),
 }

@@ -91,7 +91,7 @@ class FieldPipeline:
             regions = MappedRegions(fields, size, cast(Callable[[], RegionMap], find))
         else:
             regions = LabelledRegions(
-                fields, size, found.known, cast(Callable[[], Regions], find), size
+                fields, size, found.known, cast(Callable[[], Regions], find), size, found.sheets
             )
         warning = None
         if not len(found.lines.polylines if self._cells.dimension == 2 else found.strips):

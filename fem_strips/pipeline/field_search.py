@@ -24,8 +24,10 @@ from fem_strips.geometry.labelling.mesh_network import MeshNetwork
 from fem_strips.geometry.labelling.regions import Regions
 from fem_strips.geometry.lines import Lines, no_lines, with_segments
 from fem_strips.geometry.regions.region_map import RegionMap
+from fem_strips.geometry.solids.surfels import are_of_sheets
 from fem_strips.geometry.stretch import Stretch
 from fem_strips.geometry.strips import normals, positions
+from fem_strips.meshing.field_regions import NO_SHEETS
 from fem_strips.method.request import Request
 from fem_strips.pipeline.search_mesh import SearchMesh
 from fem_strips.pipeline.solution import Solution, line_lengths, run
@@ -50,6 +52,7 @@ class Found(NamedTuple):
     strips: Array  # Of all ranks.
     lines: Lines
     find: Callable[[], RegionMap | Regions]  # It is collective.
+    sheets: Array = NO_SHEETS  # The surfels of all ranks, if they have widths.
 
 
 class FieldSearch:
@@ -85,7 +88,8 @@ class FieldSearch:
         known, strips = smoother.known, join(self._comm, solution.strips)
         if cells.dimension == 3:
             find = _solid_regions(f, solution, true)
-            return Found(solution, u, solution.K, known, strips, no_lines(), find)
+            sheets = solution.surfels() if are_of_sheets(solution.edgels) else NO_SHEETS
+            return Found(solution, u, solution.K, known, strips, no_lines(), find, sheets)
         if self._comm.allreduce(not known.all()):
             walls = join(
                 self._comm, boundary_facets(cells.domain, cells.corners, cells.radius, known)
@@ -132,8 +136,9 @@ class SearchElsewhere:
         true = mesh.true_nodes if stretch else None
         found = self._search.run(mesh.lifted(f), request, look, true)
         known, strips, lines = mesh.by_parents(found.known).all(axis=1), found.strips, found.lines
+        sheets = found.sheets
         if stretch:
-            strips = _true_strips(stretch, strips)
+            strips, sheets = _true_strips(stretch, strips), _true_strips(stretch, sheets)
         if stretch and lines.polylines:
             lines = _true_lines(stretch, lines, found.solution)
 
@@ -148,16 +153,22 @@ class SearchElsewhere:
             return regions._replace(points=stretch.undone(regions.points)[0], unit=self._unit)
 
         u, K = mesh.lowered(found.u, self._linear), mesh.by_parents(found.K).any(axis=1)
-        return Found(found.solution, u, K & known, known, strips, lines, find)
+        return Found(found.solution, u, K & known, known, strips, lines, find, sheets)
 
 
 def _true_strips(stretch: Stretch, strips: Array) -> Array:
+    """Or plates, or surfels."""
+    if len(strips) == 0:
+        return strips
     strips, is_plane = strips.copy(), stretch.true.shape[1] == 2
     facing = normals(strips["angle"]) if is_plane else strips["normal"]
     places, facing, factors = stretch.facing(positions(strips), facing)
     for name, values in zip("xyz", places.T, strict=False):
         strips[name] = values
-    strips["gradient"] /= factors
+    if are_of_sheets(strips):
+        strips["width"] *= factors
+    else:
+        strips["gradient"] /= factors
     if is_plane:
         strips["angle"] = np.arctan2(-facing[:, 0], facing[:, 1]) % np.pi
     else:

@@ -14,7 +14,7 @@ from fem_strips.geometry.labelling.regions import Regions, map_of
 from fem_strips.geometry.lines import Lines, lines_along
 from fem_strips.geometry.regions.region_map import RIM_ERROR, RegionMap
 from fem_strips.geometry.solids.surfaces import Surfaces, surfaces_of
-from fem_strips.geometry.solids.surfels import drawn, in_voxels
+from fem_strips.geometry.solids.surfels import are_of_sheets, drawn, in_voxels
 from fem_strips.geometry.strips import positions
 from fem_strips.grid.block import Block
 from fem_strips.grid.scaling import Scaling, resampled
@@ -99,6 +99,13 @@ class Outcome:
     def surfaces(self) -> Surfaces:
         """This rank's part of a volume's."""
         return surfaces_of(self.regions.borders, ranks_of(self.comm))
+
+    def widths(self, part: Surfaces) -> Floats | None:
+        """Of this rank's triangles, if they are of sheets. Those are small enough to gather."""
+        if not are_of_sheets(self.solution.edgels):
+            return None
+        points = ranks_of(self.comm).joined(part.points)
+        return part._replace(points=points).widths(self.solution.surfels())
 
     def solid(self) -> Solid:
         """A volume's regions, for the mesher."""

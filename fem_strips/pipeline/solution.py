@@ -16,6 +16,7 @@ from fem_strips.features.straight.search import StraightEdges
 from fem_strips.features.surfaces.search import RidgeSurfaces
 from fem_strips.features.task import Data, Task
 from fem_strips.features.thin.search import ThinLines
+from fem_strips.features.thin.sheets import ThinSheets
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Smoother
 from fem_strips.geometry.labelling.regions import Regions
@@ -153,7 +154,7 @@ def _search_for(task: Task) -> Search:
     """Collective."""
     feature = task.parameters.feature
     if task.parameters.dimension == 3:
-        return OnePassSearch(task, RidgeSurfaces(task))
+        return OnePassSearch(task, RidgeSurfaces(task) if feature == "edges" else ThinSheets(task))
     if feature == "edges":
         return Ridges(task)
     return OnePassSearch(task, StraightEdges(task) if feature == "straight" else ThinLines(task))

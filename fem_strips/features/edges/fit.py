@@ -15,7 +15,7 @@ from fem_strips.runtime.arrays import Bools, Floats
 SMOOTHING = 4.5  # The moved points are smoothed along their curve, this many edge widths far.
 NOISE_AS_RISE = 2.0  # A step of so many deviations of the noise moves only half as far.
 SHARP = 0.6  # A curve on which f itself is this sharp is not soft. A smooth field has 0.45.
-LOPSIDED = 0.03  # Of its rise: by so much more, f changes on one side of a jump than on the other.
+LOPSIDED = 0.07  # Of its rise: by so much more, f changes on one side of a jump than on the other.
 EVEN_LEVEL = 0.03  # Of its rise: f varies by no more along a front that is one of its levels.
 
 type Profiles = Callable[[Floats, int], Floats]

@@ -32,8 +32,8 @@ from fem_strips.runtime.parallel import extremes
 
 NOISE_AS_CONTRAST = 2.0  # Cues are measured against the contrast plus this many deviations.
 
-# A continuous field without noise is crisp if a front takes under so many cells. It is smoothed less,
-# which shows steps four cells apart. Sharpening undoes its interpolation, which shrinks droplets.
+# A continuous field without noise is crisp if a front takes under so many cells. Less smoothing
+# then shows steps four cells apart. Sharpening undoes its interpolation, which shrinks droplets.
 NARROW, WHEN_CRISP, SHARPENING = 10.0, 0.25, 0.5
 TO_WALL = 2.0  # In pixels: an edge that ends so near the border of an image is drawn up to it.
 
@@ -122,5 +122,5 @@ def _is_crisp(task: Task) -> bool:
     if not task.is_clean or task.may_jump:
         return False
     p, smoother = task.parameters, task.loop.smoother
-    slopes = steepness_on(smoother.midpoints, task.at_nodes())[smoother.known]
+    slopes = steepness_on(smoother.midpoints, list(task.at_nodes()))[smoother.known]
     return extremes(smoother.comm, slopes)[1] * p.cell_size * NARROW > (p.contrast or 0)

@@ -15,15 +15,20 @@ THICKNESS = 0.5  # Of a patch, to either side, over its radius.
 
 
 def patch_means(
-    comm: MPI.Comm, centres: Floats, normals: Floats, radii: Floats, values: Floats
+    comm: MPI.Comm,
+    centres: Floats,
+    normals: Floats,
+    radii: Floats,
+    values: Floats,
+    has_sides: bool = True,
 ) -> Floats:
     """Of the (n, k) `values`. A row with a NaN counts only where no whole one is near.
 
-    Collective.
+    Unless the surface `has_sides`, opposite normals are alike. Collective.
     """
     halo = Halo(comm, centres, 1.01 * extremes(comm, radii)[1])
     normals, values = (np.ascontiguousarray(halo.extend(each)) for each in (normals, values))
-    return _means(sort_into_bins(halo.extend(centres)), normals, radii, values)
+    return _means(sort_into_bins(halo.extend(centres)), normals, radii, values, has_sides)
 
 
 def greatest_near(comm: MPI.Comm, centres: Floats, radii: Floats, values: Floats) -> Floats:
@@ -45,7 +50,7 @@ def _greatest(bins: Bins, radii: Floats, values: Floats) -> Floats:
 
 
 @kernel
-def _means(bins: Bins, normals: Floats, radii: Floats, values: Floats) -> Floats:
+def _means(bins: Bins, normals: Floats, radii: Floats, values: Floats, has_sides: bool) -> Floats:
     means, found = np.zeros((len(radii), values.shape[1])), np.empty(len(values), np.int32)
     is_whole = np.isfinite(values.sum(axis=1))
     for i in range(len(radii)):
@@ -54,6 +59,7 @@ def _means(bins: Bins, normals: Floats, radii: Floats, values: Floats) -> Floats
             dx, dy, dz = bins.points[j, 0] - x, bins.points[j, 1] - y, bins.points[j, 2] - z
             weight = 1 - (dx * dx + dy * dy + dz * dz) / radii[i] ** 2
             cosine = a * normals[j, 0] + b * normals[j, 1] + c * normals[j, 2]
+            cosine = cosine if has_sides else abs(cosine)
             is_level = abs(a * dx + b * dy + c * dz) < THICKNESS * radii[i]
             if weight > 0 and cosine > ALIKE and is_level and is_whole[j]:
                 weight *= cosine - ALIKE

@@ -10,14 +10,12 @@ import numpy as np
 
 from fem_strips.features.ridges.patches import greatest_near
 from fem_strips.features.sampling import Sampler, Table
-from fem_strips.features.task import Task
 from fem_strips.fem.cells import Cells
 from fem_strips.geometry.strips import Footprint, normals, tangents
 from fem_strips.geometry.tensors import best_heading, steepest_direction, steepness
 from fem_strips.method.loop import Loop
 from fem_strips.method.options import Parameters
 from fem_strips.method.selection.greedy import RIDGE_LEVELS, priority, select
-from fem_strips.method.steepness import steepness_on
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.parallel import extremes

@@ -55,7 +55,7 @@ class Paths:
         # At a coarse scale, neighbouring points repeat each other's evidence.
         gain = np.log(np.minimum(valleys.clarity, CLEAREST) / BREAK_EVEN)
         gain *= np.sqrt(size / valleys.blur)
-        arrays = map(halo.extend, (tangents(valleys.angle), size, reach, gain))
+        arrays = map(halo.extend, (tangents(valleys.heading), size, reach, gain))
         links = _Links(*_links(count, sort_into_bins(halo.extend(valleys.centre)), *arrays))
         with_others, best = self._worth(links, count)
 

@@ -1,34 +1,22 @@
-"""Thin lines, as the valleys of a field that is smoothed more and more.
-
-A line offers strips as wide as itself, since its two flanks are what they must cut to save much.
-"""
+"""Thin lines, as the valleys of a field that is smoothed more and more."""
 
 from functools import partial
 
 import numpy as np
 
-from fem_strips.features.sampling import Sampler
 from fem_strips.features.task import WEAKEST, Task
 from fem_strips.features.thin.paths import Paths
-from fem_strips.features.thin.scales import at_best_scales
-from fem_strips.features.thin.valleys import SIDE, Valleys, blur_of, find_valleys
-from fem_strips.features.thin.widths import are_in_gaps, measure_run_on, measure_widths
+from fem_strips.features.thin.scales import surveyed
+from fem_strips.features.thin.strips import strips_over
+from fem_strips.features.thin.widths import DEEP, are_in_gaps, measure_run_on, measure_widths
 from fem_strips.fem.profiles import profiles
 from fem_strips.geometry.lines import THIN_GAP
-from fem_strips.geometry.strips import EDGEL, SCALED_STRIP, normals, records
-from fem_strips.method.loop import Loop
-from fem_strips.method.options import Parameters
-from fem_strips.method.steepness import steepness_on
-from fem_strips.runtime.arrays import Array, Bools, Floats
+from fem_strips.geometry.strips import EDGEL, records
+from fem_strips.runtime.arrays import Array, Bools
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.parallel import extremes
 
-DIFFUSIVITIES = (1 / 64, 1 / 16, 1 / 4, 1.0)  # Each scale is two more solves with one of these.
-LEAST_CLUTTER = 1e-3  # Of the contrast.
 SMOOTHING = 3  # Rounds of averaging along a path.
 WEDGE = 1.0  # A valley that widens faster than this is the corner of a region, and no line.
-DEEP = 0.15  # Of a range that is given for a field.
-FLANKS = 2.0  # A strip is so many cells wider than its line.
 
 
 class ThinLines:
@@ -36,16 +24,8 @@ class ThinLines:
 
     def __init__(self, task: Task) -> None:
         loop, p = task.loop, task.parameters
-        brightness = task.at_nodes()[: 1 if task.is_opponent else None].mean(axis=0)
         smoother, cells, comm = loop.smoother, loop.cells, loop.cells.comm
-        f = np.where(smoother.touches_data, brightness, np.nan)
-        f -= np.mean(extremes(comm, f))  # So that the solver's tolerance ignores an offset.
-        f = np.nan_to_num(f, copy=False) * (1 if p.feature == "dark" else -1)
-        widest = blur_of(cells, 4 * p.alpha * sum(DIFFUSIVITIES), slice(None)) + cells.size
-        reach = (SIDE.max() / 2 + 2) * extremes(comm, widest)[1]
-        del widest
-        sampler = Sampler(cells, smoother.known, reach)
-        valleys = at_best_scales(comm, _valleys(loop, p, sampler, f, task.span))
+        f, sampler, valleys = surveyed(task)
 
         with phase("paths"):
             self._paths = paths = Paths(comm, valleys)
@@ -61,8 +41,6 @@ class ThinLines:
             self._is_offered = offered = offered & (paths.salience > 0)
             self._centre = paths.smoothed(self._centre, SMOOTHING)
             self._width = paths.smoothed(self._width, 2 * SMOOTHING)
-            as_wide = (self._width + FLANKS * valleys.size) / (p.width or 2 * p.delta)
-            scale = np.maximum(cells.scale_at(valleys.cell), as_wide)
 
             stops, run_on = paths.ends_among(offered), np.zeros((len(offered), 2))
             ends = stops.any(axis=1)
@@ -73,15 +51,8 @@ class ThinLines:
             self._scale = cells.scale_at(valleys.cell) + gap
 
             self.cell, self.salience = valleys.cell[offered], paths.salience[offered]
-            centre, angle = self._centre[offered], valleys.angle[offered]
-            fields = [channel.u for channel in loop.channels]
-            steepness = steepness_on(smoother.midpoints, fields)
-            table, size = sampler.of(lambda part: [steepness[part]]), valleys.size[offered]
-            step = (self._width[offered] + size)[:, None] / 2 * normals(angle)
-            gradient = np.fmax(*(table.at(centre + side, size)[0] for side in (-step, step)))
-            self.strips = records(
-                SCALED_STRIP, centre, angle=angle, gradient=gradient, scale=scale[offered]
-            )
+            lines = valleys._replace(centre=self._centre).only(offered)
+            self.strips = strips_over(task, sampler, lines, self._width[offered])
         self._size, self._depth = valleys.size, depth
         self._along = along if task.is_clean else None
 
@@ -110,17 +81,3 @@ class ThinLines:
             width=width[link],
             covered=is_covered,
         )
-
-
-def _valleys(loop: Loop, p: Parameters, sampler: Sampler, f: Floats, span: float) -> list[Valleys]:
-    smoother, floor = loop.smoother, LEAST_CLUTTER * (p.contrast or span)
-    scales, u, variance = [], f, 0.0
-    for v in DIFFUSIVITIES:
-        smoother.operator.set_diffusivity(v)
-        for _ in range(2):
-            u, iterations = smoother.smooth_again(u)
-            loop.cg_iterations += iterations
-            variance += 2 * v * p.alpha
-        with phase("valleys"):
-            scales.append(find_valleys(smoother, loop.cells, sampler, u, variance, floor))
-    return scales

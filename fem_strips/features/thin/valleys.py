@@ -1,4 +1,7 @@
-"""The points at which a smoothed field is lowest across a valley, at one scale."""
+"""The points at which a smoothed field is lowest across a valley, at one scale.
+
+In space a valley is a sheet.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -9,7 +12,7 @@ from fem_strips.features.sampling import Sampler, Table
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Smoother
 from fem_strips.geometry.strips import Footprint, normals, tangents
-from fem_strips.geometry.tensors import best_angle, steepest_direction
+from fem_strips.geometry.tensors import PAIRS, best_angle, principal
 from fem_strips.method.selection.greedy import RIDGE_LEVELS, priority, select
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.parallel import quantiles
@@ -19,6 +22,9 @@ FLANK = 1.2
 # The depth is the slope of the gentler flank, less these shares of the slope and of the curvature
 # along the valley. That tells it from a step, from the tip of a line, and from a spot.
 FOR_SLOPE, FOR_CURVATURE = 0.5, 0.3
+# The curvature across is at least the first share of that of a ridge along it. In space, one along
+# it of the second share makes it a rod or a ball.
+RIDGE, ROD = 0.7 / 1.3, 0.4
 # Flanks that are this much steeper at twice the distance belong to something far wider.
 STILL_RISING = 1.6
 # Clutter is the lesser curvature, which lines do not have. It is the median over all cells, or a
@@ -31,7 +37,7 @@ LEAST_CLARITY = 1.8
 class Valleys(NamedTuple):
     cell: Ints
     centre: Floats
-    angle: Floats
+    heading: Floats  # Angles, or in space normals.
     size: Floats  # Of the cell.
     blur: Floats  # The deviation of the smoothing.
     depth: Floats
@@ -55,31 +61,33 @@ def find_valleys(
 
     def curvatures(part: slice) -> list[Floats]:
         slope, hessian = _derivatives(slopes, cells.midpoints[part], cells.size[part].astype(float))
-        xx, xy, yy = hessian
-        mean, half, normal = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy), steepest_direction(hessian)
+        across, along, last, normal = principal(hessian)
         with np.errstate(divide="ignore", invalid="ignore"):
-            shift = -(slope * normal).sum(axis=0) / (mean + half)
-        is_low = (mean > -0.3 * half) & (np.abs(shift) < 0.7 * cells.size[part])
+            shift = -(slope * normal).sum(axis=0) / across
+        is_low = (across > -RIDGE * last) & (np.abs(shift) < 0.7 * cells.size[part])
+        if cells.dimension == 3:
+            is_low &= along < ROD * across
         low = np.flatnonzero(is_low & smoother.known[part])
         centre = cells.midpoints[part][low] + (shift[low] * normal[:, low]).T
-        found.append((part.start + low, centre, best_angle(hessian[:, low]), (mean - half)[low]))
+        heading = best_angle(hessian[:, low]) if cells.dimension == 2 else normal[:, low].T
+        found.append((part.start + low, centre, np.ascontiguousarray(heading), along[low]))
+        both = np.abs(across), np.maximum(np.abs(along), np.abs(last))
         square = blur_of(cells, variance, part) ** 2
-        return [
-            np.abs(np.abs(mean) - half) * square / floor,
-            (np.abs(mean) + half) * square / floor,
-        ]
+        return [np.minimum(*both) * square / floor, np.maximum(*both) * square / floor]
 
     bends = sampler.of(curvatures, np.float32)
     usual = max(quantiles(cells.comm, bends.values[: len(cells), 0][smoother.known], 0.5)[0], 1)
-    cell, centre, angle, along = map(np.concatenate, zip(*found, strict=True))
+    cell, centre, heading, along = map(np.concatenate, zip(*found, strict=True))
     size, blur = cells.size[cell].astype(np.float64), blur_of(cells, variance, cell)
-    depth = _depths(slopes, centre, angle, size, blur) - FOR_CURVATURE * along.clip(0) * blur**2
-    valleys = Valleys(cell, centre, angle, size, blur, depth / floor, depth / floor / usual)
+    depth = (
+        _depths(slopes, centre, normals(heading), size, blur)
+        - FOR_CURVATURE * along.clip(0) * blur**2
+    )
+    valleys = Valleys(cell, centre, heading, size, blur, depth / floor, depth / floor / usual)
     valleys = valleys.only(valleys.clarity > LEAST_CLARITY)
 
     taps = SIDE * (1 + (variance / cells.typical_size**2 + 1 / 3) ** 0.5) / 2
-    around = partial(bends.around, valleys.centre, valleys.size, tangents(valleys.angle))
-    lesser, greater = np.stack([around(taps), around(-taps)], axis=1)
+    lesser, greater = np.stack([_beside(bends, valleys, each) for each in (taps, -taps)], axis=1)
     clutter = np.fmax(OF_SIDE * np.fmin(*lesser), usual)
     clutter += OF_RINGING * np.nan_to_num(np.fmax(*greater))
     valleys = valleys._replace(clarity=valleys.depth / clutter)
@@ -89,21 +97,32 @@ def find_valleys(
     keys = priority(valleys.depth, cells.midpoints[valleys.cell], cells.typical_size, RIDGE_LEVELS)
     footprint = Footprint(0.6, 1.0)
     return valleys.only(
-        select(cells.comm, valleys.centre, valleys.angle, keys, footprint, valleys.size)
+        select(cells.comm, valleys.centre, valleys.heading, keys, footprint, valleys.size)
     )
 
 
+def _beside(table: Table, valleys: Valleys, taps: Floats) -> Floats:
+    if valleys.heading.ndim == 1:
+        return table.around(valleys.centre, valleys.size, tangents(valleys.heading), taps)
+    step = valleys.size[:, None] * valleys.heading
+    values = [table.at(valleys.centre + k * step, valleys.size) for k in np.unique(taps[:, 1])]
+    means: Floats = np.ma.masked_invalid(values).mean(axis=0).filled(np.nan)
+    return means
+
+
 def _derivatives(slopes: Table, points: Floats, size: Floats) -> tuple[Floats, Floats]:
-    """The gradient, and the rows xx, xy and yy of the Hessian. Both are 0 amid missing data."""
-    steps = size[:, None] * np.array([[[0.5, 0]], [[-0.5, 0]], [[0, 0.5]], [[0, -0.5]]])
-    east, west, north, south = (np.nan_to_num(slopes.at(points + step, size)) for step in steps)
-    (xx, xy), (yx, yy) = (east - west) / size, (north - south) / size
-    return (east + west + north + south) / 4, np.array([xx, (xy + yx) / 2, yy])
+    """The gradient, and the rows of the Hessian as for a tensor. Both are 0 amid missing data."""
+    d = points.shape[1]
+    steps = size[:, None] * np.eye(d)[:, None] / 2
+    ahead, behind = (
+        np.nan_to_num([slopes.at(points + step, size) for step in side]) for side in (steps, -steps)
+    )
+    change = (ahead - behind) / size
+    rows = [(change[a, b] + change[b, a]) / 2 for a, b in PAIRS[: 3 * d - 3]]
+    return (ahead + behind).mean(axis=0) / 2, np.array(rows)
 
 
-def _depths(slopes: Table, centre: Floats, angle: Floats, size: Floats, blur: Floats) -> Array:
-    normal = normals(angle)
-
+def _depths(slopes: Table, centre: Floats, normal: Floats, size: Floats, blur: Floats) -> Array:
     def rise(distance: float) -> Floats:
         """Outward, on the gentler flank. It is NaN if a flank lies beyond the data."""
         step = (distance * blur)[:, None] * normal
@@ -111,6 +130,7 @@ def _depths(slopes: Table, centre: Floats, angle: Floats, size: Floats, blur: Fl
         gentler: Floats = np.minimum(*(side.sum(axis=0) for side in sides))
         return gentler
 
-    flank, along = rise(FLANK), (slopes.at(centre, size) * tangents(angle).T).sum(axis=0)
+    flank, slope = rise(FLANK), slopes.at(centre, size)
+    along = np.linalg.norm(slope - (slope * normal.T).sum(axis=0) * normal.T, axis=0)
     flank[rise(2 * FLANK) > STILL_RISING * flank] = 0
-    return blur * (flank - FOR_SLOPE * np.abs(along))
+    return blur * (flank - FOR_SLOPE * along)

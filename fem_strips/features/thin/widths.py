@@ -12,22 +12,23 @@ from fem_strips.runtime.kernels import kernel
 STEPS, REACH = 4, 16  # Samples for each blur, and to either side.
 BESIDE = 0.8  # Profiles this many blurs behind and ahead are averaged in, against noise.
 USUAL_WIDTH = 2.0  # In blurs, for where none can be measured.
+DEEP = 0.15  # A line must have this share of a range that is given for a field.
 PAST_A_TIP = 1.2  # In blurs. So far f stays deep beyond an end that leads nowhere.
 
 
 def measure_widths(profiles: Profiles, valleys: Valleys) -> tuple[Floats, Floats, Floats]:
     """The widths, depths and middles, from the `profiles` of one channel. Collective."""
-    blur, normal = valleys.blur[:, None], normals(valleys.angle)
+    blur, normal = valleys.blur[:, None], normals(valleys.heading)
 
     def profile(along: float) -> Floats:
-        centre = valleys.centre + along * blur * tangents(valleys.angle)
+        centre = valleys.centre + along * blur * tangents(valleys.heading)
         return profiles(np.hstack([centre, blur / STEPS * normal, np.ones_like(blur)]), REACH)
 
     own = profile(0)
-    depths = _half_depths(own)[1]  # Only the point's own profile shows a tip.
+    depths = half_depths(own)[1]  # Only the point's own profile shows a tip.
     mean = (profile(-BESIDE) + own + profile(BESIDE)) / 3
     is_whole = np.isfinite(mean).all(axis=1, keepdims=True)
-    before, after = _half_depths(np.where(is_whole, mean, own))[0].T / STEPS
+    before, after = half_depths(np.where(is_whole, mean, own))[0].T / STEPS
     width = np.nan_to_num(before + after, nan=USUAL_WIDTH) * valleys.blur
     shift = np.nan_to_num((after - before) / 2).clip(-0.5, 0.5)
     return width, depths.min(axis=1), valleys.centre + shift[:, None] * blur * normal
@@ -36,7 +37,7 @@ def measure_widths(profiles: Profiles, valleys: Valleys) -> tuple[Floats, Floats
 def measure_run_on(profiles: Profiles, valleys: Valleys, centre: Floats, depth: Floats) -> Floats:
     """(n, 2): how far behind and ahead f stays deep, as it does into a junction. Collective."""
     step = valleys.blur / 2
-    lines = np.column_stack([centre, step[:, None] * tangents(valleys.angle), np.ones(len(step))])
+    lines = np.column_stack([centre, step[:, None] * tangents(valleys.heading), np.ones(len(step))])
     f = profiles(lines, REACH)
     is_deep = f - f[:, [REACH]] < depth[:, None] / 2
     sides = np.stack([is_deep[:, REACH - 1 :: -1], is_deep[:, REACH + 1 :]], axis=1)
@@ -56,7 +57,7 @@ def are_in_gaps(profiles: Profiles, centre: Floats, step: Floats, depth: Floats)
 
 
 @kernel
-def _half_depths(profiles: Floats) -> tuple[Floats, Floats]:
+def half_depths(profiles: Floats) -> tuple[Floats, Floats]:
     """How many steps from the middle each flank rises half way to its rim, and how high that is."""
     distances, depths = np.full((len(profiles), 2), np.nan), np.zeros((len(profiles), 2))
     for i, f in enumerate(profiles):

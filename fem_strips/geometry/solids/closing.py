@@ -12,7 +12,7 @@ from fem_strips.geometry.labelling.network import Network, parts_of
 from fem_strips.geometry.labelling.regions import Regions
 from fem_strips.geometry.regions.table import Records, label_sums
 from fem_strips.geometry.solids.surface_distance import NEAR, SurfaceDistance
-from fem_strips.geometry.solids.surfels import in_voxels
+from fem_strips.geometry.solids.surfels import are_of_sheets, in_voxels
 from fem_strips.geometry.solids.watershed import WIDEST_HOLE, WIDEST_HOLE_IN_A_FIELD, node_labels
 from fem_strips.geometry.strips import positions
 from fem_strips.runtime.arrays import Array, Floats
@@ -25,7 +25,10 @@ FRINGE = 2.5  # So many cells beside a border, a cut within one region is only t
 def voxel_regions(lattice: Lattice, values: Floats, surfels: Array, voxel: Floats) -> Regions:
     """From this rank's part of the `surfels`. `voxel` has lengths along x, y and z. Collective."""
     ranks, values = lattice.ranks, values.reshape(-1, 1)
-    labelling, distances, count = _closed(lattice, values, in_voxels(surfels, voxel), WIDEST_HOLE)
+    hole = (
+        WIDEST_HOLE_IN_A_FIELD if are_of_sheets(surfels) else WIDEST_HOLE
+    )  # Its rim is a true one.
+    labelling, distances, count = _closed(lattice, values, in_voxels(surfels, voxel), hole)
     own = labelling.labels * lattice.is_own
     with ranks.together():
         borders = labelling.borders()

@@ -6,7 +6,9 @@ import numpy as np
 
 from fem_strips.geometry.labelling.borders import Borders
 from fem_strips.geometry.labelling.network import position_keys
-from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.geometry.solids.surfels import are_of_sheets
+from fem_strips.geometry.strips import positions
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.kernels import kernel
 from fem_strips.runtime.ranks import Ranks
 from fem_strips.runtime.rows import distinct_rows
@@ -26,6 +28,15 @@ class Surfaces(NamedTuple):
     def whole(self, ranks: Ranks, root: int | None = None) -> "Surfaces":
         """Collective."""
         return Surfaces._make(ranks.joined(part, root) for part in self)
+
+    def widths(self, surfels: Array) -> Floats | None:
+        """If these surfels are of sheets: for each triangle, the width of the nearest."""
+        if not are_of_sheets(surfels):
+            return None
+        from scipy.spatial import KDTree
+
+        nearest = KDTree(positions(surfels)).query(self.points[self.triangles].mean(axis=1))[1]
+        return np.asarray(surfels["width"][nearest])
 
     def are_crossed(self, cells: Floats, facets: Floats) -> Bools:
         """For midpoints of cells and of their facets: whether the cell lies ahead of a crack there.

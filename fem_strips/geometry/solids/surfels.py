@@ -30,6 +30,10 @@ def surfels_of_plates(plates: Array, radius: float, size: float) -> Array:
     )
 
 
+def are_of_sheets(surfels: Array) -> bool:
+    return "width" in (surfels.dtype.names or ())
+
+
 def in_voxels(surfels: Array, voxel: Floats) -> Array:
     """In the coordinates in which a `voxel` of these lengths along x, y and z is a unit cube."""
     normal = surfels["normal"] * voxel

@@ -5,10 +5,15 @@ from typing import NamedTuple
 
 from fem_strips.runtime.arrays import Floats, Ints
 
+CORNERS = {"triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "hexahedron": 8}
+SHAPES = "triangles, quadrilaterals, tetrahedra or hexahedra"
+LOWERED = "so the field is lowered to degree 1"
+
 
 class FieldArrays(NamedTuple):
     points: Floats  # (n, 2) or (n, 3)
-    cells: Ints  # Their corners, in VTK's order.
+    cells: Ints  # Their nodes, of which the corners come first and in VTK's order.
+    shape: str  # Of the cells, by Basix's name.
     values: Floats  # A row for each point, or for each cell.
     is_on_cells: bool
     # DOLFINx pads the four entries of a plane tensor at their end, and others pad each row.

@@ -11,12 +11,13 @@ from pathlib import Path
 import numpy as np
 import pyvista
 
-from fem_strips.io.read.field_steps import FieldArrays, Step
+from fem_strips.io.read.field_steps import CORNERS, LOWERED, SHAPES, FieldArrays, Step
 from fem_strips.io.read.xdmf import parsed
 
 # By VTK's cell type: linear, quadratic and Lagrange.
-_CORNERS = dict.fromkeys((5, 22, 34, 69), 3) | dict.fromkeys((9, 23, 28, 70), 4)
-_LAGRANGE = {69, 70}
+_TYPES = (5, 22, 34, 69), (9, 23, 28, 70), (10, 24, 71), (12, 25, 29, 72)
+_SHAPES = {kind: shape for shape, kinds in zip(CORNERS, _TYPES, strict=True) for kind in kinds}
+_LAGRANGE = {69, 70, 71, 72}
 _NO_CELLS = re.compile(rb'NumberOfCells="0"')
 _MARKS_OF_DOLFINX = {"vtkGhostType", "vtkOriginalCellIds"}
 
@@ -79,18 +80,18 @@ def _grid(file: Path) -> pyvista.UnstructuredGrid:
 
 def _read(file: Path, name: str) -> FieldArrays:
     grid = _grid(file)
-    counts = {_CORNERS.get(kind) for kind in np.unique(grid.celltypes).tolist()}
-    if len(counts) > 1 or (corners := counts.pop()) is None:
+    shapes = {_SHAPES.get(kind) for kind in np.unique(grid.celltypes).tolist()}
+    if len(shapes) > 1 or (shape := shapes.pop()) is None:
         kinds = ", ".join(pyvista.CellType(kind).name for kind in np.unique(grid.celltypes))
-        raise ValueError(
-            f"{str(file)!r} has {kinds} cells, and fem_strips needs all triangles or all "
-            "quadrilaterals"
-        )
+        raise ValueError(f"{str(file)!r} has {kinds} cells, and not only {SHAPES}")
     is_own = np.asarray(grid.cell_data.get("vtkGhostType", np.zeros(grid.n_cells))) == 0
-    starts = pyvista.convert_array(grid.GetCells().GetOffsetsArray())[:-1]
-    cells = grid.cell_connectivity[starts[is_own, None] + np.arange(corners)]
+    starts = pyvista.convert_array(grid.GetCells().GetOffsetsArray())
+    counts, warning = np.unique(np.diff(starts)), None
+    if len(counts) > 1:
+        counts, warning = np.array([CORNERS[shape]]), f"its cells differ in their order, {LOWERED}"
+    cells = grid.cell_connectivity[starts[:-1][is_own, None] + np.arange(counts[0])]
     is_on_cells = name not in grid.point_data
     values = np.array(grid.cell_data[name][is_own] if is_on_cells else grid.point_data[name])
     is_by_dolfinx = grid.celltypes[0] in _LAGRANGE and set(grid.cell_data) >= _MARKS_OF_DOLFINX
     points, values = np.array(grid.points), values.reshape(len(values), -1)
-    return FieldArrays(points, cells, values, is_on_cells, is_by_dolfinx, has_twin_points=True)
+    return FieldArrays(points, cells, shape, values, is_on_cells, is_by_dolfinx, True, warning)

@@ -10,11 +10,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from fem_strips.io.read.field_steps import FieldArrays, Step
+from fem_strips.io.read.field_steps import CORNERS, SHAPES, FieldArrays, Step
 from fem_strips.io.read.hdf5 import read_dataset
 from fem_strips.runtime.arrays import Array
 
-_CORNERS = {"triangle": 3, "quadrilateral": 4}
 _NESTED = "Domain", "Grid"
 _FIRST_MESH = re.compile(r"Domain/Grid(\[@GridType='Uniform'\]\[1\])?/")
 _CONDITION = re.compile(r"""@(\w+)\s*=\s*(['"])(.*?)\2|\[(\d+)""")
@@ -85,15 +84,14 @@ def _read(path: Path, root: Element, grid: Element, attribute: Element) -> Field
     if topology is None or (geometry := mesh.find("Geometry")) is None:
         raise ValueError(f"{str(path)!r} holds no mesh")
     kind = topology.get("TopologyType") or topology.get("Type") or "unknown"
-    if (corners := _CORNERS.get(kind.lower().partition("_")[0])) is None:
-        raise ValueError(
-            f"the field in {str(path)!r} lies on {kind} cells, and fem_strips needs triangles or "
-            "quadrilaterals"
-        )
-    points, cells = _array(path, geometry), _array(path, topology)[:, :corners].astype(np.int64)
+    if (shape := kind.lower().partition("_")[0]) not in CORNERS:
+        raise ValueError(f"the field in {str(path)!r} lies on {kind} cells, and not on {SHAPES}")
+    points, cells = _array(path, geometry), _array(path, topology).astype(np.int64)
     marks = (each.get("xpointer") or (each.text or "")[:1000] for each in grid.iter())
     is_by_dolfinx = any(map(_BY_DOLFINX.search, marks))
-    return FieldArrays(points, cells, values, centre == "Cell", is_by_dolfinx, warning=warning)
+    return FieldArrays(
+        points, cells, shape, values, centre == "Cell", is_by_dolfinx, warning=warning
+    )
 
 
 def _mesh_of(

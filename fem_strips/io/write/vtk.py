@@ -90,16 +90,18 @@ def add_diffusivity(grid: pyvista.DataSet, v: Floats) -> None:
     grid.cell_data["v"], grid.cell_data["cell_tags"] = v, (v < 1).astype(np.int32)
 
 
-def surface_data(surfaces: "Surfaces") -> pyvista.PolyData:
+def surface_data(surfaces: "Surfaces", surfels: Array) -> pyvista.PolyData:
+    arrays: dict[str, Array] = {"surface": surfaces.surface, "regions": surfaces.regions}
+    if (widths := surfaces.widths(surfels)) is not None:
+        arrays["width"] = widths
     if len(surfaces.triangles) == 0:
         empty = pyvista.PolyData()  # pyvista itself refuses to add an empty table.
-        for name in "surface", "regions":
-            empty.GetCellData().AddArray(
-                pyvista.convert_array(getattr(surfaces, name), name, deep=True)
-            )
+        for name, values in arrays.items():
+            empty.GetCellData().AddArray(pyvista.convert_array(values, name, deep=True))
         return empty
     data = pyvista.PolyData(surfaces.points, np.insert(surfaces.triangles, 0, 3, axis=1).ravel())
-    data.cell_data["surface"], data.cell_data["regions"] = surfaces.surface, surfaces.regions
+    for name, values in arrays.items():
+        data.cell_data[name] = values
     return data
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from fem_strips.geometry.solids.surfaces import Surfaces
 from fem_strips.io.atomic import PathLike
 from fem_strips.io.write.shared_file import SharedFile
+from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.sharing import ranks_of
 
 _HEAD = """<?xml version="1.0"?>
@@ -19,13 +20,13 @@ _HEAD = """<?xml version="1.0"?>
 <PolyData><Piece NumberOfPoints="{points}" NumberOfPolys="{triangles}">
 <Points>{0}</Points>
 <Polys>{1}{2}</Polys>
-<CellData Scalars="surface">{3}{4}</CellData>
+<CellData Scalars="surface">{3}</CellData>
 </Piece></PolyData>
 <AppendedData encoding="raw">_"""
 _ARRAY = '<DataArray Name="{}" type="{}" NumberOfComponents="{}" format="appended" offset="{}"/>'
 
 
-def write_surfaces(comm: MPI.Comm, path: PathLike, part: Surfaces) -> None:
+def write_surfaces(comm: MPI.Comm, path: PathLike, part: Surfaces, widths: Floats | None) -> None:
     """Atomic and collective."""
     starts = ranks_of(comm).starts(len(part.triangles))
     index = np.int32 if 3 * starts[-1] < 2**31 else np.int64
@@ -35,13 +36,13 @@ def write_surfaces(comm: MPI.Comm, path: PathLike, part: Surfaces) -> None:
         "offsets": 3 * np.arange(starts[comm.rank] + 1, starts[comm.rank + 1] + 1, dtype=index),
         "surface": part.surface,
         "regions": part.regions,
-    }
+    } | ({} if widths is None else {"width": widths})
     sizes, lines, offset = [comm.allreduce(each.nbytes) for each in arrays.values()], [], 0
     for (name, array), size in zip(arrays.items(), sizes, strict=True):
         lines.append(_ARRAY.format(name, array.dtype.name.title(), (*array.shape, 1)[1], offset))
         offset += 8 + size
     counts = {"points": comm.allreduce(len(part.points)), "triangles": starts[-1]}
-    head = _HEAD.format(*lines, order=sys.byteorder.title(), **counts)
+    head = _HEAD.format(*lines[:3], "".join(lines[3:]), order=sys.byteorder.title(), **counts)
     with SharedFile.created(comm, path, head.encode()) as file:
 
         def append(data: bytes) -> None:

@@ -1,0 +1,83 @@
+"""Thin sheets in space, such as cracks and membranes.
+
+They are valleys, as lines are. A line earns its salience along a path, and a sheet over a patch.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from fem_strips.features.ridges.patches import greatest_near, patch_means
+from fem_strips.features.sampling import Table
+from fem_strips.features.task import WEAKEST, Task
+from fem_strips.features.thin.scales import surveyed
+from fem_strips.features.thin.strips import strips_over
+from fem_strips.features.thin.valleys import Valleys
+from fem_strips.features.thin.widths import DEEP, REACH, STEPS, USUAL_WIDTH, half_depths
+from fem_strips.geometry.strips import OF_A_SHEET, positions, records
+from fem_strips.runtime.arrays import Array, Bools, Floats
+from fem_strips.runtime.costs import phase
+
+PATCH = 4.0  # Its radius, in cells, and one blur more.
+CLEAR = 4.5  # The mean clarity of a patch that is a sheet.
+SPREAD = 0.18  # Of that radius: the least deviation of its points, in any direction along it.
+# Smoothing draws a sheet out past its rim. It is cut back to this share of its depth nearby.
+AT_THE_RIM = 0.8
+
+
+class ThinSheets:
+    """`FeaturePoints`. Construction and `edgels` are collective."""
+
+    def __init__(self, task: Task) -> None:
+        smoother, comm = task.loop.smoother, task.loop.cells.comm
+        f, sampler, valleys = surveyed(task)
+        with phase("fit"):
+            centre, radii = valleys.centre, PATCH * valleys.size + valleys.blur
+            mean = partial(patch_means, comm, centre, valleys.heading, has_sides=False)
+            table = sampler.of(lambda part: [smoother.midpoints.value(f, part)])
+            width, depth = _widths_and_depths(table, valleys)
+            width, usual, clarity = mean(
+                radii, np.column_stack([width, depth, np.log(valleys.clarity)])
+            ).T
+            depth = mean(1.5 * valleys.size, depth[:, None])[:, 0]
+            salience = np.exp(clarity) / CLEAR
+            if task.has_range:
+                salience = np.minimum(salience, depth / (DEEP * task.span))
+            noise = (task.parameters.noise or 0) / 2  # Sampling has lessened it.
+            kept = depth + noise >= AT_THE_RIM * greatest_near(comm, centre, radii, usual)
+            kept &= salience >= WEAKEST * task.least_salience
+            valleys, radii, width, salience = (
+                valleys.only(kept),
+                radii[kept],
+                width[kept],
+                salience[kept],
+            )
+            kept = _spreads(task, valleys, radii) > SPREAD * radii
+            valleys, self._width, self.salience = valleys.only(kept), width[kept], salience[kept]
+            self.cell, self._size = valleys.cell, valleys.size
+            self.strips = strips_over(task, sampler, valleys, self._width)
+
+    def edgels(self, covered: Bools) -> Array:
+        facts = {"size": self._size, "width": self._width, "strength": self.salience}
+        normal = self.strips["normal"]
+        return records(OF_A_SHEET, positions(self.strips), normal=normal, covered=covered, **facts)
+
+
+def _widths_and_depths(f: Table, valleys: Valleys) -> tuple[Floats, Floats]:
+    _, centre, normal, size, blur, *_ = valleys
+    step = blur[:, None] / STEPS * normal
+    across = [f.at(centre + k * step, size, True)[0] for k in range(-REACH, REACH + 1)]
+    distances, depths = half_depths(np.column_stack(across))
+    width = np.nan_to_num(distances.sum(axis=1) / STEPS, nan=USUAL_WIDTH) * blur
+    # Sampling adds about a cell to it.
+    return np.sqrt(np.maximum(width**2 - 1.4 * size**2, size**2)), depths.min(axis=1)
+
+
+def _spreads(task: Task, valleys: Valleys, radii: Floats) -> Floats:
+    """How far each patch reaches in its narrower direction. That of a rod or a speck is small."""
+    x = valleys.centre
+    moments = np.column_stack([x, (x[:, :, None] * x[:, None]).reshape(-1, 9)])
+    means = patch_means(task.loop.cells.comm, x, valleys.heading, radii, moments, has_sides=False)
+    covariance = means[:, 3:].reshape(-1, 3, 3) - means[:, :3, None] * means[:, None, :3]
+    spreads: Floats = np.sqrt(np.linalg.eigvalsh(covariance)[:, 1].clip(0))
+    return spreads
