@@ -69,17 +69,16 @@ class SolidResult(FunctionResult):
         Raises:
             ValueError: Also if the mesh has a sharp edge that is not on its bounding box.
         """
-        domain, found = self.u.function_space.mesh, cast(LabelledRegions, self._regions).found
-        comm = domain.comm
+        domain, regions = self.u.function_space.mesh, cast(LabelledRegions, self._regions)
+        comm, found = domain.comm, regions.found
         ranks, usual = ranks_of(comm), 2 * self.parameters["cell_size"]
         switches = {"drop_loose": drop_loose, "periodic": periodic, "split": split}
         corners = ranks.box(domain.geometry.x)
         wishes = checked_wishes(comm, corners, usual, size, max_size, only, **switches)
         require_no_sharp_edges(*whole_boundary(domain))
         old = None if boundary_tags is None else TaggedBoundary.of(domain, boundary_tags)
-        made = meshed(
-            comm, solid_of_field(ranks, found.borders, found.records, wishes.size), wishes
-        )
+        solid = solid_of_field(ranks, found.borders, found.records, wishes.size)
+        made = meshed(comm, solid._replace(has_sheets=len(regions.sheets) > 0), wishes)
         return handed_over(made if old is None else old.onto(made, wishes.size / 2))
 
     def _repr_png_(self) -> None:  # type: ignore[override]

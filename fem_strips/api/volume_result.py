@@ -166,6 +166,7 @@ class VolumeResult(GridResult):
         wishes = checked_wishes(comm, corners, usual, size, max_size, only, **switches)
         with failing_together(comm):
             solid = solid_of_whole(self._regions, self.spacing)
+        solid = solid._replace(has_sheets=are_of_sheets(self.pieces))
         return handed_over(meshed(comm, solid, wishes))
 
     def to_pyvista(self) -> "pyvista.MultiBlock":

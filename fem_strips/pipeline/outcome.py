@@ -110,7 +110,8 @@ class Outcome:
     def solid(self) -> Solid:
         """A volume's regions, for the mesher."""
         spacing = self.source.spacing or (1.0,) * 3
-        return solid_of_blocks(self.comm, self.block.partition, self.regions, spacing)
+        solid = solid_of_blocks(self.comm, self.block.partition, self.regions, spacing)
+        return solid._replace(has_sheets=are_of_sheets(self.solution.edgels))
 
     def labels(self) -> Iterator[Ints]:
         """Those of the `regions`, in this rank's bands."""

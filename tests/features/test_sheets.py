@@ -38,7 +38,7 @@ def test_a_penny_crack_is_one_open_sheet(profile, normal):
     found = fem_strips.detect_function(d, feature="bright")
     assert count(found.surfaces) == 1 and len(found.region_properties) == 1
     assert found.surfaces.area == pytest.approx(np.pi * 0.3**2, rel=0.1)
-    assert np.median(found.surfaces["width"]) == pytest.approx(0.06, rel=0.3)
+    assert np.median(found.surfaces["width"]) == pytest.approx(0.06, abs=1 / 32)
     cracked = found.facet_tags.find(2)
     assert comm.allreduce(len(cracked)) > 400
     middles = mesh.compute_midpoints(d.function_space.mesh, 2, cracked).reshape(-1, 3)

@@ -39,7 +39,7 @@ def greatest_near(comm: MPI.Comm, centres: Floats, radii: Floats, values: Floats
 
 @kernel
 def _greatest(bins: Bins, radii: Floats, values: Floats) -> Floats:
-    greatest, found = np.zeros(len(radii)), np.empty(len(values), np.int32)
+    greatest, found = values[: len(radii)].copy(), np.empty(len(values), np.int32)
     for i in range(len(radii)):
         x, y, z = point(bins.points, i)
         for j in found[: near_in_space(bins, x, y, z, radii[i], found)]:

@@ -1,15 +1,15 @@
 """A line is a valley at several scales. The one where it is deepest and clearest stands for it."""
 
-from mpi4py import MPI
-
 import numpy as np
 
 from fem_strips.features.sampling import Sampler
 from fem_strips.features.task import Task
 from fem_strips.features.thin.valleys import SIDE, Valleys, blur_of, find_valleys
-from fem_strips.geometry.strips import normals
+from fem_strips.fem.cells import Cells
+from fem_strips.geometry.strips import Footprint, tangents
+from fem_strips.method.selection.greedy import RIDGE_LEVELS, priority, select
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.bins import Bins, near_in_space, point, sort_into_bins
+from fem_strips.runtime.bins import Bins, near, sort_into_bins
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.halo import Halo
 from fem_strips.runtime.kernels import kernel
@@ -43,36 +43,39 @@ def surveyed(task: Task) -> tuple[Floats, Sampler, Valleys]:
             variance += 2 * v * p.alpha
         with phase("valleys"):
             scales.append(find_valleys(smoother, cells, sampler, u, variance, floor))
-    return f, sampler, _at_best_scales(comm, scales)
+    return f, sampler, _at_best_scales(cells, scales)
 
 
-def _at_best_scales(comm: MPI.Comm, scales: list[Valleys]) -> Valleys:
+def _at_best_scales(cells: Cells, scales: list[Valleys]) -> Valleys:
     """From the valleys of each scale, the finest first. Collective."""
     level = np.arange(len(scales)).repeat([len(each.cell) for each in scales])
     valleys = Valleys._make(map(np.concatenate, zip(*scales, strict=True)))
     merit = valleys.depth * valleys.clarity / (valleys.clarity + CLEAR)
+    comm = cells.comm
+    if cells.dimension == 3:  # Where two scales are alike, claims would leave a hole in a sheet.
+        keys = priority(merit, valleys.centre, cells.typical_size, RIDGE_LEVELS)
+        footprint = Footprint(ALONG, ACROSS)
+        return valleys.only(
+            select(comm, valleys.centre, valleys.heading, keys, footprint, valleys.size)
+        )
     halo = Halo(comm, valleys.centre, 2 * ACROSS * extremes(comm, valleys.blur)[1])
     claims = np.column_stack([ALONG * valleys.size, ACROSS * valleys.blur])
-    arrays = map(halo.extend, (normals(valleys.heading), claims, level, merit))
+    arrays = map(halo.extend, (tangents(valleys.heading), claims, level, merit))
     return valleys.only(
         _unbeaten(sort_into_bins(halo.extend(valleys.centre)), *arrays)[: len(level)]
     )
 
 
 @kernel
-def _unbeaten(bins: Bins, normal: Floats, claims: Floats, level: Ints, merit: Floats) -> Bools:
+def _unbeaten(bins: Bins, tangent: Floats, claims: Floats, level: Ints, merit: Floats) -> Bools:
     """Each point competes with the finer ones that it claims."""
     points = bins.points
     kept, found = np.ones(len(points), np.bool_), np.empty(len(points), np.int32)
-    for i in range(len(level)):
-        if level[i] == 0:
-            continue
-        (along, across), (x, y, z), (a, b, c) = claims[i], point(points, i), point(normal, i)
-        for j in found[: near_in_space(bins, x, y, z, np.hypot(along, across), found)]:
-            dx, dy, dz = point(points, j)
-            dx, dy, dz = dx - x, dy - y, dz - z
-            off = (a * dx + b * dy + c * dz) ** 2
-            is_claimed = off <= across**2 and dx * dx + dy * dy + dz * dz - off <= along**2
+    for i in np.flatnonzero(level):
+        (along, across), (cos, sin) = claims[i], tangent[i]
+        for j in found[: near(bins, points[i, 0], points[i, 1], np.hypot(along, across), found)]:
+            dx, dy = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
+            is_claimed = abs(dx * cos + dy * sin) <= along and abs(dy * cos - dx * sin) <= across
             if level[j] < level[i] and is_claimed:
                 kept[i if merit[j] > merit[i] else j] = False
     return kept

@@ -22,7 +22,9 @@ PATCH = 4.0  # Its radius, in cells, and one blur more.
 CLEAR = 4.5  # The mean clarity of a patch that is a sheet.
 SPREAD = 0.18  # Of that radius: the least deviation of its points, in any direction along it.
 # Smoothing draws a sheet out past its rim. It is cut back to this share of its depth nearby.
-AT_THE_RIM = 0.8
+AT_THE_RIM = 0.88
+# In cells. Cracks often lie on a plane of nodes, whose sides would then be left to chance.
+OFF_THE_NODES = np.array([0.08, 0.09, 0.1])
 
 
 class ThinSheets:
@@ -35,16 +37,20 @@ class ThinSheets:
             centre, radii = valleys.centre, PATCH * valleys.size + valleys.blur
             mean = partial(patch_means, comm, centre, valleys.heading, has_sides=False)
             table = sampler.of(lambda part: [smoother.midpoints.value(f, part)])
-            width, depth = _widths_and_depths(table, valleys)
-            width, usual, clarity = mean(
-                radii, np.column_stack([width, depth, np.log(valleys.clarity)])
-            ).T
-            depth = mean(1.5 * valleys.size, depth[:, None])[:, 0]
+            width, depth, height = _measured(table, valleys)
+            columns = np.column_stack([width, depth, np.log(valleys.clarity)])
+            width, depth, clarity = mean(radii, columns).T
             salience = np.exp(clarity) / CLEAR
             if task.has_range:
                 salience = np.minimum(salience, depth / (DEEP * task.span))
-            noise = (task.parameters.noise or 0) / 2  # Sampling has lessened it.
-            kept = depth + noise >= AT_THE_RIM * greatest_near(comm, centre, radii, usual)
+            height, noise = (
+                mean(1.5 * valleys.size, height[:, None])[:, 0],
+                task.parameters.noise or 0,
+            )
+            lacking = (
+                greatest_near(comm, centre, radii, mean(radii / 2, height[:, None])[:, 0]) - height
+            )
+            kept = lacking <= (1 - AT_THE_RIM) * depth + noise / 2
             kept &= salience >= WEAKEST * task.least_salience
             valleys, radii, width, salience = (
                 valleys.only(kept),
@@ -60,17 +66,23 @@ class ThinSheets:
     def edgels(self, covered: Bools) -> Array:
         facts = {"size": self._size, "width": self._width, "strength": self.salience}
         normal = self.strips["normal"]
-        return records(OF_A_SHEET, positions(self.strips), normal=normal, covered=covered, **facts)
+        centres = positions(self.strips) + OFF_THE_NODES * self._size[:, None]
+        return records(OF_A_SHEET, centres, normal=normal, covered=covered, **facts)
 
 
-def _widths_and_depths(f: Table, valleys: Valleys) -> tuple[Floats, Floats]:
+def _measured(f: Table, valleys: Valleys) -> tuple[Floats, Floats, Floats]:
+    """The width and the depth of each, and −f at its floor."""
     _, centre, normal, size, blur, *_ = valleys
     step = blur[:, None] / STEPS * normal
     across = [f.at(centre + k * step, size, True)[0] for k in range(-REACH, REACH + 1)]
     distances, depths = half_depths(np.column_stack(across))
     width = np.nan_to_num(distances.sum(axis=1) / STEPS, nan=USUAL_WIDTH) * blur
     # Sampling adds about a cell to it.
-    return np.sqrt(np.maximum(width**2 - 1.4 * size**2, size**2)), depths.min(axis=1)
+    return (
+        np.sqrt(np.maximum(width**2 - 1.4 * size**2, size**2)),
+        depths.min(axis=1),
+        -np.nan_to_num(across[REACH]),
+    )
 
 
 def _spreads(task: Task, valleys: Valleys, radii: Floats) -> Floats:

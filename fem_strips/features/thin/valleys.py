@@ -58,21 +58,34 @@ def find_valleys(
 ) -> Valleys:
     """Clutter counts as no less than the `floor`. Collective."""
     slopes, found = sampler.of(partial(smoother.midpoints.gradient, u)), []
+    unit = floor / cells.typical_size  # Single precision then holds the slopes in any units.
+    at_nodes = (
+        unit * smoother.gradient_at_nodes(u / unit).astype(float, order="C")
+        if cells.dimension == 3
+        else None
+    )
 
     def curvatures(part: slice) -> list[Floats]:
-        slope, hessian = _derivatives(slopes, cells.midpoints[part], cells.size[part].astype(float))
+        if at_nodes is None:
+            slope, change = _sampled(slopes, cells.midpoints[part], cells.size[part].astype(float))
+        else:  # In space, samples would take ten times as long.
+            slope = np.array([smoother.midpoints.value(each, part) for each in at_nodes])
+            change = np.array([smoother.midpoints.gradient(each, part) for each in at_nodes])
+        hessian = (
+            np.array([change[a, b] + change[b, a] for a, b in PAIRS[: 3 * len(slope) - 3]]) / 2
+        )
         across, along, last, normal = principal(hessian)
         with np.errstate(divide="ignore", invalid="ignore"):
             shift = -(slope * normal).sum(axis=0) / across
         is_low = (across > -RIDGE * last) & (np.abs(shift) < 0.7 * cells.size[part])
+        square = blur_of(cells, variance, part) ** 2
         if cells.dimension == 3:
-            is_low &= along < ROD * across
+            is_low &= (along < ROD * across) & (across * square > LEAST_CLARITY * floor)
         low = np.flatnonzero(is_low & smoother.known[part])
         centre = cells.midpoints[part][low] + (shift[low] * normal[:, low]).T
         heading = best_angle(hessian[:, low]) if cells.dimension == 2 else normal[:, low].T
         found.append((part.start + low, centre, np.ascontiguousarray(heading), along[low]))
         both = np.abs(across), np.maximum(np.abs(along), np.abs(last))
-        square = blur_of(cells, variance, part) ** 2
         return [np.minimum(*both) * square / floor, np.maximum(*both) * square / floor]
 
     bends = sampler.of(curvatures, np.float32)
@@ -110,16 +123,13 @@ def _beside(table: Table, valleys: Valleys, taps: Floats) -> Floats:
     return means
 
 
-def _derivatives(slopes: Table, points: Floats, size: Floats) -> tuple[Floats, Floats]:
-    """The gradient, and the rows of the Hessian as for a tensor. Both are 0 amid missing data."""
-    d = points.shape[1]
-    steps = size[:, None] * np.eye(d)[:, None] / 2
+def _sampled(slopes: Table, points: Floats, size: Floats) -> tuple[Floats, Floats]:
+    """The gradient, and its own gradient. Both are 0 amid missing data."""
+    steps = size[:, None] * np.eye(points.shape[1])[:, None] / 2
     ahead, behind = (
         np.nan_to_num([slopes.at(points + step, size) for step in side]) for side in (steps, -steps)
     )
-    change = (ahead - behind) / size
-    rows = [(change[a, b] + change[b, a]) / 2 for a, b in PAIRS[: 3 * d - 3]]
-    return (ahead + behind).mean(axis=0) / 2, np.array(rows)
+    return (ahead + behind).mean(axis=0) / 2, (ahead - behind) / size
 
 
 def _depths(slopes: Table, centre: Floats, normal: Floats, size: Floats, blur: Floats) -> Array:

@@ -28,6 +28,7 @@ from fem_strips.runtime.sharing import ranks_of
 STEPS = "laying a lattice", "cutting it", "improving the cells", "building the mesh"
 FIRST_ANGLE, LAST_ANGLE = 8.0, 16.0  # What restoring the volumes may leave, before and after.
 SHAPE_CHANGE = 0.01  # Of the volume of all regions together.
+OPEN_SHEETS = "the tetrahedra do not follow a sheet that is open, but only one that parts regions"
 MUCH_LOST = 0.5  # A region that keeps less than this share of its volume is reported.
 
 
@@ -43,6 +44,7 @@ def tetrahedra_of(
     volumes = volumes_of(mesh, labels, len(is_wanted))
     lost = np.flatnonzero(is_wanted & (volumes < MUCH_LOST * np.append(0, solid.volumes)))
     words = too_small(lost, int(is_wanted.sum()), "have lost most or all of their volume")
+    words += [OPEN_SHEETS] * solid.has_sheets
     if not volumes[is_wanted].any():
         raise ValueError(f"at a size of {wishes.size:g}, no cell is left: lower the size")
     if abs(change := volumes[1:].sum() / solid.volumes.sum() - 1) > SHAPE_CHANGE:

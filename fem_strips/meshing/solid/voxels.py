@@ -26,6 +26,7 @@ class Solid(NamedTuple):
     volumes: Floats  # Of the regions.
     phases: Phases | None
     must_keep_shape: bool = False  # Whether what is missing is the outside of a user's mesh.
+    has_sheets: bool = False  # Whether cracks were sought.
 
     @property
     def voxel(self) -> Floats:
