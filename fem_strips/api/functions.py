@@ -8,6 +8,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from fem_strips.fem.cells import require_cells
+from fem_strips.fem.components import as_of_a_picture
 from fem_strips.grid.interpolation import are_within, values_at
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.grid.placement import Placement
@@ -67,7 +68,7 @@ def image_to_function(
                 values = values_at(
                     source, pixels, are_within(source, pixels, 0.5) | is_covered, nearest
                 )
-    return function_of_channels(space, values, "f")
+    return as_of_a_picture(function_of_channels(space, values, "f"))
 
 
 def read_field(

@@ -31,7 +31,7 @@ class Data:
     is_rgb: bool
     most_contrast: float = math.inf  # That of all but its extreme values.
     false_step: float = 0.0  # Steps up to this size are the marks of its compression.
-    is_field: bool = False
+    is_field: bool = False  # Of a simulation, and not of a picture.
     has_range: bool = False  # Whether the user gave the span of a field.
 
 

@@ -32,6 +32,16 @@ def is_nodal(space: fem.FunctionSpace) -> bool:
     return bool(element.element_family == basix.ElementFamily.P and not element.is_symmetric)
 
 
+def as_of_a_picture(f: fem.Function) -> fem.Function:
+    """Marks its space. A simulation's field is searched more closely than a picture bears."""
+    vars(f.function_space)["_is_of_a_picture"] = True
+    return f
+
+
+def is_of_a_picture(f: fem.Function) -> bool:
+    return "_is_of_a_picture" in vars(f.function_space)
+
+
 def scalar_space(space: fem.FunctionSpace) -> fem.FunctionSpace:
     """That of one component. Collective."""
     element: Any = space.ufl_element()

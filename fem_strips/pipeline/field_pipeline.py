@@ -12,7 +12,7 @@ from fem_strips.features.partitions.canvases import canvas_of_mesh
 from fem_strips.features.partitions.finding import found_partition
 from fem_strips.fem.cell_polynomials import CellField, at_corners, cell_space_of
 from fem_strips.fem.cells import cells_of
-from fem_strips.fem.components import Function, Space, components, with_components
+from fem_strips.fem.components import Function, Space, components, is_of_a_picture, with_components
 from fem_strips.fem.fields import Fields
 from fem_strips.geometry.labelling.regions import Regions
 from fem_strips.geometry.lines import Lines, lines_along, no_lines
@@ -79,7 +79,8 @@ class FieldPipeline:
 
         is_flat = is_flat or (not value_range and error <= SOLVERS and is_error(f, span))
         search = self._search_for(f, request, np.inf if is_flat else span)
-        found = search.run(f, request, Look((size or 1.0) if is_flat else span, is_rgb, is_flat))
+        look = Look((size or 1.0) if is_flat else span, is_rgb, is_flat, not is_of_a_picture(f))
+        found = search.run(f, request, look)
         solution, size = found.solution, found.solution.parameters.cell_size
         cell_space = self._own.smoother.cell_space if search is self._own else cell_space_of(f)
         fields, find = (

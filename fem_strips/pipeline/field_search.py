@@ -1,6 +1,7 @@
 """The search for strips in a field, on its own mesh or on one that suits the search better."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -33,6 +34,7 @@ from fem_strips.pipeline.search_mesh import SearchMesh
 from fem_strips.pipeline.solution import Solution, line_lengths, run
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.messages import join
+from fem_strips.runtime.parallel import extremes
 from fem_strips.runtime.sharing import ranks_of
 
 
@@ -42,6 +44,7 @@ class Look(NamedTuple):
     span: float
     is_rgb: bool
     is_flat: bool  # Whether all that varies in it is error.
+    is_simulated: bool
 
 
 class Found(NamedTuple):
@@ -78,11 +81,10 @@ class FieldSearch:
         smoother, cells = self.smoother, self.cells
         values = components(f, smoother.data_space)
         if look.is_flat:
-            values[:] = (
-                0 * values
-                + ranks_of(self._comm).box(np.nan_to_num(values.T, nan=-np.inf))[1, :, None]
-            )
-        data = Data(values.copy, look.span, look.is_rgb, is_field=True, has_range=request.has_range)
+            values = 0 * values + [[extremes(self._comm, row)[1]] for row in values]
+        data = Data(values.copy, look.span, look.is_rgb)
+        if look.is_simulated:
+            data = replace(data, is_field=True, has_range=request.has_range)
         solution = run(smoother, cells, data, request)
         u = with_components(smoother.space, solution.u, f.ufl_shape, "u")
         known, strips = smoother.known, join(self._comm, solution.strips)

@@ -180,7 +180,6 @@ def test_a_part_of_a_mixed_function_is_taken_and_other_kinds_are_refused_by_name
         (mixed, "mixed"),
         (fem.Function(fem.functionspace(line, ("Lagrange", 1))), "1-D"),
         (fem.Function(fem.functionspace(domain, scalar), dtype=np.complex128), "complex"),
-        (fem.Function(fem.functionspace(domain, ("RT", 1))), "RT"),
         (np.zeros((4, 4)), "Function"),
     ):
         with pytest.raises(ValueError, match=name):

@@ -4,10 +4,11 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+import ufl
 from _matching import covering
 from _shapes import coverage, disc, discs, grains
 from dolfinx import io, mesh
-from fields import QUAD, TRIANGLE, areas, circle, field, measure, refined, unit_square
+from fields import QUAD, TRIANGLE, areas, circle, field, measure, refined, total, unit_square
 from support import ROOT, photograph, square
 
 import fem_strips
@@ -113,7 +114,9 @@ def test_the_tags_serve_as_measures_on_the_users_mesh():
     data = tagged(fem_strips.detect_function(field(unit_square(80, QUAD), values)))
     assert areas(data) == pytest.approx([0, 0.25, 0.75])
     assert measure(data, "dS", 1) == pytest.approx(1)
-    assert measure(data, "dS", 2) == pytest.approx(0.3, abs=6 / 80)
+    # The crack runs through the midpoints of cells, so its facets may step up and down.
+    dS = ufl.dS(2, domain=data.mesh, subdomain_data=data.facet_tags)
+    assert total(ufl.FacetNormal(data.mesh)[1]("+") ** 2 * dS) == pytest.approx(0.3, abs=6 / 80)
     for tag, axis, at in (3, 0, 0), (4, 0, 1), (5, 1, 0), (6, 1, 1):
         middles = mesh.compute_midpoints(data.mesh, 1, data.facet_tags.find(tag))
         assert np.allclose(middles[:, axis], at) and measure(data, "ds", tag) == pytest.approx(1)

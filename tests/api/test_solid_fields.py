@@ -139,5 +139,5 @@ def test_a_time_loop(tmp_path, method):
 
 def test_what_exists_only_in_the_plane_is_refused():
     f = field(sphere, 4)
-    with pytest.raises(ValueError, match="feature='bright'"):
-        fem_strips.detect_function(f, feature="bright")
+    with pytest.raises(ValueError, match="feature='straight'"):
+        fem_strips.detect_function(f, feature="straight")

@@ -151,7 +151,7 @@ def test_missing_data_have_no_rim():
             for bad in (1, (1, 1), (1, 0, 1), (1, np.nan, 1), "abc")
         ],
         (SPHERE, {"mask": SPHERE[1:]}, "mask"),
-        (SPHERE, {"feature": "dark"}, "feature='dark' exists only in two"),
+        (SPHERE, {"feature": "straight"}, "feature='straight' exists only in two"),
         (SPHERE, {"method": "balls"}, "balls"),
         (SPHERE, {"rule": "asymptotic"}, "asymptotic"),
         (SPHERE, {"scale": 0.5}, "scale"),

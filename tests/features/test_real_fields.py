@@ -204,3 +204,36 @@ def test_faint_damage_is_no_crack():
 def test_a_crack_from_a_notch_to_the_far_wall_breaks_the_part(width):
     found = damaged(notched(100, width), [(0.5, 0.5), (1, 0.6)])
     assert areas_of(found) == pytest.approx([0.475, 0.525], rel=0.01)
+
+
+def test_a_flux_in_raviart_thomas():
+    flux = field(
+        unit_square(40), lambda x: np.array([1 + 4 * (x[1] > 0.3001), 0 * x[0]]), ("RT", 1)
+    )
+    assert areas_of(detect_function(flux)) == pytest.approx([0.3, 0.7], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("n", "values", "words"),
+    [
+        (20, lambda x: np.nan * x[0], "all of the field is missing"),
+        (20, lambda x: 0 * x[0], "the field is constant$"),
+        (3, lambda x: x[0] ** 2, "16 values are too few"),
+        (60, lambda x: x[0], "takes 60 cells or more to change"),
+        (40, lambda x: np.exp(-x[1] / 0.002), "changes within a cell or two"),
+        (40, lambda x: np.exp(-x[1] / 0.1), "has no step"),
+    ],
+)
+def test_an_empty_result_names_its_cause(n, values, words):
+    with pytest.warns(UserWarning, match=f"^found no edges; .*{words}"):
+        assert detect_function(field(unit_square(n), values)).polylines == []
+
+
+def test_a_front_in_a_stretched_solid_of_degree_two():
+    plate = mesh.create_box(comm, [(0, 0, 0), (100, 100, 1)], (6, 6, 8))
+    f = field(plate, lambda x: np.tanh((x[2] - 0.3 - 0.002 * x[0]) / 0.08), ("Lagrange", 2))
+    found = detect_function(f)
+    assert found.region_properties["volume"] == pytest.approx([4000, 6000], rel=0.02)
+    x, _, z = found.surfaces.points.T
+    assert z == pytest.approx(0.3 + 0.002 * x, abs=0.03)
+    assert abs(found.plates["normal"][:, 2]) == pytest.approx(1, abs=1e-3)
