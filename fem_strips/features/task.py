@@ -33,6 +33,7 @@ class Data:
     false_step: float = 0.0  # Steps up to this size are the marks of its compression.
     is_field: bool = False  # Of a simulation, and not of a picture.
     has_range: bool = False  # Whether the user gave the span of a field.
+    true_places: Floats | None = None  # (d, nodes), if the nodes have been moved for the search.
 
 
 class Task(NamedTuple):
@@ -48,6 +49,7 @@ class Task(NamedTuple):
     is_clean: bool  # Whether f is a field without noise.
     may_jump: bool  # Whether its space is discontinuous.
     has_range: bool
+    true_places: Floats | None
 
     @classmethod
     def of(
@@ -68,8 +70,12 @@ class Task(NamedTuple):
             p = p.with_threshold(default)
         is_clean = data.is_field and (p.noise or 0) < CLEAN * contrast
         may_jump = loop.smoother.data_space.ufl_element().discontinuous
-        facts = "threshold" in given, is_clean, may_jump, data.has_range
+        facts = "threshold" in given, is_clean, may_jump, data.has_range, data.true_places
         return cls(loop, span, data.is_rgb, at_nodes, p, default, *facts)
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.is_clean and not self.may_jump
 
     @property
     def least_salience(self) -> float:

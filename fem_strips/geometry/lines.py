@@ -52,7 +52,11 @@ class Lines(NamedTuple):
 
 @phase("contours")
 def lines_of(
-    edgels: Array, lengths: LineLengths, walls: Floats = NO_WALLS, feature: str = "edges"
+    edgels: Array,
+    lengths: LineLengths,
+    walls: Floats = NO_WALLS,
+    feature: str = "edges",
+    are_smooth: bool = False,
 ) -> Lines:
     """The lines through the edgels of all ranks, in whatever order those come."""
     cell_size, gap, least_curve, tolerance, least_segment = lengths
@@ -63,7 +67,7 @@ def lines_of(
         polylines = as_polylines(segments, cell_size * edgels["scale"])
         return Lines(polylines, strengths.astype(float), segments, strengths.astype(float))
     if feature == "edges":
-        curves = trace(edgels, gap, least_curve, walls) if len(edgels) else []
+        curves = trace(edgels, gap, least_curve, walls, 1.0, are_smooth) if len(edgels) else []
         return Lines(*split(curves), *fitted_segments(curves, tolerance, least_segment, gap))
     # Only here, since Shapely and SciPy's trees are slow to import.
     from fem_strips.geometry.branches import tidied

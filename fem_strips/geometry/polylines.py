@@ -14,6 +14,7 @@ from fem_strips.runtime.kernels import kernel
 
 LINK_REACH = 3.0  # In half-lengths of an edgel.
 LOOK_BACK = 3  # A curve's heading is taken over this many links, since its last point often bends.
+MOST_BEND = np.radians(12)
 
 
 class Curve(NamedTuple):
@@ -36,12 +37,18 @@ class _Runs(NamedTuple):
 
 
 def trace(
-    edgels: Array, gap: float, least_length: float, walls: Floats, turning: float = 1.0
+    edgels: Array,
+    gap: float,
+    least_length: float,
+    walls: Floats,
+    turning: float = 1.0,
+    are_smooth: bool = False,
 ) -> list[Curve]:
     """The curves through `edgels`, not yet split. Both lengths count in an edgel's own scale.
 
     Gaps of up to `gap` are bridged: to another end, to a curve, or to one of the (n, 2, 2) `walls`.
-    `turning` weighs the turns of a bridge against its length.
+    `turning` weighs the turns of a bridge against its length. Curves that `are_smooth` keep
+    bending on their way to a wall.
     """
     points, heading = positions(edgels), tangents(edgels["angle"])
     partner = link(points, edgels["angle"], LINK_REACH * edgels["half_length"].astype(float))
@@ -69,6 +76,9 @@ def trace(
     loose, reach = points[ends // 2], gap * scale[ends // 2]
     met = _snapped_to_ends(runs, _met_ahead(sort_into_bins(points[order]), loose, outward, reach))
     to_wall = distances_to_walls(walls, loose, outward, reach)
+    if are_smooth:
+        outward = _bent_on(runs, points, outward, to_wall)
+        to_wall = distances_to_walls(walls, loose, outward, reach)
     met[to_wall < np.linalg.norm(points[order[met]] - loose, axis=1)] = FREE
     is_junction = np.zeros(len(order), bool)
     is_junction[met[met != FREE]] = True
@@ -131,6 +141,18 @@ def _loose_ends(runs: _Runs, points: Floats, heading: Floats) -> tuple[Ints, Flo
     outward = np.where((behind == ends // 2)[:, None], own, points[ends // 2] - points[behind])
     outward /= np.linalg.norm(outward, axis=1, keepdims=True)
     return ends, outward, run.repeat(2), (last - first + 1).repeat(2)
+
+
+def _bent_on(runs: _Runs, points: Floats, outward: Floats, ahead: Floats) -> Floats:
+    """The chords of circles that go on from the loose ends, so far `ahead` if that is finite."""
+    run = np.flatnonzero(~runs.is_closed)
+    first, last = runs.starts[run], runs.starts[run + 1] - 1
+    back = np.minimum((last - first) // 2, LOOK_BACK)[:, None] * np.arange(3)
+    rows = np.stack([first[:, None] + back, last[:, None] - back], axis=1).reshape(-1, 3)
+    near, far = -np.diff(points[runs.entries[rows] // 2] @ [1, 1j]).T
+    way = np.where(np.isfinite(ahead), np.abs(near) + ahead, 0) / (abs(near) + abs(far) + 1e-300)
+    turn = (np.angle(near * far.conj()) * way).clip(-MOST_BEND, MOST_BEND)
+    return tangents(np.arctan2(outward[:, 1], outward[:, 0]) + turn)
 
 
 def _lengths(runs: _Runs, edgels: Array) -> Floats:

@@ -14,6 +14,7 @@ RESTLESS, NEARLY_ALL = (
     0.6,
 )  # Error changes by so much of its span, in so many cells.
 FEW = 6  # Nodes along each axis.
+IN_PLACES = 0.1  # Of the cells.
 WIDE, NARROW = 20, 2  # In cells, for the whole span at the steepest slope.
 
 
@@ -58,7 +59,7 @@ def _cause(
     hint = f"; {FOR_A_LEVEL_SET}" * (len(rows) == 1)
     if cells > WIDE:
         return f"the field takes {cells:.0f} cells or more to change, too many for a front{hint}"
-    if cells < NARROW:
+    if cells < NARROW and mean(comm, changes > (high - low) / cells / 4) < IN_PLACES:
         return (
             "the field changes within a cell or two, but only in spots, at a wall or in a line "
             f"that is too narrow to have two fronts; refine the mesh there{hint}"

@@ -31,7 +31,7 @@ from fem_strips.runtime.parallel import extremes, failing_together
 from fem_strips.runtime.sharing import ranks_of
 
 # A span under the first share of the values is rounding error. Under the second it may be CG's.
-ROUNDING, SOLVERS = 1e-11, 3e-5
+ROUNDING, SOLVERS = 1e-11, 2e-4
 LENGTHS = {"alpha", "beta", "epsilon", "delta", "width", "threshold"}  # The options that hold any.
 
 

@@ -77,7 +77,7 @@ class FieldSearch:
             vars(self).pop("smoother").destroy()
 
     def run(self, f: Function, request: Request, look: Look, true: Floats | None = None) -> Found:
-        """A solid's regions are measured with the nodes in their `true` places, if those differ."""
+        """`true` has the places of the nodes, if those have been moved."""
         smoother, cells = self.smoother, self.cells
         values = components(f, smoother.data_space)
         if look.is_flat:
@@ -85,6 +85,10 @@ class FieldSearch:
         data = Data(values.copy, look.span, look.is_rgb)
         if look.is_simulated:
             data = replace(data, is_field=True, has_range=request.has_range)
+        if true is not None:
+            places = np.empty((cells.dimension, len(smoother.touches_data)))
+            places[:, smoother.midpoints.corners.T] = true[cells.corners].T
+            data = replace(data, true_places=places)
         solution = run(smoother, cells, data, request)
         u = with_components(smoother.space, solution.u, f.ufl_shape, "u")
         known, strips = smoother.known, join(self._comm, solution.strips)

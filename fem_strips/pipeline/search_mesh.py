@@ -29,6 +29,7 @@ STRETCHED, SOME = (
 SAMPLE = 20_000  # About so many cells tell that.
 POWERS = 1.0, 0.6, 0.3  # Round a curved wall the cells fold if they are made wholly even.
 GAIN = 0.8  # Evening must leave less than this share of the logarithm of the stretch.
+CRUSHED, FEW = 0.4, 0.005  # An edge may get less than that share of its length in so few cells.
 OVERLAP = 0.1  # Of the smallest cell: two whose midpoints are nearer lie on each other.
 UNSEEN = 0.02  # Of the span: a field is divided if its corners miss it by more.
 
@@ -89,7 +90,11 @@ class SearchMesh:
         ways = np.diff(self.true[links], axis=2)[:, :, 0] @ evening(corners, power)
         even = graph.fitted(links.reshape(-1, 2), ways.reshape(-1, d))
         growth = signed_volumes(even, self.cells) / signed_volumes(self.true, self.cells)
-        if comm.allreduce(not (growth > 0).all()):
+        got, wanted = (
+            np.linalg.norm(each, axis=2) for each in (np.diff(even[links], axis=2)[:, :, 0], ways)
+        )
+        is_crushed = (got < CRUSHED * wanted).any(axis=1)
+        if comm.allreduce(not (growth > 0).all()) or mean(comm, is_crushed) > FEW:
             return None
         before, after = widths_of(corners), widths_of(even[self.cells])
         was, is_now = (mean(comm, np.log(each[:, 0] / each[:, -1])) for each in (before, after))

@@ -47,6 +47,7 @@ class Solution:
     K: Bools
     u: Floats  # (channels, dofs)
     given: Regions | None = None  # If they were given or found whole, and no search ran.
+    is_smooth: bool = False  # Whether its fronts are those of a continuous field without noise.
 
     def summary(self) -> dict[str, Any]:
         """The attributes that every result has."""
@@ -72,7 +73,13 @@ class Solution:
         edgels = join(self.comm, self.edgels[self.edgels["covered"]], root)
         walls = walls if self.parameters.method == "refined" else walls[:0]
         with failing_together(self.comm):
-            return lines_of(edgels, line_lengths(self.parameters), walls, self.parameters.feature)
+            return lines_of(
+                edgels,
+                line_lengths(self.parameters),
+                walls,
+                self.parameters.feature,
+                self.is_smooth,
+            )
 
 
 def line_lengths(p: Parameters) -> LineLengths:
@@ -120,8 +127,10 @@ def run(
     smoother.reset(parameters.alpha, *sizes)
     loop = Loop(smoother, cells, channels, margin=0 if is_refined else parameters.delta)
     search: Search
+    is_smooth = False
     if is_refined:
-        search = _search_for(Task.of(loop, parameters, given, data, at_nodes))
+        task = Task.of(loop, parameters, given, data, at_nodes)
+        search, is_smooth = _search_for(task), task.is_smooth
     else:
         search = SteepCells(loop, parameters)
 
@@ -147,6 +156,7 @@ def run(
         edgels=search.edgels(state.strips.own, loop.nearby),
         K=loop.K & smoother.known,
         u=u,
+        is_smooth=is_smooth,
     )
 
 

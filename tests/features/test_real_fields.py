@@ -92,9 +92,11 @@ def test_two_steps_four_cells_apart(cell_type):
 
 @pytest.mark.parametrize("degrees", [30, 45, 90, 135, 150])
 def test_a_droplet_meets_a_wall_at_its_contact_angle(degrees):
-    angle, radius = np.radians(degrees), 0.3 if degrees > 40 else 0.5
+    angle, radius = np.radians(degrees), 0.3 if degrees > 40 else 0.4
     centre = np.array([0.503, -radius * np.cos(angle)])
-    (line,) = detect_function(field(unit_square(100), circle(radius, 0.02, centre))).polylines
+    (line,) = detect_function(
+        field(unit_square(100), lambda x: 7 + circle(radius, 0.02, centre)(x))
+    ).polylines
     for end in line, line[::-1]:
         foot, point = end[0], shapely.LineString(end).interpolate(0.02).coords[0]
         inward = np.sign(centre[0] - foot[0])
@@ -237,3 +239,11 @@ def test_a_front_in_a_stretched_solid_of_degree_two():
     x, _, z = found.surfaces.points.T
     assert z == pytest.approx(0.3 + 0.002 * x, abs=0.03)
     assert abs(found.plates["normal"][:, 2]) == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("profile", [lambda y: np.exp(-y / 0.01), np.sqrt], ids=["layer", "root"])
+def test_cells_that_grow_from_a_wall_make_no_front_of_a_layer(profile):
+    domain = unit_square(50, QUAD)
+    domain.geometry.x[:, 1] = np.expm1(8 * domain.geometry.x[:, 1]) / np.expm1(8)
+    with pytest.warns(UserWarning, match="found no edges"):
+        assert detect_function(field(domain, lambda x: profile(abs(x[1])))).polylines == []

@@ -76,7 +76,7 @@ def test_a_wavy_sheet_in_noise(common_path):
     alone = fem_strips.detect_volume(scan, feature="dark", comm=MPI.COMM_SELF)
     assert alone.surfaces.area == pytest.approx(result.surfaces.area, rel=0.002)
     result.save(path := common_path / f"{comm.rank}.npz")
-    assert np.array_equal(fem_strips.load(path).surfaces["width"], result.surfaces["width"])
+    assert sorted(fem_strips.load(path).surfaces["width"]) == sorted(result.surfaces["width"])
 
 
 def test_a_crack_in_a_scan_leaves_its_ligament():

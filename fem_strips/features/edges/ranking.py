@@ -32,9 +32,10 @@ from fem_strips.runtime.parallel import extremes
 
 NOISE_AS_CONTRAST = 2.0  # Cues are measured against the contrast plus this many deviations.
 
-# A continuous field without noise is crisp if a front takes under so many cells. Less smoothing
-# then shows steps four cells apart. Sharpening undoes its interpolation, which shrinks droplets.
-NARROW, WHEN_CRISP, SHARPENING = 10.0, 0.25, 0.5
+SHARPENING = 0.5  # It undoes the interpolation of a smooth field, which would shrink a droplet.
+# Such a field is surveyed again, with this share of the smoothing, if so many points lie between
+# two steps. That is not the rule, since a solver's ripples would then get ridges of their own.
+FOR_DOUBLE_STEPS, MANY = 0.25, 8
 TO_WALL = 2.0  # In pixels: an edge that ends so near the border of an image is drawn up to it.
 
 
@@ -44,13 +45,15 @@ class RankedRidges(NamedTuple):
     half_length: Floats  # Of the edgel that each point stands for.
 
 
-def ranked_ridges(task: Task, least_salience: float) -> RankedRidges:
-    """Points of the `least_salience` or more are fitted to f. Collective."""
+def ranked_ridges(task: Task, least_salience: float, share: float = 1.0) -> RankedRidges:
+    """Points of the `least_salience` or more are fitted to f. Collective.
+
+    The survey runs with this `share` of its usual smoothing.
+    """
     loop, span, is_opponent, at_nodes, p, default, *_ = task
     least_gradient = task.least_salience * default / 2
     smoother, cells, midpoints = loop.smoother, loop.cells, loop.smoother.midpoints
-    is_crisp = _is_crisp(task)
-    v = diffusivity_for(p) * (WHEN_CRISP if is_crisp else 1)
+    v, is_smooth = share * diffusivity_for(p), task.is_smooth
     means = np.array([[channel.mean] for channel in loop.channels])
     noise = NOISE_AS_CONTRAST * (p.noise or 0)
     contrast = max(p.contrast or 0, noise, 1e-9 * span) + noise
@@ -101,26 +104,19 @@ def ranked_ridges(task: Task, least_salience: float) -> RankedRidges:
 
     with phase("fit"):
         f = at_nodes()
-        for channel in f if is_crisp else ():
+        for channel in f if is_smooth else ():
             known = np.nan_to_num(channel)
             channel += SHARPENING * (known - smoother.local_mean(known))
         along = partial(profiles, cells, midpoints.corners, smoother.known, f)
         wanted = ranked >= least_salience
         fit = fit_to_data(along, points, chains, rising, wanted, task)
-        kept = fit.is_inside & are_fronts(points, chains, fit, task.is_clean)
+        kept = fit.holds & are_fronts(points, chains, fit, task.is_clean)
         # Up to the neighbours, with a little overlap, or else up to the wall.
         half_length = np.maximum(chains.longest_link, points.size) / 2 + points.size / 7
         if cells.is_grid:
             at_wall = chains.is_end & ~beyond_margin(cells, TO_WALL)[points.cell]
             half_length[at_wall] = TO_WALL
         points = points._replace(centre=fit.centre).only(kept)
-        return RankedRidges(points, ranked[kept], half_length[kept])
-
-
-def _is_crisp(task: Task) -> bool:
-    """Collective."""
-    if not task.is_clean or task.may_jump:
-        return False
-    p, smoother = task.parameters, task.loop.smoother
-    slopes = steepness_on(smoother.midpoints, list(task.at_nodes()))[smoother.known]
-    return extremes(smoother.comm, slopes)[1] * p.cell_size * NARROW > (p.contrast or 0)
+    if is_smooth and share == 1 and cells.comm.allreduce(fit.double_steps) >= MANY:
+        return ranked_ridges(task, least_salience, FOR_DOUBLE_STEPS)
+    return RankedRidges(points, ranked[kept], half_length[kept])

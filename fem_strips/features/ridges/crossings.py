@@ -7,10 +7,11 @@ its values a distance R to either side, and then above it. The front is where th
 
 import numpy as np
 
-from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.kernels import inline, kernel
 
 SPAN = 1.2  # R, in units of the ridge's blur.
+PEAK = 1.1  # A front is at least so many times as steep as what lies beside it.
 STEPS = 3  # Samples for each R.
 
 
@@ -53,3 +54,18 @@ def crossings(profiles: Floats, doubtful: float) -> Floats:
             found[i, 0] = nearest / (1 + (doubtful / rise) ** 2) if nearest < np.inf else np.nan
             found[i, 1], found[i, 2] = bend / rise, steepest / rise
     return found
+
+
+def are_truly_steepest(profiles: Floats, places: Floats) -> Bools:
+    """Whether rising profiles are steeper in the middle than at their ends, at these `places`.
+
+    Cells that grow away from a wall make a step of any slope, once they have been made even.
+    """
+    slopes = np.diff(profiles) / (np.linalg.norm(np.diff(places), axis=0) + 1e-300)
+    rows, is_known = np.arange(len(slopes)), np.isfinite(slopes)
+    ends = (
+        slopes[rows, is_known.argmax(axis=1)],
+        slopes[rows, -1 - is_known[:, ::-1].argmax(axis=1)],
+    )
+    steepest: Bools = np.fmax.reduce(slopes[:, STEPS:-STEPS], axis=1) > PEAK * np.fmax(*ends)
+    return steepest

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from fem_strips.features.ridges.crossings import SPAN, STEPS, crossings
+from fem_strips.features.ridges.crossings import SPAN, STEPS, are_truly_steepest, crossings
 from fem_strips.features.ridges.patches import patch_means
 from fem_strips.features.ridges.survey import (
     MOST_BLUR,
@@ -27,6 +27,7 @@ from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.parallel import extremes
 
+PLACES = range(-2 * STEPS, 2 * STEPS + 1)
 WEAK = 0.6  # Ridges down to this salience have a say in their patch's.
 LEAST_BEND = 0.05  # A step bends both ways by 0.17 of its rise, and a smooth field hardly at all.
 PATCH = 3.0  # Its radius, in edge widths.
@@ -74,6 +75,10 @@ class RidgeSurfaces:
             step = SPAN / STEPS * blur[:, None] * normal
             profiles = _profiles(loop, sampler, task.at_nodes(), centre, step, size, rising)
             shift, bend, _ = crossings(mean(profiles), NOISE_AS_RISE * (p.noise or 0)).T
+            if (true := task.true_places) is not None:
+                table = sampler.of(lambda part: [midpoints.value(axis, part) for axis in true])
+                places = [table.at(centre + k * step, size, True) for k in PLACES]
+                bend *= are_truly_steepest(profiles, np.stack(places, axis=2))
             judged = height * scale / least, np.nan_to_num(bend, nan=LEAST_BEND)
             salience, bend = mean(np.column_stack(judged)).T
             centre, kept = centre + np.nan_to_num(shift)[:, None] * step, bend > LEAST_BEND
@@ -105,7 +110,6 @@ def _profiles(
         channel += SHARPENING * (channel - smoother.local_mean(channel))
     table = sampler.of(lambda part: [smoother.midpoints.value(channel, part) for channel in f])
     weights = rising / (np.linalg.norm(rising, axis=0) + 1e-300)
-    places = range(-2 * STEPS, 2 * STEPS + 1)
     return np.column_stack(
-        [(table.at(centre + k * step, size, True) * weights).sum(axis=0) for k in places]
+        [(table.at(centre + k * step, size, True) * weights).sum(axis=0) for k in PLACES]
     )
