@@ -75,10 +75,11 @@ def trace(
     ends, outward, _, _ = _loose_ends(runs, points, heading)
     loose, reach = points[ends // 2], gap * scale[ends // 2]
     met = _snapped_to_ends(runs, _met_ahead(sort_into_bins(points[order]), loose, outward, reach))
-    to_wall = distances_to_walls(walls, loose, outward, reach)
     if are_smooth:
-        outward = _bent_on(runs, points, outward, to_wall)
-        to_wall = distances_to_walls(walls, loose, outward, reach)
+        outward = _bent_on(
+            runs, points, outward, distances_to_walls(walls, loose, outward, 2 * reach)
+        )
+    to_wall = distances_to_walls(walls, loose, outward, reach)
     met[to_wall < np.linalg.norm(points[order[met]] - loose, axis=1)] = FREE
     is_junction = np.zeros(len(order), bool)
     is_junction[met[met != FREE]] = True

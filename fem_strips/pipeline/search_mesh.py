@@ -31,7 +31,7 @@ POWERS = 1.0, 0.6, 0.3  # Round a curved wall the cells fold if they are made wh
 GAIN = 0.8  # Evening must leave less than this share of the logarithm of the stretch.
 CRUSHED, FEW = 0.4, 0.005  # An edge may get less than that share of its length in so few cells.
 OVERLAP = 0.1  # Of the smallest cell: two whose midpoints are nearer lie on each other.
-UNSEEN = 0.02  # Of the span: a field is divided if its corners miss it by more.
+UNSEEN = 0.06  # Of the span: a field is divided if its corners miss it by more.
 
 
 def least_width(cells: Cells) -> float | None:

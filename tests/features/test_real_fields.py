@@ -92,7 +92,7 @@ def test_two_steps_four_cells_apart(cell_type):
 
 @pytest.mark.parametrize("degrees", [30, 45, 90, 135, 150])
 def test_a_droplet_meets_a_wall_at_its_contact_angle(degrees):
-    angle, radius = np.radians(degrees), 0.3 if degrees > 40 else 0.4
+    angle, radius = np.radians(degrees), 0.3
     centre = np.array([0.503, -radius * np.cos(angle)])
     (line,) = detect_function(
         field(unit_square(100), lambda x: 7 + circle(radius, 0.02, centre)(x))

@@ -14,14 +14,15 @@ EVEN = 0.03  # Of its rise: f varies by no more along a front that is one of its
 
 def shifts_to_levels(
     comm: MPI.Comm, chains: Chains, wanted: Bools, across: Floats, sides: Floats, shift: Floats
-) -> Floats:
+) -> tuple[Floats, Bools]:
     """For the `wanted` points, in steps; or NaN where the usual `shift` holds. Collective.
 
-    The profiles `across` them rise, and are those of f times their `sides`.
+    The profiles `across` them rise, and are those of f times their `sides`. Also gives the points
+    that border on a phase, and whose front has a part that no wall hides.
     """
     is_whole = np.isfinite(across[:, STEPS - 1 : 2 - STEPS]).all(axis=1) & np.isfinite(shift)
-    level = sides * _levels(comm, chains, wanted, sides[:, None] * across, shift, is_whole)
-    excess = across - level[:, None]
+    level, is_sure = _levels(comm, chains, wanted, sides[:, None] * across, shift, is_whole)
+    excess = across - (sides * level)[:, None]
     # A ridge that outruns its front is led beyond the wall, and so dropped.
     for outward in excess[:, 2 * STEPS - 1 :].T, excess[:, 2 * STEPS + 1 :: -1].T:
         for k in range(2, len(outward)):
@@ -32,12 +33,12 @@ def shifts_to_levels(
     nearest: Floats = places[
         np.arange(len(places)), np.where(passes, abs(places), np.inf).argmin(1)
     ]
-    return nearest
+    return nearest, is_sure
 
 
 def _levels(
     comm: MPI.Comm, chains: Chains, wanted: Bools, f: Floats, shift: Floats, is_whole: Bools
-) -> Floats:
+) -> tuple[Floats, Bools]:
     """NaN for a front that has none."""
     rows, at = np.arange(len(f)), np.nan_to_num(shift) + 2 * STEPS
     before, after = (f[rows, at.astype(int) + k] for k in (0, 1))
@@ -52,4 +53,4 @@ def _levels(
     level[square - level**2 > (EVEN * rise) ** 2] = np.nan
     # A flat droplet has no part far from the wall. If it stands on a phase, it ends halfway.
     is_on_phase = (np.abs(f[:, [0, -1]] - middle) > (0.5 - EVEN) * (high - low)).any(axis=1)
-    return np.where((weight == 0) & is_on_phase, 0, level) + middle
+    return np.where((weight == 0) & is_on_phase, 0, level) + middle, (weight > 0) & is_on_phase

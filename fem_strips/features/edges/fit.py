@@ -28,6 +28,7 @@ class Fit(NamedTuple):
     holds: Bools  # Whether the centre still lies among the data, and where they are steepest.
     bend: Floats  # The lesser of the two, over the rise. NaN where it was not measured.
     sharpness: Floats  # The most of that rise that falls on a third of its way.
+    is_led: Bools  # Whether a wall hides a side of it, and the rest of its front vouches for it.
     double_steps: int  # So many of this rank's points lie between two steps, which look like one.
 
 
@@ -58,10 +59,12 @@ def fit_to_data(
     if task.is_clean and task.may_jump:
         is_jump = chains.average(np.nan_to_num(sharpness - SHARP)[:, None], 0)[0][wanted, 0] > 0
         shift[wanted] = np.where(is_jump, _drawn_to_kinks(across, shift[wanted]), shift[wanted])
-    is_led = np.zeros(len(wanted), bool)
+    is_led, is_sure = np.zeros((2, len(wanted)), bool)
     if task.is_clean:
         sides = np.sign(weights[np.abs(weights).argmax(axis=0), np.arange(len(lines))])
-        led = shifts_to_levels(task.loop.cells.comm, chains, wanted, across, sides, shift[wanted])
+        led, is_sure[wanted] = shifts_to_levels(
+            task.loop.cells.comm, chains, wanted, across, sides, shift[wanted]
+        )
         is_led[wanted] = np.isfinite(led)
         shift[is_led] = led[np.isfinite(led)]
     shift[wanted] *= step
@@ -74,7 +77,7 @@ def fit_to_data(
         centre[wanted] = chains.bowed(centre)[wanted]
     lines[:, :2] = centre[wanted]
     holds[wanted] &= np.isfinite(profiles(lines, 0)[:, 0])
-    return Fit(centre, holds, bend, sharpness, int(_are_double(across).sum()))
+    return Fit(centre, holds, bend, sharpness, is_led & is_sure, int(_are_double(across).sum()))
 
 
 def _are_double(across: Floats) -> Bools:

@@ -29,7 +29,9 @@ def are_fronts(points: RidgePoints, chains: Chains, fit: Fit, is_clean: bool) ->
         points.blur / points.width,
     )
     # One odd point among others is chance, so the whole curve has a say.
-    means, support = chains.average(np.nan_to_num(np.column_stack(columns)), 0)
+    means, support = chains.average(
+        np.nan_to_num(np.column_stack(columns)) * ~fit.is_led[:, None], 0
+    )
     bent, soft, blunt, uneven, blur = means.T
     is_short = is_clean & (blur > VAGUE) & (support * CHAIN_REACH < LONGER * blur)
     fronts: Bools = (bent >= 0) & ~((soft > 0) & (blunt > 0) & ((uneven > UNEVEN) | is_short))
