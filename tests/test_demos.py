@@ -1,13 +1,12 @@
-"""Each demo checks a value that it computes."""
+"""Each demo checks a value that it computes. Two ranks ask more of it than one does."""
 
 import pytest
 from support import ROOT, SHARED, python, succeeded
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.parametrize("demo", sorted(ROOT.glob("demos/[a-z]*.py")), ids=lambda path: path.stem)
-def test_demo(demo, ranks, tmp_path):
+def test_demo(demo, tmp_path):
     arguments = [SHARED / "parrots.png"] if demo.stem == "paper_figures" else []
     if not all(path.exists() for path in arguments):
         pytest.skip("Kodak's image 23 is not at ../shared/data/parrots.png")
-    assert succeeded(python(demo, *arguments, ranks=ranks, cwd=tmp_path)).stdout
+    assert succeeded(python(demo, *arguments, ranks=2, cwd=tmp_path)).stdout

@@ -102,3 +102,10 @@ def test_what_is_no_sheet(kind, noise):
     drawn = {"balls": np.any(balls, axis=0), "rods": np.any(rods, axis=0), "noise": 0}[kind]
     scan = random(1).normal(100, noise, shape) - 60 * drawn
     assert fem_strips.detect_volume(scan, feature="dark").surfaces.n_cells == 0
+
+
+def test_two_sheets_that_cross_make_four_parts():
+    cube = mesh.create_unit_cube(comm, 18, 18, 18)
+    d = field(cube, lambda x: np.exp(-np.minimum(abs(x[0] - 0.47), abs(x[1] - 0.52)) / 0.06))
+    found = fem_strips.detect_function(d, feature="bright")
+    assert len(found.region_properties) == 4 and found.surfaces.area == pytest.approx(2, rel=0.1)

@@ -22,7 +22,8 @@ PATCH = 4.0  # Its radius, in cells, and one blur more.
 CLEAR = 4.5  # The mean clarity of a patch that is a sheet.
 SPREAD = 0.18  # Of that radius: the least deviation of its points, in any direction along it.
 # Smoothing draws a sheet out past its rim. It is cut back to this share of its depth nearby.
-AT_THE_RIM = 0.88
+AT_THE_RIM, WITHIN = 0.88, 0.6  # Less will do within it, where a junction may be deeper still.
+LOPSIDED = 0.07  # At the rim, the middle of a patch lies this share of its radius aside.
 # In cells. Cracks often lie on a plane of nodes, whose sides would then be left to chance.
 OFF_THE_NODES = np.array([0.08, 0.09, 0.1])
 
@@ -50,7 +51,9 @@ class ThinSheets:
             lacking = (
                 greatest_near(comm, centre, radii, mean(radii / 2, height[:, None])[:, 0]) - height
             )
-            kept = lacking <= (1 - AT_THE_RIM) * depth + noise / 2
+            aside = np.linalg.norm(np.cross(mean(radii, centre) - centre, valleys.heading), axis=1)
+            share = np.where(aside > LOPSIDED * radii, AT_THE_RIM, WITHIN)
+            kept = lacking <= (1 - share) * depth + noise / 2
             kept &= salience >= WEAKEST * task.least_salience
             valleys, radii, width, salience = (
                 valleys.only(kept),
