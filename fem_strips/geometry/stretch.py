@@ -24,7 +24,7 @@ def legs_of(corners: Floats) -> Floats:
         new = np.linalg.norm(rest, axis=2)
         chosen = np.arange(count), np.where(new > 1e-7 * length, length, np.inf).argmin(axis=1)
         legs.append(edges[chosen])
-        unit = rest[chosen] / new[chosen][:, None]
+        unit = rest[chosen] / (new[chosen][:, None] + 1e-300)
         rest -= np.einsum("nek,nk,nj->nej", rest, unit, unit)
     return np.stack(legs, axis=1)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_strips.grid.block import Block
 from fem_strips.grid.source import Source
-from fem_strips.method.options import Parameters
+from fem_strips.method.options import THIN_LINES, Parameters
 from fem_strips.pipeline.solution import Solution
 from fem_strips.runtime.parallel import extremes, mean
 
@@ -18,6 +18,14 @@ FOR_A_LEVEL_SET = "if these data are a level set or a phase field, give a level"
 def sought(parameters: Parameters) -> str:
     words = SOUGHT[parameters.feature]
     return words.replace("lines", "sheets") if parameters.dimension == 3 else words
+
+
+def for_thin_ones(p: Parameters) -> str:
+    other, most = "bright" if p.feature == "dark" else "dark", 12 if p.dimension == 2 else 6
+    return (
+        f"one must be up to about {most} cells wide, and stand out as {p.feature} from both of its "
+        f'sides; a larger alpha finds wider ones, and feature="{other}" the opposite kind'
+    )
 
 
 def warning_for(source: Source, block: Block, solution: Solution) -> str | None:
@@ -49,6 +57,8 @@ def _why_empty(comm: MPI.Comm, block: Block, parameters: Parameters) -> str | No
             f"{empty}; the values span only {low:g} to {high:g} of the range "
             f"{black:g} to {white:g}, which value_range can narrow"
         )
+    if not is_image and parameters.feature in THIN_LINES:
+        return f"{empty}; {for_thin_ones(parameters)}"
     return None
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from fem_strips.fem.cell_polynomials import CellField, at_corners
 from fem_strips.fem.components import Function
 from fem_strips.method.options import THIN_LINES, Parameters
-from fem_strips.pipeline.cautions import FOR_A_LEVEL_SET, sought
+from fem_strips.pipeline.cautions import FOR_A_LEVEL_SET, for_thin_ones, sought
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.parallel import extremes, mean
 
@@ -51,11 +51,7 @@ def _cause(
         )
     cells = (high - low) / (extremes(comm, changes)[1] or 1e-300)
     if p.feature in THIN_LINES:
-        other = "bright" if p.feature == "dark" else "dark"
-        return (
-            f"it takes one that is up to about 12 cells wide, and {p.feature} against both of its "
-            f'sides; a larger alpha finds wider ones, and feature="{other}" the opposite kind'
-        )
+        return for_thin_ones(p)
     hint = f"; {FOR_A_LEVEL_SET}" * (len(rows) == 1)
     if cells > WIDE:
         return f"the field takes {cells:.0f} cells or more to change, too many for a front{hint}"

@@ -50,7 +50,7 @@ class FieldPipeline:
     def __init__(self, space: Space) -> None:
         self._space, self._comm, self._cells = space, space.mesh.comm, cells_of(space.mesh)
         self._own, self._least_width = FieldSearch(space, self._cells), least_width(self._cells)
-        self._elsewhere: dict[tuple[int, bool], SearchElsewhere] = {}
+        self._elsewhere: dict[tuple[int, bool], FieldSearch | SearchElsewhere] = {}
 
     def close(self) -> None:
         self._own.close()
@@ -78,28 +78,26 @@ class FieldPipeline:
             return self._partition(f, request, value_range, is_rgb, span, started)
 
         is_flat = is_flat or (not value_range and error <= SOLVERS and is_error(f, span))
-        search = self._search_for(f, request, np.inf if is_flat else span)
         look = Look((size or 1.0) if is_flat else span, is_rgb, is_flat, not is_of_a_picture(f))
-        found = search.run(f, request, look)
-        solution, size = found.solution, found.solution.parameters.cell_size
+        return self._searched(f, request, value_range, look)
+
+    def _searched(
+        self, f: Function, request: Request, value_range: tuple[float, float] | None, look: Look
+    ) -> FieldOutcome:
+        search = self._search_for(f, request, look.span)
+        solution, u, K, known, strips, lines, find, sheets = search.run(f, request, look)
+        p, is_plane = solution.parameters, self._cells.dimension == 2
         cell_space = self._own.smoother.cell_space if search is self._own else cell_space_of(f)
-        fields, find = (
-            Fields.of(f, found.u, cell_space, found.K, solution.parameters.kappa),
-            found.find,
-        )
+        fields, size = Fields.of(f, u, cell_space, K, p.kappa), p.cell_size
         regions: FieldRegions
-        if self._cells.dimension == 2:
+        if is_plane:
             regions = MappedRegions(fields, size, cast(Callable[[], RegionMap], find))
         else:
-            regions = LabelledRegions(
-                fields, size, found.known, cast(Callable[[], Regions], find), size, found.sheets
-            )
-        warning = None
-        if not len(found.lines.polylines if self._cells.dimension == 2 else found.strips):
-            warning = why_a_field_is_empty(f, solution.parameters, value_range, is_flat)
-        return FieldOutcome(
-            _attributes(solution, fields, found.lines, found.strips), regions, warning
-        )
+            labelled = cast(Callable[[], Regions], find)
+            regions = LabelledRegions(fields, size, known, labelled, size, sheets)
+        is_empty = len(lines.polylines if is_plane else strips) == 0
+        warning = why_a_field_is_empty(f, p, value_range, look.is_flat) if is_empty else None
+        return FieldOutcome(_attributes(solution, fields, lines, strips), regions, warning)
 
     def _search_for(
         self, f: Function, request: Request, span: float
@@ -114,7 +112,11 @@ class FieldPipeline:
             return self._own
         if (parts, evens) not in self._elsewhere:
             mesh = SearchMesh(f, self._cells, parts, evens)
-            self._elsewhere[parts, evens] = SearchElsewhere(mesh, self._space, self._unit / parts)
+            self._elsewhere[parts, evens] = (
+                SearchElsewhere(mesh, self._space, self._unit / parts)
+                if parts > 1 or mesh.stretch
+                else self._own
+            )
         return self._elsewhere[parts, evens]
 
     @property

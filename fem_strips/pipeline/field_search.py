@@ -62,7 +62,7 @@ class FieldSearch:
     """Keeps the solver for one space. Everything is collective, and the owner calls `close`."""
 
     def __init__(self, space: Space, cells: Cells) -> None:
-        self._space, self._comm, self.cells = space, cells.comm, cells
+        self._space, self._comm, self._cells = space, cells.comm, cells
 
     @cached_property
     def smoother(self) -> Smoother:
@@ -70,7 +70,7 @@ class FieldSearch:
 
     @cached_property
     def _walls(self) -> Floats:
-        return join(self._comm, self.cells.boundary)
+        return join(self._comm, self._cells.boundary)
 
     def close(self) -> None:
         if "smoother" in vars(self):
@@ -78,7 +78,7 @@ class FieldSearch:
 
     def run(self, f: Function, request: Request, look: Look, true: Floats | None = None) -> Found:
         """`true` has the places of the nodes, if those have been moved."""
-        smoother, cells = self.smoother, self.cells
+        smoother, cells = self.smoother, self._cells
         values = components(f, smoother.data_space)
         if look.is_flat:
             values = 0 * values + [[extremes(self._comm, row)[1]] for row in values]
@@ -132,7 +132,6 @@ class SearchElsewhere:
     def __init__(self, mesh: SearchMesh, model: Space, unit: float) -> None:
         self._mesh, self._linear, self._unit = mesh, linear_space(model), unit
         self._search = FieldSearch(mesh.space, cells_of(mesh.domain))
-        self.cells = self._search.cells
 
     def close(self) -> None:
         self._search.close()

@@ -11,6 +11,7 @@ import numpy as np
 
 from fem_strips.fem.cell_polynomials import CellField
 from fem_strips.fem.cells import Cells
+from fem_strips.fem.compat import geometry_dofmap
 from fem_strips.fem.components import Function, Space
 from fem_strips.fem.placed_nodes import Nodes, function_from_cells, space_like
 from fem_strips.geometry.labelling.division import division_of
@@ -22,10 +23,7 @@ from fem_strips.runtime.costs import phase
 from fem_strips.runtime.parallel import mean, quantiles
 from fem_strips.runtime.sharing import ranks_of
 
-STRETCHED, SOME = (
-    2.5,
-    0.05,
-)  # A mesh is evened if that share of its cells is so much longer than wide.
+STRETCHED, SOME = 3.5, 0.05  # A mesh is evened if that share of its cells is so long for its width.
 SAMPLE = 20_000  # About so many cells tell that.
 POWERS = 1.0, 0.6, 0.3  # Round a curved wall the cells fold if they are made wholly even.
 GAIN = 0.8  # Evening must leave less than this share of the logarithm of the stretch.
@@ -90,10 +88,8 @@ class SearchMesh:
         ways = np.diff(self.true[links], axis=2)[:, :, 0] @ evening(corners, power)
         even = graph.fitted(links.reshape(-1, 2), ways.reshape(-1, d))
         growth = signed_volumes(even, self.cells) / signed_volumes(self.true, self.cells)
-        got, wanted = (
-            np.linalg.norm(each, axis=2) for each in (np.diff(even[links], axis=2)[:, :, 0], ways)
-        )
-        is_crushed = (got < CRUSHED * wanted).any(axis=1)
+        lengths = np.linalg.norm(np.diff(even[links], axis=2)[:, :, 0], axis=2)
+        is_crushed = (lengths < CRUSHED * np.linalg.norm(ways, axis=2)).any(axis=1)
         if comm.allreduce(not (growth > 0).all()) or mean(comm, is_crushed) > FEW:
             return None
         before, after = widths_of(corners), widths_of(even[self.cells])
@@ -132,7 +128,5 @@ class SearchMesh:
     def true_nodes(self) -> Floats:
         """The true places, in the order of the geometry of `domain`."""
         places = np.empty_like(self.true)
-        places[self.domain.topology.connectivity(self.true.shape[1], 0).array] = self.true[
-            self.cells.ravel()
-        ]
+        places[geometry_dofmap(self.domain)] = self.true[self.cells]
         return places

@@ -11,7 +11,6 @@ from scipy.spatial import KDTree
 
 import fem_strips
 
-pytestmark = pytest.mark.collective
 comm, random = MPI.COMM_WORLD, np.random.default_rng
 PROFILES = {  # Each is 0.06 wide at half its height.
     "cusp": lambda r: 0.5 ** (r / 0.03),
@@ -45,6 +44,7 @@ def test_a_penny_crack_is_one_open_sheet(profile, normal):
     assert (penny(profile, normal)(middles.T) > 0.05).all()
 
 
+@pytest.mark.collective
 def test_a_sheet_through_the_body_parts_it():
     cube = mesh.create_unit_cube(comm, 16, 16, 16, mesh.CellType.hexahedron)
     d = field(cube, lambda x: np.exp(-abs(x[2] - 0.3 - 0.2 * x[0]) / 0.08))
@@ -59,6 +59,7 @@ def wavy(y, x):
     return 16 + 3 * np.sin(x / 6) + 2 * np.cos(y / 8)
 
 
+@pytest.mark.collective
 def test_a_wavy_sheet_in_noise(common_path):
     z, y, x = np.indices((32, 40, 44))
     scan = random(0).normal(100, 10, z.shape) - 30 * np.clip(1.5 - abs(z - wavy(y, x)), 0, 1)
@@ -79,6 +80,7 @@ def test_a_wavy_sheet_in_noise(common_path):
     assert sorted(fem_strips.load(path).surfaces["width"]) == sorted(result.surfaces["width"])
 
 
+@pytest.mark.collective
 def test_a_crack_in_a_scan_leaves_its_ligament():
     z, _, x = np.indices((20, 30, 40))
     scan = random(0).normal(100, 5, z.shape) - 60 * ((abs(z - 9.5) < 1) & (x < 30))
@@ -104,6 +106,7 @@ def test_what_is_no_sheet(kind, noise):
     assert fem_strips.detect_volume(scan, feature="dark").surfaces.n_cells == 0
 
 
+@pytest.mark.collective
 def test_two_sheets_that_cross_make_four_parts():
     cube = mesh.create_unit_cube(comm, 18, 18, 18)
     d = field(cube, lambda x: np.exp(-np.minimum(abs(x[0] - 0.47), abs(x[1] - 0.52)) / 0.06))

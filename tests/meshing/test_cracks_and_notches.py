@@ -21,7 +21,6 @@ from scipy.spatial import Delaunay
 
 import fem_strips
 
-pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD
 DROPLET = circle(0.12, 0.03, (0.75, 0.2))
 
@@ -58,6 +57,7 @@ def test_a_notch_stays_however_narrow(width, shape, options):
 
 @pytest.mark.parametrize("options", [{}, {"level": 0}], ids=["search", "level"])
 @pytest.mark.parametrize("width", [1e-2, 1e-3, 0])
+@pytest.mark.collective
 def test_a_notch_parts_the_regions_of_a_front_that_crosses_it(width, options):
     front = field(notched(50, width), lambda x: np.tanh((x[0] - 0.27 + 0.2 * (x[1] - 0.5)) / 0.03))
     data = fem_strips.detect_function(front, **options).to_mesh(0.06)
@@ -89,6 +89,7 @@ def damaged(*cracks, n=100):
     return fem_strips.detect_function(d, feature="bright")
 
 
+@pytest.mark.collective
 def test_a_split_crack_has_a_node_on_each_face_and_one_at_its_tip():
     found = damaged([(0, 0.5), (0.5, 0.5)])
     assert conductance(found.to_mesh().mesh) == pytest.approx(1)
@@ -110,6 +111,7 @@ def test_a_split_crack_has_a_node_on_each_face_and_one_at_its_tip():
     ],
     ids=["fork", "crossing"],
 )
+@pytest.mark.collective
 def test_forks_and_crossings_open_all_the_way(cracks, characteristic):
     data = damaged(*cracks).to_mesh(0.04, split=True)
     assert measure(data, "ds", 2) == pytest.approx(
@@ -118,6 +120,7 @@ def test_forks_and_crossings_open_all_the_way(cracks, characteristic):
     assert pieces_less_holes(data.mesh) == characteristic and least_angle(data.mesh) >= 15
 
 
+@pytest.mark.collective
 def test_a_crack_from_wall_to_wall_parts_the_mesh():
     found = damaged([(0, 0.3), (1, 0.5)], n=60)
     with pytest.warns(UserWarning, match=r"1 piece hangs loose .* (39|40)\.\d+% of the area"):
