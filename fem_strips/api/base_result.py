@@ -111,8 +111,12 @@ class GridResult(ABC):
         """If f is to be shown as a photograph."""
         return None
 
+    @property
+    def _read(self) -> list[str]:
+        return in_words(self.reading, self.edges.ndim)
+
     def __repr__(self) -> str:
-        regions, read = self._whole_regions, in_words(self.reading, self.edges.ndim)
+        regions, read = self._whole_regions, self._read
         words = [*read, *self._advice] if self._is_default else read
         if regions is not None and self._has_own_regions:
             words = [*regions.records.in_words(), *read]
@@ -153,6 +157,7 @@ class GridResult(ABC):
     @classmethod
     def _loaded(cls, path: PathLike) -> Self:
         later: dict[str, Any] = {"polyline_widths": None, "reading": {}, "phases": None}
+        later["spacing_source"] = None
         names = [each.name for each in fields(cls) if each.name != "_whole_regions"]
         stored = read_archive(path, names, later)
         stored |= {name: tuple(stored[name]) for name in stored.keys() & {"spacing", "value_range"}}

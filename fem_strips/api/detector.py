@@ -9,15 +9,18 @@ from typing import Any, Unpack
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from fem_strips.api.mesh_data import MeshData, handed_over
-from fem_strips.api.meshes import checked_wishes, meshed
+from fem_strips.api.meshes import checked_wishes, checked_world, meshed
 from fem_strips.api.result import Result
 from fem_strips.api.volume_result import VolumeResult
 from fem_strips.grid.levels import checked_range
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Layout, Source
+from fem_strips.grid.world import World
+from fem_strips.io.read.scans.raw import Raw
 from fem_strips.io.read.source import ImageLike, open_source
 from fem_strips.meshing.solid.sources import box_of
 from fem_strips.meshing.wishes import Only, usual_size
@@ -38,11 +41,18 @@ from fem_strips.runtime.petsc_names import call_for_matrix
 FOR_IMAGES = "scale", "page", "channel_axis"
 
 
-class VolumeOptions(RunOptions, total=False):
+class GridOptions(RunOptions, total=False):
     mask: ImageLike | None
 
 
-class ImageOptions(VolumeOptions, total=False):
+class VolumeOptions(GridOptions, total=False):
+    series: int | str | None
+    shape: tuple[int, int, int] | None
+    dtype: DTypeLike | None
+    offset: int | None
+
+
+class ImageOptions(GridOptions, total=False):
     page: int | None
 
 
@@ -131,11 +141,17 @@ def detect_volume(
 
     Args:
         volume: A (slices, rows, cols) array, in which NaN and masked values are missing data. Or
-            the path of a TIFF of many pages, a folder of numbered slices, an .npy file or a NIfTI
-            file. Each rank then reads only its own block.
+            a path: of DICOM, NIfTI, NRRD, MetaImage, MRC, HDF5, Zarr, .npy or raw values, of a
+            TIFF of many pages, or of a folder of slices. Each rank then reads its own block.
         spacing: The distances between slices, rows and columns. By default they are those that the
             file states, or else 1.
-        mask: An array or a path like `volume`, which is 0 where data are missing.
+        series: Which volume, if the file or the folder holds several: its number from 0, or the
+            name of a data set. Without it, the error lists them.
+        shape: The slices, rows and columns of a raw file.
+        dtype: The type of a raw file's values, such as "uint16", or ">i2" for big-endian ones.
+        offset: The bytes that come before them.
+        mask: An array or a path like `volume`, which is 0 where data are missing. If both files
+            state their place, it is laid where it belongs.
 
     Raises:
         ValueError: For a bad volume or option, or one that exists only in two dimensions.
@@ -155,6 +171,7 @@ def mesh_volume(
     drop_loose: bool = False,
     periodic: bool = False,
     split: bool = False,
+    world: bool = False,
     spacing: tuple[float, float, float] | None = None,
     comm: MPI.Comm | None = None,
     ignore_memory_limit: bool = False,
@@ -177,13 +194,14 @@ def mesh_volume(
         switches |= {"periodic": periodic, "split": split}
         corners = box_of(layout.size, steps)
         wishes = checked_wishes(comm, corners, usual_size(steps), size, max_size, only, **switches)
+        place = checked_world(comm, world, lambda: World.of_source(source))
         budget = MemoryBudget.of(comm, not ignore_memory_limit)
         scaling, memory = _planned(comm, budget, layout, source.decode_bytes, None, request)
         with on_huge_pages(memory), closing(GridPipeline(comm)) as pipeline:
             outcome = pipeline.run(source, scaling, request)
     if outcome.warning:
         warnings.warn(outcome.warning, stacklevel=2)
-    solid = outcome.solid()
+    solid = outcome.solid(place)
     del outcome
     return handed_over(meshed(comm, solid, wishes))
 
@@ -243,13 +261,16 @@ class Detector(AbstractContextManager["Detector"]):
         self.destroy()
 
 
-def _sorted_out(options: VolumeOptions, dimension: int) -> tuple[dict[str, Any], Request]:
+def _sorted_out(options: GridOptions, dimension: int) -> tuple[dict[str, Any], Request]:
     """The checked options for reading the data, and those for the run."""
     rest: Any = dict(options)
     if dimension == 3 and (lacking := sorted(rest.keys() & FOR_IMAGES)):
         raise ValueError(f"{lacking[0]} exists only in two dimensions, and not for a volume")
     page, mask = rest.pop("page", None), rest.pop("mask", None)
     reading = {"page": page, "mask": mask, "value_range": checked_range(rest.get("value_range"))}
+    if dimension == 3:
+        reading["series"] = rest.pop("series", None)
+        reading["raw"] = Raw.of(*(rest.pop(name, None) for name in Raw._fields))
     if not isinstance(mask, str | os.PathLike | None) and np.ndim(mask) != dimension:
         axes = "slices, " * (dimension == 3) + "rows and columns"
         raise ValueError(f"the mask must have {axes} only, not the shape {np.shape(mask)}")
@@ -261,7 +282,7 @@ def _sorted_out(options: VolumeOptions, dimension: int) -> tuple[dict[str, Any],
 
 @contextmanager
 def _opened(
-    comm: MPI.Comm, data: ImageLike, options: VolumeOptions, dimension: int = 2, **axes: Any
+    comm: MPI.Comm, data: ImageLike, options: GridOptions, dimension: int = 2, **axes: Any
 ) -> Iterator[tuple[Source, Request]]:
     """Collective. It compares the ranks' arguments, but not their values."""
     with failing_together(comm):
@@ -271,7 +292,8 @@ def _opened(
     ) as source:
         # The folder may differ, since each node may have a copy of its own.
         name = os.path.basename(data) if isinstance(data, str | os.PathLike) else None
-        work = name, reading["page"], source.layout.shape, source.spacing, source.value_range
+        part = reading["page"] if dimension == 2 else reading["series"]
+        work = name, part, source.layout.shape, source.spacing, source.value_range
         kind = "image" if dimension == 2 else "volume"
         require_agreement(comm, f"the {kind} and the options", (*work, request.shared))
         yield source, request

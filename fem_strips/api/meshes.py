@@ -40,6 +40,16 @@ def checked_wishes(
     return wishes
 
 
+def checked_world[T](comm: MPI.Comm, world: bool, place: Callable[[], T]) -> T | None:
+    """The `place`, if it is asked for. Collective."""
+    with failing_together(comm):
+        if not isinstance(world, int | np.bool_) or world not in (True, False):
+            raise ValueError(f"world must be True or False, not {world!r}")
+        found = place() if world else None
+    require_agreement(comm, "world", bool(world))
+    return found
+
+
 def meshed(comm: MPI.Comm, solid: Solid, wishes: Wishes) -> TaggedMesh:
     """Collective."""
     from fem_strips.meshing.solid.tetrahedra import STEPS, tetrahedra_of

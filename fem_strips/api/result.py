@@ -15,6 +15,7 @@ from fem_strips.grid.declared import Declared
 from fem_strips.grid.placement import Placement
 from fem_strips.grid.reading import NEARLY, advice_on_texture
 from fem_strips.grid.source import Ground, Source
+from fem_strips.grid.world import World, placed_picture
 from fem_strips.io.archive import has_member
 from fem_strips.io.atomic import PathLike
 from fem_strips.meshing.wishes import Only, Wishes, usual_size
@@ -122,6 +123,7 @@ class Result(CurveResult, GridResult):
         drop_loose: bool = False,
         periodic: bool = False,
         split: bool = False,
+        world: bool = False,
         pixel_size: float | tuple[float, float] = 1.0,
         origin: tuple[float, float] = (0.0, 0.0),
         y_up: bool = False,
@@ -139,6 +141,7 @@ class Result(CurveResult, GridResult):
             drop_loose: Whether to keep only the largest piece, if the mesh falls into several.
             periodic: Whether the nodes of opposite sides are to match.
             split: Whether to cut the mesh open along cracks, with a node on each face.
+            world: Whether to take the `pixel_size` from the file, or its place on a map.
 
         Returns:
             `mesh`, `cell_tags` and `facet_tags`. A cell has its region's label. A facet has 1
@@ -148,29 +151,37 @@ class Result(CurveResult, GridResult):
 
         Raises:
             ImportError: Without gmsh.
-            ValueError: If the mesh would not fit in memory, or `only` names what is not there.
+            ValueError: If the mesh would not fit in memory, if `only` names what is not there, or
+                if the file states nothing for `world`.
         """
         require_dolfinx()
         from fem_strips.api.mesh_data import handed_over
-        from fem_strips.api.meshes import checked_wishes
+        from fem_strips.api.meshes import checked_wishes, checked_world
         from fem_strips.runtime.parallel import failing_together, or_world
 
         with failing_together(comm := or_world(comm)):
             placement = Placement.of(self.edges.shape, pixel_size, origin, y_up)
+        own = pixel_size, origin, y_up
+        stated = checked_world(
+            comm, world, lambda: placed_picture(self.edges.shape, self.reading, *own)
+        )
         switches = {"drop_loose": drop_loose, "periodic": periodic, "split": split}
         corners, usual = np.array([(0, 0), self.edges.shape], float), usual_size((1, 1))
         wishes = checked_wishes(comm, corners, usual, size, max_size, only, **switches)
-        return handed_over(self._meshed(comm, placement, wishes))
+        return handed_over(self._meshed(comm, wishes, *(stated or (placement, None))))
 
-    def _meshed(self, comm: "MPI.Comm", placement: Placement, wishes: Wishes) -> "TaggedMesh":
+    def _meshed(
+        self, comm: "MPI.Comm", wishes: Wishes, placement: Placement, world: World | None
+    ) -> "TaggedMesh":
         """The `wishes` are in pixels. Collective, but only the first rank needs the rows."""
+        from fem_strips.meshing.moving import moved
         from fem_strips.meshing.plane.distribution import mesh_of_drawing
         from fem_strips.meshing.plane.triangles import Drawing
 
         def drawing() -> Drawing:
             return Drawing(self._region_map.placed(placement), self._phases, self._has_thin_lines)
 
-        return mesh_of_drawing(comm, drawing, wishes.in_units_of(placement.pixel))
+        return moved(mesh_of_drawing(comm, drawing, wishes.in_units_of(placement.pixel)), world)
 
     def _repr_png_(self) -> bytes:
         """For Jupyter."""

@@ -12,7 +12,9 @@ from fem_strips.geometry.labelling.lattice import Lattice
 from fem_strips.geometry.labelling.regions import WholeRegions
 from fem_strips.geometry.solids.surfaces import Surfaces, surfaces_of
 from fem_strips.geometry.solids.surfels import are_of_sheets, section
+from fem_strips.grid.reading import lengths_in_words
 from fem_strips.grid.source import Source
+from fem_strips.grid.world import World
 from fem_strips.io.atomic import PathLike, require_writable
 from fem_strips.meshing.wishes import Only, usual_size
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
@@ -41,6 +43,7 @@ class VolumeResult(GridResult):
         smooth: u, as float64 in the input's units; NaN where data were missing.
         image: The input, in the same way.
         spacing: The distances between slices, rows and columns.
+        spacing_source: Where they come from: the name of a format, "given" or "assumed".
         phases: If there are phases, int32 (slices, rows, cols), as for an image. Otherwise None.
     """
 
@@ -56,11 +59,20 @@ class VolumeResult(GridResult):
     parameters: dict[str, Any]
     solver: dict[str, str]
     phases: Ints | None = field(default=None, kw_only=True)
+    spacing_source: str | None = field(default=None, kw_only=True)
     _whole_regions: WholeRegions | None = field(default=None, kw_only=True)
 
     @property
     def _found(self) -> str:
         return f"{' × '.join(map(str, self.edges.shape))}, {len(self.plates)} plates"
+
+    @property
+    def _read(self) -> list[str]:
+        steps = lengths_in_words(self.spacing, self.reading.get("unit"), self.spacing_source)
+        return [*super()._read, f"a spacing of {steps}"]
+
+    def _world(self) -> World:
+        return World.of_volume(self.reading, self.spacing, self.spacing_source)
 
     def _repr_png_(self) -> bytes:
         """For Jupyter: the middle slice."""
@@ -101,12 +113,19 @@ class VolumeResult(GridResult):
         Triangles that hang together and have the same regions share their number in `surface`.
         Those of the features "dark" and "bright" also have a `width`.
         """
+        return self._surfaces_in(None)
+
+    def _surfaces_in(self, world: World | None) -> "pyvista.PolyData":
         from fem_strips.io.write.vtk import surface_data
 
-        return surface_data(cast(Surfaces, self._regions.borders), self.pieces)
+        return surface_data(cast(Surfaces, self._regions.borders), self.pieces, world)
 
-    def to_dolfinx(self, coarsen: int = 1, *, comm: "MPI.Comm | None" = None) -> "MeshData":
+    def to_dolfinx(
+        self, coarsen: int = 1, *, world: bool = False, comm: "MPI.Comm | None" = None
+    ) -> "MeshData":
         """A mesh of hexahedra, each of which is `coarsen` voxels wide. Collective over `comm`.
+
+        With `world`, it lies in the scanner's coordinates.
 
         Returns:
             `mesh`, `cell_tags` and `facet_tags`. A cell has the label that most of its voxels have.
@@ -115,16 +134,16 @@ class VolumeResult(GridResult):
         """
         require_dolfinx()
         from fem_strips.api.mesh_data import handed_over
+        from fem_strips.api.meshes import checked_world
         from fem_strips.meshing.voxel_mesh import voxel_mesh
         from fem_strips.runtime.parallel import or_world
 
-        grid = self.edges.shape, self.spacing, coarsen
+        place = checked_world(comm := or_world(comm), world, self._world)
+        grid = self.edges.shape, self.spacing, coarsen, place
         sheets = (
             (lambda: cast(Surfaces, self._regions.borders)) if are_of_sheets(self.pieces) else None
         )
-        return handed_over(
-            voxel_mesh(or_world(comm), lambda: self.regions, *grid, self._phases, sheets)
-        )
+        return handed_over(voxel_mesh(comm, lambda: self.regions, *grid, self._phases, sheets))
 
     def to_mesh(
         self,
@@ -135,6 +154,7 @@ class VolumeResult(GridResult):
         drop_loose: bool = False,
         periodic: bool = False,
         split: bool = False,
+        world: bool = False,
         comm: "MPI.Comm | None" = None,
     ) -> "MeshData":
         """A mesh of tetrahedra whose facets follow the surfaces. Collective over `comm`.
@@ -146,17 +166,19 @@ class VolumeResult(GridResult):
             only: The phases to mesh, or the regions if there are no phases. By default all.
             drop_loose: Whether to keep only the largest piece, if the mesh falls into several.
             periodic: It exists only in the plane, as does `split`, and True is refused.
+            world: Whether to put the mesh in the scanner's coordinates, as the file states them.
 
         Returns:
             `mesh`, `cell_tags` and `facet_tags`, with the tags of `to_dolfinx`. Facets toward what
             is left out have 9. Its other attributes are `phase_tags` and `loose_pieces`.
 
         Raises:
-            ValueError: If the mesh would not fit in memory, or `only` names what is not there.
+            ValueError: If the mesh would not fit in memory, if `only` names what is not there, or
+                if the file states nothing for `world`.
         """
         require_dolfinx()
         from fem_strips.api.mesh_data import handed_over
-        from fem_strips.api.meshes import checked_wishes, meshed
+        from fem_strips.api.meshes import checked_wishes, checked_world, meshed
         from fem_strips.meshing.solid.sources import box_of, solid_of_whole
         from fem_strips.runtime.parallel import failing_together, or_world
 
@@ -164,28 +186,38 @@ class VolumeResult(GridResult):
         switches = {"drop_loose": drop_loose, "periodic": periodic, "split": split}
         usual = usual_size(self.spacing)
         wishes = checked_wishes(comm, corners, usual, size, max_size, only, **switches)
+        place = checked_world(comm, world, self._world)
         with failing_together(comm):
             solid = solid_of_whole(self._regions, self.spacing)
-        solid = solid._replace(has_sheets=are_of_sheets(self.pieces))
+        solid = solid._replace(has_sheets=are_of_sheets(self.pieces), world=place)
         return handed_over(meshed(comm, solid, wishes))
 
-    def to_pyvista(self) -> "pyvista.MultiBlock":
-        """The blocks `fields`, with `f`, `u`, `regions` and any `phases`; and `surfaces`."""
+    def to_pyvista(self, *, world: bool = False) -> "pyvista.MultiBlock":
+        """The blocks `fields`, with `f`, `u`, `regions` and any `phases`; and `surfaces`.
+
+        With `world`, they lie in the scanner's coordinates.
+        """
         from fem_strips.io.write.vtk import blocks
 
-        return blocks(self._voxel_data(), self.surfaces)
+        place = self._world() if world else None
+        return blocks(self._voxel_data(place), self._surfaces_in(place))
 
-    def _voxel_data(self) -> "pyvista.ImageData":
+    def _voxel_data(self, world: World | None) -> "pyvista.ImageData":
         from fem_strips.io.write.vtk import lattice_grid
 
         values = {"f": self.image, "u": self.smooth, "regions": self.regions}
         values |= {} if self.phases is None else {"phases": self.phases}
-        return lattice_grid(self.edges.shape, self.spacing, **values)
+        grid = lattice_grid(self.edges.shape, self.spacing, **values)
+        if world is not None:
+            grid.SetDirectionMatrix(world.matrix[:, :3].ravel())
+            grid.SetOrigin(world.matrix[:, 3])
+        return grid
 
-    def write(self, path: PathLike, *, comm: "MPI.Comm | None" = None) -> None:
+    def write(self, path: PathLike, *, world: bool = False, comm: "MPI.Comm | None" = None) -> None:
         """For ParaView: the surfaces as .vtp, the fields as .vti, or the tagged mesh as .xdmf.
 
-        Collective over `comm`, by default all ranks.
+        With `world`, they lie in the scanner's coordinates. Collective over `comm`, by default all
+        ranks.
         """
         from fem_strips.io.write.vtk import write_data
         from fem_strips.runtime.parallel import on_root, or_world
@@ -193,10 +225,10 @@ class VolumeResult(GridResult):
         file, comm = Path(path), or_world(comm)
         if (suffix := file.suffix.lower()) not in (".vtp", ".vti", ".xdmf"):
             raise ValueError(f"the name must end in .vtp, .vti or .xdmf, but is {file.name!r}")
+        place = self._world() if world else None
         on_root(comm, lambda: require_writable(file.parent))
         if suffix == ".xdmf":
-            self.to_dolfinx(comm=comm).write(file)
-        elif suffix == ".vtp":
-            on_root(comm, lambda: write_data(file, self.surfaces))
+            self.to_dolfinx(world=world, comm=comm).write(file)
         else:
-            on_root(comm, lambda: write_data(file, self._voxel_data()))
+            data = self._surfaces_in if suffix == ".vtp" else self._voxel_data
+            on_root(comm, lambda: write_data(file, data(place)))

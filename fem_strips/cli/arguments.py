@@ -106,15 +106,11 @@ def parser() -> argparse.ArgumentParser:
     detect.add_argument(
         "--field", metavar="NAME", help="the files are XDMF or VTU: follow this field through time"
     )
+    _add_volume_flags(detect)
     detect.add_argument(
-        "--volume", action="store_true", help="each file or folder is one scan in 3-D"
-    )
-    detect.add_argument(
-        "--spacing",
-        type=float,
-        nargs=3,
-        metavar=("Z", "Y", "X"),
-        help="of a volume (the file's, or 1)",
+        "--world",
+        action="store_true",
+        help="place meshes and surfaces by the size or the transform that the file states",
     )
     _add_run_flags(command("demo", "find the edges of a sample photograph"))
     command("info", "print the libraries that were found")
@@ -179,6 +175,26 @@ def _add_image_flags(command: argparse.ArgumentParser) -> None:
     add("--skip-existing", action="store_true", help="skip what is done, with these options")
     add("--checkpoint", action="store_true", help="save after each solve or time step, and resume")
     add("--ignore-memory-limit", action="store_true", help="try what is estimated not to fit")
+
+
+def _add_volume_flags(command: argparse.ArgumentParser) -> None:
+    add, axes = command.add_argument_group("scans").add_argument, ("Z", "Y", "X")
+    add("--volume", action="store_true", help="each file or folder is one scan in 3-D")
+    add("--spacing", type=float, nargs=3, metavar=axes, help="of a volume (the file's, or 1)")
+    add("--series", type=_series, metavar="N", help="which of several: a number from 0, or a name")
+    add(
+        "--shape",
+        type=int,
+        nargs=3,
+        metavar=axes,
+        help="the slices, rows and columns of a raw file",
+    )
+    add("--dtype", metavar="TYPE", help="of its values, as uint16, or '>i2' if big-endian")
+    add("--offset", type=int, metavar="BYTES", help="of a header before them (0)")
+
+
+def _series(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
 
 
 def _formats(text: str) -> list[str]:

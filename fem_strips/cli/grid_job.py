@@ -7,7 +7,8 @@ from typing import Any
 from fem_strips.cli.inputs import opened
 from fem_strips.cli.job_context import JobContext, Report
 from fem_strips.cli.outputs import Outputs
-from fem_strips.grid.reading import NEARLY, advice_on_texture, in_words
+from fem_strips.grid.reading import NEARLY, advice_on_texture, in_words, lengths_in_words
+from fem_strips.grid.source import Source
 from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.io.write.meshes import write_mesh
 from fem_strips.method.request import Request
@@ -49,7 +50,7 @@ def search_grid(context: JobContext, pipeline: GridPipeline) -> Report:
                 pipeline.close()
                 give_back()
             context.tell("step", "writing")
-            outputs = Outputs(outcome, job.input.path.name)
+            outputs = Outputs(outcome, job.input.path.name, settings.world)
             with context.telling_warnings():
                 paths = context.begin_writing()
                 of_mesh = [paths.pop(name) for name in sorted(settings.mesh_formats)]
@@ -60,7 +61,7 @@ def search_grid(context: JobContext, pipeline: GridPipeline) -> Report:
     if "geo" in settings.endings and outcome.reading["epsg"] is None:
         lacking = "its reference system has no EPSG code, so only the GeoTIFF carries it"
         context.tell("warning", lacking)
-    return _summary(outcome, placed) + meshed, _details(outcome) | spacing
+    return _summary(outcome, placed) + meshed, _details(outcome) | _lengths(source)
 
 
 def _write_mesh(
@@ -83,10 +84,10 @@ def _write_mesh(
 
 
 def _summary(outcome: Outcome, placed: str) -> str:
-    size, spacing, history = outcome.scaling.full, outcome.source.spacing, outcome.solution.history
-    shape = "×".join(map(str, size if spacing else size[::-1]))
-    if spacing:
-        shape += f" at a spacing of {'×'.join(f'{step:g}' for step in spacing)}"
+    size, history = outcome.scaling.full, outcome.solution.history
+    shape = "×".join(map(str, size if len(size) == 3 else size[::-1]))
+    if lengths := _lengths(outcome.source):
+        shape += f" at a spacing of {lengths_in_words(*lengths.values())}"
     values = "values {:g} to {:g}".format(*outcome.block.value_range)
     solves = f"{len(history)} solve{'s' * (len(history) > 1)}"
     found = f"{history['strips'][-1]} {placed} in {solves}"
@@ -95,6 +96,18 @@ def _summary(outcome: Outcome, placed: str) -> str:
     return ", ".join([shape, values, *in_words(outcome.reading, len(size)), found]) + "".join(
         f"; {words}" for words in _advice(outcome)
     )
+
+
+def _lengths(source: Source) -> dict[str, Any]:
+    """An image that states none is counted in pixels."""
+    stated = source.declared
+    if source.spacing:
+        steps, by = {"spacing": source.spacing}, source.spacing_source
+    elif stated.pixel_size and stated.sized_by:
+        steps, by = {"pixel_size": stated.pixel_size}, stated.sized_by
+    else:
+        return {}
+    return {**steps, "unit": stated.unit, "spacing_source": by}
 
 
 def _advice(outcome: Outcome) -> list[str]:

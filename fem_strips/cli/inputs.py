@@ -81,4 +81,6 @@ def inputs_in(file: Path, settings: Settings) -> list[Input]:
 
 def opened(data: Input, settings: Settings) -> AbstractContextManager[Source]:
     reading = settings.channel_axis, settings.mask, settings.value_range, settings.spacing
-    return open_source(data.path, data.page, *reading, settings.dimension)
+    return open_source(
+        data.path, data.page, *reading, settings.dimension, settings.series, settings.raw
+    )

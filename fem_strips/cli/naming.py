@@ -43,7 +43,7 @@ def _choices(data: Input) -> Iterator[str]:
     source = os.fsencode(data.path.resolve()) + os.fsencode(data.field or "")
     digest = hashlib.sha256(source).hexdigest()[:8]
     for name, mark in (
-        (re.sub(r"(?i)\.nii$", "", data.path.stem), ""),
+        (re.sub(r"(?i)\.(nii|mrc)$", "", data.path.stem), ""),
         (data.path.name, ""),
         (data.path.stem, digest),
     ):

@@ -14,6 +14,7 @@ from fem_strips.fem.fields import Fields
 from fem_strips.geometry.lines import Lines
 from fem_strips.geometry.regions.table import Records
 from fem_strips.grid.placement import Placement
+from fem_strips.grid.world import World, placed_picture
 from fem_strips.io.write.colours import tinted
 from fem_strips.io.write.csv import write_records_csv, write_segments_csv, write_strips_csv
 from fem_strips.io.write.geojson import write_geojson
@@ -44,8 +45,8 @@ class Outputs:
     rank. The formats of an image's lines bring those there.
     """
 
-    def __init__(self, outcome: Outcome, title: str) -> None:
-        self._outcome, self._title = outcome, title
+    def __init__(self, outcome: Outcome, title: str, in_world: bool) -> None:
+        self._outcome, self._title, self._in_world = outcome, title, in_world
         self._channels = outcome.source.layout.channels
         self._place = outcome.source.declared.georeference
 
@@ -60,12 +61,14 @@ class Outputs:
         """Collective. `tell` gets the steps toward tetrahedra."""
         outcome = self._outcome
         if not outcome.source.layout.is_volume:
-            return cast(Result, self._result)._meshed(outcome.comm, self._upright, wishes)
+            stated = self._in_world and placed_picture(outcome.scaling.full, outcome.reading)
+            placement, world = stated or (self._upright, None)
+            return cast(Result, self._result)._meshed(outcome.comm, wishes, placement, world)
         from fem_strips.meshing.solid.tetrahedra import tetrahedra_of
 
         vars(self).pop("_result", None)
         give_back()
-        return tetrahedra_of(outcome.comm, outcome.solid(), wishes, tell)
+        return tetrahedra_of(outcome.comm, outcome.solid(self._world), wishes, tell)
 
     def _write(self, name: str, path: Path) -> None:
         outcome, bands, channels = self._outcome, self._outcome.bands, self._channels
@@ -86,7 +89,8 @@ class Outputs:
             case "geo" | "stack":
                 write_tiff(comm, path, outcome.source, self._edges())
             case "surfaces":
-                write_surfaces(comm, path, part := outcome.surfaces(), outcome.widths(part))
+                part = outcome.surfaces()
+                write_surfaces(comm, path, part.moved(self._world), outcome.widths(part))
             case "strips" | "plates":
                 write_strips_csv(comm, path, outcome.strips())
             case "xdmf":
@@ -140,6 +144,10 @@ class Outputs:
         if self._outcome.source.layout.is_volume:
             return VolumeResult(**gathered(self._outcome, root=0))
         return Result(**gathered(self._outcome, 0, self._lines))
+
+    @property
+    def _world(self) -> World | None:
+        return World.of_source(self._outcome.source) if self._in_world else None
 
     @property
     def _upright(self) -> Placement:

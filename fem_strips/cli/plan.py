@@ -16,6 +16,7 @@ from fem_strips.cli.settings import Settings
 from fem_strips.cli.terminal import describe
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.grid.scaling import Scaling
+from fem_strips.grid.world import World, placed_picture
 from fem_strips.io.read.field_file import steps_of
 from fem_strips.meshing.gmsh_model import require_gmsh
 from fem_strips.meshing.plane.room import require_room as require_plane_room
@@ -95,6 +96,10 @@ def _job(data: Input, stem: str, settings: Settings, budget: MemoryBudget) -> Jo
         layout, decode_bytes = source.layout, source.decode_bytes
     if "geo" in settings.endings and source.declared.georeference is None:
         raise ValueError("the format geo needs a GeoTIFF whose pixels lie on a grid of the map")
+    if settings.world and layout.is_volume:
+        World.of_source(source)
+    elif settings.world:
+        placed_picture(layout.size, source.declared.facts())
     scaling = Scaling.of(layout.size, settings.scale)
     has_matrix = call_for_matrix(settings.petsc_options)
     needed = budget.require(scaling.reduced, layout.channels, has_matrix, decode_bytes)

@@ -11,14 +11,16 @@ from fem_strips.cli import arguments as flags
 from fem_strips.grid.levels import checked_range
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import checked_spacing
+from fem_strips.io.read.scans.raw import Raw
 from fem_strips.meshing.wishes import Wishes, usual_size
 from fem_strips.method.options import Options, checked, complete, require_for_solids, require_search
 
 _FOR_IMAGES = "channel_axis", "scale", "periodic", "split"
 _FOR_MESHES = "max_size", "only", "drop_loose", "periodic", "split"
+_FOR_VOLUMES = "spacing", "series", *Raw._fields
 _REFUSED = {
     "volume": _FOR_IMAGES,
-    "field": ("formats", "mask", "mesh_size", *_FOR_MESHES, *_FOR_IMAGES),
+    "field": ("formats", "mask", "mesh_size", "world", *_FOR_MESHES, *_FOR_IMAGES),
 }
 
 
@@ -40,7 +42,10 @@ class Settings:
     drop_loose: bool
     periodic: bool
     split: bool
+    world: bool
     spacing: list[float] | None
+    series: int | str | None
+    raw: Raw | None
     repair: bool
     skip_existing: bool
     checkpoint: bool
@@ -52,7 +57,9 @@ class Settings:
         options, formats = checked(flags.model_options(arguments)), [*chain(*arguments.formats)]
         kind = "volume" if flag("volume") else "image" if flag("field") is None else "field"
         _require_applicable(kind, formats, vars(arguments))
-        wants_mesh = any(map(flag, _FOR_MESHES)) or (kind == "volume" and flag("mesh_size"))
+        wants_mesh = any(map(flag, _FOR_MESHES)) or flag(
+            "mesh_size" if kind == "volume" else "world"
+        )
         if wants_mesh and not flags.MESH_FORMATS.keys() & formats:
             formats.append("mesh")
         endings = flags.endings_for(
@@ -85,7 +92,10 @@ class Settings:
             drop_loose=arguments.drop_loose,
             periodic=arguments.periodic,
             split=arguments.split,
+            world=bool(flag("world")),
             spacing=flag("spacing"),
+            series=flag("series"),
+            raw=Raw.of(*map(flag, Raw._fields)),
             repair=not flag("no_repair"),
             skip_existing=bool(flag("skip_existing")),
             checkpoint=bool(flag("checkpoint")),
@@ -122,15 +132,19 @@ class Settings:
             "drop_loose": self.drop_loose or None,
             "periodic": self.periodic or None,
             "split": self.split or None,
+            "world": self.world or None,
             "spacing": self.spacing,
+            "series": self.series,
+            "raw": self.raw and [list(self.raw.shape), self.raw.dtype.str, self.raw.offset],
             "repair": None if self.repair else False,
         }
         return {**self.options, **{k: value for k, value in others.items() if value is not None}}
 
 
 def _require_applicable(kind: str, formats: list[str], given: dict[str, Any]) -> None:
-    if given.get("spacing") and kind != "volume":
-        raise ValueError("--spacing is for --volume")
+    for name in _FOR_VOLUMES:
+        if given.get(name) is not None and kind != "volume":
+            raise ValueError(f"--{name} is for --volume")
     if "stl" in formats and kind == "image":
         raise ValueError("the format stl holds the surfaces of a solid, and is for --volume")
     if given.get("field") is not None and kind == "volume":

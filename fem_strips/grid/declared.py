@@ -7,6 +7,8 @@ import numpy as np
 
 from fem_strips.runtime.arrays import Floats
 
+GIVEN, ASSUMED = "given", "assumed"  # Where a spacing comes from, if not from a file.
+
 
 @dataclass(frozen=True)
 class Georeference:
@@ -32,7 +34,14 @@ class Declared:
     frames: int = 1  # Of an animation, of which only the first is read.
     pixel_size: tuple[float, float] | None = None
     unit: str | None = None
+    slice_step: float | None = None
+    sized_by: str | None = None  # The format or the maker whose tags state those lengths.
     georeference: Georeference | None = None
+    transform: Floats | None = (
+        None  # (3, 4): from (column, row, slice, 1) to the scanner's x, y, z.
+    )
+    axes: str | None = None  # Where those point in a body, as "RAS" for right, anterior, superior.
+    data_bar: int = 0  # The rows of lettering below a micrograph, which are left out.
     missing_by: tuple[str, ...] = ()  # The causes of NaN that the reader has already put in.
     cautions: tuple[str, ...] = ()  # What the reader has passed over.
 
@@ -47,7 +56,9 @@ class Declared:
             facts |= {"pixel_size": list(self.pixel_size), "unit": self.unit}
         if place := self.georeference:
             facts |= {"transform": place.transform.tolist(), "epsg": place.epsg}
-        return facts
+        if self.transform is not None:
+            facts |= {"transform": self.transform.tolist(), "axes": self.axes}
+        return facts | ({"data_bar": self.data_bar} if self.data_bar else {})
 
     @property
     def warnings(self) -> list[str]:

@@ -1,5 +1,6 @@
 """What was made of the values before the method saw them, in words."""
 
+from collections.abc import Sequence
 from typing import Any
 
 DENSE = 0.01  # A picture with edges on this share of its pixels is busy.
@@ -14,6 +15,7 @@ _WORDS = {
     "extreme": "{extreme} extreme values left out of the range",
     "jpeg_step": "JPEG's steps of up to {jpeg_step:.3g} ignored",
     "labels": "{labels} labels",
+    "data_bar": "a data bar of {data_bar} rows left out",
     "frames": "the first of {frames} frames",
 }
 
@@ -23,6 +25,11 @@ def in_words(reading: dict[str, Any], dimension: int) -> list[str]:
     nodes = "pixels" if dimension == 2 else "voxels"
     facts = reading | {"nodes": nodes, "causes": causes and f" ({causes})"}
     return [words.format(**facts) for name, words in _WORDS.items() if name in reading]
+
+
+def lengths_in_words(lengths: Sequence[float], unit: str | None, source: str | None) -> str:
+    words = "×".join(f"{length:g}" for length in lengths), unit, source and f"({source})"
+    return " ".join(filter(None, words))
 
 
 def advice_on_texture(dropped: int, kept: int, pixels: int, flags: bool = False) -> list[str]:

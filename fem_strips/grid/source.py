@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_strips.grid.declared import Declared
+from fem_strips.grid.declared import ASSUMED, Declared
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.chunks import chunks
 
@@ -97,6 +97,13 @@ class Ground(NamedTuple):
     opaque: float  # The alpha that hides it.
 
 
+class Padding(NamedTuple):
+    """A value that stands where nothing was scanned, though the file does not say so."""
+
+    value: float
+    outside: Bools | None = None  # (rows, columns): if it means that only there.
+
+
 @dataclass(frozen=True)
 class Source:
     """An array or an open file, with all that it and its user have said about it."""
@@ -109,6 +116,7 @@ class Source:
     declared: Declared = field(default_factory=Declared)
     masks: tuple[tuple[str, "Source"], ...] = ()  # Each after its cause.
     ground: Ground | None = None
+    padding: Padding | None = None
     spacing: tuple[float, ...] | None = None  # Of a volume. An image is counted in pixels.
 
     @classmethod
@@ -136,10 +144,21 @@ class Source:
         masks = *self.masks, (cause, mask)
         return replace(self, masks=masks, decode_bytes=self.decode_bytes + mask.decode_bytes)
 
+    def cautioned(self, *words: str) -> "Source":
+        cautions = *self.declared.cautions, *words
+        return replace(self, declared=replace(self.declared, cautions=cautions))
+
+    @property
+    def spacing_source(self) -> str:
+        """Of a volume."""
+        by, step = self.declared.sized_by, self.declared.slice_step
+        return ASSUMED if by is None else by if step else f"{by}, but {ASSUMED} between slices"
+
     @property
     def causes_of_missing(self) -> list[str]:
         """Those that these data could have."""
         causes = [*self.declared.missing_by, *(cause for cause, _ in self.masks)]
+        causes += [f"padding of {self.padding.value:g}"] if self.padding else []
         causes += ["transparency"] * (self.layout.has_alpha and self.ground is None)
         return causes or ["NaN" if self.declared.gap_code is None else "masked array"]
 
@@ -168,6 +187,10 @@ class Source:
         colour, alpha = values[..., : self.layout.channels], values[..., -1:]
         if gap_code is not None:
             colour[(colour == gap_code) | np.isinf(colour)] = np.nan
+        if self.padding is not None:
+            code, outside = self.padding
+            is_outside = True if outside is None else outside[box[1:]][..., None]
+            colour[(colour == code) & is_outside] = np.nan
         if not (self.masks or self.layout.has_alpha) and np.isfinite(values).all():
             return values
         if self.ground is not None:

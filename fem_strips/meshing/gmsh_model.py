@@ -15,7 +15,7 @@ def require_gmsh() -> Any:
     except ImportError as error:
         raise ImportError(
             "triangles, .msh, .inp and .stl need gmsh, which the extra `mesh` brings: "
-            'pip install "fem-strips[mesh]"'
+            'pip install ".[mesh]"'
         ) from error
     except OSError as error:
         raise ImportError(

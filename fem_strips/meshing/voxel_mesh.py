@@ -14,8 +14,10 @@ from fem_strips.fem.fields import tags_of
 from fem_strips.geometry.regions.table import Phases
 from fem_strips.geometry.solids.surfaces import Surfaces
 from fem_strips.grid.memory_budget import MemoryBudget
+from fem_strips.grid.world import World
 from fem_strips.meshing.cautions import too_small
 from fem_strips.meshing.facet_tags import facet_tags_of
+from fem_strips.meshing.moving import moved
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.memory import format_bytes
@@ -30,6 +32,7 @@ def voxel_mesh(
     shape: tuple[int, ...],
     spacing: tuple[float, ...],
     coarsen: int,
+    world: World | None,
     phases: Phases | None,
     sheets: Callable[[], Surfaces] | None,
 ) -> TaggedMesh:
@@ -48,6 +51,8 @@ def voxel_mesh(
     low, extent = -np.array(spacing[::-1]) / 2, np.multiply(shape, spacing)[::-1]
     kind, ghosts = mesh.CellType.hexahedron, ghosting_partitioner()
     domain = mesh.create_box(comm, [low, low + extent], counts[::-1], kind, partitioner=ghosts)
+    if world and world.is_mirror:  # The two mirrors then leave the cells positive.
+        domain.geometry.x[:, 0] = 2 * low[0] + extent[0] - domain.geometry.x[:, 0]
     middles = domain.geometry.x[geometry_dofmap(domain)[:, [0, -1]]].mean(axis=1)
     labels = coarse[*((middles - low) / extent * counts[::-1]).astype(int).T[::-1]]
     tags = (
@@ -56,7 +61,7 @@ def voxel_mesh(
     )
     count = 0 if phases is None else len(phases.of_regions)
     lost = too_small(np.setdiff1d(1 + np.arange(count), coarse), count, "have no cell")
-    return TaggedMesh(domain, *tags, cautions=tuple(lost)).with_phases(phases)
+    return moved(TaggedMesh(domain, *tags, cautions=tuple(lost)), world).with_phases(phases)
 
 
 def _commonest(labels: Ints, counts: list[int]) -> Ints:

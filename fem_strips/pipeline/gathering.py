@@ -81,4 +81,5 @@ def _of_volume(outcome: Outcome, size: tuple[int, ...], root: int | None) -> dic
         "edges": edges,
         "image": image,
         "spacing": spacing,
+        "spacing_source": outcome.source.spacing_source,
     }

@@ -25,6 +25,7 @@ from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.smoother import Smoother
 from fem_strips.geometry.labelling.regions import Regions
 from fem_strips.grid.block import Block, RawBlock, prepared, read_block
+from fem_strips.grid.repair.padding import with_padding
 from fem_strips.grid.repair.transparency import with_ground
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Source
@@ -67,6 +68,8 @@ class GridPipeline:
     ) -> Outcome:
         comm, started, raw = self._comm, time.perf_counter(), None
         source = with_ground(comm, source)
+        if request.filters and request.options.get("feature") != "labels":
+            source = with_padding(comm, source)
         with failing_together(comm):
             require_search(request.options, "scale", not scaling.is_identity)
             may_hold_regions = request.gives_regions or (

@@ -19,6 +19,7 @@ from fem_strips.geometry.strips import positions
 from fem_strips.grid.block import Block
 from fem_strips.grid.scaling import Scaling, resampled
 from fem_strips.grid.source import Source
+from fem_strips.grid.world import World
 from fem_strips.meshing.solid.sources import solid_of_blocks
 from fem_strips.meshing.solid.voxels import Solid
 from fem_strips.pipeline.bands import Bands, Drawing
@@ -107,11 +108,11 @@ class Outcome:
         points = ranks_of(self.comm).joined(part.points)
         return part._replace(points=points).widths(self.solution.surfels())
 
-    def solid(self) -> Solid:
+    def solid(self, world: World | None) -> Solid:
         """A volume's regions, for the mesher."""
         spacing = self.source.spacing or (1.0,) * 3
         solid = solid_of_blocks(self.comm, self.block.partition, self.regions, spacing)
-        return solid._replace(has_sheets=are_of_sheets(self.solution.edgels))
+        return solid._replace(has_sheets=are_of_sheets(self.solution.edgels), world=world)
 
     def labels(self) -> Iterator[Ints]:
         """Those of the `regions`, in this rank's bands."""

@@ -54,7 +54,7 @@ def test_the_files_hold_what_python_gives(tmp_path, ranks):
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        ("--volume --feature dark", "feature='dark'"),
+        ("--volume --feature straight", "feature='straight'"),
         ("--volume --formats svg", "format svg"),
         ("--volume --scale 0.5", "--scale"),
         ("--volume --spacing 1 0 1", "three positive"),

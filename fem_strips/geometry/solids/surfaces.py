@@ -8,6 +8,7 @@ from fem_strips.geometry.labelling.borders import Borders
 from fem_strips.geometry.labelling.network import position_keys
 from fem_strips.geometry.solids.surfels import are_of_sheets
 from fem_strips.geometry.strips import positions
+from fem_strips.grid.world import World
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.kernels import kernel
 from fem_strips.runtime.ranks import Ranks
@@ -28,6 +29,13 @@ class Surfaces(NamedTuple):
     def whole(self, ranks: Ranks, root: int | None = None) -> "Surfaces":
         """Collective."""
         return Surfaces._make(ranks.joined(part, root) for part in self)
+
+    def moved(self, world: World | None) -> "Surfaces":
+        """Each triangle still faces the same region."""
+        if world is None:
+            return self
+        triangles = self.triangles[:, ::-1] if world.is_mirror else self.triangles
+        return self._replace(points=world.points(self.points), triangles=triangles)
 
     def widths(self, surfels: Array) -> Floats | None:
         """If these surfels are of sheets: for each triangle, the width of the nearest."""

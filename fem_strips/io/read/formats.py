@@ -11,6 +11,7 @@ from fem_strips.io.read.netpbm import NetpbmFile
 from fem_strips.io.read.npy import NpyFile
 from fem_strips.io.read.pillow import PillowFile
 from fem_strips.io.read.png import PngFile
+from fem_strips.io.read.scans.formats import SliceFile, scan_format
 from fem_strips.io.read.tiff import open_tiff
 from fem_strips.io.read.tiff_pages import picture_pages
 from fem_strips.runtime.arrays import Array
@@ -34,7 +35,6 @@ _OTHERS = {
     "JPEG XL": rb"\xff\x0a|\0\0\0\x0cJXL ",
     "a camera's raw format": rb".{4}ftypcrx |FUJIFILMCCD|IIR[OS]|IIU\0",
     "video": rb".{4}ftyp|RIFF.{4}AVI |\x1a\x45\xdf\xa3",
-    "DICOM": rb".{128}DICM",
     "FITS": rb"SIMPLE  =",
     "OpenEXR": rb"\x76\x2f\x31\x01",
     "Photoshop's format": rb"8BPS",
@@ -80,6 +80,8 @@ def open_image(path: PathLike, page: int | None = None) -> ImageFile:
                 return NpyFile(path)
             case "JPEG 2000":
                 return open_jpeg2000(path)
+            case None if scan := scan_format(path):
+                return SliceFile(path, scan)
             case None:
                 known = f"it is not an image of a known format ({', '.join(_SIGNATURES)})"
                 raise ValueError(why_not_read(path) or known)
@@ -107,7 +109,9 @@ def looks_like_image(path: PathLike) -> bool:
 
 
 def why_not_read(path: Path) -> str | None:
-    """The reason, if this is a picture of a format that is not supported."""
+    """The reason, if this is a picture that a walk through a folder leaves out."""
+    if scan := scan_format(path):
+        return f"{scan} is read with --volume, or from a file that is named"
     kind = format_of(path, _OTHERS)
     return kind and f"{kind} is not supported; convert it to PNG or TIFF"
 

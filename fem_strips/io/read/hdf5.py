@@ -15,7 +15,7 @@ from fem_strips.runtime.arrays import Array
 def read_dataset(file: Path, key: str) -> Array:
     file.open("rb").close()  # For the system's own words on a missing or a forbidden file.
     try:
-        with _opened(file) as opened:
+        with opened_hdf5(file) as opened:
             return np.asarray(opened[key])
     except (OSError, KeyError) as error:
         is_in_use = "already open" in str(error) or "match" in str(error)
@@ -23,7 +23,7 @@ def read_dataset(file: Path, key: str) -> Array:
         raise ValueError(f"{str(file)!r} {cause} ({error})") from error
 
 
-def _opened(file: Path) -> Any:
+def opened_hdf5(file: Path) -> Any:
     """Without a lock, since the simulation may still hold it.
 
     If this process has the file open already, HDF5 wants the same settings as it had then.

@@ -18,6 +18,7 @@ from fem_strips.runtime.memory import format_bytes, process_memory
 
 ORIENTATION_TAG = 274
 TRUNCATED = "the file is truncated"
+_CANNOT = "cannot read"
 
 # Warning filters, loggers and Pillow's settings belong to the whole process.
 _library_settings = threading.RLock()
@@ -154,13 +155,18 @@ def decoding(path: Path) -> Iterator[None]:
             restore.callback(logger.removeFilter, intercept)
             logger.setLevel(logging.ERROR)
             logger.addFilter(intercept)
+        quiet = logging.getLogger("pydicom")  # It would quote the values of elements.
+        restore.callback(quiet.setLevel, quiet.level)
+        quiet.setLevel(logging.CRITICAL + 1)
         try:
             yield
             if damage:
                 raise ValueError(f"{TRUNCATED} or corrupt ({damage[0]})")
         except Exception as error:
+            if str(error).startswith(_CANNOT):  # It names a part of this file.
+                raise
             name = str(path) if str(path).isprintable() else repr(str(path))
-            raise ValueError(f"cannot read {name}: {_cause(error)}") from error
+            raise ValueError(f"{_CANNOT} {name}: {_cause(error)}") from error
 
 
 def _cause(error: Exception) -> str:

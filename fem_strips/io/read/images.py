@@ -52,6 +52,8 @@ def _of_file(file: ImageFile, channel_axis: int | None) -> Source:
     source = Source(layout, window, axis, None, file.decode_bytes, file.declared)
     for cause, mask in file.masks.items():
         source = source.masked(_stretched(_of_file(mask, None), layout.size), cause)
+    if bar := file.declared.data_bar:  # Windows count from the top, and so stay as they are.
+        return replace(source, layout=Layout.of((file.shape[0] - bar, *file.shape[1:]), axis))
     return source
 
 

@@ -2,38 +2,45 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from fem_strips.grid.declared import Declared
 from fem_strips.grid.source import Layout, Source
-from fem_strips.io.read.formats import count_pages, looks_like_image
-from fem_strips.io.read.image_file import decoding
+from fem_strips.grid.units import Lengths
+from fem_strips.io.read.formats import looks_like_image
 from fem_strips.io.read.images import image_source
-from fem_strips.io.read.tiff_pages import open_headers
-from fem_strips.io.read.tiff_scales import stack_axes, stated_slice_step
-from fem_strips.runtime.arrays import Array
+from fem_strips.io.read.scans.scan import sized
+from fem_strips.io.read.scans.series import HOW, Choice, Held, chosen
+from fem_strips.io.read.tiff_stacks import Slice, Stack, stacks_in
+from fem_strips.runtime.arrays import Array, Ints
 from fem_strips.runtime.partition import shape_of
 
-type Slice = tuple[Path, int | None]  # A file, and a page of it.
+_NUMBER = re.compile(r"([-+]?)(\d+)")
 
 
-def open_stack(path: Path) -> Source:
-    pages = count_pages(path)
-    with decoding(path), open_headers(path) as tiff:
-        axes = stack_axes(tiff)
-        if sum(length > 1 for length in axes.values()) > 1 or axes["channels"] > 1:
-            listed = ", ".join(f"{length} {name}" for name, length in axes.items())
-            raise ValueError(f"it has {listed}; save the slices of one channel and one time")
-        if pages < 2:
-            raise ValueError("it has a single page, and so is no volume")
-        step = stated_slice_step(tiff)
-    return _of_slices([(path, page) for page in range(pages)], step)
+def open_stack(path: Path, series: Choice) -> Source:
+    """Of several series, the first is taken with a warning."""
+    stacks = stacks_in(path)
+    held = [Held(stack.words, partial(_of_stack, stack)) for stack in stacks]
+    first = [each for each, stack in zip(held, stacks, strict=True) if stack.series == 0]
+    if series is not None or len(first) > 1:
+        return chosen(held, series, stacks[0].axes)
+    others = f"only the first of {stacks[-1].series + 1} series is read; choose another {HOW}"
+    return held[0].open().cautioned(*[others] * (len(held) > 1))
 
 
-def open_folder(folder: Path) -> Source:
-    """Its largest family of images whose names differ only in a number, in that number's order."""
+def _of_stack(stack: Stack) -> Source:
+    if stack.fault:
+        raise ValueError(stack.fault)
+    return _of_slices(stack.slices)
+
+
+def largest_family(folder: Path) -> tuple[list[Path], list[Path]]:
+    """Of the images whose names differ only in their numbers; and the other images."""
     families = defaultdict(list)
     for file in sorted(folder.iterdir()):
         is_named_so = file.suffix.lower() in (".tif", ".tiff", ".png", ".jpg", ".bmp")
@@ -42,17 +49,31 @@ def open_folder(folder: Path) -> Source:
             and file.is_file()
             and (is_named_so or looks_like_image(file))
         ):
-            families[re.sub(r"\d+", "0", file.name.lower())].append(file)
+            families[_NUMBER.sub("0", file.name.lower())].append(file)
     files, *others = sorted(families.values(), key=len, reverse=True) or [[]]
+    return files, [file for family in others for file in family]
+
+
+def _numbers(files: list[Path]) -> Ints:
+    """A hyphen is a minus, unless it joins the number to a word in every name, as in slice-7."""
+    columns = []
+    for matches in zip(*(_NUMBER.finditer(file.name) for file in files), strict=True):
+        joins = all(
+            re.fullmatch(r"[^\W_]-", m.string[max(m.start() - 1, 0) : m.end(1)]) for m in matches
+        )
+        columns.append([int(m[1] * (not joins) + m[2][-15:]) for m in matches])
+    return np.array(columns).T
+
+
+def open_numbered(files: list[Path], others: list[Path]) -> Source:
+    """In the order of their numbers."""
     if len(files) < 2:
-        raise ValueError(f"{folder}: this folder holds no numbered slices")
-    numbers = np.array(
-        [[int(run[-15:]) for run in re.findall(r"\d+", file.name)] for file in files]
-    )
+        raise ValueError("this folder holds no numbered slices and no DICOM files")
+    numbers = _numbers(files)
     counting = numbers[:, np.ptp(numbers, axis=0) > 0]
     if counting.shape[1] != 1 or len(np.unique(counting)) < len(files):
         raise ValueError(
-            f"{folder}: its files, from {files[0].name} to {files[-1].name}, do not differ in just "
+            f"its files, from {files[0].name} to {files[-1].name}, do not differ in just "
             "one number, so the order of the slices is unclear"
         )
     order = counting[:, 0].argsort()
@@ -64,11 +85,11 @@ def open_folder(folder: Path) -> Source:
             f"{files[gaps[0]].name}; the slices are taken as evenly spaced all the same"
         )
     if others:
-        warnings.append(f"{others[0][0].name} is not named as the slices are, and is left out")
-    return _of_slices([(file, None) for file in files], None, *warnings)
+        warnings.append(f"{others[0].name} is not named as the slices are, and is left out")
+    return _of_slices([(file, None) for file in files]).cautioned(*warnings)
 
 
-def _of_slices(slices: list[Slice], step: float | None, *cautions: str) -> Source:
+def _of_slices(slices: Sequence[Slice]) -> Source:
     """A slice is opened only by the ranks that read it."""
     with image_source(*slices[0], None) as first:
         size, stated = first.layout.size, first.declared
@@ -88,17 +109,12 @@ def _of_slices(slices: list[Slice], step: float | None, *cautions: str) -> Sourc
             layer[:] = colour[..., 0]
         return values
 
-    width, height = stated.pixel_size or (1.0, 1.0)
     causes = tuple(first.causes_of_missing) if first.masks or first.layout.has_alpha else ()
-    return Source(
-        Layout.of_volume((len(slices), *size)),
-        window,
-        decode_bytes=first.decode_bytes,
-        declared=Declared(
-            stated.value_range, unit=stated.unit, missing_by=causes, cautions=cautions
-        ),
-        spacing=(step or width, height, width),
-    )
+    declared = Declared(stated.value_range, data_bar=stated.data_bar, missing_by=causes)
+    layout = Layout((len(slices), *size), None, False)
+    scan = Source(layout, window, decode_bytes=first.decode_bytes, declared=declared)
+    sizes = *(stated.pixel_size or (None, None)), stated.slice_step
+    return sized(scan, stated.sized_by or "", Lengths(sizes, stated.unit, stated.cautions))
 
 
 def _named(each: Slice) -> str:

@@ -7,10 +7,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from fem_strips.grid.masks import with_mask
 from fem_strips.grid.source import Source, checked_spacing
 from fem_strips.io.atomic import PathLike
 from fem_strips.io.read.images import image_source
-from fem_strips.io.read.volumes import volume_source
+from fem_strips.io.read.scans.raw import Raw
+from fem_strips.io.read.scans.series import Choice
+from fem_strips.io.read.volumes import spaced, volume_source
 
 type ImageLike = ArrayLike | PathLike
 
@@ -24,17 +27,19 @@ def open_source(
     value_range: tuple[float, float] | None = None,
     spacing: Any = None,
     dimension: int = 2,
+    series: Choice = None,
+    raw: Raw | None = None,
 ) -> Iterator[Source]:
     """Reads only headers. An argument that is given wins over what a file declares."""
+    spacing = None if spacing is None else checked_spacing(spacing)
     with ExitStack() as files:
-
-        def opened(data: ImageLike, page: int | None = None, axis: int | None = None) -> Source:
-            if dimension == 3:
-                return volume_source(data)
-            return files.enter_context(image_source(data, page, axis))
-
-        spacing = None if spacing is None else checked_spacing(spacing)
-        source = replace(opened(data, page, channel_axis), value_range=value_range)
-        if spacing:
-            source = replace(source, spacing=spacing, declared=replace(source.declared, unit=None))
-        yield source if mask is None else source.masked(opened(mask))
+        if dimension == 3:
+            source = volume_source(data, series, raw)
+            source = spaced(
+                source if mask is None else with_mask(source, volume_source(mask)), spacing
+            )
+        else:
+            source = files.enter_context(image_source(data, page, channel_axis))
+            if mask is not None:
+                source = with_mask(source, files.enter_context(image_source(mask, None, None)))
+        yield replace(source, value_range=value_range)

@@ -7,13 +7,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fem_strips.grid.declared import Declared
+from fem_strips.grid.units import Lengths
 from fem_strips.io.read.image_file import ORIENTATION_TAG, ImageFile, to_stored
 from fem_strips.io.read.pillow import PillowFile
 from fem_strips.io.read.tiff_colour import YCBCR, Colours
+from fem_strips.io.read.tiff_microscopes import data_bar
 from fem_strips.io.read.tiff_missing import Presence, no_data_value
 from fem_strips.io.read.tiff_pages import open_headers, picture_pages
-from fem_strips.io.read.tiff_scales import georeference, stated_depth, stated_pixel_size
+from fem_strips.io.read.tiff_scales import georeference, stated_depth, stated_lengths
 from fem_strips.io.read.tiff_segments import TiffPageFile
 
 _JPEG = 7
@@ -39,7 +43,8 @@ def open_tiff(path: Path, number: int) -> ImageFile:
             file = TiffPageFile(path, page, colours, orientation, Presence(page, no_data))
             gap_code = _gap_code(page, no_data) if colours.are_as_stored else None
             file.declared = _declared(page, number, colours.value_range, gap_code)
-        file.declared = replace(file.declared, frames=place.stated, cautions=_on_sidecar(path))
+        cautions = file.declared.cautions + _on_sidecar(path)
+        file.declared = replace(file.declared, frames=place.stated, cautions=cautions)
         if place.mask is not None:
             file.masks["mask page"] = _mask(path, tiff.pages.get(place.mask), orientation)
         elif (beside := path.with_name(path.name + ".msk")).is_file():  # GDAL's other place for it.
@@ -75,9 +80,18 @@ def _declared(
 ) -> Declared:
     back = to_stored((page.imagelength, page.imagewidth), page.tags.valueof(ORIENTATION_TAG, 1))
     place, unit = georeference(page, back)
-    size, unit = (place.pixel_size, unit) if place else stated_pixel_size(page, number)
-    if size and not place and back[0, 0] == 0:
-        size = size[::-1]
-    return Declared(
-        value_range or stated_depth(page, number), gap_code, 1, size, unit if size else None, place
+    lengths, by = stated_lengths(page, number)
+    if place:
+        lengths, by = Lengths((*place.pixel_size, None), unit), "GeoTIFF"
+    declared = Declared(
+        value_range or stated_depth(page, number),
+        gap_code,
+        georeference=place,
+        data_bar=data_bar(page) if (back == np.eye(3)).all() else 0,
+        cautions=lengths.cautions,
     )
+    if (size := lengths.pixel_size) is None:
+        return declared
+    size = size[::-1] if not place and back[0, 0] == 0 else size
+    step = lengths.sizes[2]
+    return replace(declared, pixel_size=size, unit=lengths.unit, slice_step=step, sized_by=by)

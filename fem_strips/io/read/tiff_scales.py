@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 from xml.etree import ElementTree
@@ -9,6 +10,8 @@ from xml.etree import ElementTree
 import numpy as np
 
 from fem_strips.grid.declared import Georeference
+from fem_strips.grid.units import Lengths
+from fem_strips.io.read.tiff_microscopes import stated_by_microscope
 from fem_strips.runtime.arrays import Floats
 
 PIXEL_SCALE, TIE_POINTS, TRANSFORMATION = 33550, 33922, 34264
@@ -17,10 +20,7 @@ _MODEL, _RASTER, _GEOGRAPHIC, _PROJECTED, _LINEAR_UNIT = 1024, 1025, 2048, 3072,
 _ANGULAR_UNIT = 2054
 _IS_GEOGRAPHIC, _IS_POINT, _USER_DEFINED = 2, 2, 32767
 _UNITS = {9001: "m", 9002: "ft", 9003: "US survey ft", 9102: "degree", 9105: "grad"}
-_METRES = {"nm": 1e-9, "µm": 1e-6, "um": 1e-6, "micron": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
 _MAX_SAMPLE_VALUE, _X_RESOLUTION, _Y_RESOLUTION = 281, 282, 283
-
-type PixelSize = tuple[tuple[float, float] | None, str | None]
 
 
 def georeference(page: Any, to_stored: Floats) -> tuple[Georeference | None, str | None]:
@@ -64,49 +64,25 @@ def _affine(scale: Any, ties: Any, matrix: Any) -> Floats | None:
     return fit if is_affine else None
 
 
-def stated_pixel_size(page: Any, number: int) -> PixelSize:
-    """Of the picture with this `number`, as OME or ImageJ state it. Dots per inch say nothing."""
-    (x, y, _), unit = _stated_sizes(page, number)
-    return ((x, y), unit) if x and y else (None, None)
-
-
-def stated_slice_step(tiff: Any) -> float | None:
-    """In the unit of the pixels' size."""
-    (x, y, z), _ = _stated_sizes(tiff.pages.first, 0)
-    return z if x and y else None
-
-
-def _stated_sizes(page: Any, number: int) -> tuple[list[float | None], str | None]:
-    """Along x, y and z, all in the unit of x."""
-    try:
+def stated_lengths(page: Any, number: int) -> tuple[Lengths, str | None]:
+    """Of the picture with this `number`, with who states them. Dots per inch say nothing."""
+    with suppress(KeyError, TypeError, ValueError, ZeroDivisionError):
         if pixels := _ome_pixels(page, number):
             sizes = [float(pixels.get(f"PhysicalSize{axis}", 0)) for axis in "XYZ"]
             units = [pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "XYZ"]
-        else:
-            stated = page.parent.imagej_metadata or {}
-            sizes = [b / a for a, b in map(page.tags.valueof, (_X_RESOLUTION, _Y_RESOLUTION))]
-            sizes.append(abs(float(stated.get("spacing", 0))))
-            units = [stated.get(f"{axis}unit", stated["unit"]) for axis in ("", "y", "z")]
-        units = [re.sub(r"\\u(\w{4})", lambda code: chr(int(code[1], 16)), each) for each in units]
-    except (KeyError, TypeError, ValueError, ZeroDivisionError):
-        return [None] * 3, None
-    for k, unit in enumerate(units):
-        if unit != units[0]:
-            sizes[k] *= _METRES.get(unit, math.nan) / _METRES.get(units[0], math.nan)
-    is_length = not units[0].startswith("pixel")
-    return [size if is_length and 0 < size < math.inf else None for size in sizes], units[0]
+            return Lengths.of(sizes, units), "OME"
+        return _of_imagej(page), "ImageJ"
+    return stated_by_microscope(page)
 
 
-def stack_axes(tiff: Any) -> dict[str, int]:
-    """How many slices, channels and times OME or ImageJ say that the pages are."""
-    if pixels := _ome_pixels(tiff.pages.first, 0):
-        lengths = [int(pixels[f"Size{axis}"]) for axis in "ZCT"]
-    else:
-        lengths = [
-            (tiff.imagej_metadata or {}).get(name, 1) for name in ("slices", "channels", "frames")
-        ]
-    lengths[1] = max(lengths[1] // tiff.pages.first.samplesperpixel, 1)
-    return dict(zip(("slices", "channels", "times"), lengths, strict=True))
+def _of_imagej(page: Any) -> Lengths:
+    stated = page.parent.imagej_metadata or {}
+    units = [str(stated.get(f"{axis}unit", stated["unit"])) for axis in ("", "y", "z")]
+    units = [re.sub(r"\\u(\w{4})", lambda code: chr(int(code[1], 16)), each) for each in units]
+    sizes = [b / a for a, b in map(page.tags.valueof, (_X_RESOLUTION, _Y_RESOLUTION))]
+    others = stated.get("frames", 1) * stated.get("channels", 1)
+    has_slices = stated.get("slices", stated.get("images", 1) // others) > 1
+    return Lengths.of([*sizes, float(stated.get("spacing", has_slices))], units)  # It omits a 1.
 
 
 def stated_depth(page: Any, number: int) -> tuple[float, float] | None:

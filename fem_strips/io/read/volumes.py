@@ -1,35 +1,107 @@
-"""A `Source` from the array, the file or the folder of slices of a volume."""
+"""A `Source` from the array, the file or the folder of a volume."""
 
 import os
 from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from fem_strips.grid.source import Source
+import numpy as np
+
+from fem_strips.grid.declared import GIVEN
+from fem_strips.grid.source import Layout, Source
 from fem_strips.io.read.formats import format_of, why_not_read
 from fem_strips.io.read.image_file import decoding
-from fem_strips.io.read.nifti import open_nifti
 from fem_strips.io.read.npy import NpyFile
-from fem_strips.io.read.slices import open_folder, open_stack
+from fem_strips.io.read.scans.dicom import open_dicom
+from fem_strips.io.read.scans.formats import READERS, scan_format
+from fem_strips.io.read.scans.raw import Raw, open_raw
+from fem_strips.io.read.scans.series import Choice, Held, chosen, times
+from fem_strips.io.read.slices import largest_family, open_numbered, open_stack
+
+UPRIGHT = 0.5  # Degrees. Slices that lean by less are not worth a word.
+_UNKNOWN = (
+    f"a volume is {', '.join(READERS)}, a TIFF of many pages, .npy or a folder of slices; "
+    "for raw values, give their shape and dtype"
+)
 
 
-def volume_source(data: Any) -> Source:
-    is_path = isinstance(data, str | os.PathLike)
-    source = _of_path(Path(data)) if is_path else Source.of(data, dimension=3)
+def volume_source(data: Any, series: Choice = None, raw: Raw | None = None) -> Source:
+    if isinstance(series, bool) or not isinstance(series, Integral | str | None):
+        raise ValueError(f"series must be a number from 0, or a name, not {series!r}")
+    if not isinstance(data, str | os.PathLike):
+        if series is not None or raw is not None:
+            name = "shape and dtype describe" if raw else "series chooses within"
+            raise ValueError(f"{name} a file, but the volume is an array")
+        return replace(Source.of(data, dimension=3), spacing=(1.0, 1.0, 1.0))
+    path = Path(data)
+    kind = None if path.is_dir() else format_of(path)  # A missing file raises its own error.
+    with decoding(path):
+        source = _of_path(path, kind, series, raw)
+        if source.layout.size[0] == 1:
+            raise ValueError("it has a single slice; give the folder that holds them all")
+        Layout.of_volume(source.layout.size)
     return replace(source, spacing=source.spacing or (1.0, 1.0, 1.0))
 
 
-def _of_path(path: Path) -> Source:
-    if path.is_dir():
-        return open_folder(path)
-    kind = format_of(path)
+def _of_path(path: Path, kind: str | None, series: Choice, raw: Raw | None) -> Source:
+    if raw is not None:
+        if path.is_dir():
+            raise ValueError("shape and dtype describe a raw file, and this is a folder")
+        return _alone(open_raw(path, raw), series)
+    if kind == "NPY":
+        return _alone(Source.of(NpyFile(path).array, dimension=3), series)
+    if (scan := scan_format(path)) and (kind is None or scan == "DICOM"):
+        return READERS[scan](path, series)
     if kind == "TIFF":
-        return open_stack(path)
-    if path.name.lower().endswith((".nii", ".nii.gz")):
-        return open_nifti(path)
-    with decoding(path):
-        if kind != "NPY":
-            kinds = "a volume is a TIFF of many pages, a folder of slices, .npy or NIfTI"
-            raise ValueError(why_not_read(path) or kinds)
-        file = NpyFile(path)
-    return Source.of(file.array, dimension=3)
+        return open_stack(path, series)
+    if path.is_dir():
+        return _of_folder(path, series)
+    raise ValueError(why_not_read(path) or _UNKNOWN)
+
+
+def _alone(source: Source, series: Choice) -> Source:
+    return chosen([Held(times(source.layout.size), lambda: source)], series)
+
+
+def _of_folder(folder: Path, series: Choice) -> Source:
+    """Discs and archives keep their DICOM files some folders down."""
+    pictures, others = largest_family(folder)
+    is_stack = len(pictures) > 1
+    files = [
+        file
+        for file in sorted(folder.glob("*" if is_stack else "**/*"))
+        if file.is_file() and not any(p.startswith(".") for p in file.relative_to(folder).parts)
+    ]
+    dicom = [file for file in files if scan_format(file) == "DICOM"]
+    if not dicom or (is_stack and len(dicom) < len(pictures)):
+        return _alone(open_numbered(pictures, others), series)
+    scan = open_dicom(folder, series, dicom)
+    kinds = {(file.parent, file.suffix.strip("0123456789")) for file in dicom}
+    strays = sorted(set(files) - set(dicom))
+    strays = [file for file in strays if (file.parent, file.suffix.strip("0123456789")) in kinds]
+    if cut := [file for file in strays if not file.read_bytes()[:132].strip(b"\0")]:
+        raise ValueError(f"its part {cut[0].name} is truncated or empty")
+    return scan
+
+
+def spaced(volume: Source, spacing: tuple[float, ...] | None) -> Source:
+    """With the user's spacing, if any. It keeps its origin and its directions."""
+    transform = volume.declared.transform
+    if spacing and volume.spacing:
+        if transform is not None:
+            transform = transform * [*np.divide(spacing, volume.spacing)[::-1], 1]
+        stated = replace(volume.declared, unit=None, slice_step=spacing[0], transform=transform)
+        volume = replace(volume, spacing=spacing, declared=replace(stated, sized_by=GIVEN))
+    if transform is None or volume.spacing is None:
+        return volume
+    edges = transform[:, :3]
+    size = abs(np.linalg.det(edges))
+    lean = np.degrees(np.arccos(min(size / np.linalg.norm(edges, axis=0).prod(), 1)))
+    if lean < UPRIGHT:
+        return volume
+    excess = np.prod(volume.spacing) / size - 1
+    return volume.cautioned(
+        f"its slices are sheared by {lean:.3g}°, which only the meshes and surfaces of world undo"
+        + f"; the volumes of its regions are {excess:.0%} too large" * bool(excess > 0.005)
+    )

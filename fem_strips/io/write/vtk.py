@@ -10,6 +10,7 @@ from vtkmodules.vtkIOXML import vtkXMLDataObjectWriter
 
 from fem_strips.geometry.labelling.shapes import ROUND
 from fem_strips.geometry.lines import Lines
+from fem_strips.grid.world import World
 from fem_strips.io.atomic import PathLike, replacing
 from fem_strips.runtime.arrays import Array, Floats, Ints
 
@@ -90,7 +91,9 @@ def add_diffusivity(grid: pyvista.DataSet, v: Floats) -> None:
     grid.cell_data["v"], grid.cell_data["cell_tags"] = v, (v < 1).astype(np.int32)
 
 
-def surface_data(surfaces: "Surfaces", surfels: Array) -> pyvista.PolyData:
+def surface_data(
+    surfaces: "Surfaces", surfels: Array, world: World | None = None
+) -> pyvista.PolyData:
     arrays: dict[str, Array] = {"surface": surfaces.surface, "regions": surfaces.regions}
     if (widths := surfaces.widths(surfels)) is not None:
         arrays["width"] = widths
@@ -99,6 +102,7 @@ def surface_data(surfaces: "Surfaces", surfels: Array) -> pyvista.PolyData:
         for name, values in arrays.items():
             empty.GetCellData().AddArray(pyvista.convert_array(values, name, deep=True))
         return empty
+    surfaces = surfaces.moved(world)
     data = pyvista.PolyData(surfaces.points, np.insert(surfaces.triangles, 0, 3, axis=1).ravel())
     for name, values in arrays.items():
         data.cell_data[name] = values

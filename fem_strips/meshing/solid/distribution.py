@@ -9,6 +9,8 @@ from fem_strips.fem.compat import index_map, mesh_from_partition
 from fem_strips.fem.fields import tags_of
 from fem_strips.geometry.labelling.mesh_network import MeshNetwork, Neighbours
 from fem_strips.geometry.regions.region_map import INTERFACE, rim_tags
+from fem_strips.grid.world import World
+from fem_strips.meshing.moving import moved
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.costs import phase
@@ -16,11 +18,13 @@ from fem_strips.runtime.messages import exchange
 
 
 def mesh_data(
-    comm: MPI.Comm, network: MeshNetwork, neighbours: Neighbours, labels: Ints
+    comm: MPI.Comm, network: MeshNetwork, neighbours: Neighbours, labels: Ints, world: World | None
 ) -> TaggedMesh:
     """All nodes of the `network` must be in use. Collective."""
     tags = _facet_tags(network, neighbours, labels)
-    domain, labels = _with_ghosts(comm, network, neighbours, labels)
+    order = [1, 0, 2, 3] if world and world.is_mirror else slice(None)  # Cells stay positive.
+    tags, cells = tags[:, order], np.ascontiguousarray(network.corners[:, order])
+    domain, labels = _with_ghosts(comm, network, cells, neighbours, labels)
     topology, is_tagged = domain.topology, tags > 0
     with phase("facets"):
         topology.create_entities(2)
@@ -33,7 +37,7 @@ def mesh_data(
     sums.scatter_reverse(la.InsertMode.add)
     sums.scatter_forward()
     facet_tags = tags_of(domain, 2, total / count.clip(1), "facet_tags")
-    return TaggedMesh(domain, tags_of(domain, 3, labels, "cell_tags"), facet_tags)
+    return moved(TaggedMesh(domain, tags_of(domain, 3, labels, "cell_tags"), facet_tags), world)
 
 
 def _facet_tags(network: MeshNetwork, neighbours: Neighbours, labels: Ints) -> Ints:
@@ -48,10 +52,10 @@ def _facet_tags(network: MeshNetwork, neighbours: Neighbours, labels: Ints) -> I
 
 
 def _with_ghosts(
-    comm: MPI.Comm, network: MeshNetwork, neighbours: Neighbours, labels: Ints
+    comm: MPI.Comm, network: MeshNetwork, cells: Ints, neighbours: Neighbours, labels: Ints
 ) -> tuple[mesh.Mesh, Ints]:
     """Each rank also gets the cells that share a facet with its own. With the labels of all."""
-    ranks, cells, count = network.ranks, network.corners, len(network.x)
+    ranks, count = network.ranks, len(network.x)
     number, node_starts = ranks.numbered(count, network.shared, network.ids[network.shared, None])
     cell_starts, (first, last) = ranks.starts(len(cells)), node_starts[ranks.rank : ranks.rank + 2]
 

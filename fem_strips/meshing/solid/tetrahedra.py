@@ -67,7 +67,7 @@ def tetrahedra_of(
             )
         else:
             words += hanging_loose(sizes[1:], "volume")
-    data = mesh_data(comm, network, neighbours, labels).with_phases(solid.phases)
+    data = mesh_data(comm, network, neighbours, labels, solid.world).with_phases(solid.phases)
     return data._replace(loose_pieces=loose, cautions=tuple(words))
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.geometry.regions.table import Phases
+from fem_strips.grid.world import World
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.kernels import inline, kernel
 from fem_strips.runtime.partition import Box
@@ -27,6 +28,7 @@ class Solid(NamedTuple):
     phases: Phases | None
     must_keep_shape: bool = False  # Whether what is missing is the outside of a user's mesh.
     has_sheets: bool = False  # Whether cracks were sought.
+    world: World | None = None  # Where its mesh is to lie.
 
     @property
     def voxel(self) -> Floats:

@@ -1,0 +1,178 @@
+"""The volumes that the frames of DICOM files make up."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from fem_strips.grid.declared import Declared
+from fem_strips.grid.source import Layout, Source
+from fem_strips.grid.units import Lengths
+from fem_strips.io.read.image_file import decoding
+from fem_strips.io.read.scans.dicom_frames import DicomFile, Frame
+from fem_strips.io.read.scans.scan import placed, sized
+from fem_strips.io.read.scans.series import Choice, Held, chosen, times
+from fem_strips.runtime.arrays import Array, Floats
+from fem_strips.runtime.partition import shape_of
+
+SAME_PLACE = 1e-4  # In millimetres.
+EVEN = 0.1  # Of a step: so far a slice may lie from its place in an even stack.
+WIDEST_GAP = 3.5  # Times the steps beside it. Two missing slices are filled in, but no more.
+
+
+def open_dicom(path: Path, series: Choice, files: list[Path] | None = None) -> Source:
+    """One file, or these `files` of a folder."""
+    frames: dict[object, Frame] = {}
+    for file in files or [path]:
+        with decoding(file):
+            frames |= {(f.series, f.identity, str(f.position)): f for f in DicomFile(file).frames()}
+    stacks = [stack for alike in _alike(list(frames.values())) for stack in _stacks(alike)]
+    whole = [stack for stack in stacks if len(stack) > 1] or stacks
+    whole.sort(key=lambda stack: (len(stack[0].words), stack[0].words))
+    held = [
+        Held(f"{stack[0].words}, {times([len(stack), *stack[0].size])}", partial(_scan, stack))
+        for stack in whole
+    ]
+    scan = chosen(held, series, f"{len(held)} DICOM series")
+    if lone := [stack[0] for stack in stacks if len(stack) == 1 < len(whole[0])]:
+        others = f" and {len(lone) - 1} more" * (len(lone) > 1)
+        return scan.cautioned(f"left out for belonging to no stack: {_named(lone[0])}{others}")
+    return scan
+
+
+def _alike(frames: list[Frame]) -> list[list[Frame]]:
+    """Those of one series that are parallel and have the same pixels."""
+
+    def agree(one: Floats | None, other: Floats | None, tolerance: float) -> bool:
+        if one is None or other is None:
+            return one is other
+        return bool(np.abs(one - other).max() <= tolerance * np.abs(one).max())
+
+    groups: dict[object, list[list[Frame]]] = defaultdict(list)
+    for frame in frames:
+        known = groups[frame.series, frame.size, frame.position is None]
+        for group in known:
+            first = group[0]
+            if agree(first.directions, frame.directions, 1e-3) and agree(
+                first.pixel_size, frame.pixel_size, 1e-3
+            ):
+                group.append(frame)
+                break
+        else:
+            known.append([frame])
+    return [group for known in groups.values() for group in known]
+
+
+def _stacks(frames: list[Frame]) -> list[list[Frame]]:
+    """In rising order. Frames at one place, as of several times or echoes, go to several stacks."""
+    frames = sorted(frames, key=lambda frame: (frame.number or 0, frame.path, frame.page))
+    if frames[0].position is None:
+        return [frames]
+    heights = _heights(frames)
+    order = heights.argsort(kind="stable")
+    places = np.split(order, 1 + np.flatnonzero(np.diff(heights[order]) > SAME_PLACE))
+    return [
+        [frames[np.sort(place)[k]] for place in places if len(place) > k]
+        for k in range(max(map(len, places)))
+    ]
+
+
+def _normal(frame: Frame) -> Floats:
+    assert frame.directions is not None
+    normal: Floats = np.cross(*frame.directions)
+    return normal / float(np.linalg.norm(normal))
+
+
+def _heights(frames: list[Frame]) -> Floats:
+    heights: Floats = np.array([frame.position for frame in frames]) @ _normal(frames[0])
+    return heights
+
+
+def _scan(stack: list[Frame]) -> Source:
+    first, count = stack[0], len(stack)
+    if first.fault:
+        raise ValueError(first.fault)
+    transform, step = None, first.step
+    if first.position is None or count == 1:
+        places, cautions = np.arange(count, dtype=float), _on_numbers(stack)
+    else:
+        places, cautions = _even_places(stack)
+        transform = _transform(stack, len(places))
+        step = float(f"{transform[:, 2] @ _normal(first):.10g}")
+    layout = Layout((len(places), *first.size), None, False)
+    source = Source(layout, _reader(stack, places), decode_bytes=32 * first.size[0] * first.size[1])
+    source = replace(source, declared=Declared(missing_by=("padding",), cautions=cautions))
+    if first.pixel_size is not None:
+        source = sized(source, "DICOM", Lengths.of([*first.pixel_size, step], ["mm"] * 3))
+    return source if transform is None else placed(source, transform, "LPS")
+
+
+def _on_numbers(stack: list[Frame]) -> tuple[str, ...]:
+    """Of frames that have no position, and so are in the order of their files' numbers."""
+    files = [frame for frame in stack if frame.page == 0]
+    steps = np.diff([frame.number or 0 for frame in files])
+    if (steps == 0).any():
+        raise ValueError("its files state no positions or numbers, so their order is unclear")
+    if len(gaps := np.flatnonzero(steps > steps.min(initial=1 << 30))):
+        return (f"slices seem to be missing after {_named(files[gaps[0]])}, and are left out",)
+    return ()
+
+
+def _even_places(stack: list[Frame]) -> tuple[Floats, tuple[str, ...]]:
+    """Where evenly spaced slices lie, counted in the frames of the stack."""
+    heights, numbers = _heights(stack), np.arange(len(stack), dtype=float)
+    steps, ends = np.diff(heights), (float(heights[0]), float(heights[-1]))
+    if np.abs(heights - np.linspace(*ends, len(stack))).max() <= EVEN * steps.mean():
+        return numbers, ()
+    beside = np.pad(steps, 1)
+    excess = steps / np.maximum(beside[:-2], beside[2:])
+    worst = int(excess.argmax() if excess.max() > 1.5 else steps.argmax())
+    gap = f"{_named(stack[worst])} and {_named(stack[worst + 1])} are {steps[worst]:.4g} mm apart"
+    if excess[worst] > WIDEST_GAP:
+        raise ValueError(f"slices are missing: {gap}, and others {np.median(steps):.4g} mm")
+    count = round(np.ptp(ends) / np.quantile(steps, 0.25, method="lower")) + 1
+    caution = (
+        f"its slices are uneven or some are missing, since {gap}; they are interpolated at steps "
+        f"of {np.ptp(ends) / (count - 1):.4g} mm"
+    )
+    return np.interp(np.linspace(*ends, count), heights, numbers).round(3), (caution,)
+
+
+def _transform(stack: list[Frame], count: int) -> Floats:
+    """A tilted gantry shifts each slice within its plane, and so shears the stack."""
+    first, heights = stack[0], _heights(stack)
+    assert first.directions is not None
+    positions = np.array([frame.position for frame in stack])
+    pixel_size = np.ones(2) if first.pixel_size is None else first.pixel_size
+    way, shares = positions[-1] - positions[0], (heights - heights[0]) / np.ptp(heights)
+    strays = np.linalg.norm(positions - positions[0] - shares[:, None] * way, axis=1)
+    if strays.max() > pixel_size.min():
+        raise ValueError(f"{_named(stack[strays.argmax()])} is not in line with the other slices")
+    return np.column_stack([first.directions.T * pixel_size, way / (count - 1), positions[0]])
+
+
+def _reader(stack: list[Frame], places: Floats) -> Callable[..., Array]:
+    """A frame is decoded only by the ranks that read it."""
+    opened = lru_cache(maxsize=1)(DicomFile)
+
+    @lru_cache(maxsize=2)
+    def decoded(number: int) -> Floats:
+        with decoding(stack[number].path):
+            return opened(stack[number].path).decoded(stack[number].page)
+
+    def window(*box: slice) -> Array:
+        values = np.empty(shape_of(box))
+        for layer, place in zip(values, places[box[0]], strict=True):
+            layer[:] = decoded(int(place))[box[1:]]
+            if share := place % 1:
+                layer += share * (decoded(int(place) + 1)[box[1:]] - layer)
+        return values
+
+    return window
+
+
+def _named(frame: Frame) -> str:
+    return f"frame {frame.page} of {frame.path.name}" if frame.page else frame.path.name

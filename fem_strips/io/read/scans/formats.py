@@ -1,0 +1,72 @@
+"""Which reader a scan needs, by its content or else by its name; and a scan as a picture."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fem_strips.grid.source import Source
+from fem_strips.io.read.image_file import ImageFile
+from fem_strips.io.read.scans.dicom import open_dicom
+from fem_strips.io.read.scans.hdf5 import open_hdf5
+from fem_strips.io.read.scans.metaimage import open_metaimage
+from fem_strips.io.read.scans.mrc import open_mrc
+from fem_strips.io.read.scans.nifti import open_nifti
+from fem_strips.io.read.scans.nrrd import open_nrrd
+from fem_strips.io.read.scans.series import Choice
+from fem_strips.io.read.scans.zarr import MARKS, open_zarr
+from fem_strips.runtime.arrays import Array
+
+READERS: dict[str, Callable[[Path, Choice], Source]] = {
+    "DICOM": open_dicom,
+    "NIfTI": open_nifti,
+    "NRRD": open_nrrd,
+    "MetaImage": open_metaimage,
+    "MRC": open_mrc,
+    "HDF5": open_hdf5,
+    "Zarr": open_zarr,
+}
+_SIGNATURES = {
+    "DICOM": rb".{128}DICM|[\x02\x08]\0[\0\x01\x05\x08]\0(UL|OB|CS|.\0\0\0)",  # Or no preamble.
+    "NRRD": rb"NRRD000",
+    "MRC": rb".{208}MAP[ \0]",
+    "HDF5": rb"\x89HDF\r\n",
+}
+_ENDINGS = {
+    "NIfTI": r"(nii|hdr)(\.gz)?",
+    "MetaImage": r"mh[ad]",
+    "MRC": r"(mrcs?|map|rec)(\.gz|\.bz2)?",
+    "HDF5": r"h5|hdf5|nxs",
+    "DICOM": r"dcm",
+}
+
+
+def scan_format(path: Path) -> str | None:
+    if path.is_dir():
+        return "Zarr" if any((path / mark).is_file() for mark in MARKS) else None
+    if path.is_fifo():  # Opening it would wait for a writer.
+        return None
+    with path.open("rb") as file:
+        start = file.read(212)
+    kinds = [kind for kind, mark in _SIGNATURES.items() if re.match(mark, start, re.S)]
+    kinds += [kind for kind, end in _ENDINGS.items() if re.search(rf"\.({end})$", path.name, re.I)]
+    return kinds[0] if kinds else None
+
+
+class SliceFile(ImageFile):
+    """A scan that has one slice, such as a radiograph or a micrograph in MRC."""
+
+    def __init__(self, path: Path, kind: str) -> None:
+        self._scan = scan = READERS[kind](path, None)
+        slices, *size = scan.layout.size
+        if slices != 1:
+            raise ValueError(f"it is a volume of {slices} slices, for detect_volume or --volume")
+        super().__init__(path, tuple(size), np.dtype(float))
+        pixel_size = (scan.spacing[2], scan.spacing[1]) if scan.spacing else None
+        self.declared = replace(scan.declared, pixel_size=pixel_size, transform=None, axes=None)
+        self.decode_bytes = scan.decode_bytes
+
+    def _read_stored(self, rows: slice, columns: slice, /) -> Array:
+        return np.asarray(self._scan.window(slice(0, 1), rows, columns)[0])

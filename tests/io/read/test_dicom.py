@@ -1,0 +1,137 @@
+import imagecodecs
+import numpy as np
+import pytest
+from instruments import VOLUME, dataset, dicom, dicom_series, opened, save, voxels
+from pydicom import uid
+from pydicom.encaps import encapsulate
+
+import fem_strips
+
+TRANSFORM = [[0.25, 0, 0, 10], [0, 0.5, 0, 20], [0, 0, 1.5, 30]]
+
+
+def test_a_series_is_ordered_by_position_and_rescaled(tmp_path):
+    dicom_series(tmp_path / "disc/study/a", RescaleSlope=2, RescaleIntercept=-1024)
+    (tmp_path / "disc/README").write_text("a viewer")
+    scan = opened(tmp_path / "disc")
+    np.testing.assert_array_equal(voxels(scan), 2.0 * VOLUME - 1024)
+    assert scan.spacing == (1.5, 0.5, 0.25) and not scan.declared.warnings
+    assert scan.declared.facts() == {"unit": "mm", "transform": TRANSFORM, "axes": "LPS"}
+
+
+@pytest.mark.parametrize(
+    "syntax",
+    [uid.ImplicitVRLittleEndian, uid.ExplicitVRBigEndian, uid.DeflatedExplicitVRLittleEndian],
+)
+def test_signed_values_in_each_plain_syntax(tmp_path, syntax):
+    dicom_series(tmp_path, syntax=syntax)
+    np.testing.assert_array_equal(voxels(opened(tmp_path)), VOLUME)
+
+
+@pytest.mark.parametrize("volume", [VOLUME, (VOLUME + 900).astype(np.uint16)])
+@pytest.mark.parametrize(
+    ("syntax", "encode"),
+    [
+        (uid.RLELossless, None),
+        (uid.JPEGLSLossless, lambda x: imagecodecs.jpegls_encode(x.view(np.uint16))),
+        (uid.JPEGLosslessSV1, lambda x: imagecodecs.ljpeg_encode(x.view(np.uint16))),
+        (uid.JPEG2000Lossless, lambda x: imagecodecs.jpeg2k_encode(x, codecformat="j2k")),
+    ],
+)
+def test_compressed_slices(tmp_path, volume, syntax, encode):
+    def compress(data):
+        if encode is None:
+            return data.compress(syntax, encoding_plugin="pydicom")
+        data.add_new("PixelData", "OB", encapsulate([bytes(encode(data.pixel_array))]))
+        data.file_meta.TransferSyntaxUID = syntax
+        return None
+
+    dicom_series(tmp_path, volume, change=compress)
+    np.testing.assert_array_equal(voxels(opened(tmp_path)), volume)
+
+
+def test_many_frames_in_one_file(tmp_path):
+    frames = [
+        dataset(
+            PlanePositionSequence=[dataset(ImagePositionPatient=[10, 20, 30 + 1.5 * k])],
+            PixelValueTransformationSequence=[dataset(RescaleSlope=1, RescaleIntercept=k)],
+        )
+        for k in reversed(range(len(VOLUME)))
+    ]
+    scan = opened(
+        save(tmp_path / "a", dicom(VOLUME[::-1], PerFrameFunctionalGroupsSequence=frames))
+    )
+    np.testing.assert_array_equal(voxels(scan), VOLUME + np.arange(8)[:, None, None])
+    assert scan.declared.transform.tolist() == TRANSFORM
+
+
+def test_two_series_are_listed_and_can_be_chosen(tmp_path):
+    dicom_series(tmp_path, series=3)
+    dicom_series(tmp_path, VOLUME[:5] + 1, series=12)
+    listed = r"2 DICOM series.*--series \(0: CT series 3, 8 × 7 × 9; 1: CT series 12, 5 × 7 × 9\)"
+    with pytest.raises(ValueError, match=listed):
+        opened(tmp_path)
+    np.testing.assert_array_equal(voxels(opened(tmp_path, 1)), VOLUME[:5] + 1)
+    with pytest.raises(ValueError, match="no series 2"):
+        opened(tmp_path, 2)
+
+
+def test_a_scout_view_is_left_out_with_a_word(tmp_path):
+    dicom_series(tmp_path)
+    side = {"ImageOrientationPatient": [0, 1, 0, 0, 0, -1], "ImagePositionPatient": [0, 0, 0]}
+    save(tmp_path / "scout", dicom(VOLUME[0], **side))
+    scan = opened(tmp_path)
+    assert scan.layout.size == VOLUME.shape and "scout" in scan.declared.warnings[0]
+
+
+@pytest.mark.parametrize("heights", [[0, 1, 2, 4, 5, 6, 7, 8], [0, 1, 2, 3, 4, 6, 8, 10]])
+def test_uneven_slices_are_put_in_their_places(tmp_path, heights):
+    ramp = np.broadcast_to(10 * np.array(heights, np.int16)[:, None, None], VOLUME.shape)
+    dicom_series(tmp_path, ramp, heights)
+    scan = opened(tmp_path)
+    assert voxels(scan)[:, 0, 0] == pytest.approx(10 * np.arange(heights[-1] + 1))
+    assert scan.spacing[0] == 1 and "uneven or some are missing" in scan.declared.warnings[0]
+
+
+def test_a_wide_gap_is_refused_with_the_files_beside_it(tmp_path):
+    files = dicom_series(tmp_path, heights=[0, 1, 2, 3, 9, 10, 11, 12])
+    with pytest.raises(ValueError, match=f"missing: {files[3].name} and {files[4].name} are 6 mm"):
+        opened(tmp_path)
+
+
+def test_a_tilted_gantry_shears_the_transform(tmp_path):
+    dicom_series(tmp_path, ImageOrientationPatient=[1, 0, 0, 0, 0.96, -0.28])
+    scan = opened(tmp_path)
+    assert scan.spacing == pytest.approx((1.5 * 0.96, 0.5, 0.25))
+    expected = [[0.25, 0, 0, 10], [0, 0.48, 0, 20], [0, -0.14, 1.5, 30]]
+    np.testing.assert_allclose(scan.declared.transform, expected)
+    assert "sheared by 16.3°" in scan.declared.warnings[0]
+
+
+@pytest.mark.parametrize("kept", [0, 100, 140, 400, -20])
+def test_a_truncated_slice_is_refused_by_its_name(tmp_path, kept):
+    last = dicom_series(tmp_path)[-1]
+    last.write_bytes(last.read_bytes()[:kept])
+    with pytest.raises(ValueError, match=last.name):
+        voxels(opened(tmp_path))
+
+
+def test_declared_padding_is_missing(tmp_path):
+    padded = VOLUME.copy()
+    padded[:, :2, :3] = -2000
+    dicom_series(tmp_path, padded, change=lambda x: x.add_new("PixelPaddingValue", "SS", -2000))
+    np.testing.assert_array_equal(np.isnan(voxels(opened(tmp_path))), padded == -2000)
+
+
+def test_only_the_slices_that_are_read_are_decoded(tmp_path):
+    files = dicom_series(tmp_path)
+    scan = opened(tmp_path)
+    files[0].unlink()
+    np.testing.assert_array_equal(scan.read(*np.s_[2:8, 1:4, 0:9])[..., 0], VOLUME[2:, 1:4])
+
+
+def test_one_slice_is_a_picture(tmp_path):
+    file = dicom_series(tmp_path)[2]
+    np.testing.assert_array_equal(fem_strips.read_image(file), VOLUME[2])
+    with pytest.raises(ValueError, match="single slice; give the folder"):
+        opened(file)
