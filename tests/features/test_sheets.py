@@ -107,8 +107,13 @@ def test_what_is_no_sheet(kind, noise):
 
 
 @pytest.mark.collective
-def test_two_sheets_that_cross_make_four_parts():
-    cube = mesh.create_unit_cube(comm, 18, 18, 18)
-    d = field(cube, lambda x: np.exp(-np.minimum(abs(x[0] - 0.47), abs(x[1] - 0.52)) / 0.06))
+@pytest.mark.parametrize(
+    ("normals", "parts", "area"),
+    [([(1, 0, 0), (0, 1, 0)], 4, 2), ([(1, 0, 0), (0.6, 0.8, 0)], 4, 2.25), (np.eye(3), 8, 3)],
+)
+def test_sheets_that_cross_part_the_body(normals, parts, area):
+    cube, middle = mesh.create_unit_cube(comm, 18, 18, 18), [[0.47], [0.52], [0.5]]
+    d = field(cube, lambda x: np.exp(-abs(normals @ (x - middle)).min(axis=0) / 0.06))
     found = fem_strips.detect_function(d, feature="bright")
-    assert len(found.region_properties) == 4 and found.surfaces.area == pytest.approx(2, rel=0.1)
+    assert len(found.region_properties) == parts
+    assert found.surfaces.area == pytest.approx(area, rel=0.1)

@@ -44,23 +44,10 @@ class ThinSheets:
             salience = np.exp(clarity) / CLEAR
             if task.has_range:
                 salience = np.minimum(salience, depth / (DEEP * task.span))
-            height, noise = (
-                mean(1.5 * valleys.size, height[:, None])[:, 0],
-                task.parameters.noise or 0,
-            )
-            lacking = (
-                greatest_near(comm, centre, radii, mean(radii / 2, height[:, None])[:, 0]) - height
-            )
-            aside = np.linalg.norm(np.cross(mean(radii, centre) - centre, valleys.heading), axis=1)
-            share = np.where(aside > LOPSIDED * radii, AT_THE_RIM, WITHIN)
-            kept = lacking <= (1 - share) * depth + noise / 2
+            kept = _are_within_rims(task, table, valleys, radii, depth, height)
             kept &= salience >= WEAKEST * task.least_salience
-            valleys, radii, width, salience = (
-                valleys.only(kept),
-                radii[kept],
-                width[kept],
-                salience[kept],
-            )
+            valleys = valleys.only(kept)
+            radii, width, salience = radii[kept], width[kept], salience[kept]
             kept = _spreads(task, valleys, radii) > SPREAD * radii
             valleys, self._width, self.salience = valleys.only(kept), width[kept], salience[kept]
             self.cell, self._size = valleys.cell, valleys.size
@@ -86,6 +73,23 @@ def _measured(f: Table, valleys: Valleys) -> tuple[Floats, Floats, Floats]:
         depths.min(axis=1),
         -np.nan_to_num(across[REACH]),
     )
+
+
+def _are_within_rims(
+    task: Task, f: Table, valleys: Valleys, radii: Floats, depth: Floats, height: Floats
+) -> Bools:
+    """A patch also ends where it meets another sheet, but there the data stay deep beyond it."""
+    comm, centre, normal = task.loop.cells.comm, valleys.centre, valleys.heading
+    mean = partial(patch_means, comm, centre, normal, has_sides=False)
+    height = mean(1.5 * valleys.size, height[:, None])[:, 0]
+    highest = greatest_near(comm, centre, radii, mean(radii / 2, height[:, None])[:, 0])
+    outward = np.cross(normal, np.cross(mean(radii, centre) - centre, normal)) / -radii[:, None]
+    aside = np.linalg.norm(outward, axis=1)
+    ahead = centre + outward * (0.5 * radii / aside.clip(LOPSIDED))[:, None]
+    is_shallow = highest + f.at(ahead, valleys.size, True)[0] > (1 - WITHIN) * depth
+    share = np.where((aside > LOPSIDED) & is_shallow, AT_THE_RIM, WITHIN)
+    kept: Bools = highest - height <= (1 - share) * depth + (task.parameters.noise or 0) / 2
+    return kept
 
 
 def _spreads(task: Task, valleys: Valleys, radii: Floats) -> Floats:

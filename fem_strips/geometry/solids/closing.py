@@ -89,7 +89,7 @@ def _closed(
     surfels = ranks.nearby(surfels, positions(surfels), (hole + NEAR) * largest, rim)
     with ranks.together():
         distances = SurfaceDistance(network, surfels, hole)
-    labels = node_labels(distances, values)
+    labels = node_labels(distances, values, are_of_sheets(surfels))
 
     with ranks.together():
         links = network.links_between(labels)
