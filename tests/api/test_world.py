@@ -196,3 +196,9 @@ def test_a_drawing_has_no_padding():
     values, scanned = phantom()
     result = fem_strips.detect_volume(np.where(scanned, values > -500, -3.0))
     assert result.regions.min() == 1 and result.regions.max() == 6
+
+
+def test_the_blank_ground_round_a_specimen_is_no_padding():
+    specimen = distance((40, 40, 40), (19.5, 19.5, 19.5)) < 20.5
+    values = np.random.default_rng(0).normal(100, 5, specimen.shape) * specimen
+    assert "missing" not in fem_strips.detect_volume(values, level=50).reading

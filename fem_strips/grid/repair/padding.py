@@ -9,6 +9,7 @@ from dataclasses import replace
 from mpi4py import MPI
 
 import numpy as np
+from scipy import ndimage
 
 from fem_strips.grid.source import Padding, Source
 from fem_strips.runtime.arrays import Bools
@@ -62,7 +63,12 @@ def _padding(source: Source) -> Padding | None:
     is_code = code < 0 or (code >= HIGH_CODE and gap > high - low)
     if is_code and gap > APART * np.median(steps):
         return Padding(code)
-    return Padding(code, outside) if depth and _is_field_of_view(~outside) else None
+    if not (depth and _is_field_of_view(~outside)):
+        return None
+    # The ground round a specimen changes from slice to slice.
+    within = np.isnan(sample) & ~outside[::stride, ::stride]
+    ground = ndimage.binary_erosion(within, np.ones((1, 3, 3))).mean(axis=(1, 2))
+    return Padding(code, outside) if np.median(ground) < (1 - FILL) * outside.mean() else None
 
 
 def _is_field_of_view(inside: Bools) -> bool:
