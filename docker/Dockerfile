@@ -13,10 +13,11 @@ RUN apt-get update \
         python3-gmsh python3-hypothesis python3-meshio python3-pytest python3-pytest-xdist \
     && rm -rf /var/lib/apt/lists/*
 
-# Debian has no imagecodecs, and this one needs a tifffile of its own time.
+# Debian has no imagecodecs, and this one needs a tifffile of its own time. The rest is the extra `scans`.
 ENV PATH=/opt/venv/bin:$PATH
 RUN python3 -m venv --system-site-packages /opt/venv \
-    && pip install --no-cache-dir --no-deps imagecodecs==2026.11.11 tifffile==2026.12.12
+    && pip install --no-cache-dir --no-deps imagecodecs==2026.11.11 tifffile==2026.12.12 \
+    && pip install --no-cache-dir mrcfile==1.5.4 pydicom==3.0.2 pynrrd==1.1.3 zarr==3.4.2
 
 # Anyone may write to the home folder, so that the caches work under any `--user`.
 RUN useradd --uid 1000 --no-create-home --home-dir /home/fem fem \

@@ -22,6 +22,7 @@ FIELD = f"{MODEL} callback value_range colour repair"
 GRID = "channel_axis scale comm ignore_memory_limit"
 PLACE = "pixel_size origin y_up comm"
 MESH = "drop_loose periodic split"
+SCAN = "series shape dtype offset"
 SIGNATURES = {
     "detect": ("image", f"{IMAGE} {GRID}"),
     "Detector": ("shape", f"{IMAGE} {GRID}"),
@@ -33,18 +34,19 @@ SIGNATURES = {
     "FunctionDetector.destroy": ("self", ""),
     "detect_volume": (
         "volume spacing",
-        f"{MODEL} callback value_range mask repair comm ignore_memory_limit",
+        f"{MODEL} callback value_range mask repair comm ignore_memory_limit {SCAN}",
     ),
     "mesh_volume": (
         "volume size max_size only",
-        f"{MODEL} callback value_range mask repair comm ignore_memory_limit spacing {MESH}",
+        f"{MODEL} callback value_range mask repair comm ignore_memory_limit spacing {MESH} "
+        f"{SCAN} world",
     ),
-    "VolumeResult.to_mesh": ("self size max_size only", f"{MESH} comm"),
+    "VolumeResult.to_mesh": ("self size max_size only", f"{MESH} comm world"),
     "VolumeResult.save": ("self path", ""),
-    "VolumeResult.write": ("self path", "comm"),
+    "VolumeResult.write": ("self path", "comm world"),
     "VolumeResult.plot": ("self screenshot", "comm"),
-    "VolumeResult.to_pyvista": ("self", ""),
-    "VolumeResult.to_dolfinx": ("self coarsen", "comm"),
+    "VolumeResult.to_pyvista": ("self", "world"),
+    "VolumeResult.to_dolfinx": ("self coarsen", "comm world"),
     "image_to_function": ("image", f"{PLACE} mesh channel_axis nearest"),
     "read_field": ("path name step", "comm"),
     "read_image": ("path", "page"),
@@ -52,7 +54,7 @@ SIGNATURES = {
     "load": ("path", ""),
     "Result.save": ("self path", ""),
     "Result.write": ("self path", "comm t"),
-    "Result.to_mesh": ("self size max_size only", f"{PLACE} {MESH}"),
+    "Result.to_mesh": ("self size max_size only", f"{PLACE} {MESH} world"),
     "Result.plot": ("self screenshot", "comm"),
     "Result.to_pyvista": ("self", ""),
     "Result.to_dolfinx": ("self", PLACE),
@@ -67,7 +69,7 @@ FIELDS = {
     "Result": f"{FOUND} edges strength smooth cut image channel_axis value_range reading phases",
     "FunctionResult": f"{FOUND} f u v cell_tags reading",
     "VolumeResult": "plates pieces edges smooth image spacing value_range reading history "
-    "parameters solver phases",
+    "parameters solver phases spacing_source",
 }
 ATTRIBUTES = {
     "Result": "regions region_properties phase_properties",
@@ -78,7 +80,7 @@ RUN_FLAGS = f"{MODEL} output formats mesh_size max_size only {MESH} quiet traceb
 FLAGS = {
     "demo": RUN_FLAGS,
     "detect": f"{RUN_FLAGS} value_range mask channel_axis scale skip_existing checkpoint "
-    "ignore_memory_limit field no_repair volume spacing",
+    f"ignore_memory_limit field no_repair volume spacing {SCAN} world",
 }
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from fem_strips.cli.claims import claimed
 from fem_strips.cli.ending import catch_signals
 from fem_strips.cli.plan import make_plan
 from fem_strips.cli.progress import Progress
@@ -15,6 +16,7 @@ from fem_strips.cli.settings import Settings
 from fem_strips.cli.terminal import complain, say
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.io.atomic import require_writable
+from fem_strips.runtime.launcher import launch
 from fem_strips.runtime.parallel import on_root
 from fem_strips.runtime.stack import require_dolfinx
 
@@ -24,13 +26,21 @@ def run(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
     start, settings = time.perf_counter(), Settings.of(arguments)
     budget = MemoryBudget.of(comm, not settings.ignore_memory_limit, names_flags=True)
     plan = on_root(comm, lambda: make_plan(arguments.images, settings, budget))
-    failures, done = plan.failures, 0
+    failures, done, task = plan.failures, 0, launch()
+    is_alone = task.size > 1 and MPI.COMM_WORLD.size == 1
+    if is_alone and not arguments.quiet:
+        say(f"task {task.rank} of {task.size} works alone, since the launcher gave it no MPI")
     for data in plan.skipped if comm.rank == 0 and not arguments.quiet else ():
         say(f"{data.name}: skipped")
     if plan.count:
         on_root(comm, lambda: require_writable(settings.folder))
-        with Progress(comm, plan.count, arguments.quiet) as progress:
-            _load_libraries()
+        stems = [job.stem for job in plan.split] if is_alone else []
+        with (
+            claimed(settings.folder, stems, task) as require_no_rival,
+            Progress(comm, plan.count, arguments.quiet) as progress,
+        ):
+            _load_libraries()  # This gives the other tasks the time to make their claims.
+            require_no_rival()
             from fem_strips.cli.jobs import run_jobs
 
             for group, jobs in (comm, plan.split), (MPI.COMM_SELF, plan.own[comm.rank]):

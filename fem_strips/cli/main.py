@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from fem_strips.cli.arguments import UsageError, parser
-from fem_strips.cli.terminal import complain, logging_as_notes, say
+from fem_strips.cli.terminal import complain, logging_as_notes
 from fem_strips.runtime import launcher, stack
 
 if TYPE_CHECKING:
@@ -83,8 +83,5 @@ def _run(comm: "MPI.Comm", arguments: argparse.Namespace | UsageError) -> int:
 
     from fem_strips.cli import batch, demo
 
-    launch = launcher.launch()
-    if launch.size > 1 and MPI.COMM_WORLD.size == 1 and not arguments.quiet:
-        say(f"task {launch.rank} of {launch.size} works alone, since the launcher gave it no MPI")
     with logging_as_notes(arguments.quiet):
         return (demo.run if arguments.command == "demo" else batch.run)(comm, arguments)

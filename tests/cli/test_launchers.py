@@ -1,6 +1,7 @@
 """The command under schedulers and launchers."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -58,3 +59,21 @@ def test_ranks_with_different_commands_each_do_their_own(folder):
 def test_a_bad_command_on_one_rank_is_reported_and_stops_no_other(folder):
     assert "--nothing" in only_error(two_commands("a.npy", "b.npy --nothing", cwd=folder))
     assert (folder / "out/a.json").exists()
+
+
+def test_tasks_that_would_write_the_same_files_alone_stop(folder):
+    def step(number, *names):
+        common = {"SLURM_STEP_NUM_TASKS": "2", "SLURM_JOB_ID": "7", "SLURM_STEP_ID": number}
+
+        def task(rank):
+            return command(
+                "detect", names[rank], cwd=folder, env=common | {"SLURM_PROCID": str(rank)}
+            )
+
+        with ThreadPoolExecutor() as pool:
+            return list(pool.map(task, range(2)))
+
+    assert all("--mpi=pmi2" in only_error(run) for run in step("0", "a.npy", "a.npy"))
+    assert not list(folder.glob("out/a.*"))
+    assert all(map(succeeded, step("1", "a.npy", "b.npy")))
+    assert len(list(folder.glob("out/*.json"))) == 2 and not list(folder.glob("out/.*"))

@@ -16,7 +16,6 @@ from fem_strips.io.read.scans.dicom_frames import DicomFile, Frame
 from fem_strips.io.read.scans.scan import placed, sized
 from fem_strips.io.read.scans.series import Choice, Held, chosen, times
 from fem_strips.runtime.arrays import Array, Floats
-from fem_strips.runtime.partition import shape_of
 
 SAME_PLACE = 1e-4  # In millimetres.
 EVEN = 0.1  # Of a step: so far a slice may lie from its place in an even stack.
@@ -164,7 +163,7 @@ def _reader(stack: list[Frame], places: Floats) -> Callable[..., Array]:
             return opened(stack[number].path).decoded(stack[number].page)
 
     def window(*box: slice) -> Array:
-        values = np.empty(shape_of(box))
+        values = np.empty([side.stop - side.start for side in box])
         for layer, place in zip(values, places[box[0]], strict=True):
             layer[:] = decoded(int(place))[box[1:]]
             if share := place % 1:

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from fem_strips.io.read.image_file import TRUNCATED
 from fem_strips.io.read.scans.scan import library
@@ -158,6 +157,8 @@ class DicomFile:
 
 def _are_padding(stored: Array, low: int, high: int) -> Array:
     """Some scanners clip their noise at the code. It is then padding only from the rim on."""
+    from scipy import ndimage  # It is slow to load, and every reader imports this module.
+
     has_code = (stored >= low) & (stored <= high)
     if not ((stored == low - 1) | (stored == high + 1)).any():
         return has_code
