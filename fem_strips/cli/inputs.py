@@ -10,6 +10,7 @@ from fem_strips.cli.settings import Settings
 from fem_strips.grid.source import Source
 from fem_strips.io.read.field_file import SUFFIXES, field_names
 from fem_strips.io.read.formats import count_pages, looks_like_image, why_not_read
+from fem_strips.io.read.scans.formats import scan_format
 from fem_strips.io.read.source import open_source
 
 # A file in a folder that is named so but holds no image is reported, and not passed over.
@@ -50,6 +51,7 @@ def files_in(path: Path, settings: Settings) -> tuple[list[Path], dict[Path, str
     if not files:
         reasons = [f"{file.name}: {reason}" for file, reason in others.items() if reason]
         found = f" that can be read ({reasons[0]})" if reasons else ""
+        found = "; Zarr is read with --volume" if scan_format(path) else found
         raise ValueError(f"{path}: this folder holds no images{found}")
     return files, others
 

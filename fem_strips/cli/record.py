@@ -9,9 +9,11 @@ from fem_strips.cli.arguments import PHASES, RECORD
 from fem_strips.cli.inputs import Input
 from fem_strips.cli.settings import Settings
 from fem_strips.io.atomic import replacing
+from fem_strips.io.read.slices import largest_family
 from fem_strips.runtime.stack import versions
 
 FORMAT_VERSION = 1
+_BESIDE_HEADERS = ".raw", ".zraw", ".raw.gz", ".img"
 
 
 def write_record(data: Input, stem: str, settings: Settings, details: dict[str, Any]) -> None:
@@ -76,6 +78,16 @@ def _mask(settings: Settings) -> dict[str, Any] | None:
 def _described(data: Input, folder: Path) -> dict[str, Any]:
     """The path is relative to `folder`, so that both can move together."""
     path = os.path.relpath(data.path.resolve(), folder.resolve())
-    files = data.path.iterdir() if data.path.is_dir() else [data.path]
+    files = _parts(data.path.resolve(), folder.resolve())
     described = {"path": path, "page": data.page, "bytes": sum(f.stat().st_size for f in files)}
     return described if data.field is None else described | {"field": data.field}
+
+
+def _parts(path: Path, output: Path) -> list[Path]:
+    """The files of an input, whose sizes tell whether it has changed."""
+    if not path.is_dir():
+        endings = _BESIDE_HEADERS * (path.suffix.lower() in (".mhd", ".nhdr", ".hdr"))
+        return [path, *filter(Path.exists, map(path.with_suffix, endings))]
+    if len(largest_family(path)[0]) > 1:
+        return list(path.iterdir())
+    return [file for file in path.rglob("*") if file.is_file() and file.parent != output]

@@ -16,6 +16,7 @@ NEAR = 0.25  # In voxels: corners so close are the same.
 
 def with_mask(source: Source, mask: Source) -> Source:
     size, own = source.layout.size, mask.layout.size
+    source = source.cautioned(*(f"the mask: {words}" for words in mask.declared.cautions))
     if (bar := source.declared.data_bar) and own == (*size[:-2], size[-2] + bar, size[-1]):
         shape = tuple(n - bar * (axis == len(size) - 2) for axis, n in enumerate(mask.layout.shape))
         return source.masked(replace(mask, layout=replace(mask.layout, shape=shape)))

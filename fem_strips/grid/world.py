@@ -26,7 +26,10 @@ class World:
         if spacing_source is None:
             raise ValueError(f"{_UNSTATED}, and an earlier release saved this result without it")
         if ASSUMED in spacing_source:
-            raise ValueError(f"{_UNSTATED}, but the spacing is {spacing_source}; give it instead")
+            raise ValueError(
+                f"{_UNSTATED}, but the spacing is {spacing_source}; "
+                "leave world out, and give the spacing"
+            )
         if "transform" in reading:
             return cls(np.array(reading["transform"]) / [*spacing[::-1], 1])
         if spacing_source == GIVEN:

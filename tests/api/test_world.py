@@ -198,7 +198,27 @@ def test_a_drawing_has_no_padding():
     assert result.regions.min() == 1 and result.regions.max() == 6
 
 
-def test_the_blank_ground_round_a_specimen_is_no_padding():
+@pytest.mark.parametrize("ground", [0, -1000])
+def test_the_blank_ground_round_a_specimen_is_no_padding(ground):
     specimen = distance((40, 40, 40), (19.5, 19.5, 19.5)) < 20.5
-    values = np.random.default_rng(0).normal(100, 5, specimen.shape) * specimen
+    values = np.where(specimen, np.random.default_rng(0).normal(100, 5, specimen.shape), ground)
     assert "missing" not in fem_strips.detect_volume(values, level=50).reading
+
+
+def test_the_padding_of_a_cone_beam():
+    values, scanned = phantom()
+    scanned = scanned & (
+        distance(values.shape[1:], (31.5, 31.5)) < 12 * np.arange(20)[:, None, None]
+    )
+    result = fem_strips.detect_volume(np.where(scanned, values + 2000, 0), level=1500)
+    np.testing.assert_array_equal(result.regions > 0, scanned)
+
+
+def test_a_scan_that_has_grown_is_not_skipped(tmp_path):
+    last = dicom_series(tmp_path / "disc/study/a", BALL)[-1]
+    last.rename(tmp_path / "late")
+    flags = "detect", "disc", "--volume", "--level", 120, "--skip-existing"
+    succeeded(command(*flags, cwd=tmp_path))
+    assert "disc: skipped" in succeeded(command(*flags, cwd=tmp_path)).stdout
+    (tmp_path / "late").rename(last)
+    assert "24×36×40" in succeeded(command(*flags, cwd=tmp_path)).stdout

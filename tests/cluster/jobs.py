@@ -20,6 +20,7 @@ SCRIPTS = {
     for script, name in re.findall(r"```sh\n(#!.*?--job-name=(\w+).*?)```", MANUAL, re.S)
 }
 SCAN = "--volume", "--phases", 2, "--mesh-size", 3
+TIES = 0.001  # The solver's tolerance decides so many edge pixels, on any machine.
 # The nodes share a kernel, so MPI must be told to use the network between them.
 NETWORKS = {
     "ucx": {"MPIR_CVAR_CH4_NETMOD": "ucx", "UCX_TLS": "self,tcp"},
@@ -40,8 +41,8 @@ def wait_for(condition, seconds=400):
 
 
 class Job:
-    def __init__(self, folder, script, tasks_per_node, network="libfabric"):
-        flags = "--parsable", "--nodes=2", f"--ntasks-per-node={tasks_per_node}", "--time=7"
+    def __init__(self, folder, script, tasks_per_node, network="libfabric", nodes="2"):
+        flags = "--parsable", f"--nodes={nodes}", f"--ntasks-per-node={tasks_per_node}", "--time=7"
         env = os.environ | CROWDED | NETWORKS[network]
         self.number = slurm("sbatch", *flags, input=script, cwd=folder, env=env)
         self._log = folder / f"slurm-{self.number}.out"
@@ -69,7 +70,9 @@ def alone(folder, name, *flags):
 
 def assert_as_alone(folder, name, ranks):
     assert json.loads((folder / f"out/{name.split('.')[0]}.json").read_text())["ranks"] == ranks
-    np.testing.assert_array_equal(imread(folder / "out" / name), imread(folder / "alone" / name))
+    ours, single = imread(folder / "out" / name), imread(folder / "alone" / name)
+    print(f"{(ours != single).sum()} of {(single > 0).sum()} edge pixels differ")
+    assert (ours != single).sum() <= TIES * (single > 0).sum()
 
 
 @pytest.mark.parametrize("network", NETWORKS)
@@ -115,14 +118,16 @@ def test_tasks_without_mpi_stop_and_say_what_to_change(tmp_path):
 
 
 def test_a_job_that_is_killed_goes_on_with_other_ranks(tmp_path):
-    tifffile.imwrite(tmp_path / "mosaic.tif", np.tile(skimage.data.astronaut(), (4, 4, 1)))
+    tifffile.imwrite(tmp_path / "mosaic.tif", np.tile(skimage.data.astronaut(), (3, 3, 1)))
     alone(tmp_path, "mosaic.tif")
-    job = Job(tmp_path, SCRIPTS["mosaic"], 1)
+    job = Job(tmp_path, SCRIPTS["mosaic"], 2, nodes="1-2")
     wait_for((tmp_path / "out/mosaic.checkpoint.npz").exists)
+    assert slurm("squeue", "--noheader", "--format=%D") == "2"
     slurm("scontrol", "requeuehold", job.number)
     wait_for(lambda: job.state == "PENDING")
     assert not (tmp_path / "out/mosaic.json").exists()
-    slurm("scontrol", "update", f"JobId={job.number}", "TasksPerNode=2", "NumTasks=4")
+    slurm("scontrol", "update", "NodeName=node2", "State=DRAIN", "Reason=lost")
     slurm("scontrol", "release", job.number)
+    slurm("scontrol", "update", f"JobId={job.number}", "NumNodes=1", "StartTime=now+12")
     assert "resuming after solve" in job.ended()
-    assert_as_alone(tmp_path, "mosaic.edges.png", 4)
+    assert_as_alone(tmp_path, "mosaic.edges.png", 2)

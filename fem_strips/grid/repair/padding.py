@@ -18,7 +18,8 @@ from fem_strips.runtime.parallel import on_root
 SLICES, SIDE = 7, 1024  # So many are looked at, with up to about so many pixels along a side.
 NOISY = 0.5  # Of the pairs of neighbours in measured data, at least this share differs.
 APART = 8.0  # A code lies so many deviations of the noise beyond all measured values.
-HIGH_CODE = 2**15 - 1
+AIR, HIGH_CODE = -1024, 2**15 - 1  # The first is the least value of a CT in Hounsfield units.
+RARE = 1e-3  # If the code has a greater share of the field of view, values are clipped at it.
 # A field of view spans this share of a slice, and fills so much of its hull.
 REACH, FILL = 0.9, 0.95
 
@@ -58,9 +59,9 @@ def _padding(source: Source) -> Padding | None:
     low, high = np.nanmin(sample), np.nanmax(sample)
     if low < code < high:
         return None
-    # 0 and a camera's white may be a true ground, and so must also have the shape of padding.
+    # 0, air and a camera's white may be a true ground, and so must also have the shape of padding.
     gap = max(low - code, code - high)
-    is_code = code < 0 or (code >= HIGH_CODE and gap > high - low)
+    is_code = code < AIR or (code >= HIGH_CODE and gap > high - low)
     if is_code and gap > APART * np.median(steps):
         return Padding(code)
     if not (depth and _is_field_of_view(~outside)):
@@ -68,7 +69,10 @@ def _padding(source: Source) -> Padding | None:
     # The ground round a specimen changes from slice to slice.
     within = np.isnan(sample) & ~outside[::stride, ::stride]
     ground = ndimage.binary_erosion(within, np.ones((1, 3, 3))).mean(axis=(1, 2))
-    return Padding(code, outside) if np.median(ground) < (1 - FILL) * outside.mean() else None
+    if np.median(ground) >= (1 - FILL) * outside.mean():
+        return None
+    # The field of a cone beam narrows toward the first and the last slice.
+    return Padding(code, None if np.median(within.mean(axis=(1, 2))) < RARE else outside)
 
 
 def _is_field_of_view(inside: Bools) -> bool:

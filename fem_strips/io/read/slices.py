@@ -85,7 +85,10 @@ def open_numbered(files: list[Path], others: list[Path]) -> Source:
             f"{files[gaps[0]].name}; the slices are taken as evenly spaced all the same"
         )
     if others:
-        warnings.append(f"{others[0].name} is not named as the slices are, and is left out")
+        warnings.append(
+            f"{others[0].name} is not named as the slices are, and is left out"
+            + f", as are {len(others) - 1} more" * (len(others) > 1)
+        )
     return _of_slices([(file, None) for file in files]).cautioned(*warnings)
 
 

@@ -12,7 +12,7 @@ from fem_strips.grid.source import Source, checked_spacing
 from fem_strips.io.atomic import PathLike
 from fem_strips.io.read.images import image_source
 from fem_strips.io.read.scans.raw import Raw
-from fem_strips.io.read.scans.series import Choice
+from fem_strips.io.read.scans.series import HOW, Choice
 from fem_strips.io.read.volumes import spaced, volume_source
 
 type ImageLike = ArrayLike | PathLike
@@ -36,10 +36,21 @@ def open_source(
         if dimension == 3:
             source = volume_source(data, series, raw)
             source = spaced(
-                source if mask is None else with_mask(source, volume_source(mask)), spacing
+                source if mask is None else with_mask(source, _mask_source(mask)), spacing
             )
         else:
             source = files.enter_context(image_source(data, page, channel_axis))
             if mask is not None:
                 source = with_mask(source, files.enter_context(image_source(mask, None, None)))
         yield replace(source, value_range=value_range)
+
+
+def _mask_source(mask: ImageLike) -> Source:
+    try:
+        return volume_source(mask)
+    except ValueError as error:
+        if not any(advice in str(error) for advice in (HOW, "shape and dtype")):
+            raise
+        raise ValueError(
+            f"the mask must be one volume in a file that describes it, but {mask!s} is not"
+        ) from error

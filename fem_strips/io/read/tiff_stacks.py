@@ -51,9 +51,12 @@ def _of_ome(tiff: Any, path: Path) -> Iterator[tuple[dict[str, int], list[Slice 
             numbers[file] = {place.header: k for k, place in enumerate(picture_pages(file))}
         return file, numbers[file][page.index]
 
-    for series in tiff.series if tiff.is_ome else ():
+    for series in tiff.series if tiff.is_ome or tiff.is_shaped else ():
         axes = {a: n for a, n in zip(series.axes, series.shape, strict=True) if a not in "YXS"}
-        if series.kind == "ome" and math.prod(axes.values()) > 1:
+        has_parts = (
+            len(axes) > 1 and set(axes) <= set(_NAMES) and len(series) == math.prod(axes.values())
+        )
+        if (series.kind == "ome" or has_parts) and math.prod(axes.values()) > 1:
             yield axes, [None if page is None else slice_of(page) for page in series]
 
 
@@ -61,8 +64,8 @@ def _of_imagej(tiff: Any, pages: int) -> dict[str, int]:
     stated = tiff.imagej_metadata or {}
     channels = max(stated.get("channels", 1) // tiff.pages.first.samplesperpixel, 1)
     axes = {"T": stated.get("frames", 1), "Z": stated.get("slices", 1), "C": channels}
-    is_plain = pages == 1 or (channels == 1 and 1 in (axes["T"], axes["Z"]))
-    return {"Z": pages} if is_plain else axes
+    is_plain = channels == 1 and 1 in (axes["T"], axes["Z"]) and math.prod(axes.values()) <= pages
+    return {"Z": pages} if is_plain or pages == 1 else axes
 
 
 def _stacks(

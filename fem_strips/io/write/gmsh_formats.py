@@ -97,5 +97,6 @@ def _finish(written: Path, ending: str) -> None:
             file.seek(start)
             file.write(b" fem_strips".ljust(len(heading) - 1))
         # gmsh stops in silence on a full disk. This then fails too, and says so.
-        file.seek(0, 2)
-        file.write(b"**\n" if ending == ".inp" else b"\n")
+        end = file.seek(0, 2)
+        file.write(b"\n")
+        file.truncate(end)

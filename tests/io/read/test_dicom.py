@@ -135,3 +135,25 @@ def test_one_slice_is_a_picture(tmp_path):
     np.testing.assert_array_equal(fem_strips.read_image(file), VOLUME[2])
     with pytest.raises(ValueError, match="single slice; give the folder"):
         opened(file)
+
+
+@pytest.mark.parametrize("name", ["EchoNumbers", "TemporalPositionIdentifier", "AcquisitionNumber"])
+def test_frames_at_one_place_are_told_apart_by_their_echo_or_time(tmp_path, name):
+    for k, folder in enumerate("ba"):
+        files = dicom_series(tmp_path / folder, VOLUME + k, **{name: k + 1})
+    files[-1].unlink()
+    with pytest.raises(ValueError, match=r"0: CT series 1 \w+ 1, 8 ×.*1: CT series 1 \w+ 2, 7 ×"):
+        opened(tmp_path)
+    np.testing.assert_array_equal(voxels(opened(tmp_path, 0)), VOLUME)
+
+
+def test_the_step_comes_from_the_places_before_the_thickness(tmp_path):
+    dicom_series(tmp_path, SliceThickness=3, ImageOrientationPatient=None)
+    scan = opened(tmp_path)
+    assert scan.spacing[0] == 1.5 and scan.declared.transform is None
+    np.testing.assert_array_equal(voxels(scan), VOLUME)
+
+
+def test_the_slices_that_a_segmentation_omits_are_empty(tmp_path):
+    dicom_series(tmp_path, np.ones_like(VOLUME[:4]), [0, 1, 7, 8], Modality="SEG")
+    assert voxels(opened(tmp_path))[:, 0, 0].tolist() == [1, 1, 0, 0, 0, 0, 0, 1, 1]

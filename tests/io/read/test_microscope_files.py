@@ -53,8 +53,11 @@ def test_of_two_series_the_first_is_read_with_a_warning(tmp_path):
     assert (first.spacing, second.spacing) == ((1, 1, 1), (2, 2, 2))
 
 
-def test_a_channel_is_chosen_as_a_series(tmp_path):
-    tifffile.imwrite(tmp_path / "a.tif", STACK.reshape(4, 2, 7, 9), imagej=True)
+@pytest.mark.parametrize("writer", [{"imagej": True}, {"ome": True}, {}])
+def test_a_channel_is_chosen_as_a_series(tmp_path, writer):
+    tifffile.imwrite(
+        tmp_path / "a.tif", STACK.reshape(4, 2, 7, 9), metadata={"axes": "ZCYX"}, **writer
+    )
     np.testing.assert_array_equal(voxels(opened(tmp_path / "a.tif", 1)), STACK[1::2])
 
 

@@ -177,3 +177,11 @@ def test_without_its_library_the_error_names_the_extra(tmp_path, monkeypatch, mo
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ValueError, match=rf"{module}.*\[scans\]"):
         opened(tmp_path / "a")
+
+
+def test_a_lost_chunk_and_a_part_that_is_too_long_are_warned_of(tmp_path):
+    write_ome_zarr(tmp_path / "a")
+    (tmp_path / "a/s1/c/0/2/0/0").unlink()
+    assert "1 of its 18 chunks are blank or missing" in opened(tmp_path / "a").declared.warnings[0]
+    write_metaimage(tmp_path / "a.mhd", size="8 7 8")
+    assert "a.raw has 112 bytes more" in opened(tmp_path / "a.mhd").declared.warnings[0]

@@ -17,7 +17,7 @@ from fem_strips.io.read.scans.scan import placed, sized
 from fem_strips.io.read.scans.series import Choice, Held, chosen, times
 from fem_strips.runtime.arrays import Array, Floats
 
-SAME_PLACE = 1e-4  # In millimetres.
+SAME_PLACE = 1e-3  # Of a pixel.
 EVEN = 0.1  # Of a step: so far a slice may lie from its place in an even stack.
 WIDEST_GAP = 3.5  # Times the steps beside it. Two missing slices are filled in, but no more.
 
@@ -31,6 +31,11 @@ def open_dicom(path: Path, series: Choice, files: list[Path] | None = None) -> S
     stacks = [stack for alike in _alike(list(frames.values())) for stack in _stacks(alike)]
     whole = [stack for stack in stacks if len(stack) > 1] or stacks
     whole.sort(key=lambda stack: (len(stack[0].words), stack[0].words))
+    if len(whole[0]) == 1 < len(whole) and series is None:
+        raise ValueError(
+            f"its {len(whole)} frames form no stack: any two lie at one place, or differ in their "
+            "series, their size or their orientation"
+        )
     held = [
         Held(f"{stack[0].words}, {times([len(stack), *stack[0].size])}", partial(_scan, stack))
         for stack in whole
@@ -69,14 +74,36 @@ def _stacks(frames: list[Frame]) -> list[list[Frame]]:
     """In rising order. Frames at one place, as of several times or echoes, go to several stacks."""
     frames = sorted(frames, key=lambda frame: (frame.number or 0, frame.path, frame.page))
     if frames[0].position is None:
+        if None not in (locations := {frame.location for frame in frames}) and len(
+            locations
+        ) == len(frames):
+            frames.sort(key=lambda frame: frame.location or 0)
         return [frames]
-    heights = _heights(frames)
-    order = heights.argsort(kind="stable")
-    places = np.split(order, 1 + np.flatnonzero(np.diff(heights[order]) > SAME_PLACE))
-    return [
-        [frames[np.sort(place)[k]] for place in places if len(place) > k]
-        for k in range(max(map(len, places)))
-    ]
+    for count in range(len(frames[0].parts) + 1):
+        groups = defaultdict(list)
+        for frame in frames:
+            groups[frame.parts[:count]].append(frame)
+        places = {parts: _places(group) for parts, group in groups.items()}
+        if all(len(place) == 1 for each in places.values() for place in each):
+            return [_called([x for (x,) in places[parts]], *parts[-1:]) for parts in places]
+    at = _places(frames)
+    stacks = [[each[k] for each in at if len(each) > k] for k in range(max(map(len, at)))]
+    if any(len({(frame.number, frame.page) for frame in each}) < len(each) for each in at):
+        fault = "several of its frames lie at one place, and nothing tells which belong together"
+        return [[frame._replace(fault=fault) for frame in stack] for stack in stacks]
+    return [_called(stack, f"part {k + 1}") for k, stack in enumerate(stacks)]
+
+
+def _places(frames: list[Frame]) -> list[list[Frame]]:
+    """The frames at each, from the lowest."""
+    heights, pixel = _heights(frames), frames[0].pixel_size
+    order, least = heights.argsort(kind="stable"), SAME_PLACE * (1 if pixel is None else pixel[0])
+    places = np.split(order, 1 + np.flatnonzero(np.diff(heights[order]) > least))
+    return [[frames[k] for k in np.sort(place)] for place in places]
+
+
+def _called(stack: list[Frame], part: str = "") -> list[Frame]:
+    return [frame._replace(words=f"{frame.words} {part}".strip()) for frame in stack]
 
 
 def _normal(frame: Frame) -> Floats:
@@ -94,19 +121,30 @@ def _scan(stack: list[Frame]) -> Source:
     first, count = stack[0], len(stack)
     if first.fault:
         raise ValueError(first.fault)
-    transform, step = None, first.step
+    transform = None
     if first.position is None or count == 1:
-        places, cautions = np.arange(count, dtype=float), _on_numbers(stack)
+        places, (step, cautions) = np.arange(count, dtype=float), _unplaced_step(stack)
     else:
         places, cautions = _even_places(stack)
         transform = _transform(stack, len(places))
         step = float(f"{transform[:, 2] @ _normal(first):.10g}")
     layout = Layout((len(places), *first.size), None, False)
     source = Source(layout, _reader(stack, places), decode_bytes=32 * first.size[0] * first.size[1])
-    source = replace(source, declared=Declared(missing_by=("padding",), cautions=cautions))
+    source = replace(
+        source, declared=Declared(missing_by=("padding",) * first.is_padded, cautions=cautions)
+    )
     if first.pixel_size is not None:
         source = sized(source, "DICOM", Lengths.of([*first.pixel_size, step], ["mm"] * 3))
     return source if transform is None else placed(source, transform, "LPS")
+
+
+def _unplaced_step(stack: list[Frame]) -> tuple[float | None, tuple[str, ...]]:
+    """Of frames that state too little for a transform, with any cautions."""
+    steps = np.diff(np.array([frame.location for frame in stack], float))
+    if len(steps) and (steps > 0).all():
+        uneven = "its slices are uneven or some are missing, and are taken as evenly spaced"
+        return float(f"{steps.mean():.7g}"), (uneven,) * bool(np.ptp(steps) > EVEN * steps.mean())
+    return stack[0].step, _on_numbers(stack)
 
 
 def _on_numbers(stack: list[Frame]) -> tuple[str, ...]:
@@ -121,9 +159,15 @@ def _on_numbers(stack: list[Frame]) -> tuple[str, ...]:
 
 
 def _even_places(stack: list[Frame]) -> tuple[Floats, tuple[str, ...]]:
-    """Where evenly spaced slices lie, counted in the frames of the stack."""
+    """Where evenly spaced slices lie, counted in the frames of the stack. Empty ones are NaN."""
     heights, numbers = _heights(stack), np.arange(len(stack), dtype=float)
     steps, ends = np.diff(heights), (float(heights[0]), float(heights[-1]))
+    if stack[0].is_sparse:
+        even = np.linspace(
+            *ends, round(np.ptp(ends) / min(stack[0].step or np.inf, steps.min())) + 1
+        )
+        places = np.interp(even, heights, numbers).round(3)
+        return np.where(places % 1, np.nan, places), ()
     if np.abs(heights - np.linspace(*ends, len(stack))).max() <= EVEN * steps.mean():
         return numbers, ()
     beside = np.pad(steps, 1)
@@ -163,8 +207,10 @@ def _reader(stack: list[Frame], places: Floats) -> Callable[..., Array]:
             return opened(stack[number].path).decoded(stack[number].page)
 
     def window(*box: slice) -> Array:
-        values = np.empty([side.stop - side.start for side in box])
+        values = np.zeros([side.stop - side.start for side in box])
         for layer, place in zip(values, places[box[0]], strict=True):
+            if np.isnan(place):
+                continue
             layer[:] = decoded(int(place))[box[1:]]
             if share := place % 1:
                 layer += share * (decoded(int(place) + 1)[box[1:]] - layer)

@@ -34,5 +34,7 @@ def is_available(syntax: str) -> bool:
 
 
 def decode_frame(data: bytes, runner: Any) -> bytes:
+    if b"\xff\xd9" not in data[-64:]:  # All three kinds end so, but not all decoders mind.
+        raise ValueError("a frame is truncated")
     values = getattr(imagecodecs, f"{_CODECS[runner.transfer_syntax]}_decode")(data)
     return bytes(values.astype(runner.pixel_dtype).tobytes())

@@ -20,9 +20,19 @@ _ELEMENTS = """
     ImagePositionPatient ImageOrientationPatient PixelSpacing ImagerPixelSpacing SliceThickness
     SpacingBetweenSlices GridFrameOffsetVector DetectorInformationSequence
     SharedFunctionalGroupsSequence PerFrameFunctionalGroupsSequence
+    EchoNumbers TemporalPositionIdentifier AcquisitionNumber SliceLocation
     ExtendedOffsetTable ExtendedOffsetTableLengths
 """.split()  # noqa: SIM905
-_GROUPS = "PlanePosition", "PlaneOrientation", "PixelMeasures", "PixelValueTransformation"
+_GROUPS: tuple[str, ...] = (
+    "PlanePosition",
+    "PlaneOrientation",
+    "PixelMeasures",
+    "PixelValueTransformation",
+)
+_GROUPS += ("SegmentIdentification",)
+# What tells frames at one place apart. The last also changes within the stacks of some scanners.
+_PARTS = {"ReferencedSegmentNumber": "segment", "EchoNumbers": "echo"}
+_PARTS |= {"TemporalPositionIdentifier": "time", "AcquisitionNumber": "acquisition"}
 _UNDEFINED = 0xFFFFFFFF  # The length of compressed values.
 
 
@@ -38,6 +48,10 @@ class Frame(NamedTuple):
     directions: Floats | None  # (2, 3): along a row, and down a column.
     position: Floats | None  # Of the first pixel's centre.
     step: float | None  # To the next slice, as stated.
+    location: float | None  # Along the stack. It serves where there is no position.
+    parts: tuple[str, ...]  # Its segment, echo, time and acquisition, in words.
+    is_sparse: bool  # Whether slices that are left out are empty, as in a segmentation.
+    is_padded: bool
     fault: str | None  # Why it is no slice of a volume.
 
 
@@ -77,12 +91,17 @@ class DicomFile:
 
         def numbers(length: int, *names: str) -> Floats | None:
             found = np.ravel(next((x for x in map(value, names) if x is not None), []))
-            return found.astype(float) if len(found) == length else None
+            try:
+                return found.astype(float) if len(found) == length else None
+            except ValueError:
+                raise ValueError(f"its {names[0]} is not made of numbers") from None
 
         pixel = numbers(2, "PixelSpacing", "ImagerPixelSpacing")
         directions = numbers(6, "ImageOrientationPatient")
         position = numbers(3, "ImagePositionPatient")
         step = float(value("SpacingBetweenSlices") or value("SliceThickness") or 0) or None
+        location = numbers(1, "SliceLocation") if position is None else position[2:]
+        parts = ((word, numbers(1, name)) for name, word in _PARTS.items())
         if directions is None or not np.cross(*directions.reshape(2, 3)).any():
             directions = position = None
         elif (
@@ -111,6 +130,10 @@ class DicomFile:
             None if directions is None else directions.reshape(2, 3),
             position,
             step,
+            None if location is None or count > 1 else float(location[0]),
+            tuple("" if x is None else f"{word} {x[0]:g}" for word, x in parts),
+            kind == "SEG",
+            "PixelPaddingValue" in header,
             fault,
         )
 

@@ -1,5 +1,6 @@
 """The data sets of an HDF5 file, through h5py."""
 
+import json
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -49,13 +50,20 @@ def _held(path: Path, file: Any, name: str, axes: int) -> list[Held]:
             return np.asarray(again[name][index])
 
     stored = Stored(path, data.shape, data.dtype, read, chunks=data.chunks)
-    if len(stored.long_axes) != axes:
+    in_space = stored.long_axes
+    if "axistags" in data.attrs:  # As ilastik writes them.
+        in_space = [
+            k for k, x in enumerate(json.loads(data.attrs["axistags"])["axes"]) if x["key"] in "xyz"
+        ]
+    if len(in_space) != axes:
         return []
+    if data.chunks:
+        stored = stored.with_chunks(data.id.get_num_chunks(), data.chunks, data.fillvalue)
     # HDF5 fills in for the missing sources of a virtual data set without a word.
     sources = [each.file_name for each in data.virtual_sources()] if data.is_virtual else []
     parts = [Path(data.file.filename).parent / each for each in sources if each != "."]
     steps = np.ravel(data.attrs.get("element_size_um", []))  # As Fiji and ilastik write it.
-    return stored.volumes(stored.long_axes, partial(_described, parts, steps), name)
+    return stored.volumes(in_space, partial(_described, parts, steps), name)
 
 
 def _described(parts: list[Path], steps: Array, scan: Source) -> Source:

@@ -24,7 +24,7 @@ def open_mrc(path: Path, series: Choice) -> Source:
         header, is_compressed = file.header, type(file) is not mrcfile.mrcfile.MrcFile
     dtype = utils.data_dtype_from_header(header)
     shape = tuple(map(int, utils.data_shape_from_header(header)))
-    if dtype == np.int8 and not _follows_standard(header, _SIGNED_BYTES):
+    if dtype == np.int8 and (header.dmax > 127 or not _follows_standard(header, _SIGNED_BYTES)):
         dtype = np.dtype(np.uint8)
 
     def decoded() -> Array:

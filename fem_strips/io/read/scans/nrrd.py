@@ -78,8 +78,13 @@ def _described(scan: Source, header: Any, axes: list[int]) -> Source:
         steps = np.nan_to_num(header.get("spacings", np.zeros(header["dimension"])))[axes]
         units = np.array(header.get("units", [""] * header["dimension"]))[axes].tolist()
         lengths = Lengths.of(steps.tolist(), units)
+        origin = np.nan_to_num(header.get("axis mins", np.zeros(header["dimension"])))[axes]
+        if "axis mins" in header:  # They are those of the cells' sides, unless values lie on nodes.
+            origin += (
+                steps / 2 * ("node" not in header.get("centerings", header.get("centers", "")))
+            )
         signs = [*np.sign(steps), 1, 1][:4]
-        return placed(sized(scan, "NRRD", lengths), along_axes(lengths) * signs)
+        return placed(sized(scan, "NRRD", lengths), along_axes(lengths, origin.tolist()) * signs)
     directions = _directions(header)[axes, :3]
     width = directions.shape[1]
     one = Lengths.of([1.0] * width, header.get("space units", [None] * width)[:width])

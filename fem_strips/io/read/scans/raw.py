@@ -13,6 +13,7 @@ from fem_strips.grid.source import Source
 from fem_strips.io.read.scans.series import Stored, times
 from fem_strips.runtime.arrays import Array
 
+A_LINE_END = 2
 AT_THE_END = -1  # As an offset: whatever comes before the values is a header.
 
 
@@ -78,7 +79,11 @@ def mapped(
         require_length(part, size := part.stat().st_size, needed + max(offset, 0))
         return np.memmap(part, dtype, "r", size - needed if offset == AT_THE_END else offset, shape)
 
-    return on_first_use(path, part, shape, dtype, memory_map, copies=0)
+    stored = on_first_use(path, part, shape, dtype, memory_map, copies=0)
+    if offset == AT_THE_END or (spare := part.stat().st_size - needed - offset) <= A_LINE_END:
+        return stored
+    longer = f"{part.name} has {spare} bytes more than the header says; check its shape and type"
+    return stored._replace(cautions=(longer,))
 
 
 def on_first_use(

@@ -57,6 +57,15 @@ class Stored(NamedTuple):
     read: Callable[[tuple[slice | int, ...]], Array]
     decode_bytes: int = 0
     chunks: tuple[int, ...] | None = None
+    cautions: tuple[str, ...] = ()
+
+    def with_chunks(self, stored: int, sides: Sequence[int], fill: object) -> "Stored":
+        """Writers may leave blank chunks out, so one that is lost can only be warned of."""
+        count = math.prod(-(-n // side) for n, side in zip(self.shape, sides, strict=True))
+        words = (
+            f"{count - stored} of its {count} chunks are blank or missing, and are read as {fill}"
+        )
+        return self._replace(cautions=(words,) * (stored < count))
 
     @property
     def long_axes(self) -> list[int]:
@@ -95,4 +104,4 @@ class Stored(NamedTuple):
         shape, chunks = [1] * is_flat + [self.shape[axis] for axis in in_space], self.chunks
         depth = chunks[in_space[0]] if chunks and not is_flat else 1
         needed = self.decode_bytes + (2 * math.prod(chunks) * self.dtype.itemsize if chunks else 0)
-        return scan_of(self.path, shape, in_slabs(window, depth), needed)
+        return scan_of(self.path, shape, in_slabs(window, depth), needed).cautioned(*self.cautions)

@@ -52,7 +52,10 @@ def _stored(folder: Path, array: Any) -> Stored:
                 raise
             raise ValueError(f"its part {part} is truncated or corrupt") from error
 
-    return Stored(folder, array.shape, np.dtype(array.dtype), read, chunks=array.chunks)
+    stored = Stored(folder, array.shape, np.dtype(array.dtype), read, chunks=array.chunks)
+    names = (name for _, _, files in (folder / array.path).walk() for name in files)
+    count = sum(not name.startswith((".", "zarr")) for name in names)
+    return stored.with_chunks(count, array.shards or array.chunks, array.fill_value)
 
 
 def _damaged_part(array: Any, index: tuple[slice | int, ...]) -> Path | None:
