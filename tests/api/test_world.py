@@ -70,7 +70,8 @@ def test_surfaces_voxels_and_walls_in_a_mirrored_world(tmp_path):
 
     result.write(tmp_path / "a.vti", world=True)
     grid = pyvista.read(tmp_path / "a.vti")
-    assert grid.points[grid["regions"] == 2].mean(axis=0) == ball_in(FLIPPED)[1]
+    inside = [grid.GetPoint(k) for k in np.flatnonzero(grid["regions"] == 2)]
+    assert np.mean(inside, axis=0) == ball_in(FLIPPED)[1]
 
     data = result.to_dolfinx(2, world=True)
     corners = corners_of(data)

@@ -33,7 +33,7 @@ def slurm(*words, **settings):
     return succeeded(done).stdout.strip()
 
 
-def wait_for(condition, seconds=400):
+def wait_for(condition, seconds=100):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, slurm("squeue")
@@ -127,7 +127,7 @@ def test_a_job_that_is_killed_goes_on_with_other_ranks(tmp_path):
     wait_for(lambda: job.state == "PENDING")
     assert not (tmp_path / "out/mosaic.json").exists()
     slurm("scontrol", "update", "NodeName=node2", "State=DRAIN", "Reason=lost")
+    slurm("scontrol", "update", f"JobId={job.number}", "NumNodes=1-1", "NumTasks=2", "NumCPUs=2")
     slurm("scontrol", "release", job.number)
-    slurm("scontrol", "update", f"JobId={job.number}", "NumNodes=1", "StartTime=now+12")
     assert "resuming after solve" in job.ended()
     assert_as_alone(tmp_path, "mosaic.edges.png", 2)

@@ -35,6 +35,10 @@ for device in lo eth0; do
     ip -n node2 link set $device up
 done
 
+until [[ $(ip link show eth0; ip -n node2 link show eth0) == *"state UP"*"state UP"* ]]; do
+    sleep 0.1
+done
+
 export SLURM_CONF=$STATE/slurm.conf
 echo CgroupPlugin=cgroup/v1 >"$STATE/cgroup.conf"
 cat >"$SLURM_CONF" <<END
@@ -50,6 +54,7 @@ SlurmdLogFile=$STATE/%n.log
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 MpiDefault=none
+SchedulerParameters=sched_interval=1
 SelectType=select/cons_tres
 SlurmdParameters=config_overrides
 NodeName=node[1-2] CPUs=4

@@ -94,7 +94,7 @@ def test_the_parts_of_one_time_are_one_step(tmp_path):
 
     path = collection(tmp_path, (0, 0, plane()), (0, 0, plane(1)))  # Steps that got no time.
     assert FieldSeries(SERIAL, path, "x").times == [0, 0]
-    empty = plane().extract_cells([])
+    empty = plane().extract_cells(np.zeros(0, int))
     empty.point_data["x"] = np.zeros(0)
     assert_is_x(read(collection(tmp_path, (0, 0, empty), (0, 1, plane())), "x"), width=1, cells=8)
     with pytest.raises(ValueError, match="parts at t = 0 that overlap"):
