@@ -7,6 +7,7 @@ import numpy as np
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.bins import Bins, near_in_space, point
 from fem_strips.runtime.kernels import inline, kernel, vector_kernel
+from fem_strips.runtime.simd import LANES, add_rows
 
 SUPPORT = 1.5  # Half-width of the spline, in cell sizes.
 LEAST_WEIGHT = 1e-3
@@ -78,8 +79,9 @@ def lattice_means(lattice: Lattice, values: Floats, probes: Probes, means: Float
     """In a volume, the spline always has the size of a voxel."""
     (rows, first, lengths), (points, size, _, taps, only_inside) = lattice, probes
     (depth, height, width), is_solid, count = rows.shape, len(lengths) == 3, values.shape[1]
+    sums = np.empty(count + LANES, values.dtype)
     for i in range(len(points)):
-        total, wide = 0.0, 1.0 if is_solid else size[i]
+        total, wide, sums[:] = 0.0, 1.0 if is_solid else size[i], 0
         for tap in range(len(taps)):
             x, y, z = _tap(probes, i, tap)
             front, back = 0, 1
@@ -93,11 +95,14 @@ def lattice_means(lattice: Lattice, values: Floats, probes: Probes, means: Float
                     left, top = int(x - 0.5), int(y - 0.5)
                     p, q = _run(rows, layer, top, left), _run(rows, layer, top + 1, left)
                     r = _run(rows, layer, top + 2, left)
-                    if min(p, q, r) >= 0:  # Nearly always, and then the loops can be spelt out.
-                        along, (a, b, c) = _weights(x - left - 1), _weights(y - top - 1)
-                        for k in range(count):
-                            upper = a * _dot(along, values, p, k) + b * _dot(along, values, q, k)
-                            means[i, k] += deep * (upper + c * _dot(along, values, r, k))
+                    # Nearly always. The lanes read on into the next rows, but not past the last.
+                    if min(p, q, r) >= 0 and max(p, q, r) + 2 + LANES < len(values):
+                        (a, b, c), (d, e, f) = _weights(x - left - 1), _weights(y - top - 1)
+                        a, b, c = deep * a, deep * b, deep * c
+                        nine = p, p + 1, p + 2, q, q + 1, q + 2, r, r + 1, r + 2
+                        weights = d * a, d * b, d * c, e * a, e * b, e * c, f * a, f * b, f * c
+                        for k in range(0, count, LANES):
+                            add_rows(sums, values, nine, weights, k)
                         total += deep
                         continue
                 (top, bottom), (left, right) = _reached(y, wide, height), _reached(x, wide, width)
@@ -108,10 +113,10 @@ def lattice_means(lattice: Lattice, values: Floats, probes: Probes, means: Float
                             weight = deep * _spline((column - x) / wide) * _spline((row - y) / wide)
                             total += weight
                             for k in range(count):
-                                means[i, k] += weight * values[j, k]
+                                sums[k] += weight * values[j, k]
         least = WHOLE if only_inside else LEAST_WEIGHT
         for k in range(count):
-            means[i, k] = means[i, k] / total if total > least else np.nan
+            means[i, k] = sums[k] / total if total > least else np.nan
 
 
 @inline
@@ -145,14 +150,3 @@ def _run(rows: Ints, layer: int, row: int, column: int) -> int:
     k, i, j = np.uint64(layer), np.uint64(row), np.uint64(column)
     first, second, third = rows[k, i, j], rows[k, i, j + np.uint64(1)], rows[k, i, j + np.uint64(2)]
     return first if second == first + 1 and third == first + 2 else -1
-
-
-@vector_kernel
-def _dot(weights: tuple[float, float, float], values: Floats, row: int, column: int) -> float:
-    (a, b, c), first, second, third = (
-        weights,
-        np.uint64(row),
-        np.uint64(row + 1),
-        np.uint64(row + 2),
-    )
-    return float(a * values[first, column] + b * values[second, column] + c * values[third, column])

@@ -1,5 +1,6 @@
 """A coarse grid of squares that is laid over any mesh, for solves that reach far."""
 
+import math
 from typing import Any
 
 from mpi4py import MPI
@@ -7,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.fem.cells import Cells
+from fem_strips.fem.operators.chebyshev import AGGREGATE
 from fem_strips.fem.operators.matrix_free import MatrixFreeOperator
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.solver import vector
@@ -18,6 +20,7 @@ from fem_strips.runtime.partition import moved_between
 
 STRIDE = 3.0  # Typical cells for each square.
 MARGIN = 4  # In squares: so far beyond its own cells a rank can cut and read.
+MOST_FACTORED = 50_000  # Up to so many aggregates, every rank solves for them exactly.
 FAR_PREFIX = "fem_strips_far_"  # A user's options are for the mesh, and may not suit this α.
 
 
@@ -36,7 +39,8 @@ class CoarseGrid:
         typical = max(cells.typical_size, (np.prod(high - low) / count) ** 0.5)
         self.spacing = max(STRIDE * typical, 1.5 * extremes(comm, cells.size)[1])
         squares = np.maximum(np.ceil((high - low) / self.spacing - 1e-3), 1).astype(int)
-        self._grid = PixelGrid(comm, (squares[1] + 1, squares[0] + 1))
+        # The solve stops early, so its preconditioner must be the same on any number of ranks.
+        self._grid = PixelGrid(comm, (squares[1] + 1, squares[0] + 1), unit=AGGREGATE)
         self._held = [self._grid.partition.held(rank) for rank in range(comm.size)]
         origin = (low + high - squares * self.spacing) / 2
         first = last = np.zeros(2, int)
@@ -92,7 +96,9 @@ def _solve(
         operator.set_holes(known)
         operator.reset(alpha)
         operator.set_diffusivity(v)  # Before the set-up, since the coarse levels must see the cuts.
-        solver = operator.solver(alpha, 1.0, {"ksp_rtol": rtol}, FAR_PREFIX)
+        is_small = math.prod(grid.shape) <= MOST_FACTORED * AGGREGATE**2
+        coarse = {"pc_type": "redundant", "redundant_pc_type": "lu"} if is_small else {}
+        solver = operator.solver(alpha, 1.0, {"ksp_rtol": rtol}, FAR_PREFIX, coarse)
         for channel in f:
             load, channel[:] = operator.mass(channel.ravel()), 0
             with vector(comm, load) as b, vector(comm, channel) as x:

@@ -27,13 +27,17 @@ class PixelGrid:
 
     @phase("mesh")
     def __init__(
-        self, comm: MPI.Comm, shape: tuple[int, ...], spacing: tuple[float, ...] | None = None
+        self,
+        comm: MPI.Comm,
+        shape: tuple[int, ...],
+        spacing: tuple[float, ...] | None = None,
+        unit: int = 1,
     ) -> None:
         self.comm, self.shape, dimension = comm, shape, len(shape)
         self.cell_lengths = np.array(spacing or (1.0,) * dimension)[
             ::-1
         ]  # Of a cell, along x, y and z.
-        self.partition = Partition.of(shape, comm.size)
+        self.partition = Partition.of(shape, comm.size, unit)
         most = np.iinfo(PETSc.IntType).max
         for_a_rank = min(most // 3**dimension, 2**31 // 2**dimension)
         if math.prod(shape) > min(most, for_a_rank * self.partition.count):

@@ -46,8 +46,10 @@ class Window(NamedTuple):
         """(3, n): the values on that lattice, between those on their left and on their right."""
         *rows, columns = map(self.lattice, range(len(self.size)))
         columns = columns[(columns > 0) & (columns < self.values.shape[-2] - 1)]
-        triples = np.array([self.values[np.ix_(*rows, columns + k)].ravel() for k in (-1, 0, 1)])
-        return triples[:, np.isfinite(triples).all(axis=0)]
+        lines = self.values[np.ix_(*rows)]
+        triples = np.array([lines.take(columns + k, axis=-2).ravel() for k in (-1, 0, 1)])
+        is_whole = np.isfinite(triples).all(axis=0)
+        return triples if is_whole.all() else triples[:, is_whole]
 
 
 def noise_of(comm: MPI.Comm, triples: Floats) -> float:

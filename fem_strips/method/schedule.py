@@ -7,9 +7,7 @@ from fem_strips.method.options import Options, Parameters
 # Each batch is chosen among this share of the candidates, the steepest. Small early batches cut
 # the strong edges first, so that their flanks have flattened before their turn comes.
 PUBLISHED_SHARES = (0.08, 0.25, 0.55, 1.0)
-# Ridges have no flanks. Later batches continue edges from the tips of earlier strips.
-REFINED_SHARES = (1.0, 1.0, 1.0)
-AT_ONCE = (1.0,)
+AT_ONCE = (1.0,)  # Ridges have no flanks.
 MOST_SOLVES = 12
 
 
@@ -20,11 +18,7 @@ class Schedule:
 
     @classmethod
     def of(cls, parameters: Parameters, given: Options) -> "Schedule":
-        shares: tuple[float, ...]
-        shares = REFINED_SHARES if parameters.method == "refined" else PUBLISHED_SHARES
-        is_solid = parameters.dimension == 3 and parameters.method == "refined"
-        if parameters.feature != "edges" or is_solid:
-            shares = AT_ONCE
+        shares = AT_ONCE if parameters.method == "refined" else PUBLISHED_SHARES
         return cls(
             shares=shares if parameters.n_max is None else None,
             is_guarded=parameters.rule == "finite" and "threshold" not in given,

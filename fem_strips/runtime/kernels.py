@@ -21,7 +21,7 @@ def vector_kernel[F: Callable[..., Any]](function: F) -> F:
 
 
 def _cached[F: Callable[..., Any]](function: F, fastmath: bool | set[str]) -> F:
-    dispatcher = numba.njit(error_model="numpy", fastmath=fastmath)(function)
+    dispatcher = numba.njit(error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)(function)
     dispatcher._cache = KernelCache(dispatcher)
     return cast(F, dispatcher)
 

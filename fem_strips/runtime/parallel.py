@@ -119,11 +119,15 @@ def quantiles(
     if total == 0:
         return [0.0] * len(levels)
     ordered = values.astype(np.float64).ravel()
+    wanted = np.rint(np.array(levels) * (total - 1)).astype(np.int64)
+    if comm.size == 1 and counts is None:
+        done = 0
+        for place in np.unique(wanted):  # NumPy is slow to find several at once.
+            ordered[done:].partition(place - done)
+            done = place + 1
+        return [float(value) for value in ordered[wanted]]
     before = None if counts is None else np.append(0, counts[ordered.argsort()].cumsum())
     ordered.sort()
-    wanted = np.rint(np.array(levels) * (total - 1)).astype(np.int64)
-    if comm.size == 1 and before is None:
-        return [float(value) for value in ordered[wanted]]
     ends = _order_preserving(np.array([[-np.inf], [np.inf]]).view(np.int64))
     low, high = ends.repeat(len(levels), axis=1)
     while (low < high).any():

@@ -44,17 +44,21 @@ class Partition:
     cuts: tuple[Ints, ...]  # Along each axis.
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], ranks: int) -> "Partition":
-        """The split of at least 2 pixels an axis with the least work for the busiest rank."""
-        cells = [length - 1 for length in shape]
+    def of(cls, shape: tuple[int, ...], ranks: int, unit: int = 1) -> "Partition":
+        """The split of at least 2 pixels an axis with the least work for the busiest rank.
+
+        Each block starts at a multiple of the `unit`.
+        """
+        cells = [-((1 - length) // unit) for length in shape]
 
         def work(split: tuple[int, ...]) -> float:
-            sides = [length / parts for length, parts in zip(cells, split, strict=True)]
+            sides = [unit * length / parts for length, parts in zip(cells, split, strict=True)]
             faces = sum(math.prod(face) for face in combinations(sides, len(sides) - 1))
             return math.prod(sides) + 8 * faces  # A halo is some cells wide.
 
         best = min(reversed(_splits(cells, ranks)), key=work)
-        return cls(tuple(np.arange(k + 1) * n // k for n, k in zip(cells, best, strict=True)))
+        cuts = (unit * (np.arange(k + 1) * n // k) for n, k in zip(cells, best, strict=True))
+        return cls(tuple(map(np.minimum, cuts, np.subtract(shape, 1))))
 
     @property
     def size(self) -> tuple[int, ...]:

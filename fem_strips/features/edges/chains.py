@@ -66,25 +66,26 @@ class Chains:
         width = self._width.repeat(2)
         span = self._length / width
         cost = span + bending * self._turn * width
-        return _average(self._partner, span, cost / self._reach, values, self._owned, self._reach)
+        sums, weights = _sums(self._partner, span, cost / self._reach, values, self._owned)
+        return sums / weights[:, None], weights / self._reach
 
 
 @kernel
-def _average(
-    partner: Ints, span: Floats, cost: Floats, values: Floats, owned: int, reach: float
+def _sums(
+    partner: Ints, span: Floats, cost: Floats, values: Floats, owned: int
 ) -> tuple[Floats, Floats]:
-    means, support = values[:owned].copy(), np.ones(owned)
+    sums, weights = values[:owned].copy(), np.ones(owned)
     for i in range(owned):
-        for end in (2 * i, 2 * i + 1):
-            weight = 1.0
+        for start in range(2 * i, 2 * i + 2):
+            weight, end = 1.0, np.uint64(start)  # Unsigned indices need no test for a wrap-around.
             while partner[end] != FREE and weight > cost[end]:
                 weight -= cost[end]
-                share, end = weight * span[end], partner[end] ^ 1
-                support[i] += share
+                share, other = weight * span[end], np.uint64(partner[end] >> 1)
+                end = np.uint64(partner[end] ^ 1)
+                weights[i] += share
                 for k in range(values.shape[1]):
-                    means[i, k] += share * values[end // 2, k]
-        means[i] /= support[i]
-    return means, support / reach
+                    sums[i, k] += share * values[other, k]
+    return sums, weights
 
 
 @kernel
@@ -95,7 +96,7 @@ def _smoothed(
     cosines, sines = np.cos(angle), np.sin(angle)
     for i in range(owned):
         cos, sin = cosines[i], sines[i]
-        t_sums[:], n_sums[:] = (1.0, 0.0, 0.0, 0.0, 0.0), 0.0
+        t_sums[:], n_sums[:], t_sums[0] = 0.0, 0.0, 1.0
         for end in (2 * i, 2 * i + 1):
             distance = 0.0
             while partner[end] != FREE and distance + span[end] < 1:

@@ -4,7 +4,6 @@ They have no units. All but `stripes` are logarithms of ratios.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,10 +68,13 @@ def measure_cues(
     (cell_size, spread, noise, scale_at), midpoints = scales, smoother.midpoints
     normal, roughness = normals(points.heading).T * cell_size, np.abs(f - u[0])
 
-    def across(values: Floats) -> Floats:
-        table = sampler.of(partial(midpoints.gradient, values), np.float32)
-        slope: Floats = (table.at(points.centre, points.size) * normal).sum(axis=0)
-        return slope
+    def across(field: Floats) -> Floats:
+        def slopes(cells: slice) -> list[Floats]:
+            return [row for values in field for row in midpoints.gradient(values, cells)]
+
+        means = sampler.of(slopes, np.float32).at(points.centre, points.size)
+        along_normal: Floats = means[::2] * normal[0] + means[1::2] * normal[1]
+        return along_normal
 
     sums = []
 
@@ -93,12 +95,15 @@ def measure_cues(
             1 / (scale * of_f + FLAT),
         ]
 
-    across_u, across_w = (np.array([across(values) for values in field]) for field in (u, w))
+    across_u, across_w = across(u), across(w)
     table = sampler.of(on_cells, np.float32)
     total, plain, cells = smoother.comm.allreduce(np.sum(sums, axis=0))
     calm = CALM * max(total / max(cells, 1), 1e-6 * FLAT)
     cues = np.empty((len(Cues._fields), len(points.cell)))
-    for part in chunks(len(points.cell)):
+    # Band by band, and from left to right, so that the fans stay in the processor's cache.
+    x, y = points.centre.T / cell_size
+    order = np.argsort(y // SIDE_REACH * 2 * np.abs(x).max(initial=1) + x)
+    for part in (order[each] for each in chunks(len(order))):
         some = points.only(part)
         across_both = across_u[:, part], across_w[:, part]
         cues[:, part] = _cues(

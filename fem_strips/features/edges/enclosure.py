@@ -23,7 +23,7 @@ HALF_CUT, STEEPNESS, LEAST_V = 0.33, 5, 1e-4  # v = 1 / (1 + (salience / HALF_CU
 CUT_REACH = 1.5  # To either side of a ridge point, which closes small gaps.
 JUMP_REACH = 1.2
 SMOOTH = 0.002  # Detail below this share of the contrast is no texture.
-TOLERANCE = 1e-3
+TOLERANCE = 0.1  # Of the residual. It leaves errors of about 2 % in the jumps.
 
 
 class Jumps(NamedTuple):

@@ -70,7 +70,7 @@ class RidgePoints(NamedTuple):
     softness: Floats  # That, over the width that the cell and the smoothing alone give.
     rise: Floats  # In the plane (n, 2): the logarithm of the height behind and ahead, over this.
 
-    def only(self, index: slice | Bools) -> "RidgePoints":
+    def only(self, index: Ints | Bools) -> "RidgePoints":
         return RidgePoints._make(values[index] for values in self)
 
 

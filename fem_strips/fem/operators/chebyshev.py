@@ -15,7 +15,7 @@ from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.kernels import vector_kernel
 
 AGGREGATE = 8  # The nodes along each side of one coarse unknown.
-TILE_ROWS, TILE_COLUMNS = 8 * AGGREGATE, 16 * AGGREGATE
+TILE_ROWS, TILE_COLUMNS = 16 * AGGREGATE, 32 * AGGREGATE
 # Steps for each root of the condition number. They cost less than iterations of CG, which stream
 # their vectors from memory, and with this many two or three of those are enough.
 STEPS = 1.75

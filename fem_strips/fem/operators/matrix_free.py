@@ -59,7 +59,12 @@ class MatrixFreeOperator:
         self.set_diffusivity(1.0)
 
     def solver(
-        self, stiffness: float, grading: float, given: PetscOptions, prefix: str = PREFIX
+        self,
+        stiffness: float,
+        grading: float,
+        given: PetscOptions,
+        prefix: str = PREFIX,
+        for_coarse: PetscOptions | None = None,
     ) -> Solver:
         with phase("multigrid set-up"):
             softened = self.stencil.stiffened(SOFTENING)
@@ -67,7 +72,10 @@ class MatrixFreeOperator:
         try:
             options = default_options(stiffness * SOFTENING / AGGREGATE, grading)
             coarse = Solver(
-                matrix, options | {"ksp_type": "preonly"}, {}, prefix=prefix + "coarse_"
+                matrix,
+                options | {"ksp_type": "preonly"},
+                for_coarse or {},
+                prefix=prefix + "coarse_",
             )
         finally:
             matrix.destroy()  # The solver holds it now.

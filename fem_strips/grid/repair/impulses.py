@@ -43,7 +43,8 @@ NO_REPAIRS = Repairs(0, _NOWHERE, np.empty(0))
 def repair_impulses(comm: MPI.Comm, window: Window) -> Repairs:
     """Replace them by the median of their neighbours, in place. Collective."""
     triples = window.triples()
-    lowest, low, high, highest = quantiles(comm, np.median(triples, axis=0), 0, 0.01, 0.99, 1)
+    middle = triples[1].clip(np.minimum(*triples[::2]), np.maximum(*triples[::2]))
+    lowest, low, high, highest = quantiles(comm, middle, 0, 0.01, 0.99, 1)
     has_two_levels = mean(comm, (triples[1] != lowest) & (triples[1] != highest)) == 0
     are_counts = not has_two_levels and mean(comm, triples[1] != triples[1].round()) == 0
     least = max(OF_RANGE * (high - low), DEVIATIONS * noise_of(comm, triples), COUNTS * are_counts)

@@ -47,7 +47,8 @@ def _calm_steps(comm: MPI.Comm, window: Window, to_levels: Floats, axis: int) ->
     """Along some rows or columns. Collective."""
     lines = np.moveaxis(window.values.take(window.lattice(axis), axis), axis, 0) @ to_levels.T
     # Each change spans three pixels, since colours are stored at half the resolution.
-    change = np.nan_to_num(np.linalg.norm(lines[:, 3:] - lines[:, :-3], axis=2))
+    change = lines[:, 3:] - lines[:, :-3]
+    change = np.nan_to_num(np.sqrt(np.einsum("ijk,ijk->ij", change, change)), copy=False)
     step, beside = change[:, 4:-4], np.maximum(change[:, :-8], change[:, 8:])
     place, owned = (
         window.span[1 - axis].start + 6 + np.arange(step.shape[1]),
