@@ -13,6 +13,7 @@ from fem_strips.runtime.bins import sort_into_bins
 from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.halo import Halo
 from fem_strips.runtime.parallel import extremes
+from fem_strips.runtime.simd import LANES
 
 
 class Table(NamedTuple):
@@ -37,7 +38,8 @@ class Table(NamedTuple):
         if isinstance(self.cells, Scattered):
             spline_means.scattered_means(self.cells, self.values, probes, means)
         else:
-            spline_means.lattice_means(self.cells, self.values, probes, means)
+            sums = np.empty(means.shape[1] + LANES, self.values.dtype)
+            spline_means.lattice_means(self.cells, self.values, probes, means, sums)
         return means.T
 
 

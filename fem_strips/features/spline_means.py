@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.bins import Bins, near_in_space, point
-from fem_strips.runtime.kernels import inline, kernel, vector_kernel
+from fem_strips.runtime.kernels import bare_kernel, inline, kernel, subroutine
 from fem_strips.runtime.simd import LANES, add_rows
 
 SUPPORT = 1.5  # Half-width of the spline, in cell sizes.
@@ -74,12 +74,13 @@ def scattered_means(cells: Scattered, values: Floats, probes: Probes, means: Flo
             means[i, k] = means[i, k] / total if total > LEAST_WEIGHT else np.nan
 
 
-@vector_kernel
-def lattice_means(lattice: Lattice, values: Floats, probes: Probes, means: Floats) -> None:
-    """In a volume, the spline always has the size of a voxel."""
+@bare_kernel
+def lattice_means(
+    lattice: Lattice, values: Floats, probes: Probes, means: Floats, sums: Floats
+) -> None:
+    """In a volume, the spline always has the size of a voxel. `sums` has LANES to spare."""
     (rows, first, lengths), (points, size, _, taps, only_inside) = lattice, probes
     (depth, height, width), is_solid, count = rows.shape, len(lengths) == 3, values.shape[1]
-    sums = np.empty(count + LANES, values.dtype)
     for i in range(len(points)):
         total, wide, sums[:] = 0.0, 1.0 if is_solid else size[i], 0
         for tap in range(len(taps)):
@@ -144,7 +145,7 @@ def _reached(at: float, wide: float, length: int) -> tuple[int, int]:
     return max(int(at - SUPPORT * wide + 1), 0), min(int(at + SUPPORT * wide) + 1, length)
 
 
-@vector_kernel
+@subroutine
 def _run(rows: Ints, layer: int, row: int, column: int) -> int:
     """The table's row for a cell, if those for the next two follow it, and otherwise -1."""
     k, i, j = np.uint64(layer), np.uint64(row), np.uint64(column)

@@ -14,7 +14,7 @@ from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.solver import vector
 from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.chunks import chunks
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.kernels import bare_kernel
 from fem_strips.runtime.parallel import extremes
 from fem_strips.runtime.partition import moved_between
 
@@ -110,7 +110,7 @@ def _solve(
     return iterations
 
 
-@kernel
+@bare_kernel
 def _deposit(points: Floats, weights: Floats, values: Floats, sums: Floats) -> None:
     for i in range(len(points)):
         column = min(max(int(points[i, 0]), 0), sums.shape[1] - 2)

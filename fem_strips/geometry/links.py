@@ -26,8 +26,8 @@ def mutual(best: Ints) -> Ints:
 @kernel
 def _best_ends(bins: Bins, cos: Floats, sin: Floats, reach: Floats) -> Ints:
     points = bins.points
-    best = np.full(2 * len(points), FREE, np.int64)
-    lowest = np.full(2 * len(points), np.inf)
+    best, lowest = np.empty(2 * len(points), np.int64), np.empty(2 * len(points))
+    best[:], lowest[:] = FREE, np.inf
     found = np.empty(len(points), np.int32)
     for i in range(len(points)):
         for k in range(near(bins, points[i, 0], points[i, 1], reach[i], found)):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.kernels import inline, kernel
+from fem_strips.runtime.kernels import inline, kernel, subroutine
 
 
 class Bins(NamedTuple):
@@ -54,7 +54,7 @@ def _counting_sort(
     points: Floats, low: Floats, per_length: float, counts: Ints
 ) -> tuple[Ints, Ints]:
     home = np.empty(len(points), np.int32)
-    start = np.zeros(counts.prod() + 2, np.int32)
+    start = np.zeros(counts[0] * counts[1] * counts[2] + 2, np.int32)
     for i in range(len(points)):
         x, y, z = point(points, i)
         row = int((z - low[2]) * per_length) * counts[1] + int((y - low[1]) * per_length)
@@ -80,7 +80,7 @@ def near(bins: Bins, x: float, y: float, reach: float, found: Ints) -> int:
     return near_in_space(bins, x, y, 0.0, reach, found)
 
 
-@inline
+@subroutine
 def near_in_space(bins: Bins, x: float, y: float, z: float, reach: float, found: Ints) -> int:
     """The same for points of either dimension."""
     first, stop = _reached(x - bins.left, reach, bins.per_length, bins.columns)

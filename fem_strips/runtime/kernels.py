@@ -7,6 +7,8 @@ import numba
 
 from fem_strips.runtime.kernel_cache import KernelCache
 
+_SIMD = "reassoc", "contract"
+
 type Counted = tuple[int, ...]  # The compiler knows its length, and so unrolls a loop over that.
 
 
@@ -17,11 +19,16 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
 
 def vector_kernel[F: Callable[..., Any]](function: F) -> F:
     """A kernel whose sums may be reordered and fused, so that its loops can use SIMD."""
-    return _cached(function, fastmath={"reassoc", "contract"})
+    return _cached(function, fastmath=set(_SIMD))
 
 
-def _cached[F: Callable[..., Any]](function: F, fastmath: bool | set[str]) -> F:
-    dispatcher = numba.njit(error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)(function)
+def bare_kernel[F: Callable[..., Any]](function: F) -> F:
+    """A vector kernel that makes no array. It counts no references, and so compiles faster."""
+    return _cached(function, fastmath=set(_SIMD), _nrt=False)
+
+
+def _cached[F: Callable[..., Any]](function: F, **options: Any) -> F:
+    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     dispatcher._cache = KernelCache(dispatcher)
     return cast(F, dispatcher)
 
@@ -29,3 +36,9 @@ def _cached[F: Callable[..., Any]](function: F, fastmath: bool | set[str]) -> F:
 def inline[F: Callable[..., Any]](function: F) -> F:
     """Compile `function` into the kernels that call it."""
     return cast(F, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def subroutine[F: Callable[..., Any]](function: F) -> F:
+    """A `bare_kernel` that only other kernels can call."""
+    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(F, numba.njit(error_model="numpy", fastmath=set(_SIMD), **bare)(function))

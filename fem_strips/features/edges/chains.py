@@ -9,7 +9,7 @@ from fem_strips.geometry.links import FREE, link
 from fem_strips.geometry.strips import normals
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.halo import Halo
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.kernels import bare_kernel
 
 LINK_REACH = 2.3  # In edge widths.
 
@@ -45,8 +45,15 @@ class Chains:
     def smoothed(self, points: Floats, reach: float) -> Floats:
         """The own `points` on parabolas through those within `reach` edge widths."""
         points, span = self._halo.extend(points), self._length / self._width.repeat(2)
-        arrays = np.ascontiguousarray(points), np.array(self._angle), reach * self._width
-        return _smoothed(self._partner, span / reach, *arrays, self._owned)
+        arrays = (
+            np.ascontiguousarray(points),
+            np.cos(self._angle),
+            np.sin(self._angle),
+            reach * self._width,
+        )
+        result = points[: self._owned].copy()
+        _smooth(self._partner, span / reach, *arrays, result)
+        return result
 
     def bowed(self, points: Floats) -> Floats:
         """The own `points`, moved outward by as much as their chords cut off a smooth curve."""
@@ -66,16 +73,16 @@ class Chains:
         width = self._width.repeat(2)
         span = self._length / width
         cost = span + bending * self._turn * width
-        sums, weights = _sums(self._partner, span, cost / self._reach, values, self._owned)
+        sums, weights = values[: self._owned].copy(), np.ones(self._owned)
+        _add_along(self._partner, span, cost / self._reach, values, sums, weights)
         return sums / weights[:, None], weights / self._reach
 
 
-@kernel
-def _sums(
-    partner: Ints, span: Floats, cost: Floats, values: Floats, owned: int
-) -> tuple[Floats, Floats]:
-    sums, weights = values[:owned].copy(), np.ones(owned)
-    for i in range(owned):
+@bare_kernel
+def _add_along(
+    partner: Ints, span: Floats, cost: Floats, values: Floats, sums: Floats, weights: Floats
+) -> None:
+    for i in range(len(weights)):
         for start in range(2 * i, 2 * i + 2):
             weight, end = 1.0, np.uint64(start)  # Unsigned indices need no test for a wrap-around.
             while partner[end] != FREE and weight > cost[end]:
@@ -85,19 +92,23 @@ def _sums(
                 weights[i] += share
                 for k in range(values.shape[1]):
                     sums[i, k] += share * values[other, k]
-    return sums, weights
 
 
-@kernel
-def _smoothed(
-    partner: Ints, span: Floats, points: Floats, angle: Floats, unit: Floats, owned: int
-) -> Floats:
-    result, t_sums, n_sums = points[:owned].copy(), np.empty(5), np.empty(3)
-    cosines, sines = np.cos(angle), np.sin(angle)
-    for i in range(owned):
+@bare_kernel
+def _smooth(
+    partner: Ints,
+    span: Floats,
+    points: Floats,
+    cosines: Floats,
+    sines: Floats,
+    unit: Floats,
+    result: Floats,
+) -> None:
+    for i in range(len(result)):
         cos, sin = cosines[i], sines[i]
-        t_sums[:], n_sums[:], t_sums[0] = 0.0, 0.0, 1.0
-        for end in (2 * i, 2 * i + 1):
+        a, b, c, d, e = 1.0, 0.0, 0.0, 0.0, 0.0  # The sums of the powers of t,
+        p = q = r = 0.0  # and of n times the first three.
+        for end in range(2 * i, 2 * i + 2):
             distance = 0.0
             while partner[end] != FREE and distance + span[end] < 1:
                 distance, end = distance + span[end], partner[end] ^ 1
@@ -105,16 +116,12 @@ def _smoothed(
                 t, n = (dx * cos + dy * sin) / unit[i], dy * cos - dx * sin
                 # A parabola would swing out before a corner, so points beyond one count little.
                 term = (1 - distance**2) * (cos * cosines[end // 2] + sin * sines[end // 2]) ** 16
-                for k in range(5):
-                    t_sums[k] += term
-                    if k < 3:
-                        n_sums[k] += term * n
-                    term *= t
+                a, b, c = a + term, b + term * t, c + term * t * t
+                d, e = d + term * t * t * t, e + term * t * t * t * t
+                p, q, r = p + term * n, q + term * n * t, r + term * n * t * t
         # The small terms keep a fit tame where few points settle it.
-        a, b, c, d, e = t_sums
         c1, e = c + 1e-3, e + 1e-3
         minors = c1 * e - d * d, c * d - b * e, b * d - c * c1
-        height = minors[0] * n_sums[0] + minors[1] * n_sums[1] + minors[2] * n_sums[2]
+        height = minors[0] * p + minors[1] * q + minors[2] * r
         height /= minors[0] * a + minors[1] * b + minors[2] * c
         result[i, 0], result[i, 1] = points[i, 0] - height * sin, points[i, 1] + height * cos
-    return result

@@ -14,8 +14,9 @@ from fem_strips.fem.cells import Cells
 from fem_strips.fem.coarse_grid import CoarseGrid
 from fem_strips.geometry.strips import normals, tangents
 from fem_strips.runtime.arrays import Bools, Floats
+from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.kernels import bare_kernel
 
 # Tuned on BSDS500 `train`. All lengths are in squares of the coarse grid.
 ALPHA = 7000.0
@@ -47,12 +48,15 @@ def measure_jumps(
     _draw(centre, CUT_REACH * tangents(points.heading), salience, cut)
     v = np.maximum(1 / (1 + (cut / HALF_CUT) ** STEEPNESS), LEAST_V)
     u, iterations = grid.smoothed(f, v, ALPHA, TOLERANCE)
-    jumps = _differences(np.ascontiguousarray(u), centre, JUMP_REACH * normals(points.heading))
+    u, step = np.ascontiguousarray(u), JUMP_REACH * normals(points.heading)
+    jumps = np.empty((len(centre), u.shape[2]))
+    for some in chunks(len(centre), 1 << 11):
+        jumps[some] = _at(u, centre[some] + step[some]) - _at(u, centre[some] - step[some])
     parts = jumps[:, 3:], jumps[:, 3 + is_colour :], jumps[:, 2:3], jumps[:, :2]
     return Jumps(*(np.linalg.norm(part, axis=1) for part in parts)), iterations
 
 
-@kernel
+@bare_kernel
 def _draw(centres: Floats, halves: Floats, values: Floats, squares: Floats) -> None:
     """Each square gets the greatest value of the lines that cross it."""
     for i in range(len(centres)):
@@ -64,19 +68,13 @@ def _draw(centres: Floats, halves: Floats, values: Floats, squares: Floats) -> N
                 squares[int(y), int(x)] = max(squares[int(y), int(x)], values[i])
 
 
-@kernel
-def _differences(nodes: Floats, centres: Floats, steps: Floats) -> Floats:
-    """Between the bilinear values a step before and behind each centre."""
-    rows, columns, count = nodes.shape
-    result = np.zeros((len(centres), count))
-    for i in range(len(centres)):
-        for sign in (-1, 1):
-            x = min(max(centres[i, 0] + sign * steps[i, 0], 0.0), columns - 1.0)
-            y = min(max(centres[i, 1] + sign * steps[i, 1], 0.0), rows - 1.0)
-            left, top = min(int(x), columns - 2), min(int(y), rows - 2)
-            for row in (top, top + 1):
-                for column in (left, left + 1):
-                    weight = sign * (1 - abs(x - column)) * (1 - abs(y - row))
-                    for k in range(count):
-                        result[i, k] += weight * nodes[row, column, k]
-    return result
+def _at(nodes: Floats, points: Floats) -> Floats:
+    """The bilinear values of the (rows, columns, k) `nodes`."""
+    columns, last = nodes.shape[1], np.array(nodes.shape[1::-1]) - 1
+    points = points.clip(0, last)
+    corner = np.minimum(points.astype(int), last - 1)
+    (s, t), first = (points - corner).T[..., None], corner[:, 1] * columns + corner[:, 0]
+    table = nodes.reshape(-1, nodes.shape[2])
+    a, b, c, d = (table.take(first + k, axis=0) for k in (0, 1, columns, columns + 1))
+    values: Floats = (1 - t) * (a + s * (b - a)) + t * (c + s * (d - c))
+    return values

@@ -82,8 +82,11 @@ def ranked_ridges(task: Task, least_salience: float, share: float = 1.0) -> Rank
         # The unit of distances from a ridge grows with α, and where even the best edge is soft.
         widths = Widths.of(p, (v * p.alpha) ** 0.5, steepest)
         sampler = Sampler(cells, smoother.known, SIDE_REACH * widths.widest(cells))
-        tensor, w = sampler.of(partial(tensor_on, midpoints, twice)), for_cues(twice)
-        del twice
+        w = for_cues(twice)
+        for channel in twice:  # So that single precision holds any units.
+            channel /= steepest or 1
+        tensor = sampler.of(partial(tensor_on, midpoints, twice), np.float32)
+        del twice, channel
         points = find_ridges(cells, sampler, tensor, wanted, widths)
         del tensor, wanted
 
@@ -105,9 +108,9 @@ def ranked_ridges(task: Task, least_salience: float, share: float = 1.0) -> Rank
 
     with phase("fit"):
         f = at_nodes()
-        for channel in f if is_smooth else ():
-            known = np.nan_to_num(channel)
-            channel += SHARPENING * (known - smoother.local_mean(known))
+        for row in f if is_smooth else ():
+            known = np.nan_to_num(row)
+            row += SHARPENING * (known - smoother.local_mean(known))
         along = partial(profiles, cells, midpoints.corners, smoother.known, f)
         wanted = ranked >= least_salience
         fit = fit_to_data(along, points, chains, rising, wanted, task)

@@ -8,14 +8,14 @@ its values a distance R to either side, and then above it. The front is where th
 import numpy as np
 
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.kernels import inline, kernel
+from fem_strips.runtime.kernels import kernel, subroutine
 
 SPAN = 1.2  # R, in units of the ridge's blur.
 PEAK = 1.1  # A front is at least so many times as steep as what lies beside it.
 STEPS = 3  # Samples for each R.
 
 
-@inline
+@subroutine
 def _evened(values: Floats, rooms: Ints, k: int) -> float:
     """With its neighbours, or the kinks of f at the cells' sides would move a sharp step."""
     are_alike = 0 < k < 2 * STEPS and rooms[k - 1] == rooms[k] == rooms[k + 1]
@@ -29,10 +29,10 @@ def crossings(profiles: Floats, doubtful: float) -> Floats:
 
     A crossing is drawn toward the middle, half way if the rise is only the `doubtful` one.
     """
-    found, excess = np.full((len(profiles), 3), np.nan), np.empty(2 * STEPS + 1)
+    found, excess = np.empty((len(profiles), 3)), np.empty(2 * STEPS + 1)
     rooms = np.empty(len(excess), np.int64)
-    for i, f in enumerate(profiles):
-        rise = steepest = 0.0
+    for i in range(len(profiles)):
+        f, rise, steepest = profiles[i], 0.0, 0.0
         for k in range(len(excess)):
             at, room = k + STEPS, 0
             while room < STEPS and np.isfinite(f[at - room - 1] + f[at + room + 1]):
@@ -50,9 +50,9 @@ def crossings(profiles: Floats, doubtful: float) -> Floats:
             if before < 0 <= here:
                 crossing = k - STEPS - here / (here - before)
                 nearest = crossing if abs(crossing) < abs(nearest) else nearest
-        if rise > 0:
-            found[i, 0] = nearest / (1 + (doubtful / rise) ** 2) if nearest < np.inf else np.nan
-            found[i, 1], found[i, 2] = bend / rise, steepest / rise
+        rise = rise if rise > 0 else np.nan
+        found[i, 0] = nearest / (1 + (doubtful / rise) ** 2) if nearest < np.inf else np.nan
+        found[i, 1], found[i, 2] = bend / rise, steepest / rise
     return found
 
 

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from fem_strips.fem.operators.chebyshev import AGGREGATE
 from fem_strips.fem.operators.stencil import ACROSS, BESIDE, OWN, PAD, Stencil
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.kernels import kernel, vector_kernel
+from fem_strips.runtime.kernels import bare_kernel, vector_kernel
 from fem_strips.runtime.padding import Padding
 from fem_strips.runtime.partition import shape_of
 
@@ -32,8 +32,8 @@ def numbered_aggregates(comm: MPI.Comm, padding: Padding, room: Floats) -> Ints:
     """Those of this rank. Each node of the padded `room` gets its own one's number. Collective."""
     count = math.prod(shape := coarse_shape(padding))
     numbers: Ints = (sum(comm.allgather(count)[: comm.rank]) + np.arange(count)).reshape(shape)
-    room[padding.inner] = 0
-    prolong(numbers.astype(float), room, padding)
+    inner = room[padding.inner]
+    inner[:] = numbers[np.ix_(*(np.arange(length) // AGGREGATE for length in inner.shape))]
     padding.update(room)
     return numbers
 
@@ -67,7 +67,7 @@ def _prolong(coarse: Floats, layers: Floats, pad: int) -> None:
                 row[j] += spread[j]
 
 
-@kernel
+@bare_kernel
 def _sum_couplings(stencil: Stencil, numbers: Floats, values: Floats, columns: Ints) -> None:
     """Each aggregate's entries for itself and for the eight around it, and their numbers."""
     M, K = stencil.M, stencil.K

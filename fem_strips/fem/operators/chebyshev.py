@@ -12,7 +12,7 @@ import numpy as np
 
 from fem_strips.fem.operators.stencil import ACROSS, BESIDE, OWN, PAD, Element, Stencil, full_matrix
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.kernels import vector_kernel
+from fem_strips.runtime.kernels import bare_kernel, subroutine
 
 AGGREGATE = 8  # The nodes along each side of one coarse unknown.
 TILE_ROWS, TILE_COLUMNS = 16 * AGGREGATE, 32 * AGGREGATE
@@ -63,7 +63,11 @@ class _Tile(NamedTuple):
     width: int
 
 
-@vector_kernel
+def room_for_tiles() -> Floats:
+    return np.zeros((8, (TILE_ROWS + 2 * PAD) * (TILE_COLUMNS + 2 * PAD) + 16), f32)
+
+
+@bare_kernel
 def smooth(
     stencil: Stencil,
     sweep: Sweep,
@@ -73,6 +77,7 @@ def smooth(
     coarse: Floats,
     result: Floats,
     is_first: bool,
+    room: Floats,
 ) -> None:
     """One sweep for A z = r / `unit`, where r and z are padded.
 
@@ -80,7 +85,6 @@ def smooth(
     The second starts from z, and puts `unit` times what it reaches into `result`.
     """
     rows, columns, ring = z.shape[0] - 2 * PAD, z.shape[1] - 2 * PAD, len(sweep.pace) + 1
-    room = np.zeros((8, (TILE_ROWS + 2 * ring) * (TILE_COLUMNS + 2 * ring) + 16), f32)
     for top in range(0, rows, TILE_ROWS):
         for left in range(0, columns, TILE_COLUMNS):
             height, length = min(TILE_ROWS, rows - top), min(TILE_COLUMNS, columns - left)
@@ -117,7 +121,7 @@ def smooth(
                 _write(x, ring, width, unit, result, (top, left))
 
 
-@vector_kernel
+@subroutine
 def _read(padded: Floats, corner: tuple[int, int], factor: float, flat: Floats, width: int) -> None:
     for i in range(len(flat) // width):
         source, target = padded[corner[0] + i, corner[1] :], flat[i * width :]
@@ -125,7 +129,7 @@ def _read(padded: Floats, corner: tuple[int, int], factor: float, flat: Floats, 
             target[j] = source[j] * factor
 
 
-@vector_kernel
+@subroutine
 def _write(
     flat: Floats, ring: int, width: int, factor: float, out: Floats, corner: tuple[int, int]
 ) -> None:
@@ -135,7 +139,7 @@ def _write(
             target[j] = source[j] * factor
 
 
-@vector_kernel
+@subroutine
 def _weigh(tile: _Tile, stencil: Stencil, sweep: Sweep, chi: Floats, v: Floats) -> None:
     """The tile's matrix from χ and v on its cells. Overwrites v."""
     M, K, w = stencil.M, stencil.K, tile.width
@@ -157,7 +161,7 @@ def _weigh(tile: _Tile, stencil: Stencil, sweep: Sweep, chi: Floats, v: Floats) 
         inverse[i] = f32(1) / (f32(sweep.mass) * m_all + f32(sweep.stiffness) * k_all + f32(1e-30))
 
 
-@vector_kernel
+@subroutine
 def _step(tile: _Tile, x: Floats, out: Floats, skipped: int, weights: tuple[Any, ...]) -> None:
     """out ← a x + b out + (c D⁻¹ + d) (r − A x), but for `skipped` rows at the top and bottom."""
     w, (a, b, c, d) = tile.width, weights
@@ -173,7 +177,7 @@ def _step(tile: _Tile, x: Floats, out: Floats, skipped: int, weights: tuple[Any,
         out[i] = a * here[i + 1] + b * out[i] + (c * inverse[i] + d) * (r[i] - Ax)
 
 
-@vector_kernel
+@subroutine
 def _restrict(residual: Floats, ring: int, width: int, coarse: Floats, sums: Floats) -> None:
     height, length = len(residual) // width - 2 * ring, width - 2 * ring
     for top in range(0, height, AGGREGATE):

@@ -12,7 +12,7 @@ from dolfinx import fem
 from fem_strips.fem.compat import one_cell
 from fem_strips.fem.forms import Weights, matrix_forms
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.kernels import inline, vector_kernel
+from fem_strips.runtime.kernels import bare_kernel, inline
 
 PAD = 13  # The rows and columns of other ranks' values around a block. A sweep may use them up.
 
@@ -71,7 +71,7 @@ def _of_cell(
     return chi * (_row_of(M, x, beside, across) + v * _row_of(K, x, beside, across))
 
 
-@vector_kernel
+@bare_kernel
 def apply(stencil: Stencil, x: Floats, y: Floats) -> None:
     """y = A x on the owned nodes. Only x is padded."""
     M, K, first = stencil.M, stencil.K, PAD - 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_strips.grid.window import Window, noise_of
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.kernels import inline, kernel
+from fem_strips.runtime.kernels import bare_kernel, inline, subroutine
 from fem_strips.runtime.parallel import mean, quantiles
 
 # A spike stands out from the median of its 5 × 5 pixels by this share of the picture's range, by so
@@ -74,14 +74,28 @@ def repair_impulses(comm: MPI.Comm, window: Window) -> Repairs:
     return repairs
 
 
-@kernel
 def _spikes(values: Floats, least: float, clump: int) -> tuple[Ints, Floats]:
     """Their rows, columns and channels, and what should be there.
 
     A pixel is none if others like it lead away from it, unless those are no more than a `clump`.
     """
-    (rows, columns, channels), places, medians = values.shape, [0][:0], [0.0][:0]
-    patch, known = np.empty((5, 5)), np.empty(25)
+    is_spike, medians = np.zeros(values.shape, bool), np.empty(values.shape)
+    _mark(values, least, clump, is_spike, medians, np.empty((5, 5)), np.empty(25))
+    places = np.flatnonzero(is_spike)
+    return np.column_stack(np.unravel_index(places, values.shape)), medians.ravel()[places]
+
+
+@bare_kernel
+def _mark(
+    values: Floats,
+    least: float,
+    clump: int,
+    is_spike: Bools,
+    medians: Floats,
+    patch: Floats,
+    known: Floats,
+) -> None:
+    rows, columns, channels = values.shape
     for i in range(rows):
         above, below = max(i - 1, 0), min(i + 1, rows - 1)
         for j in range(columns):
@@ -110,9 +124,7 @@ def _spikes(values: Floats, least: float, clump: int) -> tuple[Ints, Floats]:
                     continue
                 alike, leads_away, count = _company(patch, median, known)
                 if count and (alike <= clump or not leads_away):
-                    places.extend([i, j, k])
-                    medians.append(_median(known, count))
-    return np.array(places).reshape(-1, 3), np.array(medians)
+                    is_spike[i, j, k], medians[i, j, k] = True, _median(known, count)
 
 
 @inline
@@ -139,7 +151,7 @@ def _company(patch: Floats, median: float, others: Floats) -> tuple[int, bool, i
     return alike, leads_away, count
 
 
-@inline
+@subroutine
 def _median(values: Floats, count: int) -> float:
     """Of the first `count`, which it sorts."""
     for a in range(1, count):

@@ -14,7 +14,7 @@ from fem_strips.method.selection.footprints import contains
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.bins import Bins, near_in_space, point, sort_into_bins
 from fem_strips.runtime.halo import Halo
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.kernels import bare_kernel
 from fem_strips.runtime.rows import argsort_rows
 
 OPEN, ACCEPTED, REJECTED = 0, 1, 2
@@ -58,7 +58,10 @@ def select(
     place[pending] = np.arange(len(pending))
     state = np.full(len(pending), OPEN, np.int8)
     while True:
-        _decide(bins, normal, scale, footprint, footprint.radius, pending, place, owned, state)
+        room = np.zeros(len(state), bool), np.empty(len(state), np.int32)
+        _decide(
+            bins, normal, scale, footprint, footprint.radius, pending, place, owned, state, *room
+        )
         if comm.allreduce(int((state[:owned] == OPEN).sum())) == 0:
             accepted: Bools = state[:owned] == ACCEPTED
             return accepted
@@ -66,7 +69,7 @@ def select(
         state = halo.extend(state[:owned])
 
 
-@kernel
+@bare_kernel
 def _decide(
     bins: Bins,
     normals: Floats,
@@ -77,10 +80,10 @@ def _decide(
     place: Ints,
     owned: int,
     state: Ints,
+    waiting: Bools,
+    found: Ints,
 ) -> None:
     """One round: settle every own candidate that does not wait for another rank's."""
-    waiting = np.zeros(len(state), np.bool_)
-    found = np.empty(len(state), np.int32)
     for i in pending:
         if state[i] == REJECTED:
             continue
