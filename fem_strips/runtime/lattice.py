@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from fem_strips.runtime.arrays import Ints
+from fem_strips.runtime.chunks import CHUNK, chunks
 
 
 def flat_indices(box: tuple[slice, ...], shape: Sequence[int]) -> Ints:
@@ -19,4 +20,7 @@ def flat_indices(box: tuple[slice, ...], shape: Sequence[int]) -> Ints:
 def corners_of(number: Ints) -> Ints:
     """From the number of each node to the nodes of each cell, in Basix's order."""
     corners = [number[box] for box in product((np.s_[:-1], np.s_[1:]), repeat=number.ndim)]
-    return np.stack(corners, axis=-1).reshape(-1, len(corners))
+    cells = np.empty((*corners[0].shape, len(corners)), number.dtype)
+    for part in chunks(len(cells), max(CHUNK // max(cells[:1, ..., 0].size, 1), 1)):
+        np.stack([each[part] for each in corners], axis=-1, out=cells[part])
+    return cells.reshape(-1, len(corners))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.kernels import Counted, kernel
 
 type Rows = tuple[tuple[int, ...], ...]
 
@@ -49,17 +49,21 @@ def signed_volumes(x: Floats, corners: Ints) -> Floats:
         slopes = np.c_[-np.ones(d), np.eye(d)] / math.factorial(d) ** (1 / d)
     else:
         slopes = (2 * (np.arange(count) >> np.arange(d)[:, None] & 1) - 1) / (count // 2)
-    return _determinants(np.ascontiguousarray(x), np.array(corners, np.int32), slopes)
+    return _determinants(
+        np.ascontiguousarray(x), np.array(corners, np.int32), slopes, (0,) * d, (0,) * count
+    )
 
 
 @kernel
-def _determinants(x: Floats, corners: Ints, slopes: Floats) -> Floats:
+def _determinants(
+    x: Floats, corners: Ints, slopes: Floats, axes: Counted, nodes: Counted
+) -> Floats:
     found, J = np.empty(len(corners)), np.eye(3)
     for i in range(len(corners)):
-        for row in range(len(slopes)):
-            for k in range(len(slopes)):
+        for row in range(len(axes)):
+            for k in range(len(axes)):
                 total = 0.0
-                for a in range(1, corners.shape[1]):
+                for a in range(1, len(nodes)):
                     total += slopes[row, a] * (x[corners[i, a], k] - x[corners[i, 0], k])
                 J[row, k] = total
         found[i] = (

@@ -1,0 +1,81 @@
+"""A scan of 200³ voxels to its tetrahedra, on one and two ranks, beside scikit-image and TetGen.
+
+    ./run benchmark against_recipe BONE.tif     # needs 4 GB
+
+The scan is mirrored up to that size. Each run is a whole process, up to the written mesh.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import tifffile
+
+PROBE = Path(__file__).with_name("_probe.py")
+SIZE = 3  # Of a cell, in voxels.
+RECIPE = f"""
+import json, time
+import numpy as np, pyvista, tetgen
+from skimage import filters, measure, restoration
+
+times, scan = [time.perf_counter()], np.load("scan.npy").astype(np.float32)
+smooth = restoration.denoise_tv_chambolle((scan - scan.min()) / np.ptp(scan), 0.1)
+level = filters.threshold_otsu(smooth)
+times.append(time.perf_counter())
+points, faces, *_ = measure.marching_cubes(np.pad(smooth, {SIZE}), level, step_size={SIZE})
+times.append(time.perf_counter())
+mesher = tetgen.TetGen(pyvista.PolyData.from_regular_faces(points, faces))
+points, cells = mesher.tetrahedralize(switches="pq2Q")[:2]
+np.savez("mesh.npz", points=points, cells=cells)
+times.append(time.perf_counter())
+steps = dict(zip(["total variation and Otsu", "marching cubes", "TetGen"], np.diff(times)))
+print(len(cells), "tetrahedra")
+print(json.dumps([{{"seconds": steps}}]))
+"""
+
+
+def run(folder, ranks, *arguments):
+    """The seconds, the last line of the output, and the seconds of the first rank's steps."""
+    command = ["timeout", "1500", "mpiexec", "-n", str(ranks), sys.executable, *arguments]
+    env, start = os.environ | {"OMP_NUM_THREADS": "1"}, time.perf_counter()
+    told = subprocess.check_output(
+        command, cwd=folder, env=env, text=True, stdin=subprocess.DEVNULL
+    )
+    *_, summary, spent = told.splitlines()
+    return time.perf_counter() - start, summary, json.loads(spent)[0]["seconds"]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("scan", type=Path)
+    parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--no-recipe", action="store_true")
+    arguments = parser.parse_args()
+    scan = tifffile.imread(arguments.scan)[:200, :200, :200]
+    ours = PROBE, "detect", "scan.npy", "--volume", "--phases", "2", "--mesh-size", str(SIZE)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "scan.npy")
+        np.save(path, scan[:60, :60, :60])
+        run(folder, 2, *ours)  # Compiles.
+        np.save(path, np.pad(scan, [(0, 200 - n) for n in scan.shape], "symmetric"))
+        turns = [[run(folder, n, *ours) for n in (1, 2)] for _ in range(arguments.turns)]
+        rows = dict(zip(("One rank", "Two ranks"), map(min, zip(*turns, strict=True)), strict=True))
+        if not arguments.no_recipe:
+            rows["The recipe"] = run(folder, 1, "-c", RECIPE)
+    for name, (seconds, summary, steps) in rows.items():
+        print(
+            f"{name}: {seconds:.1f} s, {rows['One rank'][0] / seconds:.2f} times as fast; {summary}"
+        )
+        print(
+            "   ", ", ".join(f"{step} {took:.1f} s" for step, took in steps.items() if took > 0.3)
+        )
+
+
+if __name__ == "__main__":
+    main()
