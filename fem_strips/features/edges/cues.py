@@ -154,8 +154,10 @@ def _flank_means(table: Table, points: RidgePoints, taps: Floats) -> Floats:
     """(2, k, n) means. A side without cells takes the other's values, or the ridge's own."""
     centre, width, tangent = points.centre, points.width, tangents(points.heading)
     flanks = np.array([table.around(centre, width, tangent, s * taps) for s in (-1, 1)])
-    flanks = np.where(np.isnan(flanks), flanks[::-1], flanks)
-    lost = np.isnan(flanks[0, 0])
+    for side, other in zip(flanks, flanks[::-1], strict=True):
+        lost = np.flatnonzero(np.isnan(side[0]))
+        side[:, lost] = other[:, lost]
+    lost = np.flatnonzero(np.isnan(flanks[0, 0]))
     flanks[:, :, lost] = table.at(centre[lost], points.size[lost])
     return flanks
 

@@ -71,7 +71,8 @@ class RidgePoints(NamedTuple):
     rise: Floats  # In the plane (n, 2): the logarithm of the height behind and ahead, over this.
 
     def only(self, index: Ints | Bools) -> "RidgePoints":
-        return RidgePoints._make(values[index] for values in self)
+        index = np.flatnonzero(index) if index.dtype == bool else index
+        return RidgePoints._make(values.take(index, axis=0) for values in self)
 
 
 def diffusivity_for(p: Parameters) -> float:
