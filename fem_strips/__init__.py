@@ -3,6 +3,8 @@
 The method is that of Beretta, Grasmair, Muszkieta and Scherzer, "A variational algorithm for the
 detection of line segments". The names below are the whole public interface. Each loads its
 libraries on first use, so importing the package starts neither MPI nor DOLFINx.
+
+The examples assume that `fem_strips`, `dolfinx`, `ufl`, `mpi4py.MPI` and NumPy as `np` are there.
 """
 
 from importlib import import_module

@@ -98,7 +98,7 @@ def detect(
         width: The width of a strip. By default it cuts just the cells that its centre line crosses.
         n_max: Add at most this many strips between two solves, until none is left.
         rule: How β gives a threshold: "finite" (the default), or the paper's "asymptotic".
-        threshold: The least |∇u| of a strip, in place of the rule's.
+        threshold: The least gradient of u at a strip, in place of the rule's.
         segment_tolerance: How far a curve may stray from its segment.
         segment_min_length: The least length of a segment.
         value_range: The values of black and white. By default they are those that the file
@@ -118,7 +118,7 @@ def detect(
     Example:
         >>> image = np.zeros((24, 32))
         >>> image[:, 16:] = 1
-        >>> result = detect(image)
+        >>> result = fem_strips.detect(image)
         >>> print(result.segments[:, :, 0].round(1))
         [[15.5 15.5]]
     """
@@ -156,6 +156,12 @@ def detect_volume(
     Raises:
         ValueError: For a bad volume or option, or one that exists only in two dimensions.
         RuntimeError: If a solve does not converge.
+
+    Example:
+        >>> ball = np.linalg.norm(np.indices((20, 20, 20)) - 9.5, axis=0) < 7
+        >>> scan = fem_strips.detect_volume(ball, spacing=(2, 1, 1))
+        >>> round(scan.region_properties["volume"][1] / ball.sum(), 1).item()
+        2.0
     """
     comm = or_world(comm)
     with _opened(comm, volume, options, dimension=3, spacing=spacing) as (source, request):
@@ -177,13 +183,13 @@ def mesh_volume(
     ignore_memory_limit: bool = False,
     **options: Unpack[VolumeOptions],
 ) -> MeshData:
-    """From a scan to its tetrahedra, with nothing gathered. Collective.
+    """From a scan to its tetrahedra, without collecting anything on one rank. Collective.
 
     It gives what `detect_volume` and then `to_mesh` give, and takes the arguments of both.
 
     Example:
         >>> ball = np.linalg.norm(np.indices((20, 20, 20)) - 9.5, axis=0) < 7
-        >>> mesh, cell_tags, facet_tags = mesh_volume(ball, size=2, only=[2])
+        >>> mesh, cell_tags, facet_tags = fem_strips.mesh_volume(ball, size=2, only=[2])
         >>> print(np.unique(facet_tags.values))
         [9]
     """
@@ -210,6 +216,12 @@ class Detector(AbstractContextManager["Detector"]):
     """Keeps the mesh and the solver between images of one `shape`. See `detect` for the options.
 
     Construction, calls and `destroy` are collective. Use it in a `with` block, or call `destroy`.
+
+    Example:
+        >>> image = np.indices((24, 32))[1] // 16 / 2
+        >>> with fem_strips.Detector(image.shape) as detector:
+        ...     [len(detector(frame).segments) for frame in (image, 1 - image)]
+        [1, 1]
     """
 
     def __init__(

@@ -48,6 +48,13 @@ def detect_function(f: Field, **options: Unpack[FieldOptions]) -> FunctionResult
     Raises:
         ValueError: For another kind of mesh or field, or a bad option.
         RuntimeError: If a solve does not converge.
+
+    Example:
+        >>> square = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 30, 30)
+        >>> x, y = ufl.SpatialCoordinate(square)
+        >>> found = fem_strips.detect_function(ufl.tanh((x - 0.4) / 0.04))
+        >>> print(found.region_properties["area"].round(2))
+        [0.4 0.6]
     """
     require_cells(mesh_of(f))
     degree = 1 if options.get("level") is None else MOST_DEGREE_FOR_A_LEVEL
@@ -63,6 +70,16 @@ class FunctionDetector(AbstractContextManager["FunctionDetector"]):
 
     See `detect_function` for the options. Construction, calls and `destroy` are collective. Use it
     in a `with` block, or call `destroy`.
+
+    Example:
+        >>> square = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 30, 30)
+        >>> f = dolfinx.fem.Function(dolfinx.fem.functionspace(square, ("Lagrange", 1)))
+        >>> with fem_strips.FunctionDetector(f.function_space) as detector:
+        ...     for t in 0.3, 0.6:
+        ...         f.interpolate(lambda x: np.tanh((x[0] - t) / 0.04))
+        ...         print(detector(f).polylines[0][:, 0].mean().round(2))
+        0.3
+        0.6
     """
 
     def __init__(self, V: fem.FunctionSpace, **options: Unpack[FieldOptions]) -> None:

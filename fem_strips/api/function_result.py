@@ -47,6 +47,14 @@ class FunctionResult(CurveResult):
         v: The diffusivity, in DG0: κ on K and 1 elsewhere.
         cell_tags: 1 on the cells of K and 0 on all others, ghost cells included.
         reading: Has the number of `labels`, if f was taken for such.
+
+    Example:
+        >>> square = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 30, 30)
+        >>> x, y = ufl.SpatialCoordinate(square)
+        >>> found = fem_strips.detect_function(ufl.tanh((x - 0.4) / 0.04))
+        >>> found.write("front.xdmf")
+        >>> print(np.unique(found.to_mesh(size=0.1).cell_tags.values))
+        [1 2]
     """
 
     f: fem.Function

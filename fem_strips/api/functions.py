@@ -45,6 +45,11 @@ def image_to_function(
         nearest: On that `mesh`, take each node's nearest pixel, so that labels stay whole.
         channel_axis: As for `detect`.
         comm: For the new mesh; by default all ranks.
+
+    Example:
+        >>> f = fem_strips.image_to_function(np.eye(3), pixel_size=0.5)
+        >>> print(f.function_space.mesh.geometry.x.max(), f.x.array.sum())
+        1.0 3.0
     """
     comm = or_world(comm) if mesh is None else mesh.comm
     with entered_together(comm, open_source(image, channel_axis=channel_axis)) as source:
@@ -87,6 +92,11 @@ def read_field(
     Raises:
         ValueError: For a name or a step that is not there, with those that are, or a damaged file.
         OSError: If the file, or one that it refers to, cannot be opened.
+
+    Example:
+        >>> fem_strips.detect(np.indices((24, 32))[1] // 16 * 7).write("step.xdmf")
+        >>> print(fem_strips.read_field("step.xdmf", "f").x.array.max())
+        7.0
     """
     series = FieldSeries(or_world(comm), path, name)
     f = series.read(step)

@@ -82,7 +82,7 @@ def interface(
         >>> disc = np.linalg.norm(np.indices((40, 40)) - 19.5, axis=0) < 10
         >>> data = fem_strips.detect(disc).to_mesh(size=3)
         >>> x, n = ufl.SpatialCoordinate(data.mesh), ufl.FacetNormal(data.mesh)
-        >>> flux = ufl.dot(x, n)("+") * interface(data.phase_tags, 2, 1)
+        >>> flux = ufl.dot(x, n)("+") * fem_strips.interface(data.phase_tags, 2, 1)
         >>> round(dolfinx.fem.assemble_scalar(dolfinx.fem.form(flux)) / disc.sum())
         2
     """

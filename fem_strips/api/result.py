@@ -49,6 +49,14 @@ class Result(CurveResult, GridResult):
         reading: What was missing, repaired or set aside, and the pixel size that the file states.
         phases: If there are phases, int32 (rows, cols): from 1 for the lowest value, and 0 where
             data are missing. Otherwise None.
+
+    Example:
+        >>> disc = np.linalg.norm(np.indices((40, 40)) - 19.5, axis=0) < 10
+        >>> result = fem_strips.detect(disc)
+        >>> result.write("disc.vtp")
+        >>> mesh, cell_tags, facet_tags = result.to_mesh(size=3)
+        >>> print(np.unique(facet_tags.values))
+        [1 3 4 5 6]
     """
 
     edges: Bools
@@ -241,5 +249,11 @@ class Result(CurveResult, GridResult):
 
 
 def load(path: PathLike) -> Result | VolumeResult:
-    """The result that `save` wrote, with this release or an earlier one."""
+    """The result that `save` wrote, with this release or an earlier one.
+
+    Example:
+        >>> fem_strips.detect(np.indices((24, 32))[1] >= 16).save("step.npz")
+        >>> print(fem_strips.load("step.npz").regions.max())
+        2
+    """
     return VolumeResult._loaded(path) if has_member(path, "plates") else Result._loaded(path)

@@ -45,6 +45,13 @@ class VolumeResult(GridResult):
         spacing: The distances between slices, rows and columns.
         spacing_source: Where they come from: the name of a format, "given" or "assumed".
         phases: If there are phases, int32 (slices, rows, cols), as for an image. Otherwise None.
+
+    Example:
+        >>> ball = np.linalg.norm(np.indices((20, 20, 20)) - 9.5, axis=0) < 7
+        >>> scan = fem_strips.detect_volume(ball)
+        >>> scan.write("ball.vtp")
+        >>> print(np.unique(scan.to_mesh(size=3).cell_tags.values))
+        [1 2]
     """
 
     plates: Array

@@ -52,6 +52,12 @@ def read_image(path: PathLike, *, page: int | None = None) -> Array:
     warning. What else the file declares, such as missing data, is lost: give `detect` the path.
 
     Raises ValueError if the file is not an image, is damaged, or cannot fit in memory.
+
+    Example:
+        >>> import PIL.Image
+        >>> PIL.Image.new("RGB", (40, 30)).save("black.png")
+        >>> fem_strips.read_image("black.png").shape
+        (30, 40, 3)
     """
     with open_image(path, page) as file:
         picture = file.read()
