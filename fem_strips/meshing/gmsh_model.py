@@ -14,8 +14,8 @@ def require_gmsh() -> Any:
         import gmsh
     except ImportError as error:
         raise ImportError(
-            "triangles, .msh, .inp and .stl need gmsh, which the extra `mesh` brings: "
-            'pip install ".[mesh]"'
+            "triangles, .msh, .inp and .stl need gmsh, which comes with fem-strips[mesh]; in the "
+            'folder of fem_strips, run: pip install ".[mesh]"'
         ) from error
     except OSError as error:
         raise ImportError(

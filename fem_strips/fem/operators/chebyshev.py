@@ -19,7 +19,6 @@ TILE_ROWS, TILE_COLUMNS = 16 * AGGREGATE, 32 * AGGREGATE
 # Steps for each root of the condition number. They cost less than iterations of CG, which stream
 # their vectors from memory, and with this many two or three of those are enough.
 STEPS = 1.75
-LEAST_STEPS = 7  # Where the condition number is small, one iteration is then enough.
 f32 = np.float32
 
 
@@ -41,7 +40,7 @@ class Sweep(NamedTuple):
         m, k = full_matrix(M), full_matrix(K)
         mass, stiffness = (float(np.linalg.eigvalsh(each)[-1]) for each in (m, k))
         condition = max((mass + x * stiffness) / np.linalg.eigvalsh(m + x * k)[0] for x in v)
-        steps = min(max(round(STEPS * math.sqrt(condition)), LEAST_STEPS), PAD - 1)
+        steps = min(round(STEPS * math.sqrt(condition)), PAD - 1)
         least = 1 / min(condition, 1.5 * steps**2)  # The coarse level takes what lies below.
         centre, radius = (1 + least) / 2, (1 - least) / 2
         momentum, pace, rho = [0.0], [1 / centre], radius / centre

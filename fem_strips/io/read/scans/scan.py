@@ -20,8 +20,8 @@ def library(name: str) -> Any:
         return import_module(name)
     except ImportError as error:
         raise ImportError(
-            f"this format needs the module {name.partition('.')[0]}; install fem_strips again "
-            'with its `scans` extra: pip install ".[scans]"'
+            f"this format needs the module {name.partition('.')[0]}, which comes with the extra "
+            'fem-strips[scans]; in the folder of fem_strips, run: pip install ".[scans]"'
         ) from error
 
 
