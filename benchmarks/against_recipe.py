@@ -51,6 +51,11 @@ def run(folder, ranks, *arguments):
     return time.perf_counter() - start, summary, json.loads(spent)[0]["seconds"]
 
 
+def report(name, seconds, summary, steps, of_one_rank):
+    print(f"{name}: {seconds:.1f} s, {of_one_rank / seconds:.2f} times as fast; {summary}")
+    print("   ", ", ".join(f"{step} {took:.1f} s" for step, took in steps.items()), flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("scan", type=Path)
@@ -65,16 +70,11 @@ def main():
         run(folder, 2, *ours)  # Compiles.
         np.save(path, np.pad(scan, [(0, 200 - n) for n in scan.shape], "symmetric"))
         turns = [[run(folder, n, *ours) for n in (1, 2)] for _ in range(arguments.turns)]
-        rows = dict(zip(("One rank", "Two ranks"), map(min, zip(*turns, strict=True)), strict=True))
+        alone, shared = map(min, zip(*turns, strict=True))
+        report("One rank", *alone, alone[0])
+        report("Two ranks", *shared, alone[0])
         if not arguments.no_recipe:
-            rows["The recipe"] = run(folder, 1, "-c", RECIPE)
-    for name, (seconds, summary, steps) in rows.items():
-        print(
-            f"{name}: {seconds:.1f} s, {rows['One rank'][0] / seconds:.2f} times as fast; {summary}"
-        )
-        print(
-            "   ", ", ".join(f"{step} {took:.1f} s" for step, took in steps.items() if took > 0.3)
-        )
+            report("The recipe", *run(folder, 1, "-c", RECIPE), alone[0])
 
 
 if __name__ == "__main__":

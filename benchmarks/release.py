@@ -12,6 +12,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,16 @@ def run(tree, folder, ranks, only):
     command = ["timeout", "3000", "mpiexec", "-n", str(ranks), sys.executable, PROGRAM, tree, only]
     subprocess.run(command, cwd=folder, env=env, check=True)
     return dict(np.load(folder / "found.npz"))
+
+
+def first_run(tree, folder):
+    """The seconds of the demo on empty caches."""
+    code = "import sys; sys.path.insert(0, sys.argv[1]); from fem_strips.cli.main import main; "
+    with tempfile.TemporaryDirectory() as cache:
+        env, start = os.environ | {"XDG_CACHE_HOME": cache}, time.perf_counter()
+        command = [sys.executable, "-c", code + "sys.exit(main(['demo', '-q']))", tree]
+        subprocess.run(command, cwd=folder, env=env, check=True, timeout=600)
+        return time.perf_counter() - start
 
 
 def kept(old, new):
@@ -56,7 +67,9 @@ def main():
         trees = folder / "old", ROOT
         turns = [[run(tree, folder, 1, only) for tree in trees] for _ in range(arguments.turns)]
         on_three = [run(tree, folder, 3, only) for tree in trees]
+        before, now = (first_run(tree, folder) for tree in trees)
 
+    print(f"The first run, which compiles, takes {now:.1f} s in place of {before:.1f} s.\n")
     print("| Data | Method | Strips | Kept on 1 rank | On 3 | Seconds | Ratio | MB | Ratio |")
     print("|---" * 9 + "|")
     for case in (case for case in on_three[0] if not case.endswith("cost")):

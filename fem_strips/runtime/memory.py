@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-LARGE = 100_000_000  # Bytes.
+LARGE = 300_000_000  # Bytes.
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_MMAP_MAX = -1, -3, -4
 _PROC = Path("/proc/self")
 _CGROUPS = Path("/sys/fs/cgroup")
