@@ -94,9 +94,12 @@ def test_the_parts_of_one_time_are_one_step(tmp_path):
 
     path = collection(tmp_path, (0, 0, plane()), (0, 0, plane(1)))  # Steps that got no time.
     assert FieldSeries(SERIAL, path, "x").times == [0, 0]
-    empty = plane().extract_cells(np.zeros(0, int))
-    empty.point_data["x"] = np.zeros(0)
-    assert_is_x(read(collection(tmp_path, (0, 0, empty), (0, 1, plane())), "x"), width=1, cells=8)
+    path = collection(tmp_path, (0, 0, plane()), (0, 1, plane()))
+    (tmp_path / "0.vtu").write_text(  # As text, since Debian's VTK fails on a grid without cells.
+        '<VTKFile type="UnstructuredGrid"><UnstructuredGrid>'
+        '<Piece NumberOfPoints="0" NumberOfCells="0"/></UnstructuredGrid></VTKFile>'
+    )
+    assert_is_x(read(path, "x"), width=1, cells=8)
     with pytest.raises(ValueError, match="parts at t = 0 that overlap"):
         read(collection(tmp_path, (0, 0, plane()), (0, 1, plane())), "x")
     quadrilaterals = pyvista.ImageData(dimensions=(2, 2, 1)).cast_to_unstructured_grid()
