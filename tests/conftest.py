@@ -1,3 +1,4 @@
+import contextlib
 import importlib
 import os
 import pkgutil
@@ -19,6 +20,10 @@ from hypothesis import HealthCheck, settings  # noqa: E402
 from support import SHARED  # noqa: E402
 
 import fem_strips  # noqa: E402
+
+# `dolfinx.fem.petsc` makes conda-forge's libxml2 global, and VTK must bind to its own before that.
+with contextlib.suppress(ImportError):
+    importlib.import_module("vtkmodules.vtkIOXdmf2")
 
 # All ranks must draw the same examples.
 settings.register_profile(
