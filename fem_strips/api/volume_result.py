@@ -18,6 +18,7 @@ from fem_strips.grid.world import World
 from fem_strips.io.atomic import PathLike, require_writable
 from fem_strips.meshing.wishes import Only, usual_size
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.lattice import format_shape
 from fem_strips.runtime.ranks import Ranks
 from fem_strips.runtime.stack import require_dolfinx
 
@@ -71,7 +72,7 @@ class VolumeResult(GridResult):
 
     @property
     def _found(self) -> str:
-        return f"{' × '.join(map(str, self.edges.shape))}, {len(self.plates)} plates"
+        return f"{format_shape(self.edges.shape)}, {len(self.plates)} plates"
 
     @property
     def _read(self) -> list[str]:

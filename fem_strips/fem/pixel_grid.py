@@ -12,8 +12,8 @@ from fem_strips.fem.cells import Cells
 from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.bins import grid_bins, sort_into_bins
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.lattice import corners_of, flat_indices
-from fem_strips.runtime.partition import Box, Partition, shape_of
+from fem_strips.runtime.lattice import corners_of, flat_indices, format_shape, shape_of
+from fem_strips.runtime.partition import Box, Partition
 
 
 class PixelGrid:
@@ -42,7 +42,7 @@ class PixelGrid:
         for_a_rank = min(most // 3**dimension, 2**31 // 2**dimension)
         if math.prod(shape) > min(most, for_a_rank * self.partition.count):
             raise ValueError(
-                f"{' × '.join(map(str, shape))} pixels on {comm.size} ranks overflow 32-bit "
+                f"{format_shape(shape)} pixels on {comm.size} ranks overflow 32-bit "
                 "indices: use more ranks and, beyond 2 gigapixels, a PETSc with 64-bit indices"
             )
         self.window = self.partition.held(comm.rank)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
+from fem_strips.runtime.lattice import format_shape
 from fem_strips.runtime.memory import format_bytes, machine_memory, process_memory
 
 
@@ -57,7 +58,7 @@ class MemoryBudget:
             if len(size) == 2:
                 nodes, smaller = "pixels", f"reduce the image with {scale}"
             raise ValueError(
-                f"{' × '.join(map(str, size))} {nodes} need about {format_bytes(needed)} of "
+                f"{format_shape(size)} {nodes} need about {format_bytes(needed)} of "
                 f"memory, and {format_bytes(room)} is available to {self.ranks} "
                 f"rank{'s' * (self.ranks > 1)}: use more ranks on more nodes, {smaller}, "
                 f"or try anyway with {override}"

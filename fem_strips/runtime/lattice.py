@@ -1,4 +1,4 @@
-"""The numbers of the nodes of a lattice in any dimension."""
+"""The shape of a lattice in any dimension, and the numbers of its nodes."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -7,6 +7,14 @@ import numpy as np
 
 from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.chunks import CHUNK, chunks
+
+
+def shape_of(box: tuple[slice, ...]) -> tuple[int, ...]:
+    return tuple(side.stop - side.start for side in box)
+
+
+def format_shape(shape: Sequence[int]) -> str:
+    return " × ".join(map(str, shape))
 
 
 def flat_indices(box: tuple[slice, ...], shape: Sequence[int]) -> Ints:

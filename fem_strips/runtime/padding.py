@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.costs import count_bytes
+from fem_strips.runtime.lattice import shape_of
 from fem_strips.runtime.partition import Box, Partition, overlap, within
 
 _TAG = 77
@@ -22,7 +23,7 @@ class Padding:
     def __init__(self, comm: MPI.Comm, partition: Partition, width: int) -> None:
         self._comm, own = comm, partition.owned(comm.rank)
         padded = _grown(own, width)
-        self.shape = tuple(side.stop - side.start for side in padded)
+        self.shape = shape_of(padded)
         self.inner = _common(own, padded, padded)
         self._neighbours: list[tuple[int, Box, Box]] = []
         for rank in range(partition.count if comm.rank < partition.count else 0):

@@ -9,13 +9,10 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.runtime.arrays import Array, Ints
+from fem_strips.runtime.lattice import shape_of
 from fem_strips.runtime.messages import exchange
 
 type Box = tuple[slice, ...]
-
-
-def shape_of(box: Box) -> tuple[int, ...]:
-    return tuple(side.stop - side.start for side in box)
 
 
 def share(count: int, part: int, parts: int) -> slice:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import skimage.data
 from _matching import recall_precision_f, tally
 from _shapes import coverage, disc, half_plane, phantom, polygon, rectangle
 from skimage.restoration import denoise_tv_chambolle
@@ -124,3 +125,10 @@ def test_no_point_gets_a_second_strip():
     image = 200 * coverage((40, 40), disc(20, 20, 12))
     strips = fem_strips.detect(image, delta=0.45, threshold=1, n_max=50).strips
     assert len(np.unique(strips[["x", "y"]])) == len(strips) > 0
+
+
+def test_the_far_solve_of_a_huge_image_finds_the_same_edges(monkeypatch):
+    image = skimage.data.chelsea()
+    factored = fem_strips.detect(image).edges
+    monkeypatch.setattr("fem_strips.fem.coarse_grid.MOST_FACTORED", 0)
+    assert (fem_strips.detect(image).edges != factored).sum() < 0.02 * factored.sum()

@@ -30,7 +30,6 @@ from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.parallel import extremes
 
-FAINTEST = 1.0  # Of the threshold: a ridge with a lesser gradient is not looked at.
 NOISE_AS_CONTRAST = 2.0  # Cues are measured against the contrast plus this many deviations.
 
 SHARPENING = 0.5  # It undoes the interpolation of a smooth field, which would shrink a droplet.
@@ -52,7 +51,7 @@ def ranked_ridges(task: Task, least_salience: float, share: float = 1.0) -> Rank
     The survey runs with this `share` of its usual smoothing.
     """
     loop, span, is_opponent, at_nodes, p, default, *_ = task
-    least_gradient = task.least_salience * default * FAINTEST
+    least_gradient = task.least_salience * default
     smoother, cells, midpoints = loop.smoother, loop.cells, loop.smoother.midpoints
     v, is_smooth = share * diffusivity_for(p), task.is_smooth
     means = np.array([[channel.mean] for channel in loop.channels])

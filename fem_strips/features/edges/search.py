@@ -1,8 +1,9 @@
 """The search of `refined`: strips lie on ridges, and are ranked by how much they stand out.
 
 Ridge, direction and salience come from the uncut field, since a strip's tips bend and inflate the
-gradient around them. Each later solve scales a ridge's salience by how its |∇u| has changed: it
-rises where an edge goes on beyond a tip, and falls beside an edge that is cut.
+gradient around them. All strips are laid in one batch, unless `n_max` limits it or it is taken
+back. A later batch scales a ridge's salience by how its |∇u| has changed: it rises where an edge
+goes on beyond a tip, and falls beside an edge that is cut.
 """
 
 import numpy as np

@@ -11,8 +11,8 @@ from fem_strips.fem.operators.chebyshev import AGGREGATE
 from fem_strips.fem.operators.stencil import ACROSS, BESIDE, OWN, PAD, Stencil
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.kernels import bare_kernel, vector_kernel
+from fem_strips.runtime.lattice import shape_of
 from fem_strips.runtime.padding import Padding
-from fem_strips.runtime.partition import shape_of
 
 
 def coarse_shape(padding: Padding) -> tuple[int, ...]:

@@ -15,9 +15,9 @@ from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.solver import PetscOptions, Solver, default_options, krylov_options, vector
 from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.costs import phase
+from fem_strips.runtime.lattice import shape_of
 from fem_strips.runtime.padding import Padding
 from fem_strips.runtime.parallel import root_first
-from fem_strips.runtime.partition import shape_of
 from fem_strips.runtime.petsc_names import PREFIX
 
 # A field that is constant on aggregates has all of its change at their borders, which makes the

@@ -12,7 +12,7 @@ from fem_strips.geometry.labelling.shapes import SHAPES
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.chunks import chunks
 from fem_strips.runtime.kernels import kernel
-from fem_strips.runtime.lattice import flat_indices
+from fem_strips.runtime.lattice import flat_indices, shape_of
 from fem_strips.runtime.ranks import Ranks
 from fem_strips.runtime.union_find import numbered, unite
 
@@ -33,7 +33,7 @@ class Lattice(Network):
     ) -> None:
         self.ranks, self.size, self.box, self.present = ranks, size, box, present.ravel()
         self.shape, self.origin = SHAPES[len(size), 2 ** len(size)], np.zeros(len(size))
-        self.lengths = tuple(side.stop - side.start for side in box)
+        self.lengths = shape_of(box)
         self._strides = [math.prod(self.lengths[axis + 1 :]) for axis in range(len(size))]
         self._axes = [np.arange(side.start, side.stop, dtype=float) for side in box]
         if has_walls:
@@ -99,8 +99,8 @@ class Lattice(Network):
             layers, bit = np.moveaxis(walls, axis, 0), 1 << 2 * (d - 1 - axis)
             layers[:1] |= bit * is_first
             layers[-2:] |= 2 * bit * is_last
-            layers = np.moveaxis(is_wanted, axis, 0)
-            layers[:-1] |= layers[1:]
+            wanted = np.moveaxis(is_wanted, axis, 0)
+            wanted[:-1] |= wanted[1:]
         is_wanted |= walls > 0
         for axis in range(d):
             np.moveaxis(is_wanted, axis, 0)[-1:] = False

@@ -6,6 +6,7 @@ from fem_strips.geometry.strips import SURFEL, positions, records
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.bins import point
 from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.lattice import shape_of
 
 DRAWN = 0.9  # The radius of a surfel, in voxels.
 
@@ -53,7 +54,7 @@ def section(surfels: Array, voxel: Floats, index: int) -> Floats:
 
 def drawn(surfels: Array, box: tuple[slice, ...]) -> Bools:
     """The voxels of the `box` that surfels `in_voxels` pass through, one voxel thin."""
-    edges = np.zeros([side.stop - side.start for side in box], bool)
+    edges = np.zeros(shape_of(box), bool)
     centres = positions(surfels) - [side.start for side in box[::-1]]
     _draw(centres, np.array(surfels["normal"]), edges)
     return edges

@@ -9,7 +9,6 @@ from dataclasses import replace
 from mpi4py import MPI
 
 import numpy as np
-from scipy import ndimage
 
 from fem_strips.grid.source import Padding, Source
 from fem_strips.runtime.arrays import Bools
@@ -66,6 +65,8 @@ def _padding(source: Source) -> Padding | None:
         return Padding(code)
     if not (depth and _is_field_of_view(~outside)):
         return None
+    from scipy import ndimage  # Slow to load, and few runs come so far.
+
     # The ground round a specimen changes from slice to slice.
     within = np.isnan(sample) & ~outside[::stride, ::stride]
     ground = ndimage.binary_erosion(within, np.ones((1, 3, 3))).mean(axis=(1, 2))

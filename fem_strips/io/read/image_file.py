@@ -14,14 +14,22 @@ import numpy as np
 
 from fem_strips.grid.declared import Declared
 from fem_strips.runtime.arrays import Array, Floats
+from fem_strips.runtime.lattice import format_shape
 from fem_strips.runtime.memory import format_bytes, process_memory
 
 ORIENTATION_TAG = 274
 TRUNCATED = "the file is truncated"
-_CANNOT = "cannot read"
 
 # Warning filters, loggers and Pillow's settings belong to the whole process.
 _library_settings = threading.RLock()
+
+
+class UnreadableError(ValueError):
+    """It names the file and the cause."""
+
+
+class UndescribedError(ValueError):
+    """The file alone does not tell which values are meant, and an argument must."""
 
 
 class ImageFile(AbstractContextManager["ImageFile"]):
@@ -77,7 +85,7 @@ class ImageFile(AbstractContextManager["ImageFile"]):
         needed = 2 * samples * self.dtype.itemsize + (0 if self._has_decoded else self.decode_bytes)
         if needed > (room := process_memory()):
             raise ValueError(
-                f"its {' × '.join(map(str, self.shape))} values need about {format_bytes(needed)} "
+                f"its {format_shape(self.shape)} values need about {format_bytes(needed)} "
                 f"of memory to decode, and {format_bytes(room)} is available"
             )
 
@@ -162,17 +170,17 @@ def decoding(path: Path) -> Iterator[None]:
             yield
             if damage:
                 raise ValueError(f"{TRUNCATED} or corrupt ({damage[0]})")
+        except UnreadableError:  # It names a part of this file.
+            raise
         except Exception as error:
-            if str(error).startswith(_CANNOT):  # It names a part of this file.
-                raise
             name = str(path) if str(path).isprintable() else repr(str(path))
-            raise ValueError(f"{_CANNOT} {name}: {_cause(error)}") from error
+            raise UnreadableError(f"cannot read {name}: {_cause(error)}") from error
 
 
 def _cause(error: Exception) -> str:
     text = " ".join(str(error).split())
     if isinstance(error, MemoryError):
         return "there is not enough memory to decode it"
-    if type(error) in (ValueError, ImportError) or getattr(error, "errno", None):
+    if type(error) in (ValueError, UndescribedError, ImportError) or getattr(error, "errno", None):
         return text
     return f"{TRUNCATED}, corrupt or of an unsupported kind ({text or type(error).__name__})"

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from fem_strips.grid.masks import with_mask
 from fem_strips.grid.source import Source, checked_spacing
 from fem_strips.io.atomic import PathLike
+from fem_strips.io.read.image_file import UndescribedError
 from fem_strips.io.read.images import image_source
 from fem_strips.io.read.scans.raw import Raw
-from fem_strips.io.read.scans.series import HOW, Choice
+from fem_strips.io.read.scans.series import Choice
 from fem_strips.io.read.volumes import spaced, volume_source
 
 type ImageLike = ArrayLike | PathLike
@@ -49,7 +50,7 @@ def _mask_source(mask: ImageLike) -> Source:
     try:
         return volume_source(mask)
     except ValueError as error:
-        if not any(advice in str(error) for advice in (HOW, "shape and dtype")):
+        if not isinstance(error.__cause__, UndescribedError):
             raise
         raise ValueError(
             f"the mask must be one volume in a file that describes it, but {mask!s} is not"

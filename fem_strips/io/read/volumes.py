@@ -11,13 +11,14 @@ import numpy as np
 from fem_strips.grid.declared import GIVEN
 from fem_strips.grid.source import Layout, Source
 from fem_strips.io.read.formats import format_of, why_not_read
-from fem_strips.io.read.image_file import decoding
+from fem_strips.io.read.image_file import UndescribedError, decoding
 from fem_strips.io.read.npy import NpyFile
 from fem_strips.io.read.scans.dicom import open_dicom
 from fem_strips.io.read.scans.formats import READERS, scan_format
 from fem_strips.io.read.scans.raw import Raw, open_raw
-from fem_strips.io.read.scans.series import Choice, Held, chosen, times
+from fem_strips.io.read.scans.series import Choice, Held, chosen
 from fem_strips.io.read.slices import largest_family, open_numbered, open_stack
+from fem_strips.runtime.lattice import format_shape
 
 UPRIGHT = 0.5  # Degrees. Slices that lean by less are not worth a word.
 _UNKNOWN = (
@@ -57,11 +58,13 @@ def _of_path(path: Path, kind: str | None, series: Choice, raw: Raw | None) -> S
         return open_stack(path, series)
     if path.is_dir():
         return _of_folder(path, series)
-    raise ValueError(why_not_read(path) or _UNKNOWN)
+    if reason := why_not_read(path):
+        raise ValueError(reason)
+    raise UndescribedError(_UNKNOWN)
 
 
 def _alone(source: Source, series: Choice) -> Source:
-    return chosen([Held(times(source.layout.size), lambda: source)], series)
+    return chosen([Held(format_shape(source.layout.size), lambda: source)], series)
 
 
 def _of_folder(folder: Path, series: Choice) -> Source:

@@ -14,8 +14,9 @@ from fem_strips.grid.units import Lengths
 from fem_strips.io.read.image_file import decoding
 from fem_strips.io.read.scans.dicom_frames import DicomFile, Frame
 from fem_strips.io.read.scans.scan import placed, sized
-from fem_strips.io.read.scans.series import Choice, Held, chosen, times
+from fem_strips.io.read.scans.series import Choice, Held, chosen
 from fem_strips.runtime.arrays import Array, Floats
+from fem_strips.runtime.lattice import format_shape, shape_of
 
 SAME_PLACE = 1e-3  # Of a pixel.
 EVEN = 0.1  # Of a step: so far a slice may lie from its place in an even stack.
@@ -37,7 +38,9 @@ def open_dicom(path: Path, series: Choice, files: list[Path] | None = None) -> S
             "series, their size or their orientation"
         )
     held = [
-        Held(f"{stack[0].words}, {times([len(stack), *stack[0].size])}", partial(_scan, stack))
+        Held(
+            f"{stack[0].words}, {format_shape([len(stack), *stack[0].size])}", partial(_scan, stack)
+        )
         for stack in whole
     ]
     scan = chosen(held, series, f"{len(held)} DICOM series")
@@ -207,7 +210,7 @@ def _reader(stack: list[Frame], places: Floats) -> Callable[..., Array]:
             return opened(stack[number].path).decoded(stack[number].page)
 
     def window(*box: slice) -> Array:
-        values = np.zeros([side.stop - side.start for side in box])
+        values = np.zeros(shape_of(box))
         for layer, place in zip(values, places[box[0]], strict=True):
             if np.isnan(place):
                 continue

@@ -12,7 +12,7 @@ import numpy as np
 
 from fem_strips.grid.source import Source
 from fem_strips.grid.units import Lengths
-from fem_strips.io.read.scans.raw import mapped, on_first_use, require_length
+from fem_strips.io.read.scans.raw import mapped, on_first_use, require_length, require_one_part
 from fem_strips.io.read.scans.scan import placed, sized
 from fem_strips.io.read.scans.series import Choice, Stored, chosen
 from fem_strips.runtime.arrays import Array, Floats
@@ -57,8 +57,7 @@ def _stored(path: Path, header: _Header, start: int, count: int) -> Stored:
     beside, lengths = header[_LAST], header["DimSize"].split()
     if len(lengths) != count or not all(length.isdigit() for length in lengths):
         raise ValueError(f"its DimSize must be {count} whole numbers, but is {header['DimSize']!r}")
-    if re.match(r"LIST\b|\S*%\d*d\S* ", beside):
-        raise ValueError("its values are spread over several files, which is not supported")
+    require_one_part(beside)
     if header["ElementType"] not in _TYPES:
         raise ValueError(f"its values are of the type {header['ElementType']}, which is not known")
     if "BinaryData" in header and not header.says("BinaryData"):

@@ -1,7 +1,6 @@
 """NRRD files, with their values inside or beside them, through pynrrd."""
 
 import io
-import re
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,13 @@ import numpy as np
 
 from fem_strips.grid.source import Source
 from fem_strips.grid.units import Lengths
-from fem_strips.io.read.scans.raw import AT_THE_END, mapped, on_first_use, require_part
+from fem_strips.io.read.scans.raw import (
+    AT_THE_END,
+    mapped,
+    on_first_use,
+    require_one_part,
+    require_part,
+)
 from fem_strips.io.read.scans.scan import along_axes, library, placed, sized
 from fem_strips.io.read.scans.series import Choice, Stored, chosen
 from fem_strips.runtime.arrays import Array, Floats
@@ -41,8 +46,7 @@ def _stored(path: Path, header: Any, start: int) -> Stored:
         return header.get(name, header.get(name.replace(" ", ""), default))
 
     nrrd, beside = library("nrrd"), field("data file", None)
-    if beside and re.match(r"LIST\b|\S*%\d*d\S* ", beside):
-        raise ValueError("its values are spread over several files, which is not supported")
+    require_one_part(beside or "")
     part, shape = path.parent / beside if beside else path, tuple(map(int, header["sizes"][::-1]))
     # pynrrd tells the dtype only by reading, so it is given no values to read.
     nothing = {"dimension": 1, "sizes": np.zeros(1, int), "encoding": "raw", "endian": "little"}

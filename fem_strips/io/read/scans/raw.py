@@ -1,6 +1,7 @@
 """Values that follow one another in a file, with nothing between them."""
 
 import math
+import re
 from collections.abc import Callable
 from functools import cache
 from numbers import Integral
@@ -10,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fem_strips.grid.source import Source
-from fem_strips.io.read.scans.series import Stored, times
+from fem_strips.io.read.scans.series import Stored
 from fem_strips.runtime.arrays import Array
+from fem_strips.runtime.lattice import format_shape
 
 A_LINE_END = 2
 AT_THE_END = -1  # As an offset: whatever comes before the values is a header.
@@ -53,10 +55,17 @@ def open_raw(path: Path, raw: Raw) -> Source:
     if size != needed:
         header = f", or skip a header with offset={size - needed + raw.offset}" * (size > needed)
         raise ValueError(
-            f"it has {size} bytes, but {times(raw.shape)} values of {raw.dtype} take {needed}"
-            f"{' with the offset' * bool(raw.offset)}; check the shape and the dtype{header}"
+            f"it has {size} bytes, but {format_shape(raw.shape)} values of {raw.dtype} take "
+            f"{needed}{' with the offset' * bool(raw.offset)}; "
+            f"check the shape and the dtype{header}"
         )
     return mapped(path, path, *raw).volumes(range(3), lambda scan: scan)[0].open()
+
+
+def require_one_part(named: str) -> None:
+    """NRRD and MetaImage name several files alike: by a list or by a pattern."""
+    if re.match(r"LIST\b|\S*%\d*d\S* ", named):
+        raise ValueError("its values are spread over several files, which is not supported")
 
 
 def require_part(part: Path) -> None:

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fem_strips.grid.source import Source
+from fem_strips.io.read.image_file import UndescribedError
 from fem_strips.io.read.scans.scan import in_slabs, require_real, scan_of
 from fem_strips.runtime.arrays import Array
+from fem_strips.runtime.lattice import format_shape
 
 type Choice = int | str | None
 
@@ -41,11 +43,7 @@ def chosen(held: Sequence[Held], series: Choice, they: str | None = None) -> Sou
     fault = f"it has {they or f'{len(numbers)} volumes'}"
     if not numbers:
         fault = f"it has no series {series!r}"
-    raise ValueError(f"{fault}; choose one of these {HOW} ({'; '.join(listed)})")
-
-
-def times(shape: Sequence[int]) -> str:
-    return " × ".join(map(str, shape))
+    raise UndescribedError(f"{fault}; choose one of these {HOW} ({'; '.join(listed)})")
 
 
 class Stored(NamedTuple):
@@ -86,7 +84,9 @@ class Stored(NamedTuple):
         held = []
         for index in np.ndindex(*others):
             part = ", ".join(":" if axis in in_space else str(k) for axis, k in enumerate(index))
-            words = f"{name or ''}{f'[{part}]' * (math.prod(others) > 1)} of {times(self.shape)}"
+            words = (
+                f"{name or ''}{f'[{part}]' * (math.prod(others) > 1)} of {format_shape(self.shape)}"
+            )
             held.append(Held(words.strip(), partial(opened, index), name))
         return held
 
