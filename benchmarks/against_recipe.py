@@ -8,14 +8,17 @@ The scan is mirrored up to that size. Each run is a whole process, up to the wri
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import tifffile
+from tetrahedra import least_angle_and_volumes
 
 PROBE = Path(__file__).with_name("_probe.py")
 SIZE = 3  # Of a cell, in voxels.
@@ -28,10 +31,13 @@ times, scan = [time.perf_counter()], np.load("scan.npy").astype(np.float32)
 smooth = restoration.denoise_tv_chambolle((scan - scan.min()) / np.ptp(scan), 0.1)
 level = filters.threshold_otsu(smooth)
 times.append(time.perf_counter())
-points, faces, *_ = measure.marching_cubes(np.pad(smooth, {SIZE}), level, step_size={SIZE})
+points, faces, *_ = measure.marching_cubes(
+    np.pad(smooth, {SIZE}), level, step_size={SIZE}, allow_degenerate=False
+)
 times.append(time.perf_counter())
 mesher = tetgen.TetGen(pyvista.PolyData.from_regular_faces(points, faces))
-points, cells = mesher.tetrahedralize(switches="pq2Q")[:2]
+# Y keeps the surface as it is. TetGen fails on this one if it may split the triangles.
+points, cells = mesher.tetrahedralize(switches="pYq2Q")[:2]
 np.savez("mesh.npz", points=points, cells=cells)
 times.append(time.perf_counter())
 steps = dict(zip(["total variation and Otsu", "marching cubes", "TetGen"], np.diff(times)))
@@ -43,12 +49,19 @@ print(json.dumps([{{"seconds": steps}}]))
 def run(folder, ranks, *arguments):
     """The seconds, the last line of the output, and the seconds of the first rank's steps."""
     command = ["timeout", "1500", "mpiexec", "-n", str(ranks), sys.executable, *arguments]
+    shutil.rmtree(Path(folder, "out"), ignore_errors=True)  # To replace a large file takes time.
     env, start = os.environ | {"OMP_NUM_THREADS": "1"}, time.perf_counter()
     told = subprocess.check_output(
         command, cwd=folder, env=env, text=True, stdin=subprocess.DEVNULL
     )
     *_, summary, spent = told.splitlines()
     return time.perf_counter() - start, summary, json.loads(spent)[0]["seconds"]
+
+
+def side_by_side(folders, *arguments):
+    """A lone process in each. With no messages, they show what the machine's cores can give."""
+    with ThreadPoolExecutor() as pool:
+        return max(pool.map(lambda folder: run(folder, 1, *arguments), folders))
 
 
 def report(name, seconds, summary, steps, of_one_rank):
@@ -68,13 +81,25 @@ def main():
         path = Path(folder, "scan.npy")
         np.save(path, scan[:60, :60, :60])
         run(folder, 2, *ours)  # Compiles.
-        np.save(path, np.pad(scan, [(0, 200 - n) for n in scan.shape], "symmetric"))
-        turns = [[run(folder, n, *ours) for n in (1, 2)] for _ in range(arguments.turns)]
-        alone, shared = map(min, zip(*turns, strict=True))
+        scan = np.pad(scan, [(0, 200 - n) for n in scan.shape], "symmetric")
+        np.save(path, scan)
+        halves = [Path(folder, name) for name in "ab"]
+        for each, half in zip(halves, np.split(scan, 2), strict=True):
+            each.mkdir()
+            np.save(each / path.name, half)
+        turns = [
+            [run(folder, 1, *ours), run(folder, 2, *ours), side_by_side(halves, *ours)]
+            for _ in range(arguments.turns)
+        ]
+        alone, shared, apart = map(min, zip(*turns, strict=True))
         report("One rank", *alone, alone[0])
         report("Two ranks", *shared, alone[0])
+        report("Each half in a process of its own", *apart, alone[0])
         if not arguments.no_recipe:
             report("The recipe", *run(folder, 1, "-c", RECIPE), alone[0])
+            mesh = np.load(Path(folder, "mesh.npz"))
+            angle = least_angle_and_volumes(mesh["points"][mesh["cells"]])[0]
+            print(f"    Its least dihedral angle is {angle:.2f}°.")
 
 
 if __name__ == "__main__":

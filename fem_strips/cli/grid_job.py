@@ -73,6 +73,7 @@ def _write_mesh(
     for words in data.cautions:
         context.tell("warning", words.replace("drop_loose", "--drop-loose"))
     context.tell("step", "writing the mesh")
+    give_back()  # The file's pages can take the place of the mesher's.
     with phase("writing"):
         for path in paths:
             write_mesh(path, data)

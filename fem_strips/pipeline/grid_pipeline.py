@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import replace
+from functools import cache
 from itertools import product
 
 from mpi4py import MPI
@@ -56,7 +57,8 @@ class GridPipeline:
         if self._built_for != (size, spacing):
             self.close()
             self._grid = PixelGrid(self._comm, size, spacing)
-            self._smoother, self._cells = Smoother(self._grid), self._grid.cells()
+            self._smoother = Smoother(self._grid)
+            self._cells = cache(self._grid.cells)  # A partition does without them.
             self._built_for = size, spacing
 
     def run(
@@ -91,7 +93,7 @@ class GridPipeline:
             return self._partition(source, block, request, started)
         state, save = (checkpoint.load(block), checkpoint.save) if checkpoint else (None, None)
         data = self._in_grey_levels(block)
-        solution = run(self._smoother, self._cells, data, request, state, save)
+        solution = run(self._smoother, self._cells(), data, request, state, save)
         warning = warning_for(source, block, solution)
         return Outcome(source, scaling, block, solution, self._smoothed(block, solution), warning)
 
