@@ -28,5 +28,5 @@ FROM_OPPONENT = np.linalg.inv(TO_OPPONENT)
 def as_perceived(opponent: Floats, span: float) -> Floats:
     """(3, n) opponent colours with their shadows opened up, for judging salience only."""
     rgb = ((FROM_OPPONENT / span) @ opponent).astype(np.float32).clip(0) + np.float32(TOE)
-    toned: Floats = (span * TO_OPPONENT) @ np.exp(np.float32(GAMMA) * np.log(rgb))
+    toned: Floats = (span * TO_OPPONENT).astype(np.float32) @ np.exp(GAMMA * np.log(rgb))
     return toned

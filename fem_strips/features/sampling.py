@@ -38,7 +38,7 @@ class Table(NamedTuple):
         if isinstance(self.cells, Scattered):
             spline_means.scattered_means(self.cells, self.values, probes, means)
         else:
-            sums = np.empty(means.shape[1] + LANES, self.values.dtype)
+            sums = np.zeros(means.shape[1] + LANES, self.values.dtype)
             spline_means.lattice_means(self.cells, self.values, probes, means, sums)
         return means.T
 
@@ -83,9 +83,16 @@ def _lattice(cells: Cells, others: Floats, known: Bools) -> Lattice:
     low = places.min(axis=0)
     places, numbers = (places - low)[:, ::-1], np.arange(len(known), dtype=np.int32)
     rows, numbers[~known] = np.full(places.max(axis=0) + 1, -1, np.int32), -1
+    is_plain, stride = np.zeros(rows.shape, bool), int(places[1, -1] - places[0, -1]) + 1
     if len(cells):
-        own = rows[*map(slice, places[0], places[1] + 1)]
-        own[:] = numbers[: len(cells)].reshape(own.shape)
+        box = tuple(map(slice, places[0], places[1] + 1))
+        rows[box] = own = numbers[: len(cells)].reshape(rows[box].shape)
+        # The lanes read on into the next rows of the table, but must not pass the last.
+        fits = (own >= 0) & (own < len(cells) - LANES)
+        fits = fits[..., :-2] & fits[..., 1:-1] & fits[..., 2:]
+        is_plain[box][..., :-2, :-2] = fits[..., :-2, :] & fits[..., 1:-1, :] & fits[..., 2:, :]
     rows[*places[2:].T] = numbers[len(cells) :]
-    layers = rows.reshape(-1, *rows.shape[-2:])
-    return Lattice(layers, tuple((low + 0.5).tolist()), tuple(lengths.tolist()))
+    layers, first = (-1, *rows.shape[-2:]), tuple((low + 0.5).tolist())
+    return Lattice(
+        rows.reshape(layers), is_plain.reshape(layers), stride, first, tuple(lengths.tolist())
+    )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.bins import Bins, near_in_space, point
 from fem_strips.runtime.kernels import bare_kernel, inline, kernel, subroutine
 from fem_strips.runtime.simd import LANES, add_rows
@@ -27,6 +27,8 @@ class Lattice(NamedTuple):
     """For a grid of equal cells, the table's row for each, or -1. It needs no search."""
 
     rows: Ints  # An image has one layer.
+    is_plain: Bools  # Whether the 3 × 3 cells from here on are all known and this rank's.
+    stride: int  # From the row of such a cell to that of the one below.
     first: tuple[float, ...]  # The midpoint of the first, counted in cells.
     lengths: tuple[float, ...]  # Of a cell. As a tuple, it tells the compiler the dimension.
 
@@ -78,11 +80,11 @@ def scattered_means(cells: Scattered, values: Floats, probes: Probes, means: Flo
 def lattice_means(
     lattice: Lattice, values: Floats, probes: Probes, means: Floats, sums: Floats
 ) -> None:
-    """In a volume, the spline always has the size of a voxel. `sums` has LANES to spare."""
-    (rows, first, lengths), (points, size, _, taps, only_inside) = lattice, probes
+    """In a volume, the spline always has the size of a voxel. `sums` is 0, with LANES to spare."""
+    (rows, is_plain, stride, first, lengths), (points, size, _, taps, only_inside) = lattice, probes
     (depth, height, width), is_solid, count = rows.shape, len(lengths) == 3, values.shape[1]
     for i in range(len(points)):
-        total, wide, sums[:] = 0.0, 1.0 if is_solid else size[i], 0
+        total, wide = 0.0, 1.0 if is_solid else size[i]
         for tap in range(len(taps)):
             x, y, z = _tap(probes, i, tap)
             front, back = 0, 1
@@ -92,32 +94,37 @@ def lattice_means(
             x, y = x - first[0], y - first[1]
             for layer in range(front, back):
                 deep = _spline(layer - z) if is_solid else 1.0
-                if wide == 1 and 1 < x < width - 2 and 1 < y < height - 2:
-                    left, top = int(x - 0.5), int(y - 0.5)
-                    p, q = _run(rows, layer, top, left), _run(rows, layer, top + 1, left)
-                    r = _run(rows, layer, top + 2, left)
-                    # Nearly always. The lanes read on into the next rows, but not past the last.
-                    if min(p, q, r) >= 0 and max(p, q, r) + 2 + LANES < len(values):
-                        (a, b, c), (d, e, f) = _weights(x - left - 1), _weights(y - top - 1)
-                        a, b, c = deep * a, deep * b, deep * c
-                        nine = p, p + 1, p + 2, q, q + 1, q + 2, r, r + 1, r + 2
-                        weights = d * a, d * b, d * c, e * a, e * b, e * c, f * a, f * b, f * c
-                        for k in range(0, count, LANES):
-                            add_rows(sums, values, nine, weights, k)
-                        total += deep
-                        continue
-                (top, bottom), (left, right) = _reached(y, wide, height), _reached(x, wide, width)
-                for row in range(top, bottom):
-                    for column in range(left, right):
-                        j = rows[layer, row, column]
-                        if j >= 0:
-                            weight = deep * _spline((column - x) / wide) * _spline((row - y) / wide)
-                            total += weight
-                            for k in range(count):
-                                sums[k] += weight * values[j, k]
-        least = WHOLE if only_inside else LEAST_WEIGHT
+                left, top = int(x - 0.5), int(y - 0.5)
+                at = np.uint64(layer), np.uint64(top), np.uint64(left)
+                if not (wide == 1 and 1 < x < width and 1 < y < height and is_plain[at]):
+                    total += _add_layer(rows[layer], values, x, y, wide, deep, sums)
+                    continue
+                starts = rows[at], rows[at] + stride, rows[at] + 2 * stride
+                (a, b, c), along, k = _weights(y - top - 1), _weights(x - left - 1), 0
+                while k < count:
+                    add_rows(sums, values, starts, (deep * a, deep * b, deep * c), along, k)
+                    k += LANES
+                total += deep
+        share = 1 / total if total > (WHOLE if only_inside else LEAST_WEIGHT) else np.nan
         for k in range(count):
-            means[i, k] = sums[k] / total if total > least else np.nan
+            means[i, k], sums[k] = share * sums[k], 0
+
+
+@subroutine
+def _add_layer(
+    rows: Ints, values: Floats, x: float, y: float, wide: float, deep: float, sums: Floats
+) -> float:
+    """Cell by cell, as near a wall, a hole or another rank. Returns the weight that was added."""
+    total = 0.0
+    for row in range(*_reached(y, wide, rows.shape[0])):
+        for column in range(*_reached(x, wide, rows.shape[1])):
+            j = rows[row, column]
+            if j >= 0:
+                weight = deep * _spline((column - x) / wide) * _spline((row - y) / wide)
+                total += weight
+                for k in range(values.shape[1]):
+                    sums[k] += weight * values[j, k]
+    return total
 
 
 @inline
@@ -143,11 +150,3 @@ def _weights(offset: float) -> tuple[float, float, float]:
 def _reached(at: float, wide: float, length: int) -> tuple[int, int]:
     """The range of cells along one axis that the spline reaches."""
     return max(int(at - SUPPORT * wide + 1), 0), min(int(at + SUPPORT * wide) + 1, length)
-
-
-@subroutine
-def _run(rows: Ints, layer: int, row: int, column: int) -> int:
-    """The table's row for a cell, if those for the next two follow it, and otherwise -1."""
-    k, i, j = np.uint64(layer), np.uint64(row), np.uint64(column)
-    first, second, third = rows[k, i, j], rows[k, i, j + np.uint64(1)], rows[k, i, j + np.uint64(2)]
-    return first if second == first + 1 and third == first + 2 else -1

@@ -110,13 +110,17 @@ def _mark(
                     abs(x - values[above, j, k]) > least or abs(x - values[below, j, k]) > least
                 ):
                     continue
-                count = 0
+                count = higher = lower = 0
                 for a in range(5):
                     for b in range(5):
                         is_inside = 0 <= i + a - 2 < rows and 0 <= j + b - 2 < columns
                         patch[a, b] = values[i + a - 2, j + b - 2, k] if is_inside else np.nan
                         known[count] = patch[a, b]
                         count += np.isfinite(patch[a, b])
+                        higher += patch[a, b] - x > least
+                        lower += x - patch[a, b] > least
+                if 2 * max(higher, lower) < count:  # The median is near, and takes long to find.
+                    continue
                 median = _median(known, count)
                 for a in range(count):
                     known[a] = abs(known[a] - median)
