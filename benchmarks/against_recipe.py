@@ -22,6 +22,7 @@ from tetrahedra import least_angle_and_volumes
 
 PROBE = Path(__file__).with_name("_probe.py")
 SIZE = 3  # Of a cell, in voxels.
+WARMED = 3_500_000_000  # Bytes.
 RECIPE = f"""
 import json, time
 import numpy as np, pyvista, tetgen
@@ -50,6 +51,8 @@ def run(folder, ranks, *arguments):
     """The seconds, the last line of the output, and the seconds of the first rank's steps."""
     command = ["timeout", "1500", "mpiexec", "-n", str(ranks), sys.executable, *arguments]
     shutil.rmtree(Path(folder, "out"), ignore_errors=True)  # To replace a large file takes time.
+    # A virtual machine hands free pages to its host, which is slow to give them back.
+    np.ones(WARMED, np.uint8)
     env, start = os.environ | {"OMP_NUM_THREADS": "1"}, time.perf_counter()
     told = subprocess.check_output(
         command, cwd=folder, env=env, text=True, stdin=subprocess.DEVNULL

@@ -17,7 +17,8 @@ if [[ ! -e $venv/ready ]]; then
     # shellcheck disable=SC2046
     install $(pinned 'mpich|cffi|hypothesis|pytest|pytest-xdist|gmsh') 'setuptools<80' wheel
     floors=$("$python" -c 'import sys, tomllib
-print(*tomllib.load(open(sys.argv[1], "rb"))["project"]["dependencies"])' "$root/pyproject.toml")
+project = tomllib.load(open(sys.argv[1], "rb"))["project"]
+print(*project["dependencies"], *project["optional-dependencies"]["scans"])' "$root/pyproject.toml")
     # shellcheck disable=SC2086
     install --no-build-isolation ${floors//>=/==} 'vtk<9.4'
     # The wheels ask for NumPy 2, and work without. They cannot take a communicator of mpi4py 3.

@@ -23,13 +23,13 @@ comm = MPI.COMM_WORLD
 SETTINGS = st.sampled_from([0.1, 4.0, 900.0]), st.sampled_from([0, 0.3]), st.integers(0, 1000)
 IMAGES = st.tuples(st.tuples(*[st.integers(2, 40)] * 2), *SETTINGS)
 PROBLEMS = IMAGES | st.tuples(st.tuples(*[st.integers(2, 19)] * 3), *SETTINGS)
-SEVERAL_TILES = (150, 410), 8.0, 0.1, 0
+SEVERAL_TILES = (210, 410), 8.0, 0.1, 0
 
 
 @contextmanager
-def problem(shape, alpha, missing, seed):
+def problem(shape, alpha, missing, seed, voxel=(2.0, 1.0, 1.3)):
     """Operators with the same random v and holes, and two random vectors."""
-    grid = PixelGrid(comm, shape, (2.0, 1.0, 1.3) if len(shape) == 3 else None)
+    grid = PixelGrid(comm, shape, voxel if len(shape) == 3 else None)
     random = np.random.default_rng(seed)
     v, chance = (
         values[grid.partition.cells(comm.rank)].ravel()
@@ -101,6 +101,16 @@ def test_the_cycle_is_symmetric_and_positive_as_cg_needs(case):
         solver.destroy()
         assert dot(x, Bx) > 0 and dot(y, By) > 0
         assert abs(dot(y, Bx) - dot(x, By)) < 1e-4 * (dot(x, Bx) * dot(y, By)) ** 0.5
+
+
+@pytest.mark.parametrize("shape", [(210, 410), (150, 290), (3, 2), (18, 11, 17)])
+def test_a_short_reach_needs_just_one_sweep(shape):
+    with problem(shape, 0.5, 0, 0, voxel=None) as (free, assembled, _, x, _):
+        solver, load, solved = free.solver(0.5, 1, {}), multiply(assembled.matrix, x), 0 * x
+        with vector(comm, load) as source, vector(comm, solved) as target:
+            solver.precondition(source, target)
+        solver.destroy()
+        assert np.allclose(solved, x, rtol=0, atol=2e-4)
 
 
 @pytest.mark.parametrize(("alpha", "most"), [(0.5, 5), (8, 4), (128, 9), (800, 20), (1e5, 100)])

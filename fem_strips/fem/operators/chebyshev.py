@@ -12,13 +12,14 @@ import numpy as np
 
 from fem_strips.fem.operators.stencil import ACROSS, BESIDE, OWN, PAD, Element, Stencil, full_matrix
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.kernels import bare_kernel, subroutine
+from fem_strips.runtime.kernels import bare_kernel, inline, subroutine
 
 AGGREGATE = 8  # The nodes along each side of one coarse unknown.
 TILE_ROWS, TILE_COLUMNS = 16 * AGGREGATE, 32 * AGGREGATE
 # Steps for each root of the condition number. They cost less than iterations of CG, which stream
 # their vectors from memory, and with this many two or three of those are enough.
 STEPS = 1.75
+ENOUGH = 4e-5  # A sweep that leaves this share of the error ends a solve in one iteration.
 f32 = np.float32
 
 
@@ -32,6 +33,7 @@ class Sweep(NamedTuple):
     pace: Floats
     mass: float
     stiffness: float
+    is_enough: bool  # Whether it solves the problem with no coarse level and no second sweep.
 
     @classmethod
     def of(cls, M: Element, K: Element, v: tuple[float, ...]) -> "Sweep":
@@ -40,7 +42,8 @@ class Sweep(NamedTuple):
         m, k = full_matrix(M), full_matrix(K)
         mass, stiffness = (float(np.linalg.eigvalsh(each)[-1]) for each in (m, k))
         condition = max((mass + x * stiffness) / np.linalg.eigvalsh(m + x * k)[0] for x in v)
-        steps = min(round(STEPS * math.sqrt(condition)), PAD - 1)
+        needed = math.ceil(math.acosh(1 / ENOUGH) / (2 * math.atanh(condition**-0.5)))
+        steps = needed if needed < PAD else min(round(STEPS * math.sqrt(condition)), PAD - 1)
         least = 1 / min(condition, 1.5 * steps**2)  # The coarse level takes what lies below.
         centre, radius = (1 + least) / 2, (1 - least) / 2
         momentum, pace, rho = [0.0], [1 / centre], radius / centre
@@ -48,7 +51,7 @@ class Sweep(NamedTuple):
             before, rho = rho, 1 / (2 * centre / radius - rho)
             momentum.append(rho * before)
             pace.append(2 * rho / radius)
-        return cls(np.array(momentum, f32), np.array(pace, f32), mass, stiffness)
+        return cls(np.array(momentum, f32), np.array(pace, f32), mass, stiffness, needed < PAD)
 
 
 class _Tile(NamedTuple):
@@ -64,7 +67,8 @@ class _Tile(NamedTuple):
 
 
 def room_for_tiles() -> Floats:
-    return np.zeros((8, (TILE_ROWS + 2 * PAD) * (TILE_COLUMNS + 2 * PAD) + 16), f32)
+    rows, columns = (side + side // 2 + 2 * PAD for side in (TILE_ROWS, TILE_COLUMNS))
+    return np.zeros((8, rows * columns + 16), f32)
 
 
 @bare_kernel
@@ -82,12 +86,14 @@ def smooth(
     """One sweep for A z = r / `unit`, where r and z are padded.
 
     The first sweep starts from 0. It fills z, and adds each aggregate's residual to `coarse`.
-    The second starts from z, and puts `unit` times what it reaches into `result`.
+    The second starts from z, and puts `unit` times what it reaches into `result`. So does a first
+    one that is enough.
     """
     rows, columns, ring = z.shape[0] - 2 * PAD, z.shape[1] - 2 * PAD, len(sweep.pace) + 1
-    for top in range(0, rows, TILE_ROWS):
-        for left in range(0, columns, TILE_COLUMNS):
-            height, length = min(TILE_ROWS, rows - top), min(TILE_COLUMNS, columns - left)
+    for top in range(0, _last_start(rows, TILE_ROWS) + 1, TILE_ROWS):
+        for left in range(0, _last_start(columns, TILE_COLUMNS) + 1, TILE_COLUMNS):
+            height = TILE_ROWS if top < _last_start(rows, TILE_ROWS) else rows - top
+            length = TILE_COLUMNS if left < _last_start(columns, TILE_COLUMNS) else columns - left
             width, corner = length + 2 * ring, (PAD + top - ring, PAD + left - ring)
             size = (height + 2 * ring) * width
             own, east, south, across = (
@@ -113,12 +119,18 @@ def smooth(
                 _step(tile, x, before, k + 1, (f32(1) + momentum, -momentum, pace, f32(0)))
                 x, before = before, x
 
-            if is_first:
+            if is_first and not sweep.is_enough:
                 _write(x, ring, width, 1.0, z, (PAD + top, PAD + left))
                 _step(tile, x, before, ring, (f32(0), f32(0), f32(0), f32(1)))  # The residual.
                 _restrict(before, ring, width, coarse[top // AGGREGATE :, left // AGGREGATE :], x)
             else:
                 _write(x, ring, width, unit, result, (top, left))
+
+
+@inline
+def _last_start(length: int, side: int) -> int:
+    """The last tile takes in a small rest, whose own ring would cost more than it does."""
+    return max(length - side // 2, 0) // side * side if length else -1
 
 
 @subroutine

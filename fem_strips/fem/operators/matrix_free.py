@@ -128,6 +128,9 @@ class _Cycle:
         A, comm = self._operator, r.comm
         unit = r.norm() or 1.0  # So that single precision holds any data. CG has just computed it.
         with r.getBuffer(readonly=True) as source, z.getBuffer() as target:
+            if A.sweep.is_enough:
+                self._sweeps.alone(A.stencil, A.sweep, source, unit, target)
+                return
             self._residual[:] = 0
             self._sweeps.down(A.stencil, A.sweep, source, unit, self._residual)
             with vector(comm, self._residual) as b, vector(comm, self._correction) as x:

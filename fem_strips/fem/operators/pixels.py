@@ -18,6 +18,12 @@ class Sweeps:
         self._padding, self._r, self._z = padding, room, padding.zeros(np.float32)
         self._tiles = room_for_tiles()
 
+    def alone(self, stencil: Stencil, sweep: Sweep, r: Floats, unit: float, result: Floats) -> None:
+        """From 0, for a sweep that is enough."""
+        self._padding.fill(self._r, r)
+        result = result.reshape(self._z[self._padding.inner].shape)
+        smooth(stencil, sweep, self._r, unit, self._z, np.empty((0, 0)), result, True, self._tiles)
+
     def down(self, stencil: Stencil, sweep: Sweep, r: Floats, unit: float, coarse: Floats) -> None:
         """From 0. It adds each aggregate's residual to `coarse`."""
         self._padding.fill(self._r, r)

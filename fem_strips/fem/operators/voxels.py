@@ -31,8 +31,26 @@ class Sweeps:
         self._z, self._before, self._v = (padding.zeros(np.float32) for _ in range(3))
         self._r, self._inverse = np.zeros((2, *self._z[padding.inner].shape), np.float32)
 
+    def alone(self, stencil: Stencil, sweep: Sweep, r: Floats, unit: float, result: Floats) -> None:
+        """From 0, for a sweep that is enough."""
+        self._from_zero(stencil, sweep, r, unit)
+        self._hand_over(unit, result)
+
     def down(self, stencil: Stencil, sweep: Sweep, r: Floats, unit: float, coarse: Floats) -> None:
         """From 0. It adds each aggregate's residual to `coarse`."""
+        self._from_zero(stencil, sweep, r, unit)
+        self._padding.update(self._z)
+        _restrict(self._single, self._z, self._r, coarse)
+
+    def up(
+        self, stencil: Stencil, sweep: Sweep, coarse: Floats, unit: float, result: Floats
+    ) -> None:
+        """From the first sweep's z and the `coarse` correction."""
+        prolong(coarse * self._scale, self._z, self._padding)
+        self._steps(sweep, 0)
+        self._hand_over(unit, result)
+
+    def _from_zero(self, stencil: Stencil, sweep: Sweep, r: Floats, unit: float) -> None:
         self._scale = sweep.mass  # So that single precision holds any spacing.
         if sweep is not self._sweep:
             self._sweep, self._v[:] = sweep, stencil.v
@@ -43,15 +61,8 @@ class Sweeps:
         self._before[:] = 0
         self._z[self._padding.inner] = sweep.pace[0] * self._inverse * self._r
         self._steps(sweep, 1)
-        self._padding.update(self._z)
-        _restrict(self._single, self._z, self._r, coarse)
 
-    def up(
-        self, stencil: Stencil, sweep: Sweep, coarse: Floats, unit: float, result: Floats
-    ) -> None:
-        """From the first sweep's z and the `coarse` correction."""
-        prolong(coarse * self._scale, self._z, self._padding)
-        self._steps(sweep, 0)
+    def _hand_over(self, unit: float, result: Floats) -> None:
         result.reshape(self._r.shape)[:] = self._z[self._padding.inner]
         result *= unit / self._scale
 
