@@ -72,7 +72,7 @@ def trace(
     is_whole[is_whole] = to_walls.reshape(-1, 2).sum(axis=1) < least_length * scale[ends[::2] // 2]
     runs = _only(runs, is_whole | (_lengths(runs, edgels) >= least_length * scale[middles]))
     order = runs.entries // 2
-    ends, outward, _, _ = _loose_ends(runs, points, heading)
+    ends, outward, run_of_end, _ = _loose_ends(runs, points, heading)
     loose, reach = points[ends // 2], gap * scale[ends // 2]
     met = _snapped_to_ends(runs, _met_ahead(sort_into_bins(points[order]), loose, outward, reach))
     if are_smooth:
@@ -86,6 +86,7 @@ def trace(
     overhang = np.where(np.isfinite(to_wall), to_wall, edgels["half_length"][ends // 2])
     tips = loose + outward * overhang[:, None]
     tip_pairs = iter(np.where(met[:, None] == FREE, tips, points[order[met]]).reshape(-1, 2, 2))
+    stop_pairs = iter(_stop_short(runs, run_of_end, met).reshape(-1, 2).tolist())
 
     curves, points = [], points[order]
     strengths, widths = edgels["strength"][order], edgels["width"][order]
@@ -101,11 +102,11 @@ def trace(
             taken = np.arange(start - 1, stop + 1).clip(start, stop - 1)
             line = points[taken]
             line[[0, -1]] = next(tip_pairs)
-            # Where another curve ends on our own end, we stop there too.
-            first, last = int(is_junction[start]), len(taken) - int(is_junction[stop - 1])
+            at_first, at_last = next(stop_pairs)
+            first, last = int(at_first), len(taken) - at_last
             if last - first < 2:
                 first, last = 0, len(taken)
-            inner = junctions[(junctions > 0) & (junctions < stop - start - 1)] + 1 - first
+            inner = junctions[(junctions >= first) & (junctions < last - 2)] + 1 - first
             taken = taken[first:last]
             curves.append(Curve(line[first:last], strengths[taken], widths[taken], inner))
     return curves
@@ -176,6 +177,16 @@ def _snapped_to_ends(runs: _Runs, met: Ints) -> Ints:
     first, last = runs.starts[run], runs.starts[run + 1] - 1
     end = np.where(met - first < last - met, first, last)
     return np.where((met != FREE) & ~runs.is_closed[run] & (abs(met - end) < LOOK_BACK), end, met)
+
+
+def _stop_short(runs: _Runs, run_of_end: Ints, met: Ints) -> Bools:
+    """The loose ends on which another curve ends, unless they go on to meet a third."""
+    own = runs.starts[run_of_end.reshape(-1, 2) + np.arange(2)] - np.arange(2)
+    arriving = np.full(runs.starts[-1], FREE)
+    arriving[met[met != FREE]] = run_of_end[met != FREE]
+    other, ahead = arriving[own.ravel()], np.searchsorted(runs.starts, met, side="right") - 1
+    stops: Bools = (other != FREE) & ((met == FREE) | (ahead == other))
+    return stops
 
 
 @kernel

@@ -163,9 +163,12 @@ def test_the_corners_of_a_dark_square_are_no_lines():
     assert not dark(np.pad(np.zeros((80, 80)), 20, constant_values=1)).polylines
 
 
-def test_thick_rules_cross_without_turning():
+@pytest.mark.parametrize("noise", [0, 1e-5, 1e-4, 1e-3])  # It decides how the ties fall.
+def test_thick_rules_cross_without_turning(noise):
     is_rule = np.isin(np.arange(112) % 14, (0, 13))
     is_rule[[0, -1]] = False
-    result = dark(1.0 - (is_rule | is_rule[:, None]))
+    result = dark(
+        np.random.default_rng(0).normal(1, noise, (112, 112)) - (is_rule | is_rule[:, None])
+    )
     assert len(result.segments) == 14 and len(result.polylines) == 14 * 8
     assert sum(map(length, result.polylines)) == pytest.approx(14 * 111, rel=0.03)
