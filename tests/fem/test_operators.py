@@ -134,6 +134,8 @@ def test_a_pipelined_method_converges():
 
 @pytest.mark.parametrize("method", ["cgs", "tfqmr", "tcqmr", "ibcgs", "bcgs", "gmres", "minres"])
 def test_any_krylov_method_gives_the_same_u(method):
+    if method == "minres" and PETSc.Sys.getVersion() < (3, 24):
+        pytest.skip("it cannot go by the true residual")
     image, options = photograph(40, 50), {"method": "algorithm1"}
     found = fem_strips.detect(image, petsc_options={"ksp_type": method}, **options)
     assert np.allclose(found.smooth, fem_strips.detect(image, **options).smooth, rtol=0, atol=0.01)

@@ -116,9 +116,9 @@ def test_xdmf_has_all_tags(common_path):
         names = "cell_tags", "phase_tags", "facet_tags", "boundary_tags"
         found = [set(file.read_meshtags(domain, name).values) for name in names]
     assert found == [{1, 2, 3}, {1, 2}, {1, 3, 4, 5, 6}, {11}]
-    assert (
-        pyvista.read(common_path / "a.xdmf")[0].n_cells == domain.topology.index_map(2).size_local
-    )
+    if hasattr(pyvista._vtk, "vtkXdmfReader"):
+        cells = domain.topology.index_map(2).size_local
+        assert pyvista.read(common_path / "a.xdmf")[0].n_cells == cells
 
 
 @pytest.mark.parametrize("kind", ["tetrahedra", "hexahedra"])

@@ -60,7 +60,12 @@ def test_an_xdmf_file_has_the_degree_of_its_mesh(shape, tmp_path):
 
 
 def test_a_lowered_degree_is_said(tmp_path):
-    grid = pyvista.examples.cells.QuadraticHexahedron()
+    corners = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
+    ends = [0, 1, 2, 3, 4, 5, 6, 7, 0, 1, 2, 3], [1, 2, 3, 0, 5, 6, 7, 4, 4, 5, 6, 7]
+    points = np.vstack([corners, corners[list(ends)].mean(axis=0)])
+    grid = pyvista.UnstructuredGrid(
+        [20, *range(20)], [pyvista.CellType.QUADRATIC_HEXAHEDRON], points
+    )
     grid["c"] = polynomial(1)(grid.points.T)
     grid.save(tmp_path / "a.vtu")
     with pytest.warns(UserWarning, match="20 nodes are no Lagrange cells.*lowered to degree 1"):

@@ -11,7 +11,7 @@ from fields import QUAD, circle, field, notched, total, unit_square
 
 import fem_strips
 from fem_strips import interface
-from fem_strips.fem.compat import owned_cells
+from fem_strips.fem.compat import VERSION, owned_cells
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD
@@ -53,7 +53,8 @@ def test_interfaces_of_a_users_own_tags_stand_in_one_form():
     flux = flux_of_x(domain)
     form = flux * interface(tags, 1, 2) + 10 * flux * interface(tags, [4], [1, 3])
     assert total(form + flux * interface(tags, 1, 2)) == pytest.approx(2 * 0.25 - 10 * 0.75)
-    assert total(flux * interface(tags, 2, 3) + 1 * ufl.dS(domain)) == pytest.approx(0.5 + 14)
+    if VERSION >= (0, 10):
+        assert total(flux * interface(tags, 2, 3) + 1 * ufl.dS(domain)) == pytest.approx(0.5 + 14)
     assert total(1 * interface(tags, [1, 3], 2, domain=domain)) == pytest.approx(2)
     with pytest.warns(UserWarning, match="tagged 1 and 3 have no facet in common"):
         assert total(flux * interface(tags, 1, 3)) == 0
