@@ -90,9 +90,11 @@ def test_two_steps_four_cells_apart(cell_type):
     assert second[:, 0] == pytest.approx(0.44, abs=0.005) and len(areas_of(found)) == 3
 
 
-@pytest.mark.parametrize("degrees", [30, 45, 90, 135, 150])
-def test_a_droplet_meets_a_wall_at_its_contact_angle(degrees):
-    angle, radius = np.radians(degrees), 0.3
+@pytest.mark.parametrize(
+    ("degrees", "radius"), [(30, 0.25), (30, 0.3), (45, 0.3), (90, 0.3), (135, 0.3), (150, 0.3)]
+)
+def test_a_droplet_meets_a_wall_at_its_contact_angle(degrees, radius):
+    angle = np.radians(degrees)
     centre = np.array([0.503, -radius * np.cos(angle)])
     (line,) = detect_function(
         field(unit_square(100), lambda x: 7 + circle(radius, 0.02, centre)(x))
@@ -103,6 +105,20 @@ def test_a_droplet_meets_a_wall_at_its_contact_angle(degrees):
         chord = np.arctan2(point[1] - foot[1], inward * (point[0] - foot[0]))
         assert np.degrees(chord) == pytest.approx(np.degrees(angle - 0.01 / radius), abs=4)
         assert foot == pytest.approx([centre[0] - inward * radius * np.sin(angle), 0], abs=0.005)
+
+
+@pytest.mark.parametrize("radius", [0.25, 0.4])
+def test_a_front_does_not_go_on_under_a_droplet_that_overhangs(radius):
+    centre = np.array([0.5, radius * np.cos(np.radians(20))])
+    (line,) = detect_function(field(unit_square(100), circle(radius, 0.02, centre))).polylines
+    assert np.hypot(*(line - centre).T) == pytest.approx(radius, abs=0.005)
+
+
+def test_a_small_droplet_in_a_corner_is_a_region():
+    f = field(unit_square(50), lambda x: circle(0.06, 0.02, (1, 0))(x) + circle(0.25, 0.02)(x))
+    assert areas_of(detect_function(f))[:-1] == pytest.approx(
+        [np.pi * 0.06**2 / 4, np.pi * 0.25**2], rel=0.05
+    )
 
 
 @pytest.mark.parametrize("preconditioner", ["jacobi", "gamg"])

@@ -17,8 +17,9 @@ def shifts_to_levels(
 ) -> tuple[Floats, Bools]:
     """For the `wanted` points, in steps; or NaN where the usual `shift` holds. Collective.
 
-    The profiles `across` them rise, and are those of f times their `sides`. Also gives the points
-    that border on a phase, and whose front has a part that no wall hides.
+    The profiles `across` them rise, and are those of f times their `sides`. Also gives the sure
+    points, which border on a phase, and whose front has a part that no wall hides. If such a point
+    is far from its front's level, as under a droplet that overhangs, its shift is infinite.
     """
     is_whole = np.isfinite(across[:, STEPS - 1 : 2 - STEPS]).all(axis=1) & np.isfinite(shift)
     level, is_sure = _levels(comm, chains, wanted, sides[:, None] * across, shift, is_whole)
@@ -33,6 +34,7 @@ def shifts_to_levels(
     nearest: Floats = places[
         np.arange(len(places)), np.where(passes, abs(places), np.inf).argmin(1)
     ]
+    nearest[is_sure & ~is_whole & np.isfinite(level) & ~passes.any(axis=1)] = np.inf
     return nearest, is_sure
 
 

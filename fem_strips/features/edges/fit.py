@@ -28,7 +28,8 @@ class Fit(NamedTuple):
     holds: Bools  # Whether the centre still lies among the data, and where they are steepest.
     bend: Floats  # The lesser of the two, over the rise. NaN where it was not measured.
     sharpness: Floats  # The most of that rise that falls on a third of its way.
-    is_led: Bools  # Whether a wall hides a side of it, and the rest of its front vouches for it.
+    is_led: Bools  # Whether a wall hides a side of it, so that it follows its front's level.
+    is_sure: Bools  # Whether it is led, and the rest of its front vouches for it.
     double_steps: int  # So many of this rank's points lie between two steps, which look like one.
 
 
@@ -66,6 +67,7 @@ def fit_to_data(
             task.loop.cells.comm, chains, wanted, across, sides, shift[wanted]
         )
         is_led[wanted] = np.isfinite(led)
+        holds[wanted] &= ~np.isinf(led)
         shift[is_led] = led[np.isfinite(led)]
     shift[wanted] *= step
 
@@ -77,7 +79,8 @@ def fit_to_data(
         centre[wanted] = chains.bowed(centre)[wanted]
     lines[:, :2] = centre[wanted]
     holds[wanted] &= np.isfinite(profiles(lines, 0)[:, 0])
-    return Fit(centre, holds, bend, sharpness, is_led & is_sure, int(_are_double(across).sum()))
+    double_steps = int(_are_double(across).sum())
+    return Fit(centre, holds, bend, sharpness, is_led, is_led & is_sure, double_steps)
 
 
 def _are_double(across: Floats) -> Bools:

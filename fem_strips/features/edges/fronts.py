@@ -20,7 +20,10 @@ VAGUE, LONGER = 2.6, 6.0
 def are_fronts(points: RidgePoints, chains: Chains, fit: Fit, is_clean: bool) -> Bools:
     """Collective."""
     behind, ahead = np.where(np.isnan(points.rise), -points.rise[:, ::-1], points.rise).T
-    unevenness = np.where(fit.bend < LEAST_BEND, 1, np.abs(ahead - behind) / 2)
+    is_one_sided = fit.bend < LEAST_BEND
+    if is_clean:  # A flat droplet is led all along, and at its feet the wall hides one bend.
+        is_one_sided &= chains.average(1.0 - fit.is_led[:, None], 0)[0][:, 0] > 0
+    unevenness = np.where(is_one_sided, 1, np.abs(ahead - behind) / 2)
     columns = (
         fit.bend - LEAST_BEND,
         np.log(points.softness / SOFT),
@@ -30,7 +33,7 @@ def are_fronts(points: RidgePoints, chains: Chains, fit: Fit, is_clean: bool) ->
     )
     # One odd point among others is chance, so the whole curve has a say.
     means, support = chains.average(
-        np.nan_to_num(np.column_stack(columns)) * ~fit.is_led[:, None], 0
+        np.nan_to_num(np.column_stack(columns)) * ~fit.is_sure[:, None], 0
     )
     bent, soft, blunt, uneven, blur = means.T
     is_short = is_clean & (blur > VAGUE) & (support * CHAIN_REACH < LONGER * blur)

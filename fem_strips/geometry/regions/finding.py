@@ -1,13 +1,15 @@
 """The regions of an image, and of a field."""
 
 import numpy as np
+import shapely
 from scipy import ndimage
 
 from fem_strips.geometry.lines import Lines
 from fem_strips.geometry.regions import closing
 from fem_strips.geometry.regions.region_map import RIM_ERROR, RIM_ERROR_IN_A_FIELD, RegionMap
 from fem_strips.geometry.regions.shades import Shades
-from fem_strips.geometry.regions.sketch import FULL, local_units, sketch_of, with_firm_walls
+from fem_strips.geometry.regions.sketch import CLOSED, FULL, local_units, sketch_of, with_firm_walls
+from fem_strips.geometry.regions.touching import TOUCH
 from fem_strips.grid.source import Source
 from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.costs import phase
@@ -47,7 +49,7 @@ def of_image(lines: Lines, weak: Floats, u: Source, weighs_curves: bool) -> Regi
     weak = np.column_stack([weak[:, :2] + scatter, weak[:, 2], np.full(len(weak), unit)])
     walls, units = _rim(u.present()), [np.full(len(curve), unit) for curve in curves]
     gap = closing.WIDEST_GAP if lines.polyline_widths is None else WIDEST_GAPS_IN_THIN_LINES[0]
-    sketch = sketch_of(curves, strengths, units, weak, walls, gap)
+    sketch = sketch_of(curves, np.minimum(strengths, FULL), units, weak, walls, gap)
     evidence = closing.Evidence(shades, float(np.interp(clutter, TEXTURED, (0, 1))))
     return closing.closed(sketch, gap, evidence, unit, rim=RIM_ERROR / unit)
 
@@ -58,7 +60,10 @@ def of_field(lines: Lines, walls: Floats, cell_size: float, is_refined: bool) ->
     curves = lines.polylines
     units = [local_units(curve) / (1 if is_refined else STRIP_SPACING) for curve in curves]
     gap = WIDEST_GAP_IN_A_FIELD if lines.polyline_widths is None else WIDEST_GAPS_IN_THIN_LINES[1]
-    sketch = sketch_of(curves, np.full(len(curves), FULL), units, np.empty((0, 4)), walls, gap)
+    is_whole = is_refined & _run_from_wall_to_wall(curves, walls, TOUCH * cell_size)
+    sketch = sketch_of(
+        curves, np.where(is_whole, CLOSED, FULL), units, np.empty((0, 4)), walls, gap
+    )
     return closing.closed(with_firm_walls(sketch), gap, None, cell_size, rim=RIM_ERROR_IN_A_FIELD)
 
 
@@ -66,6 +71,14 @@ def weak_pixels(edges: Bools, strength: Floats) -> Floats:
     """For `of_image`."""
     rows, columns = np.nonzero((strength > 0) & ~edges)
     return np.column_stack([columns, rows, strength[rows, columns]]).astype(float)
+
+
+def _run_from_wall_to_wall(curves: list[Floats], walls: Floats, slack: float) -> Bools:
+    """Such a curve encloses a region as a closed one does, however small that is."""
+    ends = shapely.points(np.reshape([curve[[0, -1]] for curve in curves], (-1, 2)))
+    touching = shapely.STRtree(ends).query(shapely.linestrings(walls), "dwithin", slack)[1]
+    whole: Bools = np.isin(np.arange(len(ends)), touching).reshape(-1, 2).all(axis=1)
+    return whole
 
 
 def _rim(present: Bools) -> Floats:

@@ -64,7 +64,7 @@ def sketch_of(
     points, unit = np.concatenate([np.empty((0, 2)), *curves]), np.concatenate([[], *units])
     first, last = sizes.cumsum() - sizes, sizes.cumsum() - 1
     is_closed = (points[first] == points[last]).all(axis=1)
-    strength = np.where(is_closed, CLOSED, np.minimum(strengths, FULL)).repeat(sizes)
+    strength = np.where(is_closed, CLOSED, strengths).repeat(sizes)
     starts = np.delete(np.arange(len(points)), last)
     links = np.column_stack([starts, starts + 1])
 
