@@ -17,7 +17,12 @@ from fem_strips.io.read.tiff_colour import YCBCR, Colours
 from fem_strips.io.read.tiff_microscopes import data_bar
 from fem_strips.io.read.tiff_missing import Presence, no_data_value
 from fem_strips.io.read.tiff_pages import open_headers, picture_pages
-from fem_strips.io.read.tiff_scales import georeference, stated_depth, stated_lengths
+from fem_strips.io.read.tiff_scales import (
+    georeference,
+    on_calibration,
+    stated_depth,
+    stated_lengths,
+)
 from fem_strips.io.read.tiff_segments import TiffPageFile
 
 _JPEG = 7
@@ -88,7 +93,7 @@ def _declared(
         gap_code,
         georeference=place,
         data_bar=data_bar(page) if (back == np.eye(3)).all() else 0,
-        cautions=lengths.cautions,
+        cautions=lengths.cautions + on_calibration(page),
     )
     if (size := lengths.pixel_size) is None:
         return declared

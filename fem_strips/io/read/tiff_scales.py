@@ -85,6 +85,15 @@ def _of_imagej(page: Any) -> Lengths:
     return Lengths.of([*sizes, float(stated.get("spacing", has_slices))], units)  # It omits a 1.
 
 
+def on_calibration(page: Any) -> tuple[str, ...]:
+    """A warning if ImageJ shows other values than those that are stored, as for signed ones."""
+    stated = page.parent.imagej_metadata or {}
+    if "cf" not in stated:
+        return ()
+    line = f", as {stated.get('c0')} + {stated.get('c1')} × the value" * (stated["cf"] == 0)
+    return (f"its values are read as they are stored, but ImageJ shows them calibrated{line}",)
+
+
 def stated_depth(page: Any, number: int) -> tuple[float, float] | None:
     """The range of 9 to 15 bits that are stored in 16."""
     depths = {2**bits - 1: str(bits) for bits in range(9, 16)}

@@ -2,6 +2,7 @@
 
 import math
 import re
+import struct
 from collections.abc import Iterator, Sequence
 from html import unescape
 from pathlib import Path
@@ -15,6 +16,7 @@ from fem_strips.io.read.tiff_pages import open_headers, picture_pages
 type Slice = tuple[Path, int | None]  # A file, and a page of it.
 
 _NAMES = {"Z": "slice", "C": "channel", "T": "time"}
+_DESCRIPTION = 270
 
 
 class Stack(NamedTuple):
@@ -30,6 +32,8 @@ class Stack(NamedTuple):
 def stacks_in(path: Path) -> list[Stack]:
     pages: list[Slice | None] = [(path, page) for page in range(len(picture_pages(path)))]
     with open_headers(path) as tiff:
+        if _description_is_cut(tiff):
+            raise ValueError(f"{TRUNCATED}, and lacks the description of its pages")
         series = list(_of_ome(tiff, path)) or [(_of_imagej(tiff, len(pages)), pages)]
         names = re.findall(r'FileName="([^"]*)"', tiff.ome_metadata or "")
     absent = [name for name in map(unescape, names) if not (path.parent / name).exists()]
@@ -39,6 +43,21 @@ def stacks_in(path: Path) -> list[Stack]:
         has = "a single page" if len(pages) == 1 else stacks[0].axes
         raise ValueError(f"it has {has}, and so is no volume")
     return stacks
+
+
+def _description_is_cut(tiff: Any) -> bool:
+    """OME's comes last in the file, and tifffile drops a tag that reaches beyond the end."""
+    form, file = tiff.tiff, tiff.filehandle
+    file.seek(tiff.pages.first.offset)
+    (count,) = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
+    return any(
+        code == _DESCRIPTION
+        and length > len(value)
+        and struct.unpack(form.offsetformat, value)[0] + length > file.size
+        for code, _, length, value in struct.iter_unpack(
+            form.tagheaderformat, file.read(count * form.tagsize)
+        )
+    )
 
 
 def _of_ome(tiff: Any, path: Path) -> Iterator[tuple[dict[str, int], list[Slice | None]]]:
@@ -52,7 +71,10 @@ def _of_ome(tiff: Any, path: Path) -> Iterator[tuple[dict[str, int], list[Slice 
         return file, numbers[file][page.index]
 
     for series in tiff.series if tiff.is_ome or tiff.is_shaped else ():
-        axes = {a: n for a, n in zip(series.axes, series.shape, strict=True) if a not in "YXS"}
+        names = series.axes
+        if names.startswith("QQY"):  # Of two axes without a name, the longer has the slices.
+            names = ("CZ" if series.shape[0] <= series.shape[1] else "ZC") + names[2:]
+        axes = {a: n for a, n in zip(names, series.shape, strict=True) if a not in "YXS"}
         has_parts = (
             len(axes) > 1 and set(axes) <= set(_NAMES) and len(series) == math.prod(axes.values())
         )

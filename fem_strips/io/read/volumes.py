@@ -73,12 +73,20 @@ def _of_folder(folder: Path, series: Choice) -> Source:
     is_stack = len(pictures) > 1
     files = [
         file
-        for file in sorted(folder.glob("*" if is_stack else "**/*"))
-        if file.is_file() and not any(p.startswith(".") for p in file.relative_to(folder).parts)
+        for file in sorted(folder.glob("**/*"))
+        if file.is_file()
+        and not any(p.startswith(".") for p in file.relative_to(folder).parts)
+        and (not is_stack or os.access(file, os.R_OK))
     ]
-    dicom = [file for file in files if scan_format(file) == "DICOM"]
+    everywhere = [file for file in files if scan_format(file) == "DICOM"]
+    dicom = [file for file in everywhere if file.parent == folder or not is_stack]
     if not dicom or (is_stack and len(dicom) < len(pictures)):
-        return _alone(open_numbered(pictures, others), series)
+        passed_over = [
+            f"its pictures are read, and not its DICOM files, such as {file.relative_to(folder)}; "
+            "to read those, give a folder that holds no pictures"
+            for file in everywhere[:1]
+        ]
+        return _alone(open_numbered(pictures, others), series).cautioned(*passed_over)
     scan = open_dicom(folder, series, dicom)
     kinds = {(file.parent, file.suffix.strip("0123456789")) for file in dicom}
     strays = sorted(set(files) - set(dicom))

@@ -2,8 +2,10 @@ import imagecodecs
 import numpy as np
 import pytest
 from instruments import VOLUME, dataset, dicom, dicom_series, opened, save, voxels
+from PIL import Image
 from pydicom import uid
 from pydicom.encaps import encapsulate
+from pydicom.pixels import pack_bits
 
 import fem_strips
 
@@ -157,3 +159,73 @@ def test_the_step_comes_from_the_places_before_the_thickness(tmp_path):
 def test_the_slices_that_a_segmentation_omits_are_empty(tmp_path):
     dicom_series(tmp_path, np.ones_like(VOLUME[:4]), [0, 1, 7, 8], Modality="SEG")
     assert voxels(opened(tmp_path))[:, 0, 0].tolist() == [1, 1, 0, 0, 0, 0, 0, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("step", "stated"),
+    [(0.625, {"SpacingBetweenSlices": 0.625}), (1 / 3, {}), (5, {"SliceThickness": 4})],
+)
+def test_a_segmentation_with_rounded_positions_loses_no_slice(tmp_path, step, stated):
+    slots = np.array([0, 1, 2, 3, 9, 10, 11, 12])
+    dicom_series(tmp_path, np.ones_like(VOLUME), (step * slots).round(2), Modality="SEG", **stated)
+    scan = opened(tmp_path)
+    assert np.flatnonzero(voxels(scan)[:, 0, 0]).tolist() == slots.tolist()
+    assert scan.spacing[0] == pytest.approx(step)
+
+
+def test_frames_of_single_bits_need_not_start_on_a_byte(tmp_path):
+    mask = VOLUME[:, :5, :7] > 1000
+    data = dicom(np.uint8(mask), BitsAllocated=1, BitsStored=1, HighBit=0)
+    data.add_new("PixelData", "OB", pack_bits(mask.ravel()))
+    np.testing.assert_array_equal(voxels(opened(save(tmp_path / "a", data))), mask)
+
+
+def test_twelve_signed_bits_in_a_stream_of_sixteen(tmp_path):
+    def compress(data):
+        stream = imagecodecs.jpegls_encode(data.pixel_array.view(np.uint16) & 4095)
+        data.add_new("PixelData", "OB", encapsulate([bytes(stream)]))
+        data.file_meta.TransferSyntaxUID = uid.JPEGLSLossless
+
+    dicom_series(tmp_path, VOLUME // 2, change=compress, BitsStored=12, HighBit=11)
+    np.testing.assert_array_equal(voxels(opened(tmp_path)), VOLUME // 2)
+
+
+def test_a_lost_slice_does_not_mix_two_volumes(tmp_path):
+    def renumber(data):
+        data.InstanceNumber += 100
+
+    first = dicom_series(tmp_path / "a")
+    dicom_series(tmp_path / "b", VOLUME + 1, change=renumber)
+    np.testing.assert_array_equal(voxels(opened(tmp_path, 1)), VOLUME + 1)
+    first[4].unlink()
+    with pytest.raises(ValueError, match="nothing tells which belong together"):
+        opened(tmp_path, 0)
+
+
+def test_two_wide_gaps_do_not_hide_each_other(tmp_path):
+    dicom_series(tmp_path, heights=[0, 1, 2, 3, 20, 40, 41, 42])
+    with pytest.raises(ValueError, match="slices are missing"):
+        opened(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"SOPClassUID": "1.3.12.2.1107.5.9.1"},
+        {"SOPClassUID": uid.MRSpectroscopyStorage, "Rows": 1, "Columns": 1},
+    ],
+    ids=["private", "spectroscopy"],
+)
+def test_a_makers_files_beside_a_series_are_passed_over(tmp_path, other):
+    dicom_series(tmp_path)
+    data = dataset(SOPInstanceUID="1.2.3", SeriesInstanceUID="1.2.4", **other)
+    data.file_meta = dicom(VOLUME[0]).file_meta
+    save(tmp_path / "XX_0001", data)
+    np.testing.assert_array_equal(voxels(opened(tmp_path)), VOLUME)
+
+
+def test_previews_do_not_hide_a_series_in_silence(tmp_path):
+    dicom_series(tmp_path / "DICOM")
+    for k in range(3):
+        Image.new("L", (9, 9)).save(tmp_path / f"preview{k}.png")
+    assert "not its DICOM files, such as DICOM/IM" in opened(tmp_path).declared.warnings[0]

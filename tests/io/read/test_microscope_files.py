@@ -99,3 +99,22 @@ def test_the_pixel_size_of_zeiss(tmp_path, line):
     text = f"0\r\n{line}\r\n".encode()
     tifffile.imwrite(tmp_path / "a.tif", PICTURE, extratags=[(34118, "B", len(text), text)])
     assert fem_strips.detect(tmp_path / "a.tif").reading == SIZED
+
+
+def test_a_file_that_has_lost_the_end_of_its_description_is_refused(tmp_path):
+    ome(path := tmp_path / "a.ome.tif", "dm")
+    path.write_bytes(path.read_bytes()[:-40])
+    with pytest.raises(ValueError, match=r"a\.ome\.tif.*truncated"):
+        opened(path)
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_pages_along_two_unnamed_axes_are_not_one_volume(tmp_path, axis):
+    both = np.stack([STACK, STACK + 1], axis)
+    tifffile.imwrite(path := tmp_path / "a.tif", both, photometric="minisblack")
+    np.testing.assert_array_equal(voxels(opened(path, 1)), STACK + 1)
+
+
+def test_calibrated_values_are_warned_of(tmp_path):
+    scan = imagej(tmp_path / "a.tif", cf=0, c0=-32768.0, c1=1.0)
+    assert "calibrated, as -32768.0 + 1.0 × the value" in scan.declared.warnings[0]

@@ -1,5 +1,6 @@
 """NRRD, MetaImage, MRC, HDF5, Zarr and raw values."""
 
+import json
 import sys
 import zlib
 
@@ -185,3 +186,38 @@ def test_a_lost_chunk_and_a_part_that_is_too_long_are_warned_of(tmp_path):
     assert "1 of its 18 chunks are blank or missing" in opened(tmp_path / "a").declared.warnings[0]
     write_metaimage(tmp_path / "a.mhd", size="8 7 8")
     assert "a.raw has 112 bytes more" in opened(tmp_path / "a.mhd").declared.warnings[0]
+
+
+@pytest.mark.parametrize("charset", ["utf-8", "latin-1"])
+def test_a_nrrd_header_in_any_spelling(tmp_path, charset):
+    header = (
+        "NRRD0004\r\nType: Short\r\ndimension: 3\r\nsizes: 9 7 8\r\nendian: BIG\r\n"
+        "encoding: RAW\r\nspace: RightAnteriorSuperior\r\nSpace Origin: (10, 20, 30)\r\n"
+        "spacedirections: (0, 0.25, 0) (-0.5, 0, 0) (0, 0, 1.5)\r\n"
+        'type:=CT\r\nspace units: "µm" "µm" "µm"\r\n\r\n'
+    )
+    (tmp_path / "a.nrrd").write_bytes(header.encode(charset) + BIG.tobytes())
+    scan = opened(tmp_path / "a.nrrd")
+    assert scan.declared.facts() == {"unit": "µm", "transform": TURNED.tolist(), "axes": "RAS"}
+    np.testing.assert_array_equal(voxels(scan), VOLUME)
+
+
+def test_the_axes_of_a_data_set_may_have_any_order(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file["tagged"], file["channels"] = VOLUME.T, np.stack([VOLUME, VOLUME + 1], axis=-1)
+        file["tagged"].attrs["element_size_um"] = 0.25, 0.5, 1.5
+        file["tagged"].attrs["axistags"] = json.dumps({"axes": [{"key": key} for key in "xyz"]})
+    np.testing.assert_array_equal(voxels(opened(path, 1)), VOLUME + 1)
+    assert (opened(path, "tagged").declared.transform @ [1, 2, 3, 1]).tolist() == [0.75, 1, 1.5]
+
+
+def test_a_lost_source_of_a_virtual_data_set_is_refused(tmp_path):
+    write_hdf5(tmp_path / "a.h5")
+    with h5py.File(tmp_path / "b.h5", "w") as file:
+        for name in "data", "gone":
+            layout = h5py.VirtualLayout(VOLUME.shape, VOLUME.dtype)
+            layout[:] = h5py.VirtualSource("a.h5", f"entry/{name}", VOLUME.shape)
+            file.create_virtual_dataset(name, layout)
+    np.testing.assert_array_equal(voxels(opened(tmp_path / "b.h5", "data")), VOLUME)
+    with pytest.raises(ValueError, match=r"a\.h5 lacks the data set entry/gone"):
+        opened(tmp_path / "b.h5", "gone")

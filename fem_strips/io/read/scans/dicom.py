@@ -7,6 +7,7 @@ from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fem_strips.grid.declared import Declared
 from fem_strips.grid.source import Layout, Source
@@ -15,12 +16,13 @@ from fem_strips.io.read.image_file import decoding
 from fem_strips.io.read.scans.dicom_frames import DicomFile, Frame
 from fem_strips.io.read.scans.scan import placed, sized
 from fem_strips.io.read.scans.series import Choice, Held, chosen
-from fem_strips.runtime.arrays import Array, Floats
+from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.lattice import format_shape, shape_of
 
-SAME_PLACE = 1e-3  # Of a pixel.
+SAME_PLACE = 0.05  # Of a pixel.
 EVEN = 0.1  # Of a step: so far a slice may lie from its place in an even stack.
 WIDEST_GAP = 3.5  # Times the steps beside it. Two missing slices are filled in, but no more.
+RUN = 3  # So many wide steps in a row are thick slices, and not gaps.
 
 
 def open_dicom(path: Path, series: Choice, files: list[Path] | None = None) -> Source:
@@ -91,8 +93,14 @@ def _stacks(frames: list[Frame]) -> list[list[Frame]]:
             return [_called([x for (x,) in places[parts]], *parts[-1:]) for parts in places]
     at = _places(frames)
     stacks = [[each[k] for each in at if len(each) > k] for k in range(max(map(len, at)))]
-    if any(len({(frame.number, frame.page) for frame in each}) < len(each) for each in at):
-        fault = "several of its frames lie at one place, and nothing tells which belong together"
+    # Their order tells them apart, but not once one is lost. A single spare one is a repeat.
+    if any(1 < len(stack) < len(at) for stack in stacks) or any(
+        len({(frame.number, frame.page) for frame in each}) < len(each) for each in at
+    ):
+        fault = (
+            "several of its frames lie at one place, and nothing tells which belong together; "
+            "check that no file is missing"
+        )
         return [[frame._replace(fault=fault) for frame in stack] for stack in stacks]
     return [_called(stack, f"part {k + 1}") for k, stack in enumerate(stacks)]
 
@@ -165,16 +173,15 @@ def _even_places(stack: list[Frame]) -> tuple[Floats, tuple[str, ...]]:
     """Where evenly spaced slices lie, counted in the frames of the stack. Empty ones are NaN."""
     heights, numbers = _heights(stack), np.arange(len(stack), dtype=float)
     steps, ends = np.diff(heights), (float(heights[0]), float(heights[-1]))
-    if stack[0].is_sparse:
-        even = np.linspace(
-            *ends, round(np.ptp(ends) / min(stack[0].step or np.inf, steps.min())) + 1
-        )
-        places = np.interp(even, heights, numbers).round(3)
-        return np.where(places % 1, np.nan, places), ()
+    if stack[0].is_sparse and (slots := _slots(steps, stack[0].step)) is not None:
+        places = np.full(slots[-1] + 1, np.nan)
+        places[slots] = numbers
+        return places, ()
     if np.abs(heights - np.linspace(*ends, len(stack))).max() <= EVEN * steps.mean():
         return numbers, ()
-    beside = np.pad(steps, 1)
-    excess = steps / np.maximum(beside[:-2], beside[2:])
+    run = min(RUN, len(steps))
+    least = sliding_window_view(steps, run).min(axis=1)
+    excess = steps / sliding_window_view(np.pad(least, run - 1), run).max(axis=1)
     worst = int(excess.argmax() if excess.max() > 1.5 else steps.argmax())
     gap = f"{_named(stack[worst])} and {_named(stack[worst + 1])} are {steps[worst]:.4g} mm apart"
     if excess[worst] > WIDEST_GAP:
@@ -185,6 +192,16 @@ def _even_places(stack: list[Frame]) -> tuple[Floats, tuple[str, ...]]:
         f"of {np.ptp(ends) / (count - 1):.4g} mm"
     )
     return np.interp(np.linspace(*ends, count), heights, numbers).round(3), (caution,)
+
+
+def _slots(steps: Floats, stated: float | None) -> Ints | None:
+    """The numbers of frames in an even stack that omits some; or None if they fit no such stack."""
+    shortest = float(steps[steps < 1.5 * steps.min()].mean())  # Positions are often rounded.
+    for step in stated or shortest, shortest:
+        counts = (steps / step).round()
+        if counts.all() and (np.abs(steps / step - counts) <= EVEN * counts**0.5).all():
+            return np.append(0, counts.cumsum()).astype(int)
+    return None
 
 
 def _transform(stack: list[Frame], count: int) -> Floats:

@@ -36,5 +36,9 @@ def is_available(syntax: str) -> bool:
 def decode_frame(data: bytes, runner: Any) -> bytes:
     if b"\xff\xd9" not in data[-64:]:  # All three kinds end so, but not all decoders mind.
         raise ValueError("a frame is truncated")
-    values = getattr(imagecodecs, f"{_CODECS[runner.transfer_syntax]}_decode")(data)
-    return bytes(values.astype(runner.pixel_dtype).tobytes())
+    codec = _CODECS[runner.transfer_syntax]
+    values = getattr(imagecodecs, f"{codec}_decode")(data).astype(runner.pixel_dtype)
+    if runner.pixel_representation and codec != "jpeg2k":  # The other two know of no sign.
+        unused = 8 * values.itemsize - runner.bits_stored
+        values = values << unused >> unused
+    return bytes(values.tobytes())

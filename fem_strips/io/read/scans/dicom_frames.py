@@ -3,7 +3,7 @@
 import io
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -65,7 +65,7 @@ class DicomFile:
         self._keyword = next((name for name in _PIXELS if name in header), None)
         kind = header.file_meta.get("MediaStorageSOPClassUID") or header.get("SOPClassUID")
         if self._keyword is None:
-            if not kind or "Image Storage" in kind.name or not kind.keyword or "Rows" in header:
+            if _should_have_pixels(kind, header):
                 raise ValueError(f"{TRUNCATED}, or has no pixels")
             return
         is_implicit, is_little = header.original_encoding
@@ -175,7 +175,27 @@ class DicomFile:
             else open(self._path, "rb") as file
         ):
             file.seek(0 if is_deflated else self._pixels.value_tell)
+            is_packed = self._pixels.length != _UNDEFINED and self._syntax.is_little_endian
+            if is_packed and self._header.BitsAllocated == 1:
+                return _bits(file, page, self._header.Rows, self._header.Columns)
             return np.asarray(decoder_for(self._syntax).as_array(file, index=page, **options)[0])
+
+
+def _should_have_pixels(kind: Any, header: Any) -> bool:
+    """Makers put private files beside a series. The class of a cut file looks private too."""
+    if not kind or "Image Storage" in kind.name:
+        return True
+    is_cut = not kind.keyword and "SeriesInstanceUID" not in header
+    return is_cut or ("Rows" in header and "Spectroscopy" not in kind.name)
+
+
+def _bits(file: BinaryIO, page: int, rows: int, columns: int) -> Array:
+    """Frames of one bit a pixel follow one another within a byte, which pydicom gets wrong."""
+    start, skipped = divmod(page * rows * columns, 8)
+    file.seek(start, io.SEEK_CUR)
+    packed = np.frombuffer(file.read((skipped + rows * columns + 7) // 8), np.uint8)
+    bits = np.unpackbits(packed, bitorder="little")
+    return bits[skipped : skipped + rows * columns].reshape(rows, columns)
 
 
 def _are_padding(stored: Array, low: int, high: int) -> Array:

@@ -11,7 +11,7 @@ from fem_strips.grid.source import Source
 from fem_strips.grid.units import Lengths
 from fem_strips.io.read.hdf5 import opened_hdf5
 from fem_strips.io.read.scans.raw import require_part
-from fem_strips.io.read.scans.scan import sized
+from fem_strips.io.read.scans.scan import along_axes, placed, sized
 from fem_strips.io.read.scans.series import Choice, Held, Stored, chosen
 from fem_strips.runtime.arrays import Array
 
@@ -50,25 +50,34 @@ def _held(path: Path, file: Any, name: str, axes: int) -> list[Held]:
             return np.asarray(again[name][index])
 
     stored = Stored(path, data.shape, data.dtype, read, chunks=data.chunks)
-    in_space = stored.long_axes
+    in_space, order = stored.long_axes, "zyx"
     if "axistags" in data.attrs:  # As ilastik writes them.
-        in_space = [
-            k for k, x in enumerate(json.loads(data.attrs["axistags"])["axes"]) if x["key"] in "xyz"
-        ]
+        keys = [axis["key"] for axis in json.loads(data.attrs["axistags"])["axes"]]
+        in_space = [k for k, key in enumerate(keys) if key in "xyz"]
+        order = "".join(keys[k] for k in in_space)
     if len(in_space) != axes:
         return []
     if data.chunks:
         stored = stored.with_chunks(data.id.get_num_chunks(), data.chunks, data.fillvalue)
-    # HDF5 fills in for the missing sources of a virtual data set without a word.
-    sources = [each.file_name for each in data.virtual_sources()] if data.is_virtual else []
-    parts = [Path(data.file.filename).parent / each for each in sources if each != "."]
+    own = Path(data.file.filename)
+    parts = [
+        (own if each.file_name == "." else own.parent / each.file_name, each.dset_name)
+        for each in (data.virtual_sources() if data.is_virtual else ())
+    ]
     steps = np.ravel(data.attrs.get("element_size_um", []))  # As Fiji and ilastik write it.
-    return stored.volumes(in_space, partial(_described, parts, steps), name)
+    return stored.volumes(in_space, partial(_described, parts, steps, order), name)
 
 
-def _described(parts: list[Path], steps: Array, scan: Source) -> Source:
-    for part in parts:
+def _described(parts: list[tuple[Path, str]], steps: Array, order: str, scan: Source) -> Source:
+    for part, name in parts:  # HDF5 fills in for those of a virtual data set without a word.
         require_part(part)
+        with opened_hdf5(part) as file:
+            if name not in file:
+                raise ValueError(f"its part {part.name} lacks the data set {name}")
     if len(steps) not in (2, 3):
         return scan
-    return sized(scan, "HDF5", Lengths.of(steps[::-1].tolist(), ["µm"] * len(steps)))
+    lengths = Lengths.of(steps[::-1].tolist(), ["µm"] * len(steps))
+    scan = sized(scan, "HDF5", lengths)
+    if order == "zyx" or len(order) < 3:
+        return scan
+    return placed(scan, along_axes(lengths)[np.argsort(list(order[::-1]))])

@@ -38,7 +38,9 @@ class _Header(dict[str, str]):
         return None
 
     def says(self, *names: str) -> bool:
-        return any(self.get(name, "").lower().startswith(("t", "1")) for name in names)
+        """Likewise."""
+        word = next((self[name] for name in names if name in self), "")
+        return word.lower().startswith(("t", "1"))
 
 
 def open_metaimage(path: Path, series: Choice) -> Source:
@@ -86,7 +88,7 @@ def _described(scan: Source, header: _Header, count: int) -> Source:
     scan = sized(scan, "MetaImage", Lengths.of(steps[:3].tolist(), [None] * min(count, 3)))
     if count < 3:
         return scan
-    origin = header.numbers(count, "Offset", "Position", "Origin")
+    origin = header.numbers(count, "Origin", "Offset", "Position", "ImagePosition")
     turn = header.numbers(count**2, "TransformMatrix", "Rotation", "Orientation")
     directions = np.eye(3) if turn is None else turn.reshape(count, count)[:3, :3].T
     columns = directions * steps[:3], np.zeros(3) if origin is None else origin[:3]

@@ -1,8 +1,10 @@
 """NRRD files, with their values inside or beside them, through pynrrd."""
 
 import io
+import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -19,16 +21,14 @@ from fem_strips.io.read.scans.scan import along_axes, library, placed, sized
 from fem_strips.io.read.scans.series import Choice, Stored, chosen
 from fem_strips.runtime.arrays import Array, Floats
 
-_SPACES = {"right-anterior-superior": "RAS", "left-anterior-superior": "LAS"}
-_SPACES |= {
-    "left-posterior-superior": "LPS",
-    **{name.lower(): name for name in ("RAS", "LAS", "LPS")},
-}
+_SPACES = {"rightanteriorsuperior": "RAS", "leftanteriorsuperior": "LAS"}
+_SPACES |= {"leftposteriorsuperior": "LPS", "ras": "RAS", "las": "LAS", "lps": "LPS"}
+_KEYWORDS = "type", "endian", "encoding", "kinds", "centerings", "space"
 
 
 def open_nrrd(path: Path, series: Choice) -> Source:
     with path.open("rb") as file:
-        header, start = library("nrrd").read_header(file), file.tell()
+        header, start = library("nrrd").read_header(_plain_lines(file)), file.tell()
     count = len(header["sizes"])
     if "space directions" in header:
         is_in_space = np.isfinite(_directions(header)).all(axis=1)
@@ -41,11 +41,26 @@ def open_nrrd(path: Path, series: Choice) -> Source:
     return chosen(stored.volumes(in_space, lambda scan: _described(scan, header, axes)), series)
 
 
-def _stored(path: Path, header: Any, start: int) -> Stored:
-    def field(name: str, default: Any) -> Any:
-        return header.get(name, header.get(name.replace(" ", ""), default))
+def _plain_lines(file: BinaryIO) -> Iterator[str]:
+    """The header in the one spelling that pynrrd knows. Given bytes, it would read µm as m."""
+    yield file.readline().decode()
+    while raw := file.readline().rstrip():
+        try:
+            line = raw.decode()
+        except UnicodeDecodeError:
+            line = raw.decode("latin-1")
+        name, _, value = line.partition(":")
+        if line.startswith("#") or value.startswith("="):  # A comment, or a note of the writer.
+            continue
+        name = re.sub(r"^(space|axis|data|line|byte)(?=[^ ])", r"\1 ", name.strip().lower())
+        name = name.replace("centers", "centerings")
+        if name in ("space directions", "space origin"):
+            value = re.sub(r"\(.*?\)", lambda vector: vector[0].replace(" ", ""), value)
+        yield f"{name}:{value.lower() if name in _KEYWORDS else value}"
 
-    nrrd, beside = library("nrrd"), field("data file", None)
+
+def _stored(path: Path, header: Any, start: int) -> Stored:
+    nrrd, beside = library("nrrd"), header.get("data file")
     require_one_part(beside or "")
     part, shape = path.parent / beside if beside else path, tuple(map(int, header["sizes"][::-1]))
     # pynrrd tells the dtype only by reading, so it is given no values to read.
@@ -55,7 +70,9 @@ def _stored(path: Path, header: Any, start: int) -> Stored:
 
     def decoded() -> Array:
         try:
-            return np.asarray(nrrd.read(str(path), index_order="C")[0])
+            with path.open("rb") as file:
+                file.seek(start)
+                return np.asarray(nrrd.read_data(header, file, str(path), "C"))
         except Exception as error:
             raise ValueError(f"{part.name} is truncated or corrupt ({error})") from error
 
@@ -64,9 +81,9 @@ def _stored(path: Path, header: Any, start: int) -> Stored:
     require_part(part)
     with part.open("rb") as file:
         file.seek(0 if beside else start)
-        for _ in range(field("line skip", 0)):
+        for _ in range(header.get("line skip", 0)):
             file.readline()
-        skip = field("byte skip", 0)
+        skip = header.get("byte skip", 0)
         return mapped(path, part, shape, dtype, skip if skip == AT_THE_END else file.tell() + skip)
 
 
@@ -84,9 +101,8 @@ def _described(scan: Source, header: Any, axes: list[int]) -> Source:
         lengths = Lengths.of(steps.tolist(), units)
         origin = np.nan_to_num(header.get("axis mins", np.zeros(header["dimension"])))[axes]
         if "axis mins" in header:  # They are those of the cells' sides, unless values lie on nodes.
-            origin += (
-                steps / 2 * ("node" not in header.get("centerings", header.get("centers", "")))
-            )
+            centerings = np.array(header.get("centerings", [""] * header["dimension"]))
+            origin += steps / 2 * (centerings[axes] != "node")
         signs = [*np.sign(steps), 1, 1][:4]
         return placed(sized(scan, "NRRD", lengths), along_axes(lengths, origin.tolist()) * signs)
     directions = _directions(header)[axes, :3]
@@ -98,6 +114,5 @@ def _described(scan: Source, header: Any, axes: list[int]) -> Source:
     scan = sized(scan, "NRRD", one._replace(sizes=(*steps, None)[:3]))
     if columns.shape != (4, 3):
         return scan
-    return placed(
-        scan, columns.T, _SPACES.get(header.get("space", "").lower().removesuffix("-time"))
-    )
+    space = re.sub(r"[- ]|t(ime)?$", "", header.get("space", ""))
+    return placed(scan, columns.T, _SPACES.get(space))

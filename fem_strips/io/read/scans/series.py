@@ -17,6 +17,7 @@ from fem_strips.runtime.lattice import format_shape
 type Choice = int | str | None
 
 MOST_LISTED = 12
+MOST_CHANNELS = 4
 HOW = "with series= or --series"
 
 
@@ -67,8 +68,10 @@ class Stored(NamedTuple):
 
     @property
     def long_axes(self) -> list[int]:
-        """Those in space, unless the file says otherwise: the last three beyond length 1."""
-        return [axis for axis, length in enumerate(self.shape) if length > 1][-3:]
+        """Those in space, unless the file says otherwise: the last three but for channels."""
+        axes = [axis for axis, length in enumerate(self.shape) if length > 1]
+        ends_in_channels = len(axes) > 3 and self.shape[axes[-1]] <= MOST_CHANNELS
+        return axes[-4:-1] if ends_in_channels else axes[-3:]
 
     def volumes(
         self, in_space: Sequence[int], finish: Callable[[Source], Source], name: str | None = None
