@@ -79,6 +79,16 @@ def test_a_front_across_a_strip(cells, cell_type):
     assert areas_of(found) * 200 / cells == pytest.approx([0.402, 0.598], rel=0.01)
 
 
+@pytest.mark.parametrize(
+    ("cells", "height", "width", "place"),
+    [(2, 1.71, 3.19, 178.2), (4, 1.13, 2.62, 117.8), (10, 0.59, 2.35, 44.0)],
+)
+def test_a_front_that_is_as_wide_as_its_strip(cells, height, width, place):
+    strip = mesh.create_rectangle(comm, [(0, 0), (200, cells * height)], (200, cells), QUAD)
+    (line,) = detect_function(field(strip, lambda x: np.tanh((x[0] - place) / width))).polylines
+    assert line[:, 0] == pytest.approx(place, abs=0.25)
+
+
 @pytest.mark.parametrize("cell_type", [TRIANGLE, QUAD])
 def test_two_steps_four_cells_apart(cell_type):
     def steps(x):

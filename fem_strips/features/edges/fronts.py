@@ -13,7 +13,8 @@ LEAST_BEND = 0.02
 # A front changes across itself far faster than along itself, and a stress concentration does not.
 # A soft curve is dropped if the logarithm of its height typically changes by this much.
 SOFT, UNEVEN = 1.75, 0.25
-# In a clean field, a curve that is blurred over so many edge widths must be so many blurs long.
+# In a clean field, a curve that is blurred over so many edge widths must be so many blurs long,
+# unless it runs from wall to wall.
 VAGUE, LONGER = 2.6, 6.0
 
 
@@ -37,5 +38,8 @@ def are_fronts(points: RidgePoints, chains: Chains, fit: Fit, is_clean: bool) ->
     )
     bent, soft, blunt, uneven, blur = means.T
     is_short = is_clean & (blur > VAGUE) & (support * CHAIN_REACH < LONGER * blur)
+    if is_clean:
+        is_tip = chains.is_end & np.isfinite(points.rise).all(axis=1)
+        is_short &= chains.average(1.0 * is_tip[:, None], 0)[0][:, 0] > 0
     fronts: Bools = (bent >= 0) & ~((soft > 0) & (blunt > 0) & ((uneven > UNEVEN) | is_short))
     return fronts
