@@ -71,10 +71,14 @@ def _with_the_same_work(words: list[str]) -> "MPI.Comm":
 def _run(comm: "MPI.Comm", arguments: argparse.Namespace | UsageError) -> int:
     from mpi4py import MPI
 
+    from fem_strips.runtime.network import LOST_MESSAGES, may_lose_messages
+
     if comm.size < MPI.COMM_WORLD.size:
         stack.require_dolfinx()  # PETSc starts on all processes at once, or on none.
     if isinstance(arguments, UsageError):
         raise arguments
+    if may_lose_messages(comm) and comm.rank == 0:
+        complain(LOST_MESSAGES, "warning")
     if arguments.command == "info":
         found = stack.describe() | {"ranks": str(comm.size)}
         if comm.rank == 0:

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from support import command, only_error, python, square, succeeded
 
+from fem_strips.runtime.stack import mpi_library
+
 SLURM_TASK = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "2"}
 
 
@@ -35,6 +37,14 @@ def test_a_launcher_that_does_not_match_is_explained_by_every_process(folder, ra
 
     succeeded(command("detect", "a.npy", cwd=folder, env=env | {"FEM_STRIPS_IGNORE_LAUNCHER": "1"}))
     assert (folder / "out/a.json").exists()
+
+
+@pytest.mark.skipif("MPICH Version: 5.0" not in mpi_library(), reason="a fault of MPICH 5.0")
+@pytest.mark.parametrize(("nodes", "warnings"), [("1", 0), ("2", 1)])
+def test_a_job_that_may_lose_messages_between_nodes_is_warned(nodes, warnings):
+    env = {"MPIR_CVAR_NUM_CLIQUES": nodes, "MPIR_CVAR_CH4_NETMOD": "ucx"}
+    run = succeeded(command("info", ranks=2, env=env))
+    assert run.stderr.count("MPIR_CVAR_CH4_NETMOD=ofi") == warnings
 
 
 BY_RANK = """

@@ -22,10 +22,7 @@ SCRIPTS = {
 SCAN = "--volume", "--phases", 2, "--mesh-size", 3
 TIES = 0.001  # The solver's tolerance decides so many edge pixels, on any machine.
 # The nodes share a kernel, so MPI must be told to use the network between them.
-NETWORKS = {
-    "ucx": {"MPIR_CVAR_CH4_NETMOD": "ucx", "UCX_TLS": "self,tcp"},
-    "libfabric": {"MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "tcp"},
-}
+NETWORK = {"UCX_TLS": "self,tcp", "FI_PROVIDER": "tcp"}
 
 
 def slurm(*words, **settings):
@@ -41,9 +38,9 @@ def wait_for(condition, seconds=100):
 
 
 class Job:
-    def __init__(self, folder, script, tasks_per_node, network="libfabric", nodes="2"):
+    def __init__(self, folder, script, tasks_per_node, nodes="2"):
         flags = "--parsable", f"--nodes={nodes}", f"--ntasks-per-node={tasks_per_node}", "--time=7"
-        env = os.environ | CROWDED | NETWORKS[network]
+        env = os.environ | CROWDED | NETWORK
         self.number = slurm("sbatch", *flags, input=script, cwd=folder, env=env)
         self._log = folder / f"slurm-{self.number}.out"
 
@@ -75,12 +72,11 @@ def assert_as_alone(folder, name, ranks):
     assert (ours != single).sum() <= TIES * (single > 0).sum()
 
 
-@pytest.mark.parametrize("network", NETWORKS)
 @pytest.mark.parametrize("tasks", [1, 2])
-def test_an_image(tmp_path, tasks, network):
+def test_an_image(tmp_path, tasks):
     tifffile.imwrite(tmp_path / "mosaic.tif", skimage.data.astronaut())
     alone(tmp_path, "mosaic.tif")
-    Job(tmp_path, SCRIPTS["mosaic"], tasks, network).ended()
+    assert "warning" not in Job(tmp_path, SCRIPTS["mosaic"], tasks).ended()
     assert_as_alone(tmp_path, "mosaic.edges.png", 2 * tasks)
 
 
@@ -92,12 +88,11 @@ def cells_of(folder):
     return len(corners), *np.bincount(phases, abs(np.linalg.det(np.diff(corners, axis=1))) / 6)
 
 
-@pytest.mark.parametrize("network", NETWORKS)
-def test_a_scan_to_tetrahedra(tmp_path, network):
+def test_a_scan_to_tetrahedra(tmp_path):
     blobs = skimage.data.binary_blobs(64, 0.25, 3, rng=0)
     tifffile.imwrite(tmp_path / "scan.tif", np.random.default_rng(0).normal(60 + 100 * blobs, 12))
     alone(tmp_path, "scan.tif", *SCAN)
-    Job(tmp_path, SCRIPTS["scan"], 2, network).ended()
+    Job(tmp_path, SCRIPTS["scan"], 2).ended()
     assert_as_alone(tmp_path, "scan.edges.tif", 4)
     assert cells_of(tmp_path / "out") == pytest.approx(cells_of(tmp_path / "alone"), rel=1e-4)
 
@@ -117,12 +112,19 @@ def test_tasks_without_mpi_stop_and_say_what_to_change(tmp_path):
     assert told.count("srun --mpi=pmi2") == 4 and not list(tmp_path.glob("out/mosaic.*"))
 
 
+def test_a_job_over_ucx_is_warned(tmp_path):
+    script = "#!/bin/bash\nsrun --mpi=pmi2 fem-strips info"
+    assert Job(tmp_path, script, 2).ended().count("MPIR_CVAR_CH4_NETMOD=ofi") == 1
+
+
 def test_a_job_that_is_killed_goes_on_with_other_ranks(tmp_path):
     tifffile.imwrite(tmp_path / "mosaic.tif", np.tile(skimage.data.astronaut(), (3, 3, 1)))
     alone(tmp_path, "mosaic.tif")
     job = Job(tmp_path, SCRIPTS["mosaic"], 2, nodes="1-2")
     wait_for((tmp_path / "out/mosaic.checkpoint.npz").exists)
     assert slurm("squeue", "--noheader", "--format=%D") == "2"
+    slurm("scancel", "--signal=KILL", f"{job.number}.0")  # So MPI cannot tidy up.
+    job.ended("FAILED")
     slurm("scontrol", "requeuehold", job.number)
     wait_for(lambda: job.state == "PENDING")
     assert not (tmp_path / "out/mosaic.json").exists()
