@@ -21,7 +21,9 @@ from support import SHARED  # noqa: E402
 
 import fem_strips  # noqa: E402
 
-# `dolfinx.fem.petsc` makes conda-forge's libxml2 global, and VTK must bind to its own before that.
+# `dolfinx.fem.petsc` makes the wheel's HDF5 and conda-forge's libxml2 global. The tests use h5py
+# and VTK themselves, which must bind to their own copies before that.
+importlib.import_module("h5py")
 with contextlib.suppress(ImportError):
     importlib.import_module("vtkmodules.vtkIOXdmf2")
 
