@@ -25,6 +25,7 @@ from fem_strips.runtime.sharing import ranks_of
 
 STRETCHED, SOME = 3.5, 0.05  # A mesh is evened if that share of its cells is so long for its width.
 SAMPLE = 20_000  # About so many cells tell that.
+GLANCE = 500  # If none of so many random cells is stretched, the sample is spared.
 POWERS = 1.0, 0.6, 0.3  # Round a curved wall the cells fold if they are made wholly even.
 GAIN = 0.8  # Evening must leave less than this share of the logarithm of the stretch.
 CRUSHED, FEW = 0.4, 0.005  # An edge may get less than that share of its length in so few cells.
@@ -34,11 +35,18 @@ UNSEEN = 0.06  # Of the span: a field is divided if its corners miss it by more.
 
 def least_width(cells: Cells) -> float | None:
     """If the cells are stretched, that of the thinner ones. Collective."""
-    step = cells.comm.allreduce(len(cells)) // SAMPLE + 1
-    widths = widths_of(cells.nodes[cells.corners[::step], : cells.dimension])
-    if mean(cells.comm, widths[:, 0] > STRETCHED * widths[:, -1]) < SOME:
+    count = cells.comm.allreduce(len(cells))
+    glance = np.flatnonzero(np.random.default_rng(0).random(len(cells)) * count < GLANCE)
+    if _stretched_among(cells, glance)[0] == 0:
         return None
-    return quantiles(cells.comm, widths[:, -1].copy(), 2 * SOME)[0]
+    share, widths = _stretched_among(cells, np.s_[:: count // SAMPLE + 1])
+    return None if share < SOME else quantiles(cells.comm, widths, 2 * SOME)[0]
+
+
+def _stretched_among(cells: Cells, chosen: Ints | slice) -> tuple[float, Floats]:
+    """The share of the chosen cells that are stretched, and their least widths. Collective."""
+    widths = widths_of(cells.nodes[cells.corners[chosen], : cells.dimension])
+    return mean(cells.comm, widths[:, 0] > STRETCHED * widths[:, -1]), widths[:, -1].copy()
 
 
 def parts_for(f: Function, span: float) -> int:
