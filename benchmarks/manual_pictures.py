@@ -23,7 +23,7 @@ from matplotlib.patches import Rectangle
 
 import fem_strips
 from fem_strips.fem.compat import geometry_dofmap
-from fem_strips.runtime.partition import Partition
+from fem_strips.runtime.mpi.partition import Partition
 
 DEMOS = Path(__file__).resolve().parents[1] / "demos"
 HEIGHT = 3.6  # In inches.

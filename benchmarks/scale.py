@@ -114,7 +114,7 @@ def size(bench):
 
 
 def traffic(bench):
-    yield "Method", "Ranks", "MB received in the run", "For the files", "CG iterations a solve"
+    yield "Method", "Comm", "MB received in the run", "For the files", "CG iterations a solve"
     for method in MODES:
         for count in 2, 4, 8:
             run = bench.run(method, 0.25 * count, count, ["--checkpoint"])
@@ -130,7 +130,7 @@ def traffic(bench):
 
 
 def iterations(bench):
-    yield "Megapixels", "Ranks", "α", "CG iterations a solve"
+    yield "Megapixels", "Comm", "α", "CG iterations a solve"
     for alpha in 8, 800:
         for megapixels, count in (0.25, 1), (4, 1), (0.25, 8):
             history = bench.run("algorithm2", megapixels, count, ["--alpha", str(alpha)]).history

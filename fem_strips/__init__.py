@@ -52,7 +52,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     for home in (home for home, names in _HOMES.items() if name in names):
         if home not in ("api.result", "io.read.formats"):
-            import_module(f"{__name__}.runtime.stack").require_dolfinx()
+            import_module(f"{__name__}.runtime.stack.libraries").require_dolfinx()
         return getattr(import_module(f"{__name__}.{home}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -4,14 +4,14 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from fem_strips.geometry.labelling.regions import WholeRegions
 from fem_strips.geometry.lines import Lines
-from fem_strips.geometry.regions.region_map import RegionMap
-from fem_strips.geometry.regions.table import Phases, Records
-from fem_strips.geometry.solids.surfaces import Surfaces
 from fem_strips.grid.reading import DENSE, for_regions, in_words
 from fem_strips.io.archive import has_member, read_archive, write_archive
 from fem_strips.io.atomic import PathLike
+from fem_strips.regions.polygons import RegionMap
+from fem_strips.regions.regions import WholeRegions
+from fem_strips.regions.surfaces import Surfaces
+from fem_strips.regions.table import Phases, RegionTable
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 
 if TYPE_CHECKING:
@@ -141,7 +141,8 @@ class GridResult(ABC):
         Collective over `comm`, by default all ranks, of which the first draws.
         """
         from fem_strips.io.write.plotting import show
-        from fem_strips.runtime.parallel import on_root, or_world
+        from fem_strips.runtime.mpi.communicator import or_world
+        from fem_strips.runtime.mpi.failures import on_root
 
         on_root(or_world(comm), lambda: show(self.to_pyvista(), screenshot, self._black_and_white))
 
@@ -166,6 +167,6 @@ class GridResult(ABC):
             names = [*_OF_REGIONS, *(f"border_{name}" for name in kind._fields)]
             labels, regions, phases, *borders = read_archive(path, names).values()
             stored["_whole_regions"] = WholeRegions(
-                labels, Records(regions, phases), kind(*borders)
+                labels, RegionTable(regions, phases), kind(*borders)
             )
         return cls(**stored)

@@ -30,13 +30,9 @@ from fem_strips.pipeline.gathering import gathered
 from fem_strips.pipeline.grid_pipeline import GridPipeline
 from fem_strips.pipeline.outcome import Outcome
 from fem_strips.runtime.memory import on_huge_pages
-from fem_strips.runtime.parallel import (
-    entered_together,
-    failing_together,
-    or_world,
-    require_agreement,
-)
-from fem_strips.runtime.petsc_names import call_for_matrix
+from fem_strips.runtime.mpi.communicator import or_world
+from fem_strips.runtime.mpi.failures import entered_together, failing_together, require_agreement
+from fem_strips.runtime.stack.petsc_options import call_for_matrix
 
 FOR_IMAGES = "scale", "page", "channel_axis"
 

@@ -16,7 +16,7 @@ from fem_strips.grid.levels import checked_range
 from fem_strips.method.options import require_for_solids
 from fem_strips.method.request import Request, RunOptions
 from fem_strips.pipeline.field_pipeline import FieldPipeline
-from fem_strips.runtime.parallel import failing_together, require_agreement
+from fem_strips.runtime.mpi.failures import failing_together, require_agreement
 
 type Field = fem.Function | Any  # Or a UFL expression.
 MOST_DEGREE_FOR_A_LEVEL = 3  # An expression is interpolated with at most this.

@@ -17,7 +17,6 @@ from fem_strips.fem.components import cell_means
 from fem_strips.fem.fields import Fields
 from fem_strips.fem.nodal import whole_mesh
 from fem_strips.geometry.lines import Lines
-from fem_strips.geometry.regions.region_map import RegionMap
 from fem_strips.grid.reading import in_words
 from fem_strips.io.atomic import PathLike, require_writable
 from fem_strips.io.write.series import add_step
@@ -26,10 +25,10 @@ from fem_strips.io.write.xdmf import write_xdmf
 from fem_strips.meshing.field_regions import FieldRegions
 from fem_strips.meshing.outer_facets import TaggedBoundary
 from fem_strips.meshing.wishes import Only, usual_size
+from fem_strips.regions.polygons import RegionMap
 from fem_strips.runtime.arrays import Array
-from fem_strips.runtime.messages import join
-from fem_strips.runtime.parallel import failing_together, on_root
-from fem_strips.runtime.sharing import ranks_of
+from fem_strips.runtime.mpi.collectives import bounding_box, gather
+from fem_strips.runtime.mpi.failures import failing_together, on_root
 
 if TYPE_CHECKING:
     import pyvista
@@ -152,7 +151,7 @@ class FunctionResult(CurveResult):
         domain, regions = self._fields.mesh, cast(RegionMap, self._regions.borders)
         comm, usual = domain.comm, usual_size((self._regions.cell_size,) * 2)
         switches = {"drop_loose": drop_loose, "periodic": periodic, "split": split}
-        corners = ranks_of(comm).box(domain.geometry.x[:, :2])
+        corners = bounding_box(comm, domain.geometry.x[:, :2])
         wishes = checked_wishes(comm, corners, usual, size, max_size, only, **switches)
         drawing = Drawing(regions, self._regions.records.grouping, self._has_thin_lines)
         if boundary_tags is None:
@@ -230,5 +229,7 @@ class FunctionResult(CurveResult):
 
         domain, whole = self._fields.mesh, whole_mesh(self._fields, root)
         owned = owned_cells(domain)
-        on_cells = {each.name: join(domain.comm, each.values[:owned].copy(), root) for each in tags}
+        on_cells = {
+            each.name: gather(domain.comm, each.values[:owned].copy(), root) for each in tags
+        }
         return lambda: blocks(mesh_grid(domain.topology.dim, *whole, **on_cells), self._shapes)

@@ -16,7 +16,8 @@ from fem_strips.io.atomic import PathLike
 from fem_strips.io.field_series import FieldSeries
 from fem_strips.io.read.source import ImageLike, open_source
 from fem_strips.meshing.pixel_fields import function_of_channels, placed_grid
-from fem_strips.runtime.parallel import entered_together, failing_together, or_world
+from fem_strips.runtime.mpi.communicator import or_world
+from fem_strips.runtime.mpi.failures import entered_together, failing_together
 
 
 def image_to_function(

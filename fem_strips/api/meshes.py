@@ -15,7 +15,7 @@ from fem_strips.meshing.solid.voxels import Solid
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.meshing.wishes import Only, Wishes
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.parallel import failing_together, on_root, require_agreement
+from fem_strips.runtime.mpi.failures import failing_together, on_root, require_agreement
 
 LONG_WORK = 100_000  # From so many cubes on a rank, a terminal shows a bar.
 

@@ -8,9 +8,6 @@ import numpy as np
 
 from fem_strips.api.base_result import CurveResult, GridResult
 from fem_strips.api.volume_result import VolumeResult
-from fem_strips.geometry.labelling.regions import WholeRegions
-from fem_strips.geometry.regions.region_map import RegionMap
-from fem_strips.geometry.regions.table import Records, label_sums
 from fem_strips.grid.declared import Declared
 from fem_strips.grid.placement import Placement
 from fem_strips.grid.reading import NEARLY, advice_on_texture
@@ -19,8 +16,11 @@ from fem_strips.grid.world import World, placed_picture
 from fem_strips.io.archive import has_member
 from fem_strips.io.atomic import PathLike
 from fem_strips.meshing.wishes import Only, Wishes, usual_size
+from fem_strips.regions.polygons import RegionMap
+from fem_strips.regions.regions import WholeRegions
+from fem_strips.regions.table import RegionTable, label_sums
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.stack import require_dolfinx
+from fem_strips.runtime.stack.libraries import require_dolfinx
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -110,13 +110,13 @@ class Result(CurveResult, GridResult):
             for rows, values in (u if "filled" in self.reading else f).bands()  # u has no gaps.
         )
         sums = label_sums(self._region_map.region_count, parts)
-        return Records.of(self._region_map.measures(), sums).regions
+        return RegionTable.of(self._region_map.measures(), sums).regions
 
     @cached_property
     def _region_map(self) -> RegionMap:
         if self._whole_regions is not None:
             return cast(RegionMap, self._whole_regions.borders)
-        from fem_strips.geometry.regions.finding import of_image, weak_pixels
+        from fem_strips.regions.closing.curves import of_image, weak_pixels
 
         weak = weak_pixels(self.edges, self.strength)
         weighs_curves = self.parameters["method"] == "refined" and "labels" not in self.reading
@@ -165,7 +165,8 @@ class Result(CurveResult, GridResult):
         require_dolfinx()
         from fem_strips.api.mesh_data import handed_over
         from fem_strips.api.meshes import checked_wishes, checked_world
-        from fem_strips.runtime.parallel import failing_together, or_world
+        from fem_strips.runtime.mpi.communicator import or_world
+        from fem_strips.runtime.mpi.failures import failing_together
 
         with failing_together(comm := or_world(comm)):
             placement = Placement.of(self.edges.shape, pixel_size, origin, y_up)
@@ -213,8 +214,8 @@ class Result(CurveResult, GridResult):
         from fem_strips.api.function_result import FunctionResult
         from fem_strips.meshing.field_regions import MappedRegions
         from fem_strips.meshing.pixel_fields import fields_on_grid
-        from fem_strips.runtime.parallel import or_world
-        from fem_strips.runtime.partition import Partition
+        from fem_strips.runtime.mpi.communicator import or_world
+        from fem_strips.runtime.mpi.partition import Partition
 
         comm, placement = or_world(comm), Placement.of(self.edges.shape, pixel_size, origin, y_up)
         partition = Partition.of(placement.size, comm.size)

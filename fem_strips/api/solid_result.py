@@ -9,13 +9,13 @@ from dolfinx import mesh
 from fem_strips.api.function_result import FunctionResult
 from fem_strips.api.mesh_data import MeshData, handed_over
 from fem_strips.api.meshes import checked_wishes, meshed
-from fem_strips.geometry.solids.surfaces import Surfaces
 from fem_strips.meshing.field_regions import LabelledRegions
 from fem_strips.meshing.outer_facets import TaggedBoundary, whole_boundary
 from fem_strips.meshing.solid.sources import require_no_sharp_edges, solid_of_field
 from fem_strips.meshing.wishes import Only
+from fem_strips.regions.surfaces import Surfaces
 from fem_strips.runtime.arrays import Array
-from fem_strips.runtime.sharing import ranks_of
+from fem_strips.runtime.mpi.collectives import bounding_box
 
 if TYPE_CHECKING:
     import pyvista
@@ -71,13 +71,13 @@ class SolidResult(FunctionResult):
         """
         domain, regions = self.u.function_space.mesh, cast(LabelledRegions, self._regions)
         comm, found = domain.comm, regions.found
-        ranks, usual = ranks_of(comm), 2 * self.parameters["cell_size"]
+        comm, usual = comm, 2 * self.parameters["cell_size"]
         switches = {"drop_loose": drop_loose, "periodic": periodic, "split": split}
-        corners = ranks.box(domain.geometry.x)
+        corners = bounding_box(comm, domain.geometry.x)
         wishes = checked_wishes(comm, corners, usual, size, max_size, only, **switches)
         require_no_sharp_edges(*whole_boundary(domain))
         old = None if boundary_tags is None else TaggedBoundary.of(domain, boundary_tags)
-        solid = solid_of_field(ranks, found.borders, found.records, wishes.size)
+        solid = solid_of_field(comm, found.borders, found.records, wishes.size)
         made = meshed(comm, solid._replace(has_sheets=len(regions.sheets) > 0), wishes)
         return handed_over(made if old is None else old.onto(made, wishes.size / 2))
 

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from fem_strips.api.base_result import GridResult
-from fem_strips.geometry.labelling.lattice import Lattice
-from fem_strips.geometry.labelling.regions import WholeRegions
-from fem_strips.geometry.solids.surfaces import Surfaces, surfaces_of
-from fem_strips.geometry.solids.surfels import are_of_sheets, section
+from fem_strips.geometry.surfels import are_of_sheets, section
 from fem_strips.grid.reading import lengths_in_words
 from fem_strips.grid.source import Source
 from fem_strips.grid.world import World
 from fem_strips.io.atomic import PathLike, require_writable
 from fem_strips.meshing.wishes import Only, usual_size
+from fem_strips.regions.graphs.grid_graph import GridGraph
+from fem_strips.regions.regions import WholeRegions
+from fem_strips.regions.surfaces import Surfaces, surfaces_of
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.lattice import format_shape
-from fem_strips.runtime.ranks import Ranks
-from fem_strips.runtime.stack import require_dolfinx
+from fem_strips.runtime.arrays.boxes import format_shape
+from fem_strips.runtime.mpi.communicator import SERIAL
+from fem_strips.runtime.stack.libraries import require_dolfinx
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -95,12 +95,12 @@ class VolumeResult(GridResult):
     def _regions(self) -> WholeRegions:
         if self._whole_regions is not None:
             return self._whole_regions
-        from fem_strips.geometry.solids.closing import voxel_regions
+        from fem_strips.regions.closing.surfels import voxel_regions
 
         size, voxel = self.image.shape, np.array(self.spacing[::-1])
-        lattice = Lattice(Ranks(), size, tuple(slice(0, n) for n in size), np.isfinite(self.image))
+        lattice = GridGraph(SERIAL, size, tuple(slice(0, n) for n in size), np.isfinite(self.image))
         labels, records, borders = voxel_regions(lattice, self.image, self.pieces, voxel)
-        return WholeRegions(labels, records, surfaces_of(borders, lattice.ranks))
+        return WholeRegions(labels, records, surfaces_of(borders, lattice.comm))
 
     @property
     def regions(self) -> Ints:
@@ -144,7 +144,7 @@ class VolumeResult(GridResult):
         from fem_strips.api.mesh_data import handed_over
         from fem_strips.api.meshes import checked_world
         from fem_strips.meshing.voxel_mesh import voxel_mesh
-        from fem_strips.runtime.parallel import or_world
+        from fem_strips.runtime.mpi.communicator import or_world
 
         place = checked_world(comm := or_world(comm), world, self._world)
         grid = self.edges.shape, self.spacing, coarsen, place
@@ -188,7 +188,8 @@ class VolumeResult(GridResult):
         from fem_strips.api.mesh_data import handed_over
         from fem_strips.api.meshes import checked_wishes, checked_world, meshed
         from fem_strips.meshing.solid.sources import box_of, solid_of_whole
-        from fem_strips.runtime.parallel import failing_together, or_world
+        from fem_strips.runtime.mpi.communicator import or_world
+        from fem_strips.runtime.mpi.failures import failing_together
 
         comm, corners = or_world(comm), box_of(self.edges.shape, self.spacing)
         switches = {"drop_loose": drop_loose, "periodic": periodic, "split": split}
@@ -228,7 +229,8 @@ class VolumeResult(GridResult):
         ranks.
         """
         from fem_strips.io.write.vtk import write_data
-        from fem_strips.runtime.parallel import on_root, or_world
+        from fem_strips.runtime.mpi.communicator import or_world
+        from fem_strips.runtime.mpi.failures import on_root
 
         file, comm = Path(path), or_world(comm)
         if (suffix := file.suffix.lower()) not in (".vtp", ".vti", ".xdmf"):

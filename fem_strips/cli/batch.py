@@ -16,9 +16,9 @@ from fem_strips.cli.settings import Settings
 from fem_strips.cli.terminal import complain, say
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.io.atomic import require_writable
-from fem_strips.runtime.launcher import launch
-from fem_strips.runtime.parallel import on_root
-from fem_strips.runtime.stack import require_dolfinx
+from fem_strips.runtime.mpi.failures import on_root
+from fem_strips.runtime.stack.launcher import launch
+from fem_strips.runtime.stack.libraries import require_dolfinx
 
 
 def run(comm: MPI.Comm, arguments: argparse.Namespace) -> int:

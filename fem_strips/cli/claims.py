@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from fem_strips.runtime.launcher import Launch
+from fem_strips.runtime.stack.launcher import Launch
 
 _OF_A_STEP = "SLURM_JOB_ID", "SLURM_RESTART_COUNT", "SLURM_STEP_ID", "FLUX_JOB_ID"
 

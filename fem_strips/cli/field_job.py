@@ -16,7 +16,7 @@ from fem_strips.io.field_series import FieldSeries
 from fem_strips.io.write.csv import write_records_csv
 from fem_strips.io.write.series import times_of
 from fem_strips.runtime.arrays import Array
-from fem_strips.runtime.parallel import on_root
+from fem_strips.runtime.mpi.failures import on_root
 
 STEP = [("step", "i8"), ("time", "f8")]
 # By dimension: what the fronts are and their measure, and the measure of the regions.

@@ -17,7 +17,7 @@ from fem_strips.pipeline.outcome import Outcome
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.memory import give_back, on_huge_pages
-from fem_strips.runtime.parallel import entered_together
+from fem_strips.runtime.mpi.failures import entered_together
 
 
 def search_grid(context: JobContext, pipeline: GridPipeline) -> Report:

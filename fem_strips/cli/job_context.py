@@ -13,7 +13,7 @@ from fem_strips.cli.plan import Job
 from fem_strips.cli.progress import Kind, Progress
 from fem_strips.cli.record import remove_record
 from fem_strips.cli.settings import Settings
-from fem_strips.runtime.parallel import on_root
+from fem_strips.runtime.mpi.failures import on_root
 
 type Report = tuple[str, dict[str, Any]]  # What a job adds to its last line, and to its record.
 

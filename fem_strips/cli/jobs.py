@@ -17,7 +17,7 @@ from fem_strips.cli.record import write_record
 from fem_strips.cli.settings import Settings
 from fem_strips.io.write.vtx import require_vtx
 from fem_strips.pipeline.grid_pipeline import GridPipeline
-from fem_strips.runtime.parallel import on_root
+from fem_strips.runtime.mpi.failures import on_root
 
 
 def run_jobs(

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from fem_strips.cli.arguments import UsageError, parser
 from fem_strips.cli.terminal import complain, logging_as_notes
-from fem_strips.runtime import launcher, stack
+from fem_strips.runtime.stack import launcher, libraries
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         complain(str(arguments))
         return 2
     try:
-        stack.require_mpi()
+        libraries.require_mpi()
         launcher.require_matching_launcher()
     except (ImportError, RuntimeError) as error:
         # Without MPI no process knows whether another has spoken, so each does.
@@ -71,16 +71,16 @@ def _with_the_same_work(words: list[str]) -> "MPI.Comm":
 def _run(comm: "MPI.Comm", arguments: argparse.Namespace | UsageError) -> int:
     from mpi4py import MPI
 
-    from fem_strips.runtime.network import LOST_MESSAGES, may_lose_messages
+    from fem_strips.runtime.stack.lost_messages import LOST_MESSAGES, may_lose_messages
 
     if comm.size < MPI.COMM_WORLD.size:
-        stack.require_dolfinx()  # PETSc starts on all processes at once, or on none.
+        libraries.require_dolfinx()  # PETSc starts on all processes at once, or on none.
     if isinstance(arguments, UsageError):
         raise arguments
     if may_lose_messages(comm) and comm.rank == 0:
         complain(LOST_MESSAGES, "warning")
     if arguments.command == "info":
-        found = stack.describe() | {"ranks": str(comm.size)}
+        found = libraries.describe() | {"ranks": str(comm.size)}
         if comm.rank == 0:
             print("\n".join(f"{name:12} {value}" for name, value in found.items()))
         return 0

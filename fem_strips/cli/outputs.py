@@ -12,7 +12,6 @@ from fem_strips.api.result import Result
 from fem_strips.api.volume_result import VolumeResult
 from fem_strips.fem.fields import Fields
 from fem_strips.geometry.lines import Lines
-from fem_strips.geometry.regions.table import Records
 from fem_strips.grid.placement import Placement
 from fem_strips.grid.world import World, placed_picture
 from fem_strips.io.write.colours import tinted
@@ -30,10 +29,11 @@ from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.meshing.wishes import Wishes
 from fem_strips.pipeline.gathering import gathered
 from fem_strips.pipeline.outcome import Outcome
+from fem_strips.regions.table import RegionTable
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.memory import give_back
-from fem_strips.runtime.parallel import on_root
+from fem_strips.runtime.mpi.failures import on_root
 
 EDGE_COLOUR, DIMMING = (255, 40, 40), 0.75
 
@@ -125,7 +125,7 @@ class Outputs:
         outcome, comm = self._outcome, self._outcome.comm
         if outcome.solution.given is None and not outcome.source.layout.is_volume:
             whole = self._result
-            records = Records(on_root(comm, lambda: whole.region_properties))
+            records = RegionTable(on_root(comm, lambda: whole.region_properties))
             labels = iter(
                 [whole.regions if comm.rank == 0 else whole.edges]
             )  # Others have no rows.

@@ -10,7 +10,7 @@ from fem_strips.cli.inputs import Input
 from fem_strips.cli.settings import Settings
 from fem_strips.io.atomic import replacing
 from fem_strips.io.read.slices import largest_family
-from fem_strips.runtime.stack import versions
+from fem_strips.runtime.stack.libraries import versions
 
 FORMAT_VERSION = 1
 _BESIDE_HEADERS = ".raw", ".zraw", ".raw.gz", ".img"

@@ -11,7 +11,7 @@ from fem_strips.method.options import THIN_LINES, Options, Parameters, complete
 from fem_strips.method.steepness import steepness_on
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.parallel import extremes, quantiles
+from fem_strips.runtime.mpi.statistics import extremes, quantiles
 
 # On a pixel grid, white noise of deviation 1 gives these lower quartiles: to |g − local mean of g|,
 # where g is the local mean of f, and to |∇f|. Edges and texture rarely fill three quarters of a

@@ -11,7 +11,7 @@ from fem_strips.method.loop import Candidates, exclusion
 from fem_strips.method.selection.footprints import inside
 from fem_strips.method.selection.greedy import RIDGE_LEVELS
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.bins import sort_into_bins
+from fem_strips.runtime.arrays.bins import sort_into_bins
 
 
 class FeaturePoints(Protocol):

@@ -9,11 +9,11 @@ from fem_strips.features import spline_means
 from fem_strips.features.spline_means import Lattice, Probes, Scattered
 from fem_strips.fem.cells import Cells
 from fem_strips.runtime.arrays import Bools, Floats
-from fem_strips.runtime.bins import sort_into_bins
-from fem_strips.runtime.chunks import chunks
-from fem_strips.runtime.halo import Halo
-from fem_strips.runtime.parallel import extremes
-from fem_strips.runtime.simd import LANES
+from fem_strips.runtime.arrays.bins import sort_into_bins
+from fem_strips.runtime.arrays.chunks import chunks
+from fem_strips.runtime.compiling.simd import LANES
+from fem_strips.runtime.mpi.halo import Halo
+from fem_strips.runtime.mpi.statistics import extremes
 
 
 class Table(NamedTuple):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.bins import Bins, near_in_space, point
-from fem_strips.runtime.kernels import bare_kernel, inline, kernel, subroutine
-from fem_strips.runtime.simd import LANES, add_rows
+from fem_strips.runtime.arrays.bins import Bins, near_in_space, point
+from fem_strips.runtime.compiling.kernels import bare_kernel, inline, kernel, subroutine
+from fem_strips.runtime.compiling.simd import LANES, add_rows
 
 SUPPORT = 1.5  # Half-width of the spline, in cell sizes.
 LEAST_WEIGHT = 1e-3

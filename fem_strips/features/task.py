@@ -11,7 +11,7 @@ from fem_strips.method.loop import Loop
 from fem_strips.method.options import Options, Parameters
 from fem_strips.method.steepness import steepness_on
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.parallel import mean
+from fem_strips.runtime.mpi.statistics import mean
 
 # The default: a share of the mean gradient, and at least a share of the span of f over the length
 # √α, which is more than the steps of a quantised ramp give.

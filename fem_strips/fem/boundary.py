@@ -7,8 +7,8 @@ import numpy as np
 from dolfinx import mesh
 
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.halo import Halo
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.compiling.kernels import kernel
+from fem_strips.runtime.mpi.halo import Halo
 
 _SIDES = {3: np.array([[0, 1], [1, 2], [2, 0]]), 4: np.array([[0, 1], [1, 3], [3, 2], [2, 0]])}
 

@@ -9,7 +9,7 @@ from dolfinx import fem, la
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.fem.components import with_components
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.chunks import chunks
+from fem_strips.runtime.arrays.chunks import chunks
 
 
 class Polynomials(NamedTuple):

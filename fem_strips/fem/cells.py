@@ -12,11 +12,11 @@ from dolfinx import mesh
 from fem_strips.fem.boundary import boundary_faces, boundary_facets
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.bins import Bins, sort_into_bins
+from fem_strips.runtime.arrays.bins import Bins, sort_into_bins
+from fem_strips.runtime.compiling.kernels import Counted, inline, kernel
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.halo import Box, box_around
-from fem_strips.runtime.kernels import Counted, inline, kernel
-from fem_strips.runtime.parallel import extremes, quantiles
+from fem_strips.runtime.mpi.collectives import local_box
+from fem_strips.runtime.mpi.statistics import extremes, quantiles
 
 type CellArrays = tuple[Bins, Floats, Floats, Ints, float]  # What kernels take of `Cells`.
 
@@ -77,9 +77,9 @@ class Cells:
         return self.bins.points
 
     @cached_property
-    def box(self) -> Box:
+    def box(self) -> Floats:
         """Around the midpoints."""
-        return box_around(self.midpoints[[0, -1]] if self.is_grid and self else self.midpoints)
+        return local_box(self.midpoints[[0, -1]] if self.is_grid and self else self.midpoints)
 
     def __len__(self) -> int:
         return len(self.size)

@@ -13,10 +13,10 @@ from fem_strips.fem.operators.matrix_free import MatrixFreeOperator
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.solver import vector
 from fem_strips.runtime.arrays import Bools, Floats
-from fem_strips.runtime.chunks import chunks
-from fem_strips.runtime.kernels import bare_kernel
-from fem_strips.runtime.parallel import extremes
-from fem_strips.runtime.partition import moved_between
+from fem_strips.runtime.arrays.chunks import chunks
+from fem_strips.runtime.compiling.kernels import bare_kernel
+from fem_strips.runtime.mpi.partition import moved_between
+from fem_strips.runtime.mpi.statistics import extremes
 
 STRIDE = 3.0  # Typical cells for each square.
 MARGIN = 4  # In squares: so far beyond its own cells a rank can cut and read.

@@ -15,7 +15,7 @@ from ufl.domain import extract_domains
 from fem_strips.fem.compat import interpolation_points
 from fem_strips.fem.components import is_nodal
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.parallel import root_first
+from fem_strips.runtime.mpi.failures import root_first
 
 
 def mesh_of(f: Any) -> mesh.Mesh:

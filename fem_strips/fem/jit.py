@@ -18,8 +18,13 @@ import dolfinx.jit
 import ffcx
 import ufl
 
-from fem_strips.runtime.cache import announce_compiling, folders, partial_name, writable_folder
-from fem_strips.runtime.stack import form_folder
+from fem_strips.runtime.compiling.cache_folders import (
+    announce_compiling,
+    folders,
+    partial_name,
+    writable_folder,
+)
+from fem_strips.runtime.stack.libraries import form_folder
 
 
 def compiled[T](form: ufl.Form, compile_with: Callable[[dict[str, Any]], T]) -> T:

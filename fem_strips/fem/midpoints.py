@@ -6,10 +6,10 @@ from dolfinx import fem
 from fem_strips.fem.compat import owned_cells
 from fem_strips.fem.forms import basis_gradients
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.chunks import chunks
+from fem_strips.runtime.arrays.chunks import chunks
+from fem_strips.runtime.compiling.kernels import Counted, kernel
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.kernels import Counted, kernel
-from fem_strips.runtime.parallel import root_first
+from fem_strips.runtime.mpi.failures import root_first
 
 
 class Midpoints:

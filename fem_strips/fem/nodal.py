@@ -7,7 +7,7 @@ from dolfinx import fem
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.fem.fields import Fields
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.messages import join
+from fem_strips.runtime.mpi.collectives import gather
 
 
 def at_nodes(f: fem.Function, corners_only: bool = False) -> fem.Function:
@@ -44,9 +44,9 @@ def whole_mesh(
     f_values[corners] = f.x.array.reshape(u_values.shape)[f.function_space.dofmap.list]
     cells = dofmap.index_map.local_to_global(corners[:owned].ravel()).reshape(-1, corners.shape[1])
     return (
-        join(comm, points[:count], root),
-        join(comm, cells, root),
-        join(comm, f_values[:count], root),
-        join(comm, u_values[:count].copy(), root),
-        join(comm, v.x.array[v.function_space.dofmap.list[:owned, 0]], root),
+        gather(comm, points[:count], root),
+        gather(comm, cells, root),
+        gather(comm, f_values[:count], root),
+        gather(comm, u_values[:count].copy(), root),
+        gather(comm, v.x.array[v.function_space.dofmap.list[:owned, 0]], root),
     )

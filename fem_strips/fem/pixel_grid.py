@@ -10,10 +10,10 @@ from petsc4py import PETSc
 from fem_strips.fem import compat
 from fem_strips.fem.cells import Cells
 from fem_strips.runtime.arrays import Array, Floats, Ints
-from fem_strips.runtime.bins import grid_bins, sort_into_bins
+from fem_strips.runtime.arrays.bins import grid_bins, sort_into_bins
+from fem_strips.runtime.arrays.boxes import Box, corners_of, flat_indices, format_shape, shape_of
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.lattice import corners_of, flat_indices, format_shape, shape_of
-from fem_strips.runtime.partition import Box, Partition
+from fem_strips.runtime.mpi.partition import Partition
 
 
 class PixelGrid:

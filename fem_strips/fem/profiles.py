@@ -4,10 +4,10 @@ import numpy as np
 
 from fem_strips.fem.cells import CellArrays, Cells
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.bins import Bins, near, sort_into_bins
-from fem_strips.runtime.halo import Halo
-from fem_strips.runtime.kernels import inline, kernel
-from fem_strips.runtime.parallel import extremes
+from fem_strips.runtime.arrays.bins import Bins, near, sort_into_bins
+from fem_strips.runtime.compiling.kernels import inline, kernel
+from fem_strips.runtime.mpi.halo import Halo
+from fem_strips.runtime.mpi.statistics import extremes
 
 ON_THE_RIM = 1e-9  # In reference coordinates.
 

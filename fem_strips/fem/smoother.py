@@ -19,7 +19,7 @@ from fem_strips.fem.solver import PetscOptions, Solver, multiply, needs_matrix, 
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.memory import give_back
-from fem_strips.runtime.parallel import root_first
+from fem_strips.runtime.mpi.failures import root_first
 
 # Fewer cells leave little to give back, and UCX would keep a note of each time that we did.
 MANY_CELLS = 1_000_000

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from fem_strips.fem.compat import petsc_spelling
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.petsc_names import PREFIX, bare, call_for_matrix
+from fem_strips.runtime.stack.petsc_options import PREFIX, bare, call_for_matrix
 
 LEVELS = "pc_mg_levels"
 # Relative residual. With ten times this, up to one strip in a hundred differs between partitions.

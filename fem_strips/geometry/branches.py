@@ -7,7 +7,7 @@ import numpy as np
 from fem_strips.geometry.links import FREE, walk
 from fem_strips.geometry.polylines import Curve
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.union_find import components
+from fem_strips.runtime.arrays.union_find import components
 
 SMALLEST = 3  # A detail counts as small under a width, or under this many links.
 LOOP = 3.0  # Of two ways between the same junctions, one goes if both are so many times that.

@@ -6,12 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.geometry.polylines import Curve, median_widths, split, trace
-from fem_strips.geometry.regions.graph import paths
-from fem_strips.geometry.regions.region_map import RegionMap
 from fem_strips.geometry.segments import fitted_segments
 from fem_strips.geometry.straight_lines import as_polylines, in_rows, whole_segments, without_twins
 from fem_strips.geometry.strips import in_order
-from fem_strips.runtime.arrays import Array, Bools, Floats
+from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.costs import phase
 
 NO_WALLS = np.empty((0, 2, 2))
@@ -81,17 +79,6 @@ def lines_of(
     return Lines(
         *split(curves), *in_rows(segments, strengths, tolerance, gap), median_widths(curves)
     )
-
-
-@phase("contours")
-def lines_along(regions: RegionMap, lengths: LineLengths, kept: Bools | bool = True) -> Lines:
-    """The `kept` borders, from junction to junction, with the greater label on their left."""
-    is_junction = np.bincount(regions.edges.ravel()) != 2
-    edges = regions.edges[kept & (regions.left_right.min(axis=1) > 0)]
-    entries, starts = paths(edges, is_junction[: edges.max(initial=-1) + 1])
-    runs, ends = np.split(entries, starts[1:])[:-1], edges.ravel()
-    nodes = (ends[np.append(run, run[-1] ^ 1)][:: -1 if run[0] % 2 else 1] for run in runs)
-    return with_segments([regions.points[each] for each in nodes], np.ones(len(runs)), lengths)
 
 
 def with_segments(polylines: list[Floats], strengths: Floats, lengths: LineLengths) -> Lines:

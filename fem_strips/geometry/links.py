@@ -3,8 +3,8 @@
 import numpy as np
 
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.bins import Bins, near, sort_into_bins
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.arrays.bins import Bins, near, sort_into_bins
+from fem_strips.runtime.compiling.kernels import kernel
 
 FREE = -1
 

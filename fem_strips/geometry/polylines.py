@@ -9,8 +9,8 @@ from fem_strips.geometry.links import FREE, link, mutual, walk
 from fem_strips.geometry.strips import positions, tangents
 from fem_strips.geometry.walls import distances_to_walls
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.bins import Bins, near, sort_into_bins
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.arrays.bins import Bins, near, sort_into_bins
+from fem_strips.runtime.compiling.kernels import kernel
 
 LINK_REACH = 3.0  # In half-lengths of an edgel.
 LOOK_BACK = 3  # A curve's heading is taken over this many links, since its last point often bends.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.compiling.kernels import kernel
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.kernels import kernel
 
 # Thinning takes one layer off a blob in each pass, and looks two pixels far to do so. So a band
 # drawn with this margin is exactly that band of the whole picture.

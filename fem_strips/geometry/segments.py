@@ -4,7 +4,7 @@ import numpy as np
 
 from fem_strips.geometry.polylines import Curve
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.kernels import inline, kernel
+from fem_strips.runtime.compiling.kernels import inline, kernel
 
 
 def fitted_segments(

@@ -6,8 +6,8 @@ from fem_strips.geometry.links import FREE, mutual, walk
 from fem_strips.geometry.strips import normals, positions, tangents
 from fem_strips.geometry.walls import distances_to_walls
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.bins import Bins, near, sort_into_bins
-from fem_strips.runtime.kernels import inline, kernel
+from fem_strips.runtime.arrays.bins import Bins, near, sort_into_bins
+from fem_strips.runtime.compiling.kernels import inline, kernel
 
 TO_CORNER = 2.0  # An end moves this many cells at most, to meet a wall or another end.
 TWINS = 1.85  # In cells. Two segments side by side are the flanks of one fine line within this.

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.geometry.labelling.shapes import SHAPES
+from fem_strips.geometry.cell_shapes import SHAPES
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.ranks import Ranks
+from fem_strips.runtime.mpi.collectives import allgather, allreduce
+from fem_strips.runtime.mpi.communicator import Comm
 
 CANDIDATES = {2: 12, 3: 32}  # Cells that are tried for a point.
 
@@ -45,7 +46,7 @@ def evening(corners: Floats, power: float) -> Floats:
 class Stretch(NamedTuple):
     """A rank's cells, with their nodes in the true places and in the even ones."""
 
-    ranks: Ranks
+    comm: Comm
     true: Floats
     even: Floats
     cells: Ints
@@ -56,8 +57,10 @@ class Stretch(NamedTuple):
         inset, found = np.full(count, -np.inf), np.zeros((count, d + 1, d))
         if count and len(self.cells):
             inset, found = self._best(points)
-        insets = self.ranks.joined(inset[None])
-        found = self.ranks.summed(found * (insets.argmax(axis=0) == self.ranks.rank)[:, None, None])
+        insets = allgather(self.comm, inset[None])
+        found = allreduce(
+            self.comm, found * (insets.argmax(axis=0) == self.comm.rank)[:, None, None]
+        )
         return found[:, 0], found[:, 1:]
 
     def _best(self, points: Floats) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_strips.runtime.arrays import Array, Floats
-from fem_strips.runtime.rows import argsort_rows
+from fem_strips.runtime.arrays.rows import argsort_rows
 
 STRIP = np.dtype(
     [("x", "f8"), ("y", "f8"), ("angle", "f8"), ("gradient", "f8"), ("iteration", "i4")]

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_strips.geometry.strips import SLACK
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.compiling.kernels import kernel
 
 PAIRS = (0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2)
 POWER_STEPS = 6  # For one channel, the first is exact.

@@ -4,8 +4,8 @@ import numpy as np
 
 from fem_strips.geometry.strips import SLACK
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.bins import Bins, near, sort_into_bins
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.arrays.bins import Bins, near, sort_into_bins
+from fem_strips.runtime.compiling.kernels import kernel
 
 
 def distances_to_walls(walls: Floats, tips: Floats, outward: Floats, gaps: Floats) -> Floats:

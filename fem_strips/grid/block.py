@@ -16,7 +16,7 @@ from fem_strips.grid.source import Source
 from fem_strips.grid.window import Window, noise_of, read_window
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.partition import Partition
+from fem_strips.runtime.mpi.partition import Partition
 
 
 class RawBlock(NamedTuple):

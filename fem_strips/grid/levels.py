@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.parallel import extremes, quantiles
+from fem_strips.runtime.mpi.statistics import extremes, quantiles
 
 WHITES = (1.0, 255.0, 4095.0, 65535.0)  # In all usual encodings.
 DWARFING, PLATEAU, ABOVE_NOISE, HALO = 6.0, 1.3, 10.0, 2.0

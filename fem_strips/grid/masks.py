@@ -9,7 +9,7 @@ from fem_strips.grid.declared import Declared
 from fem_strips.grid.source import Layout, Source
 from fem_strips.grid.units import converted
 from fem_strips.runtime.arrays import Array, Floats
-from fem_strips.runtime.lattice import shape_of
+from fem_strips.runtime.arrays.boxes import shape_of
 
 NEAR = 0.25  # In voxels: corners so close are the same.
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
-from fem_strips.runtime.lattice import format_shape
+from fem_strips.runtime.arrays.boxes import format_shape
 from fem_strips.runtime.memory import format_bytes, machine_memory, process_memory
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from fem_strips.grid.declared import ASSUMED, Declared
 from fem_strips.runtime.arrays import Array, Bools, Floats
-from fem_strips.runtime.chunks import chunks
+from fem_strips.runtime.arrays.chunks import chunks
 
 BAND_PIXELS = 1 << 18
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.chunks import chunks
+from fem_strips.runtime.arrays.chunks import chunks
 
 EIGHT_BIT_WHITES = (1.0, 255.0, 65535.0)
 

@@ -11,9 +11,10 @@ from fem_strips.grid.scaling import Scaling, resampled
 from fem_strips.grid.source import BAND_PIXELS, Source
 from fem_strips.grid.whites import EIGHT_BIT_WHITES, eight_bit_whites
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.lattice import shape_of
-from fem_strips.runtime.parallel import failing_together, quantiles
-from fem_strips.runtime.partition import Box, Partition, within
+from fem_strips.runtime.arrays.boxes import Box, shape_of, within
+from fem_strips.runtime.mpi.failures import failing_together
+from fem_strips.runtime.mpi.partition import Partition
+from fem_strips.runtime.mpi.statistics import quantiles
 
 MARGINS = {2: 8, 3: 1}  # By dimension. Only images are repaired, which looks further.
 SAMPLES = 1 << 16  # Statistics take about so many pixels of the whole image.

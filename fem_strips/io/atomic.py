@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from fem_strips.runtime.cache import partial_name
+from fem_strips.runtime.compiling.cache_folders import partial_name
 
 type PathLike = str | os.PathLike[str]
 

@@ -15,9 +15,8 @@ from fem_strips.io.write.csv import joined_tables
 from fem_strips.method.loop import LoopState
 from fem_strips.method.strip_list import StripList
 from fem_strips.runtime.arrays import Array
-from fem_strips.runtime.lattice import flat_indices
-from fem_strips.runtime.parallel import failing_together, on_root
-from fem_strips.runtime.partition import share
+from fem_strips.runtime.arrays.boxes import flat_indices, share
+from fem_strips.runtime.mpi.failures import failing_together, on_root
 
 type Tell = Callable[[Literal["note", "warning"], str], None]
 

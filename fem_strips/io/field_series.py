@@ -12,7 +12,7 @@ from dolfinx import fem
 from fem_strips.io.atomic import PathLike
 from fem_strips.io.read.field_file import StoredField, read_step, steps_of
 from fem_strips.meshing.tagged_mesh import distributed_mesh, rows_for_cells
-from fem_strips.runtime.parallel import failing_together
+from fem_strips.runtime.mpi.failures import failing_together
 
 
 class FieldSeries:

@@ -15,7 +15,7 @@ from numpy.lib import format as npy
 from fem_strips.io.archive import members_of
 from fem_strips.io.write.shared_file import SharedFile
 from fem_strips.runtime.arrays import Array
-from fem_strips.runtime.parallel import on_root
+from fem_strips.runtime.mpi.failures import on_root
 
 
 def write_shared_archive(

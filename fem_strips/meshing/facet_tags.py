@@ -8,10 +8,11 @@ from dolfinx import la, mesh
 
 from fem_strips.fem.compat import owned_cells
 from fem_strips.fem.fields import tags_of
-from fem_strips.geometry.regions.region_map import INTERFACE, OPEN_CURVE, rim_tags
 from fem_strips.meshing.tagged_mesh import facet_nodes
+from fem_strips.regions.polygons import INTERFACE, OPEN_CURVE, rim_tags
 from fem_strips.runtime.arrays import Array, Floats, Ints
-from fem_strips.runtime.parallel import extremes, failing_together
+from fem_strips.runtime.mpi.failures import failing_together
+from fem_strips.runtime.mpi.statistics import extremes
 
 
 def facet_tags_of(

@@ -10,17 +10,16 @@ from dolfinx import fem, mesh
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.fem.components import cell_means
 from fem_strips.fem.fields import Fields, tags_of
-from fem_strips.geometry.labelling.regions import Regions, map_of
-from fem_strips.geometry.labelling.shapes import signed_volumes
-from fem_strips.geometry.regions.region_map import RIM_ERROR_IN_A_FIELD, RegionMap
-from fem_strips.geometry.regions.table import Records, label_sums
-from fem_strips.geometry.solids.surfaces import Surfaces, surfaces_of
+from fem_strips.geometry.cell_shapes import signed_volumes
 from fem_strips.geometry.strips import SURFEL
 from fem_strips.meshing.facet_tags import facet_tags_of
 from fem_strips.meshing.tagged_mesh import phase_tags_of
+from fem_strips.regions.polygons import RIM_ERROR_IN_A_FIELD, RegionMap
+from fem_strips.regions.regions import Regions, map_of
+from fem_strips.regions.surfaces import Surfaces, surfaces_of
+from fem_strips.regions.table import RegionTable, label_sums
 from fem_strips.runtime.arrays import Array, Bools, Ints
-from fem_strips.runtime.parallel import failing_together
-from fem_strips.runtime.sharing import ranks_of
+from fem_strips.runtime.mpi.failures import failing_together
 
 NO_SHEETS = np.empty(0, SURFEL)
 
@@ -39,7 +38,7 @@ class FieldRegions(ABC):
 
     @property
     @abstractmethod
-    def records(self) -> Records: ...
+    def records(self) -> RegionTable: ...
 
     @property
     @abstractmethod
@@ -76,7 +75,7 @@ class MappedRegions(FieldRegions):
         fields: Fields,
         cell_size: float,
         make_map: Callable[[], RegionMap],
-        given: Records | None = None,
+        given: RegionTable | None = None,
     ) -> None:
         self._make_map, self._given = make_map, given
         super().__init__(fields, cell_size)
@@ -86,7 +85,7 @@ class MappedRegions(FieldRegions):
         return self._make_map()
 
     @cached_property
-    def records(self) -> Records:
+    def records(self) -> RegionTable:
         comm, owned = self._mesh.comm, owned_cells(self._mesh)
         with failing_together(comm):
             area = np.abs(signed_volumes(self._mesh.geometry.x[:, :2], self._corners[:owned]))
@@ -94,9 +93,9 @@ class MappedRegions(FieldRegions):
             sums = label_sums(self.borders.region_count, [part])
         measures, sums = self.borders.measures(), comm.allreduce(sums)
         if self._given is None:
-            return Records.of(measures, sums)
+            return RegionTable.of(measures, sums)
         areas = self._given.regions["area"] * self.borders.unit**2
-        return Records.of(measures._replace(volume=areas), sums, self._given.grouping)
+        return RegionTable.of(measures._replace(volume=areas), sums, self._given.grouping)
 
     @property
     def _corners(self) -> Ints:
@@ -132,15 +131,15 @@ class LabelledRegions(FieldRegions):
         return self._find()
 
     @property
-    def records(self) -> Records:
+    def records(self) -> RegionTable:
         return self.found.records
 
     @cached_property
     def borders(self) -> RegionMap | Surfaces:
-        ranks = ranks_of(self._mesh.comm)
+        comm = self._mesh.comm
         if self._mesh.topology.dim == 2:
-            return map_of(self.found.borders, ranks, self._unit, RIM_ERROR_IN_A_FIELD)
-        return surfaces_of(self.found.borders, ranks).whole(ranks)
+            return map_of(self.found.borders, comm, self._unit, RIM_ERROR_IN_A_FIELD)
+        return surfaces_of(self.found.borders, comm).whole(comm)
 
     @cached_property
     def _labels(self) -> Ints:

@@ -7,10 +7,10 @@ import numpy as np
 from dolfinx import mesh
 
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
-from fem_strips.geometry.labelling.shapes import ROUND
+from fem_strips.geometry.cell_shapes import ROUND
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.messages import join
+from fem_strips.runtime.mpi.collectives import gather
 
 NO_TAG = -(2**31)
 
@@ -43,11 +43,11 @@ class GatheredMesh(NamedTuple):
         facets = _facing_out(domain, tagged, of_cells["cell_tags"])
 
         def gathered(corners: Ints, tags: dict[str, Ints], rows: Ints | slice) -> Elements:
-            values = {name: join(domain.comm, each[rows], root=0) for name, each in tags.items()}
-            return Elements(join(domain.comm, number[corners], root=0), values)
+            values = {name: gather(domain.comm, each[rows], root=0) for name, each in tags.items()}
+            return Elements(gather(domain.comm, number[corners], root=0), values)
 
         return cls(
-            join(domain.comm, x[: node_map.size_local].copy(), root=0),
+            gather(domain.comm, x[: node_map.size_local].copy(), root=0),
             gathered(_positive(x[:, :d], cells[:owned]), of_cells, slice(owned)),
             gathered(facets, of_facets, tagged),
             d,

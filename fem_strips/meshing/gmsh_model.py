@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from fem_strips.runtime.process_state import process_state_kept
+from fem_strips.runtime.stack.process_state import process_state_kept
 
 _ALWAYS = {"General.Terminal": 0, "General.AbortOnError": 2, "General.NumThreads": 1}
 

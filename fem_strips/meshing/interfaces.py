@@ -9,7 +9,7 @@ from dolfinx import la, mesh
 from fem_strips.fem.fields import domain_of
 from fem_strips.meshing.wishes import whole_numbers
 from fem_strips.runtime.arrays import Ints
-from fem_strips.runtime.parallel import failing_together, require_agreement
+from fem_strips.runtime.mpi.failures import failing_together, require_agreement
 
 type Values = int | Iterable[int]
 

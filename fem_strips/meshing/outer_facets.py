@@ -12,8 +12,8 @@ from dolfinx import geometry, la, mesh
 from fem_strips.fem.compat import geometry_dofmap
 from fem_strips.meshing.tagged_mesh import TaggedMesh, facet_nodes
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.messages import join
-from fem_strips.runtime.parallel import failing_together
+from fem_strips.runtime.mpi.collectives import allgather
+from fem_strips.runtime.mpi.failures import failing_together
 
 INWARD = 2e-3  # Of the way to its cell's middle: so the two faces of a slit lie apart.
 BULGE = 0.25  # Of the same: so far a curved facet may lie from its corners' line or plane.
@@ -51,10 +51,10 @@ class TaggedBoundary(NamedTuple):
         values, is_tagged = np.zeros(len(facets), np.int32), np.zeros(len(facets), bool)
         values[tagged], is_tagged[tagged] = tags.values[rows], True
         corners, inward, values, is_tagged = (
-            join(comm, each) for each in (corners, inward, values, is_tagged)
+            allgather(comm, each) for each in (corners, inward, values, is_tagged)
         )
         inner = np.setdiff1d(
-            join(comm, np.unique(tags.values).astype(int)), [0, *np.unique(values)]
+            allgather(comm, np.unique(tags.values).astype(int)), [0, *np.unique(values)]
         )
         words = f"boundary_tags has {_listed(inner)} only on inner facets, which do not carry over"
         return cls(corners, inward, values, is_tagged, (words,) * bool(len(inner)))
@@ -82,7 +82,9 @@ class TaggedBoundary(NamedTuple):
             *_with_ghosts(domain, facets[takes], self.values[old[takes]]),
         )
         tags.name = "boundary_tags"
-        lost = np.setdiff1d(self.values[self.is_tagged], join(domain.comm, np.unique(tags.values)))
+        lost = np.setdiff1d(
+            self.values[self.is_tagged], allgather(domain.comm, np.unique(tags.values))
+        )
         words = f"no facet of the new mesh has {_listed(lost)} of boundary_tags"
         cautions = made.cautions + self.cautions + (words,) * bool(len(lost))
         return made._replace(boundary_tags=tags, cautions=cautions)
@@ -108,7 +110,7 @@ class TaggedBoundary(NamedTuple):
 def whole_boundary(domain: mesh.Mesh) -> tuple[Floats, Floats]:
     """The corners of all ranks' outer facets, and their inward normals. Collective."""
     _, corners, inward = _outer_facets(domain)
-    return join(domain.comm, corners), join(domain.comm, inward)
+    return allgather(domain.comm, corners), allgather(domain.comm, inward)
 
 
 def _outer_facets(domain: mesh.Mesh) -> tuple[Ints, Floats, Floats]:

@@ -11,9 +11,9 @@ from dolfinx import mesh
 
 from fem_strips.fem.compat import CELL_TYPES, geometry_dofmap, ghosting_partitioner
 from fem_strips.fem.fields import tags_of
-from fem_strips.geometry.regions.table import Phases
+from fem_strips.regions.table import Phases
 from fem_strips.runtime.arrays import Array, Floats, Ints
-from fem_strips.runtime.messages import exchange, join
+from fem_strips.runtime.mpi.collectives import exchange, gather
 
 
 class TaggedMesh(NamedTuple):
@@ -49,7 +49,7 @@ def rows_for_cells(domain: mesh.Mesh, rows: Array) -> Array:
     """For each local cell of a `distributed_mesh`, its row of the first rank's. Collective."""
     comm, own = domain.comm, np.array(domain.topology.original_cell_index, np.int64)
     counts = np.array(comm.allgather(len(own))) * (comm.rank == 0)
-    return exchange(comm, rows[join(comm, own, root=0)], counts)
+    return exchange(comm, rows[gather(comm, own, root=0)], counts)
 
 
 def facet_nodes(domain: mesh.Mesh) -> Ints:

@@ -11,17 +11,17 @@ from dolfinx import mesh
 
 from fem_strips.fem.compat import geometry_dofmap, ghosting_partitioner
 from fem_strips.fem.fields import tags_of
-from fem_strips.geometry.regions.table import Phases
-from fem_strips.geometry.solids.surfaces import Surfaces
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.grid.world import World
 from fem_strips.meshing.cautions import too_small
 from fem_strips.meshing.facet_tags import facet_tags_of
 from fem_strips.meshing.moving import moved
 from fem_strips.meshing.tagged_mesh import TaggedMesh
+from fem_strips.regions.surfaces import Surfaces
+from fem_strips.regions.table import Phases
 from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.memory import format_bytes
-from fem_strips.runtime.parallel import failing_together
+from fem_strips.runtime.mpi.failures import failing_together
 
 BYTES_PER_CELL = 1500  # With its facets.
 

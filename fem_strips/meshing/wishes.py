@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_strips.geometry.regions.table import Phases
+from fem_strips.regions.table import Phases
 from fem_strips.runtime.arrays import Bools
 
 type Only = int | Iterable[int] | None

@@ -23,8 +23,8 @@ from fem_strips.method.selection.greedy import priority, select
 from fem_strips.method.strip_list import StripList
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.halo import Halo
-from fem_strips.runtime.parallel import extremes, quantiles
+from fem_strips.runtime.mpi.halo import Halo
+from fem_strips.runtime.mpi.statistics import extremes, quantiles
 
 
 class Candidates(NamedTuple):

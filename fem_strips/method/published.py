@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from fem_strips.geometry.solids.surfels import surfels_of_plates
 from fem_strips.geometry.strips import EDGEL, positions, records, strips_at
+from fem_strips.geometry.surfels import surfels_of_plates
 from fem_strips.geometry.tensors import best_heading, steepness, trace
 from fem_strips.method.loop import Candidates, Loop
 from fem_strips.method.options import Parameters
 from fem_strips.method.selection.greedy import CELL_LEVELS
 from fem_strips.method.steepness import tensor_on
 from fem_strips.runtime.arrays import Array, Bools
-from fem_strips.runtime.chunks import chunks
+from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.costs import phase
 
 

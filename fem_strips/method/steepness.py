@@ -7,7 +7,7 @@ import numpy as np
 from fem_strips.fem.midpoints import Midpoints
 from fem_strips.geometry.tensors import outer_sum, steepness
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.chunks import chunks
+from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.costs import phase
 
 

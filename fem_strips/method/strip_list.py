@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_strips.geometry.strips import PLAIN, SCALED, as_dtype, dimension_of
 from fem_strips.runtime.arrays import Array, Ints
-from fem_strips.runtime.order import among_first, sorted_across
+from fem_strips.runtime.mpi.sorting import among_first, sorted_across
 
 
 @dataclass(frozen=True)

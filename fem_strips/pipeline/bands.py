@@ -11,9 +11,9 @@ import numpy as np
 from fem_strips.geometry.raster import MARGIN, draw
 from fem_strips.grid.source import BAND_PIXELS
 from fem_strips.runtime.arrays import Array, Bools, Floats
-from fem_strips.runtime.messages import exchange, join
-from fem_strips.runtime.parallel import together
-from fem_strips.runtime.partition import share
+from fem_strips.runtime.arrays.boxes import share
+from fem_strips.runtime.mpi.collectives import exchange, gather
+from fem_strips.runtime.mpi.failures import iterated_together
 
 
 class Bands:
@@ -34,9 +34,9 @@ class Bands:
     def fill(self, wholes: list[Array], parts: Iterable[Iterable[Array]], root: int | None) -> None:
         """From each band's `parts` in turn, so that no whole is there twice. Collective."""
         rounds = zip(*map(self._rows_of, range(self.comm.size)), strict=True)
-        for own, places in zip(together(self.comm, parts), rounds, strict=True):
+        for own, places in zip(iterated_together(self.comm, parts), rounds, strict=True):
             for whole, part in zip(wholes, own, strict=True):
-                joined = join(self.comm, part, root)
+                joined = gather(self.comm, part, root)
                 for rows in places:
                     target = whole[rows]
                     band, joined = np.split(joined, [len(target)])

@@ -8,7 +8,7 @@ from fem_strips.grid.block import Block
 from fem_strips.grid.source import Source
 from fem_strips.method.options import THIN_LINES, Parameters
 from fem_strips.pipeline.solution import Solution
-from fem_strips.runtime.parallel import extremes, mean
+from fem_strips.runtime.mpi.statistics import extremes, mean
 
 SOUGHT = {"edges": "edges", "straight": "segments", "dark": "dark lines", "bright": "bright lines"}
 MOST_STRETCH = 6.5

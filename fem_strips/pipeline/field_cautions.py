@@ -7,7 +7,7 @@ from fem_strips.fem.components import Function
 from fem_strips.method.options import THIN_LINES, Parameters
 from fem_strips.pipeline.cautions import FOR_A_LEVEL_SET, for_thin_ones, sought
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.parallel import extremes, mean
+from fem_strips.runtime.mpi.statistics import extremes, mean
 
 RESTLESS, NEARLY_ALL = (
     1e-3,

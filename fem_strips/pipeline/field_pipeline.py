@@ -14,9 +14,7 @@ from fem_strips.fem.cell_polynomials import CellField, at_corners, cell_space_of
 from fem_strips.fem.cells import cells_of
 from fem_strips.fem.components import Function, Space, components, is_of_a_picture, with_components
 from fem_strips.fem.fields import Fields
-from fem_strips.geometry.labelling.regions import Regions
-from fem_strips.geometry.lines import Lines, lines_along, no_lines
-from fem_strips.geometry.regions.region_map import RegionMap
+from fem_strips.geometry.lines import Lines, no_lines
 from fem_strips.meshing.field_regions import FieldRegions, LabelledRegions, MappedRegions
 from fem_strips.method.options import DEFAULT_METHOD
 from fem_strips.method.request import Request
@@ -25,10 +23,12 @@ from fem_strips.pipeline.field_search import FieldSearch, Look, SearchElsewhere
 from fem_strips.pipeline.given import given_solution
 from fem_strips.pipeline.search_mesh import SearchMesh, least_width, parts_for
 from fem_strips.pipeline.solution import Solution, line_lengths
+from fem_strips.regions.polygons import RegionMap, lines_along
+from fem_strips.regions.regions import Regions
 from fem_strips.runtime.arrays import Array, Bools
-from fem_strips.runtime.messages import join
-from fem_strips.runtime.parallel import extremes, failing_together
-from fem_strips.runtime.sharing import ranks_of
+from fem_strips.runtime.mpi.collectives import allgather
+from fem_strips.runtime.mpi.failures import failing_together
+from fem_strips.runtime.mpi.statistics import extremes
 
 # A span under the first share of the values is rounding error. Under the second it may be CG's.
 ROUNDING, SOLVERS = 1e-11, 2e-4
@@ -70,7 +70,7 @@ class FieldPipeline:
         may_be_table = is_on_cells and (request.may_take_labels or "phases" in request.options)
         if request.gives_regions or may_be_table:
             field = CellField.of(f)
-            if given := given_in_field(ranks_of(self._comm), field, request):
+            if given := given_in_field(self._comm, field, request):
                 return self._of_given(
                     f, at_corners(f, field), field.known, given, request, span, started
                 )
@@ -166,7 +166,7 @@ class FieldPipeline:
         if self._cells.dimension == 2 and isinstance(whole := regions.borders, RegionMap):
             with failing_together(self._comm):
                 lines = lines_along(whole, line_lengths(solution.parameters))
-        strips = join(self._comm, solution.strips)
+        strips = allgather(self._comm, solution.strips)
         attributes, phases = _attributes(solution, fields, lines, strips), regions.records.phases
         if phases is not None and solution.parameters.feature == "labels":
             attributes["reading"] = {"labels": len(phases)}

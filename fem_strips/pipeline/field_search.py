@@ -21,21 +21,21 @@ from fem_strips.fem.components import (
     with_components,
 )
 from fem_strips.fem.smoother import Smoother
-from fem_strips.geometry.labelling.mesh_network import MeshNetwork
-from fem_strips.geometry.labelling.regions import Regions
 from fem_strips.geometry.lines import Lines, no_lines, with_segments
-from fem_strips.geometry.regions.region_map import RegionMap
-from fem_strips.geometry.solids.surfels import are_of_sheets
 from fem_strips.geometry.stretch import Stretch
 from fem_strips.geometry.strips import normals, positions
+from fem_strips.geometry.surfels import are_of_sheets
 from fem_strips.meshing.field_regions import NO_SHEETS
 from fem_strips.method.request import Request
 from fem_strips.pipeline.search_mesh import SearchMesh
 from fem_strips.pipeline.solution import Solution, line_lengths, run
+from fem_strips.regions.graphs.mesh_graph import MeshGraph
+from fem_strips.regions.polygons import RegionMap
+from fem_strips.regions.regions import Regions
 from fem_strips.runtime.arrays import Array, Bools, Floats
-from fem_strips.runtime.messages import join
-from fem_strips.runtime.parallel import extremes
-from fem_strips.runtime.sharing import ranks_of
+from fem_strips.runtime.mpi.collectives import allgather
+from fem_strips.runtime.mpi.failures import failing_together
+from fem_strips.runtime.mpi.statistics import extremes
 
 
 class Look(NamedTuple):
@@ -70,7 +70,7 @@ class FieldSearch:
 
     @cached_property
     def _walls(self) -> Floats:
-        return join(self._comm, self._cells.boundary)
+        return allgather(self._comm, self._cells.boundary)
 
     def close(self) -> None:
         if "smoother" in vars(self):
@@ -91,13 +91,13 @@ class FieldSearch:
             data = replace(data, true_places=places)
         solution = run(smoother, cells, data, request)
         u = with_components(smoother.space, solution.u, f.ufl_shape, "u")
-        known, strips = smoother.known, join(self._comm, solution.strips)
+        known, strips = smoother.known, allgather(self._comm, solution.strips)
         if cells.dimension == 3:
             find = _solid_regions(f, solution, true)
             sheets = solution.surfels() if are_of_sheets(solution.edgels) else NO_SHEETS
             return Found(solution, u, solution.K, known, strips, no_lines(), find, sheets)
         if self._comm.allreduce(not known.all()):
-            walls = join(
+            walls = allgather(
                 self._comm, boundary_facets(cells.domain, cells.corners, cells.radius, known)
             )
         else:
@@ -105,21 +105,23 @@ class FieldSearch:
         lines, p = solution.lines(walls), solution.parameters
 
         def make_map() -> RegionMap:
-            from fem_strips.geometry.regions.finding import of_field
+            from fem_strips.regions.closing.curves import of_field
 
-            with ranks_of(self._comm).together():
+            with failing_together(
+                self._comm,
+            ):
                 return of_field(lines, walls, p.cell_size, p.method == "refined")
 
         return Found(solution, u, solution.K, known, strips, lines, make_map)
 
 
 def _solid_regions(f: Function, solution: Solution, true: Floats | None) -> Callable[[], Regions]:
-    surfels, field, ranks = solution.own_surfels(), CellField.of(f), ranks_of(solution.comm)
+    surfels, field, comm = solution.own_surfels(), CellField.of(f), solution.comm
 
     def find() -> Regions:
-        from fem_strips.geometry.solids.closing import mesh_regions
+        from fem_strips.regions.closing.surfels import mesh_regions
 
-        network, _ = MeshNetwork.of(ranks, field.geometry.values, field.corners, field.ids)
+        network, _ = MeshGraph.of(comm, field.geometry.values, field.corners, field.ids)
         means = cell_means(f)[: len(field.known)][field.known]
         return mesh_regions(network, means, surfels, true)
 

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from fem_strips.geometry.labelling.regions import WholeRegions
 from fem_strips.geometry.lines import Lines
 from fem_strips.pipeline.outcome import Outcome
-from fem_strips.runtime.messages import join
-from fem_strips.runtime.parallel import failing_together
-from fem_strips.runtime.sharing import ranks_of
+from fem_strips.regions.regions import WholeRegions
+from fem_strips.runtime.mpi.collectives import gather
+from fem_strips.runtime.mpi.failures import failing_together
 
 
 def gathered(outcome: Outcome, root: int | None, lines: Lines | None = None) -> dict[str, Any]:
@@ -37,12 +36,16 @@ def gathered(outcome: Outcome, root: int | None, lines: Lines | None = None) -> 
 
 
 def _regions(outcome: Outcome, size: tuple[int, ...], root: int | None) -> dict[str, Any]:
-    records, ranks = outcome.regions.records, ranks_of(outcome.comm)
-    borders = outcome.region_map(root) if len(size) == 2 else outcome.surfaces().whole(ranks, root)
-    with ranks.together():
+    records, comm = outcome.regions.records, outcome.comm
+    borders = outcome.region_map(root) if len(size) == 2 else outcome.surfaces().whole(comm, root)
+    with failing_together(
+        comm,
+    ):
         labels = np.empty(size, np.int32)
     outcome.bands.fill([labels], ([band] for band in outcome.labels()), root)
-    with ranks.together():
+    with failing_together(
+        comm,
+    ):
         phases = records.grouping and records.grouping.at(labels)
     return {"phases": phases, "_whole_regions": WholeRegions(labels, records, borders)}
 
@@ -58,7 +61,7 @@ def _of_image(
     bands.fill([edges, strength], outcome.drawing.edges_and_strength(), root)
     bands.fill([cut], ([outcome.cut(rows)] for rows in bands.rows), root)
     return lines._asdict() | {
-        "strips": join(outcome.comm, outcome.strips(), root),
+        "strips": gather(outcome.comm, outcome.strips(), root),
         "edges": edges,
         "strength": strength,
         "cut": cut,
@@ -76,7 +79,7 @@ def _of_volume(outcome: Outcome, size: tuple[int, ...], root: int | None) -> dic
     slabs = ([block.partition.fetch_rows(comm, block.values, rows)] for rows in outcome.bands.rows)
     outcome.bands.fill([image], slabs, root)
     return {
-        "plates": join(comm, outcome.strips(), root),
+        "plates": gather(comm, outcome.strips(), root),
         "pieces": surfels,
         "edges": edges,
         "image": image,

@@ -7,7 +7,6 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.features.partitions.canvas import Canvas
-from fem_strips.geometry.labelling.regions import Regions
 from fem_strips.geometry.strips import (
     EDGEL,
     HISTORY,
@@ -23,9 +22,10 @@ from fem_strips.method.request import Request
 from fem_strips.method.selection.greedy import STEPS_PER_CELL, priority, select
 from fem_strips.method.strip_list import StripList
 from fem_strips.pipeline.solution import Solution
+from fem_strips.regions.regions import Regions
 from fem_strips.runtime.arrays import Array, Bools
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.parallel import failing_together
+from fem_strips.runtime.mpi.failures import failing_together
 
 SQUARE = 8  # In cells.
 

@@ -24,7 +24,6 @@ from fem_strips.features.partitions.finding import found_partition
 from fem_strips.features.task import Data
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.smoother import Smoother
-from fem_strips.geometry.labelling.regions import Regions
 from fem_strips.grid.block import Block, RawBlock, prepared, read_block
 from fem_strips.grid.repair.padding import with_padding
 from fem_strips.grid.repair.transparency import with_ground
@@ -37,8 +36,9 @@ from fem_strips.pipeline.cautions import warning_for
 from fem_strips.pipeline.given import given_solution
 from fem_strips.pipeline.outcome import Outcome
 from fem_strips.pipeline.solution import Solution, run
+from fem_strips.regions.regions import Regions
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.parallel import failing_together
+from fem_strips.runtime.mpi.failures import failing_together
 
 STRAY = 1e-4  # More extreme values than this share are a phase or particles.
 

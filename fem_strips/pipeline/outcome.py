@@ -10,12 +10,9 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.features.given.in_grids import lattice_of
-from fem_strips.geometry.labelling.regions import Regions, map_of
-from fem_strips.geometry.lines import Lines, lines_along
-from fem_strips.geometry.regions.region_map import RIM_ERROR, RegionMap
-from fem_strips.geometry.solids.surfaces import Surfaces, surfaces_of
-from fem_strips.geometry.solids.surfels import are_of_sheets, drawn, in_voxels
+from fem_strips.geometry.lines import Lines
 from fem_strips.geometry.strips import positions
+from fem_strips.geometry.surfels import are_of_sheets, drawn, in_voxels
 from fem_strips.grid.block import Block
 from fem_strips.grid.scaling import Scaling, resampled
 from fem_strips.grid.source import Source
@@ -24,9 +21,13 @@ from fem_strips.meshing.solid.sources import solid_of_blocks
 from fem_strips.meshing.solid.voxels import Solid
 from fem_strips.pipeline.bands import Bands, Drawing
 from fem_strips.pipeline.solution import Solution, line_lengths
+from fem_strips.regions.polygons import RIM_ERROR, RegionMap, lines_along
+from fem_strips.regions.regions import Regions, map_of
+from fem_strips.regions.surfaces import Surfaces, surfaces_of
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.parallel import failing_together
-from fem_strips.runtime.sharing import ranks_of
+from fem_strips.runtime.mpi.collectives import allgather
+from fem_strips.runtime.mpi.failures import failing_together
+from fem_strips.runtime.mpi.halo import with_nearby
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ class Outcome:
         """Those that were given, or those of a volume. An image's search leaves only curves."""
         if self.solution.given is not None:
             return self.solution.given
-        from fem_strips.geometry.solids.closing import voxel_regions
+        from fem_strips.regions.closing.surfels import voxel_regions
 
         lattice = lattice_of(self.comm, self.block.partition, self.block.values)
         return voxel_regions(lattice, self.block.values, self.solution.own_surfels(), self._voxel)
@@ -94,18 +95,18 @@ class Outcome:
     def region_map(self, root: int | None) -> RegionMap:
         """Of an image's given regions."""
         if root not in self._maps:
-            self._maps[root] = map_of(self.regions.borders, ranks_of(self.comm), 1, RIM_ERROR, root)
+            self._maps[root] = map_of(self.regions.borders, self.comm, 1, RIM_ERROR, root)
         return self._maps[root]
 
     def surfaces(self) -> Surfaces:
         """This rank's part of a volume's."""
-        return surfaces_of(self.regions.borders, ranks_of(self.comm))
+        return surfaces_of(self.regions.borders, self.comm)
 
     def widths(self, part: Surfaces) -> Floats | None:
         """Of this rank's triangles, if they are of sheets. Those are small enough to gather."""
         if not are_of_sheets(self.solution.edgels):
             return None
-        points = ranks_of(self.comm).joined(part.points)
+        points = allgather(self.comm, part.points)
         return part._replace(points=points).widths(self.solution.surfels())
 
     def solid(self, world: World | None) -> Solid:
@@ -127,7 +128,7 @@ class Outcome:
             self.block.partition.held(self.comm.rank),
         )
         box = np.array([(side.start, side.stop) for side in held[::-1]], float).T
-        surfels = ranks_of(self.comm).nearby(surfels, positions(surfels), 3, box)
+        surfels = with_nearby(self.comm, surfels, positions(surfels), 3, box)
         return self._in_bands(drawn(surfels, held) & ~np.isnan(self.block.values[..., 0]))
 
     def _in_bands(self, block: Array) -> Iterator[Array]:

@@ -14,14 +14,15 @@ from fem_strips.fem.cells import Cells
 from fem_strips.fem.compat import geometry_dofmap
 from fem_strips.fem.components import Function, Space
 from fem_strips.fem.placed_nodes import Nodes, function_from_cells, space_like
-from fem_strips.geometry.labelling.division import division_of
-from fem_strips.geometry.labelling.mesh_network import MeshNetwork
-from fem_strips.geometry.labelling.shapes import SHAPES, signed_volumes
+from fem_strips.geometry.cell_shapes import SHAPES, signed_volumes
 from fem_strips.geometry.stretch import Stretch, evening, widths_of
+from fem_strips.regions.graphs.division import division_of
+from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.parallel import mean, quantiles
-from fem_strips.runtime.sharing import ranks_of
+from fem_strips.runtime.mpi.collectives import allgather
+from fem_strips.runtime.mpi.shared_items import global_numbering
+from fem_strips.runtime.mpi.statistics import mean, quantiles
 
 STRETCHED, SOME = 3.5, 0.05  # A mesh is evened if that share of its cells is so long for its width.
 SAMPLE = 20_000  # About so many cells tell that.
@@ -65,8 +66,8 @@ class SearchMesh:
 
     @phase("mesh")
     def __init__(self, f: Function, cells: Cells, parts: int, evens: bool) -> None:
-        ranks, field = ranks_of(cells.comm), CellField.of(f, all_cells=True)
-        own, _ = MeshNetwork.of(ranks, field.geometry.values, field.corners, field.ids)
+        comm, field = cells.comm, CellField.of(f, all_cells=True)
+        own, _ = MeshGraph.of(comm, field.geometry.values, field.corners, field.ids)
         self._division = division = division_of(own.shape, parts)
         self._points = division.points(field.reference_corners)
         ids, first, nodes = np.unique(division.ids(own, np.s_[:]), True, True)
@@ -74,14 +75,14 @@ class SearchMesh:
         self.true = field.geometry.at(self._points).reshape(-1, cells.dimension)[first]
         self.cells = self._nodes[:, division.cells].reshape(-1, own.shape.corners)
         shared = np.flatnonzero(division.are_shared(own, np.s_[:]).ravel()[first])
-        graph = Nodes(cells.comm, *ranks.numbered(len(ids), shared, ids[shared, None]))
+        graph = Nodes(cells.comm, *global_numbering(comm, len(ids), shared, ids[shared, None]))
 
         self._comm, self.stretch = cells.comm, None
         at_walls = np.flatnonzero(own.walls) * len(division.cells) + division.middle
         for power in POWERS * evens:
             if (even := self._evened(graph, power, at_walls)) is not None:
                 self.stretch = Stretch(
-                    ranks, self.true, even * cells.typical_size / parts, self.cells
+                    comm, self.true, even * cells.typical_size / parts, self.cells
                 )
                 break
         self.domain = graph.mesh(self.stretch.even if self.stretch else self.true, self.cells)
@@ -103,7 +104,7 @@ class SearchMesh:
         before, after = widths_of(corners), widths_of(even[self.cells])
         was, is_now = (mean(comm, np.log(each[:, 0] / each[:, -1])) for each in (before, after))
         least, typical = quantiles(comm, after[:, -1].copy(), 0, 0.5)
-        middles = ranks_of(comm).joined(even[self.cells[at_walls]].mean(axis=1))
+        middles = allgather(comm, even[self.cells[at_walls]].mean(axis=1))
         if is_now > GAIN * was or KDTree(middles).query_pairs(OVERLAP * least):
             return None
         # Rounded, so that the solver's error neither parts the faces of a slit nor breaks ties.

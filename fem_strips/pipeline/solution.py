@@ -19,7 +19,6 @@ from fem_strips.features.thin.search import ThinLines
 from fem_strips.features.thin.sheets import ThinSheets
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Smoother
-from fem_strips.geometry.labelling.regions import Regions
 from fem_strips.geometry.lines import LineLengths, Lines, lines_of
 from fem_strips.geometry.strips import in_order
 from fem_strips.method.loop import Loop, LoopState, Search
@@ -27,10 +26,12 @@ from fem_strips.method.options import DEFAULT_METHOD, Parameters, complete
 from fem_strips.method.published import SteepCells
 from fem_strips.method.request import Request
 from fem_strips.method.schedule import Schedule
+from fem_strips.regions.regions import Regions
 from fem_strips.runtime.arrays import Array, Bools, Floats
-from fem_strips.runtime.chunks import chunks
-from fem_strips.runtime.messages import join
-from fem_strips.runtime.parallel import extremes, failing_together
+from fem_strips.runtime.arrays.chunks import chunks
+from fem_strips.runtime.mpi.collectives import gather
+from fem_strips.runtime.mpi.failures import failing_together
+from fem_strips.runtime.mpi.statistics import extremes
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Solution:
 
     def surfels(self, root: int | None = None) -> Array:
         """All ranks'. With a `root` the others get none. Collective."""
-        edgels = join(self.comm, self.edgels[self.edgels["covered"]], root)
+        edgels = gather(self.comm, self.edgels[self.edgels["covered"]], root)
         return in_order(edgels, self.parameters.cell_size)
 
     def lines(self, walls: Floats, root: int | None = None) -> Lines:
@@ -70,7 +71,7 @@ class Solution:
 
         Those of `refined` go on to the (n, 2, 2) `walls` if they end just short of them.
         """
-        edgels = join(self.comm, self.edgels[self.edgels["covered"]], root)
+        edgels = gather(self.comm, self.edgels[self.edgels["covered"]], root)
         walls = walls if self.parameters.method == "refined" else walls[:0]
         with failing_together(self.comm):
             return lines_of(

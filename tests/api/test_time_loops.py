@@ -14,7 +14,7 @@ from PIL import Image
 from support import agreement, square
 
 import fem_strips
-from fem_strips.runtime.parallel import on_root
+from fem_strips.runtime.mpi.failures import on_root
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD

@@ -14,7 +14,7 @@ from PIL import Image
 from support import python, succeeded
 
 import fem_strips
-from fem_strips.runtime.parallel import failing_together
+from fem_strips.runtime.mpi.failures import failing_together
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD

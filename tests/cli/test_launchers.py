@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import command, only_error, python, square, succeeded
 
-from fem_strips.runtime.stack import mpi_library
+from fem_strips.runtime.stack.libraries import mpi_library
 
 SLURM_TASK = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "2"}
 

@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline
 from fem_strips.features.sampling import Sampler
 from fem_strips.fem.cells import cells_of
 from fem_strips.fem.pixel_grid import PixelGrid
-from fem_strips.runtime.messages import join
+from fem_strips.runtime.mpi.collectives import allgather
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD
@@ -28,7 +28,7 @@ def test_a_mean_is_that_of_the_known_cells_under_a_spline(shape, as_any_mesh):
     table = Sampler(cells, known, reach=3).of(lambda part: [values(cells.midpoints[part])])
     points = cells.midpoints + np.random.default_rng(0).uniform(-0.5, 0.5, cells.midpoints.shape)
 
-    everywhere = join(comm, cells.midpoints[known])
+    everywhere = allgather(comm, cells.midpoints[known])
     weights = np.nan_to_num(SPLINE(points[:, None] - everywhere)).prod(axis=2)
     expected = weights @ values(everywhere) / weights.sum(axis=1)
     assert np.allclose(table.at(points, np.ones(len(points)))[0], expected)

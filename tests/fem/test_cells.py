@@ -9,14 +9,14 @@ from fem_strips.fem.cells import cells_of
 from fem_strips.fem.compat import ghosting_partitioner
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.method.selection.cuts import beyond_margin
-from fem_strips.runtime.messages import join
+from fem_strips.runtime.mpi.collectives import allgather
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD
 
 
 def in_order(points):
-    return sorted(join(comm, points[:, :2].round(9)).tolist())
+    return sorted(allgather(comm, points[:, :2].round(9)).tolist())
 
 
 def plate():

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from surfaces import outward, rim_of_manifold
 
-from fem_strips.geometry.labelling.patterns import CROSSED, SECOND_WINS, WALL, Pattern
-from fem_strips.geometry.labelling.shapes import SHAPES
+from fem_strips.geometry.cell_shapes import SHAPES
+from fem_strips.regions.labelling.patterns import CROSSED, SECOND_WINS, WALL, Pattern
 
 
 def partitions(count):

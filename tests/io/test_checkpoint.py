@@ -9,7 +9,8 @@ from fem_strips.grid.block import Block
 from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.method.loop import LoopState
 from fem_strips.method.strip_list import StripList
-from fem_strips.runtime.partition import Partition, share
+from fem_strips.runtime.arrays.boxes import share
+from fem_strips.runtime.mpi.partition import Partition
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD

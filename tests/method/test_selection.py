@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from fem_strips.geometry.strips import Footprint
 from fem_strips.method.selection.greedy import CELL_LEVELS, priority, select
-from fem_strips.runtime.messages import join
-from fem_strips.runtime.parallel import quantiles
-from fem_strips.runtime.rows import argsort_rows
+from fem_strips.runtime.arrays.rows import argsort_rows
+from fem_strips.runtime.mpi.collectives import allgather
+from fem_strips.runtime.mpi.statistics import quantiles
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD
@@ -45,7 +45,7 @@ def test_selection_is_the_serial_greedy_loop(seed, shape, levels, lengths, scatt
 
     keys = priority(gradient[own], points[own], 1.0, CELL_LEVELS)
     accepted = select(comm, points[own], angle[own], keys, Footprint(*lengths))
-    in_order = join(comm, own[accepted])[argsort_rows(join(comm, keys[accepted]))]
+    in_order = allgather(comm, own[accepted])[argsort_rows(allgather(comm, keys[accepted]))]
     assert in_order.tolist() == serial_greedy(points, gradient, angle, *lengths)
 
 

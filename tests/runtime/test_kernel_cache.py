@@ -3,7 +3,7 @@ from support import python, succeeded
 
 HELPER = """
 from typing import NamedTuple
-from fem_strips.runtime.kernels import {decorator}
+from fem_strips.runtime.compiling.kernels import {decorator}
 FACTOR = {factor}
 class Pair(NamedTuple):
     {fields}
@@ -12,7 +12,7 @@ def helper(pair):
     return {sign}FACTOR * pair.a
 """
 MAIN = """
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.compiling.kernels import kernel
 from helper import Pair, helper
 @kernel
 def outer(pairs):

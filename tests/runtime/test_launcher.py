@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from fem_strips.runtime.launcher import OVERRIDE, launch, require_matching_launcher
+from fem_strips.runtime.stack.launcher import OVERRIDE, launch, require_matching_launcher
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from fem_strips.geometry.strips import EDGEL
 from fem_strips.runtime.memory import machine_memory
-from fem_strips.runtime.messages import exchange, join
-from fem_strips.runtime.partition import Partition
+from fem_strips.runtime.mpi.collectives import exchange, gather
+from fem_strips.runtime.mpi.partition import Partition
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD
@@ -25,7 +25,7 @@ def numbered(count, dtype, shape):
 @given(st.lists(st.integers(0, 5), min_size=comm.size, max_size=comm.size), KINDS, st.booleans())
 def test_joined_rows_arrive_in_rank_order_and_only_where_wanted(counts, kind, to_last):
     whole, root = numbered(sum(counts), *kind), comm.size - 1 if to_last else None
-    joined = join(comm, np.split(whole, np.cumsum(counts))[comm.rank], root)
+    joined = gather(comm, np.split(whole, np.cumsum(counts))[comm.rank], root)
     assert np.array_equal(joined, whole if root in (None, comm.rank) else whole[:0])
 
 
@@ -55,5 +55,5 @@ def test_each_rank_can_fetch_any_rows(rows, columns, seed):
 def test_a_message_may_exceed_two_gibibytes():
     part = np.zeros((comm.rank * (2**15 + 1), 2**16), np.uint8)
     part[:, -1] = 5
-    whole = join(comm, part, root=0)
+    whole = gather(comm, part, root=0)
     assert whole.nbytes == (2**31 + 2**16 if comm.rank == 0 else 0) and (whole[:, -1] == 5).all()

@@ -5,10 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fem_strips.runtime.messages import join
-from fem_strips.runtime.order import among_first, sorted_across
-from fem_strips.runtime.padding import Padding
-from fem_strips.runtime.partition import Partition, share
+from fem_strips.runtime.arrays.boxes import share
+from fem_strips.runtime.mpi.collectives import allgather
+from fem_strips.runtime.mpi.margins import Margins
+from fem_strips.runtime.mpi.partition import Partition
+from fem_strips.runtime.mpi.sorting import among_first, sorted_across
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD
@@ -21,7 +22,7 @@ def test_spread_rows_have_the_order_of_a_stable_sort(seed, rows, spread, count):
     keys = random.integers(-spread, spread, (rows, 3))
     own = np.flatnonzero(np.sort(random.integers(0, comm.size, rows)) == comm.rank)
     expected = sorted(range(rows), key=lambda i: keys[i].tolist())
-    assert set(join(comm, own[among_first(comm, keys[own], count)])) == set(expected[:count])
+    assert set(allgather(comm, own[among_first(comm, keys[own], count)])) == set(expected[:count])
     part = sorted_across(comm, keys[own], own)
     assert part.tolist() == expected[share(rows, comm.rank, comm.size)]
 
@@ -31,7 +32,7 @@ def test_spread_rows_have_the_order_of_a_stable_sort(seed, rows, spread, count):
 def test_a_margin_holds_the_pixels_around_a_block_however_thin_the_others_are(rows, columns, width):
     image = 1.0 + np.arange(rows * columns).reshape(rows, columns)
     partition = Partition.of(image.shape, comm.size)
-    padding, (down, across) = Padding(comm, partition, width), partition.owned(comm.rank)
+    padding, (down, across) = Margins(comm, partition, width), partition.owned(comm.rank)
     padded = padding.zeros(float)
     padding.fill(padded, image[down, across])
     expected = np.pad(image, width)[down.start :, across.start :][: len(padded), : len(padded.T)]

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from petsc4py import PETSc
 
-from fem_strips.runtime import stack
+from fem_strips.runtime.stack import libraries as stack
 
 
 @pytest.fixture
@@ -26,7 +26,8 @@ def fresh_python(code):
 
 def test_asking_for_the_rank_loads_nothing_heavy():
     loaded = fresh_python(
-        "import sys; from fem_strips.runtime.launcher import launch; launch(); print(*sys.modules)"
+        "import sys; from fem_strips.runtime.stack.launcher import launch; launch(); "
+        "print(*sys.modules)"
     )
     assert not {"mpi4py", "dolfinx", "petsc4py", "numba"} & set(loaded.split())
 
@@ -34,7 +35,7 @@ def test_asking_for_the_rank_loads_nothing_heavy():
 def test_mpi_is_loaded_before_dolfinx_is_looked_for():
     events = fresh_python("""
 import sys
-from fem_strips.runtime import stack
+from fem_strips.runtime.stack import libraries as stack
 class Spy:
     def find_spec(name, *_):
         if name == "dolfinx":

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from fem_strips.runtime.union_find import components
+from fem_strips.runtime.arrays.union_find import components
 
 
 @given(st.lists(st.tuples(*[st.integers(0, 29)] * 2), max_size=40))

@@ -7,7 +7,7 @@ import numpy as np
 from fem_strips.features.edges.chains import Chains
 from fem_strips.features.ridges.crossings import STEPS
 from fem_strips.runtime.arrays import Bools, Floats
-from fem_strips.runtime.parallel import extremes
+from fem_strips.runtime.mpi.statistics import extremes
 
 EVEN = 0.03  # Of its rise: f varies by no more along a front that is one of its levels.
 

@@ -8,8 +8,8 @@ from fem_strips.features.ridges.survey import RidgePoints
 from fem_strips.geometry.links import FREE, link
 from fem_strips.geometry.strips import normals
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.halo import Halo
-from fem_strips.runtime.kernels import bare_kernel
+from fem_strips.runtime.compiling.kernels import bare_kernel
+from fem_strips.runtime.mpi.halo import Halo
 
 LINK_REACH = 2.3  # In edge widths.
 

@@ -13,7 +13,7 @@ from fem_strips.features.sampling import Sampler, Table
 from fem_strips.fem.smoother import Smoother
 from fem_strips.geometry.strips import normals, tangents
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.chunks import chunks
+from fem_strips.runtime.arrays.chunks import chunks
 
 # Where one side is sampled, along and across the ridge, in edge widths: two parts of a fan.
 NEAR = np.array([(0, 2), (-1.5, 3.5), (1.5, 3.5), (-2, 6), (2, 6), (0, 8.0)])

@@ -14,9 +14,9 @@ from fem_strips.fem.cells import Cells
 from fem_strips.fem.coarse_grid import CoarseGrid
 from fem_strips.geometry.strips import normals, tangents
 from fem_strips.runtime.arrays import Bools, Floats
-from fem_strips.runtime.chunks import chunks
+from fem_strips.runtime.arrays.chunks import chunks
+from fem_strips.runtime.compiling.kernels import bare_kernel
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.kernels import bare_kernel
 
 # Tuned on BSDS500 `train`. All lengths are in squares of the coarse grid.
 ALPHA = 7000.0

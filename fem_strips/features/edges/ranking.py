@@ -26,9 +26,9 @@ from fem_strips.fem.profiles import profiles
 from fem_strips.method.selection.cuts import beyond_margin
 from fem_strips.method.steepness import steepness_on, tensor_on
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.chunks import chunks
+from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.parallel import extremes
+from fem_strips.runtime.mpi.statistics import extremes
 
 NOISE_AS_CONTRAST = 2.0  # Cues are measured against the contrast plus this many deviations.
 

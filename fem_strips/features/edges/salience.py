@@ -8,7 +8,7 @@ from fem_strips.features.edges.chains import Chains
 from fem_strips.features.edges.cues import Cues
 from fem_strips.features.edges.enclosure import Jumps
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.parallel import mean
+from fem_strips.runtime.mpi.statistics import mean
 
 # The tuned constants, from BSDS500 `train`. Salience is a product of the cues, each averaged along
 # the ridge's curve, and of a bonus for a long, smooth curve. These are their powers before the

@@ -16,7 +16,7 @@ from fem_strips.method.selection.footprints import inside
 from fem_strips.method.selection.greedy import RIDGE_LEVELS
 from fem_strips.method.steepness import steepness_on
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.bins import sort_into_bins
+from fem_strips.runtime.arrays.bins import sort_into_bins
 
 MOST_GAIN = 1.25  # A tip multiplies salience by no more than this.
 

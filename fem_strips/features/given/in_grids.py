@@ -9,19 +9,21 @@ import numpy as np
 from fem_strips.features.given.levels import level_labelling, unreached
 from fem_strips.features.given.recognition import labels_in_grid
 from fem_strips.features.given.values import phases_of_values
-from fem_strips.geometry.labelling.borders import Borders
-from fem_strips.geometry.labelling.lattice import Lattice
-from fem_strips.geometry.labelling.pieces import node_pieces
-from fem_strips.geometry.labelling.regions import Regions
-from fem_strips.geometry.labelling.smooth_voxels import MARGIN, smooth_labelling
-from fem_strips.geometry.regions.table import Phases, Records, label_sums
 from fem_strips.grid.source import Source
 from fem_strips.method.request import Request
+from fem_strips.regions.borders import Borders
+from fem_strips.regions.graphs.components import node_pieces
+from fem_strips.regions.graphs.grid_graph import GridGraph
+from fem_strips.regions.labelling.smooth_voxels import MARGIN, smooth_labelling
+from fem_strips.regions.regions import Regions
+from fem_strips.regions.table import Phases, RegionTable, label_sums
 from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays.boxes import Box
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.parallel import extremes
-from fem_strips.runtime.partition import Box, Partition, moved_between
-from fem_strips.runtime.sharing import ranks_of
+from fem_strips.runtime.mpi.collectives import allgather, allreduce, global_max
+from fem_strips.runtime.mpi.failures import failing_together
+from fem_strips.runtime.mpi.partition import Partition, moved_between
+from fem_strips.runtime.mpi.statistics import extremes
 
 
 class GivenInGrid(NamedTuple):
@@ -29,9 +31,9 @@ class GivenInGrid(NamedTuple):
     warning: str | None
 
 
-def lattice_of(comm: MPI.Comm, partition: Partition, block: Floats) -> Lattice:
+def lattice_of(comm: MPI.Comm, partition: Partition, block: Floats) -> GridGraph:
     present = np.isfinite(block[..., 0])
-    return Lattice(ranks_of(comm), partition.size, partition.held(comm.rank), present)
+    return GridGraph(comm, partition.size, partition.held(comm.rank), present)
 
 
 @phase("regions")
@@ -62,25 +64,25 @@ def regions_in_grid(
     comm: MPI.Comm,
     partition: Partition,
     voxel: Floats,
-    lattice: Lattice,
+    lattice: GridGraph,
     labels: Ints,
     values: Floats,
     phases: Phases | None,
     borders: Borders | None,
 ) -> Regions:
     """Without `borders`, smooth ones are made that keep each region's voxels. Collective."""
-    ranks, counts_voxels = lattice.ranks, borders is None
-    count = ranks.greatest(labels)
-    sums = ranks.summed(label_sums(count, [(labels * lattice.is_own, values, None)]))
+    comm, counts_voxels = lattice.comm, borders is None
+    count = global_max(comm, labels)
+    sums = allreduce(comm, label_sums(count, [(labels * lattice.is_own, values, None)]))
     labels = labels.reshape(lattice.lengths)
     if borders is None:
         borders = smooth_labelling(lattice, _with_margin(comm, partition, labels), sums[:, 0])[1]
     _sample_between_centres(borders, lattice.size)
     borders.points[:] *= voxel
-    measures = borders.measures(ranks, count, lattice.origin)
+    measures = borders.measures(comm, count, lattice.origin)
     if counts_voxels:
         measures = measures._replace(volume=sums[:, 0] * voxel.prod())
-    return Regions(labels, Records.of(measures, sums, phases), borders)
+    return Regions(labels, RegionTable.of(measures, sums, phases), borders)
 
 
 def _sample_between_centres(borders: Borders, size: tuple[int, ...]) -> None:
@@ -92,19 +94,21 @@ def _sample_between_centres(borders: Borders, size: tuple[int, ...]) -> None:
 
 
 def _labelled(
-    lattice: Lattice, source: Source, values: Floats, request: Request
+    lattice: GridGraph, source: Source, values: Floats, request: Request
 ) -> tuple[Ints, int] | None:
     """The phases, and their number."""
-    with lattice.ranks.together():
+    with failing_together(
+        lattice.comm,
+    ):
         kind = source.kind
     if request.gives_regions or (kind == "b" and not request.tunes_search):
         fractions = values[np.isfinite(values) & (values != np.rint(values))]
-        if len(examples := lattice.ranks.joined(fractions[:1])):
+        if len(examples := allgather(lattice.comm, fractions[:1])):
             raise ValueError(
                 f"feature='labels' needs whole numbers, but the data hold {examples[0]:g}; for a "
                 "probability or a level set, give a level"
             )
-        phases, table = phases_of_values(lattice.ranks, values)
+        phases, table = phases_of_values(lattice.comm, values)
     elif (pieces := labels_in_grid(lattice, values)) is None:
         return None
     elif pieces.are_close or (pieces.are_whole and not request.tunes_search):

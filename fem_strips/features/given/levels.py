@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from fem_strips.geometry.labelling.labelling import Labelling
-from fem_strips.geometry.labelling.network import Network
-from fem_strips.geometry.labelling.pieces import node_pieces
-from fem_strips.geometry.regions.table import Phases
+from fem_strips.regions.graphs.components import node_pieces
+from fem_strips.regions.graphs.node_graph import NodeGraph
+from fem_strips.regions.labelling.labelling import Labelling
+from fem_strips.regions.table import Phases
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.union_find import components
+from fem_strips.runtime.arrays.union_find import components
+from fem_strips.runtime.mpi.collectives import allreduce, bounding_box
+from fem_strips.runtime.mpi.failures import failing_together
 
 CLEAR = 1e-4  # A border keeps this share of a link clear of its ends, so that no element is flat.
 
@@ -21,16 +23,20 @@ def bands_of(values: Floats, levels: list[float]) -> Ints:
 
 
 def level_labelling(
-    network: Network, values: Floats, levels: list[float]
+    network: NodeGraph, values: Floats, levels: list[float]
 ) -> tuple[Labelling, Phases, str | None]:
     """Also gives a warning if a band is too thin for the cells. Collective."""
-    with network.ranks.together():
+    with failing_together(
+        network.comm,
+    ):
         bands = bands_of(values, levels) * network.present
         links = network.links_between(bands)
         ends, depths = np.unique(links), np.zeros(len(values), np.float32)
         distances = np.abs(values[ends, None] - levels).min(axis=1)
-    greatest = network.ranks.box(distances[np.isfinite(distances), None])[1, 0]
-    with network.ranks.together():
+    greatest = bounding_box(network.comm, distances[np.isfinite(distances), None])[1, 0]
+    with failing_together(
+        network.comm,
+    ):
         depths[ends] = np.nan_to_num(distances / (greatest if greatest > 0 else 1), posinf=0)
         bridges, skips = _saddles_and_skips(network, bands, depths, ends)
         parts = network.parts(bands)
@@ -42,7 +48,7 @@ def level_labelling(
     with np.errstate(invalid="ignore"):
         shares = np.where(low > 0, (level - start) / (end - start), 0.5).clip(CLEAR, 1 - CLEAR)
     warning = None
-    if network.ranks.summed(np.array([skips]))[0]:
+    if allreduce(network.comm, np.array([skips]))[0]:
         warning = (
             "in places the data pass two levels within one cell, so the phase between those has "
             "gaps, in which its neighbours touch"
@@ -61,7 +67,7 @@ def unreached(levels: list[float], low: float, high: float) -> str | None:
 
 
 def _saddles_and_skips(
-    network: Network, bands: Ints, depths: Floats, ends: Ints
+    network: NodeGraph, bands: Ints, depths: Floats, ends: Ints
 ) -> tuple[Ints, int]:
     """The diagonals along which a band crosses a face; and how many cells span three bands.
 

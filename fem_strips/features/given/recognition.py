@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.features.given.values import phases_of_values
-from fem_strips.geometry.labelling.lattice import Lattice
 from fem_strips.grid.source import Source
+from fem_strips.regions.graphs.grid_graph import GridGraph
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.ranks import Ranks
-from fem_strips.runtime.rows import distinct_rows
+from fem_strips.runtime.arrays.rows import distinct_rows
+from fem_strips.runtime.mpi.collectives import allgather, allreduce
+from fem_strips.runtime.mpi.communicator import Comm
 
 MOST_BORDERS = 0.25  # Of all pairs of neighbours.
 # For each pair that differs: nodes like none of their neighbours, as noise makes them; and nodes
@@ -69,9 +70,9 @@ def is_busy(source: Source) -> bool:
     return bool(steps.size > 64 and (steps > 0).mean() > 2.5 * MOST_BORDERS)
 
 
-def labels_in_grid(lattice: Lattice, values: Floats) -> Pieces | None:
+def labels_in_grid(lattice: GridGraph, values: Floats) -> Pieces | None:
     """Of these (nodes, channels) `values`, or None if they are no labels. Collective."""
-    ranks, d, keys = lattice.ranks, len(lattice.size), _keys(values)
+    comm, d, keys = lattice.comm, len(lattice.size), _keys(values)
     links = lattice.links_between(keys)
     links = links[lattice.counts_here(links) & lattice.present[links].all(axis=1)]
     lower, higher = np.where(keys[links[:, 0]] < keys[links[:, 1]], links.T, links.T[::-1])
@@ -80,20 +81,22 @@ def labels_in_grid(lattice: Lattice, values: Floats) -> Pieces | None:
         np.add.at(counts, ends, np.int8(1))
         lattice.unify(counts, np.add)
     marks = lattice.present, below + above == 2 * d, (below > 0) & (above > 0)
-    nodes, lone, between = ranks.summed(np.array([(each & lattice.is_own).sum() for each in marks]))
+    nodes, lone, between = allreduce(
+        comm, np.array([(each & lattice.is_own).sum() for each in marks])
+    )
     along = np.diff(lattice.ids[links]).ravel()
     steps = np.cumprod([1, *lattice.size[:0:-1]])
-    borders = ranks.summed(np.array([(along == step).sum() for step in steps]))
+    borders = allreduce(comm, np.array([(along == step).sum() for step in steps]))
     if lone > MOST_LONE * borders.sum() or not borders.any():
         return None
     is_layered, is_sharp = (borders > 0).sum() == 1, between <= MOST_BETWEEN * borders.sum()
     if not (is_sharp or is_layered):
         return None
-    phases, table = phases_of_values(ranks, values)
-    found = _pieces(ranks, phases, table, phases[links])
+    phases, table = phases_of_values(comm, values)
+    found = _pieces(comm, phases, table, phases[links])
     if len(table) == 2 or (is_layered and len(table) < LONG_RAMP):
         return found
-    sizes = ranks.summed(np.bincount(phases[lattice.is_own], minlength=len(table) + 1))[1:]
+    sizes = allreduce(comm, np.bincount(phases[lattice.is_own], minlength=len(table) + 1))[1:]
     rest = found.without_hot_pixels(sizes) if d == 2 else found
     if len(rest.values) < len(table) and not rest.are_close:  # The search repairs such a picture.
         return None
@@ -101,17 +104,17 @@ def labels_in_grid(lattice: Lattice, values: Floats) -> Pieces | None:
     return found if is_flat and not (_is_chain(found, sizes) or _is_shading(found)) else None
 
 
-def labels_in_cells(ranks: Ranks, phases: Ints, table: Floats, beyond: Ints) -> Pieces | None:
+def labels_in_cells(comm: Comm, phases: Ints, table: Floats, beyond: Ints) -> Pieces | None:
     """The same for cells, given the phases `beyond` their facets. Collective."""
     own, has_neighbour = phases[:, None], beyond > 0
     is_below, is_above = has_neighbour & (beyond < own), beyond > own
     is_lone, is_between = (is_below | is_above).all(axis=1), is_below.any(1) & is_above.any(1)
     marks = has_neighbour, is_above, is_lone, is_between
-    sides, borders, lone, between = ranks.summed(np.array([each.sum() for each in marks]))
+    sides, borders, lone, between = allreduce(comm, np.array([each.sum() for each in marks]))
     if lone > MOST_LONE * borders or not borders:
         return None
     touching = np.column_stack([np.broadcast_to(own, beyond.shape)[is_above], beyond[is_above]])
-    found = _pieces(ranks, phases, table, touching)
+    found = _pieces(comm, phases, table, touching)
     is_sharp = between <= MOST_BETWEEN_IN_CELLS * borders
     # A layer of one cell may be a material. In a vector, it is more likely a gradient's kink.
     if len(table) < LONG_RAMP and len(table) ** 2 < sides and (is_sharp or table.shape[1] == 1):
@@ -125,10 +128,10 @@ def _keys(values: Floats) -> Floats:
     return values[..., 0] if count == 1 else values @ (1e3 * np.pi) ** np.linspace(0, 2, count)
 
 
-def _pieces(ranks: Ranks, phases: Ints, table: Floats, touching: Ints) -> Pieces:
+def _pieces(comm: Comm, phases: Ints, table: Floats, touching: Ints) -> Pieces:
     a, b = touching.T.astype(np.int64) - 1
     own = np.column_stack(np.unique(np.minimum(a, b) << 32 | np.maximum(a, b), return_counts=True))
-    rows = ranks.joined(own)
+    rows = allgather(comm, own)
     keys, which = distinct_rows(rows[:, :1])
     pairs = np.column_stack(np.divmod(keys[:, 0], 1 << 32))
     return Pieces(phases, table, pairs, np.bincount(which, rows[:, 1]))

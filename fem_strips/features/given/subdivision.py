@@ -7,12 +7,15 @@ import numpy as np
 
 from fem_strips.features.given.levels import bands_of
 from fem_strips.fem.cell_polynomials import CellField, Polynomials
-from fem_strips.geometry.labelling.division import Division, division_of
-from fem_strips.geometry.labelling.mesh_network import MeshNetwork
-from fem_strips.geometry.labelling.network import scrambled
-from fem_strips.geometry.regions.graph import sums_by
+from fem_strips.geometry.edge_lists import sums_by
+from fem_strips.regions.graphs.division import Division, division_of
+from fem_strips.regions.graphs.mesh_graph import MeshGraph
+from fem_strips.regions.graphs.node_graph import scrambled
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.chunks import chunks
+from fem_strips.runtime.arrays.chunks import chunks
+from fem_strips.runtime.mpi.collectives import allreduce, bounding_box
+from fem_strips.runtime.mpi.failures import failing_together
+from fem_strips.runtime.mpi.shared_items import SharedItems
 
 FOR_A_DEGREE, MOST_PARTS = 4, {2: 24, 3: 8}  # Along an edge.
 # The small cells may be as many as the mesh's, or as these: for accuracy, and for a thin band.
@@ -21,19 +24,21 @@ ROUNDING = 1e-12  # Of the values' size. One so near a level is on it.
 
 
 class Subdivided(NamedTuple):
-    network: MeshNetwork
+    network: MeshGraph
     values: Floats  # At its nodes.
     parents: Ints  # For each of its cells, the mesh's.
     middles: Ints  # For each of the mesh's cells, the one at its midpoint.
 
 
-def subdivided(mesh: MeshNetwork, field: CellField, levels: list[float], size: float) -> Subdivided:
+def subdivided(mesh: MeshGraph, field: CellField, levels: list[float], size: float) -> Subdivided:
     """Collective. `size` is that of the greatest value."""
     f = _continuous(mesh, field) if field.f.element.discontinuous else field.f
     ranges, rounding = f.ranges(), ROUNDING * size
     division = division_of(mesh.shape, _parts(mesh, field, *ranges, levels))
     points, k = division.points(field.reference_corners), mesh.shape.corners
-    with mesh.ranks.together():
+    with failing_together(
+        mesh.comm,
+    ):
         is_crossed = np.zeros(len(mesh.corners), bool)
         if len(points) > k:
             is_crossed = _are_crossed(f, ranges, points, levels, rounding)
@@ -77,8 +82,8 @@ def _are_crossed(
 
 
 def _divided(
-    mesh: MeshNetwork, field: CellField, division: Division, near: Ints, far: Ints
-) -> tuple[MeshNetwork, Ints]:
+    mesh: MeshGraph, field: CellField, division: Division, near: Ints, far: Ints
+) -> tuple[MeshGraph, Ints]:
     """The `far` cells, and then the parts of the `near` ones. No border reaches a hanging node.
 
     Also gives the place of each new node among the near cells' points, less their corners.
@@ -89,8 +94,8 @@ def _divided(
     corners = mesh.corners.take(far, axis=0), nodes[:, division.cells].reshape(-1, k)
     x = field.geometry.at(points, near)[:, k:].reshape(-1, mesh.x.shape[1])[added]
     is_wall = mesh.walls[near, None, None] & division.on_facets > 0
-    network = MeshNetwork(
-        mesh.ranks,
+    network = MeshGraph(
+        mesh.comm,
         np.concatenate([mesh.x, x]),
         np.concatenate(corners, dtype=np.int32),
         np.append(scrambled(mesh.ids) * division.weights[0, 0], ids),
@@ -102,7 +107,7 @@ def _divided(
 
 
 def _parts(
-    mesh: MeshNetwork, field: CellField, low: Floats, high: Floats, levels: list[float]
+    mesh: MeshGraph, field: CellField, low: Floats, high: Floats, levels: list[float]
 ) -> int:
     """Into how many an edge is divided, given f's range on each cell. Collective."""
     d, degree = mesh.shape.dimension, max(field.f.element.degree, field.geometry.element.degree)
@@ -110,9 +115,11 @@ def _parts(
     if is_linear and len(levels) == 1:
         return 1
     crossed = bands_of(high, levels) - bands_of(low, levels)
-    near, cells = mesh.ranks.summed(np.array([np.count_nonzero(crossed), len(crossed)]))
+    near, cells = allreduce(mesh.comm, np.array([np.count_nonzero(crossed), len(crossed)]))
     bands_in_a_cell = (high - low)[crossed > 1] / np.diff(levels).min(initial=np.inf)
-    for_bands = math.ceil(degree * d * max(mesh.ranks.box(bands_in_a_cell[:, None])[1, 0], 0))
+    for_bands = math.ceil(
+        degree * d * max(bounding_box(mesh.comm, bands_in_a_cell[:, None])[1, 0], 0)
+    )
     wishes = (1 if is_linear else FOR_A_DEGREE * degree, MOST_CELLS), (for_bands, MOST_FOR_A_BAND)
     parts = max(
         min(wish, int((max(most, cells) / max(near, 1)) ** (1 / d))) for wish, most in wishes
@@ -120,7 +127,7 @@ def _parts(
     return int(max(min(parts, MOST_PARTS[d]), degree))
 
 
-def _continuous(mesh: MeshNetwork, field: CellField) -> Polynomials:
+def _continuous(mesh: MeshGraph, field: CellField) -> Polynomials:
     """Where f jumps, each node gets the mean of its cells. Collective."""
     f, division = field.f, division_of(mesh.shape, field.f.element.degree)
     points = division.points(field.reference_corners)
@@ -128,7 +135,7 @@ def _continuous(mesh: MeshNetwork, field: CellField) -> Polynomials:
     shared = division.are_shared(mesh, np.s_[:]).ravel()[first]
     number = number.ravel()
     sums = sums_by(number, np.c_[np.ones(len(number)), f.at(points).ravel()]).astype(float)
-    sums[shared] = mesh.ranks.copies(ids[shared, None]).combined(sums[shared], np.add)
+    sums[shared] = SharedItems(mesh.comm, ids[shared, None]).reduce(sums[shared], np.add)
     means = (sums[:, 1] / sums[:, 0])[number].reshape(-1, len(points))
     values = means @ np.linalg.inv(f.element.tabulate(0, points)[0, :, :, 0]).T
     dofs = np.arange(values.size).reshape(values.shape)

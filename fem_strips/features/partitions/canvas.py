@@ -8,12 +8,14 @@ from itertools import chain
 import numpy as np
 
 from fem_strips.fem.smoother import Smoother
-from fem_strips.geometry.labelling.basins import basins_under_peaks
-from fem_strips.geometry.labelling.network import Network
-from fem_strips.geometry.labelling.pieces import node_pieces
-from fem_strips.geometry.regions.adjacency import Adjacency
+from fem_strips.regions.graphs.basins import basins_under_peaks
+from fem_strips.regions.graphs.components import node_pieces
+from fem_strips.regions.graphs.node_graph import NodeGraph
+from fem_strips.regions.merging import RegionGraph
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.parallel import extremes
+from fem_strips.runtime.mpi.collectives import allreduce, global_max, rank_offsets
+from fem_strips.runtime.mpi.halo import with_nearby
+from fem_strips.runtime.mpi.statistics import extremes
 
 LINKS_FOR_A_NODE = {(2, 3): 3, (2, 4): 2, (3, 4): 7, (3, 8): 3}  # By dimension and corners.
 FIRST_REACH = 32.0  # How far other ranks' nodes are looked at, for a depth. It grows if need be.
@@ -28,7 +30,7 @@ class Canvas:
     smoothed form u have a row for each channel.
     """
 
-    network: Network
+    network: NodeGraph
     smoother: Smoother  # With the data's holes.
     kappa: float
     cell_size: float
@@ -54,7 +56,7 @@ class Canvas:
 
     def count_of(self, labels: Ints) -> int:
         """With 0."""
-        return self.network.ranks.greatest(labels) + 1
+        return global_max(self.network.comm, labels) + 1
 
     def sums(self, labels: Ints, at_nodes: Iterable[Array] = ()) -> Floats:
         """For each label: its size, and the integrals of those values."""
@@ -68,7 +70,7 @@ class Canvas:
             [np.bincount(own, each, count) for each in chain([volumes], weighted)]
         )
         sums[0] = 0
-        return self.network.ranks.summed(sums.astype(float))
+        return allreduce(self.network.comm, sums.astype(float))
 
     def means(self, labels: Ints, values: Floats) -> Floats:
         sizes, totals = self.sums(labels, [values]).T
@@ -91,12 +93,12 @@ class Canvas:
         rim, nodes = network.points(np.unique(links[~inside[links]])), np.flatnonzero(inside)
         own, reach = network.points(nodes), FIRST_REACH
         while True:
-            near = network.ranks.nearby(rim, rim, reach / float(self.stretch.min()), own)
+            near = with_nearby(network.comm, rim, rim, reach / float(self.stretch.min()), own)
             if (depths := network.rough_distances(near, reach, self.stretch)) is None:
                 depths, tree = np.zeros(len(inside), np.float32), KDTree(near * self.stretch)
                 depths[nodes] = tree.query(network.points(nodes) * self.stretch)[0]
             depths = np.minimum(depths, reach) * inside
-            if not self.total(depths >= reach) or not network.ranks.starts(len(rim))[-1]:
+            if not self.total(depths >= reach) or not rank_offsets(network.comm, len(rim))[-1]:
                 return depths
             reach *= 4
 
@@ -182,7 +184,7 @@ class Canvas:
         low, high = extremes(comm, height[self.counted])
         steps = np.rint((high - height) * (STEPS / (high - low or 1.0))).astype(float)
         # A slight tilt drains a plateau, whose nodes would each be a basin.
-        steps -= order / (2.0 * (self.network.ranks.greatest(order) + 1))
+        steps -= order / (2.0 * (global_max(self.network.comm, order) + 1))
         return basins_under_peaks(self.network, steps, are_cut)
 
     def spread(self, marked: Bools, steps: int) -> Bools:
@@ -214,11 +216,11 @@ class Canvas:
         labels: Ints,
         at_nodes: Iterable[Array] = (),
         on_links: Callable[[Ints], Sequence[Floats]] = lambda links: (),
-    ) -> Adjacency:
+    ) -> RegionGraph:
         """With the integrals of those values over the regions, and over the borders."""
 
         def weighted(links: Ints) -> list[Floats]:
             areas = self.areas(links)
             return [areas, *(areas * column for column in on_links(links))]
 
-        return Adjacency.of(self.network, labels, self.sums(labels, at_nodes), weighted)
+        return RegionGraph.of(self.network, labels, self.sums(labels, at_nodes), weighted)

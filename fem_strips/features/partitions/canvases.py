@@ -6,12 +6,11 @@ from fem_strips.features.partitions.canvas import Canvas
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.smoother import Smoother
-from fem_strips.geometry.labelling.lattice import Lattice
-from fem_strips.geometry.labelling.mesh_network import MeshNetwork
-from fem_strips.runtime.sharing import ranks_of
+from fem_strips.regions.graphs.grid_graph import GridGraph
+from fem_strips.regions.graphs.mesh_graph import MeshGraph
 
 
-def canvas_of_grid(lattice: Lattice, grid: PixelGrid, smoother: Smoother, kappa: float) -> Canvas:
+def canvas_of_grid(lattice: GridGraph, grid: PixelGrid, smoother: Smoother, kappa: float) -> Canvas:
     size = float(grid.cell_lengths.prod() ** (1 / len(grid.shape)))
     return Canvas(
         lattice,
@@ -29,7 +28,7 @@ def canvas_of_mesh(cells: Cells, smoother: Smoother, kappa: float) -> Canvas:
     d, size = cells.dimension, cells.typical_size
     x, ids = smoother.nodes()
     corners = smoother.midpoints.corners[smoother.known]
-    network, _ = MeshNetwork.of(ranks_of(cells.comm), x, corners, ids)
+    network, _ = MeshGraph.of(cells.comm, x, corners, ids)
     volumes = network.node_volumes() / size**d
     network.unify(volumes, np.add)
     return Canvas(network, smoother, kappa, size, np.full(d, 1 / size), volumes.astype(np.float32))

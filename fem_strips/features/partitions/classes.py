@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from fem_strips.features.partitions.sample import fitted, principal_axis, quantile
-from fem_strips.geometry.regions.graph import sums_by
+from fem_strips.geometry.edge_lists import sums_by
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 ROUNDS, SETTLED = 25, 0.003  # Of Lloyd's method, and the share by which its misfit must still fall.
@@ -97,7 +97,7 @@ class Values:
 
 
 @dataclass(frozen=True)
-class Fit:
+class ClassFit:
     data: Values
     classes: Classes
 
@@ -127,20 +127,22 @@ class Fit:
     def separation(self) -> float:
         return float(self.classes.gaps.min() / max(self.spread, 1e-9))
 
-    def settled(self) -> "Fit":
+    def settled(self) -> "ClassFit":
         fit, apart = self, None
         for _ in range(ROUNDS):
-            before, fit = fit, Fit(self.data, fit._refitted())
+            before, fit = fit, ClassFit(self.data, fit._refitted())
             if (apart or before is self) and len(fit.classes) > 1 and fit.separation > RARE:
                 apart = fit
             if fit.misfit >= (1 - SETTLED) * before.misfit:
                 break
         return apart if apart and not fit.is_sound else fit
 
-    def lit(self) -> "Fit":
+    def lit(self) -> "ClassFit":
         """Ready to fit a light too."""
         gains = np.tile(principal_axis(self.residuals, self.data.weights), (len(self.classes), 1))
-        return Fit(self.data, Classes(self.classes.centres, gains, np.zeros(len(self.data.basis))))
+        return ClassFit(
+            self.data, Classes(self.classes.centres, gains, np.zeros(len(self.data.basis)))
+        )
 
     def _refitted(self) -> Classes:
         values, weights, basis = self.data.values, self.data.weights, self.data.basis
@@ -167,14 +169,14 @@ class Fit:
         gains = (products + common[0]) / (squares + common[1])
         return Classes(means - gains * lights, gains, factors)
 
-    def with_one_more(self) -> Iterator["Fit"]:
+    def with_one_more(self) -> Iterator["ClassFit"]:
         """Each class cut in two, and then a class at the value that fits worst."""
         centres, gains, light = self.classes.centres, self.classes.gains, self.classes.light
 
-        def added(k: int, old: Floats | float, new: Floats) -> Fit:
+        def added(k: int, old: Floats | float, new: Floats) -> ClassFit:
             moved = np.vstack([centres, centres[k] + new])
             moved[k] += old
-            return Fit(self.data, Classes(moved, np.vstack([gains, gains[k]]), light))
+            return ClassFit(self.data, Classes(moved, np.vstack([gains, gains[k]]), light))
 
         for k in np.unique(self.members):
             weights = self.data.weights * (self.members == k)
@@ -223,7 +225,7 @@ class Fit:
         return any(each.sum() > 2 * np.linalg.norm(each) for each in votes)  # Beyond mere chance.
 
 
-def best_fit(data: Values, most: int, light: Floats) -> Fit:
+def best_fit(data: Values, most: int, light: Floats) -> ClassFit:
     """With as many classes as are sound, and at `most` so many. The `light` is a first guess."""
     first = np.eye(len(data.values))[:1]  # It is that of the first channel.
     even = _one_class(data)
@@ -234,17 +236,19 @@ def best_fit(data: Values, most: int, light: Floats) -> Fit:
         even, levelled = (
             _least([fit.settled() for fit in each.with_one_more()]) for each in (even, levelled)
         )
-        guessed = Fit(data, Classes(levelled.classes.centres, first.repeat(count, axis=0), light))
+        guessed = ClassFit(
+            data, Classes(levelled.classes.centres, first.repeat(count, axis=0), light)
+        )
         lit = _least([fit.settled() for fit in (even.lit(), guessed)])
         fits = [lit] if lit.misfit < WORTH_A_LIGHT * even.misfit else []
         best = next((f for f in (*fits, even) if f.is_sound and f.misfit < best.misfit), best)
     return best
 
 
-def _one_class(data: Values) -> Fit:
+def _one_class(data: Values) -> ClassFit:
     mean = (data.values @ data.weights)[None]
-    return Fit(data, Classes(mean, np.zeros_like(mean)))
+    return ClassFit(data, Classes(mean, np.zeros_like(mean)))
 
 
-def _least(fits: list[Fit]) -> Fit:
+def _least(fits: list[ClassFit]) -> ClassFit:
     return min(fits, key=lambda fit: (not fit.is_sound, fit.misfit))

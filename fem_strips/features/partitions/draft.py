@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_strips.features.partitions.canvas import Canvas
 from fem_strips.features.partitions.sample import Sample, principal_axis
-from fem_strips.geometry.regions.table import Phases
+from fem_strips.regions.table import Phases
 from fem_strips.runtime.arrays import Floats, Ints
 
 

@@ -12,11 +12,12 @@ from fem_strips.features.partitions.networks import network
 from fem_strips.features.partitions.particles import particles
 from fem_strips.features.partitions.phases import phases
 from fem_strips.features.partitions.sample import Sample
-from fem_strips.geometry.labelling.labelling import Labelling
-from fem_strips.geometry.regions.table import Phases
 from fem_strips.method.options import Options
+from fem_strips.regions.labelling.labelling import Labelling
+from fem_strips.regions.table import Phases
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.costs import phase
+from fem_strips.runtime.mpi.collectives import allreduce
 
 RULES = {"grains": grains, "network": network, "particles": particles}
 CHROMA_WEIGHT = 0.7
@@ -25,7 +26,7 @@ UNPLACED = 0.1  # If the data put it beyond an end of this share of the links, i
 ROUNDING = 1e-11  # Data that vary by less than this share of their size are constant.
 
 
-class Found(NamedTuple):
+class FoundPartition(NamedTuple):
     labelling: Labelling
     phases: Phases | None
     u: Floats  # Like the values.
@@ -34,7 +35,9 @@ class Found(NamedTuple):
 
 
 @phase("regions")
-def found_partition(canvas: Canvas, values: Floats, is_rgb: bool, options: Options) -> Found:
+def found_partition(
+    canvas: Canvas, values: Floats, is_rgb: bool, options: Options
+) -> FoundPartition:
     """For the (channels, nodes) `values`, which are used up. Collective."""
     present, feature = canvas.network.present, options.get("feature")
     is_known, volume = np.isfinite(values).all(axis=0), canvas.total(present) or 1.0
@@ -57,7 +60,7 @@ def found_partition(canvas: Canvas, values: Floats, is_rgb: bool, options: Optio
     u[:, ~is_known] = np.nan
     warning = _warning(draft, options, canvas.total(draft.labels > 1) > 0, varies)
     labelling, has_stairs = _labelling(canvas, draft)
-    return Found(labelling, draft.phases, u, warning, has_stairs)
+    return FoundPartition(labelling, draft.phases, u, warning, has_stairs)
 
 
 def _of_a_constant(canvas: Canvas, channels: int, options: Options) -> Draft:
@@ -75,7 +78,7 @@ def _labelling(canvas: Canvas, draft: Draft) -> tuple[Labelling, bool]:
     shares, is_known = np.full(len(links), 0.5), network.present[links.T].all(axis=0)
     near, far = (draft.leads(links) if draft.leads else np.zeros(links.shape)).clip(0).T
     marks = np.array([is_known, is_known & (near * far == 0)]) & network.counts_here(links)
-    known, unplaced = network.ranks.summed(marks.sum(axis=1))
+    known, unplaced = allreduce(network.comm, marks.sum(axis=1))
     has_stairs = bool(unplaced > UNPLACED * known)
     if not has_stairs:
         np.divide(near, near + far, out=shares, where=is_known & (near + far > 0))

@@ -6,7 +6,7 @@ from fem_strips.features.partitions.draft import Draft, Picture
 from fem_strips.features.partitions.revision import revised
 from fem_strips.features.partitions.sample import quantile
 from fem_strips.features.partitions.scale import smoothed
-from fem_strips.geometry.regions.adjacency import Adjacency
+from fem_strips.regions.merging import RegionGraph
 from fem_strips.runtime.arrays import Floats, Ints
 
 WIDTH = 0.33  # Of the smoothing, in the picture's typical length.
@@ -25,7 +25,7 @@ def grains(picture: Picture) -> Draft:
     flatness = found.flatness()
     at_nodes = [flatness, *(flatness * f)]
 
-    def losses(graph: Adjacency) -> Floats:
+    def losses(graph: RegionGraph) -> Floats:
         (a, b), means = graph.sizes[graph.pairs.T], _means(graph)[graph.pairs]
         thickness = a * b / (a + b) / graph.border_sizes / found.length
         losses: Floats = thickness**FOR_SIZE * np.square(means[:, 0] - means[:, 1]).sum(axis=1)
@@ -49,7 +49,7 @@ def grains(picture: Picture) -> Draft:
     return Draft(slivers[group][labels], last.u, last.leads)
 
 
-def _means(graph: Adjacency) -> Floats:
+def _means(graph: RegionGraph) -> Floats:
     """Of the flat places, which the blur has left alone."""
     means: Floats = graph.sums[:, 2:] / graph.sums[:, 1:2].clip(1e-30)
     return means

@@ -10,7 +10,7 @@ import numpy as np
 from fem_strips.features.partitions.canvas import Canvas
 from fem_strips.features.partitions.draft import Picture
 from fem_strips.features.partitions.sample import quantile
-from fem_strips.geometry.regions.adjacency import Adjacency
+from fem_strips.regions.merging import RegionGraph
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 BLUR = 1.5  # Of the depth, in widths of the smoothing.
@@ -73,7 +73,7 @@ def ellipse_sizes(sizes: Floats, integrals: Floats, dimension: int) -> Floats:
     return found
 
 
-def _distinctness(graph: Adjacency, dimension: int) -> Floats:
+def _distinctness(graph: RegionGraph, dimension: int) -> Floats:
     first, second = graph.sums[graph.pairs.T]
     depth, brightness = graph.means[graph.pairs, :2].min(axis=1).T
     # A ball's mean depth is 1 / (d + 1) of its radius, and that of its widest section is 1 / d.

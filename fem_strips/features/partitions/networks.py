@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_strips.features.partitions.draft import Draft, Picture, leads_on_ridges
 from fem_strips.features.partitions.scale import smoothed
-from fem_strips.geometry.regions.adjacency import Adjacency
+from fem_strips.regions.merging import RegionGraph
 from fem_strips.runtime.arrays import Floats
 
 WIDTH = 0.52  # Of the smoothing, in the picture's typical length.
@@ -27,7 +27,7 @@ def network(picture: Picture) -> Draft:
     height *= np.float32(np.copysign(1 / deviation, sample.mean(detail**3)))
     noise = found.usual_slope * found.width / deviation
 
-    def prominences(graph: Adjacency) -> Floats:
+    def prominences(graph: RegionGraph) -> Floats:
         line, cell = graph.border_means[:, 0], graph.means[graph.pairs, 0].max(axis=1)
         return np.asarray(np.maximum((line - cell / 2) / HEIGHT, (line - cell) / (CLEAR * noise)))
 

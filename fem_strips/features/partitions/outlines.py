@@ -4,8 +4,8 @@ import numpy as np
 
 from fem_strips.features.partitions.draft import Picture
 from fem_strips.features.partitions.scale import Smoothed
-from fem_strips.geometry.regions.adjacency import Adjacency
-from fem_strips.geometry.regions.minimum_cut import minimum_cut
+from fem_strips.regions.merging import RegionGraph
+from fem_strips.regions.minimum_cut import minimum_cut
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 PRICE, LEAST_PRICE = 2.0, 0.02  # For a border's area: where there is no edge, and on one.
@@ -40,7 +40,7 @@ def bright_basins(picture: Picture, found: Smoothed, basins: Ints, u: Floats, ed
     return minimum_cut(graph.pairs, prices, gains)
 
 
-def _local_means(graph: Adjacency, reach: float) -> Floats:
+def _local_means(graph: RegionGraph, reach: float) -> Floats:
     """Round each basin. A solve that reached so far would cost more than all the others."""
     from scipy import ndimage  # Only here, since it is slow to import.
 

@@ -10,8 +10,9 @@ from fem_strips.features.partitions.necks import ellipse_sizes, moments, parted
 from fem_strips.features.partitions.outlines import bright_basins
 from fem_strips.features.partitions.sample import quantile
 from fem_strips.features.partitions.scale import Smoothed, smoothed
-from fem_strips.geometry.regions.table import Phases
+from fem_strips.regions.table import Phases
 from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.mpi.collectives import allreduce
 
 WIDTH = 0.5  # Of the smoothing, in the picture's typical length.
 EDGE, STEEPEST_EDGE = 2.0, 1.3  # In the mean of the usual and the mean slope, and in the latter.
@@ -105,7 +106,7 @@ def _ground_beside(
         np.bincount(clumps[inner], each, canvas.count_of(clumps))
         for each in (None, levels[basins[outer]])
     ]
-    count, total = canvas.network.ranks.summed(np.array(sums, float))
+    count, total = allreduce(canvas.network.comm, np.array(sums, float))
     ground: Floats = (total / count.clip(1)).astype(np.float32)[clumps]
     return ground
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.features.partitions.classes import Classes, Fit, Values, best_fit
+from fem_strips.features.partitions.classes import Classes, ClassFit, Values, best_fit
 from fem_strips.features.partitions.draft import Draft, Picture
 from fem_strips.features.partitions.outlines import bright_basins
 from fem_strips.features.partitions.revision import revised
 from fem_strips.features.partitions.scale import smoothed, usual_slope
-from fem_strips.geometry.regions.table import Phases
+from fem_strips.regions.table import Phases
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.chunks import chunks
+from fem_strips.runtime.arrays.chunks import chunks
 
 WIDTHS = 1.0, 1.6, 2.5, 4.0, 6.4  # Of the smoothing, which is tried in turn.
 SEPARATE = 10.0  # Classes so many deviations apart need no more of it,
@@ -33,7 +33,7 @@ class Sorted(NamedTuple):
     u: Floats
     steepness: Floats
     width: float
-    fit: Fit
+    fit: ClassFit
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -111,7 +111,7 @@ def _sorted(picture: Picture, width: float, wanted: int | Classes) -> Sorted:
     basis = sample.polynomials(sample.places)
     values = Values(sample.take(u), weights / weights.sum(), slopes, flatness, basis, noise)
     if isinstance(wanted, Classes):
-        return Sorted(u, steepness, width, Fit(values, wanted))
+        return Sorted(u, steepness, width, ClassFit(values, wanted))
     return Sorted(u, steepness, width, best_fit(values, wanted, sample.light_in(values.values[0])))
 
 

@@ -8,9 +8,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from fem_strips.features.partitions.canvas import Canvas
-from fem_strips.geometry.labelling.network import scrambled
+from fem_strips.regions.graphs.node_graph import scrambled
 from fem_strips.runtime.arrays import Array, Floats, Ints
-from fem_strips.runtime.chunks import chunks
+from fem_strips.runtime.arrays.chunks import chunks
+from fem_strips.runtime.mpi.collectives import allgather, allreduce, rank_offsets
 
 SIZE = 6000  # About so many are drawn evenly, and at most as many again for their rare values.
 LIGHT_DEGREE = 3
@@ -29,23 +30,23 @@ class Sample:
     @classmethod
     def of(cls, canvas: Canvas, u: Floats) -> "Sample":
         """Collective. A node's chance rises as its u lies further from the mean."""
-        ranks, nodes = canvas.network.ranks, np.flatnonzero(canvas.counted)
+        comm, nodes = canvas.network.comm, np.flatnonzero(canvas.counted)
         volumes = (
             np.ones(len(nodes), np.float32) if canvas.volumes is None else canvas.volumes[nodes]
         )
 
         def mean(values: Array | float) -> np.float32:
             sums = [np.sum(each, dtype=float) for each in (volumes * values, volumes)]
-            total, volume = ranks.summed(np.array(sums))
+            total, volume = allreduce(comm, np.array(sums))
             return np.float32(total / volume)
 
         squares = sum(np.square(row[nodes] - mean(row[nodes])) for row in u)
-        each = SIZE * mean(1 / volumes) / int(ranks.starts(len(nodes))[-1])  # Unit of volume.
+        each = SIZE * mean(1 / volumes) / int(rank_offsets(comm, len(nodes))[-1])  # Unit of volume.
         chances = np.minimum((1 + squares / (mean(squares) or 1)) * volumes * each, 1)
         order = canvas.network.order[nodes]
         drawn = np.flatnonzero(scrambled(order).view(np.uint64) >> np.uint64(40) < chances * 2**24)
-        in_turn = ranks.joined(order[drawn]).argsort(kind="stable")
-        weights = ranks.joined(volumes[drawn] / chances[drawn])[in_turn].astype(float)
+        in_turn = allgather(comm, order[drawn]).argsort(kind="stable")
+        weights = allgather(comm, volumes[drawn] / chances[drawn])[in_turn].astype(float)
         return cls(canvas, nodes[drawn], in_turn, weights / weights.sum())
 
     def take(self, values: Array) -> Array:
@@ -53,7 +54,7 @@ class Sample:
         return self._whole(values[..., self.nodes].T).T.astype(float)
 
     def _whole(self, rows: Array) -> Array:
-        return self.canvas.network.ranks.joined(np.ascontiguousarray(rows))[self.in_turn]
+        return allgather(self.canvas.network.comm, np.ascontiguousarray(rows))[self.in_turn]
 
     def mean(self, values: Floats) -> float:
         return float(values @ self.weights)

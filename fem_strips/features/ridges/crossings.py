@@ -8,7 +8,7 @@ its values a distance R to either side, and then above it. The front is where th
 import numpy as np
 
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.kernels import kernel, subroutine
+from fem_strips.runtime.compiling.kernels import kernel, subroutine
 
 SPAN = 1.2  # R, in units of the ridge's blur.
 PEAK = 1.1  # A front is at least so many times as steep as what lies beside it.

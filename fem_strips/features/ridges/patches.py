@@ -5,10 +5,10 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.bins import Bins, near_in_space, point, sort_into_bins
-from fem_strips.runtime.halo import Halo
-from fem_strips.runtime.kernels import kernel
-from fem_strips.runtime.parallel import extremes
+from fem_strips.runtime.arrays.bins import Bins, near_in_space, point, sort_into_bins
+from fem_strips.runtime.compiling.kernels import kernel
+from fem_strips.runtime.mpi.halo import Halo
+from fem_strips.runtime.mpi.statistics import extremes
 
 ALIKE = 0.7  # The least cosine between two normals of a patch.
 THICKNESS = 0.5  # Of a patch, to either side, over its radius.

@@ -17,8 +17,8 @@ from fem_strips.method.loop import Loop
 from fem_strips.method.options import Parameters
 from fem_strips.method.selection.greedy import RIDGE_LEVELS, priority, select
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.chunks import chunks
-from fem_strips.runtime.parallel import extremes
+from fem_strips.runtime.arrays.chunks import chunks
+from fem_strips.runtime.mpi.statistics import extremes
 
 # The survey runs with v at this value. The α that removes noise best would round corners off.
 DIFFUSIVITY = 0.25

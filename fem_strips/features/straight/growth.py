@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.bins import Bins, near
-from fem_strips.runtime.kernels import inline, kernel
-from fem_strips.runtime.union_find import numbered, unite
+from fem_strips.runtime.arrays.bins import Bins, near
+from fem_strips.runtime.arrays.union_find import numbered, unite
+from fem_strips.runtime.compiling.kernels import inline, kernel
 
 # Tuned on a third of the York Urban images. Lengths are in the points' units.
 ALIGNED = float(np.cos(np.radians(27)))

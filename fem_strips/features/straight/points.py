@@ -14,7 +14,7 @@ from fem_strips.geometry.tensors import steepness
 from fem_strips.method.options import GREY_LEVELS
 from fem_strips.method.steepness import tensor_on
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.parallel import extremes
+from fem_strips.runtime.mpi.statistics import extremes
 
 DIFFUSIVITY = 1 / 24  # For the survey. With the least α, each solve is then a mean of 3 × 3 pixels.
 LEAST_GRADIENT, ABOVE_NOISE = 1.3, 2.5  # In the grey levels of `Points`, and in deviations.

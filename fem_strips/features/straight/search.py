@@ -20,12 +20,12 @@ from fem_strips.method.options import Parameters
 from fem_strips.method.selection.greedy import CELL_LEVELS, priority
 from fem_strips.method.steepness import steepness_on
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.bins import sort_into_bins
+from fem_strips.runtime.arrays.bins import sort_into_bins
+from fem_strips.runtime.arrays.rows import argsort_rows
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.groups import Groups
-from fem_strips.runtime.halo import Halo
-from fem_strips.runtime.parallel import extremes
-from fem_strips.runtime.rows import argsort_rows
+from fem_strips.runtime.mpi.groups import Groups
+from fem_strips.runtime.mpi.halo import Halo
+from fem_strips.runtime.mpi.statistics import extremes
 
 ASIDE = 1.2  # A point may lie this many tolerances from a line that is still growing.
 

@@ -5,7 +5,7 @@ import numpy as np
 from fem_strips.fem.cells import Cells
 from fem_strips.method.options import Parameters
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.parallel import quantiles
+from fem_strips.runtime.mpi.statistics import quantiles
 
 # White noise of deviation 1, smoothed twice with α = h², leaves each slope this deviation, times h.
 NOISE_SLOPE = 0.041

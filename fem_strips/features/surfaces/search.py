@@ -25,7 +25,7 @@ from fem_strips.method.loop import Loop
 from fem_strips.method.steepness import steepness_on, tensor_on
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.parallel import extremes
+from fem_strips.runtime.mpi.statistics import extremes
 
 PLACES = range(-2 * STEPS, 2 * STEPS + 1)
 WEAK = 0.6  # Ridges down to this salience have a say in their patch's.

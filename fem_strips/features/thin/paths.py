@@ -15,10 +15,10 @@ from fem_strips.features.thin.valleys import Valleys
 from fem_strips.geometry.links import FREE
 from fem_strips.geometry.strips import tangents
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.bins import Bins, near, sort_into_bins
-from fem_strips.runtime.halo import Halo
-from fem_strips.runtime.kernels import inline, kernel
-from fem_strips.runtime.parallel import extremes
+from fem_strips.runtime.arrays.bins import Bins, near, sort_into_bins
+from fem_strips.runtime.compiling.kernels import inline, kernel
+from fem_strips.runtime.mpi.halo import Halo
+from fem_strips.runtime.mpi.statistics import extremes
 
 # Tuned on a third of CrackForest. Lengths are in cell sizes.
 BREAK_EVEN, CLEAREST = 3.2, 20.0  # Clarities: where a point starts to earn, and earns no more.

@@ -9,11 +9,11 @@ from fem_strips.fem.cells import Cells
 from fem_strips.geometry.strips import Footprint, tangents
 from fem_strips.method.selection.greedy import RIDGE_LEVELS, priority, select
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.bins import Bins, near, sort_into_bins
+from fem_strips.runtime.arrays.bins import Bins, near, sort_into_bins
+from fem_strips.runtime.compiling.kernels import kernel
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.halo import Halo
-from fem_strips.runtime.kernels import kernel
-from fem_strips.runtime.parallel import extremes
+from fem_strips.runtime.mpi.halo import Halo
+from fem_strips.runtime.mpi.statistics import extremes
 
 # Each scale is two more solves with one of these. Sheets do without the last.
 DIFFUSIVITIES = (1 / 64, 1 / 16, 1 / 4, 1.0)

@@ -15,7 +15,7 @@ from fem_strips.geometry.strips import Footprint, normals, tangents
 from fem_strips.geometry.tensors import PAIRS, best_angle, principal
 from fem_strips.method.selection.greedy import RIDGE_LEVELS, priority, select
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.parallel import quantiles
+from fem_strips.runtime.mpi.statistics import quantiles
 
 # Tuned on a third of CrackForest. Distances are in blurs.
 FLANK = 1.2

@@ -7,7 +7,7 @@ from fem_strips.features.thin.paths import AT_A_TIP, BEHIND_A_TIP
 from fem_strips.features.thin.valleys import Valleys
 from fem_strips.geometry.strips import normals, tangents
 from fem_strips.runtime.arrays import Bools, Floats
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.compiling.kernels import kernel
 
 STEPS, REACH = 4, 16  # Samples for each blur, and to either side.
 BESIDE = 0.8  # Profiles this many blurs behind and ahead are averaged in, against noise.

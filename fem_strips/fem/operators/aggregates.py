@@ -10,17 +10,17 @@ from petsc4py import PETSc
 from fem_strips.fem.operators.chebyshev import AGGREGATE
 from fem_strips.fem.operators.stencil import ACROSS, BESIDE, OWN, PAD, Stencil
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.kernels import bare_kernel, vector_kernel
-from fem_strips.runtime.lattice import shape_of
-from fem_strips.runtime.padding import Padding
+from fem_strips.runtime.arrays.boxes import shape_of
+from fem_strips.runtime.compiling.kernels import bare_kernel, vector_kernel
+from fem_strips.runtime.mpi.margins import Margins
 
 
-def coarse_shape(padding: Padding) -> tuple[int, ...]:
+def coarse_shape(padding: Margins) -> tuple[int, ...]:
     """Each rank divides its own nodes."""
     return tuple(-(-side // AGGREGATE) for side in shape_of(padding.inner))
 
 
-def coarse_matrix(comm: MPI.Comm, padding: Padding, stencil: Stencil, room: Floats) -> PETSc.Mat:
+def coarse_matrix(comm: MPI.Comm, padding: Margins, stencil: Stencil, room: Floats) -> PETSc.Mat:
     """PᵀAP, where P is 1 on each aggregate. `room` is a padded array to work in. Collective."""
     shape = numbered_aggregates(comm, padding, room).shape
     values, columns = np.zeros((*shape, 3, 3)), np.full((*shape, 3, 3), -1, np.int64)
@@ -28,7 +28,7 @@ def coarse_matrix(comm: MPI.Comm, padding: Padding, stencil: Stencil, room: Floa
     return matrix_of(comm, values.reshape(-1, 9), columns.reshape(-1, 9))
 
 
-def numbered_aggregates(comm: MPI.Comm, padding: Padding, room: Floats) -> Ints:
+def numbered_aggregates(comm: MPI.Comm, padding: Margins, room: Floats) -> Ints:
     """Those of this rank. Each node of the padded `room` gets its own one's number. Collective."""
     count = math.prod(shape := coarse_shape(padding))
     numbers: Ints = (sum(comm.allgather(count)[: comm.rank]) + np.arange(count)).reshape(shape)
@@ -48,7 +48,7 @@ def matrix_of(comm: MPI.Comm, values: Floats, columns: Ints) -> PETSc.Mat:
     return matrix
 
 
-def prolong(coarse: Floats, padded: Floats, padding: Padding) -> None:
+def prolong(coarse: Floats, padded: Floats, padding: Margins) -> None:
     """Add each aggregate's value to its nodes."""
     layers = padded[None] if padded.ndim == 2 else padded[padding.inner[0]]
     _prolong(coarse[None] if coarse.ndim == 2 else coarse, layers, padding.inner[-1].start)

@@ -9,7 +9,7 @@ from fem_strips.fem.forms import Weights, matrix_forms
 from fem_strips.fem.solver import PetscOptions, Solver, default_options, multiply
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.parallel import root_first
+from fem_strips.runtime.mpi.failures import root_first
 
 
 class AssembledOperator:

@@ -12,7 +12,7 @@ import numpy as np
 
 from fem_strips.fem.operators.stencil import ACROSS, BESIDE, OWN, PAD, Element, Stencil, full_matrix
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.kernels import bare_kernel, inline, subroutine
+from fem_strips.runtime.compiling.kernels import bare_kernel, inline, subroutine
 
 AGGREGATE = 8  # The nodes along each side of one coarse unknown.
 TILE_ROWS, TILE_COLUMNS = 16 * AGGREGATE, 32 * AGGREGATE

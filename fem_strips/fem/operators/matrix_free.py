@@ -14,11 +14,11 @@ from fem_strips.fem.operators.stencil import Stencil, elements
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.solver import PetscOptions, Solver, default_options, krylov_options, vector
 from fem_strips.runtime.arrays import Bools, Floats
+from fem_strips.runtime.arrays.boxes import shape_of
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.lattice import shape_of
-from fem_strips.runtime.padding import Padding
-from fem_strips.runtime.parallel import root_first
-from fem_strips.runtime.petsc_names import PREFIX
+from fem_strips.runtime.mpi.failures import root_first
+from fem_strips.runtime.mpi.margins import Margins
+from fem_strips.runtime.stack.petsc_options import PREFIX
 
 # A field that is constant on aggregates has all of its change at their borders, which makes the
 # coarse level too stiff. Its K is scaled by this.
@@ -31,7 +31,7 @@ class MatrixFreeOperator:
     def __init__(self, grid: PixelGrid) -> None:
         self._mesh, self._comm = grid.mesh, grid.mesh.comm  # It keeps a communicator of its own.
         self.kernels: Any = pixels if len(grid.shape) == 2 else voxels
-        self.padding = Padding(self._comm, grid.partition, self.kernels.PAD)
+        self.padding = Margins(self._comm, grid.partition, self.kernels.PAD)
         M, K = root_first(grid.comm, lambda: elements(tuple(grid.cell_lengths.tolist())))
         chi, v = self.padding.zeros(np.float32), self.padding.zeros(np.float64)
         self.stencil = self._without_alpha = Stencil(M, K, chi, v)
@@ -121,7 +121,8 @@ class _Cycle:
 
     def __init__(self, operator: MatrixFreeOperator, coarse: Solver) -> None:
         self._operator, self.coarse = operator, coarse
-        self._sweeps = operator.kernels.Sweeps(operator.padding, operator.room)
+        sweeps = pixels.PixelSweeps if operator.kernels is pixels else voxels.VoxelSweeps
+        self._sweeps = sweeps(operator.padding, operator.room)
         self._residual, self._correction = np.zeros((2, *coarse_shape(operator.padding)))
 
     def apply(self, pc: PETSc.PC, r: PETSc.Vec, z: PETSc.Vec) -> None:

@@ -6,15 +6,15 @@ from fem_strips.fem.operators.aggregates import coarse_matrix, prolong
 from fem_strips.fem.operators.chebyshev import Sweep, room_for_tiles, smooth
 from fem_strips.fem.operators.stencil import PAD, Stencil, apply
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.padding import Padding
+from fem_strips.runtime.mpi.margins import Margins
 
-__all__ = ["PAD", "Sweeps", "apply", "coarse_matrix"]
+__all__ = ["PAD", "apply", "coarse_matrix"]
 
 
-class Sweeps:
+class PixelSweeps:
     """The two sweeps of a cycle, for A z = r / `unit`. They use the padded `room`. Collective."""
 
-    def __init__(self, padding: Padding, room: Floats) -> None:
+    def __init__(self, padding: Margins, room: Floats) -> None:
         self._padding, self._r, self._z = padding, room, padding.zeros(np.float32)
         self._tiles = room_for_tiles()
 

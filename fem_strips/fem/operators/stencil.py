@@ -12,7 +12,7 @@ from dolfinx import fem
 from fem_strips.fem.compat import one_cell
 from fem_strips.fem.forms import Weights, matrix_forms
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.kernels import bare_kernel, inline
+from fem_strips.runtime.compiling.kernels import bare_kernel, inline
 
 PAD = 13  # The rows and columns of other ranks' values around a block. A sweep may use them up.
 

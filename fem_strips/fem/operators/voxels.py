@@ -16,16 +16,16 @@ from fem_strips.fem.operators.aggregates import matrix_of, numbered_aggregates, 
 from fem_strips.fem.operators.chebyshev import AGGREGATE, Sweep
 from fem_strips.fem.operators.stencil import Stencil
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.kernels import inline, vector_kernel
-from fem_strips.runtime.padding import Padding
+from fem_strips.runtime.compiling.kernels import inline, vector_kernel
+from fem_strips.runtime.mpi.margins import Margins
 
 PAD = 1
 
 
-class Sweeps:
+class VoxelSweeps:
     """The two sweeps of a cycle, in single precision, for A z = r / `unit`. Collective."""
 
-    def __init__(self, padding: Padding, room: Floats) -> None:
+    def __init__(self, padding: Margins, room: Floats) -> None:
         self._padding = padding
         self._sweep: Sweep | None = None  # That for which v and the diagonal were made.
         self._z, self._before, self._v = (padding.zeros(np.float32) for _ in range(3))
@@ -73,7 +73,7 @@ class Sweeps:
             self._z, self._before = self._before, self._z
 
 
-def coarse_matrix(comm: MPI.Comm, padding: Padding, stencil: Stencil, room: Floats) -> PETSc.Mat:
+def coarse_matrix(comm: MPI.Comm, padding: Margins, stencil: Stencil, room: Floats) -> PETSc.Mat:
     """Each aggregate has its mass, and conducts to six others through its faces. Collective."""
     numbers = numbered_aggregates(comm, padding, room)
     shape, count, starts = (

@@ -8,8 +8,8 @@ import numpy as np
 
 from fem_strips.grid.window import Window, noise_of
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.kernels import bare_kernel, inline, subroutine
-from fem_strips.runtime.parallel import mean, quantiles
+from fem_strips.runtime.compiling.kernels import bare_kernel, inline, subroutine
+from fem_strips.runtime.mpi.statistics import mean, quantiles
 
 # A spike stands out from the median of its 5 × 5 pixels by this share of the picture's range, by so
 # many deviations of the picture's noise and of those pixels, and by so many photon counts.

@@ -12,7 +12,7 @@ import numpy as np
 
 from fem_strips.grid.source import Padding, Source
 from fem_strips.runtime.arrays import Bools
-from fem_strips.runtime.parallel import on_root
+from fem_strips.runtime.mpi.failures import on_root
 
 SLICES, SIDE = 7, 1024  # So many are looked at, with up to about so many pixels along a side.
 NOISY = 0.5  # Of the pairs of neighbours in measured data, at least this share differs.

@@ -11,8 +11,9 @@ import numpy as np
 from fem_strips.grid.source import Ground, Source
 from fem_strips.grid.whites import EIGHT_BIT_WHITES
 from fem_strips.runtime.arrays import Array, Floats
-from fem_strips.runtime.parallel import extremes, failing_together
-from fem_strips.runtime.partition import share
+from fem_strips.runtime.arrays.boxes import share
+from fem_strips.runtime.mpi.failures import failing_together
+from fem_strips.runtime.mpi.statistics import extremes
 
 PEAK = 5  # A flat colour keeps within so many grey levels, also if resized or compressed.
 ALONE = 4.0  # It is so many times as common as the levels on both sides.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.geometry.labelling.shapes import ROUND
+from fem_strips.geometry.cell_shapes import ROUND
 from fem_strips.io.read.field_steps import CORNERS, LOWERED, FieldArrays, Step
 from fem_strips.io.read.xdmf import xdmf_fields
 from fem_strips.runtime.arrays import Floats, Ints

@@ -14,7 +14,7 @@ import numpy as np
 
 from fem_strips.grid.declared import Declared
 from fem_strips.runtime.arrays import Array, Floats
-from fem_strips.runtime.lattice import format_shape
+from fem_strips.runtime.arrays.boxes import format_shape
 from fem_strips.runtime.memory import format_bytes, process_memory
 
 ORIENTATION_TAG = 274

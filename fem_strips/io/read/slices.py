@@ -17,7 +17,7 @@ from fem_strips.io.read.scans.scan import sized
 from fem_strips.io.read.scans.series import HOW, Choice, Held, chosen
 from fem_strips.io.read.tiff_stacks import Slice, Stack, stacks_in
 from fem_strips.runtime.arrays import Array, Ints
-from fem_strips.runtime.lattice import shape_of
+from fem_strips.runtime.arrays.boxes import shape_of
 
 _NUMBER = re.compile(r"([-+]?)(\d+)")
 

@@ -18,7 +18,7 @@ from fem_strips.io.read.scans.formats import READERS, scan_format
 from fem_strips.io.read.scans.raw import Raw, open_raw
 from fem_strips.io.read.scans.series import Choice, Held, chosen
 from fem_strips.io.read.slices import largest_family, open_numbered, open_stack
-from fem_strips.runtime.lattice import format_shape
+from fem_strips.runtime.arrays.boxes import format_shape
 
 UPRIGHT = 0.5  # Degrees. Slices that lean by less are not worth a word.
 _UNKNOWN = (

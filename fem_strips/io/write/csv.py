@@ -13,7 +13,7 @@ from fem_strips.io.atomic import PathLike
 from fem_strips.io.write.shared_file import SharedFile
 from fem_strips.io.write.text import rows_as_text, text_file
 from fem_strips.runtime.arrays import Array
-from fem_strips.runtime.parallel import failing_together
+from fem_strips.runtime.mpi.failures import failing_together
 
 
 def write_strips_csv(comm: MPI.Comm, path: PathLike, strips: Array) -> None:

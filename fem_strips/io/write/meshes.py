@@ -8,7 +8,7 @@ from fem_strips.io.write.xdmf import write_mesh_xdmf
 from fem_strips.meshing.gathered_mesh import GatheredMesh
 from fem_strips.meshing.gmsh_model import require_gmsh
 from fem_strips.meshing.tagged_mesh import TaggedMesh
-from fem_strips.runtime.parallel import failing_together, on_root
+from fem_strips.runtime.mpi.failures import failing_together, on_root
 
 BY_GMSH = ".msh", ".inp", ".stl"
 

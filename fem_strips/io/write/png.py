@@ -15,7 +15,7 @@ import numpy as np
 from fem_strips.io.atomic import PathLike
 from fem_strips.io.write.shared_file import SharedFile
 from fem_strips.runtime.arrays import Array
-from fem_strips.runtime.parallel import together
+from fem_strips.runtime.mpi.failures import iterated_together
 
 _SUB_FILTER = 1
 _ZLIB_HEADER, _LAST_DEFLATE_BLOCK = b"\x78\x01", b"\x03\x00"
@@ -33,7 +33,7 @@ def write_png(
     if len(shape) < 2 or shape[2:] not in ((), (3,)) or 0 in shape:
         raise ValueError(f"a PNG cannot have the shape {shape}")
     data, adler, length = bytearray(), 1, 0
-    for lines in together(comm, (_filtered(band, shape) for band in bands)):
+    for lines in iterated_together(comm, (_filtered(band, shape) for band in bands)):
         deflate = zlib.compressobj(zlib.Z_BEST_SPEED, wbits=-zlib.MAX_WBITS)
         # A sync flush ends on a whole byte and leaves the stream open, so pieces can be joined.
         data += _chunk(b"IDAT", deflate.compress(lines) + deflate.flush(zlib.Z_SYNC_FLUSH))

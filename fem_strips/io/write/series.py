@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from fem_strips.io.atomic import replacing
 from fem_strips.io.write.xdmf import escaped
-from fem_strips.runtime.parallel import on_root
+from fem_strips.runtime.mpi.failures import on_root
 
 MARK = "fem_strips_series"
 

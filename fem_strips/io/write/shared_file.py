@@ -10,7 +10,12 @@ from typing import BinaryIO
 from mpi4py import MPI
 
 from fem_strips.io.atomic import PathLike, replacing
-from fem_strips.runtime.parallel import entered_together, failing_together, on_root, together
+from fem_strips.runtime.mpi.failures import (
+    entered_together,
+    failing_together,
+    iterated_together,
+    on_root,
+)
 
 
 @dataclass
@@ -40,7 +45,7 @@ class SharedFile:
         sizes = self.comm.allgather(size)
         start, self.length = self.length + sum(sizes[: self.comm.rank]), self.length + sum(sizes)
         with entered_together(self.comm, self._opened()) as file:
-            for data in together(self.comm, parts):
+            for data in iterated_together(self.comm, parts):
                 with failing_together(self.comm):
                     file.seek(start)
                     start += file.write(data)

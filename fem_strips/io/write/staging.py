@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from fem_strips.runtime.parallel import on_root
+from fem_strips.runtime.mpi.failures import on_root
 
 
 @contextmanager

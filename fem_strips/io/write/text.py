@@ -7,7 +7,7 @@ from typing import TextIO
 
 from fem_strips.io.atomic import PathLike, replacing
 from fem_strips.runtime.arrays import Array
-from fem_strips.runtime.chunks import chunks
+from fem_strips.runtime.arrays.chunks import chunks
 
 # What a file's name may hold and XML may not, even escaped. Surrogates are not valid UTF-8.
 _NOT_TEXT = "[\x00-\x1f\ud800-\udfff\ufffe\uffff]"

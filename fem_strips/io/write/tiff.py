@@ -14,8 +14,8 @@ from fem_strips.grid.source import Source
 from fem_strips.io.atomic import PathLike, replacing
 from fem_strips.io.read import tiff_scales as tags
 from fem_strips.runtime.arrays import Array
-from fem_strips.runtime.messages import join
-from fem_strips.runtime.parallel import on_root, together
+from fem_strips.runtime.mpi.collectives import gather
+from fem_strips.runtime.mpi.failures import iterated_together, on_root
 
 _TYPES = {tags.KEY_DIRECTORY: "H", tags.KEY_NUMBERS: "d", tags.KEY_TEXTS: "s"}
 
@@ -48,10 +48,12 @@ def write_tiff(
         extra = [] if place is None else _geotiff_tags(place)
         settings = {"photometric": "minisblack", "extratags": extra, "rowsperstrip": 1}
     own = [
-        zlib.compress(row.astype(dtype).tobytes()) for band in together(comm, bands) for row in band
+        zlib.compress(row.astype(dtype).tobytes())
+        for band in iterated_together(comm, bands)
+        for row in band
     ]
-    lengths = join(comm, np.array(list(map(len, own)), np.int64), 0)
-    data = join(comm, np.frombuffer(b"".join(own), np.uint8), 0)
+    lengths = gather(comm, np.array(list(map(len, own)), np.int64), 0)
+    data = gather(comm, np.frombuffer(b"".join(own), np.uint8), 0)
 
     def write() -> None:
         strips = (strip.tobytes() for strip in np.split(data, lengths.cumsum()[:-1]))

@@ -8,15 +8,15 @@ import numpy as np
 import pyvista
 from vtkmodules.vtkIOXML import vtkXMLDataObjectWriter
 
-from fem_strips.geometry.labelling.shapes import ROUND
+from fem_strips.geometry.cell_shapes import ROUND
 from fem_strips.geometry.lines import Lines
 from fem_strips.grid.world import World
 from fem_strips.io.atomic import PathLike, replacing
 from fem_strips.runtime.arrays import Array, Floats, Ints
 
 if TYPE_CHECKING:
-    from fem_strips.geometry.solids.surfaces import Surfaces
     from fem_strips.meshing.gathered_mesh import GatheredMesh
+    from fem_strips.regions.surfaces import Surfaces
 
 # By dimension and corners.
 _CELL_TYPES = {

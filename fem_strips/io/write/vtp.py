@@ -9,11 +9,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.geometry.solids.surfaces import Surfaces
 from fem_strips.io.atomic import PathLike
 from fem_strips.io.write.shared_file import SharedFile
+from fem_strips.regions.surfaces import Surfaces
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.sharing import ranks_of
+from fem_strips.runtime.mpi.collectives import rank_offsets
 
 _HEAD = """<?xml version="1.0"?>
 <VTKFile type="PolyData" version="1.0" byte_order="{order}Endian" header_type="UInt64">
@@ -28,7 +28,7 @@ _ARRAY = '<DataArray Name="{}" type="{}" NumberOfComponents="{}" format="appende
 
 def write_surfaces(comm: MPI.Comm, path: PathLike, part: Surfaces, widths: Floats | None) -> None:
     """Atomic and collective."""
-    starts = ranks_of(comm).starts(len(part.triangles))
+    starts = rank_offsets(comm, len(part.triangles))
     index = np.int32 if 3 * starts[-1] < 2**31 else np.int64
     arrays = {
         "Points": part.points,

@@ -16,7 +16,7 @@ from fem_strips.fem.fields import Fields
 from fem_strips.fem.nodal import at_nodes
 from fem_strips.io.write.staging import staged
 from fem_strips.meshing.tagged_mesh import TaggedMesh
-from fem_strips.runtime.parallel import on_root
+from fem_strips.runtime.mpi.failures import on_root
 
 
 def write_xdmf(path: Path, fields: Fields, tags: Sequence[mesh.MeshTags] = ()) -> None:

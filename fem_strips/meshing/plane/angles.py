@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 from scipy.sparse import csr_array
 
-from fem_strips.geometry.regions.graph import pair_keys
+from fem_strips.geometry.edge_lists import pair_keys
 from fem_strips.runtime.arrays import Floats, Ints
 
 NARROW = np.radians(22)

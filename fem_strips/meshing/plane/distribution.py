@@ -7,13 +7,13 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.fem.fields import tags_of
-from fem_strips.geometry.regions.graph import pair_keys
+from fem_strips.geometry.edge_lists import pair_keys
 from fem_strips.meshing.gmsh_model import require_gmsh
 from fem_strips.meshing.plane.triangles import Drawing, Triangles, triangles_of
 from fem_strips.meshing.tagged_mesh import TaggedMesh, distributed_mesh, facet_nodes, rows_for_cells
 from fem_strips.meshing.wishes import Wishes
-from fem_strips.runtime.messages import join
-from fem_strips.runtime.parallel import failing_together
+from fem_strips.runtime.mpi.collectives import allgather
+from fem_strips.runtime.mpi.failures import failing_together
 
 
 def mesh_of_drawing(comm: MPI.Comm, drawing: Callable[[], Drawing], wishes: Wishes) -> TaggedMesh:
@@ -29,10 +29,10 @@ def mesh_of_drawing(comm: MPI.Comm, drawing: Callable[[], Drawing], wishes: Wish
     domain = distributed_mesh(comm, found.points, found.cells)
 
     tagged = np.flatnonzero(found.side_tags)
-    keys, once = np.unique(join(comm, pair_keys(found.sides[tagged])), return_index=True)
+    keys, once = np.unique(allgather(comm, pair_keys(found.sides[tagged])), return_index=True)
     own = pair_keys(domain.geometry.input_global_indices[facet_nodes(domain)])
     at = keys.searchsorted(own).clip(max=len(keys) - 1)
-    values = join(comm, found.side_tags.ravel()[tagged])[once][at] * (keys[at] == own)
+    values = allgather(comm, found.side_tags.ravel()[tagged])[once][at] * (keys[at] == own)
     cell_tags = tags_of(domain, 2, rows_for_cells(domain, found.labels), "cell_tags")
     facet_tags = tags_of(domain, 1, values, "facet_tags")
     data = TaggedMesh(domain, cell_tags, facet_tags, loose_pieces=loose, cautions=cautions)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from fem_strips.geometry.regions.graph import divided, pair_keys
-from fem_strips.geometry.regions.region_map import crossings
+from fem_strips.geometry.edge_lists import divided, pair_keys
 from fem_strips.meshing.gmsh_model import own_model
 from fem_strips.meshing.plane.angles import SIDES
 from fem_strips.meshing.plane.grading import GROWTH
 from fem_strips.meshing.plane.outline import Outline
 from fem_strips.meshing.plane.room import triangle_count
+from fem_strips.regions.polygons import crossings
 from fem_strips.runtime.arrays import Floats, Ints
 
 CELLS_IN_A_BAND, NARROWEST_BAND, OVERLAP = 20_000, 25, 3  # The last two are in `max_size`.

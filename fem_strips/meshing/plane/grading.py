@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from fem_strips.geometry.regions.region_map import WALLS, rim_tags
 from fem_strips.meshing.plane.outline import CRACK, RIM, SLIT, Outline
 from fem_strips.meshing.wishes import Wishes
+from fem_strips.regions.polygons import WALLS, rim_tags
 from fem_strips.runtime.arrays import Bools, Floats
 
 GROWTH = 0.5  # By this share of its distance from the outline, a cell is larger than the facets.

@@ -3,10 +3,10 @@
 import numpy as np
 import shapely
 
-from fem_strips.geometry.regions.touching import through
+from fem_strips.geometry.touching import through
 from fem_strips.meshing.plane.outline import SLIT, Outline
 from fem_strips.runtime.arrays import Bools, Ints
-from fem_strips.runtime.union_find import components
+from fem_strips.runtime.arrays.union_find import components
 
 TINY = 1e-6  # Of a length: what rounding errors may leave where there should be nothing.
 SHARPEST = np.radians(28)

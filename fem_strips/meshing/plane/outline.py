@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from fem_strips.geometry.regions.graph import divided, lengths, pair_keys
-from fem_strips.geometry.regions.region_map import crossings
-from fem_strips.geometry.regions.touching import through
+from fem_strips.geometry.edge_lists import divided, lengths, pair_keys
+from fem_strips.geometry.touching import through
+from fem_strips.regions.polygons import crossings
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 # The kinds of edge. Where two coincide, the later wins. A slit has the inside on both of its sides.

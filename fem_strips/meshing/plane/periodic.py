@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from fem_strips.geometry.regions.region_map import WALLS, rim_tags
 from fem_strips.meshing.plane.outline import RIM, Outline
+from fem_strips.regions.polygons import WALLS, rim_tags
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 # In units. A curve that grazes a wall ends at quite different places in the first and last pixels.

@@ -4,11 +4,11 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from fem_strips.geometry.regions.graph import pair_keys, paths
-from fem_strips.geometry.regions.region_map import RIM_ERROR_IN_A_FIELD, RegionMap
-from fem_strips.geometry.regions.touching import TOUCH, feet_on, through, twins
+from fem_strips.geometry.edge_lists import pair_keys, paths
 from fem_strips.geometry.segments import corners_of
+from fem_strips.geometry.touching import TOUCH, feet_on, through, twins
 from fem_strips.meshing.plane.outline import BORDER, CRACK, RIM, SLIT, Outline
+from fem_strips.regions.polygons import RIM_ERROR_IN_A_FIELD, RegionMap
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 # A curve may move by this share of the mesh size, but by no less and no more than so many units.

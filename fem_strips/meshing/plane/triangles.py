@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array
 
-from fem_strips.geometry.regions.graph import pair_keys, triangle_areas
-from fem_strips.geometry.regions.region_map import INTERFACE, OPEN_CURVE, RegionMap, rim_tags
-from fem_strips.geometry.regions.table import Phases
+from fem_strips.geometry.edge_lists import pair_keys, triangle_areas
 from fem_strips.meshing.cautions import hanging_loose, too_small
 from fem_strips.meshing.plane import periodic
 from fem_strips.meshing.plane.angles import SIDES, widened
@@ -18,9 +16,11 @@ from fem_strips.meshing.plane.outline import CRACK, SLIT, Outline
 from fem_strips.meshing.plane.room import require_room
 from fem_strips.meshing.plane.tracing import traced
 from fem_strips.meshing.wishes import Wishes
+from fem_strips.regions.polygons import INTERFACE, OPEN_CURVE, RegionMap, rim_tags
+from fem_strips.regions.table import Phases
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.arrays.union_find import components
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.union_find import components
 
 SHORTEST = 0.5  # In units or mesh sizes, whichever is less: a shorter edge becomes a point.
 ROUNDS = 8

@@ -5,11 +5,12 @@ It goes on from Labelle and Shewchuk, "Isosurface stuffing", to any number of re
 
 import numpy as np
 
-from fem_strips.geometry.labelling.mesh_network import MeshNetwork
 from fem_strips.meshing.solid.quality import MovingMesh
 from fem_strips.meshing.solid.voxels import Voxels
+from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.compiling.kernels import kernel
+from fem_strips.runtime.mpi.failures import failing_together
 
 # A node is snapped over these shares of an edge along an axis, and of a slanted one.
 LONG, SHORT = 0.25, 0.35
@@ -18,10 +19,12 @@ ON_BORDER = -1  # In place of a label.
 MOST_PARTS = 16  # Of a cell.
 
 
-def cut(lattice: MeshNetwork, voxels: Voxels) -> tuple[MeshNetwork, Ints, Bools]:
+def cut(lattice: MeshGraph, voxels: Voxels) -> tuple[MeshGraph, Ints, Bools]:
     """The mesh, the labels of its cells, and which of its nodes lie on borders. Collective."""
-    x, ranks = lattice.x, lattice.ranks
-    with ranks.together():
+    x, comm = lattice.x, lattice.comm
+    with failing_together(
+        comm,
+    ):
         labels = voxels.labels_at(x)
         links = lattice.links_between(labels)
         shares, ways = voxels.crossings(x, labels, links), lattice.ways(links)
@@ -29,7 +32,9 @@ def cut(lattice: MeshNetwork, voxels: Voxels) -> tuple[MeshNetwork, Ints, Bools]
         margins = np.where(is_long, LONG, SHORT)
     labels[_snapped(lattice, links, shares, margins)] = ON_BORDER
 
-    with ranks.together():
+    with failing_together(
+        comm,
+    ):
         stays = (labels[links.T] != ON_BORDER).all(axis=0)
         shares = shares.clip(margins, 1 - margins)[stays, None]
         links, ids = links[stays], lattice.ids[links[stays]].sum(axis=1) // 2
@@ -46,11 +51,11 @@ def cut(lattice: MeshNetwork, voxels: Voxels) -> tuple[MeshNetwork, Ints, Bools]
             np.append(lattice.ids, ids),
             np.append(lattice.is_shared, lattice.are_shared(links)),
         )
-        network = MeshNetwork(ranks, x, cells, ids, is_shared, lattice.walls, lattice.box)
+        network = MeshGraph(comm, x, cells, ids, is_shared, lattice.walls, lattice.box)
     return network, of_cells, labels == ON_BORDER
 
 
-def _snapped(lattice: MeshNetwork, links: Ints, shares: Floats, margins: Floats) -> Bools:
+def _snapped(lattice: MeshGraph, links: Ints, shares: Floats, margins: Floats) -> Bools:
     """Move each node to the nearest crossing within the `margins` that keeps it on its walls."""
     mesh, (nodes, others) = MovingMesh(lattice), np.concatenate([links, links[:, ::-1]]).T
     shares = np.append(shares, 1 - shares)

@@ -7,18 +7,19 @@ from dolfinx import la, mesh
 
 from fem_strips.fem.compat import index_map, mesh_from_partition
 from fem_strips.fem.fields import tags_of
-from fem_strips.geometry.labelling.mesh_network import MeshNetwork, Neighbours
-from fem_strips.geometry.regions.region_map import INTERFACE, rim_tags
 from fem_strips.grid.world import World
 from fem_strips.meshing.moving import moved
 from fem_strips.meshing.tagged_mesh import TaggedMesh
+from fem_strips.regions.graphs.mesh_graph import MeshGraph, Neighbours
+from fem_strips.regions.polygons import INTERFACE, rim_tags
 from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.messages import exchange
+from fem_strips.runtime.mpi.collectives import exchange, rank_offsets
+from fem_strips.runtime.mpi.shared_items import global_numbering
 
 
 def mesh_data(
-    comm: MPI.Comm, network: MeshNetwork, neighbours: Neighbours, labels: Ints, world: World | None
+    comm: MPI.Comm, network: MeshGraph, neighbours: Neighbours, labels: Ints, world: World | None
 ) -> TaggedMesh:
     """All nodes of the `network` must be in use. Collective."""
     tags = _facet_tags(network, neighbours, labels)
@@ -40,7 +41,7 @@ def mesh_data(
     return moved(TaggedMesh(domain, tags_of(domain, 3, labels, "cell_tags"), facet_tags), world)
 
 
-def _facet_tags(network: MeshNetwork, neighbours: Neighbours, labels: Ints) -> Ints:
+def _facet_tags(network: MeshGraph, neighbours: Neighbours, labels: Ints) -> Ints:
     """(cells, 4), for the facets opposite each corner, as Basix has them. Collective."""
     beyond, facets = neighbours.beyond(labels), np.array(network.shape.facets)
     tags: Ints = np.int8(INTERFACE) * (beyond != labels[:, None])
@@ -52,16 +53,21 @@ def _facet_tags(network: MeshNetwork, neighbours: Neighbours, labels: Ints) -> I
 
 
 def _with_ghosts(
-    comm: MPI.Comm, network: MeshNetwork, cells: Ints, neighbours: Neighbours, labels: Ints
+    comm: MPI.Comm, network: MeshGraph, cells: Ints, neighbours: Neighbours, labels: Ints
 ) -> tuple[mesh.Mesh, Ints]:
     """Each rank also gets the cells that share a facet with its own. With the labels of all."""
-    ranks, count = network.ranks, len(network.x)
-    number, node_starts = ranks.numbered(count, network.shared, network.ids[network.shared, None])
-    cell_starts, (first, last) = ranks.starts(len(cells)), node_starts[ranks.rank : ranks.rank + 2]
+    comm, count = network.comm, len(network.x)
+    number, node_starts = global_numbering(
+        comm, count, network.shared, network.ids[network.shared, None]
+    )
+    cell_starts, (first, last) = (
+        rank_offsets(comm, len(cells)),
+        node_starts[comm.rank : comm.rank + 2],
+    )
 
-    beyond = neighbours.beyond_rim(np.full(len(cells), 1 + ranks.rank, np.int32)) - 1
+    beyond = neighbours.beyond_rim(np.full(len(cells), 1 + comm.rank, np.int32)) - 1
     to, sent = np.unique(np.column_stack([beyond, neighbours.cell])[beyond >= 0], axis=0).T
-    rows = cell_starts[ranks.rank] + sent, labels[sent], number[cells[sent]], network.x[cells[sent]]
+    rows = cell_starts[comm.rank] + sent, labels[sent], number[cells[sent]], network.x[cells[sent]]
     ghosts, of_ghosts, corners, places = (
         exchange(comm, each, np.bincount(to, minlength=comm.size)) for each in rows
     )
@@ -75,7 +81,7 @@ def _with_ghosts(
     points[local] = x
     node_map, cell_map = (
         index_map(
-            comm, int(np.diff(starts)[ranks.rank]), each, starts.searchsorted(each, "right") - 1
+            comm, int(np.diff(starts)[comm.rank]), each, starts.searchsorted(each, "right") - 1
         )
         for starts, each in ((node_starts, ghost_nodes), (cell_starts, ghosts))
     )
@@ -85,7 +91,7 @@ def _with_ghosts(
         cells=np.concatenate([local[cells], local[count:].reshape(-1, 4)]),
         x=points,
         node_ids=np.append(np.arange(first, last), ghost_nodes),
-        cell_ids=np.append(np.arange(*cell_starts[ranks.rank : ranks.rank + 2]), ghosts),
+        cell_ids=np.append(np.arange(*cell_starts[comm.rank : comm.rank + 2]), ghosts),
         cell_map=cell_map,
     )
     return domain, np.append(labels, of_ghosts)

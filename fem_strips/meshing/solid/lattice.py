@@ -6,11 +6,12 @@ from itertools import product
 
 import numpy as np
 
-from fem_strips.geometry.labelling.mesh_network import MeshNetwork
+from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.kernels import inline, kernel
-from fem_strips.runtime.partition import Partition
-from fem_strips.runtime.ranks import Ranks
+from fem_strips.runtime.compiling.kernels import inline, kernel
+from fem_strips.runtime.mpi.collectives import allreduce
+from fem_strips.runtime.mpi.communicator import Comm
+from fem_strips.runtime.mpi.partition import Partition
 
 CELLS_IN_A_CUBE = 12
 FLATTEST = 1.4  # In a thin slab, a cube is at most so many times as wide as it is thick.
@@ -43,18 +44,18 @@ class CubicLattice:
         step: Floats = (self.corners[1] - self.corners[0]) / self.counts
         return step
 
-    def block(self, ranks: Ranks) -> Ints:
+    def block(self, comm: Comm) -> Ints:
         """The first and the last node of the small cubes at which this rank's cubes start."""
-        box = Partition.of(tuple((self.counts[::-1] + 1).tolist()), ranks.size).cells(ranks.rank)
+        box = Partition.of(tuple((self.counts[::-1] + 1).tolist()), comm.size).cells(comm.rank)
         return np.array([(side.start, side.stop) for side in box[::-1]]).T.copy()
 
-    def reach(self, ranks: Ranks) -> Floats:
+    def reach(self, comm: Comm) -> Floats:
         """The corners of a box round all that this rank's cells can come to cover."""
-        around = self.block(ranks) + np.array([[-1], [1 + 2 * 2**self.doublings]])
+        around = self.block(comm) + np.array([[-1], [1 + 2 * 2**self.doublings]])
         corners: Floats = self.corners[0] + around * self.step
         return corners
 
-    def levels(self, ranks: Ranks, on_borders: Floats, spacing: Floats) -> Ints:
+    def levels(self, comm: Comm, on_borders: Floats, spacing: Floats) -> Ints:
         """How often the cube at each block of eight small ones has doubled. Collective.
 
         The points `on_borders` lie that `spacing` apart. Cubes that touch differ by one doubling.
@@ -70,7 +71,7 @@ class CubicLattice:
             is_near[*((places + shift) // 2).astype(np.int32).clip(0, last).T] = True
         whole = tuple(slice(n // 2) for n in self.counts)
         fits = np.zeros_like(is_near)
-        fits[whole] = ~ranks.summed(is_near.view(np.uint8).astype(np.int16))[whole].astype(bool)
+        fits[whole] = ~allreduce(comm, is_near.view(np.uint8).astype(np.int16))[whole].astype(bool)
         levels = fits.astype(np.int8)
         for level in range(2, self.doublings + 1):
             is_free = np.pad(
@@ -82,9 +83,9 @@ class CubicLattice:
             levels += fits[np.ix_(*(np.arange(n) >> level - 1 for n in levels.shape))]
         return levels
 
-    def network(self, ranks: Ranks, levels: Ints | None) -> MeshNetwork:
+    def network(self, comm: Comm, levels: Ints | None) -> MeshGraph:
         """This rank's tetrahedra. The mean of two nodes' ids is free for a node between them."""
-        (first, last), width = self.block(ranks), 2**self.doublings
+        (first, last), width = self.block(comm), 2**self.doublings
         lengths = 2 * (np.minimum(last + 2 * width, self.counts) - first) + 1
         strides = np.array([1, lengths[0], lengths[0] * lengths[1]])
         levels = np.zeros((0, 0, 0), np.int8) if levels is None else levels
@@ -103,7 +104,7 @@ class CubicLattice:
         after_first = (halves <= 2 * first + 3 * width) & (first > 0)
         before_last = (halves >= 2 * last - 2 * width) & (last < self.counts)
         is_shared = (after_first | before_last).any(axis=1)
-        return MeshNetwork(ranks, x, cells, ids, is_shared, np.zeros(0, np.uint8), self.corners)
+        return MeshGraph(comm, x, cells, ids, is_shared, np.zeros(0, np.uint8), self.corners)
 
 
 @inline

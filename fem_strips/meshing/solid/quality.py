@@ -8,11 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from fem_strips.geometry.labelling.mesh_network import MeshNetwork
-from fem_strips.geometry.labelling.network import scrambled
 from fem_strips.meshing.solid.rasters import cross, difference, dot
+from fem_strips.regions.graphs.mesh_graph import MeshGraph
+from fem_strips.regions.graphs.node_graph import scrambled
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.kernels import inline, kernel
+from fem_strips.runtime.compiling.kernels import inline, kernel
+from fem_strips.runtime.mpi.collectives import allreduce
+from fem_strips.runtime.mpi.shared_items import SharedItems
 
 # The angle that is aimed at, the rounds for it, and how far a border may give way, in cubes.
 STAGES = (21.0, 24, 0.08), (18.0, 30, 0.15), (16.0, 200, 0.3)
@@ -26,7 +28,7 @@ def sine(degrees: float) -> float:
 class MovingMesh:
     """It moves the `x` of its network. Nodes on a wall stay in it. All is collective."""
 
-    def __init__(self, network: MeshNetwork) -> None:
+    def __init__(self, network: MeshGraph) -> None:
         self.network, self.x, self.cells = network, network.x, network.corners
         self.is_free = (self.x != network.box[0]) & (self.x != network.box[1])  # Along each axis.
         self.stars = _stars(self.cells, len(self.x))
@@ -40,7 +42,7 @@ class MovingMesh:
 
     def _any(self, marked: Bools) -> bool:
         self.network.unify(marked, np.maximum)
-        return bool(self.network.ranks.summed(np.array([np.count_nonzero(marked)]))[0])
+        return bool(allreduce(self.network.comm, np.array([np.count_nonzero(marked)]))[0])
 
     def move(self, shifts: Floats, least: float) -> Bools:
         """As far as no cell falls below this angle, or further below it. Gives the nodes moved."""
@@ -91,8 +93,8 @@ class MovingMesh:
         starts, around = self.stars
         mesh = self.x, self.cells, starts, around, self.qualities
         scores = _scores(*mesh, nodes, is_shared, ways, self.is_free, anchors, tethers)
-        copies = network.ranks.copies(network.ids[nodes[is_shared], None])
-        scores[is_shared] = copies.combined(scores[is_shared], np.minimum)
+        copies = SharedItems(network.comm, network.ids[nodes[is_shared], None])
+        scores[is_shared] = copies.reduce(scores[is_shared], np.minimum)
         self.x[nodes] += ways[scores.argmax(axis=1)] * self.is_free[nodes]
         cells = self.cells_at(nodes)
         self.qualities[cells] = _qualities(self.x, self.cells, cells)

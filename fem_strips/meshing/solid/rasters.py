@@ -3,9 +3,8 @@
 import numpy as np
 
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.kernels import inline, kernel
-from fem_strips.runtime.lattice import shape_of
-from fem_strips.runtime.partition import Box
+from fem_strips.runtime.arrays.boxes import Box, shape_of
+from fem_strips.runtime.compiling.kernels import inline, kernel
 
 type Vector = tuple[float, float, float]
 ASIDE = 1.234567e-6, 2.718282e-6  # Rays pass so far beside the centres, and so miss all edges.

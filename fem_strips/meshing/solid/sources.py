@@ -4,16 +4,18 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.geometry.labelling.borders import Borders
-from fem_strips.geometry.labelling.regions import Regions, WholeRegions
-from fem_strips.geometry.labelling.shapes import ROUND
-from fem_strips.geometry.regions.table import Records
-from fem_strips.geometry.solids.surfaces import Surfaces
+from fem_strips.geometry.cell_shapes import ROUND
 from fem_strips.meshing.solid.rasters import depths_below, labels_within
 from fem_strips.meshing.solid.voxels import Solid
+from fem_strips.regions.borders import Borders
+from fem_strips.regions.regions import Regions, WholeRegions
+from fem_strips.regions.surfaces import Surfaces
+from fem_strips.regions.table import RegionTable
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.partition import Box, Partition, moved_between
-from fem_strips.runtime.ranks import Ranks
+from fem_strips.runtime.arrays.boxes import Box
+from fem_strips.runtime.mpi.collectives import allgather
+from fem_strips.runtime.mpi.communicator import Comm
+from fem_strips.runtime.mpi.partition import Partition, moved_between
 
 VOXELS_IN_A_CUBE = 2  # Along a side, when a field is sampled.
 SHARP = 50.0  # Where a field's boundary turns by more degrees than these, it has an edge.
@@ -65,11 +67,13 @@ def solid_of_blocks(
     )
 
 
-def solid_of_field(ranks: Ranks, borders: Borders, records: Records, size: float) -> Solid:
+def solid_of_field(comm: Comm, borders: Borders, records: RegionTable, size: float) -> Solid:
     """What lies outside its mesh counts as missing. Collective."""
     borders = borders.selected(borders.sides[:, 0] != borders.sides[:, 1])
-    points, number = borders.numbered(ranks)
-    points, triangles, sides = map(ranks.joined, (points, number[borders.elements], borders.sides))
+    points, number = borders.numbered(comm)
+    points, triangles, sides = (
+        allgather(comm, each) for each in (points, number[borders.elements], borders.sides)
+    )
     corners, at = np.array([points.min(axis=0), points.max(axis=0)]), points[triangles]
     is_on = np.abs(at - corners[:, None, None]) <= 1e-9 * np.ptp(corners, axis=0).max()
     is_on = is_on.all(axis=2)  # For each side, triangle and axis.
@@ -86,7 +90,7 @@ def solid_of_field(ranks: Ranks, borders: Borders, records: Records, size: float
             places, triangles[is_curved], box
         )
 
-    volumes = borders.volumes(ranks, len(records.regions))
+    volumes = borders.volumes(comm, len(records.regions))
     return Solid(tuple(counts[::-1].tolist()), corners, read, volumes, records.grouping, True)
 
 

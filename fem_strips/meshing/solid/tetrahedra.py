@@ -6,8 +6,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.geometry.labelling.mesh_network import MeshNetwork, Neighbours
-from fem_strips.geometry.labelling.pieces import cell_pieces
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.meshing.cautions import hanging_loose, too_small
 from fem_strips.meshing.solid.cutting import cut
@@ -19,11 +17,12 @@ from fem_strips.meshing.solid.volumes import restoring_shifts, volumes_of
 from fem_strips.meshing.solid.voxels import Solid
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.meshing.wishes import Wishes
+from fem_strips.regions.graphs.components import cell_pieces
+from fem_strips.regions.graphs.mesh_graph import MeshGraph, Neighbours
 from fem_strips.runtime.arrays import Bools, Ints
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.parallel import failing_together
-from fem_strips.runtime.ranks import Ranks
-from fem_strips.runtime.sharing import ranks_of
+from fem_strips.runtime.mpi.collectives import allreduce
+from fem_strips.runtime.mpi.failures import failing_together
 
 STEPS = "laying a lattice", "cutting it", "improving the cells", "building the mesh"
 FIRST_ANGLE, LAST_ANGLE = 8.0, 16.0  # What restoring the volumes may leave, before and after.
@@ -58,8 +57,8 @@ def tetrahedra_of(
     loose = 0
     if wishes.only or volumes[0] > 0:
         pieces, each = cell_pieces(network, neighbours, np.ones(len(labels), np.int8), False)
-        sizes = network.ranks.summed(
-            np.bincount(pieces, network.volumes, len(each) + 1).astype(float)
+        sizes = allreduce(
+            network.comm, np.bincount(pieces, network.volumes, len(each) + 1).astype(float)
         )
         if (loose := len(each) - 1) and wishes.drop_loose:
             network, neighbours, labels = _part(
@@ -76,15 +75,17 @@ def _fitted(
 ) -> tuple[MovingMesh, Ints]:
     """All of the box, and the labels of its cells."""
     tell(STEPS[0])
-    ranks, lattice = ranks_of(comm), CubicLattice.of(solid.corners, wishes.size, wishes.max_size)
-    voxels, levels = solid.voxels_in(*lattice.reach(ranks)), None
+    comm, lattice = comm, CubicLattice.of(solid.corners, wishes.size, wishes.max_size)
+    voxels, levels = solid.voxels_in(*lattice.reach(comm)), None
     if lattice.doublings:
-        levels = lattice.levels(ranks, voxels.beside_borders(), solid.voxel)
+        levels = lattice.levels(comm, voxels.beside_borders(), solid.voxel)
         counts = np.bincount(levels.ravel())
         cubes = float(counts @ 8.0 ** (1 - np.arange(len(counts))))
         require_room(MemoryBudget.of(comm), solid.corners, wishes, cubes)
-    with ranks.together():
-        network = lattice.network(ranks, levels)
+    with failing_together(
+        comm,
+    ):
+        network = lattice.network(comm, levels)
     tell(STEPS[1])
     network, labels, on_borders = cut(network, voxels)
     del voxels
@@ -97,12 +98,12 @@ def _fitted(
     return mesh, labels
 
 
-def _part(whole: MeshNetwork, labels: Ints, kept: Bools) -> tuple[MeshNetwork, Neighbours, Ints]:
+def _part(whole: MeshGraph, labels: Ints, kept: Bools) -> tuple[MeshGraph, Neighbours, Ints]:
     """Those cells alone, and their nodes."""
-    ranks: Ranks = whole.ranks
+    comm = whole.comm
     cells, is_used = whole.corners.compress(kept, axis=0), np.zeros(len(whole.x), bool)
     is_used[cells] = True
     cells = (is_used.cumsum(dtype=np.int32) - 1)[cells]
-    network, neighbours = MeshNetwork.of(ranks, whole.x[is_used], cells, whole.ids[is_used])
+    network, neighbours = MeshGraph.of(comm, whole.x[is_used], cells, whole.ids[is_used])
     network.box = whole.box  # Only its sides are walls.
     return network, neighbours, labels[kept]

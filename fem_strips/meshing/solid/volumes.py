@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from fem_strips.geometry.labelling.shapes import signed_volumes
-from fem_strips.geometry.regions.graph import sums_by
+from fem_strips.geometry.cell_shapes import signed_volumes
+from fem_strips.geometry.edge_lists import sums_by
 from fem_strips.meshing.solid.quality import MovingMesh
 from fem_strips.meshing.solid.rasters import cross, difference
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.kernels import kernel
+from fem_strips.runtime.compiling.kernels import kernel
+from fem_strips.runtime.mpi.collectives import allreduce
+from fem_strips.runtime.mpi.shared_items import SharedItems
 
 ROUNDS, FURTHEST = 12, 0.12  # Of Jacobi's method; and that a node is moved, in cubes.
 
@@ -15,7 +17,7 @@ ROUNDS, FURTHEST = 12, 0.12  # Of Jacobi's method; and that a node is moved, in 
 def volumes_of(mesh: MovingMesh, labels: Ints, count: int) -> Floats:
     """Of `count` labels from 0. Collective."""
     own = np.bincount(labels, signed_volumes(mesh.x, mesh.cells), count)
-    volumes: Floats = mesh.network.ranks.summed(own.astype(float))
+    volumes: Floats = allreduce(mesh.network.comm, own.astype(float))
     return volumes
 
 
@@ -23,7 +25,7 @@ def restoring_shifts(
     mesh: MovingMesh, labels: Ints, on_borders: Bools, wanted: Floats, cube: float
 ) -> Floats:
     """Each region pushes its nodes along the gradient of its volume. Collective."""
-    network, ranks, count = mesh.network, mesh.network.ranks, len(wanted)
+    network, comm, count = mesh.network, mesh.network.comm, len(wanted)
     lacking = wanted - volumes_of(mesh, labels, count)
     nodes, regions, slopes = _slopes(
         mesh.x, mesh.cells, labels, *mesh.stars, np.flatnonzero(on_borders)
@@ -31,12 +33,12 @@ def restoring_shifts(
     slopes *= mesh.is_free[nodes]
     # These are this rank's parts of the gradients, and so must be summed before they are squared.
     is_shared, whole = network.is_shared[nodes], slopes.copy()
-    copies = ranks.copies(np.column_stack([network.ids[nodes], regions])[is_shared])
-    whole[is_shared] = copies.combined(slopes[is_shared], np.add)
+    copies = SharedItems(comm, np.column_stack([network.ids[nodes], regions])[is_shared])
+    whole[is_shared] = copies.reduce(slopes[is_shared], np.add)
 
     def gains(shifts: Floats) -> Floats:
         own = np.bincount(regions, np.einsum("nk,nk->n", slopes, shifts), count)
-        total: Floats = ranks.summed(own.astype(float))
+        total: Floats = allreduce(comm, own.astype(float))
         return total
 
     stiffness, pressures, shifts = gains(whole), np.zeros(count), np.zeros(mesh.x.shape)

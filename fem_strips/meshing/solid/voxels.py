@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.geometry.regions.table import Phases
 from fem_strips.grid.world import World
+from fem_strips.regions.table import Phases
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.kernels import inline, kernel
-from fem_strips.runtime.partition import Box
+from fem_strips.runtime.arrays.boxes import Box
+from fem_strips.runtime.compiling.kernels import inline, kernel
 
 HALVINGS = 5  # Of an edge, in search of its border. Then the sums count as linear.
 

@@ -6,10 +6,10 @@ from fem_strips.fem.cells import CellArrays, Cells
 from fem_strips.geometry.strips import Footprint, headings, positions, strips_at
 from fem_strips.method.selection.footprints import inside
 from fem_strips.runtime.arrays import Array, Bools, Floats
-from fem_strips.runtime.bins import Bins, near, near_in_space, point
-from fem_strips.runtime.halo import Halo
-from fem_strips.runtime.kernels import kernel
-from fem_strips.runtime.parallel import extremes
+from fem_strips.runtime.arrays.bins import Bins, near, near_in_space, point
+from fem_strips.runtime.compiling.kernels import kernel
+from fem_strips.runtime.mpi.halo import Halo
+from fem_strips.runtime.mpi.statistics import extremes
 
 # A line through a node would touch cells at a corner only, or cells on both of its sides. Moving
 # it by this much of a cell, in no special direction, leaves one edge-connected chain.

@@ -4,8 +4,8 @@ import numpy as np
 
 from fem_strips.geometry.strips import SLACK, Footprint, headings, normals, positions
 from fem_strips.runtime.arrays import Array, Bools, Floats
-from fem_strips.runtime.bins import Bins, near_in_space, point
-from fem_strips.runtime.kernels import inline, kernel
+from fem_strips.runtime.arrays.bins import Bins, near_in_space, point
+from fem_strips.runtime.compiling.kernels import inline, kernel
 
 type Vector = tuple[float, float, float]
 

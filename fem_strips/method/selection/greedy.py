@@ -12,10 +12,10 @@ import numpy as np
 from fem_strips.geometry.strips import Footprint, normals
 from fem_strips.method.selection.footprints import contains
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.bins import Bins, near_in_space, point, sort_into_bins
-from fem_strips.runtime.halo import Halo
-from fem_strips.runtime.kernels import bare_kernel
-from fem_strips.runtime.rows import argsort_rows
+from fem_strips.runtime.arrays.bins import Bins, near_in_space, point, sort_into_bins
+from fem_strips.runtime.arrays.rows import argsort_rows
+from fem_strips.runtime.compiling.kernels import bare_kernel
+from fem_strips.runtime.mpi.halo import Halo
 
 OPEN, ACCEPTED, REJECTED = 0, 1, 2
 

@@ -17,7 +17,7 @@ from fem_strips.io.read.scans.dicom_frames import DicomFile, Frame
 from fem_strips.io.read.scans.scan import placed, sized
 from fem_strips.io.read.scans.series import Choice, Held, chosen
 from fem_strips.runtime.arrays import Array, Floats, Ints
-from fem_strips.runtime.lattice import format_shape, shape_of
+from fem_strips.runtime.arrays.boxes import format_shape, shape_of
 
 SAME_PLACE = 0.05  # Of a pixel.
 EVEN = 0.1  # Of a step: so far a slice may lie from its place in an even stack.

@@ -13,7 +13,7 @@ import numpy as np
 from fem_strips.grid.source import Source
 from fem_strips.io.read.scans.series import Stored
 from fem_strips.runtime.arrays import Array
-from fem_strips.runtime.lattice import format_shape
+from fem_strips.runtime.arrays.boxes import format_shape
 
 A_LINE_END = 2
 AT_THE_END = -1  # As an offset: whatever comes before the values is a header.

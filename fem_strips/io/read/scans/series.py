@@ -12,7 +12,7 @@ from fem_strips.grid.source import Source
 from fem_strips.io.read.image_file import UndescribedError
 from fem_strips.io.read.scans.scan import in_slabs, require_real, scan_of
 from fem_strips.runtime.arrays import Array
-from fem_strips.runtime.lattice import format_shape
+from fem_strips.runtime.arrays.boxes import format_shape
 
 type Choice = int | str | None
 

@@ -1,1 +1,0 @@
-"""Regions on distributed nodes, and the borders between them, in any dimension."""

@@ -1,1 +1,0 @@
-"""Closed regions from curves, and the triangles of a mesh that follows them."""

@@ -1,0 +1,1 @@
+"""Regions: their labels, borders and table, and the ways to make them. Start at `regions.py`."""

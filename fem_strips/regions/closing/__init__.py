@@ -1,0 +1,1 @@
+"""Closes up the curves or the surface elements of a search, so that they enclose regions."""

@@ -1,0 +1,1 @@
+"""Talking to other ranks. Every helper takes an mpi4py communicator as its first argument."""

@@ -1,0 +1,1 @@
+"""Checks of the libraries and the launcher that the package runs on."""
