@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.regions.borders import Borders
-from fem_strips.regions.graphs.node_graph import position_keys
+from fem_strips.regions.graphs.keys import position_keys
 from fem_strips.regions.polygons import RegionMap
 from fem_strips.regions.surfaces import Surfaces
 from fem_strips.regions.table import RegionTable

@@ -8,7 +8,7 @@ from fem_strips.geometry.strips import positions
 from fem_strips.geometry.surfels import are_of_sheets
 from fem_strips.grid.world import World
 from fem_strips.regions.borders import Borders
-from fem_strips.regions.graphs.node_graph import position_keys
+from fem_strips.regions.graphs.keys import position_keys
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.rows import distinct_rows
 from fem_strips.runtime.arrays.union_find import numbered, unite

@@ -12,7 +12,8 @@ from fem_strips.fem.cell_polynomials import CellField
 from fem_strips.method.request import Request
 from fem_strips.regions.borders import facet_borders
 from fem_strips.regions.graphs.components import cell_pieces, node_pieces
-from fem_strips.regions.graphs.mesh_graph import MeshGraph, Neighbours
+from fem_strips.regions.graphs.mesh_graph import MeshGraph
+from fem_strips.regions.graphs.neighbours import Neighbours
 from fem_strips.regions.labelling.labelling import Labelling
 from fem_strips.regions.labelling.stairs import without_stairs
 from fem_strips.regions.regions import Regions

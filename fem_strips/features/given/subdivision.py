@@ -9,8 +9,8 @@ from fem_strips.features.given.levels import bands_of
 from fem_strips.fem.cell_polynomials import CellField, Polynomials
 from fem_strips.geometry.edge_lists import sums_by
 from fem_strips.regions.graphs.division import Division, division_of
+from fem_strips.regions.graphs.keys import scrambled
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
-from fem_strips.regions.graphs.node_graph import scrambled
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.mpi.collectives import allreduce, bounding_box

@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from fem_strips.features.partitions.canvas import Canvas
-from fem_strips.regions.graphs.node_graph import scrambled
+from fem_strips.regions.graphs.keys import scrambled
 from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.mpi.collectives import allgather, allreduce, rank_offsets

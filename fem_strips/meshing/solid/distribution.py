@@ -10,7 +10,8 @@ from fem_strips.fem.fields import tags_of
 from fem_strips.grid.world import World
 from fem_strips.meshing.moving import moved
 from fem_strips.meshing.tagged_mesh import TaggedMesh
-from fem_strips.regions.graphs.mesh_graph import MeshGraph, Neighbours
+from fem_strips.regions.graphs.mesh_graph import MeshGraph
+from fem_strips.regions.graphs.neighbours import Neighbours
 from fem_strips.regions.polygons import INTERFACE, rim_tags
 from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.costs import phase

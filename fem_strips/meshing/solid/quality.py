@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from fem_strips.meshing.solid.rasters import cross, difference, dot
+from fem_strips.regions.graphs.keys import scrambled
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
-from fem_strips.regions.graphs.node_graph import scrambled
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.compiling.kernels import inline, kernel
 from fem_strips.runtime.mpi.collectives import allreduce

@@ -18,7 +18,8 @@ from fem_strips.meshing.solid.voxels import Solid
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.meshing.wishes import Wishes
 from fem_strips.regions.graphs.components import cell_pieces
-from fem_strips.regions.graphs.mesh_graph import MeshGraph, Neighbours
+from fem_strips.regions.graphs.mesh_graph import MeshGraph
+from fem_strips.regions.graphs.neighbours import Neighbours
 from fem_strips.runtime.arrays import Bools, Ints
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.collectives import allreduce

@@ -1,4 +1,8 @@
-"""The basins of a height on a network: each node goes with its highest neighbour."""
+"""A watershed by steepest ascent, for a height that is given at the nodes of a graph.
+
+Each node joins its highest neighbour, if that is higher than itself. The nodes that so climb to one
+peak form a basin. Ties are broken by position, so the basins do not depend on the ranks.
+"""
 
 from collections.abc import Callable
 
@@ -11,55 +15,89 @@ from fem_strips.runtime.arrays.union_find import numbered, unite
 from fem_strips.runtime.compiling.kernels import kernel
 from fem_strips.runtime.mpi.failures import failing_together
 
+# This is below every height, and below every difference between two keys of `NodeGraph.order`.
+_LOWEST_SCORE = -(2**62)
+
 
 def basins_under_peaks(
-    network: NodeGraph,
+    graph: NodeGraph,
     height: Floats,
     are_cut: Callable[[Ints], Bools] | None = None,
     plateau: float = np.inf,
 ) -> Ints:
-    """From 1 in the order of their first nodes, and 0 for missing nodes. Collective.
+    """Label each node with the basin of the peak that it climbs to. Collective.
 
-    No node climbs along a link that is cut. Neighbours above the `plateau` stay together.
+    Args:
+        graph: The graph.
+        height: The height of each node.
+        are_cut: A function that tells which of some edges no node may climb along.
+        plateau: Two neighbours that are both higher than this are in one basin, cut or not.
+
+    Returns:
+        Labels from 1, in the order of the basins' first nodes. A node without data gets 0.
     """
-    parent, uphill = np.tile(np.arange(len(height), dtype=np.int32), (2, 1))
-    with failing_together(
-        network.comm,
-    ):
-        for links in network.links():
-            cut = np.zeros(len(links), bool) if are_cut is None else are_cut(links)
-            _climb(links, cut, height, network.order, plateau, parent, uphill)
-    # A shared node climbs on the rank that has its best neighbour.
-    shared, is_best = network.shared, np.ones(len(network.shared), bool)
-    step = network.order[uphill[shared]] - network.order[shared]
-    for merit in height[uphill[shared]], np.abs(step), -step:
-        lowest = np.full_like(merit, -(2**62))
-        is_best &= merit == network.copies.reduce(np.where(is_best, merit, lowest), np.maximum)
-    uphill[shared[~is_best]] = shared[~is_best]
-    parts = _joined(parent, uphill, network.present)
-    return node_pieces(network, network.present.view(np.int8), parts)[0]
+    parent = np.arange(len(height), dtype=np.int32)  # The forest of a union-find.
+    uphill = parent.copy()  # The neighbour that each node climbs to, or else the node itself.
+    with failing_together(graph.comm):
+        for edges in graph.links():
+            is_cut = np.zeros(len(edges), bool) if are_cut is None else are_cut(edges)
+            _climb(edges, is_cut, height, graph.order, plateau, parent, uphill)
+    _keep_best_climbs(graph, height, uphill)
+    local_basins = _join_uphill(parent, uphill, graph.present)
+    labels, _ = node_pieces(graph, graph.present.view(np.int8), local_basins)
+    return labels
+
+
+def _keep_best_climbs(graph: NodeGraph, height: Floats, uphill: Ints) -> None:
+    """Let a shared node climb only on the ranks that have its best neighbour. Collective.
+
+    The ranks compare their neighbours by the same three scores as `_climb`, one after another.
+    """
+    shared = graph.shared
+    step = graph.order[uphill[shared]] - graph.order[shared]
+    is_best = np.ones(len(shared), bool)
+    for score in height[uphill[shared]], np.abs(step), -step:
+        contending = np.where(is_best, score, np.full_like(score, _LOWEST_SCORE))
+        is_best &= score == graph.copies.reduce(contending, np.maximum)
+    beaten = shared[~is_best]
+    uphill[beaten] = beaten
 
 
 @kernel
 def _climb(
-    links: Ints, cut: Bools, height: Floats, order: Ints, plateau: float, parent: Ints, uphill: Ints
+    edges: Ints,
+    is_cut: Bools,
+    height: Floats,
+    order: Ints,
+    plateau: float,
+    parent: Ints,
+    uphill: Ints,
 ) -> None:
-    """Of equally high neighbours, the furthest in `order` wins, and then the earlier one."""
-    for i in range(len(links)):
-        if min(height[links[i, 0]], height[links[i, 1]]) > plateau:
-            unite(parent, links[i, 0], links[i, 1])
+    """Update `uphill` with the neighbours along these edges, and unite those on the plateau.
+
+    Of equally high neighbours, the furthest in `order` wins, and then the earlier one.
+    """
+    for edge in range(len(edges)):
+        if min(height[edges[edge, 0]], height[edges[edge, 1]]) > plateau:
+            unite(parent, edges[edge, 0], edges[edge, 1])
             continue
-        for k in range(0 if cut[i] else 2):
-            node, new = links[i, k], links[i, 1 - k]
-            old = uphill[node]
-            step, before = order[new] - order[node], order[old] - order[node]
-            is_better = (height[new], abs(step), -step) > (height[old], abs(before), -before)
-            if is_better and height[new] > height[node]:
-                uphill[node] = new
+        if is_cut[edge]:
+            continue
+        for end in range(2):
+            node = edges[edge, end]
+            neighbour = edges[edge, 1 - end]
+            best = uphill[node]
+            step = order[neighbour] - order[node]
+            best_step = order[best] - order[node]
+            scores = (height[neighbour], abs(step), -step)
+            best_scores = (height[best], abs(best_step), -best_step)
+            if scores > best_scores and height[neighbour] > height[node]:
+                uphill[node] = neighbour
 
 
 @kernel
-def _joined(parent: Ints, uphill: Ints, present: Bools) -> Ints:
+def _join_uphill(parent: Ints, uphill: Ints, present: Bools) -> Ints:
+    """Unite each node with its `uphill` neighbour, and number the components from 0."""
     for node in range(len(uphill)):
         if present[node]:
             unite(parent, node, uphill[node])

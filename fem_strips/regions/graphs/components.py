@@ -1,9 +1,15 @@
-"""The connected pieces of each phase, with the same labels on any number of ranks."""
+"""Connected-component labelling of the phases of a graph's nodes, or of a mesh's cells.
+
+Each rank finds its own components, and those that have a node or a facet in common are joined into
+regions. The regions are numbered by position, so their labels do not depend on the ranks.
+"""
 
 import numpy as np
 
-from fem_strips.regions.graphs.mesh_graph import MeshGraph, Neighbours
-from fem_strips.regions.graphs.node_graph import NodeGraph, position_keys
+from fem_strips.regions.graphs.keys import position_keys
+from fem_strips.regions.graphs.mesh_graph import MeshGraph
+from fem_strips.regions.graphs.neighbours import Neighbours
+from fem_strips.regions.graphs.node_graph import NodeGraph
 from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.arrays.union_find import components
 from fem_strips.runtime.mpi.collectives import allgather
@@ -12,51 +18,106 @@ from fem_strips.runtime.mpi.shared_items import global_components
 
 
 def node_pieces(
-    network: NodeGraph, phases: Ints, parts: Ints, by_phase: bool = False
+    graph: NodeGraph, phases: Ints, component_of_node: Ints, by_phase: bool = False
 ) -> tuple[Ints, Ints]:
-    """The label of each node, and the phase of each region, from this rank's `parts`. Collective.
+    """Join the ranks' connected components of nodes into regions, and label those. Collective.
 
-    Labels rise as a picture is read, or `by_phase` first. Phase 0 gets the label 0.
+    Args:
+        graph: The graph.
+        phases: The phase of each node. Phase 0 gets the label 0.
+        component_of_node: The components within this rank, from 0. Each lies in one phase.
+        by_phase: Whether the regions are sorted by their phase first. Otherwise the labels just
+            rise with the `order` of the regions' first nodes, as a picture is read.
+
+    Returns:
+        The label of each node, and the phase of each region from label 1 on.
     """
-    shared = network.shared
-    region = global_components(
-        network.comm, _count(parts), parts[shared], network.ids[shared, None]
-    )
-    return _labelled(network.comm, phases, parts, region, network.order, by_phase)
+    comm = graph.comm
+    count = _component_count(component_of_node)
+    keys = graph.ids[graph.shared, None]
+    region_of_component = global_components(comm, count, component_of_node[graph.shared], keys)
+    return _label(comm, phases, graph.order, component_of_node, region_of_component, by_phase)
 
 
 def cell_pieces(
-    network: MeshGraph, neighbours: Neighbours, phases: Ints, by_phase: bool
+    graph: MeshGraph, neighbours: Neighbours, phases: Ints, by_phase: bool
 ) -> tuple[Ints, Ints]:
-    """The same for cells, which their facets join."""
-    other = neighbours.on_this_rank
-    cell, facet = np.nonzero(
-        (other > np.arange(len(other))[:, None]) & (phases[other] == phases[:, None])
+    """Label the regions of cells that have one phase and are connected by facets. Collective.
+
+    Args:
+        graph: The mesh.
+        neighbours: The neighbours of its cells.
+        phases: The phase of each cell. Phase 0 gets the label 0.
+        by_phase: Whether the regions are sorted by their phase first. Otherwise the labels just
+            rise with the position of the regions' first cells, as a picture is read.
+
+    Returns:
+        The label of each cell, and the phase of each region from label 1 on.
+    """
+    comm = graph.comm
+    component_of_cell = components(len(phases), _pairs_of_one_phase(neighbours, phases))
+    continues_beyond = neighbours.beyond_rim(phases) == phases[neighbours.cell]
+    region_of_component = global_components(
+        comm,
+        _component_count(component_of_cell),
+        component_of_cell[neighbours.cell[continues_beyond]],
+        neighbours.keys[continues_beyond],
     )
-    parts = components(len(phases), np.column_stack([cell, other[cell, facet]]))
-    goes_on = neighbours.beyond_rim(phases) == phases[neighbours.cell]
-    order = position_keys(network.midpoints, network.box)
-    region = global_components(
-        network.comm, _count(parts), parts[neighbours.cell[goes_on]], neighbours.keys[goes_on]
-    )
-    return _labelled(network.comm, phases, parts, region, order, by_phase)
+    order = position_keys(graph.midpoints, graph.box)
+    return _label(comm, phases, order, component_of_cell, region_of_component, by_phase)
 
 
-def _count(parts: Ints) -> int:
-    return int(parts.max(initial=-1)) + 1
+def _pairs_of_one_phase(neighbours: Neighbours, phases: Ints) -> Ints:
+    """Return the pairs of this rank's cells that have a facet and a phase in common, once each."""
+    neighbour = neighbours.on_this_rank
+    is_later = neighbour > np.arange(len(neighbour))[:, None]
+    cell, facet = np.nonzero(is_later & (phases[neighbour] == phases[:, None]))
+    return np.column_stack([cell, neighbour[cell, facet]])
 
 
-def _labelled(
-    comm: Comm, phases: Ints, parts: Ints, region: Ints, order: Ints, by_phase: bool
+def _component_count(component_of_item: Ints) -> int:
+    return int(component_of_item.max(initial=-1)) + 1
+
+
+def _label(
+    comm: Comm,
+    phases: Ints,
+    order: Ints,
+    component_of_item: Ints,
+    region_of_component: Ints,
+    by_phase: bool,
 ) -> tuple[Ints, Ints]:
-    """Each part belongs to a `region`, whose number all ranks agree on."""
-    count = len(region)
-    phase, first = np.zeros(count, np.int64), np.full(count, np.iinfo(np.int64).max)
-    phase[parts] = phases
-    np.minimum.at(first, parts, order)
-    rows = allgather(comm, np.column_stack([region, first, phase])[phase > 0])
-    rows = rows[np.lexsort(rows.T[1 : 2 + by_phase])]
-    rows = rows[np.sort(np.unique(rows[:, 0], return_index=True)[1])]
-    label = np.zeros(max(rows[:, 0].max(initial=0), region.max(initial=0)) + 1, np.int32)
-    label[rows[:, 0]] = 1 + np.arange(len(rows))
-    return np.where(phase > 0, label[region], np.int32(0))[parts], rows[:, 2].astype(np.int32)
+    """Number the regions from 1, in the order of their first items. Collective.
+
+    Args:
+        comm: The communicator.
+        phases: The phase of each item, which is a node or a cell.
+        order: The position key of each item.
+        component_of_item: The connected components within this rank.
+        region_of_component: For each of those, a number for its region that all ranks agree on.
+        by_phase: Whether the regions are sorted by their phase first.
+
+    Returns:
+        The label of each item, and the phase of each region from label 1 on.
+    """
+    count = len(region_of_component)
+    phase_of_component = np.zeros(count, np.int64)
+    phase_of_component[component_of_item] = phases
+    first_key = np.full(count, np.iinfo(np.int64).max)
+    np.minimum.at(first_key, component_of_item, order)
+    has_phase = phase_of_component > 0
+
+    # Every rank sorts the components of all ranks, and keeps the first one of each region.
+    rows = np.column_stack([region_of_component, first_key, phase_of_component])[has_phase]
+    rows = allgather(comm, rows)
+    sort_columns = slice(1, 3) if by_phase else slice(1, 2)  # The last one counts most.
+    rows = rows[np.lexsort(rows.T[sort_columns])]
+    first_rows = np.unique(rows[:, 0], return_index=True)[1]
+    rows = rows[np.sort(first_rows)]
+    regions, _, phase_of_region = rows.T
+
+    last_region = max(regions.max(initial=0), region_of_component.max(initial=0))
+    label_of_region = np.zeros(last_region + 1, np.int32)
+    label_of_region[regions] = 1 + np.arange(len(regions))
+    label_of_component = np.where(has_phase, label_of_region[region_of_component], np.int32(0))
+    return label_of_component[component_of_item], phase_of_region.astype(np.int32)

@@ -1,4 +1,4 @@
-"""The network of a rank's cells of any mesh."""
+"""The graph of a rank's triangles, quadrilaterals, tetrahedra or hexahedra, from plain arrays."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,167 +6,151 @@ from functools import cached_property
 
 import numpy as np
 
-from fem_strips.geometry.cell_shapes import SHAPES, Shape, signed_volumes
-from fem_strips.regions.graphs.node_graph import PART, NodeGraph, parts_of, position_keys
+from fem_strips.geometry.cell_shapes import SHAPES, signed_volumes
+from fem_strips.regions.graphs.keys import position_keys
+from fem_strips.regions.graphs.neighbours import Neighbours
+from fem_strips.regions.graphs.node_graph import GRAPH_CHUNK, NodeGraph, parts_of
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.arrays.union_find import numbered, unite
 from fem_strips.runtime.compiling.kernels import kernel
 from fem_strips.runtime.mpi.collectives import bounding_box
 from fem_strips.runtime.mpi.communicator import Comm
-from fem_strips.runtime.mpi.shared_items import SharedItems
 
-
-class Neighbours:
-    """The cell beyond each facet of each cell. Construction and `beyond` are collective."""
-
-    def __init__(self, comm: Comm, shape: Shape, corners: Ints, ids: Ints) -> None:
-        facets = np.array(shape.facets)
-        self.on_this_rank = _neighbours(corners, facets, len(ids))  # −1 if there is none.
-        self.cell, self.facet = np.nonzero(self.on_this_rank < 0)
-        self.rim = corners[self.cell[:, None], facets[self.facet]]
-        self.keys = np.sort(ids[self.rim], axis=1)[:, :3]
-        self._copies = SharedItems(comm, self.keys)
-
-    def beyond_rim(self, values: Ints) -> Ints:
-        """For each facet on the rim of this rank's cells, the other cell's value; 0 at a wall."""
-        own = values[self.cell].astype(np.int64)
-        return self._copies.reduce(own, np.add) - own
-
-    def beyond(self, values: Ints) -> Ints:
-        """The same for all (cells, facets)."""
-        found = values[self.on_this_rank]
-        found[self.cell, self.facet] = self.beyond_rim(values)
-        return found
+# An edge is packed into one int64, with its first node above this many bits for its second.
+_NODE_BITS = 32
 
 
 @dataclass
 class MeshGraph(NodeGraph):
+    """A rank's cells of a mesh. A node is present if it is a corner of one of them.
+
+    Attributes:
+        comm: The communicator.
+        x: The (nodes, d) coordinates.
+        corners: The nodes of each cell, in Basix's order.
+        ids: For each node, a number that is the same on all ranks.
+        is_shared: For each node, whether other ranks may have it too.
+        walls: For each cell, a mask whose bit k is set if facet k lies on the outer boundary.
+        box: The least and the greatest corner, (2, d), of a box round the nodes of all ranks.
+    """
+
     comm: Comm
     x: Floats
     corners: Ints
     ids: Ints
     is_shared: Bools
-    walls: Ints  # For each cell, a bit for each of its facets that lies on a wall.
-    box: Floats  # Round the nodes of all ranks.
+    walls: Ints
+    box: Floats
 
     def __post_init__(self) -> None:
-        self.shape, self.origin = SHAPES[self.x.shape[1], self.corners.shape[1]], self.box[0]
+        self.shape = SHAPES[self.x.shape[1], self.corners.shape[1]]
+        self.origin = self.box[0]
         self.order = position_keys(self.x, self.box)
         self.present = np.zeros(len(self.x), bool)
         self.present[self.corners] = True
 
     @classmethod
     def of(cls, comm: Comm, x: Floats, corners: Ints, ids: Ints) -> tuple["MeshGraph", Neighbours]:
-        """Collective. A facet that no other of these cells has, on any rank, is a wall."""
+        """Build the graph of these cells, and find their neighbours. Collective.
+
+        The outer boundary consists of the facets that no second cell has, on any rank.
+        """
         corners = np.array(corners, np.int32)
-        neighbours = Neighbours(comm, SHAPES[x.shape[1], corners.shape[1]], corners, ids)
-        is_wall = neighbours.beyond_rim(np.ones(len(corners), np.int8)) == 0
-        walls = np.bincount(neighbours.cell, is_wall << neighbours.facet, len(corners))
+        shape = SHAPES[x.shape[1], corners.shape[1]]
+        neighbours = Neighbours(comm, shape, corners, ids)
+
+        is_on_boundary = neighbours.beyond_rim(np.ones(len(corners), np.int8)) == 0
+        facet_bits = is_on_boundary << neighbours.facet
+        facet_masks = np.bincount(neighbours.cell, facet_bits, len(corners)).astype(np.uint8)
+
         is_shared = np.zeros(len(x), bool)
-        is_shared[neighbours.rim] = comm.size > 1
-        network = cls(
-            comm, x, corners, ids, is_shared, walls.astype(np.uint8), bounding_box(comm, x)
-        )
-        return network, neighbours
+        is_shared[neighbours.unmatched_nodes] = comm.size > 1
+        graph = cls(comm, x, corners, ids, is_shared, facet_masks, bounding_box(comm, x))
+        return graph, neighbours
 
     def points(self, nodes: Ints) -> Floats:
+        """Return the coordinates of an array of nodes, with x, y and z along a new last axis."""
         return self.x[nodes]
 
     @cached_property
     def midpoints(self) -> Floats:
-        """Of the cells."""
-        total: Floats = sum((self.x[column] for column in self.corners.T), np.zeros(1))
-        return total / self.shape.corners
+        """The mean of each cell's corners."""
+        totals = np.zeros((len(self.corners), self.shape.dimension))
+        for nodes in self.corners.T:
+            totals += self.x[nodes]
+        return totals / self.shape.corners
 
     @cached_property
     def volumes(self) -> Floats:
-        """Of the cells."""
+        """The volume of each cell, or its area in the plane."""
         return np.abs(signed_volumes(self.x, self.corners))
 
     def node_volumes(self) -> Floats:
-        """Each node's share of this rank's cells."""
-        shares = self.volumes / self.shape.corners
-        return sum((np.bincount(each, shares, len(self.x)) for each in self.corners.T), np.zeros(1))
+        """Divide the volume of each of this rank's cells evenly among its corners."""
+        volume_per_corner = self.volumes / self.shape.corners
+        totals = np.zeros(len(self.x))
+        for nodes in self.corners.T:
+            totals += np.bincount(nodes, volume_per_corner, len(self.x))
+        return totals
 
     @cached_property
-    def _all_links(self) -> Ints:
+    def _all_edges(self) -> Ints:
         return self.links_between(np.arange(len(self.x)))
 
     def links(self) -> Iterator[Ints]:
-        return parts_of(self._all_links)
+        """Yield all edges, in chunks."""
+        return parts_of(self._all_edges)
 
     def links_between(self, values: Array) -> Ints:
-        keys, edges = list[Ints](), np.array(self.shape.edges)
-        for corners in parts_of(self.corners):
-            at = values[corners]
-            is_mixed = np.any([column != at[:, 0] for column in at.T[1:]], axis=0)
-            a, b = corners[is_mixed][:, edges].reshape(-1, 2).astype(np.int64).T
-            keys.append(
-                _distinct((np.minimum(a, b) << 32 | np.maximum(a, b))[values[a] != values[b]])
-            )
-        return np.column_stack(np.divmod(_distinct(np.concatenate(keys)), 1 << 32)).astype(np.int32)
+        """Return the edges whose two nodes have different `values`, once each and sorted."""
+        cell_edges = np.array(self.shape.edges)
+        chunk_keys = [_edge_keys(corners, cell_edges, values) for corners in parts_of(self.corners)]
+        starts_and_ends = np.divmod(_distinct(np.concatenate(chunk_keys)), 1 << _NODE_BITS)
+        return np.column_stack(starts_and_ends).astype(np.int32)
 
     def parts(self, values: Ints) -> Ints:
-        return _parts(self.corners, np.array(self.shape.edges), values)
+        """Return each node's connected component of equal `values`, within this rank."""
+        return _equal_components(self.corners, np.array(self.shape.edges), values)
 
     def cells_at(self, marked: Bools) -> Iterator[tuple[Ints, Ints]]:
-        for part in chunks(len(self.corners), PART):
-            corners, walls = self.corners[part], self.walls[part]
-            wanted = np.any([walls > 0, *(marked[column] for column in corners.T)], axis=0)
-            yield corners[wanted], walls[wanted]
+        """Yield, in chunks, the cells that have a `marked` node or lie at the outer boundary."""
+        for chunk in chunks(len(self.corners), GRAPH_CHUNK):
+            corners = self.corners[chunk]
+            facet_masks = self.walls[chunk]
+            is_wanted = facet_masks > 0
+            for nodes in corners.T:
+                is_wanted |= marked[nodes]
+            yield corners[is_wanted], facet_masks[is_wanted]
 
     def are_mirrored(self, corners: Ints) -> Bools:
+        """Tell which of the cells with these corners have a negative Jacobian determinant."""
         return signed_volumes(self.x, corners) < 0
 
 
+def _edge_keys(corners: Ints, cell_edges: Ints, values: Array) -> Ints:
+    """Return the edges of these cells whose nodes have different `values`, packed and sorted."""
+    first, *others = values[corners].T
+    is_mixed = np.any([other != first for other in others], axis=0)
+    a, b = corners[is_mixed][:, cell_edges].reshape(-1, 2).astype(np.int64).T
+    keys = (np.minimum(a, b) << _NODE_BITS) | np.maximum(a, b)
+    return _distinct(keys[values[a] != values[b]])
+
+
 def _distinct(keys: Ints) -> Ints:
+    """Sort the `keys` in place, and return each once. None may be negative."""
     keys.sort()
     return keys[np.diff(keys, prepend=-1) > 0]
 
 
 @kernel
-def _parts(corners: Ints, edges: Ints, values: Ints) -> Ints:
+def _equal_components(corners: Ints, cell_edges: Ints, values: Ints) -> Ints:
+    """Number the connected components of equal values, by union-find over the cells' edges."""
     parent = np.arange(len(values), dtype=np.int32)
     for cell in range(len(corners)):
-        for edge in range(len(edges)):
-            a, b = corners[cell, edges[edge, 0]], corners[cell, edges[edge, 1]]
+        for edge in range(len(cell_edges)):
+            a = corners[cell, cell_edges[edge, 0]]
+            b = corners[cell, cell_edges[edge, 1]]
             if values[a] == values[b] and parent[a] != parent[b]:
                 unite(parent, a, b)
     return numbered(parent)
-
-
-@kernel
-def _neighbours(corners: Ints, facets: Ints, nodes: int) -> Ints:
-    """A facet waits for its twin in a list at its least node. Two more nodes tell it apart."""
-    each = len(facets)
-    found = np.full((len(corners), each), -1, np.int32)
-    head, after, key = (
-        np.full(nodes, -1),
-        np.empty(found.size, np.int64),
-        np.empty(found.size, np.int64),
-    )
-    for cell in range(len(corners)):
-        for facet in range(each):
-            least, second, greatest = nodes, nodes, -1
-            for k in range(facets.shape[1]):
-                node = corners[cell, facets[facet, k]] + 0  # As 64 bits.
-                least, second = min(least, node), min(second, max(least, node))
-                greatest = max(greatest, node)
-            own, wanted, before, other = (
-                cell * each + facet,
-                second << 32 | greatest,
-                -1,
-                head[least],
-            )
-            while other >= 0 and key[other] != wanted:
-                before, other = other, after[other]
-            if other < 0:
-                key[own], after[own], head[least] = wanted, head[least], own
-                continue
-            found[cell, facet], found[other // each, other % each] = other // each, cell
-            if before < 0:
-                head[least] = after[other]
-            else:
-                after[before] = after[other]
-    return found

@@ -1,11 +1,13 @@
-"""A rank's cells, with their nodes and the links between those.
+"""The graph of a rank's cells: its nodes are their corners, and its edges are their edges.
 
-Each cell is on one rank. A node that cells of several ranks have is on each of them.
+Each cell is on one rank, so there are no ghost cells. A node that belongs to cells of several ranks
+has a copy on each of them, and is owned by the first.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,112 +17,143 @@ from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.mpi.communicator import Comm
 from fem_strips.runtime.mpi.shared_items import SharedItems
 
-PART = 1 << 17  # About so many nodes, links or cells are handled at once.
+# So many nodes, edges or cells are handled at once, which keeps temporary arrays small.
+GRAPH_CHUNK = 1 << 17
+
+
+class ExtendedGraph(NamedTuple):
+    """A graph that reaches the outer boundary, and its relation to the one that it extends."""
+
+    graph: "NodeGraph"
+    source_nodes: Ints | slice  # For each of its nodes, the original one that it stands for.
+    edges: Ints  # Those of its edges that stand for some chosen edges of the original.
+    source_edges: Ints | slice  # For each of `edges`, which of the chosen ones it stands for.
 
 
 class NodeGraph(ABC):
-    """A link is a pair of nodes, the lesser first."""
+    """A rank's cells, with their nodes and the edges between those.
+
+    Nodes are given by their indices on this rank. An edge is a pair of nodes, the lesser first, so
+    an array of edges has the shape (n, 2). Only the methods that say so are collective.
+
+    Attributes:
+        comm: The communicator.
+        shape: The shape of the cells.
+        present: For each node, whether it has data.
+        ids: For each node, a number that is the same on all ranks, and that no other node has.
+        order: For each node, a key that sorts by z, then y, then x, on any number of ranks.
+        is_shared: For each node, whether other ranks may have it too.
+        origin: A point close to the data, which is the same on all ranks.
+    """
 
     comm: Comm
     shape: Shape
-    present: Bools  # The nodes that have data.
-    ids: Ints  # A node has the same on all ranks.
-    order: Ints  # It rises with z, then y, then x, whatever the number of ranks.
-    is_shared: Bools  # The nodes that other ranks may have too.
-    origin: Floats  # A point at the data, the same on all ranks.
+    present: Bools
+    ids: Ints
+    order: Ints
+    is_shared: Bools
+    origin: Floats
 
     @abstractmethod
-    def points(self, nodes: Ints) -> Floats: ...
+    def points(self, nodes: Ints) -> Floats:
+        """Return the coordinates of an array of nodes, with x, y and z along a new last axis."""
 
     @abstractmethod
     def links(self) -> Iterator[Ints]:
-        """All whose two nodes are present."""
+        """Yield, in chunks, all edges whose two nodes are present."""
 
     @abstractmethod
     def links_between(self, values: Array) -> Ints:
-        """Those whose nodes differ in these values."""
+        """Return the edges whose two nodes have different `values`, present or not."""
 
     @abstractmethod
     def parts(self, values: Ints) -> Ints:
-        """Numbers from 0, which the nodes share that links join within one value, on this rank."""
+        """Return each node's connected component, if only edges between equal `values` count.
+
+        The components are those within this rank. They are numbered from 0.
+        """
 
     @abstractmethod
     def cells_at(self, marked: Bools) -> Iterator[tuple[Ints, Ints]]:
-        """The cells with a marked node or a facet on a wall: corners, and a bit for each such."""
+        """Yield, in chunks, the cells that have a `marked` node or a facet on the outer boundary.
+
+        Yields:
+            The nodes at the corners of each cell, and a mask for each cell, whose bit k is set if
+            facet k lies on the outer boundary.
+        """
 
     @abstractmethod
-    def are_mirrored(self, corners: Ints) -> Bools: ...
+    def are_mirrored(self, corners: Ints) -> Bools:
+        """Tell which of the cells with these corners have a negative Jacobian determinant."""
 
-    def ways(self, links: Ints) -> Floats:
-        """From the first node of each to its second."""
-        return self.points(links[:, 1]) - self.points(links[:, 0])
+    def ways(self, edges: Ints) -> Floats:
+        """Return the vector from the first node of each edge to its second."""
+        return self.points(edges[:, 1]) - self.points(edges[:, 0])
 
-    def with_walls(self, links: Ints) -> tuple["NodeGraph", Ints | slice, Ints, Ints | slice]:
-        """A network that reaches the walls, and which of our nodes each of its own stands for.
+    def with_walls(self, edges: Ints) -> ExtendedGraph:
+        """Extend the graph, and these edges of it, to the outer boundary of the data.
 
-        Then its links that stand for these `links`, and for which each does.
+        The nodes of a mesh reach that boundary already. The centres of voxels stop short of it.
         """
-        return self, slice(None), links, slice(None)
+        return ExtendedGraph(self, source_nodes=slice(None), edges=edges, source_edges=slice(None))
 
     def rough_distances(
         self, points: Floats, reach: float, stretch: Floats | float = 1.0
     ) -> Floats | None:
-        """From each node to the nearest of the points, to within a cell; if that is cheap.
+        """Return the distance from each node to the nearest of the `points`, to within a cell.
 
-        Lengths along x, y and z count `stretch` times.
+        Args:
+            points: The (n, d) coordinates.
+            reach: The greatest distance that matters. A node that lies further from all points gets
+                some value that is about this large, or larger.
+            stretch: The factors by which lengths along x, y and z are multiplied.
+
+        Returns:
+            The distances, or None if this kind of graph has no quick way to find them.
         """
         return None
 
     @cached_property
     def shared(self) -> Ints:
+        """The nodes that other ranks may have too."""
         return np.flatnonzero(self.is_shared)
 
     @cached_property
     def copies(self) -> SharedItems:
-        """Of the `shared` nodes. The first use is collective."""
+        """The connection between the copies of the `shared` nodes. The first use is collective."""
         return SharedItems(self.comm, self.ids[self.shared, None])
 
-    def unify(self, values: Array, how: np.ufunc) -> None:
-        """Give each node the `values` of all its copies, reduced to one. Collective."""
-        values[self.shared] = self.copies.reduce(values[self.shared], how)
+    def unify(self, values: Array, operation: np.ufunc) -> None:
+        """Reduce the `values` of each node's copies to one by `operation`, in place. Collective."""
+        values[self.shared] = self.copies.reduce(values[self.shared], operation)
 
-    def are_shared(self, rows: Ints) -> Bools:
-        """Whether all nodes of each row are."""
-        are_shared: Bools = self.is_shared[rows.T].all(axis=0)
+    def are_shared(self, entities: Ints) -> Bools:
+        """Tell which edges or faces, given as rows of nodes, other ranks may have too."""
+        are_shared: Bools = self.is_shared[entities.T].all(axis=0)
         return are_shared
 
-    def counts_here(self, rows: Ints) -> Bools:
-        """Of nodes or links, as rows of nodes: those whose first rank this is. Collective."""
-        shared = np.flatnonzero(self.are_shared(rows))
-        copies = SharedItems(self.comm, np.sort(self.ids[rows[shared]], axis=1))
-        counts, rank = np.ones(len(rows), bool), self.comm.rank
-        counts[shared] = copies.reduce(np.full(len(shared), rank), np.minimum) == rank
-        return counts
+    def counts_here(self, entities: Ints) -> Bools:
+        """Tell which nodes or edges, given as rows of nodes, this rank owns. Collective.
+
+        The owner is the first rank that passes an entity. A sum over the owned ones of all ranks
+        therefore counts each once.
+        """
+        rank = self.comm.rank
+        shared = np.flatnonzero(self.are_shared(entities))
+        keys = np.sort(self.ids[entities[shared]], axis=1)
+        owner = SharedItems(self.comm, keys).reduce(np.full(len(shared), rank), np.minimum)
+        owned = np.ones(len(entities), bool)
+        owned[shared] = owner == rank
+        return owned
 
     @cached_property
     def is_own(self) -> Bools:
-        """The nodes that count on this rank. The first use is collective."""
-        is_own = np.ones(len(self.present), bool)
-        is_own[self.shared] = self.counts_here(self.shared[:, None])
-        return is_own
+        """For each node, whether this rank owns it. The first use is collective."""
+        owned = np.ones(len(self.present), bool)
+        owned[self.shared] = self.counts_here(self.shared[:, None])
+        return owned
 
 
 def parts_of(rows: Ints) -> Iterator[Ints]:
-    return (rows[part] for part in chunks(len(rows), PART))
-
-
-def position_keys(points: Floats, box: Floats) -> Ints:
-    """Numbers that rise with z, then y, then x, and that rounding errors leave alone."""
-    bits, keys = 62 // points.shape[1], np.zeros(len(points), np.int64)
-    for x, (low, high) in zip(points.T[::-1], box.T[::-1], strict=True):
-        steps = (x - low) * ((2**bits - 2) / (high - low or 1)) + 0.137
-        keys = keys << bits | steps.astype(np.int64)
-    return keys
-
-
-def scrambled(ids: Ints) -> Ints:
-    """So well that no two weighted sums of them agree by chance."""
-    bits = ids.astype(np.uint64) + np.uint64(1)
-    for _ in range(3):
-        bits = (bits ^ bits >> np.uint64(31)) * np.uint64(0x5851F42D4C957F2D)
-    return bits.view(np.int64)
+    """Yield nodes, edges or cells in chunks. There is always one chunk, though it may be empty."""
+    return (rows[chunk] for chunk in chunks(len(rows), GRAPH_CHUNK))
