@@ -1,4 +1,9 @@
-"""How steep the channels are together, and in which direction."""
+"""The gradient of a field with several channels, at the midpoints of this rank's cells.
+
+A strip's savings in the channels add up, so the structure tensor Σ ∇u ⊗ ∇u takes the place of
+the paper's ∇u. The `fields` are the channels' values on the owned and ghost nodes. Nothing here
+communicates.
+"""
 
 from collections.abc import Sequence
 
@@ -12,7 +17,11 @@ from fem_strips.runtime.costs import phase
 
 
 def tensor_on(midpoints: Midpoints, fields: Sequence[Floats], cells: slice | Ints) -> Floats:
-    """The `outer_sum` of the fields' gradients on these cells."""
+    """Return the structure tensor of the fields on these cells.
+
+    Returns:
+        A column for each cell, with the rows xx, xy and yy, and in space also xz, yz and zz.
+    """
     return outer_sum(midpoints.gradient(u, cells) for u in fields)
 
 
@@ -20,10 +29,13 @@ def tensor_on(midpoints: Midpoints, fields: Sequence[Floats], cells: slice | Int
 def steepness_on(
     midpoints: Midpoints, fields: Sequence[Floats], cells: Ints | None = None
 ) -> Floats:
-    """On these cells, or on all."""
-    result = np.empty(len(midpoints.corners if cells is None else cells))
-    for part in chunks(len(result)):
-        result[part] = steepness(
-            tensor_on(midpoints, fields, part if cells is None else cells[part])
-        )
-    return result
+    """Return |∇u| on these cells, or by default on all of this rank's.
+
+    For several channels, this is the root of the structure tensor's greatest eigenvalue.
+    """
+    count = len(midpoints.corners) if cells is None else len(cells)
+    gradient_norm = np.empty(count)
+    for chunk in chunks(count):
+        cells_of_chunk = chunk if cells is None else cells[chunk]
+        gradient_norm[chunk] = steepness(tensor_on(midpoints, fields, cells_of_chunk))
+    return gradient_norm

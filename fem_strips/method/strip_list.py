@@ -1,4 +1,8 @@
-"""An ordered list of strips, of which each rank holds only some."""
+"""The strips in the order in which the serial algorithm would place them, spread over the ranks.
+
+A strip stays on the rank that chose it. It carries a sort key, so the ranks need to agree on the
+order only when the list is shortened or written.
+"""
 
 from dataclasses import dataclass
 
@@ -13,40 +17,65 @@ from fem_strips.runtime.mpi.sorting import among_first, sorted_across
 
 @dataclass(frozen=True)
 class StripList:
-    """The list is in the order of all ranks' `keys`. A method that takes `comm` is collective."""
+    """An ordered list of strips, of which each rank holds some.
+
+    A method that takes `comm` is collective.
+
+    Attributes:
+        own: This rank's strips, in any order.
+        keys: A row for each of them, (n, 2 + d): its iteration, and then its `priority`. The list
+            is in the lexicographic order of all ranks' rows.
+    """
 
     own: Array
     keys: Ints
 
     @classmethod
     def empty(cls, dimension: int = 2) -> "StripList":
-        return cls.of_share(np.empty(0, PLAIN[dimension]), 0)
+        """Make a list without strips, or in three dimensions without plates."""
+        return cls.of_share(np.empty(0, PLAIN[dimension]), start=0)
 
     @classmethod
     def of_batch(cls, strips: Array, priority: Ints, iteration: int) -> "StripList":
+        """Make a list of one batch, and write its `iteration` into the given `strips`."""
         strips["iteration"] = iteration
-        return cls(strips, np.column_stack([np.full(len(strips), iteration), priority]))
+        keys = np.column_stack([np.full(len(strips), iteration), priority])
+        return cls(strips, keys)
 
     @classmethod
     def of_share(cls, strips: Array, start: int) -> "StripList":
-        """From the part of a stored list that begins at `start`. Later batches come after it."""
-        keys = np.full((len(strips), 2 + dimension_of(strips)), -1)
+        """Restore a stored list, of which this rank has read the `strips` from index `start` on."""
+        dimension = dimension_of(strips)
+        # The iteration −1 puts these strips before any new batch. Among them, the index decides.
+        keys = np.full((len(strips), 2 + dimension), -1)
         keys[:, -1] = start + np.arange(len(strips))
-        return cls(as_dtype(strips, SCALED[dimension_of(strips)]), keys)
+        return cls(as_dtype(strips, SCALED[dimension]), keys)
 
     def __add__(self, other: "StripList") -> "StripList":
-        own, keys = np.concatenate([self.own, other.own]), np.concatenate([self.keys, other.keys])
+        own = np.concatenate([self.own, other.own])
+        keys = np.concatenate([self.keys, other.keys])
         return StripList(own, keys)
 
     def count(self, comm: MPI.Comm) -> int:
+        """Return the number of strips on all ranks together."""
         return int(comm.allreduce(len(self.own)))
 
     def first(self, comm: MPI.Comm, count: int) -> "StripList":
-        kept = among_first(comm, self.keys, count)
-        return StripList(self.own[kept], self.keys[kept])
+        """Return the first `count` strips of the whole list. Each stays on its rank."""
+        is_kept = among_first(comm, self.keys, count)
+        return StripList(self.own[is_kept], self.keys[is_kept])
 
     def share(self, comm: MPI.Comm, keeps_scales: bool = False) -> Array:
-        """The ranks' shares, end to end, are the list. Scales stay only if wanted and varied."""
-        has_scales = keeps_scales and comm.allreduce((self.own["scale"] != 1).any(), MPI.LOR)
-        own = self.own if has_scales else as_dtype(self.own, PLAIN[dimension_of(self.own)])
-        return sorted_across(comm, self.keys, own)
+        """Sort the list across the ranks, and return this rank's part of it.
+
+        The parts are of even length, and in rank order they make up the list. The strips lose
+        their field "scale", unless `keeps_scales` is set and some scale differs from 1.
+        """
+        needs_scales = False
+        if keeps_scales:
+            is_scaled_here = (self.own["scale"] != 1).any()
+            needs_scales = comm.allreduce(is_scaled_here, MPI.LOR)
+        strips = self.own
+        if not needs_scales:
+            strips = as_dtype(strips, PLAIN[dimension_of(strips)])
+        return sorted_across(comm, self.keys, strips)

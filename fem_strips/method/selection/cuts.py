@@ -1,4 +1,9 @@
-"""The cells that strips cut, and those that lie too near the boundary to hold one."""
+"""The cells that strips cut, and those that lie too near the outer boundary to hold a strip.
+
+The first make up the paper's set K. The others are its ∂Ω + B_δ, which is left out of L from the
+start. The diffusivity v is constant on each cell, so a strip becomes the chain of cells under its
+centre line. Each must share a side with the next, or u would leak through between them.
+"""
 
 import numpy as np
 
@@ -12,94 +17,174 @@ from fem_strips.runtime.mpi.halo import Halo
 from fem_strips.runtime.mpi.statistics import extremes
 
 # A line through a node would touch cells at a corner only, or cells on both of its sides. Moving
-# it by this much of a cell, in no special direction, leaves one edge-connected chain.
-NUDGE_X, NUDGE_Y, NUDGE_Z = 3.0e-3, 1.1e-3, 0.37e-3
+# it by these fractions of a cell, in no special direction, leaves one edge-connected chain.
+NUDGE_X = 3.0e-3
+NUDGE_Y = 1.1e-3
+NUDGE_Z = 0.37e-3
+
+# A search for neighbours reaches this much further than it must in exact geometry, so that neither
+# the tolerances nor the nudge make it miss one.
+REACH_SAFETY_FACTOR = 1.01
+# A midpoint at just the margin's distance counts as within the margin, up to this relative error.
+MARGIN_TOLERANCE = 1e-6
+# A midpoint over a plate's perimeter counts as over the plate, up to this factor in radius squared.
+PERIMETER_SLACK_FACTOR = 1.001
 
 
 def cut_by(cells: Cells, strips: Array, half_length: float) -> Bools:
-    """The cells that the strips' centre lines cross, or the plates' middle planes."""
-    cut = _cut if cells.dimension == 2 else _cut_by_plates
-    lengths = half_length * np.array(strips["scale"], float)
-    return cut(cells.arrays, positions(strips), headings(strips), lengths)
+    """Mark the cells that the strips' centre lines cross, or the plates' middle planes.
+
+    Args:
+        cells: This rank's cells.
+        strips: The strips or plates of all ranks that can reach them.
+        half_length: Half the length of a strip, or the radius of a plate, at scale 1.
+    """
+    centres = positions(strips)
+    half_lengths = half_length * np.array(strips["scale"], float)
+    if cells.dimension == 2:
+        return _cut_by_strips(cells.arrays, centres, headings(strips), half_lengths)
+    return _cut_by_plates(cells.arrays, centres, headings(strips), half_lengths)
 
 
 def beyond_margin(cells: Cells, margin: float) -> Bools:
-    """The cells whose midpoints are further than `margin` from ∂Ω. Collective."""
+    """Mark the cells whose midpoints are further than `margin` from ∂Ω. Collective."""
     if cells.extent is not None:
-        inside_all, least = np.ones(len(cells), bool), margin * (1 + 1e-6)
-        for x, length in zip(cells.midpoints.T, cells.extent, strict=True):
-            inside_all &= (least < x) & (x < length - least)
-        return inside_all
-    facets = cells.boundary
-    if cells.dimension == 3:  # There a facet's midpoint stands for it.
-        centres = Halo(cells.comm, facets[:, 0], 1.01 * margin, cells.box).extend(facets[:, 0])
-        return ~inside(cells.bins, strips_at(centres, 0 * centres), Footprint(margin, margin, True))
-    longest = extremes(cells.comm, np.linalg.norm(facets[:, 1] - facets[:, 0], axis=1))[1]
-    facets = Halo(cells.comm, facets[:, 0], 1.01 * margin + longest, cells.box).extend(facets)
-    return ~_near_lines(cells.bins, facets, margin * (1 + 1e-6))
+        return _beyond_margin_of_box(cells.midpoints, cells.extent, margin)
+    if cells.dimension == 3:
+        return ~_near_boundary_in_space(cells, margin)
+    return ~_near_boundary_in_plane(cells, margin)
+
+
+def _beyond_margin_of_box(midpoints: Floats, extent: Floats, margin: float) -> Bools:
+    """Mark the midpoints that keep the margin in the box from the origin to `extent`."""
+    distance = margin * (1 + MARGIN_TOLERANCE)
+    is_beyond = np.ones(len(midpoints), bool)
+    for x, length in zip(midpoints.T, extent, strict=True):
+        is_beyond &= (distance < x) & (x < length - distance)
+    return is_beyond
+
+
+def _near_boundary_in_plane(cells: Cells, margin: float) -> Bools:
+    """Mark the cells whose midpoints lie within `margin` of an outer facet. Collective."""
+    own_facets = cells.boundary
+    starts = own_facets[:, 0]
+    ends = own_facets[:, 1]
+    _, longest = extremes(cells.comm, np.linalg.norm(ends - starts, axis=1))
+    # The halo knows a facet by its start, which may be a whole facet further off than its end.
+    reach = REACH_SAFETY_FACTOR * margin + longest
+    facets = Halo(cells.comm, starts, reach, cells.box).extend(own_facets)
+    return _near_segments(cells.bins, facets, margin * (1 + MARGIN_TOLERANCE))
+
+
+def _near_boundary_in_space(cells: Cells, margin: float) -> Bools:
+    """Mark the cells whose midpoints lie within `margin` of an outer facet's. Collective."""
+    own_centres = cells.boundary[:, 0]
+    reach = REACH_SAFETY_FACTOR * margin
+    centres = Halo(cells.comm, own_centres, reach, cells.box).extend(own_centres)
+    plates = strips_at(centres, np.zeros_like(centres))  # A ball ignores their normals.
+    ball = Footprint(along=margin, across=margin, is_disc=True)
+    return inside(cells.bins, plates, ball)
 
 
 @kernel
-def _cut(cells: CellArrays, centres: Floats, angle: Floats, half_lengths: Floats) -> Bools:
-    bins, size, nodes, corners, radius = cells
-    cut = np.zeros(len(size), np.bool_)
+def _cut_by_strips(
+    cells: CellArrays, centres: Floats, angles: Floats, half_lengths: Floats
+) -> Bools:
+    """Mark the convex cells that the nudged centre line of any strip crosses."""
+    bins, size, nodes, corners, cell_radius = cells
+    cell_reach = REACH_SAFETY_FACTOR * cell_radius
+    is_cut = np.zeros(len(size), np.bool_)
     found = np.empty(len(size), np.int32)
-    along, across = np.empty(corners.shape[1]), np.empty(corners.shape[1])
-    for i in range(len(centres)):
-        x, y, cos, sin = centres[i, 0], centres[i, 1], np.cos(angle[i]), np.sin(angle[i])
-        half_length = half_lengths[i]
-        for k in range(near(bins, x, y, half_length + 1.01 * radius, found)):
-            j = found[k]
-            if abs((bins.points[j, 1] - y) * cos - (bins.points[j, 0] - x) * sin) > 1.01 * radius:
+    # The coordinates of one cell's corners, in the frame of one strip.
+    along = np.empty(corners.shape[1])
+    across = np.empty(corners.shape[1])
+    for strip in range(len(centres)):
+        x = centres[strip, 0]
+        y = centres[strip, 1]
+        cos = np.cos(angles[strip])
+        sin = np.sin(angles[strip])
+        half_length = half_lengths[strip]
+        count = near(bins, x, y, half_length + cell_reach, found)
+        for k in range(count):
+            cell = found[k]
+            midpoint_across = (bins.points[cell, 1] - y) * cos - (bins.points[cell, 0] - x) * sin
+            if abs(midpoint_across) > cell_reach:
                 continue
             for a in range(len(along)):
-                dx = nodes[corners[j, a], 0] - x - NUDGE_X * size[j]
-                dy = nodes[corners[j, a], 1] - y - NUDGE_Y * size[j]
-                along[a], across[a] = dx * cos + dy * sin, dy * cos - dx * sin
-            # The endless line meets a convex cell between its first and last crossing of a chord.
-            first, last = np.inf, -np.inf
+                node = corners[cell, a]
+                dx = nodes[node, 0] - x - NUDGE_X * size[cell]
+                dy = nodes[node, 1] - y - NUDGE_Y * size[cell]
+                along[a] = dx * cos + dy * sin
+                across[a] = dy * cos - dx * sin
+
+            # The endless line is inside a convex cell from its first to its last crossing of a
+            # chord between two corners.
+            enters = np.inf
+            leaves = -np.inf
             for a in range(len(along)):
                 for b in range(a):
                     if (across[a] > 0) != (across[b] > 0):
-                        at = (along[a] * across[b] - along[b] * across[a]) / (across[b] - across[a])
-                        first, last = min(first, at), max(last, at)
-            cut[j] |= first < half_length and last > -half_length
-    return cut
+                        determinant = along[a] * across[b] - along[b] * across[a]
+                        crossing = determinant / (across[b] - across[a])
+                        enters = min(enters, crossing)
+                        leaves = max(leaves, crossing)
+            is_cut[cell] |= enters < half_length and leaves > -half_length
+    return is_cut
 
 
 @kernel
 def _cut_by_plates(cells: CellArrays, centres: Floats, normals: Floats, radii: Floats) -> Bools:
-    """Those with corners on both sides, whose midpoints lie over a plate."""
-    bins, size, nodes, corners, radius = cells
-    cut = np.zeros(len(size), np.bool_)
+    """Mark the cells that have their midpoint over a plate, and corners on both of its sides."""
+    bins, size, nodes, corners, cell_radius = cells
+    cell_reach = REACH_SAFETY_FACTOR * cell_radius
+    is_cut = np.zeros(len(size), np.bool_)
     found = np.empty(len(size), np.int32)
-    for i in range(len(centres)):
-        (x, y, z), (a, b, c) = point(centres, i), point(normals, i)
-        for j in found[: near_in_space(bins, x, y, z, np.hypot(radii[i], radius), found)]:
-            dx, dy, dz = bins.points[j, 0] - x, bins.points[j, 1] - y, bins.points[j, 2] - z
-            off = a * dx + b * dy + c * dz
-            is_beside = dx**2 + dy**2 + dz**2 - off**2 > 1.001 * radii[i] ** 2
-            if cut[j] or abs(off) > 1.01 * radius or is_beside:
+    for plate in range(len(centres)):
+        x, y, z = point(centres, plate)
+        nx, ny, nz = point(normals, plate)
+        count = near_in_space(bins, x, y, z, np.hypot(radii[plate], cell_radius), found)
+        for cell in found[:count]:
+            dx = bins.points[cell, 0] - x
+            dy = bins.points[cell, 1] - y
+            dz = bins.points[cell, 2] - z
+            normal_offset = nx * dx + ny * dy + nz * dz
+            tangential_squared = dx**2 + dy**2 + dz**2 - normal_offset**2
+            is_beside = tangential_squared > PERIMETER_SLACK_FACTOR * radii[plate] ** 2
+            if is_cut[cell] or abs(normal_offset) > cell_reach or is_beside:
                 continue
-            level, above = (a * NUDGE_X + b * NUDGE_Y + c * NUDGE_Z) * size[j], 0
-            for k in corners[j]:
-                above += (
-                    a * (nodes[k, 0] - x) + b * (nodes[k, 1] - y) + c * (nodes[k, 2] - z) > level
-                )
-            cut[j] = 0 < above < corners.shape[1]
-    return cut
+
+            nudge = (nx * NUDGE_X + ny * NUDGE_Y + nz * NUDGE_Z) * size[cell]
+            corners_above = 0
+            for node in corners[cell]:
+                dx = nodes[node, 0] - x
+                dy = nodes[node, 1] - y
+                dz = nodes[node, 2] - z
+                height = nx * dx + ny * dy + nz * dz
+                corners_above += height > nudge
+            is_cut[cell] = 0 < corners_above < corners.shape[1]
+    return is_cut
 
 
 @kernel
-def _near_lines(bins: Bins, lines: Floats, distance: float) -> Bools:
-    hit = np.zeros(len(bins.points), np.bool_)
-    found = np.empty(len(hit), np.int32)
-    for line in lines:
-        x, y = line[0, 0], line[0, 1]
-        run, rise = line[1, 0] - x, line[1, 1] - y
-        square = run * run + rise * rise
-        for k in range(near(bins, x + run / 2, y + rise / 2, distance + square**0.5 / 2, found)):
-            dx, dy = bins.points[found[k], 0] - x, bins.points[found[k], 1] - y
-            share = min(max((dx * run + dy * rise) / square, 0.0), 1.0)
-            hit[found[k]] |= (dx - share * run) ** 2 + (dy - share * rise) ** 2 <= distance**2
-    return hit
+def _near_segments(bins: Bins, segments: Floats, distance: float) -> Bools:
+    """Mark the binned points within `distance` of any of the (n, 2, 2) line segments."""
+    is_near = np.zeros(len(bins.points), np.bool_)
+    found = np.empty(len(is_near), np.int32)
+    for segment in segments:
+        x = segment[0, 0]
+        y = segment[0, 1]
+        run = segment[1, 0] - x
+        rise = segment[1, 1] - y
+        length_squared = run * run + rise * rise
+        reach = distance + length_squared**0.5 / 2
+        count = near(bins, x + run / 2, y + rise / 2, reach, found)
+        for k in range(count):
+            j = found[k]
+            dx = bins.points[j, 0] - x
+            dy = bins.points[j, 1] - y
+            # The segment's nearest point lies this fraction of the way from its start to its end.
+            fraction = (dx * run + dy * rise) / length_squared
+            fraction = min(max(fraction, 0.0), 1.0)
+            distance_squared = (dx - fraction * run) ** 2 + (dy - fraction * rise) ** 2
+            is_near[j] |= distance_squared <= distance**2
+    return is_near

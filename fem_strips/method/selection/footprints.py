@@ -1,4 +1,8 @@
-"""Which points lie in the footprints around strips or plates."""
+"""The test of whether points lie in the footprint round a strip, such as the paper's set S.
+
+One code serves both dimensions. A point in the plane has z = 0, so that a strip's rectangle is the
+section of a plate's cylinder. Nothing here communicates.
+"""
 
 import numpy as np
 
@@ -10,34 +14,48 @@ from fem_strips.runtime.compiling.kernels import inline, kernel
 type Vector = tuple[float, float, float]
 
 
+def inside(bins: Bins, strips: Array, footprint: Footprint) -> Bools:
+    """Mark the binned points that lie in the footprint of any strip, enlarged by its scale."""
+    centres = positions(strips)
+    unit_normals = normals(headings(strips))
+    scales = np.array(strips["scale"], float)
+    return _inside(bins, centres, unit_normals, scales, footprint, footprint.radius)
+
+
 @inline
 def contains(
     footprint: Footprint, centre: Vector, normal: Vector, scale: float, at: Vector
 ) -> bool:
-    """Whether the point `at` lies in the closed footprint, enlarged by `scale`."""
-    along, across = footprint.along * scale * (1 + SLACK), footprint.across * scale * (1 + SLACK)
-    dx, dy, dz = at[0] - centre[0], at[1] - centre[1], at[2] - centre[2]
-    off = 0.0 if footprint.is_disc else dx * normal[0] + dy * normal[1] + dz * normal[2]
-    return abs(off) <= across and dx * dx + dy * dy + dz * dz - off * off <= along * along
-
-
-def inside(bins: Bins, strips: Array, footprint: Footprint) -> Bools:
-    """Which of the binned points lie in the footprint around any of the strips."""
-    normal, scale = normals(headings(strips)), np.array(strips["scale"], float)
-    return _inside(bins, positions(strips), normal, scale, footprint, footprint.radius)
+    """Tell whether the point `at` lies in one strip's closed footprint, enlarged by `scale`."""
+    along = footprint.along * scale * (1 + SLACK)
+    across = footprint.across * scale * (1 + SLACK)
+    dx = at[0] - centre[0]
+    dy = at[1] - centre[1]
+    dz = at[2] - centre[2]
+    # A disc has no normal, so the whole distance counts as tangential.
+    normal_offset = 0.0 if footprint.is_disc else dx * normal[0] + dy * normal[1] + dz * normal[2]
+    tangential_squared = dx * dx + dy * dy + dz * dz - normal_offset * normal_offset
+    return abs(normal_offset) <= across and tangential_squared <= along * along
 
 
 @kernel
 def _inside(
-    bins: Bins, centres: Floats, normals: Floats, scale: Floats, footprint: Footprint, radius: float
+    bins: Bins,
+    centres: Floats,
+    unit_normals: Floats,
+    scales: Floats,
+    footprint: Footprint,
+    radius: float,
 ) -> Bools:
-    hit = np.zeros(len(bins.points), np.bool_)
-    found = np.empty(len(hit), np.int32)
-    for i in range(len(centres)):
-        centre, normal = point(centres, i), point(normals, i)
-        for k in range(
-            near_in_space(bins, centre[0], centre[1], centre[2], radius * scale[i], found)
-        ):
+    """Mark the points in any footprint. A kernel cannot read the property `footprint.radius`."""
+    is_inside = np.zeros(len(bins.points), np.bool_)
+    found = np.empty(len(is_inside), np.int32)
+    for strip in range(len(centres)):
+        centre = point(centres, strip)
+        normal = point(unit_normals, strip)
+        scale = scales[strip]
+        count = near_in_space(bins, centre[0], centre[1], centre[2], radius * scale, found)
+        for k in range(count):
             j = found[k]
-            hit[j] |= contains(footprint, centre, normal, scale[i], point(bins.points, j))
-    return hit
+            is_inside[j] |= contains(footprint, centre, normal, scale, point(bins.points, j))
+    return is_inside
