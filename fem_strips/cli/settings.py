@@ -13,7 +13,8 @@ from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import checked_spacing
 from fem_strips.io.read.scans.raw import Raw
 from fem_strips.meshing.wishes import Wishes, usual_size
-from fem_strips.method.options import Options, checked, complete, require_for_solids, require_search
+from fem_strips.method.options import Options, checked, require_for_solids, require_search
+from fem_strips.method.parameters import complete
 
 _FOR_IMAGES = "channel_axis", "scale", "periodic", "split"
 _FOR_MESHES = "max_size", "only", "drop_loose", "periodic", "split"

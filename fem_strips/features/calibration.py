@@ -7,7 +7,8 @@ import numpy as np
 
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Channel, Smoother
-from fem_strips.method.options import THIN_LINES, Options, Parameters, complete
+from fem_strips.method.options import THIN_LINES, Options
+from fem_strips.method.parameters import Parameters, complete
 from fem_strips.method.steepness import steepness_on
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.costs import phase

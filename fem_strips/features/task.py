@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.method.loop import Loop
-from fem_strips.method.options import Options, Parameters
+from fem_strips.method.options import Options
+from fem_strips.method.parameters import Parameters
 from fem_strips.method.steepness import steepness_on
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.mpi.statistics import mean

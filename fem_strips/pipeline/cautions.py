@@ -6,7 +6,8 @@ import numpy as np
 
 from fem_strips.grid.block import Block
 from fem_strips.grid.source import Source
-from fem_strips.method.options import THIN_LINES, Parameters
+from fem_strips.method.options import THIN_LINES
+from fem_strips.method.parameters import Parameters
 from fem_strips.pipeline.solution import Solution
 from fem_strips.runtime.mpi.statistics import extremes, mean
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from fem_strips.fem.cell_polynomials import CellField, at_corners
 from fem_strips.fem.components import Function
-from fem_strips.method.options import THIN_LINES, Parameters
+from fem_strips.method.options import THIN_LINES
+from fem_strips.method.parameters import Parameters
 from fem_strips.pipeline.cautions import FOR_A_LEVEL_SET, for_thin_ones, sought
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.mpi.statistics import extremes, mean

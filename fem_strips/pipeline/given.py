@@ -17,7 +17,8 @@ from fem_strips.geometry.strips import (
     strips_at,
 )
 from fem_strips.method.loop import exclusion
-from fem_strips.method.options import Options, Parameters, complete
+from fem_strips.method.options import Options
+from fem_strips.method.parameters import Parameters, complete
 from fem_strips.method.request import Request
 from fem_strips.method.selection.greedy import STEPS_PER_CELL, priority, select
 from fem_strips.method.strip_list import StripList

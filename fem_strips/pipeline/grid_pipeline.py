@@ -30,7 +30,8 @@ from fem_strips.grid.repair.transparency import with_ground
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Source
 from fem_strips.io.checkpoint import Checkpoint
-from fem_strips.method.options import GREY_LEVELS, require_search
+from fem_strips.method.options import require_search
+from fem_strips.method.parameters import GREY_LEVELS
 from fem_strips.method.request import Request
 from fem_strips.pipeline.cautions import warning_for
 from fem_strips.pipeline.given import given_solution

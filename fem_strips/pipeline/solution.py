@@ -22,7 +22,8 @@ from fem_strips.fem.smoother import Smoother
 from fem_strips.geometry.lines import LineLengths, Lines, lines_of
 from fem_strips.geometry.strips import in_order
 from fem_strips.method.loop import Loop, LoopState, Search
-from fem_strips.method.options import DEFAULT_METHOD, Parameters, complete
+from fem_strips.method.options import DEFAULT_METHOD
+from fem_strips.method.parameters import Parameters, complete
 from fem_strips.method.published import SteepCells
 from fem_strips.method.request import Request
 from fem_strips.method.schedule import Schedule

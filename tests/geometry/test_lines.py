@@ -7,7 +7,7 @@ from skimage.morphology import thin
 from fem_strips.geometry.lines import lines_of
 from fem_strips.geometry.raster import THINNING_PASSES, draw, thinned
 from fem_strips.geometry.strips import EDGEL, records
-from fem_strips.method.options import complete
+from fem_strips.method.parameters import complete
 from fem_strips.pipeline.solution import line_lengths
 
 

@@ -7,7 +7,8 @@ from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.smoother import Smoother
 from fem_strips.geometry.strips import strips_at
 from fem_strips.method.acceptance import plate_saving, polarization, strip_saving
-from fem_strips.method.options import checked, complete
+from fem_strips.method.options import checked
+from fem_strips.method.parameters import complete
 from fem_strips.method.selection.cuts import cut_by
 
 

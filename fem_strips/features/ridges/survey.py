@@ -14,7 +14,7 @@ from fem_strips.fem.cells import Cells
 from fem_strips.geometry.strips import Footprint, normals, tangents
 from fem_strips.geometry.tensors import best_heading, steepest_direction, steepness
 from fem_strips.method.loop import Loop
-from fem_strips.method.options import Parameters
+from fem_strips.method.parameters import Parameters
 from fem_strips.method.selection.greedy import RIDGE_LEVELS, priority, select
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks

@@ -11,7 +11,7 @@ from fem_strips.features.straight.growth import Points
 from fem_strips.features.task import Task
 from fem_strips.geometry.strips import tangents
 from fem_strips.geometry.tensors import steepness
-from fem_strips.method.options import GREY_LEVELS
+from fem_strips.method.parameters import GREY_LEVELS
 from fem_strips.method.steepness import tensor_on
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.statistics import extremes

@@ -16,7 +16,7 @@ from fem_strips.features.task import Task
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.profiles import profiles
 from fem_strips.geometry.strips import EDGEL, SCALED_STRIP, normals, records
-from fem_strips.method.options import Parameters
+from fem_strips.method.parameters import Parameters
 from fem_strips.method.selection.greedy import CELL_LEVELS, priority
 from fem_strips.method.steepness import steepness_on
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints

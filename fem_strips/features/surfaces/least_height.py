@@ -3,7 +3,7 @@
 import numpy as np
 
 from fem_strips.fem.cells import Cells
-from fem_strips.method.options import Parameters
+from fem_strips.method.parameters import Parameters
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.mpi.statistics import quantiles
 
