@@ -10,8 +10,9 @@ from dolfinx import fem
 from fem_strips.api.function_result import FunctionResult
 from fem_strips.api.solid_result import SolidResult
 from fem_strips.fem.cells import require_cells
-from fem_strips.fem.components import is_nodal, plain_copy
+from fem_strips.fem.components import plain_copy
 from fem_strips.fem.expressions import evaluated, mesh_of, space_for
+from fem_strips.fem.spaces import is_nodal
 from fem_strips.grid.levels import checked_range
 from fem_strips.method.options import require_for_solids
 from fem_strips.method.request import Request, RunOptions

@@ -8,7 +8,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from fem_strips.fem.cells import require_cells
-from fem_strips.fem.components import as_of_a_picture
+from fem_strips.fem.spaces import as_of_a_picture
 from fem_strips.grid.interpolation import are_within, values_at
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.grid.placement import Placement

@@ -1,6 +1,8 @@
-"""The facets on the boundary of a mesh.
+"""The facets on the outer boundary of a DOLFINx mesh.
 
-DOLFINx finds them by numbering all facets, which in the plane takes longer than a solve.
+DOLFINx finds them by numbering all facets, which in the plane takes longer than a solve. So in the
+plane a checksum at each vertex first rules out nearly all inner facets, and only the others are
+compared by their vertices.
 """
 
 import numpy as np
@@ -10,34 +12,54 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.compiling.kernels import kernel
 from fem_strips.runtime.mpi.halo import Halo
 
-_SIDES = {3: np.array([[0, 1], [1, 2], [2, 0]]), 4: np.array([[0, 1], [1, 3], [3, 2], [2, 0]])}
+# The two corners at the ends of each side of a cell, by the number of its corners.
+_SIDES = {
+    3: np.array([[0, 1], [1, 2], [2, 0]]),
+    4: np.array([[0, 1], [1, 3], [3, 2], [2, 0]]),
+}
+
+# A large odd number. It scrambles the numbers of vertices, so that they do not cancel by chance.
+_HASH_FACTOR = 0x5851F42D4C957F2D
 
 
 def boundary_facets(
     domain: mesh.Mesh, corners: Ints, radius: float, among: Bools | slice = slice(None)
 ) -> Floats:
-    """(n, 2, 2): the ends of those sides of the owned cells that no other cell has. Collective.
+    """Find the sides of a plane mesh's owned cells that no other cell has. Collective.
 
-    `corners` are those cells' rows in the geometry, and `radius` is the largest cell's. Only the
-    cells `among` them count.
+    Args:
+        domain: A mesh of triangles or quadrilaterals.
+        corners: For each owned cell, the rows of its corners in `domain.geometry.x`.
+        radius: The greatest distance from the midpoint of an owned cell to one of its corners.
+        among: Which of the owned cells count. The others are treated as holes.
+
+    Returns:
+        The x and y of both ends of each side, shaped (sides, ends, axes).
     """
-    sides, vertex_map = _SIDES[corners.shape[1]], domain.topology.index_map(0)
+    sides = _SIDES[corners.shape[1]]
+    vertex_map = domain.topology.index_map(0)
+    vertex_count = vertex_map.size_local + vertex_map.num_ghosts
     vertices = np.array(domain.topology.connectivity(2, 0).array[: corners.size])
-    vertices, corners = vertices.reshape(corners.shape)[among], corners[among]
-    count = vertex_map.size_local + vertex_map.num_ghosts
-    cell, side = np.nonzero(_joins_rim_vertices(vertices, sides, count))
-    ends = domain.geometry.x[corners[cell[:, None], sides[side]], :2]
-    pairs = vertex_map.local_to_global(vertices[cell[:, None], sides[side]].ravel())
+    vertices = vertices.reshape(corners.shape)[among]
+    corners = corners[among]
 
-    # The other cell at such a side may be this rank's, or another's.
+    cell, side = np.nonzero(_join_perimeter_vertices(vertices, sides, vertex_count))
+    end_nodes = corners[cell[:, None], sides[side]]
+    end_vertices = vertices[cell[:, None], sides[side]]
+    ends = domain.geometry.x[end_nodes, :2]
+    global_vertices = vertex_map.local_to_global(end_vertices.ravel()).reshape(-1, 2)
+
+    # An inner side among these candidates comes twice. Its second cell may be another rank's.
     halo = Halo(domain.comm, ends.mean(axis=1), radius)
-    pairs = halo.extend(np.sort(pairs.reshape(-1, 2), axis=1))
-    _, which, counts = np.unique(pairs, axis=0, return_inverse=True, return_counts=True)
-    return np.ascontiguousarray(ends[counts[which.ravel()[: len(ends)]] == 1])
+    keys = halo.extend(np.sort(global_vertices, axis=1))
+    _, facet_of_key, copies = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+    facet_of_side = facet_of_key.ravel()[: len(ends)]
+    is_outer = copies[facet_of_side] == 1
+    return np.ascontiguousarray(ends[is_outer])
 
 
 def boundary_faces(domain: mesh.Mesh) -> Floats:
-    """(n, 1, 3): the midpoints of a solid mesh's owned outer facets. Collective."""
+    """Return the midpoints of a 3-D mesh's owned outer facets, shaped (n, 1, 3). Collective."""
     domain.topology.create_connectivity(2, 3)
     facets = mesh.exterior_facet_indices(domain.topology)
     midpoints: Floats = mesh.compute_midpoints(domain, 2, facets).reshape(-1, 1, 3)
@@ -45,18 +67,24 @@ def boundary_faces(domain: mesh.Mesh) -> Floats:
 
 
 @kernel
-def _joins_rim_vertices(vertices: Ints, sides: Ints, count: int) -> Bools:
-    """For each side of each cell, whether both of its ends lie on the rim of these cells."""
-    # Each side flips a scrambled number at both ends. Inside, a second cell flips it back.
-    flips = np.zeros(count, np.int64)
-    for i in range(len(vertices)):
-        for k in range(len(sides)):
-            a, b = vertices[i, sides[k, 0]], vertices[i, sides[k, 1]]
-            flips[a] ^= (b + 1) * 0x5851F42D4C957F2D
-            flips[b] ^= (a + 1) * 0x5851F42D4C957F2D
-    joins = np.empty(vertices.shape, np.bool_)
-    for i in range(len(vertices)):
-        for k in range(len(sides)):
-            a, b = vertices[i, sides[k, 0]], vertices[i, sides[k, 1]]
-            joins[i, k] = flips[a] != 0 and flips[b] != 0
-    return joins
+def _join_perimeter_vertices(vertices: Ints, sides: Ints, vertex_count: int) -> Bools:
+    """Tell for each side of each cell whether both its ends lie on the perimeter of these cells.
+
+    Each side XORs a hash of either end into the checksum of the other end. Two cells have each
+    inner side, and the second undoes the first, so the checksum of an inner vertex ends as 0.
+    """
+    checksum = np.zeros(vertex_count, np.int64)
+    for cell in range(len(vertices)):
+        for side in range(len(sides)):
+            start = vertices[cell, sides[side, 0]]
+            end = vertices[cell, sides[side, 1]]
+            checksum[start] ^= (end + 1) * _HASH_FACTOR
+            checksum[end] ^= (start + 1) * _HASH_FACTOR
+
+    is_candidate = np.empty(vertices.shape, np.bool_)
+    for cell in range(len(vertices)):
+        for side in range(len(sides)):
+            start = vertices[cell, sides[side, 0]]
+            end = vertices[cell, sides[side, 1]]
+            is_candidate[cell, side] = checksum[start] != 0 and checksum[end] != 0
+    return is_candidate

@@ -1,4 +1,8 @@
-"""A field as plain arrays: the polynomial on each of a rank's cells."""
+"""A Lagrange or DG Function as plain arrays: the polynomial on each of a rank's cells.
+
+In this form, code that does not import DOLFINx can evaluate a user's field and its mesh anywhere
+in a cell.
+"""
 
 from typing import Any, NamedTuple
 
@@ -8,97 +12,151 @@ from dolfinx import fem, la
 
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.fem.components import with_components
+from fem_strips.fem.spaces import linear_space
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
 
+# Rounded to so many decimals, a basis function is exactly 0 or 1 at the nodes of its element.
+_BASIS_DECIMALS = 14
+
 
 class Polynomials(NamedTuple):
-    element: Any  # Basix's.
+    """A polynomial on each of some cells, given by its values at the nodes of an element."""
+
+    element: Any  # The Basix element of one component.
     values: Floats  # (dofs, components)
-    dofs: Ints  # Of each cell.
+    dofs: Ints  # (cells, nodes of the element): rows of `values`.
 
     def ranges(self) -> tuple[Floats, Floats]:
-        """Of a scalar's nodal values on each cell."""
-        low = high = self.values[:, 0].take(self.dofs[:, 0])
-        for column in self.dofs.T[1:]:
-            at = self.values[:, 0].take(column)
-            low, high = np.minimum(low, at), np.maximum(high, at)
-        return low, high
+        """Return the least and the greatest nodal value of a scalar on each cell."""
+        values = self.values[:, 0]
+        least = greatest = values.take(self.dofs[:, 0])
+        for dofs_of_node in self.dofs.T[1:]:
+            at_node = values.take(dofs_of_node)
+            least = np.minimum(least, at_node)
+            greatest = np.maximum(greatest, at_node)
+        return least, greatest
 
     def at(self, points: Floats, cells: Ints | slice = slice(None)) -> Floats:
-        """(cells, points, components), at these points of the reference cell."""
-        basis = self.element.tabulate(0, points)[0, :, :, 0].round(14)
-        # The cells come last in memory, where NumPy is fastest along them.
-        found: Floats = (basis @ self.values.T[:, self.dofs[cells].T]).T
-        return found
+        """Evaluate at `points` of the reference cell. The shape is (cells, points, components)."""
+        basis = self._basis_at(points).round(_BASIS_DECIMALS)
+        values: Floats = basis @ self._nodal_values(cells)
+        return values.T
 
     def missed(self, points: Floats, weights: Floats) -> float:
-        """The most by which the values at these points differ from `weights` of the first ones."""
-        basis = self.element.tabulate(0, points)[0, :, :, 0]
-        excess = basis - weights @ basis[: weights.shape[1]]
-        parts = (excess @ self.values.T[:, self.dofs[part].T] for part in chunks(len(self.dofs)))
-        return max(float(np.abs(each).max(initial=0)) for each in parts)
+        """Return the greatest error of interpolating from the corners of this rank's cells.
+
+        Args:
+            points: Where to measure the error in the reference cell. Its corners come first.
+            weights: (points, corners): how each point is interpolated from the corners.
+        """
+        basis = self._basis_at(points)
+        basis_at_corners = basis[: weights.shape[1]]
+        basis_error = basis - weights @ basis_at_corners
+        greatest_errors = []
+        for part in chunks(len(self.dofs)):
+            errors = basis_error @ self._nodal_values(part)
+            greatest_errors.append(float(np.abs(errors).max(initial=0)))
+        return max(greatest_errors)
+
+    def _basis_at(self, points: Floats) -> Floats:
+        """Tabulate the basis functions, shaped (points, nodes)."""
+        basis: Floats = self.element.tabulate(0, points)[0, :, :, 0]
+        return basis
+
+    def _nodal_values(self, cells: Ints | slice) -> Floats:
+        """Gather the values of `cells`, shaped (components, nodes, cells).
+
+        The cells come last because NumPy is fastest along a long last axis.
+        """
+        return self.values.T[:, self.dofs[cells].T]
 
 
 class CellField(NamedTuple):
-    """On the owned cells that have data."""
+    """A field and the geometry of its mesh, on the owned cells that have data."""
 
     f: Polynomials
-    geometry: Polynomials
-    ids: Ints  # Of the geometry's nodes, on all ranks.
-    known: Bools  # Which of the owned cells those are.
+    geometry: Polynomials  # Its values are the coordinates of the nodes.
+    ids: Ints  # The global number of each node of the geometry.
+    known: Bools  # For each owned cell, whether it is among these.
 
     @classmethod
     def of(cls, f: fem.Function, all_cells: bool = False) -> "CellField":
-        domain, space = f.function_space.mesh, f.function_space
+        """Take the owned cells on which f is finite, or with `all_cells` every owned cell."""
+        space = f.function_space
+        domain = space.mesh
+        cell_count = owned_cells(domain)
         values = f.x.array.reshape(-1, space.dofmap.index_map_bs)
-        dofs, is_finite = space.dofmap.list[: owned_cells(domain)], np.isfinite(values).all(axis=1)
-        is_whole = all_cells or is_finite.all()
-        known = np.ones(len(dofs), bool) if is_whole else is_finite[dofs].all(axis=1)
-        x, nodes = domain.geometry.x[:, : domain.topology.dim], geometry_dofmap(domain)
-        shape = domain.ufl_domain().ufl_coordinate_element().basix_element
-        return cls(
-            Polynomials(space.ufl_element().basix_element, values, dofs.compress(known, axis=0)),
-            Polynomials(shape, np.ascontiguousarray(x), nodes[: len(dofs)].compress(known, axis=0)),
-            domain.geometry.index_map().local_to_global(np.arange(len(x), dtype=np.int32)),
-            known,
+        dofs = space.dofmap.list[:cell_count]
+
+        is_finite = np.isfinite(values).all(axis=1)
+        if all_cells or is_finite.all():
+            known = np.ones(cell_count, bool)
+        else:
+            known = is_finite[dofs].all(axis=1)
+
+        field = Polynomials(
+            element=space.ufl_element().basix_element,
+            values=values,
+            dofs=dofs.compress(known, axis=0),
         )
+        geometry = Polynomials(
+            element=domain.ufl_domain().ufl_coordinate_element().basix_element,
+            values=np.ascontiguousarray(domain.geometry.x[:, : domain.topology.dim]),
+            dofs=geometry_dofmap(domain)[:cell_count].compress(known, axis=0),
+        )
+        nodes = np.arange(len(geometry.values), dtype=np.int32)
+        return cls(field, geometry, domain.geometry.index_map().local_to_global(nodes), known)
 
     @property
     def reference_corners(self) -> Floats:
+        """The corners of the reference cell, shaped (corners, dimension)."""
         corners: Floats = basix.geometry(self.geometry.element.cell_type)
         return corners
 
     @property
     def corners(self) -> Ints:
+        """The rows of each cell's corners in `geometry.values`."""
         return self.geometry.dofs[:, : len(self.reference_corners)]
 
 
 def at_corners(f: fem.Function, field: CellField) -> fem.Function:
-    """f in degree 1. Where it jumps, a node has the mean of its cells. Collective."""
-    space, shape = f.function_space, f.ufl_shape or None
-    if not space.ufl_element().discontinuous:  # Its first nodes are the corners.
-        is_linear = space.ufl_element().degree == 1
-        u = fem.Function(
-            space if is_linear else fem.functionspace(space.mesh, ("Lagrange", 1, shape)), name="u"
-        )
-        dofs = u.function_space.dofmap.list
-        blocks = u.x.array.reshape(-1, field.f.values.shape[1])
-        blocks[dofs] = field.f.values.take(space.dofmap.list[:, : dofs.shape[1]], axis=0)
-        return u
-    scalar = fem.functionspace(space.mesh, ("Lagrange", 1))
-    dofs = scalar.dofmap.list[: len(field.known)][field.known].ravel()
-    values = field.f.at(field.reference_corners).reshape(len(dofs), field.f.values.shape[1])
-    sums = la.vector(scalar.dofmap.index_map, 1 + values.shape[1])
-    columns = sums.array.reshape(-1, 1 + values.shape[1]).T
-    for column, weights in zip(columns, [None, *values.T], strict=True):
-        column[:] = np.bincount(dofs, weights, len(column))
-    sums.scatter_reverse(la.InsertMode.add)
-    sums.scatter_forward()
-    means = columns[1:] / np.where(columns[0] > 0, columns[0], np.nan)
+    """Make a continuous function of degree 1, named u, from f at the corners of cells. Collective.
+
+    `field` is the `CellField` of f. Where f jumps, a vertex gets the mean of its cells' values.
+    """
+    space = f.function_space
+    element = space.ufl_element()
+    if element.discontinuous:
+        return _averaged_at_corners(f, field)
+
+    linear = space if element.degree == 1 else linear_space(space)
+    u = fem.Function(linear, name="u")
+    corner_count = linear.dofmap.list.shape[1]
+    corner_dofs = space.dofmap.list[:, :corner_count]  # Basix numbers the corners first.
+    u_values = u.x.array.reshape(-1, field.f.values.shape[1])
+    u_values[linear.dofmap.list] = field.f.values.take(corner_dofs, axis=0)
+    return u
+
+
+def _averaged_at_corners(f: fem.Function, field: CellField) -> fem.Function:
+    """Give each vertex the mean of f on its cells that have data, or else NaN. Collective."""
+    scalar = fem.functionspace(f.function_space.mesh, ("Lagrange", 1))
+    component_count = field.f.values.shape[1]
+    owned_cell_dofs = scalar.dofmap.list[: len(field.known)]
+    dofs = owned_cell_dofs[field.known].ravel()
+    values = field.f.at(field.reference_corners).reshape(len(dofs), component_count)
+
+    # Each vertex has the number of its cells, and then a sum for each component.
+    totals = la.vector(scalar.dofmap.index_map, 1 + component_count)
+    columns = totals.array.reshape(-1, 1 + component_count).T
+    counts = columns[0]
+    sums = columns[1:]
+    counts[:] = np.bincount(dofs, minlength=len(counts))
+    for component in range(component_count):
+        sums[component] = np.bincount(dofs, values[:, component], minlength=len(counts))
+    totals.scatter_reverse(la.InsertMode.add)
+    totals.scatter_forward()
+
+    means = sums / np.where(counts > 0, counts, np.nan)
     return with_components(scalar, means, f.ufl_shape, "u")
-
-
-def cell_space_of(f: fem.Function) -> fem.FunctionSpace:
-    """DG0 on its mesh. Collective."""
-    return fem.functionspace(f.function_space.mesh, ("DG", 0))

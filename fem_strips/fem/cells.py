@@ -1,7 +1,11 @@
-"""A rank's cells as plain arrays, for compiled loops."""
+"""A rank's cells as plain arrays for compiled loops: their corners, midpoints and sizes.
+
+`cells_of` measures them on any DOLFINx mesh. `PixelGrid.cells` knows them without measuring.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -18,96 +22,153 @@ from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.collectives import local_box
 from fem_strips.runtime.mpi.statistics import extremes, quantiles
 
-type CellArrays = tuple[Bins, Floats, Floats, Ints, float]  # What kernels take of `Cells`.
+# The size of a plane cell is at least this fraction of its longest side, so that samples round a
+# stretched cell reach its neighbours at the far ends. Below 1/√2, it leaves half a square alone.
+_MIN_SIZE_PER_SIDE = 0.65
+
+# A mesh is uniform if its largest cell is at most so many times the size of its smallest.
+_MAX_UNIFORM_SIZE_RATIO = 1.01
+
+# A 2-D mesh is flat if its extent in z is at most this fraction of its extent in the plane.
+_FLATNESS_TOLERANCE = 1e-12
+
+
+class CellArrays(NamedTuple):
+    """The fields of `Cells` that kernels need, in a form that Numba accepts."""
+
+    bins: Bins
+    size: Floats
+    nodes: Floats
+    corners: Ints
+    radius: float
 
 
 @dataclass(frozen=True)
 class Cells:
-    """The convex cells that one rank owns."""
+    """The convex cells that one rank owns.
+
+    Attributes:
+        comm: The communicator of the mesh.
+        size: A length for each cell. A square or a cube has that of its side, and so do the
+            triangles or tetrahedra that it is cut into. A stretched cell's follows its long side.
+        nodes: The (n, 3) coordinates of the nodes of the mesh's geometry.
+        corners: The rows of each cell's corners in `nodes`.
+        bins: The midpoints, indexed for a search of neighbours.
+        radius: The greatest distance from the midpoint of one of these cells to a corner of it.
+        typical_size: The median size over all ranks.
+        domain: The mesh.
+        extent: If the mesh fills a box that starts at the origin, the opposite corner of that.
+        is_grid: Whether the cells are unit squares, with their corners at whole numbers.
+        scale: If the method's lengths follow the cells, each one's size over the typical size.
+        voxel: If the cells are the boxes of a volume, their lengths along x, y and z.
+    """
 
     comm: MPI.Comm
-    size: Floats  # The root of the area (a triangle's doubled), or more for a stretched cell.
+    size: Floats
     nodes: Floats
-    corners: Ints  # Each cell's rows in `nodes`.
-    bins: Bins  # Of the midpoints.
-    radius: float  # No corner is further than this from its cell's midpoint.
-    typical_size: float  # The median over all ranks.
+    corners: Ints
+    bins: Bins
+    radius: float
+    typical_size: float
     domain: mesh.Mesh
-    extent: Floats | None = None  # If they fill a box from the origin to this corner.
-    is_grid: bool = False  # Whether they are unit squares, with corners at whole numbers.
-    scale: Floats | None = None  # If lengths follow the cells: each one's size over the typical.
-    voxel: Floats | None = (
-        None  # If they are the boxes of a volume: their lengths along x, y and z.
-    )
+    extent: Floats | None = None
+    is_grid: bool = False
+    scale: Floats | None = None
+    voxel: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.size)
 
     @property
     def dimension(self) -> int:
         return int(self.midpoints.shape[1])
 
     @property
+    def midpoints(self) -> Floats:
+        """The mean of each cell's corners, shaped (cells, dimension)."""
+        return self.bins.points
+
+    @property
     def arrays(self) -> CellArrays:
-        return self.bins, self.size, self.nodes, self.corners, self.radius
+        """The cells as an argument for a kernel."""
+        return CellArrays(self.bins, self.size, self.nodes, self.corners, self.radius)
+
+    @cached_property
+    def box(self) -> Floats:
+        """The least and the greatest corner of the box round this rank's midpoints."""
+        if self.is_grid and len(self) > 0:
+            return local_box(self.midpoints[[0, -1]])  # The cells come row after row.
+        return local_box(self.midpoints)
 
     @cached_property
     def boundary(self) -> Floats:
-        """Their facets on ∂Ω: (n, 2, 2) ends, or in space (n, 1, 3) midpoints. Collective."""
+        """This rank's facets on the outer boundary. The first use is collective.
+
+        In the plane these are their ends, shaped (n, 2, 2). In space they are their midpoints,
+        shaped (n, 1, 3).
+        """
         if self.dimension == 3:
             return boundary_faces(self.domain)
         return boundary_facets(self.domain, self.corners, self.radius)
 
     def size_along(self, cells: Ints, directions: Floats) -> Floats:
-        """How far these cells reach in the (n, d) directions. Only for voxels does that vary."""
+        """Return the size of each of `cells` along its unit vector in the (n, d) `directions`.
+
+        Only the size of a voxel depends on the direction.
+        """
         if self.voxel is None:
             return self.size[cells].astype(np.float64)
-        reach: Floats = np.linalg.norm(directions * self.voxel, axis=1)
-        return reach
+        sizes: Floats = np.linalg.norm(directions * self.voxel, axis=1)
+        return sizes
 
     def with_scale(self) -> "Cells":
-        """The same with a `scale`, unless all are of one size. Collective."""
+        """Return these cells with a `scale`, or as they are if the mesh is uniform. Collective."""
         smallest, largest = extremes(self.comm, self.size)
-        if largest <= 1.01 * smallest:
+        if largest <= _MAX_UNIFORM_SIZE_RATIO * smallest:
             return self
         return replace(self, scale=self.size.astype(np.float64) / self.typical_size)
 
     def scale_at(self, cells: slice | Ints) -> Floats | float:
+        """Return the factor on the method's lengths at `cells`, which is 1 without a `scale`."""
         return 1.0 if self.scale is None else self.scale[cells]
-
-    @property
-    def midpoints(self) -> Floats:
-        return self.bins.points
-
-    @cached_property
-    def box(self) -> Floats:
-        """Around the midpoints."""
-        return local_box(self.midpoints[[0, -1]] if self.is_grid and self else self.midpoints)
-
-    def __len__(self) -> int:
-        return len(self.size)
 
 
 def require_cells(domain: mesh.Mesh, may_be_solid: bool = True) -> None:
-    """Raise a ValueError unless the mesh is two-dimensional and flat, or solid. Collective."""
-    dimension, shape = domain.topology.dim, domain.topology.cell_type.name
-    if dimension != 2 and not (may_be_solid and shape in ("tetrahedron", "hexahedron")):
+    """Raise a ValueError unless fem_strips can work on this mesh. Collective.
+
+    It must be of float64, and be a 2-D mesh parallel to the x-y plane. If it `may_be_solid`, a mesh
+    of tetrahedra or hexahedra passes too.
+    """
+    dimension = domain.topology.dim
+    cell_type = domain.topology.cell_type.name
+    is_accepted_solid = may_be_solid and cell_type in ("tetrahedron", "hexahedron")
+    if dimension != 2 and not is_accepted_solid:
+        accepted = "a 2-D mesh of triangles or quadrilaterals"
+        if may_be_solid:
+            accepted += ", or tetrahedra or hexahedra"
         raise ValueError(
-            f"the mesh is {dimension}-D ({shape} cells), and fem_strips needs a 2-D mesh of "
-            "triangles or quadrilaterals" + ", or tetrahedra or hexahedra" * may_be_solid
+            f"the mesh is {dimension}-D ({cell_type} cells), and fem_strips needs {accepted}"
         )
     if domain.geometry.x.dtype != np.float64:
         raise ValueError(f"the mesh must be of float64, not {domain.geometry.x.dtype}")
-    x, y, z = (np.ptp(extremes(domain.comm, column)) for column in domain.geometry.x.T)
-    if dimension == 2 and z > 1e-12 * max(x, y):
+    width, height, thickness = (np.ptp(extremes(domain.comm, x)) for x in domain.geometry.x.T)
+    if dimension == 2 and thickness > _FLATNESS_TOLERANCE * max(width, height):
         raise ValueError("the mesh is a surface in 3-D, and fem_strips needs one in the x-y plane")
 
 
 @phase("mesh")
 def cells_of(domain: mesh.Mesh) -> Cells:
-    """The owned cells of any mesh. Curved cells count as straight-sided. Collective."""
-    dimension, owned = domain.topology.dim, owned_cells(domain)
-    corners = np.array(geometry_dofmap(domain)[:owned, : len(basix.geometry(domain.basix_cell()))])
-    corners.flags.writeable = False  # As a pixel grid's are, or Numba would compile twice.
-    nodes, midpoints, size = domain.geometry.x, np.empty((owned, dimension)), np.empty(owned)
-    radius = _measure(nodes, corners, midpoints, size, (0,) * dimension, (0,) * corners.shape[1])
+    """Measure the owned cells of any mesh. Curved cells count as straight-sided. Collective."""
+    dimension = domain.topology.dim
+    cell_count = owned_cells(domain)
+    corner_count = len(basix.geometry(domain.basix_cell()))
+    nodes = domain.geometry.x
+    corners = np.array(geometry_dofmap(domain)[:cell_count, :corner_count])
+    corners.flags.writeable = False  # A pixel grid's are read-only, and Numba would compile twice.
+
+    midpoints = np.empty((cell_count, dimension))
+    size = np.empty(cell_count)
+    radius = _measure(nodes, corners, midpoints, size, (0,) * dimension, (0,) * corner_count)
     return Cells(
         comm=domain.comm,
         size=size.astype(np.float32),
@@ -122,42 +183,70 @@ def cells_of(domain: mesh.Mesh) -> Cells:
 
 @kernel
 def _measure(
-    nodes: Floats, corners: Ints, midpoints: Floats, size: Floats, axes: Counted, each: Counted
+    nodes: Floats,
+    corners: Ints,
+    midpoints: Floats,
+    size: Floats,
+    per_axis: Counted,
+    per_corner: Counted,
 ) -> float:
-    """Fill in the `midpoints` and the `size` of each cell. Returns the greatest radius."""
-    d, count, furthest = len(axes), len(each), 0.0
-    x, J, is_simplex = np.zeros((count + 1, 3)), np.eye(3), count == d + 1  # The midpoint is last.
-    for i in range(len(corners)):
-        for k in range(d):
+    """Fill in the `midpoints` and the `size` of the cells, and return their greatest radius.
+
+    Only the lengths of `per_axis` and `per_corner` matter. They let the compiler unroll the loops.
+    """
+    dimension = len(per_axis)
+    corner_count = len(per_corner)
+    is_simplex = corner_count == dimension + 1
+    x = np.zeros((corner_count + 1, 3))  # One cell's corners, and then its midpoint.
+    J = np.eye(3)  # The Jacobian at the midpoint, with a row for each axis of the reference cell.
+    greatest_radius_squared = 0.0
+
+    for cell in range(len(corners)):
+        for k in range(dimension):
             total = 0.0
-            for a in range(count):
-                x[a, k] = nodes[corners[i, a], k]
+            for a in range(corner_count):
+                x[a, k] = nodes[corners[cell, a], k]
                 total += x[a, k]
-            x[count, k] = midpoints[i, k] = total / count
-            for axis in range(d):  # The Jacobian at the midpoint.
-                total = 0.0
-                for a in range(count):
-                    total += x[a, k] if a >> axis & 1 else -x[a, k]
-                J[axis, k] = x[axis + 1, k] - x[0, k] if is_simplex else total / (count // 2)
-        volume = radius = longest = 0.0
+            x[corner_count, k] = midpoints[cell, k] = total / corner_count
+
+            for axis in range(dimension):
+                if is_simplex:
+                    J[axis, k] = x[axis + 1, k] - x[0, k]
+                else:
+                    # Take the mean of the edges along this axis. In Basix's order, the bits of a
+                    # corner's number are its reference coordinates.
+                    total = 0.0
+                    for a in range(corner_count):
+                        is_at_far_end = (a >> axis) & 1
+                        total += x[a, k] if is_at_far_end else -x[a, k]
+                    J[axis, k] = total / (corner_count // 2)
+
+        determinant = 0.0
         for a in range(3):
-            b, c = (a + 1) % 3, (a + 2) % 3
-            volume += J[0, a] * (J[1, b] * J[2, c] - J[1, c] * J[2, b])
-        for a in range(count):
-            radius = max(radius, _square(x, a, count))
+            b = (a + 1) % 3
+            c = (a + 2) % 3
+            determinant += J[0, a] * (J[1, b] * J[2, c] - J[1, c] * J[2, b])
+
+        radius_squared = 0.0
+        longest_side_squared = 0.0  # It is used only in the plane.
+        for a in range(corner_count):
+            radius_squared = max(radius_squared, _distance_squared(x, a, corner_count))
             for b in range(a):
-                longest = max(longest, _square(x, a, b) * (is_simplex or a ^ b != 3))
-        # Samples round a stretched cell must reach its neighbours at the far ends.
-        if d == 2:
-            size[i] = max(np.sqrt(abs(volume)), 0.65 * np.sqrt(longest))
-        elif is_simplex:  # The six tetrahedra of a cube each have its size.
-            size[i] = max(np.cbrt(abs(volume)), np.sqrt(radius))
+                is_diagonal = not is_simplex and (a ^ b) == 0b11
+                if not is_diagonal:
+                    longest_side_squared = max(longest_side_squared, _distance_squared(x, a, b))
+        greatest_radius_squared = max(greatest_radius_squared, radius_squared)
+
+        if dimension == 2:
+            least_size = _MIN_SIZE_PER_SIDE * np.sqrt(longest_side_squared)
+            size[cell] = max(np.sqrt(abs(determinant)), least_size)
+        elif is_simplex:
+            size[cell] = max(np.cbrt(abs(determinant)), np.sqrt(radius_squared))
         else:
-            size[i] = np.sqrt((J * J).sum(axis=1).max())
-        furthest = max(furthest, radius)
-    return float(np.sqrt(furthest))
+            size[cell] = np.sqrt((J * J).sum(axis=1).max())  # The longest of the mean edges.
+    return float(np.sqrt(greatest_radius_squared))
 
 
 @inline
-def _square(x: Floats, a: int, b: int) -> float:
+def _distance_squared(x: Floats, a: int, b: int) -> float:
     return float((x[a, 0] - x[b, 0]) ** 2 + (x[a, 1] - x[b, 1]) ** 2 + (x[a, 2] - x[b, 2]) ** 2)

@@ -1,19 +1,25 @@
-"""Between a user's Function and the scalar channels that the smoother works on."""
+"""The components of a user's Function as plain arrays, and Functions made from such arrays.
 
-from typing import Any
+The smoother works on one scalar channel at a time, whereas DOLFINx interleaves the components of a
+vector or a tensor.
+"""
 
-import basix
 import numpy as np
-from dolfinx import fem
+from dolfinx import fem, la
 
 from fem_strips.runtime.arrays import Floats
 
+# For annotations in the folders that must not import DOLFINx themselves.
 type Function = fem.Function
 type Space = fem.FunctionSpace
 
 
 def plain_copy(f: fem.Function) -> fem.Function:
-    """f with its ghosts up to date. Collective."""
+    """Copy f into a Function that is no view, and whose ghosts are up to date. Collective.
+
+    Raises:
+        ValueError: If f is complex.
+    """
     if np.iscomplexobj(f.x.array):
         raise ValueError("f is complex: pass its real part, imaginary part or modulus")
     if f.function_space.component():  # A view into a mixed or a vector function.
@@ -24,52 +30,32 @@ def plain_copy(f: fem.Function) -> fem.Function:
     return copy
 
 
-def is_nodal(space: fem.FunctionSpace) -> bool:
-    """Whether it is Lagrange or DG, with a value for each component. A mixed one is refused."""
-    element = space.ufl_element()
-    if element.is_mixed:
-        raise ValueError("f lies in a mixed space: pass one of its parts, as f.sub(0)")
-    return bool(element.element_family == basix.ElementFamily.P and not element.is_symmetric)
-
-
-def as_of_a_picture(f: fem.Function) -> fem.Function:
-    """Marks its space. A simulation's field is searched more closely than a picture bears."""
-    vars(f.function_space)["_is_of_a_picture"] = True
-    return f
-
-
-def is_of_a_picture(f: fem.Function) -> bool:
-    return "_is_of_a_picture" in vars(f.function_space)
-
-
-def scalar_space(space: fem.FunctionSpace) -> fem.FunctionSpace:
-    """That of one component. Collective."""
-    element: Any = space.ufl_element()
-    if not element.reference_value_shape:
-        return space
-    return fem.functionspace(space.mesh, element.sub_elements[0])
-
-
-def linear_space(space: fem.FunctionSpace) -> fem.FunctionSpace:
-    """Of degree 1, with the same shape. Collective."""
-    shape = space.ufl_element().reference_value_shape
-    return fem.functionspace(space.mesh, ("Lagrange", 1, shape or None))
-
-
 def components(f: fem.Function, scalar: fem.FunctionSpace) -> Floats:
-    """The (components, dofs) values of f in the `scalar` space of its element."""
+    """Copy the values of f, shaped (components, dofs).
+
+    `scalar` is the space of one component of f, and the result follows its numbering.
+    """
     if not f.ufl_shape:
         return np.array([f.x.array])
-    blocks = f.x.array.reshape(-1, f.function_space.dofmap.index_map_bs)
-    values = np.empty(blocks.shape[::-1])
-    values[:, scalar.dofmap.list.ravel()] = blocks[f.function_space.dofmap.list.ravel()].T
+    dofmap = f.function_space.dofmap
+    blocks = f.x.array.reshape(-1, dofmap.index_map_bs)
+    values = np.empty((dofmap.index_map_bs, len(blocks)))
+    # The two spaces may number their dofs differently, so the dofs are matched cell by cell.
+    values[:, scalar.dofmap.list.ravel()] = blocks[dofmap.list.ravel()].T
     return values
 
 
 def with_components(
     scalar: fem.FunctionSpace, values: Floats, shape: tuple[int, ...], name: str
 ) -> fem.Function:
-    """The function of `shape` whose components have these values in the Q1 space. Collective."""
+    """Make a continuous function of degree 1 from the values of its components. Collective.
+
+    Args:
+        scalar: The P1 or Q1 space of one component.
+        values: (components, dofs), numbered as in `scalar` and with its ghosts.
+        shape: The function's value shape, which is () for a scalar.
+        name: The function's name.
+    """
     space = fem.functionspace(scalar.mesh, ("Lagrange", 1, shape)) if shape else scalar
     function = fem.Function(space, name=name)
     blocks = function.x.array.reshape(-1, len(values))
@@ -80,9 +66,36 @@ def with_components(
     return function
 
 
+def function_from_cells(space: fem.FunctionSpace, values: Floats, name: str) -> fem.Function:
+    """Make a function from `values` shaped (owned cells, dofs of a cell, components). Collective.
+
+    A cell with a value that is not finite has no data, and a dof that only such cells have gets
+    NaN. The other cells should agree on the dofs that they share.
+    """
+    function = fem.Function(space, name=name)
+    component_count = values.shape[2]
+    has_data = np.isfinite(values).all(axis=(1, 2))
+    dofs = space.dofmap.list[: len(values)][has_data]
+
+    # A dof's owner may have no cell with data there, so take the mean over the ranks that do.
+    totals = la.vector(space.dofmap.index_map, 1 + component_count)
+    rows = totals.array.reshape(-1, 1 + component_count)
+    rank_counts = rows[:, :1]
+    sums = rows[:, 1:]
+    rank_counts[dofs] = 1
+    sums[dofs] = values[has_data]
+    totals.scatter_reverse(la.InsertMode.add)
+    totals.scatter_forward()
+
+    blocks = function.x.array.reshape(-1, component_count)
+    blocks[:] = sums / np.where(rank_counts > 0, rank_counts, np.nan)
+    return function
+
+
 def cell_means(f: fem.Function) -> Floats:
-    """(cells, components): the mean of each local cell's nodal values."""
+    """Return the mean of each local cell's nodal values, shaped (cells, components)."""
     dofmap = f.function_space.dofmap
     blocks = f.x.array.reshape(-1, dofmap.index_map_bs)
-    means: Floats = sum(blocks[column] for column in dofmap.list.T) / dofmap.list.shape[1]
+    nodes_per_cell = dofmap.list.shape[1]
+    means: Floats = sum(blocks[dofs_of_node] for dofs_of_node in dofmap.list.T) / nodes_per_cell
     return means

@@ -1,6 +1,10 @@
-"""UFL expressions as functions."""
+"""A user's UFL expression, or a Function that is not nodal, as a Lagrange or DG Function.
 
-from typing import Any
+Most expressions are interpolated. One that holds a quadrature function has values only at the
+quadrature points, and is fitted to those by least squares, cell by cell.
+"""
+
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -8,90 +12,151 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.algorithms import (
+    estimate_total_polynomial_degree,
+    expand_derivatives,
+    extract_arguments,
+    extract_coefficients,
+)
 from ufl.algorithms.analysis import has_type
 from ufl.domain import extract_domains
 
 from fem_strips.fem.compat import interpolation_points
-from fem_strips.fem.components import is_nodal
+from fem_strips.fem.spaces import is_nodal
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.mpi.failures import root_first
 
 
+class _QuadratureRule(NamedTuple):
+    """The points in the reference cell at which a quadrature function has values, with weights."""
+
+    points: Floats
+    weights: Floats
+
+
 def mesh_of(f: Any) -> mesh.Mesh:
-    """That of a Function or of a UFL expression, or else a ValueError."""
+    """Return the mesh of a Function or of a UFL expression.
+
+    Raises:
+        ValueError: If f is neither, has no values, or does not lie on exactly one mesh.
+    """
     if isinstance(f, fem.Function):
         return f.function_space.mesh
     if not isinstance(f, ufl.core.expr.Expr):
         raise ValueError(
             f"f must be a dolfinx.fem.Function or a UFL expression, not {type(f).__name__}"
         )
-    if ufl.algorithms.extract_arguments(f) or f.ufl_free_indices:
+    if extract_arguments(f) or f.ufl_free_indices:
         raise ValueError(
             "f has a test function, a trial function or a free index, and so no values"
         )
-    if len(domains := extract_domains(f)) != 1:
+    domains = extract_domains(f)
+    if len(domains) != 1:
         raise ValueError(f"the expression must lie on one mesh, but lies on {len(domains)}")
-    if functions := ufl.algorithms.extract_coefficients(f):
+    functions = extract_coefficients(f)
+    if functions:
         return functions[0].function_space.mesh
+    # UFL's domain holds only the C++ mesh, which needs a new Python wrapper.
     return mesh.Mesh(domains[0].ufl_cargo(), domains[0])
 
 
 def space_for(expression: Any, least_cap: int) -> fem.FunctionSpace:
-    """DG, which keeps any jumps. Collective.
+    """Make a space for the values of `expression`. It is DG, which keeps any jumps. Collective.
 
-    Its degree is the expression's, but no more than its functions or their gradients have, or than
-    `least_cap` if that is more.
+    Its degree is UFL's estimate for the expression, up to a cap. The cap is the highest degree of
+    the functions in it, less one if it takes a gradient, but is at least `least_cap`.
+
+    With a quadrature function, the degree is 1 if the points determine such a polynomial, else 0.
     """
     domain = mesh_of(expression)
-    if (rule := _quadrature_of(expression)) is not None:
-        degree = int(np.linalg.matrix_rank(basis := _basis(domain, 1, rule[0])) == basis.shape[1])
+    rule = _quadrature_rule_of(expression)
+    if rule is None:
+        degree = _capped_degree(expression, least_cap)
     else:
-        elements = [each.ufl_element() for each in ufl.algorithms.extract_coefficients(expression)]
-        expanded = expand_derivatives(expression)
-        own = max((each.embedded_superdegree for each in elements), default=0)
-        cap = max(least_cap, own - has_type(expanded, ufl.classes.Grad))
-        degree = min(estimate_total_polynomial_degree(expanded), cap)
+        linear_basis = _dg_basis(domain, 1, rule.points)
+        has_full_rank = np.linalg.matrix_rank(linear_basis) == linear_basis.shape[1]
+        degree = 1 if has_full_rank else 0
     return fem.functionspace(domain, ("DG", degree, expression.ufl_shape or None))
 
 
 def evaluated(expression: Any, space: fem.FunctionSpace) -> fem.Function:
-    """Collective."""
-    f, domain = fem.Function(space, name="f"), space.mesh
+    """Evaluate `expression` into a new Function in the nodal `space`, named f. Collective."""
+    rule = _quadrature_rule_of(expression)
+    element = space.ufl_element()
+    can_be_fitted = element.discontinuous and element.degree <= 1
+    if rule is not None and not can_be_fitted:
+        fitted = evaluated(expression, space_for(expression, least_cap=1))
+        return evaluated(fitted, space)
 
-    def compiled(points: Floats) -> fem.Expression:
-        """Each rank compiles for itself, so that none waits for another that has failed."""
-        return root_first(domain.comm, lambda: fem.Expression(expression, points, MPI.COMM_SELF))
-
-    if (rule := _quadrature_of(expression)) is not None:
-        # It has values only at those points, so each cell gets the polynomial that fits them best.
-        (points, weights), element = rule, space.ufl_element()
-        if not element.discontinuous or element.degree > 1:
-            return evaluated(evaluated(expression, space_for(expression, 1)), space)
-        basis, dofs = _basis(domain, element.degree, points), space.dofmap.list
-        fit = np.linalg.pinv(basis.T * weights @ basis) @ (basis.T * weights)
-        values = compiled(points).eval(domain, np.arange(len(dofs), dtype=np.int32))
-        blocks = f.x.array.reshape(-1, space.dofmap.index_map_bs)
-        blocks[dofs] = fit @ values.reshape(len(dofs), len(points), blocks.shape[1])
+    f = fem.Function(space, name="f")
+    if rule is not None:
+        _fit_to_quadrature_points(f, expression, rule)
     elif isinstance(expression, fem.Function) and is_nodal(expression.function_space):
         f.interpolate(expression)
     else:
-        f.interpolate(compiled(interpolation_points(space)))
+        f.interpolate(_compile(space.mesh.comm, expression, interpolation_points(space)))
     f.x.scatter_forward()
     return f
 
 
-def _quadrature_of(expression: Any) -> tuple[Floats, Floats] | None:
-    """The points and the weights of its quadrature functions, if it has any."""
-    elements = [each.ufl_element() for each in ufl.algorithms.extract_coefficients(expression)]
-    rules = [each.custom_quadrature() for each in elements if each.has_custom_quadrature]
-    if any(not np.array_equal(points, rules[0][0]) for points, _ in rules):
+def _capped_degree(expression: Any, least_cap: int) -> int:
+    """Estimate the degree of `expression`, and cap it as `space_for` describes."""
+    degrees = [element.embedded_superdegree for element in _elements_in(expression)]
+    expanded = expand_derivatives(expression)
+    degree_of_data = max(degrees, default=0)
+    if has_type(expanded, ufl.classes.Grad):
+        degree_of_data -= 1
+    cap = max(least_cap, degree_of_data)
+    return int(min(estimate_total_polynomial_degree(expanded), cap))
+
+
+def _fit_to_quadrature_points(f: fem.Function, expression: Any, rule: _QuadratureRule) -> None:
+    """Set the DG function f to the weighted least-squares fit on each cell. Collective."""
+    space = f.function_space
+    domain = space.mesh
+    basis = _dg_basis(domain, space.ufl_element().degree, rule.points)
+    weighted_basis = basis.T * rule.weights
+    mass_matrix = weighted_basis @ basis
+    projection = np.linalg.pinv(mass_matrix) @ weighted_basis
+
+    dofs = space.dofmap.list
+    component_count = space.dofmap.index_map_bs
+    cells = np.arange(len(dofs), dtype=np.int32)
+    values = _compile(domain.comm, expression, rule.points).eval(domain, cells)
+    values = values.reshape(len(cells), len(rule.points), component_count)
+    blocks = f.x.array.reshape(-1, component_count)
+    blocks[dofs] = projection @ values
+
+
+def _compile(comm: MPI.Comm, expression: Any, points: Floats) -> fem.Expression:
+    """Compile `expression` for these points of the reference cell. Collective.
+
+    Each rank compiles for itself, so that none waits for another that has failed.
+    """
+    return root_first(comm, lambda: fem.Expression(expression, points, MPI.COMM_SELF))
+
+
+def _quadrature_rule_of(expression: Any) -> _QuadratureRule | None:
+    """Return the rule of the quadrature functions in `expression`, or None if there are none."""
+    rules = []
+    for element in _elements_in(expression):
+        if element.has_custom_quadrature:
+            points, weights = element.custom_quadrature()
+            rules.append(_QuadratureRule(points, weights))
+    if not rules:
+        return None
+    if not all(np.array_equal(rule.points, rules[0].points) for rule in rules):
         raise ValueError("the quadrature functions of the expression have different points")
-    return rules[0] if rules else None
+    return rules[0]
 
 
-def _basis(domain: mesh.Mesh, degree: int, points: Floats) -> Floats:
-    """(points, dofs) of DG."""
+def _elements_in(expression: Any) -> list[Any]:
+    """Return the element of each function in `expression`."""
+    return [function.ufl_element() for function in extract_coefficients(expression)]
+
+
+def _dg_basis(domain: mesh.Mesh, degree: int, points: Floats) -> Floats:
+    """Tabulate the DG basis at `points` of the reference cell, shaped (points, dofs)."""
     element = basix.ufl.element("DG", domain.basix_cell(), degree).basix_element
     values: Floats = element.tabulate(0, points)[0, :, :, 0]
     return values

@@ -26,26 +26,38 @@ from fem_strips.runtime.compiling.cache_folders import (
 )
 from fem_strips.runtime.stack.libraries import form_folder
 
+# What FFCx leaves of a compiled form: the source, the sign that it has finished, and the module.
+_FILE_PATTERNS = ("*.c", "*.c.cached", "*.so")
+
 
 def compiled[T](form: ufl.Form, compile_with: Callable[[dict[str, Any]], T]) -> T:
-    """What `compile_with` makes of the `jit_options` for `form`. Does not communicate."""
+    """Compile a form, or load it from a folder of its own in the cache. Not collective.
+
+    Args:
+        form: The form, whose signature names the folder.
+        compile_with: Has DOLFINx compile it, with the `jit_options` that it is given.
+
+    Returns:
+        What `compile_with` returns.
+    """
     name = _folder_name(form)
-    for folder in folders(form_folder()):
-        if _is_complete(folder / name):
-            return compile_with({"cache_dir": folder / name})
+    for cache in folders(form_folder()):
+        if _is_complete(cache / name):
+            return compile_with({"cache_dir": cache / name})
+
     announce_compiling()
-    folder = writable_folder(form_folder())
-    private = folder / partial_name()
+    cache = writable_folder(form_folder())
+    private = cache / partial_name()
     try:
         result = compile_with({"cache_dir": private})
-        _publish(private, folder / name)
+        _publish(private, cache / name)
     finally:
         shutil.rmtree(private, ignore_errors=True)
     return result
 
 
 def _folder_name(form: ufl.Form) -> str:
-    """From all that FFCx puts into the name of a module."""
+    """Hash all that FFCx puts into the name of the module for `form`."""
     options = dolfinx.jit.get_options()
     parts = [
         form.signature(),
@@ -58,11 +70,15 @@ def _folder_name(form: ufl.Form) -> str:
 
 
 def _is_complete(folder: Path) -> bool:
-    """A job that clears old files from scratch space may have taken some."""
-    return all(any(folder.glob(pattern)) for pattern in ("*.c", "*.c.cached", "*.so"))
+    """Tell whether `folder` has all the files of a compiled form.
+
+    A job that clears old files from scratch space may have taken some.
+    """
+    return all(any(folder.glob(pattern)) for pattern in _FILE_PATTERNS)
 
 
 def _publish(private: Path, public: Path) -> None:
+    """Rename the `private` folder to `public`, unless a complete one is already there."""
     with suppress(OSError):  # Another process was quicker.
         if public.exists() and not _is_complete(public):
             shutil.rmtree(public)

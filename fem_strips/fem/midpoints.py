@@ -1,4 +1,9 @@
-"""The value and the gradient of a Q1 or P1 field at the midpoints of the owned cells."""
+"""The value and the gradient of a Q1 or P1 field at the midpoints of the owned cells.
+
+DOLFINx evaluates the gradients of the basis functions once, and kernels combine them with the nodal
+values of each field. Where they cast an index to uint32, that spares Numba the test for a negative
+one.
+"""
 
 import numpy as np
 from dolfinx import fem
@@ -13,74 +18,120 @@ from fem_strips.runtime.mpi.failures import root_first
 
 
 class Midpoints:
-    """Fields hold the owned and the ghost nodes of `space`. Only construction is collective."""
+    """An evaluator of fields at the midpoints of cells. Only its construction is collective.
+
+    A field `u` is an array with a value for each owned and each ghost dof of `space`.
+
+    Args:
+        space: A scalar Q1 or P1 space.
+        are_cells_alike: Whether all cells are translates of the first, as in a pixel grid. Only
+            the basis of that one is then stored.
+
+    Attributes:
+        corners: The dofs of each owned cell.
+    """
 
     def __init__(self, space: fem.FunctionSpace, are_cells_alike: bool) -> None:
-        domain, count = space.mesh, owned_cells(space.mesh)
-        self.corners: Ints = space.dofmap.list[:count]
+        domain = space.mesh
+        cell_count = owned_cells(domain)
+        self.corners: Ints = space.dofmap.list[:cell_count]
         self._are_cells_alike = are_cells_alike
+        self._dimension = domain.topology.dim
+
         expression = root_first(domain.comm, lambda: basis_gradients(space))
-        cells = np.arange(min(count, 1) if are_cells_alike else count, dtype=np.int32)
+        stored_count = min(cell_count, 1) if are_cells_alike else cell_count
+        cells = np.arange(stored_count, dtype=np.int32)
         with phase("gradients"):
-            values = expression.eval(domain, cells) if count else np.empty(0)
-        directions, self._dimension = domain.geometry.dim, domain.topology.dim
-        self._basis = values.reshape(len(cells), directions, self.corners.shape[1])
-
-    def gradient(self, u: Floats, cells: slice | Ints) -> Floats:
-        """(d, n)"""
-        corners = _rows(self.corners, cells)
-        basis = self._basis if self._are_cells_alike else _rows(self._basis, cells)
-        result = np.empty((self._dimension, len(corners)))
-        _gradient(u, corners, basis, result, (0,) * self._dimension, (0,) * corners.shape[1])
-        return result
-
-    def add_gradients(self, u: Floats, cells: Bools, sums: Floats) -> None:
-        """Add 1 and the gradient of each of these cells to the (nodes, 1 + d) rows of its nodes."""
-        for part in chunks(len(cells)):
-            which = part.start + np.flatnonzero(cells[part])
-            _add_to_corners(self.gradient(u, which), _rows(self.corners, which), sums)
+            gradients = expression.eval(domain, cells) if cell_count else np.empty(0)
+        corner_count = self.corners.shape[1]
+        self._basis_gradients = gradients.reshape(stored_count, domain.geometry.dim, corner_count)
 
     def value(self, u: Floats, cells: slice | Ints) -> Floats:
-        return _mean(u, _rows(self.corners, cells))
+        """Return u at the midpoint of each of `cells`."""
+        return _mean_of_corners(u, _read_only_rows(self.corners, cells))
+
+    def gradient(self, u: Floats, cells: slice | Ints) -> Floats:
+        """Return the gradient of u at the midpoints of `cells`, shaped (dimension, cells)."""
+        corners = _read_only_rows(self.corners, cells)
+        if self._are_cells_alike:
+            basis = self._basis_gradients
+        else:
+            basis = _read_only_rows(self._basis_gradients, cells)
+        gradients = np.empty((self._dimension, len(corners)))
+        per_axis = (0,) * self._dimension
+        per_corner = (0,) * corners.shape[1]
+        _fill_gradients(u, corners, basis, gradients, per_axis, per_corner)
+        return gradients
+
+    def add_gradients(self, u: Floats, cells: Bools, sums: Floats) -> None:
+        """Add the gradient of u on some cells to the sums at their corners.
+
+        Args:
+            u: The field.
+            cells: For each owned cell, whether it takes part.
+            sums: (dofs, 1 + dimension). The first column counts the cells at each dof, and the
+                others add up their gradients.
+        """
+        for part in chunks(len(cells)):
+            chosen = part.start + np.flatnonzero(cells[part])
+            gradients = self.gradient(u, chosen)
+            _add_to_corners(gradients, _read_only_rows(self.corners, chosen), sums)
 
 
-def _rows(array: Array, cells: slice | Ints) -> Array:
-    """Always read-only, as DOLFINx's arrays are, or Numba would compile twice."""
+def _read_only_rows(array: Array, cells: slice | Ints) -> Array:
+    """Take the rows of `cells` as a read-only array.
+
+    A slice of DOLFINx's array is read-only, and Numba would compile again for a writable copy.
+    """
     rows = array[cells] if isinstance(cells, slice) else array.take(cells, axis=0)
     rows.flags.writeable = False
     return rows
 
 
 @kernel
-def _gradient(
-    u: Floats, corners: Ints, basis: Floats, result: Floats, axes: Counted, nodes: Counted
+def _fill_gradients(
+    u: Floats,
+    corners: Ints,
+    basis: Floats,
+    gradients: Floats,
+    per_axis: Counted,
+    per_corner: Counted,
 ) -> None:
-    step = int(len(basis) > 1)
-    for i in range(len(corners)):
-        # The basis functions sum to 1, so differences serve, and an offset costs no digits.
-        k, first = i * step, np.float64(u[np.uint32(corners[i, 0])])
-        for axis in range(len(axes)):
+    """Fill in the (dimension, cells) `gradients` of u.
+
+    `basis` has the gradients of the basis functions, shaped (cells, axes, corners), or those of one
+    cell for all. Only the lengths of `per_axis` and `per_corner` matter.
+    """
+    basis_stride = 1 if len(basis) > 1 else 0
+    for cell in range(len(corners)):
+        row = cell * basis_stride
+        # The basis functions sum to 1, so differences serve, and an offset in u costs no digits.
+        at_first_corner = np.float64(u[np.uint32(corners[cell, 0])])
+        for axis in range(len(per_axis)):
             total = 0.0
-            for a in range(1, len(nodes)):
-                total += basis[k, axis, a] * (u[np.uint32(corners[i, a])] - first)
-            result[axis, i] = total
+            for corner in range(1, len(per_corner)):
+                difference = u[np.uint32(corners[cell, corner])] - at_first_corner
+                total += basis[row, axis, corner] * difference
+            gradients[axis, cell] = total
 
 
 @kernel
-def _mean(u: Floats, corners: Ints) -> Floats:
-    result = np.empty(len(corners))
-    for i in range(len(corners)):
+def _mean_of_corners(u: Floats, corners: Ints) -> Floats:
+    means = np.empty(len(corners))
+    for cell in range(len(corners)):
         total = 0.0
-        for a in range(corners.shape[1]):
-            total += u[np.uint32(corners[i, a])]
-        result[i] = total / corners.shape[1]
-    return result
+        for corner in range(corners.shape[1]):
+            total += u[np.uint32(corners[cell, corner])]
+        means[cell] = total / corners.shape[1]
+    return means
 
 
 @kernel
-def _add_to_corners(values: Floats, corners: Ints, sums: Floats) -> None:
-    for i in range(len(corners)):
-        for a in range(corners.shape[1]):
-            sums[corners[i, a], 0] += 1
-            for k in range(len(values)):
-                sums[corners[i, a], 1 + k] += values[k, i]
+def _add_to_corners(gradients: Floats, corners: Ints, sums: Floats) -> None:
+    """Add 1 and each cell's gradient to the rows of its corners in `sums`."""
+    for cell in range(len(corners)):
+        for corner in range(corners.shape[1]):
+            dof = corners[cell, corner]
+            sums[dof, 0] += 1
+            for axis in range(len(gradients)):
+                sums[dof, 1 + axis] += gradients[axis, cell]

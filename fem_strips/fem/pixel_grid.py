@@ -1,10 +1,16 @@
-"""An image or a volume as a mesh: pixels are the nodes, and each rank builds its own block."""
+"""An image or a volume as a mesh of quadrilaterals or hexahedra, whose nodes are its pixels.
+
+A `Partition` tells which rank owns each pixel. So each rank builds its own block of the mesh, and
+DOLFINx need not partition a graph.
+"""
 
 import math
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import mesh
+from dolfinx.common import IndexMap
 from petsc4py import PETSc
 
 from fem_strips.fem import compat
@@ -17,12 +23,28 @@ from fem_strips.runtime.mpi.partition import Partition
 
 
 class PixelGrid:
-    """The mesh, and its Q1 and DG0 spaces, for images or volumes of `shape`. Collective.
+    """The mesh and the spaces for images or volumes of one shape. Construction is collective.
 
-    Pixel (row, column) lies at x = column, y = row, and z counts a volume's slices. Those are
-    multiplied by the `spacing`, which is in the order of `shape`. A rank numbers its cells row
-    after row, and its owned nodes likewise. Then come its ghosts, which are the last column, row
-    and slice of its block. The degrees of freedom have the same numbers.
+    Pixel (row, column) lies at x = column and y = row, and z counts a volume's slices. Each of
+    these is multiplied by its spacing.
+
+    A rank numbers its cells row after row, and also its owned nodes. Then come its ghost nodes,
+    which are the last column, row and slice of its block wherever another block follows. The dofs
+    have the same numbers as the nodes and the cells.
+
+    Args:
+        comm: The communicator.
+        shape: The number of pixels along each axis of the array.
+        spacing: The distance between pixels, in the order of `shape`. By default it is 1.
+        unit: Each rank's block starts at a multiple of so many pixels.
+
+    Attributes:
+        cell_lengths: The lengths of a cell along x, y and z.
+        partition: How the pixels are divided among the ranks.
+        window: This rank's block: the slices of the pixels that it holds, ghosts included.
+        mesh: The mesh, which has no ghost cells.
+        space: The scalar Q1 space.
+        cell_space: The DG0 space.
     """
 
     @phase("mesh")
@@ -33,102 +55,156 @@ class PixelGrid:
         spacing: tuple[float, ...] | None = None,
         unit: int = 1,
     ) -> None:
-        self.comm, self.shape, dimension = comm, shape, len(shape)
-        self.cell_lengths = np.array(spacing or (1.0,) * dimension)[
-            ::-1
-        ]  # Of a cell, along x, y and z.
+        self.comm = comm
+        self.shape = shape
+        self.cell_lengths = np.array(spacing)[::-1] if spacing else np.ones(len(shape))
         self.partition = Partition.of(shape, comm.size, unit)
-        most = np.iinfo(PETSc.IntType).max
-        for_a_rank = min(most // 3**dimension, 2**31 // 2**dimension)
-        if math.prod(shape) > min(most, for_a_rank * self.partition.count):
-            raise ValueError(
-                f"{format_shape(shape)} pixels on {comm.size} ranks overflow 32-bit "
-                "indices: use more ranks and, beyond 2 gigapixels, a PETSc with 64-bit indices"
-            )
+        self._require_indices_to_fit()
         self.window = self.partition.held(comm.rank)
-        self._held, self._owned = shape_of(self.window), shape_of(self.partition.owned(comm.rank))
-        owned, x = math.prod(self._owned), np.empty((math.prod(self._held), dimension))
-        for axis, index in enumerate(np.ogrid[self.window][::-1]):
-            self._put(index, x[:, axis])
-        ghosts = self._global_numbers(x[owned:, ::-1].astype(np.int64))
-        if spacing:
-            x *= self.cell_lengths
-        self.mesh = compat.mesh_from_partition(
-            comm,
-            compat.index_map(comm, owned, *ghosts),
-            cells=corners_of(self.to_block(np.arange(len(x), dtype=np.int32))),
-            x=x,
-            node_ids=self.to_dofs(flat_indices(self.window, shape)),
-            cell_ids=flat_indices(self.partition.cells(comm.rank), [n - 1 for n in shape]).ravel(),
-        )
-        del x
+        self._held_shape = shape_of(self.window)
+        self._owned_shape = shape_of(self.partition.owned(comm.rank))
+        self.mesh = self._build_mesh(is_scaled=bool(spacing))
         self.space, self.cell_space = compat.spaces_in_mesh_order(self.mesh)
 
-    def _global_numbers(self, pixels: Ints) -> tuple[Ints, Ints]:
-        """The numbers that their owners give to these (n, d) pixels, and those owners."""
-        owned = [self.partition.owned(rank) for rank in range(self.partition.count)]
-        starts = np.array([[side.start for side in box] for box in owned])
-        shapes = np.array([shape_of(box) for box in owned])
-        k, counts, number = self.partition.owner(*pixels.T), shapes.prod(axis=1), 0
-        for at, length in zip((pixels - starts[k]).T, shapes[k].T, strict=True):
-            number = number * length + at
-        return (np.cumsum(counts) - counts)[k] + number, k
-
-    def _parts(self, values: Array, block: Array) -> list[tuple[Array, Array]]:
-        """Views of the same nodes in both: the owned ones, then the last column, row and slice."""
-        owned = tuple(map(slice, self._owned))
-        ghosts = [block[*owned[:axis], length:] for axis, length in enumerate(self._owned)]
-        parts = block[owned], *ghosts[::-1]
-        ends = np.cumsum([part.size for part in parts])
-        return [
-            (a.reshape(b.shape), b) for a, b in zip(np.split(values, ends), parts, strict=False)
-        ]
-
-    def _put(self, block: Array, values: Array) -> None:
-        for target, source in self._parts(values, np.broadcast_to(block, self._held)):
-            target[:] = source
-
     def to_dofs(self, block: Array) -> Array:
-        """This rank's block as (dofs,), or with a last axis of channels as (channels, dofs)."""
-        channels = block.shape[len(self.shape) :]
-        values = np.empty((*channels, math.prod(self._held)), block.dtype)
-        for channel in np.ndindex(channels):
-            self._put(block[..., *channel], values[channel])
+        """Copy this rank's `block` of pixels into the order of the dofs.
+
+        The result is shaped (dofs,), or (channels, dofs) if the block has a last axis of channels.
+        """
+        channel_shape = block.shape[len(self.shape) :]
+        values = np.empty((*channel_shape, math.prod(self._held_shape)), block.dtype)
+        for channel in np.ndindex(channel_shape):
+            self._copy_to_dofs(block[..., *channel], values[channel])
         return values
 
     def to_block(self, values: Array) -> Array:
-        """The inverse of `to_dofs`. It may be a view."""
-        shape = *values.shape[:-1], *self._held
-        block = (
-            values.reshape(shape) if self._held == self._owned else np.empty(shape, values.dtype)
-        )
-        if self._held != self._owned:
-            for channel in np.ndindex(values.shape[:-1]):
-                for source, target in self._parts(values[channel], block[channel]):
-                    target[:] = source
-        return block if values.ndim == 1 else np.moveaxis(block, 0, -1)
+        """Arrange `values` as this rank's block of pixels, which undoes `to_dofs`.
+
+        On a rank without ghosts, the result may be a view of `values`.
+        """
+        channel_shape = values.shape[:-1]
+        block_shape = channel_shape + self._held_shape
+        if self._held_shape == self._owned_shape:
+            block = values.reshape(block_shape)
+        else:
+            block = np.empty(block_shape, values.dtype)
+            for channel in np.ndindex(channel_shape):
+                for in_dofs, in_block in self._matching_views(values[channel], block[channel]):
+                    in_block[:] = in_dofs
+        return np.moveaxis(block, 0, -1) if channel_shape else block
 
     @phase("mesh")
     def cells(self) -> Cells:
-        """What `cells_of` gives for a grid that has not been moved, at a fraction of its cost."""
-        corners, box = compat.geometry_dofmap(self.mesh), self.partition.cells(self.comm.rank)
-        size = float(self.cell_lengths.prod() ** (1 / len(box)))
+        """Describe this rank's cells without measuring them, which costs far less than `cells_of`.
+
+        The mesh must not have been moved, and an image's spacing must be 1.
+        """
+        dimension = len(self.shape)
+        is_image = dimension == 2
+        corners = compat.geometry_dofmap(self.mesh)
+        box = self.partition.cells(self.comm.rank)
+        if is_image:
+            rows, columns = box
+            bins = grid_bins(rows, columns)
+        else:
+            bins = sort_into_bins(self._midpoints(box))
+        size = float(self.cell_lengths.prod() ** (1 / dimension))
+        cells_along_axes = np.array(self.shape[::-1]) - 1
         return Cells(
             comm=self.comm,
             size=np.full(len(corners), size, np.float32),
             nodes=self.mesh.geometry.x,
             corners=corners,
-            bins=grid_bins(*box) if len(box) == 2 else sort_into_bins(self._midpoints(box)),
+            bins=bins,
             radius=float(np.linalg.norm(self.cell_lengths)) / 2,
             typical_size=size,
             domain=self.mesh,
-            extent=(np.array(self.shape[::-1]) - 1) * self.cell_lengths,
-            is_grid=len(box) == 2,
-            voxel=None if len(box) == 2 else self.cell_lengths,
+            extent=cells_along_axes * self.cell_lengths,
+            is_grid=is_image,
+            voxel=None if is_image else self.cell_lengths,
         )
 
+    def _require_indices_to_fit(self) -> None:
+        """Raise a ValueError if the grid is too large for the integers of PETSc or of DOLFINx."""
+        dimension = len(self.shape)
+        max_petsc_index = np.iinfo(PETSc.IntType).max
+        # PETSc counts the entries of a rank's matrix. DOLFINx counts its cells' corners, in int32.
+        entries_per_row = 3**dimension
+        corners_per_cell = 2**dimension
+        max_pixels_per_rank = min(max_petsc_index // entries_per_row, 2**31 // corners_per_cell)
+        max_pixels = min(max_petsc_index, max_pixels_per_rank * self.partition.count)
+        if math.prod(self.shape) > max_pixels:
+            raise ValueError(
+                f"{format_shape(self.shape)} pixels on {self.comm.size} ranks overflow 32-bit "
+                "indices: use more ranks and, beyond 2 gigapixels, a PETSc with 64-bit indices"
+            )
+
+    def _build_mesh(self, is_scaled: bool) -> mesh.Mesh:
+        """Build this rank's block of the mesh. Collective."""
+        node_count = math.prod(self._held_shape)
+        x = np.empty((node_count, len(self.shape)))
+        for axis, indices in enumerate(np.ogrid[self.window][::-1]):
+            self._copy_to_dofs(indices, x[:, axis])
+
+        owned_count = math.prod(self._owned_shape)
+        ghost_pixels = x[owned_count:, ::-1].astype(np.int64)
+        node_map = self._node_map(owned_count, ghost_pixels)
+        if is_scaled:
+            x *= self.cell_lengths
+
+        cells = corners_of(self.to_block(np.arange(node_count, dtype=np.int32)))
+        node_ids = self.to_dofs(flat_indices(self.window, self.shape))
+        cells_along_axes = [length - 1 for length in self.shape]
+        cell_ids = flat_indices(self.partition.cells(self.comm.rank), cells_along_axes).ravel()
+        return compat.mesh_from_partition(self.comm, node_map, cells, x, node_ids, cell_ids)
+
+    def _node_map(self, owned_count: int, ghost_pixels: Ints) -> IndexMap:
+        """Make the index map of the nodes, given each ghost's index in the array. Collective."""
+        boxes = [self.partition.owned(rank) for rank in range(self.partition.count)]
+        box_starts = np.array([[side.start for side in box] for box in boxes])
+        box_shapes = np.array([shape_of(box) for box in boxes])
+        box_sizes = box_shapes.prod(axis=1)
+        first_numbers = np.cumsum(box_sizes) - box_sizes
+
+        # A ghost's owner numbers the pixels of its own box row after row.
+        owners = self.partition.owner(*ghost_pixels.T)
+        pixels_in_box = ghost_pixels - box_starts[owners]
+        numbers_in_box = np.zeros(len(owners), np.int64)
+        for axis in range(len(self.shape)):
+            numbers_in_box = numbers_in_box * box_shapes[owners, axis] + pixels_in_box[:, axis]
+        ghosts = first_numbers[owners] + numbers_in_box
+        return compat.index_map(self.comm, owned_count, ghosts, owners)
+
+    def _copy_to_dofs(self, block: Array, values: Array) -> None:
+        """Fill the (dofs,) `values` from `block`, which is broadcast to the shape of the window."""
+        block = np.broadcast_to(block, self._held_shape)
+        for in_dofs, in_block in self._matching_views(values, block):
+            in_dofs[:] = in_block
+
+    def _matching_views(self, values: Array, block: Array) -> list[tuple[Array, Array]]:
+        """Pair views of the same nodes in the (dofs,) `values` and in `block`, in equal shapes.
+
+        The first pair has the owned nodes. The others have the ghosts of the last column, the last
+        row and the last slice, and may be empty.
+        """
+        owned = tuple(slice(length) for length in self._owned_shape)
+        parts = [block[owned]]
+        for axis in reversed(range(len(owned))):
+            first_ghost = self._owned_shape[axis]
+            parts.append(block[*owned[:axis], first_ghost:])
+
+        pairs = []
+        start = 0
+        for in_block in parts:
+            in_dofs = values[start : start + in_block.size].reshape(in_block.shape)
+            pairs.append((in_dofs, in_block))
+            start += in_block.size
+        return pairs
+
     def _midpoints(self, box: Box) -> Floats:
-        points = np.empty((*shape_of(box), len(box)))
-        for axis, index in enumerate(np.ogrid[box][::-1]):
-            points[..., axis] = (index + 0.5) * self.cell_lengths[axis]
-        return points.reshape(-1, len(box))
+        """Return the (n, dimension) midpoints of the cells in `box`, row after row."""
+        dimension = len(box)
+        points = np.empty((*shape_of(box), dimension))
+        for axis, indices in enumerate(np.ogrid[box][::-1]):
+            points[..., axis] = (indices + 0.5) * self.cell_lengths[axis]
+        return points.reshape(-1, dimension)

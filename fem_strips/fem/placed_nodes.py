@@ -1,83 +1,123 @@
-"""Places for the nodes of a distributed graph, and a mesh on them."""
+"""Positions for the nodes of a distributed graph, and a mesh on those nodes.
+
+The positions are fitted by least squares to a wanted vector for each edge. The normal equations
+hold the graph's Laplacian, and are solved by conjugate gradients with algebraic multigrid. The
+pipeline uses this to make a copy of a user's mesh in which stretched cells are even.
+"""
 
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem, la, mesh
+from dolfinx import la, mesh
 from petsc4py import PETSc
 
 from fem_strips.fem.compat import index_map, mesh_from_partition
 from fem_strips.runtime.arrays import Floats, Ints
 
-ANCHOR = 1e-12  # It holds each piece of the graph in place, and hardly bends it.
+# The Laplacian alone is singular. Each edge adds this to the diagonal, which holds every connected
+# component in place and hardly bends it.
+_DIAGONAL_SHIFT = 1e-12
+
+# Conjugate gradients stop at this relative residual, or else after so many iterations.
+_RELATIVE_TOLERANCE = 1e-10
+_MAX_ITERATIONS = 200
 
 
 class Nodes:
-    """A rank's nodes, with their `number` among all. Everything is collective."""
+    """A rank's nodes of a distributed graph. Construction and all methods are collective.
 
-    def __init__(self, comm: MPI.Comm, number: Ints, starts: Ints) -> None:
-        self._comm, self._number = comm, number
-        self._owned = int(starts[comm.rank + 1] - starts[comm.rank])
-        self._order = np.argsort(number < starts[comm.rank], kind="stable")  # Ghosts come last.
-        self._local = self._order.argsort().astype(np.int32)
-        ghosts = number[self._order[self._owned :]]
-        self._map = index_map(comm, self._owned, ghosts, starts.searchsorted(ghosts, "right") - 1)
+    The methods take and return nodes in the order of `numbers`. DOLFINx wants the ghosts last,
+    and "local" here means that order.
+
+    Args:
+        comm: The communicator.
+        numbers: The global number of each node, as `global_numbering` gives it. The owned ones
+            ascend, and every ghost belongs to an earlier rank.
+        offsets: Where each rank's own numbers begin, and then the total.
+    """
+
+    def __init__(self, comm: MPI.Comm, numbers: Ints, offsets: Ints) -> None:
+        self._comm = comm
+        self._numbers = numbers
+        self._owned_count = int(offsets[comm.rank + 1] - offsets[comm.rank])
+        is_ghost = numbers < offsets[comm.rank]
+        self._node_of_local = np.argsort(is_ghost, kind="stable")
+        self._local_of_node = self._node_of_local.argsort().astype(np.int32)
+        ghosts = numbers[self._node_of_local[self._owned_count :]]
+        owners = offsets.searchsorted(ghosts, side="right") - 1
+        self._index_map = index_map(comm, self._owned_count, ghosts, owners)
 
     def mesh(self, x: Floats, cells: Ints) -> mesh.Mesh:
-        """Its cells stay in this order, and have no ghosts."""
-        ids = sum(self._comm.allgather(len(cells))[: self._comm.rank]) + np.arange(len(cells))
-        nodes = x[self._order], self._number[self._order].astype(np.int64)
+        """Make a mesh with the nodes at `x`. Its `cells` keep their order, and have no ghosts."""
+        cell_counts = self._comm.allgather(len(cells))
+        first_cell_id = sum(cell_counts[: self._comm.rank])
         return mesh_from_partition(
-            self._comm, self._map, np.ascontiguousarray(self._local[cells]), *nodes, ids
+            self._comm,
+            self._index_map,
+            cells=np.ascontiguousarray(self._local_of_node[cells]),
+            x=x[self._node_of_local],
+            node_ids=self._numbers[self._node_of_local].astype(np.int64),
+            cell_ids=first_cell_id + np.arange(len(cells)),
         )
 
-    def fitted(self, links: Ints, ways: Floats) -> Floats:
-        """The places for which each link comes nearest to its way, by least squares."""
-        matrix, solver = PETSc.Mat().create(self._comm), PETSc.KSP().create(self._comm)
-        matrix.setSizes([(self._owned, None)] * 2)
-        matrix.setType("aij")
-        matrix.setUp()
-        ends = self._number[links].astype(PETSc.IntType)
-        if len(ends):
-            entries = np.tile([1 + ANCHOR, -1, -1, 1 + ANCHOR], (len(ends), 1))
-            matrix.setValuesRCV(ends, ends, entries, PETSc.InsertMode.ADD_VALUES)
-        matrix.assemble()
-        solver.setOperators(matrix)
+    def fitted(self, edges: Ints, vectors: Floats) -> Floats:
+        """Place the nodes so that the edges come nearest to their vectors, by least squares.
+
+        Args:
+            edges: (n, 2): the first and the second node of each edge. An edge may come repeatedly.
+            vectors: (n, dimension): the wanted step from its first node to its second.
+
+        Returns:
+            The (nodes, dimension) positions. The least coordinate over all ranks is 0 on each axis.
+        """
+        laplacian = self._laplacian(edges)
+        solver = PETSc.KSP().create(self._comm)
+        solver.setOperators(laplacian)
         solver.setType("cg")
         solver.getPC().setType("gamg")
-        solver.setTolerances(rtol=1e-10, max_it=200)
-        places, values, (solution, load) = [], la.vector(self._map), matrix.createVecs()
-        for way in ways.T:
-            pulls = np.outer(way, [-1, 1]).ravel()
-            values.array[:] = np.bincount(self._local[links].ravel(), pulls, len(self._local))
-            values.scatter_reverse(la.InsertMode.add)
-            load.array[:] = values.array[: self._owned]
+        solver.setTolerances(rtol=_RELATIVE_TOLERANCE, max_it=_MAX_ITERATIONS)
+
+        ghosted = la.vector(self._index_map)
+        solution, load = laplacian.createVecs()
+        coordinates = []
+        for steps in vectors.T:
+            ghosted.array[:] = self._local_load(edges, steps)
+            ghosted.scatter_reverse(la.InsertMode.add)
+            load.array[:] = ghosted.array[: self._owned_count]
+
             solver.solve(load, solution)
-            solution.shift(-solution.min()[1])
-            values.array[: self._owned] = solution.array
-            values.scatter_forward()
-            places.append(values.array[self._local])
-        for made in solver, matrix, solution, load:
-            made.destroy()
-        return np.column_stack(places)
+            _, least = solution.min()
+            solution.shift(-least)
 
+            ghosted.array[: self._owned_count] = solution.array
+            ghosted.scatter_forward()
+            coordinates.append(ghosted.array[self._local_of_node])
 
-def space_like(model: fem.FunctionSpace, domain: mesh.Mesh) -> fem.FunctionSpace:
-    """On another mesh, and of no more than degree 1. Collective."""
-    element = model.ufl_element()
-    family, shape = "DG" if element.discontinuous else "Lagrange", element.reference_value_shape
-    return fem.functionspace(domain, (family, min(element.degree, 1), shape or None))
+        for petsc_object in solver, laplacian, solution, load:
+            petsc_object.destroy()
+        return np.column_stack(coordinates)
 
+    def _laplacian(self, edges: Ints) -> PETSc.Mat:
+        """Assemble the graph's Laplacian, with its shifted diagonal."""
+        matrix = PETSc.Mat().create(self._comm)
+        local_and_global_size = (self._owned_count, None)
+        matrix.setSizes([local_and_global_size, local_and_global_size])
+        matrix.setType("aij")
+        matrix.setUp()
+        if len(edges):
+            ends = self._numbers[edges].astype(PETSc.IntType)
+            edge_matrix = [1 + _DIAGONAL_SHIFT, -1, -1, 1 + _DIAGONAL_SHIFT]
+            entries = np.tile(edge_matrix, (len(ends), 1))
+            matrix.setValuesRCV(ends, ends, entries, PETSc.InsertMode.ADD_VALUES)
+        matrix.assemble()
+        return matrix
 
-def function_from_cells(space: fem.FunctionSpace, values: Floats, name: str) -> fem.Function:
-    """From the (owned cells, dofs, components) `values`. NaN gives way to a number. Collective."""
-    f = fem.Function(space, name=name)
-    blocks, dofs = f.x.array.reshape(-1, values.shape[2]), space.dofmap.list[: len(values)]
-    is_known = np.isfinite(values).all(axis=(1, 2))
-    sums = la.vector(space.dofmap.index_map, 1 + values.shape[2])
-    rows = sums.array.reshape(-1, 1 + values.shape[2])
-    rows[dofs[is_known], 0], rows[dofs[is_known], 1:] = 1, values[is_known]
-    sums.scatter_reverse(la.InsertMode.add)  # A node's owner may have no cell of its own there.
-    sums.scatter_forward()
-    blocks[:] = rows[:, 1:] / np.where(rows[:, :1], rows[:, :1], np.nan)
-    return f
+    def _local_load(self, edges: Ints, steps: Floats) -> Floats:
+        """Return this rank's part of the right-hand side for one axis, at the local nodes.
+
+        Each edge subtracts its step at its first node, and adds it at its second.
+        """
+        ends = self._local_of_node[edges].ravel()
+        signed_steps = np.outer(steps, [-1, 1]).ravel()
+        load: Floats = np.bincount(ends, signed_steps, minlength=len(self._numbers))
+        return load

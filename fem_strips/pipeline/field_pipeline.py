@@ -10,10 +10,11 @@ from fem_strips.features.given.in_fields import GivenInField, given_in_field, of
 from fem_strips.features.partitions.canvas import Canvas
 from fem_strips.features.partitions.canvases import canvas_of_mesh
 from fem_strips.features.partitions.finding import found_partition
-from fem_strips.fem.cell_polynomials import CellField, at_corners, cell_space_of
+from fem_strips.fem.cell_polynomials import CellField, at_corners
 from fem_strips.fem.cells import cells_of
-from fem_strips.fem.components import Function, Space, components, is_of_a_picture, with_components
+from fem_strips.fem.components import Function, Space, components, with_components
 from fem_strips.fem.fields import Fields
+from fem_strips.fem.spaces import cell_space_of, is_of_a_picture
 from fem_strips.geometry.lines import Lines, no_lines
 from fem_strips.meshing.field_regions import FieldRegions, LabelledRegions, MappedRegions
 from fem_strips.method.options import DEFAULT_METHOD

@@ -11,16 +11,9 @@ from fem_strips.features.task import Data
 from fem_strips.fem.boundary import boundary_facets
 from fem_strips.fem.cell_polynomials import CellField
 from fem_strips.fem.cells import Cells, cells_of
-from fem_strips.fem.components import (
-    Function,
-    Space,
-    cell_means,
-    components,
-    linear_space,
-    scalar_space,
-    with_components,
-)
+from fem_strips.fem.components import Function, Space, cell_means, components, with_components
 from fem_strips.fem.smoother import Smoother
+from fem_strips.fem.spaces import linear_space, scalar_space
 from fem_strips.geometry.lines import Lines, no_lines, with_segments
 from fem_strips.geometry.stretch import Stretch
 from fem_strips.geometry.strips import normals, positions

@@ -12,8 +12,9 @@ import numpy as np
 from fem_strips.fem.cell_polynomials import CellField
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.compat import geometry_dofmap
-from fem_strips.fem.components import Function, Space
-from fem_strips.fem.placed_nodes import Nodes, function_from_cells, space_like
+from fem_strips.fem.components import Function, Space, function_from_cells
+from fem_strips.fem.placed_nodes import Nodes
+from fem_strips.fem.spaces import space_like
 from fem_strips.geometry.cell_shapes import SHAPES, signed_volumes
 from fem_strips.geometry.stretch import Stretch, evening, widths_of
 from fem_strips.regions.graphs.division import division_of
