@@ -1,3 +1,5 @@
+"""The names of the solver's options under each version of PETSc."""
+
 import pytest
 
 from fem_strips.fem.compat import petsc_spelling
@@ -16,5 +18,7 @@ KNOWN = {
 @pytest.mark.parametrize("version", KNOWN, ids=str)
 def test_each_petsc_gets_the_names_that_it_knows(version):
     spelt = petsc_spelling(default_options(800, 1), version)
-    assert {name for name in spelt if name.startswith(("pc_gamg", "mat_"))} == KNOWN[version]
-    assert spelt["ksp_type"] == "cg" and "misk" in spelt.values()
+    multigrid_options = {name for name in spelt if name.startswith(("pc_gamg", "mat_"))}
+    assert multigrid_options == KNOWN[version]
+    assert spelt["ksp_type"] == "cg"
+    assert "misk" in spelt.values()
