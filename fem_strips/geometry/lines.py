@@ -1,99 +1,163 @@
-"""The polylines and segments of a result."""
+"""The polylines and segments of a result, from the edge elements that its search has found.
+
+This module chooses the steps that suit each feature. The steps themselves are in `curves`.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.geometry.polylines import Curve, median_widths, split, trace
-from fem_strips.geometry.segments import fitted_segments
-from fem_strips.geometry.straight_lines import as_polylines, in_rows, whole_segments, without_twins
+from fem_strips.geometry.curves.collinear import merge_collinear
+from fem_strips.geometry.curves.curve import Curve, median_widths, split_at_junctions
+from fem_strips.geometry.curves.segments import fit_segments
+from fem_strips.geometry.curves.straight_lines import (
+    merge_flanks,
+    sample_segments,
+    snapped_segments,
+)
+from fem_strips.geometry.curves.tracing import trace_curves
 from fem_strips.geometry.strips import in_order
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.costs import phase
 
-NO_WALLS = np.empty((0, 2, 2))
-# The gap, in cells, that a thin line may always cross. Where f stays deep beyond an end, the scale
-# of its edgel allows more.
+# The gap, in cells, that a thin line may always cross. Where f stays dark (or bright) beyond an
+# end, the scale of its edge element allows more.
 THIN_GAP = 3.0
-CROSSING = 4.0  # Thin lines cross more often than they turn, so a bridge pays this much for turns.
+# Thin lines cross more often than they turn, so their bridges pay so many times as much for turns.
+THIN_TURN_PENALTY = 4.0
+
+_NO_BOUNDARY = np.empty((0, 2, 2))
 
 
 class LineLengths(NamedTuple):
-    """The lengths that decide how edgels become lines."""
+    """The lengths that decide how edge elements become lines."""
 
     cell_size: float
-    gap: float  # The widest that is bridged.
-    least_curve: float
-    segment_tolerance: float
-    least_segment: float
+    gap: float  # The widest gap that is bridged.
+    least_curve: float  # Shorter curves are dropped.
+    segment_tolerance: float  # How far a curve may stray from its segment.
+    least_segment: float  # Shorter segments are dropped.
 
 
 class Lines(NamedTuple):
-    polylines: list[Floats]
+    """The curves of a result, both as polylines between junctions and as straight segments."""
+
+    polylines: list[Floats]  # Each has the shape (points, 2).
     polyline_strengths: Floats
-    segments: Floats
+    segments: Floats  # (n, 2, 2): the two ends of each.
     segment_strengths: Floats
-    polyline_widths: Floats | None = None  # Of thin lines.
+    polyline_widths: Floats | None = None  # Only thin lines have widths.
 
     def moved(self, move: Callable[[Floats], Floats]) -> "Lines":
-        """The same after an affine change of coordinates, which acts on the last axis."""
+        """Return these lines after the affine map `move`, which acts on an array's last axis."""
         polylines = [move(points) for points in self.polylines]
         widths = self.polyline_widths
-        if widths is not None:  # A line's area changes as every area does.
-            growth = abs(np.linalg.det(move(np.eye(2)) - move(np.zeros(2))))
-            widths = widths * growth * _lengths(self.polylines) / _lengths(polylines)
-        return self._replace(
-            polylines=polylines, segments=move(self.segments), polyline_widths=widths
-        )
+        if widths is not None:
+            # A line's area, which is its width times its length, changes as every area does.
+            jacobian = move(np.eye(2)) - move(np.zeros(2))
+            areas = widths * abs(np.linalg.det(jacobian)) * _arc_lengths(self.polylines)
+            widths = areas / _arc_lengths(polylines)
+        segments = move(self.segments)
+        return self._replace(polylines=polylines, segments=segments, polyline_widths=widths)
 
 
 @phase("contours")
 def lines_of(
     edgels: Array,
     lengths: LineLengths,
-    walls: Floats = NO_WALLS,
+    walls: Floats = _NO_BOUNDARY,
     feature: str = "edges",
     are_smooth: bool = False,
 ) -> Lines:
-    """The lines through the edgels of all ranks, in whatever order those come."""
-    cell_size, gap, least_curve, tolerance, least_segment = lengths
-    edgels = in_order(edgels[edgels["covered"]], cell_size)
-    if feature == "straight":
-        edgels = without_twins(edgels, cell_size)
-        segments, strengths = whole_segments(edgels, cell_size, walls), edgels["strength"]
-        polylines = as_polylines(segments, cell_size * edgels["scale"])
-        return Lines(polylines, strengths.astype(float), segments, strengths.astype(float))
-    if feature == "edges":
-        curves = trace(edgels, gap, least_curve, walls, 1.0, are_smooth) if len(edgels) else []
-        return Lines(*split(curves), *fitted_segments(curves, tolerance, least_segment, gap))
-    # Only here, since Shapely and SciPy's trees are slow to import.
-    from fem_strips.geometry.branches import tidied
-    from fem_strips.geometry.junctions import joined_at_crossings, sharpened
+    """Turn edge elements into polylines and segments. Not collective.
 
-    curves = (
-        trace(edgels, THIN_GAP * cell_size, 2 * least_curve, walls, CROSSING) if len(edgels) else []
-    )
-    curves = sharpened(tidied(joined_at_crossings(curves)))
-    segments, strengths = fitted_segments(curves, tolerance, least_segment, gap)
-    return Lines(
-        *split(curves), *in_rows(segments, strengths, tolerance, gap), median_widths(curves)
-    )
+    Args:
+        edgels: The EDGEL records of all ranks, in any order. Only the covered ones count.
+        lengths: The gaps to bridge, and the least lengths to keep.
+        walls: The (n, 2, 2) facets of the outer boundary. Lines that end near it go on to it.
+        feature: What was searched for: "edges", "straight", or else thin lines.
+        are_smooth: Whether edges keep bending on their way to the boundary.
+    """
+    edgels = in_order(edgels[edgels["covered"]], lengths.cell_size)
+    if feature == "edges":
+        return _edge_lines(edgels, lengths, walls, are_smooth=are_smooth)
+    if feature == "straight":
+        return _straight_lines(edgels, lengths.cell_size, walls)
+    return _thin_lines(edgels, lengths, walls)
 
 
 def with_segments(polylines: list[Floats], strengths: Floats, lengths: LineLengths) -> Lines:
+    """Complete finished polylines, each with one strength, by fitting segments to them."""
     curves = [
-        Curve(points, np.full(len(points), strength), np.zeros(len(points)), np.empty(0, int))
+        Curve(
+            points=points,
+            strengths=np.full(len(points), strength),
+            widths=np.zeros(len(points)),
+            junctions=np.empty(0, int),
+        )
         for points, strength in zip(polylines, strengths, strict=True)
     ]
-    limits = lengths.segment_tolerance, lengths.least_segment, lengths.gap
-    return Lines(polylines, strengths, *fitted_segments(curves, *limits))
+    segments, segment_strengths = _segments_of(curves, lengths)
+    return Lines(polylines, strengths, segments, segment_strengths)
 
 
 def no_lines() -> Lines:
-    """What a solid has."""
-    return Lines([], np.empty(0), np.empty((0, 2, 3)), np.empty(0))
+    """Return the empty lines of a three-dimensional result, which has surfaces instead."""
+    return Lines(
+        polylines=[],
+        polyline_strengths=np.empty(0),
+        segments=np.empty((0, 2, 3)),
+        segment_strengths=np.empty(0),
+    )
 
 
-def _lengths(polylines: list[Floats]) -> Floats:
+def _edge_lines(
+    edgels: Array, lengths: LineLengths, boundary: Floats, *, are_smooth: bool
+) -> Lines:
+    """Trace edges, and fit segments to them."""
+    curves = trace_curves(edgels, lengths.gap, lengths.least_curve, boundary, are_smooth=are_smooth)
+    polylines, polyline_strengths = split_at_junctions(curves)
+    segments, segment_strengths = _segments_of(curves, lengths)
+    return Lines(polylines, polyline_strengths, segments, segment_strengths)
+
+
+def _straight_lines(edgels: Array, cell_size: float, boundary: Floats) -> Lines:
+    """Make one segment, and one polyline along it, of each long edge element."""
+    edgels = merge_flanks(edgels, cell_size)
+    segments = snapped_segments(edgels, cell_size, boundary)
+    polylines = sample_segments(segments, cell_size * edgels["scale"])
+    strengths = edgels["strength"].astype(float)
+    return Lines(polylines, strengths, segments, strengths.copy())
+
+
+def _thin_lines(edgels: Array, lengths: LineLengths, boundary: Floats) -> Lines:
+    """Trace dark or bright lines, mend their junctions, and fit segments to them."""
+    # These modules load Shapely and SciPy's trees, which are slow to import.
+    from fem_strips.geometry.curves.branches import prune_branches
+    from fem_strips.geometry.curves.junctions import join_at_crossings, sharpen_junctions
+
+    curves = trace_curves(
+        edgels,
+        max_gap=THIN_GAP * lengths.cell_size,
+        min_length=2 * lengths.least_curve,
+        boundary=boundary,
+        turn_penalty=THIN_TURN_PENALTY,
+    )
+    curves = join_at_crossings(curves)
+    curves = prune_branches(curves)
+    curves = sharpen_junctions(curves)
+    polylines, polyline_strengths = split_at_junctions(curves)
+    segments, segment_strengths = _segments_of(curves, lengths)
+    segments, segment_strengths = merge_collinear(
+        segments, segment_strengths, lengths.segment_tolerance, lengths.gap
+    )
+    return Lines(polylines, polyline_strengths, segments, segment_strengths, median_widths(curves))
+
+
+def _segments_of(curves: list[Curve], lengths: LineLengths) -> tuple[Floats, Floats]:
+    return fit_segments(curves, lengths.segment_tolerance, lengths.least_segment, lengths.gap)
+
+
+def _arc_lengths(polylines: list[Floats]) -> Floats:
     return np.array([np.linalg.norm(np.diff(line, axis=0), axis=1).sum() for line in polylines])

@@ -1,4 +1,8 @@
-"""Edgels as pixels."""
+"""Drawing of edge elements into the `edges` and `strength` images of a result.
+
+Each element is drawn as a digital line. The picture is then thinned to a width of one pixel by Guo
+and Hall's algorithm with two subiterations.
+"""
 
 import numpy as np
 
@@ -6,64 +10,100 @@ from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.compiling.kernels import kernel
 from fem_strips.runtime.costs import phase
 
-# Thinning takes one layer off a blob in each pass, and looks two pixels far to do so. So a band
-# drawn with this margin is exactly that band of the whole picture.
-THINNING_PASSES = 6
+THINNING_PASSES = 6  # Each takes one layer of pixels off a blob.
+# Each pass looks two pixels far. So a band of rows that is drawn with this many more on either side
+# is exactly that band of the whole picture.
 MARGIN = 2 * THINNING_PASSES + 1
-# An edge halfway between two pixels goes to the second, whatever the solver's noise.
-ROUNDING = 0.52
+# Added to a coordinate before it is rounded down. It is a little over a half, so that an edge
+# halfway between two pixels goes to the second, whatever the solver's noise.
+PIXEL_ROUNDING = 0.52
 
 
 @phase("contours")
 def draw(edgels: Array, size: tuple[int, ...], rows: slice) -> tuple[Bools, Floats]:
-    """`edges` and `strength` in these `rows` of an image of `size`."""
-    top, bottom = max(rows.start - MARGIN, 0), min(rows.stop + MARGIN, size[0])
+    """Draw edge elements into a band of an image.
+
+    Args:
+        edgels: EDGEL records in pixel coordinates: at least all that reach the band or its margin.
+        size: The height and the width of the whole image.
+        rows: The rows of the band.
+
+    Returns:
+        The band of `edges`, which marks the elements that strips cover, and that of `strength`,
+        which shows the weak elements too.
+    """
+    top = max(rows.start - MARGIN, 0)
+    bottom = min(rows.stop + MARGIN, size[0])
     strength = np.zeros((bottom - top, size[1]), np.float32)
     covered = np.zeros(strength.shape, bool)
-    _draw(np.ascontiguousarray(edgels), top, strength, covered)
+    _draw_edgels(np.ascontiguousarray(edgels), top, strength, covered)
+
     edges = thinned(covered)
-    weak = np.zeros_like(edges) if edgels["covered"].all() else thinned(strength > 0) & ~covered
-    inner = slice(rows.start - top, rows.stop - top)
-    return edges[inner], (strength * (edges | weak))[inner]
+    if edgels["covered"].all():
+        weak_edges = np.zeros_like(edges)
+    else:
+        weak_edges = thinned(strength > 0) & ~covered
+    band = slice(rows.start - top, rows.stop - top)
+    return edges[band], (strength * (edges | weak_edges))[band]
 
 
 def thinned(pixels: Bools) -> Bools:
-    """What scikit-image's `thin` gives. That cannot skip the blank pixels, and is far slower."""
+    """Thin a binary image, as `skimage.morphology.thin(pixels, THINNING_PASSES)` does.
+
+    That function cannot skip the blank pixels, and so is far slower.
+    """
     padded = np.pad(pixels, 1)
-    _thin(padded.ravel(), np.flatnonzero(padded), padded.shape[1])
+    _thin_in_place(padded.ravel(), np.flatnonzero(padded), padded.shape[1])
     return padded[1:-1, 1:-1]
 
 
 @kernel
-def _thin(on: Bools, places: Ints, width: int) -> None:
-    """Guo and Hall's two alternating sweeps, over the marked `places` alone."""
+def _thin_in_place(image: Bools, marked: Ints, width: int) -> None:
+    """Run Guo and Hall's subiterations on the `marked` pixels of a flattened, padded image."""
+    # The steps to the eight neighbours, anticlockwise from the one on the right.
     ring = (1, 1 - width, -width, -1 - width, -1, width - 1, width, width + 1)
-    goes, x = np.zeros(len(places), np.bool_), np.zeros(9, np.bool_)
-    for sweep in range(2 * THINNING_PASSES):
-        for i, place in enumerate(places):
+    is_deleted = np.zeros(len(marked), np.bool_)
+    x = np.zeros(9, np.bool_)  # The neighbours' values, and the first of them once more.
+    for subiteration in range(2 * THINNING_PASSES):
+        for i, pixel in enumerate(marked):
+            # Every other subiteration turns the ring by half, and so thins from the opposite side.
             for k in range(9):
-                x[k] = on[place + ring[(k + 4 * sweep) % 8]]
-            branches = before = after = 0
+                x[k] = image[pixel + ring[(k + 4 * subiteration) % 8]]
+            connectivity = 0
+            even_pairs = 0  # The pairs of neighbours with a marked pixel, for both ways to pair.
+            odd_pairs = 0
             for k in range(0, 8, 2):
-                branches += not x[k] and (x[k + 1] or x[k + 2])
-                before, after = before + (x[k] or x[k + 1]), after + (x[k + 1] or x[k + 2])
+                connectivity += not x[k] and (x[k + 1] or x[k + 2])
+                even_pairs += x[k] or x[k + 1]
+                odd_pairs += x[k + 1] or x[k + 2]
             is_exposed = not (x[0] and (x[1] or x[2] or not x[7]))
-            goes[i] = branches == 1 and 2 <= min(before, after) <= 3 and is_exposed
-        for i, place in enumerate(places):
-            on[place] &= not goes[i]
+            is_deleted[i] = (
+                connectivity == 1 and 2 <= min(even_pairs, odd_pairs) <= 3 and is_exposed
+            )
+        for i, pixel in enumerate(marked):
+            image[pixel] &= not is_deleted[i]
 
 
 @kernel
-def _draw(edgels: Array, top: int, strength: Floats, covered: Bools) -> None:
+def _draw_edgels(edgels: Array, top: int, strength: Floats, covered: Bools) -> None:
+    """Draw each element into `strength` and `covered`, whose first row is row `top` of the image.
+
+    An element marks one pixel in each column that it spans, or in each row if it is steep.
+    """
     for edgel in edgels:
-        cos, sin = np.cos(edgel.angle), np.sin(edgel.angle)
+        cos = np.cos(edgel.angle)
+        sin = np.sin(edgel.angle)
         is_flat = abs(cos) >= abs(sin)
-        along, across = (edgel.x, edgel.y) if is_flat else (edgel.y, edgel.x)
+        along = edgel.x if is_flat else edgel.y
+        across = edgel.y if is_flat else edgel.x
         slope = sin / cos if is_flat else cos / sin
         reach = edgel.half_length * max(abs(cos), abs(sin))
-        for i in range(int(np.ceil(along - reach)), int(np.floor(along + reach)) + 1):
-            j = int(np.floor(across + (i - along) * slope + ROUNDING))
-            row, column = (j - top, i) if is_flat else (i - top, j)
+        first = int(np.ceil(along - reach))
+        last = int(np.floor(along + reach))
+        for i in range(first, last + 1):
+            j = int(np.floor(across + (i - along) * slope + PIXEL_ROUNDING))
+            row = (j if is_flat else i) - top
+            column = i if is_flat else j
             if 0 <= row < strength.shape[0] and 0 <= column < strength.shape[1]:
                 strength[row, column] = max(strength[row, column], edgel.strength)
                 covered[row, column] |= edgel.covered

@@ -1,97 +1,160 @@
-"""The shapes of stretched cells, and the map between two placings of one mesh."""
+"""The shapes of stretched cells, and the map back from a mesh whose cells were made even.
+
+A field on stretched cells is searched on a copy of its mesh, whose nodes are moved until each cell
+is about as wide as it is long. What is found there, in even coordinates, must be carried back to
+the true ones. Arrays of `corners` have the shape (cells, corners of a cell, d), in Basix's order.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from fem_strips.geometry.cell_shapes import SHAPES
+from fem_strips.geometry.strips import TINY
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.mpi.collectives import allgather, allreduce
 from fem_strips.runtime.mpi.communicator import Comm
 
-CANDIDATES = {2: 12, 3: 32}  # Cells that are tried for a point.
-
-
-def legs_of(corners: Floats) -> Floats:
-    """(cells, d, d): the edges of the box from which each cell may have been cut."""
-    count, k, d = corners.shape
-    first, second = np.transpose(SHAPES[d, k].edges)
-    edges = corners[:, second] - corners[:, first]
-    if k > d + 1:
-        return np.stack([edges[:, second - first == 2**axis].mean(axis=1) for axis in range(d)], 1)
-    # Each time the shortest edge that leaves the span of the earlier ones.
-    legs, rest, length = [], edges.copy(), np.linalg.norm(edges, axis=2)
-    for _ in range(d):
-        new = np.linalg.norm(rest, axis=2)
-        chosen = np.arange(count), np.where(new > 1e-7 * length, length, np.inf).argmin(axis=1)
-        legs.append(edges[chosen])
-        unit = rest[chosen] / (new[chosen][:, None] + 1e-300)
-        rest -= np.einsum("nek,nk,nj->nej", rest, unit, unit)
-    return np.stack(legs, axis=1)
+CANDIDATE_CELLS = {2: 12, 3: 32}  # By dimension: how many of the nearest cells may hold a point.
+# An edge is independent of others if more than this fraction of its length lies outside their span.
+INDEPENDENCE_TOLERANCE = 1e-7
 
 
 def widths_of(corners: Floats) -> Floats:
-    """(cells, d): along each cell's principal axes, the longest first."""
-    widths: Floats = np.linalg.svd(legs_of(corners), compute_uv=False)
+    """Return the (cells, d) widths of cells along their principal axes, the greatest first."""
+    widths: Floats = np.linalg.svd(_box_sides(corners), compute_uv=False)
     return widths
 
 
 def evening(corners: Floats, power: float) -> Floats:
-    """(cells, d, d): the stretch, without a turn, that makes each a unit cell at a `power` of 1."""
-    _, widths, axes = np.linalg.svd(legs_of(corners))
-    stretch: Floats = np.einsum("nai,na,naj->nij", axes, widths**-power, axes)
-    return stretch
+    """Return the (cells, d, d) symmetric matrices that take the stretch out of each cell.
+
+    They divide each principal width by its own `power`. At a power of 1, all widths become 1.
+    """
+    _, widths, axes = np.linalg.svd(_box_sides(corners))
+    matrices: Floats = np.einsum("nai,na,naj->nij", axes, widths**-power, axes)
+    return matrices
+
+
+def _box_sides(corners: Floats) -> Floats:
+    """Return the (cells, d, d) sides, as rows, of the box that each cell may be a part of."""
+    _, corner_count, dimension = corners.shape
+    start, end = np.transpose(SHAPES[dimension, corner_count].edges)
+    edges = corners[:, end] - corners[:, start]
+    if corner_count == dimension + 1:
+        return _shortest_independent_edges(edges)
+    # The corners of an edge along axis k differ by 2^k.
+    sides = [edges[:, end - start == 2**axis].mean(axis=1) for axis in range(dimension)]
+    return np.stack(sides, axis=1)
+
+
+def _shortest_independent_edges(edges: Floats) -> Floats:
+    """Choose d edges of each cell: each time the shortest outside the span of those before."""
+    cell_count, _, dimension = edges.shape
+    cells = np.arange(cell_count)
+    lengths = np.linalg.norm(edges, axis=2)
+    residuals = edges.copy()  # What Gram and Schmidt's process leaves of them.
+    chosen_edges = []
+    for _ in range(dimension):
+        residual_lengths = np.linalg.norm(residuals, axis=2)
+        is_independent = residual_lengths > INDEPENDENCE_TOLERANCE * lengths
+        chosen = np.where(is_independent, lengths, np.inf).argmin(axis=1)
+        chosen_edges.append(edges[cells, chosen])
+        direction = residuals[cells, chosen] / (residual_lengths[cells, chosen, None] + TINY)
+        residuals -= np.einsum("nek,nk,nj->nej", residuals, direction, direction)
+    return np.stack(chosen_edges, axis=1)
+
+
+class MappedElements(NamedTuple):
+    """Oriented points, such as strips, after their return to the true coordinates."""
+
+    points: Floats
+    normals: Floats  # Of unit length.
+    width_factors: Floats  # A true length along the normal, for each even length of 1.
 
 
 class Stretch(NamedTuple):
-    """A rank's cells, with their nodes in the true places and in the even ones."""
+    """A rank's cells, with the true coordinates of their nodes and the even ones."""
 
     comm: Comm
-    true: Floats
-    even: Floats
-    cells: Ints
+    true: Floats  # (nodes, d)
+    even: Floats  # (nodes, d)
+    cells: Ints  # The nodes of each, in Basix's order.
 
     def undone(self, points: Floats) -> tuple[Floats, Floats]:
-        """The true places of even `points`, which all ranks have, and the Jacobians. Collective."""
-        count, d = points.shape
-        inset, found = np.full(count, -np.inf), np.zeros((count, d + 1, d))
-        if count and len(self.cells):
-            inset, found = self._best(points)
-        insets = allgather(self.comm, inset[None])
-        found = allreduce(
-            self.comm, found * (insets.argmax(axis=0) == self.comm.rank)[:, None, None]
-        )
-        return found[:, 0], found[:, 1:]
+        """Map points from the even coordinates to the true ones. Collective.
 
-    def _best(self, points: Floats) -> tuple[Floats, Floats]:
-        """How far inside the best cell each lies, and its place and Jacobian by that cell."""
+        Args:
+            points: (n, d) points, the same on all ranks.
+
+        Returns:
+            The true points, and the (n, d, d) Jacobians. A small even step `v` becomes `v @ J`.
+        """
+        insets, maps = self._map_by_best_cells(points)
+        best_rank = allgather(self.comm, insets[None]).argmax(axis=0)
+        is_best_here = best_rank == self.comm.rank
+        maps = allreduce(self.comm, maps * is_best_here[:, None, None])
+        return maps[:, 0], maps[:, 1:]
+
+    def facing(self, points: Floats, normals: Floats) -> MappedElements:
+        """Map (n, d) points and their unit normals to the true coordinates. Collective.
+
+        All ranks must give the same points.
+        """
+        true_points, jacobians = self.undone(points)
+        true_normals = np.linalg.solve(jacobians, normals[:, :, None])[:, :, 0]
+        norms = np.linalg.norm(true_normals, axis=1)
+        return MappedElements(true_points, true_normals / norms[:, None], 1 / norms)
+
+    def _map_by_best_cells(self, points: Floats) -> tuple[Floats, Floats]:
+        """Apply `_map_by_cells`, for each point with the local cell that it lies furthest inside.
+
+        On a rank without cells, the insets are −∞.
+        """
+        count, dimension = points.shape
+        best_insets = np.full(count, -np.inf)
+        best_maps = np.zeros((count, dimension + 1, dimension))
+        if count == 0 or len(self.cells) == 0:
+            return best_insets, best_maps
+
         from scipy.spatial import KDTree
 
-        (count, d), k = points.shape, self.cells.shape[1]
-        tree = KDTree(self.even[self.cells].mean(axis=1))
-        candidates = tree.query(points, 1 + np.arange(min(CANDIDATES[d], len(self.cells))))[1]
-        best, found, rows = np.full(count, -np.inf), np.zeros((count, d + 1, d)), np.arange(count)
-        for cell in candidates.T:
-            # From the nearest corner, so that points on nodes and on edges stay there exactly.
-            nodes = self.cells[cell]
-            corner = np.linalg.norm(self.even[nodes] - points[:, None], axis=2).argmin(axis=1)
-            others = corner[:, None] ^ 2 ** np.arange(d)
-            others = (corner[:, None] + 1 + np.arange(d)) % k if k == d + 1 else others
-            origin, others = nodes[rows, corner], nodes[rows[:, None], others]
-            inverse = np.linalg.inv(self.even[others] - self.even[origin, None])
-            way, edges = points - self.even[origin], self.true[others] - self.true[origin, None]
-            shares = np.einsum("ni,nij->nj", way, inverse)
-            far = shares.sum(axis=1) if k == d + 1 else shares.max(axis=1)
-            inset = np.minimum(shares.min(axis=1), 1 - far)
-            place = self.true[origin] + np.einsum("nj,njk->nk", shares, edges)
-            is_better = inset > best
-            best[is_better] = inset[is_better]
-            found[is_better] = np.concatenate([place[:, None], inverse @ edges], 1)[is_better]
-        return best, found
+        midpoints = KDTree(self.even[self.cells].mean(axis=1))
+        candidate_count = min(CANDIDATE_CELLS[dimension], len(self.cells))
+        _, candidates = midpoints.query(points, k=1 + np.arange(candidate_count))
+        for cells in candidates.T:
+            insets, maps = self._map_by_cells(points, cells)
+            is_better = insets > best_insets
+            best_insets[is_better] = insets[is_better]
+            best_maps[is_better] = maps[is_better]
+        return best_insets, best_maps
 
-    def facing(self, points: Floats, normals: Floats) -> tuple[Floats, Floats, Floats]:
-        """Their true places and normals, and the factor for lengths along those. Collective."""
-        places, jacobians = self.undone(points)
-        normals = np.linalg.solve(jacobians, normals[:, :, None])[:, :, 0]
-        norms = np.linalg.norm(normals, axis=1)
-        return places, normals / norms[:, None], 1 / norms
+    def _map_by_cells(self, points: Floats, cells: Ints) -> tuple[Floats, Floats]:
+        """Map each point by the affine map that the edges at one corner of its cell define.
+
+        That corner is the nearest, so that points on nodes and on edges stay there exactly.
+
+        Returns:
+            The insets, which say how far inside its cell each point lies in reference coordinates,
+            and are negative outside. Then (n, d + 1, d) rows: the true point, and the Jacobian.
+        """
+        count, dimension = points.shape
+        is_simplex = self.cells.shape[1] == dimension + 1
+        nodes = self.cells[cells]
+        corner = np.linalg.norm(self.even[nodes] - points[:, None], axis=2).argmin(axis=1)
+        if is_simplex:
+            adjacent_corners = (corner[:, None] + 1 + np.arange(dimension)) % (dimension + 1)
+        else:
+            adjacent_corners = corner[:, None] ^ (2 ** np.arange(dimension))
+        origin = nodes[np.arange(count), corner]
+        adjacent = np.take_along_axis(nodes, adjacent_corners, axis=1)
+
+        to_reference = np.linalg.inv(self.even[adjacent] - self.even[origin, None])
+        reference = np.einsum("ni,nij->nj", points - self.even[origin], to_reference)
+        towards_far_side = reference.sum(axis=1) if is_simplex else reference.max(axis=1)
+        insets = np.minimum(reference.min(axis=1), 1 - towards_far_side)
+
+        true_edges = self.true[adjacent] - self.true[origin, None]
+        true_points = self.true[origin] + np.einsum("nj,njk->nk", reference, true_edges)
+        jacobians = to_reference @ true_edges
+        return insets, np.concatenate([true_points[:, None], jacobians], axis=1)

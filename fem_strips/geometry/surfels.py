@@ -1,4 +1,7 @@
-"""Surfels: from plates, in a volume's own coordinates, and as voxels."""
+"""Surface elements: sampling them from plates, and drawing them into the voxels of a volume.
+
+Coordinates and normals are in the order x, y, z. Arrays of voxels are indexed by z, y, x.
+"""
 
 import numpy as np
 
@@ -8,70 +11,124 @@ from fem_strips.runtime.arrays.bins import point
 from fem_strips.runtime.arrays.boxes import shape_of
 from fem_strips.runtime.compiling.kernels import kernel
 
-DRAWN = 0.9  # The radius of a surfel, in voxels.
+GOLDEN_ANGLE = 2.4  # In radians: the turn from one seed of a sunflower to the next.
+# Added to the sizes of a normal's components, so that no rounding error chooses among equal ones.
+AXIS_TIE_BREAKS = np.arange(3) / 91
+DRAWN_RADIUS = 0.9  # Of a surface element, in voxels.
+# Added to a coordinate before it is rounded down. It is a little over a half, so that a surface
+# halfway between two voxels goes to the second.
+VOXEL_ROUNDING = 0.501
 
 
 def surfels_of_plates(plates: Array, radius: float, size: float) -> Array:
-    """They cover each plate evenly, in a sunflower's spiral."""
+    """Cover each plate of this `radius` evenly with surface elements of this `size`.
+
+    They lie on a sunflower's spiral, and take the plate's gradient as their strength.
+    """
     count = max(round(np.pi * (radius / size) ** 2), 1)
-    spiral = radius * np.sqrt(np.arange(count) / count) * np.exp(2.4j * np.arange(count))
-    normal = plates["normal"]
-    # The offsets keep rounding errors from choosing among equal components.
-    along = np.cross(normal, np.eye(3)[(np.abs(normal) + np.arange(3) / 91).argmin(axis=1)])
-    along /= np.linalg.norm(along, axis=1, keepdims=True)
-    frame = np.stack([along, np.cross(normal, along)], axis=1)
-    centres = positions(plates)[:, None] + np.column_stack([spiral.real, spiral.imag]) @ frame
+    index = np.arange(count)
+    spiral = radius * np.sqrt(index / count) * np.exp(1j * GOLDEN_ANGLE * index)
+    in_plane = np.column_stack([spiral.real, spiral.imag])
+    centres = positions(plates)[:, None] + in_plane @ _tangent_frames(plates["normal"])
     return records(
         SURFEL,
         centres.reshape(-1, 3),
-        normal=normal.repeat(count, axis=0),
+        normal=plates["normal"].repeat(count, axis=0),
         size=size,
         strength=plates["gradient"].repeat(count),
         covered=True,
     )
 
 
+def _tangent_frames(normals: Floats) -> Floats:
+    """Return (n, 2, 3) orthonormal vectors that span the plane across each unit normal."""
+    least_aligned_axis = (np.abs(normals) + AXIS_TIE_BREAKS).argmin(axis=1)
+    first = np.cross(normals, np.eye(3)[least_aligned_axis])
+    first /= np.linalg.norm(first, axis=1, keepdims=True)
+    second = np.cross(normals, first)
+    return np.stack([first, second], axis=1)
+
+
 def are_of_sheets(surfels: Array) -> bool:
+    """Tell whether surface elements lie in the middle of thin sheets, and so have a width."""
     return "width" in (surfels.dtype.names or ())
 
 
 def in_voxels(surfels: Array, voxel: Floats) -> Array:
-    """In the coordinates in which a `voxel` of these lengths along x, y and z is a unit cube."""
-    normal = surfels["normal"] * voxel
-    normal /= np.linalg.norm(normal, axis=1, keepdims=True)
-    centres, strength = positions(surfels) / voxel, surfels["strength"]
-    return records(SURFEL, centres, normal=normal, size=1, strength=strength, covered=True)
+    """Convert surface elements to the coordinates in which each voxel is a unit cube.
+
+    Args:
+        surfels: Elements in the volume's own lengths.
+        voxel: The lengths of a voxel along x, y and z.
+
+    Returns:
+        SURFEL records of size 1, which all count as covered.
+    """
+    normals = surfels["normal"] * voxel
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    centres = positions(surfels) / voxel
+    strength = surfels["strength"]
+    return records(SURFEL, centres, normal=normals, size=1, strength=strength, covered=True)
 
 
 def section(surfels: Array, voxel: Floats, index: int) -> Floats:
-    """(n, 2, 2): short lines where the surfels meet the slice of this `index`, in its pixels."""
+    """Return (n, 2, 2) short segments, in pixels, where surface elements meet a slice across z.
+
+    Args:
+        surfels: Elements in the volume's own lengths.
+        voxel: The lengths of a voxel along x, y and z.
+        index: The number of the slice.
+    """
     surfels = in_voxels(surfels, voxel)
-    near = surfels[np.abs(surfels["z"] - index) < 0.5]
-    along = near["normal"][:, None, 1::-1] * [[-1, 1], [1, -1]]
-    lines: Floats = positions(near)[:, None, :2] + DRAWN * along
-    return lines
+    in_slice = surfels[np.abs(surfels["z"] - index) < 0.5]
+    normal_x, normal_y, _ = in_slice["normal"].T
+    to_end = DRAWN_RADIUS * np.column_stack([-normal_y, normal_x])
+    centres = positions(in_slice)[:, :2]
+    return np.stack([centres + to_end, centres - to_end], axis=1)
 
 
 def drawn(surfels: Array, box: tuple[slice, ...]) -> Bools:
-    """The voxels of the `box` that surfels `in_voxels` pass through, one voxel thin."""
+    """Mark the voxels that surface elements pass through, in a layer that is one voxel thick.
+
+    Args:
+        surfels: Elements in the coordinates of voxels, as `in_voxels` gives them.
+        box: The slices along z, y and x of the part of the volume to return.
+    """
     edges = np.zeros(shape_of(box), bool)
-    centres = positions(surfels) - [side.start for side in box[::-1]]
-    _draw(centres, np.array(surfels["normal"]), edges)
+    origin = [side.start for side in box[::-1]]
+    _draw_surfels(positions(surfels) - origin, np.array(surfels["normal"]), edges)
     return edges
 
 
 @kernel
-def _draw(centres: Floats, normals: Floats, edges: Bools) -> None:
-    at = np.empty(3, np.int64)
+def _draw_surfels(centres: Floats, normals: Floats, edges: Bools) -> None:
+    """Mark in `edges` where each element's plane cuts the four columns of voxels round its centre.
+
+    The columns run along the axis that the element faces most.
+    """
+    voxel = np.empty(3, np.int64)
     for i in range(len(centres)):
         x, y, z = point(normals, i)
-        up = 0 if abs(x) >= max(abs(y), abs(z)) else 1 if abs(y) >= abs(z) else 2
-        a, b = (up + 1) % 3, (up + 2) % 3
-        for k in range(4):  # The columns of voxels round it, along the axis that it faces most.
-            at[a], at[b] = np.floor(centres[i, a]) + k // 2, np.floor(centres[i, b]) + k % 2
-            da, db = at[a] - centres[i, a], at[b] - centres[i, b]
+        if abs(x) >= max(abs(y), abs(z)):
+            up = 0
+        elif abs(y) >= abs(z):
+            up = 1
+        else:
+            up = 2
+        a = (up + 1) % 3
+        b = (up + 2) % 3
+        for column in range(4):
+            voxel[a] = np.floor(centres[i, a]) + column // 2
+            voxel[b] = np.floor(centres[i, b]) + column % 2
+            da = voxel[a] - centres[i, a]
+            db = voxel[b] - centres[i, b]
             rise = -(da * normals[i, a] + db * normals[i, b]) / normals[i, up]
-            at[up] = np.floor(centres[i, up] + rise + 0.501)
-            is_inside = min(at) >= 0 and at[0] < edges.shape[2] and at[1] < edges.shape[1]
-            if is_inside and at[2] < edges.shape[0] and da * da + db * db <= DRAWN**2:
-                edges[at[2], at[1], at[0]] = True
+            voxel[up] = np.floor(centres[i, up] + rise + VOXEL_ROUNDING)
+            is_in_box = (
+                min(voxel) >= 0
+                and voxel[0] < edges.shape[2]
+                and voxel[1] < edges.shape[1]
+                and voxel[2] < edges.shape[0]
+            )
+            if is_in_box and da * da + db * db <= DRAWN_RADIUS**2:
+                edges[voxel[2], voxel[1], voxel[0]] = True

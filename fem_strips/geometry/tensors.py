@@ -1,56 +1,93 @@
-"""The sum of ∇u ⊗ ∇u over the channels, and the direction in which it is greatest."""
+"""Eigenvalues and eigenvectors of many small symmetric tensors at once.
+
+Most are structure tensors, which sum ∇u ⊗ ∇u over the channels of u. Others are Hessians. An array
+of n tensors has a row for each component: xx, xy and yy, and in space also xz, yz and zz. So its
+shape is (3, n) or (6, n).
+"""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.geometry.strips import SLACK
+from fem_strips.geometry.strips import SLACK, TINY
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.compiling.kernels import kernel
+from fem_strips.runtime.compiling.kernels import inline, kernel
 
-PAIRS = (0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2)
-POWER_STEPS = 6  # For one channel, the first is exact.
+PAIRS = (0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2)  # The two axes of each component.
+MAX_POWER_STEPS = 6  # For one channel, the first step gives the exact direction.
+RANK_ONE_TOLERANCE = 1e-6  # The power method stops once its eigenvalue is this near the trace.
+# Near ties must go the same way whatever the solver's noise, or a normal would flip. So the earlier
+# of two candidates wins unless the later is greater by about one per cent.
+TIE_BELOW = 0.99
+TIE_ABOVE = 1.01
+
+
+class Eigensystem(NamedTuple):
+    """The eigenvalues of n symmetric tensors, and the eigenvector of the greatest."""
+
+    greatest: Floats
+    second: Floats  # In the plane this is the least.
+    least: Floats
+    direction: Floats  # (d, n) unit vectors, of either sign.
 
 
 def outer_sum(gradients: Iterable[Floats]) -> Floats:
-    """From the channels' (d, n) gradients: the rows xx, xy and yy, and in space xz, yz and zz."""
+    """Return the structure tensors, given the (d, n) gradients of each channel in turn."""
     tensor = None
-    for g in gradients:
+    for gradient in gradients:
         if tensor is None:
-            tensor = np.zeros((3 if len(g) == 2 else 6, g.shape[1]))
-        for row, (a, b) in zip(tensor, PAIRS, strict=False):
-            row += g[a] * g[b]
+            dimension, count = gradient.shape
+            tensor = np.zeros((3 if dimension == 2 else 6, count))
+        for component, (a, b) in zip(tensor, PAIRS, strict=False):
+            component += gradient[a] * gradient[b]
     assert tensor is not None
     return tensor
 
 
 def trace(tensor: Floats) -> Floats:
-    total: Floats = tensor[0] + tensor[2] + (0 if len(tensor) == 3 else tensor[5])
+    """Return the trace of each tensor. That of a structure tensor is the sum of all |∇u|²."""
+    total: Floats = tensor[0] + tensor[2]
+    if len(tensor) == 6:
+        total += tensor[5]
     return total
 
 
 def steepness(tensor: Floats) -> Floats:
-    """|∇u|, or for several channels the root of the leading eigenvalue of `outer_sum`."""
-    xx, xy, yy, *rest = tensor
-    value = _leading(tensor)[3] if rest else (xx + yy) / 2 + np.sqrt(((xx - yy) / 2) ** 2 + xy**2)
-    root: Floats = np.sqrt(value)
+    """Return the root of each structure tensor's greatest eigenvalue: for one channel, |∇u|."""
+    if len(tensor) == 6:
+        greatest, _ = _leading_eigenpairs(tensor)
+    else:
+        xx, xy, yy = tensor
+        greatest = np.sqrt(((xx - yy) / 2) ** 2 + xy**2)
+        greatest += (xx + yy) / 2
+    root: Floats = np.sqrt(greatest)
     return root
 
 
 def steepest_direction(tensor: Floats) -> Floats:
-    """The (d, n) leading eigenvectors of `outer_sum`, of either sign. They are normal to strips."""
-    if len(tensor) > 3:
-        return _leading(tensor)[:3]
+    """Return the (d, n) leading eigenvectors of structure tensors, which are normal to strips.
+
+    They have unit length and either sign. In the plane, the tensors may be any symmetric ones.
+    """
+    if len(tensor) == 6:
+        _, direction = _leading_eigenpairs(tensor)
+        return direction
     xx, xy, yy = tensor
-    half = (xx - yy) / 2
-    larger = np.abs(half) + np.sqrt(half**2 + xy**2)
-    larger[larger == 0] = 1  # Any direction serves.
-    direction: Floats = np.where(half >= 0, (larger, xy), (xy, larger)) / np.sqrt(larger**2 + xy**2)
+    half_difference = (xx - yy) / 2
+    # Of the two formulas for the vector, each tensor takes the one that has no cancellation.
+    major = np.abs(half_difference) + np.sqrt(half_difference**2 + xy**2)
+    major[major == 0] = 1  # The tensor is isotropic, so any direction serves.
+    direction = np.where(half_difference >= 0, (major, xy), (xy, major))
+    direction /= np.sqrt(major**2 + xy**2)
     return direction
 
 
 def best_angle(tensor: Floats) -> Floats:
-    """The tangent, in [0, π), of the strip that saves most: normal to the leading eigenvector."""
+    """Return the angle in [0, π) of the line that is normal to each leading eigenvector in 2D.
+
+    For a structure tensor, this is the tangent of the strip that saves the most energy.
+    """
     xx, xy, yy = tensor
     angle = np.arctan2(2 * xy, xx - yy) / 2 + np.pi / 2
     # Solver noise must not turn a horizontal strip from 0 to π.
@@ -58,72 +95,126 @@ def best_angle(tensor: Floats) -> Floats:
 
 
 def best_heading(tensor: Floats) -> Floats:
-    """That angle, or in space the (n, 3) normals of the plates that save most."""
-    return best_angle(tensor) if len(tensor) == 3 else np.ascontiguousarray(_leading(tensor)[:3].T)
+    """Return the (n,) angles of the strips, or (n, 3) normals of the plates, that save the most."""
+    if len(tensor) == 3:
+        return best_angle(tensor)
+    return np.ascontiguousarray(steepest_direction(tensor).T)
 
 
-def principal(hessian: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """Of any symmetric rows: the greatest eigenvalue, the next and the last, and its (d, n) vector.
+def principal(hessian: Floats) -> Eigensystem:
+    """Return all eigenvalues of symmetric tensors, and the eigenvector of the greatest.
 
-    In the plane the next is the last.
+    The tensors need not be positive semidefinite.
     """
-    if len(hessian) == 3:
-        mean, half = trace(hessian) / 2, np.hypot((hessian[0] - hessian[2]) / 2, hessian[1])
-        return mean + half, mean - half, mean - half, steepest_direction(hessian)
-    found = _eigen(np.ascontiguousarray(hessian.T, np.float64)).T
-    return found[0], found[1], found[2], found[3:]
+    if len(hessian) == 6:
+        rows = _solve_by_cardano(np.ascontiguousarray(hessian.T, np.float64)).T
+        return Eigensystem(greatest=rows[0], second=rows[1], least=rows[2], direction=rows[3:])
+    xx, xy, yy = hessian
+    mean = trace(hessian) / 2
+    radius = np.hypot((xx - yy) / 2, xy)
+    least = mean - radius
+    direction = steepest_direction(hessian)
+    return Eigensystem(greatest=mean + radius, second=least, least=least, direction=direction)
 
 
 @kernel
-def _eigen(tensors: Floats) -> Floats:
-    """By Cardano's formula, since LAPACK is slow on many small matrices."""
-    found = np.zeros((len(tensors), 6))
+def _solve_by_cardano(tensors: Floats) -> Floats:
+    """Solve (n, 6) eigenproblems in closed form, since LAPACK is slow on many small matrices.
+
+    Returns:
+        (n, 6): three eigenvalues in falling order, and then the eigenvector of the first.
+    """
+    solutions = np.zeros((len(tensors), 6))
     for i in range(len(tensors)):
         xx, xy, yy, xz, yz, zz = tensors[i]
+        # Shift and scale the tensor, so that its eigenvalues are twice the cosines of three angles.
         mean = (xx + yy + zz) / 3
-        a, b, c = xx - mean, yy - mean, zz - mean
-        unit = np.sqrt((a * a + b * b + c * c + 2 * (xy * xy + xz * xz + yz * yz)) / 6) + 1e-300
-        a, b, c, xy, xz, yz = a / unit, b / unit, c / unit, xy / unit, xz / unit, yz / unit
-        det = a * (b * c - yz * yz) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)
-        angle = np.arccos(min(max(det / 2, -1.0), 1.0)) / 3
+        xx -= mean
+        yy -= mean
+        zz -= mean
+        squared_norm = xx * xx + yy * yy + zz * zz + 2 * (xy * xy + xz * xz + yz * yz)
+        scale = np.sqrt(squared_norm / 6) + TINY
+        xx, yy, zz = xx / scale, yy / scale, zz / scale
+        xy, xz, yz = xy / scale, xz / scale, yz / scale
+
+        determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
+        angle = np.arccos(min(max(determinant / 2, -1.0), 1.0)) / 3
         for k in range(3):
-            found[i, k] = mean + 2 * unit * np.cos(angle - 2 * np.pi * k / 3)
-        top = 2 * np.cos(angle)
-        a, b, c, longest = a - top, b - top, c - top, 0.0
-        found[i, 5] = 1
-        p, q, r = xz * yz - xy * c, xy * yz - xz * b, xy * xz - a * yz
-        for x, y, z in (b * c - yz * yz, p, q), (p, a * c - xz * xz, r), (q, r, a * b - xy * xy):
-            length = np.sqrt(x * x + y * y + z * z)  # Each row of the adjugate is along the vector.
-            if length > 1.01 * longest:
-                longest, found[i, 3], found[i, 4], found[i, 5] = (
-                    length,
-                    x / length,
-                    y / length,
-                    z / length,
-                )
-    return found
+            solutions[i, k] = mean + 2 * scale * np.cos(angle - 2 * np.pi * k / 3)
+
+        greatest = 2 * np.cos(angle)
+        x, y, z = _null_vector(xx - greatest, xy, yy - greatest, xz, yz, zz - greatest)
+        solutions[i, 3] = x
+        solutions[i, 4] = y
+        solutions[i, 5] = z
+    return solutions
 
 
-def _leading(tensor: Floats) -> Floats:
-    """In space: the (3, n) leading eigenvectors, and in a fourth row their eigenvalues."""
-    return _power_method(np.ascontiguousarray(tensor.T, np.float64)).T
+@inline
+def _null_vector(
+    xx: float, xy: float, yy: float, xz: float, yz: float, zz: float
+) -> tuple[float, float, float]:
+    """Return a unit vector that a singular symmetric matrix maps to zero.
+
+    Each row of the adjugate lies along that vector, and the longest is the most accurate. If all
+    rows vanish, the answer is the z axis.
+    """
+    cofactor_xy = xz * yz - xy * zz
+    cofactor_xz = xy * yz - xz * yy
+    cofactor_yz = xy * xz - xx * yz
+    adjugate = (
+        (yy * zz - yz * yz, cofactor_xy, cofactor_xz),
+        (cofactor_xy, xx * zz - xz * xz, cofactor_yz),
+        (cofactor_xz, cofactor_yz, xx * yy - xy * xy),
+    )
+    vector = (0.0, 0.0, 1.0)
+    longest = 0.0
+    for x, y, z in adjugate:
+        length = np.sqrt(x * x + y * y + z * z)
+        if length > TIE_ABOVE * longest:
+            longest = length
+            vector = (x / length, y / length, z / length)
+    return vector
+
+
+def _leading_eigenpairs(tensor: Floats) -> tuple[Floats, Floats]:
+    """Return the greatest eigenvalues of structure tensors in space, and their (3, n) vectors."""
+    rows = _power_method(np.ascontiguousarray(tensor.T, np.float64)).T
+    return rows[3], rows[:3]
 
 
 @kernel
 def _power_method(tensors: Floats) -> Floats:
-    found = np.zeros((len(tensors), 4))
+    """Iterate on (n, 6) positive semidefinite tensors, from the axis of their greatest diagonal.
+
+    Returns:
+        (n, 4): the leading eigenvector, and then its eigenvalue.
+    """
+    solutions = np.zeros((len(tensors), 4))
     for i in range(len(tensors)):
         xx, xy, yy, xz, yz, zz = tensors[i]
-        trace, value = xx + yy + zz, 0.0
-        # Near ties go the same way whatever the solver's noise, or a normal would flip.
-        axis = 0 if xx >= 0.99 * max(yy, zz) else 1 if yy >= 0.99 * zz else 2
-        x, y, z = 1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)
-        for _ in range(POWER_STEPS * (trace != 0)):
-            x, y, z = xx * x + xy * y + xz * z, xy * x + yy * y + yz * z, xz * x + yz * y + zz * z
-            x, y, z = x / trace, y / trace, z / trace
-            value = np.sqrt(x * x + y * y + z * z)
-            x, y, z = x / value, y / value, z / value
-            if value > 1 - 1e-6:
+        x = y = z = 0.0
+        if xx >= TIE_BELOW * max(yy, zz):
+            x = 1.0
+        elif yy >= TIE_BELOW * zz:
+            y = 1.0
+        else:
+            z = 1.0
+
+        trace = xx + yy + zz
+        fraction_of_trace = 0.0
+        for _ in range(MAX_POWER_STEPS if trace != 0 else 0):
+            next_x = (xx * x + xy * y + xz * z) / trace
+            next_y = (xy * x + yy * y + yz * z) / trace
+            next_z = (xz * x + yz * y + zz * z) / trace
+            fraction_of_trace = np.sqrt(next_x * next_x + next_y * next_y + next_z * next_z)
+            x = next_x / fraction_of_trace
+            y = next_y / fraction_of_trace
+            z = next_z / fraction_of_trace
+            if fraction_of_trace > 1 - RANK_ONE_TOLERANCE:
                 break
-        found[i, 0], found[i, 1], found[i, 2], found[i, 3] = x, y, z, value * trace
-    return found
+        solutions[i, 0] = x
+        solutions[i, 1] = y
+        solutions[i, 2] = z
+        solutions[i, 3] = fraction_of_trace * trace
+    return solutions

@@ -1,4 +1,7 @@
-"""Where the points and the edges of a graph touch without being joined, as at a slit."""
+"""Places where the points and edges of a planar graph touch without being joined, as at a slit.
+
+The functions find such places with a k-d tree, and split edges so that they are joined there.
+"""
 
 from itertools import chain
 from typing import NamedTuple
@@ -10,46 +13,73 @@ from fem_strips.geometry.edge_lists import lengths
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
 
-TOUCH = 1e-3  # What is closer to an edge than this share of its length lies on it.
+TOUCH = 1e-3  # A point lies on an edge if it is closer than this fraction of the edge's length.
 
 
 class Feet(NamedTuple):
-    """The perpendiculars to edges, from the points in the circles that have them as diameters."""
+    """The feet of perpendiculars from points to edges, with a row for each pair of the two."""
 
     edge: Ints
     point: Ints
-    place: Floats
-    touches: Bools
+    place: Floats  # (n, 2): the foot itself.
+    touches: Bools  # Whether the point lies on the edge.
 
 
 def feet_on(points: Floats, edges: Ints) -> Feet:
-    """Without those at the very ends of an edge."""
-    length = lengths(points, edges)
-    edge, point = _within(points, points[edges].mean(axis=1), length / 2)
-    start, way = points[edges[edge, 0]], np.diff(points[edges[edge]], axis=1)[:, 0]
-    share = ((points[point] - start) * way).sum(axis=1) / length[edge] ** 2
-    place = start + share[:, None] * way
-    touches = np.linalg.norm(points[point] - place, axis=1) < TOUCH * length[edge]
-    is_inner = np.abs(share - 0.5) < 0.5 - TOUCH / 2
-    return Feet(edge[is_inner], point[is_inner], place[is_inner], touches[is_inner])
+    """Project onto each edge the points in the circle that has this edge as its diameter.
+
+    Feet at the very ends of an edge are left out, and with them the edge's own two points.
+    """
+    edge_lengths = lengths(points, edges)
+    edge, point = _points_in_circles(points, points[edges].mean(axis=1), edge_lengths / 2)
+    length = edge_lengths[edge]
+    start = points[edges[edge, 0]]
+    along = points[edges[edge, 1]] - start
+    fraction = ((points[point] - start) * along).sum(axis=1) / length**2
+    foot = start + fraction[:, None] * along
+    touches = np.linalg.norm(points[point] - foot, axis=1) < TOUCH * length
+    is_inner = np.abs(fraction - 0.5) < 0.5 - TOUCH / 2
+    return Feet(edge[is_inner], point[is_inner], foot[is_inner], touches[is_inner])
 
 
 def twins(points: Floats, reach: Floats) -> Ints:
-    """Numbers that a point shares with those within its `reach`. They rise with the first."""
-    return components(len(points), np.column_stack(_within(points, points, reach)))
+    """Group each point with all points within its `reach`, and return the group of each.
+
+    The groups are numbered from 0, in the order of their first points.
+    """
+    pairs = np.column_stack(_points_in_circles(points, points, reach))
+    return components(len(points), pairs)
 
 
 def through(points: Floats, edges: Ints, edge: Ints, point: Ints) -> tuple[Ints, Ints]:
-    """With each `edge` led through its `point`: the new edges, and the edge that each came from."""
-    parent, starts = np.append(np.arange(len(edges)), edge), np.append(edges[:, 0], point)
-    order = np.lexsort([lengths(points, np.column_stack([edges[parent, 0], starts])), parent])
-    parent, starts = parent[order], starts[order]
-    stops = np.where(np.diff(parent, append=-1) == 0, np.roll(starts, -1), edges[parent, 1])
-    return np.column_stack([starts, stops]), parent
+    """Split edges, so that they lead through given points.
+
+    Args:
+        points: The (n, 2) coordinates.
+        edges: The (m, 2) points of all edges.
+        edge: The edge of each split. An edge may be split several times.
+        point: The point of each split.
+
+    Returns:
+        The new edges, and for each the old edge that it is a part of.
+    """
+    # A part starts at the start of each old edge, and at each split.
+    parents = np.append(np.arange(len(edges)), edge)
+    starts = np.append(edges[:, 0], point)
+    distance_along = lengths(points, np.column_stack([edges[parents, 0], starts]))
+    order = np.lexsort([distance_along, parents])
+    parents = parents[order]
+    starts = starts[order]
+
+    is_last_part = np.diff(parents, append=-1) != 0
+    ends = np.where(is_last_part, edges[parents, 1], np.roll(starts, -1))
+    return np.column_stack([starts, ends]), parents
 
 
-def _within(points: Floats, centres: Floats, radii: Floats) -> tuple[Ints, Ints]:
-    """Each circle with each point in it."""
-    found = KDTree(points).query_ball_point(centres, radii)
-    circle = np.arange(len(centres)).repeat([len(each) for each in found])
-    return circle, np.fromiter(chain.from_iterable(found), np.int64)
+def _points_in_circles(points: Floats, centres: Floats, radii: Floats) -> tuple[Ints, Ints]:
+    """Return the circle and the point of each pair in which the point lies in the circle."""
+    points_of_circles = KDTree(points).query_ball_point(centres, radii)
+    counts = [len(inside) for inside in points_of_circles]
+    circle = np.arange(len(centres)).repeat(counts)
+    point = np.fromiter(chain.from_iterable(points_of_circles), np.int64)
+    return circle, point

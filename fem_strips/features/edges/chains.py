@@ -5,7 +5,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.features.ridges.survey import RidgePoints
-from fem_strips.geometry.links import FREE, link
+from fem_strips.geometry.curves.links import FREE, link
 from fem_strips.geometry.strips import normals
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.compiling.kernels import bare_kernel

@@ -12,7 +12,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.features.thin.valleys import Valleys
-from fem_strips.geometry.links import FREE
+from fem_strips.geometry.curves.links import FREE
 from fem_strips.geometry.strips import tangents
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.bins import Bins, near, sort_into_bins

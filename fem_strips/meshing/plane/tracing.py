@@ -4,8 +4,8 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from fem_strips.geometry.curves.segments import corners_of
 from fem_strips.geometry.edge_lists import pair_keys, paths
-from fem_strips.geometry.segments import corners_of
 from fem_strips.geometry.touching import TOUCH, feet_on, through, twins
 from fem_strips.meshing.plane.outline import BORDER, CRACK, RIM, SLIT, Outline
 from fem_strips.regions.polygons import RIM_ERROR_IN_A_FIELD, RegionMap

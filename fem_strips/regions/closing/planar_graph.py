@@ -7,9 +7,9 @@ import shapely
 from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 
+from fem_strips.geometry.curves.boundary import distances_to_walls
 from fem_strips.geometry.edge_lists import divided, lengths
 from fem_strips.geometry.touching import TOUCH, feet_on, through, twins
-from fem_strips.geometry.walls import distances_to_walls
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
 
