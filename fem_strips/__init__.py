@@ -15,8 +15,9 @@ if TYPE_CHECKING:
     from fem_strips.api.function_detector import FunctionDetector, detect_function
     from fem_strips.api.function_result import FunctionResult
     from fem_strips.api.functions import image_to_function, read_field
+    from fem_strips.api.loading import load
     from fem_strips.api.mesh_data import interface
-    from fem_strips.api.result import Result, load
+    from fem_strips.api.result import Result
     from fem_strips.api.volume_result import VolumeResult
     from fem_strips.io.read.formats import read_image
 
@@ -38,23 +39,33 @@ __all__ = [
     "read_image",
 ]
 
-_HOMES = {
-    "api.detector": ("Detector", "detect", "detect_volume", "mesh_volume"),
-    "api.function_detector": ("FunctionDetector", "detect_function"),
-    "api.function_result": ("FunctionResult",),
-    "api.functions": ("image_to_function", "read_field"),
-    "api.mesh_data": ("interface",),
-    "api.result": ("Result", "VolumeResult", "load"),
-    "io.read.formats": ("read_image",),
+# The module of each public name.
+_MODULES = {
+    "Detector": "api.detector",
+    "FunctionDetector": "api.function_detector",
+    "FunctionResult": "api.function_result",
+    "Result": "api.result",
+    "VolumeResult": "api.volume_result",
+    "detect": "api.detector",
+    "detect_function": "api.function_detector",
+    "detect_volume": "api.detector",
+    "image_to_function": "api.functions",
+    "interface": "api.mesh_data",
+    "load": "api.loading",
+    "mesh_volume": "api.detector",
+    "read_field": "api.functions",
+    "read_image": "io.read.formats",
 }
+_WITHOUT_DOLFINX = {"Result", "VolumeResult", "load", "read_image"}
 
 
 def __getattr__(name: str) -> Any:
-    for home in (home for home, names in _HOMES.items() if name in names):
-        if home not in ("api.result", "io.read.formats"):
-            import_module(f"{__name__}.runtime.stack.libraries").require_dolfinx()
-        return getattr(import_module(f"{__name__}.{home}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    """Import a public name on its first use. If that needs DOLFINx, say first what is missing."""
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _WITHOUT_DOLFINX:
+        import_module(f"{__name__}.runtime.stack.libraries").require_dolfinx()
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,172 +1,202 @@
-"""What the results have in common."""
+"""What all results have in common. A result is a view of the pipeline's `Findings`."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, TypedDict, Unpack
 
-from fem_strips.geometry.lines import Lines
-from fem_strips.grid.reading import DENSE, for_regions, in_words
-from fem_strips.io.archive import has_member, read_archive, write_archive
-from fem_strips.io.atomic import PathLike
-from fem_strips.regions.polygons import RegionMap
-from fem_strips.regions.regions import WholeRegions
-from fem_strips.regions.surfaces import Surfaces
-from fem_strips.regions.table import Phases, RegionTable
-from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.meshing.wishes import Only
+from fem_strips.pipeline.findings import Findings
+from fem_strips.regions.table import RegionTable
+from fem_strips.runtime.arrays import Array, Floats
+from fem_strips.runtime.mpi.communicator import Comm
+from fem_strips.runtime.stack.libraries import require_dolfinx
 
 if TYPE_CHECKING:
-    from mpi4py import MPI
+    from dolfinx.mesh import MeshTags
 
-    import pyvista
-
-
-_OF_REGIONS = "regions", "region_properties", "phase_properties"
+    from fem_strips.api.mesh_data import MeshData
+    from fem_strips.meshing.domain import MeshDomain
 
 
-def one_line(kind: str, parameters: dict[str, Any], found: str, *read: str) -> str:
-    """How every result prints."""
-    return f"<{kind} of {parameters['method']}: {'; '.join([found, *read])}>"
+class DomainOptions(TypedDict, total=False):
+    """The keywords of `to_mesh` that only some kinds of result take."""
+
+    comm: Comm | None
+    world: bool
+    pixel_size: float | tuple[float, float]
+    origin: tuple[float, float]
+    y_up: bool
+    boundary_tags: "MeshTags | None"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class CurveResult:
-    """All of this is the same on every rank.
+class BaseResult(ABC):
+    """The attributes of every result, and the one way from a result to a mesh."""
 
-    Attributes:
-        strips: Records of `x`, `y`, `angle`, `gradient` and `iteration`, in the order placed.
-        history: A record for each solve: `energy`, `strips`, `cg_iterations` and `seconds`.
-        polylines: (k, 2) arrays of (x, y). A closed one ends on its first point.
-        polyline_strengths: The mean strength along each polyline.
-        polyline_widths: The median width of each at half its depth, for the features "dark" and
-            "bright". Otherwise None.
-        segments: (n, 2, 2): the two ends of each straight stretch.
-        segment_strengths: The mean strength along each segment.
-        parameters: The values that were used, given or not.
-        solver: PETSc's names for the `ksp` and the `pc`.
-    """
+    # Which of the `DomainOptions` this kind of result takes.
+    _DOMAIN_OPTIONS: ClassVar[tuple[str, ...]]
 
-    strips: Array
-    history: Array
-    polylines: list[Floats]
-    polyline_strengths: Floats
-    segments: Floats
-    segment_strengths: Floats
-    parameters: dict[str, Any]
-    solver: dict[str, str]
-    polyline_widths: Floats | None = field(default=None, kw_only=True)
+    def __init__(self, findings: Findings) -> None:
+        self._findings = findings
 
     @property
-    def _has_thin_lines(self) -> bool:
-        return self.polyline_widths is not None
+    def parameters(self) -> dict[str, Any]:
+        """The values of the model's options that were used, given or not."""
+        return self._findings.parameters
 
     @property
-    def _lines(self) -> Lines:
-        return Lines._make(getattr(self, name) for name in Lines._fields)
+    def solver(self) -> dict[str, str]:
+        """PETSc's names for the `ksp` and the `pc`."""
+        return self._findings.solver
 
     @property
-    def _found(self) -> str:
-        names = "strips", "polylines", "segments"
-        return ", ".join(f"{len(getattr(self, name))} {name}" for name in names)
+    def reading(self) -> dict[str, Any]:
+        """What was missing, repaired or set aside, and the size and place that the file states."""
+        return self._findings.reading
 
+    @property
+    def history(self) -> Array:
+        """A record for each solve, of `energy`, `strips`, `cg_iterations` and `seconds`."""
+        return self._findings.strips().history
 
-class GridResult(ABC):
-    """For the dataclasses of images and of volumes, which are whole on every rank."""
+    @property
+    def region_properties(self) -> Array:
+        """A record for each region, of `label`, `area`, `perimeter`, `mean`, `x`, `y`, `phase`.
 
-    __dataclass_fields__: ClassVar[dict[str, Any]]
-    edges: Bools
-    parameters: dict[str, Any]
-    reading: dict[str, Any]
-    phases: Ints | None
-    _whole_regions: WholeRegions | None  # If the ranks have found them together.
+        In three dimensions it has `volume` and `area` instead, and a `z`. The `phase` is there only
+        if there are phases.
+        """
+        return self._findings.regions().table.regions
 
     @property
     def phase_properties(self) -> Array | None:
-        """Records of `phase`, `mean`, `area` or `volume`, `fraction` and `regions`, if any."""
-        return None if self._whole_regions is None else self._whole_regions.records.phases
+        """A record for each phase, or None if there are no phases.
+
+        It has the `phase`, its `mean`, its `area` or `volume`, its `fraction` of the whole, and the
+        number of its `regions`.
+        """
+        table = self._direct_table
+        return None if table is None else table.phases
 
     @property
-    def _has_own_regions(self) -> bool:
-        return self.phases is not None or "coarseness" in self.parameters
+    def _direct_table(self) -> RegionTable | None:
+        """The table of regions that were found without a search. Only those can have phases."""
+        return None if self._findings.was_searched else self._findings.regions().table
 
-    @property
-    def _tints(self) -> Ints | None:
-        """What pictures tell apart by colour: the phases, or else regions that were found whole."""
-        if self.phases is not None or self._whole_regions is None or not self._has_own_regions:
-            return self.phases
-        return self._whole_regions.labels
+    def to_mesh(
+        self,
+        size: float | None = None,
+        max_size: float | None = None,
+        only: Only = None,
+        *,
+        drop_loose: bool = False,
+        periodic: bool = False,
+        split: bool = False,
+        **where: Unpack[DomainOptions],
+    ) -> "MeshData":
+        """Make a mesh of triangles or tetrahedra whose facets follow the borders. Collective.
 
-    @property
-    def _phases(self) -> Phases | None:
-        return None if self._whole_regions is None else self._whole_regions.records.grouping
+        For an image or a volume, it covers the whole of every pixel or voxel that is present. For a
+        field, it keeps the slits, notches and holes of the field's mesh.
 
-    @property
+        Args:
+            size: The side of a cell along the borders. For an image it counts in pixels, and is 6
+                by default. For a volume it is in the units of the spacing, and is that of three
+                voxels. For a field it is in the units of the mesh, and is that of six of its cells
+                in the plane and two in space. Triangles are smaller near details.
+            max_size: The side that cells may grow to, away from the borders.
+            only: The phases to mesh, or the regions if there are no phases. By default all.
+            drop_loose: Whether to keep only the largest piece, if the mesh falls into several.
+            periodic: Whether the nodes of opposite sides are to match. Only in the plane.
+            split: Whether to cut the mesh open along cracks, with a node on each face. Only in the
+                plane.
+            comm: For an image or a volume, the ranks that share the mesh. By default all.
+            world: For an image or a volume, whether to take the size and the place from the file.
+            pixel_size: For an image, as in `image_to_function`.
+            origin: For an image, as in `image_to_function`.
+            y_up: For an image, as in `image_to_function`.
+            boundary_tags: For a field, tags of facets on the boundary of its mesh. The attribute of
+                this name then has them on the new mesh. In the plane they keep their ends, and in
+                space their outlines to within a cell.
+
+        Returns:
+            `mesh`, `cell_tags` and `facet_tags`. A cell has its region's label. A facet has 1
+            between regions and 2 on a crack. The tags from 3 on are for the least and the greatest
+            x, y and in space z. The next, which is 7 or 9, is for the rest of the boundary, also
+            toward what is missing or left out. See also the attributes `phase_tags` and
+            `loose_pieces`, and the method `write`.
+
+        Raises:
+            ImportError: If triangles are asked for, and gmsh is not installed.
+            ValueError: If the mesh would not fit in memory, if `only` names what is not there, if
+                the file states nothing for `world`, or if a solid field's mesh has a sharp edge
+                that is not on its bounding box.
+        """
+        for name in where:
+            if name not in self._DOMAIN_OPTIONS:
+                raise TypeError(f"to_mesh() of this result takes no keyword argument {name!r}")
+        require_dolfinx()
+        from fem_strips.api.mesh_data import as_mesh_data
+        from fem_strips.api.meshes import checked_mesh_options, mesh_with_progress
+
+        domain = self._mesh_domain(where)
+        options = checked_mesh_options(
+            domain, size, max_size, only, drop_loose=drop_loose, periodic=periodic, split=split
+        )
+        findings = self._findings
+        tagged = mesh_with_progress(
+            domain, findings.regions, options, has_thin_features=findings.has_thin_features
+        )
+        return as_mesh_data(tagged)
+
     @abstractmethod
-    def _found(self) -> str: ...
+    def _mesh_domain(self, where: DomainOptions) -> "MeshDomain":
+        """Say where the regions lie, and where their mesh is to go. Collective."""
 
     @abstractmethod
-    def to_pyvista(self) -> "pyvista.MultiBlock": ...
+    def _in_words(self) -> list[str]:
+        """List what the printed result says."""
 
-    @property
-    def _black_and_white(self) -> tuple[float, float] | None:
-        """If f is to be shown as a photograph."""
-        return None
-
-    @property
-    def _read(self) -> list[str]:
-        return in_words(self.reading, self.edges.ndim)
+    def _one_line(self, kind: str) -> str:
+        return f"<{kind} of {self.parameters['method']}: {'; '.join(self._in_words())}>"
 
     def __repr__(self) -> str:
-        regions, read = self._whole_regions, self._read
-        words = [*read, *self._advice] if self._is_default else read
-        if regions is not None and self._has_own_regions:
-            words = [*regions.records.in_words(), *read]
-        return one_line(type(self).__name__, self.parameters, self._found, *words)
+        return self._one_line(type(self).__name__)
+
+
+class CurveResult(BaseResult):
+    """The attributes of the results for images and fields, which have strips and curves."""
 
     @property
-    def _is_default(self) -> bool:
-        asked = self.parameters["method"], self.parameters.get("feature", "edges")
-        return asked == ("refined", "edges")
+    def strips(self) -> Array:
+        """Records of `x`, `y`, `angle`, `gradient` and `iteration`, in the order placed."""
+        return self._findings.strips().records
 
     @property
-    def _advice(self) -> list[str]:
-        """If the regions have been asked for, and there is one in spite of many edges."""
-        found = vars(self).get("_regions", self._whole_regions)
-        labels = vars(self).get("regions") if found is None else found.labels
-        is_busy = labels is not None and labels.max(initial=0) == 1 and self.edges.mean() > DENSE
-        return [f"one region; {for_regions()}"] * bool(is_busy)
+    def polylines(self) -> list[Floats]:
+        """The curves, as (k, 2) arrays of (x, y). A closed one ends on its first point."""
+        return self._findings.lines().polylines
 
-    def plot(self, screenshot: PathLike | None = None, *, comm: "MPI.Comm | None" = None) -> None:
-        """Show the data beside the curves or surfaces, or save that picture as a PNG.
+    @property
+    def polyline_strengths(self) -> Floats:
+        """The mean strength along each polyline."""
+        return self._findings.lines().polyline_strengths
 
-        Collective over `comm`, by default all ranks, of which the first draws.
-        """
-        from fem_strips.io.write.plotting import show
-        from fem_strips.runtime.mpi.communicator import or_world
-        from fem_strips.runtime.mpi.failures import on_root
+    @property
+    def polyline_widths(self) -> Floats | None:
+        """The median width of each "dark" or "bright" line at half its depth, or else None."""
+        return self._findings.lines().polyline_widths
 
-        on_root(or_world(comm), lambda: show(self.to_pyvista(), screenshot, self._black_and_white))
+    @property
+    def segments(self) -> Floats:
+        """The two ends of each straight stretch, as an (n, 2, 2) array."""
+        return self._findings.lines().segments
 
-    def save(self, path: PathLike) -> None:
-        """Write everything to one .npz file, atomically, for `load`. Not collective."""
-        values = {each.name: getattr(self, each.name) for each in fields(self)}
-        regions = values.pop("_whole_regions")
-        if self._has_own_regions:  # Other regions follow from the curves or the surfels.
-            values |= dict(zip(_OF_REGIONS, (regions.labels, *regions.records), strict=True))
-            values |= {f"border_{name}": part for name, part in regions.borders._asdict().items()}
-        write_archive(path, values)
+    @property
+    def segment_strengths(self) -> Floats:
+        """The mean strength along each segment."""
+        return self._findings.lines().segment_strengths
 
-    @classmethod
-    def _loaded(cls, path: PathLike) -> Self:
-        later: dict[str, Any] = {"polyline_widths": None, "reading": {}, "phases": None}
-        later["spacing_source"] = None
-        names = [each.name for each in fields(cls) if each.name != "_whole_regions"]
-        stored = read_archive(path, names, later)
-        stored |= {name: tuple(stored[name]) for name in stored.keys() & {"spacing", "value_range"}}
-        if has_member(path, "regions"):
-            kind = RegionMap if stored["edges"].ndim == 2 else Surfaces
-            names = [*_OF_REGIONS, *(f"border_{name}" for name in kind._fields)]
-            labels, regions, phases, *borders = read_archive(path, names).values()
-            stored["_whole_regions"] = WholeRegions(
-                labels, RegionTable(regions, phases), kind(*borders)
-            )
-        return cls(**stored)
+    def _curves_in_words(self) -> str:
+        return (
+            f"{len(self.strips)} strips, {len(self.polylines)} polylines, "
+            f"{len(self.segments)} segments"
+        )

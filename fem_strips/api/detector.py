@@ -1,55 +1,38 @@
 """Find the edges of an image, or the surfaces in a volume, in an array or in a file."""
 
-import os
 import warnings
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
-from typing import Any, Unpack
+from contextlib import AbstractContextManager, closing
+from typing import Unpack
 
 from mpi4py import MPI
 
-import numpy as np
-from numpy.typing import DTypeLike
-
-from fem_strips.api.mesh_data import MeshData, handed_over
-from fem_strips.api.meshes import checked_wishes, checked_world, meshed
+from fem_strips.api.grid_input import (
+    ImageOptions,
+    RunPlan,
+    VolumeOptions,
+    opened_on_all_ranks,
+    planned,
+    split_options,
+)
+from fem_strips.api.mesh_data import MeshData, as_mesh_data
+from fem_strips.api.meshes import checked_mesh_options, is_world_wanted, mesh_with_progress
 from fem_strips.api.result import Result
 from fem_strips.api.volume_result import VolumeResult
-from fem_strips.grid.levels import checked_range
 from fem_strips.grid.memory_budget import MemoryBudget
-from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Layout, Source
 from fem_strips.grid.world import World
-from fem_strips.io.read.scans.raw import Raw
-from fem_strips.io.read.source import ImageLike, open_source
-from fem_strips.meshing.solid.sources import box_of
-from fem_strips.meshing.wishes import Only, usual_size
-from fem_strips.method.options import require_for_solids
-from fem_strips.method.request import Request, RunOptions
-from fem_strips.pipeline.gathering import gathered
-from fem_strips.pipeline.grid_pipeline import GridPipeline
-from fem_strips.pipeline.outcome import Outcome
+from fem_strips.io.read.source import ImageLike
+from fem_strips.meshing.domain import MeshDomain
+from fem_strips.meshing.wishes import Only
+from fem_strips.method.request import Request
+from fem_strips.pipeline.grids.adapter import run_on_grid
+from fem_strips.pipeline.grids.findings import GridFindings
+from fem_strips.pipeline.grids.gathering import gathered
+from fem_strips.pipeline.grids.outcome import GridOutcome
+from fem_strips.pipeline.grids.workspace import GridWorkspace
 from fem_strips.runtime.memory import on_huge_pages
 from fem_strips.runtime.mpi.communicator import or_world
-from fem_strips.runtime.mpi.failures import entered_together, failing_together, require_agreement
-from fem_strips.runtime.stack.petsc_options import call_for_matrix
-
-FOR_IMAGES = "scale", "page", "channel_axis"
-
-
-class GridOptions(RunOptions, total=False):
-    mask: ImageLike | None
-
-
-class VolumeOptions(GridOptions, total=False):
-    series: int | str | None
-    shape: tuple[int, int, int] | None
-    dtype: DTypeLike | None
-    offset: int | None
-
-
-class ImageOptions(GridOptions, total=False):
-    page: int | None
+from fem_strips.runtime.mpi.failures import failing_together
 
 
 def detect(
@@ -119,8 +102,10 @@ def detect(
         [[15.5 15.5]]
     """
     comm = or_world(comm)
-    with _opened(comm, image, options, channel_axis=channel_axis) as (source, request):
-        return Result(**_run_once(comm, source, request, scale, ignore_memory_limit))
+    opening = opened_on_all_ranks(comm, image, options, dimension=2, channel_axis=channel_axis)
+    with opening as (source, request):
+        plan = _plan_for(comm, source, request, scale, ignore_memory_limit)
+        return Result(_detect_once(comm, source, request, plan))
 
 
 def detect_volume(
@@ -160,8 +145,10 @@ def detect_volume(
         2.0
     """
     comm = or_world(comm)
-    with _opened(comm, volume, options, dimension=3, spacing=spacing) as (source, request):
-        return VolumeResult(**_run_once(comm, source, request, None, ignore_memory_limit))
+    opening = opened_on_all_ranks(comm, volume, options, dimension=3, spacing=spacing)
+    with opening as (source, request):
+        plan = _plan_for(comm, source, request, None, ignore_memory_limit)
+        return VolumeResult(_detect_once(comm, source, request, plan))
 
 
 def mesh_volume(
@@ -179,7 +166,7 @@ def mesh_volume(
     ignore_memory_limit: bool = False,
     **options: Unpack[VolumeOptions],
 ) -> MeshData:
-    """From a scan to its tetrahedra, without collecting anything on one rank. Collective.
+    """Go from a scan to its tetrahedra, without collecting anything on one rank. Collective.
 
     It gives what `detect_volume` and then `to_mesh` give, and takes the arguments of both.
 
@@ -190,22 +177,34 @@ def mesh_volume(
         [9]
     """
     comm = or_world(comm)
-    with _opened(comm, volume, options, dimension=3, spacing=spacing) as (source, request):
-        steps, layout = source.spacing or (1.0,) * 3, source.layout
-        switches = {"drop_loose": drop_loose, "ignore_memory_limit": bool(ignore_memory_limit)}
-        switches |= {"periodic": periodic, "split": split}
-        corners = box_of(layout.size, steps)
-        wishes = checked_wishes(comm, corners, usual_size(steps), size, max_size, only, **switches)
-        place = checked_world(comm, world, lambda: World.of_source(source))
-        budget = MemoryBudget.of(comm, not ignore_memory_limit)
-        scaling, memory = _planned(comm, budget, layout, source.decode_bytes, None, request)
-        with on_huge_pages(memory), closing(GridPipeline(comm)) as pipeline:
-            outcome = pipeline.run(source, scaling, request)
+    opening = opened_on_all_ranks(comm, volume, options, dimension=3, spacing=spacing)
+    with opening as (source, request):
+        in_world = is_world_wanted(comm, world)
+        with failing_together(comm):
+            scanner = World.of_source(source) if in_world else None
+        assert source.spacing is not None
+        domain = MeshDomain.of_volume(comm, source.layout.size, source.spacing, scanner)
+        mesh_options = checked_mesh_options(
+            domain,
+            size,
+            max_size,
+            only,
+            drop_loose=drop_loose,
+            periodic=periodic,
+            split=split,
+            ignore_memory_limit=bool(ignore_memory_limit),
+        )
+        plan = _plan_for(comm, source, request, None, ignore_memory_limit)
+        with on_huge_pages(plan.bytes_per_rank):
+            outcome = _run_and_free_solver(comm, source, request, plan)
     if outcome.warning:
         warnings.warn(outcome.warning, stacklevel=2)
-    solid = outcome.solid(place)
-    del outcome
-    return handed_over(meshed(comm, solid, wishes))
+
+    regions = outcome.regions
+    has_sheets = outcome.has_thin_features
+    del outcome  # The mesh needs the memory of the data.
+    tagged = mesh_with_progress(domain, lambda: regions, mesh_options, has_thin_features=has_sheets)
+    return as_mesh_data(tagged)
 
 
 class Detector(AbstractContextManager["Detector"]):
@@ -230,112 +229,90 @@ class Detector(AbstractContextManager["Detector"]):
         ignore_memory_limit: bool = False,
         **options: Unpack[ImageOptions],
     ) -> None:
-        self._comm = comm = or_world(comm)
-        self._channel_axis, self._scale, self._options = channel_axis, scale, options
-        self._budget = MemoryBudget.of(comm, not ignore_memory_limit)
+        comm = or_world(comm)
+        self._comm = comm
+        self._channel_axis = channel_axis
+        self._scale = scale
+        self._options = options
+        self._budget = MemoryBudget.of(comm, is_binding=not ignore_memory_limit)
         with failing_together(comm):
             layout = Layout.of(tuple(shape), channel_axis)
-            _, request = _sorted_out(options, dimension=2)
-        scaling, memory = _planned(comm, self._budget, layout, 0, scale, request)
-        self._size, pipeline = layout.size, GridPipeline(comm)
-        with on_huge_pages(memory):
-            pipeline.prepare(scaling.reduced, None)
-        self._pipeline: GridPipeline | None = pipeline
+            _, request = split_options(options, dimension=2)
+        self._size = layout.size
+
+        plan = planned(comm, self._budget, layout, request, scale=scale, decode_bytes=0)
+        workspace = GridWorkspace(comm)
+        with on_huge_pages(plan.bytes_per_rank):
+            workspace.prepare(plan.scaling.reduced, spacing=None)
+        self._workspace: GridWorkspace | None = workspace
 
     def __call__(self, image: ImageLike, **options: Unpack[ImageOptions]) -> Result:
-        """The edges of one image. `options` replace the detector's own for this call."""
-        if self._pipeline is None:
+        """Find the edges of one image. `options` replace the detector's own for this call."""
+        if self._workspace is None:
             raise ValueError("this Detector has been destroyed")
-        comm, options = self._comm, self._options | options
-        with _opened(comm, image, options, channel_axis=self._channel_axis) as (source, request):
-            scaling, memory = _planned(
-                comm, self._budget, source.layout, source.decode_bytes, self._scale, request
+        opening = opened_on_all_ranks(
+            self._comm, image, self._options | options, dimension=2, channel_axis=self._channel_axis
+        )
+        with opening as (source, request):
+            plan = self._plan_for(source, request)
+            with on_huge_pages(plan.bytes_per_rank):
+                outcome = run_on_grid(self._workspace, source, plan.scaling, request, root=None)
+                findings = gathered(outcome)
+        if outcome.warning:
+            warnings.warn(outcome.warning, stacklevel=2)
+        return Result(findings)
+
+    def _plan_for(self, source: Source, request: Request) -> RunPlan:
+        """Raise a ValueError unless the image fits in memory, and has this detector's size."""
+        layout = source.layout
+        plan = planned(
+            self._comm,
+            self._budget,
+            layout,
+            request,
+            scale=self._scale,
+            decode_bytes=source.decode_bytes,
+        )
+        if layout.size != self._size:
+            raise ValueError(
+                f"this Detector is for {self._size} rows and columns, "
+                f"but the image has the shape {layout.shape}"
             )
-            if scaling.full != self._size:
-                raise ValueError(
-                    f"this Detector is for {self._size} rows and columns, "
-                    f"but the image has the shape {source.layout.shape}"
-                )
-            with on_huge_pages(memory):
-                return Result(**_whole(self._pipeline.run(source, scaling, request), stacklevel=3))
+        return plan
 
     def destroy(self) -> None:
         """Free the mesh, the matrix and the solver."""
-        if self._pipeline is not None:
-            self._pipeline.close()
-        self._pipeline = None
+        if self._workspace is not None:
+            self._workspace.close()
+        self._workspace = None
 
     def __exit__(self, *exception: object) -> None:
         self.destroy()
 
 
-def _sorted_out(options: GridOptions, dimension: int) -> tuple[dict[str, Any], Request]:
-    """The checked options for reading the data, and those for the run."""
-    rest: Any = dict(options)
-    if dimension == 3 and (lacking := sorted(rest.keys() & FOR_IMAGES)):
-        raise ValueError(f"{lacking[0]} exists only in two dimensions, and not for a volume")
-    page, mask = rest.pop("page", None), rest.pop("mask", None)
-    reading = {"page": page, "mask": mask, "value_range": checked_range(rest.get("value_range"))}
-    if dimension == 3:
-        reading["series"] = rest.pop("series", None)
-        reading["raw"] = Raw.of(*(rest.pop(name, None) for name in Raw._fields))
-    if not isinstance(mask, str | os.PathLike | None) and np.ndim(mask) != dimension:
-        axes = "slices, " * (dimension == 3) + "rows and columns"
-        raise ValueError(f"the mask must have {axes} only, not the shape {np.shape(mask)}")
-    request = Request.of(rest)
-    if dimension == 3:
-        require_for_solids(request.options)
-    return reading, request
+def _plan_for(
+    comm: MPI.Comm, source: Source, request: Request, scale: float | None, ignore_memory_limit: bool
+) -> RunPlan:
+    """Estimate a single run, and refuse it if it exceeds the memory that is there now."""
+    budget = MemoryBudget.of(comm, is_binding=not ignore_memory_limit)
+    return planned(
+        comm, budget, source.layout, request, scale=scale, decode_bytes=source.decode_bytes
+    )
 
 
-@contextmanager
-def _opened(
-    comm: MPI.Comm, data: ImageLike, options: GridOptions, dimension: int = 2, **axes: Any
-) -> Iterator[tuple[Source, Request]]:
-    """Collective. It compares the ranks' arguments, but not their values."""
-    with failing_together(comm):
-        reading, request = _sorted_out(options, dimension)
-    with entered_together(
-        comm, open_source(data, dimension=dimension, **axes, **reading)
-    ) as source:
-        # The folder may differ, since each node may have a copy of its own.
-        name = os.path.basename(data) if isinstance(data, str | os.PathLike) else None
-        part = reading["page"] if dimension == 2 else reading["series"]
-        work = name, part, source.layout.shape, source.spacing, source.value_range
-        kind = "image" if dimension == 2 else "volume"
-        require_agreement(comm, f"the {kind} and the options", (*work, request.shared))
-        yield source, request
+def _run_and_free_solver(
+    comm: MPI.Comm, source: Source, request: Request, plan: RunPlan
+) -> GridOutcome:
+    """Run the pipeline with a mesh and a solver of its own, whose memory then serves the result."""
+    with closing(GridWorkspace(comm)) as workspace:
+        return run_on_grid(workspace, source, plan.scaling, request, root=None)
 
 
-def _planned(
-    comm: MPI.Comm,
-    budget: MemoryBudget,
-    layout: Layout,
-    decode_bytes: int,
-    scale: float | None,
-    request: Request,
-) -> tuple[Scaling, int]:
-    """The scaling, and the bytes that a rank needs. Refuses what cannot fit. Collective."""
-    with failing_together(comm):
-        scaling, has_matrix = Scaling.of(layout.size, scale), call_for_matrix(request.petsc_options)
-        needed = budget.require(scaling.reduced, layout.channels, has_matrix, decode_bytes)
-    require_agreement(comm, "the image's size and scale", scaling)
-    return scaling, needed // comm.size
-
-
-def _run_once(
-    comm: MPI.Comm, source: Source, request: Request, scale: float | None, ignores_limit: bool
-) -> dict[str, Any]:
-    budget = MemoryBudget.of(comm, not ignores_limit)
-    scaling, memory = _planned(comm, budget, source.layout, source.decode_bytes, scale, request)
-    with on_huge_pages(memory):
-        with closing(GridPipeline(comm)) as pipeline:  # Its memory can then serve the result.
-            outcome = pipeline.run(source, scaling, request)
-        return _whole(outcome, stacklevel=4)
-
-
-def _whole(outcome: Outcome, stacklevel: int) -> dict[str, Any]:
-    attributes = gathered(outcome, root=None)
+def _detect_once(comm: MPI.Comm, source: Source, request: Request, plan: RunPlan) -> GridFindings:
+    """Run the pipeline, and gather its outcome on every rank. It warns at its caller's caller."""
+    with on_huge_pages(plan.bytes_per_rank):
+        outcome = _run_and_free_solver(comm, source, request, plan)
+        findings = gathered(outcome)
     if outcome.warning:
-        warnings.warn(outcome.warning, stacklevel=stacklevel)
-    return attributes
+        warnings.warn(outcome.warning, stacklevel=3)
+    return findings

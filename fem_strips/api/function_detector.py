@@ -1,8 +1,8 @@
 """Find the edges of a finite element field on its own mesh."""
 
 import warnings
-from contextlib import AbstractContextManager
-from typing import Any, Unpack
+from contextlib import AbstractContextManager, closing
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from dolfinx import fem
@@ -16,15 +16,25 @@ from fem_strips.fem.spaces import is_nodal
 from fem_strips.grid.levels import checked_range
 from fem_strips.method.options import require_for_solids
 from fem_strips.method.request import Request, RunOptions
-from fem_strips.pipeline.field_pipeline import FieldPipeline
+from fem_strips.pipeline.fields.adapter import run_on_field
+from fem_strips.pipeline.fields.workspace import FieldWorkspace
 from fem_strips.runtime.mpi.failures import failing_together, require_agreement
 
 type Field = fem.Function | Any  # Or a UFL expression.
-MOST_DEGREE_FOR_A_LEVEL = 3  # An expression is interpolated with at most this.
+# To follow a level, a UFL expression is interpolated with up to this degree.
+MAX_DEGREE_FOR_A_LEVEL = 3
 
 
 class FieldOptions(RunOptions, total=False):
+    """The keywords of `detect_function`, which describes them."""
+
     colour: bool
+
+
+class _CheckedOptions(NamedTuple):
+    request: Request
+    value_range: tuple[float, float] | None
+    is_rgb: bool
 
 
 def detect_function(f: Field, **options: Unpack[FieldOptions]) -> FunctionResult:
@@ -58,12 +68,10 @@ def detect_function(f: Field, **options: Unpack[FieldOptions]) -> FunctionResult
         [0.4 0.6]
     """
     require_cells(mesh_of(f))
-    degree = 1 if options.get("level") is None else MOST_DEGREE_FOR_A_LEVEL
-    f = plain_copy(f) if isinstance(f, fem.Function) else f
-    if not (isinstance(f, fem.Function) and is_nodal(f.function_space)):
-        f = evaluated(f, space_for(f, degree))
-    with FunctionDetector(f.function_space) as detector:
-        return detector._detect(f, options)
+    max_degree = 1 if options.get("level") is None else MAX_DEGREE_FOR_A_LEVEL
+    f = _nodal_copy(f, max_degree)
+    with closing(FieldWorkspace(f.function_space)) as workspace:
+        return _detect(workspace, f, options)
 
 
 class FunctionDetector(AbstractContextManager["FunctionDetector"]):
@@ -87,62 +95,91 @@ class FunctionDetector(AbstractContextManager["FunctionDetector"]):
         if not isinstance(V, fem.FunctionSpace):
             raise ValueError(f"V must be a dolfinx.fem.FunctionSpace, not {type(V).__name__}")
         require_cells(V.mesh)
-        V = V.collapse()[0] if V.component() else V
+        is_subspace = len(V.component()) > 0
+        if is_subspace:
+            V, _ = V.collapse()
         self._space = V if is_nodal(V) else space_for(fem.Function(V), 1)
         self._options = options
-        self._checked(options)
-        self._pipeline: FieldPipeline | None = None
-        self._set_up()
+        _checked(self._space, options)  # A bad option is reported now, and not at the first call.
+        self._workspace: FieldWorkspace | None = None
+        self._build_workspace()
 
-    def _set_up(self) -> None:
+    def _build_workspace(self) -> FieldWorkspace:
+        """Set up for the mesh as it lies now, and note where its nodes are."""
         self.destroy()
-        self._pipeline = FieldPipeline(self._space)
+        self._workspace = FieldWorkspace(self._space)
         self._nodes = self._space.mesh.geometry.x.copy()
+        return self._workspace
 
     def __call__(self, f: Field, **options: Unpack[FieldOptions]) -> FunctionResult:
-        """The edges of one field. `options` replace the detector's own for this call.
+        """Find the edges of one field. `options` replace the detector's own for this call.
 
         A UFL expression, or a Function of another space on the same mesh, is interpolated into V.
         """
-        if self._pipeline is None:
+        workspace = self._workspace
+        if workspace is None:
             raise ValueError("this FunctionDetector has been destroyed")
-        V, domain = self._space, self._space.mesh
-        if mesh_of(f).ufl_domain() is not domain.ufl_domain():
+        V = self._space
+        if mesh_of(f).ufl_domain() is not V.mesh.ufl_domain():
             raise ValueError("f lies on another mesh than this FunctionDetector's")
-        if f.ufl_shape != (shape := tuple(V.ufl_element().reference_value_shape)):
+        shape = _value_shape(V)
+        if f.ufl_shape != shape:
             raise ValueError(f"this FunctionDetector is for the shape {shape}, not {f.ufl_shape}")
-        if domain.comm.allreduce(not np.array_equal(domain.geometry.x, self._nodes)):
-            self._set_up()  # The mesh has moved.
-        is_own = isinstance(f, fem.Function) and f.function_space == V
-        return self._detect(plain_copy(f) if is_own else evaluated(f, V), self._options | options)
 
-    def _checked(self, options: FieldOptions) -> tuple[Request, tuple[float, float] | None, bool]:
-        comm, shape = self._space.mesh.comm, tuple(self._space.ufl_element().reference_value_shape)
-        rest: Any = dict(options)
-        with failing_together(comm):
-            value_range = checked_range(rest.get("value_range"))
-            colour, request = rest.pop("colour", False), Request.of(rest)
-            if self._space.mesh.topology.dim == 3:
-                require_for_solids(request.options)
-            if colour and shape != (3,):
-                raise ValueError(f"colour=True needs three components, but f has {shape}")
-        require_agreement(comm, "the options", (request.shared, value_range, colour))
-        return request, value_range, colour
-
-    def _detect(self, f: fem.Function, options: FieldOptions) -> FunctionResult:
-        """`f` becomes the result's."""
-        assert self._pipeline is not None
-        found, regions, warning = self._pipeline.run(f, *self._checked(options))
-        if warning:
-            warnings.warn(warning, stacklevel=3)
-        kind = FunctionResult if self._space.mesh.topology.dim == 2 else SolidResult
-        return kind(**found, field_regions=regions)
+        has_moved = not np.array_equal(V.mesh.geometry.x, self._nodes)
+        if V.mesh.comm.allreduce(has_moved):
+            workspace = self._build_workspace()
+        is_in_space = isinstance(f, fem.Function) and f.function_space == V
+        copy = plain_copy(f) if is_in_space else evaluated(f, V)
+        return _detect(workspace, copy, self._options | options)
 
     def destroy(self) -> None:
         """Free the matrices and the solver."""
-        if self._pipeline is not None:
-            self._pipeline.close()
-        self._pipeline = None
+        if self._workspace is not None:
+            self._workspace.close()
+        self._workspace = None
 
     def __exit__(self, *exception: object) -> None:
         self.destroy()
+
+
+def _nodal_copy(f: Field, max_degree: int) -> fem.Function:
+    """Copy f into a Function whose coefficients are values at points. Collective.
+
+    An expression, or a Function of another element, is interpolated with up to `max_degree`.
+    """
+    if isinstance(f, fem.Function):
+        f = plain_copy(f)
+        if is_nodal(f.function_space):
+            return f
+    return evaluated(f, space_for(f, max_degree))
+
+
+def _detect(workspace: FieldWorkspace, f: fem.Function, options: FieldOptions) -> FunctionResult:
+    """Run the pipeline on f, which the result then keeps. It warns at its caller's caller."""
+    request, value_range, is_rgb = _checked(workspace.space, options)
+    findings = run_on_field(workspace, f, request, value_range=value_range, is_rgb=is_rgb)
+    if findings.warning:
+        warnings.warn(findings.warning, stacklevel=3)
+    is_solid = workspace.space.mesh.topology.dim == 3
+    return SolidResult(findings) if is_solid else FunctionResult(findings)
+
+
+def _checked(V: fem.FunctionSpace, options: FieldOptions) -> _CheckedOptions:
+    """Check a user's keywords for the fields of V, and that the ranks agree. Collective."""
+    comm = V.mesh.comm
+    rest: Any = dict(options)
+    with failing_together(comm):
+        value_range = checked_range(rest.get("value_range"))
+        is_rgb = rest.pop("colour", False)
+        request = Request.of(rest)
+        if V.mesh.topology.dim == 3:
+            require_for_solids(request.options)
+        if is_rgb and _value_shape(V) != (3,):
+            raise ValueError(f"colour=True needs three components, but f has {_value_shape(V)}")
+    require_agreement(comm, "the options", (request.shared, value_range, is_rgb))
+    return _CheckedOptions(request, value_range, is_rgb)
+
+
+def _value_shape(V: fem.FunctionSpace) -> tuple[int, ...]:
+    return tuple(V.ufl_element().reference_value_shape)

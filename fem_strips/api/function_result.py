@@ -1,20 +1,19 @@
 """The result for a finite element field."""
 
 from collections.abc import Callable
-from dataclasses import InitVar, dataclass, field
+from functools import cached_property, partial
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
-from dolfinx import fem, mesh
+from dolfinx import fem
+from dolfinx.mesh import Mesh, MeshTags
 
-from fem_strips.api.base_result import CurveResult, one_line
-from fem_strips.api.mesh_data import MeshData, handed_over
-from fem_strips.api.meshes import checked_wishes
+from fem_strips.api.base_result import CurveResult, DomainOptions
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.fem.components import cell_means
-from fem_strips.fem.fields import Fields
+from fem_strips.fem.fields import tags_of
 from fem_strips.fem.nodal import whole_mesh
 from fem_strips.geometry.lines import Lines
 from fem_strips.grid.reading import in_words
@@ -22,30 +21,23 @@ from fem_strips.io.atomic import PathLike, require_writable
 from fem_strips.io.write.series import add_step
 from fem_strips.io.write.vtx import require_vtx, write_vtx
 from fem_strips.io.write.xdmf import write_xdmf
-from fem_strips.meshing.field_regions import FieldRegions
-from fem_strips.meshing.outer_facets import TaggedBoundary
-from fem_strips.meshing.wishes import Only, usual_size
-from fem_strips.regions.polygons import RegionMap
-from fem_strips.runtime.arrays import Array
-from fem_strips.runtime.mpi.collectives import bounding_box, gather
+from fem_strips.meshing.domain import MeshDomain
+from fem_strips.meshing.facet_tags import facet_tags_of
+from fem_strips.meshing.tagged_mesh import phase_tags_of
+from fem_strips.pipeline.fields.findings import FieldFindings
+from fem_strips.regions.cracks import are_at_crack
+from fem_strips.runtime.mpi.collectives import gather
 from fem_strips.runtime.mpi.failures import failing_together, on_root
 
 if TYPE_CHECKING:
     import pyvista
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class FunctionResult(CurveResult):
-    """The edges of a field, in the coordinates of its mesh. The methods are collective over it.
+    """The edges and the regions of a field, in the coordinates of its mesh.
 
-    Beside `strips`, `history`, `polylines`, `segments`, their strengths, `parameters` and `solver`:
-
-    Attributes:
-        f: A copy of the field.
-        u: The smoothed field, of degree 1, with as many components.
-        v: The diffusivity, in DG0: κ on K and 1 elsewhere.
-        cell_tags: 1 on the cells of K and 0 on all others, ghost cells included.
-        reading: Has the number of `labels`, if f was taken for such.
+    The methods are collective over the mesh, and so is the first use of `facet_tags`. The functions
+    and the tags are distributed like the mesh, and all else is whole on every rank.
 
     Example:
         >>> square = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 30, 30)
@@ -56,122 +48,53 @@ class FunctionResult(CurveResult):
         [1 2]
     """
 
-    f: fem.Function
-    u: fem.Function
-    v: fem.Function
-    cell_tags: mesh.MeshTags
-    field_regions: InitVar[FieldRegions | None] = None
-    reading: dict[str, Any] = field(default_factory=dict, kw_only=True)
-
-    def __post_init__(self, field_regions: FieldRegions | None) -> None:
-        vars(self)["_given_regions"] = field_regions
-
-    def __repr__(self) -> str:
-        read = in_words(self.reading, 2)
-        return one_line("FunctionResult", self.parameters, self._found, *self._counted, *read)
+    _DOMAIN_OPTIONS = ("boundary_tags",)
+    _findings: FieldFindings
 
     @property
-    def _regions(self) -> FieldRegions:
-        regions: FieldRegions | None = vars(self)["_given_regions"]
-        if regions is None:
-            raise ValueError("this result has no regions, since no detector made it")
-        return regions
+    def f(self) -> fem.Function:
+        """A copy of the field."""
+        return self._findings.fields.f
 
     @property
-    def _tags(self) -> list[mesh.MeshTags]:
-        """Of the regions and the phases, as far as there are any."""
-        tags = [self.region_tags, self.phase_tags] if vars(self)["_given_regions"] else []
-        return [each for each in tags if each is not None]
+    def u(self) -> fem.Function:
+        """The smoothed field, of degree 1, with as many components."""
+        return self._findings.fields.u
 
     @property
-    def _counted(self) -> list[str]:
-        """The regions in words, if they came whole."""
-        is_found = "coarseness" in self.parameters and vars(self)["_given_regions"] is not None
-        return self._regions.records.in_words() if is_found or self._has_phases else []
+    def v(self) -> fem.Function:
+        """The diffusivity, in DG0. It is κ on the cells K that strips cut, and 1 elsewhere."""
+        return self._findings.fields.v
 
     @property
-    def _has_phases(self) -> bool:
-        return vars(self)["_given_regions"] is not None and (
-            self.parameters.get("feature") in ("labels", "particles")
-            or bool(self.parameters.keys() & {"level", "phases"})
-        )
+    def cell_tags(self) -> MeshTags:
+        """Tags of 1 on the cells of K and 0 on all others, ghost cells included."""
+        return self._findings.fields.cell_tags
 
-    @property
-    def region_properties(self) -> Array:
-        """Records of `label`, `area`, `perimeter`, `mean`, `x`, `y` and any `phase`."""
-        return self._regions.records.regions
+    @cached_property
+    def region_tags(self) -> MeshTags:
+        """The label of each cell, ghost cells included, and 0 where data are missing."""
+        labels = self._findings.regions().labels
+        return tags_of(self._mesh, self._mesh.topology.dim, labels, "region_tags")
 
-    @property
-    def phase_properties(self) -> Array | None:
-        """If there are phases, records of `phase`, `mean`, `area`, `fraction` and `regions`."""
-        return self._regions.records.phases if self._has_phases else None
+    @cached_property
+    def phase_tags(self) -> MeshTags | None:
+        """The phase of each cell, as `region_tags` has its label, or None if there are none."""
+        table = self._direct_table
+        if table is None:
+            return None
+        return phase_tags_of(self._mesh, self._findings.regions().labels, table.phase_map)
 
-    @property
-    def phase_tags(self) -> mesh.MeshTags | None:
-        """If there are phases, the phase of each cell, as `region_tags` has its region."""
-        return self._regions.phase_tags if self._has_phases else None
+    @cached_property
+    def facet_tags(self) -> MeshTags:
+        """The facets nearest the borders, and those of the boundary. The first use is collective.
 
-    @property
-    def region_tags(self) -> mesh.MeshTags:
-        """The label of each cell, ghosts included; 0 where data are missing. Not collective."""
-        return self._regions.cell_tags
-
-    @property
-    def facet_tags(self) -> mesh.MeshTags:
-        """The facets nearest the curves, and those of the boundary. The first use is collective.
-
-        The tags are 1 between regions and 2 on open curves; 3 to 6 at the least x, greatest x,
-        least y and greatest y; and 7 on the rest of the boundary and round missing data.
+        The tags are 1 between regions and 2 on cracks. Those from 3 on are for the least and the
+        greatest x, y and in space z. The next, which is 7 or 9, is for the rest of the boundary and
+        for the outline of missing data.
         """
-        return self._regions.facet_tags
-
-    def to_mesh(
-        self,
-        size: float | None = None,
-        max_size: float | None = None,
-        only: Only = None,
-        *,
-        drop_loose: bool = False,
-        periodic: bool = False,
-        split: bool = False,
-        boundary_tags: mesh.MeshTags | None = None,
-    ) -> MeshData:
-        """A new mesh of triangles whose facets follow the curves, as `Result.to_mesh` gives it.
-
-        It keeps the slits, notches and holes of the field's mesh.
-
-        Args:
-            size: The side of a cell along the curves, by default that of six typical cells.
-            boundary_tags: Tags of facets on the boundary of the field's mesh. The attribute of
-                this name then has them on the new mesh, with the same ends.
-        """
-        from fem_strips.meshing.plane.distribution import mesh_of_drawing
-        from fem_strips.meshing.plane.triangles import Drawing
-
-        domain, regions = self._fields.mesh, cast(RegionMap, self._regions.borders)
-        comm, usual = domain.comm, usual_size((self._regions.cell_size,) * 2)
-        switches = {"drop_loose": drop_loose, "periodic": periodic, "split": split}
-        corners = bounding_box(comm, domain.geometry.x[:, :2])
-        wishes = checked_wishes(comm, corners, usual, size, max_size, only, **switches)
-        drawing = Drawing(regions, self._regions.records.grouping, self._has_thin_lines)
-        if boundary_tags is None:
-            return handed_over(mesh_of_drawing(comm, lambda: drawing, wishes))
-        old = TaggedBoundary.of(domain, boundary_tags)
-        made = mesh_of_drawing(comm, lambda: drawing._replace(kept=old.ends()), wishes)
-        return handed_over(old.onto(made, 3 * regions.rim_error * regions.unit))
-
-    def _repr_png_(self) -> bytes:
-        """For Jupyter: f or the phases on this rank's cells, with all curves."""
-        from fem_strips.io.write.preview import mesh_preview
-
-        domain = self._fields.mesh
-        corners = geometry_dofmap(domain)[:, : self.u.function_space.dofmap.list.shape[1]]
-        shown = cell_means(self.f) if self.phase_tags is None else self.phase_tags.values[:, None]
-        return mesh_preview(domain.geometry.x[:, :2], corners, shown, self.polylines)
-
-    @property
-    def _fields(self) -> Fields:
-        return Fields(self.f, self.u, self.v, self.cell_tags)
+        regions = self._findings.regions()
+        return facet_tags_of(self._mesh, regions.labels, partial(are_at_crack, regions.borders))
 
     def write(self, path: PathLike, *, t: float | None = None) -> None:
         """Write the fields and cell tags as .xdmf or .bp (VTX), or the curves or surfaces as .vtp.
@@ -179,57 +102,105 @@ class FunctionResult(CurveResult):
         With a time `t` this adds a step to a series: the fields to a .xdmf, or the curves to a
         .pvd. Steps that the series has from that time on are replaced.
         """
-        file, comm = Path(path), self._fields.mesh.comm
+        comm = self._mesh.comm
+        file = Path(path)
         suffix = file.suffix.lower()
         with failing_together(comm):
-            if t is None and suffix not in (".xdmf", ".bp", ".vtp"):
-                raise ValueError(f"the name must end in .xdmf, .bp or .vtp, but is {file.name!r}")
-            if t is not None and suffix not in (".xdmf", ".pvd"):
-                raise ValueError(f"a series must end in .xdmf or .pvd, but is {file.name!r}")
-            if t is not None and not (isinstance(t, Real) and np.isfinite(t)):
-                raise ValueError(f"t must be a finite number, not {t!r}")
+            _require_known_format(file, t)
         if suffix == ".bp":
             require_vtx()
         on_root(comm, lambda: require_writable(file.parent))
-        write = self._write_shapes if suffix in (".vtp", ".pvd") else self._write_fields
+        write_file = self._write_fronts if suffix in (".vtp", ".pvd") else self._write_fields
         if t is None:
-            write(file)
+            write_file(file)
         else:
-            add_step(comm, file, float(t), write)
-
-    def _write_fields(self, file: Path) -> None:
-        write = write_vtx if file.suffix.lower() == ".bp" else write_xdmf
-        write(file, self._fields, self._tags)
-
-    def _write_shapes(self, file: Path) -> None:
-        from fem_strips.io.write.vtk import write_data
-
-        on_root(self._fields.mesh.comm, lambda: write_data(file, self._shapes))
-
-    @property
-    def _shapes(self) -> "Lines | pyvista.PolyData":
-        return self._lines
+            add_step(comm, file, float(t), write_file)
 
     def to_pyvista(self) -> "pyvista.MultiBlock":
-        """The block `fields`, and `polylines` and `segments` or `surfaces`, whole on every rank."""
-        return self._blocks(self._tags, root=None)()
+        """Give every rank the block `fields`, and `polylines` and `segments` or `surfaces`."""
+        make_blocks = self._gather_blocks(self._region_and_phase_tags(), root=None)
+        return make_blocks()
 
     def plot(self, screenshot: PathLike | None = None) -> None:
         """Show f beside the curves or surfaces, or save that as a PNG. The first rank draws."""
         from fem_strips.io.write.plotting import show
 
-        blocks = self._blocks(self._tags if self._has_phases else [], root=0)
-        on_root(self._fields.mesh.comm, lambda: show(blocks(), screenshot))
+        tags = [] if self.phase_tags is None else self._region_and_phase_tags()
+        make_blocks = self._gather_blocks(tags, root=0)
+        on_root(self._mesh.comm, lambda: show(make_blocks(), screenshot))
 
-    def _blocks(
-        self, tags: list[mesh.MeshTags], root: int | None
+    @property
+    def _mesh(self) -> Mesh:
+        return self._findings.fields.mesh
+
+    @property
+    def _fronts(self) -> "Lines | pyvista.PolyData":
+        """The curves, or in space the surfaces."""
+        return self._findings.lines()
+
+    def _mesh_domain(self, where: DomainOptions) -> MeshDomain:
+        return MeshDomain.of_field(self._mesh, self._findings.cell_size, where.get("boundary_tags"))
+
+    def _region_and_phase_tags(self) -> list[MeshTags]:
+        if self.phase_tags is None:
+            return [self.region_tags]
+        return [self.region_tags, self.phase_tags]
+
+    def _write_fields(self, file: Path) -> None:
+        write = write_vtx if file.suffix.lower() == ".bp" else write_xdmf
+        write(file, self._findings.fields, self._region_and_phase_tags())
+
+    def _write_fronts(self, file: Path) -> None:
+        from fem_strips.io.write.vtk import write_data
+
+        on_root(self._mesh.comm, lambda: write_data(file, self._fronts))
+
+    def _gather_blocks(
+        self, tags: list[MeshTags], root: int | None
     ) -> Callable[[], "pyvista.MultiBlock"]:
-        """Gathers the arrays. What it returns does not communicate."""
+        """Gather the mesh, the fields and these cell tags on `root`, or on every rank. Collective.
+
+        Returns:
+            A function that makes pyvista's blocks of them, and does not communicate.
+        """
         from fem_strips.io.write.vtk import blocks, mesh_grid
 
-        domain, whole = self._fields.mesh, whole_mesh(self._fields, root)
-        owned = owned_cells(domain)
-        on_cells = {
-            each.name: gather(domain.comm, each.values[:owned].copy(), root) for each in tags
-        }
-        return lambda: blocks(mesh_grid(domain.topology.dim, *whole, **on_cells), self._shapes)
+        mesh = self._mesh
+        whole = whole_mesh(self._findings.fields, root)
+        owned = slice(owned_cells(mesh))
+        cell_data = {each.name: gather(mesh.comm, each.values[owned].copy(), root) for each in tags}
+        return lambda: blocks(mesh_grid(mesh.topology.dim, *whole, **cell_data), self._fronts)
+
+    def _fronts_in_words(self) -> str:
+        return self._curves_in_words()
+
+    def _in_words(self) -> list[str]:
+        words = [self._fronts_in_words()]
+        if self._direct_table is not None:
+            words.append(self._direct_table.in_words())
+        return words + in_words(self.reading, 2)
+
+    def __repr__(self) -> str:
+        return self._one_line("FunctionResult")  # Users know its subclass by this name too.
+
+    def _repr_png_(self) -> bytes | None:
+        """Draw f or the phases on this rank's cells, with all curves, for Jupyter."""
+        from fem_strips.io.write.preview import mesh_preview
+
+        corner_count = self.u.function_space.dofmap.list.shape[1]
+        corners = geometry_dofmap(self._mesh)[:, :corner_count]
+        shown = cell_means(self.f) if self.phase_tags is None else self.phase_tags.values[:, None]
+        return mesh_preview(self._mesh.geometry.x[:, :2], corners, shown, self.polylines)
+
+
+def _require_known_format(file: Path, t: float | None) -> None:
+    """Raise a ValueError unless the file's ending suits a single file, or a series with time t."""
+    suffix = file.suffix.lower()
+    if t is None:
+        if suffix not in (".xdmf", ".bp", ".vtp"):
+            raise ValueError(f"the name must end in .xdmf, .bp or .vtp, but is {file.name!r}")
+        return
+    if suffix not in (".xdmf", ".pvd"):
+        raise ValueError(f"a series must end in .xdmf or .pvd, but is {file.name!r}")
+    if not (isinstance(t, Real) and np.isfinite(t)):
+        raise ValueError(f"t must be a finite number, not {t!r}")

@@ -12,10 +12,12 @@ from fem_strips.fem.spaces import as_of_a_picture
 from fem_strips.grid.interpolation import are_within, values_at
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.grid.placement import Placement
+from fem_strips.grid.source import Source
 from fem_strips.io.atomic import PathLike
 from fem_strips.io.field_series import FieldSeries
 from fem_strips.io.read.source import ImageLike, open_source
 from fem_strips.meshing.pixel_fields import function_of_channels, placed_grid
+from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.mpi.communicator import or_world
 from fem_strips.runtime.mpi.failures import entered_together, failing_together
 
@@ -31,9 +33,9 @@ def image_to_function(
     channel_axis: int | None = None,
     comm: MPI.Comm | None = None,
 ) -> fem.Function:
-    """An image as a Lagrange function of degree 1, with a component for each channel. Collective.
+    """Turn an image into a Lagrange function of degree 1. Collective.
 
-    The values stay as they are; missing ones become NaN.
+    It has a component for each channel. The values stay as they are, and missing ones become NaN.
 
     Args:
         image: As for `detect`.
@@ -67,27 +69,33 @@ def image_to_function(
             require_cells(mesh, may_be_solid=False)
             space = fem.functionspace(mesh, ("Lagrange", 1))
             pixels = placement.pixels(space.tabulate_dof_coordinates()[:, :2])
-            # A mesh as large as the image, with its corner on the first pixel's centre, is meant to
-            # be covered, though it overhangs on the far sides.
-            is_covered = comm.allreduce(are_within(source, pixels, 1.0).all(), MPI.LAND)
-            with failing_together(comm):
-                values = values_at(
-                    source, pixels, are_within(source, pixels, 0.5) | is_covered, nearest
-                )
+            values = _values_at_nodes(comm, source, pixels, nearest)
     return as_of_a_picture(function_of_channels(space, values, "f"))
+
+
+def _values_at_nodes(comm: MPI.Comm, source: Source, pixels: Floats, nearest: bool) -> Floats:
+    """Sample an image at a mesh's nodes, given as (column, row). Collective.
+
+    Nodes beyond the outer pixels' edges get NaN. But a mesh as large as the image, with its corner
+    on the first pixel's centre, is meant to be covered, though it overhangs on the far sides.
+    """
+    overhangs_little = comm.allreduce(are_within(source, pixels, 1.0).all(), MPI.LAND)
+    with failing_together(comm):
+        is_covered = are_within(source, pixels, 0.5) | overhangs_little
+        return values_at(source, pixels, is_covered, nearest)
 
 
 def read_field(
     path: PathLike, name: str | None = None, step: int = -1, *, comm: MPI.Comm | None = None
 ) -> fem.Function:
-    """A field of a file, on a new mesh. Collective over `comm`, of which the first rank reads.
+    """Read a field of a file onto a new mesh. Collective over `comm`, whose first rank reads.
 
     The mesh is plane or solid. Values at nodes give a function of the degree of the file's cells,
     or else a warning, and values on cells give one in DG0. Curved cells become straight.
 
     Args:
         path: XDMF as DOLFINx writes it, or VTK's .vtu, .pvtu or .pvd.
-        name: The field's. It may be left out if the file has only one.
+        name: The name of the field. It may be left out if the file has only one.
         step: Which of its times, from 0, or counted from the end if negative.
 
     Raises:

@@ -21,7 +21,7 @@ class _MeshAndTags(NamedTuple):
 
 
 class MeshData(_MeshAndTags):
-    """It unpacks into `mesh`, `cell_tags` and `facet_tags`.
+    """A mesh with its tags, which unpacks into `mesh`, `cell_tags` and `facet_tags`.
 
     Attributes:
         phase_tags: The phase of each cell, or None if there are no phases.
@@ -44,16 +44,20 @@ class MeshData(_MeshAndTags):
             ValueError: For another ending.
             OSError: If the file cannot be written. An earlier one then stays as it was.
         """
-        write_mesh(Path(path), TaggedMesh(*self, self.phase_tags, self.boundary_tags))
+        tagged = TaggedMesh(
+            self.mesh, self.cell_tags, self.facet_tags, self.phase_tags, self.boundary_tags
+        )
+        write_mesh(Path(path), tagged)
 
 
-def handed_over(made: TaggedMesh) -> MeshData:
-    """It gives the warnings, in the name of its caller's caller."""
-    for words in made.cautions:
-        warnings.warn(words, stacklevel=3)
-    data = MeshData(made.mesh, made.cell_tags, made.facet_tags)
-    data.phase_tags, data.boundary_tags = made.phase_tags, made.boundary_tags
-    data.loose_pieces = made.loose_pieces
+def as_mesh_data(tagged: TaggedMesh) -> MeshData:
+    """Give a new mesh the form that users get, and issue its warnings at its caller's caller."""
+    for warning in tagged.cautions:
+        warnings.warn(warning, stacklevel=3)
+    data = MeshData(tagged.mesh, tagged.cell_tags, tagged.facet_tags)
+    data.phase_tags = tagged.phase_tags
+    data.boundary_tags = tagged.boundary_tags
+    data.loose_pieces = tagged.loose_pieces
     return data
 
 
@@ -64,7 +68,7 @@ def interface(
     *,
     domain: mesh.Mesh | None = None,
 ) -> ufl.Measure:
-    """A `dS` on the facets between the cells tagged `a` and `b`, with "+" on the side of `a`.
+    """Make a `dS` on the facets between the cells tagged `a` and `b`, with "+" on the side of `a`.
 
     Collective. All interfaces of one `tags` can stand in one form, but DOLFINx allows no other `dS`
     with tags beside them.
@@ -72,7 +76,7 @@ def interface(
     Args:
         tags: Of cells, such as `cell_tags`, `phase_tags` or your own.
         a: A value of the tags, or a list of them.
-        b: The same for the "−" side.
+        b: The value or the values on the "−" side.
         domain: The mesh of your own tags. Only an integrand that names no mesh, as 1, needs it.
 
     Raises:

@@ -1,4 +1,4 @@
-"""What the ways to a mesh share: the checks of the wishes, and the progress bar."""
+"""What `to_mesh` and `mesh_volume` do round the meshing: check the options, and show progress."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -9,58 +9,73 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.grid.memory_budget import MemoryBudget
-from fem_strips.meshing.plane.room import require_room as require_plane_room
-from fem_strips.meshing.solid.room import require_room
-from fem_strips.meshing.solid.voxels import Solid
+from fem_strips.meshing.domain import MeshDomain
+from fem_strips.meshing.from_regions import to_mesh
+from fem_strips.meshing.plane.room import require_room as require_memory_for_triangles
+from fem_strips.meshing.solid.room import require_room as require_memory_for_tetrahedra
+from fem_strips.meshing.solid.tetrahedra import STEPS
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.meshing.wishes import Only, Wishes
-from fem_strips.runtime.arrays import Floats
+from fem_strips.regions.regions import Regions
 from fem_strips.runtime.mpi.failures import failing_together, on_root, require_agreement
 
-LONG_WORK = 100_000  # From so many cubes on a rank, a terminal shows a bar.
+# A terminal shows a progress bar for tetrahedra if each rank has more cubes of the mesh size.
+MIN_CUBES_FOR_A_BAR = 100_000
 
 
-def checked_wishes(
-    comm: MPI.Comm,
-    corners: Floats,
-    usual: float,
-    size: float | None,
-    max_size: float | None,
-    only: Only,
-    **switches: bool,
+def checked_mesh_options(
+    domain: MeshDomain, size: float | None, max_size: float | None, only: Only, **switches: bool
 ) -> Wishes:
-    """For a mesh of the box between these `corners`, whose size is the `usual` one. Collective."""
+    """Check what a user asks of a mesh, before any work is done. Collective.
+
+    Raises:
+        ValueError: For a bad value, if the ranks disagree, or if the mesh cannot fit in memory.
+    """
+    comm = domain.comm
     with failing_together(comm):
-        wishes = Wishes.of(corners.shape[1], usual, size, max_size, only, **switches)
-    require_agreement(comm, "the mesh", wishes)
-    if corners.shape[1] == 3:
-        require_room(MemoryBudget.of(comm), corners, wishes)
-    else:
-        on_root(comm, lambda: require_plane_room(np.ptp(corners, axis=0), wishes))
-    return wishes
+        options = Wishes.of(domain.dimension, domain.default_size, size, max_size, only, **switches)
+    require_agreement(comm, "the mesh", options)
+    if domain.dimension == 3:
+        require_memory_for_tetrahedra(MemoryBudget.of(comm), domain.box, options)
+    else:  # The first rank makes all triangles.
+        on_root(comm, lambda: require_memory_for_triangles(np.ptp(domain.box, axis=0), options))
+    return options
 
 
-def checked_world[T](comm: MPI.Comm, world: bool, place: Callable[[], T]) -> T | None:
-    """The `place`, if it is asked for. Collective."""
+def is_world_wanted(comm: MPI.Comm, world: bool) -> bool:
+    """Check that the option `world` is True or False, alike on all ranks. Collective."""
     with failing_together(comm):
         if not isinstance(world, int | np.bool_) or world not in (True, False):
             raise ValueError(f"world must be True or False, not {world!r}")
-        found = place() if world else None
     require_agreement(comm, "world", bool(world))
-    return found
+    return bool(world)
 
 
-def meshed(comm: MPI.Comm, solid: Solid, wishes: Wishes) -> TaggedMesh:
-    """Collective."""
-    from fem_strips.meshing.solid.tetrahedra import STEPS, tetrahedra_of
-
-    cubes = np.prod(np.ptp(solid.corners, axis=0) / wishes.size) / comm.size
-    with _progress(STEPS, comm.rank == 0 and cubes > LONG_WORK and sys.stderr.isatty()) as tell:
-        return tetrahedra_of(comm, solid, wishes, tell)
+def mesh_with_progress(
+    domain: MeshDomain,
+    get_regions: Callable[[], Regions],
+    options: Wishes,
+    *,
+    has_thin_features: bool,
+) -> TaggedMesh:
+    """Call `meshing.from_regions.to_mesh`, with a progress bar if that takes long. Collective."""
+    comm = domain.comm
+    cubes_per_rank = np.prod(np.ptp(domain.box, axis=0) / options.size) / comm.size
+    takes_long = domain.dimension == 3 and cubes_per_rank > MIN_CUBES_FOR_A_BAR
+    is_shown = takes_long and comm.rank == 0 and sys.stderr.isatty()
+    with _progress_bar(STEPS, is_shown) as report_step:
+        return to_mesh(
+            domain,
+            get_regions,
+            options,
+            has_thin_features=has_thin_features,
+            report_step=report_step,
+        )
 
 
 @contextmanager
-def _progress(steps: tuple[str, ...], is_shown: bool) -> Iterator[Callable[[str], object]]:
+def _progress_bar(steps: tuple[str, ...], is_shown: bool) -> Iterator[Callable[[str], object]]:
+    """Give a function that moves a bar on to one of the `steps`, or does nothing."""
     if not is_shown:
         yield lambda step: None
         return

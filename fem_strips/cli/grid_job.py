@@ -12,15 +12,16 @@ from fem_strips.grid.source import Source
 from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.io.write.meshes import write_mesh
 from fem_strips.method.request import Request
-from fem_strips.pipeline.grid_pipeline import GridPipeline
-from fem_strips.pipeline.outcome import Outcome
+from fem_strips.pipeline.grids.adapter import run_on_grid
+from fem_strips.pipeline.grids.outcome import GridOutcome
+from fem_strips.pipeline.grids.workspace import GridWorkspace
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.memory import give_back, on_huge_pages
 from fem_strips.runtime.mpi.failures import entered_together
 
 
-def search_grid(context: JobContext, pipeline: GridPipeline) -> Report:
+def search_grid(context: JobContext, workspace: GridWorkspace) -> Report:
     """Collective."""
     comm, job, settings, _ = context
     placed = "strips" if settings.dimension == 2 else "plates"
@@ -45,9 +46,11 @@ def search_grid(context: JobContext, pipeline: GridPipeline) -> Report:
                 comm, context.checkpoint, settings.given | spacing, context.tell
             )
         with on_huge_pages(job.memory // comm.size):
-            outcome = pipeline.run(source, job.scaling, request, checkpoint)
+            outcome = run_on_grid(
+                workspace, source, job.scaling, request, root=0, checkpoint=checkpoint
+            )
             if settings.dimension == 3:  # The regions need this memory.
-                pipeline.close()
+                workspace.close()
                 give_back()
             context.tell("step", "writing")
             outputs = Outputs(outcome, job.input.path.name, settings.world)
@@ -84,16 +87,16 @@ def _write_mesh(
     return cells + f", without {data.loose_pieces} loose pieces" * has_dropped
 
 
-def _summary(outcome: Outcome, placed: str) -> str:
-    size, history = outcome.scaling.full, outcome.solution.history
+def _summary(outcome: GridOutcome, placed: str) -> str:
+    size, history = outcome.scaling.full, outcome.history
     shape = "×".join(map(str, size if len(size) == 3 else size[::-1]))
     if lengths := _lengths(outcome.source):
         shape += f" at a spacing of {lengths_in_words(*lengths.values())}"
     values = "values {:g} to {:g}".format(*outcome.block.value_range)
     solves = f"{len(history)} solve{'s' * (len(history) > 1)}"
     found = f"{history['strips'][-1]} {placed} in {solves}"
-    if given := outcome.solution.given:
-        (found,) = given.records.in_words()
+    if not outcome.was_searched:
+        found = outcome.regions.table.in_words()
     return ", ".join([shape, values, *in_words(outcome.reading, len(size)), found]) + "".join(
         f"; {words}" for words in _advice(outcome)
     )
@@ -111,7 +114,7 @@ def _lengths(source: Source) -> dict[str, Any]:
     return {**steps, "unit": stated.unit, "spacing_source": by}
 
 
-def _advice(outcome: Outcome) -> list[str]:
+def _advice(outcome: GridOutcome) -> list[str]:
     """Collective."""
     solution, size = outcome.solution, outcome.scaling.reduced
     if len(size) == 3 or (solution.parameters.method, solution.parameters.feature) != (
@@ -119,18 +122,20 @@ def _advice(outcome: Outcome) -> list[str]:
         "edges",
     ):
         return []
-    is_kept = solution.edgels["covered"]
-    is_dropped = ~is_kept & (solution.edgels["strength"] > NEARLY)
+    is_kept = solution.strips.edgels["covered"]
+    is_dropped = ~is_kept & (solution.strips.edgels["strength"] > NEARLY)
     dropped, kept = (outcome.comm.allreduce(int(each.sum())) for each in (is_dropped, is_kept))
     return advice_on_texture(dropped, kept, size[0] * size[1], flags=True)
 
 
-def _details(outcome: Outcome) -> dict[str, Any]:
-    details, history = outcome.solution.summary(), outcome.solution.history
-    if details["parameters"]["feature"] == "edges":  # Version 1 has no such key.
-        del details["parameters"]["feature"]
-    if (given := outcome.solution.given) and (phases := given.records.grouping):
-        details["phases"] = phases.number
+def _details(outcome: GridOutcome) -> dict[str, Any]:
+    history = outcome.history
+    details: dict[str, Any] = {
+        "parameters": outcome.parameters.as_dict(),
+        "solver": outcome.solution.solver,
+    }
+    if not outcome.was_searched and outcome.regions.table.phases is not None:
+        details["phases"] = len(outcome.regions.table.phases)
     names = history.dtype.names or ()
     return details | {
         "history": [dict(zip(names, row, strict=True)) for row in history.tolist()],

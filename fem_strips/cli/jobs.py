@@ -16,7 +16,7 @@ from fem_strips.cli.progress import Progress
 from fem_strips.cli.record import write_record
 from fem_strips.cli.settings import Settings
 from fem_strips.io.write.vtx import require_vtx
-from fem_strips.pipeline.grid_pipeline import GridPipeline
+from fem_strips.pipeline.grids.workspace import GridWorkspace
 from fem_strips.runtime.mpi.failures import on_root
 
 
@@ -27,16 +27,16 @@ def run_jobs(
     if "vtx" in settings.endings:
         require_vtx()
     failed = comm.Dup()
-    with closing(GridPipeline(comm)) as pipeline:
+    with closing(GridWorkspace(comm)) as workspace:
         for job in jobs:
             try:
-                _run(JobContext(comm, job, settings, progress), pipeline)
+                _run(JobContext(comm, job, settings, progress), workspace)
             except Exception as error:
                 if was_interrupted(error):
                     raise
                 if not all_arrive(failed):
                     raise FailedAlone from error
-                pipeline.close()
+                workspace.close()
                 if comm.rank == 0:
                     if traces:
                         traceback.print_exception(error)
@@ -44,12 +44,12 @@ def run_jobs(
     failed.Free()
 
 
-def _run(context: JobContext, pipeline: GridPipeline) -> None:
+def _run(context: JobContext, workspace: GridWorkspace) -> None:
     comm, job, settings, _ = context
     start = time.perf_counter()
     context.tell("step", "reading")
     is_grid = job.input.field is None
-    summary, details = search_grid(context, pipeline) if is_grid else follow_field(context)
+    summary, details = search_grid(context, workspace) if is_grid else follow_field(context)
     on_root(
         comm, lambda: write_record(job.input, job.stem, settings, details | {"ranks": comm.size})
     )

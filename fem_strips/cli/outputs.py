@@ -1,15 +1,14 @@
 """From an outcome, of which each rank has a part, to files."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from itertools import repeat
 from pathlib import Path
-from typing import Any, cast
 
 import numpy as np
 
-from fem_strips.api.result import Result
-from fem_strips.api.volume_result import VolumeResult
+from fem_strips.api.storage import save_findings
 from fem_strips.fem.fields import Fields
 from fem_strips.geometry.lines import Lines
 from fem_strips.grid.placement import Placement
@@ -24,12 +23,14 @@ from fem_strips.io.write.tiff import write_tiff
 from fem_strips.io.write.vtp import write_surfaces
 from fem_strips.io.write.vtx import write_vtx
 from fem_strips.io.write.xdmf import write_xdmf
+from fem_strips.meshing.domain import MeshDomain
+from fem_strips.meshing.from_regions import to_mesh
 from fem_strips.meshing.pixel_fields import fields_on_grid
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.meshing.wishes import Wishes
-from fem_strips.pipeline.gathering import gathered
-from fem_strips.pipeline.outcome import Outcome
-from fem_strips.regions.table import RegionTable
+from fem_strips.pipeline.grids.gathering import gathered
+from fem_strips.pipeline.grids.outcome import GridOutcome
+from fem_strips.regions.surfaces import surfaces_of
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.memory import give_back
@@ -45,7 +46,7 @@ class Outputs:
     rank. The formats of an image's lines bring those there.
     """
 
-    def __init__(self, outcome: Outcome, title: str, in_world: bool) -> None:
+    def __init__(self, outcome: GridOutcome, title: str, in_world: bool) -> None:
         self._outcome, self._title, self._in_world = outcome, title, in_world
         self._channels = outcome.source.layout.channels
         self._place = outcome.source.declared.georeference
@@ -60,15 +61,18 @@ class Outputs:
     def meshed(self, wishes: Wishes, tell: Callable[[str], object]) -> TaggedMesh:
         """Collective. `tell` gets the steps toward tetrahedra."""
         outcome = self._outcome
-        if not outcome.source.layout.is_volume:
-            stated = self._in_world and placed_picture(outcome.scaling.full, outcome.reading)
+        shape, spacing = outcome.scaling.full, outcome.source.spacing
+        regions = outcome.regions
+        if spacing is not None:
+            domain = MeshDomain.of_volume(outcome.comm, shape, spacing, self._world)
+            give_back()
+        else:
+            stated = self._in_world and placed_picture(shape, outcome.reading)
             placement, world = stated or (self._upright, None)
-            return cast(Result, self._result)._meshed(outcome.comm, wishes, placement, world)
-        from fem_strips.meshing.solid.tetrahedra import tetrahedra_of
-
-        vars(self).pop("_result", None)
-        give_back()
-        return tetrahedra_of(outcome.comm, outcome.solid(self._world), wishes, tell)
+            domain = MeshDomain.of_image(outcome.comm, placement, world)
+            regions = replace(regions, borders=outcome.whole_borders)
+        is_thin = outcome.has_thin_features
+        return to_mesh(domain, lambda: regions, wishes, has_thin_features=is_thin, report_step=tell)
 
     def _write(self, name: str, path: Path) -> None:
         outcome, bands, channels = self._outcome, self._outcome.bands, self._channels
@@ -89,21 +93,22 @@ class Outputs:
             case "geo" | "stack":
                 write_tiff(comm, path, outcome.source, self._edges())
             case "surfaces":
-                part = outcome.surfaces()
-                write_surfaces(comm, path, part.moved(self._world), outcome.widths(part))
+                borders = outcome.regions.borders
+                triangles, cell_data = surfaces_of(borders, outcome.sheets(), self._world)
+                write_surfaces(comm, path, triangles, cell_data)
             case "strips" | "plates":
-                write_strips_csv(comm, path, outcome.strips())
+                write_strips_csv(comm, path, outcome.own_strips())
             case "xdmf":
                 write_xdmf(path, self._fields)
             case "vtx":
                 write_vtx(path, self._fields)
             case "npz":
-                result = self._result
-                on_root(comm, lambda: result.save(path))
+                findings = gathered(outcome)
+                on_root(comm, lambda: save_findings(path, findings))
             case "regions" | "phases" | "region_table" | "phase_table":
                 self._write_regions(name, path)
             case _:
-                lines = self._lines
+                lines = outcome.lines
                 on_root(comm, lambda: self._write_lines(name, path, lines))
 
     def _write_lines(self, name: str, path: Path, lines: Lines) -> None:
@@ -123,27 +128,13 @@ class Outputs:
 
     def _write_regions(self, name: str, path: Path) -> None:
         outcome, comm = self._outcome, self._outcome.comm
-        if outcome.solution.given is None and not outcome.source.layout.is_volume:
-            whole = self._result
-            records = RegionTable(on_root(comm, lambda: whole.region_properties))
-            labels = iter(
-                [whole.regions if comm.rank == 0 else whole.edges]
-            )  # Others have no rows.
-        else:
-            records, labels = outcome.regions.records, outcome.labels()
+        table, labels = outcome.regions.table, outcome.label_bands()
         if name == "regions":
-            write_tiff(comm, path, outcome.source, labels, len(records.regions))
-        elif name == "phases" and (phases := records.grouping):
-            write_tiff(comm, path, outcome.source, map(phases.at, labels), phases.number)
-        elif (table := records.regions if name == "region_table" else records.phases) is not None:
-            on_root(comm, lambda: write_records_csv(path, [table]))
-
-    @cached_property
-    def _result(self) -> Any:
-        """Only the first rank's has rows."""
-        if self._outcome.source.layout.is_volume:
-            return VolumeResult(**gathered(self._outcome, root=0))
-        return Result(**gathered(self._outcome, 0, self._lines))
+            write_tiff(comm, path, outcome.source, labels, len(table.regions))
+        elif name == "phases" and (phases := table.phase_map):
+            write_tiff(comm, path, outcome.source, map(phases.at, labels), phases.phase_count)
+        elif (rows := table.regions if name == "region_table" else table.phases) is not None:
+            on_root(comm, lambda: write_records_csv(path, [rows]))
 
     @property
     def _world(self) -> World | None:
@@ -154,26 +145,22 @@ class Outputs:
         return Placement.of(self._outcome.scaling.full, 1, (0, 0), y_up=True)
 
     @cached_property
-    def _lines(self) -> Lines:
-        return self._outcome.lines(root=0)
-
-    @cached_property
     def _fields(self) -> Fields:
         """On the reduced grid, in the original's coordinates, upright."""
         outcome, solution = self._outcome, self._outcome.solution
         placement = outcome.scaling.placement.then(self._upright)
         f, kappa = outcome.block.values, solution.parameters.kappa
-        return fields_on_grid(outcome.comm, placement, f, outcome.u, solution.K, kappa)
+        return fields_on_grid(outcome.comm, placement, f, outcome.u, outcome.K, kappa)
 
     def _edges(self) -> Iterator[Array]:
-        return (np.uint8(255) * band for band in self._outcome.edges())
+        return (np.uint8(255) * band for band in self._outcome.edge_bands())
 
     def _overlay(self) -> Iterator[Array]:
         outcome, source = self._outcome, self._outcome.source
-        given = outcome.solution.given
-        phases = given and given.records.grouping
-        labels = outcome.labels() if given else repeat(np.empty(0, np.int32))
-        for rows, edges, own in zip(outcome.bands.rows, outcome.edges(), labels, strict=False):
+        given = not outcome.was_searched
+        phases = outcome.regions.table.phase_map if given else None
+        labels = outcome.label_bands() if given else repeat(np.empty(0, np.int32))
+        for rows, edges, own in zip(outcome.bands.rows, outcome.edge_bands(), labels, strict=False):
             values = source.colour(rows)
             if source.declared.gap_code is not None:
                 values = np.where(

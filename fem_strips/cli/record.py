@@ -9,6 +9,7 @@ from fem_strips.cli.arguments import PHASES, RECORD
 from fem_strips.cli.inputs import Input
 from fem_strips.cli.settings import Settings
 from fem_strips.io.atomic import replacing
+from fem_strips.io.migrations import upgraded_record
 from fem_strips.io.read.slices import largest_family
 from fem_strips.runtime.stack.libraries import versions
 
@@ -44,10 +45,11 @@ def is_done(data: Input, stem: str, settings: Settings) -> bool:
     """Whether a run with these settings has left all of the files."""
     if not isinstance(record := _read(settings.folder, stem), dict):
         return False
+    record = upgraded_record(record, _mask(settings))
     names = settings.endings.keys() - (set() if "phases" in record else PHASES.keys())
     return (
         record.get("input") == _described(data, settings.folder)
-        and record.get("mask", _mask(settings)) == _mask(settings)
+        and record["mask"] == _mask(settings)
         and record.get("given") == settings.given
         and {settings.endings[name] for name in names} <= set(record.get("files", ()))
         and all(settings.paths(stem)[name].exists() for name in names)

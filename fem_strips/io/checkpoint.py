@@ -10,6 +10,7 @@ import numpy as np
 
 from fem_strips.grid.block import Block
 from fem_strips.io.archive import read_archive, write_archive
+from fem_strips.io.migrations import checkpoint_defaults
 from fem_strips.io.shared_archive import read_rows, write_shared_archive
 from fem_strips.io.write.csv import joined_tables
 from fem_strips.method.loop import LoopState
@@ -59,7 +60,8 @@ class Checkpoint(_CheckpointFile):
 
     def _read(self) -> dict[str, Any]:
         """All but the strips."""
-        names, defaults = ["run", "digest", "history", "taken_back"], {"digest": self._digest}
+        names = ["run", "digest", "history", "taken_back"]
+        defaults = checkpoint_defaults(self._digest)
         stored = read_archive(self._path, names, defaults, verify_all=True)
         if (stored.pop("run"), stored.pop("digest")) != (self._run, self._digest):
             raise ValueError("the checkpoint is of other pixels or options")

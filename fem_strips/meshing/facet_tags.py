@@ -8,8 +8,8 @@ from dolfinx import la, mesh
 
 from fem_strips.fem.compat import owned_cells
 from fem_strips.fem.fields import tags_of
+from fem_strips.meshing.tag_values import INTERFACE, OPEN_CURVE, outer_tags
 from fem_strips.meshing.tagged_mesh import facet_nodes
-from fem_strips.regions.polygons import INTERFACE, OPEN_CURVE, rim_tags
 from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.statistics import extremes
@@ -44,5 +44,5 @@ def facet_tags_of(
     count, total, squares, crossings = rows.T
     tags = np.where(2 * squares > total**2, INTERFACE, OPEN_CURVE * (crossings == 1)) * (count == 2)
     low, high = np.array([extremes(domain.comm, side) for side in domain.geometry.x.T[:d]]).T
-    tags[count == 1] = rim_tags(corners[count == 1], low, high)
+    tags[count == 1] = outer_tags(corners[count == 1], low, high)
     return tags_of(domain, d - 1, tags, "facet_tags")

@@ -4,8 +4,8 @@ import numpy as np
 
 from fem_strips.fem.fields import tags_of
 from fem_strips.grid.world import World
+from fem_strips.meshing.tag_values import WALLS
 from fem_strips.meshing.tagged_mesh import TaggedMesh
-from fem_strips.regions.polygons import WALLS
 
 
 def moved(data: TaggedMesh, world: World | None) -> TaggedMesh:

@@ -11,7 +11,7 @@ from dolfinx import mesh
 
 from fem_strips.fem.compat import CELL_TYPES, geometry_dofmap, ghosting_partitioner
 from fem_strips.fem.fields import tags_of
-from fem_strips.regions.table import Phases
+from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.mpi.collectives import exchange, gather
 
@@ -25,11 +25,11 @@ class TaggedMesh(NamedTuple):
     loose_pieces: int = 0  # Those beside the largest, whether dropped or not.
     cautions: tuple[str, ...] = ()
 
-    def with_phases(self, phases: Phases | None) -> "TaggedMesh":
+    def with_phases(self, phases: PhaseMap | None) -> "TaggedMesh":
         return self._replace(phase_tags=phase_tags_of(self.mesh, self.cell_tags.values, phases))
 
 
-def phase_tags_of(domain: mesh.Mesh, labels: Ints, phases: Phases | None) -> mesh.MeshTags | None:
+def phase_tags_of(domain: mesh.Mesh, labels: Ints, phases: PhaseMap | None) -> mesh.MeshTags | None:
     if phases is None:
         return None
     return tags_of(domain, domain.topology.dim, phases.at(labels), "phase_tags")

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from numbers import Integral
-
-from mpi4py import MPI
 
 import numpy as np
 from dolfinx import mesh
@@ -12,13 +11,13 @@ from dolfinx import mesh
 from fem_strips.fem.compat import geometry_dofmap, ghosting_partitioner
 from fem_strips.fem.fields import tags_of
 from fem_strips.grid.memory_budget import MemoryBudget
-from fem_strips.grid.world import World
 from fem_strips.meshing.cautions import too_small
+from fem_strips.meshing.domain import MeshDomain
 from fem_strips.meshing.facet_tags import facet_tags_of
 from fem_strips.meshing.moving import moved
 from fem_strips.meshing.tagged_mesh import TaggedMesh
-from fem_strips.regions.surfaces import Surfaces
-from fem_strips.regions.table import Phases
+from fem_strips.regions.cracks import are_at_crack
+from fem_strips.regions.regions import Regions
 from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.memory import format_bytes
 from fem_strips.runtime.mpi.failures import failing_together
@@ -27,16 +26,15 @@ BYTES_PER_CELL = 1500  # With its facets.
 
 
 def voxel_mesh(
-    comm: MPI.Comm,
-    regions: Callable[[], Ints],
-    shape: tuple[int, ...],
-    spacing: tuple[float, ...],
-    coarsen: int,
-    world: World | None,
-    phases: Phases | None,
-    sheets: Callable[[], Surfaces] | None,
+    grid: MeshDomain, get_regions: Callable[[], Regions], coarsen: int, *, has_sheets: bool
 ) -> TaggedMesh:
-    """Collective. Where `coarsen` does not divide a side, its cells are a little narrower."""
+    """Make hexahedra that are `coarsen` voxels wide, from whole regions. Collective.
+
+    Where `coarsen` does not divide a side, its cells are a little narrower. Cracks are tagged only
+    if thin sheets were searched for.
+    """
+    comm, shape, spacing, world = grid.comm, grid.volume_shape, grid.spacing, grid.world
+    assert shape is not None and spacing is not None
     budget = MemoryBudget.of(comm)
     with failing_together(comm):
         if isinstance(coarsen, bool) or not isinstance(coarsen, Integral) or coarsen < 1:
@@ -47,7 +45,8 @@ def voxel_mesh(
                 f"{math.prod(counts)} cells need about {format_bytes(needed)} of memory, and "
                 f"{format_bytes(room)} is available: raise coarsen"
             )
-        coarse = _commonest(regions(), counts)
+        regions = get_regions()
+        coarse = _commonest(regions.labels, counts)
     low, extent = -np.array(spacing[::-1]) / 2, np.multiply(shape, spacing)[::-1]
     kind, ghosts = mesh.CellType.hexahedron, ghosting_partitioner()
     domain = mesh.create_box(comm, [low, low + extent], counts[::-1], kind, partitioner=ghosts)
@@ -57,8 +56,11 @@ def voxel_mesh(
     labels = coarse[*((middles - low) / extent * counts[::-1]).astype(int).T[::-1]]
     tags = (
         tags_of(domain, 3, labels, "cell_tags"),
-        facet_tags_of(domain, labels, sheets().are_crossed if sheets else None),
+        facet_tags_of(
+            domain, labels, partial(are_at_crack, regions.borders) if has_sheets else None
+        ),
     )
+    phases = regions.table.phase_map
     count = 0 if phases is None else len(phases.of_regions)
     lost = too_small(np.setdiff1d(1 + np.arange(count), coarse), count, "have no cell")
     return moved(TaggedMesh(domain, *tags, cautions=tuple(lost)), world).with_phases(phases)

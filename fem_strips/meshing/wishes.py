@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_strips.regions.table import Phases
+from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Bools
 
 type Only = int | Iterable[int] | None
@@ -71,7 +71,7 @@ class Wishes:
         """From pixels to the units in which one has this size."""
         return replace(self, size=pixel * self.size, max_size=pixel * self.max_size)
 
-    def wanted(self, count: int, phases: Phases | None) -> Bools:
+    def wanted(self, count: int, phases: PhaseMap | None) -> Bools:
         """For label 0 and `count` regions: whether it is to be meshed."""
         names = np.arange(count + 1) if phases is None else np.append(0, phases.of_regions)
         if self.only is None:

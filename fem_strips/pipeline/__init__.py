@@ -1,1 +1,1 @@
-"""The way from data to a distributed outcome, which Python and the command both take."""
+"""The way from data to what a result shows, for Python and the command. Start at `routes.py`."""

@@ -1,127 +1,126 @@
-"""Regions as polygons: the straight edges of their borders."""
+"""Views of regions in the plane: the label at a point, the label image, and the border curves.
 
-from typing import NamedTuple
+Every function takes the whole borders, as `Borders.gathered` gives them, and none communicates.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from fem_strips.geometry.edge_lists import are_crossed, paths
+from fem_strips.geometry.edge_lists import paths
 from fem_strips.geometry.lines import LineLengths, Lines, with_segments
 from fem_strips.grid.placement import Placement
+from fem_strips.regions.borders import Borders
 from fem_strips.regions.table import Measures
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.compiling.kernels import kernel
 from fem_strips.runtime.costs import phase
 
-# The tags of facets. From `WALLS` on they are the least and greatest x, y and z, then the rest.
-INTERFACE, OPEN_CURVE, WALLS = 1, 2, 3
-RIM_ERROR, RIM_ERROR_IN_A_FIELD = 0.3, 0.01  # In pixels, and in cells.
+
+def region_count(polygons: Borders) -> int:
+    return int(polygons.sides.max(initial=0))
 
 
-class RegionMap(NamedTuple):
-    """Edges meet only at their ends. Those of an open curve have one region on both sides."""
-
-    points: Floats
-    edges: Ints  # (n, 2) rows of `points`.
-    left_right: Ints  # (n, 2): the labels on either side, if y points up. 0 is outside.
-    unit: float  # The size of a pixel, or of a typical cell.
-    rim_error: float  # How far the outer border may be moved, in units.
-
-    @property
-    def region_count(self) -> int:
-        return int(self.left_right.max(initial=0))
-
-    def placed(self, placement: Placement) -> "RegionMap":
-        stretch = float(np.prod(placement.step))
-        return self._replace(
-            points=placement.points(self.points),
-            left_right=self.left_right if stretch > 0 else self.left_right[:, ::-1],
-            unit=self.unit * abs(stretch) ** 0.5,
-        )
-
-    def measures(self) -> Measures:
-        origin = self.points[0] if len(self.points) else np.zeros(2)
-        a, b = (self.points[ends] - origin for ends in self.edges.T)
-        twice = a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
-
-        def total(values: Floats, sign: int) -> Floats:
-            left, right = (
-                np.bincount(side, values, self.region_count + 1)[1:] for side in self.left_right.T
-            )
-            return left + sign * right
-
-        area, is_border = total(twice / 2, -1), self.left_right[:, 0] != self.left_right[:, 1]
-        perimeter = total(np.linalg.norm(b - a, axis=1) * is_border, 1)
-        moments = np.column_stack([total(twice * sums / 6, -1) for sums in (a + b).T])
-        return Measures(area, perimeter, origin + moments / area[:, None])
-
-    def labels_at(self, points: Floats) -> Ints:
-        return crossings(
-            self.points[self.edges], self.left_right[:, 1] - self.left_right[:, 0], points
-        )
-
-    def are_crossed(self, cells: Floats, facets: Floats) -> Bools:
-        """For midpoints of cells and of their facets: whether an open curve passes between."""
-        left, right = self.left_right.T
-        return are_crossed(
-            np.stack([cells, facets], axis=1), self.points[self.edges[left == right]]
-        )
-
-    def raster(self, rows: int, columns: int) -> Ints:
-        """The labels at the centres of an image's pixels."""
-        changes = np.zeros((rows, columns + 1), np.int32)
-        _mark_rows(self.points, self.edges, self.left_right[:, 1] - self.left_right[:, 0], changes)
-        return np.cumsum(changes[:, :-1], axis=1, dtype=np.int32)
+def polygon_measures(polygons: Borders) -> Measures:
+    """Compute the area, the perimeter and the centroid of each region."""
+    origin = polygons.points[0] if len(polygons.points) else np.zeros(2)
+    return polygons.measures(region_count(polygons), origin)
 
 
-def crossings(lines: Floats, steps: Ints, points: Floats) -> Ints:
-    """For each point, the sum of the `steps` of those (n, 2, 2) lines that pass on its left.
+def placed(polygons: Borders, placement: Placement) -> Borders:
+    """Move polygons from an image's pixels to the coordinates in which the image is placed."""
+    signed_pixel_area = float(np.prod(placement.step))
+    is_mirrored = signed_pixel_area < 0
+    return replace(
+        polygons,
+        points=placement.points(polygons.points),
+        sides=polygons.sides[:, ::-1].copy() if is_mirrored else polygons.sides,
+        unit=polygons.unit * abs(signed_pixel_area) ** 0.5,
+    )
 
-    A line that runs downward counts with the other sign.
+
+def labels_at(polygons: Borders, points: Floats) -> Ints:
+    """Find the region of each of the (n, 2) points. It is 0 outside all regions."""
+    lines = polygons.points[polygons.elements]
+    return crossing_sums(lines, _label_steps(polygons), points)
+
+
+def label_image(polygons: Borders, shape: tuple[int, ...]) -> Ints:
+    """Find the region at the centre of each pixel of an image with this (rows, columns) shape."""
+    rows, columns = shape
+    changes = np.zeros((rows, columns + 1), np.int32)
+    _mark_changes_along_rows(polygons.points, polygons.elements, _label_steps(polygons), changes)
+    return np.cumsum(changes[:, :-1], axis=1, dtype=np.int32)
+
+
+def crossing_sums(lines: Floats, steps: Ints, points: Floats) -> Ints:
+    """For each point, add up the `steps` of the (n, 2, 2) `lines` that a ray toward −x crosses.
+
+    A line that runs toward −y counts with the other sign. With steps of 1 along closed outlines,
+    the sum is odd for the points inside.
     """
-    order = np.argsort(points[:, 1], kind="stable")
+    by_y = np.argsort(points[:, 1], kind="stable")
     sums = np.empty(len(points), np.int32)
-    sums[order] = _crossings(lines, steps.astype(np.int32), points[order, 0], points[order, 1])
+    sums[by_y] = _crossing_sums(lines, steps.astype(np.int32), points[by_y, 0], points[by_y, 1])
     return sums
-
-
-@kernel
-def _crossings(lines: Floats, steps: Ints, x: Floats, y: Floats) -> Ints:
-    sums = np.zeros(len(x), np.int32)
-    for i in np.flatnonzero(steps):
-        (x0, y0), (x1, y1) = lines[i, 0], lines[i, 1]
-        step, slope = steps[i] if y1 > y0 else -steps[i], (x1 - x0) / (y1 - y0)
-        for j in range(np.searchsorted(y, min(y0, y1)), np.searchsorted(y, max(y0, y1))):
-            sums[j] += step * (x[j] >= x0 + (y[j] - y0) * slope)
-    return sums
-
-
-@kernel
-def _mark_rows(points: Floats, edges: Ints, steps: Ints, changes: Ints) -> None:
-    for i in np.flatnonzero(steps):
-        (x0, y0), (x1, y1) = points[edges[i, 0]], points[edges[i, 1]]
-        first, stop = int(np.ceil(min(y0, y1))), int(np.ceil(max(y0, y1)))
-        for row in range(max(first, 0), min(stop, len(changes))):
-            column = int(np.ceil(x0 + (row - y0) * (x1 - x0) / (y1 - y0)))
-            column = min(max(column, 0), changes.shape[1] - 1)
-            changes[row, column] += steps[i] if y1 > y0 else -steps[i]
-
-
-def rim_tags(lines: Floats, low: Floats, high: Floats) -> Ints:
-    """For the corners of facets on the rim of a domain whose box runs from `low` to `high`."""
-    tags, slack = np.full(len(lines), WALLS + 2 * len(low), np.int32), 1e-9 * (high - low).max()
-    for k, (axis, at) in enumerate(
-        (axis, end[axis]) for axis in range(len(low)) for end in (low, high)
-    ):
-        tags[(np.abs(lines[:, :, axis] - at) <= slack).all(axis=1)] = WALLS + k
-    return tags
 
 
 @phase("contours")
-def lines_along(regions: RegionMap, lengths: LineLengths, kept: Bools | bool = True) -> Lines:
-    """The `kept` borders, from junction to junction, with the greater label on their left."""
-    is_junction = np.bincount(regions.edges.ravel()) != 2
-    edges = regions.edges[kept & (regions.left_right.min(axis=1) > 0)]
-    entries, starts = paths(edges, is_junction[: edges.max(initial=-1) + 1])
-    runs, ends = np.split(entries, starts[1:])[:-1], edges.ravel()
-    nodes = (ends[np.append(run, run[-1] ^ 1)][:: -1 if run[0] % 2 else 1] for run in runs)
-    return with_segments([regions.points[each] for each in nodes], np.ones(len(runs)), lengths)
+def lines_along(polygons: Borders, lengths: LineLengths, is_wanted: Bools | bool = True) -> Lines:
+    """Trace the borders between regions as polylines, and fit segments to those.
+
+    Each polyline runs from junction to junction, in the direction of its elements. `is_wanted` may
+    leave elements out.
+    """
+    is_junction = np.bincount(polygons.elements.ravel()) != 2
+    elements = polygons.elements[is_wanted & polygons.is_inner]
+    entries, starts = paths(elements, is_junction[: elements.max(initial=-1) + 1])
+
+    # Element k has the ends 2k and 2k + 1, and a path lists the end by which it enters each.
+    point_at_end = elements.ravel()
+    polylines = []
+    for path in np.split(entries, starts[1:])[:-1]:
+        last_exit = path[-1] ^ 1
+        points = polygons.points[point_at_end[np.append(path, last_exit)]]
+        runs_backward = path[0] % 2 == 1
+        polylines.append(points[::-1].copy() if runs_backward else points)
+    return with_segments(polylines, np.ones(len(polylines)), lengths)
+
+
+def _label_steps(polygons: Borders) -> Ints:
+    """Return by how much the label grows from the left of each element to its right."""
+    right, left = polygons.sides.T
+    steps: Ints = right - left
+    return steps
+
+
+@kernel
+def _crossing_sums(lines: Floats, steps: Ints, x: Floats, y: Floats) -> Ints:
+    """Do the work of `crossing_sums`, for points that are sorted by `y`."""
+    sums = np.zeros(len(x), np.int32)
+    for i in np.flatnonzero(steps):
+        x0, y0 = lines[i, 0]
+        x1, y1 = lines[i, 1]
+        step = steps[i] if y1 > y0 else -steps[i]
+        slope = (x1 - x0) / (y1 - y0)
+        first = np.searchsorted(y, min(y0, y1))
+        stop = np.searchsorted(y, max(y0, y1))
+        for j in range(first, stop):
+            if x[j] >= x0 + (y[j] - y0) * slope:
+                sums[j] += step
+    return sums
+
+
+@kernel
+def _mark_changes_along_rows(points: Floats, elements: Ints, steps: Ints, changes: Ints) -> None:
+    """Add each element's step to `changes`, at the first pixel beyond it in each row it crosses."""
+    for i in np.flatnonzero(steps):
+        x0, y0 = points[elements[i, 0]]
+        x1, y1 = points[elements[i, 1]]
+        step = steps[i] if y1 > y0 else -steps[i]
+        first_row = max(int(np.ceil(min(y0, y1))), 0)
+        stop_row = min(int(np.ceil(max(y0, y1))), len(changes))
+        for row in range(first_row, stop_row):
+            column = int(np.ceil(x0 + (row - y0) * (x1 - x0) / (y1 - y0)))
+            column = min(max(column, 0), changes.shape[1] - 1)
+            changes[row, column] += step

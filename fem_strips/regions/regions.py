@@ -1,47 +1,31 @@
-"""What a labelling ends in: a label for each node or cell, the records, and the borders."""
+"""`Regions`, the one product of every route, in the plane and in space.
 
-from typing import NamedTuple
+Regions come from labels at the nodes of a grid (`in_grids`), from labels on a mesh (`in_meshes`),
+or from the curves and surface elements of a search (`closing`). Label images and curves are made
+from them in `polygons`, surfaces in `surfaces`, and tags and meshes in the folder `meshing`.
+"""
 
-import numpy as np
+from dataclasses import dataclass
 
 from fem_strips.regions.borders import Borders
-from fem_strips.regions.graphs.keys import position_keys
-from fem_strips.regions.polygons import RegionMap
-from fem_strips.regions.surfaces import Surfaces
 from fem_strips.regions.table import RegionTable
 from fem_strips.runtime.arrays import Ints
-from fem_strips.runtime.mpi.collectives import bounding_box, gather
-from fem_strips.runtime.mpi.communicator import Comm
 
 
-class Regions(NamedTuple):
-    """Every rank has all records, and its own part of the rest."""
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """A division of the data into connected regions.
+
+    The regions are numbered from 1, alike on any number of ranks. The label 0 stands for missing
+    data and for the outside.
+
+    Attributes:
+        labels: The region of each pixel or voxel that this rank holds, in the shape of its block.
+            On a user's mesh, it is the region of each of this rank's cells.
+        borders: This rank's part of the lines or triangles round the regions.
+        table: A row for each region and for each phase, the same on every rank.
+    """
 
     labels: Ints
-    records: RegionTable
     borders: Borders
-
-
-class WholeRegions(NamedTuple):
-    """Those of an image or a volume, as a result holds them."""
-
-    labels: Ints
-    records: RegionTable
-    borders: RegionMap | Surfaces
-
-
-def map_of(
-    borders: Borders, comm: Comm, unit: float, rim_error: float, root: int | None = None
-) -> RegionMap:
-    """Of all ranks' borders in the plane. With a `root` the others get none. Collective."""
-    borders = borders.selected(np.ones(len(borders.sides), bool))
-    points, number = borders.numbered(comm)
-    box = bounding_box(comm, points)
-    points, edges, sides = (
-        gather(comm, each, root) for each in (points, number[borders.elements], borders.sides)
-    )
-    # In an order that does not depend on the ranks.
-    order = position_keys(points, box).argsort(kind="stable")
-    edges = order.argsort()[edges]
-    in_turn = (edges[:, 0] << 32 | edges[:, 1]).argsort()
-    return RegionMap(points[order], edges[in_turn], sides[in_turn, ::-1].copy(), unit, rim_error)
+    table: RegionTable

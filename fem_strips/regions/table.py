@@ -1,101 +1,121 @@
-"""Sums over regions, and the records that a result has of them."""
+"""The table of regions and phases that users get, and the sums from which it is made."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from fem_strips.runtime.arrays import Array, Floats, Ints
 
+_INTEGER_COLUMNS = "label", "phase", "regions"
+
 
 class Measures(NamedTuple):
-    """Of each region."""
+    """The size, the size of the border, and the centroid of each region."""
 
-    volume: Floats  # In the plane, its area.
-    surface: Floats  # In the plane, its perimeter.
-    centre: Floats
+    volume: Floats  # In the plane, the area.
+    surface: Floats  # In the plane, the perimeter.
+    centre: Floats  # (regions, d)
 
 
-class Phases(NamedTuple):
-    of_regions: Ints
-    number: int  # Some may have no region.
+class PhaseMap(NamedTuple):
+    """Which phase, from 1, each region belongs to."""
+
+    of_regions: Ints  # Entry k is for the label k + 1.
+    phase_count: int  # Some phases may have no region.
 
     def at(self, labels: Ints) -> Ints:
+        """Look up the phases of these labels. The label 0 has the phase 0."""
         phases: Ints = np.append(np.int32(0), self.of_regions)[labels]
         return phases
 
 
 class RegionTable(NamedTuple):
+    """The structured arrays that a result shows as `region_properties` and `phase_properties`."""
+
     regions: Array
     phases: Array | None = None
 
     @classmethod
-    def of(cls, measures: Measures, sums: Floats, phases: Phases | None = None) -> "RegionTable":
-        """`sums` are the `label_sums` of the data."""
-        volume, surface, centre = measures
-        size, rim = ("area", "perimeter") if centre.shape[1] == 2 else ("volume", "area")
-        columns = {"label": 1 + np.arange(len(volume)), size: volume, rim: surface}
-        columns |= {"mean": means_of(sums), **dict(zip("xyz", centre.T, strict=False))}
+    def of(cls, measures: Measures, sums: Floats, phases: PhaseMap | None = None) -> "RegionTable":
+        """Make the table from the regions' measures and the `label_sums` of the data."""
+        dimension = measures.centre.shape[1]
+        size_name, border_name = ("area", "perimeter") if dimension == 2 else ("volume", "area")
+        columns = {
+            "label": 1 + np.arange(len(measures.volume)),
+            size_name: measures.volume,
+            border_name: measures.surface,
+            "mean": means_of(sums),
+            **dict(zip("xyz"[:dimension], measures.centre.T, strict=True)),
+        }
         if phases is None:
-            return cls(_table(columns))
-        totals = label_sums(phases.number, [(phases.of_regions, np.c_[volume, sums], None)])
-        regions, volume = totals.T[:2]
-        of_phases = {"phase": 1 + np.arange(phases.number), "mean": means_of(totals[:, 2:])}
-        of_phases |= {size: volume, "fraction": volume / (volume.sum() or 1), "regions": regions}
-        return cls(_table(columns | {"phase": phases.of_regions}), _table(of_phases))
-
-    @classmethod
-    def of_cells(
-        cls,
-        outlines: Measures,
-        sums: Floats,
-        phases: Phases | None = None,
-        volumes: Floats | None = None,
-    ) -> "RegionTable":
-        """With the cells' own size and centre. The `sums` have their midpoints before the data."""
-        d = outlines.centre.shape[1]
-        sizes = sums[:, 0] if volumes is None else volumes
-        measures = Measures(sizes, outlines.surface, means_of(sums[:, : d + 1]))
-        return cls.of(measures, np.delete(sums, np.s_[1 : d + 1], axis=1), phases)
+            return cls(_structured(columns))
+        columns["phase"] = phases.of_regions
+        phase_columns = _phase_columns(phases, measures.volume, sums, size_name)
+        return cls(_structured(columns), _structured(phase_columns))
 
     @property
-    def grouping(self) -> Phases | None:
-        return None if self.phases is None else Phases(self.regions["phase"], len(self.phases))
+    def phase_map(self) -> PhaseMap | None:
+        if self.phases is None:
+            return None
+        return PhaseMap(self.regions["phase"], len(self.phases))
 
-    def in_words(self) -> list[str]:
-        counts = [(len(self.regions), "region")]
-        if self.phases is not None:
-            counts.append((int(np.count_nonzero(self.phases["regions"])), "phase"))
-        return [" in ".join(f"{count} {name}{'s' * (count != 1)}" for count, name in counts)]
+    def in_words(self) -> str:
+        """Count the regions and the phases, as in "5 regions in 2 phases"."""
+        words = _counted(len(self.regions), "region")
+        if self.phases is None:
+            return words
+        phase_count = int(np.count_nonzero(self.phases["regions"]))
+        return f"{words} in {_counted(phase_count, 'phase')}"
 
 
-def label_sums(count: int, parts: Iterable[tuple[Ints, Array, Floats | None]]) -> Floats:
-    """For labels 1 to `count`: the weight, and the weighted sum of each channel.
+def label_sums(count: int, labels: Ints, values: Array, weights: Floats | None = None) -> Floats:
+    """Add up the (n, channels) `values` of this rank's items for the labels 1 to `count`.
 
-    A part has n labels, (n, channels) values and perhaps n weights.
+    Returns:
+        A row for each label, with the total weight and then the weighted sum of each channel.
+        Without `weights`, each item has the weight 1.
     """
-    sums = np.zeros((count, 1))
-    for labels, values, weights in parts:
-        weighted = values if weights is None else values * weights[:, None]
-        columns = [np.bincount(labels, column, count + 1)[1:] for column in (weights, *weighted.T)]
-        sums = sums + np.column_stack(columns)
-    return sums
+    weighted = values if weights is None else values * weights[:, None]
+    columns = [np.bincount(labels, column, count + 1)[1:] for column in (weights, *weighted.T)]
+    return np.column_stack(columns).astype(float, copy=False)
 
 
 def means_of(sums: Floats) -> Floats:
-    """NaN for a region that is too thin to hold the centre of any pixel or cell."""
-    means: Floats = sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)
+    """Divide `label_sums` by their weights. A region that holds no pixel's centre gets NaN."""
+    weights = sums[:, :1]
+    means: Floats = sums[:, 1:] / np.where(weights > 0, weights, np.nan)
     return means
 
 
-def _table(columns: dict[str, Array]) -> Array:
+def _phase_columns(
+    phases: PhaseMap, region_volumes: Floats, sums: Floats, size_name: str
+) -> dict[str, Array]:
+    """Add up the regions' volumes and `label_sums` by phase, for the table of phases."""
+    totals = label_sums(phases.phase_count, phases.of_regions, np.c_[region_volumes, sums])
+    region_counts = totals[:, 0]
+    volumes = totals[:, 1]
+    return {
+        "phase": 1 + np.arange(phases.phase_count),
+        "mean": means_of(totals[:, 2:]),
+        size_name: volumes,
+        "fraction": volumes / (volumes.sum() or 1),
+        "regions": region_counts,
+    }
+
+
+def _structured(columns: dict[str, Array]) -> Array:
+    """Turn named columns into a structured array. The mean of a single channel is a scalar."""
     if columns["mean"].shape[1] == 1:
         columns = columns | {"mean": columns["mean"][:, 0]}
-    kinds = [
-        (name, "i4" if name in ("label", "phase", "regions") else "f8", values.shape[1:])
+    dtype = [
+        (name, "i4" if name in _INTEGER_COLUMNS else "f8", values.shape[1:])
         for name, values in columns.items()
     ]
-    table = np.zeros(len(columns["mean"]), kinds)
+    table = np.zeros(len(columns["mean"]), dtype)
     for name, values in columns.items():
         table[name] = values
     return table
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"

@@ -8,7 +8,7 @@ from fem_strips.geometry.lines import lines_of
 from fem_strips.geometry.raster import THINNING_PASSES, draw, thinned
 from fem_strips.geometry.strips import EDGEL, records
 from fem_strips.method.parameters import complete
-from fem_strips.pipeline.solution import line_lengths
+from fem_strips.pipeline.strip_search import line_lengths
 
 
 def stroke(start, end, strength=1.0):

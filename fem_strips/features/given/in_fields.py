@@ -1,6 +1,6 @@
 """The labels or the levels of a finite element field."""
 
-from typing import NamedTuple, cast
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,31 +8,28 @@ from fem_strips.features.given.levels import bands_of, level_labelling, unreache
 from fem_strips.features.given.recognition import labels_in_cells
 from fem_strips.features.given.subdivision import subdivided
 from fem_strips.features.given.values import phases_of_values, without_rounding_errors
+from fem_strips.features.segmentation import Segmentation
 from fem_strips.fem.cell_polynomials import CellField
 from fem_strips.method.request import Request
-from fem_strips.regions.borders import facet_borders
 from fem_strips.regions.graphs.components import cell_pieces, node_pieces
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.regions.graphs.neighbours import Neighbours
+from fem_strips.regions.in_meshes import (
+    cells_with_several_labels,
+    regions_of_cells,
+    regions_of_nodes,
+)
 from fem_strips.regions.labelling.labelling import Labelling
-from fem_strips.regions.labelling.stairs import without_stairs
-from fem_strips.regions.regions import Regions
-from fem_strips.regions.table import Phases, RegionTable, label_sums
-from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.regions.table import PhaseMap
+from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.mpi.collectives import allreduce, bounding_box, global_max
+from fem_strips.runtime.mpi.collectives import allreduce, bounding_box
 from fem_strips.runtime.mpi.communicator import Comm
 
 
-class GivenInField(NamedTuple):
-    regions: Regions  # With the labels of the cells that have data.
-    K: Bools  # Those of them that lie on a border.
-    warning: str | None = None
-
-
 @phase("regions")
-def given_in_field(comm: Comm, field: CellField, request: Request) -> GivenInField | None:
-    """None if the field is to be searched. Collective."""
+def given_in_field(comm: Comm, field: CellField, request: Request) -> Segmentation | None:
+    """Take the regions between levels, or of labels. None if the field is neither. Collective."""
     mesh, neighbours = MeshGraph.of(comm, field.geometry.values, field.corners, field.ids)
     if levels := request.levels:
         return _of_levels(mesh, neighbours, field, levels)
@@ -55,7 +52,7 @@ def given_in_field(comm: Comm, field: CellField, request: Request) -> GivenInFie
 
 def _of_levels(
     mesh: MeshGraph, neighbours: Neighbours, field: CellField, levels: list[float]
-) -> GivenInField:
+) -> Segmentation:
     if (count := field.f.values.shape[1]) > 1:
         raise ValueError(f"level needs a scalar field, but f has {count} components")
     least, greatest = field.f.ranges()
@@ -66,13 +63,15 @@ def _of_levels(
         return found._replace(warning=unreached(levels, low, high))
     network, values, parents, middles = subdivided(mesh, field, levels, max(-low, high))
     labelling, phases, warning = level_labelling(network, values, levels)
-    found = of_nodes(labelling, phases, values[:, None], middles)
+    regions = regions_of_nodes(labelling, values[:, None], phases, has_stairs=False)
+    regions = replace(regions, labels=regions.labels[middles])
+    K = np.bincount(parents, cells_with_several_labels(labelling), len(middles)) > 0
     low, high = bounding_box(mesh.comm, values[network.present, None])[:, 0]
     warning = "; ".join(filter(None, [unreached(levels, low, high), warning])) or None
-    return GivenInField(found.regions, np.bincount(parents, found.K, len(middles)) > 0, warning)
+    return Segmentation(regions, warning, K)
 
 
-def _of_nodal_labels(mesh: MeshGraph, field: CellField) -> GivenInField:
+def _of_nodal_labels(mesh: MeshGraph, field: CellField) -> Segmentation:
     element = field.f.element
     if element.degree > 1 or element.discontinuous:
         raise ValueError(
@@ -85,27 +84,8 @@ def _of_nodal_labels(mesh: MeshGraph, field: CellField) -> GivenInField:
     labels, of_regions = node_pieces(mesh, phases, mesh.parts(phases))
     links, depths = mesh.links_between(labels), np.ones(len(labels), np.float32)
     labelling = Labelling(mesh, labels, links, np.full(len(links), 0.5), depths)
-    return of_nodes(labelling, Phases(of_regions, len(table)), values, has_stairs=True)
-
-
-def of_nodes(
-    labelling: Labelling,
-    phases: Phases | None,
-    values: Floats,
-    middles: Ints | slice = slice(None),
-    has_stairs: bool = False,
-) -> GivenInField:
-    """K is of the network's cells, and the labels are of the `middles` among them."""
-    network = cast(MeshGraph, labelling.network)
-    comm, corners, count = network.comm, network.corners, global_max(network.comm, labelling.labels)
-    borders = labelling.borders()
-    if has_stairs:
-        borders = without_stairs(borders, comm, count, may_be_fitted=False)
-    sums = allreduce(comm, label_sums(count, [(labelling.labels, values, network.node_volumes())]))
-    records = RegionTable.of(borders.measures(comm, count, network.origin), sums, phases)
-    at = labelling.labels.take(corners.T)
-    regions = Regions(labelling.cell_labels(corners)[middles], records, borders)
-    return GivenInField(regions, (at != at[0]).any(axis=0))
+    regions = regions_of_nodes(labelling, values, PhaseMap(of_regions, len(table)), has_stairs=True)
+    return Segmentation(regions, K=cells_with_several_labels(labelling))
 
 
 def _of_cells(
@@ -115,14 +95,10 @@ def _of_cells(
     phases: Ints,
     number: int,
     by_phase: bool = False,
-) -> GivenInField:
+) -> Segmentation:
     labels, of_regions = cell_pieces(mesh, neighbours, phases, by_phase)
-    comm, beyond, count = mesh.comm, neighbours.beyond(labels), len(of_regions)
-    borders = without_stairs(facet_borders(mesh, labels, beyond), comm, count, may_be_fitted=True)
-    sums = allreduce(
-        comm, label_sums(count, [(labels, np.c_[mesh.midpoints, values], mesh.volumes)])
-    )
-    outlines = borders.measures(comm, count, mesh.origin)
-    records = RegionTable.of_cells(outlines, sums, Phases(of_regions, number))
+    beyond = neighbours.beyond(labels)
+    regions = regions_of_cells(mesh, labels, beyond, values, PhaseMap(of_regions, number))
+    # Of the two cells at a border, the one with the greater label is cut.
     K = ((beyond > 0) & (beyond < labels[:, None])).any(axis=1)
-    return GivenInField(Regions(labels, records, borders), K)
+    return Segmentation(regions, K=K)

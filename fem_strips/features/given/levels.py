@@ -5,7 +5,7 @@ import numpy as np
 from fem_strips.regions.graphs.components import node_pieces
 from fem_strips.regions.graphs.node_graph import NodeGraph
 from fem_strips.regions.labelling.labelling import Labelling
-from fem_strips.regions.table import Phases
+from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
 from fem_strips.runtime.mpi.collectives import allreduce, bounding_box
@@ -24,7 +24,7 @@ def bands_of(values: Floats, levels: list[float]) -> Ints:
 
 def level_labelling(
     network: NodeGraph, values: Floats, levels: list[float]
-) -> tuple[Labelling, Phases, str | None]:
+) -> tuple[Labelling, PhaseMap, str | None]:
     """Also gives a warning if a band is too thin for the cells. Collective."""
     with failing_together(
         network.comm,
@@ -54,7 +54,7 @@ def level_labelling(
             "gaps, in which its neighbours touch"
         )
     labelling = Labelling(network, labels, links, shares, depths)
-    return labelling, Phases(of_regions, len(levels) + 1), warning
+    return labelling, PhaseMap(of_regions, len(levels) + 1), warning
 
 
 def unreached(levels: list[float], low: float, high: float) -> str | None:

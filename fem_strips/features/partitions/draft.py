@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_strips.features.partitions.canvas import Canvas
 from fem_strips.features.partitions.sample import Sample, principal_axis
-from fem_strips.regions.table import Phases
+from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Floats, Ints
 
 
@@ -35,7 +35,7 @@ class Draft(NamedTuple):
     # For links between regions, the (links, 2) leads of their ends: how clearly each lies on its
     # own side. The border lies where the lead is 0. Collective. None if the data do not tell.
     leads: Callable[[Ints], Floats] | None
-    phases: Phases | None = None
+    phases: PhaseMap | None = None
 
 
 def leads_on_ridges(canvas: Canvas, height: Floats, links: Ints) -> Floats:

@@ -14,7 +14,7 @@ from fem_strips.features.partitions.phases import phases
 from fem_strips.features.partitions.sample import Sample
 from fem_strips.method.options import Options
 from fem_strips.regions.labelling.labelling import Labelling
-from fem_strips.regions.table import Phases
+from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.collectives import allreduce
@@ -28,7 +28,7 @@ ROUNDING = 1e-11  # Data that vary by less than this share of their size are con
 
 class FoundPartition(NamedTuple):
     labelling: Labelling
-    phases: Phases | None
+    phases: PhaseMap | None
     u: Floats  # Like the values.
     warning: str | None
     has_stairs: bool  # Then the borders lie halfway between the nodes, and need smoothing.
@@ -68,7 +68,7 @@ def _of_a_constant(canvas: Canvas, channels: int, options: Options) -> Draft:
     number = 1 if "phases" in options else 2 * (options.get("feature") == "particles")
     u = np.zeros((channels, len(labels)), np.float32)
     canvas.reset(1.0)
-    return Draft(labels, u, None, Phases(ones[1:], number) if number else None)
+    return Draft(labels, u, None, PhaseMap(ones[1:], number) if number else None)
 
 
 def _labelling(canvas: Canvas, draft: Draft) -> tuple[Labelling, bool]:
@@ -90,7 +90,7 @@ def _labelling(canvas: Canvas, draft: Draft) -> tuple[Labelling, bool]:
 
 
 def _warning(draft: Draft, options: Options, has_borders: bool, varies: bool) -> str | None:
-    asked, count = options.get("phases") or 0, draft.phases.number if draft.phases else 0
+    asked, count = options.get("phases") or 0, draft.phases.phase_count if draft.phases else 0
     if not varies:
         return "the data are constant or missing, so they have no borders"
     if count < asked:

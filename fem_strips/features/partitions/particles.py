@@ -10,7 +10,7 @@ from fem_strips.features.partitions.necks import ellipse_sizes, moments, parted
 from fem_strips.features.partitions.outlines import bright_basins
 from fem_strips.features.partitions.sample import quantile
 from fem_strips.features.partitions.scale import Smoothed, smoothed
-from fem_strips.regions.table import Phases
+from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.mpi.collectives import allreduce
 
@@ -63,7 +63,7 @@ def particles(picture: Picture) -> Draft:
             (ends > 0).all(axis=1)[:, None], leads_on_ridges(canvas, -height, links), above
         )
 
-    return Draft(labels, found.u, leads, Phases(of_regions[1:].clip(1, 2), 2))
+    return Draft(labels, found.u, leads, PhaseMap(of_regions[1:].clip(1, 2), 2))
 
 
 def _are_dark(picture: Picture, found: Smoothed, u: Floats) -> bool:

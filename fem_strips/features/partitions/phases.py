@@ -10,7 +10,7 @@ from fem_strips.features.partitions.draft import Draft, Picture
 from fem_strips.features.partitions.outlines import bright_basins
 from fem_strips.features.partitions.revision import revised
 from fem_strips.features.partitions.scale import smoothed, usual_slope
-from fem_strips.regions.table import Phases
+from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
 
@@ -144,10 +144,10 @@ def _classes(picture: Picture, found: Sorted) -> Ints:
     return 1 + nearest(barred)
 
 
-def _from_the_lowest(picture: Picture, labels: Ints, of_regions: Ints) -> Phases:
+def _from_the_lowest(picture: Picture, labels: Ints, of_regions: Ints) -> PhaseMap:
     """The classes that have regions, numbered by their mean in the first channel."""
     sums = picture.canvas.sums(of_regions[labels], [picture.f[0]])
     found = np.flatnonzero(sums[:, 0])
     number = np.zeros(len(sums), np.int32)
     number[found[(sums[found, 1] / sums[found, 0]).argsort()]] = 1 + np.arange(len(found))
-    return Phases(number[of_regions[1:]], len(found))
+    return PhaseMap(number[of_regions[1:]], len(found))

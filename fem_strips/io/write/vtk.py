@@ -12,11 +12,12 @@ from fem_strips.geometry.cell_shapes import ROUND
 from fem_strips.geometry.lines import Lines
 from fem_strips.grid.world import World
 from fem_strips.io.atomic import PathLike, replacing
+from fem_strips.regions.borders import Borders
+from fem_strips.regions.surfaces import surfaces_of
 from fem_strips.runtime.arrays import Array, Floats, Ints
 
 if TYPE_CHECKING:
     from fem_strips.meshing.gathered_mesh import GatheredMesh
-    from fem_strips.regions.surfaces import Surfaces
 
 # By dimension and corners.
 _CELL_TYPES = {
@@ -91,19 +92,15 @@ def add_diffusivity(grid: pyvista.DataSet, v: Floats) -> None:
     grid.cell_data["v"], grid.cell_data["cell_tags"] = v, (v < 1).astype(np.int32)
 
 
-def surface_data(
-    surfaces: "Surfaces", surfels: Array, world: World | None = None
-) -> pyvista.PolyData:
-    arrays: dict[str, Array] = {"surface": surfaces.surface, "regions": surfaces.regions}
-    if (widths := surfaces.widths(surfels)) is not None:
-        arrays["width"] = widths
-    if len(surfaces.triangles) == 0:
+def surface_data(borders: Borders, sheets: Array, world: World | None = None) -> pyvista.PolyData:
+    """Turn the whole borders of a solid into its `surfaces`, as `surfaces_of` describes them."""
+    surfaces, arrays = surfaces_of(borders, sheets, world)
+    if len(surfaces.elements) == 0:
         empty = pyvista.PolyData()  # pyvista itself refuses to add an empty table.
         for name, values in arrays.items():
             empty.GetCellData().AddArray(pyvista.convert_array(values, name, deep=True))
         return empty
-    surfaces = surfaces.moved(world)
-    data = pyvista.PolyData(surfaces.points, np.insert(surfaces.triangles, 0, 3, axis=1).ravel())
+    data = pyvista.PolyData(surfaces.points, np.insert(surfaces.elements, 0, 3, axis=1).ravel())
     for name, values in arrays.items():
         data.cell_data[name] = values
     return data

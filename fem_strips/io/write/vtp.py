@@ -11,8 +11,8 @@ import numpy as np
 
 from fem_strips.io.atomic import PathLike
 from fem_strips.io.write.shared_file import SharedFile
-from fem_strips.regions.surfaces import Surfaces
-from fem_strips.runtime.arrays import Floats
+from fem_strips.regions.borders import Borders
+from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.mpi.collectives import rank_offsets
 
 _HEAD = """<?xml version="1.0"?>
@@ -26,22 +26,24 @@ _HEAD = """<?xml version="1.0"?>
 _ARRAY = '<DataArray Name="{}" type="{}" NumberOfComponents="{}" format="appended" offset="{}"/>'
 
 
-def write_surfaces(comm: MPI.Comm, path: PathLike, part: Surfaces, widths: Floats | None) -> None:
-    """Atomic and collective."""
-    starts = rank_offsets(comm, len(part.triangles))
+def write_surfaces(
+    comm: MPI.Comm, path: PathLike, part: Borders, cell_data: dict[str, Array]
+) -> None:
+    """Write this rank's `part` of the triangles, with the data on them. Atomic and collective."""
+    points, triangles = part.globally_numbered()
+    starts = rank_offsets(comm, len(triangles))
     index = np.int32 if 3 * starts[-1] < 2**31 else np.int64
     arrays = {
-        "Points": part.points,
-        "connectivity": part.triangles.astype(index, copy=False).ravel(),
+        "Points": points,
+        "connectivity": triangles.astype(index, copy=False).ravel(),
         "offsets": 3 * np.arange(starts[comm.rank] + 1, starts[comm.rank + 1] + 1, dtype=index),
-        "surface": part.surface,
-        "regions": part.regions,
-    } | ({} if widths is None else {"width": widths})
+        **cell_data,
+    }
     sizes, lines, offset = [comm.allreduce(each.nbytes) for each in arrays.values()], [], 0
     for (name, array), size in zip(arrays.items(), sizes, strict=True):
         lines.append(_ARRAY.format(name, array.dtype.name.title(), (*array.shape, 1)[1], offset))
         offset += 8 + size
-    counts = {"points": comm.allreduce(len(part.points)), "triangles": starts[-1]}
+    counts = {"points": comm.allreduce(len(points)), "triangles": starts[-1]}
     head = _HEAD.format(*lines[:3], "".join(lines[3:]), order=sys.byteorder.title(), **counts)
     with SharedFile.created(comm, path, head.encode()) as file:
 

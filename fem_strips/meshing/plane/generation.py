@@ -8,7 +8,7 @@ from fem_strips.meshing.plane.angles import SIDES
 from fem_strips.meshing.plane.grading import GROWTH
 from fem_strips.meshing.plane.outline import Outline
 from fem_strips.meshing.plane.room import triangle_count
-from fem_strips.regions.polygons import crossings
+from fem_strips.regions.polygons import crossing_sums
 from fem_strips.runtime.arrays import Floats, Ints
 
 CELLS_IN_A_BAND, NARROWEST_BAND, OVERLAP = 20_000, 25, 3  # The last two are in `max_size`.
@@ -55,7 +55,7 @@ def generated(outline: Outline, max_size: float) -> tuple[Floats, Ints]:
         added, cells = _filled(points, given[points[given, axis].min(axis=1) < cut + OVERLAP])
         points = np.concatenate([points, added])
         middles = points[cells].mean(axis=1)
-        is_to_do = crossings(points[shore], np.ones(len(shore), int), middles) % 2 == 1
+        is_to_do = crossing_sums(points[shore], np.ones(len(shore), int), middles) % 2 == 1
         parts.append(cells[is_to_do & (middles[:, axis] < cut)])
         sides = np.concatenate([shore, parts[-1][:, SIDES].reshape(-1, 2)])
         keys, first, copies = np.unique(pair_keys(sides), return_index=True, return_counts=True)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fem_strips.meshing.plane.outline import CRACK, RIM, SLIT, Outline
+from fem_strips.meshing.tag_values import WALLS, outer_tags
 from fem_strips.meshing.wishes import Wishes
-from fem_strips.regions.polygons import WALLS, rim_tags
 from fem_strips.runtime.arrays import Bools, Floats
 
 GROWTH = 0.5  # By this share of its distance from the outline, a cell is larger than the facets.
@@ -41,7 +41,7 @@ def _are_walls(outline: Outline) -> Bools:
     points = outline.points
     are_walls: Bools = outline.kinds == RIM
     box = points.min(axis=0), points.max(axis=0)
-    are_walls[are_walls] = rim_tags(points[outline.edges[are_walls]], *box) < WALLS + 4
+    are_walls[are_walls] = outer_tags(points[outline.edges[are_walls]], *box) < WALLS + 4
     return are_walls
 
 

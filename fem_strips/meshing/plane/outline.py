@@ -7,7 +7,7 @@ import shapely
 
 from fem_strips.geometry.edge_lists import divided, lengths, pair_keys
 from fem_strips.geometry.touching import through
-from fem_strips.regions.polygons import crossings
+from fem_strips.regions.polygons import crossing_sums
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 # The kinds of edge. Where two coincide, the later wins. A slit has the inside on both of its sides.
@@ -45,7 +45,7 @@ class Outline(NamedTuple):
 
     def are_inside(self, places: Floats) -> Bools:
         rim = self.points[self.edges[self.kinds == RIM]]
-        inside: Bools = crossings(rim, np.ones(len(rim), int), places) % 2 == 1
+        inside: Bools = crossing_sums(rim, np.ones(len(rim), int), places) % 2 == 1
         return inside
 
     def are_in_sight(self, starts: Floats, stops: Floats) -> Bools:

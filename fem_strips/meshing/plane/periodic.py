@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fem_strips.meshing.plane.outline import RIM, Outline
-from fem_strips.regions.polygons import WALLS, rim_tags
+from fem_strips.meshing.tag_values import WALLS, outer_tags
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 # In units. A curve that grazes a wall ends at quite different places in the first and last pixels.
@@ -28,7 +28,7 @@ class Wall(NamedTuple):
 
 def opposite_walls(points: Floats, rim: Ints, box: Floats) -> Iterator[tuple[int, Wall, Wall]]:
     """The pairs that there are among these edges, each with the axis along which it runs."""
-    tags = rim_tags(points[rim], *box)
+    tags = outer_tags(points[rim], *box)
     for axis in 1, 0:
         walls = []
         for tag in WALLS + 2 * (1 - axis) + np.arange(2):

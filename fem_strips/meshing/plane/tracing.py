@@ -8,7 +8,8 @@ from fem_strips.geometry.curves.segments import corners_of
 from fem_strips.geometry.edge_lists import pair_keys, paths
 from fem_strips.geometry.touching import TOUCH, feet_on, through, twins
 from fem_strips.meshing.plane.outline import BORDER, CRACK, RIM, SLIT, Outline
-from fem_strips.regions.polygons import RIM_ERROR_IN_A_FIELD, RegionMap
+from fem_strips.regions.borders import FIELD_BOUNDARY_TOLERANCE, Borders
+from fem_strips.regions.polygons import polygon_measures
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 # A curve may move by this share of the mesh size, but by no less and no more than so many units.
@@ -19,31 +20,31 @@ NARROW = 0.5  # In units. Where a user's boundary comes so near itself, it keeps
 
 
 def traced(
-    regions: RegionMap, size: float, is_wanted: Bools, all_are_cracks: bool, kept: Floats
+    regions: Borders, size: float, is_wanted: Bools, all_are_cracks: bool, kept: Floats
 ) -> Outline:
     """The rim, and the curves at the labels that are wanted. The `kept` points of the rim stay."""
     unit = min(regions.unit, size)
     tolerance = np.clip(TOLERANCE * size, LEAST_TOLERANCE * unit, MOST_TOLERANCE * unit)
-    areas = np.append(np.inf, np.abs(regions.measures().volume))[regions.left_right].min(axis=1)
+    areas = np.append(np.inf, np.abs(polygon_measures(regions).volume))[regions.sides].min(axis=1)
     room = (OF_A_SMALL_REGION * np.sqrt(areas)).clip(
         LEAST_TOLERANCE * min(unit, tolerance), tolerance
     )
 
-    left, right = regions.left_right.T
+    right, left = regions.sides.T
     is_crack = (left == right) | all_are_cracks & is_wanted[left] & is_wanted[right]
     is_rim = np.minimum(left, right) == 0
     curves = np.flatnonzero(~is_rim & (is_wanted[left] | is_wanted[right]))
-    points, rim = regions.points, regions.edges[is_rim]
+    points, rim = regions.points, regions.elements[is_rim]
     number, rim, is_slit = _welded(Outline(points, rim, np.full(len(rim), RIM), points[:0]))
-    edges = np.concatenate([number[regions.edges[curves]], rim])
+    edges = np.concatenate([number[regions.elements[curves]], rim])
     kinds = np.append(np.where(is_crack[curves], CRACK, BORDER), np.where(is_slit, SLIT, RIM))
-    room = np.append(room[curves], np.full(len(rim), regions.rim_error * regions.unit))
+    room = np.append(room[curves], np.full(len(rim), regions.boundary_tolerance * regions.unit))
     outline = Outline(points, edges, kinds, points[:0])
 
     turns, on_rim = outline.turns(), np.unique(rim)
     is_pinned = turns > CORNER
     is_pinned[on_rim[KDTree(points[on_rim]).query(kept)[1]]] = True
-    if regions.rim_error <= RIM_ERROR_IN_A_FIELD:
+    if regions.boundary_tolerance <= FIELD_BOUNDARY_TOLERANCE:
         bends = np.flatnonzero(turns > STRAIGHT)
         is_pinned[_hemmed_in(outline, bends, NARROW * regions.unit)] = True
     return _simplified(outline._replace(pins=points[is_pinned]), room, tolerance)

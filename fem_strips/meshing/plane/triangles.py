@@ -15,9 +15,11 @@ from fem_strips.meshing.plane.mending import mended, meshable
 from fem_strips.meshing.plane.outline import CRACK, SLIT, Outline
 from fem_strips.meshing.plane.room import require_room
 from fem_strips.meshing.plane.tracing import traced
+from fem_strips.meshing.tag_values import INTERFACE, OPEN_CURVE, outer_tags
 from fem_strips.meshing.wishes import Wishes
-from fem_strips.regions.polygons import INTERFACE, OPEN_CURVE, RegionMap, rim_tags
-from fem_strips.regions.table import Phases
+from fem_strips.regions.borders import Borders
+from fem_strips.regions.polygons import labels_at, region_count
+from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
 from fem_strips.runtime.costs import phase
@@ -33,8 +35,8 @@ NO_CRACK = (
 class Drawing(NamedTuple):
     """What is to be meshed."""
 
-    regions: RegionMap
-    phases: Phases | None
+    regions: Borders
+    phases: PhaseMap | None
     all_are_cracks: bool  # Also the curves that part two regions.
     kept: Floats = np.empty((0, 2))  # Points of the rim that must be nodes.
 
@@ -60,9 +62,9 @@ class Triangles(NamedTuple):
 @phase("meshing")
 def triangles_of(drawing: Drawing, wishes: Wishes) -> Triangles:
     regions, phases = drawing.regions, drawing.phases
-    if regions.region_count == 0:
+    if region_count(regions) == 0:
         raise ValueError("there is nothing to mesh, since all data are missing")
-    is_wanted = wishes.wanted(regions.region_count, phases)
+    is_wanted = wishes.wanted(region_count(regions), phases)
     outline = _outline(drawing, wishes, is_wanted)
     longest = min(wishes.max_size, float(np.ptp(outline.points, axis=0).max()))
     (points, cells), fixed = generated(outline, longest), outline.edges
@@ -136,11 +138,11 @@ def _shared_sides(cells: Ints, fixed: Ints) -> tuple[Ints, Ints]:
 
 
 def _labels(
-    points: Floats, cells: Ints, neighbours: Ints, regions: RegionMap, is_wanted: Bools
+    points: Floats, cells: Ints, neighbours: Ints, regions: Borders, is_wanted: Bools
 ) -> Ints:
     """The outline has moved a little, so each of its faces takes the label that most of it has."""
     face, corners = components(len(cells), neighbours), points[cells]
-    found = regions.labels_at(corners.mean(axis=1)).clip(0, regions.region_count)
+    found = labels_at(regions, corners.mean(axis=1)).clip(0, region_count(regions))
     votes = coo_array((triangle_areas(corners), (face, found * is_wanted[found]))).tocsr()
     labels: Array = np.asarray(votes.argmax(axis=1)).ravel()[face]
     return labels.astype(np.int32)
@@ -153,7 +155,7 @@ def _tags(outline: Outline, labels: Ints, box: Floats, splits: bool) -> tuple[In
     is_crack, is_slit = is_inner & (kinds == CRACK), is_inner & (kinds >= SLIT)
     tags = np.where(is_crack & ((left == right) | splits), OPEN_CURVE, INTERFACE * (left != right))
     on_rim = ((left > 0) != (right > 0)) | is_slit
-    tags[on_rim] = rim_tags(outline.points[outline.edges[on_rim]], *box)
+    tags[on_rim] = outer_tags(outline.points[outline.edges[on_rim]], *box)
     return tags, is_slit | is_crack & splits
 
 

@@ -9,10 +9,10 @@ from fem_strips.fem.compat import index_map, mesh_from_partition
 from fem_strips.fem.fields import tags_of
 from fem_strips.grid.world import World
 from fem_strips.meshing.moving import moved
+from fem_strips.meshing.tag_values import INTERFACE, outer_tags
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.regions.graphs.neighbours import Neighbours
-from fem_strips.regions.polygons import INTERFACE, rim_tags
 from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.collectives import exchange, rank_offsets
@@ -47,7 +47,7 @@ def _facet_tags(network: MeshGraph, neighbours: Neighbours, labels: Ints) -> Int
     beyond, facets = neighbours.beyond(labels), np.array(network.shape.facets)
     tags: Ints = np.int8(INTERFACE) * (beyond != labels[:, None])
     cell, facet = np.nonzero(beyond == 0)
-    tags[cell, facet] = rim_tags(
+    tags[cell, facet] = outer_tags(
         network.x[network.corners[cell[:, None], facets[facet]]], *network.box
     )
     return tags[:, np.argsort(-facets.sum(axis=1))]

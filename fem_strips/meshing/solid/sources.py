@@ -1,20 +1,13 @@
 """The solid of a volume's regions, whole or in blocks, and that of a field's."""
 
-from mpi4py import MPI
-
 import numpy as np
 
 from fem_strips.geometry.cell_shapes import ROUND
 from fem_strips.meshing.solid.rasters import depths_below, labels_within
 from fem_strips.meshing.solid.voxels import Solid
-from fem_strips.regions.borders import Borders
-from fem_strips.regions.regions import Regions, WholeRegions
-from fem_strips.regions.surfaces import Surfaces
-from fem_strips.regions.table import RegionTable
+from fem_strips.regions.regions import Regions
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box
-from fem_strips.runtime.mpi.collectives import allgather
-from fem_strips.runtime.mpi.communicator import Comm
 from fem_strips.runtime.mpi.partition import Partition, moved_between
 
 VOXELS_IN_A_CUBE = 2  # Along a side, when a field is sampled.
@@ -27,53 +20,33 @@ def box_of(shape: tuple[int, ...], spacing: tuple[float, ...]) -> Floats:
     return corners
 
 
-def solid_of_whole(regions: WholeRegions, spacing: tuple[float, ...]) -> Solid:
-    labels, records, surfaces = regions
-    assert isinstance(surfaces, Surfaces)
+def solid_of_volume(regions: Regions, shape: tuple[int, ...], spacing: tuple[float, ...]) -> Solid:
+    """Present the regions of a volume to the mesher. They may be distributed, or whole."""
+    borders = regions.borders
+    comm = borders.comm
+
+    def depths_in(box: Box) -> Floats:
+        between_regions = borders.elements[borders.is_inner & ~borders.is_crack]
+        return depths_below(borders.points / spacing[::-1], between_regions, box)
 
     def read(box: Box) -> tuple[Ints, Floats]:
-        triangles = surfaces.triangles[surfaces.regions[:, 0] != surfaces.regions[:, 1]]
-        return labels[box], depths_below(surfaces.points / spacing[::-1], triangles, box)
+        if comm.size == 1:
+            return regions.labels[box], depths_in(box)
+        partition = Partition.of(shape, comm.size)
+        held = [partition.held(rank) for rank in range(comm.size)]
+        wanted = comm.allgather(box)
+        labels = moved_between(comm, regions.labels, held, wanted)
+        depths = moved_between(comm, depths_in(held[comm.rank]), held, wanted, np.minimum, np.inf)
+        return labels, depths
 
-    return Solid(
-        labels.shape,
-        box_of(labels.shape, spacing),
-        read,
-        records.regions["volume"],
-        records.grouping,
-    )
-
-
-def solid_of_blocks(
-    comm: MPI.Comm, partition: Partition, regions: Regions, spacing: tuple[float, ...]
-) -> Solid:
-    labels, records, (points, triangles, sides, *_) = regions
-
-    def read(box: Box) -> tuple[Ints, Floats]:
-        held, wanted = [partition.held(rank) for rank in range(comm.size)], comm.allgather(box)
-        inner = triangles[(sides[:, 0] > 0) & (sides[:, 0] != sides[:, 1])]
-        depths = depths_below(points / spacing[::-1], inner, held[comm.rank])
-        own = labels.reshape(depths.shape)
-        return moved_between(comm, own, held, wanted), moved_between(
-            comm, depths, held, wanted, np.minimum, np.inf
-        )
-
-    return Solid(
-        partition.size,
-        box_of(partition.size, spacing),
-        read,
-        records.regions["volume"],
-        records.grouping,
-    )
+    table = regions.table
+    return Solid(shape, box_of(shape, spacing), read, table.regions["volume"], table.phase_map)
 
 
-def solid_of_field(comm: Comm, borders: Borders, records: RegionTable, size: float) -> Solid:
-    """What lies outside its mesh counts as missing. Collective."""
-    borders = borders.selected(borders.sides[:, 0] != borders.sides[:, 1])
-    points, number = borders.numbered(comm)
-    points, triangles, sides = (
-        allgather(comm, each) for each in (points, number[borders.elements], borders.sides)
-    )
+def solid_of_field(regions: Regions, size: float) -> Solid:
+    """Present regions with whole borders to the mesher. What lies outside counts as missing."""
+    borders = regions.borders.selected(~regions.borders.is_crack)
+    points, triangles, sides = borders.points, borders.elements, borders.sides
     corners, at = np.array([points.min(axis=0), points.max(axis=0)]), points[triangles]
     is_on = np.abs(at - corners[:, None, None]) <= 1e-9 * np.ptp(corners, axis=0).max()
     is_on = is_on.all(axis=2)  # For each side, triangle and axis.
@@ -90,8 +63,10 @@ def solid_of_field(comm: Comm, borders: Borders, records: RegionTable, size: flo
             places, triangles[is_curved], box
         )
 
-    volumes = borders.volumes(comm, len(records.regions))
-    return Solid(tuple(counts[::-1].tolist()), corners, read, volumes, records.grouping, True)
+    volumes = borders.volumes(len(regions.table.regions))
+    return Solid(
+        tuple(counts[::-1].tolist()), corners, read, volumes, regions.table.phase_map, True
+    )
 
 
 def require_no_sharp_edges(corners: Floats, normals: Floats) -> None:

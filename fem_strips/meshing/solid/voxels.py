@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.grid.world import World
-from fem_strips.regions.table import Phases
+from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box
 from fem_strips.runtime.compiling.kernels import inline, kernel
@@ -25,7 +25,7 @@ class Solid(NamedTuple):
     # The labels and the depths in a box of them, with infinity far from all borders. Collective.
     read: Callable[[Box], tuple[Ints, Floats]]
     volumes: Floats  # Of the regions.
-    phases: Phases | None
+    phases: PhaseMap | None
     must_keep_shape: bool = False  # Whether what is missing is the outside of a user's mesh.
     has_sheets: bool = False  # Whether cracks were sought.
     world: World | None = None  # Where its mesh is to lie.

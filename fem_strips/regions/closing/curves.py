@@ -7,6 +7,7 @@ from scipy import ndimage
 from fem_strips.geometry.lines import Lines
 from fem_strips.geometry.touching import TOUCH
 from fem_strips.grid.source import Source
+from fem_strips.regions.borders import FIELD_BOUNDARY_TOLERANCE, IMAGE_BOUNDARY_TOLERANCE, Borders
 from fem_strips.regions.closing import gaps
 from fem_strips.regions.closing.intensities import Shades
 from fem_strips.regions.closing.planar_graph import (
@@ -16,7 +17,6 @@ from fem_strips.regions.closing.planar_graph import (
     sketch_of,
     with_firm_walls,
 )
-from fem_strips.regions.polygons import RIM_ERROR, RIM_ERROR_IN_A_FIELD, RegionMap
 from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.costs import phase
 
@@ -31,7 +31,7 @@ WEAKEST_CURVE = 0.8  # With the default threshold.
 
 
 @phase("regions")
-def of_image(lines: Lines, weak: Floats, u: Source, weighs_curves: bool) -> RegionMap:
+def of_image(lines: Lines, weak: Floats, u: Source, weighs_curves: bool) -> Borders:
     """`weak` has rows of x, y and strength for the pixels of weak edges; `u` is smoothed.
 
     Unless it `weighs_curves` by their salience, each of them counts in full.
@@ -57,11 +57,11 @@ def of_image(lines: Lines, weak: Floats, u: Source, weighs_curves: bool) -> Regi
     gap = gaps.WIDEST_GAP if lines.polyline_widths is None else WIDEST_GAPS_IN_THIN_LINES[0]
     sketch = sketch_of(curves, np.minimum(strengths, FULL), units, weak, walls, gap)
     evidence = gaps.Evidence(shades, float(np.interp(clutter, TEXTURED, (0, 1))))
-    return gaps.closed(sketch, gap, evidence, unit, rim=RIM_ERROR / unit)
+    return gaps.closed(sketch, gap, evidence, unit, rim=IMAGE_BOUNDARY_TOLERANCE / unit)
 
 
 @phase("regions")
-def of_field(lines: Lines, walls: Floats, cell_size: float, is_refined: bool) -> RegionMap:
+def of_field(lines: Lines, walls: Floats, cell_size: float, is_refined: bool) -> Borders:
     """Within the (n, 2, 2) `walls`, in whatever order those come. Every curve counts in full."""
     curves = lines.polylines
     units = [local_units(curve) / (1 if is_refined else STRIP_SPACING) for curve in curves]
@@ -70,7 +70,7 @@ def of_field(lines: Lines, walls: Floats, cell_size: float, is_refined: bool) ->
     sketch = sketch_of(
         curves, np.where(is_whole, CLOSED, FULL), units, np.empty((0, 4)), walls, gap
     )
-    return gaps.closed(with_firm_walls(sketch), gap, None, cell_size, rim=RIM_ERROR_IN_A_FIELD)
+    return gaps.closed(with_firm_walls(sketch), gap, None, cell_size, rim=FIELD_BOUNDARY_TOLERANCE)
 
 
 def weak_pixels(edges: Bools, strength: Floats) -> Floats:

@@ -5,16 +5,18 @@ no link, so borders are left along the curves and across the narrowest gaps. The
 them are then merged.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
 from fem_strips.geometry.edge_lists import lengths, pair_keys, paths, sums_by, triangle_areas
+from fem_strips.regions.borders import Borders
 from fem_strips.regions.closing.basins import Basins, merged
 from fem_strips.regions.closing.intensities import Shades
 from fem_strips.regions.closing.planar_graph import FULL, Sketch
-from fem_strips.regions.polygons import RegionMap, crossings
+from fem_strips.regions.polygons import crossing_sums, polygon_measures
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
 
@@ -43,10 +45,11 @@ def closed(
     image: Evidence | None,
     unit: float,
     rim: float,
-) -> RegionMap:
+) -> Borders:
     """The regions within the walls. `unit` and `rim` are passed on to the map."""
     if len(sketch.walls) == 0:
-        return RegionMap(np.empty((0, 2)), np.empty((0, 2), int), np.empty((0, 2), int), unit, rim)
+        no_rows = np.empty((0, 2), np.int32)
+        return Borders(np.empty((0, 2)), no_rows, no_rows, unit=unit, boundary_tolerance=rim)
     corners, is_inside, edges, faces = _triangulated(sketch.points, sketch.points[sketch.walls])
     length = lengths(sketch.points, edges)
     strength, touch, is_link, span = _barriers(sketch, edges, length, TOUCHING * widest_gap)
@@ -89,8 +92,10 @@ def closed(
     used, edges = np.unique(
         np.concatenate([edges[kept], *2 * [edges[is_slit]]]), return_inverse=True
     )
+    elements = edges.reshape(-1, 2).astype(np.int32)
+    right_left = np.concatenate(sides)[:, ::-1]
     return _in_order(
-        RegionMap(sketch.points[used], edges.reshape(-1, 2), np.concatenate(sides), unit, rim)
+        Borders(sketch.points[used], elements, right_left, unit=unit, boundary_tolerance=rim)
     )
 
 
@@ -104,7 +109,7 @@ def _triangulated(points: Floats, walls: Floats) -> tuple[Ints, Bools, Ints, Int
     corners, neighbours = mesh.simplices, mesh.neighbors
     is_inside = (corners < len(points)).all(axis=1)
     centres = points[corners[is_inside]].mean(axis=1)
-    is_inside[is_inside] = crossings(walls, np.ones(len(walls), int), centres) % 2 == 1
+    is_inside[is_inside] = crossing_sums(walls, np.ones(len(walls), int), centres) % 2 == 1
     is_first = np.arange(len(corners))[:, None] < neighbours
     left, k = np.nonzero(is_inside[:, None] & (is_first | ~is_inside[neighbours]))
     edges = np.column_stack([corners[left, (k + 1) % 3], corners[left, (k + 2) % 3]])
@@ -158,17 +163,17 @@ def _are_scraps(edges: Ints, is_open: Bools, span: Floats) -> Bools:
     return scraps
 
 
-def _in_order(found: RegionMap) -> RegionMap:
+def _in_order(found: Borders) -> Borders:
     """Labels from 1 by the regions' first points, nearly as a picture is read.
 
     The slant parts regions that start in one row, which rounding errors would otherwise order.
     """
-    labels, left_right = np.unique(np.append(0, found.left_right), return_inverse=True)
-    left_right = left_right[1:].reshape(-1, 2)
-    x, y = found._replace(left_right=left_right).measures().centre.T
+    labels, left_right = np.unique(np.append(0, found.sides), return_inverse=True)
+    left_right = left_right[1:].reshape(-1, 2).astype(np.int32)
+    x, y = polygon_measures(replace(found, sides=left_right)).centre.T
     first = np.full(len(labels), np.inf)
     np.minimum.at(
-        first, left_right, (found.points @ [0.0031, 1])[found.edges].min(axis=1, keepdims=True)
+        first, left_right, (found.points @ [0.0031, 1])[found.elements].min(axis=1, keepdims=True)
     )
     rank = np.argsort(np.argsort(first[1:] + 1e-3 * (x + 0.37 * y)))
-    return found._replace(left_right=np.append(0, rank + 1).astype(np.int32)[left_right])
+    return replace(found, sides=np.append(0, rank + 1).astype(np.int32)[left_right])

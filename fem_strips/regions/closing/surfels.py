@@ -9,12 +9,14 @@ from fem_strips.geometry.strips import positions
 from fem_strips.geometry.surfels import are_of_sheets, in_voxels
 from fem_strips.regions.closing.surface_distance import NEAR, SurfaceDistance
 from fem_strips.regions.closing.watershed import WIDEST_HOLE, WIDEST_HOLE_IN_A_FIELD, node_labels
+from fem_strips.regions.cracks import without_small_cracks
 from fem_strips.regions.graphs.grid_graph import GridGraph
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.regions.graphs.node_graph import NodeGraph, parts_of
+from fem_strips.regions.in_meshes import table_of_cells
 from fem_strips.regions.labelling.labelling import Labelling
 from fem_strips.regions.regions import Regions
-from fem_strips.regions.table import RegionTable, label_sums
+from fem_strips.regions.table import Measures, RegionTable, label_sums, means_of
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.collectives import allreduce, bounding_box, global_max
@@ -38,14 +40,15 @@ def voxel_regions(lattice: GridGraph, values: Floats, surfels: Array, voxel: Flo
     ):
         borders = labelling.borders()
         borders.points[:] *= voxel
-        nodes = parts_of(np.arange(len(values)))
-        parts = ((own[k], np.c_[lattice.points(k) * voxel, values[k]], None) for k in nodes)
-        sums = label_sums(count, parts)
-    sums = allreduce(comm, sums)
+        position_sums, sums = np.zeros((count, 4)), np.zeros((count, 2))
+        for k in parts_of(np.arange(len(values))):
+            position_sums += label_sums(count, own[k], lattice.points(k) * voxel)
+            sums += label_sums(count, own[k], values[k])
+    position_sums, sums = allreduce(comm, position_sums), allreduce(comm, sums)
     volumes = (sums[:, 0] + allreduce(comm, _gains(labelling, distances, count))) * voxel.prod()
-    outlines, labels = borders.measures(comm, count, lattice.origin), labelling.labels
-    records = RegionTable.of_cells(outlines, sums, volumes=volumes)
-    return Regions(labels.reshape(lattice.lengths), records, borders)
+    surface = borders.measures(count, lattice.origin).surface
+    table = RegionTable.of(Measures(volumes, surface, means_of(position_sums)), sums)
+    return Regions(labelling.labels.reshape(lattice.lengths), without_small_cracks(borders), table)
 
 
 @phase("regions")
@@ -68,9 +71,8 @@ def mesh_regions(
         comm,
     ):
         borders, labels = labelling.borders(), labelling.cell_labels(network.corners)
-        sums = label_sums(count, [(labels, np.c_[network.midpoints, means], network.volumes)])
-    outlines = borders.measures(comm, count, network.origin)
-    return Regions(labels, RegionTable.of_cells(outlines, allreduce(comm, sums)), borders)
+    table = table_of_cells(network, labels, count, borders, means)
+    return Regions(labels, without_small_cracks(borders), table)
 
 
 def _gains(labelling: Labelling, distances: SurfaceDistance, count: int) -> Floats:

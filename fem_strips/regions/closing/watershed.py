@@ -41,8 +41,8 @@ def node_labels(distances: SurfaceDistance, values: Floats, of_sheets: bool) -> 
         strength = np.where(is_closed, ON_SURFACE, IN_HOLE * narrowness)
         return [np.ones(len(links)), strength]
 
-    comm, part = network.comm, (basin * network.is_own, np.nan_to_num(values), None)
-    sums = allreduce(comm, label_sums(global_max(comm, basin), [part]))
+    comm, own = network.comm, basin * network.is_own
+    sums = allreduce(comm, label_sums(global_max(comm, basin), own, np.nan_to_num(values)))
     graph = RegionGraph.of(network, basin, np.pad(sums, [(1, 0), (0, 0)]), strengths)
     basins, strength = Basins(graph.sizes, graph.sums), graph.border_means[:, 0]
     region = merged(basins, graph.pairs, graph.border_sizes, strength, 0, _may_take)

@@ -46,6 +46,7 @@ class Stitching:
 
     def __init__(self, labelling: Labelling) -> None:
         network, stands_for, links, self._source = labelling.network.with_walls(labelling.links)
+        self._comm = network.comm
         self._starts, self._ways = network.points(links[:, 0]), network.points(links[:, 1])
         self._ways -= self._starts
         nodal = labelling.labels[stands_for], labelling.depths[stands_for]
@@ -86,8 +87,15 @@ class Stitching:
             points,
         )
         points[on_links + len(added.faces) :] = self._on_walls
-        marks = self._is_sample, self._shared, self._keys
-        return Borders(points, self._elements, self._sides, *marks)
+        return Borders(
+            points,
+            self._elements,
+            self._sides,
+            self._comm,
+            self._shared,
+            self._keys,
+            self._is_sample,
+        )
 
 
 class _Added(NamedTuple):

@@ -45,7 +45,7 @@ def smooth_labelling(lattice: GridGraph, padded: Ints, sizes: Floats) -> tuple[L
         shifts = (offsets.take(sides[0]) - offsets.take(sides[1])) / rise
         borders = stitching.borders(moved := (shares + shifts).clip(CLEAR, 1 - CLEAR))
         # Rounded, so that the order in which the ranks' parts are summed does not show.
-        lacking = (sizes - borders.volumes(comm, len(sizes))).round(4)
+        lacking = (sizes - borders.volumes(len(sizes))).round(4)
         if (np.abs(lacking) <= np.maximum(SETTLED * sizes, SETTLED_VOXELS)).all():
             break
         # A secant step, within bounds, since the neighbours have moved too.

@@ -1,5 +1,6 @@
 """Smooths borders that step along the cells of a mesh, but not those that it was fitted to."""
 
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -8,7 +9,6 @@ from fem_strips.geometry.edge_lists import sums_by
 from fem_strips.regions.borders import Borders
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.mpi.collectives import allreduce, bounding_box
-from fem_strips.runtime.mpi.communicator import Comm
 from fem_strips.runtime.mpi.shared_items import SharedItems
 
 KINK = 0.15  # How far a point stands out from its neighbours, in their distance, to be a kink.
@@ -19,9 +19,9 @@ FURTHEST = 0.7  # That a point may be smoothed away, in the distance to its neig
 CORRECTIONS, DAMPING = 6, 0.7  # Of each region's volume.
 
 
-def without_stairs(borders: Borders, comm: Comm, count: int, may_be_fitted: bool) -> Borders:
+def without_stairs(borders: Borders, count: int, may_be_fitted: bool) -> Borders:
     """Collective. The points on walls, and those at which three regions meet, stay."""
-    web = _Web(borders, comm, count)
+    web = _Web(borders, count)
     is_stepped = web.per_region(web.is_free[borders.elements].any(axis=1)) > 4**web.dimension
     if may_be_fitted:
         is_stepped &= web.have_steps()
@@ -34,9 +34,10 @@ def without_stairs(borders: Borders, comm: Comm, count: int, may_be_fitted: bool
 class _Web:
     """The points of the borders, and their neighbours on all ranks. Everything is collective."""
 
-    def __init__(self, borders: Borders, comm: Comm, count: int) -> None:
+    def __init__(self, borders: Borders, count: int) -> None:
+        comm = borders.comm
         self._borders, self._comm, self._count = borders, comm, count
-        points, elements, sides, *_ = borders
+        points, elements, sides = borders.points, borders.elements, borders.sides
         self._copies, self.dimension = SharedItems(comm, borders.keys), points.shape[1]
         pairs = [elements[:, pair] for pair in permutations(range(self.dimension), 2)]
         self._here, self._there = np.concatenate(pairs).T
@@ -89,17 +90,17 @@ class _Web:
                 factor * self._total(here, points[there] - points[here]) / self._degree[:, None]
             )
         excess = np.linalg.norm(points - start, axis=1) / (FURTHEST * self._spacing + 1e-300)
-        return self._borders._replace(points=start + (points - start) / excess.clip(1)[:, None])
+        return replace(self._borders, points=start + (points - start) / excess.clip(1)[:, None])
 
     def with_volumes(self, borders: Borders, moves: Bools) -> Borders:
         """Each region's are moved out or in, until it is as large as it was."""
         comm, (normals, sizes) = self._comm, self._normals(borders)
         movable = self.per_region(sizes * moves[borders.elements].mean(axis=1))[1:]
         origin = bounding_box(comm, borders.points)[0]
-        wanted = self._borders.measures(comm, self._count, origin).volume
+        wanted = self._borders.measures(self._count, origin).volume
         for _ in range(CORRECTIONS):
-            lacking = wanted - borders.measures(comm, self._count, origin).volume
+            lacking = wanted - borders.measures(self._count, origin).volume
             offsets = np.append(0, DAMPING * lacking / np.where(movable, movable, np.inf))
             shifts = np.subtract(*offsets[self.sides.T]) * moves
-            borders = borders._replace(points=borders.points + shifts[:, None] * normals)
+            borders = replace(borders, points=borders.points + shifts[:, None] * normals)
         return borders

@@ -1,0 +1,146 @@
+"""Opens an image or a volume on all ranks, with its options, and checks that it fits in memory."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from fem_strips.grid.levels import checked_range
+from fem_strips.grid.memory_budget import MemoryBudget
+from fem_strips.grid.scaling import Scaling
+from fem_strips.grid.source import Layout, Source
+from fem_strips.io.read.scans.raw import Raw
+from fem_strips.io.read.source import ImageLike, open_source
+from fem_strips.method.options import require_for_solids
+from fem_strips.method.request import Request, RunOptions
+from fem_strips.runtime.mpi.failures import entered_together, failing_together, require_agreement
+from fem_strips.runtime.stack.petsc_options import call_for_matrix
+
+ONLY_FOR_IMAGES = {"scale", "page", "channel_axis"}
+
+
+class GridOptions(RunOptions, total=False):
+    """The keywords that the detectors for images and for volumes have in common."""
+
+    mask: ImageLike | None
+
+
+class ImageOptions(GridOptions, total=False):
+    """The keywords of `detect`, which describes them."""
+
+    page: int | None
+
+
+class VolumeOptions(GridOptions, total=False):
+    """The keywords of `detect_volume`, which describes them."""
+
+    series: int | str | None
+    shape: tuple[int, int, int] | None
+    dtype: DTypeLike | None
+    offset: int | None
+
+
+class RunPlan(NamedTuple):
+    """How large a run on a grid is."""
+
+    scaling: Scaling
+    bytes_per_rank: int  # An estimate of its peak memory.
+
+
+def split_options(options: GridOptions, dimension: int) -> tuple[dict[str, Any], Request]:
+    """Check a user's keywords, and split them into those for `open_source` and those for the run.
+
+    Raises:
+        ValueError: For a bad value, or an option that does not exist in this dimension.
+        TypeError: For an unknown keyword.
+    """
+    rest: Any = dict(options)
+    misplaced = sorted(rest.keys() & ONLY_FOR_IMAGES)
+    if dimension == 3 and misplaced:
+        raise ValueError(f"{misplaced[0]} exists only in two dimensions, and not for a volume")
+
+    for_reading = {
+        "page": rest.pop("page", None),
+        "mask": rest.pop("mask", None),
+        "value_range": checked_range(rest.get("value_range")),  # The run must know of it too.
+    }
+    if dimension == 3:
+        for_reading["series"] = rest.pop("series", None)
+        for_reading["raw"] = Raw.of(
+            rest.pop("shape", None), rest.pop("dtype", None), rest.pop("offset", None)
+        )
+    _require_mask_dimension(for_reading["mask"], dimension)
+
+    request = Request.of(rest)
+    if dimension == 3:
+        require_for_solids(request.options)
+    return for_reading, request
+
+
+def _require_mask_dimension(mask: ImageLike | None, dimension: int) -> None:
+    """Raise a ValueError for an array of another dimension. A file is checked when it is opened."""
+    if mask is None or isinstance(mask, str | os.PathLike) or np.ndim(mask) == dimension:
+        return
+    axes = "rows and columns" if dimension == 2 else "slices, rows and columns"
+    raise ValueError(f"the mask must have {axes} only, not the shape {np.shape(mask)}")
+
+
+@contextmanager
+def opened_on_all_ranks(
+    comm: MPI.Comm,
+    data: ImageLike,
+    options: GridOptions,
+    *,
+    dimension: int,
+    channel_axis: int | None = None,
+    spacing: tuple[float, float, float] | None = None,
+) -> Iterator[tuple[Source, Request]]:
+    """Open the data, and give them with the checked options of the run. Collective.
+
+    The ranks must agree on their arguments. The values of arrays are not compared.
+    """
+    with failing_together(comm):
+        for_reading, request = split_options(options, dimension)
+    opening = open_source(
+        data, dimension=dimension, channel_axis=channel_axis, spacing=spacing, **for_reading
+    )
+    with entered_together(comm, opening) as source:
+        # The folder may differ, since each node may have a copy of its own.
+        name = os.path.basename(data) if isinstance(data, str | os.PathLike) else None
+        part = for_reading["page" if dimension == 2 else "series"]
+        work = name, part, source.layout.shape, source.spacing, source.value_range, request.shared
+        kind = "image" if dimension == 2 else "volume"
+        require_agreement(comm, f"the {kind} and the options", work)
+        yield source, request
+
+
+def planned(
+    comm: MPI.Comm,
+    budget: MemoryBudget,
+    layout: Layout,
+    request: Request,
+    *,
+    scale: float | None,
+    decode_bytes: int,
+) -> RunPlan:
+    """Estimate the size of a run, and raise a ValueError if it cannot fit in memory. Collective.
+
+    Args:
+        comm: The ranks that share the run.
+        budget: The memory that they have.
+        layout: The shape and the channels of the data.
+        request: What the user asks for.
+        scale: The factor by which the data are to be reduced, if any.
+        decode_bytes: The memory that a rank needs to decode the file.
+    """
+    with failing_together(comm):
+        scaling = Scaling.of(layout.size, scale)
+        has_matrix = call_for_matrix(request.petsc_options)
+        needed = budget.require(scaling.reduced, layout.channels, has_matrix, decode_bytes)
+    require_agreement(comm, "the image's size and scale", scaling)
+    return RunPlan(scaling, needed // comm.size)

@@ -1,0 +1,87 @@
+"""The part of space that a new mesh is to fill: that of an image, a volume or a field."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import mesh
+
+from fem_strips.grid.placement import Placement
+from fem_strips.grid.world import World
+from fem_strips.meshing.outer_facets import TaggedBoundary, whole_boundary
+from fem_strips.meshing.solid.sources import box_of, require_no_sharp_edges
+from fem_strips.meshing.wishes import usual_size
+from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.mpi.collectives import bounding_box
+
+# The default size of tetrahedra for a field, in the cells of its own mesh.
+SOLID_FIELD_SIZE = 2
+
+
+@dataclass(frozen=True)
+class MeshDomain:
+    """Where the regions lie, and where their mesh is to go.
+
+    Attributes:
+        comm: The ranks over which the mesh is distributed.
+        box: The least and the greatest corner of the data, in the units of the option `size`.
+        default_size: The `size` that is taken if the user gives none.
+        placement: Where the pixels of an image are put.
+        volume_shape: The slices, rows and columns of a volume.
+        spacing: The distances between those.
+        world: The coordinates of a scanner or a map, if the finished mesh is to be moved there.
+        old_boundary: The user's tags on the boundary of a field's mesh, which the new mesh keeps.
+    """
+
+    comm: MPI.Comm
+    box: Floats
+    default_size: float
+    placement: Placement | None = None
+    volume_shape: tuple[int, ...] | None = None
+    spacing: tuple[float, ...] | None = None
+    world: World | None = None
+    old_boundary: TaggedBoundary | None = None
+
+    @classmethod
+    def of_image(cls, comm: MPI.Comm, placement: Placement, world: World | None) -> "MeshDomain":
+        """Describe an image. Its sizes count in pixels, wherever those are placed."""
+        box = np.array([(0, 0), placement.size[::-1]], float)
+        return cls(comm, box, usual_size((1, 1)), placement=placement, world=world)
+
+    @classmethod
+    def of_volume(
+        cls,
+        comm: MPI.Comm,
+        shape: tuple[int, ...],
+        spacing: tuple[float, ...],
+        world: World | None,
+    ) -> "MeshDomain":
+        """Describe a volume. Its sizes count in the units of the spacing."""
+        box = box_of(shape, spacing)
+        return cls(comm, box, usual_size(spacing), volume_shape=shape, spacing=spacing, world=world)
+
+    @classmethod
+    def of_field(
+        cls, old_mesh: mesh.Mesh, cell_size: float, boundary_tags: mesh.MeshTags | None
+    ) -> "MeshDomain":
+        """Describe a field on `old_mesh`, whose typical cell has this size. Collective.
+
+        Raises:
+            ValueError: If a solid mesh has a sharp edge that the tetrahedra would not keep.
+        """
+        dimension = old_mesh.topology.dim
+        box = bounding_box(old_mesh.comm, old_mesh.geometry.x[:, :dimension])
+        if dimension == 2:
+            default_size = usual_size((cell_size, cell_size))
+        else:
+            default_size = SOLID_FIELD_SIZE * cell_size
+            require_no_sharp_edges(*whole_boundary(old_mesh))
+        if boundary_tags is None:
+            return cls(old_mesh.comm, box, default_size)
+        old_boundary = TaggedBoundary.of(old_mesh, boundary_tags)
+        return cls(old_mesh.comm, box, default_size, old_boundary=old_boundary)
+
+    @property
+    def dimension(self) -> int:
+        return int(self.box.shape[1])

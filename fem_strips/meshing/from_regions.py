@@ -1,0 +1,90 @@
+"""`to_mesh`, the one way from `Regions` to a tagged mesh of triangles or tetrahedra."""
+
+from collections.abc import Callable
+
+from fem_strips.meshing.domain import MeshDomain
+from fem_strips.meshing.moving import moved
+from fem_strips.meshing.solid.sources import solid_of_field, solid_of_volume
+from fem_strips.meshing.tagged_mesh import TaggedMesh
+from fem_strips.meshing.wishes import Wishes
+from fem_strips.regions.polygons import placed
+from fem_strips.regions.regions import Regions
+from fem_strips.runtime.mpi.failures import failing_together
+
+# The user's boundary tags go to new facets that lie near the old ones. In the plane, that is within
+# so many times the distance by which the mesher may move the outer boundary.
+PLANE_TAG_REACH = 3
+# In space, it is within this fraction of the mesh size.
+SOLID_TAG_REACH = 0.5
+
+
+def to_mesh(
+    domain: MeshDomain,
+    get_regions: Callable[[], Regions],
+    options: Wishes,
+    *,
+    has_thin_features: bool,
+    report_step: Callable[[str], object],
+) -> TaggedMesh:
+    """Make a distributed mesh whose facets follow the borders of regions. Collective.
+
+    Args:
+        domain: Where the regions lie, and where the mesh is to go.
+        get_regions: Gives the regions without communicating. In the plane their borders must be
+            whole, and for an image only the first rank asks for them.
+        options: What the user asks of the mesh.
+        has_thin_features: Whether the borders are the centres of thin lines or sheets.
+        report_step: Is told the name of each step toward tetrahedra.
+    """
+    if domain.dimension == 2:
+        return _triangles(domain, get_regions, options, has_thin_features)
+    with failing_together(domain.comm):
+        regions = get_regions()
+    return _tetrahedra(domain, regions, options, has_thin_features, report_step)
+
+
+def _triangles(
+    domain: MeshDomain, get_regions: Callable[[], Regions], options: Wishes, has_thin_lines: bool
+) -> TaggedMesh:
+    """Have gmsh mesh the polygons on the first rank, and distribute the triangles."""
+    # Only here, since Shapely and SciPy are slow to import.
+    from fem_strips.meshing.plane.distribution import mesh_of_drawing
+    from fem_strips.meshing.plane.triangles import Drawing
+
+    placement = domain.placement
+    old_boundary = domain.old_boundary
+
+    def drawing() -> Drawing:
+        regions = get_regions()
+        polygons = regions.borders if placement is None else placed(regions.borders, placement)
+        drawn = Drawing(polygons, regions.table.phase_map, all_are_cracks=has_thin_lines)
+        return drawn if old_boundary is None else drawn._replace(kept=old_boundary.ends())
+
+    if placement is not None:
+        options = options.in_units_of(placement.pixel)
+    tagged = moved(mesh_of_drawing(domain.comm, drawing, options), domain.world)
+    if old_boundary is None:
+        return tagged
+    borders = get_regions().borders
+    return old_boundary.onto(tagged, PLANE_TAG_REACH * borders.boundary_tolerance * borders.unit)
+
+
+def _tetrahedra(
+    domain: MeshDomain,
+    regions: Regions,
+    options: Wishes,
+    has_sheets: bool,
+    report_step: Callable[[str], object],
+) -> TaggedMesh:
+    """Have each rank cut its block of a lattice along the borders."""
+    from fem_strips.meshing.solid.tetrahedra import tetrahedra_of
+
+    if domain.volume_shape is None or domain.spacing is None:
+        solid = solid_of_field(regions, options.size)
+    else:
+        solid = solid_of_volume(regions, domain.volume_shape, domain.spacing)
+    solid = solid._replace(has_sheets=has_sheets, world=domain.world)
+    tagged = tetrahedra_of(domain.comm, solid, options, report_step)
+    if domain.old_boundary is None:
+        return tagged
+    return domain.old_boundary.onto(tagged, SOLID_TAG_REACH * options.size)

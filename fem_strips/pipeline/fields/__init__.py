@@ -1,0 +1,1 @@
+"""The pipeline's adapter for a finite element field on a user's mesh."""

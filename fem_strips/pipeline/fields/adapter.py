@@ -1,0 +1,218 @@
+"""Fits the routes of `pipeline/routes.py` to a finite element field on a user's mesh."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fem_strips.features.given.in_fields import given_in_field
+from fem_strips.features.partitions.canvas import Canvas
+from fem_strips.features.partitions.canvases import canvas_of_mesh
+from fem_strips.features.partitions.finding import FoundPartition
+from fem_strips.features.segmentation import Segmentation
+from fem_strips.fem.cell_polynomials import CellField, at_corners
+from fem_strips.fem.components import Function, components, with_components
+from fem_strips.fem.fields import Fields, with_ghost_cells
+from fem_strips.fem.spaces import cell_space_of, is_of_a_picture
+from fem_strips.geometry.lines import no_lines
+from fem_strips.meshing.cell_regions import regions_on_cells
+from fem_strips.method.request import Request
+from fem_strips.pipeline import routes
+from fem_strips.pipeline.border_strips import DataScales
+from fem_strips.pipeline.fields.findings import FieldFindings, with_whole_borders
+from fem_strips.pipeline.fields.search import FieldTraits
+from fem_strips.pipeline.fields.variation import Variation, varies_everywhere
+from fem_strips.pipeline.fields.warnings import empty_search_warning
+from fem_strips.pipeline.fields.workspace import FieldWorkspace
+from fem_strips.pipeline.findings import PlacedStrips, no_edgels
+from fem_strips.pipeline.routes import RegionSolution
+from fem_strips.pipeline.strip_search import line_lengths
+from fem_strips.regions.borders import FIELD_BOUNDARY_TOLERANCE, Borders
+from fem_strips.regions.in_meshes import cells_with_several_labels, regions_of_nodes
+from fem_strips.regions.polygons import lines_along
+from fem_strips.regions.regions import Regions
+from fem_strips.runtime.arrays import Bools, Floats
+from fem_strips.runtime.lazy import Lazy
+
+
+def run_on_field(
+    workspace: FieldWorkspace,
+    f: Function,
+    request: Request,
+    *,
+    value_range: tuple[float, float] | None,
+    is_rgb: bool,
+) -> FieldFindings:
+    """Run the pipeline on a field. Collective.
+
+    Args:
+        workspace: Has the cells and the solvers of f's space.
+        f: The field. The findings keep it, so it must be a copy of the user's.
+        request: What the user asks for.
+        value_range: Stands in for the least and the greatest value of f.
+        is_rgb: Whether its components are red, green and blue.
+    """
+    return routes.run(FieldAdapter(workspace, f, request, value_range, is_rgb), request)
+
+
+class FieldAdapter:
+    """The `routes.Adapter` for one run on a field.
+
+    The two routes that find regions begin by setting `_nodal`, which is f interpolated at the
+    corners of the cells, and `_has_data`, which marks the owned cells on which f is finite.
+    """
+
+    _nodal: Function
+    _has_data: Bools
+
+    def __init__(
+        self,
+        workspace: FieldWorkspace,
+        f: Function,
+        request: Request,
+        value_range: tuple[float, float] | None,
+        is_rgb: bool,
+    ) -> None:
+        self.comm = workspace.cells.comm
+        self.is_rgb = is_rgb
+        self._workspace = workspace
+        self._f = f
+        self._request = request
+        self._value_range = value_range
+        self._variation = Variation.of(f, value_range)
+
+    @property
+    def scales(self) -> DataScales:
+        cells = self._workspace.cells
+        span = self._variation.usable_span
+        return DataScales(cells.dimension, cells.typical_size, span, nominal_span=span)
+
+    def given_regions(self) -> Segmentation | None:
+        """Take levels or labels if the options ask for them, or if f is a table of materials."""
+        request = self._request
+        is_cellwise = self._workspace.space.ufl_element().degree == 0
+        may_be_table = is_cellwise and (request.may_take_labels or "phases" in request.options)
+        if not (request.gives_regions or may_be_table):
+            return None
+        field = CellField.of(self._f)
+        given = given_in_field(self.comm, field, request)
+        if given is not None:
+            self._nodal = at_corners(self._f, field)
+            self._has_data = field.known
+        return given
+
+    def nodal_data(self) -> tuple[Canvas, Floats]:
+        smoother = self._workspace.own_search.smoother
+        is_finite = np.isfinite(components(self._f, smoother.data_space)).all(axis=0)
+        smoother.prepare(is_finite, self._request.petsc_options)
+        self._nodal = at_corners(self._f, CellField.of(self._f))
+        self._has_data = smoother.known
+        canvas = canvas_of_mesh(self._workspace.cells, smoother, self._request.kappa)
+        low, high = self._value_range or (-np.inf, np.inf)
+        return canvas, components(self._nodal, smoother.space).clip(low, high)
+
+    def regions_of(self, partition: FoundPartition) -> Segmentation:
+        values = components(self._nodal, self._workspace.own_search.smoother.space)
+        labelling = partition.labelling
+        regions = regions_of_nodes(
+            labelling, values.T, partition.phases, has_stairs=partition.has_stairs
+        )
+        return Segmentation(regions, partition.warning, cells_with_several_labels(labelling))
+
+    def outcome_of(self, solution: RegionSolution) -> FieldFindings:
+        f = self._f
+        parameters = solution.parameters
+        found, warning, on_borders = solution.segmentation
+        K = np.zeros_like(self._has_data)
+        K[self._has_data] = on_borders
+        u = self._nodal
+        if solution.u is not None:
+            space = self._workspace.own_search.smoother.space
+            u = with_components(space, solution.u, f.ufl_shape, "u")
+        fields = Fields.of(f, u, cell_space_of(f), K, parameters.kappa)
+
+        borders = replace(
+            found.borders,
+            unit=self._workspace.resolution,
+            boundary_tolerance=FIELD_BOUNDARY_TOLERANCE,
+        )
+        on_cells = _on_local_cells(replace(found, borders=borders), fields, self._has_data)
+        regions = with_whole_borders(self.comm, lambda: on_cells)
+        if borders.dimension == 2:
+            lines = Lazy(lambda: lines_along(regions().borders, line_lengths(parameters)))
+        else:
+            lines = Lazy.of(no_lines())
+
+        reading = {}
+        if found.table.phases is not None and parameters.feature == "labels":
+            reading["labels"] = len(found.table.phases)
+        border_strips = solution.border_strips
+        return FieldFindings(
+            parameters=parameters.as_dict(),
+            solver=solution.solver,
+            reading=reading,
+            was_searched=False,
+            regions=regions,
+            strips=Lazy(lambda: border_strips.along(regions())),
+            lines=lines,
+            fields=fields,
+            cell_size=parameters.cell_size,
+            warning=warning,
+        )
+
+    def search(self) -> FieldFindings:
+        f = self._f
+        workspace = self._workspace
+        traits = self._traits()
+        search = workspace.search_for(f, self._request.options, traits.span)
+        found = search.run(f, self._request, traits)
+        parameters = found.solution.parameters
+
+        own_search = workspace.own_search
+        cell_space = own_search.smoother.cell_space if search is own_search else cell_space_of(f)
+        fields = Fields.of(f, found.u, cell_space, found.K, parameters.kappa)
+        close_up, has_data = found.close_up, found.has_data
+
+        def find_regions() -> Regions:
+            closed = close_up()
+            if isinstance(closed, Borders):
+                return regions_on_cells(f, closed)
+            return _on_local_cells(closed, fields, has_data)
+
+        fronts = found.lines.polylines if parameters.dimension == 2 else found.strips
+        warning = None
+        if len(fronts) == 0:
+            warning = empty_search_warning(f, parameters, self._value_range, traits.is_constant)
+        history = found.solution.strips.history
+        return FieldFindings(
+            parameters=parameters.as_dict(),
+            solver=found.solution.solver,
+            reading={},
+            was_searched=True,
+            regions=with_whole_borders(self.comm, find_regions),
+            strips=Lazy.of(PlacedStrips(found.strips, no_edgels(), history)),
+            lines=Lazy.of(found.lines),
+            sheets=found.sheets,
+            fields=fields,
+            cell_size=parameters.cell_size,
+            warning=warning,
+        )
+
+    def _traits(self) -> FieldTraits:
+        """Decide how a search is to see f, so that it takes no solver's error for data."""
+        variation = self._variation
+        is_constant = variation.is_rounding_error
+        if not is_constant and self._value_range is None and variation.may_be_solver_error:
+            is_constant = varies_everywhere(self._f, variation.span)
+        return FieldTraits(
+            span=variation.magnitude if is_constant else variation.span,
+            is_rgb=self.is_rgb,
+            is_constant=is_constant,
+            is_simulated=not is_of_a_picture(self._f),
+        )
+
+
+def _on_local_cells(regions: Regions, fields: Fields, has_data: Bools) -> Regions:
+    """Spread the labels of the owned cells that have data to all local cells. Collective."""
+    of_owned = np.zeros(len(has_data), np.int32)
+    of_owned[has_data] = regions.labels
+    return replace(regions, labels=with_ghost_cells(fields.v.function_space, of_owned))

@@ -1,0 +1,167 @@
+"""The search for strips in a field, on the mesh that the field lies on."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_strips.features.task import Data
+from fem_strips.fem.boundary import boundary_facets
+from fem_strips.fem.cell_polynomials import CellField
+from fem_strips.fem.cells import Cells
+from fem_strips.fem.components import Function, Space, cell_means, components, with_components
+from fem_strips.fem.smoother import Smoother
+from fem_strips.fem.spaces import scalar_space
+from fem_strips.geometry.lines import Lines, no_lines
+from fem_strips.method.parameters import Parameters
+from fem_strips.method.request import Request
+from fem_strips.pipeline.strip_search import StripSolution, search_strips
+from fem_strips.regions.borders import Borders
+from fem_strips.regions.graphs.mesh_graph import MeshGraph
+from fem_strips.regions.regions import Regions
+from fem_strips.runtime.arrays import Array, Bools, Floats
+from fem_strips.runtime.mpi.collectives import allgather
+from fem_strips.runtime.mpi.failures import failing_together
+from fem_strips.runtime.mpi.statistics import extremes
+
+
+class FieldTraits(NamedTuple):
+    """How a search is to see a field."""
+
+    span: float  # Of its values.
+    is_rgb: bool
+    is_constant: bool  # Whether all that varies in it is numerical error.
+    is_simulated: bool  # Otherwise it was made from a picture.
+
+
+class SearchedField(NamedTuple):
+    """What a search has found in a field, in the coordinates of the field's mesh.
+
+    Attributes:
+        solution: What the loop ended with, on the mesh that was searched.
+        u: The smoothed field.
+        K: Which of the owned cells the strips cut.
+        has_data: On which of the owned cells the field is finite.
+        strips: The strips of all ranks.
+        lines: The curves through those, in the plane.
+        sheets: The surface elements of all ranks' thin sheets, if such were searched for.
+        close_up: Closes up the curves or surfaces, and is collective. In the plane it gives the
+            whole borders. In space it gives regions, with labels for the owned cells with data.
+    """
+
+    solution: StripSolution
+    u: Function
+    K: Bools
+    has_data: Bools
+    strips: Array
+    lines: Lines
+    sheets: Array
+    close_up: Callable[[], Borders | Regions]
+
+
+class FieldSearch:
+    """Keeps the solver for one space. Everything is collective, and the owner calls `close`."""
+
+    def __init__(self, space: Space, cells: Cells) -> None:
+        self._space = space
+        self._cells = cells
+        self._comm = cells.comm
+
+    @cached_property
+    def smoother(self) -> Smoother:
+        """The solver, which is built on first use, since labels and levels need none."""
+        return Smoother(self._space.mesh, scalar_space(self._space))
+
+    def close(self) -> None:
+        """Free the solver, if it has been built."""
+        if "smoother" in vars(self):
+            vars(self).pop("smoother").destroy()
+
+    def run(
+        self, f: Function, request: Request, traits: FieldTraits, true_nodes: Floats | None = None
+    ) -> SearchedField:
+        """Place strips on the fronts of f, and trace them.
+
+        If the mesh's nodes have been moved for the search, `true_nodes` has their true positions.
+        """
+        smoother = self.smoother
+        data = self._data(f, request, traits, true_nodes)
+        solution = search_strips(smoother, self._cells, data, request)
+        close_up: Callable[[], Borders | Regions]
+        if self._cells.dimension == 2:
+            boundary = self._boundary_of_data()
+            lines = solution.lines(boundary)
+            close_up = partial(_closed_curves, self._comm, lines, boundary, solution.parameters)
+        else:
+            lines = no_lines()
+            # The geometry is copied now, since the user may move the mesh before asking.
+            field = CellField.of(f)
+            close_up = partial(_closed_surfaces, f, field, solution.own_surfels(), true_nodes)
+        return SearchedField(
+            solution=solution,
+            u=with_components(smoother.space, solution.u, f.ufl_shape, "u"),
+            K=solution.K,
+            has_data=smoother.known,
+            strips=allgather(self._comm, solution.strips.records),
+            lines=lines,
+            sheets=solution.sheets(),
+            close_up=close_up,
+        )
+
+    def _data(
+        self, f: Function, request: Request, traits: FieldTraits, true_nodes: Floats | None
+    ) -> Data:
+        """Present f to the search."""
+        smoother = self.smoother
+        values = components(f, smoother.data_space)
+        if traits.is_constant:  # Remove the numerical error, but keep the holes of NaN.
+            greatest = [[extremes(self._comm, row)[1]] for row in values]
+            values = 0 * values + greatest
+        data = Data(values.copy, traits.span, traits.is_rgb)
+        if traits.is_simulated:
+            data = replace(data, is_field=True, has_range=request.has_range)
+        if true_nodes is not None:
+            at_dofs = np.empty((self._cells.dimension, len(smoother.touches_data)))
+            at_dofs[:, smoother.midpoints.corners.T] = true_nodes[self._cells.corners].T
+            data = replace(data, true_places=at_dofs)
+        return data
+
+    def _boundary_of_data(self) -> Floats:
+        """Gather the (n, 2, 2) sides round the cells with data, of all ranks, in the plane."""
+        cells = self._cells
+        has_data = self.smoother.known
+        has_holes = self._comm.allreduce(not has_data.all())
+        if not has_holes:
+            return self._outer_boundary
+        own_sides = boundary_facets(cells.domain, cells.corners, cells.radius, has_data)
+        return allgather(self._comm, own_sides)
+
+    @cached_property
+    def _outer_boundary(self) -> Floats:
+        return allgather(self._comm, self._cells.boundary)
+
+
+def _closed_curves(
+    comm: MPI.Comm, lines: Lines, boundary: Floats, parameters: Parameters
+) -> Borders:
+    """Close up the curves within the `boundary`. Every rank does all of that alike."""
+    from fem_strips.regions.closing.curves import of_field  # Shapely is slow to import.
+
+    with failing_together(comm):
+        return of_field(lines, boundary, parameters.cell_size, parameters.method == "refined")
+
+
+def _closed_surfaces(
+    f: Function, field: CellField, surfels: Array, true_nodes: Floats | None
+) -> Regions:
+    """Close up this rank's `surfels` on the mesh of f, whose cells `field` has. Collective."""
+    from fem_strips.regions.closing.surfels import mesh_regions  # SciPy is slow to import.
+
+    comm = f.function_space.mesh.comm
+    graph, _ = MeshGraph.of(comm, field.geometry.values, field.corners, field.ids)
+    owned_means = cell_means(f)[: len(field.known)]
+    return mesh_regions(graph, owned_means[field.known], surfels, true_nodes)

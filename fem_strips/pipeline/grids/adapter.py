@@ -1,0 +1,247 @@
+"""Fits the routes of `pipeline/routes.py` to an image or a volume."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fem_strips.features.colour import channels_for
+from fem_strips.features.given.in_grids import given_in_grid
+from fem_strips.features.given.recognition import is_busy
+from fem_strips.features.partitions.canvas import Canvas
+from fem_strips.features.partitions.canvases import canvas_of_grid
+from fem_strips.features.partitions.finding import FoundPartition
+from fem_strips.features.segmentation import Segmentation
+from fem_strips.features.task import Data
+from fem_strips.grid.block import Block, RawBlock, prepared, read_block
+from fem_strips.grid.repair.padding import with_padding
+from fem_strips.grid.repair.transparency import with_ground
+from fem_strips.grid.scaling import Scaling
+from fem_strips.grid.source import Source
+from fem_strips.io.checkpoint import Checkpoint
+from fem_strips.method.options import require_search
+from fem_strips.method.parameters import GREY_LEVELS
+from fem_strips.method.request import Request
+from fem_strips.pipeline import routes
+from fem_strips.pipeline.advice import one_warning
+from fem_strips.pipeline.border_strips import DataScales
+from fem_strips.pipeline.grids.outcome import GridOutcome
+from fem_strips.pipeline.grids.warnings import search_warning
+from fem_strips.pipeline.grids.workspace import GridWorkspace
+from fem_strips.pipeline.routes import RegionSolution
+from fem_strips.pipeline.strip_search import search_strips
+from fem_strips.regions.graphs.grid_graph import GridGraph
+from fem_strips.regions.in_grids import graph_of_block, regions_in_grid
+from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.mpi.failures import failing_together
+
+# Extreme values on less than this fraction of the pixels are outliers. More are a phase of their
+# own, or particles.
+MAX_OUTLIER_FRACTION = 1e-4
+
+
+def run_on_grid(
+    workspace: GridWorkspace,
+    source: Source,
+    scaling: Scaling,
+    request: Request,
+    *,
+    root: int | None,
+    checkpoint: Checkpoint | None = None,
+) -> GridOutcome:
+    """Run the pipeline on an image or a volume. Collective.
+
+    Args:
+        workspace: Has the mesh and the solver of an earlier run, if there was one.
+        source: The data, from which each rank reads its own block.
+        scaling: How far a search is to reduce them first.
+        request: What the user asks for.
+        root: The one rank on which the outcome is to gather whole things, or None for all.
+        checkpoint: The file that a search goes on from, and saves its state to.
+    """
+    comm = workspace.comm
+    source = with_ground(comm, source)
+    if request.filters and request.options.get("feature") != "labels":
+        source = with_padding(comm, source)
+    with failing_together(comm):
+        require_search(request.options, "scale", not scaling.is_identity)
+    adapter = GridAdapter(workspace, source, scaling, request, root, checkpoint)
+    return routes.run(adapter, request)
+
+
+class GridAdapter:
+    """The `routes.Adapter` for one run on a grid. Each route begins by reading the `_block`."""
+
+    _block: Block
+
+    def __init__(
+        self,
+        workspace: GridWorkspace,
+        source: Source,
+        scaling: Scaling,
+        request: Request,
+        root: int | None,
+        checkpoint: Checkpoint | None,
+    ) -> None:
+        self.comm = workspace.comm
+        self._workspace = workspace
+        self._source = source
+        self._scaling = scaling
+        self._request = request
+        self._root = root
+        self._checkpoint = checkpoint
+        self._unreduced = Scaling.of(scaling.full, None)
+        self._already_read: RawBlock | None = None
+
+    @property
+    def is_rgb(self) -> bool:
+        return bool(self._block.values.shape[-1] == 3)
+
+    @property
+    def scales(self) -> DataScales:
+        dimension = len(self._scaling.full)
+        cell_size = math.prod(self._source.spacing or (1.0,)) ** (1 / dimension)
+        black, white = self._block.value_range
+        return DataScales(dimension, cell_size, float(white - black), GREY_LEVELS)
+
+    def given_regions(self) -> Segmentation | None:
+        """Look for labels or levels in the values as they are stored, and at their full size."""
+        comm, source, request = self.comm, self._source, self._request
+        with failing_together(comm):
+            may_hold_regions = request.gives_regions or self._may_be_labels()
+        if not may_hold_regions:
+            return None
+
+        raw = read_block(comm, source, self._unreduced)
+        if not self._scaling.is_identity:
+            request = replace(request, is_reduced=True)
+        given = given_in_grid(comm, source, raw.partition, raw.held(comm.rank), request)
+        if given is None:
+            self._already_read = raw if self._scaling.is_identity else None
+            return None
+
+        block = prepared(comm, source, raw, None)
+        reading = {name: fact for name, fact in block.reading.items() if name != "extreme"}
+        phases = given.regions.table.phases
+        if phases is not None and not request.levels:
+            reading["labels"] = len(phases)
+        self._block = replace(block, reading=reading)
+        return given
+
+    def _may_be_labels(self) -> bool:
+        """Tell from a glance whether the data may be labels, though no option says so."""
+        if not self._request.may_take_labels:
+            return False
+        return self._source.kind == "b" or not is_busy(self._source)
+
+    def nodal_data(self) -> tuple[Canvas, Floats]:
+        self._read_for_solver()
+        grid = self._workspace.grid
+        smoother = self._workspace.smoother
+        block = self._block
+        has_data = grid.to_dofs(np.isfinite(block.values[..., 0]))
+        smoother.prepare(has_data, self._request.petsc_options)
+        graph = graph_of_block(self.comm, block.partition, block.values)
+        canvas = canvas_of_grid(graph, grid, smoother, self._request.kappa)
+        low, high = _partition_window(block, self._request)
+        return canvas, _node_rows(block).T.clip(low, high, dtype=float)
+
+    def regions_of(self, partition: FoundPartition) -> Segmentation:
+        block = self._block
+        labelling = partition.labelling
+        assert isinstance(labelling.network, GridGraph)
+        regions = regions_in_grid(
+            labelling.network,
+            block.partition,
+            self._workspace.grid.cell_lengths,
+            labelling.labels,
+            _node_rows(block),
+            partition.phases,
+            borders=None if partition.has_stairs else labelling.borders(),
+        )
+        return Segmentation(regions, block.warning or partition.warning)
+
+    def outcome_of(self, solution: RegionSolution) -> GridOutcome:
+        block = self._block
+        u = block.values if solution.u is None else solution.u.T.reshape(block.values.shape)
+        warning = one_warning(*self._source.declared.warnings, solution.segmentation.warning)
+        return GridOutcome(
+            self.comm, self._root, self._source, self._unreduced, block, solution, u, warning
+        )
+
+    def search(self) -> GridOutcome:
+        self._read_for_solver()
+        workspace = self._workspace
+        block = self._block
+        state = self._checkpoint.load(block) if self._checkpoint else None
+        save = self._checkpoint.save if self._checkpoint else None
+        data = self._in_grey_levels()
+        solution = search_strips(
+            workspace.smoother, workspace.cells, data, self._request, state, save
+        )
+        warning = search_warning(self._source, block, solution)
+        u = self._in_own_units(solution.u)
+        return GridOutcome(
+            self.comm, self._root, self._source, self._scaling, block, solution, u, warning
+        )
+
+    def _read_for_solver(self) -> None:
+        """Read this rank's block at the reduced size, repair its faults, and build its mesh."""
+        raw = self._already_read or read_block(self.comm, self._source, self._scaling)
+        self._already_read = None
+        request = self._request
+        mixing = channels_for(request.options.get("feature")) if request.filters else None
+        self._block = prepared(self.comm, self._source, raw, mixing)
+        del raw  # The mesh needs its memory.
+        self._workspace.prepare(self._scaling.reduced, self._source.spacing)
+
+    def _in_grey_levels(self) -> Data:
+        """Present the block to a search, with black as 0 and white as `GREY_LEVELS`."""
+        block = self._block
+        grid = self._workspace.grid
+        black, white = block.value_range
+        grey_level = (white - black) / GREY_LEVELS
+
+        def values() -> Floats:
+            f = grid.to_dofs(block.values)
+            f -= black
+            f /= grey_level
+            return f
+
+        return Data(
+            values,
+            span=GREY_LEVELS,
+            is_rgb=self.is_rgb,
+            most_contrast=block.most_contrast / grey_level,
+            false_step=block.reading.get("jpeg_step", 0) / grey_level,
+        )
+
+    def _in_own_units(self, u_in_grey_levels: Floats) -> Floats:
+        """Give u the shape and the units of the block's values. This may overwrite the argument."""
+        grid = self._workspace.grid
+        black, white = self._block.value_range
+        u = grid.to_block(u_in_grey_levels)
+        u *= (white - black) / GREY_LEVELS
+        u += black
+        # A pixel whose neighbours are all missing keeps its own value.
+        touches_data = self._workspace.smoother.touches_data
+        if not touches_data.all():
+            np.copyto(u, self._block.values, where=~grid.to_block(touches_data[None]))
+        return u
+
+
+def _node_rows(block: Block) -> Floats:
+    """View the values of a block as (nodes, channels)."""
+    return block.values.reshape(-1, block.values.shape[-1])
+
+
+def _partition_window(block: Block, request: Request) -> tuple[float, float]:
+    """Choose the range to which a partition clips the values, so that outliers drown nothing."""
+    black, white = block.value_range
+    if request.has_range:
+        return black, white
+    extreme_count = block.reading.get("extreme", 0)
+    are_outliers = 0 < extreme_count < MAX_OUTLIER_FRACTION * math.prod(block.partition.size)
+    if request.filters and are_outliers:
+        return 2 * black - white, 2 * white - black
+    return -math.inf, math.inf

@@ -1,0 +1,117 @@
+"""The findings for an image or a volume, as whole arrays. They need neither MPI nor DOLFINx."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fem_strips.geometry.lines import Lines
+from fem_strips.grid.declared import Declared
+from fem_strips.grid.source import Ground, Source
+from fem_strips.pipeline.findings import Findings
+from fem_strips.regions.in_grids import graph_of_block
+from fem_strips.regions.polygons import label_image, polygon_measures, region_count
+from fem_strips.regions.regions import Regions
+from fem_strips.regions.table import RegionTable, label_sums
+from fem_strips.runtime.arrays import Array, Bools, Floats
+from fem_strips.runtime.lazy import Lazy
+from fem_strips.runtime.mpi.communicator import SERIAL
+from fem_strips.runtime.mpi.partition import Partition
+
+
+@dataclass(frozen=True, eq=False)
+class GridArrays:
+    """The data f and the smoothed data u, in the shape and the units of the input.
+
+    Attributes:
+        shape: The rows and columns, or the slices, rows and columns.
+        image: The data.
+        smooth: The smoothed data, with NaN where data are missing.
+        value_range: The values that were taken for black and white.
+        channel_axis: The axis of an image's channels, if it was given or declared.
+        spacing: The distances between a volume's slices, rows and columns.
+        spacing_source: Where those come from.
+    """
+
+    shape: tuple[int, ...]
+    image: Array
+    smooth: Floats
+    value_range: tuple[float, float]
+    channel_axis: int | None = None
+    spacing: tuple[float, ...] | None = None
+    spacing_source: str | None = None
+
+    @property
+    def voxel(self) -> Floats:
+        """The lengths of a volume's voxel along x, y and z."""
+        return np.array(self.spacing)[::-1]
+
+    def f_source(self, reading: dict[str, Any]) -> Source:
+        """Open an image's data again as the run has read them, which its `reading` tells."""
+        ground = None
+        if "ground" in reading:
+            ground = Ground(reading["ground"], reading.get("opaque", 1))
+        gap_code = reading.get("no_data", np.nan if reading.get("filled") else None)
+        source = Source.of(self.image, self.channel_axis)
+        return replace(source, declared=Declared(gap_code=gap_code), ground=ground)
+
+    def u_source(self) -> Source:
+        """Open an image's smoothed data."""
+        return Source.of(self.smooth, self.channel_axis)
+
+
+class EdgeArrays(NamedTuple):
+    """The edges as arrays. A volume has only the first."""
+
+    edges: Bools
+    strength: Floats | None = None
+    cut: Bools | None = None  # The cells of K.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GridFindings(Findings):
+    """`Findings` with the arrays of an image or a volume. The regions' labels are whole too."""
+
+    arrays: GridArrays
+    edge_arrays: Lazy[EdgeArrays]
+
+
+def closed_up_image(
+    arrays: GridArrays,
+    reading: dict[str, Any],
+    lines: Lines,
+    drawn: EdgeArrays,
+    has_saliences: bool,
+) -> Regions:
+    """Close up the curves that a search has found in an image, on this rank alone.
+
+    Only `refined` gives strengths that are saliences. Without those, every curve counts in full.
+    """
+    # Only here, since Shapely and SciPy are slow to import.
+    from fem_strips.regions.closing.curves import of_image, weak_pixels
+
+    assert drawn.strength is not None
+    u = arrays.u_source()
+    polygons = of_image(lines, weak_pixels(drawn.edges, drawn.strength), u, has_saliences)
+    labels = label_image(polygons, arrays.shape)
+    labels[~u.present()] = 0
+
+    # Where gaps in single channels were filled, only u has a value in each.
+    values = u if "filled" in reading else arrays.f_source(reading)
+    count = region_count(polygons)
+    band_sums = [
+        label_sums(count, labels[rows].ravel(), band.reshape(-1, band.shape[2]))
+        for rows, band in values.bands()
+    ]
+    table = RegionTable.of(polygon_measures(polygons), np.sum(band_sums, axis=0))
+    return Regions(labels, polygons, table)
+
+
+def closed_up_volume(arrays: GridArrays, surfels: Array) -> Regions:
+    """Close up the surface elements that a search has found in a volume, on this rank alone."""
+    # Only here, since SciPy is slow to import.
+    from fem_strips.regions.closing.surfels import voxel_regions
+
+    values = arrays.image[..., None]
+    graph = graph_of_block(SERIAL, Partition.of(arrays.shape, 1), values)
+    return voxel_regions(graph, values, surfels, arrays.voxel)

@@ -1,0 +1,137 @@
+"""The one pipeline. `run` chooses among three routes, and an adapter fits them to the data.
+
+1. Labels and levels are regions already.
+2. Phases, grains, networks and particles are found as regions, by a partition.
+3. All else is searched for strips, by the paper's loop.
+
+The first two routes give a `RegionSolution`, whose strips are placed along the borders when they
+are first needed. The third gives a `StripSolution`, whose curves or surfaces are closed up into
+regions when those are first needed.
+"""
+
+import time
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+from mpi4py import MPI
+
+from fem_strips.features.partitions.canvas import Canvas
+from fem_strips.features.partitions.finding import FoundPartition, found_partition
+from fem_strips.features.segmentation import Segmentation
+from fem_strips.method.options import Options
+from fem_strips.method.parameters import Parameters, complete
+from fem_strips.method.request import Request
+from fem_strips.pipeline.border_strips import BorderStrips, DataScales
+from fem_strips.pipeline.findings import PlacedStrips
+from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.mpi.failures import failing_together
+
+NO_SOLVER = {"ksp": "none", "pc": "none"}
+
+
+@dataclass(frozen=True)
+class RegionSolution:
+    """Regions that were given or found by a partition, with what a result reports of that run.
+
+    Attributes:
+        segmentation: The regions.
+        u: The (channels, nodes) smoothed data of a partition. Labels and levels are not smoothed.
+        solver: PETSc's names for the `ksp` and the `pc`.
+        border_strips: Places strips along the regions' borders.
+    """
+
+    segmentation: Segmentation
+    u: Floats | None
+    solver: dict[str, str]
+    border_strips: BorderStrips
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.border_strips.parameters
+
+    @cached_property
+    def strips(self) -> PlacedStrips:
+        """This rank's part of the strips along the borders. The first use is collective."""
+        return self.border_strips.along(self.segmentation.regions)
+
+
+class Adapter[Outcome](Protocol):
+    """What the routes need from a grid or a mesh, during one run. All methods are collective."""
+
+    comm: MPI.Comm
+
+    @property
+    def is_rgb(self) -> bool:
+        """Whether the channels are red, green and blue."""
+
+    @property
+    def scales(self) -> DataScales:
+        """The size of the cells and the span of the values."""
+
+    def given_regions(self) -> Segmentation | None:
+        """Return the regions of labels or levels, or None if the data are not to be read so."""
+
+    def nodal_data(self) -> tuple[Canvas, Floats]:
+        """Set the solver up for a partition, and return it with the (channels, nodes) values."""
+
+    def regions_of(self, partition: FoundPartition) -> Segmentation:
+        """Complete the labels of a partition with borders and a table."""
+
+    def outcome_of(self, solution: RegionSolution) -> Outcome:
+        """Put regions together with the data that they were found in."""
+
+    def search(self) -> Outcome:
+        """Run the paper's loop, and put its strips together with the data."""
+
+
+def run[Outcome](adapter: Adapter[Outcome], request: Request) -> Outcome:
+    """Take the route that the request and the data call for. Collective."""
+    started = time.perf_counter()
+    given = adapter.given_regions()
+    if given is not None:
+        solution = _given_solution(adapter, request, given, started)
+    elif request.finds_partition:
+        solution = _partition_solution(adapter, request, started)
+    else:
+        return adapter.search()
+
+    if request.report is not None:
+        history = solution.strips.history
+        with failing_together(adapter.comm):
+            request.report(history)
+    return adapter.outcome_of(solution)
+
+
+def _given_solution[Outcome](
+    adapter: Adapter[Outcome], request: Request, given: Segmentation, started: float
+) -> RegionSolution:
+    """Describe a run that has taken the data for labels or levels, and so has solved nothing."""
+    options = request.options | {"feature": "edges" if request.levels else "labels"}
+    border_strips = _border_strips(adapter, options, started, cg_iterations=0)
+    return RegionSolution(given, None, dict(NO_SOLVER), border_strips)
+
+
+def _partition_solution[Outcome](
+    adapter: Adapter[Outcome], request: Request, started: float
+) -> RegionSolution:
+    """Divide the data into phases, grains, cells or particles."""
+    canvas, values = adapter.nodal_data()
+    partition = found_partition(canvas, values, adapter.is_rgb, request.options)
+    del values  # The borders need their memory.
+    segmentation = adapter.regions_of(partition)
+    options = request.options | {"alpha": canvas.alpha}
+    border_strips = _border_strips(adapter, options, started, canvas.iterations)
+    solver = canvas.smoother.solver_description
+    return RegionSolution(segmentation, partition.u, solver, border_strips)
+
+
+def _border_strips[Outcome](
+    adapter: Adapter[Outcome], options: Options, started: float, cg_iterations: int
+) -> BorderStrips:
+    """Settle the parameters of the strips, and note the cost of the run so far."""
+    scales = adapter.scales
+    with failing_together(adapter.comm):
+        parameters = complete(options, scales.cell_size, scales.nominal_span, scales.dimension)
+    seconds = adapter.comm.bcast(time.perf_counter() - started)
+    return BorderStrips(parameters, scales, cg_iterations, seconds)

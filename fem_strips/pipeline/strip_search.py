@@ -1,0 +1,228 @@
+"""The route of the paper: from values on a mesh to strips.
+
+`search_strips` settles the parameters, chooses the search for the method and the feature, and runs
+the loop of `method/loop.py` with it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_strips.features.calibration import calibrated
+from fem_strips.features.colour import channels_for
+from fem_strips.features.edges.search import Ridges
+from fem_strips.features.one_pass import OnePassSearch
+from fem_strips.features.straight.search import StraightEdges
+from fem_strips.features.surfaces.search import RidgeSurfaces
+from fem_strips.features.task import Data, Task
+from fem_strips.features.thin.search import ThinLines
+from fem_strips.features.thin.sheets import ThinSheets
+from fem_strips.fem.cells import Cells
+from fem_strips.fem.smoother import Channel, Smoother
+from fem_strips.geometry.lines import LineLengths, Lines, lines_of
+from fem_strips.geometry.strips import in_order
+from fem_strips.geometry.surfels import are_of_sheets
+from fem_strips.method.loop import Loop, LoopState, Search
+from fem_strips.method.options import DEFAULT_METHOD
+from fem_strips.method.parameters import Parameters, complete
+from fem_strips.method.published import SteepCells
+from fem_strips.method.request import Request
+from fem_strips.method.schedule import Schedule
+from fem_strips.pipeline.findings import PlacedStrips, no_edgels
+from fem_strips.runtime.arrays import Array, Bools, Floats
+from fem_strips.runtime.arrays.chunks import chunks
+from fem_strips.runtime.mpi.collectives import gather
+from fem_strips.runtime.mpi.failures import failing_together
+from fem_strips.runtime.mpi.statistics import extremes
+
+# Unless one of these options is given, `refined` scales its lengths with the local cell size.
+ABSOLUTE_LENGTHS = {"alpha", "epsilon", "delta", "width"}
+
+
+@dataclass(frozen=True)
+class StripSolution:
+    """What the loop ends with, in the coordinates of its mesh.
+
+    Attributes:
+        comm: The ranks that hold the other parts.
+        parameters: The values that were used.
+        solver: PETSc's names for the `ksp` and the `pc`.
+        strips: This rank's part of the strips.
+        K: Which of this rank's cells the strips cut.
+        u: The (channels, dofs) smoothed data.
+        is_smooth: Whether the data are a continuous field without noise.
+    """
+
+    comm: MPI.Comm
+    parameters: Parameters
+    solver: dict[str, str]
+    strips: PlacedStrips
+    K: Bools
+    u: Floats
+    is_smooth: bool
+
+    def own_surfels(self) -> Array:
+        """Return this rank's surface elements that lie under plates, sorted by position."""
+        return in_order(self._covered_edgels(), self.parameters.cell_size)
+
+    def surfels(self, root: int | None = None) -> Array:
+        """Gather all ranks' `own_surfels`, on `root` or on every rank. Collective."""
+        return in_order(gather(self.comm, self._covered_edgels(), root), self.parameters.cell_size)
+
+    def sheets(self) -> Array:
+        """Give every rank the `surfels` if they are of thin sheets, and else none. Collective."""
+        return self.surfels() if are_of_sheets(self.strips.edgels) else no_edgels()
+
+    def lines(self, boundary: Floats, root: int | None = None) -> Lines:
+        """Trace the curves through all ranks' edge elements. Collective.
+
+        Args:
+            boundary: The (n, 2, 2) sides of the outer boundary. A curve of `refined` that ends just
+                short of one is led on to it.
+            root: The one rank that needs the curves, or None for all.
+        """
+        parameters = self.parameters
+        edgels = gather(self.comm, self._covered_edgels(), root)
+        if parameters.method != "refined":
+            boundary = boundary[:0]
+        with failing_together(self.comm):
+            lengths = line_lengths(parameters)
+            return lines_of(edgels, lengths, boundary, parameters.feature, self.is_smooth)
+
+    def _covered_edgels(self) -> Array:
+        """Leave out the weak edge elements, which no strip covers."""
+        edgels = self.strips.edgels
+        covered: Array = edgels[edgels["covered"]]
+        return covered
+
+
+def line_lengths(parameters: Parameters) -> LineLengths:
+    """Derive the lengths by which edge elements become curves and segments."""
+    epsilon = parameters.epsilon
+    blur = min(parameters.alpha**0.5, 2 * epsilon)  # The smoothing widens the gaps at junctions.
+    return LineLengths(
+        cell_size=parameters.cell_size,
+        gap=1.5 * epsilon + blur,
+        least_curve=epsilon,
+        segment_tolerance=parameters.segment_tolerance,
+        least_segment=parameters.segment_min_length,
+    )
+
+
+def search_strips(
+    smoother: Smoother,
+    cells: Cells,
+    data: Data,
+    request: Request,
+    state: LoopState | None = None,
+    save: Callable[[LoopState], None] | None = None,
+) -> StripSolution:
+    """Place strips by the paper's loop. Collective.
+
+    Args:
+        smoother: Solves the paper's equation on the data's mesh.
+        cells: This rank's cells of that mesh.
+        data: The values f.
+        request: What the user asks for.
+        state: The checkpoint of an earlier run, to go on from.
+        save: Is given the state after each solve.
+    """
+    options = request.options
+    is_refined = options.get("method", DEFAULT_METHOD) == "refined"
+    if is_refined and not options.keys() & ABSOLUTE_LENGTHS:
+        cells = cells.with_scale()
+    # `refined` works on brightness and two channels of colour, in place of red, green and blue.
+    mixing = channels_for(options.get("feature")) if is_refined and data.is_rgb else None
+
+    f = _mixed_values(data, mixing)
+    channels = smoother.load(f, request.petsc_options, cells.scale)
+    if is_refined:
+        parameters = calibrated(
+            smoother, f, channels, options, cells, data.span, data.most_contrast
+        )
+    else:
+        parameters = complete(options, cells.typical_size, data.span, cells.dimension)
+    del f  # A search that needs it makes it again, which saves memory in between.
+
+    smoother.reset(parameters.alpha, *_cell_size_range(cells))
+    loop = Loop(smoother, cells, channels, margin=0 if is_refined else parameters.delta)
+    search: Search
+    if is_refined:
+        nodal_values = partial(_nodal_values, smoother, channels, data, mixing)
+        task = Task.of(loop, parameters, options, data, nodal_values)
+        search = _search_for(task)
+        is_smooth = task.is_smooth
+    else:
+        search = SteepCells(loop, parameters)
+        is_smooth = False
+
+    def after_solve(state: LoopState) -> None:
+        if save is not None:
+            save(state)
+        with failing_together(cells.comm):
+            if request.report is not None:
+                request.report(state.history)
+
+    state = state or LoopState()
+    loop.run(search, Schedule.of(parameters, options), state, after_solve)
+
+    u = _smoothed_values(channels, mixing)
+    strips = PlacedStrips(
+        records=state.strips.share(cells.comm),
+        edgels=search.edgels(state.strips.own, loop.nearby),
+        history=state.history,
+    )
+    K = loop.K & smoother.known
+    solver = smoother.solver_description
+    return StripSolution(cells.comm, search.parameters, solver, strips, K, u, is_smooth)
+
+
+def _search_for(task: Task) -> Search:
+    """Choose the search of `refined` for the feature and the dimension. Collective."""
+    feature = task.parameters.feature
+    if task.parameters.dimension == 3:
+        return OnePassSearch(task, RidgeSurfaces(task) if feature == "edges" else ThinSheets(task))
+    if feature == "edges":
+        return Ridges(task)
+    return OnePassSearch(task, StraightEdges(task) if feature == "straight" else ThinLines(task))
+
+
+def _mixed_values(data: Data, mixing: Floats | None) -> Floats:
+    """Make the (channels, dofs) values of f, multiplied by the colour matrix `mixing` if any."""
+    f = data.values()
+    if mixing is not None:
+        for part in chunks(f.shape[1]):
+            f[:, part] = mixing @ f[:, part]
+    return f
+
+
+def _nodal_values(
+    smoother: Smoother, channels: list[Channel], data: Data, mixing: Floats | None
+) -> Floats:
+    """Make the channels of f at the nodes of u, by projection if f lies in another space."""
+    if smoother.data_space is smoother.space:
+        return _mixed_values(data, mixing)
+    return np.array([smoother.projected(channel) for channel in channels])
+
+
+def _smoothed_values(channels: list[Channel], mixing: Floats | None) -> Floats:
+    """Collect the (channels, dofs) values of u, and undo the colour matrix `mixing` if any."""
+    u = np.empty((len(channels), len(channels[0].u)))
+    for part in chunks(u.shape[1]):
+        solved = [channel.u[part] + channel.mean for channel in channels]
+        u[:, part] = solved if mixing is None else np.linalg.inv(mixing) @ solved
+    return u
+
+
+def _cell_size_range(cells: Cells) -> tuple[float, float]:
+    """Return the least and the greatest cell size as the smoothing sees them. Collective.
+
+    If the lengths scale with the cells, every cell is like a typical one.
+    """
+    if cells.scale is not None:
+        return cells.typical_size, cells.typical_size
+    return extremes(cells.comm, cells.size)

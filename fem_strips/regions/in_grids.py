@@ -1,0 +1,104 @@
+"""The `Regions` of an image or a volume, from the label of each pixel or voxel."""
+
+from itertools import product
+
+import numpy as np
+
+from fem_strips.regions.borders import Borders
+from fem_strips.regions.graphs.grid_graph import GridGraph
+from fem_strips.regions.labelling.smooth_voxels import MARGIN, smooth_labelling
+from fem_strips.regions.regions import Regions
+from fem_strips.regions.table import PhaseMap, RegionTable, label_sums
+from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays.boxes import Box
+from fem_strips.runtime.mpi.collectives import allreduce, global_max
+from fem_strips.runtime.mpi.communicator import Comm
+from fem_strips.runtime.mpi.partition import Partition, moved_between
+
+
+def graph_of_block(comm: Comm, partition: Partition, block: Floats) -> GridGraph:
+    """Make the graph of the voxels that this rank holds, whose values have channels last."""
+    present = np.isfinite(block[..., 0])
+    return GridGraph(comm, partition.size, partition.held(comm.rank), present)
+
+
+def regions_in_grid(
+    graph: GridGraph,
+    partition: Partition,
+    voxel: Floats,
+    labels: Ints,
+    values: Floats,
+    phases: PhaseMap | None,
+    borders: Borders | None,
+) -> Regions:
+    """Complete the labels of a grid with their borders and their table. Collective.
+
+    Args:
+        graph: This rank's voxels.
+        partition: How the grid is divided among the ranks.
+        voxel: The lengths of a voxel along x, y and z.
+        labels: The region of each node of the graph.
+        values: The (nodes, channels) data, for the regions' means.
+        phases: The regions' phases, if there are any.
+        borders: The borders in voxels, if the data tell where they lie between the nodes. They are
+            used up. Without them, smooth ones are made, and each region has its voxels' volume.
+    """
+    comm = graph.comm
+    count = global_max(comm, labels)
+    sums = allreduce(comm, label_sums(count, labels * graph.is_own, values))
+    voxel_counts = sums[:, 0]
+    labels = labels.reshape(graph.lengths)
+
+    has_voxels_volume = borders is None
+    if borders is None:
+        _, borders = smooth_labelling(graph, _with_margin(comm, partition, labels), voxel_counts)
+    _drop_samples_beyond_centres(borders, graph.size)
+    borders.points[:] *= voxel
+
+    measures = borders.measures(count, graph.origin)
+    if has_voxels_volume:
+        measures = measures._replace(volume=voxel_counts * voxel.prod())
+    return Regions(labels, borders, RegionTable.of(measures, sums, phases))
+
+
+def cells_on_borders(labels: Ints) -> Bools:
+    """Mark the cells between voxel centres whose corners all have data, but differ in label."""
+    corner_slices = product((np.s_[:-1], np.s_[1:]), repeat=labels.ndim)
+    first, *others = (labels[corner] for corner in corner_slices)
+    differs = np.zeros(first.shape, bool)
+    has_data = first > 0
+    for other in others:
+        differs |= other != first
+        has_data &= other > 0
+    return differs & has_data
+
+
+def _drop_samples_beyond_centres(borders: Borders, shape: tuple[int, ...]) -> None:
+    """Unmark the elements that reach beyond the outer voxels' centres, where no strip can lie."""
+    assert borders.is_sample is not None
+    is_beyond = np.zeros(len(borders.points), bool)
+    for x, length in zip(borders.points.T, shape[::-1], strict=True):
+        is_beyond |= (x < 0) | (x > length - 1)
+    samples = np.flatnonzero(borders.is_sample)
+    vertices = borders.elements.take(samples, axis=0)
+    borders.is_sample[samples] = ~is_beyond[vertices.T].any(axis=0)
+
+
+def _with_margin(comm: Comm, partition: Partition, labels: Ints) -> Ints:
+    """Pad this rank's labels by `MARGIN`, with its neighbours' or its outer ones. Collective."""
+
+    def grown(box: Box) -> Box:
+        return tuple(
+            slice(max(side.start - MARGIN, 0), min(side.stop + MARGIN, length))
+            for side, length in zip(box, partition.size, strict=True)
+        )
+
+    held = [partition.held(rank) for rank in range(comm.size)]
+    wanted = [grown(box) for box in held]
+    if comm.size > 1:
+        labels = moved_between(comm, labels, held, wanted)
+    beyond_grid = [
+        (MARGIN - (own.start - wider.start), MARGIN - (wider.stop - own.stop))
+        for own, wider in zip(held[comm.rank], wanted[comm.rank], strict=True)
+    ]
+    return np.pad(labels, beyond_grid, "edge")
