@@ -1,4 +1,4 @@
-"""Names for the array types that the package passes around."""
+"""Algorithms on the arrays of one rank, and the names of the array types in annotations."""
 
 from typing import Any
 

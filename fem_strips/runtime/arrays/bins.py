@@ -1,4 +1,8 @@
-"""Neighbour search that compiled loops can call, which SciPy's trees do not allow."""
+"""Neighbour search in a uniform grid of bins, also known as a cell list.
+
+Compiled loops can search these bins, which they cannot do with SciPy's trees. The points may lie in
+the plane or in space. Those in the plane count as having z = 0, and fill one layer of bins.
+"""
 
 from typing import NamedTuple
 
@@ -9,93 +13,149 @@ from fem_strips.runtime.compiling.kernels import inline, kernel, subroutine
 
 
 class Bins(NamedTuple):
-    """Points sorted into a square grid of about as many bins as there are points."""
+    """Points sorted into square or cubic bins, of which there are about as many as points.
 
-    points: Floats
+    The bins are numbered with x running fastest, and z slowest. Bin k holds the points whose
+    indices are `order[start[k] : start[k + 1]]`.
+    """
+
+    points: Floats  # (n, 2) or (n, 3), in the order in which they were given.
     order: Ints
     start: Ints
-    left: float
+    bins_per_length: float  # The inverse of a bin's width.
+    left: float  # The least x, y and z of the first bin.
     bottom: float
-    per_length: float
-    columns: int
+    front: float
+    columns: int  # The number of bins along x, y and z.
     rows: int
-    front: float = 0.0  # Points in the plane have z = 0, and fill one layer.
-    layers: int = 1
+    layers: int
 
 
 def sort_into_bins(points: Floats) -> Bins:
-    """Index (n, 2) or (n, 3) points, of which there may be none."""
-    points, count = np.ascontiguousarray(points, dtype=np.float64), max(len(points), 1)
-    low, extent = np.zeros((2, 3))
-    for axis, x in enumerate(points.T if len(points) else ()):
-        low[axis], extent[axis] = x.min(), x.max() - x.min()
-    # The points may all lie on a line, or in a plane.
-    sides = (np.sort(extent)[::-1].cumprod() / count) ** (1 / np.arange(1, 4))
-    per_length = 1 / (float(sides.max()) or 1.0)
-    counts = (extent * per_length).astype(np.int64) + 1
-    order, start = _counting_sort(points, low, per_length, counts)
-    (left, bottom, front), (columns, rows, layers) = low.tolist(), counts.tolist()
-    return Bins(points, order, start, left, bottom, per_length, columns, rows, front, layers)
+    """Sort (n, 2) or (n, 3) points, of which there may be none, into bins."""
+    points = np.ascontiguousarray(points, dtype=np.float64)
+    corner = np.zeros(3)
+    extent = np.zeros(3)
+    if len(points):
+        for axis, coordinates in enumerate(points.T):
+            corner[axis] = coordinates.min()
+            extent[axis] = coordinates.max() - corner[axis]
+
+    bins_per_length = 1 / _bin_width(extent, len(points))
+    bin_counts = (extent * bins_per_length).astype(np.int64) + 1
+    order, start = _counting_sort(points, corner, bins_per_length, bin_counts)
+    left, bottom, front = corner.tolist()
+    columns, rows, layers = bin_counts.tolist()
+    return Bins(points, order, start, bins_per_length, left, bottom, front, columns, rows, layers)
 
 
 def grid_bins(rows: slice, columns: slice) -> Bins:
-    """Of the midpoints of these unit squares, row after row. Each bin holds one."""
-    height, width = rows.stop - rows.start, columns.stop - columns.start
-    points = np.empty((height, width, 2))
-    points[:, :, 0] = np.arange(columns.start, columns.stop) + 0.5
-    points[:, :, 1] = np.arange(rows.start, rows.stop)[:, None] + 0.5
-    start = np.arange(height * width + 1, dtype=np.int32)
-    corner = float(columns.start), float(rows.start)
-    return Bins(points.reshape(-1, 2), start, start, *corner, 1.0, width, height)
+    """Make bins for the midpoints of a window of unit squares, which are listed row after row.
 
-
-@kernel
-def _counting_sort(
-    points: Floats, low: Floats, per_length: float, counts: Ints
-) -> tuple[Ints, Ints]:
-    home = np.empty(len(points), np.int32)
-    start = np.zeros(counts[0] * counts[1] * counts[2] + 2, np.int32)
-    for i in range(len(points)):
-        x, y, z = point(points, i)
-        row = int((z - low[2]) * per_length) * counts[1] + int((y - low[1]) * per_length)
-        home[i] = row * counts[0] + int((x - low[0]) * per_length)
-        start[home[i] + 2] += 1
-    for k in range(1, len(start)):
-        start[k] += start[k - 1]
-    order = np.empty(len(points), np.int32)
-    for i in range(len(points)):
-        order[start[home[i] + 1]] = i
-        start[home[i] + 1] += 1
-    return order, start
+    Each square is the bin of its own midpoint, so nothing needs sorting.
+    """
+    height = rows.stop - rows.start
+    width = columns.stop - columns.start
+    midpoints = np.empty((height, width, 2))
+    midpoints[:, :, 0] = np.arange(columns.start, columns.stop) + 0.5
+    midpoints[:, :, 1] = np.arange(rows.start, rows.stop)[:, None] + 0.5
+    indices = np.arange(height * width + 1, dtype=np.int32)
+    return Bins(
+        points=midpoints.reshape(-1, 2),
+        order=indices,
+        start=indices,
+        bins_per_length=1.0,
+        left=float(columns.start),
+        bottom=float(rows.start),
+        front=0.0,
+        columns=width,
+        rows=height,
+        layers=1,
+    )
 
 
 @inline
 def point(points: Floats, i: int) -> tuple[float, float, float]:
-    return points[i, 0], points[i, 1], points[i, 2] if points.shape[1] == 3 else 0.0
+    """Return x, y and z of point `i`. In the plane, z is 0."""
+    z = points[i, 2] if points.shape[1] == 3 else 0.0
+    return points[i, 0], points[i, 1], z
 
 
 @inline
 def near(bins: Bins, x: float, y: float, reach: float, found: Ints) -> int:
-    """Put into `found` the points within `reach` of (x, y), and a few more. Returns how many."""
+    """List in `found` the points within `reach` of (x, y) and some more, and return how many.
+
+    This is `near_in_space` for points in the plane.
+    """
     return near_in_space(bins, x, y, 0.0, reach, found)
 
 
 @subroutine
 def near_in_space(bins: Bins, x: float, y: float, z: float, reach: float, found: Ints) -> int:
-    """The same for points of either dimension."""
-    first, stop = _reached(x - bins.left, reach, bins.per_length, bins.columns)
-    low, high = _reached(y - bins.bottom, reach, bins.per_length, bins.rows)
-    front, back = _reached(z - bins.front, reach, bins.per_length, bins.layers)
+    """List in `found` the points within `reach` of (x, y, z) and some more, and return how many.
+
+    Whole bins are listed, so the caller must check the distances. `found` gets indices into
+    `bins.points`. Its length is not checked, and one entry for each point is always enough.
+    """
+    scale = bins.bins_per_length
+    first_column, stop_column = _bins_in_reach(x - bins.left, reach, scale, bins.columns)
+    first_row, stop_row = _bins_in_reach(y - bins.bottom, reach, scale, bins.rows)
+    first_layer, stop_layer = _bins_in_reach(z - bins.front, reach, scale, bins.layers)
+    if first_column >= stop_column:  # These may then lie outside the grid.
+        return 0
+
     count = 0
-    for layer in range(front, back * (first < stop)):
-        for row in range(low, high):
-            base = (layer * bins.rows + row) * bins.columns
-            for k in range(bins.start[base + first], bins.start[base + stop]):
+    for layer in range(first_layer, stop_layer):
+        for row in range(first_row, stop_row):
+            # The points of neighbouring bins in a row follow each other in `order`.
+            row_start = (layer * bins.rows + row) * bins.columns
+            first = bins.start[row_start + first_column]
+            stop = bins.start[row_start + stop_column]
+            for k in range(first, stop):
                 found[count] = bins.order[k]
                 count += 1
     return count
 
 
 @inline
-def _reached(at: float, reach: float, per_length: float, count: int) -> tuple[int, int]:
-    return max(int((at - reach) * per_length), 0), min(int((at + reach) * per_length) + 1, count)
+def _bins_in_reach(
+    offset: float, reach: float, bins_per_length: float, bin_count: int
+) -> tuple[int, int]:
+    """Return the range of the bins along one axis that cover `offset` ± `reach`."""
+    first = int((offset - reach) * bins_per_length)
+    last = int((offset + reach) * bins_per_length)
+    return max(first, 0), min(last + 1, bin_count)
+
+
+def _bin_width(extent: Floats, point_count: int) -> float:
+    """Choose the width at which a box with these three sides has about one bin for each point."""
+    # The box may be flat or thin. So try to fill its longest side, its largest face and its volume.
+    longest_first = np.sort(extent)[::-1]
+    measure_per_point = longest_first.cumprod() / max(point_count, 1)
+    widths = measure_per_point ** (1 / np.arange(1, 4))
+    return float(widths.max()) or 1.0
+
+
+@kernel
+def _counting_sort(
+    points: Floats, corner: Floats, bins_per_length: float, bin_counts: Ints
+) -> tuple[Ints, Ints]:
+    """Return the `order` and the `start` of `Bins`. Within a bin, the points keep their order."""
+    bin_of_point = np.empty(len(points), np.int32)
+    start = np.zeros(bin_counts[0] * bin_counts[1] * bin_counts[2] + 2, np.int32)
+    for i in range(len(points)):
+        x, y, z = point(points, i)
+        column = int((x - corner[0]) * bins_per_length)
+        row = int((y - corner[1]) * bins_per_length)
+        layer = int((z - corner[2]) * bins_per_length)
+        bin_of_point[i] = (layer * bin_counts[1] + row) * bin_counts[0] + column
+        start[bin_of_point[i] + 2] += 1
+    for k in range(1, len(start)):
+        start[k] += start[k - 1]
+
+    # start[k + 1] is the next free place of bin k. Once that bin is full, bin k + 1 starts there.
+    order = np.empty(len(points), np.int32)
+    for i in range(len(points)):
+        order[start[bin_of_point[i] + 1]] = i
+        start[bin_of_point[i] + 1] += 1
+    return order, start

@@ -1,4 +1,10 @@
-"""Connected components, also of links that compiled loops find one by one and never store."""
+"""Connected components of a graph on one rank, by union-find with path halving.
+
+`components` takes a list of edges. A kernel that finds its edges one by one need not store them: it
+starts from `parent = np.arange(count)`, calls `unite` for each edge, and ends with `numbered`.
+
+A node's parent never comes after it, so the root of a component is its first node.
+"""
 
 import numpy as np
 
@@ -7,7 +13,11 @@ from fem_strips.runtime.compiling.kernels import inline, kernel
 
 
 def components(count: int, pairs: Ints) -> Ints:
-    """For each of `count` nodes, the number of the component that the `pairs` join it to."""
+    """Return the component of each of `count` nodes, given the (n, 2) `pairs` that edges join.
+
+    The components are numbered from 0, in the order of their first nodes.
+    """
+    # Each dtype and each memory layout would cost another compilation.
     return _components(count, np.array(pairs, np.int64, order="C"))
 
 
@@ -21,26 +31,32 @@ def _components(count: int, pairs: Ints) -> Ints:
 
 @inline
 def unite(parent: Ints, a: int, b: int) -> None:
-    """At first each node is its own `parent`. A parent never comes after its child."""
-    first, second = _root(parent, a), _root(parent, b)
-    parent[max(first, second)] = min(first, second)
+    """Join the components of the nodes `a` and `b`."""
+    root_of_a = _root(parent, a)
+    root_of_b = _root(parent, b)
+    parent[max(root_of_a, root_of_b)] = min(root_of_a, root_of_b)
 
 
 @inline
 def _root(parent: Ints, node: int) -> int:
-    at = node
-    while parent[at] != at:
-        parent[at] = parent[parent[at]]
-        at = parent[at]
-    return at
+    """Return the root of the component of `node`, and halve the path to it on the way."""
+    ancestor = node
+    while parent[ancestor] != ancestor:
+        parent[ancestor] = parent[parent[ancestor]]
+        ancestor = parent[ancestor]
+    return ancestor
 
 
 @kernel
 def numbered(parent: Ints) -> Ints:
-    """The components from 0, in the order of their first nodes. They take the place of `parent`."""
+    """Overwrite `parent` with the number of each node's component, and return it.
+
+    The components are numbered from 0, in the order of their first nodes.
+    """
     count = 0
     for node in range(len(parent)):
         is_root = parent[node] == node
+        # A parent comes before its child, so its entry holds their component's number already.
         parent[node] = count if is_root else parent[parent[node]]
         count += is_root
     return parent

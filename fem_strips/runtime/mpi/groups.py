@@ -1,41 +1,67 @@
-"""Brings each connected group of points to one rank, for work that cannot be split."""
+"""The moving of each connected group of points to one rank, for work that cannot be split.
+
+Each rank gives the connected components that it sees among its own points and those of a `Halo`.
+Label propagation joins them across the ranks. Everything here is collective.
+"""
 
 from mpi4py import MPI
 
 import numpy as np
 
 from fem_strips.runtime.arrays import Array, Ints
-from fem_strips.runtime.mpi.collectives import counts_received, exchange
+from fem_strips.runtime.mpi.collectives import counts_received, exchange, rank_offsets
 from fem_strips.runtime.mpi.halo import Halo
 
 
 class Groups:
-    """`parts` has the components, as far as seen here, of the own points and then the `halo`'s.
+    """A plan that sends each group of points to the first rank that has one of them.
 
-    A group goes to the first rank that has one of its points. Everything is collective.
+    Args:
+        comm: The communicator.
+        halo: Brings in all points of other ranks that are directly connected to this rank's.
+        parts: The local component of each own point, and then of each point of the halo.
+
+    Attributes:
+        numbers: The group of each point that this rank collects. A group has the global number of
+            its first point, so these numbers have gaps.
     """
 
     def __init__(self, comm: MPI.Comm, halo: Halo, parts: Ints) -> None:
-        self._comm, owned = comm, len(parts) - halo.size
-        starts = np.cumsum([0, *comm.allgather(owned)])
-        number, has_changed = starts[comm.rank] + np.arange(owned), True
-        while has_changed:  # In each round, the least number of a group crosses one more border.
-            least = np.full(len(parts), starts[-1])
-            np.minimum.at(least, parts, halo.extend(number))
-            has_changed = comm.allreduce((least[parts[:owned]] != number).any(), MPI.LOR)
-            number = least[parts[:owned]]
-        home = starts.searchsorted(number, "right") - 1
-        self._order, self._sent = home.argsort(kind="stable"), np.bincount(home, None, comm.size)
-        self._received = counts_received(comm, self._sent)
-        self.numbers: Ints = self.collect(number)
+        self._comm = comm
+        offsets = rank_offsets(comm, len(parts) - halo.size)
+        group_of_point = _first_connected_points(comm, halo, parts, offsets)
+        destination = offsets.searchsorted(group_of_point, side="right") - 1
+        self._by_destination = destination.argsort(kind="stable")
+        self._send_counts = np.bincount(destination, minlength=comm.size)
+        self._receive_counts = counts_received(comm, self._send_counts)
+        self.numbers: Ints = self.collect(group_of_point)
 
     def collect(self, values: Array) -> Array:
-        """From a row for each own point to one for each point of this rank's groups."""
-        return exchange(self._comm, values[self._order], self._sent, self._received)
+        """Send a row for each own point, and return one for each point of this rank's groups."""
+        outgoing = values[self._by_destination]
+        return exchange(self._comm, outgoing, self._send_counts, self._receive_counts)
 
     def hand_back(self, values: Array) -> Array:
-        """The inverse of `collect`."""
-        returned = exchange(self._comm, values, self._received, self._sent)
-        ordered = np.empty_like(returned)
-        ordered[self._order] = returned
-        return ordered
+        """Send back a row for each collected point, and return one for each own point."""
+        returned = exchange(self._comm, values, self._receive_counts, self._send_counts)
+        in_own_order = np.empty_like(returned)
+        in_own_order[self._by_destination] = returned
+        return in_own_order
+
+
+def _first_connected_points(comm: MPI.Comm, halo: Halo, parts: Ints, offsets: Ints) -> Ints:
+    """Return for each own point the least global number of any point in its group.
+
+    The points are numbered rank after rank, and those of each rank begin at its entry in `offsets`.
+    """
+    labels = np.arange(offsets[comm.rank], offsets[comm.rank + 1])
+    own_parts = parts[: len(labels)]
+    # In each round, the least label of a group crosses one more border between ranks.
+    has_changed = True
+    while has_changed:
+        least_in_part = np.full(len(parts), offsets[-1])
+        np.minimum.at(least_in_part, parts, halo.extend(labels))
+        new_labels = least_in_part[own_parts]
+        has_changed = comm.allreduce((new_labels != labels).any(), MPI.LOR)
+        labels = new_labels
+    return labels

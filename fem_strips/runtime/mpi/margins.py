@@ -1,63 +1,90 @@
-"""A rank's owned pixels, with a margin around them that holds copies of the neighbours'."""
+"""The exchange of ghost pixels between the blocks of a `Partition`, as a stencil needs it.
 
-from typing import Any
+A padded array holds the pixels that a rank owns, and round them a margin with copies of the other
+ranks' pixels. For scattered points, see `halo`.
+"""
+
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from fem_strips.runtime.arrays import Array
-from fem_strips.runtime.arrays.boxes import Box, overlap, shape_of, within
+from fem_strips.runtime.arrays.boxes import Box, intersection_within, shape_of
 from fem_strips.runtime.costs import count_bytes
 from fem_strips.runtime.mpi.partition import Partition
 
+# The MPI tag of all messages here. Its value is arbitrary.
 _TAG = 77
 
 
-class Margins:
-    """For margins of this `width`. Beyond the image, they stay as they were made.
+class _Neighbour(NamedTuple):
+    """A rank that owns a part of the margin. Both boxes index this rank's padded array."""
 
-    No message of the user's may travel on `comm`.
+    rank: int
+    outgoing: Box  # The own pixels that lie in its margin.
+    incoming: Box  # Its pixels that lie in this rank's margin.
+
+
+class Margins:
+    """A plan that fills the margins of padded arrays. Beyond the grid, a margin is left as it is.
+
+    Args:
+        comm: A communicator on which no message of the user's travels, since it could be taken for
+            one of ours.
+        partition: Says which rank owns each pixel.
+        width: The width of the margin, in pixels. It may exceed that of the neighbouring blocks.
+
+    Attributes:
+        shape: The shape of a padded array.
+        inner: The box of the owned pixels within a padded array.
     """
 
     def __init__(self, comm: MPI.Comm, partition: Partition, width: int) -> None:
-        self._comm, own = comm, partition.owned(comm.rank)
-        padded = _grown(own, width)
+        self._comm = comm
+        owned = partition.owned(comm.rank)
+        padded = _grown(owned, width)
         self.shape = shape_of(padded)
-        self.inner = _common(own, padded, padded)
-        self._neighbours: list[tuple[int, Box, Box]] = []
-        for rank in range(partition.count if comm.rank < partition.count else 0):
-            theirs = partition.owned(rank)
-            incoming = _common(theirs, padded, padded)
-            if rank != comm.rank and all(side.stop > side.start for side in incoming):
-                outgoing = _common(own, _grown(theirs, width), padded)
-                self._neighbours.append((rank, outgoing, incoming))
+        self.inner = intersection_within(owned, padded, frame=padded)
 
-    def zeros(self, dtype: Any) -> Array:
+        self._neighbours: list[_Neighbour] = []
+        if comm.rank >= partition.count:  # This rank has no block.
+            return
+        for rank in range(partition.count):
+            theirs = partition.owned(rank)
+            incoming = intersection_within(theirs, padded, frame=padded)
+            if rank != comm.rank and 0 not in shape_of(incoming):
+                outgoing = intersection_within(owned, _grown(theirs, width), frame=padded)
+                self._neighbours.append(_Neighbour(rank, outgoing, incoming))
+
+    def zeros(self, dtype: DTypeLike) -> Array:
+        """Make a padded array of zeros."""
         return np.zeros(self.shape, dtype)
 
     def fill(self, padded: Array, owned: Array) -> None:
-        """From this rank's `owned` values, row after row, and from the neighbours'. Collective."""
-        padded[self.inner] = owned.reshape(padded[self.inner].shape)
+        """Copy the `owned` values into `padded`, row after row, and then `update`. Collective."""
+        inner = padded[self.inner]
+        inner[:] = owned.reshape(inner.shape)
         self.update(padded)
 
     def update(self, padded: Array) -> None:
-        """Fetch the margin. Collective."""
-        requests, arrivals = [], []
-        for rank, outgoing, incoming in self._neighbours:
-            arrivals.append((incoming, np.empty_like(padded[incoming], order="C")))
-            requests.append(self._comm.Irecv(arrivals[-1][1], rank, _TAG))
-            requests.append(self._comm.Isend(padded[outgoing].copy(), rank, _TAG))
+        """Fetch the margin of `padded` from the ranks that own those pixels. Collective."""
+        requests = []
+        receive_buffers = []
+        for neighbour in self._neighbours:
+            received = np.empty_like(padded[neighbour.incoming], order="C")
+            receive_buffers.append(received)
+            requests.append(self._comm.Irecv(received, neighbour.rank, _TAG))
+            sent = padded[neighbour.outgoing].copy()  # The request keeps this buffer alive.
+            requests.append(self._comm.Isend(sent, neighbour.rank, _TAG))
         MPI.Request.Waitall(requests)
-        for incoming, values in arrivals:
-            padded[incoming] = values
-            count_bytes(values.nbytes)
+
+        for neighbour, received in zip(self._neighbours, receive_buffers, strict=True):
+            padded[neighbour.incoming] = received
+            count_bytes(received.nbytes)
 
 
 def _grown(box: Box, width: int) -> Box:
     return tuple(slice(side.start - width, side.stop + width) for side in box)
-
-
-def _common(a: Box, b: Box, frame: Box) -> Box:
-    """Where `a` and `b` overlap, counted from the corner of `frame`."""
-    return tuple(within(overlap(i, j), k) for i, j, k in zip(a, b, frame, strict=True))

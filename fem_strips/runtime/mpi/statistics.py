@@ -1,59 +1,109 @@
-"""Statistics of values that are spread over the ranks. Everything is collective."""
+"""The extremes, the mean and the quantiles of values that are spread over the ranks.
+
+The values are never gathered. Everything here is collective, and all ranks get the same answer.
+"""
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.runtime.arrays import Array
+from fem_strips.runtime.arrays import Array, Floats, Ints
+from fem_strips.runtime.mpi.collectives import allreduce
 
 
 def extremes(comm: MPI.Comm, values: Array) -> tuple[float, float]:
-    """The least and the greatest finite value on any rank; (0, 0) if there is none."""
-    low, high = float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
-    if not np.isfinite(high - low):
-        values = values[np.isfinite(values)]
-        low, high = float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
-    low, high = comm.allreduce(low, MPI.MIN), comm.allreduce(high, MPI.MAX)
-    return (low, high) if low <= high else (0.0, 0.0)
+    """Return the least and the greatest finite value on any rank, or (0, 0) if there is none."""
+    least, greatest = _local_extremes(values)
+    if not np.isfinite(greatest - least):  # Only then is it worth copying the finite values.
+        least, greatest = _local_extremes(values[np.isfinite(values)])
+    least = comm.allreduce(least, MPI.MIN)
+    greatest = comm.allreduce(greatest, MPI.MAX)
+    return (least, greatest) if least <= greatest else (0.0, 0.0)
 
 
 def mean(comm: MPI.Comm, values: Array) -> float:
-    """The mean of all ranks' values; 0 if there are none."""
+    """Return the mean of all ranks' values, or 0 if there are none."""
     total = comm.allreduce(float(values.sum(dtype=np.float64)))
-    return float(total / max(comm.allreduce(values.size), 1))
+    count = comm.allreduce(values.size)
+    return float(total / max(count, 1))
 
 
 def quantiles(
     comm: MPI.Comm, values: Array, *levels: float, counts: Array | None = None
 ) -> list[float]:
-    """Exact order statistics of all ranks' finite values, by bisection and without a gather.
+    """Return quantiles of all ranks' values, or zeros if there are no values.
 
-    Each value may stand for a whole number of `counts`.
+    Each quantile is exactly one of the values, as with NumPy's method "nearest". So it does not
+    depend on how they are spread over the ranks.
+
+    Args:
+        comm: The communicator.
+        values: This rank's values, all of them finite.
+        levels: Fractions, from 0 for the least value to 1 for the greatest.
+        counts: How many times each value counts, as a vector of whole numbers. By default, once.
     """
-    total = comm.allreduce(values.size if counts is None else int(counts.sum()))
-    if total == 0:
+    own_count = values.size if counts is None else int(counts.sum())
+    total_count = comm.allreduce(own_count)
+    if total_count == 0:
         return [0.0] * len(levels)
-    ordered = values.astype(np.float64).ravel()
-    wanted = np.rint(np.array(levels) * (total - 1)).astype(np.int64)
+
+    positions = np.rint(np.array(levels) * (total_count - 1)).astype(np.int64)
+    scratch = values.astype(np.float64).ravel()
     if comm.size == 1 and counts is None:
-        done = 0
-        for place in np.unique(wanted):  # NumPy is slow to find several at once.
-            ordered[done:].partition(place - done)
-            done = place + 1
-        return [float(value) for value in ordered[wanted]]
-    before = None if counts is None else np.append(0, counts[ordered.argsort()].cumsum())
-    ordered.sort()
-    ends = _order_preserving(np.array([[-np.inf], [np.inf]]).view(np.int64))
-    low, high = ends.repeat(len(levels), axis=1)
+        found = _select_by_partitioning(scratch, positions)
+    else:
+        found = _select_by_bisection(comm, scratch, counts, positions)
+    return [float(value) for value in found]
+
+
+def _local_extremes(values: Array) -> tuple[float, float]:
+    return float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
+
+
+def _select_by_partitioning(values: Floats, positions: Ints) -> Floats:
+    """Return the values that a sort would put at these `positions`. `values` is reordered."""
+    start = 0
+    for position in np.unique(positions):  # NumPy is slow to find several at once.
+        values[start:].partition(position - start)
+        start = position + 1
+    return values[positions]
+
+
+def _select_by_bisection(
+    comm: MPI.Comm, values: Floats, counts: Ints | None, positions: Ints
+) -> Floats:
+    """Return the values that a sort of all ranks' would put at these `positions`.
+
+    The bisection runs over integers that stand for all floats in their order. So it ends on an
+    exact value, within 64 steps. `values` is sorted in place.
+    """
+    cumulative_counts = None
+    if counts is not None:
+        cumulative_counts = np.append(0, counts[values.argsort()].cumsum())
+    values.sort()
+
+    low = _floats_to_ordinals(np.full(len(positions), -np.inf))
+    high = _floats_to_ordinals(np.full(len(positions), np.inf))
     while (low < high).any():
-        middle = (low >> 1) + (high >> 1) + (low & high & 1)
-        below = np.searchsorted(ordered, _order_preserving(middle).view(np.float64), side="right")
-        below = below if before is None else before[below]
-        comm.Allreduce(MPI.IN_PLACE, below)
-        low, high = np.where(below > wanted, (low, middle), (middle + 1, high))
-    return [float(value) for value in _order_preserving(low).view(np.float64)]
+        middle = (low >> 1) + (high >> 1) + (low & high & 1)  # low + high could overflow.
+        own_up_to_middle = values.searchsorted(_ordinals_to_floats(middle), side="right")
+        if cumulative_counts is not None:
+            own_up_to_middle = cumulative_counts[own_up_to_middle]
+        is_high_enough = allreduce(comm, own_up_to_middle) > positions
+        low = np.where(is_high_enough, low, middle + 1)
+        high = np.where(is_high_enough, middle, high)
+    return _ordinals_to_floats(low)
 
 
-def _order_preserving(bits: Array) -> Array:
-    """Between the bits of floats and integers that sort the same way; its own inverse."""
+def _floats_to_ordinals(values: Floats) -> Ints:
+    """Number doubles in their order, so that neighbouring doubles get neighbouring integers."""
+    return _mirror_negatives(values.view(np.int64))
+
+
+def _ordinals_to_floats(ordinals: Ints) -> Floats:
+    return _mirror_negatives(ordinals).view(np.float64)
+
+
+def _mirror_negatives(bits: Ints) -> Ints:
+    """Reverse the order of the negative integers, as the bits of negative floats sort backwards."""
     return np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
