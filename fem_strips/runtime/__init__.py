@@ -1,1 +1,6 @@
-"""What all the rest runs on: MPI, memory, compiled kernels, and the check of the libraries."""
+"""What the rest of the package runs on, sorted by job.
+
+`arrays` has algorithms on one rank's arrays, and `mpi` those that need other ranks. `compiling`
+turns inner loops into machine code, and `stack` checks the libraries and the launcher. `memory`
+tells how much memory there is, and `costs` counts time and traffic.
+"""

@@ -1,4 +1,7 @@
-"""The memory of this machine and of this process."""
+"""How much memory a run may use, and how glibc's allocator is to provide it.
+
+The limits come from the hardware, from Linux's control groups and from `ulimit`.
+"""
 
 import ctypes
 import os
@@ -9,47 +12,68 @@ from pathlib import Path
 
 import numpy as np
 
-LARGE = 300_000_000  # Bytes.
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_MMAP_MAX = -1, -3, -4
+# A run that needs fewer bytes than this leaves the allocator as it is.
+MIN_BYTES_FOR_HUGE_PAGES = 300_000_000
+
+# The parameters of `mallopt`, as glibc's malloc.h numbers them.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
+_M_MMAP_MAX = -4
+
+# glibc's default for the number of blocks that may have a mapping of their own.
+_DEFAULT_MMAP_MAX = 65536
+
+# glibc raises its thresholds as a program frees large blocks, up to these numbers of bytes.
+_HIGHEST_MMAP_THRESHOLD = 32 << 20
+_HIGHEST_TRIM_THRESHOLD = 64 << 20
+
+# For each limit of a process, the field of /proc/self/status that says how much of it is used.
+_STATUS_FIELD_OF_LIMIT = {resource.RLIMIT_AS: "VmSize", resource.RLIMIT_DATA: "VmData"}
+
 _PROC = Path("/proc/self")
 _CGROUPS = Path("/sys/fs/cgroup")
 
 
 def machine_memory() -> int:
-    """The bytes that all processes of this job on this node may use together."""
-    return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_cgroup_limits()])
+    """Return the bytes that all processes of this job on this node may use together."""
+    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return min([physical, *_cgroup_limits()])
 
 
 def process_memory() -> int:
-    """The bytes that this process may take: the machine's, or what its own limits leave."""
-    status = dict(line.partition(":")[::2] for line in _text(_PROC / "status").splitlines())
-    room = machine_memory()
-    for kind, field in (resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData"):
-        limit, _ = resource.getrlimit(kind)
-        if limit != resource.RLIM_INFINITY:
-            room = min(room, limit - 1024 * int(status.get(field, "0").split()[0]))
-    return max(room, 0)
+    """Return the bytes that this process may take: the machine's, or what its own limits leave."""
+    available = machine_memory()
+    for kind, field in _STATUS_FIELD_OF_LIMIT.items():
+        soft_limit, _ = resource.getrlimit(kind)
+        if soft_limit != resource.RLIM_INFINITY:
+            available = min(available, soft_limit - _bytes_in_use(field))
+    return max(available, 0)
 
 
 def give_back() -> None:
     """Return freed pages to the system. glibc keeps those between live blocks unless asked."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
+    libc = ctypes.CDLL(None)
+    if hasattr(libc, "malloc_trim"):
+        libc.malloc_trim(0)
 
 
 @contextmanager
 def on_huge_pages(size: int) -> Iterator[None]:
     """Have glibc serve a block's arrays, about `size` bytes in all, from a heap of huge pages.
 
-    It would map each large array afresh, and those of DOLFINx and PETSc in small pages. The page
-    faults would then add a third to a large run. Afterwards its thresholds are the highest that
-    it would itself have reached. A user's own settings of glibc are left alone.
+    By default glibc maps each large array afresh, and those of DOLFINx and PETSc in small pages.
+    The page faults then add a third to the time of a large run.
+
+    Small runs, other C libraries and a user's own settings of glibc are left alone.
     """
     libc = ctypes.CDLL(None)
-    is_tuned = any(name.startswith(("MALLOC_", "GLIBC_TUNABLES")) for name in os.environ)
-    if size < LARGE or is_tuned or not hasattr(libc, "gnu_get_libc_version"):
+    is_glibc = hasattr(libc, "gnu_get_libc_version")
+    is_tuned_by_user = any(name.startswith(("MALLOC_", "GLIBC_TUNABLES")) for name in os.environ)
+    if size < MIN_BYTES_FOR_HUGE_PAGES or is_tuned_by_user or not is_glibc:
         yield
         return
+
+    # Take all blocks from the heap, and never let the heap shrink.
     libc.mallopt(_M_MMAP_MAX, 0)
     libc.mallopt(_M_TRIM_THRESHOLD, -1)
     try:
@@ -57,38 +81,53 @@ def on_huge_pages(size: int) -> Iterator[None]:
             np.empty(size, np.uint8)  # NumPy asks for huge pages, and the heap keeps that advice.
         yield
     finally:
-        libc.mallopt(_M_MMAP_MAX, 65536)
-        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        libc.mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+        # After a call of `mallopt`, glibc no longer raises its thresholds by itself.
+        libc.mallopt(_M_MMAP_MAX, _DEFAULT_MMAP_MAX)
+        libc.mallopt(_M_MMAP_THRESHOLD, _HIGHEST_MMAP_THRESHOLD)
+        libc.mallopt(_M_TRIM_THRESHOLD, _HIGHEST_TRIM_THRESHOLD)
         give_back()
 
 
-def format_bytes(n: float) -> str:
-    """Three digits and a decimal unit, such as "1.5 GB"."""
+def format_bytes(size: float) -> str:
+    """Write a number of bytes with three digits and a decimal unit, such as "1.5 GB"."""
     for unit in "B", "kB", "MB", "GB", "TB":
-        if n < 999.5:
-            return f"{n:.3g} {unit}"
-        n /= 1000
-    return f"{n:.3g} PB"
+        if size < 999.5:  # Anything more would be rounded to four digits.
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} PB"
+
+
+def _bytes_in_use(field: str) -> int:
+    """Read a size from /proc/self/status, or return 0 if the system does not report it."""
+    for line in _text_or_empty(_PROC / "status").splitlines():
+        name, _, value = line.partition(":")
+        if name == field:
+            kibibytes = int(value.split()[0])
+            return 1024 * kibibytes
+    return 0
 
 
 def _cgroup_limits() -> Iterator[int]:
-    for line in _text(_PROC / "cgroup").splitlines():
+    """Yield the limits, in bytes, of this process's control groups and of all groups above them."""
+    for line in _text_or_empty(_PROC / "cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
-        if not controllers:
-            mount, name = _CGROUPS, "memory.max"
+        if not controllers:  # Version 2 has one hierarchy for all controllers.
+            mount = _CGROUPS
+            file_name = "memory.max"
         elif "memory" in controllers.split(","):
-            mount, name = _CGROUPS / "memory", "memory.limit_in_bytes"
+            mount = _CGROUPS / "memory"
+            file_name = "memory.limit_in_bytes"
         else:
             continue
         # Slurm limits the job, some levels above the task; a container sees only the top.
-        own = Path(group.lstrip("/"))
-        for folder in own, *own.parents:
-            if (limit := _text(mount / folder / name).strip()).isdigit():
+        own_folder = Path(group.lstrip("/"))
+        for folder in own_folder, *own_folder.parents:
+            limit = _text_or_empty(mount / folder / file_name).strip()
+            if limit.isdigit():
                 yield int(limit)
 
 
-def _text(path: Path) -> str:
+def _text_or_empty(path: Path) -> str:
     try:
         return path.read_text(errors="replace")
     except OSError:

@@ -1,7 +1,10 @@
-"""Numba's machine code on disk, under a name that tells all that went into it.
+"""A cache of Numba's machine code on disk, in which a file is named by a hash of its sources.
 
 Numba's own cache looks only at the date of a kernel's file, and so misses a change in a function or
 a constant from another file. It also must be writable, and all processes rewrite one index in it.
+
+The hash covers the globals that a kernel names, but not the attributes of a module. So a kernel's
+module must import constants and other kernels by name.
 """
 
 import hashlib
@@ -26,81 +29,103 @@ from fem_strips.runtime.compiling.cache_folders import (
     writable_folder,
 )
 
-
-def usual_folder() -> Path:
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "fem_strips"
+# The environment variables that change the machine code which Numba generates.
+_COMPILER_VARIABLES = ("NUMBA_BOUNDSCHECK", "NUMBA_DEBUGINFO", "NUMBA_OPT")
 
 
 class KernelCache(caching.NullCache):  # type: ignore[misc]
-    """Takes the place of a dispatcher's cache. It has one file for each signature."""
+    """A replacement for the cache of one Numba dispatcher, with a file for each signature.
+
+    Numba calls `load_overload` before it compiles a signature, and `save_overload` afterwards.
+    """
 
     def __init__(self, dispatcher: Callable[..., Any]) -> None:
         self._dispatcher: Any = dispatcher
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the stored code for `signature`, or None if its file is missing or damaged."""
         rtsys.initialize(context)  # Loading needs only this of all that Numba sets up to compile.
-        name = self._file_name(signature, context)
-        for folder in folders(usual_folder()):
+        file_name = self._file_name(signature, context)
+        for folder in folders(_usual_folder()):
             with suppress(OSError, EOFError, pickle.UnpicklingError):
-                stored = pickle.loads((folder / name).read_bytes())
+                stored = pickle.loads((folder / file_name).read_bytes())
                 return compiler.CompileResult._rebuild(context, *stored)
         announce_compiling()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):  # The run can go on without a cache.
-            folder = writable_folder(usual_folder())
+        """Store the `compiled` code if that is possible. The run can go on without a cache."""
+        with suppress(OSError):
+            folder = writable_folder(_usual_folder())
+            file_name = self._file_name(signature, compiled.target_context)
             partial = folder / partial_name()
             try:
                 partial.write_bytes(serialize.dumps(compiled._reduce()))
-                partial.replace(folder / self._file_name(signature, compiled.target_context))
+                partial.replace(folder / file_name)
             finally:
                 partial.unlink(missing_ok=True)
 
     def _file_name(self, signature: Any, context: Any) -> str:
-        stack = sys.version, numba.__version__, np.__version__, context.codegen().magic_tuple()
-        switches = sorted(item for item in os.environ.items() if item[0] in _CHANGE_THE_CODE)
-        parts = [stack, switches, *map(_layout, signature), *_ingredients(self._dispatcher)]
-        digest = hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
-        return f"{self._dispatcher.__name__}-{digest}.kernel"
+        """Name a file after the kernel, and after a hash of what its machine code depends on."""
+        processor = context.codegen().magic_tuple()
+        platform = (sys.version, numba.__version__, np.__version__, processor)
+        settings = [(name, os.environ[name]) for name in _COMPILER_VARIABLES if name in os.environ]
+        argument_types = map(_describe_type, signature)
+        description = [platform, settings, *argument_types, *_describe_value(self._dispatcher)]
+        digest = hashlib.sha256(repr(description).encode()).hexdigest()
+        return f"{self._dispatcher.__name__}-{digest[:32]}.kernel"
 
 
-_CHANGE_THE_CODE = "NUMBA_BOUNDSCHECK", "NUMBA_OPT", "NUMBA_DEBUGINFO"
+def _usual_folder() -> Path:
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache) / "fem_strips"
 
 
-def _layout(kind: Any) -> object:
-    """The name of a named tuple's type leaves out those of its fields."""
-    members = [_layout(member) for member in getattr(kind, "types", ())]
-    return str(kind), getattr(kind, "instance_class", None), getattr(kind, "fields", None), members
+def _describe_type(numba_type: Any) -> object:
+    """Describe an argument's type, with the fields of named tuples, which its name leaves out."""
+    tuple_class = getattr(numba_type, "instance_class", None)
+    field_names = getattr(numba_type, "fields", None)
+    member_types = [_describe_type(member) for member in getattr(numba_type, "types", ())]
+    return str(numba_type), tuple_class, field_names, member_types
 
 
-def _ingredients(value: Any) -> Iterator[object]:
-    """The bytecode of a kernel, and the values and the bytecode of the globals that it names."""
-    if function := getattr(value, "py_func", None):
-        yield function.__module__, function.__qualname__, function.__defaults__
-        yield sorted((name, _steady(option)) for name, option in value.targetoptions.items())
-        for code in _nested(function.__code__):
-            constants = [_steady(c) for c in code.co_consts if not isinstance(c, CodeType)]
-            yield code.co_code, code.co_names, constants
-            for name in code.co_names:
-                if function.__globals__.get(name, value) is not value:
-                    yield from _ingredients(function.__globals__[name])
+def _describe_value(value: Any) -> Iterator[object]:
+    """Describe a kernel, or a global that it names, by objects whose `repr` is reproducible."""
+    if hasattr(value, "py_func"):
+        yield from _describe_kernel(value)
     elif isinstance(value, np.ndarray):
         yield value.dtype, value.shape, value.tobytes()
     elif isinstance(value, ModuleType) or callable(value):
         yield value.__name__, getattr(value, "_fields", None)
     else:
-        yield _steady(value)
+        yield _in_fixed_order(value)
 
 
-def _steady(value: object) -> object:
-    """Each process has its own order for a set."""
+def _describe_kernel(dispatcher: Any) -> Iterator[object]:
+    """Describe a compiled function by its options, its bytecode and the globals that it names."""
+    function = dispatcher.py_func
+    yield function.__module__, function.__qualname__, function.__defaults__
+    options = dispatcher.targetoptions
+    yield sorted((name, _in_fixed_order(option)) for name, option in options.items())
+
+    namespace = function.__globals__
+    for code in _with_nested_code(function.__code__):
+        constants = [_in_fixed_order(c) for c in code.co_consts if not isinstance(c, CodeType)]
+        yield code.co_code, code.co_names, constants
+        for name in code.co_names:
+            # The names include those of attributes and built-ins, and a kernel may call itself.
+            if name in namespace and namespace[name] is not dispatcher:
+                yield from _describe_value(namespace[name])
+
+
+def _in_fixed_order(value: object) -> object:
+    """Sort a set, whose order differs between processes. Return any other value as it is."""
     return sorted(map(repr, value)) if isinstance(value, set | frozenset) else value
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
+def _with_nested_code(code: CodeType) -> Iterator[CodeType]:
+    """Yield `code`, and that of all functions and generator expressions inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _nested(constant)
+            yield from _with_nested_code(constant)

@@ -1,4 +1,16 @@
-"""Compilation of the inner loops with Numba."""
+"""The decorators that compile inner loops with Numba.
+
+| Decorator       | Called from        | May reorder sums | May make arrays |
+|-----------------|--------------------|------------------|-----------------|
+| `kernel`        | Python and kernels | no               | yes             |
+| `vector_kernel` | Python and kernels | yes              | yes             |
+| `bare_kernel`   | Python and kernels | yes              | no              |
+| `subroutine`    | kernels            | yes              | no              |
+| `inline`        | kernels            | as its caller    | as its caller   |
+
+A function is compiled on first use, and again for each new set of argument types. Division by zero
+raises no exception, as in NumPy.
+"""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -7,38 +19,48 @@ import numba
 
 from fem_strips.runtime.compiling.kernel_cache import KernelCache
 
-_SIMD = "reassoc", "contract"
+# LLVM's flags that let it reorder sums and fuse them with products. NaN and ∞ keep their meaning.
+_SIMD_FLAGS = ("reassoc", "contract")
 
-type Counted = tuple[int, ...]  # The compiler knows its length, and so unrolls a loop over that.
+# A tuple that is passed for its length. The compiler knows that, and so unrolls a loop over it.
+type Counted = tuple[int, ...]
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile `function` on first use, and keep the code on disk where that is possible."""
-    return _cached(function, fastmath=False)
+    return _compile_with_cache(function, fastmath=False)
 
 
 def vector_kernel[F: Callable[..., Any]](function: F) -> F:
-    """A kernel whose sums may be reordered and fused, so that its loops can use SIMD."""
-    return _cached(function, fastmath=set(_SIMD))
+    """Compile a kernel whose sums may be reordered and fused, so that its loops can use SIMD."""
+    return _compile_with_cache(function, fastmath=set(_SIMD_FLAGS))
 
 
 def bare_kernel[F: Callable[..., Any]](function: F) -> F:
-    """A vector kernel that makes no array. It counts no references, and so compiles faster."""
-    return _cached(function, fastmath=set(_SIMD), _nrt=False)
-
-
-def _cached[F: Callable[..., Any]](function: F, **options: Any) -> F:
-    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    dispatcher._cache = KernelCache(dispatcher)
-    return cast(F, dispatcher)
-
-
-def inline[F: Callable[..., Any]](function: F) -> F:
-    """Compile `function` into the kernels that call it."""
-    return cast(F, numba.njit(inline="always", error_model="numpy")(function))
+    """Compile a vector kernel that makes no array. It counts no references, so compiles faster."""
+    return _compile_with_cache(function, fastmath=set(_SIMD_FLAGS), _nrt=False)
 
 
 def subroutine[F: Callable[..., Any]](function: F) -> F:
-    """A `bare_kernel` that only other kernels can call."""
-    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(F, numba.njit(error_model="numpy", fastmath=set(_SIMD), **bare)(function))
+    """Compile a bare kernel that only other kernels may call. It is cached as a part of them."""
+    compile_function = numba.njit(
+        error_model="numpy",
+        fastmath=set(_SIMD_FLAGS),
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        _nrt=False,
+    )
+    return cast(F, compile_function(function))
+
+
+def inline[F: Callable[..., Any]](function: F) -> F:
+    """Compile the body of `function` into each kernel that calls it."""
+    compile_function = numba.njit(inline="always", error_model="numpy")
+    return cast(F, compile_function(function))
+
+
+def _compile_with_cache[F: Callable[..., Any]](function: F, **options: Any) -> F:
+    compile_function = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)
+    dispatcher = compile_function(function)
+    dispatcher._cache = KernelCache(dispatcher)
+    return cast(F, dispatcher)

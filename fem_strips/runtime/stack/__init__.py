@@ -1,1 +1,1 @@
-"""Checks of the libraries and the launcher that the package runs on."""
+"""The libraries and the launcher that the package runs on: checks, settings and known faults."""

@@ -1,4 +1,8 @@
-"""What started this process, as far as the environment tells. Cheap to import."""
+"""What started this process, as far as its environment variables tell. Cheap to import.
+
+If the launcher does not match the MPI library, each process believes that it is rank 0 of 1. Only
+the launcher's variables then show that there are others.
+"""
 
 import os
 from importlib import import_module
@@ -6,24 +10,36 @@ from typing import NamedTuple
 
 from fem_strips.runtime.stack.libraries import mpi_library
 
+# A user sets this variable to make each process work alone, whatever started it.
 OVERRIDE = "FEM_STRIPS_IGNORE_LAUNCHER"
 
-# The variables that give (size, rank). The first kind is set only to connect processes by MPI.
-_OF_MPI_LAUNCHERS = (
-    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("PMI_SIZE", "PMI_RANK"),
-    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+
+class _Launcher(NamedTuple):
+    """The environment variables that one kind of launcher sets."""
+
+    size_variable: str
+    rank_variable: str
+    implies_mpi: bool  # A scheduler also starts tasks that have nothing to do with each other.
+
+
+# The first that matches counts. Schedulers come last, as mpiexec may use one to start its daemons.
+# SLURM_NTASKS is of no use, since a plain sbatch script has it too.
+_LAUNCHERS = (
+    _Launcher("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK", implies_mpi=True),
+    _Launcher("PMI_SIZE", "PMI_RANK", implies_mpi=True),
+    _Launcher("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK", implies_mpi=True),
+    _Launcher("FLUX_JOB_SIZE", "FLUX_TASK_RANK", implies_mpi=False),
+    _Launcher("SLURM_STEP_NUM_TASKS", "SLURM_PROCID", implies_mpi=False),
 )
-# A scheduler also starts tasks that have nothing to do with each other. SLURM_NTASKS is of no use,
-# since a plain sbatch script has it too.
-_OF_SCHEDULERS = (("FLUX_JOB_SIZE", "FLUX_TASK_RANK"), ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"))
 
 
 class Launch(NamedTuple):
-    variable: str = ""  # The one that gives the size.
+    """The processes that were started together with this one. By default it is alone."""
+
+    variable: str = ""  # The environment variable that gave the size.
     size: int = 1
     rank: int = 0
-    offers_mpi: bool = False
+    offers_mpi: bool = False  # Whether the launcher lets MPI connect the processes.
 
     @property
     def is_parallel(self) -> bool:
@@ -32,14 +48,19 @@ class Launch(NamedTuple):
 
 
 def launch() -> Launch:
-    """Loads no MPI. A scheduler comes last, since mpiexec may use one to start its daemons."""
+    """Read from the environment how this process was started, without loading MPI."""
     if os.environ.get(OVERRIDE, "") not in ("", "0"):
         return Launch()
-    for names in (*_OF_MPI_LAUNCHERS, *_OF_SCHEDULERS):
-        size, rank = (os.environ.get(name, "") for name in names)
+    for launcher in _LAUNCHERS:
+        size = os.environ.get(launcher.size_variable, "")
+        rank = os.environ.get(launcher.rank_variable, "")
         if size.isdecimal():
-            offers_mpi = names in _OF_MPI_LAUNCHERS or "PMIX_RANK" in os.environ
-            return Launch(names[0], int(size), int(rank) if rank.isdecimal() else 0, offers_mpi)
+            return Launch(
+                variable=launcher.size_variable,
+                size=int(size),
+                rank=int(rank) if rank.isdecimal() else 0,
+                offers_mpi=launcher.implies_mpi or "PMIX_RANK" in os.environ,
+            )
     return Launch()
 
 

@@ -1,25 +1,39 @@
-"""What can be told from PETSc's options before PETSc is loaded."""
+"""What can be told from a user's PETSc options before PETSc is loaded.
+
+A run must know whether it will assemble a matrix in order to estimate its memory.
+"""
 
 import os
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
+# The prefix of our solvers' options in PETSc's database.
 PREFIX = "fem_strips_"
 
 
 def bare(name: str) -> str:
+    """Return the name of an option without a leading dash and without our prefix."""
     return name.removeprefix("-").removeprefix(PREFIX)
 
 
 def call_for_matrix(options: Mapping[str, Any]) -> bool:
-    """Whether these options, or ours in PETSC_OPTIONS, choose a preconditioner or a Krylov method.
+    """Tell whether these options, or ours in PETSC_OPTIONS, rule out the matrix-free solver.
 
-    The matrix-free cycle works in single precision, which CG bears and pipelined methods do not.
+    They do if they concern the preconditioner, or choose a Krylov method other than CG. The
+    matrix-free cycle works in single precision, which CG tolerates and pipelined methods do not.
     """
-    words = pairwise([*os.environ.get("PETSC_OPTIONS", "").split(), ""])
-    pairs = [*options.items(), *(pair for pair in words if pair[0].startswith(f"-{PREFIX}"))]
-    return any(
-        bare(name).startswith(("pc_", "mg_")) or (bare(name) == "ksp_type" and value != "cg")
-        for name, value in pairs
-    )
+    for name, value in [*options.items(), *_options_in_environment()]:
+        option = bare(name)
+        if option.startswith(("pc_", "mg_")):
+            return True
+        if option == "ksp_type" and value != "cg":
+            return True
+    return False
+
+
+def _options_in_environment() -> list[tuple[str, str]]:
+    """List each option in PETSC_OPTIONS that has our prefix, with the word that follows it."""
+    words = os.environ.get("PETSC_OPTIONS", "").split()
+    words.append("")  # The last option may have no value.
+    return [(name, value) for name, value in pairwise(words) if name.startswith(f"-{PREFIX}")]
