@@ -3,6 +3,7 @@ import sys
 from types import SimpleNamespace
 
 import pytest
+from support import python, succeeded
 
 from fem_strips.runtime.stack.launcher import OVERRIDE, launch, require_matching_launcher
 
@@ -18,6 +19,15 @@ def launched(monkeypatch):
             monkeypatch.setenv(name, str(value))
 
     return set_variables
+
+
+def test_asking_for_the_rank_loads_nothing_heavy():
+    code = (
+        "import sys; from fem_strips.runtime.stack.launcher import launch; launch(); "
+        "print(*sys.modules)"
+    )
+    loaded = succeeded(python("-c", code)).stdout.split()
+    assert not {"mpi4py", "dolfinx", "petsc4py", "numba"} & set(loaded)
 
 
 @pytest.mark.parametrize(
