@@ -1,7 +1,12 @@
-"""Solves the smoothing problem of `forms`, again and again as v changes."""
+"""Repeated solves of the smoothing problem of `forms`, as the diffusivity v changes.
+
+The pipeline loads the data f. The loop and the features then set v through `Smoother.operator`,
+and solve for u again. A grid of pixels or voxels gets the matrix-free operator unless the PETSc
+options need a matrix, and any other mesh gets the assembled one.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -9,247 +14,355 @@ import numpy as np
 from dolfinx import fem, la, mesh
 
 from fem_strips.fem.compat import geometry_dofmap
-from fem_strips.fem.forms import Weights, data_forms
+from fem_strips.fem.forms import FormCoefficients, data_forms
 from fem_strips.fem.midpoints import Midpoints
 from fem_strips.fem.operators.assembled import AssembledOperator
 from fem_strips.fem.operators.interface import Operator
 from fem_strips.fem.operators.matrix_free import MatrixFreeOperator
 from fem_strips.fem.pixel_grid import PixelGrid
-from fem_strips.fem.solver import PetscOptions, Solver, multiply, needs_matrix, vector
+from fem_strips.fem.solver import PetscOptions, Solver, multiply, needs_matrix, petsc_view
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.memory import give_back
 from fem_strips.runtime.mpi.failures import root_first
 
-# Fewer cells leave little to give back, and UCX would keep a note of each time that we did.
-MANY_CELLS = 1_000_000
+# A rank with more cells than this returns its freed memory to the system before GAMG's set-up.
+# Fewer cells leave little to return, and UCX would keep a record of each time that it is done.
+CELLS_WORTH_TRIMMING = 1_000_000
+# The corrections that take the lumped L² projection of f towards the consistent one.
 PROJECTION_STEPS = 2
 
 
 @dataclass
 class Channel:
-    """One scalar f and its u, both less f's mean, so that tolerances ignore an offset."""
+    """One scalar component f of the data, and its smoothed version u.
 
-    u: Floats  # On owned and ghost nodes.
-    load: Floats  # ∫ f w, on owned nodes.
-    square: float  # ∫ f²
+    The mean of f is subtracted from both, so that the solver's tolerance ignores an offset.
+    """
+
+    u: Floats  # On the owned nodes and the ghosts.
+    load: Floats  # ∫ f w, for the basis function w of each owned node.
+    squared_norm: float  # ∫ f², over all ranks.
     mean: float
 
 
-class Smoother:
-    """Q1 (or P1) for u and DG0 for v on `domain`, with one operator for all channels.
+class _SolverSettings(NamedTuple):
+    """The values for which a solver was set up."""
 
-    The data lie in the scalar `data_space`, by default that of u. Arrays over cells cover the owned
-    ones. All methods are collective. A run calls `load`, `reset` and then the others, and at last
-    the owner calls `destroy`.
+    alpha: float
+    smallest_cell: float
+    largest_cell: float
+    petsc_options: PetscOptions
+
+
+class Smoother:
+    """The smoothing problem on a mesh, with one operator and one solver for all channels.
+
+    A run calls `load`, then `reset`, and then the other methods. At last the owner calls `destroy`.
+    All methods but `nodes` are collective. Arrays over cells cover the owned cells, and arrays over
+    nodes include the ghosts.
+
+    Args:
+        domain: The mesh, or the grid of an image or a volume.
+        data_space: The scalar space of f. By default it is that of u.
+
+    Attributes:
+        space: The P1 or Q1 space of u.
+        cell_space: The DG0 space of v.
+        known: Whether each cell has data. The others are holes.
+        touches_data: Whether each node is a corner of a known cell, on any rank.
     """
 
     def __init__(
         self, domain: mesh.Mesh | PixelGrid, data_space: fem.FunctionSpace | None = None
     ) -> None:
+        self.comm: MPI.Comm = domain.comm
         self._grid = domain if isinstance(domain, PixelGrid) else None
-        if self._grid:
-            self.space, self.cell_space = domain.space, domain.cell_space
+        if self._grid is not None:
+            self.space = self._grid.space
+            self.cell_space = self._grid.cell_space
         else:
             with phase("mesh"):
                 self.space = _linear_space(domain, data_space)
                 self.cell_space = fem.functionspace(domain, ("DG", 0))
         self.data_space = self.space if data_space is None else data_space
-        self.comm: MPI.Comm = domain.comm
         self.midpoints = Midpoints(self.space, are_cells_alike=self._grid is not None)
-        nodes = self.space.dofmap.index_map
-        self._owned, self._nodes = nodes.size_local, nodes.size_local + nodes.num_ghosts
-        self._ghosted = la.vector(nodes) if self.comm.size > 1 else None
-        self.known = np.ones(len(self.midpoints.corners), bool)  # The cells with data.
-        self.touches_data = np.ones(self._nodes, bool)  # Their nodes.
+
+        index_map = self.space.dofmap.index_map
+        self._owned_count = index_map.size_local
+        self._node_count = index_map.size_local + index_map.num_ghosts
+        self._ghost_buffer = la.vector(index_map) if self.comm.size > 1 else None
+
+        self.known = np.ones(len(self.midpoints.corners), bool)
+        self.touches_data = np.ones(self._node_count, bool)
+        self._scale: Floats | None = None
         self._operator: Operator | None = None
         self._solver: Solver | None = None
-        self._settings: object = None
-        self._scale: Any = None
+        self._solver_settings: _SolverSettings | None = None
+
+    @property
+    def operator(self) -> Operator:
+        """The operator A = M + K(v), which exists once `load` or `prepare` has been called."""
+        assert self._operator is not None
+        return self._operator
+
+    @property
+    def solver_description(self) -> dict[str, str]:
+        """The types of PETSc's Krylov method and preconditioner, as "ksp" and "pc"."""
+        assert self._solver is not None
+        return self._solver.description
 
     def load(
         self, values: Floats, petsc_options: PetscOptions, scale: Floats | None = None
     ) -> list[Channel]:
-        """Channels from the (channels, dofs) `values` of f. NaN and infinity mean missing data.
+        """Prepare the operator for these data, and return their channels.
 
-        Each u starts as a local mean of f. On each cell, smoothing will reach `scale` times as far.
+        Args:
+            values: f in the `data_space`, shaped (channels, dofs). A dof counts as missing if it
+                is NaN or infinite in any channel.
+            petsc_options: The user's options for the solver.
+            scale: For each cell, a factor of the smoothing length. None stands for 1.
+
+        Returns:
+            A channel for each row of `values`. Its u starts as a local mean of f.
         """
         present = np.isfinite(values).all(axis=0)
         self.prepare(present, petsc_options, scale)
-        is_whole, owned = present.all(), self.data_space.dofmap.index_map.size_local
-        count = max(self.comm.allreduce(np.count_nonzero(present[:owned])), 1)
-        channels = []
-        for row in values:
-            f = row if is_whole else np.where(present, row, 0)
-            mean = self.comm.allreduce(f[:owned].sum()) / count
-            f = f - mean if is_whole else np.where(present, row - mean, 0)
-            load, square = self._integrals(f)
-            channels.append(
-                Channel(self._local_mean(load), load, self.comm.allreduce(square), mean)
-            )
-        return channels
+        owned = self.data_space.dofmap.index_map.size_local
+        present_count = self.comm.allreduce(np.count_nonzero(present[:owned]))
+        return [self._channel(f, present, present_count) for f in values]
 
     def prepare(
         self, present: Bools, petsc_options: PetscOptions, scale: Floats | None = None
     ) -> None:
-        """Have an operator that suits these options, with holes where data are not `present`."""
+        """Choose the operator and set its holes, keeping all that still fits from the last call.
+
+        Args:
+            present: Whether each dof of the `data_space` has data. A cell needs all of its dofs.
+            petsc_options: The user's options for the solver.
+            scale: For each cell, a factor of the smoothing length. None stands for 1.
+        """
         known = np.ones_like(self.known)
         if not present.all():
-            known = present[self.data_space.dofmap.list[: len(known)]].all(axis=1)
-        self._given, grid = dict(petsc_options), None if needs_matrix(petsc_options) else self._grid
-        new, old = (1.0 if each is None else each for each in (scale, self._scale))
-        if not isinstance(self._operator, MatrixFreeOperator if grid else AssembledOperator):
-            self.destroy()
-            spaces = self.space, self.cell_space
-            self._operator = MatrixFreeOperator(grid) if grid else AssembledOperator(*spaces)
-        elif self.comm.allreduce(
-            np.array_equal(known, self.known) and np.array_equal(new, old), MPI.LAND
-        ):
+            dofs_of_cells = self.data_space.dofmap.list[: len(known)]
+            known = present[dofs_of_cells].all(axis=1)
+        self._petsc_options = dict(petsc_options)
+
+        is_new_operator = self._choose_operator()
+        if not is_new_operator and self._has_holes_and_scale(known, scale):
             return
-        self.known, self._scale, self._settings = known, scale, None
+        self.known = known
+        self._scale = scale
+        self._solver_settings = None  # The next `reset` then sets up a new solver.
         self.operator.set_holes(known, scale)
-        self._lumped_mass = self.operator.mass(np.ones(self._owned))
+        self._lumped_mass = self.operator.apply_mass(np.ones(self._owned_count))
         self.touches_data = self._nodes_of(known)
 
-    def nodes(self) -> tuple[Floats, Ints]:
-        """The places of u's degrees of freedom, and their numbers on all ranks."""
-        domain, dofs = self.space.mesh, self.space.dofmap.list
-        x = np.empty((self._nodes, domain.topology.dim))
-        x[dofs] = domain.geometry.x[geometry_dofmap(domain)[:, : dofs.shape[1]], : x.shape[1]]
-        return x, self.space.dofmap.index_map.local_to_global(np.arange(len(x), dtype=np.int32))
-
-    @property
-    def operator(self) -> Operator:
-        assert self._operator is not None
-        return self._operator
-
-    def _nodes_of(self, cells: Bools) -> Bools:
-        if self.comm.allreduce(cells.all(), MPI.LAND):
-            return np.ones(self._nodes, bool)
-        touched = la.vector(self.space.dofmap.index_map)
-        touched.array[self.midpoints.corners[cells]] = 1
-        touched.scatter_reverse(la.InsertMode.add)
-        touched.scatter_forward()
-        touches: Bools = touched.array > 0
-        return touches
-
-    def _integrals(self, f: Floats) -> tuple[Floats, float]:
-        """∫ f w on the owned nodes, and this rank's part of ∫ f²."""
-        if self.data_space is self.space:
-            load = self.operator.mass(f[: self._owned])
-            return load, float(f[: self._owned] @ load)
-        coordinates = self.space.mesh.ufl_domain().ufl_coordinate_element()
-        forms = root_first(
-            self.comm, lambda: data_forms(coordinates, self.data_space.ufl_element())
-        )
-        with phase("assembly"):
-            weights, data = Weights(self.cell_space), fem.Function(self.data_space)
-            data.x.array[:] = f
-            weights.set_holes(self.known, self._scale)
-            assembled = fem.assemble_vector(weights.bind(forms.load, [self.space], f=data))
-            assembled.scatter_reverse(la.InsertMode.add)
-            square = fem.assemble_scalar(weights.bind(forms.square, [], f=data))
-        return assembled.array[: self._owned].copy(), float(square)
-
-    def unsolved(self, channel: Channel) -> Channel:
-        """A copy of the channel as it was loaded."""
-        return replace(channel, u=self._local_mean(channel.load))
-
-    def projected(self, channel: Channel) -> Floats:
-        """f in the space of u, nearly by least squares, so that it is not blurred."""
-        f = self._local_mean(channel.load)
-        for _ in range(PROJECTION_STEPS):
-            f += self._local_mean(channel.load - self.operator.mass(f[: self._owned]))
-        return f
-
-    def local_mean(self, u: Floats) -> Floats:
-        """At each node, the mean of u weighted by that node's basis function."""
-        return self._local_mean(self.operator.mass(u[: self._owned]))
-
-    def _local_mean(self, load: Floats) -> Floats:
-        u = np.empty(self._nodes)
-        np.divide(load, self._lumped_mass, out=u[: self._owned])
-        self._update_ghosts(u)
-        return u
-
     def reset(self, alpha: float, smallest: float, largest: float) -> None:
-        """Go to v = 1, on cells of these extreme sizes. The solver is kept if it still fits."""
-        settings = alpha, smallest, largest, self._given
-        if settings != self._settings:
+        """Set α, go back to v = 1, and set up a solver unless the last one still fits.
+
+        Args:
+            alpha: The square of the smoothing length.
+            smallest: The size of the smallest cell of all ranks.
+            largest: The size of the largest cell of all ranks.
+        """
+        settings = _SolverSettings(alpha, smallest, largest, self._petsc_options)
+        if settings != self._solver_settings:
             self._destroy_solver()
         self.operator.reset(alpha)
-        if self._solver is None:
-            if isinstance(self.operator, AssembledOperator) and len(self.known) > MANY_CELLS:
-                give_back()  # The set-up is the peak of such a run.
-            self._solver = self.operator.solver(
-                alpha / smallest**2, largest / smallest, self._given
-            )
-            self._settings = settings
+        if self._solver is not None:
+            return
+        if isinstance(self.operator, AssembledOperator) and len(self.known) > CELLS_WORTH_TRIMMING:
+            give_back()  # The set-up is the peak of such a run's memory.
+        self._solver = self.operator.create_solver(
+            stiffness=alpha / smallest**2,
+            grading=largest / smallest,
+            user_options=self._petsc_options,
+        )
+        self._solver_settings = settings
 
     def solve(self, channels: list[Channel]) -> int:
-        """Solve for each channel's u, starting from its last. Returns the CG iterations."""
+        """Solve for each channel's u in place, starting from its last. Return the CG iterations."""
         return sum(self._solve(channel.load, channel.u) for channel in channels)
 
     def smooth_again(self, u: Floats) -> tuple[Floats, int]:
-        """The solution for the data u in place of f, and the CG iterations that it took."""
-        load = self.operator.mass(u[: self._owned])
-        again = self._local_mean(load)
-        return again, self._solve(load, again)
-
-    @phase("gradients")
-    def gradient_at_nodes(self, u: Floats) -> Floats:
-        """(d, nodes): the mean over the known cells at each node, in single precision."""
-        width = 1 + self.space.mesh.topology.dim
-        sums = la.vector(self.space.dofmap.index_map, width, np.float32)
-        rows = sums.array.reshape(-1, width)
-        self.midpoints.add_gradients(u, self.known, rows)
-        sums.scatter_reverse(la.InsertMode.add)
-        sums.scatter_forward()
-        rows[:, 1:] /= np.maximum(rows[:, :1], 1)
-        return np.asarray(rows.T[1:])
+        """Solve with the nodal values `u` as the data. Return the result and the CG iterations."""
+        load = self.operator.apply_mass(u[: self._owned_count])
+        smoothed = self._divide_by_lumped_mass(load)
+        iterations = self._solve(load, smoothed)
+        return smoothed, iterations
 
     @phase("energy")
     def energy(self, channels: list[Channel]) -> float:
-        """J(u, v) = ½ ∫ f² − ∫ f u + ½ a(u, u), summed over the channels."""
+        """Return J(u, v) = ½ ∫ f² − ∫ f u + ½ uᵀA u, summed over the channels."""
         total = 0.0
         for channel in channels:
-            u = channel.u[: self._owned]
-            local = float(u @ multiply(self.operator.matrix, u) / 2 - u @ channel.load)
-            total += channel.square / 2 + self.comm.allreduce(local)
+            u = channel.u[: self._owned_count]
+            quadratic_term = u @ multiply(self.operator.matrix, u) / 2
+            linear_term = u @ channel.load
+            terms_in_u = self.comm.allreduce(float(quadratic_term - linear_term))
+            total += channel.squared_norm / 2 + terms_in_u
         return max(total, 0.0)
 
-    @property
-    def solver_description(self) -> dict[str, str]:
-        assert self._solver is not None
-        return self._solver.description
+    def unsolved(self, channel: Channel) -> Channel:
+        """Return a copy of the channel as it was loaded, whose u is a local mean of f."""
+        return replace(channel, u=self._divide_by_lumped_mass(channel.load))
+
+    def projected(self, channel: Channel) -> Floats:
+        """Return nearly the L² projection of the channel's f into the space of u.
+
+        Unlike a local mean, it does not blur f. The channel's mean is not added back.
+        """
+        f = self._divide_by_lumped_mass(channel.load)
+        for _ in range(PROJECTION_STEPS):
+            owned = f[: self._owned_count]
+            f += self._divide_by_lumped_mass(channel.load - self.operator.apply_mass(owned))
+        return f
+
+    def local_mean(self, u: Floats) -> Floats:
+        """Return at each node the mean of `u`, weighted by that node's basis function."""
+        load = self.operator.apply_mass(u[: self._owned_count])
+        return self._divide_by_lumped_mass(load)
+
+    @phase("gradients")
+    def gradient_at_nodes(self, u: Floats) -> Floats:
+        """Average ∇u over the known cells round each node.
+
+        Returns:
+            The gradients in single precision, shaped (dimension, nodes).
+        """
+        # A node's row holds the number of its cells, and then the sum of their gradients.
+        row_length = 1 + self.space.mesh.topology.dim
+        sums = la.vector(self.space.dofmap.index_map, row_length, np.float32)
+        rows = sums.array.reshape(-1, row_length)
+        self.midpoints.add_gradients(u, self.known, rows)
+        sums.scatter_reverse(la.InsertMode.add)
+        sums.scatter_forward()
+
+        cell_counts = rows[:, :1]
+        gradients: Floats = rows[:, 1:]
+        gradients /= np.maximum(cell_counts, 1)
+        return gradients.T
+
+    def nodes(self) -> tuple[Floats, Ints]:
+        """Return the coordinates of u's dofs, (nodes, dimension), and their global numbers."""
+        domain = self.space.mesh
+        dimension = domain.topology.dim
+        dofs = self.space.dofmap.list
+        vertices = geometry_dofmap(domain)[:, : dofs.shape[1]]  # A curved cell has further nodes.
+        x = np.empty((self._node_count, dimension))
+        x[dofs] = domain.geometry.x[vertices, :dimension]
+        local_numbers = np.arange(self._node_count, dtype=np.int32)
+        return x, self.space.dofmap.index_map.local_to_global(local_numbers)
 
     def destroy(self) -> None:
+        """Free the PETSc objects of the solver and the operator."""
         self._destroy_solver()
         if self._operator is not None:
             self._operator.destroy()
         self._operator = None
 
-    def _destroy_solver(self) -> None:
-        if self._solver is not None:
-            self._solver.destroy()
-        self._solver = self._settings = None
+    def _choose_operator(self) -> bool:
+        """Make the operator that suits the PETSc options, and tell whether it is a new one."""
+        grid = None if needs_matrix(self._petsc_options) else self._grid
+        wanted_type = AssembledOperator if grid is None else MatrixFreeOperator
+        if isinstance(self._operator, wanted_type):
+            return False
+        self.destroy()
+        if grid is None:
+            self._operator = AssembledOperator(self.space, self.cell_space)
+        else:
+            self._operator = MatrixFreeOperator(grid)
+        return True
+
+    def _has_holes_and_scale(self, known: Bools, scale: Floats | None) -> bool:
+        """Tell whether the operator already has these holes and this scale on all ranks."""
+        new_scale = 1.0 if scale is None else scale
+        old_scale = 1.0 if self._scale is None else self._scale
+        is_same = np.array_equal(known, self.known) and np.array_equal(new_scale, old_scale)
+        return bool(self.comm.allreduce(is_same, MPI.LAND))
+
+    def _nodes_of(self, cells: Bools) -> Bools:
+        """Mark the nodes that are a corner of a marked cell, on any rank."""
+        if self.comm.allreduce(cells.all(), MPI.LAND):
+            return np.ones(self._node_count, bool)
+        marks = la.vector(self.space.dofmap.index_map)
+        marks.array[self.midpoints.corners[cells]] = 1
+        marks.scatter_reverse(la.InsertMode.add)
+        marks.scatter_forward()
+        is_marked: Bools = marks.array > 0
+        return is_marked
+
+    def _channel(self, f: Floats, present: Bools, present_count: int) -> Channel:
+        """Make the channel of `f`, which has `present_count` owned values on all ranks together."""
+        has_gaps = not present.all()
+        if has_gaps:
+            f = np.where(present, f, 0)
+        owned = self.data_space.dofmap.index_map.size_local
+        mean = self.comm.allreduce(f[:owned].sum()) / max(present_count, 1)
+        f = f - mean
+        if has_gaps:
+            f[~present] = 0
+
+        load, own_squared_norm = self._integrals(f)
+        u = self._divide_by_lumped_mass(load)
+        squared_norm = self.comm.allreduce(own_squared_norm)
+        return Channel(u, load, squared_norm, mean)
+
+    def _integrals(self, f: Floats) -> tuple[Floats, float]:
+        """Return ∫ f w on the owned nodes, and this rank's part of ∫ f²."""
+        if self.data_space is self.space:
+            owned = f[: self._owned_count]
+            load = self.operator.apply_mass(owned)
+            return load, float(owned @ load)
+
+        coordinate_element = self.space.mesh.ufl_domain().ufl_coordinate_element()
+        data_element = self.data_space.ufl_element()
+        forms = root_first(self.comm, lambda: data_forms(coordinate_element, data_element))
+        with phase("assembly"):
+            coefficients = FormCoefficients(self.cell_space)
+            data = fem.Function(self.data_space)
+            data.x.array[:] = f
+            coefficients.set_holes(self.known, self._scale)
+            assembled = fem.assemble_vector(coefficients.bind(forms.load, [self.space], f=data))
+            assembled.scatter_reverse(la.InsertMode.add)
+            squared_norm = fem.assemble_scalar(coefficients.bind(forms.square, [], f=data))
+        return assembled.array[: self._owned_count].copy(), float(squared_norm)
+
+    def _divide_by_lumped_mass(self, load: Floats) -> Floats:
+        """Turn the integrals ∫ f w of the owned nodes into local means of f at all nodes."""
+        means = np.empty(self._node_count)
+        np.divide(load, self._lumped_mass, out=means[: self._owned_count])
+        self._update_ghosts(means)
+        return means
 
     def _solve(self, load: Floats, u: Floats) -> int:
+        """Solve A u = `load` in place, starting from `u`. Return the CG iterations."""
         assert self._solver is not None
-        with vector(self.comm, load) as b, vector(self.comm, u[: self._owned]) as x:
+        owned = u[: self._owned_count]
+        with petsc_view(self.comm, load) as b, petsc_view(self.comm, owned) as x:
             iterations = self._solver.solve(b, x)
         self._update_ghosts(u)
         return iterations
 
     def _update_ghosts(self, u: Floats) -> None:
-        if self._ghosted is not None:
-            self._ghosted.array[: self._owned] = u[: self._owned]
-            self._ghosted.scatter_forward()
-            u[self._owned :] = self._ghosted.array[self._owned :]
+        """Overwrite the ghost entries of `u` with their owners' values."""
+        if self._ghost_buffer is None:
+            return
+        owned = self._owned_count
+        self._ghost_buffer.array[:owned] = u[:owned]
+        self._ghost_buffer.scatter_forward()
+        u[owned:] = self._ghost_buffer.array[owned:]
+
+    def _destroy_solver(self) -> None:
+        if self._solver is not None:
+            self._solver.destroy()
+        self._solver = None
+        self._solver_settings = None
 
 
 def _linear_space(domain: mesh.Mesh, data_space: fem.FunctionSpace | None) -> fem.FunctionSpace:
-    """Q1 or P1. That is the `data_space` itself if it can be."""
+    """Return a P1 or Q1 space on `domain`, which is the `data_space` itself if that is one."""
     if data_space is not None:
         element = data_space.ufl_element()
         if element.degree == 1 and not element.discontinuous:

@@ -1,4 +1,8 @@
-"""CG with algebraic multigrid, set up once for many solves with a changing matrix."""
+"""Conjugate gradients with algebraic multigrid, set up once for many solves.
+
+The matrix comes from one of the `operators`, which changes its values between the solves. A user's
+PETSc options may choose any other method.
+"""
 
 import math
 import re
@@ -16,37 +20,57 @@ from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.stack.petsc_options import PREFIX, bare, call_for_matrix
 
-LEVELS = "pc_mg_levels"
-# Relative residual. With ten times this, up to one strip in a hundred differs between partitions.
-TOLERANCE = 1e-6
-LENIENCE = 100.0  # The true residual may be so many times the one that a method goes by.
+# The relative residual on a uniform mesh. With ten times this, up to one strip in a hundred
+# differs between partitions.
+DEFAULT_RTOL = 1e-6
+# The least relative residual that is asked for by default, however graded the mesh is.
+MIN_DEFAULT_RTOL = 1e-10
+# The true residual may exceed the tolerance by this factor, since a method may go by an estimate.
+RESIDUAL_SLACK = 100.0
+# The check of the true residual takes any smaller relative tolerance for this one.
+MIN_CHECKED_RTOL = 1e-11
+
+# The factor by which the spacing h grows from one level of GAMG to the next.
+COARSENING = 3
+MIN_LEVELS = 2
+MAX_LEVELS = 10
+_LEVELS_OPTION = "pc_mg_levels"
 
 type PetscOptions = Mapping[str, Any]
 
 
 def krylov_options(grading: float) -> dict[str, Any]:
+    """Return PETSc's options for CG, on a mesh with `grading` = largest h / smallest h."""
     return {
         "ksp_type": "cg",
         "ksp_norm_type": "unpreconditioned",
         # Small cells weigh little in the residual.
-        "ksp_rtol": max(TOLERANCE / grading**2, 1e-10),
+        "ksp_rtol": max(DEFAULT_RTOL / grading**2, MIN_DEFAULT_RTOL),
         "ksp_max_it": 1000,
         "ksp_divtol": 1e30,  # With a large α, the first guess has a far larger residual than 0 has.
     }
 
 
 def default_options(stiffness: float, grading: float) -> dict[str, Any]:
-    """PETSc options for `stiffness` = α/h² and `grading` = largest h / smallest h."""
-    # Each level is three times coarser. Where h² reaches α the mass term dominates, so a sweep
-    # solves that level well enough, and further levels would only cost. With just two levels,
-    # plain aggregation converges as fast, and its set-up needs a fifth less memory.
-    levels = min(max(2, 1 + math.ceil(math.log(stiffness / 2, 9))), 10)
+    """Return PETSc's options for CG with GAMG.
+
+    Args:
+        stiffness: α/h², for the smallest cell size h.
+        grading: The largest cell size over the smallest.
+    """
+    # Where h² reaches α the mass term dominates, so a sweep solves that level well enough, and
+    # further levels would only cost.
+    coarsenings = math.ceil(math.log(stiffness / 2, COARSENING**2))
+    levels = min(max(MIN_LEVELS, 1 + coarsenings), MAX_LEVELS)
+    # With just two levels, plain aggregation converges as fast as smoothed aggregation, and its
+    # set-up needs a fifth less memory.
+    is_plain = levels == 2
     return krylov_options(grading) | {
         "pc_type": "gamg",
-        LEVELS: levels,
-        "pc_gamg_agg_nsmooths": 0 if levels == 2 else 1,
-        "pc_gamg_aggressive_coarsening": 0 if levels == 2 else levels,
-        "pc_gamg_mat_coarsen_type": "mis" if levels == 2 else "misk",
+        _LEVELS_OPTION: levels,
+        "pc_gamg_agg_nsmooths": 0 if is_plain else 1,
+        "pc_gamg_aggressive_coarsening": 0 if is_plain else levels,
+        "pc_gamg_mat_coarsen_type": "mis" if is_plain else "misk",
         "pc_gamg_aggressive_square_graph": False,
         "pc_gamg_graph_symmetrize": False,
         "pc_gamg_coarse_eq_limit": 10,
@@ -59,14 +83,14 @@ def default_options(stiffness: float, grading: float) -> dict[str, Any]:
     }
 
 
-def needs_matrix(given: PetscOptions) -> bool:
-    """Whether the `given` options, or those in PETSc's database, rule the matrix-free path out."""
-    return call_for_matrix(given) or call_for_matrix(PETSc.Options(PREFIX).getAll())
+def needs_matrix(user_options: PetscOptions) -> bool:
+    """Tell whether these options, or those in PETSc's database, need an assembled matrix."""
+    return call_for_matrix(user_options) or call_for_matrix(PETSc.Options(PREFIX).getAll())
 
 
 @contextmanager
-def vector(comm: MPI.Comm | PETSc.Comm, owned: Floats) -> Iterator[PETSc.Vec]:
-    """A PETSc view of this rank's entries. Collective."""
+def petsc_view(comm: MPI.Comm | PETSc.Comm, owned: Floats) -> Iterator[PETSc.Vec]:
+    """Wrap this rank's entries in a PETSc vector that shares their memory. Collective."""
     view = PETSc.Vec().createWithArray(owned.reshape(-1), (owned.size, None), comm=comm)
     try:
         yield view
@@ -75,151 +99,204 @@ def vector(comm: MPI.Comm | PETSc.Comm, owned: Floats) -> Iterator[PETSc.Vec]:
 
 
 def multiply(matrix: PETSc.Mat, owned: Floats) -> Floats:
-    """Collective."""
+    """Multiply a square matrix by the vector of which this rank has these entries. Collective."""
     product = np.empty_like(owned)
-    with vector(matrix.comm, owned) as x, vector(matrix.comm, product) as y:
+    with petsc_view(matrix.comm, owned) as x, petsc_view(matrix.comm, product) as y:
         matrix.mult(x, y)
     return product
 
 
-class Cycle(Protocol):
-    """A preconditioner of our own on the finest level, which leaves the others to `coarse`."""
+class MultigridCycle(Protocol):
+    """A preconditioner in Python for the finest level, which leaves the others to a `Solver`."""
 
-    coarse: "Solver"
+    coarse_solver: "Solver"
 
-    def apply(self, pc: PETSc.PC, r: PETSc.Vec, z: PETSc.Vec) -> None: ...
+    def apply(self, pc: PETSc.PC, r: PETSc.Vec, z: PETSc.Vec) -> None:
+        """Put an approximation of A⁻¹ r into z."""
 
 
 class Solver:
-    """Owns a KSP for `matrix`, and the `cycle` if there is one.
+    """A PETSc Krylov solver that raises a RuntimeError if it fails or does not converge.
 
-    Options from PETSc's database win over `given`, and those over `defaults`. All methods are
-    collective, and the owner calls `destroy`.
+    All methods are collective, and the owner calls `destroy`.
+
+    Args:
+        matrix: The matrix. Its values may change between solves.
+        defaults: The PETSc options that hold unless the user sets them.
+        user_options: Options that win over the `defaults`. Those in PETSc's database win over both.
+        cycle: The preconditioner, if it is none of PETSc's. The solver takes ownership of it.
+        prefix: The prefix of this solver's options in PETSc's database.
     """
 
     def __init__(
         self,
         matrix: PETSc.Mat,
         defaults: PetscOptions,
-        given: PetscOptions,
-        cycle: Cycle | None = None,
+        user_options: PetscOptions,
+        cycle: MultigridCycle | None = None,
         prefix: str = PREFIX,
     ) -> None:
-        self._cycle, self._prefix, self._options = cycle, prefix, petsc_spelling(dict(defaults))
-        self._options |= {bare(name): value for name, value in given.items()}
-        # As an option, PETSc takes this for the exact number of levels, and fails on a small mesh.
-        self._levels = PETSc.Options(prefix).getInt(LEVELS, int(self._options.pop(LEVELS, 0)))
+        self._matrix = matrix
+        self._cycle = cycle
+        self._prefix = prefix
+        self._options = petsc_spelling(dict(defaults))
+        self._options |= {bare(name): value for name, value in user_options.items()}
+        # PETSc takes this option for the exact number of levels, and fails on a small mesh. So it
+        # is kept from PETSc, and GAMG is given the number as a limit.
+        levels = int(self._options.pop(_LEVELS_OPTION, 0))
+        self._max_levels = PETSc.Options(prefix).getInt(_LEVELS_OPTION, levels)
+
         self._ksp = PETSc.KSP().create(matrix.comm)
         self._ksp.setOptionsPrefix(prefix)
         self._ksp.setOperators(matrix)
-        self._matrix = matrix
         self._pc = self._ksp.getPC()
         try:
-            with phase("multigrid set-up"), self._configured():
-                if cycle is not None:
-                    self._pc.setType("python")
-                    self._pc.setPythonContext(cycle)
-                self._ksp.setFromOptions()
-                if self._pc.getType() == "gamg":
-                    self._pc.setGAMGLevels(self._levels)
-                self._is_cg = self._ksp.getType() == "cg"
-                self._ksp.setInitialGuessNonzero(self._is_cg)
-                self._ksp.setUp()
-                # GAMG smooths with the current matrix on the finest level. Its coarse levels stay
-                # those of v = 1, which is safe: strips only ever soften the matrix.
-                self._pc.setReusePreconditioner(self._pc.getType() == "gamg")
+            with phase("multigrid set-up"), self._options_in_database():
+                self._set_up()
         except BaseException:
             self.destroy()
             raise
 
     @property
     def description(self) -> dict[str, str]:
-        """Below a cycle of ours, `pc` is the preconditioner of the coarser levels."""
-        pc = self._cycle.coarse.description["pc"] if self._cycle else self._pc.getType()
+        """The types of the KSP and the PC. With a `cycle`, the PC is that of the coarse levels."""
+        pc = self._cycle.coarse_solver.description["pc"] if self._cycle else self._pc.getType()
         return {"ksp": self._ksp.getType(), "pc": pc}
 
     def precondition(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Apply the preconditioner once to `b`, and put the result into `x`."""
         self._pc.apply(b, x)
 
     @phase("solve")
     def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> int:
-        """Improve the guess `x` until it converges. Returns the number of iterations."""
+        """Improve the guess `x` until it converges, and return the number of iterations."""
         if not self._is_cg:
             return self._solve_for_correction(b, x)
         iterations = self._iterate(b, x)
         if self._ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
-            self._require_solved(b, x)
+            self._require_small_residual(b, x)
         return iterations
 
+    def destroy(self) -> None:
+        """Free the PETSc objects, including the coarse solver of the `cycle`."""
+        self._pc.destroy()
+        self._ksp.destroy()
+        if self._cycle is not None:
+            self._cycle.coarse_solver.destroy()
+        self._cycle = None
+
+    @property
+    def _is_cg(self) -> bool:
+        return bool(self._ksp.getType() == "cg")
+
+    def _set_up(self) -> None:
+        """Configure the KSP from PETSc's database, and build its preconditioner."""
+        if self._cycle is not None:
+            self._pc.setType("python")
+            self._pc.setPythonContext(self._cycle)
+        self._ksp.setFromOptions()
+        is_gamg = self._pc.getType() == "gamg"
+        if is_gamg:
+            self._pc.setGAMGLevels(self._max_levels)
+        self._ksp.setInitialGuessNonzero(self._is_cg)
+        self._ksp.setUp()
+        # GAMG smooths with the current matrix on the finest level. Its coarse levels stay those of
+        # v = 1, which is safe: strips only ever soften the matrix.
+        self._pc.setReusePreconditioner(is_gamg)
+
     def _solve_for_correction(self, b: PETSc.Vec, x: PETSc.Vec) -> int:
-        """Several methods ruin a guess when they precondition from the right, so all start at 0."""
+        """Solve for the error of the guess `x`, starting from 0, and add that to `x`.
+
+        Several methods would ruin a guess when they precondition from the right.
+        """
         rtol = self._ksp.getTolerances()[0]
-        with self._residual(b, x) as residual, vector(x.comm, np.zeros(x.local_size)) as correction:
-            if (left := residual.norm()) <= rtol * b.norm():
+        with (
+            self._residual(b, x) as residual,
+            petsc_view(x.comm, np.zeros(x.local_size)) as correction,
+        ):
+            residual_norm = residual.norm()
+            target_norm = rtol * b.norm()
+            if residual_norm <= target_norm:
                 return 0
-            self._ksp.setTolerances(rtol=rtol * b.norm() / left)
+            self._ksp.setTolerances(rtol=target_norm / residual_norm)
             try:
                 iterations = self._iterate(residual, correction)
             finally:
                 self._ksp.setTolerances(rtol=rtol)
             x.axpy(1.0, correction)
-        self._require_solved(b, x)
+        self._require_small_residual(b, x)
         return iterations
 
-    def _require_solved(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """A method may stop by an estimate of the residual, or without looking at it."""
+    def _require_small_residual(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Raise a RuntimeError unless the true residual is near the tolerance.
+
+        A method may stop by an estimate of the residual, or without looking at it.
+        """
         rtol, atol, *_ = self._ksp.getTolerances()
         with self._residual(b, x) as residual:
-            if not residual.norm() <= LENIENCE * max(rtol * b.norm(), 1e-11 * b.norm(), atol):
-                raise RuntimeError(
-                    f"the solver did not converge: {self._ksp.getType()} stopped at a relative "
-                    f"residual of {residual.norm() / b.norm():.2g}"
-                )
+            residual_norm = residual.norm()
+        b_norm = b.norm()
+        tolerance = max(rtol * b_norm, MIN_CHECKED_RTOL * b_norm, atol)
+        is_solved = residual_norm <= RESIDUAL_SLACK * tolerance  # False for NaN too.
+        if not is_solved:
+            raise RuntimeError(
+                f"the solver did not converge: {self._ksp.getType()} stopped at a relative "
+                f"residual of {residual_norm / b_norm:.2g}"
+            )
 
     @contextmanager
     def _residual(self, b: PETSc.Vec, x: PETSc.Vec) -> Iterator[PETSc.Vec]:
-        with vector(x.comm, np.empty(x.local_size)) as residual:
+        """Compute b − A x in a temporary vector."""
+        with petsc_view(x.comm, np.empty(x.local_size)) as residual:
             self._matrix.mult(x, residual)
             residual.aypx(-1.0, b)
             yield residual
 
     def _iterate(self, b: PETSc.Vec, x: PETSc.Vec) -> int:
-        with self._configured():
+        """Run the Krylov method, and return the number of iterations unless it diverges."""
+        with self._options_in_database():
             self._ksp.solve(b, x)
-        reason, iterations = self._ksp.getConvergedReason(), self._ksp.getIterationNumber()
+        reason = self._ksp.getConvergedReason()
+        iterations = self._ksp.getIterationNumber()
         if reason < 0:
-            names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()
-                     if name.startswith("DIVERGED")}  # fmt: skip
             raise RuntimeError(
-                f"the solver did not converge: {names.get(reason, reason)} "
+                f"the solver did not converge: {_name_of_divergence(reason)} "
                 f"after {iterations} iterations"
             )
         return int(iterations)
 
-    def destroy(self) -> None:
-        self._pc.destroy()
-        self._ksp.destroy()
-        if self._cycle is not None:
-            self._cycle.coarse.destroy()
-        self._cycle = None
-
     @contextmanager
-    def _configured(self) -> Iterator[None]:
-        """Lend our options to PETSc's database, and leave it as we found it."""
+    def _options_in_database(self) -> Iterator[None]:
+        """Put this solver's options into PETSc's database, and restore that afterwards.
+
+        An error of PETSc's within the block becomes a RuntimeError.
+        """
         database = PETSc.Options(self._prefix)
-        lent = [name for name in self._options if not database.hasName(name)]
-        for name in lent:
+        added = [name for name in self._options if not database.hasName(name)]
+        for name in added:
             database[name] = self._options[name]
-        hides_levels = database.hasName(LEVELS) and database.getString("pc_type", "") == "gamg"
-        if hides_levels:
-            del database[LEVELS]
+        must_hide_levels = (
+            database.hasName(_LEVELS_OPTION) and database.getString("pc_type", "") == "gamg"
+        )
+        if must_hide_levels:
+            del database[_LEVELS_OPTION]
         try:
             yield
         except PETSc.Error as error:
-            cause = re.sub(r"^\[\d+\] ", "", str(error).splitlines()[-1])
+            last_line = str(error).splitlines()[-1]
+            cause = re.sub(r"^\[\d+\] ", "", last_line)  # PETSc begins each line with the rank.
             raise RuntimeError(f"the PETSc solver failed: {cause}") from error
         finally:
-            for name in lent:
+            for name in added:
                 del database[name]
-            if hides_levels:
-                database[LEVELS] = self._levels
+            if must_hide_levels:
+                database[_LEVELS_OPTION] = self._max_levels
+
+
+def _name_of_divergence(reason: int) -> str:
+    """Return PETSc's name for a negative converged reason, or the number if it has none."""
+    reasons = vars(PETSc.KSP.ConvergedReason)
+    names: dict[int, str] = {
+        code: name for name, code in reasons.items() if name.startswith("DIVERGED")
+    }
+    return names.get(reason, str(reason))

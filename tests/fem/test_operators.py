@@ -12,11 +12,12 @@ from petsc4py import PETSc
 from support import agreement, photograph
 
 import fem_strips
-from fem_strips.fem.operators.aggregates import coarse_matrix, coarse_shape, prolong
+from fem_strips.fem.operators.aggregates import coarse_shape, prolong
 from fem_strips.fem.operators.assembled import AssembledOperator
 from fem_strips.fem.operators.matrix_free import MatrixFreeOperator
+from fem_strips.fem.operators.pixels import pixel_coarse_matrix
 from fem_strips.fem.pixel_grid import PixelGrid
-from fem_strips.fem.solver import multiply, needs_matrix, vector
+from fem_strips.fem.solver import multiply, needs_matrix, petsc_view
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD
@@ -59,8 +60,9 @@ def dot(x, y):
 @example(((18, 11, 17), 8.0, 0.1, 0))
 def test_both_operators_are_the_same(case):
     with problem(*case) as (free, assembled, v, x, _):
-        scale = free.mass(np.ones_like(x))  # Each row counts, also in a hole.
-        assert np.allclose(free.mass(x) / scale, assembled.mass(x) / scale, rtol=0, atol=1e-12)
+        scale = free.apply_mass(np.ones_like(x))  # Each row counts, also in a hole.
+        expected = assembled.apply_mass(x) / scale
+        assert np.allclose(free.apply_mass(x) / scale, expected, rtol=0, atol=1e-12)
         for diffusivity in 0.25, 1.0, v, v[::-1].copy(), 0.5:
             products = []
             for operator in free, assembled:
@@ -75,11 +77,12 @@ def test_both_operators_are_the_same(case):
 def test_the_coarse_matrix_is_galerkins(case):
     with problem(*case) as (free, _, v, x, _):
         free.set_diffusivity(v)
-        coarse = x[: np.prod(shape := coarse_shape(free.padding))]
-        fine = free.padding.zeros(float)
-        prolong(coarse.reshape(shape), fine, free.padding)
-        fine = fine[free.padding.inner].flatten()
-        matrix = coarse_matrix(comm, free.padding, free.stencil, free.room)
+        shape = coarse_shape(free.margins)
+        coarse = x[: np.prod(shape)]
+        fine = free.margins.zeros(float)
+        prolong(coarse.reshape(shape), fine, free.margins)
+        fine = fine[free.margins.inner].flatten()
+        matrix = pixel_coarse_matrix(comm, free.margins, free.stencil, free.scratch)
         expected = dot(fine, multiply(free.matrix, fine))
         assert dot(coarse, multiply(matrix, coarse)) == pytest.approx(expected, rel=1e-9)
         matrix.destroy()
@@ -91,12 +94,13 @@ def test_the_coarse_matrix_is_galerkins(case):
 @example(((18, 11, 17), 8.0, 0.1, 0))
 def test_the_cycle_is_symmetric_and_positive_as_cg_needs(case):
     with problem(*case) as (free, _, v, x, y):
-        solver = free.solver(case[1], 1, {})
+        solver = free.create_solver(stiffness=case[1], grading=1, user_options={})
         free.set_diffusivity(np.maximum(v, 0.01))
-        x, y = free.mass(x), free.mass(y)
+        x = free.apply_mass(x)
+        y = free.apply_mass(y)
         Bx, By = np.empty((2, len(x)))
         for r, z in (x, Bx), (y, By):
-            with vector(comm, r) as source, vector(comm, z) as target:
+            with petsc_view(comm, r) as source, petsc_view(comm, z) as target:
                 solver.precondition(source, target)
         solver.destroy()
         assert dot(x, Bx) > 0 and dot(y, By) > 0
@@ -106,8 +110,10 @@ def test_the_cycle_is_symmetric_and_positive_as_cg_needs(case):
 @pytest.mark.parametrize("shape", [(210, 410), (150, 290), (3, 2), (18, 11, 17)])
 def test_a_short_reach_needs_just_one_sweep(shape):
     with problem(shape, 0.5, 0, 0, voxel=None) as (free, assembled, _, x, _):
-        solver, load, solved = free.solver(0.5, 1, {}), multiply(assembled.matrix, x), 0 * x
-        with vector(comm, load) as source, vector(comm, solved) as target:
+        solver = free.create_solver(stiffness=0.5, grading=1, user_options={})
+        load = multiply(assembled.matrix, x)
+        solved = np.zeros_like(x)
+        with petsc_view(comm, load) as source, petsc_view(comm, solved) as target:
             solver.precondition(source, target)
         solver.destroy()
         assert np.allclose(solved, x, rtol=0, atol=2e-4)

@@ -1,4 +1,9 @@
-"""The first coarse level of a grid, in which each square or cube of nodes is one unknown."""
+"""Plain aggregation, which gives the first coarse level of the matrix-free cycle.
+
+An aggregate is a square or a cube of a grid's nodes, and is one unknown of the coarse level. Each
+rank divides its owned nodes, so the aggregates at the far ends of its block may be smaller. The
+prolongation P copies an aggregate's value to all of its nodes.
+"""
 
 import math
 
@@ -7,90 +12,84 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from fem_strips.fem.operators.chebyshev import AGGREGATE
-from fem_strips.fem.operators.stencil import ACROSS, BESIDE, OWN, PAD, Stencil
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.boxes import shape_of
-from fem_strips.runtime.compiling.kernels import bare_kernel, vector_kernel
+from fem_strips.runtime.compiling.kernels import vector_kernel
 from fem_strips.runtime.mpi.margins import Margins
 
-
-def coarse_shape(padding: Margins) -> tuple[int, ...]:
-    """Each rank divides its own nodes."""
-    return tuple(-(-side // AGGREGATE) for side in shape_of(padding.inner))
-
-
-def coarse_matrix(comm: MPI.Comm, padding: Margins, stencil: Stencil, room: Floats) -> PETSc.Mat:
-    """PᵀAP, where P is 1 on each aggregate. `room` is a padded array to work in. Collective."""
-    shape = numbered_aggregates(comm, padding, room).shape
-    values, columns = np.zeros((*shape, 3, 3)), np.full((*shape, 3, 3), -1, np.int64)
-    _sum_couplings(stencil, room, values, columns)
-    return matrix_of(comm, values.reshape(-1, 9), columns.reshape(-1, 9))
+# The number of nodes along each side of an aggregate.
+AGGREGATE_SIDE = 8
+# The column number that stands for a neighbour which an aggregate does not have.
+NO_COLUMN = -1
 
 
-def numbered_aggregates(comm: MPI.Comm, padding: Margins, room: Floats) -> Ints:
-    """Those of this rank. Each node of the padded `room` gets its own one's number. Collective."""
-    count = math.prod(shape := coarse_shape(padding))
-    numbers: Ints = (sum(comm.allgather(count)[: comm.rank]) + np.arange(count)).reshape(shape)
-    inner = room[padding.inner]
-    inner[:] = numbers[np.ix_(*(np.arange(length) // AGGREGATE for length in inner.shape))]
-    padding.update(room)
+def coarse_shape(margins: Margins) -> tuple[int, ...]:
+    """Return the number of this rank's aggregates along each axis."""
+    return tuple(math.ceil(length / AGGREGATE_SIDE) for length in shape_of(margins.inner))
+
+
+def number_aggregates(comm: MPI.Comm, margins: Margins, aggregate_of_node: Floats) -> Ints:
+    """Number the aggregates of all ranks, in rank order. Collective.
+
+    Args:
+        comm: The communicator.
+        margins: The layout of this rank's padded arrays.
+        aggregate_of_node: A padded array that is given the number of each node's aggregate, also
+            in the margin.
+
+    Returns:
+        The numbers of this rank's aggregates, in the `coarse_shape`.
+    """
+    shape = coarse_shape(margins)
+    count = math.prod(shape)
+    first_number = sum(comm.allgather(count)[: comm.rank])
+    numbers: Ints = (first_number + np.arange(count)).reshape(shape)
+
+    owned = aggregate_of_node[margins.inner]
+    index_along_axes = [np.arange(length) // AGGREGATE_SIDE for length in owned.shape]
+    owned[:] = numbers[np.ix_(*index_along_axes)]
+    margins.update(aggregate_of_node)
     return numbers
 
 
-def matrix_of(comm: MPI.Comm, values: Floats, columns: Ints) -> PETSc.Mat:
-    """From this rank's rows, in which a column of −1 stands for no entry. Collective."""
-    exists, count = columns >= 0, len(columns)
-    starts = np.concatenate([[0], exists.sum(axis=1).cumsum()])
-    csr = starts.astype(PETSc.IntType), columns[exists].astype(PETSc.IntType), values[exists]
-    matrix = PETSc.Mat().createAIJ(((count, None), (count, None)), csr=csr, comm=comm)
+def matrix_from_rows(comm: MPI.Comm, values: Floats, columns: Ints) -> PETSc.Mat:
+    """Make a symmetric positive definite PETSc matrix from each rank's rows. Collective.
+
+    Args:
+        comm: The communicator.
+        values: The entries of this rank's rows, shaped (rows, most entries in a row).
+        columns: The global column of each entry, or `NO_COLUMN` for one that is to be left out.
+    """
+    exists = columns >= 0
+    row_lengths = exists.sum(axis=1)
+    row_starts = np.concatenate([[0], row_lengths.cumsum()])
+    csr = (row_starts.astype(PETSc.IntType), columns[exists].astype(PETSc.IntType), values[exists])
+    size = (len(columns), PETSc.DETERMINE)
+    matrix = PETSc.Mat().createAIJ((size, size), csr=csr, comm=comm)
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     return matrix
 
 
-def prolong(coarse: Floats, padded: Floats, padding: Margins) -> None:
-    """Add each aggregate's value to its nodes."""
-    layers = padded[None] if padded.ndim == 2 else padded[padding.inner[0]]
-    _prolong(coarse[None] if coarse.ndim == 2 else coarse, layers, padding.inner[-1].start)
+def prolong(coarse: Floats, padded: Floats, margins: Margins) -> None:
+    """Add each aggregate's `coarse` value to its nodes in `padded`. The margin is not updated."""
+    margin = margins.inner[-1].start
+    if padded.ndim == 2:
+        _add_to_nodes(coarse[None], padded[None], margin)
+    else:
+        _add_to_nodes(coarse, padded[margins.inner[0]], margin)
 
 
 @vector_kernel
-def _prolong(coarse: Floats, layers: Floats, pad: int) -> None:
-    spread = np.empty(layers.shape[2] - 2 * pad, layers.dtype)
-    for k in range(len(layers)):
-        for i in range(layers.shape[1] - 2 * pad):
-            if i % AGGREGATE == 0:
-                for j in range(len(spread)):
-                    spread[j] = coarse[k // AGGREGATE, i // AGGREGATE, j // AGGREGATE]
-            row = layers[k, pad + i, pad:]
-            for j in range(len(spread)):
-                row[j] += spread[j]
-
-
-@bare_kernel
-def _sum_couplings(stencil: Stencil, numbers: Floats, values: Floats, columns: Ints) -> None:
-    """Each aggregate's entries for itself and for the eight around it, and their numbers."""
-    M, K = stencil.M, stencil.K
-    height, width = numbers.shape[0] - 2 * PAD, numbers.shape[1] - 2 * PAD
-    for I in range(values.shape[0]):  # noqa: E741
-        for J in range(values.shape[1]):
-            top, left = PAD + I * AGGREGATE, PAD + J * AGGREGATE
-            bottom, right = min(top + AGGREGATE, PAD + height), min(left + AGGREGATE, PAD + width)
-            columns[I, J, 1, 1] = numbers[top, left]
-            for i in range(top - 1, bottom):
-                for j in range(left - 1, right):
-                    chi = stencil.chi[i, j]
-                    if top <= i < bottom - 1 and left <= j < right - 1:  # K gives a constant 0.
-                        values[I, J, 1, 1] += chi * 4 * (M[OWN] + 2 * M[BESIDE] + M[ACROSS])
-                        continue
-                    for a in range(4 * (chi > 0)):
-                        if not (top <= i + a // 2 < bottom and left <= j + a % 2 < right):
-                            continue
-                        for b in range(4):
-                            row, column = i + b // 2, j + b % 2
-                            down = (row >= top) + (row >= bottom)
-                            along = (column >= left) + (column >= right)
-                            values[I, J, down, along] += chi * (
-                                M[a ^ b] + stencil.v[i, j] * K[a ^ b]
-                            )
-                            columns[I, J, down, along] = numbers[row, column]
+def _add_to_nodes(coarse: Floats, slices: Floats, margin: int) -> None:
+    """Add the `coarse` values to a stack of owned slices, each of which has a margin round it."""
+    increments = np.empty(slices.shape[2] - 2 * margin, slices.dtype)
+    for k in range(len(slices)):
+        for i in range(slices.shape[1] - 2 * margin):
+            if i % AGGREGATE_SIDE == 0:  # The next rows lie in the same aggregates.
+                for j in range(len(increments)):
+                    increments[j] = coarse[
+                        k // AGGREGATE_SIDE, i // AGGREGATE_SIDE, j // AGGREGATE_SIDE
+                    ]
+            row = slices[k, margin + i, margin:]
+            for j in range(len(increments)):
+                row[j] += increments[j]

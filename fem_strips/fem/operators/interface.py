@@ -1,4 +1,4 @@
-"""What the smoother asks of an operator."""
+"""The interface through which the smoother uses an assembled or a matrix-free operator."""
 
 from typing import Protocol
 
@@ -9,27 +9,39 @@ from fem_strips.runtime.arrays import Bools, Floats
 
 
 class Operator(Protocol):
-    """M is the mass matrix and K(v) the stiffness matrix of `forms`.
+    """The operator A = M + K(v), with the mass matrix M and the stiffness matrix K of `forms`.
 
-    Everything is collective. Arrays hold the owned nodes, or the owned cells. The calls come in
-    the order of this list, and the owner ends with `destroy`.
+    All methods are collective, and their first calls come in the order of this list. Arrays hold
+    the owned nodes or the owned cells.
     """
 
-    matrix: PETSc.Mat  # A
+    matrix: PETSc.Mat  # A, for the current v.
 
     def set_holes(self, known: Bools, scale: Floats | None = None) -> None:
-        """χ is 1 on the `known` cells, and `HOLE` on the others. `scale` is s, by default 1."""
+        """Set the weights χ and ρ of the forms. A is not valid again until `reset` is called.
 
-    def mass(self, u: Floats) -> Floats:
-        """M u."""
+        Args:
+            known: Whether each cell has data.
+            scale: The factor s of the smoothing length on each cell. None stands for 1.
+        """
+
+    def apply_mass(self, u: Floats) -> Floats:
+        """Return M u."""
 
     def reset(self, alpha: float) -> None:
-        """Go to this α, and to v = 1."""
+        """Set α, and go back to v = 1."""
 
-    def solver(self, stiffness: float, grading: float, given: PetscOptions) -> Solver:
-        """A new solver for all later v. The arguments are as for `default_options`."""
+    def create_solver(self, stiffness: float, grading: float, user_options: PetscOptions) -> Solver:
+        """Set up a solver for A that also serves after v has changed. The caller destroys it.
+
+        Args:
+            stiffness: α/h², for the smallest cell size h.
+            grading: The largest cell size over the smallest.
+            user_options: PETSc options that win over the defaults.
+        """
 
     def set_diffusivity(self, v: Floats | float) -> None:
-        """Give v new values, which are at most 1."""
+        """Set v to a value for each cell, or to one value for all. No value may exceed 1."""
 
-    def destroy(self) -> None: ...
+    def destroy(self) -> None:
+        """Free the PETSc matrices."""

@@ -1,18 +1,22 @@
-"""The operator on a grid of pixels or voxels, with no matrix on the finest level."""
+"""The operator on a grid of pixels or voxels, with no matrix on the finest level.
+
+PETSc's CG applies A as a `Stencil`, in double precision. Its preconditioner is one multigrid
+V-cycle: a Chebyshev sweep on the grid, a correction from the `aggregates`, and a second sweep. The
+aggregates have an assembled matrix, which GAMG coarsens further.
+"""
 
 import weakref
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from fem_strips.fem.forms import HOLE
-from fem_strips.fem.operators import pixels, voxels
-from fem_strips.fem.operators.aggregates import coarse_shape
-from fem_strips.fem.operators.chebyshev import AGGREGATE, Sweep
-from fem_strips.fem.operators.stencil import Stencil, elements
+from fem_strips.fem.forms import HOLE_WEIGHT
+from fem_strips.fem.operators.aggregates import AGGREGATE_SIDE, coarse_shape
+from fem_strips.fem.operators.chebyshev import chebyshev_sweep
+from fem_strips.fem.operators.grid_kernels import KERNELS_BY_DIMENSION
+from fem_strips.fem.operators.stencil import Stencil, element_rows
 from fem_strips.fem.pixel_grid import PixelGrid
-from fem_strips.fem.solver import PetscOptions, Solver, default_options, krylov_options, vector
+from fem_strips.fem.solver import PetscOptions, Solver, default_options, krylov_options, petsc_view
 from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.arrays.boxes import shape_of
 from fem_strips.runtime.costs import phase
@@ -20,90 +24,127 @@ from fem_strips.runtime.mpi.failures import root_first
 from fem_strips.runtime.mpi.margins import Margins
 from fem_strips.runtime.stack.petsc_options import PREFIX
 
-# A field that is constant on aggregates has all of its change at their borders, which makes the
-# coarse level too stiff. Its K is scaled by this.
-SOFTENING = 2 / AGGREGATE
+# The factor of K on the coarse level. A field that is constant on aggregates has all of its change
+# at their borders, which would make that level too stiff.
+COARSE_STIFFNESS_FACTOR = 2 / AGGREGATE_SIDE
 
 
 class MatrixFreeOperator:
-    """An `Operator` for the spaces of `grid`, whose owned nodes and cells lie row after row."""
+    """An `Operator` for the spaces of `grid`, whose owned nodes and cells lie row after row.
+
+    Attributes:
+        kernels: The kernels for the grid's dimension.
+        margins: The layout of the padded arrays, and the exchange of their margins.
+        stencil: A, for the current α and v.
+        sweep: The Chebyshev coefficients that suit the stencil.
+        scratch: A padded array in double precision, which any method may overwrite.
+    """
 
     def __init__(self, grid: PixelGrid) -> None:
-        self._mesh, self._comm = grid.mesh, grid.mesh.comm  # It keeps a communicator of its own.
-        self.kernels: Any = pixels if len(grid.shape) == 2 else voxels
-        self.padding = Margins(self._comm, grid.partition, self.kernels.PAD)
-        M, K = root_first(grid.comm, lambda: elements(tuple(grid.cell_lengths.tolist())))
-        chi, v = self.padding.zeros(np.float32), self.padding.zeros(np.float64)
-        self.stencil = self._without_alpha = Stencil(M, K, chi, v)
-        self.room = self.padding.zeros(np.float64)  # For the vector at hand.
-        self.shape = self.room[self.padding.inner].shape  # Of the owned nodes.
-        cells, pad = shape_of(grid.partition.cells(grid.comm.rank)), self.kernels.PAD
-        self._cells = tuple(slice(pad, pad + length) for length in cells)
-        nodes = grid.space.dofmap.index_map
-        size = nodes.size_local, nodes.size_global
-        self.matrix = PETSc.Mat().createPython((size, size), _Product(self), comm=grid.comm)
+        # The margins travel on the mesh's own communicator, where no message of a user's can meet
+        # them. That communicator lives only as long as the mesh.
+        self._mesh = grid.mesh
+        self._comm = grid.mesh.comm
+        self.kernels = KERNELS_BY_DIMENSION[len(grid.shape)]
+        margin = self.kernels.margin
+        self.margins = Margins(self._comm, grid.partition, margin)
+        self._owned_shape = shape_of(self.margins.inner)
+        cell_counts = shape_of(grid.partition.cells(grid.comm.rank))
+        self._owned_cells = tuple(slice(margin, margin + count) for count in cell_counts)
+
+        cell_lengths = tuple(grid.cell_lengths.tolist())
+        M, K = root_first(grid.comm, lambda: element_rows(cell_lengths))
+        chi = self.margins.zeros(np.float32)
+        v = self.margins.zeros(np.float64)
+        self._stencil_without_alpha = Stencil(M, K, chi, v)
+        self.stencil = self._stencil_without_alpha
+        self.scratch = self.margins.zeros(np.float64)
+
+        index_map = grid.space.dofmap.index_map
+        size = (index_map.size_local, index_map.size_global)
+        self.matrix = PETSc.Mat().createPython((size, size), _MatrixContext(self), comm=grid.comm)
         self.matrix.setUp()
 
     def set_holes(self, known: Bools, scale: Floats | None = None) -> None:
+        """Set χ. A grid takes no `scale`, so ρ equals χ."""
         assert scale is None, "a grid's cells are all of one size"
-        self._put(self.stencil.chi, 1.0 if known.all() else np.where(known, 1.0, HOLE))
+        chi = 1.0 if known.all() else np.where(known, 1.0, HOLE_WEIGHT)
+        self._set_on_cells(self.stencil.chi, chi)
 
     @phase("assembly")
-    def mass(self, u: Floats) -> Floats:
+    def apply_mass(self, u: Floats) -> Floats:
+        """Return M u."""
         product = np.empty_like(u)
-        self.multiply(self.stencil.stiffened(0.0), u, product)
+        self.multiply(self.stencil.with_stiffness_times(0.0), u, product)
         return product
 
     def reset(self, alpha: float) -> None:
-        self.stencil = self._without_alpha.stiffened(alpha)
+        """Set α, and go back to v = 1."""
+        self.stencil = self._stencil_without_alpha.with_stiffness_times(alpha)
         self.set_diffusivity(1.0)
 
-    def solver(
+    def create_solver(
         self,
         stiffness: float,
         grading: float,
-        given: PetscOptions,
+        user_options: PetscOptions,
         prefix: str = PREFIX,
-        for_coarse: PetscOptions | None = None,
+        coarse_options: PetscOptions | None = None,
     ) -> Solver:
+        """Set up CG with the V-cycle as its preconditioner.
+
+        Args:
+            stiffness: α/h², for the cell size h.
+            grading: The largest cell size over the smallest.
+            user_options: PETSc options for CG that win over the defaults.
+            prefix: The prefix of CG's options. The coarse solver adds "coarse_" to it.
+            coarse_options: PETSc options for the coarse solver that win over the defaults.
+        """
+        coarse_stiffness = stiffness * COARSE_STIFFNESS_FACTOR / AGGREGATE_SIDE
+        coarse_defaults = default_options(coarse_stiffness, grading) | {"ksp_type": "preonly"}
         with phase("multigrid set-up"):
-            softened = self.stencil.stiffened(SOFTENING)
-            matrix = self.kernels.coarse_matrix(self._comm, self.padding, softened, self.room)
+            softened = self.stencil.with_stiffness_times(COARSE_STIFFNESS_FACTOR)
+            coarse_matrix = self.kernels.coarse_matrix(
+                self._comm, self.margins, softened, self.scratch
+            )
         try:
-            options = default_options(stiffness * SOFTENING / AGGREGATE, grading)
-            coarse = Solver(
-                matrix,
-                options | {"ksp_type": "preonly"},
-                for_coarse or {},
-                prefix=prefix + "coarse_",
+            coarse_solver = Solver(
+                coarse_matrix, coarse_defaults, coarse_options or {}, prefix=prefix + "coarse_"
             )
         finally:
-            matrix.destroy()  # The solver holds it now.
-        return Solver(self.matrix, krylov_options(grading), given, _Cycle(self, coarse), prefix)
+            coarse_matrix.destroy()  # The solver has a reference of its own.
+        cycle = _VCycle(self, coarse_solver)
+        return Solver(self.matrix, krylov_options(grading), user_options, cycle, prefix)
 
     @phase("assembly")
     def set_diffusivity(self, v: Floats | float) -> None:
-        self._put(self.stencil.v, v)
-        self.sweep = Sweep.of(*self.stencil[:2], (v,) if isinstance(v, float) else (0, 1))
+        """Set v, and choose a sweep that suits it."""
+        self._set_on_cells(self.stencil.v, v)
+        extremes_of_v = (v,) if isinstance(v, float) else (0.0, 1.0)
+        self.sweep = chebyshev_sweep(self.stencil, extremes_of_v)
 
     def destroy(self) -> None:
+        """Free PETSc's shell of the matrix."""
         self.matrix.destroy()
 
     def multiply(self, stencil: Stencil, x: Floats, y: Floats) -> None:
-        self.padding.fill(self.room, x)
-        self.kernels.apply(stencil, self.room, y.reshape(self.shape))
+        """Put the product of `stencil` and x into y. Both are flat and hold the owned nodes."""
+        self.margins.fill(self.scratch, x)
+        self.kernels.multiply(stencil, self.scratch, y.reshape(self._owned_shape))
 
-    def _put(self, padded: Floats, values: Floats | float) -> None:
-        cells = padded[self._cells]
-        cells[:] = values if isinstance(values, float) else values.reshape(cells.shape)
-        self.padding.update(padded)
+    def _set_on_cells(self, padded: Floats, values: Floats | float) -> None:
+        """Write the owned cells' `values` into a padded array, and fetch its margin."""
+        owned = padded[self._owned_cells]
+        owned[:] = values if isinstance(values, float) else values.reshape(owned.shape)
+        self.margins.update(padded)
 
 
-class _Product:
-    """The context of PETSc's matrix."""
+class _MatrixContext:
+    """The Python context through which PETSc multiplies by the operator's current stencil."""
 
     def __init__(self, operator: MatrixFreeOperator) -> None:
-        self._operator = weakref.proxy(operator)  # Python cannot collect a cycle through PETSc.
+        # Python cannot collect a reference cycle that passes through PETSc.
+        self._operator = weakref.proxy(operator)
 
     def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         with x.getBuffer(readonly=True) as source, y.getBuffer() as target:
@@ -112,30 +153,36 @@ class _Product:
     multTranspose = mult
 
 
-class _Cycle:
-    """The context of PETSc's preconditioner: a V-cycle whose coarser levels are `coarse`'s.
+class _VCycle:
+    """The Python context of PETSc's preconditioner, which is a `MultigridCycle`.
 
-    The sweeps use the current v. The coarse levels stay those of v = 1, which is safe, since
-    strips only ever soften the matrix.
+    The sweeps use the current v. The coarse levels stay as they were set up. For the smoother they
+    are those of v = 1, which is safe, since strips only ever soften the matrix.
     """
 
-    def __init__(self, operator: MatrixFreeOperator, coarse: Solver) -> None:
-        self._operator, self.coarse = operator, coarse
-        sweeps = pixels.PixelSweeps if operator.kernels is pixels else voxels.VoxelSweeps
-        self._sweeps = sweeps(operator.padding, operator.room)
-        self._residual, self._correction = np.zeros((2, *coarse_shape(operator.padding)))
+    def __init__(self, operator: MatrixFreeOperator, coarse_solver: Solver) -> None:
+        self._operator = operator
+        self.coarse_solver = coarse_solver
+        self._sweeps = operator.kernels.create_sweeps(operator.margins, operator.scratch)
+        self._residual = np.zeros(coarse_shape(operator.margins))
+        self._correction = np.zeros(coarse_shape(operator.margins))
 
     def apply(self, pc: PETSc.PC, r: PETSc.Vec, z: PETSc.Vec) -> None:
-        A, comm = self._operator, r.comm
-        unit = r.norm() or 1.0  # So that single precision holds any data. CG has just computed it.
+        """Put an approximation of A⁻¹ r into z."""
+        stencil = self._operator.stencil
+        sweep = self._operator.sweep
+        comm = r.comm
+        # The sweeps divide r by its norm, so that single precision holds any data. CG has just
+        # computed that norm, and PETSc remembers it.
+        norm = r.norm() or 1.0
         with r.getBuffer(readonly=True) as source, z.getBuffer() as target:
-            if A.sweep.is_enough:
-                self._sweeps.alone(A.stencil, A.sweep, source, unit, target)
+            if sweep.solves_alone:
+                self._sweeps.solve(stencil, sweep, source, norm, target)
                 return
             self._residual[:] = 0
-            self._sweeps.down(A.stencil, A.sweep, source, unit, self._residual)
-            with vector(comm, self._residual) as b, vector(comm, self._correction) as x:
-                self.coarse.precondition(b, x)
-            self._sweeps.up(A.stencil, A.sweep, self._correction, unit, target)
+            self._sweeps.presmooth(stencil, sweep, source, norm, self._residual)
+            with petsc_view(comm, self._residual) as b, petsc_view(comm, self._correction) as x:
+                self.coarse_solver.precondition(b, x)
+            self._sweeps.postsmooth(stencil, sweep, self._correction, norm, target)
 
     applyTranspose = apply

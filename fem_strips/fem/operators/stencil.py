@@ -1,6 +1,10 @@
-"""The operator on a grid of pixels, where every cell has the same two element matrices.
+"""The coefficients of the operator on a grid, where every cell has the same two element matrices.
 
-The arrays here are padded, and cell (i, j) is the one whose first corner is node (i, j).
+The element matrices come from assembling the forms of `forms` on a single cell.
+
+The corners of a cell are numbered by their bits: 1 is a step along x, 2 along y and 4 along z. By
+symmetry, the entry that joins corners a and b depends only on the axes along which they differ.
+It is therefore entry `a ^ b` of the matrix's first row, and only that row is stored.
 """
 
 from functools import cache
@@ -10,81 +14,61 @@ import numpy as np
 from dolfinx import fem
 
 from fem_strips.fem.compat import one_cell
-from fem_strips.fem.forms import Weights, matrix_forms
+from fem_strips.fem.forms import FormCoefficients, matrix_forms
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.compiling.kernels import bare_kernel, inline
 
-PAD = 13  # The rows and columns of other ranks' values around a block. A sweep may use them up.
+type ElementRow = tuple[float, ...]  # The first row of an element matrix.
 
-
-# A cell's matrix joins its corners a and b by entry `a ^ b` of this, its first row.
-type Element = tuple[float, ...]
-OWN, BESIDE, ACROSS = 0, 1, 3  # The three values that a square has.
-
-
-def full_matrix(E: Element) -> Floats:
-    matrix: Floats = np.array(E)[np.arange(len(E)) ^ np.arange(len(E))[:, None]]
-    return matrix
+# The three different entries in the row of a square.
+SAME_CORNER = 0
+ADJACENT_CORNER = 1
+OPPOSITE_CORNER = 3
 
 
 class Stencil(NamedTuple):
-    """Cell by cell, the operator is χ (M + v K). χ is 0 outside the image."""
+    """The operator on a rank's block of a grid. A cell's matrix is χ (M + v K).
 
-    M: Element
-    K: Element  # With α.
-    chi: Floats  # float32
+    The arrays are padded with a margin, as those of the nodes are. A cell has the index of its
+    first corner.
+    """
+
+    M: ElementRow
+    K: ElementRow  # It includes the factor α.
+    chi: Floats  # In single precision. It is 0 outside the grid.
     v: Floats
 
-    def stiffened(self, factor: float) -> "Stencil":
+    def with_stiffness_times(self, factor: float) -> "Stencil":
+        """Return a stencil whose K is multiplied by `factor`, and which shares these arrays."""
         return self._replace(K=tuple(factor * entry for entry in self.K))
 
 
+def element_matrix(row: ElementRow) -> Floats:
+    """Expand the first row of an element matrix to the whole matrix."""
+    corners = np.arange(len(row))
+    matrix: Floats = np.array(row)[corners ^ corners[:, None]]
+    return matrix
+
+
 @cache
-def elements(lengths: tuple[float, ...]) -> tuple[Element, Element]:
-    """M and K for a cell of these lengths, from the forms. Does not communicate."""
+def element_rows(lengths: tuple[float, ...]) -> tuple[ElementRow, ElementRow]:
+    """Assemble M and K, for α = 1, on a cell with these lengths along x, y and z.
+
+    This does not communicate.
+    """
     cell = one_cell(np.array(lengths))
-    space, weights = (
-        fem.functionspace(cell, ("Lagrange", 1)),
-        Weights(fem.functionspace(cell, ("DG", 0))),
-    )
-    # In the order of a grid's corners, however this mesh has turned its cell.
-    corners = np.lexsort(
-        (space.tabulate_dof_coordinates().T[: len(lengths)] / np.c_[list(lengths)]).round()
-    )
+    space = fem.functionspace(cell, ("Lagrange", 1))
+    coefficients = FormCoefficients(fem.functionspace(cell, ("DG", 0)))
     forms = matrix_forms(cell.ufl_domain().ufl_coordinate_element())
-    M, K = (
-        fem.assemble_matrix(weights.bind(form, [space] * 2, marked)).to_dense()[corners[0], corners]
-        for form, marked in ((forms.mass, None), (forms.stiffness, np.ones(1, bool)))
-    )
-    return tuple(M.tolist()), tuple(K.tolist())
+    mass = coefficients.bind(forms.mass, [space, space])
+    stiffness = coefficients.bind(forms.stiffness, [space, space], marked=np.ones(1, bool))
 
+    # DOLFINx may have turned the cell, so the dofs are put in order by their coordinates.
+    coordinates = space.tabulate_dof_coordinates()[:, : len(lengths)]
+    corner_bits = (coordinates / lengths).round()
+    dof_of_corner = np.lexsort(corner_bits.T)
 
-@inline
-def _row_of(E: Element, x: float, beside: float, across: float) -> float:
-    return E[OWN] * x + E[BESIDE] * beside + E[ACROSS] * across
+    def first_row(form: fem.Form) -> ElementRow:
+        matrix = fem.assemble_matrix(form).to_dense()
+        return tuple(matrix[dof_of_corner[0], dof_of_corner].tolist())
 
-
-@inline
-def _of_cell(
-    M: Element, K: Element, chi: float, v: float, x: float, beside: float, across: float
-) -> float:
-    return chi * (_row_of(M, x, beside, across) + v * _row_of(K, x, beside, across))
-
-
-@bare_kernel
-def apply(stencil: Stencil, x: Floats, y: Floats) -> None:
-    """y = A x on the owned nodes. Only x is padded."""
-    M, K, first = stencil.M, stencil.K, PAD - 1
-    for row in range(y.shape[0]):
-        i, out = row + PAD, y[row]
-        up, here, down = x[i - 1, first:], x[i, first:], x[i + 1, first:]
-        chi_up, chi_down = stencil.chi[i - 1, first:], stencil.chi[i, first:]
-        v_up, v_down = stencil.v[i - 1, first:], stencil.v[i, first:]
-        for j in range(len(out)):
-            west, at, east, north, south = here[j], here[j + 1], here[j + 2], up[j + 1], down[j + 1]
-            out[j] = (
-                _of_cell(M, K, chi_up[j], v_up[j], at, north + west, up[j])
-                + _of_cell(M, K, chi_up[j + 1], v_up[j + 1], at, north + east, up[j + 2])
-                + _of_cell(M, K, chi_down[j], v_down[j], at, south + west, down[j])
-                + _of_cell(M, K, chi_down[j + 1], v_down[j + 1], at, south + east, down[j + 2])
-            )
+    return first_row(mass), first_row(stiffness)

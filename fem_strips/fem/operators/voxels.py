@@ -1,173 +1,151 @@
-"""The kernels of the matrix-free operator for a volume, whose cells are equal boxes.
+"""The 27-point stencil of a volume: its product with a vector, and a seven-point coarse matrix.
 
-The arrays are padded by one node, and cell (k, i, j) is the one whose first corner is that node.
-A tile with rings for all steps of a sweep would not fit in the cache, so each step fetches its
-margin.
+Padded arrays hold a rank's owned nodes, and round them a margin with copies of its neighbours'.
+The indices (k, i, j) run along z, y and x, and a cell has the index of its first corner. So owned
+node (k, i, j) is entry (k + 1, i + 1, j + 1) of a padded array, and its eight cells begin at
+entry (k, i, j).
 """
-
-from typing import Any, cast
 
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 
-from fem_strips.fem.operators.aggregates import matrix_of, numbered_aggregates, prolong
-from fem_strips.fem.operators.chebyshev import AGGREGATE, Sweep
-from fem_strips.fem.operators.stencil import Stencil
-from fem_strips.runtime.arrays import Floats
+from fem_strips.fem.operators.aggregates import (
+    AGGREGATE_SIDE,
+    NO_COLUMN,
+    matrix_from_rows,
+    number_aggregates,
+)
+from fem_strips.fem.operators.stencil import ElementRow, Stencil
+from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.compiling.kernels import inline, vector_kernel
 from fem_strips.runtime.mpi.margins import Margins
 
-PAD = 1
+# The width of the margin, in nodes. The indices in the kernels rely on this value.
+VOXEL_MARGIN = 1
+
+# A row of the coarse matrix is in the order of the grid: the three neighbours before the aggregate
+# along z, y and x, the aggregate itself, and the three after it along x, y and z.
+_ROW_LENGTH = 7
+_OWN_ENTRY = 3
 
 
-class VoxelSweeps:
-    """The two sweeps of a cycle, in single precision, for A z = r / `unit`. Collective."""
-
-    def __init__(self, padding: Margins, room: Floats) -> None:
-        self._padding = padding
-        self._sweep: Sweep | None = None  # That for which v and the diagonal were made.
-        self._z, self._before, self._v = (padding.zeros(np.float32) for _ in range(3))
-        self._r, self._inverse = np.zeros((2, *self._z[padding.inner].shape), np.float32)
-
-    def alone(self, stencil: Stencil, sweep: Sweep, r: Floats, unit: float, result: Floats) -> None:
-        """From 0, for a sweep that is enough."""
-        self._from_zero(stencil, sweep, r, unit)
-        self._hand_over(unit, result)
-
-    def down(self, stencil: Stencil, sweep: Sweep, r: Floats, unit: float, coarse: Floats) -> None:
-        """From 0. It adds each aggregate's residual to `coarse`."""
-        self._from_zero(stencil, sweep, r, unit)
-        self._padding.update(self._z)
-        _restrict(self._single, self._z, self._r, coarse)
-
-    def up(
-        self, stencil: Stencil, sweep: Sweep, coarse: Floats, unit: float, result: Floats
-    ) -> None:
-        """From the first sweep's z and the `coarse` correction."""
-        prolong(coarse * self._scale, self._z, self._padding)
-        self._steps(sweep, 0)
-        self._hand_over(unit, result)
-
-    def _from_zero(self, stencil: Stencil, sweep: Sweep, r: Floats, unit: float) -> None:
-        self._scale = sweep.mass  # So that single precision holds any spacing.
-        if sweep is not self._sweep:
-            self._sweep, self._v[:] = sweep, stencil.v
-            _invert(stencil.chi, self._v, sweep.stiffness / self._scale, self._inverse)
-        M, K = (cast(Any, tuple(np.float32(x / self._scale) for x in E)) for E in stencil[:2])
-        self._single = Stencil(M, K, stencil.chi, self._v)
-        np.multiply(r.reshape(self._r.shape), 1 / unit, out=self._r, casting="same_kind")
-        self._before[:] = 0
-        self._z[self._padding.inner] = sweep.pace[0] * self._inverse * self._r
-        self._steps(sweep, 1)
-
-    def _hand_over(self, unit: float, result: Floats) -> None:
-        result.reshape(self._r.shape)[:] = self._z[self._padding.inner]
-        result *= unit / self._scale
-
-    def _steps(self, sweep: Sweep, first: int) -> None:
-        for weights in zip(sweep.momentum[first:], sweep.pace[first:], strict=True):
-            self._padding.update(self._z)
-            _step(self._single, self._z, self._r, self._inverse, weights, self._before)
-            self._z, self._before = self._before, self._z
+@vector_kernel
+def multiply_voxels(stencil: Stencil, x: Floats, y: Floats) -> None:
+    """Compute y = A x on the owned nodes. x is padded, and y is not."""
+    for k in range(y.shape[0]):
+        for i in range(y.shape[1]):
+            multiply_row(stencil, x, k, i, y[k, i])
 
 
-def coarse_matrix(comm: MPI.Comm, padding: Margins, stencil: Stencil, room: Floats) -> PETSc.Mat:
-    """Each aggregate has its mass, and conducts to six others through its faces. Collective."""
-    numbers = numbered_aggregates(comm, padding, room)
-    shape, count, starts = (
-        numbers.shape,
-        numbers.size,
-        [AGGREGATE * np.arange(n) for n in numbers.shape],
-    )
+@vector_kernel
+def multiply_row(stencil: Stencil, x: Floats, k: int, i: int, out: Floats) -> None:
+    """Put A x on the owned row (k, i) into `out`, by a sum over the four rows of cells round it."""
+    M = stencil.M
+    K = stencil.K
+    out[:] = 0
+    for dk in range(2):
+        for di in range(2):
+            # A row of cells lies between four rows of nodes: this one, and three that are off
+            # from it along y, along z, and along both.
+            other_k = k + 2 * dk
+            other_i = i + 2 * di
+            own = x[k + 1, i + 1]
+            off_y = x[k + 1, other_i]
+            off_z = x[other_k, i + 1]
+            off_yz = x[other_k, other_i]
+            chi = stencil.chi[k + dk, i + di]
+            v = stencil.v[k + dk, i + di]
+            for j in range(len(out)):
+                # The cells before and after the node share the face that it lies in.
+                shared_mass = _of_face(M, 0, own, off_y, off_z, off_yz, j + 1)
+                shared_stiffness = _of_face(K, 0, own, off_y, off_z, off_yz, j + 1)
 
-    def summed(values: Floats, axes: list[int]) -> Floats:
-        """Over the cells round each node along the `axes`, and then over each aggregate."""
-        for axis in axes:
-            length = values.shape[axis] - 2
-            pairs = sum(values.take(k + np.arange(length), axis) for k in (0, 1))
-            values = np.add.reduceat(pairs, starts[axis], axis, dtype=float)
-        return values
+                mass = shared_mass + _of_face(M, 1, own, off_y, off_z, off_yz, j)
+                stiffness = shared_stiffness + _of_face(K, 1, own, off_y, off_z, off_yz, j)
+                cell_before = mass + v[j] * stiffness
 
-    values, columns = np.zeros((*shape, 7)), np.full((*shape, 7), -1)
-    for axis in range(3 * (count > 0)):
-        others, places = [k for k in range(3) if k != axis], [at + PAD for at in starts]
-        conductance = -sum(entry for a, entry in enumerate(stencil.K) if a >> (2 - axis) & 1)
-        ends = np.append(starts[axis][1:], room.shape[axis] - 2)
-        for side, cells, beyond in (axis, starts[axis], starts[axis]), (6 - axis, ends, ends + 1):
-            face = summed(stencil.chi.take(cells, axis), others)
-            places[axis], values[..., side] = beyond, -conductance * face
-            columns[..., side] = np.where(face > 0, room[np.ix_(*places)], -1)
-    if count:
-        mass = sum(stencil.M) * summed(stencil.chi, [0, 1, 2])
-        values[..., 3], columns[..., 3] = mass - values.sum(axis=3), numbers
-    return matrix_of(comm, values.reshape(count, 7), columns.reshape(count, 7))
+                mass = shared_mass + _of_face(M, 1, own, off_y, off_z, off_yz, j + 2)
+                stiffness = shared_stiffness + _of_face(K, 1, own, off_y, off_z, off_yz, j + 2)
+                cell_after = mass + v[j + 1] * stiffness
+
+                out[j] += chi[j] * cell_before + chi[j + 1] * cell_after
 
 
 @inline
-def _four(E: Any, first: int, a: Floats, b: Floats, c: Floats, d: Floats, j: int) -> Any:
-    return E[first] * a[j] + E[first + 2] * b[j] + E[first + 4] * c[j] + E[first + 6] * d[j]
+def _of_face(
+    row: ElementRow, dx: int, own: Floats, off_y: Floats, off_z: Floats, off_yz: Floats, j: int
+) -> float:
+    """Apply an element `row` to the four corners in column j, which is `dx` from the node's."""
+    total: float = (
+        row[dx] * own[j] + row[dx + 2] * off_y[j] + row[dx + 4] * off_z[j] + row[dx + 6] * off_yz[j]
+    )
+    return total
 
 
-@vector_kernel
-def _row(stencil: Stencil, x: Floats, k: int, i: int, out: Floats) -> None:
-    """A x on one owned row, from the four rows of cells round it."""
-    (M, K, chi, v), out[:] = stencil, 0
-    for dk in range(2):
-        for di in range(2):
-            far, aside = k + 2 * dk, i + 2 * di
-            a, b, c, d = x[k + 1, i + 1], x[k + 1, aside], x[far, i + 1], x[far, aside]
-            weight, conducts = chi[k + dk, i + di], v[k + dk, i + di]
-            for j in range(len(out)):
-                mass, stiffness = _four(M, 0, a, b, c, d, j + 1), _four(K, 0, a, b, c, d, j + 1)
-                left = mass + _four(M, 1, a, b, c, d, j)
-                left += conducts[j] * (stiffness + _four(K, 1, a, b, c, d, j))
-                right = mass + _four(M, 1, a, b, c, d, j + 2)
-                right += conducts[j + 1] * (stiffness + _four(K, 1, a, b, c, d, j + 2))
-                out[j] += weight[j] * left + weight[j + 1] * right
+def voxel_coarse_matrix(
+    comm: MPI.Comm, margins: Margins, stencil: Stencil, scratch: Floats
+) -> PETSc.Mat:
+    """Assemble a finite volume matrix on the aggregates, for v = 1. Collective.
+
+    Each aggregate has its mass, and conducts to six others through its faces. The padded `scratch`
+    array is overwritten.
+    """
+    numbers = number_aggregates(comm, margins, aggregate_of_node=scratch)
+    values = np.zeros((*numbers.shape, _ROW_LENGTH))
+    columns = np.full((*numbers.shape, _ROW_LENGTH), NO_COLUMN)
+    if numbers.size:
+        for axis in range(3):
+            _couple_along(axis, stencil, scratch, values, columns)
+        mass = sum(stencil.M) * _sum_over_aggregates(stencil.chi, axes=[0, 1, 2])
+        values[..., _OWN_ENTRY] = mass - values.sum(axis=3)
+        columns[..., _OWN_ENTRY] = numbers
+    return matrix_from_rows(comm, values.reshape(-1, _ROW_LENGTH), columns.reshape(-1, _ROW_LENGTH))
 
 
-@vector_kernel
-def apply(stencil: Stencil, x: Floats, y: Floats) -> None:
-    """y = A x on the owned nodes. Only x is padded."""
-    for k in range(y.shape[0]):
-        for i in range(y.shape[1]):
-            _row(stencil, x, k, i, y[k, i])
-
-
-@vector_kernel
-def _invert(chi: Floats, v: Floats, stiffness: float, inverse: Floats) -> None:
-    """Of the diagonal D of a `Sweep` whose mass is 1."""
-    for k, i, j in np.ndindex(inverse.shape):
-        total = 1e-30
-        for a in range(8):
-            cell = k + (a >> 2), i + (a >> 1 & 1), j + (a & 1)
-            total += chi[cell] * (1 + stiffness * v[cell])
-        inverse[k, i, j] = 1 / total
-
-
-@vector_kernel
-def _step(
-    stencil: Stencil, x: Floats, r: Floats, inverse: Floats, weights: Any, before: Floats
+def _couple_along(
+    axis: int, stencil: Stencil, aggregate_of_node: Floats, values: Floats, columns: Ints
 ) -> None:
-    """The next x of a `Sweep` takes the place of the one `before`."""
-    (momentum, pace), product = weights, np.empty(r.shape[2], r.dtype)
-    for k in range(r.shape[0]):
-        for i in range(r.shape[1]):
-            _row(stencil, x, k, i, product)
-            now, out = x[k + 1, i + 1, 1:], before[k + 1, i + 1, 1:]
-            load, factor = r[k, i], inverse[k, i]
-            for j in range(len(product)):
-                ahead = now[j] + momentum * (now[j] - out[j])
-                out[j] = ahead + pace * factor[j] * (load[j] - product[j])
+    """Fill in the `values` and `columns` of each aggregate's two neighbours along `axis`."""
+    # What one corner of a cell conducts to the four corners of the opposite face.
+    bit_of_axis = 1 << (2 - axis)
+    conductance = -sum(entry for corner, entry in enumerate(stencil.K) if corner & bit_of_axis)
+
+    # The indices of the aggregates' first and last nodes in padded arrays.
+    starts = [_aggregate_starts(length) for length in aggregate_of_node.shape]
+    first_nodes = [start + VOXEL_MARGIN for start in starts]
+    last_owned_node = aggregate_of_node.shape[axis] - VOXEL_MARGIN - 1
+    last_nodes = np.append(first_nodes[axis][1:] - 1, last_owned_node)
+    other_axes = [other for other in range(3) if other != axis]
+
+    def couple(entry: int, cells_between: Ints, nodes_beyond: Ints) -> None:
+        face_weight = _sum_over_aggregates(stencil.chi.take(cells_between, axis), other_axes)
+        nodes = first_nodes.copy()
+        nodes[axis] = nodes_beyond
+        neighbours = aggregate_of_node[np.ix_(*nodes)]
+        values[..., entry] = -conductance * face_weight
+        columns[..., entry] = np.where(face_weight > 0, neighbours, NO_COLUMN)
+
+    nodes_before = first_nodes[axis] - 1
+    couple(entry=axis, cells_between=nodes_before, nodes_beyond=nodes_before)
+    couple(entry=_ROW_LENGTH - 1 - axis, cells_between=last_nodes, nodes_beyond=last_nodes + 1)
 
 
-@vector_kernel
-def _restrict(stencil: Stencil, x: Floats, r: Floats, coarse: Floats) -> None:
-    product = np.empty(r.shape[2], r.dtype)
-    for k in range(r.shape[0]):
-        for i in range(r.shape[1]):
-            _row(stencil, x, k, i, product)
-            for j in range(len(product)):
-                coarse[k // AGGREGATE, i // AGGREGATE, j // AGGREGATE] += r[k, i, j] - product[j]
+def _sum_over_aggregates(of_cells: Floats, axes: list[int]) -> Floats:
+    """Sum padded values over the cells round each node, and then over each aggregate's nodes.
+
+    Both sums run only along the given `axes`.
+    """
+    sums = of_cells
+    for axis in axes:
+        padded_length = sums.shape[axis]
+        nodes = np.arange(VOXEL_MARGIN, padded_length - VOXEL_MARGIN)
+        at_nodes = sums.take(nodes - 1, axis) + sums.take(nodes, axis)
+        sums = np.add.reduceat(at_nodes, _aggregate_starts(padded_length), axis, dtype=float)
+    return sums
+
+
+def _aggregate_starts(padded_length: int) -> Ints:
+    """Return where the aggregates begin among the owned nodes of an axis."""
+    return np.arange(0, padded_length - 2 * VOXEL_MARGIN, AGGREGATE_SIDE)
