@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar, TypedDict, Unpack
 
-from fem_strips.meshing.wishes import Only
+from fem_strips.meshing.options import Only
 from fem_strips.pipeline.findings import Findings
 from fem_strips.regions.table import RegionTable
 from fem_strips.runtime.arrays import Array, Floats

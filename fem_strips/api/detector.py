@@ -23,7 +23,7 @@ from fem_strips.grid.source import Layout, Source
 from fem_strips.grid.world import World
 from fem_strips.io.read.source import ImageLike
 from fem_strips.meshing.domain import MeshDomain
-from fem_strips.meshing.wishes import Only
+from fem_strips.meshing.options import Only
 from fem_strips.method.request import Request
 from fem_strips.pipeline.grids.adapter import run_on_grid
 from fem_strips.pipeline.grids.findings import GridFindings

@@ -9,12 +9,12 @@ from dolfinx import fem
 
 from fem_strips.api.function_result import FunctionResult
 from fem_strips.api.solid_result import SolidResult
-from fem_strips.fem.cells import require_cells
+from fem_strips.fem.cells import require_supported_mesh
 from fem_strips.fem.components import plain_copy
 from fem_strips.fem.expressions import evaluated, mesh_of, space_for
 from fem_strips.fem.spaces import is_nodal
 from fem_strips.grid.levels import checked_range
-from fem_strips.method.options import require_for_solids
+from fem_strips.method.options import require_valid_in_3d
 from fem_strips.method.request import Request, RunOptions
 from fem_strips.pipeline.fields.adapter import run_on_field
 from fem_strips.pipeline.fields.workspace import FieldWorkspace
@@ -67,7 +67,7 @@ def detect_function(f: Field, **options: Unpack[FieldOptions]) -> FunctionResult
         >>> print(found.region_properties["area"].round(2))
         [0.4 0.6]
     """
-    require_cells(mesh_of(f))
+    require_supported_mesh(mesh_of(f))
     max_degree = 1 if options.get("level") is None else MAX_DEGREE_FOR_A_LEVEL
     f = _nodal_copy(f, max_degree)
     with closing(FieldWorkspace(f.function_space)) as workspace:
@@ -94,7 +94,7 @@ class FunctionDetector(AbstractContextManager["FunctionDetector"]):
     def __init__(self, V: fem.FunctionSpace, **options: Unpack[FieldOptions]) -> None:
         if not isinstance(V, fem.FunctionSpace):
             raise ValueError(f"V must be a dolfinx.fem.FunctionSpace, not {type(V).__name__}")
-        require_cells(V.mesh)
+        require_supported_mesh(V.mesh)
         is_subspace = len(V.component()) > 0
         if is_subspace:
             V, _ = V.collapse()
@@ -174,10 +174,10 @@ def _checked(V: fem.FunctionSpace, options: FieldOptions) -> _CheckedOptions:
         is_rgb = rest.pop("colour", False)
         request = Request.of(rest)
         if V.mesh.topology.dim == 3:
-            require_for_solids(request.options)
+            require_valid_in_3d(request.options)
         if is_rgb and _value_shape(V) != (3,):
             raise ValueError(f"colour=True needs three components, but f has {_value_shape(V)}")
-    require_agreement(comm, "the options", (request.shared, value_range, is_rgb))
+    require_agreement(comm, "the options", (request.settings_to_agree_on, value_range, is_rgb))
     return _CheckedOptions(request, value_range, is_rgb)
 
 

@@ -14,7 +14,7 @@ from fem_strips.api.base_result import CurveResult, DomainOptions
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.fem.components import cell_means
 from fem_strips.fem.fields import tags_of
-from fem_strips.fem.nodal import whole_mesh
+from fem_strips.fem.nodal import gather_fields
 from fem_strips.geometry.lines import Lines
 from fem_strips.grid.reading import in_words
 from fem_strips.io.atomic import PathLike, require_writable
@@ -166,7 +166,7 @@ class FunctionResult(CurveResult):
         from fem_strips.io.write.vtk import blocks, mesh_grid
 
         mesh = self._mesh
-        whole = whole_mesh(self._findings.fields, root)
+        whole = gather_fields(self._findings.fields, root)
         owned = slice(owned_cells(mesh))
         cell_data = {each.name: gather(mesh.comm, each.values[owned].copy(), root) for each in tags}
         return lambda: blocks(mesh_grid(mesh.topology.dim, *whole, **cell_data), self._fronts)

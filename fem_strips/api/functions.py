@@ -7,8 +7,8 @@ from mpi4py import MPI
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from fem_strips.fem.cells import require_cells
-from fem_strips.fem.spaces import as_of_a_picture
+from fem_strips.fem.cells import require_supported_mesh
+from fem_strips.fem.spaces import mark_as_image
 from fem_strips.grid.interpolation import are_within, values_at
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.grid.placement import Placement
@@ -66,11 +66,11 @@ def image_to_function(
             with failing_together(comm):
                 values = grid.to_dofs(source.colour(*grid.window))
         else:
-            require_cells(mesh, may_be_solid=False)
+            require_supported_mesh(mesh, may_be_solid=False)
             space = fem.functionspace(mesh, ("Lagrange", 1))
             pixels = placement.pixels(space.tabulate_dof_coordinates()[:, :2])
             values = _values_at_nodes(comm, source, pixels, nearest)
-    return as_of_a_picture(function_of_channels(space, values, "f"))
+    return mark_as_image(function_of_channels(space, values, "f"))
 
 
 def _values_at_nodes(comm: MPI.Comm, source: Source, pixels: Floats, nearest: bool) -> Floats:

@@ -16,7 +16,7 @@ from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Layout, Source
 from fem_strips.io.read.scans.raw import Raw
 from fem_strips.io.read.source import ImageLike, open_source
-from fem_strips.method.options import require_for_solids
+from fem_strips.method.options import require_valid_in_3d
 from fem_strips.method.request import Request, RunOptions
 from fem_strips.runtime.mpi.failures import entered_together, failing_together, require_agreement
 from fem_strips.runtime.stack.petsc_options import call_for_matrix
@@ -78,7 +78,7 @@ def split_options(options: GridOptions, dimension: int) -> tuple[dict[str, Any],
 
     request = Request.of(rest)
     if dimension == 3:
-        require_for_solids(request.options)
+        require_valid_in_3d(request.options)
     return for_reading, request
 
 
@@ -113,7 +113,14 @@ def opened_on_all_ranks(
         # The folder may differ, since each node may have a copy of its own.
         name = os.path.basename(data) if isinstance(data, str | os.PathLike) else None
         part = for_reading["page" if dimension == 2 else "series"]
-        work = name, part, source.layout.shape, source.spacing, source.value_range, request.shared
+        work = (
+            name,
+            part,
+            source.layout.shape,
+            source.spacing,
+            source.value_range,
+            request.settings_to_agree_on,
+        )
         kind = "image" if dimension == 2 else "volume"
         require_agreement(comm, f"the {kind} and the options", work)
         yield source, request

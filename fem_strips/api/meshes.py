@@ -11,11 +11,11 @@ import numpy as np
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.meshing.domain import MeshDomain
 from fem_strips.meshing.from_regions import to_mesh
+from fem_strips.meshing.options import MeshOptions, Only
 from fem_strips.meshing.plane.room import require_room as require_memory_for_triangles
 from fem_strips.meshing.solid.room import require_room as require_memory_for_tetrahedra
 from fem_strips.meshing.solid.tetrahedra import STEPS
 from fem_strips.meshing.tagged_mesh import TaggedMesh
-from fem_strips.meshing.wishes import Only, Wishes
 from fem_strips.regions.regions import Regions
 from fem_strips.runtime.mpi.failures import failing_together, on_root, require_agreement
 
@@ -25,7 +25,7 @@ MIN_CUBES_FOR_A_BAR = 100_000
 
 def checked_mesh_options(
     domain: MeshDomain, size: float | None, max_size: float | None, only: Only, **switches: bool
-) -> Wishes:
+) -> MeshOptions:
     """Check what a user asks of a mesh, before any work is done. Collective.
 
     Raises:
@@ -33,7 +33,9 @@ def checked_mesh_options(
     """
     comm = domain.comm
     with failing_together(comm):
-        options = Wishes.of(domain.dimension, domain.default_size, size, max_size, only, **switches)
+        options = MeshOptions.of(
+            domain.dimension, domain.default_size, size, max_size, only, **switches
+        )
     require_agreement(comm, "the mesh", options)
     if domain.dimension == 3:
         require_memory_for_tetrahedra(MemoryBudget.of(comm), domain.box, options)
@@ -54,7 +56,7 @@ def is_world_wanted(comm: MPI.Comm, world: bool) -> bool:
 def mesh_with_progress(
     domain: MeshDomain,
     get_regions: Callable[[], Regions],
-    options: Wishes,
+    options: MeshOptions,
     *,
     has_thin_features: bool,
 ) -> TaggedMesh:

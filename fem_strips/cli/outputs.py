@@ -25,9 +25,9 @@ from fem_strips.io.write.vtx import write_vtx
 from fem_strips.io.write.xdmf import write_xdmf
 from fem_strips.meshing.domain import MeshDomain
 from fem_strips.meshing.from_regions import to_mesh
+from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.pixel_fields import fields_on_grid
 from fem_strips.meshing.tagged_mesh import TaggedMesh
-from fem_strips.meshing.wishes import Wishes
 from fem_strips.pipeline.grids.gathering import gathered
 from fem_strips.pipeline.grids.outcome import GridOutcome
 from fem_strips.regions.surfaces import surfaces_of
@@ -58,7 +58,7 @@ class Outputs:
         for name in sorted(paths, key=lambda name: name != "plates"):
             self._write(name, paths[name])
 
-    def meshed(self, wishes: Wishes, tell: Callable[[str], object]) -> TaggedMesh:
+    def meshed(self, wishes: MeshOptions, tell: Callable[[str], object]) -> TaggedMesh:
         """Collective. `tell` gets the steps toward tetrahedra."""
         outcome = self._outcome
         shape, spacing = outcome.scaling.full, outcome.source.spacing

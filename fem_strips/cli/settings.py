@@ -12,9 +12,9 @@ from fem_strips.grid.levels import checked_range
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import checked_spacing
 from fem_strips.io.read.scans.raw import Raw
-from fem_strips.meshing.wishes import Wishes, usual_size
-from fem_strips.method.options import Options, checked, require_for_solids, require_search
-from fem_strips.method.parameters import complete
+from fem_strips.meshing.options import MeshOptions, usual_size
+from fem_strips.method.options import Options, checked_options, require_search, require_valid_in_3d
+from fem_strips.method.parameters import complete_parameters
 
 _FOR_IMAGES = "channel_axis", "scale", "periodic", "split"
 _FOR_MESHES = "max_size", "only", "drop_loose", "periodic", "split"
@@ -55,7 +55,10 @@ class Settings:
     @classmethod
     def of(cls, arguments: argparse.Namespace) -> "Settings":
         flag = vars(arguments).get  # `demo` lacks some.
-        options, formats = checked(flags.model_options(arguments)), [*chain(*arguments.formats)]
+        options, formats = (
+            checked_options(flags.model_options(arguments)),
+            [*chain(*arguments.formats)],
+        )
         kind = "volume" if flag("volume") else "image" if flag("field") is None else "field"
         _require_applicable(kind, formats, vars(arguments))
         wants_mesh = any(map(flag, _FOR_MESHES)) or flag(
@@ -67,9 +70,9 @@ class Settings:
             formats, flags.VOLUME_ENDINGS if flag("volume") else flags.ALWAYS
         )
         if kind == "volume":
-            require_for_solids(options)
+            require_valid_in_3d(options)
         elif kind == "image":
-            complete(options)
+            complete_parameters(options)
         if arguments.mesh_size is not None and not 0 < arguments.mesh_size < math.inf:
             raise ValueError(f"--mesh-size must be positive and finite, not {arguments.mesh_size}")
         Scaling.of((2, 2), flag("scale"))
@@ -107,12 +110,12 @@ class Settings:
     def mesh_formats(self) -> set[str]:
         return self.endings.keys() & flags.MESH_FORMATS
 
-    def wishes(self, spacing: tuple[float, ...] | None) -> Wishes:
+    def wishes(self, spacing: tuple[float, ...] | None) -> MeshOptions:
         """For the mesh of a volume with this spacing, or of an image."""
         usual = usual_size(spacing or (1.0,) * self.dimension)
         names = "drop_loose", "periodic", "split", "ignore_memory_limit"
         switches = {name: getattr(self, name) for name in names}
-        return Wishes.of(
+        return MeshOptions.of(
             self.dimension, usual, self.mesh_size, self.max_size, self.only, **switches
         )
 

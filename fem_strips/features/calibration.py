@@ -8,8 +8,8 @@ import numpy as np
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Channel, Smoother
 from fem_strips.method.options import THIN_LINES, Options
-from fem_strips.method.parameters import Parameters, complete
-from fem_strips.method.steepness import steepness_on
+from fem_strips.method.parameters import Parameters, complete_parameters
+from fem_strips.method.steepness import gradient_norm_on
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.statistics import extremes, quantiles
@@ -54,7 +54,7 @@ def calibrated(
         each = None if areas is None else areas.repeat(cells.corners.shape[1])
         deviation = quantiles(comm, detail, 0.25, counts=each)[0] / DETAIL_QUARTILE[d]
         if smoother.data_space is smoother.space:
-            slopes = steepness_on(smoother.midpoints, [f])[known]
+            slopes = gradient_norm_on(smoother.midpoints, [f])[known]
             slopes *= cells.scale_at(known)
             jump = quantiles(comm, slopes, 0.25, counts=areas)[0] * cell_size
             deviation = min(deviation, jump / GRADIENT_QUARTILE[d])
@@ -69,7 +69,9 @@ def calibrated(
     if d == 3:
         factor = max(NOISE_IN_SPACE * ratio, 1) ** (4 / 3)
         if ratio > NOISY:
-            slopes = steepness_on(smoother.midpoints, [channel.u for channel in channels])[known]
+            slopes = gradient_norm_on(smoother.midpoints, [channel.u for channel in channels])[
+                known
+            ]
             rise = contrast / extremes(comm, slopes * cells.scale_at(known))[1] / cell_size
             factor = max(factor, min((rise / SHARP) ** 2, MOST_FOR_SOFTNESS))
     stiffness = min(LEAST_ALPHA * factor, MOST_ALPHA)
@@ -77,7 +79,9 @@ def calibrated(
     options: Options = {"alpha": 2.0 ** round(math.log2(stiffness)) * cell_size**2}
     if given.get("feature") in THIN_LINES:  # There α sets the range of widths, whatever the noise.
         options = {}
-    return replace(complete(options | given, cell_size, span, d), noise=noise, contrast=contrast)
+    return replace(
+        complete_parameters(options | given, cell_size, span, d), noise=noise, contrast=contrast
+    )
 
 
 def _where(marks: Bools) -> slice | Ints:

@@ -10,7 +10,7 @@ import numpy as np
 from fem_strips.method.loop import Loop
 from fem_strips.method.options import Options
 from fem_strips.method.parameters import Parameters
-from fem_strips.method.steepness import steepness_on
+from fem_strips.method.steepness import gradient_norm_on
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.mpi.statistics import mean
 
@@ -58,7 +58,7 @@ class Task(NamedTuple):
     ) -> "Task":
         """Collective."""
         cells, span, contrast = loop.cells, data.span, p.contrast or data.span
-        usual = steepness_on(loop.smoother.midpoints, [channel.u for channel in loop.channels])
+        usual = gradient_norm_on(loop.smoother.midpoints, [channel.u for channel in loop.channels])
         usual *= cells.scale_at(slice(None))
         usual = usual[loop.smoother.known]
         # No outliers. A scan's padding is one too, and as steep as no step within the contrast is.

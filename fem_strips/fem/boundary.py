@@ -58,7 +58,7 @@ def boundary_facets(
     return np.ascontiguousarray(ends[is_outer])
 
 
-def boundary_faces(domain: mesh.Mesh) -> Floats:
+def outer_facet_midpoints(domain: mesh.Mesh) -> Floats:
     """Return the midpoints of a 3-D mesh's owned outer facets, shaped (n, 1, 3). Collective."""
     domain.topology.create_connectivity(2, 3)
     facets = mesh.exterior_facet_indices(domain.topology)

@@ -43,7 +43,7 @@ class Polynomials(NamedTuple):
         values: Floats = basis @ self._nodal_values(cells)
         return values.T
 
-    def missed(self, points: Floats, weights: Floats) -> float:
+    def interpolation_error(self, points: Floats, weights: Floats) -> float:
         """Return the greatest error of interpolating from the corners of this rank's cells.
 
         Args:

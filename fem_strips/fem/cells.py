@@ -13,7 +13,7 @@ import basix
 import numpy as np
 from dolfinx import mesh
 
-from fem_strips.fem.boundary import boundary_faces, boundary_facets
+from fem_strips.fem.boundary import boundary_facets, outer_facet_midpoints
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.bins import Bins, sort_into_bins
@@ -108,7 +108,7 @@ class Cells:
         shaped (n, 1, 3).
         """
         if self.dimension == 3:
-            return boundary_faces(self.domain)
+            return outer_facet_midpoints(self.domain)
         return boundary_facets(self.domain, self.corners, self.radius)
 
     def size_along(self, cells: Ints, directions: Floats) -> Floats:
@@ -133,7 +133,7 @@ class Cells:
         return 1.0 if self.scale is None else self.scale[cells]
 
 
-def require_cells(domain: mesh.Mesh, may_be_solid: bool = True) -> None:
+def require_supported_mesh(domain: mesh.Mesh, may_be_solid: bool = True) -> None:
     """Raise a ValueError unless fem_strips can work on this mesh. Collective.
 
     It must be of float64, and be a 2-D mesh parallel to the x-y plane. If it `may_be_solid`, a mesh

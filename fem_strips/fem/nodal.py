@@ -42,7 +42,7 @@ def at_nodes(f: fem.Function, corners_only: bool = False) -> fem.Function:
     return nodal
 
 
-def whole_mesh(fields: Fields, root: int | None = None) -> GatheredFields:
+def gather_fields(fields: Fields, root: int | None = None) -> GatheredFields:
     """Gather the mesh and its fields on `root`, or on every rank if that is None. Collective.
 
     The other ranks get empty arrays. The points are the dofs of u, in their global order.

@@ -23,7 +23,7 @@ _RELATIVE_TOLERANCE = 1e-10
 _MAX_ITERATIONS = 200
 
 
-class Nodes:
+class GraphNodes:
     """A rank's nodes of a distributed graph. Construction and all methods are collective.
 
     The methods take and return nodes in the order of `numbers`. DOLFINx wants the ghosts last,

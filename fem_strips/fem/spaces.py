@@ -18,7 +18,7 @@ def is_nodal(space: fem.FunctionSpace) -> bool:
     return bool(element.element_family == basix.ElementFamily.P and not element.is_symmetric)
 
 
-def as_of_a_picture(f: fem.Function) -> fem.Function:
+def mark_as_image(f: fem.Function) -> fem.Function:
     """Mark the space of f as that of an image, and return f.
 
     The field of a simulation is searched more closely than an image would bear.
@@ -27,7 +27,7 @@ def as_of_a_picture(f: fem.Function) -> fem.Function:
     return f
 
 
-def is_of_a_picture(f: fem.Function) -> bool:
+def is_image_function(f: fem.Function) -> bool:
     """Tell whether the space of f is marked as that of an image."""
     return "_holds_an_image" in vars(f.function_space)
 

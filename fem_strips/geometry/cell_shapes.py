@@ -67,7 +67,7 @@ SHAPES = {
 
 # The permutation from Basix's order of corners to that of VTK and gmsh, which walk round a face.
 # It is its own inverse. The keys are again the dimension and the number of corners.
-ROUND = {
+BASIX_TO_VTK = {
     (1, 2): [0, 1],
     (2, 3): [0, 1, 2],
     (2, 4): [0, 1, 3, 2],

@@ -69,7 +69,7 @@ def paths(edges: Ints, stops: Bools | None = None) -> tuple[Ints, Ints]:
     return runs.entries, runs.starts
 
 
-def divided(points: Floats, edges: Ints, parts: Ints) -> DividedEdges:
+def divide_edges(points: Floats, edges: Ints, parts: Ints) -> DividedEdges:
     """Cut each edge into its number of equal `parts`, which must be at least 1."""
     parents = np.repeat(np.arange(len(edges)), parts)
     first_part = parts.cumsum() - parts

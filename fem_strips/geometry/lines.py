@@ -17,13 +17,13 @@ from fem_strips.geometry.curves.straight_lines import (
     snapped_segments,
 )
 from fem_strips.geometry.curves.tracing import trace_curves
-from fem_strips.geometry.strips import in_order
+from fem_strips.geometry.strips import sort_by_position
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.costs import phase
 
 # The gap, in cells, that a thin line may always cross. Where f stays dark (or bright) beyond an
 # end, the scale of its edge element allows more.
-THIN_GAP = 3.0
+THIN_LINE_GAP = 3.0
 # Thin lines cross more often than they turn, so their bridges pay so many times as much for turns.
 THIN_TURN_PENALTY = 4.0
 
@@ -35,9 +35,9 @@ class LineLengths(NamedTuple):
 
     cell_size: float
     gap: float  # The widest gap that is bridged.
-    least_curve: float  # Shorter curves are dropped.
+    min_curve_length: float  # Shorter curves are dropped.
     segment_tolerance: float  # How far a curve may stray from its segment.
-    least_segment: float  # Shorter segments are dropped.
+    min_segment_length: float  # Shorter segments are dropped.
 
 
 class Lines(NamedTuple):
@@ -66,7 +66,7 @@ class Lines(NamedTuple):
 def lines_of(
     edgels: Array,
     lengths: LineLengths,
-    walls: Floats = _NO_BOUNDARY,
+    boundary: Floats = _NO_BOUNDARY,
     feature: str = "edges",
     are_smooth: bool = False,
 ) -> Lines:
@@ -79,12 +79,12 @@ def lines_of(
         feature: What was searched for: "edges", "straight", or else thin lines.
         are_smooth: Whether edges keep bending on their way to the boundary.
     """
-    edgels = in_order(edgels[edgels["covered"]], lengths.cell_size)
+    edgels = sort_by_position(edgels[edgels["covered"]], lengths.cell_size)
     if feature == "edges":
-        return _edge_lines(edgels, lengths, walls, are_smooth=are_smooth)
+        return _edge_lines(edgels, lengths, boundary, are_smooth=are_smooth)
     if feature == "straight":
-        return _straight_lines(edgels, lengths.cell_size, walls)
-    return _thin_lines(edgels, lengths, walls)
+        return _straight_lines(edgels, lengths.cell_size, boundary)
+    return _thin_lines(edgels, lengths, boundary)
 
 
 def with_segments(polylines: list[Floats], strengths: Floats, lengths: LineLengths) -> Lines:
@@ -116,7 +116,9 @@ def _edge_lines(
     edgels: Array, lengths: LineLengths, boundary: Floats, *, are_smooth: bool
 ) -> Lines:
     """Trace edges, and fit segments to them."""
-    curves = trace_curves(edgels, lengths.gap, lengths.least_curve, boundary, are_smooth=are_smooth)
+    curves = trace_curves(
+        edgels, lengths.gap, lengths.min_curve_length, boundary, are_smooth=are_smooth
+    )
     polylines, polyline_strengths = split_at_junctions(curves)
     segments, segment_strengths = _segments_of(curves, lengths)
     return Lines(polylines, polyline_strengths, segments, segment_strengths)
@@ -139,8 +141,8 @@ def _thin_lines(edgels: Array, lengths: LineLengths, boundary: Floats) -> Lines:
 
     curves = trace_curves(
         edgels,
-        max_gap=THIN_GAP * lengths.cell_size,
-        min_length=2 * lengths.least_curve,
+        max_gap=THIN_LINE_GAP * lengths.cell_size,
+        min_length=2 * lengths.min_curve_length,
         boundary=boundary,
         turn_penalty=THIN_TURN_PENALTY,
     )
@@ -156,7 +158,7 @@ def _thin_lines(edgels: Array, lengths: LineLengths, boundary: Floats) -> Lines:
 
 
 def _segments_of(curves: list[Curve], lengths: LineLengths) -> tuple[Floats, Floats]:
-    return fit_segments(curves, lengths.segment_tolerance, lengths.least_segment, lengths.gap)
+    return fit_segments(curves, lengths.segment_tolerance, lengths.min_segment_length, lengths.gap)
 
 
 def _arc_lengths(polylines: list[Floats]) -> Floats:

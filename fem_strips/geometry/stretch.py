@@ -20,13 +20,13 @@ CANDIDATE_CELLS = {2: 12, 3: 32}  # By dimension: how many of the nearest cells 
 INDEPENDENCE_TOLERANCE = 1e-7
 
 
-def widths_of(corners: Floats) -> Floats:
+def principal_widths(corners: Floats) -> Floats:
     """Return the (cells, d) widths of cells along their principal axes, the greatest first."""
     widths: Floats = np.linalg.svd(_box_sides(corners), compute_uv=False)
     return widths
 
 
-def evening(corners: Floats, power: float) -> Floats:
+def evening_matrices(corners: Floats, power: float) -> Floats:
     """Return the (cells, d, d) symmetric matrices that take the stretch out of each cell.
 
     They divide each principal width by its own `power`. At a power of 1, all widths become 1.
@@ -81,7 +81,7 @@ class Stretch(NamedTuple):
     even: Floats  # (nodes, d)
     cells: Ints  # The nodes of each, in Basix's order.
 
-    def undone(self, points: Floats) -> tuple[Floats, Floats]:
+    def to_true_points(self, points: Floats) -> tuple[Floats, Floats]:
         """Map points from the even coordinates to the true ones. Collective.
 
         Args:
@@ -96,12 +96,12 @@ class Stretch(NamedTuple):
         maps = allreduce(self.comm, maps * is_best_here[:, None, None])
         return maps[:, 0], maps[:, 1:]
 
-    def facing(self, points: Floats, normals: Floats) -> MappedElements:
+    def to_true_elements(self, points: Floats, normals: Floats) -> MappedElements:
         """Map (n, d) points and their unit normals to the true coordinates. Collective.
 
         All ranks must give the same points.
         """
-        true_points, jacobians = self.undone(points)
+        true_points, jacobians = self.to_true_points(points)
         true_normals = np.linalg.solve(jacobians, normals[:, :, None])[:, :, 0]
         norms = np.linalg.norm(true_normals, axis=1)
         return MappedElements(true_points, true_normals / norms[:, None], 1 / norms)

@@ -22,8 +22,8 @@ PLATE = np.dtype([*_PLACEMENT_3D, ("gradient", "f8"), ("iteration", "i4")])
 SCALED_STRIP = np.dtype([*STRIP.descr, ("scale", "f4")])
 SCALED_PLATE = np.dtype([*PLATE.descr, ("scale", "f4")])
 # The dtypes without and with a scale, by dimension.
-PLAIN = {2: STRIP, 3: PLATE}
-SCALED = {2: SCALED_STRIP, 3: SCALED_PLATE}
+STRIP_DTYPES = {2: STRIP, 3: PLATE}
+SCALED_STRIP_DTYPES = {2: SCALED_STRIP, 3: SCALED_PLATE}
 
 # The record of one iteration of the loop.
 HISTORY = np.dtype([("energy", "f8"), ("strips", "i8"), ("cg_iterations", "i8"), ("seconds", "f8")])
@@ -42,7 +42,7 @@ EDGEL = np.dtype(
 # A surface element. It is about as wide as a cell of its `size`.
 SURFEL = np.dtype([*_PLACEMENT_3D, ("size", "f4"), ("strength", "f4"), ("covered", "?")])
 # A surface element of a thin sheet, whose thickness is its `width`.
-OF_A_SHEET = np.dtype([*SURFEL.descr, ("width", "f4")])
+SHEET_SURFEL = np.dtype([*SURFEL.descr, ("width", "f4")])
 
 # Lengths that agree to this relative error count as equal. The solver's noise moves them less.
 SLACK = 1e-4
@@ -89,7 +89,7 @@ def as_dtype(strips: Array, dtype: np.dtype[np.void]) -> Array:
 def strips_at(centres: Floats, heading: Floats, **fields: ArrayLike) -> Array:
     """Make scaled strips from (n,) angles, or scaled plates from (n, 3) normals."""
     fields["angle" if heading.ndim == 1 else "normal"] = heading
-    return records(SCALED[centres.shape[1]], centres, **fields)
+    return records(SCALED_STRIP_DTYPES[centres.shape[1]], centres, **fields)
 
 
 def dimension_of(strips: Array) -> int:
@@ -120,7 +120,7 @@ def normals(heading: Floats) -> Floats:
     return heading
 
 
-def in_order(edgels: Array, cell_size: float) -> Array:
+def sort_by_position(edgels: Array, cell_size: float) -> Array:
     """Sort records by z, y and x, so that their order does not depend on the mesh's partition."""
     keys = np.rint(positions(edgels)[:, ::-1] * SORTING_STEPS_PER_CELL / cell_size).astype(np.int64)
     return edgels.take(argsort_rows(keys))

@@ -87,7 +87,7 @@ def section(surfels: Array, voxel: Floats, index: int) -> Floats:
     return np.stack([centres + to_end, centres - to_end], axis=1)
 
 
-def drawn(surfels: Array, box: tuple[slice, ...]) -> Bools:
+def draw_surfels(surfels: Array, box: tuple[slice, ...]) -> Bools:
     """Mark the voxels that surface elements pass through, in a layer that is one voxel thick.
 
     Args:

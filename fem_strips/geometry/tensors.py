@@ -14,7 +14,14 @@ from fem_strips.geometry.strips import SLACK, TINY
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.compiling.kernels import inline, kernel
 
-PAIRS = (0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2)  # The two axes of each component.
+TENSOR_COMPONENTS = (
+    (0, 0),
+    (0, 1),
+    (1, 1),
+    (0, 2),
+    (1, 2),
+    (2, 2),
+)  # The two axes of each component.
 MAX_POWER_STEPS = 6  # For one channel, the first step gives the exact direction.
 RANK_ONE_TOLERANCE = 1e-6  # The power method stops once its eigenvalue is this near the trace.
 # Near ties must go the same way whatever the solver's noise, or a normal would flip. So the earlier
@@ -32,14 +39,14 @@ class Eigensystem(NamedTuple):
     direction: Floats  # (d, n) unit vectors, of either sign.
 
 
-def outer_sum(gradients: Iterable[Floats]) -> Floats:
+def structure_tensor(gradients: Iterable[Floats]) -> Floats:
     """Return the structure tensors, given the (d, n) gradients of each channel in turn."""
     tensor = None
     for gradient in gradients:
         if tensor is None:
             dimension, count = gradient.shape
             tensor = np.zeros((3 if dimension == 2 else 6, count))
-        for component, (a, b) in zip(tensor, PAIRS, strict=False):
+        for component, (a, b) in zip(tensor, TENSOR_COMPONENTS, strict=False):
             component += gradient[a] * gradient[b]
     assert tensor is not None
     return tensor
@@ -101,7 +108,7 @@ def best_heading(tensor: Floats) -> Floats:
     return np.ascontiguousarray(steepest_direction(tensor).T)
 
 
-def principal(hessian: Floats) -> Eigensystem:
+def eigensystem(hessian: Floats) -> Eigensystem:
     """Return all eigenvalues of symmetric tensors, and the eigenvector of the greatest.
 
     The tensors need not be positive semidefinite.

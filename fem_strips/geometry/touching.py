@@ -13,7 +13,9 @@ from fem_strips.geometry.edge_lists import lengths
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
 
-TOUCH = 1e-3  # A point lies on an edge if it is closer than this fraction of the edge's length.
+TOUCH_TOLERANCE = (
+    1e-3  # A point lies on an edge if it is closer than this fraction of the edge's length.
+)
 
 
 class Feet(NamedTuple):
@@ -37,12 +39,12 @@ def feet_on(points: Floats, edges: Ints) -> Feet:
     along = points[edges[edge, 1]] - start
     fraction = ((points[point] - start) * along).sum(axis=1) / length**2
     foot = start + fraction[:, None] * along
-    touches = np.linalg.norm(points[point] - foot, axis=1) < TOUCH * length
-    is_inner = np.abs(fraction - 0.5) < 0.5 - TOUCH / 2
+    touches = np.linalg.norm(points[point] - foot, axis=1) < TOUCH_TOLERANCE * length
+    is_inner = np.abs(fraction - 0.5) < 0.5 - TOUCH_TOLERANCE / 2
     return Feet(edge[is_inner], point[is_inner], foot[is_inner], touches[is_inner])
 
 
-def twins(points: Floats, reach: Floats) -> Ints:
+def group_close_points(points: Floats, reach: Floats) -> Ints:
     """Group each point with all points within its `reach`, and return the group of each.
 
     The groups are numbered from 0, in the order of their first points.
@@ -51,7 +53,7 @@ def twins(points: Floats, reach: Floats) -> Ints:
     return components(len(points), pairs)
 
 
-def through(points: Floats, edges: Ints, edge: Ints, point: Ints) -> tuple[Ints, Ints]:
+def split_edges(points: Floats, edges: Ints, edge: Ints, point: Ints) -> tuple[Ints, Ints]:
     """Split edges, so that they lead through given points.
 
     Args:

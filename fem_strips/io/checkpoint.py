@@ -55,7 +55,7 @@ class Checkpoint(_CheckpointFile):
             return LoopState()
         with failing_together(comm):
             rows = share(int(stored["history"]["strips"][-1]), comm.rank, comm.size)
-            strips = StripList.of_share(read_rows(self._path, "strips", rows), rows.start)
+            strips = StripList.from_stored_part(read_rows(self._path, "strips", rows), rows.start)
         return LoopState(strips, **stored)
 
     def _read(self) -> dict[str, Any]:
@@ -71,7 +71,7 @@ class Checkpoint(_CheckpointFile):
     def save(self, state: LoopState) -> None:
         values: dict[str, Any] = {"run": self._run, "digest": self._digest}
         values |= {"history": state.history, "taken_back": state.taken_back}
-        strips = state.strips.share(self._comm, keeps_scales=True)
+        strips = state.strips.sorted_part(self._comm, keep_scales=True)
         write_shared_archive(self._comm, self._path, values, "strips", strips)
 
 

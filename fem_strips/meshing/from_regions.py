@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from fem_strips.meshing.domain import MeshDomain
 from fem_strips.meshing.moving import moved
+from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.solid.sources import solid_of_field, solid_of_volume
 from fem_strips.meshing.tagged_mesh import TaggedMesh
-from fem_strips.meshing.wishes import Wishes
 from fem_strips.regions.polygons import placed
 from fem_strips.regions.regions import Regions
 from fem_strips.runtime.mpi.failures import failing_together
@@ -21,7 +21,7 @@ SOLID_TAG_REACH = 0.5
 def to_mesh(
     domain: MeshDomain,
     get_regions: Callable[[], Regions],
-    options: Wishes,
+    options: MeshOptions,
     *,
     has_thin_features: bool,
     report_step: Callable[[str], object],
@@ -44,7 +44,10 @@ def to_mesh(
 
 
 def _triangles(
-    domain: MeshDomain, get_regions: Callable[[], Regions], options: Wishes, has_thin_lines: bool
+    domain: MeshDomain,
+    get_regions: Callable[[], Regions],
+    options: MeshOptions,
+    has_thin_lines: bool,
 ) -> TaggedMesh:
     """Have gmsh mesh the polygons on the first rank, and distribute the triangles."""
     # Only here, since Shapely and SciPy are slow to import.
@@ -72,7 +75,7 @@ def _triangles(
 def _tetrahedra(
     domain: MeshDomain,
     regions: Regions,
-    options: Wishes,
+    options: MeshOptions,
     has_sheets: bool,
     report_step: Callable[[str], object],
 ) -> TaggedMesh:

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import mesh
 
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
-from fem_strips.geometry.cell_shapes import ROUND
+from fem_strips.geometry.cell_shapes import BASIX_TO_VTK
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.mpi.collectives import gather
@@ -70,7 +70,7 @@ def _positive(x: Floats, cells: Ints) -> Ints:
     axes = 1 + np.arange(d) if is_simplex else 2 ** np.arange(d)
     mirror = [1, 0, *range(2, count)] if is_simplex else np.arange(count) ^ 1
     is_mirrored = np.linalg.det(x[cells[:, axes]] - x[cells[:, :1]]) < 0
-    return np.where(is_mirrored[:, None], cells[:, mirror], cells)[:, ROUND[d, count]]
+    return np.where(is_mirrored[:, None], cells[:, mirror], cells)[:, BASIX_TO_VTK[d, count]]
 
 
 def _facing_out(domain: mesh.Mesh, facets: Ints, labels: Ints) -> Ints:
@@ -84,7 +84,9 @@ def _facing_out(domain: mesh.Mesh, facets: Ints, labels: Ints) -> Ints:
     local = np.array(basix.topology(domain.basix_cell())[d - 1])
     around = topology.connectivity(d, d - 1).array.reshape(-1, len(local))[cells]
     nodes = geometry_dofmap(domain)[cells]
-    rings = local[(around == facets[:, None]).argmax(axis=1)][:, ROUND[d - 1, local.shape[1]]]
+    rings = local[(around == facets[:, None]).argmax(axis=1)][
+        :, BASIX_TO_VTK[d - 1, local.shape[1]]
+    ]
     rings = np.take_along_axis(nodes, rings, axis=1)
     spans = x[rings[:, 1:d]] - x[rings[:, :1]]
     outward = x[rings].mean(axis=1) - x[nodes].mean(axis=1)

@@ -7,7 +7,7 @@ import ufl
 from dolfinx import la, mesh
 
 from fem_strips.fem.fields import domain_of
-from fem_strips.meshing.wishes import whole_numbers
+from fem_strips.meshing.options import whole_numbers
 from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.mpi.failures import failing_together, require_agreement
 

@@ -19,10 +19,10 @@ import numpy as np
 
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Channel, Smoother
-from fem_strips.geometry.strips import HISTORY, SCALED, Footprint, headings, positions
+from fem_strips.geometry.strips import HISTORY, SCALED_STRIP_DTYPES, Footprint, headings, positions
 from fem_strips.method.parameters import Parameters
 from fem_strips.method.schedule import Schedule
-from fem_strips.method.selection.cuts import REACH_SAFETY_FACTOR, beyond_margin, cut_by
+from fem_strips.method.selection.cuts import REACH_SAFETY_FACTOR, beyond_margin, cells_cut_by
 from fem_strips.method.selection.footprints import inside
 from fem_strips.method.selection.greedy import priority, select
 from fem_strips.method.strip_list import StripList
@@ -117,7 +117,7 @@ class Loop:
         self.L = smoother.known.copy()  # Cells without data get no strips.
         if margin:
             self.L &= beyond_margin(cells, margin)
-        self.nearby: Array = np.empty(0, SCALED[cells.dimension])
+        self.nearby: Array = np.empty(0, SCALED_STRIP_DTYPES[cells.dimension])
 
         self._last_record_time = time.perf_counter()
         self.cg_iterations = smoother.solve(channels)
@@ -266,7 +266,7 @@ class Loop:
         parameters = self._parameters
         if parameters.method == "balls":
             return inside(self.cells.bins, strips, exclusion(parameters))
-        is_cut = cut_by(self.cells, strips, parameters.epsilon)
+        is_cut = cells_cut_by(self.cells, strips, parameters.epsilon)
         if parameters.width is not None:
             wide_strip = Footprint(along=parameters.epsilon, across=parameters.width / 2)
             is_cut |= inside(self.cells.bins, strips, wide_strip)

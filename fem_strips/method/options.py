@@ -61,7 +61,7 @@ class Options(TypedDict, total=False):
     segment_min_length: float | None
 
 
-def checked(options: Options) -> Options:
+def checked_options(options: Options) -> Options:
     """Check a user's options, and return those that are not None as plain Python values.
 
     A `level` becomes a list, even if it is one number.
@@ -124,7 +124,7 @@ def require_search(options: Options, name: str, is_given: bool) -> None:
         raise ValueError(f"{rival} and {name} exclude each other; coarseness sets the detail")
 
 
-def require_for_solids(options: Options) -> None:
+def require_valid_in_3d(options: Options) -> None:
     """Raise a ValueError if one of the checked options does not apply to three-dimensional data."""
     planar = [
         f"{name}={choice!r}"

@@ -1,7 +1,7 @@
 """The values that a run uses: the user's checked options, with defaults for all that is left out.
 
 The defaults are stated for cells of size 1 and data from 0 to 255, as in the paper's experiments.
-`complete` scales them, so that a change in the units of the mesh or of f moves no strip.
+`complete_parameters` scales them, so that a change in the units of the mesh or of f moves no strip.
 """
 
 import math
@@ -132,13 +132,13 @@ class Parameters:
         return values
 
 
-def complete(
+def complete_parameters(
     options: Options, cell_size: float = 1.0, span: float = GREY_LEVELS, dimension: int = 2
 ) -> Parameters:
     """Fill in the options that are left out with defaults that suit the mesh and the data.
 
     Args:
-        options: Options that have been through `checked`.
+        options: Options that have been through `checked_options`.
         cell_size: The size of a typical cell, in the units of the mesh.
         span: The difference in f between black and white, which scales the default β.
         dimension: The dimension of the mesh, 2 or 3.

@@ -12,7 +12,7 @@ from fem_strips.geometry.tensors import best_heading, steepness, trace
 from fem_strips.method.loop import Candidates, Loop
 from fem_strips.method.parameters import Parameters
 from fem_strips.method.selection.greedy import CELL_LEVELS
-from fem_strips.method.steepness import tensor_on
+from fem_strips.method.steepness import structure_tensor_on
 from fem_strips.runtime.arrays import Array, Bools
 from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.costs import phase
@@ -57,7 +57,7 @@ class SteepCells:
         loop = self._loop
         threshold = self.parameters.threshold
         fields = [channel.u for channel in loop.channels]
-        tensor = tensor_on(loop.smoother.midpoints, fields, chunk)
+        tensor = structure_tensor_on(loop.smoother.midpoints, fields, chunk)
 
         # The trace bounds the greatest eigenvalue from above, and is cheaper to compute.
         may_be_steep = np.flatnonzero(allowed[chunk] & (trace(tensor) >= threshold**2))

@@ -15,7 +15,7 @@ from fem_strips.method.options import (
     SEARCH_OPTIONS,
     THIN_LINES,
     Options,
-    checked,
+    checked_options,
     option_finding_partition,
     option_giving_regions,
 )
@@ -37,7 +37,7 @@ class Request:
     """All that a user asks of one run, apart from the data and how to read them.
 
     Attributes:
-        options: The model's options that the user has set, after `checked`.
+        options: The model's options that the user has set, after `checked_options`.
         petsc_options: Options for the KSP, without their prefix.
         report: A function to call with the whole history, whenever that gains a record.
         repair: False if the user forbids us to filter out an image's faults, and to take data for
@@ -69,7 +69,7 @@ class Request:
         repair = _checked_repair(remaining.pop("repair", None))
         value_range = remaining.pop("value_range", None)
         return cls(
-            options=checked(remaining),
+            options=checked_options(remaining),
             petsc_options=petsc_options,
             report=report,
             repair=repair,
@@ -97,7 +97,7 @@ class Request:
         return option_finding_partition(self.options) is not None
 
     @property
-    def filters(self) -> bool:
+    def repairs_faults(self) -> bool:
         """Whether faults of an image, such as hot pixels, are to be repaired.
 
         They are unless the user forbids it, or chooses a published method, which filters nothing.
@@ -115,7 +115,7 @@ class Request:
         sets_contrast = self.has_range or "threshold" in self.options or "beta" in self.options
         seeks_thin_lines = self.options.get("feature") in THIN_LINES
         sees_intensities = sets_contrast or seeks_thin_lines or self.finds_partition
-        return self.filters and not sees_intensities
+        return self.repairs_faults and not sees_intensities
 
     @property
     def tunes_search(self) -> bool:
@@ -131,7 +131,7 @@ class Request:
         return tunes_model or tunes_solver or seeks_segments or self.is_reduced
 
     @property
-    def shared(self) -> object:
+    def settings_to_agree_on(self) -> object:
         """The settings that must be equal on all ranks, in a form that can be compared."""
         petsc_options = {name: str(value) for name, value in self.petsc_options.items()}
         return self.options, self.repair, petsc_options

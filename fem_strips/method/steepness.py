@@ -10,23 +10,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from fem_strips.fem.midpoints import Midpoints
-from fem_strips.geometry.tensors import outer_sum, steepness
+from fem_strips.geometry.tensors import steepness, structure_tensor
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.costs import phase
 
 
-def tensor_on(midpoints: Midpoints, fields: Sequence[Floats], cells: slice | Ints) -> Floats:
+def structure_tensor_on(
+    midpoints: Midpoints, fields: Sequence[Floats], cells: slice | Ints
+) -> Floats:
     """Return the structure tensor of the fields on these cells.
 
     Returns:
         A column for each cell, with the rows xx, xy and yy, and in space also xz, yz and zz.
     """
-    return outer_sum(midpoints.gradient(u, cells) for u in fields)
+    return structure_tensor(midpoints.gradient(u, cells) for u in fields)
 
 
 @phase("gradients")
-def steepness_on(
+def gradient_norm_on(
     midpoints: Midpoints, fields: Sequence[Floats], cells: Ints | None = None
 ) -> Floats:
     """Return |∇u| on these cells, or by default on all of this rank's.
@@ -37,5 +39,5 @@ def steepness_on(
     gradient_norm = np.empty(count)
     for chunk in chunks(count):
         cells_of_chunk = chunk if cells is None else cells[chunk]
-        gradient_norm[chunk] = steepness(tensor_on(midpoints, fields, cells_of_chunk))
+        gradient_norm[chunk] = steepness(structure_tensor_on(midpoints, fields, cells_of_chunk))
     return gradient_norm

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.geometry.strips import PLAIN, SCALED, as_dtype, dimension_of
+from fem_strips.geometry.strips import SCALED_STRIP_DTYPES, STRIP_DTYPES, as_dtype, dimension_of
 from fem_strips.runtime.arrays import Array, Ints
 from fem_strips.runtime.mpi.sorting import among_first, sorted_across
 
@@ -33,7 +33,7 @@ class StripList:
     @classmethod
     def empty(cls, dimension: int = 2) -> "StripList":
         """Make a list without strips, or in three dimensions without plates."""
-        return cls.of_share(np.empty(0, PLAIN[dimension]), start=0)
+        return cls.from_stored_part(np.empty(0, STRIP_DTYPES[dimension]), start=0)
 
     @classmethod
     def of_batch(cls, strips: Array, priority: Ints, iteration: int) -> "StripList":
@@ -43,13 +43,13 @@ class StripList:
         return cls(strips, keys)
 
     @classmethod
-    def of_share(cls, strips: Array, start: int) -> "StripList":
+    def from_stored_part(cls, strips: Array, start: int) -> "StripList":
         """Restore a stored list, of which this rank has read the `strips` from index `start` on."""
         dimension = dimension_of(strips)
         # The iteration −1 puts these strips before any new batch. Among them, the index decides.
         keys = np.full((len(strips), 2 + dimension), -1)
         keys[:, -1] = start + np.arange(len(strips))
-        return cls(as_dtype(strips, SCALED[dimension]), keys)
+        return cls(as_dtype(strips, SCALED_STRIP_DTYPES[dimension]), keys)
 
     def __add__(self, other: "StripList") -> "StripList":
         own = np.concatenate([self.own, other.own])
@@ -65,17 +65,17 @@ class StripList:
         is_kept = among_first(comm, self.keys, count)
         return StripList(self.own[is_kept], self.keys[is_kept])
 
-    def share(self, comm: MPI.Comm, keeps_scales: bool = False) -> Array:
+    def sorted_part(self, comm: MPI.Comm, keep_scales: bool = False) -> Array:
         """Sort the list across the ranks, and return this rank's part of it.
 
         The parts are of even length, and in rank order they make up the list. The strips lose
-        their field "scale", unless `keeps_scales` is set and some scale differs from 1.
+        their field "scale", unless `keep_scales` is set and some scale differs from 1.
         """
         needs_scales = False
-        if keeps_scales:
+        if keep_scales:
             is_scaled_here = (self.own["scale"] != 1).any()
             needs_scales = comm.allreduce(is_scaled_here, MPI.LOR)
         strips = self.own
         if not needs_scales:
-            strips = as_dtype(strips, PLAIN[dimension_of(strips)])
+            strips = as_dtype(strips, STRIP_DTYPES[dimension_of(strips)])
         return sorted_across(comm, self.keys, strips)

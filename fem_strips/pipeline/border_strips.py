@@ -72,7 +72,7 @@ class BorderStrips:
 
         gradient = self._gradients(regions, elements[is_taken])
         taken = strips_at(centres[is_taken], headings(edgels[is_taken]), gradient=gradient)
-        strips = StripList.of_batch(taken, keys[is_taken], iteration=0).share(comm)
+        strips = StripList.of_batch(taken, keys[is_taken], iteration=0).sorted_part(comm)
 
         count = comm.allreduce(len(strips))
         energy = self.parameters.price * count

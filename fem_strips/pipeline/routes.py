@@ -20,7 +20,7 @@ from fem_strips.features.partitions.canvas import Canvas
 from fem_strips.features.partitions.finding import FoundPartition, found_partition
 from fem_strips.features.segmentation import Segmentation
 from fem_strips.method.options import Options
-from fem_strips.method.parameters import Parameters, complete
+from fem_strips.method.parameters import Parameters, complete_parameters
 from fem_strips.method.request import Request
 from fem_strips.pipeline.border_strips import BorderStrips, DataScales
 from fem_strips.pipeline.findings import PlacedStrips
@@ -132,6 +132,8 @@ def _border_strips[Outcome](
     """Settle the parameters of the strips, and note the cost of the run so far."""
     scales = adapter.scales
     with failing_together(adapter.comm):
-        parameters = complete(options, scales.cell_size, scales.nominal_span, scales.dimension)
+        parameters = complete_parameters(
+            options, scales.cell_size, scales.nominal_span, scales.dimension
+        )
     seconds = adapter.comm.bcast(time.perf_counter() - started)
     return BorderStrips(parameters, scales, cg_iterations, seconds)

@@ -24,11 +24,11 @@ from fem_strips.features.thin.sheets import ThinSheets
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Channel, Smoother
 from fem_strips.geometry.lines import LineLengths, Lines, lines_of
-from fem_strips.geometry.strips import in_order
+from fem_strips.geometry.strips import sort_by_position
 from fem_strips.geometry.surfels import are_of_sheets
 from fem_strips.method.loop import Loop, LoopState, Search
 from fem_strips.method.options import DEFAULT_METHOD
-from fem_strips.method.parameters import Parameters, complete
+from fem_strips.method.parameters import Parameters, complete_parameters
 from fem_strips.method.published import SteepCells
 from fem_strips.method.request import Request
 from fem_strips.method.schedule import Schedule
@@ -67,11 +67,13 @@ class StripSolution:
 
     def own_surfels(self) -> Array:
         """Return this rank's surface elements that lie under plates, sorted by position."""
-        return in_order(self._covered_edgels(), self.parameters.cell_size)
+        return sort_by_position(self._covered_edgels(), self.parameters.cell_size)
 
     def surfels(self, root: int | None = None) -> Array:
         """Gather all ranks' `own_surfels`, on `root` or on every rank. Collective."""
-        return in_order(gather(self.comm, self._covered_edgels(), root), self.parameters.cell_size)
+        return sort_by_position(
+            gather(self.comm, self._covered_edgels(), root), self.parameters.cell_size
+        )
 
     def sheets(self) -> Array:
         """Give every rank the `surfels` if they are of thin sheets, and else none. Collective."""
@@ -107,9 +109,9 @@ def line_lengths(parameters: Parameters) -> LineLengths:
     return LineLengths(
         cell_size=parameters.cell_size,
         gap=1.5 * epsilon + blur,
-        least_curve=epsilon,
+        min_curve_length=epsilon,
         segment_tolerance=parameters.segment_tolerance,
-        least_segment=parameters.segment_min_length,
+        min_segment_length=parameters.segment_min_length,
     )
 
 
@@ -145,7 +147,7 @@ def search_strips(
             smoother, f, channels, options, cells, data.span, data.most_contrast
         )
     else:
-        parameters = complete(options, cells.typical_size, data.span, cells.dimension)
+        parameters = complete_parameters(options, cells.typical_size, data.span, cells.dimension)
     del f  # A search that needs it makes it again, which saves memory in between.
 
     smoother.reset(parameters.alpha, *_cell_size_range(cells))
@@ -172,7 +174,7 @@ def search_strips(
 
     u = _smoothed_values(channels, mixing)
     strips = PlacedStrips(
-        records=state.strips.share(cells.comm),
+        records=state.strips.sorted_part(cells.comm),
         edgels=search.edgels(state.strips.own, loop.nearby),
         history=state.history,
     )

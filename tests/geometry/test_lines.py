@@ -7,7 +7,7 @@ from skimage.morphology import thin
 from fem_strips.geometry.lines import lines_of
 from fem_strips.geometry.raster import THINNING_PASSES, draw, thinned
 from fem_strips.geometry.strips import EDGEL, records
-from fem_strips.method.parameters import complete
+from fem_strips.method.parameters import complete_parameters
 from fem_strips.pipeline.strip_search import line_lengths
 
 
@@ -19,7 +19,7 @@ def stroke(start, end, strength=1.0):
 
 
 def lines(*strokes, **options):
-    return lines_of(np.concatenate(strokes), line_lengths(complete(options)))
+    return lines_of(np.concatenate(strokes), line_lengths(complete_parameters(options)))
 
 
 def test_a_small_gap_is_bridged_and_a_large_one_is_not():

@@ -52,7 +52,7 @@ def test_the_ranks_strips_make_one_list_that_any_number_of_ranks_can_read(common
     opened(comm)[0].save(LoopState(ours, history))
     with np.load(common_path / "c.npz") as stored:
         assert np.array_equal(stored["strips"], strips) and stored.zip.testzip() is None
-    assert np.array_equal(opened(MPI.COMM_SELF)[1].strips.share(MPI.COMM_SELF), strips)
+    assert np.array_equal(opened(MPI.COMM_SELF)[1].strips.sorted_part(MPI.COMM_SELF), strips)
     own = opened(comm)[1].strips.own
     assert np.array_equal(own["x"], strips["x"][share(50, comm.rank, comm.size)])
 

@@ -7,9 +7,9 @@ from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.smoother import Smoother
 from fem_strips.geometry.strips import strips_at
 from fem_strips.method.acceptance import plate_saving, polarization, strip_saving
-from fem_strips.method.options import checked
-from fem_strips.method.parameters import complete
-from fem_strips.method.selection.cuts import cut_by
+from fem_strips.method.options import checked_options
+from fem_strips.method.parameters import complete_parameters
+from fem_strips.method.selection.cuts import cells_cut_by
 
 
 def measured_saving(alpha, epsilon, kappa, angle):
@@ -23,7 +23,7 @@ def fall_in_energy(grid, ramp, strip, alpha, epsilon, kappa):
     smoother = Smoother(grid)
     channels = smoother.load(grid.to_dofs(ramp[..., None]), {"ksp_rtol": 1e-12})
     smoother.reset(alpha, 1, 1)
-    cut = cut_by(grid.cells(), strip, epsilon)
+    cut = cells_cut_by(grid.cells(), strip, epsilon)
     energies = []
     for v in np.ones(len(cut)), np.where(cut, kappa, 1):
         smoother.operator.set_diffusivity(v)
@@ -69,7 +69,7 @@ def test_a_thin_strip_has_the_papers_polarization():
 
 
 def test_the_asymptotic_rule_is_the_papers_formula():
-    threshold = complete({"rule": "asymptotic"}).threshold
+    threshold = complete_parameters({"rule": "asymptotic"}).threshold
     assert threshold**2 == pytest.approx(150 * 0.01 / (8 * 3**2 * 0.99))
 
 
@@ -84,4 +84,4 @@ def test_the_asymptotic_rule_is_the_papers_formula():
 )  # fmt: skip
 def test_a_bad_option_is_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
-        complete(checked(options))
+        complete_parameters(checked_options(options))

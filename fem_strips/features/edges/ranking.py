@@ -24,7 +24,7 @@ from fem_strips.features.sampling import Sampler
 from fem_strips.features.task import Task
 from fem_strips.fem.profiles import profiles
 from fem_strips.method.selection.cuts import beyond_margin
-from fem_strips.method.steepness import steepness_on, tensor_on
+from fem_strips.method.steepness import gradient_norm_on, structure_tensor_on
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.costs import phase
@@ -72,7 +72,7 @@ def ranked_ridges(task: Task, least_salience: float, share: float = 1.0) -> Rank
     once, twice = smoothed_twice(loop, v)
 
     with phase("ridges"):
-        gradient = steepness_on(midpoints, once)
+        gradient = gradient_norm_on(midpoints, once)
         gradient[~smoother.known] = 0
         steepest = extremes(cells.comm, gradient)[1]
         wanted = loop.L & (gradient > least_gradient / cells.scale_at(slice(None)))
@@ -84,7 +84,7 @@ def ranked_ridges(task: Task, least_salience: float, share: float = 1.0) -> Rank
         w = for_cues(twice)
         for channel in twice:  # So that single precision holds any units.
             channel /= steepest or 1
-        tensor = sampler.of(partial(tensor_on, midpoints, twice), np.float32)
+        tensor = sampler.of(partial(structure_tensor_on, midpoints, twice), np.float32)
         del twice, channel
         points = find_ridges(cells, sampler, tensor, wanted, widths)
         del tensor, wanted

@@ -14,7 +14,7 @@ from fem_strips.geometry.strips import EDGEL, SCALED_STRIP, records
 from fem_strips.method.loop import Candidates, exclusion
 from fem_strips.method.selection.footprints import inside
 from fem_strips.method.selection.greedy import RIDGE_LEVELS
-from fem_strips.method.steepness import steepness_on
+from fem_strips.method.steepness import gradient_norm_on
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.bins import sort_into_bins
 
@@ -70,4 +70,4 @@ class Ridges:
 
     def _gradient(self, cells: Ints | None = None) -> Floats:
         fields = [channel.u for channel in self._loop.channels]
-        return steepness_on(self._loop.smoother.midpoints, fields, cells)
+        return gradient_norm_on(self._loop.smoother.midpoints, fields, cells)

@@ -18,7 +18,10 @@ WIDTH = 0.5  # Of the smoothing, in the picture's typical length.
 EDGE, STEEPEST_EDGE = 2.0, 1.3  # In the mean of the usual and the mean slope, and in the latter.
 # A hole belongs to its object if less than a share of it lies under a share of the contrast;
 LOW, RAISED = 0.1, 0.3
-ROUND, WIDE = 1.1, 0.02  # or if it is nearly an ellipse, and has this share of the object's size.
+BASIX_TO_VTK, WIDE = (
+    1.1,
+    0.02,
+)  # or if it is nearly an ellipse, and has this share of the object's size.
 HALF, GROWTH = 0.45, 3.0  # An object grows to this share of its own contrast, by so many widths.
 CLEAR = 3.7  # An object's contrast is at least so many times the noise.
 SPECK = 1.5  # The side of the least gap that is kept between objects.
@@ -87,7 +90,7 @@ def _filled(canvas: Canvas, inside: Bools, f: Floats) -> Bools:
     marks = canvas.at_walls(), f < ground + RAISED * contrast
     sums, around = canvas.sums(labels, chain(marks, moments(canvas))), np.zeros(len(sizes))
     np.maximum.at(around, graph.pairs, sizes[graph.pairs[:, ::-1]])
-    is_round = ellipse_sizes(sizes, sums[:, 3:], canvas.dimension) < ROUND * sizes
+    is_round = ellipse_sizes(sizes, sums[:, 3:], canvas.dimension) < BASIX_TO_VTK * sizes
     is_own = (sums[:, 2] < LOW * sizes) | (is_round & (sizes > WIDE * around))
     filled: Bools = (inside | (is_own & (sums[:, 1] == 0))[labels]) & canvas.network.present
     return filled

@@ -12,7 +12,7 @@ from fem_strips.features.task import Task
 from fem_strips.geometry.strips import tangents
 from fem_strips.geometry.tensors import steepness
 from fem_strips.method.parameters import GREY_LEVELS
-from fem_strips.method.steepness import tensor_on
+from fem_strips.method.steepness import structure_tensor_on
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.statistics import extremes
 
@@ -36,7 +36,7 @@ def ridge_points(task: Task) -> tuple[RidgePoints, Points, float]:
 
         largest = extremes(cells.comm, cells.size)[1]
         sampler = Sampler(cells, smoother.known, 8 * stretch * largest)
-        tensor = sampler.of(partial(tensor_on, midpoints, twice))
+        tensor = sampler.of(partial(structure_tensor_on, midpoints, twice))
         wanted = loop.L & (steepness(tensor.values[: len(cells)].T) * cells.size > least)
         widths = Widths((DIFFUSIVITY * p.alpha) ** 0.5, 0.0, p.cell_size)
         slopes = sampler.of(

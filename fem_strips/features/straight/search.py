@@ -18,7 +18,7 @@ from fem_strips.fem.profiles import profiles
 from fem_strips.geometry.strips import EDGEL, SCALED_STRIP, normals, records
 from fem_strips.method.parameters import Parameters
 from fem_strips.method.selection.greedy import CELL_LEVELS, priority
-from fem_strips.method.steepness import steepness_on
+from fem_strips.method.steepness import gradient_norm_on
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.bins import sort_into_bins
 from fem_strips.runtime.arrays.rows import argsort_rows
@@ -60,7 +60,7 @@ class StraightEdges:
             SCALED_STRIP,
             on_lines[:, :2],
             angle=on_lines[:, 2] % np.pi,
-            gradient=steepness_on(smoother.midpoints, fields, self.cell),
+            gradient=gradient_norm_on(smoother.midpoints, fields, self.cell),
             scale=cells.scale_at(self.cell),
         )
 

@@ -22,7 +22,7 @@ from fem_strips.features.surfaces.least_height import least_height
 from fem_strips.features.task import Task
 from fem_strips.geometry.strips import SURFEL, positions, records, strips_at
 from fem_strips.method.loop import Loop
-from fem_strips.method.steepness import steepness_on, tensor_on
+from fem_strips.method.steepness import gradient_norm_on, structure_tensor_on
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.statistics import extremes
@@ -44,7 +44,7 @@ class RidgeSurfaces:
         v = diffusivity_for(p)
         twice = smoothed_twice(loop, v)[1]
         with phase("ridges"):
-            gradient = steepness_on(midpoints, twice) * smoother.known
+            gradient = gradient_norm_on(midpoints, twice) * smoother.known
             length = (v * p.alpha + 0.2 * p.cell_size**2) ** 0.5  # With the blur of the cells.
             steepest = extremes(cells.comm, gradient)[1]
             gradient *= cells.scale_at(slice(None))
@@ -57,7 +57,7 @@ class RidgeSurfaces:
             )
             # A scan counts in grey levels, but a field's units may be beyond single precision.
             precision = np.float64 if cells.voxel is None else np.float32
-            tensor = sampler.of(partial(tensor_on, midpoints, twice), precision)
+            tensor = sampler.of(partial(structure_tensor_on, midpoints, twice), precision)
             points = find_ridges(cells, sampler, tensor, wanted, widths)
             cell, centre, normal, size, _, height, blur, *_ = points
             del tensor, points
@@ -84,7 +84,7 @@ class RidgeSurfaces:
             centre, kept = centre + np.nan_to_num(shift)[:, None] * step, bend > LEAST_BEND
 
         self.cell, self.salience, self._size = cell[kept], salience[kept], size[kept]
-        gradient = steepness_on(midpoints, [channel.u for channel in loop.channels], self.cell)
+        gradient = gradient_norm_on(midpoints, [channel.u for channel in loop.channels], self.cell)
         self.strips = strips_at(
             centre[kept], normal[kept], gradient=gradient, scale=cells.scale_at(self.cell)
         )

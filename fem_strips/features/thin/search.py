@@ -10,7 +10,7 @@ from fem_strips.features.thin.scales import surveyed
 from fem_strips.features.thin.strips import strips_over
 from fem_strips.features.thin.widths import DEEP, are_in_gaps, measure_run_on, measure_widths
 from fem_strips.fem.profiles import profiles
-from fem_strips.geometry.lines import THIN_GAP
+from fem_strips.geometry.lines import THIN_LINE_GAP
 from fem_strips.geometry.strips import EDGEL, records
 from fem_strips.runtime.arrays import Array, Bools
 from fem_strips.runtime.costs import phase
@@ -47,7 +47,7 @@ class ThinLines:
             run_on[ends] = measure_run_on(
                 along, valleys.only(ends), self._centre[ends], depth[ends]
             )
-            gap = (run_on * stops).max(axis=1) / (THIN_GAP * p.cell_size)
+            gap = (run_on * stops).max(axis=1) / (THIN_LINE_GAP * p.cell_size)
             self._scale = cells.scale_at(valleys.cell) + gap
 
             self.cell, self.salience = valleys.cell[offered], paths.salience[offered]

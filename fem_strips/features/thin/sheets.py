@@ -14,7 +14,7 @@ from fem_strips.features.thin.scales import surveyed
 from fem_strips.features.thin.strips import strips_over
 from fem_strips.features.thin.valleys import Valleys
 from fem_strips.features.thin.widths import DEEP, REACH, STEPS, USUAL_WIDTH, half_depths
-from fem_strips.geometry.strips import OF_A_SHEET, positions, records
+from fem_strips.geometry.strips import SHEET_SURFEL, positions, records
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.costs import phase
 
@@ -57,7 +57,7 @@ class ThinSheets:
         facts = {"size": self._size, "width": self._width, "strength": self.salience}
         normal = self.strips["normal"]
         centres = positions(self.strips) + OFF_THE_NODES * self._size[:, None]
-        return records(OF_A_SHEET, centres, normal=normal, covered=covered, **facts)
+        return records(SHEET_SURFEL, centres, normal=normal, covered=covered, **facts)
 
 
 def _measured(f: Table, valleys: Valleys) -> tuple[Floats, Floats, Floats]:

@@ -6,7 +6,7 @@ from fem_strips.features.sampling import Sampler
 from fem_strips.features.task import Task
 from fem_strips.features.thin.valleys import Valleys
 from fem_strips.geometry.strips import normals, strips_at
-from fem_strips.method.steepness import steepness_on
+from fem_strips.method.steepness import gradient_norm_on
 from fem_strips.runtime.arrays import Array, Floats
 
 FLANKS = 2.0  # A strip is so many cells wider than its line.
@@ -18,7 +18,7 @@ def strips_over(task: Task, sampler: Sampler, valleys: Valleys, width: Floats) -
     scale = np.maximum(
         loop.cells.scale_at(cell), (width + FLANKS * size) / (p.width or 2 * p.delta)
     )
-    steepness = steepness_on(loop.smoother.midpoints, [channel.u for channel in loop.channels])
+    steepness = gradient_norm_on(loop.smoother.midpoints, [channel.u for channel in loop.channels])
     table, step = (
         sampler.of(lambda part: [steepness[part]]),
         (width + size)[:, None] / 2 * normals(heading),

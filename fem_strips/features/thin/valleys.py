@@ -12,7 +12,7 @@ from fem_strips.features.sampling import Sampler, Table
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Smoother
 from fem_strips.geometry.strips import Footprint, normals, tangents
-from fem_strips.geometry.tensors import PAIRS, best_angle, principal
+from fem_strips.geometry.tensors import TENSOR_COMPONENTS, best_angle, eigensystem
 from fem_strips.method.selection.greedy import RIDGE_LEVELS, priority, select
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.mpi.statistics import quantiles
@@ -72,9 +72,12 @@ def find_valleys(
             slope = np.array([smoother.midpoints.value(each, part) for each in at_nodes])
             change = np.array([smoother.midpoints.gradient(each, part) for each in at_nodes])
         hessian = (
-            np.array([change[a, b] + change[b, a] for a, b in PAIRS[: 3 * len(slope) - 3]]) / 2
+            np.array(
+                [change[a, b] + change[b, a] for a, b in TENSOR_COMPONENTS[: 3 * len(slope) - 3]]
+            )
+            / 2
         )
-        across, along, last, normal = principal(hessian)
+        across, along, last, normal = eigensystem(hessian)
         with np.errstate(divide="ignore", invalid="ignore"):
             shift = -(slope * normal).sum(axis=0) / across
         is_low = (across > -RIDGE * last) & (np.abs(shift) < 0.7 * cells.size[part])

@@ -8,7 +8,7 @@ from fem_strips.runtime.arrays.bins import Bins, near, sort_into_bins
 from fem_strips.runtime.compiling.kernels import kernel
 
 
-def distances_to_walls(walls: Floats, tips: Floats, outward: Floats, gaps: Floats) -> Floats:
+def distances_to_boundary(boundary: Floats, tips: Floats, outward: Floats, gaps: Floats) -> Floats:
     """Return how far each of n rays goes until it hits the outer boundary.
 
     Args:
@@ -17,9 +17,9 @@ def distances_to_walls(walls: Floats, tips: Floats, outward: Floats, gaps: Float
         outward: Their (n, 2) unit directions.
         gaps: How far each ray may go. If it hits nothing by then, its distance is infinite.
     """
-    longest_facet = float(np.linalg.norm(walls[:, 1] - walls[:, 0], axis=1).max(initial=0))
-    midpoints = sort_into_bins(walls.mean(axis=1))
-    return _cast_rays(midpoints, walls, longest_facet, tips, outward, gaps)
+    longest_facet = float(np.linalg.norm(boundary[:, 1] - boundary[:, 0], axis=1).max(initial=0))
+    midpoints = sort_into_bins(boundary.mean(axis=1))
+    return _cast_rays(midpoints, boundary, longest_facet, tips, outward, gaps)
 
 
 @kernel

@@ -61,7 +61,7 @@ def fit_segments(
 
 
 @kernel
-def corners_of(points: Floats, is_fixed: Bools, tolerance: Floats) -> Bools:
+def douglas_peucker(points: Floats, is_fixed: Bools, tolerance: Floats) -> Bools:
     """Mark the points of a polyline that the algorithm of Douglas and Peucker keeps.
 
     Shapely's and scikit-image's versions give these points, but not their indices.
@@ -106,7 +106,7 @@ def _split_and_merge(points: Floats, tolerance: float) -> Ints:
     is_end = np.zeros(len(points), np.bool_)
     is_end[0] = True
     is_end[-1] = True
-    is_corner = corners_of(points, is_end, np.full(len(points), tolerance))
+    is_corner = douglas_peucker(points, is_end, np.full(len(points), tolerance))
     breaks = np.flatnonzero(is_corner)
     count = 1  # The breaks that stay move to the front of the same array.
     for last in breaks[1:]:

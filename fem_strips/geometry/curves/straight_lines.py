@@ -6,7 +6,7 @@ to the corners or the outer boundary near them.
 
 import numpy as np
 
-from fem_strips.geometry.curves.boundary import distances_to_walls
+from fem_strips.geometry.curves.boundary import distances_to_boundary
 from fem_strips.geometry.strips import normals, positions, tangents
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.arrays.bins import Bins, near, sort_into_bins
@@ -88,7 +88,7 @@ def snapped_segments(edgels: Array, cell_size: float, boundary: Floats) -> Float
 
     # The rays start behind the ends, so that they also find a boundary that an end overshoots.
     origins = ends - max_shift[:, None] * outward
-    to_boundary = distances_to_walls(boundary, origins, outward, 2 * max_shift) - max_shift
+    to_boundary = distances_to_boundary(boundary, origins, outward, 2 * max_shift) - max_shift
     to_corner = _distances_to_corners(sort_into_bins(ends), outward, max_shift)
     shift = np.where(to_boundary < np.inf, to_boundary, to_corner)
     snapped: Floats = ends + shift[:, None] * outward

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.geometry.curves.boundary import distances_to_walls
+from fem_strips.geometry.curves.boundary import distances_to_boundary
 from fem_strips.geometry.curves.curve import Curve
 from fem_strips.geometry.curves.links import FREE, Runs, link, mutual_choices, walk_links
 from fem_strips.geometry.strips import TINY, positions, tangents
@@ -164,7 +164,7 @@ def _drop_short_runs(runs: Runs, edgels: Array, min_length: float, boundary: Flo
 
     loose = _loose_ends(runs, edgels)
     reach = min_length * loose.scale
-    to_boundary = distances_to_walls(boundary, loose.points, loose.outward, reach)
+    to_boundary = distances_to_boundary(boundary, loose.points, loose.outward, reach)
     spans_domain = np.zeros_like(is_long)
     spans_domain[~runs.is_closed] = to_boundary.reshape(-1, 2).sum(axis=1) < reach[::2]
     return runs.only(is_long | spans_domain)
@@ -202,9 +202,9 @@ def _extend_runs(
 
     outward = loose.outward
     if are_smooth:
-        straight_on = distances_to_walls(boundary, loose.points, outward, 2 * reach)
+        straight_on = distances_to_boundary(boundary, loose.points, outward, 2 * reach)
         outward = _bend_outward(points, loose, straight_on)
-    to_boundary = distances_to_walls(boundary, loose.points, outward, reach)
+    to_boundary = distances_to_boundary(boundary, loose.points, outward, reach)
     to_target = np.linalg.norm(points[target] - loose.points, axis=1)
     target[to_boundary < to_target] = FREE
 

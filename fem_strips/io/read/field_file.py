@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.geometry.cell_shapes import ROUND
+from fem_strips.geometry.cell_shapes import BASIX_TO_VTK
 from fem_strips.io.read.field_steps import CORNERS, LOWERED, FieldArrays, Step
 from fem_strips.io.read.xdmf import xdmf_fields
 from fem_strips.runtime.arrays import Floats, Ints
@@ -55,7 +55,9 @@ def read_step(path: Path, step: Step) -> StoredField:
     if extent[d:].sum() > 1e-12 * extent.max():
         raise ValueError(f"the mesh in {str(path)!r} does not lie in the x-y plane")
     points = points[:, :d].astype(float)
-    cells = np.column_stack([cells[:, ROUND[d, k]], cells[:, k : k if is_on_cells else None]])
+    cells = np.column_stack(
+        [cells[:, BASIX_TO_VTK[d, k]], cells[:, k : k if is_on_cells else None]]
+    )
     values, shape = _unpadded(values.astype(float), field.is_by_dolfinx, d)
     values = values[:, None] if is_on_cells else values[cells]
     if field.has_twin_points:

@@ -8,7 +8,7 @@ import numpy as np
 import pyvista
 from vtkmodules.vtkIOXML import vtkXMLDataObjectWriter
 
-from fem_strips.geometry.cell_shapes import ROUND
+from fem_strips.geometry.cell_shapes import BASIX_TO_VTK
 from fem_strips.geometry.lines import Lines
 from fem_strips.grid.world import World
 from fem_strips.io.atomic import PathLike, replacing
@@ -50,7 +50,7 @@ def mesh_grid(
     dimension: int, points: Floats, cells: Ints, f: Floats, u: Floats, v: Floats, **tags: Ints
 ) -> pyvista.UnstructuredGrid:
     """From corners in Basix's order."""
-    grid = _unstructured(points, {dimension: cells[:, ROUND[dimension, cells.shape[1]]]})
+    grid = _unstructured(points, {dimension: cells[:, BASIX_TO_VTK[dimension, cells.shape[1]]]})
     _add_point_data(grid, {"f": f, "u": u})
     add_diffusivity(grid, v)
     for name, values in tags.items():

@@ -9,14 +9,16 @@ import numpy as np
 from fem_strips.fem.fields import tags_of
 from fem_strips.geometry.edge_lists import pair_keys
 from fem_strips.meshing.gmsh_model import require_gmsh
+from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.plane.triangles import Drawing, Triangles, triangles_of
 from fem_strips.meshing.tagged_mesh import TaggedMesh, distributed_mesh, facet_nodes, rows_for_cells
-from fem_strips.meshing.wishes import Wishes
 from fem_strips.runtime.mpi.collectives import allgather
 from fem_strips.runtime.mpi.failures import failing_together
 
 
-def mesh_of_drawing(comm: MPI.Comm, drawing: Callable[[], Drawing], wishes: Wishes) -> TaggedMesh:
+def mesh_of_drawing(
+    comm: MPI.Comm, drawing: Callable[[], Drawing], wishes: MeshOptions
+) -> TaggedMesh:
     """Collective. Only the first rank calls `drawing`, and gmsh."""
     rows, phases = np.empty((0, 3), np.int32), None
     found = Triangles(np.empty((0, 2)), rows, rows[:, 0], rows)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fem_strips.geometry.edge_lists import divided, pair_keys
+from fem_strips.geometry.edge_lists import divide_edges, pair_keys
 from fem_strips.meshing.gmsh_model import own_model
 from fem_strips.meshing.plane.angles import SIDES
 from fem_strips.meshing.plane.grading import GROWTH
@@ -45,7 +45,7 @@ def generated(outline: Outline, max_size: float) -> tuple[Floats, Ints]:
     extent, edges, parts = points.max(axis=0), outline.edges, []
     frame = np.array([(0, 0), (1, 0), (1, 1), (0, 1)]) * (extent + 2) - 1
     ring = len(points) + np.array([(0, 1), (1, 2), (2, 3), (3, 0)])
-    points, shore, _ = divided(
+    points, shore, _ = divide_edges(
         np.concatenate([points, frame]), ring, np.tile(extent + 2, 2).astype(int)
     )
     axis, expected = extent.argmax(), triangle_count(extent, len(edges))

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
+from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.plane.outline import CRACK, RIM, SLIT, Outline
 from fem_strips.meshing.tag_values import WALLS, outer_tags
-from fem_strips.meshing.wishes import Wishes
 from fem_strips.runtime.arrays import Bools, Floats
 
 GROWTH = 0.5  # By this share of its distance from the outline, a cell is larger than the facets.
@@ -17,7 +17,7 @@ AT_A_TIP = 1 / 6  # Of the size. Solutions are singular there.
 
 
 def graded(
-    outline: Outline, wishes: Wishes, least: float, matched: Callable[[Outline], Outline]
+    outline: Outline, wishes: MeshOptions, least: float, matched: Callable[[Outline], Outline]
 ) -> Outline:
     """Edges are halved, and then `matched`. Narrow places make none shorter than `least`."""
     outline = matched(_with_fine_tips(outline, wishes))
@@ -45,7 +45,7 @@ def _are_walls(outline: Outline) -> Bools:
     return are_walls
 
 
-def _with_fine_tips(outline: Outline, wishes: Wishes) -> Outline:
+def _with_fine_tips(outline: Outline, wishes: MeshOptions) -> Outline:
     """A point near each tip of a slit, of a notch, or of a crack that is to be opened."""
     points, edges, kinds, _ = outline
     is_open = (kinds >= SLIT) | (kinds == CRACK) & wishes.split

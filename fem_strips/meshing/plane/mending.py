@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from fem_strips.geometry.touching import through
+from fem_strips.geometry.touching import split_edges
 from fem_strips.meshing.plane.outline import SLIT, Outline
 from fem_strips.runtime.arrays import Bools, Ints
 from fem_strips.runtime.arrays.union_find import components
@@ -69,7 +69,7 @@ def _pinched(outline: Outline, gap: float) -> Outline:
     near = near[np.unique(point[near], return_index=True)[1]]
     moves, points = near[kinds[edge[near]] >= SLIT], points.copy()  # The boundary stays in place.
     points[point[moves]] = feet[moves]
-    edges, parent = through(points, edges, edge[near], point[near])
+    edges, parent = split_edges(points, edges, edge[near], point[near])
     return outline.redrawn(points, edges, kinds[parent])
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from fem_strips.geometry.edge_lists import divided, lengths, pair_keys
-from fem_strips.geometry.touching import through
+from fem_strips.geometry.edge_lists import divide_edges, lengths, pair_keys
+from fem_strips.geometry.touching import split_edges
 from fem_strips.regions.polygons import crossing_sums
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
@@ -73,11 +73,13 @@ class Outline(NamedTuple):
         return Outline(points[used], edges.reshape(-1, 2), kinds[kept], self.pins)
 
     def divided(self, parts: Ints) -> "Outline":
-        points, edges, parent = divided(self.points, self.edges, parts)
+        points, edges, parent = divide_edges(self.points, self.edges, parts)
         return Outline(points, edges, self.kinds[parent], self.pins)
 
     def through(self, edge: Ints, places: Floats) -> "Outline":
         """With a new point on each of these edges."""
         points = np.concatenate([self.points, places])
-        edges, parent = through(points, self.edges, edge, np.arange(len(self.points), len(points)))
+        edges, parent = split_edges(
+            points, self.edges, edge, np.arange(len(self.points), len(points))
+        )
         return Outline(points, edges, self.kinds[parent], self.pins)

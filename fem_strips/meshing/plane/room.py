@@ -2,7 +2,7 @@
 
 import math
 
-from fem_strips.meshing.wishes import Wishes
+from fem_strips.meshing.options import MeshOptions
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.memory import format_bytes, process_memory
 
@@ -15,7 +15,7 @@ def triangle_count(extent: Floats, facets: float) -> float:
     return math.prod(extent.tolist()) * 4 / math.sqrt(3) + TRIANGLES_FOR_A_FACET * facets
 
 
-def require_room(extent: Floats, wishes: Wishes, facets: float = 0) -> None:
+def require_room(extent: Floats, wishes: MeshOptions, facets: float = 0) -> None:
     """Refuses a mesh that cannot fit, of a box with so many `facets` on its curves."""
     even, count = (triangle_count(extent / wishes.max_size, each) for each in (0, facets))
     needed, room = count * BYTES_FOR_A_TRIANGLE, process_memory()

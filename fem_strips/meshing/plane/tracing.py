@@ -4,9 +4,9 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from fem_strips.geometry.curves.segments import corners_of
+from fem_strips.geometry.curves.segments import douglas_peucker
 from fem_strips.geometry.edge_lists import pair_keys, paths
-from fem_strips.geometry.touching import TOUCH, feet_on, through, twins
+from fem_strips.geometry.touching import TOUCH_TOLERANCE, feet_on, group_close_points, split_edges
 from fem_strips.meshing.plane.outline import BORDER, CRACK, RIM, SLIT, Outline
 from fem_strips.regions.borders import FIELD_BOUNDARY_TOLERANCE, Borders
 from fem_strips.regions.polygons import polygon_measures
@@ -60,13 +60,15 @@ def _welded(whole_rim: Outline) -> tuple[Ints, Ints, Bools]:
     np.maximum.at(longest, rim, whole_rim.lengths[:, None])
     on_rim = np.unique(rim)
     on_rim = on_rim[np.argsort(-whole_rim.turns()[on_rim].round(3), kind="stable")]  # Corners stay.
-    groups = twins(points[on_rim], TOUCH * longest[on_rim])
+    groups = group_close_points(points[on_rim], TOUCH_TOLERANCE * longest[on_rim])
     first = on_rim[np.unique(groups, return_index=True)[1]]
     number[on_rim] = groups
     rim = number[rim]
     number[on_rim], rim = first[groups], rim[rim[:, 0] != rim[:, 1]]
     feet = feet_on(points[first], rim)
-    rim = first[through(points[first], rim, feet.edge[feet.touches], feet.point[feet.touches])[0]]
+    rim = first[
+        split_edges(points[first], rim, feet.edge[feet.touches], feet.point[feet.touches])[0]
+    ]
     _, once, copies = np.unique(pair_keys(rim), return_index=True, return_counts=True)
     return number, rim[once], copies % 2 == 0
 
@@ -91,7 +93,9 @@ def _simplified(outline: Outline, room: Floats, tolerance: float) -> Outline:
     kind = np.insert(outline.kinds[entries // 2], starts[1:], -1)  # Of the edge that follows.
     line = outline.points[nodes] - outline.points[0]
     is_fixed = kind != np.roll(kind, 1)
-    kept = np.flatnonzero(corners_of(line, is_fixed, np.insert(room[entries // 2], starts[1:], 0)))
+    kept = np.flatnonzero(
+        douglas_peucker(line, is_fixed, np.insert(room[entries // 2], starts[1:], 0))
+    )
     a, b = kept[:-1], kept[1:]
 
     # The area between a stretch and its chord, positive to the right of the chord.

@@ -7,6 +7,7 @@ from scipy.sparse import coo_array
 
 from fem_strips.geometry.edge_lists import pair_keys, triangle_areas
 from fem_strips.meshing.cautions import hanging_loose, too_small
+from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.plane import periodic
 from fem_strips.meshing.plane.angles import SIDES, widened
 from fem_strips.meshing.plane.generation import generated
@@ -16,7 +17,6 @@ from fem_strips.meshing.plane.outline import CRACK, SLIT, Outline
 from fem_strips.meshing.plane.room import require_room
 from fem_strips.meshing.plane.tracing import traced
 from fem_strips.meshing.tag_values import INTERFACE, OPEN_CURVE, outer_tags
-from fem_strips.meshing.wishes import Wishes
 from fem_strips.regions.borders import Borders
 from fem_strips.regions.polygons import labels_at, region_count
 from fem_strips.regions.table import PhaseMap
@@ -60,7 +60,7 @@ class Triangles(NamedTuple):
 
 
 @phase("meshing")
-def triangles_of(drawing: Drawing, wishes: Wishes) -> Triangles:
+def triangles_of(drawing: Drawing, wishes: MeshOptions) -> Triangles:
     regions, phases = drawing.regions, drawing.phases
     if region_count(regions) == 0:
         raise ValueError("there is nothing to mesh, since all data are missing")
@@ -107,7 +107,7 @@ def triangles_of(drawing: Drawing, wishes: Wishes) -> Triangles:
     return found._replace(loose_pieces=int(np.count_nonzero(sizes)) - 1, cautions=tuple(words))
 
 
-def _outline(drawing: Drawing, wishes: Wishes, is_wanted: Bools) -> Outline:
+def _outline(drawing: Drawing, wishes: MeshOptions, is_wanted: Bools) -> Outline:
     """Facets that do not cross, and are shorter near small details."""
     regions, extent = drawing.regions, np.ptp(drawing.regions.points, axis=0)
     shortest = SHORTEST * min(regions.unit, wishes.size)

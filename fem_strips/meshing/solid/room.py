@@ -3,8 +3,8 @@
 import math
 
 from fem_strips.grid.memory_budget import MemoryBudget
+from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.solid.lattice import CELLS_IN_A_CUBE, CubicLattice
-from fem_strips.meshing.wishes import Wishes
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.memory import format_bytes
 
@@ -12,7 +12,7 @@ BYTES_FOR_A_CELL, BYTES_FOR_A_SMALL_CUBE = 450, 50  # A little above the measure
 
 
 def require_room(
-    budget: MemoryBudget, corners: Floats, wishes: Wishes, cubes: float | None = None
+    budget: MemoryBudget, corners: Floats, wishes: MeshOptions, cubes: float | None = None
 ) -> int:
     """The bytes for a mesh of the box between these corners, or a ValueError if it cannot fit."""
     lattice = CubicLattice.of(corners, wishes.size, wishes.max_size)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fem_strips.geometry.cell_shapes import ROUND
+from fem_strips.geometry.cell_shapes import BASIX_TO_VTK
 from fem_strips.meshing.solid.rasters import depths_below, labels_within
 from fem_strips.meshing.solid.voxels import Solid
 from fem_strips.regions.regions import Regions
@@ -74,7 +74,7 @@ def require_no_sharp_edges(corners: Floats, normals: Floats) -> None:
     points, rings = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
     is_on = np.abs(corners - np.array([points.min(axis=0), points.max(axis=0)])[:, None, None])
     is_curved = ~(is_on <= 1e-9 * np.ptp(points, axis=0).max()).all(axis=2).any(axis=(0, 2))
-    rings = rings.reshape(len(corners), -1)[:, ROUND[2, corners.shape[1]]]
+    rings = rings.reshape(len(corners), -1)[:, BASIX_TO_VTK[2, corners.shape[1]]]
     _require_no_edges(points, rings[is_curved], normals[is_curved])
 
 

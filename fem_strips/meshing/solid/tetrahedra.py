@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.meshing.cautions import hanging_loose, too_small
+from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.solid.cutting import cut
 from fem_strips.meshing.solid.distribution import mesh_data
 from fem_strips.meshing.solid.lattice import CubicLattice
@@ -16,7 +17,6 @@ from fem_strips.meshing.solid.room import require_room
 from fem_strips.meshing.solid.volumes import restoring_shifts, volumes_of
 from fem_strips.meshing.solid.voxels import Solid
 from fem_strips.meshing.tagged_mesh import TaggedMesh
-from fem_strips.meshing.wishes import Wishes
 from fem_strips.regions.graphs.components import cell_pieces
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.regions.graphs.neighbours import Neighbours
@@ -34,7 +34,7 @@ MUCH_LOST = 0.5  # A region that keeps less than this share of its volume is rep
 
 @phase("meshing")
 def tetrahedra_of(
-    comm: MPI.Comm, solid: Solid, wishes: Wishes, tell: Callable[[str], object]
+    comm: MPI.Comm, solid: Solid, wishes: MeshOptions, tell: Callable[[str], object]
 ) -> TaggedMesh:
     """`tell` gets each of the `STEPS`. Collective."""
     with failing_together(comm):
@@ -72,7 +72,7 @@ def tetrahedra_of(
 
 
 def _fitted(
-    comm: MPI.Comm, solid: Solid, wishes: Wishes, tell: Callable[[str], object]
+    comm: MPI.Comm, solid: Solid, wishes: MeshOptions, tell: Callable[[str], object]
 ) -> tuple[MovingMesh, Ints]:
     """All of the box, and the labels of its cells."""
     tell(STEPS[0])

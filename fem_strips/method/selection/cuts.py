@@ -31,7 +31,7 @@ MARGIN_TOLERANCE = 1e-6
 PERIMETER_SLACK_FACTOR = 1.001
 
 
-def cut_by(cells: Cells, strips: Array, half_length: float) -> Bools:
+def cells_cut_by(cells: Cells, strips: Array, half_length: float) -> Bools:
     """Mark the cells that the strips' centre lines cross, or the plates' middle planes.
 
     Args:

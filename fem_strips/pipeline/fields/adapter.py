@@ -12,7 +12,7 @@ from fem_strips.features.segmentation import Segmentation
 from fem_strips.fem.cell_polynomials import CellField, at_corners
 from fem_strips.fem.components import Function, components, with_components
 from fem_strips.fem.fields import Fields, with_ghost_cells
-from fem_strips.fem.spaces import cell_space_of, is_of_a_picture
+from fem_strips.fem.spaces import cell_space_of, is_image_function
 from fem_strips.geometry.lines import no_lines
 from fem_strips.meshing.cell_regions import regions_on_cells
 from fem_strips.method.request import Request
@@ -207,7 +207,7 @@ class FieldAdapter:
             span=variation.magnitude if is_constant else variation.span,
             is_rgb=self.is_rgb,
             is_constant=is_constant,
-            is_simulated=not is_of_a_picture(self._f),
+            is_simulated=not is_image_function(self._f),
         )
 
 

@@ -13,10 +13,10 @@ from fem_strips.fem.cell_polynomials import CellField
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.compat import geometry_dofmap
 from fem_strips.fem.components import Function, Space, function_from_cells
-from fem_strips.fem.placed_nodes import Nodes
+from fem_strips.fem.placed_nodes import GraphNodes
 from fem_strips.fem.spaces import space_like
 from fem_strips.geometry.cell_shapes import SHAPES, signed_volumes
-from fem_strips.geometry.stretch import Stretch, evening, widths_of
+from fem_strips.geometry.stretch import Stretch, evening_matrices, principal_widths
 from fem_strips.regions.graphs.division import division_of
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.runtime.arrays import Array, Floats, Ints
@@ -69,7 +69,7 @@ def stretched_cell_width(cells: Cells) -> float | None:
 
 def _stretched_among(cells: Cells, chosen: Ints | slice) -> tuple[float, Floats]:
     """Return the fraction of all ranks' chosen cells that are stretched, and this rank's widths."""
-    extents = widths_of(cells.nodes[cells.corners[chosen], : cells.dimension])
+    extents = principal_widths(cells.nodes[cells.corners[chosen], : cells.dimension])
     lengths = extents[:, 0]
     widths = extents[:, -1].copy()
     return mean(cells.comm, lengths > MAX_ASPECT_RATIO * widths), widths
@@ -85,7 +85,7 @@ def divisions_for(f: Function, span: float) -> int:
     corner_count, dimension = corners.shape
     division = division_of(SHAPES[dimension, corner_count], degree)
     corner_weights = division.weights / division.weights[0, 0]
-    error = field.f.missed(division.points(corners), corner_weights)
+    error = field.f.interpolation_error(division.points(corners), corner_weights)
     is_hidden = f.function_space.mesh.comm.allreduce(error > MAX_INTERPOLATION_ERROR * span)
     return degree if is_hidden else 1
 
@@ -125,7 +125,7 @@ class SearchMesh:
         self._cells = self._nodes_of_parents[:, division.cells].reshape(-1, parents.shape.corners)
         shared = np.flatnonzero(division.are_shared(parents, slice(None)).ravel()[first])
         numbers, offsets = global_numbering(self._comm, len(ids), shared, ids[shared, None])
-        nodes = Nodes(self._comm, numbers, offsets)
+        nodes = GraphNodes(self._comm, numbers, offsets)
 
         self.stretch: Stretch | None = None
         if evens:
@@ -138,7 +138,7 @@ class SearchMesh:
         self.domain = nodes.mesh(positions, self._cells)
         self.space = space_like(f.function_space, self.domain)
 
-    def _best_evening(self, nodes: Nodes, at_boundary: Ints) -> Floats | None:
+    def _best_evening(self, nodes: GraphNodes, at_boundary: Ints) -> Floats | None:
         """Find positions that make the cells as even as is safe, or None if there are none.
 
         A typical cell then has the width 1. `at_boundary` has a cell in each parent that lies on
@@ -148,7 +148,7 @@ class SearchMesh:
             even = self._evened(nodes, power)
             if even is None:
                 continue
-            extents = widths_of(even[self._cells])
+            extents = principal_widths(even[self._cells])
             thinnest, typical = quantiles(self._comm, extents[:, -1].copy(), 0, 0.5)
             overlaps = self._overlaps_itself(even, at_boundary, thinnest)
             if self._is_much_evener(extents) and not overlaps:
@@ -156,7 +156,7 @@ class SearchMesh:
                 return rounded
         return None
 
-    def _evened(self, nodes: Nodes, power: float) -> Floats | None:
+    def _evened(self, nodes: GraphNodes, power: float) -> Floats | None:
         """Fit positions that undo this power of each cell's stretch, by least squares.
 
         Returns None if a cell then folds over, or if too many are crushed.
@@ -164,7 +164,7 @@ class SearchMesh:
         true, cells = self._true, self._cells
         dimension = true.shape[1]
         edges = cells[:, SHAPES[dimension, cells.shape[1]].edges]
-        wanted = np.diff(true[edges], axis=2)[:, :, 0] @ evening(true[cells], power)
+        wanted = np.diff(true[edges], axis=2)[:, :, 0] @ evening_matrices(true[cells], power)
         even = nodes.fitted(edges.reshape(-1, 2), wanted.reshape(-1, dimension))
 
         keeps_orientation = signed_volumes(even, cells) / signed_volumes(true, cells) > 0
@@ -176,7 +176,7 @@ class SearchMesh:
 
     def _is_much_evener(self, extents: Floats) -> bool:
         """Tell whether cells of these extents, longest first, are worth moving the nodes for."""
-        true_extents = widths_of(self._true[self._cells])
+        true_extents = principal_widths(self._true[self._cells])
         before = mean(self._comm, np.log(true_extents[:, 0] / true_extents[:, -1]))
         after = mean(self._comm, np.log(extents[:, 0] / extents[:, -1]))
         return after <= MAX_STRETCH_LEFT * before

@@ -73,7 +73,7 @@ def _closed_up(
         return replace(closed, labels=at_midpoints[has_data])
     if mesh.stretch is None:
         return closed
-    true_points, _ = mesh.stretch.undone(closed.points)
+    true_points, _ = mesh.stretch.to_true_points(closed.points)
     return replace(closed, points=true_points, unit=unit)
 
 
@@ -83,7 +83,7 @@ def _true_strips(stretch: Stretch, strips: Array) -> Array:
         return strips
     is_plane = stretch.true.shape[1] == 2
     even_normals = normals(strips["angle"]) if is_plane else strips["normal"]
-    centres, true_normals, growth_across = stretch.facing(positions(strips), even_normals)
+    centres, true_normals, growth_across = stretch.to_true_elements(positions(strips), even_normals)
 
     moved = strips.copy()
     for name, values in zip("xyz", centres.T, strict=False):
@@ -105,7 +105,9 @@ def _true_lines(stretch: Stretch, lines: Lines, lengths: LineLengths) -> Lines:
         return lines
     tangents = np.concatenate([np.gradient(polyline, axis=0) for polyline in lines.polylines])
     even_normals = normals(np.arctan2(tangents[:, 1], tangents[:, 0]))
-    points, _, growth_across = stretch.facing(np.concatenate(lines.polylines), even_normals)
+    points, _, growth_across = stretch.to_true_elements(
+        np.concatenate(lines.polylines), even_normals
+    )
     stops = np.cumsum([len(polyline) for polyline in lines.polylines])[:-1]
 
     tolerance = lengths.segment_tolerance * float(np.median(growth_across))

@@ -61,7 +61,7 @@ def run_on_grid(
     """
     comm = workspace.comm
     source = with_ground(comm, source)
-    if request.filters and request.options.get("feature") != "labels":
+    if request.repairs_faults and request.options.get("feature") != "labels":
         source = with_padding(comm, source)
     with failing_together(comm):
         require_search(request.options, "scale", not scaling.is_identity)
@@ -190,7 +190,7 @@ class GridAdapter:
         raw = self._already_read or read_block(self.comm, self._source, self._scaling)
         self._already_read = None
         request = self._request
-        mixing = channels_for(request.options.get("feature")) if request.filters else None
+        mixing = channels_for(request.options.get("feature")) if request.repairs_faults else None
         self._block = prepared(self.comm, self._source, raw, mixing)
         del raw  # The mesh needs its memory.
         self._workspace.prepare(self._scaling.reduced, self._source.spacing)
@@ -242,6 +242,6 @@ def _partition_window(block: Block, request: Request) -> tuple[float, float]:
         return black, white
     extreme_count = block.reading.get("extreme", 0)
     are_outliers = 0 < extreme_count < MAX_OUTLIER_FRACTION * math.prod(block.partition.size)
-    if request.filters and are_outliers:
+    if request.repairs_faults and are_outliers:
         return 2 * black - white, 2 * white - black
     return -math.inf, math.inf

@@ -4,8 +4,8 @@ import numpy as np
 
 from fem_strips.geometry.lines import no_lines
 from fem_strips.geometry.raster import draw
-from fem_strips.geometry.strips import in_order
-from fem_strips.geometry.surfels import are_of_sheets, drawn, in_voxels
+from fem_strips.geometry.strips import sort_by_position
+from fem_strips.geometry.surfels import are_of_sheets, draw_surfels, in_voxels
 from fem_strips.pipeline.border_strips import BorderStrips
 from fem_strips.pipeline.findings import PlacedStrips, no_edgels
 from fem_strips.pipeline.grids.findings import (
@@ -93,7 +93,9 @@ def _strips_along(regions: Regions, border_strips: BorderStrips) -> PlacedStrips
     strips = border_strips.along(regions)
     if regions.borders.dimension == 2:
         return strips
-    return strips._replace(edgels=in_order(strips.edgels, border_strips.parameters.cell_size))
+    return strips._replace(
+        edgels=sort_by_position(strips.edgels, border_strips.parameters.cell_size)
+    )
 
 
 def _edge_arrays_along(
@@ -103,7 +105,7 @@ def _edge_arrays_along(
     edgels = strips().edgels
     whole_grid = tuple(slice(0, length) for length in arrays.shape)
     if len(arrays.shape) == 3:
-        on_surfaces = drawn(in_voxels(edgels, arrays.voxel), whole_grid)
+        on_surfaces = draw_surfels(in_voxels(edgels, arrays.voxel), whole_grid)
         return EdgeArrays(on_surfaces & ~np.isnan(arrays.image))
     edges, strength = draw(edgels, arrays.shape, whole_grid[0])
     return EdgeArrays(edges, strength, cells_on_borders(regions.labels))

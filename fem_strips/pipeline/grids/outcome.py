@@ -11,7 +11,7 @@ import numpy as np
 
 from fem_strips.geometry.lines import Lines
 from fem_strips.geometry.strips import positions
-from fem_strips.geometry.surfels import drawn, in_voxels
+from fem_strips.geometry.surfels import draw_surfels, in_voxels
 from fem_strips.grid.block import Block
 from fem_strips.grid.scaling import Scaling, resampled
 from fem_strips.grid.source import Source
@@ -197,7 +197,7 @@ class GridOutcome:
         surfels = in_voxels(edgels[edgels["covered"]], self._voxel)
         surfels = with_nearby(self.comm, surfels, positions(surfels), SURFEL_REACH, corners)
         has_data = ~np.isnan(self.block.values[..., 0])
-        return self._in_bands(drawn(surfels, held) & has_data)
+        return self._in_bands(draw_surfels(surfels, held) & has_data)
 
     def _in_bands(self, block: Array) -> Iterator[Array]:
         partition = self._full_partition

@@ -5,7 +5,7 @@ import shapely
 from scipy import ndimage
 
 from fem_strips.geometry.lines import Lines
-from fem_strips.geometry.touching import TOUCH
+from fem_strips.geometry.touching import TOUCH_TOLERANCE
 from fem_strips.grid.source import Source
 from fem_strips.regions.borders import FIELD_BOUNDARY_TOLERANCE, IMAGE_BOUNDARY_TOLERANCE, Borders
 from fem_strips.regions.closing import gaps
@@ -66,7 +66,7 @@ def of_field(lines: Lines, walls: Floats, cell_size: float, is_refined: bool) ->
     curves = lines.polylines
     units = [local_units(curve) / (1 if is_refined else STRIP_SPACING) for curve in curves]
     gap = WIDEST_GAP_IN_A_FIELD if lines.polyline_widths is None else WIDEST_GAPS_IN_THIN_LINES[1]
-    is_whole = is_refined & _run_from_wall_to_wall(curves, walls, TOUCH * cell_size)
+    is_whole = is_refined & _run_from_wall_to_wall(curves, walls, TOUCH_TOLERANCE * cell_size)
     sketch = sketch_of(
         curves, np.where(is_whole, CLOSED, FULL), units, np.empty((0, 4)), walls, gap
     )

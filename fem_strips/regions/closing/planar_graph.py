@@ -7,9 +7,9 @@ import shapely
 from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 
-from fem_strips.geometry.curves.boundary import distances_to_walls
-from fem_strips.geometry.edge_lists import divided, lengths
-from fem_strips.geometry.touching import TOUCH, feet_on, through, twins
+from fem_strips.geometry.curves.boundary import distances_to_boundary
+from fem_strips.geometry.edge_lists import divide_edges, lengths
+from fem_strips.geometry.touching import TOUCH_TOLERANCE, feet_on, group_close_points, split_edges
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
 
@@ -77,7 +77,7 @@ def sketch_of(
     outward = points[ends] - points[ends + np.concatenate([back, -back])]
     outward /= np.linalg.norm(outward, axis=1, keepdims=True) + 1e-300
     is_loose = KDTree(points).query(points[ends], k=2)[0][:, 1] > 0
-    ahead = distances_to_walls(
+    ahead = distances_to_boundary(
         walls, points[ends], outward, min(TO_WALL, widest_gap) * unit[ends] * is_loose
     )
     meets = np.isfinite(ahead)
@@ -92,7 +92,7 @@ def sketch_of(
 
     # A link must be shorter than the distance to other curves, to be the side of a triangle.
     parts = np.ceil(lengths(points, links) / (1.5 * unit[links[:, 0]])).clip(1, 100).astype(int)
-    points, finer, parent = divided(points, links, parts)
+    points, finer, parent = divide_edges(points, links, parts)
     source = np.concatenate([np.arange(len(unit)), links[:, 0].repeat(parts - 1)])
     link_strength, strength, unit = strength[links[parent, 0]], strength[source], unit[source]
 
@@ -141,7 +141,7 @@ def _without_twins(sketch: Sketch) -> Sketch:
     corners, points, reach = sketch.walls.size, sketch.points, SAME * sketch.unit
     if corners == 0:
         return sketch
-    of_walls = twins(points[:corners], TOUCH * sketch.unit[:corners])
+    of_walls = group_close_points(points[:corners], TOUCH_TOLERANCE * sketch.unit[:corners])
     distance, nearest = KDTree(points[corners:]).query(points[corners:], k=4)
     row, k = np.nonzero(distance < reach[corners:, None])
     pairs = np.column_stack([row, nearest[row, k]])
@@ -163,11 +163,11 @@ def with_firm_walls(sketch: Sketch) -> Sketch:
         return sketch
     sketch = _with_crossings(sketch)
     for adds_feet in True, True, True, False:
-        sketch = sketch.merged(twins(sketch.points, TOUCH * sketch.unit))
+        sketch = sketch.merged(group_close_points(sketch.points, TOUCH_TOLERANCE * sketch.unit))
         edge, point, place, touches = feet_on(sketch.points, sketch.walls)
         moves = touches & ~np.isin(point, sketch.walls)
         sketch.points[point[moves]] = place[moves]
-        walls, _ = through(sketch.points, sketch.walls, edge[touches], point[touches])
+        walls, _ = split_edges(sketch.points, sketch.walls, edge[touches], point[touches])
         if touches.all() or not adds_feet:
             break
         unit = lengths(sketch.points, sketch.walls)[edge[~touches]]
@@ -197,5 +197,5 @@ def _with_crossings(sketch: Sketch) -> Sketch:
     places = shapely.get_coordinates(shapely.intersection(walls[wall], links[link]))
     added, strength = len(sketch.points) + np.arange(len(link)), sketch.link_strength
     sketch = sketch.with_points(places, strength[link], sketch.unit[sketch.links[link, 0]])
-    finer, parent = through(sketch.points, sketch.links, link, added)
+    finer, parent = split_edges(sketch.points, sketch.links, link, added)
     return sketch._replace(links=finer, link_strength=strength[parent])

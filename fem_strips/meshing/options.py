@@ -30,7 +30,7 @@ def whole_numbers(name: str, given: int | Iterable[int]) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True)
-class Wishes:
+class MeshOptions:
     size: float
     max_size: float
     only: tuple[int, ...] | None = None
@@ -48,7 +48,7 @@ class Wishes:
         max_size: float | None,
         only: Only,
         **switches: bool,
-    ) -> "Wishes":
+    ) -> "MeshOptions":
         """The size is the `usual` one by default. Raises a ValueError that names a bad wish."""
         given: dict[str, Any] = {"size": size, "max_size": max_size}
         for name, value in given.items():
@@ -67,7 +67,7 @@ class Wishes:
         switches = {name: bool(value) for name, value in switches.items()}
         return cls(float(size), float(max_size), numbers, **switches)
 
-    def in_units_of(self, pixel: float) -> "Wishes":
+    def in_units_of(self, pixel: float) -> "MeshOptions":
         """From pixels to the units in which one has this size."""
         return replace(self, size=pixel * self.size, max_size=pixel * self.max_size)
 
