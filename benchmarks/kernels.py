@@ -14,7 +14,7 @@ from dolfinx import mesh
 from fem_strips.fem import boundary, cells
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.smoother import Smoother
-from fem_strips.runtime.memory import give_back
+from fem_strips.runtime.memory import release_free_memory
 
 comm = MPI.COMM_SELF
 
@@ -34,7 +34,7 @@ def solve(shape, options):
         smoother.reset(8.0, 1, 1)
         smoother.solve(channels)
         smoother.destroy()
-        give_back()
+        release_free_memory()
 
     return seconds(work)
 

@@ -19,7 +19,7 @@ from fem_strips.io.read.source import ImageLike, open_source
 from fem_strips.method.options import require_valid_in_3d
 from fem_strips.method.request import Request, RunOptions
 from fem_strips.runtime.mpi.failures import entered_together, failing_together, require_agreement
-from fem_strips.runtime.stack.petsc_options import call_for_matrix
+from fem_strips.runtime.stack.petsc_options import options_need_matrix
 
 ONLY_FOR_IMAGES = {"scale", "page", "channel_axis"}
 
@@ -147,7 +147,7 @@ def planned(
     """
     with failing_together(comm):
         scaling = Scaling.of(layout.size, scale)
-        has_matrix = call_for_matrix(request.petsc_options)
+        has_matrix = options_need_matrix(request.petsc_options)
         needed = budget.require(scaling.reduced, layout.channels, has_matrix, decode_bytes)
     require_agreement(comm, "the image's size and scale", scaling)
     return RunPlan(scaling, needed // comm.size)

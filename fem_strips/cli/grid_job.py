@@ -17,7 +17,7 @@ from fem_strips.pipeline.grids.outcome import GridOutcome
 from fem_strips.pipeline.grids.workspace import GridWorkspace
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.memory import give_back, on_huge_pages
+from fem_strips.runtime.memory import on_huge_pages, release_free_memory
 from fem_strips.runtime.mpi.failures import entered_together
 
 
@@ -51,7 +51,7 @@ def search_grid(context: JobContext, workspace: GridWorkspace) -> Report:
             )
             if settings.dimension == 3:  # The regions need this memory.
                 workspace.close()
-                give_back()
+                release_free_memory()
             context.tell("step", "writing")
             outputs = Outputs(outcome, job.input.path.name, settings.world)
             with context.telling_warnings():
@@ -76,7 +76,7 @@ def _write_mesh(
     for words in data.cautions:
         context.tell("warning", words.replace("drop_loose", "--drop-loose"))
     context.tell("step", "writing the mesh")
-    give_back()  # The file's pages can take the place of the mesher's.
+    release_free_memory()  # The file's pages can take the place of the mesher's.
     with phase("writing"):
         for path in paths:
             write_mesh(path, data)

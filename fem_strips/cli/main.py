@@ -71,14 +71,14 @@ def _with_the_same_work(words: list[str]) -> "MPI.Comm":
 def _run(comm: "MPI.Comm", arguments: argparse.Namespace | UsageError) -> int:
     from mpi4py import MPI
 
-    from fem_strips.runtime.stack.lost_messages import LOST_MESSAGES, may_lose_messages
+    from fem_strips.runtime.stack.lost_messages import LOST_MESSAGES_WARNING, may_lose_messages
 
     if comm.size < MPI.COMM_WORLD.size:
         libraries.require_dolfinx()  # PETSc starts on all processes at once, or on none.
     if isinstance(arguments, UsageError):
         raise arguments
     if may_lose_messages(comm) and comm.rank == 0:
-        complain(LOST_MESSAGES, "warning")
+        complain(LOST_MESSAGES_WARNING, "warning")
     if arguments.command == "info":
         found = libraries.describe() | {"ranks": str(comm.size)}
         if comm.rank == 0:

@@ -33,7 +33,7 @@ from fem_strips.pipeline.grids.outcome import GridOutcome
 from fem_strips.regions.surfaces import surfaces_of
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.memory import give_back
+from fem_strips.runtime.memory import release_free_memory
 from fem_strips.runtime.mpi.failures import on_root
 
 EDGE_COLOUR, DIMMING = (255, 40, 40), 0.75
@@ -65,7 +65,7 @@ class Outputs:
         regions = outcome.regions
         if spacing is not None:
             domain = MeshDomain.of_volume(outcome.comm, shape, spacing, self._world)
-            give_back()
+            release_free_memory()
         else:
             stated = self._in_world and placed_picture(shape, outcome.reading)
             placement, world = stated or (self._upright, None)

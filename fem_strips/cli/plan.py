@@ -20,7 +20,7 @@ from fem_strips.grid.world import World, placed_picture
 from fem_strips.io.read.field_file import steps_of
 from fem_strips.meshing.gmsh_model import require_gmsh
 from fem_strips.meshing.plane.room import require_room as require_plane_room
-from fem_strips.runtime.stack.petsc_options import call_for_matrix
+from fem_strips.runtime.stack.petsc_options import options_need_matrix
 
 # One rank may take a job that is this many times a rank's fair share of all.
 IMBALANCE = 1.25
@@ -101,7 +101,7 @@ def _job(data: Input, stem: str, settings: Settings, budget: MemoryBudget) -> Jo
     elif settings.world:
         placed_picture(layout.size, source.declared.facts())
     scaling = Scaling.of(layout.size, settings.scale)
-    has_matrix = call_for_matrix(settings.petsc_options)
+    has_matrix = options_need_matrix(settings.petsc_options)
     needed = budget.require(scaling.reduced, layout.channels, has_matrix, decode_bytes)
     if settings.mesh_formats and source.spacing:
         from fem_strips.meshing.solid.room import require_room

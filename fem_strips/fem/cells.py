@@ -17,7 +17,7 @@ from fem_strips.fem.boundary import boundary_facets, outer_facet_midpoints
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.bins import Bins, sort_into_bins
-from fem_strips.runtime.compiling.kernels import Counted, inline, kernel
+from fem_strips.runtime.compiling.kernels import StaticLength, inline, kernel
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.collectives import local_box
 from fem_strips.runtime.mpi.statistics import extremes, quantiles
@@ -187,8 +187,8 @@ def _measure(
     corners: Ints,
     midpoints: Floats,
     size: Floats,
-    per_axis: Counted,
-    per_corner: Counted,
+    per_axis: StaticLength,
+    per_corner: StaticLength,
 ) -> float:
     """Fill in the `midpoints` and the `size` of the cells, and return their greatest radius.
 

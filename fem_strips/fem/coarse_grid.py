@@ -21,7 +21,7 @@ from fem_strips.fem.solver import PetscOptions, petsc_view
 from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.compiling.kernels import bare_kernel
-from fem_strips.runtime.mpi.partition import moved_between
+from fem_strips.runtime.mpi.partition import redistribute_boxes
 from fem_strips.runtime.mpi.statistics import extremes
 
 # The least side of a square, in typical cells, so that there are far fewer squares than cells.
@@ -100,7 +100,7 @@ class CoarseGrid:
         for chunk in chunks(len(cells)):
             known_area = (cells.size[chunk] / self.spacing) ** 2 * known[chunk]
             _spread_to_nodes(self.local(cells.midpoints[chunk]), known_area, values[chunk], sums)
-        sums = moved_between(self._comm, sums, self._windows, self._blocks, np.add)
+        sums = redistribute_boxes(self._comm, sums, self._windows, self._blocks, np.add)
 
         has_data = sums[:, :, :1] > MIN_KNOWN_AREA
         area = np.where(has_data, sums[:, :, :1], np.nan)
@@ -123,7 +123,7 @@ class CoarseGrid:
             the number of CG iterations.
         """
         comm = self._comm
-        v = moved_between(comm, v, self._windows, self._blocks, np.minimum, initial=1.0)
+        v = redistribute_boxes(comm, v, self._windows, self._blocks, np.minimum, initial=1.0)
         v_of_squares = v[:-1, :-1]
         has_data = np.isfinite(f[:, :, 0])
         known = has_data[1:, 1:] & has_data[1:, :-1] & has_data[:-1, 1:] & has_data[:-1, :-1]
@@ -132,7 +132,7 @@ class CoarseGrid:
         iterations = self._solve(channels, known.ravel(), v_of_squares.ravel(), alpha, tolerance)
 
         owned = [self._grid.partition.owned(rank) for rank in range(comm.size)]
-        u = moved_between(comm, np.moveaxis(channels, 0, 2), owned, self._windows)
+        u = redistribute_boxes(comm, np.moveaxis(channels, 0, 2), owned, self._windows)
         return u, iterations
 
     def _centred_channels(self, f: Floats, has_data: Bools) -> Floats:

@@ -20,7 +20,7 @@ import ufl
 
 from fem_strips.runtime.compiling.cache_folders import (
     announce_compiling,
-    folders,
+    folders_to_search,
     partial_name,
     writable_folder,
 )
@@ -41,7 +41,7 @@ def compiled[T](form: ufl.Form, compile_with: Callable[[dict[str, Any]], T]) -> 
         What `compile_with` returns.
     """
     name = _folder_name(form)
-    for cache in folders(form_folder()):
+    for cache in folders_to_search(form_folder()):
         if _is_complete(cache / name):
             return compile_with({"cache_dir": cache / name})
 

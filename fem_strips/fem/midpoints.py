@@ -12,7 +12,7 @@ from fem_strips.fem.compat import owned_cells
 from fem_strips.fem.forms import basis_gradients
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
-from fem_strips.runtime.compiling.kernels import Counted, kernel
+from fem_strips.runtime.compiling.kernels import StaticLength, kernel
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.failures import root_first
 
@@ -94,8 +94,8 @@ def _fill_gradients(
     corners: Ints,
     basis: Floats,
     gradients: Floats,
-    per_axis: Counted,
-    per_corner: Counted,
+    per_axis: StaticLength,
+    per_corner: StaticLength,
 ) -> None:
     """Fill in the (dimension, cells) `gradients` of u.
 

@@ -17,7 +17,13 @@ from fem_strips.fem import compat
 from fem_strips.fem.cells import Cells
 from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.arrays.bins import grid_bins, sort_into_bins
-from fem_strips.runtime.arrays.boxes import Box, corners_of, flat_indices, format_shape, shape_of
+from fem_strips.runtime.arrays.boxes import (
+    Box,
+    flat_indices,
+    format_shape,
+    grid_cell_nodes,
+    shape_of,
+)
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.partition import Partition
 
@@ -152,7 +158,7 @@ class PixelGrid:
         if is_scaled:
             x *= self.cell_lengths
 
-        cells = corners_of(self.to_block(np.arange(node_count, dtype=np.int32)))
+        cells = grid_cell_nodes(self.to_block(np.arange(node_count, dtype=np.int32)))
         node_ids = self.to_dofs(flat_indices(self.window, self.shape))
         cells_along_axes = [length - 1 for length in self.shape]
         cell_ids = flat_indices(self.partition.cells(self.comm.rank), cells_along_axes).ravel()

@@ -23,7 +23,7 @@ from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.solver import PetscOptions, Solver, multiply, needs_matrix, petsc_view
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.memory import give_back
+from fem_strips.runtime.memory import release_free_memory
 from fem_strips.runtime.mpi.failures import root_first
 
 # A rank with more cells than this returns its freed memory to the system before GAMG's set-up.
@@ -173,7 +173,7 @@ class Smoother:
         if self._solver is not None:
             return
         if isinstance(self.operator, AssembledOperator) and len(self.known) > CELLS_WORTH_TRIMMING:
-            give_back()  # The set-up is the peak of such a run's memory.
+            release_free_memory()  # The set-up is the peak of such a run's memory.
         self._solver = self.operator.create_solver(
             stiffness=alpha / smallest**2,
             grading=largest / smallest,

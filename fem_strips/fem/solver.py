@@ -18,7 +18,11 @@ from petsc4py import PETSc
 from fem_strips.fem.compat import petsc_spelling
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.costs import phase
-from fem_strips.runtime.stack.petsc_options import PREFIX, bare, call_for_matrix
+from fem_strips.runtime.stack.petsc_options import (
+    OPTIONS_PREFIX,
+    options_need_matrix,
+    without_prefix,
+)
 
 # The relative residual on a uniform mesh. With ten times this, up to one strip in a hundred
 # differs between partitions.
@@ -85,7 +89,9 @@ def default_options(stiffness: float, grading: float) -> dict[str, Any]:
 
 def needs_matrix(user_options: PetscOptions) -> bool:
     """Tell whether these options, or those in PETSc's database, need an assembled matrix."""
-    return call_for_matrix(user_options) or call_for_matrix(PETSc.Options(PREFIX).getAll())
+    return options_need_matrix(user_options) or options_need_matrix(
+        PETSc.Options(OPTIONS_PREFIX).getAll()
+    )
 
 
 @contextmanager
@@ -134,13 +140,13 @@ class Solver:
         defaults: PetscOptions,
         user_options: PetscOptions,
         cycle: MultigridCycle | None = None,
-        prefix: str = PREFIX,
+        prefix: str = OPTIONS_PREFIX,
     ) -> None:
         self._matrix = matrix
         self._cycle = cycle
         self._prefix = prefix
         self._options = petsc_spelling(dict(defaults))
-        self._options |= {bare(name): value for name, value in user_options.items()}
+        self._options |= {without_prefix(name): value for name, value in user_options.items()}
         # PETSc takes this option for the exact number of levels, and fails on a small mesh. So it
         # is kept from PETSc, and GAMG is given the number as a limit.
         levels = int(self._options.pop(_LEVELS_OPTION, 0))

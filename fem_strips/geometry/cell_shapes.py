@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.compiling.kernels import Counted, kernel
+from fem_strips.runtime.compiling.kernels import StaticLength, kernel
 
 type CornerLists = tuple[tuple[int, ...], ...]
 
@@ -113,7 +113,7 @@ def _midpoint_gradients(dimension: int, corner_count: int) -> Floats:
 
 @kernel
 def _jacobian_determinants(
-    x: Floats, corners: Ints, gradients: Floats, axes: Counted, cell_corners: Counted
+    x: Floats, corners: Ints, gradients: Floats, axes: StaticLength, cell_corners: StaticLength
 ) -> Floats:
     """Return det J for each cell. Only the lengths of `axes` and `cell_corners` matter."""
     determinants = np.empty(len(corners))

@@ -16,7 +16,7 @@ from fem_strips.io.write.csv import joined_tables
 from fem_strips.method.loop import LoopState
 from fem_strips.method.strip_list import StripList
 from fem_strips.runtime.arrays import Array
-from fem_strips.runtime.arrays.boxes import flat_indices, share
+from fem_strips.runtime.arrays.boxes import even_slice, flat_indices
 from fem_strips.runtime.mpi.failures import failing_together, on_root
 
 type Tell = Callable[[Literal["note", "warning"], str], None]
@@ -54,7 +54,7 @@ class Checkpoint(_CheckpointFile):
         if stored is None:
             return LoopState()
         with failing_together(comm):
-            rows = share(int(stored["history"]["strips"][-1]), comm.rank, comm.size)
+            rows = even_slice(int(stored["history"]["strips"][-1]), comm.rank, comm.size)
             strips = StripList.from_stored_part(read_rows(self._path, "strips", rows), rows.start)
         return LoopState(strips, **stored)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from fem_strips.runtime.stack.process_state import process_state_kept
+from fem_strips.runtime.stack.process_state import preserve_process_state
 
 _ALWAYS = {"General.Terminal": 0, "General.AbortOnError": 2, "General.NumThreads": 1}
 
@@ -29,7 +29,7 @@ def require_gmsh() -> Any:
 def own_model(options: Mapping[str, float]) -> Iterator[Any]:
     """A new model under these `options`. Afterwards gmsh and the process are as they were."""
     gmsh = require_gmsh()
-    with process_state_kept(gmsh.lib), _model_of(gmsh, _ALWAYS | dict(options)) as model:
+    with preserve_process_state(gmsh.lib), _model_of(gmsh, _ALWAYS | dict(options)) as model:
         yield model
 
 

@@ -39,8 +39,8 @@ _PLANAR_CHOICES = {"feature": "straight", "method": "balls", "rule": "asymptotic
 class Options(TypedDict, total=False):
     """The model's keywords. One that is left out, or None, takes its default.
 
-    `Parameters` says what each means. After `checked`, none is None, so `name in options` tells
-    whether the user has set it.
+    `Parameters` says what each means. After `checked_options`, none is None, so `name in options`
+    tells whether the user has set it.
     """
 
     method: Method | None

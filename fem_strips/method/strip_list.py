@@ -12,7 +12,7 @@ import numpy as np
 
 from fem_strips.geometry.strips import SCALED_STRIP_DTYPES, STRIP_DTYPES, as_dtype, dimension_of
 from fem_strips.runtime.arrays import Array, Ints
-from fem_strips.runtime.mpi.sorting import among_first, sorted_across
+from fem_strips.runtime.mpi.sorting import among_first, global_sort
 
 
 @dataclass(frozen=True)
@@ -78,4 +78,4 @@ class StripList:
         strips = self.own
         if not needs_scales:
             strips = as_dtype(strips, STRIP_DTYPES[dimension_of(strips)])
-        return sorted_across(comm, self.keys, strips)
+        return global_sort(comm, self.keys, strips)

@@ -13,7 +13,7 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box
 from fem_strips.runtime.mpi.collectives import allreduce, global_max
 from fem_strips.runtime.mpi.communicator import Comm
-from fem_strips.runtime.mpi.partition import Partition, moved_between
+from fem_strips.runtime.mpi.partition import Partition, redistribute_boxes
 
 
 def graph_of_block(comm: Comm, partition: Partition, block: Floats) -> GridGraph:
@@ -96,7 +96,7 @@ def _with_margin(comm: Comm, partition: Partition, labels: Ints) -> Ints:
     held = [partition.held(rank) for rank in range(comm.size)]
     wanted = [grown(box) for box in held]
     if comm.size > 1:
-        labels = moved_between(comm, labels, held, wanted)
+        labels = redistribute_boxes(comm, labels, held, wanted)
     beyond_grid = [
         (MARGIN - (own.start - wider.start), MARGIN - (wider.stop - own.stop))
         for own, wider in zip(held[comm.rank], wanted[comm.rank], strict=True)

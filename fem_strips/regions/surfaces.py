@@ -14,7 +14,7 @@ from fem_strips.regions.borders import Borders
 from fem_strips.regions.graphs.keys import position_keys
 from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.arrays.rows import distinct_rows
-from fem_strips.runtime.arrays.union_find import numbered, unite
+from fem_strips.runtime.arrays.union_find import number_components, unite
 from fem_strips.runtime.compiling.kernels import kernel
 from fem_strips.runtime.mpi.collectives import allgather, bounding_box
 from fem_strips.runtime.mpi.shared_items import global_components
@@ -120,4 +120,4 @@ def _local_surfaces(triangles: Ints, sides: Ints, point_count: int) -> Ints:
                 first_at_point[vertex] = i
             elif parent[other] != parent[i]:
                 unite(parent, i, other)
-    return numbered(parent)
+    return number_components(parent)

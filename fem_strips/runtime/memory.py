@@ -50,7 +50,7 @@ def process_memory() -> int:
     return max(available, 0)
 
 
-def give_back() -> None:
+def release_free_memory() -> None:
     """Return freed pages to the system. glibc keeps those between live blocks unless asked."""
     libc = ctypes.CDLL(None)
     if hasattr(libc, "malloc_trim"):
@@ -85,7 +85,7 @@ def on_huge_pages(size: int) -> Iterator[None]:
         libc.mallopt(_M_MMAP_MAX, _DEFAULT_MMAP_MAX)
         libc.mallopt(_M_MMAP_THRESHOLD, _HIGHEST_MMAP_THRESHOLD)
         libc.mallopt(_M_TRIM_THRESHOLD, _HIGHEST_TRIM_THRESHOLD)
-        give_back()
+        release_free_memory()
 
 
 def format_bytes(size: float) -> str:

@@ -13,7 +13,7 @@ from support import ROOT, agreement, centres, photograph
 
 import fem_strips
 from fem_strips.fem.compat import ghosting_partitioner
-from fem_strips.runtime.memory import give_back
+from fem_strips.runtime.memory import release_free_memory
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD
@@ -153,7 +153,7 @@ def test_a_time_loop_does_not_grow_memory():
         for _ in range(calls):
             fem_strips.detect_function(f)
         gc.collect()
-        give_back()
+        release_free_memory()
         return int(Path("/proc/self/statm").read_text().split()[1]) * 4096
 
     before = resident_after(60)

@@ -9,7 +9,7 @@ from fem_strips.grid.block import Block
 from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.method.loop import LoopState
 from fem_strips.method.strip_list import StripList
-from fem_strips.runtime.arrays.boxes import share
+from fem_strips.runtime.arrays.boxes import even_slice
 from fem_strips.runtime.mpi.partition import Partition
 
 pytestmark = pytest.mark.collective
@@ -54,7 +54,7 @@ def test_the_ranks_strips_make_one_list_that_any_number_of_ranks_can_read(common
         assert np.array_equal(stored["strips"], strips) and stored.zip.testzip() is None
     assert np.array_equal(opened(MPI.COMM_SELF)[1].strips.sorted_part(MPI.COMM_SELF), strips)
     own = opened(comm)[1].strips.own
-    assert np.array_equal(own["x"], strips["x"][share(50, comm.rank, comm.size)])
+    assert np.array_equal(own["x"], strips["x"][even_slice(50, comm.rank, comm.size)])
 
     comm.barrier()
     if comm.rank == 0:

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fem_strips.runtime.arrays.boxes import share
+from fem_strips.runtime.arrays.boxes import even_slice
 from fem_strips.runtime.mpi.collectives import allgather
-from fem_strips.runtime.mpi.sorting import among_first, sorted_across
+from fem_strips.runtime.mpi.sorting import among_first, global_sort
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD
@@ -24,5 +24,5 @@ def test_distributed_rows_have_the_order_of_a_stable_sort(seed, rows, spread, co
     chosen = own[among_first(comm, keys[own], count)]
     assert set(allgather(comm, chosen)) == set(expected[:count])
 
-    part = sorted_across(comm, keys[own], own)
-    assert part.tolist() == expected[share(rows, comm.rank, comm.size)]
+    part = global_sort(comm, keys[own], own)
+    assert part.tolist() == expected[even_slice(rows, comm.rank, comm.size)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.bins import Bins, near
-from fem_strips.runtime.arrays.union_find import numbered, unite
+from fem_strips.runtime.arrays.union_find import number_components, unite
 from fem_strips.runtime.compiling.kernels import inline, kernel
 
 # Tuned on a third of the York Urban images. Lengths are in the points' units.
@@ -59,7 +59,7 @@ def components_in_line(bins: Bins, points: Points) -> Ints:
             is_in_line = distance <= WIDEST_GAP and aside <= 0.7 + 0.15 * distance
             if is_in_line and not _is_crossed(points, i, j, distance):
                 unite(parent, i, j)
-    return numbered(parent)
+    return number_components(parent)
 
 
 @kernel

@@ -22,7 +22,7 @@ from fem_strips.runtime.arrays.boxes import shape_of
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.failures import root_first
 from fem_strips.runtime.mpi.margins import Margins
-from fem_strips.runtime.stack.petsc_options import PREFIX
+from fem_strips.runtime.stack.petsc_options import OPTIONS_PREFIX
 
 # The factor of K on the coarse level. A field that is constant on aggregates has all of its change
 # at their borders, which would make that level too stiff.
@@ -88,7 +88,7 @@ class MatrixFreeOperator:
         stiffness: float,
         grading: float,
         user_options: PetscOptions,
-        prefix: str = PREFIX,
+        prefix: str = OPTIONS_PREFIX,
         coarse_options: PetscOptions | None = None,
     ) -> Solver:
         """Set up CG with the V-cycle as its preconditioner.

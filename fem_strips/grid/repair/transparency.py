@@ -11,7 +11,7 @@ import numpy as np
 from fem_strips.grid.source import Ground, Source
 from fem_strips.grid.whites import EIGHT_BIT_WHITES
 from fem_strips.runtime.arrays import Array, Floats
-from fem_strips.runtime.arrays.boxes import share
+from fem_strips.runtime.arrays.boxes import even_slice
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.statistics import extremes
 
@@ -55,7 +55,7 @@ def with_ground(comm: MPI.Comm, source: Source) -> Source:
 def _bands(comm: MPI.Comm, source: Source) -> Iterator[Floats]:
     """This rank's share of the bands. They are the same on any number of ranks."""
     rows = source.band_rows()
-    return map(source.stored, rows[share(len(rows), comm.rank, comm.size)])
+    return map(source.stored, rows[even_slice(len(rows), comm.rank, comm.size)])
 
 
 def _ends(band: Floats) -> list[Any]:

@@ -8,7 +8,7 @@ from fem_strips.meshing.solid.voxels import Solid
 from fem_strips.regions.regions import Regions
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box
-from fem_strips.runtime.mpi.partition import Partition, moved_between
+from fem_strips.runtime.mpi.partition import Partition, redistribute_boxes
 
 VOXELS_IN_A_CUBE = 2  # Along a side, when a field is sampled.
 SHARP = 50.0  # Where a field's boundary turns by more degrees than these, it has an edge.
@@ -35,8 +35,10 @@ def solid_of_volume(regions: Regions, shape: tuple[int, ...], spacing: tuple[flo
         partition = Partition.of(shape, comm.size)
         held = [partition.held(rank) for rank in range(comm.size)]
         wanted = comm.allgather(box)
-        labels = moved_between(comm, regions.labels, held, wanted)
-        depths = moved_between(comm, depths_in(held[comm.rank]), held, wanted, np.minimum, np.inf)
+        labels = redistribute_boxes(comm, regions.labels, held, wanted)
+        depths = redistribute_boxes(
+            comm, depths_in(held[comm.rank]), held, wanted, np.minimum, np.inf
+        )
         return labels, depths
 
     table = regions.table

@@ -11,7 +11,7 @@ import numpy as np
 from fem_strips.geometry.raster import MARGIN, draw
 from fem_strips.grid.source import BAND_PIXELS
 from fem_strips.runtime.arrays import Array, Bools, Floats
-from fem_strips.runtime.arrays.boxes import share
+from fem_strips.runtime.arrays.boxes import even_slice
 from fem_strips.runtime.mpi.collectives import exchange, gather
 from fem_strips.runtime.mpi.failures import iterated_together
 
@@ -40,7 +40,7 @@ class Bands:
     def _rows_of(self, rank: int) -> list[slice]:
         first = rank * self._bands_per_rank
         total = self._bands_per_rank * self.comm.size
-        return [share(self.size[0], first + k, total) for k in range(self._bands_per_rank)]
+        return [even_slice(self.size[0], first + k, total) for k in range(self._bands_per_rank)]
 
     def fill(self, wholes: list[Array], parts: Iterable[Iterable[Array]], root: int | None) -> None:
         """Gather arrays band by band, so that none is ever in memory twice. Collective.
@@ -69,7 +69,7 @@ class EdgeBands:
     def __init__(self, bands: Bands, edgels: Array) -> None:
         self._bands = bands
         comm = bands.comm
-        rows_of_ranks = [share(bands.size[0], rank, comm.size) for rank in range(comm.size)]
+        rows_of_ranks = [even_slice(bands.size[0], rank, comm.size) for rank in range(comm.size)]
         outgoing = list(_reaching_into(rows_of_ranks, edgels))
         counts = np.array([len(part) for part in outgoing])
         self._edgels = exchange(comm, np.concatenate(outgoing), counts)

@@ -30,7 +30,7 @@ from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.halo import with_nearby
-from fem_strips.runtime.mpi.partition import Partition, moved_between
+from fem_strips.runtime.mpi.partition import Partition, redistribute_boxes
 
 # A surface element is drawn on no voxel that lies further from it than so many voxels.
 SURFEL_REACH = 3
@@ -160,7 +160,9 @@ class GridOutcome:
             (slice(0, rows if rank == 0 else 0), slice(0, columns)) for rank in ranks
         ]
         blocks = [self._full_partition.held(rank) for rank in ranks]
-        return Regions(moved_between(comm, labels, held_now, blocks), borders, comm.bcast(table))
+        return Regions(
+            redistribute_boxes(comm, labels, held_now, blocks), borders, comm.bcast(table)
+        )
 
     @property
     def _full_partition(self) -> Partition:

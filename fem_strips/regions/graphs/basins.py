@@ -11,7 +11,7 @@ import numpy as np
 from fem_strips.regions.graphs.components import node_pieces
 from fem_strips.regions.graphs.node_graph import NodeGraph
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.arrays.union_find import numbered, unite
+from fem_strips.runtime.arrays.union_find import number_components, unite
 from fem_strips.runtime.compiling.kernels import kernel
 from fem_strips.runtime.mpi.failures import failing_together
 
@@ -101,4 +101,4 @@ def _join_uphill(parent: Ints, uphill: Ints, present: Bools) -> Ints:
     for node in range(len(uphill)):
         if present[node]:
             unite(parent, node, uphill[node])
-    return numbered(parent)
+    return number_components(parent)

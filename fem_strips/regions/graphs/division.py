@@ -15,7 +15,7 @@ from fem_strips.geometry.cell_shapes import Shape
 from fem_strips.regions.graphs.keys import scrambled
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.arrays.boxes import corners_of
+from fem_strips.runtime.arrays.boxes import grid_cell_nodes
 
 
 class Division(NamedTuple):
@@ -65,7 +65,7 @@ def division_of(shape: Shape, intervals: int) -> Division:
     # Both kinds of cell start from a grid of small cubes, in whose points x runs fastest.
     dimension = shape.dimension
     grid_points = np.array(list(product(range(intervals + 1), repeat=dimension)))[:, ::-1]
-    cubes = corners_of(np.arange(len(grid_points)).reshape((intervals + 1,) * dimension))
+    cubes = grid_cell_nodes(np.arange(len(grid_points)).reshape((intervals + 1,) * dimension))
     if shape.corners == dimension + 1:
         weights, cells = _freudenthal_simplices(grid_points, cubes, intervals)
     else:

@@ -16,7 +16,7 @@ from fem_strips.regions.graphs.node_graph import GRAPH_CHUNK, ExtendedGraph, Nod
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box, flat_indices, shape_of
 from fem_strips.runtime.arrays.chunks import chunks
-from fem_strips.runtime.arrays.union_find import numbered, unite
+from fem_strips.runtime.arrays.union_find import number_components, unite
 from fem_strips.runtime.compiling.kernels import kernel
 from fem_strips.runtime.mpi.communicator import Comm
 
@@ -252,4 +252,4 @@ def _equal_components(values: Ints) -> Ints:
                     if not is_joined:
                         unite(parent, node, node - rows * columns)
                 node += 1
-    return numbered(parent)
+    return number_components(parent)

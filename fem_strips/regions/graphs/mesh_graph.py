@@ -12,7 +12,7 @@ from fem_strips.regions.graphs.neighbours import Neighbours
 from fem_strips.regions.graphs.node_graph import GRAPH_CHUNK, NodeGraph, parts_of
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
-from fem_strips.runtime.arrays.union_find import numbered, unite
+from fem_strips.runtime.arrays.union_find import number_components, unite
 from fem_strips.runtime.compiling.kernels import kernel
 from fem_strips.runtime.mpi.collectives import bounding_box
 from fem_strips.runtime.mpi.communicator import Comm
@@ -153,4 +153,4 @@ def _equal_components(corners: Ints, cell_edges: Ints, values: Ints) -> Ints:
             b = corners[cell, cell_edges[edge, 1]]
             if values[a] == values[b] and parent[a] != parent[b]:
                 unite(parent, a, b)
-    return numbered(parent)
+    return number_components(parent)

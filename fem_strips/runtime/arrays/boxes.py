@@ -15,7 +15,7 @@ from fem_strips.runtime.arrays.chunks import CHUNK_LENGTH, chunks
 type Box = tuple[slice, ...]
 
 
-def share(count: int, part: int, parts: int) -> slice:
+def even_slice(count: int, part: int, parts: int) -> slice:
     """Cut range(count) into `parts` slices of nearly equal length, and return number `part`."""
     start = count * part // parts
     stop = count * (part + 1) // parts
@@ -58,7 +58,7 @@ def flat_indices(box: Box, shape: Sequence[int]) -> Ints:
     return flat_index
 
 
-def corners_of(node_numbers: Ints) -> Ints:
+def grid_cell_nodes(node_numbers: Ints) -> Ints:
     """List the nodes of each cell of a grid.
 
     Args:

@@ -1,9 +1,9 @@
 """Connected components of a graph on one rank, by union-find with path halving.
 
 `components` takes a list of edges. A kernel that finds its edges one by one need not store them: it
-starts from `parent = np.arange(count)`, calls `unite` for each edge, and ends with `numbered`.
-
-A node's parent never comes after it, so the root of a component is its first node.
+starts from `parent = np.arange(count)`, calls `unite` for each edge, and ends with
+`number_components`. A node's parent never comes after it, so the root of a component is its first
+node.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ def _components(count: int, pairs: Ints) -> Ints:
     parent = np.arange(count, dtype=np.int32)
     for k in range(len(pairs)):
         unite(parent, pairs[k, 0], pairs[k, 1])
-    return numbered(parent)
+    return number_components(parent)
 
 
 @inline
@@ -48,7 +48,7 @@ def _root(parent: Ints, node: int) -> int:
 
 
 @kernel
-def numbered(parent: Ints) -> Ints:
+def number_components(parent: Ints) -> Ints:
     """Overwrite `parent` with the number of each node's component, and return it.
 
     The components are numbered from 0, in the order of their first nodes.

@@ -19,7 +19,7 @@ from fem_strips.runtime.stack.launcher import launch
 logger = logging.getLogger("fem_strips")
 
 
-def folders(usual: Path) -> list[Path]:
+def folders_to_search(usual: Path) -> list[Path]:
     """Return the folders to search for an entry: the `usual` one, and then any fallback."""
     fallback = _fallback_folder()
     return [usual, fallback] if _belongs_to_user(fallback) else [usual]

@@ -24,7 +24,7 @@ from numba.core.runtime import rtsys
 
 from fem_strips.runtime.compiling.cache_folders import (
     announce_compiling,
-    folders,
+    folders_to_search,
     partial_name,
     writable_folder,
 )
@@ -46,7 +46,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         """Return the stored code for `signature`, or None if its file is missing or damaged."""
         rtsys.initialize(context)  # Loading needs only this of all that Numba sets up to compile.
         file_name = self._file_name(signature, context)
-        for folder in folders(_usual_folder()):
+        for folder in folders_to_search(_usual_folder()):
             with suppress(OSError, EOFError, pickle.UnpicklingError):
                 stored = pickle.loads((folder / file_name).read_bytes())
                 return compiler.CompileResult._rebuild(context, *stored)

@@ -23,7 +23,7 @@ from fem_strips.runtime.compiling.kernel_cache import KernelCache
 _SIMD_FLAGS = ("reassoc", "contract")
 
 # A tuple that is passed for its length. The compiler knows that, and so unrolls a loop over it.
-type Counted = tuple[int, ...]
+type StaticLength = tuple[int, ...]
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:

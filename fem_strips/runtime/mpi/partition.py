@@ -117,10 +117,10 @@ class Partition:
         owned_boxes = [self.owned(rank) for rank in range(comm.size)]
         other_axes = [slice(0, length) for length in self.size[1:]]
         wanted_boxes = comm.allgather((wanted, *other_axes))
-        return moved_between(comm, block, owned_boxes, wanted_boxes)
+        return redistribute_boxes(comm, block, owned_boxes, wanted_boxes)
 
 
-def moved_between(
+def redistribute_boxes(
     comm: Comm,
     block: Array,
     have: list[Box],

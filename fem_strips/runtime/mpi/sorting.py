@@ -32,7 +32,7 @@ def among_first(comm: MPI.Comm, keys: Ints, count: int) -> Bools:
 
 
 @phase("ordering")
-def sorted_across(comm: MPI.Comm, keys: Ints, values: Array) -> Array:
+def global_sort(comm: MPI.Comm, keys: Ints, values: Array) -> Array:
     """Sort the `values` of all ranks by their (n, k) `keys`, and return this rank's part.
 
     Rank 0 gets the first rows, rank 1 the next, and so on. All get nearly the same number.

@@ -8,7 +8,7 @@ import re
 
 from mpi4py import MPI
 
-LOST_MESSAGES = (
+LOST_MESSAGES_WARNING = (
     "between nodes, MPICH 5.0 over UCX can lose a message, and the job then hangs; "
     "set MPIR_CVAR_CH4_NETMOD=ofi to use libfabric instead"
 )

@@ -9,22 +9,22 @@ from itertools import pairwise
 from typing import Any
 
 # The prefix of our solvers' options in PETSc's database.
-PREFIX = "fem_strips_"
+OPTIONS_PREFIX = "fem_strips_"
 
 
-def bare(name: str) -> str:
+def without_prefix(name: str) -> str:
     """Return the name of an option without a leading dash and without our prefix."""
-    return name.removeprefix("-").removeprefix(PREFIX)
+    return name.removeprefix("-").removeprefix(OPTIONS_PREFIX)
 
 
-def call_for_matrix(options: Mapping[str, Any]) -> bool:
+def options_need_matrix(options: Mapping[str, Any]) -> bool:
     """Tell whether these options, or ours in PETSC_OPTIONS, rule out the matrix-free solver.
 
     They do if they concern the preconditioner, or choose a Krylov method other than CG. The
     matrix-free cycle works in single precision, which CG tolerates and pipelined methods do not.
     """
     for name, value in [*options.items(), *_options_in_environment()]:
-        option = bare(name)
+        option = without_prefix(name)
         if option.startswith(("pc_", "mg_")):
             return True
         if option == "ksp_type" and value != "cg":
@@ -36,4 +36,6 @@ def _options_in_environment() -> list[tuple[str, str]]:
     """List each option in PETSC_OPTIONS that has our prefix, with the word that follows it."""
     words = os.environ.get("PETSC_OPTIONS", "").split()
     words.append("")  # The last option may have no value.
-    return [(name, value) for name, value in pairwise(words) if name.startswith(f"-{PREFIX}")]
+    return [
+        (name, value) for name, value in pairwise(words) if name.startswith(f"-{OPTIONS_PREFIX}")
+    ]

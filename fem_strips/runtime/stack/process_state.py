@@ -15,7 +15,7 @@ _SIGACTION_BYTES = 512
 
 
 @contextmanager
-def process_state_kept(library: ctypes.CDLL) -> Iterator[None]:
+def preserve_process_state(library: ctypes.CDLL) -> Iterator[None]:
     """Restore the settings of the process when the block ends.
 
     These are the environment, the locale, the stack limit, the signal handlers, and the number of
