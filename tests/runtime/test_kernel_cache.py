@@ -1,6 +1,8 @@
 import pytest
 from support import python, succeeded
 
+from fem_strips.runtime.compiling import kernel_cache, simd
+
 HELPER = """
 from typing import NamedTuple
 from fem_strips.runtime.compiling.kernels import {decorator}
@@ -39,3 +41,13 @@ def test_a_change_in_another_file_is_noticed_and_nothing_else_compiles(tmp_path,
     for file in (tmp_path / "cache").rglob("*.kernel"):
         file.write_bytes(file.read_bytes()[:100])
     assert [run(), run()] == [(21, 1), (21, 0)]
+
+
+def test_a_change_in_an_intrinsic_is_noticed(monkeypatch):
+    def description():
+        return repr(list(kernel_cache._describe_value(simd.add_rows)))
+
+    before = description()
+    assert description() == before and " at 0x" not in before
+    monkeypatch.setattr(simd, "LANES", 8)
+    assert description() != before

@@ -8,6 +8,7 @@ module must import constants and other kernels by name.
 """
 
 import hashlib
+import inspect
 import os
 import pickle
 import sys
@@ -92,7 +93,9 @@ def _describe_type(numba_type: Any) -> object:
 def _describe_value(value: Any) -> Iterator[object]:
     """Describe a kernel, or a global that it names, by objects whose `repr` is reproducible."""
     if hasattr(value, "py_func"):
-        yield from _describe_kernel(value)
+        yield from _describe_function(value.py_func, value.targetoptions)
+    elif _generates_code(value):
+        yield from _describe_function(inspect.unwrap(value), options={})
     elif isinstance(value, np.ndarray):
         yield value.dtype, value.shape, value.tobytes()
     elif isinstance(value, ModuleType) or callable(value):
@@ -101,11 +104,15 @@ def _describe_value(value: Any) -> Iterator[object]:
         yield _in_fixed_order(value)
 
 
-def _describe_kernel(dispatcher: Any) -> Iterator[object]:
-    """Describe a compiled function by its options, its bytecode and the globals that it names."""
-    function = dispatcher.py_func
+def _generates_code(value: Any) -> bool:
+    """Tell whether `value` is an intrinsic of this package, or a function that one may call."""
+    function = inspect.unwrap(value)
+    return inspect.isfunction(function) and function.__module__.startswith("fem_strips.")
+
+
+def _describe_function(function: Any, options: dict[str, Any]) -> Iterator[object]:
+    """Describe a function by its compiler `options`, its bytecode and the globals that it names."""
     yield function.__module__, function.__qualname__, function.__defaults__
-    options = dispatcher.targetoptions
     yield sorted((name, _in_fixed_order(option)) for name, option in options.items())
 
     namespace = function.__globals__
@@ -114,7 +121,7 @@ def _describe_kernel(dispatcher: Any) -> Iterator[object]:
         yield code.co_code, code.co_names, constants
         for name in code.co_names:
             # The names include those of attributes and built-ins, and a kernel may call itself.
-            if name in namespace and namespace[name] is not dispatcher:
+            if name in namespace and getattr(namespace[name], "py_func", None) is not function:
                 yield from _describe_value(namespace[name])
 
 

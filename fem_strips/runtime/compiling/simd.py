@@ -1,8 +1,6 @@
 """A weighted sum of a table's rows, written in LLVM's vector instructions.
 
 Numba does not vectorise this sum by itself, because its loops are so short.
-
-The kernel cache knows an intrinsic only by its name. After a change here, empty that cache.
 """
 
 from typing import Any
