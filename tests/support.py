@@ -36,6 +36,29 @@ def square(low=40, high=200):
     return image
 
 
+# The attributes that docs/api.md lists for each kind of result.
+_OF_ALL = "history parameters solver reading region_properties phase_properties"
+_OF_CURVES = "strips polylines polyline_strengths polyline_widths segments segment_strengths"
+_OF_GRIDS = "regions phases edges smooth image value_range"
+ATTRIBUTES = {
+    "Result": f"{_OF_ALL} {_OF_CURVES} {_OF_GRIDS} strength cut channel_axis".split(),
+    "VolumeResult": f"{_OF_ALL} {_OF_GRIDS} plates pieces spacing spacing_source surfaces".split(),
+    "FunctionResult": (
+        f"{_OF_ALL} {_OF_CURVES} f u v cell_tags region_tags facet_tags phase_tags".split()
+    ),
+}
+
+
+def attributes(result):
+    """All that the result for an image or a volume shows, with the surfaces as arrays."""
+    shown = {name: getattr(result, name) for name in ATTRIBUTES[type(result).__name__]}
+    if "surfaces" in shown:
+        surfaces = shown["surfaces"]
+        arrays = {"points": surfaces.points, "faces": surfaces.faces, **surfaces.cell_data}
+        shown["surfaces"] = {name: np.array(values) for name, values in arrays.items()}
+    return shown
+
+
 def centres(strips):
     return np.column_stack([strips[name] for name in "xyz" if name in strips.dtype.names])
 

@@ -9,10 +9,10 @@ import pytest
 import tifffile
 from numpy.lib.recfunctions import structured_to_unstructured
 from PIL import Image
-from support import command, photograph, square, succeeded
+from support import attributes, command, photograph, square, succeeded
 
 import fem_strips
-from fem_strips.pipeline import bands
+from fem_strips.pipeline.grids import bands
 
 GREY, COLOUR = photograph(40, 50), photograph(40, 50, colour=True)
 
@@ -31,16 +31,16 @@ def test_python_and_the_command_agree_on_what_files_declare(tmp_path):
         theirs = fem_strips.load(tmp_path / f"out/{path.stem}.result.npz")
         ours.history["seconds"] = theirs.history["seconds"]
         # Kernels that two processes have compiled at once may order their sums differently.
-        for name, value in vars(ours).items():
-            if name in ("strips", "history"):
-                ours_and_theirs = map(structured_to_unstructured, (value, vars(theirs)[name]))
+        for name, value in attributes(ours).items():
+            if name in ("strips", "history", "region_properties"):
+                ours_and_theirs = map(structured_to_unstructured, (value, attributes(theirs)[name]))
                 np.testing.assert_allclose(*ours_and_theirs, rtol=1e-5, atol=1e-5)
             elif name == "polylines":
                 np.testing.assert_allclose(np.vstack(value), np.vstack(theirs.polylines), atol=1e-5)
             elif name.startswith(("strength", "segment", "polyline_strengths", "smooth")):
-                np.testing.assert_allclose(value, vars(theirs)[name], rtol=1e-5, atol=1e-5)
+                np.testing.assert_allclose(value, attributes(theirs)[name], rtol=1e-5, atol=1e-5)
             else:
-                np.testing.assert_equal(value, vars(theirs)[name])
+                np.testing.assert_equal(value, attributes(theirs)[name])
         assert len(ours.strips) and np.array_equal(ours.image, fem_strips.read_image(path))
     assert found["deep"].value_range == (0, 1023)
     assert found["bands"].channel_axis == -1 and len(found["bands"].segments) == 4
@@ -71,7 +71,7 @@ def test_the_height_of_the_bands_changes_nothing(monkeypatch, scale):
     def detect():
         result = fem_strips.detect(np.moveaxis(COLOUR, 2, 0), channel_axis=0, scale=scale)
         result.history["seconds"] = 0
-        return vars(result)
+        return attributes(result)
 
     in_one = detect()
     monkeypatch.setattr(bands, "BAND_PIXELS", 50)

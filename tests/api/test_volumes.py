@@ -13,7 +13,7 @@ from dolfinx import fem
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
-from support import agreement
+from support import agreement, attributes
 
 import fem_strips
 
@@ -166,9 +166,9 @@ def test_bad_input_is_named(volume, options, words):
 def test_saving_and_viewing(tmp_path):
     result = fem_strips.detect_volume(noisy(SPHERE), (2, 1, 1))
     result.save(tmp_path / "scan.npz")
-    stored = vars(result).copy()
+    stored = attributes(result)
     loaded = fem_strips.load(tmp_path / "scan.npz")
-    np.testing.assert_equal(vars(loaded), stored)
+    np.testing.assert_equal(attributes(loaded), stored)
     for suffix in "vtp", "vti", "xdmf":
         loaded.write(tmp_path / f"scan.{suffix}")
     assert pyvista.read(tmp_path / "scan.vtp").area == pytest.approx(

@@ -18,6 +18,7 @@ from support import photograph
 from surfaces import assert_closed_by_the_walls, enclosed, outward, triangles_of
 
 import fem_strips
+from fem_strips.regions.polygons import label_image
 
 ALONE = {"comm": MPI.COMM_SELF}
 DG0 = ("DG", 0)
@@ -139,7 +140,8 @@ def test_any_labels_are_kept_and_closed(data):
     if data.ndim == 3:
         assert_closed_by_the_walls(result.surfaces, -0.5, np.array(data.shape[::-1]) - 0.5)
     else:
-        assert np.array_equal(result._region_map.raster(*data.shape), result.regions)
+        polygons = result._findings.regions().borders
+        assert np.array_equal(label_image(polygons, data.shape), result.regions)
 
 
 @pytest.mark.collective

@@ -172,7 +172,7 @@ def test_a_detector_remembers_nothing_of_earlier_images(detect):
 def test_a_detector_that_is_dropped_frees_its_arrays():
     detector = fem_strips.Detector(GREY.shape)
     detector(GREY)
-    operator = weakref.ref(detector._pipeline._smoother.operator)
+    operator = weakref.ref(detector._workspace.smoother.operator)
     del detector
     gc.collect()
     assert operator() is None
