@@ -1,4 +1,9 @@
-"""The graph of neighbouring regions, with sums over each region and over each common border."""
+"""Greedy merging of neighbouring regions, on their region adjacency graph.
+
+The graph holds sums over each region and over each common border, so merging only adds up rows.
+The caller says what it costs to remove a border, as a function of those sums. The regions to start
+from are usually the basins of a watershed.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -12,40 +17,71 @@ from fem_strips.runtime.arrays.union_find import components
 from fem_strips.runtime.mpi.collectives import allgather
 from fem_strips.runtime.mpi.failures import failing_together
 
-SLIGHT = 0.1  # A region of this share of its neighbour's size changes that one little.
+# A region of at most this fraction of a neighbour's size changes that neighbour little by joining
+# it. So it need not wait for its turn, and a large region can take in many small ones in one round.
+NEGLIGIBLE_SIZE_RATIO = 0.1
+
+# A function that gives the cost of removing each border of a graph. An infinite cost forbids that.
+type BorderCosts = Callable[["RegionGraph"], Floats]
 
 
 class RegionGraph(NamedTuple):
-    """Every rank has all of it. Region 0 is what is left out, and has no neighbours."""
+    """A region adjacency graph, of which every rank has all.
 
-    sums: Floats  # For each region: its size, and then integrals over it.
-    pairs: Ints  # The lesser region first.
-    border_sums: Floats  # For each pair: the size of its border, and then integrals over that.
+    Region 0 stands for whatever is left out, and has no neighbours.
+
+    Attributes:
+        sums: A row for each region, with its size and then any integrals over it.
+        pairs: The (borders, 2) regions on the two sides of each border, the lesser first.
+        border_sums: A row for each border, with its size and then any integrals over it.
+    """
+
+    sums: Floats
+    pairs: Ints
+    border_sums: Floats
 
     @classmethod
     def of(
         cls,
-        network: NodeGraph,
+        graph: NodeGraph,
         labels: Ints,
         sums: Floats,
-        on_links: Callable[[Ints], Sequence[Floats]],
+        on_edges: Callable[[Ints], Sequence[Floats]],
     ) -> "RegionGraph":
-        """Collective. `on_links` gives columns to sum, for links that lead to the greater label."""
-        comm, between = network.comm, network.links_between(labels)
-        between = between[network.counts_here(between) & labels[between.T].all(axis=0)]
-        with failing_together(
-            comm,
-        ):
-            keys, totals = [], []
-            for part in parts_of(between):
-                rises = labels[part[:, 0]] < labels[part[:, 1]]
-                links = np.where(rises[:, None], part, part[:, ::-1])
-                key, which = np.unique(pair_keys(labels[links]), return_inverse=True)
-                keys.append(key)
-                totals.append(sums_by(which, np.transpose(on_links(links))))
-        pairs = np.column_stack(np.divmod(allgather(comm, np.concatenate(keys)), 1 << 32))
-        border_sums = allgather(comm, np.concatenate(totals).astype(float))
-        return cls(sums, pairs, border_sums).joined(np.arange(len(sums)))
+        """Find which labels of a graph's nodes are neighbours. Collective.
+
+        Args:
+            graph: This rank's nodes and edges.
+            labels: The region of each node.
+            sums: The regions' sums over all ranks, with a row for the label 0.
+            on_edges: A function that gives what some (n, 2) edges add to each column of
+                `border_sums`. Each of these edges leads from the lesser label to the greater.
+        """
+        comm = graph.comm
+        crossing = graph.links_between(labels)
+        crossing = crossing[graph.counts_here(crossing) & labels[crossing.T].all(axis=0)]
+        with failing_together(comm):
+            own_keys = []
+            own_sums = []
+            for chunk in parts_of(crossing):
+                ascends = labels[chunk[:, 0]] < labels[chunk[:, 1]]
+                edges = np.where(ascends[:, None], chunk, chunk[:, ::-1])
+                keys, border_of_edge = np.unique(pair_keys(labels[edges]), return_inverse=True)
+                own_keys.append(keys)
+                own_sums.append(sums_by(border_of_edge, np.transpose(on_edges(edges))))
+        pairs = _pairs_of(allgather(comm, np.concatenate(own_keys)))
+        border_sums = allgather(comm, np.concatenate(own_sums).astype(float))
+        return cls.from_border_parts(sums, pairs, border_sums)
+
+    @classmethod
+    def from_border_parts(cls, sums: Floats, pairs: Ints, part_sums: Floats) -> "RegionGraph":
+        """Make the graph from parts of borders, by adding up those between the same two regions.
+
+        The `pairs` may come in any order. A part with the same region on both sides is dropped.
+        """
+        is_border = pairs[:, 0] != pairs[:, 1]
+        keys, border_of_part = np.unique(pair_keys(pairs[is_border]), return_inverse=True)
+        return cls(sums, _pairs_of(keys), sums_by(border_of_part, part_sums[is_border]))
 
     @property
     def sizes(self) -> Floats:
@@ -53,7 +89,7 @@ class RegionGraph(NamedTuple):
 
     @property
     def means(self) -> Floats:
-        """(regions, sums)"""
+        """The (regions, integrals) means over each region. A size below 1 counts as 1."""
         means: Floats = self.sums[:, 1:] / np.maximum(self.sums[:, :1], 1)
         return means
 
@@ -63,59 +99,80 @@ class RegionGraph(NamedTuple):
 
     @property
     def border_means(self) -> Floats:
+        """The (borders, integrals) means over each border."""
         means: Floats = self.border_sums[:, 1:] / self.border_sums[:, :1]
         return means
 
     @property
     def rims(self) -> Floats:
-        """The size of each region's borders."""
+        """The perimeter of each region, as far as it runs along other regions."""
         return np.bincount(self.pairs.ravel(), self.border_sizes.repeat(2), len(self.sums))
 
     def joined(self, group: Ints) -> "RegionGraph":
-        """The graph of these groups of regions."""
-        pairs = group[self.pairs]
-        parted = pairs[:, 0] != pairs[:, 1]
-        keys, which = np.unique(pair_keys(pairs[parted]), return_inverse=True)
-        pairs = np.column_stack(np.divmod(keys, 1 << 32))
-        return RegionGraph(
-            sums_by(group, self.sums), pairs, sums_by(which, self.border_sums[parted])
+        """Contract the graph, so that all regions with the same `group` become one."""
+        return self.from_border_parts(
+            sums_by(group, self.sums), group[self.pairs], self.border_sums
         )
 
-    def merged(
-        self, costs: Callable[["RegionGraph"], Floats], limit: float
-    ) -> tuple[Ints, "RegionGraph"]:
-        """Merge the cheapest pairs first, until all cost the `limit`. Gives each region's group.
+    def merged(self, costs: BorderCosts, limit: float) -> tuple[Ints, "RegionGraph"]:
+        """Remove borders, the cheapest first, until none costs less than `limit`.
 
-        A round merges all pairs that are the cheapest for both, so the result depends on no order.
+        Each round removes many borders at once, and then asks for the `costs` anew. Only where two
+        costs are equal does the numbering of the regions matter.
+
+        Returns:
+            The merged region that each region is part of, and the graph of the merged regions.
+            These are numbered in the order of their first parts.
         """
-        region: Ints = np.arange(len(self.sums))
+        merged_into: Ints = np.arange(len(self.sums))
         graph = self
-        while (goes := graph._cheapest(costs(graph), limit)).any():
-            group = components(len(graph.sums), graph.pairs[goes])
-            graph, region = graph.joined(group), group[region]
-        return region, graph
+        while True:
+            is_removed = graph._borders_to_remove(costs(graph), limit)
+            if not is_removed.any():
+                return merged_into, graph
+            group = components(len(graph.sums), graph.pairs[is_removed])
+            graph = graph.joined(group)
+            merged_into = group[merged_into]
 
-    def without(
-        self, are_scraps: Callable[["RegionGraph"], Bools], costs: Callable[["RegionGraph"], Floats]
-    ) -> Ints:
-        """Each region's group, once every scrap has gone to its cheapest neighbour."""
+    def without(self, are_unwanted: Callable[["RegionGraph"], Bools], costs: BorderCosts) -> Ints:
+        """Merge each unwanted region, such as a small one, across its cheapest border.
 
-        def for_scraps(graph: RegionGraph) -> Floats:
-            return np.where(are_scraps(graph)[graph.pairs].any(axis=1), costs(graph), np.inf)
+        Returns:
+            The merged region that each region is part of.
+        """
 
-        return self.merged(for_scraps, np.inf)[0]
+        def costs_beside_unwanted(graph: RegionGraph) -> Floats:
+            is_beside_unwanted = are_unwanted(graph)[graph.pairs].any(axis=1)
+            return np.where(is_beside_unwanted, costs(graph), np.inf)
 
-    def _cheapest(self, costs: Floats, limit: float) -> Bools:
+        merged_into, _ = self.merged(costs_beside_unwanted, np.inf)
+        return merged_into
+
+    def _borders_to_remove(self, costs: Floats, limit: float) -> Bools:
+        """Choose the borders that one round removes, among those that cost less than `limit`.
+
+        A border is chosen if it is the cheapest of both its regions, or of one that is negligible
+        beside the other.
+        """
         # Single precision hides the order in which the ranks' parts were summed.
-        cheap = np.flatnonzero(costs.astype(np.float32) < limit)
-        cheap = cheap[costs[cheap].astype(np.float32).argsort(kind="stable")]
-        pairs, place = self.pairs[cheap], np.arange(len(cheap))
-        best = np.full(len(self.sums), len(cheap))
-        for side in pairs.T:
-            np.minimum.at(best, side, place)
-        is_best, sizes = best[pairs] == place[:, None], self.sizes[pairs]
-        goes = np.zeros(len(costs), bool)
-        goes[cheap] = is_best.all(axis=1) | (is_best & (sizes <= SLIGHT * sizes[:, ::-1])).any(
-            axis=1
-        )
-        return goes
+        costs = costs.astype(np.float32)
+        candidates = np.flatnonzero(costs < limit)
+        candidates = candidates[costs[candidates].argsort(kind="stable")]
+        pairs = self.pairs[candidates]
+
+        position = np.arange(len(candidates))
+        cheapest_of_region = np.full(len(self.sums), len(candidates))
+        for regions in pairs.T:
+            np.minimum.at(cheapest_of_region, regions, position)
+        is_cheapest = cheapest_of_region[pairs] == position[:, None]
+
+        sizes = self.sizes[pairs]
+        is_negligible = sizes <= NEGLIGIBLE_SIZE_RATIO * sizes[:, ::-1]
+        is_removed = np.zeros(len(costs), bool)
+        is_removed[candidates] = is_cheapest.all(axis=1) | (is_cheapest & is_negligible).any(axis=1)
+        return is_removed
+
+
+def _pairs_of(keys: Ints) -> Ints:
+    """Unpack `pair_keys` into (n, 2) pairs, each with the lesser index first."""
+    return np.column_stack(np.divmod(keys, 1 << 32))

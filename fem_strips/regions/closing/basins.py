@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.geometry.edge_lists import pair_keys, sums_by
-from fem_strips.regions.closing.planar_graph import FULL
+from fem_strips.regions.closing.planar_graph import FULL_STRENGTH
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
 
@@ -47,7 +47,7 @@ def merged(
     region: Ints = np.arange(len(basins.area))
     total = length * strength
     stages = [(level, np.inf) for level in np.linspace(0, LEAST_STRENGTH, LEVELS + 1)[1:]]
-    for level, small in [*stages, (2 * FULL, LEAST_AREA), stages[-1]]:
+    for level, small in [*stages, (2 * FULL_STRENGTH, LEAST_AREA), stages[-1]]:
         while True:
             parted = pairs[:, 0] != pairs[:, 1]
             keys, which = np.unique(pair_keys(pairs[parted]), return_inverse=True)

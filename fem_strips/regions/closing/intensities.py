@@ -1,41 +1,68 @@
-"""What the smoothed image says about a border, beside the curves."""
+"""Samples of the smoothed image u, which tell of borders where the search has found no curve."""
 
 import numpy as np
 
 from fem_strips.grid.source import Source
 from fem_strips.runtime.arrays import Floats
 
-# A step has the strength 1 at this share of the range of u, plus so many usual steps.
-STEP_OF_RANGE, USUAL_STEPS = 0.04, 3.0
-USUAL_LAG = 16  # In pixels.
+# A step has the strength 1 if it is as high as this fraction of the range of u, plus so many times
+# the background variation.
+UNIT_STEP_OF_RANGE = 0.04
+UNIT_STEP_OF_VARIATION = 3.0
+# The background variation is this quantile of the differences between pixels of one row.
+VARIATION_QUANTILE = 0.3
+VARIATION_LAG = 16  # The distance between those pixels.
+VARIATION_STRIDE = 4  # Only one in so many rows and columns is looked at.
 
 
-class Shades:
+class Intensities:
+    """The values of a smoothed image, divided by their range. It is read a few rows at a time."""
+
     def __init__(self, u: Source) -> None:
-        self._u, low, high, steps = u, np.inf, -np.inf, [np.empty(0)]
+        self._u = u
+        low = np.inf
+        high = -np.inf
+        band_differences: list[Floats] = [np.empty(0)]
         for _, band in u.bands():
-            apart = band[::4, USUAL_LAG::4] - band[::4, :-USUAL_LAG:4]
-            steps.append(np.abs(apart).max(axis=2).ravel())
+            band_differences.append(_lagged_differences(band))
             low = np.fmin.reduce(band, None, initial=low)
             high = np.fmax.reduce(band, None, initial=high)
-        self._span = high - low if high > low else 1.0
-        known = (differences := np.concatenate(steps))[np.isfinite(differences)]
-        usual = float(np.quantile(known, 0.3)) / self._span if len(known) else 0.0
-        self._unit_step = STEP_OF_RANGE + USUAL_STEPS * usual
+        self._range = high - low if high > low else 1.0
 
-    def at(self, places: Floats) -> Floats:
-        """The channels of the pixels nearest these (..., 2) places, over the range of u."""
+        differences = np.concatenate(band_differences)
+        known = differences[np.isfinite(differences)]
+        variation = 0.0
+        if len(known):
+            variation = float(np.quantile(known, VARIATION_QUANTILE)) / self._range
+        self._unit_step = UNIT_STEP_OF_RANGE + UNIT_STEP_OF_VARIATION * variation
+
+    def at(self, points: Floats) -> Floats:
+        """Return the (..., channels) values of the pixels nearest to these (..., 2) points."""
         layout = self._u.layout
-        nearest = np.rint(places).astype(int).clip(0, np.array(layout.size[::-1]) - 1)
-        column, row = nearest[..., 0], nearest[..., 1]
+        last_pixel = np.array(layout.size[::-1]) - 1
+        nearest = np.rint(points).astype(int).clip(0, last_pixel)
+        column = nearest[..., 0]
+        row = nearest[..., 1]
         values = np.empty((*row.shape, layout.channels))
         for rows, band in self._u.bands():
-            here = (row >= rows.start) & (row < rows.stop)
-            values[here] = band[row[here] - rows.start, column[here]]
-        return values / self._span
+            in_band = (row >= rows.start) & (row < rows.stop)
+            values[in_band] = band[row[in_band] - rows.start, column[in_band]]
+        return values / self._range
 
-    def steps(self, places: Floats) -> Floats:
-        """The strength of the step between each of the (n, 2, 2) pairs of places."""
-        values = self.at(places)
-        steps: Floats = np.nan_to_num(np.abs(values[:, 0] - values[:, 1]).max(axis=1))
-        return steps / self._unit_step
+    def step_strengths(self, point_pairs: Floats) -> Floats:
+        """Compute the strength of the step in u between each of (n, 2, 2) pairs of points.
+
+        The channel with the highest step counts. The strength is 0 where a pixel is missing.
+        """
+        values = self.at(point_pairs)
+        heights: Floats = np.nan_to_num(np.abs(values[:, 0] - values[:, 1]).max(axis=1))
+        return heights / self._unit_step
+
+
+def _lagged_differences(band: Floats) -> Floats:
+    """Sample how much pixels `VARIATION_LAG` apart differ, in the channel that differs most."""
+    rows = band[::VARIATION_STRIDE]
+    right = rows[:, VARIATION_LAG::VARIATION_STRIDE]
+    left = rows[:, :-VARIATION_LAG:VARIATION_STRIDE]
+    differences: Floats = np.abs(right - left).max(axis=2).ravel()
+    return differences

@@ -1,201 +1,287 @@
-"""The points from which regions are made: those of curves, of weak edges and of the walls."""
+"""The planar graph of a search's curves and of the outer boundary, ready to be triangulated.
+
+Lengths are given in units. The unit at a point is the size of the cells or pixels there.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-import shapely
-from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 
 from fem_strips.geometry.curves.boundary import distances_to_boundary
 from fem_strips.geometry.edge_lists import divide_edges, lengths
-from fem_strips.geometry.touching import TOUCH_TOLERANCE, feet_on, group_close_points, split_edges
+from fem_strips.geometry.touching import TOUCH_TOLERANCE, group_close_points
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
 
-FULL = 4.0  # No open curve counts as stronger than this.
-CLOSED = 1e3  # The strength of a closed curve, which always makes a region.
-TO_WALL = 4.0  # A loose end goes straight on to a wall that lies within so many units.
-BESIDE_A_WALL = 2.5  # In a field it also joins one that is so near, in any direction.
-KINK, KINK_REACH = np.radians(45), 3  # The turn between the chords over so many links.
-SAME = 0.05  # Points that are closer than this, in units, are one.
+# A border stays if its mean strength is 1 or more. No open curve counts as stronger than this.
+FULL_STRENGTH = 4.0
+# A closed curve is so strong that it always makes a region.
+CLOSED_STRENGTH = 1e3
+
+# A loose end goes straight on to the outer boundary, if that lies within so many units.
+MAX_EXTENSION = 4.0
+# Longer edges, in units, are divided. An edge must be shorter than the distance to other curves, to
+# be the side of a Delaunay triangle.
+MAX_EDGE_LENGTH = 1.5
+MAX_PARTS_OF_EDGE = 100
+# A weak point is left out unless it lies further than so many units from all curves.
+MIN_WEAK_POINT_DISTANCE = 1.2
+# Points that are closer than so many units become one.
+DUPLICATE_DISTANCE = 0.05
+
+# A curve has a corner where the chords over so many edges before and after a point form this angle.
+CORNER_CHORD_EDGES = 3
+MIN_CORNER_ANGLE = np.radians(45)
+# A short closed curve turns quickly everywhere. Its corners turn so many times as much as a circle.
+MIN_CORNER_OVER_CIRCLE = 1.5
 
 
-class Sketch(NamedTuple):
+class WeakPoints(NamedTuple):
+    """Single points of edges in an image that were too weak to become curves."""
+
+    points: Floats  # (n, 2)
+    strength: Floats
+    unit: float = 1.0
+
+
+class PlanarGraph(NamedTuple):
+    """Points in the plane, with the edges of the curves and of the outer boundary between them.
+
+    Attributes:
+        points: The (n, 2) positions. A weak point has no edge.
+        strength: The strength of each point. It is NaN on the boundary, unless a curve meets that.
+        unit: The size of the cells at each point.
+        edges: The pairs of points that follow one another on a curve.
+        edge_strength: The strength of each of the `edges`.
+        corners: The (m, 2) positions at which a curve turns sharply or ends.
+        boundary: The pairs of points along the outer boundary. The two faces of a slit are the same
+            pair, which therefore comes twice.
+    """
+
     points: Floats
-    strength: Floats  # Of each point. It is NaN on a wall that no curve meets there.
-    unit: Floats  # The size of the cells at each point.
-    links: Ints  # The pairs of points that follow one another on a curve.
-    link_strength: Floats
-    corners: Floats  # The places at which a curve turns sharply or ends.
-    walls: Ints  # Pairs of points. The two faces of a slit are the same pair.
+    strength: Floats
+    unit: Floats
+    edges: Ints
+    edge_strength: Floats
+    corners: Floats
+    boundary: Ints
 
-    def merged(self, groups: Ints) -> "Sketch":
-        """The first point of each group stands for all, so the walls do not move."""
-        _, first, groups = np.unique(groups, return_index=True, return_inverse=True)
-        strength, walls = self.strength[first], groups[self.walls]
-        np.fmax.at(strength, groups, self.strength)
-        return self._replace(
-            points=self.points[first],
-            strength=strength,
-            unit=self.unit[first],
-            links=groups[self.links],
-            walls=walls[walls[:, 0] != walls[:, 1]],
-        )
-
-    def with_points(self, points: Floats, strength: Floats, unit: Floats) -> "Sketch":
+    def with_points(self, points: Floats, strength: Floats, unit: Floats) -> "PlanarGraph":
+        """Append points that have no edges yet."""
         return self._replace(
             points=np.concatenate([self.points, points]),
             strength=np.append(self.strength, strength),
             unit=np.append(self.unit, unit),
         )
 
+    def with_edges(self, edges: Ints) -> "PlanarGraph":
+        """Append edges of curves, each of which is as strong as its first point."""
+        return self._replace(
+            edges=np.concatenate([self.edges, edges]),
+            edge_strength=np.append(self.edge_strength, self.strength[edges[:, 0]]),
+        )
 
-def sketch_of(
+    def contracted(self, group: Ints) -> "PlanarGraph":
+        """Replace all points with the same `group` by the first, with the strength of the greatest.
+
+        The boundary's points come first in a graph, so the boundary does not move.
+        """
+        _, first, new_index = np.unique(group, return_index=True, return_inverse=True)
+        strength = self.strength[first]
+        np.fmax.at(strength, new_index, self.strength)
+        boundary = new_index[self.boundary]
+        return self._replace(
+            points=self.points[first],
+            strength=strength,
+            unit=self.unit[first],
+            edges=new_index[self.edges],
+            boundary=boundary[boundary[:, 0] != boundary[:, 1]],
+        )
+
+
+class _CurveRanges(NamedTuple):
+    """Where each curve lies among the points of all curves."""
+
+    first: Ints
+    last: Ints
+    is_closed: Bools  # A closed curve repeats its first point as its last.
+
+    def at_points(self) -> "_CurveRanges":
+        """Repeat each curve's entries for all of its points."""
+        sizes = self.last - self.first + 1
+        return _CurveRanges(
+            self.first.repeat(sizes), self.last.repeat(sizes), self.is_closed.repeat(sizes)
+        )
+
+
+def planar_graph_of(
     curves: list[Floats],
     strengths: Floats,
     units: list[Floats],
-    weak: Floats,
-    walls: Floats,
+    boundary: Floats,
     widest_gap: float,
-) -> Sketch:
-    """`units` has a length for each point of each curve, `weak` rows of x, y, strength, unit."""
+    weak: WeakPoints | None = None,
+) -> PlanarGraph:
+    """Join curves, weak points and the outer boundary in one graph.
+
+    Args:
+        curves: The (points, 2) positions along each curve.
+        strengths: The strength of each curve. A closed one gets `CLOSED_STRENGTH` instead.
+        units: For each curve, the unit at each of its points.
+        boundary: The (n, 2, 2) segments of the outer boundary, in any order.
+        widest_gap: The widest gap that may be closed, in units.
+        weak: The weak points, if the data are an image.
+    """
+    graph, ranges = _graph_of_curves(curves, strengths, units)
+    graph = _extended_to_boundary(graph, ranges, boundary, min(MAX_EXTENSION, widest_gap))
+    graph = _with_short_edges(graph)
+    if weak is not None:
+        graph = _with_weak_points(graph, weak)
+    graph = _with_boundary(graph, boundary)
+    if len(boundary) == 0:
+        return graph
+    return _without_duplicates(graph)
+
+
+def _graph_of_curves(
+    curves: list[Floats], strengths: Floats, units: list[Floats]
+) -> tuple[PlanarGraph, _CurveRanges]:
+    """Put the curves end to end in a graph without a boundary, in which no two are joined."""
+    points = np.concatenate([np.empty((0, 2)), *curves])
     sizes = np.array([len(curve) for curve in curves], int)
-    points, unit = np.concatenate([np.empty((0, 2)), *curves]), np.concatenate([[], *units])
-    first, last = sizes.cumsum() - sizes, sizes.cumsum() - 1
+    first = sizes.cumsum() - sizes
+    last = sizes.cumsum() - 1
     is_closed = (points[first] == points[last]).all(axis=1)
-    strength = np.where(is_closed, CLOSED, strengths).repeat(sizes)
-    starts = np.delete(np.arange(len(points)), last)
-    links = np.column_stack([starts, starts + 1])
+    ranges = _CurveRanges(first, last, is_closed)
 
-    kinks = points[
-        _are_kinks(points, first.repeat(sizes), last.repeat(sizes), is_closed.repeat(sizes))
-    ]
-
-    ends = np.concatenate([first[~is_closed], last[~is_closed]])
-    back = np.minimum(sizes[~is_closed] - 1, 2)
-    outward = points[ends] - points[ends + np.concatenate([back, -back])]
-    outward /= np.linalg.norm(outward, axis=1, keepdims=True) + 1e-300
-    is_loose = KDTree(points).query(points[ends], k=2)[0][:, 1] > 0
-    ahead = distances_to_boundary(
-        walls, points[ends], outward, min(TO_WALL, widest_gap) * unit[ends] * is_loose
+    strength = np.where(is_closed, CLOSED_STRENGTH, strengths).repeat(sizes)
+    edge_starts = np.delete(np.arange(len(points)), last)
+    graph = PlanarGraph(
+        points=points,
+        strength=strength,
+        unit=np.concatenate([[], *units]),
+        edges=np.column_stack([edge_starts, edge_starts + 1]),
+        edge_strength=strength[edge_starts],
+        corners=points[_are_corners(points, ranges)],
+        boundary=np.empty((0, 2), int),
     )
-    meets = np.isfinite(ahead)
-    source = np.concatenate([np.arange(len(points)), ends[meets]])
-    links = np.concatenate(
-        [links, np.column_stack([ends[meets], np.arange(len(points), len(source))])]
-    )
-    points = np.concatenate(
-        [points, (points[ends] + outward * ahead[:, None].clip(0, 1e300))[meets]]
-    )
-    strength, unit = strength[source], unit[source]
-
-    # A link must be shorter than the distance to other curves, to be the side of a triangle.
-    parts = np.ceil(lengths(points, links) / (1.5 * unit[links[:, 0]])).clip(1, 100).astype(int)
-    points, finer, parent = divide_edges(points, links, parts)
-    source = np.concatenate([np.arange(len(unit)), links[:, 0].repeat(parts - 1)])
-    link_strength, strength, unit = strength[links[parent, 0]], strength[source], unit[source]
-
-    if len(points) and len(weak):
-        weak = weak[KDTree(points).query(weak[:, :2])[0] > 1.2 * weak[:, 3]]
-    corners = walls.reshape(-1, 2)
-    wall_unit = np.linalg.norm(walls[:, 1] - walls[:, 0], axis=1).repeat(2)
-    return _without_twins(
-        Sketch(
-            np.concatenate([corners, points, weak[:, :2]]),
-            np.concatenate([np.full(len(corners), np.nan), strength, weak[:, 2]]),
-            np.concatenate([wall_unit, unit, weak[:, 3]]),
-            finer + len(corners),
-            link_strength,
-            kinks,
-            np.arange(len(corners)).reshape(-1, 2),
-        )
-    )
+    return graph, ranges
 
 
-def local_units(curve: Floats) -> Floats:
-    """The size of the cells along a curve of `refined`, which has a point in about each."""
-    steps = np.linalg.norm(np.diff(curve, axis=0), axis=1)
-    usual: Floats = median_filter(np.append(steps, steps[-1]), 7, mode="mirror")
-    return np.maximum(usual, 0.1 * steps.mean())
+def _are_corners(points: Floats, ranges: _CurveRanges) -> Bools:
+    """Mark the points at which a curve turns sharply or ends."""
+    first, last, is_closed = ranges.at_points()
+    index = np.arange(len(points))
+    edge_count = last - first
 
+    def shifted(steps: int) -> Ints:
+        wrapped = first + (index + steps - first) % edge_count
+        return np.where(is_closed, wrapped, (index + steps).clip(first, last))
 
-def _are_kinks(points: Floats, first: Ints, last: Ints, is_closed: Bools) -> Bools:
-    """The arguments describe each point's curve."""
-    here, count = np.arange(len(points)), last - first
-    before, after = (
-        np.where(is_closed, first + (here + k - first) % count, (here + k).clip(first, last))
-        for k in (-KINK_REACH, KINK_REACH)
-    )
+    before = shifted(-CORNER_CHORD_EDGES)
+    after = shifted(CORNER_CHORD_EDGES)
     z = points @ [1, 1j]
     turn = np.abs(np.angle((z[after] - z) * np.conj(z - z[before])))
-    as_a_circle = is_closed * 2 * np.pi * KINK_REACH / count
-    are_kinks: Bools = (
-        (turn > np.maximum(KINK, 1.5 * as_a_circle)) | (before == here) | (after == here)
+    turn_of_circle = is_closed * 2 * np.pi * CORNER_CHORD_EDGES / edge_count
+    is_sharp: Bools = turn > np.maximum(MIN_CORNER_ANGLE, MIN_CORNER_OVER_CIRCLE * turn_of_circle)
+    is_end: Bools = (before == index) | (after == index)
+    return is_sharp | is_end
+
+
+def _extended_to_boundary(
+    graph: PlanarGraph, ranges: _CurveRanges, boundary: Floats, reach: float
+) -> PlanarGraph:
+    """Continue each loose end straight on, if it then meets the boundary within `reach` units."""
+    points = graph.points
+    first = ranges.first[~ranges.is_closed]
+    last = ranges.last[~ranges.is_closed]
+    ends = np.concatenate([first, last])
+
+    # The direction is that of the chord over the last two edges, if the curve has so many.
+    chord_edges = np.minimum(last - first, 2)
+    outward = points[ends] - points[np.concatenate([first + chord_edges, last - chord_edges])]
+    outward /= np.linalg.norm(outward, axis=1, keepdims=True) + 1e-300
+
+    # At a junction, several curves have a point in the same place.
+    nearest_distances, _ = KDTree(points).query(points[ends], k=2)
+    is_loose = nearest_distances[:, 1] > 0
+    reaches = reach * graph.unit[ends] * is_loose
+    distance = distances_to_boundary(boundary, points[ends], outward, reaches)
+
+    hits = np.isfinite(distance)
+    extended = ends[hits]
+    on_boundary = points[extended] + outward[hits] * distance[hits, None]
+    added = len(points) + np.arange(len(extended))
+    graph = graph.with_points(on_boundary, graph.strength[extended], graph.unit[extended])
+    return graph.with_edges(np.column_stack([extended, added]))
+
+
+def _with_short_edges(graph: PlanarGraph) -> PlanarGraph:
+    """Divide the edges that are longer than `MAX_EDGE_LENGTH` into equal parts."""
+    starts = graph.edges[:, 0]
+    parts = np.ceil(lengths(graph.points, graph.edges) / (MAX_EDGE_LENGTH * graph.unit[starts]))
+    parts = parts.clip(1, MAX_PARTS_OF_EDGE).astype(int)
+    divided = divide_edges(graph.points, graph.edges, parts)
+    # A new point takes its values from the start of the edge that it divides.
+    source = np.concatenate([np.arange(len(graph.points)), starts.repeat(parts - 1)])
+    return graph._replace(
+        points=divided.points,
+        strength=graph.strength[source],
+        unit=graph.unit[source],
+        edges=divided.edges,
+        edge_strength=graph.edge_strength[divided.parents],
     )
-    return are_kinks
 
 
-def _without_twins(sketch: Sketch) -> Sketch:
-    """Near points become one, but not across a notch, however narrow that is."""
-    corners, points, reach = sketch.walls.size, sketch.points, SAME * sketch.unit
-    if corners == 0:
-        return sketch
-    of_walls = group_close_points(points[:corners], TOUCH_TOLERANCE * sketch.unit[:corners])
-    distance, nearest = KDTree(points[corners:]).query(points[corners:], k=4)
-    row, k = np.nonzero(distance < reach[corners:, None])
-    pairs = np.column_stack([row, nearest[row, k]])
-    groups = components(len(distance), pairs[distance[row, k] < reach[corners + pairs[:, 1]]])
-    sketch = sketch.merged(np.append(of_walls, corners + groups))
-
-    corners, points, reach = of_walls.max() + 1, sketch.points, SAME * sketch.unit
-    distance, nearest = KDTree(points[:corners]).query(points, distance_upper_bound=reach.max())
-    is_near = distance < np.minimum(reach, reach.take(nearest, mode="clip"))
-    return sketch.merged(np.where(is_near, nearest, np.arange(len(points))))
+def _with_weak_points(graph: PlanarGraph, weak: WeakPoints) -> PlanarGraph:
+    """Append those weak points that do not lie right beside a curve."""
+    is_clear = np.ones(len(weak.points), bool)
+    if len(graph.points) and len(weak.points):
+        distance, _ = KDTree(graph.points).query(weak.points)
+        is_clear = distance > MIN_WEAK_POINT_DISTANCE * weak.unit
+    points = weak.points[is_clear]
+    return graph.with_points(points, weak.strength[is_clear], np.full(len(points), weak.unit))
 
 
-def with_firm_walls(sketch: Sketch) -> Sketch:
-    """With further points on the walls, so that each wall is a side of Delaunay's triangles.
+def _with_boundary(graph: PlanarGraph, segments: Floats) -> PlanarGraph:
+    """Put the two ends of each segment of the outer boundary before the graph's points."""
+    ends = segments.reshape(-1, 2)
+    segment_lengths = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)
+    return graph._replace(
+        points=np.concatenate([ends, graph.points]),
+        strength=np.concatenate([np.full(len(ends), np.nan), graph.strength]),
+        unit=np.concatenate([segment_lengths.repeat(2), graph.unit]),
+        edges=graph.edges + len(ends),
+        boundary=np.arange(len(ends)).reshape(-1, 2),
+    )
 
-    That takes an empty circle through its ends, for which a narrow notch leaves no room outside.
+
+def _without_duplicates(graph: PlanarGraph) -> PlanarGraph:
+    """Make one point of those that nearly coincide.
+
+    Two points of the boundary must truly coincide, so that even the narrowest notch stays open.
     """
-    if len(sketch.walls) == 0:
-        return sketch
-    sketch = _with_crossings(sketch)
-    for adds_feet in True, True, True, False:
-        sketch = sketch.merged(group_close_points(sketch.points, TOUCH_TOLERANCE * sketch.unit))
-        edge, point, place, touches = feet_on(sketch.points, sketch.walls)
-        moves = touches & ~np.isin(point, sketch.walls)
-        sketch.points[point[moves]] = place[moves]
-        walls, _ = split_edges(sketch.points, sketch.walls, edge[touches], point[touches])
-        if touches.all() or not adds_feet:
-            break
-        unit = lengths(sketch.points, sketch.walls)[edge[~touches]]
-        sketch = sketch._replace(walls=walls).with_points(place[~touches], np.nan * unit, unit)
-    return _with_ends_at_walls(sketch._replace(walls=walls))
+    count = graph.boundary.size
+    on_boundary = group_close_points(graph.points[:count], TOUCH_TOLERANCE * graph.unit[:count])
+    elsewhere = _group_duplicates(graph.points[count:], DUPLICATE_DISTANCE * graph.unit[count:])
+    graph = graph.contracted(np.append(on_boundary, count + elsewhere))
+    return _snapped_to_boundary(graph, boundary_point_count=on_boundary.max() + 1)
 
 
-def _with_ends_at_walls(sketch: Sketch) -> Sketch:
-    """An end beside a wall joins it. Going straight on, it would miss the tip of a notch."""
-    links, on_walls = (
-        sketch.links[sketch.links[:, 0] != sketch.links[:, 1]],
-        np.unique(sketch.walls),
-    )
-    ends = np.setdiff1d(np.flatnonzero(np.bincount(links.ravel()) == 1), on_walls)
-    distance, nearest = KDTree(sketch.points[on_walls]).query(sketch.points[ends])
-    added = np.column_stack([ends, on_walls[nearest]])[distance < BESIDE_A_WALL * sketch.unit[ends]]
-    strengths = np.append(sketch.link_strength, sketch.strength[added[:, 0]])
-    return sketch._replace(links=np.concatenate([sketch.links, added]), link_strength=strengths)
+def _group_duplicates(points: Floats, reach: Floats) -> Ints:
+    """Group each point with those of its three nearest that lie within the `reach` of both."""
+    distance, nearest = KDTree(points).query(points, k=4)  # One of them is the point itself.
+    point, k = np.nonzero(distance < reach[:, None])
+    neighbour = nearest[point, k]
+    is_mutual = distance[point, k] < reach[neighbour]
+    return components(len(points), np.column_stack([point, neighbour])[is_mutual])
 
 
-def _with_crossings(sketch: Sketch) -> Sketch:
-    """A curve that runs over a notch gets a point on each face."""
-    links, walls = (
-        shapely.linestrings(sketch.points[each]) for each in (sketch.links, sketch.walls)
-    )
-    wall, link = shapely.STRtree(links).query(walls, "crosses")
-    places = shapely.get_coordinates(shapely.intersection(walls[wall], links[link]))
-    added, strength = len(sketch.points) + np.arange(len(link)), sketch.link_strength
-    sketch = sketch.with_points(places, strength[link], sketch.unit[sketch.links[link, 0]])
-    finer, parent = split_edges(sketch.points, sketch.links, link, added)
-    return sketch._replace(links=finer, link_strength=strength[parent])
+def _snapped_to_boundary(graph: PlanarGraph, boundary_point_count: int) -> PlanarGraph:
+    """Replace each point that nearly coincides with a point of the boundary by that one."""
+    reach = DUPLICATE_DISTANCE * graph.unit
+    tree = KDTree(graph.points[:boundary_point_count])
+    distance, nearest = tree.query(graph.points, distance_upper_bound=reach.max())
+    is_near = distance < np.minimum(reach, reach.take(nearest, mode="clip"))
+    return graph.contracted(np.where(is_near, nearest, np.arange(len(graph.points))))

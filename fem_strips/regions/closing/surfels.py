@@ -1,14 +1,19 @@
-"""The regions and surfaces that surfels enclose, in a volume or on a solid mesh."""
+"""The `Regions` that the surface elements of a search enclose, in a volume or on a solid mesh.
+
+`watershed` labels the nodes. The borders then cross each edge between two labels where the surface
+elements do, and a cut edge within one region is part of a crack. Everything is collective.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from fem_strips.geometry.strips import positions
 from fem_strips.geometry.surfels import are_of_sheets, in_voxels
-from fem_strips.regions.closing.surface_distance import NEAR, SurfaceDistance
-from fem_strips.regions.closing.watershed import WIDEST_HOLE, WIDEST_HOLE_IN_A_FIELD, node_labels
+from fem_strips.regions.closing.surface_distance import NEAR_DISTANCE, SurfaceDistance
+from fem_strips.regions.closing.watershed import label_nodes
 from fem_strips.regions.cracks import without_small_cracks
 from fem_strips.regions.graphs.grid_graph import GridGraph
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
@@ -17,106 +22,167 @@ from fem_strips.regions.in_meshes import table_of_cells
 from fem_strips.regions.labelling.labelling import Labelling
 from fem_strips.regions.regions import Regions
 from fem_strips.regions.table import Measures, RegionTable, label_sums, means_of
-from fem_strips.runtime.arrays import Array, Floats
+from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.collectives import allreduce, bounding_box, global_max
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.halo import with_nearby
 
-FRINGE = 2.5  # So many cells beside a border, a cut within one region is only that border's fringe.
+# The radius, in cells, of the widest hole in a surface that is closed.
+MAX_HOLE_RADIUS = 20.0
+# That radius where surfaces truly end. A thin sheet does, and a crack in a field must leave the
+# last ligament whole.
+MAX_HOLE_RADIUS_AT_TRUE_ENDS = NEAR_DISTANCE
+# Within so many cells of a border, a cut edge inside a region is that border's fringe, not a crack.
+FRINGE_WIDTH = 2.5
+
+
+class _ClosedSurfaces(NamedTuple):
+    """The labelled nodes, and the surface elements from which the labels come."""
+
+    labelling: Labelling
+    distances: SurfaceDistance
+    region_count: int
 
 
 @phase("regions")
-def voxel_regions(lattice: GridGraph, values: Floats, surfels: Array, voxel: Floats) -> Regions:
-    """From this rank's part of the `surfels`. `voxel` has lengths along x, y and z. Collective."""
-    comm, values = lattice.comm, values.reshape(-1, 1)
-    hole = (
-        WIDEST_HOLE_IN_A_FIELD if are_of_sheets(surfels) else WIDEST_HOLE
-    )  # Its rim is a true one.
-    labelling, distances, count = _closed(lattice, values, in_voxels(surfels, voxel), hole)
-    own = labelling.labels * lattice.is_own
-    with failing_together(
-        comm,
-    ):
-        borders = labelling.borders()
+def voxel_regions(graph: GridGraph, values: Floats, surfels: Array, voxel: Floats) -> Regions:
+    """Close the surfaces in a volume, and measure the regions between them.
+
+    Args:
+        graph: This rank's voxels.
+        values: The data at those, in one channel.
+        surfels: This rank's surface elements, in the volume's own lengths.
+        voxel: The lengths of a voxel along x, y and z.
+    """
+    comm = graph.comm
+    values = values.reshape(-1, 1)
+    hole_radius = MAX_HOLE_RADIUS_AT_TRUE_ENDS if are_of_sheets(surfels) else MAX_HOLE_RADIUS
+    closed = _close_surfaces(graph, values, in_voxels(surfels, voxel), hole_radius)
+    labels = closed.labelling.labels
+    count = closed.region_count
+
+    own_labels = labels * graph.is_own
+    with failing_together(comm):
+        borders = closed.labelling.borders()
         borders.points[:] *= voxel
-        position_sums, sums = np.zeros((count, 4)), np.zeros((count, 2))
-        for k in parts_of(np.arange(len(values))):
-            position_sums += label_sums(count, own[k], lattice.points(k) * voxel)
-            sums += label_sums(count, own[k], values[k])
-    position_sums, sums = allreduce(comm, position_sums), allreduce(comm, sums)
-    volumes = (sums[:, 0] + allreduce(comm, _gains(labelling, distances, count))) * voxel.prod()
-    surface = borders.measures(count, lattice.origin).surface
-    table = RegionTable.of(Measures(volumes, surface, means_of(position_sums)), sums)
-    return Regions(labelling.labels.reshape(lattice.lengths), without_small_cracks(borders), table)
+        position_sums = np.zeros((count, 4))
+        sums = np.zeros((count, 2))
+        for nodes in parts_of(np.arange(len(values))):
+            position_sums += label_sums(count, own_labels[nodes], graph.points(nodes) * voxel)
+            sums += label_sums(count, own_labels[nodes], values[nodes])
+    position_sums = allreduce(comm, position_sums)
+    sums = allreduce(comm, sums)
+
+    voxel_counts = sums[:, 0] + _volume_corrections(closed)
+    measures = Measures(
+        volume=voxel_counts * voxel.prod(),
+        surface=borders.measures(count, graph.origin).surface,
+        centre=means_of(position_sums),
+    )
+    table = RegionTable.of(measures, sums)
+    return Regions(labels.reshape(graph.lengths), without_small_cracks(borders), table)
 
 
 @phase("regions")
 def mesh_regions(
-    network: MeshGraph, means: Floats, surfels: Array, true: Floats | None = None
+    graph: MeshGraph, cell_means: Floats, surfels: Array, true_points: Floats | None = None
 ) -> Regions:
-    """The same for a field with these `means` on the cells, whose labels it gives. Collective.
+    """Close the surfaces in a field, and label and measure the cells between them.
 
-    The borders and the records are for the `true` places of the nodes, if those differ.
+    Args:
+        graph: This rank's cells, in the coordinates in which the search ran.
+        cell_means: The (cells, channels) means of the field.
+        surfels: This rank's surface elements.
+        true_points: The positions of the nodes in the user's mesh, if they differ from the graph's.
+            The borders and the table are for these.
     """
-    comm, values = network.comm, np.full((len(network.x), means.shape[1]), -np.inf)
-    for column in network.corners.T:  # The values of any one cell at a node will do.
-        np.maximum.at(values, column, means)
-    network.unify(values, np.maximum)
-    labelling, _, count = _closed(network, values, surfels, WIDEST_HOLE_IN_A_FIELD)
-    if true is not None:
-        network = replace(network, x=true, box=bounding_box(comm, true))
-        labelling = labelling._replace(network=network)
-    with failing_together(
-        comm,
-    ):
-        borders, labels = labelling.borders(), labelling.cell_labels(network.corners)
-    table = table_of_cells(network, labels, count, borders, means)
+    comm = graph.comm
+    # The values of any one cell at a node will do, and all ranks can agree on the greatest.
+    values = np.full((len(graph.x), cell_means.shape[1]), -np.inf)
+    for nodes in graph.corners.T:
+        np.maximum.at(values, nodes, cell_means)
+    graph.unify(values, np.maximum)
+
+    labelling, _, count = _close_surfaces(graph, values, surfels, MAX_HOLE_RADIUS_AT_TRUE_ENDS)
+    if true_points is not None:
+        graph = replace(graph, x=true_points, box=bounding_box(comm, true_points))
+        labelling = labelling._replace(network=graph)
+    with failing_together(comm):
+        borders = labelling.borders()
+        labels = labelling.cell_labels(graph.corners)
+    table = table_of_cells(graph, labels, count, borders, cell_means)
     return Regions(labels, without_small_cracks(borders), table)
 
 
-def _gains(labelling: Labelling, distances: SurfaceDistance, count: int) -> Floats:
-    """The voxels that each region gains, since its surfaces do not lie halfway between two.
+def _close_surfaces(
+    graph: NodeGraph, values: Floats, surfels: Array, hole_radius: float
+) -> _ClosedSurfaces:
+    """Label the nodes, and find where the borders and the cracks cross the edges."""
+    comm = graph.comm
+    _, greatest = bounding_box(comm, surfels["size"][:, None])
+    largest_cell = max(greatest[0], 0)
+    # What other ranks have can matter only by way of the nodes that are shared with them.
+    shared_points = graph.points(graph.shared)
 
-    Unlike the volume within the triangles, this does not fall short for a small ball. Collective.
+    reach = (hole_radius + NEAR_DISTANCE) * largest_cell
+    surfels = with_nearby(comm, surfels, positions(surfels), reach, shared_points)
+    with failing_together(comm):
+        distances = SurfaceDistance(graph, surfels, hole_radius)
+    labels = label_nodes(distances, values, are_sheets=are_of_sheets(surfels))
+
+    with failing_together(comm):
+        border_edges = graph.links_between(labels)
+        crack_edges = _cut_edges_within_regions(distances, labels)
+        edges = np.concatenate([border_edges, crack_edges]).astype(np.int32)
+        has_data = graph.present[edges].all(axis=1)
+        fractions = np.where(has_data, distances.crossing_fractions(edges), 0.5)
+        start, end = graph.points(edges.T)
+        crossings = start + fractions[:, None] * (end - start)
+        is_crack = np.arange(len(edges)) >= len(border_edges)
+        on_borders = crossings[has_data & ~is_crack]
+
+    on_borders = with_nearby(
+        comm, on_borders, on_borders, FRINGE_WIDTH * largest_cell, shared_points
+    )
+    border_distance, _ = KDTree(on_borders).query(crossings[is_crack])
+    cell_size = distances.size[distances.nearest[crack_edges]].min(axis=1)
+    is_kept = ~is_crack
+    is_kept[is_crack] = border_distance > FRINGE_WIDTH * cell_size
+
+    region_count = global_max(comm, labels)
+    margins = distances.plane_distances()
+    labelling = Labelling(graph, labels, edges[is_kept], fractions[is_kept], margins)
+    return _ClosedSurfaces(labelling, distances, region_count)
+
+
+def _cut_edges_within_regions(distances: SurfaceDistance, labels: Ints) -> Ints:
+    """Find the edges that pass through a surface but have one label. Not collective."""
+    cut_edges = [np.empty((0, 2), np.int32)]
+    for edges in distances.graph.links():
+        within = edges[labels[edges[:, 0]] == labels[edges[:, 1]]]
+        cut_edges.append(within[distances.are_cut(within)])
+    return np.concatenate(cut_edges)
+
+
+def _volume_corrections(closed: _ClosedSurfaces) -> Floats:
+    """Compute the voxels that each region gains because its borders do not lie halfway on edges.
+
+    The volume within the triangles falls short for a small ball, but the corrected count does not.
     """
-    lattice, labels, links, shares, _ = labelling
-    counts = lattice.counts_here(links) & (distances.nearest[links[:, 0]] >= 0)
-    links, (start, end) = links[counts], lattice.points(links[counts].T)
-    # The links along all three axes tell of a slanted surface, and share its shift.
-    weights = ((end - start) * distances.normal[distances.nearest[links[:, 0]]]).sum(axis=1) ** 2
-    shifts = np.outer((shares[counts] - 0.5) * weights, [1, -1])
-    return np.bincount(labels[links].ravel(), shifts.ravel(), count + 1)[1:].astype(float)
+    graph, labels, edges, fractions, _ = closed.labelling
+    surfel = closed.distances.nearest[edges[:, 0]]
+    is_counted = graph.counts_here(edges) & (surfel >= 0)
+    edges = edges[is_counted]
 
+    # A slanted surface crosses edges along all three axes, which share its shift between them.
+    start, end = graph.points(edges.T)
+    normals = closed.distances.normal[surfel[is_counted]]
+    weights = ((end - start) * normals).sum(axis=1) ** 2
+    shifts = (fractions[is_counted] - 0.5) * weights
 
-def _closed(
-    network: NodeGraph, values: Floats, surfels: Array, hole: float
-) -> tuple[Labelling, SurfaceDistance, int]:
-    """Also gives the number of regions."""
-    comm, largest = network.comm, max(bounding_box(network.comm, surfels["size"][:, None])[1, 0], 0)
-    rim = network.points(network.shared)  # Other ranks' surfels can matter only by way of these.
-    surfels = with_nearby(comm, surfels, positions(surfels), (hole + NEAR) * largest, rim)
-    with failing_together(
-        comm,
-    ):
-        distances = SurfaceDistance(network, surfels, hole)
-    labels = node_labels(distances, values, are_of_sheets(surfels))
-
-    with failing_together(
-        comm,
-    ):
-        links = network.links_between(labels)
-        within = (each[labels[each[:, 0]] == labels[each[:, 1]]] for each in network.links())
-        cracks = np.concatenate([links[:0], *(each[distances.are_cut(each)] for each in within)])
-        both = np.concatenate([links, cracks]).astype(np.int32)
-        is_inner = network.present[both].all(axis=1)
-        shares = np.where(is_inner, distances.shares(both), 0.5)
-        start, end = network.points(both.T)
-        points = start + shares[:, None] * (end - start)
-        on_borders = points[: len(links)][is_inner[: len(links)]]
-    on_borders = with_nearby(comm, on_borders, on_borders, FRINGE * largest, rim)
-    kept, size = np.ones(len(both), bool), distances.size[distances.nearest[cracks]].min(axis=1)
-    kept[len(links) :] = KDTree(on_borders).query(points[len(links) :])[0] > FRINGE * size
-    count = global_max(comm, labels)
-    labelling = Labelling(network, labels, both[kept], shares[kept], distances.depths())
-    return labelling, distances, count
+    # What the region at an edge's first node gains, the one at its second loses.
+    gains = np.outer(shifts, [1, -1])
+    own_totals = np.bincount(labels[edges].ravel(), gains.ravel(), closed.region_count + 1)
+    totals: Floats = allreduce(graph.comm, own_totals[1:].astype(float))
+    return totals

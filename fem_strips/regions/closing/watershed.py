@@ -1,56 +1,77 @@
-"""The regions between surfaces, whose small holes are closed."""
+"""Labels for the nodes between surfaces, by a watershed of the distance from those surfaces.
 
-from collections.abc import Callable
+Each node joins its neighbour that is furthest from the surfaces. That leaves basins, whose borders
+run along the surfaces and across the holes in them. Every rank then merges all basins alike.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from fem_strips.regions.closing.basins import Basins, merged
-from fem_strips.regions.closing.surface_distance import NEAR, SurfaceDistance
+from fem_strips.regions.closing.surface_distance import NEAR_DISTANCE, SurfaceDistance
 from fem_strips.regions.graphs.basins import basins_under_peaks
 from fem_strips.regions.merging import RegionGraph
 from fem_strips.regions.table import label_sums
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.mpi.collectives import allreduce, global_max
 
-# The radius, in cells, of a hole that can be closed. A crack must leave a field's last ligament.
-WIDEST_HOLE, WIDEST_HOLE_IN_A_FIELD = 20.0, NEAR
-# The strength of a border on a surface, and at most in a hole. One whose mean is below 1 goes.
-ON_SURFACE, IN_HOLE = 1.7, 0.8
-AS_DEEP = 0.8  # A hole in a sheet is closed where the data have this share of its mean depth.
-# Regions of so many nodes stay apart if their border is under this share of a face of the smaller,
-# and their means differ by this share of the range of all such means.
-LARGE, NECK, DISTINCT = 1000, 0.4, 0.08
+# A border stays if its mean strength is 1 or more. This is its strength where it lies on a surface.
+SURFACE_STRENGTH = 1.7
+# In a hole its strength is this at most, and falls with the distance from the hole's perimeter.
+HOLE_STRENGTH = 0.8
+
+# Data are like those on the sheets if they have this fraction of the sheets' mean contrast.
+MIN_SHEET_CONTRAST = 0.8
+
+# Two regions meet at a neck if both have at least so many nodes,
+MIN_NODES_AT_NECK = 1000
+# and their border is less than this fraction of a face of a cube as large as the smaller.
+MAX_NECK_FRACTION = 0.4
+# A neck stays if the two means differ by this fraction of the range of all large regions' means.
+MIN_NECK_CONTRAST = 0.08
 
 
-def node_labels(distances: SurfaceDistance, values: Floats, of_sheets: bool) -> Ints:
-    """From 1, in the order of their first nodes; and 0 for nodes that are missing. Collective.
+class _SheetContrast(NamedTuple):
+    """How the data on thin sheets differ from those elsewhere, in the mean over the channels."""
 
-    Each node joins its neighbour that is furthest from the surfaces. That leaves basins, whose
-    borders run along the surfaces and across their holes. Those merge as they do in the plane, and
-    every rank does that alike. `values` are the (nodes, channels) data.
+    background: float
+    contrast: float  # It is negative for dark sheets.
+
+    def are_like_sheets(self, values: Floats) -> Bools:
+        """Mark the (n, channels) `values` that are nearly as dark or as bright as the sheets."""
+        deviation = values.mean(axis=1) - self.background
+        is_like: Bools = deviation * self.contrast > MIN_SHEET_CONTRAST * self.contrast**2
+        return is_like
+
+
+def label_nodes(distances: SurfaceDistance, values: Floats, *, are_sheets: bool) -> Ints:
+    """Find the region of each node. Collective.
+
+    Args:
+        distances: The nodes, and where they lie relative to the surfaces.
+        values: The (nodes, channels) data.
+        are_sheets: Whether the surfaces are thin dark or bright sheets, and not steps.
+
+    Returns:
+        Labels from 1, in the order of the regions' first nodes. A node without data gets 0.
     """
-    network, distance = distances.network, distances.distance
-    are_deep = _as_deep_as_sheets(distances, values) if of_sheets else None
-    is_deep = are_deep(values) if are_deep else np.zeros(len(distance), bool)
-    height = np.where(is_deep, np.minimum(distance, 1), distance)
-    basin = basins_under_peaks(network, height, distances.are_cut, 0.999 * distances.reach)
+    # Sheets have no normal where they meet, and so leave a hole. The data show that it is none.
+    sheets = _sheet_contrast(distances, values) if are_sheets else None
+    is_in_sheet = np.zeros(len(values), bool) if sheets is None else sheets.are_like_sheets(values)
+    height = np.where(is_in_sheet, np.minimum(distances.distance, 1), distances.distance)
+    plateau = 0.999 * distances.reach
+    basin = basins_under_peaks(distances.graph, height, distances.are_cut, plateau)
 
-    def strengths(links: Ints) -> list[Floats]:
-        narrowness = 1 / (1 + distance[links].min(axis=1))
-        is_closed = distances.are_cut(links) | is_deep[links].any(axis=1)
-        strength = np.where(is_closed, ON_SURFACE, IN_HOLE * narrowness)
-        return [np.ones(len(links)), strength]
-
-    comm, own = network.comm, basin * network.is_own
-    sums = allreduce(comm, label_sums(global_max(comm, basin), own, np.nan_to_num(values)))
-    graph = RegionGraph.of(network, basin, np.pad(sums, [(1, 0), (0, 0)]), strengths)
-    basins, strength = Basins(graph.sizes, graph.sums), graph.border_means[:, 0]
+    graph = _graph_of_basins(distances, basin, values, is_in_sheet)
+    basins = Basins(graph.sizes, graph.sums)
+    strength = graph.border_means[:, 0]
     region = merged(basins, graph.pairs, graph.border_sizes, strength, 0, _may_take)
-    if are_deep:
+    if sheets is not None:
 
         def are_pockets(basins: Basins, pairs: Ints, length: Floats) -> Bools:
-            """Those that lie within the junction of some sheets."""
-            return are_deep(_means(basins))[pairs] & _may_take(basins, pairs, length)
+            """Mark the regions that lie within the junction of some sheets."""
+            return sheets.are_like_sheets(_means(basins))[pairs] & _may_take(basins, pairs, length)
 
         borders = region[graph.pairs], graph.border_sizes, np.zeros_like(strength)
         region = merged(basins.joined(region), *borders, 0, are_pockets)[region]
@@ -59,15 +80,35 @@ def node_labels(distances: SurfaceDistance, values: Floats, of_sheets: bool) -> 
     return labels
 
 
-def _as_deep_as_sheets(distances: SurfaceDistance, values: Floats) -> Callable[[Floats], Bools]:
-    """Sheets leave a hole where they meet, for want of a normal. The data are deep there."""
-    network, shade = distances.network, np.nan_to_num(values.mean(axis=1))
-    kinds = np.array([distances.distance < 1, distances.distance >= NEAR])
-    kinds &= network.is_own & network.present
-    sums, counts = allreduce(network.comm, np.array([kinds @ shade, kinds.sum(axis=1)]))
-    on, off = sums / counts.clip(1)
-    depth = (on - off) * counts.all()
-    return lambda data: (data.mean(axis=1) - off) * depth > AS_DEEP * depth**2
+def _sheet_contrast(distances: SurfaceDistance, values: Floats) -> _SheetContrast:
+    """Compare the nodes within a cell of the sheets with those far from all sheets. Collective."""
+    graph = distances.graph
+    intensity = np.nan_to_num(values.mean(axis=1))
+    on_and_off = np.array([distances.distance < 1, distances.distance >= NEAR_DISTANCE])
+    on_and_off &= graph.is_own & graph.present
+    own_totals = np.array([on_and_off @ intensity, on_and_off.sum(axis=1)])
+    sums, counts = allreduce(graph.comm, own_totals)
+    on_sheets, background = sums / counts.clip(1)
+    return _SheetContrast(background, on_sheets - background if counts.all() else 0.0)
+
+
+def _graph_of_basins(
+    distances: SurfaceDistance, basin: Ints, values: Floats, is_in_sheet: Bools
+) -> RegionGraph:
+    """Sum the data over each basin, and the strength over each border's edges. Collective."""
+    graph = distances.graph
+
+    def size_and_strength(edges: Ints) -> list[Floats]:
+        is_on_surface = distances.are_cut(edges) | is_in_sheet[edges].any(axis=1)
+        narrowness = 1 / (1 + distances.distance[edges].min(axis=1))
+        strength = np.where(is_on_surface, SURFACE_STRENGTH, HOLE_STRENGTH * narrowness)
+        return [np.ones(len(edges)), strength]
+
+    own_basin = basin * graph.is_own
+    count = global_max(graph.comm, basin)
+    sums = allreduce(graph.comm, label_sums(count, own_basin, np.nan_to_num(values)))
+    from_label_zero = np.pad(sums, [(1, 0), (0, 0)])
+    return RegionGraph.of(graph, basin, from_label_zero, size_and_strength)
 
 
 def _means(basins: Basins) -> Floats:
@@ -78,12 +119,14 @@ def _may_take(basins: Basins, pairs: Ints, length: Floats) -> Bools:
     """Only the smaller may, or a small basin in a hole could join the regions on its two sides."""
     volume = basins.area[pairs]
     is_smaller = volume <= volume[:, ::-1]
-    if not (is_large := basins.area >= LARGE)[1:].any():
+    is_large = basins.area >= MIN_NODES_AT_NECK
+    if not is_large.any():
         return is_smaller
     # Two grains may share so small a face that the edges round it hide it. Their values tell.
     means = _means(basins)
-    span = np.ptp(means[1:][is_large[1:]], axis=0).max()
-    differ = np.abs(means[pairs[:, 0]] - means[pairs[:, 1]]).max(axis=1) > DISTINCT * span
-    is_neck = is_large[pairs].all(axis=1) & (length < NECK * volume.min(axis=1) ** (2 / 3))
+    span = np.ptp(means[is_large], axis=0).max()
+    differ = np.abs(means[pairs[:, 0]] - means[pairs[:, 1]]).max(axis=1) > MIN_NECK_CONTRAST * span
+    is_narrow = length < MAX_NECK_FRACTION * volume.min(axis=1) ** (2 / 3)
+    is_neck = is_large[pairs].all(axis=1) & is_narrow
     allowed: Bools = is_smaller & ~(differ & is_neck)[:, None]
     return allowed
