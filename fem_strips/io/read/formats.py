@@ -1,4 +1,4 @@
-"""Open an image file of any supported format, which is told by its content."""
+"""The choice of a reader for an image file, by the file's first bytes and not by its name."""
 
 import re
 import warnings
@@ -13,9 +13,13 @@ from fem_strips.io.read.pillow import PillowFile
 from fem_strips.io.read.png import PngFile
 from fem_strips.io.read.scans.formats import SliceFile, scan_format
 from fem_strips.io.read.tiff import open_tiff
-from fem_strips.io.read.tiff_pages import picture_pages
+from fem_strips.io.read.tiff_pages import locate_pictures
 from fem_strips.runtime.arrays import Array
 
+# How many of a file's first bytes are compared with the signatures.
+_SIGNATURE_BYTES = 132
+
+# For each format that is read, a regular expression that matches the start of its files.
 _SIGNATURES = {
     "PNG": rb"\x89PNG\r\n\x1a\n",
     "JPEG": rb"\xff\xd8\xff",
@@ -29,8 +33,9 @@ _SIGNATURES = {
     "JPEG 2000": rb"\0\0\0\x0cjP  \r\n|\xff\x4f\xff\x51",
     "NPY": rb"\x93NUMPY",
 }
-# Pictures that are not read. They are known only so that the reason can be given.
-_OTHERS = {
+
+# Formats that are not read. They are recognised only so that a message can name them.
+_UNSUPPORTED_SIGNATURES = {
     "HEIC": rb".{4}ftyp(he[iv][cxms]|m[is]f1)",
     "JPEG XL": rb"\xff\x0a|\0\0\0\x0cJXL ",
     "a camera's raw format": rb".{4}ftypcrx |FUJIFILMCCD|IIR[OS]|IIU\0",
@@ -44,7 +49,7 @@ _OTHERS = {
 
 
 def read_image(path: PathLike, *, page: int | None = None) -> Array:
-    """The picture in a file, upright and at its full depth, as a viewer shows it.
+    """Read the picture in a file, upright and at its full depth, as a viewer shows it.
 
     The shape is (rows, cols) for grey, or has a last axis of 2 (grey and alpha), 3 (RGB) or
     4 (RGBA). Other samples of a TIFF stay as channels, and an .npy array comes as it was saved.
@@ -67,64 +72,94 @@ def read_image(path: PathLike, *, page: int | None = None) -> Array:
 
 
 def open_image(path: PathLike, page: int | None = None) -> ImageFile:
-    """Read the header of an image file; its pixels can then be read by window."""
+    """Read the header of an image file, whose pixels can then be read by window.
+
+    `page` counts the pictures of a TIFF from 0. It may be left out if there is only one.
+    """
     path = Path(path)
-    kind, pages = format_of(path), count_pages(path)
+    file_format = format_of(path)
+    page_count = count_pages(path)
     with decoding(path):
-        if page is None and pages > 1:
-            raise ValueError(f"it has {pages} pages; choose one with `page`, from 0 to {pages - 1}")
-        if page is not None and page not in range(pages):
-            raise ValueError(f"`page` must be from 0 to {pages - 1}, not {page!r}")
-        match kind:
+        _check_page(page, page_count)
+        match file_format:
             case "TIFF":
                 return open_tiff(path, page or 0)
             case "PNG":
                 return PngFile(path)
             case "PGM/PPM":
                 return NetpbmFile(path)
+            case "PBM":
+                return PillowFile(path, "PPM")  # This is Pillow's name for all Netpbm formats.
             case "NPY":
                 return NpyFile(path)
             case "JPEG 2000":
                 return open_jpeg2000(path)
-            case None if scan := scan_format(path):
-                return SliceFile(path, scan)
             case None:
-                known = f"it is not an image of a known format ({', '.join(_SIGNATURES)})"
-                raise ValueError(why_not_read(path) or known)
+                return _open_scan_of_one_slice(path)
             case _:
-                return PillowFile(path, "PPM" if kind == "PBM" else kind.upper())
+                return PillowFile(path, file_format.upper())
+
+
+def _check_page(page: int | None, page_count: int) -> None:
+    """Raise a ValueError unless `page` singles out one of a file's pictures."""
+    last = page_count - 1
+    if page is None and page_count > 1:
+        raise ValueError(f"it has {page_count} pages; choose one with `page`, from 0 to {last}")
+    if page is not None and page not in range(page_count):
+        raise ValueError(f"`page` must be from 0 to {last}, not {page!r}")
+
+
+def _open_scan_of_one_slice(path: Path) -> ImageFile:
+    """Open a file that has no image format as a scan, or say why it cannot be read at all."""
+    if scan := scan_format(path):
+        return SliceFile(path, scan)
+    unknown = f"it is not an image of a known format ({', '.join(_SIGNATURES)})"
+    raise ValueError(why_not_read(path) or unknown)
 
 
 def count_pages(path: PathLike) -> int:
-    """The number of pictures in a TIFF, thumbnails aside. Any other file counts as one."""
+    """Count the pictures in a TIFF, without thumbnails and masks. Any other file counts as one."""
     path = Path(path)
     if format_of(path) != "TIFF":
         return 1
     with decoding(path):
-        return len(picture_pages(path))
+        return len(locate_pictures(path))
 
 
 def looks_like_image(path: PathLike) -> bool:
-    """Whether the file starts as a supported format does."""
+    """Tell whether a file starts as one of a supported image format does."""
     try:
         return format_of(Path(path)) is not None
     except PermissionError:
-        return True  # So that a scan of a folder reports it, where it would skip it in silence.
+        return True  # A walk through a folder then reports the file, and does not skip it silently.
     except OSError:
         return False
 
 
 def why_not_read(path: Path) -> str | None:
-    """The reason, if this is a picture that a walk through a folder leaves out."""
+    """Say why a file that has no supported image format is left out of a folder's images.
+
+    The answer is None unless the file is a scan, or has a format that is known to be unsupported.
+    """
     if scan := scan_format(path):
         return f"{scan} is read with --volume, or from a file that is named"
-    kind = format_of(path, _OTHERS)
-    return kind and f"{kind} is not supported; convert it to PNG or TIFF"
+    if unsupported := _match_signature(path, _UNSUPPORTED_SIGNATURES):
+        return f"{unsupported} is not supported; convert it to PNG or TIFF"
+    return None
 
 
-def format_of(path: Path, signatures: dict[str, bytes] = _SIGNATURES) -> str | None:
+def format_of(path: Path) -> str | None:
+    """Return the name of a file's image format, or None if it is not a supported one."""
+    return _match_signature(path, _SIGNATURES)
+
+
+def _match_signature(path: Path, signatures: dict[str, bytes]) -> str | None:
+    """Return the name of the first of the `signatures` that the file starts with, if any."""
     if path.is_fifo():  # Opening it would wait for a writer.
         return None
     with path.open("rb") as file:
-        start = file.read(132)
-    return next((kind for kind, mark in signatures.items() if re.match(mark, start, re.S)), None)
+        start = file.read(_SIGNATURE_BYTES)
+    for name, signature in signatures.items():
+        if re.match(signature, start, re.DOTALL):
+            return name
+    return None

@@ -1,4 +1,4 @@
-"""The one way from an array, a file or a folder of slices to a `Source`."""
+"""The opening of a user's image or volume, be it an array, a file or a folder, as a `Source`."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -31,27 +31,47 @@ def open_source(
     series: Choice = None,
     raw: Raw | None = None,
 ) -> Iterator[Source]:
-    """Reads only headers. An argument that is given wins over what a file declares."""
-    spacing = None if spacing is None else checked_spacing(spacing)
-    with ExitStack() as files:
+    """Open an image or a volume, so that its values can be read by window inside a `with` block.
+
+    Of a file, only the headers are read at first. This is not collective: each rank opens the data
+    for itself. An argument that is given wins over what a file declares.
+
+    Args:
+        data: An array, a Pillow image, or the path of a file or of a volume's folder.
+        page: Which picture of a TIFF to read as the image, from 0.
+        channel_axis: The axis of an image that holds its channels, none of which is then alpha.
+        mask: An array or a file that is 0 where the data are missing.
+        value_range: The values that stand for black and white.
+        spacing: A volume's steps between slices, between rows and between columns.
+        dimension: 2 for an image, or 3 for a volume.
+        series: Which of a file's volumes to read, by its number or its name.
+        raw: How the values of a volume lie in a file that has no header.
+    """
+    if spacing is not None:
+        spacing = checked_spacing(spacing)
+
+    with ExitStack() as open_files:
         if dimension == 3:
             source = volume_source(data, series, raw)
-            source = spaced(
-                source if mask is None else with_mask(source, _mask_source(mask)), spacing
-            )
-        else:
-            source = files.enter_context(image_source(data, page, channel_axis))
             if mask is not None:
-                source = with_mask(source, files.enter_context(image_source(mask, None, None)))
+                source = with_mask(source, _open_volume_mask(mask))
+            source = spaced(source, spacing)
+        else:
+            source = open_files.enter_context(image_source(data, page, channel_axis))
+            if mask is not None:
+                mask_source = open_files.enter_context(image_source(mask))
+                source = with_mask(source, mask_source)
         yield replace(source, value_range=value_range)
 
 
-def _mask_source(mask: ImageLike) -> Source:
+def _open_volume_mask(mask: ImageLike) -> Source:
+    """Open the mask of a volume, which must be readable without any further argument."""
     try:
         return volume_source(mask)
     except ValueError as error:
         if not isinstance(error.__cause__, UndescribedError):
             raise
+        # The reader's message asks for a series or a shape, and neither can be given for a mask.
         raise ValueError(
             f"the mask must be one volume in a file that describes it, but {mask!s} is not"
         ) from error

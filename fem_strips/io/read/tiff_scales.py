@@ -1,128 +1,135 @@
-"""The size of a TIFF's pixels, their place on a map, and the depth of their values."""
+"""The size of a TIFF's pixels and the range of its values, as OME and ImageJ describe them.
+
+Both put their description into the first page: OME as XML, and ImageJ as lines of `key=value`.
+A `picture_number` counts the file's pictures from 0. It is needed because one OME file may hold
+several images, each with its own pixel size.
+"""
 
 import math
 import re
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
 
-from fem_strips.grid.declared import Georeference
 from fem_strips.grid.units import Lengths
-from fem_strips.io.read.tiff_microscopes import stated_by_microscope
-from fem_strips.runtime.arrays import Floats
+from fem_strips.io.read.tiff_microscopes import microscope_lengths
 
-PIXEL_SCALE, TIE_POINTS, TRANSFORMATION = 33550, 33922, 34264
-KEY_DIRECTORY, KEY_NUMBERS, KEY_TEXTS = 34735, 34736, 34737
-_MODEL, _RASTER, _GEOGRAPHIC, _PROJECTED, _LINEAR_UNIT = 1024, 1025, 2048, 3072, 3076
-_ANGULAR_UNIT = 2054
-_IS_GEOGRAPHIC, _IS_POINT, _USER_DEFINED = 2, 2, 32767
-_UNITS = {9001: "m", 9002: "ft", 9003: "US survey ft", 9102: "degree", 9105: "grad"}
-_MAX_SAMPLE_VALUE, _X_RESOLUTION, _Y_RESOLUTION = 281, 282, 283
+_MAX_SAMPLE_VALUE_TAG = 281
+_X_RESOLUTION_TAG = 282
+_Y_RESOLUTION_TAG = 283
 
+# The unit of OME's physical sizes, unless a file names another.
+_OME_DEFAULT_UNIT = "µm"
 
-def georeference(page: Any, to_stored: Floats) -> tuple[Georeference | None, str | None]:
-    """With the map's unit. The (3, 3) `to_stored` turns upright pixels back."""
-    tags, keys = page.tags, _short_keys(page)
-    affine = _affine(*(tags.valueof(code) for code in (PIXEL_SCALE, TIE_POINTS, TRANSFORMATION)))
-    if affine is None or not np.isfinite(affine).all() or np.linalg.det(affine[:, :2]) == 0:
-        return None, None
-    is_point, is_geographic = keys.get(_RASTER) == _IS_POINT, keys.get(_MODEL) == _IS_GEOGRAPHIC
-    affine[:, 2] += 0 if is_point else affine[:, :2].sum(axis=1) / 2
-    code = keys.get(_GEOGRAPHIC if is_geographic else _PROJECTED, 0)
-    system = {
-        tag: tags.valueof(tag) for tag in (KEY_DIRECTORY, KEY_NUMBERS, KEY_TEXTS) if tag in tags
-    }
-    place = Georeference(
-        affine @ to_stored, code if 0 < code < _USER_DEFINED else None, is_point, system
-    )
-    return place, _UNITS.get(keys.get(_ANGULAR_UNIT if is_geographic else _LINEAR_UNIT, 0))
+# The value of ImageJ's calibration function `cf` that stands for c0 + c1 × the stored value.
+_IMAGEJ_STRAIGHT_LINE = 0
 
 
-def _short_keys(page: Any) -> dict[int, int]:
-    """The GeoTIFF keys whose values stand in the directory itself."""
-    numbers = np.ravel(page.tags.valueof(KEY_DIRECTORY, ())).tolist()
-    entries = zip(*(numbers[4 + k :: 4] for k in range(4)), strict=False)
-    return {key: value for key, elsewhere, _, value in entries if not elsewhere}
+class _OmeImage(NamedTuple):
+    """One image in OME's XML."""
+
+    plane_count: int  # Over all its slices, times and channels.
+    attributes: dict[str, str]  # Those of its element `Pixels`.
 
 
-def _affine(scale: Any, ties: Any, matrix: Any) -> Floats | None:
-    """From GeoTIFF's raster coordinates, with the precedence that GDAL gives to the tags."""
-    points = np.reshape(ties, (-1, 6)) if np.size(ties) % 6 == 0 else np.empty((0, 6))
-    if np.size(scale) >= 2 and len(points) and scale[0] and scale[1]:
-        steps = np.array([scale[0], -abs(scale[1])])  # GDAL takes either sign for north-up.
-        return np.column_stack([np.diag(steps), points[0, 3:5] - steps * points[0, :2]])
-    if np.size(matrix) == 16:
-        return np.reshape(matrix, (4, 4))[:2, [0, 1, 3]].astype(float)
-    if len(points) < 3 or not np.isfinite(points).all():
-        return None
-    raster = np.column_stack([points[:, :2], np.ones(len(points))])
-    fit: Floats = np.linalg.lstsq(raster, points[:, 3:5], rcond=None)[0].T
-    is_affine = np.abs(raster @ fit.T - points[:, 3:5]).max() < np.abs(fit[:, :2]).max() / 4
-    return fit if is_affine else None
+def stated_lengths(page: Any, picture_number: int) -> tuple[Lengths, str | None]:
+    """Return a picture's steps along x, y and z, and the format or the maker that states them.
 
-
-def stated_lengths(page: Any, number: int) -> tuple[Lengths, str | None]:
-    """Of the picture with this `number`, with who states them. Dots per inch say nothing."""
+    OME's description counts first, then ImageJ's, and then a microscope's tags. Plain dots per inch
+    are ignored, since they say nothing about the specimen.
+    """
+    # A description that is absent or malformed raises one of these.
     with suppress(KeyError, TypeError, ValueError, ZeroDivisionError):
-        if pixels := _ome_pixels(page, number):
-            sizes = [float(pixels.get(f"PhysicalSize{axis}", 0)) for axis in "XYZ"]
-            units = [pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "XYZ"]
-            return Lengths.of(sizes, units), "OME"
-        return _of_imagej(page), "ImageJ"
-    return stated_by_microscope(page)
+        if ome := _ome_attributes(page, picture_number):
+            return _ome_lengths(ome), "OME"
+        return _imagej_lengths(page), "ImageJ"
+    return microscope_lengths(page)
 
 
-def _of_imagej(page: Any) -> Lengths:
-    stated = page.parent.imagej_metadata or {}
-    units = [str(stated.get(f"{axis}unit", stated["unit"])) for axis in ("", "y", "z")]
-    units = [re.sub(r"\\u(\w{4})", lambda code: chr(int(code[1], 16)), each) for each in units]
-    sizes = [b / a for a, b in map(page.tags.valueof, (_X_RESOLUTION, _Y_RESOLUTION))]
-    others = stated.get("frames", 1) * stated.get("channels", 1)
-    has_slices = stated.get("slices", stated.get("images", 1) // others) > 1
-    return Lengths.of([*sizes, float(stated.get("spacing", has_slices))], units)  # It omits a 1.
+def stated_value_range(page: Any, picture_number: int) -> tuple[float, float] | None:
+    """Return black and white if the file says that only 9 to 15 of a sample's 16 bits are used."""
+    if page.dtype != np.uint16:
+        return None
+    max_sample_value = np.max(page.tags.valueof(_MAX_SAMPLE_VALUE_TAG, 0), initial=0)
+    significant_bits = _ome_attributes(page, picture_number).get("SignificantBits")
+    for bits in range(9, 16):
+        white = 2**bits - 1
+        if white == max_sample_value or str(bits) == significant_bits:
+            return 0, white
+    return None
 
 
-def on_calibration(page: Any) -> tuple[str, ...]:
-    """A warning if ImageJ shows other values than those that are stored, as for signed ones."""
-    stated = page.parent.imagej_metadata or {}
-    if "cf" not in stated:
+def calibration_warnings(page: Any) -> tuple[str, ...]:
+    """Return a warning if ImageJ shows other values than are stored, as it does for signed ones."""
+    metadata = page.parent.imagej_metadata or {}
+    if "cf" not in metadata:
         return ()
-    line = f", as {stated.get('c0')} + {stated.get('c1')} × the value" * (stated["cf"] == 0)
-    return (f"its values are read as they are stored, but ImageJ shows them calibrated{line}",)
+    warning = "its values are read as they are stored, but ImageJ shows them calibrated"
+    if metadata["cf"] == _IMAGEJ_STRAIGHT_LINE:
+        warning += f", as {metadata.get('c0')} + {metadata.get('c1')} × the value"
+    return (warning,)
 
 
-def stated_depth(page: Any, number: int) -> tuple[float, float] | None:
-    """The range of 9 to 15 bits that are stored in 16."""
-    depths = {2**bits - 1: str(bits) for bits in range(9, 16)}
-    greatest = (
-        np.max(page.tags.valueof(_MAX_SAMPLE_VALUE, 0), initial=0) if page.dtype == "u2" else -1
-    )
-    significant = _ome_pixels(page, number).get("SignificantBits") if page.dtype == "u2" else None
-    return next(
-        ((0, white) for white, bits in depths.items() if white == greatest or bits == significant),
-        None,
-    )
+def _imagej_lengths(page: Any) -> Lengths:
+    """Return the steps that ImageJ states. Raise a KeyError if the file has no unit of ImageJ's."""
+    metadata = page.parent.imagej_metadata or {}
+    x_unit = metadata["unit"]
+    y_unit = metadata.get("yunit", x_unit)
+    z_unit = metadata.get("zunit", x_unit)
+    units = [_unescape(str(unit)) for unit in (x_unit, y_unit, z_unit)]
+
+    width = _pixel_length(page, _X_RESOLUTION_TAG)
+    height = _pixel_length(page, _Y_RESOLUTION_TAG)
+
+    pictures_per_slice = metadata.get("frames", 1) * metadata.get("channels", 1)
+    slice_count = metadata.get("slices", metadata.get("images", 1) // pictures_per_slice)
+    # ImageJ leaves out a spacing of 1. A single slice has none, for which 0 stands.
+    default_spacing = 1 if slice_count > 1 else 0
+    spacing = float(metadata.get("spacing", default_spacing))
+    return Lengths.of([width, height, spacing], units)
 
 
-def _ome_pixels(page: Any, number: int) -> dict[str, str]:
-    """The attributes of the OME image that holds this picture."""
-    for count, attributes in _ome_images(page.parent.ome_metadata or ""):
-        number -= max(count // page.samplesperpixel, 1)
-        if number < 0:
-            return attributes
+def _unescape(text: str) -> str:
+    r"""Decode the escapes by which ImageJ writes characters beyond ASCII, such as \u00B5 for µ."""
+    return re.sub(r"\\u(\w{4})", lambda escape: chr(int(escape[1], 16)), text)
+
+
+def _pixel_length(page: Any, resolution_tag: int) -> float:
+    """Return the length of a pixel from a resolution, which is a fraction of pixels per length."""
+    pixels, length = page.tags.valueof(resolution_tag)
+    return float(length / pixels)
+
+
+def _ome_lengths(attributes: dict[str, str]) -> Lengths:
+    """Return the steps that the attributes of an OME image state."""
+    sizes = [float(attributes.get(f"PhysicalSize{axis}", 0)) for axis in "XYZ"]
+    units = [attributes.get(f"PhysicalSize{axis}Unit", _OME_DEFAULT_UNIT) for axis in "XYZ"]
+    return Lengths.of(sizes, units)
+
+
+def _ome_attributes(page: Any, picture_number: int) -> dict[str, str]:
+    """Return the attributes of the OME image that holds a picture, or none if there is no such."""
+    pictures_so_far = 0
+    for image in _parse_ome_images(page.parent.ome_metadata or ""):
+        # OME counts each sample of an RGB picture as a channel.
+        pictures_so_far += max(image.plane_count // page.samplesperpixel, 1)
+        if picture_number < pictures_so_far:
+            return image.attributes
     return {}
 
 
-@lru_cache(maxsize=1)  # It is long, and the same for all pages of a stack.
-def _ome_images(xml: str) -> list[tuple[int, dict[str, str]]]:
-    """Each with the number of its planes."""
+# The XML is long, and is the same for all pages of a stack.
+@lru_cache(maxsize=1)
+def _parse_ome_images(xml: str) -> list[_OmeImage]:
+    """List the images in OME's XML. There are none if it is empty or malformed."""
+    images = []
     try:
-        images = [
-            pixels.attrib for pixels in ElementTree.fromstring(xml).iterfind("{*}Image/{*}Pixels")
-        ]
-        return [(math.prod(int(image[f"Size{axis}"]) for axis in "ZTC"), image) for image in images]
+        for pixels in ElementTree.fromstring(xml).iterfind("{*}Image/{*}Pixels"):
+            plane_count = math.prod(int(pixels.attrib[f"Size{axis}"]) for axis in "ZTC")
+            images.append(_OmeImage(plane_count, pixels.attrib))
     except (ElementTree.ParseError, KeyError, ValueError):
         return []
+    return images

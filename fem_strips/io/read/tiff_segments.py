@@ -1,6 +1,8 @@
-"""A page of a TIFF, read by the tiles or strips that a window touches.
+"""The reading of a window from a TIFF's page, by decoding only the segments that it touches.
 
-tifffile decodes each of those. It would read a window itself only with zarr, and by whole strips.
+A segment is a tile or a strip, which in TIFF is a run of whole rows. The segments form a grid over
+the picture. If the samples of a pixel are stored apart, each of them has a plane with such a grid.
+tifffile decodes the single segments. It would read a window only with zarr, and by whole strips.
 """
 
 import itertools
@@ -8,135 +10,208 @@ import math
 from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fem_strips.io.read.image_file import TRUNCATED, ImageFile, picture_shape
-from fem_strips.io.read.tiff_colour import Colours
-from fem_strips.io.read.tiff_missing import Presence, no_data_value
-from fem_strips.runtime.arrays import Array
+from fem_strips.io.read.tiff_colour import ColourConverter
+from fem_strips.io.read.tiff_missing import SampleMask, no_data_value
+from fem_strips.runtime.arrays import Array, Bools
 
-_UNCOMPRESSED, _LERC = 1, 34887
+# Values of the tag Compression.
+_UNCOMPRESSED = 1
+_LERC_COMPRESSION = 34887
+
+# The value of the tag Predictor for samples that are not stored as differences.
+_NO_PREDICTOR = 1
+
+# An uncompressed strip of at least this size is read row by row.
 _LARGE_STRIP_BYTES = 1 << 20
 
 
 class TiffPageFile(ImageFile):
-    """One page. A segment is a tile or a strip, of one plane if the samples are kept apart."""
+    """The picture in one tifffile page, whose file must stay open while it is read.
+
+    If the `sample_mask` can mark any pixels as missing, it becomes one of the `masks`.
+    """
 
     def __init__(
         self,
         path: Path,
         page: Any,
-        colours: Colours,
+        colours: ColourConverter,
         orientation: int,
-        presence: Presence | None = None,
+        sample_mask: SampleMask | None = None,
     ) -> None:
-        self._page, self._colours = page, colours
-        self._presence = presence if presence and presence.cause else None
-        self._present: tuple[object, Array] = None, np.empty(0)  # In the last window.
-        self._planes, _, rows, columns, interleaved = page.shaped
-        pixel = self._colours.shown(np.zeros((1, 1, page.samplesperpixel), page.dtype))
-        shape = picture_shape(rows, columns, pixel.shape[-1])
-        super().__init__(path, shape, pixel.dtype, orientation)
-        self.channel_axis, self._channels = colours.channel_axis, pixel.shape[-1]
+        self._page = page
+        self._colours = colours
+        planes, _depth, rows, columns, interleaved_samples = page.shaped
 
-        if page.compression == _UNCOMPRESSED and page.predictor == 1 and not page.is_tiled:
+        # Converting one pixel shows which channels and which dtype the picture has.
+        pixel = colours.convert(np.zeros((1, 1, page.samplesperpixel), page.dtype))
+        self._channels = pixel.shape[-1]
+        shape = picture_shape(rows, columns, self._channels)
+        super().__init__(path, shape, pixel.dtype, orientation)
+        self.channel_axis = colours.channel_axis
+
+        is_plain = page.compression == _UNCOMPRESSED and page.predictor == _NO_PREDICTOR
+        if is_plain and not page.is_tiled:
             _split_large_strips(page)
-        self._height = page.tilelength if page.is_tiled else page.rowsperstrip
-        self._width = page.tilewidth if page.is_tiled else columns
-        self._grid = self._planes, math.ceil(rows / self._height), math.ceil(columns / self._width)
-        if len(page.dataoffsets) < math.prod(self._grid):
+        self._segment_height = page.tilelength if page.is_tiled else page.rowsperstrip
+        self._segment_width = page.tilewidth if page.is_tiled else columns
+        segments_down = math.ceil(rows / self._segment_height)
+        segments_across = math.ceil(columns / self._segment_width)
+        self._grid_shape = (planes, segments_down, segments_across)
+        if len(page.dataoffsets) < math.prod(self._grid_shape):
             raise ValueError("some of its tiles or strips are missing")
-        samples = self._height * self._width * self._planes * interleaved
-        self.decode_bytes = 2 * samples * page.dtype.itemsize + max(page.databytecounts)
-        self._block = lru_cache(maxsize=1)(self._decode_block)
-        if self._presence:
-            mask = _PresenceFile(path, (rows, columns), orientation, self._present_in)
-            self.masks[self._presence.cause] = mask
+
+        # Successive windows often share a segment, so the last one is kept.
+        self._samples_at = lru_cache(maxsize=1)(self._decode_all_planes)
+        # Allow for two decoded segments of each plane, and for the largest stored one.
+        sample_count = self._segment_height * self._segment_width * planes * interleaved_samples
+        self.decode_bytes = 2 * sample_count * page.dtype.itemsize + max(page.databytecounts)
+
+        self._sample_mask = None
+        self._last_window: tuple[slice, slice] | None = None
+        self._present_in_last_window: Bools = np.empty(0, bool)
+        if sample_mask and sample_mask.cause:
+            self._sample_mask = sample_mask
+            mask = _SampleMaskFile(path, (rows, columns), orientation, self._read_present)
+            self.masks[sample_mask.cause] = mask
 
     def _read_stored(self, rows: slice, columns: slice, /) -> Array:
-        size = rows.stop - rows.start, columns.stop - columns.start
-        window = np.empty((*size, self._channels), self.dtype)
-        present = np.empty(size if self._presence else 0, bool)
-        for (down, from_rows, to_rows), (across, from_columns, to_columns) in itertools.product(
-            _overlaps(rows, self._height), _overlaps(columns, self._width)
-        ):
-            samples = self._block(down, across)[from_rows, from_columns]
-            window[to_rows, to_columns] = self._colours.shown(samples)
-            if self._presence:
-                present[to_rows, to_columns] = self._presence.of(samples)
-        self._present = (rows, columns), present
-        return window.reshape(picture_shape(*size, self._channels))
+        """Assemble a window from its segments, and note which of its pixels are present."""
+        height = rows.stop - rows.start
+        width = columns.stop - columns.start
+        window = np.empty((height, width, self._channels), self.dtype)
+        present = np.empty((height, width) if self._sample_mask else 0, bool)
 
-    def _present_in(self, *box: slice) -> Array:
-        """It is asked for right after the same window's colours, so nothing is decoded twice."""
-        if self._present[0] != box:
-            self._read_stored(*box)
-        return self._present[1]
+        row_overlaps = _overlaps(rows, self._segment_height)
+        column_overlaps = _overlaps(columns, self._segment_width)
+        for down, across in itertools.product(row_overlaps, column_overlaps):
+            samples = self._samples_at(down.segment, across.segment)
+            samples = samples[down.in_segment, across.in_segment]
+            target = (down.in_window, across.in_window)
+            window[target] = self._colours.convert(samples)
+            if self._sample_mask:
+                present[target] = self._sample_mask.is_present(samples)
 
-    def _decode_block(self, down: int, across: int) -> Array:
-        """All samples of the pixels at one place in the grid of segments."""
-        indices = np.ravel_multi_index((np.arange(self._planes), down, across), self._grid)
-        planes = [self._decode_segment(int(index)) for index in indices]
-        return planes[0] if self._planes == 1 else np.concatenate(planes, axis=-1)
+        self._last_window = (rows, columns)
+        self._present_in_last_window = present
+        return window.reshape(picture_shape(height, width, self._channels))
 
-    def _decode_segment(self, index: int) -> Array:
-        page, file = self._page, self._page.parent.filehandle
-        file.seek(page.dataoffsets[index])
-        # A sparse file leaves out the segments that hold nothing.
-        data = file.read(page.databytecounts[index]) if page.databytecounts[index] else None
-        segment, _, shape = page.decode(data, index, jpegtables=page.jpegtables)
-        samples: Array = (
-            np.full(shape[1:], no_data_value(page) or 0, page.dtype) if data is None else segment[0]
-        )
-        if data is not None and page.compression == _LERC and page.dtype.kind == "f":
-            import imagecodecs
+    def _read_present(self, rows: slice, columns: slice) -> Bools:
+        """Tell which pixels of a stored window are present.
 
-            # LERC keeps NaN as a mask, which tifffile drops.
-            if (is_valid := imagecodecs.lerc_decode(data, masks=True)[1]) is not None:
-                is_valid = np.moveaxis(is_valid.reshape(-1, *samples.shape[:2]), 0, -1)
-                samples = np.where(is_valid, samples, np.nan)
-        return samples
+        A `Source` asks this right after it has read the same window, so nothing is decoded twice.
+        """
+        if self._last_window != (rows, columns):
+            self._read_stored(rows, columns)
+        return self._present_in_last_window
+
+    def _decode_all_planes(self, grid_row: int, grid_column: int) -> Array:
+        """Return (rows, columns, samples) for one place in the grid of segments."""
+        plane_count = self._grid_shape[0]
+        places = (np.arange(plane_count), grid_row, grid_column)
+        indices = np.ravel_multi_index(places, self._grid_shape)
+        planes = [_decode_segment(self._page, int(index)) for index in indices]
+        return planes[0] if plane_count == 1 else np.concatenate(planes, axis=-1)
 
     def close(self) -> None:
-        self._block.cache_clear()
+        self._samples_at.cache_clear()
         super().close()
 
 
-class _PresenceFile(ImageFile):
+class _SampleMaskFile(ImageFile):
+    """The mask that a page's own samples define, in the form of a picture of booleans."""
+
     def __init__(
-        self, path: Path, size: tuple[int, int], orientation: int, read: Callable[..., Array]
+        self,
+        path: Path,
+        stored_size: tuple[int, int],
+        orientation: int,
+        read_present: Callable[[slice, slice], Bools],
     ) -> None:
-        super().__init__(path, size, np.dtype(bool), orientation)
-        self._read = read
+        super().__init__(path, stored_size, np.dtype(bool), orientation)
+        self._read_present = read_present
 
-    def _read_stored(self, *box: slice) -> Array:
-        return self._read(*box)
+    def _read_stored(self, rows: slice, columns: slice, /) -> Array:
+        return self._read_present(rows, columns)
 
 
-def _overlaps(span: slice, step: int) -> list[tuple[int, slice, slice]]:
-    """For each segment that `span` meets: its number, and the overlap within it and in `span`."""
+class _Overlap(NamedTuple):
+    """The pixels that a window and a segment have in common, along one axis."""
+
+    segment: int  # The segment's place along that axis of the grid.
+    in_segment: slice  # Counted from the segment's first pixel.
+    in_window: slice  # Counted from the window's first pixel.
+
+
+def _overlaps(window: slice, segment_length: int) -> list[_Overlap]:
+    """List the overlaps of a window with the segments that it touches, along one axis."""
     overlaps = []
-    for number in range(span.start // step, math.ceil(span.stop / step)):
-        origin = number * step
-        start, stop = max(span.start, origin), min(span.stop, origin + step)
-        within = slice(start - origin, stop - origin)
-        overlaps.append((number, within, slice(start - span.start, stop - span.start)))
+    for segment in range(window.start // segment_length, math.ceil(window.stop / segment_length)):
+        origin = segment * segment_length
+        start = max(window.start, origin)
+        stop = min(window.stop, origin + segment_length)
+        in_segment = slice(start - origin, stop - origin)
+        in_window = slice(start - window.start, stop - window.start)
+        overlaps.append(_Overlap(segment, in_segment, in_window))
     return overlaps
 
 
+def _decode_segment(page: Any, index: int) -> Array:
+    """Read one segment from the file, and return it as (rows, columns, interleaved samples)."""
+    file = page.parent.filehandle
+    file.seek(page.dataoffsets[index])
+    byte_count = page.databytecounts[index]
+    data = file.read(byte_count) if byte_count else None
+
+    # tifffile's segment and its shape begin with an axis for the depth, whose length is 1.
+    segment, _position, shape = page.decode(data, index, jpegtables=page.jpegtables)
+    if data is None:  # A sparse file leaves out the segments that hold nothing.
+        return np.full(shape[1:], no_data_value(page) or 0, page.dtype)
+    samples: Array = segment[0]
+    if page.compression == _LERC_COMPRESSION and page.dtype.kind == "f":
+        return _restore_lerc_nans(samples, data)
+    return samples
+
+
+def _restore_lerc_nans(samples: Array, data: bytes) -> Array:
+    """Put NaN back into a decoded segment. LERC stores it as a mask, which tifffile drops."""
+    import imagecodecs
+
+    masks = imagecodecs.lerc_decode(data, masks=True)[1]
+    if masks is None:
+        return samples
+    # There is one mask for all samples, or one for each.
+    masks = masks.reshape(-1, *samples.shape[:2])
+    is_valid = np.moveaxis(masks, 0, -1)
+    return np.where(is_valid, samples, np.nan)
+
+
 def _split_large_strips(page: Any) -> None:
-    """Describe each uncompressed row as a strip: many programs write the picture as one."""
-    planes, _, rows, columns, interleaved = page.shaped
-    bits = page.bitspersample
-    row_bytes = math.ceil(columns * (sum(bits) if type(bits) is tuple else bits * interleaved) / 8)
-    if page.rowsperstrip * row_bytes < _LARGE_STRIP_BYTES or 0 in page.databytecounts:
+    """Change an uncompressed page so that each row is a strip, if its strips are large.
+
+    Many programs write the whole picture as one strip, which every window would have to read.
+    """
+    planes, _depth, rows, columns, interleaved_samples = page.shaped
+    if type(page.bitspersample) is tuple:  # The samples have unequal widths.
+        pixel_bits = sum(page.bitspersample)
+    else:
+        pixel_bits = page.bitspersample * interleaved_samples
+    row_bytes = math.ceil(columns * pixel_bits / 8)
+
+    is_sparse = 0 in page.databytecounts
+    if page.rowsperstrip * row_bytes < _LARGE_STRIP_BYTES or is_sparse:
         return
     if sum(page.databytecounts) < planes * rows * row_bytes:
         raise ValueError(f"{TRUNCATED}: its strips are too short for {rows} × {columns} pixels")
-    strip, row_in_strip = np.divmod(np.arange(rows), page.rowsperstrip)
-    offsets = np.reshape(page.dataoffsets, (planes, -1))[:, strip] + row_in_strip * row_bytes
-    page.dataoffsets = tuple(offsets.ravel().tolist())
-    page.databytecounts = (row_bytes,) * offsets.size
+
+    strip_offsets = np.reshape(page.dataoffsets, (planes, -1))
+    strip_of_row, row_in_strip = np.divmod(np.arange(rows), page.rowsperstrip)
+    row_offsets = strip_offsets[:, strip_of_row] + row_in_strip * row_bytes
+    page.dataoffsets = tuple(row_offsets.ravel().tolist())
+    page.databytecounts = (row_bytes,) * row_offsets.size
     page.rowsperstrip = 1

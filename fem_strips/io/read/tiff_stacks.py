@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fem_strips.io.read.image_file import TRUNCATED
-from fem_strips.io.read.tiff_pages import open_headers, picture_pages
+from fem_strips.io.read.tiff_pages import locate_pictures, open_headers
 
 type Slice = tuple[Path, int | None]  # A file, and a page of it.
 
@@ -30,7 +30,7 @@ class Stack(NamedTuple):
 
 
 def stacks_in(path: Path) -> list[Stack]:
-    pages: list[Slice | None] = [(path, page) for page in range(len(picture_pages(path)))]
+    pages: list[Slice | None] = [(path, page) for page in range(len(locate_pictures(path)))]
     with open_headers(path) as tiff:
         if _description_is_cut(tiff):
             raise ValueError(f"{TRUNCATED}, and lacks the description of its pages")
@@ -67,7 +67,7 @@ def _of_ome(tiff: Any, path: Path) -> Iterator[tuple[dict[str, int], list[Slice 
     def slice_of(page: Any) -> Slice:
         file = path if page.parent is tiff else path.parent / page.parent.filename
         if file not in numbers:
-            numbers[file] = {place.header: k for k, place in enumerate(picture_pages(file))}
+            numbers[file] = {at.page_index: k for k, at in enumerate(locate_pictures(file))}
         return file, numbers[file][page.index]
 
     for series in tiff.series if tiff.is_ome or tiff.is_shaped else ():
