@@ -158,7 +158,7 @@ class GridGraph(NodeGraph):
         """Tell which cells have a negative Jacobian determinant. On a grid, none has."""
         return np.zeros(len(corners), bool)
 
-    def with_walls(self, edges: Ints) -> ExtendedGraph:
+    def extended_to_boundary(self, edges: Ints) -> ExtendedGraph:
         """Add a layer of nodes on the outer boundary, which is half a voxel beyond the centres.
 
         Each new node stands for the nearest voxel. Those of the `edges` that lie in an outermost

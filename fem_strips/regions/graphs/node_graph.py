@@ -79,7 +79,7 @@ class NodeGraph(ABC):
 
         Yields:
             The nodes at the corners of each cell, and a mask for each cell, whose bit k is set if
-            facet k lies on the outer boundary.
+            facet k lies on the outer boundary. There is always one chunk, though it may be empty.
         """
 
     @abstractmethod
@@ -90,7 +90,7 @@ class NodeGraph(ABC):
         """Return the vector from the first node of each edge to its second."""
         return self.points(edges[:, 1]) - self.points(edges[:, 0])
 
-    def with_walls(self, edges: Ints) -> ExtendedGraph:
+    def extended_to_boundary(self, edges: Ints) -> ExtendedGraph:
         """Extend the graph, and these edges of it, to the outer boundary of the data.
 
         The nodes of a mesh reach that boundary already. The centres of voxels stop short of it.

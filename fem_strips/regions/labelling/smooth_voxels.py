@@ -1,118 +1,233 @@
-"""Smooth borders between labelled pixels or voxels, which keep each on its own side."""
+"""Smooth borders between labelled pixels or voxels, which keep each centre on its own side.
+
+A border crosses an edge where the two regions are equally strong after a Gaussian blur. Thin parts
+and the corners of boxes are spared, since the blur would wipe them out. The whole border of each
+region is then moved out or in, until it encloses the volume of the region's voxels.
+
+The distances here are not lengths. That of a node from a border is by how much its own region,
+blurred, outweighs the region beyond that border.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from fem_strips.regions.borders import Borders
 from fem_strips.regions.graphs.grid_graph import GridGraph
-from fem_strips.regions.labelling.labelling import Labelling, Stitching
+from fem_strips.regions.labelling.labelling import Labelling
+from fem_strips.regions.labelling.stitching import Stitching
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.compiling.kernels import inline, vector_kernel
 from fem_strips.runtime.mpi.collectives import allreduce
 from fem_strips.runtime.mpi.failures import failing_together
 
-BLUR, MARGIN = 1.0, 2  # The deviation of a Gaussian, and how far it reaches, in voxels.
-CLEAR = 0.05  # A border keeps this share of a link clear of its ends.
-# A blur would wipe out thin parts. There a node gets this depth, which those beside a layer have.
-THIN = 0.55
-FLAT = 0.4  # The depth beside a flat border. The corner of a box gets it too, and so stays sharp.
-ROUNDS, BOLDEST = 8, 2.0  # Of the search for each region's offset.
-SETTLED, SETTLED_VOXELS = 1e-3, 0.02  # It ends when no region is further off than one of these.
+# The standard deviation of the Gaussian blur, in voxels.
+BLUR_SIGMA = 1.0
+# The radius of the blur's window, in voxels. The labels must be padded by so many.
+MARGIN = 2
+# The mask of the window's layers has so many bits for each axis, of which 2 * MARGIN + 1 are used.
+MASK_BITS_PER_AXIS = 8
+
+# The distance that the nodes in a thin part get. It is about that of the nodes beside a thin layer.
+THIN_DISTANCE = 0.55
+# The distance of a node beside a flat border. The corner of a box gets it too, and so stays sharp.
+FLAT_DISTANCE = 0.4
+# Two regions are the only ones in a window if their blurred values add up to more than this.
+WHOLE_WINDOW = 0.999
+# The least that the signed distance is taken to change along an edge, since it is divided by.
+MIN_SLOPE = 0.1
+# A border keeps this fraction of an edge away from both of its nodes.
+MIN_FRACTION = 0.05
+
+# The search for the regions' offsets takes at most so many steps.
+MAX_ITERATIONS = 8
+# One step changes a region's estimated offset per voxel by at most this factor.
+MAX_RATE_CHANGE = 2.0
+# The search ends once each volume is right to within this fraction, or to within so many voxels.
+RELATIVE_VOLUME_TOLERANCE = 1e-3
+ABSOLUTE_VOLUME_TOLERANCE = 0.02
+# Volumes and offsets are rounded, so that the order in which ranks' parts are summed does not show.
+VOLUME_DECIMALS = 4
+OFFSET_STEPS_PER_UNIT = 2**16
 
 
-def smooth_labelling(lattice: GridGraph, padded: Ints, sizes: Floats) -> tuple[Labelling, Borders]:
-    """Collective. `padded` has the labels with a `MARGIN`; `sizes` has each region's voxels.
+class _BlurWindow(NamedTuple):
+    """The voxels round a node that the blur reads. Each array has an entry for each of them."""
 
-    The borders lie where the blurred regions balance. Then each region's are moved out or in, all
-    by one offset, until it has its size.
+    offsets: Ints  # From the node, in the flattened array of padded labels.
+    weights: Floats  # Those of the Gaussian, which add up to 1.
+    gradient_weights: Floats  # (3, voxels). They give a gradient of length 1 beside a flat border.
+    layer_masks: Ints  # For each of three axes, one bit tells which layer the voxel is in.
+
+
+def smooth_labelling(graph: GridGraph, padded: Ints, sizes: Floats) -> tuple[Labelling, Borders]:
+    """Find smooth borders between labelled voxels, which keep each region's volume. Collective.
+
+    Args:
+        graph: This rank's voxels.
+        padded: Their labels, with a `MARGIN` of the labels round them on all sides.
+        sizes: The number of voxels that each region has on all ranks, from label 1 on.
+
+    Returns:
+        The labelling with the final crossings, and its borders.
     """
-    with failing_together(comm := lattice.comm):
-        labels = padded[*(slice(MARGIN, MARGIN + n) for n in lattice.lengths)].ravel()
-        links = lattice.links_between(labels)
-        depths = _depths_at(lattice, padded, links)
-        near, far = depths[links.T]
-        rise = np.maximum(near + far, 0.1)
-        shares, sides = 0.5 + (near - far) / (2 * rise), labels[links].T.copy()
-        labelling = Labelling(lattice, labels, links, shares, depths)
-        stitching = Stitching(labelling)
-    # The offset that adds a voxel to a region, at a first guess.
-    gains = lattice.counts_here(links) / rise
-    slopes = allreduce(
-        comm, np.bincount(sides.ravel(), np.tile(gains, 2), len(sizes) + 1)[1:] + 0.0
-    )
-    rates, lacked = 1 / np.where(slopes, slopes, np.inf), np.zeros(len(sizes))
-    offsets = np.zeros(len(sizes) + 1, np.float32)
-    for _ in range(ROUNDS):
-        shifts = (offsets.take(sides[0]) - offsets.take(sides[1])) / rise
-        borders = stitching.borders(moved := (shares + shifts).clip(CLEAR, 1 - CLEAR))
-        # Rounded, so that the order in which the ranks' parts are summed does not show.
-        lacking = (sizes - borders.volumes(len(sizes))).round(4)
-        if (np.abs(lacking) <= np.maximum(SETTLED * sizes, SETTLED_VOXELS)).all():
+    with failing_together(graph.comm):
+        inner_box = tuple(slice(MARGIN, MARGIN + count) for count in graph.lengths)
+        labels = padded[inner_box].ravel()
+        edges = graph.links_between(labels)
+        distances = _node_distances(graph, padded, edges)
+
+        # Along an edge the signed distance falls from `at_start` to `-at_end`. Find its zero.
+        at_start, at_end = distances[edges.T]
+        slopes = np.maximum(at_start + at_end, MIN_SLOPE)
+        fractions = 0.5 + (at_start - at_end) / (2 * slopes)
+        labelling = Labelling(graph, labels, edges, fractions, distances)
+        stitching = Stitching(graph, labels, edges, distances)
+    return _fit_volumes(labelling, stitching, slopes, sizes)
+
+
+def _fit_volumes(
+    labelling: Labelling, stitching: Stitching, slopes: Floats, sizes: Floats
+) -> tuple[Labelling, Borders]:
+    """Move the crossings until the regions have these `sizes`, by the secant method. Collective.
+
+    The unknowns are an offset for each region, which is added to the distances of all its nodes.
+    `slopes` has the change of the signed distance along each crossed edge.
+    """
+    graph = labelling.network
+    count = len(sizes)
+    end_labels = labelling.labels[labelling.links].T.copy()
+
+    # An offset of 1 moves a crossing by 1 / slope, which adds about so many voxels to the region.
+    edge_gains = graph.counts_here(labelling.links) / slopes
+    gains = np.bincount(end_labels.ravel(), np.tile(edge_gains, 2), count + 1)
+    gains = allreduce(graph.comm, gains[1:].astype(float))
+    offset_per_voxel = 1 / np.where(gains, gains, np.inf)
+
+    tolerances = np.maximum(RELATIVE_VOLUME_TOLERANCE * sizes, ABSOLUTE_VOLUME_TOLERANCE)
+    offsets = np.zeros(count + 1, np.float32)  # That of the missing data, with label 0, stays 0.
+    last_deficits = np.zeros(count)
+    for _ in range(MAX_ITERATIONS):
+        shifts = (offsets.take(end_labels[0]) - offsets.take(end_labels[1])) / slopes
+        fractions = (labelling.shares + shifts).clip(MIN_FRACTION, 1 - MIN_FRACTION)
+        borders = stitching.borders(fractions)
+        deficits = (sizes - borders.volumes(count)).round(VOLUME_DECIMALS)
+        if (np.abs(deficits) <= tolerances).all():
             break
-        # A secant step, within bounds, since the neighbours have moved too.
-        left = np.divide(lacking, lacked, out=np.zeros(len(sizes)), where=lacked != 0)
-        rates /= (1 - left).clip(1 / BOLDEST, BOLDEST)
-        offsets[1:], lacked = offsets[1:] + np.rint(rates * lacking * 2**16) / 2**16, lacking
-    return labelling._replace(shares=moved), borders
+
+        # The secant's correction is bounded, since the region's neighbours have moved too.
+        remaining = np.zeros(count)  # The fraction of the last deficit that is still there.
+        np.divide(deficits, last_deficits, out=remaining, where=last_deficits != 0)
+        offset_per_voxel /= (1 - remaining).clip(1 / MAX_RATE_CHANGE, MAX_RATE_CHANGE)
+        whole_steps = np.rint(offset_per_voxel * deficits * OFFSET_STEPS_PER_UNIT)
+        offsets[1:] += whole_steps / OFFSET_STEPS_PER_UNIT
+        last_deficits = deficits
+    return labelling._replace(shares=fractions), borders
 
 
-def _depths_at(lattice: GridGraph, padded: Ints, links: Ints) -> Floats:
-    """For the ends of the `links`; the other nodes get 0."""
-    d, depths = padded.ndim, np.zeros(len(lattice.present), np.float32)
-    depths[links] = 1
-    nodes = np.flatnonzero(depths)
-    stencil = np.indices((2 * MARGIN + 1,) * d).reshape(d, -1).T - MARGIN
-    weights = np.exp(-(stencil**2).sum(axis=1) / (2 * BLUR**2))
-    slopes = weights[:, None] * stencil / (weights @ stencil[:, 0].clip(0))  # 1 at a flat border.
-    table = np.zeros((4, len(stencil)), np.float32)
-    table[0], table[1 : 1 + d] = weights / weights.sum(), slopes.T
+def _node_distances(graph: GridGraph, padded: Ints, edges: Ints) -> Floats:
+    """Return the distance from the border for the nodes of the crossed `edges`, and 0 elsewhere."""
+    distances = np.zeros(len(graph.present), np.float32)
+    distances[edges] = 1  # This only marks the nodes.
+    nodes = np.flatnonzero(distances)
+
     strides = np.array(padded.strides) // padded.itemsize
-    places = (np.column_stack(lattice.indices(nodes)) + MARGIN) @ strides
-    beside = np.append(strides, -strides)
-    # A bit for each layer of the stencil, along each axis.
-    layers = (1 << stencil + MARGIN + 8 * np.arange(d)).sum(axis=1) + (d == 2) * (1 << 16)
-    layers = layers.astype(np.int32)
-    depths[nodes] = _depths(padded.ravel(), places, stencil @ strides, table, layers, beside)
-    return depths
+    places = (np.column_stack(graph.indices(nodes)) + MARGIN) @ strides
+    neighbour_offsets = np.append(strides, -strides)
+    window = _blur_window(strides)
+    distances[nodes] = _blurred_distances(padded.ravel(), places, window, neighbour_offsets)
+    return distances
+
+
+def _blur_window(strides: Ints) -> _BlurWindow:
+    """Make the window for an array of labels that has these `strides`, counted in voxels."""
+    dimension = len(strides)
+    layers = np.indices((2 * MARGIN + 1,) * dimension).reshape(dimension, -1).T
+    steps = layers - MARGIN
+    gaussian = np.exp(-(steps**2).sum(axis=1) / (2 * BLUR_SIGMA**2))
+    weights = (gaussian / gaussian.sum()).astype(np.float32)
+
+    gradient_at_flat_border = gaussian @ steps[:, 0].clip(0)
+    gradient_weights = np.zeros((3, len(steps)), np.float32)
+    gradient_weights[:dimension] = (gaussian[:, None] * steps / gradient_at_flat_border).T
+
+    layer_bits = 1 << (layers + MASK_BITS_PER_AXIS * np.arange(dimension))
+    layer_masks = layer_bits.sum(axis=1).astype(np.int32)
+    if dimension == 2:
+        layer_masks |= 1 << (2 * MASK_BITS_PER_AXIS)  # An image has one layer along the third axis.
+    return _BlurWindow(steps @ strides, weights, gradient_weights, layer_masks)
 
 
 @vector_kernel
-def _depths(
-    labels: Ints, places: Ints, steps: Ints, table: Floats, layers: Ints, beside: Ints
+def _blurred_distances(
+    labels: Ints, places: Ints, window: _BlurWindow, neighbour_offsets: Ints
 ) -> Floats:
-    """By how much a node's own region, blurred, outweighs the strongest that it touches."""
-    depths, around = np.empty(len(places), np.float32), np.empty(len(steps), np.int32)
+    """Return by how much each node's own region, blurred, outweighs the strongest that it touches.
+
+    Args:
+        labels: The padded labels, flattened.
+        places: The nodes, as indices into `labels`.
+        window: The window of the blur.
+        neighbour_offsets: The offsets in `labels` from a node to its four or six neighbours.
+    """
+    offsets, weights, gradient_weights, layer_masks = window
+    distances = np.empty(len(places), np.float32)
+    nearby = np.empty(len(offsets), np.int32)
     for i, place in enumerate(places):
-        for k in range(len(steps)):
-            around[k] = labels[np.uint64(place + steps[k])]
-        own, x, y, z = labels[place], np.float32(0), np.float32(0), np.float32(0)
-        for k in range(len(steps)):
-            is_own = np.float32(around[k] == own)
-            x, y, z = x + is_own * table[1, k], y + is_own * table[2, k], z + is_own * table[3, k]
-        share, is_box = _seen(around, own, table[0], layers)
-        rival, last = 0.0, own
-        for step in beside:
-            other = labels[place + step]
-            if other != own and other != last:
-                theirs, is_their_box = _seen(around, other, table[0], layers)
-                rival, last = max(rival, theirs), other
-                is_box |= is_their_box and share + theirs > 0.999
-        thinness = max(1 - np.sqrt(x * x + y * y + z * z), 0.0) ** 2
-        depths[i] = FLAT if is_box else (1 - thinness) * max(share - rival, 0.0) + thinness * THIN
-    return depths
+        for k in range(len(offsets)):
+            nearby[k] = labels[np.uint64(place + offsets[k])]  # Unsigned, so it cannot wrap round.
+        own = labels[place]
+
+        # The gradient of the blurred region cancels out where that has borders on opposite sides.
+        gx = gy = gz = np.float32(0)
+        for k in range(len(offsets)):
+            is_own = np.float32(nearby[k] == own)
+            gx += is_own * gradient_weights[0, k]
+            gy += is_own * gradient_weights[1, k]
+            gz += is_own * gradient_weights[2, k]
+
+        own_value, is_at_box = _blur_region(nearby, own, weights, layer_masks)
+        rival_value = 0.0
+        last_rival = own
+        for offset in neighbour_offsets:
+            rival = labels[place + offset]
+            if rival != own and rival != last_rival:
+                value, is_rival_a_box = _blur_region(nearby, rival, weights, layer_masks)
+                rival_value = max(rival_value, value)
+                last_rival = rival
+                is_at_box |= is_rival_a_box and own_value + value > WHOLE_WINDOW
+
+        thinness = max(1 - np.sqrt(gx * gx + gy * gy + gz * gz), 0.0) ** 2
+        if is_at_box:
+            distances[i] = FLAT_DISTANCE
+        else:
+            excess = max(own_value - rival_value, 0.0)
+            distances[i] = (1 - thinness) * excess + thinness * THIN_DISTANCE
+    return distances
 
 
 @inline
-def _seen(around: Ints, label: int, weights: Floats, layers: Ints) -> tuple[float, bool]:
-    """The label's share of a node's surroundings, and whether it fills a box there."""
-    share, count, filled = np.float32(0), np.float32(0), np.int32(0)
-    for k in range(len(around)):
-        is_its = np.float32(around[k] == label)
-        share, count = share + is_its * weights[k], count + is_its
-        filled = np.int32(filled | (layers[k] if around[k] == label else np.int32(0)))
-    box = 1
+def _blur_region(
+    nearby: Ints, label: int, weights: Floats, layer_masks: Ints
+) -> tuple[float, bool]:
+    """Return a region's blurred value at a node, and whether its part of the window is a box.
+
+    `nearby` has the labels in the node's window.
+    """
+    value = np.float32(0)
+    voxel_count = np.float32(0)
+    occupied = np.int32(0)  # The mask of the layers in which the region has a voxel.
+    for k in range(len(nearby)):
+        is_inside = np.float32(nearby[k] == label)
+        value += is_inside * weights[k]
+        voxel_count += is_inside
+        occupied = np.int32(occupied | (layer_masks[k] if nearby[k] == label else np.int32(0)))
+
+    # A box has a voxel wherever its layers along the three axes meet.
+    box_volume = 1
     for axis in range(3):
-        length = 0
+        layer_count = 0
         for layer in range(2 * MARGIN + 1):
-            length += int(filled) >> 8 * axis + layer & 1
-        box *= length
-    return float(share), bool(count == box)
+            layer_count += (int(occupied) >> (MASK_BITS_PER_AXIS * axis + layer)) & 1
+        box_volume *= layer_count
+    return float(value), bool(voxel_count == box_volume)
