@@ -1,4 +1,4 @@
-"""This checkout beside an earlier commit: whether it places the same strips, and at what cost.
+"""This checkout beside an earlier commit: whether it finds the same, and at what cost.
 
     ./run benchmark release PARROTS.png COMMIT
 
@@ -9,6 +9,7 @@ drawn volume, and a circular and a spherical front. The commit must have `detect
 
 import argparse
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
@@ -30,7 +31,7 @@ def run(tree, folder, ranks, only):
     env = os.environ | {"OMP_NUM_THREADS": "1"} | (CROWDED if ranks > 1 else {})
     command = ["timeout", "3000", "mpiexec", "-n", str(ranks), sys.executable, PROGRAM, tree, only]
     subprocess.run(command, cwd=folder, env=env, check=True)
-    return dict(np.load(folder / "found.npz"))
+    return pickle.loads((folder / "found.pickle").read_bytes())
 
 
 def first_run(tree, folder):
@@ -46,6 +47,14 @@ def first_run(tree, folder):
 def kept(old, new):
     """The share of the longer list of strips that has a twin in the other."""
     return (KDTree(new).query(old)[0] < SAME).sum() / max(len(old), len(new))
+
+
+def agreements(old, new):
+    """For one case: the share of the strips that are kept, and of the labels, if it has any."""
+    strips = f"{kept(old['strips'], new['strips']):.2%}"
+    if old["labels"] is None:
+        return strips, "–"
+    return strips, f"{(old['labels'] == new['labels']).mean():.2%}"
 
 
 def main():
@@ -70,14 +79,16 @@ def main():
         before, now = (first_run(tree, folder) for tree in trees)
 
     print(f"The first run, which compiles, takes {now:.1f} s in place of {before:.1f} s.\n")
-    print("| Data | Method | Strips | Kept on 1 rank | On 3 | Seconds | Ratio | MB | Ratio |")
-    print("|---" * 9 + "|")
-    for case in (case for case in on_three[0] if not case.endswith("cost")):
-        old, new = np.min([[found[f"{case} cost"] for found in turn] for turn in turns], axis=0)
-        shares = [f"{kept(a[case], b[case]):.2%}" for a, b in (turns[0], on_three)]
+    header = "Data", "Route", "Strips", "Kept on 1 rank", "Labels kept", "On 3: strips", "Labels"
+    header += "Seconds", "Ratio", "MB", "Ratio"
+    print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
+    for case in on_three[0]:
+        old, new = np.min([[found[case]["cost"] for found in turn] for turn in turns], axis=0)
+        row = [*case.split(": "), len(turns[0][0][case]["strips"])]
+        for earlier, current in turns[0], on_three:
+            row += agreements(earlier[case], current[case])
         (seconds, peak), (slower, larger) = new, new / old
-        costs = f"{seconds:.2f}", f"{slower:.2f}", f"{peak / 1e6:.0f}", f"{larger:.2f}"
-        row = [*case.split(), len(turns[0][0][case]), *shares, *costs]
+        row += f"{seconds:.2f}", f"{slower:.2f}", f"{peak / 1e6:.0f}", f"{larger:.2f}"
         print(f"| {' | '.join(map(str, row))} |")
 
 
