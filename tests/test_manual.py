@@ -16,7 +16,7 @@ from support import ROOT, python, succeeded
 import fem_strips
 from fem_strips.cli.arguments import parser
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
@@ -40,6 +40,13 @@ def test_the_commands_parse():
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
         assert (page.parent / target).exists(), target
+
+
+def test_the_files_that_the_architecture_names_exist():
+    text = (ROOT / "docs/architecture.md").read_text()
+    paths = re.findall(r"`(?:fem_strips/)?(\w+/[\w/.]+)`", text)
+    assert len(paths) > 20
+    assert [path for path in paths if not (ROOT / "fem_strips" / path).exists()] == []
 
 
 @pytest.mark.parametrize("name", fem_strips.__all__)
