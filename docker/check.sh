@@ -47,5 +47,5 @@ instruments.dicom_series(pathlib.Path("scan"), instruments.BALL)'
 inside mpirun -n 2 fem-strips detect scan --volume --phases 2 --mesh-size 1 --world -o /out
 grep '"ranks": 2' "$out/scan.json"
 ls "$out/coffee.edges.png" "$out/scan.mesh.xdmf"
-inside sh -c 'cd /opt/fem_strips && xvfb-run -a python -m pytest -n 2 -p no:cacheprovider "$@"' - "$@"
+inside sh -c 'cd /opt/fem_strips && xvfb-run -a python -m pytest -n 2 -m "" -p no:cacheprovider "$@"' - "$@"
 inside find /out -mindepth 1 -delete  # The files belong to the image's user.

@@ -34,4 +34,4 @@ PYTHONPATH=$venv/oldest-mpi4py:$root timeout 300 mpiexec -n 2 python -m pytest -
     tests/runtime/test_collectives.py tests/runtime/test_partition.py tests/method/test_selection.py
 # This imagecodecs reads packed samples but cannot write the tests' files, and Numba 0.59 leaks a
 # little memory in each call. This VTK draws only through X.
-xvfb-run -a python -m pytest -n 2 -k "not (4-bit or 12-bit or value_range0 or long_time_loop)" "$@"
+xvfb-run -a python -m pytest -n 2 -m "" -k "not (4-bit or 12-bit or value_range0 or long_time_loop)" "$@"

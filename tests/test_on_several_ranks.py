@@ -1,4 +1,7 @@
-"""Runs the tests marked `collective`, which also run on one rank in the suite, under mpiexec."""
+"""Runs the tests marked `collective`, which also run on one rank in the suite, under mpiexec.
+
+Each folder is a test of its own, so that the workers can share them.
+"""
 
 import os
 
@@ -7,23 +10,25 @@ from mpi4py import MPI
 import pytest
 from support import ROOT, python, succeeded
 
-FILES = [
-    path
-    for path in sorted(ROOT.glob("tests/*/**/test_*.py"))
-    if "pytest.mark.collective" in path.read_text()
-]
+
+def collective_files(folder):
+    files = sorted((ROOT / "tests" / folder).rglob("test_*.py"))
+    return [path for path in files if "pytest.mark.collective" in path.read_text()]
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_the_collective_tests(ranks, tmp_path):
-    assert FILES
+FOLDERS = sorted(path.name for path in ROOT.glob("tests/*/") if collective_files(path.name))
+
+
+def test_the_collective_tests_are_found():
+    assert {"api", "features", "meshing", "runtime"} <= set(FOLDERS)
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.slow), 3])
+def test_the_collective_tests(ranks, folder, tmp_path):
     vendor, (major, *_) = MPI.get_vendor()
-    takes_three = vendor != "MPICH" or major >= 5 or os.cpu_count() >= 3
-    if ranks == 3 and not takes_three:
+    if vendor == "MPICH" and major < 5 and os.cpu_count() < ranks:
         pytest.skip("the waiting ranks of this MPICH never yield, so each needs a core")
-    arguments = ["-m", "pytest", "-x", "-q", "-p", "no:cacheprovider"]
-    # The slowest folders run on one number of ranks only, which keeps the suite short.
-    left_out = ("features", "meshing") if ranks == 2 and takes_three else ()
-    arguments += ["-m", "collective", *(path for path in FILES if path.parent.name not in left_out)]
-    run = succeeded(python(*arguments, ranks=ranks, cwd=tmp_path, timeout=900))
-    assert run.stdout.count(" passed") == ranks
+    arguments = ["-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", "-m", "collective"]
+    run = python(*arguments, *collective_files(folder), ranks=ranks, cwd=tmp_path, timeout=900)
+    assert succeeded(run).stdout.count(" passed") == ranks
