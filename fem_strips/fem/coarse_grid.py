@@ -35,7 +35,7 @@ WINDOW_MARGIN = 4
 # A node has data if known cells give it more than this area, in squares.
 MIN_KNOWN_AREA = 1e-3
 # Up to this many aggregates, every rank factorises the coarse level and solves it exactly.
-MOST_FACTORED = 50_000
+MAX_FACTORISED_AGGREGATES = 50_000
 # The prefix of the solver's PETSc options. A user's options are for the mesh, and may not suit
 # the far solve's α.
 FAR_SOLVE_PREFIX = "fem_strips_far_"
@@ -156,7 +156,7 @@ class CoarseGrid:
     ) -> int:
         """Overwrite each channel's f with its u, and return the number of CG iterations."""
         coarse_options: PetscOptions = {}
-        if math.prod(self._grid.shape) <= MOST_FACTORED * AGGREGATE_SIDE**2:
+        if math.prod(self._grid.shape) <= MAX_FACTORISED_AGGREGATES * AGGREGATE_SIDE**2:
             coarse_options = {"pc_type": "redundant", "redundant_pc_type": "lu"}
 
         with ExitStack() as cleanup:

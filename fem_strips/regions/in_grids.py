@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_strips.regions.borders import Borders
 from fem_strips.regions.graphs.grid_graph import GridGraph
-from fem_strips.regions.labelling.smooth_voxels import MARGIN, smooth_labelling
+from fem_strips.regions.labelling.smooth_voxels import BLUR_RADIUS, smooth_borders
 from fem_strips.regions.regions import Regions
 from fem_strips.regions.table import PhaseMap, RegionTable, label_sums
 from fem_strips.runtime.arrays import Bools, Floats, Ints
@@ -45,13 +45,13 @@ def regions_in_grid(
     """
     comm = graph.comm
     count = global_max(comm, labels)
-    sums = allreduce(comm, label_sums(count, labels * graph.is_own, values))
+    sums = allreduce(comm, label_sums(count, labels * graph.is_owned, values))
     voxel_counts = sums[:, 0]
-    labels = labels.reshape(graph.lengths)
+    labels = labels.reshape(graph.box_shape)
 
     has_voxels_volume = borders is None
     if borders is None:
-        _, borders = smooth_labelling(graph, _with_margin(comm, partition, labels), voxel_counts)
+        borders = smooth_borders(graph, _with_margin(comm, partition, labels), voxel_counts)
     _drop_samples_beyond_centres(borders, graph.size)
     borders.points[:] *= voxel
 
@@ -85,11 +85,11 @@ def _drop_samples_beyond_centres(borders: Borders, shape: tuple[int, ...]) -> No
 
 
 def _with_margin(comm: Comm, partition: Partition, labels: Ints) -> Ints:
-    """Pad this rank's labels by `MARGIN`, with its neighbours' or its outer ones. Collective."""
+    """Pad the labels by `BLUR_RADIUS`, with the neighbours' or the outer ones. Collective."""
 
     def grown(box: Box) -> Box:
         return tuple(
-            slice(max(side.start - MARGIN, 0), min(side.stop + MARGIN, length))
+            slice(max(side.start - BLUR_RADIUS, 0), min(side.stop + BLUR_RADIUS, length))
             for side, length in zip(box, partition.size, strict=True)
         )
 
@@ -98,7 +98,7 @@ def _with_margin(comm: Comm, partition: Partition, labels: Ints) -> Ints:
     if comm.size > 1:
         labels = redistribute_boxes(comm, labels, held, wanted)
     beyond_grid = [
-        (MARGIN - (own.start - wider.start), MARGIN - (wider.stop - own.stop))
+        (BLUR_RADIUS - (own.start - wider.start), BLUR_RADIUS - (wider.stop - own.stop))
         for own, wider in zip(held[comm.rank], wanted[comm.rank], strict=True)
     ]
     return np.pad(labels, beyond_grid, "edge")

@@ -30,7 +30,7 @@ def regions_of_nodes(
         phases: The regions' phases, if there are any.
         has_stairs: Whether the borders merely lie halfway between the nodes, and need smoothing.
     """
-    graph = cast(MeshGraph, labelling.network)
+    graph = cast(MeshGraph, labelling.graph)
     count = global_max(graph.comm, labelling.labels)
     borders = labelling.borders()
     if has_stairs:
@@ -81,7 +81,7 @@ def table_of_cells(
 
 def cells_with_several_labels(labelling: Labelling) -> Bools:
     """Mark the cells of a `MeshGraph` whose corners differ in label. Not collective."""
-    graph = cast(MeshGraph, labelling.network)
+    graph = cast(MeshGraph, labelling.graph)
     at_corners = labelling.labels.take(graph.corners.T)
     differs: Bools = np.any(at_corners != at_corners[0], axis=0)
     return differs

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.geometry.edge_lists import pair_keys, sums_by
-from fem_strips.regions.graphs.node_graph import NodeGraph, parts_of
+from fem_strips.regions.graphs.node_graph import NodeGraph, in_chunks
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
 from fem_strips.runtime.mpi.collectives import allgather
@@ -58,12 +58,12 @@ class RegionGraph(NamedTuple):
                 `border_sums`. Each of these edges leads from the lesser label to the greater.
         """
         comm = graph.comm
-        crossing = graph.links_between(labels)
-        crossing = crossing[graph.counts_here(crossing) & labels[crossing.T].all(axis=0)]
+        crossing = graph.edges_between(labels)
+        crossing = crossing[graph.are_owned(crossing) & labels[crossing.T].all(axis=0)]
         with failing_together(comm):
             own_keys = []
             own_sums = []
-            for chunk in parts_of(crossing):
+            for chunk in in_chunks(crossing):
                 ascends = labels[chunk[:, 0]] < labels[chunk[:, 1]]
                 edges = np.where(ascends[:, None], chunk, chunk[:, ::-1])
                 keys, border_of_edge = np.unique(pair_keys(labels[edges]), return_inverse=True)

@@ -130,5 +130,5 @@ def test_no_point_gets_a_second_strip():
 def test_the_far_solve_of_a_huge_image_finds_the_same_edges(monkeypatch):
     image = skimage.data.chelsea()
     factored = fem_strips.detect(image).edges
-    monkeypatch.setattr("fem_strips.fem.coarse_grid.MOST_FACTORED", 0)
+    monkeypatch.setattr("fem_strips.fem.coarse_grid.MAX_FACTORISED_AGGREGATES", 0)
     assert (fem_strips.detect(image).edges != factored).sum() < 0.02 * factored.sum()

@@ -11,7 +11,7 @@ from fem_strips.features.given.values import phases_of_values, without_rounding_
 from fem_strips.features.segmentation import Segmentation
 from fem_strips.fem.cell_polynomials import CellField
 from fem_strips.method.request import Request
-from fem_strips.regions.graphs.components import cell_pieces, node_pieces
+from fem_strips.regions.graphs.components import cell_components, node_components
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.regions.graphs.neighbours import Neighbours
 from fem_strips.regions.in_meshes import (
@@ -81,8 +81,8 @@ def _of_nodal_labels(mesh: MeshGraph, field: CellField) -> Segmentation:
     values = np.full((len(mesh.x), field.f.values.shape[1]), np.nan)
     values[mesh.corners] = field.f.values[field.f.dofs]
     phases, table = phases_of_values(mesh.comm, without_rounding_errors(mesh.comm, values))
-    labels, of_regions = node_pieces(mesh, phases, mesh.parts(phases))
-    links, depths = mesh.links_between(labels), np.ones(len(labels), np.float32)
+    labels, of_regions = node_components(mesh, phases, mesh.local_components(phases))
+    links, depths = mesh.edges_between(labels), np.ones(len(labels), np.float32)
     labelling = Labelling(mesh, labels, links, np.full(len(links), 0.5), depths)
     regions = regions_of_nodes(labelling, values, PhaseMap(of_regions, len(table)), has_stairs=True)
     return Segmentation(regions, K=cells_with_several_labels(labelling))
@@ -96,7 +96,7 @@ def _of_cells(
     number: int,
     by_phase: bool = False,
 ) -> Segmentation:
-    labels, of_regions = cell_pieces(mesh, neighbours, phases, by_phase)
+    labels, of_regions = cell_components(mesh, neighbours, phases, by_phase)
     beyond = neighbours.beyond(labels)
     regions = regions_of_cells(mesh, labels, beyond, values, PhaseMap(of_regions, number))
     # Of the two cells at a border, the one with the greater label is cut.

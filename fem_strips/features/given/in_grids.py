@@ -10,7 +10,7 @@ from fem_strips.features.given.values import phases_of_values
 from fem_strips.features.segmentation import Segmentation
 from fem_strips.grid.source import Source
 from fem_strips.method.request import Request
-from fem_strips.regions.graphs.components import node_pieces
+from fem_strips.regions.graphs.components import node_components
 from fem_strips.regions.graphs.grid_graph import GridGraph
 from fem_strips.regions.in_grids import graph_of_block, regions_in_grid
 from fem_strips.regions.table import PhaseMap
@@ -40,7 +40,9 @@ def given_in_grid(
     if found is None:
         return None
     phase_of_node, phase_count = found
-    labels, phase_of_region = node_pieces(graph, phase_of_node, graph.parts(phase_of_node))
+    labels, phase_of_region = node_components(
+        graph, phase_of_node, graph.local_components(phase_of_node)
+    )
     del found, phase_of_node  # The borders need their memory.
     phases = PhaseMap(phase_of_region, phase_count)
     regions = regions_in_grid(graph, partition, voxel, labels, values, phases, borders=None)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fem_strips.regions.graphs.components import node_pieces
+from fem_strips.regions.graphs.components import node_components
 from fem_strips.regions.graphs.node_graph import NodeGraph
 from fem_strips.regions.labelling.labelling import Labelling
 from fem_strips.regions.table import PhaseMap
@@ -30,7 +30,7 @@ def level_labelling(
         network.comm,
     ):
         bands = bands_of(values, levels) * network.present
-        links = network.links_between(bands)
+        links = network.edges_between(bands)
         ends, depths = np.unique(links), np.zeros(len(values), np.float32)
         distances = np.abs(values[ends, None] - levels).min(axis=1)
     greatest = bounding_box(network.comm, distances[np.isfinite(distances), None])[1, 0]
@@ -39,9 +39,11 @@ def level_labelling(
     ):
         depths[ends] = np.nan_to_num(distances / (greatest if greatest > 0 else 1), posinf=0)
         bridges, skips = _saddles_and_skips(network, bands, depths, ends)
-        parts = network.parts(bands)
+        parts = network.local_components(bands)
         parts = components(int(parts.max(initial=-1)) + 1, parts[bridges])[parts]
-    labels, of_regions = node_pieces(network, bands, parts, by_phase=True)  # So normals point up.
+    labels, of_regions = node_components(
+        network, bands, parts, by_phase=True
+    )  # So normals point up.
 
     (start, end), (low, high) = values[links.T], np.sort(bands[links], axis=1).T
     level = (np.take(levels, low - 1, mode="clip") + np.take(levels, high - 2, mode="clip")) / 2

@@ -73,16 +73,16 @@ def is_busy(source: Source) -> bool:
 def labels_in_grid(lattice: GridGraph, values: Floats) -> Pieces | None:
     """Of these (nodes, channels) `values`, or None if they are no labels. Collective."""
     comm, d, keys = lattice.comm, len(lattice.size), _keys(values)
-    links = lattice.links_between(keys)
-    links = links[lattice.counts_here(links) & lattice.present[links].all(axis=1)]
+    links = lattice.edges_between(keys)
+    links = links[lattice.are_owned(links) & lattice.present[links].all(axis=1)]
     lower, higher = np.where(keys[links[:, 0]] < keys[links[:, 1]], links.T, links.T[::-1])
     below, above = np.zeros((2, len(keys)), np.int8)  # How many neighbours of each node are.
     for counts, ends in (below, higher), (above, lower):
         np.add.at(counts, ends, np.int8(1))
-        lattice.unify(counts, np.add)
+        lattice.reduce_copies(counts, np.add)
     marks = lattice.present, below + above == 2 * d, (below > 0) & (above > 0)
     nodes, lone, between = allreduce(
-        comm, np.array([(each & lattice.is_own).sum() for each in marks])
+        comm, np.array([(each & lattice.is_owned).sum() for each in marks])
     )
     along = np.diff(lattice.ids[links]).ravel()
     steps = np.cumprod([1, *lattice.size[:0:-1]])
@@ -96,7 +96,7 @@ def labels_in_grid(lattice: GridGraph, values: Floats) -> Pieces | None:
     found = _pieces(comm, phases, table, phases[links])
     if len(table) == 2 or (is_layered and len(table) < LONG_RAMP):
         return found
-    sizes = allreduce(comm, np.bincount(phases[lattice.is_own], minlength=len(table) + 1))[1:]
+    sizes = allreduce(comm, np.bincount(phases[lattice.is_owned], minlength=len(table) + 1))[1:]
     rest = found.without_hot_pixels(sizes) if d == 2 else found
     if len(rest.values) < len(table) and not rest.are_close:  # The search repairs such a picture.
         return None

@@ -47,7 +47,7 @@ def subdivided(mesh: MeshGraph, field: CellField, levels: list[float], size: flo
         values = np.full(len(mesh.x), np.nan)
         values[mesh.corners] = f.at(points[:k])[..., 0]
         values = np.append(values, f.at(points, near)[:, k:].ravel()[added])
-    network.unify(values, np.fmax)
+    network.reduce_copies(values, np.fmax)
 
     each, middles = len(division.cells), np.empty(len(is_crossed), np.int64)
     middles[far] = np.arange(len(far))
@@ -93,14 +93,16 @@ def _divided(
     nodes = np.c_[mesh.corners[near], len(mesh.x) + number.reshape(len(near), len(points) - k)]
     corners = mesh.corners.take(far, axis=0), nodes[:, division.cells].reshape(-1, k)
     x = field.geometry.at(points, near)[:, k:].reshape(-1, mesh.x.shape[1])[added]
-    is_wall = mesh.walls[near, None, None] & division.on_facets > 0
+    is_wall = mesh.boundary_facet_masks[near, None, None] & division.on_facets > 0
     network = MeshGraph(
         mesh.comm,
         np.concatenate([mesh.x, x]),
         np.concatenate(corners, dtype=np.int32),
         np.append(scrambled(mesh.ids) * division.weights[0, 0], ids),
         np.append(mesh.is_shared, division.are_shared(mesh, near)[:, k:].ravel()[added]),
-        np.append(mesh.walls[far], is_wall @ 2 ** np.arange(is_wall.shape[2])).astype(np.uint8),
+        np.append(
+            mesh.boundary_facet_masks[far], is_wall @ 2 ** np.arange(is_wall.shape[2])
+        ).astype(np.uint8),
         mesh.box,
     )
     return network, added

@@ -9,7 +9,7 @@ import numpy as np
 
 from fem_strips.fem.smoother import Smoother
 from fem_strips.regions.graphs.basins import basins_under_peaks
-from fem_strips.regions.graphs.components import node_pieces
+from fem_strips.regions.graphs.components import node_components
 from fem_strips.regions.graphs.node_graph import NodeGraph
 from fem_strips.regions.merging import RegionGraph
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
@@ -48,7 +48,7 @@ class Canvas:
     @cached_property
     def counted(self) -> Bools:
         """Each node with data, on one rank."""
-        return self.network.present & self.network.is_own
+        return self.network.present & self.network.is_owned
 
     def total(self, values: Array) -> float:
         weighted = values if self.volumes is None else values * self.volumes
@@ -82,14 +82,14 @@ class Canvas:
         marked = np.zeros(len(self.counted), bool)
         for corners, _ in self.network.cells_at(marked.copy()):
             marked[corners] = True
-        self.network.unify(marked, np.maximum)
+        self.network.reduce_copies(marked, np.maximum)
         return marked
 
     def depths(self, inside: Bools) -> Floats:
         """From each node `inside` to the nearest that is not."""
         from scipy.spatial import KDTree  # Only here, since it is slow to import.
 
-        network, links = self.network, self.links_between(inside)
+        network, links = self.network, self.edges_between(inside)
         rim, nodes = network.points(np.unique(links[~inside[links]])), np.flatnonzero(inside)
         own, reach = network.points(nodes), FIRST_REACH
         while True:
@@ -110,7 +110,7 @@ class Canvas:
         return self.places(np.arange(len(self.counted), dtype=np.int32)).T
 
     def ways(self, links: Ints) -> Floats:
-        return self.network.ways(links) * self.stretch
+        return self.network.edge_vectors(links) * self.stretch
 
     def lengths(self, links: Ints) -> Floats:
         lengths: Floats = np.sqrt(np.einsum("nk,nk->n", ways := self.ways(links), ways))
@@ -123,9 +123,9 @@ class Canvas:
         areas: Floats = share * volumes / self.lengths(links)
         return areas
 
-    def links_between(self, values: Array) -> Ints:
+    def edges_between(self, values: Array) -> Ints:
         """Those with data at both ends."""
-        links = self.network.links_between(values)
+        links = self.network.edges_between(values)
         return links[self.network.present[links.T].all(axis=0)]
 
     def smooth(self, values: Floats, width: float, solves: int = 1) -> Floats:
@@ -191,8 +191,8 @@ class Canvas:
         """The marked nodes, and those that so many links lead to from them."""
         marked = marked.copy()
         for _ in range(steps):
-            marked[self.links_between(marked)] = True
-            self.network.unify(marked, np.maximum)
+            marked[self.edges_between(marked)] = True
+            self.network.reduce_copies(marked, np.maximum)
         return marked
 
     def pieces(self, classes: Ints | Bools, least: float = 0) -> tuple[Ints, Ints]:
@@ -201,7 +201,9 @@ class Canvas:
         One smaller than a square or a cube of the side `least` takes the class round it.
         """
         known = np.multiply(classes, self.network.present, dtype=np.int32)
-        labels, of_pieces = node_pieces(self.network, known, self.network.parts(known))
+        labels, of_pieces = node_components(
+            self.network, known, self.network.local_components(known)
+        )
         of_pieces, size = np.append(np.int32(0), of_pieces), least**self.dimension
         if not least or (self.sums(labels)[1:, 0] >= size).all():
             return labels, of_pieces

@@ -18,7 +18,7 @@ def canvas_of_grid(lattice: GridGraph, grid: PixelGrid, smoother: Smoother, kapp
         kappa,
         size,
         grid.cell_lengths / size,
-        to_dofs=lambda values: grid.to_dofs(values.reshape(lattice.lengths)),
+        to_dofs=lambda values: grid.to_dofs(values.reshape(lattice.box_shape)),
         to_nodes=lambda values: grid.to_block(values).ravel(),
     )
 
@@ -30,5 +30,5 @@ def canvas_of_mesh(cells: Cells, smoother: Smoother, kappa: float) -> Canvas:
     corners = smoother.midpoints.corners[smoother.known]
     network, _ = MeshGraph.of(cells.comm, x, corners, ids)
     volumes = network.node_volumes() / size**d
-    network.unify(volumes, np.add)
+    network.reduce_copies(volumes, np.add)
     return Canvas(network, smoother, kappa, size, np.full(d, 1 / size), volumes.astype(np.float32))

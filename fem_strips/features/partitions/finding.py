@@ -74,10 +74,10 @@ def _of_a_constant(canvas: Canvas, channels: int, options: Options) -> Draft:
 def _labelling(canvas: Canvas, draft: Draft) -> tuple[Labelling, bool]:
     """Also whether the data fail to place its borders between the nodes."""
     network, labels = canvas.network, draft.labels
-    links = network.links_between(labels)
+    links = network.edges_between(labels)
     shares, is_known = np.full(len(links), 0.5), network.present[links.T].all(axis=0)
     near, far = (draft.leads(links) if draft.leads else np.zeros(links.shape)).clip(0).T
-    marks = np.array([is_known, is_known & (near * far == 0)]) & network.counts_here(links)
+    marks = np.array([is_known, is_known & (near * far == 0)]) & network.are_owned(links)
     known, unplaced = allreduce(network.comm, marks.sum(axis=1))
     has_stairs = bool(unplaced > UNPLACED * known)
     if not has_stairs:
@@ -85,7 +85,7 @@ def _labelling(canvas: Canvas, draft: Draft) -> tuple[Labelling, bool]:
         shares = shares.clip(CLEAR, 1 - CLEAR)
     depths = np.ones(len(labels), np.float32)
     np.minimum.at(depths, links.T.ravel(), np.concatenate([shares, 1 - shares], dtype=np.float32))
-    network.unify(depths, np.minimum)
+    network.reduce_copies(depths, np.minimum)
     return Labelling(network, labels, links, shares, depths), has_stairs
 
 

@@ -102,8 +102,8 @@ def _ground_beside(
     """For each clump of objects, the level of the basins round it."""
     _, weights, totals = canvas.sums(basins, [flatness, flatness * u]).T
     levels, clumps = totals / weights.clip(1e-30), canvas.pieces(inside)[0]
-    links = canvas.links_between(inside)
-    links = links[canvas.network.counts_here(links)]
+    links = canvas.edges_between(inside)
+    links = links[canvas.network.are_owned(links)]
     inner, outer = np.where(inside[links[:, :1]], links, links[:, ::-1]).T
     sums = [
         np.bincount(clumps[inner], each, canvas.count_of(clumps))
@@ -116,9 +116,9 @@ def _ground_beside(
 
 def _grown(canvas: Canvas, objects: Ints, u: Floats, halves: Floats) -> Ints:
     """By one link, into ground that is brighter than their `halves`."""
-    links = canvas.links_between(objects > 0)
+    links = canvas.edges_between(objects > 0)
     inner, outer = np.where(objects[links[:, :1]] > 0, links, links[:, ::-1]).T
     takes, grown = u[outer] > halves[objects[inner]], objects.copy()
     np.maximum.at(grown, outer[takes], objects[inner[takes]])
-    canvas.network.unify(grown, np.maximum)
+    canvas.network.reduce_copies(grown, np.maximum)
     return grown

@@ -49,13 +49,13 @@ def _moved(canvas: Canvas, found: Revised) -> Ints:
     None does where three regions meet, or the middle shade would creep in between the others.
     """
     labels, network = found.labels, canvas.network
-    links = canvas.links_between(labels)
+    links = canvas.edges_between(labels)
     least, greatest = np.full_like(labels, np.iinfo(labels.dtype).max), np.zeros_like(labels)
     np.minimum.at(least, links.ravel(), labels[links[:, ::-1]].ravel())
     np.maximum.at(greatest, links.ravel(), labels[links[:, ::-1]].ravel())
     stays = np.zeros(len(labels), bool)
     stays[links[found.leads(links) >= 0]] = True
     for values, how in (least, np.minimum), (greatest, np.maximum), (stays, np.maximum):
-        network.unify(values, how)
+        network.reduce_copies(values, how)
     moves = (least == greatest) & ~stays
     return np.where(moves, least, labels) if canvas.total(moves) else labels

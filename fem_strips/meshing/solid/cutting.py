@@ -26,8 +26,8 @@ def cut(lattice: MeshGraph, voxels: Voxels) -> tuple[MeshGraph, Ints, Bools]:
         comm,
     ):
         labels = voxels.labels_at(x)
-        links = lattice.links_between(labels)
-        shares, ways = voxels.crossings(x, labels, links), lattice.ways(links)
+        links = lattice.edges_between(labels)
+        shares, ways = voxels.crossings(x, labels, links), lattice.edge_vectors(links)
         is_long = np.count_nonzero(ways, axis=1) == 1
         margins = np.where(is_long, LONG, SHORT)
     labels[_snapped(lattice, links, shares, margins)] = ON_BORDER
@@ -51,7 +51,9 @@ def cut(lattice: MeshGraph, voxels: Voxels) -> tuple[MeshGraph, Ints, Bools]:
             np.append(lattice.ids, ids),
             np.append(lattice.is_shared, lattice.are_shared(links)),
         )
-        network = MeshGraph(comm, x, cells, ids, is_shared, lattice.walls, lattice.box)
+        network = MeshGraph(
+            comm, x, cells, ids, is_shared, lattice.boundary_facet_masks, lattice.box
+        )
     return network, of_cells, labels == ON_BORDER
 
 
@@ -66,11 +68,11 @@ def _snapped(lattice: MeshGraph, links: Ints, shares: Floats, margins: Floats) -
     for merit in np.linalg.norm(shifts, axis=1).astype(np.float32), lattice.ids[others]:
         least = np.full(len(lattice.x), 2**62, merit.dtype)
         np.minimum.at(least, nodes[is_best], merit[is_best])
-        lattice.unify(least, np.minimum)
+        lattice.reduce_copies(least, np.minimum)
         is_best &= merit == least[nodes]
     chosen = np.full(lattice.x.shape, -np.inf)
     chosen[nodes[is_best]] = shifts[is_best]
-    lattice.unify(chosen, np.maximum)
+    lattice.reduce_copies(chosen, np.maximum)
     return mesh.move(np.nan_to_num(chosen, neginf=0), LEAST_ANGLE)
 
 

@@ -66,7 +66,7 @@ def _with_ghosts(
         node_starts[comm.rank : comm.rank + 2],
     )
 
-    beyond = neighbours.beyond_rim(np.full(len(cells), 1 + comm.rank, np.int32)) - 1
+    beyond = neighbours.beyond_unmatched(np.full(len(cells), 1 + comm.rank, np.int32)) - 1
     to, sent = np.unique(np.column_stack([beyond, neighbours.cell])[beyond >= 0], axis=0).T
     rows = cell_starts[comm.rank] + sent, labels[sent], number[cells[sent]], network.x[cells[sent]]
     ghosts, of_ghosts, corners, places = (

@@ -41,7 +41,7 @@ class MovingMesh:
         return _cells_at(*self.stars, nodes, len(self.cells))
 
     def _any(self, marked: Bools) -> bool:
-        self.network.unify(marked, np.maximum)
+        self.network.reduce_copies(marked, np.maximum)
         return bool(allreduce(self.network.comm, np.array([np.count_nonzero(marked)]))[0])
 
     def move(self, shifts: Floats, least: float) -> Bools:
@@ -84,7 +84,7 @@ class MovingMesh:
         turns[nodes] = scrambled(self.network.ids[nodes] + seed) >> 1 & 2**62 - 1 | 1
         waits = np.zeros(len(marked), bool)
         waits[nodes] = _have_greater_neighbours(*self.stars, self.cells, nodes, turns)
-        self.network.unify(waits, np.maximum)
+        self.network.reduce_copies(waits, np.maximum)
         return nodes[~waits[nodes]]
 
     def _try(self, nodes: Ints, ways: Floats, anchors: Floats, tethers: Floats) -> None:

@@ -17,7 +17,7 @@ from fem_strips.meshing.solid.room import require_room
 from fem_strips.meshing.solid.volumes import restoring_shifts, volumes_of
 from fem_strips.meshing.solid.voxels import Solid
 from fem_strips.meshing.tagged_mesh import TaggedMesh
-from fem_strips.regions.graphs.components import cell_pieces
+from fem_strips.regions.graphs.components import cell_components
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.regions.graphs.neighbours import Neighbours
 from fem_strips.runtime.arrays import Bools, Ints
@@ -57,7 +57,7 @@ def tetrahedra_of(
 
     loose = 0
     if wishes.only or volumes[0] > 0:
-        pieces, each = cell_pieces(network, neighbours, np.ones(len(labels), np.int8), False)
+        pieces, each = cell_components(network, neighbours, np.ones(len(labels), np.int8), False)
         sizes = allreduce(
             network.comm, np.bincount(pieces, network.volumes, len(each) + 1).astype(float)
         )

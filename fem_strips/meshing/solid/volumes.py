@@ -46,7 +46,7 @@ def restoring_shifts(
     for _ in range(ROUNDS):
         pressures += rates * (lacking - gains(shifts[nodes]))
         shifts = sums_by(nodes, pressures[regions, None] * slopes, len(shifts)).astype(float)
-        network.unify(shifts, np.add)
+        network.reduce_copies(shifts, np.add)
         shifts /= np.sqrt(np.einsum("nk,nk->n", shifts, shifts) / (FURTHEST * cube) ** 2).clip(1)[
             :, None
         ]

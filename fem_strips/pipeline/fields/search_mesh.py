@@ -129,7 +129,9 @@ class SearchMesh:
 
         self.stretch: Stretch | None = None
         if evens:
-            at_boundary = np.flatnonzero(parents.walls) * len(division.cells) + division.middle
+            at_boundary = (
+                np.flatnonzero(parents.boundary_facet_masks) * len(division.cells) + division.middle
+            )
             even = self._best_evening(nodes, at_boundary)
             if even is not None:
                 even = even * cells.typical_size / divisions

@@ -149,9 +149,9 @@ class GridAdapter:
     def regions_of(self, partition: FoundPartition) -> Segmentation:
         block = self._block
         labelling = partition.labelling
-        assert isinstance(labelling.network, GridGraph)
+        assert isinstance(labelling.graph, GridGraph)
         regions = regions_in_grid(
-            labelling.network,
+            labelling.graph,
             block.partition,
             self._workspace.grid.cell_lengths,
             labelling.labels,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fem_strips.geometry.strips import positions
-from fem_strips.regions.graphs.node_graph import NodeGraph, parts_of
+from fem_strips.regions.graphs.node_graph import NodeGraph, in_chunks
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 
 # A node within so many cells of a surfel's centre is near it. Both ends of a cut edge are.
@@ -99,7 +99,7 @@ class SurfaceDistance:
         """Set `nearest` and the exact `distance` for the candidate nodes that are near a surfel."""
         tree = KDTree(self.centre)
         bound = NEAR_DISTANCE * self.size.max()
-        for nodes in parts_of(candidates):
+        for nodes in in_chunks(candidates):
             distance, surfel = tree.query(self.graph.points(nodes), distance_upper_bound=bound)
             distance /= self.size.take(surfel, mode="clip")
             is_near = distance < NEAR_DISTANCE

@@ -17,7 +17,7 @@ from fem_strips.regions.closing.watershed import label_nodes
 from fem_strips.regions.cracks import without_small_cracks
 from fem_strips.regions.graphs.grid_graph import GridGraph
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
-from fem_strips.regions.graphs.node_graph import NodeGraph, parts_of
+from fem_strips.regions.graphs.node_graph import NodeGraph, in_chunks
 from fem_strips.regions.in_meshes import table_of_cells
 from fem_strips.regions.labelling.labelling import Labelling
 from fem_strips.regions.regions import Regions
@@ -62,13 +62,13 @@ def voxel_regions(graph: GridGraph, values: Floats, surfels: Array, voxel: Float
     labels = closed.labelling.labels
     count = closed.region_count
 
-    own_labels = labels * graph.is_own
+    own_labels = labels * graph.is_owned
     with failing_together(comm):
         borders = closed.labelling.borders()
         borders.points[:] *= voxel
         position_sums = np.zeros((count, 4))
         sums = np.zeros((count, 2))
-        for nodes in parts_of(np.arange(len(values))):
+        for nodes in in_chunks(np.arange(len(values))):
             position_sums += label_sums(count, own_labels[nodes], graph.points(nodes) * voxel)
             sums += label_sums(count, own_labels[nodes], values[nodes])
     position_sums = allreduce(comm, position_sums)
@@ -81,7 +81,7 @@ def voxel_regions(graph: GridGraph, values: Floats, surfels: Array, voxel: Float
         centre=means_of(position_sums),
     )
     table = RegionTable.of(measures, sums)
-    return Regions(labels.reshape(graph.lengths), without_small_cracks(borders), table)
+    return Regions(labels.reshape(graph.box_shape), without_small_cracks(borders), table)
 
 
 @phase("regions")
@@ -102,12 +102,12 @@ def mesh_regions(
     values = np.full((len(graph.x), cell_means.shape[1]), -np.inf)
     for nodes in graph.corners.T:
         np.maximum.at(values, nodes, cell_means)
-    graph.unify(values, np.maximum)
+    graph.reduce_copies(values, np.maximum)
 
     labelling, _, count = _close_surfaces(graph, values, surfels, MAX_HOLE_RADIUS_AT_TRUE_ENDS)
     if true_points is not None:
         graph = replace(graph, x=true_points, box=bounding_box(comm, true_points))
-        labelling = labelling._replace(network=graph)
+        labelling = labelling._replace(graph=graph)
     with failing_together(comm):
         borders = labelling.borders()
         labels = labelling.cell_labels(graph.corners)
@@ -132,7 +132,7 @@ def _close_surfaces(
     labels = label_nodes(distances, values, are_sheets=are_of_sheets(surfels))
 
     with failing_together(comm):
-        border_edges = graph.links_between(labels)
+        border_edges = graph.edges_between(labels)
         crack_edges = _cut_edges_within_regions(distances, labels)
         edges = np.concatenate([border_edges, crack_edges]).astype(np.int32)
         has_data = graph.present[edges].all(axis=1)
@@ -159,7 +159,7 @@ def _close_surfaces(
 def _cut_edges_within_regions(distances: SurfaceDistance, labels: Ints) -> Ints:
     """Find the edges that pass through a surface but have one label. Not collective."""
     cut_edges = [np.empty((0, 2), np.int32)]
-    for edges in distances.graph.links():
+    for edges in distances.graph.edges():
         within = edges[labels[edges[:, 0]] == labels[edges[:, 1]]]
         cut_edges.append(within[distances.are_cut(within)])
     return np.concatenate(cut_edges)
@@ -172,7 +172,7 @@ def _volume_corrections(closed: _ClosedSurfaces) -> Floats:
     """
     graph, labels, edges, fractions, _ = closed.labelling
     surfel = closed.distances.nearest[edges[:, 0]]
-    is_counted = graph.counts_here(edges) & (surfel >= 0)
+    is_counted = graph.are_owned(edges) & (surfel >= 0)
     edges = edges[is_counted]
 
     # A slanted surface crosses edges along all three axes, which share its shift between them.

@@ -85,7 +85,7 @@ def _sheet_contrast(distances: SurfaceDistance, values: Floats) -> _SheetContras
     graph = distances.graph
     intensity = np.nan_to_num(values.mean(axis=1))
     on_and_off = np.array([distances.distance < 1, distances.distance >= NEAR_DISTANCE])
-    on_and_off &= graph.is_own & graph.present
+    on_and_off &= graph.is_owned & graph.present
     own_totals = np.array([on_and_off @ intensity, on_and_off.sum(axis=1)])
     sums, counts = allreduce(graph.comm, own_totals)
     on_sheets, background = sums / counts.clip(1)
@@ -104,7 +104,7 @@ def _graph_of_basins(
         strength = np.where(is_on_surface, SURFACE_STRENGTH, HOLE_STRENGTH * narrowness)
         return [np.ones(len(edges)), strength]
 
-    own_basin = basin * graph.is_own
+    own_basin = basin * graph.is_owned
     count = global_max(graph.comm, basin)
     sums = allreduce(graph.comm, label_sums(count, own_basin, np.nan_to_num(values)))
     from_label_zero = np.pad(sums, [(1, 0), (0, 0)])

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fem_strips.regions.graphs.components import node_pieces
+from fem_strips.regions.graphs.components import node_components
 from fem_strips.regions.graphs.node_graph import NodeGraph
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import number_components, unite
@@ -39,12 +39,12 @@ def basins_under_peaks(
     parent = np.arange(len(height), dtype=np.int32)  # The forest of a union-find.
     uphill = parent.copy()  # The neighbour that each node climbs to, or else the node itself.
     with failing_together(graph.comm):
-        for edges in graph.links():
+        for edges in graph.edges():
             is_cut = np.zeros(len(edges), bool) if are_cut is None else are_cut(edges)
             _climb(edges, is_cut, height, graph.order, plateau, parent, uphill)
     _keep_best_climbs(graph, height, uphill)
     local_basins = _join_uphill(parent, uphill, graph.present)
-    labels, _ = node_pieces(graph, graph.present.view(np.int8), local_basins)
+    labels, _ = node_components(graph, graph.present.view(np.int8), local_basins)
     return labels
 
 

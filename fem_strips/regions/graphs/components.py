@@ -17,7 +17,7 @@ from fem_strips.runtime.mpi.communicator import Comm
 from fem_strips.runtime.mpi.shared_items import global_components
 
 
-def node_pieces(
+def node_components(
     graph: NodeGraph, phases: Ints, component_of_node: Ints, by_phase: bool = False
 ) -> tuple[Ints, Ints]:
     """Join the ranks' connected components of nodes into regions, and label those. Collective.
@@ -39,7 +39,7 @@ def node_pieces(
     return _label(comm, phases, graph.order, component_of_node, region_of_component, by_phase)
 
 
-def cell_pieces(
+def cell_components(
     graph: MeshGraph, neighbours: Neighbours, phases: Ints, by_phase: bool
 ) -> tuple[Ints, Ints]:
     """Label the regions of cells that have one phase and are connected by facets. Collective.
@@ -56,7 +56,7 @@ def cell_pieces(
     """
     comm = graph.comm
     component_of_cell = components(len(phases), _pairs_of_one_phase(neighbours, phases))
-    continues_beyond = neighbours.beyond_rim(phases) == phases[neighbours.cell]
+    continues_beyond = neighbours.beyond_unmatched(phases) == phases[neighbours.cell]
     region_of_component = global_components(
         comm,
         _component_count(component_of_cell),

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from fem_strips.geometry.cell_shapes import SHAPES
-from fem_strips.regions.graphs.node_graph import GRAPH_CHUNK, ExtendedGraph, NodeGraph, parts_of
+from fem_strips.regions.graphs.node_graph import GRAPH_CHUNK, ExtendedGraph, NodeGraph, in_chunks
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box, flat_indices, shape_of
 from fem_strips.runtime.arrays.chunks import chunks
@@ -46,11 +46,11 @@ class GridGraph(NodeGraph):
         self.comm = comm
         self.size = size
         self.box = box
-        self.lengths = shape_of(box)
+        self.box_shape = shape_of(box)
         self.present = present.ravel()
         self.shape = SHAPES[dimension, 2**dimension]
         self.origin = np.zeros(dimension)
-        self._strides = [math.prod(self.lengths[axis + 1 :]) for axis in range(dimension)]
+        self._strides = [math.prod(self.box_shape[axis + 1 :]) for axis in range(dimension)]
 
         self._coordinates = []  # Of the box's layers, along each axis.
         for side, count in zip(box, size, strict=True):
@@ -60,7 +60,7 @@ class GridGraph(NodeGraph):
                 coordinates = (coordinates - 1).clip(-0.5, voxel_count - 0.5)
             self._coordinates.append(coordinates)
 
-        is_shared = np.zeros(self.lengths, bool)
+        is_shared = np.zeros(self.box_shape, bool)
         for axis, (has_first, has_last) in enumerate(self._has_end_layers):
             layers = np.moveaxis(is_shared, axis, 0)
             layers[:1] |= not has_first
@@ -87,7 +87,7 @@ class GridGraph(NodeGraph):
 
     def indices(self, nodes: Ints) -> list[Ints]:
         """Return the indices of the nodes within the box, as one array for each axis."""
-        axes = zip(self._strides, self.lengths, strict=True)
+        axes = zip(self._strides, self.box_shape, strict=True)
         return [nodes // stride % count for stride, count in axes]
 
     def points(self, nodes: Ints) -> Floats:
@@ -96,31 +96,31 @@ class GridGraph(NodeGraph):
         columns = [coordinates[index] for coordinates, index in axes]
         return np.stack(columns[::-1], axis=-1)
 
-    def links(self) -> Iterator[Ints]:
+    def edges(self) -> Iterator[Ints]:
         """Yield, in chunks, all edges whose two nodes are present."""
         for chunk in chunks(len(self.present), GRAPH_CHUNK):
             nodes = chunk.start + np.flatnonzero(self.present[chunk])
-            axes = zip(self.indices(nodes), self._strides, self.lengths, strict=True)
+            axes = zip(self.indices(nodes), self._strides, self.box_shape, strict=True)
             for index, stride, count in axes:
                 starts = nodes[index < count - 1]
                 starts = starts[self.present[starts + stride]]
                 yield np.column_stack([starts, starts + stride])
 
-    def links_between(self, values: Array) -> Ints:
+    def edges_between(self, values: Array) -> Ints:
         """Return the edges whose two nodes have different `values`, present or not."""
-        block = values.reshape(self.lengths)
+        block = values.reshape(self.box_shape)
         edges = []
         for axis, stride in enumerate(self._strides):
             layers = np.moveaxis(block, axis, 0)
-            differs_from_next = np.zeros(self.lengths, bool)
+            differs_from_next = np.zeros(self.box_shape, bool)
             np.not_equal(layers[:-1], layers[1:], out=np.moveaxis(differs_from_next, axis, 0)[:-1])
             starts = np.flatnonzero(differs_from_next).astype(np.int32)
             edges.append(starts[:, None] + np.array([0, stride], np.int32))
         return np.concatenate(edges)
 
-    def parts(self, values: Ints) -> Ints:
+    def local_components(self, values: Ints) -> Ints:
         """Return each node's connected component of equal `values`, within this rank."""
-        volume_shape = (1, *self.lengths)[-3:]  # An image is a volume of one slice.
+        volume_shape = (1, *self.box_shape)[-3:]  # An image is a volume of one slice.
         return _equal_components(values.reshape(volume_shape))
 
     def cells_at(self, marked: Bools) -> Iterator[tuple[Ints, Ints]]:
@@ -128,7 +128,7 @@ class GridGraph(NodeGraph):
         # In these arrays a cell has the place of its first corner.
         dimension = len(self.size)
         facet_masks = self._boundary_facet_masks()
-        is_wanted = marked.reshape(self.lengths).copy()
+        is_wanted = marked.reshape(self.box_shape).copy()
         for axis in range(dimension):
             layers = np.moveaxis(is_wanted, axis, 0)
             layers[:-1] |= layers[1:]
@@ -138,13 +138,13 @@ class GridGraph(NodeGraph):
 
         unit_corners = np.array(list(product((0, 1), repeat=dimension)))
         corner_offsets = (unit_corners @ self._strides).astype(np.int32)
-        for first_corners in parts_of(np.flatnonzero(is_wanted).astype(np.int32)):
+        for first_corners in in_chunks(np.flatnonzero(is_wanted).astype(np.int32)):
             yield first_corners[:, None] + corner_offsets, facet_masks.ravel()[first_corners]
 
     def _boundary_facet_masks(self) -> Ints:
         """Return, at each cell's first corner, a bit for each facet on the outer boundary."""
         dimension = len(self.size)
-        masks = np.zeros(self.lengths, np.uint8)
+        masks = np.zeros(self.box_shape, np.uint8)
         for axis, (has_first, has_last) in enumerate(self._has_end_layers):
             low_facet = 2 * (dimension - 1 - axis)  # The facets come in pairs, those of x first.
             layers = np.moveaxis(masks, axis, 0)
@@ -165,7 +165,7 @@ class GridGraph(NodeGraph):
         layer are repeated in the new one, so a border that crosses them goes straight on.
         """
         padding = np.array(self._has_end_layers, int)  # The new layers at both ends of each axis.
-        source_nodes = np.arange(len(self.present), dtype=np.int32).reshape(self.lengths)
+        source_nodes = np.arange(len(self.present), dtype=np.int32).reshape(self.box_shape)
         source_nodes = np.pad(source_nodes, padding, "edge").ravel()
         size = tuple(count + 2 for count in self.size)
         box = tuple(
@@ -177,14 +177,14 @@ class GridGraph(NodeGraph):
         # Give the edges the numbers that their nodes have in the extended graph.
         inner_box = tuple(
             slice(before, before + count)
-            for before, count in zip(padding[:, 0], self.lengths, strict=True)
+            for before, count in zip(padding[:, 0], self.box_shape, strict=True)
         )
-        edges = flat_indices(inner_box, extended.lengths).astype(np.int32).ravel()[edges]
+        edges = flat_indices(inner_box, extended.box_shape).astype(np.int32).ravel()[edges]
 
         source_edges = np.arange(len(edges), dtype=np.int32)
         for axis, (has_first, has_last) in enumerate(self._has_end_layers):
             stride = extended._strides[axis]
-            count = extended.lengths[axis]
+            count = extended.box_shape[axis]
             start_layer, end_layer = (edges // stride % count).T
             for is_padded, layer, outward in (has_first, 1, -stride), (has_last, count - 2, stride):
                 if is_padded:

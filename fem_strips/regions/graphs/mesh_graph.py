@@ -9,7 +9,7 @@ import numpy as np
 from fem_strips.geometry.cell_shapes import SHAPES, signed_volumes
 from fem_strips.regions.graphs.keys import position_keys
 from fem_strips.regions.graphs.neighbours import Neighbours
-from fem_strips.regions.graphs.node_graph import GRAPH_CHUNK, NodeGraph, parts_of
+from fem_strips.regions.graphs.node_graph import GRAPH_CHUNK, NodeGraph, in_chunks
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.arrays.union_find import number_components, unite
@@ -31,7 +31,8 @@ class MeshGraph(NodeGraph):
         corners: The nodes of each cell, in Basix's order.
         ids: For each node, a number that is the same on all ranks.
         is_shared: For each node, whether other ranks may have it too.
-        walls: For each cell, a mask whose bit k is set if facet k lies on the outer boundary.
+        boundary_facet_masks: For each cell, a mask whose bit k is set if facet k lies on the outer
+            boundary.
         box: The least and the greatest corner, (2, d), of a box round the nodes of all ranks.
     """
 
@@ -40,7 +41,7 @@ class MeshGraph(NodeGraph):
     corners: Ints
     ids: Ints
     is_shared: Bools
-    walls: Ints
+    boundary_facet_masks: Ints
     box: Floats
 
     def __post_init__(self) -> None:
@@ -60,7 +61,7 @@ class MeshGraph(NodeGraph):
         shape = SHAPES[x.shape[1], corners.shape[1]]
         neighbours = Neighbours(comm, shape, corners, ids)
 
-        is_on_boundary = neighbours.beyond_rim(np.ones(len(corners), np.int8)) == 0
+        is_on_boundary = neighbours.beyond_unmatched(np.ones(len(corners), np.int8)) == 0
         facet_bits = is_on_boundary << neighbours.facet
         facet_masks = np.bincount(neighbours.cell, facet_bits, len(corners)).astype(np.uint8)
 
@@ -96,20 +97,22 @@ class MeshGraph(NodeGraph):
 
     @cached_property
     def _all_edges(self) -> Ints:
-        return self.links_between(np.arange(len(self.x)))
+        return self.edges_between(np.arange(len(self.x)))
 
-    def links(self) -> Iterator[Ints]:
+    def edges(self) -> Iterator[Ints]:
         """Yield all edges, in chunks."""
-        return parts_of(self._all_edges)
+        return in_chunks(self._all_edges)
 
-    def links_between(self, values: Array) -> Ints:
+    def edges_between(self, values: Array) -> Ints:
         """Return the edges whose two nodes have different `values`, once each and sorted."""
         cell_edges = np.array(self.shape.edges)
-        chunk_keys = [_edge_keys(corners, cell_edges, values) for corners in parts_of(self.corners)]
+        chunk_keys = [
+            _edge_keys(corners, cell_edges, values) for corners in in_chunks(self.corners)
+        ]
         starts_and_ends = np.divmod(_distinct(np.concatenate(chunk_keys)), 1 << _NODE_BITS)
         return np.column_stack(starts_and_ends).astype(np.int32)
 
-    def parts(self, values: Ints) -> Ints:
+    def local_components(self, values: Ints) -> Ints:
         """Return each node's connected component of equal `values`, within this rank."""
         return _equal_components(self.corners, np.array(self.shape.edges), values)
 
@@ -117,7 +120,7 @@ class MeshGraph(NodeGraph):
         """Yield, in chunks, the cells that have a `marked` node or lie at the outer boundary."""
         for chunk in chunks(len(self.corners), GRAPH_CHUNK):
             corners = self.corners[chunk]
-            facet_masks = self.walls[chunk]
+            facet_masks = self.boundary_facet_masks[chunk]
             is_wanted = facet_masks > 0
             for nodes in corners.T:
                 is_wanted |= marked[nodes]

@@ -38,7 +38,7 @@ class Neighbours:
         self.keys = np.sort(ids[self.unmatched_nodes], axis=1)[:, :3]
         self._copies = SharedItems(comm, self.keys)
 
-    def beyond_rim(self, values: Ints) -> Ints:
+    def beyond_unmatched(self, values: Ints) -> Ints:
         """Return for each unmatched facet the value of the cell beyond it. Collective.
 
         There is one of the `values` for each cell. The outer boundary gives 0.
@@ -52,7 +52,7 @@ class Neighbours:
         There is one of the `values` for each cell. The outer boundary gives 0.
         """
         neighbour_values = values[self.on_this_rank]
-        neighbour_values[self.cell, self.facet] = self.beyond_rim(values)
+        neighbour_values[self.cell, self.facet] = self.beyond_unmatched(values)
         return neighbour_values
 
 

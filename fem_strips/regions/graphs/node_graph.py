@@ -59,15 +59,15 @@ class NodeGraph(ABC):
         """Return the coordinates of an array of nodes, with x, y and z along a new last axis."""
 
     @abstractmethod
-    def links(self) -> Iterator[Ints]:
+    def edges(self) -> Iterator[Ints]:
         """Yield, in chunks, all edges whose two nodes are present."""
 
     @abstractmethod
-    def links_between(self, values: Array) -> Ints:
+    def edges_between(self, values: Array) -> Ints:
         """Return the edges whose two nodes have different `values`, present or not."""
 
     @abstractmethod
-    def parts(self, values: Ints) -> Ints:
+    def local_components(self, values: Ints) -> Ints:
         """Return each node's connected component, if only edges between equal `values` count.
 
         The components are those within this rank. They are numbered from 0.
@@ -86,7 +86,7 @@ class NodeGraph(ABC):
     def are_mirrored(self, corners: Ints) -> Bools:
         """Tell which of the cells with these corners have a negative Jacobian determinant."""
 
-    def ways(self, edges: Ints) -> Floats:
+    def edge_vectors(self, edges: Ints) -> Floats:
         """Return the vector from the first node of each edge to its second."""
         return self.points(edges[:, 1]) - self.points(edges[:, 0])
 
@@ -123,7 +123,7 @@ class NodeGraph(ABC):
         """The connection between the copies of the `shared` nodes. The first use is collective."""
         return SharedItems(self.comm, self.ids[self.shared, None])
 
-    def unify(self, values: Array, operation: np.ufunc) -> None:
+    def reduce_copies(self, values: Array, operation: np.ufunc) -> None:
         """Reduce the `values` of each node's copies to one by `operation`, in place. Collective."""
         values[self.shared] = self.copies.reduce(values[self.shared], operation)
 
@@ -132,7 +132,7 @@ class NodeGraph(ABC):
         are_shared: Bools = self.is_shared[entities.T].all(axis=0)
         return are_shared
 
-    def counts_here(self, entities: Ints) -> Bools:
+    def are_owned(self, entities: Ints) -> Bools:
         """Tell which nodes or edges, given as rows of nodes, this rank owns. Collective.
 
         The owner is the first rank that passes an entity. A sum over the owned ones of all ranks
@@ -147,13 +147,13 @@ class NodeGraph(ABC):
         return owned
 
     @cached_property
-    def is_own(self) -> Bools:
+    def is_owned(self) -> Bools:
         """For each node, whether this rank owns it. The first use is collective."""
         owned = np.ones(len(self.present), bool)
-        owned[self.shared] = self.counts_here(self.shared[:, None])
+        owned[self.shared] = self.are_owned(self.shared[:, None])
         return owned
 
 
-def parts_of(rows: Ints) -> Iterator[Ints]:
+def in_chunks(rows: Ints) -> Iterator[Ints]:
     """Yield nodes, edges or cells in chunks. There is always one chunk, though it may be empty."""
     return (rows[chunk] for chunk in chunks(len(rows), GRAPH_CHUNK))

@@ -20,27 +20,27 @@ class Labelling(NamedTuple):
     """A rank's labelled nodes, and the crossings of the borders. No method communicates.
 
     Attributes:
-        network: The graph.
+        graph: The graph.
         labels: The region of each node, from 1. A node without data has 0.
-        links: The (n, 2) edges that a border crosses. These are all edges between two labels, and
+        edges: The (n, 2) edges that a border crosses. These are all edges between two labels, and
             those within one region that a crack crosses.
-        shares: For each of those edges, the fraction of the way from its first node to its second
-            at which the border lies.
-        depths: The distance of each node from the nearest border, in any measure. It matters only
-            in cells with several labels. If two regions lie crosswise on a quadrilateral, the one
-            whose corners have the greater product of distances is connected across it.
+        fractions: For each of those edges, the fraction of the way from its first node to its
+            second at which the border lies.
+        distances: The distance of each node from the nearest border, in any measure. It matters
+            only in cells with several labels. If two regions lie crosswise on a quadrilateral, the
+            one whose corners have the greater product of distances is connected across it.
     """
 
-    network: NodeGraph
+    graph: NodeGraph
     labels: Ints
-    links: Ints
-    shares: Floats
-    depths: Floats
+    edges: Ints
+    fractions: Floats
+    distances: Floats
 
     def borders(self) -> Borders:
         """Join the crossings into this rank's part of the borders."""
-        stitching = Stitching(self.network, self.labels, self.links, self.depths)
-        return stitching.borders(self.shares)
+        stitching = Stitching(self.graph, self.labels, self.edges, self.distances)
+        return stitching.borders(self.fractions)
 
     def cell_labels(self, corners: Ints) -> Ints:
         """Return the region at the midpoint of each of the cells with these corners.
@@ -55,7 +55,7 @@ class Labelling(NamedTuple):
         mixed = np.flatnonzero(is_mixed)
 
         labels = self.labels[corners[mixed]]
-        distances = self.depths[corners[mixed]]
+        distances = self.distances[corners[mixed]]
         has_same_label = labels[:, :, None] == labels[:, None]
         votes = np.einsum("nab,nb->na", has_same_label, distances)
         wins = votes >= (1 - VOTE_TOLERANCE) * votes.max(axis=1, keepdims=True)

@@ -24,8 +24,9 @@ from fem_strips.runtime.mpi.failures import failing_together
 # The standard deviation of the Gaussian blur, in voxels.
 BLUR_SIGMA = 1.0
 # The radius of the blur's window, in voxels. The labels must be padded by so many.
-MARGIN = 2
-# The mask of the window's layers has so many bits for each axis, of which 2 * MARGIN + 1 are used.
+BLUR_RADIUS = 2
+# The mask of the window's layers has so many bits for each axis, of which 2 * BLUR_RADIUS + 1 are
+# used.
 MASK_BITS_PER_AXIS = 8
 
 # The distance that the nodes in a thin part get. It is about that of the nodes beside a thin layer.
@@ -60,21 +61,18 @@ class _BlurWindow(NamedTuple):
     layer_masks: Ints  # For each of three axes, one bit tells which layer the voxel is in.
 
 
-def smooth_labelling(graph: GridGraph, padded: Ints, sizes: Floats) -> tuple[Labelling, Borders]:
+def smooth_borders(graph: GridGraph, padded: Ints, sizes: Floats) -> Borders:
     """Find smooth borders between labelled voxels, which keep each region's volume. Collective.
 
     Args:
         graph: This rank's voxels.
-        padded: Their labels, with a `MARGIN` of the labels round them on all sides.
+        padded: Their labels, with a `BLUR_RADIUS` of the labels round them on all sides.
         sizes: The number of voxels that each region has on all ranks, from label 1 on.
-
-    Returns:
-        The labelling with the final crossings, and its borders.
     """
     with failing_together(graph.comm):
-        inner_box = tuple(slice(MARGIN, MARGIN + count) for count in graph.lengths)
+        inner_box = tuple(slice(BLUR_RADIUS, BLUR_RADIUS + count) for count in graph.box_shape)
         labels = padded[inner_box].ravel()
-        edges = graph.links_between(labels)
+        edges = graph.edges_between(labels)
         distances = _node_distances(graph, padded, edges)
 
         # Along an edge the signed distance falls from `at_start` to `-at_end`. Find its zero.
@@ -88,18 +86,18 @@ def smooth_labelling(graph: GridGraph, padded: Ints, sizes: Floats) -> tuple[Lab
 
 def _fit_volumes(
     labelling: Labelling, stitching: Stitching, slopes: Floats, sizes: Floats
-) -> tuple[Labelling, Borders]:
+) -> Borders:
     """Move the crossings until the regions have these `sizes`, by the secant method. Collective.
 
     The unknowns are an offset for each region, which is added to the distances of all its nodes.
     `slopes` has the change of the signed distance along each crossed edge.
     """
-    graph = labelling.network
+    graph = labelling.graph
     count = len(sizes)
-    end_labels = labelling.labels[labelling.links].T.copy()
+    end_labels = labelling.labels[labelling.edges].T.copy()
 
     # An offset of 1 moves a crossing by 1 / slope, which adds about so many voxels to the region.
-    edge_gains = graph.counts_here(labelling.links) / slopes
+    edge_gains = graph.are_owned(labelling.edges) / slopes
     gains = np.bincount(end_labels.ravel(), np.tile(edge_gains, 2), count + 1)
     gains = allreduce(graph.comm, gains[1:].astype(float))
     offset_per_voxel = 1 / np.where(gains, gains, np.inf)
@@ -109,7 +107,7 @@ def _fit_volumes(
     last_deficits = np.zeros(count)
     for _ in range(MAX_ITERATIONS):
         shifts = (offsets.take(end_labels[0]) - offsets.take(end_labels[1])) / slopes
-        fractions = (labelling.shares + shifts).clip(MIN_FRACTION, 1 - MIN_FRACTION)
+        fractions = (labelling.fractions + shifts).clip(MIN_FRACTION, 1 - MIN_FRACTION)
         borders = stitching.borders(fractions)
         deficits = (sizes - borders.volumes(count)).round(VOLUME_DECIMALS)
         if (np.abs(deficits) <= tolerances).all():
@@ -122,7 +120,7 @@ def _fit_volumes(
         whole_steps = np.rint(offset_per_voxel * deficits * OFFSET_STEPS_PER_UNIT)
         offsets[1:] += whole_steps / OFFSET_STEPS_PER_UNIT
         last_deficits = deficits
-    return labelling._replace(shares=fractions), borders
+    return borders
 
 
 def _node_distances(graph: GridGraph, padded: Ints, edges: Ints) -> Floats:
@@ -132,7 +130,7 @@ def _node_distances(graph: GridGraph, padded: Ints, edges: Ints) -> Floats:
     nodes = np.flatnonzero(distances)
 
     strides = np.array(padded.strides) // padded.itemsize
-    places = (np.column_stack(graph.indices(nodes)) + MARGIN) @ strides
+    places = (np.column_stack(graph.indices(nodes)) + BLUR_RADIUS) @ strides
     neighbour_offsets = np.append(strides, -strides)
     window = _blur_window(strides)
     distances[nodes] = _blurred_distances(padded.ravel(), places, window, neighbour_offsets)
@@ -142,8 +140,8 @@ def _node_distances(graph: GridGraph, padded: Ints, edges: Ints) -> Floats:
 def _blur_window(strides: Ints) -> _BlurWindow:
     """Make the window for an array of labels that has these `strides`, counted in voxels."""
     dimension = len(strides)
-    layers = np.indices((2 * MARGIN + 1,) * dimension).reshape(dimension, -1).T
-    steps = layers - MARGIN
+    layers = np.indices((2 * BLUR_RADIUS + 1,) * dimension).reshape(dimension, -1).T
+    steps = layers - BLUR_RADIUS
     gaussian = np.exp(-(steps**2).sum(axis=1) / (2 * BLUR_SIGMA**2))
     weights = (gaussian / gaussian.sum()).astype(np.float32)
 
@@ -227,7 +225,7 @@ def _blur_region(
     box_volume = 1
     for axis in range(3):
         layer_count = 0
-        for layer in range(2 * MARGIN + 1):
+        for layer in range(2 * BLUR_RADIUS + 1):
             layer_count += (int(occupied) >> (MASK_BITS_PER_AXIS * axis + layer)) & 1
         box_volume *= layer_count
     return float(value), bool(voxel_count == box_volume)
