@@ -16,12 +16,13 @@ def with_steps(detector, image):
     """The result, and the maps by name: ridges ranked by their gradient, and then by more."""
     seen = {}
 
-    def measure_cues(smoother, sampler, points, f, u, w, scales):
+    def measure_cues(task, sampler, points, fields):
         normal = normals(points.heading).T
-        tables = (sampler.of(partial(smoother.midpoints.gradient, channel)) for channel in w)
+        gradient = task.loop.smoother.midpoints.gradient
+        tables = (sampler.tabulate(partial(gradient, channel)) for channel in fields.twice)
         across = [(table.at(points.centre, points.size) * normal).sum(axis=0) for table in tables]
         seen.update(points=points, gradient=np.log(np.linalg.norm(across, axis=0) + 1e-8))
-        return real_measure_cues(smoother, sampler, points, f, u, w, scales)
+        return real_measure_cues(task, sampler, points, fields)
 
     def rank(comm, cues, chains, is_colour):
         seen.update(cues=cues, chains=chains)
@@ -32,11 +33,12 @@ def with_steps(detector, image):
         result = detector(image)
 
     points, chains = seen["points"], seen["chains"]
-    cues = [power * getattr(seen["cues"], name) for name, (power, _) in salience.POWERS.items()]
-    means, support = chains.average(np.column_stack([seen["gradient"], *cues]), salience.BENDING)
+    cues = [power * getattr(seen["cues"], name) for name, (power, _) in salience.CUE_POWERS.items()]
+    columns = np.column_stack([seen["gradient"], *cues])
+    means, support = chains.average(columns, salience.BENDING_COST)
     bonus = salience.LENGTH_BONUS * support
     scores = {"ridges": seen["gradient"], "curves": means[:, 0] + bonus}
-    scores |= dict(zip(salience.POWERS, means[:, 1:].cumsum(axis=1).T + bonus, strict=True))
+    scores |= dict(zip(salience.CUE_POWERS, means[:, 1:].cumsum(axis=1).T + bonus, strict=True))
 
     def drawn(score):
         half_length = np.maximum(chains.longest_link, 1) / 2 + 1 / 7
@@ -50,5 +52,5 @@ def with_steps(detector, image):
 
 def without_re_solves(detector, image):
     """The strength, if the cues are weighed as they are before the far solve."""
-    with patch.object(salience.Salience, "after_re_solve", lambda self, _: self.before_re_solve()):
+    with patch.object(salience.Salience, "from_cues_and_jumps", lambda self, _: self.from_cues()):
         return detector(image).strength

@@ -1,4 +1,9 @@
-"""The noise and the contrast of a field, and the α that suits them."""
+"""The first step of `refined`: estimate the noise and the contrast of f, and choose α from them.
+
+The estimates are quantiles, so edges and outliers hardly move them. They are made from the channels
+that `Smoother.load` has just returned. Each channel's u is then still a local mean of f, which the
+comments here call g.
+"""
 
 import math
 from dataclasses import replace
@@ -14,18 +19,33 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.statistics import extremes, quantiles
 
-# On a pixel grid, white noise of deviation 1 gives these lower quartiles: to |g − local mean of g|,
-# where g is the local mean of f, and to |∇f|. Edges and texture rarely fill three quarters of a
-# picture. Fine patterns inflate the first and ramps the second, so the smaller estimate counts.
-DETAIL_QUARTILE, GRADIENT_QUARTILE = {2: 0.0643, 3: 0.0581}, {2: 0.7585, 3: 0.781}  # By dimension.
-# The same noise widens the range of g, less its outer thousandths, by about this much,
-# and its whole range by twice that.
+# What white noise with a standard deviation of 1 gives on a grid of unit cells, by dimension.
+NOISE_DETAIL_QUARTILE = {2: 0.0643, 3: 0.0581}  # The lower quartile of |g − local mean of g|.
+NOISE_GRADIENT_QUARTILE = {2: 0.7585, 3: 0.781}  # The lower quartile of |∇f|.
+# It widens the trimmed range of g by about this much, and the whole range by twice that.
 NOISE_RANGE = {2: 2.7, 3: 1.9}
-# α / h² is LEAST_ALPHA × (1 + NOISE_SMOOTHING × (noise / contrast)²), tuned on noisy phantoms.
-LEAST_ALPHA, NOISE_SMOOTHING, MOST_ALPHA = 4.0, 65.0, 128.0
-# In space the factor is (NOISE_IN_SPACE × noise / contrast)^(4/3), and at least 1. A scan that is
-# noisy and soft gets more, if its steepest slope needs over SHARP cells to span the contrast.
-NOISE_IN_SPACE, NOISY, SHARP, MOST_FOR_SOFTNESS = 4.0, 0.01, 3.6, 8.0
+
+# The trimmed range leaves out this fraction of the nodes at either end.
+TRIMMED_FRACTION = 0.001
+# If it spans at most so many standard deviations of the noise, the whole range counts too.
+MIN_TRIMMED_RANGE = 10
+# A noise or a contrast up to this fraction of the span of f counts as none.
+NEGLIGIBLE_FRACTION = 1e-9
+# Areas serve as whole weights. They are counted in cells so many times smaller than the largest.
+AREA_RESOLUTION = 1000
+
+# The bounds of α, in squared cell sizes. The noise multiplies the least by a factor.
+MIN_ALPHA = 4.0
+MAX_ALPHA = 128.0
+# In the plane the factor is 1 + this × (noise / contrast)². It was tuned on noisy phantoms.
+NOISE_GAIN_2D = 65.0
+# In space the factor is (this × noise / contrast)^(4/3), and at least 1.
+NOISE_GAIN_3D = 4.0
+# A scan is noisy if noise / contrast is above this. If it is also blurred, it is smoothed more.
+NOISY_SCAN_RATIO = 0.01
+# A scan is blurred if its steepest slope needs more than so many cells to span the contrast.
+SHARP_RISE_CELLS = 3.6
+MAX_BLUR_FACTOR = 8.0  # The greatest factor on α that blur can cause.
 
 
 @phase("ridges")
@@ -38,52 +58,120 @@ def calibrated(
     span: float,
     most_contrast: float,
 ) -> Parameters:
-    """All but the threshold, for the `channels` just loaded from `values`. Collective."""
-    comm, owned, cell_size = smoother.comm, len(channels[0].load), cells.typical_size
-    nodes, known = _where(smoother.touches_data[:owned]), _where(smoother.known)
-    noise, contrast, d = 0.0, 0.0, cells.dimension
+    """Return the parameters of a run, with the noise, the contrast and α from the data. Collective.
+
+    The threshold is left to `Task.of`, since it needs a first solve with this α.
+
+    Args:
+        smoother: The smoother into which f has just been loaded.
+        values: f, shaped (channels, dofs).
+        channels: What `Smoother.load` has made of the `values`.
+        given: The user's options, which override all that is chosen here.
+        cells: This rank's cells.
+        span: The difference in f between black and white.
+        most_contrast: An upper bound for the contrast.
+    """
+    negligible = NEGLIGIBLE_FRACTION * span
+    noise = 0.0
+    contrast = 0.0
     for f, channel in zip(values, channels, strict=True):
-        detail = smoother.local_mean(channel.u)
-        np.abs(np.subtract(detail, channel.u, out=detail), out=detail)
-        if cells.scale is None:
-            areas, detail = None, detail[nodes]
-        else:  # By area, since most cells of an adapted mesh lie on the fronts.
-            areas = np.ceil((1000 * cells.size[known] / extremes(comm, cells.size)[1]) ** d)
-            areas = areas.astype(np.int64)
-            detail = detail[smoother.midpoints.corners[known]].ravel()
-        each = None if areas is None else areas.repeat(cells.corners.shape[1])
-        deviation = quantiles(comm, detail, 0.25, counts=each)[0] / DETAIL_QUARTILE[d]
-        if smoother.data_space is smoother.space:
-            slopes = gradient_norm_on(smoother.midpoints, [f])[known]
-            slopes *= cells.scale_at(known)
-            jump = quantiles(comm, slopes, 0.25, counts=areas)[0] * cell_size
-            deviation = min(deviation, jump / GRADIENT_QUARTILE[d])
-        least, low, high, most = quantiles(comm, channel.u[nodes], 0, 0.001, 0.999, 1)
-        spread = high - low - NOISE_RANGE[d] * deviation
-        if spread <= max(10 * deviation, 1e-9 * span):  # Small objects may be all there is.
-            spread = max(spread, most - least - 2 * NOISE_RANGE[d] * deviation)
-        noise, contrast = max(noise, deviation), max(contrast, min(spread, most_contrast))
-    contrast *= contrast > 1e-9 * span
-    ratio = noise / max(contrast, noise) if noise > 1e-9 * span else 0.0
-    factor = 1 + NOISE_SMOOTHING * ratio**2
-    if d == 3:
-        factor = max(NOISE_IN_SPACE * ratio, 1) ** (4 / 3)
-        if ratio > NOISY:
-            slopes = gradient_norm_on(smoother.midpoints, [channel.u for channel in channels])[
-                known
-            ]
-            rise = contrast / extremes(comm, slopes * cells.scale_at(known))[1] / cell_size
-            factor = max(factor, min((rise / SHARP) ** 2, MOST_FOR_SOFTNESS))
-    stiffness = min(LEAST_ALPHA * factor, MOST_ALPHA)
-    # Powers of two, so that similar images share one multigrid hierarchy.
-    options: Options = {"alpha": 2.0 ** round(math.log2(stiffness)) * cell_size**2}
-    if given.get("feature") in THIN_LINES:  # There α sets the range of widths, whatever the noise.
-        options = {}
-    return replace(
-        complete_parameters(options | given, cell_size, span, d), noise=noise, contrast=contrast
+        channel_noise = _estimate_noise(smoother, cells, f, channel)
+        channel_contrast = _estimate_contrast(smoother, cells, channel, channel_noise, negligible)
+        noise = max(noise, channel_noise)
+        contrast = max(contrast, min(channel_contrast, most_contrast))
+    if contrast <= negligible:
+        contrast = 0.0
+
+    noise_ratio = noise / max(contrast, noise) if noise > negligible else 0.0
+    if cells.dimension == 2:
+        factor = 1 + NOISE_GAIN_2D * noise_ratio**2
+    else:
+        factor = max(NOISE_GAIN_3D * noise_ratio, 1) ** (4 / 3)
+        if noise_ratio > NOISY_SCAN_RATIO:
+            factor = max(factor, _factor_for_blur(smoother, cells, channels, contrast))
+
+    chosen: Options = {}
+    # For thin lines, α sets the range of their widths, whatever the noise.
+    if given.get("feature") not in THIN_LINES:
+        # Round to a power of two, so that similar images share one multigrid hierarchy.
+        exponent = round(math.log2(min(MIN_ALPHA * factor, MAX_ALPHA)))
+        chosen["alpha"] = 2.0**exponent * cells.typical_size**2
+    parameters = complete_parameters(chosen | given, cells.typical_size, span, cells.dimension)
+    return replace(parameters, noise=noise, contrast=contrast)
+
+
+def _estimate_noise(smoother: Smoother, cells: Cells, f: Floats, channel: Channel) -> float:
+    """Estimate the standard deviation of the noise in one channel. Collective.
+
+    Edges and texture rarely fill three quarters of a picture, so a lower quartile measures the
+    noise alone. Fine patterns inflate that of the detail, and ramps inflate that of the gradient.
+    The smaller of the two estimates therefore counts.
+    """
+    known = _as_index(smoother.known)
+    detail = smoother.local_mean(channel.u)
+    detail -= channel.u
+    np.abs(detail, out=detail)
+
+    if cells.scale is None:
+        areas = None
+        corner_areas = None
+        detail = detail[_nodes_with_data(smoother, channel)]
+    else:  # Weigh by area, since most cells of an adapted mesh lie on the fronts.
+        _, largest = extremes(cells.comm, cells.size)
+        areas = (AREA_RESOLUTION * cells.size[known] / largest) ** cells.dimension
+        areas = np.ceil(areas).astype(np.int64)
+        corner_areas = areas.repeat(cells.corners.shape[1])
+        detail = detail[smoother.midpoints.corners[known]].ravel()
+    (detail_quartile,) = quantiles(cells.comm, detail, 0.25, counts=corner_areas)
+    from_detail = detail_quartile / NOISE_DETAIL_QUARTILE[cells.dimension]
+    if smoother.data_space is not smoother.space:  # ∇f is at hand only in the space of u.
+        return from_detail
+
+    gradient = gradient_norm_on(smoother.midpoints, [f])[known]
+    gradient *= cells.scale_at(known)
+    (gradient_quartile,) = quantiles(cells.comm, gradient, 0.25, counts=areas)
+    change_per_cell = gradient_quartile * cells.typical_size
+    from_gradient = change_per_cell / NOISE_GRADIENT_QUARTILE[cells.dimension]
+    return min(from_detail, from_gradient)
+
+
+def _estimate_contrast(
+    smoother: Smoother, cells: Cells, channel: Channel, noise: float, negligible: float
+) -> float:
+    """Estimate the range that one channel would have without its noise. Collective.
+
+    The result can be negative if there is nothing but noise.
+    """
+    g = channel.u[_nodes_with_data(smoother, channel)]
+    least, low, high, greatest = quantiles(
+        cells.comm, g, 0, TRIMMED_FRACTION, 1 - TRIMMED_FRACTION, 1
     )
+    widening = NOISE_RANGE[cells.dimension] * noise
+    trimmed_range = high - low - widening
+    if trimmed_range > max(MIN_TRIMMED_RANGE * noise, negligible):
+        return trimmed_range
+    # The trimming may have removed small objects that are all there is to see.
+    whole_range = greatest - least - 2 * widening
+    return max(trimmed_range, whole_range)
 
 
-def _where(marks: Bools) -> slice | Ints:
-    """An index that copies nothing if it can."""
-    return slice(len(marks)) if marks.all() else np.flatnonzero(marks)
+def _factor_for_blur(
+    smoother: Smoother, cells: Cells, channels: list[Channel], contrast: float
+) -> float:
+    """Return the factor on α that the width of a scan's sharpest edge calls for. Collective."""
+    known = _as_index(smoother.known)
+    gradient = gradient_norm_on(smoother.midpoints, [channel.u for channel in channels])[known]
+    _, steepest = extremes(cells.comm, gradient * cells.scale_at(known))
+    rise_cells = contrast / steepest / cells.typical_size
+    return min((rise_cells / SHARP_RISE_CELLS) ** 2, MAX_BLUR_FACTOR)
+
+
+def _nodes_with_data(smoother: Smoother, channel: Channel) -> slice | Ints:
+    """Return an index of the owned nodes that are a corner of a cell with data."""
+    owned_count = len(channel.load)
+    return _as_index(smoother.touches_data[:owned_count])
+
+
+def _as_index(mask: Bools) -> slice | Ints:
+    """Turn a mask into an index. If it marks everything, that is a slice, which copies nothing."""
+    return slice(len(mask)) if mask.all() else np.flatnonzero(mask)

@@ -1,32 +1,54 @@
-"""The colour space of `refined`. It is linear, so it moves no edge and commutes with smoothing."""
+"""The opponent colour space of `refined`: luma, red against green, and yellow against blue.
+
+The change from RGB is linear, so it moves no edge and commutes with smoothing. Only the cues of
+`edges/cues.py` are measured after a nonlinear tone curve.
+"""
 
 import numpy as np
 
 from fem_strips.runtime.arrays import Floats
 
-CHROMA_WEIGHT = 1.5  # Tuned on BSDS500 `train`, as is the next.
-GAMMA = 0.6
-CHROMA_WEIGHT_OF_LINES = 0.5  # For the other features, whose fine scale shows the noise of colours.
-TOE = 0.016  # Keeps the slope finite at black.
+# The weight of the two colour differences against luma. It was tuned on BSDS500 `train`.
+CHROMA_WEIGHT_OF_EDGES = 1.5
+# Straight and thin lines are sought at a finer scale, at which the noise of the colours shows.
+CHROMA_WEIGHT_OF_LINES = 0.5
+
+GAMMA = 0.6  # The exponent of the tone curve. It was tuned on BSDS500 `train`.
+BLACK_OFFSET = 0.016  # As a fraction of white. It keeps the tone curve's slope finite at black.
 
 
 def to_opponent(chroma_weight: float) -> Floats:
-    """From RGB to luma, red against green, and yellow against blue."""
-    matrix = np.array([[0.299, 0.587, 0.114], [1.0, -1.0, 0.0], [0.5, 0.5, -1.0]])
+    """Return the 3 × 3 matrix that takes RGB to luma and two weighted colour differences."""
+    luma = [0.299, 0.587, 0.114]
+    red_against_green = [1.0, -1.0, 0.0]
+    yellow_against_blue = [0.5, 0.5, -1.0]
+    matrix = np.array([luma, red_against_green, yellow_against_blue])
     matrix[1:] *= chroma_weight
     return matrix
 
 
 def channels_for(feature: str | None) -> Floats:
-    return to_opponent(CHROMA_WEIGHT if feature in (None, "edges") else CHROMA_WEIGHT_OF_LINES)
+    """Return the 3 × 3 matrix that takes RGB to the channels in which `feature` is sought."""
+    is_edges = feature in (None, "edges")
+    return to_opponent(CHROMA_WEIGHT_OF_EDGES if is_edges else CHROMA_WEIGHT_OF_LINES)
 
 
-TO_OPPONENT = to_opponent(CHROMA_WEIGHT)
-FROM_OPPONENT = np.linalg.inv(TO_OPPONENT)
+_TO_OPPONENT = to_opponent(CHROMA_WEIGHT_OF_EDGES)
+_FROM_OPPONENT = np.linalg.inv(_TO_OPPONENT)
 
 
-def as_perceived(opponent: Floats, span: float) -> Floats:
-    """(3, n) opponent colours with their shadows opened up, for judging salience only."""
-    rgb = ((FROM_OPPONENT / span) @ opponent).astype(np.float32).clip(0) + np.float32(TOE)
-    toned: Floats = (span * TO_OPPONENT).astype(np.float32) @ np.exp(GAMMA * np.log(rgb))
-    return toned
+def gamma_corrected(opponent: Floats, span: float) -> Floats:
+    """Apply a tone curve to red, green and blue, so that edges in the shadows count for more.
+
+    Args:
+        opponent: (3, n) colours in the channels of the search for edges.
+        span: The luma of white. That of black is 0.
+
+    Returns:
+        The corrected colours in the same channels and units, in single precision.
+    """
+    rgb = ((_FROM_OPPONENT / span) @ opponent).astype(np.float32)
+    rgb = rgb.clip(0) + np.float32(BLACK_OFFSET)
+    corrected_rgb = np.exp(GAMMA * np.log(rgb))
+    corrected: Floats = (span * _TO_OPPONENT).astype(np.float32) @ corrected_rgb
+    return corrected

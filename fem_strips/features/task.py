@@ -1,12 +1,18 @@
-"""What the search for any feature starts from. Its threshold follows the data, unless given."""
+"""What the searches of `refined` start from, and the default of their threshold on |∇u|.
+
+The pipeline describes f as `Data`, calibrates α, and has the loop make its first solve. `Task.of`
+then reads the threshold off that u, unless the user has given one.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from fem_strips.fem.profiles import profiles
 from fem_strips.method.loop import Loop
 from fem_strips.method.options import Options
 from fem_strips.method.parameters import Parameters
@@ -14,75 +20,157 @@ from fem_strips.method.steepness import gradient_norm_on
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.mpi.statistics import mean
 
-# The default: a share of the mean gradient, and at least a share of the span of f over the length
-# √α, which is more than the steps of a quantised ramp give.
-OF_MEAN, OF_SPAN = 0.3, 0.003
-OF_FALSE_STEP = 0.7  # Over √α. A step of 1 gives u a slope of half that.
-MOST_SPAN = 5.0  # In contrasts, so that the steps of an image of few levels count, as labels do.
-CLEAN = 0.02  # Noise below this share of the contrast is only the curvature of a smooth field.
-WEAKEST = 0.4  # `strength` shows what has this share of the least salience, or more.
+# The default threshold is the greatest of three slopes. The first is this fraction of mean |∇u|.
+FRACTION_OF_MEAN_GRADIENT = 0.3
+# The second is this fraction of the span of f, over √α. A quantised ramp's steps stay below it.
+FRACTION_OF_SPAN = 0.003
+# The third is this fraction of a step that compression leaves, over √α. The step's own has 0.5.
+FRACTION_OF_ARTEFACT_STEP = 0.7
+# The span counts for at most so many contrasts, so that an image of few grey levels has edges.
+MAX_SPAN_IN_CONTRASTS = 5.0
+
+# What is measured as noise below this fraction of the contrast is a smooth field's curvature.
+MAX_CLEAN_NOISE = 0.02
+# Points with at least this fraction of the least salience are reported as weak edges in `strength`.
+WEAK_SALIENCE_FRACTION = 0.4
+
+# Samples a field along lines. It takes the `lines` and the `reach` of `fem.profiles.profiles`.
+type Profiles = Callable[[Floats, int], Floats]
 
 
 @dataclass(frozen=True)
 class Data:
-    """The field f, with what a search must know about it."""
+    """The field f, with what a search must know about its origin.
 
-    values: Callable[[], Floats]  # Makes its (channels, dofs) values, for the run to use up.
-    span: float  # Of those values; it sets the scale of the default β.
+    Attributes:
+        values: Makes a new array of f, shaped (channels, dofs), which the caller may overwrite.
+        span: The difference in f between black and white. It scales the default β.
+        is_rgb: Whether the channels are red, green and blue.
+        most_contrast: The range of f without its extreme values, which bounds the contrast.
+        false_step: The height of the steps that lossy compression has left in f.
+        is_field: Whether f comes from a simulation, and not from a picture.
+        has_range: Whether the user gave the span of such a field.
+        true_places: If the search runs on a copy of the mesh whose cells were made even, the
+            coordinates that its nodes have on the user's mesh, shaped (dimension, nodes).
+    """
+
+    values: Callable[[], Floats]
+    span: float
     is_rgb: bool
-    most_contrast: float = math.inf  # That of all but its extreme values.
-    false_step: float = 0.0  # Steps up to this size are the marks of its compression.
-    is_field: bool = False  # Of a simulation, and not of a picture.
-    has_range: bool = False  # Whether the user gave the span of a field.
-    true_places: Floats | None = None  # (d, nodes), if the nodes have been moved for the search.
+    most_contrast: float = math.inf
+    false_step: float = 0.0
+    is_field: bool = False
+    has_range: bool = False
+    true_places: Floats | None = None
 
 
 class Task(NamedTuple):
-    """The loop has made its first solve, and a feature's construction leaves that u as it is."""
+    """The input of the search for a feature.
+
+    Attributes:
+        loop: The loop, after its first solve. A search must leave that u as it is.
+        span: The difference in f between black and white.
+        is_colour: Whether the channels are luma and the two colour differences of `colour.py`.
+        nodal_values: Makes a new array of f at the nodes of u, shaped (channels, nodes). The call
+            is collective.
+        parameters: The parameters of the run, with the final threshold and β.
+        default_threshold: The threshold that the data call for, whether or not it is used.
+        is_threshold_given: Whether the user gave the threshold.
+        is_clean: Whether f is a simulated field without noise.
+        is_discontinuous: Whether the space of f lets it jump between cells.
+        has_range: Whether the user gave the span of a simulated field.
+        true_places: If the mesh's cells were made even for the search, the coordinates that its
+            nodes have on the user's mesh, shaped (dimension, nodes).
+    """
 
     loop: Loop
     span: float
-    is_opponent: bool  # Whether the channels are brightness and two of colour.
-    at_nodes: Callable[[], Floats]  # Makes the channels of f.
-    parameters: Parameters  # With the threshold, and its β.
-    default: float  # The threshold that the data call for.
-    is_absolute: bool  # Otherwise it holds for a typical cell.
-    is_clean: bool  # Whether f is a field without noise.
-    may_jump: bool  # Whether its space is discontinuous.
+    is_colour: bool
+    nodal_values: Callable[[], Floats]
+    parameters: Parameters
+    default_threshold: float
+    is_threshold_given: bool
+    is_clean: bool
+    is_discontinuous: bool
     has_range: bool
     true_places: Floats | None
 
     @classmethod
     def of(
-        cls, loop: Loop, p: Parameters, given: Options, data: Data, at_nodes: Callable[[], Floats]
+        cls,
+        loop: Loop,
+        parameters: Parameters,
+        given: Options,
+        data: Data,
+        nodal_values: Callable[[], Floats],
     ) -> "Task":
-        """Collective."""
-        cells, span, contrast = loop.cells, data.span, p.contrast or data.span
-        usual = gradient_norm_on(loop.smoother.midpoints, [channel.u for channel in loop.channels])
-        usual *= cells.scale_at(slice(None))
-        usual = usual[loop.smoother.known]
-        # No outliers. A scan's padding is one too, and as steep as no step within the contrast is.
-        shortest = cells.typical_size if p.dimension == 2 else 2 * p.alpha**0.5
-        np.minimum(usual, contrast / shortest, out=usual)
-        extent = min(span, MOST_SPAN * contrast) / max(cells.typical_size, p.alpha**0.5)
-        default = max(OF_MEAN * mean(cells.comm, usual), OF_SPAN * extent)
-        default = max(default, OF_FALSE_STEP * data.false_step / p.alpha**0.5)
+        """Set up the task, with the default threshold unless one or a β is `given`. Collective."""
+        contrast = parameters.contrast or data.span
+        default_threshold = _default_threshold(loop, parameters, data, contrast)
         if "beta" not in given and "threshold" not in given:
-            p = p.with_threshold(default)
-        is_clean = data.is_field and (p.noise or 0) < CLEAN * contrast
-        may_jump = loop.smoother.data_space.ufl_element().discontinuous
-        facts = "threshold" in given, is_clean, may_jump, data.has_range, data.true_places
-        return cls(loop, span, data.is_rgb, at_nodes, p, default, *facts)
+            parameters = parameters.with_threshold(default_threshold)
+        noise = parameters.noise or 0
+        return cls(
+            loop=loop,
+            span=data.span,
+            is_colour=data.is_rgb,
+            nodal_values=nodal_values,
+            parameters=parameters,
+            default_threshold=default_threshold,
+            is_threshold_given="threshold" in given,
+            is_clean=data.is_field and noise < MAX_CLEAN_NOISE * contrast,
+            is_discontinuous=loop.smoother.data_space.ufl_element().discontinuous,
+            has_range=data.has_range,
+            true_places=data.true_places,
+        )
 
     @property
     def is_smooth(self) -> bool:
-        return self.is_clean and not self.may_jump
+        """Whether f is a continuous, simulated field without noise."""
+        return self.is_clean and not self.is_discontinuous
 
     @property
     def least_salience(self) -> float:
-        """A user who asks for weaker gradients wants less salient edges too."""
-        return min(self.parameters.threshold / self.default, 1.0)
+        """The salience that a point needs to get a strip.
+
+        It is 1, or less if the user has lowered the threshold and so asks for weaker edges.
+        """
+        return min(self.parameters.threshold / self.default_threshold, 1.0)
 
     def least_gradient(self, scale: Floats | float) -> Floats | float:
-        """On cells of this scale."""
-        return self.parameters.threshold / (1.0 if self.is_absolute else scale)
+        """Return the |∇u| that a strip needs on cells of this `scale`.
+
+        A threshold that the user gave holds everywhere. Any other holds for a typical cell.
+        """
+        if self.is_threshold_given:
+            return self.parameters.threshold
+        return self.parameters.threshold / scale
+
+    def profiles_of(self, fields: Floats) -> Profiles:
+        """Return a collective function that samples the (channels, nodes) `fields` along lines."""
+        smoother = self.loop.smoother
+        dofs = smoother.midpoints.corners
+        return partial(profiles, self.loop.cells, dofs, smoother.known, fields)
+
+
+def _default_threshold(loop: Loop, parameters: Parameters, data: Data, contrast: float) -> float:
+    """Return the least |∇u| of an edge on a typical cell, from the loop's first u. Collective."""
+    cells = loop.cells
+    smoothing_length = parameters.alpha**0.5
+
+    gradient = gradient_norm_on(loop.smoother.midpoints, [channel.u for channel in loop.channels])
+    gradient *= cells.scale_at(slice(None))
+    gradient = gradient[loop.smoother.known]
+    # Outliers, such as the padding round a scan, count no more than a step of the full contrast.
+    shortest_rise = cells.typical_size if parameters.dimension == 2 else 2 * smoothing_length
+    np.minimum(gradient, contrast / shortest_rise, out=gradient)
+    mean_gradient = mean(cells.comm, gradient)
+
+    span = min(data.span, MAX_SPAN_IN_CONTRASTS * contrast)
+    slope_of_span = span / max(cells.typical_size, smoothing_length)
+    threshold: float = max(
+        FRACTION_OF_MEAN_GRADIENT * mean_gradient,
+        FRACTION_OF_SPAN * slope_of_span,
+        FRACTION_OF_ARTEFACT_STEP * data.false_step / smoothing_length,
+    )
+    return threshold

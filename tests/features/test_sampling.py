@@ -25,7 +25,7 @@ def test_a_mean_is_that_of_the_known_cells_under_a_spline(shape, as_any_mesh):
     grid = PixelGrid(comm, shape)
     cells = cells_of(grid.mesh) if as_any_mesh else grid.cells()
     known = values(7 * cells.midpoints) < 0.98
-    table = Sampler(cells, known, reach=3).of(lambda part: [values(cells.midpoints[part])])
+    table = Sampler(cells, known, reach=3).tabulate(lambda part: [values(cells.midpoints[part])])
     points = cells.midpoints + np.random.default_rng(0).uniform(-0.5, 0.5, cells.midpoints.shape)
 
     everywhere = allgather(comm, cells.midpoints[known])

@@ -1,4 +1,9 @@
-"""Averages along the curves that ridge points form, across ranks."""
+"""The curves that ridge points form when they are linked, and averages along those curves.
+
+Each rank links its own ridge points together with a halo of the other ranks' points, so a chain
+goes on across the ranks. As in `geometry/curves/links.py`, point i has the ends 2i and 2i + 1. So
+`end // 2` is the point, `end ^ 1` is its other end, and `partner[end]` is the end it is linked to.
+"""
 
 from mpi4py import MPI
 
@@ -11,117 +16,204 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.compiling.kernels import bare_kernel
 from fem_strips.runtime.mpi.halo import Halo
 
-LINK_REACH = 2.3  # In edge widths.
+LINK_REACH = 2.3  # In edge widths: how far a point looks for its continuation.
+# In edge widths: how far an average reaches to either side. It was tuned on BSDS500 `train`.
+CHAIN_REACH = 60.0
+
+# In the fit of a parabola, a neighbour counts by this power of the cosine between the two tangents.
+# A parabola would swing out before a corner, so points beyond one must count little.
+ALIGNMENT_POWER = 16
+# It pulls the parabola's slope and curvature towards 0, which matters if few points settle them.
+REGULARISATION = 1e-3
 
 
 class Chains:
-    """Links all ranks' ridge points, up to `reach` edge widths from this rank's. Collective."""
+    """The links between the ridge points of this rank and those nearby.
 
-    def __init__(self, comm: MPI.Comm, ridges: RidgePoints, reach: float) -> None:
-        self._owned, self._reach = len(ridges.cell), reach
-        widest = comm.allreduce(ridges.width.max(initial=0), MPI.MAX)
-        self._halo = Halo(comm, ridges.centre, (reach + 3 * LINK_REACH) * widest)
-        centre, angle, self._width = map(
-            self._halo.extend, (ridges.centre, ridges.heading, ridges.width)
-        )
-        self._angle, self._partner = angle, link(centre, angle, LINK_REACH * self._width)
-        here, there = np.arange(len(self._partner)) // 2, self._partner // 2
+    Making it is collective, and so are its methods, but not its properties. The arrays that they
+    take and return have a row for each of this rank's points.
+    """
+
+    def __init__(self, comm: MPI.Comm, points: RidgePoints) -> None:
+        self._owned_count = len(points.cell)
+        widest = comm.allreduce(points.width.max(initial=0), MPI.MAX)
+        # A link depends on the points round both of its ends, so the halo reaches a little further.
+        self._halo = Halo(comm, points.centre, (CHAIN_REACH + 3 * LINK_REACH) * widest)
+
+        # These have an entry for each own point, and then for each of the halo.
+        centre = self._halo.extend(points.centre)
+        self._angle = self._halo.extend(points.heading)
+        self._width = self._halo.extend(points.width)
+
+        # These have an entry for each end of those points.
+        self._partner = link(centre, self._angle, LINK_REACH * self._width)
         is_linked = self._partner != FREE
-        self._length = np.linalg.norm(centre[there] - centre[here], axis=1) * is_linked
-        self._turn = np.sin(angle[there] - angle[here]) ** 2 / np.where(is_linked, self._length, 1)
+        point = np.arange(len(self._partner)) // 2
+        neighbour = self._partner // 2
+        self._link_length = np.linalg.norm(centre[neighbour] - centre[point], axis=1) * is_linked
+        squared_turn = np.sin(self._angle[neighbour] - self._angle[point]) ** 2
+        self._bending_energy = squared_turn / np.where(is_linked, self._link_length, 1)
 
     @property
     def longest_link(self) -> Floats:
-        """For each own point, the distance to the further of its two neighbours."""
-        longest: Floats = np.maximum(self._length[::2], self._length[1::2])[: self._owned]
-        return longest
+        """The distance from each point to the further of its two neighbours, or 0 without any."""
+        longest: Floats = np.maximum(self._link_length[0::2], self._link_length[1::2])
+        return longest[: self._owned_count]
 
     @property
     def is_end(self) -> Bools:
-        """For each own point, whether it lacks a neighbour on either side."""
-        is_end: Bools = (self._partner.reshape(-1, 2)[: self._owned] == FREE).any(axis=1)
+        """Whether each point lacks a neighbour on at least one side."""
+        is_end: Bools = (self._own_partners == FREE).any(axis=1)
         return is_end
 
-    def smoothed(self, points: Floats, reach: float) -> Floats:
-        """The own `points` on parabolas through those within `reach` edge widths."""
-        points, span = self._halo.extend(points), self._length / self._width.repeat(2)
-        arrays = (
-            np.ascontiguousarray(points),
-            np.cos(self._angle),
-            np.sin(self._angle),
-            reach * self._width,
-        )
-        result = points[: self._owned].copy()
-        _smooth(self._partner, span / reach, *arrays, result)
-        return result
+    @property
+    def _own_partners(self) -> Ints:
+        """The partners of the two ends of each own point, shaped (n, 2)."""
+        return self._partner.reshape(-1, 2)[: self._owned_count]
 
-    def bowed(self, points: Floats) -> Floats:
-        """The own `points`, moved outward by as much as their chords cut off a smooth curve."""
-        around = self._halo.extend(points)[self._partner.reshape(-1, 2)[: self._owned] // 2]
-        bows = (points - around.mean(axis=1)) * ~self.is_end[:, None]
-        normal = normals(self._angle[: self._owned])
-        moved: Floats = points + normal * (bows * normal).sum(axis=1, keepdims=True) / 6
-        return moved
+    def average(self, values: Floats, bending_cost: float = 0) -> tuple[Floats, Floats]:
+        """Average along the chain round each point, with weights that fall linearly with distance.
 
-    def average(self, values: Floats, bending: float) -> tuple[Floats, Floats]:
-        """The weighted means of (n, k) `values` along each own point's curve, and its support.
+        Args:
+            values: The points' values, shaped (n, k).
+            bending_cost: How much the chain's bending energy ∫ curvature² ds adds to the distance,
+                with all lengths in edge widths. The weights reach 0 at `CHAIN_REACH`.
 
-        Weights fall to 0 at `reach`, and sooner, by `bending`, where the curve turns. Support is
-        their sum: 1 in the middle of a long straight curve, and near 0 for a lone point.
+        Returns:
+            The (n, k) means, and each point's support. That is the sum of the weights, scaled to be
+            1 in the middle of a long, straight chain. For a lone point it is near 0.
         """
         values = np.ascontiguousarray(self._halo.extend(values))
         width = self._width.repeat(2)
-        span = self._length / width
-        cost = span + bending * self._turn * width
-        sums, weights = values[: self._owned].copy(), np.ones(self._owned)
-        _add_along(self._partner, span, cost / self._reach, values, sums, weights)
-        return sums / weights[:, None], weights / self._reach
+        length = self._link_length / width
+        cost = length + bending_cost * self._bending_energy * width
+
+        sums = values[: self._owned_count].copy()
+        weights = np.ones(self._owned_count)
+        _add_neighbours(self._partner, length, cost / CHAIN_REACH, values, sums, weights)
+        return sums / weights[:, None], weights / CHAIN_REACH
+
+    def mean(self, values: Floats, bending_cost: float = 0) -> Floats:
+        """Return the `average` of a single value for each point, without the support."""
+        means, _ = self.average(values[:, None], bending_cost)
+        return means[:, 0]
+
+    def any_nearby(self, is_marked: Bools) -> Bools:
+        """Tell for each point whether its chain has a marked point within `CHAIN_REACH` of it."""
+        return self.mean(is_marked.astype(np.float64)) > 0
+
+    def smoothed(self, centres: Floats, reach: float) -> Floats:
+        """Move each of the (n, 2) `centres` along its normal, onto a parabola through its chain.
+
+        The parabola is a weighted least-squares fit to the centres within `reach` edge widths.
+        """
+        centres = np.ascontiguousarray(self._halo.extend(centres))
+        length = self._link_length / self._width.repeat(2)
+        smoothed = centres[: self._owned_count].copy()
+        _move_onto_parabolas(
+            self._partner,
+            length / reach,
+            centres,
+            np.cos(self._angle),
+            np.sin(self._angle),
+            reach * self._width,
+            smoothed,
+        )
+        return smoothed
+
+    def chord_corrected(self, centres: Floats) -> Floats:
+        """Move the (n, 2) `centres` outwards, to regain the area that chords cut off a curve."""
+        neighbours = self._halo.extend(centres)[self._own_partners // 2]
+        bulge = (centres - neighbours.mean(axis=1)) * ~self.is_end[:, None]
+        normal = normals(self._angle[: self._owned_count])
+        bulge_height = (bulge * normal).sum(axis=1, keepdims=True)
+        # On a circle, the mean gap between a chord and its arc is a sixth of that height.
+        moved: Floats = centres + normal * bulge_height / 6
+        return moved
 
 
 @bare_kernel
-def _add_along(
-    partner: Ints, span: Floats, cost: Floats, values: Floats, sums: Floats, weights: Floats
+def _add_neighbours(
+    partner: Ints, length: Floats, cost: Floats, values: Floats, sums: Floats, weights: Floats
 ) -> None:
+    """Walk both ways from each own point, and add the weighted `values` on the way to its `sums`.
+
+    A taper starts at 1, and falls by the `cost` of each link. A point's weight is the taper times
+    the `length` of the link that leads to it, and is added to `weights`.
+    """
     for i in range(len(weights)):
         for start in range(2 * i, 2 * i + 2):
-            weight, end = 1.0, np.uint64(start)  # Unsigned indices need no test for a wrap-around.
-            while partner[end] != FREE and weight > cost[end]:
-                weight -= cost[end]
-                share, other = weight * span[end], np.uint64(partner[end] >> 1)
+            taper = 1.0
+            end = np.uint64(start)  # Unsigned indices need no test for a wrap-around.
+            while partner[end] != FREE and taper > cost[end]:
+                taper -= cost[end]
+                weight = taper * length[end]
+                neighbour = np.uint64(partner[end] >> 1)
                 end = np.uint64(partner[end] ^ 1)
-                weights[i] += share
+                weights[i] += weight
                 for k in range(values.shape[1]):
-                    sums[i, k] += share * values[other, k]
+                    sums[i, k] += weight * values[neighbour, k]
 
 
 @bare_kernel
-def _smooth(
+def _move_onto_parabolas(
     partner: Ints,
-    span: Floats,
-    points: Floats,
+    length: Floats,
+    centres: Floats,
     cosines: Floats,
     sines: Floats,
-    unit: Floats,
-    result: Floats,
+    reach: Floats,
+    moved: Floats,
 ) -> None:
-    for i in range(len(result)):
-        cos, sin = cosines[i], sines[i]
-        a, b, c, d, e = 1.0, 0.0, 0.0, 0.0, 0.0  # The sums of the powers of t,
-        p = q = r = 0.0  # and of n times the first three.
+    """Fit n = a + bt + ct² round each own point, and move the point by a along its normal.
+
+    The coordinates t and n run along the point's tangent and its normal.
+
+    Args:
+        partner: The links.
+        length: The length of each end's link, as a fraction of the reach.
+        centres: The positions of all points.
+        cosines: The x of each point's unit tangent.
+        sines: The y of that tangent.
+        reach: The distance along the chain at which the weights of each point's fit reach 0.
+        moved: Is filled with the new positions of the own points.
+    """
+    for i in range(len(moved)):
+        cos = cosines[i]
+        sin = sines[i]
+        # The weighted sums of tᵏ and of n tᵏ. The point itself has t = n = 0, and the weight 1.
+        t0 = 1.0
+        t1 = t2 = t3 = t4 = 0.0
+        nt0 = nt1 = nt2 = 0.0
+
         for end in range(2 * i, 2 * i + 2):
             distance = 0.0
-            while partner[end] != FREE and distance + span[end] < 1:
-                distance, end = distance + span[end], partner[end] ^ 1
-                dx, dy = points[end // 2, 0] - points[i, 0], points[end // 2, 1] - points[i, 1]
-                t, n = (dx * cos + dy * sin) / unit[i], dy * cos - dx * sin
-                # A parabola would swing out before a corner, so points beyond one count little.
-                term = (1 - distance**2) * (cos * cosines[end // 2] + sin * sines[end // 2]) ** 16
-                a, b, c = a + term, b + term * t, c + term * t * t
-                d, e = d + term * t * t * t, e + term * t * t * t * t
-                p, q, r = p + term * n, q + term * n * t, r + term * n * t * t
-        # The small terms keep a fit tame where few points settle it.
-        c1, e = c + 1e-3, e + 1e-3
-        minors = c1 * e - d * d, c * d - b * e, b * d - c * c1
-        height = minors[0] * p + minors[1] * q + minors[2] * r
-        height /= minors[0] * a + minors[1] * b + minors[2] * c
-        result[i, 0], result[i, 1] = points[i, 0] - height * sin, points[i, 1] + height * cos
+            while partner[end] != FREE and distance + length[end] < 1:
+                distance += length[end]
+                end = partner[end] ^ 1
+                j = end // 2
+                dx = centres[j, 0] - centres[i, 0]
+                dy = centres[j, 1] - centres[i, 1]
+                t = (dx * cos + dy * sin) / reach[i]
+                n = dy * cos - dx * sin
+                alignment = cos * cosines[j] + sin * sines[j]
+                weight = (1 - distance**2) * alignment**ALIGNMENT_POWER
+                t0 += weight
+                t1 += weight * t
+                t2 += weight * t * t
+                t3 += weight * t * t * t
+                t4 += weight * t * t * t * t
+                nt0 += weight * n
+                nt1 += weight * n * t
+                nt2 += weight * n * t * t
+
+        # Solve the normal equations for a, by Cramer's rule.
+        diagonal_b = t2 + REGULARISATION
+        diagonal_c = t4 + REGULARISATION
+        cofactor_0 = diagonal_b * diagonal_c - t3 * t3
+        cofactor_1 = t2 * t3 - t1 * diagonal_c
+        cofactor_2 = t1 * t3 - t2 * diagonal_b
+        a = cofactor_0 * nt0 + cofactor_1 * nt1 + cofactor_2 * nt2
+        a /= cofactor_0 * t0 + cofactor_1 * t1 + cofactor_2 * t2
+        moved[i, 0] = centres[i, 0] - a * sin
+        moved[i, 1] = centres[i, 1] + a * cos

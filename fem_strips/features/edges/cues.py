@@ -1,167 +1,326 @@
-"""What tells a boundary from texture: measures of a ridge against what lies on its two sides.
+"""The cues that tell an outline from texture: measures of a ridge against its two sides.
 
-They have no units. All but `stripes` are logarithms of ratios.
+The ridge points come from the survey. Several measures of the smoothed data are tabulated on the
+cells, and averaged over a fan of samples on either side of each point. The cues are formed from
+those means, and `salience.py` combines them.
+
+Values are counted in contrasts here, and gradients in contrasts per typical cell. So no cue has a
+unit, and single precision holds the data whatever their own unit is.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from fem_strips.features.colour import gamma_corrected
 from fem_strips.features.ridges.survey import RidgePoints
-from fem_strips.features.sampling import Sampler, Table
-from fem_strips.fem.smoother import Smoother
+from fem_strips.features.sampling import CellTable, Sampler
+from fem_strips.features.task import Task
 from fem_strips.geometry.strips import normals, tangents
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
 
-# Where one side is sampled, along and across the ridge, in edge widths: two parts of a fan.
-NEAR = np.array([(0, 2), (-1.5, 3.5), (1.5, 3.5), (-2, 6), (2, 6), (0, 8.0)])
-FAR = np.array(
-    [(-2, 5.5), (2, 5.5), (-4, 8), (0, 8), (4, 8), (-5, 11), (0, 11), (5, 11)]
+# The unit of the values is the contrast plus so many standard deviations of the noise.
+NOISE_IN_UNIT = 2.0
+
+# Where one side of a ridge point is sampled: offsets along the ridge and across it, in edge widths.
+NEAR_FAN = np.array([(0, 2), (-1.5, 3.5), (1.5, 3.5), (-2, 6), (2, 6), (0, 8.0)])
+FAR_FAN = np.array(
+    [(along, 5.5) for along in (-2, 2)]
+    + [(along, 8) for along in (-4, 0, 4)]
+    + [(along, 11) for along in (-5, 0, 5)]
     + [(along, 15) for along in (-7, -2.3, 2.3, 7)]
     + [(along, 20) for along in (-10, -3.3, 3.3, 10)]
-    + [(-7, 26), (7, 26)]
+    + [(along, 26) for along in (-7, 7)]
 )
-SIDE_REACH = 30.0
+SIDE_REACH = 30.0  # In edge widths. The fans and their splines stay within this distance.
 
-# Floors, below which a difference means nothing: of the mean gradient, and of the contrast.
-CALM, FLAT = 0.3, 0.005
-# Where the gradient is so many times less than the noise, there is nothing else. That holds for the
-# first share of the cells in hardly any photograph, and for the second in a picture of flat grains.
-NOISY, PLAIN_SHARES = 2.2, (0.52, 0.62)
+# Floors are added to what is compared, so that a ratio of two tiny numbers does not count.
+GRADIENT_FLOOR_FRACTION = 0.3  # Of the mean |∇u|.
+FLAT_CHANGE = 0.005  # In contrasts. Data that change by less than this count as flat.
+TEXTURE_CHANGE_FLOOR = 0.15
+
+# A cell is uniform if its |∇u| is so many times less than the noise, or if f is constant on it.
+UNIFORM_NOISE_RATIO = 2.2
+# The distinctness has a weight that rises with the fraction of uniform cells. Hardly any photograph
+# reaches the first of these fractions, and a picture of flat grains reaches the second.
+UNIFORM_FRACTIONS = (0.52, 0.62)
+DISTINCTNESS_WEIGHTS = (1e-3, 1)
 
 
-class Scales(NamedTuple):
-    cell_size: float
-    spread: float  # A sharp jump, over the gradient that it leaves in u.
-    noise: float  # In contrasts.
-    scale_at: Callable[[slice | Ints], Floats | float]  # Lengths are so much larger at these cells.
+class CueFields(NamedTuple):
+    """The nodal values on which the cues are measured, as `in_contrasts` gives them."""
+
+    unsmoothed: Floats  # (nodes,): the local mean of f's first channel, before any solve.
+    once: Floats  # (channels, nodes): u, which is f after one solve.
+    twice: Floats  # (channels, nodes): u after a second solve.
+    squared_smoothing_length: float  # The vα of those solves.
 
 
 class Cues(NamedTuple):
-    prominence: Floats  # The gradient across the ridge, over the gradients on its quieter side.
-    step: Floats  # The difference between the sides' means.
-    texture_change: Floats  # How far the sides differ in the amount and direction of their detail.
-    grain: Floats  # Fine detail on both sides, which inflates what prominence divides by.
-    stripes: Floats  # How far the gradients on both sides are parallel to the ridge's.
-    halo: Floats  # How much steeper it is right beside the ridge, if it is: ringing does that.
-    clarity: Floats  # The gradient over that of the flattest patches, on the rougher side.
-    boldness: Floats  # The height of the sharp jump that would give this gradient.
-    distinctness: Floats  # The gradient over that on the rougher side, if that is mere noise.
+    """The cues of each ridge point. All but `stripes` are logarithms.
+
+    Attributes:
+        prominence: The slope across the ridge, over the gradients on its quieter side.
+        step: The difference between the means of u on the two sides.
+        texture_change: How much the sides differ in the amount and the direction of their detail.
+        grain: The fine detail on the smoother side. It inflates what the prominence divides by.
+        stripes: How well the gradients on both sides line up with the ridge's, from −1 to 1.
+        halo: How many times steeper u is right beside the ridge, if it is. Ringing does that.
+        clarity: The slope across the ridge, over that of the flattest cells on its rougher side.
+        boldness: The height of the sharp step that would give the slope across the ridge.
+        distinctness: The slope across the ridge, over the gradients on its rougher side. It is
+            scaled down unless the picture consists mostly of uniform areas.
+    """
+
+    prominence: Floats
+    step: Floats
+    texture_change: Floats
+    grain: Floats
+    stripes: Floats
+    halo: Floats
+    clarity: Floats
+    boldness: Floats
+    distinctness: Floats
+
+
+class CueMeasurements(NamedTuple):
+    """The cues, and two by-products that later steps need."""
+
+    cues: Cues
+    normal_slopes: Floats  # (channels, n): of the twice smoothed data, along the points' normals.
+    cell_data: Floats  # (cells, 1 + channels): each cell's fine detail, and then its u.
+
+
+class _SideMeans(NamedTuple):
+    """The means of the table's columns over a fan on either side of n points.
+
+    The fields are in the order of the columns. The first axis of each is that of the two sides.
+    """
+
+    detail: Floats  # (2, n): |f − u| in the first channel.
+    u: Floats  # (2, channels, n).
+    gradient: Floats  # (2, channels, n): |∇u|.
+    orientation: Floats  # (2, 2, n): the first channel's ∇u at twice its angle, so that ± agree.
+    flatness: Floats  # (2, n): about 1 / |∇f|, so that the flattest cells dominate the mean.
+
+
+class _CellSurvey(NamedTuple):
+    """The table from which `_SideMeans` are taken, and two statistics of all ranks' cells."""
+
+    table: CellTable
+    mean_gradient: float
+    uniform_fraction: float
+
+
+def in_contrasts(task: Task, fields: Sequence[Floats]) -> Floats:
+    """Convert the channels' nodal values for the cues, and apply the tone curve to colours.
+
+    Args:
+        task: The task, whose contrast and noise give the unit.
+        fields: An array for each channel, without the channel's mean, as the smoother gives it.
+
+    Returns:
+        The values in contrasts and in single precision, shaped (channels, nodes).
+    """
+    unit = _unit_of_values(task)
+    means = np.array([[channel.mean] for channel in task.loop.channels])
+    converted = np.empty((len(fields), len(fields[0])), np.float32)
+    for chunk in chunks(converted.shape[1]):
+        values = np.array([field[chunk] for field in fields])
+        if task.is_colour:
+            values = gamma_corrected(values + means, task.span)
+        converted[:, chunk] = values / unit
+    return converted
 
 
 def measure_cues(
-    smoother: Smoother,
-    sampler: Sampler,
-    points: RidgePoints,
-    f: Floats,
-    u: Floats,
-    w: Floats,
-    scales: Scales,
-) -> tuple[Cues, Floats, Floats]:
-    """The cues for the first channel `f`, all channels `u`, and their smoothed copies `w`.
+    task: Task, sampler: Sampler, points: RidgePoints, fields: CueFields
+) -> CueMeasurements:
+    """Measure the cues of this rank's ridge points. Collective.
 
-    Those are counted in contrasts. Also returns the slopes of `w` along the normals, and each
-    cell's fine detail and u. Collective.
+    The `sampler` must reach `SIDE_REACH` edge widths beyond this rank's cells.
     """
-    (cell_size, spread, noise, scale_at), midpoints = scales, smoother.midpoints
-    normal, roughness = normals(points.heading).T * cell_size, np.abs(f - u[0])
+    cell_size = task.parameters.cell_size
+    slopes_once = _normal_slopes(task, sampler, points, fields.once)
+    slopes_twice = _normal_slopes(task, sampler, points, fields.twice)
+    table, mean_gradient, uniform_fraction = _survey_cells(task, sampler, fields)
+    gradient_floor = GRADIENT_FLOOR_FRACTION * max(mean_gradient, 1e-6 * FLAT_CHANGE)
+    # A sharp step leaves in u the slope of a ramp that rises by as much over this length.
+    ramp_length = 2 * (fields.squared_smoothing_length + cell_size**2) ** 0.5
 
-    def across(field: Floats) -> Floats:
-        def slopes(cells: slice) -> list[Floats]:
-            return [row for values in field for row in midpoints.gradient(values, cells)]
-
-        means = sampler.of(slopes, np.float32).at(points.centre, points.size)
-        along_normal: Floats = means[::2] * normal[0] + means[1::2] * normal[1]
-        return along_normal
-
-    sums = []
-
-    def on_cells(cells: slice) -> list[Floats]:
-        slopes = [midpoints.gradient(values, cells) * cell_size for values in (*u, f)]
-        *activity, of_f = map(_norm, slopes)
-        scale = scale_at(cells)
-        busy, known = scale * _norm(np.array(activity)), smoother.known[cells]
-        is_plain = (busy < noise / NOISY) | (of_f == 0)
-        sums.append([busy.sum(where=known), is_plain.sum(where=known), known.sum()])
-        (x, y), per_slope = slopes[0], 1 / (activity[0] + 1e-30)
-        return [
-            midpoints.value(roughness, cells),
-            *(midpoints.value(values, cells) for values in u),
-            *activity,
-            (x * x - y * y) * per_slope,  # With the next, |∇u| at twice its angle.
-            2 * x * y * per_slope,
-            1 / (scale * of_f + FLAT),
-        ]
-
-    across_u, across_w = across(u), across(w)
-    table = sampler.of(on_cells, np.float32)
-    total, plain, cells = smoother.comm.allreduce(np.sum(sums, axis=0))
-    calm = CALM * max(total / max(cells, 1), 1e-6 * FLAT)
-    cues = np.empty((len(Cues._fields), len(points.cell)))
-    # Band by band, and from left to right, so that the fans stay in the processor's cache.
-    x, y = points.centre.T / cell_size
-    order = np.argsort(y // SIDE_REACH * 2 * np.abs(x).max(initial=1) + x)
-    for part in (order[each] for each in chunks(len(order))):
-        some = points.only(part)
-        across_both = across_u[:, part], across_w[:, part]
-        cues[:, part] = _cues(
-            table, some, *across_both, calm, spread / cell_size, scale_at(some.cell)
+    cue_rows = np.empty((len(Cues._fields), len(points.cell)))
+    order = _in_bands(points.centre, cell_size)
+    for chunk in chunks(len(order)):
+        index = order[chunk]
+        chosen = points.only(index)
+        cue_rows[:, index] = _compare_with_sides(
+            table,
+            chosen,
+            slopes_once=slopes_once[:, index],
+            slopes_twice=slopes_twice[:, index],
+            typical_floor=gradient_floor,
+            ramp_cells=ramp_length / cell_size,
+            scale=task.loop.cells.scale_at(chosen.cell),
         )
-    found = Cues(*cues)
-    found.distinctness[:] += np.log(np.interp(plain / max(cells, 1), PLAIN_SHARES, (1e-3, 1)))
-    return found, across_w, table.values[:, : 1 + len(u)]
+
+    cues = Cues._make(cue_rows)
+    distinctness_weight = np.interp(uniform_fraction, UNIFORM_FRACTIONS, DISTINCTNESS_WEIGHTS)
+    cues.distinctness[:] += np.log(distinctness_weight)
+    detail_and_u = table.values[:, : 1 + len(fields.once)]
+    return CueMeasurements(cues, normal_slopes=slopes_twice, cell_data=detail_and_u)
 
 
-def _cues(
-    table: Table,
+def _unit_of_values(task: Task) -> float:
+    """Return the difference in f that counts as one contrast. It is positive even for a flat f."""
+    noise = NOISE_IN_UNIT * (task.parameters.noise or 0)
+    return max(task.parameters.contrast or 0, noise, 1e-9 * task.span) + noise
+
+
+def _normal_slopes(task: Task, sampler: Sampler, points: RidgePoints, field: Floats) -> Floats:
+    """Return the (channels, n) slopes of a nodal `field` along the points' normals. Collective."""
+    midpoints = task.loop.smoother.midpoints
+
+    def gradient_components(cells: slice) -> list[Floats]:
+        return [component for u in field for component in midpoints.gradient(u, cells)]
+
+    components = sampler.tabulate(gradient_components, np.float32).at(points.centre, points.size)
+    step_x, step_y = normals(points.heading).T * task.parameters.cell_size
+    slopes: Floats = components[0::2] * step_x + components[1::2] * step_y
+    return slopes
+
+
+def _survey_cells(task: Task, sampler: Sampler, fields: CueFields) -> _CellSurvey:
+    """Tabulate the columns that `_SideMeans` describes, and take statistics of them. Collective."""
+    smoother = task.loop.smoother
+    midpoints = smoother.midpoints
+    cell_size = task.parameters.cell_size
+    noise = (task.parameters.noise or 0) / _unit_of_values(task)
+    detail = np.abs(fields.unsmoothed - fields.once[0])
+    sums_of_chunks = []
+
+    def columns(cells: slice) -> list[Floats]:
+        scale = task.loop.cells.scale_at(cells)
+        gradients = [midpoints.gradient(u, cells) * cell_size for u in fields.once]
+        gradient_norms = [_norm(gradient) for gradient in gradients]
+        unsmoothed_norm = _norm(midpoints.gradient(fields.unsmoothed, cells) * cell_size)
+
+        # The statistics are summed on the way, which saves a second pass over the gradients.
+        change_per_cell = scale * _norm(np.array(gradient_norms))
+        is_uniform = (change_per_cell < noise / UNIFORM_NOISE_RATIO) | (unsmoothed_norm == 0)
+        known = smoother.known[cells]
+        sums_of_chunks.append(
+            [change_per_cell.sum(where=known), is_uniform.sum(where=known), known.sum()]
+        )
+
+        x, y = gradients[0]
+        inverse_norm = 1 / (gradient_norms[0] + 1e-30)
+        orientation = [(x * x - y * y) * inverse_norm, 2 * x * y * inverse_norm]
+        flatness = 1 / (scale * unsmoothed_norm + FLAT_CHANGE)
+        values = [midpoints.value(u, cells) for u in fields.once]
+        return [midpoints.value(detail, cells), *values, *gradient_norms, *orientation, flatness]
+
+    table = sampler.tabulate(columns, np.float32)
+    own_sums = np.sum(sums_of_chunks, axis=0)
+    gradient_sum, uniform_count, known_count = smoother.comm.allreduce(own_sums)
+    known_count = max(known_count, 1)
+    return _CellSurvey(table, gradient_sum / known_count, uniform_count / known_count)
+
+
+def _in_bands(centres: Floats, cell_size: float) -> Ints:
+    """Order points band by band and from left to right, so that their fans stay in the cache."""
+    x, y = centres.T / cell_size
+    band = y // SIDE_REACH
+    band_start = band * 2 * np.abs(x).max(initial=1)
+    return np.argsort(band_start + x)
+
+
+def _compare_with_sides(
+    table: CellTable,
     points: RidgePoints,
-    across_u: Floats,
-    across_w: Floats,
-    calm: Any,
-    spread: float,
+    slopes_once: Floats,
+    slopes_twice: Floats,
+    typical_floor: float,
+    ramp_cells: float,
     scale: Floats | float,
 ) -> Cues:
-    fine, calm = calm / 3, calm / scale
-    count, near, far = (
-        len(across_u),
-        _flank_means(table, points, NEAR),
-        _flank_means(table, points, FAR),
-    )
-    slopes = slice(1 + count, 1 + 2 * count)
-    level, activity = far[:, 1 : 1 + count], far[:, slopes]
-    direction, detail = far[:, -3:-1] / (activity[:, :1] + calm), far[:, 0] + fine
-    twice_normal = np.array([-np.cos(2 * points.heading), -np.sin(2 * points.heading)])
-    close_by = _norm(across_u / (near[:, slopes].min(axis=0) + calm))
-    beside = np.maximum(*(_norm(side[slopes]) for side in near))
-    further = _norm(across_w / (activity.min(axis=0) + calm))
-    change = _norm(np.vstack([direction[0] - direction[1], np.log(detail[0] / detail[1])]))
+    """Form the cues of some points. The distinctness does not have its weight yet.
+
+    Args:
+        table: The table of `_survey_cells`.
+        points: The n points.
+        slopes_once: The (channels, n) slopes of u along their normals.
+        slopes_twice: Those slopes after the second solve.
+        typical_floor: The floor of the gradients on a typical cell.
+        ramp_cells: The height of a sharp step, over the slope that it leaves in u.
+        scale: The size of each point's cell, over the typical size.
+    """
+    near = _side_means(table, points, NEAR_FAN)
+    far = _side_means(table, points, FAR_FAN)
+    gradient_floor = typical_floor / scale
+
+    # The prominence is the geometric mean of one comparison at each distance.
+    near_prominence = _norm(slopes_once / (near.gradient.min(axis=0) + gradient_floor))
+    far_prominence = _norm(slopes_twice / (far.gradient.min(axis=0) + gradient_floor))
+    gradient_beside = np.maximum(_norm(near.gradient[0]), _norm(near.gradient[1]))
+
+    # A side's direction is near a unit vector if its gradients are parallel, and else shorter.
+    direction = far.orientation / (far.gradient[:, :1] + gradient_floor)
+    doubled_normal = np.array([-np.cos(2 * points.heading), -np.sin(2 * points.heading)])
+    alignment = (direction * doubled_normal).sum(axis=1)
+
+    detail = far.detail + typical_floor / 3
+    direction_change = direction[0] - direction[1]
+    detail_change = np.log(detail[0] / detail[1])
+    texture_change = _norm(np.vstack([direction_change, detail_change]))
+
+    step = _norm(far.u[0] - far.u[1])
+    halo = gradient_beside / (_norm(slopes_once) + gradient_floor)
+    clarity = scale * np.abs(slopes_once[0]) * near.flatness.min(axis=0)
+    boldness = scale * np.abs(slopes_once).max(axis=0) * ramp_cells
+    distinctness = _norm(slopes_twice) / (gradient_beside + FLAT_CHANGE / 3 / scale)
+
+    # The small numbers keep the logarithms finite.
     return Cues(
-        prominence=np.log(close_by * further + 1e-6) / 2,
-        step=np.log(_norm(level[0] - level[1]) + 2 * FLAT),
-        texture_change=np.log(change + 0.15),
+        prominence=np.log(near_prominence * far_prominence + 1e-6) / 2,
+        step=np.log(step + 2 * FLAT_CHANGE),
+        texture_change=np.log(texture_change + TEXTURE_CHANGE_FLOOR),
         grain=np.log(detail.min(axis=0)),
-        stripes=(direction * twice_normal).sum(axis=1).min(axis=0),
-        halo=np.log(np.maximum(beside / (_norm(across_u) + calm), 1)),
-        clarity=np.log(scale * np.abs(across_u[0]) * near[:, -1].min(axis=0) + 1e-3),
-        boldness=np.log(scale * np.abs(across_u).max(axis=0) * spread + 1e-3),
-        distinctness=np.log(_norm(across_w) / (beside + FLAT / 3 / scale) + 1e-3),
+        stripes=alignment.min(axis=0),
+        halo=np.log(np.maximum(halo, 1)),
+        clarity=np.log(clarity + 1e-3),
+        boldness=np.log(boldness + 1e-3),
+        distinctness=np.log(distinctness + 1e-3),
     )
 
 
-def _flank_means(table: Table, points: RidgePoints, taps: Floats) -> Floats:
-    """(2, k, n) means. A side without cells takes the other's values, or the ridge's own."""
-    centre, width, tangent = points.centre, points.width, tangents(points.heading)
-    flanks = np.array([table.around(centre, width, tangent, s * taps) for s in (-1, 1)])
-    for side, other in zip(flanks, flanks[::-1], strict=True):
-        lost = np.flatnonzero(np.isnan(side[0]))
-        side[:, lost] = other[:, lost]
-    lost = np.flatnonzero(np.isnan(flanks[0, 0]))
-    flanks[:, :, lost] = table.at(centre[lost], points.size[lost])
-    return flanks
+def _side_means(table: CellTable, points: RidgePoints, fan: Floats) -> _SideMeans:
+    """Average the table over the `fan` on either side of each point.
+
+    A side without data takes the other side's means. If both lack data, they take the point's own.
+    """
+    tangent = tangents(points.heading)
+    means = np.array(
+        [table.around(points.centre, points.width, tangent, offsets) for offsets in (-fan, fan)]
+    )
+    for side, other_side in zip(means, means[::-1], strict=True):
+        missing = np.flatnonzero(np.isnan(side[0]))
+        side[:, missing] = other_side[:, missing]
+    missing = np.flatnonzero(np.isnan(means[0, 0]))
+    means[:, :, missing] = table.at(points.centre[missing], points.size[missing])
+
+    u, gradient = np.split(means[:, 1:-3], 2, axis=1)
+    return _SideMeans(
+        detail=means[:, 0],
+        u=u,
+        gradient=gradient,
+        orientation=means[:, -3:-1],
+        flatness=means[:, -1],
+    )
 
 
-def _norm(rows: Floats) -> Floats:
-    norm: Floats = np.sqrt(np.einsum("kn,kn->n", rows, rows))
+def _norm(vectors: Floats) -> Floats:
+    """Return the Euclidean length of each column of a (k, n) array."""
+    norm: Floats = np.sqrt(np.einsum("kn,kn->n", vectors, vectors))
     return norm

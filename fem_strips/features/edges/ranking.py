@@ -1,125 +1,153 @@
-"""The ridges of the uncut field, with their salience. They are ranked once."""
+"""The steps that find the ridge points in the plane and give each a salience.
 
-from collections.abc import Sequence
+They start from a `Task`, and follow the section on `refined` in docs/method.md:
+
+1. `ridges/survey.py` finds the points at which |∇u| peaks.
+2. `cues.py` compares each point with what lies on its two sides.
+3. `chains.py` links the points into curves, along which `salience.py` averages the cues.
+4. `far_solve.py` tells closed outlines from fragments, and the salience is revised.
+5. `fit.py` moves the salient points onto the front in f itself.
+6. `fronts.py` drops the ridges that are no fronts, such as boundary layers.
+
+The first two steps hold several arrays over all cells, so each of these is deleted after its use.
+"""
+
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.features.colour import as_perceived
 from fem_strips.features.edges.chains import Chains
-from fem_strips.features.edges.cues import SIDE_REACH, Scales, measure_cues
-from fem_strips.features.edges.enclosure import measure_jumps
+from fem_strips.features.edges.cues import SIDE_REACH, CueFields, in_contrasts, measure_cues
+from fem_strips.features.edges.far_solve import measure_jumps
 from fem_strips.features.edges.fit import fit_to_data
 from fem_strips.features.edges.fronts import are_fronts
-from fem_strips.features.edges.salience import CHAIN_REACH, Salience
+from fem_strips.features.edges.salience import Salience
 from fem_strips.features.ridges.survey import (
+    EdgeWidths,
     RidgePoints,
-    Widths,
-    diffusivity_for,
     find_ridges,
     smoothed_twice,
+    survey_diffusivity,
 )
 from fem_strips.features.sampling import Sampler
 from fem_strips.features.task import Task
-from fem_strips.fem.profiles import profiles
+from fem_strips.fem.cells import Cells
 from fem_strips.method.selection.cuts import beyond_margin
 from fem_strips.method.steepness import gradient_norm_on, structure_tensor_on
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.statistics import extremes
 
-NOISE_AS_CONTRAST = 2.0  # Cues are measured against the contrast plus this many deviations.
+# A smooth field is surveyed again if so many points lie between two steps that were blurred into
+# one ridge. Less smoothing is not the rule, since a solver's ripples would get ridges of their own.
+MIN_DOUBLE_STEP_POINTS = 8
+SECOND_SURVEY_FACTOR = 0.25  # On the diffusivity.
 
-SHARPENING = 0.5  # It undoes the interpolation of a smooth field, which would shrink a droplet.
-# Such a field is surveyed again, with this share of the smoothing, if so many points lie between
-# two steps. That is not the rule, since a solver's ripples would then get ridges of their own.
-FOR_DOUBLE_STEPS, MANY = 0.25, 8
-TO_WALL = 2.0  # In pixels: an edge that ends so near the border of an image is drawn up to it.
+# An edge that ends within so many pixels of the border of an image is drawn up to the border.
+BORDER_REACH = 2.0
 
 
 class RankedRidges(NamedTuple):
+    """This rank's ridge points that lie on fronts."""
+
     points: RidgePoints
-    salience: Floats
-    half_length: Floats  # Of the edgel that each point stands for.
+    salience: Floats  # By default, a point needs 1 to be an edge.
+    half_length: Floats  # Of the edge element that each point stands for.
 
 
-def ranked_ridges(task: Task, least_salience: float, share: float = 1.0) -> RankedRidges:
-    """Points of the `least_salience` or more are fitted to f. Collective.
+class _Survey(NamedTuple):
+    """The ridge points, with what is needed to measure their cues."""
 
-    The survey runs with this `share` of its usual smoothing.
+    points: RidgePoints
+    sampler: Sampler
+    fields: CueFields
+
+
+def ranked_ridges(task: Task, least_fitted: float) -> RankedRidges:
+    """Find the ridge points of the field that no strip has cut, and score them. Collective.
+
+    Only the points with a salience of `least_fitted` or more are moved onto the front in f.
     """
-    loop, span, is_opponent, at_nodes, p, default, *_ = task
-    least_gradient = task.least_salience * default
-    smoother, cells, midpoints = loop.smoother, loop.cells, loop.smoother.midpoints
-    v, is_smooth = share * diffusivity_for(p), task.is_smooth
-    means = np.array([[channel.mean] for channel in loop.channels])
-    noise = NOISE_AS_CONTRAST * (p.noise or 0)
-    contrast = max(p.contrast or 0, noise, 1e-9 * span) + noise
+    comm = task.loop.cells.comm
+    v = survey_diffusivity(task.parameters)
+    ridges, double_step_count = _find_and_rank(task, v, least_fitted)
+    if task.is_smooth and comm.allreduce(double_step_count) >= MIN_DOUBLE_STEP_POINTS:
+        ridges, _ = _find_and_rank(task, SECOND_SURVEY_FACTOR * v, least_fitted)
+    return ridges
 
-    def for_cues(fields: Sequence[Floats]) -> Floats:
-        """Counted in contrasts, so that single precision holds any units."""
-        result = np.empty((len(fields), len(fields[0])), np.float32)
-        for part in chunks(result.shape[1]):
-            values = np.array([field[part] for field in fields])
-            if is_opponent:
-                values = as_perceived(values + means, span)
-            result[:, part] = values / contrast
-        return result
 
-    f = for_cues([smoother.unsolved(channel).u for channel in loop.channels])[0].copy()
+def _find_and_rank(task: Task, v: float, least_fitted: float) -> tuple[RankedRidges, int]:
+    """Run all steps on f as it is smoothed with the diffusivity `v`. Collective.
+
+    Returns:
+        The ridges, and the number of this rank's points that lie between two steps of f.
+    """
+    cells = task.loop.cells
+    points, sampler, fields = _survey(task, v)
+
+    with phase("cues"):
+        cues, normal_slopes, cell_data = measure_cues(task, sampler, points, fields)
+        del sampler, fields
+        cell_data = cell_data.copy()  # It is a view, which keeps a much larger table alive.
+        chains = Chains(cells.comm, points)
+        scorer = Salience(cells.comm, cues, chains, is_colour=task.is_colour)
+
+    salience = scorer.from_cues()
+    if scorer.needs_far_solve:
+        jumps = measure_jumps(task, points, salience, cell_data)
+        salience = scorer.from_cues_and_jumps(jumps)
+    del cell_data
+
+    with phase("fit"):
+        fit = fit_to_data(task, points, chains, normal_slopes, wanted=salience >= least_fitted)
+        is_kept = fit.is_valid & are_fronts(points, chains, fit, is_clean=task.is_clean)
+        half_length = _edgel_half_lengths(cells, points, chains)
+        points = points._replace(centre=fit.centre).only(is_kept)
+    return RankedRidges(points, salience[is_kept], half_length[is_kept]), fit.double_step_count
+
+
+def _survey(task: Task, v: float) -> _Survey:
+    """Smooth f with the diffusivity `v`, and find the ridge points of the result. Collective."""
+    loop = task.loop
+    cells = loop.cells
+    smoother = loop.smoother
+
+    local_means = [smoother.unsolved(channel).u for channel in loop.channels]
+    unsmoothed = in_contrasts(task, local_means)[0].copy()
+    del local_means
     once, twice = smoothed_twice(loop, v)
 
     with phase("ridges"):
-        gradient = gradient_norm_on(midpoints, once)
+        gradient = gradient_norm_on(smoother.midpoints, once)
         gradient[~smoother.known] = 0
-        steepest = extremes(cells.comm, gradient)[1]
+        _, steepest = extremes(cells.comm, gradient)
+        # A higher threshold than the default does not narrow the survey, but a lower one widens it.
+        least_gradient = task.least_salience * task.default_threshold
         wanted = loop.L & (gradient > least_gradient / cells.scale_at(slice(None)))
-        u = for_cues(once)
+        once_in_contrasts = in_contrasts(task, once)
         del gradient, once
-        # The unit of distances from a ridge grows with α, and where even the best edge is soft.
-        widths = Widths.of(p, (v * p.alpha) ** 0.5, steepest)
-        sampler = Sampler(cells, smoother.known, SIDE_REACH * widths.widest(cells))
-        w = for_cues(twice)
-        for channel in twice:  # So that single precision holds any units.
-            channel /= steepest or 1
-        tensor = sampler.of(partial(structure_tensor_on, midpoints, twice), np.float32)
-        del twice, channel
+
+        squared_length = v * task.parameters.alpha
+        widths = EdgeWidths.of(task.parameters, squared_length**0.5, steepest)
+        sampler = Sampler(cells, smoother.known, reach=SIDE_REACH * widths.widest(cells))
+
+        fields = CueFields(unsmoothed, once_in_contrasts, in_contrasts(task, twice), squared_length)
+        for u in twice:  # Remove the unit of f, which may be beyond single precision.
+            u /= steepest or 1
+        tensor = sampler.tabulate(
+            partial(structure_tensor_on, smoother.midpoints, twice), np.float32
+        )
+        del twice, u
         points = find_ridges(cells, sampler, tensor, wanted, widths)
-        del tensor, wanted
+    return _Survey(points, sampler, fields)
 
-    with phase("cues"):
-        spread = 2 * (v * p.alpha + p.cell_size**2) ** 0.5
-        scales = Scales(p.cell_size, spread, (p.noise or 0) / contrast, cells.scale_at)
-        cues, rising, data = measure_cues(smoother, sampler, points, f, u, w, scales)
-        del sampler, f, u, w
-        data = data.copy()  # The rest of its table can go.
-        chains = Chains(cells.comm, points, CHAIN_REACH)
-        salience = Salience(cells.comm, cues, chains, is_opponent)
 
-    ranked = salience.before_re_solve()
-    if not salience.is_settled:
-        jumps, spent = measure_jumps(cells, smoother.known, points, ranked, data, is_opponent)
-        loop.cg_iterations += spent
-        ranked = salience.after_re_solve(jumps)
-    del data
-
-    with phase("fit"):
-        f = at_nodes()
-        for row in f if is_smooth else ():
-            known = np.nan_to_num(row)
-            row += SHARPENING * (known - smoother.local_mean(known))
-        along = partial(profiles, cells, midpoints.corners, smoother.known, f)
-        wanted = ranked >= least_salience
-        fit = fit_to_data(along, points, chains, rising, wanted, task)
-        kept = fit.holds & are_fronts(points, chains, fit, task.is_clean)
-        # Up to the neighbours, with a little overlap, or else up to the wall.
-        half_length = np.maximum(chains.longest_link, points.size) / 2 + points.size / 7
-        if cells.is_grid:
-            at_wall = chains.is_end & ~beyond_margin(cells, TO_WALL)[points.cell]
-            half_length[at_wall] = TO_WALL
-        points = points._replace(centre=fit.centre).only(kept)
-    if is_smooth and share == 1 and cells.comm.allreduce(fit.double_steps) >= MANY:
-        return ranked_ridges(task, least_salience, FOR_DOUBLE_STEPS)
-    return RankedRidges(points, ranked[kept], half_length[kept])
+def _edgel_half_lengths(cells: Cells, points: RidgePoints, chains: Chains) -> Floats:
+    """Make each point's edge element meet those of its neighbours, or the border of an image."""
+    overlap = points.size / 7
+    half_length: Floats = np.maximum(chains.longest_link, points.size) / 2 + overlap
+    if cells.is_grid:
+        is_near_border = ~beyond_margin(cells, BORDER_REACH)[points.cell]
+        half_length[chains.is_end & is_near_border] = BORDER_REACH
+    return half_length

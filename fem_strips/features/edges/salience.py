@@ -1,4 +1,9 @@
-"""One number for how much a ridge stands out. From 1 on it is an edge."""
+"""The salience of a ridge point: one number for how much it stands out. From 1 on it is an edge.
+
+It is a product of powers of the `Cues`, each averaged along the point's chain, and of a bonus for a
+long, smooth chain. After the far solve, powers of the `Jumps` are further factors. The work is done
+on logarithms, where these products are sums. The constants were tuned on BSDS500 `train`.
+"""
 
 from mpi4py import MPI
 
@@ -6,14 +11,12 @@ import numpy as np
 
 from fem_strips.features.edges.chains import Chains
 from fem_strips.features.edges.cues import Cues
-from fem_strips.features.edges.enclosure import Jumps
+from fem_strips.features.edges.far_solve import Jumps
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.mpi.statistics import mean
 
-# The tuned constants, from BSDS500 `train`. Salience is a product of the cues, each averaged along
-# the ridge's curve, and of a bonus for a long, smooth curve. These are their powers before the
-# re-solve, and after it.
-POWERS = {
+# The power of each cue, without the jumps and with them.
+CUE_POWERS = {
     "prominence": (1.0, 1.0),
     "step": (0.2, 0.17),
     "texture_change": (0.5, 0.15),
@@ -21,59 +24,97 @@ POWERS = {
     "stripes": (-0.9, -0.7),
     "halo": (-1.5, -1.5),
 }
-LENGTH_BONUS = 0.65
-# The product that makes an edge. Colour channels add to it.
-LEAST_IN_GREY, LEAST_IN_COLOUR = (0.51, 1.3), (0.61, 1.45)
-# The jumps after the re-solve are further factors: the power of each, and a floor below which it
-# means nothing. The first two count against their means over all ridges.
-JUMPS = {
-    "value": (0.1, 0.003),
-    "chroma": (0.2, 0.001),
-    "texture": (0.16, 0.03),
-    "place": (0.5, 0.3),
-}
-# An object in the very middle of its ground has the same centre. A jump of 1 counts as this far.
-VALUE_AS_PLACE = 15.0
-# Curves are averaged this many edge widths far, and each squared radian of turn costs so many.
-CHAIN_REACH, BENDING = 60.0, 25.0
-# Print and drawings are as busy as texture, and a faint step between flat grains is no outline in a
-# photograph. Such edges pass by any of these cues alone.
-ENOUGH = {"clarity": 5.0, "boldness": 0.37, "distinctness": 1.15}
-# The boldest texture of a photograph is bolder than that, so up to this factor more is asked for,
-# unless this share of all ridges is bold.
-RARE_BOLDNESS, DRAWING = 1.3, 0.3
-BEYOND_DOUBT = 2.0  # If one such cue gives every ridge this salience, no re-solve is needed.
+# The product that has the salience 1, without the jumps and with them. Colour adds to a product.
+EDGE_PRODUCTS_IN_GREY = (0.51, 1.3)
+EDGE_PRODUCTS_IN_COLOUR = (0.61, 1.45)
+
+LENGTH_BONUS = 0.65  # It is added to the logarithm in full if the chain is long and straight.
+BENDING_COST = 25.0  # The averages reach less far along a chain that bends: see `Chains.average`.
+
+# The power of each jump, and the floor that is added to it, below which it means nothing.
+VALUE_JUMP_POWER = 0.1
+VALUE_JUMP_FLOOR = 0.003
+CHROMA_JUMP_POWER = 0.2
+CHROMA_JUMP_FLOOR = 0.001
+TEXTURE_JUMP_POWER = 0.16
+TEXTURE_JUMP_FLOOR = 0.03
+POSITION_JUMP_POWER = 0.5
+POSITION_JUMP_FLOOR = 0.3
+# An object in the very middle of its background has the same centre, and so no jump in position.
+# A jump in value of one contrast therefore counts as one in position of so many squares.
+POSITION_PER_VALUE = 15.0
+
+# Print and drawings are as busy as texture, and a step between flat grains can be fainter than any
+# outline in a photograph. So each of three cues alone gives the salience 1 at these values.
+SUFFICIENT_CLARITY = 5.0
+SUFFICIENT_BOLDNESS = 0.37
+SUFFICIENT_DISTINCTNESS = 1.15
+# The boldest texture of a photograph is bolder than that. So where bold points are rare, up to this
+# factor more is needed.
+RARE_BOLDNESS_FACTOR = 1.3
+BOLD_FRACTION_OF_DRAWING = 0.3  # If this fraction of all points is bold, no more is needed.
+# If those three cues give every point this salience, the far solve is skipped.
+CERTAIN_SALIENCE = 2.0
 
 
 class Salience:
-    """Construction and `after_re_solve` are collective."""
+    """The averaged cues of this rank's ridge points, which give their salience.
+
+    Making it is collective.
+
+    Attributes:
+        needs_far_solve: Whether any rank has a point that is not certain to be an edge.
+    """
 
     def __init__(self, comm: MPI.Comm, cues: Cues, chains: Chains, is_colour: bool) -> None:
-        products = np.transpose(list(POWERS.values())) @ [getattr(cues, name) for name in POWERS]
-        alone = [getattr(cues, name) - np.log(enough) for name, enough in ENOUGH.items()]
-        means, support = chains.average(np.column_stack([*products, *alone]), BENDING)
-        least = LEAST_IN_COLOUR if is_colour else LEAST_IN_GREY
-        self._before, self._after = (
-            means[:, :2] + LENGTH_BONUS * support[:, None] - np.log(least)
-        ).T
-        clear, bold, distinct = means[:, 2:].T
-        bold -= np.log(RARE_BOLDNESS) * max(1 - mean(comm, bold > 0) / DRAWING, 0)
-        self._at_least = np.max([clear, bold, distinct], axis=0)
-        self._comm, self._chains = comm, chains
-        self.is_settled = not comm.allreduce((self._at_least < np.log(BEYOND_DOUBT)).sum())
+        self._comm = comm
+        self._chains = chains
 
-    def before_re_solve(self) -> Floats:
-        best: Floats = np.exp(np.maximum(self._before, self._at_least))
-        return best
+        powers = np.transpose(list(CUE_POWERS.values()))
+        without_jumps, with_jumps = powers @ [getattr(cues, name) for name in CUE_POWERS]
+        columns = [
+            without_jumps,
+            with_jumps,
+            cues.clarity - np.log(SUFFICIENT_CLARITY),
+            cues.boldness - np.log(SUFFICIENT_BOLDNESS),
+            cues.distinctness - np.log(SUFFICIENT_DISTINCTNESS),
+        ]
+        means, support = chains.average(np.column_stack(columns), BENDING_COST)
+        without_jumps, with_jumps, clarity, boldness, distinctness = means.T
 
-    def after_re_solve(self, jumps: Jumps) -> Floats:
-        jumps = jumps._replace(place=jumps.place + VALUE_AS_PLACE * jumps.value)
-        total = self._after.copy()
-        for name, (power, floor) in JUMPS.items():
-            jump = getattr(jumps, name) + floor
-            factor = np.log(jump / mean(self._comm, jump) if name in ("value", "chroma") else jump)
-            if name == "place":
-                factor = self._chains.average(factor[:, None], BENDING)[0][:, 0]
-            total += power * factor
-        best: Floats = np.exp(np.maximum(total, self._at_least))
-        return best
+        bonus = LENGTH_BONUS * support
+        edge_products = EDGE_PRODUCTS_IN_COLOUR if is_colour else EDGE_PRODUCTS_IN_GREY
+        edge_without_jumps, edge_with_jumps = np.log(edge_products)
+        self._log_without_jumps = without_jumps + bonus - edge_without_jumps
+        self._log_awaiting_jumps = with_jumps + bonus - edge_with_jumps
+
+        bold_fraction = mean(comm, boldness > 0)
+        rarity = max(1 - bold_fraction / BOLD_FRACTION_OF_DRAWING, 0)
+        boldness -= np.log(RARE_BOLDNESS_FACTOR) * rarity
+        self._log_by_single_cue = np.max([clarity, boldness, distinctness], axis=0)
+
+        is_uncertain = self._log_by_single_cue < np.log(CERTAIN_SALIENCE)
+        self.needs_far_solve = bool(comm.allreduce(is_uncertain.sum()) > 0)
+
+    def from_cues(self) -> Floats:
+        """Return each point's salience as it is before the far solve."""
+        return self._salience(self._log_without_jumps)
+
+    def from_cues_and_jumps(self, jumps: Jumps) -> Floats:
+        """Return each point's final salience, given the `jumps` of the far solve. Collective."""
+        value = jumps.value + VALUE_JUMP_FLOOR
+        chroma = jumps.chroma + CHROMA_JUMP_FLOOR
+        texture = jumps.texture + TEXTURE_JUMP_FLOOR
+        position = jumps.position + POSITION_PER_VALUE * jumps.value + POSITION_JUMP_FLOOR
+
+        log_product = self._log_awaiting_jumps.copy()
+        log_product += VALUE_JUMP_POWER * np.log(value / mean(self._comm, value))
+        log_product += CHROMA_JUMP_POWER * np.log(chroma / mean(self._comm, chroma))
+        log_product += TEXTURE_JUMP_POWER * np.log(texture)
+        log_product += POSITION_JUMP_POWER * self._chains.mean(np.log(position), BENDING_COST)
+        return self._salience(log_product)
+
+    def _salience(self, log_product: Floats) -> Floats:
+        """Return the product, or what a single cue gives a point if that is more."""
+        salience: Floats = np.exp(np.maximum(log_product, self._log_by_single_cue))
+        return salience

@@ -1,15 +1,17 @@
-"""The search of `refined`: strips lie on ridges, and are ranked by how much they stand out.
+"""The `Search` for edges in the plane: strips lie on ridges of |∇u|, the most salient first.
 
-Ridge, direction and salience come from the uncut field, since a strip's tips bend and inflate the
-gradient around them. All strips are laid in one batch, unless `n_max` limits it or it is taken
-back. A later batch scales a ridge's salience by how its |∇u| has changed: it rises where an edge
-goes on beyond a tip, and falls beside an edge that is cut.
+The ridge points, their directions and their salience come from `ranked_ridges`. That looks at the
+field before any strip has cut it, since a strip's tips bend and inflate the gradient round them.
+
+All strips are laid in one batch, unless `n_max` limits it or it is taken back. For a later batch, a
+point's salience is multiplied by the factor by which its |∇u| has changed. That gain is above 1
+where an edge goes on beyond a strip's tip, and below 1 beside an edge that has been cut.
 """
 
 import numpy as np
 
 from fem_strips.features.edges.ranking import ranked_ridges
-from fem_strips.features.task import WEAKEST, Task
+from fem_strips.features.task import WEAK_SALIENCE_FRACTION, Task
 from fem_strips.geometry.strips import EDGEL, SCALED_STRIP, records
 from fem_strips.method.loop import Candidates, exclusion
 from fem_strips.method.selection.footprints import inside
@@ -18,56 +20,72 @@ from fem_strips.method.steepness import gradient_norm_on
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.bins import sort_into_bins
 
-MOST_GAIN = 1.25  # A tip multiplies salience by no more than this.
+MAX_GAIN = 1.25  # A strip's tip multiplies the salience of a point by no more than this.
 
 
 class Ridges:
-    """Construction is collective, and follows the first solve."""
+    """A `Search` that offers a strip at each salient ridge point. Making it is collective."""
 
     score_levels = RIDGE_LEVELS
 
     def __init__(self, task: Task) -> None:
-        self._loop, self._task, self.parameters = task.loop, task, task.parameters
+        self.parameters = task.parameters
+        self._task = task
+        self._loop = task.loop
         self._least_salience = task.least_salience
-        self._found = ranked_ridges(task, self._least_salience / MOST_GAIN)
-        self._bins = sort_into_bins(self._found.points.centre)
-        self._uncut = self._gradient(self._found.points.cell)
-        self._may_pass = self._found.salience * MOST_GAIN >= self._least_salience
+
+        self._ridges = ranked_ridges(task, least_fitted=self._least_salience / MAX_GAIN)
+        self._bins = sort_into_bins(self._ridges.points.centre)
+        self._uncut_gradient = self._gradient_norm(self._ridges.points.cell)
+        self._can_pass = self._ridges.salience * MAX_GAIN >= self._least_salience
 
     def candidates(self, allowed: Bools, nearby: Array) -> Candidates:
-        points = self._found.points
-        # A point lies off its cell's midpoint, so L alone could leave it open under its own strip.
-        is_open = allowed[points.cell] & self._may_pass & ~self._under(nearby)
-        cell = points.cell[is_open]
-        gradient = self._gradient(cell)
-        gain = np.minimum(gradient / self._uncut[is_open], MOST_GAIN)
-        score = self._found.salience[is_open] * gain
-        scale, angle = self._loop.cells.scale_at(cell), points.heading[is_open]
-        threshold = self._task.least_gradient(scale)
-        passes = (score >= self._least_salience) & (gradient >= threshold)
+        """Return a strip for each free point that is salient and steep enough in the current u."""
+        cells = self._loop.cells
+        points = self._ridges.points
+        # A point lies off its cell's midpoint, so L alone could leave it free under its own strip.
+        is_free = allowed[points.cell] & self._can_pass & ~self._covered_by(nearby)
+        cell = points.cell[is_free]
+        scale = cells.scale_at(cell)
+
+        gradient = self._gradient_norm(cell)
+        gain = np.minimum(gradient / self._uncut_gradient[is_free], MAX_GAIN)
+        score = self._ridges.salience[is_free] * gain
+        passes = (score >= self._least_salience) & (gradient >= self._task.least_gradient(scale))
+
         strips = records(
-            SCALED_STRIP, points.centre[is_open], angle=angle, gradient=gradient, scale=scale
+            SCALED_STRIP,
+            points.centre[is_free],
+            angle=points.heading[is_free],
+            gradient=gradient,
+            scale=scale,
         )
-        return Candidates(strips[passes], score[passes], self._loop.cells.midpoints[cell[passes]])
+        return Candidates(strips[passes], score[passes], cells.midpoints[cell[passes]])
 
     def edgels(self, own: Array, nearby: Array) -> Array:
-        """The ridge points. They end where the edge ends, though a strip runs on by up to ε."""
-        points, salience, half_length = self._found
+        """Return an edge element for each of this rank's ridge points but the very weak ones.
+
+        These end where the edge ends, whereas a strip runs on by up to ε.
+        """
+        points = self._ridges.points
+        salience = self._ridges.salience
         edgels = records(
             EDGEL,
             points.centre,
             angle=points.heading,
-            half_length=half_length,
+            half_length=self._ridges.half_length,
             strength=salience,
             scale=self._loop.cells.scale_at(points.cell),
-            covered=self._under(nearby) & self._may_pass,
+            covered=self._covered_by(nearby) & self._can_pass,
         )
-        shown: Array = edgels[salience >= WEAKEST * self._least_salience]
+        shown: Array = edgels[salience >= WEAK_SALIENCE_FRACTION * self._least_salience]
         return shown
 
-    def _under(self, strips: Array) -> Bools:
+    def _covered_by(self, strips: Array) -> Bools:
+        """Mark the ridge points that lie in the footprint of one of `strips`."""
         return inside(self._bins, strips, exclusion(self.parameters))
 
-    def _gradient(self, cells: Ints | None = None) -> Floats:
+    def _gradient_norm(self, cells: Ints) -> Floats:
+        """Return |∇u| of the loop's current u on these cells."""
         fields = [channel.u for channel in self._loop.channels]
         return gradient_norm_on(self._loop.smoother.midpoints, fields, cells)

@@ -1,183 +1,319 @@
-"""The ridge survey: the points at which |∇u| peaks along ∇u, to a fraction of a cell.
+"""Non-maximum suppression, as in Canny's detector, to a fraction of a cell and on any mesh.
 
-It is made once, on the uncut field, in the plane and in space.
+A ridge point is one at which |∇u| has a maximum in the direction of ∇u. From each cell, |∇u| is
+sampled at three points along that direction. The parabola through their logarithms gives the place,
+the height and the standard deviation of a Gaussian peak.
+
+This survey serves edges, straight edges and surfaces. Its u comes from `smoothed_twice`, and has
+not been cut by any strip.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fem_strips.features.ridges.patches import greatest_near
-from fem_strips.features.sampling import Sampler, Table
+from fem_strips.features.sampling import CellTable, Sampler
 from fem_strips.fem.cells import Cells
 from fem_strips.geometry.strips import Footprint, normals, tangents
 from fem_strips.geometry.tensors import best_heading, steepest_direction, steepness
 from fem_strips.method.loop import Loop
 from fem_strips.method.parameters import Parameters
 from fem_strips.method.selection.greedy import RIDGE_LEVELS, priority, select
-from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.mpi.statistics import extremes
 
-# The survey runs with v at this value. The α that removes noise best would round corners off.
-DIFFUSIVITY = 0.25
-SPACING = 0.6  # Ridge points lie at least this many cell sizes apart.
-# A peak falls off by at least this share to either side: more than rounding gives on a ramp.
-LEAST_FALL = 1e-3
-OTHER_FLANK = 0.05  # A slope of the other sign counts as this share, since a logarithm is taken.
+# The survey's usual v. With v = 1, the α that removes noise best would round corners off.
+SURVEY_DIFFUSIVITY = 0.25
 
-WIDEST = 10.0  # The greatest edge width, in cells, that softness alone can cause.
-MOST_BLUR = 4.0  # In edge widths.
-ALONG = 1.5  # A ridge's height is compared with that so many blurs along it.
-# Beyond the tip of a crack the ridge goes on, ever wider and fainter. A point that is so many times
-# as blurred as it could be is dropped if a ridge beside it is so many times as high. By dimension.
-VERY_SOFT, FADING = {2: 2.5, 3: 1.8}, {2: 2.0, 3: 1.7}
+# A peak falls off by more than this fraction to either side. Rounding gives less on a ramp.
+MIN_PEAK_FALL = 1e-3
+MAX_PEAK_SHIFT = 0.75  # In cell sizes: how far one fit of the parabola may move a point.
+# A slope of the opposite sign counts as this fraction of the cell's own, as a logarithm is taken.
+OPPOSITE_SLOPE_FRACTION = 0.05
+MIN_POINT_SPACING = 0.6  # In cell sizes, along the ridge.
+
+# The data's blur makes an edge so many times narrower than the rise of their steepest edge.
+RISE_IN_EDGE_WIDTHS = 6
+MAX_BLURRED_WIDTH = 10.0  # In cell sizes: the greatest edge width that the data's blur can cause.
+MAX_BLUR = 4.0  # In edge widths.
+
+# Beyond the tip of a crack the ridge goes on, ever wider and fainter. Such a point is dropped if
+# its softness, and the height of a ridge nearby over its own, pass these. They go by dimension.
+FADING_SOFTNESS = {2: 2.5, 3: 1.8}
+FADING_HEIGHT_RATIO = {2: 2.0, 3: 1.7}
+NEARBY_ALONG_RIDGE = 1.5  # In blurs: where that height is taken in the plane.
+NEARBY_RADIUS = 3  # In blurs: within which it is sought in space.
+
+# Takes n cells, an (n, d) point near each and the splines' sizes, and gives the heights there.
+type _Heights = Callable[[Ints, Floats, Floats], Floats]
 
 
-class Widths(NamedTuple):
-    """The least widths of an edge: by the smoothing, and by the softness of the steepest edge."""
+class EdgeWidths(NamedTuple):
+    """The lower bounds on the width of an edge in u, which is the unit of distances from a ridge.
 
-    smoothing: float
-    softness: float
-    cell_size: float
+    An edge's width is the greatest of the two bounds and the size of its cell.
+    """
+
+    by_smoothing: float  # Among typical cells.
+    by_data: float  # It is large if even the steepest edge of the data is blurred.
+    cell_size: float  # Of a typical cell.
 
     @classmethod
-    def of(cls, p: Parameters, length: float, steepest: float) -> "Widths":
-        """For a smoothing of this `length`, which leaves this greatest |∇u|."""
-        return cls(length / 2, (p.contrast or 0) / steepest / 6 if steepest else 0.0, p.cell_size)
-
-    def widest(self, cells: Cells) -> float:
-        """Of all edges. Collective."""
-        largest = extremes(cells.comm, cells.size if cells.voxel is None else cells.voxel)[1]
-        most_scale = 1.0 if cells.scale is None else largest / self.cell_size
-        return max(largest, float(self.least(most_scale)))
+    def of(cls, parameters: Parameters, smoothing_length: float, steepest: float) -> "EdgeWidths":
+        """Derive the bounds from the survey's smoothing length and the greatest |∇u| it leaves."""
+        rise_length = (parameters.contrast or 0) / steepest if steepest else 0.0
+        return cls(
+            by_smoothing=smoothing_length / 2,
+            by_data=rise_length / RISE_IN_EDGE_WIDTHS,
+            cell_size=parameters.cell_size,
+        )
 
     def least(self, scale: Floats | float) -> Floats | float:
-        """Among cells of this scale."""
-        soft = np.minimum(self.softness, WIDEST * self.cell_size * scale)
-        return np.maximum(self.smoothing * scale, soft)
+        """Return the greater of the two bounds, among cells of this `scale`."""
+        by_data = np.minimum(self.by_data, MAX_BLURRED_WIDTH * self.cell_size * scale)
+        return np.maximum(self.by_smoothing * scale, by_data)
+
+    def widest(self, cells: Cells) -> float:
+        """Return the greatest width that an edge can have on any rank. Collective."""
+        _, largest = extremes(cells.comm, cells.size if cells.voxel is None else cells.voxel)
+        largest_scale = 1.0 if cells.scale is None else largest / self.cell_size
+        return max(largest, float(self.least(largest_scale)))
 
 
 class RidgePoints(NamedTuple):
+    """The n ridge points that were found from this rank's cells.
+
+    Attributes:
+        cell: The cell from which each point was found. The point may lie just outside it.
+        centre: The (n, d) positions.
+        heading: The (n,) angles of the ridge's tangents, or in space its (n, 3) normals.
+        size: The size of the cell.
+        width: The width of an edge there, as `EdgeWidths` defines it.
+        height: |∇u| at the peak, in the units of the structure tensor that was surveyed.
+        blur: The standard deviation of the peak.
+        softness: The blur, over the width that the cell and the smoothing alone would give.
+        log_height_ratios: In the plane, (n, 2) logarithms of the ridge's height a little behind
+            and ahead, over its height here. They are NaN beyond the data. In space it is (n, 0).
+    """
+
     cell: Ints
     centre: Floats
-    heading: Floats  # Angles, or in space normals.
-    size: Floats  # Of the cell.
-    width: Floats  # Of a smoothed edge there, which sets the scale of all distances.
+    heading: Floats
+    size: Floats
+    width: Floats
     height: Floats
-    blur: Floats  # The standard deviation of the peak.
-    softness: Floats  # That, over the width that the cell and the smoothing alone give.
-    rise: Floats  # In the plane (n, 2): the logarithm of the height behind and ahead, over this.
+    blur: Floats
+    softness: Floats
+    log_height_ratios: Floats
 
     def only(self, index: Ints | Bools) -> "RidgePoints":
-        index = np.flatnonzero(index) if index.dtype == bool else index
+        """Return the points with these indices, or those that a mask marks."""
+        if index.dtype == bool:
+            index = np.flatnonzero(index)
         return RidgePoints._make(values.take(index, axis=0) for values in self)
 
 
-def diffusivity_for(p: Parameters) -> float:
-    return min(max(DIFFUSIVITY, p.cell_size**2 / p.alpha), 1.0)  # A cell is the least scale.
+class _Peaks(NamedTuple):
+    """Maxima of |∇u|, of which several cells may have found the same. See `RidgePoints`."""
+
+    cell: Ints
+    centre: Floats
+    height: Floats
+    blur: Floats
+
+
+def survey_diffusivity(parameters: Parameters) -> float:
+    """Return the v for a survey, raised up to 1 if it would smooth over less than a cell."""
+    for_one_cell = parameters.cell_size**2 / parameters.alpha
+    return min(max(SURVEY_DIFFUSIVITY, for_one_cell), 1.0)
 
 
 def smoothed_twice(loop: Loop, v: float) -> tuple[list[Floats], list[Floats]]:
-    """Each channel after one solve with this `v`, and after two. The loop's u stays. Collective.
+    """Smooth f with the diffusivity `v` everywhere, and then smooth the result again. Collective.
 
-    The second solve rounds the cusp of the gradient at an edge into a peak.
+    The second solve rounds the cusp of the gradient at an edge into a peak. The loop's own u stays
+    as it is, and v is 1 afterwards.
+
+    Returns:
+        The nodal values of each channel after one solve, and after two.
     """
     smoother = loop.smoother
     smoother.operator.set_diffusivity(v)
     channels = [smoother.unsolved(channel) for channel in loop.channels]
     loop.cg_iterations += smoother.solve(channels)
-    twice, iterations = zip(*(smoother.smooth_again(each.u) for each in channels), strict=True)
-    loop.cg_iterations += sum(iterations)
+    once = [channel.u for channel in channels]
+
+    twice = []
+    for u in once:
+        smoothed, iterations = smoother.smooth_again(u)
+        twice.append(smoothed)
+        loop.cg_iterations += iterations
     smoother.operator.set_diffusivity(1.0)
-    return [channel.u for channel in channels], list(twice)
+    return once, twice
 
 
 def find_ridges(
     cells: Cells,
     sampler: Sampler,
-    tensor: Table,
+    tensor: CellTable,
     wanted: Bools,
-    widths: Widths,
-    slopes: Table | None = None,
+    widths: EdgeWidths,
+    slopes: CellTable | None = None,
 ) -> RidgePoints:
-    """The ridge points of `tensor`'s steepness in the `wanted` cells. Collective.
+    """Find the ridge points of |∇u|, about one for each cell along a ridge. Collective.
 
-    With the `slopes` of all channels, a ridge has a sign, and a fine line has two of them.
+    Args:
+        cells: This rank's cells.
+        sampler: The maker of the tables.
+        tensor: The structure tensor of u.
+        wanted: Whether to search from each cell.
+        widths: The bounds on the width of an edge, which is the step between the three samples.
+        slopes: The components of ∇u of all channels. With them a ridge has a sign, so that a fine
+            line has a ridge on each of its flanks.
     """
-    steep = sampler.of(lambda part: [steepness(tensor.values[part].T)], tensor.values.dtype)
+    gradient_norm = sampler.tabulate(
+        lambda chunk: [steepness(tensor.values[chunk].T)], tensor.values.dtype
+    )
+    heights = partial(_heights, gradient_norm, slopes)
+    peaks = _find_peaks(cells, wanted, tensor, widths, heights)
+    points = _distinct_points(cells, peaks, tensor, widths)
+    del peaks
 
-    def heights(cell: Ints, points: Floats, size: Floats) -> Floats:
-        if slopes is None:
-            return np.asarray(steep.at(points, size)[0])
-        own = slopes.values.take(cell, axis=0).T
-        norm = np.sqrt(np.einsum("kn,kn->n", own, own))
-        along: Floats = np.einsum("kn,kn->n", slopes.at(points, size), own) / norm
-        np.maximum(along, OTHER_FLANK * norm, out=along)
-        return along
-
-    found = [
-        _peaks(cells, heights, tensor, part.start + np.flatnonzero(wanted[part]), widths)
-        for part in chunks(len(cells))
-    ]
-    cell, centre, height, blur = map(np.concatenate, zip(*found, strict=True))
-    size = cells.size[cell].astype(np.float64)
-    heading = best_heading(tensor.at(centre, size))
-
-    # Cells on both sides of an edge find the same point.
-    score = height / (extremes(cells.comm, height)[1] or 1)
-    keys = priority(score, cells.midpoints[cell], cells.typical_size, RIDGE_LEVELS)
-    is_even = cells.scale is None and cells.dimension == 2
-    unit = extremes(cells.comm, cells.size)[1] if is_even else cells.typical_size
-    footprint = Footprint(SPACING, max(float(widths.least(1.0)) / unit, 1.0))
-    least = size if cells.voxel is None else np.full(len(size), cells.voxel.min())
-    single = select(cells.comm, centre, heading, keys, footprint, least)
-    single &= np.isfinite(normals(heading)[:, 0])
-    arrays: tuple[Array, ...] = cell, centre, heading, size, height, blur
-    cell, centre, heading, size, height, blur = (array[single] for array in arrays)
-
-    reach, scale = cells.size_along(cell, heading), cells.scale_at(cell)
-    width = np.maximum(reach, widths.least(scale))
-    blur = blur.clip(reach, MOST_BLUR * width)
-    softness = blur / np.maximum(reach, (cells.dimension - 1) * widths.smoothing * scale)
-    is_soft, rise = softness > VERY_SOFT[cells.dimension], np.empty((len(cell), 0))
     if cells.dimension == 2:
-        step = ALONG * blur[:, None] * tangents(heading)
-        beside = np.column_stack([steep.at(centre + side, size)[0] for side in (-step, step)])
-        rise = np.log(beside / height[:, None] + 1e-9)
-        fades = is_soft & (rise > np.log(FADING[2])).any(axis=1)
-    elif cells.voxel is None:
-        fades = greatest_near(cells.comm, centre, 3 * blur * is_soft, height) >= FADING[3] * height
-    else:  # A scan has no such ridges, and would only lose those at junctions.
-        fades = np.zeros(len(cell), bool)
-    points = RidgePoints(cell, centre, heading, size, width, height, blur, softness, rise)
-    return points.only(~fades)
+        points = points._replace(log_height_ratios=_log_height_ratios(points, gradient_norm))
+    return points.only(~_are_fading(cells, points))
 
 
-def _peaks(
-    cells: Cells,
-    heights: Callable[[Ints, Floats, Floats], Floats],
-    tensor: Table,
-    cell: Array,
-    widths: Widths,
-) -> tuple[Array, ...]:
-    """Those of the cells that hold a peak, with its place, height and blur."""
+def _heights(
+    gradient_norm: CellTable, slopes: CellTable | None, cell: Ints, points: Floats, size: Floats
+) -> Floats:
+    """Sample |∇u| at `points`, or with `slopes`, the part of ∇u along that of each one's `cell`."""
+    if slopes is None:
+        return np.asarray(gradient_norm.at(points, size)[0])
+    own_slopes = slopes.values.take(cell, axis=0).T
+    own_norm = np.sqrt(np.einsum("kn,kn->n", own_slopes, own_slopes))
+    along_own: Floats = np.einsum("kn,kn->n", slopes.at(points, size), own_slopes) / own_norm
+    np.maximum(along_own, OPPOSITE_SLOPE_FRACTION * own_norm, out=along_own)
+    return along_own
+
+
+def _find_peaks(
+    cells: Cells, wanted: Bools, tensor: CellTable, widths: EdgeWidths, heights: _Heights
+) -> _Peaks:
+    """Find the peaks near all `wanted` cells, chunk by chunk."""
+    peaks_of_chunks = []
+    for chunk in chunks(len(cells)):
+        cell = chunk.start + np.flatnonzero(wanted[chunk])
+        peaks_of_chunks.append(_fit_peaks(cells, cell, tensor, widths, heights))
+    return _Peaks._make(np.concatenate(parts) for parts in zip(*peaks_of_chunks, strict=True))
+
+
+def _fit_peaks(
+    cells: Cells, cell: Ints, tensor: CellTable, widths: EdgeWidths, heights: _Heights
+) -> _Peaks:
+    """Fit a Gaussian to the heights along ∇u at each `cell`, and keep those that peak near it."""
     centre = cells.midpoints.take(cell, axis=0)
     direction = steepest_direction(tensor.values.take(cell, axis=0).T)
     size = cells.size_along(cell, direction.T)
     width = np.maximum(size, widths.least(cells.scale_at(cell)))
     step = np.ascontiguousarray((width * direction).T)
+
     for _ in range(2):  # The second fit is centred on the peak, which removes the first one's bias.
         with np.errstate(divide="ignore", invalid="ignore"):
-            before, here, after = (
-                np.log(heights(cell, points, size))
-                for points in (centre - step, centre, centre + step)
-            )
-            fall = 2 * here - before - after
-            shift = (after - before) / (2 * fall)
-        kept = np.flatnonzero((fall > 2 * LEAST_FALL) & (np.abs(shift) * width <= 0.75 * size))
-        arrays: tuple[Array, ...] = cell, centre, step, size, width, here
-        cell, centre, step, size, width, here = (array.take(kept, axis=0) for array in arrays)
+            log_before = np.log(heights(cell, centre - step, size))
+            log_here = np.log(heights(cell, centre, size))
+            log_after = np.log(heights(cell, centre + step, size))
+            concavity = 2 * log_here - log_before - log_after
+            shift = (log_after - log_before) / (2 * concavity)  # To the vertex, in steps.
+        is_peak = concavity > 2 * MIN_PEAK_FALL
+        is_near = np.abs(shift) * width <= MAX_PEAK_SHIFT * size
+
+        kept = np.flatnonzero(is_peak & is_near)
+        cell = cell[kept]
+        size = size[kept]
+        width = width[kept]
+        step = step.take(kept, axis=0)
+        centre = centre.take(kept, axis=0)
         centre += shift[kept, None] * step
-    return cell, centre, np.exp(here), width / np.sqrt(fall[kept])
+    return _Peaks(
+        cell, centre, height=np.exp(log_here[kept]), blur=width / np.sqrt(concavity[kept])
+    )
+
+
+def _distinct_points(
+    cells: Cells, peaks: _Peaks, tensor: CellTable, widths: EdgeWidths
+) -> RidgePoints:
+    """Make ridge points of those peaks that are not repeats of a higher one. Collective.
+
+    Their `log_height_ratios` are left empty.
+    """
+    size = cells.size[peaks.cell].astype(np.float64)
+    heading = best_heading(tensor.at(peaks.centre, size))
+    is_kept = _highest_among_neighbours(cells, peaks, heading, size, widths)
+    is_kept &= np.isfinite(normals(heading)[:, 0])
+    cell = peaks.cell[is_kept]
+    heading = heading[is_kept]
+
+    size_across = cells.size_along(cell, heading)
+    scale = cells.scale_at(cell)
+    width = np.maximum(size_across, widths.least(scale))
+    blur = peaks.blur[is_kept].clip(size_across, MAX_BLUR * width)
+    sharp_blur = np.maximum(size_across, (cells.dimension - 1) * widths.by_smoothing * scale)
+    return RidgePoints(
+        cell=cell,
+        centre=peaks.centre[is_kept],
+        heading=heading,
+        size=size[is_kept],
+        width=width,
+        height=peaks.height[is_kept],
+        blur=blur,
+        softness=blur / sharp_blur,
+        log_height_ratios=np.empty((len(cell), 0)),
+    )
+
+
+def _highest_among_neighbours(
+    cells: Cells, peaks: _Peaks, heading: Floats, size: Floats, widths: EdgeWidths
+) -> Bools:
+    """Choose greedily among the peaks, as cells on both sides of an edge find one. Collective."""
+    _, highest = extremes(cells.comm, peaks.height)
+    score = peaks.height / (highest or 1)
+    keys = priority(score, cells.midpoints[peaks.cell], cells.typical_size, RIDGE_LEVELS)
+
+    # The footprint is counted in cell sizes. Across the ridge it reaches an edge width.
+    reference_size = cells.typical_size
+    if cells.scale is None and cells.dimension == 2:
+        _, reference_size = extremes(cells.comm, cells.size)
+    width_in_cells = float(widths.least(1.0)) / reference_size
+    footprint = Footprint(along=MIN_POINT_SPACING, across=max(width_in_cells, 1.0))
+    if cells.voxel is not None:
+        size = np.full(len(size), cells.voxel.min())
+    return select(cells.comm, peaks.centre, heading, keys, footprint, scale=size)
+
+
+def _log_height_ratios(points: RidgePoints, gradient_norm: CellTable) -> Floats:
+    """Compare |∇u| behind and ahead of each point in the plane with its own height."""
+    step = NEARBY_ALONG_RIDGE * points.blur[:, None] * tangents(points.heading)
+    (behind,) = gradient_norm.at(points.centre - step, points.size)
+    (ahead,) = gradient_norm.at(points.centre + step, points.size)
+    ratios = np.column_stack([behind, ahead]) / points.height[:, None]
+    log_ratios: Floats = np.log(ratios + 1e-9)
+    return log_ratios
+
+
+def _are_fading(cells: Cells, points: RidgePoints) -> Bools:
+    """Mark the very soft points that lie near a much higher part of a ridge. Collective."""
+    is_soft = points.softness > FADING_SOFTNESS[cells.dimension]
+    height_ratio = FADING_HEIGHT_RATIO[cells.dimension]
+    if cells.dimension == 2:
+        is_fading: Bools = is_soft & (points.log_height_ratios > np.log(height_ratio)).any(axis=1)
+        return is_fading
+    if cells.voxel is not None:  # A scan has no such ridges, and would only lose its junctions.
+        return np.zeros(len(points.cell), bool)
+    radii = NEARBY_RADIUS * points.blur * is_soft  # The other points see only themselves.
+    highest_nearby = greatest_near(cells.comm, points.centre, radii, points.height)
+    return highest_nearby >= height_ratio * points.height

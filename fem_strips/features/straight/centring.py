@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fem_strips.features.edges.fit import Profiles
 from fem_strips.features.straight.growth import Points
 from fem_strips.features.straight.long_strips import LongStrips
+from fem_strips.features.task import Profiles
 from fem_strips.geometry.strips import normals, tangents
 from fem_strips.runtime.arrays import Floats, Ints
 

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from fem_strips.features.calibration import LEAST_ALPHA
-from fem_strips.features.ridges.survey import RidgePoints, Widths, find_ridges, smoothed_twice
+from fem_strips.features.calibration import MIN_ALPHA
+from fem_strips.features.ridges.survey import EdgeWidths, RidgePoints, find_ridges, smoothed_twice
 from fem_strips.features.sampling import Sampler
 from fem_strips.features.straight.growth import Points
 from fem_strips.features.task import Task
@@ -29,17 +29,17 @@ def ridge_points(task: Task) -> tuple[RidgePoints, Points, float]:
 
     with phase("ridges"):
         stiffness, noise = p.alpha / p.cell_size**2, p.noise or 0
-        stretch = max(stiffness / LEAST_ALPHA, 1.0) ** 0.5  # A point's unit, over its cell's size.
+        stretch = max(stiffness / MIN_ALPHA, 1.0) ** 0.5  # A point's unit, over its cell's size.
         level = (max(p.contrast or 0, 2 * noise) or span) / GREY_LEVELS
         of_noise = noise / (3 + 12 * DIFFUSIVITY * stiffness)  # Of one component of the gradient.
         least = max(LEAST_GRADIENT * level / stretch, ABOVE_NOISE * of_noise) * least_salience
 
         largest = extremes(cells.comm, cells.size)[1]
         sampler = Sampler(cells, smoother.known, 8 * stretch * largest)
-        tensor = sampler.of(partial(structure_tensor_on, midpoints, twice))
+        tensor = sampler.tabulate(partial(structure_tensor_on, midpoints, twice))
         wanted = loop.L & (steepness(tensor.values[: len(cells)].T) * cells.size > least)
-        widths = Widths((DIFFUSIVITY * p.alpha) ** 0.5, 0.0, p.cell_size)
-        slopes = sampler.of(
+        widths = EdgeWidths((DIFFUSIVITY * p.alpha) ** 0.5, 0.0, p.cell_size)
+        slopes = sampler.tabulate(
             lambda part: [row for u in twice for row in midpoints.gradient(u, part)]
         )
         ridges = find_ridges(cells, sampler, tensor, wanted, widths, slopes)

@@ -45,7 +45,7 @@ class StraightEdges:
             long = fitted(strip, centre, Points._make(map(self._of_members, points)), noise)
 
             on_lines = self._of_points(_on_lines(long, strip, centre))
-            f = task.at_nodes()
+            f = task.nodal_values()
             along = partial(profiles, cells, smoother.midpoints.corners, smoother.known, f)
             measured = offsets(along, on_lines[:, :2], on_lines[:, 2], points)
             self._long = long = centred(long, strip, centre, self._of_members(measured))

@@ -11,11 +11,11 @@ import numpy as np
 from fem_strips.features.ridges.crossings import SPAN, STEPS, are_truly_steepest, crossings
 from fem_strips.features.ridges.patches import patch_means
 from fem_strips.features.ridges.survey import (
-    MOST_BLUR,
-    Widths,
-    diffusivity_for,
+    MAX_BLUR,
+    EdgeWidths,
     find_ridges,
     smoothed_twice,
+    survey_diffusivity,
 )
 from fem_strips.features.sampling import Sampler
 from fem_strips.features.surfaces.least_height import least_height
@@ -41,7 +41,7 @@ class RidgeSurfaces:
     def __init__(self, task: Task) -> None:
         loop, p = task.loop, task.parameters
         smoother, cells, midpoints = loop.smoother, loop.cells, loop.smoother.midpoints
-        v = diffusivity_for(p)
+        v = survey_diffusivity(p)
         twice = smoothed_twice(loop, v)[1]
         with phase("ridges"):
             gradient = gradient_norm_on(midpoints, twice) * smoother.known
@@ -51,13 +51,13 @@ class RidgeSurfaces:
             least = least_height(cells, p, gradient[smoother.known], length)
             wanted = loop.L & (gradient > WEAK * task.least_salience * least)
             del gradient
-            widths = Widths.of(p, length, steepest)
+            widths = EdgeWidths.of(p, length, steepest)
             sampler = Sampler(
-                cells, smoother.known, (2 * SPAN * MOST_BLUR + 3) * widths.widest(cells)
+                cells, smoother.known, (2 * SPAN * MAX_BLUR + 3) * widths.widest(cells)
             )
             # A scan counts in grey levels, but a field's units may be beyond single precision.
             precision = np.float64 if cells.voxel is None else np.float32
-            tensor = sampler.of(partial(structure_tensor_on, midpoints, twice), precision)
+            tensor = sampler.tabulate(partial(structure_tensor_on, midpoints, twice), precision)
             points = find_ridges(cells, sampler, tensor, wanted, widths)
             cell, centre, normal, size, _, height, blur, *_ = points
             del tensor, points
@@ -73,11 +73,13 @@ class RidgeSurfaces:
             radii = PATCH * np.maximum(size, widths.least(scale))
             mean = partial(patch_means, cells.comm, centre, normal, radii)
             step = SPAN / STEPS * blur[:, None] * normal
-            profiles = _profiles(loop, sampler, task.at_nodes(), centre, step, size, rising)
+            profiles = _profiles(loop, sampler, task.nodal_values(), centre, step, size, rising)
             shift, bend, _ = crossings(mean(profiles), NOISE_AS_RISE * (p.noise or 0)).T
             if (true := task.true_places) is not None:
-                table = sampler.of(lambda part: [midpoints.value(axis, part) for axis in true])
-                places = [table.at(centre + k * step, size, True) for k in PLACES]
+                table = sampler.tabulate(
+                    lambda part: [midpoints.value(axis, part) for axis in true]
+                )
+                places = [table.at(centre + k * step, size, only_inside=True) for k in PLACES]
                 bend *= are_truly_steepest(profiles, np.stack(places, axis=2))
             judged = height * scale / least, np.nan_to_num(bend, nan=LEAST_BEND)
             salience, bend = mean(np.column_stack(judged)).T
@@ -108,8 +110,13 @@ def _profiles(
     for channel in f:
         channel[~np.isfinite(channel)] = 0  # Only cells that count for nothing have such nodes.
         channel += SHARPENING * (channel - smoother.local_mean(channel))
-    table = sampler.of(lambda part: [smoother.midpoints.value(channel, part) for channel in f])
+    table = sampler.tabulate(
+        lambda part: [smoother.midpoints.value(channel, part) for channel in f]
+    )
     weights = rising / (np.linalg.norm(rising, axis=0) + 1e-300)
     return np.column_stack(
-        [(table.at(centre + k * step, size, True) * weights).sum(axis=0) for k in PLACES]
+        [
+            (table.at(centre + k * step, size, only_inside=True) * weights).sum(axis=0)
+            for k in PLACES
+        ]
     )

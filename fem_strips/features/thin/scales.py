@@ -26,7 +26,7 @@ def surveyed(task: Task) -> tuple[Floats, Sampler, Valleys]:
     """The brightness, turned so that what is sought is low; and its valleys. Collective."""
     loop, p = task.loop, task.parameters
     smoother, cells, comm = loop.smoother, loop.cells, loop.cells.comm
-    brightness = task.at_nodes()[: 1 if task.is_opponent else None].mean(axis=0)
+    brightness = task.nodal_values()[: 1 if task.is_colour else None].mean(axis=0)
     f = np.where(smoother.touches_data, brightness, np.nan)
     f -= np.mean(extremes(comm, f))  # So that the solver's tolerance ignores an offset.
     f = np.nan_to_num(f, copy=False) * (1 if p.feature == "dark" else -1)

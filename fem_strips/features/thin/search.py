@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from fem_strips.features.task import WEAKEST, Task
+from fem_strips.features.task import WEAK_SALIENCE_FRACTION, Task
 from fem_strips.features.thin.paths import Paths
 from fem_strips.features.thin.scales import surveyed
 from fem_strips.features.thin.strips import strips_over
@@ -29,7 +29,7 @@ class ThinLines:
 
         with phase("paths"):
             self._paths = paths = Paths(comm, valleys)
-            offered = paths.salience >= WEAKEST * task.least_salience
+            offered = paths.salience >= WEAK_SALIENCE_FRACTION * task.least_salience
             self._centre, self._width = valleys.centre.copy(), 2 * valleys.blur
             along = partial(profiles, cells, smoother.midpoints.corners, smoother.known, f[None])
             depth, measured = np.zeros(len(offered)), measure_widths(along, valleys.only(offered))

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from fem_strips.features.ridges.patches import greatest_near, patch_means
-from fem_strips.features.sampling import Table
-from fem_strips.features.task import WEAKEST, Task
+from fem_strips.features.sampling import CellTable
+from fem_strips.features.task import WEAK_SALIENCE_FRACTION, Task
 from fem_strips.features.thin.scales import surveyed
 from fem_strips.features.thin.strips import strips_over
 from fem_strips.features.thin.valleys import Valleys
@@ -37,7 +37,7 @@ class ThinSheets:
         with phase("fit"):
             centre, radii = valleys.centre, PATCH * valleys.size + valleys.blur
             mean = partial(patch_means, comm, centre, valleys.heading, has_sides=False)
-            table = sampler.of(lambda part: [smoother.midpoints.value(f, part)])
+            table = sampler.tabulate(lambda part: [smoother.midpoints.value(f, part)])
             width, depth, height = _measured(table, valleys)
             columns = np.column_stack([width, depth, np.log(valleys.clarity)])
             width, depth, clarity = mean(radii, columns).T
@@ -45,7 +45,7 @@ class ThinSheets:
             if task.has_range:
                 salience = np.minimum(salience, depth / (DEEP * task.span))
             kept = _are_within_rims(task, table, valleys, radii, depth, height)
-            kept &= salience >= WEAKEST * task.least_salience
+            kept &= salience >= WEAK_SALIENCE_FRACTION * task.least_salience
             valleys = valleys.only(kept)
             radii, width, salience = radii[kept], width[kept], salience[kept]
             kept = _spreads(task, valleys, radii) > SPREAD * radii
@@ -60,11 +60,11 @@ class ThinSheets:
         return records(SHEET_SURFEL, centres, normal=normal, covered=covered, **facts)
 
 
-def _measured(f: Table, valleys: Valleys) -> tuple[Floats, Floats, Floats]:
+def _measured(f: CellTable, valleys: Valleys) -> tuple[Floats, Floats, Floats]:
     """The width and the depth of each, and −f at its floor."""
     _, centre, normal, size, blur, *_ = valleys
     step = blur[:, None] / STEPS * normal
-    across = [f.at(centre + k * step, size, True)[0] for k in range(-REACH, REACH + 1)]
+    across = [f.at(centre + k * step, size, only_inside=True)[0] for k in range(-REACH, REACH + 1)]
     distances, depths = half_depths(np.column_stack(across))
     width = np.nan_to_num(distances.sum(axis=1) / STEPS, nan=USUAL_WIDTH) * blur
     # Sampling adds about a cell to it.
@@ -76,7 +76,7 @@ def _measured(f: Table, valleys: Valleys) -> tuple[Floats, Floats, Floats]:
 
 
 def _are_within_rims(
-    task: Task, f: Table, valleys: Valleys, radii: Floats, depth: Floats, height: Floats
+    task: Task, f: CellTable, valleys: Valleys, radii: Floats, depth: Floats, height: Floats
 ) -> Bools:
     """A patch also ends where it meets another sheet, but there the data stay deep beyond it."""
     comm, centre, normal = task.loop.cells.comm, valleys.centre, valleys.heading
@@ -86,7 +86,7 @@ def _are_within_rims(
     outward = np.cross(normal, np.cross(mean(radii, centre) - centre, normal)) / -radii[:, None]
     aside = np.linalg.norm(outward, axis=1)
     ahead = centre + outward * (0.5 * radii / aside.clip(LOPSIDED))[:, None]
-    is_shallow = highest + f.at(ahead, valleys.size, True)[0] > (1 - WITHIN) * depth
+    is_shallow = highest + f.at(ahead, valleys.size, only_inside=True)[0] > (1 - WITHIN) * depth
     share = np.where((aside > LOPSIDED) & is_shallow, AT_THE_RIM, WITHIN)
     kept: Bools = highest - height <= (1 - share) * depth + (task.parameters.noise or 0) / 2
     return kept

@@ -20,7 +20,7 @@ def strips_over(task: Task, sampler: Sampler, valleys: Valleys, width: Floats) -
     )
     steepness = gradient_norm_on(loop.smoother.midpoints, [channel.u for channel in loop.channels])
     table, step = (
-        sampler.of(lambda part: [steepness[part]]),
+        sampler.tabulate(lambda part: [steepness[part]]),
         (width + size)[:, None] / 2 * normals(heading),
     )
     gradient = np.fmax(*(table.at(centre + side, size)[0] for side in (-step, step)))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.features.sampling import Sampler, Table
+from fem_strips.features.sampling import CellTable, Sampler
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Smoother
 from fem_strips.geometry.strips import Footprint, normals, tangents
@@ -57,7 +57,7 @@ def find_valleys(
     smoother: Smoother, cells: Cells, sampler: Sampler, u: Floats, variance: float, floor: float
 ) -> Valleys:
     """Clutter counts as no less than the `floor`. Collective."""
-    slopes, found = sampler.of(partial(smoother.midpoints.gradient, u)), []
+    slopes, found = sampler.tabulate(partial(smoother.midpoints.gradient, u)), []
     unit = floor / cells.typical_size  # Single precision then holds the slopes in any units.
     at_nodes = (
         unit * smoother.gradient_at_nodes(u / unit).astype(float, order="C")
@@ -91,7 +91,7 @@ def find_valleys(
         both = np.abs(across), np.maximum(np.abs(along), np.abs(last))
         return [np.minimum(*both) * square / floor, np.maximum(*both) * square / floor]
 
-    bends = sampler.of(curvatures, np.float32)
+    bends = sampler.tabulate(curvatures, np.float32)
     usual = max(quantiles(cells.comm, bends.values[: len(cells), 0][smoother.known], 0.5)[0], 1)
     cell, centre, heading, along = map(np.concatenate, zip(*found, strict=True))
     size, blur = cells.size[cell].astype(np.float64), blur_of(cells, variance, cell)
@@ -117,7 +117,7 @@ def find_valleys(
     )
 
 
-def _beside(table: Table, valleys: Valleys, taps: Floats) -> Floats:
+def _beside(table: CellTable, valleys: Valleys, taps: Floats) -> Floats:
     if valleys.heading.ndim == 1:
         return table.around(valleys.centre, valleys.size, tangents(valleys.heading), taps)
     step = valleys.size[:, None] * valleys.heading
@@ -126,7 +126,7 @@ def _beside(table: Table, valleys: Valleys, taps: Floats) -> Floats:
     return means
 
 
-def _sampled(slopes: Table, points: Floats, size: Floats) -> tuple[Floats, Floats]:
+def _sampled(slopes: CellTable, points: Floats, size: Floats) -> tuple[Floats, Floats]:
     """The gradient, and its own gradient. Both are 0 amid missing data."""
     steps = size[:, None] * np.eye(points.shape[1])[:, None] / 2
     ahead, behind = (
@@ -135,7 +135,7 @@ def _sampled(slopes: Table, points: Floats, size: Floats) -> tuple[Floats, Float
     return (ahead + behind).mean(axis=0) / 2, (ahead - behind) / size
 
 
-def _depths(slopes: Table, centre: Floats, normal: Floats, size: Floats, blur: Floats) -> Array:
+def _depths(slopes: CellTable, centre: Floats, normal: Floats, size: Floats, blur: Floats) -> Array:
     def rise(distance: float) -> Floats:
         """Outward, on the gentler flank. It is NaN if a flank lies beyond the data."""
         step = (distance * blur)[:, None] * normal

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fem_strips.features.edges.fit import Profiles
+from fem_strips.features.task import Profiles
 from fem_strips.features.thin.paths import AT_A_TIP, BEHIND_A_TIP
 from fem_strips.features.thin.valleys import Valleys
 from fem_strips.geometry.strips import normals, tangents
