@@ -19,7 +19,7 @@ from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.world import World, placed_picture
 from fem_strips.io.read.field_file import steps_of
 from fem_strips.meshing.gmsh_model import require_gmsh
-from fem_strips.meshing.plane.room import require_room as require_plane_room
+from fem_strips.meshing.plane.memory import require_room as require_plane_room
 from fem_strips.runtime.stack.petsc_options import options_need_matrix
 
 # One rank may take a job that is this many times a rank's fair share of all.

@@ -1,4 +1,7 @@
-"""The tags of facets, from the labels of the cells on their two sides."""
+"""Facet tags for a mesh whose cells have labels: a user's own mesh, or one of voxels.
+
+A facet's tag follows from the labels of the cells on its two sides. `tag_values` lists the tags.
+"""
 
 from collections.abc import Callable
 
@@ -10,39 +13,72 @@ from fem_strips.fem.compat import owned_cells
 from fem_strips.fem.fields import tags_of
 from fem_strips.meshing.tag_values import INTERFACE, OPEN_CURVE, outer_tags
 from fem_strips.meshing.tagged_mesh import facet_nodes
-from fem_strips.runtime.arrays import Array, Floats, Ints
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.statistics import extremes
 
+# It is given the (n, d) midpoints of cells, and those of one facet of each, and marks some of these
+# pairs. A crack passes between the two cells of a facet if just one of their two pairs is marked.
+type CrackTest = Callable[[Floats, Floats], Bools]
+
 
 def facet_tags_of(
-    domain: mesh.Mesh, labels: Ints, crossed: Callable[[Floats, Floats], Array] | None = None
+    domain: mesh.Mesh, labels: Ints, crack_test: CrackTest | None = None
 ) -> mesh.MeshTags:
-    """Collective. `labels` are those of the local cells.
+    """Tag the facets between regions, on cracks and on the outer boundary. Collective.
 
-    `crossed` gets the midpoints of cells and of their facets. It tells whether an open curve or
-    surface passes between them.
+    Args:
+        domain: The mesh.
+        labels: The region of each local cell. Cells with the label 0 count as outside.
+        crack_test: Finds the cracks, which have the same region on both sides.
     """
-    topology, d, owned = domain.topology, domain.topology.dim, owned_cells(domain)
-    corners = domain.geometry.x[facet_nodes(domain), :d]
-    each = len(basix.topology(domain.basix_cell())[d - 1])
-    facets = topology.connectivity(d, d - 1).array.reshape(-1, each)[:owned]
-    own = labels[:owned].repeat(each).astype(float)
+    dimension = domain.topology.dim
+    corners = domain.geometry.x[facet_nodes(domain), :dimension]
+    sums = _sums_over_adjacent_cells(domain, labels, corners, crack_test)
+    cell_count, label_sum, square_sum, crack_marks = sums.array.reshape(-1, 4).T
 
-    # The cell beyond a facet may be another rank's, so the two cells add up what they know.
-    sums = la.vector(topology.index_map(d - 1), 4)
+    labels_differ = 2 * square_sum > label_sum**2  # The two sides of this differ by (a − b)².
+    is_inner = cell_count == 2
+    tags = np.zeros(len(cell_count), np.int32)
+    tags[is_inner & (crack_marks == 1)] = OPEN_CURVE
+    tags[is_inner & labels_differ] = INTERFACE
+
+    coordinates = domain.geometry.x.T[:dimension]
+    low, high = np.array([extremes(domain.comm, along_axis) for along_axis in coordinates]).T
+    is_outer = cell_count == 1
+    tags[is_outer] = outer_tags(corners[is_outer], low, high)
+    return tags_of(domain, dimension - 1, tags, "facet_tags")
+
+
+def _sums_over_adjacent_cells(
+    domain: mesh.Mesh, labels: Ints, facet_corners: Floats, crack_test: CrackTest | None
+) -> la.Vector:
+    """Add up four numbers over the cells at each local facet. Collective.
+
+    The cell beyond a facet may be another rank's, and sums are what a ghosted vector can exchange.
+
+    Returns:
+        A block for each facet: the number of its cells that lie in a region, the sum of their
+        labels, the sum of the labels' squares, and the number of marks from `crack_test`.
+    """
+    topology = domain.topology
+    dimension = topology.dim
+    owned = owned_cells(domain)
+    facets_per_cell = len(basix.topology(domain.basix_cell())[dimension - 1])
+    cell_to_facets = topology.connectivity(dimension, dimension - 1)
+    facets = cell_to_facets.array.reshape(-1, facets_per_cell)[:owned]
+    own_labels = labels[:owned].repeat(facets_per_cell).astype(float)
+
+    sums = la.vector(topology.index_map(dimension - 1), 4)
     rows = sums.array.reshape(-1, 4)
     with failing_together(domain.comm):
-        known: list[Array] = [own > 0, own, own**2]
-        if crossed is not None:
-            middles = corners.mean(axis=1)[facets]
-            known.append(crossed(middles.mean(axis=1).repeat(each, axis=0), middles.reshape(-1, d)))
-        for k, values in enumerate(known):
-            rows[:, k] = np.bincount(facets.ravel(), values, len(rows))
+        terms: list[Array] = [own_labels > 0, own_labels, own_labels**2]
+        if crack_test is not None:
+            facet_midpoints = facet_corners.mean(axis=1)[facets]
+            cell_midpoints = facet_midpoints.mean(axis=1).repeat(facets_per_cell, axis=0)
+            terms.append(crack_test(cell_midpoints, facet_midpoints.reshape(-1, dimension)))
+        for column, term in enumerate(terms):
+            rows[:, column] = np.bincount(facets.ravel(), term, len(rows))
     sums.scatter_reverse(la.InsertMode.add)
     sums.scatter_forward()
-    count, total, squares, crossings = rows.T
-    tags = np.where(2 * squares > total**2, INTERFACE, OPEN_CURVE * (crossings == 1)) * (count == 2)
-    low, high = np.array([extremes(domain.comm, side) for side in domain.geometry.x.T[:d]]).T
-    tags[count == 1] = outer_tags(corners[count == 1], low, high)
-    return tags_of(domain, d - 1, tags, "facet_tags")
+    return sums

@@ -52,7 +52,7 @@ def _triangles(
     """Have gmsh mesh the polygons on the first rank, and distribute the triangles."""
     # Only here, since Shapely and SciPy are slow to import.
     from fem_strips.meshing.plane.distribution import mesh_of_drawing
-    from fem_strips.meshing.plane.triangles import Drawing
+    from fem_strips.meshing.plane.serial_mesh import Drawing
 
     placement = domain.placement
     old_boundary = domain.old_boundary

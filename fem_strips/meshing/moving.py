@@ -1,4 +1,4 @@
-"""A finished mesh, moved to the coordinates of a scanner or a map."""
+"""The move of a finished mesh to the coordinates of a scanner or a map."""
 
 import numpy as np
 
@@ -8,14 +8,24 @@ from fem_strips.meshing.tag_values import WALLS
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 
 
-def moved(data: TaggedMesh, world: World | None) -> TaggedMesh:
-    """In place. Each wall gets the tag of the side that it then faces."""
+def moved(tagged: TaggedMesh, world: World | None) -> TaggedMesh:
+    """Move the nodes of a mesh to `world` in place, and return the mesh with new facet tags.
+
+    The move may turn or mirror the bounding box, so each of its sides gets the tag of the direction
+    that it then faces most nearly. Without a `world`, nothing changes.
+    """
     if world is None:
-        return data
-    domain, old = data.mesh, data.facet_tags
+        return tagged
+    domain = tagged.mesh
     x = domain.geometry.x[:, : domain.geometry.dim]
     x[:] = world.points(x)
-    renamed = np.concatenate([np.arange(WALLS), WALLS + world.walls, [WALLS + len(world.walls)]])
-    values = np.zeros(old.indices.max(initial=-1) + 1, np.int32)
-    values[old.indices] = renamed[old.values]
-    return data._replace(facet_tags=tags_of(domain, old.dim, values, old.name))
+
+    inner_tags = np.arange(WALLS)
+    box_side_tags = WALLS + world.walls
+    other_boundary_tag = WALLS + len(box_side_tags)
+    new_tag_of_old = np.concatenate([inner_tags, box_side_tags, [other_boundary_tag]])
+
+    old_tags = tagged.facet_tags
+    values = np.zeros(old_tags.indices.max(initial=-1) + 1, np.int32)
+    values[old_tags.indices] = new_tag_of_old[old_tags.values]
+    return tagged._replace(facet_tags=tags_of(domain, old_tags.dim, values, old_tags.name))

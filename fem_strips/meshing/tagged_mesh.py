@@ -1,4 +1,4 @@
-"""A distributed mesh with tags, from the first rank's arrays. The others' have no rows."""
+"""`TaggedMesh`, which every mesher returns, and the steps from the first rank's arrays to one."""
 
 from typing import NamedTuple
 
@@ -17,50 +17,90 @@ from fem_strips.runtime.mpi.collectives import exchange, gather
 
 
 class TaggedMesh(NamedTuple):
+    """A distributed mesh with its tags.
+
+    Attributes:
+        mesh: The mesh.
+        cell_tags: The label of each cell's region.
+        facet_tags: The facets on interfaces, cracks and the outer boundary. See `tag_values`.
+        phase_tags: The phase of each cell, if there are phases.
+        boundary_tags: The user's own tags, carried over from the boundary of a field's mesh.
+        loose_pieces: The number of connected components beside the largest, dropped or not.
+        cautions: The texts of the warnings that the user is to get.
+    """
+
     mesh: mesh.Mesh
     cell_tags: mesh.MeshTags
     facet_tags: mesh.MeshTags
     phase_tags: "mesh.MeshTags | None" = None
     boundary_tags: "mesh.MeshTags | None" = None
-    loose_pieces: int = 0  # Those beside the largest, whether dropped or not.
+    loose_pieces: int = 0
     cautions: tuple[str, ...] = ()
 
     def with_phases(self, phases: PhaseMap | None) -> "TaggedMesh":
+        """Return the same mesh with the `phase_tags` that follow from its cell tags."""
         return self._replace(phase_tags=phase_tags_of(self.mesh, self.cell_tags.values, phases))
 
 
 def phase_tags_of(domain: mesh.Mesh, labels: Ints, phases: PhaseMap | None) -> mesh.MeshTags | None:
+    """Tag each local cell with the phase of its label, or return None if there are no phases."""
     if phases is None:
         return None
     return tags_of(domain, domain.topology.dim, phases.at(labels), "phase_tags")
 
 
 def distributed_mesh(comm: MPI.Comm, points: Floats, cells: Ints) -> mesh.Mesh:
-    """With the ghost cells that `dS` needs. Collective."""
-    d = points.shape[1]
-    element = ufl.Mesh(
-        basix.ufl.element("Lagrange", CELL_TYPES[d, cells.shape[1]].name, 1, shape=(d,))
-    )
-    cells, points = np.ascontiguousarray(cells, np.int64), np.ascontiguousarray(points)
+    """Distribute the first rank's mesh, with the ghost cells that `dS` needs. Collective.
+
+    Args:
+        comm: The ranks that are to share the mesh.
+        points: (n, d) positions. The other ranks pass an array with d columns and no rows.
+        cells: (m, corners) rows of `points`, also without rows on the other ranks.
+    """
+    dimension = points.shape[1]
+    cell_type = CELL_TYPES[dimension, cells.shape[1]]
+    element = ufl.Mesh(basix.ufl.element("Lagrange", cell_type.name, 1, shape=(dimension,)))
+    cells = np.ascontiguousarray(cells, np.int64)
+    points = np.ascontiguousarray(points)
     return mesh.create_mesh(comm, cells, x=points, e=element, partitioner=ghosting_partitioner())
 
 
 def rows_for_cells(domain: mesh.Mesh, rows: Array) -> Array:
-    """For each local cell of a `distributed_mesh`, its row of the first rank's. Collective."""
-    comm, own = domain.comm, np.array(domain.topology.original_cell_index, np.int64)
-    counts = np.array(comm.allgather(len(own))) * (comm.rank == 0)
-    return exchange(comm, rows[gather(comm, own, root=0)], counts)
+    """Send each rank the rows that belong to its local cells, ghosts included. Collective.
+
+    Args:
+        domain: A mesh that `distributed_mesh` has made.
+        rows: On the first rank, a row for each of the cells that it gave to that function. On the
+            others, an array of the same type and width.
+    """
+    comm = domain.comm
+    original_cells = np.array(domain.topology.original_cell_index, np.int64)
+    cell_counts = np.array(comm.allgather(len(original_cells)))
+    send_counts = cell_counts if comm.rank == 0 else np.zeros_like(cell_counts)
+    outgoing = rows[gather(comm, original_cells, root=0)]
+    return exchange(comm, outgoing, send_counts)
 
 
 def facet_nodes(domain: mesh.Mesh) -> Ints:
-    """The rows of `geometry.x` at the corners of each local facet. Collective."""
-    topology, shape = domain.topology, basix.topology(domain.basix_cell())
-    cell, facet = topology.dim, topology.dim - 1
-    topology.create_entities(facet)
-    topology.create_connectivity(facet, cell)
-    topology.create_connectivity(cell, facet)
-    vertices = topology.connectivity(cell, 0).array.reshape(-1, len(shape[0]))
-    nodes = np.empty(vertices.max(initial=-1) + 1, np.int32)
-    nodes[vertices] = geometry_dofmap(domain)[:, : vertices.shape[1]]
-    ends: Ints = nodes[topology.connectivity(facet, 0).array.reshape(-1, len(shape[facet][0]))]
-    return ends
+    """Return the rows of `geometry.x` at the corners of each local facet. Collective.
+
+    This also creates the facets, and the connectivities between them and the cells.
+    """
+    topology = domain.topology
+    cell_dim = topology.dim
+    facet_dim = cell_dim - 1
+    topology.create_entities(facet_dim)
+    topology.create_connectivity(facet_dim, cell_dim)
+    topology.create_connectivity(cell_dim, facet_dim)
+
+    reference_cell = basix.topology(domain.basix_cell())
+    corners_per_cell = len(reference_cell[0])
+    corners_per_facet = len(reference_cell[facet_dim][0])
+    cell_vertices = topology.connectivity(cell_dim, 0).array.reshape(-1, corners_per_cell)
+    facet_vertices = topology.connectivity(facet_dim, 0).array.reshape(-1, corners_per_facet)
+
+    # A cell of any degree lists the nodes at its corners first, in the order of its vertices.
+    node_of_vertex = np.empty(cell_vertices.max(initial=-1) + 1, np.int32)
+    node_of_vertex[cell_vertices] = geometry_dofmap(domain)[:, :corners_per_cell]
+    nodes: Ints = node_of_vertex[facet_vertices]
+    return nodes

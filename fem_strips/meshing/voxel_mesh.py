@@ -11,11 +11,11 @@ from dolfinx import mesh
 from fem_strips.fem.compat import geometry_dofmap, ghosting_partitioner
 from fem_strips.fem.fields import tags_of
 from fem_strips.grid.memory_budget import MemoryBudget
-from fem_strips.meshing.cautions import too_small
 from fem_strips.meshing.domain import MeshDomain
 from fem_strips.meshing.facet_tags import facet_tags_of
 from fem_strips.meshing.moving import moved
 from fem_strips.meshing.tagged_mesh import TaggedMesh
+from fem_strips.meshing.warning_texts import too_small
 from fem_strips.regions.cracks import are_at_crack
 from fem_strips.regions.regions import Regions
 from fem_strips.runtime.arrays import Ints

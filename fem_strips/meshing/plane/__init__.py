@@ -1,1 +1,14 @@
-"""Triangles whose facets follow the curves of a picture or a field."""
+"""Meshes of triangles whose facets follow the borders between regions in the plane.
+
+The first rank makes the whole mesh in `serial_mesh`, and `distribution` hands it to DOLFINx. The
+steps are these:
+
+1. `tracing` simplifies the borders to an `Outline`, which is a planar graph.
+2. `repairs` removes from it what would force slivers.
+3. `grading` divides its edges into facets, and `periodic` matches those of opposite sides.
+4. `triangulation` has gmsh fill a frame round it with triangles.
+5. `tagging` labels the cells, `angles` improves the worst, and `tagging` then tags their sides.
+
+Small distances count in `Borders.unit`, the size of a pixel or of a typical cell of a field's mesh.
+The comments call that a pixel.
+"""

@@ -1,41 +1,66 @@
-"""From regions to a distributed mesh of triangles."""
+"""The way into this package: the first rank makes the triangles, and all ranks then share them."""
 
 from collections.abc import Callable
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import mesh
 
 from fem_strips.fem.fields import tags_of
 from fem_strips.geometry.edge_lists import pair_keys
 from fem_strips.meshing.gmsh_model import require_gmsh
 from fem_strips.meshing.options import MeshOptions
-from fem_strips.meshing.plane.triangles import Drawing, Triangles, triangles_of
+from fem_strips.meshing.plane.serial_mesh import Drawing, SerialMesh, make_serial_mesh
+from fem_strips.meshing.plane.triangles import sides_of
 from fem_strips.meshing.tagged_mesh import TaggedMesh, distributed_mesh, facet_nodes, rows_for_cells
+from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.mpi.collectives import allgather
 from fem_strips.runtime.mpi.failures import failing_together
 
 
 def mesh_of_drawing(
-    comm: MPI.Comm, drawing: Callable[[], Drawing], wishes: MeshOptions
+    comm: MPI.Comm, get_drawing: Callable[[], Drawing], options: MeshOptions
 ) -> TaggedMesh:
-    """Collective. Only the first rank calls `drawing`, and gmsh."""
-    rows, phases = np.empty((0, 3), np.int32), None
-    found = Triangles(np.empty((0, 2)), rows, rows[:, 0], rows)
+    """Make a distributed mesh of triangles that follows the borders of regions. Collective.
+
+    Only the first rank calls `get_drawing`, and only that rank needs gmsh. If it fails, all raise.
+    """
+    serial = SerialMesh.empty()
+    phases = None
     with failing_together(comm):
         if comm.rank == 0:
             require_gmsh()
-            drawn = drawing()
-            found, phases = triangles_of(drawn, wishes), drawn.phases
-    phases, loose, cautions = comm.bcast((phases, found.loose_pieces, found.cautions))
-    domain = distributed_mesh(comm, found.points, found.cells)
+            drawing = get_drawing()
+            serial = make_serial_mesh(drawing, options)
+            phases = drawing.phases
+    phases, loose_pieces, warnings = comm.bcast((phases, serial.loose_pieces, serial.warnings))
 
-    tagged = np.flatnonzero(found.side_tags)
-    keys, once = np.unique(allgather(comm, pair_keys(found.sides[tagged])), return_index=True)
-    own = pair_keys(domain.geometry.input_global_indices[facet_nodes(domain)])
-    at = keys.searchsorted(own).clip(max=len(keys) - 1)
-    values = allgather(comm, found.side_tags.ravel()[tagged])[once][at] * (keys[at] == own)
-    cell_tags = tags_of(domain, 2, rows_for_cells(domain, found.labels), "cell_tags")
-    facet_tags = tags_of(domain, 1, values, "facet_tags")
-    data = TaggedMesh(domain, cell_tags, facet_tags, loose_pieces=loose, cautions=cautions)
-    return data.with_phases(phases)
+    domain = distributed_mesh(comm, serial.triangles.points, serial.triangles.cells)
+    facet_values = _local_facet_values(domain, serial)
+    cell_labels = rows_for_cells(domain, serial.triangles.labels)
+    tagged = TaggedMesh(
+        domain,
+        cell_tags=tags_of(domain, 2, cell_labels, "cell_tags"),
+        facet_tags=tags_of(domain, 1, facet_values, "facet_tags"),
+        loose_pieces=loose_pieces,
+        cautions=warnings,
+    )
+    return tagged.with_phases(phases)
+
+
+def _local_facet_values(domain: mesh.Mesh, serial: SerialMesh) -> Ints:
+    """Look up the tag of each local facet among the first rank's sides, or give 0. Collective.
+
+    Every rank gets all tagged sides, and knows a facet by the numbers that its two nodes had in the
+    serial mesh.
+    """
+    comm = domain.comm
+    tagged_sides = np.flatnonzero(serial.side_tags)
+    side_keys = allgather(comm, pair_keys(sides_of(serial.triangles.cells)[tagged_sides]))
+    keys, first_side = np.unique(side_keys, return_index=True)
+    facet_keys = pair_keys(domain.geometry.input_global_indices[facet_nodes(domain)])
+    tags = allgather(comm, serial.side_tags.ravel()[tagged_sides])[first_side]
+
+    row = keys.searchsorted(facet_keys).clip(max=len(keys) - 1)
+    return np.where(keys[row] == facet_keys, tags[row], 0)

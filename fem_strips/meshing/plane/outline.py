@@ -1,4 +1,4 @@
-"""The curves that the facets of a mesh are to follow."""
+"""`Outline`, the planar graph whose edges are to become facets of the mesh."""
 
 from typing import NamedTuple
 
@@ -8,78 +8,136 @@ import shapely
 from fem_strips.geometry.edge_lists import divide_edges, lengths, pair_keys
 from fem_strips.geometry.touching import split_edges
 from fem_strips.regions.polygons import crossing_sums
-from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 
-# The kinds of edge. Where two coincide, the later wins. A slit has the inside on both of its sides.
-BORDER, CRACK, SLIT, RIM = range(4)
+# The kinds of edge. Where two edges coincide, the greater kind wins.
+BORDER = 0  # Between two regions.
+CRACK = 1  # A curve that the option `split` cuts open.
+SLIT = 2  # Boundary with the domain on both of its sides: a notch of no width.
+OUTER = 3  # Boundary with the domain on one side, also round a hole.
+
+# Added to a length in a denominator, so that 0 / 0 gives 0.
+TINY = 1e-300
+
+
+def as_complex(pairs: Floats) -> Array:
+    """Turn (..., 2) pairs into numbers x + iy, which NumPy can rotate, sort and compare whole."""
+    numbers: Array = pairs @ [1, 1j]
+    return numbers
 
 
 class Outline(NamedTuple):
+    """The boundary of the domain and the curves inside it, as straight edges.
+
+    Attributes:
+        points: (n, 2) positions.
+        edges: (m, 2) rows of `points`. Their direction means nothing.
+        kinds: `BORDER`, `CRACK`, `SLIT` or `OUTER` for each edge. The last two are the boundary.
+        pins: (k, 2) positions of the points that must stay, such as the corners of the boundary.
+            Unlike indices, they remain valid when the points are renumbered.
+    """
+
     points: Floats
     edges: Ints
     kinds: Ints
-    pins: Floats  # The places of those points that must stay.
+    pins: Floats = np.empty((0, 2))
 
     @property
     def lengths(self) -> Floats:
         return lengths(self.points, self.edges)
 
     @property
-    def boundary(self) -> Ints:
-        return self.edges[self.kinds >= SLIT]
+    def midpoints(self) -> Floats:
+        midpoints: Floats = self.points[self.edges].mean(axis=1)
+        return midpoints
 
     @property
-    def is_on_boundary(self) -> Bools:
-        return np.bincount(self.boundary.ravel(), minlength=len(self.points)) > 0
+    def box(self) -> Floats:
+        """The least and the greatest corner of the bounding box."""
+        return np.array([self.points.min(axis=0), self.points.max(axis=0)])
+
+    @property
+    def is_boundary_edge(self) -> Bools:
+        return self.kinds >= SLIT
+
+    @property
+    def boundary_edges(self) -> Ints:
+        return self.edges[self.is_boundary_edge]
+
+    @property
+    def is_boundary_point(self) -> Bools:
+        return np.bincount(self.boundary_edges.ravel(), minlength=len(self.points)) > 0
 
     @property
     def is_pinned(self) -> Bools:
-        return np.isin(self.points @ [1, 1j], self.pins @ [1, 1j])
+        """Which points are among the `pins`."""
+        return np.isin(as_complex(self.points), as_complex(self.pins))
 
-    def turns(self) -> Floats:
-        """For each point, about the angle by which the boundary turns. It is 1 at a slit's tip."""
-        way = np.diff(self.points[self.boundary], axis=1)[:, 0] @ [1, 1j]
-        turn = np.zeros(len(self.points), complex)
-        np.add.at(turn, self.boundary, np.outer(np.exp(1j * np.angle(way)), [1, -1]))
-        return np.abs(turn)
+    def boundary_turns(self) -> Floats:
+        """Measure how sharply the boundary turns at each point.
 
-    def are_inside(self, places: Floats) -> Bools:
-        rim = self.points[self.edges[self.kinds == RIM]]
-        inside: Bools = crossing_sums(rim, np.ones(len(rim), int), places) % 2 == 1
-        return inside
+        The measure is the length of the sum of the unit vectors along the point's boundary edges.
+        For a turn by the angle θ that is 2 sin(θ/2), or about θ. It is 1 at the tip of a slit, and
+        0 off the boundary.
+        """
+        boundary = self.boundary_edges
+        vectors = as_complex(self.points[boundary[:, 1]] - self.points[boundary[:, 0]])
+        directions = np.exp(1j * np.angle(vectors))
+        sums = np.zeros(len(self.points), complex)
+        np.add.at(sums, boundary, np.outer(directions, [1, -1]))
+        return np.abs(sums)
+
+    def are_inside(self, positions: Floats) -> Bools:
+        """Mark those of the (n, 2) positions that lie in the domain."""
+        lines = self.points[self.edges[self.kinds == OUTER]]
+        are_inside: Bools = crossing_sums(lines, np.ones(len(lines), int), positions) % 2 == 1
+        return are_inside
 
     def are_in_sight(self, starts: Floats, stops: Floats) -> Bools:
-        """Whether the way between each pair of places keeps inside, and crosses no notch."""
-        ways = np.stack([0.99 * starts + 0.01 * stops, 0.01 * starts + 0.99 * stops], axis=1)
-        walls = shapely.STRtree(shapely.linestrings(self.points[self.boundary]))
-        are_clear = self.are_inside(ways.mean(axis=1))
-        are_clear[walls.query(shapely.linestrings(ways), "intersects")[0]] = False
+        """Mark the pairs of positions whose joining line stays in the domain and meets no slit."""
+        # The positions themselves may lie on the boundary, so each line is shortened a little.
+        near_starts = 0.99 * starts + 0.01 * stops
+        near_stops = 0.01 * starts + 0.99 * stops
+        lines = np.stack([near_starts, near_stops], axis=1)
+        boundary = shapely.STRtree(shapely.linestrings(self.points[self.boundary_edges]))
+        blocked, _ = boundary.query(shapely.linestrings(lines), "intersects")
+        are_clear = self.are_inside(lines.mean(axis=1))
+        are_clear[blocked] = False
         return are_clear
 
     def are_apart(self, edge: Ints, point: Ints) -> Bools:
-        """For edges with a point each: whether no edge joins that to one of their ends."""
-        pairs = np.column_stack([self.edges[edge].ravel(), point.repeat(2)])
-        are_joined: Bools = np.isin(pair_keys(pairs), pair_keys(self.edges), kind="sort")
+        """Mark the pairs of an edge and a point that is no neighbour of either of its ends."""
+        ends_and_points = np.column_stack([self.edges[edge].ravel(), point.repeat(2)])
+        are_joined: Bools = np.isin(pair_keys(ends_and_points), pair_keys(self.edges), kind="sort")
         return ~(are_joined[::2] | are_joined[1::2])
 
-    def redrawn(self, points: Floats, edges: Ints, kinds: Ints) -> "Outline":
-        """Without edges of no length, second copies of points and of edges, and unused points."""
-        _, first, number = np.unique(points @ [1, 1j], return_index=True, return_inverse=True)
-        edges = first[number[edges]]
-        order = np.argsort(-kinds, kind="stable")
-        order = order[edges[order, 0] != edges[order, 1]]
-        kept = order[np.unique(pair_keys(edges[order]), return_index=True)[1]]
+    def rebuilt(self, points: Floats, edges: Ints, kinds: Ints) -> "Outline":
+        """Make a tidy outline from these arrays, with the same pins.
+
+        Points at the same position become one, and so do edges between the same points. Edges of no
+        length and unused points are dropped.
+        """
+        _, first_copy, position = np.unique(
+            as_complex(points), return_index=True, return_inverse=True
+        )
+        edges = first_copy[position[edges]]
+
+        by_kind = np.argsort(-kinds, kind="stable")
+        by_kind = by_kind[edges[by_kind, 0] != edges[by_kind, 1]]
+        _, distinct = np.unique(pair_keys(edges[by_kind]), return_index=True)
+        kept = by_kind[distinct]
+
         used, edges = np.unique(edges[kept], return_inverse=True)
         return Outline(points[used], edges.reshape(-1, 2), kinds[kept], self.pins)
 
     def divided(self, parts: Ints) -> "Outline":
-        points, edges, parent = divide_edges(self.points, self.edges, parts)
-        return Outline(points, edges, self.kinds[parent], self.pins)
+        """Return the outline with each edge cut into its number of equal `parts`."""
+        divided = divide_edges(self.points, self.edges, parts)
+        return Outline(divided.points, divided.edges, self.kinds[divided.parents], self.pins)
 
-    def through(self, edge: Ints, places: Floats) -> "Outline":
-        """With a new point on each of these edges."""
-        points = np.concatenate([self.points, places])
-        edges, parent = split_edges(
-            points, self.edges, edge, np.arange(len(self.points), len(points))
-        )
-        return Outline(points, edges, self.kinds[parent], self.pins)
+    def split_at(self, edge: Ints, positions: Floats) -> "Outline":
+        """Return the outline with a new point at each of the `positions`, on its `edge`."""
+        points = np.concatenate([self.points, positions])
+        new_points = np.arange(len(self.points), len(points))
+        edges, parents = split_edges(points, self.edges, edge, new_points)
+        return Outline(points, edges, self.kinds[parents], self.pins)

@@ -1,160 +1,273 @@
-"""Give opposite walls the same points."""
+"""The steps that give opposite sides of the bounding box the same nodes, for a periodic mesh.
 
-from collections.abc import Callable, Iterator
+While the outline is repaired, `align_curve_ends` makes a curve that leaves through one side come
+back exactly opposite. While it is divided, `match_opposite_sides` copies points across.
+`partner_sides` and `mismatch_warnings` look at the finished triangles.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from fem_strips.meshing.plane.outline import RIM, Outline
+from fem_strips.meshing.plane.outline import OUTER, Outline, as_complex
+from fem_strips.meshing.plane.triangles import Triangles, sides_of
 from fem_strips.meshing.tag_values import WALLS, outer_tags
+from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
-# In units. A curve that grazes a wall ends at quite different places in the first and last pixels.
-FURTHEST = 6.0
-SAME = 1e-9  # Of the box.
+# The ends of curves on opposite sides are aligned if they are offset by fewer pixels than this. A
+# curve that grazes a side ends at quite different places in the first and the last row of pixels.
+MAX_END_OFFSET = 6.0
+# A point follows the shift of a curve's end if it is within so many times that shift of the end.
+DRAG_RANGE = 3
+# Two coordinates are the same if they differ by at most this fraction of the box's size.
+SAME_COORDINATE = 1e-9
 
 
-class Wall(NamedTuple):
-    edges: Ints  # Their numbers, in rising order along the wall.
-    spans: Floats  # From where to where along it each one runs.
+class _BoxSide(NamedTuple):
+    """The edges that lie on one side of the bounding box, in rising order along it."""
 
-    def edges_at(self, places: Floats, slack: float) -> Ints:
-        """For each place, the row that has it further than `slack` from its ends, or else -1."""
-        row = (self.spans[:, 0].searchsorted(places) - 1).clip(0)
+    edges: Ints  # Their indices.
+    spans: Floats  # (n, 2): the coordinates along the side at which each begins and ends.
+
+    def rows_at(self, coordinates: Floats, margin: float) -> Ints:
+        """Find the span that holds each coordinate more than `margin` from its ends, or give -1."""
+        row = (self.spans[:, 0].searchsorted(coordinates) - 1).clip(0)
         low, high = self.spans[row].T
-        return np.where((places > low + slack) & (places < high - slack), row, -1)
+        return np.where((coordinates > low + margin) & (coordinates < high - margin), row, -1)
 
 
-def opposite_walls(points: Floats, rim: Ints, box: Floats) -> Iterator[tuple[int, Wall, Wall]]:
-    """The pairs that there are among these edges, each with the axis along which it runs."""
-    tags = outer_tags(points[rim], *box)
-    for axis in 1, 0:
-        walls = []
-        for tag in WALLS + 2 * (1 - axis) + np.arange(2):
-            spans = np.sort(points[rim[tags == tag], axis], axis=1)
-            order = spans[:, 0].argsort()
-            walls.append(Wall(np.flatnonzero(tags == tag)[order], spans[order]))
-        if all(len(wall.edges) for wall in walls):
-            yield axis, walls[0], walls[1]
+class _OppositeSides(NamedTuple):
+    """Two sides of the bounding box that face each other."""
+
+    axis: int  # The axis along which both run.
+    low: _BoxSide
+    high: _BoxSide
 
 
-def _walls_of(outline: Outline) -> Iterator[tuple[int, Wall, Wall]]:
-    rim, points = np.flatnonzero(outline.kinds == RIM), outline.points
-    box = np.array([points.min(axis=0), points.max(axis=0)])
-    for axis, *walls in opposite_walls(points, outline.edges[rim], box):
-        low, high = (wall._replace(edges=rim[wall.edges]) for wall in walls)
-        yield axis, low, high
-
-
-def require_opposite_walls(outline: Outline) -> None:
-    if not any(_walls_of(outline)):
+def require_opposite_sides(outline: Outline) -> None:
+    """Raise a ValueError unless the boundary runs along two opposite sides of its bounding box."""
+    if not _opposite_sides_of_outline(outline):
         raise ValueError(
             "periodic needs straight walls on opposite sides, and this domain has none"
         )
 
 
-def with_ends_paired(outline: Outline, unit: float) -> Outline:
-    """Curves that end nearly opposite each other meet halfway, or at the end that is pinned."""
-    points, is_free = outline.points.copy(), ~outline.is_pinned
-    number, is_end = np.arange(len(points)), ~is_free | (np.bincount(outline.edges.ravel()) > 2)
-    for axis, *walls in _walls_of(outline):
+def align_curve_ends(outline: Outline, pixel_size: float) -> Outline:
+    """Move the ends of curves that lie nearly opposite each other, so that they lie exactly so.
+
+    They meet halfway, or at the one that is pinned. All other points on those sides are dropped,
+    since they would be in the way.
+
+    Returns:
+        The new outline, or the same object if nothing has changed.
+    """
+    points = outline.points.copy()
+    is_pinned = outline.is_pinned
+    is_inner = ~outline.is_boundary_point
+    is_end = is_pinned | (np.bincount(outline.edges.ravel()) > 2)
+    stand_in = np.arange(len(points))
+    for axis, low, high in _opposite_sides_of_outline(outline):
         ends = []
-        for wall in walls:
-            nodes = np.unique(outline.edges[wall.edges])
+        for side in (low, high):
+            nodes = np.unique(outline.edges[side.edges])
             nodes = nodes[points[nodes, axis].argsort()]
             is_end[nodes[[0, -1]]] = True
-            ends.append(nodes[is_end[nodes]])
-            number[nodes] = ends[-1][is_end[nodes].cumsum() - 1]  # The others would be in the way.
-        first, second = ends
-        a, b = points[first, axis], points[second, axis]
-        for own, here, other, there in (first, a, second, b), (second, b, first, a):
-            partner = _nearest(there, here)
-            way = there[partner] - here
-            is_mutual = _nearest(here, there)[partner] == np.arange(len(own))
-            reach = np.where(is_mutual, FURTHEST, ~is_free[other[partner]]) * unit
-            moves = is_free[own] & (np.abs(way) < reach)
-            goals = np.where(is_free[other[partner]], (here + there[partner]) / 2, there[partner])
-            _drag(points, own[moves], axis, goals[moves], ~outline.is_on_boundary)
-    if np.array_equal(points, outline.points) and (number == np.arange(len(points))).all():
+            side_ends = nodes[is_end[nodes]]
+            preceding_end = is_end[nodes].cumsum() - 1
+            stand_in[nodes] = side_ends[preceding_end]
+            ends.append(side_ends)
+
+        coordinates = points[:, axis].copy()  # Both sides aim at where the other's ends were.
+        for own, opposite in (ends, ends[::-1]):
+            moving, targets = _alignment_targets(coordinates, own, opposite, is_pinned, pixel_size)
+            _drag_ends(points, moving, axis, targets, may_follow=is_inner)
+
+    drops_points = (stand_in != np.arange(len(points))).any()
+    if not drops_points and np.array_equal(points, outline.points):
         return outline
-    return outline.redrawn(points, number[outline.edges], outline.kinds)
+    return outline.rebuilt(points, stand_in[outline.edges], outline.kinds)
 
 
-def _nearest(among: Floats, places: Floats) -> Ints:
-    found: Ints = KDTree(among[:, None]).query(places[:, None])[1]
-    return found
+def match_opposite_sides(outline: Outline) -> Outline:
+    """Give each side of the bounding box the points of the opposite one too."""
+    tolerance = SAME_COORDINATE * float(np.ptp(outline.points, axis=0).max())
+    points = outline.points.copy()
+    edges_to_split = []
+    new_points = []
+    for axis, low, high in _opposite_sides_of_outline(outline):
+        for side, opposite in ((low, high), (high, low)):
+            wanted = np.unique(points[outline.edges[opposite.edges], axis])
+
+            # A point that is there already must agree with its partner to the last digit.
+            nodes = outline.edges[side.edges].ravel()
+            nearest = wanted[_nearest(wanted, points[nodes, axis])]
+            is_same = np.abs(nearest - points[nodes, axis]) <= tolerance
+            points[nodes[is_same], axis] = nearest[is_same]
+
+            rows = side.rows_at(wanted, margin=tolerance)
+            is_missing = rows >= 0
+            edges = side.edges[rows[is_missing]]
+            positions = points[outline.edges[edges, 0]]
+            positions[:, axis] = wanted[is_missing]
+            edges_to_split.append(edges)
+            new_points.append(positions)
+    snapped = outline._replace(points=points)
+    return snapped.split_at(np.concatenate(edges_to_split), np.concatenate(new_points))
 
 
-def _drag(points: Floats, ends: Ints, axis: int, goals: Floats, may_follow: Bools) -> None:
-    """The points near each end follow it part of the way, so that its curve gets no sharp bend."""
-    if len(ends):
-        distance, end = KDTree(points[ends]).query(points[may_follow])
-        way = (goals - points[ends, axis])[end]
-        points[may_follow, axis] += np.sign(way) * (np.abs(way) - distance / 3).clip(0)
-        points[ends, axis] = goals
-
-
-def mirrored(outline: Outline) -> Outline:
-    """Each wall also gets the points of the opposite one."""
-    slack = SAME * float(np.ptp(outline.points, axis=0).max())
-    points, edges, places = outline.points.copy(), [], []
-    for axis, *walls in _walls_of(outline):
-        for wall, other in walls, walls[::-1]:
-            along, nodes = (
-                np.unique(points[outline.edges[other.edges], axis]),
-                outline.edges[wall.edges].ravel(),
-            )
-            opposite = along[_nearest(along, points[nodes, axis])]
-            is_same = np.abs(opposite - points[nodes, axis]) <= slack
-            points[nodes[is_same], axis] = opposite[is_same]  # To the last digit.
-            rows = wall.edges_at(along, slack)
-            edges.append(wall.edges[rows[rows >= 0]])
-            places.append(points[outline.edges[edges[-1], 0]])
-            places[-1][:, axis] = along[rows >= 0]
-    return outline._replace(points=points).through(np.concatenate(edges), np.concatenate(places))
-
-
-def partners(points: Floats, rim: Ints, box: Floats) -> Ints:
-    """The pairs of these edges that lie opposite each other."""
+def partner_sides(triangles: Triangles, side_tags: Ints, box: Floats) -> Ints:
+    """Return the (n, 2) numbers of the labelled cells' sides that face each other across `box`."""
+    is_outer = (side_tags >= WALLS) & (triangles.labels[:, None] > 0)
+    edges = sides_of(triangles.cells)
     pairs = [np.empty((0, 2), int)]
-    for _, low, high in opposite_walls(points, rim, box):
-        _, here, there = np.intersect1d(
-            low.spans @ [1, 1j], high.spans @ [1, 1j], return_indices=True
+    for _, low, high in _opposite_sides(triangles.points, edges, np.flatnonzero(is_outer), box):
+        _, low_rows, high_rows = np.intersect1d(
+            as_complex(low.spans), as_complex(high.spans), return_indices=True
         )
-        pairs.append(np.column_stack([low.edges[here], high.edges[there]]))
+        pairs.append(np.column_stack([low.edges[low_rows], high.edges[high_rows]]))
     return np.concatenate(pairs)
 
 
-def mismatch(
-    points: Floats, rim: Ints, labels: Ints, box: Floats, phases: Callable[[Ints], Ints] | None
+def mismatch_warnings(
+    triangles: Triangles, side_tags: Ints, box: Floats, phases: PhaseMap | None
 ) -> list[str]:
-    """A warning, if opposite walls differ. `labels` are those of the cells at the `rim`."""
-    slack, whole, differing, ends, lone = SAME * np.ptp(box, axis=0).max(), 0.0, 0.0, 0, 0
-    lone_cracks = 0
-    for axis, *walls in opposite_walls(points, rim, box):
-        here, there = (_repeated(points[np.unique(rim[wall.edges]), axis]) for wall in walls)
-        lone_cracks += len(np.setxor1d(here, there))
-        cuts = np.unique(np.concatenate([wall.spans for wall in walls]))
-        widths = np.diff(cuts)
-        middles, widths = (cuts[1:] - widths / 2)[widths > slack], widths[widths > slack]
-        rows = (wall.edges_at(middles, 0) for wall in walls)
-        sides = np.array([labels[w.edges[r]] * (r >= 0) for w, r in zip(walls, rows, strict=True)])
-        kinds = np.sign(sides) if phases is None else phases(sides)
-        whole, differing = whole + widths.sum(), differing + widths[kinds[0] != kinds[1]].sum()
-        changes = np.diff(sides) != 0
-        ends, lone = ends + changes.sum(), lone + (changes[0] != changes[1]).sum()
-    if differing:
-        cause = f"opposite sides differ along {differing / whole:.1%} of their length"
-    elif lone_cracks:
-        cause = f"at {lone_cracks} of their nodes a crack opens one side, but not the opposite one"
-    elif lone and phases is None:
-        cause = f"{lone} of the {ends} curves that end on a side do not go on at the opposite one"
+    """Return a warning if opposite sides of the `box` show that the data are not periodic."""
+    edges = sides_of(triangles.cells)
+    outer = np.flatnonzero(side_tags >= WALLS)
+    tolerance = SAME_COORDINATE * float(np.ptp(box, axis=0).max())
+    total_length = 0.0
+    differing_length = 0.0
+    end_count = 0
+    lone_end_count = 0
+    lone_crack_count = 0
+    for axis, low, high in _opposite_sides(triangles.points, edges, outer, box):
+        low_cracks = _crack_mouths(triangles.points[:, axis], edges[low.edges])
+        high_cracks = _crack_mouths(triangles.points[:, axis], edges[high.edges])
+        lone_crack_count += len(np.setxor1d(low_cracks, high_cracks))
+
+        lengths, labels = _labels_along(low, high, triangles.labels, tolerance)
+        # A region that leaves through one side comes back with another label. So the phases are
+        # compared, or else only whether there is a cell at all.
+        low_phases, high_phases = np.sign(labels) if phases is None else phases.at(labels)
+        total_length += float(lengths.sum())
+        differing_length += lengths[low_phases != high_phases].sum()
+
+        curve_ends = np.diff(labels) != 0
+        end_count += curve_ends.sum()
+        lone_end_count += (curve_ends[0] != curve_ends[1]).sum()
+
+    if differing_length:
+        cause = f"opposite sides differ along {differing_length / total_length:.1%} of their length"
+    elif lone_crack_count:
+        cause = (
+            f"at {lone_crack_count} of their nodes a crack opens one side, but not the opposite one"
+        )
+    elif lone_end_count and phases is None:
+        cause = (
+            f"{lone_end_count} of the {end_count} curves that end on a side do not go on at the "
+            "opposite one"
+        )
     else:
         return []
     return [f"the data are not periodic: {cause}; the nodes match wherever both sides have cells"]
 
 
-def _repeated(values: Floats) -> Floats:
-    distinct, copies = np.unique(values, return_counts=True)
+def _opposite_sides_of_outline(outline: Outline) -> list[_OppositeSides]:
+    outer = np.flatnonzero(outline.kinds == OUTER)
+    return _opposite_sides(outline.points, outline.edges, outer, outline.box)
+
+
+def _opposite_sides(points: Floats, edges: Ints, outer: Ints, box: Floats) -> list[_OppositeSides]:
+    """Find the pairs of opposite sides of a box, of which both have edges on them.
+
+    Args:
+        points: The (n, 2) positions.
+        edges: The (m, 2) points of all edges.
+        outer: The indices of the edges on the outer boundary.
+        box: The least and the greatest corner.
+    """
+    tags = outer_tags(points[edges[outer]], box[0], box[1])
+    pairs = []
+    for normal_axis in (0, 1):
+        axis = 1 - normal_axis
+        low_tag = WALLS + 2 * normal_axis
+        low = _box_side(points[:, axis], edges, outer[tags == low_tag])
+        high = _box_side(points[:, axis], edges, outer[tags == low_tag + 1])
+        if len(low.edges) and len(high.edges):
+            pairs.append(_OppositeSides(axis, low, high))
+    return pairs
+
+
+def _box_side(coordinates: Floats, edges: Ints, on_side: Ints) -> _BoxSide:
+    """Sort the edges with the indices `on_side` by their points' `coordinates` along that side."""
+    spans = np.sort(coordinates[edges[on_side]], axis=1)
+    order = spans[:, 0].argsort()
+    return _BoxSide(on_side[order], spans[order])
+
+
+def _alignment_targets(
+    coordinates: Floats, ends: Ints, opposite_ends: Ints, is_pinned: Bools, pixel_size: float
+) -> tuple[Ints, Floats]:
+    """Choose the `ends` on one side that are to move, and the coordinate that each moves to.
+
+    An end's partner is the nearest of the `opposite_ends`. If that has another partner itself, the
+    end moves only if the partner is pinned and less than a pixel away.
+    """
+    here = coordinates[ends]
+    there = coordinates[opposite_ends]
+    partner = _nearest(there, here)
+    is_mutual = _nearest(here, there)[partner] == np.arange(len(ends))
+    has_pinned_partner = is_pinned[opposite_ends[partner]]
+
+    max_offset = np.select([is_mutual, has_pinned_partner], [MAX_END_OFFSET, 1], 0) * pixel_size
+    moves = ~is_pinned[ends] & (np.abs(there[partner] - here) < max_offset)
+    targets = np.where(has_pinned_partner, there[partner], (here + there[partner]) / 2)
+    return ends[moves], targets[moves]
+
+
+def _drag_ends(points: Floats, ends: Ints, axis: int, targets: Floats, may_follow: Bools) -> None:
+    """Move the `ends` of curves along an axis to their `targets`, in place.
+
+    The points near each end follow it part of the way, so that its curve gets no sharp bend.
+    """
+    if len(ends) == 0:
+        return
+    distance, nearest_end = KDTree(points[ends]).query(points[may_follow])
+    shift = (targets - points[ends, axis])[nearest_end]
+    points[may_follow, axis] += np.sign(shift) * (np.abs(shift) - distance / DRAG_RANGE).clip(0)
+    points[ends, axis] = targets
+
+
+def _nearest(candidates: Floats, values: Floats) -> Ints:
+    """Return the index of the nearest of the `candidates` for each of the `values`."""
+    nearest: Ints = KDTree(candidates[:, None]).query(values[:, None])[1]
+    return nearest
+
+
+def _crack_mouths(coordinates: Floats, edges: Ints) -> Floats:
+    """Return the coordinates at which the (n, 2) edges along a side have two nodes, and not one."""
+    distinct, copies = np.unique(coordinates[np.unique(edges)], return_counts=True)
     return np.asarray(distinct[copies > 1])
+
+
+def _labels_along(
+    low: _BoxSide, high: _BoxSide, cell_labels: Ints, tolerance: float
+) -> tuple[Floats, Ints]:
+    """Cut two opposite sides at the nodes of both, and look up the cells along each interval.
+
+    Returns:
+        The lengths of the n intervals that are longer than `tolerance`, and the (2, n) labels on
+        the two sides. A label is 0 where a side has no cell.
+    """
+    cuts = np.unique(np.concatenate([low.spans, high.spans]))
+    lengths = np.diff(cuts)
+    is_interval = lengths > tolerance
+    midpoints = (cuts[1:] - lengths / 2)[is_interval]
+    labels = []
+    for side in (low, high):
+        rows = side.rows_at(midpoints, margin=0)
+        cells = side.edges[rows] // 3
+        labels.append(np.where(rows >= 0, cell_labels[cells], 0))
+    return lengths[is_interval], np.array(labels)

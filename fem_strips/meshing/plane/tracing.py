@@ -1,4 +1,11 @@
-"""From a map of regions to an outline with few points, which keeps the shape of a user's mesh."""
+"""The simplification of the borders between regions to an outline with few points.
+
+The borders have about one element in each pixel. The algorithm of Douglas and Peucker thins them
+out, and the remaining points then move so that each region has its area again. The corners, notches
+and slits of a user's own mesh stay.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -7,108 +14,242 @@ from scipy.spatial import KDTree
 from fem_strips.geometry.curves.segments import douglas_peucker
 from fem_strips.geometry.edge_lists import pair_keys, paths
 from fem_strips.geometry.touching import TOUCH_TOLERANCE, feet_on, group_close_points, split_edges
-from fem_strips.meshing.plane.outline import BORDER, CRACK, RIM, SLIT, Outline
+from fem_strips.meshing.plane.outline import BORDER, CRACK, OUTER, SLIT, TINY, Outline
 from fem_strips.regions.borders import FIELD_BOUNDARY_TOLERANCE, Borders
 from fem_strips.regions.polygons import polygon_measures
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
-# A curve may move by this share of the mesh size, but by no less and no more than so many units.
-TOLERANCE, LEAST_TOLERANCE, MOST_TOLERANCE = 0.05, 0.1, 0.5
-OF_A_SMALL_REGION = 0.04  # Its curves move by no more than this share of the root of its area.
-CORNER, STRAIGHT = 0.85, 1e-7  # As `Outline.turns` gives them. The first is 50°.
-NARROW = 0.5  # In units. Where a user's boundary comes so near itself, it keeps all its nodes.
+# A curve may move by this fraction of the mesh size.
+RELATIVE_TOLERANCE = 0.05
+# The bounds on that distance, in pixels or mesh sizes, whichever is less.
+MIN_TOLERANCE = 0.1
+MAX_TOLERANCE = 0.5
+# The curves round a small region move by at most this fraction of the square root of its area.
+SMALL_REGION_TOLERANCE = 0.04
+# A greater `Outline.boundary_turns` makes a corner, which stays. This is a turn by 50°.
+MIN_CORNER_TURN = 0.85
+# Up to this `Outline.boundary_turns`, the boundary counts as straight.
+MAX_STRAIGHT_TURN = 1e-7
+# Where the boundary of a user's mesh comes within so many of its cells of itself, no bend is lost.
+NOTCH_WIDTH = 0.5
+
+# The kind of the edge after the last point of a polyline, where there is none.
+_NO_EDGE = -1
 
 
-def traced(
-    regions: Borders, size: float, is_wanted: Bools, all_are_cracks: bool, kept: Floats
+class _Polylines(NamedTuple):
+    """Polylines, one after another, with a row for each of their points."""
+
+    nodes: Ints  # The row of `Outline.points`.
+    kinds: Ints  # The kind of the edge that follows, or `_NO_EDGE`.
+    tolerances: Floats  # How far that edge may move.
+
+
+def trace_outline(
+    borders: Borders,
+    size: float,
+    is_wanted: Bools,
+    *,
+    required_points: Floats,
+    all_are_cracks: bool,
 ) -> Outline:
-    """The rim, and the curves at the labels that are wanted. The `kept` points of the rim stay."""
-    unit = min(regions.unit, size)
-    tolerance = np.clip(TOLERANCE * size, LEAST_TOLERANCE * unit, MOST_TOLERANCE * unit)
-    areas = np.append(np.inf, np.abs(polygon_measures(regions).volume))[regions.sides].min(axis=1)
-    room = (OF_A_SMALL_REGION * np.sqrt(areas)).clip(
-        LEAST_TOLERANCE * min(unit, tolerance), tolerance
+    """Make a simplified outline of the whole boundary, and of the curves at the wanted regions.
+
+    Args:
+        borders: The whole borders of the regions.
+        size: The side of a cell along the curves.
+        is_wanted: For each label from 0, whether its region is to be meshed.
+        required_points: (n, 2) positions on the boundary. The point nearest to each stays.
+        all_are_cracks: Whether a curve between two wanted regions counts as a crack too.
+    """
+    right, left = borders.sides.T
+    is_outer = np.minimum(left, right) == 0
+    is_curve = ~is_outer & (is_wanted[left] | is_wanted[right])
+    is_crack = left == right
+    if all_are_cracks:
+        is_crack |= is_wanted[left] & is_wanted[right]
+
+    boundary, stand_in = _weld_slits(borders.points, borders.elements[is_outer])
+    curve_edges = stand_in[borders.elements[is_curve]]
+    curve_kinds = np.where(is_crack[is_curve], CRACK, BORDER)
+    outline = Outline(
+        borders.points,
+        edges=np.concatenate([curve_edges, boundary.edges]),
+        kinds=np.append(curve_kinds, boundary.kinds),
+        pins=_choose_pins(boundary, borders, required_points),
     )
 
-    right, left = regions.sides.T
-    is_crack = (left == right) | all_are_cracks & is_wanted[left] & is_wanted[right]
-    is_rim = np.minimum(left, right) == 0
-    curves = np.flatnonzero(~is_rim & (is_wanted[left] | is_wanted[right]))
-    points, rim = regions.points, regions.elements[is_rim]
-    number, rim, is_slit = _welded(Outline(points, rim, np.full(len(rim), RIM), points[:0]))
-    edges = np.concatenate([number[regions.elements[curves]], rim])
-    kinds = np.append(np.where(is_crack[curves], CRACK, BORDER), np.where(is_slit, SLIT, RIM))
-    room = np.append(room[curves], np.full(len(rim), regions.boundary_tolerance * regions.unit))
-    outline = Outline(points, edges, kinds, points[:0])
-
-    turns, on_rim = outline.turns(), np.unique(rim)
-    is_pinned = turns > CORNER
-    is_pinned[on_rim[KDTree(points[on_rim]).query(kept)[1]]] = True
-    if regions.boundary_tolerance <= FIELD_BOUNDARY_TOLERANCE:
-        bends = np.flatnonzero(turns > STRAIGHT)
-        is_pinned[_hemmed_in(outline, bends, NARROW * regions.unit)] = True
-    return _simplified(outline._replace(pins=points[is_pinned]), room, tolerance)
+    unit = min(borders.unit, size)
+    max_shift = np.clip(RELATIVE_TOLERANCE * size, MIN_TOLERANCE * unit, MAX_TOLERANCE * unit)
+    curve_tolerances = _element_tolerances(borders, max_shift)[is_curve]
+    boundary_tolerances = np.full(len(boundary.edges), borders.boundary_tolerance * borders.unit)
+    return _simplify(outline, np.append(curve_tolerances, boundary_tolerances), max_shift)
 
 
-def _welded(whole_rim: Outline) -> tuple[Ints, Ints, Bools]:
-    """The two faces of a slit become one curve, which is cut open again in the finished mesh.
+def _element_tolerances(borders: Borders, max_shift: float) -> Floats:
+    """Return how far each element may move: by `max_shift`, or less beside a small region."""
+    area_of_label = np.append(np.inf, np.abs(polygon_measures(borders).volume))
+    smaller_area = area_of_label[borders.sides].min(axis=1)
+    tolerances: Floats = SMALL_REGION_TOLERANCE * np.sqrt(smaller_area)
+    return tolerances.clip(MIN_TOLERANCE * max_shift, max_shift)
 
-    Gives the point that stands for each, the new rim, and which of its edges are slits.
+
+def _weld_slits(points: Floats, edges: Ints) -> tuple[Outline, Ints]:
+    """Merge the two faces of each slit into one curve, which is cut open in the finished mesh.
+
+    Args:
+        points: The points of all borders.
+        edges: The (n, 2) elements of the boundary.
+
+    Returns:
+        The boundary with edges of the kinds `SLIT` and `OUTER`, and for each point the one that
+        stands in for it there. Most points stand for themselves.
     """
-    points, rim, _, _ = whole_rim
-    longest, number = np.zeros(len(points)), np.arange(len(points))
-    np.maximum.at(longest, rim, whole_rim.lengths[:, None])
-    on_rim = np.unique(rim)
-    on_rim = on_rim[np.argsort(-whole_rim.turns()[on_rim].round(3), kind="stable")]  # Corners stay.
-    groups = group_close_points(points[on_rim], TOUCH_TOLERANCE * longest[on_rim])
-    first = on_rim[np.unique(groups, return_index=True)[1]]
-    number[on_rim] = groups
-    rim = number[rim]
-    number[on_rim], rim = first[groups], rim[rim[:, 0] != rim[:, 1]]
-    feet = feet_on(points[first], rim)
-    rim = first[
-        split_edges(points[first], rim, feet.edge[feet.touches], feet.point[feet.touches])[0]
-    ]
-    _, once, copies = np.unique(pair_keys(rim), return_index=True, return_counts=True)
-    return number, rim[once], copies % 2 == 0
+    stand_in, kept = _merge_close_points(Outline(points, edges, np.full(len(edges), OUTER)))
+    row_in_kept = np.empty(len(points), int)
+    row_in_kept[kept] = np.arange(len(kept))
+    edges = row_in_kept[stand_in[edges]]
+    edges = edges[edges[:, 0] != edges[:, 1]]
+
+    # The nodes of the two faces need not lie opposite each other, so each gets those of the other.
+    feet = feet_on(points[kept], edges)
+    edges, _ = split_edges(points[kept], edges, feet.edge[feet.touches], feet.point[feet.touches])
+    edges = kept[edges]
+
+    _, first_copy, copies = np.unique(pair_keys(edges), return_index=True, return_counts=True)
+    kinds = np.where(copies % 2 == 0, SLIT, OUTER)
+    return Outline(points, edges[first_copy], kinds), stand_in
 
 
-def _hemmed_in(outline: Outline, among: Ints, distance: float) -> Ints:
-    """Those points that lie on a slit, or near an edge of the boundary which is not their own."""
-    tree = shapely.STRtree(shapely.linestrings(outline.points[outline.boundary]))
-    which, edge = tree.query(shapely.points(outline.points[among]), "dwithin", distance)
-    is_foreign = (outline.boundary[edge] != among[which, None]).all(axis=1)
-    on_slits = np.intersect1d(among, outline.edges[outline.kinds == SLIT])
-    return np.append(among[which[is_foreign]], on_slits)
+def _merge_close_points(boundary: Outline) -> tuple[Ints, Ints]:
+    """Merge the points of the boundary that are far closer together than their edges are long.
 
-
-def _simplified(outline: Outline, room: Floats, tolerance: float) -> Outline:
-    """With fewer points, which are moved outward until each region has its area again.
-
-    Each edge may move by its `room`.
+    Returns:
+        For each point, the one that stands in for it. Then the boundary's points that remain.
     """
+    longest_at_point = np.zeros(len(boundary.points))
+    np.maximum.at(longest_at_point, boundary.edges, boundary.lengths[:, None])
+
+    # The first point of each group stays, so the sharpest corners come first.
+    nodes = np.unique(boundary.edges)
+    turns = boundary.boundary_turns()[nodes].round(3)
+    nodes = nodes[np.argsort(-turns, kind="stable")]
+    groups = group_close_points(boundary.points[nodes], TOUCH_TOLERANCE * longest_at_point[nodes])
+    _, first_of_group = np.unique(groups, return_index=True)
+    kept = nodes[first_of_group]
+
+    stand_in = np.arange(len(boundary.points))
+    stand_in[nodes] = kept[groups]
+    return stand_in, kept
+
+
+def _choose_pins(boundary: Outline, borders: Borders, required_points: Floats) -> Floats:
+    """Return the positions of the points on the boundary that must stay.
+
+    These are its corners, and the point nearest to each of the `required_points`. On a user's own
+    mesh they are also all bends along slits and narrow notches, whose faces might otherwise cross.
+    """
+    turns = boundary.boundary_turns()
+    is_pinned = turns > MIN_CORNER_TURN
+
+    nodes = np.unique(boundary.edges)
+    _, nearest = KDTree(boundary.points[nodes]).query(required_points)
+    is_pinned[nodes[nearest]] = True
+
+    is_users_mesh = borders.boundary_tolerance <= FIELD_BOUNDARY_TOLERANCE
+    if is_users_mesh:
+        bends = np.flatnonzero(turns > MAX_STRAIGHT_TURN)
+        is_pinned[_points_in_notches(boundary, bends, NOTCH_WIDTH * borders.unit)] = True
+    return boundary.points[is_pinned]
+
+
+def _points_in_notches(boundary: Outline, candidates: Ints, width: float) -> Ints:
+    """Find the `candidates` that lie on a slit, or within `width` of an edge not their own."""
+    tree = shapely.STRtree(shapely.linestrings(boundary.points[boundary.edges]))
+    row, edge = tree.query(shapely.points(boundary.points[candidates]), "dwithin", width)
+    point = candidates[row]
+    is_foreign = (boundary.edges[edge] != point[:, None]).all(axis=1)
+    on_slits = np.intersect1d(candidates, boundary.edges[boundary.kinds == SLIT])
+    return np.append(point[is_foreign], on_slits)
+
+
+def _simplify(outline: Outline, tolerances: Floats, max_shift: float) -> Outline:
+    """Replace runs of edges with chords, and move their ends so that the regions keep their areas.
+
+    Args:
+        outline: Its pins and junctions stay, as do the points at which the kind of edge changes.
+        tolerances: For each edge, how far a chord that starts with it may lie from the curve.
+        max_shift: How far a point may be moved to restore an area.
+    """
+    nodes, kinds, tolerances = _chain_edges(outline, tolerances)
+    positions = outline.points[nodes] - outline.points[0]  # Smaller numbers round less.
+    is_fixed = kinds != np.roll(kinds, 1)  # This includes both ends of each polyline.
+    kept = np.flatnonzero(douglas_peucker(positions, is_fixed, tolerances))
+
+    may_move = ~is_fixed[kept] & (kinds[kept] == BORDER)
+    points = outline.points.copy()
+    shifts = _area_restoring_shifts(positions, kept, may_move, max_shift)
+    np.add.at(points, nodes[kept[1:-1]], shifts)
+
+    chords = np.column_stack([nodes[kept[:-1]], nodes[kept[1:]]])
+    chord_kinds = kinds[kept[:-1]]
+    is_edge = chord_kinds != _NO_EDGE
+    return outline.rebuilt(points, chords[is_edge], chord_kinds[is_edge])
+
+
+def _chain_edges(outline: Outline, tolerances: Floats) -> _Polylines:
+    """Chain edges with these `tolerances` into polylines, which end at junctions and at pins."""
     entries, starts = paths(outline.edges, outline.is_pinned[: outline.edges.max() + 1])
-    ends = outline.edges.ravel()
-    nodes = np.insert(ends[entries], starts[1:], ends[entries[starts[1:] - 1] ^ 1])
-    kind = np.insert(outline.kinds[entries // 2], starts[1:], -1)  # Of the edge that follows.
-    line = outline.points[nodes] - outline.points[0]
-    is_fixed = kind != np.roll(kind, 1)
-    kept = np.flatnonzero(
-        douglas_peucker(line, is_fixed, np.insert(room[entries // 2], starts[1:], 0))
-    )
-    a, b = kept[:-1], kept[1:]
 
-    # The area between a stretch and its chord, positive to the right of the chord.
-    start = line[a.repeat(b - a)]
-    p, q = line[:-1] - start, line[1:] - start
-    lost = np.add.reduceat(p[:, 0] * q[:, 1] - p[:, 1] * q[:, 0], a) / 2
-    moves = ~is_fixed[kept] & (kind[kept] == BORDER)
-    chord = line[b] - line[a]
-    shares = lost / np.maximum(moves[:-1].astype(int) + moves[1:], 1)
-    # A corner that moves by d across the line through its neighbours gains d × their distance / 2.
-    base, points = chord[:-1] + chord[1:], outline.points.copy()
-    reach = np.linalg.norm(base, axis=1) + 1e-300
-    shift = (2 * (shares[:-1] + shares[1:]) / reach).clip(-tolerance, tolerance) * moves[1:-1]
-    np.add.at(points, nodes[kept[1:-1]], (shift / reach)[:, None] * base[:, ::-1] * [1, -1])
-    edges = np.column_stack([nodes[a], nodes[b]])
-    return outline.redrawn(points, edges[kind[a] >= 0], kind[a][kind[a] >= 0])
+    # The edge k has the ends 2k and 2k + 1, and a path lists the end by which it enters each.
+    node_at_end = outline.edges.ravel()
+    edge = entries // 2
+    stops = starts[1:]
+    last_exits = entries[stops - 1] ^ 1
+    return _Polylines(
+        nodes=np.insert(node_at_end[entries], stops, node_at_end[last_exits]),
+        kinds=np.insert(outline.kinds[edge], stops, _NO_EDGE),
+        tolerances=np.insert(tolerances[edge], stops, 0),
+    )
+
+
+def _area_restoring_shifts(
+    positions: Floats, kept: Ints, may_move: Bools, max_shift: float
+) -> Floats:
+    """Compute shifts of a polyline's kept points, which win back the area that its chords lose.
+
+    Args:
+        positions: The (n, 2) points of the whole polyline.
+        kept: The rising indices of the k points that remain, with the first and the last.
+        may_move: Which of those may be shifted.
+        max_shift: The greatest length of a shift.
+
+    Returns:
+        The (k − 2, 2) shifts of all kept points but the first and the last.
+    """
+    # Each chord's loss is shared among those of its two ends that may move.
+    moving_ends = may_move[:-1].astype(int) + may_move[1:]
+    area_per_end = _areas_cut_off(positions, kept) / np.maximum(moving_ends, 1)
+    area_to_gain = area_per_end[:-1] + area_per_end[1:]
+
+    # A point that moves by d across the line through its neighbours gains d × their distance / 2.
+    chords = positions[kept[1:]] - positions[kept[:-1]]
+    base = chords[:-1] + chords[1:]
+    base_length = np.linalg.norm(base, axis=1) + TINY
+    distance = (2 * area_to_gain / base_length).clip(-max_shift, max_shift) * may_move[1:-1]
+    normal_to_right = base[:, ::-1] * [1, -1]
+    shifts: Floats = (distance / base_length)[:, None] * normal_to_right
+    return shifts
+
+
+def _areas_cut_off(positions: Floats, kept: Ints) -> Floats:
+    """Return the area between a polyline and each chord that joins two of its `kept` points.
+
+    It is positive where the polyline runs to the right of the chord.
+    """
+    # The shoelace formula, with each chord's start as the origin for the segments that it replaces.
+    origins = positions[kept[:-1].repeat(np.diff(kept))]
+    x0, y0 = (positions[:-1] - origins).T
+    x1, y1 = (positions[1:] - origins).T
+    areas: Floats = np.add.reduceat(x0 * y1 - y0 * x1, kept[:-1]) / 2
+    return areas

@@ -7,7 +7,6 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.grid.memory_budget import MemoryBudget
-from fem_strips.meshing.cautions import hanging_loose, too_small
 from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.solid.cutting import cut
 from fem_strips.meshing.solid.distribution import mesh_data
@@ -17,6 +16,7 @@ from fem_strips.meshing.solid.room import require_room
 from fem_strips.meshing.solid.volumes import restoring_shifts, volumes_of
 from fem_strips.meshing.solid.voxels import Solid
 from fem_strips.meshing.tagged_mesh import TaggedMesh
+from fem_strips.meshing.warning_texts import hanging_loose, too_small
 from fem_strips.regions.graphs.components import cell_components
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.regions.graphs.neighbours import Neighbours

@@ -138,7 +138,7 @@ def test_what_exists_only_in_the_plane_is_refused_by_name(name):
 
 def test_the_memory_guard_counts_the_curves(monkeypatch):
     plain, busy = (detect(blobs((128, 128), size, 0.5), feature="labels") for size in (30, 1.5))
-    monkeypatch.setattr("fem_strips.meshing.plane.room.process_memory", lambda: 5_000_000)
+    monkeypatch.setattr("fem_strips.meshing.plane.memory.process_memory", lambda: 5_000_000)
     assert count(plain.to_mesh()) > 1000
     with pytest.raises(ValueError, match="triangles, most of them along its curves, and needs"):
         busy.to_mesh()

@@ -1,0 +1,179 @@
+"""The steps from the borders of regions to triangles and their tags, all on one rank.
+
+The borders come from `meshing.from_regions`. The package's docstring lists the steps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_strips.geometry.edge_lists import triangle_areas
+from fem_strips.meshing.options import MeshOptions
+from fem_strips.meshing.plane import periodic
+from fem_strips.meshing.plane.angles import widen_narrow_angles
+from fem_strips.meshing.plane.grading import divide_into_facets
+from fem_strips.meshing.plane.memory import require_room
+from fem_strips.meshing.plane.outline import Outline
+from fem_strips.meshing.plane.repairs import make_meshable, repair_once
+from fem_strips.meshing.plane.tagging import TaggedSides, label_cells, tag_sides
+from fem_strips.meshing.plane.tracing import trace_outline
+from fem_strips.meshing.plane.triangles import Triangles
+from fem_strips.meshing.plane.triangulation import triangulate
+from fem_strips.meshing.tag_values import OPEN_CURVE
+from fem_strips.meshing.warning_texts import hanging_loose, too_small
+from fem_strips.regions.borders import Borders
+from fem_strips.regions.polygons import region_count
+from fem_strips.regions.table import PhaseMap
+from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays.union_find import components
+from fem_strips.runtime.costs import phase
+
+# A shorter edge of the outline becomes a point. It is in pixels or mesh sizes, whichever is less.
+MIN_EDGE_LENGTH = 0.5
+MAX_REPAIR_ROUNDS = 8
+NO_CRACK_WARNING = (
+    'split found no crack to open; feature="bright" or "dark" finds those of a damage field or a '
+    "picture"
+)
+
+
+class Drawing(NamedTuple):
+    """The regions that are to be meshed.
+
+    Attributes:
+        borders: Their whole borders, in the coordinates that the mesh is to have.
+        phases: Their phases, if they have any.
+        all_are_cracks: Whether the option `split` also opens the curves between two regions.
+        kept: (n, 2) positions of points on the outer boundary that must become nodes.
+    """
+
+    borders: Borders
+    phases: PhaseMap | None
+    all_are_cracks: bool
+    kept: Floats = np.empty((0, 2))
+
+
+class SerialMesh(NamedTuple):
+    """A finished mesh, as arrays on one rank."""
+
+    triangles: Triangles
+    side_tags: Ints  # (cells, 3) facet tags, or 0 for a side that has none.
+    loose_pieces: int = 0  # The connected components beside the largest, dropped or not.
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def empty(cls) -> "SerialMesh":
+        """Make a mesh without cells, whose arrays have the right widths and types for MPI."""
+        no_cells = np.empty((0, 3), np.int32)
+        triangles = Triangles(np.empty((0, 2)), no_cells, labels=np.empty(0, np.int32))
+        return cls(triangles, side_tags=no_cells)
+
+
+@phase("meshing")
+def make_serial_mesh(drawing: Drawing, options: MeshOptions) -> SerialMesh:
+    """Mesh the wanted regions with triangles whose sides follow the borders.
+
+    Raises:
+        ValueError: If there is nothing to mesh, if the options do not suit the regions, or if the
+            mesh cannot fit in memory.
+    """
+    borders = drawing.borders
+    if region_count(borders) == 0:
+        raise ValueError("there is nothing to mesh, since all data are missing")
+    is_wanted = options.wanted(region_count(borders), drawing.phases)
+    box = np.array([borders.points.min(axis=0), borders.points.max(axis=0)])
+
+    outline = _make_outline(drawing, options, is_wanted)
+    triangles = _fill_outline(outline, borders, options.max_size, is_wanted)
+    sides = tag_sides(triangles, outline, box, split=options.split)
+    if sides.has_cuts:
+        triangles = triangles.cut_open(sides.joined)
+
+    warnings = []
+    if drawing.phases is not None:
+        warnings += _lost_region_warnings(triangles.labels, is_wanted)
+    if options.split and OPEN_CURVE not in sides.tags:
+        warnings.append(NO_CRACK_WARNING)
+
+    component_of_cell = _connected_components(triangles, sides, box, is_periodic=options.periodic)
+    component_areas = np.bincount(component_of_cell, _labelled_areas(triangles))
+    if options.drop_loose:
+        is_kept = component_of_cell == component_areas.argmax()
+    else:
+        is_kept = triangles.labels > 0
+        if options.only or options.split:
+            warnings += hanging_loose(component_areas[component_areas > 0], "area")
+    triangles = triangles.selected(is_kept)
+    side_tags = sides.tags[is_kept]
+
+    if options.periodic:
+        warnings += periodic.mismatch_warnings(triangles, side_tags, box, drawing.phases)
+    loose_pieces = int(np.count_nonzero(component_areas)) - 1
+    return SerialMesh(triangles, side_tags, loose_pieces, tuple(warnings))
+
+
+def _make_outline(drawing: Drawing, options: MeshOptions, is_wanted: Bools) -> Outline:
+    """Turn the borders into facets that do not cross, and that are shorter near small details."""
+    borders = drawing.borders
+    outline = trace_outline(
+        borders,
+        options.size,
+        is_wanted,
+        required_points=drawing.kept,
+        all_are_cracks=drawing.all_are_cracks and options.split,
+    )
+    # A first estimate refuses a hopeless mesh before its facets themselves fill the memory.
+    extent = np.ptp(borders.points, axis=0)
+    curve_length = float(outline.lengths[~outline.is_boundary_edge].sum())
+    require_room(extent, options, facet_count=curve_length / options.size)
+    if options.periodic:
+        periodic.require_opposite_sides(outline)
+
+    min_length = MIN_EDGE_LENGTH * min(borders.unit, options.size)
+    for _ in range(MAX_REPAIR_ROUNDS):
+        previous = outline
+        outline = repair_once(outline, min_length)
+        if options.periodic:
+            outline = periodic.align_curve_ends(outline, borders.unit)
+        if outline is previous:
+            break
+    outline = make_meshable(outline, min_length)
+
+    outline = divide_into_facets(outline, options, min_length / 2)
+    require_room(extent, options, facet_count=len(outline.edges))
+    return outline
+
+
+def _fill_outline(
+    outline: Outline, borders: Borders, max_size: float, is_wanted: Bools
+) -> Triangles:
+    """Fill a frame round the outline with labelled triangles that have no narrow angles."""
+    points, cells = triangulate(outline, max_size)
+    labels = label_cells(points, cells, outline, borders, is_wanted)
+    if not labels.any():
+        raise ValueError("no cell is left, since what is to be meshed is smaller than a pixel")
+    return widen_narrow_angles(Triangles(points, cells, labels), fixed_edges=outline.edges)
+
+
+def _lost_region_warnings(labels: Ints, is_wanted: Bools) -> list[str]:
+    """Warn of the wanted regions that are not among the cells' `labels`."""
+    cell_counts = np.bincount(labels, minlength=len(is_wanted))
+    lost = np.flatnonzero(is_wanted & (cell_counts == 0))
+    return too_small(lost, int(is_wanted.sum()), "have no cell")
+
+
+def _connected_components(
+    triangles: Triangles, sides: TaggedSides, box: Floats, *, is_periodic: bool
+) -> Ints:
+    """Return the connected component of each cell. A cell with the label 0 is one by itself."""
+    joined = sides.joined
+    if is_periodic:  # Cells then also hang together through opposite sides of the box.
+        joined = np.concatenate([joined, periodic.partner_sides(triangles, sides.tags, box)])
+    return components(len(triangles.cells), joined // 3)
+
+
+def _labelled_areas(triangles: Triangles) -> Floats:
+    """Return the area of each cell, or 0 if it has the label 0."""
+    areas = triangle_areas(triangles.points[triangles.cells])
+    areas[triangles.labels == 0] = 0
+    return areas

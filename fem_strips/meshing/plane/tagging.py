@@ -1,0 +1,92 @@
+"""The labels of the triangles round an outline, and the tags of their sides.
+
+The triangles come from `triangulation`. They fill a frame round the outline, so every edge of the
+outline has a cell on either side.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from fem_strips.geometry.edge_lists import triangle_areas
+from fem_strips.meshing.plane.outline import CRACK, Outline
+from fem_strips.meshing.plane.triangles import Triangles, pair_sides
+from fem_strips.meshing.tag_values import INTERFACE, OPEN_CURVE, outer_tags
+from fem_strips.regions.borders import Borders
+from fem_strips.regions.polygons import labels_at, region_count
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.arrays.union_find import components
+
+
+class TaggedSides(NamedTuple):
+    """What the sides of the triangles are to become in the finished mesh."""
+
+    tags: Ints  # (cells, 3) facet tags. A side that is not on the outline has 0.
+    joined: Ints  # (n, 2) numbers of the sides at which two labelled cells stay together.
+    has_cuts: bool  # Whether some slit or crack is to be cut open.
+
+
+def label_cells(
+    points: Floats, cells: Ints, outline: Outline, borders: Borders, is_wanted: Bools
+) -> Ints:
+    """Find the region of each cell. It is 0 outside the domain, and if the region is not wanted.
+
+    The outline has moved a little from the `borders`, so a cell near it may lie in the wrong
+    region. Hence each face of the outline takes the label that most of its area has.
+    """
+    face_of_cell = _faces(cells, outline)
+    corners = points[cells]
+    found = labels_at(borders, corners.mean(axis=1)).clip(0, region_count(borders))
+    found[~is_wanted[found]] = 0
+    area_by_face_and_label = coo_array((triangle_areas(corners), (face_of_cell, found))).tocsr()
+    label_of_face: Array = np.asarray(area_by_face_and_label.argmax(axis=1)).ravel()
+    return label_of_face.astype(np.int32)[face_of_cell]
+
+
+def tag_sides(triangles: Triangles, outline: Outline, box: Floats, *, split: bool) -> TaggedSides:
+    """Tag the sides that lie on the outline, and decide where the mesh is to be cut open.
+
+    Args:
+        triangles: The cells of the whole frame.
+        outline: The edges that they follow.
+        box: The least and the greatest corner of the data.
+        split: Whether cracks are to be cut open. Slits always are.
+    """
+    pairs, pair_of_edge = pair_sides(triangles.cells, outline.edges)
+    sides_at_edge = pairs[pair_of_edge]
+    edge_tags, is_cut = _tag_edges(outline, triangles.labels[sides_at_edge // 3], box, split=split)
+    tags = np.zeros(triangles.cells.shape, np.int32)
+    tags.flat[sides_at_edge] = edge_tags[:, None].repeat(2, axis=1)
+
+    is_joined = triangles.labels[pairs // 3].all(axis=1)
+    is_joined[pair_of_edge[is_cut]] = False
+    return TaggedSides(tags, pairs[is_joined], has_cuts=bool(is_cut.any()))
+
+
+def _faces(cells: Ints, outline: Outline) -> Ints:
+    """Number the faces into which the outline divides the frame, and return that of each cell."""
+    pairs, pair_of_edge = pair_sides(cells, outline.edges)
+    neighbours = np.delete(pairs, pair_of_edge, axis=0) // 3
+    return components(len(cells), neighbours)
+
+
+def _tag_edges(outline: Outline, labels: Ints, box: Floats, *, split: bool) -> tuple[Ints, Bools]:
+    """Return the tag of each edge and whether it is cut open, given the (m, 2) labels beside it."""
+    first, second = labels.T
+    is_inner = labels.all(axis=1)
+    is_crack = is_inner & (outline.kinds == CRACK)
+    is_slit = is_inner & outline.is_boundary_edge
+
+    tags = np.where(first != second, INTERFACE, 0)
+    if split:
+        tags[is_crack] = OPEN_CURVE
+        is_cut = is_slit | is_crack
+    else:
+        tags[is_crack & (first == second)] = OPEN_CURVE
+        is_cut = is_slit
+
+    is_outer = ((first > 0) != (second > 0)) | is_slit
+    low, high = box
+    tags[is_outer] = outer_tags(outline.points[outline.edges[is_outer]], low, high)
+    return tags, is_cut
