@@ -18,8 +18,9 @@ from fem_strips.api.mesh_data import MeshData, as_mesh_data
 from fem_strips.api.meshes import checked_mesh_options, is_world_wanted, mesh_with_progress
 from fem_strips.api.result import Result
 from fem_strips.api.volume_result import VolumeResult
+from fem_strips.grid.layout import Layout
 from fem_strips.grid.memory_budget import MemoryBudget
-from fem_strips.grid.source import Layout, Source
+from fem_strips.grid.source import Source
 from fem_strips.grid.world import World
 from fem_strips.io.read.source import ImageLike
 from fem_strips.meshing.domain import MeshDomain

@@ -13,7 +13,7 @@ from fem_strips.fem.cells import require_supported_mesh
 from fem_strips.fem.components import plain_copy
 from fem_strips.fem.expressions import evaluated, mesh_of, space_for
 from fem_strips.fem.spaces import is_nodal
-from fem_strips.grid.levels import checked_range
+from fem_strips.grid.value_range import checked_range
 from fem_strips.method.options import require_valid_in_3d
 from fem_strips.method.request import Request, RunOptions
 from fem_strips.pipeline.fields.adapter import run_on_field

@@ -16,7 +16,7 @@ from fem_strips.fem.components import cell_means
 from fem_strips.fem.fields import tags_of
 from fem_strips.fem.nodal import gather_fields
 from fem_strips.geometry.lines import Lines
-from fem_strips.grid.reading import in_words
+from fem_strips.grid.summary import in_words
 from fem_strips.io.atomic import PathLike, require_writable
 from fem_strips.io.write.series import add_step
 from fem_strips.io.write.vtx import require_vtx, write_vtx

@@ -10,10 +10,11 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import DTypeLike
 
-from fem_strips.grid.levels import checked_range
+from fem_strips.grid.layout import Layout
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.grid.scaling import Scaling
-from fem_strips.grid.source import Layout, Source
+from fem_strips.grid.source import Source
+from fem_strips.grid.value_range import checked_range
 from fem_strips.io.read.scans.raw import Raw
 from fem_strips.io.read.source import ImageLike, open_source
 from fem_strips.method.options import require_valid_in_3d

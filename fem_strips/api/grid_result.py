@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from fem_strips.api.base_result import BaseResult
 from fem_strips.api.storage import save_findings
-from fem_strips.grid.reading import DENSE, for_regions
+from fem_strips.grid.summary import DENSE, for_regions
 from fem_strips.io.atomic import PathLike
 from fem_strips.pipeline.grids.findings import GridFindings
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints

@@ -7,8 +7,8 @@ import numpy as np
 from fem_strips.api.base_result import CurveResult, DomainOptions
 from fem_strips.api.grid_result import GridResult
 from fem_strips.grid.placement import Placement
-from fem_strips.grid.reading import NEARLY, advice_on_texture, in_words
 from fem_strips.grid.source import Source
+from fem_strips.grid.summary import NEARLY, advice_on_texture, in_words
 from fem_strips.grid.world import placed_picture
 from fem_strips.io.atomic import PathLike
 from fem_strips.pipeline.grids.findings import GridFindings

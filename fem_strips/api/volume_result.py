@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, cast
 from fem_strips.api.base_result import DomainOptions
 from fem_strips.api.grid_result import GridResult
 from fem_strips.geometry.surfels import section
-from fem_strips.grid.reading import in_words, lengths_in_words
 from fem_strips.grid.source import Source
+from fem_strips.grid.summary import in_words, lengths_in_words
 from fem_strips.grid.world import World
 from fem_strips.io.atomic import PathLike, require_writable
 from fem_strips.runtime.arrays import Array

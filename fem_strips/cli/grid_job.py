@@ -7,8 +7,8 @@ from typing import Any
 from fem_strips.cli.inputs import opened
 from fem_strips.cli.job_context import JobContext, Report
 from fem_strips.cli.outputs import Outputs
-from fem_strips.grid.reading import NEARLY, advice_on_texture, in_words, lengths_in_words
 from fem_strips.grid.source import Source
+from fem_strips.grid.summary import NEARLY, advice_on_texture, in_words, lengths_in_words
 from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.io.write.meshes import write_mesh
 from fem_strips.method.request import Request

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from fem_strips.cli import arguments as flags
-from fem_strips.grid.levels import checked_range
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import checked_spacing
+from fem_strips.grid.value_range import checked_range
 from fem_strips.io.read.scans.raw import Raw
 from fem_strips.meshing.options import MeshOptions, usual_size
 from fem_strips.method.options import Options, checked_options, require_search, require_valid_in_3d

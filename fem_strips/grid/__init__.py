@@ -1,1 +1,4 @@
-"""From a source of pixels or voxels to each rank's block. Knows neither DOLFINx nor files."""
+"""Images and volumes, on their way from a `Source` to the `Block` of pixels that each rank holds.
+
+`source.py` and `block.py` are the two ends of that way. Nothing here uses DOLFINx or opens a file.
+"""

@@ -1,4 +1,9 @@
-"""This rank's block of an image or a volume, made fit for the method."""
+"""A rank's block of an image or a volume, from its reading to its repair.
+
+`read_block` takes the pixels from a `Source`. `prepared` then repairs their faults, and finds the
+values that stand for black and white. These are two steps so that the pipeline can look for labels
+in between, in values that nothing has filtered.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -7,97 +12,135 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.grid.levels import judged_levels
 from fem_strips.grid.repair.gaps import fill_gaps
 from fem_strips.grid.repair.impulses import NO_REPAIRS, Repairs, repair_impulses
-from fem_strips.grid.repair.jpeg_blocks import block_step
+from fem_strips.grid.repair.jpeg_blocks import jpeg_step_height
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Source
-from fem_strips.grid.window import Window, noise_of, read_window
+from fem_strips.grid.value_range import estimate_range
+from fem_strips.grid.window import Window, noise_deviation, read_window
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.partition import Partition
 
 
 class RawBlock(NamedTuple):
-    """A rank's pixels as they were read."""
+    """A rank's pixels as they were read, with a margin of its neighbours' pixels."""
 
     partition: Partition
     window: Window
-    whites: set[float]
-    filled: int  # The gaps in single bands.
-    is_full_size: bool
+    eight_bit_whites: set[float]  # Empty unless the whole image holds only 8-bit levels.
+    filled_count: int  # The number of gaps in single channels that were filled, on all ranks.
+    is_full_size: bool  # False if the option `scale` has reduced the image.
 
     def held(self, rank: int) -> Floats:
+        """Return the pixels without the margin, in a contiguous array. `rank` is this rank."""
         return np.ascontiguousarray(self.window.part(self.partition.held(rank)))
 
 
 @dataclass(frozen=True)
 class Block:
-    """The pixels of the reduced image that one rank holds."""
+    """The pixels that one rank holds, ready for the method.
+
+    Attributes:
+        partition: The division among the ranks of the grid, after any reduction by `scale`.
+        values: The pixels, with their channels last, no alpha, and NaN for missing data. A grey
+            image that is stored as RGB has one channel.
+        value_range: The values that stand for black and white.
+        warning: What the user should know about outliers among the values.
+        reading: What was found and repaired on all ranks, under the keys of a result's `reading`.
+        most_contrast: A bound on the contrast of the scene, which keeps extreme values such as a
+            lamp's from setting the thresholds. It is in the units of the values.
+        repairs: The impulses that were replaced in `values`.
+    """
 
     partition: Partition
-    values: Floats  # With its channels last and without alpha. Grey stored as RGB is one channel.
+    values: Floats
     value_range: tuple[float, float]
     warning: str | None = None
-    reading: dict[str, Any] = field(default_factory=dict)  # As in a result.
-    most_contrast: float = np.inf  # That of all but the extreme values.
+    reading: dict[str, Any] = field(default_factory=dict)
+    most_contrast: float = np.inf
     repairs: Repairs = NO_REPAIRS
 
     def as_read(self) -> Floats:
-        """The values before their repair."""
-        return self.repairs.undone(self.values.copy()) if self.repairs.number else self.values
+        """Return the values with the impulses put back that were repaired."""
+        if self.repairs.global_count == 0:
+            return self.values
+        values = self.values.copy()
+        self.repairs.undo(values)
+        return values
 
 
 @phase("reading")
 def read_block(comm: MPI.Comm, source: Source, scaling: Scaling) -> RawBlock:
-    """Collective."""
+    """Divide the reduced grid among the ranks, and read this rank's part of it. Collective."""
     partition = Partition.of(scaling.reduced, comm.size)
     window, whites = read_window(comm, source, scaling, partition)
-    has_gaps = not source.layout.is_volume and source.declared.gap_code is not None
-    filled = fill_gaps(comm, window) if has_gaps else 0
-    return RawBlock(partition, window.grey_if_equal(comm), whites, filled, scaling.is_identity)
+    may_have_gaps = not source.layout.is_volume and source.declared.gap_code is not None
+    filled_count = fill_gaps(comm, window) if may_have_gaps else 0
+    window = window.grey_if_equal(comm)
+    return RawBlock(partition, window, whites, filled_count, is_full_size=scaling.is_identity)
 
 
 @phase("reading")
 def prepared(comm: MPI.Comm, source: Source, raw: RawBlock, to_channels: Floats | None) -> Block:
-    """Collective. Without the matrix from RGB to the channels of a search, nothing is filtered."""
-    partition, window, whites, filled, is_full_size = raw
-    is_image, filters = not source.layout.is_volume, to_channels is not None
-    # Hot pixels must not set the range, even where they are to stay.
-    repairs = repair_impulses(comm, window) if is_image and (filters or not whites) else NO_REPAIRS
-    owned, ranges = window.part(window.owned), (source.value_range, source.declared.value_range)
-    levels = judged_levels(comm, owned, lambda: noise_of(comm, window.triples()), whites, *ranges)
-    (black, white), step = levels.value_range, 0.0
-    if to_channels is None and repairs.number:
-        repairs.undone(window.values)
+    """Repair the faults of a block, and find its black and white. Collective.
+
+    Args:
+        comm: The communicator.
+        source: The source from which the block was read.
+        raw: This rank's pixels. They are repaired in place.
+        to_channels: The (3, 3) matrix from RGB to the channels that the search uses, or None if
+            no faults are to be repaired.
+    """
+    window = raw.window
+    owned_values = window.part(window.owned)
+    is_image = not source.layout.is_volume
+    is_eight_bit = bool(raw.eight_bit_whites)
+    repairs_faults = to_channels is not None
+
+    # Hot pixels must not set the range. So even if they are to stay, they are taken out while it
+    # is estimated. An 8-bit image needs no estimate.
+    repairs = NO_REPAIRS
+    if is_image and (repairs_faults or not is_eight_bit):
+        repairs = repair_impulses(comm, window)
+    estimate = estimate_range(
+        comm,
+        owned_values,
+        measure_noise=lambda: noise_deviation(comm, window.sample_triples()),
+        eight_bit_whites=raw.eight_bit_whites,
+        given=source.value_range,
+        declared=source.declared.value_range,
+    )
+    black, white = estimate.value_range
+    if not repairs_faults:
+        repairs.undo(window.values)
         repairs = NO_REPAIRS
-    elif to_channels is not None and is_image and is_full_size and whites:
-        count = window.values.shape[2]
-        step = block_step(comm, window, to_channels if count == 3 else np.eye(count), white - black)
 
-    most_contrast = levels.most_contrast if filters else np.inf
-    if source.value_range and not is_image:  # What lies beyond a scan's window must not drown it.
-        most_contrast = white - black
+    jpeg_step = 0.0
+    if to_channels is not None and is_image and is_eight_bit and raw.is_full_size:
+        jpeg_step = jpeg_step_height(comm, window, to_channels, white - black)
 
-    missing = comm.allreduce(int(np.isnan(owned[..., 0]).sum()))
+    most_contrast = estimate.max_contrast if repairs_faults else np.inf
+    if source.value_range and not is_image:
+        most_contrast = white - black  # What lies beyond a scan's given range must not drown it.
+
+    missing_count = comm.allreduce(int(np.isnan(owned_values[..., 0]).sum()))
     facts = {
-        "missing": missing,
-        "missing_by": missing and source.causes_of_missing,
-        "filled": filled,
-        "repaired": repairs.number,
-        "extreme": levels.extreme,
-        "jpeg_step": step,
+        "missing": missing_count,
+        "missing_by": source.causes_of_missing if missing_count else None,
+        "filled": raw.filled_count,
+        "repaired": repairs.global_count,
+        "extreme": estimate.extreme_count,
+        "jpeg_step": jpeg_step,
     }
-    held = partition.held(comm.rank)
-    corner = [part.start - span.start for part, span in zip(held, window.span, strict=True)]
-    values = raw.held(comm.rank)
+    held_box = window.local_box(raw.partition.held(comm.rank))
     return Block(
-        partition,
-        values,
-        levels.value_range,
-        levels.warning,
-        {name: fact for name, fact in facts.items() if fact},
-        most_contrast,
-        repairs.within(corner, values.shape) if repairs.number else NO_REPAIRS,
+        partition=raw.partition,
+        values=raw.held(comm.rank),
+        value_range=estimate.value_range,
+        warning=estimate.warning,
+        reading={name: fact for name, fact in facts.items() if fact},
+        most_contrast=most_contrast,
+        repairs=repairs.cropped_to(held_box),
     )

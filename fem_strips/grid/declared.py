@@ -1,4 +1,7 @@
-"""What a file says about its picture, beside the pixels."""
+"""The metadata of an image or a volume: what its file says beside the pixels.
+
+The readers in `io/read/` fill these in.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,60 +10,94 @@ import numpy as np
 
 from fem_strips.runtime.arrays import Floats
 
-GIVEN, ASSUMED = "given", "assumed"  # Where a spacing comes from, if not from a file.
+# The words for where a spacing comes from, if not from a file.
+GIVEN = "given"  # By the user.
+ASSUMED = "assumed"  # For want of any statement.
 
 
 @dataclass(frozen=True)
 class Georeference:
+    """The place of a GeoTIFF's pixels on a map."""
+
     transform: Floats  # (2, 3): from the (column, row, 1) of a pixel's centre to the map's x and y.
-    epsg: int | None  # None for a system that the file defines itself.
-    is_point: bool  # Whether GeoTIFF counts from the centre of the first pixel, or from its corner.
+    epsg: int | None  # The code of the reference system, or None if the file defines its own.
+    is_point: bool  # Whether the file counts from the centre of the first pixel, not its corner.
     keys: dict[int, Any]  # The GeoTIFF tags that describe the reference system.
 
     def points(self, pixels: Floats) -> Floats:
+        """Convert (column, row) on the last axis to the map's (x, y)."""
         return pixels @ self.transform[:, :2].T + self.transform[:, 2]
 
     @property
     def pixel_size(self) -> tuple[float, float]:
+        """The width and the height of a pixel, in the map's unit."""
         width, height = np.linalg.norm(self.transform[:, :2], axis=0).tolist()
         return width, height
 
 
 @dataclass(frozen=True)
 class Declared:
-    value_range: tuple[float, float] | None = None  # If it is narrower than that of the dtype.
-    # The value that marks a gap in one band. A pixel is missing only if all of its bands have one.
+    """What a file states about its values, its lengths and its place in the world.
+
+    Attributes:
+        value_range: Black and white, if their range is narrower than that of the dtype.
+        gap_code: The no-data value. It marks a gap in one channel, and a pixel is missing only if
+            all of its channels have one.
+        frames: The number of frames of an animation, of which only the first is read.
+        pixel_size: The width and the height of a pixel.
+        unit: The unit of the lengths.
+        slice_step: The distance between the slices of a volume.
+        sized_by: The format or the maker whose tags state the lengths, or `GIVEN`.
+        georeference: The place of an image on a map.
+        transform: The (3, 4) matrix from (column, row, slice, 1) to the scanner's x, y and z.
+        axes: The directions of x, y and z in a body, such as "RAS" for right, anterior, superior.
+        data_bar: The number of rows of lettering below a micrograph, which are left out.
+        missing_by: The words for the causes of any NaN that the reader itself puts in.
+        cautions: Warnings for the user, such as about what the reader has passed over.
+    """
+
+    value_range: tuple[float, float] | None = None
     gap_code: float | None = None
-    frames: int = 1  # Of an animation, of which only the first is read.
+    frames: int = 1
     pixel_size: tuple[float, float] | None = None
     unit: str | None = None
     slice_step: float | None = None
-    sized_by: str | None = None  # The format or the maker whose tags state those lengths.
+    sized_by: str | None = None
     georeference: Georeference | None = None
-    transform: Floats | None = (
-        None  # (3, 4): from (column, row, slice, 1) to the scanner's x, y, z.
-    )
-    axes: str | None = None  # Where those point in a body, as "RAS" for right, anterior, superior.
-    data_bar: int = 0  # The rows of lettering below a micrograph, which are left out.
-    missing_by: tuple[str, ...] = ()  # The causes of NaN that the reader has already put in.
-    cautions: tuple[str, ...] = ()  # What the reader has passed over.
+    transform: Floats | None = None
+    axes: str | None = None
+    data_bar: int = 0
+    missing_by: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
 
     def facts(self) -> dict[str, Any]:
-        """Those that a result reports."""
-        facts: dict[str, Any] = {"frames": self.frames} if self.frames > 1 else {}
+        """Return the entries that the metadata add to a result's `reading`."""
+        facts: dict[str, Any] = {}
+        if self.frames > 1:
+            facts["frames"] = self.frames
         if self.gap_code is not None and np.isfinite(self.gap_code):
             facts["no_data"] = self.gap_code
         if self.unit:
             facts["unit"] = self.unit
         if self.pixel_size:
-            facts |= {"pixel_size": list(self.pixel_size), "unit": self.unit}
-        if place := self.georeference:
-            facts |= {"transform": place.transform.tolist(), "epsg": place.epsg}
+            facts["pixel_size"] = list(self.pixel_size)
+            facts["unit"] = self.unit  # Beside a size, even None is reported.
+        if self.georeference is not None:
+            facts["transform"] = self.georeference.transform.tolist()
+            facts["epsg"] = self.georeference.epsg
         if self.transform is not None:
-            facts |= {"transform": self.transform.tolist(), "axes": self.axes}
-        return facts | ({"data_bar": self.data_bar} if self.data_bar else {})
+            facts["transform"] = self.transform.tolist()
+            facts["axes"] = self.axes
+        if self.data_bar:
+            facts["data_bar"] = self.data_bar
+        return facts
 
     @property
     def warnings(self) -> list[str]:
-        first = f"only the first of {self.frames} frames is read; save each as a page of a TIFF"
-        return [*self.cautions, *[first] * (self.frames > 1)]
+        """All warnings about the file: those of its reader, and one about frames left unread."""
+        warnings = list(self.cautions)
+        if self.frames > 1:
+            warnings.append(
+                f"only the first of {self.frames} frames is read; save each as a page of a TIFF"
+            )
+        return warnings

@@ -1,4 +1,7 @@
-"""The memory that a grid needs, so that one that cannot fit is refused before it is read."""
+"""The memory that a run on a grid needs, so that one that cannot fit is refused before it starts.
+
+The estimate needs only the size of the grid, which a file's header gives.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,65 +13,93 @@ from fem_strips.runtime.arrays.boxes import format_shape
 from fem_strips.runtime.memory import format_bytes, machine_memory, process_memory
 
 
-class Costs(NamedTuple):
-    """Bytes for each node of a grid."""
+class BytesPerNode(NamedTuple):
+    """The memory that a run takes for each pixel or voxel, on all ranks together."""
 
-    always: int
-    for_a_channel: int
-    for_a_matrix: int  # If the user chooses the solver.
-    for_a_rank: int  # Its copy of the result.
+    base: int
+    per_channel: int
+    matrix: int  # For the assembled matrix, which a solver of the user's choice needs.
+    per_rank: int  # For each rank's copy of the result.
 
 
 # By dimension. They lie a little above the peaks of `refined` that the benchmarks measure.
-COSTS = {2: Costs(320, 50, 600, 0), 3: Costs(480, 0, 1800, 18)}
+BYTES_PER_NODE = {
+    2: BytesPerNode(base=320, per_channel=50, matrix=600, per_rank=0),
+    3: BytesPerNode(base=480, per_channel=0, matrix=1800, per_rank=18),
+}
+# What is set aside for each rank, whatever the size of the grid.
 BYTES_PER_PROCESS = 350_000_000
 
 
 @dataclass(frozen=True)
 class MemoryBudget:
-    """The bytes that each of `ranks` ranks can spend on its part of a grid."""
+    """The memory that the ranks can spend on a grid."""
 
-    per_rank: int
+    per_rank: int  # In bytes, on the rank that has the least.
     ranks: int
-    is_binding: bool = True
-    names_flags: bool = False  # Whether its advice is for the command line.
+    is_binding: bool = True  # If False, nothing is refused.
+    names_flags: bool = False  # Whether errors name the command's flags, not Python's arguments.
 
     @classmethod
     def of(
         cls, comm: MPI.Comm, is_binding: bool = True, names_flags: bool = False
     ) -> "MemoryBudget":
-        """Ranks on one node share its memory evenly. Collective."""
-        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        share = machine_memory() // node.size - BYTES_PER_PROCESS
-        node.Free()
-        per_rank = max(comm.allreduce(min(share, process_memory()), MPI.MIN), 0)
-        return cls(per_rank, comm.size, is_binding, names_flags)
+        """Find the memory of the ranks. Those on one machine share it evenly. Collective."""
+        machine_comm = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        part_of_machine = machine_memory() // machine_comm.size - BYTES_PER_PROCESS
+        machine_comm.Free()
+        own_bytes = min(part_of_machine, process_memory())
+        least_bytes = comm.allreduce(own_bytes, MPI.MIN)
+        return cls(max(least_bytes, 0), comm.size, is_binding, names_flags)
 
     def require(
         self, size: tuple[int, ...], channels: int, has_matrix: bool, decode_bytes: int
     ) -> int:
-        """The bytes that a run takes on all ranks together, or a ValueError if it cannot fit."""
-        counts = 1, channels, has_matrix, self.ranks
-        needed = math.prod(size) * int(math.sumprod(COSTS[len(size)], counts))
-        scale, override = ("scale", "ignore_memory_limit=True")
-        if self.names_flags:
-            scale, override = "--scale", "--ignore-memory-limit"
-        if self.is_binding and needed > (room := self.per_rank * self.ranks):
-            nodes, smaller = "voxels", "take a part"
-            if len(size) == 2:
-                nodes, smaller = "pixels", f"reduce the image with {scale}"
-            raise ValueError(
-                f"{format_shape(size)} {nodes} need about {format_bytes(needed)} of "
-                f"memory, and {format_bytes(room)} is available to {self.ranks} "
-                f"rank{'s' * (self.ranks > 1)}: use more ranks on more nodes, {smaller}, "
-                f"or try anyway with {override}"
-            )
-        self.require_for_decoding(decode_bytes, f", or try anyway with {override}")
+        """Estimate the bytes of a run on all ranks, and raise a ValueError if it cannot fit.
+
+        Args:
+            size: The number of nodes along each axis of the grid that is solved on.
+            channels: The number of values at a node.
+            has_matrix: Whether the operator is assembled.
+            decode_bytes: What each rank needs to decode the file. This must fit too, but it is no
+                part of the estimate.
+        """
+        costs = BYTES_PER_NODE[len(size)]
+        bytes_per_node = costs.base + costs.per_channel * channels + costs.per_rank * self.ranks
+        if has_matrix:
+            bytes_per_node += costs.matrix
+        needed = math.prod(size) * bytes_per_node
+
+        if self.is_binding and needed > self.per_rank * self.ranks:
+            raise ValueError(self._too_large_message(size, needed))
+        self.require_for_decoding(decode_bytes, f", or try anyway with {self._override_option}")
         return needed
 
     def require_for_decoding(self, decode_bytes: int, further_advice: str = "") -> None:
+        """Raise a ValueError, which ends in `further_advice`, if a rank cannot decode the file."""
         if self.is_binding and decode_bytes > self.per_rank:
             raise ValueError(
                 f"each rank must decode this file whole, in {format_bytes(decode_bytes)}, and has "
                 f"{format_bytes(self.per_rank)}: convert it to a tiled TIFF or .npy{further_advice}"
             )
+
+    @property
+    def _override_option(self) -> str:
+        return "--ignore-memory-limit" if self.names_flags else "ignore_memory_limit=True"
+
+    def _too_large_message(self, size: tuple[int, ...], needed: int) -> str:
+        """Say that a grid needs more bytes than there are, and what the user can do."""
+        if len(size) == 2:
+            nodes = "pixels"
+            scale_option = "--scale" if self.names_flags else "scale"
+            remedy = f"reduce the image with {scale_option}"
+        else:
+            nodes = "voxels"
+            remedy = "take a part"
+        available = self.per_rank * self.ranks
+        ranks = "ranks" if self.ranks > 1 else "rank"
+        return (
+            f"{format_shape(size)} {nodes} need about {format_bytes(needed)} of memory, and "
+            f"{format_bytes(available)} is available to {self.ranks} {ranks}: use more ranks on "
+            f"more nodes, {remedy}, or try anyway with {self._override_option}"
+        )

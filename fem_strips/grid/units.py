@@ -1,9 +1,10 @@
-"""Units of length, as instruments spell them."""
+"""Units of length as instruments spell them, and the sizes of pixels that files state in them."""
 
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+# The spellings of the SI prefixes, by power of ten.
 _PREFIXES = {
     -15: "f|femto",
     -12: "p|pico",
@@ -17,7 +18,9 @@ _PREFIXES = {
     2: "h|hecto",
     3: "k|kilo",
 }
-_METRES = {f"({names})(m|met(er|re)s?)": 10.0**power for power, names in _PREFIXES.items()} | {
+# The length of each unit in metres, under a regular expression for its spellings in lower case.
+_METRES_BY_PATTERN = {
+    **{f"({prefix})(m|met(er|re)s?)": 10.0**power for power, prefix in _PREFIXES.items()},
     "microns?": 1e-6,
     "[aå]|[aå]ngstr[oö]e?ms?": 1e-10,
     "mils?|thou": 2.54e-5,
@@ -25,49 +28,71 @@ _METRES = {f"({names})(m|met(er|re)s?)": 10.0**power for power, names in _PREFIX
     "ft|foot|feet": 0.3048,
     "yd|yards?": 0.9144,
 }
-NAMELESS = "unit"  # ImageJ wants a word even where there is none.
+# ImageJ wants a word even where there is no unit.
+_PLACEHOLDER_UNIT = "unit"
+# A stated size must be less than this, which also rules out infinity and NaN.
+_MAX_SIZE = 1e300
 
 
-def metres(unit: str | None) -> float | None:
-    """None for a unit that is not known."""
-    word = (unit or "").strip().casefold()
-    return next((size for names, size in _METRES.items() if re.fullmatch(names, word)), None)
+def _metres_per_unit(unit: str | None) -> float | None:
+    """Return the length of a unit in metres, or None if it is not known."""
+    spelling = (unit or "").strip().casefold()
+    for pattern, metres in _METRES_BY_PATTERN.items():
+        if re.fullmatch(pattern, spelling):
+            return metres
+    return None
 
 
 def converted(length: float, unit: str | None, to: str | None) -> float | None:
+    """Convert a length from `unit` to the unit `to`. Return None if that takes an unknown unit."""
     if unit == to:
         return length
-    one, other = metres(unit), metres(to)
-    return float(f"{length * one / other:.12g}") if one and other else None
+    old_metres = _metres_per_unit(unit)
+    new_metres = _metres_per_unit(to)
+    if old_metres is None or new_metres is None:
+        return None
+    new_length = length * old_metres / new_metres
+    return float(f"{new_length:.12g}")  # A round number stays round.
 
 
 class Lengths(NamedTuple):
-    """Along x, y and z, in one unit. One that is not stated, or cannot be used, is None."""
+    """The sides of a pixel or a voxel as a file states them, in one unit."""
 
+    # Along x, y and z. A side that is not stated, or cannot be used, is None.
     sizes: tuple[float | None, ...] = (None, None, None)
     unit: str | None = None
-    cautions: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()  # Warnings for the user.
 
     @classmethod
     def of(cls, sizes: Sequence[float | None], units: Sequence[str | None]) -> "Lengths":
-        """In the unit of x, which also stands for any unit that is None."""
-        first = units[0] or None
-        if (first or "").lower().startswith("pixel"):
+        """Convert the sizes along x, y and perhaps z, each with its own unit, to the unit of x.
+
+        A size without a unit has that of x. Sizes in pixels say nothing, and are dropped.
+        """
+        x_unit = units[0] or None
+        if x_unit and x_unit.lower().startswith("pixel"):
             return cls()
-        units = [unit or first for unit in units]
-        usable = [
-            converted(abs(float(size)), unit, first) if size and abs(size) < 1e300 else None
-            for size, unit in zip(sizes, units, strict=True)
-        ]
-        named = {unit for size, unit in zip(sizes, units, strict=True) if size and unit}
-        cautions = tuple(
+
+        usable_sizes: list[float | None] = []
+        unknown_units = set()
+        for size, stated_unit in zip(sizes, units, strict=True):
+            unit = stated_unit or x_unit
+            if size and abs(size) < _MAX_SIZE:
+                usable_sizes.append(converted(abs(float(size)), unit, x_unit))
+            else:
+                usable_sizes.append(None)
+            if size and unit and unit != _PLACEHOLDER_UNIT and _metres_per_unit(unit) is None:
+                unknown_units.add(unit)
+
+        warnings = tuple(
             f"its unit {unit!r} is not known as one of length, so check the spacing"
-            for unit in sorted(named - {NAMELESS})
-            if metres(unit) is None
+            for unit in sorted(unknown_units)
         )
-        return cls((*usable, None)[:3], first, cautions)
+        along_x_y_z = (*usable_sizes, None)[:3]
+        return cls(along_x_y_z, x_unit, warnings)
 
     @property
     def pixel_size(self) -> tuple[float, float] | None:
-        x, y, _ = self.sizes
-        return (x, y) if x and y else None
+        """The width and the height of a pixel, if both are known."""
+        width, height, _ = self.sizes
+        return (width, height) if width and height else None

@@ -1,4 +1,7 @@
-"""A rank's pixels with a margin of its neighbours', for work that looks a little way around."""
+"""A rank's pixels with a margin of its neighbours' pixels, for filters that look a little way out.
+
+Each rank reads its margin from the `Source` itself, so no pixels are exchanged.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,81 +10,120 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fem_strips.grid.eight_bit import EIGHT_BIT_WHITES, fitting_whites
 from fem_strips.grid.scaling import Scaling, resampled
 from fem_strips.grid.source import BAND_PIXELS, Source
-from fem_strips.grid.whites import EIGHT_BIT_WHITES, eight_bit_whites
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box, shape_of, within
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.partition import Partition
 from fem_strips.runtime.mpi.statistics import quantiles
 
-MARGINS = {2: 8, 3: 1}  # By dimension. Only images are repaired, which looks further.
-SAMPLES = 1 << 16  # Statistics take about so many pixels of the whole image.
+# The width of the margin in pixels, by dimension. Only images are repaired, which looks further.
+MARGIN_WIDTHS = {2: 8, 3: 1}
+# Statistics are taken from about this many pixels of the whole grid.
+SAMPLE_SIZE = 1 << 16
+# The standard deviation of Gaussian noise, over the median distance between two of its values.
+DEVIATION_PER_MEDIAN_DIFFERENCE = 1.05
 
 
 class Window(NamedTuple):
-    values: Floats  # With the channels last.
-    span: Box  # Where those lie in the image.
-    owned: Box  # The same for the pixels that this rank counts.
-    size: tuple[int, ...]  # Of the image.
+    """The pixels that a rank holds, and those in a margin round them."""
+
+    values: Floats  # With the channels last, and NaN for missing data.
+    box: Box  # Where the values lie in the whole grid.
+    owned: Box  # The pixels of the whole grid that this rank counts in sums over the ranks.
+    grid_size: tuple[int, ...]  # The number of pixels along each axis of the whole grid.
+
+    def local_box(self, box: Box) -> Box:
+        """Convert a box of the whole grid to an index into `values`."""
+        return tuple(map(within, box, self.box))
+
+    def part(self, box: Box) -> Floats:
+        """View the values in a box of the whole grid, which must lie within the window."""
+        return self.values[self.local_box(box)]
 
     def grey_if_equal(self, comm: MPI.Comm) -> "Window":
-        """With one channel, if all are the same. Collective."""
+        """Return a window with one channel if all channels are equal on all ranks. Collective."""
         first, *others = np.moveaxis(self.values, -1, 0)
-        is_grey = comm.allreduce(
-            all(np.array_equal(first, each, True) for each in others), MPI.LAND
-        )
-        return self._replace(values=np.ascontiguousarray(first[..., None])) if is_grey else self
+        is_grey_here = all(np.array_equal(first, other, equal_nan=True) for other in others)
+        if not comm.allreduce(is_grey_here, MPI.LAND):
+            return self
+        return self._replace(values=np.ascontiguousarray(first[..., None]))
 
-    def part(self, span: Box) -> Floats:
-        return self.values[*map(within, span, self.span)]
+    def sample_indices(self, axis: int) -> Ints:
+        """Pick evenly spaced owned pixels along an axis, and return their indices into `values`.
 
-    def lattice(self, axis: int) -> Ints:
-        """Some owned places along the axis, counted in `values`. The ranks do not change which."""
-        stride = int((math.prod(self.size) / SAMPLES) ** (1 / len(self.size))) | 1
+        They lie on one lattice over the whole grid, whatever the number of ranks.
+        """
+        pixels_per_sample = math.prod(self.grid_size) / SAMPLE_SIZE
+        stride = int(pixels_per_sample ** (1 / len(self.grid_size))) | 1  # Odd, and at least 1.
         owned = np.arange(self.owned[axis].start, self.owned[axis].stop)
-        lattice: Ints = owned[owned % stride == 0] - self.span[axis].start
-        return lattice
+        indices: Ints = owned[owned % stride == 0] - self.box[axis].start
+        return indices
 
-    def triples(self) -> Floats:
-        """(3, n): the values on that lattice, between those on their left and on their right."""
-        *rows, columns = map(self.lattice, range(len(self.size)))
-        columns = columns[(columns > 0) & (columns < self.values.shape[-2] - 1)]
-        lines = self.values[np.ix_(*rows)]
-        triples = np.array([lines.take(columns + k, axis=-2).ravel() for k in (-1, 0, 1)])
-        is_whole = np.isfinite(triples).all(axis=0)
-        return triples if is_whole.all() else triples[:, is_whole]
+    def sample_triples(self) -> Floats:
+        """Sample the owned values together with their neighbours in the row.
+
+        Returns:
+            An array (3, n) of the left neighbours, the values and the right neighbours. All
+            channels are pooled, and triples with missing data are left out.
+        """
+        *leading_indices, columns = map(self.sample_indices, range(len(self.grid_size)))
+        last_column = self.values.shape[-2] - 1
+        columns = columns[(columns > 0) & (columns < last_column)]
+        rows = self.values[np.ix_(*leading_indices)]
+        triples = np.array([rows.take(columns + shift, axis=-2).ravel() for shift in (-1, 0, 1)])
+        is_complete = np.isfinite(triples).all(axis=0)
+        return triples if is_complete.all() else triples[:, is_complete]
 
 
-def noise_of(comm: MPI.Comm, triples: Floats) -> float:
-    """A rough deviation, from the median difference between neighbours. Collective."""
-    return 1.05 * quantiles(comm, np.abs(triples[0] - triples[1]), 0.5)[0]
+def noise_deviation(comm: MPI.Comm, triples: Floats) -> float:
+    """Estimate the standard deviation of the noise from `Window.sample_triples`. Collective."""
+    left, centre, _ = triples
+    [median_difference] = quantiles(comm, np.abs(left - centre), 0.5)
+    return DEVIATION_PER_MEDIAN_DIFFERENCE * median_difference
 
 
 def read_window(
     comm: MPI.Comm, source: Source, scaling: Scaling, partition: Partition
 ) -> tuple[Window, set[float]]:
-    """It is read a band at a time. Also gives the whole image's `eight_bit_whites`. Collective."""
-    margin = MARGINS[len(partition.size)]
-    rows, *others = span = tuple(
-        slice(max(held.start - margin, 0), min(held.stop + margin, size) * (held.stop > 0))
-        for held, size in zip(partition.held(comm.rank), partition.size, strict=True)
-    )
+    """Read this rank's window of the reduced grid, one band of rows at a time. Collective.
+
+    Returns:
+        The window, and those of `EIGHT_BIT_WHITES` that fit all values of the original grid.
+    """
+    box = _with_margin(partition.held(comm.rank), partition.size)
+    rows, *other_axes = box
     whites = set(EIGHT_BIT_WHITES)
     with failing_together(comm):
-        values = np.empty((*shape_of(span), source.layout.channels))
-        for_a_row = max(math.prod(values.shape[1:-1]), 1) * math.prod(scaling.pixel)
-        step = max(int(BAND_PIXELS / for_a_row), 1)
-        for top in range(rows.start, rows.stop, step):
-            band = slice(top, min(top + step, rows.stop))
+        values = np.empty((*shape_of(box), source.layout.channels))
+        pixels_per_row = max(math.prod(values.shape[1:-1]), 1)
+        original_pixels_per_row = pixels_per_row * math.prod(scaling.pixel)
+        rows_per_band = max(int(BAND_PIXELS / original_pixels_per_row), 1)
+        for first_row in range(rows.start, rows.stop, rows_per_band):
+            band = slice(first_row, min(first_row + rows_per_band, rows.stop))
             if scaling.is_identity:
-                values[within(band, rows)] = read = source.colour(band, *others)
+                original = source.colour(band, *other_axes)
+                values[within(band, rows)] = original
             else:
-                down, read_rows = scaling.shrinking(0, band)
-                across, read_columns = scaling.shrinking(1, *others)
-                read = source.colour(read_rows, read_columns)
-                values[within(band, rows)] = resampled(read, down, across)
-            whites = eight_bit_whites(read, whites)
-    window = Window(values, span, partition.owned(comm.rank), partition.size)
+                [columns] = other_axes
+                down, original_rows = scaling.shrinking(0, band)
+                across, original_columns = scaling.shrinking(1, columns)
+                original = source.colour(original_rows, original_columns)
+                values[within(band, rows)] = resampled(original, down, across)
+            whites = fitting_whites(original, whites)
+
+    window = Window(values, box, partition.owned(comm.rank), partition.size)
     return window, set.intersection(*comm.allgather(whites))
+
+
+def _with_margin(held: Box, grid_size: tuple[int, ...]) -> Box:
+    """Widen a rank's box by the margin, as far as the grid reaches. An empty box stays empty."""
+    if 0 in shape_of(held):
+        return held
+    margin = MARGIN_WIDTHS[len(grid_size)]
+    return tuple(
+        slice(max(side.start - margin, 0), min(side.stop + margin, length))
+        for side, length in zip(held, grid_size, strict=True)
+    )

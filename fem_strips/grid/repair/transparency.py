@@ -1,74 +1,145 @@
-"""Whether transparency marks missing data, or is itself the picture, as in a logo."""
+"""The choice whether transparency marks missing data, or is itself the picture, as in a logo.
+
+An image with alpha is taken for a drawing if it has a single colour, or if its colours are flat and
+its outline is anti-aliased. Flat colours show as narrow peaks in the histogram of the opaque
+pixels. The ranks share out the bands of the `Source` to count them.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 
+from fem_strips.grid.eight_bit import EIGHT_BIT_WHITES
 from fem_strips.grid.source import Ground, Source
-from fem_strips.grid.whites import EIGHT_BIT_WHITES
-from fem_strips.runtime.arrays import Array, Floats
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.boxes import even_slice
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.statistics import extremes
 
-PEAK = 5  # A flat colour keeps within so many grey levels, also if resized or compressed.
-ALONE = 4.0  # It is so many times as common as the levels on both sides.
-LUMA = 0.3, 0.59, 0.11
-FLAT, RARE = 0.7, 0.01  # Shares of the opaque pixels.
+# The weights of red, green and blue in a grey level.
+LUMA_WEIGHTS = (0.3, 0.59, 0.11)
+# A flat colour keeps within this many grey levels, even if the image was resized or compressed.
+PEAK_WIDTH = 5
+# It is more than this many times as common as the equally wide ranges on both sides together.
+MIN_PEAK_RATIO = 4.0
+# The outline is hard where the opacity jumps by at least this much from one pixel to the next.
+MIN_HARD_JUMP = 0.99
+
+# These are fractions of the opaque pixels.
+SINGLE_COLOUR_FRACTION = 0.999  # An image has one colour if that has more.
+MIN_FLAT_FRACTION = 0.7  # Its colours are flat if the peaks have as much together.
+MIN_COMMON_FRACTION = 0.01  # The background need not contrast with a colour that has less.
+
+# White, black and grey, as fractions of white. Of equally good backgrounds, the first is taken.
+BACKGROUNDS = (1.0, 0.0, 0.5)
+
+
+class _OpaquePart(NamedTuple):
+    """The statistics of the pixels of a whole image that are more than half opaque."""
+
+    histogram: Floats  # The fraction of them at each of 256 grey levels.
+    soft_outline: float  # The length of their outline that is anti-aliased, in pixels.
+    hard_outline: float  # The length of the rest.
 
 
 def with_ground(comm: MPI.Comm, source: Source) -> Source:
-    """The source laid on a ground that contrasts with it, if it is a drawing. Collective.
-
-    It is one if it has a single colour, or if its colours are flat and its outline is anti-aliased.
-    """
+    """Lay a drawing on a background that contrasts with it. Leave any other source. Collective."""
     if not source.layout.has_alpha:
         return source
+    alpha_extremes = []
+    band_maxima = []
     with failing_together(comm):
-        ends = np.array([_ends(band) for band in _bands(comm, source)]).reshape(-1, 3)
-    clearest, opaque = extremes(comm, ends[:, :2])
-    if clearest >= opaque / 2:
+        for band in _own_bands(comm, source):
+            alpha_extremes.append(np.nanmin(band[..., -1], initial=np.inf))
+            alpha_extremes.append(np.nanmax(band[..., -1], initial=0))
+            band_maxima.append(np.nanmax(band, initial=0))
+    least_alpha, opaque_alpha = extremes(comm, np.array(alpha_extremes))
+    if least_alpha >= opaque_alpha / 2:
         return source
-    high = extremes(comm, ends[:, 2])[1]
-    white = min((white for white in EIGHT_BIT_WHITES if white >= high), default=high)
+
+    _, greatest = extremes(comm, np.array(band_maxima))
+    white = min((white for white in EIGHT_BIT_WHITES if white >= greatest), default=greatest)
+    opaque_part = _measure_opaque_part(comm, source, white, opaque_alpha)
+    if not _is_drawing(opaque_part):
+        return source
+    intensity = _contrasting_background(opaque_part.histogram) * white
+    return replace(source, ground=Ground(intensity, opaque_alpha))
+
+
+def _own_bands(comm: MPI.Comm, source: Source) -> Iterator[Floats]:
+    """Read this rank's part of the bands, which are cut alike on any number of ranks."""
+    all_bands = source.band_rows()
+    own = even_slice(len(all_bands), comm.rank, comm.size)
+    return map(source.stored, all_bands[own])
+
+
+def _measure_opaque_part(
+    comm: MPI.Comm, source: Source, white: float, opaque_alpha: float
+) -> _OpaquePart:
+    """Take the histogram of the opaque pixels, and measure their outline. Collective."""
+    counts = np.zeros(2 + 256)  # The two lengths and the histogram travel in one message.
     with failing_together(comm):
-        counts = np.zeros(2 + 256)
-        for band in _bands(comm, source):
-            counts += _counts(band[..., :-1] / white, band[..., -1] / opaque)
+        for band in _own_bands(comm, source):
+            colour = band[..., :-1] / white
+            opacity = band[..., -1] / opaque_alpha
+            is_opaque = opacity > 0.5
+            counts[:2] += _outline_lengths(opacity, is_opaque)
+            counts[2:] += _grey_histogram(colour[is_opaque])
     counts = comm.allreduce(counts)
-    (soft_rim, hard_rim), shares = counts[:2], counts[2:] / max(counts[2:].sum(), 1)
-    near = np.convolve(np.pad(shares, PEAK), np.ones(PEAK), "same")
-    middle = near[PEAK:-PEAK]
-    is_peak = middle > ALONE * (near[: -2 * PEAK] + near[2 * PEAK :])
-    flat = shares[np.convolve(is_peak, np.ones(PEAK), "same") > 0].sum()
-    if not (middle.max() > 1 - RARE / 10 or (flat >= FLAT and soft_rim > hard_rim / 2)):
-        return source
-    taken = np.flatnonzero(middle >= min(RARE, middle.max())) / 255
-    shade = max((1.0, 0.0, 0.5), key=lambda ground: np.abs(taken - ground).min())
-    return replace(source, ground=Ground(shade * white, opaque))
+    soft_outline, hard_outline = counts[:2]
+    histogram = counts[2:] / max(counts[2:].sum(), 1)
+    return _OpaquePart(histogram, soft_outline, hard_outline)
 
 
-def _bands(comm: MPI.Comm, source: Source) -> Iterator[Floats]:
-    """This rank's share of the bands. They are the same on any number of ranks."""
-    rows = source.band_rows()
-    return map(source.stored, rows[even_slice(len(rows), comm.rank, comm.size)])
+def _outline_lengths(opacity: Floats, is_opaque: Bools) -> tuple[int, int]:
+    """Count the pairs of neighbours across the outline: first the soft ones, then the hard."""
+    soft_count = 0
+    hard_count = 0
+    for axis in 0, 1:
+        crosses_outline = np.diff(is_opaque, axis=axis)
+        jumps = np.abs(np.diff(opacity, axis=axis)[crosses_outline])
+        soft_count += int(np.count_nonzero(jumps < MIN_HARD_JUMP))
+        hard_count += int(np.count_nonzero(jumps >= MIN_HARD_JUMP))
+    return soft_count, hard_count
 
 
-def _ends(band: Floats) -> list[Any]:
-    """The least and the greatest alpha, and the greatest value of all."""
-    alpha = band[..., -1]
-    return [np.nanmin(alpha, initial=np.inf), *(np.nanmax(a, initial=0) for a in (alpha, band))]
+def _grey_histogram(colours: Floats) -> Ints:
+    """Count (n, channels) grey or RGB colours, with white as 1, at each of 256 grey levels."""
+    weights = LUMA_WEIGHTS if colours.shape[1] == 3 else (1.0,)
+    grey_levels = 255 * (colours @ weights)
+    counts, _ = np.histogram(grey_levels, bins=256, range=(-0.5, 255.5))
+    return counts
 
 
-def _counts(colour: Floats, alpha: Floats) -> Array:
-    """The lengths of the soft and of the hard outline, and then the opaque pixels by grey level."""
-    is_solid, rim = alpha > 0.5, np.zeros(2)
-    for one, other in (np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1]):
-        jump = np.abs(alpha[one] - alpha[other])[is_solid[one] != is_solid[other]]
-        rim += np.count_nonzero(jump < 0.99), np.count_nonzero(jump >= 0.99)
-    grey = colour[is_solid] @ (LUMA if colour.shape[2] == 3 else [1.0])
-    return np.append(rim, np.histogram(255 * grey, 256, (-0.5, 255.5))[0])
+def _is_drawing(opaque_part: _OpaquePart) -> bool:
+    """Tell whether an image has a single colour, or flat colours and an anti-aliased outline."""
+    histogram = opaque_part.histogram
+    sums = _sums_over_peak_width(np.pad(histogram, PEAK_WIDTH))
+    at_level = sums[PEAK_WIDTH:-PEAK_WIDTH]
+    if at_level.max() > SINGLE_COLOUR_FRACTION:
+        return True
+
+    below_level = sums[: -2 * PEAK_WIDTH]
+    above_level = sums[2 * PEAK_WIDTH :]
+    is_peak = at_level > MIN_PEAK_RATIO * (below_level + above_level)
+    is_in_peak = _sums_over_peak_width(is_peak) > 0
+    has_flat_colours = histogram[is_in_peak].sum() >= MIN_FLAT_FRACTION
+    is_anti_aliased = opaque_part.soft_outline > opaque_part.hard_outline / 2
+    return bool(has_flat_colours and is_anti_aliased)
+
+
+def _contrasting_background(histogram: Floats) -> float:
+    """Choose the one of `BACKGROUNDS` that lies furthest from all common grey levels."""
+    at_level = _sums_over_peak_width(np.pad(histogram, PEAK_WIDTH))[PEAK_WIDTH:-PEAK_WIDTH]
+    is_common = at_level >= min(MIN_COMMON_FRACTION, float(at_level.max()))
+    common_greys = np.flatnonzero(is_common) / 255
+    return max(BACKGROUNDS, key=lambda background: np.abs(common_greys - background).min())
+
+
+def _sums_over_peak_width(values: Array) -> Floats:
+    """Sum the `PEAK_WIDTH` entries of a vector that are centred on each entry."""
+    return np.convolve(values, np.ones(PEAK_WIDTH), "same")

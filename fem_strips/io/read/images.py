@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_strips.grid.declared import Declared
-from fem_strips.grid.source import Layout, Source
+from fem_strips.grid.layout import Layout
+from fem_strips.grid.source import Source
 from fem_strips.io.read.formats import open_image
 from fem_strips.io.read.image_file import ImageFile
 from fem_strips.io.read.pillow import frame_count, pixels_of

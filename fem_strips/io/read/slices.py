@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from fem_strips.grid.declared import Declared
-from fem_strips.grid.source import Layout, Source
+from fem_strips.grid.layout import Layout
+from fem_strips.grid.source import Source
 from fem_strips.grid.units import Lengths
 from fem_strips.io.read.formats import looks_like_image
 from fem_strips.io.read.images import image_source

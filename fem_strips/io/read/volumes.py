@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from fem_strips.grid.declared import GIVEN
-from fem_strips.grid.source import Layout, Source
+from fem_strips.grid.layout import Layout
+from fem_strips.grid.source import Source
 from fem_strips.io.read.formats import format_of, why_not_read
 from fem_strips.io.read.image_file import UndescribedError, decoding
 from fem_strips.io.read.npy import NpyFile

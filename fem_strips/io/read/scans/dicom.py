@@ -10,7 +10,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fem_strips.grid.declared import Declared
-from fem_strips.grid.source import Layout, Source
+from fem_strips.grid.layout import Layout
+from fem_strips.grid.source import Source
 from fem_strips.grid.units import Lengths
 from fem_strips.io.read.image_file import decoding
 from fem_strips.io.read.scans.dicom_frames import DicomFile, Frame

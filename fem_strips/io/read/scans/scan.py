@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fem_strips.grid.source import Layout, Source
+from fem_strips.grid.layout import Layout
+from fem_strips.grid.source import Source
 from fem_strips.grid.units import Lengths
 from fem_strips.io.read.image_file import decoding
 from fem_strips.runtime.arrays import Array, Floats

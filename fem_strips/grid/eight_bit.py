@@ -1,0 +1,30 @@
+"""The recognition of an 8-bit image from its values, whatever dtype they were converted to."""
+
+import numpy as np
+
+from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.arrays.chunks import chunks
+
+# What the level 255 becomes in floats from 0 to 1, in bytes, and in 16 bits.
+EIGHT_BIT_WHITES = (1.0, 255.0, 65535.0)
+# A value within this many grey levels of a level lies on it. This allows for single precision.
+LEVEL_TOLERANCE = 1e-3
+
+
+def fitting_whites(values: Floats, whites: set[float]) -> set[float]:
+    """Keep the `whites` for which each finite value is one of 256 even levels from 0 to white."""
+    values = values.reshape(-1)
+    return {
+        white
+        for white in whites
+        if all(_lie_on_levels(values[chunk], white) for chunk in chunks(len(values)))
+    }
+
+
+def _lie_on_levels(values: Floats, white: float) -> bool:
+    """Tell whether each finite value is one of 256 even levels from 0 to `white`."""
+    levels = np.where(np.isfinite(values), values, 0) * (255 / white)
+    if levels.min(initial=0) < 0 or levels.max(initial=0) > 255:
+        return False
+    rounding_errors = np.abs(levels - np.rint(levels))
+    return bool(rounding_errors.max(initial=0) < LEVEL_TOLERANCE)
