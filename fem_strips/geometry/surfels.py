@@ -49,9 +49,9 @@ def _tangent_frames(normals: Floats) -> Floats:
     return np.stack([first, second], axis=1)
 
 
-def are_of_sheets(surfels: Array) -> bool:
-    """Tell whether surface elements lie in the middle of thin sheets, and so have a width."""
-    return "width" in (surfels.dtype.names or ())
+def are_of_sheets(elements: Array) -> bool:
+    """Tell whether these records are the surface elements of thin sheets, which have a width."""
+    return {"normal", "width"} <= set(elements.dtype.names or ())
 
 
 def in_voxels(surfels: Array, voxel: Floats) -> Array:
