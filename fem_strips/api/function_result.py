@@ -16,7 +16,7 @@ from fem_strips.fem.components import cell_means
 from fem_strips.fem.fields import tags_of
 from fem_strips.fem.nodal import gather_fields
 from fem_strips.geometry.lines import Lines
-from fem_strips.grid.summary import in_words
+from fem_strips.grid.summary import reading_in_words
 from fem_strips.io.atomic import PathLike, require_writable
 from fem_strips.io.write.series import add_step
 from fem_strips.io.write.vtx import require_vtx, write_vtx
@@ -178,7 +178,7 @@ class FunctionResult(CurveResult):
         words = [self._fronts_in_words()]
         if self._direct_table is not None:
             words.append(self._direct_table.in_words())
-        return words + in_words(self.reading, 2)
+        return words + reading_in_words(self.reading, 2)
 
     def __repr__(self) -> str:
         return self._one_line("FunctionResult")  # Users know its subclass by this name too.

@@ -9,7 +9,7 @@ from dolfinx.mesh import Mesh
 
 from fem_strips.fem.cells import require_supported_mesh
 from fem_strips.fem.spaces import mark_as_image
-from fem_strips.grid.interpolation import are_within, values_at
+from fem_strips.grid.interpolation import are_within_image, interpolate_image
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.grid.placement import Placement
 from fem_strips.grid.source import Source
@@ -79,10 +79,10 @@ def _values_at_nodes(comm: MPI.Comm, source: Source, pixels: Floats, nearest: bo
     Nodes beyond the outer pixels' edges get NaN. But a mesh as large as the image, with its corner
     on the first pixel's centre, is meant to be covered, though it overhangs on the far sides.
     """
-    overhangs_little = comm.allreduce(are_within(source, pixels, 1.0).all(), MPI.LAND)
+    overhangs_little = comm.allreduce(are_within_image(source, pixels, 1.0).all(), MPI.LAND)
     with failing_together(comm):
-        is_covered = are_within(source, pixels, 0.5) | overhangs_little
-        return values_at(source, pixels, is_covered, nearest)
+        is_covered = are_within_image(source, pixels, 0.5) | overhangs_little
+        return interpolate_image(source, pixels, is_covered, nearest)
 
 
 def read_field(

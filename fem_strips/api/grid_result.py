@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from fem_strips.api.base_result import BaseResult
 from fem_strips.api.storage import save_findings
-from fem_strips.grid.summary import DENSE, for_regions
+from fem_strips.grid.summary import BUSY_EDGE_FRACTION, advice_on_regions
 from fem_strips.io.atomic import PathLike
 from fem_strips.pipeline.grids.findings import GridFindings
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
@@ -94,8 +94,8 @@ class GridResult(BaseResult):
         """
         if not self._findings.regions.is_ready:
             return []
-        if self.regions.max(initial=0) == 1 and self.edges.mean() > DENSE:
-            return [f"one region; {for_regions()}"]
+        if self.regions.max(initial=0) == 1 and self.edges.mean() > BUSY_EDGE_FRACTION:
+            return [f"one region; {advice_on_regions()}"]
         return []
 
     def _with_regions_or_advice(self, found: str, read: list[str]) -> list[str]:

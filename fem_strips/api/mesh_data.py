@@ -52,7 +52,7 @@ class MeshData(_MeshAndTags):
 
 def as_mesh_data(tagged: TaggedMesh) -> MeshData:
     """Give a new mesh the form that users get, and issue its warnings at its caller's caller."""
-    for warning in tagged.cautions:
+    for warning in tagged.warnings:
         warnings.warn(warning, stacklevel=3)
     data = MeshData(tagged.mesh, tagged.cell_tags, tagged.facet_tags)
     data.phase_tags = tagged.phase_tags

@@ -12,8 +12,8 @@ from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.meshing.domain import MeshDomain
 from fem_strips.meshing.from_regions import to_mesh
 from fem_strips.meshing.options import MeshOptions, Only
-from fem_strips.meshing.plane.memory import require_room as require_memory_for_triangles
-from fem_strips.meshing.solid.room import require_room as require_memory_for_tetrahedra
+from fem_strips.meshing.plane.memory import require_memory_for_triangles
+from fem_strips.meshing.solid.room import require_memory_for_tetrahedra
 from fem_strips.meshing.solid.tetrahedra import STEPS
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.regions.regions import Regions

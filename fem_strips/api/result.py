@@ -8,8 +8,8 @@ from fem_strips.api.base_result import CurveResult, DomainOptions
 from fem_strips.api.grid_result import GridResult
 from fem_strips.grid.placement import Placement
 from fem_strips.grid.source import Source
-from fem_strips.grid.summary import NEARLY, advice_on_texture, in_words
-from fem_strips.grid.world import placed_picture
+from fem_strips.grid.summary import MIN_TEXTURE_STRENGTH, advice_on_texture, reading_in_words
+from fem_strips.grid.world import place_in_world
 from fem_strips.io.atomic import PathLike
 from fem_strips.pipeline.grids.findings import GridFindings
 from fem_strips.runtime.arrays import Array, Bools, Floats
@@ -108,7 +108,7 @@ class Result(CurveResult, GridResult):
             placement = Placement.of(self._shape, pixel_size, origin, y_up)
             world = None
             if in_world:
-                placement, world = placed_picture(
+                placement, world = place_in_world(
                     self._shape, self.reading, pixel_size, origin, y_up
                 )
         return MeshDomain.of_image(comm, placement, world)
@@ -128,12 +128,14 @@ class Result(CurveResult, GridResult):
 
     def _advice(self) -> list[str]:
         """Also suggest the options for regions if many edges were dropped as texture."""
-        dropped = int(np.count_nonzero(self.strength[~self.edges] > NEARLY))
+        dropped = int(np.count_nonzero(self.strength[~self.edges] > MIN_TEXTURE_STRENGTH))
         kept = int(np.count_nonzero(self.edges))
         return advice_on_texture(dropped, kept, self.edges.size) or super()._advice()
 
     def _in_words(self) -> list[str]:
-        return self._with_regions_or_advice(self._curves_in_words(), in_words(self.reading, 2))
+        return self._with_regions_or_advice(
+            self._curves_in_words(), reading_in_words(self.reading, 2)
+        )
 
     def _repr_png_(self) -> bytes:
         """Draw the image with its curves, for Jupyter."""

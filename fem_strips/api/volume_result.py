@@ -8,7 +8,7 @@ from fem_strips.api.base_result import DomainOptions
 from fem_strips.api.grid_result import GridResult
 from fem_strips.geometry.surfels import section
 from fem_strips.grid.source import Source
-from fem_strips.grid.summary import in_words, lengths_in_words
+from fem_strips.grid.summary import lengths_in_words, reading_in_words
 from fem_strips.grid.world import World
 from fem_strips.io.atomic import PathLike, require_writable
 from fem_strips.runtime.arrays import Array
@@ -160,7 +160,7 @@ class VolumeResult(GridResult):
     def _in_words(self) -> list[str]:
         found = f"{format_shape(self.image.shape)}, {len(self.plates)} plates"
         spacing = lengths_in_words(self.spacing, self.reading.get("unit"), self.spacing_source)
-        read = [*in_words(self.reading, 3), f"a spacing of {spacing}"]
+        read = [*reading_in_words(self.reading, 3), f"a spacing of {spacing}"]
         return self._with_regions_or_advice(found, read)
 
     def _repr_png_(self) -> bytes:

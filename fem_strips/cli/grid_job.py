@@ -8,7 +8,12 @@ from fem_strips.cli.inputs import opened
 from fem_strips.cli.job_context import JobContext, Report
 from fem_strips.cli.outputs import Outputs
 from fem_strips.grid.source import Source
-from fem_strips.grid.summary import NEARLY, advice_on_texture, in_words, lengths_in_words
+from fem_strips.grid.summary import (
+    MIN_TEXTURE_STRENGTH,
+    advice_on_texture,
+    lengths_in_words,
+    reading_in_words,
+)
 from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.io.write.meshes import write_mesh
 from fem_strips.method.request import Request
@@ -73,7 +78,7 @@ def _write_mesh(
     """Gives the words for the job's last line. Collective."""
     wishes, d = context.settings.wishes(spacing), context.settings.dimension
     data = outputs.meshed(wishes, partial(context.tell, "step"))
-    for words in data.cautions:
+    for words in data.warnings:
         context.tell("warning", words.replace("drop_loose", "--drop-loose"))
     context.tell("step", "writing the mesh")
     release_free_memory()  # The file's pages can take the place of the mesher's.
@@ -97,9 +102,9 @@ def _summary(outcome: GridOutcome, placed: str) -> str:
     found = f"{history['strips'][-1]} {placed} in {solves}"
     if not outcome.was_searched:
         found = outcome.regions.table.in_words()
-    return ", ".join([shape, values, *in_words(outcome.reading, len(size)), found]) + "".join(
-        f"; {words}" for words in _advice(outcome)
-    )
+    return ", ".join(
+        [shape, values, *reading_in_words(outcome.reading, len(size)), found]
+    ) + "".join(f"; {words}" for words in _advice(outcome))
 
 
 def _lengths(source: Source) -> dict[str, Any]:
@@ -107,8 +112,8 @@ def _lengths(source: Source) -> dict[str, Any]:
     stated = source.declared
     if source.spacing:
         steps, by = {"spacing": source.spacing}, source.spacing_source
-    elif stated.pixel_size and stated.sized_by:
-        steps, by = {"pixel_size": stated.pixel_size}, stated.sized_by
+    elif stated.pixel_size and stated.lengths_stated_by:
+        steps, by = {"pixel_size": stated.pixel_size}, stated.lengths_stated_by
     else:
         return {}
     return {**steps, "unit": stated.unit, "spacing_source": by}
@@ -123,7 +128,7 @@ def _advice(outcome: GridOutcome) -> list[str]:
     ):
         return []
     is_kept = solution.strips.edgels["covered"]
-    is_dropped = ~is_kept & (solution.strips.edgels["strength"] > NEARLY)
+    is_dropped = ~is_kept & (solution.strips.edgels["strength"] > MIN_TEXTURE_STRENGTH)
     dropped, kept = (outcome.comm.allreduce(int(each.sum())) for each in (is_dropped, is_kept))
     return advice_on_texture(dropped, kept, size[0] * size[1], flags=True)
 

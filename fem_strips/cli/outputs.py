@@ -12,7 +12,7 @@ from fem_strips.api.storage import save_findings
 from fem_strips.fem.fields import Fields
 from fem_strips.geometry.lines import Lines
 from fem_strips.grid.placement import Placement
-from fem_strips.grid.world import World, placed_picture
+from fem_strips.grid.world import World, place_in_world
 from fem_strips.io.write.colours import tinted
 from fem_strips.io.write.csv import write_records_csv, write_segments_csv, write_strips_csv
 from fem_strips.io.write.geojson import write_geojson
@@ -67,7 +67,7 @@ class Outputs:
             domain = MeshDomain.of_volume(outcome.comm, shape, spacing, self._world)
             release_free_memory()
         else:
-            stated = self._in_world and placed_picture(shape, outcome.reading)
+            stated = self._in_world and place_in_world(shape, outcome.reading)
             placement, world = stated or (self._upright, None)
             domain = MeshDomain.of_image(outcome.comm, placement, world)
             regions = replace(regions, borders=outcome.whole_borders)
@@ -162,7 +162,7 @@ class Outputs:
         labels = outcome.label_bands() if given else repeat(np.empty(0, np.int32))
         for rows, edges, own in zip(outcome.bands.rows, outcome.edge_bands(), labels, strict=False):
             values = source.colour(rows)
-            if source.declared.gap_code is not None:
+            if source.declared.no_data_value is not None:
                 values = np.where(
                     np.isnan(values), np.fmax.reduce(values, 2, keepdims=True), values
                 )

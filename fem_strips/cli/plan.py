@@ -16,10 +16,10 @@ from fem_strips.cli.settings import Settings
 from fem_strips.cli.terminal import describe
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.grid.scaling import Scaling
-from fem_strips.grid.world import World, placed_picture
+from fem_strips.grid.world import World, place_in_world
 from fem_strips.io.read.field_file import steps_of
 from fem_strips.meshing.gmsh_model import require_gmsh
-from fem_strips.meshing.plane.memory import require_room as require_plane_room
+from fem_strips.meshing.plane.memory import require_memory_for_triangles
 from fem_strips.runtime.stack.petsc_options import options_need_matrix
 
 # One rank may take a job that is this many times a rank's fair share of all.
@@ -99,18 +99,20 @@ def _job(data: Input, stem: str, settings: Settings, budget: MemoryBudget) -> Jo
     if settings.world and layout.is_volume:
         World.of_source(source)
     elif settings.world:
-        placed_picture(layout.size, source.declared.facts())
+        place_in_world(layout.size, source.declared.facts())
     scaling = Scaling.of(layout.size, settings.scale)
     has_matrix = options_need_matrix(settings.petsc_options)
     needed = budget.require(scaling.reduced, layout.channels, has_matrix, decode_bytes)
     if settings.mesh_formats and source.spacing:
-        from fem_strips.meshing.solid.room import require_room
+        from fem_strips.meshing.solid.room import require_memory_for_tetrahedra
         from fem_strips.meshing.solid.sources import box_of
 
         corners = box_of(layout.size, source.spacing)
-        needed = max(needed, require_room(budget, corners, settings.wishes(source.spacing)))
+        needed = max(
+            needed, require_memory_for_tetrahedra(budget, corners, settings.wishes(source.spacing))
+        )
     elif settings.mesh_formats:
-        require_plane_room(np.array(layout.size), settings.wishes(None))
+        require_memory_for_triangles(np.array(layout.size), settings.wishes(None))
     return Job(data, stem, scaling, needed + decode_bytes)
 
 

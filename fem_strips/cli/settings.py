@@ -12,7 +12,7 @@ from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import checked_spacing
 from fem_strips.grid.value_range import checked_range
 from fem_strips.io.read.scans.raw import Raw
-from fem_strips.meshing.options import MeshOptions, usual_size
+from fem_strips.meshing.options import MeshOptions, default_mesh_size
 from fem_strips.method.options import Options, checked_options, require_search, require_valid_in_3d
 from fem_strips.method.parameters import complete_parameters
 
@@ -112,7 +112,7 @@ class Settings:
 
     def wishes(self, spacing: tuple[float, ...] | None) -> MeshOptions:
         """For the mesh of a volume with this spacing, or of an image."""
-        usual = usual_size(spacing or (1.0,) * self.dimension)
+        usual = default_mesh_size(spacing or (1.0,) * self.dimension)
         names = "drop_loose", "periodic", "split", "ignore_memory_limit"
         switches = {name: getattr(self, name) for name in names}
         return MeshOptions.of(

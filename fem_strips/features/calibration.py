@@ -49,14 +49,14 @@ MAX_BLUR_FACTOR = 8.0  # The greatest factor on α that blur can cause.
 
 
 @phase("ridges")
-def calibrated(
+def calibrate(
     smoother: Smoother,
     values: Floats,
     channels: list[Channel],
     given: Options,
     cells: Cells,
     span: float,
-    most_contrast: float,
+    max_contrast: float,
 ) -> Parameters:
     """Return the parameters of a run, with the noise, the contrast and α from the data. Collective.
 
@@ -69,7 +69,7 @@ def calibrated(
         given: The user's options, which override all that is chosen here.
         cells: This rank's cells.
         span: The difference in f between black and white.
-        most_contrast: An upper bound for the contrast.
+        max_contrast: An upper bound for the contrast.
     """
     negligible = NEGLIGIBLE_FRACTION * span
     noise = 0.0
@@ -78,7 +78,7 @@ def calibrated(
         channel_noise = _estimate_noise(smoother, cells, f, channel)
         channel_contrast = _estimate_contrast(smoother, cells, channel, channel_noise, negligible)
         noise = max(noise, channel_noise)
-        contrast = max(contrast, min(channel_contrast, most_contrast))
+        contrast = max(contrast, min(channel_contrast, max_contrast))
     if contrast <= negligible:
         contrast = 0.0
 

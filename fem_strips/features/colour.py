@@ -17,7 +17,7 @@ GAMMA = 0.6  # The exponent of the tone curve. It was tuned on BSDS500 `train`.
 BLACK_OFFSET = 0.016  # As a fraction of white. It keeps the tone curve's slope finite at black.
 
 
-def to_opponent(chroma_weight: float) -> Floats:
+def opponent_matrix(chroma_weight: float) -> Floats:
     """Return the 3 × 3 matrix that takes RGB to luma and two weighted colour differences."""
     luma = [0.299, 0.587, 0.114]
     red_against_green = [1.0, -1.0, 0.0]
@@ -27,13 +27,13 @@ def to_opponent(chroma_weight: float) -> Floats:
     return matrix
 
 
-def channels_for(feature: str | None) -> Floats:
+def colour_matrix_for(feature: str | None) -> Floats:
     """Return the 3 × 3 matrix that takes RGB to the channels in which `feature` is sought."""
     is_edges = feature in (None, "edges")
-    return to_opponent(CHROMA_WEIGHT_OF_EDGES if is_edges else CHROMA_WEIGHT_OF_LINES)
+    return opponent_matrix(CHROMA_WEIGHT_OF_EDGES if is_edges else CHROMA_WEIGHT_OF_LINES)
 
 
-_TO_OPPONENT = to_opponent(CHROMA_WEIGHT_OF_EDGES)
+_TO_OPPONENT = opponent_matrix(CHROMA_WEIGHT_OF_EDGES)
 _FROM_OPPONENT = np.linalg.inv(_TO_OPPONENT)
 
 

@@ -1,7 +1,7 @@
 """What the searches of `refined` start from, and the default of their threshold on |∇u|.
 
-The pipeline describes f as `Data`, calibrates α, and has the loop make its first solve. `Task.of`
-then reads the threshold off that u, unless the user has given one.
+The pipeline describes f as `SearchData`, calibrates α, and has the loop make its first solve.
+`Task.of` then reads the threshold off that u, unless the user has given one.
 """
 
 import math
@@ -39,29 +39,29 @@ type Profiles = Callable[[Floats, int], Floats]
 
 
 @dataclass(frozen=True)
-class Data:
+class SearchData:
     """The field f, with what a search must know about its origin.
 
     Attributes:
         values: Makes a new array of f, shaped (channels, dofs), which the caller may overwrite.
         span: The difference in f between black and white. It scales the default β.
         is_rgb: Whether the channels are red, green and blue.
-        most_contrast: The range of f without its extreme values, which bounds the contrast.
-        false_step: The height of the steps that lossy compression has left in f.
-        is_field: Whether f comes from a simulation, and not from a picture.
+        max_contrast: The range of f without its extreme values, which bounds the contrast.
+        artefact_step: The height of the steps that lossy compression has left in f.
+        is_simulated: Whether f comes from a simulation, and not from a picture.
         has_range: Whether the user gave the span of such a field.
-        true_places: If the search runs on a copy of the mesh whose cells were made even, the
+        true_coordinates: If the search runs on a copy of the mesh whose cells were made even, the
             coordinates that its nodes have on the user's mesh, shaped (dimension, nodes).
     """
 
     values: Callable[[], Floats]
     span: float
     is_rgb: bool
-    most_contrast: float = math.inf
-    false_step: float = 0.0
-    is_field: bool = False
+    max_contrast: float = math.inf
+    artefact_step: float = 0.0
+    is_simulated: bool = False
     has_range: bool = False
-    true_places: Floats | None = None
+    true_coordinates: Floats | None = None
 
 
 class Task(NamedTuple):
@@ -79,8 +79,8 @@ class Task(NamedTuple):
         is_clean: Whether f is a simulated field without noise.
         is_discontinuous: Whether the space of f lets it jump between cells.
         has_range: Whether the user gave the span of a simulated field.
-        true_places: If the mesh's cells were made even for the search, the coordinates that its
-            nodes have on the user's mesh, shaped (dimension, nodes).
+        true_coordinates: If the mesh's cells were made even for the search, the coordinates that
+            its nodes have on the user's mesh, shaped (dimension, nodes).
     """
 
     loop: Loop
@@ -93,7 +93,7 @@ class Task(NamedTuple):
     is_clean: bool
     is_discontinuous: bool
     has_range: bool
-    true_places: Floats | None
+    true_coordinates: Floats | None
 
     @classmethod
     def of(
@@ -101,7 +101,7 @@ class Task(NamedTuple):
         loop: Loop,
         parameters: Parameters,
         given: Options,
-        data: Data,
+        data: SearchData,
         nodal_values: Callable[[], Floats],
     ) -> "Task":
         """Set up the task, with the default threshold unless one or a β is `given`. Collective."""
@@ -118,10 +118,10 @@ class Task(NamedTuple):
             parameters=parameters,
             default_threshold=default_threshold,
             is_threshold_given="threshold" in given,
-            is_clean=data.is_field and noise < MAX_CLEAN_NOISE * contrast,
+            is_clean=data.is_simulated and noise < MAX_CLEAN_NOISE * contrast,
             is_discontinuous=loop.smoother.data_space.ufl_element().discontinuous,
             has_range=data.has_range,
-            true_places=data.true_places,
+            true_coordinates=data.true_coordinates,
         )
 
     @property
@@ -153,7 +153,9 @@ class Task(NamedTuple):
         return partial(profiles, self.loop.cells, dofs, smoother.known, fields)
 
 
-def _default_threshold(loop: Loop, parameters: Parameters, data: Data, contrast: float) -> float:
+def _default_threshold(
+    loop: Loop, parameters: Parameters, data: SearchData, contrast: float
+) -> float:
     """Return the least |∇u| of an edge on a typical cell, from the loop's first u. Collective."""
     cells = loop.cells
     smoothing_length = parameters.alpha**0.5
@@ -171,6 +173,6 @@ def _default_threshold(loop: Loop, parameters: Parameters, data: Data, contrast:
     threshold: float = max(
         FRACTION_OF_MEAN_GRADIENT * mean_gradient,
         FRACTION_OF_SPAN * slope_of_span,
-        FRACTION_OF_ARTEFACT_STEP * data.false_step / smoothing_length,
+        FRACTION_OF_ARTEFACT_STEP * data.artefact_step / smoothing_length,
     )
     return threshold

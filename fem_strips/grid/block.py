@@ -1,8 +1,8 @@
 """A rank's block of an image or a volume, from its reading to its repair.
 
-`read_block` takes the pixels from a `Source`. `prepared` then repairs their faults, and finds the
-values that stand for black and white. These are two steps so that the pipeline can look for labels
-in between, in values that nothing has filtered.
+`read_block` takes the pixels from a `Source`. `prepare_block` then repairs their faults, and finds
+the values that stand for black and white. These are two steps so that the pipeline can look for
+labels in between, in values that nothing has filtered.
 """
 
 from dataclasses import dataclass, field
@@ -49,7 +49,7 @@ class Block:
         value_range: The values that stand for black and white.
         warning: What the user should know about outliers among the values.
         reading: What was found and repaired on all ranks, under the keys of a result's `reading`.
-        most_contrast: A bound on the contrast of the scene, which keeps extreme values such as a
+        max_contrast: A bound on the contrast of the scene, which keeps extreme values such as a
             lamp's from setting the thresholds. It is in the units of the values.
         repairs: The impulses that were replaced in `values`.
     """
@@ -59,7 +59,7 @@ class Block:
     value_range: tuple[float, float]
     warning: str | None = None
     reading: dict[str, Any] = field(default_factory=dict)
-    most_contrast: float = np.inf
+    max_contrast: float = np.inf
     repairs: Repairs = NO_REPAIRS
 
     def as_read(self) -> Floats:
@@ -76,14 +76,16 @@ def read_block(comm: MPI.Comm, source: Source, scaling: Scaling) -> RawBlock:
     """Divide the reduced grid among the ranks, and read this rank's part of it. Collective."""
     partition = Partition.of(scaling.reduced, comm.size)
     window, whites = read_window(comm, source, scaling, partition)
-    may_have_gaps = not source.layout.is_volume and source.declared.gap_code is not None
+    may_have_gaps = not source.layout.is_volume and source.declared.no_data_value is not None
     filled_count = fill_gaps(comm, window) if may_have_gaps else 0
     window = window.grey_if_equal(comm)
     return RawBlock(partition, window, whites, filled_count, is_full_size=scaling.is_identity)
 
 
 @phase("reading")
-def prepared(comm: MPI.Comm, source: Source, raw: RawBlock, to_channels: Floats | None) -> Block:
+def prepare_block(
+    comm: MPI.Comm, source: Source, raw: RawBlock, to_channels: Floats | None
+) -> Block:
     """Repair the faults of a block, and find its black and white. Collective.
 
     Args:
@@ -121,9 +123,9 @@ def prepared(comm: MPI.Comm, source: Source, raw: RawBlock, to_channels: Floats 
     if to_channels is not None and is_image and is_eight_bit and raw.is_full_size:
         jpeg_step = jpeg_step_height(comm, window, to_channels, white - black)
 
-    most_contrast = estimate.max_contrast if repairs_faults else np.inf
+    max_contrast = estimate.max_contrast if repairs_faults else np.inf
     if source.value_range and not is_image:
-        most_contrast = white - black  # What lies beyond a scan's given range must not drown it.
+        max_contrast = white - black  # What lies beyond a scan's given range must not drown it.
 
     missing_count = comm.allreduce(int(np.isnan(owned_values[..., 0]).sum()))
     facts = {
@@ -141,6 +143,6 @@ def prepared(comm: MPI.Comm, source: Source, raw: RawBlock, to_channels: Floats 
         value_range=estimate.value_range,
         warning=estimate.warning,
         reading={name: fact for name, fact in facts.items() if fact},
-        most_contrast=most_contrast,
+        max_contrast=max_contrast,
         repairs=repairs.cropped_to(held_box),
     )

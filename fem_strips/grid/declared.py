@@ -41,42 +41,42 @@ class Declared:
 
     Attributes:
         value_range: Black and white, if their range is narrower than that of the dtype.
-        gap_code: The no-data value. It marks a gap in one channel, and a pixel is missing only if
-            all of its channels have one.
+        no_data_value: The no-data value. It marks a gap in one channel, and a pixel is missing only
+            if all of its channels have one.
         frames: The number of frames of an animation, of which only the first is read.
         pixel_size: The width and the height of a pixel.
         unit: The unit of the lengths.
         slice_step: The distance between the slices of a volume.
-        sized_by: The format or the maker whose tags state the lengths, or `GIVEN`.
+        lengths_stated_by: The format or the maker whose tags state the lengths, or `GIVEN`.
         georeference: The place of an image on a map.
         transform: The (3, 4) matrix from (column, row, slice, 1) to the scanner's x, y and z.
         axes: The directions of x, y and z in a body, such as "RAS" for right, anterior, superior.
         data_bar: The number of rows of lettering below a micrograph, which are left out.
         missing_by: The words for the causes of any NaN that the reader itself puts in.
-        cautions: Warnings for the user, such as about what the reader has passed over.
+        reader_warnings: Warnings for the user, such as about what the reader has passed over.
     """
 
     value_range: tuple[float, float] | None = None
-    gap_code: float | None = None
+    no_data_value: float | None = None
     frames: int = 1
     pixel_size: tuple[float, float] | None = None
     unit: str | None = None
     slice_step: float | None = None
-    sized_by: str | None = None
+    lengths_stated_by: str | None = None
     georeference: Georeference | None = None
     transform: Floats | None = None
     axes: str | None = None
     data_bar: int = 0
     missing_by: tuple[str, ...] = ()
-    cautions: tuple[str, ...] = ()
+    reader_warnings: tuple[str, ...] = ()
 
     def facts(self) -> dict[str, Any]:
         """Return the entries that the metadata add to a result's `reading`."""
         facts: dict[str, Any] = {}
         if self.frames > 1:
             facts["frames"] = self.frames
-        if self.gap_code is not None and np.isfinite(self.gap_code):
-            facts["no_data"] = self.gap_code
+        if self.no_data_value is not None and np.isfinite(self.no_data_value):
+            facts["no_data"] = self.no_data_value
         if self.unit:
             facts["unit"] = self.unit
         if self.pixel_size:
@@ -95,7 +95,7 @@ class Declared:
     @property
     def warnings(self) -> list[str]:
         """All warnings about the file: those of its reader, and one about frames left unread."""
-        warnings = list(self.cautions)
+        warnings = list(self.reader_warnings)
         if self.frames > 1:
             warnings.append(
                 f"only the first of {self.frames} frames is read; save each as a page of a TIFF"

@@ -12,7 +12,7 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 POSITION_TOLERANCE = 1e-6
 
 
-def are_within(source: Source, pixels: Floats, margin: float) -> Bools:
+def are_within_image(source: Source, pixels: Floats, margin: float) -> Bools:
     """Tell for each point whether it is at most `margin` pixels past the outer pixels' centres."""
     middle = _last_pixel(source) / 2
     max_distance = middle + margin + POSITION_TOLERANCE
@@ -20,7 +20,7 @@ def are_within(source: Source, pixels: Floats, margin: float) -> Bools:
     return is_within
 
 
-def values_at(source: Source, pixels: Floats, inside: Bools, nearest: bool) -> Floats:
+def interpolate_image(source: Source, pixels: Floats, inside: Bools, nearest: bool) -> Floats:
     """Interpolate an image at some points. Only the box round them is read.
 
     Args:

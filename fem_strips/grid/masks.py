@@ -12,7 +12,7 @@ import numpy as np
 from fem_strips.grid.declared import Declared
 from fem_strips.grid.layout import Layout
 from fem_strips.grid.source import Source
-from fem_strips.grid.units import converted
+from fem_strips.grid.units import convert_length
 from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box, shape_of
 
@@ -26,8 +26,8 @@ def with_mask(source: Source, mask: Source) -> Source:
     Raises:
         ValueError: If the mask does not fit the source, by its shape or by its place.
     """
-    mask_warnings = [f"the mask: {warning}" for warning in mask.declared.cautions]
-    source = source.cautioned(*mask_warnings)
+    mask_warnings = [f"the mask: {warning}" for warning in mask.declared.reader_warnings]
+    source = source.with_warnings(*mask_warnings)
 
     bar_rows = source.declared.data_bar
     *slices, rows, columns = source.layout.size
@@ -56,7 +56,7 @@ def _scan_to_mask(scan: Declared, mask: Declared) -> Floats | None:
     if mask.transform is None or scan.transform is None:
         return None
     # The two files may differ in their unit, and in their directions, as RAS and LPS do.
-    unit_ratio = converted(1.0, scan.unit, mask.unit) or 1
+    unit_ratio = convert_length(1.0, scan.unit, mask.unit) or 1
     to_world = scan.transform * unit_ratio
     if mask.axes and scan.axes:
         signs = [1 if a == b else -1 for a, b in zip(mask.axes, scan.axes, strict=True)]
@@ -76,7 +76,7 @@ def _with_placed_mask(scan: Source, mask: Source, to_mask: Floats) -> Source:
         # If it has not, its transform is likely made up, as many scripts do.
         distances = np.abs(scan_corners[:, None] - mask_corners).max(axis=2)
         if distances.min(axis=1).max() > CORNER_TOLERANCE:
-            return scan.masked(mask).cautioned(
+            return scan.masked(mask).with_warnings(
                 "the mask states another place than the scan, but has its shape, "
                 "and so is taken voxel for voxel"
             )

@@ -24,10 +24,10 @@ from fem_strips.runtime.arrays.chunks import chunks
 BAND_PIXELS = 1 << 18
 
 
-class Ground(NamedTuple):
+class Background(NamedTuple):
     """The background that shows through a drawing, whose transparent pixels are not missing."""
 
-    shade: float  # Its intensity, in the units of the image.
+    intensity: float  # Its intensity, in the units of the image.
     opaque: float  # The alpha that hides it completely.
 
 
@@ -50,12 +50,12 @@ class Source:
         layout: The shape of the stored array, and the place of its channels.
         window: Returns stored values, given a slice for each axis of `layout.size`. The axis of
             the channels, if there is one, comes last.
-        named_axis: The `channel_axis`, as the user or the file gave it.
+        given_channel_axis: The `channel_axis`, as the user or the file gave it.
         value_range: Black and white, if the user gave them.
         decode_bytes: The memory that a read takes, beside the values that it returns.
         declared: The file's metadata.
         masks: Pairs of a name for messages and a mask. Data are missing where any mask is 0.
-        ground: The background of a drawing. Without one, transparent pixels are missing.
+        background: The background of a drawing. Without one, transparent pixels are missing.
         padding: A further value that marks missing data.
         spacing: The distances between the slices, rows and columns of a volume. An image has
             none, and is measured in pixels.
@@ -63,12 +63,12 @@ class Source:
 
     layout: Layout
     window: Callable[..., Array]
-    named_axis: int | None = None
+    given_channel_axis: int | None = None
     value_range: tuple[float, float] | None = None
     decode_bytes: int = 0
     declared: Declared = field(default_factory=Declared)
     masks: tuple[tuple[str, "Source"], ...] = ()
-    ground: Ground | None = None
+    background: Background | None = None
     padding: Padding | None = None
     spacing: tuple[float, ...] | None = None
 
@@ -85,8 +85,10 @@ class Source:
             layout = Layout.of_volume(array.shape)
         view = layout.channels_last(array)
         # A masked array can lack a value in one channel alone, as a file with a no-data value can.
-        declared = Declared(gap_code=np.nan if np.ma.isMaskedArray(array) else None)
-        return cls(layout, lambda *box: view[box], named_axis=channel_axis, declared=declared)
+        declared = Declared(no_data_value=np.nan if np.ma.isMaskedArray(array) else None)
+        return cls(
+            layout, lambda *box: view[box], given_channel_axis=channel_axis, declared=declared
+        )
 
     def masked(self, mask: "Source", cause: str = "mask") -> "Source":
         """Return a copy whose data are missing where `mask` is 0. `cause` names it in messages."""
@@ -97,15 +99,15 @@ class Source:
         masks = (*self.masks, (cause, mask))
         return replace(self, masks=masks, decode_bytes=self.decode_bytes + mask.decode_bytes)
 
-    def cautioned(self, *words: str) -> "Source":
+    def with_warnings(self, *words: str) -> "Source":
         """Return a copy that carries these further warnings for the user."""
-        cautions = (*self.declared.cautions, *words)
-        return replace(self, declared=replace(self.declared, cautions=cautions))
+        reader_warnings = (*self.declared.reader_warnings, *words)
+        return replace(self, declared=replace(self.declared, reader_warnings=reader_warnings))
 
     @property
     def spacing_source(self) -> str:
         """The words that tell the user where the spacing of a volume comes from."""
-        stated_by = self.declared.sized_by
+        stated_by = self.declared.lengths_stated_by
         if stated_by is None:
             return ASSUMED
         if not self.declared.slice_step:
@@ -119,10 +121,10 @@ class Source:
         causes += [cause for cause, _ in self.masks]
         if self.padding is not None:
             causes.append(f"padding of {self.padding.value:g}")
-        if self.layout.has_alpha and self.ground is None:
+        if self.layout.has_alpha and self.background is None:
             causes.append("transparency")
         if not causes:
-            causes.append("NaN" if self.declared.gap_code is None else "masked array")
+            causes.append("NaN" if self.declared.no_data_value is None else "masked array")
         return causes
 
     @property
@@ -149,14 +151,14 @@ class Source:
         """Read a box into a new array of doubles, with NaN for missing data.
 
         The last axis has the channels and any alpha. A missing pixel is NaN in all channels but
-        alpha. If the source declares a `gap_code`, other pixels may be NaN in some channels.
+        alpha. If the source declares a `no_data_value`, other pixels may be NaN in some channels.
         """
         values = self.stored(*box)
         self._replace_codes_by_nan(values[..., : self.layout.channels], box)
         if not (self.masks or self.layout.has_alpha) and np.isfinite(values).all():
             return values
-        if self.ground is not None:
-            _composite(values, self.ground)
+        if self.background is not None:
+            _composite(values, self.background)
         values[self._missing_pixels(values, box), : self.layout.channels] = np.nan
         return values
 
@@ -187,9 +189,9 @@ class Source:
 
     def _replace_codes_by_nan(self, colour: Floats, box: Box) -> None:
         """Put NaN for the no-data value and the padding in the `colour` of a box, in place."""
-        gap_code = self.declared.gap_code
-        if gap_code is not None:
-            colour[(colour == gap_code) | np.isinf(colour)] = np.nan
+        no_data_value = self.declared.no_data_value
+        if no_data_value is not None:
+            colour[(colour == no_data_value) | np.isinf(colour)] = np.nan
         if self.padding is not None:
             is_padding = colour == self.padding.value
             if self.padding.outside is not None:
@@ -200,7 +202,7 @@ class Source:
         """Mark the pixels of a box that are not finite, are transparent, or are masked."""
         is_finite = np.isfinite(values[..., : self.layout.channels])
         has_data: Bools
-        if self.declared.gap_code is None:
+        if self.declared.no_data_value is None:
             has_data = np.all(is_finite, axis=-1)
         else:  # A gap in only some channels can be filled from the others.
             has_data = np.any(is_finite, axis=-1)
@@ -211,14 +213,14 @@ class Source:
         return ~has_data
 
 
-def _composite(values: Floats, ground: Ground) -> None:
+def _composite(values: Floats, background: Background) -> None:
     """Lay pixels whose last channel is alpha over a background, in place. They become opaque."""
     colour = values[..., :-1]
     alpha = values[..., -1:]
-    opacity = np.nan_to_num(alpha / ground.opaque).clip(0, 1)
+    opacity = np.nan_to_num(alpha / background.opaque).clip(0, 1)
     foreground = np.where(opacity > 0, colour * opacity, 0)  # A transparent pixel may be NaN.
-    colour[:] = foreground + ground.shade * (1 - opacity)
-    alpha[:] = ground.opaque
+    colour[:] = foreground + background.intensity * (1 - opacity)
+    alpha[:] = background.opaque
 
 
 def checked_spacing(spacing: Any) -> tuple[float, ...]:

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 # An image with edges on more than this fraction of its pixels is busy.
-DENSE = 0.01
+BUSY_EDGE_FRACTION = 0.01
 # An edge that was dropped counts as texture above this strength, which noise seldom has.
-NEARLY = 0.55
+MIN_TEXTURE_STRENGTH = 0.55
 # Texture may be what the user is after if it exceeds these fractions of all pixels, and of the
 # edges that were kept.
 MIN_TEXTURE_PER_PIXEL = 0.003
@@ -29,7 +29,7 @@ _PHRASES = {
 }
 
 
-def in_words(reading: dict[str, Any], dimension: int) -> list[str]:
+def reading_in_words(reading: dict[str, Any], dimension: int) -> list[str]:
     """Turn a result's `reading` into phrases, such as "12 pixels missing (mask)"."""
     causes = " or ".join(reading.get("missing_by", ()))
     fields = dict(reading)
@@ -59,10 +59,10 @@ def advice_on_texture(dropped: int, kept: int, pixels: int, flags: bool = False)
     """
     if dropped <= max(MIN_TEXTURE_PER_PIXEL * pixels, MIN_TEXTURE_PER_KEPT_EDGE * kept):
         return []
-    return [f"many edges dropped as texture; {for_regions(flags=flags)}"]
+    return [f"many edges dropped as texture; {advice_on_regions(flags=flags)}"]
 
 
-def for_regions(flags: bool = False) -> str:
+def advice_on_regions(flags: bool = False) -> str:
     """Recommend the options that find regions, as the command's `flags` or Python's arguments."""
     if flags:
         return "for regions, try --phases N, or --feature grains, network or particles"

@@ -43,7 +43,7 @@ def _metres_per_unit(unit: str | None) -> float | None:
     return None
 
 
-def converted(length: float, unit: str | None, to: str | None) -> float | None:
+def convert_length(length: float, unit: str | None, to: str | None) -> float | None:
     """Convert a length from `unit` to the unit `to`. Return None if that takes an unknown unit."""
     if unit == to:
         return length
@@ -61,7 +61,7 @@ class Lengths(NamedTuple):
     # Along x, y and z. A side that is not stated, or cannot be used, is None.
     sizes: tuple[float | None, ...] = (None, None, None)
     unit: str | None = None
-    cautions: tuple[str, ...] = ()  # Warnings for the user.
+    reader_warnings: tuple[str, ...] = ()  # Warnings for the user.
 
     @classmethod
     def of(cls, sizes: Sequence[float | None], units: Sequence[str | None]) -> "Lengths":
@@ -78,7 +78,7 @@ class Lengths(NamedTuple):
         for size, stated_unit in zip(sizes, units, strict=True):
             unit = stated_unit or x_unit
             if size and abs(size) < _MAX_SIZE:
-                usable_sizes.append(converted(abs(float(size)), unit, x_unit))
+                usable_sizes.append(convert_length(abs(float(size)), unit, x_unit))
             else:
                 usable_sizes.append(None)
             if size and unit and unit != _PLACEHOLDER_UNIT and _metres_per_unit(unit) is None:

@@ -68,7 +68,7 @@ class World:
         return points @ self._linear_part.T + self.matrix[:, -1]
 
     @property
-    def walls(self) -> Ints:
+    def side_permutation(self) -> Ints:
         """For each side of the outer boundary, the side that it most nearly faces once mapped.
 
         The sides count from 0, in the order: least x, greatest x, least y, and so on.
@@ -90,7 +90,7 @@ class World:
         return self.matrix[:, :-1]
 
 
-def placed_picture(
+def place_in_world(
     size: tuple[int, ...],
     reading: dict[str, Any],
     pixel_size: Any = 1,

@@ -9,7 +9,7 @@ from dolfinx import mesh
 
 from fem_strips.grid.placement import Placement
 from fem_strips.grid.world import World
-from fem_strips.meshing.options import usual_size
+from fem_strips.meshing.options import default_mesh_size
 from fem_strips.meshing.outer_facets import TaggedBoundary, whole_boundary
 from fem_strips.meshing.solid.sources import box_of, require_no_sharp_edges
 from fem_strips.runtime.arrays import Floats
@@ -47,7 +47,7 @@ class MeshDomain:
     def of_image(cls, comm: MPI.Comm, placement: Placement, world: World | None) -> "MeshDomain":
         """Describe an image. Its sizes count in pixels, wherever those are placed."""
         box = np.array([(0, 0), placement.size[::-1]], float)
-        return cls(comm, box, usual_size((1, 1)), placement=placement, world=world)
+        return cls(comm, box, default_mesh_size((1, 1)), placement=placement, world=world)
 
     @classmethod
     def of_volume(
@@ -59,7 +59,9 @@ class MeshDomain:
     ) -> "MeshDomain":
         """Describe a volume. Its sizes count in the units of the spacing."""
         box = box_of(shape, spacing)
-        return cls(comm, box, usual_size(spacing), volume_shape=shape, spacing=spacing, world=world)
+        return cls(
+            comm, box, default_mesh_size(spacing), volume_shape=shape, spacing=spacing, world=world
+        )
 
     @classmethod
     def of_field(
@@ -73,7 +75,7 @@ class MeshDomain:
         dimension = old_mesh.topology.dim
         box = bounding_box(old_mesh.comm, old_mesh.geometry.x[:, :dimension])
         if dimension == 2:
-            default_size = usual_size((cell_size, cell_size))
+            default_size = default_mesh_size((cell_size, cell_size))
         else:
             default_size = SOLID_FIELD_SIZE * cell_size
             require_no_sharp_edges(*whole_boundary(old_mesh))

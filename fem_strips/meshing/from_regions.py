@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from fem_strips.meshing.domain import MeshDomain
-from fem_strips.meshing.moving import moved
+from fem_strips.meshing.moving import move_to_world
 from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.solid.sources import solid_of_field, solid_of_volume
 from fem_strips.meshing.tagged_mesh import TaggedMesh
@@ -51,21 +51,23 @@ def _triangles(
 ) -> TaggedMesh:
     """Have gmsh mesh the polygons on the first rank, and distribute the triangles."""
     # Only here, since Shapely and SciPy are slow to import.
-    from fem_strips.meshing.plane.distribution import mesh_of_drawing
-    from fem_strips.meshing.plane.serial_mesh import Drawing
+    from fem_strips.meshing.plane.distribution import mesh_plane_regions
+    from fem_strips.meshing.plane.serial_mesh import PlaneRegions
 
     placement = domain.placement
     old_boundary = domain.old_boundary
 
-    def drawing() -> Drawing:
+    def plane_regions() -> PlaneRegions:
         regions = get_regions()
         polygons = regions.borders if placement is None else placed(regions.borders, placement)
-        drawn = Drawing(polygons, regions.table.phase_map, all_are_cracks=has_thin_lines)
-        return drawn if old_boundary is None else drawn._replace(kept=old_boundary.ends())
+        drawn = PlaneRegions(polygons, regions.table.phase_map, all_are_cracks=has_thin_lines)
+        return (
+            drawn if old_boundary is None else drawn._replace(required_points=old_boundary.ends())
+        )
 
     if placement is not None:
         options = options.in_units_of(placement.pixel)
-    tagged = moved(mesh_of_drawing(domain.comm, drawing, options), domain.world)
+    tagged = move_to_world(mesh_plane_regions(domain.comm, plane_regions, options), domain.world)
     if old_boundary is None:
         return tagged
     borders = get_regions().borders

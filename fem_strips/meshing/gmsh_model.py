@@ -35,7 +35,7 @@ def require_gmsh() -> Any:
 
 
 @contextmanager
-def own_model(options: Mapping[str, float]) -> Iterator[Any]:
+def temporary_gmsh_model(options: Mapping[str, float]) -> Iterator[Any]:
     """Give `gmsh.model`, with a new, empty model and with these numeric `options` of gmsh set.
 
     After the block, gmsh and the settings of the process are as they were.

@@ -8,7 +8,7 @@ from fem_strips.meshing.tag_values import WALLS
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 
 
-def moved(tagged: TaggedMesh, world: World | None) -> TaggedMesh:
+def move_to_world(tagged: TaggedMesh, world: World | None) -> TaggedMesh:
     """Move the nodes of a mesh to `world` in place, and return the mesh with new facet tags.
 
     The move may turn or mirror the bounding box, so each of its sides gets the tag of the direction
@@ -21,7 +21,7 @@ def moved(tagged: TaggedMesh, world: World | None) -> TaggedMesh:
     x[:] = world.points(x)
 
     inner_tags = np.arange(WALLS)
-    box_side_tags = WALLS + world.walls
+    box_side_tags = WALLS + world.side_permutation
     other_boundary_tag = WALLS + len(box_side_tags)
     new_tag_of_old = np.concatenate([inner_tags, box_side_tags, [other_boundary_tag]])
 

@@ -21,7 +21,7 @@ PLANE_ONLY_SWITCHES = ("periodic", "split")
 MAX_LISTED_NUMBERS = 12
 
 
-def usual_size(spacing: tuple[float, ...]) -> float:
+def default_mesh_size(spacing: tuple[float, ...]) -> float:
     """Return the default `size` for pixels or voxels with this spacing, in the spacing's units."""
     dimension = len(spacing)
     mean_spacing = math.prod(spacing) ** (1 / dimension)
@@ -95,7 +95,7 @@ class MeshOptions:
         """Convert the sizes from pixels to the units in which a pixel has this size."""
         return replace(self, size=pixel_size * self.size, max_size=pixel_size * self.max_size)
 
-    def wanted(self, region_count: int, phases: PhaseMap | None) -> Bools:
+    def wanted_labels(self, region_count: int, phases: PhaseMap | None) -> Bools:
         """Mark those of the labels 0 to `region_count` that are to be meshed. The label 0 never is.
 
         Raises:

@@ -27,7 +27,7 @@ class TaggedBoundary(NamedTuple):
     inward: Floats  # Normals that reach as far as the middle of each facet's cell.
     values: Ints
     is_tagged: Bools
-    cautions: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @classmethod
     def of(cls, domain: mesh.Mesh, tags: Any) -> "TaggedBoundary":
@@ -86,8 +86,8 @@ class TaggedBoundary(NamedTuple):
             self.values[self.is_tagged], allgather(domain.comm, np.unique(tags.values))
         )
         words = f"no facet of the new mesh has {_listed(lost)} of boundary_tags"
-        cautions = made.cautions + self.cautions + (words,) * bool(len(lost))
-        return made._replace(boundary_tags=tags, cautions=cautions)
+        warnings = made.warnings + self.warnings + (words,) * bool(len(lost))
+        return made._replace(boundary_tags=tags, warnings=warnings)
 
     def _nearest(self, points: Floats) -> tuple[Ints, Floats]:
         """For each point: the old facet, and the distance to it."""

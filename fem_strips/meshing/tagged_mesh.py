@@ -26,7 +26,7 @@ class TaggedMesh(NamedTuple):
         phase_tags: The phase of each cell, if there are phases.
         boundary_tags: The user's own tags, carried over from the boundary of a field's mesh.
         loose_pieces: The number of connected components beside the largest, dropped or not.
-        cautions: The texts of the warnings that the user is to get.
+        warnings: The texts of the warnings that the user is to get.
     """
 
     mesh: mesh.Mesh
@@ -35,7 +35,7 @@ class TaggedMesh(NamedTuple):
     phase_tags: "mesh.MeshTags | None" = None
     boundary_tags: "mesh.MeshTags | None" = None
     loose_pieces: int = 0
-    cautions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def with_phases(self, phases: PhaseMap | None) -> "TaggedMesh":
         """Return the same mesh with the `phase_tags` that follow from its cell tags."""

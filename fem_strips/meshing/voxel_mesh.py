@@ -13,9 +13,9 @@ from fem_strips.fem.fields import tags_of
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.meshing.domain import MeshDomain
 from fem_strips.meshing.facet_tags import facet_tags_of
-from fem_strips.meshing.moving import moved
+from fem_strips.meshing.moving import move_to_world
 from fem_strips.meshing.tagged_mesh import TaggedMesh
-from fem_strips.meshing.warning_texts import too_small
+from fem_strips.meshing.warning_texts import small_region_warnings
 from fem_strips.regions.cracks import are_at_crack
 from fem_strips.regions.regions import Regions
 from fem_strips.runtime.arrays import Ints
@@ -62,8 +62,8 @@ def voxel_mesh(
     )
     phases = regions.table.phase_map
     count = 0 if phases is None else len(phases.of_regions)
-    lost = too_small(np.setdiff1d(1 + np.arange(count), coarse), count, "have no cell")
-    return moved(TaggedMesh(domain, *tags, cautions=tuple(lost)), world).with_phases(phases)
+    lost = small_region_warnings(np.setdiff1d(1 + np.arange(count), coarse), count, "have no cell")
+    return move_to_world(TaggedMesh(domain, *tags, warnings=tuple(lost)), world).with_phases(phases)
 
 
 def _commonest(labels: Ints, counts: list[int]) -> Ints:

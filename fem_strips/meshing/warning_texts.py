@@ -8,7 +8,7 @@ from fem_strips.runtime.arrays import Floats, Ints
 MAX_LISTED_LABELS = 8
 
 
-def too_small(labels: Ints, region_count: int, fate: str) -> list[str]:
+def small_region_warnings(labels: Ints, region_count: int, fate: str) -> list[str]:
     """Warn of regions that are too small for the mesh.
 
     Args:
@@ -27,7 +27,7 @@ def too_small(labels: Ints, region_count: int, fate: str) -> list[str]:
     ]
 
 
-def hanging_loose(sizes: Floats, measure: str) -> list[str]:
+def loose_piece_warnings(sizes: Floats, measure: str) -> list[str]:
     """Warn if a mesh has more than one connected component.
 
     Args:

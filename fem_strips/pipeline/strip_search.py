@@ -12,13 +12,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.features.calibration import calibrated
-from fem_strips.features.colour import channels_for
-from fem_strips.features.edges.search import Ridges
+from fem_strips.features.calibration import calibrate
+from fem_strips.features.colour import colour_matrix_for
+from fem_strips.features.edges.search import EdgeSearch
 from fem_strips.features.one_pass import OnePassSearch
 from fem_strips.features.straight.search import StraightEdges
 from fem_strips.features.surfaces.search import RidgeSurfaces
-from fem_strips.features.task import Data, Task
+from fem_strips.features.task import SearchData, Task
 from fem_strips.features.thin.search import ThinLines
 from fem_strips.features.thin.sheets import ThinSheets
 from fem_strips.fem.cells import Cells
@@ -118,7 +118,7 @@ def line_lengths(parameters: Parameters) -> LineLengths:
 def search_strips(
     smoother: Smoother,
     cells: Cells,
-    data: Data,
+    data: SearchData,
     request: Request,
     state: LoopState | None = None,
     save: Callable[[LoopState], None] | None = None,
@@ -138,14 +138,12 @@ def search_strips(
     if is_refined and not options.keys() & ABSOLUTE_LENGTHS:
         cells = cells.with_scale()
     # `refined` works on brightness and two channels of colour, in place of red, green and blue.
-    mixing = channels_for(options.get("feature")) if is_refined and data.is_rgb else None
+    mixing = colour_matrix_for(options.get("feature")) if is_refined and data.is_rgb else None
 
     f = _mixed_values(data, mixing)
     channels = smoother.load(f, request.petsc_options, cells.scale)
     if is_refined:
-        parameters = calibrated(
-            smoother, f, channels, options, cells, data.span, data.most_contrast
-        )
+        parameters = calibrate(smoother, f, channels, options, cells, data.span, data.max_contrast)
     else:
         parameters = complete_parameters(options, cells.typical_size, data.span, cells.dimension)
     del f  # A search that needs it makes it again, which saves memory in between.
@@ -189,11 +187,11 @@ def _search_for(task: Task) -> Search:
     if task.parameters.dimension == 3:
         return OnePassSearch(task, RidgeSurfaces(task) if feature == "edges" else ThinSheets(task))
     if feature == "edges":
-        return Ridges(task)
+        return EdgeSearch(task)
     return OnePassSearch(task, StraightEdges(task) if feature == "straight" else ThinLines(task))
 
 
-def _mixed_values(data: Data, mixing: Floats | None) -> Floats:
+def _mixed_values(data: SearchData, mixing: Floats | None) -> Floats:
     """Make the (channels, dofs) values of f, multiplied by the colour matrix `mixing` if any."""
     f = data.values()
     if mixing is not None:
@@ -203,7 +201,7 @@ def _mixed_values(data: Data, mixing: Floats | None) -> Floats:
 
 
 def _nodal_values(
-    smoother: Smoother, channels: list[Channel], data: Data, mixing: Floats | None
+    smoother: Smoother, channels: list[Channel], data: SearchData, mixing: Floats | None
 ) -> Floats:
     """Make the channels of f at the nodes of u, by projection if f lies in another space."""
     if smoother.data_space is smoother.space:

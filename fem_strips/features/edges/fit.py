@@ -91,8 +91,8 @@ def fit_to_data(
     sharpness_of_all = _for_all_points(wanted, sharpness, np.nan)
 
     is_valid = np.ones(len(lines), bool)
-    if task.true_places is not None:
-        is_valid = are_truly_steepest(profiles, _true_positions(task, task.true_places, lines))
+    if task.true_coordinates is not None:
+        is_valid = are_truly_steepest(profiles, _true_positions(task, task.true_coordinates, lines))
         bend *= is_valid
 
     if task.is_clean and task.is_discontinuous:

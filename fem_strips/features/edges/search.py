@@ -23,7 +23,7 @@ from fem_strips.runtime.arrays.bins import sort_into_bins
 MAX_GAIN = 1.25  # A strip's tip multiplies the salience of a point by no more than this.
 
 
-class Ridges:
+class EdgeSearch:
     """A `Search` that offers a strip at each salient ridge point. Making it is collective."""
 
     score_levels = RIDGE_LEVELS

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.features.colour import to_opponent
+from fem_strips.features.colour import opponent_matrix
 from fem_strips.features.partitions.canvas import Canvas
 from fem_strips.features.partitions.draft import Draft, Picture
 from fem_strips.features.partitions.grains import grains
@@ -44,7 +44,7 @@ def found_partition(
     values[:, ~is_known] = 0
     means = np.array([[canvas.total(row) / volume] for row in values])
     np.subtract(values, means, out=values, where=is_known)
-    mixing = to_opponent(CHROMA_WEIGHT) if is_rgb else np.eye(len(values))
+    mixing = opponent_matrix(CHROMA_WEIGHT) if is_rgb else np.eye(len(values))
     values = mixing @ values
     deviation = (sum(canvas.total(row**2) for row in values) / volume) ** 0.5
     varies = bool(deviation > ROUNDING * np.abs(means).max())

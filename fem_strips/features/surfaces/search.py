@@ -75,7 +75,7 @@ class RidgeSurfaces:
             step = SPAN / STEPS * blur[:, None] * normal
             profiles = _profiles(loop, sampler, task.nodal_values(), centre, step, size, rising)
             shift, bend, _ = crossings(mean(profiles), NOISE_AS_RISE * (p.noise or 0)).T
-            if (true := task.true_places) is not None:
+            if (true := task.true_coordinates) is not None:
                 table = sampler.tabulate(
                     lambda part: [midpoints.value(axis, part) for axis in true]
                 )

@@ -14,7 +14,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.grid.eight_bit import EIGHT_BIT_WHITES
-from fem_strips.grid.source import Ground, Source
+from fem_strips.grid.source import Background, Source
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.boxes import even_slice
 from fem_strips.runtime.mpi.failures import failing_together
@@ -46,7 +46,7 @@ class _OpaquePart(NamedTuple):
     hard_outline: float  # The length of the rest.
 
 
-def with_ground(comm: MPI.Comm, source: Source) -> Source:
+def with_background(comm: MPI.Comm, source: Source) -> Source:
     """Lay a drawing on a background that contrasts with it. Leave any other source. Collective."""
     if not source.layout.has_alpha:
         return source
@@ -67,7 +67,7 @@ def with_ground(comm: MPI.Comm, source: Source) -> Source:
     if not _is_drawing(opaque_part):
         return source
     intensity = _contrasting_background(opaque_part.histogram) * white
-    return replace(source, ground=Ground(intensity, opaque_alpha))
+    return replace(source, background=Background(intensity, opaque_alpha))
 
 
 def _own_bands(comm: MPI.Comm, source: Source) -> Iterator[Floats]:

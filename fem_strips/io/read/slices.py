@@ -31,7 +31,7 @@ def open_stack(path: Path, series: Choice) -> Source:
     if series is not None or len(first) > 1:
         return chosen(held, series, stacks[0].axes)
     others = f"only the first of {stacks[-1].series + 1} series is read; choose another {HOW}"
-    return held[0].open().cautioned(*[others] * (len(held) > 1))
+    return held[0].open().with_warnings(*[others] * (len(held) > 1))
 
 
 def _of_stack(stack: Stack) -> Source:
@@ -90,7 +90,7 @@ def open_numbered(files: list[Path], others: list[Path]) -> Source:
             f"{others[0].name} is not named as the slices are, and is left out"
             + f", as are {len(others) - 1} more" * (len(others) > 1)
         )
-    return _of_slices([(file, None) for file in files]).cautioned(*warnings)
+    return _of_slices([(file, None) for file in files]).with_warnings(*warnings)
 
 
 def _of_slices(slices: Sequence[Slice]) -> Source:
@@ -118,7 +118,9 @@ def _of_slices(slices: Sequence[Slice]) -> Source:
     layout = Layout((len(slices), *size), None, False)
     scan = Source(layout, window, decode_bytes=first.decode_bytes, declared=declared)
     sizes = *(stated.pixel_size or (None, None)), stated.slice_step
-    return sized(scan, stated.sized_by or "", Lengths(sizes, stated.unit, stated.cautions))
+    return sized(
+        scan, stated.lengths_stated_by or "", Lengths(sizes, stated.unit, stated.reader_warnings)
+    )
 
 
 def _named(each: Slice) -> str:

@@ -60,9 +60,9 @@ def open_tiff(path: Path, picture_number: int) -> ImageFile:
             file = TiffPageFile(path, page, colours, orientation, SampleMask(page, no_data))
             declared = _read_declarations(page, picture_number, orientation, colours.value_range)
             if colours.is_plain:  # Any other conversion would alter the no-data value.
-                declared = replace(declared, gap_code=_band_gap_value(page, no_data))
-        warnings = declared.cautions + _aux_xml_warnings(path)
-        file.declared = replace(declared, frames=location.stated_frames, cautions=warnings)
+                declared = replace(declared, no_data_value=_band_gap_value(page, no_data))
+        warnings = declared.reader_warnings + _aux_xml_warnings(path)
+        file.declared = replace(declared, frames=location.stated_frames, reader_warnings=warnings)
 
         # GDAL puts a mask into a page of its own, or into a second TIFF beside this one.
         mask_path = path.with_name(path.name + ".msk")
@@ -140,7 +140,7 @@ def _read_declarations(
         value_range=sample_range or stated_value_range(page, picture_number),
         georeference=georeference,
         data_bar=data_bar_height(page) if is_stored_upright else 0,
-        cautions=lengths.cautions + calibration_warnings(page),
+        reader_warnings=lengths.reader_warnings + calibration_warnings(page),
     )
     pixel_size = lengths.pixel_size
     if pixel_size is None:
@@ -152,7 +152,7 @@ def _read_declarations(
         pixel_size=pixel_size,
         unit=lengths.unit,
         slice_step=lengths.sizes[2],
-        sized_by=stated_by,
+        lengths_stated_by=stated_by,
     )
 
 

@@ -6,7 +6,7 @@ FEI and Zeiss write their settings as text into private tags, which tifffile par
 from contextlib import suppress
 from typing import Any
 
-from fem_strips.grid.units import Lengths, converted
+from fem_strips.grid.units import Lengths, convert_length
 
 _FEI_HELIOS_TAG = 34682
 _FEI_SFEG_TAG = 34680
@@ -28,7 +28,7 @@ def microscope_lengths(page: Any) -> tuple[Lengths, str | None]:
         if not fei:
             return _zeiss_lengths(page), "Zeiss"
         if not _has_scanned_width(page, fei):
-            return Lengths(cautions=(_RESIZED,)), None
+            return Lengths(reader_warnings=(_RESIZED,)), None
         return _fei_lengths(fei), "FEI"
     return Lengths(), None
 
@@ -67,8 +67,8 @@ def _has_scanned_width(page: Any, fei: dict[str, Any]) -> bool:
 
 def _fei_lengths(fei: dict[str, Any]) -> Lengths:
     """Return the pixel size in FEI's settings, in nanometres."""
-    width = converted(fei["Scan"]["PixelWidth"], "m", "nm")
-    height = converted(fei["Scan"]["PixelHeight"], "m", "nm")
+    width = convert_length(fei["Scan"]["PixelWidth"], "m", "nm")
+    height = convert_length(fei["Scan"]["PixelHeight"], "m", "nm")
     return Lengths.of([width, height], ["nm", "nm"])
 
 
@@ -80,5 +80,5 @@ def _zeiss_lengths(page: Any) -> Lengths:
     else:
         _label, size, unit = settings["ap_pixel_size"]
         size *= _ZEISS_REFERENCE_COLUMNS / page.imagewidth
-    side = converted(size, unit, "nm")
+    side = convert_length(size, unit, "nm")
     return Lengths.of([side, side], ["nm", "nm"])

@@ -87,7 +87,7 @@ def _of_folder(folder: Path, series: Choice) -> Source:
             "to read those, give a folder that holds no pictures"
             for file in everywhere[:1]
         ]
-        return _alone(open_numbered(pictures, others), series).cautioned(*passed_over)
+        return _alone(open_numbered(pictures, others), series).with_warnings(*passed_over)
     scan = open_dicom(folder, series, dicom)
     kinds = {(file.parent, file.suffix.strip("0123456789")) for file in dicom}
     strays = sorted(set(files) - set(dicom))
@@ -104,7 +104,7 @@ def spaced(volume: Source, spacing: tuple[float, ...] | None) -> Source:
         if transform is not None:
             transform = transform * [*np.divide(spacing, volume.spacing)[::-1], 1]
         stated = replace(volume.declared, unit=None, slice_step=spacing[0], transform=transform)
-        volume = replace(volume, spacing=spacing, declared=replace(stated, sized_by=GIVEN))
+        volume = replace(volume, spacing=spacing, declared=replace(stated, lengths_stated_by=GIVEN))
     if transform is None or volume.spacing is None:
         return volume
     edges = transform[:, :3]
@@ -113,7 +113,7 @@ def spaced(volume: Source, spacing: tuple[float, ...] | None) -> Source:
     if lean < UPRIGHT:
         return volume
     excess = np.prod(volume.spacing) / size - 1
-    return volume.cautioned(
+    return volume.with_warnings(
         f"its slices are sheared by {lean:.3g}°, which only the meshes and surfaces of world undo"
         + f"; the volumes of its regions are {excess:.0%} too large" * bool(excess > 0.005)
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from fem_strips.io.atomic import replacing
 from fem_strips.meshing.gathered_mesh import NO_TAG, Elements, GatheredMesh
-from fem_strips.meshing.gmsh_model import own_model, require_gmsh
+from fem_strips.meshing.gmsh_model import require_gmsh, temporary_gmsh_model
 from fem_strips.runtime.arrays import Ints
 
 _ELEMENT_TYPES = {
@@ -41,7 +41,7 @@ def write_by_gmsh(path: Path, whole: GatheredMesh) -> None:
     parts = {d: whole.cells, d - 1: whole.facets}
     if ending == ".stl":  # A triangle can be in only one of its solids.
         parts = {2: whole.facets._replace(tags={"facet_tags": whole.facets.tags["facet_tags"]})}
-    with replacing(path) as temporary, own_model(options) as model:
+    with replacing(path) as temporary, temporary_gmsh_model(options) as model:
         for dimension, elements in parts.items():
             _add(model, dimension, elements, whole)
         try:

@@ -11,7 +11,7 @@ from fem_strips.fem.fields import tags_of
 from fem_strips.geometry.edge_lists import pair_keys
 from fem_strips.meshing.gmsh_model import require_gmsh
 from fem_strips.meshing.options import MeshOptions
-from fem_strips.meshing.plane.serial_mesh import Drawing, SerialMesh, make_serial_mesh
+from fem_strips.meshing.plane.serial_mesh import PlaneRegions, SerialMesh, make_serial_mesh
 from fem_strips.meshing.plane.triangles import sides_of
 from fem_strips.meshing.tagged_mesh import TaggedMesh, distributed_mesh, facet_nodes, rows_for_cells
 from fem_strips.runtime.arrays import Ints
@@ -19,8 +19,8 @@ from fem_strips.runtime.mpi.collectives import allgather
 from fem_strips.runtime.mpi.failures import failing_together
 
 
-def mesh_of_drawing(
-    comm: MPI.Comm, get_drawing: Callable[[], Drawing], options: MeshOptions
+def mesh_plane_regions(
+    comm: MPI.Comm, get_drawing: Callable[[], PlaneRegions], options: MeshOptions
 ) -> TaggedMesh:
     """Make a distributed mesh of triangles that follows the borders of regions. Collective.
 
@@ -31,9 +31,9 @@ def mesh_of_drawing(
     with failing_together(comm):
         if comm.rank == 0:
             require_gmsh()
-            drawing = get_drawing()
-            serial = make_serial_mesh(drawing, options)
-            phases = drawing.phases
+            plane_regions = get_drawing()
+            serial = make_serial_mesh(plane_regions, options)
+            phases = plane_regions.phases
     phases, loose_pieces, warnings = comm.bcast((phases, serial.loose_pieces, serial.warnings))
 
     domain = distributed_mesh(comm, serial.triangles.points, serial.triangles.cells)
@@ -44,7 +44,7 @@ def mesh_of_drawing(
         cell_tags=tags_of(domain, 2, cell_labels, "cell_tags"),
         facet_tags=tags_of(domain, 1, facet_values, "facet_tags"),
         loose_pieces=loose_pieces,
-        cautions=warnings,
+        warnings=warnings,
     )
     return tagged.with_phases(phases)
 

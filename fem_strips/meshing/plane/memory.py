@@ -27,7 +27,9 @@ def estimate_triangle_count(extent: Floats, facet_count: float) -> float:
     return equilateral_count + TRIANGLES_PER_FACET * facet_count
 
 
-def require_room(extent: Floats, options: MeshOptions, facet_count: float = 0) -> None:
+def require_memory_for_triangles(
+    extent: Floats, options: MeshOptions, facet_count: float = 0
+) -> None:
     """Raise a ValueError if a mesh would not fit in the memory of this process.
 
     Args:

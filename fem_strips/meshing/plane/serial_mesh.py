@@ -12,7 +12,7 @@ from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.plane import periodic
 from fem_strips.meshing.plane.angles import widen_narrow_angles
 from fem_strips.meshing.plane.grading import divide_into_facets
-from fem_strips.meshing.plane.memory import require_room
+from fem_strips.meshing.plane.memory import require_memory_for_triangles
 from fem_strips.meshing.plane.outline import Outline
 from fem_strips.meshing.plane.repairs import make_meshable, repair_once
 from fem_strips.meshing.plane.tagging import TaggedSides, label_cells, tag_sides
@@ -20,7 +20,7 @@ from fem_strips.meshing.plane.tracing import trace_outline
 from fem_strips.meshing.plane.triangles import Triangles
 from fem_strips.meshing.plane.triangulation import triangulate
 from fem_strips.meshing.tag_values import OPEN_CURVE
-from fem_strips.meshing.warning_texts import hanging_loose, too_small
+from fem_strips.meshing.warning_texts import loose_piece_warnings, small_region_warnings
 from fem_strips.regions.borders import Borders
 from fem_strips.regions.polygons import region_count
 from fem_strips.regions.table import PhaseMap
@@ -37,20 +37,20 @@ NO_CRACK_WARNING = (
 )
 
 
-class Drawing(NamedTuple):
+class PlaneRegions(NamedTuple):
     """The regions that are to be meshed.
 
     Attributes:
         borders: Their whole borders, in the coordinates that the mesh is to have.
         phases: Their phases, if they have any.
         all_are_cracks: Whether the option `split` also opens the curves between two regions.
-        kept: (n, 2) positions of points on the outer boundary that must become nodes.
+        required_points: (n, 2) positions of points on the outer boundary that must become nodes.
     """
 
     borders: Borders
     phases: PhaseMap | None
     all_are_cracks: bool
-    kept: Floats = np.empty((0, 2))
+    required_points: Floats = np.empty((0, 2))
 
 
 class SerialMesh(NamedTuple):
@@ -70,27 +70,27 @@ class SerialMesh(NamedTuple):
 
 
 @phase("meshing")
-def make_serial_mesh(drawing: Drawing, options: MeshOptions) -> SerialMesh:
+def make_serial_mesh(plane_regions: PlaneRegions, options: MeshOptions) -> SerialMesh:
     """Mesh the wanted regions with triangles whose sides follow the borders.
 
     Raises:
         ValueError: If there is nothing to mesh, if the options do not suit the regions, or if the
             mesh cannot fit in memory.
     """
-    borders = drawing.borders
+    borders = plane_regions.borders
     if region_count(borders) == 0:
         raise ValueError("there is nothing to mesh, since all data are missing")
-    is_wanted = options.wanted(region_count(borders), drawing.phases)
+    is_wanted = options.wanted_labels(region_count(borders), plane_regions.phases)
     box = np.array([borders.points.min(axis=0), borders.points.max(axis=0)])
 
-    outline = _make_outline(drawing, options, is_wanted)
+    outline = _make_outline(plane_regions, options, is_wanted)
     triangles = _fill_outline(outline, borders, options.max_size, is_wanted)
     sides = tag_sides(triangles, outline, box, split=options.split)
     if sides.has_cuts:
         triangles = triangles.cut_open(sides.joined)
 
     warnings = []
-    if drawing.phases is not None:
+    if plane_regions.phases is not None:
         warnings += _lost_region_warnings(triangles.labels, is_wanted)
     if options.split and OPEN_CURVE not in sides.tags:
         warnings.append(NO_CRACK_WARNING)
@@ -102,30 +102,30 @@ def make_serial_mesh(drawing: Drawing, options: MeshOptions) -> SerialMesh:
     else:
         is_kept = triangles.labels > 0
         if options.only or options.split:
-            warnings += hanging_loose(component_areas[component_areas > 0], "area")
+            warnings += loose_piece_warnings(component_areas[component_areas > 0], "area")
     triangles = triangles.selected(is_kept)
     side_tags = sides.tags[is_kept]
 
     if options.periodic:
-        warnings += periodic.mismatch_warnings(triangles, side_tags, box, drawing.phases)
+        warnings += periodic.mismatch_warnings(triangles, side_tags, box, plane_regions.phases)
     loose_pieces = int(np.count_nonzero(component_areas)) - 1
     return SerialMesh(triangles, side_tags, loose_pieces, tuple(warnings))
 
 
-def _make_outline(drawing: Drawing, options: MeshOptions, is_wanted: Bools) -> Outline:
+def _make_outline(plane_regions: PlaneRegions, options: MeshOptions, is_wanted: Bools) -> Outline:
     """Turn the borders into facets that do not cross, and that are shorter near small details."""
-    borders = drawing.borders
+    borders = plane_regions.borders
     outline = trace_outline(
         borders,
         options.size,
         is_wanted,
-        required_points=drawing.kept,
-        all_are_cracks=drawing.all_are_cracks and options.split,
+        required_points=plane_regions.required_points,
+        all_are_cracks=plane_regions.all_are_cracks and options.split,
     )
     # A first estimate refuses a hopeless mesh before its facets themselves fill the memory.
     extent = np.ptp(borders.points, axis=0)
     curve_length = float(outline.lengths[~outline.is_boundary_edge].sum())
-    require_room(extent, options, facet_count=curve_length / options.size)
+    require_memory_for_triangles(extent, options, facet_count=curve_length / options.size)
     if options.periodic:
         periodic.require_opposite_sides(outline)
 
@@ -140,7 +140,7 @@ def _make_outline(drawing: Drawing, options: MeshOptions, is_wanted: Bools) -> O
     outline = make_meshable(outline, min_length)
 
     outline = divide_into_facets(outline, options, min_length / 2)
-    require_room(extent, options, facet_count=len(outline.edges))
+    require_memory_for_triangles(extent, options, facet_count=len(outline.edges))
     return outline
 
 
@@ -159,7 +159,7 @@ def _lost_region_warnings(labels: Ints, is_wanted: Bools) -> list[str]:
     """Warn of the wanted regions that are not among the cells' `labels`."""
     cell_counts = np.bincount(labels, minlength=len(is_wanted))
     lost = np.flatnonzero(is_wanted & (cell_counts == 0))
-    return too_small(lost, int(is_wanted.sum()), "have no cell")
+    return small_region_warnings(lost, int(is_wanted.sum()), "have no cell")
 
 
 def _connected_components(

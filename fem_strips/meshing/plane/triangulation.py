@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fem_strips.geometry.edge_lists import divide_edges, pair_keys
-from fem_strips.meshing.gmsh_model import own_model
+from fem_strips.meshing.gmsh_model import temporary_gmsh_model
 from fem_strips.meshing.plane.grading import GROWTH_RATE
 from fem_strips.meshing.plane.memory import estimate_triangle_count
 from fem_strips.meshing.plane.outline import Outline
@@ -128,7 +128,7 @@ def _run_gmsh(points: Floats, edges: Ints) -> tuple[Floats, Ints]:
     """
     used, compact_edges = np.unique(edges, return_inverse=True)
     used_points = points[used]
-    with own_model(_GMSH_OPTIONS) as model:
+    with temporary_gmsh_model(_GMSH_OPTIONS) as model:
         surface = _add_rectangle(model, used_points.min(axis=0) - 1, used_points.max(axis=0) + 1)
         curve = _embed_curve(model, surface, used_points, compact_edges)
         _grow_sizes_from(model, curve)

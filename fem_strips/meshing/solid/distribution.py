@@ -8,7 +8,7 @@ from dolfinx import la, mesh
 from fem_strips.fem.compat import index_map, mesh_from_partition
 from fem_strips.fem.fields import tags_of
 from fem_strips.grid.world import World
-from fem_strips.meshing.moving import moved
+from fem_strips.meshing.moving import move_to_world
 from fem_strips.meshing.tag_values import INTERFACE, outer_tags
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
@@ -39,7 +39,9 @@ def mesh_data(
     sums.scatter_reverse(la.InsertMode.add)
     sums.scatter_forward()
     facet_tags = tags_of(domain, 2, total / count.clip(1), "facet_tags")
-    return moved(TaggedMesh(domain, tags_of(domain, 3, labels, "cell_tags"), facet_tags), world)
+    return move_to_world(
+        TaggedMesh(domain, tags_of(domain, 3, labels, "cell_tags"), facet_tags), world
+    )
 
 
 def _facet_tags(network: MeshGraph, neighbours: Neighbours, labels: Ints) -> Ints:

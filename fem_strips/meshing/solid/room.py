@@ -11,7 +11,7 @@ from fem_strips.runtime.memory import format_bytes
 BYTES_FOR_A_CELL, BYTES_FOR_A_SMALL_CUBE = 450, 50  # A little above the measured peaks.
 
 
-def require_room(
+def require_memory_for_tetrahedra(
     budget: MemoryBudget, corners: Floats, wishes: MeshOptions, cubes: float | None = None
 ) -> int:
     """The bytes for a mesh of the box between these corners, or a ValueError if it cannot fit."""

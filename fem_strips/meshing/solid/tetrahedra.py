@@ -12,11 +12,11 @@ from fem_strips.meshing.solid.cutting import cut
 from fem_strips.meshing.solid.distribution import mesh_data
 from fem_strips.meshing.solid.lattice import CubicLattice
 from fem_strips.meshing.solid.quality import MovingMesh
-from fem_strips.meshing.solid.room import require_room
+from fem_strips.meshing.solid.room import require_memory_for_tetrahedra
 from fem_strips.meshing.solid.volumes import restoring_shifts, volumes_of
 from fem_strips.meshing.solid.voxels import Solid
 from fem_strips.meshing.tagged_mesh import TaggedMesh
-from fem_strips.meshing.warning_texts import hanging_loose, too_small
+from fem_strips.meshing.warning_texts import loose_piece_warnings, small_region_warnings
 from fem_strips.regions.graphs.components import cell_components
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.regions.graphs.neighbours import Neighbours
@@ -38,12 +38,14 @@ def tetrahedra_of(
 ) -> TaggedMesh:
     """`tell` gets each of the `STEPS`. Collective."""
     with failing_together(comm):
-        is_wanted = wishes.wanted(len(solid.volumes), solid.phases)
+        is_wanted = wishes.wanted_labels(len(solid.volumes), solid.phases)
     mesh, labels = _fitted(comm, solid, wishes, tell)
     tell(STEPS[3])
     volumes = volumes_of(mesh, labels, len(is_wanted))
     lost = np.flatnonzero(is_wanted & (volumes < MUCH_LOST * np.append(0, solid.volumes)))
-    words = too_small(lost, int(is_wanted.sum()), "have lost most or all of their volume")
+    words = small_region_warnings(
+        lost, int(is_wanted.sum()), "have lost most or all of their volume"
+    )
     words += [OPEN_SHEETS] * solid.has_sheets
     if not volumes[is_wanted].any():
         raise ValueError(f"at a size of {wishes.size:g}, no cell is left: lower the size")
@@ -66,9 +68,9 @@ def tetrahedra_of(
                 network, labels, pieces == sizes.astype(np.float32).argmax()
             )
         else:
-            words += hanging_loose(sizes[1:], "volume")
+            words += loose_piece_warnings(sizes[1:], "volume")
     data = mesh_data(comm, network, neighbours, labels, solid.world).with_phases(solid.phases)
-    return data._replace(loose_pieces=loose, cautions=tuple(words))
+    return data._replace(loose_pieces=loose, warnings=tuple(words))
 
 
 def _fitted(
@@ -82,7 +84,7 @@ def _fitted(
         levels = lattice.levels(comm, voxels.beside_borders(), solid.voxel)
         counts = np.bincount(levels.ravel())
         cubes = float(counts @ 8.0 ** (1 - np.arange(len(counts))))
-        require_room(MemoryBudget.of(comm), solid.corners, wishes, cubes)
+        require_memory_for_tetrahedra(MemoryBudget.of(comm), solid.corners, wishes, cubes)
     with failing_together(
         comm,
     ):

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.features.task import Data
+from fem_strips.features.task import SearchData
 from fem_strips.fem.boundary import boundary_facets
 from fem_strips.fem.cell_polynomials import CellField
 from fem_strips.fem.cells import Cells
@@ -114,20 +114,20 @@ class FieldSearch:
 
     def _data(
         self, f: Function, request: Request, traits: FieldTraits, true_nodes: Floats | None
-    ) -> Data:
+    ) -> SearchData:
         """Present f to the search."""
         smoother = self.smoother
         values = components(f, smoother.data_space)
         if traits.is_constant:  # Remove the numerical error, but keep the holes of NaN.
             greatest = [[extremes(self._comm, row)[1]] for row in values]
             values = 0 * values + greatest
-        data = Data(values.copy, traits.span, traits.is_rgb)
+        data = SearchData(values.copy, traits.span, traits.is_rgb)
         if traits.is_simulated:
-            data = replace(data, is_field=True, has_range=request.has_range)
+            data = replace(data, is_simulated=True, has_range=request.has_range)
         if true_nodes is not None:
             at_dofs = np.empty((self._cells.dimension, len(smoother.touches_data)))
             at_dofs[:, smoother.midpoints.corners.T] = true_nodes[self._cells.corners].T
-            data = replace(data, true_places=at_dofs)
+            data = replace(data, true_coordinates=at_dofs)
         return data
 
     def _boundary_of_data(self) -> Floats:

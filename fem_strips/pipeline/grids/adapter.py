@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_strips.features.colour import channels_for
+from fem_strips.features.colour import colour_matrix_for
 from fem_strips.features.given.in_grids import given_in_grid
 from fem_strips.features.given.recognition import is_busy
 from fem_strips.features.partitions.canvas import Canvas
 from fem_strips.features.partitions.canvases import canvas_of_grid
 from fem_strips.features.partitions.finding import FoundPartition
 from fem_strips.features.segmentation import Segmentation
-from fem_strips.features.task import Data
-from fem_strips.grid.block import Block, RawBlock, prepared, read_block
+from fem_strips.features.task import SearchData
+from fem_strips.grid.block import Block, RawBlock, prepare_block, read_block
 from fem_strips.grid.repair.padding import with_padding
-from fem_strips.grid.repair.transparency import with_ground
+from fem_strips.grid.repair.transparency import with_background
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Source
 from fem_strips.io.checkpoint import Checkpoint
@@ -60,7 +60,7 @@ def run_on_grid(
         checkpoint: The file that a search goes on from, and saves its state to.
     """
     comm = workspace.comm
-    source = with_ground(comm, source)
+    source = with_background(comm, source)
     if request.repairs_faults and request.options.get("feature") != "labels":
         source = with_padding(comm, source)
     with failing_together(comm):
@@ -120,7 +120,7 @@ class GridAdapter:
             self._already_read = raw if self._scaling.is_identity else None
             return None
 
-        block = prepared(comm, source, raw, None)
+        block = prepare_block(comm, source, raw, None)
         reading = {name: fact for name, fact in block.reading.items() if name != "extreme"}
         phases = given.regions.table.phases
         if phases is not None and not request.levels:
@@ -190,12 +190,14 @@ class GridAdapter:
         raw = self._already_read or read_block(self.comm, self._source, self._scaling)
         self._already_read = None
         request = self._request
-        mixing = channels_for(request.options.get("feature")) if request.repairs_faults else None
-        self._block = prepared(self.comm, self._source, raw, mixing)
+        mixing = (
+            colour_matrix_for(request.options.get("feature")) if request.repairs_faults else None
+        )
+        self._block = prepare_block(self.comm, self._source, raw, mixing)
         del raw  # The mesh needs its memory.
         self._workspace.prepare(self._scaling.reduced, self._source.spacing)
 
-    def _in_grey_levels(self) -> Data:
+    def _in_grey_levels(self) -> SearchData:
         """Present the block to a search, with black as 0 and white as `GREY_LEVELS`."""
         block = self._block
         grid = self._workspace.grid
@@ -208,12 +210,12 @@ class GridAdapter:
             f /= grey_level
             return f
 
-        return Data(
+        return SearchData(
             values,
             span=GREY_LEVELS,
             is_rgb=self.is_rgb,
-            most_contrast=block.most_contrast / grey_level,
-            false_step=block.reading.get("jpeg_step", 0) / grey_level,
+            max_contrast=block.max_contrast / grey_level,
+            artefact_step=block.reading.get("jpeg_step", 0) / grey_level,
         )
 
     def _in_own_units(self, u_in_grey_levels: Floats) -> Floats:

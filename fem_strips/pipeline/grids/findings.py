@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_strips.geometry.lines import Lines
 from fem_strips.grid.declared import Declared
-from fem_strips.grid.source import Ground, Source
+from fem_strips.grid.source import Background, Source
 from fem_strips.pipeline.findings import Findings
 from fem_strips.regions.in_grids import graph_of_block
 from fem_strips.regions.polygons import label_image, polygon_measures, region_count
@@ -48,12 +48,14 @@ class GridArrays:
 
     def f_source(self, reading: dict[str, Any]) -> Source:
         """Open an image's data again as the run has read them, which its `reading` tells."""
-        ground = None
+        background = None
         if "ground" in reading:
-            ground = Ground(reading["ground"], reading.get("opaque", 1))
-        gap_code = reading.get("no_data", np.nan if reading.get("filled") else None)
+            background = Background(reading["ground"], reading.get("opaque", 1))
+        no_data_value = reading.get("no_data", np.nan if reading.get("filled") else None)
         source = Source.of(self.image, self.channel_axis)
-        return replace(source, declared=Declared(gap_code=gap_code), ground=ground)
+        return replace(
+            source, declared=Declared(no_data_value=no_data_value), background=background
+        )
 
     def u_source(self) -> Source:
         """Open an image's smoothed data."""

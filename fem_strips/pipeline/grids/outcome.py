@@ -80,9 +80,9 @@ class GridOutcome:
     def reading(self) -> dict[str, Any]:
         """How the data were read, and what their file states."""
         reading = dict(self.block.reading)
-        if self.source.ground is not None:
-            reading["ground"] = self.source.ground.shade
-            reading["opaque"] = self.source.ground.opaque
+        if self.source.background is not None:
+            reading["ground"] = self.source.background.intensity
+            reading["opaque"] = self.source.background.opaque
         return reading | self.source.declared.facts()
 
     @property
@@ -288,7 +288,9 @@ class GridOutcome:
             image,
             smooth,
             self.block.value_range,
-            channel_axis=None if source.named_axis is None else int(source.named_axis),
+            channel_axis=None
+            if source.given_channel_axis is None
+            else int(source.given_channel_axis),
             spacing=source.spacing,
             spacing_source=source.spacing_source,
         )

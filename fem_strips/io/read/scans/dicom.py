@@ -49,7 +49,7 @@ def open_dicom(path: Path, series: Choice, files: list[Path] | None = None) -> S
     scan = chosen(held, series, f"{len(held)} DICOM series")
     if lone := [stack[0] for stack in stacks if len(stack) == 1 < len(whole[0])]:
         others = f" and {len(lone) - 1} more" * (len(lone) > 1)
-        return scan.cautioned(f"left out for belonging to no stack: {_named(lone[0])}{others}")
+        return scan.with_warnings(f"left out for belonging to no stack: {_named(lone[0])}{others}")
     return scan
 
 
@@ -135,15 +135,18 @@ def _scan(stack: list[Frame]) -> Source:
         raise ValueError(first.fault)
     transform = None
     if first.position is None or count == 1:
-        places, (step, cautions) = np.arange(count, dtype=float), _unplaced_step(stack)
+        places, (step, reader_warnings) = np.arange(count, dtype=float), _unplaced_step(stack)
     else:
-        places, cautions = _even_places(stack)
+        places, reader_warnings = _even_places(stack)
         transform = _transform(stack, len(places))
         step = float(f"{transform[:, 2] @ _normal(first):.10g}")
     layout = Layout((len(places), *first.size), None, False)
     source = Source(layout, _reader(stack, places), decode_bytes=32 * first.size[0] * first.size[1])
     source = replace(
-        source, declared=Declared(missing_by=("padding",) * first.is_padded, cautions=cautions)
+        source,
+        declared=Declared(
+            missing_by=("padding",) * first.is_padded, reader_warnings=reader_warnings
+        ),
     )
     if first.pixel_size is not None:
         source = sized(source, "DICOM", Lengths.of([*first.pixel_size, step], ["mm"] * 3))

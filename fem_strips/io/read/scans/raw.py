@@ -92,7 +92,7 @@ def mapped(
     if offset == AT_THE_END or (spare := part.stat().st_size - needed - offset) <= A_LINE_END:
         return stored
     longer = f"{part.name} has {spare} bytes more than the header says; check its shape and type"
-    return stored._replace(cautions=(longer,))
+    return stored._replace(reader_warnings=(longer,))
 
 
 def on_first_use(

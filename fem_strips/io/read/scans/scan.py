@@ -45,11 +45,11 @@ def scan_of(
 
 def sized(scan: Source, stated_by: str, lengths: Lengths) -> Source:
     """Slices without a step are taken to be as far apart as their pixels are wide."""
-    scan = scan.cautioned(*lengths.cautions)
+    scan = scan.with_warnings(*lengths.reader_warnings)
     if lengths.pixel_size is None:
         return scan
     (x, y), z = lengths.pixel_size, lengths.sizes[2]
-    declared = replace(scan.declared, unit=lengths.unit, sized_by=stated_by, slice_step=z)
+    declared = replace(scan.declared, unit=lengths.unit, lengths_stated_by=stated_by, slice_step=z)
     return replace(scan, declared=declared, spacing=(z or x, y, x))
 
 
@@ -58,7 +58,7 @@ def placed(scan: Source, transform: Floats, axes: str | None = None) -> Source:
     if not scan.declared.slice_step:
         return scan
     if not np.isfinite(transform).all() or np.linalg.matrix_rank(transform[:, :3]) < 3:
-        return scan.cautioned("its transform is singular, and is ignored")
+        return scan.with_warnings("its transform is singular, and is ignored")
     return replace(scan, declared=replace(scan.declared, transform=transform + 0.0, axes=axes))
 
 

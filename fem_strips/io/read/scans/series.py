@@ -56,7 +56,7 @@ class Stored(NamedTuple):
     read: Callable[[tuple[slice | int, ...]], Array]
     decode_bytes: int = 0
     chunks: tuple[int, ...] | None = None
-    cautions: tuple[str, ...] = ()
+    reader_warnings: tuple[str, ...] = ()
 
     def with_chunks(self, stored: int, sides: Sequence[int], fill: object) -> "Stored":
         """Writers may leave blank chunks out, so one that is lost can only be warned of."""
@@ -64,7 +64,7 @@ class Stored(NamedTuple):
         words = (
             f"{count - stored} of its {count} chunks are blank or missing, and are read as {fill}"
         )
-        return self._replace(cautions=(words,) * (stored < count))
+        return self._replace(reader_warnings=(words,) * (stored < count))
 
     @property
     def long_axes(self) -> list[int]:
@@ -107,4 +107,6 @@ class Stored(NamedTuple):
         shape, chunks = [1] * is_flat + [self.shape[axis] for axis in in_space], self.chunks
         depth = chunks[in_space[0]] if chunks and not is_flat else 1
         needed = self.decode_bytes + (2 * math.prod(chunks) * self.dtype.itemsize if chunks else 0)
-        return scan_of(self.path, shape, in_slabs(window, depth), needed).cautioned(*self.cautions)
+        return scan_of(self.path, shape, in_slabs(window, depth), needed).with_warnings(
+            *self.reader_warnings
+        )

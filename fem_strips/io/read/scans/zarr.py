@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fem_strips.grid.source import Source
-from fem_strips.grid.units import Lengths, converted
+from fem_strips.grid.units import Lengths, convert_length
 from fem_strips.io.read.scans.scan import along_axes, library, placed, sized
 from fem_strips.io.read.scans.series import Choice, Held, Stored, chosen
 from fem_strips.runtime.arrays import Array
@@ -102,7 +102,7 @@ def _described(axes: list[Any], scale: Array, shift: Array, scan: Source) -> Sou
         return scan
     lengths = Lengths.of(scale.tolist(), units)
     origin = [
-        converted(float(at), unit or lengths.unit, lengths.unit) or 0.0
+        convert_length(float(at), unit or lengths.unit, lengths.unit) or 0.0
         for at, unit in zip(shift, units, strict=True)
     ]
     rows = np.argsort(names) if sorted(names) == ["x", "y", "z"] else np.arange(3)
