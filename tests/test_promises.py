@@ -18,7 +18,8 @@ from skimage.io import imread
 from support import ATTRIBUTES, ROOT, attributes, command, photograph, python, succeeded
 
 import fem_strips
-from fem_strips.cli.arguments import ALWAYS, FORMATS, parser
+from fem_strips.cli.arguments import parser
+from fem_strips.cli.formats import ALWAYS, FORMATS
 
 MODEL = "method alpha beta epsilon delta kappa width n_max rule threshold segment_tolerance"
 MODEL += " segment_min_length petsc_options feature level phases coarseness"

@@ -1,56 +1,18 @@
-"""The commands and their flags."""
+"""The commands and their flags, for argparse. `settings.py` checks the values.
+
+This module must not import NumPy or MPI, so that `--help` answers at once.
+"""
 
 import argparse
 import re
-from itertools import chain
 from pathlib import Path
 from typing import Any, NoReturn, get_args
 
 from fem_strips import __version__
-from fem_strips.method.options import Feature, Options
+from fem_strips.cli.formats import FORMATS
+from fem_strips.method.options import Feature
 
-# The ending of each file. The JSON record comes last, and so marks a finished job.
-ALWAYS = {
-    "edges": ".edges.png",
-    "overlay": ".overlay.png",
-    "smooth": ".smooth.png",
-    "strips": ".strips.csv",
-}
-MESH_FORMATS = {"mesh": ".mesh.xdmf", "vtu": ".vtu", "msh": ".msh", "inp": ".inp", "stl": ".stl"}
-FORMATS = {
-    "svg": ".svg",
-    "geojson": ".geojson",
-    "segments": ".segments.csv",
-    "strength": ".strength.npy",
-    "u": ".u.npy",
-    "xdmf": ".xdmf",
-    "vtx": ".bp",
-    "vtk": ".vtp",
-    "npz": ".result.npz",
-    "regions": ".regions.tif",
-    "mesh": MESH_FORMATS["mesh"],
-    "geo": ".edges.tif",
-} | MESH_FORMATS
-REGION_TABLE = {"region_table": ".regions.csv"}  # It comes with `regions`.
-PHASES = {"phases": ".phases.tif", "phase_table": ".phases.csv"}  # And these, if there are any.
-MAP_LINES = {"map_lines": ".map.geojson"}  # And this with `geo`.
-FIELD_ENDINGS = {"series": ".xdmf", "curves": ".pvd", "fronts": ".fronts.csv"} | REGION_TABLE
-VOLUME_ENDINGS = {"stack": ".edges.tif", "surfaces": ".surfaces.vtp", "plates": ".plates.csv"}
-VOLUME_FORMATS = "regions", "npz", *MESH_FORMATS
-RECORD, CHECKPOINT = ".json", ".checkpoint.npz"
-OF_ANY_PICTURE = [*(ALWAYS | FORMATS | REGION_TABLE | MAP_LINES | VOLUME_ENDINGS).values(), RECORD]
-OF_ANY_PICTURE += [".h5", ".mesh.h5", *PHASES.values()]
-
-
-def endings_for(formats: list[str], always: dict[str, str]) -> dict[str, str]:
-    endings = always | {name: FORMATS[name] for name in formats}
-    return (
-        endings
-        | (REGION_TABLE | PHASES if "regions" in formats else {})
-        | (MAP_LINES if "geo" in formats else {})
-    )
-
-
+# The name, the type and the help of each of the model's `Options` that takes a single value.
 _MODEL_FLAGS = (
     ("method", str, "refined (default), or as published: algorithm1, algorithm2, balls"),
     ("feature", str, f"edges (default), {', '.join(get_args(Feature)[1:])}"),
@@ -69,22 +31,29 @@ _MODEL_FLAGS = (
     ("segment_min_length", float, "least length of a segment (8)"),
 )
 
+# What stands for a value of each type in the help.
+_METAVARS = {str: "NAME", int: "N", float: "X"}
+
 
 class UsageError(ValueError):
-    pass
+    """A command line that cannot be parsed."""
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises its errors, so that one rank can report them for all."""
+
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break with the next new flag.
         super().__init__(allow_abbrev=False, **settings)
-        self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")  # Also -1e-6.
+        # With its own pattern, argparse would take -1e-6 and -inf for flags.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message} (see {self.prog} --help)")
 
 
 def parser() -> argparse.ArgumentParser:
+    """Build the parser of the commands `detect`, `demo` and `info`. It raises a `UsageError`."""
     top = _Parser(
         prog="fem-strips",
         description="Find edges and line segments by variational strips. Runs under mpiexec too.",
@@ -92,17 +61,20 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"fem-strips {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, text: str) -> argparse.ArgumentParser:
+    def add_command(name: str, text: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text)
 
-    detect = command(
+    detect = add_command(
         "detect", "find the edges of images, the surfaces in scans, or a field's fronts"
     )
     detect.add_argument(
         "images", nargs="+", type=Path, metavar="IMAGE", help="a file, or a folder of images"
     )
-    _add_run_flags(detect)
+    _add_output_flags(detect)
+    _add_mesh_flags(detect)
+    _add_model_flags(detect)
     _add_image_flags(detect)
+    _add_long_run_flags(detect)
     detect.add_argument(
         "--field", metavar="NAME", help="the files are XDMF or VTU: follow this field through time"
     )
@@ -112,17 +84,27 @@ def parser() -> argparse.ArgumentParser:
         action="store_true",
         help="place meshes and surfaces by the size or the transform that the file states",
     )
-    _add_run_flags(command("demo", "find the edges of a sample photograph"))
-    command("info", "print the libraries that were found")
+
+    demo = add_command("demo", "find the edges of a sample photograph")
+    _add_output_flags(demo)
+    _add_mesh_flags(demo)
+    _add_model_flags(demo)
+
+    add_command("info", "print the libraries that were found")
     return top
 
 
-def _add_run_flags(command: argparse.ArgumentParser) -> None:
+def flag_of(name: str) -> str:
+    """Spell the name of an option as a flag, as `--n-max` for `n_max`."""
+    return "--" + name.replace("_", "-")
+
+
+def _add_output_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("-o", "--output", type=Path, default=Path("out"), metavar="DIR", help="default: out")
     add(
         "--formats",
-        type=_formats,
+        type=_parse_formats,
         nargs="+",
         action="extend",
         default=[],
@@ -131,20 +113,6 @@ def _add_run_flags(command: argparse.ArgumentParser) -> None:
     )
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
     add("--traceback", action="store_true", help="show where an error arose")
-    _add_mesh_flags(command)
-    add = command.add_argument_group("the model, in pixels and grey levels 0 to 255").add_argument
-    for name, kind, text in _MODEL_FLAGS:
-        metavar = {str: "NAME", int: "N", float: "X"}[kind]
-        add(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
-    add(
-        "--level",
-        type=_numbers,
-        nargs="+",
-        action="extend",
-        metavar="A,B",
-        help="the regions lie between these values of the data, and no search runs",
-    )
-    add("--petsc-options", default="", metavar="TEXT", help='as in "pc_type=hypre ksp_rtol=1e-8"')
 
 
 def _add_mesh_flags(command: argparse.ArgumentParser) -> None:
@@ -153,7 +121,7 @@ def _add_mesh_flags(command: argparse.ArgumentParser) -> None:
     add("--max-size", type=float, metavar="X", help="that cells may grow to, away from the borders")
     add(
         "--only",
-        type=_whole_numbers,
+        type=_parse_whole_numbers,
         nargs="+",
         action="extend",
         metavar="A,B",
@@ -164,6 +132,21 @@ def _add_mesh_flags(command: argparse.ArgumentParser) -> None:
     add("--split", action="store_true", help="cut an image's mesh open along cracks")
 
 
+def _add_model_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("the model, in pixels and grey levels 0 to 255").add_argument
+    for name, value_type, text in _MODEL_FLAGS:
+        add(flag_of(name), type=value_type, metavar=_METAVARS[value_type], help=text)
+    add(
+        "--level",
+        type=_parse_numbers,
+        nargs="+",
+        action="extend",
+        metavar="A,B",
+        help="the regions lie between these values of the data, and no search runs",
+    )
+    add("--petsc-options", default="", metavar="TEXT", help='as in "pc_type=hypre ksp_rtol=1e-8"')
+
+
 def _add_image_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the images").add_argument
     add("--value-range", type=float, nargs=2, metavar=("BLACK", "WHITE"), help="default: detected")
@@ -171,6 +154,9 @@ def _add_image_flags(command: argparse.ArgumentParser) -> None:
     add("--channel-axis", type=int, metavar="N", help="the axis of the channels in a 3-D array")
     add("--scale", type=float, metavar="X", help="work on a copy reduced by this factor, as 0.5")
     add("--no-repair", action="store_true", help="keep an image's faults, and search labels too")
+
+
+def _add_long_run_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("long runs").add_argument
     add("--skip-existing", action="store_true", help="skip what is done, with these options")
     add("--checkpoint", action="store_true", help="save after each solve or time step, and resume")
@@ -178,10 +164,16 @@ def _add_image_flags(command: argparse.ArgumentParser) -> None:
 
 
 def _add_volume_flags(command: argparse.ArgumentParser) -> None:
-    add, axes = command.add_argument_group("scans").add_argument, ("Z", "Y", "X")
+    add = command.add_argument_group("scans").add_argument
+    axes = ("Z", "Y", "X")
     add("--volume", action="store_true", help="each file or folder is one scan in 3-D")
     add("--spacing", type=float, nargs=3, metavar=axes, help="of a volume (the file's, or 1)")
-    add("--series", type=_series, metavar="N", help="which of several: a number from 0, or a name")
+    add(
+        "--series",
+        type=_parse_number_or_name,
+        metavar="N",
+        help="which of several: a number from 0, or a name",
+    )
     add(
         "--shape",
         type=int,
@@ -193,50 +185,33 @@ def _add_volume_flags(command: argparse.ArgumentParser) -> None:
     add("--offset", type=int, metavar="BYTES", help="of a header before them (0)")
 
 
-def _series(text: str) -> int | str:
-    return int(text) if text.isdecimal() else text
+def _parse_number_or_name(word: str) -> int | str:
+    return int(word) if word.isdecimal() else word
 
 
-def _formats(text: str) -> list[str]:
-    names = [name.strip().lower() for name in text.split(",") if name.strip()]
+# Each function below parses one word, whose values are separated by commas. A flag can take several
+# such words, and so holds a list of lists.
+
+
+def _parse_formats(word: str) -> list[str]:
+    names = [name.strip().lower() for name in word.split(",") if name.strip()]
     for name in names:
         if name not in FORMATS:
             raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(FORMATS)}")
     return names
 
 
-def _numbers(text: str) -> list[float]:
+def _parse_numbers(word: str) -> list[float]:
     try:
-        return [float(word) for word in text.split(",")]
+        return [float(number) for number in word.split(",")]
     except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a number; put the inputs first"
-        ) from None
+        # The flag takes any number of words, and so also an input that follows it.
+        message = f"{word!r} is not a number; put the inputs first"
+        raise argparse.ArgumentTypeError(message) from None
 
 
-def _whole_numbers(text: str) -> list[int]:
-    numbers = _numbers(text)
-    if not all(each.is_integer() for each in numbers):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
-    return list(map(int, numbers))
-
-
-def model_options(arguments: argparse.Namespace) -> Options:
-    options: Any = {name: getattr(arguments, name) for name in Options.__annotations__}
-    options["level"] = arguments.level and [*chain(*arguments.level)]
-    unchecked: Options = options
-    return unchecked
-
-
-def petsc_options(text: str) -> dict[str, str | None]:
-    """From "a=1 b", or from PETSc's own "-a 1 -b"."""
-    options: dict[str, str | None] = {}
-    awaiting = None
-    for word in text.split():
-        if awaiting and not re.match(r"-[a-z]|\w+=", word):
-            options[awaiting], awaiting = word, None
-            continue
-        name, has_value, value = word.lstrip("-").partition("=")
-        options[name] = value if has_value else None
-        awaiting = name if word.startswith("-") and not has_value else None
-    return options
+def _parse_whole_numbers(word: str) -> list[int]:
+    numbers = _parse_numbers(word)
+    if not all(number.is_integer() for number in numbers):
+        raise argparse.ArgumentTypeError(f"{word!r} is not a whole number")
+    return [int(number) for number in numbers]

@@ -1,20 +1,25 @@
-"""The command `demo`: `detect` on a photograph that comes with scikit-image."""
+"""The command `demo`, which runs `detect` on a photograph that comes with scikit-image."""
 
 import argparse
 from importlib.resources import files
-from pathlib import Path
 
 from mpi4py import MPI
 
-from fem_strips.cli import batch
-from fem_strips.cli.arguments import ALWAYS
-from fem_strips.cli.terminal import say
+from fem_strips.cli.arguments import parser
+from fem_strips.cli.batch import run_batch
+from fem_strips.cli.formats import ALWAYS
+from fem_strips.cli.terminal import print_line
 
 
-def run(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
-    arguments.images = [Path(str(files("skimage") / "data" / "coffee.png"))]
-    status = batch.run(comm, arguments)
+def run_demo(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
+    """Process the photograph, say where the pictures are, and return the status. Collective."""
+    photograph = files("skimage") / "data" / "coffee.png"
+    # `demo` has only some of the flags of `detect`. The others keep their defaults.
+    detect_arguments = parser().parse_args(["detect", str(photograph)])
+    vars(detect_arguments).update(vars(arguments))
+
+    status = run_batch(comm, detect_arguments)
     if comm.rank == 0 and status == 0 and not arguments.quiet:
         pictures = ", ".join(f"*{ALWAYS[name]}" for name in ("overlay", "edges", "smooth"))
-        say(f"The pictures are in {arguments.output.resolve()}: {pictures}")
+        print_line(f"The pictures are in {arguments.output.resolve()}: {pictures}")
     return status

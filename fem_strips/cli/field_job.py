@@ -1,98 +1,171 @@
-"""The fronts of every step of a simulation."""
+"""The job for a field. It finds the fronts in each step of a simulation, and tabulates them."""
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fem_strips.api.function_detector import FunctionDetector
 from fem_strips.api.function_result import FunctionResult
 from fem_strips.api.solid_result import SolidResult
-from fem_strips.cli.arguments import CHECKPOINT, FIELD_ENDINGS
-from fem_strips.cli.job_context import JobContext, Report
+from fem_strips.cli.job_context import JobContext, JobReport
+from fem_strips.cli.terminal import counted
 from fem_strips.io.checkpoint import StepCheckpoint
 from fem_strips.io.field_series import FieldSeries
 from fem_strips.io.write.csv import write_records_csv
 from fem_strips.io.write.series import times_of
-from fem_strips.runtime.arrays import Array
+from fem_strips.runtime.arrays import Array, Bools
 from fem_strips.runtime.mpi.failures import on_root
 
-STEP = [("step", "i8"), ("time", "f8")]
-# By dimension: what the fronts are and their measure, and the measure of the regions.
-WORDS = {2: ("curves", "length", "area"), 3: ("surfaces", "area", "volume")}
-SERIES = "series", "curves"
+# The files that gain an entry with each step. The two tables are written at the end.
+SERIES_FILES = ("series", "curves")
+
+# Both tables begin with these columns.
+STEP_COLUMNS = [("step", "i8"), ("time", "f8")]
 
 
-def follow_field(context: JobContext) -> Report:
-    """Collective."""
-    comm, job, settings, _ = context
-    series, paths = FieldSeries(comm, job.input.path, job.input.field), settings.paths(job.stem)
-    options: Any = {"petsc_options": settings.petsc_options, "value_range": settings.value_range}
-    options |= settings.options | {"repair": settings.repair}
-    rows: list[Array] = []
-    regions: list[Array] = []
+class _ColumnNames(NamedTuple):
+    """The names of those columns in the table of fronts that depend on the dimension."""
+
+    front_count: str
+    front_size: str
+    region_size: str
+
+
+_COLUMN_NAMES = {
+    2: _ColumnNames("curves", "length", "area"),
+    3: _ColumnNames("surfaces", "area", "volume"),
+}
+
+
+def run_field_job(context: JobContext) -> JobReport:
+    """Process each step that no checkpoint has, and write all files but the record. Collective."""
+    comm = context.comm
+    settings = context.settings
+    paths = context.paths
+    series = FieldSeries(comm, context.job.input.path, context.job.input.field)
+    options: dict[str, Any] = {
+        **settings.options,
+        "petsc_options": settings.petsc_options,
+        "value_range": settings.value_range,
+        "repair": settings.repair,
+    }
+
+    front_rows: list[Array] = []
+    region_tables: list[Array] = []
     checkpoint = None
-    if context.checkpoint:
-        checkpoint = StepCheckpoint(comm, context.checkpoint, settings.given, context.tell)
-        rows, regions = checkpoint.load(series.checksum, lambda: _times_written(paths))
-    space, first = None, len(rows)
-    with ExitStack() as in_use:
-        for step, t in list(enumerate(series.times))[first:]:
+    if settings.checkpoint:
+        checkpoint = StepCheckpoint(comm, context.checkpoint_path, settings.given, context.tell)
+        front_rows, region_tables = checkpoint.load(series.checksum, lambda: _times_written(paths))
+    first_step = len(front_rows)
+
+    space = None
+    with ExitStack() as open_detector:
+        for step in range(first_step, len(series.times)):
+            t = series.times[step]
             f = series.read(step)
-            if step == first:
-                context.begin_writing()
-                on_root(comm, lambda: None if first else _clear(context))
+            if step == first_step:  # Only now, so that a file that cannot be read replaces nothing.
+                _begin_series(context, is_resumed=first_step > 0)
                 if series.warning:
                     context.tell("warning", series.warning)
-            if f.function_space is not space:
-                in_use.close()
+            if f.function_space is not space:  # The steps share a detector while they share a mesh.
+                open_detector.close()
                 space = f.function_space
-                detector = in_use.enter_context(FunctionDetector(space))
+                detector = open_detector.enter_context(FunctionDetector(space))
+
             with context.telling_warnings(f"step {step}: "):
                 found = detector(f, **options)
-            for name in SERIES:
+            for name in SERIES_FILES:
                 found.write(paths[name], t=t)
-            fronts, measure, extent = WORDS[space.mesh.topology.dim]
-            columns = [*STEP, (fronts, "i8"), (measure, "f8"), ("regions", "i8"), (extent, "f8")]
-            rows.append(np.array([row := (step, t, *_measures(found, extent))], columns))
-            regions.append(_with_time(found.region_properties, step, t))
+
+            names = _COLUMN_NAMES[space.mesh.topology.dim]
+            front_row = _front_row(found, step, t, names)
+            front_rows.append(front_row)
+            region_tables.append(_with_step_columns(found.region_properties, step, t))
             if checkpoint:
-                checkpoint.save(series.checksum, rows, regions)
-            words = f"step {{}}, t = {{:g}}: {{}} {fronts} of {measure} {{:.6g}}, {{}} regions"
-            context.tell("note", words.format(*row))
-    on_root(comm, lambda: write_records_csv(paths["fronts"], rows))
-    on_root(comm, lambda: write_records_csv(paths["region_table"], regions))
-    return f"{len(rows)} step{'s' * (len(rows) > 1)}", {"times": series.times}
+                checkpoint.save(series.checksum, front_rows, region_tables)
+            context.tell("note", _step_summary(front_row, names))
+
+    on_root(comm, lambda: write_records_csv(paths["fronts"], front_rows))
+    on_root(comm, lambda: write_records_csv(paths["region_table"], region_tables))
+    return JobReport(counted(len(front_rows), "step"), {"times": series.times})
 
 
 def _times_written(paths: dict[str, Path]) -> set[float]:
-    return set.intersection(*(set(times_of(paths[name])) for name in SERIES))
+    """Return the times that all of the `SERIES_FILES` already have."""
+    times_of_files = [set(times_of(paths[name])) for name in SERIES_FILES]
+    return set.intersection(*times_of_files)
 
 
-def _clear(context: JobContext) -> None:
-    """So that no step of an earlier run stays in the series, or is resumed from."""
-    for ending in *(FIELD_ENDINGS[name] for name in SERIES), CHECKPOINT:
-        (context.settings.folder / (context.job.stem + ending)).unlink(missing_ok=True)
+def _begin_series(context: JobContext, *, is_resumed: bool) -> None:
+    """Remove the old record, and the steps of an earlier run unless it is resumed. Collective."""
+
+    def remove_old_steps() -> None:
+        for name in SERIES_FILES:
+            context.paths[name].unlink(missing_ok=True)
+        context.checkpoint_path.unlink(missing_ok=True)
+
+    context.remove_old_record()
+    if not is_resumed:
+        on_root(context.comm, remove_old_steps)
 
 
-def _measures(found: FunctionResult, extent: str) -> tuple[int, float, int, float]:
-    """The `extent` is that above the first phase, or above the middle of the regions' means."""
-    if isinstance(found, SolidResult):
-        count, length = len(np.unique(found.surfaces.cell_data["surface"])), found.surfaces.area
-    else:
-        steps = [np.linalg.norm(np.diff(line, axis=0), axis=1).sum() for line in found.polylines]
-        count, length = len(steps), sum(steps)
+def _front_row(found: FunctionResult, step: int, t: float, names: _ColumnNames) -> Array:
+    """Make the table of fronts for one step. It is a structured array with a single row."""
+    front_count, front_size = _measure_fronts(found)
     regions = found.region_properties
-    mean = regions["mean"] if regions["mean"].ndim == 1 else np.linalg.norm(regions["mean"], axis=1)
-    middle = (np.fmin.reduce(mean, initial=np.nan) + np.fmax.reduce(mean, initial=np.nan)) / 2
-    is_above = (
-        regions["phase"] > 1 if found.parameters.keys() & {"level", "phases"} else mean > middle
-    )
-    return count, float(length), len(regions), float(regions[extent][is_above].sum())
+    upper_size = regions[names.region_size][_are_upper_regions(found)].sum()
+    columns = [
+        *STEP_COLUMNS,
+        (names.front_count, "i8"),
+        (names.front_size, "f8"),
+        ("regions", "i8"),
+        (names.region_size, "f8"),
+    ]
+    return np.array([(step, t, front_count, front_size, len(regions), upper_size)], columns)
 
 
-def _with_time(regions: Array, step: int, t: float) -> Array:
-    timed = np.zeros(len(regions), [*STEP, *regions.dtype.descr])
-    timed["step"], timed["time"], timed[list(regions.dtype.names or ())] = step, t, regions
-    return timed
+def _measure_fronts(found: FunctionResult) -> tuple[int, float]:
+    """Return the number and the total length of the curves, or the total area of the surfaces."""
+    if isinstance(found, SolidResult):
+        surface_numbers = np.unique(found.surfaces.cell_data["surface"])
+        return len(surface_numbers), float(found.surfaces.area)
+    lengths = [np.linalg.norm(np.diff(line, axis=0), axis=1).sum() for line in found.polylines]
+    return len(lengths), float(sum(lengths))
+
+
+def _are_upper_regions(found: FunctionResult) -> Bools:
+    """Tell which regions lie on the upper side of the fronts.
+
+    With `level` or `phases`, these are the regions of all phases but the first. Otherwise their
+    mean lies above the middle between the least and the greatest mean.
+    """
+    regions = found.region_properties
+    if "level" in found.parameters or "phases" in found.parameters:
+        return regions["phase"] > 1
+    means = regions["mean"]
+    if means.ndim > 1:
+        means = np.linalg.norm(means, axis=1)
+    # Unlike `nanmin` and `nanmax`, these accept an array that has no number at all.
+    least = np.fmin.reduce(means, initial=np.nan)
+    greatest = np.fmax.reduce(means, initial=np.nan)
+    middle = float(least + greatest) / 2
+    return means > middle
+
+
+def _with_step_columns(regions: Array, step: int, t: float) -> Array:
+    """Put the `STEP_COLUMNS` before those of a table of regions."""
+    table = np.zeros(len(regions), [*STEP_COLUMNS, *regions.dtype.descr])
+    table["step"] = step
+    table["time"] = t
+    table[list(regions.dtype.names or ())] = regions
+    return table
+
+
+def _step_summary(front_row: Array, names: _ColumnNames) -> str:
+    """Put a row of the table of fronts into words."""
+    row = front_row[0]
+    fronts = f"{row[names.front_count]} {names.front_count}"
+    size = f"{names.front_size} {row[names.front_size]:.6g}"
+    return f"step {row['step']}, t = {row['time']:g}: {fronts} of {size}, {row['regions']} regions"

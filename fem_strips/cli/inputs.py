@@ -1,11 +1,11 @@
-"""From the paths on the command line to inputs, of which only the headers are read."""
+"""Turns the paths on the command line into inputs. Only the headers of their files are read."""
 
 import re
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
-from fem_strips.cli.arguments import ALWAYS, CHECKPOINT, OF_ANY_PICTURE, RECORD
+from fem_strips.cli.formats import ALWAYS, CHECKPOINT_ENDING, RECORD_ENDING, all_grid_endings
 from fem_strips.cli.settings import Settings
 from fem_strips.grid.source import Source
 from fem_strips.io.read.field_file import SUFFIXES, field_names
@@ -13,16 +13,26 @@ from fem_strips.io.read.formats import count_pages, looks_like_image, why_not_re
 from fem_strips.io.read.scans.formats import scan_format
 from fem_strips.io.read.source import open_source
 
-# A file in a folder that is named so but holds no image is reported, and not passed over.
-_SUFFIXES = re.compile(r"\.(png|jpe?g|tiff?|bmp|p[bgpn]m|webp|gif|avif|jp2|j2k|npy)", re.IGNORECASE)
+# A file with such a suffix is an input whatever it holds, so that a damaged one is an error.
+_IMAGE_SUFFIX = re.compile(
+    r"\.(png|jpe?g|tiff?|bmp|p[bgpn]m|webp|gif|avif|jp2|j2k|npy)", re.IGNORECASE
+)
+
+_OUTPUT_ENDINGS = all_grid_endings()
 
 
 @dataclass(frozen=True)
 class Input:
-    """An image, a volume, or a field with all its steps."""
+    """The data of one job: an image, a volume, or a field with all its steps.
+
+    Attributes:
+        path: The file, or the folder of a scan.
+        page: The number of the image, from 0, or None if the file has only one.
+        field: The name of the field, or None for an image or a volume.
+    """
 
     path: Path
-    page: int | None = None  # None in a file of one picture.
+    page: int | None = None
     field: str | None = None
 
     def __str__(self) -> str:
@@ -30,59 +40,99 @@ class Input:
 
     @property
     def name(self) -> str:
+        """The name of the file without its folder, and any page."""
         return str(Input(Path(self.path.name), self.page))
 
 
 def files_in(path: Path, settings: Settings) -> tuple[list[Path], dict[Path, str | None]]:
-    """The file itself, or the images in a folder, less those that an earlier run wrote there.
+    """Expand a folder of images into its files. Any other path stands for itself.
 
-    Also the folder's other files, each with the reason if it is a picture all the same.
+    Returns:
+        The files to read, and the folder's other files. Each of those maps to the reason why it
+        cannot be read if it is a picture, and otherwise to None.
+
+    Raises:
+        ValueError: If a folder holds no image.
     """
-    if settings.dimension == 3 or settings.field is not None or not path.is_dir():
-        return [path if path.name.strip(".") else path.resolve()], {}
-    files, others = [], {}
-    for file in sorted(path.iterdir()):
+    if not settings.is_volume and settings.field is None and path.is_dir():
+        return _images_in_folder(path)
+    has_name = bool(path.name.strip("."))  # A path such as "." gives no stem.
+    return [path if has_name else path.resolve()], {}
+
+
+def _images_in_folder(folder: Path) -> tuple[list[Path], dict[Path, str | None]]:
+    """Sort a folder's files into images and others. What an earlier run wrote there is neither."""
+    images = []
+    unread = {}
+    for file in sorted(folder.iterdir()):
         if file.name.startswith(".") or file.is_dir() or _is_output(file) or _is_sidecar(file):
             continue
-        if _SUFFIXES.fullmatch(file.suffix) or looks_like_image(file):
-            files.append(file)
+        if _IMAGE_SUFFIX.fullmatch(file.suffix) or looks_like_image(file):
+            images.append(file)
         else:
-            others[file] = why_not_read(file) if file.is_file() else None
-    if not files:
-        reasons = [f"{file.name}: {reason}" for file, reason in others.items() if reason]
-        found = f" that can be read ({reasons[0]})" if reasons else ""
-        found = "; Zarr is read with --volume" if scan_format(path) else found
-        raise ValueError(f"{path}: this folder holds no images{found}")
-    return files, others
+            unread[file] = why_not_read(file) if file.is_file() else None
+    if not images:
+        raise ValueError(_no_images_message(folder, unread))
+    return images, unread
+
+
+def _no_images_message(folder: Path, unread: dict[Path, str | None]) -> str:
+    message = f"{folder}: this folder holds no images"
+    if scan_format(folder):
+        return f"{message}; Zarr is read with --volume"
+    for file, reason in unread.items():
+        if reason:
+            return f"{message} that can be read ({file.name}: {reason})"
+    return message
 
 
 def _is_output(file: Path) -> bool:
-    stems = [
-        file.name.removesuffix(ending) for ending in OF_ANY_PICTURE if file.name.endswith(ending)
-    ]
-    marks = [file.with_name(stem + mark) for stem in stems for mark in (RECORD, ALWAYS["strips"])]
-    return any(mark != file and mark.exists() for mark in marks) or file.name.endswith(CHECKPOINT)
+    """Tell whether the command wrote this file, going by its ending and by the files beside it."""
+    if file.name.endswith(CHECKPOINT_ENDING):
+        return True
+    for ending in _OUTPUT_ENDINGS:
+        if not file.name.endswith(ending):
+            continue
+        stem = file.name.removesuffix(ending)
+        # A job that was cut short has no record, but may have its table of strips.
+        siblings = [file.with_name(stem + RECORD_ENDING), file.with_name(stem + ALWAYS["strips"])]
+        if any(sibling != file and sibling.exists() for sibling in siblings):
+            return True
+    return False
 
 
 def _is_sidecar(file: Path) -> bool:
-    """Whether it holds the overviews or the mask of another file, as GDAL writes them."""
+    """Tell whether a file holds the overviews or the mask of another, as GDAL writes them."""
     return file.suffix in (".ovr", ".msk") and file.with_suffix("").exists()
 
 
 def inputs_in(file: Path, settings: Settings) -> list[Input]:
-    if settings.dimension == 3 or settings.field is not None:
+    """List the inputs in a file: its volume, its field, or each of its pages.
+
+    Raises:
+        ValueError: If it is the file of a simulation, and no field was named.
+    """
+    if settings.is_volume or settings.field is not None:
         return [Input(file, field=settings.field)]
     if file.suffix.lower() in SUFFIXES:
-        names = field_names(file)
-        raise ValueError(
-            f"{file}: name one of its fields with --field: {', '.join(map(repr, names))}"
-        )
-    pages = count_pages(file)
-    return [Input(file, page) for page in range(pages)] if pages > 1 else [Input(file)]
+        names = ", ".join(repr(name) for name in field_names(file))
+        raise ValueError(f"{file}: name one of its fields with --field: {names}")
+    page_count = count_pages(file)
+    if page_count > 1:
+        return [Input(file, page) for page in range(page_count)]
+    return [Input(file)]
 
 
-def opened(data: Input, settings: Settings) -> AbstractContextManager[Source]:
-    reading = settings.channel_axis, settings.mask, settings.value_range, settings.spacing
+def open_input(data: Input, settings: Settings) -> AbstractContextManager[Source]:
+    """Open an image or a volume as the flags say."""
     return open_source(
-        data.path, data.page, *reading, settings.dimension, settings.series, settings.raw
+        data.path,
+        page=data.page,
+        channel_axis=settings.channel_axis,
+        mask=settings.mask,
+        value_range=settings.value_range,
+        spacing=settings.spacing,
+        dimension=settings.dimension,
+        series=settings.series,
+        raw=settings.raw,
     )

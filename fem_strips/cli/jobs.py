@@ -1,59 +1,65 @@
-"""One job after another, whether it is an image, a volume or a field."""
+"""The loop over jobs. It sees to their records and their failures, whatever kind their input is."""
 
 import time
 import traceback
 from contextlib import closing
-from functools import partial
 
 from mpi4py import MPI
 
-from fem_strips.cli.ending import FailedAlone, all_arrive, was_interrupted
-from fem_strips.cli.field_job import follow_field
-from fem_strips.cli.grid_job import search_grid
+from fem_strips.cli.field_job import run_field_job
+from fem_strips.cli.grid_job import run_grid_job
 from fem_strips.cli.job_context import JobContext
-from fem_strips.cli.plan import Job, failure
+from fem_strips.cli.plan import Job, failure_message
 from fem_strips.cli.progress import Progress
 from fem_strips.cli.record import write_record
 from fem_strips.cli.settings import Settings
+from fem_strips.cli.shutdown import FailedAlone, all_ranks_arrive, was_interrupted
+from fem_strips.cli.terminal import counted
 from fem_strips.io.write.vtx import require_vtx
 from fem_strips.pipeline.grids.workspace import GridWorkspace
 from fem_strips.runtime.mpi.failures import on_root
 
 
-def run_jobs(
-    comm: MPI.Comm, jobs: list[Job], settings: Settings, progress: Progress, traces: bool
-) -> None:
-    """A job that fails on all ranks of `comm` is reported, and the next one starts. Collective."""
+def run_jobs(comm: MPI.Comm, jobs: list[Job], settings: Settings, progress: Progress) -> None:
+    """Run one job after another. One that fails on all ranks is reported. Collective.
+
+    Raises:
+        FailedAlone: If a job fails on some ranks only, since the others cannot then go on.
+    """
     if "vtx" in settings.endings:
         require_vtx()
-    failed = comm.Dup()
+    failure_comm = comm.Dup()
     with closing(GridWorkspace(comm)) as workspace:
         for job in jobs:
             try:
-                _run(JobContext(comm, job, settings, progress), workspace)
+                _run_job(JobContext(comm, job, settings, progress), workspace)
             except Exception as error:
                 if was_interrupted(error):
                     raise
-                if not all_arrive(failed):
+                if not all_ranks_arrive(failure_comm):
                     raise FailedAlone from error
-                workspace.close()
+                workspace.close()  # The next job must not inherit a solver that has failed.
                 if comm.rank == 0:
-                    if traces:
+                    if settings.traceback:
                         traceback.print_exception(error)
-                    progress.tell("failed", failure(job.input, error))
-    failed.Free()
+                    progress.tell("failed", failure_message(job.input, error))
+    failure_comm.Free()
 
 
-def _run(context: JobContext, workspace: GridWorkspace) -> None:
-    comm, job, settings, _ = context
-    start = time.perf_counter()
+def _run_job(context: JobContext, workspace: GridWorkspace) -> None:
+    """Do the work of one job, write its record, and report it as done. Collective."""
+    comm = context.comm
+    job = context.job
+    settings = context.settings
+    started = time.perf_counter()
     context.tell("step", "reading")
-    is_grid = job.input.field is None
-    summary, details = search_grid(context, workspace) if is_grid else follow_field(context)
-    on_root(
-        comm, lambda: write_record(job.input, job.stem, settings, details | {"ranks": comm.size})
-    )
-    if checkpoint := context.checkpoint:
-        on_root(comm, partial(checkpoint.unlink, missing_ok=True))
-    spent = f"{time.perf_counter() - start:.1f} s on {comm.size} rank{'s' * (comm.size > 1)}"
-    context.tell("done", f"{summary}, {spent} → {settings.folder / job.stem}.*")
+    report = run_grid_job(context, workspace) if job.input.field is None else run_field_job(context)
+
+    details = report.details | {"ranks": comm.size}
+    on_root(comm, lambda: write_record(job.input, job.stem, settings, details))
+    if settings.checkpoint:
+        on_root(comm, lambda: context.checkpoint_path.unlink(missing_ok=True))
+
+    seconds = time.perf_counter() - started
+    cost = f"{seconds:.1f} s on {counted(comm.size, 'rank')}"
+    context.tell("done", f"{report.summary}, {cost} → {settings.folder / job.stem}.*")

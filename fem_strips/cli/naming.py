@@ -1,59 +1,113 @@
-"""A stem for each input's files, such that they replace no input and no other one's results."""
+"""Chooses a stem for each input's files, such that they replace no input and no other's results.
+
+The candidates for `a.png` are `a`, then `a.png`, and at last `a` with a hash of the path.
+"""
 
 import hashlib
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
-from fem_strips.cli.arguments import ALWAYS, CHECKPOINT, RECORD, VOLUME_ENDINGS
+from fem_strips.cli.formats import (
+    ALWAYS,
+    CHECKPOINT_ENDING,
+    RECORD_ENDING,
+    VOLUME_ENDINGS,
+    with_hdf5_endings,
+)
 from fem_strips.cli.inputs import Input
 from fem_strips.cli.record import recorded_input
 
-_LONGEST_STEM = 230  # Bytes. Most file systems allow a name 255.
+# Most file systems allow a name 255 bytes. This leaves room for what is appended to it.
+MAX_BASE_NAME_BYTES = 210
+
+# A stem takes at most so many characters from the name of a field.
+MAX_FIELD_NAME_LENGTH = 16
+
+# A stem takes so many hexadecimal digits from the hash of a path.
+HASH_LENGTH = 8
+
+# Files with these endings are taken for ours even without a record, as after a killed job. There is
+# one for images, one for volumes and one for fields.
+_TELLTALE_ENDINGS = (ALWAYS["strips"], VOLUME_ENDINGS["plates"], ".steps")
+
+# A killed job can leave these without a telltale file, so they do not keep a stem from being free.
+_EARLY_ENDINGS = {*ALWAYS.values(), CHECKPOINT_ENDING}
 
 
-def stems(
-    inputs: list[Input], protect: Iterable[Path], folder: Path, endings: Iterable[str]
+def choose_stems(
+    inputs: list[Input], protected: Iterable[Path], folder: Path, endings: Iterable[str]
 ) -> dict[Input, str]:
-    """`a` for a.png; if that is taken or contested `a.png`; then `a` and a hash of the path."""
-    endings = [*endings, RECORD, CHECKPOINT]
-    endings += [ending.replace(".xdmf", ".h5") for ending in endings if ending.endswith(".xdmf")]
-    protected = {_identity(path) for path in protect} - {None}
-    wanted = Counter(stem.casefold() for data in inputs for stem in set(_choices(data)))
-    chosen = {}
-    for data in inputs:
-        *choices, last_resort = _choices(data)
-        choices = [
-            stem
-            for stem in choices
-            if not any(_identity(folder / (stem + ending)) in protected for ending in endings)
-        ]
-        own = [stem for stem in [*choices, last_resort] if _is_of(data, folder, stem)]
-        free = [s for s in choices if wanted[s.casefold()] == 1 and _is_free(folder, s, endings)]
-        chosen[data] = [*own, *free, last_resort][0]
-    return chosen
+    """Choose the stem of each input.
+
+    An input keeps the stem under which an earlier run has recorded it. Otherwise it gets its first
+    candidate that is free, and that is no candidate of another input.
+
+    Args:
+        inputs: All inputs of the run.
+        protected: The files that must not be replaced under any of their names.
+        folder: The folder for the results.
+        endings: The ending of each file that a job is to write, but for its record.
+    """
+    endings = with_hdf5_endings([*endings, RECORD_ENDING, CHECKPOINT_ENDING])
+    protected_ids = {_file_id(path) for path in protected} - {None}
+    candidates = {data: _candidate_stems(data) for data in inputs}
+    # Some file systems take names that differ only in their case for the same.
+    demand = Counter(stem.casefold() for stems in candidates.values() for stem in set(stems))
+
+    def is_safe(stem: str) -> bool:
+        return all(_file_id(folder / (stem + ending)) not in protected_ids for ending in endings)
+
+    def choose(data: Input) -> str:
+        *plain_stems, hashed_stem = candidates[data]
+        safe_stems = [stem for stem in plain_stems if is_safe(stem)]
+        for stem in [*safe_stems, hashed_stem]:
+            if _is_recorded_for(data, folder, stem):
+                return stem
+        for stem in safe_stems:
+            if demand[stem.casefold()] == 1 and _is_free(folder, stem, endings):
+                return stem
+        return hashed_stem
+
+    return {data: choose(data) for data in inputs}
 
 
-def _choices(data: Input) -> Iterator[str]:
-    page = "" if data.page is None else f".page{data.page:04}"
+def _candidate_stems(data: Input) -> list[str]:
+    """List the stems that an input may get, from the plainest to one that no other can have."""
+    path = data.path
+    # Of `a.nii.gz`, `Path.stem` takes only the last suffix off.
+    without_suffixes = re.sub(r"(?i)\.(nii|mrc)$", "", path.stem)
+    identity = os.fsencode(path.resolve()) + os.fsencode(data.field or "")
+    digest = hashlib.sha256(identity).hexdigest()[:HASH_LENGTH]
+    part = _part_suffix(data)
+    return [
+        f"{_shortened(without_suffixes)}{part}",
+        f"{_shortened(path.name)}{part}",
+        f"{_shortened(path.stem)}.{digest}{part}",
+    ]
+
+
+def _part_suffix(data: Input) -> str:
+    """Name the field or the page that an input is of its file, as ".c" or ".page0003"."""
     if data.field is not None:
-        page = "." + re.sub(r"[^A-Za-z0-9_-]", "_", data.field)[:16]
-    source = os.fsencode(data.path.resolve()) + os.fsencode(data.field or "")
-    digest = hashlib.sha256(source).hexdigest()[:8]
-    for name, mark in (
-        (re.sub(r"(?i)\.(nii|mrc)$", "", data.path.stem), ""),
-        (data.path.name, ""),
-        (data.path.stem, digest),
-    ):
-        while len(os.fsencode(name)) > _LONGEST_STEM - 20:
-            name = name[:-1]
-        yield f"{name}{mark and '.'}{mark}{page}"
+        harmless_name = re.sub(r"[^A-Za-z0-9_-]", "_", data.field)
+        return "." + harmless_name[:MAX_FIELD_NAME_LENGTH]
+    if data.page is not None:
+        return f".page{data.page:04}"
+    return ""
 
 
-def _identity(path: Path) -> tuple[int, int] | None:
-    """The same for all names of one file."""
+def _shortened(name: str) -> str:
+    """Cut a name down to `MAX_BASE_NAME_BYTES`, between two characters."""
+    while len(os.fsencode(name)) > MAX_BASE_NAME_BYTES:
+        name = name[:-1]
+    return name
+
+
+def _file_id(path: Path) -> tuple[int, int] | None:
+    """Return the device and the inode, which all names of a file share, or None if it is absent."""
     try:
         status = path.stat()
     except OSError:
@@ -61,21 +115,24 @@ def _identity(path: Path) -> tuple[int, int] | None:
     return status.st_dev, status.st_ino
 
 
-def _is_of(data: Input, folder: Path, stem: str) -> bool:
+def _is_recorded_for(data: Input, folder: Path, stem: str) -> bool:
+    """Tell whether the record of this stem names this input."""
     recorded = recorded_input(folder, stem)
-    if recorded is None or (recorded.page, recorded.field) != (data.page, data.field):
+    if recorded is None:
         return False
-    return _identity(recorded.path) == _identity(data.path)
+    is_same_part = recorded.page == data.page and recorded.field == data.field
+    return is_same_part and _file_id(recorded.path) == _file_id(data.path)
 
 
 def _is_free(folder: Path, stem: str, endings: list[str]) -> bool:
-    """Whether the files that would be replaced are ours, of no input that still exists."""
-    if (folder / (stem + RECORD)).exists():
+    """Tell whether all files that this stem would replace are ours, and of no existing input."""
+
+    def exists(ending: str) -> bool:
+        return (folder / (stem + ending)).exists()
+
+    if exists(RECORD_ENDING):
         recorded = recorded_input(folder, stem)
         return recorded is not None and not recorded.path.exists()
-    was_cut_short = any(
-        (folder / (stem + e)).exists()
-        for e in (ALWAYS["strips"], VOLUME_ENDINGS["plates"], ".steps")
-    )
-    others = set(endings) - {*ALWAYS.values(), CHECKPOINT}
-    return was_cut_short or not any((folder / (stem + ending)).exists() for ending in others)
+    if any(exists(ending) for ending in _TELLTALE_ENDINGS):
+        return True
+    return not any(exists(ending) for ending in endings if ending not in _EARLY_ENDINGS)

@@ -1,4 +1,4 @@
-"""What is to be done, and by which ranks. It is worked out from headers, on one rank."""
+"""Works out which jobs there are, and which ranks do them. One rank does this, from the headers."""
 
 import heapq
 import math
@@ -9,130 +9,209 @@ from pathlib import Path
 
 import numpy as np
 
-from fem_strips.cli.inputs import Input, files_in, inputs_in, opened
-from fem_strips.cli.naming import stems
+from fem_strips.cli.inputs import Input, files_in, inputs_in, open_input
+from fem_strips.cli.naming import choose_stems
 from fem_strips.cli.record import is_done
 from fem_strips.cli.settings import Settings
-from fem_strips.cli.terminal import describe
+from fem_strips.cli.terminal import describe_error
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.grid.scaling import Scaling
+from fem_strips.grid.source import Source
 from fem_strips.grid.world import World, place_in_world
 from fem_strips.io.read.field_file import steps_of
 from fem_strips.meshing.gmsh_model import require_gmsh
 from fem_strips.meshing.plane.memory import require_memory_for_triangles
 from fem_strips.runtime.stack.petsc_options import options_need_matrix
 
-# One rank may take a job that is this many times a rank's fair share of all.
-IMBALANCE = 1.25
+# A rank may take a job alone if that has at most so many times the mean work of a rank.
+MAX_IMBALANCE = 1.25
+
+# Tetrahedra are made without gmsh, and can be written without it in these formats.
+_VOLUME_FORMATS_WITHOUT_GMSH = {"mesh", "vtu"}
 
 
 @dataclass(frozen=True)
 class Job:
+    """The work on one input.
+
+    Attributes:
+        input: The data.
+        stem: What the names of its files begin with.
+        scaling: The full and the reduced shape of a grid. A field has none.
+        memory: The bytes that a grid is estimated to need, on all of its ranks together.
+    """
+
     input: Input
     stem: str
-    scaling: Scaling | None = None  # A field has none, and is always split.
+    scaling: Scaling | None = None
     memory: int = 0
 
     @property
-    def nodes(self) -> int:
+    def node_count(self) -> int:
+        """The size of the grid that is solved on, as a measure of the work. For a field it is 0."""
         return math.prod(self.scaling.reduced) if self.scaling else 0
 
 
 @dataclass
 class Plan:
-    split: list[Job] = field(default_factory=list)  # All ranks work on each of these.
-    own: list[list[Job]] = field(default_factory=list)  # For each rank.
+    """What is to become of each input.
+
+    Attributes:
+        shared_jobs: The jobs on which all ranks work together.
+        jobs_of_ranks: For each rank, the jobs that it then does alone.
+        skipped: The inputs that an earlier run has done.
+        failures: A message for each input that was refused.
+        unread: The files in folders that are no inputs, with the reasons that `files_in` gives.
+    """
+
+    shared_jobs: list[Job] = field(default_factory=list)
+    jobs_of_ranks: list[list[Job]] = field(default_factory=list)
     skipped: list[Input] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
-    unread: dict[Path, str | None] = field(default_factory=dict)  # As `files_in` gives them.
+    unread: dict[Path, str | None] = field(default_factory=dict)
 
     @property
-    def count(self) -> int:
-        return len(self.split) + sum(map(len, self.own))
-
-
-def failure(name: Path | Input, error: Exception) -> str:
-    """A message that names the file once."""
-    cause = describe(error)
-    return cause if str(name) in cause or repr(str(name)) in cause else f"{name}: {cause}"
-
-
-def make_plan(paths: list[Path], settings: Settings, budget: MemoryBudget) -> Plan:
-    plan, files, inputs, jobs = Plan(), {}, [], []
-    if settings.mesh_formats - ({"mesh", "vtu"} if settings.dimension == 3 else set()):
-        require_gmsh()
+    def job_count(self) -> int:
+        return len(self.shared_jobs) + sum(len(jobs) for jobs in self.jobs_of_ranks)
 
     @contextmanager
-    def reported(name: Path | Input) -> Iterator[None]:
+    def noting_failure(self, subject: Path | Input) -> Iterator[None]:
+        """Add a bad file or value in the block to the `failures`, so that it stops nothing else."""
         try:
             yield
         except (OSError, ValueError) as error:
-            plan.failures.append(failure(name, error))
+            self.failures.append(failure_message(subject, error))
 
+
+def failure_message(subject: Path | Input, error: Exception) -> str:
+    """Describe an error, and name the file that it concerns unless the error does so itself."""
+    cause = describe_error(error)
+    name = str(subject)
+    if name in cause or repr(name) in cause:
+        return cause
+    return f"{name}: {cause}"
+
+
+def make_plan(paths: list[Path], settings: Settings, budget: MemoryBudget) -> Plan:
+    """Plan the work on the files and folders of the command line."""
+    if _needs_gmsh(settings):
+        require_gmsh()
+    plan = Plan()
+
+    files = {}  # By their resolved paths, so that a file that is named twice is done once.
     for path in paths:
-        with reported(path):
-            found, others = files_in(path, settings)
+        with plan.noting_failure(path):
+            found, unread = files_in(path, settings)
             files.update({file.resolve(): file for file in found})
-            plan.unread |= others
+            plan.unread |= unread
+
+    inputs = []
     for file in files.values():
-        with reported(file):
+        with plan.noting_failure(file):
             inputs += inputs_in(file, settings)
-    protect = [*files, settings.mask] if settings.mask else files
-    for data, stem in stems(inputs, protect, settings.folder, settings.endings.values()).items():
-        with reported(data):
+
+    protected = [*files, settings.mask] if settings.mask else list(files)
+    stems = choose_stems(inputs, protected, settings.folder, settings.endings.values())
+    jobs = []
+    for data, stem in stems.items():
+        with plan.noting_failure(data):
             if settings.skip_existing and is_done(data, stem, settings):
                 plan.skipped.append(data)
             else:
-                jobs.append(_job(data, stem, settings, budget))
-    plan.split, plan.own = share_out(jobs, budget)
+                jobs.append(_checked_job(data, stem, settings, budget))
+
+    plan.shared_jobs, plan.jobs_of_ranks = distribute_jobs(jobs, budget)
     return plan
 
 
-def _job(data: Input, stem: str, settings: Settings, budget: MemoryBudget) -> Job:
+def _needs_gmsh(settings: Settings) -> bool:
+    if settings.is_volume:
+        return bool(settings.mesh_formats - _VOLUME_FORMATS_WITHOUT_GMSH)
+    return bool(settings.mesh_formats)
+
+
+def _checked_job(data: Input, stem: str, settings: Settings, budget: MemoryBudget) -> Job:
+    """Make the job for an input, or raise a ValueError if its header shows that it would fail."""
     if data.field is not None:
-        steps_of(data.path, data.field)
+        steps_of(data.path, data.field)  # This raises if the file lacks the field.
         return Job(data, stem)
-    with opened(data, settings) as source:
-        layout, decode_bytes = source.layout, source.decode_bytes
-    if "geo" in settings.endings and source.declared.georeference is None:
-        raise ValueError("the format geo needs a GeoTIFF whose pixels lie on a grid of the map")
-    if settings.world and layout.is_volume:
-        World.of_source(source)
-    elif settings.world:
-        place_in_world(layout.size, source.declared.facts())
+
+    with open_input(data, settings) as source:
+        layout = source.layout
+        decode_bytes = source.decode_bytes
+    _require_stated_place(source, settings)
     scaling = Scaling.of(layout.size, settings.scale)
     has_matrix = options_need_matrix(settings.petsc_options)
-    needed = budget.require(scaling.reduced, layout.channels, has_matrix, decode_bytes)
-    if settings.mesh_formats and source.spacing:
-        from fem_strips.meshing.solid.room import require_memory_for_tetrahedra
-        from fem_strips.meshing.solid.sources import box_of
-
-        corners = box_of(layout.size, source.spacing)
-        needed = max(
-            needed, require_memory_for_tetrahedra(budget, corners, settings.wishes(source.spacing))
-        )
-    elif settings.mesh_formats:
-        require_memory_for_triangles(np.array(layout.size), settings.wishes(None))
-    return Job(data, stem, scaling, needed + decode_bytes)
+    solver_bytes = budget.require(scaling.reduced, layout.channels, has_matrix, decode_bytes)
+    mesh_bytes = _require_mesh_memory(source, settings, budget) if settings.mesh_formats else 0
+    return Job(data, stem, scaling, memory=max(solver_bytes, mesh_bytes) + decode_bytes)
 
 
-def share_out(jobs: list[Job], budget: MemoryBudget) -> tuple[list[Job], list[list[Job]]]:
-    """The jobs that all ranks split, and each rank's own. Equal sizes come together."""
+def _require_stated_place(source: Source, settings: Settings) -> None:
+    """Raise a ValueError if a file states too little for the format `geo` or for `--world`."""
+    if "geo" in settings.endings and source.declared.georeference is None:
+        raise ValueError("the format geo needs a GeoTIFF whose pixels lie on a grid of the map")
+    if not settings.world:
+        return
+    if source.layout.is_volume:
+        World.of_source(source)
+    else:
+        place_in_world(source.layout.size, source.declared.facts())
 
-    def fits(job: Job) -> bool:
+
+def _require_mesh_memory(source: Source, settings: Settings, budget: MemoryBudget) -> int:
+    """Raise a ValueError if the mesh cannot fit.
+
+    Returns:
+        The bytes that tetrahedra need on all ranks together. For triangles it is 0: one rank makes
+        them however many share the job.
+    """
+    shape = source.layout.size
+    mesh_options = settings.mesh_options(source.spacing)
+    if not source.spacing:
+        require_memory_for_triangles(np.array(shape), mesh_options)
+        return 0
+
+    # Only here, so that a run without tetrahedra does not wait for these imports.
+    from fem_strips.meshing.solid.room import require_memory_for_tetrahedra
+    from fem_strips.meshing.solid.sources import box_of
+
+    return require_memory_for_tetrahedra(budget, box_of(shape, source.spacing), mesh_options)
+
+
+def distribute_jobs(jobs: list[Job], budget: MemoryBudget) -> tuple[list[Job], list[list[Job]]]:
+    """Decide which jobs all ranks share, and deal the others out.
+
+    The fields, and the grids that do not fit on one rank, are always shared. So is the largest of
+    the other jobs, again and again, until the rest can be dealt out evenly.
+
+    Returns:
+        The shared jobs, and each rank's own. Grids of one shape follow each other, so that they can
+        use the same mesh and solver.
+    """
+
+    def fits_one_rank(job: Job) -> bool:
         return job.scaling is not None and job.memory <= budget.per_rank
 
-    rest = sorted(jobs, key=lambda job: (fits(job), -job.nodes, str(job.scaling)))
-    nodes, first = sum(job.nodes for job in rest), 0
-    for job in rest:
-        is_fair = job.nodes * budget.ranks <= IMBALANCE * nodes
-        if fits(job) and is_fair and len(rest) - first >= budget.ranks > 1:
+    ordered = sorted(jobs, key=lambda job: (fits_one_rank(job), -job.node_count, str(job.scaling)))
+    remaining_nodes = sum(job.node_count for job in ordered)
+    shared_count = 0
+    for job in ordered:
+        is_balanced = job.node_count * budget.ranks <= MAX_IMBALANCE * remaining_nodes
+        each_rank_gets_one = len(ordered) - shared_count >= budget.ranks
+        if budget.ranks > 1 and fits_one_rank(job) and is_balanced and each_rank_gets_one:
             break
-        nodes, first = nodes - job.nodes, first + 1
-    own: list[list[Job]] = [[] for _ in range(budget.ranks)]
-    loads = [(0, rank) for rank in range(budget.ranks)]
-    for job in rest[first:]:
-        load, rank = loads[0]
-        own[rank].append(job)
-        heapq.heapreplace(loads, (load + job.nodes, rank))
-    return rest[:first], own
+        remaining_nodes -= job.node_count
+        shared_count += 1
+    return ordered[:shared_count], _deal_out(ordered[shared_count:], budget.ranks)
+
+
+def _deal_out(jobs: list[Job], rank_count: int) -> list[list[Job]]:
+    """Give each job in turn to the rank that has the least work so far."""
+    jobs_of_ranks: list[list[Job]] = [[] for _ in range(rank_count)]
+    load_heap = [(0, rank) for rank in range(rank_count)]
+    for job in jobs:
+        load, rank = load_heap[0]
+        jobs_of_ranks[rank].append(job)
+        heapq.heapreplace(load_heap, (load + job.node_count, rank))
+    return jobs_of_ranks

@@ -1,4 +1,4 @@
-"""All ranks' news, shown by the first: one bar on a terminal, and plain lines in a log."""
+"""Shows the messages of all ranks' jobs on the first rank, with a bar if that has a terminal."""
 
 import sys
 import time
@@ -6,70 +6,53 @@ from typing import Literal, Self
 
 from mpi4py import MPI
 
-from fem_strips.cli.terminal import complain, plain, say
+from fem_strips.cli.terminal import escaped, print_line, print_warning
 
-type Kind = Literal["step", "note", "warning", "done", "failed"]
+# A "step" says what a job is busy with, and may go unseen. A "note" is printed unless the run is
+# quiet, and a "warning" always. Each job ends with either "done" or "failed".
+type MessageKind = Literal["step", "note", "warning", "done", "failed"]
 
-LOG_INTERVAL = 2.0  # Seconds between two lines on steps.
+# Without a bar, at least so long passes between two lines about steps.
+STEP_LINE_INTERVAL_SECONDS = 2.0
+
+# Once the first rank has no more jobs of its own, it looks for messages at this interval.
+POLL_SECONDS = 0.02
+
+# The width of the bar, in characters.
+BAR_WIDTH = 20
 
 
 class Progress:
-    """For `total` jobs. Construction and `wait_for_all` are collective."""
+    """The progress of a number of jobs. Construction is collective.
 
-    def __init__(self, comm: MPI.Comm, total: int, quiet: bool) -> None:
+    The other ranks send their messages without waiting. The first rank shows them whenever it has
+    one of its own, and in `wait_for_all_jobs`. The bar is visible within a `with` block.
+
+    Attributes:
+        failures: The message of each job that has failed. All ranks have them once
+            `wait_for_all_jobs` has returned.
+    """
+
+    def __init__(self, comm: MPI.Comm, job_count: int, *, quiet: bool) -> None:
         self.failures: list[str] = []
-        self._comm, self._total, self._quiet = comm.Dup(), total, quiet
-        self._finished, self._logged = 0, time.monotonic()
-        self._sending: list[MPI.Request] = []
+        self._comm = comm.Dup()
+        self._job_count = job_count
+        self._quiet = quiet
+        self._finished_count = 0
+        self._time_of_step_line = time.monotonic()
+        self._pending_sends: list[MPI.Request] = []
         self._bar = None
         if comm.rank == 0 and not quiet and sys.stderr.isatty() and sys.stdout.isatty():
             from rich import progress
 
             self._bar = progress.Progress(
-                progress.BarColumn(20),
+                progress.BarColumn(BAR_WIDTH),
                 progress.TimeElapsedColumn(),
                 progress.TextColumn("{task.description}", markup=False),
                 transient=True,
             )
-            self._task = self._bar.add_task("starting", total=total if total > 1 else None)
-
-    def tell(self, kind: Kind, text: str) -> None:
-        """Each job must end with "done" or "failed", from one rank."""
-        if self._comm.rank == 0:
-            self._show(kind, text)
-            self._receive()
-        else:
-            self._sending = [request for request in self._sending if not request.Test()]
-            self._sending.append(self._comm.isend((kind, text), dest=0))
-
-    def wait_for_all(self) -> None:
-        while self._comm.rank == 0 and self._finished < self._total:
-            time.sleep(0.02)
-            self._receive()
-        MPI.Request.waitall(self._sending)
-        self.failures = self._comm.bcast(self.failures)
-
-    def _receive(self) -> None:
-        while self._comm.iprobe():
-            self._show(*self._comm.recv())
-
-    def _show(self, kind: Kind, text: str) -> None:
-        self._finished += kind in ("done", "failed")
-        if kind == "failed":
-            self.failures.append(text)
-        elif kind == "warning":
-            complain(text, "warning")
-        elif kind != "step" and not self._quiet:
-            count = f"[{self._finished}/{self._total}] " * (kind == "done" and self._total > 1)
-            say(count + text)
-        elif not (self._quiet or self._bar) and time.monotonic() > self._logged + LOG_INTERVAL:
-            self._logged = time.monotonic()
-            say(text)
-        if self._bar:
-            description = plain(text) if kind == "step" else None
-            self._bar.update(
-                self._task, completed=self._finished, description=description, refresh=True
-            )
+            total = job_count if job_count > 1 else None  # Without a total, the bar pulses.
+            self._bar_task = self._bar.add_task("starting", total=total)
 
     def __enter__(self) -> Self:
         if self._bar:
@@ -79,3 +62,62 @@ class Progress:
     def __exit__(self, *exception: object) -> None:
         if self._bar:
             self._bar.stop()
+
+    def tell(self, kind: MessageKind, text: str) -> None:
+        """Have a message shown. Exactly one rank must end each job with "done" or "failed"."""
+        if self._comm.rank == 0:
+            self._show(kind, text)
+            self._show_received()
+        else:
+            self._pending_sends = [send for send in self._pending_sends if not send.Test()]
+            self._pending_sends.append(self._comm.isend((kind, text), dest=0))
+
+    def wait_for_all_jobs(self) -> None:
+        """Show messages until every job has ended, and share the `failures`. Collective."""
+        if self._comm.rank == 0:
+            while self._finished_count < self._job_count:
+                time.sleep(POLL_SECONDS)
+                self._show_received()
+        MPI.Request.waitall(self._pending_sends)
+        self.failures = self._comm.bcast(self.failures)
+
+    def _show_received(self) -> None:
+        while self._comm.iprobe():
+            kind, text = self._comm.recv()
+            self._show(kind, text)
+
+    def _show(self, kind: MessageKind, text: str) -> None:
+        match kind:
+            case "step":
+                self._print_step(text)
+            case "note":
+                self._print(text)
+            case "warning":
+                print_warning(text)
+            case "done":
+                self._finished_count += 1
+                if self._job_count > 1:
+                    text = f"[{self._finished_count}/{self._job_count}] {text}"
+                self._print(text)
+            case "failed":
+                self._finished_count += 1
+                self.failures.append(text)
+        if self._bar:
+            description = escaped(text) if kind == "step" else None  # None keeps the last one.
+            self._bar.update(
+                self._bar_task,
+                completed=self._finished_count,
+                description=description,
+                refresh=True,
+            )
+
+    def _print_step(self, text: str) -> None:
+        """Print a step now and then, so that a log shows life. A bar shows each step itself."""
+        now = time.monotonic()
+        if not self._bar and now > self._time_of_step_line + STEP_LINE_INTERVAL_SECONDS:
+            self._time_of_step_line = now
+            self._print(text)
+
+    def _print(self, text: str) -> None:
+        if not self._quiet:
+            print_line(text)

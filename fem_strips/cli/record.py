@@ -1,11 +1,15 @@
-"""The JSON record of a job. It exists only while the files that it lists are of one run."""
+"""The JSON record of a job, whose keys `docs/formats.md` lists.
+
+A job removes its old record before it replaces any file, and writes the new one last. A record
+therefore exists only while all the files that it lists are of one run.
+"""
 
 import json
 import os
 from pathlib import Path
 from typing import Any
 
-from fem_strips.cli.arguments import PHASES, RECORD
+from fem_strips.cli.formats import PHASE_ENDINGS, RECORD_ENDING
 from fem_strips.cli.inputs import Input
 from fem_strips.cli.settings import Settings
 from fem_strips.io.atomic import replacing
@@ -14,82 +18,123 @@ from fem_strips.io.read.slices import largest_family
 from fem_strips.runtime.stack.libraries import versions
 
 FORMAT_VERSION = 1
-_BESIDE_HEADERS = ".raw", ".zraw", ".raw.gz", ".img"
+
+# The headers of MetaImage, NRRD and Analyze, which keep their values in a file beside them.
+_HEADER_SUFFIXES = (".mhd", ".nhdr", ".hdr")
+
+# The usual suffixes of that file.
+_VALUE_SUFFIXES = (".raw", ".zraw", ".raw.gz", ".img")
 
 
 def write_record(data: Input, stem: str, settings: Settings, details: dict[str, Any]) -> None:
-    lacking = [] if "phases" in details else PHASES.values()
+    """Write the record of a finished job. The `details` are the entries that the job supplies."""
     record = {
         "format_version": FORMAT_VERSION,
-        "input": _described(data, settings.folder),
-        "mask": _mask(settings),
-        "files": [each for each in settings.endings.values() if each not in lacking],
+        "input": _input_entry(data, settings.folder),
+        "mask": _mask_entry(settings),
+        "files": _written_endings(settings, has_phases="phases" in details),
         "given": settings.given,
         "versions": versions(),
         **details,
     }
-    with replacing(settings.folder / (stem + RECORD)) as temporary:
+    with replacing(_record_path(settings.folder, stem)) as temporary:
         temporary.write_text(json.dumps(record, indent=2, allow_nan=False) + "\n")
 
 
 def remove_record(stem: str, settings: Settings) -> None:
-    """Before the first file is replaced, so that a kill cannot leave it beside newer files."""
-    record = _read(settings.folder, stem)
-    (settings.folder / (stem + RECORD)).unlink(missing_ok=True)
-    if isinstance(record, dict) and "phases" in settings.endings:  # The new run may have none.
-        for ending in set(PHASES.values()) & set(record.get("files", ())):
-            (settings.folder / (stem + ending)).unlink(missing_ok=True)
+    """Remove the record of an earlier run, and those of its files that may not be replaced."""
+    record = _read_record(settings.folder, stem)
+    _record_path(settings.folder, stem).unlink(missing_ok=True)
+    # If the new regions have no phases, the old phases would seem to belong to them.
+    if record is not None and "phases" in settings.endings:
+        for ending in PHASE_ENDINGS.values():
+            if ending in record.get("files", ()):
+                (settings.folder / (stem + ending)).unlink(missing_ok=True)
 
 
 def is_done(data: Input, stem: str, settings: Settings) -> bool:
-    """Whether a run with these settings has left all of the files."""
-    if not isinstance(record := _read(settings.folder, stem), dict):
+    """Tell whether a run on this input, with these options, has left all the files asked for."""
+    record = _read_record(settings.folder, stem)
+    if record is None:
         return False
-    record = upgraded_record(record, _mask(settings))
-    names = settings.endings.keys() - (set() if "phases" in record else PHASES.keys())
+    mask_entry = _mask_entry(settings)
+    record = upgraded_record(record, mask_entry)
+    endings = _written_endings(settings, has_phases="phases" in record)
     return (
-        record.get("input") == _described(data, settings.folder)
-        and record["mask"] == _mask(settings)
+        record.get("input") == _input_entry(data, settings.folder)
+        and record["mask"] == mask_entry
         and record.get("given") == settings.given
-        and {settings.endings[name] for name in names} <= set(record.get("files", ()))
-        and all(settings.paths(stem)[name].exists() for name in names)
+        and set(endings) <= set(record.get("files", ()))
+        and all((settings.folder / (stem + ending)).exists() for ending in endings)
     )
 
 
 def recorded_input(folder: Path, stem: str) -> Input | None:
-    """The input that the record of `stem` names; None if there is no record of ours."""
-    record = _read(folder, stem)
+    """Return the input that the record of `stem` names, or None if there is no record of ours."""
+    record = _read_record(folder, stem)
+    if record is None:
+        return None
     try:
-        named = record["input"]
-        return Input(folder.resolve() / named["path"], named["page"], named.get("field"))
+        entry = record["input"]
+        return Input(folder.resolve() / entry["path"], entry["page"], entry.get("field"))
     except (KeyError, TypeError):
         return None
 
 
-def _read(folder: Path, stem: str) -> Any:
+def _record_path(folder: Path, stem: str) -> Path:
+    return folder / (stem + RECORD_ENDING)
+
+
+def _read_record(folder: Path, stem: str) -> dict[str, Any] | None:
+    """Read the JSON object under a record's name, if there is one. It may be another program's."""
     try:
-        return json.loads((folder / (stem + RECORD)).read_text(encoding="utf-8"))
+        content = json.loads(_record_path(folder, stem).read_text(encoding="utf-8"))
     except (OSError, ValueError):
         return None
+    return content if isinstance(content, dict) else None
 
 
-def _mask(settings: Settings) -> dict[str, Any] | None:
-    return None if settings.mask is None else _described(Input(settings.mask), settings.folder)
+def _written_endings(settings: Settings, *, has_phases: bool) -> list[str]:
+    """List the endings of the files that a finished job has, but for its record."""
+    return [
+        ending
+        for name, ending in settings.endings.items()
+        if has_phases or name not in PHASE_ENDINGS
+    ]
 
 
-def _described(data: Input, folder: Path) -> dict[str, Any]:
-    """The path is relative to `folder`, so that both can move together."""
-    path = os.path.relpath(data.path.resolve(), folder.resolve())
-    files = _parts(data.path.resolve(), folder.resolve())
-    described = {"path": path, "page": data.page, "bytes": sum(f.stat().st_size for f in files)}
-    return described if data.field is None else described | {"field": data.field}
+def _mask_entry(settings: Settings) -> dict[str, Any] | None:
+    if settings.mask is None:
+        return None
+    return _input_entry(Input(settings.mask), settings.folder)
 
 
-def _parts(path: Path, output: Path) -> list[Path]:
-    """The files of an input, whose sizes tell whether it has changed."""
-    if not path.is_dir():
-        endings = _BESIDE_HEADERS * (path.suffix.lower() in (".mhd", ".nhdr", ".hdr"))
-        return [path, *filter(Path.exists, map(path.with_suffix, endings))]
-    if len(largest_family(path)[0]) > 1:
-        return list(path.iterdir())
-    return [file for file in path.rglob("*") if file.is_file() and file.parent != output]
+def _input_entry(data: Input, folder: Path) -> dict[str, Any]:
+    """Describe an input, so that a later run can find it and tell whether its size has changed.
+
+    The path is relative to the output `folder`, so that both can move together.
+    """
+    path = data.path.resolve()
+    folder = folder.resolve()
+    entry = {
+        "path": os.path.relpath(path, folder),
+        "page": data.page,
+        "bytes": sum(file.stat().st_size for file in _files_of_input(path, folder)),
+    }
+    if data.field is not None:
+        entry["field"] = data.field
+    return entry
+
+
+def _files_of_input(path: Path, output_folder: Path) -> list[Path]:
+    """List the files whose sizes add up to the size of the input at `path`."""
+    if path.is_dir():
+        slices, _ = largest_family(path)
+        if len(slices) > 1:
+            return list(path.iterdir())
+        # DICOM and Zarr may have subfolders, and the output folder may be among them.
+        return [file for file in path.rglob("*") if file.is_file() and file.parent != output_folder]
+    if path.suffix.lower() in _HEADER_SUFFIXES:
+        value_files = [path.with_suffix(suffix) for suffix in _VALUE_SUFFIXES]
+        return [path, *(file for file in value_files if file.exists())]
+    return [path]

@@ -1,13 +1,21 @@
-"""The command line's arguments, checked."""
+"""The flags of `detect`, checked as far as that is possible without opening an input."""
 
 import argparse
 import math
+import re
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from fem_strips.cli import arguments as flags
+from fem_strips.cli.arguments import flag_of
+from fem_strips.cli.formats import (
+    ALWAYS,
+    FIELD_ENDINGS,
+    MESH_FORMATS,
+    VOLUME_ENDINGS,
+    VOLUME_FORMATS,
+    endings_of_formats,
+)
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import checked_spacing
 from fem_strips.grid.value_range import checked_range
@@ -16,27 +24,49 @@ from fem_strips.meshing.options import MeshOptions, default_mesh_size
 from fem_strips.method.options import Options, checked_options, require_search, require_valid_in_3d
 from fem_strips.method.parameters import complete_parameters
 
-_FOR_IMAGES = "channel_axis", "scale", "periodic", "split"
-_FOR_MESHES = "max_size", "only", "drop_loose", "periodic", "split"
-_FOR_VOLUMES = "spacing", "series", *Raw._fields
-_REFUSED = {
-    "volume": _FOR_IMAGES,
-    "field": ("formats", "mask", "mesh_size", "world", *_FOR_MESHES, *_FOR_IMAGES),
-}
+# Each of these flags asks for a mesh, even if `--formats` names none.
+_MESH_FLAGS = ("max_size", "only", "drop_loose", "periodic", "split")
+
+# These flags are refused for volumes and for fields.
+_IMAGE_FLAGS = ("channel_axis", "scale", "periodic", "split")
+
+# These flags are refused for images and for fields.
+_VOLUME_FLAGS = ("spacing", "series", "shape", "dtype", "offset")
+
+# These flags are refused for fields.
+_GRID_FLAGS = ("formats", "mask", "mesh_size", "world", *_MESH_FLAGS, *_IMAGE_FLAGS)
 
 
 @dataclass(frozen=True)
 class Settings:
-    dimension: int
-    field: str | None  # Its name, if the inputs are simulations' files.
-    folder: Path
-    endings: dict[str, str]  # Of the files to write, but for the record.
-    options: Options
-    petsc_options: dict[str, str | None]
+    """What all jobs of one run have in common. Most attributes hold the flag of the same name.
+
+    Attributes:
+        is_volume: Whether the inputs are scans in three dimensions.
+        field: The name of the field, if the inputs are the files of simulations.
+        folder: The folder for the results.
+        endings: The ending of each file that a job is to write, but for its record.
+        options: Those of the model's options that the user has set.
+        raw: The layout of the inputs, if they are files of raw values.
+    """
+
+    # What is read.
+    is_volume: bool
+    field: str | None
     value_range: tuple[float, float] | None
     mask: Path | None
     channel_axis: int | None
+    spacing: list[float] | None
+    series: int | str | None
+    raw: Raw | None
+
+    # What is searched for.
+    options: Options
+    petsc_options: dict[str, str | None]
     scale: float | None
+    repair: bool
+
+    # The mesh of the regions.
     mesh_size: float | None
     max_size: float | None
     only: list[int] | None
@@ -44,90 +74,95 @@ class Settings:
     periodic: bool
     split: bool
     world: bool
-    spacing: list[float] | None
-    series: int | str | None
-    raw: Raw | None
-    repair: bool
+
+    # What is written, and how the run goes.
+    folder: Path
+    endings: dict[str, str]
     skip_existing: bool
     checkpoint: bool
     ignore_memory_limit: bool
+    quiet: bool
+    traceback: bool
 
     @classmethod
     def of(cls, arguments: argparse.Namespace) -> "Settings":
-        flag = vars(arguments).get  # `demo` lacks some.
-        options, formats = (
-            checked_options(flags.model_options(arguments)),
-            [*chain(*arguments.formats)],
-        )
-        kind = "volume" if flag("volume") else "image" if flag("field") is None else "field"
-        _require_applicable(kind, formats, vars(arguments))
-        wants_mesh = any(map(flag, _FOR_MESHES)) or flag(
-            "mesh_size" if kind == "volume" else "world"
-        )
-        if wants_mesh and not flags.MESH_FORMATS.keys() & formats:
-            formats.append("mesh")
-        endings = flags.endings_for(
-            formats, flags.VOLUME_ENDINGS if flag("volume") else flags.ALWAYS
-        )
-        if kind == "volume":
-            require_valid_in_3d(options)
-        elif kind == "image":
-            complete_parameters(options)
-        if arguments.mesh_size is not None and not 0 < arguments.mesh_size < math.inf:
-            raise ValueError(f"--mesh-size must be positive and finite, not {arguments.mesh_size}")
-        Scaling.of((2, 2), flag("scale"))
-        require_search(options, "scale", flag("scale") not in (None, 1))
-        if flag("spacing"):
-            checked_spacing(flag("spacing"))
+        """Check the parsed flags of `detect`.
+
+        Raises:
+            ValueError: For a bad value, or for a flag that does not apply to the kind of input.
+        """
+        options = _model_options(arguments)
+        formats = _flattened(arguments.formats)
+        _require_applicable(arguments, formats)
+        _require_valid_values(arguments, options)
         return cls(
-            dimension=3 if flag("volume") else 2,
-            field=flag("field"),
-            folder=arguments.output,
-            endings=flags.FIELD_ENDINGS if kind == "field" else endings,
+            is_volume=arguments.volume,
+            field=arguments.field,
+            value_range=checked_range(arguments.value_range),
+            mask=arguments.mask,
+            channel_axis=arguments.channel_axis,
+            spacing=arguments.spacing,
+            series=arguments.series,
+            raw=Raw.of(arguments.shape, arguments.dtype, arguments.offset),
             options=options,
-            petsc_options=flags.petsc_options(arguments.petsc_options),
-            value_range=checked_range(flag("value_range")),
-            mask=flag("mask"),
-            channel_axis=flag("channel_axis"),
-            scale=flag("scale"),
+            petsc_options=parse_petsc_options(arguments.petsc_options),
+            scale=arguments.scale,
+            repair=not arguments.no_repair,
             mesh_size=arguments.mesh_size,
             max_size=arguments.max_size,
-            only=arguments.only and [*chain(*arguments.only)],
+            only=_flattened(arguments.only) if arguments.only else None,
             drop_loose=arguments.drop_loose,
             periodic=arguments.periodic,
             split=arguments.split,
-            world=bool(flag("world")),
-            spacing=flag("spacing"),
-            series=flag("series"),
-            raw=Raw.of(*map(flag, Raw._fields)),
-            repair=not flag("no_repair"),
-            skip_existing=bool(flag("skip_existing")),
-            checkpoint=bool(flag("checkpoint")),
-            ignore_memory_limit=bool(flag("ignore_memory_limit")),
+            world=arguments.world,
+            folder=arguments.output,
+            endings=_endings(arguments, formats),
+            skip_existing=arguments.skip_existing,
+            checkpoint=arguments.checkpoint,
+            ignore_memory_limit=arguments.ignore_memory_limit,
+            quiet=arguments.quiet,
+            traceback=arguments.traceback,
         )
 
     @property
-    def mesh_formats(self) -> set[str]:
-        return self.endings.keys() & flags.MESH_FORMATS
+    def dimension(self) -> int:
+        """The dimension of an image or a volume. That of a field is known only from its file."""
+        return 3 if self.is_volume else 2
 
-    def wishes(self, spacing: tuple[float, ...] | None) -> MeshOptions:
-        """For the mesh of a volume with this spacing, or of an image."""
-        usual = default_mesh_size(spacing or (1.0,) * self.dimension)
-        names = "drop_loose", "periodic", "split", "ignore_memory_limit"
-        switches = {name: getattr(self, name) for name in names}
+    @property
+    def mesh_formats(self) -> set[str]:
+        """The formats in which the mesh is to be written. Without any, no mesh is made."""
+        return self.endings.keys() & MESH_FORMATS
+
+    def mesh_options(self, spacing: tuple[float, ...] | None) -> MeshOptions:
+        """Return the checked options for the mesh. The `spacing` is None for an image."""
+        default_size = default_mesh_size(spacing or (1.0,) * self.dimension)
         return MeshOptions.of(
-            self.dimension, usual, self.mesh_size, self.max_size, self.only, **switches
+            self.dimension,
+            default_size,
+            self.mesh_size,
+            self.max_size,
+            self.only,
+            drop_loose=self.drop_loose,
+            periodic=self.periodic,
+            split=self.split,
+            ignore_memory_limit=self.ignore_memory_limit,
         )
 
     def paths(self, stem: str) -> dict[str, Path]:
+        """Return the path of each file that the job with this stem is to write."""
         return {name: self.folder / (stem + ending) for name, ending in self.endings.items()}
 
     @property
     def given(self) -> dict[str, Any]:
-        """What was given of all that decides a result, as JSON holds it."""
+        """The options that decide a result and that the user has set, in the types of JSON.
+
+        Records and checkpoints store this, and a later run trusts them only if it has the same.
+        """
+        raw = self.raw
         others = {
-            "value_range": self.value_range and list(self.value_range),
-            "mask": self.mask and self.mask.name,
+            "value_range": list(self.value_range) if self.value_range else None,
+            "mask": self.mask.name if self.mask else None,
             "channel_axis": self.channel_axis,
             "scale": self.scale,
             "mesh_size": self.mesh_size,
@@ -139,24 +174,99 @@ class Settings:
             "world": self.world or None,
             "spacing": self.spacing,
             "series": self.series,
-            "raw": self.raw and [list(self.raw.shape), self.raw.dtype.str, self.raw.offset],
+            "raw": [list(raw.shape), raw.dtype.str, raw.offset] if raw else None,
             "repair": None if self.repair else False,
         }
-        return {**self.options, **{k: value for k, value in others.items() if value is not None}}
+        others_given = {name: value for name, value in others.items() if value is not None}
+        return {**self.options, **others_given}
 
 
-def _require_applicable(kind: str, formats: list[str], given: dict[str, Any]) -> None:
-    for name in _FOR_VOLUMES:
-        if given.get(name) is not None and kind != "volume":
-            raise ValueError(f"--{name} is for --volume")
-    if "stl" in formats and kind == "image":
+def parse_petsc_options(text: str) -> dict[str, str | None]:
+    """Parse options that are spelled as "a=1 b", or in PETSc's own way as "-a 1 -b"."""
+    options: dict[str, str | None] = {}
+    awaiting_value = None
+    for word in text.split():
+        is_name = re.match(r"-[a-z]|\w+=", word)
+        if awaiting_value and not is_name:
+            options[awaiting_value] = word
+            awaiting_value = None
+            continue
+        name, equals_sign, value = word.lstrip("-").partition("=")
+        options[name] = value if equals_sign else None
+        awaiting_value = name if word.startswith("-") and not equals_sign else None
+    return options
+
+
+def _flattened[T](lists: list[list[T]]) -> list[T]:
+    """Join the values of a flag, which the parser gives as one list for each word."""
+    return [value for values in lists for value in values]
+
+
+def _model_options(arguments: argparse.Namespace) -> Options:
+    """Pick the model's options out of the flags, and check them."""
+    options: Any = {name: getattr(arguments, name) for name in Options.__annotations__}
+    if arguments.level:
+        options["level"] = _flattened(arguments.level)
+    return checked_options(options)
+
+
+def _require_applicable(arguments: argparse.Namespace, formats: list[str]) -> None:
+    """Raise a ValueError for the first flag or format that is meant for another kind of input."""
+    if arguments.volume:
+        if arguments.field is not None:
+            raise ValueError("--field does not exist for --volume")
+        for name in formats:
+            if name not in VOLUME_FORMATS:
+                raise ValueError(f"the format {name} is for images, and not for --volume")
+        _refuse_flags(arguments, _IMAGE_FLAGS, "is for images, and not for --volume")
+        return
+
+    _refuse_flags(arguments, _VOLUME_FLAGS, "is for --volume")
+    if arguments.field is not None:
+        _refuse_flags(arguments, _GRID_FLAGS, "is for images, and not for --field")
+    elif "stl" in formats:
         raise ValueError("the format stl holds the surfaces of a solid, and is for --volume")
-    if given.get("field") is not None and kind == "volume":
-        raise ValueError("--field does not exist for --volume")
-    refused = [f"the format {name}" for name in formats if name not in flags.VOLUME_FORMATS]
-    refused *= kind == "volume"
-    for name in _REFUSED.get(kind, ()):
-        if given[name] is not False and given[name] not in (None, []):
-            refused.append(f"--{name.replace('_', '-')}")
-    if refused:
-        raise ValueError(f"{refused[0]} is for images, and not for --{kind}")
+
+
+def _refuse_flags(arguments: argparse.Namespace, names: tuple[str, ...], reason: str) -> None:
+    """Raise a ValueError for the first of these flags that was given, even with the value 0."""
+    for name in names:
+        value = getattr(arguments, name)
+        is_default = value is None or value is False or value == []
+        if not is_default:
+            raise ValueError(f"{flag_of(name)} {reason}")
+
+
+def _require_valid_values(arguments: argparse.Namespace, options: Options) -> None:
+    """Raise a ValueError now for a value that would otherwise fail with every input."""
+    if arguments.volume:
+        require_valid_in_3d(options)
+    elif arguments.field is None:
+        complete_parameters(options)
+    if arguments.mesh_size is not None and not 0 < arguments.mesh_size < math.inf:
+        raise ValueError(f"--mesh-size must be positive and finite, not {arguments.mesh_size}")
+    Scaling.of((2, 2), arguments.scale)  # Any shape will do to check the scale.
+    is_reduced = arguments.scale not in (None, 1)
+    require_search(options, "scale", is_reduced)
+    if arguments.spacing:
+        checked_spacing(arguments.spacing)
+
+
+def _endings(arguments: argparse.Namespace, formats: list[str]) -> dict[str, str]:
+    """Return the ending of each file that a job is to write, but for its record."""
+    if arguments.field is not None:
+        return FIELD_ENDINGS
+    if _implies_mesh(arguments) and MESH_FORMATS.isdisjoint(formats):
+        formats = [*formats, "mesh"]
+    always = VOLUME_ENDINGS if arguments.volume else ALWAYS
+    return always | endings_of_formats(formats)
+
+
+def _implies_mesh(arguments: argparse.Namespace) -> bool:
+    """Tell whether a flag asks for a mesh, whatever `--formats` says."""
+    if any(getattr(arguments, name) for name in _MESH_FLAGS):
+        return True
+    if arguments.volume:
+        return bool(arguments.mesh_size)
+    # An image, unlike a volume with its surfaces, has nothing but a mesh to place in the world.
+    return bool(arguments.world)

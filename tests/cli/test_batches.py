@@ -1,3 +1,5 @@
+"""Many inputs in one run: their stems, their ranks, and what is skipped or resumed."""
+
 import json
 import signal
 import time
@@ -12,8 +14,8 @@ from support import agreement, command, square, started, succeeded
 
 import fem_strips
 from fem_strips.cli.inputs import Input
-from fem_strips.cli.naming import stems
-from fem_strips.cli.plan import Job, share_out
+from fem_strips.cli.naming import choose_stems
+from fem_strips.cli.plan import Job, distribute_jobs
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.grid.scaling import Scaling
 
@@ -77,21 +79,21 @@ def test_stems_protect_inputs_and_other_results(tmp_path):
     (tmp_path / "e.h5").touch()
     of_another = {"format_version": 1, "input": {"path": "x/a.png", "page": None}}
     (tmp_path / "d.json").write_text(json.dumps(of_another))
-    chosen = list(
-        stems([Input(path) for path in paths], paths, tmp_path, [".edges.png", ".xdmf"]).values()
-    )
+    inputs = [Input(path) for path in paths]
+    chosen = list(choose_stems(inputs, paths, tmp_path, [".edges.png", ".xdmf"]).values())
     assert chosen[0].startswith("a.") and chosen[0].lower() != chosen[1].lower()
     assert chosen[2:] == ["b.png", "b.edges", "c.png", "d.png", "e.npy"]
 
 
 @pytest.mark.parametrize(
-    ("sides", "memory", "split"),
+    ("sides", "memory", "shared_count"),
     [([50], 10**9, 1), ([50] * 4, 10**9, 0), ([500, 50, 50], 10**9, 1), ([50] * 4, 10, 4)],
 )
-def test_images_are_split_only_if_they_are_few_or_large(sides, memory, split):
-    tasks = [Job(Input(Path("a")), "a", Scaling.of((n, n), 1), n * n) for n in sides]
-    together, own = share_out(tasks, MemoryBudget(memory, 2))
-    assert len(together) == split and len(own[0]) == len(own[1]) == (len(sides) - split) // 2
+def test_ranks_share_an_image_only_if_there_are_few_or_it_is_large(sides, memory, shared_count):
+    jobs = [Job(Input(Path("a")), "a", Scaling.of((n, n), 1), n * n) for n in sides]
+    shared, own = distribute_jobs(jobs, MemoryBudget(memory, 2))
+    assert len(shared) == shared_count
+    assert len(own[0]) == len(own[1]) == (len(sides) - shared_count) // 2
 
 
 @pytest.mark.parametrize(

@@ -35,14 +35,16 @@ def without_locks(folder):
 
 def obey_permissions():
     """Root may otherwise write anywhere."""
-    drop_from_bounding_set, override_permissions = 24, 1
+    drop_from_bounding_set = 24  # PR_CAPBSET_DROP
+    override_permissions = 1  # CAP_DAC_OVERRIDE
     ctypes.CDLL(None).prctl(drop_from_bounding_set, override_permissions, 0, 0, 0)
 
 
 def test_a_cache_from_its_cold_start_until_it_is_read_only(tmp_path):
     for name in "abc":
         np.save(tmp_path / f"{name}.npy", square())
-    cache, spare = tmp_path / "cache", tmp_path / "temporary"
+    cache = tmp_path / "cache"
+    spare = tmp_path / "temporary"
     spare.mkdir()
     env = {"XDG_CACHE_HOME": str(cache), "NUMBA_CACHE_DIR": "", "TMPDIR": str(spare)}
     env |= without_locks(tmp_path)

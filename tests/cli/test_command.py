@@ -19,7 +19,8 @@ from support import agreement, command, photograph, python, square, started, suc
 
 import fem_strips
 from fem_strips.api.mesh_data import MeshData
-from fem_strips.cli.arguments import ALWAYS, FORMATS, petsc_options
+from fem_strips.cli.formats import ALWAYS, FORMATS
+from fem_strips.cli.settings import parse_petsc_options
 
 NAME = "Été & <b> \"1\", 'x'"
 FORMATS = {name: ending for name, ending in FORMATS.items() if name != "geo"}  # That needs a map.
@@ -68,10 +69,8 @@ def test_every_file_holds_what_python_gives(tmp_path, ranks, scale):
     assert len(list(ElementTree.parse(file(".xdmf")).iter("Attribute"))) == 4
 
     assert np.array_equal(tifffile.imread(file(".regions.tif")), result.regions)
-    table, found = (
-        np.loadtxt(file(".regions.csv"), delimiter=",", skiprows=1),
-        result.region_properties,
-    )
+    table = np.loadtxt(file(".regions.csv"), delimiter=",", skiprows=1)
+    found = result.region_properties
     assert np.array_equal(table, np.column_stack([found[name] for name in found.dtype.names]))
     with XDMFFile(MPI.COMM_SELF, file(".mesh.xdmf"), "r") as stored:
         domain = stored.read_mesh()
@@ -87,13 +86,11 @@ def test_every_file_holds_what_python_gives(tmp_path, ranks, scale):
         )
 
     record = json.loads(file(".json").read_text())
-    assert (record["format_version"], record["ranks"], record["value_range"]) == (
-        1,
-        ranks,
-        [0, 255],
-    )
+    assert record["format_version"] == 1
+    assert record["ranks"] == ranks
+    assert record["value_range"] == [0, 255]
     assert record["solver"] == {"ksp": "cg", "pc": "gamg"} and "dolfinx" in record["versions"]
-    assert record["parameters"] | {"feature": "edges"} == result.parameters
+    assert record["parameters"] == result.parameters
     assert [row["energy"] for row in record["history"]] == result.history["energy"].tolist()
 
 
@@ -129,7 +126,7 @@ def test_the_number_of_levels_can_be_set(tmp_path):
 
 @pytest.mark.parametrize("text", ["a=1 b c=-2", "-a 1 -b -c -2", " -a=1\t-b  c=-2 "])
 def test_petsc_options_in_either_spelling(text):
-    assert petsc_options(text) == {"a": "1", "b": None, "c": "-2"}
+    assert parse_petsc_options(text) == {"a": "1", "b": None, "c": "-2"}
 
 
 def test_the_demo_on_a_terminal_shows_a_bar_and_says_where_its_pictures_are(tmp_path):
@@ -152,7 +149,7 @@ def test_info_and_help():
     assert not any(name in run.stderr for name in ("dolfinx", "mpi4py", "numpy"))
 
 
-def test_the_wishes_for_the_mesh_of_an_image(tmp_path):
+def test_the_flags_for_the_mesh_of_an_image(tmp_path):
     image = np.full((60, 80), 200, np.uint8)
     image[29:32, 20:60] = 40
     Image.fromarray(image).save(tmp_path / "a.png")

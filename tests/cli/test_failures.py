@@ -1,3 +1,5 @@
+"""Bad input, full disks, failing ranks and signals: each ends the run with one line."""
+
 import resource
 import signal
 import struct
@@ -62,14 +64,15 @@ def test_a_size_that_cannot_fit_is_refused_from_the_header(folder):
 FAILING = """
 import resource, signal, sys
 from mpi4py import MPI
-from fem_strips.cli import main, outputs
+from fem_strips.cli import main
+from fem_strips.cli.outputs.files import GridFiles
 
-real = outputs.Outputs.write
+real = GridFiles.write
 def write(self, paths):
     if MPI.COMM_WORLD.rank == {rank}:
         {fault}
     real(self, paths)
-outputs.Outputs.write = write
+GridFiles.write = write
 sys.exit(main.main(["detect", "a.png"]))
 """
 

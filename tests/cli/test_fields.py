@@ -37,12 +37,14 @@ def test_a_run_gives_one_series_and_its_lengths_and_areas(tmp_path, ranks):
     write_run(tmp_path / "run.xdmf", "c")
     flags = ["detect", "run.xdmf", "--field", "c", "--skip-existing"]
     assert "3 steps" in succeeded(command(*flags, cwd=tmp_path, ranks=ranks)).stdout
-    fronts, radii = table(tmp_path / "out/run.c.fronts.csv"), np.array([*RADII.values()])
+    fronts = table(tmp_path / "out/run.c.fronts.csv")
+    radii = np.array([*RADII.values()])
     assert fronts[["time", "curves", "regions"]].tolist() == [(t, 1, 2) for t in RADII]
     assert fronts["length"] == pytest.approx(2 * np.pi * radii, rel=0.01)
     assert fronts["area"] == pytest.approx(np.pi * radii**2, rel=0.02)
     assert table(tmp_path / "out/run.c.regions.csv")["area"][1::2].tolist() == [*fronts["area"]]
-    for ending in [".pvd", ".xdmf"][: 1 + hasattr(pyvista._vtk, "vtkXdmfReader")]:
+    reads_xdmf = hasattr(pyvista._vtk, "vtkXdmfReader")
+    for ending in [".pvd", ".xdmf"] if reads_xdmf else [".pvd"]:
         assert pyvista.get_reader(tmp_path / f"out/run.c{ending}").time_values == [*RADII]
     labels = fem_strips.read_field(tmp_path / "out/run.c.xdmf", "region_tags", comm=SERIAL)
     assert (labels.x.array == 2).mean() == pytest.approx(np.pi * 0.04, rel=0.05)
@@ -53,11 +55,13 @@ def test_a_run_gives_one_series_and_its_lengths_and_areas(tmp_path, ranks):
 def test_a_fields_name_stays_text(tmp_path, name):
     grid = pyvista.ImageData(dimensions=(30, 30, 1), spacing=(1 / 29,) * 3).triangulate()
     grid.point_data["NAME"] = circle(0.3, 0.04)(grid.points.T)
-    grid.save(file := tmp_path / "a.vtu", binary=False)
+    file = tmp_path / "a.vtu"
+    grid.save(file, binary=False)
     file.write_text(file.read_text().replace('"NAME"', quoteattr(name)))  # VTK would not escape it.
     succeeded(command("detect", "a.vtu", "--field", name, cwd=tmp_path))
     assert {path.name for path in tmp_path.iterdir()} == {"a.vtu", "out"}
-    (record,), (series,) = (tmp_path.glob(f"out/*{ending}") for ending in (".json", ".xdmf"))
+    (record,) = tmp_path.glob("out/*.json")
+    (series,) = tmp_path.glob("out/*.xdmf")
     assert json.loads(record.read_text())["input"]["field"] == name
     assert fem_strips.read_field(series, "f", comm=SERIAL).x.array.max() > 0.99
 

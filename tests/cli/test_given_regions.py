@@ -33,7 +33,8 @@ def test_a_volume_of_labels(tmp_path, ranks):
         "3 labels, 3 regions in 3 phases"
         in succeeded(command(*flags, cwd=tmp_path, ranks=ranks)).stdout
     )
-    expected, out = fem_strips.detect_volume(LABELS, (2, 1, 1)), tmp_path / "out"
+    expected = fem_strips.detect_volume(LABELS, (2, 1, 1))
+    out = tmp_path / "out"
     saved = fem_strips.load(out / "a.result.npz")
     for name in "regions", "phases", "edges":
         assert np.array_equal(getattr(saved, name), getattr(expected, name))
@@ -56,8 +57,9 @@ def test_the_levels_of_an_image_in_every_format(tmp_path, ranks):
     formats = "svg,geojson,segments,strength,u,xdmf,vtk,npz,regions,mesh"
     flags = ["detect", "a.png", "--formats", formats]
     run = succeeded(command(*flags, "--level", 60.5, 150.5, cwd=tmp_path, ranks=ranks))
-    assert run.stderr.count("too small for this mesh") == 1  # The brightest are specks.
-    out, phases = tmp_path / "out", 1 + np.digitize(photograph(40, 50), [60.5, 150.5])
+    assert run.stderr.count("too small for this mesh") == 1  # The brightest regions are tiny.
+    out = tmp_path / "out"
+    phases = 1 + np.digitize(photograph(40, 50), [60.5, 150.5])
     assert np.array_equal(tifffile.imread(out / "a.phases.tif"), phases)
     assert json.loads((out / "a.json").read_text())["parameters"]["level"] == [60.5, 150.5]
     with io.XDMFFile(SERIAL, out / "a.mesh.xdmf", "r") as file:

@@ -34,11 +34,13 @@ main.main(sys.argv[1:])
 
 def write(path, kind, size=10):
     if kind != "field":
-        distance = np.linalg.norm(np.indices((30,) * (2 + (kind == "volume"))).T - 14.3, axis=-1)
+        shape = (30, 30, 30) if kind == "volume" else (30, 30)
+        distance = np.linalg.norm(np.indices(shape).T - 14.3, axis=-1)
         np.save(path, 60 + 100 * (size - distance).clip(0, 1))
         return
+    domain = unit_square(30, comm=SERIAL)
     with io.XDMFFile(SERIAL, path, "w") as file:
-        file.write_mesh(domain := unit_square(30, comm=SERIAL))
+        file.write_mesh(domain)
         for t in range(3):
             file.write_function(field(domain, circle((size - t) / 30, 0.04)), t)
 
@@ -73,7 +75,7 @@ def test_a_killed_job_resumes_on_other_ranks_unless_its_data_have_changed(tmp_pa
     assert "step 0" not in run.stdout
 
     succeeded(command(*arguments, "whole", cwd=tmp_path))
-    for name in [table, ".regions.csv"][: 1 + (kind == "field")]:
+    for name in [table, ".regions.csv"] if kind == "field" else [table]:
         resumed, whole = (
             np.loadtxt(tmp_path / folder / (stem + name), delimiter=",", skiprows=1)
             for folder in ("out", "whole")

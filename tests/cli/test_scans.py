@@ -38,7 +38,8 @@ def test_the_files_hold_what_python_gives(tmp_path, ranks):
     run = command(*flags, cwd=tmp_path, ranks=ranks)
     assert "absent.npy" in only_error(run) and "spacing of 0.75×0.5×0.5" in run.stdout
 
-    out, result = tmp_path / "out", fem_strips.load(tmp_path / "out/a.result.npz")
+    out = tmp_path / "out"
+    result = fem_strips.load(out / "a.result.npz")
     assert agreement(result.plates, fem_strips.detect_volume(tmp_path / "a.tif").plates) >= 0.99
     assert np.array_equal(tifffile.imread(out / "a.edges.tif"), 255 * result.edges)
     assert np.array_equal(tifffile.imread(out / "a.regions.tif"), result.regions)

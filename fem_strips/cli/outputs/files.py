@@ -1,0 +1,161 @@
+"""Writes each file of an image or a volume, by handing the right part of the outcome to a writer.
+
+Only a saved result, and the regions of a search in an image, bring whole pictures to one rank. The
+formats that hold an image's lines bring those there.
+"""
+
+from functools import cached_property
+from pathlib import Path
+
+from fem_strips.api.storage import save_findings
+from fem_strips.cli.outputs.meshes import upright_placement
+from fem_strips.cli.outputs.pictures import edge_bands, overlay_bands, smooth_bands, u_bands
+from fem_strips.fem.fields import Fields
+from fem_strips.geometry.lines import Lines
+from fem_strips.grid.world import World
+from fem_strips.io.write.csv import write_records_csv, write_segments_csv, write_strips_csv
+from fem_strips.io.write.geojson import write_geojson
+from fem_strips.io.write.npy import write_npy
+from fem_strips.io.write.png import write_png
+from fem_strips.io.write.svg import write_svg
+from fem_strips.io.write.tiff import write_tiff
+from fem_strips.io.write.vtp import write_surfaces
+from fem_strips.io.write.vtx import write_vtx
+from fem_strips.io.write.xdmf import write_xdmf
+from fem_strips.meshing.pixel_fields import fields_on_grid
+from fem_strips.pipeline.grids.gathering import gathered
+from fem_strips.pipeline.grids.outcome import GridOutcome
+from fem_strips.regions.surfaces import surfaces_of
+from fem_strips.runtime.costs import phase
+from fem_strips.runtime.mpi.failures import on_root
+
+
+class GridFiles:
+    """The writer of all files of one outcome, but for those of its mesh.
+
+    Args:
+        outcome: What is to be written. Its `root` must be the first rank.
+        title: The name of the input, for the formats that have a title.
+        in_world: Whether a volume's surfaces are to lie where its file places it.
+    """
+
+    def __init__(self, outcome: GridOutcome, *, title: str, in_world: bool) -> None:
+        self._outcome = outcome
+        self._title = title
+        self._in_world = in_world
+
+    @phase("writing")
+    def write(self, paths: dict[str, Path]) -> None:
+        """Write a file at each path. The keys are the names in `cli/formats.py`. Collective."""
+        # The plates come first. If the job is killed, they show that a volume's files are ours.
+        for name in sorted(paths, key=lambda name: name != "plates"):
+            self._write_file(name, paths[name])
+
+    def _write_file(self, name: str, path: Path) -> None:
+        outcome = self._outcome
+        comm = outcome.comm
+        match name:
+            case "edges" | "overlay" | "smooth":
+                self._write_picture(name, path)
+            case "geo" | "stack":
+                write_tiff(comm, path, outcome.source, edge_bands(outcome))
+            case "strength" | "u":
+                self._write_array(name, path)
+            case "strips" | "plates":
+                write_strips_csv(comm, path, outcome.own_strips())
+            case "surfaces":
+                self._write_surfaces(path)
+            case "regions" | "region_table" | "phases" | "phase_table":
+                self._write_regions(name, path)
+            case "xdmf":
+                write_xdmf(path, self._fields)
+            case "vtx":
+                write_vtx(path, self._fields)
+            case "npz":
+                findings = gathered(outcome)
+                on_root(comm, lambda: save_findings(path, findings))
+            case "svg" | "geojson" | "map_lines" | "segments" | "vtk":
+                lines = outcome.lines
+                on_root(comm, lambda: self._write_lines(name, path, lines))
+
+    def _write_picture(self, name: str, path: Path) -> None:
+        """Write one of the three PNG files of an image."""
+        outcome = self._outcome
+        grey_shape = outcome.scaling.full
+        rgb_shape = (*grey_shape, 3)
+        match name:
+            case "edges":
+                write_png(outcome.comm, path, grey_shape, edge_bands(outcome))
+            case "overlay":
+                write_png(outcome.comm, path, rgb_shape, overlay_bands(outcome))
+            case "smooth":
+                shape = rgb_shape if outcome.source.layout.channels == 3 else grey_shape
+                write_png(outcome.comm, path, shape, smooth_bands(outcome))
+
+    def _write_array(self, name: str, path: Path) -> None:
+        """Write u, or the strength of the edges, as a NumPy file."""
+        outcome = self._outcome
+        shape = outcome.scaling.full
+        own_row_count = outcome.bands.rows[-1].stop - outcome.bands.rows[0].start
+        if name == "strength":
+            strength_bands = (strength for _, strength in outcome.drawing.edges_and_strength())
+            write_npy(outcome.comm, path, shape, own_row_count, strength_bands)
+            return
+        channels = outcome.source.layout.channels
+        if channels > 1:
+            shape = (*shape, channels)
+        write_npy(outcome.comm, path, shape, own_row_count, u_bands(outcome))
+
+    def _write_surfaces(self, path: Path) -> None:
+        outcome = self._outcome
+        borders = outcome.regions.borders
+        sheets = outcome.sheets()
+        world = World.of_source(outcome.source) if self._in_world else None
+        triangles, cell_data = surfaces_of(borders, sheets, world)
+        write_surfaces(outcome.comm, path, triangles, cell_data)
+
+    def _write_regions(self, name: str, path: Path) -> None:
+        """Write the label image or the table of the regions, or of the phases if there are any."""
+        outcome = self._outcome
+        comm = outcome.comm
+        table = outcome.regions.table
+        phase_map = table.phase_map
+        phase_table = table.phases
+        match name:
+            case "regions":
+                write_tiff(comm, path, outcome.source, outcome.label_bands(), len(table.regions))
+            case "region_table":
+                on_root(comm, lambda: write_records_csv(path, [table.regions]))
+            case "phases" if phase_map is not None:
+                phase_bands = map(phase_map.at, outcome.label_bands())
+                write_tiff(comm, path, outcome.source, phase_bands, phase_map.phase_count)
+            case "phase_table" if phase_table is not None:
+                on_root(comm, lambda: write_records_csv(path, [phase_table]))
+
+    def _write_lines(self, name: str, path: Path, lines: Lines) -> None:
+        """Write the polylines and segments of an image. Only the first rank calls this."""
+        shape = self._outcome.scaling.full
+        georeference = self._outcome.source.declared.georeference
+        match name:
+            case "svg":
+                write_svg(path, shape, self._title, lines)
+            case "geojson":
+                write_geojson(path, self._title, lines)
+            case "map_lines" if georeference is not None:
+                lines_on_map = lines.moved(georeference.points)
+                write_geojson(path, self._title, lines_on_map, georeference.epsg)
+            case "segments":
+                write_segments_csv(path, lines)
+            case "vtk":
+                from fem_strips.io.write.vtk import write_data  # VTK is slow to import.
+
+                write_data(path, lines.moved(upright_placement(shape).points))
+
+    @cached_property
+    def _fields(self) -> Fields:
+        """The functions f, u and v on the reduced grid, upright in the original's coordinates."""
+        outcome = self._outcome
+        placement = outcome.scaling.placement.then(upright_placement(outcome.scaling.full))
+        f = outcome.block.values
+        kappa = outcome.parameters.kappa
+        return fields_on_grid(outcome.comm, placement, f, outcome.u, outcome.K, kappa)
