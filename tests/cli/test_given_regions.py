@@ -12,7 +12,7 @@ from dolfinx import io
 from drawn import etched, grains, imaged, overlaps, shaded
 from fields import circle, field, unit_square
 from PIL import Image
-from support import command, only_error, photograph, python, succeeded
+from support import attributes, command, only_error, photograph, python, succeeded
 
 import fem_strips
 
@@ -108,7 +108,7 @@ def test_phases_are_saved_and_shown(tmp_path, data):
     result = (fem_strips.detect if data.ndim == 2 else fem_strips.detect_volume)(data)
     result.save(tmp_path / "a.npz")
     loaded = fem_strips.load(tmp_path / "a.npz")
-    np.testing.assert_equal(vars(loaded), vars(result))
+    np.testing.assert_equal(attributes(loaded), attributes(result))
     code = "import sys, fem_strips; r = fem_strips.load(sys.argv[1])"
     code += "; print(r.phases.max(), len(r.phase_properties), 'mpi4py.MPI' in sys.modules)"
     assert succeeded(python("-c", code, tmp_path / "a.npz")).stdout.split() == ["3", "3", "False"]
