@@ -30,7 +30,7 @@ from skimage.metrics import contingency_table
 
 import fem_strips
 from fem_strips.features.partitions import finding, grains, phases
-from fem_strips.features.partitions.revision import revised
+from fem_strips.features.partitions.revision import revise_borders
 from fem_strips.fem.compat import geometry_dofmap
 
 PROBE = Path(__file__).with_name("_probe.py")
@@ -183,12 +183,13 @@ def moves(are_made):
     """With or without the solves that move the borders, whatever the rule's own choice is."""
 
     def revising(rule, picture):
-        draft = rule(picture)
-        labels, before = picture.canvas.pieces(
-            revised(picture, draft.labels, draft.u, 1.5, 1).labels
-        )
-        kinds = draft.phases and draft.phases._replace(of_regions=draft.phases.at(before[1:]))
-        return draft._replace(labels=labels, phases=kinds)
+        initial = rule(picture)
+        revision = revise_borders(picture, initial.labels, initial.u, width=1.5, rounds=1)
+        labels, old_labels = picture.field.components(revision.labels)
+        phase_map = initial.phases
+        if phase_map is not None:
+            phase_map = phase_map._replace(of_regions=phase_map.at(old_labels[1:]))
+        return initial._replace(labels=labels, phases=phase_map)
 
     if are_made:
         added = {name: partial(revising, finding.RULES[name]) for name in ("network", "particles")}

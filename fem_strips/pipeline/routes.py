@@ -16,8 +16,8 @@ from typing import Protocol
 
 from mpi4py import MPI
 
-from fem_strips.features.partitions.canvas import Canvas
-from fem_strips.features.partitions.finding import FoundPartition, found_partition
+from fem_strips.features.partitions.finding import FoundPartition, find_partition
+from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.segmentation import Segmentation
 from fem_strips.method.options import Options
 from fem_strips.method.parameters import Parameters, complete_parameters
@@ -72,8 +72,8 @@ class Adapter[Outcome](Protocol):
     def given_regions(self) -> Segmentation | None:
         """Return the regions of labels or levels, or None if the data are not to be read so."""
 
-    def nodal_data(self) -> tuple[Canvas, Floats]:
-        """Set the solver up for a partition, and return it with the (channels, nodes) values."""
+    def nodal_data(self) -> tuple[NodalField, Floats]:
+        """Set the solver up for a partition. Return the nodes and the (channels, nodes) values."""
 
     def regions_of(self, partition: FoundPartition) -> Segmentation:
         """Complete the labels of a partition with borders and a table."""
@@ -116,13 +116,13 @@ def _partition_solution[Outcome](
     adapter: Adapter[Outcome], request: Request, started: float
 ) -> RegionSolution:
     """Divide the data into phases, grains, cells or particles."""
-    canvas, values = adapter.nodal_data()
-    partition = found_partition(canvas, values, adapter.is_rgb, request.options)
+    field, values = adapter.nodal_data()
+    partition = find_partition(field, values, request.options, is_rgb=adapter.is_rgb)
     del values  # The borders need their memory.
     segmentation = adapter.regions_of(partition)
-    options = request.options | {"alpha": canvas.alpha}
-    border_strips = _border_strips(adapter, options, started, canvas.iterations)
-    solver = canvas.smoother.solver_description
+    options = request.options | {"alpha": field.alpha}
+    border_strips = _border_strips(adapter, options, started, field.cg_iterations)
+    solver = field.smoother.solver_description
     return RegionSolution(segmentation, partition.u, solver, border_strips)
 
 

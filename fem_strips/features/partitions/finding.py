@@ -1,101 +1,197 @@
-"""From values on a canvas to the labelling, by the rule for what the picture shows."""
+"""The steps that all partitions share, from the values at the nodes to a `Labelling`.
+
+The pipeline passes the values. They are normalised, the rule for what the picture shows labels the
+nodes, and then each border is placed between its nodes by linear interpolation.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from fem_strips.features.colour import opponent_matrix
-from fem_strips.features.partitions.canvas import Canvas
-from fem_strips.features.partitions.draft import Draft, Picture
-from fem_strips.features.partitions.grains import grains
-from fem_strips.features.partitions.networks import network
-from fem_strips.features.partitions.particles import particles
-from fem_strips.features.partitions.phases import phases
+from fem_strips.features.partitions.grains import find_grains
+from fem_strips.features.partitions.initial_segmentation import InitialSegmentation
+from fem_strips.features.partitions.networks import find_network
+from fem_strips.features.partitions.nodal_field import NodalField
+from fem_strips.features.partitions.particles import find_particles
+from fem_strips.features.partitions.phases import find_phases
+from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.sample import Sample
 from fem_strips.method.options import Options
 from fem_strips.regions.labelling.labelling import Labelling
 from fem_strips.regions.table import PhaseMap
-from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.collectives import allreduce
 
-RULES = {"grains": grains, "network": network, "particles": particles}
+# The rule for each value of the option `feature`. Phases have an option of their own.
+RULES = {"grains": find_grains, "network": find_network, "particles": find_particles}
+# The weight of the two chroma channels of a colour image, where luma has the weight 1.
 CHROMA_WEIGHT = 0.7
-CLEAR = 0.02  # A border keeps this share of a link clear of its ends.
-UNPLACED = 0.1  # If the data put it beyond an end of this share of the links, it is smoothed.
-ROUNDING = 1e-11  # Data that vary by less than this share of their size are constant.
+# Data whose standard deviation is at most this fraction of their mean count as constant.
+CONSTANT_TOLERANCE = 1e-11
+# A border stays this fraction of an edge away from both of its nodes.
+MIN_EDGE_FRACTION = 0.02
+# If the margins put the border beyond an end of more than this fraction of its edges, they are
+# ignored altogether.
+MAX_UNPLACED_FRACTION = 0.1
 
 
 class FoundPartition(NamedTuple):
+    """This rank's part of a partition.
+
+    Attributes:
+        labelling: The region of each node, and where the borders cross the edges.
+        phases: The phase of each region. Grains and networks have none.
+        u: The (channels, nodes) smoothed data, in the input's units. NaN where data are missing.
+        warning: What the user should be told, if less was found than was asked for.
+        has_stairs: Whether the borders merely lie halfway between the nodes, and need smoothing.
+    """
+
     labelling: Labelling
     phases: PhaseMap | None
-    u: Floats  # Like the values.
+    u: Floats
     warning: str | None
-    has_stairs: bool  # Then the borders lie halfway between the nodes, and need smoothing.
+    has_stairs: bool
+
+
+class _Normalisation(NamedTuple):
+    """The map from the given values to the data f = mixing (values − means) / deviation."""
+
+    means: Floats  # (channels, 1)
+    mixing: Floats  # (channels, channels)
+    deviation: float
+
+    @property
+    def varies(self) -> bool:
+        """Whether the values differ by more than rounding errors."""
+        return bool(self.deviation > CONSTANT_TOLERANCE * np.abs(self.means).max())
+
+    def undo(self, u: Floats) -> Floats:
+        """Map normalised values back to the channels and units of the given ones."""
+        restored: Floats = np.linalg.inv(self.mixing) @ u * self.deviation + self.means
+        return restored
 
 
 @phase("regions")
-def found_partition(
-    canvas: Canvas, values: Floats, is_rgb: bool, options: Options
+def find_partition(
+    field: NodalField, values: Floats, options: Options, *, is_rgb: bool
 ) -> FoundPartition:
-    """For the (channels, nodes) `values`, which are used up. Collective."""
-    present, feature = canvas.network.present, options.get("feature")
-    is_known, volume = np.isfinite(values).all(axis=0), canvas.total(present) or 1.0
-    values[:, ~is_known] = 0
-    means = np.array([[canvas.total(row) / volume] for row in values])
-    np.subtract(values, means, out=values, where=is_known)
-    mixing = opponent_matrix(CHROMA_WEIGHT) if is_rgb else np.eye(len(values))
-    values = mixing @ values
-    deviation = (sum(canvas.total(row**2) for row in values) / volume) ** 0.5
-    varies = bool(deviation > ROUNDING * np.abs(means).max())
-    if not varies:
-        draft = _of_a_constant(canvas, len(values), options)
+    """Divide the nodes into phases, grains, the cells of a network, or particles. Collective.
+
+    Args:
+        field: The nodes.
+        values: The (channels, nodes) data, not finite where they are missing. They are overwritten.
+        options: The user's options, of which `phases`, `feature` and `coarseness` matter here.
+        is_rgb: Whether the channels are red, green and blue.
+    """
+    has_data = np.isfinite(values).all(axis=0)
+    f, normalisation = _normalise(field, values, has_data, is_rgb=is_rgb)
+    if normalisation.varies:
+        initial = _apply_rule(field, f, options)
     else:
-        f = (values / deviation).astype(np.float32)
-        del values
-        picture = Picture(canvas, Sample.of(canvas, f), f, options.get("coarseness") or 1.0)
-        most = options.get("phases")
-        draft = phases(picture, most) if most else RULES[str(feature)](picture)
-    u = np.linalg.inv(mixing) @ draft.u * deviation + means
-    u[:, ~is_known] = np.nan
-    warning = _warning(draft, options, canvas.total(draft.labels > 1) > 0, varies)
-    labelling, has_stairs = _labelling(canvas, draft)
-    return FoundPartition(labelling, draft.phases, u, warning, has_stairs)
+        initial = _segmentation_of_constant(field, f, options)
+    u = normalisation.undo(initial.u)
+    u[:, ~has_data] = np.nan
+    warning = _warning(field, initial, options, varies=normalisation.varies)
+    labelling, has_stairs = _place_borders(field, initial)
+    return FoundPartition(labelling, initial.phases, u, warning, has_stairs)
 
 
-def _of_a_constant(canvas: Canvas, channels: int, options: Options) -> Draft:
-    labels, ones = canvas.pieces(np.ones(len(canvas.counted), np.int32))
-    number = 1 if "phases" in options else 2 * (options.get("feature") == "particles")
-    u = np.zeros((channels, len(labels)), np.float32)
-    canvas.reset(1.0)
-    return Draft(labels, u, None, PhaseMap(ones[1:], number) if number else None)
+def _normalise(
+    field: NodalField, values: Floats, has_data: Bools, *, is_rgb: bool
+) -> tuple[Floats, _Normalisation]:
+    """Centre the values in place, turn RGB into opponent colours, and scale them. Collective.
+
+    Returns:
+        The data f in single precision, whose variances add up to 1, and the map that gave them.
+        f is 0 where data are missing, and everywhere if they are constant.
+    """
+    volume = field.integral(field.graph.present) or 1.0
+    values[:, ~has_data] = 0
+    means = np.array([[field.integral(channel) / volume] for channel in values])
+    np.subtract(values, means, out=values, where=has_data)
+
+    mixing = opponent_matrix(CHROMA_WEIGHT) if is_rgb else np.eye(len(values))
+    mixed = mixing @ values
+    variance = sum(field.integral(channel**2) for channel in mixed) / volume
+    normalisation = _Normalisation(means, mixing, deviation=variance**0.5)
+    if not normalisation.varies:
+        return np.zeros(mixed.shape, np.float32), normalisation
+    return (mixed / normalisation.deviation).astype(np.float32), normalisation
 
 
-def _labelling(canvas: Canvas, draft: Draft) -> tuple[Labelling, bool]:
-    """Also whether the data fail to place its borders between the nodes."""
-    network, labels = canvas.network, draft.labels
-    links = network.edges_between(labels)
-    shares, is_known = np.full(len(links), 0.5), network.present[links.T].all(axis=0)
-    near, far = (draft.leads(links) if draft.leads else np.zeros(links.shape)).clip(0).T
-    marks = np.array([is_known, is_known & (near * far == 0)]) & network.are_owned(links)
-    known, unplaced = allreduce(network.comm, marks.sum(axis=1))
-    has_stairs = bool(unplaced > UNPLACED * known)
+def _apply_rule(field: NodalField, f: Floats, options: Options) -> InitialSegmentation:
+    """Label the nodes by the rule that the options ask for. Collective."""
+    coarseness = options.get("coarseness") or 1.0
+    picture = Picture(field, Sample.draw(field, f), f, coarseness)
+    max_phases = options.get("phases")
+    if max_phases:
+        return find_phases(picture, max_phases)
+    rule = RULES[str(options.get("feature"))]
+    return rule(picture)
+
+
+def _segmentation_of_constant(
+    field: NodalField, f: Floats, options: Options
+) -> InitialSegmentation:
+    """Make a region of phase 1 from each connected part of constant data. Collective."""
+    labels, class_of_label = field.components(np.ones(field.node_count, np.int32))
+    phases = None
+    if "phases" in options:
+        phases = PhaseMap(class_of_label[1:], phase_count=1)
+    elif options.get("feature") == "particles":
+        phases = PhaseMap(class_of_label[1:], phase_count=2)
+    field.reset_smoother(alpha=1.0)  # Nothing is solved, but a result reports α and the solver.
+    return InitialSegmentation(labels, u=f, margins=None, phases=phases)
+
+
+def _place_borders(field: NodalField, initial: InitialSegmentation) -> tuple[Labelling, bool]:
+    """Find where the borders cross the edges, by interpolating the nodes' margins. Collective.
+
+    Returns:
+        The labelling, and whether the margins failed so often that all crossings were left halfway.
+    """
+    graph = field.graph
+    edges = graph.edges_between(initial.labels)
+    has_data = graph.present[edges.T].all(axis=0)
+    margins = np.zeros(edges.shape) if initial.margins is None else initial.margins(edges)
+    margins = margins.clip(0)
+    first, second = margins.T
+
+    is_counted = has_data & graph.are_owned(edges)
+    is_unplaced = is_counted & (first * second == 0)
+    own_counts = np.array([is_counted.sum(), is_unplaced.sum()])
+    edge_count, unplaced_count = allreduce(graph.comm, own_counts)
+    has_stairs = bool(unplaced_count > MAX_UNPLACED_FRACTION * edge_count)
+
+    fractions = np.full(len(edges), 0.5)
     if not has_stairs:
-        np.divide(near, near + far, out=shares, where=is_known & (near + far > 0))
-        shares = shares.clip(CLEAR, 1 - CLEAR)
-    depths = np.ones(len(labels), np.float32)
-    np.minimum.at(depths, links.T.ravel(), np.concatenate([shares, 1 - shares], dtype=np.float32))
-    network.reduce_copies(depths, np.minimum)
-    return Labelling(network, labels, links, shares, depths), has_stairs
+        np.divide(first, first + second, out=fractions, where=has_data & (first + second > 0))
+        fractions = fractions.clip(MIN_EDGE_FRACTION, 1 - MIN_EDGE_FRACTION)
+
+    # A node's distance from the borders is that to its nearest crossing, as a fraction of the edge.
+    distances = np.ones(field.node_count, np.float32)
+    to_crossings = np.concatenate([fractions, 1 - fractions], dtype=np.float32)
+    np.minimum.at(distances, edges.T.ravel(), to_crossings)
+    graph.reduce_copies(distances, np.minimum)
+    return Labelling(graph, initial.labels, edges, fractions, distances), has_stairs
 
 
-def _warning(draft: Draft, options: Options, has_borders: bool, varies: bool) -> str | None:
-    asked, count = options.get("phases") or 0, draft.phases.phase_count if draft.phases else 0
+def _warning(
+    field: NodalField, initial: InitialSegmentation, options: Options, *, varies: bool
+) -> str | None:
+    """Describe how the result falls short of what the options ask for, if it does. Collective."""
+    has_borders = field.integral(initial.labels > 1) > 0
     if not varies:
         return "the data are constant or missing, so they have no borders"
-    if count < asked:
-        advice = "; for data that vary smoothly, give a level" * (count == 1)
-        return f"only {count} of the {asked} phases can be told apart{advice}"
-    if not (has_borders or asked):
+    asked = options.get("phases") or 0
+    found = initial.phases.phase_count if initial.phases else 0
+    if found < asked:
+        warning = f"only {found} of the {asked} phases can be told apart"
+        if found == 1:
+            warning += "; for data that vary smoothly, give a level"
+        return warning
+    if not asked and not has_borders:
         return "found no borders; a lower coarseness finds fainter ones"
     return None

@@ -1,39 +1,71 @@
-"""Cells that dark or bright lines part."""
+"""The rule for `feature="network"`: cells with dark or bright lines between them.
+
+The intensity of the `Picture` is taken as a height whose ridges are the lines. The basins of its
+watershed merge across those ridges that are faint beside the contrast and the noise.
+"""
 
 from functools import partial
 
 import numpy as np
 
-from fem_strips.features.partitions.draft import Draft, Picture, leads_on_ridges
-from fem_strips.features.partitions.scale import smoothed
+from fem_strips.features.partitions.initial_segmentation import (
+    InitialSegmentation,
+    margins_to_ridge,
+)
+from fem_strips.features.partitions.picture import Picture
+from fem_strips.features.partitions.scale import Smoothed, smooth_to_scale
 from fem_strips.regions.merging import RegionGraph
 from fem_strips.runtime.arrays import Floats
 
-WIDTH = 0.52  # Of the smoothing, in the picture's typical length.
-# A line stays if it stands so many deviations above the mean of the picture and its higher cell,
-HEIGHT = 0.87
-CLEAR = 6.0  # or so many times the noise above that cell.
-LEAST_CELL = 8.0  # In typical lengths, squared or cubed.
+# The width of the smoothing, as a fraction of the picture's feature size.
+RELATIVE_WIDTH = 0.52
+# Fine detail is what a further smoothing removes that is this many times as wide.
+DETAIL_WIDTH = 3
+# A line stays if it rises this many standard deviations of the picture above the level halfway
+# between the picture's mean and that of the higher of its two cells.
+MIN_LINE_HEIGHT = 0.87
+# It also stays if it rises this many times the noise above that cell.
+MIN_SIGNAL_TO_NOISE = 6.0
+# The least size of a cell, in squares or cubes of the feature size.
+MIN_CELL_SIZE = 8.0
 
 
-def network(picture: Picture) -> Draft:
-    """The basins between the lines merge across those that are too low."""
-    canvas, sample, _, coarseness = picture
-    found = smoothed(picture, WIDTH)
-    height = sample.detrended(picture.shade(found.u))
+def find_network(picture: Picture) -> InitialSegmentation:
+    """Divide the nodes into the cells of a network of lines. Collective."""
+    field = picture.field
+    smoothed = smooth_to_scale(picture, RELATIVE_WIDTH)
+    height, noise = _line_height(picture, smoothed)
+    basins = field.watershed(height)
+    regions = field.region_graph(basins, [height], lambda edges: [height[edges].max(axis=1)])
+
+    costs = partial(_prominences, noise=noise)
+    group_of_basin, regions = regions.merged(costs, picture.coarseness**0.5)
+    min_size = MIN_CELL_SIZE * picture.coarseness * smoothed.feature_size**field.dimension
+    cell_of_group = regions.without(lambda each: each.sizes < min_size, costs)
+    labels = cell_of_group[group_of_basin][basins]
+    return InitialSegmentation(labels, smoothed.u, partial(margins_to_ridge, field, height))
+
+
+def _line_height(picture: Picture, smoothed: Smoothed) -> tuple[Floats, float]:
+    """Turn the intensity into a height whose ridges are the lines, dark or bright. Collective.
+
+    Returns:
+        The height, with the mean 0 and the standard deviation 1, and the size of its noise.
+    """
+    sample = picture.sample
+    height = sample.detrend_field(picture.intensity(smoothed.u))
     # Lines are narrower than cells, so they are the long tail of the fine detail.
-    detail = sample.take(height - canvas.smooth(height, 3 * found.width))
+    detail = sample.take(height - picture.field.smooth(height, DETAIL_WIDTH * smoothed.width))
+    skew = sample.mean(detail**3)
     deviation = sample.mean(sample.take(height) ** 2) ** 0.5 or 1.0
-    height *= np.float32(np.copysign(1 / deviation, sample.mean(detail**3)))
-    noise = found.usual_slope * found.width / deviation
+    height *= np.float32(np.copysign(1 / deviation, skew))
+    return height, smoothed.noise_slope * smoothed.width / deviation
 
-    def prominences(graph: RegionGraph) -> Floats:
-        line, cell = graph.border_means[:, 0], graph.means[graph.pairs, 0].max(axis=1)
-        return np.asarray(np.maximum((line - cell / 2) / HEIGHT, (line - cell) / (CLEAR * noise)))
 
-    labels = canvas.basins(height)
-    graph = canvas.graph(labels, [height], lambda links: [height[links].max(axis=1)])
-    group, graph = graph.merged(prominences, coarseness**0.5)
-    least = LEAST_CELL * coarseness * found.length**canvas.dimension
-    group = graph.without(lambda each: each.sizes < least, prominences)[group]
-    return Draft(group[labels], found.u, partial(leads_on_ridges, canvas, height))
+def _prominences(regions: RegionGraph, noise: float) -> Floats:
+    """Rate how far the line on each border stands out, where 1 is just enough for it to stay."""
+    line = regions.border_means[:, 0]
+    higher_cell = regions.means[regions.pairs, 0].max(axis=1)
+    against_contrast = (line - higher_cell / 2) / MIN_LINE_HEIGHT
+    against_noise = (line - higher_cell) / (MIN_SIGNAL_TO_NOISE * noise)
+    return np.asarray(np.maximum(against_contrast, against_noise))

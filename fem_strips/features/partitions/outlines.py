@@ -1,57 +1,91 @@
-"""Two phases that are told by the steps between them, since their shades overlap."""
+"""A minimum graph cut that tells bright from dark by the steps between them.
+
+It serves where the two have overlapping intensities, so that no threshold would do. The nodes of
+the cut are the basins of a watershed of |∇u|, which `phases` and `particles` supply.
+"""
 
 import numpy as np
 
-from fem_strips.features.partitions.draft import Picture
+from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.scale import Smoothed
+from fem_strips.features.partitions.weighted_statistics import MIN_DIVISOR
 from fem_strips.regions.merging import RegionGraph
 from fem_strips.regions.minimum_cut import minimum_cut
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
-PRICE, LEAST_PRICE = 2.0, 0.02  # For a border's area: where there is no edge, and on one.
-LIGHT_REACH = 20.0  # A shade is judged against the mean over so many widths of the smoothing.
-FOR_EDGES, FOR_SHADE = 1.1, 0.1  # What speaks for the bright side: a rise into it, and its shade.
+# The cost of a unit area of outline, wherever it runs.
+BASE_COST = 0.02
+# The further cost where it follows no step in the data, at a coarseness of 1.
+GAP_COST = 2.0
+# The weight of the gain from an outline across which the intensity rises inwards.
+RISE_WEIGHT = 1.1
+# The weight of the gain from a basin that is brighter than its surroundings.
+INTENSITY_WEIGHT = 0.1
+# The radius of those surroundings, in widths of the smoothing.
+SURROUNDINGS_RADIUS = 20.0
+# Their mean is taken on a coarse grid, with this many bins to that radius.
+BINS_PER_RADIUS = 2
 
 
-def bright_basins(picture: Picture, found: Smoothed, basins: Ints, u: Floats, edge: float) -> Bools:
-    """The set whose outline runs along edges of u, and has their upper side within. Collective.
+def bright_basins(
+    picture: Picture, smoothed: Smoothed, basins: Ints, intensity: Floats, outline_slope: float
+) -> Bools:
+    """Choose the set of basins whose outline follows steps up into it. Collective.
 
-    An edge has at least the slope `edge`. A gap in one costs only its length, so nothing leaks.
+    A gap in a step costs only its length, so the set does not leak through it.
+
+    Args:
+        picture: The data.
+        smoothed: The smoothed data.
+        basins: The basin of each node.
+        intensity: The smoothed data as one channel.
+        outline_slope: The slope from which a step counts as an outline.
+
+    Returns:
+        For each label of `basins`, whether it is on the bright side.
     """
-    canvas = picture.canvas
+    field = picture.field
 
-    def terms(links: Ints) -> list[Floats]:
-        steepness = (np.maximum(*found.steepness[links.T]) / edge).clip(1e-3)
-        is_edge = 1 / (1 + steepness**-4)
-        rise = (u[links[:, 1]] - u[links[:, 0]]) / canvas.lengths(links) / edge
-        price = picture.coarseness * PRICE * (1 - is_edge) + LEAST_PRICE
-        return [price, is_edge * rise / np.sqrt(steepness)]
+    def cost_and_rise(edges: Ints) -> list[Floats]:
+        first, second = edges.T
+        rise = (intensity[second] - intensity[first]) / field.edge_lengths(edges) / outline_slope
+        slope = np.maximum(smoothed.slope[first], smoothed.slope[second])
+        relative_slope = (slope / outline_slope).clip(1e-3)
+        on_step = 1 / (1 + relative_slope**-4)  # A soft threshold, from 0 to 1.
+        cost = picture.coarseness * GAP_COST * (1 - on_step) + BASE_COST
+        return [cost, on_step * rise / np.sqrt(relative_slope)]
 
-    graph = canvas.graph(basins, [u, *canvas.coordinates()], terms)
-    (lesser, greater), (_, prices, rises), count = (
-        graph.pairs.T,
-        graph.border_sums.T,
-        len(graph.sums),
-    )
-    # What rises into a set is the sum of what rises into its basins.
-    gains = FOR_EDGES * (np.bincount(greater, rises, count) - np.bincount(lesser, rises, count))
-    shades = graph.means[:, 0] - _local_means(graph, LIGHT_REACH * found.width)
-    gains += FOR_SHADE / (found.width * found.deviation) * shades * graph.sizes
-    return minimum_cut(graph.pairs, prices, gains)
+    regions = field.region_graph(basins, [intensity, *field.coordinates()], cost_and_rise)
+    _, costs, rises = regions.border_sums.T
+
+    # The rise into a set is the sum of the rises into its basins, since inner borders cancel.
+    lesser, greater = regions.pairs.T
+    count = len(regions.sums)
+    gains = RISE_WEIGHT * (np.bincount(greater, rises, count) - np.bincount(lesser, rises, count))
+
+    surroundings = _local_means(regions, SURROUNDINGS_RADIUS * smoothed.width)
+    contrasts = regions.means[:, 0] - surroundings
+    gains += INTENSITY_WEIGHT / (smoothed.width * smoothed.deviation) * contrasts * regions.sizes
+    return minimum_cut(regions.pairs, costs, gains)
 
 
-def _local_means(graph: RegionGraph, reach: float) -> Floats:
-    """Round each basin. A solve that reached so far would cost more than all the others."""
+def _local_means(regions: RegionGraph, radius: float) -> Floats:
+    """Return the mean intensity round each basin, by a Gaussian with the deviation `radius`.
+
+    The graph holds the integrals of the intensity and then of the coordinates. The basins are
+    binned by their centroids, since a solve that reached so far would cost more than all others.
+    """
     from scipy import ndimage  # Only here, since it is slow to import.
 
-    places = graph.means[:, 1:] * (2 / reach)
-    bins = np.rint(places).astype(int).T
-    totals = np.zeros((2, *(bins.max(axis=1) + 1)))
-    for total, column in zip(totals, graph.sums.T, strict=False):
-        np.add.at(total, tuple(bins), column)
-    size, total = (
-        ndimage.map_coordinates(ndimage.gaussian_filter(each, 2), places.T, order=1, mode="nearest")
-        for each in totals
-    )
-    means: Floats = total / size.clip(1e-30)
+    centroids = regions.means[:, 1:].T * (BINS_PER_RADIUS / radius)
+    bins = np.rint(centroids).astype(int)
+
+    def blurred(of_basins: Floats) -> Floats:
+        binned = np.zeros(bins.max(axis=1) + 1)
+        np.add.at(binned, tuple(bins), of_basins)
+        binned = ndimage.gaussian_filter(binned, BINS_PER_RADIUS)
+        at_centroids: Floats = ndimage.map_coordinates(binned, centroids, order=1, mode="nearest")
+        return at_centroids
+
+    means: Floats = blurred(regions.sums[:, 1]) / blurred(regions.sizes).clip(MIN_DIVISOR)
     return means

@@ -1,124 +1,221 @@
-"""Objects on a ground, which may touch."""
+"""The rule for `feature="particles"`: objects on a background, which may touch.
+
+The graph cut of `outlines` finds the foreground of the `Picture`, its holes are filled, and `necks`
+splits it into particles. Each of those then grows to about half of its own contrast. Dark particles
+are first made bright, by inverting the intensity.
+"""
 
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.features.partitions.canvas import Canvas
-from fem_strips.features.partitions.draft import Draft, Picture, leads_on_ridges
-from fem_strips.features.partitions.necks import ellipse_sizes, moments, parted
+from fem_strips.features.partitions.initial_segmentation import (
+    InitialSegmentation,
+    margins_to_ridge,
+)
+from fem_strips.features.partitions.necks import ellipse_sizes, moment_integrands, split_at_necks
+from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.partitions.outlines import bright_basins
-from fem_strips.features.partitions.sample import quantile
-from fem_strips.features.partitions.scale import Smoothed, smoothed
+from fem_strips.features.partitions.picture import Picture
+from fem_strips.features.partitions.scale import Smoothed, smooth_to_scale
+from fem_strips.features.partitions.weighted_statistics import (
+    MIN_DIVISOR,
+    NORMAL_MEDIAN_DEVIATION,
+    weighted_quantile,
+)
 from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.mpi.collectives import allreduce
 
-WIDTH = 0.5  # Of the smoothing, in the picture's typical length.
-EDGE, STEEPEST_EDGE = 2.0, 1.3  # In the mean of the usual and the mean slope, and in the latter.
-# A hole belongs to its object if less than a share of it lies under a share of the contrast;
-LOW, RAISED = 0.1, 0.3
-BASIX_TO_VTK, WIDE = (
-    1.1,
-    0.02,
-)  # or if it is nearly an ellipse, and has this share of the object's size.
-HALF, GROWTH = 0.45, 3.0  # An object grows to this share of its own contrast, by so many widths.
-CLEAR = 3.7  # An object's contrast is at least so many times the noise.
-SPECK = 1.5  # The side of the least gap that is kept between objects.
-SHARPENING, SHARPEST = 15.0, 0.8  # Detail comes back as far as its noise stays so much under that.
+# The numbers of the two phases.
+BACKGROUND = 1
+FOREGROUND = 2
+
+# The width of the smoothing, as a fraction of the picture's feature size.
+RELATIVE_WIDTH = 0.5
+# The slope from which a step is an outline, in geometric means of the RMS slope and the noise's.
+OUTLINE_SLOPE = 2.0
+# An upper bound on that slope, in RMS slopes.
+MAX_OUTLINE_SLOPE = 1.3
+# A node is dark if it lies less than this fraction of the contrast above the background.
+DARK_LEVEL = 0.3
+# A hole belongs to its particle if less than this fraction of it is dark.
+MAX_DARK_FRACTION = 0.1
+# It also does if it is round, which means that its ellipse is less than this many times its size,
+MAX_ELLIPSE_RATIO = 1.1
+# and it has more than this fraction of the size of the foreground round it.
+MIN_ROUND_HOLE_FRACTION = 0.02
+# Detail that the smoothing removed is put back while the contrast stays this many times its noise.
+SHARPENED_SIGNAL_TO_NOISE = 15.0
+# At most this fraction of the detail is put back.
+MAX_SHARPENING = 0.8
+# A particle's contrast must be more than this many times the noise of the background.
+MIN_SIGNAL_TO_NOISE = 3.7
+# A particle grows to where the intensity has fallen to this fraction of its own contrast,
+OUTLINE_LEVEL = 0.45
+# but by no more than this many widths of the smoothing.
+MAX_GROWTH = 3.0
+# A gap or a particle that is smaller than a square or a cube with this side is removed. In cells.
+MIN_COMPONENT_SIDE = 1.5
 
 
-def particles(picture: Picture) -> Draft:
-    """Outlines tell the objects from the ground, and necks and seams tell them from each other."""
-    canvas, found = picture.canvas, smoothed(picture, WIDTH)
-    u, f = picture.shade(found.u), picture.shade(picture.f, found.u)
-    if _are_dark(picture, found, u):
-        u, f = -u, -f
-    edge = min(
-        EDGE * (found.mean_slope * found.usual_slope) ** 0.5, STEEPEST_EDGE * found.mean_slope
-    )
-    basins = canvas.basins(found.steepness)
-    outlined = bright_basins(picture, found, basins, u, edge)[basins]
-    inside = _filled(canvas, outlined, (f + u) / 2)
-    ground = _ground_beside(canvas, inside, basins, u, found.flatness())
-    contrast = canvas.total((u - ground) * inside) / (canvas.total(inside) or 1)
-    noise = picture.sample.quantile(np.abs(picture.sample.take(f - u))) / 0.6745
-    rise, u = (
-        u - ground,
-        u + np.float32(min(contrast / (SHARPENING * noise or 1), SHARPEST)) * (f - u),
-    )
+class _Foreground(NamedTuple):
+    """The nodes that belong to any particle, and the intensities in and round them.
 
-    brightness = (u - ground) / np.float32(contrast or 1)
-    brightness[inside & ~outlined] = 1  # A hole is no seam.
-    objects, height = parted(picture, inside, brightness, found.width)
-    noise = canvas.means(1 + inside, found.steepness)[1] * found.width  # About that of the ground.
-    objects *= (canvas.means(objects, rise) > CLEAR * noise)[objects]
-    halves = canvas.means(objects, ground + HALF * (u - ground)).astype(np.float32)
-    for _ in range(round(GROWTH * found.width)):
-        objects = _grown(canvas, objects, u, halves)
-    labels, of_regions = canvas.pieces(1 + objects, SPECK)
-    objects = (of_regions[labels] - 1).clip(0)
+    Attributes:
+        inside: Whether each node belongs to the foreground.
+        is_hole: Whether it does so only because a hole was filled.
+        background: At each node inside, the intensity of the background round its clump.
+        excess: At each node inside, how far the smoothed intensity lies above that background.
+        contrast: The mean of the excess.
+        sharpened: The smoothed intensity, with as much detail put back as the noise allows.
+    """
 
-    def leads(links: Ints) -> Floats:
-        ends = objects[links]
-        above = (u[links] - halves[ends.max(axis=1), None]) * np.where(ends > 0, 1, -1)
-        return np.where(
-            (ends > 0).all(axis=1)[:, None], leads_on_ridges(canvas, -height, links), above
-        )
-
-    return Draft(labels, found.u, leads, PhaseMap(of_regions[1:].clip(1, 2), 2))
+    inside: Bools
+    is_hole: Bools
+    background: Floats
+    excess: Floats
+    contrast: float
+    sharpened: Floats
 
 
-def _are_dark(picture: Picture, found: Smoothed, u: Floats) -> bool:
-    """Objects are convex along most of their outline, even where they fill the picture."""
-    canvas, sample = picture.canvas, picture.sample
-    uphill = list(canvas.gradient(canvas.smooth(u, found.width)))
-    slope = np.sqrt(sum(map(np.square, uphill))) + np.float32(1e-3 * found.mean_slope)
-    normal_changes = (list(canvas.gradient(part / slope))[axis] for axis, part in enumerate(uphill))
-    curvature, squares = sum(map(sample.take, normal_changes)), sample.take(slope) ** 2
-    return sample.mean(np.sign(curvature) * squares / (squares + found.mean_slope**2)) > 0
+def find_particles(picture: Picture) -> InitialSegmentation:
+    """Divide the nodes into particles and the connected parts of the background. Collective."""
+    field = picture.field
+    smoothed = smooth_to_scale(picture, RELATIVE_WIDTH)
+    foreground = _find_foreground(picture, smoothed)
+    intensity = foreground.sharpened
+    background = foreground.background
+
+    brightness = (intensity - background) / np.float32(foreground.contrast or 1)
+    brightness[foreground.is_hole] = 1  # A hole is no seam.
+    particles, height = split_at_necks(picture, foreground.inside, brightness, smoothed.width)
+
+    background_slope = field.region_means(1 + foreground.inside, smoothed.slope)[BACKGROUND]
+    noise = background_slope * smoothed.width
+    is_clear = field.region_means(particles, foreground.excess) > MIN_SIGNAL_TO_NOISE * noise
+    particles *= is_clear[particles]
+
+    levels = field.region_means(particles, background + OUTLINE_LEVEL * (intensity - background))
+    levels = levels.astype(np.float32)
+    for _ in range(round(MAX_GROWTH * smoothed.width)):
+        particles = _grow(field, particles, intensity, levels)
+
+    # The background is class 1 here, and particle k is class k + 1.
+    labels, class_of_label = field.components(1 + particles, MIN_COMPONENT_SIDE)
+    particles = (class_of_label[labels] - 1).clip(0)
+    phases = PhaseMap(class_of_label[1:].clip(BACKGROUND, FOREGROUND), phase_count=2)
+
+    def margins(edges: Ints) -> Floats:
+        """Place an outline at its particle's level, and a border of two in the height's valley."""
+        ends = particles[edges]
+        above_level = intensity[edges] - levels[ends.max(axis=1), None]
+        to_outline = above_level * np.where(ends > 0, 1, -1)
+        to_valley = margins_to_ridge(field, -height, edges)
+        joins_particles = (ends > 0).all(axis=1)
+        return np.where(joins_particles[:, None], to_valley, to_outline)
+
+    return InitialSegmentation(labels, smoothed.u, margins, phases)
 
 
-def _filled(canvas: Canvas, inside: Bools, f: Floats) -> Bools:
-    """With the objects' own holes, but not the gaps between objects."""
-    labels, kinds = canvas.pieces(1 + inside)
-    if not {1, 2} <= set(kinds.tolist()):
+def _find_foreground(picture: Picture, smoothed: Smoothed) -> _Foreground:
+    """Tell the particles from the background, though not yet from each other. Collective."""
+    field = picture.field
+    u = picture.intensity(smoothed.u)
+    f = picture.intensity(picture.f, reference=smoothed.u)
+    if _are_particles_dark(picture, smoothed, u):
+        u = -u
+        f = -f
+
+    mean_slope = (smoothed.rms_slope * smoothed.noise_slope) ** 0.5
+    outline_slope = min(OUTLINE_SLOPE * mean_slope, MAX_OUTLINE_SLOPE * smoothed.rms_slope)
+    basins = field.watershed(smoothed.slope)
+    outlined = bright_basins(picture, smoothed, basins, u, outline_slope)[basins]
+    inside = _fill_holes(field, outlined, (f + u) / 2)
+
+    background = _background_round_clumps(field, inside, basins, u, smoothed.flatness())
+    excess = u - background
+    contrast = field.integral(excess * inside) / (field.integral(inside) or 1)
+
+    detail = f - u
+    noise = picture.sample.quantile(np.abs(picture.sample.take(detail))) / NORMAL_MEDIAN_DEVIATION
+    sharpening = min(contrast / (SHARPENED_SIGNAL_TO_NOISE * noise or 1), MAX_SHARPENING)
+    sharpened = u + np.float32(sharpening) * detail
+    return _Foreground(inside, inside & ~outlined, background, excess, contrast, sharpened)
+
+
+def _are_particles_dark(picture: Picture, smoothed: Smoothed, intensity: Floats) -> bool:
+    """Tell whether the particles are darker than the background. Collective.
+
+    Particles are convex along most of their outline, even where they fill the picture. So the steep
+    places vote by the sign of the curvature ∇·(∇u / |∇u|), which is positive round a dark spot.
+    """
+    field = picture.field
+    sample = picture.sample
+    gradient = list(field.gradient(field.smooth(intensity, smoothed.width)))
+    slope = np.sqrt(sum(map(np.square, gradient))) + np.float32(1e-3 * smoothed.rms_slope)
+    curvature = np.zeros(len(sample.weights))
+    for axis, derivative in enumerate(gradient):
+        curvature += sample.take(list(field.gradient(derivative / slope))[axis])
+    squared_slope = sample.take(slope) ** 2
+    votes = np.sign(curvature) * squared_slope / (squared_slope + smoothed.rms_slope**2)
+    return sample.mean(votes) > 0
+
+
+def _fill_holes(field: NodalField, inside: Bools, intensity: Floats) -> Bools:
+    """Add to the foreground the particles' own holes, but not the gaps between them. Collective."""
+    labels, phase_of_label = field.components(1 + inside)
+    if BACKGROUND not in phase_of_label or FOREGROUND not in phase_of_label:
         return inside
-    graph, is_ground = canvas.graph(labels, [f]), kinds == 1
-    sizes, ground = graph.sizes, quantile(graph.means[is_ground, 0], graph.sizes[is_ground])
-    contrast = graph.sums[~is_ground, 1].sum() / sizes[~is_ground].sum() - ground
-    marks = canvas.at_walls(), f < ground + RAISED * contrast
-    sums, around = canvas.sums(labels, chain(marks, moments(canvas))), np.zeros(len(sizes))
-    np.maximum.at(around, graph.pairs, sizes[graph.pairs[:, ::-1]])
-    is_round = ellipse_sizes(sizes, sums[:, 3:], canvas.dimension) < BASIX_TO_VTK * sizes
-    is_own = (sums[:, 2] < LOW * sizes) | (is_round & (sizes > WIDE * around))
-    filled: Bools = (inside | (is_own & (sums[:, 1] == 0))[labels]) & canvas.network.present
+    regions = field.region_graph(labels, [intensity])
+    sizes = regions.sizes
+    is_background = phase_of_label == BACKGROUND
+    background = weighted_quantile(regions.means[is_background, 0], sizes[is_background])
+    contrast = regions.sums[~is_background, 1].sum() / sizes[~is_background].sum() - background
+
+    masks = [field.at_outer_boundary(), intensity < background + DARK_LEVEL * contrast]
+    sums = field.region_sums(labels, chain(masks, moment_integrands(field)))
+    is_enclosed = sums[:, 1] == 0
+    is_bright = sums[:, 2] < MAX_DARK_FRACTION * sizes
+    is_round = ellipse_sizes(sizes, sums[:, 3:], field.dimension) < MAX_ELLIPSE_RATIO * sizes
+
+    largest_neighbour = np.zeros(len(sizes))
+    np.maximum.at(largest_neighbour, regions.pairs, sizes[regions.pairs[:, ::-1]])
+    is_large = sizes > MIN_ROUND_HOLE_FRACTION * largest_neighbour
+    is_hole = is_enclosed & (is_bright | (is_round & is_large))
+    filled: Bools = (inside | is_hole[labels]) & field.graph.present
     return filled
 
 
-def _ground_beside(
-    canvas: Canvas, inside: Bools, basins: Ints, u: Floats, flatness: Floats
+def _background_round_clumps(
+    field: NodalField, inside: Bools, basins: Ints, intensity: Floats, flatness: Floats
 ) -> Floats:
-    """For each clump of objects, the level of the basins round it."""
-    _, weights, totals = canvas.sums(basins, [flatness, flatness * u]).T
-    levels, clumps = totals / weights.clip(1e-30), canvas.pieces(inside)[0]
-    links = canvas.edges_between(inside)
-    links = links[canvas.network.are_owned(links)]
-    inner, outer = np.where(inside[links[:, :1]], links, links[:, ::-1]).T
-    sums = [
-        np.bincount(clumps[inner], each, canvas.count_of(clumps))
-        for each in (None, levels[basins[outer]])
-    ]
-    count, total = allreduce(canvas.network.comm, np.array(sums, float))
-    ground: Floats = (total / count.clip(1)).astype(np.float32)[clumps]
-    return ground
+    """Estimate the background's intensity round each clump of touching particles. Collective.
+
+    It is the mean, along the clump's outline, of the flat places in the basins just outside.
+
+    Returns:
+        For each node, the estimate for its clump. Outside the clumps it is 0.
+    """
+    _, weights, integrals = field.region_sums(basins, [flatness, flatness * intensity]).T
+    basin_levels = integrals / weights.clip(MIN_DIVISOR)
+    clumps, _ = field.components(inside)
+    edges = field.edges_leaving(inside)
+    inner, outer = edges[field.graph.are_owned(edges)].T
+
+    own_counts = np.bincount(clumps[inner], minlength=field.label_count(clumps))
+    own_totals = np.bincount(clumps[inner], basin_levels[basins[outer]], field.label_count(clumps))
+    counts, totals = allreduce(field.graph.comm, np.array([own_counts, own_totals], float))
+    background: Floats = (totals / counts.clip(1)).astype(np.float32)[clumps]
+    return background
 
 
-def _grown(canvas: Canvas, objects: Ints, u: Floats, halves: Floats) -> Ints:
-    """By one link, into ground that is brighter than their `halves`."""
-    links = canvas.edges_between(objects > 0)
-    inner, outer = np.where(objects[links[:, :1]] > 0, links, links[:, ::-1]).T
-    takes, grown = u[outer] > halves[objects[inner]], objects.copy()
-    np.maximum.at(grown, outer[takes], objects[inner[takes]])
-    canvas.network.reduce_copies(grown, np.maximum)
+def _grow(field: NodalField, particles: Ints, intensity: Floats, levels: Floats) -> Ints:
+    """Grow each particle by one edge, into background that is above its own level. Collective."""
+    inner, outer = field.edges_leaving(particles > 0).T
+    is_taken = intensity[outer] > levels[particles[inner]]
+    grown = particles.copy()
+    np.maximum.at(grown, outer[is_taken], particles[inner[is_taken]])
+    field.graph.reduce_copies(grown, np.maximum)
     return grown

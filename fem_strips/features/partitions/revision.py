@@ -1,61 +1,108 @@
-"""The paper's step for a partition: v = κ on the borders, u is solved again, and they move."""
+"""The paper's step, applied to the labels that the rule for phases or grains has found.
+
+The diffusivity v is set to κ on the borders and u is solved again, so that each region is smoothed
+on its own. A node on a border then moves to the region whose u it is closer to.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.features.partitions.canvas import Canvas
-from fem_strips.features.partitions.draft import Picture
+from fem_strips.features.partitions.nodal_field import NodalField
+from fem_strips.features.partitions.picture import Picture
 from fem_strips.runtime.arrays import Floats, Ints
 
-REACH = 3.0  # √α, in widths of the first smoothing.
+# The smoothing length √α within the regions, in widths of the first smoothing.
+SMOOTHING_LENGTH = 3.0
 
 
-class Revised(NamedTuple):
-    labels: Ints  # They may have fallen into pieces.
-    blurred: Floats  # f, smoothed across the borders.
-    u: Floats  # f, smoothed within each region.
+class Revision(NamedTuple):
+    """Labels, with the data smoothed both across their borders and within them.
 
-    def leads(self, links: Ints) -> Floats:
-        """A border lies where the blurred f is halfway between the values of its two sides."""
-        sides = self.u[:, links]
-        step = sides - sides[..., ::-1]
-        leads: Floats = ((self.blurred[:, links] - sides) * step + step**2 / 2).sum(axis=0)
-        return leads
+    Attributes:
+        labels: The label of each node. The nodes of one label need not be connected.
+        blurred: The (channels, nodes) data, smoothed without regard to the borders.
+        u: The (channels, nodes) data, smoothed within each region.
+    """
+
+    labels: Ints
+    blurred: Floats
+    u: Floats
+
+    def margins(self, edges: Ints) -> Floats:
+        """Tell how much closer the blurred data are to u on a node's own side than on the other.
+
+        Returns:
+            Half the difference of the squared distances, for both nodes of each edge. It is 0 where
+            the blurred data are halfway between the two sides.
+        """
+        own_side = self.u[:, edges]
+        jump = own_side - own_side[..., ::-1]
+        margins: Floats = ((self.blurred[:, edges] - own_side) * jump + jump**2 / 2).sum(axis=0)
+        return margins
 
 
-def revised(picture: Picture, labels: Ints, blurred: Floats, width: float, rounds: int) -> Revised:
-    """Each of the `rounds` moves borders by up to a cell, while the energy falls. Collective."""
-    canvas, f = picture.canvas, picture.f
-    canvas.reset((REACH * max(width, 1)) ** 2)
-    best, least = None, np.inf
-    for round_ in range(rounds + 1):
-        canvas.cut_along(labels)
-        found = Revised(labels, blurred, canvas.solve(f))
-        # At the solution, the smoothing's terms of the energy add up to ½ ∫ f (f − u).
-        energy = sum(canvas.total(a * (a - b)) for a, b in zip(f, found.u, strict=True)) / 2
-        if best is not None and energy >= least:
+def revise_borders(
+    picture: Picture, labels: Ints, blurred: Floats, width: float, rounds: int
+) -> Revision:
+    """Smooth within the regions, and move their borders while that lowers the energy. Collective.
+
+    Args:
+        picture: The data.
+        labels: The region or the class of each node.
+        blurred: The smoothed data in which the labels were found.
+        width: The width of that smoothing.
+        rounds: How often the borders may move, by one cell at most. With 0, only u is solved for.
+    """
+    field = picture.field
+    field.reset_smoother(alpha=(SMOOTHING_LENGTH * max(width, 1)) ** 2)
+    best, least_energy = _solve_within(picture, labels, blurred)
+    for _ in range(rounds):
+        moved = _move_borders(field, best)
+        if moved is None:
             break
-        best, least = found, energy
-        if round_ == rounds or (labels := _moved(canvas, found)) is found.labels:
+        revision, energy = _solve_within(picture, moved, blurred)
+        if energy >= least_energy:
             break
-    assert best is not None
+        best = revision
+        least_energy = energy
     return best
 
 
-def _moved(canvas: Canvas, found: Revised) -> Ints:
-    """A node changes sides if it is more like the other one.
+def _solve_within(picture: Picture, labels: Ints, blurred: Floats) -> tuple[Revision, float]:
+    """Solve for u with v = κ on the borders, and return it with its energy. Collective."""
+    field = picture.field
+    field.cut_along_borders(labels)
+    revision = Revision(labels, blurred, u=field.solve(picture.f))
+    # At the solution, the smoothing's terms of the energy add up to ½ ∫ f (f − u).
+    channels = zip(picture.f, revision.u, strict=True)
+    energy = sum(field.integral(f * (f - u)) for f, u in channels) / 2
+    return revision, energy
 
-    None does where three regions meet, or the middle shade would creep in between the others.
+
+def _move_borders(field: NodalField, revision: Revision) -> Ints | None:
+    """Give a node the label across its border if all of its margins are negative. Collective.
+
+    No node moves where three labels meet, or a middle intensity would creep in between the others.
+
+    Returns:
+        The new labels, or None if no node of any rank moves.
     """
-    labels, network = found.labels, canvas.network
-    links = canvas.edges_between(labels)
-    least, greatest = np.full_like(labels, np.iinfo(labels.dtype).max), np.zeros_like(labels)
-    np.minimum.at(least, links.ravel(), labels[links[:, ::-1]].ravel())
-    np.maximum.at(greatest, links.ravel(), labels[links[:, ::-1]].ravel())
+    labels = revision.labels
+    edges = field.edges_between(labels)
+    opposite_labels = labels[edges[:, ::-1]].ravel()
+    least_opposite = np.full_like(labels, np.iinfo(labels.dtype).max)
+    greatest_opposite = np.zeros_like(labels)
+    np.minimum.at(least_opposite, edges.ravel(), opposite_labels)
+    np.maximum.at(greatest_opposite, edges.ravel(), opposite_labels)
+    del opposite_labels  # The margins need its memory.
     stays = np.zeros(len(labels), bool)
-    stays[links[found.leads(links) >= 0]] = True
-    for values, how in (least, np.minimum), (greatest, np.maximum), (stays, np.maximum):
-        network.reduce_copies(values, how)
-    moves = (least == greatest) & ~stays
-    return np.where(moves, least, labels) if canvas.total(moves) else labels
+    stays[edges[revision.margins(edges) >= 0]] = True
+
+    field.graph.reduce_copies(least_opposite, np.minimum)
+    field.graph.reduce_copies(greatest_opposite, np.maximum)
+    field.graph.reduce_copies(stays, np.maximum)
+    moves = (least_opposite == greatest_opposite) & ~stays
+    if not field.integral(moves):
+        return None
+    return np.where(moves, least_opposite, labels)

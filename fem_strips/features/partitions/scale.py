@@ -1,63 +1,95 @@
-"""Smooths the data as far as the size of their parts calls for."""
+"""Scale selection: the data of a `Picture` are smoothed in proportion to the size of their parts.
+
+That size is estimated as the standard deviation of u over its mean slope. Noise makes it come out
+too small, so smoothing and estimating take turns until the width has settled.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.features.partitions.draft import Picture
+from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.sample import Sample
 from fem_strips.runtime.arrays import Floats
 
-LEAST_WIDTH, MOST_WIDTH = 1.2, 16.0
-CLEANEST = 0.05  # No picture's usual slope counts as less than this share of its mean slope.
-NEAR_ENOUGH, MOST_STEPS = 1.1, 4
+# The least standard deviation of the smoothing kernel, in cells.
+MIN_WIDTH = 1.2
+# The greatest standard deviation of the smoothing kernel, in cells.
+MAX_WIDTH = 16.0
+# The width has settled if it would grow by less than this factor.
+MIN_WIDTH_GROWTH = 1.1
+# The width grows at most this many times.
+MAX_ROUNDS = 4
+# Widths are rounded up to so many steps in a factor of two, so rounding errors do not change them.
+WIDTHS_PER_OCTAVE = 8
+# Even in a clean picture, the slope of the noise counts as this fraction of the RMS slope.
+MIN_NOISE_SLOPE = 0.05
+# The degree of the polynomial trend that does not count towards the standard deviation of u.
+TREND_DEGREE = 2
 
 
 class Smoothed(NamedTuple):
+    """Smoothed data, with the statistics that the rules measure their thresholds by.
+
+    Attributes:
+        u: The (channels, nodes) smoothed data.
+        slope: |∇u| at each node.
+        width: The standard deviation of the smoothing kernel.
+        deviation: The standard deviation of u, without the trend of uneven illumination.
+        rms_slope: The root mean square of the slope.
+        noise_slope: The slope that noise and texture typically give.
+    """
+
     u: Floats
-    steepness: Floats
-    width: float  # The deviation of the kernel.
-    deviation: float  # Of u, less the trend that uneven light would give it.
-    mean_slope: float  # The root mean square of the steepness.
-    usual_slope: float  # That which noise and texture give.
-
-    @property
-    def length(self) -> float:
-        """Over which u typically changes by its deviation."""
-        return self.deviation / self.mean_slope
-
-    def flatness(self) -> Floats:
-        """From 1 down to 0 on a border."""
-        flatness: Floats = 1 / (1 + np.square(self.steepness / self.usual_slope))
-        return flatness
+    slope: Floats
+    width: float
+    deviation: float
+    rms_slope: float
+    noise_slope: float
 
     @classmethod
     def of(cls, sample: Sample, u: Floats, width: float) -> "Smoothed":
-        steepness = sample.canvas.steepness(u)
-        slopes, rest = sample.take(steepness), sample.without_trend(sample.take(u), 2)
-        deviation, mean_slope = (
-            max(sample.mean(x) ** 0.5, 1e-6) for x in (np.square(rest).sum(0), slopes**2)
-        )
-        return cls(u, steepness, width, deviation, mean_slope, usual_slope(sample, slopes))
+        """Take the statistics of data u that have been smoothed to this width. Collective."""
+        slope = sample.field.slope(u)
+        sampled_slope = sample.take(slope)
+        detrended = sample.detrend(sample.take(u), TREND_DEGREE)
+        # Both will be divisors.
+        deviation = max(sample.mean(np.square(detrended).sum(axis=0)) ** 0.5, 1e-6)
+        rms_slope = max(sample.mean(sampled_slope**2) ** 0.5, 1e-6)
+        noise_slope = estimate_noise_slope(sample, sampled_slope)
+        return cls(u, slope, width, deviation, rms_slope, noise_slope)
+
+    @property
+    def feature_size(self) -> float:
+        """The distance over which u typically changes by its standard deviation."""
+        return self.deviation / self.rms_slope
+
+    def flatness(self) -> Floats:
+        """Return a weight for each node, which is 1 where u is flat and falls to 0 on a border."""
+        flatness: Floats = 1 / (1 + np.square(self.slope / self.noise_slope))
+        return flatness
 
 
-def usual_slope(sample: Sample, slopes: Floats) -> float:
-    return max(sample.quantile(slopes), CLEANEST * sample.mean(slopes**2) ** 0.5, 1e-9)
+def estimate_noise_slope(sample: Sample, sampled_slope: Floats) -> float:
+    """Estimate the slope of noise and texture by the median slope. The result is positive."""
+    rms_slope: float = sample.mean(sampled_slope**2) ** 0.5
+    return max(sample.quantile(sampled_slope), MIN_NOISE_SLOPE * rms_slope, 1e-9)
 
 
-def smoothed(picture: Picture, share: float) -> Smoothed:
-    """Until the width is this `share` of the parts' length. Collective.
+def smooth_to_scale(picture: Picture, relative_width: float) -> Smoothed:
+    """Smooth the data until the width is `relative_width` times their feature size. Collective.
 
-    A clean picture, whose slopes all lie on its borders, needs less.
+    A clean picture, whose slopes all lie on its borders, is smoothed less than that.
     """
-    canvas, sample, f, _ = picture
-    found = Smoothed.of(sample, canvas.smooth(f, LEAST_WIDTH, 2), LEAST_WIDTH)
-    for _ in range(MOST_STEPS):
-        roughness = (found.usual_slope / found.mean_slope) ** 0.5
-        wanted = min(share * found.length * roughness, MOST_WIDTH)
-        if wanted < NEAR_ENOUGH * found.width:
+    field = picture.field
+    sample = picture.sample
+    smoothed = Smoothed.of(sample, field.smooth(picture.f, MIN_WIDTH, solves=2), MIN_WIDTH)
+    for _ in range(MAX_ROUNDS):
+        roughness = (smoothed.noise_slope / smoothed.rms_slope) ** 0.5
+        width = min(relative_width * smoothed.feature_size * roughness, MAX_WIDTH)
+        if width < MIN_WIDTH_GROWTH * smoothed.width:
             break
-        wanted = 2 ** (np.ceil(8 * np.log2(wanted)) / 8)  # In steps, which rounding leaves alone.
-        further = (wanted**2 - found.width**2) ** 0.5
-        found = Smoothed.of(sample, canvas.smooth(found.u, further), float(wanted))
-    return found
+        width = 2 ** (np.ceil(WIDTHS_PER_OCTAVE * np.log2(width)) / WIDTHS_PER_OCTAVE)
+        added_width = (width**2 - smoothed.width**2) ** 0.5  # The variances of kernels add up.
+        smoothed = Smoothed.of(sample, field.smooth(smoothed.u, added_width), float(width))
+    return smoothed

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from fem_strips.features.given.in_fields import given_in_field
-from fem_strips.features.partitions.canvas import Canvas
-from fem_strips.features.partitions.canvases import canvas_of_mesh
 from fem_strips.features.partitions.finding import FoundPartition
+from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.segmentation import Segmentation
 from fem_strips.fem.cell_polynomials import CellField, at_corners
 from fem_strips.fem.components import Function, components, with_components
@@ -100,15 +99,15 @@ class FieldAdapter:
             self._has_data = field.known
         return given
 
-    def nodal_data(self) -> tuple[Canvas, Floats]:
+    def nodal_data(self) -> tuple[NodalField, Floats]:
         smoother = self._workspace.own_search.smoother
         is_finite = np.isfinite(components(self._f, smoother.data_space)).all(axis=0)
         smoother.prepare(is_finite, self._request.petsc_options)
         self._nodal = at_corners(self._f, CellField.of(self._f))
         self._has_data = smoother.known
-        canvas = canvas_of_mesh(self._workspace.cells, smoother, self._request.kappa)
+        field = NodalField.on_mesh(self._workspace.cells, smoother, self._request.kappa)
         low, high = self._value_range or (-np.inf, np.inf)
-        return canvas, components(self._nodal, smoother.space).clip(low, high)
+        return field, components(self._nodal, smoother.space).clip(low, high)
 
     def regions_of(self, partition: FoundPartition) -> Segmentation:
         values = components(self._nodal, self._workspace.own_search.smoother.space)

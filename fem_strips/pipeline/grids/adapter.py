@@ -8,9 +8,8 @@ import numpy as np
 from fem_strips.features.colour import colour_matrix_for
 from fem_strips.features.given.in_grids import given_in_grid
 from fem_strips.features.given.recognition import is_busy
-from fem_strips.features.partitions.canvas import Canvas
-from fem_strips.features.partitions.canvases import canvas_of_grid
 from fem_strips.features.partitions.finding import FoundPartition
+from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.segmentation import Segmentation
 from fem_strips.features.task import SearchData
 from fem_strips.grid.block import Block, RawBlock, prepare_block, read_block
@@ -134,7 +133,7 @@ class GridAdapter:
             return False
         return self._source.kind == "b" or not is_busy(self._source)
 
-    def nodal_data(self) -> tuple[Canvas, Floats]:
+    def nodal_data(self) -> tuple[NodalField, Floats]:
         self._read_for_solver()
         grid = self._workspace.grid
         smoother = self._workspace.smoother
@@ -142,9 +141,9 @@ class GridAdapter:
         has_data = grid.to_dofs(np.isfinite(block.values[..., 0]))
         smoother.prepare(has_data, self._request.petsc_options)
         graph = graph_of_block(self.comm, block.partition, block.values)
-        canvas = canvas_of_grid(graph, grid, smoother, self._request.kappa)
+        field = NodalField.on_grid(graph, grid, smoother, self._request.kappa)
         low, high = _partition_window(block, self._request)
-        return canvas, _node_rows(block).T.clip(low, high, dtype=float)
+        return field, _node_rows(block).T.clip(low, high, dtype=float)
 
     def regions_of(self, partition: FoundPartition) -> Segmentation:
         block = self._block

@@ -1,0 +1,321 @@
+"""Weighted k-means by Lloyd's method, with a polynomial for uneven illumination.
+
+Classes are added one at a time, and a fit counts only if each of its classes is plausible as a
+phase. `phases` supplies the sampled values, which all ranks have, so nothing here communicates.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fem_strips.features.partitions.classes import Classes
+from fem_strips.features.partitions.weighted_statistics import (
+    MIN_DIVISOR,
+    NORMAL_MEDIAN_DEVIATION,
+    least_squares,
+    principal_axis,
+    weighted_quantile,
+)
+from fem_strips.geometry.edge_lists import sums_by
+from fem_strips.runtime.arrays import Bools, Floats, Ints
+
+# Lloyd's method stops after this many iterations.
+MAX_ITERATIONS = 25
+# It stops earlier if an iteration lowers the misfit by no more than this fraction.
+MIN_IMPROVEMENT = 0.003
+# Classes that start this many standard deviations apart are kept so, if further iterations would
+# let a rare one slide into the noise.
+RARE_CLASS_SEPARATION = 7.0
+# The mean of one half of a normal distribution lies this many standard deviations off its centre.
+SPLIT_OFFSET = 0.8
+# The illumination counts as uneven if modelling it leaves less than this fraction of the misfit.
+MAX_ILLUMINATED_MISFIT = 0.6
+# Each class's gain is drawn towards the common one, as if by this fraction of the whole sample.
+COMMON_GAIN_WEIGHT = 0.02
+
+# Two classes that are closer than this, in standard deviations of the data, are the same.
+MIN_GAP = 1e-4
+# Classes that span less than this, in the same unit, are only what the illumination has left over.
+MIN_SPAN = 0.15
+# Between two peaks, the histogram falls below this fraction of the peak in question.
+MAX_VALLEY_HEIGHT = 0.85
+# Such a valley must be this many standard errors deep, to be more than chance.
+MIN_VALLEY_SIGNIFICANCE = 2
+# A class with at most this fraction of the sample is small.
+SMALL_CLASS_FRACTION = 0.03
+# A small class without a peak of its own must lie this many standard deviations from the next.
+MIN_SMALL_CLASS_SEPARATION = 5.5
+# A larger class without a peak must lie this many standard deviations from the next,
+MIN_CLASS_SEPARATION = 3.2
+# or this many standard deviations of the noise alone, if that is less.
+MIN_NOISE_SEPARATION = 2.5
+# An intermediate class without a peak is only a blurred border if its mean slope is this many times
+# that of the steepest class that is not intermediate.
+MAX_INTERMEDIATE_SLOPE = 1.2
+# A drawing has mixed values on less than this fraction of its borders.
+MAX_MIXED_FRACTION = 0.03
+
+
+@dataclass(frozen=True)
+class Observations:
+    """What is known about the n nodes of a sample, after some smoothing.
+
+    Attributes:
+        values: The (channels, n) smoothed data.
+        weights: How much each node counts in a fit. They add up to 1.
+        slopes: |∇u| at each node.
+        flatness: 1 where u is flat, falling to 0 on a border, where two classes are mixed.
+        basis: The (terms, n) monomials of the illumination. The first is the constant 1.
+        noise: An upper bound on the standard deviation of the noise in the values.
+    """
+
+    values: Floats
+    weights: Floats
+    slopes: Floats
+    flatness: Floats
+    basis: Floats
+    noise: float
+
+
+@dataclass(frozen=True)
+class ClassFit:
+    """Some classes, and how well they describe the observations."""
+
+    data: Observations
+    classes: Classes
+
+    @cached_property
+    def illumination(self) -> Floats | None:
+        """The illumination at each observation, or None if it is even."""
+        coefficients = self.classes.illumination_coefficients
+        return None if coefficients is None else coefficients @ self.data.basis
+
+    @cached_property
+    def assignments(self) -> Ints:
+        """The nearest class of each observation."""
+        return self.classes.nearest(self.data.values, self.illumination)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """The (channels, n) differences between the values and those of their classes."""
+        return self.data.values - self.classes.expected_values(self.assignments, self.illumination)
+
+    @cached_property
+    def misfit(self) -> float:
+        """The weighted mean of the squared residuals, which k-means lowers."""
+        return float(np.square(self.residuals).sum(axis=0) @ self.data.weights)
+
+    @cached_property
+    def deviation(self) -> float:
+        """The standard deviation within the classes, from the median residual of flat places."""
+        weights = self.data.weights * self.data.flatness
+        median = weighted_quantile(np.linalg.norm(self.residuals, axis=0), weights)
+        return median / NORMAL_MEDIAN_DEVIATION
+
+    @property
+    def separation(self) -> float:
+        """The distance between the two closest classes, in standard deviations within them."""
+        return float(self.classes.gaps.min() / max(self.deviation, 1e-9))
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether even the borders have hardly any mixed values, as in a drawing."""
+        is_mixed = np.linalg.norm(self.residuals, axis=0) > self.classes.gaps.min() / 4
+        border_weights = self.data.weights * self.data.slopes**2
+        return bool(border_weights @ is_mixed < MAX_MIXED_FRACTION * border_weights.sum())
+
+    @cached_property
+    def is_plausible(self) -> bool:
+        """Whether each class is a phase, and not a part of the noise or of a blurred border.
+
+        A class must either be distinct, or have a peak of its own in the histogram.
+        """
+        classes = self.classes
+        fractions = np.bincount(self.assignments, self.data.weights, len(classes))
+        if not fractions.all() or classes.gaps.min() < MIN_GAP or 0 < classes.span < MIN_SPAN:
+            return False
+        is_distinct = self._are_distinct(fractions)
+        doubtful_pairs = np.argwhere(classes.are_neighbours & ~is_distinct[:, None])
+        return all(self._has_valley(k, neighbour) for k, neighbour in doubtful_pairs)
+
+    def _are_distinct(self, fractions: Floats) -> Bools:
+        """Tell which classes lie far from all others, and are more than a blurred border.
+
+        The `fractions` are the classes' parts of the total weight.
+        """
+        data = self.data
+        gap_if_large = min(MIN_CLASS_SEPARATION * self.deviation, MIN_NOISE_SEPARATION * data.noise)
+        gap_if_small = MIN_SMALL_CLASS_SEPARATION * self.deviation
+        min_gaps = np.where(fractions > SMALL_CLASS_FRACTION, gap_if_large, gap_if_small)
+        is_distinct = self.classes.gaps > min_gaps
+
+        mean_slopes = np.bincount(self.assignments, data.weights * data.slopes) / fractions
+        intermediate = self.classes.intermediate()
+        max_slope = MAX_INTERMEDIATE_SLOPE * np.delete(mean_slopes, intermediate).max()
+        is_distinct[intermediate] &= mean_slopes[intermediate] < max_slope
+        return is_distinct
+
+    def _has_valley(self, k: int, neighbour: int) -> bool:
+        """Tell whether the histogram falls significantly from class k towards a neighbour.
+
+        It is enough if either the histogram of all places or that of the flat ones does.
+        """
+        in_pair = np.isin(self.assignments, (k, neighbour))
+        direction = self.classes.centres[neighbour] - self.classes.centres[k]
+        offset = direction @ self.residuals[:, in_pair] / (direction @ direction)
+        position = offset + (self.assignments[in_pair] == neighbour)  # k is at 0, the other at 1.
+
+        # Two bins of the same width are compared: one round class k, and one round the midpoint.
+        in_peak = np.abs(position) < 0.25
+        in_valley = np.abs(position - 0.5) < 0.25
+        votes = (MAX_VALLEY_HEIGHT * in_peak - in_valley) * self.data.weights[in_pair]
+        flat_votes = votes * self.data.flatness[in_pair]
+        return any(
+            each.sum() > MIN_VALLEY_SIGNIFICANCE * np.linalg.norm(each)
+            for each in (votes, flat_votes)
+        )
+
+    def step_slope(self, k: int, height: float, level: float) -> float:
+        """Estimate the slope of a blurred step of this height, from the intermediate class k.
+
+        The steepest members of that class are taken to lie on steps across the whole span of the
+        classes. The quantile `level` of its slopes stands for them.
+        """
+        is_member = self.assignments == k
+        slope = weighted_quantile(self.data.slopes[is_member], self.data.weights[is_member], level)
+        return float(slope * height / self.classes.span)
+
+    def converged(self) -> "ClassFit":
+        """Iterate Lloyd's method from this fit, until the misfit hardly falls.
+
+        If the first iteration leaves the classes far apart and the last is not plausible, the
+        result is the last fit whose classes were far apart.
+        """
+        fit = self
+        last_apart = None
+        for iteration in range(MAX_ITERATIONS):
+            previous = fit
+            fit = ClassFit(self.data, previous._updated_classes())
+            started_apart = iteration == 0 or last_apart is not None
+            if started_apart and len(fit.classes) > 1 and fit.separation > RARE_CLASS_SEPARATION:
+                last_apart = fit
+            if fit.misfit >= (1 - MIN_IMPROVEMENT) * previous.misfit:
+                break
+        if last_apart is not None and not fit.is_plausible:
+            return last_apart
+        return fit
+
+    def _updated_classes(self) -> Classes:
+        """Fit the classes to the present assignments, as one iteration of Lloyd's method does."""
+        fractions = self._class_sums(np.ones(len(self.data.weights))).clip(MIN_DIVISOR)
+        if self.illumination is None:
+            mean_residuals = self._class_sums(self.residuals) / fractions
+            return replace(self.classes, centres=self.classes.centres + mean_residuals)
+
+        # Each class's centre and gain come from a linear regression of its values on L.
+        coefficients = self._fit_illumination()
+        illumination = coefficients @ self.data.basis
+        mean_values = self._class_sums(self.data.values) / fractions
+        mean_illumination = self._class_sums(illumination) / fractions
+        centred = illumination - mean_illumination[self.assignments, 0]
+        products = self._class_sums(self.data.values * centred)
+        squares = self._class_sums(centred**2)
+        common_products = COMMON_GAIN_WEIGHT * products.sum(axis=0)
+        common_squares = COMMON_GAIN_WEIGHT * squares.sum() + MIN_DIVISOR
+        gains = (products + common_products) / (squares + common_squares)
+        return Classes(mean_values - gains * mean_illumination, gains, coefficients)
+
+    def _fit_illumination(self) -> Floats:
+        """Fit the coefficients of an illumination with the mean 0, for the present gains."""
+        data = self.data
+        gains = self.classes.gains[self.assignments].T
+        centres = self.classes.centres[self.assignments].T
+        squared_gains = np.square(gains).sum(axis=0).clip(MIN_DIVISOR)
+        apparent_illumination = (gains * (data.values - centres)).sum(axis=0) / squared_gains
+
+        # An offset for each class is fitted too, or centres and illumination would hold each other
+        # back.
+        is_member = self.assignments == np.arange(len(self.classes))[:, None]
+        terms = np.vstack([data.basis, is_member])
+        solution = least_squares(terms, apparent_illumination, data.weights * squared_gains)
+        coefficients = solution[: len(data.basis)]
+        coefficients[0] -= coefficients @ data.basis @ data.weights
+        return coefficients
+
+    def _class_sums(self, rows: Floats) -> Floats:
+        """Return the weighted sums of one or more rows over each class, as (classes, rows)."""
+        weighted = np.atleast_2d(rows * self.data.weights)
+        return sums_by(self.assignments, weighted.T, len(self.classes))
+
+    def with_illumination(self) -> "ClassFit":
+        """Return a start for fitting an illumination too, with gains along the main residuals."""
+        axis = principal_axis(self.residuals, self.data.weights)
+        gains = np.tile(axis, (len(self.classes), 1))
+        coefficients = np.zeros(len(self.data.basis))
+        return ClassFit(self.data, Classes(self.classes.centres, gains, coefficients))
+
+    def starts_with_extra_class(self) -> Iterator["ClassFit"]:
+        """Yield starts with one more class: each class split in two, and one at the worst value."""
+        for k in np.unique(self.assignments):
+            weights = self.data.weights * (self.assignments == k)
+            axis = principal_axis(self.residuals, weights)
+            deviation = np.sqrt((axis @ self.residuals) ** 2 @ weights / weights.sum())
+            offset = SPLIT_OFFSET * axis * deviation
+            yield self._split(k, old_offset=-offset, new_offset=offset)
+        worst = np.square(self.residuals).sum(axis=0).argmax()
+        yield self._split(self.assignments[worst], 0, new_offset=self.residuals[:, worst])
+
+    def _split(self, k: int, old_offset: Floats | float, new_offset: Floats) -> "ClassFit":
+        """Append a copy of class k, and shift the centres of the original and the copy."""
+        classes = self.classes
+        centres = np.vstack([classes.centres, classes.centres[k] + new_offset])
+        centres[k] += old_offset
+        gains = np.vstack([classes.gains, classes.gains[k]])
+        return ClassFit(self.data, replace(classes, centres=centres, gains=gains))
+
+
+def fit_classes(data: Observations, max_count: int, illumination_guess: Floats) -> ClassFit:
+    """Return the best plausible fit of at most `max_count` classes, or else that of one class.
+
+    For each number of classes, a fit under even illumination competes with one under uneven
+    illumination. The latter is started both from the even fit and from the guess.
+
+    Args:
+        data: The observations.
+        max_count: The greatest number of classes.
+        illumination_guess: The coefficients of a rough illumination of the first channel.
+    """
+    guessed_gain = np.eye(len(data.values))[:1]
+    corrected_values = data.values - guessed_gain.T * (illumination_guess @ data.basis)
+    corrected = _single_class(replace(data, values=corrected_values))
+    even = _single_class(data)
+    uneven = even.with_illumination().converged()
+    best = uneven if uneven.misfit < MAX_ILLUMINATED_MISFIT * even.misfit else even
+
+    for count in range(2, max_count + 1):
+        even = _best_converged(even.starts_with_extra_class())
+        corrected = _best_converged(corrected.starts_with_extra_class())
+        gains = guessed_gain.repeat(count, axis=0)
+        guessed = ClassFit(data, Classes(corrected.classes.centres, gains, illumination_guess))
+        uneven = _best_converged([even.with_illumination(), guessed])
+
+        is_uneven = uneven.misfit < MAX_ILLUMINATED_MISFIT * even.misfit
+        if is_uneven and uneven.is_plausible and uneven.misfit < best.misfit:
+            best = uneven
+        elif even.is_plausible and even.misfit < best.misfit:
+            best = even
+    return best
+
+
+def _single_class(data: Observations) -> ClassFit:
+    """Fit one class under even illumination."""
+    mean = (data.values @ data.weights)[None]
+    return ClassFit(data, Classes(centres=mean, gains=np.zeros_like(mean)))
+
+
+def _best_converged(starts: Iterable[ClassFit]) -> ClassFit:
+    """Converge from each start, and return the fit of least misfit, a plausible one if possible."""
+    fits = [start.converged() for start in starts]
+    return min(fits, key=lambda fit: (not fit.is_plausible, fit.misfit))

@@ -1,0 +1,362 @@
+"""Image processing for values at the nodes of a grid or a mesh, which may be distributed.
+
+Smoothing is done by the paper's equation, u − α ∇·(v ∇u) = f. The watershed, dilation, distance
+transform and connected components work on the graph of the nodes. The pipeline's adapters supply
+that graph and the smoother.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fem_strips.features.partitions.weighted_statistics import MIN_DIVISOR
+from fem_strips.fem.cells import Cells
+from fem_strips.fem.pixel_grid import PixelGrid
+from fem_strips.fem.smoother import Smoother
+from fem_strips.regions.graphs.basins import basins_under_peaks
+from fem_strips.regions.graphs.components import node_components
+from fem_strips.regions.graphs.grid_graph import GridGraph
+from fem_strips.regions.graphs.mesh_graph import MeshGraph
+from fem_strips.regions.graphs.node_graph import NodeGraph
+from fem_strips.regions.merging import RegionGraph
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.mpi.collectives import allreduce, global_max, rank_offsets
+from fem_strips.runtime.mpi.halo import with_nearby
+from fem_strips.runtime.mpi.statistics import extremes
+
+# How many edges a regular mesh has for each node, by the dimension and the corners of its cells.
+EDGES_PER_NODE = {(2, 3): 3, (2, 4): 2, (3, 4): 7, (3, 8): 3}
+# The distance transform first looks this many cells far into the parts of other ranks.
+FIRST_REACH = 32.0
+# If that is too little, it tries again with a reach that is greater by this factor.
+REACH_GROWTH = 4
+# The watershed rounds the heights to this many levels, so that plateaus are exactly level.
+HEIGHT_LEVELS = 2**16
+
+
+@dataclass
+class NodalField:
+    """The nodes of a grid or a mesh, with the operations on a field of values at those nodes.
+
+    The values are passed to each method, as a finite array whose last axis runs over this rank's
+    nodes. The data f and their smoothed form u are in single precision, with a row for each
+    channel. Lengths are measured in typical cells. Labels start at 1, and 0 marks the nodes that
+    are left out, such as those without data.
+
+    Attributes:
+        graph: This rank's nodes and edges.
+        smoother: The smoothing problem, which already knows where data are missing.
+        kappa: The diffusivity v on a border. Elsewhere v is 1.
+        cell_size: The size of a typical cell, in the mesh's units.
+        stretch: The factors that turn the graph's coordinates into lengths, along x, y and z.
+        volumes: The volume that each node stands for, or None if all have the volume 1.
+        to_dofs: Reorders values from the graph's nodes to the smoother's degrees of freedom.
+        to_nodes: The inverse of `to_dofs`.
+        alpha: The α of the last solve, in the mesh's units.
+        cg_iterations: The iterations of all solves so far.
+    """
+
+    graph: NodeGraph
+    smoother: Smoother
+    kappa: float
+    cell_size: float
+    stretch: Floats
+    volumes: Floats | None = None
+    to_dofs: Callable[[Array], Array] = np.asarray
+    to_nodes: Callable[[Array], Array] = np.asarray
+    alpha: float = 0.0
+    cg_iterations: int = 0
+
+    @classmethod
+    def on_grid(
+        cls, graph: GridGraph, grid: PixelGrid, smoother: Smoother, kappa: float
+    ) -> "NodalField":
+        """Make the field whose nodes are the pixels or voxels of this rank's block."""
+        cell_size = float(grid.cell_lengths.prod() ** (1 / len(grid.shape)))
+        return cls(
+            graph,
+            smoother,
+            kappa,
+            cell_size,
+            stretch=grid.cell_lengths / cell_size,
+            to_dofs=lambda values: grid.to_dofs(values.reshape(graph.box_shape)),
+            to_nodes=lambda values: grid.to_block(values).ravel(),
+        )
+
+    @classmethod
+    def on_mesh(cls, cells: Cells, smoother: Smoother, kappa: float) -> "NodalField":
+        """Make the field whose nodes are the degrees of freedom of u. Collective."""
+        cell_size = cells.typical_size
+        points, ids = smoother.nodes()
+        corners = smoother.midpoints.corners[smoother.known]
+        graph, _ = MeshGraph.of(cells.comm, points, corners, ids)
+        volumes = graph.node_volumes() / cell_size**cells.dimension
+        graph.reduce_copies(volumes, np.add)
+        stretch = np.full(cells.dimension, 1 / cell_size)
+        return cls(graph, smoother, kappa, cell_size, stretch, volumes.astype(np.float32))
+
+    # Geometry
+
+    @property
+    def dimension(self) -> int:
+        return self.graph.shape.dimension
+
+    @property
+    def node_count(self) -> int:
+        """The number of nodes on this rank."""
+        return len(self.graph.present)
+
+    def positions(self, nodes: Ints) -> Floats:
+        """Return the (n, d) positions of some nodes, relative to the graph's origin."""
+        return (self.graph.points(nodes) - self.graph.origin) * self.stretch
+
+    def coordinates(self) -> Floats:
+        """Return the positions of all nodes as d fields, in the shape (d, nodes)."""
+        return self.positions(np.arange(self.node_count, dtype=np.int32)).T
+
+    def edge_vectors(self, edges: Ints) -> Floats:
+        """Return the vector from the first node of each edge to its second."""
+        return self.graph.edge_vectors(edges) * self.stretch
+
+    def edge_lengths(self, edges: Ints) -> Floats:
+        vectors = self.edge_vectors(edges)
+        lengths: Floats = np.sqrt(np.einsum("nk,nk->n", vectors, vectors))
+        return lengths
+
+    def border_areas(self, edges: Ints) -> Floats:
+        """Estimate the area that each edge adds to a border which crosses it.
+
+        In the plane this is a length. On a grid it is that of the side between the two pixels.
+        """
+        shape = self.graph.shape
+        weight = shape.dimension / EDGES_PER_NODE[shape.dimension, shape.corners]
+        volumes = 1.0 if self.volumes is None else self.volumes[edges].mean(axis=1)
+        areas: Floats = weight * volumes / self.edge_lengths(edges)
+        return areas
+
+    def edges_between(self, values: Array) -> Ints:
+        """Return the edges whose two nodes both have data, and differ in `values`."""
+        edges = self.graph.edges_between(values)
+        return edges[self.graph.present[edges.T].all(axis=0)]
+
+    def edges_leaving(self, inside: Bools) -> Ints:
+        """Return the edges that lead out of a set of nodes, each with its inner node first."""
+        edges = self.edges_between(inside)
+        return np.where(inside[edges[:, :1]], edges, edges[:, ::-1])
+
+    def at_outer_boundary(self) -> Bools:
+        """Mark the corners of the cells that have a facet on the outer boundary. Collective."""
+        marked = np.zeros(self.node_count, bool)
+        for corners, _ in self.graph.cells_at(np.zeros(self.node_count, bool)):
+            marked[corners] = True
+        self.graph.reduce_copies(marked, np.maximum)
+        return marked
+
+    # Integrals
+
+    @cached_property
+    def is_counted(self) -> Bools:
+        """For each node, whether it has data and this rank owns it. The first use is collective."""
+        return self.graph.present & self.graph.is_owned
+
+    def integral(self, values: Array) -> float:
+        """Integrate a field over all nodes with data. A mask gives its volume. Collective."""
+        own_part = self._times_volumes(values).sum(where=self.is_counted, dtype=float)
+        return float(self.smoother.comm.allreduce(own_part))
+
+    def label_count(self, labels: Ints) -> int:
+        """Count the labels of all ranks, including 0. Collective."""
+        return global_max(self.graph.comm, labels) + 1
+
+    def region_sums(self, labels: Ints, integrands: Iterable[Array] = ()) -> Floats:
+        """Measure each region, and integrate some fields over it. Collective.
+
+        Returns:
+            A row for each label, with the region's size and then its integrals. Row 0 is zero.
+        """
+        counted_labels = np.multiply(labels, self.is_counted, dtype=np.intp)
+        count = self.label_count(labels)
+        columns = [np.bincount(counted_labels, self.volumes, count)]
+        for values in integrands:
+            columns.append(np.bincount(counted_labels, self._times_volumes(values), count))
+        sums = np.column_stack(columns)
+        sums[0] = 0
+        return allreduce(self.graph.comm, sums.astype(float))
+
+    def region_means(self, labels: Ints, values: Floats) -> Floats:
+        """Return the mean of a field for each label, and 0 for the label 0. Collective."""
+        sizes, integrals = self.region_sums(labels, [values]).T
+        means: Floats = integrals / sizes.clip(MIN_DIVISOR)
+        return means
+
+    def region_graph(
+        self,
+        labels: Ints,
+        integrands: Iterable[Array] = (),
+        border_integrands: Callable[[Ints], Sequence[Floats]] = lambda edges: (),
+    ) -> RegionGraph:
+        """Build the region adjacency graph of the labels. Collective.
+
+        Args:
+            labels: The region of each node.
+            integrands: The fields to integrate over each region.
+            border_integrands: A function that gives the values to integrate over each border, on
+                some (n, 2) edges that lead from the lesser label to the greater.
+        """
+
+        def border_terms(edges: Ints) -> list[Floats]:
+            areas = self.border_areas(edges)
+            return [areas, *(areas * values for values in border_integrands(edges))]
+
+        sums = self.region_sums(labels, integrands)
+        return RegionGraph.of(self.graph, labels, sums, border_terms)
+
+    def _times_volumes(self, values: Array) -> Array:
+        return values if self.volumes is None else values * self.volumes
+
+    # Smoothing and derivatives
+
+    def smooth(self, values: Floats, width: float, solves: int = 1) -> Floats:
+        """Blur each row of `values` by a kernel with the standard deviation `width`. Collective.
+
+        More `solves` bring the kernel closer to a Gaussian. Each adds 2α to its variance.
+        """
+        self.reset_smoother(width**2 / (2 * solves))
+        for _ in range(solves):
+            values = self.solve(values)
+        return values
+
+    def reset_smoother(self, alpha: float) -> None:
+        """Set α, which is given in squared cells, and go back to v = 1. Collective."""
+        self.alpha = alpha * self.cell_size**2
+        self.smoother.reset(self.alpha, self.cell_size, self.cell_size)
+
+    def cut_along_borders(self, labels: Ints) -> None:
+        """Set v = κ in the cells with several labels, and v = 1 in all others. Collective."""
+        diffusivity = np.where(self._cells_with_several(labels), self.kappa, 1.0)
+        self.smoother.operator.set_diffusivity(diffusivity)
+
+    def _cells_with_several(self, labels: Ints) -> Bools:
+        """Mark the owned cells with data whose corners differ in their labels."""
+        dof_labels = self.to_dofs(labels)
+        corners = self.smoother.midpoints.corners
+        first_labels = dof_labels.take(corners[:, 0])
+        is_mixed = np.zeros(len(corners), bool)
+        for dofs in corners.T[1:]:
+            is_mixed |= dof_labels.take(dofs) != first_labels
+        return is_mixed & self.smoother.known
+
+    def solve(self, values: Floats) -> Floats:
+        """Solve for u with each row of `values` as f, and with the present α and v. Collective."""
+        solved = np.empty(values.shape, np.float32)
+        for row in np.ndindex(values.shape[:-1]):
+            u, iterations = self.smoother.smooth_again(self.to_dofs(values[row]).astype(float))
+            solved[row] = self.to_nodes(u)
+            self.cg_iterations += iterations
+        # A node whose cells all lack data keeps its value.
+        np.copyto(solved, values, where=~self.to_nodes(self.smoother.touches_data))
+        return solved
+
+    def gradient(self, u: Floats) -> Iterator[Floats]:
+        """Yield the derivatives of one channel along x, y and z. Collective."""
+        for derivative in self.smoother.gradient_at_nodes(self.to_dofs(u).astype(float)):
+            yield self.to_nodes(derivative * np.float32(self.cell_size))
+
+    def slope(self, u: Floats) -> Floats:
+        """Return the gradient magnitude |∇u| of all channels together. Collective."""
+        squares = np.zeros(u.shape[1], np.float32)
+        for channel in u:
+            for derivative in self.gradient(channel):
+                squares += np.square(derivative)
+        return np.sqrt(squares, out=squares)
+
+    def derivatives_along(self, u: Floats, edges: Ints) -> Floats:
+        """Return ∇u · e at both ends of each edge e, as (n, 2), for one channel. Collective."""
+        axes = zip(self.gradient(u), self.edge_vectors(edges).T, strict=True)
+        terms = [derivative[edges] * extent[:, None] for derivative, extent in axes]
+        return np.sum(terms, axis=0)
+
+    # Morphology
+
+    def watershed(self, height: Floats, are_cut: Callable[[Ints], Bools] | None = None) -> Ints:
+        """Label each node with the basin of the minimum that it descends to. Collective.
+
+        Args:
+            height: The height of each node.
+            are_cut: A function that tells which of some edges no node may descend along.
+        """
+        low, high = extremes(self.smoother.comm, height[self.is_counted])
+        levels_per_unit = HEIGHT_LEVELS / (high - low or 1.0)
+        inverted = np.rint((high - height) * levels_per_unit).astype(float)
+        # A tilt of under half a level drains a plateau, whose nodes would each be a basin.
+        order = self.graph.order
+        inverted -= order / (2.0 * (global_max(self.graph.comm, order) + 1))
+        return basins_under_peaks(self.graph, inverted, are_cut)
+
+    def dilate(self, marked: Bools, steps: int) -> Bools:
+        """Mark also the nodes that lie within `steps` edges of a marked one. Collective."""
+        marked = marked.copy()
+        for _ in range(steps):
+            marked[self.edges_between(marked)] = True
+            self.graph.reduce_copies(marked, np.maximum)
+        return marked
+
+    def distance_transform(self, inside: Bools) -> Floats:
+        """Return the distance from each node to the nearest that is not `inside`. Collective."""
+        graph = self.graph
+        outline = graph.points(np.unique(self.edges_leaving(inside)[:, 1]))
+        inner_nodes = np.flatnonzero(inside)
+        inner_points = graph.points(inner_nodes)
+        reach = FIRST_REACH
+        while True:
+            unstretched_reach = reach / float(self.stretch.min())
+            targets = with_nearby(graph.comm, outline, outline, unstretched_reach, inner_points)
+            distances = self._distances_to(targets, inner_nodes, reach)
+            distances = np.minimum(distances, reach) * inside
+            if not self.integral(distances >= reach):
+                return distances
+            outline_count = rank_offsets(graph.comm, len(outline))[-1]
+            if outline_count == 0:  # All nodes are inside, so no reach would be enough.
+                return distances
+            reach *= REACH_GROWTH
+
+    def _distances_to(self, targets: Floats, nodes: Ints, reach: float) -> Floats:
+        """Return a field of distances to the nearest target, valid at `nodes` up to `reach`."""
+        from scipy.spatial import KDTree  # Only here, since it is slow to import.
+
+        distances = self.graph.rough_distances(targets, reach, self.stretch)
+        if distances is None:
+            distances = np.zeros(self.node_count, np.float32)
+            tree = KDTree(targets * self.stretch)
+            distances[nodes] = tree.query(self.graph.points(nodes) * self.stretch)[0]
+        return distances
+
+    def components(self, classes: Ints | Bools, min_side: float = 0) -> tuple[Ints, Ints]:
+        """Label the connected components of each class. Collective.
+
+        Args:
+            classes: The class of each node. Class 0 is left out.
+            min_side: A component that is smaller than a square or a cube with this side joins the
+                neighbour with which it has the longest border.
+
+        Returns:
+            The label of each node, and the class of each label from 0 on.
+        """
+        graph = self.graph
+        known = np.multiply(classes, graph.present, dtype=np.int32)
+        labels, class_of_label = node_components(graph, known, graph.local_components(known))
+        class_of_label = np.append(np.int32(0), class_of_label)
+        min_size = min_side**self.dimension
+        if not min_side or (self.region_sums(labels)[1:, 0] >= min_size).all():
+            return labels, class_of_label
+
+        regions = self.region_graph(labels)
+        group = regions.without(lambda each: each.sizes < min_size, lambda each: -each.border_sizes)
+        # A group takes the class of its largest member, which is written last. The rounding hides
+        # the order in which the ranks' parts were summed.
+        by_size = regions.sizes.round(3).argsort(kind="stable")
+        class_of_group = np.zeros_like(class_of_label)
+        class_of_group[group[by_size]] = class_of_label[by_size]
+        return self.components(class_of_group[group][labels])
