@@ -243,8 +243,10 @@ def _require_valid_values(arguments: argparse.Namespace, options: Options) -> No
         require_valid_in_3d(options)
     elif arguments.field is None:
         complete_parameters(options)
-    if arguments.mesh_size is not None and not 0 < arguments.mesh_size < math.inf:
-        raise ValueError(f"--mesh-size must be positive and finite, not {arguments.mesh_size}")
+    for name in "mesh_size", "max_size":
+        size = getattr(arguments, name)
+        if size is not None and not 0 < size < math.inf:
+            raise ValueError(f"{flag_of(name)} must be positive and finite, not {size}")
     Scaling.of((2, 2), arguments.scale)  # Any shape will do to check the scale.
     is_reduced = arguments.scale not in (None, 1)
     require_search(options, "scale", is_reduced)

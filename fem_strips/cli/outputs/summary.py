@@ -64,9 +64,12 @@ def record_details(outcome: GridOutcome) -> dict[str, Any]:
     """Return the entries that the record of an image or a volume has beyond those of every job."""
     history = outcome.history
     columns = history.dtype.names or ()
+    parameters = outcome.parameters.as_dict()
+    if parameters["feature"] == "edges":  # The record's format leaves the default feature out.
+        del parameters["feature"]
     details: dict[str, Any] = {
         "history": [dict(zip(columns, row, strict=True)) for row in history.tolist()],
-        "parameters": outcome.parameters.as_dict(),
+        "parameters": parameters,
         "solver": outcome.solution.solver,
     }
     # A search gives no phases, and its regions are not worth closing up to learn that.

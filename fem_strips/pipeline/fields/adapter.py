@@ -169,7 +169,9 @@ class FieldAdapter:
         own_search = workspace.own_search
         cell_space = own_search.smoother.cell_space if search is own_search else cell_space_of(f)
         fields = Fields.of(f, found.u, cell_space, found.K, parameters.kappa)
-        close_up, has_data = found.close_up, found.has_data
+        # Only these two stay alive until the regions are asked for, and not all that was found.
+        close_up = found.close_up
+        has_data = found.has_data
 
         def find_regions() -> Regions:
             closed = close_up()

@@ -163,7 +163,8 @@ class SearchMesh:
 
         Returns None if a cell then folds over, or if too many are crushed.
         """
-        true, cells = self._true, self._cells
+        true = self._true
+        cells = self._cells
         dimension = true.shape[1]
         edges = cells[:, SHAPES[dimension, cells.shape[1]].edges]
         wanted = np.diff(true[edges], axis=2)[:, :, 0] @ evening_matrices(true[cells], power)

@@ -105,7 +105,9 @@ class GridAdapter:
 
     def given_regions(self) -> Segmentation | None:
         """Look for labels or levels in the values as they are stored, and at their full size."""
-        comm, source, request = self.comm, self._source, self._request
+        comm = self.comm
+        source = self._source
+        request = self._request
         with failing_together(comm):
             may_hold_regions = request.gives_regions or self._may_be_labels()
         if not may_hold_regions:

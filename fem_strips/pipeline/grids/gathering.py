@@ -1,4 +1,4 @@
-"""From an outcome, of which each rank has a part, to the findings that a result shows."""
+"""Joins the ranks' parts of an outcome into the findings that a result shows."""
 
 import numpy as np
 

@@ -152,7 +152,9 @@ class GridOutcome:
             if comm.rank == 0:
                 has_saliences = self.parameters.method == "refined"
                 whole = closed_up_image(arrays, self.reading, lines, edge_arrays, has_saliences)
-                labels, borders, table = whole.labels, whole.borders, whole.table
+                labels = whole.labels
+                borders = whole.borders
+                table = whole.table
         del arrays, edge_arrays
 
         ranks = range(comm.size)
