@@ -40,8 +40,11 @@ class _CheckedOptions(NamedTuple):
 def detect_function(f: Field, **options: Unpack[FieldOptions]) -> FunctionResult:
     """Find the fronts, cracks and interfaces of `f`. Collective over its mesh; changes nothing.
 
-    The options are those of `detect`, in the units of the mesh and of f. Left out, they are what
-    they would be for an image whose pixels have the size of the cells and which f's range fills.
+    By default f is smoothed, and short strips of low diffusivity are placed where it is steepest.
+    The result has the curves along those strips, and the regions that the curves enclose.
+
+    The options are those of `detect`, in the units of the mesh and of f. Their defaults are those
+    for an image, with a cell for a pixel and the range of f for that from black to white.
 
     Args:
         f: A real Function of any element but a mixed one, or a UFL expression. It is a scalar, a
@@ -49,7 +52,7 @@ def detect_function(f: Field, **options: Unpack[FieldOptions]) -> FunctionResult
             hexahedra. There the result has `plates` and `surfaces`. NaN and infinity are missing
             data.
         value_range: Stands in for the least and greatest value of f. With it, the steps of a
-            simulation share one default β.
+            simulation share one default `beta`, the price of an edge.
         level: A number, or a rising list of them. The regions are then those between these levels
             of f, which is followed at its own degree.
         repair: False keeps a DG0 field that is made of flat pieces from being taken for labels.
@@ -100,7 +103,8 @@ class FunctionDetector(AbstractContextManager["FunctionDetector"]):
             V, _ = V.collapse()
         self._space = V if is_nodal(V) else space_for(fem.Function(V), 1)
         self._options = options
-        _checked(self._space, options)  # A bad option is reported now, and not at the first call.
+        # A bad option is reported now, and not at the first call.
+        _checked_keywords(self._space, options)
         self._workspace: FieldWorkspace | None = None
         self._build_workspace()
 
@@ -156,23 +160,26 @@ def _nodal_copy(f: Field, max_degree: int) -> fem.Function:
 
 
 def _detect(workspace: FieldWorkspace, f: fem.Function, options: FieldOptions) -> FunctionResult:
-    """Run the pipeline on f, which the result then keeps. It warns at its caller's caller."""
-    request, value_range, is_rgb = _checked(workspace.space, options)
+    """Check the options, run the pipeline on f, and wrap the findings in a result. Collective.
+
+    The result keeps f, so that must be a copy of the user's field.
+    """
+    request, value_range, is_rgb = _checked_keywords(workspace.space, options)
     findings = run_on_field(workspace, f, request, value_range=value_range, is_rgb=is_rgb)
     if findings.warning:
-        warnings.warn(findings.warning, stacklevel=3)
+        warnings.warn(findings.warning, stacklevel=3)  # At the user's call.
     is_solid = workspace.space.mesh.topology.dim == 3
     return SolidResult(findings) if is_solid else FunctionResult(findings)
 
 
-def _checked(V: fem.FunctionSpace, options: FieldOptions) -> _CheckedOptions:
+def _checked_keywords(V: fem.FunctionSpace, options: FieldOptions) -> _CheckedOptions:
     """Check a user's keywords for the fields of V, and that the ranks agree. Collective."""
     comm = V.mesh.comm
-    rest: Any = dict(options)
+    run_options: Any = dict(options)
     with failing_together(comm):
-        value_range = checked_range(rest.get("value_range"))
-        is_rgb = rest.pop("colour", False)
-        request = Request.of(rest)
+        value_range = checked_range(run_options.get("value_range"))
+        is_rgb = run_options.pop("colour", False)
+        request = Request.of(run_options)
         if V.mesh.topology.dim == 3:
             require_valid_in_3d(request.options)
         if is_rgb and _value_shape(V) != (3,):

@@ -68,12 +68,15 @@ class FunctionResult(CurveResult):
 
     @property
     def cell_tags(self) -> MeshTags:
-        """Tags of 1 on the cells of K and 0 on all others, ghost cells included."""
+        """Tags of 1 on the cells that strips cut and 0 on all others, ghost cells included."""
         return self._findings.fields.cell_tags
 
     @cached_property
     def region_tags(self) -> MeshTags:
-        """The label of each cell, ghost cells included, and 0 where data are missing."""
+        """The number of the region that each cell lies in, ghost cells included.
+
+        The regions are numbered from 1. A cell on which f is not finite has 0.
+        """
         labels = self._findings.regions().labels
         return tags_of(self._mesh, self._mesh.topology.dim, labels, "region_tags")
 
@@ -87,14 +90,18 @@ class FunctionResult(CurveResult):
 
     @cached_property
     def facet_tags(self) -> MeshTags:
-        """The facets nearest the borders, and those of the boundary. The first use is collective.
+        """Tags on the facets along the fronts and the outer boundary. The first use is collective.
 
-        The tags are 1 between regions and 2 on cracks. Those from 3 on are for the least and the
-        greatest x, y and in space z. The next, which is 7 or 9, is for the rest of the boundary and
-        for the outline of missing data.
+        - 1: between two cells whose `region_tags` differ.
+        - 2: along a crack, which is a front with the same region on both sides.
+        - 3 and 4: at the least and greatest x. 5 and 6 are for y, and in space 7 and 8 for z.
+        - 7, or in space 9: on the rest of the outer boundary, and round missing data.
+
+        Other facets have no tag.
         """
         regions = self._findings.regions()
-        return facet_tags_of(self._mesh, regions.labels, partial(are_at_crack, regions.borders))
+        crack_test = partial(are_at_crack, regions.borders)
+        return facet_tags_of(self._mesh, regions.labels, crack_test)
 
     def write(self, path: PathLike, *, t: float | None = None) -> None:
         """Write the fields and cell tags as .xdmf or .bp (VTX), or the curves or surfaces as .vtp.

@@ -68,7 +68,7 @@ def calibrate(
         channels: What `Smoother.load` has made of the `values`.
         given: The user's options, which override all that is chosen here.
         cells: This rank's cells.
-        span: The difference in f between black and white.
+        span: The range of a field's values, or in an image that from black to white.
         max_contrast: An upper bound for the contrast.
     """
     negligible = NEGLIGIBLE_FRACTION * span
@@ -102,6 +102,9 @@ def calibrate(
 
 def _estimate_noise(smoother: Smoother, cells: Cells, f: Floats, channel: Channel) -> float:
     """Estimate the standard deviation of the noise in one channel. Collective.
+
+    One estimate comes from |∇f|. The other comes from the detail, which is what a second local mean
+    removes from `channel.u`. That must still be the local mean of f, as before any solve.
 
     Edges and texture rarely fill three quarters of a picture, so a lower quartile measures the
     noise alone. Fine patterns inflate that of the detail, and ramps inflate that of the gradient.
@@ -142,9 +145,9 @@ def _estimate_contrast(
 
     The result can be negative if there is nothing but noise.
     """
-    g = channel.u[_nodes_with_data(smoother, channel)]
+    local_means = channel.u[_nodes_with_data(smoother, channel)]  # Nothing has been solved yet.
     least, low, high, greatest = quantiles(
-        cells.comm, g, 0, TRIMMED_FRACTION, 1 - TRIMMED_FRACTION, 1
+        cells.comm, local_means, 0, TRIMMED_FRACTION, 1 - TRIMMED_FRACTION, 1
     )
     widening = NOISE_RANGE[cells.dimension] * noise
     trimmed_range = high - low - widening

@@ -44,7 +44,7 @@ class SearchData:
 
     Attributes:
         values: Makes a new array of f, shaped (channels, dofs), which the caller may overwrite.
-        span: The difference in f between black and white. It scales the default β.
+        span: The range of a field's values, or from black to white. It scales the default β.
         is_rgb: Whether the channels are red, green and blue.
         max_contrast: The range of f without its extreme values, which bounds the contrast.
         artefact_step: The height of the steps that lossy compression has left in f.
@@ -69,7 +69,7 @@ class Task(NamedTuple):
 
     Attributes:
         loop: The loop, after its first solve. A search must leave that u as it is.
-        span: The difference in f between black and white.
+        span: The range of a field's values, or in an image that from black to white.
         is_colour: Whether the channels are luma and the two colour differences of `colour.py`.
         nodal_values: Makes a new array of f at the nodes of u, shaped (channels, nodes). The call
             is collective.
@@ -104,7 +104,15 @@ class Task(NamedTuple):
         data: SearchData,
         nodal_values: Callable[[], Floats],
     ) -> "Task":
-        """Set up the task, with the default threshold unless one or a β is `given`. Collective."""
+        """Collect what a search needs, and settle the threshold on |∇u|. Collective.
+
+        Args:
+            loop: The loop, after its first solve. The default threshold is read off its u.
+            parameters: The parameters so far.
+            given: The user's options. A `threshold` or a `beta` among them overrides the default.
+            data: The field f.
+            nodal_values: Makes a new array of f at the nodes of u.
+        """
         contrast = parameters.contrast or data.span
         default_threshold = _default_threshold(loop, parameters, data, contrast)
         if "beta" not in given and "threshold" not in given:
@@ -131,7 +139,7 @@ class Task(NamedTuple):
 
     @property
     def least_salience(self) -> float:
-        """The salience that a point needs to get a strip.
+        """The salience that a ridge point needs to get a strip: how much it must stand out.
 
         It is 1, or less if the user has lowered the threshold and so asks for weaker edges.
         """

@@ -43,7 +43,7 @@ def boundary_facets(
     vertices = vertices.reshape(corners.shape)[among]
     corners = corners[among]
 
-    cell, side = np.nonzero(_join_perimeter_vertices(vertices, sides, vertex_count))
+    cell, side = np.nonzero(_have_both_ends_on_perimeter(vertices, sides, vertex_count))
     end_nodes = corners[cell[:, None], sides[side]]
     end_vertices = vertices[cell[:, None], sides[side]]
     ends = domain.geometry.x[end_nodes, :2]
@@ -67,7 +67,7 @@ def outer_facet_midpoints(domain: mesh.Mesh) -> Floats:
 
 
 @kernel
-def _join_perimeter_vertices(vertices: Ints, sides: Ints, vertex_count: int) -> Bools:
+def _have_both_ends_on_perimeter(vertices: Ints, sides: Ints, vertex_count: int) -> Bools:
     """Tell for each side of each cell whether both its ends lie on the perimeter of these cells.
 
     Each side XORs a hash of either end into the checksum of the other end. Two cells have each

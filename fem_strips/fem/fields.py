@@ -72,7 +72,7 @@ def tags_of(domain: mesh.Mesh, dimension: int, values: Array, name: str) -> mesh
     entities = np.flatnonzero((values != 0) | are_cells).astype(np.int32)
     tags = mesh.meshtags(domain, dimension, entities, values[entities].astype(np.int32))
     tags.name = name
-    vars(tags)["_domain"] = domain  # DOLFINx's tags know only the topology.
+    vars(tags)["_domain"] = domain  # For `domain_of`: DOLFINx's tags know only the topology.
     return tags
 
 

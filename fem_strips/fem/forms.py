@@ -119,7 +119,7 @@ class FormCoefficients:
             function.x.array[:] = 1
 
     def set_holes(self, known: Bools, scale: Floats | None) -> None:
-        """Set χ and ρ on the owned cells.
+        """Set the weights χ of the stiffness and ρ of the mass, which all but vanish in holes.
 
         Args:
             known: Whether each owned cell has data.

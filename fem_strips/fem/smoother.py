@@ -96,6 +96,8 @@ class Smoother:
         self.known = np.ones(len(self.midpoints.corners), bool)
         self.touches_data = np.ones(self._node_count, bool)
         self._scale: Floats | None = None
+        self._petsc_options: PetscOptions = {}
+        self._lumped_mass: Floats = np.empty(0)  # The row sums of M, which `prepare` computes.
         self._operator: Operator | None = None
         self._solver: Solver | None = None
         self._solver_settings: _SolverSettings | None = None
@@ -124,7 +126,8 @@ class Smoother:
             scale: For each cell, a factor of the smoothing length. None stands for 1.
 
         Returns:
-            A channel for each row of `values`. Its u starts as a local mean of f.
+            A channel for each row of `values`. Its u starts as a local mean of f. Both have the
+            mean of f subtracted.
         """
         present = np.isfinite(values).all(axis=0)
         self.prepare(present, petsc_options, scale)
@@ -135,7 +138,9 @@ class Smoother:
     def prepare(
         self, present: Bools, petsc_options: PetscOptions, scale: Floats | None = None
     ) -> None:
-        """Choose the operator and set its holes, keeping all that still fits from the last call.
+        """Choose the operator, and tell it which cells are holes, since they lack data.
+
+        This sets `known` and `touches_data`. All that still fits from the last call is kept.
 
         Args:
             present: Whether each dof of the `data_space` has data. A cell needs all of its dofs.
@@ -294,7 +299,10 @@ class Smoother:
         return is_marked
 
     def _channel(self, f: Floats, present: Bools, present_count: int) -> Channel:
-        """Make the channel of `f`, which has `present_count` owned values on all ranks together."""
+        """Make the channel of one component `f`, by subtracting its mean and assembling its load.
+
+        `present` marks the dofs that have data, of which all ranks together own `present_count`.
+        """
         has_gaps = not present.all()
         if has_gaps:
             f = np.where(present, f, 0)
@@ -310,7 +318,7 @@ class Smoother:
         return Channel(u, load, squared_norm, mean)
 
     def _integrals(self, f: Floats) -> tuple[Floats, float]:
-        """Return ∫ f w on the owned nodes, and this rank's part of ∫ f²."""
+        """Return ∫ f w for the basis function w of each owned node, and this rank's ∫ f²."""
         if self.data_space is self.space:
             owned = f[: self._owned_count]
             load = self.operator.apply_mass(owned)

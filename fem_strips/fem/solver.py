@@ -89,9 +89,9 @@ def default_options(stiffness: float, grading: float) -> dict[str, Any]:
 
 def needs_matrix(user_options: PetscOptions) -> bool:
     """Tell whether these options, or those in PETSc's database, need an assembled matrix."""
-    return options_need_matrix(user_options) or options_need_matrix(
-        PETSc.Options(OPTIONS_PREFIX).getAll()
-    )
+    if options_need_matrix(user_options):
+        return True
+    return options_need_matrix(PETSc.Options(OPTIONS_PREFIX).getAll())
 
 
 @contextmanager

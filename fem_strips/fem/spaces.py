@@ -28,7 +28,7 @@ def mark_as_image(f: fem.Function) -> fem.Function:
 
 
 def is_image_function(f: fem.Function) -> bool:
-    """Tell whether the space of f is marked as that of an image."""
+    """Tell whether `mark_as_image` has marked the space of f, as `image_to_function` does."""
     return "_holds_an_image" in vars(f.function_space)
 
 

@@ -68,14 +68,15 @@ def lines_of(
     lengths: LineLengths,
     boundary: Floats = _NO_BOUNDARY,
     feature: str = "edges",
+    *,
     are_smooth: bool = False,
 ) -> Lines:
     """Turn edge elements into polylines and segments. Not collective.
 
     Args:
-        edgels: The EDGEL records of all ranks, in any order. Only the covered ones count.
+        edgels: The EDGEL records of all ranks, in any order. Only those under a strip count.
         lengths: The gaps to bridge, and the least lengths to keep.
-        walls: The (n, 2, 2) facets of the outer boundary. Lines that end near it go on to it.
+        boundary: The (n, 2, 2) facets of the outer boundary. Lines that end near it go on to it.
         feature: What was searched for: "edges", "straight", or else thin lines.
         are_smooth: Whether edges keep bending on their way to the boundary.
     """
@@ -158,6 +159,7 @@ def _thin_lines(edgels: Array, lengths: LineLengths, boundary: Floats) -> Lines:
 
 
 def _segments_of(curves: list[Curve], lengths: LineLengths) -> tuple[Floats, Floats]:
+    """Return (n, 2, 2) segments along the curves' straight parts, and the strength of each."""
     return fit_segments(curves, lengths.segment_tolerance, lengths.min_segment_length, lengths.gap)
 
 

@@ -14,14 +14,8 @@ from fem_strips.geometry.strips import SLACK, TINY
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.compiling.kernels import inline, kernel
 
-TENSOR_COMPONENTS = (
-    (0, 0),
-    (0, 1),
-    (1, 1),
-    (0, 2),
-    (1, 2),
-    (2, 2),
-)  # The two axes of each component.
+# The two axes of each component.
+TENSOR_COMPONENTS = ((0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2))
 MAX_POWER_STEPS = 6  # For one channel, the first step gives the exact direction.
 RANK_ONE_TOLERANCE = 1e-6  # The power method stops once its eigenvalue is this near the trace.
 # Near ties must go the same way whatever the solver's noise, or a normal would flip. So the earlier
@@ -102,7 +96,10 @@ def best_angle(tensor: Floats) -> Floats:
 
 
 def best_heading(tensor: Floats) -> Floats:
-    """Return the (n,) angles of the strips, or (n, 3) normals of the plates, that save the most."""
+    """Return the orientations of strips that lie across the steepest direction of each tensor.
+
+    In the plane they are (n,) angles of tangents, and in space (n, 3) normals of plates.
+    """
     if len(tensor) == 3:
         return best_angle(tensor)
     return np.ascontiguousarray(steepest_direction(tensor).T)

@@ -13,9 +13,8 @@ from fem_strips.geometry.edge_lists import lengths
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
 
-TOUCH_TOLERANCE = (
-    1e-3  # A point lies on an edge if it is closer than this fraction of the edge's length.
-)
+# A point lies on an edge if it is closer than this fraction of the edge's length.
+TOUCH_TOLERANCE = 1e-3
 
 
 class Feet(NamedTuple):

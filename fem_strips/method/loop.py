@@ -6,7 +6,7 @@ again before it chooses the next.
 
 As in the paper, K is the set of cells that strips have cut, L is the set of those that may still
 get a strip, and S is the rectangle that a strip takes out of L. In three dimensions the strips are
-plates.
+plates. J_ε is the energy ½ ∫ (u − f)² + α/2 ∫ v |∇u|², plus a price for each strip.
 """
 
 import math
@@ -161,20 +161,24 @@ class Loop:
         state: LoopState,
         report: Callable[[LoopState], None],
     ) -> None:
-        """Alternate between choosing a batch of strips in L and solving for u with them."""
-        if len(state.history) == 0:
+        """Alternate between choosing a batch of strips in L and solving for u with them.
+
+        It ends when the `schedule` has no further batch, or when a batch adds no strip.
+        """
+        is_new_run = len(state.history) == 0  # Otherwise the state comes from a checkpoint.
+        if is_new_run:
             state.strips = StripList.empty(self.cells.dimension)
             self._record(state, self._energy(state.strips))
             report(state)
         elif state.strips.count(self._comm) > 0:
             self._resume(state.strips)
 
-        n_max = self._parameters.n_max
+        max_batch_size = self._parameters.n_max
         while schedule.allows_batch(state.batches, state.taken_back):
             fraction = schedule.fraction(state.batches)
             batch = self._choose(search, fraction, iteration=state.batches)
-            if n_max is not None:
-                batch = batch.first(self._comm, n_max)
+            if max_batch_size is not None:
+                batch = batch.first(self._comm, max_batch_size)
             energy = self._add_batch(batch, schedule, state)
             if energy is None:
                 return
@@ -188,7 +192,10 @@ class Loop:
         self._exclude(nearby)
 
     def _choose(self, search: Search, fraction: float, iteration: int) -> StripList:
-        """Return the strips that the greedy loop takes among the best `fraction` of candidates."""
+        """Choose a batch among the best `fraction` of the candidates, and mark it with `iteration`.
+
+        The best candidate is taken, those in its set S are dropped, and so on.
+        """
         strips, score, midpoints = search.candidates(self.L, self.nearby)
         with phase("selection"):
             keys = priority(score, midpoints, self.cells.typical_size, search.score_levels)
@@ -211,8 +218,8 @@ class Loop:
     def _add_batch(self, batch: StripList, schedule: Schedule, state: LoopState) -> float | None:
         """Add a batch to K and to `state`, solve for u, and take the strips' sets S out of L.
 
-        A strip saves less among neighbours than alone. Under a guarded schedule, a batch that does
-        not lower J_ε is therefore taken back, and its better half is tried instead.
+        A strip saves less energy among neighbours than alone, so a batch may fail to lower J_ε. If
+        the schedule `is_guarded`, it is then taken back, and its better half is tried instead.
 
         Returns:
             The new J_ε, or None if no strip was added. Then K, L and u are those without the batch.
@@ -274,7 +281,7 @@ class Loop:
 
     @phase("selection")
     def _exclude(self, strips: Array) -> None:
-        """Take the sets S of these strips, and K, out of L. The strips then count as placed."""
+        """Take the sets S of these strips, and K, out of L. Add the strips to `self.nearby`."""
         is_excluded = inside(self.cells.bins, strips, exclusion(self._parameters))
         is_excluded |= self.K
         self.L &= ~is_excluded
@@ -292,7 +299,7 @@ class Loop:
         self.cg_iterations += self.smoother.solve(self.channels)
 
     def _energy(self, strips: StripList) -> float:
-        """Return J_ε for the current u and v, with the price of these strips."""
+        """Return J_ε: the energy of the current u and v, plus the price of these strips."""
         J = self.smoother.energy(self.channels)
         return J + self._parameters.price * strips.count(self._comm)
 

@@ -101,7 +101,10 @@ class Parameters:
 
     @property
     def break_even_gradient(self) -> float:
-        """The |∇u| at which a strip lowers J by just its price. It is the default threshold."""
+        """The |∇u| at which a strip lowers the energy J by just its price.
+
+        It is the threshold, unless the user gives one.
+        """
         width = max(self.width or 0.0, self.cell_size)  # No strip is thinner than its cells.
         if self.dimension == 3:
             lone_saving = plate_saving(self.alpha, self.epsilon, self.kappa, width)

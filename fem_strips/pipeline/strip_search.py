@@ -76,27 +76,32 @@ class StripSolution:
         )
 
     def sheets(self) -> Array:
-        """Give every rank the `surfels` if they are of thin sheets, and else none. Collective."""
+        """Give every rank the surface elements of thin sheets, such as cracks in space. Collective.
+
+        After any other search, and so always in the plane, the array is empty.
+        """
         return self.surfels() if are_of_sheets(self.strips.edgels) else no_edgels()
 
     def lines(self, boundary: Floats, root: int | None = None) -> Lines:
-        """Trace the curves through all ranks' edge elements. Collective.
+        """Trace curves through the edge elements (short pieces of front) of all ranks. Collective.
 
         Args:
-            boundary: The (n, 2, 2) sides of the outer boundary. A curve of `refined` that ends just
+            boundary: The (n, 2, 2) ends of the outer facets. A curve of `refined` that ends just
                 short of one is led on to it.
             root: The one rank that needs the curves, or None for all.
         """
         parameters = self.parameters
         edgels = gather(self.comm, self._covered_edgels(), root)
         if parameters.method != "refined":
-            boundary = boundary[:0]
+            boundary = boundary[:0]  # The published methods' curves end where their strips do.
         with failing_together(self.comm):
             lengths = line_lengths(parameters)
-            return lines_of(edgels, lengths, boundary, parameters.feature, self.is_smooth)
+            return lines_of(
+                edgels, lengths, boundary, parameters.feature, are_smooth=self.is_smooth
+            )
 
     def _covered_edgels(self) -> Array:
-        """Leave out the weak edge elements, which no strip covers."""
+        """Return this rank's edge or surface elements that a strip covers. The others are weak."""
         edgels = self.strips.edgels
         covered: Array = edgels[edgels["covered"]]
         return covered
@@ -123,10 +128,13 @@ def search_strips(
     state: LoopState | None = None,
     save: Callable[[LoopState], None] | None = None,
 ) -> StripSolution:
-    """Place strips by the paper's loop. Collective.
+    """Smooth f into u, and place strips of low diffusivity where u is steep. Collective.
+
+    The default method, "refined", chooses α and the threshold from the data, and offers strips on
+    the ridges of |∇u|. The others are the paper's, and offer a strip on every steep cell.
 
     Args:
-        smoother: Solves the paper's equation on the data's mesh.
+        smoother: Solves u − α div(v∇u) = f on the data's mesh. f is loaded into it here.
         cells: This rank's cells of that mesh.
         data: The values f.
         request: What the user asks for.
@@ -148,8 +156,10 @@ def search_strips(
         parameters = complete_parameters(options, cells.typical_size, data.span, cells.dimension)
     del f  # A search that needs it makes it again, which saves memory in between.
 
-    smoother.reset(parameters.alpha, *_cell_size_range(cells))
-    loop = Loop(smoother, cells, channels, margin=0 if is_refined else parameters.delta)
+    smallest_cell, largest_cell = _cell_size_range(cells)
+    smoother.reset(parameters.alpha, smallest_cell, largest_cell)
+    margin = 0 if is_refined else parameters.delta
+    loop = Loop(smoother, cells, channels, margin)  # This makes the first solve.
     search: Search
     if is_refined:
         nodal_values = partial(_nodal_values, smoother, channels, data, mixing)
@@ -176,9 +186,15 @@ def search_strips(
         edgels=search.edgels(state.strips.own, loop.nearby),
         history=state.history,
     )
-    K = loop.K & smoother.known
-    solver = smoother.solver_description
-    return StripSolution(cells.comm, search.parameters, solver, strips, K, u, is_smooth)
+    return StripSolution(
+        comm=cells.comm,
+        parameters=search.parameters,
+        solver=smoother.solver_description,
+        strips=strips,
+        K=loop.K & smoother.known,
+        u=u,
+        is_smooth=is_smooth,
+    )
 
 
 def _search_for(task: Task) -> Search:
@@ -203,7 +219,10 @@ def _mixed_values(data: SearchData, mixing: Floats | None) -> Floats:
 def _nodal_values(
     smoother: Smoother, channels: list[Channel], data: SearchData, mixing: Floats | None
 ) -> Floats:
-    """Make the channels of f at the nodes of u, by projection if f lies in another space."""
+    """Make the (channels, nodes) values of f at the nodes of u.
+
+    If f lies in another space, it is projected. That is collective, and leaves out its mean.
+    """
     if smoother.data_space is smoother.space:
         return _mixed_values(data, mixing)
     return np.array([smoother.projected(channel) for channel in channels])

@@ -12,14 +12,12 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.features.edges.chains import Chains
-from fem_strips.features.ridges.crossings import STEPS
+from fem_strips.features.ridges.crossings import INNER_REACH, PROFILE_REACH
 from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.mpi.statistics import extremes
 
-# The number of samples to either side of a profile's point, and so the index of the middle one.
-PROFILE_REACH = 2 * STEPS
 # The middle of a step counts as measured if these samples of its profile have data.
-_NEEDED_SAMPLES = slice(STEPS - 1, 2 - STEPS)
+_NEEDED_SAMPLES = slice(INNER_REACH - 1, 2 - INNER_REACH)
 
 # A front has a level if the standard deviation of f along it is at most this fraction of its rise.
 LEVEL_TOLERANCE = 0.03
@@ -31,7 +29,7 @@ class LevelFit(NamedTuple):
     """Where the points whose profiles are cut off meet the level of their front.
 
     Attributes:
-        shift: The distance to the level, in steps along the profile. It is NaN if the profile is
+        shift: The distance to the level, in samples along the profile. It is NaN if the profile is
             whole, if the front has no level, or if the profile does not reach the level.
         is_confirmed: Whether the point borders on a pure phase, and its front has whole profiles.
         is_stray: Whether the point is confirmed and yet does not reach the level. That happens
@@ -54,7 +52,7 @@ def follow_levels(
         wanted: Which of those points have a row in the other arguments, and in the result.
         profiles: The rising profiles, which are NaN beyond the data.
         signs: The factor of ±1 that turns each profile back into values of f.
-        shift: The middle of the step in each profile, in steps from its point, or NaN.
+        shift: The middle of the step in each profile, in samples from its point, or NaN.
     """
     is_whole = np.isfinite(profiles[:, _NEEDED_SAMPLES]).all(axis=1) & np.isfinite(shift)
     f = signs[:, None] * profiles
@@ -62,8 +60,8 @@ def follow_levels(
 
     excess = profiles - (signs * level)[:, None]
     # If a ridge goes on where its front has ended, this leads it out of the domain, to be dropped.
-    _extrapolate(excess[:, PROFILE_REACH - 1 :])
-    _extrapolate(excess[:, PROFILE_REACH + 1 :: -1])
+    _extrapolate(excess[:, PROFILE_REACH - 1 :])  # Forwards from the middle,
+    _extrapolate(excess[:, PROFILE_REACH + 1 :: -1])  # and backwards.
     level_shift = _nearest_rising_zero(excess)
     level_shift[is_whole] = np.nan
 
@@ -77,12 +75,14 @@ def _levels_of_fronts(
     """Average the value of f at the middle of the whole profiles along each chain. Collective.
 
     Returns:
-        For each `wanted` point, the level of its front or NaN, and `LevelFit.is_confirmed`.
+        Two arrays over the `wanted` points. The first has the level of each one's front, or NaN if
+        f varies along that. The second tells whether the front has whole profiles, which the
+        boundary does not cut off, and the point's own profile ends near the least or greatest f.
     """
     low, high = extremes(comm, f)
     midrange = (low + high) / 2
     level = _values_at(f, np.nan_to_num(shift) + PROFILE_REACH) - midrange
-    rise = np.abs(f[:, -1 - STEPS] - f[:, STEPS])
+    rise = np.abs(f[:, -1 - INNER_REACH] - f[:, INNER_REACH])
 
     # The first column finds the fraction of whole profiles, to which the means are then restricted.
     columns = [np.ones(len(f)), level, level**2, rise]
@@ -122,7 +122,7 @@ def _extrapolate(rows: Floats) -> None:
 
 
 def _nearest_rising_zero(profiles: Floats) -> Floats:
-    """Return the rising zero nearest to the middle of each profile, in steps from there, or NaN."""
+    """Return how many samples from its middle each profile's nearest rising zero lies, or NaN."""
     before = profiles[:, :-1]
     after = profiles[:, 1:]
     has_zero = (before < 0) & (after >= 0)

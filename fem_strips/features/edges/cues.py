@@ -106,7 +106,7 @@ class _SideMeans(NamedTuple):
     flatness: Floats  # (2, n): about 1 / |∇f|, so that the flattest cells dominate the mean.
 
 
-class _CellSurvey(NamedTuple):
+class _CellMeasures(NamedTuple):
     """The table from which `_SideMeans` are taken, and two statistics of all ranks' cells."""
 
     table: CellTable
@@ -115,7 +115,9 @@ class _CellSurvey(NamedTuple):
 
 
 def in_contrasts(task: Task, fields: Sequence[Floats]) -> Floats:
-    """Convert the channels' nodal values for the cues, and apply the tone curve to colours.
+    """Divide the channels' nodal values by the contrast of f, so that they have no unit.
+
+    The contrast is about the range of f. Colours are gamma-corrected first.
 
     Args:
         task: The task, whose contrast and noise give the unit.
@@ -138,20 +140,20 @@ def in_contrasts(task: Task, fields: Sequence[Floats]) -> Floats:
 def measure_cues(
     task: Task, sampler: Sampler, points: RidgePoints, fields: CueFields
 ) -> CueMeasurements:
-    """Measure the cues of this rank's ridge points. Collective.
+    """Measure how each of this rank's ridge points stands out from its two sides. Collective.
 
     The `sampler` must reach `SIDE_REACH` edge widths beyond this rank's cells.
     """
     cell_size = task.parameters.cell_size
     slopes_once = _normal_slopes(task, sampler, points, fields.once)
     slopes_twice = _normal_slopes(task, sampler, points, fields.twice)
-    table, mean_gradient, uniform_fraction = _survey_cells(task, sampler, fields)
+    table, mean_gradient, uniform_fraction = _tabulate_cell_measures(task, sampler, fields)
     gradient_floor = GRADIENT_FLOOR_FRACTION * max(mean_gradient, 1e-6 * FLAT_CHANGE)
     # A sharp step leaves in u the slope of a ramp that rises by as much over this length.
     ramp_length = 2 * (fields.squared_smoothing_length + cell_size**2) ** 0.5
 
     cue_rows = np.empty((len(Cues._fields), len(points.cell)))
-    order = _in_bands(points.centre, cell_size)
+    order = _order_in_bands(points.centre, cell_size)
     for chunk in chunks(len(order)):
         index = order[chunk]
         chosen = points.only(index)
@@ -187,11 +189,11 @@ def _normal_slopes(task: Task, sampler: Sampler, points: RidgePoints, field: Flo
 
     components = sampler.tabulate(gradient_components, np.float32).at(points.centre, points.size)
     step_x, step_y = normals(points.heading).T * task.parameters.cell_size
-    slopes: Floats = components[0::2] * step_x + components[1::2] * step_y
+    slopes: Floats = components[0::2] * step_x + components[1::2] * step_y  # Per typical cell.
     return slopes
 
 
-def _survey_cells(task: Task, sampler: Sampler, fields: CueFields) -> _CellSurvey:
+def _tabulate_cell_measures(task: Task, sampler: Sampler, fields: CueFields) -> _CellMeasures:
     """Tabulate the columns that `_SideMeans` describes, and take statistics of them. Collective."""
     smoother = task.loop.smoother
     midpoints = smoother.midpoints
@@ -225,10 +227,10 @@ def _survey_cells(task: Task, sampler: Sampler, fields: CueFields) -> _CellSurve
     own_sums = np.sum(sums_of_chunks, axis=0)
     gradient_sum, uniform_count, known_count = smoother.comm.allreduce(own_sums)
     known_count = max(known_count, 1)
-    return _CellSurvey(table, gradient_sum / known_count, uniform_count / known_count)
+    return _CellMeasures(table, gradient_sum / known_count, uniform_count / known_count)
 
 
-def _in_bands(centres: Floats, cell_size: float) -> Ints:
+def _order_in_bands(centres: Floats, cell_size: float) -> Ints:
     """Order points band by band and from left to right, so that their fans stay in the cache."""
     x, y = centres.T / cell_size
     band = y // SIDE_REACH
@@ -245,10 +247,12 @@ def _compare_with_sides(
     ramp_cells: float,
     scale: Floats | float,
 ) -> Cues:
-    """Form the cues of some points. The distinctness does not have its weight yet.
+    """Form the `Cues` of some points, from the means over a near and a far fan on either side.
+
+    The caller has yet to weight the cue `distinctness`.
 
     Args:
-        table: The table of `_survey_cells`.
+        table: The table of `_tabulate_cell_measures`.
         points: The n points.
         slopes_once: The (channels, n) slopes of u along their normals.
         slopes_twice: Those slopes after the second solve.
@@ -296,8 +300,9 @@ def _compare_with_sides(
 
 
 def _side_means(table: CellTable, points: RidgePoints, fan: Floats) -> _SideMeans:
-    """Average the table over the `fan` on either side of each point.
+    """Average the table over a fan of samples on either side of each point.
 
+    `fan` has the (m, 2) offsets of one side's samples, along the ridge and across, in edge widths.
     A side without data takes the other side's means. If both lack data, they take the point's own.
     """
     tangent = tangents(points.heading)
@@ -310,6 +315,7 @@ def _side_means(table: CellTable, points: RidgePoints, fan: Floats) -> _SideMean
     missing = np.flatnonzero(np.isnan(means[0, 0]))
     means[:, :, missing] = table.at(points.centre[missing], points.size[missing])
 
+    # The columns are the detail, each channel's u, each one's |∇u|, and then three more.
     u, gradient = np.split(means[:, 1:-3], 2, axis=1)
     return _SideMeans(
         detail=means[:, 0],

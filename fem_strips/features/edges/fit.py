@@ -5,16 +5,22 @@ from the survey, and `ridges/crossings.py` finds the middle of the step in that 
 channels are weighted so that every profile rises. A field without noise gets further corrections:
 at jumps, near the boundary, and for the chords between the points.
 
-A profile has 2 × STEPS samples to either side of its point, and its inner part has half as many.
+A profile has `PROFILE_REACH` samples to either side of its point, and its inner part `INNER_REACH`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.features.edges.at_boundary import PROFILE_REACH, follow_levels
+from fem_strips.features.edges.at_boundary import follow_levels
 from fem_strips.features.edges.chains import Chains
-from fem_strips.features.ridges.crossings import SPAN, STEPS, are_truly_steepest, crossings
+from fem_strips.features.ridges.crossings import (
+    INNER_REACH,
+    INNER_REACH_IN_BLURS,
+    PROFILE_REACH,
+    are_truly_steepest,
+    crossings,
+)
 from fem_strips.features.ridges.survey import RidgePoints
 from fem_strips.features.task import Task
 from fem_strips.geometry.strips import TINY, normals
@@ -80,19 +86,23 @@ def fit_to_data(
 
     # Unless they are said to be for all points, the arrays here have a row for each wanted one.
     normal = normals(points.heading[wanted])
-    step_length = SPAN / STEPS * points.blur[wanted]
+    sample_spacing = INNER_REACH_IN_BLURS / INNER_REACH * points.blur[wanted]
     channel_weights = normal_slopes[:, wanted]
     channel_weights /= np.linalg.norm(channel_weights, axis=0) + TINY
+    # A row for each profile: its centre, the vector between its samples, and the channels' weights.
     lines = np.column_stack(
-        [points.centre[wanted], step_length[:, None] * normal, channel_weights.T]
+        [points.centre[wanted], sample_spacing[:, None] * normal, channel_weights.T]
     )
     profiles = sample_f(lines, PROFILE_REACH)
-    shift, bend, sharpness = crossings(profiles, DOUBTFUL_RISE * (task.parameters.noise or 0)).T
+    doubtful_rise = DOUBTFUL_RISE * (task.parameters.noise or 0)
+    shift, bend, sharpness = crossings(profiles, doubtful_rise).T  # The shift counts samples.
     sharpness_of_all = _for_all_points(wanted, sharpness, np.nan)
 
     is_valid = np.ones(len(lines), bool)
     if task.true_coordinates is not None:
-        is_valid = are_truly_steepest(profiles, _true_positions(task, task.true_coordinates, lines))
+        true_positions = _true_positions(task, task.true_coordinates, lines)
+        is_valid = are_truly_steepest(profiles, true_positions)
+        del true_positions
         bend *= is_valid
 
     if task.is_clean and task.is_discontinuous:
@@ -101,7 +111,7 @@ def fit_to_data(
 
     follows_level = np.zeros(len(lines), bool)
     is_confirmed = np.zeros(len(lines), bool)
-    if task.is_clean:
+    if task.is_clean:  # Where the boundary cuts a profile off, follow a contour of f instead.
         signs = _signs_of_greatest(channel_weights)
         on_level = follow_levels(task.loop.cells.comm, chains, wanted, profiles, signs, shift)
         follows_level = np.isfinite(on_level.shift)
@@ -111,11 +121,11 @@ def fit_to_data(
     follows_level_of_all = _for_all_points(wanted, follows_level, fill=False)
 
     centre_of_all = points.centre.copy()
-    centre_of_all[wanted] += np.nan_to_num(shift * step_length)[:, None] * normal
+    centre_of_all[wanted] += np.nan_to_num(shift * sample_spacing)[:, None] * normal
     _smooth_curves(task, chains, centre_of_all, wanted, follows_level_of_all)
 
     lines[:, :2] = centre_of_all[wanted]
-    f_at_centres = sample_f(lines, 0)[:, 0]
+    f_at_centres = sample_f(lines, 0)[:, 0]  # With a reach of 0, only the centre is sampled.
     is_valid &= np.isfinite(f_at_centres)
     return FrontFit(
         centre=centre_of_all,
@@ -162,7 +172,7 @@ def _signs_of_greatest(channel_weights: Floats) -> Floats:
 
 
 def _shifted_towards_kinks(profiles: Floats, shift: Floats) -> Floats:
-    """Correct the `shift` of each point on a lopsided jump, in steps along its profile.
+    """Correct the `shift` of each point on a lopsided jump, in samples along its profile.
 
     A stress has a slope on one side of its jump, so the jump is not at the middle of the rise. It
     is where the profile bends most sharply.
@@ -171,7 +181,7 @@ def _shifted_towards_kinks(profiles: Floats, shift: Floats) -> Floats:
     positions = np.arange(1 - PROFILE_REACH, PROFILE_REACH)
     kink = weights @ positions / (weights.sum(axis=1) + TINY)
 
-    first, inner_first, inner_last, last = profiles[:, [0, STEPS, -1 - STEPS, -1]].T
+    first, inner_first, inner_last, last = profiles[:, [0, INNER_REACH, -1 - INNER_REACH, -1]].T
     asymmetry = np.abs(last - inner_last - inner_first + first)
     height = np.abs(inner_last - inner_first)
     lopsidedness = (asymmetry / (LOPSIDED_FRACTION * height + TINY)).clip(max=1)

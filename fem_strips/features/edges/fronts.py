@@ -27,7 +27,10 @@ MIN_WIDE_LENGTH = 6.0
 
 
 def are_fronts(points: RidgePoints, chains: Chains, fit: FrontFit, is_clean: bool) -> Bools:
-    """Mark the ridge points that lie on fronts. Collective.
+    """Mark the ridge points on fronts, and not in boundary layers or concentrations. Collective.
+
+    Across a front, f is first convex and then concave. A blurred (soft) ridge must also keep its
+    height along its length, and in a field without noise be long for its width.
 
     Args:
         points: This rank's ridge points.

@@ -46,6 +46,8 @@ SECOND_SURVEY_FACTOR = 0.25  # On the diffusivity.
 
 # An edge that ends within so many pixels of the border of an image is drawn up to the border.
 BORDER_REACH = 2.0
+# An edge element reaches beyond the middle of its link by the cell's size over this.
+CELL_SIZE_PER_OVERLAP = 7
 
 
 class RankedRidges(NamedTuple):
@@ -64,27 +66,31 @@ class _Survey(NamedTuple):
     fields: CueFields
 
 
-def ranked_ridges(task: Task, least_fitted: float) -> RankedRidges:
+def ranked_ridges(task: Task, min_fitted_salience: float) -> RankedRidges:
     """Find the ridge points of the field that no strip has cut, and score them. Collective.
 
-    Only the points with a salience of `least_fitted` or more are moved onto the front in f.
+    A ridge point is one at which |∇u| peaks across a front. Its score is its salience, which says
+    how much it stands out from its two sides. Only the points with `min_fitted_salience` or more
+    are moved from that peak onto the front in f itself.
     """
     comm = task.loop.cells.comm
     v = survey_diffusivity(task.parameters)
-    ridges, double_step_count = _find_and_rank(task, v, least_fitted)
+    ridges, double_step_count = _find_and_rank(task, v, min_fitted_salience)
     if task.is_smooth and comm.allreduce(double_step_count) >= MIN_DOUBLE_STEP_POINTS:
-        ridges, _ = _find_and_rank(task, SECOND_SURVEY_FACTOR * v, least_fitted)
+        ridges, _ = _find_and_rank(task, SECOND_SURVEY_FACTOR * v, min_fitted_salience)
     return ridges
 
 
-def _find_and_rank(task: Task, v: float, least_fitted: float) -> tuple[RankedRidges, int]:
-    """Run all steps on f as it is smoothed with the diffusivity `v`. Collective.
+def _find_and_rank(task: Task, v: float, min_fitted_salience: float) -> tuple[RankedRidges, int]:
+    """Find the ridge points, score them, fit them to f, and drop those on no front. Collective.
+
+    They are sought in f as it is smoothed with the diffusivity `v` everywhere.
 
     Returns:
         The ridges, and the number of this rank's points that lie between two steps of f.
     """
     cells = task.loop.cells
-    points, sampler, fields = _survey(task, v)
+    points, sampler, fields = _smooth_and_find_ridges(task, v)
 
     with phase("cues"):
         cues, normal_slopes, cell_data = measure_cues(task, sampler, points, fields)
@@ -94,27 +100,29 @@ def _find_and_rank(task: Task, v: float, least_fitted: float) -> tuple[RankedRid
         scorer = Salience(cells.comm, cues, chains, is_colour=task.is_colour)
 
     salience = scorer.from_cues()
-    if scorer.needs_far_solve:
+    if scorer.needs_far_solve:  # Very strong smoothing tells closed outlines from fragments.
         jumps = measure_jumps(task, points, salience, cell_data)
         salience = scorer.from_cues_and_jumps(jumps)
     del cell_data
 
     with phase("fit"):
-        fit = fit_to_data(task, points, chains, normal_slopes, wanted=salience >= least_fitted)
+        fit = fit_to_data(
+            task, points, chains, normal_slopes, wanted=salience >= min_fitted_salience
+        )
         is_kept = fit.is_valid & are_fronts(points, chains, fit, is_clean=task.is_clean)
         half_length = _edgel_half_lengths(cells, points, chains)
         points = points._replace(centre=fit.centre).only(is_kept)
     return RankedRidges(points, salience[is_kept], half_length[is_kept]), fit.double_step_count
 
 
-def _survey(task: Task, v: float) -> _Survey:
+def _smooth_and_find_ridges(task: Task, v: float) -> _Survey:
     """Smooth f with the diffusivity `v`, and find the ridge points of the result. Collective."""
     loop = task.loop
     cells = loop.cells
     smoother = loop.smoother
 
     local_means = [smoother.unsolved(channel).u for channel in loop.channels]
-    unsmoothed = in_contrasts(task, local_means)[0].copy()
+    unsmoothed = in_contrasts(task, local_means)[0].copy()  # The cues use only the first channel.
     del local_means
     once, twice = smoothed_twice(loop, v)
 
@@ -144,8 +152,11 @@ def _survey(task: Task, v: float) -> _Survey:
 
 
 def _edgel_half_lengths(cells: Cells, points: RidgePoints, chains: Chains) -> Floats:
-    """Make each point's edge element meet those of its neighbours, or the border of an image."""
-    overlap = points.size / 7
+    """Return half-lengths at which the points' edge elements meet their neighbours on a chain.
+
+    In an image, an element at the end of a chain reaches the border if that is near.
+    """
+    overlap = points.size / CELL_SIZE_PER_OVERLAP
     half_length: Floats = np.maximum(chains.longest_link, points.size) / 2 + overlap
     if cells.is_grid:
         is_near_border = ~beyond_margin(cells, BORDER_REACH)[points.cell]

@@ -70,6 +70,8 @@ class Salience:
         self._comm = comm
         self._chains = chains
 
+        # The cues are logarithms, so a product of their powers is a weighted sum. There is one
+        # product for use before the far solve, and one that its jumps will complete.
         powers = np.transpose(list(CUE_POWERS.values()))
         without_jumps, with_jumps = powers @ [getattr(cues, name) for name in CUE_POWERS]
         columns = [
@@ -97,7 +99,7 @@ class Salience:
         self.needs_far_solve = bool(comm.allreduce(is_uncertain.sum()) > 0)
 
     def from_cues(self) -> Floats:
-        """Return each point's salience as it is before the far solve."""
+        """Return each point's salience from its cues alone. From 1 on, a point is an edge."""
         return self._salience(self._log_without_jumps)
 
     def from_cues_and_jumps(self, jumps: Jumps) -> Floats:
@@ -115,6 +117,6 @@ class Salience:
         return self._salience(log_product)
 
     def _salience(self, log_product: Floats) -> Floats:
-        """Return the product, or what a single cue gives a point if that is more."""
+        """Return exp(`log_product`), or the salience that one cue alone gives if that is more."""
         salience: Floats = np.exp(np.maximum(log_product, self._log_by_single_cue))
         return salience

@@ -34,13 +34,19 @@ class EdgeSearch:
         self._loop = task.loop
         self._least_salience = task.least_salience
 
-        self._ridges = ranked_ridges(task, least_fitted=self._least_salience / MAX_GAIN)
+        self._ridges = ranked_ridges(task, min_fitted_salience=self._least_salience / MAX_GAIN)
         self._bins = sort_into_bins(self._ridges.points.centre)
         self._uncut_gradient = self._gradient_norm(self._ridges.points.cell)
+        # Whether each point would be salient enough for a strip with the greatest gain.
         self._can_pass = self._ridges.salience * MAX_GAIN >= self._least_salience
 
     def candidates(self, allowed: Bools, nearby: Array) -> Candidates:
-        """Return a strip for each free point that is salient and steep enough in the current u."""
+        """Offer a strip at each ridge point that is salient and steep enough in the current u.
+
+        Args:
+            allowed: Whether each of this rank's cells may still get a strip.
+            nearby: The strips placed so far. The points that they cover get no other.
+        """
         cells = self._loop.cells
         points = self._ridges.points
         # A point lies off its cell's midpoint, so L alone could leave it free under its own strip.
@@ -65,7 +71,8 @@ class EdgeSearch:
     def edgels(self, own: Array, nearby: Array) -> Array:
         """Return an edge element for each of this rank's ridge points but the very weak ones.
 
-        These end where the edge ends, whereas a strip runs on by up to ε.
+        These end where the edge ends, whereas a strip runs on by up to ε. Those under one of the
+        placed strips in `nearby` are marked as covered. This search does not need `own`.
         """
         points = self._ridges.points
         salience = self._ridges.salience

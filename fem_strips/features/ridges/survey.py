@@ -73,7 +73,7 @@ class EdgeWidths(NamedTuple):
         )
 
     def least(self, scale: Floats | float) -> Floats | float:
-        """Return the greater of the two bounds, among cells of this `scale`."""
+        """Return the least width that an edge can have where cells are `scale` times typical."""
         by_data = np.minimum(self.by_data, MAX_BLURRED_WIDTH * self.cell_size * scale)
         return np.maximum(self.by_smoothing * scale, by_data)
 
@@ -127,7 +127,10 @@ class _Peaks(NamedTuple):
 
 
 def survey_diffusivity(parameters: Parameters) -> float:
-    """Return the v for a survey, raised up to 1 if it would smooth over less than a cell."""
+    """Return the uniform v with which f is smoothed before its ridges are sought.
+
+    It is `SURVEY_DIFFUSIVITY`, or up to 1 if that would smooth over less than a cell.
+    """
     for_one_cell = parameters.cell_size**2 / parameters.alpha
     return min(max(SURVEY_DIFFUSIVITY, for_one_cell), 1.0)
 
@@ -191,7 +194,11 @@ def find_ridges(
 def _heights(
     gradient_norm: CellTable, slopes: CellTable | None, cell: Ints, points: Floats, size: Floats
 ) -> Floats:
-    """Sample |∇u| at `points`, or with `slopes`, the part of ∇u along that of each one's `cell`."""
+    """Sample |∇u| at `points`, as means under splines of this `size`.
+
+    If the table of `slopes` is given, only the component of ∇u counts that lies along the gradient
+    in each point's `cell`.
+    """
     if slopes is None:
         return np.asarray(gradient_norm.at(points, size)[0])
     own_slopes = slopes.values.take(cell, axis=0).T
@@ -215,7 +222,10 @@ def _find_peaks(
 def _fit_peaks(
     cells: Cells, cell: Ints, tensor: CellTable, widths: EdgeWidths, heights: _Heights
 ) -> _Peaks:
-    """Fit a Gaussian to the heights along ∇u at each `cell`, and keep those that peak near it."""
+    """Fit a Gaussian to three samples of |∇u| along ∇u, from the midpoint of some cells.
+
+    `cell` has their indices among `cells`. Only the peaks that lie near their cell are returned.
+    """
     centre = cells.midpoints.take(cell, axis=0)
     direction = steepest_direction(tensor.values.take(cell, axis=0).T)
     size = cells.size_along(cell, direction.T)
@@ -279,7 +289,10 @@ def _distinct_points(
 def _highest_among_neighbours(
     cells: Cells, peaks: _Peaks, heading: Floats, size: Floats, widths: EdgeWidths
 ) -> Bools:
-    """Choose greedily among the peaks, as cells on both sides of an edge find one. Collective."""
+    """Mark the peaks to keep: the highest first, and then none close to a kept one. Collective.
+
+    The cells on both sides of an edge find the same peak, and only one of them must count.
+    """
     _, highest = extremes(cells.comm, peaks.height)
     score = peaks.height / (highest or 1)
     keys = priority(score, cells.midpoints[peaks.cell], cells.typical_size, RIDGE_LEVELS)
@@ -296,7 +309,7 @@ def _highest_among_neighbours(
 
 
 def _log_height_ratios(points: RidgePoints, gradient_norm: CellTable) -> Floats:
-    """Compare |∇u| behind and ahead of each point in the plane with its own height."""
+    """Return (n, 2) logarithms of |∇u| behind and ahead on the ridge, over that at each point."""
     step = NEARBY_ALONG_RIDGE * points.blur[:, None] * tangents(points.heading)
     (behind,) = gradient_norm.at(points.centre - step, points.size)
     (ahead,) = gradient_norm.at(points.centre + step, points.size)
@@ -306,7 +319,7 @@ def _log_height_ratios(points: RidgePoints, gradient_norm: CellTable) -> Floats:
 
 
 def _are_fading(cells: Cells, points: RidgePoints) -> Bools:
-    """Mark the very soft points that lie near a much higher part of a ridge. Collective."""
+    """Mark the very blurred points near a much higher ridge, as past a crack's tip. Collective."""
     is_soft = points.softness > FADING_SOFTNESS[cells.dimension]
     height_ratio = FADING_HEIGHT_RATIO[cells.dimension]
     if cells.dimension == 2:

@@ -8,7 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from fem_strips.features.ridges.crossings import SPAN, STEPS, are_truly_steepest, crossings
+from fem_strips.features.ridges.crossings import (
+    INNER_REACH,
+    INNER_REACH_IN_BLURS,
+    PROFILE_REACH,
+    are_truly_steepest,
+    crossings,
+)
 from fem_strips.features.ridges.patches import patch_means
 from fem_strips.features.ridges.survey import (
     MAX_BLUR,
@@ -27,7 +33,7 @@ from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.costs import phase
 from fem_strips.runtime.mpi.statistics import extremes
 
-PLACES = range(-2 * STEPS, 2 * STEPS + 1)
+PLACES = range(-PROFILE_REACH, PROFILE_REACH + 1)
 WEAK = 0.6  # Ridges down to this salience have a say in their patch's.
 LEAST_BEND = 0.05  # A step bends both ways by 0.17 of its rise, and a smooth field hardly at all.
 PATCH = 3.0  # Its radius, in edge widths.
@@ -53,7 +59,9 @@ class RidgeSurfaces:
             del gradient
             widths = EdgeWidths.of(p, length, steepest)
             sampler = Sampler(
-                cells, smoother.known, (2 * SPAN * MAX_BLUR + 3) * widths.widest(cells)
+                cells,
+                smoother.known,
+                (2 * INNER_REACH_IN_BLURS * MAX_BLUR + 3) * widths.widest(cells),
             )
             # A scan counts in grey levels, but a field's units may be beyond single precision.
             precision = np.float64 if cells.voxel is None else np.float32
@@ -72,7 +80,7 @@ class RidgeSurfaces:
             scale = cells.scale_at(cell)
             radii = PATCH * np.maximum(size, widths.least(scale))
             mean = partial(patch_means, cells.comm, centre, normal, radii)
-            step = SPAN / STEPS * blur[:, None] * normal
+            step = INNER_REACH_IN_BLURS / INNER_REACH * blur[:, None] * normal
             profiles = _profiles(loop, sampler, task.nodal_values(), centre, step, size, rising)
             shift, bend, _ = crossings(mean(profiles), NOISE_AS_RISE * (p.noise or 0)).T
             if (true := task.true_coordinates) is not None:

@@ -35,7 +35,11 @@ class _CsrRows(NamedTuple):
 
 
 class AssembledOperator:
-    """An `Operator` on the P1 or Q1 `space`, with v and χ in the DG0 `cell_space`."""
+    """The `matrix` A = M + K(v) on the P1 or Q1 `space`, with v in the DG0 `cell_space`.
+
+    M is the mass matrix, and K(v) is the stiffness matrix of α v ∇u·∇w. A exists once `set_holes`
+    and then `reset` have been called. All methods are collective.
+    """
 
     def __init__(self, space: fem.FunctionSpace, cell_space: fem.FunctionSpace) -> None:
         domain = space.mesh
@@ -56,7 +60,10 @@ class AssembledOperator:
 
     @phase("assembly")
     def set_holes(self, known: Bools, scale: Floats | None = None) -> None:
-        """Set χ and ρ, assemble M with them, and discard A."""
+        """Assemble M without the cells that are not `known` to have data, and discard A.
+
+        `scale` is each cell's factor on the smoothing length. None stands for 1.
+        """
         self._coefficients.set_holes(known, scale)
         self.destroy()
         rows = self._assemble(self._mass_form)
@@ -83,7 +90,10 @@ class AssembledOperator:
         self._add_stiffness(np.ones(len(self._cell_dofs)))
 
     def create_solver(self, stiffness: float, grading: float, user_options: PetscOptions) -> Solver:
-        """Set up CG with GAMG, or what the `user_options` choose in their place."""
+        """Set up CG with GAMG, or what the `user_options` choose in their place.
+
+        `stiffness` is α/h² for the smallest cell size h, and `grading` is the largest over that.
+        """
         return Solver(self.matrix, default_options(stiffness, grading), user_options)
 
     @phase("assembly")

@@ -8,18 +8,20 @@ from fem_strips.runtime.arrays.bins import Bins, near, sort_into_bins
 from fem_strips.runtime.compiling.kernels import kernel
 
 
-def distances_to_boundary(boundary: Floats, tips: Floats, outward: Floats, gaps: Floats) -> Floats:
+def distances_to_boundary(
+    boundary: Floats, origins: Floats, directions: Floats, reach: Floats
+) -> Floats:
     """Return how far each of n rays goes until it hits the outer boundary.
 
     Args:
-        walls: The (m, 2, 2) facets of the boundary.
-        tips: The (n, 2) points at which the rays start.
-        outward: Their (n, 2) unit directions.
-        gaps: How far each ray may go. If it hits nothing by then, its distance is infinite.
+        boundary: The (m, 2, 2) facets of the boundary.
+        origins: The (n, 2) points at which the rays start.
+        directions: Their (n, 2) unit directions.
+        reach: How far each ray may go. If it hits nothing by then, its distance is infinite.
     """
     longest_facet = float(np.linalg.norm(boundary[:, 1] - boundary[:, 0], axis=1).max(initial=0))
     midpoints = sort_into_bins(boundary.mean(axis=1))
-    return _cast_rays(midpoints, boundary, longest_facet, tips, outward, gaps)
+    return _cast_rays(midpoints, boundary, longest_facet, origins, directions, reach)
 
 
 @kernel

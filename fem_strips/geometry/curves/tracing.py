@@ -59,6 +59,9 @@ def trace_curves(
 ) -> list[Curve]:
     """Order edge elements into curves, which run on through their junctions.
 
+    Each element is linked to its best continuation at either end. A run is a sequence of linked
+    elements, and becomes a curve once its loose ends have been extended.
+
     Args:
         edgels: EDGEL records. The two lengths below are multiplied by their local `scale`.
         max_gap: The widest gap to bridge: to another end, to a curve, or to the boundary.
@@ -74,7 +77,7 @@ def trace_curves(
     _bridge_gaps(partner, edgels, max_gap, turn_penalty)
     runs = _drop_short_runs(walk_links(partner), edgels, min_length, boundary)
 
-    order = runs.entries // 2
+    order = runs.entries // 2  # Element i has the ends 2i and 2i + 1.
     points = positions(edgels)[order]
     loose = _loose_ends(runs, edgels)
     extensions = _extend_runs(runs, points, loose, max_gap, boundary, are_smooth=are_smooth)
@@ -88,6 +91,7 @@ def _loose_ends(runs: Runs, edgels: Array) -> _LooseEnds:
     run = np.flatnonzero(~runs.is_closed)
     first = runs.starts[run]
     last = runs.starts[run + 1] - 1
+    # Element i has the ends 2i and 2i + 1, so `end // 2` is i and `end ^ 1` is its other end.
     ends = np.column_stack([runs.entries[first], runs.entries[last] ^ 1]).ravel()
     at_ends = edgels.take(ends // 2)
     points = positions(at_ends)
@@ -157,9 +161,10 @@ def _best_bridges(
 
 
 def _drop_short_runs(runs: Runs, edgels: Array, min_length: float, boundary: Floats) -> Runs:
-    """Keep the runs that are long enough, and those that cross a domain narrower than that."""
-    middles = runs.entries[(runs.starts[:-1] + runs.starts[1:]) // 2] // 2
-    scale = edgels["scale"][middles].astype(float)
+    """Drop the runs shorter than `min_length`, unless they lead from boundary to boundary."""
+    middle_entries = (runs.starts[:-1] + runs.starts[1:]) // 2
+    middle_edgels = runs.entries[middle_entries] // 2
+    scale = edgels["scale"][middle_edgels].astype(float)
     is_long = _run_lengths(runs, edgels) >= min_length * scale
 
     loose = _loose_ends(runs, edgels)
@@ -273,7 +278,11 @@ def _bend_outward(points: Floats, loose: _LooseEnds, distance: Floats) -> Floats
 
 
 def _needless_tips(runs: Runs, loose: _LooseEnds, target: Ints) -> Bools:
-    """Mark the loose ends on which another run ends, unless they go on to meet a third run."""
+    """Mark the loose ends that need no extension, since another run's extension ends on them.
+
+    `target` has for each loose end the index of the point that it is led to, or FREE. An end that
+    is led to a third run still needs its extension.
+    """
     has_target = target != FREE
     arriving_at = np.full(len(runs.entries), FREE)
     arriving_at[target[has_target]] = loose.run[has_target]

@@ -50,14 +50,16 @@ def run_on_field(
         value_range: Stands in for the least and the greatest value of f.
         is_rgb: Whether its components are red, green and blue.
     """
-    return routes.run(FieldAdapter(workspace, f, request, value_range, is_rgb), request)
+    adapter = FieldAdapter(workspace, f, request, value_range=value_range, is_rgb=is_rgb)
+    return routes.run(adapter, request)
 
 
 class FieldAdapter:
     """The `routes.Adapter` for one run on a field.
 
-    The two routes that find regions begin by setting `_nodal`, which is f interpolated at the
-    corners of the cells, and `_has_data`, which marks the owned cells on which f is finite.
+    `given_regions` and `nodal_data` set two attributes, which `regions_of` and `outcome_of` read:
+    `_nodal` is f interpolated at the corners of the cells, and `_has_data` marks the owned cells on
+    which f is finite. `search` uses neither.
     """
 
     _nodal: Function
@@ -68,6 +70,7 @@ class FieldAdapter:
         workspace: FieldWorkspace,
         f: Function,
         request: Request,
+        *,
         value_range: tuple[float, float] | None,
         is_rgb: bool,
     ) -> None:
@@ -86,11 +89,15 @@ class FieldAdapter:
         return DataScales(cells.dimension, cells.typical_size, span, nominal_span=span)
 
     def given_regions(self) -> Segmentation | None:
-        """Take levels or labels if the options ask for them, or if f is a table of materials."""
+        """Return the regions that f holds already, or None if they have yet to be found.
+
+        It holds them if the options give levels or call its values labels, or if it is a DG0 field
+        that looks like the numbers of materials.
+        """
         request = self._request
         is_cellwise = self._workspace.space.ufl_element().degree == 0
-        may_be_table = is_cellwise and (request.may_take_labels or "phases" in request.options)
-        if not (request.gives_regions or may_be_table):
+        may_be_labels = is_cellwise and (request.may_take_labels or "phases" in request.options)
+        if not (request.gives_regions or may_be_labels):
             return None
         field = CellField.of(self._f)
         given = given_in_field(self.comm, field, request)
@@ -100,6 +107,7 @@ class FieldAdapter:
         return given
 
     def nodal_data(self) -> tuple[NodalField, Floats]:
+        """Set the solver up for a partition. Return the nodes and the (channels, nodes) values."""
         smoother = self._workspace.own_search.smoother
         is_finite = np.isfinite(components(self._f, smoother.data_space)).all(axis=0)
         smoother.prepare(is_finite, self._request.petsc_options)
@@ -110,6 +118,7 @@ class FieldAdapter:
         return field, components(self._nodal, smoother.space).clip(low, high)
 
     def regions_of(self, partition: FoundPartition) -> Segmentation:
+        """Complete the labels that a partition gives the nodes with borders and a table."""
         values = components(self._nodal, self._workspace.own_search.smoother.space)
         labelling = partition.labelling
         regions = regions_of_nodes(
@@ -118,6 +127,7 @@ class FieldAdapter:
         return Segmentation(regions, partition.warning, cells_with_several_labels(labelling))
 
     def outcome_of(self, solution: RegionSolution) -> FieldFindings:
+        """Make the findings for regions that were given, or found by a partition."""
         f = self._f
         parameters = solution.parameters
         found, warning, on_borders = solution.segmentation
@@ -159,6 +169,10 @@ class FieldAdapter:
         )
 
     def search(self) -> FieldFindings:
+        """Place strips on the fronts of f, and trace the fronts. Collective.
+
+        On one rank, the regions between the fronts are found only when they are first asked for.
+        """
         f = self._f
         workspace = self._workspace
         traits = self._traits()
@@ -166,16 +180,18 @@ class FieldAdapter:
         found = search.run(f, self._request, traits)
         parameters = found.solution.parameters
 
+        # A search on f's own mesh has made the DG0 space of v already.
         own_search = workspace.own_search
         cell_space = own_search.smoother.cell_space if search is own_search else cell_space_of(f)
         fields = Fields.of(f, found.u, cell_space, found.K, parameters.kappa)
+
         # Only these two stay alive until the regions are asked for, and not all that was found.
-        close_up = found.close_up
+        close_gaps = found.close_gaps
         has_data = found.has_data
 
         def find_regions() -> Regions:
-            closed = close_up()
-            if isinstance(closed, Borders):
+            closed = close_gaps()
+            if isinstance(closed, Borders):  # In the plane, the cells have no labels yet.
                 return regions_on_cells(f, closed)
             return _on_local_cells(closed, fields, has_data)
 
@@ -199,7 +215,11 @@ class FieldAdapter:
         )
 
     def _traits(self) -> FieldTraits:
-        """Decide how a search is to see f, so that it takes no solver's error for data."""
+        """Describe f for a search, which must not find fronts in numerical error. Collective.
+
+        f counts as constant if its span is a rounding error, or if it is as small as an iterative
+        solver's error and spread over most cells.
+        """
         variation = self._variation
         is_constant = variation.is_rounding_error
         if not is_constant and self._value_range is None and variation.may_be_solver_error:

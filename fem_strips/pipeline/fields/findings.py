@@ -33,9 +33,10 @@ class FieldFindings(Findings):
 
 
 def with_whole_borders(comm: MPI.Comm, find: Callable[[], Regions]) -> Lazy[Regions]:
-    """Wrap the collective function `find`, so that one rank alone can ask for its regions.
+    """Return the regions that `find` gives, with all ranks' borders on every rank. Collective.
 
-    On several ranks it therefore runs at once, and this is collective. On one it can wait.
+    On one rank, `find` runs when the regions are first asked for. On several it runs now, since it
+    is collective and one rank alone may ask later.
     """
 
     def find_and_gather() -> Regions:

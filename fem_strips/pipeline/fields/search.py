@@ -30,9 +30,9 @@ from fem_strips.runtime.mpi.statistics import extremes
 
 
 class FieldTraits(NamedTuple):
-    """How a search is to see a field."""
+    """What a search must know about a field, beside its values."""
 
-    span: float  # Of its values.
+    span: float  # Its greatest value less its least, or if it is constant its magnitude.
     is_rgb: bool
     is_constant: bool  # Whether all that varies in it is numerical error.
     is_simulated: bool  # Otherwise it was made from a picture.
@@ -49,8 +49,9 @@ class SearchedField(NamedTuple):
         strips: The strips of all ranks.
         lines: The curves through those, in the plane.
         sheets: The surface elements of all ranks' thin sheets, if such were searched for.
-        close_up: Closes up the curves or surfaces, and is collective. In the plane it gives the
-            whole borders. In space it gives regions, with labels for the owned cells with data.
+        close_gaps: Closes the gaps in the curves or surfaces, so that they enclose regions. It is
+            collective. In the plane it gives every rank all borders of the regions. In space it
+            gives the regions, with labels for the owned cells with data.
     """
 
     solution: StripSolution
@@ -60,11 +61,14 @@ class SearchedField(NamedTuple):
     strips: Array
     lines: Lines
     sheets: Array
-    close_up: Callable[[], Borders | Regions]
+    close_gaps: Callable[[], Borders | Regions]
 
 
 class FieldSearch:
-    """Keeps the solver for one space. Everything is collective, and the owner calls `close`."""
+    """Searches the fields of one space for fronts, and keeps the solver from one to the next.
+
+    Everything is collective, and the owner calls `close`.
+    """
 
     def __init__(self, space: Space, cells: Cells) -> None:
         self._space = space
@@ -78,29 +82,29 @@ class FieldSearch:
 
     def close(self) -> None:
         """Free the solver, if it has been built."""
-        if "smoother" in vars(self):
+        if "smoother" in vars(self):  # That is where `cached_property` stores it.
             vars(self).pop("smoother").destroy()
 
     def run(
         self, f: Function, request: Request, traits: FieldTraits, true_nodes: Floats | None = None
     ) -> SearchedField:
-        """Place strips on the fronts of f, and trace them.
+        """Place strips on the fronts of f, and in the plane trace curves along them.
 
         If the mesh's nodes have been moved for the search, `true_nodes` has their true positions.
         """
         smoother = self.smoother
-        data = self._data(f, request, traits, true_nodes)
+        data = self._search_data(f, request, traits, true_nodes)
         solution = search_strips(smoother, self._cells, data, request)
-        close_up: Callable[[], Borders | Regions]
+        close_gaps: Callable[[], Borders | Regions]
         if self._cells.dimension == 2:
             boundary = self._boundary_of_data()
             lines = solution.lines(boundary)
-            close_up = partial(_closed_curves, self._comm, lines, boundary, solution.parameters)
+            close_gaps = partial(_closed_curves, self._comm, lines, boundary, solution.parameters)
         else:
             lines = no_lines()
             # The geometry is copied now, since the user may move the mesh before asking.
             field = CellField.of(f)
-            close_up = partial(_closed_surfaces, f, field, solution.own_surfels(), true_nodes)
+            close_gaps = partial(_closed_surfaces, f, field, solution.own_surfels(), true_nodes)
         return SearchedField(
             solution=solution,
             u=with_components(smoother.space, solution.u, f.ufl_shape, "u"),
@@ -109,56 +113,69 @@ class FieldSearch:
             strips=allgather(self._comm, solution.strips.records),
             lines=lines,
             sheets=solution.sheets(),
-            close_up=close_up,
+            close_gaps=close_gaps,
         )
 
-    def _data(
+    def _search_data(
         self, f: Function, request: Request, traits: FieldTraits, true_nodes: Floats | None
     ) -> SearchData:
-        """Present f to the search."""
+        """Copy the components of f into (channels, dofs) arrays, and attach its `traits`."""
         smoother = self.smoother
         values = components(f, smoother.data_space)
         if traits.is_constant:  # Remove the numerical error, but keep the holes of NaN.
             greatest = [[extremes(self._comm, row)[1]] for row in values]
             values = 0 * values + greatest
-        data = SearchData(values.copy, traits.span, traits.is_rgb)
+        data = SearchData(values=values.copy, span=traits.span, is_rgb=traits.is_rgb)
         if traits.is_simulated:
             data = replace(data, is_simulated=True, has_range=request.has_range)
         if true_nodes is not None:
-            at_dofs = np.empty((self._cells.dimension, len(smoother.touches_data)))
+            dof_count = len(smoother.touches_data)
+            at_dofs = np.empty((self._cells.dimension, dof_count))
             at_dofs[:, smoother.midpoints.corners.T] = true_nodes[self._cells.corners].T
             data = replace(data, true_coordinates=at_dofs)
         return data
 
     def _boundary_of_data(self) -> Floats:
-        """Gather the (n, 2, 2) sides round the cells with data, of all ranks, in the plane."""
+        """Give every rank the (n, 2, 2) ends of the facets round the plane cells with data.
+
+        The smoother knows which cells have data, so f must have been loaded into it.
+        """
         cells = self._cells
         has_data = self.smoother.known
         has_holes = self._comm.allreduce(not has_data.all())
         if not has_holes:
             return self._outer_boundary
-        own_sides = boundary_facets(cells.domain, cells.corners, cells.radius, has_data)
-        return allgather(self._comm, own_sides)
+        own_facets = boundary_facets(cells.domain, cells.corners, cells.radius, has_data)
+        return allgather(self._comm, own_facets)
 
     @cached_property
     def _outer_boundary(self) -> Floats:
+        """The (n, 2, 2) ends of all ranks' facets on the boundary of a plane mesh."""
         return allgather(self._comm, self._cells.boundary)
 
 
 def _closed_curves(
     comm: MPI.Comm, lines: Lines, boundary: Floats, parameters: Parameters
 ) -> Borders:
-    """Close up the curves within the `boundary`. Every rank does all of that alike."""
+    """Close the gaps in the curves, and return the borders of the regions that they then enclose.
+
+    It is collective, but every rank does the whole work. `boundary` has the (n, 2, 2) ends of the
+    facets round the cells with data.
+    """
     from fem_strips.regions.closing.curves import of_field  # Shapely is slow to import.
 
+    is_refined = parameters.method == "refined"
     with failing_together(comm):
-        return of_field(lines, boundary, parameters.cell_size, parameters.method == "refined")
+        return of_field(lines, boundary, parameters.cell_size, is_refined)
 
 
 def _closed_surfaces(
     f: Function, field: CellField, surfels: Array, true_nodes: Floats | None
 ) -> Regions:
-    """Close up this rank's `surfels` on the mesh of f, whose cells `field` has. Collective."""
+    """Divide the mesh of f into regions along this rank's surface elements. Collective.
+
+    `field` is a copy of the mesh's cells and of their geometry.
+    """
     from fem_strips.regions.closing.surfels import mesh_regions  # SciPy is slow to import.
 
     comm = f.function_space.mesh.comm

@@ -54,13 +54,18 @@ STEPS_IN_A_CELL = 2**16
 
 
 def stretched_cell_width(cells: Cells) -> float | None:
-    """Return the width of the thinner cells if the mesh is stretched, and else None. Collective."""
+    """Return the width of the thinner cells, or None unless many are stretched. Collective.
+
+    A stretched cell is far longer than wide. Only a sample of the cells is measured.
+    """
     count = cells.comm.allreduce(len(cells))
     draws = np.random.default_rng(0).random(len(cells))
-    fraction, _ = _stretched_among(cells, np.flatnonzero(draws * count < FIRST_SAMPLE_SIZE))
+    first_sample = np.flatnonzero(draws * count < FIRST_SAMPLE_SIZE)
+    fraction, _ = _stretched_among(cells, first_sample)
     if fraction == 0:
         return None
-    fraction, widths = _stretched_among(cells, slice(None, None, count // SAMPLE_SIZE + 1))
+    sample = slice(None, None, count // SAMPLE_SIZE + 1)
+    fraction, widths = _stretched_among(cells, sample)
     if fraction < MIN_STRETCHED_FRACTION:
         return None
     (width,) = quantiles(cells.comm, widths, 2 * MIN_STRETCHED_FRACTION)
@@ -68,7 +73,11 @@ def stretched_cell_width(cells: Cells) -> float | None:
 
 
 def _stretched_among(cells: Cells, chosen: Ints | slice) -> tuple[float, Floats]:
-    """Return the fraction of all ranks' chosen cells that are stretched, and this rank's widths."""
+    """Measure the `chosen` cells. Collective.
+
+    Returns:
+        The fraction of them that are stretched, over all ranks, and the width of each on this one.
+    """
     extents = principal_widths(cells.nodes[cells.corners[chosen], : cells.dimension])
     lengths = extents[:, 0]
     widths = extents[:, -1].copy()
@@ -76,7 +85,11 @@ def _stretched_among(cells: Cells, chosen: Ints | slice) -> tuple[float, Floats]
 
 
 def divisions_for(f: Function, span: float) -> int:
-    """Return into how many parts to divide each edge, so that the corners show f. Collective."""
+    """Return into how many parts to divide each edge of the mesh for a search of f. Collective.
+
+    That is f's degree if interpolation between the vertices misses f by much of its `span`, and
+    else 1.
+    """
     degree: int = f.function_space.ufl_element().degree
     if degree < 2:
         return 1

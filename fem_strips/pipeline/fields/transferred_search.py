@@ -49,7 +49,7 @@ class TransferredSearch:
             u=mesh.carried_back(found.u, self._linear_space),
             K=mesh.by_parent(found.K).any(axis=1) & has_data,
             has_data=has_data,
-            close_up=partial(_closed_up, mesh, found, has_data, self._unit),
+            close_gaps=partial(_with_gaps_closed, mesh, found, has_data, self._unit),
         )
         if mesh.stretch is None:
             return carried_back
@@ -61,11 +61,11 @@ class TransferredSearch:
         )
 
 
-def _closed_up(
+def _with_gaps_closed(
     mesh: SearchMesh, found: SearchedField, has_data: Bools, unit: float
 ) -> Borders | Regions:
-    """Close up what was `found` on the search mesh, for the field's own cells that have data."""
-    closed = found.close_up()
+    """Close the gaps in the fronts `found` on the search mesh, and carry the regions back."""
+    closed = found.close_gaps()
     if isinstance(closed, Regions):  # Its borders have their true positions already.
         labels = np.zeros(len(found.has_data), np.int32)
         labels[found.has_data] = closed.labels

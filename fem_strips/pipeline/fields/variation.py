@@ -34,10 +34,12 @@ class Variation(NamedTuple):
 
     @property
     def is_rounding_error(self) -> bool:
+        """Whether the values differ by no more than rounding makes them."""
         return self.span <= ROUNDING_ERROR * self.magnitude
 
     @property
     def may_be_solver_error(self) -> bool:
+        """Whether they differ so little that an iterative solver's tolerance may be the cause."""
         return self.span <= SOLVER_ERROR * self.magnitude
 
     @property
@@ -47,7 +49,7 @@ class Variation(NamedTuple):
 
 
 def component_ranges(f: Function) -> list[tuple[float, float]]:
-    """Find the least and the greatest finite value of each component."""
+    """Find the least and the greatest finite value of each component. Collective."""
     space = f.function_space
     rows = f.x.array.reshape(-1, space.dofmap.index_map_bs).T
     return [extremes(space.mesh.comm, row) for row in rows]

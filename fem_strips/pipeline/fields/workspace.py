@@ -7,7 +7,8 @@ from fem_strips.pipeline.fields.search import FieldSearch
 from fem_strips.pipeline.fields.search_mesh import SearchMesh, divisions_for, stretched_cell_width
 from fem_strips.pipeline.fields.transferred_search import TransferredSearch
 
-# The options whose values hold a length. They would change their meaning on an evened mesh.
+# The options whose values hold a length. They would change their meaning on an evened mesh, which
+# is a copy whose nodes were moved until its cells are about as wide as long.
 LENGTH_OPTIONS = {"alpha", "beta", "epsilon", "delta", "width", "threshold"}
 
 
@@ -41,10 +42,11 @@ class FieldWorkspace:
     def search_for(
         self, f: Function, options: Options, span: float
     ) -> FieldSearch | TransferredSearch:
-        """Choose the mesh on which to search f, whose values have this `span`.
+        """Return the search on the mesh that suits f, whose values have this `span`.
 
-        That is a finer one if f's corners would hide what it holds, and an evened one if its cells
-        are stretched. The published methods always keep to the field's own.
+        That is usually f's own mesh. It is a finer copy if f has a higher degree and its values at
+        the vertices miss its detail. It is a copy with moved nodes if the cells are stretched. Only
+        the method "refined", which is the default, uses such copies.
         """
         if options.get("method", DEFAULT_METHOD) != "refined":
             return self.own_search
@@ -52,11 +54,11 @@ class FieldWorkspace:
         needs_true_shape = options.keys() & LENGTH_OPTIONS or options.get("feature") == "straight"
         evens = self._stretched_width is not None and not needs_true_shape
         if (divisions, evens) not in self._searches:
-            self._searches[divisions, evens] = self._new_search(f, divisions, evens)
+            self._searches[divisions, evens] = self._new_search(f, divisions, evens=evens)
         return self._searches[divisions, evens]
 
     def _new_search(
-        self, f: Function, divisions: int, evens: bool
+        self, f: Function, divisions: int, *, evens: bool
     ) -> FieldSearch | TransferredSearch:
         mesh = SearchMesh(f, self.cells, divisions, evens=evens)
         if divisions == 1 and mesh.stretch is None:  # The cells could not be evened.
