@@ -92,10 +92,10 @@ class BaseResult(ABC):
         split: bool = False,
         **where: Unpack[DomainOptions],
     ) -> "MeshData":
-        """Make a mesh of triangles or tetrahedra whose facets follow the borders. Collective.
+        """Mesh the regions with triangles or tetrahedra that follow their borders. Collective.
 
-        For an image or a volume, it covers the whole of every pixel or voxel that is present. For a
-        field, it keeps the slits, notches and holes of the field's mesh.
+        For an image or a volume, the mesh covers the whole of every pixel or voxel that has data.
+        For a field, it keeps the slits, notches and holes of the field's mesh.
 
         Args:
             size: The side of a cell along the borders. For an image it counts in pixels, and is 6
@@ -134,6 +134,7 @@ class BaseResult(ABC):
             if name not in self._DOMAIN_OPTIONS:
                 raise TypeError(f"to_mesh() of this result takes no keyword argument {name!r}")
         require_dolfinx()
+        # Only here, so that a result can be read without DOLFINx.
         from fem_strips.api.mesh_data import as_mesh_data
         from fem_strips.api.meshes import checked_mesh_options, mesh_with_progress
 
@@ -143,7 +144,10 @@ class BaseResult(ABC):
         )
         findings = self._findings
         tagged = mesh_with_progress(
-            domain, findings.regions, options, has_thin_features=findings.has_thin_features
+            domain,
+            get_regions=findings.regions,
+            options=options,
+            has_thin_features=findings.has_thin_features,
         )
         return as_mesh_data(tagged)
 

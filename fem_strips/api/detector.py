@@ -11,7 +11,7 @@ from fem_strips.api.grid_input import (
     RunPlan,
     VolumeOptions,
     opened_on_all_ranks,
-    planned,
+    plan_run,
     split_options,
 )
 from fem_strips.api.mesh_data import MeshData, as_mesh_data
@@ -45,7 +45,11 @@ def detect(
     ignore_memory_limit: bool = False,
     **options: Unpack[ImageOptions],
 ) -> Result:
-    """Find the edges of an image. Collective: every rank of `comm` passes the same arguments.
+    """Find the edges and the regions of an image.
+
+    Collective: every rank of `comm` passes the same arguments. The image f is smoothed to u by
+    u − α ∇·(v ∇u) = f. The diffusivity v is 1, except on the edges, where it is κ. The method
+    covers those with strips, which are short, thin rectangles.
 
     Lengths are in pixels and gradients in grey levels from 0 to 255, whatever the dtype. An option
     that is left out, or None, takes its default.
@@ -91,6 +95,9 @@ def detect(
         petsc_options: Options for the KSP, without their prefix `fem_strips_`.
         callback: Called on every rank after each solve, with its record of the history.
 
+    Returns:
+        The edges and the regions, whole on every rank. Its `to_mesh` meshes the regions.
+
     Raises:
         ValueError: For a bad image or option.
         RuntimeError: If a solve does not converge.
@@ -105,7 +112,7 @@ def detect(
     comm = or_world(comm)
     opening = opened_on_all_ranks(comm, image, options, dimension=2, channel_axis=channel_axis)
     with opening as (source, request):
-        plan = _plan_for(comm, source, request, scale, ignore_memory_limit)
+        plan = _plan_single_run(comm, source, request, ignore_memory_limit, scale=scale)
         return Result(_detect_once(comm, source, request, plan))
 
 
@@ -148,7 +155,7 @@ def detect_volume(
     comm = or_world(comm)
     opening = opened_on_all_ranks(comm, volume, options, dimension=3, spacing=spacing)
     with opening as (source, request):
-        plan = _plan_for(comm, source, request, None, ignore_memory_limit)
+        plan = _plan_single_run(comm, source, request, ignore_memory_limit)
         return VolumeResult(_detect_once(comm, source, request, plan))
 
 
@@ -195,7 +202,7 @@ def mesh_volume(
             split=split,
             ignore_memory_limit=bool(ignore_memory_limit),
         )
-        plan = _plan_for(comm, source, request, None, ignore_memory_limit)
+        plan = _plan_single_run(comm, source, request, ignore_memory_limit)
         with on_huge_pages(plan.bytes_per_rank):
             outcome = _run_and_free_solver(comm, source, request, plan)
     if outcome.warning:
@@ -241,7 +248,7 @@ class Detector(AbstractContextManager["Detector"]):
             _, request = split_options(options, dimension=2)
         self._size = layout.size
 
-        plan = planned(comm, self._budget, layout, request, scale=scale, decode_bytes=0)
+        plan = plan_run(comm, self._budget, layout, request, scale=scale, decode_bytes=0)
         workspace = GridWorkspace(comm)
         with on_huge_pages(plan.bytes_per_rank):
             workspace.prepare(plan.scaling.reduced, spacing=None)
@@ -266,7 +273,7 @@ class Detector(AbstractContextManager["Detector"]):
     def _plan_for(self, source: Source, request: Request) -> RunPlan:
         """Raise a ValueError unless the image fits in memory, and has this detector's size."""
         layout = source.layout
-        plan = planned(
+        plan = plan_run(
             self._comm,
             self._budget,
             layout,
@@ -291,12 +298,21 @@ class Detector(AbstractContextManager["Detector"]):
         self.destroy()
 
 
-def _plan_for(
-    comm: MPI.Comm, source: Source, request: Request, scale: float | None, ignore_memory_limit: bool
+def _plan_single_run(
+    comm: MPI.Comm,
+    source: Source,
+    request: Request,
+    ignore_memory_limit: bool,
+    *,
+    scale: float | None = None,
 ) -> RunPlan:
-    """Estimate a single run, and refuse it if it exceeds the memory that is there now."""
+    """Work out the grid's size after `scale`, and the memory that a run on it needs. Collective.
+
+    Raises:
+        ValueError: If that is more than the ranks have now, unless the limit is ignored.
+    """
     budget = MemoryBudget.of(comm, is_binding=not ignore_memory_limit)
-    return planned(
+    return plan_run(
         comm, budget, source.layout, request, scale=scale, decode_bytes=source.decode_bytes
     )
 
@@ -304,13 +320,20 @@ def _plan_for(
 def _run_and_free_solver(
     comm: MPI.Comm, source: Source, request: Request, plan: RunPlan
 ) -> GridOutcome:
-    """Run the pipeline with a mesh and a solver of its own, whose memory then serves the result."""
+    """Find the edges or the regions, and return this rank's part of them. Collective.
+
+    The mesh of pixels and its solver are built for this run alone. They are freed before it
+    returns, so that the result can have their memory.
+    """
     with closing(GridWorkspace(comm)) as workspace:
         return run_on_grid(workspace, source, plan.scaling, request, root=None)
 
 
 def _detect_once(comm: MPI.Comm, source: Source, request: Request, plan: RunPlan) -> GridFindings:
-    """Run the pipeline, and gather its outcome on every rank. It warns at its caller's caller."""
+    """Find the edges or the regions, and give every rank the whole of them. Collective.
+
+    A warning names the line that called the public function, which must call this one directly.
+    """
     with on_huge_pages(plan.bytes_per_rank):
         outcome = _run_and_free_solver(comm, source, request, plan)
         findings = gathered(outcome)

@@ -60,7 +60,7 @@ def split_options(options: GridOptions, dimension: int) -> tuple[dict[str, Any],
         ValueError: For a bad value, or an option that does not exist in this dimension.
         TypeError: For an unknown keyword.
     """
-    rest: Any = dict(options)
+    rest: Any = dict(options)  # The keywords for reading are popped from it.
     misplaced = sorted(rest.keys() & ONLY_FOR_IMAGES)
     if dimension == 3 and misplaced:
         raise ValueError(f"{misplaced[0]} exists only in two dimensions, and not for a volume")
@@ -104,6 +104,10 @@ def opened_on_all_ranks(
     """Open the data, and give them with the checked options of the run. Collective.
 
     The ranks must agree on their arguments. The values of arrays are not compared.
+
+    Yields:
+        The source, from which any box of pixels can be read until the `with` block ends, and the
+        request, which holds the options that are not about reading.
     """
     with failing_together(comm):
         for_reading, request = split_options(options, dimension)
@@ -113,21 +117,21 @@ def opened_on_all_ranks(
     with entered_together(comm, opening) as source:
         # The folder may differ, since each node may have a copy of its own.
         name = os.path.basename(data) if isinstance(data, str | os.PathLike) else None
-        part = for_reading["page" if dimension == 2 else "series"]
-        work = (
+        page_or_series = for_reading["page" if dimension == 2 else "series"]
+        settings = (
             name,
-            part,
+            page_or_series,
             source.layout.shape,
             source.spacing,
             source.value_range,
             request.settings_to_agree_on,
         )
         kind = "image" if dimension == 2 else "volume"
-        require_agreement(comm, f"the {kind} and the options", work)
+        require_agreement(comm, f"the {kind} and the options", settings)
         yield source, request
 
 
-def planned(
+def plan_run(
     comm: MPI.Comm,
     budget: MemoryBudget,
     layout: Layout,
@@ -149,6 +153,6 @@ def planned(
     with failing_together(comm):
         scaling = Scaling.of(layout.size, scale)
         has_matrix = options_need_matrix(request.petsc_options)
-        needed = budget.require(scaling.reduced, layout.channels, has_matrix, decode_bytes)
+        total_bytes = budget.require(scaling.reduced, layout.channels, has_matrix, decode_bytes)
     require_agreement(comm, "the image's size and scale", scaling)
-    return RunPlan(scaling, needed // comm.size)
+    return RunPlan(scaling, bytes_per_rank=total_bytes // comm.size)

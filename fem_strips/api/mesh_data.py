@@ -51,7 +51,10 @@ class MeshData(_MeshAndTags):
 
 
 def as_mesh_data(tagged: TaggedMesh) -> MeshData:
-    """Give a new mesh the form that users get, and issue its warnings at its caller's caller."""
+    """Give a new mesh the form that users get, and issue its warnings.
+
+    They name the line that called the public function, which must call this one directly.
+    """
     for warning in tagged.warnings:
         warnings.warn(warning, stacklevel=3)
     data = MeshData(tagged.mesh, tagged.cell_tags, tagged.facet_tags)

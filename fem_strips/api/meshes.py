@@ -45,7 +45,11 @@ def checked_mesh_options(
 
 
 def is_world_wanted(comm: MPI.Comm, world: bool) -> bool:
-    """Check that the option `world` is True or False, alike on all ranks. Collective."""
+    """Tell whether the mesh is to have the size and the place that the file states. Collective.
+
+    Raises:
+        ValueError: Unless the user's option `world` is True or False, alike on all ranks.
+    """
     with failing_together(comm):
         if not isinstance(world, int | np.bool_) or world not in (True, False):
             raise ValueError(f"world must be True or False, not {world!r}")
@@ -60,9 +64,17 @@ def mesh_with_progress(
     *,
     has_thin_features: bool,
 ) -> TaggedMesh:
-    """Call `meshing.from_regions.to_mesh`, with a progress bar if that takes long. Collective."""
+    """Mesh the regions, with a progress bar if many tetrahedra are to be made. Collective.
+
+    Args:
+        domain: Where the regions lie, and where the mesh is to go.
+        get_regions: Gives the regions. It may have to compute them first.
+        options: What the user asks of the mesh.
+        has_thin_features: Whether the borders are the centres of thin lines or sheets.
+    """
     comm = domain.comm
-    cubes_per_rank = np.prod(np.ptp(domain.box, axis=0) / options.size) / comm.size
+    cubes_along_axes = np.ptp(domain.box, axis=0) / options.size
+    cubes_per_rank = np.prod(cubes_along_axes) / comm.size
     takes_long = domain.dimension == 3 and cubes_per_rank > MIN_CUBES_FOR_A_BAR
     is_shown = takes_long and comm.rank == 0 and sys.stderr.isatty()
     with _progress_bar(STEPS, is_shown) as report_step:

@@ -96,6 +96,10 @@ class Result(CurveResult, GridResult):
         return vtk.blocks(grid, self._findings.lines().moved(upright.points))
 
     def _mesh_domain(self, where: DomainOptions) -> "MeshDomain":
+        """Place the image's pixels in space, as the keywords of `to_mesh` ask. Collective.
+
+        The keyword `world` stands for the coordinates that the file states, such as a map's.
+        """
         from fem_strips.api.meshes import is_world_wanted
         from fem_strips.meshing.domain import MeshDomain
 
@@ -115,6 +119,7 @@ class Result(CurveResult, GridResult):
 
     @property
     def _shape(self) -> tuple[int, ...]:
+        """The numbers of rows and columns, without any axis for the channels."""
         return self._findings.arrays.shape
 
     @property

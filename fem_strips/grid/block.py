@@ -73,7 +73,11 @@ class Block:
 
 @phase("reading")
 def read_block(comm: MPI.Comm, source: Source, scaling: Scaling) -> RawBlock:
-    """Divide the reduced grid among the ranks, and read this rank's part of it. Collective."""
+    """Divide the grid among the ranks, and read this rank's part of it. Collective.
+
+    The grid is first reduced by the `scaling`. If the file has a no-data value, a pixel that has it
+    in only some channels gets those gaps filled.
+    """
     partition = Partition.of(scaling.reduced, comm.size)
     window, whites = read_window(comm, source, scaling, partition)
     may_have_gaps = not source.layout.is_volume and source.declared.no_data_value is not None
@@ -84,22 +88,23 @@ def read_block(comm: MPI.Comm, source: Source, scaling: Scaling) -> RawBlock:
 
 @phase("reading")
 def prepare_block(
-    comm: MPI.Comm, source: Source, raw: RawBlock, to_channels: Floats | None
+    comm: MPI.Comm, source: Source, raw: RawBlock, colour_matrix: Floats, *, repairs_faults: bool
 ) -> Block:
-    """Repair the faults of a block, and find its black and white. Collective.
+    """Find the values that stand for black and white, and repair a block's faults. Collective.
 
     Args:
         comm: The communicator.
         source: The source from which the block was read.
         raw: This rank's pixels. They are repaired in place.
-        to_channels: The (3, 3) matrix from RGB to the channels that the search uses, or None if
-            no faults are to be repaired.
+        colour_matrix: The (3, 3) matrix from RGB to the channels that the search uses, in which
+            the steps between JPEG's blocks are measured.
+        repairs_faults: Whether to replace hot pixels and impulse noise, to measure those steps,
+            and to bound the contrast that extreme values give.
     """
     window = raw.window
     owned_values = window.part(window.owned)
     is_image = not source.layout.is_volume
     is_eight_bit = bool(raw.eight_bit_whites)
-    repairs_faults = to_channels is not None
 
     # Hot pixels must not set the range. So even if they are to stay, they are taken out while it
     # is estimated. An 8-bit image needs no estimate.
@@ -120,8 +125,8 @@ def prepare_block(
         repairs = NO_REPAIRS
 
     jpeg_step = 0.0
-    if to_channels is not None and is_image and is_eight_bit and raw.is_full_size:
-        jpeg_step = jpeg_step_height(comm, window, to_channels, white - black)
+    if repairs_faults and is_image and is_eight_bit and raw.is_full_size:
+        jpeg_step = jpeg_step_height(comm, window, colour_matrix, span=white - black)
 
     max_contrast = estimate.max_contrast if repairs_faults else np.inf
     if source.value_range and not is_image:

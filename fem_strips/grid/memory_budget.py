@@ -50,7 +50,12 @@ class MemoryBudget:
         machine_comm.Free()
         own_bytes = min(part_of_machine, process_memory())
         least_bytes = comm.allreduce(own_bytes, MPI.MIN)
-        return cls(max(least_bytes, 0), comm.size, is_binding, names_flags)
+        return cls(
+            per_rank=max(least_bytes, 0),
+            ranks=comm.size,
+            is_binding=is_binding,
+            names_flags=names_flags,
+        )
 
     def require(
         self, size: tuple[int, ...], channels: int, has_matrix: bool, decode_bytes: int
@@ -85,6 +90,7 @@ class MemoryBudget:
 
     @property
     def _override_option(self) -> str:
+        """The option that lifts the limit, as this user would write it."""
         return "--ignore-memory-limit" if self.names_flags else "ignore_memory_limit=True"
 
     def _too_large_message(self, size: tuple[int, ...], needed: int) -> str:

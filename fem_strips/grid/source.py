@@ -181,7 +181,7 @@ class Source:
         return np.concatenate([np.isfinite(values[..., 0]) for _, values in self.bands()])
 
     def _read_in_own_dtype(self, box: Box) -> Array:
-        """Call `window` for a box, and see that the values have a last axis for the channels."""
+        """Read a box as it is stored, and see that it has a last axis for the channels."""
         size = self.layout.size
         whole_axes = [slice(0, length) for length in size[len(box) :]]
         values = self.window(*box, *whole_axes)

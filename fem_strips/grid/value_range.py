@@ -73,6 +73,9 @@ def estimate_range(
 ) -> RangeEstimate:
     """Choose the values that stand for black and white. Collective.
 
+    A few extreme values, such as a lamp's, may dwarf all others. The range is then taken from those
+    others, which are called the scene.
+
     Args:
         comm: The communicator.
         values: The pixels that this rank owns, with NaN for missing data.
@@ -96,7 +99,7 @@ def estimate_range(
         if greatest == 0 or greatest > half_level:
             return RangeEstimate((0.0, white))
 
-    quantile = _finite_quantiles(comm, values)
+    quantile = _finite_quantiles(comm, values)  # By level: 0 is the least, and 1 the greatest.
     warning = None if eight_bit_whites else _outlier_warning(quantile)
     scene = _dwarfed_scene(quantile, measure_noise())
     if scene is None:

@@ -88,10 +88,11 @@ def noise_deviation(comm: MPI.Comm, triples: Floats) -> float:
 def read_window(
     comm: MPI.Comm, source: Source, scaling: Scaling, partition: Partition
 ) -> tuple[Window, set[float]]:
-    """Read this rank's window of the reduced grid, one band of rows at a time. Collective.
+    """Read this rank's block of the reduced grid with a margin, a few rows at a time. Collective.
 
     Returns:
-        The window, and those of `EIGHT_BIT_WHITES` that fit all values of the original grid.
+        The window, and those of `EIGHT_BIT_WHITES` for which every value of the original grid is
+        one of 256 even levels from 0 to that white. There are none unless it is an 8-bit image.
     """
     box = _with_margin(partition.held(comm.rank), partition.size)
     rows, *other_axes = box
@@ -114,7 +115,7 @@ def read_window(
                 values[within(band, rows)] = resampled(original, down, across)
             whites = fitting_whites(original, whites)
 
-    window = Window(values, box, partition.owned(comm.rank), partition.size)
+    window = Window(values, box, owned=partition.owned(comm.rank), grid_size=partition.size)
     return window, set.intersection(*comm.allgather(whites))
 
 

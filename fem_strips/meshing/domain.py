@@ -47,7 +47,8 @@ class MeshDomain:
     def of_image(cls, comm: MPI.Comm, placement: Placement, world: World | None) -> "MeshDomain":
         """Describe an image. Its sizes count in pixels, wherever those are placed."""
         box = np.array([(0, 0), placement.size[::-1]], float)
-        return cls(comm, box, default_mesh_size((1, 1)), placement=placement, world=world)
+        default_size = default_mesh_size(spacing=(1, 1))
+        return cls(comm, box, default_size, placement=placement, world=world)
 
     @classmethod
     def of_volume(

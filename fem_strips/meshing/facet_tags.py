@@ -11,7 +11,7 @@ from dolfinx import la, mesh
 
 from fem_strips.fem.compat import owned_cells
 from fem_strips.fem.fields import tags_of
-from fem_strips.meshing.tag_values import INTERFACE, OPEN_CURVE, outer_tags
+from fem_strips.meshing.tag_values import INTERFACE, ON_CRACK, outer_tags
 from fem_strips.meshing.tagged_mesh import facet_nodes
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.mpi.failures import failing_together
@@ -40,7 +40,7 @@ def facet_tags_of(
     labels_differ = 2 * square_sum > label_sum**2  # The two sides of this differ by (a − b)².
     is_inner = cell_count == 2
     tags = np.zeros(len(cell_count), np.int32)
-    tags[is_inner & (crack_marks == 1)] = OPEN_CURVE
+    tags[is_inner & (crack_marks == 1)] = ON_CRACK
     tags[is_inner & labels_differ] = INTERFACE
 
     coordinates = domain.geometry.x.T[:dimension]

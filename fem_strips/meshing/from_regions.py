@@ -47,9 +47,13 @@ def _triangles(
     domain: MeshDomain,
     get_regions: Callable[[], Regions],
     options: MeshOptions,
-    has_thin_lines: bool,
+    has_thin_features: bool,
 ) -> TaggedMesh:
-    """Have gmsh mesh the polygons on the first rank, and distribute the triangles."""
+    """Have gmsh mesh the regions on the first rank, and distribute the triangles. Collective.
+
+    An image's domain has a `placement`, which takes its pixels to the mesh's coordinates. A field's
+    may have an `old_boundary`, with the user's own tags that the new mesh is to keep.
+    """
     # Only here, since Shapely and SciPy are slow to import.
     from fem_strips.meshing.plane.distribution import mesh_plane_regions
     from fem_strips.meshing.plane.serial_mesh import PlaneRegions
@@ -60,14 +64,15 @@ def _triangles(
     def plane_regions() -> PlaneRegions:
         regions = get_regions()
         polygons = regions.borders if placement is None else placed(regions.borders, placement)
-        drawn = PlaneRegions(polygons, regions.table.phase_map, all_are_cracks=has_thin_lines)
-        return (
-            drawn if old_boundary is None else drawn._replace(required_points=old_boundary.ends())
-        )
+        to_fill = PlaneRegions(polygons, regions.table.phase_map, all_are_cracks=has_thin_features)
+        if old_boundary is None:
+            return to_fill
+        return to_fill._replace(required_points=old_boundary.ends())
 
     if placement is not None:
         options = options.in_units_of(placement.pixel)
-    tagged = move_to_world(mesh_plane_regions(domain.comm, plane_regions, options), domain.world)
+    tagged = mesh_plane_regions(domain.comm, plane_regions, options)
+    tagged = move_to_world(tagged, domain.world)
     if old_boundary is None:
         return tagged
     borders = get_regions().borders

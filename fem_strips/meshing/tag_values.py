@@ -5,12 +5,12 @@ import numpy as np
 from fem_strips.runtime.arrays import Floats, Ints
 
 INTERFACE = 1  # Between two regions.
-OPEN_CURVE = 2  # On a crack.
+ON_CRACK = 2
 # The tag at the least x. Those at the greatest x, the least y and so on follow, and then the one
 # for the rest of the outer boundary.
-WALLS = 3
+FIRST_BOX_SIDE = 3
 # A point lies on a side of the bounding box to within this fraction of the box's size.
-ON_A_SIDE = 1e-9
+BOX_SIDE_TOLERANCE = 1e-9
 
 
 def outer_tags(corners: Floats, low: Floats, high: Floats) -> Ints:
@@ -22,10 +22,10 @@ def outer_tags(corners: Floats, low: Floats, high: Floats) -> Ints:
         high: Its greatest corner.
     """
     dimension = len(low)
-    tolerance = ON_A_SIDE * (high - low).max()
-    tags = np.full(len(corners), WALLS + 2 * dimension, np.int32)
+    tolerance = BOX_SIDE_TOLERANCE * (high - low).max()
+    tags = np.full(len(corners), FIRST_BOX_SIDE + 2 * dimension, np.int32)
     for axis in range(dimension):
         for end, position in enumerate([low[axis], high[axis]]):
             is_on_side = (np.abs(corners[:, :, axis] - position) <= tolerance).all(axis=1)
-            tags[is_on_side] = WALLS + 2 * axis + end
+            tags[is_on_side] = FIRST_BOX_SIDE + 2 * axis + end
     return tags

@@ -63,8 +63,8 @@ class BorderStrips:
         borders = regions.borders
         comm = MPI.COMM_SELF if borders.comm is SERIAL else borders.comm
         with failing_together(comm):
-            assert borders.is_sample is not None
-            elements = np.flatnonzero(borders.is_sample & borders.is_inner)
+            assert borders.is_strip_site is not None
+            elements = np.flatnonzero(borders.is_strip_site & borders.is_inner)
             edgels = _edge_elements(borders, elements, self.parameters.cell_size)
             centres = positions(edgels)
             keys = _chessboard_priority(centres, self.parameters.cell_size)

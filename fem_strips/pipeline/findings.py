@@ -29,6 +29,7 @@ class PlacedStrips(NamedTuple):
 
 
 def no_edgels() -> Array:
+    """Return an empty array of the records for short elements of an edge or a surface."""
     return np.empty(0, SURFEL)
 
 

@@ -86,7 +86,12 @@ class Adapter[Outcome](Protocol):
 
 
 def run[Outcome](adapter: Adapter[Outcome], request: Request) -> Outcome:
-    """Take the route that the request and the data call for. Collective."""
+    """Find the regions or the edges of the data that the `adapter` holds. Collective.
+
+    Data that are labels, or that are cut at the user's levels, give their regions at once. If the
+    user asks for phases, grains, a network or particles, the data are partitioned into those. All
+    other data are searched for strips.
+    """
     started = time.perf_counter()
     given = adapter.given_regions()
     if given is not None:
@@ -96,7 +101,7 @@ def run[Outcome](adapter: Adapter[Outcome], request: Request) -> Outcome:
     else:
         return adapter.search()
 
-    if request.report is not None:
+    if request.report is not None:  # It calls the user's callback.
         history = solution.strips.history
         with failing_together(adapter.comm):
             request.report(history)
@@ -108,28 +113,36 @@ def _given_solution[Outcome](
 ) -> RegionSolution:
     """Describe a run that has taken the data for labels or levels, and so has solved nothing."""
     options = request.options | {"feature": "edges" if request.levels else "labels"}
-    border_strips = _border_strips(adapter, options, started, cg_iterations=0)
-    return RegionSolution(given, None, dict(NO_SOLVER), border_strips)
+    border_strips = _prepare_border_strips(adapter, options, started, cg_iterations=0)
+    return RegionSolution(given, u=None, solver=dict(NO_SOLVER), border_strips=border_strips)
 
 
 def _partition_solution[Outcome](
     adapter: Adapter[Outcome], request: Request, started: float
 ) -> RegionSolution:
-    """Divide the data into phases, grains, cells or particles."""
+    """Divide the data into phases, grains, the cells of a network, or particles. Collective.
+
+    `started` is the `time.perf_counter` at which the run began.
+    """
     field, values = adapter.nodal_data()
     partition = find_partition(field, values, request.options, is_rgb=adapter.is_rgb)
     del values  # The borders need their memory.
     segmentation = adapter.regions_of(partition)
+    # The field has kept the α of its last solve, and has counted the iterations of all solves.
     options = request.options | {"alpha": field.alpha}
-    border_strips = _border_strips(adapter, options, started, field.cg_iterations)
+    border_strips = _prepare_border_strips(adapter, options, started, field.cg_iterations)
     solver = field.smoother.solver_description
     return RegionSolution(segmentation, partition.u, solver, border_strips)
 
 
-def _border_strips[Outcome](
+def _prepare_border_strips[Outcome](
     adapter: Adapter[Outcome], options: Options, started: float, cg_iterations: int
 ) -> BorderStrips:
-    """Settle the parameters of the strips, and note the cost of the run so far."""
+    """Prepare to lay strips along the borders, which is done only if they are asked for.
+
+    This settles their parameters, and notes the iterations and the seconds since `started` for the
+    result's history. Collective.
+    """
     scales = adapter.scales
     with failing_together(adapter.comm):
         parameters = complete_parameters(

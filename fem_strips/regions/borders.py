@@ -37,8 +37,8 @@ class Borders:
         comm: The ranks that hold the other parts.
         shared: The indices of the points that other ranks may have too.
         keys: For each of those, the row of integers by which all ranks know it.
-        is_sample: Marks about one element in each cell, on which a strip may be placed. It is None
-            if the strips were known before the borders.
+        is_strip_site: Marks about one element in each cell, on which a strip may be placed. It is
+            None if the strips were known before the borders.
         unit: The size of a pixel, or of a typical cell. Shorter details mean nothing.
         boundary_tolerance: How many units a mesher may move the outer boundary in the plane.
     """
@@ -49,7 +49,7 @@ class Borders:
     comm: Comm = SERIAL
     shared: Ints = field(default_factory=lambda: np.empty(0, np.int32))
     keys: Ints = field(default_factory=lambda: np.empty((0, 1), np.int64))
-    is_sample: Bools | None = None
+    is_strip_site: Bools | None = None
     unit: float = 1.0
     boundary_tolerance: float = IMAGE_BOUNDARY_TOLERANCE
 
@@ -83,7 +83,7 @@ class Borders:
             sides=self.sides.take(kept, axis=0),
             shared=new_index[self.shared[stays_shared]],
             keys=self.keys[stays_shared],
-            is_sample=None if self.is_sample is None else self.is_sample[kept],
+            is_strip_site=None if self.is_strip_site is None else self.is_strip_site[kept],
         )
 
     def without_unused_points(self) -> "Borders":
@@ -119,7 +119,9 @@ class Borders:
             points=gather(comm, points, root),
             elements=gather(comm, elements, root),
             sides=gather(comm, part.sides, root),
-            is_sample=None if part.is_sample is None else gather(comm, part.is_sample, root),
+            is_strip_site=None
+            if part.is_strip_site is None
+            else gather(comm, part.is_strip_site, root),
             unit=self.unit,
             boundary_tolerance=self.boundary_tolerance,
         )
@@ -146,25 +148,26 @@ class Borders:
         d = self.dimension
         own_sums = _cone_sums(self.points - origin, self.elements, self.sides, count)
         sums = allreduce(self.comm, own_sums[1:])
-        cones = sums[:, 0]
+        cones = sums[:, 0]  # d times the volumes.
+        surfaces = sums[:, 1]
         moments = sums[:, 2 : 2 + d]
         # A cone's centroid is the mean of its d + 1 vertices, of which the origin adds nothing.
         weights = np.where(cones, (d + 1) * cones, np.nan)
         centres = origin + moments / weights[:, None]
-        return Measures(volume=cones / d, surface=sums[:, 1], centre=centres)
+        return Measures(volume=cones / d, surface=surfaces, centre=centres)
 
 
 def _sorted_by_position(whole: Borders) -> Borders:
     """Sort the points of plane borders by y and then x, and the elements by their two points."""
     point_order = position_keys(whole.points, local_box(whole.points)).argsort(kind="stable")
     elements = point_order.argsort()[whole.elements]
-    order = (elements[:, 0] << 32 | elements[:, 1]).argsort()
+    order = (elements[:, 0] << 32 | elements[:, 1]).argsort()  # Both points in one integer.
     return replace(
         whole,
         points=whole.points[point_order],
         elements=elements[order].astype(np.int32),
         sides=whole.sides[order],
-        is_sample=None if whole.is_sample is None else whole.is_sample[order],
+        is_strip_site=None if whole.is_strip_site is None else whole.is_strip_site[order],
     )
 
 

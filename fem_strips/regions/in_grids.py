@@ -25,7 +25,7 @@ def graph_of_block(comm: Comm, partition: Partition, block: Floats) -> GridGraph
 def regions_in_grid(
     graph: GridGraph,
     partition: Partition,
-    voxel: Floats,
+    voxel_lengths: Floats,
     labels: Ints,
     values: Floats,
     phases: PhaseMap | None,
@@ -36,7 +36,7 @@ def regions_in_grid(
     Args:
         graph: This rank's voxels.
         partition: How the grid is divided among the ranks.
-        voxel: The lengths of a voxel along x, y and z.
+        voxel_lengths: The lengths of a voxel along x, y and z.
         labels: The region of each node of the graph.
         values: The (nodes, channels) data, for the regions' means.
         phases: The regions' phases, if there are any.
@@ -45,19 +45,20 @@ def regions_in_grid(
     """
     comm = graph.comm
     count = global_max(comm, labels)
+    # A voxel that several ranks hold has its label on its owner alone, and so counts once.
     sums = allreduce(comm, label_sums(count, labels * graph.is_owned, values))
     voxel_counts = sums[:, 0]
     labels = labels.reshape(graph.box_shape)
 
-    has_voxels_volume = borders is None
+    takes_volume_from_voxels = borders is None
     if borders is None:
-        borders = smooth_borders(graph, _with_margin(comm, partition, labels), voxel_counts)
-    _drop_samples_beyond_centres(borders, graph.size)
-    borders.points[:] *= voxel
+        borders = smooth_borders(graph, _padded_labels(comm, partition, labels), voxel_counts)
+    _drop_outer_strip_sites(borders, graph.size)
+    borders.points[:] *= voxel_lengths
 
     measures = borders.measures(count, graph.origin)
-    if has_voxels_volume:
-        measures = measures._replace(volume=voxel_counts * voxel.prod())
+    if takes_volume_from_voxels:
+        measures = measures._replace(volume=voxel_counts * voxel_lengths.prod())
     return Regions(labels, borders, RegionTable.of(measures, sums, phases))
 
 
@@ -73,19 +74,22 @@ def cells_on_borders(labels: Ints) -> Bools:
     return differs & has_data
 
 
-def _drop_samples_beyond_centres(borders: Borders, shape: tuple[int, ...]) -> None:
-    """Unmark the elements that reach beyond the outer voxels' centres, where no strip can lie."""
-    assert borders.is_sample is not None
+def _drop_outer_strip_sites(borders: Borders, shape: tuple[int, ...]) -> None:
+    """Clear `is_strip_site` for the elements that reach beyond the outer voxels' centres."""
+    assert borders.is_strip_site is not None
     is_beyond = np.zeros(len(borders.points), bool)
     for x, length in zip(borders.points.T, shape[::-1], strict=True):
         is_beyond |= (x < 0) | (x > length - 1)
-    samples = np.flatnonzero(borders.is_sample)
-    vertices = borders.elements.take(samples, axis=0)
-    borders.is_sample[samples] = ~is_beyond[vertices.T].any(axis=0)
+    sites = np.flatnonzero(borders.is_strip_site)
+    vertices = borders.elements.take(sites, axis=0)
+    borders.is_strip_site[sites] = ~is_beyond[vertices.T].any(axis=0)
 
 
-def _with_margin(comm: Comm, partition: Partition, labels: Ints) -> Ints:
-    """Pad the labels by `BLUR_RADIUS`, with the neighbours' or the outer ones. Collective."""
+def _padded_labels(comm: Comm, partition: Partition, labels: Ints) -> Ints:
+    """Add `BLUR_RADIUS` layers round this rank's block of labels. Collective.
+
+    They come from the neighbouring ranks. Beyond the grid, its outermost labels are repeated.
+    """
 
     def grown(box: Box) -> Box:
         return tuple(

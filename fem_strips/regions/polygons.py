@@ -18,6 +18,7 @@ from fem_strips.runtime.costs import phase
 
 
 def region_count(polygons: Borders) -> int:
+    """Return the greatest label beside any border, since the regions are numbered from 1."""
     return int(polygons.sides.max(initial=0))
 
 

@@ -91,6 +91,7 @@ def _phase_columns(
     phases: PhaseMap, region_volumes: Floats, sums: Floats, size_name: str
 ) -> dict[str, Array]:
     """Add up the regions' volumes and `label_sums` by phase, for the table of phases."""
+    # The columns are the number of regions, their volume, and then those of the `sums`.
     totals = label_sums(phases.phase_count, phases.of_regions, np.c_[region_volumes, sums])
     region_counts = totals[:, 0]
     volumes = totals[:, 1]

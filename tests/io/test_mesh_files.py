@@ -19,7 +19,7 @@ import fem_strips
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD
 SHAPES = {"triangles": "triangle", "tetrahedra": "tetra", "hexahedra": "hexahedron"}
-WALLS = [f"{axis}_{end}" for axis in "xyz" for end in ("min", "max")]
+FIRST_BOX_SIDE = [f"{axis}_{end}" for axis in "xyz" for end in ("min", "max")]
 
 
 @cache
@@ -63,7 +63,7 @@ def expected(data):
 def test_msh_has_a_named_group_for_each_tag(kind, common_path):
     data, path = made(kind), common_path / "new/a.msh"
     data.write(path)
-    walls = enumerate(WALLS[: 2 * data.mesh.topology.dim], 3)
+    walls = enumerate(FIRST_BOX_SIDE[: 2 * data.mesh.topology.dim], 3)
     groups = expected(data) | {name: measure(data, "ds", tag) for tag, name in walls}
     groups |= {"interface": measure(data, "dS", 1)} | (
         {"boundary_11": 0.3} if kind == "triangles" else {}
@@ -131,7 +131,7 @@ def test_stl_has_closed_surfaces_that_face_outward(kind, common_path):
     enclosed = np.linalg.det(surface.points[surface.regular_faces].astype(float)).sum() / 6
     assert enclosed == pytest.approx(volumes["phase_1"], rel=1e-5, abs=0)
     solids = [line.split()[1] for line in path.read_text().splitlines() if line.startswith("solid")]
-    assert solids == ["interface", *WALLS]
+    assert solids == ["interface", *FIRST_BOX_SIDE]
 
 
 def test_an_unknown_ending_is_refused_before_anything_is_made(common_path):

@@ -214,7 +214,8 @@ class ClassFit:
             mean_residuals = self._class_sums(self.residuals) / fractions
             return replace(self.classes, centres=self.classes.centres + mean_residuals)
 
-        # Each class's centre and gain come from a linear regression of its values on L.
+        # Each class's centre and gain come from a linear regression of its values on the
+        # illumination.
         coefficients = self._fit_illumination()
         illumination = coefficients @ self.data.basis
         mean_values = self._class_sums(self.data.values) / fractions
@@ -228,7 +229,10 @@ class ClassFit:
         return Classes(mean_values - gains * mean_illumination, gains, coefficients)
 
     def _fit_illumination(self) -> Floats:
-        """Fit the coefficients of an illumination with the mean 0, for the present gains."""
+        """Fit the coefficients of an illumination L with the mean 0, for the present gains.
+
+        The model is that a value of class k is centres[k] + L × gains[k].
+        """
         data = self.data
         gains = self.classes.gains[self.assignments].T
         centres = self.classes.centres[self.assignments].T
@@ -250,7 +254,10 @@ class ClassFit:
         return sums_by(self.assignments, weighted.T, len(self.classes))
 
     def with_illumination(self) -> "ClassFit":
-        """Return a start for fitting an illumination too, with gains along the main residuals."""
+        """Return a start for fitting an uneven illumination too.
+
+        The gains, by which it changes each class's value, point where the residuals vary most.
+        """
         axis = principal_axis(self.residuals, self.data.weights)
         gains = np.tile(axis, (len(self.classes), 1))
         coefficients = np.zeros(len(self.data.basis))
@@ -265,7 +272,9 @@ class ClassFit:
             offset = SPLIT_OFFSET * axis * deviation
             yield self._split(k, old_offset=-offset, new_offset=offset)
         worst = np.square(self.residuals).sum(axis=0).argmax()
-        yield self._split(self.assignments[worst], 0, new_offset=self.residuals[:, worst])
+        yield self._split(
+            self.assignments[worst], old_offset=0, new_offset=self.residuals[:, worst]
+        )
 
     def _split(self, k: int, old_offset: Floats | float, new_offset: Floats) -> "ClassFit":
         """Append a copy of class k, and shift the centres of the original and the copy."""
@@ -279,6 +288,9 @@ class ClassFit:
 def fit_classes(data: Observations, max_count: int, illumination_guess: Floats) -> ClassFit:
     """Return the best plausible fit of at most `max_count` classes, or else that of one class.
 
+    This is k-means, with one class added at a time. A fit is plausible if none of its classes is
+    merely a part of the noise or of a blurred border.
+
     For each number of classes, a fit under even illumination competes with one under uneven
     illumination. The latter is started both from the even fit and from the guess.
 
@@ -287,6 +299,7 @@ def fit_classes(data: Observations, max_count: int, illumination_guess: Floats) 
         max_count: The greatest number of classes.
         illumination_guess: The coefficients of a rough illumination of the first channel.
     """
+    # A gain is the rate at which a channel changes with the illumination: 1 for the first alone.
     guessed_gain = np.eye(len(data.values))[:1]
     corrected_values = data.values - guessed_gain.T * (illumination_guess @ data.basis)
     corrected = _single_class(replace(data, values=corrected_values))

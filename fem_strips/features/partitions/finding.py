@@ -88,12 +88,12 @@ def find_partition(
     has_data = np.isfinite(values).all(axis=0)
     f, normalisation = _normalise(field, values, has_data, is_rgb=is_rgb)
     if normalisation.varies:
-        initial = _apply_rule(field, f, options)
+        initial = _label_nodes(field, f, options)
     else:
         initial = _segmentation_of_constant(field, f, options)
     u = normalisation.undo(initial.u)
     u[:, ~has_data] = np.nan
-    warning = _warning(field, initial, options, varies=normalisation.varies)
+    warning = _shortfall_warning(field, initial, options, varies=normalisation.varies)
     labelling, has_stairs = _place_borders(field, initial)
     return FoundPartition(labelling, initial.phases, u, warning, has_stairs)
 
@@ -121,8 +121,11 @@ def _normalise(
     return (mixed / normalisation.deviation).astype(np.float32), normalisation
 
 
-def _apply_rule(field: NodalField, f: Floats, options: Options) -> InitialSegmentation:
-    """Label the nodes by the rule that the options ask for. Collective."""
+def _label_nodes(field: NodalField, f: Floats, options: Options) -> InitialSegmentation:
+    """Label the nodes as phases, grains, a network or particles, as the options ask. Collective.
+
+    `f` has the (channels, nodes) data, normalised to the mean 0 and the variance 1.
+    """
     coarseness = options.get("coarseness") or 1.0
     picture = Picture(field, Sample.draw(field, f), f, coarseness)
     max_phases = options.get("phases")
@@ -149,6 +152,9 @@ def _segmentation_of_constant(
 def _place_borders(field: NodalField, initial: InitialSegmentation) -> tuple[Labelling, bool]:
     """Find where the borders cross the edges, by interpolating the nodes' margins. Collective.
 
+    An edge joins two neighbouring nodes. A node's margin is the greater the more clearly it lies on
+    its own side, and would be 0 on the border.
+
     Returns:
         The labelling, and whether the margins failed so often that all crossings were left halfway.
     """
@@ -160,6 +166,7 @@ def _place_borders(field: NodalField, initial: InitialSegmentation) -> tuple[Lab
     first, second = margins.T
 
     is_counted = has_data & graph.are_owned(edges)
+    # A margin that was clipped to 0 would put the border at its node, or beyond it.
     is_unplaced = is_counted & (first * second == 0)
     own_counts = np.array([is_counted.sum(), is_unplaced.sum()])
     edge_count, unplaced_count = allreduce(graph.comm, own_counts)
@@ -178,11 +185,11 @@ def _place_borders(field: NodalField, initial: InitialSegmentation) -> tuple[Lab
     return Labelling(graph, initial.labels, edges, fractions, distances), has_stairs
 
 
-def _warning(
+def _shortfall_warning(
     field: NodalField, initial: InitialSegmentation, options: Options, *, varies: bool
 ) -> str | None:
     """Describe how the result falls short of what the options ask for, if it does. Collective."""
-    has_borders = field.integral(initial.labels > 1) > 0
+    has_borders = field.integral(initial.labels > 1) > 0  # There is a second region.
     if not varies:
         return "the data are constant or missing, so they have no borders"
     asked = options.get("phases") or 0

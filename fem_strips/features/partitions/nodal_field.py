@@ -121,6 +121,7 @@ class NodalField:
         return self.graph.edge_vectors(edges) * self.stretch
 
     def edge_lengths(self, edges: Ints) -> Floats:
+        """Return the lengths of (n, 2) edges between nodes, in typical cells."""
         vectors = self.edge_vectors(edges)
         lengths: Floats = np.sqrt(np.einsum("nk,nk->n", vectors, vectors))
         return lengths
@@ -214,6 +215,7 @@ class NodalField:
         return RegionGraph.of(self.graph, labels, sums, border_terms)
 
     def _times_volumes(self, values: Array) -> Array:
+        """Weight each node's value by the volume that it stands for, which on a grid is 1."""
         return values if self.volumes is None else values * self.volumes
 
     # Smoothing and derivatives
@@ -221,7 +223,8 @@ class NodalField:
     def smooth(self, values: Floats, width: float, solves: int = 1) -> Floats:
         """Blur each row of `values` by a kernel with the standard deviation `width`. Collective.
 
-        More `solves` bring the kernel closer to a Gaussian. Each adds 2α to its variance.
+        More `solves` bring the kernel closer to a Gaussian. Each adds 2α to its variance. That α,
+        and v = 1, stay set for later calls of `solve`.
         """
         self.reset_smoother(width**2 / (2 * solves))
         for _ in range(solves):
@@ -231,10 +234,13 @@ class NodalField:
     def reset_smoother(self, alpha: float) -> None:
         """Set α, which is given in squared cells, and go back to v = 1. Collective."""
         self.alpha = alpha * self.cell_size**2
-        self.smoother.reset(self.alpha, self.cell_size, self.cell_size)
+        self.smoother.reset(self.alpha, smallest=self.cell_size, largest=self.cell_size)
 
     def cut_along_borders(self, labels: Ints) -> None:
-        """Set v = κ in the cells with several labels, and v = 1 in all others. Collective."""
+        """Set the diffusivity v to κ in cells with several labels, and to 1 elsewhere. Collective.
+
+        Later solves then hardly smooth across the borders.
+        """
         diffusivity = np.where(self._cells_with_several(labels), self.kappa, 1.0)
         self.smoother.operator.set_diffusivity(diffusivity)
 
@@ -246,10 +252,15 @@ class NodalField:
         is_mixed = np.zeros(len(corners), bool)
         for dofs in corners.T[1:]:
             is_mixed |= dof_labels.take(dofs) != first_labels
-        return is_mixed & self.smoother.known
+        has_data = self.smoother.known
+        return is_mixed & has_data
 
     def solve(self, values: Floats) -> Floats:
-        """Solve for u with each row of `values` as f, and with the present α and v. Collective."""
+        """Solve u − α ∇·(v ∇u) = f, with each row of `values` as f. Collective.
+
+        α and v are as `smooth`, `reset_smoother` or `cut_along_borders` last left them. The
+        iterations are added to `cg_iterations`.
+        """
         solved = np.empty(values.shape, np.float32)
         for row in np.ndindex(values.shape[:-1]):
             u, iterations = self.smoother.smooth_again(self.to_dofs(values[row]).astype(float))
@@ -345,14 +356,17 @@ class NodalField:
             The label of each node, and the class of each label from 0 on.
         """
         graph = self.graph
-        known = np.multiply(classes, graph.present, dtype=np.int32)
-        labels, class_of_label = node_components(graph, known, graph.local_components(known))
+        classes_or_0 = np.multiply(classes, graph.present, dtype=np.int32)  # 0 without data.
+        labels, class_of_label = node_components(
+            graph, classes_or_0, graph.local_components(classes_or_0)
+        )
         class_of_label = np.append(np.int32(0), class_of_label)
         min_size = min_side**self.dimension
         if not min_side or (self.region_sums(labels)[1:, 0] >= min_size).all():
             return labels, class_of_label
 
         regions = self.region_graph(labels)
+        # Each small region merges across its longest border, into a group of regions.
         group = regions.without(lambda each: each.sizes < min_size, lambda each: -each.border_sizes)
         # A group takes the class of its largest member, which is written last. The rounding hides
         # the order in which the ranks' parts were summed.

@@ -47,6 +47,7 @@ def bright_basins(
     field = picture.field
 
     def cost_and_rise(edges: Ints) -> list[Floats]:
+        """Give the cost of an outline across each edge, and the intensity's rise along it."""
         first, second = edges.T
         rise = (intensity[second] - intensity[first]) / field.edge_lengths(edges) / outline_slope
         slope = np.maximum(smoothed.slope[first], smoothed.slope[second])
@@ -56,7 +57,7 @@ def bright_basins(
         return [cost, on_step * rise / np.sqrt(relative_slope)]
 
     regions = field.region_graph(basins, [intensity, *field.coordinates()], cost_and_rise)
-    _, costs, rises = regions.border_sums.T
+    _areas, costs, rises = regions.border_sums.T
 
     # The rise into a set is the sum of the rises into its basins, since inner borders cancel.
     lesser, greater = regions.pairs.T
@@ -64,7 +65,8 @@ def bright_basins(
     gains = RISE_WEIGHT * (np.bincount(greater, rises, count) - np.bincount(lesser, rises, count))
 
     surroundings = _local_means(regions, SURROUNDINGS_RADIUS * smoothed.width)
-    contrasts = regions.means[:, 0] - surroundings
+    mean_intensities = regions.means[:, 0]
+    contrasts = mean_intensities - surroundings
     gains += INTENSITY_WEIGHT / (smoothed.width * smoothed.deviation) * contrasts * regions.sizes
     return minimum_cut(regions.pairs, costs, gains)
 

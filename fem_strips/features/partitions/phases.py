@@ -105,7 +105,12 @@ class _ClassifiedNodes(NamedTuple):
 
 
 def find_phases(picture: Picture, max_count: int) -> InitialSegmentation:
-    """Divide the nodes into the connected regions of at most `max_count` phases. Collective."""
+    """Divide the nodes into the connected regions of at most `max_count` phases. Collective.
+
+    The values are clustered into classes, and each node takes one. The borders between the classes
+    are then revised, and components that may be mere noise are removed. The classes that are left
+    become the phases, numbered from dark to bright.
+    """
     clustering, needs_outlines = _cluster_at_best_width(picture, max_count)
     classified = _classify_by_outlines(picture) if needs_outlines else None
     if classified is None:
@@ -126,12 +131,16 @@ def find_phases(picture: Picture, max_count: int) -> InitialSegmentation:
 def _cluster_at_best_width(picture: Picture, max_count: int) -> tuple[_Clustering, bool]:
     """Cluster the data after no more smoothing than their classes need. Collective.
 
+    The width of the smoothing grows until all `max_count` classes lie well apart. It stops earlier
+    if it no longer narrows the classes, or if it draws them together.
+
     Returns:
-        The best clustering, and whether its classes overlap so that outlines should be tried.
+        The best clustering, and whether shading or texture makes the values of two classes overlap.
+        These should then be told apart by their outlines, which are the steps between them.
     """
     dimension = picture.field.dimension
     may_use_outlines = max_count == 2 and dimension == 2
-    best = _cluster(picture, 0.0, max_count)
+    best = _cluster(picture, width=0.0, max_count=max_count)
     latest = best
     for width in WIDTHS[dimension]:
         was_separated = best.is_well_separated
@@ -182,37 +191,48 @@ def _apply_coarseness(picture: Picture, clustering: _Clustering) -> _Clustering:
 
 
 def _smooth_without_shrinking(picture: Picture, width: float) -> Floats:
-    """Smooth the data without shrinking curved regions, as a Gaussian would. Collective.
+    """Smooth the data by a filter that, unlike a Gaussian, shrinks no curved region. Collective.
 
     If S stands for one solve, the filter is 3 S² − 2 S³, whose kernel has no second moment.
     """
     if width == 0:
         return picture.f
     u = picture.field.smooth(picture.f, width, solves=2)
-    return 3 * u - 2 * picture.field.solve(u)
+    return 3 * u - 2 * picture.field.solve(u)  # This solve has the α that `smooth` has set.
 
 
 def _observe(sample: Sample, u: Floats, slope: Floats, width: float) -> Observations:
-    """Gather what clustering needs to know about data that were smoothed to `width`. Collective."""
+    """Take the values at the sampled nodes, with their weights for clustering. Collective.
+
+    `u` has the data after smoothing to this `width`, and `slope` has |∇u|, both at all nodes.
+    """
     slopes = sample.take(slope)
     # High powers pick out the slopes of the borders. Values there are mixtures, and count less.
-    border_slope = (sample.mean(slopes**4) / (sample.mean(slopes**2) or 1)) ** 0.5 or 1
+    mean_square = sample.mean(slopes**2) or 1
+    border_slope = (sample.mean(slopes**4) / mean_square) ** 0.5 or 1
     weights = sample.weights / (1 + (2 * slopes / border_slope) ** 2)
-    flatness = (1 + (slopes / estimate_noise_slope(sample, slopes)) ** 2) ** -2
+    noise_slope = estimate_noise_slope(sample, slopes)
+    flatness = (1 + (slopes / noise_slope) ** 2) ** -2
     # For white noise, and for any smoother noise, this is at least the standard deviation.
-    noise = sample.quantile(slopes) * math.hypot(2, width)
+    noise = sample.quantile(slopes, level=0.5) * math.hypot(2, width)
     basis = sample.monomials(sample.positions)
     return Observations(sample.take(u), weights / weights.sum(), slopes, flatness, basis, noise)
 
 
 def _classify_by_outlines(picture: Picture) -> _ClassifiedNodes | None:
-    """Tell a dark and a bright class by the steps between them, if there are any. Collective."""
+    """Tell a dark and a bright class by the steps between them. Collective.
+
+    A watershed of |∇u| cuts the picture into small basins, each of which takes a class as a whole.
+
+    Returns:
+        The class 1 for dark nodes and 2 for bright ones, or None if all basins come out alike.
+    """
     smoothed = smooth_to_scale(picture, OUTLINE_RELATIVE_WIDTH * picture.coarseness**0.5)
     basins = picture.field.watershed(smoothed.slope)
     intensity = picture.intensity(smoothed.u)
     outline_slope = OUTLINE_SLOPE * smoothed.rms_slope
     is_bright = bright_basins(picture, smoothed, basins, intensity, outline_slope)
-    if is_bright[1:].all() or not is_bright[1:].any():
+    if is_bright[1:].all() or not is_bright[1:].any():  # Entry 0 is for missing data.
         return None
     classes = np.int32(1) + is_bright[basins]
     return _ClassifiedNodes(classes, smoothed.u, smoothed.width, is_final=True)
@@ -291,7 +311,8 @@ def _where_forbidden(
 
 def _number_phases(picture: Picture, labels: Ints, class_of_label: Ints) -> PhaseMap:
     """Number the classes that have regions from 1, by their first channel's mean. Collective."""
-    sizes, integrals = picture.field.region_sums(class_of_label[labels], [picture.f[0]]).T
+    first_channel = picture.f[0]
+    sizes, integrals = picture.field.region_sums(class_of_label[labels], [first_channel]).T
     found = np.flatnonzero(sizes)
     darkest_first = found[(integrals[found] / sizes[found]).argsort()]
     phase_of_class = np.zeros(len(sizes), np.int32)

@@ -70,7 +70,11 @@ def revise_borders(
 
 
 def _solve_within(picture: Picture, labels: Ints, blurred: Floats) -> tuple[Revision, float]:
-    """Solve for u with v = κ on the borders, and return it with its energy. Collective."""
+    """Smooth the data within each region of the `labels`, with the α that is set. Collective.
+
+    Returns:
+        The result u, beside the labels and `blurred` as they were given, and the energy of u.
+    """
     field = picture.field
     field.cut_along_borders(labels)
     revision = Revision(labels, blurred, u=field.solve(picture.f))

@@ -76,6 +76,7 @@ class Sample:
             integral, volume = allreduce(comm, np.array(own_sums))
             return np.float32(integral / volume)
 
+        # A node's probability grows with its volume, and with its squared distance from the mean.
         squares = sum(np.square(channel[nodes] - mean(channel[nodes])) for channel in f)
         nodes_per_volume = mean(1 / volumes)
         node_count = int(rank_offsets(comm, len(nodes))[-1])
@@ -83,9 +84,10 @@ class Sample:
         variance = mean(squares) or 1
         probabilities = np.minimum((1 + squares / variance) * volumes * draws_per_volume, 1)
 
-        order = field.graph.order[nodes]
-        drawn = np.flatnonzero(_random_integers(order) < probabilities * 2**RANDOM_BITS)
-        permutation = allgather(comm, order[drawn]).argsort(kind="stable")
+        # The random numbers are hashes of the positions, so any number of ranks draws alike.
+        position_keys = field.graph.order[nodes]
+        drawn = np.flatnonzero(_random_integers(position_keys) < probabilities * 2**RANDOM_BITS)
+        permutation = allgather(comm, position_keys[drawn]).argsort(kind="stable")
         weights = allgather(comm, volumes[drawn] / probabilities[drawn])[permutation].astype(float)
         return cls(field, nodes[drawn], permutation, weights / weights.sum())
 

@@ -79,7 +79,8 @@ def estimate_noise_slope(sample: Sample, sampled_slope: Floats) -> float:
 def smooth_to_scale(picture: Picture, relative_width: float) -> Smoothed:
     """Smooth the data until the width is `relative_width` times their feature size. Collective.
 
-    A clean picture, whose slopes all lie on its borders, is smoothed less than that.
+    The feature size is the distance over which the smoothed data change by their standard
+    deviation. A clean picture, whose slopes all lie on its borders, is smoothed less than that.
     """
     field = picture.field
     sample = picture.sample

@@ -92,8 +92,12 @@ class _ImageStatistics(NamedTuple):
 def repair_impulses(comm: MPI.Comm, window: Window) -> Repairs:
     """Replace the impulses in an image by the median of their neighbours, in place. Collective.
 
-    If there are enough spikes to be salt-and-pepper noise, all are replaced. Otherwise only hot
-    and dead pixels are, which lie far outside the range of the rest.
+    The candidates are the spikes: values that lie far from the median of the pixels round them. If
+    there are enough to be salt-and-pepper noise, all are replaced. Otherwise only hot and dead
+    pixels are, which lie far outside the range of the rest.
+
+    Returns:
+        The record by which the repairs can be undone.
     """
     triples = window.sample_triples()
     statistics = _image_statistics(comm, triples)
@@ -127,7 +131,9 @@ def _image_statistics(comm: MPI.Comm, triples: Floats) -> _ImageStatistics:
     # The median of three neighbours is free of single spikes.
     medians = centre.clip(np.minimum(left, right), np.maximum(left, right))
     least, low, high, greatest = quantiles(comm, medians, 0, 0.01, 0.99, 1)
-    has_two_levels = mean(comm, (centre != least) & (centre != greatest)) == 0
+    is_other_level = (centre != least) & (centre != greatest)
+    has_two_levels = mean(comm, is_other_level) == 0
+    # Whole numbers may be counts of photons.
     may_be_counts = not has_two_levels and mean(comm, centre != centre.round()) == 0
     noise = noise_deviation(comm, triples)
 

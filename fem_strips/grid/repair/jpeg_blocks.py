@@ -50,14 +50,14 @@ class _StepCounts(NamedTuple):
     highest: float  # The height of the highest step, whether isolated or not.
 
 
-def jpeg_step_height(comm: MPI.Comm, window: Window, from_rgb: Floats, span: float) -> float:
+def jpeg_step_height(comm: MPI.Comm, window: Window, colour_matrix: Floats, span: float) -> float:
     """Measure the higher steps between JPEG's blocks, or return 0 if there are none. Collective.
 
     Args:
         comm: The communicator.
         window: This rank's pixels of an 8-bit image, at its full size.
-        from_rgb: The (3, 3) matrix from RGB to the channels that the search uses. It applies only
-            to an image with three channels.
+        colour_matrix: The (3, 3) matrix from RGB to the channels that the search uses. It applies
+            only to an image with three channels.
         span: White minus black.
 
     Returns:
@@ -65,7 +65,7 @@ def jpeg_step_height(comm: MPI.Comm, window: Window, from_rgb: Floats, span: flo
     """
     grey_level = span / 255
     channel_count = window.values.shape[2]
-    to_channels = from_rgb if channel_count == 3 else np.eye(channel_count)
+    to_channels = colour_matrix if channel_count == 3 else np.eye(channel_count)
     to_grey_levels = to_channels / grey_level
     counts_by_axis = [_count_steps(comm, window, to_grey_levels, axis) for axis in (0, 1)]
 
@@ -78,7 +78,8 @@ def jpeg_step_height(comm: MPI.Comm, window: Window, from_rgb: Floats, span: flo
 def _height_on_seams(counts: _StepCounts, height_limit: int) -> int:
     """Find the seams along one axis, and return the height of their higher steps, or else 0.
 
-    Only steps of fewer than `height_limit` grey levels can be JPEG's.
+    The seams are the lines between JPEG's blocks of 8 × 8 pixels. Only steps of fewer than
+    `height_limit` grey levels can be JPEG's.
     """
     # Entry [p, h] counts the steps at position p in a block that are at least h high.
     low_steps = counts.histogram[:, :height_limit]
@@ -106,7 +107,11 @@ def _height_on_seams(counts: _StepCounts, height_limit: int) -> int:
 
 
 def _count_steps(comm: MPI.Comm, window: Window, to_grey_levels: Floats, axis: int) -> _StepCounts:
-    """Count the isolated steps along a sample of rows (`axis` 0) or columns (1). Collective."""
+    """Count the isolated steps along a sample of rows (`axis` 0) or columns (1). Collective.
+
+    A step is isolated if the image changes far less at half a block's distance on both sides.
+    `to_grey_levels` is the matrix that takes a pixel's channels to those in which it is measured.
+    """
     changes = _changes_along_lines(window, to_grey_levels, axis)
     heights = changes[:, HALF_BLOCK:-HALF_BLOCK]
     changes_beside = np.maximum(changes[:, :-BLOCK_SIDE], changes[:, BLOCK_SIDE:])

@@ -52,6 +52,7 @@ class _Sample(NamedTuple):
 def with_padding(comm: MPI.Comm, source: Source) -> Source:
     """Return the source with any undeclared padding marked as missing data. Collective.
 
+    Padding is one value that stands where nothing was scanned, as in the corners of a CT slice.
     Only a source with one channel and no alpha is examined.
     """
     if source.layout.channels > 1 or source.layout.has_alpha:
@@ -64,7 +65,7 @@ def _find_padding(source: Source) -> Padding | None:
     """Decide whether the value in a source's flat corners is padding.
 
     The other values must be noisy, and lie all on one side of it. It is then padding if it is
-    plainly a code, or if it surrounds the field of view of a scan.
+    plainly a code for missing data, or if it surrounds the field of view of a scan.
     """
     value = _flat_corner_value(source)
     if value is None:

@@ -47,7 +47,11 @@ class _OpaquePart(NamedTuple):
 
 
 def with_background(comm: MPI.Comm, source: Source) -> Source:
-    """Lay a drawing on a background that contrasts with it. Leave any other source. Collective."""
+    """Lay a drawing with transparent pixels on a background that contrasts with it. Collective.
+
+    A drawing, such as a logo, has flat colours, and its transparency is part of the picture. Any
+    other source is returned as it is, so that its transparent pixels count as missing.
+    """
     if not source.layout.has_alpha:
         return source
     alpha_extremes = []

@@ -125,7 +125,7 @@ class ImageFile(AbstractContextManager["ImageFile"]):
     def _require_memory(self, value_count: int) -> None:
         """Raise a ValueError if a window of so many values cannot be decoded in the free memory."""
         needed = 2 * value_count * self.dtype.itemsize  # Once as it is stored, and once upright.
-        if not self._has_decoded:
+        if not self._has_decoded:  # The decoder's own memory is counted at the first read alone.
             needed += self.decode_bytes
         available = process_memory()
         if needed > available:

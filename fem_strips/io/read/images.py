@@ -47,7 +47,7 @@ def _source_from_memory(image: ArrayLike, channel_axis: int | None) -> Source:
 
 
 def _source_from_file(file: ImageFile, channel_axis: int | None = None) -> Source:
-    """Wrap an open file, with its masks applied and a micrograph's data bar cut off."""
+    """Wrap an open file, with its masks applied, and without the lettering below a micrograph."""
     # One `channel_axis` may be given for a batch in which some files have no channels.
     if channel_axis is None or len(file.shape) == 2:
         channel_axis = file.channel_axis
@@ -61,7 +61,11 @@ def _source_from_file(file: ImageFile, channel_axis: int | None = None) -> Sourc
         return layout.channels_last(whole)[rows, columns]
 
     source = Source(
-        layout, read_window, channel_axis, decode_bytes=file.decode_bytes, declared=file.declared
+        layout,
+        read_window,
+        given_channel_axis=channel_axis,
+        decode_bytes=file.decode_bytes,
+        declared=file.declared,
     )
     for cause, mask_file in file.masks.items():
         mask = _resample_mask(_source_from_file(mask_file), layout.size)

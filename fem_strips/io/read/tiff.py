@@ -42,7 +42,11 @@ _JPEG_COMPRESSION = 7
 
 
 def open_tiff(path: Path, picture_number: int) -> ImageFile:
-    """Open a picture of a TIFF. They are numbered from 0, without thumbnails and masks."""
+    """Open a picture of a TIFF, with its masks and its metadata, but read no pixels yet.
+
+    `picture_number` is the user's option `page`, which counts from 0 and skips thumbnails and
+    masks. The `page` below is tifffile's: one of the file's headers, which may be of any of those.
+    """
     location = locate_pictures(path)[picture_number]
     with ExitStack() as open_files:
         tiff = open_files.enter_context(open_headers(path))
@@ -60,7 +64,7 @@ def open_tiff(path: Path, picture_number: int) -> ImageFile:
             file = TiffPageFile(path, page, colours, orientation, SampleMask(page, no_data))
             declared = _read_declarations(page, picture_number, orientation, colours.value_range)
             if colours.is_plain:  # Any other conversion would alter the no-data value.
-                declared = replace(declared, no_data_value=_band_gap_value(page, no_data))
+                declared = replace(declared, no_data_value=_channel_gap_value(page, no_data))
         warnings = declared.reader_warnings + _aux_xml_warnings(path)
         file.declared = replace(declared, frames=location.stated_frames, reader_warnings=warnings)
 
@@ -101,10 +105,10 @@ def _open_mask(path: Path, page: Any, picture_orientation: int) -> ImageFile:
     return TiffPageFile(path, page, colours, orientation)
 
 
-def _band_gap_value(page: Any, no_data: float | None) -> float | None:
-    """Return the no-data value if it marks a gap even where only some bands of a pixel have it.
+def _channel_gap_value(page: Any, no_data: float | None) -> float | None:
+    """Return the no-data value if it marks a gap even where only some channels of a pixel have it.
 
-    In a single band, 0 or an 8-bit value is more likely part of a true colour, and gives None.
+    In a single channel, 0 or an 8-bit value is more likely part of a true colour, and gives None.
     """
     if no_data is None or math.isnan(no_data):
         return no_data

@@ -91,7 +91,10 @@ def _fits_integer_type(value: float, dtype: np.dtype[Any]) -> bool:
 
 
 def _no_data_by_band(page: Any) -> list[float]:
-    """Return the NODATA_VALUES of GDAL's metadata if there is one for each band, or else none."""
+    """Return the NODATA_VALUES of GDAL's metadata if there is one for each band, or else none.
+
+    A band is GDAL's word for a channel.
+    """
     xml = str(page.tags.valueof(_GDAL_METADATA_TAG, ""))
     item = re.search(r'"NODATA_VALUES"[^>]*>([^<]*)', xml)
     words = item[1].split() if item else []

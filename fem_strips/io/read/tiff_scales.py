@@ -36,10 +36,11 @@ class _OmeImage(NamedTuple):
 
 
 def stated_lengths(page: Any, picture_number: int) -> tuple[Lengths, str | None]:
-    """Return a picture's steps along x, y and z, and the format or the maker that states them.
+    """Return the sides of a pixel or voxel, and the format or the maker that states them.
 
-    OME's description counts first, then ImageJ's, and then a microscope's tags. Plain dots per inch
-    are ignored, since they say nothing about the specimen.
+    The description in the XML of OME, the Open Microscopy Environment, counts first, then ImageJ's,
+    and then a microscope's tags. Plain dots per inch are ignored, since they say nothing about the
+    specimen.
     """
     # A description that is absent or malformed raises one of these.
     with suppress(KeyError, TypeError, ValueError, ZeroDivisionError):

@@ -81,7 +81,10 @@ class TiffPageFile(ImageFile):
             self.masks[sample_mask.cause] = mask
 
     def _read_stored(self, rows: slice, columns: slice, /) -> Array:
-        """Assemble a window from its segments, and note which of its pixels are present."""
+        """Assemble a window from the segments, which are the file's tiles or runs of rows.
+
+        This also notes which of its pixels have data, for the next call of `_read_present`.
+        """
         height = rows.stop - rows.start
         width = columns.stop - columns.start
         window = np.empty((height, width, self._channels), self.dtype)
@@ -194,7 +197,8 @@ def _restore_lerc_nans(samples: Array, data: bytes) -> Array:
 def _split_large_strips(page: Any) -> None:
     """Change an uncompressed page so that each row is a strip, if its strips are large.
 
-    Many programs write the whole picture as one strip, which every window would have to read.
+    A strip is here TIFF's word for a run of whole rows. Many programs write the whole picture as
+    one strip, which every window would have to read.
     """
     planes, _depth, rows, columns, interleaved_samples = page.shaped
     if type(page.bitspersample) is tuple:  # The samples have unequal widths.

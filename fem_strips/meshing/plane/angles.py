@@ -40,7 +40,7 @@ def widen_narrow_angles(triangles: Triangles, fixed_edges: Ints) -> Triangles:
     different labels. Narrow cells with the label 0 are left alone.
     """
     points, cells, labels = triangles
-    z = as_complex(points)
+    z = as_complex(points)  # The nodes, as x + iy.
     fixed_keys = _key_set(fixed_edges)
     narrow = np.flatnonzero(_are_narrow(z, cells) & (labels > 0))
     for _ in range(MAX_ROUNDS):
@@ -70,7 +70,10 @@ def _cells_at_nodes(cells: Ints) -> csr_array:
 
 
 def _move_node(z: Array, node: int, star: Ints) -> None:
-    """Move a node in place, to widen the least angle of the (n, 3) cells in its `star`."""
+    """Move a node in place, to widen the least angle of the (n, 3) cells round it, its `star`.
+
+    `z` has the positions of all nodes, as x + iy.
+    """
     corners = z[star]
     is_node = star == node
     nearest_distance = np.abs(corners[~is_node] - z[node]).min()
@@ -83,7 +86,17 @@ def _move_node(z: Array, node: int, star: Ints) -> None:
 def _disjoint_fans(
     z: Array, cells: Ints, narrow: Ints, cells_at_node: csr_array, fixed_keys: set[int]
 ) -> list[_Fan]:
-    """Find fans for the `narrow` cells. A cell that touches an earlier fan's cavity gets none."""
+    """Find a fan of triangles round a new node, to replace each `narrow` cell and some neighbours.
+
+    A cell that touches those which an earlier fan replaces gets none.
+
+    Args:
+        z: The positions of the nodes, as x + iy.
+        cells: The (m, 3) nodes of all triangles.
+        narrow: The indices of the cells to replace.
+        cells_at_node: Its row for a node has an entry for each cell round that node.
+        fixed_keys: The `pair_keys` of the edges that must stay.
+    """
     is_replaced = np.zeros(len(cells), bool)
     fans = []
     for cell in narrow:
@@ -105,6 +118,9 @@ def _disjoint_fans(
 
 def _best_fan(z: Array, cells: Ints, cell: int, neighbours: list[int]) -> _Fan | None:
     """Find the fan with the widest least angle that replaces a cell and some of its `neighbours`.
+
+    A fan is a ring of triangles round a new node, and the cells that it replaces are its cavity.
+    `z` has the positions of the nodes, as x + iy.
 
     Returns:
         That fan, or None if its least angle is no wider than the cell's.
@@ -153,10 +169,12 @@ def _insert_fans(cells: Ints, fans: list[_Fan], node_count: int) -> tuple[Ints, 
 
 
 def _key_set(edges: Ints) -> set[int]:
+    """Return an integer for each of the (n, 2) edges, which does not depend on its direction."""
     return set(pair_keys(edges).tolist())
 
 
 def _are_narrow(z: Array, cells: Ints) -> Bools:
+    """Mark the cells with an angle below `MIN_ANGLE`. `z` has the nodes' positions, as x + iy."""
     are_narrow: Bools = _least_angles(z[cells]) < MIN_ANGLE
     return are_narrow
 

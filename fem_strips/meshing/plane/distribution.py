@@ -20,18 +20,18 @@ from fem_strips.runtime.mpi.failures import failing_together
 
 
 def mesh_plane_regions(
-    comm: MPI.Comm, get_drawing: Callable[[], PlaneRegions], options: MeshOptions
+    comm: MPI.Comm, get_regions: Callable[[], PlaneRegions], options: MeshOptions
 ) -> TaggedMesh:
     """Make a distributed mesh of triangles that follows the borders of regions. Collective.
 
-    Only the first rank calls `get_drawing`, and only that rank needs gmsh. If it fails, all raise.
+    Only the first rank calls `get_regions`, and only that rank needs gmsh. If it fails, all raise.
     """
     serial = SerialMesh.empty()
     phases = None
     with failing_together(comm):
         if comm.rank == 0:
             require_gmsh()
-            plane_regions = get_drawing()
+            plane_regions = get_regions()
             serial = make_serial_mesh(plane_regions, options)
             phases = plane_regions.phases
     phases, loose_pieces, warnings = comm.bcast((phases, serial.loose_pieces, serial.warnings))
@@ -52,8 +52,8 @@ def mesh_plane_regions(
 def _local_facet_values(domain: mesh.Mesh, serial: SerialMesh) -> Ints:
     """Look up the tag of each local facet among the first rank's sides, or give 0. Collective.
 
-    Every rank gets all tagged sides, and knows a facet by the numbers that its two nodes had in the
-    serial mesh.
+    The sides are those of the triangles in the `serial` mesh. Every rank gets all that are tagged,
+    and knows a facet by the numbers that its two nodes had in that mesh.
     """
     comm = domain.comm
     tagged_sides = np.flatnonzero(serial.side_tags)

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.plane.outline import CRACK, OUTER, Outline, as_complex
 from fem_strips.meshing.plane.periodic import match_opposite_sides
-from fem_strips.meshing.tag_values import WALLS, outer_tags
+from fem_strips.meshing.tag_values import FIRST_BOX_SIDE, outer_tags
 from fem_strips.runtime.arrays import Bools, Floats
 
 # A cell is larger than the facets of the outline by this fraction of its distance from them.
@@ -94,7 +94,7 @@ def _are_on_box(outline: Outline) -> Bools:
     low, high = outline.box
     tags = outer_tags(outline.points[outline.edges[is_outer]], low, high)
     is_on_box = np.zeros(len(outline.edges), bool)
-    is_on_box[is_outer] = tags < WALLS + 4
+    is_on_box[is_outer] = tags < FIRST_BOX_SIDE + 4  # The next tag is for all other boundary.
     return is_on_box
 
 

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from fem_strips.meshing.plane.outline import OUTER, Outline, as_complex
 from fem_strips.meshing.plane.triangles import Triangles, sides_of
-from fem_strips.meshing.tag_values import WALLS, outer_tags
+from fem_strips.meshing.tag_values import FIRST_BOX_SIDE, outer_tags
 from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
@@ -119,7 +119,7 @@ def match_opposite_sides(outline: Outline) -> Outline:
 
 def partner_sides(triangles: Triangles, side_tags: Ints, box: Floats) -> Ints:
     """Return the (n, 2) numbers of the labelled cells' sides that face each other across `box`."""
-    is_outer = (side_tags >= WALLS) & (triangles.labels[:, None] > 0)
+    is_outer = (side_tags >= FIRST_BOX_SIDE) & (triangles.labels[:, None] > 0)
     edges = sides_of(triangles.cells)
     pairs = [np.empty((0, 2), int)]
     for _, low, high in _opposite_sides(triangles.points, edges, np.flatnonzero(is_outer), box):
@@ -135,7 +135,7 @@ def mismatch_warnings(
 ) -> list[str]:
     """Return a warning if opposite sides of the `box` show that the data are not periodic."""
     edges = sides_of(triangles.cells)
-    outer = np.flatnonzero(side_tags >= WALLS)
+    outer = np.flatnonzero(side_tags >= FIRST_BOX_SIDE)
     tolerance = SAME_COORDINATE * float(np.ptp(box, axis=0).max())
     total_length = 0.0
     differing_length = 0.0
@@ -192,7 +192,7 @@ def _opposite_sides(points: Floats, edges: Ints, outer: Ints, box: Floats) -> li
     pairs = []
     for normal_axis in (0, 1):
         axis = 1 - normal_axis
-        low_tag = WALLS + 2 * normal_axis
+        low_tag = FIRST_BOX_SIDE + 2 * normal_axis
         low = _box_side(points[:, axis], edges, outer[tags == low_tag])
         high = _box_side(points[:, axis], edges, outer[tags == low_tag + 1])
         if len(low.edges) and len(high.edges):

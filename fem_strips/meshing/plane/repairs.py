@@ -38,7 +38,9 @@ class _NearMisses(NamedTuple):
 
 
 def repair_once(outline: Outline, min_length: float) -> Outline:
-    """Apply each repair once, for edges of at least `min_length`. This may leave new faults.
+    """Remove crossings, narrow gaps, edges below `min_length` and narrow wedges, once each.
+
+    All of those would force slivers on the mesh. A repair may leave new faults.
 
     Returns:
         The repaired outline, or the same object if there was no fault.

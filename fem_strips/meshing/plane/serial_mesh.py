@@ -19,7 +19,7 @@ from fem_strips.meshing.plane.tagging import TaggedSides, label_cells, tag_sides
 from fem_strips.meshing.plane.tracing import trace_outline
 from fem_strips.meshing.plane.triangles import Triangles
 from fem_strips.meshing.plane.triangulation import triangulate
-from fem_strips.meshing.tag_values import OPEN_CURVE
+from fem_strips.meshing.tag_values import ON_CRACK
 from fem_strips.meshing.warning_texts import loose_piece_warnings, small_region_warnings
 from fem_strips.regions.borders import Borders
 from fem_strips.regions.polygons import region_count
@@ -92,7 +92,7 @@ def make_serial_mesh(plane_regions: PlaneRegions, options: MeshOptions) -> Seria
     warnings = []
     if plane_regions.phases is not None:
         warnings += _lost_region_warnings(triangles.labels, is_wanted)
-    if options.split and OPEN_CURVE not in sides.tags:
+    if options.split and ON_CRACK not in sides.tags:
         warnings.append(NO_CRACK_WARNING)
 
     component_of_cell = _connected_components(triangles, sides, box, is_periodic=options.periodic)
@@ -135,11 +135,11 @@ def _make_outline(plane_regions: PlaneRegions, options: MeshOptions, is_wanted: 
         outline = repair_once(outline, min_length)
         if options.periodic:
             outline = periodic.align_curve_ends(outline, borders.unit)
-        if outline is previous:
+        if outline is previous:  # Nothing was left to repair.
             break
     outline = make_meshable(outline, min_length)
 
-    outline = divide_into_facets(outline, options, min_length / 2)
+    outline = divide_into_facets(outline, options, min_length=min_length / 2)
     require_memory_for_triangles(extent, options, facet_count=len(outline.edges))
     return outline
 
@@ -147,7 +147,10 @@ def _make_outline(plane_regions: PlaneRegions, options: MeshOptions, is_wanted: 
 def _fill_outline(
     outline: Outline, borders: Borders, max_size: float, is_wanted: Bools
 ) -> Triangles:
-    """Fill a frame round the outline with labelled triangles that have no narrow angles."""
+    """Fill a rectangle round the outline with labelled triangles, and widen their narrow angles.
+
+    The cells outside the domain, and those of regions that are not wanted, get the label 0.
+    """
     points, cells = triangulate(outline, max_size)
     labels = label_cells(points, cells, outline, borders, is_wanted)
     if not labels.any():
@@ -169,7 +172,7 @@ def _connected_components(
     joined = sides.joined
     if is_periodic:  # Cells then also hang together through opposite sides of the box.
         joined = np.concatenate([joined, periodic.partner_sides(triangles, sides.tags, box)])
-    return components(len(triangles.cells), joined // 3)
+    return components(len(triangles.cells), joined // 3)  # The side k is of the cell k // 3.
 
 
 def _labelled_areas(triangles: Triangles) -> Floats:

@@ -12,7 +12,7 @@ from scipy.sparse import coo_array
 from fem_strips.geometry.edge_lists import triangle_areas
 from fem_strips.meshing.plane.outline import CRACK, Outline
 from fem_strips.meshing.plane.triangles import Triangles, pair_sides
-from fem_strips.meshing.tag_values import INTERFACE, OPEN_CURVE, outer_tags
+from fem_strips.meshing.tag_values import INTERFACE, ON_CRACK, outer_tags
 from fem_strips.regions.borders import Borders
 from fem_strips.regions.polygons import labels_at, region_count
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
@@ -33,7 +33,8 @@ def label_cells(
     """Find the region of each cell. It is 0 outside the domain, and if the region is not wanted.
 
     The outline has moved a little from the `borders`, so a cell near it may lie in the wrong
-    region. Hence each face of the outline takes the label that most of its area has.
+    region. Hence each face, which is a piece that the outline's edges enclose, takes the label that
+    most of its area has.
     """
     face_of_cell = _faces(cells, outline)
     corners = points[cells]
@@ -48,14 +49,15 @@ def tag_sides(triangles: Triangles, outline: Outline, box: Floats, *, split: boo
     """Tag the sides that lie on the outline, and decide where the mesh is to be cut open.
 
     Args:
-        triangles: The cells of the whole frame.
+        triangles: The cells of a rectangle round the outline. Those left out have the label 0.
         outline: The edges that they follow.
         box: The least and the greatest corner of the data.
         split: Whether cracks are to be cut open. Slits always are.
     """
     pairs, pair_of_edge = pair_sides(triangles.cells, outline.edges)
     sides_at_edge = pairs[pair_of_edge]
-    edge_tags, is_cut = _tag_edges(outline, triangles.labels[sides_at_edge // 3], box, split=split)
+    labels_at_edge = triangles.labels[sides_at_edge // 3]  # The side k is of the cell k // 3.
+    edge_tags, is_cut = _tag_edges(outline, labels_at_edge, box, split=split)
     tags = np.zeros(triangles.cells.shape, np.int32)
     tags.flat[sides_at_edge] = edge_tags[:, None].repeat(2, axis=1)
 
@@ -65,9 +67,9 @@ def tag_sides(triangles: Triangles, outline: Outline, box: Floats, *, split: boo
 
 
 def _faces(cells: Ints, outline: Outline) -> Ints:
-    """Number the faces into which the outline divides the frame, and return that of each cell."""
+    """Number the pieces into which the outline divides the cells, and return that of each cell."""
     pairs, pair_of_edge = pair_sides(cells, outline.edges)
-    neighbours = np.delete(pairs, pair_of_edge, axis=0) // 3
+    neighbours = np.delete(pairs, pair_of_edge, axis=0) // 3  # The side k is of the cell k // 3.
     return components(len(cells), neighbours)
 
 
@@ -80,10 +82,10 @@ def _tag_edges(outline: Outline, labels: Ints, box: Floats, *, split: bool) -> t
 
     tags = np.where(first != second, INTERFACE, 0)
     if split:
-        tags[is_crack] = OPEN_CURVE
+        tags[is_crack] = ON_CRACK
         is_cut = is_slit | is_crack
     else:
-        tags[is_crack & (first == second)] = OPEN_CURVE
+        tags[is_crack & (first == second)] = ON_CRACK
         is_cut = is_slit
 
     is_outer = ((first > 0) != (second > 0)) | is_slit

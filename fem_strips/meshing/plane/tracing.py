@@ -55,6 +55,8 @@ def trace_outline(
 ) -> Outline:
     """Make a simplified outline of the whole boundary, and of the curves at the wanted regions.
 
+    The boundary is that of the domain, with its holes. The curves are the borders inside it.
+
     Args:
         borders: The whole borders of the regions.
         size: The side of a cell along the curves.
@@ -96,6 +98,8 @@ def _element_tolerances(borders: Borders, max_shift: float) -> Floats:
 
 def _weld_slits(points: Floats, edges: Ints) -> tuple[Outline, Ints]:
     """Merge the two faces of each slit into one curve, which is cut open in the finished mesh.
+
+    A slit is a notch of no width in the outer boundary, as a user's own mesh may have.
 
     Args:
         points: The points of all borders.

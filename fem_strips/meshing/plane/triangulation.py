@@ -50,7 +50,7 @@ _GMSH_OPTIONS = {
 
 
 def triangulate(outline: Outline, max_size: float) -> tuple[Floats, Ints]:
-    """Fill a frame round the outline with triangles, which grow from its edges to `max_size`.
+    """Fill a rectangle round the outline with triangles, which grow from its edges to `max_size`.
 
     Returns:
         The points, which begin with those of the outline, and the (n, 3) anticlockwise cells.
@@ -67,7 +67,10 @@ def triangulate(outline: Outline, max_size: float) -> tuple[Floats, Ints]:
 
 
 def _triangulate_in_bands(points: Floats, edges: Ints) -> tuple[Floats, Ints]:
-    """Triangulate a frame round edges whose bounding box begins at the origin.
+    """Triangulate a rectangular frame round edges whose bounding box begins at the origin.
+
+    Lengths count in multiples of the largest cell size. gmsh is slow on large meshes, so it gets
+    one band across the longer axis at a time.
 
     A closed `front` runs round the part that is still to do. It starts as the frame, and advances
     along the sides of the cells that are done, so that each band fits the one before it.

@@ -48,7 +48,7 @@ def run_on_grid(
     root: int | None,
     checkpoint: Checkpoint | None = None,
 ) -> GridOutcome:
-    """Run the pipeline on an image or a volume. Collective.
+    """Find the edges or the regions of an image or a volume, each rank in its block. Collective.
 
     Args:
         workspace: Has the mesh and the solver of an earlier run, if there was one.
@@ -59,18 +59,22 @@ def run_on_grid(
         checkpoint: The file that a search goes on from, and saves its state to.
     """
     comm = workspace.comm
+    # Decide which pixels are missing: transparent ones may not be, and a scan's padding is.
     source = with_background(comm, source)
     if request.repairs_faults and request.options.get("feature") != "labels":
         source = with_padding(comm, source)
-    with failing_together(comm):
-        require_search(request.options, "scale", not scaling.is_identity)
+    is_reduced = not scaling.is_identity
+    with failing_together(comm):  # Only a search for strips can work on a reduced copy.
+        require_search(request.options, "scale", is_reduced)
     adapter = GridAdapter(workspace, source, scaling, request, root, checkpoint)
     return routes.run(adapter, request)
 
 
 class GridAdapter:
-    """The `routes.Adapter` for one run on a grid. Each route begins by reading the `_block`."""
+    """The `routes.Adapter` for one run on a grid, with the arguments of `run_on_grid`."""
 
+    # This rank's pixels. They are set by `given_regions` if that finds regions, and otherwise by
+    # `nodal_data` or `search`. All other methods need them.
     _block: Block
 
     def __init__(
@@ -89,22 +93,29 @@ class GridAdapter:
         self._request = request
         self._root = root
         self._checkpoint = checkpoint
-        self._unreduced = Scaling.of(scaling.full, None)
+        self._unreduced = Scaling.of(scaling.full, scale=None)
+        # What `given_regions` has read in vain, kept so that it is not read twice.
         self._already_read: RawBlock | None = None
 
     @property
     def is_rgb(self) -> bool:
+        """Whether there are three channels, which are then taken for red, green and blue."""
         return bool(self._block.values.shape[-1] == 3)
 
     @property
     def scales(self) -> DataScales:
+        """The mean side of a pixel or voxel, and the span of the values from black to white."""
         dimension = len(self._scaling.full)
         cell_size = math.prod(self._source.spacing or (1.0,)) ** (1 / dimension)
         black, white = self._block.value_range
-        return DataScales(dimension, cell_size, float(white - black), GREY_LEVELS)
+        return DataScales(dimension, cell_size, span=float(white - black), nominal_span=GREY_LEVELS)
 
     def given_regions(self) -> Segmentation | None:
-        """Look for labels or levels in the values as they are stored, and at their full size."""
+        """Return the regions of a label image, or those between the user's levels, or else None.
+
+        They are looked for in the values as they are stored, and at their full size. If there are
+        regions, this also sets `_block`. Collective.
+        """
         comm = self.comm
         source = self._source
         request = self._request
@@ -121,7 +132,7 @@ class GridAdapter:
             self._already_read = raw if self._scaling.is_identity else None
             return None
 
-        block = prepare_block(comm, source, raw, None)
+        block = self._prepare_block(raw, repairs_faults=False)
         reading = {name: fact for name, fact in block.reading.items() if name != "extreme"}
         phases = given.regions.table.phases
         if phases is not None and not request.levels:
@@ -133,9 +144,15 @@ class GridAdapter:
         """Tell from a glance whether the data may be labels, though no option says so."""
         if not self._request.may_take_labels:
             return False
-        return self._source.kind == "b" or not is_busy(self._source)
+        is_boolean = self._source.kind == "b"
+        return is_boolean or not is_busy(self._source)
 
     def nodal_data(self) -> tuple[NodalField, Floats]:
+        """Read `_block`, and set the solver up on a mesh whose nodes are its pixels. Collective.
+
+        Returns:
+            Those nodes, and a new array of their (channels, nodes) values, with outliers clipped.
+        """
         self._read_for_solver()
         grid = self._workspace.grid
         smoother = self._workspace.smoother
@@ -144,25 +161,31 @@ class GridAdapter:
         smoother.prepare(has_data, self._request.petsc_options)
         graph = graph_of_block(self.comm, block.partition, block.values)
         field = NodalField.on_grid(graph, grid, smoother, self._request.kappa)
-        low, high = _partition_window(block, self._request)
+        low, high = _clipping_range(block, self._request)
         return field, _node_rows(block).T.clip(low, high, dtype=float)
 
     def regions_of(self, partition: FoundPartition) -> Segmentation:
+        """Complete the labelled pixels of a `partition` with borders and a table. Collective.
+
+        The block's own `partition` is another thing: the division of the grid among the ranks.
+        """
         block = self._block
         labelling = partition.labelling
         assert isinstance(labelling.graph, GridGraph)
         regions = regions_in_grid(
             labelling.graph,
             block.partition,
-            self._workspace.grid.cell_lengths,
-            labelling.labels,
-            _node_rows(block),
-            partition.phases,
+            voxel_lengths=self._workspace.grid.cell_lengths,
+            labels=labelling.labels,
+            values=_node_rows(block),
+            phases=partition.phases,
+            # Borders that merely follow the stairs of the pixels are replaced by smooth ones.
             borders=None if partition.has_stairs else labelling.borders(),
         )
         return Segmentation(regions, block.warning or partition.warning)
 
     def outcome_of(self, solution: RegionSolution) -> GridOutcome:
+        """Put regions together with this rank's pixels, their smoothed values u, and a warning."""
         block = self._block
         u = block.values if solution.u is None else solution.u.T.reshape(block.values.shape)
         warning = one_warning(*self._source.declared.warnings, solution.segmentation.warning)
@@ -187,16 +210,19 @@ class GridAdapter:
         )
 
     def _read_for_solver(self) -> None:
-        """Read this rank's block at the reduced size, repair its faults, and build its mesh."""
+        """Set `_block` to this rank's pixels after any `scale`, and build its mesh. Collective."""
         raw = self._already_read or read_block(self.comm, self._source, self._scaling)
         self._already_read = None
-        request = self._request
-        mixing = (
-            colour_matrix_for(request.options.get("feature")) if request.repairs_faults else None
-        )
-        self._block = prepare_block(self.comm, self._source, raw, mixing)
+        self._block = self._prepare_block(raw, repairs_faults=self._request.repairs_faults)
         del raw  # The mesh needs its memory.
         self._workspace.prepare(self._scaling.reduced, self._source.spacing)
+
+    def _prepare_block(self, raw: RawBlock, *, repairs_faults: bool) -> Block:
+        """Find black and white, and if asked repair faults such as hot pixels. Collective."""
+        colour_matrix = colour_matrix_for(self._request.options.get("feature"))
+        return prepare_block(
+            self.comm, self._source, raw, colour_matrix, repairs_faults=repairs_faults
+        )
 
     def _in_grey_levels(self) -> SearchData:
         """Present the block to a search, with black as 0 and white as `GREY_LEVELS`."""
@@ -238,13 +264,17 @@ def _node_rows(block: Block) -> Floats:
     return block.values.reshape(-1, block.values.shape[-1])
 
 
-def _partition_window(block: Block, request: Request) -> tuple[float, float]:
-    """Choose the range to which a partition clips the values, so that outliers drown nothing."""
+def _clipping_range(block: Block, request: Request) -> tuple[float, float]:
+    """Choose the range to which the values are clipped before they are divided into regions.
+
+    It is the user's `value_range`, if there is one. Otherwise only a very few values that lie far
+    beyond black and white are clipped, since they would drown the contrast of the rest.
+    """
     black, white = block.value_range
     if request.has_range:
         return black, white
     extreme_count = block.reading.get("extreme", 0)
     are_outliers = 0 < extreme_count < MAX_OUTLIER_FRACTION * math.prod(block.partition.size)
     if request.repairs_faults and are_outliers:
-        return 2 * black - white, 2 * white - black
+        return 2 * black - white, 2 * white - black  # One span beyond black and white.
     return -math.inf, math.inf

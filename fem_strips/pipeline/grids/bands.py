@@ -38,6 +38,7 @@ class Bands:
         self.rows = self._rows_of(comm.rank)
 
     def _rows_of(self, rank: int) -> list[slice]:
+        """Return the rows of the whole grid that lie in each of a rank's bands."""
         first = rank * self._bands_per_rank
         total = self._bands_per_rank * self.comm.size
         return [even_slice(self.size[0], first + k, total) for k in range(self._bands_per_rank)]

@@ -25,13 +25,13 @@ from fem_strips.runtime.mpi.collectives import gather
 
 
 def gathered(outcome: GridOutcome) -> GridFindings:
-    """Gather what the route has found, on the outcome's `root` or on every rank. Collective."""
+    """Join the ranks' strips or regions, on the outcome's `root` or on every rank. Collective."""
     if isinstance(outcome.solution, StripSolution):
-        return _of_search(outcome, outcome.solution)
-    return _of_regions(outcome, outcome.solution)
+        return _gather_search(outcome, outcome.solution)
+    return _gather_regions(outcome, outcome.solution)
 
 
-def _of_search(outcome: GridOutcome, solution: StripSolution) -> GridFindings:
+def _gather_search(outcome: GridOutcome, solution: StripSolution) -> GridFindings:
     """Gather the strips and the edges. The regions are closed up when they are asked for."""
     lines = no_lines() if outcome.is_volume else outcome.lines
     surfels = solution.surfels(outcome.root) if outcome.is_volume else no_edgels()
@@ -62,7 +62,7 @@ def _of_search(outcome: GridOutcome, solution: StripSolution) -> GridFindings:
     )
 
 
-def _of_regions(outcome: GridOutcome, solution: RegionSolution) -> GridFindings:
+def _gather_regions(outcome: GridOutcome, solution: RegionSolution) -> GridFindings:
     """Gather the regions. The strips, curves and edges are derived when they are asked for."""
     arrays = outcome.whole_arrays()
     regions = _whole_regions(outcome)
@@ -85,6 +85,7 @@ def _of_regions(outcome: GridOutcome, solution: RegionSolution) -> GridFindings:
 
 
 def _whole_regions(outcome: GridOutcome) -> Regions:
+    """Gather the labels and the borders of all ranks. The table is whole already. Collective."""
     return Regions(outcome.whole_labels(), outcome.whole_borders, outcome.regions.table)
 
 

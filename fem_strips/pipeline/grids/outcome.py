@@ -180,6 +180,7 @@ class GridOutcome:
 
     @cached_property
     def bands(self) -> Bands:
+        """The runs of whole rows in which the ranks hand their parts of the arrays over."""
         return Bands(self.comm, self.scaling.full)
 
     @cached_property
@@ -208,7 +209,10 @@ class GridOutcome:
         return (partition.fetch_rows(self.comm, block, rows) for rows in self.bands.rows)
 
     def smooth(self, rows: slice) -> Floats:
-        """Return these rows or slices of u, with all channels of the source, alpha included."""
+        """Fetch these rows or slices of the smoothed data u, at the original size.
+
+        They have all channels of the source, alpha included. Nothing is solved here.
+        """
         partition = self.block.partition
         layout = self.source.layout
         if self.scaling.is_identity:
@@ -219,6 +223,7 @@ class GridOutcome:
             down, reduced_rows = self.scaling.enlarging(0, rows)
             across, _ = self.scaling.enlarging(1, slice(0, layout.size[1]))
             u = resampled(partition.fetch_rows(self.comm, self.u, reduced_rows), down, across)
+        # Start from the data, which have alpha and all channels, and write u over their colours.
         smooth = self.source.read(rows)
         colour = smooth[..., : layout.channels]
         has_data = np.isfinite(colour).any(axis=-1, keepdims=True)
@@ -242,9 +247,11 @@ class GridOutcome:
 
     @property
     def _whole_shape(self) -> tuple[int, ...]:
+        """The shape of a gathered array on this rank. It has no rows unless the rank gets it."""
         rows, *rest = self.scaling.full
         is_receiver = self.root is None or self.root == self.comm.rank
-        return rows if is_receiver else 0, *rest
+        received_rows = rows if is_receiver else 0
+        return received_rows, *rest
 
     def _gathered(self, bands: Iterator[Array], shape: tuple[int, ...], dtype: type) -> Array:
         """Fill a new array with what all ranks yield for their bands."""
@@ -254,11 +261,13 @@ class GridOutcome:
         return whole
 
     def whole_labels(self) -> Ints:
+        """Gather the region of each pixel or voxel, on `root`."""
         if self.comm.size == 1:
             return self.regions.labels.astype(np.int32, copy=False)
         return self._gathered(self.label_bands(), self._whole_shape, np.int32)
 
     def whole_edge_arrays(self) -> EdgeArrays:
+        """Draw the edges, and gather them on `root`."""
         shape = self._whole_shape
         if self.is_volume:
             return EdgeArrays(self._gathered(self.edge_bands(), shape, bool))
@@ -270,6 +279,7 @@ class GridOutcome:
         return EdgeArrays(edges, strength, self._gathered(self._cut_bands(), cell_shape, bool))
 
     def whole_arrays(self) -> GridArrays:
+        """Gather the data and their smoothed form u on `root`, with the axes of the input."""
         source = self.source
         shape = self._whole_shape
         if self.is_volume:
@@ -285,14 +295,13 @@ class GridOutcome:
             smooth = np.empty(stored_shape)
         smooth_bands = ([self.smooth(rows)] for rows in self.bands.rows)
         self.bands.fill([source.layout.channels_last(smooth)], smooth_bands, self.root)
+        channel_axis = source.given_channel_axis
         return GridArrays(
             self.scaling.full,
             image,
             smooth,
             self.block.value_range,
-            channel_axis=None
-            if source.given_channel_axis is None
-            else int(source.given_channel_axis),
+            channel_axis=None if channel_axis is None else int(channel_axis),
             spacing=source.spacing,
             spacing_source=source.spacing_source,
         )

@@ -44,14 +44,16 @@ def basins_under_peaks(
             _climb(edges, is_cut, height, graph.order, plateau, parent, uphill)
     _keep_best_climbs(graph, height, uphill)
     local_basins = _join_uphill(parent, uphill, graph.present)
-    labels, _ = node_components(graph, graph.present.view(np.int8), local_basins)
+    one_phase = graph.present.view(np.int8)  # 1 for all nodes with data, and 0 for the others.
+    labels, _ = node_components(graph, one_phase, local_basins)
     return labels
 
 
 def _keep_best_climbs(graph: NodeGraph, height: Floats, uphill: Ints) -> None:
     """Let a shared node climb only on the ranks that have its best neighbour. Collective.
 
-    The ranks compare their neighbours by the same three scores as `_climb`, one after another.
+    `uphill` has the neighbour that each node climbs to, and is changed in place. As in `_climb`,
+    the best is the highest, then the furthest in `graph.order`, and then the earlier one.
     """
     shared = graph.shared
     step = graph.order[uphill[shared]] - graph.order[shared]

@@ -24,7 +24,7 @@ def node_components(
 
     Args:
         graph: The graph.
-        phases: The phase of each node. Phase 0 gets the label 0.
+        phases: The phase of each node, or any class that no region may mix. 0 gets the label 0.
         component_of_node: The components within this rank, from 0. Each lies in one phase.
         by_phase: Whether the regions are sorted by their phase first. Otherwise the labels just
             rise with the `order` of the regions' first nodes, as a picture is read.
@@ -36,7 +36,9 @@ def node_components(
     count = _component_count(component_of_node)
     keys = graph.ids[graph.shared, None]
     region_of_component = global_components(comm, count, component_of_node[graph.shared], keys)
-    return _label(comm, phases, graph.order, component_of_node, region_of_component, by_phase)
+    return _number_regions(
+        comm, phases, graph.order, component_of_node, region_of_component, by_phase
+    )
 
 
 def cell_components(
@@ -64,7 +66,7 @@ def cell_components(
         neighbours.keys[continues_beyond],
     )
     order = position_keys(graph.midpoints, graph.box)
-    return _label(comm, phases, order, component_of_cell, region_of_component, by_phase)
+    return _number_regions(comm, phases, order, component_of_cell, region_of_component, by_phase)
 
 
 def _pairs_of_one_phase(neighbours: Neighbours, phases: Ints) -> Ints:
@@ -79,7 +81,7 @@ def _component_count(component_of_item: Ints) -> int:
     return int(component_of_item.max(initial=-1)) + 1
 
 
-def _label(
+def _number_regions(
     comm: Comm,
     phases: Ints,
     order: Ints,
@@ -110,7 +112,8 @@ def _label(
     # Every rank sorts the components of all ranks, and keeps the first one of each region.
     rows = np.column_stack([region_of_component, first_key, phase_of_component])[has_phase]
     rows = allgather(comm, rows)
-    sort_columns = slice(1, 3) if by_phase else slice(1, 2)  # The last one counts most.
+    # They are sorted by `first_key`, or by the phase and then that: lexsort's last key counts most.
+    sort_columns = slice(1, 3) if by_phase else slice(1, 2)
     rows = rows[np.lexsort(rows.T[sort_columns])]
     first_rows = np.unique(rows[:, 0], return_index=True)[1]
     rows = rows[np.sort(first_rows)]

@@ -48,7 +48,7 @@ class GridGraph(NodeGraph):
         self.box = box
         self.box_shape = shape_of(box)
         self.present = present.ravel()
-        self.shape = SHAPES[dimension, 2**dimension]
+        self.shape = SHAPES[dimension, 2**dimension]  # That of a cell: a square or a cube.
         self.origin = np.zeros(dimension)
         self._strides = [math.prod(self.box_shape[axis + 1 :]) for axis in range(dimension)]
 
@@ -60,6 +60,7 @@ class GridGraph(NodeGraph):
                 coordinates = (coordinates - 1).clip(-0.5, voxel_count - 0.5)
             self._coordinates.append(coordinates)
 
+        # An outer layer of the box is shared with another rank, unless the grid ends there.
         is_shared = np.zeros(self.box_shape, bool)
         for axis, (has_first, has_last) in enumerate(self._has_end_layers):
             layers = np.moveaxis(is_shared, axis, 0)

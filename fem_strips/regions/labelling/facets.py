@@ -25,12 +25,12 @@ def facet_borders(graph: MeshGraph, labels: Ints, neighbour_labels: Ints) -> Bor
     faces_outward = graph.are_mirrored(corners) == (graph.shape.dimension == 2)
     elements[faces_outward] = elements[faces_outward, ::-1]
 
-    is_sample = np.ones(len(elements), bool)
+    is_strip_site = np.ones(len(elements), bool)
     if elements.shape[1] == 4:  # A quadrilateral becomes two triangles.
         elements = elements[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
         sides = sides.repeat(2, axis=0)
-        is_sample = np.arange(len(elements)) % 2 == 0
+        is_strip_site = np.arange(len(elements)) % 2 == 0
 
     keys = graph.ids[graph.shared, None]
-    borders = Borders(graph.x, elements, sides, graph.comm, graph.shared, keys, is_sample)
+    borders = Borders(graph.x, elements, sides, graph.comm, graph.shared, keys, is_strip_site)
     return borders.without_unused_points()

@@ -45,13 +45,13 @@ class MarchedCells(NamedTuple):
             `added` points have the numbers after the last edge. Node k, which is a vertex only on
             the outer boundary, is written as −1 − k.
         sides: The (n, 2) labels behind each element and ahead of it, the lesser first.
-        is_sample: Marks all elements in the plane, and in space the first one of each cell.
+        is_strip_site: Marks all elements in the plane, and in space the first one of each cell.
         added: The points that the patterns have added.
     """
 
     elements: Ints
     sides: Ints
-    is_sample: Bools
+    is_strip_site: Bools
     added: AddedPoints
 
 
@@ -85,7 +85,7 @@ class _CopiedPatterns(NamedTuple):
 
     elements: Ints
     sides: Ints
-    is_sample: Bools
+    is_strip_site: Bools
     added_cells: Ints
     added_rows: Ints  # In the table.
 
@@ -115,7 +115,7 @@ def march_cells(graph: NodeGraph, labels: Ints, edges: Ints, distances: Floats) 
     return MarchedCells(
         elements=np.concatenate([chunk.elements for chunk in chunks]),
         sides=np.concatenate([chunk.sides for chunk in chunks]),
-        is_sample=np.concatenate([chunk.is_sample for chunk in chunks]),
+        is_strip_site=np.concatenate([chunk.is_strip_site for chunk in chunks]),
         added=AddedPoints(
             term_counts=np.concatenate([chunk.added.term_counts for chunk in chunks]),
             term_edges=np.concatenate([chunk.added.term_edges for chunk in chunks]),
@@ -134,7 +134,20 @@ def _march_chunk(
     crossed: _CrossedEdges,
     first_added: int,
 ) -> MarchedCells:
-    """March a chunk of `NodeGraph.cells_at`, and number its added points from `first_added`."""
+    """Find the elements of the borders in some cells, as marching cubes does.
+
+    The labels at a cell's corners give it a code, and the code gives a pattern of elements. A
+    pattern may add points within the cell or its faces, where several borders meet.
+
+    Args:
+        graph: A graph that reaches the outer boundary.
+        corners: The nodes at the corners of each cell.
+        facet_masks: For each cell, a bit for each of its facets that lies on the outer boundary.
+        labels: The region of each node.
+        distances: The distance of each node from the nearest border, which decides at a saddle.
+        crossed: The edges that a border crosses.
+        first_added: The number that the first added point gets.
+    """
     cell_edges = np.array(graph.shape.edges)
     cell_faces = np.array(graph.shape.faces)
     codes, edge_numbers = _cell_codes(
@@ -163,7 +176,7 @@ def _march_chunk(
         term_weights=weights[is_term],
         face_nodes=face_nodes,
     )
-    return MarchedCells(copied.elements, copied.sides, copied.is_sample, added)
+    return MarchedCells(copied.elements, copied.sides, copied.is_strip_site, added)
 
 
 def _pattern_table(shape: Shape, codes: Ints) -> _PatternTable:
@@ -294,7 +307,7 @@ def _copy_patterns(
         added_count += added_starts[pattern + 1] - added_starts[pattern]
     elements = np.empty((max_elements, dimension), np.int32)
     sides = np.empty((max_elements, 2), np.int32)
-    is_sample = np.zeros(max_elements, np.bool_)
+    is_strip_site = np.zeros(max_elements, np.bool_)
     added_cells = np.empty(added_count, np.int32)
     added_rows = np.empty(added_count, np.int32)
 
@@ -320,7 +333,7 @@ def _copy_patterns(
                 elements[n, 0], elements[n, 1] = elements[n, 1], elements[n, 0]
             sides[n, 0] = min(behind, ahead)
             sides[n, 1] = max(behind, ahead)
-            is_sample[n] = dimension == 2 or row == element_starts[pattern]
+            is_strip_site[n] = dimension == 2 or row == element_starts[pattern]
             # An element between missing data and the outside is overwritten by the next.
             n += max(behind, ahead) > 0
 
@@ -328,4 +341,4 @@ def _copy_patterns(
             added_cells[next_added] = cell
             added_rows[next_added] = row
             next_added += 1
-    return _CopiedPatterns(elements[:n], sides[:n], is_sample[:n], added_cells, added_rows)
+    return _CopiedPatterns(elements[:n], sides[:n], is_strip_site[:n], added_cells, added_rows)

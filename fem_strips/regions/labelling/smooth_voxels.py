@@ -124,7 +124,11 @@ def _fit_volumes(
 
 
 def _node_distances(graph: GridGraph, padded: Ints, edges: Ints) -> Floats:
-    """Return the distance from the border for the nodes of the crossed `edges`, and 0 elsewhere."""
+    """Rate how far the nodes of the crossed `edges` lie from the border. Other nodes get 0.
+
+    The result is no length. It is by how much a node's own region outweighs the one beyond the
+    border, when the `padded` labels are blurred.
+    """
     distances = np.zeros(len(graph.present), np.float32)
     distances[edges] = 1  # This only marks the nodes.
     nodes = np.flatnonzero(distances)

@@ -41,10 +41,11 @@ class Stitching:
         marched = march_cells(graph, labels[source_nodes], edges, distances[source_nodes])
         self._elements = marched.elements
         self._sides = marched.sides
-        self._is_sample = marched.is_sample
+        self._is_strip_site = marched.is_strip_site
         self._added = marched.added
 
-        # The two cells at a face have each added its hub. The elements must use only one of those.
+        # Where three or four regions meet on a face, their borders end at a point, its hub. The two
+        # cells at the face have each added that point, and the elements must use only one of those.
         face_nodes = marched.added.face_nodes
         on_faces = np.flatnonzero(face_nodes[:, 0] >= 0)
         faces, face_of_hub = distinct_rows(np.sort(face_nodes[on_faces], axis=1))
@@ -87,7 +88,7 @@ class Stitching:
             comm=self._comm,
             shared=self._shared,
             keys=self._keys,
-            is_sample=self._is_sample,
+            is_strip_site=self._is_strip_site,
         )
 
 
