@@ -12,6 +12,7 @@ from fem_strips.api.solid_result import SolidResult
 from fem_strips.fem.cells import require_supported_mesh
 from fem_strips.fem.components import plain_copy
 from fem_strips.fem.expressions import evaluated, mesh_of, space_for
+from fem_strips.fem.fields import coordinates_of
 from fem_strips.fem.spaces import is_nodal
 from fem_strips.grid.value_range import checked_range
 from fem_strips.method.options import require_valid_in_3d
@@ -105,23 +106,14 @@ class FunctionDetector(AbstractContextManager["FunctionDetector"]):
         self._options = options
         # A bad option is reported now, and not at the first call.
         _checked_keywords(self._space, options)
-        self._workspace: FieldWorkspace | None = None
-        self._build_workspace()
-
-    def _build_workspace(self) -> FieldWorkspace:
-        """Set up for the mesh as it lies now, and note where its nodes are."""
-        self.destroy()
-        self._workspace = FieldWorkspace(self._space)
-        self._nodes = self._space.mesh.geometry.x.copy()
-        return self._workspace
+        self._workspace: FieldWorkspace | None = FieldWorkspace(self._space)
 
     def __call__(self, f: Field, **options: Unpack[FieldOptions]) -> FunctionResult:
         """Find the edges of one field. `options` replace the detector's own for this call.
 
         A UFL expression, or a Function of another space on the same mesh, is interpolated into V.
         """
-        workspace = self._workspace
-        if workspace is None:
+        if self._workspace is None:
             raise ValueError("this FunctionDetector has been destroyed")
         V = self._space
         if mesh_of(f).ufl_domain() is not V.mesh.ufl_domain():
@@ -130,12 +122,13 @@ class FunctionDetector(AbstractContextManager["FunctionDetector"]):
         if f.ufl_shape != shape:
             raise ValueError(f"this FunctionDetector is for the shape {shape}, not {f.ufl_shape}")
 
-        has_moved = not np.array_equal(V.mesh.geometry.x, self._nodes)
+        has_moved = not np.array_equal(coordinates_of(V.mesh), self._workspace.coordinates)
         if V.mesh.comm.allreduce(has_moved):
-            workspace = self._build_workspace()
+            self.destroy()
+            self._workspace = FieldWorkspace(V)
         is_in_space = isinstance(f, fem.Function) and f.function_space == V
         copy = plain_copy(f) if is_in_space else evaluated(f, V)
-        return _detect(workspace, copy, self._options | options)
+        return _detect(self._workspace, copy, self._options | options)
 
     def destroy(self) -> None:
         """Free the matrices and the solver."""

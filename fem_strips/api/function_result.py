@@ -101,7 +101,7 @@ class FunctionResult(CurveResult):
         """
         regions = self._findings.regions()
         crack_test = partial(are_at_crack, regions.borders)
-        return facet_tags_of(self._mesh, regions.labels, crack_test)
+        return facet_tags_of(self._mesh, self._findings.coordinates, regions.labels, crack_test)
 
     def write(self, path: PathLike, *, t: float | None = None) -> None:
         """Write the fields and cell tags as .xdmf or .bp (VTX), or the curves or surfaces as .vtp.

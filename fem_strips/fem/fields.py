@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from dolfinx import fem, mesh
 
-from fem_strips.runtime.arrays import Array, Bools
+from fem_strips.runtime.arrays import Array, Bools, Floats
 
 
 class Fields(NamedTuple):
@@ -61,6 +61,11 @@ def with_ghost_cells(cell_space: fem.FunctionSpace, values: Array) -> Array:
     """
     function = _cell_function(cell_space, values)
     return _cell_values(function).astype(values.dtype, copy=False)
+
+
+def coordinates_of(domain: mesh.Mesh) -> Floats:
+    """Copy the (nodes, d) positions of a mesh's local nodes, so that they outlast its motion."""
+    return np.array(domain.geometry.x[:, : domain.topology.dim])
 
 
 def tags_of(domain: mesh.Mesh, dimension: int, values: Array, name: str) -> mesh.MeshTags:

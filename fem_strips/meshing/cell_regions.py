@@ -10,23 +10,24 @@ from fem_strips.regions.borders import Borders
 from fem_strips.regions.polygons import labels_at, polygon_measures, region_count
 from fem_strips.regions.regions import Regions
 from fem_strips.regions.table import RegionTable, label_sums
+from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.mpi.collectives import allreduce
 from fem_strips.runtime.mpi.failures import failing_together
 
 
 def regions_on_cells(
-    f: fem.Function, polygons: Borders, pixel_table: RegionTable | None = None
+    f: fem.Function, x: Floats, polygons: Borders, pixel_table: RegionTable | None = None
 ) -> Regions:
     """Give each local cell of f's mesh, ghosts included, the label at its midpoint. Collective.
 
     Args:
         f: The data, for the regions' means. Cells on which it is not finite get the label 0.
+        x: The (nodes, 2) coordinates that the mesh had when the polygons were found.
         polygons: The whole borders, on every rank.
         pixel_table: The table of an image whose pixels had labels. Its phases and areas are kept.
     """
     domain = f.function_space.mesh
     with failing_together(domain.comm):
-        x = domain.geometry.x[:, :2]
         corner_count = 3 if domain.topology.cell_type == mesh.CellType.triangle else 4
         corners = geometry_dofmap(domain)[:, :corner_count]
         means = cell_means(f)

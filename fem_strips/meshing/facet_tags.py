@@ -14,8 +14,8 @@ from fem_strips.fem.fields import tags_of
 from fem_strips.meshing.tag_values import INTERFACE, ON_CRACK, outer_tags
 from fem_strips.meshing.tagged_mesh import facet_nodes
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.mpi.collectives import bounding_box
 from fem_strips.runtime.mpi.failures import failing_together
-from fem_strips.runtime.mpi.statistics import extremes
 
 # It is given the (n, d) midpoints of cells, and those of one facet of each, and marks some of these
 # pairs. A crack passes between the two cells of a facet if just one of their two pairs is marked.
@@ -23,17 +23,18 @@ type CrackTest = Callable[[Floats, Floats], Bools]
 
 
 def facet_tags_of(
-    domain: mesh.Mesh, labels: Ints, crack_test: CrackTest | None = None
+    domain: mesh.Mesh, x: Floats, labels: Ints, crack_test: CrackTest | None
 ) -> mesh.MeshTags:
     """Tag the facets between regions, on cracks and on the outer boundary. Collective.
 
     Args:
         domain: The mesh.
+        x: The (nodes, d) coordinates that it had when the regions were found.
         labels: The region of each local cell. Cells with the label 0 count as outside.
         crack_test: Finds the cracks, which have the same region on both sides.
     """
     dimension = domain.topology.dim
-    corners = domain.geometry.x[facet_nodes(domain), :dimension]
+    corners = x[facet_nodes(domain)]
     sums = _sums_over_adjacent_cells(domain, labels, corners, crack_test)
     cell_count, label_sum, square_sum, crack_marks = sums.array.reshape(-1, 4).T
 
@@ -43,8 +44,7 @@ def facet_tags_of(
     tags[is_inner & (crack_marks == 1)] = ON_CRACK
     tags[is_inner & labels_differ] = INTERFACE
 
-    coordinates = domain.geometry.x.T[:dimension]
-    low, high = np.array([extremes(domain.comm, along_axis) for along_axis in coordinates]).T
+    low, high = bounding_box(domain.comm, x)
     is_outer = cell_count == 1
     tags[is_outer] = outer_tags(corners[is_outer], low, high)
     return tags_of(domain, dimension - 1, tags, "facet_tags")

@@ -57,7 +57,10 @@ def voxel_mesh(
     tags = (
         tags_of(domain, 3, labels, "cell_tags"),
         facet_tags_of(
-            domain, labels, partial(are_at_crack, regions.borders) if has_sheets else None
+            domain,
+            domain.geometry.x,
+            labels,
+            partial(are_at_crack, regions.borders) if has_sheets else None,
         ),
     )
     phases = regions.table.phase_map

@@ -87,6 +87,18 @@ def test_a_result_can_be_pickled_before_anything_is_derived(kind, options):
         np.testing.assert_equal(attributes(twin), attributes(result))
 
 
+@pytest.mark.parametrize("options", [{}, {"level": 120}], ids=str)
+@pytest.mark.parametrize("kind", ["plane field", "solid field"])
+def test_tags_that_are_asked_for_after_the_mesh_has_moved_are_those_from_before(kind, options):
+    f = detect(kind, level=120).f
+    early, late = (fem_strips.detect_function(f, **options) for _ in range(2))
+    expected = early.region_tags.values, early.facet_tags.values, early.region_properties
+    x = f.function_space.mesh.geometry.x
+    x[:, 0] += 0.4 + 0.3 * x[:, 1]
+    found = late.region_tags.values, late.facet_tags.values, late.region_properties
+    np.testing.assert_equal(found, expected)
+
+
 @pytest.mark.parametrize(
     ("kind", "keyword"),
     [("image", "boundary_tags"), ("volume", "y_up"), ("plane field", "world"), ("image", "sise")],

@@ -164,6 +164,7 @@ class FieldAdapter:
             strips=Lazy(lambda: border_strips.along(regions())),
             lines=lines,
             fields=fields,
+            coordinates=self._workspace.coordinates,
             cell_size=parameters.cell_size,
             warning=warning,
         )
@@ -188,11 +189,12 @@ class FieldAdapter:
         # Only these two stay alive until the regions are asked for, and not all that was found.
         close_gaps = found.close_gaps
         has_data = found.has_data
+        coordinates = workspace.coordinates
 
         def find_regions() -> Regions:
             closed = close_gaps()
             if isinstance(closed, Borders):  # In the plane, the cells have no labels yet.
-                return regions_on_cells(f, closed)
+                return regions_on_cells(f, coordinates, closed)
             return _on_local_cells(closed, fields, has_data)
 
         fronts = found.lines.polylines if parameters.dimension == 2 else found.strips
@@ -210,6 +212,7 @@ class FieldAdapter:
             lines=Lazy.of(found.lines),
             sheets=found.sheets,
             fields=fields,
+            coordinates=self._workspace.coordinates,
             cell_size=parameters.cell_size,
             warning=warning,
         )

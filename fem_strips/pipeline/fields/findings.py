@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
-from fem_strips.fem.fields import Fields
+from fem_strips.fem.fields import Fields, coordinates_of
 from fem_strips.grid.placement import Placement
 from fem_strips.meshing.cell_regions import regions_on_cells
 from fem_strips.meshing.pixel_fields import fields_on_grid
@@ -13,6 +13,7 @@ from fem_strips.pipeline.findings import Findings, PlacedStrips, no_edgels
 from fem_strips.pipeline.grids.findings import GridFindings
 from fem_strips.regions.polygons import placed
 from fem_strips.regions.regions import Regions
+from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.lazy import Lazy
 from fem_strips.runtime.mpi.partition import Partition
 
@@ -23,11 +24,14 @@ class FieldFindings(Findings):
 
     Attributes:
         fields: The functions f, u and v, and the tags of the cut cells.
+        coordinates: The (nodes, d) positions that the mesh had. The regions and their tags may be
+            asked for after the user has moved it.
         cell_size: The size of a typical cell.
         warning: What the user should know, if anything.
     """
 
     fields: Fields
+    coordinates: Floats
     cell_size: float
     warning: str | None = None
 
@@ -63,11 +67,13 @@ def image_on_mesh(comm: MPI.Comm, image: GridFindings, placement: Placement) -> 
         K=cut[partition.cells(comm.rank)],
         kappa=image.parameters["kappa"],
     )
+    coordinates = coordinates_of(fields.mesh)
 
     def regions() -> Regions:
         in_pixels = image.regions()
         pixel_table = None if image.was_searched else in_pixels.table
-        return regions_on_cells(fields.f, placed(in_pixels.borders, placement), pixel_table)
+        polygons = placed(in_pixels.borders, placement)
+        return regions_on_cells(fields.f, coordinates, polygons, pixel_table)
 
     records, _, history = image.strips()
     return FieldFindings(
@@ -79,5 +85,6 @@ def image_on_mesh(comm: MPI.Comm, image: GridFindings, placement: Placement) -> 
         strips=Lazy.of(PlacedStrips(placement.strips(records), no_edgels(), history)),
         lines=Lazy(lambda: image.lines().moved(placement.points)),
         fields=fields,
+        coordinates=coordinates,
         cell_size=placement.pixel,
     )

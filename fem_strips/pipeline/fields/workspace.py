@@ -2,6 +2,7 @@
 
 from fem_strips.fem.cells import cells_of
 from fem_strips.fem.components import Function, Space
+from fem_strips.fem.fields import coordinates_of
 from fem_strips.method.options import DEFAULT_METHOD, Options
 from fem_strips.pipeline.fields.search import FieldSearch
 from fem_strips.pipeline.fields.search_mesh import SearchMesh, divisions_for, stretched_cell_width
@@ -19,12 +20,14 @@ class FieldWorkspace:
 
     Attributes:
         cells: This rank's cells of the mesh.
+        coordinates: A copy of the positions of its nodes.
         own_search: The search on that mesh itself, whose solver also serves partitions.
     """
 
     def __init__(self, space: Space) -> None:
         self.space = space
         self.cells = cells_of(space.mesh)
+        self.coordinates = coordinates_of(space.mesh)
         self.own_search = FieldSearch(space, self.cells)
         self._stretched_width = stretched_cell_width(self.cells)
         # The keys say into how many parts the edges are divided, and whether the cells are evened.
