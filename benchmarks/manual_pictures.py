@@ -23,7 +23,7 @@ from matplotlib.patches import Rectangle
 
 import fem_strips
 from fem_strips.fem.compat import geometry_dofmap
-from fem_strips.runtime.mpi.partition import Partition
+from fem_strips.runtime.mpi.partition import GridPartition
 
 DEMOS = Path(__file__).resolve().parents[1] / "demos"
 HEIGHT = 3.6  # In inches.
@@ -90,7 +90,7 @@ def field():
 
 def blocks(image, ranks=6):
     figure = pair(image)
-    partition = Partition.of(image.shape[:2], ranks)
+    partition = GridPartition.of(image.shape[:2], ranks)
     for rank in range(ranks):
         rows, columns = partition.owned(rank)
         corner, sides = (columns.start, rows.start), [s.stop - s.start for s in (columns, rows)]

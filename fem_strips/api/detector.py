@@ -28,11 +28,11 @@ from fem_strips.meshing.options import Only
 from fem_strips.method.request import Request
 from fem_strips.pipeline.grids.adapter import run_on_grid
 from fem_strips.pipeline.grids.findings import GridFindings
-from fem_strips.pipeline.grids.gathering import gathered
+from fem_strips.pipeline.grids.gathering import gather_findings
 from fem_strips.pipeline.grids.outcome import GridOutcome
 from fem_strips.pipeline.grids.workspace import GridWorkspace
 from fem_strips.runtime.memory import on_huge_pages
-from fem_strips.runtime.mpi.communicator import or_world
+from fem_strips.runtime.mpi.communicator import comm_or_default
 from fem_strips.runtime.mpi.failures import failing_together
 
 
@@ -109,7 +109,7 @@ def detect(
         >>> print(result.segments[:, :, 0].round(1))
         [[15.5 15.5]]
     """
-    comm = or_world(comm)
+    comm = comm_or_default(comm)
     opening = opened_on_all_ranks(comm, image, options, dimension=2, channel_axis=channel_axis)
     with opening as (source, request):
         plan = _plan_single_run(comm, source, request, ignore_memory_limit, scale=scale)
@@ -152,7 +152,7 @@ def detect_volume(
         >>> round(scan.region_properties["volume"][1] / ball.sum(), 1).item()
         2.0
     """
-    comm = or_world(comm)
+    comm = comm_or_default(comm)
     opening = opened_on_all_ranks(comm, volume, options, dimension=3, spacing=spacing)
     with opening as (source, request):
         plan = _plan_single_run(comm, source, request, ignore_memory_limit)
@@ -184,7 +184,7 @@ def mesh_volume(
         >>> print(np.unique(facet_tags.values))
         [9]
     """
-    comm = or_world(comm)
+    comm = comm_or_default(comm)
     opening = opened_on_all_ranks(comm, volume, options, dimension=3, spacing=spacing)
     with opening as (source, request):
         in_world = is_world_wanted(comm, world)
@@ -237,7 +237,7 @@ class Detector(AbstractContextManager["Detector"]):
         ignore_memory_limit: bool = False,
         **options: Unpack[ImageOptions],
     ) -> None:
-        comm = or_world(comm)
+        comm = comm_or_default(comm)
         self._comm = comm
         self._channel_axis = channel_axis
         self._scale = scale
@@ -265,7 +265,7 @@ class Detector(AbstractContextManager["Detector"]):
             plan = self._plan_for(source, request)
             with on_huge_pages(plan.bytes_per_rank):
                 outcome = run_on_grid(self._workspace, source, plan.scaling, request, root=None)
-                findings = gathered(outcome)
+                findings = gather_findings(outcome)
         if outcome.warning:
             warnings.warn(outcome.warning, stacklevel=2)
         return Result(findings)
@@ -336,7 +336,7 @@ def _detect_once(comm: MPI.Comm, source: Source, request: Request, plan: RunPlan
     """
     with on_huge_pages(plan.bytes_per_rank):
         outcome = _run_and_free_solver(comm, source, request, plan)
-        findings = gathered(outcome)
+        findings = gather_findings(outcome)
     if outcome.warning:
         warnings.warn(outcome.warning, stacklevel=3)
     return findings

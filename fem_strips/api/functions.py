@@ -18,7 +18,7 @@ from fem_strips.io.field_series import FieldSeries
 from fem_strips.io.read.source import ImageLike, open_source
 from fem_strips.meshing.pixel_fields import function_of_channels, placed_grid
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.mpi.communicator import or_world
+from fem_strips.runtime.mpi.communicator import comm_or_default
 from fem_strips.runtime.mpi.failures import entered_together, failing_together
 
 
@@ -54,7 +54,7 @@ def image_to_function(
         >>> print(f.function_space.mesh.geometry.x.max(), f.x.array.sum())
         1.0 3.0
     """
-    comm = or_world(comm) if mesh is None else mesh.comm
+    comm = comm_or_default(comm) if mesh is None else mesh.comm
     with entered_together(comm, open_source(image, channel_axis=channel_axis)) as source:
         budget = MemoryBudget.of(comm)
         with failing_together(comm):
@@ -107,7 +107,7 @@ def read_field(
         >>> print(fem_strips.read_field("step.xdmf", "f").x.array.max())
         7.0
     """
-    series = FieldSeries(or_world(comm), path, name)
+    series = FieldSeries(comm_or_default(comm), path, name)
     f = series.read(step)
     if series.warning:
         warnings.warn(f"{path}: {series.warning}", stacklevel=2)

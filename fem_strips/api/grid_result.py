@@ -10,7 +10,7 @@ from fem_strips.grid.summary import BUSY_EDGE_FRACTION, advice_on_regions
 from fem_strips.io.atomic import PathLike
 from fem_strips.pipeline.grids.findings import GridFindings
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.mpi.communicator import Comm, or_world
+from fem_strips.runtime.mpi.communicator import Comm, comm_or_default
 from fem_strips.runtime.mpi.failures import on_root
 
 if TYPE_CHECKING:
@@ -69,7 +69,10 @@ class GridResult(BaseResult):
         """
         from fem_strips.io.write.plotting import show
 
-        on_root(or_world(comm), lambda: show(self.to_pyvista(), screenshot, self._photograph_range))
+        on_root(
+            comm_or_default(comm),
+            lambda: show(self.to_pyvista(), screenshot, self._photograph_range),
+        )
 
     @abstractmethod
     def to_pyvista(self) -> "pyvista.MultiBlock":

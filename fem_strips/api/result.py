@@ -13,7 +13,7 @@ from fem_strips.grid.world import place_in_world
 from fem_strips.io.atomic import PathLike
 from fem_strips.pipeline.grids.findings import GridFindings
 from fem_strips.runtime.arrays import Array, Bools, Floats
-from fem_strips.runtime.mpi.communicator import Comm, or_world
+from fem_strips.runtime.mpi.communicator import Comm, comm_or_default
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.stack.libraries import require_dolfinx
 
@@ -73,7 +73,7 @@ class Result(CurveResult, GridResult):
         from fem_strips.pipeline.fields.findings import image_on_mesh
 
         placement = Placement.of(self._shape, pixel_size, origin, y_up)
-        return FunctionResult(image_on_mesh(or_world(comm), self._findings, placement))
+        return FunctionResult(image_on_mesh(comm_or_default(comm), self._findings, placement))
 
     def write(self, path: PathLike, *, t: float | None = None, comm: Comm | None = None) -> None:
         """Write for ParaView, upright, as `FunctionResult.write` does. Collective over `comm`."""
@@ -103,7 +103,7 @@ class Result(CurveResult, GridResult):
         from fem_strips.api.meshes import is_world_wanted
         from fem_strips.meshing.domain import MeshDomain
 
-        comm = or_world(where.get("comm"))
+        comm = comm_or_default(where.get("comm"))
         pixel_size = where.get("pixel_size", 1.0)
         origin = where.get("origin", (0.0, 0.0))
         y_up = where.get("y_up", False)

@@ -13,7 +13,7 @@ from fem_strips.grid.world import World
 from fem_strips.io.atomic import PathLike, require_writable
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.arrays.boxes import format_shape
-from fem_strips.runtime.mpi.communicator import Comm, or_world
+from fem_strips.runtime.mpi.communicator import Comm, comm_or_default
 from fem_strips.runtime.mpi.failures import failing_together, on_root
 from fem_strips.runtime.stack.libraries import require_dolfinx
 
@@ -112,7 +112,7 @@ class VolumeResult(GridResult):
         """
         from fem_strips.io.write.vtk import write_data
 
-        comm = or_world(comm)
+        comm = comm_or_default(comm)
         file = Path(path)
         suffix = file.suffix.lower()
         if suffix not in (".vtp", ".vti", ".xdmf"):
@@ -130,7 +130,7 @@ class VolumeResult(GridResult):
         from fem_strips.api.meshes import is_world_wanted
         from fem_strips.meshing.domain import MeshDomain
 
-        comm = or_world(where.get("comm"))
+        comm = comm_or_default(where.get("comm"))
         in_world = is_world_wanted(comm, where.get("world", False))
         with failing_together(comm):
             scanner = self._world() if in_world else None

@@ -13,7 +13,7 @@ from fem_strips.pipeline.grids.adapter import run_on_grid
 from fem_strips.pipeline.grids.outcome import GridOutcome
 from fem_strips.pipeline.grids.workspace import GridWorkspace
 from fem_strips.runtime.arrays import Array
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.memory import on_huge_pages, release_free_memory
 from fem_strips.runtime.mpi.failures import entered_together
 
@@ -102,7 +102,7 @@ def _write_mesh_files(context: JobContext, outcome: GridOutcome) -> str:
 
     context.tell("step", "writing the mesh")
     release_free_memory()  # The file's pages can take the place of the mesher's.
-    with phase("writing"):
+    with timed("writing"):
         for name in sorted(settings.mesh_formats):
             write_mesh(context.paths[name], tagged)
     return mesh_summary(tagged, options)

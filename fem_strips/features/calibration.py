@@ -16,7 +16,7 @@ from fem_strips.method.options import THIN_LINES, Options
 from fem_strips.method.parameters import Parameters, complete_parameters
 from fem_strips.method.steepness import gradient_norm_on
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.statistics import extremes, quantiles
 
 # What white noise with a standard deviation of 1 gives on a grid of unit cells, by dimension.
@@ -48,7 +48,7 @@ SHARP_RISE_CELLS = 3.6
 MAX_BLUR_FACTOR = 8.0  # The greatest factor on α that blur can cause.
 
 
-@phase("ridges")
+@timed("ridges")
 def calibrate(
     smoother: Smoother,
     values: Floats,
@@ -110,7 +110,7 @@ def _estimate_noise(smoother: Smoother, cells: Cells, f: Floats, channel: Channe
     noise alone. Fine patterns inflate that of the detail, and ramps inflate that of the gradient.
     The smaller of the two estimates therefore counts.
     """
-    known = _as_index(smoother.known)
+    known = _as_index(smoother.has_data)
     detail = smoother.local_mean(channel.u)
     detail -= channel.u
     np.abs(detail, out=detail)
@@ -162,7 +162,7 @@ def _factor_for_blur(
     smoother: Smoother, cells: Cells, channels: list[Channel], contrast: float
 ) -> float:
     """Return the factor on α that the width of a scan's sharpest edge calls for. Collective."""
-    known = _as_index(smoother.known)
+    known = _as_index(smoother.has_data)
     gradient = gradient_norm_on(smoother.midpoints, [channel.u for channel in channels])[known]
     _, steepest = extremes(cells.comm, gradient * cells.scale_at(known))
     rise_cells = contrast / steepest / cells.typical_size

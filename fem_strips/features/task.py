@@ -158,7 +158,7 @@ class Task(NamedTuple):
         """Return a collective function that samples the (channels, nodes) `fields` along lines."""
         smoother = self.loop.smoother
         dofs = smoother.midpoints.corners
-        return partial(profiles, self.loop.cells, dofs, smoother.known, fields)
+        return partial(profiles, self.loop.cells, dofs, smoother.has_data, fields)
 
 
 def _default_threshold(
@@ -170,7 +170,7 @@ def _default_threshold(
 
     gradient = gradient_norm_on(loop.smoother.midpoints, [channel.u for channel in loop.channels])
     gradient *= cells.scale_at(slice(None))
-    gradient = gradient[loop.smoother.known]
+    gradient = gradient[loop.smoother.has_data]
     # Outliers, such as the padding round a scan, count no more than a step of the full contrast.
     shortest_rise = cells.typical_size if parameters.dimension == 2 else 2 * smoothing_length
     np.minimum(gradient, contrast / shortest_rise, out=gradient)

@@ -12,6 +12,7 @@ from dolfinx import fem, la
 
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.fem.components import with_components
+from fem_strips.fem.fields import coordinates_of
 from fem_strips.fem.spaces import linear_space
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
@@ -78,7 +79,7 @@ class CellField(NamedTuple):
     f: Polynomials
     geometry: Polynomials  # Its values are the coordinates of the nodes.
     ids: Ints  # The global number of each node of the geometry.
-    known: Bools  # For each owned cell, whether it is among these.
+    has_data: Bools  # For each owned cell, whether it is among these.
 
     @classmethod
     def of(cls, f: fem.Function, all_cells: bool = False) -> "CellField":
@@ -91,22 +92,22 @@ class CellField(NamedTuple):
 
         is_finite = np.isfinite(values).all(axis=1)
         if all_cells or is_finite.all():
-            known = np.ones(cell_count, bool)
+            has_data = np.ones(cell_count, bool)
         else:
-            known = is_finite[dofs].all(axis=1)
+            has_data = is_finite[dofs].all(axis=1)
 
         field = Polynomials(
             element=space.ufl_element().basix_element,
             values=values,
-            dofs=dofs.compress(known, axis=0),
+            dofs=dofs.compress(has_data, axis=0),
         )
         geometry = Polynomials(
             element=domain.ufl_domain().ufl_coordinate_element().basix_element,
-            values=np.ascontiguousarray(domain.geometry.x[:, : domain.topology.dim]),
-            dofs=geometry_dofmap(domain)[:cell_count].compress(known, axis=0),
+            values=coordinates_of(domain),
+            dofs=geometry_dofmap(domain)[:cell_count].compress(has_data, axis=0),
         )
         nodes = np.arange(len(geometry.values), dtype=np.int32)
-        return cls(field, geometry, domain.geometry.index_map().local_to_global(nodes), known)
+        return cls(field, geometry, domain.geometry.index_map().local_to_global(nodes), has_data)
 
     @property
     def reference_corners(self) -> Floats:
@@ -143,8 +144,8 @@ def _averaged_at_corners(f: fem.Function, field: CellField) -> fem.Function:
     """Give each vertex the mean of f on its cells that have data, or else NaN. Collective."""
     scalar = fem.functionspace(f.function_space.mesh, ("Lagrange", 1))
     component_count = field.f.values.shape[1]
-    owned_cell_dofs = scalar.dofmap.list[: len(field.known)]
-    dofs = owned_cell_dofs[field.known].ravel()
+    owned_cell_dofs = scalar.dofmap.list[: len(field.has_data)]
+    dofs = owned_cell_dofs[field.has_data].ravel()
     values = field.f.at(field.reference_corners).reshape(len(dofs), component_count)
 
     # Each vertex has the number of its cells, and then a sum for each component.

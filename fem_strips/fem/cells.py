@@ -18,7 +18,7 @@ from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.bins import Bins, sort_into_bins
 from fem_strips.runtime.compiling.kernels import StaticLength, inline, kernel
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.collectives import local_box
 from fem_strips.runtime.mpi.statistics import extremes, quantiles
 
@@ -156,7 +156,7 @@ def require_supported_mesh(domain: mesh.Mesh, may_be_solid: bool = True) -> None
         raise ValueError("the mesh is a surface in 3-D, and fem_strips needs one in the x-y plane")
 
 
-@phase("mesh")
+@timed("mesh")
 def cells_of(domain: mesh.Mesh) -> Cells:
     """Measure the owned cells of any mesh. Curved cells count as straight-sided. Collective."""
     dimension = domain.topology.dim

@@ -26,7 +26,7 @@ from ufl import grad, inner
 
 from fem_strips.fem.jit import compiled
 from fem_strips.runtime.arrays import Bools, Floats
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 
 # χ on a cell without data. It is about 10⁻¹², and exact in single precision too.
 HOLE_WEIGHT = 2.0**-40
@@ -89,7 +89,7 @@ def data_forms(coordinate_element: Any, data_element: Any) -> DataForms:
     return DataForms(load=_compile(load, rho=rho, f=f), square=_compile(square, rho=rho, f=f))
 
 
-@phase("forms")
+@timed("forms")
 def basis_gradients(space: fem.FunctionSpace) -> fem.Expression:
     """Compile an expression for the gradient of each basis function at the midpoint of a cell."""
     midpoint = basix.geometry(space.mesh.basix_cell()).mean(axis=0, keepdims=True)
@@ -173,7 +173,7 @@ def _linear_and_constant_spaces(
     return ufl.FunctionSpace(domain, linear), ufl.FunctionSpace(domain, constant)
 
 
-@phase("forms")
+@timed("forms")
 def _compile(form: ufl.Form, **symbols: Any) -> UnboundForm:
     """Compile `form`, and note the names under which `bind` finds values for its `symbols`."""
 

@@ -13,7 +13,7 @@ from fem_strips.fem.forms import basis_gradients
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.compiling.kernels import StaticLength, kernel
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.failures import root_first
 
 
@@ -41,7 +41,7 @@ class Midpoints:
         expression = root_first(domain.comm, lambda: basis_gradients(space))
         stored_count = min(cell_count, 1) if are_cells_alike else cell_count
         cells = np.arange(stored_count, dtype=np.int32)
-        with phase("gradients"):
+        with timed("gradients"):
             gradients = expression.eval(domain, cells) if cell_count else np.empty(0)
         corner_count = self.corners.shape[1]
         self._basis_gradients = gradients.reshape(stored_count, domain.geometry.dim, corner_count)

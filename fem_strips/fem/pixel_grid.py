@@ -1,7 +1,7 @@
 """An image or a volume as a mesh of quadrilaterals or hexahedra, whose nodes are its pixels.
 
-A `Partition` tells which rank owns each pixel. So each rank builds its own block of the mesh, and
-DOLFINx need not partition a graph.
+A `GridPartition` tells which rank owns each pixel. So each rank builds its own block of the mesh,
+and DOLFINx need not partition a graph.
 """
 
 import math
@@ -24,8 +24,8 @@ from fem_strips.runtime.arrays.boxes import (
     grid_cell_nodes,
     shape_of,
 )
-from fem_strips.runtime.costs import phase
-from fem_strips.runtime.mpi.partition import Partition
+from fem_strips.runtime.costs import timed
+from fem_strips.runtime.mpi.partition import GridPartition
 
 
 class PixelGrid:
@@ -53,7 +53,7 @@ class PixelGrid:
         cell_space: The DG0 space.
     """
 
-    @phase("mesh")
+    @timed("mesh")
     def __init__(
         self,
         comm: MPI.Comm,
@@ -64,7 +64,7 @@ class PixelGrid:
         self.comm = comm
         self.shape = shape
         self.cell_lengths = np.array(spacing)[::-1] if spacing else np.ones(len(shape))
-        self.partition = Partition.of(shape, comm.size, unit)
+        self.partition = GridPartition.of(shape, comm.size, unit)
         self._require_indices_to_fit()
         self.window = self.partition.held(comm.rank)
         self._held_shape = shape_of(self.window)
@@ -99,7 +99,7 @@ class PixelGrid:
                     in_block[:] = in_dofs
         return np.moveaxis(block, 0, -1) if channel_shape else block
 
-    @phase("mesh")
+    @timed("mesh")
     def cells(self) -> Cells:
         """Describe this rank's cells without measuring them, which costs far less than `cells_of`.
 

@@ -22,7 +22,7 @@ from fem_strips.fem.operators.matrix_free import MatrixFreeOperator
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.solver import PetscOptions, Solver, multiply, needs_matrix, petsc_view
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.memory import release_free_memory
 from fem_strips.runtime.mpi.failures import root_first
 
@@ -69,7 +69,7 @@ class Smoother:
     Attributes:
         space: The P1 or Q1 space of u.
         cell_space: The DG0 space of v.
-        known: Whether each cell has data. The others are holes.
+        has_data: Whether each cell has data. The others are holes.
         touches_data: Whether each node is a corner of a known cell, on any rank.
     """
 
@@ -82,7 +82,7 @@ class Smoother:
             self.space = self._grid.space
             self.cell_space = self._grid.cell_space
         else:
-            with phase("mesh"):
+            with timed("mesh"):
                 self.space = _linear_space(domain, data_space)
                 self.cell_space = fem.functionspace(domain, ("DG", 0))
         self.data_space = self.space if data_space is None else data_space
@@ -93,7 +93,7 @@ class Smoother:
         self._node_count = index_map.size_local + index_map.num_ghosts
         self._ghost_buffer = la.vector(index_map) if self.comm.size > 1 else None
 
-        self.known = np.ones(len(self.midpoints.corners), bool)
+        self.has_data = np.ones(len(self.midpoints.corners), bool)
         self.touches_data = np.ones(self._node_count, bool)
         self._scale: Floats | None = None
         self._petsc_options: PetscOptions = {}
@@ -140,28 +140,28 @@ class Smoother:
     ) -> None:
         """Choose the operator, and tell it which cells are holes, since they lack data.
 
-        This sets `known` and `touches_data`. All that still fits from the last call is kept.
+        This sets `has_data` and `touches_data`. All that still fits from the last call is kept.
 
         Args:
             present: Whether each dof of the `data_space` has data. A cell needs all of its dofs.
             petsc_options: The user's options for the solver.
             scale: For each cell, a factor of the smoothing length. None stands for 1.
         """
-        known = np.ones_like(self.known)
+        has_data = np.ones_like(self.has_data)
         if not present.all():
-            dofs_of_cells = self.data_space.dofmap.list[: len(known)]
-            known = present[dofs_of_cells].all(axis=1)
+            dofs_of_cells = self.data_space.dofmap.list[: len(has_data)]
+            has_data = present[dofs_of_cells].all(axis=1)
         self._petsc_options = dict(petsc_options)
 
         is_new_operator = self._choose_operator()
-        if not is_new_operator and self._has_holes_and_scale(known, scale):
+        if not is_new_operator and self._has_holes_and_scale(has_data, scale):
             return
-        self.known = known
+        self.has_data = has_data
         self._scale = scale
         self._solver_settings = None  # The next `reset` then sets up a new solver.
-        self.operator.set_holes(known, scale)
+        self.operator.set_holes(has_data, scale)
         self._lumped_mass = self.operator.apply_mass(np.ones(self._owned_count))
-        self.touches_data = self._nodes_of(known)
+        self.touches_data = self._nodes_of(has_data)
 
     def reset(self, alpha: float, smallest: float, largest: float) -> None:
         """Set α, go back to v = 1, and set up a solver unless the last one still fits.
@@ -177,7 +177,10 @@ class Smoother:
         self.operator.reset(alpha)
         if self._solver is not None:
             return
-        if isinstance(self.operator, AssembledOperator) and len(self.known) > CELLS_WORTH_TRIMMING:
+        if (
+            isinstance(self.operator, AssembledOperator)
+            and len(self.has_data) > CELLS_WORTH_TRIMMING
+        ):
             release_free_memory()  # The set-up is the peak of such a run's memory.
         self._solver = self.operator.create_solver(
             stiffness=alpha / smallest**2,
@@ -190,14 +193,14 @@ class Smoother:
         """Solve for each channel's u in place, starting from its last. Return the CG iterations."""
         return sum(self._solve(channel.load, channel.u) for channel in channels)
 
-    def smooth_again(self, u: Floats) -> tuple[Floats, int]:
+    def smooth_nodal_values(self, u: Floats) -> tuple[Floats, int]:
         """Solve with the nodal values `u` as the data. Return the result and the CG iterations."""
         load = self.operator.apply_mass(u[: self._owned_count])
         smoothed = self._divide_by_lumped_mass(load)
         iterations = self._solve(load, smoothed)
         return smoothed, iterations
 
-    @phase("energy")
+    @timed("energy")
     def energy(self, channels: list[Channel]) -> float:
         """Return J(u, v) = ½ ∫ f² − ∫ f u + ½ uᵀA u, summed over the channels."""
         total = 0.0
@@ -229,7 +232,7 @@ class Smoother:
         load = self.operator.apply_mass(u[: self._owned_count])
         return self._divide_by_lumped_mass(load)
 
-    @phase("gradients")
+    @timed("gradients")
     def gradient_at_nodes(self, u: Floats) -> Floats:
         """Average ∇u over the known cells round each node.
 
@@ -240,7 +243,7 @@ class Smoother:
         row_length = 1 + self.space.mesh.topology.dim
         sums = la.vector(self.space.dofmap.index_map, row_length, np.float32)
         rows = sums.array.reshape(-1, row_length)
-        self.midpoints.add_gradients(u, self.known, rows)
+        self.midpoints.add_gradients(u, self.has_data, rows)
         sums.scatter_reverse(la.InsertMode.add)
         sums.scatter_forward()
 
@@ -280,11 +283,11 @@ class Smoother:
             self._operator = MatrixFreeOperator(grid)
         return True
 
-    def _has_holes_and_scale(self, known: Bools, scale: Floats | None) -> bool:
+    def _has_holes_and_scale(self, has_data: Bools, scale: Floats | None) -> bool:
         """Tell whether the operator already has these holes and this scale on all ranks."""
         new_scale = 1.0 if scale is None else scale
         old_scale = 1.0 if self._scale is None else self._scale
-        is_same = np.array_equal(known, self.known) and np.array_equal(new_scale, old_scale)
+        is_same = np.array_equal(has_data, self.has_data) and np.array_equal(new_scale, old_scale)
         return bool(self.comm.allreduce(is_same, MPI.LAND))
 
     def _nodes_of(self, cells: Bools) -> Bools:
@@ -327,11 +330,11 @@ class Smoother:
         coordinate_element = self.space.mesh.ufl_domain().ufl_coordinate_element()
         data_element = self.data_space.ufl_element()
         forms = root_first(self.comm, lambda: data_forms(coordinate_element, data_element))
-        with phase("assembly"):
+        with timed("assembly"):
             coefficients = FormCoefficients(self.cell_space)
             data = fem.Function(self.data_space)
             data.x.array[:] = f
-            coefficients.set_holes(self.known, self._scale)
+            coefficients.set_holes(self.has_data, self._scale)
             assembled = fem.assemble_vector(coefficients.bind(forms.load, [self.space], f=data))
             assembled.scatter_reverse(la.InsertMode.add)
             squared_norm = fem.assemble_scalar(coefficients.bind(forms.square, [], f=data))

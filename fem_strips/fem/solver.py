@@ -17,7 +17,7 @@ from petsc4py import PETSc
 
 from fem_strips.fem.compat import petsc_spelling
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.stack.petsc_options import (
     OPTIONS_PREFIX,
     options_need_matrix,
@@ -157,7 +157,7 @@ class Solver:
         self._ksp.setOperators(matrix)
         self._pc = self._ksp.getPC()
         try:
-            with phase("multigrid set-up"), self._options_in_database():
+            with timed("multigrid set-up"), self._options_in_database():
                 self._set_up()
         except BaseException:
             self.destroy()
@@ -173,7 +173,7 @@ class Solver:
         """Apply the preconditioner once to `b`, and put the result into `x`."""
         self._pc.apply(b, x)
 
-    @phase("solve")
+    @timed("solve")
     def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> int:
         """Improve the guess `x` until it converges, and return the number of iterations."""
         if not self._is_cg:

@@ -19,7 +19,7 @@ from fem_strips.geometry.curves.straight_lines import (
 from fem_strips.geometry.curves.tracing import trace_curves
 from fem_strips.geometry.strips import sort_by_position
 from fem_strips.runtime.arrays import Array, Floats
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 
 # The gap, in cells, that a thin line may always cross. Where f stays dark (or bright) beyond an
 # end, the scale of its edge element allows more.
@@ -62,7 +62,7 @@ class Lines(NamedTuple):
         return self._replace(polylines=polylines, segments=segments, polyline_widths=widths)
 
 
-@phase("contours")
+@timed("contours")
 def lines_of(
     edgels: Array,
     lengths: LineLengths,

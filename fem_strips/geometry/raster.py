@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.compiling.kernels import kernel
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 
 THINNING_PASSES = 6  # Each takes one layer of pixels off a blob.
 # Each pass looks two pixels far. So a band of rows that is drawn with this many more on either side
@@ -19,7 +19,7 @@ MARGIN = 2 * THINNING_PASSES + 1
 PIXEL_ROUNDING = 0.52
 
 
-@phase("contours")
+@timed("contours")
 def draw(edgels: Array, size: tuple[int, ...], rows: slice) -> tuple[Bools, Floats]:
     """Draw edge elements into a band of an image.
 

@@ -20,14 +20,14 @@ from fem_strips.grid.source import Source
 from fem_strips.grid.value_range import estimate_range
 from fem_strips.grid.window import Window, noise_deviation, read_window
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.costs import phase
-from fem_strips.runtime.mpi.partition import Partition
+from fem_strips.runtime.costs import timed
+from fem_strips.runtime.mpi.partition import GridPartition
 
 
 class RawBlock(NamedTuple):
     """A rank's pixels as they were read, with a margin of its neighbours' pixels."""
 
-    partition: Partition
+    partition: GridPartition
     window: Window
     eight_bit_whites: set[float]  # Empty unless the whole image holds only 8-bit levels.
     filled_count: int  # The number of gaps in single channels that were filled, on all ranks.
@@ -54,7 +54,7 @@ class Block:
         repairs: The impulses that were replaced in `values`.
     """
 
-    partition: Partition
+    partition: GridPartition
     values: Floats
     value_range: tuple[float, float]
     warning: str | None = None
@@ -71,14 +71,14 @@ class Block:
         return values
 
 
-@phase("reading")
+@timed("reading")
 def read_block(comm: MPI.Comm, source: Source, scaling: Scaling) -> RawBlock:
     """Divide the grid among the ranks, and read this rank's part of it. Collective.
 
     The grid is first reduced by the `scaling`. If the file has a no-data value, a pixel that has it
     in only some channels gets those gaps filled.
     """
-    partition = Partition.of(scaling.reduced, comm.size)
+    partition = GridPartition.of(scaling.reduced, comm.size)
     window, whites = read_window(comm, source, scaling, partition)
     may_have_gaps = not source.layout.is_volume and source.declared.no_data_value is not None
     filled_count = fill_gaps(comm, window) if may_have_gaps else 0
@@ -86,7 +86,7 @@ def read_block(comm: MPI.Comm, source: Source, scaling: Scaling) -> RawBlock:
     return RawBlock(partition, window, whites, filled_count, is_full_size=scaling.is_identity)
 
 
-@phase("reading")
+@timed("reading")
 def prepare_block(
     comm: MPI.Comm, source: Source, raw: RawBlock, colour_matrix: Floats, *, repairs_faults: bool
 ) -> Block:

@@ -16,7 +16,7 @@ from fem_strips.grid.source import BAND_PIXELS, Source
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box, shape_of, within
 from fem_strips.runtime.mpi.failures import failing_together
-from fem_strips.runtime.mpi.partition import Partition
+from fem_strips.runtime.mpi.partition import GridPartition
 from fem_strips.runtime.mpi.statistics import quantiles
 
 # The width of the margin in pixels, by dimension. Only images are repaired, which looks further.
@@ -86,7 +86,7 @@ def noise_deviation(comm: MPI.Comm, triples: Floats) -> float:
 
 
 def read_window(
-    comm: MPI.Comm, source: Source, scaling: Scaling, partition: Partition
+    comm: MPI.Comm, source: Source, scaling: Scaling, partition: GridPartition
 ) -> tuple[Window, set[float]]:
     """Read this rank's block of the reduced grid with a margin, a few rows at a time. Collective.
 

@@ -27,7 +27,7 @@ from fem_strips.method.selection.footprints import inside
 from fem_strips.method.selection.greedy import priority, select
 from fem_strips.method.strip_list import StripList
 from fem_strips.runtime.arrays import Array, Bools, Floats
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.halo import Halo
 from fem_strips.runtime.mpi.statistics import extremes, quantiles
 
@@ -114,7 +114,7 @@ class Loop:
         self._comm = cells.comm
 
         self.K = np.zeros(len(cells), bool)
-        self.L = smoother.known.copy()  # Cells without data get no strips.
+        self.L = smoother.has_data.copy()  # Cells without data get no strips.
         if margin:
             self.L &= beyond_margin(cells, margin)
         self.nearby: Array = np.empty(0, SCALED_STRIP_DTYPES[cells.dimension])
@@ -197,7 +197,7 @@ class Loop:
         The best candidate is taken, those in its set S are dropped, and so on.
         """
         strips, score, midpoints = search.candidates(self.L, self.nearby)
-        with phase("selection"):
+        with timed("selection"):
             keys = priority(score, midpoints, self.cells.typical_size, search.score_levels)
             if fraction < 1:
                 # The first key stands for the score, and is least for the best.
@@ -250,7 +250,7 @@ class Loop:
         self.smoother.solve(self.channels)
         return None
 
-    @phase("selection")
+    @timed("selection")
     def _fetch_nearby(self, strips: StripList) -> Array:
         """Return this rank's strips, followed by those of other ranks that can reach its cells."""
         parameters = self._parameters
@@ -267,7 +267,7 @@ class Loop:
         halo = Halo(self._comm, positions(strips.own), reach, self.cells.box)
         return halo.extend(strips.own)
 
-    @phase("selection")
+    @timed("selection")
     def _cells_under(self, strips: Array) -> Bools:
         """Mark the cells that these strips, or balls, add to K."""
         parameters = self._parameters
@@ -279,7 +279,7 @@ class Loop:
             is_cut |= inside(self.cells.bins, strips, wide_strip)
         return is_cut
 
-    @phase("selection")
+    @timed("selection")
     def _exclude(self, strips: Array) -> None:
         """Take the sets S of these strips, and K, out of L. Add the strips to `self.nearby`."""
         is_excluded = inside(self.cells.bins, strips, exclusion(self._parameters))

@@ -15,7 +15,7 @@ from fem_strips.method.selection.greedy import CELL_LEVELS
 from fem_strips.method.steepness import structure_tensor_on
 from fem_strips.runtime.arrays import Array, Bools
 from fem_strips.runtime.arrays.chunks import chunks
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 
 # In cell sizes. It lets strips that are shorter than a cell still show among the edges.
 MIN_EDGEL_HALF_LENGTH = 0.75
@@ -30,7 +30,7 @@ class SteepCells:
         self._loop = loop
         self.parameters = parameters
 
-    @phase("gradients")
+    @timed("gradients")
     def candidates(self, allowed: Bools, nearby: Array) -> Candidates:
         """Offer a strip on each `allowed` cell that is steep enough, with |∇u| as its score."""
         strips = np.concatenate([self._strips_in(chunk, allowed) for chunk in chunks(len(allowed))])

@@ -13,7 +13,7 @@ from fem_strips.fem.midpoints import Midpoints
 from fem_strips.geometry.tensors import steepness, structure_tensor
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 
 
 def structure_tensor_on(
@@ -27,7 +27,7 @@ def structure_tensor_on(
     return structure_tensor(midpoints.gradient(u, cells) for u in fields)
 
 
-@phase("gradients")
+@timed("gradients")
 def gradient_norm_on(
     midpoints: Midpoints, fields: Sequence[Floats], cells: Ints | None = None
 ) -> Floats:

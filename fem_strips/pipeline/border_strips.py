@@ -28,7 +28,7 @@ from fem_strips.pipeline.findings import PlacedStrips
 from fem_strips.regions.borders import Borders
 from fem_strips.regions.regions import Regions
 from fem_strips.runtime.arrays import Array, Floats, Ints
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.communicator import SERIAL
 from fem_strips.runtime.mpi.failures import failing_together
 
@@ -57,7 +57,7 @@ class BorderStrips:
     cg_iterations: int  # That it took to find the regions.
     seconds: float
 
-    @phase("selection")
+    @timed("selection")
     def along(self, regions: Regions) -> PlacedStrips:
         """Place strips along the inner borders. Collective over the ranks that hold those."""
         borders = regions.borders

@@ -191,7 +191,7 @@ def search_strips(
         parameters=search.parameters,
         solver=smoother.solver_description,
         strips=strips,
-        K=loop.K & smoother.known,
+        K=loop.K & smoother.has_data,
         u=u,
         is_smooth=is_smooth,
     )

@@ -13,10 +13,10 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box
 from fem_strips.runtime.mpi.collectives import allreduce, global_max
 from fem_strips.runtime.mpi.communicator import Comm
-from fem_strips.runtime.mpi.partition import Partition, redistribute_boxes
+from fem_strips.runtime.mpi.partition import GridPartition, redistribute_boxes
 
 
-def graph_of_block(comm: Comm, partition: Partition, block: Floats) -> GridGraph:
+def graph_of_block(comm: Comm, partition: GridPartition, block: Floats) -> GridGraph:
     """Make the graph of the voxels that this rank holds, whose values have channels last."""
     present = np.isfinite(block[..., 0])
     return GridGraph(comm, partition.size, partition.held(comm.rank), present)
@@ -24,7 +24,7 @@ def graph_of_block(comm: Comm, partition: Partition, block: Floats) -> GridGraph
 
 def regions_in_grid(
     graph: GridGraph,
-    partition: Partition,
+    partition: GridPartition,
     voxel_lengths: Floats,
     labels: Ints,
     values: Floats,
@@ -85,7 +85,7 @@ def _drop_outer_strip_sites(borders: Borders, shape: tuple[int, ...]) -> None:
     borders.is_strip_site[sites] = ~is_beyond[vertices.T].any(axis=0)
 
 
-def _padded_labels(comm: Comm, partition: Partition, labels: Ints) -> Ints:
+def _padded_labels(comm: Comm, partition: GridPartition, labels: Ints) -> Ints:
     """Add `BLUR_RADIUS` layers round this rank's block of labels. Collective.
 
     They come from the neighbouring ranks. Beyond the grid, its outermost labels are repeated.

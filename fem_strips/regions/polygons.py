@@ -14,7 +14,7 @@ from fem_strips.regions.borders import Borders
 from fem_strips.regions.table import Measures
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.compiling.kernels import kernel
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 
 
 def region_count(polygons: Borders) -> int:
@@ -66,7 +66,7 @@ def crossing_sums(lines: Floats, steps: Ints, points: Floats) -> Ints:
     return sums
 
 
-@phase("contours")
+@timed("contours")
 def lines_along(polygons: Borders, lengths: LineLengths, is_wanted: Bools | bool = True) -> Lines:
     """Trace the borders between regions as polylines, and fit segments to those.
 

@@ -10,7 +10,7 @@ from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.method.loop import LoopState
 from fem_strips.method.strip_list import StripList
 from fem_strips.runtime.arrays.boxes import even_slice
-from fem_strips.runtime.mpi.partition import Partition
+from fem_strips.runtime.mpi.partition import GridPartition
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD
@@ -21,7 +21,7 @@ def test_a_checkpoint_of_other_pixels_is_not_used(tmp_path):
     checkpoint = Checkpoint(MPI.COMM_SELF, tmp_path / "c.npz", {}, lambda *told: news.append(told))
 
     def taken_back(image):
-        block = Block(Partition.of(image.shape, 1), image[..., None].astype(float), (0, 255))
+        block = Block(GridPartition.of(image.shape, 1), image[..., None].astype(float), (0, 255))
         return checkpoint.load(block).taken_back
 
     assert taken_back(square()) == 0 and not news
@@ -43,7 +43,7 @@ def test_the_ranks_strips_make_one_list_that_any_number_of_ranks_can_read(common
     history = np.array([(1, 50, 1, 1)], HISTORY)
 
     def opened(comm):
-        partition = Partition.of(square().shape, comm.size)
+        partition = GridPartition.of(square().shape, comm.size)
         values = square()[partition.held(comm.rank)][..., None].astype(float)
         checkpoint = Checkpoint(comm, common_path / "c.npz", {}, lambda *told: None)
         return checkpoint, checkpoint.load(Block(partition, values, (0, 255)))

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fem_strips.runtime.mpi.margins import Margins
-from fem_strips.runtime.mpi.partition import Partition
+from fem_strips.runtime.mpi.partition import GridPartition
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD
@@ -16,7 +16,7 @@ comm = MPI.COMM_WORLD
 @given(st.integers(2, 12), st.integers(2, 12), st.integers(1, 6))
 def test_a_margin_holds_the_pixels_around_a_block_however_thin_the_others_are(rows, columns, width):
     image = 1.0 + np.arange(rows * columns).reshape(rows, columns)
-    partition = Partition.of(image.shape, comm.size)
+    partition = GridPartition.of(image.shape, comm.size)
     owned = partition.owned(comm.rank)
     margins = Margins(comm, partition, width)
     padded = margins.zeros(float)

@@ -23,10 +23,10 @@ from fem_strips.io.write.vtp import write_surfaces
 from fem_strips.io.write.vtx import write_vtx
 from fem_strips.io.write.xdmf import write_xdmf
 from fem_strips.meshing.pixel_fields import fields_on_grid
-from fem_strips.pipeline.grids.gathering import gathered
+from fem_strips.pipeline.grids.gathering import gather_findings
 from fem_strips.pipeline.grids.outcome import GridOutcome
 from fem_strips.regions.surfaces import surfaces_of
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.failures import on_root
 
 
@@ -44,7 +44,7 @@ class GridFiles:
         self._title = title
         self._in_world = in_world
 
-    @phase("writing")
+    @timed("writing")
     def write(self, paths: dict[str, Path]) -> None:
         """Write a file at each path. The keys are the names in `cli/formats.py`. Collective."""
         # The plates come first. If the job is killed, they show that a volume's files are ours.
@@ -72,7 +72,7 @@ class GridFiles:
             case "vtx":
                 write_vtx(path, self._fields)
             case "npz":
-                findings = gathered(outcome)
+                findings = gather_findings(outcome)
                 on_root(comm, lambda: save_findings(path, findings))
             case "svg" | "geojson" | "map_lines" | "segments" | "vtk":
                 lines = outcome.lines

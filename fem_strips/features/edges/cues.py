@@ -211,7 +211,7 @@ def _tabulate_cell_measures(task: Task, sampler: Sampler, fields: CueFields) -> 
         # The statistics are summed on the way, which saves a second pass over the gradients.
         change_per_cell = scale * _norm(np.array(gradient_norms))
         is_uniform = (change_per_cell < noise / UNIFORM_NOISE_RATIO) | (unsmoothed_norm == 0)
-        known = smoother.known[cells]
+        known = smoother.has_data[cells]
         sums_of_chunks.append(
             [change_per_cell.sum(where=known), is_uniform.sum(where=known), known.sum()]
         )

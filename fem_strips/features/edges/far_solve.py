@@ -19,7 +19,7 @@ from fem_strips.geometry.strips import normals, tangents
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.compiling.kernels import bare_kernel
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 
 # These constants were tuned on BSDS500 `train`.
 FAR_ALPHA = 7000.0  # The square of the smoothing length.
@@ -48,7 +48,7 @@ class Jumps(NamedTuple):
     position: Floats  # Of x and y. It tells how far apart the centres of the two sides are.
 
 
-@phase("re-solve")
+@timed("re-solve")
 def measure_jumps(task: Task, points: RidgePoints, salience: Floats, cell_data: Floats) -> Jumps:
     """Run the far solve, and measure its jumps across this rank's ridge points. Collective.
 
@@ -60,7 +60,7 @@ def measure_jumps(task: Task, points: RidgePoints, salience: Floats, cell_data: 
     """
     loop = task.loop
     grid = CoarseGrid(loop.cells)
-    f = grid.means(cell_data, loop.smoother.known)
+    f = grid.means(cell_data, loop.smoother.has_data)
     f[:, :, _DETAIL] = np.log(f[:, :, _DETAIL] + DETAIL_FLOOR)
 
     centres = grid.local(points.centre)

@@ -36,7 +36,7 @@ from fem_strips.fem.cells import Cells
 from fem_strips.method.selection.cuts import beyond_margin
 from fem_strips.method.steepness import gradient_norm_on, structure_tensor_on
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.statistics import extremes
 
 # A smooth field is surveyed again if so many points lie between two steps that were blurred into
@@ -92,7 +92,7 @@ def _find_and_rank(task: Task, v: float, min_fitted_salience: float) -> tuple[Ra
     cells = task.loop.cells
     points, sampler, fields = _smooth_and_find_ridges(task, v)
 
-    with phase("cues"):
+    with timed("cues"):
         cues, normal_slopes, cell_data = measure_cues(task, sampler, points, fields)
         del sampler, fields
         cell_data = cell_data.copy()  # It is a view, which keeps a much larger table alive.
@@ -105,7 +105,7 @@ def _find_and_rank(task: Task, v: float, min_fitted_salience: float) -> tuple[Ra
         salience = scorer.from_cues_and_jumps(jumps)
     del cell_data
 
-    with phase("fit"):
+    with timed("fit"):
         fit = fit_to_data(
             task, points, chains, normal_slopes, wanted=salience >= min_fitted_salience
         )
@@ -126,9 +126,9 @@ def _smooth_and_find_ridges(task: Task, v: float) -> _Survey:
     del local_means
     once, twice = smoothed_twice(loop, v)
 
-    with phase("ridges"):
+    with timed("ridges"):
         gradient = gradient_norm_on(smoother.midpoints, once)
-        gradient[~smoother.known] = 0
+        gradient[~smoother.has_data] = 0
         _, steepest = extremes(cells.comm, gradient)
         # A higher threshold than the default does not narrow the survey, but a lower one widens it.
         least_gradient = task.least_salience * task.default_threshold
@@ -138,7 +138,7 @@ def _smooth_and_find_ridges(task: Task, v: float) -> _Survey:
 
         squared_length = v * task.parameters.alpha
         widths = EdgeWidths.of(task.parameters, squared_length**0.5, steepest)
-        sampler = Sampler(cells, smoother.known, reach=SIDE_REACH * widths.widest(cells))
+        sampler = Sampler(cells, smoother.has_data, reach=SIDE_REACH * widths.widest(cells))
 
         fields = CueFields(unsmoothed, once_in_contrasts, in_contrasts(task, twice), squared_length)
         for u in twice:  # Remove the unit of f, which may be beyond single precision.

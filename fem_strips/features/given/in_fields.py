@@ -22,12 +22,12 @@ from fem_strips.regions.in_meshes import (
 from fem_strips.regions.labelling.labelling import Labelling
 from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.collectives import allreduce, bounding_box
 from fem_strips.runtime.mpi.communicator import Comm
 
 
-@phase("regions")
+@timed("regions")
 def given_in_field(comm: Comm, field: CellField, request: Request) -> Segmentation | None:
     """Take the regions between levels, or of labels. None if the field is neither. Collective."""
     mesh, neighbours = MeshGraph.of(comm, field.geometry.values, field.corners, field.ids)

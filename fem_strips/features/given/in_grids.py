@@ -15,16 +15,16 @@ from fem_strips.regions.graphs.grid_graph import GridGraph
 from fem_strips.regions.in_grids import graph_of_block, regions_in_grid
 from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.collectives import allgather
 from fem_strips.runtime.mpi.failures import failing_together
-from fem_strips.runtime.mpi.partition import Partition
+from fem_strips.runtime.mpi.partition import GridPartition
 from fem_strips.runtime.mpi.statistics import extremes
 
 
-@phase("regions")
+@timed("regions")
 def given_in_grid(
-    comm: MPI.Comm, source: Source, partition: Partition, block: Floats, request: Request
+    comm: MPI.Comm, source: Source, partition: GridPartition, block: Floats, request: Request
 ) -> Segmentation | None:
     """Take the regions between levels, or of labels. None if the data are neither. Collective.
 
@@ -50,7 +50,7 @@ def given_in_grid(
 
 
 def _between_levels(
-    graph: GridGraph, partition: Partition, voxel: Floats, values: Floats, levels: list[float]
+    graph: GridGraph, partition: GridPartition, voxel: Floats, values: Floats, levels: list[float]
 ) -> Segmentation:
     """Divide the (nodes, 1) `values` at these levels. Collective."""
     if values.shape[1] > 1:

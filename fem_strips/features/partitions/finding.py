@@ -21,7 +21,7 @@ from fem_strips.method.options import Options
 from fem_strips.regions.labelling.labelling import Labelling
 from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Bools, Floats
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.collectives import allreduce
 
 # The rule for each value of the option `feature`. Phases have an option of their own.
@@ -73,7 +73,7 @@ class _Normalisation(NamedTuple):
         return restored
 
 
-@phase("regions")
+@timed("regions")
 def find_partition(
     field: NodalField, values: Floats, options: Options, *, is_rgb: bool
 ) -> FoundPartition:

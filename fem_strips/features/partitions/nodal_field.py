@@ -90,7 +90,7 @@ class NodalField:
         """Make the field whose nodes are the degrees of freedom of u. Collective."""
         cell_size = cells.typical_size
         points, ids = smoother.nodes()
-        corners = smoother.midpoints.corners[smoother.known]
+        corners = smoother.midpoints.corners[smoother.has_data]
         graph, _ = MeshGraph.of(cells.comm, points, corners, ids)
         volumes = graph.node_volumes() / cell_size**cells.dimension
         graph.reduce_copies(volumes, np.add)
@@ -252,7 +252,7 @@ class NodalField:
         is_mixed = np.zeros(len(corners), bool)
         for dofs in corners.T[1:]:
             is_mixed |= dof_labels.take(dofs) != first_labels
-        has_data = self.smoother.known
+        has_data = self.smoother.has_data
         return is_mixed & has_data
 
     def solve(self, values: Floats) -> Floats:
@@ -263,7 +263,9 @@ class NodalField:
         """
         solved = np.empty(values.shape, np.float32)
         for row in np.ndindex(values.shape[:-1]):
-            u, iterations = self.smoother.smooth_again(self.to_dofs(values[row]).astype(float))
+            u, iterations = self.smoother.smooth_nodal_values(
+                self.to_dofs(values[row]).astype(float)
+            )
             solved[row] = self.to_nodes(u)
             self.cg_iterations += iterations
         # A node whose cells all lack data keeps its value.

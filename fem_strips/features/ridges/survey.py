@@ -152,7 +152,7 @@ def smoothed_twice(loop: Loop, v: float) -> tuple[list[Floats], list[Floats]]:
 
     twice = []
     for u in once:
-        smoothed, iterations = smoother.smooth_again(u)
+        smoothed, iterations = smoother.smooth_nodal_values(u)
         twice.append(smoothed)
         loop.cg_iterations += iterations
     smoother.operator.set_diffusivity(1.0)

@@ -13,7 +13,7 @@ from fem_strips.geometry.strips import tangents
 from fem_strips.geometry.tensors import steepness
 from fem_strips.method.parameters import GREY_LEVELS
 from fem_strips.method.steepness import structure_tensor_on
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.statistics import extremes
 
 DIFFUSIVITY = 1 / 24  # For the survey. With the least α, each solve is then a mean of 3 × 3 pixels.
@@ -27,7 +27,7 @@ def ridge_points(task: Task) -> tuple[RidgePoints, Points, float]:
     smoother, cells, midpoints = loop.smoother, loop.cells, loop.smoother.midpoints
     twice = smoothed_twice(loop, DIFFUSIVITY)[1]
 
-    with phase("ridges"):
+    with timed("ridges"):
         stiffness, noise = p.alpha / p.cell_size**2, p.noise or 0
         stretch = max(stiffness / MIN_ALPHA, 1.0) ** 0.5  # A point's unit, over its cell's size.
         level = (max(p.contrast or 0, 2 * noise) or span) / GREY_LEVELS
@@ -35,7 +35,7 @@ def ridge_points(task: Task) -> tuple[RidgePoints, Points, float]:
         least = max(LEAST_GRADIENT * level / stretch, ABOVE_NOISE * of_noise) * least_salience
 
         largest = extremes(cells.comm, cells.size)[1]
-        sampler = Sampler(cells, smoother.known, 8 * stretch * largest)
+        sampler = Sampler(cells, smoother.has_data, 8 * stretch * largest)
         tensor = sampler.tabulate(partial(structure_tensor_on, midpoints, twice))
         wanted = loop.L & (steepness(tensor.values[: len(cells)].T) * cells.size > least)
         widths = EdgeWidths((DIFFUSIVITY * p.alpha) ** 0.5, 0.0, p.cell_size)

@@ -22,7 +22,7 @@ from fem_strips.method.steepness import gradient_norm_on
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.bins import sort_into_bins
 from fem_strips.runtime.arrays.rows import argsort_rows
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.groups import Groups
 from fem_strips.runtime.mpi.halo import Halo
 from fem_strips.runtime.mpi.statistics import extremes
@@ -37,7 +37,7 @@ class StraightEdges:
         loop, p = task.loop, task.parameters
         cells, smoother, self._cell_size = loop.cells, loop.smoother, p.cell_size
         ridges, points, noise = ridge_points(task)
-        with phase("growth"):
+        with timed("growth"):
             self._groups, seed = _grown(cells, ridges, points, p)
             self._is_member = seed != NONE
             self._strip = strip = np.unique(seed[self._is_member], return_inverse=True)[1]
@@ -46,7 +46,7 @@ class StraightEdges:
 
             on_lines = self._of_points(_on_lines(long, strip, centre))
             f = task.nodal_values()
-            along = partial(profiles, cells, smoother.midpoints.corners, smoother.known, f)
+            along = partial(profiles, cells, smoother.midpoints.corners, smoother.has_data, f)
             measured = offsets(along, on_lines[:, :2], on_lines[:, 2], points)
             self._long = long = centred(long, strip, centre, self._of_members(measured))
             long.salience[2 * long.half_length < p.segment_min_length * self._scale] = 0

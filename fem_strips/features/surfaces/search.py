@@ -30,7 +30,7 @@ from fem_strips.geometry.strips import SURFEL, positions, records, strips_at
 from fem_strips.method.loop import Loop
 from fem_strips.method.steepness import gradient_norm_on, structure_tensor_on
 from fem_strips.runtime.arrays import Array, Bools, Floats
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.statistics import extremes
 
 PLACES = range(-PROFILE_REACH, PROFILE_REACH + 1)
@@ -49,18 +49,18 @@ class RidgeSurfaces:
         smoother, cells, midpoints = loop.smoother, loop.cells, loop.smoother.midpoints
         v = survey_diffusivity(p)
         twice = smoothed_twice(loop, v)[1]
-        with phase("ridges"):
-            gradient = gradient_norm_on(midpoints, twice) * smoother.known
+        with timed("ridges"):
+            gradient = gradient_norm_on(midpoints, twice) * smoother.has_data
             length = (v * p.alpha + 0.2 * p.cell_size**2) ** 0.5  # With the blur of the cells.
             steepest = extremes(cells.comm, gradient)[1]
             gradient *= cells.scale_at(slice(None))
-            least = least_height(cells, p, gradient[smoother.known], length)
+            least = least_height(cells, p, gradient[smoother.has_data], length)
             wanted = loop.L & (gradient > WEAK * task.least_salience * least)
             del gradient
             widths = EdgeWidths.of(p, length, steepest)
             sampler = Sampler(
                 cells,
-                smoother.known,
+                smoother.has_data,
                 (2 * INNER_REACH_IN_BLURS * MAX_BLUR + 3) * widths.widest(cells),
             )
             # A scan counts in grey levels, but a field's units may be beyond single precision.
@@ -76,7 +76,7 @@ class RidgeSurfaces:
             normal, rising = normal * side[:, None], rising * side
             del twice
 
-        with phase("fit"):
+        with timed("fit"):
             scale = cells.scale_at(cell)
             radii = PATCH * np.maximum(size, widths.least(scale))
             mean = partial(patch_means, cells.comm, centre, normal, radii)

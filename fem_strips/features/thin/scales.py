@@ -11,7 +11,7 @@ from fem_strips.method.selection.greedy import RIDGE_LEVELS, priority, select
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.bins import Bins, near, sort_into_bins
 from fem_strips.runtime.compiling.kernels import kernel
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.halo import Halo
 from fem_strips.runtime.mpi.statistics import extremes
 
@@ -33,15 +33,15 @@ def surveyed(task: Task) -> tuple[Floats, Sampler, Valleys]:
     widest = extremes(
         comm, blur_of(cells, 4 * p.alpha * sum(DIFFUSIVITIES), slice(None)) + cells.size
     )[1]
-    sampler = Sampler(cells, smoother.known, (SIDE.max() / 2 + 2) * widest)
+    sampler = Sampler(cells, smoother.has_data, (SIDE.max() / 2 + 2) * widest)
     scales, u, variance, floor = [], f, 0.0, LEAST_CLUTTER * (p.contrast or task.span)
     for v in DIFFUSIVITIES[: 3 if p.dimension == 3 else None]:
         smoother.operator.set_diffusivity(v)
         for _ in range(2):
-            u, iterations = smoother.smooth_again(u)
+            u, iterations = smoother.smooth_nodal_values(u)
             loop.cg_iterations += iterations
             variance += 2 * v * p.alpha
-        with phase("valleys"):
+        with timed("valleys"):
             scales.append(find_valleys(smoother, cells, sampler, u, variance, floor))
     return f, sampler, _at_best_scales(cells, scales)
 

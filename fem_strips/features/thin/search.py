@@ -13,7 +13,7 @@ from fem_strips.fem.profiles import profiles
 from fem_strips.geometry.lines import THIN_LINE_GAP
 from fem_strips.geometry.strips import EDGEL, records
 from fem_strips.runtime.arrays import Array, Bools
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 
 SMOOTHING = 3  # Rounds of averaging along a path.
 WEDGE = 1.0  # A valley that widens faster than this is the corner of a region, and no line.
@@ -27,11 +27,11 @@ class ThinLines:
         smoother, cells, comm = loop.smoother, loop.cells, loop.cells.comm
         f, sampler, valleys = surveyed(task)
 
-        with phase("paths"):
+        with timed("paths"):
             self._paths = paths = Paths(comm, valleys)
             offered = paths.salience >= WEAK_SALIENCE_FRACTION * task.least_salience
             self._centre, self._width = valleys.centre.copy(), 2 * valleys.blur
-            along = partial(profiles, cells, smoother.midpoints.corners, smoother.known, f[None])
+            along = partial(profiles, cells, smoother.midpoints.corners, smoother.has_data, f[None])
             depth, measured = np.zeros(len(offered)), measure_widths(along, valleys.only(offered))
             self._width[offered], depth[offered], self._centre[offered] = measured
             is_wedge = paths.rates(paths.smoothed(self._width, 1), self._centre) > WEDGE

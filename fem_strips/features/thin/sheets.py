@@ -16,7 +16,7 @@ from fem_strips.features.thin.valleys import Valleys
 from fem_strips.features.thin.widths import DEEP, REACH, STEPS, USUAL_WIDTH, half_depths
 from fem_strips.geometry.strips import SHEET_SURFEL, positions, records
 from fem_strips.runtime.arrays import Array, Bools, Floats
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 
 PATCH = 4.0  # Its radius, in cells, and one blur more.
 CLEAR = 4.5  # The mean clarity of a patch that is a sheet.
@@ -34,7 +34,7 @@ class ThinSheets:
     def __init__(self, task: Task) -> None:
         smoother, comm = task.loop.smoother, task.loop.cells.comm
         f, sampler, valleys = surveyed(task)
-        with phase("fit"):
+        with timed("fit"):
             centre, radii = valleys.centre, PATCH * valleys.size + valleys.blur
             mean = partial(patch_means, comm, centre, valleys.heading, has_sides=False)
             table = sampler.tabulate(lambda part: [smoother.midpoints.value(f, part)])

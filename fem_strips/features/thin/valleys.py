@@ -84,7 +84,7 @@ def find_valleys(
         square = blur_of(cells, variance, part) ** 2
         if cells.dimension == 3:
             is_low &= (along < ROD * across) & (across * square > LEAST_CLARITY * floor)
-        low = np.flatnonzero(is_low & smoother.known[part])
+        low = np.flatnonzero(is_low & smoother.has_data[part])
         centre = cells.midpoints[part][low] + (shift[low] * normal[:, low]).T
         heading = best_angle(hessian[:, low]) if cells.dimension == 2 else normal[:, low].T
         found.append((part.start + low, centre, np.ascontiguousarray(heading), along[low]))
@@ -92,7 +92,7 @@ def find_valleys(
         return [np.minimum(*both) * square / floor, np.maximum(*both) * square / floor]
 
     bends = sampler.tabulate(curvatures, np.float32)
-    usual = max(quantiles(cells.comm, bends.values[: len(cells), 0][smoother.known], 0.5)[0], 1)
+    usual = max(quantiles(cells.comm, bends.values[: len(cells), 0][smoother.has_data], 0.5)[0], 1)
     cell, centre, heading, along = map(np.concatenate, zip(*found, strict=True))
     size, blur = cells.size[cell].astype(np.float64), blur_of(cells, variance, cell)
     depth = (

@@ -14,7 +14,7 @@ from fem_strips.fem.compat import owned_cells
 from fem_strips.fem.forms import FormCoefficients, matrix_forms
 from fem_strips.fem.solver import PetscOptions, Solver, default_options, multiply
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.failures import root_first
 
 _SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
@@ -52,13 +52,13 @@ class AssembledOperator:
         coordinate_element = domain.ufl_domain().ufl_coordinate_element()
         self._forms = root_first(domain.comm, lambda: matrix_forms(coordinate_element))
         self._mass_form = self._coefficients.bind(self._forms.mass, self._spaces)
-        with phase("assembly"):
+        with timed("assembly"):
             self._scratch = fem.create_matrix(self._mass_form)
             self._row_starts, self._columns = _owned_sparsity(self._scratch)
         self._mass_matrix = PETSc.Mat()
         self.matrix = PETSc.Mat()
 
-    @phase("assembly")
+    @timed("assembly")
     def set_holes(self, known: Bools, scale: Floats | None = None) -> None:
         """Assemble M without the cells that are not `known` to have data, and discard A.
 
@@ -74,7 +74,7 @@ class AssembledOperator:
         """Return M u."""
         return multiply(self._mass_matrix, u)
 
-    @phase("assembly")
+    @timed("assembly")
     def reset(self, alpha: float) -> None:
         """Assemble A afresh for v = 1, since undoing changes of v would leave rounding errors."""
         if self.matrix:
@@ -96,7 +96,7 @@ class AssembledOperator:
         """
         return Solver(self.matrix, default_options(stiffness, grading), user_options)
 
-    @phase("assembly")
+    @timed("assembly")
     def set_diffusivity(self, v: Floats | float) -> None:
         """Update A for a new v. An array is not copied, so it must not be changed afterwards."""
         if isinstance(v, float) and isinstance(self._v, float):

@@ -19,7 +19,7 @@ from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.solver import PetscOptions, Solver, default_options, krylov_options, petsc_view
 from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.arrays.boxes import shape_of
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.failures import root_first
 from fem_strips.runtime.mpi.margins import Margins
 from fem_strips.runtime.stack.petsc_options import OPTIONS_PREFIX
@@ -71,7 +71,7 @@ class MatrixFreeOperator:
         chi = 1.0 if known.all() else np.where(known, 1.0, HOLE_WEIGHT)
         self._set_on_cells(self.stencil.chi, chi)
 
-    @phase("assembly")
+    @timed("assembly")
     def apply_mass(self, u: Floats) -> Floats:
         """Return M u."""
         product = np.empty_like(u)
@@ -102,7 +102,7 @@ class MatrixFreeOperator:
         """
         coarse_stiffness = stiffness * COARSE_STIFFNESS_FACTOR / AGGREGATE_SIDE
         coarse_defaults = default_options(coarse_stiffness, grading) | {"ksp_type": "preonly"}
-        with phase("multigrid set-up"):
+        with timed("multigrid set-up"):
             softened = self.stencil.with_stiffness_times(COARSE_STIFFNESS_FACTOR)
             coarse_matrix = self.kernels.coarse_matrix(
                 self._comm, self.margins, softened, self.scratch
@@ -116,7 +116,7 @@ class MatrixFreeOperator:
         cycle = _VCycle(self, coarse_solver)
         return Solver(self.matrix, krylov_options(grading), user_options, cycle, prefix)
 
-    @phase("assembly")
+    @timed("assembly")
     def set_diffusivity(self, v: Floats | float) -> None:
         """Set v, and choose a sweep that suits it."""
         self._set_on_cells(self.stencil.v, v)

@@ -26,7 +26,7 @@ from fem_strips.regions.polygons import region_count
 from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 
 # A shorter edge of the outline becomes a point. It is in pixels or mesh sizes, whichever is less.
 MIN_EDGE_LENGTH = 0.5
@@ -69,7 +69,7 @@ class SerialMesh(NamedTuple):
         return cls(triangles, side_tags=no_cells)
 
 
-@phase("meshing")
+@timed("meshing")
 def make_serial_mesh(plane_regions: PlaneRegions, options: MeshOptions) -> SerialMesh:
     """Mesh the wanted regions with triangles whose sides follow the borders.
 

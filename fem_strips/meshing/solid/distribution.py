@@ -14,7 +14,7 @@ from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.regions.graphs.neighbours import Neighbours
 from fem_strips.runtime.arrays import Ints
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.collectives import exchange, rank_offsets
 from fem_strips.runtime.mpi.shared_items import global_numbering
 
@@ -28,7 +28,7 @@ def mesh_data(
     tags, cells = tags[:, order], np.ascontiguousarray(network.corners[:, order])
     domain, labels = _with_ghosts(comm, network, cells, neighbours, labels)
     topology, is_tagged = domain.topology, tags > 0
-    with phase("facets"):
+    with timed("facets"):
         topology.create_entities(2)
         topology.create_connectivity(2, 3)
     facets = topology.connectivity(3, 2).array.reshape(-1, 4)[: len(tags)][is_tagged]

@@ -11,7 +11,7 @@ from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.compiling.kernels import inline, kernel
 from fem_strips.runtime.mpi.collectives import allreduce
 from fem_strips.runtime.mpi.communicator import Comm
-from fem_strips.runtime.mpi.partition import Partition
+from fem_strips.runtime.mpi.partition import GridPartition
 
 CELLS_IN_A_CUBE = 12
 FLATTEST = 1.4  # In a thin slab, a cube is at most so many times as wide as it is thick.
@@ -46,7 +46,7 @@ class CubicLattice:
 
     def block(self, comm: Comm) -> Ints:
         """The first and the last node of the small cubes at which this rank's cubes start."""
-        box = Partition.of(tuple((self.counts[::-1] + 1).tolist()), comm.size).cells(comm.rank)
+        box = GridPartition.of(tuple((self.counts[::-1] + 1).tolist()), comm.size).cells(comm.rank)
         return np.array([(side.start, side.stop) for side in box[::-1]]).T.copy()
 
     def reach(self, comm: Comm) -> Floats:

@@ -8,7 +8,7 @@ from fem_strips.meshing.solid.voxels import Solid
 from fem_strips.regions.regions import Regions
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box
-from fem_strips.runtime.mpi.partition import Partition, redistribute_boxes
+from fem_strips.runtime.mpi.partition import GridPartition, redistribute_boxes
 
 VOXELS_IN_A_CUBE = 2  # Along a side, when a field is sampled.
 SHARP = 50.0  # Where a field's boundary turns by more degrees than these, it has an edge.
@@ -32,7 +32,7 @@ def solid_of_volume(regions: Regions, shape: tuple[int, ...], spacing: tuple[flo
     def read(box: Box) -> tuple[Ints, Floats]:
         if comm.size == 1:
             return regions.labels[box], depths_in(box)
-        partition = Partition.of(shape, comm.size)
+        partition = GridPartition.of(shape, comm.size)
         held = [partition.held(rank) for rank in range(comm.size)]
         wanted = comm.allgather(box)
         labels = redistribute_boxes(comm, regions.labels, held, wanted)

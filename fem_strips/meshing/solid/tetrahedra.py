@@ -21,7 +21,7 @@ from fem_strips.regions.graphs.components import cell_components
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.regions.graphs.neighbours import Neighbours
 from fem_strips.runtime.arrays import Bools, Ints
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.collectives import allreduce
 from fem_strips.runtime.mpi.failures import failing_together
 
@@ -32,7 +32,7 @@ OPEN_SHEETS = "the tetrahedra do not follow a sheet that is open, but only one t
 MUCH_LOST = 0.5  # A region that keeps less than this share of its volume is reported.
 
 
-@phase("meshing")
+@timed("meshing")
 def tetrahedra_of(
     comm: MPI.Comm, solid: Solid, wishes: MeshOptions, tell: Callable[[str], object]
 ) -> TaggedMesh:

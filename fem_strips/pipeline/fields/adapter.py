@@ -103,7 +103,7 @@ class FieldAdapter:
         given = given_in_field(self.comm, field, request)
         if given is not None:
             self._nodal = at_corners(self._f, field)
-            self._has_data = field.known
+            self._has_data = field.has_data
         return given
 
     def nodal_data(self) -> tuple[NodalField, Floats]:
@@ -112,7 +112,7 @@ class FieldAdapter:
         is_finite = np.isfinite(components(self._f, smoother.data_space)).all(axis=0)
         smoother.prepare(is_finite, self._request.petsc_options)
         self._nodal = at_corners(self._f, CellField.of(self._f))
-        self._has_data = smoother.known
+        self._has_data = smoother.has_data
         field = NodalField.on_mesh(self._workspace.cells, smoother, self._request.kappa)
         low, high = self._value_range or (-np.inf, np.inf)
         return field, components(self._nodal, smoother.space).clip(low, high)

@@ -15,7 +15,7 @@ from fem_strips.regions.polygons import placed
 from fem_strips.regions.regions import Regions
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.lazy import Lazy
-from fem_strips.runtime.mpi.partition import Partition
+from fem_strips.runtime.mpi.partition import GridPartition
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,7 +55,7 @@ def with_whole_borders(comm: MPI.Comm, find: Callable[[], Regions]) -> Lazy[Regi
 
 def image_on_mesh(comm: MPI.Comm, image: GridFindings, placement: Placement) -> FieldFindings:
     """Carry the findings for an image onto a new mesh whose nodes are its pixels. Collective."""
-    partition = Partition.of(placement.size, comm.size)
+    partition = GridPartition.of(placement.size, comm.size)
     held = partition.held(comm.rank)
     cut = image.edge_arrays().cut
     assert cut is not None

@@ -109,7 +109,7 @@ class FieldSearch:
             solution=solution,
             u=with_components(smoother.space, solution.u, f.ufl_shape, "u"),
             K=solution.K,
-            has_data=smoother.known,
+            has_data=smoother.has_data,
             strips=allgather(self._comm, solution.strips.records),
             lines=lines,
             sheets=solution.sheets(),
@@ -141,7 +141,7 @@ class FieldSearch:
         The smoother knows which cells have data, so f must have been loaded into it.
         """
         cells = self._cells
-        has_data = self.smoother.known
+        has_data = self.smoother.has_data
         has_holes = self._comm.allreduce(not has_data.all())
         if not has_holes:
             return self._outer_boundary
@@ -180,5 +180,5 @@ def _closed_surfaces(
 
     comm = f.function_space.mesh.comm
     graph, _ = MeshGraph.of(comm, field.geometry.values, field.corners, field.ids)
-    owned_means = cell_means(f)[: len(field.known)]
-    return mesh_regions(graph, owned_means[field.known], surfels, true_nodes)
+    owned_means = cell_means(f)[: len(field.has_data)]
+    return mesh_regions(graph, owned_means[field.has_data], surfels, true_nodes)

@@ -20,7 +20,7 @@ from fem_strips.geometry.stretch import Stretch, evening_matrices, principal_wid
 from fem_strips.regions.graphs.division import division_of
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.runtime.arrays import Array, Floats, Ints
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.collectives import allgather
 from fem_strips.runtime.mpi.shared_items import global_numbering
 from fem_strips.runtime.mpi.statistics import mean, quantiles
@@ -121,7 +121,7 @@ class SearchMesh:
         stretch: The map between the true and the evened positions, if the nodes were moved.
     """
 
-    @phase("mesh")
+    @timed("mesh")
     def __init__(self, f: Function, cells: Cells, divisions: int, *, evens: bool) -> None:
         self._comm = cells.comm
         field = CellField.of(f, all_cells=True)

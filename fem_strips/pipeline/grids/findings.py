@@ -16,7 +16,7 @@ from fem_strips.regions.table import RegionTable, label_sums
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.lazy import Lazy
 from fem_strips.runtime.mpi.communicator import SERIAL
-from fem_strips.runtime.mpi.partition import Partition
+from fem_strips.runtime.mpi.partition import GridPartition
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,5 +115,5 @@ def closed_up_volume(arrays: GridArrays, surfels: Array) -> Regions:
     from fem_strips.regions.closing.surfels import voxel_regions
 
     values = arrays.image[..., None]
-    graph = graph_of_block(SERIAL, Partition.of(arrays.shape, 1), values)
+    graph = graph_of_block(SERIAL, GridPartition.of(arrays.shape, 1), values)
     return voxel_regions(graph, values, surfels, arrays.voxel)

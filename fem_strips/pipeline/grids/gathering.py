@@ -24,7 +24,7 @@ from fem_strips.runtime.lazy import Lazy
 from fem_strips.runtime.mpi.collectives import gather
 
 
-def gathered(outcome: GridOutcome) -> GridFindings:
+def gather_findings(outcome: GridOutcome) -> GridFindings:
     """Join the ranks' strips or regions, on the outcome's `root` or on every rank. Collective."""
     if isinstance(outcome.solution, StripSolution):
         return _gather_search(outcome, outcome.solution)

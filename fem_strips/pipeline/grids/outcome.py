@@ -30,7 +30,7 @@ from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.halo import with_nearby
-from fem_strips.runtime.mpi.partition import Partition, redistribute_boxes
+from fem_strips.runtime.mpi.partition import GridPartition, redistribute_boxes
 
 # A surface element is drawn on no voxel that lies further from it than so many voxels.
 SURFEL_REACH = 3
@@ -167,9 +167,9 @@ class GridOutcome:
         )
 
     @property
-    def _full_partition(self) -> Partition:
+    def _full_partition(self) -> GridPartition:
         """The division of the original grid among the ranks."""
-        return Partition.of(self.scaling.full, self.comm.size)
+        return GridPartition.of(self.scaling.full, self.comm.size)
 
     @property
     def _voxel(self) -> Floats:

@@ -23,7 +23,7 @@ from fem_strips.regions.closing.planar_graph import (
     planar_graph_of,
 )
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 
 # The widest gaps that are closed, in cells. A crack that nearly severs a plate must leave it whole.
 WIDEST_GAP_IN_IMAGE = 16.0
@@ -54,7 +54,7 @@ def weak_pixels(edges: Bools, strength: Floats) -> WeakPoints:
     return WeakPoints(points, strength[rows, columns].astype(float))
 
 
-@phase("regions")
+@timed("regions")
 def of_image(lines: Lines, weak: WeakPoints, u: Source, has_saliences: bool) -> Borders:
     """Close the curves of an image, and return the borders of its regions, in pixels.
 
@@ -91,7 +91,7 @@ def of_image(lines: Lines, weak: WeakPoints, u: Source, has_saliences: bool) -> 
     return close_gaps(graph, widest_gap, evidence, unit, IMAGE_BOUNDARY_TOLERANCE / unit)
 
 
-@phase("regions")
+@timed("regions")
 def of_field(lines: Lines, boundary: Floats, cell_size: float, is_refined: bool) -> Borders:
     """Close the curves of a field, each of which counts in full, and return the regions' borders.
 

@@ -23,7 +23,7 @@ from fem_strips.regions.labelling.labelling import Labelling
 from fem_strips.regions.regions import Regions
 from fem_strips.regions.table import Measures, RegionTable, label_sums, means_of
 from fem_strips.runtime.arrays import Array, Floats, Ints
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.collectives import allreduce, bounding_box, global_max
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.halo import with_nearby
@@ -45,7 +45,7 @@ class _ClosedSurfaces(NamedTuple):
     region_count: int
 
 
-@phase("regions")
+@timed("regions")
 def voxel_regions(graph: GridGraph, values: Floats, surfels: Array, voxel: Floats) -> Regions:
     """Close the surfaces in a volume, and measure the regions between them.
 
@@ -84,7 +84,7 @@ def voxel_regions(graph: GridGraph, values: Floats, surfels: Array, voxel: Float
     return Regions(labels.reshape(graph.box_shape), without_small_cracks(borders), table)
 
 
-@phase("regions")
+@timed("regions")
 def mesh_regions(
     graph: MeshGraph, cell_means: Floats, surfels: Array, true_points: Floats | None = None
 ) -> Regions:

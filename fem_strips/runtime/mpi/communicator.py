@@ -30,7 +30,7 @@ class _Serial:
 SERIAL = cast(Comm, _Serial())
 
 
-def or_world(comm: Comm | None) -> Comm:
+def comm_or_default(comm: Comm | None) -> Comm:
     """Return the communicator that a user gave, or that of all ranks if there is none.
 
     Raises:

@@ -1,4 +1,4 @@
-"""The exchange of ghost pixels between the blocks of a `Partition`, as a stencil needs it.
+"""The exchange of ghost pixels between the blocks of a `GridPartition`, as a stencil needs it.
 
 A padded array holds the pixels that a rank owns, and round them a margin with copies of the other
 ranks' pixels. For scattered points, see `halo`.
@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.arrays.boxes import Box, intersection_within, shape_of
 from fem_strips.runtime.costs import count_bytes
-from fem_strips.runtime.mpi.partition import Partition
+from fem_strips.runtime.mpi.partition import GridPartition
 
 # The MPI tag of all messages here. Its value is arbitrary.
 _TAG = 77
@@ -42,7 +42,7 @@ class Margins:
         inner: The box of the owned pixels within a padded array.
     """
 
-    def __init__(self, comm: MPI.Comm, partition: Partition, width: int) -> None:
+    def __init__(self, comm: MPI.Comm, partition: GridPartition, width: int) -> None:
         self._comm = comm
         owned = partition.owned(comm.rank)
         padded = _grown(owned, width)

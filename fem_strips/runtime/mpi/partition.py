@@ -23,7 +23,7 @@ HALO_LAYERS = 8
 
 
 @dataclass(frozen=True)
-class Partition:
+class GridPartition:
     """A division of a grid's cells into blocks, which go to the ranks row after row.
 
     Ranks that are left over get an empty block. A rank *holds* all pixels of its cells, so
@@ -34,7 +34,7 @@ class Partition:
     cuts: tuple[Ints, ...]
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], ranks: int, unit: int = 1) -> "Partition":
+    def of(cls, shape: tuple[int, ...], ranks: int, unit: int = 1) -> "GridPartition":
         """Divide a grid so that each rank has the least work.
 
         Args:

@@ -15,7 +15,7 @@ import numpy as np
 
 from fem_strips.runtime.arrays import Array, Bools, Ints
 from fem_strips.runtime.arrays.rows import argsort_rows
-from fem_strips.runtime.costs import phase
+from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.collectives import allreduce, exchange
 
 # Stands for infinity on a rank without keys. The sum of two such bounds still fits into int64.
@@ -31,7 +31,7 @@ def among_first(comm: MPI.Comm, keys: Ints, count: int) -> Bools:
     return is_among_first
 
 
-@phase("ordering")
+@timed("ordering")
 def global_sort(comm: MPI.Comm, keys: Ints, values: Array) -> Array:
     """Sort the `values` of all ranks by their (n, k) `keys`, and return this rank's part.
 
