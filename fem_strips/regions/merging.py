@@ -114,11 +114,20 @@ class RegionGraph(NamedTuple):
             sums_by(group, self.sums), group[self.pairs], self.border_sums
         )
 
-    def merged(self, costs: BorderCosts, limit: float) -> tuple[Ints, "RegionGraph"]:
+    def merged(
+        self, costs: BorderCosts, limit: float, size_ratio: float = NEGLIGIBLE_SIZE_RATIO
+    ) -> tuple[Ints, "RegionGraph"]:
         """Remove borders, the cheapest first, until none costs less than `limit`.
 
-        Each round removes many borders at once, and then asks for the `costs` anew. Only where two
+        Each round removes all borders that are the cheapest of both their regions. Only where two
         costs are equal does the numbering of the regions matter.
+
+        Args:
+            costs: A function that gives the cost of each border. It is called anew in each round.
+            limit: The least cost of a border that stays.
+            size_ratio: A round also removes the cheapest border of a region that is at most so many
+                times as large as the one beyond it. A greater ratio takes fewer rounds, but keeps
+                less strictly to the order of the costs.
 
         Returns:
             The merged region that each region is part of, and the graph of the merged regions.
@@ -127,15 +136,22 @@ class RegionGraph(NamedTuple):
         merged_into: Ints = np.arange(len(self.sums))
         graph = self
         while True:
-            is_removed = graph._borders_to_remove(costs(graph), limit)
+            is_removed = graph._borders_to_remove(costs(graph), limit, size_ratio)
             if not is_removed.any():
                 return merged_into, graph
             group = components(len(graph.sums), graph.pairs[is_removed])
             graph = graph.joined(group)
             merged_into = group[merged_into]
 
-    def without(self, are_unwanted: Callable[["RegionGraph"], Bools], costs: BorderCosts) -> Ints:
+    def without(
+        self,
+        are_unwanted: Callable[["RegionGraph"], Bools],
+        costs: BorderCosts,
+        size_ratio: float = NEGLIGIBLE_SIZE_RATIO,
+    ) -> Ints:
         """Merge each unwanted region, such as a small one, across its cheapest border.
+
+        The `costs` and the `size_ratio` are those of `merged`.
 
         Returns:
             The merged region that each region is part of.
@@ -145,15 +161,11 @@ class RegionGraph(NamedTuple):
             is_beside_unwanted = are_unwanted(graph)[graph.pairs].any(axis=1)
             return np.where(is_beside_unwanted, costs(graph), np.inf)
 
-        merged_into, _ = self.merged(costs_beside_unwanted, np.inf)
+        merged_into, _ = self.merged(costs_beside_unwanted, np.inf, size_ratio)
         return merged_into
 
-    def _borders_to_remove(self, costs: Floats, limit: float) -> Bools:
-        """Choose the borders that one round removes, among those that cost less than `limit`.
-
-        A border is chosen if it is the cheapest of both its regions, or of one that is negligible
-        beside the other.
-        """
+    def _borders_to_remove(self, costs: Floats, limit: float, size_ratio: float) -> Bools:
+        """Choose the borders that one round of `merged` removes."""
         # Single precision hides the order in which the ranks' parts were summed.
         costs = costs.astype(np.float32)
         candidates = np.flatnonzero(costs < limit)
@@ -167,9 +179,9 @@ class RegionGraph(NamedTuple):
         is_cheapest = cheapest_of_region[pairs] == position[:, None]
 
         sizes = self.sizes[pairs]
-        is_negligible = sizes <= NEGLIGIBLE_SIZE_RATIO * sizes[:, ::-1]
+        need_not_wait = sizes <= size_ratio * sizes[:, ::-1]
         is_removed = np.zeros(len(costs), bool)
-        is_removed[candidates] = is_cheapest.all(axis=1) | (is_cheapest & is_negligible).any(axis=1)
+        is_removed[candidates] = is_cheapest.all(axis=1) | (is_cheapest & need_not_wait).any(axis=1)
         return is_removed
 
 

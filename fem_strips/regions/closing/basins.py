@@ -1,81 +1,62 @@
-"""Merge neighbouring basins while their common border is weak on average."""
+"""The rule by which the basins of a watershed merge into regions, in the plane and in space.
+
+A border goes if it is weak on average, and then each small region joins a neighbour. Both steps are
+costs for the merging of a `RegionGraph`.
+"""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.geometry.edge_lists import pair_keys, sums_by
 from fem_strips.regions.closing.planar_graph import FULL_STRENGTH
+from fem_strips.regions.merging import RegionGraph
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.arrays.union_find import components
 
-# Tuned on BSDS500 `train`.
-LEAST_STRENGTH = 1.0  # The mean along a border that stays.
-LEAST_AREA = 20.0
-LEVELS = 8  # Borders go in so many steps, the weakest first.
-# Texture has strong edges within one object. There a border also counts by the difference of its
-# regions' mean colours, and more if it is a narrow neck. These are the powers of the two.
-LIKENESS, NECK = 0.4, 0.15
-ALIKE, DISTINCT = 0.02, 0.15  # Differences, over the range of u, that mean nothing and enough.
-# Light and shadow change the brightness of an object more than its hue.
-HUE, BRIGHTNESS, GREY = 1.35, 0.3, 0.7
-
-
-class Basins(NamedTuple):
-    area: Floats  # In units.
-    shade_sums: Floats  # For each: a weight, and the weighted sum of each channel.
-
-    def joined(self, group: Ints) -> "Basins":
-        return Basins(np.bincount(group, self.area), sums_by(group, self.shade_sums))
+# A border stays if it has this strength. All strengths are scaled to suit.
+MIN_BORDER_STRENGTH = 1.0
+# The mean along a short border is unsure, so longer ones go first. For a border of this size, in
+# cells, half of the strength that it lacks counts. Chosen on drawn volumes, on crops of scans and
+# on the training images of BSDS500.
+HALF_TRUSTED_BORDER_SIZE = 3.0
+# A region of fewer cells joins a neighbour, though never across a closed curve.
+MIN_REGION_SIZE = 20.0
+# A region need not wait for its turn to join a neighbour of about its own size or more. Along a
+# straight surface thousands of borders cost the same, and would otherwise go one in each round. The
+# ratio lies just above 1 so that rounding errors do not decide between regions of equal size.
+SIZE_RATIO = 1.01
 
 
-def merged(
-    basins: Basins,
-    pairs: Ints,
-    length: Floats,
-    strength: Floats,
-    texture: float,
-    may_take: Callable[[Basins, Ints, Floats], Bools] | None = None,
-) -> Ints:
-    """The region of each basin, given the `pairs` of basins along each stretch of border.
+def merge_basins(graph: RegionGraph, strengths: Callable[[RegionGraph], Floats]) -> Ints:
+    """Merge basins across their weak borders, and then absorb the small regions.
 
-    `texture` runs from 0, for plain data, to 1. All regions take their weakest border at once, so
-    the regions depend on no order. `may_take` gets the regions, their pairs and those borders'
-    lengths, and tells for both regions of each pair whether it may take that border.
+    Args:
+        graph: The basins, with sizes in cells. The one integral over each border is its strength.
+        strengths: A function that gives the strength by which each border is judged. That is its
+            `mean_strengths`, changed by whatever else is known of its two regions.
+
+    Returns:
+        The region of each basin. The regions are numbered in the order of their first basins.
     """
-    region: Ints = np.arange(len(basins.area))
-    total = length * strength
-    stages = [(level, np.inf) for level in np.linspace(0, LEAST_STRENGTH, LEVELS + 1)[1:]]
-    for level, small in [*stages, (2 * FULL_STRENGTH, LEAST_AREA), stages[-1]]:
-        while True:
-            parted = pairs[:, 0] != pairs[:, 1]
-            keys, which = np.unique(pair_keys(pairs[parted]), return_inverse=True)
-            pairs = np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
-            length, total = (np.bincount(which, values[parted]) for values in (length, total))
-            mean, weakest = total / length, np.full(len(basins.area), len(keys))
-            if texture and small == np.inf:
-                mean *= _weights(basins, pairs, length) ** texture
-            place = np.empty((len(keys), 1), int)  # Of equally strong borders the longest goes.
-            place[np.lexsort([-length, mean.round(6)]), 0] = np.arange(len(keys))
-            np.minimum.at(weakest, pairs, place)
-            goes = (place == weakest[pairs]) & (basins.area[pairs] < small)
-            if may_take is not None:
-                goes &= may_take(basins, pairs, length)
-            goes = goes.any(axis=1) & (mean < level)
-            if not goes.any():
-                break
-            group = components(len(basins.area), pairs[goes])
-            region, pairs, basins = group[region], group[pairs], basins.joined(group)
-    return region
+
+    def costs(graph: RegionGraph) -> Floats:
+        trust = graph.border_sizes / (graph.border_sizes + HALF_TRUSTED_BORDER_SIZE)
+        excess: Floats = trust * (strengths(graph) - MIN_BORDER_STRENGTH)
+        return excess
+
+    region, graph = graph.merged(costs, limit=0, size_ratio=SIZE_RATIO)
+    return graph.without(_are_small, _longest_first, SIZE_RATIO)[region]
 
 
-def _weights(basins: Basins, pairs: Ints, length: Floats) -> Floats:
-    means = basins.shade_sums[:, 1:] / (basins.shade_sums[:, :1] + 1e-300)
-    apart = means[pairs[:, 0]] - means[pairs[:, 1]]
-    brightness = apart.mean(axis=1)
-    hue = np.linalg.norm(apart - brightness[:, None], axis=1)
-    difference = np.hypot(HUE * hue, (BRIGHTNESS if hue.any() else GREY) * brightness)
-    neck = np.sqrt(basins.area[pairs].min(axis=1) + 1) / length
-    weights: Floats = ((difference + ALIKE) / DISTINCT) ** LIKENESS * neck**NECK
-    return weights
+def mean_strengths(graph: RegionGraph) -> Floats:
+    """Return the mean strength along each border."""
+    return graph.border_means[:, 0]
+
+
+def _are_small(graph: RegionGraph) -> Bools:
+    return graph.sizes < MIN_REGION_SIZE
+
+
+def _longest_first(graph: RegionGraph) -> Floats:
+    """Let the longest border cost least, and keep any that only a closed curve makes so strong."""
+    has_closed_curve = mean_strengths(graph) >= 2 * FULL_STRENGTH
+    return np.where(has_closed_curve, np.inf, -graph.border_sizes)

@@ -6,6 +6,7 @@ regions. Lengths are in the units of the planar graph, which `curves` makes.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,12 @@ from fem_strips.regions.closing.barriers import (
     reweigh_gaps,
     steps_across,
 )
-from fem_strips.regions.closing.basins import Basins, merged
+from fem_strips.regions.closing.basins import mean_strengths, merge_basins
 from fem_strips.regions.closing.intensities import Intensities
 from fem_strips.regions.closing.planar_graph import PlanarGraph
+from fem_strips.regions.closing.texture import texture_weights
 from fem_strips.regions.closing.triangulation import Triangulation, triangulate
+from fem_strips.regions.merging import RegionGraph
 from fem_strips.regions.polygons import polygon_measures
 from fem_strips.regions.table import means_of
 from fem_strips.runtime.arrays import Bools, Floats, Ints
@@ -72,7 +75,11 @@ def close_gaps(
     watershed = _watershed(mesh, barriers, widest_gap)
     if image is not None:
         _weigh_gaps_by_steps(graph, mesh, barriers, watershed, image.intensities, unit)
-    region = _merge_basins(graph, mesh, barriers, watershed.basin, image, unit)
+
+    basins = _graph_of_basins(graph, mesh, barriers, watershed.basin, image, unit)
+    strengths = partial(_border_strengths, texture=0.0 if image is None else image.texture)
+    region = merge_basins(basins, strengths)[watershed.basin]
+
     borders = _numbered_in_reading_order(_borders_between(graph, mesh, barriers, region))
     return replace(borders, unit=unit, boundary_tolerance=boundary_tolerance)
 
@@ -118,32 +125,41 @@ def _weigh_gaps_by_steps(
     reweigh_gaps(barriers, gaps, steps, ends_on_boundary)
 
 
-def _merge_basins(
+def _graph_of_basins(
     graph: PlanarGraph,
     mesh: Triangulation,
     barriers: Barriers,
     basin: Ints,
     image: ImageEvidence | None,
     unit: float,
-) -> Ints:
-    """Merge the basins, and return the region of each triangle, with 0 for the outside."""
+) -> RegionGraph:
+    """Sum the area and the colours over each basin, and the strength along each border.
+
+    Only a picture with texture needs colours. Other data get no channels.
+    """
     triangles = mesh.triangles[mesh.is_inside]
     corners = graph.points[triangles]
     areas = triangle_areas(corners)
-    texture = 0.0 if image is None else image.texture
     colours: Floats = np.empty((len(triangles), 0))
-    if image is not None and texture > 0:
+    if image is not None and image.texture > 0:
         colours = image.intensities.at(corners.mean(axis=1))
-    basins = Basins(
-        np.bincount(basin[mesh.is_inside], areas / graph.unit[triangles].min(axis=1) ** 2),
-        _weighted_sums(basin[mesh.is_inside], areas, colours),
-    )
-    inner = mesh.is_inner
-    strength = np.maximum(barriers.strength, barriers.contact_strength)[inner]
-    region = merged(
-        basins, basin[mesh.sides[inner]], barriers.length[inner] / unit, strength, texture
-    )
-    return np.where(mesh.is_inside, region[basin] + 1, 0)
+    sizes = np.bincount(basin[mesh.is_inside], areas / graph.unit[triangles].min(axis=1) ** 2)
+    sums = np.column_stack([sizes, _weighted_sums(basin[mesh.is_inside], areas, colours)])
+
+    pairs = basin[mesh.sides]
+    between = np.flatnonzero(mesh.is_inner & (pairs[:, 0] != pairs[:, 1]))
+    length = barriers.length[between] / unit
+    strength = np.maximum(barriers.strength[between], barriers.contact_strength[between])
+    edge_sums = np.column_stack([length, length * strength])
+    return RegionGraph.from_border_parts(sums, pairs[between], edge_sums)
+
+
+def _border_strengths(basins: RegionGraph, texture: float) -> Floats:
+    """Return each border's mean strength, weighted as far as the picture has `texture`."""
+    if texture == 0:
+        return mean_strengths(basins)
+    weighted: Floats = mean_strengths(basins) * texture_weights(basins) ** texture
+    return weighted
 
 
 def _weighted_sums(groups: Ints, weights: Floats, values: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.regions.closing.basins import Basins, merged
+from fem_strips.regions.closing.basins import SIZE_RATIO, mean_strengths, merge_basins
 from fem_strips.regions.closing.surface_distance import NEAR_DISTANCE, SurfaceDistance
 from fem_strips.regions.graphs.basins import basins_under_peaks
 from fem_strips.regions.merging import RegionGraph
@@ -16,7 +16,7 @@ from fem_strips.regions.table import label_sums
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.mpi.collectives import allreduce, global_max
 
-# A border stays if its mean strength is 1 or more. This is its strength where it lies on a surface.
+# The strength of a border where it lies on a surface. It stays if its mean strength is 1 or more.
 SURFACE_STRENGTH = 1.7
 # In a hole its strength is this at most, and falls with the distance from the hole's perimeter.
 HOLE_STRENGTH = 0.8
@@ -64,20 +64,10 @@ def label_nodes(distances: SurfaceDistance, values: Floats, *, are_sheets: bool)
     basin = basins_under_peaks(distances.graph, height, distances.are_cut, plateau)
 
     graph = _graph_of_basins(distances, basin, values, is_in_sheet)
-    basins = Basins(graph.sizes, graph.sums)
-    strength = graph.border_means[:, 0]
-    region = merged(basins, graph.pairs, graph.border_sizes, strength, 0, _may_take)
+    region = merge_basins(graph, _border_strengths)
     if sheets is not None:
-
-        def are_pockets(basins: Basins, pairs: Ints, length: Floats) -> Bools:
-            """Mark the regions that lie within the junction of some sheets."""
-            return sheets.are_like_sheets(_means(basins))[pairs] & _may_take(basins, pairs, length)
-
-        borders = region[graph.pairs], graph.border_sizes, np.zeros_like(strength)
-        region = merged(basins.joined(region), *borders, 0, are_pockets)[region]
-    _, first, region = np.unique(region, return_index=True, return_inverse=True)
-    labels: Ints = first.argsort().argsort().astype(np.int32)[region][basin]
-    return labels
+        region = _absorb_junctions(graph.joined(region), sheets)[region]
+    return region.astype(np.int32)[basin]
 
 
 def _sheet_contrast(distances: SurfaceDistance, values: Floats) -> _SheetContrast:
@@ -111,22 +101,43 @@ def _graph_of_basins(
     return RegionGraph.of(graph, basin, from_label_zero, size_and_strength)
 
 
-def _means(basins: Basins) -> Floats:
-    return basins.shade_sums[:, 1:] / np.maximum(basins.area, 1)[:, None]
+def _border_strengths(graph: RegionGraph) -> Floats:
+    """Return each border's mean strength, but infinity at a neck that must stay."""
+    return np.where(_are_necks_between_grains(graph), np.inf, mean_strengths(graph))
 
 
-def _may_take(basins: Basins, pairs: Ints, length: Floats) -> Bools:
-    """Only the smaller may, or a small basin in a hole could join the regions on its two sides."""
-    volume = basins.area[pairs]
-    is_smaller = volume <= volume[:, ::-1]
-    is_large = basins.area >= MIN_NODES_AT_NECK
+def _are_necks_between_grains(graph: RegionGraph) -> Bools:
+    """Mark the small borders between two large regions whose mean values differ.
+
+    Two grains may share so small a face that the edges round it hide it from the search.
+    """
+    is_large = graph.sizes >= MIN_NODES_AT_NECK
     if not is_large.any():
-        return is_smaller
-    # Two grains may share so small a face that the edges round it hide it. Their values tell.
-    means = _means(basins)
-    span = np.ptp(means[is_large], axis=0).max()
-    differ = np.abs(means[pairs[:, 0]] - means[pairs[:, 1]]).max(axis=1) > MIN_NECK_CONTRAST * span
-    is_narrow = length < MAX_NECK_FRACTION * volume.min(axis=1) ** (2 / 3)
-    is_neck = is_large[pairs].all(axis=1) & is_narrow
-    allowed: Bools = is_smaller & ~(differ & is_neck)[:, None]
-    return allowed
+        return np.zeros(len(graph.pairs), bool)
+    smaller_size = graph.sizes[graph.pairs].min(axis=1)
+    is_narrow = graph.border_sizes < MAX_NECK_FRACTION * smaller_size ** (2 / 3)
+
+    means = graph.means
+    value_range = np.ptp(means[is_large], axis=0).max()
+    contrast = np.abs(means[graph.pairs[:, 0]] - means[graph.pairs[:, 1]]).max(axis=1)
+    is_distinct = contrast > MIN_NECK_CONTRAST * value_range
+    is_neck: Bools = (smaller_size >= MIN_NODES_AT_NECK) & is_narrow & is_distinct
+    return is_neck
+
+
+def _absorb_junctions(graph: RegionGraph, sheets: _SheetContrast) -> Ints:
+    """Merge each region inside a junction of sheets into the larger neighbour it touches most.
+
+    Returns:
+        The merged region that each region is part of.
+    """
+
+    def costs(graph: RegionGraph) -> Floats:
+        first, second = graph.pairs.T
+        smaller = np.where(graph.sizes[first] <= graph.sizes[second], first, second)
+        is_junction = sheets.are_like_sheets(graph.means)[smaller]
+        may_go = is_junction & ~_are_necks_between_grains(graph)
+        return np.where(may_go, -graph.border_sizes, np.inf)
+
+    merged_into, _ = graph.merged(costs, np.inf, SIZE_RATIO)
+    return merged_into
