@@ -4,6 +4,7 @@ import pytest
 from support import ROOT, SHARED, python, succeeded
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("demo", sorted(ROOT.glob("demos/[a-z]*.py")), ids=lambda path: path.stem)
 def test_demo(demo, tmp_path):
     arguments = [SHARED / "parrots.png"] if demo.stem == "paper_figures" else []

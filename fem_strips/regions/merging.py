@@ -41,7 +41,7 @@ class RegionGraph(NamedTuple):
     border_sums: Floats
 
     @classmethod
-    def of(
+    def from_labels(
         cls,
         graph: NodeGraph,
         labels: Ints,
@@ -104,17 +104,17 @@ class RegionGraph(NamedTuple):
         return means
 
     @property
-    def rims(self) -> Floats:
+    def perimeters(self) -> Floats:
         """The perimeter of each region, as far as it runs along other regions."""
         return np.bincount(self.pairs.ravel(), self.border_sizes.repeat(2), len(self.sums))
 
-    def joined(self, group: Ints) -> "RegionGraph":
+    def contracted(self, group: Ints) -> "RegionGraph":
         """Contract the graph, so that all regions with the same `group` become one."""
         return self.from_border_parts(
             sums_by(group, self.sums), group[self.pairs], self.border_sums
         )
 
-    def merged(
+    def merge_cheapest(
         self, costs: BorderCosts, limit: float, size_ratio: float = NEGLIGIBLE_SIZE_RATIO
     ) -> tuple[Ints, "RegionGraph"]:
         """Remove borders, the cheapest first, until none costs less than `limit`.
@@ -140,10 +140,10 @@ class RegionGraph(NamedTuple):
             if not is_removed.any():
                 return merged_into, graph
             group = components(len(graph.sums), graph.pairs[is_removed])
-            graph = graph.joined(group)
+            graph = graph.contracted(group)
             merged_into = group[merged_into]
 
-    def without(
+    def absorb(
         self,
         are_unwanted: Callable[["RegionGraph"], Bools],
         costs: BorderCosts,
@@ -151,7 +151,7 @@ class RegionGraph(NamedTuple):
     ) -> Ints:
         """Merge each unwanted region, such as a small one, across its cheapest border.
 
-        The `costs` and the `size_ratio` are those of `merged`.
+        The `costs` and the `size_ratio` are those of `merge_cheapest`.
 
         Returns:
             The merged region that each region is part of.
@@ -161,11 +161,11 @@ class RegionGraph(NamedTuple):
             is_beside_unwanted = are_unwanted(graph)[graph.pairs].any(axis=1)
             return np.where(is_beside_unwanted, costs(graph), np.inf)
 
-        merged_into, _ = self.merged(costs_beside_unwanted, np.inf, size_ratio)
+        merged_into, _ = self.merge_cheapest(costs_beside_unwanted, np.inf, size_ratio)
         return merged_into
 
     def _borders_to_remove(self, costs: Floats, limit: float, size_ratio: float) -> Bools:
-        """Choose the borders that one round of `merged` removes."""
+        """Choose the borders that one round of `merge_cheapest` removes."""
         # Single precision hides the order in which the ranks' parts were summed.
         costs = costs.astype(np.float32)
         candidates = np.flatnonzero(costs < limit)

@@ -46,9 +46,11 @@ def find_grains(picture: Picture) -> InitialSegmentation:
     # Moving the borders may have cut parts off the grains, or left slivers.
     labels, _ = field.components(revision.labels)
     costs = partial(_merging_costs, feature_size=smoothed.feature_size)
-    group_of_label, regions = field.region_graph(labels, integrands).merged(costs, penalty)
+    group_of_label, regions = field.region_graph(labels, integrands).merge_cheapest(costs, penalty)
     min_thickness = MIN_THICKNESS * smoothed.width
-    grain_of_group = regions.without(lambda each: each.sizes < min_thickness * each.rims, costs)
+    grain_of_group = regions.absorb(
+        lambda each: each.sizes < min_thickness * each.perimeters, costs
+    )
     return InitialSegmentation(grain_of_group[group_of_label][labels], revision.u, revision.margins)
 
 
@@ -81,7 +83,7 @@ def _merge_basins(
         residuals = sampled_u - _flat_means(regions)[grain_of_basin[sampled_basins]].T
         variance = weighted_quantile(np.square(residuals).sum(axis=0), weights)
         penalty = picture.coarseness * np.clip(BORDER_PENALTY * variance, min_penalty, max_penalty)
-        merged_into, regions = regions.merged(costs, penalty)
+        merged_into, regions = regions.merge_cheapest(costs, penalty)
         grain_of_basin = merged_into[grain_of_basin]
     return grain_of_basin[basins], penalty
 

@@ -69,7 +69,7 @@ def split_at_necks(
     integrands = chain([distance, brightness], moment_integrands(field))
     regions = field.region_graph(basins, integrands, distance_and_brightness)
     costs = partial(_distinctness, dimension=field.dimension)
-    part_of_basin, regions = regions.merged(costs, MIN_DISTINCTNESS * picture.coarseness)
+    part_of_basin, regions = regions.merge_cheapest(costs, MIN_DISTINCTNESS * picture.coarseness)
     if not regions.sizes.any():
         return basins, height
     particle_of_part = _remove_small_parts(picture, regions, width)
@@ -86,9 +86,9 @@ def _remove_small_parts(picture: Picture, regions: RegionGraph, width: float) ->
     typical_size = weighted_quantile(regions.sizes, weights=np.sqrt(regions.sizes))
     min_size = SMALL_FRACTION * picture.coarseness * typical_size
     costs = partial(_distinctness, dimension=dimension)
-    particle_of_part = regions.without(lambda each: each.sizes < min_size, costs)
+    particle_of_part = regions.absorb(lambda each: each.sizes < min_size, costs)
 
-    particles = regions.joined(particle_of_part)
+    particles = regions.contracted(particle_of_part)
     is_faint = particles.means[:, 1] < MIN_SMALL_BRIGHTNESS + BRIGHTNESS_OFFSET
     is_tiny = particles.sizes < MIN_SMALL_SIZE * width**dimension
     is_debris = (particles.sizes < min_size) & (is_faint | is_tiny)

@@ -39,9 +39,9 @@ def find_network(picture: Picture) -> InitialSegmentation:
     regions = field.region_graph(basins, [height], lambda edges: [height[edges].max(axis=1)])
 
     costs = partial(_prominences, noise=noise)
-    group_of_basin, regions = regions.merged(costs, picture.coarseness**0.5)
+    group_of_basin, regions = regions.merge_cheapest(costs, picture.coarseness**0.5)
     min_size = MIN_CELL_SIZE * picture.coarseness * smoothed.feature_size**field.dimension
-    cell_of_group = regions.without(lambda each: each.sizes < min_size, costs)
+    cell_of_group = regions.absorb(lambda each: each.sizes < min_size, costs)
     labels = cell_of_group[group_of_basin][basins]
     return InitialSegmentation(labels, smoothed.u, partial(margins_to_ridge, field, height))
 

@@ -212,7 +212,7 @@ class NodalField:
             return [areas, *(areas * values for values in border_integrands(edges))]
 
         sums = self.region_sums(labels, integrands)
-        return RegionGraph.of(self.graph, labels, sums, border_terms)
+        return RegionGraph.from_labels(self.graph, labels, sums, border_terms)
 
     def _times_volumes(self, values: Array) -> Array:
         """Weight each node's value by the volume that it stands for, which on a grid is 1."""
@@ -369,7 +369,7 @@ class NodalField:
 
         regions = self.region_graph(labels)
         # Each small region merges across its longest border, into a group of regions.
-        group = regions.without(lambda each: each.sizes < min_size, lambda each: -each.border_sizes)
+        group = regions.absorb(lambda each: each.sizes < min_size, lambda each: -each.border_sizes)
         # A group takes the class of its largest member, which is written last. The rounding hides
         # the order in which the ranks' parts were summed.
         by_size = regions.sizes.round(3).argsort(kind="stable")

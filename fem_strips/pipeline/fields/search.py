@@ -162,11 +162,11 @@ def _closed_curves(
     It is collective, but every rank does the whole work. `boundary` has the (n, 2, 2) ends of the
     facets round the cells with data.
     """
-    from fem_strips.regions.closing.curves import of_field  # Shapely is slow to import.
+    from fem_strips.regions.closing.curves import close_field_curves  # Shapely is slow to import.
 
     is_refined = parameters.method == "refined"
     with failing_together(comm):
-        return of_field(lines, boundary, parameters.cell_size, is_refined)
+        return close_field_curves(lines, boundary, parameters.cell_size, is_refined)
 
 
 def _closed_surfaces(
@@ -176,9 +176,9 @@ def _closed_surfaces(
 
     `field` is a copy of the mesh's cells and of their geometry.
     """
-    from fem_strips.regions.closing.surfels import mesh_regions  # SciPy is slow to import.
+    from fem_strips.regions.closing.surfels import close_field_surfaces  # SciPy is slow to import.
 
     comm = f.function_space.mesh.comm
     graph, _ = MeshGraph.of(comm, field.geometry.values, field.corners, field.ids)
     owned_means = cell_means(f)[: len(field.has_data)]
-    return mesh_regions(graph, owned_means[field.has_data], surfels, true_nodes)
+    return close_field_surfaces(graph, owned_means[field.has_data], surfels, true_nodes)

@@ -90,11 +90,13 @@ def closed_up_image(
     Only `refined` gives strengths that are saliences. Without those, every curve counts in full.
     """
     # Only here, since Shapely and SciPy are slow to import.
-    from fem_strips.regions.closing.curves import of_image, weak_pixels
+    from fem_strips.regions.closing.curves import close_image_curves, collect_weak_pixels
 
     assert drawn.strength is not None
     u = arrays.u_source()
-    polygons = of_image(lines, weak_pixels(drawn.edges, drawn.strength), u, has_saliences)
+    polygons = close_image_curves(
+        lines, collect_weak_pixels(drawn.edges, drawn.strength), u, has_saliences
+    )
     labels = label_image(polygons, arrays.shape)
     labels[~u.present()] = 0
 
@@ -112,8 +114,8 @@ def closed_up_image(
 def closed_up_volume(arrays: GridArrays, surfels: Array) -> Regions:
     """Close up the surface elements that a search has found in a volume, on this rank alone."""
     # Only here, since SciPy is slow to import.
-    from fem_strips.regions.closing.surfels import voxel_regions
+    from fem_strips.regions.closing.surfels import close_volume_surfaces
 
     values = arrays.image[..., None]
     graph = graph_of_block(SERIAL, GridPartition.of(arrays.shape, 1), values)
-    return voxel_regions(graph, values, surfels, arrays.voxel)
+    return close_volume_surfaces(graph, values, surfels, arrays.voxel)

@@ -116,10 +116,14 @@ class GridOutcome:
             return self.solution.segmentation.regions
         if not self.is_volume:
             return self._closed_up_on_first_rank()
-        from fem_strips.regions.closing.surfels import voxel_regions  # SciPy is slow to import.
+        from fem_strips.regions.closing.surfels import (
+            close_volume_surfaces,  # SciPy is slow to import.
+        )
 
         graph = graph_of_block(self.comm, self.block.partition, self.block.values)
-        return voxel_regions(graph, self.block.values, self.solution.own_surfels(), self._voxel)
+        return close_volume_surfaces(
+            graph, self.block.values, self.solution.own_surfels(), self._voxel
+        )
 
     @cached_property
     def whole_borders(self) -> Borders:

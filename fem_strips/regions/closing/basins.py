@@ -43,8 +43,8 @@ def merge_basins(graph: RegionGraph, strengths: Callable[[RegionGraph], Floats])
         excess: Floats = trust * (strengths(graph) - MIN_BORDER_STRENGTH)
         return excess
 
-    region, graph = graph.merged(costs, limit=0, size_ratio=SIZE_RATIO)
-    return graph.without(_are_small, _longest_first, SIZE_RATIO)[region]
+    region, graph = graph.merge_cheapest(costs, limit=0, size_ratio=SIZE_RATIO)
+    return graph.absorb(_are_small, _longest_first, SIZE_RATIO)[region]
 
 
 def mean_strengths(graph: RegionGraph) -> Floats:

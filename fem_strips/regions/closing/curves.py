@@ -47,7 +47,7 @@ CLUTTER_FOR_SALIENCE = (0.07, 0.55)
 CLUTTER_FOR_TEXTURE = (0.02, 0.15)
 
 
-def weak_pixels(edges: Bools, strength: Floats) -> WeakPoints:
+def collect_weak_pixels(edges: Bools, strength: Floats) -> WeakPoints:
     """Collect the pixels of an image that have some edge `strength`, but are not among `edges`."""
     rows, columns = np.nonzero((strength > 0) & ~edges)
     points = np.column_stack([columns, rows]).astype(float)
@@ -55,7 +55,7 @@ def weak_pixels(edges: Bools, strength: Floats) -> WeakPoints:
 
 
 @timed("regions")
-def of_image(lines: Lines, weak: WeakPoints, u: Source, has_saliences: bool) -> Borders:
+def close_image_curves(lines: Lines, weak: WeakPoints, u: Source, has_saliences: bool) -> Borders:
     """Close the curves of an image, and return the borders of its regions, in pixels.
 
     Args:
@@ -92,7 +92,9 @@ def of_image(lines: Lines, weak: WeakPoints, u: Source, has_saliences: bool) -> 
 
 
 @timed("regions")
-def of_field(lines: Lines, boundary: Floats, cell_size: float, is_refined: bool) -> Borders:
+def close_field_curves(
+    lines: Lines, boundary: Floats, cell_size: float, is_refined: bool
+) -> Borders:
     """Close the curves of a field, each of which counts in full, and return the regions' borders.
 
     Args:

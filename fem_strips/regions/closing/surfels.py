@@ -46,7 +46,9 @@ class _ClosedSurfaces(NamedTuple):
 
 
 @timed("regions")
-def voxel_regions(graph: GridGraph, values: Floats, surfels: Array, voxel: Floats) -> Regions:
+def close_volume_surfaces(
+    graph: GridGraph, values: Floats, surfels: Array, voxel: Floats
+) -> Regions:
     """Close the surfaces in a volume, and measure the regions between them.
 
     Args:
@@ -85,7 +87,7 @@ def voxel_regions(graph: GridGraph, values: Floats, surfels: Array, voxel: Float
 
 
 @timed("regions")
-def mesh_regions(
+def close_field_surfaces(
     graph: MeshGraph, cell_means: Floats, surfels: Array, true_points: Floats | None = None
 ) -> Regions:
     """Close the surfaces in a field, and label and measure the cells between them.

@@ -66,7 +66,7 @@ def label_nodes(distances: SurfaceDistance, values: Floats, *, are_sheets: bool)
     graph = _graph_of_basins(distances, basin, values, is_in_sheet)
     region = merge_basins(graph, _border_strengths)
     if sheets is not None:
-        region = _absorb_junctions(graph.joined(region), sheets)[region]
+        region = _absorb_junctions(graph.contracted(region), sheets)[region]
     return region.astype(np.int32)[basin]
 
 
@@ -98,7 +98,7 @@ def _graph_of_basins(
     count = global_max(graph.comm, basin)
     sums = allreduce(graph.comm, label_sums(count, own_basin, np.nan_to_num(values)))
     from_label_zero = np.pad(sums, [(1, 0), (0, 0)])
-    return RegionGraph.of(graph, basin, from_label_zero, size_and_strength)
+    return RegionGraph.from_labels(graph, basin, from_label_zero, size_and_strength)
 
 
 def _border_strengths(graph: RegionGraph) -> Floats:
@@ -139,5 +139,5 @@ def _absorb_junctions(graph: RegionGraph, sheets: _SheetContrast) -> Ints:
         may_go = is_junction & ~_are_necks_between_grains(graph)
         return np.where(may_go, -graph.border_sizes, np.inf)
 
-    merged_into, _ = graph.merged(costs, np.inf, SIZE_RATIO)
+    merged_into, _ = graph.merge_cheapest(costs, np.inf, SIZE_RATIO)
     return merged_into
