@@ -24,7 +24,12 @@ def test_a_border_of_any_size_stays_from_the_strength_one(border_size):
     assert merge_basins(graph, mean_strengths).tolist() == [0, 1, 1, 2]
 
 
-def test_a_small_region_joins_the_neighbour_that_it_touches_most():
+def test_a_small_region_joins_across_its_weakest_border_however_short_that_is():
+    graph = row_of_basins([100, 5, 100], [2.0, 6.0], [1.5, 3])
+    assert merge_basins(graph, mean_strengths).tolist() == [0, 1, 1, 2]
+
+
+def test_of_equally_strong_borders_a_small_region_takes_the_longest():
     graph = row_of_basins([100, 5, 100], [2.0, 6.0], [3, 3])
     assert merge_basins(graph, mean_strengths).tolist() == [0, 1, 2, 2]
 
@@ -43,4 +48,4 @@ def test_borders_of_equal_cost_take_few_rounds():
 
     graph = row_of_basins(np.full(1000, 30), np.full(999, 5.0), np.zeros(999))
     assert merge_basins(graph, strengths).max() == 1
-    assert len(rounds) <= 12
+    assert len(rounds) <= 2 * np.log2(1000)

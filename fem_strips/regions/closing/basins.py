@@ -8,7 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fem_strips.geometry.edge_lists import pair_keys
 from fem_strips.regions.closing.planar_graph import FULL_STRENGTH
+from fem_strips.regions.graphs.keys import scrambled
 from fem_strips.regions.merging import RegionGraph
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
@@ -20,10 +22,14 @@ MIN_BORDER_STRENGTH = 1.0
 HALF_TRUSTED_BORDER_SIZE = 3.0
 # A region of fewer cells joins a neighbour, though never across a closed curve.
 MIN_REGION_SIZE = 20.0
-# A region need not wait for its turn to join a neighbour of about its own size or more. Along a
-# straight surface thousands of borders cost the same, and would otherwise go one in each round. The
-# ratio lies just above 1 so that rounding errors do not decide between regions of equal size.
-SIZE_RATIO = 1.01
+# Of its borders whose strengths differ by less than about this, it takes the longest.
+TIE_BREAK = 1e-3
+# A region need not wait for its turn to join a neighbour if it has at most this fraction of that
+# one's size. A greater fraction saves rounds, but lets the regions of soft scans leak.
+SIZE_RATIO = 0.3
+# Along a straight surface thousands of borders cost the same, and would go one in each round. So each
+# cost is changed by up to this fraction of itself, at random but alike in every run.
+COST_JITTER = 1e-4
 
 
 def merge_basins(graph: RegionGraph, strengths: Callable[[RegionGraph], Floats]) -> Ints:
@@ -39,12 +45,11 @@ def merge_basins(graph: RegionGraph, strengths: Callable[[RegionGraph], Floats])
     """
 
     def costs(graph: RegionGraph) -> Floats:
-        trust = graph.border_sizes / (graph.border_sizes + HALF_TRUSTED_BORDER_SIZE)
-        excess: Floats = trust * (strengths(graph) - MIN_BORDER_STRENGTH)
-        return excess
+        excess: Floats = _trust(graph) * (strengths(graph) - MIN_BORDER_STRENGTH)
+        return excess + COST_JITTER * _pseudorandom(graph.pairs) * np.abs(excess)
 
     region, graph = graph.merge_cheapest(costs, limit=0, size_ratio=SIZE_RATIO)
-    return graph.absorb(_are_small, _longest_first, SIZE_RATIO)[region]
+    return graph.absorb(_are_small, _weakest_first, SIZE_RATIO)[region]
 
 
 def mean_strengths(graph: RegionGraph) -> Floats:
@@ -56,7 +61,18 @@ def _are_small(graph: RegionGraph) -> Bools:
     return graph.sizes < MIN_REGION_SIZE
 
 
-def _longest_first(graph: RegionGraph) -> Floats:
-    """Let the longest border cost least, and keep any that only a closed curve makes so strong."""
-    has_closed_curve = mean_strengths(graph) >= 2 * FULL_STRENGTH
-    return np.where(has_closed_curve, np.inf, -graph.border_sizes)
+def _weakest_first(graph: RegionGraph) -> Floats:
+    """Let the weakest border cost least, and keep any that only a closed curve makes so strong."""
+    strength = mean_strengths(graph)
+    has_closed_curve = strength >= 2 * FULL_STRENGTH
+    return np.where(has_closed_curve, np.inf, strength - TIE_BREAK * _trust(graph))
+
+
+def _trust(graph: RegionGraph) -> Floats:
+    """Return how sure each border's mean strength is, which rises from 0 to 1 with its size."""
+    return graph.border_sizes / (graph.border_sizes + HALF_TRUSTED_BORDER_SIZE)
+
+
+def _pseudorandom(pairs: Ints) -> Floats:
+    """Give each pair of regions a number between −1 and 1 that looks random."""
+    return scrambled(pair_keys(pairs)) / 2.0**63
