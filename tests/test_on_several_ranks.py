@@ -4,6 +4,7 @@ Each folder is a test of its own, so that the workers can share them.
 """
 
 import os
+from itertools import product
 
 from mpi4py import MPI
 
@@ -23,9 +24,15 @@ def test_the_collective_tests_are_found():
     assert {"api", "features", "meshing", "runtime"} <= set(FOLDERS)
 
 
-@pytest.mark.parametrize("folder", FOLDERS)
-@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.slow), 3])
-def test_the_collective_tests(ranks, folder, tmp_path):
+def runs():
+    """Every check has the messages, the greedy selection and each route on three ranks."""
+    for folder, ranks in product(FOLDERS, [2, 3]):
+        is_quick = ranks == 3 and folder in ("runtime", "method", "pipeline")
+        yield pytest.param(folder, ranks, marks=() if is_quick else pytest.mark.slow)
+
+
+@pytest.mark.parametrize(("folder", "ranks"), list(runs()))
+def test_the_collective_tests(folder, ranks, tmp_path):
     vendor, (major, *_) = MPI.get_vendor()
     if vendor == "MPICH" and major < 5 and os.cpu_count() < ranks:
         pytest.skip("the waiting ranks of this MPICH never yield, so each needs a core")

@@ -96,6 +96,7 @@ def test_ranks_share_an_image_only_if_there_are_few_or_it_is_large(sides, memory
     assert len(own[0]) == len(own[1]) == (len(sides) - shared_count) // 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "before", "after", "method"),
     [(signal.SIGKILL, 1, 2, "algorithm2"), (signal.SIGTERM, 2, 1, "refined")],

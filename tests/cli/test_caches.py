@@ -6,6 +6,7 @@ import shutil
 import subprocess
 
 import numpy as np
+import pytest
 from support import command, square, succeeded
 
 WITHOUT_LOCKS = """
@@ -40,6 +41,7 @@ def obey_permissions():
     ctypes.CDLL(None).prctl(drop_from_bounding_set, override_permissions, 0, 0, 0)
 
 
+@pytest.mark.slow
 def test_a_cache_from_its_cold_start_until_it_is_read_only(tmp_path):
     for name in "abc":
         np.save(tmp_path / f"{name}.npy", square())

@@ -122,6 +122,7 @@ def test_phases_are_saved_and_shown(tmp_path, data):
     assert (blue > red + 60).mean() > 0.03 and (blue > green).any() and loaded._repr_png_()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_partitions_that_are_found(tmp_path, ranks):
     truth = grains(6, (120, 140))

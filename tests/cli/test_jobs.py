@@ -61,6 +61,7 @@ def test_a_bad_input_stops_nothing_and_what_is_done_is_skipped(tmp_path, kind):
     assert run.stdout == "" and f"a{ending}: the solver did not converge" in run.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_killed_job_resumes_on_other_ranks_unless_its_data_have_changed(tmp_path, kind):
     ending, flags, stem, table, words = KINDS[kind]

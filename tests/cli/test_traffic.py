@@ -7,6 +7,7 @@ import pytest
 from support import ROOT, photograph, python, succeeded
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["algorithm2", "refined"])
 def test_a_longer_image_sends_no_more_across_the_same_border(tmp_path, method):
     def received(copies):

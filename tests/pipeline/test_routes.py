@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+import ufl
 from dolfinx import fem, mesh
 from scipy.ndimage import gaussian_filter
 from support import attributes
@@ -54,6 +55,17 @@ def test_the_borders_of_every_route_enclose_the_regions_of_its_table(kind, optio
     borders = regions.borders
     sizes = regions.table.regions["area" if borders.dimension == 2 else "volume"]
     assert borders.volumes(count=2) == pytest.approx(sizes, rel=0.05)
+
+
+@pytest.mark.parametrize("options", [{}, {"level": 120}], ids=str)
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_mesh_of_every_kind_of_result_has_the_regions_of_its_table(kind, options):
+    result = detect(kind, **options)
+    domain, cell_tags, _ = result.to_mesh()
+    dx = ufl.Measure("dx", domain, subdomain_data=cell_tags)
+    sizes = [comm.allreduce(fem.assemble_scalar(fem.form(1 * dx(label)))) for label in (1, 2)]
+    expected = result.region_properties["area" if domain.topology.dim == 2 else "volume"]
+    assert sizes == pytest.approx(expected, rel=0.05)
 
 
 @pytest.mark.parametrize("options", DIRECT_ROUTES, ids=str)

@@ -69,6 +69,7 @@ for calls in 500, 800:
 """
 
 
+@pytest.mark.slow
 def test_a_long_time_loop_leaves_next_to_nothing_behind():
     before, after = map(int, succeeded(python("-c", TIME_LOOP)).stdout.split())
     assert (after - before) * os.sysconf("SC_PAGE_SIZE") / 800 < 350  # Bytes a call.

@@ -27,8 +27,8 @@ TIE_BREAK = 1e-3
 # A region need not wait for its turn to join a neighbour if it has at most this fraction of that
 # one's size. A greater fraction saves rounds, but lets the regions of soft scans leak.
 SIZE_RATIO = 0.3
-# Along a straight surface thousands of borders cost the same, and would go one in each round. So each
-# cost is changed by up to this fraction of itself, at random but alike in every run.
+# Along a straight surface thousands of borders cost the same, and would go one in each round. So
+# each cost is changed by up to this fraction of itself, at random but alike in every run.
 COST_JITTER = 1e-4
 
 
@@ -45,8 +45,9 @@ def merge_basins(graph: RegionGraph, strengths: Callable[[RegionGraph], Floats])
     """
 
     def costs(graph: RegionGraph) -> Floats:
-        excess: Floats = _trust(graph) * (strengths(graph) - MIN_BORDER_STRENGTH)
-        return excess + COST_JITTER * _pseudorandom(graph.pairs) * np.abs(excess)
+        excess = _trust(graph) * (strengths(graph) - MIN_BORDER_STRENGTH)
+        jittered: Floats = excess * (1 + COST_JITTER * _pseudorandom(graph.pairs))
+        return jittered
 
     region, graph = graph.merge_cheapest(costs, limit=0, size_ratio=SIZE_RATIO)
     return graph.absorb(_are_small, _weakest_first, SIZE_RATIO)[region]
