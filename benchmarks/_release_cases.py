@@ -6,6 +6,7 @@ import pickle
 import re
 import sys
 import time
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -149,6 +150,7 @@ def labels(result):
 
 
 def main():
+    warnings.simplefilter("ignore", UserWarning)  # Not every route suits these data.
     assert fem_strips.__file__.startswith(sys.argv[1])
     data = dict(np.load("photographs.npz")), phantom(noise=20)[0]
     found = {}

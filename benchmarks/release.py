@@ -20,6 +20,7 @@ import numpy as np
 import skimage.data
 from PIL import Image
 from scale import CROWDED
+from scipy.sparse import coo_array
 from scipy.spatial import KDTree
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -49,12 +50,18 @@ def kept(old, new):
     return (KDTree(new).query(old)[0] < SAME).sum() / max(len(old), len(new))
 
 
+def labels_kept(old, new):
+    """The share of the pixels or cells that lie in a region's best match, whatever its number."""
+    overlaps = coo_array((np.ones(old.size), (old.ravel(), new.ravel()))).tocsr()
+    return min(overlaps.max(axis=axis).sum() for axis in (0, 1)) / old.size
+
+
 def agreements(old, new):
     """For one case: the share of the strips that are kept, and of the labels, if it has any."""
     strips = f"{kept(old['strips'], new['strips']):.2%}"
     if old["labels"] is None:
         return strips, "–"
-    return strips, f"{(old['labels'] == new['labels']).mean():.2%}"
+    return strips, f"{labels_kept(old['labels'], new['labels']):.2%}"
 
 
 def main():
