@@ -116,9 +116,8 @@ class GridOutcome:
             return self.solution.segmentation.regions
         if not self.is_volume:
             return self._closed_up_on_first_rank()
-        from fem_strips.regions.closing.surfels import (
-            close_volume_surfaces,  # SciPy is slow to import.
-        )
+        # Only here, since SciPy is slow to import.
+        from fem_strips.regions.closing.surfels import close_volume_surfaces
 
         graph = graph_of_block(self.comm, self.block.partition, self.block.values)
         return close_volume_surfaces(
