@@ -117,3 +117,11 @@ def test_sheets_that_cross_part_the_body(normals, parts, area):
     found = fem_strips.detect_function(d, feature="bright")
     assert len(found.region_properties) == parts
     assert found.surfaces.area == pytest.approx(area, rel=0.1)
+
+
+@pytest.mark.collective
+def test_three_thin_sheets_that_cross_part_a_scan_into_eight():
+    offsets = np.indices((36, 36, 36)) - 17.3
+    scan = 200 - 150 * np.exp(-(offsets**2)).max(axis=0) + random(0).normal(0, 4, (36, 36, 36))
+    volumes = fem_strips.detect_volume(scan, feature="dark").region_properties["volume"]
+    assert volumes == pytest.approx(np.full(8, 18**3), rel=0.1)

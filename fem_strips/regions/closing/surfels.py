@@ -59,8 +59,10 @@ def close_volume_surfaces(
     """
     comm = graph.comm
     values = values.reshape(-1, 1)
-    hole_radius = MAX_HOLE_RADIUS_AT_TRUE_ENDS if are_of_sheets(surfels) else MAX_HOLE_RADIUS
-    closed = _close_surfaces(graph, values, in_voxels(surfels, voxel), hole_radius)
+    are_sheets = are_of_sheets(surfels)
+    hole_radius = MAX_HOLE_RADIUS_AT_TRUE_ENDS if are_sheets else MAX_HOLE_RADIUS
+    surfels = in_voxels(surfels, voxel)
+    closed = _close_surfaces(graph, values, surfels, hole_radius, are_sheets=are_sheets)
     labels = closed.labelling.labels
     count = closed.region_count
 
@@ -106,7 +108,9 @@ def close_field_surfaces(
         np.maximum.at(values, nodes, cell_means)
     graph.reduce_copies(values, np.maximum)
 
-    labelling, _, count = _close_surfaces(graph, values, surfels, MAX_HOLE_RADIUS_AT_TRUE_ENDS)
+    labelling, _, count = _close_surfaces(
+        graph, values, surfels, MAX_HOLE_RADIUS_AT_TRUE_ENDS, are_sheets=are_of_sheets(surfels)
+    )
     if true_points is not None:
         graph = replace(graph, x=true_points, box=bounding_box(comm, true_points))
         labelling = labelling._replace(graph=graph)
@@ -118,7 +122,7 @@ def close_field_surfaces(
 
 
 def _close_surfaces(
-    graph: NodeGraph, values: Floats, surfels: Array, hole_radius: float
+    graph: NodeGraph, values: Floats, surfels: Array, hole_radius: float, *, are_sheets: bool
 ) -> _ClosedSurfaces:
     """Label the nodes, and find where the borders and the cracks cross the edges."""
     comm = graph.comm
@@ -131,7 +135,7 @@ def _close_surfaces(
     surfels = with_nearby(comm, surfels, positions(surfels), reach, shared_points)
     with failing_together(comm):
         distances = SurfaceDistance(graph, surfels, hole_radius)
-    labels = label_nodes(distances, values, are_sheets=are_of_sheets(surfels))
+    labels = label_nodes(distances, values, are_sheets=are_sheets)
 
     with failing_together(comm):
         border_edges = graph.edges_between(labels)
