@@ -98,7 +98,8 @@ def test_vtx_is_read_back(result, common_path):
         assert_upright(stored["geometry"], stored[name])
     # Before DOLFINx 0.11, each corner of a cell has its value.
     assert (stored["v"] < 1).mean() == stored["cell_tags"].mean() == result.cut.mean()
-    assert (stored["region_tags"] == 2).sum() == pytest.approx(13 * 18, abs=35)
+    cells_of_region = (stored["region_tags"] == 2).mean() * result.cut.size
+    assert cells_of_region == pytest.approx(13 * 18, abs=35)
 
 
 def test_the_curves_are_vtk_lines(result, common_path):
