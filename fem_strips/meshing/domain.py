@@ -9,8 +9,9 @@ from dolfinx import mesh
 
 from fem_strips.grid.placement import Placement
 from fem_strips.grid.world import World
+from fem_strips.meshing.boundary_tags import TaggedBoundary
 from fem_strips.meshing.options import default_mesh_size
-from fem_strips.meshing.outer_facets import TaggedBoundary, whole_boundary
+from fem_strips.meshing.outer_facets import whole_boundary
 from fem_strips.meshing.solid.sources import box_of, require_no_sharp_edges
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.mpi.collectives import bounding_box

@@ -8,87 +8,150 @@ from dolfinx import mesh
 
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.geometry.cell_shapes import BASIX_TO_VTK
+from fem_strips.meshing.adjacent_cells import adjacent_cells, local_facet_indices
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.mpi.collectives import gather
 
+# The value of an element that one kind of tags leaves out. A user's tags may hold 0 and −1.
 NO_TAG = -(2**31)
 
 
 class Elements(NamedTuple):
+    """The cells or the facets of a gathered mesh.
+
+    Attributes:
+        corners: The (elements, corners) rows of the mesh's `points`, in the order of VTK and gmsh.
+        tags: For each kind of tags, such as "cell_tags", each element's value or `NO_TAG`.
+    """
+
     corners: Ints
     tags: dict[str, Ints]
 
 
 class GatheredMesh(NamedTuple):
-    """Cells have a positive volume. A facet's normal points out, or into the greater label."""
+    """A whole mesh with its tags.
 
-    points: Floats  # (n, 3)
+    Attributes:
+        points: The (nodes, 3) positions.
+        cells: All cells, each with a positive volume.
+        facets: Those that `facet_tags` has. A normal points outward, or into the greater label.
+        dimension: 2 or 3.
+    """
+
+    points: Floats
     cells: Elements
-    facets: Elements  # Those that have a tag.
+    facets: Elements
     dimension: int
 
     @classmethod
-    def of(cls, data: TaggedMesh) -> "GatheredMesh":
-        """Collective. Only the first rank's has rows."""
-        domain, d, owned = data.mesh, data.mesh.topology.dim, owned_cells(data.mesh)
-        node_map, x, cells = domain.geometry.index_map(), domain.geometry.x, geometry_dofmap(domain)
-        number = node_map.local_to_global(np.arange(len(x), dtype=np.int32))
-        of_cells = _values(domain, d, cell_tags=data.cell_tags, phase_tags=data.phase_tags)
-        of_facets = _values(
-            domain, d - 1, facet_tags=data.facet_tags, boundary_tags=data.boundary_tags
+    def of(cls, tagged: TaggedMesh) -> "GatheredMesh":
+        """Gather a mesh on the first rank. The other ranks get arrays without rows. Collective."""
+        domain = tagged.mesh
+        cell_dim = domain.topology.dim
+        facet_dim = cell_dim - 1
+        cell_values = _dense_values(
+            domain, cell_dim, cell_tags=tagged.cell_tags, phase_tags=tagged.phase_tags
         )
-        tagged = np.flatnonzero(of_facets["facet_tags"] != NO_TAG)
-        tagged = tagged[tagged < domain.topology.index_map(d - 1).size_local]
-        facets = _facing_out(domain, tagged, of_cells["cell_tags"])
+        facet_values = _dense_values(
+            domain, facet_dim, facet_tags=tagged.facet_tags, boundary_tags=tagged.boundary_tags
+        )
 
-        def gathered(corners: Ints, tags: dict[str, Ints], rows: Ints | slice) -> Elements:
-            values = {name: gather(domain.comm, each[rows], root=0) for name, each in tags.items()}
-            return Elements(gather(domain.comm, number[corners], root=0), values)
+        cells = np.arange(owned_cells(domain))
+        cell_corners = _positive_cell_corners(domain, cells)
 
+        owned_facet_count = domain.topology.index_map(facet_dim).size_local
+        facets = np.flatnonzero(facet_values["facet_tags"][:owned_facet_count] != NO_TAG)
+        facet_corners = _oriented_facet_corners(domain, facets, cell_values["cell_tags"])
+
+        owned_points = domain.geometry.x[: domain.geometry.index_map().size_local].copy()
         return cls(
-            gather(domain.comm, x[: node_map.size_local].copy(), root=0),
-            gathered(_positive(x[:, :d], cells[:owned]), of_cells, slice(owned)),
-            gathered(facets, of_facets, tagged),
-            d,
+            points=gather(domain.comm, owned_points, root=0),
+            cells=_gather_elements(domain, cells, cell_corners, cell_values),
+            facets=_gather_elements(domain, facets, facet_corners, facet_values),
+            dimension=cell_dim,
         )
 
 
-def _values(domain: mesh.Mesh, dimension: int, **tags: mesh.MeshTags | None) -> dict[str, Ints]:
-    """Of all local entities, for those tags that there are."""
-    entities, found = domain.topology.index_map(dimension), {}
-    for name, each in tags.items():
-        if each is not None:
-            found[name] = np.full(entities.size_local + entities.num_ghosts, NO_TAG, np.int32)
-            found[name][each.indices] = each.values
-    return found
+def _dense_values(
+    domain: mesh.Mesh, dimension: int, **tags_by_name: mesh.MeshTags | None
+) -> dict[str, Ints]:
+    """Give each local entity of this `dimension` its value or `NO_TAG`, for all tags but None."""
+    index_map = domain.topology.index_map(dimension)
+    entity_count = index_map.size_local + index_map.num_ghosts
+    values_by_name = {}
+    for name, tags in tags_by_name.items():
+        if tags is not None:
+            values = np.full(entity_count, NO_TAG, np.int32)
+            values[tags.indices] = tags.values
+            values_by_name[name] = values
+    return values_by_name
 
 
-def _positive(x: Floats, cells: Ints) -> Ints:
-    d, count = x.shape[1], cells.shape[1]
-    is_simplex = count == d + 1
-    axes = 1 + np.arange(d) if is_simplex else 2 ** np.arange(d)
-    mirror = [1, 0, *range(2, count)] if is_simplex else np.arange(count) ^ 1
-    is_mirrored = np.linalg.det(x[cells[:, axes]] - x[cells[:, :1]]) < 0
-    return np.where(is_mirrored[:, None], cells[:, mirror], cells)[:, BASIX_TO_VTK[d, count]]
+def _gather_elements(
+    domain: mesh.Mesh, entities: Ints, corners: Ints, values_by_name: dict[str, Ints]
+) -> Elements:
+    """Gather cells or facets on the first rank, with global numbers for their nodes. Collective.
+
+    Args:
+        domain: The mesh.
+        entities: The local numbers of the owned cells or facets to send.
+        corners: The local nodes of each of those.
+        values_by_name: The `_dense_values` of all local entities.
+    """
+    comm = domain.comm
+    local_nodes = np.arange(len(domain.geometry.x), dtype=np.int32)
+    global_nodes = domain.geometry.index_map().local_to_global(local_nodes)
+    tags = {name: gather(comm, values[entities], root=0) for name, values in values_by_name.items()}
+    return Elements(gather(comm, global_nodes[corners], root=0), tags)
 
 
-def _facing_out(domain: mesh.Mesh, facets: Ints, labels: Ints) -> Ints:
-    """The corners of these facets, in the order that faces away from the cell of lesser label."""
-    topology, d = domain.topology, domain.topology.dim
-    topology.create_connectivity(d - 1, d)
-    topology.create_connectivity(d, d - 1)
-    links, x = topology.connectivity(d - 1, d), domain.geometry.x
-    first, last = links.array[links.offsets[facets]], links.array[links.offsets[facets + 1] - 1]
-    cells = np.where(labels[first] <= labels[last], first, last)
-    local = np.array(basix.topology(domain.basix_cell())[d - 1])
-    around = topology.connectivity(d, d - 1).array.reshape(-1, len(local))[cells]
-    nodes = geometry_dofmap(domain)[cells]
-    rings = local[(around == facets[:, None]).argmax(axis=1)][
-        :, BASIX_TO_VTK[d - 1, local.shape[1]]
-    ]
-    rings = np.take_along_axis(nodes, rings, axis=1)
-    spans = x[rings[:, 1:d]] - x[rings[:, :1]]
-    outward = x[rings].mean(axis=1) - x[nodes].mean(axis=1)
-    faces_in = np.linalg.det(np.concatenate([outward[:, None], spans], axis=1)[:, :, :d]) < 0
-    return np.where(faces_in[:, None], rings[:, ::-1], rings)
+def _positive_cell_corners(domain: mesh.Mesh, cells: Ints) -> Ints:
+    """Return the nodes of `cells` in VTK's order, mirrored where the volume would be negative."""
+    dimension = domain.topology.dim
+    x = domain.geometry.x[:, :dimension]
+    corners = geometry_dofmap(domain)[cells]
+    corner_count = corners.shape[1]
+
+    if corner_count == dimension + 1:
+        neighbours_of_first = 1 + np.arange(dimension)
+        mirrored_order = np.array([1, 0, *range(2, corner_count)])
+    else:  # Bit k of the number of a square's or a cube's corner is its coordinate along axis k.
+        neighbours_of_first = 2 ** np.arange(dimension)
+        mirrored_order = np.arange(corner_count) ^ 1
+
+    edges = x[corners[:, neighbours_of_first]] - x[corners[:, :1]]
+    is_negative = np.linalg.det(edges) < 0
+    positive = np.where(is_negative[:, None], corners[:, mirrored_order], corners)
+    return positive[:, BASIX_TO_VTK[dimension, corner_count]]
+
+
+def _oriented_facet_corners(domain: mesh.Mesh, facets: Ints, labels: Ints) -> Ints:
+    """Return the nodes round each facet, so that it faces away from its cell of lesser label.
+
+    Args:
+        domain: The mesh.
+        facets: The local numbers of some of its facets.
+        labels: The region of each local cell.
+    """
+    topology = domain.topology
+    cell_dim = topology.dim
+    facet_dim = cell_dim - 1
+    topology.create_connectivity(facet_dim, cell_dim)
+    topology.create_connectivity(cell_dim, facet_dim)
+
+    first, second = adjacent_cells(topology, facets).T
+    cells_behind = np.where(labels[first] <= labels[second], first, second)
+    cell_nodes = geometry_dofmap(domain)[cells_behind]
+
+    reference_facets = np.array(basix.topology(domain.basix_cell())[facet_dim])
+    cyclic_order = BASIX_TO_VTK[facet_dim, reference_facets.shape[1]]
+    corners_in_cell = reference_facets[local_facet_indices(topology, facets, cells_behind)]
+    corners = np.take_along_axis(cell_nodes, corners_in_cell[:, cyclic_order], axis=1)
+
+    x = domain.geometry.x[:, :cell_dim]
+    outward = x[corners].mean(axis=1) - x[cell_nodes].mean(axis=1)
+    spans = x[corners[:, 1:cell_dim]] - x[corners[:, :1]]
+    frames = np.concatenate([outward[:, None], spans], axis=1)
+    faces_inward = np.linalg.det(frames) < 0
+    return np.where(faces_inward[:, None], corners[:, ::-1], corners)

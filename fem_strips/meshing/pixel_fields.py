@@ -14,7 +14,16 @@ from fem_strips.runtime.arrays import Bools, Floats
 def fields_on_grid(
     comm: MPI.Comm, placement: Placement, f: Floats, u: Floats, K: Bools, kappa: float
 ) -> Fields:
-    """On a new mesh, from this rank's block of f, of u and of the cells K. Collective."""
+    """Make a new mesh of an image's pixels, and the fields of a result on it. Collective.
+
+    Args:
+        comm: The ranks that share the image.
+        placement: Where the pixels are put.
+        f: This rank's (rows, columns, channels) block of the data.
+        u: The same block of the smoothed data.
+        K: For each cell between the pixels of that block, whether a strip cuts it.
+        kappa: The diffusivity of the cut cells.
+    """
     grid = placed_grid(comm, placement)
     data = function_of_channels(grid.space, grid.to_dofs(f), "f")
     smooth = function_of_channels(grid.space, grid.to_dofs(u), "u")
@@ -22,10 +31,21 @@ def fields_on_grid(
 
 
 def placed_grid(comm: MPI.Comm, placement: Placement) -> PixelGrid:
+    """Make the mesh of an image, with its nodes where `placement` puts the pixels. Collective."""
     grid = PixelGrid(comm, placement.size)
-    grid.mesh.geometry.x[:, :2] = placement.points(grid.mesh.geometry.x[:, :2])
+    x = grid.mesh.geometry.x[:, :2]
+    x[:] = placement.points(x)
     return grid
 
 
 def function_of_channels(space: fem.FunctionSpace, values: Floats, name: str) -> fem.Function:
-    return with_components(space, values, (len(values),) if len(values) > 1 else (), name)
+    """Make a scalar function of one channel, or a vector function of several. Collective.
+
+    Args:
+        space: The P1 or Q1 space of one channel.
+        values: (channels, dofs), numbered as in `space` and with its ghosts.
+        name: The function's name.
+    """
+    channel_count = len(values)
+    value_shape = (channel_count,) if channel_count > 1 else ()
+    return with_components(space, values, value_shape, name)
