@@ -148,7 +148,6 @@ def _labelled_box(volume: MeshDomain, coarse_labels: Ints) -> tuple[mesh.Mesh, I
 
 def _lost_region_warnings(regions: Regions, coarse_labels: Ints) -> list[str]:
     """Warn of the regions that have won no cell."""
-    phases = regions.table.phase_map
-    region_count = 0 if phases is None else len(phases.of_regions)
+    region_count = len(regions.table.regions)
     lost = np.setdiff1d(1 + np.arange(region_count), coarse_labels)
     return small_region_warnings(lost, region_count, "have no cell")

@@ -197,6 +197,19 @@ def test_the_ranks_agree(options):
 
 
 @pytest.mark.collective
+def test_coarse_hexahedra_name_a_lost_region_where_there_are_no_phases():
+    volume = np.full((24, 24, 24), 50.0)
+    volume[4:9, 4:9, 4:9] = 200
+    volume[12:, 12:, 12:] = 200
+    result = fem_strips.detect_volume(noisy(volume, deviation=2))
+    assert result.phases is None
+    small_cube = result.regions[6, 6, 6]
+    with pytest.warns(UserWarning, match=f"of 3 regions, 1 .* have no cell: {small_cube}$"):
+        data = result.to_dolfinx(coarsen=12)
+    assert small_cube not in data.cell_tags.values
+
+
+@pytest.mark.collective
 @pytest.mark.parametrize("coarsen", [1, 2, 3])
 def test_the_tagged_mesh(coarsen):
     result = fem_strips.detect_volume(noisy(SPHERE), (2, 1, 1))
