@@ -127,12 +127,12 @@ def _positive_cell_corners(domain: mesh.Mesh, cells: Ints) -> Ints:
 
 
 def _oriented_facet_corners(domain: mesh.Mesh, facets: Ints, labels: Ints) -> Ints:
-    """Return the nodes round each facet, so that it faces away from its cell of lesser label.
+    """Return the nodes round each facet, so that it faces outward or into the greater label.
 
     Args:
         domain: The mesh.
         facets: The local numbers of some of its facets.
-        labels: The region of each local cell.
+        labels: The region of each local cell. Cells with the label 0 count as outside.
     """
     topology = domain.topology
     cell_dim = topology.dim
@@ -141,7 +141,8 @@ def _oriented_facet_corners(domain: mesh.Mesh, facets: Ints, labels: Ints) -> In
     topology.create_connectivity(cell_dim, facet_dim)
 
     first, second = adjacent_cells(topology, facets).T
-    cells_behind = np.where(labels[first] <= labels[second], first, second)
+    order_of_cell = np.where(labels == 0, np.inf, labels)
+    cells_behind = np.where(order_of_cell[first] <= order_of_cell[second], first, second)
     cell_nodes = geometry_dofmap(domain)[cells_behind]
 
     reference_facets = np.array(basix.topology(domain.basix_cell())[facet_dim])

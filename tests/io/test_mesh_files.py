@@ -134,6 +134,20 @@ def test_stl_has_closed_surfaces_that_face_outward(kind, common_path):
     assert solids == ["interface", *FIRST_BOX_SIDE]
 
 
+def test_stl_of_hexahedra_faces_outward_at_missing_data(common_path):
+    volume = np.zeros((10, 12, 14))
+    volume[:, :, 7:] = 1
+    volume[3:6, 3:6, 2:5] = np.nan
+    data = fem_strips.detect_volume(volume, level=0.5).to_dolfinx()
+    data.write(common_path / "a.stl")
+
+    surface = pyvista.read(common_path / "a.stl")
+    triangles = surface.points[surface.regular_faces].astype(float)
+    is_on_interface = (triangles[:, :, 0] == 6.5).all(axis=1)
+    enclosed = np.linalg.det(triangles[~is_on_interface]).sum() / 6
+    assert enclosed == pytest.approx(np.isfinite(volume).sum())
+
+
 def test_an_unknown_ending_is_refused_before_anything_is_made(common_path):
     with pytest.raises(ValueError, match=r"must end in .xdmf, .vtu, .msh, .inp or .stl, but is 'a"):
         made("triangles").write(common_path / "new/a.obj")
