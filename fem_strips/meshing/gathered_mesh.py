@@ -15,6 +15,9 @@ from fem_strips.runtime.mpi.collectives import gather
 
 # The value of an element that one kind of tags leaves out. A user's tags may hold 0 and −1.
 NO_TAG = -(2**31)
+# A crack has one label on both sides, so its facets face toward this direction. It is oblique so
+# that no facet of a regular mesh is parallel to it.
+CRACK_FACING = np.sqrt([1.0, 2.0, 3.0])
 
 
 class Elements(NamedTuple):
@@ -140,9 +143,7 @@ def _oriented_facet_corners(domain: mesh.Mesh, facets: Ints, labels: Ints) -> In
     topology.create_connectivity(facet_dim, cell_dim)
     topology.create_connectivity(cell_dim, facet_dim)
 
-    first, second = adjacent_cells(topology, facets).T
-    order_of_cell = np.where(labels == 0, np.inf, labels)
-    cells_behind = np.where(order_of_cell[first] <= order_of_cell[second], first, second)
+    cells_behind = _cells_behind(domain, facets, labels)
     cell_nodes = geometry_dofmap(domain)[cells_behind]
 
     reference_facets = np.array(basix.topology(domain.basix_cell())[facet_dim])
@@ -156,3 +157,15 @@ def _oriented_facet_corners(domain: mesh.Mesh, facets: Ints, labels: Ints) -> In
     frames = np.concatenate([outward[:, None], spans], axis=1)
     faces_inward = np.linalg.det(frames) < 0
     return np.where(faces_inward[:, None], corners[:, ::-1], corners)
+
+
+def _cells_behind(domain: mesh.Mesh, facets: Ints, labels: Ints) -> Ints:
+    """Choose the cell that each facet is to face away from, whatever the numbering of the cells."""
+    cell_pairs = adjacent_cells(domain.topology, facets)
+    first_label, second_label = np.where(labels == 0, np.inf, labels)[cell_pairs].T
+    midpoints = domain.geometry.x[geometry_dofmap(domain)[cell_pairs]].mean(axis=2)
+    first_height, second_height = (midpoints @ CRACK_FACING).T
+
+    is_tie = first_label == second_label
+    is_first_behind = np.where(is_tie, first_height < second_height, first_label < second_label)
+    return np.where(is_first_behind, cell_pairs[:, 0], cell_pairs[:, 1])

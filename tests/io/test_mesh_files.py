@@ -148,6 +148,21 @@ def test_stl_of_hexahedra_faces_outward_at_missing_data(common_path):
     assert enclosed == pytest.approx(np.isfinite(volume).sum())
 
 
+@pytest.mark.parametrize("axis", [0, 1, 2])
+def test_the_facets_of_a_flat_crack_all_face_one_side(axis, common_path):
+    z, _, x = np.indices((24, 24, 24))
+    sheet = 100 - 80 * np.exp(-((z - 11.4) ** 2) / 1.5) * (x < 15)
+    volume = np.moveaxis(sheet, 0, 2 - axis) + np.random.default_rng(0).normal(0, 2, sheet.shape)
+    fem_strips.detect_volume(volume, feature="dark").to_dolfinx().write(common_path / "a.vtu")
+
+    file = meshio.read(common_path / "a.vtu")
+    is_crack = file.cell_data["facet_tags"][1] == 2
+    corners = file.points[file.cells[1].data[is_crack].astype(int)]
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    assert normals[:, axis].min() > -1e-9
+    assert normals[:, axis].sum() == pytest.approx(24 * 15, rel=0.1)
+
+
 def test_an_unknown_ending_is_refused_before_anything_is_made(common_path):
     with pytest.raises(ValueError, match=r"must end in .xdmf, .vtu, .msh, .inp or .stl, but is 'a"):
         made("triangles").write(common_path / "new/a.obj")
