@@ -91,8 +91,13 @@ class GridOutcome:
 
     @property
     def has_thin_features(self) -> bool:
-        """Whether the centres of thin lines or sheets were searched for."""
-        return self.was_searched and self.parameters.feature in THIN_LINES
+        """Whether the curves are the centres of thin lines, or any thin sheet was found."""
+        if not (self.was_searched and self.parameters.feature in THIN_LINES):
+            return False
+        if not self.is_volume:
+            return True
+        sheet_element_count = int(np.count_nonzero(self.solution.strips.edgels["covered"]))
+        return bool(self.comm.allreduce(sheet_element_count) > 0)
 
     def own_strips(self) -> Array:
         """Return this rank's part of the strips."""
