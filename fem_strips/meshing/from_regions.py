@@ -64,7 +64,7 @@ def _triangles(
     def plane_regions() -> PlaneRegions:
         regions = get_regions()
         polygons = regions.borders if placement is None else placed(regions.borders, placement)
-        to_fill = PlaneRegions(polygons, regions.table.phase_map, all_are_cracks=has_thin_features)
+        to_fill = PlaneRegions(polygons, regions.table, all_are_cracks=has_thin_features)
         if old_boundary is None:
             return to_fill
         return to_fill._replace(required_points=old_boundary.ends())

@@ -4,10 +4,13 @@ The first rank makes the whole mesh in `serial_mesh`, and `distribution` hands i
 steps are these:
 
 1. `tracing` simplifies the borders to an `Outline`, which is a planar graph.
-2. `repairs` removes from it what would force slivers.
+2. `repairs` removes from it what would force slivers, or has `widening` push that apart.
 3. `grading` divides its edges into facets, and `periodic` matches those of opposite sides.
 4. `triangulation` has gmsh fill a frame round it with triangles.
 5. `tagging` labels the cells, `angles` improves the worst, and `tagging` then tags their sides.
+
+No step changes the topology. Each edge carries the labels on its sides, and `collisions` keeps any
+point that moves from passing through an edge.
 
 Small distances count in `Borders.unit`, the size of a pixel or of a typical cell of a field's mesh.
 The comments call that a pixel.

@@ -33,7 +33,7 @@ def mesh_plane_regions(
             require_gmsh()
             plane_regions = get_regions()
             serial = make_serial_mesh(plane_regions, options)
-            phases = plane_regions.phases
+            phases = plane_regions.table.phase_map
     phases, loose_pieces, warnings = comm.bcast((phases, serial.loose_pieces, serial.warnings))
 
     domain = distributed_mesh(comm, serial.triangles.points, serial.triangles.cells)

@@ -44,9 +44,6 @@ def divide_into_facets(outline: Outline, options: MeshOptions, min_length: float
         outline = match_opposite_sides(outline)
     outline = _divide_evenly(outline, options)
 
-    # An edge between two pins can be very short, and its neighbours must be able to follow it.
-    is_between_pins = outline.is_pinned[outline.edges].all(axis=1)
-    finest = outline.lengths[is_between_pins].min(initial=min_length)
     while True:
         if options.periodic:
             outline = match_opposite_sides(outline)
@@ -55,7 +52,7 @@ def divide_into_facets(outline: Outline, options: MeshOptions, min_length: float
         np.minimum.at(shortest_at_point, outline.edges, lengths[:, None])
         shortest_neighbour = shortest_at_point[outline.edges].min(axis=1)
 
-        is_long = lengths > np.maximum(MAX_NEIGHBOUR_RATIO * shortest_neighbour, finest)
+        is_long = lengths > MAX_NEIGHBOUR_RATIO * shortest_neighbour
         is_long |= _are_long_for_clearance(outline, shortest_at_point, min_length)
         is_long |= _are_long_for_nearby_cells(outline, options.size)
         if not is_long.any():

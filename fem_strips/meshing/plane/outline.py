@@ -31,8 +31,10 @@ class Outline(NamedTuple):
 
     Attributes:
         points: (n, 2) positions.
-        edges: (m, 2) rows of `points`. Their direction means nothing.
+        edges: (m, 2) rows of `points`.
         kinds: `BORDER`, `CRACK`, `SLIT` or `OUTER` for each edge. The last two are the boundary.
+        sides: (m, 2) labels, of the region to the right of each edge and of that to its left, if y
+            points up. The outside and the regions that are not to be meshed have 0.
         pins: (k, 2) positions of the points that must stay, such as the corners of the boundary.
             Unlike indices, they remain valid when the points are renumbered.
     """
@@ -40,6 +42,7 @@ class Outline(NamedTuple):
     points: Floats
     edges: Ints
     kinds: Ints
+    sides: Ints
     pins: Floats = np.empty((0, 2))
 
     @property
@@ -67,6 +70,12 @@ class Outline(NamedTuple):
     @property
     def is_boundary_point(self) -> Bools:
         return np.bincount(self.boundary_edges.ravel(), minlength=len(self.points)) > 0
+
+    @property
+    def is_shortcut(self) -> Bools:
+        """Which edges lead through the domain, from one point of the boundary to another."""
+        is_shortcut: Bools = self.is_boundary_point[self.edges].all(axis=1) & ~self.is_boundary_edge
+        return is_shortcut
 
     @property
     def is_pinned(self) -> Bools:
@@ -111,33 +120,39 @@ class Outline(NamedTuple):
         are_joined: Bools = np.isin(pair_keys(ends_and_points), pair_keys(self.edges), kind="sort")
         return ~(are_joined[::2] | are_joined[1::2])
 
-    def rebuilt(self, points: Floats, edges: Ints, kinds: Ints) -> "Outline":
-        """Make a tidy outline from these arrays, with the same pins.
+    def with_edges(self, points: Floats, edges: Ints, parents: Ints) -> "Outline":
+        """Make an outline whose edges have the kinds and the sides of their `parents` in this one.
 
-        Points at the same position become one, and so do edges between the same points. Edges of no
-        length and unused points are dropped.
+        Each edge must run in the direction of its parent.
+        """
+        return Outline(points, edges, self.kinds[parents], self.sides[parents], self.pins)
+
+    def tidied(self) -> "Outline":
+        """Return the outline without edges of no length, and without unused points.
+
+        Points at the same position become one, and so do edges between the same points.
         """
         _, first_copy, position = np.unique(
-            as_complex(points), return_index=True, return_inverse=True
+            as_complex(self.points), return_index=True, return_inverse=True
         )
-        edges = first_copy[position[edges]]
+        edges = first_copy[position[self.edges]]
 
-        by_kind = np.argsort(-kinds, kind="stable")
+        by_kind = np.argsort(-self.kinds, kind="stable")
         by_kind = by_kind[edges[by_kind, 0] != edges[by_kind, 1]]
         _, distinct = np.unique(pair_keys(edges[by_kind]), return_index=True)
         kept = by_kind[distinct]
 
         used, edges = np.unique(edges[kept], return_inverse=True)
-        return Outline(points[used], edges.reshape(-1, 2), kinds[kept], self.pins)
+        return self.with_edges(self.points[used], edges.reshape(-1, 2), kept)
 
     def divided(self, parts: Ints) -> "Outline":
         """Return the outline with each edge cut into its number of equal `parts`."""
         divided = divide_edges(self.points, self.edges, parts)
-        return Outline(divided.points, divided.edges, self.kinds[divided.parents], self.pins)
+        return self.with_edges(divided.points, divided.edges, divided.parents)
 
     def split_at(self, edge: Ints, positions: Floats) -> "Outline":
         """Return the outline with a new point at each of the `positions`, on its `edge`."""
         points = np.concatenate([self.points, positions])
         new_points = np.arange(len(self.points), len(points))
         edges, parents = split_edges(points, self.edges, edge, new_points)
-        return Outline(points, edges, self.kinds[parents], self.pins)
+        return self.with_edges(points, edges, parents)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from fem_strips.meshing.plane.collisions import moved_without_collisions
 from fem_strips.meshing.plane.outline import OUTER, Outline, as_complex
 from fem_strips.meshing.plane.triangles import Triangles, sides_of
 from fem_strips.meshing.tag_values import FIRST_BOX_SIDE, outer_tags
@@ -87,7 +88,12 @@ def align_curve_ends(outline: Outline, pixel_size: float) -> Outline:
     drops_points = (stand_in != np.arange(len(points))).any()
     if not drops_points and np.array_equal(points, outline.points):
         return outline
-    return outline.rebuilt(points, stand_in[outline.edges], outline.kinds)
+    # The dropped points go first, or the ends would collide with them.
+    edges = stand_in[outline.edges]
+    has_length = np.flatnonzero(edges[:, 0] != edges[:, 1])
+    used, edges = np.unique(edges[has_length], return_inverse=True)
+    thinned = outline.with_edges(outline.points[used], edges.reshape(-1, 2), has_length)
+    return thinned._replace(points=moved_without_collisions(thinned, points[used]))
 
 
 def match_opposite_sides(outline: Outline) -> Outline:
@@ -213,7 +219,7 @@ def _alignment_targets(
     """Choose the `ends` on one side that are to move, and the coordinate that each moves to.
 
     An end's partner is the nearest of the `opposite_ends`. If that has another partner itself, the
-    end moves only if the partner is pinned and less than a pixel away.
+    end stays, since two ends in one place would bring regions into contact.
     """
     here = coordinates[ends]
     there = coordinates[opposite_ends]
@@ -221,8 +227,8 @@ def _alignment_targets(
     is_mutual = _nearest(here, there)[partner] == np.arange(len(ends))
     has_pinned_partner = is_pinned[opposite_ends[partner]]
 
-    max_offset = np.select([is_mutual, has_pinned_partner], [MAX_END_OFFSET, 1], 0) * pixel_size
-    moves = ~is_pinned[ends] & (np.abs(there[partner] - here) < max_offset)
+    is_near = np.abs(there[partner] - here) < MAX_END_OFFSET * pixel_size
+    moves = ~is_pinned[ends] & is_mutual & is_near
     targets = np.where(has_pinned_partner, there[partner], (here + there[partner]) / 2)
     return ends[moves], targets[moves]
 

@@ -14,23 +14,26 @@ from fem_strips.meshing.plane.angles import widen_narrow_angles
 from fem_strips.meshing.plane.grading import divide_into_facets
 from fem_strips.meshing.plane.memory import require_memory_for_triangles
 from fem_strips.meshing.plane.outline import Outline
-from fem_strips.meshing.plane.repairs import make_meshable, repair_once
+from fem_strips.meshing.plane.repairs import join_crossings, repair_once
 from fem_strips.meshing.plane.tagging import TaggedSides, label_cells, tag_sides
 from fem_strips.meshing.plane.tracing import trace_outline
 from fem_strips.meshing.plane.triangles import Triangles
 from fem_strips.meshing.plane.triangulation import triangulate
 from fem_strips.meshing.tag_values import ON_CRACK
-from fem_strips.meshing.warning_texts import loose_piece_warnings, small_region_warnings
+from fem_strips.meshing.warning_texts import loose_piece_warnings
 from fem_strips.regions.borders import Borders
 from fem_strips.regions.polygons import region_count
-from fem_strips.regions.table import PhaseMap
+from fem_strips.regions.table import RegionTable
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
 from fem_strips.runtime.costs import timed
 
-# A shorter edge of the outline becomes a point. It is in pixels or mesh sizes, whichever is less.
+# A shorter edge of the outline becomes a point, unless that would change the topology. The length
+# is in pixels or mesh sizes, whichever is less.
 MIN_EDGE_LENGTH = 0.5
-MAX_REPAIR_ROUNDS = 8
+# A facet is not halved for a narrow gap once it has this fraction of that length.
+MIN_FACET_LENGTH = 1 / 8
+MAX_REPAIR_ROUNDS = 30
 NO_CRACK_WARNING = (
     'split found no crack to open; feature="bright" or "dark" finds those of a damage field or a '
     "picture"
@@ -42,13 +45,13 @@ class PlaneRegions(NamedTuple):
 
     Attributes:
         borders: Their whole borders, in the coordinates that the mesh is to have.
-        phases: Their phases, if they have any.
+        table: A row for each, also for those that `min_region` has joined to others.
         all_are_cracks: Whether the option `split` also opens the curves between two regions.
         required_points: (n, 2) positions of points on the outer boundary that must become nodes.
     """
 
     borders: Borders
-    phases: PhaseMap | None
+    table: RegionTable
     all_are_cracks: bool
     required_points: Floats = np.empty((0, 2))
 
@@ -80,18 +83,17 @@ def make_serial_mesh(plane_regions: PlaneRegions, options: MeshOptions) -> Seria
     borders = plane_regions.borders
     if region_count(borders) == 0:
         raise ValueError("there is nothing to mesh, since all data are missing")
-    is_wanted = options.wanted_labels(region_count(borders), plane_regions.phases)
+    phases = plane_regions.table.phase_map
+    is_wanted = options.wanted_labels(len(plane_regions.table.regions), phases)
     box = np.array([borders.points.min(axis=0), borders.points.max(axis=0)])
 
     outline = _make_outline(plane_regions, options, is_wanted)
-    triangles = _fill_outline(outline, borders, options.max_size, is_wanted)
+    triangles = _fill_outline(outline, options.max_size)
     sides = tag_sides(triangles, outline, box, split=options.split)
-    if sides.has_cuts:
-        triangles = triangles.cut_open(sides.joined)
+    # This opens slits and cracks, and also parts the cells that meet only at a node.
+    triangles = triangles.cut_open(sides.joined)
 
     warnings = []
-    if plane_regions.phases is not None:
-        warnings += _lost_region_warnings(triangles.labels, is_wanted)
     if options.split and ON_CRACK not in sides.tags:
         warnings.append(NO_CRACK_WARNING)
 
@@ -107,7 +109,7 @@ def make_serial_mesh(plane_regions: PlaneRegions, options: MeshOptions) -> Seria
     side_tags = sides.tags[is_kept]
 
     if options.periodic:
-        warnings += periodic.mismatch_warnings(triangles, side_tags, box, plane_regions.phases)
+        warnings += periodic.mismatch_warnings(triangles, side_tags, box, phases)
     loose_pieces = int(np.count_nonzero(component_areas)) - 1
     return SerialMesh(triangles, side_tags, loose_pieces, tuple(warnings))
 
@@ -130,6 +132,7 @@ def _make_outline(plane_regions: PlaneRegions, options: MeshOptions, is_wanted: 
         periodic.require_opposite_sides(outline)
 
     min_length = MIN_EDGE_LENGTH * min(borders.unit, options.size)
+    outline = join_crossings(outline)
     for _ in range(MAX_REPAIR_ROUNDS):
         previous = outline
         outline = repair_once(outline, min_length)
@@ -137,32 +140,20 @@ def _make_outline(plane_regions: PlaneRegions, options: MeshOptions, is_wanted: 
             outline = periodic.align_curve_ends(outline, borders.unit)
         if outline is previous:  # Nothing was left to repair.
             break
-    outline = make_meshable(outline, min_length)
 
-    outline = divide_into_facets(outline, options, min_length=min_length / 2)
+    outline = divide_into_facets(outline, options, min_length=MIN_FACET_LENGTH * min_length)
     require_memory_for_triangles(extent, options, facet_count=len(outline.edges))
     return outline
 
 
-def _fill_outline(
-    outline: Outline, borders: Borders, max_size: float, is_wanted: Bools
-) -> Triangles:
+def _fill_outline(outline: Outline, max_size: float) -> Triangles:
     """Fill a rectangle round the outline with labelled triangles, and widen their narrow angles.
 
     The cells outside the domain, and those of regions that are not wanted, get the label 0.
     """
     points, cells = triangulate(outline, max_size)
-    labels = label_cells(points, cells, outline, borders, is_wanted)
-    if not labels.any():
-        raise ValueError("no cell is left, since what is to be meshed is smaller than a pixel")
+    labels = label_cells(cells, outline)
     return widen_narrow_angles(Triangles(points, cells, labels), fixed_edges=outline.edges)
-
-
-def _lost_region_warnings(labels: Ints, is_wanted: Bools) -> list[str]:
-    """Warn of the wanted regions that are not among the cells' `labels`."""
-    cell_counts = np.bincount(labels, minlength=len(is_wanted))
-    lost = np.flatnonzero(is_wanted & (cell_counts == 0))
-    return small_region_warnings(lost, int(is_wanted.sum()), "have no cell")
 
 
 def _connected_components(

@@ -9,12 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array
 
-from fem_strips.geometry.edge_lists import triangle_areas
 from fem_strips.meshing.plane.outline import CRACK, Outline
 from fem_strips.meshing.plane.triangles import Triangles, pair_sides
 from fem_strips.meshing.tag_values import INTERFACE, ON_CRACK, outer_tags
-from fem_strips.regions.borders import Borders
-from fem_strips.regions.polygons import labels_at, region_count
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
 
@@ -24,24 +21,27 @@ class TaggedSides(NamedTuple):
 
     tags: Ints  # (cells, 3) facet tags. A side that is not on the outline has 0.
     joined: Ints  # (n, 2) numbers of the sides at which two labelled cells stay together.
-    has_cuts: bool  # Whether some slit or crack is to be cut open.
 
 
-def label_cells(
-    points: Floats, cells: Ints, outline: Outline, borders: Borders, is_wanted: Bools
-) -> Ints:
+def label_cells(cells: Ints, outline: Outline) -> Ints:
     """Find the region of each cell. It is 0 outside the domain, and if the region is not wanted.
 
-    The outline has moved a little from the `borders`, so a cell near it may lie in the wrong
-    region. Hence each face, which is a piece that the outline's edges enclose, takes the label that
-    most of its area has.
+    Each face, which is a piece that the outline's edges enclose, takes the label that those edges
+    have on its side. They agree unless borders have crossed, and then the greater length wins.
     """
-    face_of_cell = _faces(cells, outline)
-    corners = points[cells]
-    found = labels_at(borders, corners.mean(axis=1)).clip(0, region_count(borders))
-    found[~is_wanted[found]] = 0
-    area_by_face_and_label = coo_array((triangle_areas(corners), (face_of_cell, found))).tocsr()
-    label_of_face: Array = np.asarray(area_by_face_and_label.argmax(axis=1)).ravel()
+    pairs, pair_of_edge = pair_sides(cells, outline.edges)
+    neighbours = np.delete(pairs, pair_of_edge, axis=0) // 3  # The side k is of the cell k // 3.
+    face_of_cell = components(len(cells), neighbours)
+
+    # The cells are anticlockwise, so one lies to the left of an edge if its side runs like that.
+    sides_at_edge = pairs[pair_of_edge]
+    is_left = cells.ravel()[sides_at_edge] == outline.edges[:, :1]
+    labels = np.where(is_left, outline.sides[:, 1:], outline.sides[:, :1])
+    faces = face_of_cell[sides_at_edge // 3]
+    length_by_face_and_label = coo_array(
+        (outline.lengths.repeat(2), (faces.ravel(), labels.ravel()))
+    )
+    label_of_face: Array = np.asarray(length_by_face_and_label.tocsr().argmax(axis=1)).ravel()
     return label_of_face.astype(np.int32)[face_of_cell]
 
 
@@ -63,14 +63,7 @@ def tag_sides(triangles: Triangles, outline: Outline, box: Floats, *, split: boo
 
     is_joined = triangles.labels[pairs // 3].all(axis=1)
     is_joined[pair_of_edge[is_cut]] = False
-    return TaggedSides(tags, pairs[is_joined], has_cuts=bool(is_cut.any()))
-
-
-def _faces(cells: Ints, outline: Outline) -> Ints:
-    """Number the pieces into which the outline divides the cells, and return that of each cell."""
-    pairs, pair_of_edge = pair_sides(cells, outline.edges)
-    neighbours = np.delete(pairs, pair_of_edge, axis=0) // 3  # The side k is of the cell k // 3.
-    return components(len(cells), neighbours)
+    return TaggedSides(tags, pairs[is_joined])
 
 
 def _tag_edges(outline: Outline, labels: Ints, box: Floats, *, split: bool) -> tuple[Ints, Bools]:

@@ -2,7 +2,7 @@
 
 The borders have about one element in each pixel. The algorithm of Douglas and Peucker thins them
 out, and the remaining points then move so that each region has its area again. The corners, notches
-and slits of a user's own mesh stay.
+and slits of a user's own mesh stay, and so do as many points as keep the curves from meeting.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from fem_strips.geometry.curves.segments import douglas_peucker
 from fem_strips.geometry.edge_lists import pair_keys, paths
 from fem_strips.geometry.touching import TOUCH_TOLERANCE, feet_on, group_close_points, split_edges
+from fem_strips.meshing.plane.collisions import are_repeated, encounters, may_collide
 from fem_strips.meshing.plane.outline import BORDER, CRACK, OUTER, SLIT, TINY, Outline
 from fem_strips.regions.borders import FIELD_BOUNDARY_TOLERANCE, Borders
 from fem_strips.regions.polygons import polygon_measures
@@ -42,6 +43,7 @@ class _Polylines(NamedTuple):
 
     nodes: Ints  # The row of `Outline.points`.
     kinds: Ints  # The kind of the edge that follows, or `_NO_EDGE`.
+    sides: Ints  # (n, 2): the labels to the right and to the left of that edge.
     tolerances: Floats  # How far that edge may move.
 
 
@@ -71,13 +73,17 @@ def trace_outline(
     if all_are_cracks:
         is_crack |= is_wanted[left] & is_wanted[right]
 
-    boundary, stand_in = _weld_slits(borders.points, borders.elements[is_outer])
+    sides = np.where(is_wanted[borders.sides], borders.sides, 0)
+    outer_kinds = np.full(np.count_nonzero(is_outer), OUTER)
+    outer = Outline(borders.points, borders.elements[is_outer], outer_kinds, sides[is_outer])
+    boundary, stand_in = _weld_slits(outer, curve_points=borders.elements[is_curve].ravel())
     curve_edges = stand_in[borders.elements[is_curve]]
     curve_kinds = np.where(is_crack[is_curve], CRACK, BORDER)
     outline = Outline(
         borders.points,
         edges=np.concatenate([curve_edges, boundary.edges]),
         kinds=np.append(curve_kinds, boundary.kinds),
+        sides=np.concatenate([sides[is_curve], boundary.sides]),
         pins=_choose_pins(boundary, borders, required_points),
     )
 
@@ -96,37 +102,53 @@ def _element_tolerances(borders: Borders, max_shift: float) -> Floats:
     return tolerances.clip(MIN_TOLERANCE * max_shift, max_shift)
 
 
-def _weld_slits(points: Floats, edges: Ints) -> tuple[Outline, Ints]:
+def _weld_slits(outer: Outline, curve_points: Ints) -> tuple[Outline, Ints]:
     """Merge the two faces of each slit into one curve, which is cut open in the finished mesh.
 
     A slit is a notch of no width in the outer boundary, as a user's own mesh may have.
 
     Args:
-        points: The points of all borders.
-        edges: The (n, 2) elements of the boundary.
+        outer: The points of all borders, and the elements of the boundary.
+        curve_points: The indices of the points on the curves.
 
     Returns:
         The boundary with edges of the kinds `SLIT` and `OUTER`, and for each point the one that
         stands in for it there. Most points stand for themselves.
     """
-    stand_in, kept = _merge_close_points(Outline(points, edges, np.full(len(edges), OUTER)))
+    points = outer.points
+    stand_in, kept = _merge_close_points(outer, curve_points)
     row_in_kept = np.empty(len(points), int)
     row_in_kept[kept] = np.arange(len(kept))
-    edges = row_in_kept[stand_in[edges]]
-    edges = edges[edges[:, 0] != edges[:, 1]]
+    edges = row_in_kept[stand_in[outer.edges]]
+    has_length = edges[:, 0] != edges[:, 1]
+    edges = edges[has_length]
 
     # The nodes of the two faces need not lie opposite each other, so each gets those of the other.
     feet = feet_on(points[kept], edges)
-    edges, _ = split_edges(points[kept], edges, feet.edge[feet.touches], feet.point[feet.touches])
-    edges = kept[edges]
+    edges, parents = split_edges(
+        points[kept], edges, feet.edge[feet.touches], feet.point[feet.touches]
+    )
+    sides = outer.sides[has_length][parents]
+    return _with_faces_merged(points, kept[edges], sides), stand_in
 
-    _, first_copy, copies = np.unique(pair_keys(edges), return_index=True, return_counts=True)
+
+def _with_faces_merged(points: Floats, edges: Ints, sides: Ints) -> Outline:
+    """Make an outline of the boundary, in which two edges that coincide are one `SLIT`."""
+    _, first_copy, group, copies = np.unique(
+        pair_keys(edges), return_index=True, return_inverse=True, return_counts=True
+    )
+    is_reversed = edges[:, 0] != edges[first_copy[group], 0]
+    merged_sides = np.zeros((len(copies), 2), sides.dtype)
+    np.maximum.at(merged_sides, group, np.where(is_reversed[:, None], sides[:, ::-1], sides))
     kinds = np.where(copies % 2 == 0, SLIT, OUTER)
-    return Outline(points, edges[first_copy], kinds), stand_in
+    return Outline(points, edges[first_copy], kinds, merged_sides)
 
 
-def _merge_close_points(boundary: Outline) -> tuple[Ints, Ints]:
+def _merge_close_points(boundary: Outline, curve_points: Ints) -> tuple[Ints, Ints]:
     """Merge the points of the boundary that are far closer together than their edges are long.
+
+    Those along one stretch of the boundary stay apart if several of them are `curve_points`, since
+    a region reaches the boundary between those.
 
     Returns:
         For each point, the one that stands in for it. Then the boundary's points that remain.
@@ -139,12 +161,17 @@ def _merge_close_points(boundary: Outline) -> tuple[Ints, Ints]:
     turns = boundary.boundary_turns()[nodes].round(3)
     nodes = nodes[np.argsort(-turns, kind="stable")]
     groups = group_close_points(boundary.points[nodes], TOUCH_TOLERANCE * longest_at_point[nodes])
-    _, first_of_group = np.unique(groups, return_index=True)
-    kept = nodes[first_of_group]
-
+    _, first_of_group, point_counts = np.unique(groups, return_index=True, return_counts=True)
     stand_in = np.arange(len(boundary.points))
-    stand_in[nodes] = kept[groups]
-    return stand_in, kept
+    stand_in[nodes] = nodes[first_of_group][groups]
+
+    starts, stops = stand_in[boundary.edges].T
+    edge_counts = np.bincount(starts[starts == stops], minlength=len(stand_in))
+    is_one_stretch = edge_counts[nodes[first_of_group]] >= point_counts - 1
+    junction_counts = np.bincount(groups, np.isin(nodes, curve_points))
+    apart = nodes[(is_one_stretch & (junction_counts > 1))[groups]]
+    stand_in[apart] = apart
+    return stand_in, nodes[stand_in[nodes] == nodes]
 
 
 def _choose_pins(boundary: Outline, borders: Borders, required_points: Floats) -> Floats:
@@ -185,20 +212,73 @@ def _simplify(outline: Outline, tolerances: Floats, max_shift: float) -> Outline
         tolerances: For each edge, how far a chord that starts with it may lie from the curve.
         max_shift: How far a point may be moved to restore an area.
     """
-    nodes, kinds, tolerances = _chain_edges(outline, tolerances)
+    lines = _chain_edges(outline, tolerances)
+    nodes = lines.nodes
     positions = outline.points[nodes] - outline.points[0]  # Smaller numbers round less.
-    is_fixed = kinds != np.roll(kinds, 1)  # This includes both ends of each polyline.
-    kept = np.flatnonzero(douglas_peucker(positions, is_fixed, tolerances))
+    is_fixed = lines.kinds != np.roll(lines.kinds, 1)  # This includes both ends of each polyline.
+    while True:
+        kept = np.flatnonzero(douglas_peucker(positions, is_fixed, lines.tolerances))
+        may_move = ~is_fixed[kept] & (lines.kinds[kept] == BORDER)
+        points = outline.points.copy()
+        shifts = _area_restoring_shifts(positions, kept, may_move, max_shift)
+        np.add.at(points, nodes[kept[1:-1]], shifts)
 
-    may_move = ~is_fixed[kept] & (kinds[kept] == BORDER)
-    points = outline.points.copy()
-    shifts = _area_restoring_shifts(positions, kept, may_move, max_shift)
-    np.add.at(points, nodes[kept[1:-1]], shifts)
+        needed = _points_to_fix(outline.points, lines, kept, points)
+        if is_fixed[needed].all():
+            break
+        is_fixed[needed] = True
 
-    chords = np.column_stack([nodes[kept[:-1]], nodes[kept[1:]]])
-    chord_kinds = kinds[kept[:-1]]
-    is_edge = chord_kinds != _NO_EDGE
-    return outline.rebuilt(points, chords[is_edge], chord_kinds[is_edge])
+    starts, stops = _chords(lines, kept).T
+    chords = np.column_stack([nodes[starts], nodes[stops]])
+    return Outline(points, chords, lines.kinds[starts], lines.sides[starts], outline.pins).tidied()
+
+
+def _chords(lines: _Polylines, kept: Ints) -> Ints:
+    """Return the (n, 2) rows of `lines` at the ends of the chords between their `kept` rows."""
+    is_chord = lines.kinds[kept[:-1]] != _NO_EDGE
+    return np.column_stack([kept[:-1][is_chord], kept[1:][is_chord]])
+
+
+def _points_to_fix(old_points: Floats, lines: _Polylines, kept: Ints, new_points: Floats) -> Ints:
+    """Find the rows of `lines` that must stay in place, lest chords change the topology.
+
+    A chord does harm if it has no length, if it coincides with another, or if its curve sweeps over
+    a kept point on the way to it. Then its ends and the middle of its curve must stay.
+
+    Args:
+        old_points: The positions of the outline's points.
+        lines: The polylines through those.
+        kept: The rows of `lines` that remain.
+        new_points: The same positions, with the kept points shifted.
+    """
+    chords = _chords(lines, kept)
+    chord_nodes = lines.nodes[chords]
+    rows = np.flatnonzero(lines.kinds != _NO_EDGE)  # Each stands for the edge that follows it.
+    edges = np.column_stack([lines.nodes[rows], lines.nodes[rows + 1]])
+    curves = Outline(old_points, edges, lines.kinds[rows], lines.sides[rows])
+    chord_of_edge = chords[:, 0].searchsorted(rows, side="right") - 1
+
+    # Each point that is dropped goes to its chord, at the same fraction of the way along.
+    arc = np.zeros(len(lines.nodes))
+    arc[rows + 1] = curves.lengths
+    arc = arc.cumsum()
+    kept_positions = new_points[lines.nodes[kept]]
+    is_dropped = np.ones(len(arc), bool)
+    is_dropped[kept] = False
+    targets = new_points.copy()
+    for axis in (0, 1):
+        on_chords = np.interp(arc[is_dropped], arc[kept], kept_positions[:, axis])
+        targets[lines.nodes[is_dropped], axis] = on_chords
+
+    pairs = encounters(curves, targets, among=np.unique(chord_nodes))
+    pairs = pairs.selected((chord_nodes[chord_of_edge[pairs.edge]] != pairs.point[:, None]).all(1))
+    swept = pairs.selected(may_collide(curves, targets, pairs))
+    does_harm = are_repeated(chord_nodes) | (chord_nodes[:, 0] == chord_nodes[:, 1])
+    does_harm[chord_of_edge[swept.edge]] = True
+
+    harmful = chords[does_harm]
+    swept_rows = np.flatnonzero(np.isin(lines.nodes, swept.point))
+    return np.concatenate([harmful.ravel(), harmful.sum(axis=1) // 2, swept_rows])
 
 
 def _chain_edges(outline: Outline, tolerances: Floats) -> _Polylines:
@@ -210,9 +290,12 @@ def _chain_edges(outline: Outline, tolerances: Floats) -> _Polylines:
     edge = entries // 2
     stops = starts[1:]
     last_exits = entries[stops - 1] ^ 1
+    runs_backward = entries % 2 == 1
+    sides = np.where(runs_backward[:, None], outline.sides[edge, ::-1], outline.sides[edge])
     return _Polylines(
         nodes=np.insert(node_at_end[entries], stops, node_at_end[last_exits]),
         kinds=np.insert(outline.kinds[edge], stops, _NO_EDGE),
+        sides=np.insert(sides, stops, 0, axis=0),
         tolerances=np.insert(tolerances[edge], stops, 0),
     )
 
