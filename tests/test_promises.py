@@ -27,7 +27,7 @@ IMAGE = f"{MODEL} callback value_range mask page repair"
 FIELD = f"{MODEL} callback value_range colour repair"
 GRID = "channel_axis scale comm ignore_memory_limit"
 PLACE = "pixel_size origin y_up comm"
-MESH = "drop_loose periodic split"
+MESH = "min_region drop_loose periodic split"
 SCAN = "series shape dtype offset"
 SIGNATURES = {
     "detect": ("image", f"{IMAGE} {GRID}"),

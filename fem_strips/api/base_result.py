@@ -87,6 +87,7 @@ class BaseResult(ABC):
         max_size: float | None = None,
         only: Only = None,
         *,
+        min_region: float | None = None,
         drop_loose: bool = False,
         periodic: bool = False,
         split: bool = False,
@@ -104,6 +105,9 @@ class BaseResult(ABC):
                 in the plane and two in space. Triangles are smaller near details.
             max_size: The side that cells may grow to, away from the borders.
             only: The phases to mesh, or the regions if there are no phases. By default all.
+            min_region: Regions of fewer pixels or voxels, or for a field of fewer typical cells of
+                its mesh, first join the neighbour with which they share the largest border. The
+                others keep their labels. One that has only missing data round it is left out.
             drop_loose: Whether to keep only the largest piece, if the mesh falls into several.
             periodic: Whether the nodes of opposite sides are to match. Only in the plane.
             split: Whether to cut the mesh open along cracks, with a node on each face. Only in the
@@ -127,8 +131,8 @@ class BaseResult(ABC):
         Raises:
             ImportError: If triangles are asked for, and gmsh is not installed.
             ValueError: If the mesh would not fit in memory, if `only` names what is not there, if
-                the file states nothing for `world`, or if a solid field's mesh has a sharp edge
-                that is not on its bounding box.
+                `min_region` leaves nothing to mesh, if the file states nothing for `world`, or if a
+                solid field's mesh has a sharp edge that is not on its bounding box.
         """
         for name in where:
             if name not in self._DOMAIN_OPTIONS:
@@ -140,7 +144,14 @@ class BaseResult(ABC):
 
         domain = self._mesh_domain(where)
         options = checked_mesh_options(
-            domain, size, max_size, only, drop_loose=drop_loose, periodic=periodic, split=split
+            domain,
+            size,
+            max_size,
+            only,
+            min_region,
+            drop_loose=drop_loose,
+            periodic=periodic,
+            split=split,
         )
         findings = self._findings
         tagged = mesh_with_progress(

@@ -146,7 +146,10 @@ class FunctionResult(CurveResult):
         return self._findings.lines()
 
     def _mesh_domain(self, where: DomainOptions) -> MeshDomain:
-        return MeshDomain.of_field(self._mesh, self._findings.cell_size, where.get("boundary_tags"))
+        findings = self._findings
+        return MeshDomain.of_field(
+            self._mesh, findings.coordinates, findings.cell_size, where.get("boundary_tags")
+        )
 
     def _region_and_phase_tags(self) -> list[MeshTags]:
         if self.phase_tags is None:

@@ -24,7 +24,12 @@ MIN_CUBES_FOR_A_BAR = 100_000
 
 
 def checked_mesh_options(
-    domain: MeshDomain, size: float | None, max_size: float | None, only: Only, **switches: bool
+    domain: MeshDomain,
+    size: float | None,
+    max_size: float | None,
+    only: Only,
+    min_region: float | None,
+    **switches: bool,
 ) -> MeshOptions:
     """Check what a user asks of a mesh, before any work is done. Collective.
 
@@ -34,7 +39,7 @@ def checked_mesh_options(
     comm = domain.comm
     with failing_together(comm):
         options = MeshOptions.of(
-            domain.dimension, domain.default_size, size, max_size, only, **switches
+            domain.dimension, domain.default_size, size, max_size, only, min_region, **switches
         )
     require_agreement(comm, "the mesh", options)
     if domain.dimension == 3:

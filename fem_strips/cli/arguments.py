@@ -127,6 +127,12 @@ def _add_mesh_flags(command: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="the phases to mesh, or the regions if there are no phases",
     )
+    add(
+        "--min-region",
+        type=float,
+        metavar="N",
+        help="regions of fewer pixels or voxels first join a neighbour",
+    )
     add("--drop-loose", action="store_true", help="keep only the largest piece")
     add("--periodic", action="store_true", help="match the nodes of an image's opposite sides")
     add("--split", action="store_true", help="cut an image's mesh open along cracks")

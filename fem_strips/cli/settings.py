@@ -25,7 +25,7 @@ from fem_strips.method.options import Options, checked_options, require_search, 
 from fem_strips.method.parameters import complete_parameters
 
 # Each of these flags asks for a mesh, even if `--formats` names none.
-_MESH_FLAGS = ("max_size", "only", "drop_loose", "periodic", "split")
+_MESH_FLAGS = ("max_size", "only", "min_region", "drop_loose", "periodic", "split")
 
 # These flags are refused for volumes and for fields.
 _IMAGE_FLAGS = ("channel_axis", "scale", "periodic", "split")
@@ -70,6 +70,7 @@ class Settings:
     mesh_size: float | None
     max_size: float | None
     only: list[int] | None
+    min_region: float | None
     drop_loose: bool
     periodic: bool
     split: bool
@@ -111,6 +112,7 @@ class Settings:
             mesh_size=arguments.mesh_size,
             max_size=arguments.max_size,
             only=_flattened(arguments.only) if arguments.only else None,
+            min_region=arguments.min_region,
             drop_loose=arguments.drop_loose,
             periodic=arguments.periodic,
             split=arguments.split,
@@ -143,6 +145,7 @@ class Settings:
             self.mesh_size,
             self.max_size,
             self.only,
+            self.min_region,
             drop_loose=self.drop_loose,
             periodic=self.periodic,
             split=self.split,
@@ -168,6 +171,7 @@ class Settings:
             "mesh_size": self.mesh_size,
             "max_size": self.max_size,
             "only": self.only,
+            "min_region": self.min_region,
             "drop_loose": self.drop_loose or None,
             "periodic": self.periodic or None,
             "split": self.split or None,
@@ -243,7 +247,7 @@ def _require_valid_values(arguments: argparse.Namespace, options: Options) -> No
         require_valid_in_3d(options)
     elif arguments.field is None:
         complete_parameters(options)
-    for name in "mesh_size", "max_size":
+    for name in "mesh_size", "max_size", "min_region":
         size = getattr(arguments, name)
         if size is not None and not 0 < size < math.inf:
             raise ValueError(f"{flag_of(name)} must be positive and finite, not {size}")

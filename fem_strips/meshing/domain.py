@@ -1,12 +1,16 @@
 """The part of space that a new mesh is to fill: that of an image, a volume or a field."""
 
+import math
 from dataclasses import dataclass
 
 from mpi4py import MPI
 
+import basix
 import numpy as np
 from dolfinx import mesh
 
+from fem_strips.fem.compat import geometry_dofmap, owned_cells
+from fem_strips.geometry.cell_shapes import signed_volumes
 from fem_strips.grid.placement import Placement
 from fem_strips.grid.world import World
 from fem_strips.meshing.boundary_tags import TaggedBoundary
@@ -15,6 +19,7 @@ from fem_strips.meshing.outer_facets import whole_boundary
 from fem_strips.meshing.solid.sources import box_of, require_no_sharp_edges
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.mpi.collectives import bounding_box
+from fem_strips.runtime.mpi.statistics import quantiles
 
 # The default size of tetrahedra for a field, in the cells of its own mesh.
 SOLID_FIELD_SIZE = 2
@@ -28,6 +33,7 @@ class MeshDomain:
         comm: The ranks over which the mesh is distributed.
         box: The least and the greatest corner of the data, in the units of the option `size`.
         default_size: The `size` that is taken if the user gives none.
+        cell_volume: The volume of a pixel, a voxel or a typical cell, as the regions' table has it.
         placement: Where the pixels of an image are put.
         volume_shape: The slices, rows and columns of a volume.
         spacing: The distances between those.
@@ -38,6 +44,7 @@ class MeshDomain:
     comm: MPI.Comm
     box: Floats
     default_size: float
+    cell_volume: float
     placement: Placement | None = None
     volume_shape: tuple[int, ...] | None = None
     spacing: tuple[float, ...] | None = None
@@ -49,7 +56,7 @@ class MeshDomain:
         """Describe an image. Its sizes count in pixels, wherever those are placed."""
         box = np.array([(0, 0), placement.size[::-1]], float)
         default_size = default_mesh_size(spacing=(1, 1))
-        return cls(comm, box, default_size, placement=placement, world=world)
+        return cls(comm, box, default_size, cell_volume=1, placement=placement, world=world)
 
     @classmethod
     def of_volume(
@@ -60,16 +67,27 @@ class MeshDomain:
         world: World | None,
     ) -> "MeshDomain":
         """Describe a volume. Its sizes count in the units of the spacing."""
-        box = box_of(shape, spacing)
         return cls(
-            comm, box, default_mesh_size(spacing), volume_shape=shape, spacing=spacing, world=world
+            comm,
+            box=box_of(shape, spacing),
+            default_size=default_mesh_size(spacing),
+            cell_volume=math.prod(spacing),
+            volume_shape=shape,
+            spacing=spacing,
+            world=world,
         )
 
     @classmethod
     def of_field(
-        cls, old_mesh: mesh.Mesh, cell_size: float, boundary_tags: mesh.MeshTags | None
+        cls,
+        old_mesh: mesh.Mesh,
+        coordinates: Floats,
+        cell_size: float,
+        boundary_tags: mesh.MeshTags | None,
     ) -> "MeshDomain":
         """Describe a field on `old_mesh`, whose typical cell has this size. Collective.
+
+        The (nodes, d) `coordinates` are those that the mesh had when the regions were found.
 
         Raises:
             ValueError: If a solid mesh has a sharp edge that the tetrahedra would not keep.
@@ -81,11 +99,19 @@ class MeshDomain:
         else:
             default_size = SOLID_FIELD_SIZE * cell_size
             require_no_sharp_edges(*whole_boundary(old_mesh))
+        cell_volume = _median_cell_volume(old_mesh, coordinates)
         if boundary_tags is None:
-            return cls(old_mesh.comm, box, default_size)
+            return cls(old_mesh.comm, box, default_size, cell_volume)
         old_boundary = TaggedBoundary.of(old_mesh, boundary_tags)
-        return cls(old_mesh.comm, box, default_size, old_boundary=old_boundary)
+        return cls(old_mesh.comm, box, default_size, cell_volume, old_boundary=old_boundary)
 
     @property
     def dimension(self) -> int:
         return int(self.box.shape[1])
+
+
+def _median_cell_volume(domain: mesh.Mesh, coordinates: Floats) -> float:
+    """Measure a typical cell of a mesh whose nodes have these `coordinates`. Collective."""
+    corner_count = len(basix.geometry(domain.basix_cell()))
+    corners = geometry_dofmap(domain)[: owned_cells(domain), :corner_count]
+    return quantiles(domain.comm, np.abs(signed_volumes(coordinates, corners)), 0.5)[0]

@@ -9,6 +9,8 @@ from fem_strips.meshing.solid.sources import solid_of_field, solid_of_volume
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.regions.polygons import placed
 from fem_strips.regions.regions import Regions
+from fem_strips.regions.small_regions import without_small_regions
+from fem_strips.runtime.mpi.communicator import SERIAL
 from fem_strips.runtime.mpi.failures import failing_together
 
 # The user's boundary tags go to new facets that lie near the old ones. In the plane, that is within
@@ -40,7 +42,30 @@ def to_mesh(
         return _triangles(domain, get_regions, options, has_thin_features)
     with failing_together(domain.comm):
         regions = get_regions()
+    # Each rank works alone on whole borders. On distributed ones, the ranks already fail together.
+    with failing_together(domain.comm if regions.borders.comm is SERIAL else SERIAL):
+        regions = _apply_min_region(domain, regions, options)
     return _tetrahedra(domain, regions, options, has_thin_features, report_step)
+
+
+def _apply_min_region(domain: MeshDomain, regions: Regions, options: MeshOptions) -> Regions:
+    """Let the regions below `min_region` join others. Collective, if the borders are distributed.
+
+    Raises:
+        ValueError: If that leaves none of the regions that are to be meshed.
+    """
+    if options.min_region is None:
+        return regions
+    table = regions.table
+    is_wanted = options.wanted_labels(len(table.regions), table.phase_map)[1:]
+    joined = without_small_regions(regions, options.min_region * domain.cell_volume)
+    if is_wanted.any() and not joined.table.volumes[is_wanted].any():
+        which = "every region" if options.only is None else "every region that only names"
+        raise ValueError(
+            f"there is nothing to mesh, since {which} is smaller than a min_region of "
+            f"{options.min_region:g}"
+        )
+    return joined
 
 
 def _triangles(
@@ -62,7 +87,7 @@ def _triangles(
     old_boundary = domain.old_boundary
 
     def plane_regions() -> PlaneRegions:
-        regions = get_regions()
+        regions = _apply_min_region(domain, get_regions(), options)
         polygons = regions.borders if placement is None else placed(regions.borders, placement)
         to_fill = PlaneRegions(polygons, regions.table, all_are_cracks=has_thin_features)
         if old_boundary is None:

@@ -45,6 +45,7 @@ class MeshOptions:
         size: The side of a cell along the borders between regions.
         max_size: The side that cells may grow to, away from those borders.
         only: The phases to mesh, or the regions if there are no phases. None stands for all.
+        min_region: Regions of fewer pixels, voxels or typical cells first join a neighbour.
         drop_loose: Whether to keep only the largest connected component.
         periodic: Whether opposite sides of the bounding box get matching nodes.
         split: Whether to cut the mesh open along cracks.
@@ -54,6 +55,7 @@ class MeshOptions:
     size: float
     max_size: float
     only: tuple[int, ...] | None = None
+    min_region: float | None = None
     drop_loose: bool = False
     periodic: bool = False
     split: bool = False
@@ -67,6 +69,7 @@ class MeshOptions:
         size: float | None,
         max_size: float | None,
         only: Only,
+        min_region: float | None,
         **switches: bool,
     ) -> "MeshOptions":
         """Check a user's arguments, and fill in the sizes that are None.
@@ -76,8 +79,9 @@ class MeshOptions:
         Raises:
             ValueError: For a bad argument, which the message names.
         """
-        _check_length("size", size)
-        _check_length("max_size", max_size)
+        _check_positive("size", size)
+        _check_positive("max_size", max_size)
+        _check_positive("min_region", min_region)
         if size is None:
             size = default_size if max_size is None else min(default_size, max_size)
         if max_size is None:
@@ -89,7 +93,8 @@ class MeshOptions:
             _check_switch(name, value, dimension)
         switches = {name: bool(value) for name, value in switches.items()}
         numbers = None if only is None else whole_numbers("only", only)
-        return cls(float(size), float(max_size), numbers, **switches)
+        min_region = None if min_region is None else float(min_region)
+        return cls(float(size), float(max_size), numbers, min_region, **switches)
 
     def in_units_of(self, pixel_size: float) -> "MeshOptions":
         """Convert the sizes from pixels to the units in which a pixel has this size."""
@@ -119,7 +124,7 @@ class MeshOptions:
         return np.isin(number_of_label, self.only)
 
 
-def _check_length(name: str, value: Any) -> None:
+def _check_positive(name: str, value: Any) -> None:
     """Refuse a value that is neither None nor a positive, finite number."""
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if value is not None and not (is_number and 0 < value < math.inf):

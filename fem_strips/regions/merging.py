@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.geometry.edge_lists import pair_keys, sums_by
+from fem_strips.regions.graphs.keys import scrambled
 from fem_strips.regions.graphs.node_graph import NodeGraph, in_chunks
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
@@ -20,6 +21,9 @@ from fem_strips.runtime.mpi.failures import failing_together
 # A region of at most this fraction of a neighbour's size changes that neighbour little by joining
 # it. So it need not wait for its turn, and a large region can take in many small ones in one round.
 NEGLIGIBLE_SIZE_RATIO = 0.1
+# Along a straight surface thousands of borders cost the same, and would go one in each round. So
+# `jittered` changes each by up to this fraction of itself, at random but alike in every run.
+COST_JITTER = 1e-4
 
 # A function that gives the cost of removing each border of a graph. An infinite cost forbids that.
 type BorderCosts = Callable[["RegionGraph"], Floats]
@@ -107,6 +111,12 @@ class RegionGraph(NamedTuple):
     def perimeters(self) -> Floats:
         """The perimeter of each region, as far as it runs along other regions."""
         return np.bincount(self.pairs.ravel(), self.border_sizes.repeat(2), len(self.sums))
+
+    def jittered(self, costs: Floats) -> Floats:
+        """Change the cost of each border by up to `COST_JITTER` of itself, to break ties."""
+        pseudorandom = scrambled(pair_keys(self.pairs)) / 2.0**63  # Between −1 and 1.
+        changed: Floats = costs * (1 + COST_JITTER * pseudorandom)
+        return changed
 
     def contracted(self, group: Ints) -> "RegionGraph":
         """Contract the graph, so that all regions with the same `group` become one."""

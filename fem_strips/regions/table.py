@@ -54,6 +54,12 @@ class RegionTable(NamedTuple):
         return cls(_structured(columns), _structured(phase_columns))
 
     @property
+    def volumes(self) -> Floats:
+        """The column of the regions' volumes, or in the plane that of their areas."""
+        is_solid = "volume" in (self.regions.dtype.names or ())
+        return self.regions["volume" if is_solid else "area"]
+
+    @property
     def phase_map(self) -> PhaseMap | None:
         if self.phases is None:
             return None

@@ -149,6 +149,18 @@ def test_info_and_help():
     assert not any(name in run.stderr for name in ("dolfinx", "mpi4py", "numpy"))
 
 
+def test_min_region_asks_for_a_mesh_without_the_specks(tmp_path):
+    image = np.zeros((30, 40), np.uint8)
+    image[5:20, 5:20] = image[25, 30] = 1
+    Image.fromarray(image).save(tmp_path / "a.png")
+    flags = "detect a.png --feature labels --min-region 2"
+    succeeded(command(*flags.split(), cwd=tmp_path))
+    assert (tmp_path / "out/a.mesh.xdmf").exists()
+    succeeded(command(*flags.split(), "--formats", "inp", cwd=tmp_path, ranks=2))
+    groups = meshio.read(tmp_path / "out/a.inp").cell_sets
+    assert sum(name.startswith("region_") for name in groups) == 2
+
+
 def test_the_flags_for_the_mesh_of_an_image(tmp_path):
     image = np.full((60, 80), 200, np.uint8)
     image[29:32, 20:60] = 40

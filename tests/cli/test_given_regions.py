@@ -97,6 +97,7 @@ def test_the_level_of_a_simulation(tmp_path):
         ("--level 1 --feature labels", "exclude each other"),
         ("--level 1 --scale 0.5", "scale exclude"),
         ("--max-size 0", "--max-size must be positive"),
+        ("--min-region 0", "--min-region must be positive"),
         ("--level 1 b.png", "'b.png' is not a number"),
     ],
 )

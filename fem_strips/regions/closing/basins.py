@@ -8,9 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fem_strips.geometry.edge_lists import pair_keys
 from fem_strips.regions.closing.planar_graph import FULL_STRENGTH
-from fem_strips.regions.graphs.keys import scrambled
 from fem_strips.regions.merging import RegionGraph
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
@@ -27,9 +25,6 @@ TIE_BREAK = 1e-3
 # A region need not wait for its turn to join a neighbour if it has at most this fraction of that
 # one's size. A greater fraction saves rounds, but lets the regions of soft scans leak.
 SIZE_RATIO = 0.3
-# Along a straight surface thousands of borders cost the same, and would go one in each round. So
-# each cost is changed by up to this fraction of itself, at random but alike in every run.
-COST_JITTER = 1e-4
 
 
 def merge_basins(graph: RegionGraph, strengths: Callable[[RegionGraph], Floats]) -> Ints:
@@ -46,8 +41,7 @@ def merge_basins(graph: RegionGraph, strengths: Callable[[RegionGraph], Floats])
 
     def costs(graph: RegionGraph) -> Floats:
         excess = _trust(graph) * (strengths(graph) - MIN_BORDER_STRENGTH)
-        jittered: Floats = excess * (1 + COST_JITTER * _pseudorandom(graph.pairs))
-        return jittered
+        return graph.jittered(excess)
 
     region, graph = graph.merge_cheapest(costs, limit=0, size_ratio=SIZE_RATIO)
     return graph.absorb(_are_small, _weakest_first, SIZE_RATIO)[region]
@@ -72,8 +66,3 @@ def _weakest_first(graph: RegionGraph) -> Floats:
 def _trust(graph: RegionGraph) -> Floats:
     """Return how sure each border's mean strength is, which rises from 0 to 1 with its size."""
     return graph.border_sizes / (graph.border_sizes + HALF_TRUSTED_BORDER_SIZE)
-
-
-def _pseudorandom(pairs: Ints) -> Floats:
-    """Give each pair of regions a number between −1 and 1 that looks random."""
-    return scrambled(pair_keys(pairs)) / 2.0**63
