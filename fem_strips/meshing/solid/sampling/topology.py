@@ -1,0 +1,86 @@
+"""What closed borders say about their regions' connections, wherever their points lie."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_strips.regions.borders import Borders
+from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays.rows import distinct_rows
+from fem_strips.runtime.arrays.union_find import components
+
+# A pair of labels is packed into one int64, with the lesser above this many bits for the greater.
+LABEL_BITS = 32
+
+
+class Topology(NamedTuple):
+    """The connections of closed borders.
+
+    Triangle t has two sides, which are numbered 2t behind it and 2t + 1 ahead of it.
+
+    Attributes:
+        joined_sides: The (n, 2) sides that follow each other on the surface of one region.
+        joints: For each of those pairs, the (n, 2) ends of the edge between them.
+        meeting_pairs: The sorted `pair_keys` of the labels whose borders have a point in common.
+        euler_numbers: For each region from 1, its components and cavities less its loops. It is NaN
+            if the region's surface touches itself, since that leaves the number open.
+    """
+
+    joined_sides: Ints
+    joints: Ints
+    meeting_pairs: Ints
+    euler_numbers: Floats
+
+
+def topology_of(borders: Borders, region_count: int) -> Topology:
+    """Find the connections of whole borders. Negative labels may stand for the outside."""
+    # Corner 3s + k is the point k of side s, and starts the edge to that side's next corner.
+    points = borders.elements.repeat(2, axis=0).ravel()
+    labels = borders.sides.repeat(3)
+    corners = np.arange(len(points)).reshape(-1, 3)
+    edge_corners = np.column_stack([corners.ravel(), np.roll(corners, -1, axis=1).ravel()])
+    edge_corners = np.take_along_axis(edge_corners, points[edge_corners].argsort(axis=1), axis=1)
+
+    # A region that has more than two sides at an edge merely touches itself there.
+    _, edges = distinct_rows(np.column_stack([points[edge_corners], labels]))
+    paired = np.flatnonzero(np.bincount(edges)[edges] == 2)
+    joined = paired[edges[paired].argsort(kind="stable")].reshape(-1, 2)
+
+    # On a manifold, the corners at each point are joined into one fan.
+    fans = components(len(points), edge_corners[joined].transpose(0, 2, 1).reshape(-1, 2))
+    fan_labels = np.empty(fans.max() + 1, np.int32)
+    fan_labels[fans] = labels
+    labelled_points, _ = distinct_rows(np.column_stack([points, labels]))
+    point_counts = count_by_region(labelled_points[:, 1], region_count)
+    is_manifold = count_by_region(fan_labels, region_count) == point_counts
+
+    # There are 3/2 edges for each triangle, and a solid has half the Euler number of its surface.
+    surface_numbers = point_counts - count_by_region(borders.sides, region_count) / 2
+    return Topology(
+        joined_sides=joined // 3,
+        joints=points[edge_corners[joined[:, 0]]],
+        meeting_pairs=_meeting_pairs(labelled_points),
+        euler_numbers=np.where(is_manifold, surface_numbers / 2, np.nan),
+    )
+
+
+def count_by_region(labels: Ints, region_count: int) -> Ints:
+    """Count how often each label from 1 to `region_count` occurs."""
+    return np.bincount(labels[labels > 0], minlength=region_count + 1)[1:]
+
+
+def pair_keys(pairs: Ints) -> Ints:
+    """Pack each of the (n, 2) pairs of labels into one integer, whatever its order."""
+    first, second = pairs.astype(np.int64).T
+    keys: Ints = (np.minimum(first, second) << LABEL_BITS) + np.maximum(first, second)
+    return keys
+
+
+def _meeting_pairs(labelled_points: Ints) -> Ints:
+    """Pair the labels that have the same point, among sorted rows of a point and a label."""
+    points, labels = labelled_points.T
+    keys = []
+    for shift in range(1, np.bincount(points).max()):
+        pairs = np.column_stack([labels[:-shift], labels[shift:]])
+        keys.append(pair_keys(pairs[points[:-shift] == points[shift:]]))
+    return np.unique(np.concatenate(keys))
