@@ -45,11 +45,15 @@ def noise(n, width, seed):
     return lambda x: ndimage.map_coordinates(values / values.std(), n * x, order=1, mode="nearest")
 
 
+def zero_level_of(values):
+    """Return the borders of a field that has these values at the [x, y, z] nodes of a cube."""
+    n = len(values) - 1
+    return borders_of(field(cube(n), lambda x: values[*np.rint(n * x).astype(int)]), level=0)
+
+
 def round_nodes(is_marked):
     """Return the borders of a region that barely holds the marked [x, y, z] nodes of a cube."""
-    n = len(is_marked) - 1
-    values = np.where(is_marked, TINY, -1)
-    return borders_of(field(cube(n), lambda x: values[*np.rint(n * x).astype(int)]), level=0)
+    return zero_level_of(np.where(is_marked, TINY, -1))
 
 
 def contacts(labels, steps):
@@ -198,6 +202,22 @@ def test_a_gap_within_one_region_stays_open(height, size):
     is_solid = labels != label_of_least_volume(borders, count)
     assert count == 2
     assert ndimage.label(is_solid[: int(0.6 * len(labels))], AT_CORNERS)[1] == 2
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_crumpled_gap_of_uneven_width_stays_open(seed):
+    random = np.random.default_rng(seed)
+    x, y, z = np.indices((11, 11, 11)) - 5
+    angle = random.uniform(0, 2 * np.pi)
+    is_beyond = np.cos(angle) * x + np.sin(angle) * y + np.sin(y / 2 + z / 3) > 0
+    is_film = ndimage.binary_dilation(is_beyond, TETRAHEDRA_AT_NODE) & ~is_beyond & (z <= 2)
+    values = np.where(is_film, 10 ** random.uniform(-6, -1, x.shape), -1)
+    borders, count = zero_level_of(values)
+    labels = checked(borders, count, random.uniform(0.04, 0.09))
+    is_solid = labels != label_of_least_volume(borders, count)
+    parts = ndimage.label(is_solid[: len(labels) // 2], AT_CORNERS)[0]
+    assert count == 2
+    assert np.count_nonzero(np.bincount(parts.ravel())[1:] > 100) == 2
 
 
 @pytest.mark.parametrize("normal", [(1, 0), (1, -1)])

@@ -81,10 +81,9 @@ def voxelise(borders: Borders, region_count: int, size: float, max_voxels: int) 
 
     Each region that has borders gets one set of voxels that is connected by faces. Two labels touch
     only if their borders have a point in common, and share a face if those share a triangle. The
-    same holds for the outside, and for each side of the box. All that is checked. Thin walls, narrow
-    gaps and struts are painted one voxel thick, and no region has fewer loops than it should. It may
-    have more, since a crumpled film or a feather edge can get a pinhole, though none through which
-    two labels touch that may not.
+    same holds for the outside, and for each side of the box. All that is checked, and so is that no
+    region has too few loops. Thin walls, gaps and struts are painted one voxel thick. That can add
+    loops of a few voxels, where the ragged rim of a thin part is joined up.
 
     Args:
         borders: The whole borders, without cracks. The order of their points and triangles, and
@@ -105,8 +104,8 @@ def voxelise(borders: Borders, region_count: int, size: float, max_voxels: int) 
         corners = bounds.corners + bounds.margins(voxel_size)
         x_count, y_count, z_count = counts = bounds.counts(voxel_size)
         spacing = np.ptp(corners, axis=0) / counts
-        origin = corners[0] - spacing / 2  # The box has a further layer of voxels all round.
-        places = (borders.points - origin) / spacing + OFFSET
+        origin = corners[0] - (0.5 + OFFSET) * spacing  # There is a further layer all round.
+        places = (borders.points - origin) / spacing
         shape = x_count + 2, y_count + 2, z_count + 2
         placed = PlacedBorders(replace(borders, points=places), shape)
         try:

@@ -32,9 +32,9 @@ class PlacedBorders(NamedTuple):
         """By how much a voxel's number rises with a step along each axis."""
         return np.array([self.shape[1] * self.shape[2], self.shape[2], 1])
 
-    def centres(self, voxels: Ints) -> Ints:
+    def centres(self, voxels: Ints) -> Floats:
         """Return the (n, 3) places of these voxels."""
-        return np.column_stack(np.unravel_index(voxels, self.shape))
+        return np.column_stack(np.unravel_index(voxels, self.shape)).astype(float)
 
 
 class Crossings(NamedTuple):
@@ -71,9 +71,10 @@ def crossings_along(placed: PlacedBorders, step: Ints) -> Crossings:
     sheared = np.ascontiguousarray(points - points[:, :1] * slopes)
     places, triangles, is_forward = _cross_first_axis(sheared, placed.borders.elements)
 
-    starts = np.floor(places).astype(np.int64)
+    starts: Ints = np.floor(places).astype(np.int64)
     fractions = places[:, 0] - starts[:, 0]
-    voxels: Ints = (starts + starts[:, :1] * slopes) @ placed.strides[axes]
+    unsheared: Ints = starts + np.outer(starts[:, 0], slopes)
+    voxels = unsheared @ placed.strides[axes]
     sides = placed.borders.sides[triangles]
     sides = np.where(is_forward[:, None], sides, sides[:, ::-1])
     order = np.lexsort([fractions, voxels])

@@ -20,6 +20,8 @@ from fem_strips.meshing.solid.sampling.topology import Topology, pair_keys
 from fem_strips.regions.borders import Borders
 from fem_strips.runtime.arrays import Bools, Ints
 
+# Which of two labels is the thin one is decided among the voxels within so many steps.
+WINDOW_RADIUS = 2
 # Two walls face each other if the cosine between their normals is below this, and they are at least
 # so many voxels apart. At a wider angle they are the two sides of a crease.
 MAX_FACING_COSINE = -0.95
@@ -36,17 +38,20 @@ def thicken_walls(painting: Painting, placed: PlacedBorders) -> Hits:
     """
     sampled = painting.labels.copy()
     crossing_counts = _count_crossings(painting, placed)
-    for counts, stride in zip(crossing_counts, placed.strides, strict=True):
-        painting.is_thin[:] |= (counts > 0) & np.roll(counts > 0, stride)
+    steps = [*AXIS_STEPS, *DIAGONAL_STEPS]
+    hits = [hits_along(placed, step) for step in steps]
+    for first, last in hits:
+        painting.is_thin[np.intersect1d(first.voxels, last.voxels)] = True
     painted = []
-    for step in [*AXIS_STEPS, *DIAGONAL_STEPS]:
-        first, last = hits_along(placed, step)
+    for step, (first, last) in zip(steps, hits, strict=True):
         is_wall = _are_walls(placed, step, first, last, crossing_counts)
         voxels = np.column_stack([first.voxels, last.voxels])
         is_wall &= (painting.labels[voxels] == sampled[voxels]).all(axis=1)
         if np.count_nonzero(step) > 1:  # A side of the box is touched only across a face.
             is_wall &= (sampled[voxels] >= 0).all(axis=1)
-        walls = _ends_to_paint(painting, placed, first.selected(is_wall), last.selected(is_wall))
+        walls = _ends_to_paint(
+            painting, placed, sampled, first.selected(is_wall), last.selected(is_wall)
+        )
         painting.labels[walls.voxels] = walls.labels
         painting.is_thin[walls.voxels] = True
         painted.append(walls)
@@ -109,19 +114,24 @@ def _are_walls(
     return is_wall
 
 
-def _ends_to_paint(painting: Painting, placed: PlacedBorders, first: Hits, last: Hits) -> Hits:
+def _ends_to_paint(
+    painting: Painting, placed: PlacedBorders, sampled: Ints, first: Hits, last: Hits
+) -> Hits:
     """Choose the nearer end of each step through a wall, and give it the wall's label.
 
-    An end that lies in a thin part itself is spared, unless the wall is thinner still.
+    An end that lies in a thin part itself is spared if the wall's label is commoner round it.
+    Otherwise what lies in the crease of a film would count as a wall, and pierce that film.
     """
     ends = Hits.joined([first, last])
     own_labels = painting.labels[ends.voxels]
     sides = placed.borders.sides[ends.triangles]
     wall_labels = np.where(sides[:, 0] == own_labels, sides[:, 1], sides[:, 0])
     distances = np.linalg.norm(ends.places - placed.centres(ends.voxels), axis=1)
-    thicknesses = np.tile(np.linalg.norm(last.places - first.places, axis=1), 2)
 
-    is_spared = painting.is_thin[ends.voxels] & (distances < thicknesses)
+    window = np.array(list(product(range(-WINDOW_RADIUS, WINDOW_RADIUS + 1), repeat=3)))
+    nearby = sampled.take(ends.voxels[:, None] + window @ painting.strides, mode="clip").T
+    is_outnumbered = (nearby == own_labels).sum(axis=0) < (nearby == wall_labels).sum(axis=0)
+    is_spared = painting.is_thin[ends.voxels] & is_outnumbered
     is_free = ~is_spared & (own_labels >= 0) & (wall_labels >= 0)
     from_first, from_last = np.where(is_free, distances, np.inf).reshape(2, -1)
     is_nearer = np.append(from_first <= from_last, from_last < from_first)
