@@ -13,7 +13,7 @@ from fem_strips.meshing.domain import MeshDomain
 from fem_strips.meshing.from_regions import to_mesh
 from fem_strips.meshing.options import MeshOptions, Only
 from fem_strips.meshing.plane.memory import require_memory_for_triangles
-from fem_strips.meshing.solid.room import require_memory_for_tetrahedra
+from fem_strips.meshing.solid.memory import MeshEstimate, require_memory_for_tetrahedra
 from fem_strips.meshing.solid.tetrahedra import STEPS
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.regions.regions import Regions
@@ -43,7 +43,8 @@ def checked_mesh_options(
         )
     require_agreement(comm, "the mesh", options)
     if domain.dimension == 3:
-        require_memory_for_tetrahedra(MemoryBudget.of(comm), domain.box, options)
+        estimate = MeshEstimate.of_box(domain.box, options)
+        require_memory_for_tetrahedra(MemoryBudget.of(comm), estimate, options)
     else:  # The first rank makes all triangles.
         on_root(comm, lambda: require_memory_for_triangles(np.ptp(domain.box, axis=0), options))
     return options

@@ -173,10 +173,11 @@ def _require_mesh_memory(source: Source, settings: Settings, budget: MemoryBudge
         return 0
 
     # Only here, so that a run without tetrahedra does not wait for these imports.
-    from fem_strips.meshing.solid.room import require_memory_for_tetrahedra
+    from fem_strips.meshing.solid.memory import MeshEstimate, require_memory_for_tetrahedra
     from fem_strips.meshing.solid.sources import box_of
 
-    return require_memory_for_tetrahedra(budget, box_of(shape, source.spacing), mesh_options)
+    estimate = MeshEstimate.of_box(box_of(shape, source.spacing), mesh_options)
+    return require_memory_for_tetrahedra(budget, estimate, mesh_options)
 
 
 def distribute_jobs(jobs: list[Job], budget: MemoryBudget) -> tuple[list[Job], list[list[Job]]]:

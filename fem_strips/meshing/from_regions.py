@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 
+from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.meshing.domain import MeshDomain
 from fem_strips.meshing.moving import move_to_world
 from fem_strips.meshing.options import MeshOptions
+from fem_strips.meshing.solid.memory import BYTES_PER_FIELD_VOXEL
 from fem_strips.meshing.solid.sources import solid_of_field, solid_of_volume
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.regions.polygons import placed
@@ -18,6 +20,10 @@ from fem_strips.runtime.mpi.failures import failing_together
 PLANE_TAG_REACH = 3
 # In space, it is within this fraction of the mesh size.
 SOLID_TAG_REACH = 0.5
+
+OPEN_SHEETS_WARNING = (
+    "the tetrahedra do not follow a sheet that is open, but only one that parts regions"
+)
 
 
 def to_mesh(
@@ -111,15 +117,21 @@ def _tetrahedra(
     has_sheets: bool,
     report_step: Callable[[str], object],
 ) -> TaggedMesh:
-    """Have each rank cut its block of a lattice along the borders."""
+    """Have each rank mesh its tiles of the box. Collective."""
+    # Only here, since a mesh in the plane need not wait for these imports.
     from fem_strips.meshing.solid.tetrahedra import tetrahedra_of
 
-    if domain.volume_shape is None or domain.spacing is None:
-        solid = solid_of_field(regions, options.size)
-    else:
-        solid = solid_of_volume(regions, domain.volume_shape, domain.spacing)
-    solid = solid._replace(has_sheets=has_sheets, world=domain.world)
-    tagged = tetrahedra_of(domain.comm, solid, options, report_step)
+    comm = domain.comm
+    budget = MemoryBudget.of(comm)
+    with failing_together(comm):
+        if domain.volume_shape is None or domain.spacing is None:
+            max_voxels = budget.per_rank // BYTES_PER_FIELD_VOXEL
+            solid = solid_of_field(regions, options.size, max_voxels)
+        else:
+            solid = solid_of_volume(regions, domain.volume_shape, domain.spacing)
+    tagged = tetrahedra_of(comm, solid, options, domain.world, report_step)
+    if has_sheets:
+        tagged = tagged._replace(warnings=(OPEN_SHEETS_WARNING, *tagged.warnings))
     if domain.old_boundary is None:
         return tagged
     return domain.old_boundary.onto(tagged, SOLID_TAG_REACH * options.size)

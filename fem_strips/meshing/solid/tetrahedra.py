@@ -7,106 +7,133 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.grid.memory_budget import MemoryBudget
+from fem_strips.grid.world import World
 from fem_strips.meshing.options import MeshOptions
-from fem_strips.meshing.solid.cutting import cut
-from fem_strips.meshing.solid.distribution import mesh_data
-from fem_strips.meshing.solid.lattice import CubicLattice
-from fem_strips.meshing.solid.quality import MovingMesh
-from fem_strips.meshing.solid.room import require_memory_for_tetrahedra
-from fem_strips.meshing.solid.volumes import restoring_shifts, volumes_of
-from fem_strips.meshing.solid.voxels import Solid
+from fem_strips.meshing.solid.distribution import to_dolfinx
+from fem_strips.meshing.solid.first_mesh import FirstMesh
+from fem_strips.meshing.solid.lattice import Lattice
+from fem_strips.meshing.solid.memory import (
+    CELLS_PER_BORDER_FACE,
+    MeshEstimate,
+    require_memory_for_tetrahedra,
+)
+from fem_strips.meshing.solid.octree import count_border_faces
+from fem_strips.meshing.solid.patches import Patch, Patches, joined, regroup
+from fem_strips.meshing.solid.remeshing import remesh, remesh_seams
+from fem_strips.meshing.solid.selection import LabelledMesh
+from fem_strips.meshing.solid.sources import Solid
+from fem_strips.meshing.solid.tiling import Tiling
 from fem_strips.meshing.tagged_mesh import TaggedMesh
-from fem_strips.meshing.warning_texts import loose_piece_warnings, small_region_warnings
-from fem_strips.regions.graphs.components import cell_components
-from fem_strips.regions.graphs.mesh_graph import MeshGraph
-from fem_strips.regions.graphs.neighbours import Neighbours
-from fem_strips.runtime.arrays import Bools, Ints
+from fem_strips.meshing.warning_texts import loose_piece_warnings
+from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.costs import timed
+from fem_strips.runtime.memory import release_free_memory
 from fem_strips.runtime.mpi.collectives import allreduce
 from fem_strips.runtime.mpi.failures import failing_together
+from fem_strips.runtime.mpi.partition import GridPartition
 
-STEPS = "laying a lattice", "cutting it", "improving the cells", "building the mesh"
-FIRST_ANGLE, LAST_ANGLE = 8.0, 16.0  # What restoring the volumes may leave, before and after.
-SHAPE_CHANGE = 0.01  # Of the volume of all regions together.
-OPEN_SHEETS = "the tetrahedra do not follow a sheet that is open, but only one that parts regions"
-MUCH_LOST = 0.5  # A region that keeps less than this share of its volume is reported.
+STEPS = "joining voxels", "meshing the tiles", "meshing their seams", "building the mesh"
 
 
 @timed("meshing")
 def tetrahedra_of(
-    comm: MPI.Comm, solid: Solid, wishes: MeshOptions, tell: Callable[[str], object]
+    comm: MPI.Comm,
+    solid: Solid,
+    options: MeshOptions,
+    world: World | None,
+    report_step: Callable[[str], object],
 ) -> TaggedMesh:
-    """`tell` gets each of the `STEPS`. Collective."""
+    """Mesh the regions of a solid. Collective.
+
+    Args:
+        comm: The ranks that are to share the mesh.
+        solid: The regions.
+        options: What the user asks of the mesh.
+        world: The coordinates to which the mesh is to be moved, if any.
+        report_step: Is told each of the `STEPS` as it begins.
+
+    Raises:
+        ValueError: If `only` names what is not there, or if the mesh cannot fit in memory.
+    """
+    table = solid.regions.table
     with failing_together(comm):
-        is_wanted = wishes.wanted_labels(len(solid.volumes), solid.phases)
-    mesh, labels = _fitted(comm, solid, wishes, tell)
-    tell(STEPS[3])
-    volumes = volumes_of(mesh, labels, len(is_wanted))
-    lost = np.flatnonzero(is_wanted & (volumes < MUCH_LOST * np.append(0, solid.volumes)))
-    words = small_region_warnings(
-        lost, int(is_wanted.sum()), "have lost most or all of their volume"
-    )
-    words += [OPEN_SHEETS] * solid.has_sheets
-    if not volumes[is_wanted].any():
-        raise ValueError(f"at a size of {wishes.size:g}, no cell is left: lower the size")
-    if abs(change := volumes[1:].sum() / solid.volumes.sum() - 1) > SHAPE_CHANGE:
-        spoilt = f"a size of {wishes.size:g} is too large for the outer shape, whose volume"
-        if solid.must_keep_shape:
-            raise ValueError(f"{spoilt} would change by {change:+.1%}: lower the size")
-        words.append(f"{spoilt} changes by {change:+.1%}")
-    network, neighbours, labels = _part(mesh.network, labels, is_wanted[labels])
-    del mesh
+        is_wanted = options.wanted_labels(len(table.regions), table.phase_map)
+    lattice = Lattice.of(solid.corners, np.array(solid.shape[::-1]), options.size, options.max_size)
+    whole = _mesh_the_box(comm, solid, lattice, options, report_step)
 
-    loose = 0
-    if wishes.only or volumes[0] > 0:
-        pieces, each = cell_components(network, neighbours, np.ones(len(labels), np.int8), False)
-        sizes = allreduce(
-            network.comm, np.bincount(pieces, network.volumes, len(each) + 1).astype(float)
-        )
-        if (loose := len(each) - 1) and wishes.drop_loose:
-            network, neighbours, labels = _part(
-                network, labels, pieces == sizes.astype(np.float32).argmax()
-            )
+    report_step(STEPS[3])
+    is_kept = is_wanted[whole.labels]
+    kept_count, all_count = allreduce(comm, np.array([np.count_nonzero(is_kept), len(is_kept)]))
+    if kept_count == 0:
+        raise ValueError("there is nothing to mesh, since no voxel has data")
+    cells = whole.cells.compress(is_kept, axis=0)
+    x = lattice.user_coordinates(whole.x)
+    kept = LabelledMesh.of(comm, x, cells, whole.ids, whole.labels[is_kept])
+    del whole, cells, x
+
+    loose_pieces = 0
+    warnings = []
+    if kept_count < all_count:
+        kept = kept.without_pinches()
+        component, volumes = kept.components()
+        loose_pieces = len(volumes) - 1
+        if loose_pieces and options.drop_loose:
+            # Rounded, so that of equal components the first is kept on any number of ranks.
+            kept = kept.selected(component == volumes.astype(np.float32).argmax())
         else:
-            words += loose_piece_warnings(sizes[1:], "volume")
-    data = mesh_data(comm, network, neighbours, labels, solid.world).with_phases(solid.phases)
-    return data._replace(loose_pieces=loose, warnings=tuple(words))
+            warnings = loose_piece_warnings(volumes, "volume")
+    release_free_memory()
+    tagged = to_dolfinx(comm, kept, solid.corners, world).with_phases(table.phase_map)
+    return tagged._replace(loose_pieces=loose_pieces, warnings=tuple(warnings))
 
 
-def _fitted(
-    comm: MPI.Comm, solid: Solid, wishes: MeshOptions, tell: Callable[[str], object]
-) -> tuple[MovingMesh, Ints]:
-    """All of the box, and the labels of its cells."""
-    tell(STEPS[0])
-    comm, lattice = comm, CubicLattice.of(solid.corners, wishes.size, wishes.max_size)
-    voxels, levels = solid.voxels_in(*lattice.reach(comm)), None
-    if lattice.doublings:
-        levels = lattice.levels(comm, voxels.beside_borders(), solid.voxel)
-        counts = np.bincount(levels.ravel())
-        cubes = float(counts @ 8.0 ** (1 - np.arange(len(counts))))
-        require_memory_for_tetrahedra(MemoryBudget.of(comm), solid.corners, wishes, cubes)
-    with failing_together(
-        comm,
-    ):
-        network = lattice.network(comm, levels)
-    tell(STEPS[1])
-    network, labels, on_borders = cut(network, voxels)
-    del voxels
-    tell(STEPS[2])
-    mesh, cube = MovingMesh(network), float(lattice.step.mean())
-    wanted = np.append(np.ptp(solid.corners, axis=0).prod() - solid.volumes.sum(), solid.volumes)
-    mesh.move(restoring_shifts(mesh, labels, on_borders, wanted, cube), FIRST_ANGLE)
-    mesh.improve(on_borders, cube)
-    mesh.move(restoring_shifts(mesh, labels, on_borders, wanted, cube), LAST_ANGLE)
-    return mesh, labels
+def _mesh_the_box(
+    comm: MPI.Comm,
+    solid: Solid,
+    lattice: Lattice,
+    options: MeshOptions,
+    report_step: Callable[[str], object],
+) -> Patch:
+    """Return this rank's part of the cells of all labels, missing data included. Collective."""
+    report_step(STEPS[0])
+    budget = MemoryBudget.of(comm)
+    estimate = _estimate_without_borders(solid, lattice, options)
+    require_memory_for_tetrahedra(budget, estimate, options)
+    tiling = Tiling(comm, lattice)
+    first_mesh = FirstMesh(solid, lattice, tiling)
+    border_faces = count_border_faces(comm, first_mesh.octree, lattice)
+    estimate = estimate._replace(border_cells=CELLS_PER_BORDER_FACE * border_faces)
+    require_memory_for_tetrahedra(budget, estimate, options)
+
+    report_step(STEPS[1])
+    patches = {}
+    with failing_together(comm):
+        for number, tile in tiling.own_tiles().items():
+            patches[number] = remesh(first_mesh.patch(tile), lattice)
+    del first_mesh
+
+    report_step(STEPS[2])
+    region_volumes = solid.regions.table.volumes / lattice.unit**3
+    missing_volume = lattice.extent.prod() - region_volumes.sum()
+    patches = remesh_seams(patches, lattice, tiling, np.append(missing_volume, region_volumes))
+    return _in_even_blocks(comm, patches, lattice)
 
 
-def _part(whole: MeshGraph, labels: Ints, kept: Bools) -> tuple[MeshGraph, Neighbours, Ints]:
-    """Those cells alone, and their nodes."""
-    comm = whole.comm
-    cells, is_used = whole.corners.compress(kept, axis=0), np.zeros(len(whole.x), bool)
-    is_used[cells] = True
-    cells = (is_used.cumsum(dtype=np.int32) - 1)[cells]
-    network, neighbours = MeshGraph.of(comm, whole.x[is_used], cells, whole.ids[is_used])
-    network.box = whole.box  # Only its sides are walls.
-    return network, neighbours, labels[kept]
+def _estimate_without_borders(solid: Solid, lattice: Lattice, options: MeshOptions) -> MeshEstimate:
+    """Estimate the mesh from the box and the lattice's voxels."""
+    scan_voxels = float(np.prod(solid.shape, dtype=float))
+    fine_voxels = float(lattice.counts.prod(dtype=float)) - scan_voxels
+    estimate = MeshEstimate.of_box(solid.corners, options)
+    return estimate._replace(fine_voxels=fine_voxels, scan_voxels=scan_voxels)
+
+
+def _in_even_blocks(comm: MPI.Comm, patches: Patches, lattice: Lattice) -> Patch:
+    """Give each rank the cells in an equal block of the box, which tiles cannot. Collective."""
+    if comm.size > 1:
+        partition = GridPartition.of(tuple((lattice.counts + 1).tolist()), comm.size)
+
+        def ranks_at(x: Floats) -> Ints:
+            return partition.owner(*(x / lattice.step).T)
+
+        patches = regroup(comm, patches, ranks_at, owner=lambda rank: rank)
+    return joined([Patch.empty(), *patches.values()])

@@ -1,79 +1,193 @@
-"""Gives the regions back the volumes that flat facets cut off, by moving their borders a little."""
+"""Gives the regions back the volumes that smoothing has taken, by moving their borders a little.
+
+Each region gets a pressure, and each node moves along the gradients of its regions' volumes, times
+their pressures. Sums over the ranks are taken in whole numbers, so their order does not matter.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.geometry.cell_shapes import signed_volumes
-from fem_strips.geometry.edge_lists import sums_by
-from fem_strips.meshing.solid.quality import MovingMesh
-from fem_strips.meshing.solid.rasters import cross, difference
-from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.compiling.kernels import kernel
+from fem_strips.meshing.solid.link_condition import Neighbourhood
+from fem_strips.meshing.solid.quadrics import is_on_border
+from fem_strips.meshing.solid.smoothing import free_axes, move_node
+from fem_strips.meshing.solid.stars import (
+    EditableMesh,
+    Star,
+    list_star,
+    measure_spokes,
+    shortest_spoke,
+)
+from fem_strips.meshing.solid.vectors import (
+    ZERO,
+    Vector,
+    column,
+    cross,
+    dot,
+    entrywise,
+    minus,
+    plus,
+    row,
+    set_row,
+    square,
+    times,
+)
+from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.compiling.kernels import exact_subroutine, kernel
 from fem_strips.runtime.mpi.collectives import allreduce
-from fem_strips.runtime.mpi.shared_items import SharedItems
+from fem_strips.runtime.mpi.communicator import Comm
 
-ROUNDS, FURTHEST = 12, 0.12  # Of Jacobi's method; and that a node is moved, in cubes.
+# Volumes are counted in so many parts of a voxel.
+PARTS_PER_VOXEL = 2**20
+# The pressures are found by so many steps of Jacobi's method, with this damping.
+JACOBI_STEPS = 12
+JACOBI_DAMPING = 0.6
+# A node moves by at most this fraction of its shortest edge.
+MAX_PUSH = 0.15
 
 
-def volumes_of(mesh: MovingMesh, labels: Ints, count: int) -> Floats:
-    """Of `count` labels from 0. Collective."""
-    own = np.bincount(labels, signed_volumes(mesh.x, mesh.cells), count)
-    volumes: Floats = allreduce(mesh.network.comm, own.astype(float))
-    return volumes
+class _Gradients(NamedTuple):
+    """The nodes of a patch that can move its borders, with a row for each region at each of them.
+
+    Attributes:
+        nodes: The nodes.
+        starts: Where each one's rows begin, and then their total.
+        max_pushes: How far each may move.
+        areas: The area of the borders that each moves.
+        labels: The region of each row.
+        gradients: The gradient of that region's volume by the node's position.
+    """
+
+    nodes: Ints
+    starts: Ints
+    max_pushes: Floats
+    areas: Floats
+    labels: Ints
+    gradients: Floats
 
 
-def restoring_shifts(
-    mesh: MovingMesh, labels: Ints, on_borders: Bools, wanted: Floats, cube: float
-) -> Floats:
-    """Each region pushes its nodes along the gradient of its volume. Collective."""
-    network, comm, count = mesh.network, mesh.network.comm, len(wanted)
-    lacking = wanted - volumes_of(mesh, labels, count)
-    nodes, regions, slopes = _slopes(
-        mesh.x, mesh.cells, labels, *mesh.stars, np.flatnonzero(on_borders)
-    )
-    slopes *= mesh.is_free[nodes]
-    # These are this rank's parts of the gradients, and so must be summed before they are squared.
-    is_shared, whole = network.is_shared[nodes], slopes.copy()
-    copies = SharedItems(comm, np.column_stack([network.ids[nodes], regions])[is_shared])
-    whole[is_shared] = copies.reduce(slopes[is_shared], np.add)
+def restore_volumes(comm: Comm, meshes: list[EditableMesh], wanted: Floats, size: float) -> None:
+    """Move the borders toward the `wanted` volume of each label, in voxels. Collective."""
+    around = Neighbourhood.empty(max((len(mesh.x) for mesh in meshes), default=0))
+    volumes, stiffness = np.zeros((2, len(wanted)), np.int64)
+    all_gradients = []
+    for mesh in meshes:
+        _add_volumes(mesh.x, mesh.cells, mesh.labels, volumes)
+        all_gradients.append(_find_gradients(mesh, around.star, stiffness))
+    lacking = wanted * PARTS_PER_VOXEL - allreduce(comm, volumes)
+    stiffness = allreduce(comm, stiffness)
+    rates = np.divide(JACOBI_DAMPING, stiffness, out=np.zeros(len(wanted)), where=stiffness > 0)
 
-    def gains(shifts: Floats) -> Floats:
-        own = np.bincount(regions, np.einsum("nk,nk->n", slopes, shifts), count)
-        total: Floats = allreduce(comm, own.astype(float))
-        return total
+    pressures = np.zeros(len(wanted))
+    for _ in range(JACOBI_STEPS):
+        gains = np.zeros(len(wanted), np.int64)
+        for gradients in all_gradients:
+            _add_gains(gradients, pressures, gains)
+        pressures += rates * (lacking - allreduce(comm, gains))
+    for mesh, gradients in zip(meshes, all_gradients, strict=True):
+        _push_nodes(mesh, gradients, pressures, around, size)
 
-    stiffness, pressures, shifts = gains(whole), np.zeros(count), np.zeros(mesh.x.shape)
-    rates = np.divide(0.6, stiffness, out=np.zeros(count), where=stiffness > 1e-9 * cube**4)
-    for _ in range(ROUNDS):
-        pressures += rates * (lacking - gains(shifts[nodes]))
-        shifts = sums_by(nodes, pressures[regions, None] * slopes, len(shifts)).astype(float)
-        network.reduce_copies(shifts, np.add)
-        shifts /= np.sqrt(np.einsum("nk,nk->n", shifts, shifts) / (FURTHEST * cube) ** 2).clip(1)[
-            :, None
-        ]
-    # Rounded, so that the order in which the ranks' parts were summed does not show.
-    rounded: Floats = np.rint(shifts * (2**16 / cube)) * (cube / 2**16)
-    return rounded
+
+@exact_subroutine
+def _in_parts(volume: float) -> int:
+    return int(np.rint(volume * PARTS_PER_VOXEL))
 
 
 @kernel
-def _slopes(
-    x: Floats, cells: Ints, labels: Ints, starts: Ints, around: Ints, nodes: Ints
-) -> tuple[Ints, Ints, Floats]:
-    """A row for each region at each of these nodes, with the gradient of its volume there."""
-    rows, slopes, n = np.empty((3 * len(nodes), 2), np.int64), np.zeros((3 * len(nodes), 3)), 0
-    for node in nodes:
-        first = n
-        for cell in around[starts[node] : starts[node + 1]]:
-            row, k = first, 0
-            while row < n and rows[row, 1] != labels[cell]:
-                row += 1
-            if row == len(rows):
-                rows, slopes = np.concatenate((rows, rows)), np.concatenate((slopes, 0 * slopes))
-            rows[row, 0], rows[row, 1], n = node, labels[cell], max(n, row + 1)
-            while cells[cell, k] != node:
-                k += 1
-            a, b, c = cells[cell, k ^ 1], cells[cell, k ^ 2], cells[cell, k ^ 3]
-            normal = cross(difference(x, c, a), difference(x, b, a))
-            for axis in range(3):
-                slopes[row, axis] += normal[axis] / 6
-    return rows[:n, 0].copy(), rows[:n, 1].copy(), slopes[:n]
+def _add_volumes(x: Floats, cells: Ints, labels: Ints, volumes: Ints) -> None:
+    for cell, label in enumerate(labels):
+        origin = row(x, cells[cell, 0])
+        a = minus(row(x, cells[cell, 1]), origin)
+        b = minus(row(x, cells[cell, 2]), origin)
+        c = minus(row(x, cells[cell, 3]), origin)
+        volumes[label] += _in_parts(dot(a, cross(b, c)) / 6)
+
+
+@kernel
+def _find_gradients(mesh: EditableMesh, star: Star, stiffness: Ints) -> _Gradients:
+    """Also add to each region's `stiffness` the volume that it gains by a pressure of its own."""
+    nodes = np.empty(len(mesh.x), np.int32)
+    starts = np.zeros(len(mesh.x) + 1, np.int32)
+    max_pushes = np.empty(len(mesh.x))
+    areas = np.empty(len(mesh.x))
+    labels = np.empty(mesh.cells.size, np.int32)
+    gradients = np.empty((mesh.cells.size, 3))
+    n = 0
+    for node in range(len(mesh.x)):
+        if mesh.is_on_seam[node] or not is_on_border(mesh.quadrics, node):
+            continue
+        count = list_star(mesh, node, star)
+        measure_spokes(mesh.x, node, star, count)
+        start = starts[n]
+        stop = start + _sum_by_label(mesh, node, star, count, labels[start:], gradients[start:])
+        area = 0.0
+        for i in range(start, stop):
+            area += np.sqrt(square(row(gradients, i))) / 2
+        if area * PARTS_PER_VOXEL < 1:
+            continue
+        for i in range(start, stop):
+            stiffness[labels[i]] += _in_parts(square(row(gradients, i)) / area)
+        nodes[n] = node
+        max_pushes[n] = MAX_PUSH * shortest_spoke(star, count)
+        areas[n] = area
+        n += 1
+        starts[n] = stop
+    return _Gradients(
+        nodes[:n].copy(),
+        starts[: n + 1].copy(),
+        max_pushes[:n].copy(),
+        areas[:n].copy(),
+        labels[: starts[n]].copy(),
+        gradients[: starts[n]].copy(),
+    )
+
+
+@exact_subroutine
+def _sum_by_label(
+    mesh: EditableMesh, node: int, star: Star, count: int, labels: Ints, gradients: Floats
+) -> int:
+    """List the labels in a measured star, with the gradients of their volumes. Return how many."""
+    scale = times(-1 / 6, free_axes(mesh, node))
+    listed = 0
+    for n in range(count):
+        label = mesh.labels[star.corners[n] >> 2]
+        i = 0
+        while i < listed and labels[i] != label:
+            i += 1
+        if i == listed:
+            labels[i] = label
+            set_row(gradients, i, ZERO)
+            listed += 1
+        a = column(star.spokes, 0, n)
+        normal = cross(minus(column(star.spokes, 3, n), a), minus(column(star.spokes, 6, n), a))
+        set_row(gradients, i, plus(row(gradients, i), entrywise(scale, normal)))
+    return listed
+
+
+@exact_subroutine
+def _push(found: _Gradients, n: int, pressures: Floats) -> Vector:
+    """Return the shift of node number n under these pressures."""
+    push = ZERO
+    for i in range(found.starts[n], found.starts[n + 1]):
+        push = plus(push, times(pressures[found.labels[i]], row(found.gradients, i)))
+    return times(1 / max(found.areas[n], np.sqrt(square(push)) / found.max_pushes[n]), push)
+
+
+@kernel
+def _add_gains(found: _Gradients, pressures: Floats, gains: Ints) -> None:
+    """Add the volume that each region would gain under these pressures, to first order."""
+    for n in range(len(found.nodes)):
+        push = _push(found, n, pressures)
+        for i in range(found.starts[n], found.starts[n + 1]):
+            gains[found.labels[i]] += _in_parts(dot(push, row(found.gradients, i)))
+
+
+@kernel
+def _push_nodes(
+    mesh: EditableMesh, found: _Gradients, pressures: Floats, around: Neighbourhood, size: float
+) -> None:
+    """Move the nodes as far as their cells allow. Their planes go with them."""
+    for n, node in enumerate(found.nodes):
+        count = list_star(mesh, node, around.star)
+        measure_spokes(mesh.x, node, around.star, count)
+        move_node(mesh, node, _push(found, n, pressures), around, count, size)

@@ -1,12 +1,13 @@
 """The decorators that compile inner loops with Numba.
 
-| Decorator       | Called from        | May reorder sums | May make arrays |
-|-----------------|--------------------|------------------|-----------------|
-| `kernel`        | Python and kernels | no               | yes             |
-| `vector_kernel` | Python and kernels | yes              | yes             |
-| `bare_kernel`   | Python and kernels | yes              | no              |
-| `subroutine`    | kernels            | yes              | no              |
-| `inline`        | kernels            | as its caller    | as its caller   |
+| Decorator          | Called from         | May reorder sums | May make arrays |
+|--------------------|---------------------|------------------|-----------------|
+| `kernel`           | Python and kernels  | no               | yes             |
+| `vector_kernel`    | Python and kernels  | yes              | yes             |
+| `bare_kernel`      | Python and kernels  | yes              | no              |
+| `subroutine`       | kernels             | yes              | no              |
+| `exact_subroutine` | kernels             | no               | no              |
+| `inline`           | kernels             | as its caller    | as its caller   |
 
 A function is compiled on first use, and again for each new set of argument types. Division by zero
 raises no exception, as in NumPy.
@@ -43,14 +44,12 @@ def bare_kernel[F: Callable[..., Any]](function: F) -> F:
 
 def subroutine[F: Callable[..., Any]](function: F) -> F:
     """Compile a bare kernel that only other kernels may call. It is cached as a part of them."""
-    compile_function = numba.njit(
-        error_model="numpy",
-        fastmath=set(_SIMD_FLAGS),
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-        _nrt=False,
-    )
-    return cast(F, compile_function(function))
+    return _compile_for_kernels(function, fastmath=set(_SIMD_FLAGS))
+
+
+def exact_subroutine[F: Callable[..., Any]](function: F) -> F:
+    """Compile a subroutine that rounds as it is written, and so alike in every process."""
+    return _compile_for_kernels(function, fastmath=False, forceinline=True)
 
 
 def inline[F: Callable[..., Any]](function: F) -> F:
@@ -64,3 +63,10 @@ def _compile_with_cache[F: Callable[..., Any]](function: F, **options: Any) -> F
     dispatcher = compile_function(function)
     dispatcher._cache = KernelCache(dispatcher)
     return cast(F, dispatcher)
+
+
+def _compile_for_kernels[F: Callable[..., Any]](function: F, **options: Any) -> F:
+    compile_function = numba.njit(
+        error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **options
+    )
+    return cast(F, compile_function(function))

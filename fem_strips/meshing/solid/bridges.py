@@ -1,0 +1,114 @@
+"""Bridges between voxels of one region that have only an edge in common.
+
+The regions of a level are connected across the diagonal of a square of voxel centres, if the data
+pass the level in its middle. The voxels of such a region fall into several components. Of the two
+voxels beside the diagonal, one becomes the bridge's host, and gives the region its two cells at the
+common edge. The host is always on the same side of an edge, which keeps its other cells connected.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from fem_strips.meshing.solid.lattice import Lattice
+from fem_strips.meshing.solid.patches import Patch
+from fem_strips.meshing.solid.sources import Solid
+from fem_strips.runtime.arrays import Array, Bools, Ints
+from fem_strips.runtime.arrays.boxes import Box
+from fem_strips.runtime.mpi.communicator import Comm
+from fem_strips.runtime.mpi.halo import with_nearby
+from fem_strips.runtime.mpi.shared_items import global_components
+
+# The host's index in the lattice, the midpoint of the edge in half voxels, and the region.
+BRIDGE = np.dtype([("host", np.int64, 3), ("edge", np.int64, 3), ("label", np.int32)])
+# A point of the borders lies between two voxel centres if it is this far from both, in voxels.
+CROSSING_TOLERANCE = 1e-9
+# The area that the quadric of a host's centre stands for. It holds that node in its place.
+HOST_AREA = 0.1
+
+
+def find_bridges(comm: Comm, solid: Solid, lattice: Lattice, block: Box) -> Array:
+    """Return the bridges whose hosts lie in this rank's `block` or beside it. Collective."""
+    graph = solid.graph
+    labels = solid.regions.labels
+    components = graph.local_components(labels.ravel())
+    if graph.comm.size > 1:
+        count = int(components.max(initial=-1)) + 1
+        keys = graph.ids[graph.shared, None]
+        components = global_components(comm, count, components[graph.shared], keys)[components]
+    components = components.reshape(labels.shape)
+
+    origin = [side.start for side in graph.box[::-1]]
+    found = []
+    for axis, is_rising in product(range(3), (True, False)):
+        u = np.eye(3, dtype=np.int64)[(axis + 1) % 3]
+        v = np.eye(3, dtype=np.int64)[(axis + 2) % 3] * (1 if is_rising else -1)
+        voxels = _diagonals_between_components(labels.T, components.T, u + v)
+        voxels = voxels[~_are_cut_off(solid, voxels + origin, u, v)]
+
+        bridges = np.empty(len(voxels), BRIDGE)
+        bridges["label"] = labels.T[*voxels.T]
+        # The edge lies between the voxel and the one u + v further. The host is the one at v.
+        corners = (voxels + origin + u + v.clip(0)) * lattice.repeats
+        bridges["host"] = corners - u + v.clip(None, 0)
+        bridges["edge"] = 2 * corners + np.eye(3, dtype=np.int64)[axis]
+        found.append(bridges)
+    bridges = np.concatenate(found)
+
+    first, stop = np.array([(side.start, side.stop) for side in block]).T
+    bridges = with_nearby(graph.comm, bridges, bridges["host"], 1, np.array([first, stop]))
+    is_near = (bridges["host"] >= first - 1) & (bridges["host"] <= stop)
+    near: Array = bridges[is_near.all(axis=1)]
+    return near
+
+
+def build_bridges(patch: Patch, bridges: Array, lattice: Lattice) -> None:
+    """Give each bridge its cells, in a patch that is as `fill_cubes` has made it."""
+    if len(bridges) == 0:
+        return
+    host_ids = lattice.node_ids(2 * bridges["host"] + 1)
+    is_host = np.isin(patch.ids, host_ids)
+    patch.quadrics[is_host, :3] = HOST_AREA / 3 * np.eye(3)
+
+    # The first two nodes of a cell have its cube's centre among them, and the others are an edge.
+    cells, corners = np.nonzero(is_host[patch.cells[:, :2]])
+    centre_ids = patch.ids[patch.cells[cells, corners]]
+    edge_ids = patch.ids[patch.cells[cells, 2:]].sum(axis=1) // 2
+    bridged = zip(host_ids.tolist(), lattice.node_ids(bridges["edge"]).tolist(), strict=True)
+    label_at = dict(zip(bridged, bridges["label"].tolist(), strict=True))
+    for cell, centre, edge in zip(cells, centre_ids.tolist(), edge_ids.tolist(), strict=True):
+        patch.labels[cell] = label_at.get((centre, edge), patch.labels[cell])
+
+
+def _diagonals_between_components(labels: Ints, components: Ints, diagonal: Ints) -> Ints:
+    """List the voxels whose neighbour along a `diagonal` has their label but another component."""
+    here = tuple(
+        slice(max(-step, 0), length - max(step, 0))
+        for step, length in zip(diagonal, labels.shape, strict=True)
+    )
+    there = tuple(
+        slice(side.start + step, side.stop + step)
+        for step, side in zip(diagonal, here, strict=True)
+    )
+    is_found = (labels[here] == labels[there]) & (components[here] != components[there])
+    if not is_found.any():  # Far quicker than the search for them.
+        return np.empty((0, 3), np.int64)
+    return np.argwhere(is_found & (labels[here] > 0)) + diagonal.clip(None, 0) * -1
+
+
+def _are_cut_off(solid: Solid, voxels: Ints, u: Ints, v: Ints) -> Bools:
+    """Tell for each voxel whether a border runs from its step u straight to its step v."""
+    if len(voxels) == 0:
+        return np.zeros(0, bool)
+    borders = solid.regions.borders
+    counts = np.array(solid.shape[::-1])
+    places = (borders.points - solid.corners[0]) / np.ptp(solid.corners, axis=0) * counts - 0.5
+    half_steps = np.floor(places + CROSSING_TOLERANCE) + np.ceil(places - CROSSING_TOLERANCE)
+
+    # A crossing is known by the midpoint of its step. The sum of two tells which square they are on.
+    strides = np.cumprod([1, *(4 * counts[:2] + 4)])
+    keys = half_steps.astype(np.int64) @ strides
+    starts = keys[borders.elements].ravel()
+    ends = keys[np.roll(borders.elements, 1, axis=1)].ravel()
+    is_from_u_to_v = np.abs(ends - starts) == abs((v - u) @ strides)
+    return np.isin((4 * voxels + u + v) @ strides, (starts + ends)[is_from_u_to_v])

@@ -1,0 +1,221 @@
+"""Gives each node on the stairs of an octree its quadric, from the surfels near it.
+
+A node between voxels takes the tangent planes of the nearest surfels, as in Ju, Losasso, Schaefer
+and Warren, "Dual contouring of Hermite data". A node of larger cubes looks further, which evens out
+the ripples that its cells are too large to follow.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_strips.meshing.solid.flatness import BorderSums, sum_by_border
+from fem_strips.meshing.solid.octree import OUTSIDE_LEVEL, Octree, cube_span
+from fem_strips.meshing.solid.surfels import Surfels, list_surfels, room_for_surfels
+from fem_strips.meshing.solid.vectors import (
+    ZERO,
+    Index,
+    Matrix,
+    Vector,
+    add_multiple,
+    diagonal,
+    dot,
+    entrywise,
+    minus,
+    outer,
+    plus,
+    row,
+    set_row,
+    times,
+    trace,
+)
+from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.compiling.kernels import exact_subroutine, kernel
+
+# The wide window of a node spans so many of its cubes.
+WIDE_WINDOW = 2
+# It leaves out the surfels whose normals have a smaller cosine with the border's normal at the node.
+MIN_COSINE = 0.5
+# It turns the normals of the others this far toward that normal. Tangent planes pass outside a convex
+# border, and halfway they would pass through it. So the node lies just as far outside as its flat
+# facets lie inside.
+NORMAL_BLEND = 0.4
+
+
+class _Planes(NamedTuple):
+    """The A and the b of a quadric."""
+
+    matrix: Matrix
+    slope: Vector
+
+
+class _Scratch(NamedTuple):
+    """Room for what is found out about one node."""
+
+    labels: Ints  # Of the eight voxels round it.
+    found: Ints  # The surfels in a window.
+    sums: BorderSums
+
+
+def fit_planes(
+    tree: Octree, surfels: Surfels, half_steps: Ints, x: Floats, step: Floats, reach: int
+) -> tuple[Floats, Ints]:
+    """Make the quadrics of some nodes. Those that are not on a border get zeros.
+
+    Args:
+        tree: The octree.
+        surfels: The samples of the borders.
+        half_steps: The places of the nodes in the lattice, which count half voxels.
+        x: Their positions.
+        step: The sides of a voxel.
+        reach: How many voxels from a node its surfels may lie.
+
+    Returns:
+        The quadrics, and for each node the least level of the cubes that it touches.
+    """
+    scratch = _Scratch(np.empty(8, np.int32), room_for_surfels(2 * reach), BorderSums.empty())
+    return _fit_planes(tree, surfels, half_steps, x, tuple(step.tolist()), reach, scratch)
+
+
+@kernel
+def _fit_planes(
+    tree: Octree,
+    surfels: Surfels,
+    half_steps: Ints,
+    x: Floats,
+    voxel: Vector,
+    reach: int,
+    scratch: _Scratch,
+) -> tuple[Floats, Ints]:
+    quadrics = np.zeros((len(x), 4, 3), np.float32)
+    least_levels = np.empty(len(x), np.int8)
+    for node in range(len(x)):
+        place = half_steps[node, 0], half_steps[node, 1], half_steps[node, 2]
+        least_levels[node], width = _look_round(tree, place, scratch.labels)
+        if width > 0:
+            planes = _planes_near(surfels, place, row(x, node), voxel, width, reach, scratch)
+            weight = width**2 / trace(planes.matrix)
+            for i in range(3):
+                set_row(quadrics[node], i, times(weight, planes.matrix[i]))
+            set_row(quadrics[node], 3, times(weight, planes.slope))
+    return quadrics, least_levels
+
+
+@exact_subroutine
+def _look_round(tree: Octree, place: Index, labels: Ints) -> tuple[int, int]:
+    """Fill in the `labels` of the eight voxels round a place, which counts half voxels.
+
+    Returns:
+        The least level of their cubes. If a border is there, the width of the widest, and else 0.
+    """
+    least_level = OUTSIDE_LEVEL
+    greatest_level = 0
+    greatest_label = -1
+    for corner in range(8):
+        i = _voxel_beside(tree, 0, place[0], corner & 1)
+        j = _voxel_beside(tree, 1, place[1], corner >> 1 & 1)
+        k = _voxel_beside(tree, 2, place[2], corner >> 2)
+        labels[corner] = tree.labels[i, j, k]
+        if labels[corner] >= 0:
+            least_level = min(least_level, tree.levels[i, j, k])
+            greatest_level = max(greatest_level, tree.levels[i, j, k])
+            greatest_label = max(greatest_label, labels[corner])
+
+    width = 0
+    for label in labels:
+        if width == 0 and 0 <= label < greatest_label:
+            for axis in range(3):
+                start, stop = cube_span(tree, axis, max(place[axis] - 1, 0) // 2, greatest_level)
+                width = max(width, stop - start)
+    return least_level, width
+
+
+@exact_subroutine
+def _voxel_beside(tree: Octree, axis: int, half_steps: int, is_after: int) -> int:
+    """Return the index in the tree's arrays of the voxel before or after a place along an axis.
+
+    The centre of another rank's cube may lie beyond the arrays. Their last voxel is in that cube.
+    """
+    index = (half_steps - 1 + is_after) // 2 - tree.start[axis]
+    return int(min(max(index, 0), tree.labels.shape[axis] - 1))
+
+
+@exact_subroutine
+def _planes_near(
+    surfels: Surfels,
+    place: Index,
+    position: Vector,
+    voxel: Vector,
+    width: int,
+    reach: int,
+    scratch: _Scratch,
+) -> _Planes:
+    """Sum the planes for a node whose cubes have this width. With none in reach, it is held."""
+    labels, found, sums = scratch
+    # The window is as wide as the cubes, and grows if the border lies further off.
+    for window in range(width, 2 * reach + 1, 2):
+        count = _list_between(surfels, place, window, labels, found)
+        if count == 0:
+            continue
+        planes = _Planes(diagonal(ZERO), ZERO)
+        for surfel in found[:count]:
+            offset = minus(position, entrywise(row(surfels.places, surfel), voxel))
+            normal = row(surfels.normals, surfel)
+            planes = _with_plane(planes, normal, surfels.areas[surfel], offset)
+        if width == 1:
+            return planes
+
+        border_count = sum_by_border(surfels, found[:count], sums)
+        count = _list_between(surfels, place, max(window, WIDE_WINDOW * width), labels, found)
+        wide = _blended_planes(surfels, found[:count], sums, border_count, position, voxel)
+        return wide if trace(wide.matrix) > 0 else planes
+    return _Planes(diagonal((1.0, 1.0, 1.0)), ZERO)
+
+
+@exact_subroutine
+def _list_between(surfels: Surfels, place: Index, window: int, labels: Ints, found: Ints) -> int:
+    """List the surfels between two of the `labels`, in a window so many voxels wide round a place."""
+    x, y, z = place
+    first = (x - window + 1) // 2, (y - window + 1) // 2, (z - window + 1) // 2
+    last = (x + window) // 2, (y + window) // 2, (z + window) // 2
+    count = 0
+    for surfel in found[: list_surfels(surfels, first, last, found)]:
+        has_behind = has_ahead = False
+        for k in range(8):
+            has_behind |= labels[k] == surfels.sides[surfel, 0]
+            has_ahead |= labels[k] == surfels.sides[surfel, 1]
+        found[count] = surfel
+        count += has_behind & has_ahead
+    return count
+
+
+@exact_subroutine
+def _blended_planes(
+    surfels: Surfels,
+    found: Ints,
+    sums: BorderSums,
+    border_count: int,
+    position: Vector,
+    voxel: Vector,
+) -> _Planes:
+    """Sum the planes of a wide window, given the `sums` of the borders right at the node."""
+    planes = _Planes(diagonal(ZERO), ZERO)
+    for border in range(border_count):
+        behind, ahead = sums.sides[border]
+        at_node = times(1 / sums.areas[border], row(sums.normals, border))
+        for surfel in found:
+            normal = row(surfels.normals, surfel)
+            is_of_border = surfels.sides[surfel, 0] == behind and surfels.sides[surfel, 1] == ahead
+            if is_of_border and dot(normal, at_node) > MIN_COSINE:
+                normal = plus(times(1 - NORMAL_BLEND, normal), times(NORMAL_BLEND, at_node))
+                offset = minus(position, entrywise(row(surfels.places, surfel), voxel))
+                planes = _with_plane(planes, normal, surfels.areas[surfel], offset)
+    return planes
+
+
+@exact_subroutine
+def _with_plane(planes: _Planes, normal: Vector, area: float, offset: Vector) -> _Planes:
+    """Add a plane with this weight, from one of whose points the node lies an `offset` away."""
+    matrix = add_multiple(planes.matrix, area, outer(normal))
+    slope = plus(planes.slope, times(area * dot(normal, offset), normal))
+    return _Planes(matrix, slope)

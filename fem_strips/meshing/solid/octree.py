@@ -1,0 +1,202 @@
+"""An octree of cubes with one label each, which are connected just as the voxels are.
+
+It grows from the voxels, level by level. A cube forms if no border is near. Up to the mesh size it
+also forms where the borders are nearly flat, if its voxels can all take one label without a change
+of the connections. Cubes that touch differ by at most one level.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_strips.meshing.solid.flatness import BorderSums, are_flat, sum_by_border
+from fem_strips.meshing.solid.lattice import Lattice
+from fem_strips.meshing.solid.simple_voxels import give_one_label
+from fem_strips.meshing.solid.surfels import Surfels, list_surfels, room_for_surfels
+from fem_strips.meshing.solid.tiling import Tiling
+from fem_strips.meshing.solid.vectors import Index
+from fem_strips.runtime.arrays import Array, Floats, Ints
+from fem_strips.runtime.arrays.boxes import intersection_within
+from fem_strips.runtime.compiling.kernels import exact_subroutine, kernel
+from fem_strips.runtime.mpi.collectives import allreduce
+from fem_strips.runtime.mpi.communicator import Comm
+from fem_strips.runtime.mpi.partition import redistribute_boxes
+
+# The level of the voxels round the box. It is higher than that of any cube.
+OUTSIDE_LEVEL = 127
+# The level of a voxel that hosts a bridge. It is so low that no cube forms beside it.
+HOST_LEVEL = -1
+# No cube is more than so many times as long as it is wide.
+MAX_CUBE_ASPECT = 2.3
+# A cube on a border gets so many tries, since it may be able to form once its neighbours have.
+TRIES_AT_BORDERS = 2
+
+_INNER = (slice(1, -1),) * 3
+
+
+class Octree(NamedTuple):
+    """The voxels of this rank's block, with one more layer of them on each side.
+
+    Attributes:
+        labels: The label of each voxel. Beyond the six sides of the box, they are −1 to −6.
+        levels: The level of the cube that each voxel lies in.
+        start: The index in the lattice of the arrays' first voxel.
+        plane_levels: The lattice's attribute of that name.
+    """
+
+    labels: Ints
+    levels: Ints
+    start: Index
+    plane_levels: Ints
+
+
+class _BorderTest(NamedTuple):
+    """Whether cubes may form at borders, and what it takes to tell if those are flat."""
+
+    is_allowed: bool
+    surfels: Surfels
+    found: Ints
+    sums: BorderSums
+
+
+def build_octree(
+    lattice: Lattice, tiling: Tiling, labels: Ints, surfels: Surfels, hosts: Ints
+) -> Octree:
+    """Join the voxels of this rank's block into cubes. Collective.
+
+    Args:
+        lattice: The lattice.
+        tiling: Its tiles.
+        labels: The labels of the block.
+        surfels: The samples of the borders in and round it.
+        hosts: The (n, 3) voxels in and beside it that host bridges.
+    """
+    block = tiling.block(tiling.comm.rank)
+    side_labels = -np.arange(1, 7).reshape(3, 2)
+    tree = Octree(
+        labels=np.ascontiguousarray(np.pad(labels, 1, constant_values=side_labels), np.int32),
+        levels=np.pad(np.zeros(labels.shape, np.int8), 1, constant_values=OUTSIDE_LEVEL),
+        start=tuple(side.start - 1 for side in block),
+        plane_levels=lattice.plane_levels,
+    )
+    tree.levels[*(hosts - tree.start).T] = HOST_LEVEL
+    _update_halo(lattice, tiling, tree.labels)
+    _update_halo(lattice, tiling, tree.levels)
+
+    found = room_for_surfels(2 * int(lattice.cube_width + 1))
+    for level in range(1, lattice.top_level + 1):
+        test = _BorderTest(level <= lattice.size_level, surfels, found, BorderSums.empty())
+        planes = [lattice.planes(axis, level) for axis in range(3)]
+        # Cubes whose numbers are even or odd along the same axes do not touch, so the order among
+        # them is of no account, and neither is the number of ranks.
+        turns = list(product((0, 1), repeat=3)) * (TRIES_AT_BORDERS if test.is_allowed else 1)
+        for parities in turns:
+            spans = tuple(map(_every_other_span, planes, parities, block))
+            _form_cubes(tree, spans, level, lattice.step, test)
+            if test.is_allowed:
+                _update_halo(lattice, tiling, tree.labels)
+        _update_halo(lattice, tiling, tree.levels)
+    return tree
+
+
+def count_border_faces(comm: Comm, tree: Octree, lattice: Lattice) -> float:
+    """Estimate the number of the cubes' faces that lie on borders. Collective."""
+    labels = tree.labels[_INNER]
+    levels = tree.levels[_INNER].clip(0)
+    voxel_faces = np.zeros(lattice.size_level + 1, np.int64)
+    for axis in range(3):
+        behind = tree.labels[*_INNER[:axis], :-2, *_INNER[axis + 1 :]]
+        at_borders = levels[(labels != behind) & (behind >= 0)]
+        voxel_faces += np.bincount(at_borders, minlength=len(voxel_faces))
+    widths = lattice.cube_width / 2.0 ** np.arange(lattice.size_level, -1, -1)
+    widths[0] = 1
+    return float((allreduce(comm, voxel_faces) / widths**2).sum())
+
+
+@exact_subroutine
+def local_index(tree: Octree, voxel: Index) -> Index:
+    """Convert a voxel's index in the lattice to that in the tree's arrays."""
+    return voxel[0] - tree.start[0], voxel[1] - tree.start[1], voxel[2] - tree.start[2]
+
+
+@exact_subroutine
+def cube_span(tree: Octree, axis: int, index: int, level: int) -> tuple[int, int]:
+    """Return the planes before and after the cube of this level that has a voxel at `index`."""
+    start = index
+    while tree.plane_levels[axis, start] < level:
+        start -= 1
+    stop = index + 1
+    while tree.plane_levels[axis, stop] < level:
+        stop += 1
+    return start, stop
+
+
+def _update_halo(lattice: Lattice, tiling: Tiling, values: Array) -> None:
+    """Fill the outer layer of `values` from other ranks, where it is in the box. Collective."""
+    comm = tiling.comm
+    if comm.size == 1:
+        return
+    whole = tuple(slice(0, count) for count in lattice.counts.tolist())
+    blocks = [tiling.block(rank) for rank in range(comm.size)]
+    grown = [tuple(slice(side.start - 1, side.stop + 1) for side in block) for block in blocks]
+    fetched = redistribute_boxes(comm, values[_INNER], blocks, grown)
+    in_box = intersection_within(grown[comm.rank], whole, frame=grown[comm.rank])
+    values[in_box] = fetched[in_box]
+
+
+def _every_other_span(planes: Ints, parity: int, side: slice) -> Ints:
+    """List the two planes of every other cube along an axis, for those within a block's `side`."""
+    spans = np.column_stack([planes[:-1], planes[1:]])[parity::2]
+    return spans[(spans[:, 0] >= side.start) & (spans[:, 1] <= side.stop)]
+
+
+@kernel
+def _form_cubes(
+    tree: Octree, spans: tuple[Ints, ...], level: int, step: Floats, test: _BorderTest
+) -> None:
+    """Form those cubes that can form, of all that have one of the `spans` along each axis."""
+    for x0, x1 in spans[0]:
+        for y0, y1 in spans[1]:
+            for z0, z1 in spans[2]:
+                sides = (x1 - x0) * step[0], (y1 - y0) * step[1], (z1 - z0) * step[2]
+                start = local_index(tree, (x0, y0, z0))
+                stop = local_index(tree, (x1, y1, z1))
+                if tree.levels[start] == level or max(sides) > MAX_CUBE_ASPECT * min(sides):
+                    continue
+                least_level, is_at_border = _look_round(tree, start, stop)
+                if least_level < level - 1:
+                    continue
+                if is_at_border and not (
+                    _is_at_flat_borders(test, (x0, y0, z0), (x1, y1, z1))
+                    and give_one_label(tree.labels, start, stop)
+                ):
+                    continue
+                tree.levels[start[0] : stop[0], start[1] : stop[1], start[2] : stop[2]] = level
+
+
+@exact_subroutine
+def _look_round(tree: Octree, start: Index, stop: Index) -> tuple[int, bool]:
+    """Return the least level in a box and the layer round it, and whether a border is there."""
+    own_label = tree.labels[start]
+    least_level = OUTSIDE_LEVEL
+    is_at_border = False
+    for i in range(start[0] - 1, stop[0] + 1):
+        for j in range(start[1] - 1, stop[1] + 1):
+            for k in range(start[2] - 1, stop[2] + 1):
+                least_level = min(least_level, tree.levels[i, j, k])
+                label = tree.labels[i, j, k]
+                is_at_border |= (label != own_label) & (label >= 0)
+    return least_level, is_at_border
+
+
+@exact_subroutine
+def _is_at_flat_borders(test: _BorderTest, start: Index, stop: Index) -> bool:
+    """Tell whether the borders are flat in a window twice as wide as a cube."""
+    if not test.is_allowed:
+        return False
+    x, y, z = (stop[0] - start[0]) // 2, (stop[1] - start[1]) // 2, (stop[2] - start[2]) // 2
+    first = start[0] - x, start[1] - y, start[2] - z
+    last = stop[0] + x, stop[1] + y, stop[2] + z
+    count = list_surfels(test.surfels, first, last, test.found)
+    return are_flat(test.sums, sum_by_border(test.surfels, test.found[:count], test.sums))

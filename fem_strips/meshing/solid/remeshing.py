@@ -1,0 +1,122 @@
+"""Turns the stairs of the first mesh into smooth borders, with as few nodes as they need.
+
+Smoothing and collapsing alternate, with longer edges each time, as in Faraj, Thiery and Boubekeur,
+"Multi-material adaptive volume remesher". Only pending nodes are visited, and a change makes the
+nodes round it pending. The nodes on a tile's seams must wait until the seams are moved.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from fem_strips.meshing.solid.collapsing import collapse_node
+from fem_strips.meshing.solid.lattice import Lattice
+from fem_strips.meshing.solid.link_condition import Neighbourhood
+from fem_strips.meshing.solid.patches import Patch, Patches, regroup
+from fem_strips.meshing.solid.smoothing import smooth_node
+from fem_strips.meshing.solid.stars import (
+    REMOVED,
+    EditableMesh,
+    list_star,
+    measure_spokes,
+    shortest_spoke,
+)
+from fem_strips.meshing.solid.tiling import Tiling
+from fem_strips.meshing.solid.volumes import restore_volumes
+from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.compiling.kernels import kernel
+from fem_strips.runtime.mpi.failures import failing_together
+
+# The first collapses are of edges shorter than so many voxels. Each sweep raises that by a factor.
+FIRST_LIMIT = 0.9
+LIMIT_GROWTH = 1.35
+# The last sweeps collapse edges shorter than this fraction of the mesh size.
+LAST_LIMIT = 0.6
+LAST_SWEEPS = 2
+# The seams are moved by these fractions of a tile, in turn. A node is near at most one seam along
+# each of three axes, so it lies inside a tile at least once in four turns.
+SEAM_SHIFTS = (0.5, -0.25, 0.25)
+# After each of those moves, the volumes are restored so many times.
+RESTORING_ROUNDS = 2
+
+
+def remesh(patch: Patch, lattice: Lattice) -> Patch:
+    """Smooth or remove the pending nodes of a patch, but for those on its seams. It is used up."""
+    mesh = EditableMesh.of(patch, lattice.extent)
+    around = Neighbourhood.empty(len(patch.x))
+    shortest_edges = np.full(len(patch.x), np.inf, np.float32)
+    previous_limit = 0.0
+    for limit in _collapse_limits(lattice.size):
+        _sweep(mesh, around, shortest_edges, previous_limit, limit, lattice.size)
+        previous_limit = limit
+    mesh.is_pending[~mesh.is_on_seam] = False
+    return patch.selected(np.flatnonzero(patch.labels != REMOVED))
+
+
+def remesh_seams(patches: Patches, lattice: Lattice, tiling: Tiling, volumes: Floats) -> Patches:
+    """Finish the patches by moving their seams, and restore the volumes. Collective.
+
+    Args:
+        patches: This rank's patches, which are used up.
+        lattice: The lattice.
+        tiling: Its tiles.
+        volumes: The volume that each label should have, in voxels.
+    """
+    comm = tiling.comm
+    for shift in SEAM_SHIFTS:
+        patches = regroup(comm, patches, partial(tiling.tiles_at, shift=shift), tiling.owner)
+        with failing_together(comm):
+            for tile, patch in patches.items():
+                patches[tile] = remesh(patch, lattice)
+            meshes = [EditableMesh.of(patch, lattice.extent) for patch in patches.values()]
+        for _ in range(RESTORING_ROUNDS):
+            restore_volumes(comm, meshes, volumes, lattice.size)
+        del meshes
+    return patches
+
+
+def _collapse_limits(size: float) -> list[float]:
+    """List for each sweep the length under which edges collapse. The first and last only smooth."""
+    rising = []
+    limit = FIRST_LIMIT
+    while limit < LAST_LIMIT * size:
+        rising.append(limit)
+        limit *= LIMIT_GROWTH
+    return [0.0, *rising, *[LAST_LIMIT * size] * LAST_SWEEPS, 0.0]
+
+
+@kernel
+def _sweep(
+    mesh: EditableMesh,
+    around: Neighbourhood,
+    shortest_edges: Floats,
+    previous_limit: float,
+    limit: float,
+    size: float,
+) -> None:
+    """Remove each node that has an edge shorter than `limit` if it can be, and else smooth it.
+
+    `shortest_edges` remembers for each node the length of that edge at its last visit.
+    """
+    star = around.star
+    is_heir = np.zeros(len(mesh.x), np.bool_)
+    for node in range(len(mesh.x)):
+        is_pending = mesh.is_pending[node]
+        has_new_chance = limit > max(previous_limit, shortest_edges[node])
+        if mesh.is_on_seam[node] or not (is_pending or has_new_chance):
+            continue
+        mesh.is_pending[node] = False
+        count = list_star(mesh, node, star)
+        if count == 0:
+            continue
+        measure_spokes(mesh.x, node, star, count)
+        shortest_edges[node] = shortest_spoke(star, count)
+
+        # A node that has just taken another's cells must find its place before it may go too.
+        if shortest_edges[node] < limit and not is_heir[node]:
+            heir = collapse_node(mesh, node, around, count, limit, size)
+            if heir >= 0:
+                is_heir[heir] = True
+                continue
+        if is_pending:
+            smooth_node(mesh, node, around, count, size)

@@ -1,0 +1,93 @@
+"""Leaves out the cells that are not wanted, and parts what then meets only at a node or an edge."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_strips.regions.graphs.components import cell_components
+from fem_strips.regions.graphs.mesh_graph import MeshGraph
+from fem_strips.regions.graphs.neighbours import Neighbours
+from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays.union_find import number_components, unite
+from fem_strips.runtime.compiling.kernels import kernel
+from fem_strips.runtime.mpi.collectives import allreduce, rank_offsets
+from fem_strips.runtime.mpi.communicator import Comm
+from fem_strips.runtime.mpi.shared_items import SharedItems
+
+
+class LabelledMesh(NamedTuple):
+    """This rank's tetrahedra, all of whose nodes are in use. Every method is collective."""
+
+    graph: MeshGraph
+    neighbours: Neighbours
+    labels: Ints
+
+    @classmethod
+    def of(cls, comm: Comm, x: Floats, cells: Ints, ids: Ints, labels: Ints) -> "LabelledMesh":
+        """Drop the nodes that no cell has, and find the cells' neighbours."""
+        is_used = np.zeros(len(x), bool)
+        is_used[cells] = True
+        new_number = is_used.cumsum(dtype=np.int32) - 1
+        graph, neighbours = MeshGraph.of(comm, x[is_used], new_number.take(cells), ids[is_used])
+        return cls(graph, neighbours, labels)
+
+    def selected(self, is_kept: Bools) -> "LabelledMesh":
+        """Return the marked cells alone."""
+        graph = self.graph
+        cells = graph.corners.compress(is_kept, axis=0)
+        return LabelledMesh.of(graph.comm, graph.x, cells, graph.ids, self.labels[is_kept])
+
+    def components(self) -> tuple[Ints, Floats]:
+        """Return each cell's connected component, from 0, and the volume of each component."""
+        graph = self.graph
+        one_phase = np.ones(len(self.labels), np.int8)
+        component, phases = cell_components(graph, self.neighbours, one_phase, by_phase=False)
+        own_volumes = np.bincount(component - 1, graph.volumes, len(phases)).astype(float)
+        return component - 1, allreduce(graph.comm, own_volumes)
+
+    def without_pinches(self) -> "LabelledMesh":
+        """Give a node of its own to each fan, which is a set of cells at a node that facets join."""
+        graph = self.graph
+        comm = graph.comm
+        fans = _fans(graph.corners, self.neighbours.on_this_rank).reshape(-1, 4)
+        fan_count = int(fans.max(initial=-1)) + 1
+        node_of_fan = np.empty(fan_count, np.int32)
+        node_of_fan[fans] = graph.corners
+
+        numbers = self._global_fan_numbers(fans, fan_count)
+        ids, first_fan, new_node = np.unique(numbers, return_index=True, return_inverse=True)
+        x = graph.x[node_of_fan[first_fan]]
+        return LabelledMesh.of(comm, x, new_node.astype(np.int32).take(fans), ids, self.labels)
+
+    def _global_fan_numbers(self, fans: Ints, fan_count: int) -> Ints:
+        """Number the fans of all ranks, so that those which a facet joins get the same number."""
+        graph = self.graph
+        comm = graph.comm
+        neighbours = self.neighbours
+        facet_corners = np.array(graph.shape.facets)[neighbours.facet]
+        fans_at_facets = fans[neighbours.cell[:, None], facet_corners].ravel()
+        node_ids = graph.ids[neighbours.unmatched_nodes].ravel()
+        copies = SharedItems(comm, np.column_stack([neighbours.keys.repeat(3, axis=0), node_ids]))
+
+        numbers = rank_offsets(comm, fan_count)[comm.rank] + np.arange(fan_count)
+        while True:
+            own = numbers[fans_at_facets]
+            least = copies.reduce(own, np.minimum)
+            if allreduce(comm, np.array([np.count_nonzero(least < own)]))[0] == 0:
+                return np.asarray(numbers)
+            np.minimum.at(numbers, fans_at_facets, least)
+
+
+@kernel
+def _fans(cells: Ints, neighbours: Ints) -> Ints:
+    """Number the fans within this rank, and return that of each corner of each cell."""
+    parent = np.arange(cells.size, dtype=np.int32)
+    for cell in range(len(cells)):
+        for other in neighbours[cell]:
+            if other < cell:
+                continue
+            for i in range(4):
+                for j in range(4):
+                    if cells[cell, i] == cells[other, j]:
+                        unite(parent, 4 * cell + i, 4 * other + j)
+    return number_components(parent)

@@ -1,0 +1,182 @@
+"""Moves nodes onto the smooth borders, and to where their cells are well shaped.
+
+A node takes one Newton step for the sum of its cells' distortions and its weighted quadric. The
+distortion of a cell is S³ / V², with its volume V and the sum S of its squared sides. That is least
+for a regular cell, and grows without bound for a flat one.
+"""
+
+from numpy import float32, uint64
+
+from fem_strips.meshing.solid.link_condition import Neighbourhood, find_regions, is_border_edge
+from fem_strips.meshing.solid.quadrics import follow_shift, is_on_border, matrix_of, slope_of
+from fem_strips.meshing.solid.quality import count_poor_cells, squared_sine
+from fem_strips.meshing.solid.stars import EditableMesh, Star, padded, wake_neighbours
+from fem_strips.meshing.solid.vectors import (
+    ZERO,
+    Matrix,
+    Vector,
+    add_multiple,
+    column,
+    cross,
+    diagonal,
+    dot,
+    entrywise,
+    minus,
+    outer,
+    plus,
+    row,
+    set_column,
+    set_row,
+    single,
+    solve,
+    square,
+    times,
+    trace,
+)
+from fem_strips.runtime.compiling.kernels import exact_subroutine
+
+# No move leaves a dihedral angle nearer than so many degrees to 0° or 180°.
+LEAST_ANGLE = 15.2
+# No move stretches an edge on a border beyond so many times the mesh size.
+MAX_BORDER_SIDE = 1.2
+# How many times as stiffly a border holds a node as well shaped cells do.
+BORDER_STIFFNESS = 100.0
+# A step that would spoil a cell is halved at most so many times.
+MAX_HALVINGS = 3
+# A node is at rest if its step is shorter than this fraction of the sides of its cells.
+REST_STEP = 0.02
+# After a step longer than this fraction of them, it and its neighbours are smoothed again.
+WAKING_STEP = 0.08
+
+_LEAST_SQUARED_SINE = squared_sine(LEAST_ANGLE)
+# S³ / (6 V)² for a regular cell.
+_REGULAR_DISTORTION = 432
+_ONES = (1.0, 1.0, 1.0)
+# The rows of a star's `terms` at which a cell's parts of the sums begin.
+_GRADIENT, _DIAGONAL, _OFF_DIAGONAL, _ISOTROPIC, _SQUARES = 0, 3, 6, 9, 10
+
+
+@exact_subroutine
+def smooth_node(
+    mesh: EditableMesh, node: int, around: Neighbourhood, count: int, size: float
+) -> None:
+    """Take a step with a node whose star is measured."""
+    step, squared_side = _newton_step(mesh, node, around.star, count)
+    if square(step) > REST_STEP**2 * squared_side:
+        follow_shift(mesh.quadrics, node, move_node(mesh, node, step, around, count, size))
+    if square(step) > WAKING_STEP**2 * squared_side:
+        mesh.is_pending[node] = True
+        wake_neighbours(mesh, around.star, count)
+
+
+@exact_subroutine
+def move_node(
+    mesh: EditableMesh, node: int, step: Vector, around: Neighbourhood, count: int, size: float
+) -> Vector:
+    """Move a node by as much of a step as its measured star allows, and return that part."""
+    for _ in range(1 + MAX_HALVINGS):
+        is_well_shaped = count_poor_cells(around.star, count, step, _LEAST_SQUARED_SINE) == 0
+        if is_well_shaped and not _stretches_border(mesh, node, step, around, count, size):
+            set_row(mesh.x, node, plus(row(mesh.x, node), step))
+            return step
+        step = times(0.5, step)
+    return ZERO
+
+
+@exact_subroutine
+def free_axes(mesh: EditableMesh, node: int) -> Vector:
+    """Return 0 for the axes across the sides of the box that a node lies on, and 1 for the rest."""
+    sides = mesh.box_sides[node]
+    fixed = sides | sides >> 3
+    return 1.0 - (fixed & 1), 1.0 - (fixed >> 1 & 1), 1.0 - (fixed >> 2 & 1)
+
+
+@exact_subroutine
+def _stretches_border(
+    mesh: EditableMesh, node: int, step: Vector, around: Neighbourhood, count: int, size: float
+) -> bool:
+    """Tell whether a step would make one of a node's edges on a border too long."""
+    if not is_on_border(mesh.quadrics, node):
+        return False
+    star = around.star
+    shift = single(step)
+    longest = float32((MAX_BORDER_SIDE * size) ** 2)
+    are_regions_known = False
+    for n in range(count):
+        for k in range(3):
+            neighbour = star.facets[n, k]
+            is_long = square(minus(column(star.spokes, 3 * k, n), shift)) > longest
+            if is_long and is_on_border(mesh.quadrics, neighbour):
+                if not are_regions_known:
+                    find_regions(mesh, node, around, count)
+                    are_regions_known = True
+                if is_border_edge(around, neighbour):
+                    return True
+    return False
+
+
+@exact_subroutine
+def _newton_step(mesh: EditableMesh, node: int, star: Star, count: int) -> tuple[Vector, float]:
+    """Return a node's step, and the mean squared side of its cells."""
+    gradient, hessian, squared_side = _differentiate_distortion(star, count)
+    planes = matrix_of(mesh.quadrics, node)
+    if trace(planes) > 0:
+        # A regular cell adds about 2 over its squared side to each eigenvalue of the Hessian.
+        weight = BORDER_STIFFNESS * 2 * count / (squared_side * trace(planes))
+        gradient = plus(gradient, times(weight, slope_of(mesh.quadrics, node)))
+        hessian = add_multiple(hessian, weight, planes)
+
+    # The rows and columns of the fixed axes become those of the identity.
+    free = free_axes(mesh, node)
+    mask = outer(free)
+    hessian = (
+        entrywise(hessian[0], mask[0]),
+        entrywise(hessian[1], mask[1]),
+        entrywise(hessian[2], mask[2]),
+    )
+    hessian = add_multiple(hessian, 1.0, diagonal(minus(_ONES, free)))
+    return times(-1.0, solve(hessian, entrywise(gradient, free))), squared_side
+
+
+@exact_subroutine
+def _differentiate_distortion(star: Star, count: int) -> tuple[Vector, Matrix, float]:
+    """Differentiate half the distortion of a measured star by the position of its node.
+
+    Returns:
+        The gradient, a positive definite estimate of the Hessian, and the mean squared side.
+    """
+    # The sums have a loop of their own, so that the first can use SIMD without reordering them.
+    terms = star.terms
+    for n in range(padded(count)):
+        a = column(star.spokes, 0, n)
+        b = column(star.spokes, 3, n)
+        c = column(star.spokes, 6, n)
+        all_spokes = plus(a, plus(b, c))
+        squares = float32(4) * (square(a) + square(b) + square(c)) - square(all_spokes)
+        normal = cross(minus(b, a), minus(c, a))
+        per_volume = float32(1) / dot(a, normal)
+        flattening = times(per_volume, normal)  # The gradient of −log V.
+
+        per_squares = squares * squares * per_volume * per_volume * float32(1 / _REGULAR_DISTORTION)
+        bending = times(per_squares * squares, flattening)
+        shortening = times(float32(3) * per_squares, all_spokes)
+        rolled = flattening[1], flattening[2], flattening[0]
+        set_column(terms, _GRADIENT, n, minus(bending, shortening))
+        set_column(terms, _DIAGONAL, n, entrywise(bending, flattening))
+        set_column(terms, _OFF_DIAGONAL, n, entrywise(bending, rolled))
+        terms[_ISOTROPIC, uint64(n)] = float32(6) * per_squares
+        terms[_SQUARES, uint64(n)] = squares
+
+    gradient = on_diagonal = off_diagonal = single(ZERO)
+    isotropic = all_squares = float32(0)
+    for n in range(count):
+        gradient = plus(gradient, column(terms, _GRADIENT, n))
+        on_diagonal = plus(on_diagonal, column(terms, _DIAGONAL, n))
+        off_diagonal = plus(off_diagonal, column(terms, _OFF_DIAGONAL, n))
+        isotropic += terms[_ISOTROPIC, n]
+        all_squares += terms[_SQUARES, n]
+    xx, yy, zz = on_diagonal
+    xy, yz, zx = off_diagonal
+    hessian = (xx, xy, zx), (xy, yy, yz), (zx, yz, zz)
+    hessian = add_multiple(hessian, float(isotropic), diagonal(_ONES))
+    return times(1.0, gradient), hessian, float(all_squares) / (6 * count)
