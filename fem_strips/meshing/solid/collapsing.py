@@ -24,9 +24,9 @@ from fem_strips.runtime.compiling.kernels import exact_subroutine
 
 # No collapse leaves a dihedral angle nearer than so many degrees to 0° or 180°. It is more than the
 # smoothing may leave, so that the nodes still have room to move.
-LEAST_COLLAPSE_ANGLE = 17.0
+LEAST_COLLAPSE_ANGLE = 18.0
 # How far a node's planes may lie from its heir, as a fraction of the edge between the two.
-MAX_DEVIATION = 0.2
+MAX_DEVIATION = 0.12
 # An edge that is not on a border may become so many times as long as the mesh size.
 MAX_INNER_SIDE = 1.25
 # A node tries so many of its edges, the shortest first.

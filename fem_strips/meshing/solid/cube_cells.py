@@ -87,12 +87,12 @@ def _faces_across(lattice: Lattice, tree: Octree, tile: Box, axis: int) -> Ints:
 
 
 @kernel
-def _fill_faces(builder: _Builder, tree: Octree, faces: Ints, voxel_in_sizes: Floats) -> None:
-    """Make the cells at each face. A voxel's sides are given as fractions of the mesh size."""
+def _fill_faces(builder: _Builder, tree: Octree, faces: Ints, voxel_sides: Floats) -> None:
+    """Make the cells at each face. The `voxel_sides` count in mesh sizes."""
     perimeter = np.empty(MAX_PERIMETER_NODES, np.int64)
     for n in range(len(faces)):
         corner = faces[n, 0], faces[n, 1], faces[n, 2]
-        _fill_face(builder, tree, corner, faces[n, 3], voxel_in_sizes, perimeter)
+        _fill_face(builder, tree, corner, faces[n, 3], voxel_sides, perimeter)
 
 
 @exact_subroutine
@@ -101,7 +101,7 @@ def _fill_face(
     tree: Octree,
     corner: Index,
     axis: int,
-    voxel_in_sizes: Floats,
+    voxel_sides: Floats,
     perimeter: Ints,
 ) -> None:
     """Make the cells on both sides of the face across `axis` that begins at this corner."""
@@ -127,8 +127,8 @@ def _fill_face(
 
     # The triangles fan out from a corner of the face, or from its centre if a diagonal on a border
     # would exceed the mesh size, or if each side needs a triangle of its own.
-    diagonal = np.hypot(length_u * voxel_in_sizes[u], length_v * voxel_in_sizes[v])
-    if count == 4 and level != HOST_LEVEL and (diagonal <= 1 or label_behind == label_ahead):
+    is_short = np.hypot(length_u * voxel_sides[u], length_v * voxel_sides[v]) <= 1
+    if count == 4 and level != HOST_LEVEL and (is_short or label_behind == label_ahead):
         hub = perimeter[(corner[u] // length_u + corner[v] // length_v + corner[axis]) % 2]
     else:
         hub = _add_node(builder, stepped(stepped(_doubled(corner), u, length_u), v, length_v))

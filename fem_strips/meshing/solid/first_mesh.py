@@ -39,12 +39,12 @@ class FirstMesh:
         """Make the patch of one of this rank's tiles. Not collective."""
         lattice = self._lattice
         half_steps, cells, labels = fill_cubes(lattice, self.octree, tile)
-        x = lattice.positions(half_steps / 2)
+        x = lattice.positions(half_steps)
         quadrics, levels = fit_planes(
             self.octree, self._surfels, half_steps, x, lattice.step, self._reach
         )
-        # Where the cubes have the mesh size and no border is near, there is nothing to improve.
-        is_pending = (levels < lattice.size_level) | quadrics.any(axis=(1, 2))
+        # Where voxels have joined to the mesh size and no border is near, nothing is to be done.
+        is_pending = (levels < max(lattice.size_level, 1)) | quadrics.any(axis=(1, 2))
         patch = Patch(cells, labels, x, lattice.node_ids(half_steps), quadrics, is_pending)
         build_bridges(patch, self._bridges, lattice)
         return joined([patch])

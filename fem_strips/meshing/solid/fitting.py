@@ -1,8 +1,7 @@
 """Gives each node on the stairs of an octree its quadric, from the surfels near it.
 
-A node between voxels takes the tangent planes of the nearest surfels, as in Ju, Losasso, Schaefer
-and Warren, "Dual contouring of Hermite data". A node of larger cubes looks further, which evens out
-the ripples that its cells are too large to follow.
+A narrow window round the node tells which borders it is on, and which way they face. The planes come
+from a wider one, which evens out the ripples that the node's cells are too large to follow.
 """
 
 from typing import NamedTuple
@@ -32,8 +31,9 @@ from fem_strips.meshing.solid.vectors import (
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.compiling.kernels import exact_subroutine, kernel
 
-# The wide window of a node spans so many of its cubes.
+# The wide window of a node spans so many of its cubes, and at least so many voxels.
 WIDE_WINDOW = 2
+MIN_WIDE_WINDOW = 3
 # It leaves out the surfels whose normals have a smaller cosine with the border's normal at the node.
 MIN_COSINE = 0.5
 # It turns the normals of the others this far toward that normal. Tangent planes pass outside a convex
@@ -157,18 +157,12 @@ def _planes_near(
         count = _list_between(surfels, place, window, labels, found)
         if count == 0:
             continue
-        planes = _Planes(diagonal(ZERO), ZERO)
-        for surfel in found[:count]:
-            offset = minus(position, entrywise(row(surfels.places, surfel), voxel))
-            normal = row(surfels.normals, surfel)
-            planes = _with_plane(planes, normal, surfels.areas[surfel], offset)
-        if width == 1:
-            return planes
-
         border_count = sum_by_border(surfels, found[:count], sums)
-        count = _list_between(surfels, place, max(window, WIDE_WINDOW * width), labels, found)
-        wide = _blended_planes(surfels, found[:count], sums, border_count, position, voxel)
-        return wide if trace(wide.matrix) > 0 else planes
+        wide_window = max(window, WIDE_WINDOW * width, MIN_WIDE_WINDOW)
+        count = _list_between(surfels, place, wide_window, labels, found)
+        planes = _blended_planes(surfels, found[:count], sums, border_count, position, voxel)
+        if trace(planes.matrix) > 0:
+            return planes
     return _Planes(diagonal((1.0, 1.0, 1.0)), ZERO)
 
 

@@ -19,7 +19,10 @@ from fem_strips.runtime.arrays import Floats, Ints
 
 # A voxel of the scan is cut across if it is more than so many times as long as it is wide.
 MAX_VOXEL_ASPECT = 1.5
-# The greatest width of the cubes of level 1, in voxels. Those half as wide are not worth a level.
+# No edge on a border is more than so many times as long as the mesh size.
+MAX_BORDER_SIDE = 1.2
+# The least and the greatest mesh size that the cubes of level 1 serve, in voxels.
+MIN_FIRST_WIDTH = 1.9
 MAX_FIRST_WIDTH = 3
 # In a thin slab, the cubes of the mesh size are at most so many times as wide as the slab is thick.
 MAX_SLAB_ASPECT = 1.4
@@ -64,11 +67,13 @@ class Lattice:
         step = extent / counts
 
         cube_side = min(size, MAX_SLAB_ASPECT * extent.min())
-        width = cube_side / step.min()
-        size_level = max(0, 1 + math.ceil(math.log2(width / MAX_FIRST_WIDTH) - ROUNDING))
-        cube_counts = np.minimum(_rounded_up(extent / cube_side), counts) if size_level else counts
+        widths = _cube_widths(cube_side / step)
+        size_level = 0
+        if widths.max() > 1:
+            size_level = 1 + max(0, math.ceil(math.log2(widths.max() / MAX_FIRST_WIDTH) - ROUNDING))
+        cube_counts = _rounded_up(counts / widths)
 
-        room_to_grow = min(max_size, extent.min()) / cube_side
+        room_to_grow = min(max_size, extent.min()) / (widths * step).max()
         doublings = max(0, math.floor(math.log2(room_to_grow) + ROUNDING))
         unit = _geometric_mean(step)
         return cls(
@@ -129,36 +134,25 @@ class Lattice:
         tile_count = max(1, round(wanted_count))
         return planes[np.arange(tile_count + 1) * cube_count // tile_count]
 
-    def positions(self, places: Floats) -> Floats:
-        """Return where the nodes at these (n, 3) places, which count voxels, start.
-
-        Cubes of the mesh size that a voxel too many has made larger than that size are evened out
-        with the others. This shifts a node by less than a voxel, which the smoothing takes back.
-        """
-        x = np.empty(places.shape)
-        for axis, (planes, positions) in enumerate(self._evened_planes):
-            x[:, axis] = np.interp(places[:, axis], planes, positions)
+    def positions(self, half_steps: Ints) -> Floats:
+        """Return the positions of the (n, 3) places that count half voxels."""
+        x: Floats = half_steps / (2 * self.counts) * self.extent
         return x
-
-    @cached_property
-    def _evened_planes(self) -> list[tuple[Ints, Floats]]:
-        """For each axis, the planes between the cubes of the mesh size, and their positions."""
-        evened = []
-        for axis, extent in enumerate(self.extent):
-            planes = self.planes(axis, self.size_level)
-            true = planes * self.step[axis]
-            even = np.linspace(0, extent, len(planes))
-            widest = np.diff(true).max()
-            excess = widest - max(self.size, even[1])
-            weight = excess / (widest - even[1]) if excess > ROUNDING else 0
-            positions = true + weight * (even - true)
-            positions[-1] = extent
-            evened.append((planes, positions))
-        return evened
 
     def user_coordinates(self, x: Floats) -> Floats:
         """Convert positions to the user's coordinates. Those on the box's sides lie on them."""
         return np.where(x == self.extent, self.corners[1], self.corners[0] + x * self.unit)
+
+
+def _cube_widths(wanted: Floats) -> Floats:
+    """Choose the mean widths of the cubes of the mesh size, in voxels, along each axis.
+
+    A width is rounded down if the cubes that get a voxel more than the others would be too large.
+    Cubes of one and of two voxels are too unlike to be mixed.
+    """
+    rounded_up = _rounded_up(wanted)
+    widths = np.where(rounded_up <= MAX_BORDER_SIDE * wanted, wanted, rounded_up - 1)
+    return np.where(widths < MIN_FIRST_WIDTH, 1, widths.clip(2))
 
 
 def _rounded_up(ratios: Floats) -> Ints:

@@ -5,6 +5,7 @@ also forms where the borders are nearly flat, if its voxels can all take one lab
 of the connections. Cubes that touch differ by at most one level.
 """
 
+import math
 from itertools import product
 from typing import NamedTuple
 
@@ -84,7 +85,7 @@ def build_octree(
     _update_halo(lattice, tiling, tree.labels)
     _update_halo(lattice, tiling, tree.levels)
 
-    found = room_for_surfels(2 * int(lattice.cube_width + 1))
+    found = room_for_surfels(2 * math.ceil(lattice.cube_width) + 1)
     for level in range(1, lattice.top_level + 1):
         test = _BorderTest(level <= lattice.size_level, surfels, found, BorderSums.empty())
         planes = [lattice.planes(axis, level) for axis in range(3)]
@@ -195,7 +196,9 @@ def _is_at_flat_borders(test: _BorderTest, start: Index, stop: Index) -> bool:
     """Tell whether the borders are flat in a window twice as wide as a cube."""
     if not test.is_allowed:
         return False
-    x, y, z = (stop[0] - start[0]) // 2, (stop[1] - start[1]) // 2, (stop[2] - start[2]) // 2
+    x = max((stop[0] - start[0]) // 2, 1)
+    y = max((stop[1] - start[1]) // 2, 1)
+    z = max((stop[2] - start[2]) // 2, 1)
     first = start[0] - x, start[1] - y, start[2] - z
     last = stop[0] + x, stop[1] + y, stop[2] + z
     count = list_surfels(test.surfels, first, last, test.found)

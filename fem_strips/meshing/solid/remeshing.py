@@ -36,8 +36,6 @@ LAST_SWEEPS = 2
 # The seams are moved by these fractions of a tile, in turn. A node is near at most one seam along
 # each of three axes, so it lies inside a tile at least once in four turns.
 SEAM_SHIFTS = (0.5, -0.25, 0.25)
-# After each of those moves, the volumes are restored so many times.
-RESTORING_ROUNDS = 2
 
 
 def remesh(patch: Patch, lattice: Lattice) -> Patch:
@@ -69,8 +67,7 @@ def remesh_seams(patches: Patches, lattice: Lattice, tiling: Tiling, volumes: Fl
             for tile, patch in patches.items():
                 patches[tile] = remesh(patch, lattice)
             meshes = [EditableMesh.of(patch, lattice.extent) for patch in patches.values()]
-        for _ in range(RESTORING_ROUNDS):
-            restore_volumes(comm, meshes, volumes, lattice.size)
+        restore_volumes(comm, meshes, volumes, lattice.size)
         del meshes
     return patches
 

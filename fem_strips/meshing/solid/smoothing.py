@@ -5,8 +5,10 @@ distortion of a cell is S³ / V², with its volume V and the sum S of its square
 for a regular cell, and grows without bound for a flat one.
 """
 
+import numpy as np
 from numpy import float32, uint64
 
+from fem_strips.meshing.solid.lattice import MAX_BORDER_SIDE
 from fem_strips.meshing.solid.link_condition import Neighbourhood, find_regions, is_border_edge
 from fem_strips.meshing.solid.quadrics import follow_shift, is_on_border, matrix_of, slope_of
 from fem_strips.meshing.solid.quality import count_poor_cells, squared_sine
@@ -37,12 +39,12 @@ from fem_strips.runtime.compiling.kernels import exact_subroutine
 
 # No move leaves a dihedral angle nearer than so many degrees to 0° or 180°.
 LEAST_ANGLE = 15.2
-# No move stretches an edge on a border beyond so many times the mesh size.
-MAX_BORDER_SIDE = 1.2
+# An edge that would be stretched too far keeps this fraction of its length instead.
+SWING_FACTOR = 0.999
 # How many times as stiffly a border holds a node as well shaped cells do.
 BORDER_STIFFNESS = 100.0
-# A step that would spoil a cell is halved at most so many times.
-MAX_HALVINGS = 3
+# A step that would spoil a cell or stretch an edge is cut back at most so many times.
+MAX_CUTBACKS = 3
 # A node is at rest if its step is shorter than this fraction of the sides of its cells.
 REST_STEP = 0.02
 # After a step longer than this fraction of them, it and its neighbours are smoothed again.
@@ -74,12 +76,18 @@ def move_node(
     mesh: EditableMesh, node: int, step: Vector, around: Neighbourhood, count: int, size: float
 ) -> Vector:
     """Move a node by as much of a step as its measured star allows, and return that part."""
-    for _ in range(1 + MAX_HALVINGS):
-        is_well_shaped = count_poor_cells(around.star, count, step, _LEAST_SQUARED_SINE) == 0
-        if is_well_shaped and not _stretches_border(mesh, node, step, around, count, size):
+    for _ in range(1 + MAX_CUTBACKS):
+        if count_poor_cells(around.star, count, step, _LEAST_SQUARED_SINE) > 0:
+            step = times(0.5, step)
+            continue
+        spoke = _overstretched_spoke(mesh, node, step, around, count, size)
+        if square(spoke) == 0:
             set_row(mesh.x, node, plus(row(mesh.x, node), step))
             return step
-        step = times(0.5, step)
+        # The node swings round the far end of that edge instead.
+        stretched = minus(spoke, step)
+        swung = times(SWING_FACTOR * np.sqrt(square(spoke) / square(stretched)), stretched)
+        step = entrywise(minus(spoke, swung), free_axes(mesh, node))
     return ZERO
 
 
@@ -92,12 +100,12 @@ def free_axes(mesh: EditableMesh, node: int) -> Vector:
 
 
 @exact_subroutine
-def _stretches_border(
+def _overstretched_spoke(
     mesh: EditableMesh, node: int, step: Vector, around: Neighbourhood, count: int, size: float
-) -> bool:
-    """Tell whether a step would make one of a node's edges on a border too long."""
+) -> Vector:
+    """Return one of a node's edges on a border that a step would make too long, or else zero."""
     if not is_on_border(mesh.quadrics, node):
-        return False
+        return ZERO
     star = around.star
     shift = single(step)
     longest = float32((MAX_BORDER_SIDE * size) ** 2)
@@ -105,14 +113,15 @@ def _stretches_border(
     for n in range(count):
         for k in range(3):
             neighbour = star.facets[n, k]
-            is_long = square(minus(column(star.spokes, 3 * k, n), shift)) > longest
+            spoke = column(star.spokes, 3 * k, n)
+            is_long = square(minus(spoke, shift)) > max(longest, square(spoke))
             if is_long and is_on_border(mesh.quadrics, neighbour):
                 if not are_regions_known:
                     find_regions(mesh, node, around, count)
                     are_regions_known = True
                 if is_border_edge(around, neighbour):
-                    return True
-    return False
+                    return times(1.0, spoke)
+    return ZERO
 
 
 @exact_subroutine

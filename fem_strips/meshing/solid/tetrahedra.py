@@ -1,5 +1,6 @@
 """The steps from a solid's regions to its tagged mesh."""
 
+import math
 from collections.abc import Callable
 
 from mpi4py import MPI
@@ -14,6 +15,7 @@ from fem_strips.meshing.solid.first_mesh import FirstMesh
 from fem_strips.meshing.solid.lattice import Lattice
 from fem_strips.meshing.solid.memory import (
     CELLS_PER_BORDER_FACE,
+    CELLS_PER_CUBE,
     MeshEstimate,
     require_memory_for_tetrahedra,
 )
@@ -97,7 +99,7 @@ def _mesh_the_box(
     """Return this rank's part of the cells of all labels, missing data included. Collective."""
     report_step(STEPS[0])
     budget = MemoryBudget.of(comm)
-    estimate = _estimate_without_borders(solid, lattice, options)
+    estimate = _estimate_without_borders(solid, lattice)
     require_memory_for_tetrahedra(budget, estimate, options)
     tiling = Tiling(comm, lattice)
     first_mesh = FirstMesh(solid, lattice, tiling)
@@ -119,12 +121,12 @@ def _mesh_the_box(
     return _in_even_blocks(comm, patches, lattice)
 
 
-def _estimate_without_borders(solid: Solid, lattice: Lattice, options: MeshOptions) -> MeshEstimate:
+def _estimate_without_borders(solid: Solid, lattice: Lattice) -> MeshEstimate:
     """Estimate the mesh from the box and the lattice's voxels."""
     scan_voxels = float(np.prod(solid.shape, dtype=float))
     fine_voxels = float(lattice.counts.prod(dtype=float)) - scan_voxels
-    estimate = MeshEstimate.of_box(solid.corners, options)
-    return estimate._replace(fine_voxels=fine_voxels, scan_voxels=scan_voxels)
+    cubes = math.prod(len(lattice.planes(axis, lattice.top_level)) - 1.0 for axis in range(3))
+    return MeshEstimate(CELLS_PER_CUBE * cubes, fine_voxels, scan_voxels=scan_voxels)
 
 
 def _in_even_blocks(comm: MPI.Comm, patches: Patches, lattice: Lattice) -> Patch:
