@@ -43,7 +43,7 @@ def checked_mesh_options(
         )
     require_agreement(comm, "the mesh", options)
     if domain.dimension == 3:
-        estimate = MeshEstimate.of_box(domain.box, options)
+        estimate = MeshEstimate(domain.box, domain.volume_shape)
         require_memory_for_tetrahedra(MemoryBudget.of(comm), estimate, options)
     else:  # The first rank makes all triangles.
         on_root(comm, lambda: require_memory_for_triangles(np.ptp(domain.box, axis=0), options))

@@ -176,7 +176,7 @@ def _require_mesh_memory(source: Source, settings: Settings, budget: MemoryBudge
     from fem_strips.meshing.solid.memory import MeshEstimate, require_memory_for_tetrahedra
     from fem_strips.meshing.solid.sources import box_of
 
-    estimate = MeshEstimate.of_box(box_of(shape, source.spacing), mesh_options)
+    estimate = MeshEstimate(box_of(shape, source.spacing), shape)
     return require_memory_for_tetrahedra(budget, estimate, mesh_options)
 
 

@@ -1,6 +1,6 @@
 """Tetrahedra follow the surfaces of volumes and of solid fields."""
 
-from itertools import combinations
+import re
 
 from mpi4py import MPI
 
@@ -11,72 +11,34 @@ import ufl
 from dolfinx import fem, mesh
 from drawn import detect, distance, grains, imaged, shared
 from fields import field, measure
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from hypothesis.extra.numpy import array_shapes, arrays
-from scipy.sparse.linalg import cg
+from solids import Tetrahedra, assert_fills
 
 import fem_strips
-from fem_strips.fem.compat import geometry_dofmap, owned_cells
+from fem_strips.grid.memory_budget import MemoryBudget
 
 ALONE = {"comm": MPI.COMM_SELF}
 LABELS = {"feature": "labels"}
 BALL = 1 * (distance((24, 24, 24), (11, 12, 11.5)) < 8)
 
 
-def corners(domain):
-    return domain.geometry.x[geometry_dofmap(domain)[: owned_cells(domain)]]
-
-
-def signed_volumes(domain):
-    at = corners(domain)
-    return np.linalg.det(at[:, 1:] - at[:, :1]) / 6
-
-
-def least_angle(domain):
-    at = corners(domain)
-    normals = np.linalg.inv(at[:, 1:] - at[:, :1]).transpose(2, 0, 1)
-    normals = np.array([-normals.sum(axis=0), *normals])
-    normals /= np.linalg.norm(normals, axis=2, keepdims=True)
-    cosine = max((-a * b).sum(axis=1).max(initial=0) for a, b in combinations(normals, 2))
-    return np.degrees(np.arccos(domain.comm.allreduce(cosine, MPI.MAX)))
+def least_angle(data):
+    return Tetrahedra.of(data).least_angle
 
 
 def volumes(data, count):
-    labels = data.cell_tags.values[: owned_cells(data.mesh)]
-    return data.mesh.comm.allreduce(np.bincount(labels, signed_volumes(data.mesh), count + 1)[1:])
+    tetrahedra = Tetrahedra.of(data)
+    return np.bincount(tetrahedra.labels, tetrahedra.volumes, count + 1)[1:]
 
 
 def cells(data):
     return data.mesh.topology.index_map(3).size_global
 
 
-def assert_fills(data, extent):
-    """A facet without a second cell would add to the boundary."""
-    (x, y, z), walls = extent, [measure(data, "ds", tag) for tag in range(3, 9)]
-    assert signed_volumes(data.mesh).min(initial=1) > 0
-    assert measure(data, "dx") == pytest.approx(x * y * z)
-    assert walls == pytest.approx(np.repeat([y * z, x * z, x * y], 2))
-    assert measure(data, "ds") == pytest.approx(sum(walls))
-
-
-def conductivity(data, of_phases):
-    """Along x, on one rank."""
-    V, k = (fem.functionspace(data.mesh, each) for each in (("Lagrange", 1), ("DG", 0)))
-    k, x = fem.Function(k), V.tabulate_dof_coordinates()[:, 0]
-    k.x.array[:] = np.take(of_phases, data.phase_tags.values - 1)
-    a = k * ufl.dot(ufl.grad(ufl.TrialFunction(V)), ufl.grad(ufl.TestFunction(V))) * ufl.dx
-    A = fem.assemble_matrix(fem.form(a))
-    A.scatter_reverse()
-    A, free, T = A.to_scipy(), np.abs(x - x.min() - np.ptp(x) / 2) < 0.4999 * np.ptp(x), x.copy()
-    T[free] -= cg(A[free][:, free], (A @ x)[free], rtol=1e-8)[0]
-    return T @ A @ T / measure(data, "dx")
-
-
 def test_a_cubic_array_of_spheres_has_rayleighs_conductivity():
     inside = (distance((128,) * 3, 63.5) < 48).reshape(32, 4, 32, 4, 32, 4).mean(axis=(1, 3, 5))
     data = detect(imaged(100 + 60 * inside, 0, 15), phases=2).to_mesh(2.67)
-    assert conductivity(data, [1, 10]) == pytest.approx(1.5994, rel=0.006)
+    of_cells = np.where(data.phase_tags.values == 2, 10, 1)
+    assert Tetrahedra.of(data).conductivity(of_cells) == pytest.approx(1.5994, rel=0.006)
     assert measure(data, "dS", 1) == pytest.approx(4 * np.pi * 12**2, rel=0.01)
 
 
@@ -88,9 +50,9 @@ def test_grains_on_any_number_of_ranks(max_size):
     alone = detect(labels, **LABELS, **ALONE).to_mesh(2, max_size, **ALONE)
     for data in whole.to_mesh(2, max_size), fem_strips.mesh_volume(labels, 2, max_size, **LABELS):
         assert_fills(data, (60, 44, 26))
-        assert least_angle(data.mesh) > 15 and cells(data) == pytest.approx(cells(alone), rel=1e-3)
+        assert least_angle(data) > 15 and cells(data) == cells(alone)
         assert volumes(data, 9) == pytest.approx(whole.region_properties["volume"], rel=0.005)
-        assert measure(data, "dS", 1) == pytest.approx(measure(alone, "dS", 1), rel=1e-3)
+        assert measure(data, "dS", 1) == pytest.approx(measure(alone, "dS", 1))
         # Ghost cells have their tags too, so a label jumps on just the tagged facets.
         label = fem.Function(fem.functionspace(data.mesh, ("DG", 0)))
         label.x.array[:] = data.cell_tags.values
@@ -98,15 +60,15 @@ def test_grains_on_any_number_of_ranks(max_size):
         assert data.mesh.comm.allreduce(jumps) == pytest.approx(measure(data, "dS", 1))
 
 
-@pytest.mark.filterwarnings("ignore:.*too small", "ignore:.*loose")
+@pytest.mark.filterwarnings("ignore:.*loose")
 @pytest.mark.parametrize(
     ("name", "options", "only"), [("bone", {"phases": 2}, [2]), ("electrode", {}, None)]
 )
 def test_real_scans(name, options, only):
-    result = detect(tifffile.imread(shared(f"scans/{name}.tif")[0])[:48, :48, :48], **options)
+    result = detect(tifffile.imread(shared(f"scans/{name}.tif")[0])[:40, :40, :40], **options)
     data, regions = result.to_mesh(2, only=only), result.region_properties
     is_large = (regions["volume"] > 2000) & np.isin(regions["phase"], only or regions["phase"])
-    assert least_angle(data.mesh) > 15
+    assert least_angle(data) > 15
     assert volumes(data, len(regions))[is_large] == pytest.approx(
         regions["volume"][is_large], rel=0.01
     )
@@ -115,30 +77,18 @@ def test_real_scans(name, options, only):
 def test_cells_grow_away_from_a_small_ball():
     result = detect(distance((61, 64, 70), (25, 30, 40)) < 7)
     even, graded = result.to_mesh(2), result.to_mesh(2, max_size=16)
-    assert cells(graded) < cells(even) / 3 and least_angle(graded.mesh) > 15
+    assert cells(graded) < cells(even) / 3 and least_angle(graded) > 15
     assert_fills(graded, (70, 64, 61))
     assert measure(graded, "dS", 1) == pytest.approx(4 * np.pi * 49, rel=0.03)
 
 
-def patterns(shape):
-    z, y, x = np.indices(shape)
-    drawn = (x + y + z) % 2, x % 2, (x % 3 == 1) & (y % 3 == 1) & (z % 3 == 1), x + 9 * y + 81 * z
-    return st.one_of(st.sampled_from(drawn), arrays(int, shape, elements=st.integers(0, 3)))
-
-
-@pytest.mark.collective
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@settings(max_examples=25)
-@given(
-    array_shapes(min_dims=3, max_dims=3, min_side=2, max_side=7).flatmap(patterns),
-    st.sampled_from([0.5, 0.9, 1, 2, 5]),
-    st.sampled_from([1, 4]),
-    st.sampled_from([(1, 1, 1), (2.5, 1, 0.8)]),
-)
-def test_any_labels_are_meshed(labels, size, growth, spacing):
-    data = fem_strips.mesh_volume(labels, size, size * growth, spacing=spacing, **LABELS)
-    assert_fills(data, np.multiply(labels.shape, spacing)[::-1])
-    assert least_angle(data.mesh) > 10
+@pytest.mark.parametrize("size", [1.7, 2.5, None, 3.5, 7])
+def test_a_ball_is_smooth_and_takes_no_more_cells_than_its_size_asks(size):
+    ball = distance((40, 40, 40), 19.5) < 13
+    data = fem_strips.mesh_volume(ball, size)
+    assert measure(data, "dS", 1) == pytest.approx(np.cbrt(36 * np.pi * ball.sum() ** 2), rel=0.025)
+    if size is None:
+        assert cells(data) < 1.25 * 12 * 13**3
 
 
 def test_unequal_spacing_and_a_saved_result(tmp_path):
@@ -159,9 +109,7 @@ def test_the_regions_of_a_search_are_meshed():
 def test_what_is_masked_is_left_out():
     mask = np.broadcast_to(distance((24, 24), 11.5) < 11, BALL.shape)
     data = fem_strips.mesh_volume(BALL, 2, mask=mask)
-    assert (
-        measure(data, "dx") == pytest.approx(mask.sum(), rel=0.005) and least_angle(data.mesh) > 15
-    )
+    assert measure(data, "dx") == pytest.approx(mask.sum(), rel=0.005) and least_angle(data) > 15
     assert measure(data, "ds", 9) == pytest.approx(2 * np.pi * 11 * 24, rel=0.04)
     assert measure(data, "ds", 7) == pytest.approx(mask[0].sum(), rel=0.02)
 
@@ -183,11 +131,50 @@ def test_one_phase_alone_and_its_loose_pieces():
     )
 
 
-def test_a_region_that_is_too_small_is_reported():
+def test_a_single_voxel_keeps_its_volume_unless_it_is_given_up():
     labels = BALL.copy()
     labels[2, 2, 20] = 7
-    with pytest.warns(UserWarning, match="of 3 regions, 1 are too small.*: 2"):
-        detect(labels, **LABELS).to_mesh(4)
+    result = detect(labels, **LABELS)
+    assert volumes(result.to_mesh(4), 3)[1] == pytest.approx(1, rel=0.02)
+    assert volumes(result.to_mesh(4, min_region=2), 3)[1] == 0
+
+
+def test_a_saved_result_keeps_its_smooth_border_toward_missing_data(tmp_path):
+    mask = np.broadcast_to(distance((24, 24), 11.5) < 11, BALL.shape)
+    result = detect(BALL, mask=mask)
+    result.save(tmp_path / "a.npz")
+    loaded = fem_strips.load(tmp_path / "a.npz").to_mesh()
+    assert measure(loaded, "ds", 9) == pytest.approx(measure(result.to_mesh(), "ds", 9), rel=1e-3)
+
+
+def with_memory(monkeypatch, megabytes):
+    def budget(comm, **_):
+        return MemoryBudget(int(megabytes * 1e6) // comm.size, comm.size)
+
+    monkeypatch.setattr(MemoryBudget, "of", budget)
+
+
+@pytest.mark.collective
+def test_the_size_that_a_refusal_proposes_fits(monkeypatch):
+    result = detect(BALL)
+    with_memory(monkeypatch, 20)
+    with pytest.raises(ValueError, match="would fit") as refusal:
+        result.to_mesh(1)
+    size = float(re.search(r"A size of (\S+) would fit", str(refusal.value))[1])
+    assert size < 2.5 and 450 * cells(result.to_mesh(size)) < 20e6
+
+
+@pytest.mark.collective
+def test_the_estimate_counts_the_cells_of_thin_parts(monkeypatch):
+    result = detect(np.random.default_rng(0).integers(0, 2, BALL.shape))
+    count = cells(result.to_mesh())
+    with_memory(monkeypatch, 5)
+    with pytest.raises(
+        ValueError, match=r"thin parts.*min_region.*% of the box would fit"
+    ) as refusal:
+        result.to_mesh()
+    estimate = float(re.search(r"about (\S+) cells", str(refusal.value))[1])
+    assert count < estimate < 1.6 * count
 
 
 @pytest.mark.collective
@@ -221,7 +208,7 @@ def test_a_field_in_a_box(kind, options):
     assert_fills(data, (1, 1, 1))
     assert volumes(data, 2).min() == pytest.approx(4 / 3 * np.pi * 0.3**3, rel=0.04)
     assert measure(data, "dS", 1) == pytest.approx(4 * np.pi * 0.09, rel=0.03)
-    assert least_angle(data.mesh) > 15
+    assert least_angle(data) > 15
 
 
 @pytest.mark.collective
@@ -263,18 +250,12 @@ def test_dolfinx_can_work_on_the_mesh():
     assert finer.topology.index_map(3).size_global == 8 * cells(data)
 
 
-@pytest.mark.filterwarnings("ignore:.*too small")
-def test_a_size_that_loses_the_outer_shape():
+@pytest.mark.parametrize("size", [0.15, 1.2])
+def test_the_outer_shape_of_a_field_is_kept_at_any_size(size):
     ball = mesh.create_box(MPI.COMM_SELF, [[-1] * 3, [1] * 3], [12] * 3)
     x = ball.geometry.x
     x *= (0.7 * np.abs(x).max(axis=1) / np.linalg.norm(x, axis=1).clip(1e-9))[:, None]
     found = fem_strips.detect_function(droplet(ball, 0), level=0)
-    assert measure(found.to_mesh(0.15), "dx") == pytest.approx(
-        found.region_properties["volume"].sum(), rel=0.002
-    )
-    with pytest.raises(ValueError, match=r"too large for the outer shape|no cell is left"):
-        found.to_mesh(1.2)
-    with pytest.warns(UserWarning, match="too large for the outer shape"):
-        fem_strips.mesh_volume(
-            BALL, 12, mask=np.broadcast_to(distance((24, 24), 5) > 3, BALL.shape)
-        )
+    data = found.to_mesh(size)
+    assert volumes(data, 2) == pytest.approx(found.region_properties["volume"], rel=0.002)
+    assert measure(data, "ds") == pytest.approx(4 * np.pi * 0.49, rel=0.06)

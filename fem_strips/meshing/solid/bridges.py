@@ -93,7 +93,8 @@ def _diagonals_between_components(labels: Ints, components: Ints, diagonal: Ints
     is_found = (labels[here] == labels[there]) & (components[here] != components[there])
     if not is_found.any():  # Far quicker than the search for them.
         return np.empty((0, 3), np.int64)
-    return np.argwhere(is_found & (labels[here] > 0)) + diagonal.clip(None, 0) * -1
+    voxels: Ints = np.argwhere(is_found & (labels[here] > 0)) + [side.start for side in here]
+    return voxels
 
 
 def _are_cut_off(solid: Solid, voxels: Ints, u: Ints, v: Ints) -> Bools:
@@ -105,7 +106,7 @@ def _are_cut_off(solid: Solid, voxels: Ints, u: Ints, v: Ints) -> Bools:
     places = (borders.points - solid.corners[0]) / np.ptp(solid.corners, axis=0) * counts - 0.5
     half_steps = np.floor(places + CROSSING_TOLERANCE) + np.ceil(places - CROSSING_TOLERANCE)
 
-    # A crossing is known by the midpoint of its step. The sum of two tells which square they are on.
+    # A crossing is known by the midpoint of its step. The sum of two tells their square.
     strides = np.cumprod([1, *(4 * counts[:2] + 4)])
     keys = half_steps.astype(np.int64) @ strides
     starts = keys[borders.elements].ravel()

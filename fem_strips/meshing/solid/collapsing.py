@@ -12,13 +12,7 @@ from fem_strips.meshing.solid.link_condition import (
 )
 from fem_strips.meshing.solid.quadrics import error_growth, hand_over, is_on_border
 from fem_strips.meshing.solid.quality import count_poor_cells, squared_sine
-from fem_strips.meshing.solid.stars import (
-    REMOVED,
-    EditableMesh,
-    Star,
-    has_node,
-    wake_neighbours,
-)
+from fem_strips.meshing.solid.stars import REMOVED, EditableMesh, Star, has_node, wake_neighbours
 from fem_strips.meshing.solid.vectors import Vector, column, minus, row, square
 from fem_strips.runtime.compiling.kernels import exact_subroutine
 

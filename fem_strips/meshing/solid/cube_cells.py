@@ -128,7 +128,8 @@ def _fill_face(
     # The triangles fan out from a corner of the face, or from its centre if a diagonal on a border
     # would exceed the mesh size, or if each side needs a triangle of its own.
     is_short = np.hypot(length_u * voxel_sides[u], length_v * voxel_sides[v]) <= 1
-    if count == 4 and level != HOST_LEVEL and (is_short or label_behind == label_ahead):
+    is_border = label_behind != label_ahead and min(label_behind, label_ahead) >= 0
+    if count == 4 and level != HOST_LEVEL and (is_short or not is_border):
         hub = perimeter[(corner[u] // length_u + corner[v] // length_v + corner[axis]) % 2]
     else:
         hub = _add_node(builder, stepped(stepped(_doubled(corner), u, length_u), v, length_v))

@@ -88,9 +88,9 @@ def _mesh_with_ghosts(comm: MPI.Comm, own: LabelledMesh, cells: Ints) -> tuple[m
     cell_offsets = rank_offsets(comm, len(cells))
     ghosts = _exchange_ghosts(own, cells, numbers, cell_offsets[comm.rank])
 
-    # The owned nodes come first, in the order of their numbers. The ghosts' corners may repeat some.
-    owned_nodes = np.arange(*node_offsets[comm.rank : comm.rank + 2])
+    # The owned nodes come first, in the order of their numbers.
     first, stop = node_offsets[comm.rank : comm.rank + 2]
+    owned_nodes = np.arange(first, stop)
     numbers = np.append(numbers, ghosts.nodes)
     is_ghost = (numbers < first) | (numbers >= stop)
     ghost_nodes, among_ghosts = np.unique(numbers[is_ghost], return_inverse=True)

@@ -1,7 +1,7 @@
 """Gives each node on the stairs of an octree its quadric, from the surfels near it.
 
-A narrow window round the node tells which borders it is on, and which way they face. The planes come
-from a wider one, which evens out the ripples that the node's cells are too large to follow.
+A narrow window round the node tells which borders it is on, and which way they face. The planes
+come from a wider one, which evens out the ripples that the node's cells are too large to follow.
 """
 
 from typing import NamedTuple
@@ -34,11 +34,11 @@ from fem_strips.runtime.compiling.kernels import exact_subroutine, kernel
 # The wide window of a node spans so many of its cubes, and at least so many voxels.
 WIDE_WINDOW = 2
 MIN_WIDE_WINDOW = 3
-# It leaves out the surfels whose normals have a smaller cosine with the border's normal at the node.
+# It leaves out the surfels whose normals have a smaller cosine with the normal at the node.
 MIN_COSINE = 0.5
-# It turns the normals of the others this far toward that normal. Tangent planes pass outside a convex
-# border, and halfway they would pass through it. So the node lies just as far outside as its flat
-# facets lie inside.
+# It turns the normals of the others this far toward that normal. Tangent planes pass outside a
+# convex border, and planes that are turned halfway pass through it. With this blend, the node lies
+# just as far outside as the middles of its flat facets lie inside.
 NORMAL_BLEND = 0.4
 
 
@@ -168,7 +168,7 @@ def _planes_near(
 
 @exact_subroutine
 def _list_between(surfels: Surfels, place: Index, window: int, labels: Ints, found: Ints) -> int:
-    """List the surfels between two of the `labels`, in a window so many voxels wide round a place."""
+    """List the surfels between two of the `labels`, in a window so many voxels wide."""
     x, y, z = place
     first = (x - window + 1) // 2, (y - window + 1) // 2, (z - window + 1) // 2
     last = (x + window) // 2, (y + window) // 2, (z + window) // 2

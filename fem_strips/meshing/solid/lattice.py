@@ -141,7 +141,9 @@ class Lattice:
 
     def user_coordinates(self, x: Floats) -> Floats:
         """Convert positions to the user's coordinates. Those on the box's sides lie on them."""
-        return np.where(x == self.extent, self.corners[1], self.corners[0] + x * self.unit)
+        low, high = self.corners
+        coordinates: Floats = np.where(x == self.extent, high, low + x * self.unit)
+        return coordinates
 
 
 def _cube_widths(wanted: Floats) -> Floats:
@@ -152,11 +154,12 @@ def _cube_widths(wanted: Floats) -> Floats:
     """
     rounded_up = _rounded_up(wanted)
     widths = np.where(rounded_up <= MAX_BORDER_SIDE * wanted, wanted, rounded_up - 1)
-    return np.where(widths < MIN_FIRST_WIDTH, 1, widths.clip(2))
+    return np.asarray(np.where(widths < MIN_FIRST_WIDTH, 1, widths.clip(2)))
 
 
 def _rounded_up(ratios: Floats) -> Ints:
-    return np.ceil(ratios - ROUNDING).clip(1).astype(np.int64)
+    whole: Ints = np.ceil(ratios - ROUNDING).clip(1).astype(np.int64)
+    return whole
 
 
 def _geometric_mean(sides: Floats) -> float:

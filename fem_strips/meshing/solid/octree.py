@@ -149,7 +149,8 @@ def _update_halo(lattice: Lattice, tiling: Tiling, values: Array) -> None:
 def _every_other_span(planes: Ints, parity: int, side: slice) -> Ints:
     """List the two planes of every other cube along an axis, for those within a block's `side`."""
     spans = np.column_stack([planes[:-1], planes[1:]])[parity::2]
-    return spans[(spans[:, 0] >= side.start) & (spans[:, 1] <= side.stop)]
+    is_within = (spans[:, 0] >= side.start) & (spans[:, 1] <= side.stop)
+    return spans.compress(is_within, axis=0)
 
 
 @kernel

@@ -2,10 +2,20 @@
 
 import math
 
-from numpy import float32, int32
+from numpy import int32
 
 from fem_strips.meshing.solid.stars import Star, padded
-from fem_strips.meshing.solid.vectors import Vector, column, cross, dot, minus, plus, single, square
+from fem_strips.meshing.solid.vectors import (
+    Vector,
+    column,
+    cross,
+    dot,
+    float32,
+    minus,
+    plus,
+    single,
+    square,
+)
 from fem_strips.runtime.compiling.kernels import exact_subroutine, inline
 
 

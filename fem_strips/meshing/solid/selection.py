@@ -46,7 +46,7 @@ class LabelledMesh(NamedTuple):
         return component - 1, allreduce(graph.comm, own_volumes)
 
     def without_pinches(self) -> "LabelledMesh":
-        """Give a node of its own to each fan, which is a set of cells at a node that facets join."""
+        """Give a node of its own to each fan: each set of cells at a node that facets join."""
         graph = self.graph
         comm = graph.comm
         fans = _fans(graph.corners, self.neighbours.on_this_rank).reshape(-1, 4)

@@ -6,7 +6,7 @@ for a regular cell, and grows without bound for a flat one.
 """
 
 import numpy as np
-from numpy import float32, uint64
+from numpy import uint64
 
 from fem_strips.meshing.solid.lattice import MAX_BORDER_SIDE
 from fem_strips.meshing.solid.link_condition import Neighbourhood, find_regions, is_border_edge
@@ -23,6 +23,7 @@ from fem_strips.meshing.solid.vectors import (
     diagonal,
     dot,
     entrywise,
+    float32,
     minus,
     outer,
     plus,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fem_strips.meshing.solid.patches import Patch
-from fem_strips.meshing.solid.vectors import column, minus, row, set_column, square
+from fem_strips.meshing.solid.vectors import column, float32, minus, row, set_column, square
 from fem_strips.regions.graphs.keys import scrambled
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.compiling.kernels import exact_subroutine, kernel
@@ -60,8 +60,8 @@ class EditableMesh(NamedTuple):
         )
 
 
-# Room for the cells round one node. As a record, it has a layout that the compiler knows, which lets
-# the loops over its cells use SIMD. Only as many columns are in use as `list_star` says.
+# Room for the cells round one node. As a record, it has a layout that the compiler knows, which
+# lets the loops over its cells use SIMD. Only as many cells are in use as `list_star` says.
 type Star = Any
 _STAR_RECORD = np.dtype(
     [
@@ -122,7 +122,7 @@ def measure_spokes(x: Floats, node: int, star: Star, count: int) -> None:
 @exact_subroutine
 def shortest_spoke(star: Star, count: int) -> float:
     """Return the length of the shortest edge at the node of a measured star."""
-    least = np.float32(np.inf)
+    least = float32(np.inf)
     for n in range(count):
         for k in range(3):
             least = min(least, square(column(star.spokes, 3 * k, n)))
@@ -177,4 +177,5 @@ def _have_unmatched_facets(cells: Ints, box_sides: Ints, hashes: Ints) -> Bools:
                 toggled[a] ^= facet_hash
                 toggled[b] ^= facet_hash
                 toggled[c] ^= facet_hash
-    return toggled != 0
+    has_unmatched: Bools = toggled != 0
+    return has_unmatched

@@ -1,6 +1,5 @@
 """The steps from a solid's regions to its tagged mesh."""
 
-import math
 from collections.abc import Callable
 
 from mpi4py import MPI
@@ -13,12 +12,7 @@ from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.solid.distribution import to_dolfinx
 from fem_strips.meshing.solid.first_mesh import FirstMesh
 from fem_strips.meshing.solid.lattice import Lattice
-from fem_strips.meshing.solid.memory import (
-    CELLS_PER_BORDER_FACE,
-    CELLS_PER_CUBE,
-    MeshEstimate,
-    require_memory_for_tetrahedra,
-)
+from fem_strips.meshing.solid.memory import MeshEstimate, require_memory_for_tetrahedra
 from fem_strips.meshing.solid.octree import count_border_faces
 from fem_strips.meshing.solid.patches import Patch, Patches, joined, regroup
 from fem_strips.meshing.solid.remeshing import remesh, remesh_seams
@@ -98,14 +92,11 @@ def _mesh_the_box(
 ) -> Patch:
     """Return this rank's part of the cells of all labels, missing data included. Collective."""
     report_step(STEPS[0])
-    budget = MemoryBudget.of(comm)
-    estimate = _estimate_without_borders(solid, lattice)
-    require_memory_for_tetrahedra(budget, estimate, options)
     tiling = Tiling(comm, lattice)
     first_mesh = FirstMesh(solid, lattice, tiling)
     border_faces = count_border_faces(comm, first_mesh.octree, lattice)
-    estimate = estimate._replace(border_cells=CELLS_PER_BORDER_FACE * border_faces)
-    require_memory_for_tetrahedra(budget, estimate, options)
+    estimate = MeshEstimate(solid.corners, solid.shape, border_faces)
+    require_memory_for_tetrahedra(MemoryBudget.of(comm), estimate, options)
 
     report_step(STEPS[1])
     patches = {}
@@ -119,14 +110,6 @@ def _mesh_the_box(
     missing_volume = lattice.extent.prod() - region_volumes.sum()
     patches = remesh_seams(patches, lattice, tiling, np.append(missing_volume, region_volumes))
     return _in_even_blocks(comm, patches, lattice)
-
-
-def _estimate_without_borders(solid: Solid, lattice: Lattice) -> MeshEstimate:
-    """Estimate the mesh from the box and the lattice's voxels."""
-    scan_voxels = float(np.prod(solid.shape, dtype=float))
-    fine_voxels = float(lattice.counts.prod(dtype=float)) - scan_voxels
-    cubes = math.prod(len(lattice.planes(axis, lattice.top_level)) - 1.0 for axis in range(3))
-    return MeshEstimate(CELLS_PER_CUBE * cubes, fine_voxels, scan_voxels=scan_voxels)
 
 
 def _in_even_blocks(comm: MPI.Comm, patches: Patches, lattice: Lattice) -> Patch:

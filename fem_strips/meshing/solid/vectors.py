@@ -1,6 +1,10 @@
 """Vectors in space as tuples, which compiled code keeps in registers."""
 
-from numpy import float32, uint64
+from collections.abc import Callable
+from typing import cast
+
+import numpy as np
+from numpy import uint64
 
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.compiling.kernels import exact_subroutine
@@ -12,6 +16,8 @@ type Matrix = tuple[Vector, Vector, Vector]
 type Index = tuple[int, int, int]
 
 ZERO = (0.0, 0.0, 0.0)
+# Single precision doubles what SIMD does at once. To the type checker, such a number is a float.
+float32 = cast(Callable[[float], float], np.float32)
 
 
 @exact_subroutine
