@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 from drawn import blobs, detect, distance, grains, shared
+from fields import measure
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
@@ -100,6 +101,15 @@ def test_thin_layers_stay_whole(size):
     result = detect(np.indices((16, 20, 20))[0] // 2 % 2)
     cells = assert_faithful(result, result.to_mesh(size))
     assert np.bincount(cells.labels, cells.volumes)[1:] == pytest.approx([800] * 8, rel=0.002)
+
+
+@SIZES
+def test_a_thin_layer_on_a_side_of_the_box_keeps_its_shape(size):
+    z, y, _ = np.indices((16, 40, 24))
+    result = detect(z < 1 + y / 25)
+    data = result.to_mesh(size, only=[2])
+    assert measure(data, "ds", 7) == pytest.approx(40 * 24)
+    assert measure(data, "dx") == pytest.approx(result.phase_properties["volume"][1], rel=0.002)
 
 
 def patterns(shape):

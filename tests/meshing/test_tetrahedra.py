@@ -149,7 +149,7 @@ def test_a_saved_result_keeps_its_smooth_border_toward_missing_data(tmp_path):
 
 def with_memory(monkeypatch, megabytes):
     def budget(comm, **_):
-        return MemoryBudget(int(megabytes * 1e6) // comm.size, comm.size)
+        return MemoryBudget(int(megabytes * 1e6), ranks=1)
 
     monkeypatch.setattr(MemoryBudget, "of", budget)
 

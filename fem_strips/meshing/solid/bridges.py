@@ -1,9 +1,12 @@
 """Bridges between voxels of one region that have only an edge in common.
 
 The regions of a level are connected across the diagonal of a square of voxel centres, if the data
-pass the level in its middle. The voxels of such a region fall into several components. Of the two
-voxels beside the diagonal, one becomes the bridge's host, and gives the region its two cells at the
-common edge. The host is always on the same side of an edge, which keeps its other cells connected.
+pass the level in its middle. The voxels of such a region can fall into several components, and each
+diagonal between two of those gets a bridge. One of the two voxels beside the diagonal is the host,
+and gives the region its two cells at the common edge.
+
+A host gives up cells only at the z-edges of its +x face, the x-edges of its +y face and the y-edges
+of its +z face. The cells at its six other edges hang together, and touch all the rest.
 """
 
 from itertools import product
@@ -44,7 +47,7 @@ def find_bridges(comm: Comm, solid: Solid, lattice: Lattice, block: Box) -> Arra
         u = np.eye(3, dtype=np.int64)[(axis + 1) % 3]
         v = np.eye(3, dtype=np.int64)[(axis + 2) % 3] * (1 if is_rising else -1)
         voxels = _diagonals_between_components(labels.T, components.T, u + v)
-        voxels = voxels[~_are_cut_off(solid, voxels + origin, u, v)]
+        voxels = voxels[~_are_cut_off_by_border(solid, voxels + origin, u, v)]
 
         bridges = np.empty(len(voxels), BRIDGE)
         bridges["label"] = labels.T[*voxels.T]
@@ -56,7 +59,8 @@ def find_bridges(comm: Comm, solid: Solid, lattice: Lattice, block: Box) -> Arra
     bridges = np.concatenate(found)
 
     first, stop = np.array([(side.start, side.stop) for side in block]).T
-    bridges = with_nearby(graph.comm, bridges, bridges["host"], 1, np.array([first, stop]))
+    hosts = bridges["host"].astype(float)
+    bridges = with_nearby(graph.comm, bridges, hosts, 1, np.array([first, stop], float))
     is_near = (bridges["host"] >= first - 1) & (bridges["host"] <= stop)
     near: Array = bridges[is_near.all(axis=1)]
     return near
@@ -97,8 +101,11 @@ def _diagonals_between_components(labels: Ints, components: Ints, diagonal: Ints
     return voxels
 
 
-def _are_cut_off(solid: Solid, voxels: Ints, u: Ints, v: Ints) -> Bools:
-    """Tell for each voxel whether a border runs from its step u straight to its step v."""
+def _are_cut_off_by_border(solid: Solid, voxels: Ints, u: Ints, v: Ints) -> Bools:
+    """Tell for each voxel whether a border parts it from the one that lies u + v further.
+
+    An edge of the border then joins its crossings on the steps u and v from that voxel.
+    """
     if len(voxels) == 0:
         return np.zeros(0, bool)
     borders = solid.regions.borders
@@ -106,8 +113,9 @@ def _are_cut_off(solid: Solid, voxels: Ints, u: Ints, v: Ints) -> Bools:
     places = (borders.points - solid.corners[0]) / np.ptp(solid.corners, axis=0) * counts - 0.5
     half_steps = np.floor(places + CROSSING_TOLERANCE) + np.ceil(places - CROSSING_TOLERANCE)
 
-    # A crossing is known by the midpoint of its step. The sum of two tells their square.
-    strides = np.cumprod([1, *(4 * counts[:2] + 4)])
+    # A crossing is known by the midpoint of its step, in half voxels. The sum of two such keys
+    # tells which corner they cut off, so the strides allow for twice the range of the half voxels.
+    strides = np.cumprod([1, *(2 * (2 * counts[:2] + 2))])
     keys = half_steps.astype(np.int64) @ strides
     starts = keys[borders.elements].ravel()
     ends = keys[np.roll(borders.elements, 1, axis=1)].ravel()

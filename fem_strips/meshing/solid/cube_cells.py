@@ -17,7 +17,8 @@ from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box
 from fem_strips.runtime.compiling.kernels import exact_subroutine, kernel
 
-# The most nodes round a face, whose sides smaller cubes may cut into four each.
+# The most nodes round a face. Smaller cubes cut a side into three edges, or into two that may each
+# get a midpoint.
 MAX_PERIMETER_NODES = 16
 
 # The kinds of nodes that several faces have in common. The kinds 0, 1 and 2 are the midpoints of
@@ -130,7 +131,9 @@ def _fill_face(
     is_short = np.hypot(length_u * voxel_sides[u], length_v * voxel_sides[v]) <= 1
     is_border = label_behind != label_ahead and min(label_behind, label_ahead) >= 0
     if count == 4 and level != HOST_LEVEL and (is_short or not is_border):
-        hub = perimeter[(corner[u] // length_u + corner[v] // length_v + corner[axis]) % 2]
+        # The diagonals alternate, so that they favour no direction.
+        parity = (corner[u] // length_u + corner[v] // length_v + corner[axis]) % 2
+        hub = perimeter[parity]
     else:
         hub = _add_node(builder, stepped(stepped(_doubled(corner), u, length_u), v, length_v))
     for k in range(count):
@@ -193,12 +196,18 @@ def _is_chord(tree: Octree, start: Index, axis: int, length: int) -> bool:
         voxel = stepped(voxel, (axis + 2) % 3, -(k >> 1))
         if tree.labels[voxel] < 0:
             continue
-        if tree.levels[voxel] <= 0 or 0 <= label != tree.labels[voxel]:
+        if tree.levels[voxel] <= 0 or _is_other_region(label, tree.labels[voxel]):
             return False
         label = tree.labels[voxel]
-        starts_at_border |= 0 <= tree.labels[stepped(voxel, axis, -1)] != label
-        ends_at_border |= 0 <= tree.labels[stepped(voxel, axis, length)] != label
+        starts_at_border |= _is_other_region(tree.labels[stepped(voxel, axis, -1)], label)
+        ends_at_border |= _is_other_region(tree.labels[stepped(voxel, axis, length)], label)
     return starts_at_border and ends_at_border
+
+
+@exact_subroutine
+def _is_other_region(label: int, own: int) -> bool:
+    """Tell whether a label differs from `own`, and is not a negative one from beyond the box."""
+    return label >= 0 and label != own
 
 
 @exact_subroutine

@@ -54,7 +54,7 @@ def _facet_tags(own: LabelledMesh, box: Floats) -> Ints:
     facets = np.array(graph.shape.facets)
     beyond = own.neighbours.beyond(own.labels)
     tags: Ints = np.int8(INTERFACE) * (beyond != own.labels[:, None])
-    cell, facet = np.nonzero(beyond == 0)
+    cell, facet = np.nonzero(beyond == 0)  # No cell has that label, which is the outside's.
     tags[cell, facet] = outer_tags(graph.x[graph.corners[cell[:, None], facets[facet]]], *box)
     # The facet without corner 0 has the greatest sum of corners, and so on.
     return tags[:, np.argsort(-facets.sum(axis=1))]

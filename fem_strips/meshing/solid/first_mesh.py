@@ -9,7 +9,7 @@ from fem_strips.meshing.solid.cube_cells import fill_cubes
 from fem_strips.meshing.solid.fitting import fit_planes
 from fem_strips.meshing.solid.lattice import Lattice
 from fem_strips.meshing.solid.octree import build_octree
-from fem_strips.meshing.solid.patches import Patch, joined
+from fem_strips.meshing.solid.patches import Patch, merge_patches
 from fem_strips.meshing.solid.sources import Solid
 from fem_strips.meshing.solid.surfels import surfels_near
 from fem_strips.meshing.solid.tiling import Tiling
@@ -47,7 +47,7 @@ class FirstMesh:
         is_pending = (levels < max(lattice.size_level, 1)) | quadrics.any(axis=(1, 2))
         patch = Patch(cells, labels, x, lattice.node_ids(half_steps), quadrics, is_pending)
         build_bridges(patch, self._bridges, lattice)
-        return joined([patch])
+        return merge_patches([patch])  # This sorts the nodes.
 
 
 def _lattice_labels(solid: Solid, lattice: Lattice, block: Box) -> Ints:

@@ -1,7 +1,7 @@
 """Gives each node on the stairs of an octree its quadric, from the surfels near it.
 
-A narrow window round the node tells which borders it is on, and which way they face. The planes
-come from a wider one, which evens out the ripples that the node's cells are too large to follow.
+A narrow window round the node tells which borders it is on, and their normals. The planes come
+from a wider one, which evens out the ripples that the node's cells are too large to follow.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from fem_strips.meshing.solid.flatness import BorderSums, sum_by_border
 from fem_strips.meshing.solid.octree import OUTSIDE_LEVEL, Octree, cube_span
-from fem_strips.meshing.solid.surfels import Surfels, list_surfels, room_for_surfels
+from fem_strips.meshing.solid.surfels import Surfels, list_surfels, surfel_buffer
 from fem_strips.meshing.solid.vectors import (
     ZERO,
     Index,
@@ -50,7 +50,7 @@ class _Planes(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    """Room for what is found out about one node."""
+    """The buffers for what is found out about one node."""
 
     labels: Ints  # Of the eight voxels round it.
     found: Ints  # The surfels in a window.
@@ -73,7 +73,7 @@ def fit_planes(
     Returns:
         The quadrics, and for each node the least level of the cubes that it touches.
     """
-    scratch = _Scratch(np.empty(8, np.int32), room_for_surfels(2 * reach), BorderSums.empty())
+    scratch = _Scratch(np.empty(8, np.int32), surfel_buffer(2 * reach), BorderSums.empty())
     return _fit_planes(tree, surfels, half_steps, x, tuple(step.tolist()), reach, scratch)
 
 
@@ -91,7 +91,7 @@ def _fit_planes(
     least_levels = np.empty(len(x), np.int8)
     for node in range(len(x)):
         place = half_steps[node, 0], half_steps[node, 1], half_steps[node, 2]
-        least_levels[node], width = _look_round(tree, place, scratch.labels)
+        least_levels[node], width = _level_and_width_at(tree, place, scratch.labels)
         if width > 0:
             planes = _planes_near(surfels, place, row(x, node), voxel, width, reach, scratch)
             weight = width**2 / trace(planes.matrix)
@@ -102,7 +102,7 @@ def _fit_planes(
 
 
 @exact_subroutine
-def _look_round(tree: Octree, place: Index, labels: Ints) -> tuple[int, int]:
+def _level_and_width_at(tree: Octree, place: Index, labels: Ints) -> tuple[int, int]:
     """Fill in the `labels` of the eight voxels round a place, which counts half voxels.
 
     Returns:

@@ -13,12 +13,14 @@ from fem_strips.runtime.compiling.kernels import exact_subroutine
 MIN_BORDER_FLATNESS = 0.8
 # The same for all borders of one region. A wedge of 90° passes this test, and a thin layer fails.
 MIN_REGION_FLATNESS = 0.6
+# A border grazes a side of the box if the cosine between their normals is greater than this.
+MAX_SIDE_COSINE = 0.8
 # So many borders meet at a point between four regions.
 MAX_BORDERS = 6
 
 
 class BorderSums(NamedTuple):
-    """Room for a row for each border. Only as many are in use as `sum_by_border` says.
+    """A buffer with a row for each border. Only as many are in use as `sum_by_border` says.
 
     Attributes:
         sides: The labels behind and ahead of the border.
@@ -77,6 +79,15 @@ def are_flat(sums: BorderSums, count: int) -> bool:
             if not _is_thick(label, sums, count):
                 return False
     return 0 < count <= MAX_BORDERS
+
+
+@exact_subroutine
+def grazes_side(sums: BorderSums, count: int, axis: int) -> bool:
+    """Tell whether a border is nearly parallel to the sides of the box across an axis."""
+    for border in range(count):
+        if sums.normals[border, axis] ** 2 > MAX_SIDE_COSINE**2 * square(row(sums.normals, border)):
+            return True
+    return False
 
 
 @exact_subroutine

@@ -30,6 +30,8 @@ MAX_SLAB_ASPECT = 1.4
 TILE_VOXELS = 32
 # It is at least so many times as wide as the mesh size, so that most nodes lie inside it.
 MIN_TILE_CUBES = 8
+# No cube is wider than such a tile or than so many voxels, or else few ranks would have a tile.
+MAX_CUBE_VOXELS = 64
 # A ratio of lengths that exceeds a whole number by less than this is taken to be that number.
 ROUNDING = 1e-6
 
@@ -73,8 +75,9 @@ class Lattice:
             size_level = 1 + max(0, math.ceil(math.log2(widths.max() / MAX_FIRST_WIDTH) - ROUNDING))
         cube_counts = _rounded_up(counts / widths)
 
-        room_to_grow = min(max_size, extent.min()) / (widths * step).max()
-        doublings = max(0, math.floor(math.log2(room_to_grow) + ROUNDING))
+        wanted_growth = min(max_size, float(extent.min())) / float((widths * step).max())
+        most_growth = max(MAX_CUBE_VOXELS / float(widths.max()), MIN_TILE_CUBES)
+        doublings = max(0, math.floor(math.log2(min(wanted_growth, most_growth)) + ROUNDING))
         unit = _geometric_mean(step)
         return cls(
             corners, repeats, counts, cube_counts, size_level, size_level + doublings, size / unit
@@ -132,7 +135,8 @@ class Lattice:
             self.counts[axis] / TILE_VOXELS, self.cube_counts[axis] / MIN_TILE_CUBES, cube_count
         )
         tile_count = max(1, round(wanted_count))
-        return planes[np.arange(tile_count + 1) * cube_count // tile_count]
+        tile_planes: Ints = planes[np.arange(tile_count + 1) * cube_count // tile_count]
+        return tile_planes
 
     def positions(self, half_steps: Ints) -> Floats:
         """Return the positions of the (n, 3) places that count half voxels."""

@@ -1,7 +1,8 @@
 """Tells whether an edge can be collapsed without a change of what is connected, or what touches.
 
 This is the link condition of Dey, Edelsbrunner, Guha and Nekhayev, "Topology preserving edge
-contraction", for all regions at once. The sides of the box count as regions too.
+contraction", for all regions at once. The sides of the box count as regions too. That the result
+is a valid mesh is not tested here, since it follows from the positive volumes of its cells.
 
 Collapsing the edge from v to w merges v with w, each edge vu with wu, and each facet vpq with
 wpq. What lay between the two vanishes: the edge vw, the facet vwu, or the cell vwpq. One of the
@@ -31,18 +32,18 @@ MAX_REGIONS = 56
 
 
 class Neighbourhood(NamedTuple):
-    """What is known of the node v, and room for what must be found out about w.
+    """What is known of the node v, and buffers for what must be found out about w.
 
     Attributes:
         star: The cells round v.
-        other_star: Room for those round w.
+        other_star: Those round w.
         labels: The label that each bit after those of the box stands for, and then −1.
         cell_regions: The bit of each of v's cells.
         edge_regions: For each neighbour u of v, the regions round the edge vu.
-        other_edge_regions: Room for those round wu.
-        facet_regions: Room for those at the facet vwu.
-        neighbours: Room for a list of v's neighbours.
-        squared_lengths: Room for their squared distances.
+        other_edge_regions: Those round wu.
+        facet_regions: Those at the facet vwu.
+        neighbours: A list of v's neighbours.
+        squared_lengths: Their squared distances.
         is_listed: Marks them while the list is made.
     """
 
@@ -59,7 +60,7 @@ class Neighbourhood(NamedTuple):
 
     @classmethod
     def empty(cls, node_count: int) -> "Neighbourhood":
-        """Make room for any node of a mesh that has so many."""
+        """Make the buffers for a mesh with so many nodes."""
         return cls(
             star=empty_star(),
             other_star=empty_star(),
@@ -68,8 +69,8 @@ class Neighbourhood(NamedTuple):
             edge_regions=np.empty(node_count, np.int64),
             other_edge_regions=np.empty(node_count, np.int64),
             facet_regions=np.empty(node_count, np.int64),
-            neighbours=np.empty(MAX_STAR_CELLS, np.uint32),
-            squared_lengths=np.empty(MAX_STAR_CELLS, np.float32),
+            neighbours=np.empty(3 * MAX_STAR_CELLS, np.uint32),
+            squared_lengths=np.empty(3 * MAX_STAR_CELLS, np.float32),
             is_listed=np.zeros(node_count, bool),
         )
 

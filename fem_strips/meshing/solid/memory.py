@@ -43,12 +43,16 @@ class MeshEstimate(NamedTuple):
     shape: tuple[int, ...] | None
     border_faces: float | None = None
 
-    def cells_and_bytes(self, size: float, max_size: float) -> tuple[float, float]:
-        """Estimate the cells and the memory of all ranks together, for these sizes."""
+    def lattice(self, size: float, max_size: float) -> Lattice:
+        """Return the lattice for these sizes. Unknown voxels are taken to have the size."""
         extent = np.ptp(self.corners, axis=0)
         size = max(size, float(extent.max()) / MAX_VOXELS_PER_SIDE)
         counts = np.ceil(extent / size) if self.shape is None else np.array(self.shape[::-1])
-        lattice = Lattice.of(self.corners, counts.astype(np.int64), size, max(size, max_size))
+        return Lattice.of(self.corners, counts.astype(np.int64), size, max(size, max_size))
+
+    def cells_and_bytes(self, size: float, max_size: float) -> tuple[float, float]:
+        """Estimate the cells and the memory of all ranks together, for these sizes."""
+        lattice = self.lattice(size, max_size)
         cubes = math.prod(len(lattice.planes(axis, lattice.top_level)) - 1 for axis in range(3))
         cells = CELLS_PER_CUBE * cubes + CELLS_PER_BORDER_FACE * (self.border_faces or 0)
         voxels = math.prod(lattice.counts.tolist())
@@ -60,15 +64,16 @@ def require_memory_for_tetrahedra(
 ) -> int:
     """Return the bytes that a mesh needs, or raise a ValueError that says what would fit."""
     cells, needed = estimate.cells_and_bytes(options.size, options.max_size)
-    available = budget.per_rank * budget.ranks
+    # A rank without a tile is of no help until the mesh is finished.
+    lattice = estimate.lattice(options.size, options.max_size)
+    tile_count = math.prod(len(lattice.tile_planes(axis)) - 1 for axis in range(3))
+    available = budget.per_rank * min(budget.ranks, tile_count)
     if needed <= available or options.ignore_memory_limit:
         return int(needed)
-    ranks = math.ceil(needed / max(budget.per_rank, 1))
     raise ValueError(
         f"a size of {options.size:g} gives about {cells:.2g} cells, which need "
         f"{format_bytes(int(needed))} of memory, and {format_bytes(available)} is available. "
-        f"That takes {ranks:.3g} ranks with as much memory each as now. "
-        f"{_what_would_fit(estimate, options, available)}"
+        f"{_what_would_fit(estimate, options, available)} Or use more ranks on more nodes."
     )
 
 

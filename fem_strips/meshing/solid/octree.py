@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.meshing.solid.flatness import BorderSums, are_flat, sum_by_border
+from fem_strips.meshing.solid.flatness import BorderSums, are_flat, grazes_side, sum_by_border
 from fem_strips.meshing.solid.lattice import Lattice
 from fem_strips.meshing.solid.simple_voxels import give_one_label
-from fem_strips.meshing.solid.surfels import Surfels, list_surfels, room_for_surfels
+from fem_strips.meshing.solid.surfels import Surfels, list_surfels, surfel_buffer
 from fem_strips.meshing.solid.tiling import Tiling
-from fem_strips.meshing.solid.vectors import Index
+from fem_strips.meshing.solid.vectors import Index, stepped
 from fem_strips.runtime.arrays import Array, Floats, Ints
-from fem_strips.runtime.arrays.boxes import intersection_within
+from fem_strips.runtime.arrays.boxes import Box, intersection_within
 from fem_strips.runtime.compiling.kernels import exact_subroutine, kernel
 from fem_strips.runtime.mpi.collectives import allreduce
 from fem_strips.runtime.mpi.communicator import Comm
@@ -43,7 +43,7 @@ class Octree(NamedTuple):
         labels: The label of each voxel. Beyond the six sides of the box, they are −1 to −6.
         levels: The level of the cube that each voxel lies in.
         start: The index in the lattice of the arrays' first voxel.
-        plane_levels: The lattice's attribute of that name.
+        plane_levels: For each axis and each plane between voxels, the highest level that has it.
     """
 
     labels: Ints
@@ -74,9 +74,8 @@ def build_octree(
         hosts: The (n, 3) voxels in and beside it that host bridges.
     """
     block = tiling.block(tiling.comm.rank)
-    side_labels = -np.arange(1, 7).reshape(3, 2)
     tree = Octree(
-        labels=np.ascontiguousarray(np.pad(labels, 1, constant_values=side_labels), np.int32),
+        labels=_with_side_labels(lattice, block, labels),
         levels=np.pad(np.zeros(labels.shape, np.int8), 1, constant_values=OUTSIDE_LEVEL),
         start=tuple(side.start - 1 for side in block),
         plane_levels=lattice.plane_levels,
@@ -85,7 +84,7 @@ def build_octree(
     _update_halo(lattice, tiling, tree.labels)
     _update_halo(lattice, tiling, tree.levels)
 
-    found = room_for_surfels(2 * math.ceil(lattice.cube_width) + 1)
+    found = surfel_buffer(2 * math.ceil(lattice.cube_width) + 1)
     for level in range(1, lattice.top_level + 1):
         test = _BorderTest(level <= lattice.size_level, surfels, found, BorderSums.empty())
         planes = [lattice.planes(axis, level) for axis in range(3)]
@@ -133,6 +132,18 @@ def cube_span(tree: Octree, axis: int, index: int, level: int) -> tuple[int, int
     return start, stop
 
 
+def _with_side_labels(lattice: Lattice, block: Box, labels: Ints) -> Ints:
+    """Add a layer round a block's labels. Beyond each side of the box it has a negative label."""
+    padded = np.ascontiguousarray(np.pad(labels, 1), np.int32)
+    for axis, side in enumerate(block):
+        layers = np.moveaxis(padded, axis, 0)
+        if side.start == 0:
+            layers[0] = -1 - axis
+        if side.stop == lattice.counts[axis]:
+            layers[-1] = -4 - axis
+    return padded
+
+
 def _update_halo(lattice: Lattice, tiling: Tiling, values: Array) -> None:
     """Fill the outer layer of `values` from other ranks, where it is in the box. Collective."""
     comm = tiling.comm
@@ -166,19 +177,16 @@ def _form_cubes(
                 stop = local_index(tree, (x1, y1, z1))
                 if tree.levels[start] == level or max(sides) > MAX_CUBE_ASPECT * min(sides):
                     continue
-                least_level, is_at_border = _look_round(tree, start, stop)
+                least_level, is_at_border = _least_level_and_border(tree, start, stop)
                 if least_level < level - 1:
                     continue
-                if is_at_border and not (
-                    _is_at_flat_borders(test, (x0, y0, z0), (x1, y1, z1))
-                    and give_one_label(tree.labels, start, stop)
-                ):
+                if is_at_border and not _move_border_out(tree, test, (x0, y0, z0), (x1, y1, z1)):
                     continue
                 tree.levels[start[0] : stop[0], start[1] : stop[1], start[2] : stop[2]] = level
 
 
 @exact_subroutine
-def _look_round(tree: Octree, start: Index, stop: Index) -> tuple[int, bool]:
+def _least_level_and_border(tree: Octree, start: Index, stop: Index) -> tuple[int, bool]:
     """Return the least level in a box and the layer round it, and whether a border is there."""
     own_label = tree.labels[start]
     least_level = OUTSIDE_LEVEL
@@ -192,15 +200,29 @@ def _look_round(tree: Octree, start: Index, stop: Index) -> tuple[int, bool]:
     return least_level, is_at_border
 
 
-@exact_subroutine
-def _is_at_flat_borders(test: _BorderTest, start: Index, stop: Index) -> bool:
-    """Tell whether the borders are flat in a window twice as wide as a cube."""
+@kernel
+def _move_border_out(tree: Octree, test: _BorderTest, start: Index, stop: Index) -> bool:
+    """Give a cube at a border one label if that loses no detail, and tell whether it has."""
     if not test.is_allowed:
         return False
+    # The borders must be flat in a window twice as wide as the cube.
     x = max((stop[0] - start[0]) // 2, 1)
     y = max((stop[1] - start[1]) // 2, 1)
     z = max((stop[2] - start[2]) // 2, 1)
     first = start[0] - x, start[1] - y, start[2] - z
     last = stop[0] + x, stop[1] + y, stop[2] + z
-    count = list_surfels(test.surfels, first, last, test.found)
-    return are_flat(test.sums, sum_by_border(test.surfels, test.found[:count], test.sums))
+    found = test.found[: list_surfels(test.surfels, first, last, test.found)]
+    border_count = sum_by_border(test.surfels, found, test.sums)
+    if not are_flat(test.sums, border_count):
+        return False
+
+    # Between a side of the box and a border that grazes it lies a thin layer, which must stay.
+    start = local_index(tree, start)
+    stop = local_index(tree, stop)
+    may_change_sides = True
+    for axis in range(3):
+        before = tree.labels[stepped(start, axis, -1)]
+        after = tree.labels[stepped(start, axis, stop[axis] - start[axis])]
+        if min(before, after) < 0 and grazes_side(test.sums, border_count, axis):
+            may_change_sides = False
+    return give_one_label(tree.labels, start, stop, may_change_sides)

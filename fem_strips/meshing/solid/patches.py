@@ -4,7 +4,7 @@ A node on a seam has a copy in each patch that has one of its cells. Nothing may
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.compiling.kernels import kernel
 from fem_strips.runtime.mpi.communicator import Comm
+from fem_strips.runtime.mpi.failures import failing_together
 
 
 class Patch(NamedTuple):
@@ -61,43 +62,57 @@ class Patch(NamedTuple):
 type Patches = dict[int, Patch]
 
 
+class _Part(NamedTuple):
+    """Some cells on their way from the patch with the number `source` to that of a new `group`."""
+
+    group: int
+    source: int
+    patch: Patch
+
+
 def regroup(
-    comm: Comm, patches: Patches, tiles_at: Callable[[Floats], Ints], owner: Callable[[int], int]
+    comm: Comm, patches: Patches, groups_at: Callable[[Floats], Ints], owner: Callable[[int], int]
 ) -> Patches:
-    """Hand each cell to the first of the tiles that its nodes lie in. Collective.
+    """Make new patches, in which each cell has the lowest group among its nodes. Collective.
 
     Args:
         comm: The communicator.
         patches: This rank's patches. They are taken out one by one, which frees their memory.
-        tiles_at: Gives the new tile of each position.
-        owner: Gives the rank that is to hold a new tile.
+        groups_at: Gives the number of the new patch for each position.
+        owner: Gives the rank that is to hold a new patch.
     """
-    outgoing: list[list[tuple[int, int, Patch]]] = [[] for _ in range(comm.size)]
-    while patches:
-        old_tile, patch = patches.popitem()
-        tile_of_node = tiles_at(patch.x)
-        tile_of_cell = _least_at_corners(patch.cells, tile_of_node)
-        for tile in np.unique(tile_of_node).tolist():
-            part = patch.selected(np.flatnonzero(tile_of_cell == tile))
-            if len(part.cells):
-                outgoing[owner(tile)].append((tile, old_tile, part))
+    outgoing: list[list[_Part]] = [[] for _ in range(comm.size)]
+    with failing_together(comm):
+        while patches:
+            for part in _split(*patches.popitem(), groups_at):
+                outgoing[owner(part.group)].append(part)
 
     # This rank's own parts are most of them, and are spared the copying.
     arrived = outgoing[comm.rank]
     outgoing[comm.rank] = []
     if comm.size > 1:
         arrived += [part for parts in comm.alltoall(outgoing) for part in parts]
-    del outgoing
 
-    parts_of_tile = defaultdict(list)
-    arrived.sort(key=lambda arrival: arrival[:2], reverse=True)
+    # The order of the parts decides that of the cells, and so must not depend on the ranks.
+    arrived.sort(key=lambda part: (part.group, part.source), reverse=True)
+    parts_of_group = defaultdict(list)
     while arrived:
-        tile, _, part = arrived.pop()
-        parts_of_tile[tile].append(part)
-    return {tile: joined(parts_of_tile.pop(tile)) for tile in list(parts_of_tile)}
+        group, _, patch = arrived.pop()
+        parts_of_group[group].append(patch)
+    with failing_together(comm):
+        return {group: merge_patches(parts_of_group.pop(group)) for group in list(parts_of_group)}
 
 
-def joined(parts: list[Patch]) -> Patch:
+def _split(source: int, patch: Patch, groups_at: Callable[[Floats], Ints]) -> Iterator[_Part]:
+    group_of_node = groups_at(patch.x)
+    group_of_cell = _least_at_corners(patch.cells, group_of_node)
+    for group in np.unique(group_of_node).tolist():
+        cells = np.flatnonzero(group_of_cell == group)
+        if len(cells):
+            yield _Part(group, source, patch.selected(cells))
+
+
+def merge_patches(parts: list[Patch]) -> Patch:
     """Make one patch of several. Its nodes are sorted by their ids, and each comes once."""
     ids, first_copy, node_of_copy = np.unique(
         np.concatenate([part.ids for part in parts]), return_index=True, return_inverse=True

@@ -4,7 +4,8 @@ These are the quadrics of Garland and Heckbert, "Surface simplification using qu
 metrics". One on a flat border lets its node slide in the plane, and one where three regions meet
 lets it slide along their line. When a node moves by d, its sum grows by dᵀ A d + 2 bᵀ d. The arrays
 have a (4, 3) entry for each node: the three rows of A, and then b. The trace of A is the area that
-the node stands for, which is 0 away from the borders.
+the node stands for, which is 0 away from the borders. On a border it must be positive, since a
+node without it is collapsed with no test of the connections.
 """
 
 from fem_strips.meshing.solid.vectors import Matrix, Vector, dot, product, row, trace

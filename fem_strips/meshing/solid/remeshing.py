@@ -33,13 +33,13 @@ LIMIT_GROWTH = 1.35
 # The last sweeps collapse edges shorter than this fraction of the mesh size.
 LAST_LIMIT = 0.6
 LAST_SWEEPS = 2
-# The seams are moved by these fractions of a tile, in turn. A node is near at most one seam along
-# each of three axes, so it lies inside a tile at least once in four turns.
+# The seams are moved by these fractions of a tile, in turn. With the unmoved tiles, that makes four
+# passes. A node is near at most one seam along each of three axes, so in one pass it is free.
 SEAM_SHIFTS = (0.5, -0.25, 0.25)
 
 
 def remesh(patch: Patch, lattice: Lattice) -> Patch:
-    """Smooth or remove the pending nodes of a patch, but for those on its seams. It is used up."""
+    """Smooth or remove the pending nodes that are not on a seam. The input is overwritten."""
     mesh = EditableMesh.of(patch, lattice.extent)
     around = Neighbourhood.empty(len(patch.x))
     shortest_edges = np.full(len(patch.x), np.inf, np.float32)
@@ -55,7 +55,7 @@ def remesh_seams(patches: Patches, lattice: Lattice, tiling: Tiling, volumes: Fl
     """Finish the patches by moving their seams, and restore the volumes. Collective.
 
     Args:
-        patches: This rank's patches, which are used up.
+        patches: This rank's patches, which are taken out of this dictionary.
         lattice: The lattice.
         tiling: Its tiles.
         volumes: The volume that each label should have, in voxels.

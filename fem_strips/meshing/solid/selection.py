@@ -1,4 +1,8 @@
-"""Leaves out the cells that are not wanted, and parts what then meets only at a node or an edge."""
+"""Leaves out the cells that are not wanted, and parts what then meets only at a node or an edge.
+
+Such a pinch is parted by giving each side its own copies of the nodes. An edge stays common only if
+its two sides are also joined by facets right at both of its ends.
+"""
 
 from typing import NamedTuple
 

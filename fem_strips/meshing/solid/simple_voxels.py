@@ -17,14 +17,15 @@ OPPOSITE_FACES = (0b000011, 0b001100, 0b110000)
 
 
 @kernel
-def give_one_label(labels: Ints, start: Index, stop: Index) -> bool:
+def give_one_label(labels: Ints, start: Index, stop: Index, may_change_sides: bool) -> bool:
     """Give all voxels of a box the label that most of them have, and tell whether that was done.
 
     If it would change a connection, they stay as they are. The box must have voxels all round it.
+    Those beside a negative label, which is a side of the whole, change only if `may_change_sides`.
     """
     cube = labels[start[0] : stop[0], start[1] : stop[1], start[2] : stop[2]]
     before = cube.copy()
-    if _fill(labels, start, stop, _majority(before.reshape(-1))):
+    if _fill(labels, start, stop, _majority(before.reshape(-1)), may_change_sides):
         return True
     for index, label in np.ndenumerate(before):
         cube[index] = label
@@ -44,7 +45,7 @@ def _majority(labels: Ints) -> int:
 
 
 @exact_subroutine
-def _fill(labels: Ints, start: Index, stop: Index, label: int) -> bool:
+def _fill(labels: Ints, start: Index, stop: Index, label: int, may_change_sides: bool) -> bool:
     """Give a box this label, one simple voxel after another. Tell whether all of it has got it."""
     has_changed = True
     is_filled = False
@@ -56,7 +57,7 @@ def _fill(labels: Ints, start: Index, stop: Index, label: int) -> bool:
                 for k in range(start[2], stop[2]):
                     if labels[i, j, k] == label:
                         continue
-                    if _is_simple(labels, (i, j, k), label):
+                    if _is_simple(labels, (i, j, k), label, may_change_sides):
                         labels[i, j, k] = label
                         has_changed = True
                     else:
@@ -65,7 +66,7 @@ def _fill(labels: Ints, start: Index, stop: Index, label: int) -> bool:
 
 
 @exact_subroutine
-def _is_simple(labels: Ints, voxel: Index, new: int) -> bool:
+def _is_simple(labels: Ints, voxel: Index, new: int, may_change_sides: bool) -> bool:
     """Tell whether a voxel may get a `new` label."""
     old = labels[voxel]
     old_faces = _faces_toward(labels, voxel, old)
@@ -80,11 +81,17 @@ def _is_simple(labels: Ints, voxel: Index, new: int) -> bool:
                 # The faces through which one gets to this neighbour.
                 faces = _face_along(0, i) | _face_along(1, j) | _face_along(2, k)
                 label = labels[x + i, y + j, z + k]
+                # The voxel must meet its old and its new region only in those discs, and not
+                # also at an edge or a corner apart from them.
                 if label == old:
                     is_harmless = faces == 0 or faces & old_faces != 0
                 elif label == new:
                     is_harmless = faces & new_faces != 0
+                elif label < 0 and not may_change_sides:
+                    is_harmless = False
                 else:
+                    # A third label must touch both without this voxel. Behind a face of its own
+                    # label, a voxel adds nothing to the contact that this face has.
                     touching = _faces_touching(faces)
                     touches_both = touching & old_faces != 0 and touching & new_faces != 0
                     is_face = faces & (faces - 1) == 0
@@ -116,7 +123,8 @@ def _face_along(axis: int, direction: int) -> int:
 def _faces_touching(faces: int) -> int:
     """Return the faces whose voxels are sure to touch the neighbour behind these `faces`.
 
-    Behind one face, these are the four round it. Behind an edge or a corner, they meet there.
+    For the neighbour across a face, these are the four faces round that one. For a neighbour
+    across an edge or a corner, they are the `faces` themselves, which meet there.
     """
     for pair in OPPOSITE_FACES:
         if faces & ~pair == 0:

@@ -55,8 +55,8 @@ def solid_of_volume(regions: Regions, shape: tuple[int, ...], spacing: tuple[flo
     """Present the regions of a volume, which may be distributed or whole. Not collective."""
     solid = Solid(regions, shape, box_of(shape, spacing))
     borders = regions.borders
-    is_from_file = borders.comm.size == 1 and borders.is_inner.all()
-    if is_from_file and not regions.labels.all():
+    lacks_outer_borders = borders.comm.size == 1 and borders.is_inner.all()
+    if lacks_outer_borders and not regions.labels.all():
         borders = _with_outer_borders(solid, np.array(spacing[::-1]))
         return solid._replace(regions=replace(regions, borders=borders))
     return solid

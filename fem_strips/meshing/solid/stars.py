@@ -24,7 +24,8 @@ class EditableMesh(NamedTuple):
     Corner k of a cell has the number 4 cell + k.
 
     Attributes:
-        box_sides: For each node, a bit for each of the six sides of the box that it lies on.
+        box_sides: For each node, a bit for each side of the box that it lies on. Bits 0 to 2 are
+            for the least x, y and z, and the next three for the greatest.
         is_on_seam: Marks the nodes that have cells in other patches.
         first_corner: For each node, the head of its list, or −1.
         next_corner: For each corner, the next one at the same node, or −1.
@@ -60,7 +61,7 @@ class EditableMesh(NamedTuple):
         )
 
 
-# Room for the cells round one node. As a record, it has a layout that the compiler knows, which
+# A buffer for the cells round one node. As a record, it has a layout that the compiler knows, which
 # lets the loops over its cells use SIMD. Only as many cells are in use as `list_star` says.
 type Star = Any
 _STAR_RECORD = np.dtype(
@@ -83,7 +84,7 @@ def empty_star() -> Star:
 
 @exact_subroutine
 def list_star(mesh: EditableMesh, node: int, star: Star) -> int:
-    """List the cells round a node. Return their number, or 0 if there is no room for them.
+    """List the cells round a node. Return their number, or 0 if they are too many.
 
     Removed cells leave the node's linked list on the way.
     """

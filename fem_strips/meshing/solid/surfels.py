@@ -34,7 +34,7 @@ LEAST_AREA = 1e-12
 # A search lists at most so many surfels for each voxel in a section through its window.
 MAX_SURFELS_PER_FACE = 64
 # Within a bin, surfels are sorted by their places to so many bits along each axis.
-_SORT_BITS = 8
+_SORT_BITS = 10
 
 
 class Surfels(NamedTuple):
@@ -87,7 +87,7 @@ def surfels_near(comm: Comm, lattice: Lattice, borders: Borders, block: Box, rea
     return Surfels(places, normals, areas, sides, starts, tuple(first_bin.tolist()))
 
 
-def room_for_surfels(window: int) -> Ints:
+def surfel_buffer(window: int) -> Ints:
     """Make an array for `list_surfels`, for windows that are up to so many voxels wide."""
     return np.empty(MAX_SURFELS_PER_FACE * (window + 1) ** 2, np.uint32)
 

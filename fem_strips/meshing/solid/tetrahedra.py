@@ -14,7 +14,7 @@ from fem_strips.meshing.solid.first_mesh import FirstMesh
 from fem_strips.meshing.solid.lattice import Lattice
 from fem_strips.meshing.solid.memory import MeshEstimate, require_memory_for_tetrahedra
 from fem_strips.meshing.solid.octree import count_border_faces
-from fem_strips.meshing.solid.patches import Patch, Patches, joined, regroup
+from fem_strips.meshing.solid.patches import Patch, Patches, merge_patches, regroup
 from fem_strips.meshing.solid.remeshing import remesh, remesh_seams
 from fem_strips.meshing.solid.selection import LabelledMesh
 from fem_strips.meshing.solid.sources import Solid
@@ -61,7 +61,7 @@ def tetrahedra_of(
     is_kept = is_wanted[whole.labels]
     kept_count, all_count = allreduce(comm, np.array([np.count_nonzero(is_kept), len(is_kept)]))
     if kept_count == 0:
-        raise ValueError("there is nothing to mesh, since no voxel has data")
+        raise ValueError("there is nothing to mesh, since all voxels are missing data")
     cells = whole.cells.compress(is_kept, axis=0)
     x = lattice.user_coordinates(whole.x)
     kept = LabelledMesh.of(comm, x, cells, whole.ids, whole.labels[is_kept])
@@ -113,7 +113,7 @@ def _mesh_the_box(
 
 
 def _in_even_blocks(comm: MPI.Comm, patches: Patches, lattice: Lattice) -> Patch:
-    """Give each rank the cells in an equal block of the box, which tiles cannot. Collective."""
+    """Give each rank the cells in an equal block, since some may have no tile. Collective."""
     if comm.size > 1:
         partition = GridPartition.of(tuple((lattice.counts + 1).tolist()), comm.size)
 
@@ -121,4 +121,5 @@ def _in_even_blocks(comm: MPI.Comm, patches: Patches, lattice: Lattice) -> Patch
             return partition.owner(*(x / lattice.step).T)
 
         patches = regroup(comm, patches, ranks_at, owner=lambda rank: rank)
-    return joined([Patch.empty(), *patches.values()])
+    with failing_together(comm):
+        return merge_patches([Patch.empty(), *patches.values()])

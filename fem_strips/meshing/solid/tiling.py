@@ -24,6 +24,7 @@ class Tiling:
         self._planes = [lattice.tile_planes(axis) for axis in range(3)]
         self._counts = tuple(len(planes) - 1 for planes in self._planes)
 
+        # The partition weighs a block against its halo in voxels, so it is told of those.
         shape = tuple(count * TILE_VOXELS + 1 for count in self._counts)
         partition = GridPartition.of(shape, comm.size, unit=TILE_VOXELS)
         self._partition = GridPartition(tuple(cuts // TILE_VOXELS for cuts in partition.cuts))

@@ -36,6 +36,7 @@ from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.compiling.kernels import exact_subroutine, kernel
 from fem_strips.runtime.mpi.collectives import allreduce
 from fem_strips.runtime.mpi.communicator import Comm
+from fem_strips.runtime.mpi.failures import failing_together
 
 # Volumes are counted in so many parts of a voxel.
 PARTS_PER_VOXEL = 2**20
@@ -71,9 +72,10 @@ def restore_volumes(comm: Comm, meshes: list[EditableMesh], wanted: Floats, size
     around = Neighbourhood.empty(max((len(mesh.x) for mesh in meshes), default=0))
     volumes, stiffness = np.zeros((2, len(wanted)), np.int64)
     all_gradients = []
-    for mesh in meshes:
-        _add_volumes(mesh.x, mesh.cells, mesh.labels, volumes)
-        all_gradients.append(_find_gradients(mesh, around.star, stiffness))
+    with failing_together(comm):
+        for mesh in meshes:
+            _add_volumes(mesh.x, mesh.cells, mesh.labels, volumes)
+            all_gradients.append(_find_gradients(mesh, around.star, stiffness))
     lacking = wanted * PARTS_PER_VOXEL - allreduce(comm, volumes)
     stiffness = allreduce(comm, stiffness)
     rates = np.divide(JACOBI_DAMPING, stiffness, out=np.zeros(len(wanted)), where=stiffness > 0)
@@ -105,7 +107,10 @@ def _add_volumes(x: Floats, cells: Ints, labels: Ints, volumes: Ints) -> None:
 
 @kernel
 def _find_gradients(mesh: EditableMesh, star: Star, stiffness: Ints) -> _Gradients:
-    """Also add to each region's `stiffness` the volume that it gains by a pressure of its own."""
+    """Find the gradients of the volumes at the border nodes that can move.
+
+    Each region's `stiffness` is raised by the volume that it gains from a unit pressure of its own.
+    """
     nodes = np.empty(len(mesh.x), np.int32)
     starts = np.zeros(len(mesh.x) + 1, np.int32)
     max_pushes = np.empty(len(mesh.x))
