@@ -1,8 +1,8 @@
-"""Tetrahedra from volumes: their quality, speed and memory, and the tortuosity of a real scan.
+"""Tetrahedra from scans: whether they are faithful, and their cost beside an earlier commit.
 
-    ./run benchmark tetrahedra DATA [quality speed memory tortuosity]     # needs 4 GB
+    ./run benchmark tetrahedra DATA [fidelity cost scale] [--commit COMMIT]     # needs 6 GB
 
-DATA has scans/bone.tif and scans/electrode.tif.
+DATA has scans/bone.tif, scans/cathode.tif and scans/electrode.tif.
 """
 
 import argparse
@@ -11,7 +11,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from itertools import combinations
 from pathlib import Path
@@ -20,31 +19,21 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
 import tifffile
-import ufl
-from dolfinx import fem
-from given_regions import PROBE, grains
 from partitions import row, table
-from scipy.sparse import diags
-from scipy.sparse.linalg import cg
+from scale import CROWDED
+from scipy import ndimage, sparse
+from scipy.sparse.csgraph import connected_components
 
 import fem_strips
 from fem_strips.fem.compat import geometry_dofmap
-from fem_strips.runtime import costs
 
-
-def spheres(side, centres, radii):
-    places = np.indices((side,) * 3).T
-    return np.any(
-        [np.linalg.norm(places - c, axis=-1) < r for c, r in zip(centres, radii, strict=True)], 0
-    )
-
-
-def thirty_spheres():
-    random = np.random.default_rng(0)
-    return spheres(64, 64 * random.random((30, 3)), random.uniform(4, 10, 30))
+ROOT = Path(__file__).resolve().parents[1]
+PROGRAM = Path(__file__).with_name("_mesh_cost.py")
+FACETS = list(combinations(range(4), 3))
 
 
 def least_angle_and_volumes(corners):
+    """Measure tetrahedra, whose corners are shaped (cells, 4, 3)."""
     edges = corners[:, 1:] - corners[:, :1]
     volumes = np.linalg.det(edges) / 6
     if not volumes.all():
@@ -56,167 +45,172 @@ def least_angle_and_volumes(corners):
     return np.degrees(np.arccos(min(cosine, 1))), volumes
 
 
-def conductivity(data, of_phases):
-    """Along x, over the whole box; and the unknowns."""
-    V, k = (fem.functionspace(data.mesh, each) for each in (("Lagrange", 1), ("DG", 0)))
-    k, points = fem.Function(k), V.tabulate_dof_coordinates()
-    k.x.array[:] = np.take(of_phases, data.phase_tags.values - 1)
-    a = k * ufl.dot(ufl.grad(ufl.TrialFunction(V)), ufl.grad(ufl.TestFunction(V))) * ufl.dx
-    A, T = fem.assemble_matrix(fem.form(a)).to_scipy(), points[:, 0].copy()
-    free = (T.min() + 1e-9 < T) & (T.max() - 1e-9 > T)
-    T[free] -= cg(A[free][:, free], (A @ T)[free], rtol=1e-9, M=diags(1 / A.diagonal()[free]))[0]
-    return T @ A @ T / np.ptp(points, axis=0).prod(), int(free.sum())
+def inner_facets(cells):
+    """Return the nodes of each facet that has two cells, and those cells."""
+    facets = np.sort(cells[:, FACETS], axis=2).reshape(-1, 3)
+    order = np.lexsort(facets.T)
+    has_twin = (facets[order[1:]] == facets[order[:-1]]).all(axis=1)
+    twins = np.column_stack([order[:-1], order[1:]])[has_twin]
+    return facets[twins[:, 0]], twins // 4
 
 
-def quality(folder):
-    bone, electrode = (
-        tifffile.imread(folder / f"scans/{name}.tif") for name in ("bone", "electrode")
+def contacts(groups):
+    """Find the pairs of labels that lie in one group, given rows of (group, label)."""
+    has_label = sparse.csr_array((np.ones(len(groups)), groups.T))
+    return set(zip(*sparse.triu(has_label.T @ has_label, 1).nonzero(), strict=True))
+
+
+def wrong_connections(regions, cells, labels, cell_pairs):
+    """Count the regions without a cell, those in several pieces, and the false contacts."""
+    joined = cell_pairs[labels[cell_pairs[:, 0]] == labels[cell_pairs[:, 1]]]
+    graph = sparse.coo_array((np.ones(len(joined)), joined.T), (len(cells),) * 2)
+    _, first_cells = np.unique(connected_components(graph)[1], return_index=True)
+    pieces = np.bincount(labels[first_cells], minlength=regions.max() + 1)[1:]
+
+    cubes = np.lib.stride_tricks.sliding_window_view(regions, (2, 2, 2)).ravel()
+    in_scan = contacts(np.column_stack([np.arange(len(cubes)) // 8, cubes]))
+    in_mesh = contacts(np.column_stack([cells.ravel(), labels.repeat(4)]))
+    return (pieces == 0).sum(), (pieces > 1).sum(), len(in_mesh - in_scan)
+
+
+def areas_by_pair(triangles, phases):
+    """Add up the areas of triangles by the two phases at each."""
+    normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
+    pairs = 10 * phases.min(axis=1) + phases.max(axis=1)
+    return np.bincount(pairs, np.linalg.norm(normals, axis=1) / 2, 100)
+
+
+def measure_fidelity(scan, data):
+    """Return the entries of one row of the table of fidelity."""
+    x = data.mesh.geometry.x
+    cells = np.array(geometry_dofmap(data.mesh))
+    labels = data.cell_tags.values
+    phase_of = np.append(0, scan.region_properties["phase"])
+    angle, volumes = least_angle_and_volumes(x[cells])
+    volume_errors = np.bincount(phase_of[labels], volumes)[1:] / scan.phase_properties["volume"] - 1
+
+    facets, cell_pairs = inner_facets(cells)
+    sides = phase_of[labels[cell_pairs]]
+    is_border = sides[:, 0] != sides[:, 1]
+    areas = areas_by_pair(x[facets[is_border]], sides[is_border])
+    surfaces = scan.surfaces
+    true_sides = phase_of[surfaces.cell_data["regions"]]
+    true_areas = areas_by_pair(surfaces.points[surfaces.regular_faces], true_sides)
+    area_errors = areas[areas > 0] / true_areas[areas > 0] - 1
+    return (
+        f"{len(scan.region_properties)}",
+        " / ".join(map(str, wrong_connections(scan.regions, cells, labels, cell_pairs))),
+        f"{len(cells) / scan.regions.size:.2f}",
+        f"{angle:.1f}°",
+        f"{np.abs(volume_errors).max():.2%}",
+        f"{area_errors[np.abs(area_errors).argmax()]:+.1%}",
     )
-    small, labels = spheres(96, [(40, 50, 45)], [9]), {"feature": "labels"}
-    table("Data", "Cells", "Least angle", "Worst volume of a region over 2,000 voxels")
-    for name, volume, options, wishes in (
-        ("20 grains", grains(20, 64), labels, {}),
-        ("30 spheres", thirty_spheres(), labels, {}),
-        ("The bone alone", bone, {"phases": 2}, {"only": [2]}),
-        ("The electrode", electrode, labels, {}),
-        ("A small ball", small, labels, {}),
-        ("The same with max_size=16", small, labels, {"max_size": 16}),
+
+
+def read(folder, name):
+    return tifffile.imread(folder / f"scans/{name}.tif")
+
+
+def fidelity(arguments):
+    bone = read(arguments.data, "bone")
+    headings = "Regions", "Lost / broken / false contacts", "Cells a voxel", "Least angle"
+    table("Scan", "Size", *headings, "Worst volume", "Worst area")
+    for name, volume, options in (
+        ("Cathode", read(arguments.data, "cathode"), {}),
+        ("Electrode", read(arguments.data, "electrode"), {}),
+        ("Bone", bone, {"phases": 2}),
+        ("Bone, binned 2×", bone.reshape(40, 2, 40, 2, 40, 2).mean(axis=(1, 3, 5)), {"phases": 2}),
     ):
-        result = fem_strips.detect_volume(volume, **options)
-        data, regions = result.to_mesh(2, **wishes), result.region_properties
-        angle, volumes = least_angle_and_volumes(data.mesh.geometry.x[geometry_dofmap(data.mesh)])
-        errors = (
-            np.bincount(data.cell_tags.values, volumes, len(regions) + 1)[1:] / regions["volume"]
-            - 1
-        )
-        counts = (regions["volume"] > 2000) & np.isin(
-            regions["phase"], wishes.get("only", regions["phase"])
-        )
-        row(name, f"{len(volumes):,}", f"{angle:.1f}°", f"{abs(errors[counts]).max():.2%}")
-
-    ball = spheres(128, [63.5], [48]).reshape(32, 4, 32, 4, 32, 4).mean(axis=(1, 3, 5))
-    table("Noise's seed", "Mesh", "Unknowns", "Against Rayleigh", "dS(1) against the sphere")
-    for seed in range(3):
-        scan = fem_strips.detect_volume(
-            np.random.default_rng(seed).normal(100 + 60 * ball, 15), phases=2
-        )
-        for name, data in ("Tetrahedra", scan.to_mesh(2.67)), ("Hexahedra", scan.to_dolfinx()):
-            value, unknowns = conductivity(data, [1, 10])
-            area = fem.assemble_scalar(
-                fem.form(1 * ufl.dS(data.mesh, subdomain_data=data.facet_tags)(1))
-            )
-            row(
-                str(seed),
-                name,
-                str(unknowns),
-                f"{value / 1.5994 - 1:+.2%}",
-                f"{area / (576 * np.pi) - 1:+.2%}",
-            )
+        scan = fem_strips.detect_volume(volume, **options)
+        for size in 3, 6:
+            row(name, str(size), *measure_fidelity(scan, scan.to_mesh(size)))
 
 
-def timed(call):
-    call()
-    costs.seconds.clear()
-    start = time.perf_counter()
-    return call(), time.perf_counter() - start
+def smooth_pores(side):
+    """Draw two phases whose parts are some 25 voxels thick."""
+    noise = np.random.default_rng(0).normal(size=(side,) * 3)
+    return ndimage.gaussian_filter(noise, 8) > 0
 
 
-def speed(folder):
-    import tetgen
+def mirrored(scan, side):
+    return np.pad(scan, (0, side - len(scan)), "symmetric")
 
-    def ours(result):
-        data, seconds = timed(lambda: result.to_mesh(2))
-        return data.mesh.geometry.x[geometry_dofmap(data.mesh)], seconds
 
-    def theirs(result):
-        def call():
-            mesher = tetgen.TetGen(result.surfaces.triangulate())
-            return mesher.tetrahedralize(switches="pq1.4/15a0.67Q")[:2]
+def least_costs(runs, turns):
+    """Let some (tree, scan, options, ranks) take turns, and return the least costs of each."""
+    with tempfile.TemporaryDirectory() as folder:
+        commands = []
+        for number, (tree, scan, options, ranks) in enumerate(runs):
+            path = Path(folder, f"{number}.npy")
+            np.save(path, scan)
+            launcher = "timeout", "1500", "mpiexec", "-n", str(ranks), sys.executable
+            commands.append([*launcher, PROGRAM, tree, path, json.dumps(options)])
 
-        (points, cells), seconds = timed(call)
-        return points[cells], seconds
+        def cost(command):
+            output = subprocess.check_output(command, env=os.environ | CROWDED, text=True)
+            return json.loads(output.splitlines()[-1])
 
-    table(
-        "Data",
-        "Mesher",
-        "Cells",
-        "Seconds",
-        "Of which DOLFINx numbers facets",
-        "Cells a second",
-        "Least angle",
+        all_turns = [[cost(command) for command in commands] for _ in range(turns)]
+    by_run = zip(*all_turns, strict=True)
+    return [{key: min(each[key] for each in costs) for key in costs[0]} for costs in by_run]
+
+
+def cost_row(name, cost, reference):
+    row(
+        name,
+        f"{cost['cells']:,}",
+        f"{cost['seconds']:.1f}",
+        f"{cost['bytes'] / 1e6:,.0f}",
+        *(f"{cost[key] / reference[key]:.2f}" for key in ("cells", "seconds", "meshing", "bytes")),
     )
-    electrode = tifffile.imread(folder / "scans/electrode.tif")
-    for name, volume, mesher in (
-        ("A ball", spheres(64, [31.5], [29]), ours),
-        ("Its inside", spheres(64, [31.5], [29]), theirs),
-        ("The electrode", electrode, ours),
-        ("Ten times its voxels", np.pad(electrode, (0, 74), "symmetric"), ours),
+
+
+def cost_table():
+    ratios = "Ratio of cells", "Of the time", "Of the meshing alone", "Of the memory"
+    table("Run", "Cells", "Seconds", "MB", *ratios)
+
+
+def cost(arguments):
+    """Compare `mesh_volume` at its default size with the earlier commit."""
+    bone = mirrored(read(arguments.data, "bone"), 200)
+    cost_table()
+    with tempfile.TemporaryDirectory() as earlier:
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", arguments.commit])
+        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+        for name, scan, options, earlier_options in (
+            ("Smooth pores, 200³", smooth_pores(200), {}, {}),
+            ("The bone, mirrored to 200³", bone, {"phases": 2}, {"phases": 2}),
+            ("The cathode, against size=1", read(arguments.data, "cathode"), {}, {"size": 1}),
+        ):
+            runs = (ROOT, scan, options, 1), (earlier, scan, earlier_options, 1)
+            cost_row(name, *least_costs(runs, arguments.turns))
+
+
+def scale(arguments):
+    """Compare ten times the voxels, and four ranks, with one rank on the smaller or same scan."""
+    cost_table()
+    for name, small, large_side in (
+        ("Smooth pores", smooth_pores(93), 200),
+        ("The cathode", read(arguments.data, "cathode"), 138),
     ):
-        corners, seconds = mesher(fem_strips.detect_volume(volume, feature="labels"))
-        figures = (
-            f"{len(corners):,}",
-            f"{seconds:.2f}",
-            f"{costs.seconds.get('facets', 0):.2f}",
-            f"{len(corners) / seconds:,.0f}",
-        )
-        angle = least_angle_and_volumes(corners)[0]
-        row(name, "TetGen" if mesher is theirs else "fem_strips", *figures, f"{angle:.1f}°")
-
-
-def memory(folder):
-    def run(volume, ranks):
-        with tempfile.TemporaryDirectory() as out:
-            np.save(Path(out, "a.npy"), volume)
-            command = [
-                "timeout",
-                "-k",
-                "9",
-                "900",
-                "mpiexec",
-                "-n",
-                str(ranks),
-                sys.executable,
-                PROBE,
-            ]
-            command += ["detect", "a.npy", "--volume", "--phases", "2", "--mesh-size", "2"]
-            *lines, spent = subprocess.check_output(
-                command, cwd=out, text=True, stderr=subprocess.DEVNULL
-            ).splitlines()
-        print(lines[-1])
-        return max(rank["memory"] for rank in json.loads(spent)) / 1e6
-
-    bone = np.pad(tifffile.imread(folder / "scans/bone.tif"), (0, 120), "symmetric")
-    alone, largest = run(bone, 1), run(bone, 4)
-    table("200³ voxels", "MB on one rank", "The largest of 4 ranks", "Its share")
-    row("The bone, mirrored", f"{alone:,.0f}", f"{largest:,.0f}", f"{largest / alone:.2f}")
-
-
-def tortuosity(folder):
-    from porespy.filters import trim_nonpercolating_paths
-    from porespy.simulations import tortuosity_fd
-
-    scan = fem_strips.detect_volume(tifffile.imread(folder / "scans/bone.tif"), phases=2)
-    table("Through", "By", "Unknowns", "Tortuosity")
-    for phase, name in (1, "The marrow"), (2, "The bone"):
-        voxels = trim_nonpercolating_paths(scan.phases == phase, axis=2)
-        row(name, "PoreSpy", f"{voxels.sum():,}", f"{tortuosity_fd(voxels, axis=2).tortuosity:.3f}")
-        for size in 4, 3, 2:
-            data = scan.to_mesh(size, only=[phase], drop_loose=True)
-            value, unknowns = conductivity(data, [1, 1])
-            corners = data.mesh.geometry.x[geometry_dofmap(data.mesh)]
-            share = least_angle_and_volumes(corners)[1].sum() / np.ptp(corners, axis=(0, 1)).prod()
-            row(name, f"size={size}", f"{unknowns:,}", f"{share / value:.3f}")
+        large = mirrored(small, large_side)
+        runs = (ROOT, small, {}, 1), (ROOT, large, {}, 1), (ROOT, large, {}, 4)
+        of_small, of_large, on_four = least_costs(runs, arguments.turns)
+        cost_row(f"{name}, ten times the voxels", of_large, of_small)
+        cost_row("The same on four ranks", on_four, of_large)
 
 
 def main():
-    parts = {part.__name__: part for part in (quality, speed, memory, tortuosity)}
+    parts = {part.__name__: part for part in (fidelity, cost, scale)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("parts", nargs="*", choices=list(parts), help="default: all")
+    parser.add_argument("--commit", default="496cc8e")
+    parser.add_argument("--turns", type=int, default=2)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     for name in arguments.parts or parts:
-        parts[name](arguments.data)
+        parts[name](arguments)
 
 
 if __name__ == "__main__":

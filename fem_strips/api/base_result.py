@@ -95,14 +95,16 @@ class BaseResult(ABC):
     ) -> "MeshData":
         """Mesh the regions with triangles or tetrahedra that follow their borders. Collective.
 
+        At any size, the mesh connects what the regions connect, and nothing else.
+
         For an image or a volume, the mesh covers the whole of every pixel or voxel that has data.
         For a field, it keeps the slits, notches and holes of the field's mesh.
 
         Args:
-            size: The side of a cell along the borders. For an image it counts in pixels, and is 6
-                by default. For a volume it is in the units of the spacing, and is that of three
-                voxels. For a field it is in the units of the mesh, and is that of six of its cells
-                in the plane and two in space. Triangles are smaller near details.
+            size: The side of a cell along the borders, where no thin part needs smaller ones. For
+                an image it counts in pixels, and is 6 by default. For a volume it is in the units
+                of the spacing, and is that of three voxels. For a field it is in the units of the
+                mesh, and is that of six of its cells in the plane and two in space.
             max_size: The side that cells may grow to, away from the borders.
             only: The phases to mesh, or the regions if there are no phases. By default all.
             min_region: Regions of fewer pixels or voxels, or for a field of fewer typical cells of

@@ -13,7 +13,7 @@ from itertools import product
 
 import numpy as np
 
-from fem_strips.meshing.solid.lattice import Lattice
+from fem_strips.meshing.solid.lattice import VoxelLattice
 from fem_strips.meshing.solid.patches import Patch
 from fem_strips.meshing.solid.sources import Solid
 from fem_strips.runtime.arrays import Array, Bools, Ints
@@ -30,7 +30,7 @@ CROSSING_TOLERANCE = 1e-9
 HOST_AREA = 0.1
 
 
-def find_bridges(comm: Comm, solid: Solid, lattice: Lattice, block: Box) -> Array:
+def find_bridges(comm: Comm, solid: Solid, lattice: VoxelLattice, block: Box) -> Array:
     """Return the bridges whose hosts lie in this rank's `block` or beside it. Collective."""
     graph = solid.graph
     labels = solid.regions.labels
@@ -66,7 +66,7 @@ def find_bridges(comm: Comm, solid: Solid, lattice: Lattice, block: Box) -> Arra
     return near
 
 
-def build_bridges(patch: Patch, bridges: Array, lattice: Lattice) -> None:
+def build_bridges(patch: Patch, bridges: Array, lattice: VoxelLattice) -> None:
     """Give each bridge its cells, in a patch that is as `fill_cubes` has made it."""
     if len(bridges) == 0:
         return

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.meshing.solid.lattice import Lattice
+from fem_strips.meshing.solid.lattice import VoxelLattice
 from fem_strips.meshing.solid.octree import HOST_LEVEL, Octree, cube_span, local_index
 from fem_strips.meshing.solid.vectors import Index, stepped
 from fem_strips.runtime.arrays import Floats, Ints
@@ -44,7 +44,7 @@ class _Builder(NamedTuple):
     first_voxel: Index  # The one to which `numbers[0, 0, 0]` belongs.
 
 
-def fill_cubes(lattice: Lattice, tree: Octree, tile: Box) -> CubeCells:
+def fill_cubes(lattice: VoxelLattice, tree: Octree, tile: Box) -> CubeCells:
     """Make the cells on both sides of the faces that begin in a tile."""
     faces = np.concatenate([_faces_across(lattice, tree, tile, axis) for axis in range(3)])
     most_nodes = (MAX_PERIMETER_NODES + 3) * len(faces)
@@ -65,7 +65,7 @@ def fill_cubes(lattice: Lattice, tree: Octree, tile: Box) -> CubeCells:
     )
 
 
-def _faces_across(lattice: Lattice, tree: Octree, tile: Box, axis: int) -> Ints:
+def _faces_across(lattice: VoxelLattice, tree: Octree, tile: Box, axis: int) -> Ints:
     """List the faces across an axis whose first corner is in a tile, each by that corner and axis.
 
     Between unequal cubes, the faces are those of the smaller ones.

@@ -7,7 +7,7 @@ import numpy as np
 from fem_strips.meshing.solid.bridges import build_bridges, find_bridges
 from fem_strips.meshing.solid.cube_cells import fill_cubes
 from fem_strips.meshing.solid.fitting import fit_planes
-from fem_strips.meshing.solid.lattice import Lattice
+from fem_strips.meshing.solid.lattice import VoxelLattice
 from fem_strips.meshing.solid.octree import build_octree
 from fem_strips.meshing.solid.patches import Patch, merge_patches
 from fem_strips.meshing.solid.sources import Solid
@@ -24,7 +24,7 @@ class FirstMesh:
         octree: The cubes of this rank's block.
     """
 
-    def __init__(self, solid: Solid, lattice: Lattice, tiling: Tiling) -> None:
+    def __init__(self, solid: Solid, lattice: VoxelLattice, tiling: Tiling) -> None:
         comm = tiling.comm
         block = tiling.block(comm.rank)
         self._lattice = lattice
@@ -50,7 +50,7 @@ class FirstMesh:
         return merge_patches([patch])  # This sorts the nodes.
 
 
-def _lattice_labels(solid: Solid, lattice: Lattice, block: Box) -> Ints:
+def _lattice_labels(solid: Solid, lattice: VoxelLattice, block: Box) -> Ints:
     """Fetch the labels of a block of the lattice, along x, y and z. Collective."""
     in_scan = []
     indices = []

@@ -37,7 +37,7 @@ ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
-class Lattice:
+class VoxelLattice:
     """A box of voxels, and how they are grouped.
 
     Attributes:
@@ -59,7 +59,9 @@ class Lattice:
     size: float
 
     @classmethod
-    def of(cls, corners: Floats, voxel_counts: Ints, size: float, max_size: float) -> "Lattice":
+    def of(
+        cls, corners: Floats, voxel_counts: Ints, size: float, max_size: float
+    ) -> "VoxelLattice":
         """Lay a lattice on the voxels between these corners, for these sizes of the cells."""
         extent = corners[1] - corners[0]
         voxel = extent / voxel_counts

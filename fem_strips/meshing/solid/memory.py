@@ -11,7 +11,7 @@ import numpy as np
 
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.meshing.options import MeshOptions
-from fem_strips.meshing.solid.lattice import Lattice
+from fem_strips.meshing.solid.lattice import VoxelLattice
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.memory import format_bytes
 
@@ -43,12 +43,12 @@ class MeshEstimate(NamedTuple):
     shape: tuple[int, ...] | None
     border_faces: float | None = None
 
-    def lattice(self, size: float, max_size: float) -> Lattice:
+    def lattice(self, size: float, max_size: float) -> VoxelLattice:
         """Return the lattice for these sizes. Unknown voxels are taken to have the size."""
         extent = np.ptp(self.corners, axis=0)
         size = max(size, float(extent.max()) / MAX_VOXELS_PER_SIDE)
         counts = np.ceil(extent / size) if self.shape is None else np.array(self.shape[::-1])
-        return Lattice.of(self.corners, counts.astype(np.int64), size, max(size, max_size))
+        return VoxelLattice.of(self.corners, counts.astype(np.int64), size, max(size, max_size))
 
     def cells_and_bytes(self, size: float, max_size: float) -> tuple[float, float]:
         """Estimate the cells and the memory of all ranks together, for these sizes."""

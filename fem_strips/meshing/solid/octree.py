@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.meshing.solid.flatness import BorderSums, are_flat, grazes_side, sum_by_border
-from fem_strips.meshing.solid.lattice import Lattice
+from fem_strips.meshing.solid.lattice import VoxelLattice
 from fem_strips.meshing.solid.simple_voxels import give_one_label
 from fem_strips.meshing.solid.surfels import Surfels, list_surfels, surfel_buffer
 from fem_strips.meshing.solid.tiling import Tiling
@@ -62,7 +62,7 @@ class _BorderTest(NamedTuple):
 
 
 def build_octree(
-    lattice: Lattice, tiling: Tiling, labels: Ints, surfels: Surfels, hosts: Ints
+    lattice: VoxelLattice, tiling: Tiling, labels: Ints, surfels: Surfels, hosts: Ints
 ) -> Octree:
     """Join the voxels of this rank's block into cubes. Collective.
 
@@ -100,7 +100,7 @@ def build_octree(
     return tree
 
 
-def count_border_faces(comm: Comm, tree: Octree, lattice: Lattice) -> float:
+def count_border_faces(comm: Comm, tree: Octree, lattice: VoxelLattice) -> float:
     """Estimate the number of the cubes' faces that lie on borders. Collective."""
     labels = tree.labels[_INNER]
     levels = tree.levels[_INNER].clip(0)
@@ -132,7 +132,7 @@ def cube_span(tree: Octree, axis: int, index: int, level: int) -> tuple[int, int
     return start, stop
 
 
-def _with_side_labels(lattice: Lattice, block: Box, labels: Ints) -> Ints:
+def _with_side_labels(lattice: VoxelLattice, block: Box, labels: Ints) -> Ints:
     """Add a layer round a block's labels. Beyond each side of the box it has a negative label."""
     padded = np.ascontiguousarray(np.pad(labels, 1), np.int32)
     for axis, side in enumerate(block):
@@ -144,7 +144,7 @@ def _with_side_labels(lattice: Lattice, block: Box, labels: Ints) -> Ints:
     return padded
 
 
-def _update_halo(lattice: Lattice, tiling: Tiling, values: Array) -> None:
+def _update_halo(lattice: VoxelLattice, tiling: Tiling, values: Array) -> None:
     """Fill the outer layer of `values` from other ranks, where it is in the box. Collective."""
     comm = tiling.comm
     if comm.size == 1:

@@ -11,6 +11,7 @@ import numpy as np
 
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.compiling.kernels import kernel
+from fem_strips.runtime.mpi.collectives import exchange
 from fem_strips.runtime.mpi.communicator import Comm
 from fem_strips.runtime.mpi.failures import failing_together
 
@@ -91,7 +92,8 @@ def regroup(
     arrived = outgoing[comm.rank]
     outgoing[comm.rank] = []
     if comm.size > 1:
-        arrived += [part for parts in comm.alltoall(outgoing) for part in parts]
+        arrived += _exchange_parts(comm, outgoing)
+    del outgoing
 
     # The order of the parts decides that of the cells, and so must not depend on the ranks.
     arrived.sort(key=lambda part: (part.group, part.source), reverse=True)
@@ -110,6 +112,27 @@ def _split(source: int, patch: Patch, groups_at: Callable[[Floats], Ints]) -> It
         cells = np.flatnonzero(group_of_cell == group)
         if len(cells):
             yield _Part(group, source, patch.selected(cells))
+
+
+def _exchange_parts(comm: Comm, outgoing: list[list[_Part]]) -> list[_Part]:
+    """Send each rank its list of parts, and return those that arrive. Collective."""
+    sent = [part for parts in outgoing for part in parts]
+    part_counts = np.array([len(parts) for parts in outgoing])
+    destinations = np.arange(comm.size).repeat(part_counts)
+    numbers = np.array([(part.group, part.source) for part in sent], np.int64).reshape(-1, 2)
+    numbers = exchange(comm, numbers, part_counts)
+
+    # Each of a patch's arrays travels end to end with those of the other parts.
+    fields = []
+    for empty, *arrays in zip(Patch.empty(), *(part.patch for part in sent), strict=True):
+        lengths = np.array([len(array) for array in arrays], np.int64)
+        row_counts = np.bincount(destinations, lengths, comm.size).astype(np.int64)
+        rows = exchange(comm, np.concatenate([empty, *arrays]), row_counts)
+        fields.append(np.split(rows, exchange(comm, lengths, part_counts).cumsum()))
+    return [
+        _Part(group, source, Patch(*(field[n] for field in fields)))
+        for n, (group, source) in enumerate(numbers.tolist())
+    ]
 
 
 def merge_patches(parts: list[Patch]) -> Patch:

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from fem_strips.meshing.solid.collapsing import collapse_node
-from fem_strips.meshing.solid.lattice import Lattice
+from fem_strips.meshing.solid.lattice import VoxelLattice
 from fem_strips.meshing.solid.link_condition import Neighbourhood
 from fem_strips.meshing.solid.patches import Patch, Patches, regroup
 from fem_strips.meshing.solid.smoothing import smooth_node
@@ -38,7 +38,7 @@ LAST_SWEEPS = 2
 SEAM_SHIFTS = (0.5, -0.25, 0.25)
 
 
-def remesh(patch: Patch, lattice: Lattice) -> Patch:
+def remesh(patch: Patch, lattice: VoxelLattice) -> Patch:
     """Smooth or remove the pending nodes that are not on a seam. The input is overwritten."""
     mesh = EditableMesh.of(patch, lattice.extent)
     around = Neighbourhood.empty(len(patch.x))
@@ -51,7 +51,9 @@ def remesh(patch: Patch, lattice: Lattice) -> Patch:
     return patch.selected(np.flatnonzero(patch.labels != REMOVED))
 
 
-def remesh_seams(patches: Patches, lattice: Lattice, tiling: Tiling, volumes: Floats) -> Patches:
+def remesh_seams(
+    patches: Patches, lattice: VoxelLattice, tiling: Tiling, volumes: Floats
+) -> Patches:
     """Finish the patches by moving their seams, and restore the volumes. Collective.
 
     Args:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.meshing.solid.lattice import Lattice
+from fem_strips.meshing.solid.lattice import VoxelLattice
 from fem_strips.meshing.solid.vectors import (
     Index,
     cross,
@@ -57,7 +57,9 @@ class Surfels(NamedTuple):
     first_bin: Index
 
 
-def surfels_near(comm: Comm, lattice: Lattice, borders: Borders, block: Box, reach: int) -> Surfels:
+def surfels_near(
+    comm: Comm, lattice: VoxelLattice, borders: Borders, block: Box, reach: int
+) -> Surfels:
     """Sample the borders within so many voxels of this rank's `block`. Collective.
 
     The borders may be distributed over `comm`, or whole on each rank.

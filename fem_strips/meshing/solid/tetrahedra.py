@@ -11,7 +11,7 @@ from fem_strips.grid.world import World
 from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.solid.distribution import to_dolfinx
 from fem_strips.meshing.solid.first_mesh import FirstMesh
-from fem_strips.meshing.solid.lattice import Lattice
+from fem_strips.meshing.solid.lattice import VoxelLattice
 from fem_strips.meshing.solid.memory import MeshEstimate, require_memory_for_tetrahedra
 from fem_strips.meshing.solid.octree import count_border_faces
 from fem_strips.meshing.solid.patches import Patch, Patches, merge_patches, regroup
@@ -54,7 +54,9 @@ def tetrahedra_of(
     table = solid.regions.table
     with failing_together(comm):
         is_wanted = options.wanted_labels(len(table.regions), table.phase_map)
-    lattice = Lattice.of(solid.corners, np.array(solid.shape[::-1]), options.size, options.max_size)
+    lattice = VoxelLattice.of(
+        solid.corners, np.array(solid.shape[::-1]), options.size, options.max_size
+    )
     whole = _mesh_the_box(comm, solid, lattice, options, report_step)
 
     report_step(STEPS[3])
@@ -86,7 +88,7 @@ def tetrahedra_of(
 def _mesh_the_box(
     comm: MPI.Comm,
     solid: Solid,
-    lattice: Lattice,
+    lattice: VoxelLattice,
     options: MeshOptions,
     report_step: Callable[[str], object],
 ) -> Patch:
@@ -112,7 +114,7 @@ def _mesh_the_box(
     return _in_even_blocks(comm, patches, lattice)
 
 
-def _in_even_blocks(comm: MPI.Comm, patches: Patches, lattice: Lattice) -> Patch:
+def _in_even_blocks(comm: MPI.Comm, patches: Patches, lattice: VoxelLattice) -> Patch:
     """Give each rank the cells in an equal block, since some may have no tile. Collective."""
     if comm.size > 1:
         partition = GridPartition.of(tuple((lattice.counts + 1).tolist()), comm.size)

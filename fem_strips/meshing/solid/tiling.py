@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from fem_strips.meshing.solid.lattice import TILE_VOXELS, Lattice
+from fem_strips.meshing.solid.lattice import TILE_VOXELS, VoxelLattice
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box
 from fem_strips.runtime.mpi.communicator import Comm
@@ -18,7 +18,7 @@ from fem_strips.runtime.mpi.partition import GridPartition
 class Tiling:
     """The tiles, numbered along z, then y and then x. Each rank has a block of them, or none."""
 
-    def __init__(self, comm: Comm, lattice: Lattice) -> None:
+    def __init__(self, comm: Comm, lattice: VoxelLattice) -> None:
         self.comm = comm
         self._step = lattice.step
         self._planes = [lattice.tile_planes(axis) for axis in range(3)]
