@@ -126,7 +126,7 @@ def _tetrahedra(
     with failing_together(comm):
         if domain.volume_shape is None or domain.spacing is None:
             max_voxels = budget.per_rank // BYTES_PER_FIELD_VOXEL
-            solid = solid_of_field(regions, options.size, max_voxels)
+            solid = solid_of_field(regions, domain.cell_volume, options.size, max_voxels)
         else:
             solid = solid_of_volume(regions, domain.volume_shape, domain.spacing)
     tagged = tetrahedra_of(comm, solid, options, domain.world, report_step)

@@ -1,5 +1,6 @@
 """The voxels of a solid field have the connections of its regions, however thin those are."""
 
+import re
 from dataclasses import replace
 from itertools import combinations, product
 
@@ -14,6 +15,7 @@ from scipy.spatial import KDTree
 from skimage.measure import euler_number
 
 import fem_strips
+from fem_strips.meshing.solid.sampling.topology import topology_of
 from fem_strips.meshing.solid.voxelisation import voxelise
 
 TETRAHEDRA, HEXAHEDRA = mesh.CellType.tetrahedron, mesh.CellType.hexahedron
@@ -67,9 +69,14 @@ def contacts(labels, steps):
     return pairs
 
 
+def voxels_of(borders, count, size=1.0, max_voxels=MAX_VOXELS):
+    """Voxelise the borders of a field whose cells are taken to be cubes of the typical size."""
+    return voxelise(borders, count, borders.unit**3, size, max_voxels)
+
+
 def checked(borders, count, size=1.0, max_voxels=MAX_VOXELS):
     """Return the labels of the voxels, once all that is promised of any field has been checked."""
-    labels, corners = voxelise(borders, count, size, max_voxels)
+    labels, corners = voxels_of(borders, count, size, max_voxels)
     sides = np.ptp(corners, axis=0) / labels.shape[::-1]
     assert labels.dtype == np.int32 and labels.size <= max_voxels
     assert sides.max() <= min(1.000001 * size, 1.400001 * sides.min())
@@ -119,7 +126,7 @@ def test_the_axes_are_those_of_a_volume_and_a_slab_gets_near_cubes():
     slab = mesh.create_box(MPI.COMM_SELF, [[1, 2, 3], [3, 3, 3.07]], [16, 8, 1])
     borders, count = borders_of(field(slab, lambda x: x[0] - 1.5), level=0)
     labels = checked(borders, count)
-    assert voxelise(borders, count, 1.0, MAX_VOXELS).corners.tolist() == [[1, 2, 3], [3, 3, 3.07]]
+    assert voxels_of(borders, count).corners.tolist() == [[1, 2, 3], [3, 3, 3.07]]
     x = 1 + 2 * (np.arange(labels.shape[2]) + 0.5) / labels.shape[2]
     assert ((labels == label_of_least_volume(borders, count)) == (x < 1.5)).all()
 
@@ -128,6 +135,36 @@ def test_the_axes_are_those_of_a_volume_and_a_slab_gets_near_cubes():
 @pytest.mark.parametrize(("width", "level"), [(0.6, 0.8), (1, 0), (1, 1.5)])
 def test_levels_of_random_fields(width, level, seed):
     checked(*borders_of(field(cube(8), noise(8, width, seed)), level=level))
+
+
+def test_the_voxels_follow_the_cells_and_not_their_subdivision():
+    shell = field(cube(6, HEXAHEDRA), droplet)
+    borders, count = borders_of(shell, level=[0, 0.04])
+    assert count == 3
+    assert checked(borders, count, 1 / 3).size <= 8 * 6**3
+
+
+def test_the_voxels_follow_the_fine_cells_of_a_graded_mesh():
+    domain = cube(16)
+    f = field(domain, lambda x: droplet(x, 0.15))
+    offsets = domain.geometry.x - 0.5
+    domain.geometry.x[:] = 0.5 + offsets * np.interp(np.abs(offsets), [0.2, 0.5], [0.2, 1])
+    borders, count = borders_of(f, level=0)
+    labels = checked(borders, count)
+    assert np.count_nonzero(labels == label_of_least_volume(borders, count)) >= 4
+
+
+@pytest.mark.parametrize("size", [0.5, 0.25, 0.125])
+def test_the_size_is_a_whole_number_of_voxels(size):
+    labels = checked(*borders_of(field(cube(8), noise(8, 0.6, 0)), level=0.8), size)
+    assert len(labels) * size % 1 == 0
+
+
+def test_loops_are_counted_though_subdivided_cells_have_hanging_nodes():
+    rod = field(cube(8, HEXAHEDRA), lambda x: 0.3 - np.hypot(x[0] - 0.5, x[1] - 0.5))
+    borders, count = borders_of(rod, level=0)
+    numbers = topology_of(borders, count).euler_numbers
+    assert numbers[borders.volumes(count).argsort()].tolist() == [1, 0]
 
 
 def test_a_level_on_hexahedra_that_passes_through_nodes():
@@ -262,7 +299,7 @@ def test_the_order_and_the_rounding_errors_of_the_borders_do_not_matter(decimals
 @pytest.mark.collective
 def test_the_ranks_do_not_matter():
     found = [
-        voxelise(*borders_of(field(cube(8, comm=comm), noise(8, 1, 0)), level=0.5), 1, MAX_VOXELS)
+        voxels_of(*borders_of(field(cube(8, comm=comm), noise(8, 1, 0)), level=0.5))
         for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
     ]
     assert np.array_equal(found[0].labels, found[1].labels)
@@ -280,6 +317,22 @@ def test_what_needs_too_many_voxels_is_refused():
     speck = label_of_least_volume(borders, count)
     words = rf"region {speck} .* near \(0.1, 0.5, 0.5\).* 8 voxels.*min_region.*region_tags"
     with pytest.raises(ValueError, match=words):
-        voxelise(borders, count, 1, 8)
+        voxels_of(borders, count, 1, 8)
     with pytest.raises(ValueError, match=r"a size of 0\.01 needs more than 200 voxels"):
-        voxelise(borders, count, 0.01, 200)
+        voxels_of(borders, count, 0.01, 200)
+
+
+def test_refinement_is_given_up_long_before_the_memory_is_full(monkeypatch):
+    """A hollow speck that is a millionth of the box would need 1e18 voxels."""
+    monkeypatch.setattr("fem_strips.meshing.solid.voxelisation.VOXEL_ALLOWANCE", 200_000)
+    is_marked = np.zeros((9, 9, 9), bool)
+    is_marked[3:6, 3:6, 3:6] = True
+    is_marked[4, 4, 4] = False
+    borders, count = round_nodes(is_marked)
+    offsets = borders.points - 0.5
+    is_inside = np.abs(offsets).max(axis=1, keepdims=True) < 0.49
+    shrunk = replace(borders, points=0.5 + np.where(is_inside, 1e-5, 1) * offsets)
+    with pytest.raises(ValueError, match="too thin or too small") as refusal:
+        voxels_of(shrunk, count, max_voxels=10**12)
+    tried = re.search(r"on ([\d,]+) voxels", str(refusal.value))[1]
+    assert int(tried.replace(",", "")) <= 200_000

@@ -19,7 +19,7 @@ from fem_strips.runtime.memory import format_bytes
 BYTES_PER_CELL = 450
 BYTES_PER_VOXEL = 30
 # The voxels of a field are made whole on each rank, which takes more for each.
-BYTES_PER_FIELD_VOXEL = 100
+BYTES_PER_FIELD_VOXEL = 90
 # So many tetrahedra fill a cube of the lattice.
 CELLS_PER_CUBE = 12
 # Up to so many remain for each face on a border, of a cube or a voxel, once the mesh is coarsened.

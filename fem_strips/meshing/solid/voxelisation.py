@@ -1,17 +1,18 @@
 """Voxels for the regions of a solid field, which has only its closed borders.
 
 The labels are sampled at the voxels' centres. Smooth borders need no more than that. Otherwise the
-voxels are made smaller than the borders' triangles, and whatever is still thinner is painted one
+voxels are made smaller than the field's cells, and whatever is still thinner is painted one
 voxel thick. The result is compared with the borders' topology, and refined until it agrees.
 """
 
 import math
-from collections.abc import Iterator
+from bisect import bisect_right
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from fem_strips.meshing.solid.lattice import MAX_SLAB_ASPECT
 from fem_strips.meshing.solid.sampling.painting import SIDE_LABELS, Painting, TooCoarseError
 from fem_strips.meshing.solid.sampling.rays import PlacedBorders
 from fem_strips.meshing.solid.sampling.repairs import repair, thicken_walls
@@ -20,17 +21,27 @@ from fem_strips.regions.borders import Borders
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.rows import argsort_rows
 
-# The first voxels are so many typical triangles wide, and each try shrinks them by this factor.
-MAX_TRIANGLES_PER_VOXEL = 4
+# The first voxels are at most so many cells wide, and each try shrinks them by about this factor.
+MAX_CELLS_PER_VOXEL = 3
 REFINEMENT = 2**0.5
-# Voxels are painted only if they are at most so many typical triangles wide. Coarser ones could
-# join two thin parts that are a cell apart.
-MAX_TRIANGLES_PER_PAINTED_VOXEL = 0.8
+# Voxels that are wider than so many cells could join two thin parts that are a cell apart, if they
+# were painted.
+MAX_CELLS_PER_PAINTED_VOXEL = 0.8
+# Refinement is given up at the greatest of these numbers of voxels: in all, for each triangle of
+# the borders, and for each cube of the mesh size.
+VOXEL_ALLOWANCE = 2**24
+VOXEL_ALLOWANCE_PER_TRIANGLE = 30
+VOXEL_ALLOWANCE_PER_CUBE = 64
+# A level is found on up to so many parts of a cell along each edge.
+MAX_TRIANGLES_PER_CELL_EDGE = 8
+# Borders that lie in cells below the median have at most so many triangles for each median cell
+# that the box has room for, since only half of all cells are below it.
+MAX_TRIANGLES_PER_MEDIAN_CELL = 0.5
 # A region with fewer triangles may be a speck round one node, which says nothing of the cells.
 MIN_TYPICAL_TRIANGLES = 100
 # A voxel's longest side is at most so many times its shortest.
 MAX_ASPECT_RATIO = 1.4
-# The voxels shrink by this factor at a time, until they fit a limit on their shape or number.
+# The voxels shrink by this factor at a time, until they are near enough to cubes.
 FITTING_FACTOR = 1.05
 # The box is grown by so many voxels on a side that a curved boundary would graze.
 MARGIN = 2
@@ -76,7 +87,9 @@ class _Bounds(NamedTuple):
             size /= FITTING_FACTOR
 
 
-def voxelise(borders: Borders, region_count: int, size: float, max_voxels: int) -> Voxelisation:
+def voxelise(
+    borders: Borders, region_count: int, cell_volume: float, size: float, max_voxels: int
+) -> Voxelisation:
     """Label a box of voxels so that they have the connections of the regions. Not collective.
 
     Each region that has borders gets one set of voxels that is connected by faces. Two labels touch
@@ -89,18 +102,21 @@ def voxelise(borders: Borders, region_count: int, size: float, max_voxels: int) 
         borders: The whole borders, without cracks. The order of their points and triangles, and
             their rounding errors, do not matter.
         region_count: The greatest label that a region may have.
-        size: The greatest side of a voxel.
-        max_voxels: The greatest number of voxels.
+        cell_volume: The median volume of the field's cells.
+        size: The mesh size. It is made a whole number of voxels, which suits the lattice best.
+        max_voxels: The greatest number of voxels that the memory can hold.
 
     Raises:
-        ValueError: If more voxels than that would be needed.
+        ValueError: If more voxels than that would be needed, or far more than the field warrants.
     """
     borders = borders.without_unused_points()
     true_corners = np.array([borders.points.min(axis=0), borders.points.max(axis=0)])
     borders, bounds = _with_labelled_sides(_canonical(borders))
     topology = topology_of(borders, region_count)
+    cell_width = _cell_width(borders, bounds, cell_volume)
+    voxel_sizes = _voxel_sizes(bounds, len(borders.elements), cell_width, size, max_voxels)
 
-    for voxel_size, may_paint in _tries(bounds, _typical_width(borders), size, max_voxels):
+    for voxel_size in voxel_sizes:
         corners = bounds.corners + bounds.margins(voxel_size)
         x_count, y_count, z_count = counts = bounds.counts(voxel_size)
         spacing = np.ptp(corners, axis=0) / counts
@@ -108,8 +124,10 @@ def voxelise(borders: Borders, region_count: int, size: float, max_voxels: int) 
         places = (borders.points - origin) / spacing
         shape = x_count + 2, y_count + 2, z_count + 2
         placed = PlacedBorders(replace(borders, points=places), shape)
+        is_fine = voxel_size <= MAX_CELLS_PER_PAINTED_VOXEL * cell_width
+        may_paint = is_fine or voxel_size == voxel_sizes[-1]
         try:
-            labels = _labels(placed, topology, may_paint)
+            labels = _labels(placed, topology, may_paint, may_add_loops=is_fine)
         except TooCoarseError as error:
             label = error.label
             place = origin + error.place * spacing
@@ -119,32 +137,47 @@ def voxelise(borders: Borders, region_count: int, size: float, max_voxels: int) 
     part = f"region {label}" if label > 0 else "a gap in the field's mesh"
     raise ValueError(
         f"{part} is too thin or too small near ({', '.join(f'{x:.3g}' for x in place)}) to keep "
-        f"its connections on at most {max_voxels:,} voxels: give up small regions with min_region, "
+        f"its connections on {math.prod(counts):,} voxels: give up small regions with min_region, "
         "or use region_tags on your own mesh, which needs no new one"
     )
 
 
-def _tries(
-    bounds: _Bounds, triangle_width: float, size: float, max_voxels: int
-) -> Iterator[tuple[float, bool]]:
-    """Yield ever smaller sizes of voxels, and whether each is small enough to be painted."""
-    if math.prod(bounds.counts(size)) > max_voxels:
+def _voxel_sizes(
+    bounds: _Bounds, triangle_count: int, cell_width: float, size: float, max_voxels: int
+) -> list[float]:
+    """List the ever smaller sizes of voxels to try, each of which divides the lattice's cubes."""
+    thickness = float(np.ptp(bounds.corners, axis=0).min())
+    cube_side = min(size, MAX_SLAB_ASPECT * thickness)
+
+    def voxel_count(parts: int) -> int:
+        return math.prod(bounds.counts(cube_side / parts))
+
+    if voxel_count(1) > max_voxels:
         raise ValueError(
             f"a size of {size:g} needs more than {max_voxels:,} voxels for this field: raise the "
             "size, or use region_tags on your own mesh, which needs no new one"
         )
-    least_size = size
-    while math.prod(bounds.counts(least_size / FITTING_FACTOR)) <= max_voxels:
-        least_size /= FITTING_FACTOR
+    allowance = max(
+        VOXEL_ALLOWANCE,
+        VOXEL_ALLOWANCE_PER_TRIANGLE * triangle_count,
+        VOXEL_ALLOWANCE_PER_CUBE * voxel_count(1),
+    )
+    limit = min(allowance, max_voxels)
+    # A cube's side is at most twice the box's least side, so more parts than these cannot fit.
+    possible_parts = range(1, 2 * math.ceil(math.cbrt(limit)))
+    most_parts = bisect_right(possible_parts, limit, key=voxel_count)
 
-    size = min(size, MAX_TRIANGLES_PER_VOXEL * triangle_width)
-    while size > least_size:
-        yield size, size <= MAX_TRIANGLES_PER_PAINTED_VOXEL * triangle_width
-        size /= REFINEMENT
-    yield least_size, True
+    sizes = []
+    parts = math.ceil(cube_side / (MAX_CELLS_PER_VOXEL * cell_width) * (1 - SIZE_TOLERANCE))
+    while parts < most_parts:
+        sizes.append(cube_side / parts)
+        parts = max(parts + 1, round(REFINEMENT * parts))
+    return [*sizes, cube_side / most_parts]
 
 
-def _labels(placed: PlacedBorders, topology: Topology, may_paint: bool) -> Ints:
+def _labels(
+    placed: PlacedBorders, topology: Topology, may_paint: bool, may_add_loops: bool
+) -> Ints:
     """Return the labels of the voxels within the outer layer, along z, y and x.
 
     Raises:
@@ -155,9 +188,9 @@ def _labels(placed: PlacedBorders, topology: Topology, may_paint: bool) -> Ints:
         repair(painting, placed, topology)
     _require_contacts_and_components(painting, placed.borders)
 
-    # Painting can leave pinholes, which add loops. Without it, only the exact number is proof.
+    # Painting can leave pinholes, which add loops. On coarse voxels, a loop may be worse.
     lost_loops = painting.euler_numbers(len(topology.euler_numbers)) - topology.euler_numbers
-    is_wrong = lost_loops > 0 if may_paint else lost_loops != 0
+    is_wrong = lost_loops > 0 if may_add_loops else lost_loops != 0
     if is_wrong.any():
         label = int(is_wrong.argmax()) + 1
         raise TooCoarseError(label, _finest_place(placed.borders, label))
@@ -214,6 +247,20 @@ def _with_labelled_sides(borders: Borders) -> tuple[Borders, _Bounds]:
     sides = borders.sides.copy()
     sides[triangle, 0] = SIDE_LABELS[end, axis]
     return replace(borders, sides=sides), _Bounds(corners, is_on.any(axis=0))
+
+
+def _cell_width(borders: Borders, bounds: _Bounds, cell_volume: float) -> float:
+    """Estimate the width of the field's cells at the borders.
+
+    Triangles are smaller than the median cell if the cells were subdivided to find a level, or if
+    the mesh is graded. They are taken to show the cells unless they are too many for the latter.
+    """
+    triangle_width = _typical_width(borders)
+    median_cells = np.ptp(bounds.corners, axis=0).prod() / cell_volume
+    if np.count_nonzero(borders.is_inner) <= MAX_TRIANGLES_PER_MEDIAN_CELL * median_cells:
+        return triangle_width
+    greatest_width = MAX_TRIANGLES_PER_CELL_EDGE * triangle_width
+    return max(triangle_width, min(math.cbrt(cell_volume), greatest_width))
 
 
 def _typical_width(borders: Borders) -> float:

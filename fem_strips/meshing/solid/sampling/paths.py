@@ -105,6 +105,8 @@ def _paint_paths(painting: Painting, routes: _Routes) -> int:
         goal = routes.voxels[b]
         if painting.labels[start] != label or painting.labels[goal] != label:
             continue  # An earlier path has taken it, so its routes must be found again.
+        if _has_direct_path(painting, routes, a, b):
+            continue
         route = routes.places[np.array(_way_to_root(routes, a)[::-1] + _way_to_root(routes, b))]
         for radius in (NARROW_RADIUS, USUAL_RADIUS, WIDE_RADIUS):
             path = _cheapest_path(painting, _tube(painting, route, radius), start, goal)
@@ -120,6 +122,47 @@ def _paint_paths(painting: Painting, routes: _Routes) -> int:
         painting.labels[painted] = label
         painting.is_fixed[painted] = True
     return -1
+
+
+@inline
+def _has_direct_path(painting: Painting, routes: _Routes, a: int, b: int) -> bool:
+    """Tell whether the narrow tube has a path that needs no painting and never turns back.
+
+    Most routes have one, and it is found far sooner than the tube is listed. `a` and `b` are the
+    nodes at which the route's two halves meet.
+    """
+    voxel = routes.voxels[a]
+    goal = routes.voxels[b]
+    while voxel != goal:
+        step = 0
+        for axis in range(3):
+            stride = painting.strides[axis]
+            count = painting.shape[axis]
+            beside = voxel + stride * np.sign(goal // stride % count - voxel // stride % count)
+            if beside == voxel or painting.labels[beside] != routes.labels[a]:
+                continue
+            if _is_near_way(painting, routes, a, beside) or _is_near_way(
+                painting, routes, b, beside
+            ):
+                step = beside - voxel
+                break
+        if step == 0:
+            return False
+        voxel += step
+    return True
+
+
+@inline
+def _is_near_way(painting: Painting, routes: _Routes, node: int, voxel: int) -> bool:
+    """Tell whether a voxel is within `NARROW_RADIUS` of a node from this one to its root."""
+    i, rest = divmod(voxel, painting.strides[0])
+    j, k = divmod(rest, painting.strides[1])
+    is_near = False
+    while node >= 0 and not is_near:
+        x, y, z = routes.places[node]
+        is_near = max(abs(i - x), abs(j - y), abs(k - z)) <= NARROW_RADIUS
+        node = routes.previous[node]
+    return is_near
 
 
 @kernel

@@ -43,19 +43,28 @@ def topology_of(borders: Borders, region_count: int) -> Topology:
 
     # A region that has more than two sides at an edge merely touches itself there.
     _, edges = distinct_rows(np.column_stack([points[edge_corners], labels]))
-    paired = np.flatnonzero(np.bincount(edges)[edges] == 2)
+    side_counts = np.bincount(edges)[edges]
+    paired = np.flatnonzero(side_counts == 2)
     joined = paired[edges[paired].argsort(kind="stable")].reshape(-1, 2)
 
-    # On a manifold, the corners at each point are joined into one fan.
+    # On the outer boundary, subdivided cells leave slits toward the others, with hanging nodes.
+    labelled_points, point_of_corner = distinct_rows(np.column_stack([points, labels]))
+    point_labels = labelled_points[:, 1]
+    slit_ends = point_of_corner[edge_corners[side_counts == 1]].ravel()
+    slit_counts = np.bincount(slit_ends, minlength=len(point_labels)) // 2
+    hanging_counts = count_by_region(point_labels[slit_counts == 1], region_count)
+
+    # On a manifold, the corners at each point are joined into one fan, or one between two slits.
     fans = components(len(points), edge_corners[joined].transpose(0, 2, 1).reshape(-1, 2))
     fan_labels = np.empty(fans.max() + 1, np.int32)
     fan_labels[fans] = labels
-    labelled_points, _ = distinct_rows(np.column_stack([points, labels]))
-    point_counts = count_by_region(labelled_points[:, 1], region_count)
-    is_manifold = count_by_region(fan_labels, region_count) == point_counts
+    least_fans = count_by_region(point_labels.repeat(slit_counts.clip(1)), region_count)
+    is_manifold = count_by_region(fan_labels, region_count) == least_fans
 
-    # There are 3/2 edges for each triangle, and a solid has half the Euler number of its surface.
-    surface_numbers = point_counts - count_by_region(borders.sides, region_count) / 2
+    # A hanging node stands for one more triangle, and there are 3/2 edges for each of those.
+    # A solid has half the Euler number of its surface.
+    triangle_counts = count_by_region(borders.sides, region_count) + hanging_counts
+    surface_numbers = count_by_region(point_labels, region_count) - triangle_counts / 2
     return Topology(
         joined_sides=joined // 3,
         joints=points[edge_corners[joined[:, 0]]],
