@@ -57,7 +57,7 @@ def test_the_levels_of_an_image_in_every_format(tmp_path, ranks):
     formats = "svg,geojson,segments,strength,u,xdmf,vtk,npz,regions,mesh"
     flags = ["detect", "a.png", "--formats", formats]
     run = succeeded(command(*flags, "--level", 60.5, 150.5, cwd=tmp_path, ranks=ranks))
-    assert run.stderr.count("too small for this mesh") == 1  # The brightest regions are tiny.
+    assert "too small" not in run.stderr  # Although the brightest regions are tiny.
     out = tmp_path / "out"
     phases = 1 + np.digitize(photograph(40, 50), [60.5, 150.5])
     assert np.array_equal(tifffile.imread(out / "a.phases.tif"), phases)

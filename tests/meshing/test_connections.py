@@ -230,7 +230,8 @@ def test_real_scans(name, size):
     true_areas = contact_areas(phase_of_region[borders.sides], borders.points[borders.elements])
     assert areas == pytest.approx(true_areas, rel=0.08, abs=0.002 * true_areas.sum())
     sides = np.linalg.norm(facets - np.roll(facets, 1, axis=1), axis=2)
-    assert sides[is_border].max() <= 1.2001 * (size or 3)
+    in_sizes = sides[is_border] / (size or 3)
+    assert np.quantile(in_sizes, 0.98) < 1 and in_sizes.max() < 1.4001
 
 
 @pytest.mark.filterwarnings("ignore:.*loose")

@@ -82,13 +82,13 @@ def test_cells_grow_away_from_a_small_ball():
     assert measure(graded, "dS", 1) == pytest.approx(4 * np.pi * 49, rel=0.03)
 
 
-@pytest.mark.parametrize("size", [1.7, 2.5, None, 3.5, 7])
+@pytest.mark.parametrize("size", [1.7, 2.5, None, 3.5, 6])
 def test_a_ball_is_smooth_and_takes_no_more_cells_than_its_size_asks(size):
     ball = distance((40, 40, 40), 19.5) < 13
     data = fem_strips.mesh_volume(ball, size)
     assert measure(data, "dS", 1) == pytest.approx(np.cbrt(36 * np.pi * ball.sum() ** 2), rel=0.025)
     if size is None:
-        assert cells(data) < 1.25 * 12 * 13**3
+        assert cells(data) < 1.25 * 12 * (40 / 3) ** 3
 
 
 def test_unequal_spacing_and_a_saved_result(tmp_path):

@@ -19,7 +19,7 @@ from fem_strips.runtime.arrays import Floats, Ints
 
 # A voxel of the scan is cut across if it is more than so many times as long as it is wide.
 MAX_VOXEL_ASPECT = 1.5
-# No edge on a border is more than so many times as long as the mesh size.
+# An edge on a border may be so many times as long as the mesh size.
 MAX_BORDER_SIDE = 1.2
 # The least and the greatest mesh size that the cubes of level 1 serve, in voxels.
 MIN_FIRST_WIDTH = 1.9

@@ -10,7 +10,13 @@ from numpy import uint64
 
 from fem_strips.meshing.solid.lattice import MAX_BORDER_SIDE
 from fem_strips.meshing.solid.link_condition import Neighbourhood, find_regions, is_border_edge
-from fem_strips.meshing.solid.quadrics import follow_shift, is_on_border, matrix_of, slope_of
+from fem_strips.meshing.solid.quadrics import (
+    error_growth,
+    follow_shift,
+    is_on_border,
+    matrix_of,
+    slope_of,
+)
 from fem_strips.meshing.solid.quality import count_poor_cells, squared_sine
 from fem_strips.meshing.solid.stars import EditableMesh, Star, padded, wake_neighbours
 from fem_strips.meshing.solid.vectors import (
@@ -40,6 +46,10 @@ from fem_strips.runtime.compiling.kernels import exact_subroutine
 
 # No move leaves a dihedral angle nearer than so many degrees to 0° or 180°.
 LEAST_ANGLE = 15.2
+# The shape of a border counts for more than the mesh size. So a step that brings a node nearer to it
+# by this fraction of the size may stretch the edges on it further, to so many times the size.
+MIN_BORDER_GAIN = 0.04
+MAX_STRETCHED_SIDE = 1.4
 # An edge that would be stretched too far keeps this fraction of its length instead.
 SWING_FACTOR = 0.999
 # How many times as stiffly a border holds a node as well shaped cells do.
@@ -107,9 +117,10 @@ def _overstretched_spoke(
     """Return one of a node's edges on a border that a step would make too long, or else zero."""
     if not is_on_border(mesh.quadrics, node):
         return ZERO
+    leads_to_border = error_growth(mesh.quadrics, node, step) < -((MIN_BORDER_GAIN * size) ** 2)
+    longest = float32((size * (MAX_STRETCHED_SIDE if leads_to_border else MAX_BORDER_SIDE)) ** 2)
     star = around.star
     shift = single(step)
-    longest = float32((MAX_BORDER_SIDE * size) ** 2)
     are_regions_known = False
     for n in range(count):
         for k in range(3):
