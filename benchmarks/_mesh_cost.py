@@ -16,6 +16,11 @@ from mpi4py import MPI
 import numpy as np
 
 
+def peak_bytes():
+    own = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return MPI.COMM_WORLD.allreduce(own, MPI.MAX)
+
+
 def main():
     tree, path, options = sys.argv[1:]
     sys.path.insert(0, tree)
@@ -27,16 +32,17 @@ def main():
     options = json.loads(options)
     fem_strips.mesh_volume(scan[:24, :24, :24], **options)  # Loads the compiled code.
     costs.seconds.clear()
+    idle = peak_bytes()
 
     start = time.perf_counter()
     data = fem_strips.mesh_volume(scan, **options)
     seconds = time.perf_counter() - start
-    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     cost = {
         "cells": data.mesh.topology.index_map(3).size_global,
         "seconds": seconds,
         "meshing": costs.seconds["meshing"],
-        "bytes": MPI.COMM_WORLD.allreduce(peak, MPI.MAX),
+        "bytes": peak_bytes(),
+        "idle": idle,
     }
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(cost))

@@ -1,6 +1,6 @@
 """Tetrahedra from scans: whether they are faithful, and their cost beside an earlier commit.
 
-    ./run benchmark tetrahedra DATA [fidelity cost scale] [--commit COMMIT]     # needs 6 GB
+    ./run benchmark tetrahedra DATA [fidelity cost scale ranks] [--commit COMMIT]   # needs 6 GB
 
 DATA has scans/bone.tif, scans/cathode.tif and scans/electrode.tif.
 """
@@ -140,10 +140,10 @@ def least_costs(runs, turns):
     """Let some (tree, scan, options, ranks) take turns, and return the least costs of each."""
     with tempfile.TemporaryDirectory() as folder:
         commands = []
-        for number, (tree, scan, options, ranks) in enumerate(runs):
+        for number, (tree, scan, options, rank_count) in enumerate(runs):
             path = Path(folder, f"{number}.npy")
             np.save(path, scan)
-            launcher = "timeout", "1500", "mpiexec", "-n", str(ranks), sys.executable
+            launcher = "timeout", "1500", "mpiexec", "-n", str(rank_count), sys.executable
             commands.append([*launcher, PROGRAM, tree, path, json.dumps(options)])
 
         def cost(command):
@@ -187,21 +187,38 @@ def cost(arguments):
 
 
 def scale(arguments):
-    """Compare ten times the voxels, and four ranks, with one rank on the smaller or same scan."""
+    """Compare a scan that is mirrored to ten times its voxels with that scan."""
     cost_table()
     for name, small, large_side in (
         ("Smooth pores", smooth_pores(93), 200),
         ("The cathode", read(arguments.data, "cathode"), 138),
     ):
-        large = mirrored(small, large_side)
-        runs = (ROOT, small, {}, 1), (ROOT, large, {}, 1), (ROOT, large, {}, 4)
-        of_small, of_large, on_four = least_costs(runs, arguments.turns)
-        cost_row(f"{name}, ten times the voxels", of_large, of_small)
-        cost_row("The same on four ranks", on_four, of_large)
+        runs = (ROOT, mirrored(small, large_side), {}, 1), (ROOT, small, {}, 1)
+        cost_row(f"{name}, ten times the voxels", *least_costs(runs, arguments.turns))
+
+
+def ranks(arguments):
+    """Compare the memory of the largest of four ranks with that of one rank alone."""
+    table("Scan", "Size", "Cells", "MB on one rank", "Largest of four", "Ratio", "Beyond the idle")
+    for name, scan, size in (
+        ("Smooth pores, 200³", smooth_pores(200), 2),
+        ("The cathode, mirrored to 138³", mirrored(read(arguments.data, "cathode"), 138), 3),
+    ):
+        runs = [(ROOT, scan, {"size": size}, count) for count in (1, 4)]
+        one, four = least_costs(runs, turns=1)
+        row(
+            name,
+            str(size),
+            f"{one['cells']:,}",
+            f"{one['bytes'] / 1e6:,.0f}",
+            f"{four['bytes'] / 1e6:,.0f}",
+            f"{four['bytes'] / one['bytes']:.2f}",
+            f"{(four['bytes'] - four['idle']) / (one['bytes'] - one['idle']):.2f}",
+        )
 
 
 def main():
-    parts = {part.__name__: part for part in (fidelity, cost, scale)}
+    parts = {part.__name__: part for part in (fidelity, cost, scale, ranks)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("parts", nargs="*", choices=list(parts), help="default: all")
