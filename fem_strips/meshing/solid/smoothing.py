@@ -46,8 +46,8 @@ from fem_strips.runtime.compiling.kernels import exact_subroutine
 
 # No move leaves a dihedral angle nearer than so many degrees to 0° or 180°.
 LEAST_ANGLE = 15.2
-# The shape of a border counts for more than the mesh size. So a step that brings a node nearer to it
-# by this fraction of the size may stretch the edges on it further, to so many times the size.
+# The shape of a border counts for more than the mesh size. So a step that brings a node nearer to
+# it by this fraction of the size may stretch the edges on it further, to so many times the size.
 MIN_BORDER_GAIN = 0.04
 MAX_STRETCHED_SIDE = 1.4
 # An edge that would be stretched too far keeps this fraction of its length instead.
