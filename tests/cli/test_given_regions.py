@@ -63,7 +63,7 @@ def test_the_levels_of_an_image_in_every_format(tmp_path, ranks):
     assert np.array_equal(tifffile.imread(out / "a.phases.tif"), phases)
     assert json.loads((out / "a.json").read_text())["parameters"]["level"] == [60.5, 150.5]
     with io.XDMFFile(SERIAL, out / "a.mesh.xdmf", "r") as file:
-        assert set(file.read_meshtags(file.read_mesh(), "phase_tags").values) == {1, 2}
+        assert set(file.read_meshtags(file.read_mesh(), "phase_tags").values) == {1, 2, 3}
     overlay = np.array(Image.open(out / "a.overlay.png")).astype(int)
     hues = [np.median((overlay[..., 2] - overlay[..., 0])[phases == k]) for k in (1, 2)]
     assert abs(hues[0] - hues[1]) > 30

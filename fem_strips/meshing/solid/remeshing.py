@@ -70,6 +70,9 @@ def remesh_seams(
                 patches[tile] = remesh(patch, lattice)
             meshes = [EditableMesh.of(patch, lattice.extent) for patch in patches.values()]
         restore_volumes(comm, meshes, volumes, lattice.size)
+        if shift == SEAM_SHIFTS[-1]:
+            # A step is linear, and so misses the volume of a speck by a few percent.
+            restore_volumes(comm, meshes, volumes, lattice.size)
         del meshes
     return patches
 
