@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar, TypedDict, Unpack
 
-from fem_strips.meshing.options import Only
+from fem_strips.meshing.options import MeshArguments, Only
+from fem_strips.meshing.sizes import Size
 from fem_strips.pipeline.findings import Findings
 from fem_strips.regions.table import RegionTable
 from fem_strips.runtime.arrays import Array, Floats
@@ -83,12 +84,13 @@ class BaseResult(ABC):
 
     def to_mesh(
         self,
-        size: float | None = None,
+        size: Size = None,
         max_size: float | None = None,
         only: Only = None,
         *,
+        only_labels: Only = None,
         min_region: float | None = None,
-        drop_loose: bool = False,
+        drop_loose: bool | str = False,
         periodic: bool = False,
         split: bool = False,
         **where: Unpack[DomainOptions],
@@ -105,13 +107,18 @@ class BaseResult(ABC):
                 an image it counts in pixels, and is 6 by default. For a volume it is in the units
                 of the spacing, and is that of three voxels. For a field it is in the units of the
                 mesh, and is that of six of its cells in the plane and two in space.
-            max_size: The side that cells may grow to, away from the borders.
+                It may also be a dict with the sizes of some phases, a function of the new mesh's
+                x, shaped (dimension, n), or a `Function` on the field's mesh.
+            max_size: The side that cells may grow to, away from the borders. If `size` is a
+                function, they follow that everywhere, and this is a bound on it.
             only: The phases to mesh, or the regions if there are no phases. By default all.
+            only_labels: The same by the data's own values, if those were labels.
             min_region: Regions of fewer pixels or voxels, or for a field of fewer typical cells of
                 its mesh, first join the neighbour with which they share the largest border. The
                 others keep their labels. One that has only missing data round it is left out.
             drop_loose: Whether to keep only the largest piece, if the mesh falls into several.
-            periodic: Whether the nodes of opposite sides are to match. Only in the plane.
+                With "x", "y" or "z", each piece is kept that joins the two sides across that axis.
+            periodic: Whether the nodes of opposite sides are to match.
             split: Whether to cut the mesh open along cracks, with a node on each face. Only in the
                 plane.
             comm: For an image or a volume, the ranks that share the mesh. By default all.
@@ -127,14 +134,15 @@ class BaseResult(ABC):
             `mesh`, `cell_tags` and `facet_tags`. A cell has its region's label. A facet has 1
             between regions and 2 on a crack. The tags from 3 on are for the least and the greatest
             x, y and in space z. The next, which is 7 or 9, is for the rest of the boundary, also
-            toward what is missing or left out. See also the attributes `phase_tags` and
-            `loose_pieces`, and the method `write`.
+            toward what is missing or left out. See also the attributes `phase_tags`,
+            `label_tags` and `loose_pieces`, and the method `write`.
 
         Raises:
             ImportError: If triangles are asked for, and gmsh is not installed.
-            ValueError: If the mesh would not fit in memory, if `only` names what is not there, if
-                `min_region` leaves nothing to mesh, if the file states nothing for `world`, or if a
-                solid field's mesh has a sharp edge that is not on its bounding box.
+            ValueError: If the mesh would not fit in memory, if a size is not positive and finite,
+                if an option names what is not there, if `min_region` or `drop_loose` leaves nothing
+                to mesh, if the file states nothing for `world`, or if a solid field's mesh has a
+                sharp edge that is not on its bounding box.
         """
         for name in where:
             if name not in self._DOMAIN_OPTIONS:
@@ -145,16 +153,17 @@ class BaseResult(ABC):
         from fem_strips.api.meshes import checked_mesh_options, mesh_with_progress
 
         domain = self._mesh_domain(where)
-        options = checked_mesh_options(
-            domain,
-            size,
-            max_size,
-            only,
-            min_region,
+        arguments = MeshArguments(
+            size=size,
+            max_size=max_size,
+            only=only,
+            only_labels=only_labels,
+            min_region=min_region,
             drop_loose=drop_loose,
             periodic=periodic,
             split=split,
         )
+        options = checked_mesh_options(domain, arguments)
         findings = self._findings
         tagged = mesh_with_progress(
             domain,

@@ -24,7 +24,8 @@ from fem_strips.grid.source import Source
 from fem_strips.grid.world import World
 from fem_strips.io.read.source import ImageLike
 from fem_strips.meshing.domain import MeshDomain
-from fem_strips.meshing.options import Only
+from fem_strips.meshing.options import MeshArguments, Only
+from fem_strips.meshing.sizes import Size
 from fem_strips.method.request import Request
 from fem_strips.pipeline.grids.adapter import run_on_grid
 from fem_strips.pipeline.grids.findings import GridFindings
@@ -161,12 +162,13 @@ def detect_volume(
 
 def mesh_volume(
     volume: ImageLike,
-    size: float | None = None,
+    size: Size = None,
     max_size: float | None = None,
     only: Only = None,
     *,
+    only_labels: Only = None,
     min_region: float | None = None,
-    drop_loose: bool = False,
+    drop_loose: bool | str = False,
     periodic: bool = False,
     split: bool = False,
     world: bool = False,
@@ -193,17 +195,18 @@ def mesh_volume(
             scanner = World.of_source(source) if in_world else None
         assert source.spacing is not None
         domain = MeshDomain.of_volume(comm, source.layout.size, source.spacing, scanner)
-        mesh_options = checked_mesh_options(
-            domain,
-            size,
-            max_size,
-            only,
-            min_region,
+        arguments = MeshArguments(
+            size=size,
+            max_size=max_size,
+            only=only,
+            only_labels=only_labels,
+            min_region=min_region,
             drop_loose=drop_loose,
             periodic=periodic,
             split=split,
-            ignore_memory_limit=bool(ignore_memory_limit),
+            ignore_memory_limit=ignore_memory_limit,
         )
+        mesh_options = checked_mesh_options(domain, arguments)
         plan = _plan_single_run(comm, source, request, ignore_memory_limit)
         with on_huge_pages(plan.bytes_per_rank):
             outcome = _run_and_free_solver(comm, source, request, plan)

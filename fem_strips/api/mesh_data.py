@@ -25,11 +25,14 @@ class MeshData(_MeshAndTags):
 
     Attributes:
         phase_tags: The phase of each cell, or None if there are no phases.
+        label_tags: The value that the data have in each cell, or None if they were no labels.
         boundary_tags: The tags that were given for the boundary of a field's mesh, or None.
-        loose_pieces: The number of pieces beside the largest, whether they were dropped or not.
+        loose_pieces: The number of pieces beside the largest, whether they were dropped or not. If
+            `drop_loose` names an axis, it is the number of those that do not span it.
     """
 
     phase_tags: mesh.MeshTags | None = None
+    label_tags: mesh.MeshTags | None = None
     boundary_tags: mesh.MeshTags | None = None
     loose_pieces: int = 0
 
@@ -45,7 +48,10 @@ class MeshData(_MeshAndTags):
             OSError: If the file cannot be written. An earlier one then stays as it was.
         """
         tagged = TaggedMesh(
-            self.mesh, self.cell_tags, self.facet_tags, self.phase_tags, self.boundary_tags
+            *self,
+            phase_tags=self.phase_tags,
+            label_tags=self.label_tags,
+            boundary_tags=self.boundary_tags,
         )
         write_mesh(Path(path), tagged)
 
@@ -59,6 +65,7 @@ def as_mesh_data(tagged: TaggedMesh) -> MeshData:
         warnings.warn(warning, stacklevel=3)
     data = MeshData(tagged.mesh, tagged.cell_tags, tagged.facet_tags)
     data.phase_tags = tagged.phase_tags
+    data.label_tags = tagged.label_tags
     data.boundary_tags = tagged.boundary_tags
     data.loose_pieces = tagged.loose_pieces
     return data

@@ -11,7 +11,7 @@ import numpy as np
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.meshing.domain import MeshDomain
 from fem_strips.meshing.from_regions import to_mesh
-from fem_strips.meshing.options import MeshOptions, Only
+from fem_strips.meshing.options import MeshArguments, MeshOptions
 from fem_strips.meshing.plane.memory import require_memory_for_triangles
 from fem_strips.meshing.solid.memory import MeshEstimate, require_memory_for_tetrahedra
 from fem_strips.meshing.solid.tetrahedra import STEPS
@@ -23,14 +23,7 @@ from fem_strips.runtime.mpi.failures import failing_together, on_root, require_a
 MIN_CUBES_FOR_A_BAR = 100_000
 
 
-def checked_mesh_options(
-    domain: MeshDomain,
-    size: float | None,
-    max_size: float | None,
-    only: Only,
-    min_region: float | None,
-    **switches: bool,
-) -> MeshOptions:
+def checked_mesh_options(domain: MeshDomain, given: MeshArguments) -> MeshOptions:
     """Check what a user asks of a mesh, before any work is done. Collective.
 
     Raises:
@@ -38,10 +31,9 @@ def checked_mesh_options(
     """
     comm = domain.comm
     with failing_together(comm):
-        options = MeshOptions.of(
-            domain.dimension, domain.default_size, size, max_size, only, min_region, **switches
-        )
-    require_agreement(comm, "the mesh", options)
+        options = MeshOptions.of(given, domain.dimension, domain.default_size)
+    # As text, since a function of x can be neither sent nor compared.
+    require_agreement(comm, "the mesh", repr(options))
     if domain.dimension == 3:
         estimate = MeshEstimate(domain.box, domain.volume_shape)
         require_memory_for_tetrahedra(MemoryBudget.of(comm), estimate, options)
@@ -79,7 +71,7 @@ def mesh_with_progress(
         has_thin_features: Whether the borders are the centres of thin lines or sheets.
     """
     comm = domain.comm
-    cubes_along_axes = np.ptp(domain.box, axis=0) / options.size
+    cubes_along_axes = np.ptp(domain.box, axis=0) / options.sizes.coarsest
     cubes_per_rank = np.prod(cubes_along_axes) / comm.size
     takes_long = domain.dimension == 3 and cubes_per_rank > MIN_CUBES_FOR_A_BAR
     is_shown = takes_long and comm.rank == 0 and sys.stderr.isatty()

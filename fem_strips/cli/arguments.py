@@ -5,6 +5,7 @@ This module must not import NumPy or MPI, so that `--help` answers at once.
 
 import argparse
 import re
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NoReturn, get_args
 
@@ -52,8 +53,18 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(f"{message} (see {self.prog} --help)")
 
 
+def parse(words: list[str]) -> argparse.Namespace:
+    """Parse a command line, or raise a `UsageError`."""
+    # An axis is one letter. Any other word after the flag is an input, which it must not take.
+    spelled_out = []
+    for word, following in zip_longest(words, words[1:], fillvalue=""):
+        is_axis = len(following) == 1 and following.isalpha()
+        spelled_out.append(f"{word}=" if word == "--drop-loose" and not is_axis else word)
+    return parser().parse_args(spelled_out)
+
+
 def parser() -> argparse.ArgumentParser:
-    """Build the parser of the commands `detect`, `demo` and `info`. It raises a `UsageError`."""
+    """Build the parser of the commands `detect`, `demo` and `info`."""
     top = _Parser(
         prog="fem-strips",
         description="Find edges and line segments by variational strips. Runs under mpiexec too.",
@@ -117,7 +128,12 @@ def _add_output_flags(command: argparse.ArgumentParser) -> None:
 
 def _add_mesh_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the mesh, in pixels or in a volume's units").add_argument
-    add("--mesh-size", type=float, metavar="X", help="along the borders (6 pixels, or 3 voxels)")
+    add(
+        "--mesh-size",
+        type=_parse_size,
+        metavar="X",
+        help="along the borders (6 pixels, or 3 voxels), or for each phase, as 1=6,2=2",
+    )
     add("--max-size", type=float, metavar="X", help="that cells may grow to, away from the borders")
     add(
         "--only",
@@ -128,13 +144,28 @@ def _add_mesh_flags(command: argparse.ArgumentParser) -> None:
         help="the phases to mesh, or the regions if there are no phases",
     )
     add(
+        "--only-labels",
+        type=_parse_whole_numbers,
+        nargs="+",
+        action="extend",
+        metavar="A,B",
+        help="the same by the data's own values, if those are labels",
+    )
+    add(
         "--min-region",
         type=float,
         metavar="N",
         help="regions of fewer pixels or voxels first join a neighbour",
     )
-    add("--drop-loose", action="store_true", help="keep only the largest piece")
-    add("--periodic", action="store_true", help="match the nodes of an image's opposite sides")
+    add(
+        "--drop-loose",
+        type=lambda axis: axis or True,
+        nargs="?",
+        default=False,
+        metavar="AXIS",
+        help="keep only the largest piece, or each that joins the two sides across x, y or z",
+    )
+    add("--periodic", action="store_true", help="match the nodes of opposite sides")
     add("--split", action="store_true", help="cut an image's mesh open along cracks")
 
 
@@ -193,6 +224,17 @@ def _add_volume_flags(command: argparse.ArgumentParser) -> None:
 
 def _parse_number_or_name(word: str) -> int | str:
     return int(word) if word.isdecimal() else word
+
+
+def _parse_size(word: str) -> float | dict[int, float]:
+    try:
+        if "=" not in word:
+            return float(word)
+        pairs = [entry.split("=") for entry in word.split(",")]
+        return {int(phase): float(size) for phase, size in pairs}
+    except ValueError:
+        message = f"{word!r} is neither a number, nor sizes for phases such as 1=6,2=2"
+        raise argparse.ArgumentTypeError(message) from None
 
 
 # Each function below parses one word, whose values are separated by commas. A flag can take several

@@ -5,7 +5,7 @@ from importlib.resources import files
 
 from mpi4py import MPI
 
-from fem_strips.cli.arguments import parser
+from fem_strips.cli.arguments import parse
 from fem_strips.cli.batch import run_batch
 from fem_strips.cli.formats import ALWAYS
 from fem_strips.cli.terminal import print_line
@@ -15,7 +15,7 @@ def run_demo(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
     """Process the photograph, say where the pictures are, and return the status. Collective."""
     photograph = files("skimage") / "data" / "coffee.png"
     # `demo` has only some of the flags of `detect`. The others keep their defaults.
-    detect_arguments = parser().parse_args(["detect", str(photograph)])
+    detect_arguments = parse(["detect", str(photograph)])
     vars(detect_arguments).update(vars(arguments))
 
     status = run_batch(comm, detect_arguments)

@@ -14,7 +14,7 @@ import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from fem_strips.cli.arguments import UsageError, parser
+from fem_strips.cli.arguments import UsageError, parse
 from fem_strips.cli.terminal import logging_as_progress, print_error, print_warning
 from fem_strips.runtime.stack import launcher, libraries
 
@@ -77,7 +77,7 @@ def _parse(words: list[str], *, prints_help: bool) -> argparse.Namespace | Usage
     stdout = sys.stdout if prints_help else io.StringIO()
     try:
         with contextlib.redirect_stdout(stdout):
-            return parser().parse_args(words)
+            return parse(words)
     except UsageError as error:
         return error
 

@@ -1,7 +1,6 @@
 """The flags of `detect`, checked as far as that is possible without opening an input."""
 
 import argparse
-import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,15 +19,16 @@ from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import checked_spacing
 from fem_strips.grid.value_range import checked_range
 from fem_strips.io.read.scans.raw import Raw
-from fem_strips.meshing.options import MeshOptions, default_mesh_size
+from fem_strips.meshing.options import MeshArguments, MeshOptions
+from fem_strips.meshing.sizes import default_mesh_size, require_positive
 from fem_strips.method.options import Options, checked_options, require_search, require_valid_in_3d
 from fem_strips.method.parameters import complete_parameters
 
 # Each of these flags asks for a mesh, even if `--formats` names none.
-_MESH_FLAGS = ("max_size", "only", "min_region", "drop_loose", "periodic", "split")
+_MESH_FLAGS = ("max_size", "only", "only_labels", "min_region", "drop_loose", "periodic", "split")
 
 # These flags are refused for volumes and for fields.
-_IMAGE_FLAGS = ("channel_axis", "scale", "periodic", "split")
+_IMAGE_FLAGS = ("channel_axis", "scale", "split")
 
 # These flags are refused for images and for fields.
 _VOLUME_FLAGS = ("spacing", "series", "shape", "dtype", "offset")
@@ -48,6 +48,7 @@ class Settings:
         endings: The ending of each file that a job is to write, but for its record.
         options: Those of the model's options that the user has set.
         raw: The layout of the inputs, if they are files of raw values.
+        mesh: The flags for the mesh of the regions.
     """
 
     # What is read.
@@ -67,13 +68,7 @@ class Settings:
     repair: bool
 
     # The mesh of the regions.
-    mesh_size: float | None
-    max_size: float | None
-    only: list[int] | None
-    min_region: float | None
-    drop_loose: bool
-    periodic: bool
-    split: bool
+    mesh: MeshArguments
     world: bool
 
     # What is written, and how the run goes.
@@ -109,13 +104,7 @@ class Settings:
             petsc_options=parse_petsc_options(arguments.petsc_options),
             scale=arguments.scale,
             repair=not arguments.no_repair,
-            mesh_size=arguments.mesh_size,
-            max_size=arguments.max_size,
-            only=_flattened(arguments.only) if arguments.only else None,
-            min_region=arguments.min_region,
-            drop_loose=arguments.drop_loose,
-            periodic=arguments.periodic,
-            split=arguments.split,
+            mesh=_mesh_arguments(arguments),
             world=arguments.world,
             folder=arguments.output,
             endings=_endings(arguments, formats),
@@ -139,18 +128,7 @@ class Settings:
     def mesh_options(self, spacing: tuple[float, ...] | None) -> MeshOptions:
         """Return the checked options for the mesh. The `spacing` is None for an image."""
         default_size = default_mesh_size(spacing or (1.0,) * self.dimension)
-        return MeshOptions.of(
-            self.dimension,
-            default_size,
-            self.mesh_size,
-            self.max_size,
-            self.only,
-            self.min_region,
-            drop_loose=self.drop_loose,
-            periodic=self.periodic,
-            split=self.split,
-            ignore_memory_limit=self.ignore_memory_limit,
-        )
+        return MeshOptions.of(self.mesh, self.dimension, default_size)
 
     def paths(self, stem: str) -> dict[str, Path]:
         """Return the path of each file that the job with this stem is to write."""
@@ -163,18 +141,20 @@ class Settings:
         Records and checkpoints store this, and a later run trusts them only if it has the same.
         """
         raw = self.raw
+        mesh = self.mesh
         others = {
             "value_range": list(self.value_range) if self.value_range else None,
             "mask": self.mask.name if self.mask else None,
             "channel_axis": self.channel_axis,
             "scale": self.scale,
-            "mesh_size": self.mesh_size,
-            "max_size": self.max_size,
-            "only": self.only,
-            "min_region": self.min_region,
-            "drop_loose": self.drop_loose or None,
-            "periodic": self.periodic or None,
-            "split": self.split or None,
+            "mesh_size": _as_json(mesh.size),
+            "max_size": mesh.max_size,
+            "only": mesh.only,
+            "only_labels": mesh.only_labels,
+            "min_region": mesh.min_region,
+            "drop_loose": mesh.drop_loose or None,
+            "periodic": mesh.periodic or None,
+            "split": mesh.split or None,
             "world": self.world or None,
             "spacing": self.spacing,
             "series": self.series,
@@ -204,6 +184,28 @@ def parse_petsc_options(text: str) -> dict[str, str | None]:
 def _flattened[T](lists: list[list[T]]) -> list[T]:
     """Join the values of a flag, which the parser gives as one list for each word."""
     return [value for values in lists for value in values]
+
+
+def _mesh_arguments(arguments: argparse.Namespace) -> MeshArguments:
+    """Pick the mesh's options out of the flags."""
+    return MeshArguments(
+        size=arguments.mesh_size,
+        max_size=arguments.max_size,
+        only=_flattened(arguments.only) if arguments.only else None,
+        only_labels=_flattened(arguments.only_labels) if arguments.only_labels else None,
+        min_region=arguments.min_region,
+        drop_loose=arguments.drop_loose,
+        periodic=arguments.periodic,
+        split=arguments.split,
+        ignore_memory_limit=arguments.ignore_memory_limit,
+    )
+
+
+def _as_json(size: Any) -> Any:
+    """Give a size the form that it has when it is read back from JSON, whose keys are text."""
+    if isinstance(size, dict):
+        return {str(phase): value for phase, value in size.items()}
+    return size
 
 
 def _model_options(arguments: argparse.Namespace) -> Options:
@@ -248,9 +250,10 @@ def _require_valid_values(arguments: argparse.Namespace, options: Options) -> No
     elif arguments.field is None:
         complete_parameters(options)
     for name in "mesh_size", "max_size", "min_region":
-        size = getattr(arguments, name)
-        if size is not None and not 0 < size < math.inf:
-            raise ValueError(f"{flag_of(name)} must be positive and finite, not {size}")
+        given = getattr(arguments, name)
+        for size in given.values() if isinstance(given, dict) else [given]:
+            if size is not None:
+                require_positive(flag_of(name), size)
     Scaling.of((2, 2), arguments.scale)  # Any shape will do to check the scale.
     is_reduced = arguments.scale not in (None, 1)
     require_search(options, "scale", is_reduced)

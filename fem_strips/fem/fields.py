@@ -68,13 +68,16 @@ def coordinates_of(domain: mesh.Mesh) -> Floats:
     return np.array(domain.geometry.x[:, : domain.topology.dim])
 
 
-def tags_of(domain: mesh.Mesh, dimension: int, values: Array, name: str) -> mesh.MeshTags:
+def tags_of(
+    domain: mesh.Mesh, dimension: int, values: Array, name: str, is_tagged: Bools | None = None
+) -> mesh.MeshTags:
     """Make tags from a value for each local entity of this `dimension`, ghosts included.
 
-    Every cell gets a tag. A facet gets one only if its value is not 0.
+    Unless `is_tagged` says otherwise, every cell gets a tag, and each facet whose value is not 0.
     """
-    are_cells = dimension == domain.topology.dim
-    entities = np.flatnonzero((values != 0) | are_cells).astype(np.int32)
+    if is_tagged is None:
+        is_tagged = (values != 0) | (dimension == domain.topology.dim)
+    entities = np.flatnonzero(is_tagged).astype(np.int32)
     tags = mesh.meshtags(domain, dimension, entities, values[entities].astype(np.int32))
     tags.name = name
     vars(tags)["_domain"] = domain  # For `domain_of`: DOLFINx's tags know only the topology.

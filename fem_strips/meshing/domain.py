@@ -14,8 +14,8 @@ from fem_strips.geometry.cell_shapes import signed_volumes
 from fem_strips.grid.placement import Placement
 from fem_strips.grid.world import World
 from fem_strips.meshing.boundary_tags import TaggedBoundary
-from fem_strips.meshing.options import default_mesh_size
 from fem_strips.meshing.outer_facets import whole_boundary
+from fem_strips.meshing.sizes import default_mesh_size
 from fem_strips.meshing.solid.sharp_edges import require_no_sharp_edges
 from fem_strips.meshing.solid.sources import box_of
 from fem_strips.runtime.arrays import Floats

@@ -44,6 +44,7 @@ def to_mesh(
         has_thin_features: Whether the borders are the centres of thin lines or sheets.
         report_step: Is told the name of each step toward tetrahedra.
     """
+    options = options.before_move(domain.world)
     if domain.dimension == 2:
         return _triangles(domain, get_regions, options, has_thin_features)
     with failing_together(domain.comm):
@@ -63,10 +64,10 @@ def _apply_min_region(domain: MeshDomain, regions: Regions, options: MeshOptions
     if options.min_region is None:
         return regions
     table = regions.table
-    is_wanted = options.wanted_labels(len(table.regions), table.phase_map)[1:]
+    is_wanted = options.wanted_labels(table)[1:]
     joined = without_small_regions(regions, options.min_region * domain.cell_volume)
     if is_wanted.any() and not joined.table.volumes[is_wanted].any():
-        which = "every region" if options.only is None else "every region that only names"
+        which = "every region that was named" if options.selects_regions else "every region"
         raise ValueError(
             f"there is nothing to mesh, since {which} is smaller than a min_region of "
             f"{options.min_region:g}"

@@ -1,146 +1,163 @@
 """The options of `to_mesh`, `mesh_volume` and the command's meshes, with their checks."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
-from typing import Any
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fem_strips.regions.table import PhaseMap
-from fem_strips.runtime.arrays import Bools, Ints
+from fem_strips.grid.world import World
+from fem_strips.meshing.numbering import Numbering, whole_numbers
+from fem_strips.meshing.sizes import MeshSizes, Size, SizeField, require_positive
+from fem_strips.regions.table import RegionTable
+from fem_strips.runtime.arrays import Bools
 
-# The option `only`, as a user may give it.
+# The options `only` and `only_labels`, as a user may give them.
 type Only = int | Iterable[int] | None
 
-# The default `size` for each dimension, in pixels or voxels.
-DEFAULT_SIZES = {2: 6.0, 3: 3.0}
-PLANE_ONLY_SWITCHES = ("periodic", "split")
-# A message shortens a longer list of the numbers from 1 to n to "1 to n".
-MAX_LISTED_NUMBERS = 12
+AXES = ("x", "y", "z")
 
 
-def default_mesh_size(spacing: tuple[float, ...]) -> float:
-    """Return the default `size` for pixels or voxels with this spacing, in the spacing's units."""
-    dimension = len(spacing)
-    mean_spacing = math.prod(spacing) ** (1 / dimension)
-    return float(DEFAULT_SIZES[dimension] * mean_spacing)
+class MeshArguments(NamedTuple):
+    """The arguments of `to_mesh` as a user has given them. Its docstring describes them."""
 
-
-def whole_numbers(name: str, given: int | Iterable[int]) -> tuple[int, ...]:
-    """Check that the argument `name` is one or more integers, and sort them without repeats."""
-    listed: list[Any] = list(given) if isinstance(given, Iterable) else [given]
-    are_whole = all(isinstance(each, Integral) and not isinstance(each, bool) for each in listed)
-    if not (listed and are_whole):
-        raise ValueError(f"{name} must be a list of whole numbers, as [2], not {given!r}")
-    return tuple(sorted(set(map(int, listed))))
+    size: Size = None
+    max_size: float | None = None
+    only: Only = None
+    only_labels: Only = None
+    min_region: float | None = None
+    drop_loose: bool | str = False
+    periodic: bool = False
+    split: bool = False
+    ignore_memory_limit: bool = False
 
 
 @dataclass(frozen=True)
 class MeshOptions:
-    """What a user asks of a mesh.
+    """What a user asks of a mesh, once it has been checked.
 
     Attributes:
-        size: The side of a cell along the borders between regions.
-        max_size: The side that cells may grow to, away from those borders.
+        sizes: The sides of the cells.
         only: The phases to mesh, or the regions if there are no phases. None stands for all.
+        only_labels: The same, by the values that labelled data have there.
         min_region: Regions of fewer pixels, voxels or typical cells first join a neighbour.
-        drop_loose: Whether to keep only the largest connected component.
+        drop_loose: True to keep only the largest connected component, or the name of an axis to
+            keep those that span it.
+        spanned_axis: That axis, in the coordinates that the mesher works in.
         periodic: Whether opposite sides of the bounding box get matching nodes.
         split: Whether to cut the mesh open along cracks.
         ignore_memory_limit: Whether to try a mesh that is not expected to fit in memory.
     """
 
-    size: float
-    max_size: float
+    sizes: MeshSizes
     only: tuple[int, ...] | None = None
+    only_labels: tuple[int, ...] | None = None
     min_region: float | None = None
-    drop_loose: bool = False
+    drop_loose: bool | str = False
+    spanned_axis: int | None = None
     periodic: bool = False
     split: bool = False
     ignore_memory_limit: bool = False
 
     @classmethod
-    def of(
-        cls,
-        dimension: int,
-        default_size: float,
-        size: float | None,
-        max_size: float | None,
-        only: Only,
-        min_region: float | None,
-        **switches: bool,
-    ) -> "MeshOptions":
-        """Check a user's arguments, and fill in the sizes that are None.
-
-        The `switches` are the Boolean attributes, by name.
+    def of(cls, given: MeshArguments, dimension: int, default_size: float) -> "MeshOptions":
+        """Check a user's arguments.
 
         Raises:
             ValueError: For a bad argument, which the message names.
         """
-        _check_positive("size", size)
-        _check_positive("max_size", max_size)
-        _check_positive("min_region", min_region)
-        if size is None:
-            size = default_size if max_size is None else min(default_size, max_size)
-        if max_size is None:
-            max_size = size
-        if max_size < size:
-            raise ValueError(f"max_size must be at least the size, but {max_size:g} < {size:g}")
+        sizes = MeshSizes.of(given.size, given.max_size, default_size)
+        if given.only is not None and given.only_labels is not None:
+            raise ValueError("only and only_labels both say what to mesh, so give one of them")
+        if given.min_region is not None:
+            require_positive("min_region", given.min_region)
+        axis = _spanned_axis(given.drop_loose, dimension)
+        split = _checked_switch("split", given.split)
+        if split and dimension == 3:
+            raise ValueError("split exists only for a mesh in the plane, and not in 3-D")
+        return cls(
+            sizes=sizes,
+            only=_checked_numbers("only", given.only),
+            only_labels=_checked_numbers("only_labels", given.only_labels),
+            min_region=None if given.min_region is None else float(given.min_region),
+            drop_loose=bool(given.drop_loose) if axis is None else AXES[axis],
+            spanned_axis=axis,
+            periodic=_checked_switch("periodic", given.periodic),
+            split=split,
+            ignore_memory_limit=bool(given.ignore_memory_limit),
+        )
 
-        for name, value in switches.items():
-            _check_switch(name, value, dimension)
-        switches = {name: bool(value) for name, value in switches.items()}
-        numbers = None if only is None else whole_numbers("only", only)
-        min_region = None if min_region is None else float(min_region)
-        return cls(float(size), float(max_size), numbers, min_region, **switches)
+    @property
+    def size(self) -> float:  # TEMPORARY
+        return self.sizes.coarsest
+
+    @property
+    def max_size(self) -> float:  # TEMPORARY
+        return self.sizes.largest
+
+    @property
+    def selects_regions(self) -> bool:
+        """Whether the user has named what is to be meshed."""
+        return self.only is not None or self.only_labels is not None
 
     def in_units_of(self, pixel_size: float) -> "MeshOptions":
         """Convert the sizes from pixels to the units in which a pixel has this size."""
-        return replace(self, size=pixel_size * self.size, max_size=pixel_size * self.max_size)
+        return replace(self, sizes=self.sizes.times(pixel_size))
 
-    def wanted_labels(self, region_count: int, phases: PhaseMap | None) -> Bools:
-        """Mark those of the labels 0 to `region_count` that are to be meshed. The label 0 never is.
+    def before_move(self, world: World | None) -> "MeshOptions":
+        """Convert places and axes to those of a mesh that is yet to be moved to `world`."""
+        if world is None:
+            return self
+        axis = self.spanned_axis
+        if axis is not None:
+            world_axes = world.side_permutation[::2] // 2
+            axis = world_axes.tolist().index(axis)
+        return replace(self, sizes=self.sizes.before_move(world), spanned_axis=axis)
+
+    def wanted_labels(self, table: RegionTable) -> Bools:
+        """Mark the regions that are to be meshed, in an array that begins with the label 0.
 
         Raises:
-            ValueError: If `only` names a phase or a region that does not exist.
+            ValueError: If `only` or `only_labels` names what does not exist.
         """
-        if phases is None:
-            kind = "region"
-            number_of_label = np.arange(region_count + 1)
-        else:
-            kind = "phase"
-            number_of_label = np.append(0, phases.of_regions)
-        if self.only is None:
-            return number_of_label > 0
+        if self.only is not None:
+            return Numbering.by_phase(table).marks("only", self.only)
+        if self.only_labels is not None:
+            return Numbering.by_label(table).marks("only_labels", self.only_labels)
+        return np.arange(len(table.regions) + 1) > 0
 
-        known = np.unique(number_of_label[1:])
-        unknown = np.setdiff1d(self.only, known).tolist()
-        if unknown:
-            raise ValueError(
-                f"only names the {kind} {unknown[0]}, but the {kind}s are {_list_briefly(known)}"
-            )
-        return np.isin(number_of_label, self.only)
+    def size_field(self, table: RegionTable) -> SizeField:
+        """Return the sizes for these regions.
+
+        Raises:
+            ValueError: If an option names a phase, a region or a label that does not exist.
+        """
+        return self.sizes.for_regions(Numbering.by_phase(table), self.wanted_labels(table))
 
 
-def _check_positive(name: str, value: Any) -> None:
-    """Refuse a value that is neither None nor a positive, finite number."""
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if value is not None and not (is_number and 0 < value < math.inf):
-        raise ValueError(f"{name} must be positive and finite, not {value!r}")
+def _checked_numbers(name: str, given: Only) -> tuple[int, ...] | None:
+    return None if given is None else whole_numbers(name, given)
 
 
-def _check_switch(name: str, value: Any, dimension: int) -> None:
-    """Refuse a value that is not Boolean, or that asks in space for what only the plane has."""
-    if not isinstance(value, Integral | np.bool_) or value not in (True, False):
+def _is_boolean(value: Any) -> bool:
+    return isinstance(value, Integral | np.bool_) and value in (True, False)
+
+
+def _checked_switch(name: str, value: Any) -> bool:
+    if not _is_boolean(value):
         raise ValueError(f"{name} must be True or False, not {value!r}")
-    if value and dimension == 3 and name in PLANE_ONLY_SWITCHES:
-        raise ValueError(f"{name} exists only for a mesh in the plane, and not in 3-D")
+    return bool(value)
 
 
-def _list_briefly(numbers: Ints) -> str:
-    """Write sorted, distinct, positive numbers for a message."""
-    if len(numbers) > MAX_LISTED_NUMBERS and numbers[-1] == len(numbers):
-        return f"1 to {len(numbers)}"
-    return ", ".join(map(str, numbers))
+def _spanned_axis(drop_loose: Any, dimension: int) -> int | None:
+    """Return the number of the axis that the option `drop_loose` names, or None for a Boolean."""
+    if _is_boolean(drop_loose):
+        return None
+    axes = AXES[:dimension]
+    if not (isinstance(drop_loose, str) and drop_loose in axes):
+        raise ValueError(
+            f"drop_loose must be True or False, or one of the axes {', '.join(axes)}, "
+            f"not {drop_loose!r}"
+        )
+    return axes.index(drop_loose)

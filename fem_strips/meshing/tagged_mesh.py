@@ -24,8 +24,9 @@ class TaggedMesh(NamedTuple):
         cell_tags: The label of each cell's region.
         facet_tags: The facets on interfaces, cracks and the outer boundary. See `tag_values`.
         phase_tags: The phase of each cell, if there are phases.
+        label_tags: The value that the data have in each cell, if they were labels.
         boundary_tags: The user's own tags, carried over from the boundary of a field's mesh.
-        loose_pieces: The number of connected components beside the largest, dropped or not.
+        loose_pieces: The number of loose connected components, dropped or not.
         warnings: The texts of the warnings that the user is to get.
     """
 
@@ -33,13 +34,18 @@ class TaggedMesh(NamedTuple):
     cell_tags: mesh.MeshTags
     facet_tags: mesh.MeshTags
     phase_tags: "mesh.MeshTags | None" = None
+    label_tags: "mesh.MeshTags | None" = None
     boundary_tags: "mesh.MeshTags | None" = None
     loose_pieces: int = 0
     warnings: tuple[str, ...] = ()
 
     def with_phases(self, phases: PhaseMap | None) -> "TaggedMesh":
-        """Return the same mesh with the `phase_tags` that follow from its cell tags."""
-        return self._replace(phase_tags=phase_tags_of(self.mesh, self.cell_tags.values, phases))
+        """Return the same mesh with the `phase_tags` and `label_tags` that its regions have."""
+        regions = self.cell_tags.values
+        return self._replace(
+            phase_tags=phase_tags_of(self.mesh, regions, phases),
+            label_tags=label_tags_of(self.mesh, regions, phases),
+        )
 
 
 def phase_tags_of(domain: mesh.Mesh, labels: Ints, phases: PhaseMap | None) -> mesh.MeshTags | None:
@@ -47,6 +53,16 @@ def phase_tags_of(domain: mesh.Mesh, labels: Ints, phases: PhaseMap | None) -> m
     if phases is None:
         return None
     return tags_of(domain, domain.topology.dim, phases.at(labels), "phase_tags")
+
+
+def label_tags_of(
+    domain: mesh.Mesh, regions: Ints, phases: PhaseMap | None
+) -> mesh.MeshTags | None:
+    """Tag the local cells that have a region with the user's own labels, if the data were such."""
+    if phases is None or phases.label_values is None:
+        return None
+    values = phases.label_values[phases.at(regions) - 1]
+    return tags_of(domain, domain.topology.dim, values, "label_tags", is_tagged=regions > 0)
 
 
 def distributed_mesh(comm: MPI.Comm, points: Floats, cells: Ints) -> mesh.Mesh:

@@ -22,6 +22,7 @@ class PhaseMap(NamedTuple):
 
     of_regions: Ints  # Entry k is for the label k + 1.
     phase_count: int  # Some phases may have no region.
+    label_values: Ints | None = None  # If the data were labels, entry k is that of the phase k + 1.
 
     def at(self, labels: Ints) -> Ints:
         """Look up the phases of these labels. The label 0 has the phase 0."""

@@ -123,8 +123,7 @@ def test_only_names_regions_where_there_are_no_phases():
         result.to_mesh(only=[3])
 
 
-@pytest.mark.parametrize("name", ["periodic", "split"])
-def test_what_exists_only_in_the_plane_is_refused_by_name(name):
+def test_split_is_refused_in_space():
     ball = distance((10, 10, 10), (5, 5, 5)) < 3
     solid = field(mesh.create_unit_cube(comm, 3, 3, 3), lambda x: x[0] - 0.4)
     for make in (
@@ -132,8 +131,8 @@ def test_what_exists_only_in_the_plane_is_refused_by_name(name):
         fem_strips.detect_volume(ball).to_mesh,
         fem_strips.detect_function(solid, level=0).to_mesh,
     ):
-        with pytest.raises(ValueError, match=f"^{name} exists only for a mesh in the plane"):
-            make(**{name: True})
+        with pytest.raises(ValueError, match=r"^split exists only for a mesh in the plane"):
+            make(split=True)
 
 
 def test_the_memory_guard_counts_the_curves(monkeypatch):

@@ -15,6 +15,7 @@ from fem_strips.fem.compat import geometry_dofmap
 from fem_strips.geometry.edge_lists import triangle_areas
 from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.plane.serial_mesh import PlaneRegions, make_serial_mesh
+from fem_strips.meshing.sizes import MeshSizes
 from fem_strips.regions.borders import Borders
 from fem_strips.regions.polygons import polygon_measures
 from fem_strips.regions.table import RegionTable
@@ -121,7 +122,8 @@ def test_borders_that_overlap_a_little_are_still_meshed():
     elements = np.array([(k, k - k % 4 + (k + 1) % 4) for k in range(12)])
     borders = Borders(points, elements, sides=np.repeat([(0, 1), (1, 2), (1, 3)], 4, axis=0))
     table = RegionTable.of(polygon_measures(borders), np.ones((3, 2)))
-    made = make_serial_mesh(PlaneRegions(borders, table, False), MeshOptions(3, 3)).triangles
+    options = MeshOptions(MeshSizes(3))
+    made = make_serial_mesh(PlaneRegions(borders, table, False), options).triangles
     each = np.bincount(made.labels, triangle_areas(made.points[made.cells]))
     assert each.sum() == pytest.approx(400) and each[2:] == pytest.approx([36, 36], abs=1.01)
 

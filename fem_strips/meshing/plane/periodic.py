@@ -123,17 +123,17 @@ def match_opposite_sides(outline: Outline) -> Outline:
     return snapped.split_at(np.concatenate(edges_to_split), np.concatenate(new_points))
 
 
-def partner_sides(triangles: Triangles, side_tags: Ints, box: Floats) -> Ints:
-    """Return the (n, 2) numbers of the labelled cells' sides that face each other across `box`."""
+def partner_sides(triangles: Triangles, side_tags: Ints, box: Floats) -> list[Ints]:
+    """List for x and y the (n, 2) sides of labelled cells that face each other across `box`."""
     is_outer = (side_tags >= FIRST_BOX_SIDE) & (triangles.labels[:, None] > 0)
     edges = sides_of(triangles.cells)
-    pairs = [np.empty((0, 2), int)]
-    for _, low, high in _opposite_sides(triangles.points, edges, np.flatnonzero(is_outer), box):
+    pairs = [np.empty((0, 2), int)] * 2
+    for axis, low, high in _opposite_sides(triangles.points, edges, np.flatnonzero(is_outer), box):
         _, low_rows, high_rows = np.intersect1d(
             as_complex(low.spans), as_complex(high.spans), return_indices=True
         )
-        pairs.append(np.column_stack([low.edges[low_rows], high.edges[high_rows]]))
-    return np.concatenate(pairs)
+        pairs[1 - axis] = np.column_stack([low.edges[low_rows], high.edges[high_rows]])
+    return pairs
 
 
 def mismatch_warnings(

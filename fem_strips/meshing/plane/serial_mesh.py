@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.geometry.edge_lists import triangle_areas
+from fem_strips.meshing.loose_pieces import MeshComponents, kept_components
 from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.plane import periodic
 from fem_strips.meshing.plane.angles import widen_narrow_angles
@@ -20,7 +21,6 @@ from fem_strips.meshing.plane.tracing import trace_outline
 from fem_strips.meshing.plane.triangles import Triangles
 from fem_strips.meshing.plane.triangulation import triangulate
 from fem_strips.meshing.tag_values import ON_CRACK
-from fem_strips.meshing.warning_texts import loose_piece_warnings
 from fem_strips.regions.borders import Borders
 from fem_strips.regions.polygons import region_count
 from fem_strips.regions.table import RegionTable
@@ -61,7 +61,7 @@ class SerialMesh(NamedTuple):
 
     triangles: Triangles
     side_tags: Ints  # (cells, 3) facet tags, or 0 for a side that has none.
-    loose_pieces: int = 0  # The connected components beside the largest, dropped or not.
+    loose_pieces: int = 0  # The loose connected components, dropped or not.
     warnings: tuple[str, ...] = ()
 
     @classmethod
@@ -84,7 +84,7 @@ def make_serial_mesh(plane_regions: PlaneRegions, options: MeshOptions) -> Seria
     if region_count(borders) == 0:
         raise ValueError("there is nothing to mesh, since all data are missing")
     phases = plane_regions.table.phase_map
-    is_wanted = options.wanted_labels(len(plane_regions.table.regions), phases)
+    is_wanted = options.wanted_labels(plane_regions.table)
     box = np.array([borders.points.min(axis=0), borders.points.max(axis=0)])
 
     outline = _make_outline(plane_regions, options, is_wanted)
@@ -97,21 +97,17 @@ def make_serial_mesh(plane_regions: PlaneRegions, options: MeshOptions) -> Seria
     if options.split and ON_CRACK not in sides.tags:
         warnings.append(NO_CRACK_WARNING)
 
-    component_of_cell = _connected_components(triangles, sides, box, is_periodic=options.periodic)
-    component_areas = np.bincount(component_of_cell, _labelled_areas(triangles))
-    if options.drop_loose:
-        is_kept = component_of_cell == component_areas.argmax()
-    else:
-        is_kept = triangles.labels > 0
-        if options.only or options.split:
-            warnings += loose_piece_warnings(component_areas[component_areas > 0], "area")
+    component_of_cell, found = _connected_components(triangles, sides, box, options.periodic)
+    kept = kept_components(found, options)
+    if options.selects_regions or options.split:
+        warnings += kept.warnings
+    is_kept = (triangles.labels > 0) & kept.is_kept[component_of_cell]
     triangles = triangles.selected(is_kept)
     side_tags = sides.tags[is_kept]
 
     if options.periodic:
         warnings += periodic.mismatch_warnings(triangles, side_tags, box, phases)
-    loose_pieces = int(np.count_nonzero(component_areas)) - 1
-    return SerialMesh(triangles, side_tags, loose_pieces, tuple(warnings))
+    return SerialMesh(triangles, side_tags, kept.loose_count, tuple(warnings))
 
 
 def _make_outline(plane_regions: PlaneRegions, options: MeshOptions, is_wanted: Bools) -> Outline:
@@ -157,17 +153,23 @@ def _fill_outline(outline: Outline, max_size: float) -> Triangles:
 
 
 def _connected_components(
-    triangles: Triangles, sides: TaggedSides, box: Floats, *, is_periodic: bool
-) -> Ints:
-    """Return the connected component of each cell. A cell with the label 0 is one by itself."""
-    joined = sides.joined
-    if is_periodic:  # Cells then also hang together through opposite sides of the box.
-        joined = np.concatenate([joined, periodic.partner_sides(triangles, sides.tags, box)])
-    return components(len(triangles.cells), joined // 3)  # The side k is of the cell k // 3.
+    triangles: Triangles, sides: TaggedSides, box: Floats, is_periodic: bool
+) -> tuple[Ints, MeshComponents]:
+    """Return the connected component of each cell, and a description of the components.
 
+    The cells with the label 0 belong to none, and get −1.
+    """
+    # The side k is of the cell k // 3.
+    with_unlabelled = components(len(triangles.cells), sides.joined // 3)
+    cells = np.flatnonzero(triangles.labels)
+    component = np.full(len(triangles.cells), -1)
+    component[cells] = np.unique(with_unlabelled[cells], return_inverse=True)[1]
 
-def _labelled_areas(triangles: Triangles) -> Floats:
-    """Return the area of each cell, or 0 if it has the label 0."""
-    areas = triangle_areas(triangles.points[triangles.cells])
-    areas[triangles.labels == 0] = 0
-    return areas
+    areas = np.bincount(component[cells], triangle_areas(triangles.points[triangles.cells[cells]]))
+    row, side = np.nonzero(sides.tags[cells])
+    at_sides = np.column_stack([component[cells[row]], sides.tags[cells[row], side]])
+    partners = [np.empty((0, 2), int)] * 2
+    if is_periodic:
+        partner_sides = periodic.partner_sides(triangles, sides.tags, box)
+        partners = [component[pairs // 3] for pairs in partner_sides]
+    return component, MeshComponents(areas, at_sides, partners)

@@ -53,7 +53,7 @@ def tetrahedra_of(
     """
     table = solid.regions.table
     with failing_together(comm):
-        is_wanted = options.wanted_labels(len(table.regions), table.phase_map)
+        is_wanted = options.wanted_labels(table)
     lattice = VoxelLattice.of(
         solid.corners, np.array(solid.shape[::-1]), options.size, options.max_size
     )

@@ -1,0 +1,83 @@
+"""Which connected components of a mesh the option `drop_loose` keeps, in the plane and in space."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_strips.meshing.options import MeshOptions
+from fem_strips.meshing.tag_values import FIRST_BOX_SIDE
+from fem_strips.meshing.warning_texts import loose_piece_warnings
+from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays.union_find import components
+
+
+class MeshComponents(NamedTuple):
+    """The sets of a mesh's cells that hang together by their facets, numbered from 0.
+
+    Attributes:
+        sizes: The area or the volume of each.
+        at_sides: Rows of a component, and the tag of some of its facets.
+        partners: For each axis of a periodic mesh, the (n, 2) components that have facets opposite
+            each other on the two sides across it. Without `periodic`, it has no rows.
+    """
+
+    sizes: Floats
+    at_sides: Ints
+    partners: list[Ints]
+
+
+class KeptComponents(NamedTuple):
+    """What becomes of the components.
+
+    Attributes:
+        is_kept: Marks those that stay in the mesh.
+        loose_count: The number of those beside the largest, or of those that do not span the axis.
+        warnings: What the user is to be told, if loose ones stay.
+    """
+
+    is_kept: Bools
+    loose_count: int
+    warnings: list[str]
+
+
+def kept_components(found: MeshComponents, options: MeshOptions) -> KeptComponents:
+    """Apply `drop_loose`. Components that meet through periodic sides count as one.
+
+    Raises:
+        ValueError: If an axis is named, and no component spans it.
+    """
+    group = _joined(found, found.partners)
+    sizes = np.bincount(group, found.sizes)
+    if options.spanned_axis is not None:
+        spanning = np.unique(group[_spans(found, options.spanned_axis)])
+        if len(spanning) == 0:
+            raise ValueError(
+                f"drop_loose leaves nothing to mesh, since no piece joins the two sides across "
+                f"{options.drop_loose}"
+            )
+        return KeptComponents(np.isin(group, spanning), len(sizes) - len(spanning), [])
+    if options.drop_loose:
+        # Rounded, so that of equal components the first is kept on any number of ranks.
+        largest = sizes.astype(np.float32).argmax()
+        return KeptComponents(group == largest, len(sizes) - 1, [])
+    measure = "area" if len(found.partners) == 2 else "volume"
+    warnings = loose_piece_warnings(sizes, measure)
+    return KeptComponents(np.ones(len(group), bool), len(sizes) - 1, warnings)
+
+
+def _spans(found: MeshComponents, axis: int) -> Bools:
+    """Mark the components on a path between the two sides across an axis.
+
+    In a periodic mesh, that path may pass through the other sides.
+    """
+    group = _joined(found, found.partners[:axis] + found.partners[axis + 1 :])
+    component, tag = found.at_sides.T
+    low_tag = FIRST_BOX_SIDE + 2 * axis
+    at_low_side = group[component[tag == low_tag]]
+    at_high_side = group[component[tag == low_tag + 1]]
+    return np.isin(group, np.intersect1d(at_low_side, at_high_side))
+
+
+def _joined(found: MeshComponents, partners: list[Ints]) -> Ints:
+    """Number the groups into which these pairs join the components."""
+    return components(len(found.sizes), np.concatenate(partners))
