@@ -18,7 +18,7 @@ from fem_strips.meshing.outer_facets import whole_boundary
 from fem_strips.meshing.sizes import default_mesh_size
 from fem_strips.meshing.solid.sharp_edges import require_no_sharp_edges
 from fem_strips.meshing.solid.sources import box_of
-from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.mpi.collectives import bounding_box
 from fem_strips.runtime.mpi.statistics import quantiles
 
@@ -39,6 +39,7 @@ class MeshDomain:
         volume_shape: The slices, rows and columns of a volume.
         spacing: The distances between those.
         world: The coordinates of a scanner or a map, if the finished mesh is to be moved there.
+        field_points: The nodes and the midpoints of this rank's cells in a solid field's mesh.
         old_boundary: The user's tags on the boundary of a field's mesh, which the new mesh keeps.
     """
 
@@ -50,6 +51,7 @@ class MeshDomain:
     volume_shape: tuple[int, ...] | None = None
     spacing: tuple[float, ...] | None = None
     world: World | None = None
+    field_points: Floats | None = None
     old_boundary: TaggedBoundary | None = None
 
     @classmethod
@@ -95,24 +97,32 @@ class MeshDomain:
         """
         dimension = old_mesh.topology.dim
         box = bounding_box(old_mesh.comm, old_mesh.geometry.x[:, :dimension])
+        corners = _corners_of_own_cells(old_mesh)
+        field_points = None
         if dimension == 2:
             default_size = default_mesh_size((cell_size, cell_size))
         else:
             default_size = SOLID_FIELD_SIZE * cell_size
             require_no_sharp_edges(*whole_boundary(old_mesh))
-        cell_volume = _median_cell_volume(old_mesh, coordinates)
-        if boundary_tags is None:
-            return cls(old_mesh.comm, box, default_size, cell_volume)
-        old_boundary = TaggedBoundary.of(old_mesh, boundary_tags)
-        return cls(old_mesh.comm, box, default_size, cell_volume, old_boundary=old_boundary)
+            field_points = np.concatenate([coordinates, coordinates[corners].mean(axis=1)])
+        cell_volumes = np.abs(signed_volumes(coordinates, corners))
+        has_tags = boundary_tags is not None
+        return cls(
+            old_mesh.comm,
+            box,
+            default_size,
+            cell_volume=quantiles(old_mesh.comm, cell_volumes, 0.5)[0],
+            field_points=field_points,
+            old_boundary=TaggedBoundary.of(old_mesh, boundary_tags) if has_tags else None,
+        )
 
     @property
     def dimension(self) -> int:
         return int(self.box.shape[1])
 
 
-def _median_cell_volume(domain: mesh.Mesh, coordinates: Floats) -> float:
-    """Measure a typical cell of a mesh whose nodes have these `coordinates`. Collective."""
+def _corners_of_own_cells(domain: mesh.Mesh) -> Ints:
+    """Return the nodes at the corners of the cells that this rank owns."""
     corner_count = len(basix.geometry(domain.basix_cell()))
-    corners = geometry_dofmap(domain)[: owned_cells(domain), :corner_count]
-    return quantiles(domain.comm, np.abs(signed_volumes(coordinates, corners)), 0.5)[0]
+    corners: Ints = geometry_dofmap(domain)[: owned_cells(domain), :corner_count]
+    return corners

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.meshing.domain import MeshDomain
 from fem_strips.meshing.moving import move_to_world
@@ -18,7 +20,7 @@ from fem_strips.runtime.mpi.failures import failing_together
 # The user's boundary tags go to new facets that lie near the old ones. In the plane, that is within
 # so many times the distance by which the mesher may move the outer boundary.
 PLANE_TAG_REACH = 3
-# In space, it is within this fraction of the mesh size.
+# In space, it is within this fraction of the greatest mesh size.
 SOLID_TAG_REACH = 0.5
 
 OPEN_SHEETS_WARNING = (
@@ -120,19 +122,27 @@ def _tetrahedra(
 ) -> TaggedMesh:
     """Have each rank mesh its tiles of the box. Collective."""
     # Only here, since a mesh in the plane need not wait for these imports.
+    from fem_strips.meshing.solid.local_sizes import size_range
     from fem_strips.meshing.solid.tetrahedra import tetrahedra_of
 
     comm = domain.comm
+    with failing_together(comm):
+        size_field = options.size_field(regions.table)
+        if not regions.table.volumes.any():
+            raise ValueError("there is nothing to mesh, since all voxels are missing data")
+    sizes = size_range(domain, regions, size_field)
+    if options.periodic:
+        sizes = sizes.for_period(float(np.ptp(domain.box, axis=0).min()))
     budget = MemoryBudget.of(comm)
     with failing_together(comm):
         if domain.volume_shape is None or domain.spacing is None:
             max_voxels = budget.per_rank // BYTES_PER_FIELD_VOXEL
-            solid = solid_of_field(regions, domain.cell_volume, options.size, max_voxels)
+            solid = solid_of_field(regions, domain.cell_volume, sizes.least, max_voxels)
         else:
             solid = solid_of_volume(regions, domain.volume_shape, domain.spacing)
-    tagged = tetrahedra_of(comm, solid, options, domain.world, report_step)
+    tagged = tetrahedra_of(comm, solid, sizes, options, domain.world, report_step)
     if has_sheets:
         tagged = tagged._replace(warnings=(OPEN_SHEETS_WARNING, *tagged.warnings))
     if domain.old_boundary is None:
         return tagged
-    return domain.old_boundary.onto(tagged, SOLID_TAG_REACH * options.size)
+    return domain.old_boundary.onto(tagged, SOLID_TAG_REACH * sizes.greatest)

@@ -57,7 +57,7 @@ def fill_cubes(lattice: VoxelLattice, tree: Octree, tile: Box) -> CubeCells:
     numbers = np.zeros((*(side.stop - side.start + 2 for side in tile), _CENTRE + 1), np.int32)
     first_voxel = tuple(side.start - 1 for side in tile)
     builder = _Builder(mesh, np.zeros(2, np.int64), numbers, first_voxel)
-    _fill_faces(builder, tree, faces, lattice.step / lattice.size)
+    _fill_faces(builder, tree, faces, lattice.step / lattice.least_size)
 
     node_count, cell_count = builder.counts
     return CubeCells(
@@ -89,7 +89,7 @@ def _faces_across(lattice: VoxelLattice, tree: Octree, tile: Box, axis: int) -> 
 
 @kernel
 def _fill_faces(builder: _Builder, tree: Octree, faces: Ints, voxel_sides: Floats) -> None:
-    """Make the cells at each face. The `voxel_sides` count in mesh sizes."""
+    """Make the cells at each face. The `voxel_sides` count in the least mesh size."""
     perimeter = np.empty(MAX_PERIMETER_NODES, np.int64)
     for n in range(len(faces)):
         corner = faces[n, 0], faces[n, 1], faces[n, 2]
@@ -131,8 +131,9 @@ def _fill_face(
     is_short = np.hypot(length_u * voxel_sides[u], length_v * voxel_sides[v]) <= 1
     is_border = label_behind != label_ahead and min(label_behind, label_ahead) >= 0
     if count == 4 and level != HOST_LEVEL and (is_short or not is_border):
-        # The diagonals alternate, so that they favour no direction.
-        parity = (corner[u] // length_u + corner[v] // length_v + corner[axis]) % 2
+        # The diagonals alternate, so that they favour no direction. Opposite sides have the same.
+        layer = corner[axis] if label_ahead >= 0 else 0
+        parity = (corner[u] // length_u + corner[v] // length_v + layer) % 2
         hub = perimeter[parity]
     else:
         hub = _add_node(builder, stepped(stepped(_doubled(corner), u, length_u), v, length_v))

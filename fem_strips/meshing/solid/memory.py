@@ -1,7 +1,8 @@
 """The memory that tetrahedra need, so that a mesh which cannot fit is refused before it is made.
 
 The command asks this before it loads DOLFINx, when only the box is known. The mesher asks again
-once it has the octree, which tells how many cells the borders and the thin parts will add.
+once it has the range of the sizes. It asks a last time once it has the octree, which tells how many
+cells the borders and the thin parts will add.
 """
 
 import math
@@ -11,7 +12,7 @@ import numpy as np
 
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.meshing.options import MeshOptions
-from fem_strips.meshing.solid.lattice import VoxelLattice
+from fem_strips.meshing.solid.lattice import SizeRange, VoxelLattice
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.memory import format_bytes
 
@@ -36,58 +37,93 @@ class MeshEstimate(NamedTuple):
     Attributes:
         corners: The least and the greatest corner of its box.
         shape: The slices, rows and columns of the voxels in the box, if they are known.
+        sizes: The range of the sizes, if that is known.
         border_faces: The number of the octree's faces on borders, if that is known.
+        local_cubes: The number of cubes that fill the box if each has the size at its place. It is
+            0 unless that size varies, and holds also away from the borders.
     """
 
     corners: Floats
     shape: tuple[int, ...] | None
+    sizes: SizeRange | None = None
     border_faces: float | None = None
+    local_cubes: float = 0
 
-    def lattice(self, size: float, max_size: float) -> VoxelLattice:
-        """Return the lattice for these sizes. Unknown voxels are taken to have the size."""
-        extent = np.ptp(self.corners, axis=0)
-        size = max(size, float(extent.max()) / MAX_VOXELS_PER_SIDE)
-        counts = np.ceil(extent / size) if self.shape is None else np.array(self.shape[::-1])
-        return VoxelLattice.of(self.corners, counts.astype(np.int64), size, max(size, max_size))
+    @property
+    def longest_side(self) -> float:
+        return float(np.ptp(self.corners, axis=0).max())
 
-    def cells_and_bytes(self, size: float, max_size: float) -> tuple[float, float]:
-        """Estimate the cells and the memory of all ranks together, for these sizes."""
-        lattice = self.lattice(size, max_size)
-        cubes = math.prod(len(lattice.planes(axis, lattice.top_level)) - 1 for axis in range(3))
-        cells = CELLS_PER_CUBE * cubes + CELLS_PER_BORDER_FACE * (self.border_faces or 0)
-        voxels = math.prod(lattice.counts.tolist())
-        return cells, BYTES_PER_CELL * cells + BYTES_PER_VOXEL * voxels
+
+class _Need(NamedTuple):
+    """The cells of a mesh, and the bytes that all ranks together need and have for it."""
+
+    cells: float
+    needed: int
+    available: int
+    tile_count: int
 
 
 def require_memory_for_tetrahedra(
     budget: MemoryBudget, estimate: MeshEstimate, options: MeshOptions
 ) -> int:
     """Return the bytes that a mesh needs, or raise a ValueError that says what would fit."""
-    cells, needed = estimate.cells_and_bytes(options.size, options.max_size)
-    # A rank without a tile is of no help until the mesh is finished.
-    lattice = estimate.lattice(options.size, options.max_size)
-    tile_count = math.prod(len(lattice.tile_planes(axis)) - 1 for axis in range(3))
-    available = budget.per_rank * min(budget.ranks, tile_count)
-    if needed <= available or options.ignore_memory_limit:
-        return int(needed)
+    # A size that varies is taken to be as large as it can be, until its range is known.
+    coarsest = min(options.sizes.coarsest, estimate.longest_side)
+    sizes = estimate.sizes or SizeRange(coarsest, coarsest, options.sizes.grown)
+    need = _need(budget, estimate, sizes, sizes.least)
+    if need.needed <= need.available or options.ignore_memory_limit:
+        return need.needed
+
+    which = "a size of" if sizes.is_uniform else "a size that falls to"
+    advice = _what_would_fit(budget, estimate, sizes, need)
+    if need.tile_count > budget.ranks:
+        advice += " Or use more ranks on more nodes."
     raise ValueError(
-        f"a size of {options.size:g} gives about {cells:.2g} cells, which need "
-        f"{format_bytes(int(needed))} of memory, and {format_bytes(available)} is available. "
-        f"{_what_would_fit(estimate, options, available)} Or use more ranks on more nodes."
+        f"{which} {sizes.least:g} gives about {need.cells:.2g} cells, which need "
+        f"{format_bytes(need.needed)} of memory, and {format_bytes(need.available)} is available. "
+        f"{advice}"
     )
 
 
-def _what_would_fit(estimate: MeshEstimate, options: MeshOptions, available: int) -> str:
+def _need(budget: MemoryBudget, estimate: MeshEstimate, sizes: SizeRange, least: float) -> _Need:
+    """Estimate a mesh whose `sizes` are all scaled, so that they begin at `least`."""
+    least = max(least, estimate.longest_side / MAX_VOXELS_PER_SIDE)
+    factor = least / sizes.least
+    if estimate.shape is None:  # Unknown voxels are taken to have the size.
+        counts = np.ceil(np.ptp(estimate.corners, axis=0) / least).astype(np.int64)
+    else:
+        counts = np.array(estimate.shape[::-1])
+    scaled = sizes._replace(least=least, greatest=least * (sizes.greatest / sizes.least))
+    lattice = VoxelLattice.of(estimate.corners, counts, scaled)
+
+    top_cubes = math.prod(len(lattice.planes(axis, lattice.top_level)) - 1 for axis in range(3))
+    cubes = max(top_cubes, estimate.local_cubes * factor**-3)
+    cells = CELLS_PER_CUBE * cubes + CELLS_PER_BORDER_FACE * (estimate.border_faces or 0)
+    needed = BYTES_PER_CELL * cells + BYTES_PER_VOXEL * math.prod(lattice.counts.tolist())
+    # A rank without a tile is of no help until the mesh is finished.
+    tile_count = math.prod(lattice.tile_counts)
+    return _Need(cells, int(needed), budget.per_rank * min(budget.ranks, tile_count), tile_count)
+
+
+def _what_would_fit(
+    budget: MemoryBudget, estimate: MeshEstimate, sizes: SizeRange, need: _Need
+) -> str:
     """Propose the least size that fits, or else what to give up."""
-    longest_side = float(np.ptp(estimate.corners, axis=0).max())
-    size = max(options.size, longest_side / MAX_VOXELS_PER_SIDE)
-    while size < longest_side:
-        size = float(f"{SIZE_FACTOR * size:.2g}")
-        if estimate.cells_and_bytes(size, options.max_size)[1] <= available:
-            doubt = ", unless thin parts add many cells" if estimate.border_faces is None else ""
-            return f"A size of {size:g} would fit{doubt}."
-    _, needed = estimate.cells_and_bytes(options.size, options.max_size)
+    are_thin_parts_counted = estimate.border_faces is not None
+    least = max(sizes.least, estimate.longest_side / MAX_VOXELS_PER_SIDE)
+    while least < estimate.longest_side:
+        least = float(f"{SIZE_FACTOR * least:.2g}")
+        tried = _need(budget, estimate, sizes, least)
+        if tried.needed <= tried.available:
+            doubt = "" if are_thin_parts_counted else ", unless thin parts add many cells"
+            if sizes.is_uniform:
+                return f"A size of {least:g} would fit{doubt}."
+            return f"Sizes that are {least / sizes.least:.3g} times as large would fit{doubt}."
+
+    part = f"take a part: {100 * need.available / need.needed:.2g} % of the box would fit."
+    if not are_thin_parts_counted:
+        return f"No larger size would help, since the voxels alone need too much. So {part}"
     return (
         "No larger size would help, since thin parts need their cells. Give up small regions with "
-        f"min_region, or take a part: {100 * available / needed:.2g} % of the box would fit."
+        f"min_region, or {part}"
     )

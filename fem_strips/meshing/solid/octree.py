@@ -5,7 +5,6 @@ also forms where the borders are nearly flat, if its voxels can all take one lab
 of the connections. Cubes that touch differ by at most one level.
 """
 
-import math
 from itertools import product
 from typing import NamedTuple
 
@@ -17,14 +16,13 @@ from fem_strips.meshing.solid.simple_voxels import give_one_label
 from fem_strips.meshing.solid.surfels import Surfels, list_surfels, surfel_buffer
 from fem_strips.meshing.solid.tiling import Tiling
 from fem_strips.meshing.solid.vectors import Index, stepped
-from fem_strips.runtime.arrays import Array, Floats, Ints
-from fem_strips.runtime.arrays.boxes import Box, intersection_within
+from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays.boxes import Box
 from fem_strips.runtime.compiling.kernels import exact_subroutine, kernel
 from fem_strips.runtime.mpi.collectives import allreduce
 from fem_strips.runtime.mpi.communicator import Comm
-from fem_strips.runtime.mpi.partition import redistribute_boxes
 
-# The level of the voxels round the box. It is higher than that of any cube.
+# The level of the voxels round a box that is not periodic. It is higher than that of any cube.
 OUTSIDE_LEVEL = 127
 # The level of a voxel that hosts a bridge. It is so low that no cube forms beside it.
 HOST_LEVEL = -1
@@ -52,24 +50,46 @@ class Octree(NamedTuple):
     plane_levels: Ints
 
 
+class Growth(NamedTuple):
+    """How large the cubes may be.
+
+    Attributes:
+        size_levels: For each voxel in the octree's arrays, the level for the mesh size there.
+        may_exceed: Whether cubes may be larger than that where no border is near.
+    """
+
+    size_levels: Ints
+    may_exceed: bool
+
+
 class _BorderTest(NamedTuple):
     """Whether cubes may form at borders, and what it takes to tell if those are flat."""
 
     is_allowed: bool
+    is_allowed_at_sides: bool
     surfels: Surfels
     found: Ints
     sums: BorderSums
 
 
 def build_octree(
-    lattice: VoxelLattice, tiling: Tiling, labels: Ints, surfels: Surfels, hosts: Ints
+    lattice: VoxelLattice,
+    tiling: Tiling,
+    labels: Ints,
+    growth: Growth,
+    surfels: Surfels,
+    hosts: Ints,
 ) -> Octree:
     """Join the voxels of this rank's block into cubes. Collective.
+
+    In a periodic box, the cubes at opposite sides count as touching, and the labels on the sides
+    stay as they are. That gives both sides the same facets.
 
     Args:
         lattice: The lattice.
         tiling: Its tiles.
         labels: The labels of the block.
+        growth: How large its cubes may be.
         surfels: The samples of the borders in and round it.
         hosts: The (n, 3) voxels in and beside it that host bridges.
     """
@@ -81,22 +101,23 @@ def build_octree(
         plane_levels=lattice.plane_levels,
     )
     tree.levels[*(hosts - tree.start).T] = HOST_LEVEL
-    _update_halo(lattice, tiling, tree.labels)
-    _update_halo(lattice, tiling, tree.levels)
+    tiling.update_halo(tree.labels)
+    tiling.update_halo(tree.levels, wraps=lattice.is_periodic)
 
-    found = surfel_buffer(2 * math.ceil(lattice.cube_width) + 1)
+    found = surfel_buffer(2 * lattice.border_width + 1)
     for level in range(1, lattice.top_level + 1):
-        test = _BorderTest(level <= lattice.size_level, surfels, found, BorderSums.empty())
+        is_allowed = level <= lattice.border_level
+        test = _BorderTest(is_allowed, not lattice.is_periodic, surfels, found, BorderSums.empty())
         planes = [lattice.planes(axis, level) for axis in range(3)]
         # Cubes whose numbers are even or odd along the same axes do not touch, so the order among
         # them is of no account, and neither is the number of ranks.
-        turns = list(product((0, 1), repeat=3)) * (TRIES_AT_BORDERS if test.is_allowed else 1)
+        turns = list(product((0, 1), repeat=3)) * (TRIES_AT_BORDERS if is_allowed else 1)
         for parities in turns:
             spans = tuple(map(_every_other_span, planes, parities, block))
-            _form_cubes(tree, spans, level, lattice.step, test)
-            if test.is_allowed:
-                _update_halo(lattice, tiling, tree.labels)
-        _update_halo(lattice, tiling, tree.levels)
+            _form_cubes(tree, spans, level, lattice.step, growth, test)
+            if is_allowed:
+                tiling.update_halo(tree.labels)
+        tiling.update_halo(tree.levels, wraps=lattice.is_periodic)
     return tree
 
 
@@ -104,13 +125,12 @@ def count_border_faces(comm: Comm, tree: Octree, lattice: VoxelLattice) -> float
     """Estimate the number of the cubes' faces that lie on borders. Collective."""
     labels = tree.labels[_INNER]
     levels = tree.levels[_INNER].clip(0)
-    voxel_faces = np.zeros(lattice.size_level + 1, np.int64)
+    voxel_faces = np.zeros(lattice.border_level + 1, np.int64)
     for axis in range(3):
         behind = tree.labels[*_INNER[:axis], :-2, *_INNER[axis + 1 :]]
         at_borders = levels[(labels != behind) & (behind >= 0)]
         voxel_faces += np.bincount(at_borders, minlength=len(voxel_faces))
-    widths = lattice.cube_width / 2.0 ** np.arange(lattice.size_level, -1, -1)
-    widths[0] = 1
+    widths = lattice.cube_widths[: len(voxel_faces)].max(axis=1)
     return float((allreduce(comm, voxel_faces) / widths**2).sum())
 
 
@@ -144,19 +164,6 @@ def _with_side_labels(lattice: VoxelLattice, block: Box, labels: Ints) -> Ints:
     return padded
 
 
-def _update_halo(lattice: VoxelLattice, tiling: Tiling, values: Array) -> None:
-    """Fill the outer layer of `values` from other ranks, where it is in the box. Collective."""
-    comm = tiling.comm
-    if comm.size == 1:
-        return
-    whole = tuple(slice(0, count) for count in lattice.counts.tolist())
-    blocks = [tiling.block(rank) for rank in range(comm.size)]
-    grown = [tuple(slice(side.start - 1, side.stop + 1) for side in block) for block in blocks]
-    fetched = redistribute_boxes(comm, values[_INNER], blocks, grown)
-    in_box = intersection_within(grown[comm.rank], whole, frame=grown[comm.rank])
-    values[in_box] = fetched[in_box]
-
-
 def _every_other_span(planes: Ints, parity: int, side: slice) -> Ints:
     """List the two planes of every other cube along an axis, for those within a block's `side`."""
     spans = np.column_stack([planes[:-1], planes[1:]])[parity::2]
@@ -166,7 +173,12 @@ def _every_other_span(planes: Ints, parity: int, side: slice) -> Ints:
 
 @kernel
 def _form_cubes(
-    tree: Octree, spans: tuple[Ints, ...], level: int, step: Floats, test: _BorderTest
+    tree: Octree,
+    spans: tuple[Ints, ...],
+    level: int,
+    step: Floats,
+    growth: Growth,
+    test: _BorderTest,
 ) -> None:
     """Form those cubes that can form, of all that have one of the `spans` along each axis."""
     for x0, x1 in spans[0]:
@@ -179,6 +191,9 @@ def _form_cubes(
                     continue
                 least_level, is_at_border = _least_level_and_border(tree, start, stop)
                 if least_level < level - 1:
+                    continue
+                is_bound = is_at_border or not growth.may_exceed
+                if is_bound and _is_too_large(growth.size_levels, start, stop, level):
                     continue
                 if is_at_border and not _move_border_out(tree, test, (x0, y0, z0), (x1, y1, z1)):
                     continue
@@ -198,6 +213,17 @@ def _least_level_and_border(tree: Octree, start: Index, stop: Index) -> tuple[in
                 label = tree.labels[i, j, k]
                 is_at_border |= (label != own_label) & (label >= 0)
     return least_level, is_at_border
+
+
+@exact_subroutine
+def _is_too_large(size_levels: Ints, start: Index, stop: Index, level: int) -> bool:
+    """Tell whether the mesh size anywhere in a box is too small for a cube of this level."""
+    for i in range(start[0], stop[0]):
+        for j in range(start[1], stop[1]):
+            for k in range(start[2], stop[2]):
+                if size_levels[i, j, k] < level:
+                    return True
+    return False
 
 
 @kernel
@@ -223,6 +249,9 @@ def _move_border_out(tree: Octree, test: _BorderTest, start: Index, stop: Index)
     for axis in range(3):
         before = tree.labels[stepped(start, axis, -1)]
         after = tree.labels[stepped(start, axis, stop[axis] - start[axis])]
-        if min(before, after) < 0 and grazes_side(test.sums, border_count, axis):
+        is_at_side = min(before, after) < 0
+        if is_at_side and not test.is_allowed_at_sides:
+            return False
+        if is_at_side and grazes_side(test.sums, border_count, axis):
             may_change_sides = False
     return give_one_label(tree.labels, start, stop, may_change_sides)

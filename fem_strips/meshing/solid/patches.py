@@ -25,6 +25,7 @@ class Patch(NamedTuple):
         x: The position of each node.
         ids: For each node, a number that all its copies have.
         quadrics: For each node, the planes of the borders that it should lie on.
+        sizes: For each node, the mesh size there.
         is_pending: Marks the nodes that are still to be smoothed or removed.
     """
 
@@ -33,6 +34,7 @@ class Patch(NamedTuple):
     x: Floats
     ids: Ints
     quadrics: Floats
+    sizes: Floats
     is_pending: Bools
 
     @classmethod
@@ -43,6 +45,7 @@ class Patch(NamedTuple):
             x=np.empty((0, 3)),
             ids=np.empty(0, np.int64),
             quadrics=np.empty((0, 4, 3), np.float32),
+            sizes=np.empty(0),
             is_pending=np.empty(0, bool),
         )
 
@@ -55,6 +58,7 @@ class Patch(NamedTuple):
             x=self.x.take(nodes, axis=0),
             ids=self.ids.take(nodes),
             quadrics=self.quadrics.take(nodes, axis=0),
+            sizes=self.sizes.take(nodes),
             is_pending=self.is_pending.take(nodes),
         )
 
@@ -154,6 +158,7 @@ def merge_patches(parts: list[Patch]) -> Patch:
         x=np.concatenate([part.x for part in parts]).take(first_copy, axis=0),
         ids=ids,
         quadrics=np.concatenate([part.quadrics for part in parts]).take(first_copy, axis=0),
+        sizes=np.concatenate([part.sizes for part in parts]).take(first_copy),
         is_pending=is_pending,
     )
 

@@ -6,10 +6,12 @@ nodes round it pending. The nodes on a tile's seams must wait until the seams ar
 """
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 
 from fem_strips.meshing.solid.collapsing import collapse_node
+from fem_strips.meshing.solid.gluing import glued, unglued
 from fem_strips.meshing.solid.lattice import VoxelLattice
 from fem_strips.meshing.solid.link_condition import Neighbourhood
 from fem_strips.meshing.solid.patches import Patch, Patches, regroup
@@ -25,6 +27,7 @@ from fem_strips.meshing.solid.tiling import Tiling
 from fem_strips.meshing.solid.volumes import restore_volumes
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.compiling.kernels import kernel
+from fem_strips.runtime.mpi.communicator import Comm
 from fem_strips.runtime.mpi.failures import failing_together
 
 # The first collapses are of edges shorter than so many voxels. Each sweep raises that by a factor.
@@ -35,17 +38,20 @@ LAST_LIMIT = 0.6
 LAST_SWEEPS = 2
 # The seams are moved by these fractions of a tile, in turn. With the unmoved tiles, that makes four
 # passes. A node is near at most one seam along each of three axes, so in one pass it is free.
-SEAM_SHIFTS = (0.5, -0.25, 0.25)
+SEAM_SHIFTS = np.repeat([[0.5], [-0.25], [0.25]], 3, axis=1)
+# A periodic box has seams also along an axis that is too short for four places far apart. So each
+# axis has two places, and all their combinations are needed.
+PERIODIC_SEAM_SHIFTS = np.array(list(product((0.5, 0), repeat=3))[:-1])
 
 
 def remesh(patch: Patch, lattice: VoxelLattice) -> Patch:
     """Smooth or remove the pending nodes that are not on a seam. The input is overwritten."""
-    mesh = EditableMesh.of(patch, lattice.extent)
+    mesh = EditableMesh.of(patch, lattice)
     around = Neighbourhood.empty(len(patch.x))
     shortest_edges = np.full(len(patch.x), np.inf, np.float32)
     previous_limit = 0.0
-    for limit in _collapse_limits(lattice.size):
-        _sweep(mesh, around, shortest_edges, previous_limit, limit, lattice.size)
+    for limit in _collapse_limits(float(patch.sizes.max())):
+        _sweep(mesh, around, shortest_edges, previous_limit, limit)
         previous_limit = limit
     mesh.is_pending[~mesh.is_on_seam] = False
     return patch.selected(np.flatnonzero(patch.labels != REMOVED))
@@ -63,18 +69,25 @@ def remesh_seams(
         volumes: The volume that each label should have, in voxels.
     """
     comm = tiling.comm
-    for shift in SEAM_SHIFTS:
-        patches = regroup(comm, patches, partial(tiling.tiles_at, shift=shift), tiling.owner)
+    for shifts in PERIODIC_SEAM_SHIFTS if lattice.is_periodic else SEAM_SHIFTS:
+        patches = regroup(comm, patches, partial(tiling.tiles_at, shifts=shifts), tiling.owner)
         with failing_together(comm):
             for tile, patch in patches.items():
-                patches[tile] = remesh(patch, lattice)
-            meshes = [EditableMesh.of(patch, lattice.extent) for patch in patches.values()]
-        restore_volumes(comm, meshes, volumes, lattice.size)
-        if shift == SEAM_SHIFTS[-1]:
-            # A step is linear, and so misses the volume of a speck by a few percent.
-            restore_volumes(comm, meshes, volumes, lattice.size)
-        del meshes
+                if lattice.is_periodic:
+                    joined = glued(patch, lattice, tiling.wrapped_axes(tile, shifts))
+                    patches[tile] = unglued(remesh(joined, lattice), lattice)
+                else:
+                    patches[tile] = remesh(patch, lattice)
+        _restore_volumes(comm, patches, lattice, volumes)
+    # A step is linear, and so misses the volume of a speck by a few percent.
+    _restore_volumes(comm, patches, lattice, volumes)
     return patches
+
+
+def _restore_volumes(comm: Comm, patches: Patches, lattice: VoxelLattice, volumes: Floats) -> None:
+    with failing_together(comm):
+        meshes = [EditableMesh.of(patch, lattice) for patch in patches.values()]
+    restore_volumes(comm, meshes, volumes)
 
 
 def _collapse_limits(size: float) -> list[float]:
@@ -93,16 +106,18 @@ def _sweep(
     around: Neighbourhood,
     shortest_edges: Floats,
     previous_limit: float,
-    limit: float,
-    size: float,
+    greatest_limit: float,
 ) -> None:
-    """Remove each node that has an edge shorter than `limit` if it can be, and else smooth it.
+    """Remove each node that has an edge shorter than its limit if it can be, and else smooth it.
 
+    That limit is the `greatest_limit`, unless the mesh size at the node is too small for it.
     `shortest_edges` remembers for each node the length of that edge at its last visit.
     """
     star = around.star
     is_heir = np.zeros(len(mesh.x), np.bool_)
     for node in range(len(mesh.x)):
+        size = mesh.sizes[node]
+        limit = min(greatest_limit, LAST_LIMIT * size)
         is_pending = mesh.is_pending[node]
         has_new_chance = limit > max(previous_limit, shortest_edges[node])
         if mesh.is_on_seam[node] or not (is_pending or has_new_chance):

@@ -8,13 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem_strips.meshing.loose_pieces import MeshComponents
+from fem_strips.meshing.tag_values import FIRST_BOX_SIDE, outer_tags
 from fem_strips.regions.graphs.components import cell_components
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.regions.graphs.neighbours import Neighbours
 from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays.rows import distinct_rows
 from fem_strips.runtime.arrays.union_find import number_components, unite
 from fem_strips.runtime.compiling.kernels import kernel
-from fem_strips.runtime.mpi.collectives import allreduce, rank_offsets
+from fem_strips.runtime.mpi.collectives import allgather, allreduce, rank_offsets
 from fem_strips.runtime.mpi.communicator import Comm
 from fem_strips.runtime.mpi.shared_items import SharedItems
 
@@ -41,13 +44,26 @@ class LabelledMesh(NamedTuple):
         cells = graph.corners.compress(is_kept, axis=0)
         return LabelledMesh.of(graph.comm, graph.x, cells, graph.ids, self.labels[is_kept])
 
-    def components(self) -> tuple[Ints, Floats]:
-        """Return each cell's connected component, from 0, and the volume of each component."""
+    def components(self, box: Floats, is_periodic: bool) -> tuple[Ints, MeshComponents]:
+        """Return each cell's connected component, and describe how those lie in a `box`."""
         graph = self.graph
+        comm = graph.comm
         one_phase = np.ones(len(self.labels), np.int8)
         component, phases = cell_components(graph, self.neighbours, one_phase, by_phase=False)
-        own_volumes = np.bincount(component - 1, graph.volumes, len(phases)).astype(float)
-        return component - 1, allreduce(graph.comm, own_volumes)
+        component -= 1
+        volumes = allreduce(comm, np.bincount(component, graph.volumes, len(phases)).astype(float))
+
+        facet_corners = graph.x[self.neighbours.unmatched_nodes]
+        tags = outer_tags(facet_corners, box[0], box[1])
+        component_of_facet = component[self.neighbours.cell]
+        partners = [np.empty((0, 2), int)] * 3
+        if is_periodic:
+            partners = [
+                _facing_components(comm, axis, facet_corners, tags, component_of_facet)
+                for axis in range(3)
+            ]
+        at_sides, _ = distinct_rows(np.column_stack([component_of_facet, tags]))
+        return component, MeshComponents(volumes, allgather(comm, at_sides), partners)
 
     def without_pinches(self) -> "LabelledMesh":
         """Give a node of its own to each fan: each set of cells at a node that facets join."""
@@ -80,6 +96,32 @@ class LabelledMesh(NamedTuple):
             if allreduce(comm, np.array([np.count_nonzero(least < own)]))[0] == 0:
                 return np.asarray(numbers)
             np.minimum.at(numbers, fans_at_facets, least)
+
+
+def _facing_components(
+    comm: Comm, axis: int, corners: Floats, tags: Ints, component_of_facet: Ints
+) -> Ints:
+    """List the pairs of components whose facets face each other across an axis. Collective.
+
+    Args:
+        comm: The communicator.
+        axis: The axis.
+        corners: The (facets, 3, 3) positions of the corners of this rank's outer facets.
+        tags: The tag of each of those.
+        component_of_facet: The component of each.
+    """
+    end = tags - (FIRST_BOX_SIDE + 2 * axis)
+    is_on_sides = (end == 0) | (end == 1)
+    # Partners have exactly the same coordinates within their sides, and so the same sorted sums.
+    within_side = np.delete(corners[is_on_sides], axis, axis=2)
+    sums = np.ascontiguousarray(np.sort(within_side, axis=1).sum(axis=1))
+    keys, place_of_facet = distinct_rows(sums.view(np.int64))
+
+    at_ends = np.zeros((len(keys), 2), np.int64)  # Here they count from 1, and 0 stands for none.
+    at_ends[place_of_facet, end[is_on_sides]] = 1 + component_of_facet[is_on_sides]
+    at_ends = SharedItems(comm, keys).reduce(at_ends, np.add)
+    pairs, _ = distinct_rows(at_ends[at_ends.all(axis=1)] - 1)
+    return allgather(comm, pairs)
 
 
 @kernel

@@ -32,6 +32,15 @@ def give_one_label(labels: Ints, start: Index, stop: Index, may_change_sides: bo
     return False
 
 
+@kernel
+def relabel_if_simple(labels: Ints, voxels: Ints, new_labels: Ints) -> None:
+    """Give those of the (n, 3) voxels their new labels for which that changes no connection."""
+    for n, label in enumerate(new_labels):
+        voxel = voxels[n, 0], voxels[n, 1], voxels[n, 2]
+        if _is_simple(labels, voxel, label, True):
+            labels[voxel] = label
+
+
 @exact_subroutine
 def _majority(labels: Ints) -> int:
     """Return the label of the majority, if there is one, by the vote of Boyer and Moore."""

@@ -28,11 +28,15 @@ class Solid(NamedTuple):
     corners: Floats
 
     @property
+    def held(self) -> Box:
+        """The box of the voxels that this rank holds."""
+        comm = self.regions.borders.comm
+        return GridPartition.of(self.shape, comm.size).held(comm.rank)
+
+    @property
     def graph(self) -> GridGraph:
         """The graph of the voxels that this rank holds."""
-        comm = self.regions.borders.comm
-        held = GridPartition.of(self.shape, comm.size).held(comm.rank)
-        return GridGraph(comm, self.shape, held, self.regions.labels > 0)
+        return GridGraph(self.regions.borders.comm, self.shape, self.held, self.regions.labels > 0)
 
     def labels_in(self, box: Box) -> Ints:
         """Fetch the labels in a box, for which each rank may name its own. Collective."""

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fem_strips.meshing.solid.lattice import VoxelLattice
 from fem_strips.meshing.solid.patches import Patch
 from fem_strips.meshing.solid.vectors import column, float32, minus, row, set_column, square
 from fem_strips.regions.graphs.keys import scrambled
@@ -26,7 +27,7 @@ class EditableMesh(NamedTuple):
     Attributes:
         box_sides: For each node, a bit for each side of the box that it lies on. Bits 0 to 2 are
             for the least x, y and z, and the next three for the greatest.
-        is_on_seam: Marks the nodes that have cells in other patches.
+        is_on_seam: Marks the nodes that have cells in other patches, or beyond a periodic side.
         first_corner: For each node, the head of its list, or −1.
         next_corner: For each corner, the next one at the same node, or −1.
     """
@@ -35,6 +36,7 @@ class EditableMesh(NamedTuple):
     labels: Ints
     x: Floats
     quadrics: Floats
+    sizes: Floats
     is_pending: Bools
     box_sides: Ints
     is_on_seam: Bools
@@ -42,17 +44,19 @@ class EditableMesh(NamedTuple):
     next_corner: Ints
 
     @classmethod
-    def of(cls, patch: Patch, extent: Floats) -> "EditableMesh":
-        """Prepare to change a patch in place. It lies in a box with the sides `extent`."""
-        is_on_side = np.column_stack([patch.x == 0, patch.x == extent])
+    def of(cls, patch: Patch, lattice: VoxelLattice) -> "EditableMesh":
+        """Prepare to change a patch in place."""
+        is_on_side = np.column_stack([patch.x == 0, patch.x == lattice.extent])
         box_sides = np.packbits(is_on_side, axis=1, bitorder="little").ravel()
-        is_on_seam = _have_unmatched_facets(patch.cells, box_sides, scrambled(patch.ids) | 1)
+        outer_sides = np.zeros_like(box_sides) if lattice.is_periodic else box_sides
+        is_on_seam = _have_unmatched_facets(patch.cells, outer_sides, scrambled(patch.ids) | 1)
         first_corner, next_corner = _link_corners(patch.cells, len(patch.x))
         return cls(
             patch.cells,
             patch.labels,
             patch.x,
             patch.quadrics,
+            patch.sizes,
             patch.is_pending,
             box_sides,
             is_on_seam,

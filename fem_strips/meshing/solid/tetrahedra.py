@@ -8,10 +8,11 @@ import numpy as np
 
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.grid.world import World
+from fem_strips.meshing.loose_pieces import kept_components
 from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.solid.distribution import to_dolfinx
 from fem_strips.meshing.solid.first_mesh import FirstMesh
-from fem_strips.meshing.solid.lattice import VoxelLattice
+from fem_strips.meshing.solid.lattice import SizeRange, VoxelLattice
 from fem_strips.meshing.solid.memory import MeshEstimate, require_memory_for_tetrahedra
 from fem_strips.meshing.solid.octree import count_border_faces
 from fem_strips.meshing.solid.patches import Patch, Patches, merge_patches, regroup
@@ -20,7 +21,6 @@ from fem_strips.meshing.solid.selection import LabelledMesh
 from fem_strips.meshing.solid.sources import Solid
 from fem_strips.meshing.solid.tiling import Tiling
 from fem_strips.meshing.tagged_mesh import TaggedMesh
-from fem_strips.meshing.warning_texts import loose_piece_warnings
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.costs import timed
 from fem_strips.runtime.memory import release_free_memory
@@ -35,6 +35,7 @@ STEPS = "joining voxels", "meshing the tiles", "meshing their seams", "building 
 def tetrahedra_of(
     comm: MPI.Comm,
     solid: Solid,
+    sizes: SizeRange,
     options: MeshOptions,
     world: World | None,
     report_step: Callable[[str], object],
@@ -44,42 +45,42 @@ def tetrahedra_of(
     Args:
         comm: The ranks that are to share the mesh.
         solid: The regions.
+        sizes: The range of the sizes that the `options` ask for.
         options: What the user asks of the mesh.
         world: The coordinates to which the mesh is to be moved, if any.
         report_step: Is told each of the `STEPS` as it begins.
 
     Raises:
-        ValueError: If `only` names what is not there, or if the mesh cannot fit in memory.
+        ValueError: If `drop_loose` leaves nothing to mesh, or if the mesh cannot fit in memory.
     """
-    table = solid.regions.table
-    with failing_together(comm):
-        is_wanted = options.wanted_labels(table)
-    lattice = VoxelLattice.of(
-        solid.corners, np.array(solid.shape[::-1]), options.size, options.max_size
-    )
-    whole = _mesh_the_box(comm, solid, lattice, options, report_step)
+    estimate = MeshEstimate(solid.corners, solid.shape, sizes)
+    require_memory_for_tetrahedra(MemoryBudget.of(comm), estimate, options)
+    warnings: list[str] = []
+    if options.periodic:
+        # Only here, since SciPy is slow to import.
+        from fem_strips.meshing.solid.matching_sides import with_matching_sides
+
+        solid, warnings = with_matching_sides(solid)
+    lattice = VoxelLattice.of(solid.corners, np.array(solid.shape[::-1]), sizes, options.periodic)
+    whole = _mesh_the_box(comm, solid, lattice, estimate, options, report_step)
 
     report_step(STEPS[3])
-    is_kept = is_wanted[whole.labels]
+    table = solid.regions.table
+    is_kept = options.wanted_labels(table)[whole.labels]
     kept_count, all_count = allreduce(comm, np.array([np.count_nonzero(is_kept), len(is_kept)]))
-    if kept_count == 0:
-        raise ValueError("there is nothing to mesh, since all voxels are missing data")
     cells = whole.cells.compress(is_kept, axis=0)
     x = lattice.user_coordinates(whole.x)
     kept = LabelledMesh.of(comm, x, cells, whole.ids, whole.labels[is_kept])
     del whole, cells, x
 
     loose_pieces = 0
-    warnings = []
     if kept_count < all_count:
         kept = kept.without_pinches()
-        component, volumes = kept.components()
-        loose_pieces = len(volumes) - 1
-        if loose_pieces and options.drop_loose:
-            # Rounded, so that of equal components the first is kept on any number of ranks.
-            kept = kept.selected(component == volumes.astype(np.float32).argmax())
-        else:
-            warnings = loose_piece_warnings(volumes, "volume")
+        component, found = kept.components(solid.corners, options.periodic)
+        is_component_kept, loose_pieces, loose_warnings = kept_components(found, options)
+        warnings += loose_warnings
+        if not is_component_kept.all():
+            kept = kept.selected(is_component_kept[component])
     release_free_memory()
     tagged = to_dolfinx(comm, kept, solid.corners, world).with_phases(table.phase_map)
     return tagged._replace(loose_pieces=loose_pieces, warnings=tuple(warnings))
@@ -89,15 +90,18 @@ def _mesh_the_box(
     comm: MPI.Comm,
     solid: Solid,
     lattice: VoxelLattice,
+    estimate: MeshEstimate,
     options: MeshOptions,
     report_step: Callable[[str], object],
 ) -> Patch:
     """Return this rank's part of the cells of all labels, missing data included. Collective."""
     report_step(STEPS[0])
     tiling = Tiling(comm, lattice)
-    first_mesh = FirstMesh(solid, lattice, tiling)
-    border_faces = count_border_faces(comm, first_mesh.octree, lattice)
-    estimate = MeshEstimate(solid.corners, solid.shape, border_faces)
+    first_mesh = FirstMesh(solid, lattice, tiling, options.size_field(solid.regions.table))
+    estimate = estimate._replace(
+        border_faces=count_border_faces(comm, first_mesh.octree, lattice),
+        local_cubes=first_mesh.local_cubes,
+    )
     require_memory_for_tetrahedra(MemoryBudget.of(comm), estimate, options)
 
     report_step(STEPS[1])

@@ -67,7 +67,7 @@ class _Gradients(NamedTuple):
     gradients: Floats
 
 
-def restore_volumes(comm: Comm, meshes: list[EditableMesh], wanted: Floats, size: float) -> None:
+def restore_volumes(comm: Comm, meshes: list[EditableMesh], wanted: Floats) -> None:
     """Move the borders toward the `wanted` volume of each label, in voxels. Collective."""
     around = Neighbourhood.empty(max((len(mesh.x) for mesh in meshes), default=0))
     volumes, stiffness = np.zeros((2, len(wanted)), np.int64)
@@ -87,7 +87,7 @@ def restore_volumes(comm: Comm, meshes: list[EditableMesh], wanted: Floats, size
             _add_gains(gradients, pressures, gains)
         pressures += rates * (lacking - allreduce(comm, gains))
     for mesh, gradients in zip(meshes, all_gradients, strict=True):
-        _push_nodes(mesh, gradients, pressures, around, size)
+        _push_nodes(mesh, gradients, pressures, around)
 
 
 @exact_subroutine
@@ -189,10 +189,10 @@ def _add_gains(found: _Gradients, pressures: Floats, gains: Ints) -> None:
 
 @kernel
 def _push_nodes(
-    mesh: EditableMesh, found: _Gradients, pressures: Floats, around: Neighbourhood, size: float
+    mesh: EditableMesh, found: _Gradients, pressures: Floats, around: Neighbourhood
 ) -> None:
     """Move the nodes as far as their cells allow. Their planes go with them."""
     for n, node in enumerate(found.nodes):
         count = list_star(mesh, node, around.star)
         measure_spokes(mesh.x, node, around.star, count)
-        move_node(mesh, node, _push(found, n, pressures), around, count, size)
+        move_node(mesh, node, _push(found, n, pressures), around, count, mesh.sizes[node])
