@@ -1,6 +1,5 @@
 """Linear solves that work alike in DOLFINx 0.9 and 0.11, whose `LinearProblem`s differ."""
 
-import numpy as np
 from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
@@ -38,40 +37,6 @@ def steps(a, L, u, count):
         yield step
     solver.destroy()
     A.destroy()
-
-
-def solve_periodic(a, L, u):
-    """Solve a(u, v) = L(v) among the periodic functions on a box whose opposite nodes match.
-
-    P copies each value to the nodes that repeat it, and the first corner is held at 0. For more
-    than such a box, dolfinx_mpc does the same in general.
-    """
-    V, comm = u.function_space, u.function_space.mesh.comm
-    nodes, each = V.dofmap.index_map, V.dofmap.index_map_bs
-    x = np.concatenate(comm.allgather(V.tabulate_dof_coordinates()[: nodes.size_local, :2])).round(
-        6
-    )
-    wrapped = np.where(x == x.max(axis=0), x.min(axis=0), x)
-    distinct, place = np.unique(wrapped, axis=0, return_inverse=True)
-    place = place.ravel()[slice(*nodes.local_range)]
-    moves = (place > 0).repeat(each)
-    columns = (each * (place[:, None] - 1) + np.arange(each)).ravel()[moves]
-    rows = np.append(0, moves.cumsum())
-    P = PETSc.Mat().createAIJ(
-        ((len(moves), None), (None, each * (len(distinct) - 1))),
-        csr=(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType), np.ones(len(columns))),
-        comm=comm,
-    )
-    A, b = petsc.assemble_matrix(fem.form(a)), petsc.assemble_vector(fem.form(L))
-    A.assemble()
-    b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-    reduced, load, solution = A.ptap(P), P.createVecRight(), P.createVecRight()
-    P.multTranspose(b, load)
-    _solve(reduced, load, solution)
-    P.mult(solution, u.x.petsc_vec)
-    u.x.scatter_forward()
-    for made in P, A, b, load, solution:
-        made.destroy()
 
 
 def _solve(A, b, x):

@@ -1,69 +1,149 @@
-"""The effective stiffness of a periodic cell, from its picture.
+"""The stiffness tensor of a periodic solid, from its voxels, with dolfinx_mpc.
 
-The cell is stretched by a mean strain E, to which a periodic displacement u adds what equilibrium
-needs. The mean of σ : E is then the stiffness against E. The strain is plane.
+The cell is stretched by each of six mean strains in turn. A periodic displacement adds what
+equilibrium needs, and the mean stress is then one column of the tensor. Stresses and strains are
+vectors in Voigt's notation: xx, yy, zz, yz, xz and xy, with engineering shear strains.
+
+    mpiexec -n 2 python demos/periodic_stiffness.py
 """
-
-from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
-from _linear import solve_periodic
-from _pictures import draw_mesh
+import ufl
 from dolfinx import fem
-from scipy.ndimage import gaussian_filter
-from ufl import Identity, TestFunction, TrialFunction, dev, dx, grad, inner, sym, tr
+from petsc4py import PETSc
+from scipy.spatial import KDTree
 
 import fem_strips
 
-BULK, SHEAR = np.array([2.0, 12.0]), np.array([1.0, 8.0])  # Of the dark and the bright phase.
-comm, random = MPI.COMM_WORLD, np.random.default_rng(1)
+try:
+    import dolfinx_mpc
+except ImportError:
+    raise SystemExit(
+        "This demo needs dolfinx_mpc, in the version of your DOLFINx. Install it with\n"
+        "  conda install -c conda-forge dolfinx_mpc\n"
+        "or, on Debian and Ubuntu, with\n"
+        "  apt install python3-dolfinx-mpc"
+    ) from None
+
+VOXELS = 24  # Along each side of the cell.
+VOIGT_PAIRS = (0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)
+comm = MPI.COMM_WORLD
 
 
-def stiffness(image, strain):
-    """Also gives the mesh."""
-    data = fem_strips.detect(image, phases=2).to_mesh(size=3, max_size=8, periodic=True)
-    Q, V = (fem.functionspace(data.mesh, kind) for kind in (("DG", 0), ("Lagrange", 1, (2,))))
-    bulk, shear, u = fem.Function(Q), fem.Function(Q), fem.Function(V)
-    bulk.x.array[:], shear.x.array[:] = (each[data.phase_tags.values - 1] for each in (BULK, SHEAR))
-
-    def stress(e):
-        return bulk * tr(e) * Identity(2) + 2 * shear * dev(e)
-
-    E, test = fem.Constant(data.mesh, np.array(strain, float)), sym(grad(TestFunction(V)))
-    solve_periodic(
-        inner(stress(sym(grad(TrialFunction(V)))), test) * dx, -inner(stress(E), test) * dx, u
-    )
-    work = fem.assemble_scalar(fem.form(inner(stress(E + sym(grad(u))), E) * dx))
-    return comm.allreduce(work) / image.size, data
+def isotropic(bulk, shear):
+    """Return the 6 × 6 stiffness of a material with these moduli."""
+    stiffness = shear * np.diag([2.0, 2, 2, 1, 1, 1])
+    stiffness[:3, :3] += bulk - 2 * shear / 3
+    return stiffness
 
 
-def photographed(is_bright):
-    share = is_bright.reshape(128, 4, 128, 4).mean(axis=(1, 3))
-    return random.normal(70 + 90 * gaussian_filter(share, 0.6, mode="wrap"), 6)
+MATERIALS = np.array([isotropic(bulk=2, shear=1), isotropic(bulk=12, shear=8)])
 
 
-y, x = (np.indices((512, 512)) + 0.5) / 4
-discs = (8, 20, 19), (52, 121, 17), (95, 30, 16), (40, 68, 21), (88, 80, 15), (122, 92, 14)
-fibres = np.any(
-    [np.hypot((x - i + 64) % 128 - 64, (y - j + 64) % 128 - 64) < r for i, j, r in discs], axis=0
-)
-bulk, cell = stiffness(photographed(fibres), np.eye(2) / 2)
-shares = np.array([1 - fibres.mean(), fibres.mean()])
-lower, upper = (
-    1 / (shares @ (1 / (BULK + shear))) - shear for shear in SHEAR
-)  # Hashin, Shtrikman.
+def voigt_strain(gradient):
+    """List the six strains of a displacement's gradient."""
+    return [gradient[i, j] + gradient[j, i] if i != j else gradient[i, i] for i, j in VOIGT_PAIRS]
 
-# Across its layers, a laminate has the harmonic mean of their moduli.
-layers = np.searchsorted([14.3, 41.8, 70.5, 102.2], x) % 2
-across, _ = stiffness(photographed(layers), [[1, 0], [0, 0]])
-exact = 1 / np.mean(1 / (BULK + SHEAR)[layers])
 
-draw_mesh(Path("out/periodic_stiffness.png"), cell.mesh, cell.phase_tags.values)
+def periodic_constraint(V):
+    """Tie the nodes on the upper sides of the cell to their partners, and hold its corners."""
+    low = -0.5  # The mesh reaches half a voxel beyond the outer centres.
+    high = VOXELS - 0.5
+
+    def is_corner(x):
+        return (np.isclose(x, low) | np.isclose(x, high)).all(axis=0)
+
+    def is_on_upper_side(x):
+        return np.isclose(x, high).any(axis=0)
+
+    def partner(x):
+        return np.where(np.isclose(x, high), low, x)
+
+    bcs = [fem.dirichletbc(np.zeros(3), fem.locate_dofs_geometrical(V, is_corner), V)]
+    constraint = dolfinx_mpc.MultiPointConstraint(V)
+    constraint.create_periodic_constraint_geometrical(V, is_on_upper_side, partner, bcs)
+    constraint.finalize()
+    return constraint, bcs
+
+
+def effective_stiffness(voxels):
+    """Compute the 6 × 6 stiffness of a cell whose voxels are 0 or 1, for the two `MATERIALS`."""
+    data = fem_strips.mesh_volume(voxels, size=3, periodic=True, feature="labels")
+    C = fem.Function(fem.functionspace(data.mesh, ("DG", 0, (6, 6))))
+    C.x.array[:] = MATERIALS[data.phase_tags.values - 1].ravel()
+    V = fem.functionspace(data.mesh, ("Lagrange", 1, (3,)))
+    constraint, bcs = periodic_constraint(V)
+
+    def strain(u):
+        return ufl.as_vector(voigt_strain(ufl.grad(u)))
+
+    mean_strain = fem.Constant(data.mesh, np.zeros(6))
+    test_strain = strain(ufl.TestFunction(V))
+    a = fem.form(ufl.inner(C * strain(ufl.TrialFunction(V)), test_strain) * ufl.dx)
+    L = fem.form(-ufl.inner(C * mean_strain, test_strain) * ufl.dx)
+    u = fem.Function(constraint.function_space)
+    stress = C * (mean_strain + strain(u))
+    stress_integrals = [fem.form(stress[row] * ufl.dx) for row in range(6)]
+
+    A = dolfinx_mpc.assemble_matrix(a, constraint, bcs)
+    solver = PETSc.KSP().create(comm)
+    solver.setOperators(A)
+    solver.setType("cg")
+    solver.getPC().setType("gamg")
+    solver.setTolerances(rtol=1e-8)
+    solver.setErrorIfNotConverged(True)
+
+    columns = []
+    for unit_strain in np.eye(6):
+        mean_strain.value[:] = unit_strain
+        b = dolfinx_mpc.assemble_vector(L, constraint)
+        b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        bcs[0].set(b.array_w)
+        solver.solve(b, u.x.petsc_vec)
+        u.x.scatter_forward()
+        constraint.backsubstitution(u)
+        columns.append([comm.allreduce(fem.assemble_scalar(form)) for form in stress_integrals])
+        b.destroy()
+    solver.destroy()
+    A.destroy()
+    return np.transpose(columns) / voxels.size
+
+
+def laminate_stiffness(normal, fraction):
+    """Return the exact stiffness of layers, of which this `fraction` has the second material."""
+    first, second = MATERIALS
+    # The strains of the two layers differ by a combination of these three.
+    jumps = np.transpose([voigt_strain(np.outer(direction, normal)) for direction in np.eye(3)])
+    tractions = (second - first) @ jumps
+    acoustic = jumps.T @ (fraction * first + (1 - fraction) * second) @ jumps
+    relaxation = fraction * (1 - fraction) * tractions @ np.linalg.solve(acoustic, tractions.T)
+    return (1 - fraction) * first + fraction * second - relaxation
+
+
+z, y, x = np.indices((VOXELS,) * 3)
+
+# Stiff balls in a soft matrix. Those that leave through one side come back through the other.
+centres = [(2, 3, 22), (13, 20, 4), (14, 8, 13), (1, 15, 11)]
+distances, _ = KDTree(centres, boxsize=VOXELS).query(np.stack([z, y, x], axis=-1))
+balls = (distances < 6).astype(int)
+stiffness = effective_stiffness(balls)
+bulk = stiffness[:3, :3].mean()
+fractions = np.array([1 - balls.mean(), balls.mean()])
+bulks = MATERIALS[:, :3, :3].mean(axis=(1, 2))
+# The bounds of Hashin and Shtrikman.
+lower, upper = (1 / (fractions @ (1 / (bulks + s))) - s for s in 4 / 3 * MATERIALS[:, 3, 3])
+
+# Slanted layers have a stiffness that is known exactly.
+layers = ((x + z + 5) % VOXELS < 10).astype(int)
+exact = laminate_stiffness(np.array([1, 0, 1]) / np.sqrt(2), layers.mean())
+error = np.abs(effective_stiffness(layers) - exact).max() / exact.max()
+
 if comm.rank == 0:
-    print(
-        f"The fibres give a bulk modulus of {bulk:.3f}; the bounds are {lower:.3f} and {upper:.3f}."
-    )
-    print(f"Across a laminate the modulus is {across:.4f}, and exactly {exact:.4f}.")
-assert lower < bulk < upper and np.isclose(across, exact, rtol=0.01)
+    print("The balls in their matrix have the stiffness")
+    print(np.array2string(stiffness, precision=3, suppress_small=True))
+    print(f"Its bulk modulus is {bulk:.3f}, and the bounds are {lower:.3f} and {upper:.3f}.")
+    print(f"For slanted layers, no entry is off by more than {error:.2%} of the largest.")
+assert lower < bulk < upper
+assert error < 0.01

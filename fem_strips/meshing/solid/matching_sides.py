@@ -17,16 +17,17 @@ from fem_strips.meshing.solid.sources import Solid
 from fem_strips.regions.table import RegionTable
 from fem_strips.runtime.arrays import Bools, Ints
 from fem_strips.runtime.arrays.boxes import Box, intersection_within
+from fem_strips.runtime.mpi.collectives import allreduce
 
 # A strip is closed if it is at most so many voxels wide. A border that grazes a side makes it wide.
 MAX_STRIP_WIDTH = 6
-# Data are periodic if opposite sides differ at most so many times as much as neighbouring layers.
-MAX_MISMATCH_RATIO = 2
+# Data are periodic if opposite sides differ at most so many times as much as the two neighbouring
+# layers that differ most.
+MAX_MISMATCH_RATIO = 1.5
 
 # A slab has three layers: the outside, the side of the box, and the next one inward. A frame of one
 # voxel runs round them.
 _SIDE = np.s_[1, 1:-1, 1:-1]
-_NEXT = np.s_[2, 1:-1, 1:-1]
 
 
 def with_matching_sides(solid: Solid) -> tuple[Solid, list[str]]:
@@ -47,11 +48,11 @@ def with_matching_sides(solid: Solid) -> tuple[Solid, list[str]]:
         slabs = [_slab(solid, axis, is_high) for is_high in (False, True)]
         has_opposite_sides |= all(slab[_SIDE].any() for slab in slabs)
         mismatch = _differ(slabs[0][_SIDE], slabs[1][_SIDE], phase_of_label)
-        usual = max(_differ(slab[_SIDE], slab[_NEXT], phase_of_label).mean() for slab in slabs)
+        allowed = MAX_MISMATCH_RATIO * _greatest_inner_mismatch(solid, axis, phase_of_label)
         if solid.shape[axis] > 2:  # Or else each side would be the other's next layer.
             _close_strips(slabs, mismatch, phase_of_label)
         is_closed = not _differ(slabs[0][_SIDE], slabs[1][_SIDE], phase_of_label).any()
-        if is_closed or mismatch.mean() <= MAX_MISMATCH_RATIO * usual:
+        if is_closed or mismatch.sum() <= allowed:
             _write_side(solid, axis, 0, slabs[0][_SIDE])
             _write_side(solid, axis, solid.shape[axis] - 1, slabs[1][_SIDE])
         else:
@@ -105,6 +106,18 @@ def _write_side(solid: Solid, axis: int, index: int, labels: Ints) -> None:
 def _differ(labels: Ints, others: Ints, phase_of_label: Ints) -> Bools:
     differ: Bools = phase_of_label[labels] != phase_of_label[others]
     return differ
+
+
+def _greatest_inner_mismatch(solid: Solid, axis: int, phase_of_label: Ints) -> int:
+    """Count the voxels in which the two least alike neighbouring layers differ. Collective."""
+    graph = solid.graph
+    layers = np.moveaxis(solid.regions.labels, axis, 0)
+    is_owned = np.moveaxis(graph.is_owned.reshape(graph.box_shape), axis, 0)
+    counts = np.zeros(solid.shape[axis], np.int64)
+    for k in range(len(layers) - 1):
+        differ = _differ(layers[k], layers[k + 1], phase_of_label)
+        counts[graph.box[axis].start + k] = np.count_nonzero(differ & is_owned[k])
+    return int(allreduce(graph.comm, counts).max())
 
 
 def _close_strips(slabs: list[Ints], mismatch: Bools, phase_of_label: Ints) -> None:
