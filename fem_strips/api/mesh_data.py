@@ -41,10 +41,11 @@ class MeshData(_MeshAndTags):
 
         Args:
             path: It ends in .xdmf (DOLFINx), .vtu (VTK), .msh (gmsh) or .inp (Abaqus and CalculiX),
-                or in .stl for the surfaces of a solid. The last three need gmsh.
+                or in .stl for the closed surfaces of a solid's regions.
 
         Raises:
-            ValueError: For another ending.
+            ValueError: For another ending. For .stl, also if the mesh lies in the plane, or so far
+                from the origin that single precision cannot tell its nodes apart.
             OSError: If the file cannot be written. An earlier one then stays as it was.
         """
         tagged = TaggedMesh(

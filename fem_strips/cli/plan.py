@@ -26,9 +26,6 @@ from fem_strips.runtime.stack.petsc_options import options_need_matrix
 # A rank may take a job alone if that has at most so many times the mean work of a rank.
 MAX_IMBALANCE = 1.25
 
-# Tetrahedra are made without gmsh, and can be written without it in these formats.
-_VOLUME_FORMATS_WITHOUT_GMSH = {"mesh", "vtu"}
-
 
 @dataclass(frozen=True)
 class Job:
@@ -94,7 +91,7 @@ def failure_message(subject: Path | Input, error: Exception) -> str:
 
 def make_plan(paths: list[Path], settings: Settings, budget: MemoryBudget) -> Plan:
     """Plan the work on the files and folders of the command line."""
-    if _needs_gmsh(settings):
+    if settings.mesh_formats and not settings.is_volume:  # Only triangles need gmsh.
         require_gmsh()
     plan = Plan()
 
@@ -122,12 +119,6 @@ def make_plan(paths: list[Path], settings: Settings, budget: MemoryBudget) -> Pl
 
     plan.shared_jobs, plan.jobs_of_ranks = distribute_jobs(jobs, budget)
     return plan
-
-
-def _needs_gmsh(settings: Settings) -> bool:
-    if settings.is_volume:
-        return bool(settings.mesh_formats - _VOLUME_FORMATS_WITHOUT_GMSH)
-    return bool(settings.mesh_formats)
 
 
 def _checked_job(data: Input, stem: str, settings: Settings, budget: MemoryBudget) -> Job:

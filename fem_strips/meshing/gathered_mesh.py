@@ -39,12 +39,14 @@ class GatheredMesh(NamedTuple):
         points: The (nodes, 3) positions.
         cells: All cells, each with a positive volume.
         facets: Those that `facet_tags` has. A normal points outward, or into the greater label.
+        facet_regions: The (facets, 2) regions behind and ahead of each. The outside is 0.
         dimension: 2 or 3.
     """
 
     points: Floats
     cells: Elements
     facets: Elements
+    facet_regions: Ints
     dimension: int
 
     @classmethod
@@ -54,7 +56,11 @@ class GatheredMesh(NamedTuple):
         cell_dim = domain.topology.dim
         facet_dim = cell_dim - 1
         cell_values = _dense_values(
-            domain, cell_dim, cell_tags=tagged.cell_tags, phase_tags=tagged.phase_tags
+            domain,
+            cell_dim,
+            cell_tags=tagged.cell_tags,
+            phase_tags=tagged.phase_tags,
+            label_tags=tagged.label_tags,
         )
         facet_values = _dense_values(
             domain, facet_dim, facet_tags=tagged.facet_tags, boundary_tags=tagged.boundary_tags
@@ -65,13 +71,18 @@ class GatheredMesh(NamedTuple):
 
         owned_facet_count = domain.topology.index_map(facet_dim).size_local
         facets = np.flatnonzero(facet_values["facet_tags"][:owned_facet_count] != NO_TAG)
-        facet_corners = _oriented_facet_corners(domain, facets, cell_values["cell_tags"])
+        regions = cell_values["cell_tags"]
+        cells_behind, cells_ahead = _cells_behind_and_ahead(domain, facets, regions).T
+        facet_corners = _oriented_facet_corners(domain, facets, cells_behind)
+        regions_ahead = np.where(cells_ahead == cells_behind, 0, regions[cells_ahead])
+        facet_regions = np.column_stack([regions[cells_behind], regions_ahead])
 
         owned_points = domain.geometry.x[: domain.geometry.index_map().size_local].copy()
         return cls(
             points=gather(domain.comm, owned_points, root=0),
             cells=_gather_elements(domain, cells, cell_corners, cell_values),
             facets=_gather_elements(domain, facets, facet_corners, facet_values),
+            facet_regions=gather(domain.comm, facet_regions, root=0),
             dimension=cell_dim,
         )
 
@@ -129,21 +140,12 @@ def _positive_cell_corners(domain: mesh.Mesh, cells: Ints) -> Ints:
     return positive[:, BASIX_TO_VTK[dimension, corner_count]]
 
 
-def _oriented_facet_corners(domain: mesh.Mesh, facets: Ints, labels: Ints) -> Ints:
-    """Return the nodes round each facet, so that it faces outward or into the greater label.
-
-    Args:
-        domain: The mesh.
-        facets: The local numbers of some of its facets.
-        labels: The region of each local cell. Cells with the label 0 count as outside.
-    """
+def _oriented_facet_corners(domain: mesh.Mesh, facets: Ints, cells_behind: Ints) -> Ints:
+    """Return the nodes round each of these local facets, so that it faces away from its cell."""
     topology = domain.topology
     cell_dim = topology.dim
     facet_dim = cell_dim - 1
-    topology.create_connectivity(facet_dim, cell_dim)
     topology.create_connectivity(cell_dim, facet_dim)
-
-    cells_behind = _cells_behind(domain, facets, labels)
     cell_nodes = geometry_dofmap(domain)[cells_behind]
 
     reference_facets = np.array(basix.topology(domain.basix_cell())[facet_dim])
@@ -159,13 +161,24 @@ def _oriented_facet_corners(domain: mesh.Mesh, facets: Ints, labels: Ints) -> In
     return np.where(faces_inward[:, None], corners[:, ::-1], corners)
 
 
-def _cells_behind(domain: mesh.Mesh, facets: Ints, labels: Ints) -> Ints:
-    """Choose the cell that each facet is to face away from, whatever the numbering of the cells."""
-    cell_pairs = adjacent_cells(domain.topology, facets)
+def _cells_behind_and_ahead(domain: mesh.Mesh, facets: Ints, labels: Ints) -> Ints:
+    """Order the two cells at each facet, so that it faces outward or into the greater label.
+
+    Args:
+        domain: The mesh.
+        facets: The local numbers of some of its facets.
+        labels: The region of each local cell. Cells with the label 0 count as outside.
+
+    Returns:
+        The (facets, 2) cells, whatever their numbering. A facet with only one cell has it twice.
+    """
+    topology = domain.topology
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    cell_pairs = adjacent_cells(topology, facets)
     first_label, second_label = np.where(labels == 0, np.inf, labels)[cell_pairs].T
     midpoints = domain.geometry.x[geometry_dofmap(domain)[cell_pairs]].mean(axis=2)
     first_height, second_height = (midpoints @ CRACK_FACING).T
 
     is_tie = first_label == second_label
     is_first_behind = np.where(is_tie, first_height < second_height, first_label < second_label)
-    return np.where(is_first_behind, cell_pairs[:, 0], cell_pairs[:, 1])
+    return np.where(is_first_behind[:, None], cell_pairs, cell_pairs[:, ::-1])

@@ -23,8 +23,8 @@ def require_gmsh() -> Any:
         import gmsh
     except ImportError as error:
         raise ImportError(
-            "triangles, .msh, .inp and .stl need gmsh, which comes with fem-strips[mesh]; in the "
-            'folder of fem_strips, run: pip install ".[mesh]"'
+            "triangles need gmsh, which comes with fem-strips[mesh]; in the folder of fem_strips, "
+            'run: pip install ".[mesh]"'
         ) from error
     except OSError as error:
         raise ImportError(

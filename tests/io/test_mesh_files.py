@@ -2,11 +2,14 @@
 
 import resource
 import signal
+import sys
+from collections import Counter
 from functools import cache
 
 from mpi4py import MPI
 
 import meshio
+import nibabel
 import numpy as np
 import pytest
 import pyvista
@@ -15,6 +18,13 @@ from drawn import distance
 from fields import circle, field, measure, unit_square
 
 import fem_strips
+from fem_strips.api.mesh_data import MeshData
+from fem_strips.fem.fields import tags_of
+
+try:
+    from dolfinx.io.gmsh import read_from_msh
+except ImportError:  # Its name in DOLFINx 0.9.
+    from dolfinx.io.gmshio import read_from_msh
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD
@@ -60,19 +70,150 @@ def expected(data):
 
 
 @pytest.mark.parametrize("kind", SHAPES)
-def test_msh_has_a_named_group_for_each_tag(kind, common_path):
-    data, path = made(kind), common_path / "new/a.msh"
-    data.write(path)
+def test_msh_has_named_groups_and_an_entity_for_each_region(kind, common_path):
+    data = made(kind)
+    data.write(common_path / "new/a.msh")
+    file = meshio.read(common_path / "new/a.msh", "gmsh")
+
+    volumes = expected(data)
     walls = enumerate(FIRST_BOX_SIDE[: 2 * data.mesh.topology.dim], 3)
-    groups = expected(data) | {name: measure(data, "ds", tag) for tag, name in walls}
-    groups |= {"interface": measure(data, "dS", 1)} | (
-        {"boundary_11": 0.3} if kind == "triangles" else {}
-    )
-    file = meshio.read(path, "gmsh")
-    assert {name: size_of(file, name) for name in file.field_data} == pytest.approx(
-        groups, rel=1e-9, abs=0
-    )
-    assert [file.field_data[name][0] for name in ("region_3", "x_max", "phase_2")] == [3, 4, 102]
+    groups = {name: measure(data, "ds", tag) for tag, name in walls}
+    groups |= {name: volumes[name] for name in ("phase_1", "phase_2")}
+    groups["interface"] = measure(data, "dS", 1)
+    if kind == "triangles":
+        groups |= {"boundary_11": 0.3, "x_min": 0.7}
+    found = {name: size_of(file, name) for name in file.field_data}
+    assert found == pytest.approx(groups, rel=1e-9, abs=0)
+    assert [file.field_data[name][0] for name in ("x_max", "phase_2")] == [4, 2]
+
+    regions = {
+        f"region_{entities[0]}": sizes(file.points, block).sum()
+        for block, entities in zip(file.cells, file.cell_data["gmsh:geometrical"], strict=True)
+        if block.type == SHAPES[kind]
+    }
+    of_regions = {name: volume for name, volume in volumes.items() if name.startswith("region")}
+    assert regions == pytest.approx(of_regions, rel=1e-9, abs=0)
+
+
+def with_missing_data():
+    volume = np.zeros((10, 12, 14))
+    volume[:, :, 7:] = 1
+    volume[3:6, 3:6, 2:5] = np.nan
+    return fem_strips.detect_volume(volume, level=0.5).to_dolfinx()
+
+
+def without_phases(kind):
+    return MeshData(*made(kind))
+
+
+def with_label_values(data, values):
+    """The same mesh, as if its phases had been labels with these values."""
+    phases = data.phase_tags.values
+    labelled = MeshData(*data)
+    labelled.phase_tags = data.phase_tags
+    labels = np.array(values)[phases - 1]
+    labelled.label_tags = tags_of(data.mesh, data.cell_tags.dim, labels, "label_tags", phases > 0)
+    return labelled
+
+
+def with_a_crack(split):
+    image = np.full((30, 40), 200, np.uint8)
+    image[14:17, 10:30] = 40
+    return fem_strips.detect(image, feature="dark").to_mesh(4, split=split)
+
+
+def pores_in_a_mirrored_world(folder):
+    volume = distance((10, 12, 14), (4.5, 5.5, 2)) < 4
+    affine = np.array([[0, 0.5, 0, 20], [0.5, 0, 0, -7], [0, 0, 1, 100], [0, 0, 0, 1]])
+    if comm.rank == 0:
+        nibabel.Nifti1Image(volume.astype(np.uint8), affine).to_filename(folder / "a.nii")
+    comm.barrier()
+    return fem_strips.detect_volume(folder / "a.nii", level=0.5).to_mesh(only=[2], world=True)
+
+
+MSH_CASES = {
+    "triangles": lambda _: made("triangles"),
+    "tetrahedra": lambda _: made("tetrahedra"),
+    "hexahedra": lambda _: made("hexahedra"),
+    "triangles without phases": lambda _: without_phases("triangles"),
+    "tetrahedra without phases": lambda _: without_phases("tetrahedra"),
+    "labels": lambda _: with_label_values(made("tetrahedra"), [-5, 0]),
+    "missing data": lambda _: with_label_values(with_missing_data(), [0, 10]),
+    "closed crack": lambda _: with_a_crack(split=False),
+    "split crack": lambda _: with_a_crack(split=True),
+    "only and world": pores_in_a_mirrored_world,
+}
+
+
+def sizes_by_value(domain, tags):
+    """The total size of the cells or facets with each value, over all ranks."""
+    owned = tags.indices < domain.topology.index_map(tags.dim).size_local
+    domain.topology.create_connectivity(tags.dim, domain.topology.dim)
+    corners = domain.geometry.x[mesh.entities_to_geometry(domain, tags.dim, tags.indices[owned])]
+    if corners.shape[1] == tags.dim + 1:
+        spans = (corners[:, 1:] - corners[:, :1]) / np.arange(1, tags.dim + 1)[:, None]
+    else:
+        spans = corners[:, 2 ** np.arange(tags.dim)] - corners[:, :1]
+    each = np.concatenate(comm.allgather(np.sqrt(np.linalg.det(spans @ spans.swapaxes(1, 2)))))
+    values = np.concatenate(comm.allgather(tags.values[owned]))
+    return {value: each[values == value].sum() for value in set(values.tolist())}
+
+
+@pytest.mark.parametrize("case", MSH_CASES)
+def test_dolfinx_reads_msh(case, common_path):
+    data = MSH_CASES[case](common_path)
+    data.write(common_path / "a.msh")
+    dimension = data.mesh.topology.dim
+    domain, cell_tags, facet_tags, *_ = read_from_msh(common_path / "a.msh", comm, gdim=dimension)
+
+    volumes = sizes_by_value(data.mesh, data.phase_tags or data.cell_tags)
+    areas = sizes_by_value(data.mesh, data.facet_tags)
+    if data.boundary_tags is not None:
+        areas |= {111: 0.3, 3: 0.7}
+    assert sizes_by_value(domain, cell_tags) == pytest.approx(volumes, rel=1e-9, abs=0)
+    assert sizes_by_value(domain, facet_tags) == pytest.approx(areas, rel=1e-9, abs=0)
+    assert domain.topology.index_map(0).size_global == data.mesh.topology.index_map(0).size_global
+    assert (2 in areas) == ("crack" in case)
+
+
+def test_msh_without_phases_names_the_regions(common_path):
+    without_phases("triangles").write(common_path / "a.msh")
+    groups = meshio.read(common_path / "a.msh", "gmsh").field_data
+    of_cells = {name: number for name, (number, dimension) in groups.items() if dimension == 2}
+    assert of_cells == {"region_1": 1, "region_2": 2, "region_3": 3}
+
+
+def test_the_users_labels_reach_every_file(common_path):
+    data = with_label_values(with_missing_data(), [-5, 0])
+    for ending in ".xdmf", ".vtu", ".msh", ".inp":
+        data.write(common_path / f"a{ending}")
+    counts = {-5: 840 - 27, 0: 840}
+
+    with io.XDMFFile(comm, common_path / "a.xdmf", "r") as file:
+        domain = file.read_mesh()
+        label_tags = file.read_meshtags(domain, "label_tags")
+    assert sizes_by_value(domain, label_tags) == pytest.approx(counts)
+
+    of_cells, of_facets = meshio.read(common_path / "a.vtu").cell_data["label_tags"]
+    assert Counter(of_cells.tolist()) == counts | {-1: 27}
+    assert (of_facets == -1).all()
+
+    msh = meshio.read(common_path / "a.msh", "gmsh")
+    inp = meshio.read(common_path / "a.inp")
+    for file in msh, inp:
+        assert {value: size_of(file, f"label_{value}") for value in counts} == pytest.approx(counts)
+    assert [msh.field_data[name][0] for name in ("phase_0", "label_-5", "label_0")] == [0, 1, 2]
+    assert {"region_1", "phase_1"} <= inp.cell_sets.keys()
+
+
+@pytest.mark.parametrize(
+    ("ending", "name"), [(".msh", "phase_2"), (".inp", "phase_2"), (".stl", "region_3")]
+)
+def test_files_need_no_gmsh(ending, name, common_path, monkeypatch):
+    data = made("tetrahedra")
+    monkeypatch.setitem(sys.modules, "gmsh", None)
+    data.write(common_path / f"a{ending}")
+    assert name in (common_path / f"a{ending}").read_text()
 
 
 @pytest.mark.parametrize("kind", SHAPES)
@@ -121,31 +262,13 @@ def test_xdmf_has_all_tags(common_path):
         assert pyvista.read(common_path / "a.xdmf")[0].n_cells == cells
 
 
-@pytest.mark.parametrize("kind", ["tetrahedra", "hexahedra"])
-def test_stl_has_closed_surfaces_that_face_outward(kind, common_path):
-    data, path = made(kind), common_path / "a.stl"
-    data.write(path)
-    volumes, surface = expected(data), pyvista.read(path)
-    assert surface.n_open_edges == 0
-    # The interfaces face into the greater label.
-    enclosed = np.linalg.det(surface.points[surface.regular_faces].astype(float)).sum() / 6
-    assert enclosed == pytest.approx(volumes["phase_1"], rel=1e-5, abs=0)
-    solids = [line.split()[1] for line in path.read_text().splitlines() if line.startswith("solid")]
-    assert solids == ["interface", *FIRST_BOX_SIDE]
-
-
-def test_stl_of_hexahedra_faces_outward_at_missing_data(common_path):
-    volume = np.zeros((10, 12, 14))
-    volume[:, :, 7:] = 1
-    volume[3:6, 3:6, 2:5] = np.nan
-    data = fem_strips.detect_volume(volume, level=0.5).to_dolfinx()
-    data.write(common_path / "a.stl")
-
-    surface = pyvista.read(common_path / "a.stl")
-    triangles = surface.points[surface.regular_faces].astype(float)
-    is_on_interface = (triangles[:, :, 0] == 6.5).all(axis=1)
-    enclosed = np.linalg.det(triangles[~is_on_interface]).sum() / 6
-    assert enclosed == pytest.approx(np.isfinite(volume).sum())
+def test_hexahedra_face_outward_at_missing_data(common_path):
+    with_missing_data().write(common_path / "a.vtu")
+    file = meshio.read(common_path / "a.vtu")
+    is_outer = file.cell_data["facet_tags"][1] > 2
+    corners = file.points[file.cells[1].data[is_outer].astype(int)]
+    enclosed = np.linalg.det(corners[:, :3]).sum() / 3
+    assert enclosed == pytest.approx(10 * 12 * 14 - 27)
 
 
 @pytest.mark.parametrize("axis", [0, 1, 2])
@@ -201,5 +324,6 @@ def test_any_whole_numbers_can_tag_a_boundary(common_path):
     file = meshio.read(common_path / "a.MSH", "gmsh")
     names = "boundary_-1", "boundary_-97", "x_min"
     assert [size_of(file, name) for name in names] == pytest.approx([0.25, 0.75, 1])
+    assert [file.field_data[name][0] for name in names] == [102, 101, 3]
     with pytest.raises(ValueError, match=r"whole numbers of 32 bits, not -\d+\.5"):
         found.to_mesh(boundary_tags=mesh.meshtags(square, 1, facets, values - 0.5))

@@ -26,8 +26,8 @@ def write_xdmf(path: Path, fields: Fields, tags: Sequence[mesh.MeshTags] = ()) -
 
 
 def write_mesh_xdmf(path: Path, data: TaggedMesh) -> None:
-    """Collective."""
-    tags = data.cell_tags, data.facet_tags, data.phase_tags, data.boundary_tags
+    """Write a mesh with all the tags that it has. Collective."""
+    tags = data.cell_tags, data.facet_tags, data.phase_tags, data.label_tags, data.boundary_tags
     _write(path, data.mesh, [], [each for each in tags if each is not None])
 
 
