@@ -59,7 +59,10 @@ def mesh_grid(
 
 
 def tagged_grid(whole: "GatheredMesh") -> pyvista.UnstructuredGrid:
-    """The cells and then the facets. Each has −1 for the tags that it lacks."""
+    """Make a grid of the cells and then the tagged facets. Each has −1 for the tags that it lacks.
+
+    A user's label may be −1 too, so only `cell_tags` tells the cells from the facets.
+    """
     from fem_strips.meshing.gathered_mesh import NO_TAG  # It loads DOLFINx.
 
     cells, facets, d = whole.cells, whole.facets, whole.dimension
