@@ -32,15 +32,6 @@ def give_one_label(labels: Ints, start: Index, stop: Index, may_change_sides: bo
     return False
 
 
-@kernel
-def relabel_if_simple(labels: Ints, voxels: Ints, new_labels: Ints) -> None:
-    """Give those of the (n, 3) voxels their new labels for which that changes no connection."""
-    for n, label in enumerate(new_labels):
-        voxel = voxels[n, 0], voxels[n, 1], voxels[n, 2]
-        if _is_simple(labels, voxel, label, True):
-            labels[voxel] = label
-
-
 @exact_subroutine
 def _majority(labels: Ints) -> int:
     """Return the label of the majority, if there is one, by the vote of Boyer and Moore."""
@@ -66,7 +57,7 @@ def _fill(labels: Ints, start: Index, stop: Index, label: int, may_change_sides:
                 for k in range(start[2], stop[2]):
                     if labels[i, j, k] == label:
                         continue
-                    if _is_simple(labels, (i, j, k), label, may_change_sides):
+                    if is_simple(labels, (i, j, k), label, may_change_sides):
                         labels[i, j, k] = label
                         has_changed = True
                     else:
@@ -75,7 +66,7 @@ def _fill(labels: Ints, start: Index, stop: Index, label: int, may_change_sides:
 
 
 @exact_subroutine
-def _is_simple(labels: Ints, voxel: Index, new: int, may_change_sides: bool) -> bool:
+def is_simple(labels: Ints, voxel: Index, new: int, may_change_sides: bool) -> bool:
     """Tell whether a voxel may get a `new` label."""
     old = labels[voxel]
     old_faces = _faces_toward(labels, voxel, old)
