@@ -33,6 +33,11 @@ class Tetrahedra(NamedTuple):
         return np.linalg.det(self.corners[:, 1:] - self.corners[:, :1]) / 6
 
     @property
+    def mean_sides(self):
+        sides = [self.corners[:, a] - self.corners[:, b] for a, b in combinations(range(4), 2)]
+        return np.linalg.norm(sides, axis=2).mean(axis=0)
+
+    @property
     def gradients(self):
         """Those of the four hat functions, shaped (4, cells, 3)."""
         last = np.linalg.inv(self.corners[:, 1:] - self.corners[:, :1]).transpose(2, 0, 1)
@@ -91,6 +96,19 @@ class Tetrahedra(NamedTuple):
 
         extent = np.ptp(self.corners, axis=(0, 1)) if extent is None else extent
         return self.energy(of_cells, at_ends) / np.prod(extent)
+
+
+def assert_keeps_connections(data, regions):
+    """Each region is one set of cells, and touches only what its voxels touch."""
+    tetrahedra = Tetrahedra.of(data)
+    assert tetrahedra.component_labels() == list(range(1, regions.max() + 1))
+    assert tetrahedra.contacts() <= voxel_contacts(regions)
+
+
+def assert_same_cells(data, other):
+    """The two meshes may be distributed differently."""
+    first, second = (np.sort(Tetrahedra.of(each).corners, axis=None) for each in (data, other))
+    assert np.array_equal(first, second)
 
 
 def voxel_contacts(regions):

@@ -10,6 +10,8 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 # A small shift in an odd direction, in median lengths of the segments that it moves. After it, a
 # curve along a facet passes on one side of that facet, and one through a node on one side of that.
 GENERIC_SHIFT = np.array([3.0e-3, 1.1e-3])
+# A pair is packed into one int64, with the lesser number above this many bits for the greater.
+PAIR_KEY_BITS = 32
 
 
 class DividedEdges(NamedTuple):
@@ -23,7 +25,7 @@ class DividedEdges(NamedTuple):
 def pair_keys(pairs: Ints) -> Ints:
     """Pack each of (n, 2) pairs of indices into one int64, the same for (a, b) as for (b, a)."""
     first, second = pairs.astype(np.int64).T
-    keys: Ints = (np.minimum(first, second) << 32) | np.maximum(first, second)
+    keys: Ints = (np.minimum(first, second) << PAIR_KEY_BITS) + np.maximum(first, second)
     return keys
 
 

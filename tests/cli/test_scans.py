@@ -60,7 +60,10 @@ def test_the_files_hold_what_python_gives(tmp_path, ranks):
         ("--volume --scale 0.5", "--scale"),
         ("--volume --spacing 1 0 1", "three positive"),
         ("--spacing 1 1 1", "--volume"),
-        ("--volume --periodic", "--periodic is for images"),
+        ("--volume --split", "--split is for images"),
+        ("--volume --drop-loose w", "one of the axes x, y, z, not 'w'"),
+        ("--volume --mesh-size 1=3,2=0", "--mesh-size must be positive"),
+        ("--volume --mesh-size 1=3,2", "sizes for phases such as 1=6,2=2"),
     ],
 )
 def test_what_does_not_apply_is_refused(tmp_path, flags, words):

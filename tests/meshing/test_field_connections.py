@@ -12,6 +12,7 @@ from scipy import ndimage
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
+from solids import Tetrahedra
 
 import fem_strips
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
@@ -53,13 +54,6 @@ class WholeMesh:
     def touch(self, a, b):
         return np.isin(self.cells[self.labels == a], self.cells[self.labels == b]).any()
 
-    def least_angle(self):
-        normals = np.linalg.inv(self.corners[:, 1:] - self.corners[:, :1]).transpose(2, 0, 1)
-        normals = np.array([-normals.sum(axis=0), *normals])
-        normals /= np.linalg.norm(normals, axis=2, keepdims=True)
-        cosine = max((-a * b).sum(axis=1).max() for a, b in combinations(normals, 2))
-        return np.degrees(np.arccos(cosine))
-
 
 def found(values, kind, comm=MPI.COMM_WORLD):
     cube = mesh.create_unit_cube(comm, *[CELLS_PER_SIDE] * 3, kind)
@@ -68,11 +62,12 @@ def found(values, kind, comm=MPI.COMM_WORLD):
 
 def meshed(result, size):
     """Return the whole mesh, once each region has been found in one piece of fair cells."""
-    whole = WholeMesh(result.to_mesh(size))
+    data = result.to_mesh(size)
+    whole = WholeMesh(data)
     labels = np.arange(len(result.region_properties)) + 1
     assert np.array_equal(np.unique(whole.labels), labels)
     assert all(whole.components(whole.labels == label) == 1 for label in labels)
-    assert whole.least_angle() > 15
+    assert Tetrahedra.of(data).least_angle > 15
     return whole
 
 

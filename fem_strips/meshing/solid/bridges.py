@@ -10,6 +10,7 @@ of its +z face. The cells at its six other edges hang together, and touch all th
 """
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from fem_strips.meshing.solid.patches import Patch
 from fem_strips.meshing.solid.sources import Solid
 from fem_strips.runtime.arrays import Array, Bools, Ints
 from fem_strips.runtime.arrays.boxes import Box
+from fem_strips.runtime.lazy import Lazy
 from fem_strips.runtime.mpi.communicator import Comm
 from fem_strips.runtime.mpi.halo import with_nearby
 from fem_strips.runtime.mpi.shared_items import global_components
@@ -28,6 +30,18 @@ BRIDGE = np.dtype([("host", np.int64, 3), ("edge", np.int64, 3), ("label", np.in
 CROSSING_TOLERANCE = 1e-9
 # The area that the quadric of a host's centre stands for. It holds that node in its place.
 HOST_AREA = 0.1
+
+
+class _BorderEdges(NamedTuple):
+    """The edges of the smooth borders, by the keys of their ends.
+
+    An end lies on the step between two voxel centres. Its key is the midpoint of that step, in half
+    voxels, times the `strides`.
+    """
+
+    starts: Ints
+    ends: Ints
+    strides: Ints
 
 
 def find_bridges(comm: Comm, solid: Solid, lattice: VoxelLattice, block: Box) -> Array:
@@ -42,12 +56,14 @@ def find_bridges(comm: Comm, solid: Solid, lattice: VoxelLattice, block: Box) ->
     components = components.reshape(labels.shape)
 
     origin = [side.start for side in graph.box[::-1]]
+    border_edges = Lazy(_border_edges, solid)
     found = []
     for axis, is_rising in product(range(3), (True, False)):
         u = np.eye(3, dtype=np.int64)[(axis + 1) % 3]
         v = np.eye(3, dtype=np.int64)[(axis + 2) % 3] * (1 if is_rising else -1)
         voxels = _diagonals_between_components(labels.T, components.T, u + v)
-        voxels = voxels[~_are_cut_off_by_border(solid, voxels + origin, u, v)]
+        if len(voxels):
+            voxels = voxels[~_are_cut_off(border_edges(), voxels + origin, u, v)]
 
         bridges = np.empty(len(voxels), BRIDGE)
         bridges["label"] = labels.T[*voxels.T]
@@ -101,23 +117,24 @@ def _diagonals_between_components(labels: Ints, components: Ints, diagonal: Ints
     return voxels
 
 
-def _are_cut_off_by_border(solid: Solid, voxels: Ints, u: Ints, v: Ints) -> Bools:
-    """Tell for each voxel whether a border parts it from the one that lies u + v further.
-
-    An edge of the border then joins its crossings on the steps u and v from that voxel.
-    """
-    if len(voxels) == 0:
-        return np.zeros(0, bool)
+def _border_edges(solid: Solid) -> _BorderEdges:
     borders = solid.regions.borders
     counts = np.array(solid.shape[::-1])
     places = (borders.points - solid.corners[0]) / np.ptp(solid.corners, axis=0) * counts - 0.5
     half_steps = np.floor(places + CROSSING_TOLERANCE) + np.ceil(places - CROSSING_TOLERANCE)
-
-    # A crossing is known by the midpoint of its step, in half voxels. The sum of two such keys
-    # tells which corner they cut off, so the strides allow for twice the range of the half voxels.
+    # Two keys will be added, so the strides allow for twice the range of the half voxels.
     strides = np.cumprod([1, *(2 * (2 * counts[:2] + 2))])
     keys = half_steps.astype(np.int64) @ strides
-    starts = keys[borders.elements].ravel()
-    ends = keys[np.roll(borders.elements, 1, axis=1)].ravel()
-    is_from_u_to_v = np.abs(ends - starts) == abs((v - u) @ strides)
-    return np.isin((4 * voxels + u + v) @ strides, (starts + ends)[is_from_u_to_v])
+    following = np.roll(borders.elements, 1, axis=1)
+    return _BorderEdges(keys[borders.elements].ravel(), keys[following].ravel(), strides)
+
+
+def _are_cut_off(edges: _BorderEdges, voxels: Ints, u: Ints, v: Ints) -> Bools:
+    """Tell for each voxel whether a border parts it from the one that lies u + v further.
+
+    An edge of the border then joins its crossings on the steps u and v from that voxel. The
+    difference of its two keys tells the steps, and their sum the voxel.
+    """
+    is_from_u_to_v = np.abs(edges.ends - edges.starts) == abs((v - u) @ edges.strides)
+    key_sums = (edges.starts + edges.ends)[is_from_u_to_v]
+    return np.isin((4 * voxels + u + v) @ edges.strides, key_sums)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem_strips.geometry.edge_lists import PAIR_KEY_BITS, pair_keys
 from fem_strips.meshing.solid.sampling.rays import (
     AXIS_STEPS,
     FORWARD_STEPS,
@@ -11,7 +12,7 @@ from fem_strips.meshing.solid.sampling.rays import (
     PlacedBorders,
     labels_at_centres,
 )
-from fem_strips.meshing.solid.sampling.topology import LABEL_BITS, count_by_region, pair_keys
+from fem_strips.meshing.solid.sampling.topology import count_by_region
 from fem_strips.regions.borders import Borders
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.compiling.kernels import kernel
@@ -128,7 +129,7 @@ def may_touch(painting: Painting, a: int, b: int) -> bool:
     """Tell whether voxels with these two labels may touch. All labels of the outside may."""
     if a == b or max(a, b) <= 0:
         return True
-    key = (np.int64(min(a, b)) << LABEL_BITS) + max(a, b)
+    key = (np.int64(min(a, b)) << PAIR_KEY_BITS) + max(a, b)
     index = np.searchsorted(painting.meeting_pairs, key)
     return bool(index < len(painting.meeting_pairs) and painting.meeting_pairs[index] == key)
 

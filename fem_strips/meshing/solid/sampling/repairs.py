@@ -5,6 +5,7 @@ from itertools import permutations, product
 
 import numpy as np
 
+from fem_strips.geometry.edge_lists import pair_keys
 from fem_strips.meshing.solid.sampling.painting import Painting, TooCoarseError, may_fix, may_touch
 from fem_strips.meshing.solid.sampling.paths import connect
 from fem_strips.meshing.solid.sampling.rays import (
@@ -16,7 +17,7 @@ from fem_strips.meshing.solid.sampling.rays import (
     crossings_along,
     hits_along,
 )
-from fem_strips.meshing.solid.sampling.topology import Topology, pair_keys
+from fem_strips.meshing.solid.sampling.topology import Topology
 from fem_strips.regions.borders import Borders
 from fem_strips.runtime.arrays import Bools, Ints
 

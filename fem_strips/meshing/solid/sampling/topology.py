@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem_strips.geometry.edge_lists import pair_keys
 from fem_strips.regions.borders import Borders
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.rows import distinct_rows
 from fem_strips.runtime.arrays.union_find import components
-
-# A pair of labels is packed into one int64, with the lesser above this many bits for the greater.
-LABEL_BITS = 32
 
 
 class Topology(NamedTuple):
@@ -76,13 +74,6 @@ def topology_of(borders: Borders, region_count: int) -> Topology:
 def count_by_region(labels: Ints, region_count: int) -> Ints:
     """Count how often each label from 1 to `region_count` occurs."""
     return np.bincount(labels[labels > 0], minlength=region_count + 1)[1:]
-
-
-def pair_keys(pairs: Ints) -> Ints:
-    """Pack each of the (n, 2) pairs of labels into one integer, whatever its order."""
-    first, second = pairs.astype(np.int64).T
-    keys: Ints = (np.minimum(first, second) << LABEL_BITS) + np.maximum(first, second)
-    return keys
 
 
 def _meeting_pairs(labelled_points: Ints) -> Ints:
