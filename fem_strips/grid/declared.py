@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.arrays import Array, Floats
 
 # The words for where a spacing comes from, if not from a file.
 GIVEN = "given"  # By the user.
@@ -43,6 +43,8 @@ class Declared:
         value_range: Black and white, if their range is narrower than that of the dtype.
         no_data_value: The no-data value. It marks a gap in one channel, and a pixel is missing only
             if all of its channels have one.
+        palette: If the values that are read are not the numbers that the file stores, row k is the
+            grey or the RGB colour into which the number k is turned.
         frames: The number of frames of an animation, of which only the first is read.
         pixel_size: The width and the height of a pixel.
         unit: The unit of the lengths.
@@ -58,6 +60,7 @@ class Declared:
 
     value_range: tuple[float, float] | None = None
     no_data_value: float | None = None
+    palette: Array | None = None
     frames: int = 1
     pixel_size: tuple[float, float] | None = None
     unit: str | None = None

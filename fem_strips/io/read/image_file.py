@@ -199,6 +199,21 @@ def to_eight_bits(samples: Array, white: int) -> Array:
     return levels.take(samples, mode="clip")
 
 
+def stretched_palette(white: int) -> Array | None:
+    """Return the `Declared.palette` of greys from 0 to `white`, if those are stretched to 255."""
+    if white >= 255:
+        return None
+    return to_eight_bits(np.arange(white + 1), white)[:, None]
+
+
+def colour_palette(entries: Array) -> Array | None:
+    """Return a file's (n, 3) palette as the `Declared.palette`, unless it has only greys.
+
+    Programs put a grey picture into such a palette by themselves, so its indices mean nothing.
+    """
+    return entries if np.ptp(entries, axis=1).any() else None
+
+
 @contextmanager
 def decoding(path: Path) -> Iterator[None]:
     """Silence the image libraries in a `with` block, and give all its failures one form.

@@ -15,7 +15,7 @@ from fem_strips.grid.layout import Layout
 from fem_strips.grid.source import Source
 from fem_strips.io.read.formats import open_image
 from fem_strips.io.read.image_file import ImageFile
-from fem_strips.io.read.pillow import frame_count, pixels_of
+from fem_strips.io.read.pillow import frame_count, palette_of, pixels_of
 from fem_strips.runtime.arrays import Array, Ints
 
 
@@ -43,7 +43,7 @@ def _source_from_memory(image: ArrayLike, channel_axis: int | None) -> Source:
     # A user who has moved on from the first frame needs no warning that there are others.
     frames = 1 if image.tell() else frame_count(image)
     source = Source.of(pixels_of(image), channel_axis)
-    return replace(source, declared=Declared(frames=frames))
+    return replace(source, declared=Declared(palette=palette_of(image), frames=frames))
 
 
 def _source_from_file(file: ImageFile, channel_axis: int | None = None) -> Source:

@@ -12,6 +12,7 @@ from fem_strips.io.read.image_file import (
     ImageFile,
     WholeImageFile,
     picture_shape,
+    stretched_palette,
     to_eight_bits,
 )
 from fem_strips.io.read.pillow import PillowFile
@@ -48,6 +49,8 @@ class Jpeg2000File(WholeImageFile):
             self.channel_axis = -1
         if 8 < self._bits < 16 and not is_signed:
             self.declared = replace(self.declared, value_range=(0, 2**self._bits - 1))
+        if not is_signed:
+            self.declared = replace(self.declared, palette=stretched_palette(2**self._bits - 1))
         self.decode_bytes = math.prod(self.shape) * (4 + dtype.itemsize) + path.stat().st_size
 
     def _decode(self) -> Array:

@@ -7,7 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from fem_strips.grid.declared import Declared
-from fem_strips.io.read.image_file import TRUNCATED, WholeImageFile, picture_shape, to_eight_bits
+from fem_strips.io.read.image_file import (
+    TRUNCATED,
+    WholeImageFile,
+    picture_shape,
+    stretched_palette,
+    to_eight_bits,
+)
 from fem_strips.runtime.arrays import Array
 
 _COMMENT = rb"#[^\r\n]*+"
@@ -31,7 +37,8 @@ class NetpbmFile(WholeImageFile):
             raise ValueError(TRUNCATED)
         frames = 1 if self._is_text else _frames(path, self._offset + self.decode_bytes)
         is_narrow = 255 < self._white < 65535
-        self.declared = Declared((0, self._white) if is_narrow else None, frames=frames)
+        value_range = (0, self._white) if is_narrow else None
+        self.declared = Declared(value_range, palette=stretched_palette(self._white), frames=frames)
 
     def _decode(self) -> Array:
         count = math.prod(self.shape)

@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem_strips.grid.declared import Declared
-from fem_strips.io.read.image_file import ORIENTATION_TAG, WholeImageFile, picture_shape
+from fem_strips.io.read.image_file import (
+    ORIENTATION_TAG,
+    WholeImageFile,
+    colour_palette,
+    picture_shape,
+    stretched_palette,
+)
 from fem_strips.runtime.arrays import Array
 
 if TYPE_CHECKING:
@@ -27,7 +33,9 @@ class PillowFile(WholeImageFile):
             shape = picture_shape(image.height, image.width, len(self._mode))
             # Pillow turns a TIFF upright by itself, and no other format.
             orientation = 1 if pillow_format == "TIFF" else _orientation(image)
-            self.declared = Declared(frames=1 if pillow_format == "TIFF" else frame_count(image))
+            palette = palette_of(image)
+            frames = 1 if pillow_format == "TIFF" else frame_count(image)
+            self.declared = Declared(palette=palette, frames=frames)
         super().__init__(path, shape, np.dtype(np.uint8), orientation)
         # Pillow pads colour to four bytes, and hands its pixels over through two copies.
         self.decode_bytes = shape[0] * shape[1] * (3 if self._mode == "L" else 12)
@@ -71,6 +79,20 @@ def pixels_of(image: "Image") -> Array:
         rgb: Array = lab2rgb(np.dstack([lab[..., 0] / 2.55, lab[..., 1:].view(np.int8)]))
         return np.rint(255 * rgb).astype(np.uint8)
     return np.asarray(image.convert(_shown_mode(image)))
+
+
+def palette_of(image: "Image") -> Array | None:
+    """Return the `Declared.palette` of a Pillow image, without decoding its pixels."""
+    from PIL import Image
+
+    if image.mode == "1":
+        return stretched_palette(white=1)
+    if image.mode not in ("P", "PA") or image.palette is None:
+        return None
+    layout, entries = image.palette.getdata()
+    carrier = Image.new("P", (1, 1))
+    carrier.putpalette(entries, layout)
+    return colour_palette(np.array(carrier.getpalette(), np.uint8).reshape(-1, 3))
 
 
 def _shown_mode(image: "Image") -> str:

@@ -8,11 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from fem_strips.grid.declared import Declared
-from fem_strips.io.read.image_file import TRUNCATED, WholeImageFile, picture_shape
+from fem_strips.io.read.image_file import (
+    TRUNCATED,
+    WholeImageFile,
+    colour_palette,
+    picture_shape,
+    stretched_palette,
+)
 from fem_strips.io.read.pillow import exif_orientation
 from fem_strips.runtime.arrays import Array
 
 _CHANNELS_OF_COLOUR_TYPE = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}
+_PALETTE = 3  # One of those colour types.
 
 
 class PngFile(WholeImageFile):
@@ -26,7 +33,11 @@ class PngFile(WholeImageFile):
         dtype = np.dtype("u2" if bits == 16 else "u1")
         orientation = exif_orientation(chunks[b"eXIf"]) if b"eXIf" in chunks else 1
         super().__init__(path, self._stored_shape, dtype, orientation)
-        self.declared = Declared(frames=max(int.from_bytes(chunks.get(b"acTL", b"")[:4]), 1))
+        frames = max(int.from_bytes(chunks.get(b"acTL", b"")[:4]), 1)
+        palette = stretched_palette(white=2**bits - 1)
+        if colour_type == _PALETTE:
+            palette = colour_palette(np.frombuffer(chunks[b"PLTE"], np.uint8).reshape(-1, 3))
+        self.declared = Declared(palette=palette, frames=frames)
         self.decode_bytes = math.prod(self.shape) * dtype.itemsize + path.stat().st_size
 
     def _decode(self) -> Array:
@@ -47,7 +58,7 @@ def _describing_chunks(path: Path) -> dict[bytes, bytes]:
             length, kind = struct.unpack(">I4s", start)
             if kind == b"IEND":
                 return chunks
-            if kind in (b"IHDR", b"tRNS", b"eXIf", b"acTL"):
+            if kind in (b"IHDR", b"PLTE", b"tRNS", b"eXIf", b"acTL"):
                 chunks[kind], length = file.read(length), 0
             file.seek(length + 4, os.SEEK_CUR)
     raise ValueError(TRUNCATED)

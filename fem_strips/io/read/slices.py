@@ -114,7 +114,9 @@ def _of_slices(slices: Sequence[Slice]) -> Source:
         return values
 
     causes = tuple(first.causes_of_missing) if first.masks or first.layout.has_alpha else ()
-    declared = Declared(stated.value_range, data_bar=stated.data_bar, missing_by=causes)
+    declared = Declared(
+        stated.value_range, palette=stated.palette, data_bar=stated.data_bar, missing_by=causes
+    )
     layout = Layout((len(slices), *size), None, False)
     scan = Source(layout, window, decode_bytes=first.decode_bytes, declared=declared)
     sizes = *(stated.pixel_size or (None, None)), stated.slice_step

@@ -57,12 +57,14 @@ def open_tiff(path: Path, picture_number: int) -> ImageFile:
         if _needs_pillow(page):
             file = PillowFile(path, "TIFF", location.page_index)
             declared = _read_declarations(page, picture_number, orientation)
+            declared = replace(declared, palette=file.declared.palette)
         else:
             colours = ColourConverter(page)
             no_data = no_data_value(page)
             _move_to_frame(page, location.frame)
             file = TiffPageFile(path, page, colours, orientation, SampleMask(page, no_data))
             declared = _read_declarations(page, picture_number, orientation, colours.value_range)
+            declared = replace(declared, palette=colours.palette)
             if colours.is_plain:  # Any other conversion would alter the no-data value.
                 declared = replace(declared, no_data_value=_channel_gap_value(page, no_data))
         warnings = declared.reader_warnings + _aux_xml_warnings(path)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_strips.io.read.image_file import to_eight_bits
+from fem_strips.io.read.image_file import colour_palette, to_eight_bits
 from fem_strips.runtime.arrays import Array
 
 # The tag PhotometricInterpretation, and the colour models that are its supported values.
@@ -47,6 +47,7 @@ class ColourConverter:
         channel_axis: -1 if there are extra samples other than a single alpha, and otherwise None.
         value_range: Black and white, if unsigned samples of more than 8 bits do not fill their
             dtype, as when 12 bits come in 16. Otherwise it is None.
+        palette: The `Declared.palette`.
     """
 
     def __init__(self, page: Any) -> None:
@@ -69,10 +70,16 @@ class ColourConverter:
         self._white = _white_level(page.dtype, self._bits)
 
         self.value_range: tuple[float, float] | None = None
+        self.palette: Array | None = None
         if self._model == PALETTE:
-            self._palette = _read_palette(page, self._bits)
+            self._colours = _read_palette(page, self._bits)
+            self.palette = colour_palette(self._colours)
         elif page.dtype.kind == "u" and 8 < self._bits < dtype_bits:
             self.value_range = (0, self._white)
+
+        alters_greys = self._model == WHITE_IS_ZERO or (self._model == GREY and self._bits < 8)
+        if alters_greys and page.dtype.kind in "bu" and self._bits <= 16:
+            self.palette = self.convert(np.arange(2**self._bits)[:, None])
 
     def convert(self, samples: Array) -> Array:
         """Convert (rows, columns, samples) to grey or RGB, followed by the extra samples."""
@@ -93,7 +100,7 @@ class ColourConverter:
     def _to_grey_or_rgb(self, colour: Array) -> Array:
         """Convert the samples of the page's colour model, without any extra ones."""
         if self._model == PALETTE:
-            return self._palette.take(colour[..., 0], axis=0)
+            return self._colours.take(colour[..., 0], axis=0)
         if self._model == WHITE_IS_ZERO:
             return self._invert(colour)
         if self._model == CMYK:
