@@ -38,14 +38,14 @@ def square(low=40, high=200):
 
 # The attributes that docs/api.md lists for each kind of result.
 _OF_ALL = "history parameters solver reading region_properties phase_properties"
+_OF_ALL += " region_contacts phase_contacts"
 _OF_CURVES = "strips polylines polyline_strengths polyline_widths segments segment_strengths"
 _OF_GRIDS = "regions phases edges smooth image value_range"
+_OF_FIELDS = "f u v cell_tags region_tags facet_tags phase_tags label_tags"
 ATTRIBUTES = {
     "Result": f"{_OF_ALL} {_OF_CURVES} {_OF_GRIDS} strength cut channel_axis".split(),
     "VolumeResult": f"{_OF_ALL} {_OF_GRIDS} plates pieces spacing spacing_source surfaces".split(),
-    "FunctionResult": (
-        f"{_OF_ALL} {_OF_CURVES} f u v cell_tags region_tags facet_tags phase_tags".split()
-    ),
+    "FunctionResult": f"{_OF_ALL} {_OF_CURVES} {_OF_FIELDS}".split(),
 }
 
 

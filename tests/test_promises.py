@@ -19,7 +19,7 @@ from support import ATTRIBUTES, ROOT, attributes, command, photograph, python, s
 
 import fem_strips
 from fem_strips.cli.arguments import parser
-from fem_strips.cli.formats import ALWAYS, FORMATS
+from fem_strips.cli.formats import ALWAYS, COMPANION_ENDINGS, FORMATS
 
 MODEL = "method alpha beta epsilon delta kappa width n_max rule threshold segment_tolerance"
 MODEL += " segment_min_length petsc_options feature level phases coarseness"
@@ -27,7 +27,7 @@ IMAGE = f"{MODEL} callback value_range mask page repair"
 FIELD = f"{MODEL} callback value_range colour repair"
 GRID = "channel_axis scale comm ignore_memory_limit"
 PLACE = "pixel_size origin y_up comm"
-MESH = "min_region drop_loose periodic split"
+MESH = "only_labels min_region drop_loose periodic split"
 SCAN = "series shape dtype offset"
 SIGNATURES = {
     "detect": ("image", f"{IMAGE} {GRID}"),
@@ -130,6 +130,8 @@ def test_the_names_of_the_files():
         "stl": ".stl",
     }
     assert FORMATS.items() >= endings.items()
+    tables = {".regions.csv", ".phases.csv", ".region_contacts.csv", ".phase_contacts.csv"}
+    assert set(COMPANION_ENDINGS["regions"].values()) >= tables
 
 
 def test_a_result_comes_back_whole(tmp_path):
@@ -166,8 +168,8 @@ def test_a_version_1_result_opens_whole_and_without_dolfinx():
 def version_1(tmp_path):
     """Inputs, their finished files, and the checkpoints of killed runs.
 
-    Commit e6754db wrote those of the picture, 1019372 those in `scan`, `series` and `labels`, and
-    496cc8e those in `phases`.
+    Commit e6754db wrote those of the picture, 1019372 those in `scan`, `series` and `labels`,
+    496cc8e those in `phases`, and 1f84344 those in `given`.
     """
     return shutil.copytree(ROOT / "tests/data/version_1", tmp_path / "copy")
 
@@ -237,6 +239,7 @@ def test_version_1_volumes_and_series_are_trusted_and_written_alike(version_1, f
     assert "0 done, 1 skipped" in succeeded(command(*flags, "done", cwd=folder)).stdout
     succeeded(command(*flags, "again", cwd=folder))
     done, again = (sorted((folder / run).rglob("*")) for run in ("done", "again"))
+    again = [path for path in again if not path.name.endswith("_contacts.csv")]  # Added since.
     assert [path.name for path in done] == [path.name for path in again]
     for old, new in zip(done, again, strict=True):
         if old.suffix == ".json":
@@ -291,7 +294,7 @@ def test_a_version_1_result_with_its_own_regions_opens_whole(
             assert np.array_equal(value["faces"].reshape(-1, 4)[:, 1:], entries["border_triangles"])
             assert np.array_equal(value["regions"], entries["border_regions"])
             assert np.array_equal(value["surface"], entries["border_surface"])
-        else:
+        elif not attribute.endswith("_contacts"):  # Those follow from the borders.
             np.testing.assert_equal(value, entries[attribute])
     assert result.regions.max() == region_count
     assert result.phases.max() == phase_count if phase_count else result.phases is None
@@ -305,6 +308,17 @@ def test_a_version_1_result_with_its_own_regions_opens_whole(
     result.save(tmp_path / "again.npz")
     again = stored(tmp_path / "again.npz")
     np.testing.assert_equal({entry: again[entry] for entry in entries}, entries)
+
+
+@pytest.mark.parametrize("name", ["image", "volume"])
+def test_version_1_labels_have_their_values_and_their_contacts(name):
+    old = fem_strips.load(ROOT / f"tests/data/version_1/given/{name}.npz")
+    assert old.phase_properties["value"].tolist() == [-7, 0, 2**24 + 1]
+    assert set(old.to_mesh(only_labels=[-7, 0]).label_tags.values) == {-7, 0}
+    contacts = old.phase_contacts
+    assert contacts[["a", "b"]].tolist() == [(0, 2), (1, 2), (1, 3)]
+    outer_boundary = 2 * (20 + 22) if name == "image" else 2 * (20 * 22 + 1.5 * 14 * (20 + 22))
+    assert contacts[0][2] == pytest.approx(outer_boundary, rel=0.05)
 
 
 def test_a_version_1_search_of_labels_has_a_region_for_each():

@@ -1,11 +1,13 @@
 """What all results have in common. A result is a view of the pipeline's `Findings`."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, TypedDict, Unpack
 
 from fem_strips.meshing.options import MeshArguments, Only
 from fem_strips.meshing.sizes import Size
 from fem_strips.pipeline.findings import Findings
+from fem_strips.regions.contacts import contacts_of_phases, contacts_of_regions
 from fem_strips.regions.table import RegionTable
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.mpi.communicator import Comm
@@ -72,10 +74,27 @@ class BaseResult(ABC):
         """A record for each phase, or None if there are no phases.
 
         It has the `phase`, its `mean`, its `area` or `volume`, its `fraction` of the whole, and the
-        number of its `regions`.
+        number of its `regions`. If the data were labels, `value` is the one that they have there.
         """
         table = self._direct_table
         return None if table is None else table.phases
+
+    @cached_property
+    def region_contacts(self) -> Array:
+        """A record for each two regions that touch, of their labels `a` < `b` and their `area`.
+
+        In the plane it has their `length` instead. An `a` of 0 stands for the outside and for
+        missing data. The records are sorted by `a` and then by `b`.
+        """
+        return contacts_of_regions(self._findings.regions())
+
+    @cached_property
+    def phase_contacts(self) -> Array | None:
+        """The same as `region_contacts` for each two phases, or None if there are no phases."""
+        table = self._direct_table
+        if table is None or table.phase_map is None:
+            return None
+        return contacts_of_phases(self.region_contacts, table.phase_map)
 
     @property
     def _direct_table(self) -> RegionTable | None:

@@ -23,7 +23,7 @@ from fem_strips.io.write.vtx import require_vtx, write_vtx
 from fem_strips.io.write.xdmf import write_xdmf
 from fem_strips.meshing.domain import MeshDomain
 from fem_strips.meshing.facet_tags import facet_tags_of
-from fem_strips.meshing.tagged_mesh import phase_tags_of
+from fem_strips.meshing.tagged_mesh import label_tags_of, phase_tags_of
 from fem_strips.pipeline.fields.findings import FieldFindings
 from fem_strips.regions.cracks import are_at_crack
 from fem_strips.runtime.mpi.collectives import gather
@@ -87,6 +87,17 @@ class FunctionResult(CurveResult):
         if table is None:
             return None
         return phase_tags_of(self._mesh, self._findings.regions().labels, table.phase_map)
+
+    @cached_property
+    def label_tags(self) -> MeshTags | None:
+        """The label that the data have in each cell. A cell on which f is not finite has no tag.
+
+        It is None unless the data were labels, and those are whole numbers that fit in 32 bits.
+        """
+        table = self._direct_table
+        if table is None:
+            return None
+        return label_tags_of(self._mesh, self._findings.regions().labels, table.phase_map)
 
     @cached_property
     def facet_tags(self) -> MeshTags:

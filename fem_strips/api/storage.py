@@ -73,7 +73,7 @@ def save_findings(path: PathLike, findings: GridFindings) -> None:
 
 
 def _entries_of(regions: Regions) -> Entries:
-    """Name the parts of whole regions. A volume's outer boundary is left out; no view shows it."""
+    """Name the parts of whole regions. A volume's outer boundary is left out; no view needs it."""
     table = regions.table
     borders = regions.borders
     entries: Entries = {
@@ -121,7 +121,9 @@ def load_findings(path: PathLike) -> GridFindings:
         drawn = EdgeArrays(stored["edges"], stored["strength"], stored["cut"])
 
     if not was_searched:
-        regions = Lazy.of(_regions_of(stored))
+        regions = Lazy.of(
+            migrations.upgraded_regions(_regions_of(stored), reading, arrays.u_source())
+        )
     elif is_volume:
         regions = Lazy(closed_up_volume, arrays, strips.edgels)
     else:

@@ -46,11 +46,19 @@ MESH_FORMATS = {"mesh", "vtu", "msh", "inp", "stl"}
 VOLUME_FORMATS = {"regions", "npz", *MESH_FORMATS}
 
 # These come with the format `regions`, but are written only if the regions have phases.
-PHASE_ENDINGS = {"phases": ".phases.tif", "phase_table": ".phases.csv"}
+PHASE_ENDINGS = {
+    "phases": ".phases.tif",
+    "phase_table": ".phases.csv",
+    "phase_contacts": ".phase_contacts.csv",
+}
 
 # The files that a format brings with it.
 COMPANION_ENDINGS = {
-    "regions": {"region_table": ".regions.csv", **PHASE_ENDINGS},
+    "regions": {
+        "region_table": ".regions.csv",
+        "region_contacts": ".region_contacts.csv",
+        **PHASE_ENDINGS,
+    },
     "geo": {"map_lines": ".map.geojson"},
 }
 

@@ -4,7 +4,14 @@ There is one format version so far, but entries have been added to it. Each func
 those that an older file may lack, and `tests/data` has such a file for each.
 """
 
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
+
+from fem_strips.grid.source import Source
+from fem_strips.regions.regions import Regions
+from fem_strips.regions.table import PhaseMap
 
 
 def result_defaults() -> dict[str, Any]:
@@ -25,6 +32,23 @@ def has_saliences(parameters: dict[str, Any], reading: dict[str, Any]) -> bool:
     return parameters["method"] == "refined" and "labels" not in reading
 
 
+def upgraded_regions(regions: Regions, reading: dict[str, Any], data: Source) -> Regions:
+    """Give saved labels the `value` of each phase, which they lacked at first.
+
+    It is looked up in the `data` as they were read, since a phase's mean has rounding errors.
+    """
+    table = regions.table
+    phases = table.phase_map
+    if "labels" not in reading or phases is None or phases.label_values is not None:
+        return regions
+    values = np.zeros((phases.phase_count + 1, data.layout.channels))
+    for rows, band in data.bands():
+        values[phases.at(regions.labels[rows])] = band
+    is_grey = table.regions["mean"].ndim == 1  # It may be stored in three equal channels.
+    phases = PhaseMap.of_labels(phases.of_regions, values[1:, :1] if is_grey else values[1:])
+    return replace(regions, table=table.with_label_values(phases.label_values))
+
+
 def checkpoint_defaults(digest: int) -> dict[str, Any]:
     """Return the entries that the first checkpoints lack, for data that have this `digest`.
 
@@ -39,3 +63,13 @@ def upgraded_record(record: dict[str, Any], mask: dict[str, Any] | None) -> dict
     The first records name their mask only among the options, and do not describe its file.
     """
     return {"mask": mask} | record
+
+
+def endings_expected_of(record: dict[str, Any], endings: list[str]) -> list[str]:
+    """Leave those of a job's `endings` out that the release which wrote its `record` did not know.
+
+    The format `regions` had no contacts at first. A job that was finished then stays finished.
+    """
+    if ".region_contacts.csv" in record.get("files", ()):
+        return endings
+    return [ending for ending in endings if not ending.endswith("_contacts.csv")]

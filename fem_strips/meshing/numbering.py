@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fem_strips.regions.table import RegionTable
-from fem_strips.runtime.arrays import Bools, Ints
+from fem_strips.runtime.arrays import Array, Bools, Ints
 
 # A message shortens a longer list of numbers.
 MAX_LISTED_NUMBERS = 12
@@ -20,6 +20,20 @@ def whole_numbers(name: str, given: int | Iterable[int]) -> tuple[int, ...]:
     if not (listed and are_whole):
         raise ValueError(f"{name} must be a list of whole numbers, as [2], not {given!r}")
     return tuple(sorted(set(map(int, listed))))
+
+
+def why_no_tags(label_values: Array) -> str | None:
+    """Say what keeps the `label_values` of a `PhaseMap` from being `MeshTags`, if anything does."""
+    if label_values.ndim > 1:
+        return f"these are colours or vectors, of {label_values.shape[1]} channels"
+    fractions = label_values[label_values != np.rint(label_values)]
+    if len(fractions):
+        return f"{fractions[0]} is no whole number"
+    limits = np.iinfo(np.int32)
+    too_large = label_values[(label_values < limits.min) | (label_values > limits.max)]
+    if len(too_large):
+        return f"{too_large[0]} does not fit in 32 bits"
+    return None
 
 
 class Numbering(NamedTuple):
@@ -38,12 +52,18 @@ class Numbering(NamedTuple):
 
     @classmethod
     def by_label(cls, table: RegionTable) -> "Numbering":
-        """Number the regions by their values in the data, which must have been labels."""
+        """Number the regions by their values in the data, which must be labels that fit tags."""
         phases = table.phase_map
         if phases is None or phases.label_values is None:
             raise ValueError(
                 "only_labels needs data whose values were taken as labels, as with "
                 'feature="labels"; to choose phases or regions by their numbers, use only'
+            )
+        obstacle = why_no_tags(phases.label_values)
+        if obstacle:
+            raise ValueError(
+                f"only_labels needs labels that can be tags, but {obstacle}; to choose phases by "
+                "their numbers, use only"
             )
         return cls("label", phases.label_values[phases.of_regions - 1])
 

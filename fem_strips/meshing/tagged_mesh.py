@@ -11,6 +11,7 @@ from dolfinx import mesh
 
 from fem_strips.fem.compat import CELL_TYPES, geometry_dofmap, ghosting_partitioner
 from fem_strips.fem.fields import tags_of
+from fem_strips.meshing.numbering import why_no_tags
 from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.mpi.collectives import exchange, gather
@@ -24,7 +25,7 @@ class TaggedMesh(NamedTuple):
         cell_tags: The label of each cell's region.
         facet_tags: The facets on interfaces, cracks and the outer boundary. See `tag_values`.
         phase_tags: The phase of each cell, if there are phases.
-        label_tags: The value that the data have in each cell, if they were labels.
+        label_tags: The value that the data have in each cell, if they were labels that fit tags.
         boundary_tags: The user's own tags, carried over from the boundary of a field's mesh.
         loose_pieces: The number of loose connected components, dropped or not.
         warnings: The texts of the warnings that the user is to get.
@@ -58,10 +59,13 @@ def phase_tags_of(domain: mesh.Mesh, labels: Ints, phases: PhaseMap | None) -> m
 def label_tags_of(
     domain: mesh.Mesh, regions: Ints, phases: PhaseMap | None
 ) -> mesh.MeshTags | None:
-    """Tag the local cells that have a region with the user's own labels, if the data were such."""
-    if phases is None or phases.label_values is None:
+    """Tag the local cells with the user's own labels, or return None if there are none that fit.
+
+    A cell without data gets no tag, since any number might be a label.
+    """
+    if phases is None or phases.label_values is None or why_no_tags(phases.label_values):
         return None
-    values = phases.label_values[phases.at(regions) - 1]
+    values = np.append(0, phases.label_values)[phases.at(regions)]
     return tags_of(domain, domain.topology.dim, values, "label_tags", is_tagged=regions > 0)
 
 

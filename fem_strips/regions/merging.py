@@ -79,13 +79,8 @@ class RegionGraph(NamedTuple):
 
     @classmethod
     def from_border_parts(cls, sums: Floats, pairs: Ints, part_sums: Floats) -> "RegionGraph":
-        """Make the graph from parts of borders, by adding up those between the same two regions.
-
-        The `pairs` may come in any order. A part with the same region on both sides is dropped.
-        """
-        is_border = pairs[:, 0] != pairs[:, 1]
-        keys, border_of_part = np.unique(pair_keys(pairs[is_border]), return_inverse=True)
-        return cls(sums, _pairs_of(keys), sums_by(border_of_part, part_sums[is_border]))
+        """Make the graph from parts of borders, which `sums_by_pair` adds up."""
+        return cls(sums, *sums_by_pair(pairs, part_sums))
 
     @property
     def sizes(self) -> Floats:
@@ -193,6 +188,19 @@ class RegionGraph(NamedTuple):
         is_removed = np.zeros(len(costs), bool)
         is_removed[candidates] = is_cheapest.all(axis=1) | (is_cheapest & need_not_wait).any(axis=1)
         return is_removed
+
+
+def sums_by_pair(pairs: Ints, part_sums: Floats) -> tuple[Ints, Floats]:
+    """Add up the rows of `part_sums` for the parts of borders between the same two regions.
+
+    The `pairs` may come in any order. A part with the same region on both sides is dropped.
+
+    Returns:
+        The distinct pairs, sorted and each with the lesser region first, and their sums.
+    """
+    is_border = pairs[:, 0] != pairs[:, 1]
+    keys, border_of_part = np.unique(pair_keys(pairs[is_border]), return_inverse=True)
+    return _pairs_of(keys), sums_by(border_of_part, part_sums[is_border])
 
 
 def _pairs_of(keys: Ints) -> Ints:

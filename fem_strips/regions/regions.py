@@ -2,7 +2,8 @@
 
 Regions come from labels at the nodes of a grid (`in_grids`), from labels on a mesh (`in_meshes`),
 or from the curves and surface elements of a search (`closing`). Label images and curves are made
-from them in `polygons`, surfaces in `surfaces`, and tags and meshes in the folder `meshing`.
+from them in `polygons`, surfaces in `surfaces`, the tables of contacts in `contacts`, and tags and
+meshes in the folder `meshing`.
 """
 
 from dataclasses import dataclass

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from fem_strips.regions.borders import Borders
+from fem_strips.regions.contacts import inner_contacts
 from fem_strips.regions.merging import RegionGraph
 from fem_strips.regions.regions import Regions
 from fem_strips.regions.table import RegionTable
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.mpi.collectives import allgather
 from fem_strips.runtime.mpi.failures import failing_together
 
 # A region may lack this fraction of the least volume, which is more than rounding can take from it.
@@ -48,16 +48,8 @@ def without_small_regions(regions: Regions, min_volume: float) -> Regions:
 
 def _adjacency_graph(borders: Borders, sizes: Floats) -> RegionGraph:
     """Find the neighbours among regions with these `sizes`, from the label 1 on. Collective."""
-    comm = borders.comm
-    sums = np.append(0, sizes)[:, None]
-    with failing_together(comm):
-        inner = np.flatnonzero(borders.is_inner)
-        _, normals = borders.midpoints_and_normals(inner)
-        element_sizes = np.linalg.norm(normals, axis=1, keepdims=True)
-        own = RegionGraph.from_border_parts(sums, borders.sides[inner], element_sizes)
-    pairs = allgather(comm, own.pairs)
-    border_sums = allgather(comm, own.border_sums.astype(float))
-    return RegionGraph.from_border_parts(sums, pairs, border_sums)
+    pairs, border_sums = inner_contacts(borders)
+    return RegionGraph(np.append(0, sizes)[:, None], pairs, border_sums)
 
 
 def _surviving_labels(graph: RegionGraph) -> Ints:

@@ -7,6 +7,8 @@ import numpy as np
 from fem_strips.runtime.arrays import Array, Floats, Ints
 
 _INTEGER_COLUMNS = "label", "phase", "regions"
+# From here on, a double cannot hold every whole number.
+MAX_EXACT_INTEGER = 2**53
 
 
 class Measures(NamedTuple):
@@ -18,11 +20,26 @@ class Measures(NamedTuple):
 
 
 class PhaseMap(NamedTuple):
-    """Which phase, from 1, each region belongs to."""
+    """Which phase, from 1, each region belongs to.
 
-    of_regions: Ints  # Entry k is for the label k + 1.
-    phase_count: int  # Some phases may have no region.
-    label_values: Ints | None = None  # If the data were labels, entry k is that of the phase k + 1.
+    Attributes:
+        of_regions: Entry k is the phase of the region k + 1.
+        phase_count: The number of phases, of which some may have no region.
+        label_values: If the data were labels, entry k is their value in the phase k + 1. It is a
+            row if they have several channels. Whole numbers have an integer type.
+    """
+
+    of_regions: Ints
+    phase_count: int
+    label_values: Array | None = None
+
+    @classmethod
+    def of_labels(cls, of_regions: Ints, values: Floats) -> "PhaseMap":
+        """Make the map for labels whose phases have these (phases, channels) `values`."""
+        are_whole = (values == np.rint(values)) & (np.abs(values) < MAX_EXACT_INTEGER)
+        typed: Array = values.astype(np.int64) if are_whole.all() else values
+        has_one_channel = values.shape[1] == 1
+        return cls(of_regions, len(values), typed[:, 0] if has_one_channel else typed)
 
     def at(self, labels: Ints) -> Ints:
         """Look up the phases of these labels. The label 0 has the phase 0."""
@@ -52,19 +69,40 @@ class RegionTable(NamedTuple):
             return cls(_structured(columns))
         columns["phase"] = phases.of_regions
         phase_columns = _phase_columns(phases, measures.volume, sums, size_name)
-        return cls(_structured(columns), _structured(phase_columns))
+        table = cls(_structured(columns), _structured(phase_columns))
+        return table.with_label_values(phases.label_values)
+
+    def with_label_values(self, values: Array | None) -> "RegionTable":
+        """Append the `label_values` of a `PhaseMap`, if it has any, as the phases' `value`."""
+        if self.phases is None or values is None:
+            return self
+        value_column = "value", values.dtype, values.shape[1:]
+        phases = np.zeros(len(values), [*self.phases.dtype.descr, value_column])
+        phases[list(self.phases.dtype.names or ())] = self.phases
+        phases["value"] = values
+        return self._replace(phases=phases)
 
     @property
     def volumes(self) -> Floats:
         """The column of the regions' volumes, or in the plane that of their areas."""
-        is_solid = "volume" in (self.regions.dtype.names or ())
-        return self.regions["volume" if is_solid else "area"]
+        return self.regions["volume" if self._is_solid else "area"]
+
+    @property
+    def surfaces(self) -> Floats:
+        """The column of the regions' areas, or in the plane that of their perimeters."""
+        return self.regions["area" if self._is_solid else "perimeter"]
+
+    @property
+    def _is_solid(self) -> bool:
+        return "volume" in (self.regions.dtype.names or ())
 
     @property
     def phase_map(self) -> PhaseMap | None:
         if self.phases is None:
             return None
-        return PhaseMap(self.regions["phase"], len(self.phases))
+        were_labels = "value" in (self.phases.dtype.names or ())
+        label_values = self.phases["value"] if were_labels else None
+        return PhaseMap(self.regions["phase"], len(self.phases), label_values)
 
     def in_words(self) -> str:
         """Count the regions and the phases, as in "5 regions in 2 phases"."""

@@ -25,9 +25,12 @@ from fem_strips.io.write.xdmf import write_xdmf
 from fem_strips.meshing.pixel_fields import fields_on_grid
 from fem_strips.pipeline.grids.gathering import gather_findings
 from fem_strips.pipeline.grids.outcome import GridOutcome
+from fem_strips.regions.contacts import contacts_of_phases, contacts_of_regions
 from fem_strips.regions.surfaces import surfaces_of
+from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.costs import timed
-from fem_strips.runtime.mpi.failures import on_root
+from fem_strips.runtime.mpi.communicator import SERIAL
+from fem_strips.runtime.mpi.failures import failing_together, on_root
 
 
 class GridFiles:
@@ -67,6 +70,8 @@ class GridFiles:
                 self._write_surfaces(path)
             case "regions" | "region_table" | "phases" | "phase_table":
                 self._write_regions(name, path)
+            case "region_contacts" | "phase_contacts":
+                self._write_contacts(name, path)
             case "xdmf":
                 write_xdmf(path, self._fields)
             case "vtx":
@@ -132,6 +137,18 @@ class GridFiles:
             case "phase_table" if phase_table is not None:
                 on_root(comm, lambda: write_records_csv(path, [phase_table]))
 
+    def _write_contacts(self, name: str, path: Path) -> None:
+        """Write the contacts of the regions, or those of the phases if there are any."""
+        comm = self._outcome.comm
+        phase_map = self._outcome.regions.table.phase_map
+        contacts = self._region_contacts
+        if name == "region_contacts":
+            on_root(comm, lambda: write_records_csv(path, [contacts]))
+        elif phase_map is not None:
+            on_root(
+                comm, lambda: write_records_csv(path, [contacts_of_phases(contacts, phase_map)])
+            )
+
     def _write_lines(self, name: str, path: Path, lines: Lines) -> None:
         """Write the polylines and segments of an image. Only the first rank calls this."""
         shape = self._outcome.scaling.full
@@ -150,6 +167,14 @@ class GridFiles:
                 from fem_strips.io.write.vtk import write_data  # VTK is slow to import.
 
                 write_data(path, lines.moved(upright_placement(shape).points))
+
+    @cached_property
+    def _region_contacts(self) -> Array:
+        """The contacts of the regions, which are right on the first rank. Collective."""
+        regions = self._outcome.regions
+        # That rank alone has the borders of a search in an image. All others are distributed.
+        with failing_together(self._outcome.comm if regions.borders.comm is SERIAL else SERIAL):
+            return contacts_of_regions(regions)
 
     @cached_property
     def _fields(self) -> Fields:

@@ -7,7 +7,7 @@ import numpy as np
 from fem_strips.features.given.levels import bands_of, level_labelling, unreached
 from fem_strips.features.given.recognition import labels_in_cells
 from fem_strips.features.given.subdivision import subdivided
-from fem_strips.features.given.values import phases_of_values, without_rounding_errors
+from fem_strips.features.given.values import as_given, phases_of_values, without_rounding_errors
 from fem_strips.features.segmentation import Segmentation
 from fem_strips.fem.cell_polynomials import CellField
 from fem_strips.method.request import Request
@@ -46,7 +46,10 @@ def given_in_field(comm: Comm, field: CellField, request: Request) -> Segmentati
         pieces = labels_in_cells(comm, phases, table, neighbours.beyond(phases))
         if pieces is None or (request.tunes_search and not pieces.are_close):
             return None
-    found = _of_cells(mesh, neighbours, field.f.values[field.f.dofs[:, 0]], phases, len(table))
+    values = field.f.values[field.f.dofs[:, 0]]
+    labels, of_regions = cell_components(mesh, neighbours, phases, by_phase=False)
+    phase_map = PhaseMap.of_labels(of_regions, as_given(comm, table, phases, values))
+    found = _of_cells(mesh, neighbours, values, labels, phase_map)
     return found._replace(warning=warning or None)
 
 
@@ -58,8 +61,10 @@ def _of_levels(
     least, greatest = field.f.ranges()
     low, high = bounding_box(mesh.comm, np.append(least, greatest)[:, None])[:, 0]
     if field.f.element.degree == 0:
-        bands, number = bands_of(least, levels), len(levels) + 1
-        found = _of_cells(mesh, neighbours, least[:, None], bands, number, by_phase=True)
+        bands = bands_of(least, levels)
+        labels, of_regions = cell_components(mesh, neighbours, bands, by_phase=True)
+        phase_map = PhaseMap(of_regions, len(levels) + 1)
+        found = _of_cells(mesh, neighbours, least[:, None], labels, phase_map)
         return found._replace(warning=unreached(levels, low, high))
     network, values, parents, middles = subdivided(mesh, field, levels, max(-low, high))
     labelling, phases, warning = level_labelling(network, values, levels)
@@ -84,21 +89,16 @@ def _of_nodal_labels(mesh: MeshGraph, field: CellField) -> Segmentation:
     labels, of_regions = node_components(mesh, phases, mesh.local_components(phases))
     links, depths = mesh.edges_between(labels), np.ones(len(labels), np.float32)
     labelling = Labelling(mesh, labels, links, np.full(len(links), 0.5), depths)
-    regions = regions_of_nodes(labelling, values, PhaseMap(of_regions, len(table)), has_stairs=True)
+    phase_map = PhaseMap.of_labels(of_regions, as_given(mesh.comm, table, phases, values))
+    regions = regions_of_nodes(labelling, values, phase_map, has_stairs=True)
     return Segmentation(regions, K=cells_with_several_labels(labelling))
 
 
 def _of_cells(
-    mesh: MeshGraph,
-    neighbours: Neighbours,
-    values: Floats,
-    phases: Ints,
-    number: int,
-    by_phase: bool = False,
+    mesh: MeshGraph, neighbours: Neighbours, values: Floats, labels: Ints, phases: PhaseMap
 ) -> Segmentation:
-    labels, of_regions = cell_components(mesh, neighbours, phases, by_phase)
     beyond = neighbours.beyond(labels)
-    regions = regions_of_cells(mesh, labels, beyond, values, PhaseMap(of_regions, number))
+    regions = regions_of_cells(mesh, labels, beyond, values, phases)
     # Of the two cells at a border, the one with the greater label is cut.
     K = ((beyond > 0) & (beyond < labels[:, None])).any(axis=1)
     return Segmentation(regions, K=K)

@@ -6,14 +6,14 @@ import numpy as np
 
 from fem_strips.features.given.levels import level_labelling, unreached
 from fem_strips.features.given.recognition import labels_in_grid
-from fem_strips.features.given.values import phases_of_values
+from fem_strips.features.given.values import palette_indices, phases_of_values
 from fem_strips.features.segmentation import Segmentation
 from fem_strips.grid.source import Source
 from fem_strips.method.request import Request
 from fem_strips.regions.graphs.components import node_components
 from fem_strips.regions.graphs.grid_graph import GridGraph
 from fem_strips.regions.in_grids import graph_of_block, regions_in_grid
-from fem_strips.regions.table import PhaseMap
+from fem_strips.regions.table import MAX_EXACT_INTEGER, PhaseMap
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.collectives import allgather
@@ -39,12 +39,14 @@ def given_in_grid(
     found = _labelled(graph, source, values, request)
     if found is None:
         return None
-    phase_of_node, phase_count = found
+    phase_of_node, value_of_phase = found
     labels, phase_of_region = node_components(
         graph, phase_of_node, graph.local_components(phase_of_node)
     )
     del found, phase_of_node  # The borders need their memory.
-    phases = PhaseMap(phase_of_region, phase_count)
+    if source.declared.palette is not None:
+        value_of_phase = palette_indices(source.declared.palette, value_of_phase)
+    phases = PhaseMap.of_labels(phase_of_region, value_of_phase)
     regions = regions_in_grid(graph, partition, voxel, labels, values, phases, borders=None)
     return Segmentation(regions)
 
@@ -65,8 +67,8 @@ def _between_levels(
 
 def _labelled(
     lattice: GridGraph, source: Source, values: Floats, request: Request
-) -> tuple[Ints, int] | None:
-    """Give each node the phase of its value, and count the phases. None if these are no labels."""
+) -> tuple[Ints, Floats] | None:
+    """Return each node's phase and each phase's value, or None if these are no labels."""
     with failing_together(
         lattice.comm,
     ):
@@ -85,6 +87,6 @@ def _labelled(
         phases, table = pieces[:2]
     else:
         return None
-    if np.abs(table).max(initial=0) >= 2**53 and kind != "f":
+    if np.abs(table).max(initial=0) >= MAX_EXACT_INTEGER and kind != "f":
         raise ValueError("labels from 2⁵³ on cannot be told apart: number them anew")
-    return phases, len(table)
+    return phases, table

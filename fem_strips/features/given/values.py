@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.arrays.rows import distinct_rows
 from fem_strips.runtime.mpi.collectives import allgather, bounding_box, rank_offsets
 from fem_strips.runtime.mpi.communicator import Comm
+
+# A value that was computed may be off by this fraction of its size.
+ROUNDING_ERROR = 1e-10
 
 
 def phases_of_values(comm: Comm, values: Floats) -> tuple[Ints, Floats]:
@@ -24,10 +27,46 @@ def phases_of_values(comm: Comm, values: Floats) -> tuple[Ints, Floats]:
 def without_rounding_errors(comm: Comm, values: Floats) -> Floats:
     """Values that were computed on each cell differ in their last digits. Collective."""
     size = np.abs(bounding_box(comm, values[np.isfinite(values)][:, None])).max()
-    is_tiny = np.abs(values) < 1e-10 * size
+    is_tiny = np.abs(values) < ROUNDING_ERROR * size
     low, high = bounding_box(comm, values[is_tiny][:, None])[:, 0]
     if low < 0 < high:  # These are errors round 0. A material's would have one sign.
         values = np.where(is_tiny, 0.0, values)
     mantissa, exponent = np.frexp(values)
     rounded: Floats = np.ldexp(mantissa.astype(np.float32).astype(float), exponent)
-    return np.where(values == np.rint(values), values, rounded)
+    # Single precision would change the whole numbers from 2²⁴ on.
+    whole = np.rint(values)
+    return np.where(np.isclose(values, whole, rtol=ROUNDING_ERROR, atol=0), whole, rounded)
+
+
+def as_given(comm: Comm, rounded: Floats, phases: Ints, values: Floats) -> Floats:
+    """Restore the digits that `without_rounding_errors` has taken from fractions. Collective.
+
+    Args:
+        comm: The ranks that hold the data.
+        rounded: The (phases, channels) value of each phase, without rounding errors.
+        phases: The phase of each of this rank's cells or nodes, or 0 if it has no data.
+        values: The (n, channels) data there. The least in a phase stands for them all.
+    """
+    has_data = phases > 0
+    own_least = np.full(rounded.shape, np.inf)
+    np.minimum.at(own_least, phases[has_data] - 1, values[has_data])
+    least = allgather(comm, own_least[None]).min(axis=0)
+    return np.where(rounded == np.rint(rounded), rounded, least)
+
+
+def palette_indices(palette: Array, colours: Floats) -> Floats:
+    """Find the (phases, 1) numbers that a file stores for these (phases, channels) `colours`.
+
+    Of equal entries in its `palette` the first counts. If a colour is not among them, as in the
+    background of a drawing, all the colours are returned as they are.
+    """
+    if colours.shape[1] not in (1, 3):  # The user has made a channel of alpha.
+        return colours
+    shown = np.broadcast_to(colours, (len(colours), 3))  # A grey has only one channel.
+    entries = np.broadcast_to(palette, (len(palette), 3))
+    _, kind = distinct_rows(np.concatenate([entries, shown]))
+    _, first_of_kind = np.unique(kind, return_index=True)
+    indices = first_of_kind[kind[len(entries) :]]
+    if (indices >= len(entries)).any():
+        return colours
+    return indices[:, None].astype(float)

@@ -58,8 +58,8 @@ class GridArrays:
         )
 
     def u_source(self) -> Source:
-        """Open an image's smoothed data."""
-        return Source.of(self.smooth, self.channel_axis)
+        """Open the smoothed data."""
+        return Source.of(self.smooth, self.channel_axis, dimension=len(self.shape))
 
 
 class EdgeArrays(NamedTuple):
