@@ -13,7 +13,7 @@ from fem_strips.cli.formats import PHASE_ENDINGS, RECORD_ENDING
 from fem_strips.cli.inputs import Input
 from fem_strips.cli.settings import Settings
 from fem_strips.io.atomic import replacing
-from fem_strips.io.migrations import upgraded_record
+from fem_strips.io.migrations import endings_expected_of, upgraded_record
 from fem_strips.io.read.slices import largest_family
 from fem_strips.runtime.stack.libraries import versions
 
@@ -60,6 +60,7 @@ def is_done(data: Input, stem: str, settings: Settings) -> bool:
     mask_entry = _mask_entry(settings)
     record = upgraded_record(record, mask_entry)
     endings = _written_endings(settings, has_phases="phases" in record)
+    endings = endings_expected_of(record, endings)
     return (
         record.get("input") == _input_entry(data, settings.folder)
         and record["mask"] == mask_entry
