@@ -131,7 +131,7 @@ def test_only_passes_over_the_regions_that_have_gone():
     assert result.phase_properties is None
     large, small = result.regions[30, [30, 72]]
     assert tags_in(result.to_mesh(only=[large, small], min_region=200)) == {large}
-    with pytest.raises(ValueError, match="every region that only names is smaller than a min_r"):
+    with pytest.raises(ValueError, match="every region that was named is smaller than a min_r"):
         result.to_mesh(only=small, min_region=200)
 
 
