@@ -11,8 +11,8 @@ from fem_strips.regions.graphs.node_graph import in_chunks
 from fem_strips.regions.merging import sums_by_pair
 from fem_strips.regions.regions import Regions
 from fem_strips.regions.table import PhaseMap
-from fem_strips.runtime.arrays import Array, Floats, Ints
-from fem_strips.runtime.mpi.collectives import allgather
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.mpi.collectives import allgather, allreduce
 from fem_strips.runtime.mpi.failures import failing_together
 
 
@@ -54,11 +54,12 @@ def contacts_of_regions(regions: Regions) -> Array:
 
     outer_pairs = np.column_stack([np.zeros_like(labels), labels])
     outer_sizes = surfaces - total_of_each_region(inner_sizes)
+    outer_sizes[_are_known_to_lie_inside(regions.borders, len(labels))] = 0
     pairs = np.concatenate([outer_pairs, inner_pairs])
     sizes = np.concatenate([outer_sizes, inner_sizes])
 
-    # Each element may have added a rounding error. That grows with its coordinates and with the
-    # sum that it joined, and the total surface bounds the effect of both.
+    # Each element may have added a rounding error. That grows with the extent of the data and with
+    # the sum that it joined, and the total surface bounds the effect of both.
     error_per_element = np.finfo(float).eps * surfaces.sum()
     term_counts = np.concatenate([total_of_each_region(element_counts), element_counts])
     is_contact = sizes > error_per_element * term_counts
@@ -73,6 +74,18 @@ def contacts_of_phases(region_contacts: Array, phases: PhaseMap) -> Array:
     labels = np.column_stack([region_contacts["a"], region_contacts["b"]])
     pairs, sums = sums_by_pair(phases.at(labels), region_contacts[size_name][:, None])
     return _records(pairs, sums[:, 0], size_name)
+
+
+def _are_known_to_lie_inside(borders: Borders, count: int) -> Bools:
+    """Mark those of the regions 1 to `count` that have no part of the outer boundary. Collective.
+
+    Their remainder may be more than a rounding error, since the ranks' copies of a point in a field
+    agree only to single precision. A saved volume has no outer boundary, so none is marked there.
+    """
+    outer_sides = borders.sides[~borders.is_inner].ravel()
+    element_counts = allreduce(borders.comm, np.bincount(outer_sides, minlength=count + 1))[1:]
+    are_inside: Bools = (element_counts == 0) & element_counts.any()
+    return are_inside
 
 
 def _records(pairs: Ints, sizes: Floats, size_name: str) -> Array:

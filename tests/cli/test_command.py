@@ -43,6 +43,7 @@ def test_every_file_holds_what_python_gives(tmp_path, ranks, scale):
         return tmp_path / "out" / (NAME + ending)
 
     endings = [*ALWAYS.values(), *formats.values(), ".json", ".h5", ".mesh.h5", ".regions.csv"]
+    endings.append(".region_contacts.csv")
     assert set((tmp_path / "out").iterdir()) == set(map(file, endings))
     result = fem_strips.load(file(".result.npz"))
     assert agreement(result.strips, fem_strips.detect(image, scale=scale).strips) >= 0.99
