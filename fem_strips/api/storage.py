@@ -121,9 +121,8 @@ def load_findings(path: PathLike) -> GridFindings:
         drawn = EdgeArrays(stored["edges"], stored["strength"], stored["cut"])
 
     if not was_searched:
-        regions = Lazy.of(
-            migrations.upgraded_regions(_regions_of(stored), reading, arrays.u_source())
-        )
+        as_stored = _regions_of(stored)
+        regions = Lazy.of(migrations.upgraded_regions(as_stored, reading, arrays.u_source()))
     elif is_volume:
         regions = Lazy(closed_up_volume, arrays, strips.edgels)
     else:

@@ -145,9 +145,8 @@ class GridFiles:
         if name == "region_contacts":
             on_root(comm, lambda: write_records_csv(path, [contacts]))
         elif phase_map is not None:
-            on_root(
-                comm, lambda: write_records_csv(path, [contacts_of_phases(contacts, phase_map)])
-            )
+            of_phases = contacts_of_phases(contacts, phase_map)
+            on_root(comm, lambda: write_records_csv(path, [of_phases]))
 
     def _write_lines(self, name: str, path: Path, lines: Lines) -> None:
         """Write the polylines and segments of an image. Only the first rank calls this."""
