@@ -72,7 +72,7 @@ def effective_stiffness(voxels):
     """Compute the 6 × 6 stiffness of a cell whose voxels are 0 or 1, for the two `MATERIALS`."""
     data = fem_strips.mesh_volume(voxels, size=3, periodic=True, feature="labels")
     C = fem.Function(fem.functionspace(data.mesh, ("DG", 0, (6, 6))))
-    C.x.array[:] = MATERIALS[data.phase_tags.values - 1].ravel()
+    C.x.array[:] = MATERIALS[data.label_tags.values].ravel()
     V = fem.functionspace(data.mesh, ("Lagrange", 1, (3,)))
     constraint, bcs = periodic_constraint(V)
 
