@@ -11,7 +11,7 @@ from fem_strips.api.function_result import FunctionResult
 from fem_strips.api.solid_result import SolidResult
 from fem_strips.fem.cells import require_supported_mesh
 from fem_strips.fem.components import plain_copy
-from fem_strips.fem.expressions import evaluated, mesh_of, space_for
+from fem_strips.fem.expressions import evaluated, mesh_of, nodal_copy, space_for
 from fem_strips.fem.fields import coordinates_of
 from fem_strips.fem.spaces import is_nodal
 from fem_strips.grid.value_range import checked_range
@@ -73,7 +73,7 @@ def detect_function(f: Field, **options: Unpack[FieldOptions]) -> FunctionResult
     """
     require_supported_mesh(mesh_of(f))
     max_degree = 1 if options.get("level") is None else MAX_DEGREE_FOR_A_LEVEL
-    f = _nodal_copy(f, max_degree)
+    f = nodal_copy(f, max_degree)
     with closing(FieldWorkspace(f.function_space)) as workspace:
         return _detect(workspace, f, options)
 
@@ -138,18 +138,6 @@ class FunctionDetector(AbstractContextManager["FunctionDetector"]):
 
     def __exit__(self, *exception: object) -> None:
         self.destroy()
-
-
-def _nodal_copy(f: Field, max_degree: int) -> fem.Function:
-    """Copy f into a Function whose coefficients are values at points. Collective.
-
-    An expression, or a Function of another element, is interpolated with up to `max_degree`.
-    """
-    if isinstance(f, fem.Function):
-        f = plain_copy(f)
-        if is_nodal(f.function_space):
-            return f
-    return evaluated(f, space_for(f, max_degree))
 
 
 def _detect(workspace: FieldWorkspace, f: fem.Function, options: FieldOptions) -> FunctionResult:

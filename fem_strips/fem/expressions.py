@@ -22,6 +22,7 @@ from ufl.algorithms.analysis import has_type
 from ufl.domain import extract_domains
 
 from fem_strips.fem.compat import interpolation_points
+from fem_strips.fem.components import plain_copy
 from fem_strips.fem.spaces import is_nodal
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.mpi.failures import root_first
@@ -34,8 +35,8 @@ class _QuadratureRule(NamedTuple):
     weights: Floats
 
 
-def mesh_of(f: Any) -> mesh.Mesh:
-    """Return the mesh of a Function or of a UFL expression.
+def mesh_of(f: Any, name: str = "f") -> mesh.Mesh:
+    """Return the mesh of a Function or of a UFL expression, which messages call by this `name`.
 
     Raises:
         ValueError: If f is neither, has no values, or does not lie on exactly one mesh.
@@ -44,11 +45,11 @@ def mesh_of(f: Any) -> mesh.Mesh:
         return f.function_space.mesh
     if not isinstance(f, ufl.core.expr.Expr):
         raise ValueError(
-            f"f must be a dolfinx.fem.Function or a UFL expression, not {type(f).__name__}"
+            f"{name} must be a dolfinx.fem.Function or a UFL expression, not {type(f).__name__}"
         )
     if extract_arguments(f) or f.ufl_free_indices:
         raise ValueError(
-            "f has a test function, a trial function or a free index, and so no values"
+            f"{name} has a test function, a trial function or a free index, and so no values"
         )
     domains = extract_domains(f)
     if len(domains) != 1:
@@ -97,6 +98,18 @@ def evaluated(expression: Any, space: fem.FunctionSpace) -> fem.Function:
         f.interpolate(_compile(space.mesh.comm, expression, interpolation_points(space)))
     f.x.scatter_forward()
     return f
+
+
+def nodal_copy(f: Any, max_degree: int) -> fem.Function:
+    """Copy f into a Function whose coefficients are values at points. Collective.
+
+    An expression, or a Function of another element, is interpolated with up to `max_degree`.
+    """
+    if isinstance(f, fem.Function):
+        f = plain_copy(f)
+        if is_nodal(f.function_space):
+            return f
+    return evaluated(f, space_for(f, max_degree))
 
 
 def _capped_degree(expression: Any, least_cap: int) -> int:

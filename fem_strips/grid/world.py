@@ -68,6 +68,12 @@ class World:
         return points @ self._linear_part.T + self.matrix[:, -1]
 
     @property
+    def inverse(self) -> "World":
+        """The map back from world coordinates."""
+        linear_part = np.linalg.inv(self._linear_part)
+        return World(np.column_stack([linear_part, -linear_part @ self.matrix[:, -1]]))
+
+    @property
     def side_permutation(self) -> Ints:
         """For each side of the outer boundary, the side that it most nearly faces once mapped.
 

@@ -58,6 +58,11 @@ class Borders:
         return int(self.points.shape[1])
 
     @property
+    def is_of_field(self) -> bool:
+        """Whether the outer boundary is that of a user's own mesh, and not that of an image."""
+        return self.boundary_tolerance <= FIELD_BOUNDARY_TOLERANCE
+
+    @property
     def is_inner(self) -> Bools:
         """Which elements have a region on both sides, unlike those on the outer boundary."""
         return (self.sides[:, 0] > 0) & (self.sides[:, 1] > 0)
