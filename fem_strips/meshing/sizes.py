@@ -35,6 +35,16 @@ def require_positive(name: str, value: Any) -> None:
         raise ValueError(f"{name} must be positive and finite, not {value!r}")
 
 
+def require_positive_sizes(points: Floats, sizes: Floats) -> None:
+    """Refuse the sizes at (n, dimension) points, unless all are positive and finite."""
+    bad = np.flatnonzero(~np.isfinite(sizes) | (sizes <= 0))
+    if len(bad):
+        place = ", ".join(f"{coordinate:g}" for coordinate in points[bad[0]])
+        raise ValueError(
+            f"size must be positive and finite, but it is {sizes[bad[0]]:g} at ({place})"
+        )
+
+
 class SizeField(NamedTuple):
     """The side that cells are to have, in each region and at each place.
 
@@ -42,11 +52,13 @@ class SizeField(NamedTuple):
         of_labels: The size for each label from 0. It may be infinite if there is a `function`.
         function: Gives a further bound at (n, dimension) points, or raises a ValueError.
         grown: The side that cells grow to away from the borders, or None if they do not grow.
+        landmarks: (n, dimension) points at which the `function` may dip unseen by a lattice.
     """
 
     of_labels: Floats
     function: Callable[[Floats], Floats] | None
     grown: float | None
+    landmarks: Floats | None = None
 
     @property
     def is_uniform(self) -> bool:
@@ -69,12 +81,15 @@ class MeshSizes:
         by_phase: The sizes of some phases, or of some regions if there are no phases.
         function: Gives the sizes at (n, dimension) points, or raises a ValueError.
         grown: The side that cells grow to away from the borders, or None if they do not grow.
+        landmarks: (n, dimension) points at which the `function` may dip unseen by a lattice. For a
+            DOLFINx `Function`, they are where it is least in each of its cells.
     """
 
     default: float
     by_phase: Mapping[int, float] = field(default_factory=dict)
     function: Callable[[Floats], Floats] | None = field(default=None, repr=False)
     grown: float | None = None
+    landmarks: Floats | None = field(default=None, repr=False, compare=False)
 
     @classmethod
     def of(cls, size: Size, max_size: float | None, default_size: float) -> "MeshSizes":
@@ -117,7 +132,8 @@ class MeshSizes:
     def times(self, factor: float) -> "MeshSizes":
         """Multiply all sizes by a factor, such as the size of a pixel."""
         function = self.function
-        return MeshSizes(
+        return replace(
+            self,
             default=factor * self.default,
             by_phase={number: factor * size for number, size in self.by_phase.items()},
             function=None if function is None else lambda points: factor * function(points),
@@ -129,7 +145,11 @@ class MeshSizes:
         function = self.function
         if function is None:
             return self
-        return replace(self, function=lambda points: function(world.points(points)))
+        return replace(
+            self,
+            function=lambda points: function(world.points(points)),
+            landmarks=None if self.landmarks is None else world.inverse.points(self.landmarks),
+        )
 
     def for_regions(self, phases: Numbering, is_wanted: Bools) -> SizeField:
         """Give each label its size. One that is not wanted gets the greatest, and so binds nothing.
@@ -142,7 +162,7 @@ class MeshSizes:
         of_labels = np.array([self.default, *of_regions])
         if is_wanted.any():
             of_labels[~is_wanted] = of_labels[is_wanted].max()
-        return SizeField(of_labels, self.function, self.grown)
+        return SizeField(of_labels, self.function, self.grown, self.landmarks)
 
 
 def _checked(function: SizeFunction) -> Callable[[Floats], Floats]:
@@ -158,12 +178,7 @@ def _checked(function: SizeFunction) -> Callable[[Floats], Floats]:
                 f"{points.T.shape} it gave the shape {given.shape}"
             )
         sizes = np.broadcast_to(given.ravel(), len(points))
-        bad = np.flatnonzero(~np.isfinite(sizes) | (sizes <= 0))
-        if len(bad):
-            place = ", ".join(f"{coordinate:g}" for coordinate in points[bad[0]])
-            raise ValueError(
-                f"size must be positive and finite, but it is {sizes[bad[0]]:g} at ({place})"
-            )
+        require_positive_sizes(points, sizes)
         return sizes
 
     return sizes_at

@@ -3,11 +3,12 @@
 The first rank makes the whole mesh in `serial_mesh`, and `distribution` hands it to DOLFINx. The
 steps are these:
 
-1. `tracing` simplifies the borders to an `Outline`, which is a planar graph.
-2. `repairs` removes from it what would force slivers, or has `widening` push that apart.
-3. `grading` divides its edges into facets, and `periodic` matches those of opposite sides.
-4. `triangulation` has gmsh fill a frame round it with triangles.
-5. `tagging` labels the cells, `angles` improves the worst, and `tagging` then tags their sides.
+1. `size_sampling` finds the sizes that are asked for, and `graded_sizes` limits their slope.
+2. `tracing` simplifies the borders to an `Outline`, which is a planar graph.
+3. `repairs` removes from it what would force slivers, or has `widening` push that apart.
+4. `grading` divides its edges into facets, and `periodic` matches those of opposite sides.
+5. `triangulation` has gmsh fill a frame round it with triangles.
+6. `tagging` labels the cells, `angles` improves the worst, and `tagging` then tags their sides.
 
 No step changes the topology. Each edge carries the labels on its sides, and `collisions` keeps any
 point that moves from passing through an edge.

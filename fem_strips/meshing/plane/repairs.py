@@ -5,6 +5,8 @@ pushes apart whatever is still too narrow. No region is lost or broken, and none
 another. Each repair returns the very same `Outline` object if it finds nothing to do.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
@@ -33,26 +35,31 @@ PIN_WEIGHT = 100
 _HASH_FACTOR = 2654435761
 
 
-def repair_once(outline: Outline, min_length: float) -> Outline:
-    """Collapse edges below `min_length`, and widen narrow gaps and wedges, by one step each.
+def repair_once(outline: Outline, min_lengths: Callable[[Outline], Floats]) -> Outline:
+    """Collapse short edges, and widen narrow gaps and wedges, by one step each.
 
     A repair may leave new faults.
+
+    Args:
+        outline: Edges that do not cross.
+        min_lengths: Gives for each point of an outline the length below which an edge is short.
 
     Returns:
         The repaired outline, or the same object if there was no fault.
     """
-    outline = _collapse_short_edges(outline, _min_lengths(outline, min_length))
-    outline = split_narrow_wedges(outline, WEDGE_TIP_LENGTH * _min_lengths(outline, min_length))
-    return widen(outline, MIN_GAP * _min_lengths(outline, min_length))
+    outline = _collapse_short_edges(outline, _less_in_crowds(outline, min_lengths(outline)))
+    tip_lengths = WEDGE_TIP_LENGTH * _less_in_crowds(outline, min_lengths(outline))
+    outline = split_narrow_wedges(outline, tip_lengths)
+    return widen(outline, MIN_GAP * _less_in_crowds(outline, min_lengths(outline)))
 
 
-def _min_lengths(outline: Outline, min_length: float) -> Floats:
-    """Return the least length of the edges at each point: `min_length`, or less in a crowd."""
-    reach = min_length / MAX_LENGTH_IN_CROWD
+def _less_in_crowds(outline: Outline, min_lengths: Floats) -> Floats:
+    """Lower the least length of the edges at each point, where many other points are near."""
+    reach = min_lengths.max() / MAX_LENGTH_IN_CROWD
     tree = KDTree(outline.points)
     radii, _ = tree.query(outline.points, [CROWD_POINT_COUNT], distance_upper_bound=reach)
-    min_lengths: Floats = np.minimum(MAX_LENGTH_IN_CROWD * radii[:, 0], min_length)
-    return min_lengths
+    lowered: Floats = np.minimum(MAX_LENGTH_IN_CROWD * radii[:, 0], min_lengths)
+    return lowered
 
 
 def join_crossings(outline: Outline) -> Outline:

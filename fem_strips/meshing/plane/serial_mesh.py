@@ -12,10 +12,12 @@ from fem_strips.meshing.loose_pieces import MeshComponents, kept_components
 from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.plane import periodic
 from fem_strips.meshing.plane.angles import widen_narrow_angles
+from fem_strips.meshing.plane.graded_sizes import PlaneSizes
 from fem_strips.meshing.plane.grading import divide_into_facets
-from fem_strips.meshing.plane.memory import require_memory_for_triangles
+from fem_strips.meshing.plane.memory import require_memory_for_area
 from fem_strips.meshing.plane.outline import Outline
 from fem_strips.meshing.plane.repairs import join_crossings, repair_once
+from fem_strips.meshing.plane.size_sampling import plane_sizes
 from fem_strips.meshing.plane.tagging import TaggedSides, label_cells, tag_sides
 from fem_strips.meshing.plane.tracing import trace_outline
 from fem_strips.meshing.plane.triangles import Triangles
@@ -31,8 +33,6 @@ from fem_strips.runtime.costs import timed
 # A shorter edge of the outline becomes a point, unless that would change the topology. The length
 # is in pixels or mesh sizes, whichever is less.
 MIN_EDGE_LENGTH = 0.5
-# A facet is not halved for a narrow gap once it has this fraction of that length.
-MIN_FACET_LENGTH = 1 / 8
 MAX_REPAIR_ROUNDS = 30
 NO_CRACK_WARNING = (
     'split found no crack to open; feature="bright" or "dark" finds those of a damage field or a '
@@ -87,8 +87,9 @@ def make_serial_mesh(plane_regions: PlaneRegions, options: MeshOptions) -> Seria
     is_wanted = options.wanted_labels(plane_regions.table)
     box = np.array([borders.points.min(axis=0), borders.points.max(axis=0)])
 
-    outline = _make_outline(plane_regions, options, is_wanted)
-    triangles = _fill_outline(outline, options.max_size)
+    sizes = plane_sizes(borders, plane_regions.table, options)
+    outline = _make_outline(plane_regions, options, sizes, is_wanted)
+    triangles = _fill_outline(outline, sizes)
     sides = tag_sides(triangles, outline, box, split=options.split)
     # This opens slits and cracks, and also parts the cells that meet only at a node.
     triangles = triangles.cut_open(sides.joined)
@@ -110,44 +111,49 @@ def make_serial_mesh(plane_regions: PlaneRegions, options: MeshOptions) -> Seria
     return SerialMesh(triangles, side_tags, kept.loose_count, tuple(warnings))
 
 
-def _make_outline(plane_regions: PlaneRegions, options: MeshOptions, is_wanted: Bools) -> Outline:
+def _make_outline(
+    plane_regions: PlaneRegions, options: MeshOptions, sizes: PlaneSizes, is_wanted: Bools
+) -> Outline:
     """Turn the borders into facets that do not cross, and that are shorter near small details."""
     borders = plane_regions.borders
     outline = trace_outline(
         borders,
-        options.size,
+        sizes.at_edges(borders.points, borders.elements, borders.sides),
         is_wanted,
         required_points=plane_regions.required_points,
         all_are_cracks=plane_regions.all_are_cracks and options.split,
     )
     # A first estimate refuses a hopeless mesh before its facets themselves fill the memory.
-    extent = np.ptp(borders.points, axis=0)
-    curve_length = float(outline.lengths[~outline.is_boundary_edge].sum())
-    require_memory_for_triangles(extent, options, facet_count=curve_length / options.size)
+    facet_counts = outline.lengths / sizes.between(outline.sides)
+    curve_facet_count = float(facet_counts[~outline.is_boundary_edge].sum())
+    require_memory_for_area(sizes.relative_area, options, curve_facet_count)
     if options.periodic:
         periodic.require_opposite_sides(outline)
 
-    min_length = MIN_EDGE_LENGTH * min(borders.unit, options.size)
+    def min_lengths(outline: Outline) -> Floats:
+        units: Floats = sizes.at_points(outline).clip(max=borders.unit)
+        return MIN_EDGE_LENGTH * units
+
     outline = join_crossings(outline)
     for _ in range(MAX_REPAIR_ROUNDS):
         previous = outline
-        outline = repair_once(outline, min_length)
+        outline = repair_once(outline, min_lengths)
         if options.periodic:
             outline = periodic.align_curve_ends(outline, borders.unit)
         if outline is previous:  # Nothing was left to repair.
             break
 
-    outline = divide_into_facets(outline, options, min_length=MIN_FACET_LENGTH * min_length)
-    require_memory_for_triangles(extent, options, facet_count=len(outline.edges))
+    outline = divide_into_facets(outline, options, sizes, min_lengths)
+    require_memory_for_area(sizes.relative_area, options, len(outline.edges))
     return outline
 
 
-def _fill_outline(outline: Outline, max_size: float) -> Triangles:
+def _fill_outline(outline: Outline, sizes: PlaneSizes) -> Triangles:
     """Fill a rectangle round the outline with labelled triangles, and widen their narrow angles.
 
     The cells outside the domain, and those of regions that are not wanted, get the label 0.
     """
-    points, cells = triangulate(outline, max_size)
+    points, cells = triangulate(outline, sizes)
     labels = label_cells(cells, outline)
     return widen_narrow_angles(Triangles(points, cells, labels), fixed_edges=outline.edges)
 

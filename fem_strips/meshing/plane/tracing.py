@@ -16,7 +16,7 @@ from fem_strips.geometry.edge_lists import pair_keys, paths
 from fem_strips.geometry.touching import TOUCH_TOLERANCE, feet_on, group_close_points, split_edges
 from fem_strips.meshing.plane.collisions import are_repeated, encounters, may_collide
 from fem_strips.meshing.plane.outline import BORDER, CRACK, OUTER, SLIT, TINY, Outline
-from fem_strips.regions.borders import FIELD_BOUNDARY_TOLERANCE, Borders
+from fem_strips.regions.borders import Borders
 from fem_strips.regions.polygons import polygon_measures
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
@@ -45,11 +45,12 @@ class _Polylines(NamedTuple):
     kinds: Ints  # The kind of the edge that follows, or `_NO_EDGE`.
     sides: Ints  # (n, 2): the labels to the right and to the left of that edge.
     tolerances: Floats  # How far that edge may move.
+    max_shifts: Floats  # How far the size there lets a curve move. It is ∞ on the boundary.
 
 
 def trace_outline(
     borders: Borders,
-    size: float,
+    sizes: Floats,
     is_wanted: Bools,
     *,
     required_points: Floats,
@@ -61,7 +62,7 @@ def trace_outline(
 
     Args:
         borders: The whole borders of the regions.
-        size: The side of a cell along the curves.
+        sizes: The side of a cell at each of their elements.
         is_wanted: For each label from 0, whether its region is to be meshed.
         required_points: (n, 2) positions on the boundary. The point nearest to each stays.
         all_are_cracks: Whether a curve between two wanted regions counts as a crack too.
@@ -87,19 +88,24 @@ def trace_outline(
         pins=_choose_pins(boundary, borders, required_points),
     )
 
-    unit = min(borders.unit, size)
-    max_shift = np.clip(RELATIVE_TOLERANCE * size, MIN_TOLERANCE * unit, MAX_TOLERANCE * unit)
-    curve_tolerances = _element_tolerances(borders, max_shift)[is_curve]
+    units = sizes.clip(max=borders.unit)
+    max_shifts = np.clip(RELATIVE_TOLERANCE * sizes, MIN_TOLERANCE * units, MAX_TOLERANCE * units)
+    curve_tolerances = _element_tolerances(borders, max_shifts)[is_curve]
     boundary_tolerances = np.full(len(boundary.edges), borders.boundary_tolerance * borders.unit)
-    return _simplify(outline, np.append(curve_tolerances, boundary_tolerances), max_shift)
+    lines = _chain_edges(
+        outline,
+        tolerances=np.append(curve_tolerances, boundary_tolerances),
+        max_shifts=np.append(max_shifts[is_curve], np.full(len(boundary.edges), np.inf)),
+    )
+    return _simplify(outline, lines)
 
 
-def _element_tolerances(borders: Borders, max_shift: float) -> Floats:
-    """Return how far each element may move: by `max_shift`, or less beside a small region."""
+def _element_tolerances(borders: Borders, max_shifts: Floats) -> Floats:
+    """Return how far each element may move: by its `max_shifts`, or less beside a small region."""
     area_of_label = np.append(np.inf, np.abs(polygon_measures(borders).volume))
     smaller_area = area_of_label[borders.sides].min(axis=1)
     tolerances: Floats = SMALL_REGION_TOLERANCE * np.sqrt(smaller_area)
-    return tolerances.clip(MIN_TOLERANCE * max_shift, max_shift)
+    return tolerances.clip(MIN_TOLERANCE * max_shifts, max_shifts)
 
 
 def _weld_slits(outer: Outline, curve_points: Ints) -> tuple[Outline, Ints]:
@@ -187,8 +193,7 @@ def _choose_pins(boundary: Outline, borders: Borders, required_points: Floats) -
     _, nearest = KDTree(boundary.points[nodes]).query(required_points)
     is_pinned[nodes[nearest]] = True
 
-    is_users_mesh = borders.boundary_tolerance <= FIELD_BOUNDARY_TOLERANCE
-    if is_users_mesh:
+    if borders.is_of_field:
         bends = np.flatnonzero(turns > MAX_STRAIGHT_TURN)
         is_pinned[_points_in_notches(boundary, bends, NOTCH_WIDTH * borders.unit)] = True
     return boundary.points[is_pinned]
@@ -204,23 +209,22 @@ def _points_in_notches(boundary: Outline, candidates: Ints, width: float) -> Int
     return np.append(point[is_foreign], on_slits)
 
 
-def _simplify(outline: Outline, tolerances: Floats, max_shift: float) -> Outline:
+def _simplify(outline: Outline, lines: _Polylines) -> Outline:
     """Replace runs of edges with chords, and move their ends so that the regions keep their areas.
 
     Args:
         outline: Its pins and junctions stay, as do the points at which the kind of edge changes.
-        tolerances: For each edge, how far a chord that starts with it may lie from the curve.
-        max_shift: How far a point may be moved to restore an area.
+        lines: The polylines into which its edges are chained.
     """
-    lines = _chain_edges(outline, tolerances)
     nodes = lines.nodes
     positions = outline.points[nodes] - outline.points[0]  # Smaller numbers round less.
     is_fixed = lines.kinds != np.roll(lines.kinds, 1)  # This includes both ends of each polyline.
+    tolerances = _chord_tolerances(lines, positions, is_fixed)
     while True:
-        kept = np.flatnonzero(douglas_peucker(positions, is_fixed, lines.tolerances))
+        kept = np.flatnonzero(douglas_peucker(positions, is_fixed, tolerances))
         may_move = ~is_fixed[kept] & (lines.kinds[kept] == BORDER)
         points = outline.points.copy()
-        shifts = _area_restoring_shifts(positions, kept, may_move, max_shift)
+        shifts = _area_restoring_shifts(positions, kept, may_move, lines.max_shifts[kept])
         np.add.at(points, nodes[kept[1:-1]], shifts)
 
         needed = _points_to_fix(outline.points, lines, kept, points)
@@ -231,6 +235,17 @@ def _simplify(outline: Outline, tolerances: Floats, max_shift: float) -> Outline
     starts, stops = _chords(lines, kept).T
     chords = np.column_stack([nodes[starts], nodes[stops]])
     return Outline(points, chords, lines.kinds[starts], lines.sides[starts], outline.pins).tidied()
+
+
+def _chord_tolerances(lines: _Polylines, positions: Floats, is_fixed: Bools) -> Floats:
+    """Return how far a chord that starts at each row of `lines` may lie from the curve.
+
+    A chord that would lead from coarse cells into fine ones gets the tolerance of the finest.
+    """
+    is_kept = douglas_peucker(positions, is_fixed, lines.tolerances)
+    least_of_chord = np.minimum.reduceat(lines.max_shifts, np.flatnonzero(is_kept))
+    tolerances: Floats = np.minimum(lines.tolerances, least_of_chord[is_kept.cumsum() - 1])
+    return tolerances
 
 
 def _chords(lines: _Polylines, kept: Ints) -> Ints:
@@ -281,8 +296,8 @@ def _points_to_fix(old_points: Floats, lines: _Polylines, kept: Ints, new_points
     return np.concatenate([harmful.ravel(), harmful.sum(axis=1) // 2, swept_rows])
 
 
-def _chain_edges(outline: Outline, tolerances: Floats) -> _Polylines:
-    """Chain edges with these `tolerances` into polylines, which end at junctions and at pins."""
+def _chain_edges(outline: Outline, tolerances: Floats, max_shifts: Floats) -> _Polylines:
+    """Chain edges with these limits into polylines, which end at junctions and at pins."""
     entries, starts = paths(outline.edges, outline.is_pinned[: outline.edges.max() + 1])
 
     # The edge k has the ends 2k and 2k + 1, and a path lists the end by which it enters each.
@@ -297,11 +312,12 @@ def _chain_edges(outline: Outline, tolerances: Floats) -> _Polylines:
         kinds=np.insert(outline.kinds[edge], stops, _NO_EDGE),
         sides=np.insert(sides, stops, 0, axis=0),
         tolerances=np.insert(tolerances[edge], stops, 0),
+        max_shifts=np.insert(max_shifts[edge], stops, np.inf),
     )
 
 
 def _area_restoring_shifts(
-    positions: Floats, kept: Ints, may_move: Bools, max_shift: float
+    positions: Floats, kept: Ints, may_move: Bools, max_shifts: Floats
 ) -> Floats:
     """Compute shifts of a polyline's kept points, which win back the area that its chords lose.
 
@@ -309,7 +325,7 @@ def _area_restoring_shifts(
         positions: The (n, 2) points of the whole polyline.
         kept: The rising indices of the k points that remain, with the first and the last.
         may_move: Which of those may be shifted.
-        max_shift: The greatest length of a shift.
+        max_shifts: The greatest length of the shift of each of those.
 
     Returns:
         The (k − 2, 2) shifts of all kept points but the first and the last.
@@ -323,7 +339,8 @@ def _area_restoring_shifts(
     chords = positions[kept[1:]] - positions[kept[:-1]]
     base = chords[:-1] + chords[1:]
     base_length = np.linalg.norm(base, axis=1) + TINY
-    distance = (2 * area_to_gain / base_length).clip(-max_shift, max_shift) * may_move[1:-1]
+    limit = np.where(may_move, max_shifts, 0)[1:-1]
+    distance = (2 * area_to_gain / base_length).clip(-limit, limit)
     normal_to_right = base[:, ::-1] * [1, -1]
     shifts: Floats = (distance / base_length)[:, None] * normal_to_right
     return shifts

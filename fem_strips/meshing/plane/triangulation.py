@@ -5,13 +5,16 @@ twenty times as long for ten times the cells, so a large frame is meshed one ban
 this module, lengths count in multiples of the largest cell size.
 """
 
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fem_strips.geometry.edge_lists import divide_edges, pair_keys
-from fem_strips.meshing.gmsh_model import temporary_gmsh_model
-from fem_strips.meshing.plane.grading import GROWTH_RATE
+from fem_strips.meshing.gmsh_model import require_gmsh, temporary_gmsh_model
+from fem_strips.meshing.plane.graded_sizes import GROWTH_RATE, GradedSizes, PlaneSizes
 from fem_strips.meshing.plane.memory import estimate_triangle_count
 from fem_strips.meshing.plane.outline import Outline
 from fem_strips.meshing.plane.triangles import sides_of, unpaired
@@ -48,9 +51,13 @@ _GMSH_OPTIONS = {
     "Mesh.SubdivisionAlgorithm": 0,
 }
 
+# Covers a box with squares, and gives for each a row of gmsh's list data: the x, the y and the z of
+# its four corners, and the size at each.
+type _Background = Callable[[Floats], Floats]
 
-def triangulate(outline: Outline, max_size: float) -> tuple[Floats, Ints]:
-    """Fill a rectangle round the outline with triangles, which grow from its edges to `max_size`.
+
+def triangulate(outline: Outline, sizes: PlaneSizes) -> tuple[Floats, Ints]:
+    """Fill a rectangle round the outline with triangles, which grow from its edges to the `sizes`.
 
     Returns:
         The points, which begin with those of the outline, and the (n, 3) anticlockwise cells.
@@ -59,32 +66,52 @@ def triangulate(outline: Outline, max_size: float) -> tuple[Floats, Ints]:
         RuntimeError: If gmsh fails, or leaves out an edge.
     """
     low, high = outline.box
-    max_size = min(max_size, float((high - low).max()))
-    points, cells = _triangulate_in_bands((outline.points - low) / max_size, outline.edges)
+    max_size = min(sizes.largest, float((high - low).max()))
+    if sizes.graded is None:
+        background = None
+        relative_area = float(np.prod((high - low) / max_size))
+    else:
+        background = partial(_background_squares, sizes.graded, low, max_size)
+        relative_area = sizes.relative_area
+    cell_count = estimate_triangle_count(relative_area, len(outline.edges))
+    scaled = (outline.points - low) / max_size
+    points, cells = _triangulate_in_bands(scaled, outline.edges, cell_count, background)
     points = low + max_size * points
     points[: len(outline.points)] = outline.points  # Without the rounding errors of the scaling.
     return points, cells
 
 
-def _triangulate_in_bands(points: Floats, edges: Ints) -> tuple[Floats, Ints]:
+def _background_squares(graded: GradedSizes, origin: Floats, unit: float, box: Floats) -> Floats:
+    """Act as a `_Background`, in coordinates that begin at `origin` and count in this `unit`."""
+    rows = []
+    for squares, sizes in graded.on_squares(origin + unit * box):
+        x, y = (squares.corners - origin).transpose(2, 0, 1)
+        rows.append(np.hstack([x, y, np.zeros_like(x), sizes[:, None].repeat(4, axis=1)]))
+    scaled: Floats = np.concatenate(rows) / unit
+    return scaled
+
+
+def _triangulate_in_bands(
+    points: Floats, edges: Ints, cell_count: float, background: _Background | None
+) -> tuple[Floats, Ints]:
     """Triangulate a rectangular frame round edges whose bounding box begins at the origin.
 
     Lengths count in multiples of the largest cell size. gmsh is slow on large meshes, so it gets
-    one band across the longer axis at a time.
+    one band across the longer axis at a time. The `cell_count` is an estimate for all of them.
 
     A closed `front` runs round the part that is still to do. It starts as the frame, and advances
     along the sides of the cells that are done, so that each band fits the one before it.
     """
     extent = points.max(axis=0)
     axis = extent.argmax()
-    band_ends = _band_ends(extent[axis], estimate_triangle_count(extent, len(edges)))
+    band_ends = _band_ends(extent[axis], cell_count)
     points, front = _add_frame(points, extent)
 
     bands = []
     for band_end in band_ends:
         constraints = np.concatenate([edges, front])
         is_near = points[constraints, axis].min(axis=1) < band_end + BAND_OVERLAP
-        new_points, cells = _run_gmsh(points, constraints[is_near])
+        new_points, cells = _run_gmsh(points, constraints[is_near], background)
         points = np.concatenate([points, new_points])
 
         midpoints = points[cells].mean(axis=1)
@@ -120,7 +147,7 @@ def _add_frame(points: Floats, extent: Floats) -> tuple[Floats, Ints]:
     return frame.points, frame.edges
 
 
-def _run_gmsh(points: Floats, edges: Ints) -> tuple[Floats, Ints]:
+def _run_gmsh(points: Floats, edges: Ints, background: _Background | None) -> tuple[Floats, Ints]:
     """Have gmsh triangulate a rectangle round these edges.
 
     They are one curve that is embedded in the rectangle, so they may have any forks, loops and
@@ -131,10 +158,15 @@ def _run_gmsh(points: Floats, edges: Ints) -> tuple[Floats, Ints]:
     """
     used, compact_edges = np.unique(edges, return_inverse=True)
     used_points = points[used]
-    with temporary_gmsh_model(_GMSH_OPTIONS) as model:
-        surface = _add_rectangle(model, used_points.min(axis=0) - 1, used_points.max(axis=0) + 1)
+    box = np.array([used_points.min(axis=0) - 1, used_points.max(axis=0) + 1])
+    with temporary_gmsh_model(_GMSH_OPTIONS) as model, ExitStack() as views:
+        surface = _add_rectangle(model, *box)
         curve = _embed_curve(model, surface, used_points, compact_edges)
-        _grow_sizes_from(model, curve)
+        sizes = _sizes_grown_from(model, curve)
+        if background is not None:
+            view = views.enter_context(_temporary_view(background(box)))
+            sizes = _limited_by_view(model, sizes, view)
+        model.mesh.field.setAsBackgroundMesh(sizes)
         try:
             model.mesh.generate(2)
         except Exception as error:  # gmsh raises no narrower kind.
@@ -175,12 +207,34 @@ def _embed_curve(model: Any, surface: int, points: Floats, edges: Ints) -> int:
     return curve
 
 
-def _grow_sizes_from(model: Any, curve: int) -> None:
-    """Let the size of the cells grow linearly, from that of a curve's edges up to 1."""
+def _sizes_grown_from(model: Any, curve: int) -> int:
+    """Add a field of sizes that grow linearly, from that of a curve's edges up to 1."""
     fields = model.mesh.field
-    sizes = fields.add("Extend")
+    sizes: int = fields.add("Extend")
     fields.setNumbers(sizes, "CurvesList", [curve])
     fields.setNumber(sizes, "DistMax", 1 / GROWTH_RATE)
     fields.setNumber(sizes, "SizeMax", 1)
     fields.setNumber(sizes, "Power", 1)
-    fields.setAsBackgroundMesh(sizes)
+    return sizes
+
+
+def _limited_by_view(model: Any, sizes: int, view: int) -> int:
+    """Add a field with the lesser of the field `sizes` and the values of a `view`."""
+    fields = model.mesh.field
+    from_view = fields.add("PostView")
+    fields.setNumber(from_view, "ViewTag", view)
+    least: int = fields.add("Min")
+    fields.setNumbers(least, "FieldsList", [sizes, from_view])
+    return least
+
+
+@contextmanager
+def _temporary_view(squares: Floats) -> Iterator[int]:
+    """Give the tag of a view with the rows of a `_Background`. A view would outlast its model."""
+    views = require_gmsh().view
+    view = views.add("sizes")
+    try:
+        views.addListData(view, "SQ", len(squares), squares.ravel())  # Scalars on quadrangles.
+        yield view
+    finally:
+        views.remove(view)
