@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -13,6 +14,8 @@ from fem_strips.meshing.domain import MeshDomain
 from fem_strips.meshing.from_regions import to_mesh
 from fem_strips.meshing.options import MeshArguments, MeshOptions
 from fem_strips.meshing.plane.memory import require_memory_for_triangles
+from fem_strips.meshing.size_functions import gathered_size, is_on_a_mesh
+from fem_strips.meshing.sizes import MeshSizes
 from fem_strips.meshing.solid.memory import MeshEstimate, require_memory_for_tetrahedra
 from fem_strips.meshing.solid.tetrahedra import STEPS
 from fem_strips.meshing.tagged_mesh import TaggedMesh
@@ -30,16 +33,28 @@ def checked_mesh_options(domain: MeshDomain, given: MeshArguments) -> MeshOption
         ValueError: For a bad value, if the ranks disagree, or if the mesh cannot fit in memory.
     """
     comm = domain.comm
-    with failing_together(comm):
-        options = MeshOptions.of(given, domain.dimension, domain.default_size)
-    # As text, since a function of x can be neither sent nor compared.
-    require_agreement(comm, "the mesh", repr(options))
+    options = _agreed_options(domain, given)
     if domain.dimension == 3:
         estimate = MeshEstimate(domain.box, domain.volume_shape)
         require_memory_for_tetrahedra(MemoryBudget.of(comm), estimate, options)
     else:  # The first rank makes all triangles.
         on_root(comm, lambda: require_memory_for_triangles(np.ptp(domain.box, axis=0), options))
     return options
+
+
+def _agreed_options(domain: MeshDomain, given: MeshArguments) -> MeshOptions:
+    """Check the arguments, and make a `size` that lies on a mesh a function of x. Collective."""
+    comm = domain.comm
+    with failing_together(comm):
+        options = MeshOptions.of(given, domain.dimension, domain.default_size)
+    # As text, since a function of x can be neither sent nor compared.
+    require_agreement(comm, "the mesh", repr(options))
+    require_agreement(comm, "whether size is a Function", is_on_a_mesh(given.size))
+    if not is_on_a_mesh(given.size):
+        return options
+    function = gathered_size(given.size, domain)
+    sizes = MeshSizes.of(function.at, given.max_size, domain.default_size)
+    return replace(options, sizes=replace(sizes, landmarks=function.landmarks))
 
 
 def is_world_wanted(comm: MPI.Comm, world: bool) -> bool:
