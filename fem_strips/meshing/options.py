@@ -89,14 +89,6 @@ class MeshOptions:
         )
 
     @property
-    def size(self) -> float:  # TEMPORARY
-        return self.sizes.coarsest
-
-    @property
-    def max_size(self) -> float:  # TEMPORARY
-        return self.sizes.largest
-
-    @property
     def selects_regions(self) -> bool:
         """Whether the user has named what is to be meshed."""
         return self.only is not None or self.only_labels is not None

@@ -50,12 +50,14 @@ class SizeField(NamedTuple):
 
     Attributes:
         of_labels: The size for each label from 0. It may be infinite if there is a `function`.
+        is_wanted: Marks the labels that are to be meshed. Only there does the `function` count.
         function: Gives a further bound at (n, dimension) points, or raises a ValueError.
         grown: The side that cells grow to away from the borders, or None if they do not grow.
         landmarks: (n, dimension) points at which the `function` may dip unseen by a lattice.
     """
 
     of_labels: Floats
+    is_wanted: Bools
     function: Callable[[Floats], Floats] | None
     grown: float | None
     landmarks: Floats | None = None
@@ -162,7 +164,7 @@ class MeshSizes:
         of_labels = np.array([self.default, *of_regions])
         if is_wanted.any():
             of_labels[~is_wanted] = of_labels[is_wanted].max()
-        return SizeField(of_labels, self.function, self.grown, self.landmarks)
+        return SizeField(of_labels, is_wanted, self.function, self.grown, self.landmarks)
 
 
 def _checked(function: SizeFunction) -> Callable[[Floats], Floats]:

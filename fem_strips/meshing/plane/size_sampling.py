@@ -21,7 +21,7 @@ from fem_strips.meshing.sizes import SizeField
 from fem_strips.regions.borders import Borders
 from fem_strips.regions.polygons import labels_at
 from fem_strips.regions.table import RegionTable
-from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
 
 PROBES_PER_CHUNK = 1 << 20
@@ -37,12 +37,11 @@ class _Sampler(NamedTuple):
     borders: Borders
     box: Floats
     field: SizeField
-    is_wanted: Bools
 
     def at(self, points: Floats) -> Floats:
         """Return a sample for each of the (n, 2) points. Outside those regions, its size is ∞."""
         # Where borders overlap a little, a sum of their steps may be no label.
-        labels = labels_at(self.borders, points).clip(0, len(self.is_wanted) - 1)
+        labels = labels_at(self.borders, points).clip(0, len(self.field.of_labels) - 1)
         return self._with_labels(points, labels)
 
     def along_borders(self) -> Floats:
@@ -51,7 +50,7 @@ class _Sampler(NamedTuple):
         return self._with_labels(starts.repeat(2, axis=0), self.borders.sides.ravel())
 
     def _with_labels(self, points: Floats, labels: Ints) -> Floats:
-        is_asked = self.is_wanted[labels]
+        is_asked = self.field.is_wanted[labels]
         sizes = np.full(len(points), np.inf)
         sizes[is_asked] = self.field.at(points[is_asked], labels[is_asked])
         return np.column_stack([points, sizes])
@@ -70,7 +69,7 @@ def plane_sizes(borders: Borders, table: RegionTable, options: MeshOptions) -> P
         largest = field.grown or field.of_labels.max()
         return PlaneSizes(field.of_labels, field.grown, math.prod((extent / largest).tolist()))
 
-    sampler = _Sampler(borders, box, field, options.wanted_labels(table))
+    sampler = _Sampler(borders, box, field)
     spacing = _probe_spacing(borders, field, extent)
     samples = _probed(sampler, spacing, options)
     graded, relative_area = _refined(sampler, samples, spacing, options)

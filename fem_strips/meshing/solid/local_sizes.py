@@ -34,7 +34,7 @@ def size_range(domain: MeshDomain, regions: Regions, field: SizeField) -> SizeRa
 
     extremes = []
     with failing_together(domain.comm):
-        for points in _points_with_data(domain, regions):
+        for points in _probes(domain, regions, field):
             if len(points):
                 sizes = field.function(points)
                 extremes += [sizes.min(), sizes.max()]
@@ -42,8 +42,12 @@ def size_range(domain: MeshDomain, regions: Regions, field: SizeField) -> SizeRa
     return SizeRange(min(least, low), min(greatest, high), field.grown)
 
 
-def _points_with_data(domain: MeshDomain, regions: Regions) -> Iterator[Floats]:
-    """Yield this rank's samples of a field's mesh or the centres of its voxels, a few at a time."""
+def _probes(domain: MeshDomain, regions: Regions, field: SizeField) -> Iterator[Floats]:
+    """Yield the (n, 3) points at which this rank is to sample the size, a few at a time."""
+    if field.landmarks is not None:
+        own = field.landmarks[domain.comm.rank :: domain.comm.size]
+        low, high = domain.box
+        yield own[((low <= own) & (own <= high)).all(axis=1)]
     if domain.field_points is not None:
         for chunk in chunks(len(domain.field_points), POINTS_PER_CALL):
             yield domain.field_points[chunk]
@@ -51,14 +55,14 @@ def _points_with_data(domain: MeshDomain, regions: Regions) -> Iterator[Floats]:
     assert domain.volume_shape is not None and domain.spacing is not None
     held = Solid(regions, domain.volume_shape, domain.box).held
     start = [side.start for side in held]
-    for voxels in _voxels_with_data(regions.labels):
+    for voxels in _wanted_voxels(regions.labels, field):
         yield ((voxels + start) * domain.spacing)[:, ::-1]
 
 
-def _voxels_with_data(labels: Ints) -> Iterator[Ints]:
-    """Yield the (n, 3) indices of the voxels whose label is not 0, a few at a time."""
+def _wanted_voxels(labels: Ints, field: SizeField) -> Iterator[Ints]:
+    """Yield the (n, 3) indices of the voxels that are to be meshed, a few at a time."""
     for chunk in chunks(labels.size, POINTS_PER_CALL):
-        flat_indices = chunk.start + np.flatnonzero(labels.flat[chunk])
+        flat_indices = chunk.start + np.flatnonzero(field.is_wanted[labels.flat[chunk]])
         yield np.column_stack(np.unravel_index(flat_indices, labels.shape))
 
 
@@ -86,7 +90,7 @@ class VoxelSizes:
         self.values = np.full(shape, lattice.greatest_size, np.float32)
         voxel = lattice.step * lattice.unit
         with failing_together(self._comm):
-            for voxels in _voxels_with_data(labels):
+            for voxels in _wanted_voxels(labels, field):
                 centres = lattice.corners[0] + (voxels + self._start + 1.5) * voxel
                 sizes = field.at(centres, labels[*voxels.T]) / lattice.unit
                 self.values[*(voxels + 1).T] = sizes.clip(lattice.least_size, lattice.greatest_size)
