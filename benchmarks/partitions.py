@@ -162,20 +162,42 @@ def scans(folder):
         row(name, measure(detect(scan, phases=count).phases, truth), measure(best, truth))
 
 
-def changes(folder):
-    def doubled(image, truth):
-        larger = Image.fromarray(image).resize([2 * n for n in truth.shape[::-1]], Image.BICUBIC)
-        return np.asarray(larger), truth.repeat(2, axis=0).repeat(2, axis=1)
+def scaled(factor):
+    def change(image, truth):
+        size = [round(factor * n) for n in truth.shape[::-1]]
+        resized = Image.fromarray(image).resize(size, Image.BICUBIC)
+        labels = Image.fromarray(np.int32(truth)).resize(size, Image.NEAREST)
+        return np.asarray(resized), np.asarray(labels)
 
-    kinds = {
-        "As they are": lambda *pair: pair,
-        "Inverted": lambda image, truth: (255 - image, truth),
-        "A tenth of 16 bits": lambda image, truth: (np.uint16(20000 + 25.7 * image), truth),
-        "Twice the size": doubled,
-    }
-    table("Set", *kinds)
+    return change
+
+
+def with_gamma(exponent):
+    return lambda image, truth: (np.uint8(np.rint(255 * (image / 255) ** exponent)), truth)
+
+
+def with_noise(image, truth):
+    """Add noise of 3 % of the picture's range."""
+    noise = np.random.default_rng(0).normal(0, 0.03 * np.ptp(image), image.shape)
+    return np.uint8(np.rint(image + noise).clip(0, 255)), truth
+
+
+CHANGES = {
+    "As they are": lambda *pair: pair,
+    "Scaled by 0.7": scaled(0.7),
+    "By 1.4": scaled(1.4),
+    "A gamma of 0.6": with_gamma(0.6),
+    "Of 1.6": with_gamma(1.6),
+    "Noise": with_noise,
+    "Inverted": lambda image, truth: (255 - image, truth),
+    "A tenth of 16 bits": lambda image, truth: (np.uint16(20000 + 25.7 * image), truth),
+}
+
+
+def changes(folder):
+    table("Set", *CHANGES)
     for name in OPTIONS:
-        row(name, *(means(on_set(folder, name, change=change)) for change in kinds.values()))
+        row(name, *(means(on_set(folder, name, change=change)) for change in CHANGES.values()))
 
 
 @contextmanager
