@@ -163,6 +163,10 @@ class Smoother:
         self._lumped_mass = self.operator.apply_mass(np.ones(self._owned_count))
         self.touches_data = self._nodes_of(has_data)
 
+    def set_missing(self, present: Bools) -> None:
+        """Do as `prepare` does for these dofs with data, and keep its other arguments."""
+        self.prepare(present, self._petsc_options, self._scale)
+
     def reset(self, alpha: float, smallest: float, largest: float) -> None:
         """Set α, go back to v = 1, and set up a solver unless the last one still fits.
 

@@ -1,40 +1,39 @@
 """The steps that all partitions share, from the values at the nodes to a `Labelling`.
 
-The pipeline passes the values. They are normalised, the rule for what the picture shows labels the
-nodes, and then each border is placed between its nodes by linear interpolation.
+The pipeline passes the values. Any blank areas are set aside, and the rest is normalised. Unless it
+is mere noise, the rule for what the picture shows labels its nodes. Each border is then placed
+between its nodes.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.features.colour import opponent_matrix
+from fem_strips.features.partitions.blank_areas import (
+    find_blank_nodes,
+    frames_the_rest,
+    with_blank_regions,
+)
+from fem_strips.features.partitions.crossings import place_borders
 from fem_strips.features.partitions.grains import find_grains
 from fem_strips.features.partitions.initial_segmentation import InitialSegmentation
 from fem_strips.features.partitions.networks import find_network
 from fem_strips.features.partitions.nodal_field import NodalField
+from fem_strips.features.partitions.normalisation import normalise
+from fem_strips.features.partitions.orientation import in_standard_orientation
 from fem_strips.features.partitions.particles import find_particles
 from fem_strips.features.partitions.phases import find_phases
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.sample import Sample
+from fem_strips.features.partitions.white_noise import is_white_noise
 from fem_strips.method.options import Options
 from fem_strips.regions.labelling.labelling import Labelling
 from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.costs import timed
-from fem_strips.runtime.mpi.collectives import allreduce
 
 # The rule for each value of the option `feature`. Phases have an option of their own.
 RULES = {"grains": find_grains, "network": find_network, "particles": find_particles}
-# The weight of the two chroma channels of a colour image, where luma has the weight 1.
-CHROMA_WEIGHT = 0.7
-# Data whose standard deviation is at most this fraction of their mean count as constant.
-CONSTANT_TOLERANCE = 1e-11
-# A border stays this fraction of an edge away from both of its nodes.
-MIN_EDGE_FRACTION = 0.02
-# If the margins put the border beyond an end of more than this fraction of its edges, they are
-# ignored altogether.
-MAX_UNPLACED_FRACTION = 0.1
 
 
 class FoundPartition(NamedTuple):
@@ -55,24 +54,6 @@ class FoundPartition(NamedTuple):
     has_stairs: bool
 
 
-class _Normalisation(NamedTuple):
-    """The map from the given values to the data f = mixing (values − means) / deviation."""
-
-    means: Floats  # (channels, 1)
-    mixing: Floats  # (channels, channels)
-    deviation: float
-
-    @property
-    def varies(self) -> bool:
-        """Whether the values differ by more than rounding errors."""
-        return bool(self.deviation > CONSTANT_TOLERANCE * np.abs(self.means).max())
-
-    def undo(self, u: Floats) -> Floats:
-        """Map normalised values back to the channels and units of the given ones."""
-        restored: Floats = np.linalg.inv(self.mixing) @ u * self.deviation + self.means
-        return restored
-
-
 @timed("regions")
 def find_partition(
     field: NodalField, values: Floats, options: Options, *, is_rgb: bool
@@ -85,40 +66,58 @@ def find_partition(
         options: The user's options, of which `phases`, `feature` and `coarseness` matter here.
         is_rgb: Whether the channels are red, green and blue.
     """
+    is_blank = find_blank_nodes(field, values)
+    found = None
+    # Round a specimen, a blank area is the background that phases and particles are to find.
+    tiles_the_data = options.get("feature") in ("grains", "network")
+    if is_blank is not None and (tiles_the_data or frames_the_rest(field, is_blank)):
+        found = _segmentation_beside_blank(field, values, is_blank, options, is_rgb)
+    initial, varies = found or _segmentation(field, values, options, is_rgb)
+
+    warning = _shortfall_warning(field, initial, options, varies=varies)
+    labelling, has_stairs = place_borders(field, initial)
+    return FoundPartition(labelling, initial.phases, initial.u, warning, has_stairs)
+
+
+def _segmentation(
+    field: NodalField, values: Floats, options: Options, is_rgb: bool
+) -> tuple[InitialSegmentation, bool]:
+    """Label the nodes, and tell whether the values vary. These are overwritten. Collective.
+
+    The result has u in the units of the values.
+    """
     has_data = np.isfinite(values).all(axis=0)
-    f, normalisation = _normalise(field, values, has_data, is_rgb=is_rgb)
+    f, normalisation = normalise(field, values, has_data, is_rgb=is_rgb)
     if normalisation.varies:
-        initial = _label_nodes(field, f, options)
+        oriented = in_standard_orientation(field, f)
+        initial = _label_nodes(oriented, f, options)
+        field.count_solves_of(oriented)
+        initial = initial.renumbered(field, initial.labels)
     else:
-        initial = _segmentation_of_constant(field, f, options)
+        initial = _one_region(field, f, options)
     u = normalisation.undo(initial.u)
     u[:, ~has_data] = np.nan
-    warning = _shortfall_warning(field, initial, options, varies=normalisation.varies)
-    labelling, has_stairs = _place_borders(field, initial)
-    return FoundPartition(labelling, initial.phases, u, warning, has_stairs)
+    return initial._replace(u=u), normalisation.varies
 
 
-def _normalise(
-    field: NodalField, values: Floats, has_data: Bools, *, is_rgb: bool
-) -> tuple[Floats, _Normalisation]:
-    """Centre the values in place, turn RGB into opponent colours, and scale them. Collective.
+def _segmentation_beside_blank(
+    field: NodalField, values: Floats, is_blank: Bools, options: Options, is_rgb: bool
+) -> tuple[InitialSegmentation, bool] | None:
+    """Label the nodes as if the blank areas were missing, and then add those. Collective.
 
     Returns:
-        The data f in single precision, whose variances add up to 1, and the map that gave them.
-        f is 0 where data are missing, and everywhere if they are constant.
+        What `_segmentation` does, or None if the other nodes fall short of what the options ask
+        for. The blank areas may then be what is lacking.
     """
-    volume = field.integral(field.graph.present) or 1.0
-    values[:, ~has_data] = 0
-    means = np.array([[field.integral(channel) / volume] for channel in values])
-    np.subtract(values, means, out=values, where=has_data)
-
-    mixing = opponent_matrix(CHROMA_WEIGHT) if is_rgb else np.eye(len(values))
-    mixed = mixing @ values
-    variance = sum(field.integral(channel**2) for channel in mixed) / volume
-    normalisation = _Normalisation(means, mixing, deviation=variance**0.5)
-    if not normalisation.varies:
-        return np.zeros(mixed.shape, np.float32), normalisation
-    return (mixed / normalisation.deviation).astype(np.float32), normalisation
+    rest = field.with_only(field.graph.present & ~is_blank)
+    initial, varies = _segmentation(rest, np.where(is_blank, np.nan, values), options, is_rgb)
+    field.count_solves_of(rest)
+    if _shortfall_warning(rest, initial, options, varies=varies):
+        field.with_only(field.graph.present)
+        return None
+    initial.u[:, is_blank] = values[:, is_blank]
+    is_background = options.get("feature") == "particles"
+    return with_blank_regions(field, initial, is_blank, is_background), varies
 
 
 def _label_nodes(field: NodalField, f: Floats, options: Options) -> InitialSegmentation:
@@ -131,14 +130,14 @@ def _label_nodes(field: NodalField, f: Floats, options: Options) -> InitialSegme
     max_phases = options.get("phases")
     if max_phases:
         return find_phases(picture, max_phases)
+    if is_white_noise(picture):
+        return _one_region(field, f, options)
     rule = RULES[str(options.get("feature"))]
     return rule(picture)
 
 
-def _segmentation_of_constant(
-    field: NodalField, f: Floats, options: Options
-) -> InitialSegmentation:
-    """Make a region of phase 1 from each connected part of constant data. Collective."""
+def _one_region(field: NodalField, f: Floats, options: Options) -> InitialSegmentation:
+    """Make one region of phase 1 from the data, or from each of their parts. Collective."""
     labels, class_of_label = field.components(np.ones(field.node_count, np.int32))
     phases = None
     if "phases" in options:
@@ -147,42 +146,6 @@ def _segmentation_of_constant(
         phases = PhaseMap(class_of_label[1:], phase_count=2)
     field.reset_smoother(alpha=1.0)  # Nothing is solved, but a result reports α and the solver.
     return InitialSegmentation(labels, u=f, margins=None, phases=phases)
-
-
-def _place_borders(field: NodalField, initial: InitialSegmentation) -> tuple[Labelling, bool]:
-    """Find where the borders cross the edges, by interpolating the nodes' margins. Collective.
-
-    An edge joins two neighbouring nodes. A node's margin is the greater the more clearly it lies on
-    its own side, and would be 0 on the border.
-
-    Returns:
-        The labelling, and whether the margins failed so often that all crossings were left halfway.
-    """
-    graph = field.graph
-    edges = graph.edges_between(initial.labels)
-    has_data = graph.present[edges.T].all(axis=0)
-    margins = np.zeros(edges.shape) if initial.margins is None else initial.margins(edges)
-    margins = margins.clip(0)
-    first, second = margins.T
-
-    is_counted = has_data & graph.are_owned(edges)
-    # A margin that was clipped to 0 would put the border at its node, or beyond it.
-    is_unplaced = is_counted & (first * second == 0)
-    own_counts = np.array([is_counted.sum(), is_unplaced.sum()])
-    edge_count, unplaced_count = allreduce(graph.comm, own_counts)
-    has_stairs = bool(unplaced_count > MAX_UNPLACED_FRACTION * edge_count)
-
-    fractions = np.full(len(edges), 0.5)
-    if not has_stairs:
-        np.divide(first, first + second, out=fractions, where=has_data & (first + second > 0))
-        fractions = fractions.clip(MIN_EDGE_FRACTION, 1 - MIN_EDGE_FRACTION)
-
-    # A node's distance from the borders is that to its nearest crossing, as a fraction of the edge.
-    distances = np.ones(field.node_count, np.float32)
-    to_crossings = np.concatenate([fractions, 1 - fractions], dtype=np.float32)
-    np.minimum.at(distances, edges.T.ravel(), to_crossings)
-    graph.reduce_copies(distances, np.minimum)
-    return Labelling(graph, initial.labels, edges, fractions, distances), has_stairs
 
 
 def _shortfall_warning(
@@ -200,5 +163,5 @@ def _shortfall_warning(
             warning += "; for data that vary smoothly, give a level"
         return warning
     if not asked and not has_borders:
-        return "found no borders; a lower coarseness finds fainter ones"
+        return "found no borders: the data are noise, or their borders need a lower coarseness"
     return None

@@ -25,6 +25,17 @@ class InitialSegmentation(NamedTuple):
     margins: Callable[[Ints], Floats] | None
     phases: PhaseMap | None = None
 
+    def renumbered(self, field: NodalField, classes: Ints) -> "InitialSegmentation":
+        """Take the components of some `classes` for the regions, in the field's order. Collective.
+
+        Each class is one of the present labels, and passes on its phase.
+        """
+        labels, class_of_label = field.components(classes)
+        phases = self.phases
+        if phases is not None:
+            phases = phases._replace(of_regions=phases.at(class_of_label[1:]))
+        return self._replace(labels=labels, phases=phases)
+
 
 def margins_to_ridge(field: NodalField, height: Floats, edges: Ints) -> Floats:
     """Return the margins for borders that run along the ridges of `height`. Collective.

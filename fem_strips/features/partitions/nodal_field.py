@@ -6,7 +6,7 @@ that graph and the smoother.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -97,6 +97,17 @@ class NodalField:
         stretch = np.full(cells.dimension, 1 / cell_size)
         return cls(graph, smoother, kappa, cell_size, stretch, volumes.astype(np.float32))
 
+    def with_only(self, present: Bools) -> "NodalField":
+        """Treat all other nodes of a grid as missing. The smoother does so too. Collective."""
+        assert isinstance(self.graph, GridGraph)
+        self.smoother.set_missing(self.to_dofs(present))
+        return replace(self, graph=self.graph.changed(present, self.graph.orientation))
+
+    def count_solves_of(self, other: "NodalField") -> None:
+        """Take over the α and the iterations of a copy of this field, which has done the solves."""
+        self.alpha = other.alpha
+        self.cg_iterations = other.cg_iterations
+
     # Geometry
 
     @property
@@ -109,8 +120,11 @@ class NodalField:
         return len(self.graph.present)
 
     def positions(self, nodes: Ints) -> Floats:
-        """Return the (n, d) positions of some nodes, relative to the graph's origin."""
-        return (self.graph.points(nodes) - self.graph.origin) * self.stretch
+        """Return the (n, d) positions of some nodes, for shapes and trends.
+
+        Their axes may be turned against those of `gradient` and `edge_vectors`. See `orientation`.
+        """
+        return self.graph.oriented_points(nodes, self.stretch)
 
     def coordinates(self) -> Floats:
         """Return the positions of all nodes as d fields, in the shape (d, nodes)."""

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,13 @@ from fem_strips.runtime.compiling.kernels import kernel
 from fem_strips.runtime.mpi.communicator import Comm
 
 
+class Orientation(NamedTuple):
+    """A transposition and a flip of a grid."""
+
+    axes: tuple[int, ...]  # The grid's axes in their new order.
+    is_reversed: tuple[bool, ...]  # For each of the grid's own axes.
+
+
 class GridGraph(NodeGraph):
     """The nodes in one box of a grid, numbered row after row.
 
@@ -29,6 +37,7 @@ class GridGraph(NodeGraph):
         size: The number of nodes along each axis of the whole grid.
         box: This rank's nodes. The boxes of neighbouring ranks have one layer in common.
         present: For each node in the box, whether it has data.
+        orientation: If given, the `order` of the nodes is that of the grid turned so.
         is_extended: Whether the outermost nodes of the grid lie on the outer faces of the voxels,
             so that only the nodes within them are the voxels' centres.
     """
@@ -40,11 +49,13 @@ class GridGraph(NodeGraph):
         box: Box,
         present: Bools,
         *,
+        orientation: Orientation | None = None,
         is_extended: bool = False,
     ) -> None:
         dimension = len(size)
         self.comm = comm
         self.size = size
+        self.orientation = orientation
         self.box = box
         self.box_shape = shape_of(box)
         self.present = present.ravel()
@@ -73,10 +84,32 @@ class GridGraph(NodeGraph):
         """The number of each node in the whole grid, counted row after row."""
         return flat_indices(self.box, self.size).ravel()
 
-    @property
+    @cached_property
     def order(self) -> Ints:  # type: ignore[override]
-        """The `ids`, which on a grid sort by z, then y, then x."""
-        return self.ids
+        """The `ids`, which sort by z, then y, then x, or those of the grid in its `orientation`."""
+        if self.orientation is None:
+            return self.ids
+        indices = np.ogrid[self.box]
+        order: Ints = np.zeros((), np.int64)
+        for axis in self.orientation.axes:
+            count = self.size[axis]
+            is_reversed = self.orientation.is_reversed[axis]
+            order = order * count + (count - 1 - indices[axis] if is_reversed else indices[axis])
+        return order.ravel()
+
+    def changed(self, present: Bools, orientation: Orientation | None) -> "GridGraph":
+        """Return the same box of voxels' centres, with other nodes present or in another order."""
+        return GridGraph(self.comm, self.size, self.box, present, orientation=orientation)
+
+    def oriented_points(self, nodes: Ints, stretch: Floats) -> Floats:
+        points = self.points(nodes)
+        if self.orientation is None:
+            return points * stretch
+        # The columns of points are in the reverse order of the grid's axes.
+        last = np.array(self.size[::-1]) - 1
+        flipped = np.where(self.orientation.is_reversed[::-1], last - points, points)
+        columns = [len(last) - 1 - axis for axis in reversed(self.orientation.axes)]
+        return (flipped * stretch)[..., columns]
 
     @property
     def _has_end_layers(self) -> list[tuple[bool, bool]]:

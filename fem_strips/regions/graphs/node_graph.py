@@ -86,6 +86,10 @@ class NodeGraph(ABC):
     def are_mirrored(self, corners: Ints) -> Bools:
         """Tell which of the cells with these corners have a negative Jacobian determinant."""
 
+    def oriented_points(self, nodes: Ints, stretch: Floats) -> Floats:
+        """Return stretched coordinates from the origin, along the axes that `order` sorts by."""
+        return (self.points(nodes) - self.origin) * stretch
+
     def edge_vectors(self, edges: Ints) -> Floats:
         """Return the vector from the first node of each edge to its second."""
         return self.points(edges[:, 1]) - self.points(edges[:, 0])
