@@ -231,10 +231,13 @@ def _parse_size(word: str) -> float | dict[int, float]:
         if "=" not in word:
             return float(word)
         pairs = [entry.split("=") for entry in word.split(",")]
-        return {int(phase): float(size) for phase, size in pairs}
+        sizes = {int(phase): float(size) for phase, size in pairs}
     except ValueError:
         message = f"{word!r} is neither a number, nor sizes for phases such as 1=6,2=2"
         raise argparse.ArgumentTypeError(message) from None
+    if len(sizes) < len(pairs):
+        raise argparse.ArgumentTypeError(f"{word!r} names a phase twice")
+    return sizes
 
 
 # Each function below parses one word, whose values are separated by commas. A flag can take several

@@ -16,14 +16,16 @@ class MeshComponents(NamedTuple):
 
     Attributes:
         sizes: The area or the volume of each.
-        at_sides: Rows of a component, and the tag of some of its facets.
+        measure: The word for that, "area" or "volume".
+        at_sides: Rows of a component, and the tag of a side of the box at which it has a facet.
         partners: For each axis of a periodic mesh, the (n, 2) components that have facets opposite
-            each other on the two sides across it. Without `periodic`, it has no rows.
+            each other on the two sides across it. Without `periodic`, it is empty.
     """
 
     sizes: Floats
+    measure: str
     at_sides: Ints
-    partners: list[Ints]
+    partners: dict[int, Ints]
 
 
 class KeptComponents(NamedTuple):
@@ -46,22 +48,21 @@ def kept_components(found: MeshComponents, options: MeshOptions) -> KeptComponen
     Raises:
         ValueError: If an axis is named, and no component spans it.
     """
-    group = _joined(found, found.partners)
+    group = _joined(found)
     sizes = np.bincount(group, found.sizes)
     if options.spanned_axis is not None:
         spanning = np.unique(group[_spans(found, options.spanned_axis)])
         if len(spanning) == 0:
             raise ValueError(
                 f"drop_loose leaves nothing to mesh, since no piece joins the two sides across "
-                f"{options.drop_loose}"
+                f"{options.drop_loose}{_unreached_side(found, options.spanned_axis)}"
             )
         return KeptComponents(np.isin(group, spanning), len(sizes) - len(spanning), [])
     if options.drop_loose:
         # Rounded, so that of equal components the first is kept on any number of ranks.
         largest = sizes.astype(np.float32).argmax()
         return KeptComponents(group == largest, len(sizes) - 1, [])
-    measure = "area" if len(found.partners) == 2 else "volume"
-    warnings = loose_piece_warnings(sizes, measure)
+    warnings = loose_piece_warnings(sizes, found.measure)
     return KeptComponents(np.ones(len(group), bool), len(sizes) - 1, warnings)
 
 
@@ -70,7 +71,7 @@ def _spans(found: MeshComponents, axis: int) -> Bools:
 
     In a periodic mesh, that path may pass through the other sides.
     """
-    group = _joined(found, found.partners[:axis] + found.partners[axis + 1 :])
+    group = _joined(found, open_axis=axis)
     component, tag = found.at_sides.T
     low_tag = FIRST_BOX_SIDE + 2 * axis
     at_low_side = group[component[tag == low_tag]]
@@ -78,6 +79,14 @@ def _spans(found: MeshComponents, axis: int) -> Bools:
     return np.isin(group, np.intersect1d(at_low_side, at_high_side))
 
 
-def _joined(found: MeshComponents, partners: list[Ints]) -> Ints:
-    """Number the groups into which these pairs join the components."""
-    return components(len(found.sizes), np.concatenate(partners))
+def _unreached_side(found: MeshComponents, axis: int) -> str:
+    """Add a cause to the message, if one of the sides across an axis has no cell at all."""
+    if np.isin(FIRST_BOX_SIDE + 2 * axis + np.arange(2), found.at_sides[:, 1]).all():
+        return ""
+    return "; one of them has no cell at all, so crop the data if a mask or padding covers it"
+
+
+def _joined(found: MeshComponents, open_axis: int | None = None) -> Ints:
+    """Number the groups of components that meet through any sides but the open axis's."""
+    pairs = [each for axis, each in found.partners.items() if axis != open_axis]
+    return components(len(found.sizes), np.concatenate([np.empty((0, 2), int), *pairs]))

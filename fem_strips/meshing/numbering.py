@@ -15,7 +15,7 @@ MAX_LISTED_NUMBERS = 12
 
 def whole_numbers(name: str, given: int | Iterable[int]) -> tuple[int, ...]:
     """Check that the argument `name` is one or more integers, and sort them without repeats."""
-    listed: list[Any] = list(given) if isinstance(given, Iterable) else [given]
+    listed: list[Any] = list(given) if np.iterable(given) else [given]
     are_whole = all(isinstance(each, Integral) and not isinstance(each, bool) for each in listed)
     if not (listed and are_whole):
         raise ValueError(f"{name} must be a list of whole numbers, as [2], not {given!r}")
@@ -41,6 +41,7 @@ class Numbering(NamedTuple):
 
     kind: str
     numbers: Ints  # Entry k is for the region k + 1.
+    hint: str = ""  # It ends a message about a wrong number.
 
     @classmethod
     def by_phase(cls, table: RegionTable) -> "Numbering":
@@ -48,7 +49,9 @@ class Numbering(NamedTuple):
         phases = table.phase_map
         if phases is None:
             return cls("region", 1 + np.arange(len(table.regions)))
-        return cls("phase", phases.of_regions)
+        if phases.label_values is None:
+            return cls("phase", phases.of_regions)
+        return cls("phase", phases.of_regions, "; phase_properties has the phase of each label")
 
     @classmethod
     def by_label(cls, table: RegionTable) -> "Numbering":
@@ -74,7 +77,7 @@ class Numbering(NamedTuple):
         if unknown:
             raise ValueError(
                 f"{option} names the {self.kind} {unknown[0]}, "
-                f"but the {self.kind}s are {_list_briefly(known)}"
+                f"but the {self.kind}s are {_list_briefly(known)}{self.hint}"
             )
 
     def marks(self, option: str, named: Sequence[int]) -> Bools:

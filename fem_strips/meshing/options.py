@@ -103,8 +103,8 @@ class MeshOptions:
             return self
         axis = self.spanned_axis
         if axis is not None:
-            world_axes = world.side_permutation[::2] // 2
-            axis = world_axes.tolist().index(axis)
+            # Sides 2k and 2k + 1 lie across axis k. The move turns ours into the user's.
+            axis = world.side_permutation.tolist().index(2 * axis) // 2
         return replace(self, sizes=self.sizes.before_move(world), spanned_axis=axis)
 
     def wanted_labels(self, table: RegionTable) -> Bools:
@@ -132,19 +132,15 @@ def _checked_numbers(name: str, given: Only) -> tuple[int, ...] | None:
     return None if given is None else whole_numbers(name, given)
 
 
-def _is_boolean(value: Any) -> bool:
-    return isinstance(value, Integral | np.bool_) and value in (True, False)
-
-
 def _checked_switch(name: str, value: Any) -> bool:
-    if not _is_boolean(value):
+    if not isinstance(value, Integral | np.bool_) or value not in (True, False):
         raise ValueError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
 
 def _spanned_axis(drop_loose: Any, dimension: int) -> int | None:
     """Return the number of the axis that the option `drop_loose` names, or None for a Boolean."""
-    if _is_boolean(drop_loose):
+    if isinstance(drop_loose, bool | np.bool_):  # 0 and 1 might be meant for axes.
         return None
     axes = AXES[:dimension]
     if not (isinstance(drop_loose, str) and drop_loose in axes):

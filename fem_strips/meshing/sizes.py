@@ -113,6 +113,8 @@ class MeshSizes:
             for number in whole_numbers("the keys of size", list(size)):
                 require_positive(f"size[{number}]", size[number])
                 by_phase[number] = float(size[number])
+        elif np.iterable(size):
+            raise ValueError("size must be a number, a dict by phase, or a function")
         elif size is not None:
             require_positive("size", size)
             default = float(size)
@@ -157,9 +159,12 @@ class MeshSizes:
         """Give each label its size. One that is not wanted gets the greatest, and so binds nothing.
 
         Raises:
-            ValueError: If a size is given for a phase or a region that does not exist.
+            ValueError: If a size is given for a phase or a region that does not exist, or only
+                for those that are left out.
         """
-        phases.require("size", list(self.by_phase))
+        is_named = phases.marks("size", list(self.by_phase))
+        if self.by_phase and not (is_named & is_wanted).any():
+            raise ValueError(f"size names no {phases.kind} that is to be meshed{phases.hint}")
         of_regions = [self.by_phase.get(number, self.default) for number in phases.numbers.tolist()]
         of_labels = np.array([self.default, *of_regions])
         if is_wanted.any():

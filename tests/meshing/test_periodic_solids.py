@@ -16,6 +16,7 @@ from scipy.spatial import KDTree
 from solids import Tetrahedra, assert_fills, assert_keeps_connections, assert_same_cells
 
 import fem_strips
+from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.meshing.solid.matching_sides import with_matching_sides
 from fem_strips.meshing.solid.sources import solid_of_volume
 
@@ -45,6 +46,7 @@ def assert_periodic(data):
     assert Tetrahedra.of(data).least_angle > 15
 
 
+@pytest.mark.filterwarnings("ignore:the data are not periodic")  # The thin slabs have coarse steps.
 @pytest.mark.parametrize(
     ("count", "shape", "options"),
     [
@@ -117,6 +119,47 @@ def test_a_channel_may_span_an_axis_through_the_other_sides():
         result.to_mesh(only=2, drop_loose="z")
 
 
+def tied_component_count(data, period):
+    """Count the sets of cells that share nodes, once all nodes opposite each other are tied."""
+    domain = data.mesh
+    dimension = domain.topology.dim
+    dofmap = geometry_dofmap(domain)[: owned_cells(domain)]
+    own = domain.geometry.x[dofmap, :dimension], domain.geometry.input_global_indices[dofmap]
+    corners, nodes = (np.concatenate(domain.comm.allgather(each)) for each in own)
+    x = corners.reshape(-1, dimension) + 0.5
+    place = np.unique(x % period, axis=0, return_inverse=True)[1]
+    is_on_side = (x % period == 0).any(axis=1)
+    joints = np.where(is_on_side, nodes.max() + 1 + place, nodes.ravel())
+    cells = np.arange(len(nodes)).repeat(dimension + 1)
+    incidence = sparse.csr_array((np.ones(len(cells)), (cells, joints)))
+    return connected_components(incidence @ incidence.T)[0]
+
+
+@pytest.mark.collective
+@pytest.mark.filterwarnings("ignore:the data are not periodic", "ignore:.* loose")
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_pieces_that_meet_only_at_an_edge_across_the_sides_are_not_tied(dimension):
+    blocks = np.zeros((30, 8, 30), bool)
+    blocks[:10, 2:6, 5:15] = blocks[20:, 2:6, 15:25] = True
+    data = detect(blocks if dimension == 3 else blocks[:, 3]).to_mesh(only=2, periodic=True)
+    assert tied_component_count(data, (30, 8, 30) if dimension == 3 else 30) == 2
+    assert data.loose_pieces == 1
+
+
+@pytest.mark.filterwarnings("ignore:the data are not periodic", "ignore:.* loose")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_constraint_ties_just_the_pieces_that_hang_together(seed):
+    noise = ndimage.gaussian_filter(
+        np.random.default_rng(seed).normal(size=(16,) * 3), 1, mode="wrap"
+    )
+    data = detect(noise > np.quantile(noise, 0.8)).to_mesh(only=2, periodic=True)
+    assert tied_component_count(data, 16) == data.loose_pieces + 1
+
+
+def test_a_laminate_may_have_an_interface_in_a_side():
+    assert_periodic(detect(np.indices((8, 8, 12))[2] < 5).to_mesh(periodic=True))
+
+
 def periodic_component_count(phases):
     numbers = np.arange(phases.size).reshape(phases.shape)
     pairs = [
@@ -132,11 +175,10 @@ def test_matching_the_sides_changes_no_connection(seed):
     noise = np.random.default_rng(seed).normal(size=(3, 12, 13, 14))
     phases = ndimage.gaussian_filter(noise, 0.6 + seed / 5, mode="wrap", axes=(1, 2, 3)).argmax(0)
     regions = detect(phases, **LABELS)._findings.regions()
-    solid, warnings = with_matching_sides(solid_of_volume(regions, phases.shape, (1, 1, 1)))
+    solid, _ = with_matching_sides(solid_of_volume(regions, phases.shape, (1, 1, 1)))
     labels = solid.regions.labels
     matched = regions.table.phase_map.at(labels) - 1
 
-    assert not warnings
     assert np.mean(matched[0] != matched[-1]) < np.mean(phases[0] != phases[-1])
     assert periodic_component_count(matched) == periodic_component_count(phases)
     assert all(ndimage.label(labels == k)[1] == 1 for k in range(1, regions.labels.max() + 1))
@@ -145,9 +187,7 @@ def test_matching_the_sides_changes_no_connection(seed):
 @pytest.mark.collective
 def test_data_that_are_not_periodic_get_partners_and_a_warning():
     result = detect(mixture((16, 16, 16), 2, size=3), **LABELS)
-    with pytest.warns(
-        UserWarning, match=r"not periodic: .* differ in \d+\.\d% of their area across"
-    ):
+    with pytest.warns(UserWarning, match=r"not periodic.* differ in \d+\.\d% of their area across"):
         data = result.to_mesh(periodic=True)
     assert_periodic(data)
     assert_keeps_connections(data, result.regions)

@@ -40,6 +40,11 @@ def test_a_phase_that_is_left_out_does_not_set_the_size():
     assert_same_cells(result.to_mesh({1: 1, 2: 4}, only=2), result.to_mesh(4, only=2))
 
 
+def test_sizes_for_phases_that_are_all_left_out_are_refused():
+    with pytest.raises(ValueError, match=r"no phase that is to be meshed.*phase of each label"):
+        detect(BALL).to_mesh({1: 1}, only_labels=1)
+
+
 def test_max_size_lets_the_cells_of_all_phases_grow():
     result = detect(BALL)
     assert cell_count(result.to_mesh({1: 2, 2: 3}, 8)) < 0.6 * cell_count(

@@ -2,7 +2,7 @@
 
 While the outline is repaired, `align_curve_ends` makes a curve that leaves through one side come
 back exactly opposite. While it is divided, `match_opposite_sides` copies points across.
-`partner_sides` and `mismatch_warnings` look at the finished triangles.
+`mismatch_warnings` looks at the finished triangles.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fem_strips.meshing.plane.collisions import moved_without_collisions
-from fem_strips.meshing.plane.outline import OUTER, Outline, as_complex
+from fem_strips.meshing.plane.outline import OUTER, Outline
 from fem_strips.meshing.plane.triangles import Triangles, sides_of
 from fem_strips.meshing.tag_values import FIRST_BOX_SIDE, outer_tags
 from fem_strips.regions.table import PhaseMap
@@ -121,19 +121,6 @@ def match_opposite_sides(outline: Outline) -> Outline:
             new_points.append(positions)
     snapped = outline._replace(points=points)
     return snapped.split_at(np.concatenate(edges_to_split), np.concatenate(new_points))
-
-
-def partner_sides(triangles: Triangles, side_tags: Ints, box: Floats) -> list[Ints]:
-    """List for x and y the (n, 2) sides of labelled cells that face each other across `box`."""
-    is_outer = (side_tags >= FIRST_BOX_SIDE) & (triangles.labels[:, None] > 0)
-    edges = sides_of(triangles.cells)
-    pairs = [np.empty((0, 2), int)] * 2
-    for axis, low, high in _opposite_sides(triangles.points, edges, np.flatnonzero(is_outer), box):
-        _, low_rows, high_rows = np.intersect1d(
-            as_complex(low.spans), as_complex(high.spans), return_indices=True
-        )
-        pairs[1 - axis] = np.column_stack([low.edges[low_rows], high.edges[high_rows]])
-    return pairs
 
 
 def mismatch_warnings(

@@ -10,6 +10,7 @@ import numpy as np
 from fem_strips.geometry.edge_lists import triangle_areas
 from fem_strips.meshing.loose_pieces import MeshComponents, kept_components
 from fem_strips.meshing.options import MeshOptions
+from fem_strips.meshing.periodic_contacts import SideFacets
 from fem_strips.meshing.plane import periodic
 from fem_strips.meshing.plane.angles import widen_narrow_angles
 from fem_strips.meshing.plane.graded_sizes import PlaneSizes
@@ -20,9 +21,9 @@ from fem_strips.meshing.plane.repairs import join_crossings, repair_once
 from fem_strips.meshing.plane.size_sampling import plane_sizes
 from fem_strips.meshing.plane.tagging import TaggedSides, label_cells, tag_sides
 from fem_strips.meshing.plane.tracing import trace_outline
-from fem_strips.meshing.plane.triangles import Triangles
+from fem_strips.meshing.plane.triangles import Triangles, sides_of
 from fem_strips.meshing.plane.triangulation import triangulate
-from fem_strips.meshing.tag_values import ON_CRACK
+from fem_strips.meshing.tag_values import FIRST_BOX_SIDE, ON_CRACK
 from fem_strips.regions.borders import Borders
 from fem_strips.regions.polygons import region_count
 from fem_strips.regions.table import RegionTable
@@ -108,6 +109,9 @@ def make_serial_mesh(plane_regions: PlaneRegions, options: MeshOptions) -> Seria
 
     if options.periodic:
         warnings += periodic.mismatch_warnings(triangles, side_tags, box, phases)
+        facets, _ = _side_facets(triangles, side_tags, box)
+        nodes, shifts = facets.parting_shifts()
+        triangles.points[nodes] += shifts
     return SerialMesh(triangles, side_tags, kept.loose_count, tuple(warnings))
 
 
@@ -172,10 +176,16 @@ def _connected_components(
     component[cells] = np.unique(with_unlabelled[cells], return_inverse=True)[1]
 
     areas = np.bincount(component[cells], triangle_areas(triangles.points[triangles.cells[cells]]))
-    row, side = np.nonzero(sides.tags[cells])
-    at_sides = np.column_stack([component[cells[row]], sides.tags[cells[row], side]])
-    partners = [np.empty((0, 2), int)] * 2
-    if is_periodic:
-        partner_sides = periodic.partner_sides(triangles, sides.tags, box)
-        partners = [component[pairs // 3] for pairs in partner_sides]
-    return component, MeshComponents(areas, at_sides, partners)
+    facets, cell_of_facet = _side_facets(triangles, sides.tags, box)
+    of_facets = component[cell_of_facet]
+    at_sides = np.column_stack([of_facets, facets.tags])
+    partners = {axis: of_facets[facets.facing_pairs(axis)] for axis in range(2) if is_periodic}
+    return component, MeshComponents(areas, "area", at_sides, partners)
+
+
+def _side_facets(triangles: Triangles, side_tags: Ints, box: Floats) -> tuple[SideFacets, Ints]:
+    """Return the facets that labelled cells have on the sides of the box, and those cells."""
+    is_on_box = (side_tags >= FIRST_BOX_SIDE) & (side_tags < FIRST_BOX_SIDE + 4)
+    sides = np.flatnonzero(is_on_box & (triangles.labels[:, None] > 0))
+    nodes = sides_of(triangles.cells)[sides]
+    return SideFacets(box, side_tags.ravel()[sides], triangles.points[nodes], nodes), sides // 3

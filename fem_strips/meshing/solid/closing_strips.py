@@ -55,6 +55,8 @@ def _take_opposite_phase(slab: Ints, phase_of_label: Ints, side: int, places: In
     for row, column in places:
         old = phase_of_label[slab[side, row, column]]
         new = phase_of_label[slab[HIGH_SIDE + LOW_SIDE - side, row, column]]
+        if old == new:  # It has changed with a partner.
+            continue
         partners = [
             (side, i, j)
             for i in (row, _partner(row, slab.shape[1]))
@@ -62,7 +64,7 @@ def _take_opposite_phase(slab: Ints, phase_of_label: Ints, side: int, places: In
         ]
         labels_before = [slab[voxel] for voxel in partners]
         for voxel in partners:
-            is_to_change = phase_of_label[slab[voxel]] == old != new
+            is_to_change = phase_of_label[slab[voxel]] == old
             if is_to_change and not _change_phase(slab, phase_of_label, voxel, new):
                 for n, label in enumerate(labels_before):
                     slab[partners[n]] = label

@@ -19,7 +19,8 @@ _AXIS_BITS = np.array([1, 2, 4])
 def glued(patch: Patch, lattice: VoxelLattice, axes: Bools) -> Patch:
     """Move the cells in the lower half of the box across it, along the marked axes."""
     extent = lattice.extent
-    # Every node is rounded as a move would round it, so that partners stay exactly opposite.
+    # Every node is rounded as a move would round it. So partners stay exactly opposite, which
+    # `periodic_contacts` relies on.
     patch = patch._replace(x=(patch.x + extent) - extent)
     is_moved = (patch.x[patch.cells].mean(axis=1) < extent / 2) & axes
     octant_of_cell = is_moved @ _AXIS_BITS

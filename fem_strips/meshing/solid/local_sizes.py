@@ -81,7 +81,8 @@ class VoxelSizes:
         self._lattice = lattice
         self._is_uniform = lattice.least_size == lattice.greatest_size
         block = tiling.block(self._comm.rank)
-        self._start = np.array([side.start - 1 for side in block])
+        block_start = np.array([side.start for side in block])
+        self._start = block_start - 1
         shape = [count + 2 for count in labels.shape]
         if self._is_uniform:  # This takes no memory.
             self.values: Floats = np.broadcast_to(lattice.least_size, shape)
@@ -91,7 +92,7 @@ class VoxelSizes:
         voxel = lattice.step * lattice.unit
         with failing_together(self._comm):
             for voxels in _wanted_voxels(labels, field):
-                centres = lattice.corners[0] + (voxels + self._start + 1.5) * voxel
+                centres = lattice.corners[0] + (voxels + block_start + 0.5) * voxel
                 sizes = field.at(centres, labels[*voxels.T]) / lattice.unit
                 self.values[*(voxels + 1).T] = sizes.clip(lattice.least_size, lattice.greatest_size)
         tiling.update_halo(self.values, wraps=lattice.is_periodic)
@@ -100,7 +101,8 @@ class VoxelSizes:
         """Return the least size in the voxels round each of a tile's (n, 3) places."""
         if self._is_uniform:
             return np.full(len(half_steps), self._lattice.least_size)
-        # The centre of another tile's cube may lie beyond the block, but not on all ranks alike.
+        # The centre of an earlier tile's cube may lie before the block. Looking no further than one
+        # voxel before the tile gives the same size, however many tiles the block has.
         first = np.array([side.start - 1 for side in tile])
         sizes = np.full(len(half_steps), np.inf)
         for is_after in product((0, 1), repeat=3):

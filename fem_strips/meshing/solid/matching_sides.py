@@ -13,18 +13,16 @@ from fem_strips.meshing.solid.sources import Solid
 from fem_strips.regions.table import RegionTable
 from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.arrays.boxes import Box, intersection_within
-from fem_strips.runtime.mpi.collectives import allreduce
 
-# Data are periodic if opposite sides differ at most so many times as much as the two neighbouring
-# layers that differ most.
-MAX_MISMATCH_RATIO = 1.5
+# Periodic data may keep other phases on this fraction of two sides, where borders graze them.
+MAX_MISMATCH = 0.05
 
 
 def with_matching_sides(solid: Solid) -> tuple[Solid, list[str]]:
-    """Match the sides across each axis along which the voxels are periodic. Collective.
+    """Match the phases on opposite sides, where they differ only in narrow strips. Collective.
 
     Returns:
-        The new voxels, and a warning if there is an axis along which they are not.
+        The new voxels, and a warning if the sides across some axis still differ much.
 
     Raises:
         ValueError: If no two opposite sides have data.
@@ -37,22 +35,22 @@ def with_matching_sides(solid: Solid) -> tuple[Solid, list[str]]:
     for axis in reversed(range(3)):
         slab = _slab(solid, axis)
         has_opposite_sides |= bool(slab[HIGH_SIDE].any() and slab[LOW_SIDE].any())
-        mismatch = mismatch_in(slab, phase_of_label)
-        allowed = MAX_MISMATCH_RATIO * _greatest_inner_mismatch(solid, axis, phase_of_label)
         if solid.shape[axis] > 2:  # Or else a side would be in the slab twice.
             close_strips(slab, phase_of_label)
-        if mismatch.sum() <= allowed or not mismatch_in(slab, phase_of_label).any():
             _write_layer(solid, axis, 0, slab[LOW_SIDE])
             _write_layer(solid, axis, solid.shape[axis] - 1, slab[HIGH_SIDE])
-        else:
-            faults.append(f"{mismatch.mean():.1%} of their area across {AXES[2 - axis]}")
+        mismatch = mismatch_in(slab, phase_of_label).mean()
+        # A laminate may have an interface just there.
+        are_plain = not np.ptp(phase_of_label[slab[[HIGH_SIDE, LOW_SIDE]]], axis=(1, 2)).any()
+        if mismatch > MAX_MISMATCH and not are_plain:
+            faults.append(f"{mismatch:.1%} of their area across {AXES[2 - axis]}")
     if not has_opposite_sides:
         raise ValueError("periodic needs flat walls on opposite sides, and this domain has none")
     if not faults:
         return solid, []
     return solid, [
-        f"the data are not periodic: opposite sides differ in {' and '.join(faults)}; the nodes "
-        "match wherever both sides have cells"
+        f"the data are not periodic, or have details as small as a voxel: opposite sides differ in "
+        f"{' and '.join(faults)}; the nodes match wherever both sides have cells"
     ]
 
 
@@ -81,15 +79,3 @@ def _write_layer(solid: Solid, axis: int, index: int, labels: Ints) -> None:
     held = solid.held
     part = np.expand_dims(labels, axis)[intersection_within(layer, held, frame=layer)]
     solid.regions.labels[intersection_within(layer, held, frame=held)] = part
-
-
-def _greatest_inner_mismatch(solid: Solid, axis: int, phase_of_label: Ints) -> int:
-    """Count the voxels in which the two least alike neighbouring layers differ. Collective."""
-    graph = solid.graph
-    layers = np.moveaxis(solid.regions.labels, axis, 0)
-    is_owned = np.moveaxis(graph.is_owned.reshape(graph.box_shape), axis, 0)
-    counts = np.zeros(solid.shape[axis], np.int64)
-    for k in range(len(layers) - 1):
-        differ = phase_of_label[layers[k]] != phase_of_label[layers[k + 1]]
-        counts[graph.box[axis].start + k] = np.count_nonzero(differ & is_owned[k])
-    return int(allreduce(graph.comm, counts).max())

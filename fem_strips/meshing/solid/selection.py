@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.meshing.loose_pieces import MeshComponents
+from fem_strips.meshing.periodic_contacts import SideFacets
 from fem_strips.meshing.tag_values import FIRST_BOX_SIDE, outer_tags
 from fem_strips.regions.graphs.components import cell_components
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
@@ -53,17 +54,35 @@ class LabelledMesh(NamedTuple):
         component -= 1
         volumes = allreduce(comm, np.bincount(component, graph.volumes, len(phases)).astype(float))
 
-        facet_corners = graph.x[self.neighbours.unmatched_nodes]
-        tags = outer_tags(facet_corners, box[0], box[1])
-        component_of_facet = component[self.neighbours.cell]
-        partners = [np.empty((0, 2), int)] * 3
+        sides, cells = self._side_facets(box)
+        component_of_facet = component[cells]
+        at_sides, _ = distinct_rows(np.column_stack([component_of_facet, sides.tags]))
+        partners = {}
         if is_periodic:
-            partners = [
-                _facing_components(comm, axis, facet_corners, tags, component_of_facet)
-                for axis in range(3)
-            ]
-        at_sides, _ = distinct_rows(np.column_stack([component_of_facet, tags]))
-        return component, MeshComponents(volumes, allgather(comm, at_sides), partners)
+            sides = self._allgathered(sides)
+            of_all_facets = allgather(comm, component_of_facet)
+            partners = {axis: of_all_facets[sides.facing_pairs(axis)] for axis in range(3)}
+        return component, MeshComponents(volumes, "volume", allgather(comm, at_sides), partners)
+
+    def part_periodic_pinches(self, box: Floats) -> None:
+        """Move those nodes apart, in place, that alone would tie cells across the `box`."""
+        sides, _ = self._side_facets(box)
+        ids, shifts = self._allgathered(sides).parting_shifts()
+        nodes = np.flatnonzero(np.isin(self.graph.ids, ids))
+        self.graph.x[nodes] += shifts[ids.searchsorted(self.graph.ids[nodes])]
+
+    def _side_facets(self, box: Floats) -> tuple[SideFacets, Ints]:
+        """Return this rank's facets on the sides of a box, and their cells. Not collective."""
+        nodes = self.neighbours.unmatched_nodes
+        corners = self.graph.x[nodes]
+        tags = outer_tags(corners, box[0], box[1])
+        on_box = np.flatnonzero(tags < FIRST_BOX_SIDE + 6)
+        sides = SideFacets(box, tags[on_box], corners[on_box], self.graph.ids[nodes[on_box]])
+        return sides, self.neighbours.cell[on_box]
+
+    def _allgathered(self, sides: SideFacets) -> SideFacets:
+        box, *arrays = sides
+        return SideFacets(box, *(allgather(self.graph.comm, array) for array in arrays))
 
     def without_pinches(self) -> "LabelledMesh":
         """Give a node of its own to each fan: each set of cells at a node that facets join."""
@@ -96,32 +115,6 @@ class LabelledMesh(NamedTuple):
             if allreduce(comm, np.array([np.count_nonzero(least < own)]))[0] == 0:
                 return np.asarray(numbers)
             np.minimum.at(numbers, fans_at_facets, least)
-
-
-def _facing_components(
-    comm: Comm, axis: int, corners: Floats, tags: Ints, component_of_facet: Ints
-) -> Ints:
-    """List the pairs of components whose facets face each other across an axis. Collective.
-
-    Args:
-        comm: The communicator.
-        axis: The axis.
-        corners: The (facets, 3, 3) positions of the corners of this rank's outer facets.
-        tags: The tag of each of those.
-        component_of_facet: The component of each.
-    """
-    end = tags - (FIRST_BOX_SIDE + 2 * axis)
-    is_on_sides = (end == 0) | (end == 1)
-    # Partners have exactly the same coordinates within their sides, and so the same sorted sums.
-    within_side = np.delete(corners[is_on_sides], axis, axis=2)
-    sums = np.ascontiguousarray(np.sort(within_side, axis=1).sum(axis=1))
-    keys, place_of_facet = distinct_rows(sums.view(np.int64))
-
-    at_ends = np.zeros((len(keys), 2), np.int64)  # Here they count from 1, and 0 stands for none.
-    at_ends[place_of_facet, end[is_on_sides]] = 1 + component_of_facet[is_on_sides]
-    at_ends = SharedItems(comm, keys).reduce(at_ends, np.add)
-    pairs, _ = distinct_rows(at_ends[at_ends.all(axis=1)] - 1)
-    return allgather(comm, pairs)
 
 
 @kernel

@@ -81,6 +81,8 @@ def tetrahedra_of(
         warnings += loose_warnings
         if not is_component_kept.all():
             kept = kept.selected(is_component_kept[component])
+        if options.periodic:
+            kept.part_periodic_pinches(solid.corners)
     release_free_memory()
     tagged = to_dolfinx(comm, kept, solid.corners, world).with_phases(table.phase_map)
     return tagged._replace(loose_pieces=loose_pieces, warnings=tuple(warnings))
