@@ -28,6 +28,7 @@ from fem_strips.meshing.solid.vectors import (
     cross,
     diagonal,
     dot,
+    double,
     entrywise,
     float32,
     minus,
@@ -132,7 +133,7 @@ def _overstretched_spoke(
                     find_regions(mesh, node, around, count)
                     are_regions_known = True
                 if is_border_edge(around, neighbour):
-                    return times(1.0, spoke)
+                    return double(spoke)
     return ZERO
 
 
@@ -178,14 +179,18 @@ def _differentiate_distortion(star: Star, count: int) -> tuple[Vector, Matrix, f
         per_volume = float32(1) / dot(a, normal)
         flattening = times(per_volume, normal)  # The gradient of −log V.
 
-        per_squares = squares * squares * per_volume * per_volume * float32(1 / _REGULAR_DISTORTION)
-        bending = times(per_squares * squares, flattening)
-        shortening = times(float32(3) * per_squares, all_spokes)
-        rolled = flattening[1], flattening[2], flattening[0]
-        set_column(terms, _GRADIENT, n, minus(bending, shortening))
-        set_column(terms, _DIAGONAL, n, entrywise(bending, flattening))
-        set_column(terms, _OFF_DIAGONAL, n, entrywise(bending, rolled))
-        terms[_ISOTROPIC, uint64(n)] = float32(6) * per_squares
+        # With the distortion D, half its gradient is D times the flattening, less 3 D / S times the
+        # sum of the spokes.
+        distortion_over_squares = (
+            squares * squares * per_volume * per_volume * float32(1 / _REGULAR_DISTORTION)
+        )
+        from_volume = times(distortion_over_squares * squares, flattening)
+        from_sides = times(float32(3) * distortion_over_squares, all_spokes)
+        flattening_yzx = flattening[1], flattening[2], flattening[0]
+        set_column(terms, _GRADIENT, n, minus(from_volume, from_sides))
+        set_column(terms, _DIAGONAL, n, entrywise(from_volume, flattening))
+        set_column(terms, _OFF_DIAGONAL, n, entrywise(from_volume, flattening_yzx))
+        terms[_ISOTROPIC, uint64(n)] = float32(6) * distortion_over_squares
         terms[_SQUARES, uint64(n)] = squares
 
     gradient = on_diagonal = off_diagonal = single(ZERO)
@@ -200,4 +205,4 @@ def _differentiate_distortion(star: Star, count: int) -> tuple[Vector, Matrix, f
     xy, yz, zx = off_diagonal
     hessian = (xx, xy, zx), (xy, yy, yz), (zx, yz, zz)
     hessian = add_multiple(hessian, float(isotropic), diagonal(_ONES))
-    return times(1.0, gradient), hessian, float(all_squares) / (6 * count)
+    return double(gradient), hessian, float(all_squares) / (6 * count)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import cast
 
 import numpy as np
-from numpy import uint64
+from numpy import float64, uint64
 
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.compiling.kernels import exact_subroutine
@@ -44,6 +44,12 @@ def set_column(array: Floats, first_row: int, i: int, u: Vector) -> None:
 def single(u: Vector) -> Vector:
     """Round a vector to single precision."""
     return float32(u[0]), float32(u[1]), float32(u[2])
+
+
+@exact_subroutine
+def double(u: Vector) -> Vector:
+    """Widen a vector to double precision."""
+    return float64(u[0]), float64(u[1]), float64(u[2])
 
 
 @exact_subroutine
