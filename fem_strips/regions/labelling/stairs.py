@@ -43,7 +43,8 @@ _TINY = 1e-300
 def without_stairs(borders: Borders, count: int, may_be_fitted: bool) -> Borders:
     """Smooth the borders between regions that have stairs, and keep their volumes. Collective.
 
-    The points on the outer boundary stay, and so do those at which three regions meet.
+    The points on the outer boundary stay. Where three regions meet, a point in the plane stays too,
+    and a line in space is smoothed along itself.
 
     Args:
         borders: This rank's part of the borders.
@@ -58,7 +59,7 @@ def without_stairs(borders: Borders, count: int, may_be_fitted: bool) -> Borders
     if not is_smoothed.any():
         return borders
     is_moved = graph.is_free & is_smoothed[graph.point_sides].all(axis=1)
-    smoothed = graph.smoothed(is_moved)
+    smoothed = graph.smoothed(is_moved | graph.are_on_lines_between(is_smoothed))
     return graph.with_volumes_restored(smoothed, is_moved)
 
 
@@ -120,15 +121,30 @@ class _BorderGraph:
         step_counts = self._sum_by_label(has_valley & has_ridge)
         return step_counts > MIN_STEP_FRACTION * free_counts
 
+    def are_on_lines_between(self, is_chosen: Bools) -> Bools:
+        """Mark the inner points in space at which three or more regions meet, all chosen ones."""
+        borders = self._borders
+        is_left_out = ~(borders.is_inner & is_chosen[borders.sides].all(axis=1))
+        is_held = np.zeros(len(borders.points), np.int64)
+        is_held[borders.elements[is_left_out]] = 1
+        self._reduce_copies(is_held, np.maximum)
+        are_on_lines: Bools = ~self.is_free & (is_held == 0) & (borders.dimension == 3)
+        return are_on_lines
+
     def smoothed(self, is_moved: Bools) -> Borders:
-        """Return the borders with the marked points smoothed by Taubin's method."""
-        tails = self._tails[is_moved[self._tails]]
-        heads = self._heads[is_moved[self._tails]]
+        """Return the borders with the marked points smoothed by Taubin's method.
+
+        A point that is not free heeds only its neighbours that are not free either.
+        """
+        is_heeded = is_moved[self._tails] & (self.is_free[self._tails] | ~self.is_free[self._heads])
+        tails = self._tails[is_heeded]
+        heads = self._heads[is_heeded]
+        degree = self._sum_at_points(tails, np.ones((len(tails), 1))).clip(1)
         original = self._borders.points
         points = original.copy()
         for factor in [TAUBIN_LAMBDA, TAUBIN_MU] * TAUBIN_PAIRS:
             to_neighbours = self._sum_at_points(tails, points[heads] - points[tails])
-            points += factor * to_neighbours / self._degree[:, None]
+            points += factor * to_neighbours / degree
 
         displacements = points - original
         limits = MAX_DISPLACEMENT * self._spacing + _TINY
