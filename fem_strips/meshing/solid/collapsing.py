@@ -1,9 +1,10 @@
 """Removes a node v by collapsing a short edge, from v onto its neighbour w.
 
 A collapse must keep the connections of the regions, the place of their borders, the shape of the
-cells and the mesh size.
+cells and the mesh size. One that ends a detour of a line, where three regions meet, has more room.
 """
 
+from fem_strips.meshing.solid.lines import shortcut
 from fem_strips.meshing.solid.link_condition import (
     Neighbourhood,
     find_regions,
@@ -11,22 +12,26 @@ from fem_strips.meshing.solid.link_condition import (
     keeps_connections,
 )
 from fem_strips.meshing.solid.quadrics import error_growth, hand_over, is_on_border
-from fem_strips.meshing.solid.quality import count_poor_cells, squared_sine
+from fem_strips.meshing.solid.quality import LEAST_ANGLE, count_poor_cells, squared_sine
 from fem_strips.meshing.solid.stars import REMOVED, EditableMesh, Star, has_node, wake_neighbours
 from fem_strips.meshing.solid.vectors import Vector, column, minus, row, square
 from fem_strips.runtime.compiling.kernels import exact_subroutine
 
-# No collapse leaves a dihedral angle nearer than so many degrees to 0° or 180°. It is more than the
-# smoothing may leave, so that the nodes still have room to move.
+# No other collapse leaves a dihedral angle nearer than so many degrees to 0° or 180°. It is more
+# than the smoothing may leave, so that the nodes still have room to move.
 LEAST_COLLAPSE_ANGLE = 18.0
 # How far a node's planes may lie from its heir, as a fraction of the edge between the two.
 MAX_DEVIATION = 0.12
 # An edge that is not on a border may become so many times as long as the mesh size.
 MAX_INNER_SIDE = 1.25
+# To end a detour of a line, edges may become longer than otherwise by this factor.
+
+DETOUR_STRETCH = 1.2
 # A node tries so many of its edges, the shortest first.
 MAX_TRIES = 4
 
 _LEAST_SQUARED_SINE = squared_sine(LEAST_COLLAPSE_ANGLE)
+_DETOUR_SQUARED_SINE = squared_sine(LEAST_ANGLE)
 
 
 @exact_subroutine
@@ -41,19 +46,22 @@ def collapse_node(
     star = around.star
     is_border_node = is_on_border(mesh.quadrics, v)
     is_inside = not is_border_node and mesh.box_sides[v] == 0
+    is_on_detour = square(shortcut(mesh, v, around, count)) > 0
+    least_sine = _DETOUR_SQUARED_SINE if is_on_detour else _LEAST_SQUARED_SINE
+    longest = DETOUR_STRETCH * size if is_on_detour else size
     node_regions = 0
     tries = 0
     for w in around.neighbours[: _list_near_neighbours(mesh, around, count, limit)]:
         shift = minus(row(mesh.x, w), row(mesh.x, v))
-        if is_border_node and not _keeps_border(mesh, v, w, shift):
+        if is_border_node and not is_on_detour and not _keeps_border(mesh, v, w, shift):
             continue
         if not is_inside:
             node_regions = node_regions or find_regions(mesh, v, around, count)
             if around.edge_regions[w] != node_regions:
                 continue
         if (
-            _keeps_shapes(star, count, w, shift)
-            and _keeps_size(around, count, shift, is_border_node, size)
+            _keeps_shapes(star, count, w, shift, least_sine)
+            and _keeps_size(around, count, shift, is_border_node, longest)
             and (is_inside or keeps_connections(mesh, v, w, around, count))
         ):
             _collapse(mesh, v, w, star, count)
@@ -102,12 +110,12 @@ def _keeps_border(mesh: EditableMesh, v: int, w: int, shift: Vector) -> bool:
 
 
 @exact_subroutine
-def _keeps_shapes(star: Star, count: int, w: int, shift: Vector) -> bool:
+def _keeps_shapes(star: Star, count: int, w: int, shift: Vector, least: float) -> bool:
     """Tell whether only the cells at the edge, which become flat and go, would be poor."""
     removed = 0
     for n in range(count):
         removed += has_node(star, n, w)
-    return count_poor_cells(star, count, shift, _LEAST_SQUARED_SINE) == removed
+    return count_poor_cells(star, count, shift, least) == removed
 
 
 @exact_subroutine

@@ -1,30 +1,35 @@
 """Gives each node on the stairs of an octree its quadric, from the surfels near it.
 
 A narrow window round the node tells which borders it is on, and their normals. The planes come
-from a wider one, which evens out the ripples that the node's cells are too large to follow.
+from a wider one, which evens out the ripples that the node's cells are too large to follow. A node
+at which three regions meet gets the planes of their line from `spheres`, if the borders are smooth.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.meshing.solid.flatness import BorderSums, sum_by_border
+from fem_strips.meshing.solid.flatness import MAX_BORDERS, BorderSums, sum_by_border
 from fem_strips.meshing.solid.octree import OUTSIDE_LEVEL, Octree, cube_span
+from fem_strips.meshing.solid.quadrics import (
+    QUADRIC_ROWS,
+    Planes,
+    no_planes,
+    set_quadric,
+    with_plane,
+)
+from fem_strips.meshing.solid.spheres import Spheres, Window, fit_sphere, planes_where_spheres_meet
 from fem_strips.meshing.solid.surfels import Surfels, list_surfels, surfel_buffer
 from fem_strips.meshing.solid.vectors import (
     ZERO,
     Index,
-    Matrix,
     Vector,
-    add_multiple,
     diagonal,
     dot,
     entrywise,
     minus,
-    outer,
     plus,
     row,
-    set_row,
     times,
     trace,
 )
@@ -42,19 +47,13 @@ MIN_COSINE = 0.5
 NORMAL_BLEND = 0.4
 
 
-class _Planes(NamedTuple):
-    """The A and the b of a quadric."""
-
-    matrix: Matrix
-    slope: Vector
-
-
 class _Scratch(NamedTuple):
     """The buffers for what is found out about one node."""
 
     labels: Ints  # Of the eight voxels round it.
     found: Ints  # The surfels in a window.
     sums: BorderSums
+    spheres: Spheres
 
 
 def fit_planes(
@@ -73,7 +72,8 @@ def fit_planes(
     Returns:
         The quadrics, and for each node the least level of the cubes that it touches.
     """
-    scratch = _Scratch(np.empty(8, np.int32), surfel_buffer(2 * reach), BorderSums.empty())
+    found = surfel_buffer(2 * (reach + surfels.line_reach))
+    scratch = _Scratch(np.empty(8, np.int32), found, BorderSums.empty(), Spheres.empty())
     return _fit_planes(tree, surfels, half_steps, x, tuple(step.tolist()), reach, scratch)
 
 
@@ -87,17 +87,19 @@ def _fit_planes(
     reach: int,
     scratch: _Scratch,
 ) -> tuple[Floats, Ints]:
-    quadrics = np.zeros((len(x), 4, 3), np.float32)
+    quadrics = np.zeros((len(x), QUADRIC_ROWS, 3), np.float32)
     least_levels = np.empty(len(x), np.int8)
     for node in range(len(x)):
         place = half_steps[node, 0], half_steps[node, 1], half_steps[node, 2]
         least_levels[node], width = _level_and_width_at(tree, place, scratch.labels)
-        if width > 0:
-            planes = _planes_near(surfels, place, row(x, node), voxel, width, reach, scratch)
-            weight = width**2 / trace(planes.matrix)
-            for i in range(3):
-                set_row(quadrics[node], i, times(weight, planes.matrix[i]))
-            set_row(quadrics[node], 3, times(weight, planes.slope))
+        if width == 0:
+            continue
+        position = row(x, node)
+        planes = _planes_of_line(surfels, place, position, voxel, width, scratch)
+        is_on_line = trace(planes.matrix) > 0
+        if not is_on_line:
+            planes = _planes_near(surfels, place, position, voxel, width, reach, scratch)
+        set_quadric(quadrics, node, planes, width**2, is_on_line)
     return quadrics, least_levels
 
 
@@ -141,6 +143,39 @@ def _voxel_beside(tree: Octree, axis: int, half_steps: int, is_after: int) -> in
 
 
 @exact_subroutine
+def _planes_of_line(
+    surfels: Surfels, place: Index, position: Vector, voxel: Vector, width: int, scratch: _Scratch
+) -> Planes:
+    """Sum the planes for a node whose cubes have this width, if smooth borders meet there."""
+    labels, found, sums, spheres = scratch
+    if not _has_three_regions(labels):
+        return no_planes()
+    window_width = width + 2 * surfels.line_reach
+    found = found[: _list_between(surfels, place, window_width, labels, found)]
+    border_count = sum_by_border(surfels, found, sums)
+    if border_count > MAX_BORDERS:
+        return no_planes()
+    window = Window(position, (window_width + 1) / 2, voxel)
+    for border in range(border_count):
+        if not fit_sphere(surfels, found, window, sums, border, spheres):
+            return no_planes()
+    return planes_where_spheres_meet(spheres, border_count, width + surfels.line_reach / 2)
+
+
+@exact_subroutine
+def _has_three_regions(labels: Ints) -> bool:
+    """Tell whether three labels differ, of those that are not from beyond the box."""
+    first = second = -1
+    for label in labels:
+        if label >= 0 and label != first and label != second:
+            if second >= 0:
+                return True
+            second = first
+            first = label
+    return False
+
+
+@exact_subroutine
 def _planes_near(
     surfels: Surfels,
     place: Index,
@@ -149,9 +184,9 @@ def _planes_near(
     width: int,
     reach: int,
     scratch: _Scratch,
-) -> _Planes:
+) -> Planes:
     """Sum the planes for a node whose cubes have this width. With none in reach, it is held."""
-    labels, found, sums = scratch
+    labels, found, sums, _ = scratch
     # The window is as wide as the cubes, and grows if the border lies further off.
     for window in range(width, 2 * reach + 1, 2):
         count = _list_between(surfels, place, window, labels, found)
@@ -163,7 +198,7 @@ def _planes_near(
         planes = _blended_planes(surfels, found[:count], sums, border_count, position, voxel)
         if trace(planes.matrix) > 0:
             return planes
-    return _Planes(diagonal((1.0, 1.0, 1.0)), ZERO)
+    return Planes(diagonal((1.0, 1.0, 1.0)), ZERO)
 
 
 @exact_subroutine
@@ -191,9 +226,9 @@ def _blended_planes(
     border_count: int,
     position: Vector,
     voxel: Vector,
-) -> _Planes:
+) -> Planes:
     """Sum the planes of a wide window, given the `sums` of the borders right at the node."""
-    planes = _Planes(diagonal(ZERO), ZERO)
+    planes = no_planes()
     for border in range(border_count):
         behind, ahead = sums.sides[border]
         at_node = times(1 / sums.areas[border], row(sums.normals, border))
@@ -203,13 +238,5 @@ def _blended_planes(
             if is_of_border and dot(normal, at_node) > MIN_COSINE:
                 normal = plus(times(1 - NORMAL_BLEND, normal), times(NORMAL_BLEND, at_node))
                 offset = minus(position, entrywise(row(surfels.places, surfel), voxel))
-                planes = _with_plane(planes, normal, surfels.areas[surfel], offset)
+                planes = with_plane(planes, normal, surfels.areas[surfel], dot(normal, offset))
     return planes
-
-
-@exact_subroutine
-def _with_plane(planes: _Planes, normal: Vector, area: float, offset: Vector) -> _Planes:
-    """Add a plane with this weight, from one of whose points the node lies an `offset` away."""
-    matrix = add_multiple(planes.matrix, area, outer(normal))
-    slope = plus(planes.slope, times(area * dot(normal, offset), normal))
-    return _Planes(matrix, slope)

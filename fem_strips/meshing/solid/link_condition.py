@@ -113,6 +113,14 @@ def is_border_edge(around: Neighbourhood, u: int) -> bool:
 
 
 @exact_subroutine
+def is_line_edge(around: Neighbourhood, u: int) -> bool:
+    """Tell whether three or more regions lie round the edge vu, once they have been found."""
+    regions = around.edge_regions[u] >> SIDE_BITS
+    all_but_one = regions & (regions - 1)
+    return bool(all_but_one & (all_but_one - 1) != 0)
+
+
+@exact_subroutine
 def keeps_connections(
     mesh: EditableMesh, v: int, w: int, around: Neighbourhood, count: int
 ) -> bool:

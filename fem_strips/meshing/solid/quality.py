@@ -18,6 +18,9 @@ from fem_strips.meshing.solid.vectors import (
 )
 from fem_strips.runtime.compiling.kernels import exact_subroutine, inline
 
+# No change leaves a dihedral angle nearer than so many degrees to 0° or 180°.
+LEAST_ANGLE = 15.2
+
 
 def squared_sine(degrees: float) -> float:
     return math.sin(math.radians(degrees)) ** 2

@@ -2,22 +2,27 @@
 
 A node takes one Newton step for the sum of its cells' distortions and its weighted quadric. The
 distortion of a cell is S³ / V², with its volume V and the sum S of its squared sides. That is least
-for a regular cell, and grows without bound for a flat one.
+for a regular cell, and grows without bound for a flat one. A line where three regions meet comes
+before the borders beside it, whose nodes give way.
 """
 
 import numpy as np
 from numpy import uint64
 
 from fem_strips.meshing.solid.lattice import MAX_BORDER_SIDE
+from fem_strips.meshing.solid.lines import is_beside_line, shortcut
 from fem_strips.meshing.solid.link_condition import Neighbourhood, find_regions, is_border_edge
 from fem_strips.meshing.solid.quadrics import (
+    Planes,
     error_growth,
     follow_shift,
     is_on_border,
+    is_on_line,
     matrix_of,
     slope_of,
+    with_plane,
 )
-from fem_strips.meshing.solid.quality import count_poor_cells, squared_sine
+from fem_strips.meshing.solid.quality import LEAST_ANGLE, count_poor_cells, squared_sine
 from fem_strips.meshing.solid.stars import EditableMesh, Star, padded, wake_neighbours
 from fem_strips.meshing.solid.vectors import (
     ZERO,
@@ -34,6 +39,7 @@ from fem_strips.meshing.solid.vectors import (
     minus,
     outer,
     plus,
+    product,
     row,
     set_column,
     set_row,
@@ -45,8 +51,6 @@ from fem_strips.meshing.solid.vectors import (
 )
 from fem_strips.runtime.compiling.kernels import exact_subroutine
 
-# No move leaves a dihedral angle nearer than so many degrees to 0° or 180°.
-LEAST_ANGLE = 15.2
 # The shape of a border counts for more than the mesh size. So a step that brings a node nearer to
 # it by this fraction of the size may stretch the edges on it further, to so many times the size.
 MIN_BORDER_GAIN = 0.04
@@ -55,6 +59,12 @@ MAX_STRETCHED_SIDE = 1.4
 SWING_FACTOR = 0.999
 # How many times as stiffly a border holds a node as well shaped cells do.
 BORDER_STIFFNESS = 100.0
+# The same beside a line where three regions meet. Held stiffly, such nodes would keep it jagged.
+STIFFNESS_BESIDE_LINE = 10.0
+# The same for an edge to such a line that is longer than the mesh size, in each of its cells.
+TOW_STIFFNESS = 3.0
+# A node on a detour of a line aims so far from its planes toward its shortcut, as a fraction.
+SHORTCUT_PULL = 0.5
 # A step that would spoil a cell or stretch an edge is cut back at most so many times.
 MAX_CUTBACKS = 3
 # A node is at rest if its step is shorter than this fraction of the sides of its cells.
@@ -75,7 +85,7 @@ def smooth_node(
     mesh: EditableMesh, node: int, around: Neighbourhood, count: int, size: float
 ) -> None:
     """Take a step with a node whose star is measured."""
-    step, squared_side = _newton_step(mesh, node, around.star, count)
+    step, squared_side = _newton_step(mesh, node, around, count, size)
     if square(step) > REST_STEP**2 * squared_side:
         follow_shift(mesh.quadrics, node, move_node(mesh, node, step, around, count, size))
     if square(step) > WAKING_STEP**2 * squared_side:
@@ -138,15 +148,17 @@ def _overstretched_spoke(
 
 
 @exact_subroutine
-def _newton_step(mesh: EditableMesh, node: int, star: Star, count: int) -> tuple[Vector, float]:
+def _newton_step(
+    mesh: EditableMesh, node: int, around: Neighbourhood, count: int, size: float
+) -> tuple[Vector, float]:
     """Return a node's step, and the mean squared side of its cells."""
-    gradient, hessian, squared_side = _differentiate_distortion(star, count)
-    planes = matrix_of(mesh.quadrics, node)
-    if trace(planes) > 0:
+    gradient, hessian, squared_side = _differentiate_distortion(around.star, count)
+    if is_on_border(mesh.quadrics, node):
         # A regular cell adds about 2 over its squared side to each eigenvalue of the Hessian.
-        weight = BORDER_STIFFNESS * 2 * count / (squared_side * trace(planes))
-        gradient = plus(gradient, times(weight, slope_of(mesh.quadrics, node)))
-        hessian = add_multiple(hessian, weight, planes)
+        planes = _holding_planes(mesh, node, around, count, size)
+        weight = 2 * count / squared_side
+        gradient = plus(gradient, times(weight, planes.slope))
+        hessian = add_multiple(hessian, weight, planes.matrix)
 
     # The rows and columns of the fixed axes become those of the identity.
     free = free_axes(mesh, node)
@@ -158,6 +170,41 @@ def _newton_step(mesh: EditableMesh, node: int, star: Star, count: int) -> tuple
     )
     hessian = add_multiple(hessian, 1.0, diagonal(minus(_ONES, free)))
     return times(-1.0, solve(hessian, entrywise(gradient, free))), squared_side
+
+
+@exact_subroutine
+def _holding_planes(
+    mesh: EditableMesh, node: int, around: Neighbourhood, count: int, size: float
+) -> Planes:
+    """Return the planes that hold a node on a border, weighted by their stiffness."""
+    matrix = matrix_of(mesh.quadrics, node)
+    slope = slope_of(mesh.quadrics, node)
+    shift = shortcut(mesh, node, around, count)
+    if square(shift) > 0:
+        # The slope that the planes would have if they passed through the shortcut.
+        slope_at_shortcut = times(-1.0, product(matrix, shift))
+        slope = plus(times(1 - SHORTCUT_PULL, slope), times(SHORTCUT_PULL, slope_at_shortcut))
+
+    yields = is_beside_line(mesh, node, around.star, count)
+    weight = (STIFFNESS_BESIDE_LINE if yields else BORDER_STIFFNESS) / trace(matrix)
+    planes = Planes(add_multiple(diagonal(ZERO), weight, matrix), times(weight, slope))
+    return _with_tows(planes, mesh, around.star, count, size) if yields else planes
+
+
+@exact_subroutine
+def _with_tows(planes: Planes, mesh: EditableMesh, star: Star, count: int, size: float) -> Planes:
+    """Add a plane across each long edge to a line, which draws the star's node to within `size`.
+
+    A node on the line can then go on, where it would else have to stretch that edge too far.
+    """
+    for n in range(count):
+        for k in range(3):
+            spoke = column(star.spokes, 3 * k, n)
+            if square(spoke) > size * size and is_on_line(mesh.quadrics, star.facets[n, k]):
+                length = np.sqrt(float(square(spoke)))
+                direction = times(1 / length, double(spoke))
+                planes = with_plane(planes, direction, TOW_STIFFNESS, size - length)
+    return planes
 
 
 @exact_subroutine

@@ -33,6 +33,11 @@ SIDE_TOLERANCE = 1e-6
 LEAST_AREA = 1e-12
 # A search lists at most so many surfels for each voxel in a section through its window.
 MAX_SURFELS_PER_FACE = 64
+# A line where three regions meet is found from the borders within so many voxels of the scan.
+LINE_REACH = 3
+# How much the surfels count for that, in a bin that the line passes through and in one beside it.
+TRUST_AT_LINE = 0.01
+TRUST_BESIDE_LINE = 0.05
 # Within a bin, surfels are sorted by their places to so many bits along each axis.
 _SORT_BITS = 10
 
@@ -45,16 +50,20 @@ class Surfels(NamedTuple):
         normals: Their unit normals.
         areas: Their areas.
         sides: The labels behind and ahead of each, the lesser first.
+        trust: How much each counts toward a line where three regions meet, from 0 to 1.
         starts: The first surfel of each bin. Along z, one more entry ends the last bin.
         first_bin: The corner to which `starts[0, 0, 0]` belongs.
+        line_reach: `LINE_REACH` in voxels of the lattice.
     """
 
     places: Floats
     normals: Floats
     areas: Floats
     sides: Ints
+    trust: Floats
     starts: Ints
     first_bin: Index
+    line_reach: int
 
 
 def surfels_near(
@@ -62,7 +71,8 @@ def surfels_near(
 ) -> Surfels:
     """Sample the borders within so many voxels of this rank's `block`. Collective.
 
-    The borders may be distributed over `comm`, or whole on each rank.
+    The samples go further by their `line_reach`. The borders may be distributed over `comm`, or
+    whole on each rank.
     """
     is_distributed = borders.comm.size > 1
     own = slice(None) if is_distributed else even_slice(len(borders.sides), comm.rank, comm.size)
@@ -73,6 +83,8 @@ def surfels_near(
     places, normals = _sample(vertices, triangles, divisions, lattice.step)
     sides = borders.sides[own].astype(np.int32).repeat(divisions**2, axis=0)
 
+    line_reach = round(LINE_REACH * np.cbrt(lattice.repeats.prod()))
+    reach += line_reach
     first_bin = np.maximum([side.start - reach for side in block], 0)
     last_bin = np.minimum([side.stop + reach for side in block], lattice.counts)
     halo = Halo(comm, places, reach=1, box=np.array([first_bin, last_bin]))
@@ -86,7 +98,32 @@ def surfels_near(
     normals /= areas[:, None]
     sides = halo.extend(sides).take(order, axis=0)
     places = places.take(order, axis=0)
-    return Surfels(places, normals, areas, sides, starts, tuple(first_bin.tolist()))
+    trust = _trust(sides, keys[order] >> 3 * _SORT_BITS, starts.shape)
+    return Surfels(
+        places, normals, areas, sides, trust, starts, tuple(first_bin.tolist()), line_reach
+    )
+
+
+def _trust(sides: Ints, bins: Ints, shape: tuple[int, ...]) -> Floats:
+    """Rate sorted surfels by how far they are from a bin with several borders.
+
+    Args:
+        sides: The labels behind and ahead of each.
+        bins: The place of each one's bin in a flattened array.
+        shape: The shape of that array.
+    """
+    begins_other_border = (bins[1:] == bins[:-1]) & (sides[1:] != sides[:-1]).any(axis=1)
+    has_line = np.zeros(shape, bool)
+    has_line.reshape(-1)[bins[1:][begins_other_border]] = True
+    is_beside_line = np.zeros(shape, bool)
+    for axis in range(3):
+        is_beside_line.swapaxes(0, axis)[1:] |= has_line.swapaxes(0, axis)[:-1]
+        is_beside_line.swapaxes(0, axis)[:-1] |= has_line.swapaxes(0, axis)[1:]
+
+    trust = np.ones(len(bins), np.float32)
+    trust[is_beside_line.take(bins)] = TRUST_BESIDE_LINE
+    trust[has_line.take(bins)] = TRUST_AT_LINE
+    return trust
 
 
 def surfel_buffer(window: int) -> Ints:
