@@ -42,7 +42,7 @@ class Patch(NamedTuple):
             labels=np.empty(0, np.int32),
             x=np.empty((0, 3)),
             ids=np.empty(0, np.int64),
-            quadrics=np.empty((0, 4, 3), np.float32),
+            quadrics=np.empty((0, 5, 3), np.float32),
             is_pending=np.empty(0, bool),
         )
 

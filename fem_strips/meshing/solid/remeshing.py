@@ -13,6 +13,7 @@ from fem_strips.meshing.solid.collapsing import collapse_node
 from fem_strips.meshing.solid.lattice import VoxelLattice
 from fem_strips.meshing.solid.link_condition import Neighbourhood
 from fem_strips.meshing.solid.patches import Patch, Patches, regroup
+from fem_strips.meshing.solid.quadrics import are_on_lines
 from fem_strips.meshing.solid.smoothing import smooth_node
 from fem_strips.meshing.solid.stars import (
     REMOVED,
@@ -47,7 +48,8 @@ def remesh(patch: Patch, lattice: VoxelLattice) -> Patch:
     for limit in _collapse_limits(lattice.size):
         _sweep(mesh, around, shortest_edges, previous_limit, limit, lattice.size)
         previous_limit = limit
-    mesh.is_pending[~mesh.is_on_seam] = False
+    # A line where three regions meet is slow to straighten, and goes on in the next pass.
+    mesh.is_pending[~mesh.is_on_seam & ~are_on_lines(mesh.quadrics)] = False
     return patch.selected(np.flatnonzero(patch.labels != REMOVED))
 
 
