@@ -12,6 +12,8 @@ from fem_strips.runtime.compiling.kernels import exact_subroutine
 
 # How far a shortcut may lead from a node's planes, as a fraction of the node's edges on the line.
 MAX_SHORTCUT_DEVIATION = 0.2
+# Edges count for that as at most so many voxels long, or else a coarse line would lose its bends.
+MAX_COUNTED_LENGTH = 2.0
 
 
 @exact_subroutine
@@ -43,7 +45,7 @@ def shortcut(mesh: EditableMesh, node: int, around: Neighbourhood, count: int) -
         return ZERO
 
     shift = times(1 / listed, spokes)
-    allowed = MAX_SHORTCUT_DEVIATION**2 * squared_lengths / listed
+    allowed = MAX_SHORTCUT_DEVIATION**2 * min(squared_lengths / listed, MAX_COUNTED_LENGTH**2)
     return shift if error_growth(mesh.quadrics, node, shift) <= allowed else ZERO
 
 
