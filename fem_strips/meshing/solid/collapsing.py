@@ -17,15 +17,14 @@ from fem_strips.meshing.solid.stars import REMOVED, EditableMesh, Star, has_node
 from fem_strips.meshing.solid.vectors import Vector, column, minus, row, square
 from fem_strips.runtime.compiling.kernels import exact_subroutine
 
-# No other collapse leaves a dihedral angle nearer than so many degrees to 0° or 180°. It is more
-# than the smoothing may leave, so that the nodes still have room to move.
+# Except on a detour, no collapse leaves a dihedral angle nearer than so many degrees to 0° or 180°.
+# It is more than the smoothing may leave, so that the nodes still have room to move.
 LEAST_COLLAPSE_ANGLE = 18.0
 # How far a node's planes may lie from its heir, as a fraction of the edge between the two.
 MAX_DEVIATION = 0.12
 # An edge that is not on a border may become so many times as long as the mesh size.
 MAX_INNER_SIDE = 1.25
 # To end a detour of a line, edges may become longer than otherwise by this factor.
-
 DETOUR_STRETCH = 1.2
 # A node tries so many of its edges, the shortest first.
 MAX_TRIES = 4
