@@ -45,6 +45,9 @@ MIN_COSINE = 0.5
 # convex border, and planes that are turned halfway pass through it. With this blend, the node lies
 # just as far outside as the middles of its flat facets lie inside.
 NORMAL_BLEND = 0.4
+# A line lies within a cube of its stairs, and this fraction of the surfels' `line_reach`. Spheres
+# that meet further off are those of a thin wedge, which is not to be drawn out.
+LINE_SLACK = 1 / 6
 
 
 class _Scratch(NamedTuple):
@@ -159,7 +162,8 @@ def _planes_of_line(
     for border in range(border_count):
         if not fit_sphere(surfels, found, window, sums, border, spheres):
             return no_planes()
-    return planes_where_spheres_meet(spheres, border_count, width + surfels.line_reach / 2)
+    max_distance = width + LINE_SLACK * surfels.line_reach
+    return planes_where_spheres_meet(spheres, border_count, max_distance)
 
 
 @exact_subroutine
