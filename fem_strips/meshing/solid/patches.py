@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem_strips.meshing.solid.quadrics import QUADRIC_ROWS
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.compiling.kernels import kernel
 from fem_strips.runtime.mpi.collectives import exchange
@@ -44,7 +45,7 @@ class Patch(NamedTuple):
             labels=np.empty(0, np.int32),
             x=np.empty((0, 3)),
             ids=np.empty(0, np.int64),
-            quadrics=np.empty((0, 4, 3), np.float32),
+            quadrics=np.empty((0, QUADRIC_ROWS, 3), np.float32),
             sizes=np.empty(0),
             is_pending=np.empty(0, bool),
         )
