@@ -85,14 +85,9 @@ def fit_to_data(
     sample_f = task.profiles_of(_sharpened_f(task))
 
     # Unless they are said to be for all points, the arrays here have a row for each wanted one.
-    normal = normals(points.heading[wanted])
-    sample_spacing = INNER_REACH_IN_BLURS / INNER_REACH * points.blur[wanted]
-    channel_weights = normal_slopes[:, wanted]
-    channel_weights /= np.linalg.norm(channel_weights, axis=0) + TINY
-    # A row for each profile: its centre, the vector between its samples, and the channels' weights.
-    lines = np.column_stack(
-        [points.centre[wanted], sample_spacing[:, None] * normal, channel_weights.T]
-    )
+    lines = profile_lines(points.only(wanted), normal_slopes[:, wanted])
+    sample_step = lines[:, 2:4]
+    channel_weights = lines[:, 4:].T
     profiles = sample_f(lines, PROFILE_REACH)
     doubtful_rise = DOUBTFUL_RISE * (task.parameters.noise or 0)
     shift, bend, sharpness = crossings(profiles, doubtful_rise).T  # The shift counts samples.
@@ -100,9 +95,9 @@ def fit_to_data(
 
     is_valid = np.ones(len(lines), bool)
     if task.true_coordinates is not None:
-        true_positions = _true_positions(task, task.true_coordinates, lines)
-        is_valid = are_truly_steepest(profiles, true_positions)
-        del true_positions
+        positions = true_positions(task, task.true_coordinates, lines, PROFILE_REACH)
+        is_valid = are_truly_steepest(profiles, positions)
+        del positions
         bend *= is_valid
 
     if task.is_clean and task.is_discontinuous:
@@ -121,7 +116,7 @@ def fit_to_data(
     follows_level_of_all = _for_all_points(wanted, follows_level, fill=False)
 
     centre_of_all = points.centre.copy()
-    centre_of_all[wanted] += np.nan_to_num(shift * sample_spacing)[:, None] * normal
+    centre_of_all[wanted] += np.nan_to_num(shift)[:, None] * sample_step
     _smooth_curves(task, chains, centre_of_all, wanted, follows_level_of_all)
 
     lines[:, :2] = centre_of_all[wanted]
@@ -135,6 +130,27 @@ def fit_to_data(
         follows_level=follows_level_of_all,
         is_confirmed=_for_all_points(wanted, is_confirmed, fill=False),
         double_step_count=int(_have_two_steps(profiles).sum()),
+    )
+
+
+def profile_lines(points: RidgePoints, normal_slopes: Floats) -> Floats:
+    """Lay a rising profile across each point, given the (channels, n) slopes along its normal.
+
+    Returns:
+        A row for each, with its centre, the vector between its samples, and the channels' weights.
+    """
+    sample_spacing = INNER_REACH_IN_BLURS / INNER_REACH * points.blur
+    sample_step = sample_spacing[:, None] * normals(points.heading)
+    channel_weights = normal_slopes / (np.linalg.norm(normal_slopes, axis=0) + TINY)
+    return np.column_stack([points.centre, sample_step, channel_weights.T])
+
+
+def true_positions(task: Task, true_nodes: Floats, lines: Floats, reach: int) -> Floats:
+    """Locate the samples of `lines` on the user's mesh, as (2, n, samples). Collective."""
+    centres_and_steps = lines[:, :4]
+    unweighted = np.column_stack([centres_and_steps, np.ones(len(lines))])
+    return np.array(
+        [task.profiles_of(coordinate[None])(unweighted, reach) for coordinate in true_nodes]
     )
 
 
@@ -153,15 +169,6 @@ def _for_all_points(wanted: Bools, values: Array, fill: float | bool) -> Array:
     of_all = np.full(len(wanted), fill)
     of_all[wanted] = values
     return of_all
-
-
-def _true_positions(task: Task, true_nodes: Floats, lines: Floats) -> Floats:
-    """Locate the samples of `lines` on the user's mesh, as (2, n, samples). Collective."""
-    centres_and_steps = lines[:, :4]
-    unweighted = np.column_stack([centres_and_steps, np.ones(len(lines))])
-    return np.array(
-        [task.profiles_of(coordinate[None])(unweighted, PROFILE_REACH) for coordinate in true_nodes]
-    )
 
 
 def _signs_of_greatest(channel_weights: Floats) -> Floats:

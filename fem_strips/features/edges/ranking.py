@@ -9,6 +9,8 @@ They start from a `Task`, and follow the section on `refined` in docs/method.md:
 5. `fit.py` moves the salient points onto the front in f itself.
 6. `fronts.py` drops the ridges that are no fronts, such as boundary layers.
 
+In a simulated field without noise, `simulated.py` also counts every high step, and drops the ramps.
+
 The first two steps hold several arrays over all cells, so each of these is deleted after its use.
 """
 
@@ -23,6 +25,7 @@ from fem_strips.features.edges.far_solve import measure_jumps
 from fem_strips.features.edges.fit import fit_to_data
 from fem_strips.features.edges.fronts import are_fronts
 from fem_strips.features.edges.salience import Salience
+from fem_strips.features.edges.simulated import SimulatedSteps
 from fem_strips.features.ridges.survey import (
     EdgeWidths,
     RidgePoints,
@@ -106,10 +109,15 @@ def _find_and_rank(task: Task, v: float, min_fitted_salience: float) -> tuple[Ra
     del cell_data
 
     with timed("fit"):
+        steps = SimulatedSteps(task, points, chains, normal_slopes) if task.is_clean else None
+        if steps is not None:
+            salience = steps.raised(salience)
         fit = fit_to_data(
             task, points, chains, normal_slopes, wanted=salience >= min_fitted_salience
         )
         is_kept = fit.is_valid & are_fronts(points, chains, fit, is_clean=task.is_clean)
+        if steps is not None:
+            is_kept &= ~steps.are_ramps(is_front=is_kept & (salience >= 1))
         half_length = _edgel_half_lengths(cells, points, chains)
         points = points._replace(centre=fit.centre).only(is_kept)
     return RankedRidges(points, salience[is_kept], half_length[is_kept]), fit.double_step_count

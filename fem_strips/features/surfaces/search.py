@@ -16,6 +16,7 @@ from fem_strips.features.ridges.crossings import (
     crossings,
 )
 from fem_strips.features.ridges.patches import patch_means
+from fem_strips.features.ridges.steps import SIGNIFICANT_RISE, are_ramps, measure_steps
 from fem_strips.features.ridges.survey import (
     MAX_BLUR,
     EdgeWidths,
@@ -83,15 +84,25 @@ class RidgeSurfaces:
             step = INNER_REACH_IN_BLURS / INNER_REACH * blur[:, None] * normal
             profiles = _profiles(loop, sampler, task.nodal_values(), centre, step, size, rising)
             shift, bend, _ = crossings(mean(profiles), NOISE_AS_RISE * (p.noise or 0)).T
+            spacings = np.linalg.norm(step, axis=1, keepdims=True).repeat(len(PLACES) - 1, axis=1)
             if (true := task.true_coordinates) is not None:
                 table = sampler.tabulate(
                     lambda part: [midpoints.value(axis, part) for axis in true]
                 )
                 places = [table.at(centre + k * step, size, only_inside=True) for k in PLACES]
-                bend *= are_truly_steepest(profiles, np.stack(places, axis=2))
+                true_positions = np.stack(places, axis=2)
+                bend *= are_truly_steepest(profiles, true_positions)
+                spacings = np.linalg.norm(np.diff(true_positions), axis=0)
             judged = height * scale / least, np.nan_to_num(bend, nan=LEAST_BEND)
             salience, bend = mean(np.column_stack(judged)).T
             centre, kept = centre + np.nan_to_num(shift)[:, None] * step, bend > LEAST_BEND
+            if task.is_clean:
+                steps = measure_steps(profiles)
+                in_cells = (steps.stop - steps.start) * np.linalg.norm(step, axis=1) / size
+                measures = steps.lengths(spacings), in_cells, steps.tail, steps.rise
+                width, in_cells, tail, rise = mean(np.column_stack(measures)).T
+                is_clear_front = kept & (rise >= SIGNIFICANT_RISE * (p.contrast or np.inf))
+                kept &= ~are_ramps(cells.comm, width, in_cells, tail, is_clear_front)
 
         self.cell, self.salience, self._size = cell[kept], salience[kept], size[kept]
         gradient = gradient_norm_on(midpoints, [channel.u for channel in loop.channels], self.cell)
