@@ -139,7 +139,7 @@ class BaseResult(ABC):
                 With "x", "y" or "z", each piece is kept that joins the two sides across that axis.
             periodic: Whether the nodes of opposite sides are to match.
             split: Whether to cut the mesh open along cracks, with a node on each face. Only in the
-                plane.
+                plane. A damage field opens only where the damage is at least 0.8.
             comm: For an image or a volume, the ranks that share the mesh. By default all.
             world: For an image or a volume, whether to take the size and the place from the file.
             pixel_size: For an image, as in `image_to_function`.

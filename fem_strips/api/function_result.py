@@ -1,6 +1,7 @@
 """The result for a finite element field."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from numbers import Real
 from pathlib import Path
@@ -158,9 +159,10 @@ class FunctionResult(CurveResult):
 
     def _mesh_domain(self, where: DomainOptions) -> MeshDomain:
         findings = self._findings
-        return MeshDomain.of_field(
+        domain = MeshDomain.of_field(
             self._mesh, findings.coordinates, findings.cell_size, where.get("boundary_tags")
         )
+        return replace(domain, is_broken_at=findings.is_broken_at)
 
     def _region_and_phase_tags(self) -> list[MeshTags]:
         if self.phase_tags is None:

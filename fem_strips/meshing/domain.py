@@ -1,6 +1,7 @@
 """The part of space that a new mesh is to fill: that of an image, a volume or a field."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -18,7 +19,7 @@ from fem_strips.meshing.outer_facets import whole_boundary
 from fem_strips.meshing.sizes import default_mesh_size
 from fem_strips.meshing.solid.sharp_edges import require_no_sharp_edges
 from fem_strips.meshing.solid.sources import box_of
-from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.mpi.collectives import bounding_box
 from fem_strips.runtime.mpi.statistics import quantiles
 
@@ -41,6 +42,7 @@ class MeshDomain:
         world: The coordinates of a scanner or a map, if the finished mesh is to be moved there.
         field_points: The nodes and the midpoints of this rank's cells in a solid field's mesh.
         old_boundary: The user's tags on the boundary of a field's mesh, which the new mesh keeps.
+        is_broken_at: For a damage field, marks the (n, 2) points at which its cracks may open.
     """
 
     comm: MPI.Comm
@@ -53,6 +55,7 @@ class MeshDomain:
     world: World | None = None
     field_points: Floats | None = None
     old_boundary: TaggedBoundary | None = None
+    is_broken_at: Callable[[Floats], Bools] | None = None
 
     @classmethod
     def of_image(cls, comm: MPI.Comm, placement: Placement, world: World | None) -> "MeshDomain":

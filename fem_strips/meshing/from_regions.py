@@ -99,6 +99,9 @@ def _triangles(
         regions = _apply_min_region(domain, get_regions(), options)
         polygons = regions.borders if placement is None else placed(regions.borders, placement)
         to_fill = PlaneRegions(polygons, regions.table, all_are_cracks=has_thin_features)
+        if options.split and domain.is_broken_at is not None:
+            is_broken = domain.is_broken_at(polygons.points)[polygons.elements].all(axis=1)
+            to_fill = to_fill._replace(is_intact=~is_broken)
         if old_boundary is None:
             return to_fill
         return to_fill._replace(required_points=old_boundary.ends())

@@ -38,6 +38,10 @@ NO_CRACK_WARNING = (
     'split found no crack to open; feature="bright" or "dark" finds those of a damage field or a '
     "picture"
 )
+NOT_BROKEN_WARNING = (
+    "split found no crack to open, since the damage stays below 0.8; if broken material has "
+    "another value than 1, give a value_range"
+)
 
 
 class PlaneRegions(NamedTuple):
@@ -48,12 +52,14 @@ class PlaneRegions(NamedTuple):
         table: A row for each, also for those that `min_region` has joined to others.
         all_are_cracks: Whether the option `split` also opens the curves between two regions.
         required_points: (n, 2) positions of points on the outer boundary that must become nodes.
+        is_intact: Marks the elements of the borders that `split` must leave shut, if any.
     """
 
     borders: Borders
     table: RegionTable
     all_are_cracks: bool
     required_points: Floats = np.empty((0, 2))
+    is_intact: Bools | None = None
 
 
 class SerialMesh(NamedTuple):
@@ -96,7 +102,8 @@ def make_serial_mesh(plane_regions: PlaneRegions, options: MeshOptions) -> Seria
 
     warnings = []
     if options.split and ON_CRACK not in sides.tags:
-        warnings.append(NO_CRACK_WARNING)
+        is_of_damage = plane_regions.is_intact is not None
+        warnings.append(NOT_BROKEN_WARNING if is_of_damage else NO_CRACK_WARNING)
 
     component_of_cell, found = _connected_components(triangles, sides, box, options.periodic)
     kept = kept_components(found, options)
@@ -122,6 +129,7 @@ def _make_outline(
         is_wanted,
         required_points=plane_regions.required_points,
         all_are_cracks=plane_regions.all_are_cracks and options.split,
+        is_intact=plane_regions.is_intact,
     )
     # A first estimate refuses a hopeless mesh before its facets themselves fill the memory.
     facet_counts = outline.lengths / sizes.between(outline.sides)

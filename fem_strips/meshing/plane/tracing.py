@@ -55,6 +55,7 @@ def trace_outline(
     *,
     required_points: Floats,
     all_are_cracks: bool,
+    is_intact: Bools | None = None,
 ) -> Outline:
     """Make a simplified outline of the whole boundary, and of the curves at the wanted regions.
 
@@ -66,6 +67,8 @@ def trace_outline(
         is_wanted: For each label from 0, whether its region is to be meshed.
         required_points: (n, 2) positions on the boundary. The point nearest to each stays.
         all_are_cracks: Whether a curve between two wanted regions counts as a crack too.
+        is_intact: Marks the elements that are no cracks after all. Within a region they are left
+            out, and between two they are plain borders.
     """
     right, left = borders.sides.T
     is_outer = np.minimum(left, right) == 0
@@ -73,6 +76,9 @@ def trace_outline(
     is_crack = left == right
     if all_are_cracks:
         is_crack |= is_wanted[left] & is_wanted[right]
+    if is_intact is not None:
+        is_crack &= ~is_intact
+        is_curve &= is_crack | (left != right)
 
     sides = np.where(is_wanted[borders.sides], borders.sides, 0)
     outer_kinds = np.full(np.count_nonzero(is_outer), OUTER)

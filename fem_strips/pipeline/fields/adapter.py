@@ -8,6 +8,7 @@ from fem_strips.features.given.in_fields import given_in_field
 from fem_strips.features.partitions.finding import FoundPartition
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.segmentation import Segmentation
+from fem_strips.features.thin.damage import break_test
 from fem_strips.fem.cell_polynomials import CellField, at_corners
 from fem_strips.fem.components import Function, components, with_components
 from fem_strips.fem.fields import Fields, with_ghost_cells
@@ -201,6 +202,9 @@ class FieldAdapter:
         warning = None
         if len(fronts) == 0:
             warning = empty_search_warning(f, parameters, self._value_range, traits.is_constant)
+        is_broken_at = None
+        if found.is_broken is not None:
+            is_broken_at = break_test(found.lines.polylines, found.is_broken)
         history = found.solution.strips.history
         return FieldFindings(
             parameters=parameters.as_dict(),
@@ -211,6 +215,7 @@ class FieldAdapter:
             strips=Lazy.of(PlacedStrips(found.strips, no_edgels(), history)),
             lines=Lazy.of(found.lines),
             sheets=found.sheets,
+            is_broken_at=is_broken_at,
             fields=fields,
             coordinates=self._workspace.coordinates,
             cell_size=parameters.cell_size,
@@ -232,6 +237,7 @@ class FieldAdapter:
             is_rgb=self.is_rgb,
             is_constant=is_constant,
             is_simulated=not is_image_function(self._f),
+            value_range=self._value_range,
         )
 
 

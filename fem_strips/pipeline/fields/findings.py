@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
+from fem_strips.features.thin.damage import BreakTest
 from fem_strips.fem.fields import Fields, coordinates_of
 from fem_strips.grid.placement import Placement
 from fem_strips.meshing.cell_regions import regions_on_cells
@@ -28,12 +29,14 @@ class FieldFindings(Findings):
             asked for after the user has moved it.
         cell_size: The size of a typical cell.
         warning: What the user should know, if anything.
+        is_broken_at: If the curves are the cracks of a damage field, tells where they may open.
     """
 
     fields: Fields
     coordinates: Floats
     cell_size: float
     warning: str | None = None
+    is_broken_at: BreakTest | None = None
 
 
 def with_whole_borders(comm: MPI.Comm, find: Callable[[], Regions]) -> Lazy[Regions]:

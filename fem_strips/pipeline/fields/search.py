@@ -10,13 +10,16 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.features.task import SearchData
+from fem_strips.features.thin.damage import are_broken, as_damage, is_damage
 from fem_strips.fem.boundary import boundary_facets
-from fem_strips.fem.cell_polynomials import CellField
+from fem_strips.fem.cell_polynomials import CellField, at_corners
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.components import Function, Space, cell_means, components, with_components
+from fem_strips.fem.profiles import profiles
 from fem_strips.fem.smoother import Smoother
 from fem_strips.fem.spaces import scalar_space
 from fem_strips.geometry.lines import Lines, no_lines
+from fem_strips.method.options import THIN_LINES
 from fem_strips.method.parameters import Parameters
 from fem_strips.method.request import Request
 from fem_strips.pipeline.strip_search import StripSolution, search_strips
@@ -36,6 +39,7 @@ class FieldTraits(NamedTuple):
     is_rgb: bool
     is_constant: bool  # Whether all that varies in it is numerical error.
     is_simulated: bool  # Otherwise it was made from a picture.
+    value_range: tuple[float, float] | None  # The user's.
 
 
 class SearchedField(NamedTuple):
@@ -48,6 +52,8 @@ class SearchedField(NamedTuple):
         has_data: On which of the owned cells the field is finite.
         strips: The strips of all ranks.
         lines: The curves through those, in the plane.
+        is_broken: For the cracks of a damage field in the plane, whether the material is broken at
+            each point of the polylines in turn. For any other curves it is None.
         sheets: The surface elements of all ranks' thin sheets, if such were searched for.
         close_gaps: Closes the gaps in the curves or surfaces, so that they enclose regions. It is
             collective. In the plane it gives every rank all borders of the regions. In space it
@@ -60,6 +66,7 @@ class SearchedField(NamedTuple):
     has_data: Bools
     strips: Array
     lines: Lines
+    is_broken: Bools | None
     sheets: Array
     close_gaps: Callable[[], Borders | Regions]
 
@@ -112,6 +119,7 @@ class FieldSearch:
             has_data=smoother.has_data,
             strips=allgather(self._comm, solution.strips.records),
             lines=lines,
+            is_broken=self._are_broken(f, lines, solution.parameters.feature, traits),
             sheets=solution.sheets(),
             close_gaps=close_gaps,
         )
@@ -134,6 +142,21 @@ class FieldSearch:
             at_dofs[:, smoother.midpoints.corners.T] = true_nodes[self._cells.corners].T
             data = replace(data, true_coordinates=at_dofs)
         return data
+
+    def _are_broken(
+        self, f: Function, lines: Lines, feature: str, traits: FieldTraits
+    ) -> Bools | None:
+        """Mark the broken points of the `lines`, if those are the cracks of a damage field."""
+        if not (traits.is_simulated and feature in THIN_LINES and lines.polylines):
+            return None
+        smoother = self.smoother
+        nodal = components(at_corners(f, CellField.of(f)), smoother.space).mean(axis=0)
+        damage = as_damage(self._comm, nodal, traits.value_range, is_dark=feature == "dark")
+        if not is_damage(self._comm, damage[: smoother.space.dofmap.index_map.size_local]):
+            return None
+        dofs = smoother.midpoints.corners
+        sample_damage = partial(profiles, self._cells, dofs, smoother.has_data, damage[None])
+        return are_broken(self._comm, sample_damage, lines.polylines)
 
     def _boundary_of_data(self) -> Floats:
         """Give every rank the (n, 2, 2) ends of the facets round the plane cells with data.
