@@ -45,7 +45,11 @@ class GridResult(BaseResult):
     @property
     def regions(self) -> Ints:
         """The label of each pixel or voxel, as int32 from 1, and 0 where data are missing."""
-        return self._findings.regions().labels
+        findings = self._findings
+        labels = findings.regions().labels
+        if "bridged" in findings.reading:  # The regions run on through dropouts, as a mesh does.
+            return labels * findings.arrays.u_source().present()
+        return labels
 
     @cached_property
     def phases(self) -> Ints | None:

@@ -124,7 +124,7 @@ def load_findings(path: PathLike) -> GridFindings:
         as_stored = _regions_of(stored)
         regions = Lazy.of(migrations.upgraded_regions(as_stored, reading, arrays.u_source()))
     elif is_volume:
-        regions = Lazy(closed_up_volume, arrays, strips.edgels)
+        regions = Lazy(closed_up_volume, arrays, reading, strips.edgels)
     else:
         has_saliences = migrations.has_saliences(parameters, reading)
         regions = Lazy(closed_up_image, arrays, reading, lines, drawn, has_saliences)

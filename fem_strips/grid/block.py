@@ -5,13 +5,14 @@ the values that stand for black and white. These are two steps so that the pipel
 labels in between, in values that nothing has filtered.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 
+from fem_strips.grid.repair.dropouts import bridge_dropouts, count_dropouts
 from fem_strips.grid.repair.gaps import fill_gaps
 from fem_strips.grid.repair.impulses import NO_REPAIRS, Repairs, repair_impulses
 from fem_strips.grid.repair.jpeg_blocks import jpeg_step_height
@@ -19,7 +20,7 @@ from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Source
 from fem_strips.grid.value_range import estimate_range
 from fem_strips.grid.window import Window, noise_deviation, read_window
-from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.partition import GridPartition
 
@@ -52,6 +53,7 @@ class Block:
         max_contrast: A bound on the contrast of the scene, which keeps extreme values such as a
             lamp's from setting the thresholds. It is in the units of the values.
         repairs: The impulses that were replaced in `values`.
+        is_dropout: Marks the missing pixels that `values` has been given a local mean for, if any.
     """
 
     partition: GridPartition
@@ -61,6 +63,25 @@ class Block:
     reading: dict[str, Any] = field(default_factory=dict)
     max_contrast: float = np.inf
     repairs: Repairs = NO_REPAIRS
+    is_dropout: Bools | None = None
+
+    def with_dropouts_bridged(self, comm: MPI.Comm) -> "Block":
+        """Fill in the missing pixels that lie scattered among the others. Collective."""
+        count = count_dropouts(comm, self.partition, self.values)
+        if count == 0:
+            return self
+        values = bridge_dropouts(comm, self.partition, self.values)
+        is_dropout = np.isnan(self.values[..., 0]) & ~np.isnan(values[..., 0])
+        reading = self.reading | {"bridged": count}
+        return replace(self, values=values, reading=reading, is_dropout=is_dropout)
+
+    def without_dropouts(self, array: Array, fill: float) -> Array:
+        """Return an array over this rank's pixels with `fill` at the dropouts that were bridged."""
+        if self.is_dropout is None:
+            return array
+        array = array.copy()
+        array[self.is_dropout] = fill
+        return array
 
     def as_read(self) -> Floats:
         """Return the values with the impulses put back that were repaired."""

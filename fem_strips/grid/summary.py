@@ -18,6 +18,7 @@ MIN_TEXTURE_PER_KEPT_EDGE = 0.28
 # The phrase for each key of a result's `reading` that has one, in the order of printing.
 _PHRASES = {
     "missing": "{missing} {nodes} missing{causes}",
+    "bridged": "{bridged} scattered ones bridged",
     "filled": "{filled} gaps in single bands filled",
     "ground": "transparency laid on a ground of {ground:g}",
     "repaired": "{repaired} stray values repaired",

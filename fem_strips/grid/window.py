@@ -94,7 +94,8 @@ def read_window(
         The window, and those of `EIGHT_BIT_WHITES` for which every value of the original grid is
         one of 256 even levels from 0 to that white. There are none unless it is an 8-bit image.
     """
-    box = _with_margin(partition.held(comm.rank), partition.size)
+    margin = MARGIN_WIDTHS[len(partition.size)]
+    box = widened_box(partition.held(comm.rank), margin, partition.size)
     rows, *other_axes = box
     whites = set(EIGHT_BIT_WHITES)
     with failing_together(comm):
@@ -119,11 +120,10 @@ def read_window(
     return window, set.intersection(*comm.allgather(whites))
 
 
-def _with_margin(held: Box, grid_size: tuple[int, ...]) -> Box:
-    """Widen a rank's box by the margin, as far as the grid reaches. An empty box stays empty."""
+def widened_box(held: Box, margin: int, grid_size: tuple[int, ...]) -> Box:
+    """Widen a rank's box by a margin, as far as the grid reaches. An empty box stays empty."""
     if 0 in shape_of(held):
         return held
-    margin = MARGIN_WIDTHS[len(grid_size)]
     return tuple(
         slice(max(side.start - margin, 0), min(side.stop + margin, length))
         for side, length in zip(held, grid_size, strict=True)

@@ -4,6 +4,7 @@ Only a saved result, and the regions of a search in an image, bring whole pictur
 formats that hold an image's lines bring those there.
 """
 
+import math
 from functools import cached_property
 from pathlib import Path
 
@@ -180,6 +181,6 @@ class GridFiles:
         """The functions f, u and v on the reduced grid, upright in the original's coordinates."""
         outcome = self._outcome
         placement = outcome.scaling.placement.then(upright_placement(outcome.scaling.full))
-        f = outcome.block.values
+        f = outcome.block.without_dropouts(outcome.block.values, math.nan)
         kappa = outcome.parameters.kappa
         return fields_on_grid(outcome.comm, placement, f, outcome.u, outcome.K, kappa)

@@ -1,5 +1,7 @@
 """The labels or the levels of an image or a volume."""
 
+import math
+
 from mpi4py import MPI
 
 import numpy as np
@@ -8,6 +10,7 @@ from fem_strips.features.given.levels import level_labelling, unreached
 from fem_strips.features.given.recognition import labels_in_grid
 from fem_strips.features.given.values import palette_indices, phases_of_values
 from fem_strips.features.segmentation import Segmentation
+from fem_strips.grid.repair.dropouts import count_dropouts
 from fem_strips.grid.source import Source
 from fem_strips.method.request import Request
 from fem_strips.regions.graphs.components import node_components
@@ -20,6 +23,9 @@ from fem_strips.runtime.mpi.collectives import allgather
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.partition import GridPartition
 from fem_strips.runtime.mpi.statistics import extremes
+
+# Flat data with a greater fraction of dropouts are not taken for labels by default.
+MAX_DROPOUT_FRACTION = 0.01
 
 
 @timed("regions")
@@ -36,7 +42,7 @@ def given_in_grid(
     if request.levels:
         return _between_levels(graph, partition, voxel, values, request.levels)
 
-    found = _labelled(graph, source, values, request)
+    found = _labelled(graph, partition, source, values, request)
     if found is None:
         return None
     phase_of_node, value_of_phase = found
@@ -65,8 +71,15 @@ def _between_levels(
     return Segmentation(regions, warning or None)
 
 
+def _is_riddled(graph: GridGraph, partition: GridPartition, values: Floats) -> bool:
+    """Tell whether dropouts would break regions up, which a search would bridge. Collective."""
+    block = values.reshape(*graph.box_shape, values.shape[1])
+    count = count_dropouts(graph.comm, partition, block)
+    return count > MAX_DROPOUT_FRACTION * math.prod(partition.size)
+
+
 def _labelled(
-    lattice: GridGraph, source: Source, values: Floats, request: Request
+    lattice: GridGraph, partition: GridPartition, source: Source, values: Floats, request: Request
 ) -> tuple[Ints, Floats] | None:
     """Return each node's phase and each phase's value, or None if these are no labels."""
     with failing_together(
@@ -83,7 +96,11 @@ def _labelled(
         phases, table = phases_of_values(lattice.comm, values)
     elif (pieces := labels_in_grid(lattice, values)) is None:
         return None
-    elif pieces.are_close or (pieces.are_whole and not request.tunes_search):
+    elif pieces.are_close or (
+        pieces.are_whole
+        and not request.tunes_search
+        and not _is_riddled(lattice, partition, values)
+    ):
         phases, table = pieces[:2]
     else:
         return None

@@ -195,6 +195,8 @@ class GridAdapter:
 
     def search(self) -> GridOutcome:
         self._read_for_solver()
+        if self._request.repairs_faults:
+            self._block = self._block.with_dropouts_bridged(self.comm)
         workspace = self._workspace
         block = self._block
         state = self._checkpoint.load(block) if self._checkpoint else None
@@ -204,7 +206,7 @@ class GridAdapter:
             workspace.smoother, workspace.cells, data, self._request, state, save
         )
         warning = search_warning(self._source, block, solution)
-        u = self._in_own_units(solution.u)
+        u = block.without_dropouts(self._in_own_units(solution.u), np.nan)
         return GridOutcome(
             self.comm, self._root, self._source, self._scaling, block, solution, u, warning
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from fem_strips.geometry.lines import Lines
 from fem_strips.grid.declared import Declared
+from fem_strips.grid.repair.dropouts import with_narrow_gaps_filled
 from fem_strips.grid.source import Background, Source
 from fem_strips.pipeline.findings import Findings
 from fem_strips.regions.in_grids import graph_of_block
@@ -94,9 +95,11 @@ def closed_up_image(
 
     assert drawn.strength is not None
     u = arrays.u_source()
-    polygons = close_image_curves(
-        lines, collect_weak_pixels(drawn.edges, drawn.strength), u, has_saliences
-    )
+    searched = u
+    if "bridged" in reading:
+        searched = Source.of(with_narrow_gaps_filled(u.colour()), channel_axis=-1)
+    weak = collect_weak_pixels(drawn.edges, drawn.strength)
+    polygons = close_image_curves(lines, weak, searched, has_saliences)
     labels = label_image(polygons, arrays.shape)
     labels[~u.present()] = 0
 
@@ -111,11 +114,13 @@ def closed_up_image(
     return Regions(labels, polygons, table)
 
 
-def closed_up_volume(arrays: GridArrays, surfels: Array) -> Regions:
+def closed_up_volume(arrays: GridArrays, reading: dict[str, Any], surfels: Array) -> Regions:
     """Close up the surface elements that a search has found in a volume, on this rank alone."""
     # Only here, since SciPy is slow to import.
     from fem_strips.regions.closing.surfels import close_volume_surfaces
 
     values = arrays.image[..., None]
+    if "bridged" in reading:
+        values = with_narrow_gaps_filled(values)
     graph = graph_of_block(SERIAL, GridPartition.of(arrays.shape, 1), values)
     return close_volume_surfaces(graph, values, surfels, arrays.voxel)

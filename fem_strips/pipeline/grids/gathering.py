@@ -46,7 +46,7 @@ def _gather_search(outcome: GridOutcome, solution: StripSolution) -> GridFinding
         # Now the ranks can share this work. Later, each would have to do all of it.
         regions = Lazy.of(_whole_regions(outcome))
     else:
-        regions = Lazy(closed_up_volume, arrays, surfels)
+        regions = Lazy(closed_up_volume, arrays, outcome.reading, surfels)
 
     return GridFindings(
         parameters=solution.parameters.as_dict(),

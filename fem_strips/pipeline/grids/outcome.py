@@ -198,7 +198,10 @@ class GridOutcome:
 
     def label_bands(self) -> Iterator[Ints]:
         """Yield the labels of the regions in each of this rank's bands."""
-        return self._in_bands(self.regions.labels)
+        labels = self.regions.labels
+        if self.is_volume:  # Its regions run on through dropouts, so that a mesh does.
+            labels = self.block.without_dropouts(labels, 0)
+        return self._in_bands(labels)
 
     def edge_bands(self) -> Iterator[Bools]:
         """Yield the edges, or the voxels on the surfaces, in each of this rank's bands."""
@@ -209,7 +212,7 @@ class GridOutcome:
         edgels = self.solution.strips.edgels
         surfels = in_voxels(edgels[edgels["covered"]], self._voxel)
         surfels = with_nearby(self.comm, surfels, positions(surfels), SURFEL_REACH, corners)
-        has_data = ~np.isnan(self.block.values[..., 0])
+        has_data = self.block.without_dropouts(~np.isnan(self.block.values[..., 0]), False)
         return self._in_bands(draw_surfels(surfels, held) & has_data)
 
     def _in_bands(self, block: Array) -> Iterator[Array]:
@@ -272,7 +275,7 @@ class GridOutcome:
         """Gather the region of each pixel or voxel, on `root`."""
         if self.comm.size == 1:
             return self.regions.labels.astype(np.int32, copy=False)
-        return self._gathered(self.label_bands(), self._whole_shape, np.int32)
+        return self._gathered(self._in_bands(self.regions.labels), self._whole_shape, np.int32)
 
     def whole_edge_arrays(self) -> EdgeArrays:
         """Draw the edges, and gather them on `root`."""
@@ -291,7 +294,8 @@ class GridOutcome:
         source = self.source
         shape = self._whole_shape
         if self.is_volume:
-            image = self._gathered(self._in_bands(self.block.values), shape, float)
+            values = self.block.without_dropouts(self.block.values, np.nan)
+            image = self._gathered(self._in_bands(values), shape, float)
         else:
             with failing_together(self.comm):
                 image = source.array() if shape[0] else np.empty(shape)
