@@ -51,16 +51,19 @@ def is_damage(comm: MPI.Comm, owned_values: Floats) -> bool:
     return bool(background < MAX_BACKGROUND_DAMAGE)
 
 
-def are_broken(comm: MPI.Comm, sample_damage: Profiles, polylines: list[Floats]) -> Bools:
+def are_broken(
+    comm: MPI.Comm, sample_damage: Profiles, polylines: list[Floats], boundary: Floats
+) -> Bools:
     """Mark the points of all `polylines` in turn at which the material is broken. Collective.
 
-    Every rank has all of the lines, and gets all of the marks.
+    Every rank has all of the lines and the (n, 2, 2) facets of the `boundary`, and gets all marks.
     """
     lines = np.concatenate([_lines_across(polyline) for polyline in polylines])
     own_lines = np.array_split(lines, comm.size)[comm.rank]
     crests = allgather(comm, _crests(sample_damage(own_lines, 5)))
     stops = np.cumsum([len(polyline) for polyline in polylines])[:-1]
-    return np.concatenate([_broken_stretches(each) for each in np.split(crests, stops)])
+    stretches = map(_broken_stretches, np.split(crests, stops), _are_attached(polylines, boundary))
+    return np.concatenate(list(stretches))
 
 
 def break_test(polylines: list[Floats], is_broken: Bools) -> BreakTest:
@@ -104,14 +107,32 @@ def _crests(profiles: Floats) -> Floats:
     return crests
 
 
-def _broken_stretches(crests: Floats) -> Bools:
-    """Mark the broken points of one line, and those of ligaments too short to hold."""
+def _are_attached(polylines: list[Floats], boundary: Floats) -> Bools:
+    """Mark those of the (lines, 2) ends that are no tips, but lie at the boundary or a junction."""
+    import shapely  # Only here, since it is slow to import.
+
+    ends = np.concatenate([polyline[[0, -1]] for polyline in polylines])
+    _, place, ends_at_place = np.unique(ends, axis=0, return_inverse=True, return_counts=True)
+    is_attached: Bools = ends_at_place[place.ravel()] > 1
+    facets = shapely.linestrings(boundary)
+    reach = MIN_LIGAMENT / 2 * shapely.length(facets)  # The regions close so narrow a gap.
+    _, on_boundary = shapely.STRtree(shapely.points(ends)).query(facets, "dwithin", reach)
+    is_attached[on_boundary] = True
+    return is_attached.reshape(-1, 2)
+
+
+def _broken_stretches(crests: Floats, is_end_attached: Bools) -> Bools:
+    """Mark the broken points of one line, and those of ligaments too short to hold.
+
+    A ligament lies between two broken stretches, or between one and an end that is attached.
+    """
     from scipy.ndimage import binary_closing
 
-    measured = np.flatnonzero(np.isfinite(crests))
-    if len(measured) == 0:
+    if not (crests >= BROKEN_DAMAGE).any():
         return np.zeros(len(crests), bool)
+    measured = np.flatnonzero(np.isfinite(crests))
     crests = np.interp(np.arange(len(crests)), measured, crests[measured])
     is_broken = np.pad(crests >= BROKEN_DAMAGE, MIN_LIGAMENT)
+    is_broken[:MIN_LIGAMENT], is_broken[-MIN_LIGAMENT:] = is_end_attached
     closed: Bools = binary_closing(is_broken, np.ones(MIN_LIGAMENT))
     return closed[MIN_LIGAMENT:-MIN_LIGAMENT]

@@ -156,7 +156,7 @@ class FieldSearch:
             return None
         dofs = smoother.midpoints.corners
         sample_damage = partial(profiles, self._cells, dofs, smoother.has_data, damage[None])
-        return are_broken(self._comm, sample_damage, lines.polylines)
+        return are_broken(self._comm, sample_damage, lines.polylines, self._boundary_of_data())
 
     def _boundary_of_data(self) -> Floats:
         """Give every rank the (n, 2, 2) ends of the facets round the plane cells with data.
