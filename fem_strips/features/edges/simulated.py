@@ -36,7 +36,7 @@ class SimulatedSteps:
         steps = measure_steps(task.profiles_of(task.nodal_values())(lines, REACH))
 
         width = (steps.stop - steps.start) * np.hypot(lines[:, 2], lines[:, 3])
-        true_width = width
+        true_width: Floats = width
         if task.true_coordinates is not None:
             positions = true_positions(task, task.true_coordinates, lines, REACH)
             true_width = steps.lengths(np.linalg.norm(np.diff(positions), axis=0))

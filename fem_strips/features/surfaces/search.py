@@ -84,7 +84,8 @@ class RidgeSurfaces:
             step = INNER_REACH_IN_BLURS / INNER_REACH * blur[:, None] * normal
             profiles = _profiles(loop, sampler, task.nodal_values(), centre, step, size, rising)
             shift, bend, _ = crossings(mean(profiles), NOISE_AS_RISE * (p.noise or 0)).T
-            spacings = np.linalg.norm(step, axis=1, keepdims=True).repeat(len(PLACES) - 1, axis=1)
+            spacing = np.linalg.norm(step, axis=1)
+            spacings: Floats = spacing[:, None].repeat(len(PLACES) - 1, axis=1)
             if (true := task.true_coordinates) is not None:
                 table = sampler.tabulate(
                     lambda part: [midpoints.value(axis, part) for axis in true]
@@ -98,7 +99,7 @@ class RidgeSurfaces:
             centre, kept = centre + np.nan_to_num(shift)[:, None] * step, bend > LEAST_BEND
             if task.is_clean:
                 steps = measure_steps(profiles)
-                in_cells = (steps.stop - steps.start) * np.linalg.norm(step, axis=1) / size
+                in_cells = (steps.stop - steps.start) * spacing / size
                 measures = steps.lengths(spacings), in_cells, steps.tail, steps.rise
                 width, in_cells, tail, rise = mean(np.column_stack(measures)).T
                 is_clear_front = kept & (rise >= SIGNIFICANT_RISE * (p.contrast or np.inf))
