@@ -1,10 +1,10 @@
-"""The labels or the levels of a finite element field."""
+"""The regions that a finite element field holds already, as labels or between levels."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from fem_strips.features.given.levels import bands_of, level_labelling, unreached
+from fem_strips.features.given.levels import bands_of, divide_at_levels, level_warning
 from fem_strips.features.given.recognition import labels_in_cells
 from fem_strips.features.given.subdivision import subdivided
 from fem_strips.features.given.values import as_given, phases_of_values, without_rounding_errors
@@ -31,52 +31,73 @@ from fem_strips.runtime.mpi.communicator import Comm
 def given_in_field(comm: Comm, field: CellField, request: Request) -> Segmentation | None:
     """Take the regions between levels, or of labels. None if the field is neither. Collective."""
     mesh, neighbours = MeshGraph.of(comm, field.geometry.values, field.corners, field.ids)
-    if levels := request.levels:
-        return _of_levels(mesh, neighbours, field, levels)
-    at = without_rounding_errors(comm, field.f.values)[field.f.dofs]
-    if allreduce(comm, np.array([(at != at[:, :1]).sum()]))[0]:
+    if request.levels:
+        return _between_levels(mesh, neighbours, field, request.levels)
+
+    rounded = without_rounding_errors(comm, field.f.values)[field.f.dofs]
+    [varying_count] = allreduce(comm, np.array([(rounded != rounded[:, :1]).sum()]))
+    if varying_count:
         return _of_nodal_labels(mesh, field)
-    phases, table = phases_of_values(comm, at[:, 0])
-    asked, warning = request.options.get("phases"), None
-    if asked:  # A table of materials has them already.
-        if not 1 < len(table) <= asked:
-            return None
-        warning = f"the data have only {len(table)} of the {asked} phases" * (len(table) < asked)
-    elif not request.gives_regions:
-        pieces = labels_in_cells(comm, phases, table, neighbours.beyond(phases))
-        if pieces is None or (request.tunes_search and not pieces.are_close):
-            return None
-    values = field.f.values[field.f.dofs[:, 0]]
-    labels, of_regions = cell_components(mesh, neighbours, phases, by_phase=False)
-    phase_map = PhaseMap.of_labels(of_regions, as_given(comm, table, phases, values))
-    found = _of_cells(mesh, neighbours, values, labels, phase_map)
-    return found._replace(warning=warning or None)
+    return _of_cell_labels(mesh, neighbours, field, rounded[:, 0], request)
 
 
-def _of_levels(
+def _between_levels(
     mesh: MeshGraph, neighbours: Neighbours, field: CellField, levels: list[float]
 ) -> Segmentation:
-    if (count := field.f.values.shape[1]) > 1:
-        raise ValueError(f"level needs a scalar field, but f has {count} components")
-    least, greatest = field.f.ranges()
-    low, high = bounding_box(mesh.comm, np.append(least, greatest)[:, None])[:, 0]
+    """Divide a scalar field at these levels. Collective."""
+    component_count = field.f.values.shape[1]
+    if component_count > 1:
+        raise ValueError(f"level needs a scalar field, but f has {component_count} components")
+    least_of_cell, greatest_of_cell = field.f.ranges()
+    [low], [high] = bounding_box(mesh.comm, np.append(least_of_cell, greatest_of_cell)[:, None])
+
     if field.f.element.degree == 0:
-        bands = bands_of(least, levels)
-        labels, of_regions = cell_components(mesh, neighbours, bands, by_phase=True)
-        phase_map = PhaseMap(of_regions, len(levels) + 1)
-        found = _of_cells(mesh, neighbours, least[:, None], labels, phase_map)
-        return found._replace(warning=unreached(levels, low, high))
-    network, values, parents, middles = subdivided(mesh, field, levels, max(-low, high))
-    labelling, phases, warning = level_labelling(network, values, levels)
-    regions = regions_of_nodes(labelling, values[:, None], phases, has_stairs=False)
-    regions = replace(regions, labels=regions.labels[middles])
-    K = np.bincount(parents, cells_with_several_labels(labelling), len(middles)) > 0
-    low, high = bounding_box(mesh.comm, values[network.present, None])[:, 0]
-    warning = "; ".join(filter(None, [unreached(levels, low, high), warning])) or None
-    return Segmentation(regions, warning, K)
+        bands = bands_of(least_of_cell, levels)
+        labels, band_of_region = cell_components(mesh, neighbours, bands, by_phase=True)
+        phases = PhaseMap(band_of_region, len(levels) + 1)
+        found = _of_cells(mesh, neighbours, least_of_cell[:, None], labels, phases)
+        return found._replace(warning=level_warning(levels, low, high))
+
+    fine = subdivided(mesh, field, levels, magnitude=max(-low, high))
+    labelling, phases, warning = divide_at_levels(fine.graph, fine.values, levels)
+    regions = regions_of_nodes(labelling, fine.values[:, None], phases, has_stairs=False)
+    regions = replace(regions, labels=regions.labels[fine.middles])
+    cut_parts = np.bincount(fine.parents, cells_with_several_labels(labelling), len(fine.middles))
+    # Between its nodes, the field may reach a level that it does not reach on them.
+    [low], [high] = bounding_box(mesh.comm, fine.values[fine.graph.present, None])
+    return Segmentation(regions, level_warning(levels, low, high, warning), K=cut_parts > 0)
+
+
+def _of_cell_labels(
+    mesh: MeshGraph, neighbours: Neighbours, field: CellField, rounded: Floats, request: Request
+) -> Segmentation | None:
+    """Take the (cells, channels) `rounded` values for labels, if they are such. Collective."""
+    comm = mesh.comm
+    phase_of_cell, value_of_phase = phases_of_values(comm, rounded)
+    phase_count = len(value_of_phase)
+    asked_count = request.options.get("phases")
+    warning = None
+    if asked_count:  # A table of materials has its phases already.
+        if not 1 < phase_count <= asked_count:
+            return None
+        if phase_count < asked_count:
+            warning = f"the data have only {phase_count} of the {asked_count} phases"
+    elif not request.gives_regions:
+        beyond = neighbours.beyond(phase_of_cell)
+        recognised = labels_in_cells(comm, phase_of_cell, value_of_phase, beyond)
+        if recognised is None or (request.tunes_search and not recognised.graph.has_faint_steps):
+            return None
+
+    values = field.f.values[field.f.dofs[:, 0]]
+    labels, phase_of_region = cell_components(mesh, neighbours, phase_of_cell, by_phase=False)
+    value_of_phase = as_given(comm, value_of_phase, phase_of_cell, values)
+    phases = PhaseMap.of_labels(phase_of_region, value_of_phase)
+    return _of_cells(mesh, neighbours, values, labels, phases)._replace(warning=warning)
 
 
 def _of_nodal_labels(mesh: MeshGraph, field: CellField) -> Segmentation:
+    """Take the values at the vertices for labels, with borders halfway between them. Collective."""
+    comm = mesh.comm
     element = field.f.element
     if element.degree > 1 or element.discontinuous:
         raise ValueError(
@@ -85,18 +106,24 @@ def _of_nodal_labels(mesh: MeshGraph, field: CellField) -> Segmentation:
         )
     values = np.full((len(mesh.x), field.f.values.shape[1]), np.nan)
     values[mesh.corners] = field.f.values[field.f.dofs]
-    phases, table = phases_of_values(mesh.comm, without_rounding_errors(mesh.comm, values))
-    labels, of_regions = node_components(mesh, phases, mesh.local_components(phases))
-    links, depths = mesh.edges_between(labels), np.ones(len(labels), np.float32)
-    labelling = Labelling(mesh, labels, links, np.full(len(links), 0.5), depths)
-    phase_map = PhaseMap.of_labels(of_regions, as_given(mesh.comm, table, phases, values))
-    regions = regions_of_nodes(labelling, values, phase_map, has_stairs=True)
+    phase_of_node, value_of_phase = phases_of_values(comm, without_rounding_errors(comm, values))
+    components = mesh.local_components(phase_of_node)
+    labels, phase_of_region = node_components(mesh, phase_of_node, components)
+
+    edges = mesh.edges_between(labels)
+    halfway = np.full(len(edges), 0.5)
+    equal_margins = np.ones(len(labels), np.float32)
+    labelling = Labelling(mesh, labels, edges, halfway, equal_margins)
+    value_of_phase = as_given(comm, value_of_phase, phase_of_node, values)
+    phases = PhaseMap.of_labels(phase_of_region, value_of_phase)
+    regions = regions_of_nodes(labelling, values, phases, has_stairs=True)
     return Segmentation(regions, K=cells_with_several_labels(labelling))
 
 
 def _of_cells(
     mesh: MeshGraph, neighbours: Neighbours, values: Floats, labels: Ints, phases: PhaseMap
 ) -> Segmentation:
+    """Complete the `labels` of the cells with borders, a table and the cut cells. Collective."""
     beyond = neighbours.beyond(labels)
     regions = regions_of_cells(mesh, labels, beyond, values, phases)
     # Of the two cells at a border, the one with the greater label is cut.

@@ -1,4 +1,4 @@
-"""The labels or the levels of an image or a volume."""
+"""The regions that an image or a volume holds already, as labels or between levels."""
 
 import math
 
@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.features.given.levels import level_labelling, unreached
+from fem_strips.features.given.levels import divide_at_levels, level_warning
 from fem_strips.features.given.recognition import labels_in_grid
 from fem_strips.features.given.values import palette_indices, phases_of_values
 from fem_strips.features.segmentation import Segmentation
@@ -24,7 +24,8 @@ from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.partition import GridPartition
 from fem_strips.runtime.mpi.statistics import extremes
 
-# Flat data with a greater fraction of dropouts are not taken for labels by default.
+# Dropouts on more than this fraction of the pixels would break the outlines of labels up. Flat data
+# are then left to a search, which bridges them.
 MAX_DROPOUT_FRACTION = 0.01
 
 
@@ -63,47 +64,56 @@ def _between_levels(
     """Divide the (nodes, 1) `values` at these levels. Collective."""
     if values.shape[1] > 1:
         raise ValueError(f"level needs one channel, but the image has {values.shape[1]}")
-    labelling, phases, too_thin = level_labelling(graph, values[:, 0], levels)
+    labelling, phases, warning = divide_at_levels(graph, values[:, 0], levels)
     borders = labelling.borders()
     regions = regions_in_grid(graph, partition, voxel, labelling.labels, values, phases, borders)
     low, high = extremes(graph.comm, values)
-    warning = "; ".join(filter(None, [unreached(levels, low, high), too_thin]))
-    return Segmentation(regions, warning or None)
-
-
-def _is_riddled(graph: GridGraph, partition: GridPartition, values: Floats) -> bool:
-    """Tell whether dropouts would break regions up, which a search would bridge. Collective."""
-    block = values.reshape(*graph.box_shape, values.shape[1])
-    count = count_dropouts(graph.comm, partition, block)
-    return count > MAX_DROPOUT_FRACTION * math.prod(partition.size)
+    return Segmentation(regions, level_warning(levels, low, high, warning))
 
 
 def _labelled(
-    lattice: GridGraph, partition: GridPartition, source: Source, values: Floats, request: Request
+    graph: GridGraph, partition: GridPartition, source: Source, values: Floats, request: Request
 ) -> tuple[Ints, Floats] | None:
-    """Return each node's phase and each phase's value, or None if these are no labels."""
-    with failing_together(
-        lattice.comm,
-    ):
+    """Return each node's phase and each phase's value, or None if these are no labels. Collective.
+
+    Raises:
+        ValueError: If the user has called them labels, but they cannot be held exactly as such.
+    """
+    comm = graph.comm
+    with failing_together(comm):
         kind = source.kind
     if request.gives_regions or (kind == "b" and not request.tunes_search):
-        fractions = values[np.isfinite(values) & (values != np.rint(values))]
-        if len(examples := allgather(lattice.comm, fractions[:1])):
-            raise ValueError(
-                f"feature='labels' needs whole numbers, but the data hold {examples[0]:g}; for a "
-                "probability or a level set, give a level"
-            )
-        phases, table = phases_of_values(lattice.comm, values)
-    elif (pieces := labels_in_grid(lattice, values)) is None:
-        return None
-    elif pieces.are_close or (
-        pieces.are_whole
-        and not request.tunes_search
-        and not _is_riddled(lattice, partition, values)
-    ):
-        phases, table = pieces[:2]
+        _require_whole_numbers(comm, values)
+        phase_of_node, value_of_phase = phases_of_values(comm, values)
     else:
-        return None
-    if np.abs(table).max(initial=0) >= MAX_EXACT_INTEGER and kind != "f":
+        recognised = labels_in_grid(graph, values)
+        if recognised is None:
+            return None
+        phase_of_node, value_graph = recognised
+        value_of_phase = value_graph.values
+        if not value_graph.has_faint_steps:  # A search would find all borders too.
+            is_picture = request.tunes_search or not value_graph.has_whole_values
+            if is_picture or _has_many_dropouts(graph, partition, values):
+                return None
+
+    if kind != "f" and np.abs(value_of_phase).max(initial=0) >= MAX_EXACT_INTEGER:
         raise ValueError("labels from 2⁵³ on cannot be told apart: number them anew")
-    return phases, table
+    return phase_of_node, value_of_phase
+
+
+def _require_whole_numbers(comm: MPI.Comm, values: Floats) -> None:
+    """Raise a ValueError on every rank if any rank has a fraction among its `values`."""
+    fractions = values[np.isfinite(values) & (values != np.rint(values))]
+    examples = allgather(comm, fractions[:1])
+    if len(examples):
+        raise ValueError(
+            f"feature='labels' needs whole numbers, but the data hold {examples[0]:g}; for a "
+            "probability or a level set, give a level"
+        )
+
+
+def _has_many_dropouts(graph: GridGraph, partition: GridPartition, values: Floats) -> bool:
+    """Tell whether many of the (nodes, channels) `values` are missing at random. Collective."""
+    block = values.reshape(*graph.box_shape, values.shape[1])
+    count = count_dropouts(graph.comm, partition, block)
+    return count > MAX_DROPOUT_FRACTION * math.prod(partition.size)

@@ -1,4 +1,10 @@
-"""The regions between levels of a function that is linear along each link."""
+"""The regions between the user's levels, for a function that is linear along each edge of a graph.
+
+The values between two successive levels are a band. Each band is a phase, and its connected
+components are the regions.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,80 +17,139 @@ from fem_strips.runtime.arrays.union_find import components
 from fem_strips.runtime.mpi.collectives import allreduce, bounding_box
 from fem_strips.runtime.mpi.failures import failing_together
 
-CLEAR = 1e-4  # A border keeps this share of a link clear of its ends, so that no element is flat.
+# A border stays this fraction of an edge away from its ends, so that no element is flat.
+END_CLEARANCE = 1e-4
+# Of the values' size. One that is so near a level, or so near 0, differs from it only by rounding.
+ROUNDING_ERROR = 1e-12
+
+THIN_BAND_WARNING = (
+    "in places the data pass two levels within one cell, so the phase between those has gaps, in "
+    "which its neighbours touch"
+)
+
+
+class Bands(NamedTuple):
+    """The nodes of a graph, divided at levels."""
+
+    labelling: Labelling
+    phases: PhaseMap
+    warning: str | None  # That a band is too thin for the cells.
 
 
 def bands_of(values: Floats, levels: list[float]) -> Ints:
-    """From 1, and 0 for missing values. One that equals a level lies below it."""
+    """Number the band of each value from 1, or 0 if it is missing. One on a level lies below it."""
     bands = np.isfinite(values).astype(np.int32)
     for level in levels:
         bands += (values > level) & (bands > 0)
     return bands
 
 
-def level_labelling(
-    network: NodeGraph, values: Floats, levels: list[float]
-) -> tuple[Labelling, PhaseMap, str | None]:
-    """Also gives a warning if a band is too thin for the cells. Collective."""
-    with failing_together(
-        network.comm,
-    ):
-        bands = bands_of(values, levels) * network.present
-        links = network.edges_between(bands)
-        ends, depths = np.unique(links), np.zeros(len(values), np.float32)
-        distances = np.abs(values[ends, None] - levels).min(axis=1)
-    greatest = bounding_box(network.comm, distances[np.isfinite(distances), None])[1, 0]
-    with failing_together(
-        network.comm,
-    ):
-        depths[ends] = np.nan_to_num(distances / (greatest if greatest > 0 else 1), posinf=0)
-        bridges, skips = _saddles_and_skips(network, bands, depths, ends)
-        parts = network.local_components(bands)
-        parts = components(int(parts.max(initial=-1)) + 1, parts[bridges])[parts]
-    labels, of_regions = node_components(
-        network, bands, parts, by_phase=True
-    )  # So normals point up.
+def divide_at_levels(graph: NodeGraph, values: Floats, levels: list[float]) -> Bands:
+    """Label the nodes with these `values`, and find where levels cross the edges. Collective."""
+    comm = graph.comm
+    with failing_together(comm):
+        bands = bands_of(values, levels) * graph.present
+        edges = graph.edges_between(bands)
+        border_nodes = np.unique(edges)
+    margins = _margins(graph, values, levels, border_nodes)
 
-    (start, end), (low, high) = values[links.T], np.sort(bands[links], axis=1).T
-    level = (np.take(levels, low - 1, mode="clip") + np.take(levels, high - 2, mode="clip")) / 2
-    with np.errstate(invalid="ignore"):
-        shares = np.where(low > 0, (level - start) / (end - start), 0.5).clip(CLEAR, 1 - CLEAR)
-    warning = None
-    if allreduce(network.comm, np.array([skips]))[0]:
-        warning = (
-            "in places the data pass two levels within one cell, so the phase between those has "
-            "gaps, in which its neighbours touch"
-        )
-    labelling = Labelling(network, labels, links, shares, depths)
-    return labelling, PhaseMap(of_regions, len(levels) + 1), warning
+    with failing_together(comm):
+        diagonals, thin_cell_count = _examine_border_cells(graph, bands, margins, border_nodes)
+        component = graph.local_components(bands)
+        component_count = int(component.max(initial=-1)) + 1
+        component = components(component_count, component[diagonals])[component]
+    # With the regions in the order of their bands, the borders' normals point uphill.
+    labels, band_of_region = node_components(graph, bands, component, by_phase=True)
+
+    fractions = _crossing_fractions(values[edges], bands[edges], levels)
+    [thin_cell_count] = allreduce(comm, np.array([thin_cell_count]))
+    return Bands(
+        labelling=Labelling(graph, labels, edges, fractions, margins),
+        phases=PhaseMap(band_of_region, len(levels) + 1),
+        warning=THIN_BAND_WARNING if thin_cell_count else None,
+    )
 
 
-def unreached(levels: list[float], low: float, high: float) -> str | None:
-    """A warning, for data of this range."""
-    beyond = ", ".join(f"{level:g}" for level in levels if not low <= level < high)
-    if not (beyond and low <= high):
-        return None
-    low, high = (end if abs(end) > 1e-12 * (high - low) else 0 for end in (low, high))
-    return f"the data never cross the level {beyond}: they run from {low:g} to {high:g}"
+def level_warning(
+    levels: list[float], low: float, high: float, other_warning: str | None = None
+) -> str | None:
+    """Name the levels that data from `low` to `high` never cross, and add any `other_warning`."""
+    missed = ", ".join(f"{level:g}" for level in levels if not low <= level < high)
+    has_data = low <= high
+    if not (missed and has_data):
+        return other_warning
+    low, high = (end if abs(end) > ROUNDING_ERROR * (high - low) else 0 for end in (low, high))
+    warning = f"the data never cross the level {missed}: they run from {low:g} to {high:g}"
+    return f"{warning}; {other_warning}" if other_warning else warning
 
 
-def _saddles_and_skips(
-    network: NodeGraph, bands: Ints, depths: Floats, ends: Ints
-) -> tuple[Ints, int]:
-    """The diagonals along which a band crosses a face; and how many cells span three bands.
+def _margins(graph: NodeGraph, values: Floats, levels: list[float], border_nodes: Ints) -> Floats:
+    """Measure how far the value of each of the `border_nodes` is from a level. Collective.
 
-    A bilinear function's saddle lies on the side of the diagonal whose depths have more product.
+    The greatest margin is 1, so that single precision holds them. All other nodes get 0.
     """
-    marked, bridges, skips = np.zeros(len(bands), bool), [np.empty((0, 2), np.int32)], 0
-    marked[ends] = True
-    for corners, _ in network.cells_at(marked):
-        at = bands[corners.T]
-        low, high = at.min(axis=0), at.max(axis=0)
-        skips += int(((high - low > 1) & (low > 0)).sum())
-        for p, q, r, s in (face for face in network.shape.faces if len(face) == 4):
-            cell = np.flatnonzero((at[p] == at[r]) & (at[q] == at[s]) & (at[p] != at[q]))
-            first, second = corners[cell[:, None], [p, r]], corners[cell[:, None], [q, s]]
-            one, other = depths[first].prod(axis=1), depths[second].prod(axis=1)
-            second_wins = (other > one) | ((other == one) & (at[q, cell] < at[p, cell]))
-            bridges.append(np.where(second_wins[:, None], second, first))
-    return np.concatenate(bridges), skips
+    with failing_together(graph.comm):
+        margins = np.zeros(len(values), np.float32)
+        distances = np.abs(values[border_nodes, None] - levels).min(axis=1)
+    _, [greatest] = bounding_box(graph.comm, distances[np.isfinite(distances), None])
+    unit = greatest if greatest > 0 else 1
+    margins[border_nodes] = np.nan_to_num(distances / unit, posinf=0)
+    return margins
+
+
+def _crossing_fractions(values: Floats, bands: Ints, levels: list[float]) -> Floats:
+    """Find how far along each edge its border lies, from the (edges, 2) data at its ends.
+
+    On an edge that passes several levels, that is halfway between the first and the last. Toward
+    missing data it is in the middle.
+    """
+    start, end = values.T
+    lower_band, upper_band = np.sort(bands, axis=1).T
+    first_level = np.take(levels, lower_band - 1, mode="clip")
+    last_level = np.take(levels, upper_band - 2, mode="clip")
+    level = (first_level + last_level) / 2
+    with np.errstate(invalid="ignore"):
+        fractions = np.where(lower_band > 0, (level - start) / (end - start), 0.5)
+    return fractions.clip(END_CLEARANCE, 1 - END_CLEARANCE)
+
+
+def _examine_border_cells(
+    graph: NodeGraph, bands: Ints, margins: Floats, border_nodes: Ints
+) -> tuple[Ints, int]:
+    """Look at the cells round the `border_nodes`.
+
+    Returns:
+        The (n, 2) ends of the diagonals along which a band runs across a face, and the number of
+        cells that span three bands or more.
+    """
+    is_on_border = np.zeros(len(bands), bool)
+    is_on_border[border_nodes] = True
+    square_faces = [face for face in graph.shape.faces if len(face) == 4]
+    diagonals: list[Ints] = [np.empty((0, 2), np.int32)]
+    thin_cell_count = 0
+    for corners, _ in graph.cells_at(is_on_border):
+        corner_bands = bands[corners.T]
+        lowest = corner_bands.min(axis=0)
+        highest = corner_bands.max(axis=0)
+        thin_cell_count += int(((highest - lowest > 1) & (lowest > 0)).sum())
+        for face in square_faces:
+            a, b, c, d = (corner_bands[corner] for corner in face)
+            has_saddle = (a == c) & (b == d) & (a != b)
+            diagonals.append(_joined_diagonals(corners[has_saddle][:, face], bands, margins))
+    return np.concatenate(diagonals), thin_cell_count
+
+
+def _joined_diagonals(faces: Ints, bands: Ints, margins: Floats) -> Ints:
+    """Choose the diagonal that is joined, on (n, 4) faces round which two bands alternate.
+
+    This is the asymptotic decider: the saddle of a bilinear function lies in the band of the
+    diagonal whose margins have the greater product. On the level it belongs to the lower band.
+    """
+    first = faces[:, 0::2]
+    second = faces[:, 1::2]
+    first_product = margins[first].prod(axis=1)
+    second_product = margins[second].prod(axis=1)
+    second_is_lower = bands[second[:, 0]] < bands[first[:, 0]]
+    is_tie = second_product == first_product
+    second_wins = np.where(is_tie, second_is_lower, second_product > first_product)
+    return np.where(second_wins[:, None], second, first)

@@ -1,173 +1,192 @@
-"""Tells labels from pictures. Labels are flat pieces, without noise and without soft borders."""
+"""The recognition of labels, in data that no option declares to be labels.
+
+Labels are flat areas with sharp borders. Counts over the neighbours first rule out noise and soft
+borders, which is cheap. Only then are the distinct values listed, to rule out enlarged photographs
+and the smooth, quantised data of `quantisation.py`.
+
+A border, in these counts, is one pair of neighbours that differ.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from fem_strips.features.given.quantisation import (
+    LONG_RAMP,
+    has_faint_shading,
+    has_narrow_bands,
+    is_chain,
+    is_shading,
+)
+from fem_strips.features.given.value_graph import ValueGraph
 from fem_strips.features.given.values import phases_of_values
 from fem_strips.grid.source import Source
 from fem_strips.regions.graphs.grid_graph import GridGraph
-from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.arrays.rows import distinct_rows
-from fem_strips.runtime.mpi.collectives import allgather, allreduce
+from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.mpi.collectives import allreduce
 from fem_strips.runtime.mpi.communicator import Comm
 
-MOST_BORDERS = 0.25  # Of all pairs of neighbours.
-# For each pair that differs: nodes like none of their neighbours, as noise makes them; and nodes
-# between a lower and a higher neighbour, as anti-aliasing and a quantised blur make them.
-MOST_LONE, MOST_BETWEEN = 0.05, 0.2
-MOST_BETWEEN_IN_CELLS = 0.4  # A mesh has no anti-aliasing, and may have few cells to a grain.
-FEW, MOST_COLOURS, MOST_NEIGHBOURS = 25, 256, 12
-RAMP, LONG_RAMP = 0.6, 12  # The share of the borders that the least steps have there; and how many.
-CHAIN, NARROW = 0.9, 8.0  # In shading, this share of the borders leads on to bands so narrow.
-SKIPPED = 4  # Numbers still count up from 0 if they leave so many out.
-FAINT = 1 / 4  # A search finds steps above this share of the range.
-PROBE = 8, 512  # Half the rows and the columns of a first look.
+# Of all pairs of neighbours. A noisy picture that is enlarged three times has a third.
+MAX_BORDER_FRACTION = 0.25
+# Noise makes pixels or cells that are like none of their neighbours.
+MAX_LONE_PER_BORDER = 0.05
+# Anti-aliasing and blur make pixels that have both a lower and a higher neighbour.
+MAX_BETWEEN_PER_BORDER = 0.2
+# A mesh has no anti-aliasing, and may have only a few cells in each grain.
+MAX_BETWEEN_PER_BORDER_IN_CELLS = 0.4
+
+# An enlarged photograph has more colours than a palette holds,
+MAX_COLOURS = 256
+# or more pairs of values that touch, for each value. Grains have 3 in the plane, and 7 in space.
+MAX_PAIRS_PER_VALUE = 12
+
+# The slices, rows and columns that a first glance takes in, to either side of the middle.
+GLANCE_REACH = (1, 8, 512)
+# It rules labels out if it sees more than so many pairs of neighbours, and this fraction differ.
+MIN_GLANCE_PAIRS = 64
+BUSY_FRACTION = 2.5 * MAX_BORDER_FRACTION
 
 
-class Pieces(NamedTuple):
-    """Data whose values are phases. All but the `phases` are the same on every rank."""
+class Labels(NamedTuple):
+    """Data that have been recognised as labels."""
 
-    phases: Ints
-    values: Floats  # (phases, channels)
-    pairs: Ints  # The rows of `values` that touch.
-    lengths: Floats  # At how many pairs of neighbours they do.
+    phases: Ints  # Of this rank's pixels or cells, from 1. Missing data have 0.
+    graph: ValueGraph
 
-    @property
-    def steps(self) -> Floats:
-        steps: Floats = np.abs(np.subtract(*self.values[self.pairs.T])).max(axis=1)
-        return steps
 
-    @property
-    def are_whole(self) -> bool:
-        return bool((self.values == np.rint(self.values)).all())
+class _BorderCounts(NamedTuple):
+    """Counts over all ranks' pixels that have data."""
 
-    @property
-    def are_close(self) -> bool:
-        """Whether some that touch differ too little for a search."""
-        return bool(self.steps.min(initial=np.inf) <= FAINT * np.ptp(self.values))
-
-    def without_hot_pixels(self, sizes: Floats) -> "Pieces":
-        """Less the values far beyond the others that only single pixels have."""
-        rims = np.bincount(self.pairs.ravel(), self.lengths.repeat(2), len(sizes))
-        if len(rest := self.values[rims < 4 * sizes]) < 2:
-            return self
-        middle = (rest.min() + rest.max()) / 2
-        is_hot = (np.abs(self.values - middle) > 2 * np.ptp(rest)).any(axis=1)
-        kept = ~is_hot[self.pairs].any(axis=1)
-        pairs = (np.cumsum(~is_hot) - 1)[self.pairs[kept]]
-        return Pieces(self.phases, self.values[~is_hot], pairs, self.lengths[kept])
+    pixels: int
+    lone: int  # Those that differ from all of their neighbours.
+    between: int  # Those that have a lower and a higher neighbour.
+    borders_by_axis: Ints
 
 
 def is_busy(source: Source) -> bool:
-    """Whether a look at the middle already rules labels out. Does not communicate."""
-    halves = (1, *PROBE)[-len(source.layout.size) :]
-    box = (
-        slice(max(n // 2 - k, 0), min(n // 2 + k, n))
-        for n, k in zip(source.layout.size, halves, strict=True)
-    )
-    steps = np.abs(np.diff(_keys(source.colour(*box))))
-    return bool(steps.size > 64 and (steps > 0).mean() > 2.5 * MOST_BORDERS)
+    """Tell whether a glance at the middle already rules labels out. Not collective.
+
+    That spares a photograph the counting, and with the option `scale` a reading at its full size.
+    """
+    size = source.layout.size
+    box = [
+        slice(max(length // 2 - reach, 0), min(length // 2 + reach, length))
+        for length, reach in zip(size, GLANCE_REACH[-len(size) :], strict=True)
+    ]
+    differs = np.abs(np.diff(_scalar_keys(source.colour(*box)))) > 0
+    return bool(differs.size > MIN_GLANCE_PAIRS and differs.mean() > BUSY_FRACTION)
 
 
-def labels_in_grid(lattice: GridGraph, values: Floats) -> Pieces | None:
-    """Of these (nodes, channels) `values`, or None if they are no labels. Collective."""
-    comm, d, keys = lattice.comm, len(lattice.size), _keys(values)
-    links = lattice.edges_between(keys)
-    links = links[lattice.are_owned(links) & lattice.present[links].all(axis=1)]
-    lower, higher = np.where(keys[links[:, 0]] < keys[links[:, 1]], links.T, links.T[::-1])
-    below, above = np.zeros((2, len(keys)), np.int8)  # How many neighbours of each node are.
-    for counts, ends in (below, higher), (above, lower):
-        np.add.at(counts, ends, np.int8(1))
-        lattice.reduce_copies(counts, np.add)
-    marks = lattice.present, below + above == 2 * d, (below > 0) & (above > 0)
-    nodes, lone, between = allreduce(
-        comm, np.array([(each & lattice.is_owned).sum() for each in marks])
-    )
-    along = np.diff(lattice.ids[links]).ravel()
-    steps = np.cumprod([1, *lattice.size[:0:-1]])
-    borders = allreduce(comm, np.array([(along == step).sum() for step in steps]))
-    if lone > MOST_LONE * borders.sum() or not borders.any():
+def labels_in_grid(grid: GridGraph, values: Floats) -> Labels | None:
+    """Return the labels that the (nodes, channels) `values` are, or else None. Collective."""
+    comm = grid.comm
+    keys = _scalar_keys(values)
+    borders = grid.edges_between(keys)
+    borders = borders[grid.are_owned(borders) & grid.present[borders].all(axis=1)]
+    counts = _count_borders(grid, keys, borders)
+    border_count = counts.borders_by_axis.sum()
+    if border_count == 0 or counts.lone > MAX_LONE_PER_BORDER * border_count:
         return None
-    is_layered, is_sharp = (borders > 0).sum() == 1, between <= MOST_BETWEEN * borders.sum()
+    is_sharp = counts.between <= MAX_BETWEEN_PER_BORDER * border_count
+    is_layered = np.count_nonzero(counts.borders_by_axis) == 1  # Layers may be one pixel thin.
     if not (is_sharp or is_layered):
         return None
-    phases, table = phases_of_values(comm, values)
-    found = _pieces(comm, phases, table, phases[links])
-    if len(table) == 2 or (is_layered and len(table) < LONG_RAMP):
-        return found
-    sizes = allreduce(comm, np.bincount(phases[lattice.is_owned], minlength=len(table) + 1))[1:]
-    rest = found.without_hot_pixels(sizes) if d == 2 else found
-    if len(rest.values) < len(table) and not rest.are_close:  # The search repairs such a picture.
+
+    phases, distinct_values = phases_of_values(comm, values)
+    graph = ValueGraph.of(comm, distinct_values, phases[borders])
+    value_count = len(distinct_values)
+    if value_count == 2 or (is_layered and value_count < LONG_RAMP):
+        return Labels(phases, graph)
+
+    dimension = len(grid.size)
+    if not is_sharp or border_count > MAX_BORDER_FRACTION * dimension * counts.pixels:
         return None
-    is_flat = is_sharp and borders.sum() <= MOST_BORDERS * d * nodes and _are_few(found)
-    return found if is_flat and not (_is_chain(found, sizes) or _is_shading(found)) else None
+    areas = allreduce(comm, np.bincount(phases[grid.is_owned], minlength=value_count + 1))[1:]
+    is_picture = (
+        (dimension == 2 and _is_drawing_with_hot_pixels(graph, areas))
+        or _is_enlarged_photograph(graph)
+        or (is_chain(graph) and has_narrow_bands(graph, areas))
+        or is_shading(graph)
+        or has_faint_shading(graph)
+    )
+    return None if is_picture else Labels(phases, graph)
 
 
-def labels_in_cells(comm: Comm, phases: Ints, table: Floats, beyond: Ints) -> Pieces | None:
-    """The same for cells, given the phases `beyond` their facets. Collective."""
-    own, has_neighbour = phases[:, None], beyond > 0
-    is_below, is_above = has_neighbour & (beyond < own), beyond > own
-    is_lone, is_between = (is_below | is_above).all(axis=1), is_below.any(1) & is_above.any(1)
-    marks = has_neighbour, is_above, is_lone, is_between
-    sides, borders, lone, between = allreduce(comm, np.array([each.sum() for each in marks]))
-    if lone > MOST_LONE * borders or not borders:
+def labels_in_cells(comm: Comm, phases: Ints, values: Floats, beyond: Ints) -> Labels | None:
+    """Return the labels that a field with one value on each cell is, or else None. Collective.
+
+    Args:
+        comm: The communicator.
+        phases: The phase of each of this rank's cells.
+        values: The (phases, channels) value of each phase.
+        beyond: The (cells, facets) phase beyond each facet, or 0 on the boundary.
+    """
+    has_neighbour = beyond > 0
+    is_lower = has_neighbour & (beyond < phases[:, None])
+    is_higher = beyond > phases[:, None]
+    is_lone = (is_lower | is_higher).all(axis=1)
+    is_between = is_lower.any(axis=1) & is_higher.any(axis=1)
+    own_counts = [marks.sum() for marks in (has_neighbour, is_higher, is_lone, is_between)]
+    side_count, border_count, lone_count, between_count = allreduce(comm, np.array(own_counts))
+    if border_count == 0 or lone_count > MAX_LONE_PER_BORDER * border_count:
         return None
-    touching = np.column_stack([np.broadcast_to(own, beyond.shape)[is_above], beyond[is_above]])
-    found = _pieces(comm, phases, table, touching)
-    is_sharp = between <= MOST_BETWEEN_IN_CELLS * borders
+
+    cell, facet = np.nonzero(is_higher)
+    graph = ValueGraph.of(comm, values, np.column_stack([phases[cell], beyond[cell, facet]]))
+    is_sharp = between_count <= MAX_BETWEEN_PER_BORDER_IN_CELLS * border_count
+    # A coarse mesh has few values whatever the field is, so they must be few for its size too.
+    has_few_values = len(values) < LONG_RAMP and len(values) ** 2 < side_count
     # A layer of one cell may be a material. In a vector, it is more likely a gradient's kink.
-    if len(table) < LONG_RAMP and len(table) ** 2 < sides and (is_sharp or table.shape[1] == 1):
-        return found
-    return found if is_sharp and not _is_chain(found, np.zeros(len(table))) else None
+    is_scalar = values.shape[1] == 1
+    are_labels = (is_sharp or is_scalar) if has_few_values else (is_sharp and not is_chain(graph))
+    return Labels(phases, graph) if are_labels else None
 
 
-def _keys(values: Floats) -> Floats:
-    """One number for each colour."""
-    count = values.shape[-1]
-    return values[..., 0] if count == 1 else values @ (1e3 * np.pi) ** np.linspace(0, 2, count)
+def _scalar_keys(values: Floats) -> Floats:
+    """Mix the channels on the last axis, with weights that give each colour its own number."""
+    channel_count = values.shape[-1]
+    if channel_count == 1:
+        return values[..., 0]
+    keys: Floats = values @ (1e3 * np.pi) ** np.linspace(0, 2, channel_count)
+    return keys
 
 
-def _pieces(comm: Comm, phases: Ints, table: Floats, touching: Ints) -> Pieces:
-    a, b = touching.T.astype(np.int64) - 1
-    own = np.column_stack(np.unique(np.minimum(a, b) << 32 | np.maximum(a, b), return_counts=True))
-    rows = allgather(comm, own)
-    keys, which = distinct_rows(rows[:, :1])
-    pairs = np.column_stack(np.divmod(keys[:, 0], 1 << 32))
-    return Pieces(phases, table, pairs, np.bincount(which, rows[:, 1]))
+def _count_borders(grid: GridGraph, keys: Floats, borders: Ints) -> _BorderCounts:
+    """Count what lies at the `borders`, which are (n, 2) nodes whose `keys` differ. Collective."""
+    first, second = borders.T
+    rises = keys[first] < keys[second]
+    lower_neighbours = _occurrences(grid, np.where(rises, second, first))
+    higher_neighbours = _occurrences(grid, np.where(rises, first, second))
+    is_lone = lower_neighbours + higher_neighbours == 2 * len(grid.size)
+    is_between = (lower_neighbours > 0) & (higher_neighbours > 0)
+    own_counts = [(marks & grid.is_owned).sum() for marks in (grid.present, is_lone, is_between)]
+    pixels, lone, between = allreduce(grid.comm, np.array(own_counts))
+
+    # The ids of two neighbours differ by the stride of the axis along which they lie.
+    id_differences = np.diff(grid.ids[borders]).ravel()
+    strides = np.cumprod([1, *grid.size[:0:-1]])
+    own_by_axis = np.array([(id_differences == stride).sum() for stride in strides])
+    return _BorderCounts(pixels, lone, between, allreduce(grid.comm, own_by_axis))
 
 
-def _are_few(pieces: Pieces) -> bool:
-    """In an enlarged photograph, each value touches very many others."""
-    count, channels = pieces.values.shape
-    may_be_many = count <= MOST_COLOURS or (channels == 1 and pieces.are_whole)
-    return count < FEW or (may_be_many and len(pieces.pairs) <= MOST_NEIGHBOURS * count)
+def _occurrences(grid: GridGraph, nodes: Ints) -> Ints:
+    """Count how often each node of the grid is among all ranks' `nodes`. Collective."""
+    counts = np.zeros(len(grid.present), np.int8)
+    np.add.at(counts, nodes, np.int8(1))
+    grid.reduce_copies(counts, np.add)
+    return counts
 
 
-def _is_chain(pieces: Pieces, sizes: Floats) -> bool:
-    """Whether each value leads on to the next in narrow bands, as those of a quantised scan do."""
-    leads_on = np.diff(pieces.pairs).ravel() == 1
-    if leads_on.sum() < 3 or pieces.lengths[leads_on].sum() < CHAIN * pieces.lengths.sum():
-        return False
-    rims = np.bincount(pieces.pairs.ravel(), pieces.lengths.repeat(2), len(sizes))
-    return bool(2 * sizes[1:-1].sum() < NARROW * rims[1:-1].sum())
+def _is_drawing_with_hot_pixels(graph: ValueGraph, areas: Floats) -> bool:
+    """Tell whether there are hot pixels, and a search that repairs them would find all borders."""
+    repaired = graph.without_hot_pixels(areas)
+    return len(repaired.values) < len(graph.values) and not repaired.has_faint_steps
 
 
-def _is_shading(pieces: Pieces) -> bool:
-    """Whether the least steps are those of quantised shading, in which each level leads on."""
-    _, values, pairs, lengths = pieces
-    step, white = pieces.steps, values.max()
-    counts_up: Bools = np.logical_and.accumulate(np.diff(values[:, 0], prepend=0) <= SKIPPED)
-    # Only labels count up from 0.
-    is_counted = (counts_up & pieces.are_whole & (values.shape[1] == 1))[pairs].all(axis=1)
-    is_least = step <= 2.001 * step.min()
-    touches = np.bincount(pairs[is_least].ravel())
-    is_chain = (is_least & ~is_counted).sum() >= 3 and touches.max() <= 2 and 1 in touches
-    is_long = is_least.sum() >= LONG_RAMP
-    if lengths[is_least].sum() > RAMP * lengths.sum() and (is_chain or is_long):
+def _is_enlarged_photograph(graph: ValueGraph) -> bool:
+    """Tell whether the values are too many for labels, or each touches too many others."""
+    value_count, channel_count = graph.values.shape
+    may_be_numbers = channel_count == 1 and graph.has_whole_values
+    if value_count > MAX_COLOURS and not may_be_numbers:
         return True
-    # Beside true edges, shading has only a few borders. Labels so close would also skip numbers.
-    level = 1 / 255 if white <= 1 else 1.0 if white <= 255 else 0.0  # Of an 8-bit picture.
-    is_gentle = ~is_counted & (step < 1.5 * level)
-    skips = (step > 2.5 * level) & (step < 10 * level)
-    return bool(is_gentle.sum() >= 3 and lengths[is_gentle].sum() > lengths[skips].sum())
+    return bool(len(graph.pairs) > MAX_PAIRS_PER_VALUE * value_count)

@@ -1,11 +1,15 @@
-"""Divides the cells that a level crosses, until a field of any degree is nearly linear on each."""
+"""The subdivision of the cells that a level crosses, until a field is nearly linear on each part.
+
+`levels.py` can then treat a field of any degree, and a band that is thinner than a cell. The other
+cells stay whole. That leaves hanging nodes, but no border reaches one.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.features.given.levels import bands_of
+from fem_strips.features.given.levels import ROUNDING_ERROR, bands_of
 from fem_strips.fem.cell_polynomials import CellField, Polynomials
 from fem_strips.geometry.edge_lists import sums_by
 from fem_strips.regions.graphs.division import Division, division_of
@@ -17,49 +21,66 @@ from fem_strips.runtime.mpi.collectives import allreduce, bounding_box
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.shared_items import SharedItems
 
-FOR_A_DEGREE, MOST_PARTS = 4, {2: 24, 3: 8}  # Along an edge.
-# The small cells may be as many as the mesh's, or as these: for accuracy, and for a thin band.
-MOST_CELLS, MOST_FOR_A_BAND = 60_000, 3_000_000
-ROUNDING = 1e-12  # Of the values' size. One so near a level is on it.
+# An edge is divided into so many intervals for each degree of the field or of the geometry,
+INTERVALS_PER_DEGREE = 4
+# but into no more than these, by dimension. A cell then has about 500 parts.
+MAX_INTERVALS = {2: 24, 3: 8}
+# The parts may be as many as the mesh's cells, or else as many as these: the first for the sake of
+# accuracy, and the second to keep a thin band whole.
+PART_BUDGET = 60_000
+PART_BUDGET_FOR_THIN_BANDS = 3_000_000
+POINTS_PER_CHUNK = 2**17
 
 
 class Subdivided(NamedTuple):
-    network: MeshGraph
-    values: Floats  # At its nodes.
-    parents: Ints  # For each of its cells, the mesh's.
-    middles: Ints  # For each of the mesh's cells, the one at its midpoint.
+    """A mesh whose crossed cells have been replaced by their parts."""
+
+    graph: MeshGraph
+    values: Floats  # Of the field, at the graph's nodes.
+    parents: Ints  # For each cell of the graph, the cell of the mesh in which it lies.
+    middles: Ints  # For each cell of the mesh, the cell of the graph at its midpoint.
 
 
-def subdivided(mesh: MeshGraph, field: CellField, levels: list[float], size: float) -> Subdivided:
-    """Collective. `size` is that of the greatest value."""
-    f = _continuous(mesh, field) if field.f.element.discontinuous else field.f
-    ranges, rounding = f.ranges(), ROUNDING * size
-    division = division_of(mesh.shape, _parts(mesh, field, *ranges, levels))
-    points, k = division.points(field.reference_corners), mesh.shape.corners
-    with failing_together(
-        mesh.comm,
-    ):
-        is_crossed = np.zeros(len(mesh.corners), bool)
-        if len(points) > k:
-            is_crossed = _are_crossed(f, ranges, points, levels, rounding)
-        near, far = np.flatnonzero(is_crossed), np.flatnonzero(~is_crossed)
-        network, added = _divided(mesh, field, division, near, far)
-        values = np.full(len(mesh.x), np.nan)
-        values[mesh.corners] = f.at(points[:k])[..., 0]
-        values = np.append(values, f.at(points, near)[:, k:].ravel()[added])
-    network.reduce_copies(values, np.fmax)
+def subdivided(
+    mesh: MeshGraph, field: CellField, levels: list[float], magnitude: float
+) -> Subdivided:
+    """Divide the cells in which a scalar field crosses one of the `levels`. Collective.
 
-    each, middles = len(division.cells), np.empty(len(is_crossed), np.int64)
-    middles[far] = np.arange(len(far))
-    middles[near] = len(far) + each * np.arange(len(near)) + division.middle
-    parents = np.append(far, near.repeat(each))
-    return Subdivided(network, _snapped(values, levels, rounding), parents, middles)
+    `magnitude` is the field's greatest absolute value.
+    """
+    f = _made_continuous(mesh, field) if field.f.element.discontinuous else field.f
+    ranges = f.ranges()
+    rounding = ROUNDING_ERROR * magnitude
+    division = division_of(mesh.shape, _interval_count(mesh, field, ranges, levels))
+    points = division.points(field.reference_corners)
+    corner_count = mesh.shape.corners
+
+    with failing_together(mesh.comm):
+        is_divided = np.zeros(len(mesh.corners), bool)
+        if len(points) > corner_count:
+            is_divided = _are_crossed(f, ranges, points, levels, rounding)
+        divided = np.flatnonzero(is_divided)
+        whole = np.flatnonzero(~is_divided)
+        graph, new_points = _divided_graph(mesh, field, division, divided, whole)
+        at_old_nodes = np.full(len(mesh.x), np.nan)
+        at_old_nodes[mesh.corners] = f.at(points[:corner_count])[..., 0]
+        at_new_nodes = f.at(points, divided)[:, corner_count:].ravel()[new_points]
+        values = np.append(at_old_nodes, at_new_nodes)
+    graph.reduce_copies(values, np.fmax)  # The ranks may have rounded differently.
+    _snap_to_levels(values, levels, rounding)
+
+    parts_per_cell = len(division.cells)
+    middles = np.empty(len(is_divided), np.int64)
+    middles[whole] = np.arange(len(whole))
+    middles[divided] = len(whole) + parts_per_cell * np.arange(len(divided)) + division.middle
+    parents = np.append(whole, divided.repeat(parts_per_cell))
+    return Subdivided(graph, values, parents, middles)
 
 
-def _snapped(values: Floats, levels: list[float], rounding: float) -> Floats:
+def _snap_to_levels(values: Floats, levels: list[float], rounding: float) -> None:
+    """Put the `values` that are within `rounding` of a level onto it, in place."""
     for level in levels:
         values[np.abs(values - level) <= rounding] = level
-    return values
 
 
 def _are_crossed(
@@ -69,76 +90,114 @@ def _are_crossed(
     levels: list[float],
     rounding: float,
 ) -> Bools:
-    """The cells on which f, at these reference `points`, lies in several bands."""
-    (low, high), basis = ranges, f.element.tabulate(0, points)[0]
-    # Between its nodes, a polynomial passes their range by no more than this.
-    beyond = (high - low) * (np.abs(basis).sum(axis=1).max() - 1) / 2 + 2 * rounding
-    are_crossed: Bools = bands_of(low - beyond, levels) != bands_of(high + beyond, levels)
-    cells = np.flatnonzero(are_crossed)
-    for part in chunks(len(cells), 2**17 // len(points)):
-        bands = bands_of(_snapped(f.at(points, cells[part])[..., 0], levels, rounding), levels)
-        are_crossed[cells[part]] = (bands != bands[:, :1]).any(axis=1)
-    return are_crossed
+    """Mark the cells on which f lies in several bands, at these reference `points`.
 
-
-def _divided(
-    mesh: MeshGraph, field: CellField, division: Division, near: Ints, far: Ints
-) -> tuple[MeshGraph, Ints]:
-    """The `far` cells, and then the parts of the `near` ones. No border reaches a hanging node.
-
-    Also gives the place of each new node among the near cells' points, less their corners.
+    `ranges` has the least and the greatest of f's nodal values on each cell.
     """
-    k, points = mesh.shape.corners, division.points(field.reference_corners)
-    ids, added, number = np.unique(division.ids(mesh, near)[:, k:], True, True)
-    nodes = np.c_[mesh.corners[near], len(mesh.x) + number.reshape(len(near), len(points) - k)]
-    corners = mesh.corners.take(far, axis=0), nodes[:, division.cells].reshape(-1, k)
-    x = field.geometry.at(points, near)[:, k:].reshape(-1, mesh.x.shape[1])[added]
-    is_wall = mesh.boundary_facet_masks[near, None, None] & division.on_facets > 0
-    network = MeshGraph(
+    low, high = ranges
+    # Between its nodes, a polynomial passes their range by no more than its Lebesgue constant lets
+    # it. So most cells need not be evaluated.
+    lebesgue_constant = np.abs(f.element.tabulate(0, points)[0]).sum(axis=1).max()
+    overshoot = (high - low) * (lebesgue_constant - 1) / 2 + 2 * rounding
+    is_crossed: Bools = bands_of(low - overshoot, levels) != bands_of(high + overshoot, levels)
+
+    candidates = np.flatnonzero(is_crossed)
+    for chunk in chunks(len(candidates), POINTS_PER_CHUNK // len(points)):
+        cells = candidates[chunk]
+        values = f.at(points, cells)[..., 0]
+        _snap_to_levels(values, levels, rounding)
+        bands = bands_of(values, levels)
+        is_crossed[cells] = (bands != bands[:, :1]).any(axis=1)
+    return is_crossed
+
+
+def _divided_graph(
+    mesh: MeshGraph, field: CellField, division: Division, divided: Ints, whole: Ints
+) -> tuple[MeshGraph, Ints]:
+    """Make a graph of the `whole` cells, followed by the parts of the `divided` ones.
+
+    Returns:
+        The graph, whose new nodes follow those of the mesh. Then the index of each new node in the
+        flattened (divided cells, points but the corners) array.
+    """
+    corner_count = mesh.shape.corners
+    points = division.points(field.reference_corners)
+    ids = division.ids(mesh, divided)[:, corner_count:]
+    new_ids, new_points, new_node = np.unique(ids, return_index=True, return_inverse=True)
+    nodes = np.hstack([mesh.corners[divided], len(mesh.x) + new_node.reshape(ids.shape)])
+    part_corners = nodes[:, division.cells].reshape(-1, corner_count)
+
+    positions = field.geometry.at(points, divided)[:, corner_count:]
+    new_positions = positions.reshape(-1, mesh.x.shape[1])[new_points]
+    is_shared = division.are_shared(mesh, divided)[:, corner_count:].ravel()[new_points]
+    old_ids = scrambled(mesh.ids) * division.weights[0, 0]  # As `Division.ids` has the corners.
+
+    is_on_boundary = (mesh.boundary_facet_masks[divided, None, None] & division.on_facets) > 0
+    part_masks = is_on_boundary @ 2 ** np.arange(is_on_boundary.shape[2])
+    masks = np.append(mesh.boundary_facet_masks[whole], part_masks)
+    graph = MeshGraph(
         mesh.comm,
-        np.concatenate([mesh.x, x]),
-        np.concatenate(corners, dtype=np.int32),
-        np.append(scrambled(mesh.ids) * division.weights[0, 0], ids),
-        np.append(mesh.is_shared, division.are_shared(mesh, near)[:, k:].ravel()[added]),
-        np.append(
-            mesh.boundary_facet_masks[far], is_wall @ 2 ** np.arange(is_wall.shape[2])
-        ).astype(np.uint8),
-        mesh.box,
+        x=np.concatenate([mesh.x, new_positions]),
+        corners=np.concatenate([mesh.corners.take(whole, axis=0), part_corners], dtype=np.int32),
+        ids=np.append(old_ids, new_ids),
+        is_shared=np.append(mesh.is_shared, is_shared),
+        boundary_facet_masks=masks.astype(np.uint8),
+        box=mesh.box,
     )
-    return network, added
+    return graph, new_points
 
 
-def _parts(
-    mesh: MeshGraph, field: CellField, low: Floats, high: Floats, levels: list[float]
+def _interval_count(
+    mesh: MeshGraph, field: CellField, ranges: tuple[Floats, Floats], levels: list[float]
 ) -> int:
-    """Into how many an edge is divided, given f's range on each cell. Collective."""
-    d, degree = mesh.shape.dimension, max(field.f.element.degree, field.geometry.element.degree)
-    is_linear = degree == 1 and mesh.shape.corners == d + 1
+    """Choose into how many intervals to divide an edge, given f's `ranges`. Collective."""
+    dimension = mesh.shape.dimension
+    degree = max(field.f.element.degree, field.geometry.element.degree)
+    is_linear = degree == 1 and mesh.shape.corners == dimension + 1
     if is_linear and len(levels) == 1:
         return 1
-    crossed = bands_of(high, levels) - bands_of(low, levels)
-    near, cells = allreduce(mesh.comm, np.array([np.count_nonzero(crossed), len(crossed)]))
-    bands_in_a_cell = (high - low)[crossed > 1] / np.diff(levels).min(initial=np.inf)
-    for_bands = math.ceil(
-        degree * d * max(bounding_box(mesh.comm, bands_in_a_cell[:, None])[1, 0], 0)
-    )
-    wishes = (1 if is_linear else FOR_A_DEGREE * degree, MOST_CELLS), (for_bands, MOST_FOR_A_BAND)
-    parts = max(
-        min(wish, int((max(most, cells) / max(near, 1)) ** (1 / d))) for wish, most in wishes
-    )
-    return int(max(min(parts, MOST_PARTS[d]), degree))
+
+    low, high = ranges
+    levels_crossed = bands_of(high, levels) - bands_of(low, levels)
+    own_counts = np.array([np.count_nonzero(levels_crossed), len(levels_crossed)])
+    crossed_count, cell_count = allreduce(mesh.comm, own_counts)
+
+    def affordable(part_budget: int) -> int:
+        parts_per_cell = max(part_budget, cell_count) / max(crossed_count, 1)
+        return int(parts_per_cell ** (1 / dimension))
+
+    for_accuracy = 1 if is_linear else INTERVALS_PER_DEGREE * degree
+    for_accuracy = min(for_accuracy, affordable(PART_BUDGET))
+
+    thinnest_band = np.diff(levels).min(initial=np.inf)
+    bands_in_cell = (high - low)[levels_crossed > 1] / thinnest_band
+    _, [most_bands] = bounding_box(mesh.comm, bands_in_cell[:, None])
+    for_bands = math.ceil(degree * dimension * max(most_bands, 0))
+    for_bands = min(for_bands, affordable(PART_BUDGET_FOR_THIN_BANDS))
+
+    wanted = min(max(for_accuracy, for_bands), MAX_INTERVALS[dimension])
+    return int(max(wanted, degree))
 
 
-def _continuous(mesh: MeshGraph, field: CellField) -> Polynomials:
-    """Where f jumps, each node gets the mean of its cells. Collective."""
-    f, division = field.f, division_of(mesh.shape, field.f.element.degree)
+def _made_continuous(mesh: MeshGraph, field: CellField) -> Polynomials:
+    """Give each Lagrange node of a discontinuous field the mean of its cells there. Collective."""
+    f = field.f
+    division = division_of(mesh.shape, f.element.degree)
     points = division.points(field.reference_corners)
-    ids, first, number = np.unique(division.ids(mesh, np.s_[:]), True, True)
-    shared = division.are_shared(mesh, np.s_[:]).ravel()[first]
-    number = number.ravel()
-    sums = sums_by(number, np.c_[np.ones(len(number)), f.at(points).ravel()]).astype(float)
-    sums[shared] = SharedItems(mesh.comm, ids[shared, None]).reduce(sums[shared], np.add)
-    means = (sums[:, 1] / sums[:, 0])[number].reshape(-1, len(points))
-    values = means @ np.linalg.inv(f.element.tabulate(0, points)[0, :, :, 0]).T
-    dofs = np.arange(values.size).reshape(values.shape)
-    return Polynomials(f.element, values.reshape(-1, 1), dofs)
+    all_cells = slice(None)
+    ids, first_use, node = np.unique(
+        division.ids(mesh, all_cells).ravel(), return_index=True, return_inverse=True
+    )
+    is_shared = division.are_shared(mesh, all_cells).ravel()[first_use]
+
+    ones_and_values = np.column_stack([np.ones(len(node)), f.at(points).ravel()])
+    totals = sums_by(node, ones_and_values).astype(float)
+    shared_nodes = SharedItems(mesh.comm, ids[is_shared, None])
+    totals[is_shared] = shared_nodes.reduce(totals[is_shared], np.add)
+    counts, sums = totals.T
+    means = (sums / counts)[node].reshape(-1, len(points))
+
+    basis_at_points = f.element.tabulate(0, points)[0, :, :, 0]
+    coefficients = means @ np.linalg.inv(basis_at_points).T
+    dofs = np.arange(coefficients.size).reshape(coefficients.shape)
+    return Polynomials(f.element, coefficients.reshape(-1, 1), dofs)

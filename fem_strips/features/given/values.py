@@ -1,4 +1,4 @@
-"""The distinct values of labelled data, as phases."""
+"""The distinct values of labelled data, which become phases, and the way back to the user's own."""
 
 import numpy as np
 
@@ -12,20 +12,32 @@ ROUNDING_ERROR = 1e-10
 
 
 def phases_of_values(comm: Comm, values: Floats) -> tuple[Ints, Floats]:
-    """For (n, channels) `values`: their phases, with 0 if missing, and each phase's. Collective."""
+    """Number the distinct rows of all ranks' (n, channels) `values` in rising order. Collective.
+
+    Returns:
+        The phase of each of this rank's rows, from 1, or 0 if it is missing. Then the value of each
+        phase, which is the same on every rank.
+    """
+    # Labels come in long runs, so only the first row of each run is sorted.
     starts_run = np.ones(len(values), bool)
     starts_run[1:] = np.any([row[1:] != row[:-1] for row in values.T], axis=0)
     starts = np.flatnonzero(starts_run)
     is_known = np.isfinite(values[starts]).all(axis=1)
-    own, which = distinct_rows(values[starts[is_known]])
-    table, number = distinct_rows(allgather(comm, own))
-    of_runs = np.zeros(len(starts), np.int32)
-    of_runs[is_known] = 1 + number[rank_offsets(comm, len(own))[comm.rank] + which]
-    return of_runs.repeat(np.diff(starts, append=len(values))), table
+    own_values, own_row = distinct_rows(values[starts[is_known]])
+    value_of_phase, phase_of_gathered = distinct_rows(allgather(comm, own_values))
+    first_own = rank_offsets(comm, len(own_values))[comm.rank]
+
+    phase_of_run = np.zeros(len(starts), np.int32)
+    phase_of_run[is_known] = 1 + phase_of_gathered[first_own + own_row]
+    run_lengths = np.diff(starts, append=len(values))
+    return phase_of_run.repeat(run_lengths), value_of_phase
 
 
 def without_rounding_errors(comm: Comm, values: Floats) -> Floats:
-    """Values that were computed on each cell differ in their last digits. Collective."""
+    """Round the `values`, so that those which were computed on each cell agree. Collective.
+
+    They keep the digits of single precision, but not its limits on the exponent.
+    """
     size = np.abs(bounding_box(comm, values[np.isfinite(values)][:, None])).max()
     is_tiny = np.abs(values) < ROUNDING_ERROR * size
     low, high = bounding_box(comm, values[is_tiny][:, None])[:, 0]
