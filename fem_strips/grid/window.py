@@ -14,7 +14,7 @@ from fem_strips.grid.eight_bit import EIGHT_BIT_WHITES, fitting_whites
 from fem_strips.grid.scaling import Scaling, resampled
 from fem_strips.grid.source import BAND_PIXELS, Source
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.arrays.boxes import Box, shape_of, within
+from fem_strips.runtime.arrays.boxes import Box, shape_of, widened_box, within
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.partition import GridPartition
 from fem_strips.runtime.mpi.statistics import quantiles
@@ -118,13 +118,3 @@ def read_window(
 
     window = Window(values, box, owned=partition.owned(comm.rank), grid_size=partition.size)
     return window, set.intersection(*comm.allgather(whites))
-
-
-def widened_box(held: Box, margin: int, grid_size: tuple[int, ...]) -> Box:
-    """Widen a rank's box by a margin, as far as the grid reaches. An empty box stays empty."""
-    if 0 in shape_of(held):
-        return held
-    return tuple(
-        slice(max(side.start - margin, 0), min(side.stop + margin, length))
-        for side, length in zip(held, grid_size, strict=True)
-    )

@@ -7,9 +7,8 @@ weighted mean of its neighbours. A hole that is three pixels wide stays a hole.
 
 import numpy as np
 
-from fem_strips.grid.window import widened_box
 from fem_strips.runtime.arrays import Array, Bools, Floats
-from fem_strips.runtime.arrays.boxes import Box, within
+from fem_strips.runtime.arrays.boxes import Box, widened_box, within
 from fem_strips.runtime.mpi.communicator import Comm
 from fem_strips.runtime.mpi.partition import GridPartition, redistribute_boxes
 

@@ -77,3 +77,13 @@ def grid_cell_nodes(node_numbers: Ints) -> Ints:
     for rows in chunks(len(cells), rows_per_chunk):
         np.stack([corner[rows] for corner in corners], axis=-1, out=cells[rows])
     return cells.reshape(-1, len(corners))
+
+
+def widened_box(box: Box, margin: int, grid_size: tuple[int, ...]) -> Box:
+    """Widen a box by a margin, as far as the grid reaches. An empty box stays empty."""
+    if 0 in shape_of(box):
+        return box
+    return tuple(
+        slice(max(side.start - margin, 0), min(side.stop + margin, length))
+        for side, length in zip(box, grid_size, strict=True)
+    )
