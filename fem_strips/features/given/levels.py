@@ -28,7 +28,7 @@ THIN_BAND_WARNING = (
 )
 
 
-class Bands(NamedTuple):
+class BandLabelling(NamedTuple):
     """The nodes of a graph, divided at levels."""
 
     labelling: Labelling
@@ -44,7 +44,7 @@ def bands_of(values: Floats, levels: list[float]) -> Ints:
     return bands
 
 
-def divide_at_levels(graph: NodeGraph, values: Floats, levels: list[float]) -> Bands:
+def divide_at_levels(graph: NodeGraph, values: Floats, levels: list[float]) -> BandLabelling:
     """Label the nodes with these `values`, and find where levels cross the edges. Collective."""
     comm = graph.comm
     with failing_together(comm):
@@ -63,7 +63,7 @@ def divide_at_levels(graph: NodeGraph, values: Floats, levels: list[float]) -> B
 
     fractions = _crossing_fractions(values[edges], bands[edges], levels)
     [thin_cell_count] = allreduce(comm, np.array([thin_cell_count]))
-    return Bands(
+    return BandLabelling(
         labelling=Labelling(graph, labels, edges, fractions, margins),
         phases=PhaseMap(band_of_region, len(levels) + 1),
         warning=THIN_BAND_WARNING if thin_cell_count else None,
