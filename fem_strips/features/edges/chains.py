@@ -17,7 +17,7 @@ from fem_strips.runtime.compiling.kernels import bare_kernel
 from fem_strips.runtime.mpi.halo import Halo
 
 LINK_REACH = 2.3  # In edge widths: how far a point looks for its continuation.
-# In edge widths: how far an average reaches to either side. It was tuned on BSDS500 `train`.
+# In edge widths: how far an average reaches to either side. Fitted by benchmarks/tune.py.
 CHAIN_REACH = 60.0
 
 # In the fit of a parabola, a neighbour counts by this power of the cosine between the two tangents.

@@ -22,6 +22,7 @@ from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
 
 # The unit of the values is the contrast plus so many standard deviations of the noise.
+# Fitted by benchmarks/tune.py.
 NOISE_IN_UNIT = 2.0
 
 # Where one side of a ridge point is sampled: offsets along the ridge and across it, in edge widths.
@@ -37,14 +38,19 @@ FAR_FAN = np.array(
 SIDE_REACH = 30.0  # In edge widths. The fans and their splines stay within this distance.
 
 # Floors are added to what is compared, so that a ratio of two tiny numbers does not count.
-GRADIENT_FLOOR_FRACTION = 0.3  # Of the mean |∇u|.
-FLAT_CHANGE = 0.005  # In contrasts. Data that change by less than this count as flat.
+# That of the gradients is this fraction of the mean |∇u|. Fitted by benchmarks/tune.py.
+GRADIENT_FLOOR_FRACTION = 0.3
+# Data that change by less than so many contrasts count as flat. Fitted by benchmarks/tune.py.
+FLAT_CHANGE = 0.005
+# The floor of the change in texture. Fitted by benchmarks/tune.py.
 TEXTURE_CHANGE_FLOOR = 0.15
 
 # A cell is uniform if its |∇u| is so many times less than the noise, or if f is constant on it.
+# Fitted by benchmarks/tune.py.
 UNIFORM_NOISE_RATIO = 2.2
 # The distinctness has a weight that rises with the fraction of uniform cells. Hardly any photograph
 # reaches the first of these fractions, and a picture of flat grains reaches the second.
+# Fitted by benchmarks/tune.py.
 UNIFORM_FRACTIONS = (0.52, 0.62)
 DISTINCTNESS_WEIGHTS = (1e-3, 1)
 

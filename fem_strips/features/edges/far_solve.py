@@ -21,14 +21,20 @@ from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.compiling.kernels import bare_kernel
 from fem_strips.runtime.costs import timed
 
-# These constants were tuned on BSDS500 `train`.
-FAR_ALPHA = 7000.0  # The square of the smoothing length.
+# The square of the smoothing length. Fitted by benchmarks/tune.py.
+FAR_ALPHA = 7000.0
 # Under a ridge, v = 1 / (1 + (salience / HALF_CUT_SALIENCE)^CUT_POWER).
+# Fitted by benchmarks/tune.py.
 HALF_CUT_SALIENCE = 0.33
+# The greater this power, the more abruptly v falls. Fitted by benchmarks/tune.py.
 CUT_POWER = 5
+# The least v, which lets a little pass even a closed outline. Fitted by benchmarks/tune.py.
 MIN_DIFFUSIVITY = 1e-4
-CUT_HALF_LENGTH = 1.5  # A point lowers v so far along its tangent, which closes small gaps.
-JUMP_DISTANCE = 1.2  # A jump is taken between the points so far to either side of the ridge.
+# A point lowers v so far along its tangent, which closes small gaps. Fitted by benchmarks/tune.py.
+CUT_HALF_LENGTH = 1.5
+# A jump is taken between the points so far to either side of the ridge.
+# Fitted by benchmarks/tune.py.
+JUMP_DISTANCE = 1.2
 DETAIL_FLOOR = 0.002  # In contrasts. Less detail than this is no texture.
 RESIDUAL_TOLERANCE = 0.1  # It leaves errors of about 2 % in the jumps.
 

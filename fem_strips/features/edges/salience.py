@@ -2,7 +2,7 @@
 
 It is a product of powers of the `Cues`, each averaged along the point's chain, and of a bonus for a
 long, smooth chain. After the far solve, powers of the `Jumps` are further factors. The work is done
-on logarithms, where these products are sums. The constants were tuned on BSDS500 `train`.
+on logarithms, where these products are sums.
 """
 
 from mpi4py import MPI
@@ -15,7 +15,7 @@ from fem_strips.features.edges.far_solve import Jumps
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.mpi.statistics import mean
 
-# The power of each cue, without the jumps and with them.
+# The power of each cue, without the jumps and with them. Fitted by benchmarks/tune.py.
 CUE_POWERS = {
     "prominence": (1.0, 1.0),
     "step": (0.2, 0.17),
@@ -24,35 +24,50 @@ CUE_POWERS = {
     "stripes": (-0.9, -0.7),
     "halo": (-1.5, -1.5),
 }
-# The product that has the salience 1, without the jumps and with them. Colour adds to a product.
+# The product that has the salience 1, without the jumps and with them.
+# Fitted by benchmarks/tune.py.
 EDGE_PRODUCTS_IN_GREY = (0.51, 1.3)
+# The same for a picture in colour, which adds to every product. Fitted by benchmarks/tune.py.
 EDGE_PRODUCTS_IN_COLOUR = (0.61, 1.45)
 
-LENGTH_BONUS = 0.65  # It is added to the logarithm in full if the chain is long and straight.
-BENDING_COST = 25.0  # The averages reach less far along a chain that bends: see `Chains.average`.
+# This is added to the logarithm, in full if the chain is long and straight.
+# Fitted by benchmarks/tune.py.
+LENGTH_BONUS = 0.65
+# The averages reach less far along a chain that bends: see `Chains.average`.
+# Fitted by benchmarks/tune.py.
+BENDING_COST = 25.0
 
-# The power of each jump, and the floor that is added to it, below which it means nothing.
-VALUE_JUMP_POWER = 0.1
-VALUE_JUMP_FLOOR = 0.003
-CHROMA_JUMP_POWER = 0.2
+# The power of the jump in chroma, or in a grey picture in value. Fitted by benchmarks/tune.py.
+CHROMA_JUMP_POWER = 0.3
+# This is added to that jump, to keep its logarithm finite.
 CHROMA_JUMP_FLOOR = 0.001
+# The power of the jump in the amount of fine detail. Fitted by benchmarks/tune.py.
 TEXTURE_JUMP_POWER = 0.16
+# This is added to that jump, or a faint step between equal textures would be lost.
+# Fitted by benchmarks/tune.py.
 TEXTURE_JUMP_FLOOR = 0.03
+# The power of the jump in position. Fitted by benchmarks/tune.py.
 POSITION_JUMP_POWER = 0.5
+# A jump in position of fewer squares than this means nothing. Fitted by benchmarks/tune.py.
 POSITION_JUMP_FLOOR = 0.3
 # An object in the very middle of its background has the same centre, and so no jump in position.
 # A jump in value of one contrast therefore counts as one in position of so many squares.
+# Fitted by benchmarks/tune.py.
 POSITION_PER_VALUE = 15.0
 
 # Print and drawings are as busy as texture, and a step between flat grains can be fainter than any
-# outline in a photograph. So each of three cues alone gives the salience 1 at these values.
+# outline in a photograph. So each of three cues alone gives the salience 1 at some value.
+# The value for an edge between flat sides. Fitted by benchmarks/tune.py.
 SUFFICIENT_CLARITY = 5.0
+# The value for a high step, in contrasts. Fitted by benchmarks/tune.py.
 SUFFICIENT_BOLDNESS = 0.37
+# The value for an edge in a picture of uniform areas. Fitted by benchmarks/tune.py.
 SUFFICIENT_DISTINCTNESS = 1.15
 # The boldest texture of a photograph is bolder than that. So where bold points are rare, up to this
-# factor more is needed.
+# factor more is needed. Fitted by benchmarks/tune.py.
 RARE_BOLDNESS_FACTOR = 1.3
-BOLD_FRACTION_OF_DRAWING = 0.3  # If this fraction of all points is bold, no more is needed.
+# If this fraction of all points is bold, no more is needed. Fitted by benchmarks/tune.py.
+BOLD_FRACTION_OF_DRAWING = 0.3
 # If those three cues give every point this salience, the far solve is skipped.
 CERTAIN_SALIENCE = 2.0
 
@@ -104,13 +119,11 @@ class Salience:
 
     def from_cues_and_jumps(self, jumps: Jumps) -> Floats:
         """Return each point's final salience, given the `jumps` of the far solve. Collective."""
-        value = jumps.value + VALUE_JUMP_FLOOR
         chroma = jumps.chroma + CHROMA_JUMP_FLOOR
         texture = jumps.texture + TEXTURE_JUMP_FLOOR
         position = jumps.position + POSITION_PER_VALUE * jumps.value + POSITION_JUMP_FLOOR
 
         log_product = self._log_awaiting_jumps.copy()
-        log_product += VALUE_JUMP_POWER * np.log(value / mean(self._comm, value))
         log_product += CHROMA_JUMP_POWER * np.log(chroma / mean(self._comm, chroma))
         log_product += TEXTURE_JUMP_POWER * np.log(texture)
         log_product += POSITION_JUMP_POWER * self._chains.mean(np.log(position), BENDING_COST)

@@ -2,7 +2,7 @@
 
 An edge on a curve has that curve's strength. Any other edge is a gap. It draws strength from the
 curves or weak points at its ends, and in an image from the step in intensity across it. Lengths are
-in the units of the planar graph. The constants were tuned on the training images of BSDS500.
+in the units of the planar graph.
 """
 
 from typing import NamedTuple
@@ -15,21 +15,20 @@ from fem_strips.regions.closing.intensities import Intensities
 from fem_strips.regions.closing.planar_graph import FULL_STRENGTH, PlanarGraph
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
-# A gap up to this long is no wider than the spacing of a curve's points.
-NEGLIGIBLE_GAP = 1.5
-# Beyond that, a gap's strength falls from that of its weaker end by a factor e over this length.
-DECAY_LENGTH = 15.0
-
 # A corner touches another curve that is nearer than this fraction of the widest gap.
+# Fitted by benchmarks/tune.py.
 TOUCHING_FRACTION = 0.3
-# In an image, that also takes a step of this strength across the gap,
+# In an image, that also takes a step of this strength across the gap. Fitted by benchmarks/tune.py.
 MIN_STEP = 0.3
-# unless the gap is shorter than this, as between the corners of a chessboard's squares.
+# A gap shorter than this needs no step, as between the corners of a chessboard's squares.
+# Fitted by benchmarks/tune.py.
 MAX_CROSSING_GAP = 3.5
 
 # The step across a gap is measured between two points up to so far from its midpoint.
+# Fitted by benchmarks/tune.py.
 STEP_REACH = 8.0
 # The step counts in full for a gap up to the first length, and not at all from the second.
+# Fitted by benchmarks/tune.py.
 STEP_GAP_LENGTHS = (8.0, 14.0)
 
 
@@ -64,8 +63,7 @@ def barriers_along(graph: PlanarGraph, edges: Ints, widest_gap: float) -> Barrie
     # A gap goes on from a loose end or a weak point. A mere neck between two curves is no border.
     degree = np.bincount(graph.edges.ravel(), minlength=len(graph.points))
     is_continuation = ((degree[edges] < 2) & ~is_bare).any(axis=1)
-    strength = weaker_end * np.exp(-np.maximum(span - NEGLIGIBLE_GAP, 0) / DECAY_LENGTH)
-    strength *= is_continuation
+    strength = weaker_end * is_continuation
 
     _, on_curve, curve_edge = np.intersect1d(
         pair_keys(edges), pair_keys(graph.edges), return_indices=True

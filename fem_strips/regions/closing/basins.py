@@ -15,8 +15,7 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 # A border stays if it has this strength. All strengths are scaled to suit.
 MIN_BORDER_STRENGTH = 1.0
 # The mean along a short border is unsure, so longer ones go first. For a border of this size, in
-# cells, half of the strength that it lacks counts. Chosen on drawn volumes, on crops of scans and
-# on the training images of BSDS500.
+# cells, half of the strength that it lacks counts. Fitted by benchmarks/tune.py.
 HALF_TRUSTED_BORDER_SIZE = 3.0
 # A region of fewer cells joins a neighbour, though never across a closed curve.
 MIN_REGION_SIZE = 20.0

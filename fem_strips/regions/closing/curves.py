@@ -25,8 +25,9 @@ from fem_strips.regions.closing.planar_graph import (
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.costs import timed
 
-# The widest gaps that are closed, in cells. A crack that nearly severs a plate must leave it whole.
+# The widest gap that is closed in an image, in cells. Fitted by benchmarks/tune.py.
 WIDEST_GAP_IN_IMAGE = 16.0
+# In a field it is less, since a crack that nearly severs a plate must leave it whole.
 WIDEST_GAP_IN_FIELD = 6.0
 # Thin lines truly end where they seem to, so their gaps must be narrower.
 WIDEST_THIN_LINE_GAP_IN_IMAGE = 6.0
@@ -39,11 +40,13 @@ MIN_HOLE_PIXELS = 9
 
 # The salience of the weakest curve that the default threshold lets through.
 DEFAULT_MIN_SALIENCE = 0.8
-# The salience that a border needs rises from the first value to the second,
+# The salience that a border needs, in a plain picture and in a cluttered one.
+# Fitted by benchmarks/tune.py.
 NEEDED_SALIENCE = (0.8, 1.6)
-# as the picture's `_clutter` rises between these two.
+# The need rises as the picture's `_clutter` rises between these two. Fitted by benchmarks/tune.py.
 CLUTTER_FOR_SALIENCE = (0.07, 0.55)
 # Between these two values of the clutter, a plain picture becomes a textured one.
+# Fitted by benchmarks/tune.py.
 CLUTTER_FOR_TEXTURE = (0.02, 0.15)
 
 

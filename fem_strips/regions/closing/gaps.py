@@ -13,13 +13,7 @@ import numpy as np
 
 from fem_strips.geometry.edge_lists import paths, sums_by, triangle_areas
 from fem_strips.regions.borders import Borders
-from fem_strips.regions.closing.barriers import (
-    NEGLIGIBLE_GAP,
-    Barriers,
-    barriers_along,
-    reweigh_gaps,
-    steps_across,
-)
+from fem_strips.regions.closing.barriers import Barriers, barriers_along, reweigh_gaps, steps_across
 from fem_strips.regions.closing.basins import mean_strengths, merge_basins
 from fem_strips.regions.closing.intensities import Intensities
 from fem_strips.regions.closing.planar_graph import PlanarGraph
@@ -30,6 +24,8 @@ from fem_strips.regions.polygons import polygon_measures
 from fem_strips.regions.table import means_of
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
+# A gap up to this long is no wider than the spacing of a curve's points.
+NEGLIGIBLE_GAP = 1.5
 # A stretch of curve within one region is dropped if it is shorter than this, as are the spurs at
 # junctions.
 MIN_CRACK_LENGTH = 5.0

@@ -6,10 +6,12 @@ from fem_strips.grid.source import Source
 from fem_strips.runtime.arrays import Floats
 
 # A step has the strength 1 if it is as high as this fraction of the range of u, plus so many times
-# the background variation.
+# the background variation. Fitted by benchmarks/tune.py.
 UNIT_STEP_OF_RANGE = 0.04
+# The factor on the background variation. Fitted by benchmarks/tune.py.
 UNIT_STEP_OF_VARIATION = 3.0
 # The background variation is this quantile of the differences between pixels of one row.
+# Fitted by benchmarks/tune.py.
 VARIATION_QUANTILE = 0.3
 VARIATION_LAG = 16  # The distance between those pixels.
 VARIATION_STRIDE = 4  # Only one in so many rows and columns is looked at.

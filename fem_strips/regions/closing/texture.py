@@ -1,8 +1,7 @@
 """How the borders between basins are judged in a picture with texture.
 
 Texture has strong edges within one object. So a border there also counts by the difference between
-the mean colours of its two regions, and counts more if it is a narrow neck. The constants were
-tuned on the training images of BSDS500.
+the mean colours of its two regions, and counts more if it is a narrow neck.
 """
 
 import numpy as np
@@ -11,16 +10,21 @@ from fem_strips.regions.merging import RegionGraph
 from fem_strips.regions.table import means_of
 from fem_strips.runtime.arrays import Floats
 
-# The powers of the difference in colour and of the narrowness, in a border's weight.
+# The power of the difference in colour, in a border's weight. Fitted by benchmarks/tune.py.
 COLOUR_EXPONENT = 0.4
+# The power of the border's narrowness. Fitted by benchmarks/tune.py.
 NECK_EXPONENT = 0.15
-# Differences in colour, as fractions of the range of u, that mean nothing and that are enough.
+# This fraction of the range of u is added to each difference in colour, so that a strong border can
+# stay between two cells of one colour. Fitted by benchmarks/tune.py.
 NEGLIGIBLE_DIFFERENCE = 0.02
+# A difference of this fraction leaves a border's strength as it is. Fitted by benchmarks/tune.py.
 CLEAR_DIFFERENCE = 0.15
 # Light and shadow change the brightness of an object more than its hue, so hue counts more.
+# Fitted by benchmarks/tune.py.
 HUE_WEIGHT = 1.35
+# The weight of the brightness beside that of the hue. Fitted by benchmarks/tune.py.
 BRIGHTNESS_WEIGHT = 0.3
-# The weight of the brightness in a grey picture, which has no hue.
+# The weight of the brightness in a grey picture, which has no hue. Fitted by benchmarks/tune.py.
 GREY_WEIGHT = 0.7
 
 
