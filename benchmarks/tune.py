@@ -1,21 +1,22 @@
-"""Fit the constants of the partitions again, and score each picture by a fit that leaves it out.
+"""Fit the tuned constants again, and score them on pictures that the fit has left out.
 
-    ./run benchmark tune DATA [phases grains network particles] [--passes N]
+    ./run benchmark tune DATA [phases grains network particles salience closing] [--passes N]
 
-DATA has the folder micrographs that docs/measurements.md describes. A constant is fitted if its
-comment names this script. The search starts from the values in the source, and tries a few
-multiples of one constant at a time.
+DATA has the folders micrographs and bsds500 that docs/measurements.md describes. A constant is
+fitted if its comment names this script. The search starts from the values in the source, and tries
+a few multiples of one constant at a time.
 """
 
 import argparse
 import re
 import warnings
 from contextlib import ExitStack
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from unittest import mock
 
+import _tune_edges
 import numpy as np
 from partitions import means, ours, pictures, row, scores, table
 
@@ -33,11 +34,11 @@ MIN_GAIN = 0.003
 FITTED = re.compile(r"^#.*benchmarks/tune\.py.*\n(?:#.*\n)*([A-Z_]+) = ", re.MULTILINE)
 
 
-def fitted_constants(module_names):
+def fitted_constants(module_names, package="features.partitions"):
     """Return the value of each constant that is to be fitted, by its module and its name."""
     constants = {}
     for module_name in module_names:
-        module = import_module(f"fem_strips.features.partitions.{module_name}")
+        module = import_module(f"fem_strips.{package}.{module_name}")
         for name in FITTED.findall(Path(module.__file__).read_text()):
             constants[module, name] = getattr(module, name)
     return constants
@@ -91,15 +92,26 @@ def tune(folder, rule, passes):
         row(set_name, *(means(np.array(each)) for each in (in_source, with_all, left_out)))
 
 
+def tune_edges(folder, rule, passes, every):
+    package, module_names = rule.MODULES
+    constants = fitted_constants(module_names, package)
+    _tune_edges.tune(folder / "bsds500", rule, constants, partial(fit, passes=passes), every)
+
+
 def main():
+    rules = [*RULES, *_tune_edges.RULES]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
-    parser.add_argument("rules", nargs="*", choices=list(RULES), help="default: all")
+    parser.add_argument("rules", nargs="*", choices=rules, help="default: all")
     parser.add_argument("--passes", type=int, default=1, help="over all constants (1)")
+    parser.add_argument("--every", type=int, default=4, help="use every n-th photograph (4)")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    for rule in arguments.rules or RULES:
-        tune(arguments.data, rule, arguments.passes)
+    for rule in arguments.rules or rules:
+        if rule in RULES:
+            tune(arguments.data, rule, arguments.passes)
+        else:
+            tune_edges(arguments.data, _tune_edges.RULES[rule], arguments.passes, arguments.every)
 
 
 if __name__ == "__main__":
