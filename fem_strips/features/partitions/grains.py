@@ -1,37 +1,54 @@
 """The rule for `feature="grains"`: regions that tile the `Picture` and differ in intensity.
 
 The basins of a watershed of |∇u| merge while one constant fits two of them nearly as well as two
-constants do. This is region merging for the piecewise constant Mumford–Shah model.
+constants do. This is region merging for the piecewise constant Mumford–Shah model. If the borders
+are etched, they come out as thin regions, which are then shared out between the grains.
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from fem_strips.features.partitions.etching import find_etched_lines, share_out_lines
 from fem_strips.features.partitions.initial_segmentation import InitialSegmentation
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.revision import revise_borders
 from fem_strips.features.partitions.scale import Smoothed, smooth_to_scale
 from fem_strips.features.partitions.weighted_statistics import MIN_DIVISOR, weighted_quantile
-from fem_strips.regions.merging import RegionGraph
-from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.regions.merging import BorderCosts, RegionGraph
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 
-# The width of the smoothing, as a fraction of the picture's feature size.
+# The width of the smoothing, in feature sizes. Fitted by benchmarks/tune.py.
 RELATIVE_WIDTH = 0.33
-# The penalty for keeping a border, in variances within the grains.
-BORDER_PENALTY = 11.0
-# The least penalty, in variances of the whole picture.
+# The penalty for keeping a border, in variances within the grains. Fitted by benchmarks/tune.py.
+BORDER_PENALTY = 12.0
+# The least penalty, in variances of the whole picture. Without noise, it sets the faintest border.
 MIN_BORDER_PENALTY = 0.01
-# The greatest penalty, in variances of the whole picture.
+# The greatest penalty, in variances of the whole picture. Fitted by benchmarks/tune.py.
 MAX_BORDER_PENALTY = 0.6
-# The variance within the grains grows as basins merge, so the penalty is set this many times.
-PENALTY_ROUNDS = 4
-# An exponent above 1 favours the borders of large grains, whose means are the more certain.
-SIZE_EXPONENT = 1.15
-# A grain whose volume over its surface is below this, in widths of the smoothing, is a sliver.
-MIN_THICKNESS = 0.8
+# In an etched picture, a border without a line has this many times the penalty. It is more likely
+# to come from uneven illumination, or from the blur beside a line.
+UNETCHED_PENALTY_FACTOR = 10
+# The cost of merging grows with this power of the regions' thickness. It is below the model's 1,
+# since the intensity drifts within large grains. Fitted by benchmarks/tune.py.
+THICKNESS_EXPONENT = 0.75
+# It also grows with this power of their border's length, since a long border is the more certain.
+# Fitted by benchmarks/tune.py.
+LENGTH_EXPONENT = 0.11
+# A region whose volume over its surface is below this, in widths of the smoothing, is a sliver.
+# Fitted by benchmarks/tune.py.
+MIN_THICKNESS = 1.0
 # How often the borders may move by a cell, after solving within the regions.
 REVISIONS = 2
+
+
+class _MergedBasins(NamedTuple):
+    """The label of each node, the graph of those labels, and the penalty that they merged under."""
+
+    labels: Ints
+    regions: RegionGraph
+    penalty: float
 
 
 def find_grains(picture: Picture) -> InitialSegmentation:
@@ -40,37 +57,43 @@ def find_grains(picture: Picture) -> InitialSegmentation:
     smoothed = smooth_to_scale(picture, RELATIVE_WIDTH)
     flatness = smoothed.flatness()
     integrands = [flatness, *(flatness * picture.f)]
-    labels, penalty = _merge_basins(picture, smoothed, integrands)
-    revision = revise_borders(picture, labels, smoothed.u, smoothed.width, REVISIONS)
+    costs = partial(_merging_costs, feature_size=smoothed.feature_size, dimension=field.dimension)
+    labels, regions, penalty = _merge_basins(picture, smoothed, integrands, costs)
 
+    intensities = field.region_means(labels, picture.intensity(picture.f))
+    is_line = find_etched_lines(regions, intensities, field.dimension)
+    if is_line.any():
+        # A line parts even grains of the same intensity, so no grains merge across one.
+        unetched = _without_borders_of(regions, is_line)
+        merged_into, _ = unetched.merge_cheapest(costs, UNETCHED_PENALTY_FACTOR * penalty)
+        labels = share_out_lines(field, merged_into[labels], is_line[labels], smoothed.slope)
+        grain_of_label = _absorb_slivers(field.region_graph(labels, integrands), smoothed, costs)
+        return InitialSegmentation(grain_of_label[labels], smoothed.u, margins=None)
+
+    revision = revise_borders(picture, labels, smoothed.u, smoothed.width, REVISIONS)
     # Moving the borders may have cut parts off the grains, or left slivers.
     labels, _ = field.components(revision.labels)
-    costs = partial(_merging_costs, feature_size=smoothed.feature_size)
     group_of_label, regions = field.region_graph(labels, integrands).merge_cheapest(costs, penalty)
-    min_thickness = MIN_THICKNESS * smoothed.width
-    grain_of_group = regions.absorb(
-        lambda each: each.sizes < min_thickness * each.perimeters, costs
-    )
-    return InitialSegmentation(grain_of_group[group_of_label][labels], revision.u, revision.margins)
+    grain_of_label = _absorb_slivers(regions, smoothed, costs)[group_of_label]
+    return InitialSegmentation(grain_of_label[labels], revision.u, revision.margins)
 
 
 def _merge_basins(
-    picture: Picture, smoothed: Smoothed, integrands: list[Floats]
-) -> tuple[Ints, float]:
+    picture: Picture, smoothed: Smoothed, integrands: list[Floats], costs: BorderCosts
+) -> _MergedBasins:
     """Merge the basins of |∇u|, under a penalty that follows the variance within them. Collective.
+
+    That variance grows as the basins merge, so the penalty is set anew until no more do.
 
     Args:
         picture: The data.
         smoothed: The smoothed data.
         integrands: The flatness, and then its product with each channel of the data.
-
-    Returns:
-        The label of each node, and the last penalty.
+        costs: The cost of removing each border.
     """
     sample = picture.sample
     basins = picture.field.watershed(smoothed.slope)
     regions = picture.field.region_graph(basins, integrands)
-    costs = partial(_merging_costs, feature_size=smoothed.feature_size)
 
     sampled_basins = sample.take(basins).astype(int)
     sampled_u = sample.take(smoothed.u)
@@ -79,22 +102,37 @@ def _merge_basins(
     max_penalty = MAX_BORDER_PENALTY * smoothed.deviation**2
 
     grain_of_basin: Ints = np.arange(len(regions.sums))
-    for _ in range(PENALTY_ROUNDS):
+    while True:
         residuals = sampled_u - _flat_means(regions)[grain_of_basin[sampled_basins]].T
         variance = weighted_quantile(np.square(residuals).sum(axis=0), weights)
         penalty = picture.coarseness * np.clip(BORDER_PENALTY * variance, min_penalty, max_penalty)
-        merged_into, regions = regions.merge_cheapest(costs, penalty)
+        merged_into, merged = regions.merge_cheapest(costs, penalty)
+        if len(merged.sums) == len(regions.sums):
+            return _MergedBasins(grain_of_basin[basins], regions, penalty)
         grain_of_basin = merged_into[grain_of_basin]
-    return grain_of_basin[basins], penalty
+        regions = merged
 
 
-def _merging_costs(regions: RegionGraph, feature_size: float) -> Floats:
+def _without_borders_of(regions: RegionGraph, is_marked: Bools) -> RegionGraph:
+    """Leave all borders of the marked regions out of the graph."""
+    is_kept = ~is_marked[regions.pairs].any(axis=1)
+    return RegionGraph(regions.sums, regions.pairs[is_kept], regions.border_sums[is_kept])
+
+
+def _absorb_slivers(regions: RegionGraph, smoothed: Smoothed, costs: BorderCosts) -> Ints:
+    """Merge the regions that are too thin to resolve, and return the grain of each region."""
+    min_thickness = MIN_THICKNESS * smoothed.width
+    return regions.absorb(lambda each: each.sizes < min_thickness * each.perimeters, costs)
+
+
+def _merging_costs(regions: RegionGraph, feature_size: float, dimension: int) -> Floats:
     """Estimate how much the squared misfit grows if a border goes, per unit of its area."""
     a, b = regions.sizes[regions.pairs.T]
     thickness = a * b / (a + b) / regions.border_sizes / feature_size
+    length = regions.border_sizes ** (1 / (dimension - 1)) / feature_size
     means = _flat_means(regions)[regions.pairs]
     squared_contrast = np.square(means[:, 0] - means[:, 1]).sum(axis=1)
-    costs: Floats = thickness**SIZE_EXPONENT * squared_contrast
+    costs: Floats = squared_contrast * thickness**THICKNESS_EXPONENT * length**LENGTH_EXPONENT
     return costs
 
 

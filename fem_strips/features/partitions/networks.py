@@ -1,7 +1,8 @@
 """The rule for `feature="network"`: cells with dark or bright lines between them.
 
 The intensity of the `Picture` is taken as a height whose ridges are the lines. The basins of its
-watershed merge across those ridges that are faint beside the contrast and the noise.
+watershed merge across each ridge that does not rise above them all along its length. That tells a
+line from the ridges of a texture, which run from one grain of it to the next.
 """
 
 from functools import partial
@@ -12,60 +13,123 @@ from fem_strips.features.partitions.initial_segmentation import (
     InitialSegmentation,
     margins_to_ridge,
 )
+from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.scale import Smoothed, smooth_to_scale
+from fem_strips.features.partitions.weighted_statistics import MIN_DIVISOR
 from fem_strips.regions.merging import RegionGraph
-from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 
-# The width of the smoothing, as a fraction of the picture's feature size.
+# The width of the smoothing, in feature sizes. Fitted by benchmarks/tune.py.
 RELATIVE_WIDTH = 0.52
-# Fine detail is what a further smoothing removes that is this many times as wide.
+# Fine detail is what a smoothing removes that is this many times as wide, and so spans a line.
 DETAIL_WIDTH = 3
-# A line stays if it rises this many standard deviations of the picture above the level halfway
-# between the picture's mean and that of the higher of its two cells.
-MIN_LINE_HEIGHT = 0.87
-# It also stays if it rises this many times the noise above that cell.
-MIN_SIGNAL_TO_NOISE = 6.0
-# The least size of a cell, in squares or cubes of the feature size.
+# The low stretches of a ridge lie this many of its standard deviations below its mean height.
+# Fitted by benchmarks/tune.py.
+LOW_STRETCH_DEVIATIONS = 1.5
+# The least prominence of a line, in standard deviations of the picture.
+# Fitted by benchmarks/tune.py.
+MIN_PROMINENCE = 0.25
+# The least size of a cell, in squares or cubes of the feature size. Fitted by benchmarks/tune.py.
 MIN_CELL_SIZE = 8.0
+# The line between a tiny cell and a large one needs this fraction of the mean prominence of their
+# outlines. The gaps in a drawn texture stay below it, and true cells above.
+MIN_RELATIVE_PROMINENCE = 0.7
+# That fraction falls by a factor of e as the ratio of the two cells' sizes grows by this much.
+# Fitted by benchmarks/tune.py.
+SMALL_SIZE_RATIO = 0.22
 
 
 def find_network(picture: Picture) -> InitialSegmentation:
     """Divide the nodes into the cells of a network of lines. Collective."""
     field = picture.field
     smoothed = smooth_to_scale(picture, RELATIVE_WIDTH)
-    height, noise = _line_height(picture, smoothed)
-    basins = field.watershed(height)
-    regions = field.region_graph(basins, [height], lambda edges: [height[edges].max(axis=1)])
+    height = _line_height(picture, smoothed)
 
-    costs = partial(_prominences, noise=noise)
-    group_of_basin, regions = regions.merge_cheapest(costs, picture.coarseness**0.5)
+    def ridge_moments(edges: Ints) -> list[Floats]:
+        ridge = height[edges].max(axis=1).astype(float)
+        return [ridge, ridge**2]
+
+    basins = field.watershed(height)
+    regions = field.region_graph(basins, [height], ridge_moments)
+    min_prominence = MIN_PROMINENCE * picture.coarseness**0.5
     min_size = MIN_CELL_SIZE * picture.coarseness * smoothed.feature_size**field.dimension
-    cell_of_group = regions.absorb(lambda each: each.sizes < min_size, costs)
-    labels = cell_of_group[group_of_basin][basins]
+    labels = _merge_basins(regions, min_prominence, min_size)[basins]
     return InitialSegmentation(labels, smoothed.u, partial(margins_to_ridge, field, height))
 
 
-def _line_height(picture: Picture, smoothed: Smoothed) -> tuple[Floats, float]:
+def _line_height(picture: Picture, smoothed: Smoothed) -> Floats:
     """Turn the intensity into a height whose ridges are the lines, dark or bright. Collective.
 
-    Returns:
-        The height, with the mean 0 and the standard deviation 1, and the size of its noise.
+    The height has the mean 0 and the standard deviation 1.
     """
     sample = picture.sample
-    height = sample.detrend_field(picture.intensity(smoothed.u))
-    # Lines are narrower than cells, so they are the long tail of the fine detail.
-    detail = sample.take(height - picture.field.smooth(height, DETAIL_WIDTH * smoothed.width))
-    skew = sample.mean(detail**3)
-    deviation = sample.mean(sample.take(height) ** 2) ** 0.5 or 1.0
-    height *= np.float32(np.copysign(1 / deviation, skew))
-    return height, smoothed.noise_slope * smoothed.width / deviation
+    intensity = sample.detrend_field(picture.intensity(smoothed.u))
+    deviation = sample.mean(sample.take(intensity) ** 2) ** 0.5 or 1.0
+    sign = 1 if _are_lines_bright(picture, intensity, smoothed.width) else -1
+    return intensity * np.float32(sign / deviation)
 
 
-def _prominences(regions: RegionGraph, noise: float) -> Floats:
-    """Rate how far the line on each border stands out, where 1 is just enough for it to stay."""
-    line = regions.border_means[:, 0]
-    higher_cell = regions.means[regions.pairs, 0].max(axis=1)
-    against_contrast = (line - higher_cell / 2) / MIN_LINE_HEIGHT
-    against_noise = (line - higher_cell) / (MIN_SIGNAL_TO_NOISE * noise)
-    return np.asarray(np.maximum(against_contrast, against_noise))
+def _are_lines_bright(picture: Picture, intensity: Floats, width: float) -> bool:
+    """Tell whether the lines are brighter than the cells, by two signs of a network. Collective.
+
+    Lines are narrower than cells, so they are the long tail of the fine detail. That decides where
+    they are thin. A gamma can reverse the skewness of broad lines, but not the second sign: the
+    lines hang together, and cut the other half of the picture apart.
+    """
+    field = picture.field
+    sample = picture.sample
+    detail = sample.take(intensity - field.smooth(intensity, DETAIL_WIDTH * width))
+    skewness = sample.mean(detail**3) / max(sample.mean(detail**2) ** 1.5, MIN_DIVISOR)
+    is_bright = intensity > sample.quantile(sample.take(intensity))
+    dark_connectivity, bright_connectivity = _connectivities(field, is_bright)
+    return skewness + bright_connectivity - dark_connectivity > 0
+
+
+def _connectivities(field: NodalField, is_marked: Bools) -> list[float]:
+    """Return the chance that two unmarked nodes are connected, and two marked ones. Collective."""
+    labels, class_of_label = field.components(is_marked + np.int32(1))
+    sizes = field.region_sums(labels)[:, 0]
+    sizes_by_class = [sizes[class_of_label == each] for each in (1, 2)]
+    return [each @ each / max(each.sum() ** 2, MIN_DIVISOR) for each in sizes_by_class]
+
+
+def _merge_basins(basins: RegionGraph, min_prominence: float, min_size: float) -> Ints:
+    """Merge across faint ridges, and then take in small cells and gaps in a texture.
+
+    Returns:
+        The cell that each basin is part of.
+    """
+    cell_of_basin, cells = basins.merge_cheapest(_prominences, min_prominence)
+    absorbed_by = cells.absorb(lambda each: each.sizes < min_size, _prominences)
+    cells = cells.contracted(absorbed_by)
+    merged_into, _ = cells.merge_cheapest(_relative_prominences, MIN_RELATIVE_PROMINENCE)
+    return merged_into[absorbed_by][cell_of_basin]
+
+
+def _prominences(regions: RegionGraph) -> Floats:
+    """Measure how far the low stretches of each border's ridge rise above its two regions."""
+    mean, mean_square = regions.border_means.T
+    deviation = np.sqrt((mean_square - mean**2).clip(0))
+    floor = regions.means[regions.pairs, 0].mean(axis=1)
+    prominences: Floats = mean - LOW_STRETCH_DEVIATIONS * deviation - floor
+    return prominences
+
+
+def _relative_prominences(regions: RegionGraph) -> Floats:
+    """Compare each border's prominence with that of the whole outlines of its two regions.
+
+    A coarse texture encloses gaps, which are far smaller than their cell and have fainter outlines.
+    The result is raised for regions of like size, since a faint line between those is still a line.
+    """
+    pairs = regions.pairs
+    prominences = _prominences(regions)
+    integrals = prominences.clip(0) * regions.border_sizes
+    outline_integrals = np.bincount(pairs.ravel(), integrals.repeat(2), len(regions.sums))
+    of_outlines = outline_integrals[pairs].sum(axis=1) / regions.perimeters[pairs].sum(axis=1)
+
+    sizes = regions.sizes[pairs]
+    size_ratios = sizes.min(axis=1) / sizes.max(axis=1)
+    expected = of_outlines * np.exp(-size_ratios / SMALL_SIZE_RATIO)
+    relative: Floats = prominences / expected.clip(MIN_DIVISOR)
+    return relative

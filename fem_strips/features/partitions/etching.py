@@ -1,0 +1,118 @@
+"""Etched borders, which show as dark or bright lines between the grains of a `Picture`.
+
+The rule for grains finds the pieces of such lines as thin regions of their own. They are recognised
+here, and each line is shared out between the grains on its two sides.
+"""
+
+import numpy as np
+
+from fem_strips.features.partitions.nodal_field import NodalField
+from fem_strips.features.partitions.weighted_statistics import MIN_DIVISOR, weighted_quantile
+from fem_strips.regions.merging import RegionGraph
+from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays.union_find import components
+
+# The typical thickness of a grain is this quantile by volume, since lines may fill half a picture.
+TYPICAL_QUANTILE = 0.75
+# A piece of a line is thinner than this fraction of a typical grain. A strip that is a quarter as
+# wide as a square has half its volume over its surface.
+MAX_LINE_THICKNESS = 0.5
+# Etched lines branch where three grains meet. A layer or an inclusion touches fewer.
+MIN_GRAINS_BESIDE_LINE = 3
+# By the dimension: a line is this many widths long, and a sheet covers this many squares of its
+# width. A chance cluster of small Voronoi cells does not.
+MIN_LINE_LENGTH = {2: 40, 3: 200}
+# A picture is etched if the lines of one kind, dark or bright, outweigh those of the other by this
+# fraction of the grains' outlines. Narrow grains of any intensity about cancel each other.
+MIN_ETCHED_FRACTION = 1 / 3
+# A piece of a line is at most this many times as thick as the median piece, where lines meet.
+MAX_JUNCTION_THICKNESS = 2.0
+# The weight of the slope beside the distance, which is so small that it only breaks ties.
+TIE_BREAKING_WEIGHT = 0.01
+
+
+def find_etched_lines(regions: RegionGraph, intensities: Floats, dimension: int) -> Bools:
+    """Mark the regions that are pieces of etched lines. None is marked if the picture has no such.
+
+    Args:
+        regions: The grains and the pieces of lines.
+        intensities: The mean intensity of each region.
+        dimension: That of the picture. In three dimensions, the lines are sheets.
+    """
+    thicknesses = regions.sizes / regions.perimeters.clip(MIN_DIVISOR)
+    grain_thickness = weighted_quantile(thicknesses, regions.sizes, TYPICAL_QUANTILE)
+    is_grain = thicknesses >= MAX_LINE_THICKNESS * grain_thickness
+
+    excess = _excess_over_neighbours(regions, intensities)
+    is_dark = ~is_grain & (excess < 0)
+    is_bright = ~is_grain & (excess > 0)
+    dark_area = _etched_area(regions, is_dark, is_grain, dimension)
+    bright_area = _etched_area(regions, is_bright, is_grain, dimension)
+    if abs(dark_area - bright_area) <= MIN_ETCHED_FRACTION * regions.perimeters[is_grain].sum():
+        return np.zeros(len(is_grain), bool)
+
+    # Small grains are thin too, but thicker than the lines. A region that is thinner than those
+    # lies on a blurred flank, whatever its intensity.
+    is_piece = is_dark if dark_area > bright_area else is_bright
+    line_thickness = weighted_quantile(thicknesses[is_piece], regions.perimeters[is_piece])
+    limits = line_thickness * np.where(is_piece, MAX_JUNCTION_THICKNESS, 1)
+    is_line: Bools = ~is_grain & (thicknesses < limits) & (regions.sizes > 0)
+    return is_line
+
+
+def share_out_lines(field: NodalField, labels: Ints, is_line: Bools, slope: Floats) -> Ints:
+    """Give each node of a line to the nearest grain. Collective.
+
+    Args:
+        field: The nodes.
+        labels: The region of each node.
+        is_line: Whether each node is part of a line.
+        slope: |∇u|. A node that is equally far from two grains joins its flatter neighbour.
+
+    Returns:
+        The new label of each node. A part of a line that leads to no grain gets one of its own.
+    """
+
+    def are_between_grains(edges: Ints) -> Bools:
+        differ: Bools = labels[edges[:, 0]] != labels[edges[:, 1]]
+        return differ & ~is_line[edges].any(axis=1)
+
+    # All lines stand above all grains, so no node of a grain descends into a line.
+    height = is_line + field.distance_transform(is_line) + TIE_BREAKING_WEIGHT * np.tanh(slope)
+    basins = field.watershed(height, are_between_grains)
+
+    # A basin has nodes of one grain at most, so their mean label is that grain.
+    grain_labels = np.where(is_line, 0.0, labels)
+    _, sizes, label_sums = field.region_sums(basins, [~is_line, grain_labels]).T
+    grain_of_basin = np.rint(label_sums / sizes.clip(MIN_DIVISOR)).astype(np.int32)
+    grain_of_basin[sizes == 0] = field.label_count(labels)
+    shared_out, _ = field.components(grain_of_basin[basins])
+    return shared_out
+
+
+def _excess_over_neighbours(regions: RegionGraph, intensities: Floats) -> Floats:
+    """Integrate over each region's outline how much brighter it is than the other side."""
+    first, second = regions.pairs.T
+    integrals = (intensities[first] - intensities[second]) * regions.border_sizes
+    count = len(intensities)
+    return np.bincount(first, integrals, count) - np.bincount(second, integrals, count)
+
+
+def _etched_area(regions: RegionGraph, is_piece: Bools, is_grain: Bools, dimension: int) -> float:
+    """Join the pieces into lines, and measure the grains' borders with the long, branching ones."""
+    is_joint = is_piece[regions.pairs].all(axis=1)
+    group = components(len(is_piece), regions.pairs[is_joint])
+    joined = regions.contracted(group)
+    count = len(joined.sums)
+    is_line = np.bincount(group, is_piece) > 0
+    is_grain = np.bincount(group, is_grain) > 0
+
+    is_contact = is_line[joined.pairs].any(axis=1) & is_grain[joined.pairs].any(axis=1)
+    contacts = joined.pairs[is_contact]
+    lines = contacts[is_line[contacts]]
+    branches = np.bincount(lines, minlength=count) >= MIN_GRAINS_BESIDE_LINE
+
+    lengths = joined.perimeters / 2  # Areas, in three dimensions.
+    widths = joined.sizes / lengths.clip(MIN_DIVISOR)
+    is_long = lengths >= MIN_LINE_LENGTH[dimension] * widths ** (dimension - 1)
+    return float(joined.border_sizes[is_contact][(branches & is_long)[lines]].sum())
