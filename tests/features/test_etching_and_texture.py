@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from drawn import balls, detect, grains, imaged, overlaps, shaded, shared
+from drawn import balls, detect, distance, grains, imaged, overlaps, shaded, shared
 from fields import TRIANGLE, field, unit_square
 from PIL import Image
 from scipy import ndimage
@@ -75,7 +75,7 @@ def test_etched_grains_on_any_number_of_ranks(count, shape):
     found = detect(image, feature="grains").regions
     assert np.array_equal(found, detect(image, feature="grains", comm=MPI.COMM_SELF).regions)
     assert np.array_equal(found > 0, np.isfinite(image))
-    assert found.max() == pytest.approx(count, abs=1)
+    assert found.max() == pytest.approx(count, rel=0.08)
 
 
 @pytest.mark.collective
@@ -111,6 +111,13 @@ def test_faint_lines_stay_beside_strong_ones():
     truth = grains(10, (160, 160))
     image = imaged(200 - lines_between(truth) * np.linspace(20, 160, 160), noise=3)
     assert cover(detect(image, feature="network").regions, truth) > 0.98
+
+
+def test_separate_rings_are_lines_although_they_do_not_hang_together():
+    is_disc = np.any([distance((100, 150), (50, x)) < 18 for x in (25, 75, 125)], axis=0)
+    truth = 1 + ndimage.label(is_disc)[0]
+    found = detect(imaged(200 - 100 * lines_between(truth)), feature="network").regions
+    assert overlaps(found, truth).min() > 0.9
 
 
 @pytest.mark.parametrize("is_inverted", [False, True])

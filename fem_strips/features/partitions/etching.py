@@ -21,7 +21,7 @@ MAX_LINE_THICKNESS = 0.5
 MIN_GRAINS_BESIDE_LINE = 3
 # By the dimension: a line is this many widths long, and a sheet covers this many squares of its
 # width. A chance cluster of small Voronoi cells does not.
-MIN_LINE_LENGTH = {2: 40, 3: 200}
+MIN_LINE_LENGTH = {2: 40, 3: 100}
 # A picture is etched if the lines of one kind, dark or bright, outweigh those of the other by this
 # fraction of the grains' outlines. Narrow grains of any intensity about cancel each other.
 MIN_ETCHED_FRACTION = 1 / 3

@@ -29,15 +29,15 @@ DETAIL_WIDTH = 3
 LOW_STRETCH_DEVIATIONS = 1.5
 # The least prominence of a line, in standard deviations of the picture.
 # Fitted by benchmarks/tune.py.
-MIN_PROMINENCE = 0.25
+MIN_PROMINENCE = 0.23
 # The least size of a cell, in squares or cubes of the feature size. Fitted by benchmarks/tune.py.
 MIN_CELL_SIZE = 8.0
 # The line between a tiny cell and a large one needs this fraction of the mean prominence of their
 # outlines. The gaps in a drawn texture stay below it, and true cells above.
 MIN_RELATIVE_PROMINENCE = 0.7
-# That fraction falls by a factor of e as the ratio of the two cells' sizes grows by this much.
-# Fitted by benchmarks/tune.py.
-SMALL_SIZE_RATIO = 0.22
+# That fraction falls by a factor of e as the ratio of the two cells' sizes grows by this much. With
+# less, a drawn texture cuts the corners off its cell.
+SMALL_SIZE_RATIO = 0.3
 
 
 def find_network(picture: Picture) -> InitialSegmentation:
