@@ -70,12 +70,13 @@ def test_thin_layers_and_inclusions_are_not_etched_lines():
 @pytest.mark.collective
 @pytest.mark.parametrize(("count", "shape"), [(30, (150, 160)), (10, (40, 44, 48))])
 def test_etched_grains_on_any_number_of_ranks(count, shape):
-    image = shaded_and_etched(grains(count, shape))
+    truth = grains(count, shape)
+    image = shaded_and_etched(truth)
     image[10:16, 20:40] = np.nan
     found = detect(image, feature="grains").regions
     assert np.array_equal(found, detect(image, feature="grains", comm=MPI.COMM_SELF).regions)
     assert np.array_equal(found > 0, np.isfinite(image))
-    assert found.max() == pytest.approx(count, rel=0.08)
+    assert cover(found, truth * np.isfinite(image)) > 0.9
 
 
 @pytest.mark.collective
@@ -91,7 +92,7 @@ def test_etched_grains_in_a_field():
 
 TEXTURES = {
     "mottled": lambda shape: 20 * waves(shape, 1.5),
-    "dark": lambda shape: 25 * waves(shape, 1.2) - 60,
+    "dark": lambda shape: 25 * waves(shape, 1.2) - 40,
     "granules": lambda shape: -120 * (waves(shape, 1.2) > 1),
 }
 

@@ -14,8 +14,8 @@ from fem_strips.runtime.arrays.union_find import components
 
 # The typical thickness of a grain is this quantile by volume, since lines may fill half a picture.
 TYPICAL_QUANTILE = 0.75
-# A piece of a line is thinner than this fraction of a typical grain. A strip that is a quarter as
-# wide as a square has half its volume over its surface.
+# A piece of a line is thinner than this fraction of a typical grain, where thickness is volume over
+# surface. A long strip reaches that if it is a quarter as wide as a square grain.
 MAX_LINE_THICKNESS = 0.5
 # Etched lines branch where three grains meet. A layer or an inclusion touches fewer.
 MIN_GRAINS_BESIDE_LINE = 3

@@ -22,18 +22,18 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 # The width of the smoothing, in feature sizes. Fitted by benchmarks/tune.py.
 RELATIVE_WIDTH = 0.33
 # The penalty for keeping a border, in variances within the grains. Fitted by benchmarks/tune.py.
-BORDER_PENALTY = 12.0
+BORDER_PENALTY = 10.0
 # The least penalty, in variances of the whole picture. Without noise, it sets the faintest border.
-MIN_BORDER_PENALTY = 0.01
+MIN_BORDER_PENALTY = 0.008
 # The greatest penalty, in variances of the whole picture. Fitted by benchmarks/tune.py.
-MAX_BORDER_PENALTY = 0.6
+MAX_BORDER_PENALTY = 0.46
 # In an etched picture, a border without a line has this many times the penalty. It is more likely
 # to come from uneven illumination, or from the blur beside a line.
 UNETCHED_PENALTY_FACTOR = 10
-# The cost of merging grows with this power of the regions' thickness. It is below the model's 1,
-# since the intensity drifts within large grains. Fitted by benchmarks/tune.py.
-THICKNESS_EXPONENT = 0.75
-# It also grows with this power of their border's length, since a long border is the more certain.
+# The intensity drifts within large grains, so the cost of merging them is discounted by this power
+# of their thickness. Fitted by benchmarks/tune.py.
+DRIFT_EXPONENT = 0.4
+# That cost grows with this power of the border's length, since a long border is the more certain.
 # Fitted by benchmarks/tune.py.
 LENGTH_EXPONENT = 0.11
 # A region whose volume over its surface is below this, in widths of the smoothing, is a sliver.
@@ -132,7 +132,8 @@ def _merging_costs(regions: RegionGraph, feature_size: float, dimension: int) ->
     length = regions.border_sizes ** (1 / (dimension - 1)) / feature_size
     means = _flat_means(regions)[regions.pairs]
     squared_contrast = np.square(means[:, 0] - means[:, 1]).sum(axis=1)
-    costs: Floats = squared_contrast * thickness**THICKNESS_EXPONENT * length**LENGTH_EXPONENT
+    certainty = length**LENGTH_EXPONENT / (1 + thickness) ** DRIFT_EXPONENT
+    costs: Floats = squared_contrast * thickness * certainty
     return costs
 
 
