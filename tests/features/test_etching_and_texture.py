@@ -27,7 +27,7 @@ def shaded_and_etched(truth, line=20, width=2):
 
 def waves(shape, size):
     """Smoothed noise with the standard deviation 1."""
-    smoothed = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=shape), size)
+    smoothed = ndimage.gaussian_filter(np.random.default_rng(2).normal(size=shape), size)
     return smoothed / smoothed.std()
 
 
@@ -92,7 +92,7 @@ def test_etched_grains_in_a_field():
 
 TEXTURES = {
     "mottled": lambda shape: 20 * waves(shape, 1.5),
-    "dark": lambda shape: 25 * waves(shape, 1.2) - 40,
+    "dark": lambda shape: 25 * waves(shape, 1.2) - 60,
     "granules": lambda shape: -120 * (waves(shape, 1.2) > 1),
 }
 

@@ -24,7 +24,7 @@ RELATIVE_WIDTH = 0.33
 # The penalty for keeping a border, in variances within the grains. Fitted by benchmarks/tune.py.
 BORDER_PENALTY = 10.0
 # The least penalty, in variances of the whole picture. Without noise, it sets the faintest border.
-MIN_BORDER_PENALTY = 0.008
+MIN_BORDER_PENALTY = 0.01
 # The greatest penalty, in variances of the whole picture. Fitted by benchmarks/tune.py.
 MAX_BORDER_PENALTY = 0.46
 # In an etched picture, a border without a line has this many times the penalty. It is more likely
