@@ -1,7 +1,7 @@
 """A minimum graph cut that tells bright from dark by the steps between them.
 
 It serves where the two have overlapping intensities, so that no threshold would do. The nodes of
-the cut are the basins of a watershed of |∇u|, which `phases` and `particles` supply.
+the cut are the basins of a watershed of |∇u|, which `phases` and `foreground` supply.
 """
 
 import numpy as np
