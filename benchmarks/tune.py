@@ -24,7 +24,7 @@ RULES = {
     "phases": (["phases", "clustering"], ["superalloy"]),
     "grains": (["grains"], ["grains"]),
     "network": (["networks"], ["membranes"]),
-    "particles": (["particles", "necks", "outlines"], ["nuclei", "particles"]),
+    "particles": (["particles", "foreground", "holes", "necks"], ["nuclei", "particles"]),
 }
 FACTORS = 0.75, 1.33
 # A new value must raise the mean score by this much, or the search would follow its noise.
