@@ -84,7 +84,7 @@ def split_at_necks(picture: Picture, foreground: Foreground, width: float) -> Pa
     integrands = chain([distance, brightness, foreground.excess], moment_integrands(field))
     regions = field.region_graph(basins.labels, integrands, distance_and_brightness)
     # The less room there is between the particles, the more likely an odd shape is a clump of them.
-    room = 1 - regions.sizes.sum() / field.integral(field.graph.present)
+    room = 1 - float(regions.sizes.sum()) / field.integral(field.graph.present)
     max_shape_term = MAX_SHAPE_TERM / max(room, MIN_DIVISOR)
     costs = partial(_distinctness, dimension=field.dimension, max_shape_term=max_shape_term)
     part_of_basin, _ = regions.merge_cheapest(costs, MIN_DISTINCTNESS * picture.coarseness)
@@ -105,7 +105,7 @@ def remove_debris(picture: Picture, particles: Ints, excess: Floats) -> Ints:
     group = regions.absorb(lambda each: each.sizes < min_size, lambda each: -each.border_sizes)
 
     groups = regions.contracted(group)
-    mean_contrast = groups.sums[:, 1].sum() / max(groups.sizes.sum(), MIN_DIVISOR)
+    mean_contrast = groups.sums[:, 1].sum() / (groups.sizes.sum() or 1)
     is_faint = groups.means[:, 0] < MIN_SMALL_CONTRAST * mean_contrast
     is_debris = is_faint & (groups.sizes < min_size)
     kept: Ints = np.where(is_debris[group], 0, group)[particles]

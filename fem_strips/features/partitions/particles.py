@@ -72,7 +72,8 @@ def _particles_of_intensities(
 
     contrasts = field.region_means(particles, foreground.excess)
     noise = smoothed.noise_slope * smoothed.width
-    is_clear = contrasts > min(MIN_SIGNAL_TO_NOISE * noise, AMPLE_CONTRAST * contrasts.max())
+    min_contrast = min(MIN_SIGNAL_TO_NOISE * noise, AMPLE_CONTRAST * float(contrasts.max()))
+    is_clear = contrasts > min_contrast
     particles = remove_debris(picture, particles * is_clear[particles], foreground.excess)
     labels, phases = _connected_regions(field, particles, MIN_COMPONENT_SIDE)
 
