@@ -47,23 +47,17 @@ class Classes:
             return centres
         return np.asarray(centres + self.gains[rows].T * illumination)
 
-    def nearest(
-        self, values: Floats, illumination: Floats | None, forbidden: Ints | None = None
-    ) -> Ints:
+    def nearest(self, values: Floats, illumination: Floats | None) -> Ints:
         """Return for each of n points the class, from 0, whose expected value is the nearest.
 
         Args:
             values: The (channels, n) values.
             illumination: L at each point, or None if it is even.
-            forbidden: A mask for each point, whose bit k is set if it may not take class k.
         """
         nearest = np.zeros(values.shape[1], np.int8)
         least_misfit = np.full(values.shape[1], np.inf)
         for k in range(len(self)):
             misfit = np.square(values - self.expected_values(k, illumination)).sum(axis=0)
-            if forbidden is not None:
-                is_forbidden = ((forbidden >> k) & 1) == 1
-                misfit[is_forbidden] = np.inf
             np.putmask(nearest, misfit < least_misfit, k)
             np.minimum(least_misfit, misfit, out=least_misfit)
         return nearest
@@ -94,8 +88,9 @@ class Classes:
         """The greatest distance between two centres."""
         return float(self.distances.max())
 
+    @cached_property
     def intermediate(self) -> Ints:
-        """Return the classes that some mixture of two others would be taken for.
+        """The classes that some mixture of two others would be taken for.
 
         A blurred border between those two passes through the values of such a class.
         """

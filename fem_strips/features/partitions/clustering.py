@@ -4,13 +4,14 @@ Classes are added one at a time, and a fit counts only if each of its classes is
 phase. `phases` supplies the sampled values, which all ranks have, so nothing here communicates.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fem_strips.features.partitions.classes import Classes
+from fem_strips.features.partitions.steps import classes_on_steps, estimate_blur
 from fem_strips.features.partitions.weighted_statistics import (
     MIN_DIVISOR,
     NORMAL_MEDIAN_DEVIATION,
@@ -19,6 +20,7 @@ from fem_strips.features.partitions.weighted_statistics import (
     weighted_quantile,
 )
 from fem_strips.geometry.edge_lists import sums_by
+from fem_strips.method.options import MAX_PHASES
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 # Lloyd's method stops after this many iterations.
@@ -29,11 +31,13 @@ MIN_IMPROVEMENT = 0.003
 # let a rare one slide into the noise.
 RARE_CLASS_SEPARATION = 7.0
 # The mean of one half of a normal distribution lies this many standard deviations off its centre.
-SPLIT_OFFSET = 0.8
+NORMAL_MEAN_DEVIATION = 0.8
 # The illumination counts as uneven if modelling it leaves less than this fraction of the misfit.
 MAX_ILLUMINATED_MISFIT = 0.6
 # Each class's gain is drawn towards the common one, as if by this fraction of the whole sample.
 COMMON_GAIN_WEIGHT = 0.02
+# If the number of classes is not given, so many more than the best fit has are tried.
+MAX_FURTHER_CLASSES = 2
 
 # Two classes that are closer than this, in standard deviations of the data, are the same.
 MIN_GAP = 1e-4
@@ -51,9 +55,9 @@ MIN_SMALL_CLASS_SEPARATION = 5.5
 MIN_CLASS_SEPARATION = 3.2
 # or this many standard deviations of the noise alone, if that is less.
 MIN_NOISE_SEPARATION = 2.5
-# An intermediate class without a peak is only a blurred border if its mean slope is this many times
-# that of the steepest class that is not intermediate.
-MAX_INTERMEDIATE_SLOPE = 1.2
+# An intermediate class without a peak is only a blurred border, unless this fraction of the nodes
+# with its values have slopes that no step between two other classes explains.
+MIN_OWN_FRACTION = 0.65
 # A drawing has mixed values on less than this fraction of its borders.
 MAX_MIXED_FRACTION = 0.03
 
@@ -114,10 +118,39 @@ class ClassFit:
         median = weighted_quantile(np.linalg.norm(self.residuals, axis=0), weights)
         return median / NORMAL_MEDIAN_DEVIATION
 
+    @cached_property
+    def class_deviations(self) -> Floats:
+        """The standard deviation within each class, from its mean absolute residual.
+
+        They differ widely if the noise grows with the value, or is clipped in one class. A median
+        would be 0 where most values are equal.
+        """
+        distances = np.linalg.norm(self.residuals, axis=0)
+        means = self._class_sums(distances)[:, 0] / self._fractions.clip(MIN_DIVISOR)
+        return np.asarray(means / NORMAL_MEAN_DEVIATION)
+
+    @cached_property
+    def _fractions(self) -> Floats:
+        """Each class's part of the total weight."""
+        return np.bincount(self.assignments, self.data.weights, len(self.classes))
+
     @property
     def separation(self) -> float:
-        """The distance between the two closest classes, in standard deviations within them."""
-        return float(self.classes.gaps.min() / max(self.deviation, 1e-9))
+        """The least distance from a class to the next, in its own standard deviations."""
+        return float(np.min(self.classes.gaps / self.class_deviations.clip(MIN_DIVISOR)))
+
+    @property
+    def typical_separation(self) -> float:
+        """The distance between the two closest classes, in the `deviation` of all."""
+        return float(self.classes.gaps.min() / max(self.deviation, MIN_DIVISOR))
+
+    @cached_property
+    def blur(self) -> float:
+        """The standard deviation of the blur on the steps between the classes, in cells."""
+        data = self.data
+        return estimate_blur(
+            self.classes, data.values, self.illumination, data.slopes, data.weights
+        )
 
     @property
     def is_sharp(self) -> bool:
@@ -133,29 +166,49 @@ class ClassFit:
         A class must either be distinct, or have a peak of its own in the histogram.
         """
         classes = self.classes
-        fractions = np.bincount(self.assignments, self.data.weights, len(classes))
+        fractions = self._fractions
         if not fractions.all() or classes.gaps.min() < MIN_GAP or 0 < classes.span < MIN_SPAN:
             return False
-        is_distinct = self._are_distinct(fractions)
-        doubtful_pairs = np.argwhere(classes.are_neighbours & ~is_distinct[:, None])
-        return all(self._has_valley(k, neighbour) for k, neighbour in doubtful_pairs)
+        return all(self._has_peak(k) for k in np.flatnonzero(~self._are_distinct()))
 
-    def _are_distinct(self, fractions: Floats) -> Bools:
-        """Tell which classes lie far from all others, and are more than a blurred border.
+    @cached_property
+    def is_evident(self) -> bool:
+        """Whether the classes are plausible, and the histogram shows how many there are.
 
-        The `fractions` are the classes' parts of the total weight.
+        Any spread of values can be cut into classes. So some class must have a peak of its own, and
+        so must each that lies between others. A thin phase at either end may be a mere tail.
         """
+        if not self.is_plausible:
+            return False
+        has_peak = np.array([self._has_peak(k) for k in range(len(self.classes))])
+        return bool(has_peak.any() and has_peak[self.classes.intermediate].all())
+
+    def _has_peak(self, k: int) -> bool:
+        """Tell whether the histogram falls from class k towards each of its neighbours."""
+        neighbours = np.flatnonzero(self.classes.are_neighbours[k])
+        return all(self._has_valley(k, neighbour) for neighbour in neighbours)
+
+    def _are_distinct(self) -> Bools:
+        """Tell which classes lie far from all others, and are more than a blurred border."""
         data = self.data
         gap_if_large = min(MIN_CLASS_SEPARATION * self.deviation, MIN_NOISE_SEPARATION * data.noise)
         gap_if_small = MIN_SMALL_CLASS_SEPARATION * self.deviation
-        min_gaps = np.where(fractions > SMALL_CLASS_FRACTION, gap_if_large, gap_if_small)
+        min_gaps = np.where(self._fractions > SMALL_CLASS_FRACTION, gap_if_large, gap_if_small)
         is_distinct = self.classes.gaps > min_gaps
 
-        mean_slopes = np.bincount(self.assignments, data.weights * data.slopes) / fractions
-        intermediate = self.classes.intermediate()
-        max_slope = MAX_INTERMEDIATE_SLOPE * np.delete(mean_slopes, intermediate).max()
-        is_distinct[intermediate] &= mean_slopes[intermediate] < max_slope
+        for k in self.classes.intermediate:
+            is_distinct[k] = is_distinct[k] and self._own_fraction(k) > MIN_OWN_FRACTION
         return is_distinct
+
+    def _own_fraction(self, k: int) -> float:
+        """Return the fraction of class k that does not lie on steps between other classes."""
+        data = self.data
+        members = np.flatnonzero(self.assignments == k)
+        illumination = None if self.illumination is None else self.illumination[members]
+        found = classes_on_steps(
+            self.classes, data.values[:, members], illumination, data.slopes[members], self.blur
+        )
+        return float(np.average(found == k, weights=data.weights[members]))
 
     def _has_valley(self, k: int, neighbour: int) -> bool:
         """Tell whether the histogram falls significantly from class k towards a neighbour.
@@ -177,16 +230,6 @@ class ClassFit:
             for each in (votes, flat_votes)
         )
 
-    def step_slope(self, k: int, height: float, level: float) -> float:
-        """Estimate the slope of a blurred step of this height, from the intermediate class k.
-
-        The steepest members of that class are taken to lie on steps across the whole span of the
-        classes. The quantile `level` of its slopes stands for them.
-        """
-        is_member = self.assignments == k
-        slope = weighted_quantile(self.data.slopes[is_member], self.data.weights[is_member], level)
-        return float(slope * height / self.classes.span)
-
     def converged(self) -> "ClassFit":
         """Iterate Lloyd's method from this fit, until the misfit hardly falls.
 
@@ -199,7 +242,11 @@ class ClassFit:
             previous = fit
             fit = ClassFit(self.data, previous._updated_classes())
             started_apart = iteration == 0 or last_apart is not None
-            if started_apart and len(fit.classes) > 1 and fit.separation > RARE_CLASS_SEPARATION:
+            if (
+                started_apart
+                and len(fit.classes) > 1
+                and fit.typical_separation > RARE_CLASS_SEPARATION
+            ):
                 last_apart = fit
             if fit.misfit >= (1 - MIN_IMPROVEMENT) * previous.misfit:
                 break
@@ -207,9 +254,20 @@ class ClassFit:
             return last_apart
         return fit
 
+    def centred_on_cores(self) -> "ClassFit":
+        """Fit each class to the flatter half of its nodes, since its flanks are mixtures."""
+        data = self.data
+        weights = data.weights.copy()
+        for k in np.unique(self.assignments):
+            is_member = self.assignments == k
+            median = weighted_quantile(data.slopes[is_member], data.weights[is_member])
+            weights[is_member & (data.slopes > median)] = 0
+        cores = ClassFit(replace(data, weights=weights / weights.sum()), self.classes)
+        return ClassFit(data, cores._updated_classes())
+
     def _updated_classes(self) -> Classes:
         """Fit the classes to the present assignments, as one iteration of Lloyd's method does."""
-        fractions = self._class_sums(np.ones(len(self.data.weights))).clip(MIN_DIVISOR)
+        fractions = self._fractions.clip(MIN_DIVISOR)[:, None]
         if self.illumination is None:
             mean_residuals = self._class_sums(self.residuals) / fractions
             return replace(self.classes, centres=self.classes.centres + mean_residuals)
@@ -269,7 +327,7 @@ class ClassFit:
             weights = self.data.weights * (self.assignments == k)
             axis = principal_axis(self.residuals, weights)
             deviation = np.sqrt((axis @ self.residuals) ** 2 @ weights / weights.sum())
-            offset = SPLIT_OFFSET * axis * deviation
+            offset = NORMAL_MEAN_DEVIATION * axis * deviation
             yield self._split(k, old_offset=-offset, new_offset=offset)
         worst = np.square(self.residuals).sum(axis=0).argmax()
         yield self._split(
@@ -285,8 +343,8 @@ class ClassFit:
         return ClassFit(self.data, replace(classes, centres=centres, gains=gains))
 
 
-def fit_classes(data: Observations, max_count: int, illumination_guess: Floats) -> ClassFit:
-    """Return the best plausible fit of at most `max_count` classes, or else that of one class.
+def fit_classes(data: Observations, count: int | None, illumination_guess: Floats) -> ClassFit:
+    """Return the best plausible fit of at most `count` classes, or else that of one class.
 
     This is k-means, with one class added at a time. A fit is plausible if none of its classes is
     merely a part of the noise or of a blurred border.
@@ -296,39 +354,46 @@ def fit_classes(data: Observations, max_count: int, illumination_guess: Floats) 
 
     Args:
         data: The observations.
-        max_count: The greatest number of classes.
+        count: The greatest number of classes. If it is None, the fit must be evident too.
         illumination_guess: The coefficients of a rough illumination of the first channel.
     """
     # A gain is the rate at which a channel changes with the illumination: 1 for the first alone.
     guessed_gain = np.eye(len(data.values))[:1]
     corrected_values = data.values - guessed_gain.T * (illumination_guess @ data.basis)
-    corrected = _single_class(replace(data, values=corrected_values))
-    even = _single_class(data)
+    corrected = single_class(replace(data, values=corrected_values))
+    even = single_class(data)
     uneven = even.with_illumination().converged()
     best = uneven if uneven.misfit < MAX_ILLUMINATED_MISFIT * even.misfit else even
 
-    for count in range(2, max_count + 1):
-        even = _best_converged(even.starts_with_extra_class())
-        corrected = _best_converged(corrected.starts_with_extra_class())
-        gains = guessed_gain.repeat(count, axis=0)
+    def is_acceptable(fit: ClassFit) -> bool:
+        return fit.is_evident if count is None else fit.is_plausible
+
+    for tried_count in range(2, (count or MAX_PHASES) + 1):
+        if count is None and tried_count > len(best.classes) + MAX_FURTHER_CLASSES:
+            break
+        even = _best_converged(even.starts_with_extra_class(), is_acceptable)
+        corrected = _best_converged(corrected.starts_with_extra_class(), is_acceptable)
+        gains = guessed_gain.repeat(tried_count, axis=0)
         guessed = ClassFit(data, Classes(corrected.classes.centres, gains, illumination_guess))
-        uneven = _best_converged([even.with_illumination(), guessed])
+        uneven = _best_converged([even.with_illumination(), guessed], is_acceptable)
 
         is_uneven = uneven.misfit < MAX_ILLUMINATED_MISFIT * even.misfit
-        if is_uneven and uneven.is_plausible and uneven.misfit < best.misfit:
+        if is_uneven and is_acceptable(uneven) and uneven.misfit < best.misfit:
             best = uneven
-        elif even.is_plausible and even.misfit < best.misfit:
+        elif is_acceptable(even) and even.misfit < best.misfit:
             best = even
     return best
 
 
-def _single_class(data: Observations) -> ClassFit:
+def single_class(data: Observations) -> ClassFit:
     """Fit one class under even illumination."""
     mean = (data.values @ data.weights)[None]
     return ClassFit(data, Classes(centres=mean, gains=np.zeros_like(mean)))
 
 
-def _best_converged(starts: Iterable[ClassFit]) -> ClassFit:
-    """Converge from each start, and return the fit of least misfit, a plausible one if possible."""
-    fits = [start.converged() for start in starts]
-    return min(fits, key=lambda fit: (not fit.is_plausible, fit.misfit))
+def _best_converged(
+    starts: Iterable[ClassFit], is_acceptable: Callable[[ClassFit], bool]
+) -> ClassFit:
+    """Converge from each start, and return the fit of least misfit, if possible an acceptable one."""
+    fits = sorted((start.converged() for start in starts), key=lambda fit: fit.misfit)
+    return next(filter(is_acceptable, fits), fits[0])

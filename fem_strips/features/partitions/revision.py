@@ -30,16 +30,22 @@ class Revision(NamedTuple):
     u: Floats
 
     def margins(self, edges: Ints) -> Floats:
-        """Tell how much closer the blurred data are to u on a node's own side than on the other.
+        """Return the `margins_between` u on both sides of each edge, for the blurred data."""
+        return margins_between(self.blurred[:, edges], self.u[:, edges])
 
-        Returns:
-            Half the difference of the squared distances, for both nodes of each edge. It is 0 where
-            the blurred data are halfway between the two sides.
-        """
-        own_side = self.u[:, edges]
-        jump = own_side - own_side[..., ::-1]
-        margins: Floats = ((self.blurred[:, edges] - own_side) * jump + jump**2 / 2).sum(axis=0)
-        return margins
+
+def margins_between(values: Floats, own_side: Floats) -> Floats:
+    """Tell how much closer a node's value is to the value of its own side than to the other's.
+
+    Both arguments have the shape (channels, edges, 2), with an entry for each node of an edge.
+
+    Returns:
+        Half the difference of the squared distances, as (edges, 2). It is 0 where the value is
+        halfway between the two sides.
+    """
+    jump = own_side - own_side[..., ::-1]
+    margins: Floats = ((values - own_side) * jump + jump**2 / 2).sum(axis=0)
+    return margins
 
 
 def revise_borders(
