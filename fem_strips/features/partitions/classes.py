@@ -94,9 +94,9 @@ class Classes:
 
         A blurred border between those two passes through the values of such a class.
         """
-        found = [np.empty(0, np.int8)]
-        for a, b in combinations(range(len(self)), 2):
-            mixtures = np.linspace(self.centres[a], self.centres[b], MIXTURE_COUNT, axis=1)
-            taken_for = self.nearest(mixtures, illumination=None)
-            found.append(taken_for[(taken_for != a) & (taken_for != b)])
-        return np.unique(np.concatenate(found))
+        ends = np.array(list(combinations(range(len(self)), 2)), int).reshape(-1, 2)
+        mixtures = np.linspace(self.centres[ends[:, 0]], self.centres[ends[:, 1]], MIXTURE_COUNT)
+        values = mixtures.reshape(-1, self.centres.shape[1]).T
+        taken_for = self.nearest(values, illumination=None).reshape(MIXTURE_COUNT, len(ends))
+        is_third = (taken_for != ends[:, 0]) & (taken_for != ends[:, 1])
+        return np.unique(taken_for[is_third])

@@ -32,12 +32,16 @@ MIN_IMPROVEMENT = 0.003
 RARE_CLASS_SEPARATION = 7.0
 # The mean of one half of a normal distribution lies this many standard deviations off its centre.
 NORMAL_MEAN_DEVIATION = 0.8
+# A further class is looked for in so many of the classes, those with the greatest misfit.
+SPLIT_COUNT = 2
 # The illumination counts as uneven if modelling it leaves less than this fraction of the misfit.
 MAX_ILLUMINATED_MISFIT = 0.6
 # Each class's gain is drawn towards the common one, as if by this fraction of the whole sample.
 COMMON_GAIN_WEIGHT = 0.02
 # If the number of classes is not given, so many more than the best fit has are tried.
-MAX_FURTHER_CLASSES = 2
+MAX_FURTHER_CLASSES = 3
+# Under uneven illumination, more classes must also leave less than this fraction of the misfit.
+MAX_BANDED_MISFIT = 0.5
 
 # Two classes that are closer than this, in standard deviations of the data, are the same.
 MIN_GAP = 1e-4
@@ -114,8 +118,12 @@ class ClassFit:
     @cached_property
     def deviation(self) -> float:
         """The standard deviation within the classes, from the median residual of flat places."""
-        weights = self.data.weights * self.data.flatness
-        median = weighted_quantile(np.linalg.norm(self.residuals, axis=0), weights)
+        return self.deviation_among(np.ones(len(self.assignments), bool))
+
+    def deviation_among(self, is_chosen: Bools) -> float:
+        """Return the `deviation` of some of the observations."""
+        weights = (self.data.weights * self.data.flatness)[is_chosen]
+        median = weighted_quantile(np.linalg.norm(self.residuals[:, is_chosen], axis=0), weights)
         return median / NORMAL_MEDIAN_DEVIATION
 
     @cached_property
@@ -169,36 +177,41 @@ class ClassFit:
         fractions = self._fractions
         if not fractions.all() or classes.gaps.min() < MIN_GAP or 0 < classes.span < MIN_SPAN:
             return False
-        return all(self._has_peak(k) for k in np.flatnonzero(~self._are_distinct()))
+        return all(self._have_peaks[k] or self._is_distinct(k) for k in range(len(classes)))
 
     @cached_property
-    def is_evident(self) -> bool:
-        """Whether the classes are plausible, and the histogram shows how many there are.
+    def evident_count(self) -> int:
+        """The number of classes that the histogram itself shows.
 
-        Any spread of values can be cut into classes. So some class must have a peak of its own, and
-        so must each that lies between others. A thin phase at either end may be a mere tail.
+        Any spread of values can be cut into classes, so only those with a peak count. Beside a
+        peak, so does a class at either end, since a thin phase has a mere tail.
         """
-        if not self.is_plausible:
+        if not self._have_peaks.any():
+            return 1
+        is_evident = np.ones(len(self.classes), bool)
+        intermediate = self.classes.intermediate
+        is_evident[intermediate] = self._have_peaks[intermediate]
+        return int(is_evident.sum())
+
+    @cached_property
+    def _have_peaks(self) -> Bools:
+        """For each class, whether the histogram falls from it towards each of its neighbours."""
+        have_peaks = np.ones(len(self.classes), bool)
+        for k, neighbour in np.argwhere(self.classes.are_neighbours):
+            have_peaks[k] = have_peaks[k] and self._has_valley(k, neighbour)
+        return have_peaks
+
+    def _is_distinct(self, k: int) -> bool:
+        """Tell whether class k lies far from all others, and is more than a blurred border."""
+        if self._fractions[k] > SMALL_CLASS_FRACTION:
+            min_gap = min(
+                MIN_CLASS_SEPARATION * self.deviation, MIN_NOISE_SEPARATION * self.data.noise
+            )
+        else:
+            min_gap = MIN_SMALL_CLASS_SEPARATION * self.deviation
+        if self.classes.gaps[k] <= min_gap:
             return False
-        has_peak = np.array([self._has_peak(k) for k in range(len(self.classes))])
-        return bool(has_peak.any() and has_peak[self.classes.intermediate].all())
-
-    def _has_peak(self, k: int) -> bool:
-        """Tell whether the histogram falls from class k towards each of its neighbours."""
-        neighbours = np.flatnonzero(self.classes.are_neighbours[k])
-        return all(self._has_valley(k, neighbour) for neighbour in neighbours)
-
-    def _are_distinct(self) -> Bools:
-        """Tell which classes lie far from all others, and are more than a blurred border."""
-        data = self.data
-        gap_if_large = min(MIN_CLASS_SEPARATION * self.deviation, MIN_NOISE_SEPARATION * data.noise)
-        gap_if_small = MIN_SMALL_CLASS_SEPARATION * self.deviation
-        min_gaps = np.where(self._fractions > SMALL_CLASS_FRACTION, gap_if_large, gap_if_small)
-        is_distinct = self.classes.gaps > min_gaps
-
-        for k in self.classes.intermediate:
-            is_distinct[k] = is_distinct[k] and self._own_fraction(k) > MIN_OWN_FRACTION
-        return is_distinct
+        return k not in self.classes.intermediate or self._own_fraction(k) > MIN_OWN_FRACTION
 
     def _own_fraction(self, k: int) -> float:
         """Return the fraction of class k that does not lie on steps between other classes."""
@@ -215,9 +228,9 @@ class ClassFit:
 
         It is enough if either the histogram of all places or that of the flat ones does.
         """
-        in_pair = np.isin(self.assignments, (k, neighbour))
+        in_pair = (self.assignments == k) | (self.assignments == neighbour)
         direction = self.classes.centres[neighbour] - self.classes.centres[k]
-        offset = direction @ self.residuals[:, in_pair] / (direction @ direction)
+        offset = direction @ self.residuals[:, in_pair] / max(direction @ direction, MIN_DIVISOR)
         position = offset + (self.assignments[in_pair] == neighbour)  # k is at 0, the other at 1.
 
         # Two bins of the same width are compared: one round class k, and one round the midpoint.
@@ -322,14 +335,17 @@ class ClassFit:
         return ClassFit(self.data, Classes(self.classes.centres, gains, coefficients))
 
     def starts_with_extra_class(self) -> Iterator["ClassFit"]:
-        """Yield starts with one more class: each class split in two, and one at the worst value."""
-        for k in np.unique(self.assignments):
+        """Yield starts with one more class: a broad class split in two, or one at the worst value."""
+        squares = np.square(self.residuals).sum(axis=0)
+        misfits = np.bincount(self.assignments, self.data.weights * squares)
+        occupied = np.unique(self.assignments)
+        for k in occupied[misfits[occupied].argsort()][-SPLIT_COUNT:]:
             weights = self.data.weights * (self.assignments == k)
             axis = principal_axis(self.residuals, weights)
             deviation = np.sqrt((axis @ self.residuals) ** 2 @ weights / weights.sum())
             offset = NORMAL_MEAN_DEVIATION * axis * deviation
             yield self._split(k, old_offset=-offset, new_offset=offset)
-        worst = np.square(self.residuals).sum(axis=0).argmax()
+        worst = squares.argmax()
         yield self._split(
             self.assignments[worst], old_offset=0, new_offset=self.residuals[:, worst]
         )
@@ -354,7 +370,7 @@ def fit_classes(data: Observations, count: int | None, illumination_guess: Float
 
     Args:
         data: The observations.
-        count: The greatest number of classes. If it is None, the fit must be evident too.
+        count: The greatest number of classes. If it is None, the histogram must show them.
         illumination_guess: The coefficients of a rough illumination of the first channel.
     """
     # A gain is the rate at which a channel changes with the illumination: 1 for the first alone.
@@ -366,10 +382,15 @@ def fit_classes(data: Observations, count: int | None, illumination_guess: Float
     best = uneven if uneven.misfit < MAX_ILLUMINATED_MISFIT * even.misfit else even
 
     def is_acceptable(fit: ClassFit) -> bool:
-        return fit.is_evident if count is None else fit.is_plausible
+        return (count is not None or _shows_more(fit, best)) and fit.is_plausible
 
     for tried_count in range(2, (count or MAX_PHASES) + 1):
-        if count is None and tried_count > len(best.classes) + MAX_FURTHER_CLASSES:
+        is_down_to_noise = even.misfit < data.noise**2
+        if (
+            count is None
+            and is_down_to_noise
+            and tried_count > len(best.classes) + MAX_FURTHER_CLASSES
+        ):
             break
         even = _best_converged(even.starts_with_extra_class(), is_acceptable)
         corrected = _best_converged(corrected.starts_with_extra_class(), is_acceptable)
@@ -377,12 +398,23 @@ def fit_classes(data: Observations, count: int | None, illumination_guess: Float
         guessed = ClassFit(data, Classes(corrected.classes.centres, gains, illumination_guess))
         uneven = _best_converged([even.with_illumination(), guessed], is_acceptable)
 
-        is_uneven = uneven.misfit < MAX_ILLUMINATED_MISFIT * even.misfit
+        is_uneven = uneven.misfit < min(MAX_ILLUMINATED_MISFIT * even.misfit, corrected.misfit)
         if is_uneven and is_acceptable(uneven) and uneven.misfit < best.misfit:
             best = uneven
         elif is_acceptable(even) and even.misfit < best.misfit:
             best = even
     return best
+
+
+def _shows_more(fit: ClassFit, best: ClassFit) -> bool:
+    """Tell whether a fit is evidence of more classes than the `best` so far has."""
+    if fit.evident_count <= best.evident_count:
+        return False
+    if fit.illumination is None or best.illumination is None:
+        return True
+    # A false illumination can cut two phases into several bands, each of which has a peak.
+    is_apart = fit.typical_separation > RARE_CLASS_SEPARATION
+    return is_apart or fit.misfit < MAX_BANDED_MISFIT * best.misfit
 
 
 def single_class(data: Observations) -> ClassFit:

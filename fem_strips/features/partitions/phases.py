@@ -149,6 +149,8 @@ def _is_clearer(smoothed: SmoothedClasses, other: SmoothedClasses) -> bool:
     Equally many classes are compared by their separation, since smoothing also draws a thin phase
     towards its neighbours.
     """
+    if 1 < smoothed.class_count < other.class_count:
+        return False
     if smoothed.class_count == other.class_count > 1:
         return smoothed.fit.separation > MIN_GAIN * other.fit.separation
     widest = smoothed.fit.class_deviations.max()

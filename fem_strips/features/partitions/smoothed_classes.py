@@ -28,8 +28,8 @@ from fem_strips.runtime.arrays.chunks import chunks
 # 0.5 for lines of one pixel.
 MIN_NEIGHBOUR_AGREEMENT = 0.25
 # A node leaves its nearest class only for a step that explains it better by this many standard
-# deviations of the classes.
-STEP_SIGNIFICANCE = 3.0
+# deviations of that class.
+STEP_SIGNIFICANCE = 2.5
 # The blur is estimated from the steepest steps. Those of curved and thin parts, which would keep
 # their films, are flatter by about this factor.
 CURVED_STEP_BLUR = 1.15
@@ -92,16 +92,18 @@ class SmoothedClasses:
 
     def classes_without_films(self) -> Ints:
         """Return the `nearest_classes`, except for nodes on a step between two other classes."""
-        found = self.nearest_classes()
-        doubtful = np.flatnonzero(np.isin(found, 1 + self.classes.intermediate))
+        nearest = self.nearest_classes()
+        found = nearest.copy()
         blur = CURVED_STEP_BLUR * self.fit.blur
-        scatter = STEP_SIGNIFICANCE * self.fit.deviation
-        for chunk in chunks(len(doubtful)):
-            nodes = doubtful[chunk]
-            illumination = self._illumination_at(nodes)
-            found[nodes] = 1 + classes_on_steps(
-                self.classes, self.u[:, nodes], illumination, self.slope[nodes], blur, scatter
-            )
+        for k in np.intersect1d(self.classes.intermediate, self.fit.assignments):
+            scatter = STEP_SIGNIFICANCE * self.fit.deviation_among(self.fit.assignments == k)
+            members = np.flatnonzero(nearest == 1 + k)
+            for chunk in chunks(len(members)):
+                nodes = members[chunk]
+                illumination = self._illumination_at(nodes)
+                found[nodes] = 1 + classes_on_steps(
+                    self.classes, self.u[:, nodes], illumination, self.slope[nodes], blur, scatter
+                )
         return found
 
     def margins(self, class_of_node: Ints, edges: Ints) -> Floats:
