@@ -17,7 +17,6 @@ from fem_strips.method.options import Feature
 _MODEL_FLAGS = (
     ("method", str, "refined (default), or as published: algorithm1, algorithm2, balls"),
     ("feature", str, f"edges (default), {', '.join(get_args(Feature)[1:])}"),
-    ("phases", int, "find so many materials, by their grey or colour"),
     ("coarseness", float, "of phases, grains, a network or particles: 2 is coarser, 0.5 finer (1)"),
     ("alpha", float, "smoothing, which reaches about √α pixels (8; refined: from the noise)"),
     ("beta", float, "price of an edge for each pixel of length (150; refined: from the image)"),
@@ -174,6 +173,12 @@ def _add_model_flags(command: argparse.ArgumentParser) -> None:
     for name, value_type, text in _MODEL_FLAGS:
         add(flag_of(name), type=value_type, metavar=_METAVARS[value_type], help=text)
     add(
+        "--phases",
+        type=_parse_phases,
+        metavar="N",
+        help="find so many materials by their grey or colour, or with auto as many as there are",
+    )
+    add(
         "--level",
         type=_parse_numbers,
         nargs="+",
@@ -256,6 +261,15 @@ def _parse_numbers(word: str) -> list[float]:
         # The flag takes any number of words, and so also an input that follows it.
         message = f"{word!r} is not a number; put the inputs first"
         raise argparse.ArgumentTypeError(message) from None
+
+
+def _parse_phases(word: str) -> int | str:
+    if word == "auto":
+        return word
+    try:
+        return int(word)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{word!r} is neither a whole number nor auto") from None
 
 
 def _parse_whole_numbers(word: str) -> list[int]:

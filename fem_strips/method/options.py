@@ -46,7 +46,7 @@ class Options(TypedDict, total=False):
     method: Method | None
     feature: Feature | None
     level: float | Sequence[float] | None
-    phases: int | None
+    phases: int | Literal["auto"] | None
     coarseness: float | None
     alpha: float | None
     beta: float | None
@@ -81,6 +81,12 @@ def checked_options(options: Options) -> Options:
     given: Options = values
     _require_compatible(given)
     return given
+
+
+def phase_count(options: Options) -> int | None:
+    """Return the number of phases that the user asks for, or None if there is none or "auto"."""
+    phases = options.get("phases")
+    return None if phases == "auto" else phases
 
 
 def option_giving_regions(options: Options) -> str | None:
@@ -171,8 +177,12 @@ def _checked_value(name: str, value: Any) -> str | int | float | list[float]:
         return str(value)
 
     if name == "phases":
+        if isinstance(value, str) and value == "auto":
+            return "auto"
         if not (_is_whole_number(value) and 1 <= int(value) <= MAX_PHASES):
-            raise ValueError(f"phases must be a whole number from 1 to {MAX_PHASES}, not {value!r}")
+            raise ValueError(
+                f"phases must be a whole number from 1 to {MAX_PHASES}, or 'auto', not {value!r}"
+            )
         return int(value)
 
     if name == "n_max":

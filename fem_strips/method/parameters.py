@@ -6,7 +6,7 @@ The defaults are stated for cells of size 1 and data from 0 to 255, as in the pa
 
 import math
 from dataclasses import asdict, dataclass, replace
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 from fem_strips.method.acceptance import (
     NEW_FRACTION_OF_PLATE,
@@ -65,7 +65,7 @@ class Parameters:
         feature: What the run looks for.
         dimension: The dimension of the mesh, 2 or 3.
         level: The rising values of f between which the regions lie, if the user gave any.
-        phases: The number of materials to divide the data into, if the user gave one.
+        phases: The number of materials to divide the data into, or "auto", if there is one.
         coarseness: For a partition that is found as a whole, a greater value gives fewer regions.
     """
 
@@ -87,7 +87,7 @@ class Parameters:
     feature: Feature = "edges"
     dimension: int = 2
     level: list[float] | None = None
-    phases: int | None = None
+    phases: int | Literal["auto"] | None = None
     coarseness: float | None = None
 
     @property
