@@ -17,7 +17,7 @@ from fem_strips.features.partitions.particles import find_particles
 from fem_strips.features.partitions.phases import find_phases
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.sample import Sample
-from fem_strips.method.options import Options
+from fem_strips.method.options import Options, phase_count
 from fem_strips.regions.labelling.labelling import Labelling
 from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Bools, Floats
@@ -128,9 +128,8 @@ def _label_nodes(field: NodalField, f: Floats, options: Options) -> InitialSegme
     """
     coarseness = options.get("coarseness") or 1.0
     picture = Picture(field, Sample.draw(field, f), f, coarseness)
-    max_phases = options.get("phases")
-    if max_phases:
-        return find_phases(picture, max_phases)
+    if "phases" in options:
+        return find_phases(picture, phase_count(options))
     rule = RULES[str(options.get("feature"))]
     return rule(picture)
 
@@ -192,13 +191,15 @@ def _shortfall_warning(
     has_borders = field.integral(initial.labels > 1) > 0  # There is a second region.
     if not varies:
         return "the data are constant or missing, so they have no borders"
-    asked = options.get("phases") or 0
+    asked = phase_count(options) or 0
     found = initial.phases.phase_count if initial.phases else 0
     if found < asked:
         warning = f"only {found} of the {asked} phases can be told apart"
         if found == 1:
             warning += "; for data that vary smoothly, give a level"
         return warning
-    if not asked and not has_borders:
+    if options.get("phases") == "auto" and found == 1:
+        return "found only one phase; for data that vary smoothly, give a level"
+    if "phases" not in options and not has_borders:
         return "found no borders; a lower coarseness finds fainter ones"
     return None
