@@ -10,6 +10,7 @@ from fem_strips.features.given.subdivision import subdivided
 from fem_strips.features.given.values import as_given, phases_of_values, without_rounding_errors
 from fem_strips.features.segmentation import Segmentation
 from fem_strips.fem.cell_polynomials import CellField
+from fem_strips.method.options import MAX_PHASES, phase_count
 from fem_strips.method.request import Request
 from fem_strips.regions.graphs.components import cell_components, node_components
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
@@ -37,9 +38,9 @@ def given_in_field(comm: Comm, field: CellField, request: Request) -> Segmentati
     if allreduce(comm, np.array([(at != at[:, :1]).sum()]))[0]:
         return _of_nodal_labels(mesh, field)
     phases, table = phases_of_values(comm, at[:, 0])
-    asked, warning = request.options.get("phases"), None
-    if asked:  # A table of materials has them already.
-        if not 1 < len(table) <= asked:
+    asked, warning = phase_count(request.options) or 0, None
+    if "phases" in request.options:  # A table of materials has them already.
+        if not 1 < len(table) <= (asked or MAX_PHASES):
             return None
         warning = f"the data have only {len(table)} of the {asked} phases" * (len(table) < asked)
     elif not request.gives_regions:
