@@ -72,6 +72,7 @@ class Observations:
 
     Attributes:
         values: The (channels, n) smoothed data.
+        unsmoothed: The same before the smoothing.
         weights: How much each node counts in a fit. They add up to 1.
         slopes: |∇u| at each node.
         flatness: 1 where u is flat, falling to 0 on a border, where two classes are mixed.
@@ -80,6 +81,7 @@ class Observations:
     """
 
     values: Floats
+    unsmoothed: Floats
     weights: Floats
     slopes: Floats
     flatness: Floats
@@ -160,7 +162,7 @@ class ClassFit:
             self.classes, data.values, self.illumination, data.slopes, data.weights
         )
 
-    @property
+    @cached_property
     def is_sharp(self) -> bool:
         """Whether even the borders have hardly any mixed values, as in a drawing."""
         is_mixed = np.linalg.norm(self.residuals, axis=0) > self.classes.gaps.min() / 4
@@ -177,7 +179,19 @@ class ClassFit:
         fractions = self._fractions
         if not fractions.all() or classes.gaps.min() < MIN_GAP or 0 < classes.span < MIN_SPAN:
             return False
+        if self._has_class_of_smoothing():
+            return False
         return all(self._have_peaks[k] or self._is_distinct(k) for k in range(len(classes)))
+
+    def _has_class_of_smoothing(self) -> bool:
+        """Tell whether some class would on average belong to another, but for the smoothing.
+
+        That overshoots beside a sharp step, and mixes the phases of a fine pattern.
+        """
+        changes = self._class_sums(self.data.unsmoothed - self.data.values)
+        unsmoothed_centres = self.classes.centres + changes / self._fractions[:, None]
+        nearest = self.classes.nearest(unsmoothed_centres.T, illumination=None)
+        return bool(np.any(nearest != np.arange(len(nearest))))
 
     @cached_property
     def evident_count(self) -> int:
@@ -189,8 +203,9 @@ class ClassFit:
         if not self._have_peaks.any():
             return 1
         is_evident = np.ones(len(self.classes), bool)
-        intermediate = self.classes.intermediate
-        is_evident[intermediate] = self._have_peaks[intermediate]
+        for k in self.classes.intermediate:
+            # A blurred border along the grid has a peak for each layer of nodes that it crosses.
+            is_evident[k] = self._have_peaks[k] and (self.is_sharp or self._is_more_than_film(k))
         return int(is_evident.sum())
 
     @cached_property
@@ -211,17 +226,17 @@ class ClassFit:
             min_gap = MIN_SMALL_CLASS_SEPARATION * self.deviation
         if self.classes.gaps[k] <= min_gap:
             return False
-        return k not in self.classes.intermediate or self._own_fraction(k) > MIN_OWN_FRACTION
+        return k not in self.classes.intermediate or self._is_more_than_film(k)
 
-    def _own_fraction(self, k: int) -> float:
-        """Return the fraction of class k that does not lie on steps between other classes."""
+    def _is_more_than_film(self, k: int) -> bool:
+        """Tell whether most of class k does not lie on steps between other classes."""
         data = self.data
         members = np.flatnonzero(self.assignments == k)
         illumination = None if self.illumination is None else self.illumination[members]
         found = classes_on_steps(
             self.classes, data.values[:, members], illumination, data.slopes[members], self.blur
         )
-        return float(np.average(found == k, weights=data.weights[members]))
+        return bool(np.average(found == k, weights=data.weights[members]) > MIN_OWN_FRACTION)
 
     def _has_valley(self, k: int, neighbour: int) -> bool:
         """Tell whether the histogram falls significantly from class k towards a neighbour.
@@ -335,7 +350,7 @@ class ClassFit:
         return ClassFit(self.data, Classes(self.classes.centres, gains, coefficients))
 
     def starts_with_extra_class(self) -> Iterator["ClassFit"]:
-        """Yield starts with one more class: a broad class split in two, or one at the worst value."""
+        """Yield starts with one more class, by splitting a broad one, or at the worst value."""
         squares = np.square(self.residuals).sum(axis=0)
         misfits = np.bincount(self.assignments, self.data.weights * squares)
         occupied = np.unique(self.assignments)
@@ -375,14 +390,16 @@ def fit_classes(data: Observations, count: int | None, illumination_guess: Float
     """
     # A gain is the rate at which a channel changes with the illumination: 1 for the first alone.
     guessed_gain = np.eye(len(data.values))[:1]
-    corrected_values = data.values - guessed_gain.T * (illumination_guess @ data.basis)
-    corrected = single_class(replace(data, values=corrected_values))
+    drift = guessed_gain.T * (illumination_guess @ data.basis)
+    corrected = single_class(
+        replace(data, values=data.values - drift, unsmoothed=data.unsmoothed - drift)
+    )
     even = single_class(data)
     uneven = even.with_illumination().converged()
     best = uneven if uneven.misfit < MAX_ILLUMINATED_MISFIT * even.misfit else even
 
     def is_acceptable(fit: ClassFit) -> bool:
-        return (count is not None or _shows_more(fit, best)) and fit.is_plausible
+        return _shows_more(fit, best) if count is None else fit.is_plausible
 
     for tried_count in range(2, (count or MAX_PHASES) + 1):
         is_down_to_noise = even.misfit < data.noise**2
@@ -408,7 +425,7 @@ def fit_classes(data: Observations, count: int | None, illumination_guess: Float
 
 def _shows_more(fit: ClassFit, best: ClassFit) -> bool:
     """Tell whether a fit is evidence of more classes than the `best` so far has."""
-    if fit.evident_count <= best.evident_count:
+    if not fit.is_plausible or fit.evident_count <= best.evident_count:
         return False
     if fit.illumination is None or best.illumination is None:
         return True
@@ -426,6 +443,6 @@ def single_class(data: Observations) -> ClassFit:
 def _best_converged(
     starts: Iterable[ClassFit], is_acceptable: Callable[[ClassFit], bool]
 ) -> ClassFit:
-    """Converge from each start, and return the fit of least misfit, if possible an acceptable one."""
+    """Converge from each start, and return the acceptable fit of least misfit, or else any."""
     fits = sorted((start.converged() for start in starts), key=lambda fit: fit.misfit)
     return next(filter(is_acceptable, fits), fits[0])

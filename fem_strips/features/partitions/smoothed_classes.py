@@ -18,7 +18,6 @@ from fem_strips.features.partitions.clustering import (
 )
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.revision import margins_between
-from fem_strips.features.partitions.sample import Sample
 from fem_strips.features.partitions.scale import estimate_noise_slope
 from fem_strips.features.partitions.steps import classes_on_steps
 from fem_strips.runtime.arrays import Floats, Ints
@@ -33,6 +32,8 @@ STEP_SIGNIFICANCE = 2.5
 # The blur is estimated from the steepest steps. Those of curved and thin parts, which would keep
 # their films, are flatter by about this factor.
 CURVED_STEP_BLUR = 1.15
+# A film is less than this many standard deviations of the blur thick, even along a diagonal.
+STEP_REACH = 2.5
 
 
 @dataclass(frozen=True)
@@ -91,10 +92,11 @@ class SmoothedClasses:
         return nearest
 
     def classes_without_films(self) -> Ints:
-        """Return the `nearest_classes`, except for nodes on a step between two other classes."""
+        """Return the `nearest_classes`, except on steps between two others. Collective."""
         nearest = self.nearest_classes()
         found = nearest.copy()
         blur = CURVED_STEP_BLUR * self.fit.blur
+        nearby = self._classes_nearby(nearest, math.ceil(STEP_REACH * blur))
         for k in np.intersect1d(self.classes.intermediate, self.fit.assignments):
             scatter = STEP_SIGNIFICANCE * self.fit.deviation_among(self.fit.assignments == k)
             members = np.flatnonzero(nearest == 1 + k)
@@ -102,7 +104,13 @@ class SmoothedClasses:
                 nodes = members[chunk]
                 illumination = self._illumination_at(nodes)
                 found[nodes] = 1 + classes_on_steps(
-                    self.classes, self.u[:, nodes], illumination, self.slope[nodes], blur, scatter
+                    self.classes,
+                    self.u[:, nodes],
+                    illumination,
+                    self.slope[nodes],
+                    blur,
+                    scatter,
+                    nearby[nodes],
                 )
         return found
 
@@ -112,6 +120,16 @@ class SmoothedClasses:
         illumination = self._illumination_at(nodes)
         expected = self.classes.expected_values(class_of_node[nodes] - 1, illumination)
         return margins_between(self.u[:, edges], expected.reshape(len(self.u), *edges.shape))
+
+    def _classes_nearby(self, class_of_node: Ints, reach: int) -> Ints:
+        """Set bit k of each node that is within `reach` edges of the class k + 1. Collective."""
+        field = self.picture.field
+        bits = np.left_shift(1, class_of_node - 1, dtype=np.int32)
+        for _ in range(reach):
+            edges = field.edges_between(bits)
+            np.bitwise_or.at(bits, edges.ravel(), bits[edges[:, ::-1].ravel()])
+            field.graph.reduce_copies(bits, np.bitwise_or)
+        return bits
 
     def _has_class_of_noise(self) -> bool:
         """Tell whether the nodes of some class are scattered almost at random. Collective."""
@@ -138,7 +156,7 @@ def _smooth_and_observe(picture: Picture, width: float) -> tuple[Floats, Floats,
     """Return the smoothed data u, |∇u|, and what the sample shows of both. Collective."""
     u = _smooth_without_shrinking(picture, width)
     slope = picture.field.slope(u)
-    return u, slope, _observe(picture.sample, u, slope, width)
+    return u, slope, _observe(picture, u, slope, width)
 
 
 def _smooth_without_shrinking(picture: Picture, width: float) -> Floats:
@@ -152,11 +170,12 @@ def _smooth_without_shrinking(picture: Picture, width: float) -> Floats:
     return 3 * u - 2 * picture.field.solve(u)  # This solve has the α that `smooth` has set.
 
 
-def _observe(sample: Sample, u: Floats, slope: Floats, width: float) -> Observations:
+def _observe(picture: Picture, u: Floats, slope: Floats, width: float) -> Observations:
     """Take the values at the sampled nodes, with their weights for clustering. Collective.
 
     `u` has the data after smoothing to this `width`, and `slope` has |∇u|, both at all nodes.
     """
+    sample = picture.sample
     slopes = sample.take(slope)
     # High powers pick out the slopes of the borders. Values there are mixtures, and count less.
     mean_square = sample.mean(slopes**2) or 1
@@ -167,4 +186,12 @@ def _observe(sample: Sample, u: Floats, slope: Floats, width: float) -> Observat
     # For white noise, and for any smoother noise, this is at least the standard deviation.
     noise = sample.quantile(slopes, level=0.5) * math.hypot(2, width)
     basis = sample.monomials(sample.positions)
-    return Observations(sample.take(u), weights / weights.sum(), slopes, flatness, basis, noise)
+    return Observations(
+        sample.take(u),
+        sample.take(picture.f),
+        weights / weights.sum(),
+        slopes,
+        flatness,
+        basis,
+        noise,
+    )

@@ -26,6 +26,7 @@ BLUR_SAMPLE_SIZE = 500
 class _Step(NamedTuple):
     """How n values relate to the step between two classes."""
 
+    bits: int  # Has bit k set for each of the two classes k.
     nearer_class: Ints
     squared_distance: Floats  # From the nearest mixture of the two classes.
     unit_slope: Floats  # The step's slope at that mixture, if the blur is 1.
@@ -56,18 +57,23 @@ def classes_on_steps(
     slopes: Floats,
     blur: float,
     scatter: float = 0.0,
+    nearby: Ints | None = None,
 ) -> Ints:
     """Find the step that explains each value and its slope best, and return its nearer class.
 
     A step takes a node from the class nearest to its value only if that gains more than the
-    `scatter`, a difference of values that is to be expected within one class.
+    `scatter`, a difference of values that is to be expected within one class. If `nearby` is given,
+    it must also have the bits of both of the step's classes set for that node.
     """
-    found = np.zeros(len(slopes), np.int8)
     least_misfit = np.full(len(slopes), np.inf)
     nearest = classes.nearest(values, illumination)
+    found = nearest.copy()
     for step in _steps(classes, values, illumination):
         misfit = step.misfit(slopes, blur)
-        misfit[step.nearer_class != nearest] += (scatter / blur) ** 2
+        overrules = step.nearer_class != nearest
+        misfit[overrules] += (scatter / blur) ** 2
+        if nearby is not None:
+            misfit[overrules & ((nearby & step.bits) != step.bits)] = np.inf
         np.copyto(found, step.nearer_class, where=misfit < least_misfit)
         np.minimum(least_misfit, misfit, out=least_misfit)
     return found
@@ -82,6 +88,7 @@ def _steps(classes: Classes, values: Floats, illumination: Floats | None) -> Ite
         offset = values - start
         fraction = ((offset * jump).sum(axis=0) / squared_height).clip(0, 1)
         yield _Step(
+            bits=(1 << a) | (1 << b),
             nearer_class=np.where(fraction < 0.5, np.int8(a), np.int8(b)),
             squared_distance=np.square(offset - fraction * jump).sum(axis=0),
             unit_slope=np.sqrt(squared_height) * _normal_density_at_quantile(fraction),
