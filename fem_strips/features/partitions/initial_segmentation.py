@@ -18,12 +18,14 @@ class InitialSegmentation(NamedTuple):
             it gives a margin, which is the more positive the more clearly that node lies on its own
             side, and would be 0 on the border. None if the data do not tell where the borders lie.
         phases: The phase of each region. Grains and networks have none.
+        has_few_classes: Whether the values fall into a few classes, and vary little within them.
     """
 
     labels: Ints
     u: Floats
     margins: Callable[[Ints], Floats] | None
     phases: PhaseMap | None = None
+    has_few_classes: bool = False
 
 
 def margins_to_ridge(field: NodalField, height: Floats, edges: Ints) -> Floats:

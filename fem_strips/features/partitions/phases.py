@@ -20,6 +20,7 @@ from fem_strips.features.partitions.revision import revise_borders
 from fem_strips.features.partitions.scale import smooth_to_scale
 from fem_strips.features.partitions.smoothed_classes import SmoothedClasses
 from fem_strips.features.partitions.spots import without_spots
+from fem_strips.features.partitions.weighted_statistics import MIN_DIVISOR
 from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Floats, Ints
 
@@ -50,8 +51,15 @@ OUTLINE_SLOPE = 0.95
 
 # A peak of smoothed noise is about this many widths of the smoothing across.
 MIN_COMPONENT_SIDE = 2.0
+# A scanner's noise is as if smoothed already, but to no greater width. What varies more slowly is
+# shading.
+MAX_NOISE_WIDTH = 2.0
 # How often the borders may move by a cell, after solving within the regions.
 REVISIONS = 1
+# So many classes are a few. Among more, some are likely to hold several close shades.
+FEW_CLASSES = 4
+# They must show after smoothing to this width. More rounds off what a search for surfaces keeps.
+MAX_FEW_CLASSES_WIDTH = 1.6
 
 
 class _ClassifiedNodes(NamedTuple):
@@ -87,7 +95,8 @@ def _segment(picture: Picture, count: int | None) -> InitialSegmentation:
         classified = _classify_by_values(_apply_coarseness(smoothed))
     labels, class_of_label = picture.field.components(classified.classes, classified.min_side)
     phases = _number_phases(picture, labels, class_of_label)
-    return InitialSegmentation(labels, classified.u, classified.margins, phases)
+    has_few_classes = 1 < phases.phase_count <= FEW_CLASSES and _are_plain(smoothed)
+    return InitialSegmentation(labels, classified.u, classified.margins, phases, has_few_classes)
 
 
 def _cluster_at_best_width(picture: Picture, count: int | None) -> tuple[SmoothedClasses, bool]:
@@ -164,6 +173,17 @@ def _overlaps(smoothed: SmoothedClasses) -> bool:
     return are_close and fit.deviation > OVERLAP_NOISE_RATIO * fit.data.noise
 
 
+def _are_plain(smoothed: SmoothedClasses) -> bool:
+    """Tell whether the classes show after little smoothing, and vary by noise or hardly at all.
+
+    If they do vary more, they are mere ranges of many shades, and hide the borders among those.
+    """
+    if smoothed.width > MAX_FEW_CLASSES_WIDTH:
+        return False
+    fit = smoothed.fit
+    return fit.deviation < fit.data.noise or fit.typical_separation >= GOOD_SEPARATION
+
+
 def _apply_coarseness(smoothed: SmoothedClasses) -> SmoothedClasses:
     """Multiply the width of the smoothing by the user's coarseness. Collective."""
     coarseness = smoothed.picture.coarseness
@@ -192,7 +212,7 @@ def _classify_by_outlines(picture: Picture) -> _ClassifiedNodes | None:
         return None
     classes = np.int32(1) + is_bright[basins]
     revision = revise_borders(picture, classes, smoothed.u, smoothed.width, rounds=0)
-    return _ClassifiedNodes(classes, revision.u, None, _noise_side(smoothed.width))
+    return _ClassifiedNodes(classes, revision.u, None, MIN_COMPONENT_SIDE * smoothed.width)
 
 
 def _classify_by_values(smoothed: SmoothedClasses) -> _ClassifiedNodes:
@@ -204,9 +224,7 @@ def _classify_by_values(smoothed: SmoothedClasses) -> _ClassifiedNodes:
     classes = smoothed.nearest_classes()
     revision = revise_borders(smoothed.picture, classes, smoothed.u, smoothed.width, rounds)
     margins = None if is_drawing else revision.margins
-    is_noisy = smoothed.fit.typical_separation < GOOD_SEPARATION
-    min_side = _noise_side(smoothed.width) if is_noisy else 0.0
-    return _ClassifiedNodes(revision.labels, revision.u, margins, min_side)
+    return _ClassifiedNodes(revision.labels, revision.u, margins, _noise_side(smoothed))
 
 
 def _classify_by_steps(smoothed: SmoothedClasses) -> _ClassifiedNodes:
@@ -220,12 +238,18 @@ def _classify_by_steps(smoothed: SmoothedClasses) -> _ClassifiedNodes:
     classes = smoothed.classes_without_films()
     revision = revise_borders(smoothed.picture, classes, smoothed.u, smoothed.width, rounds=0)
     margins = partial(smoothed.margins, classes)
-    return _ClassifiedNodes(classes, revision.u, margins, _noise_side(smoothed.width))
+    min_side = max(MIN_COMPONENT_SIDE * max(smoothed.width, 1), _noise_side(smoothed))
+    return _ClassifiedNodes(classes, revision.u, margins, min_side)
 
 
-def _noise_side(width: float) -> float:
-    """Return the side of the components that noise leaves after smoothing to this width."""
-    return MIN_COMPONENT_SIDE * max(width, 1)
+def _noise_side(smoothed: SmoothedClasses) -> float:
+    """Return the side of the false components that noise leaves, or 0 if it leaves none."""
+    fit = smoothed.fit
+    if fit.typical_separation >= GOOD_SEPARATION:
+        return 0.0
+    median_slope = smoothed.picture.sample.quantile(fit.data.slopes)
+    noise_width = min(fit.deviation / max(median_slope, MIN_DIVISOR), MAX_NOISE_WIDTH)
+    return MIN_COMPONENT_SIDE * max(smoothed.width, noise_width, 1)
 
 
 def _number_phases(picture: Picture, labels: Ints, class_of_label: Ints) -> PhaseMap:
