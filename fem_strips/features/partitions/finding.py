@@ -46,6 +46,7 @@ class FoundPartition(NamedTuple):
         u: The (channels, nodes) smoothed data, in the input's units. NaN where data are missing.
         warning: What the user should be told, if less was found than was asked for.
         has_stairs: Whether the borders merely lie halfway between the nodes, and need smoothing.
+        has_few_classes: Whether the values fall into a few classes, and vary little within them.
     """
 
     labelling: Labelling
@@ -53,6 +54,7 @@ class FoundPartition(NamedTuple):
     u: Floats
     warning: str | None
     has_stairs: bool
+    has_few_classes: bool
 
 
 class _Normalisation(NamedTuple):
@@ -95,7 +97,9 @@ def find_partition(
     u[:, ~has_data] = np.nan
     warning = _shortfall_warning(field, initial, options, varies=normalisation.varies)
     labelling, has_stairs = _place_borders(field, initial)
-    return FoundPartition(labelling, initial.phases, u, warning, has_stairs)
+    return FoundPartition(
+        labelling, initial.phases, u, warning, has_stairs, initial.has_few_classes
+    )
 
 
 def _normalise(
