@@ -374,8 +374,10 @@ class ClassFit:
         return ClassFit(self.data, replace(classes, centres=centres, gains=gains))
 
 
-def fit_classes(data: Observations, count: int | None, illumination_guess: Floats) -> ClassFit:
-    """Return the best plausible fit of at most `count` classes, or else that of one class.
+def fit_classes(
+    data: Observations, count: int | None, illumination_guess: Floats
+) -> list[ClassFit]:
+    """Return plausible fits of more and more classes, from one class to the best fit.
 
     This is k-means, with one class added at a time. A fit is plausible if none of its classes is
     merely a part of the noise or of a blurred border.
@@ -391,17 +393,18 @@ def fit_classes(data: Observations, count: int | None, illumination_guess: Float
     # A gain is the rate at which a channel changes with the illumination: 1 for the first alone.
     guessed_gain = np.eye(len(data.values))[:1]
     drift = guessed_gain.T * (illumination_guess @ data.basis)
-    corrected = single_class(
+    corrected = _single_class(
         replace(data, values=data.values - drift, unsmoothed=data.unsmoothed - drift)
     )
-    even = single_class(data)
+    even = _single_class(data)
     uneven = even.with_illumination().converged()
-    best = uneven if uneven.misfit < MAX_ILLUMINATED_MISFIT * even.misfit else even
+    fits = [uneven if uneven.misfit < MAX_ILLUMINATED_MISFIT * even.misfit else even]
 
     def is_acceptable(fit: ClassFit) -> bool:
-        return _shows_more(fit, best) if count is None else fit.is_plausible
+        return _shows_more(fit, fits[-1]) if count is None else fit.is_plausible
 
     for tried_count in range(2, (count or MAX_PHASES) + 1):
+        best = fits[-1]
         is_down_to_noise = even.misfit < data.noise**2
         if (
             count is None
@@ -417,10 +420,10 @@ def fit_classes(data: Observations, count: int | None, illumination_guess: Float
 
         is_uneven = uneven.misfit < min(MAX_ILLUMINATED_MISFIT * even.misfit, corrected.misfit)
         if is_uneven and is_acceptable(uneven) and uneven.misfit < best.misfit:
-            best = uneven
+            fits.append(uneven)
         elif is_acceptable(even) and even.misfit < best.misfit:
-            best = even
-    return best
+            fits.append(even)
+    return fits
 
 
 def _shows_more(fit: ClassFit, best: ClassFit) -> bool:
@@ -434,7 +437,7 @@ def _shows_more(fit: ClassFit, best: ClassFit) -> bool:
     return is_apart or fit.misfit < MAX_BANDED_MISFIT * best.misfit
 
 
-def single_class(data: Observations) -> ClassFit:
+def _single_class(data: Observations) -> ClassFit:
     """Fit one class under even illumination."""
     mean = (data.values @ data.weights)[None]
     return ClassFit(data, Classes(centres=mean, gains=np.zeros_like(mean)))

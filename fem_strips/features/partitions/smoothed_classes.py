@@ -14,7 +14,6 @@ from fem_strips.features.partitions.clustering import (
     ClassFit,
     Observations,
     fit_classes,
-    single_class,
 )
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.revision import margins_between
@@ -59,10 +58,11 @@ class SmoothedClasses:
         """Smooth the data, and fit `count` classes at most, or as many as there are. Collective."""
         u, slope, data = _smooth_and_observe(picture, width)
         illumination_guess = picture.sample.estimate_illumination(data.values[0])
-        smoothed = cls(picture, width, u, slope, fit_classes(data, count, illumination_guess))
+        fits = fit_classes(data, count, illumination_guess)
+        smoothed = cls(picture, width, u, slope, fits.pop())
         # Counts and clipped values have peaks in their histogram that say nothing about phases.
-        if width == 0 and smoothed.class_count > 1 and smoothed._has_class_of_noise():
-            return replace(smoothed, fit=single_class(data))
+        while fits and width == 0 and smoothed._has_class_of_noise():
+            smoothed = replace(smoothed, fit=fits.pop())
         return smoothed
 
     def at_width(self, width: float) -> "SmoothedClasses":
@@ -134,7 +134,7 @@ class SmoothedClasses:
     def _has_class_of_noise(self) -> bool:
         """Tell whether the nodes of some class are scattered almost at random. Collective."""
         field = self.picture.field
-        graph = field.region_graph(self.nearest_classes())
+        graph = field.region_graph(self.nearest_classes() * field.graph.present)
         sizes = graph.sizes
         perimeters = np.bincount(graph.pairs.ravel(), graph.border_sizes.repeat(2), len(sizes))
         by_chance = 2 * field.dimension * sizes * (1 - sizes / sizes.sum())
