@@ -39,7 +39,8 @@ def canny(volume, variance, high):
 
 def accuracy(photograph):
     SimpleITK.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
-    fem_strips.detect_volume(phantom(32)[0])  # Compiles.
+    for feature in None, "edges":
+        fem_strips.detect_volume(phantom(32)[0], feature=feature)  # Compiles.
     print("| Noise σ | F | Regions | Seconds | F of Canny | Seconds |\n" + "|---" * 6 + "|")
     for noise in 10, 40, 80:
         volume, labels = phantom(noise=noise)
@@ -76,7 +77,7 @@ def cost(photograph):
         for name, values in data.items():
             np.save(Path(folder, "a.npy"), values)
             calls = [on_two_ranks(folder, "python", "a.npy", "refined") for _ in range(2)]
-            flags = ["--volume"] * (values.ndim == 3)
+            flags = ["--volume", "--feature", "edges"] if values.ndim == 3 else []
             ranks, whole = timed(on_two_ranks, folder, "detect", "a.npy", "-q", *flags)
             row = []
             for seconds, run in (min(run[0]["call"] for run in calls), calls[0]), (whole, ranks):

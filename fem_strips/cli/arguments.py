@@ -16,7 +16,11 @@ from fem_strips.method.options import Feature
 # The name, the type and the help of each of the model's `Options` that takes a single value.
 _MODEL_FLAGS = (
     ("method", str, "refined (default), or as published: algorithm1, algorithm2, balls"),
-    ("feature", str, f"edges (default), {', '.join(get_args(Feature)[1:])}"),
+    (
+        "feature",
+        str,
+        f"edges (default, but for labels or a scan of phases), {', '.join(get_args(Feature)[1:])}",
+    ),
     ("coarseness", float, "of phases, grains, a network or particles: 2 is coarser, 0.5 finer (1)"),
     ("alpha", float, "smoothing, which reaches about √α pixels (8; refined: from the noise)"),
     ("beta", float, "price of an edge for each pixel of length (150; refined: from the image)"),

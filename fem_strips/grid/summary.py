@@ -24,6 +24,7 @@ _PHRASES = {
     "extreme": "{extreme} extreme values left out of the range",
     "jpeg_step": "JPEG's steps of up to {jpeg_step:.3g} ignored",
     "labels": "{labels} labels",
+    "phases": "{phases} phases recognised",
     "data_bar": "a data bar of {data_bar} rows left out",
     "frames": "the first of {frames} frames",
 }

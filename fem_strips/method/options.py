@@ -5,7 +5,8 @@ in those that are left out.
 
 The options select one of three routes from the data to a result:
 
-- A search places strips on edges or thin lines. This is the default.
+- A search places strips on edges or thin lines. This is the default, except for labels and for
+  scans whose values fall into a few classes.
 - With `level` or feature="labels", the data give their regions, and nothing is solved.
 - With `phases` or one of the `PARTITION_FEATURES`, a partition into regions is found as a whole.
 """

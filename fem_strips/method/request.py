@@ -118,6 +118,15 @@ class Request:
         return self.repairs_faults and not sees_intensities
 
     @property
+    def may_take_phases(self) -> bool:
+        """Whether a scan whose values fall into a few classes may get `phases="auto"` unasked.
+
+        Any of the model's options rules that out, even feature="edges", which is how a user asks
+        for the search. So does all that rules out labels, or tunes the search.
+        """
+        return not self.options and self.may_take_labels and not self.tunes_search
+
+    @property
     def tunes_search(self) -> bool:
         """Whether the user has adjusted the search for strips or its solver, and so expects one.
 

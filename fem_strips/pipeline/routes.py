@@ -1,7 +1,8 @@
 """The one pipeline. `run` chooses among three routes, and an adapter fits them to the data.
 
 1. Labels and levels are regions already.
-2. Phases, grains, networks and particles are found as regions, by a partition.
+2. Phases, grains, networks and particles are found as regions, by a partition. So is a scan whose
+   values fall into a few classes.
 3. All else is searched for strips, by the paper's loop.
 
 The first two routes give a `RegionSolution`, whose strips are placed along the borders when they
@@ -69,6 +70,10 @@ class Adapter[Outcome](Protocol):
     def scales(self) -> DataScales:
         """The size of the cells and the span of the values."""
 
+    @property
+    def may_take_phases(self) -> bool:
+        """Whether data whose values fall into a few classes are to get phases unasked."""
+
     def given_regions(self) -> Segmentation | None:
         """Return the regions of labels or levels, or None if the data are not to be read so."""
 
@@ -89,16 +94,19 @@ def run[Outcome](adapter: Adapter[Outcome], request: Request) -> Outcome:
     """Find the regions or the edges of the data that the `adapter` holds. Collective.
 
     Data that are labels, or that are cut at the user's levels, give their regions at once. If the
-    user asks for phases, grains, a network or particles, the data are partitioned into those. All
-    other data are searched for strips.
+    user asks for phases, grains, a network or particles, the data are partitioned into those. So is
+    a scan that turns out to have a few phases. All other data are searched for strips.
     """
     started = time.perf_counter()
     given = adapter.given_regions()
+    solution = None
     if given is not None:
         solution = _given_solution(adapter, request, given, started)
     elif request.finds_partition:
-        solution = _partition_solution(adapter, request, started)
-    else:
+        solution = _partition_solution(adapter, request.options, started)
+    elif adapter.may_take_phases:
+        solution = _partition_solution(adapter, {"phases": "auto"}, started, needs_few_classes=True)
+    if solution is None:
         return adapter.search()
 
     if request.report is not None:  # It calls the user's callback.
@@ -118,18 +126,23 @@ def _given_solution[Outcome](
 
 
 def _partition_solution[Outcome](
-    adapter: Adapter[Outcome], request: Request, started: float
-) -> RegionSolution:
+    adapter: Adapter[Outcome], options: Options, started: float, *, needs_few_classes: bool = False
+) -> RegionSolution | None:
     """Divide the data into phases, grains, the cells of a network, or particles. Collective.
 
     `started` is the `time.perf_counter` at which the run began.
+
+    Returns:
+        None if `needs_few_classes`, and the values do not fall into a few.
     """
     field, values = adapter.nodal_data()
-    partition = find_partition(field, values, request.options, is_rgb=adapter.is_rgb)
+    partition = find_partition(field, values, options, is_rgb=adapter.is_rgb)
     del values  # The borders need their memory.
+    if needs_few_classes and not partition.has_few_classes:
+        return None
     segmentation = adapter.regions_of(partition)
     # The field has kept the α of its last solve, and has counted the iterations of all solves.
-    options = request.options | {"alpha": field.alpha}
+    options = options | {"alpha": field.alpha}
     border_strips = _prepare_border_strips(adapter, options, started, field.cg_iterations)
     solver = field.smoother.solver_description
     return RegionSolution(segmentation, partition.u, solver, border_strips)

@@ -40,8 +40,11 @@ def test_the_phantom(noise):
     assert np.unique(result.surfaces["regions"], axis=0).tolist() == [[1, 2], [1, 3], [1, 4]]
 
 
-def test_thick_slices():
-    result = fem_strips.detect_volume(phantom(noise=15, thickness=3)[0], spacing=(3, 1, 1))
+@pytest.mark.parametrize("feature", [None, "edges"])
+def test_thick_slices(feature):
+    result = fem_strips.detect_volume(
+        phantom(noise=15, thickness=3)[0], spacing=(3, 1, 1), feature=feature
+    )
     ball, radius = the_ball(result), 96 * RADIUS
     assert ball["volume"] == pytest.approx(4 / 3 * np.pi * radius**3, rel=0.02)
     assert ball["area"] == pytest.approx(4 * np.pi * radius**2, rel=0.02)
@@ -50,8 +53,9 @@ def test_thick_slices():
 
 
 @pytest.mark.parametrize("unit", [1, 2.5e-7, 1e5])
-def test_a_ball_in_any_units(unit):
-    result = fem_strips.detect_volume(noisy(SPHERE), (unit,) * 3)
+@pytest.mark.parametrize("feature", [None, "edges"])
+def test_a_ball_in_any_units(unit, feature):
+    result = fem_strips.detect_volume(noisy(SPHERE), (unit,) * 3, feature=feature)
     ground, ball = result.region_properties
     assert ball["volume"] / unit**3 == pytest.approx(4 / 3 * np.pi * 1000, rel=0.02)
     assert (ground["area"] - ball["area"]) / unit**2 == pytest.approx(2 * (1080 + 1200 + 1440))
@@ -90,9 +94,10 @@ def test_grains_that_meet_in_threes_and_touch_the_walls():
 
 
 @pytest.mark.parametrize("thickness", [3, 5])
-def test_a_thin_sheet_is_one_region(thickness):
+@pytest.mark.parametrize("feature", [None, "edges"])
+def test_a_thin_sheet_is_one_region(thickness, feature):
     sheet = (thickness / 2 + 0.5 - abs(0.2 * X + 0.98 * Z - 18)).clip(0, 1)
-    assert fem_strips.detect_volume(noisy(60 + 100 * sheet)).regions.max() == 3
+    assert fem_strips.detect_volume(noisy(60 + 100 * sheet), feature=feature).regions.max() == 3
 
 
 @pytest.mark.filterwarnings("ignore:found no")
@@ -110,30 +115,40 @@ def test_noise_shading_and_constants_have_no_surface(volume):
 
 
 @pytest.mark.parametrize("grain", [0.7, 1.5])
-def test_noise_with_a_grain_as_a_scanner_leaves_it(grain):
+@pytest.mark.parametrize("feature", [None, "edges"])
+def test_noise_with_a_grain_as_a_scanner_leaves_it(grain, feature):
     noise = gaussian_filter(noisy(np.zeros((60, 60, 60)), 1), grain)
     noise *= 12 / noise.std()
-    assert len(fem_strips.detect_volume(100 + noise).plates) < 10
+    assert len(fem_strips.detect_volume(100 + noise, feature=feature).plates) < 10
     ball = np.pad(SPHERE, [(0, 60 - length) for length in SPHERE.shape], "edge")
-    assert fem_strips.detect_volume(ball + noise).regions.max() == 2
+    assert fem_strips.detect_volume(ball + noise, feature=feature).regions.max() == 2
 
 
-def test_faint_steps_beside_strong_ones():
+@pytest.mark.parametrize("feature", [None, "edges"])
+def test_faint_steps_beside_strong_ones(feature):
     organ = np.pad(FROM_MIDDLE < 10, [(0, 0), (0, 0), (20, 0)])
     body = np.arange(60) > 7
-    assert fem_strips.detect_volume(noisy(2000.0 * body + 70 * organ, 5)).regions.max() == 3
+    assert (
+        fem_strips.detect_volume(
+            noisy(2000.0 * body + 70 * organ, 5), feature=feature
+        ).regions.max()
+        == 3
+    )
     faint = noisy(3000.0 * body + 25 * organ, 3)
     assert fem_strips.detect_volume(faint, value_range=(2950, 3100)).regions.max() == 3
 
 
-def test_missing_data_have_no_rim():
+@pytest.mark.parametrize("feature", [None, "edges"])
+def test_missing_data_have_no_rim(feature):
     keep = X + Y < 62
-    result = fem_strips.detect_volume(np.where(keep, noisy(SPHERE), 1e4), mask=keep)
+    result = fem_strips.detect_volume(
+        np.where(keep, noisy(SPHERE), 1e4), mask=keep, feature=feature
+    )
     assert np.array_equal(result.regions > 0, keep) and np.array_equal(
         np.isfinite(result.smooth), keep
     )
     assert result.regions.max() == 2 and result.surfaces.n_open_edges == 0
-    assert f"plates; {(~keep).sum()} voxels missing (mask)" in repr(result)
+    assert f"; {(~keep).sum()} voxels missing (mask)" in repr(result)
     with pytest.warns(UserWarning, match="missing"):
         nothing = fem_strips.detect_volume(np.full((5, 5, 5), np.nan))
     assert len(nothing.region_properties) == nothing.surfaces.n_cells == 0
@@ -183,13 +198,18 @@ def test_saving_and_viewing(tmp_path):
 
 @pytest.mark.collective
 @pytest.mark.parametrize(
-    "options", [{}, {"method": "algorithm2"}, {"petsc_options": {"pc_type": "gamg"}}]
+    "options",
+    [
+        {},
+        {"feature": "edges"},
+        {"method": "algorithm2"},
+        {"feature": "edges", "petsc_options": {"pc_type": "gamg"}},
+    ],
 )
 def test_the_ranks_agree(options):
     volume, keep = noisy(SPHERE, 20), X + Y < 62
-    alone = fem_strips.detect_volume(
-        volume, (1.5, 1, 1), mask=keep, comm=MPI.COMM_SELF, method=options.get("method")
-    )
+    model = {name: value for name, value in options.items() if name != "petsc_options"}
+    alone = fem_strips.detect_volume(volume, (1.5, 1, 1), mask=keep, comm=MPI.COMM_SELF, **model)
     together = fem_strips.detect_volume(volume, (1.5, 1, 1), mask=keep, **options)
     assert agreement(alone.plates, together.plates) >= 0.99
     assert (alone.regions == together.regions).mean() > 0.999
@@ -201,7 +221,7 @@ def test_coarse_hexahedra_name_a_lost_region_where_there_are_no_phases():
     volume = np.full((24, 24, 24), 50.0)
     volume[4:9, 4:9, 4:9] = 200
     volume[12:, 12:, 12:] = 200
-    result = fem_strips.detect_volume(noisy(volume, deviation=2))
+    result = fem_strips.detect_volume(noisy(volume, deviation=2), feature="edges")
     assert result.phases is None
     small_cube = result.regions[6, 6, 6]
     with pytest.warns(UserWarning, match=f"of 3 regions, 1 .* have no cell: {small_cube}$"):

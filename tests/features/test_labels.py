@@ -184,7 +184,7 @@ def blurred(shape, deviation):
     ],
 )
 def test_a_noisy_or_quantised_scan_is_searched(data):
-    result = detect(data)
+    result = detect(data, feature="edges")
     assert result.phases is None and result.phase_properties is None
     assert "labels" not in result.reading and "phase" not in result.region_properties.dtype.names
 

@@ -88,6 +88,11 @@ class FieldAdapter:
         span = self._variation.usable_span
         return DataScales(cells.dimension, cells.typical_size, span, nominal_span=span)
 
+    @property
+    def may_take_phases(self) -> bool:
+        """False, since the fronts of a field are seldom borders between materials."""
+        return False
+
     def given_regions(self) -> Segmentation | None:
         """Return the regions that f holds already, or None if they have yet to be found.
 

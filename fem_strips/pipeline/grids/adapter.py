@@ -96,6 +96,7 @@ class GridAdapter:
         self._unreduced = Scaling.of(scaling.full, scale=None)
         # What `given_regions` has read in vain, kept so that it is not read twice.
         self._already_read: RawBlock | None = None
+        self._is_read_for_solver = False
 
     @property
     def is_rgb(self) -> bool:
@@ -109,6 +110,12 @@ class GridAdapter:
         cell_size = math.prod(self._source.spacing or (1.0,)) ** (1 / dimension)
         black, white = self._block.value_range
         return DataScales(dimension, cell_size, span=float(white - black), nominal_span=GREY_LEVELS)
+
+    @property
+    def may_take_phases(self) -> bool:
+        """Whether the data are a scan, and nothing shows that the user expects a search."""
+        is_scan = len(self._scaling.full) == 3
+        return is_scan and self._request.may_take_phases and self._checkpoint is None
 
     def given_regions(self) -> Segmentation | None:
         """Return the regions of a label image, or those between the user's levels, or else None.
@@ -182,6 +189,9 @@ class GridAdapter:
             # Borders that merely follow the stairs of the pixels are replaced by smooth ones.
             borders=None if partition.has_stairs else labelling.borders(),
         )
+        if partition.phases is not None and not self._request.finds_partition:
+            reading = block.reading | {"phases": partition.phases.phase_count}
+            self._block = replace(block, reading=reading)
         return Segmentation(regions, block.warning or partition.warning)
 
     def outcome_of(self, solution: RegionSolution) -> GridOutcome:
@@ -211,6 +221,9 @@ class GridAdapter:
 
     def _read_for_solver(self) -> None:
         """Set `_block` to this rank's pixels after any `scale`, and build its mesh. Collective."""
+        if self._is_read_for_solver:  # A search follows a partition that found no few phases.
+            return
+        self._is_read_for_solver = True
         raw = self._already_read or read_block(self.comm, self._source, self._scaling)
         self._already_read = None
         self._block = self._prepare_block(raw, repairs_faults=self._request.repairs_faults)
