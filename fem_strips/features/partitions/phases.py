@@ -27,8 +27,10 @@ from fem_strips.runtime.arrays import Floats, Ints
 # The widths of the smoothing that are tried in turn, in cells, for each dimension. Each is 1.6
 # times the last, as the scales of a difference of Gaussians are.
 WIDTHS = {2: (1.0, 1.6, 2.5, 4.0, 6.4), 3: (1.0, 1.6, 2.5, 4.0)}
-# Classes that lie this many standard deviations apart need no more smoothing, since noise carries
-# less than one node in a million across the gap.
+# Classes need no more smoothing if each lies this many of its own standard deviations from the
+# next. Those include the mixtures on its flanks, so its noise is less.
+ENOUGH_SEPARATION = 7.5
+# At this separation, noise carries less than one node in a million across a gap.
 GOOD_SEPARATION = 10.0
 # Classes whose standard deviation is below this fraction of that of the data hide no further class.
 NEGLIGIBLE_DEVIATION = 1e-3
@@ -115,7 +117,7 @@ def _cluster_at_best_width(picture: Picture, count: int | None) -> tuple[Smoothe
 
     latest = best
     for width in WIDTHS[dimension]:
-        is_separated = best.class_count > 1 and best.fit.separation >= GOOD_SEPARATION
+        is_separated = best.class_count > 1 and best.fit.separation >= ENOUGH_SEPARATION
         # Without a count, one smoothing must have shown that the noise hides no further class.
         has_all = latest.width > 0 if count is None else best.class_count == count
         if is_separated and (has_all or best.fit.deviation < NEGLIGIBLE_DEVIATION):
@@ -245,7 +247,9 @@ def _classify_by_steps(smoothed: SmoothedClasses) -> _ClassifiedNodes:
 def _noise_side(smoothed: SmoothedClasses) -> float:
     """Return the side of the false components that noise leaves, or 0 if it leaves none."""
     fit = smoothed.fit
-    if fit.typical_separation >= GOOD_SEPARATION:
+    # In data that needed no smoothing, a broad class is a thin phase and not a noisy one.
+    separation = fit.separation if smoothed.width > 0 else fit.typical_separation
+    if separation >= GOOD_SEPARATION:
         return 0.0
     median_slope = smoothed.picture.sample.quantile(fit.data.slopes)
     noise_width = min(fit.deviation / max(median_slope, MIN_DIVISOR), MAX_NOISE_WIDTH)
