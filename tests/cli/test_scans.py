@@ -47,7 +47,7 @@ def test_the_files_hold_what_python_gives(tmp_path, ranks):
     assert pyvista.read(out / "a.surfaces.vtp").area == pytest.approx(4 * np.pi * 4.5**2, rel=0.03)
     plates = np.genfromtxt(out / "a.plates.csv", delimiter=",", names=True)
     assert np.array_equal(plates["normal_z"], result.plates["normal"][:, 2])
-    assert (out / "a.regions.csv").read_text().startswith("label,volume,area,mean,x,y,z\n")
+    assert (out / "a.regions.csv").read_text().startswith("label,volume,area,mean,x,y,z,phase\n")
     assert json.loads((out / "a.json").read_text())["reading"] == {"unit": "um", "phases": 2}
     assert "2 phases recognised" in run.stdout
     assert "a.tif: skipped" in command(*flags, cwd=tmp_path).stdout
