@@ -10,11 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from fem_strips.features.partitions.classes import Classes
-from fem_strips.features.partitions.clustering import (
-    ClassFit,
-    Observations,
-    fit_classes,
-)
+from fem_strips.features.partitions.clustering import ClassFit, Observations, fit_classes
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.revision import margins_between
 from fem_strips.features.partitions.scale import estimate_noise_slope
