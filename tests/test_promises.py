@@ -237,13 +237,15 @@ def test_a_version_1_volume_opens_whole(version_1):
 def test_version_1_volumes_and_series_are_trusted_and_written_alike(version_1, folder, flags):
     flags, folder = ["detect", *flags.split(), "--skip-existing", "-o"], version_1 / folder
     assert "0 done, 1 skipped" in succeeded(command(*flags, "done", cwd=folder)).stdout
-    succeeded(command(*flags, "again", cwd=folder))
+    as_before = ["--feature", "edges"] if "--volume" in flags else []  # The default has changed.
+    succeeded(command(*flags, "again", *as_before, cwd=folder))
     done, again = (sorted((folder / run).rglob("*")) for run in ("done", "again"))
     again = [path for path in again if not path.name.endswith("_contacts.csv")]  # Added since.
     assert [path.name for path in done] == [path.name for path in again]
     for old, new in zip(done, again, strict=True):
         if old.suffix == ".json":
             old, new = (json.loads(path.read_text()) for path in (old, new))
+            new.get("given", {}).pop("feature", None)
             assert outline(new).items() >= outline(old).items()
         elif old.suffix == ".csv":
             assert table(new).dtype == table(old).dtype and len(table(new)) == len(table(old))
