@@ -267,15 +267,15 @@ def cost(folder):
     cases = [(name, next(pictures(folder, name))[0], options) for name, options in OPTIONS.items()]
     bone = tifffile.imread(folder / "scans/bone.tif")[:64, :64, :64]
     cases += [("bone", bone, options) for options in list(OPTIONS.values())[:4]]
-    table("Data", "Option", "Time / default's", "At 10 × the pixels", "Memory / default's, there")
+    table("Data", "Option", "Time / search's", "At 10 × the pixels", "Memory / search's, there")
     for name, data, options in cases:
         d = 3 if name == "bone" else 2
         added = [(0, round(n * (10 ** (1 / d) - 1)) * (k < d)) for k, n in enumerate(data.shape)]
         large, own = np.pad(data, added, "symmetric"), seconds(data, **options)
         ratios = (
-            own / seconds(data),
+            own / seconds(data, feature="edges"),
             seconds(large, **options) / own,
-            peak(large, options) / peak(large, {}),
+            peak(large, options) / peak(large, {"feature": "edges"}),
         )
         row(name, str(options), *(f"{ratio:.2f}" for ratio in ratios))
 

@@ -5,7 +5,8 @@ in those that are left out.
 
 The options select one of three routes from the data to a result:
 
-- A search places strips on edges or thin lines. This is the default.
+- A search places strips on edges or thin lines. This is the default, except for labels and for
+  scans whose values fall into a few classes.
 - With `level` or feature="labels", the data give their regions, and nothing is solved.
 - With `phases` or one of the `PARTITION_FEATURES`, a partition into regions is found as a whole.
 """
@@ -46,7 +47,7 @@ class Options(TypedDict, total=False):
     method: Method | None
     feature: Feature | None
     level: float | Sequence[float] | None
-    phases: int | None
+    phases: int | Literal["auto"] | None
     coarseness: float | None
     alpha: float | None
     beta: float | None
@@ -81,6 +82,12 @@ def checked_options(options: Options) -> Options:
     given: Options = values
     _require_compatible(given)
     return given
+
+
+def phase_count(options: Options) -> int | None:
+    """Return the number of phases that the user asks for, or None if there is none or "auto"."""
+    phases = options.get("phases")
+    return None if phases == "auto" else phases
 
 
 def option_giving_regions(options: Options) -> str | None:
@@ -171,8 +178,12 @@ def _checked_value(name: str, value: Any) -> str | int | float | list[float]:
         return str(value)
 
     if name == "phases":
+        if isinstance(value, str) and value == "auto":
+            return "auto"
         if not (_is_whole_number(value) and 1 <= int(value) <= MAX_PHASES):
-            raise ValueError(f"phases must be a whole number from 1 to {MAX_PHASES}, not {value!r}")
+            raise ValueError(
+                f"phases must be a whole number from 1 to {MAX_PHASES}, or 'auto', not {value!r}"
+            )
         return int(value)
 
     if name == "n_max":

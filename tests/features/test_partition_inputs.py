@@ -72,6 +72,18 @@ def test_a_blank_background_is_a_phase_if_nothing_else_is(options):
     assert np.mean((detect(picture, **options).phases == 2) != is_inside) < 0.01
 
 
+@pytest.mark.collective
+@pytest.mark.parametrize(("shape", "factor"), [((48, 48), 4), ((48, 48), 2.5), ((18, 18, 18), 3)])
+@pytest.mark.parametrize("options", [{"phases": 2}, {"feature": "particles"}], ids=str)
+def test_repeated_pixels_do_not_hide_the_noise(options, shape, factor):
+    is_inside = distance(shape, shape[0] / 2) < shape[0] / 3
+    small = np.random.default_rng(0).normal(100 + 40 * is_inside, 10)
+    picture, truth = (ndimage.zoom(each, factor, order=0) for each in (small, is_inside))
+    result = detect(picture, **options)
+    assert result.regions.max() == 2
+    assert np.mean((result.phases == 2) != truth) < 0.03
+
+
 NOISES = {
     "normal": lambda random: random.normal(100, 10, (90, 100)),
     "colour": lambda random: random.normal(100, 10, (64, 64, 3)),

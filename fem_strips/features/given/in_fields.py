@@ -10,6 +10,7 @@ from fem_strips.features.given.subdivision import subdivided
 from fem_strips.features.given.values import as_given, phases_of_values, without_rounding_errors
 from fem_strips.features.segmentation import Segmentation
 from fem_strips.fem.cell_polynomials import CellField
+from fem_strips.method.options import MAX_PHASES, phase_count
 from fem_strips.method.request import Request
 from fem_strips.regions.graphs.components import cell_components, node_components
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
@@ -74,14 +75,14 @@ def _of_cell_labels(
     """Take the (cells, channels) `rounded` values for labels, if they are such. Collective."""
     comm = mesh.comm
     phase_of_cell, value_of_phase = phases_of_values(comm, rounded)
-    phase_count = len(value_of_phase)
-    asked_count = request.options.get("phases")
+    value_count = len(value_of_phase)
+    asked_count = phase_count(request.options)
     warning = None
-    if asked_count:  # A table of materials has its phases already.
-        if not 1 < phase_count <= asked_count:
+    if "phases" in request.options:  # A table of materials has its phases already.
+        if not 1 < value_count <= (asked_count or MAX_PHASES):
             return None
-        if phase_count < asked_count:
-            warning = f"the data have only {phase_count} of the {asked_count} phases"
+        if asked_count and value_count < asked_count:
+            warning = f"the data have only {value_count} of the {asked_count} phases"
     elif not request.gives_regions:
         beyond = neighbours.beyond(phase_of_cell)
         recognised = labels_in_cells(comm, phase_of_cell, value_of_phase, beyond)

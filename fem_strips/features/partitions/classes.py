@@ -47,23 +47,17 @@ class Classes:
             return centres
         return np.asarray(centres + self.gains[rows].T * illumination)
 
-    def nearest(
-        self, values: Floats, illumination: Floats | None, forbidden: Ints | None = None
-    ) -> Ints:
+    def nearest(self, values: Floats, illumination: Floats | None) -> Ints:
         """Return for each of n points the class, from 0, whose expected value is the nearest.
 
         Args:
             values: The (channels, n) values.
             illumination: L at each point, or None if it is even.
-            forbidden: A mask for each point, whose bit k is set if it may not take class k.
         """
         nearest = np.zeros(values.shape[1], np.int8)
         least_misfit = np.full(values.shape[1], np.inf)
         for k in range(len(self)):
             misfit = np.square(values - self.expected_values(k, illumination)).sum(axis=0)
-            if forbidden is not None:
-                is_forbidden = ((forbidden >> k) & 1) == 1
-                misfit[is_forbidden] = np.inf
             np.putmask(nearest, misfit < least_misfit, k)
             np.minimum(least_misfit, misfit, out=least_misfit)
         return nearest
@@ -94,14 +88,15 @@ class Classes:
         """The greatest distance between two centres."""
         return float(self.distances.max())
 
+    @cached_property
     def intermediate(self) -> Ints:
-        """Return the classes that some mixture of two others would be taken for.
+        """The classes that some mixture of two others would be taken for.
 
         A blurred border between those two passes through the values of such a class.
         """
-        found = [np.empty(0, np.int8)]
-        for a, b in combinations(range(len(self)), 2):
-            mixtures = np.linspace(self.centres[a], self.centres[b], MIXTURE_COUNT, axis=1)
-            taken_for = self.nearest(mixtures, illumination=None)
-            found.append(taken_for[(taken_for != a) & (taken_for != b)])
-        return np.unique(np.concatenate(found))
+        ends = np.array(list(combinations(range(len(self)), 2)), int).reshape(-1, 2)
+        mixtures = np.linspace(self.centres[ends[:, 0]], self.centres[ends[:, 1]], MIXTURE_COUNT)
+        values = mixtures.reshape(-1, self.centres.shape[1]).T
+        taken_for = self.nearest(values, illumination=None).reshape(MIXTURE_COUNT, len(ends))
+        is_third = (taken_for != ends[:, 0]) & (taken_for != ends[:, 1])
+        return np.unique(taken_for[is_third])

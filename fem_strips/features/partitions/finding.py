@@ -15,6 +15,7 @@ from fem_strips.features.partitions.blank_areas import (
     with_blank_regions,
 )
 from fem_strips.features.partitions.crossings import place_borders
+from fem_strips.features.partitions.enlargement import at_original_scale
 from fem_strips.features.partitions.grains import find_grains
 from fem_strips.features.partitions.initial_segmentation import InitialSegmentation
 from fem_strips.features.partitions.networks import find_network
@@ -26,7 +27,7 @@ from fem_strips.features.partitions.phases import find_phases
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.sample import Sample
 from fem_strips.features.partitions.white_noise import is_white_noise
-from fem_strips.method.options import Options
+from fem_strips.method.options import Options, phase_count
 from fem_strips.regions.labelling.labelling import Labelling
 from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Bools, Floats
@@ -45,6 +46,7 @@ class FoundPartition(NamedTuple):
         u: The (channels, nodes) smoothed data, in the input's units. NaN where data are missing.
         warning: What the user should be told, if less was found than was asked for.
         has_stairs: Whether the borders merely lie halfway between the nodes, and need smoothing.
+        has_few_classes: Whether the values fall into a few classes, and vary little within them.
     """
 
     labelling: Labelling
@@ -52,6 +54,7 @@ class FoundPartition(NamedTuple):
     u: Floats
     warning: str | None
     has_stairs: bool
+    has_few_classes: bool
 
 
 @timed("regions")
@@ -66,7 +69,8 @@ def find_partition(
         options: The user's options, of which `phases`, `feature` and `coarseness` matter here.
         is_rgb: Whether the channels are red, green and blue.
     """
-    is_blank = find_blank_nodes(field, values)
+    # Without a number of phases to keep to, a blank area simply becomes one more.
+    is_blank = None if options.get("phases") == "auto" else find_blank_nodes(field, values)
     found = None
     # Round a specimen, a blank area is the background that phases and particles are to find.
     tiles_the_data = options.get("feature") in ("grains", "network")
@@ -76,7 +80,9 @@ def find_partition(
 
     warning = _shortfall_warning(field, initial, options, varies=varies)
     labelling, has_stairs = place_borders(field, initial)
-    return FoundPartition(labelling, initial.phases, initial.u, warning, has_stairs)
+    return FoundPartition(
+        labelling, initial.phases, initial.u, warning, has_stairs, initial.has_few_classes
+    )
 
 
 def _segmentation(
@@ -126,14 +132,15 @@ def _label_nodes(field: NodalField, f: Floats, options: Options) -> InitialSegme
     `f` has the (channels, nodes) data, normalised to the mean 0 and the variance 1.
     """
     coarseness = options.get("coarseness") or 1.0
-    picture = Picture(field, Sample.draw(field, f), f, coarseness)
-    max_phases = options.get("phases")
-    if max_phases:
-        return find_phases(picture, max_phases)
-    if is_white_noise(picture):
-        return _one_region(field, f, options)
-    rule = RULES[str(options.get("feature"))]
-    return rule(picture)
+    picture = at_original_scale(Picture(field, Sample.draw(field, f), f, coarseness))
+    if "phases" in options:
+        initial = find_phases(picture, phase_count(options))
+    elif is_white_noise(picture):
+        initial = _one_region(picture.field, f, options)
+    else:
+        initial = RULES[str(options.get("feature"))](picture)
+    field.count_solves_of(picture.field)
+    return initial
 
 
 def _one_region(field: NodalField, f: Floats, options: Options) -> InitialSegmentation:
@@ -155,13 +162,15 @@ def _shortfall_warning(
     has_borders = field.integral(initial.labels > 1) > 0  # There is a second region.
     if not varies:
         return "the data are constant or missing, so they have no borders"
-    asked = options.get("phases") or 0
+    asked = phase_count(options) or 0
     found = initial.phases.phase_count if initial.phases else 0
     if found < asked:
         warning = f"only {found} of the {asked} phases can be told apart"
         if found == 1:
             warning += "; for data that vary smoothly, give a level"
         return warning
-    if not asked and not has_borders:
+    if options.get("phases") == "auto" and found == 1:
+        return "found only one phase; for data that vary smoothly, give a level"
+    if "phases" not in options and not has_borders:
         return "found no borders: the data are noise, or their borders need a lower coarseness"
     return None
