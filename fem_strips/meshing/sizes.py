@@ -114,7 +114,7 @@ class MeshSizes:
                 require_positive(f"size[{number}]", size[number])
                 by_phase[number] = float(size[number])
         elif np.iterable(size):
-            raise ValueError("size must be a number, a dict by phase, or a function")
+            raise ValueError("size must be positive: one number, a dict by phase, or a function")
         elif size is not None:
             require_positive("size", size)
             default = float(size)

@@ -87,6 +87,8 @@ def test_repeated_pixels_do_not_hide_the_noise(options, shape, factor):
 NOISES = {
     "normal": lambda random: random.normal(100, 10, (90, 100)),
     "colour": lambda random: random.normal(100, 10, (64, 64, 3)),
+    "blurred": lambda random: ndimage.gaussian_filter(random.normal(100, 10, (128, 128)), 1),
+    "enlarged": lambda random: random.normal(100, 10, (64, 64)).repeat(2, 0).repeat(2, 1),
     "counts": lambda random: 1.0 * random.poisson(3, (24, 24, 24)),
     "on a ramp": lambda random: 30 * random.random((80, 80)) + np.arange(80),
 }

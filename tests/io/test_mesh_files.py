@@ -78,13 +78,15 @@ def test_msh_has_named_groups_and_an_entity_for_each_region(kind, common_path):
     volumes = expected(data)
     walls = enumerate(FIRST_BOX_SIDE[: 2 * data.mesh.topology.dim], 3)
     groups = {name: measure(data, "ds", tag) for tag, name in walls}
-    groups |= {name: volumes[name] for name in ("phase_1", "phase_2")}
+    # The solids are made from a mask, whose labels are 0 and 1.
+    names = ("phase_1", "phase_2") if kind == "triangles" else ("label_0", "label_1")
+    groups |= {names[0]: volumes["phase_1"], names[1]: volumes["phase_2"]}
     groups["interface"] = measure(data, "dS", 1)
     if kind == "triangles":
         groups |= {"boundary_11": 0.3, "x_min": 0.7}
     found = {name: size_of(file, name) for name in file.field_data}
     assert found == pytest.approx(groups, rel=1e-9, abs=0)
-    assert [file.field_data[name][0] for name in ("x_max", "phase_2")] == [4, 2]
+    assert [file.field_data[name][0] for name in ("x_max", names[1])] == [4, 2]
 
     regions = {
         f"region_{entities[0]}": sizes(file.points, block).sum()
@@ -207,7 +209,7 @@ def test_the_users_labels_reach_every_file(common_path):
 
 
 @pytest.mark.parametrize(
-    ("ending", "name"), [(".msh", "phase_2"), (".inp", "phase_2"), (".stl", "region_3")]
+    ("ending", "name"), [(".msh", "label_1"), (".inp", "phase_2"), (".stl", "region_3")]
 )
 def test_files_need_no_gmsh(ending, name, common_path, monkeypatch):
     data = made("tetrahedra")

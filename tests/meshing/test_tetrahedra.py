@@ -101,7 +101,7 @@ def test_unequal_spacing_and_a_saved_result(tmp_path):
 
 
 def test_the_regions_of_a_search_are_meshed():
-    data = detect(imaged(80 + 60 * BALL)).to_mesh(2)
+    data = detect(imaged(80 + 60 * BALL), feature="edges").to_mesh(2)
     assert data.phase_tags is None and volumes(data, 2)[1] == pytest.approx(BALL.sum(), rel=0.03)
 
 

@@ -18,6 +18,7 @@ from fem_strips.features.partitions.crossings import place_borders
 from fem_strips.features.partitions.enlargement import at_original_scale
 from fem_strips.features.partitions.grains import find_grains
 from fem_strips.features.partitions.initial_segmentation import InitialSegmentation
+from fem_strips.features.partitions.mere_noise import is_mere_noise
 from fem_strips.features.partitions.networks import find_network
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.partitions.normalisation import normalise
@@ -26,7 +27,6 @@ from fem_strips.features.partitions.particles import find_particles
 from fem_strips.features.partitions.phases import find_phases
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.sample import Sample
-from fem_strips.features.partitions.white_noise import is_white_noise
 from fem_strips.method.options import Options, phase_count
 from fem_strips.regions.labelling.labelling import Labelling
 from fem_strips.regions.table import PhaseMap
@@ -135,7 +135,7 @@ def _label_nodes(field: NodalField, f: Floats, options: Options) -> InitialSegme
     picture = at_original_scale(Picture(field, Sample.draw(field, f), f, coarseness))
     if "phases" in options:
         initial = find_phases(picture, phase_count(options))
-    elif is_white_noise(picture):
+    elif is_mere_noise(picture):
         initial = _one_region(picture.field, f, options)
     else:
         initial = RULES[str(options.get("feature"))](picture)

@@ -1,7 +1,8 @@
 """A standard orientation for a grid, so that flipping or transposing it changes no region.
 
 The rules draw their sample and break their ties by the order of the nodes. Here that order is made
-to follow the data: each axis runs toward the end at which they vary more.
+to follow the data: each axis runs toward the end at which they vary more. Margins
+without data do not count.
 """
 
 from dataclasses import replace
@@ -10,7 +11,8 @@ import numpy as np
 
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.regions.graphs.grid_graph import GridGraph, Orientation
-from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.arrays import Array, Floats
+from fem_strips.runtime.arrays.boxes import shape_of
 from fem_strips.runtime.mpi.collectives import allreduce
 
 # The centroid is rounded to so many decimals of a cell, which hides the order of the ranks' sums.
@@ -25,17 +27,29 @@ def in_standard_orientation(field: NodalField, f: Floats) -> NodalField:
     graph = field.graph
     if not isinstance(graph, GridGraph):
         return field
-    squares = (np.square(f).sum(axis=0) * field.is_counted).reshape(graph.box_shape)
-    axes = range(squares.ndim)
-    moments = [squares.sum(dtype=float)]
-    for axis, side, count in zip(axes, graph.box, graph.size, strict=True):
-        profile = squares.sum(axis=tuple(set(axes) - {axis}), dtype=float)
-        moments.append(profile @ (np.arange(side.start, side.stop) - (count - 1) / 2))
-    total, *first_moments = allreduce(graph.comm, np.array(moments))
-    centroid = np.round(np.array(first_moments) / total, CENTROID_DECIMALS)
+    is_counted = field.is_counted.reshape(graph.box_shape)
+    squares = np.square(f).sum(axis=0).reshape(graph.box_shape) * is_counted
+    box = []
+    centroid = []  # Of the squares, from the centre of the box.
+    for axis in range(squares.ndim):
+        layers_with_data = np.flatnonzero(_profile(graph, is_counted, axis))
+        first, last = layers_with_data[[0, -1]].tolist()
+        box.append(slice(first, last + 1))
+        offsets = np.arange(graph.size[axis]) - (first + last) / 2
+        mean_offset = np.average(offsets, weights=_profile(graph, squares, axis))
+        centroid.append(round(float(mean_offset), CENTROID_DECIMALS))
 
     orientation = Orientation(
-        axes=tuple(np.lexsort([np.abs(centroid), graph.size]).tolist()),
-        is_reversed=tuple((centroid < 0).tolist()),
+        box=tuple(box),
+        axes=tuple(np.lexsort(np.abs([centroid, shape_of(tuple(box))])).tolist()),
+        is_reversed=tuple(offset < 0 for offset in centroid),
     )
     return replace(field, graph=graph.changed(graph.present, orientation))
+
+
+def _profile(graph: GridGraph, values: Array, axis: int) -> Floats:
+    """Add up this rank's box of values, and those of the others, in each layer. Collective."""
+    sums = np.zeros(graph.size[axis])
+    other_axes = tuple(other for other in range(values.ndim) if other != axis)
+    sums[graph.box[axis]] = values.sum(axis=other_axes, dtype=float)
+    return allreduce(graph.comm, sums)

@@ -18,7 +18,12 @@ from fem_strips.meshing.solid.quadrics import (
     set_quadric,
     with_plane,
 )
-from fem_strips.meshing.solid.spheres import Spheres, Window, fit_sphere, planes_where_spheres_meet
+from fem_strips.meshing.solid.spheres import (
+    Spheres,
+    SurfelWindow,
+    fit_sphere,
+    planes_where_spheres_meet,
+)
 from fem_strips.meshing.solid.surfels import Surfels, list_surfels, surfel_buffer
 from fem_strips.meshing.solid.vectors import (
     ZERO,
@@ -158,7 +163,7 @@ def _planes_of_line(
     border_count = sum_by_border(surfels, found, sums)
     if border_count > MAX_BORDERS:
         return no_planes()
-    window = Window(position, (window_width + 1) / 2, voxel)
+    window = SurfelWindow(position, (window_width + 1) / 2, voxel)
     for border in range(border_count):
         if not fit_sphere(surfels, found, window, sums, border, spheres):
             return no_planes()

@@ -66,7 +66,7 @@ class Spheres(NamedTuple):
         return cls(np.empty(rows), np.empty((rows, 3)), np.empty(rows), np.empty(rows))
 
 
-class Window(NamedTuple):
+class SurfelWindow(NamedTuple):
     """A ball round a node, toward whose surface the surfels fade out."""
 
     centre: Vector
@@ -76,7 +76,12 @@ class Window(NamedTuple):
 
 @exact_subroutine
 def fit_sphere(
-    surfels: Surfels, found: Ints, window: Window, sums: BorderSums, border: int, spheres: Spheres
+    surfels: Surfels,
+    found: Ints,
+    window: SurfelWindow,
+    sums: BorderSums,
+    border: int,
+    spheres: Spheres,
 ) -> bool:
     """Fit a sphere to the `found` surfels of one of the borders in `sums`.
 

@@ -23,8 +23,9 @@ from fem_strips.runtime.mpi.communicator import Comm
 
 
 class Orientation(NamedTuple):
-    """A transposition and a flip of a grid."""
+    """A transposition and a flip of the box in which a grid has data."""
 
+    box: Box
     axes: tuple[int, ...]  # The grid's axes in their new order.
     is_reversed: tuple[bool, ...]  # For each of the grid's own axes.
 
@@ -92,9 +93,12 @@ class GridGraph(NodeGraph):
         indices = np.ogrid[self.box]
         order: Ints = np.zeros((), np.int64)
         for axis in self.orientation.axes:
-            count = self.size[axis]
-            is_reversed = self.orientation.is_reversed[axis]
-            order = order * count + (count - 1 - indices[axis] if is_reversed else indices[axis])
+            side = self.orientation.box[axis]
+            count = side.stop - side.start
+            index = (indices[axis] - side.start).clip(0, count - 1)  # Those outside have no data.
+            order = order * count + (
+                count - 1 - index if self.orientation.is_reversed[axis] else index
+            )
         return order.ravel()
 
     def changed(self, present: Bools, orientation: Orientation | None) -> "GridGraph":
@@ -106,10 +110,13 @@ class GridGraph(NodeGraph):
         if self.orientation is None:
             return points * stretch
         # The columns of points are in the reverse order of the grid's axes.
-        last = np.array(self.size[::-1]) - 1
-        flipped = np.where(self.orientation.is_reversed[::-1], last - points, points)
+        first, last = np.transpose(
+            [(side.start, side.stop - 1) for side in self.orientation.box[::-1]]
+        )
+        flipped = np.where(self.orientation.is_reversed[::-1], last - points, points - first)
         columns = [len(last) - 1 - axis for axis in reversed(self.orientation.axes)]
-        return (flipped * stretch)[..., columns]
+        turned: Floats = (flipped * stretch)[..., columns]
+        return turned
 
     @property
     def _has_end_layers(self) -> list[tuple[bool, bool]]:
