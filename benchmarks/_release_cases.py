@@ -93,7 +93,8 @@ def region_cases(photographs, volume):
         middle = float(data.mean())
         labels = (gaussian_filter(data, 2) > middle).astype(np.uint8)
         smooth = gaussian_filter(data.astype(float), 2)
-        yield f"{name}: refined, closed up", partial(with_regions, detector), *ways(data, part)
+        search = partial(detector, feature="edges")
+        yield f"{name}: refined, closed up", partial(with_regions, search), *ways(data, part)
         routes = {
             "labels": ({"feature": "labels"}, labels),
             "level": ({"level": middle}, smooth),

@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
@@ -39,17 +40,17 @@ def canny(volume, variance, high):
 
 def accuracy(photograph):
     SimpleITK.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
-    for feature in None, "edges":
-        fem_strips.detect_volume(phantom(32)[0], feature=feature)  # Compiles.
+    search = partial(fem_strips.detect_volume, feature="edges")
+    search(phantom(32)[0])  # Compiles.
     print("| Noise σ | F | Regions | Seconds | F of Canny | Seconds |\n" + "|---" * 6 + "|")
     for noise in 10, 40, 80:
         volume, labels = phantom(noise=noise)
-        result, seconds = timed(fem_strips.detect_volume, volume)
+        result, seconds = timed(search, volume)
         runs = (timed(canny, volume, *each) for each in itertools.product((2, 4, 7), (6, 9, 12)))
         best, theirs = max((f_measure(edges, labels), spent) for edges, spent in runs)
         ours = f"{f_measure(result.edges, labels):.4f} | {result.regions.max()} | {seconds:.1f}"
         print(f"| {noise} | {ours} | {best:.4f} | {theirs:.2f} |")
-    regions = fem_strips.detect_volume(phantom(96, 15, 3)[0], (3, 1, 1)).region_properties
+    regions = search(phantom(96, 15, 3)[0], (3, 1, 1)).region_properties
     error = (
         regions["volume"][np.abs(regions["x"] - 96 * BALL[0]).argmin()]
         / (4 / 3 * np.pi * (96 * RADIUS) ** 3)

@@ -1,6 +1,14 @@
 """Partitions of the data into phases, grains, the cells of a network, or particles.
 
-`finding.find_partition` is the entry point. It normalises the data, and passes them to the rule in
-`phases`, `grains`, `networks` or `particles`. Each rule labels the nodes of a `NodalField`, so one
-code serves images, scans and meshes. All lengths are measured in typical cells.
+`finding.find_partition` is the entry point. It prepares the data with `blank_areas`,
+`normalisation`, `orientation`, `enlargement` and `mere_noise`. It then passes them to one of four
+rules, and has `crossings` place the borders between the nodes.
+
+- `phases` uses `spots`, `smoothed_classes`, `clustering`, `classes` and `steps`.
+- `grains` uses `etching`.
+- `networks` stands alone.
+- `particles` uses `instances`, `polarity`, `foreground`, `holes` and `necks`.
+
+Each rule labels the nodes of a `NodalField`, so one code serves images, scans and meshes. All
+lengths are measured in typical cells.
 """
