@@ -103,6 +103,13 @@ def test_nothing_is_found_in_noise(options, noise):
     assert (result.regions == 1).all()
 
 
+@pytest.mark.collective
+def test_the_ranks_may_have_unequal_numbers_of_edges():
+    picture = np.random.default_rng(0).normal(100, 10, (520, 980))
+    with pytest.warns(UserWarning, match="found no borders"):
+        detect(picture, mask=np.indices((520, 980)).min(axis=0) < 100, feature="grains")
+
+
 def test_one_small_particle_in_much_noise_is_not_taken_for_noise():
     is_inside = distance((200, 200), 70) < 4
     result = detect(np.random.default_rng(0).normal(100 + 30 * is_inside, 10), feature="particles")

@@ -44,8 +44,7 @@ def find_blank_nodes(field: NodalField, values: Floats) -> Bools | None:
 
     # The rows are for the edges with no blank node, and for those with one.
     own_sums = np.zeros((2, 3))
-    for edges in graph.edges():
-        owned = edges[graph.are_owned(edges)]
+    for owned in graph.owned_edges():
         steps = np.abs(values[:, owned[:, 0]] - values[:, owned[:, 1]]).sum(axis=0)
         blank_ends = is_blank[owned].sum(axis=1)
         for column, weights in enumerate((None, steps > 0, steps)):

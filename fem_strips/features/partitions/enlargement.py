@@ -18,6 +18,8 @@ from fem_strips.runtime.mpi.collectives import allreduce
 
 # With fewer old pixels along an axis, the picture may as well be a drawing of blocks.
 MIN_OLD_PIXELS = 16
+# A few repeated layers change no statistic, and need no blur.
+MIN_FACTOR = 1.25
 # In noisy data, at least this fraction of the old neighbours differs.
 MIN_NOISY_FRACTION = 0.5
 # This blur, in old pixels, turns their stairs into slopes.
@@ -48,7 +50,8 @@ def at_original_scale(picture: Picture) -> Picture:
 def _repetition(field: NodalField, graph: GridGraph, values: Floats, axis: int) -> float:
     """Return how often each layer of noisy data comes along an axis, on average. Collective."""
     layers = np.moveaxis(values.reshape(graph.box_shape), axis, 0)
-    is_counted = np.moveaxis(field.is_counted.reshape(graph.box_shape), axis, 0)[:-1]
+    # A pair counts where its second node does, since a shared layer belongs to the earlier rank.
+    is_counted = np.moveaxis(field.is_counted.reshape(graph.box_shape), axis, 0)[1:]
     within_layer = tuple(range(1, layers.ndim))
     own_counts = np.zeros((2, graph.size[axis] - 1), np.int64)
     own = slice(graph.box[axis].start, graph.box[axis].start + len(is_counted))
@@ -61,5 +64,5 @@ def _repetition(field: NodalField, graph: GridGraph, values: Floats, axis: int) 
         return 1.0
     repeats = np.diff(steps)
     is_noisy = step_counts.sum() >= MIN_NOISY_FRACTION * pair_counts[steps].sum()
-    is_regular = np.ptp(repeats) <= 1
+    is_regular = np.ptp(repeats) <= 1 and repeats.mean() >= MIN_FACTOR
     return float(repeats.mean()) if is_noisy and is_regular else 1.0

@@ -50,10 +50,9 @@ def _mean(field: NodalField, values: Floats) -> float:
 def _are_neighbours_correlated(field: NodalField, values: Floats) -> bool:
     """Test values with the mean 0 and the variance 1 for a correlation along the edges."""
     own_sums = np.zeros(2)
-    for edges in field.graph.edges():
+    for edges in field.graph.owned_edges():
         products = values[edges[:, 0]] * values[edges[:, 1]]
-        is_owned = field.graph.are_owned(edges)
-        own_sums += products.sum(where=is_owned, dtype=float), np.count_nonzero(is_owned)
+        own_sums += products.sum(dtype=float), len(products)
     total, count = allreduce(field.graph.comm, own_sums)
     return bool(abs(total) > _significant_among(1) * math.sqrt(count))
 

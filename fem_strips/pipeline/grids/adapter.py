@@ -13,6 +13,7 @@ from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.segmentation import Segmentation
 from fem_strips.features.task import SearchData
 from fem_strips.grid.block import Block, RawBlock, prepare_block, read_block
+from fem_strips.grid.repair.dropouts import count_dropouts
 from fem_strips.grid.repair.padding import with_padding
 from fem_strips.grid.repair.transparency import with_background
 from fem_strips.grid.scaling import Scaling
@@ -113,9 +114,13 @@ class GridAdapter:
 
     @property
     def may_take_phases(self) -> bool:
-        """Whether the data are a scan, and nothing shows that the user expects a search."""
+        """Whether the data are a scan, and nothing calls for a search. Collective."""
         is_scan = len(self._scaling.full) == 3
-        return is_scan and self._request.may_take_phases and self._checkpoint is None
+        if not (is_scan and self._request.may_take_phases and self._checkpoint is None):
+            return False
+        self._read_for_solver()
+        # Only a search bridges voxels that are missing at random.
+        return not count_dropouts(self.comm, self._block.partition, self._block.values)
 
     def given_regions(self) -> Segmentation | None:
         """Return the regions of a label image, or those between the user's levels, or else None.

@@ -131,6 +131,17 @@ class NodeGraph(ABC):
         """Reduce the `values` of each node's copies to one by `operation`, in place. Collective."""
         values[self.shared] = self.copies.reduce(values[self.shared], operation)
 
+    def owned_edges(self) -> Iterator[Ints]:
+        """Yield the `edges` in chunks, each on only one of the ranks that have it. Collective."""
+        shared: list[Ints] = [np.empty((0, 2), np.int32)]
+        for edges in self.edges():
+            is_shared = self.are_shared(edges)
+            shared.append(edges[is_shared])
+            yield edges[~is_shared]
+        # The ranks differ in their numbers of chunks, so they must communicate just once.
+        all_shared = np.concatenate(shared)
+        yield all_shared[self.are_owned(all_shared)]
+
     def are_shared(self, entities: Ints) -> Bools:
         """Tell which edges or faces, given as rows of nodes, other ranks may have too."""
         are_shared: Bools = self.is_shared[entities.T].all(axis=0)
