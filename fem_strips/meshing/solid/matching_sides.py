@@ -15,7 +15,8 @@ from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.arrays.boxes import Box, intersection_within
 
 # Periodic data may keep other phases on this fraction of two sides, where borders graze them.
-MAX_MISMATCH = 0.05
+# Sixty periodic grains in 32³ voxels keep up to 0.09.
+MAX_MISMATCH = 0.1
 
 
 def with_matching_sides(solid: Solid) -> tuple[Solid, list[str]]:
