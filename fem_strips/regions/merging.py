@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.geometry.edge_lists import pair_keys, sums_by
+from fem_strips.geometry.edge_lists import PAIR_KEY_BITS, pair_keys, sums_by
 from fem_strips.regions.graphs.keys import scrambled
 from fem_strips.regions.graphs.node_graph import NodeGraph, in_chunks
 from fem_strips.runtime.arrays import Bools, Floats, Ints
@@ -205,4 +205,4 @@ def sums_by_pair(pairs: Ints, part_sums: Floats) -> tuple[Ints, Floats]:
 
 def _pairs_of(keys: Ints) -> Ints:
     """Unpack `pair_keys` into (n, 2) pairs, each with the lesser index first."""
-    return np.column_stack(np.divmod(keys, 1 << 32))
+    return np.column_stack(np.divmod(keys, 1 << PAIR_KEY_BITS))

@@ -10,6 +10,7 @@ import numpy as np
 from fem_strips.features.partitions.initial_segmentation import InitialSegmentation
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.partitions.particles import BACKGROUND
+from fem_strips.grid.repair.padding import MIN_NOISY_FRACTION
 from fem_strips.regions.graphs.grid_graph import GridGraph
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.rows import distinct_rows
@@ -17,8 +18,6 @@ from fem_strips.runtime.mpi.collectives import allgather, allreduce, bounding_bo
 
 # A blank area has at least this fraction of the nodes. A smaller one changes no statistic.
 MIN_BLANK_FRACTION = 0.01
-# In noisy data, at least this fraction of the neighbours differs.
-MIN_NOISY_FRACTION = 0.5
 # The mean step out of a blank area is at least so many times that between the other nodes.
 MIN_JUMP = 2.0
 # A field of view fills at least this fraction of its bounding box. A disc or a cylinder has 0.79.

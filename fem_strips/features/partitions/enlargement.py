@@ -11,6 +11,7 @@ import numpy as np
 
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.partitions.picture import Picture
+from fem_strips.grid.repair.padding import MIN_NOISY_FRACTION
 from fem_strips.method.options import MAX_PHASES
 from fem_strips.regions.graphs.grid_graph import GridGraph
 from fem_strips.runtime.arrays import Floats
@@ -20,8 +21,6 @@ from fem_strips.runtime.mpi.collectives import allreduce
 MIN_OLD_PIXELS = 16
 # A few repeated layers change no statistic, and need no blur.
 MIN_FACTOR = 1.25
-# In noisy data, at least this fraction of the old neighbours differs.
-MIN_NOISY_FRACTION = 0.5
 # This blur, in old pixels, turns their stairs into slopes.
 STAIR_BLUR = 0.4
 
@@ -35,7 +34,10 @@ def at_original_scale(picture: Picture) -> Picture:
         _repetition(field, field.graph, picture.f[0], axis) for axis in range(field.dimension)
     ]
     factor = math.prod(factors) ** (1 / field.dimension)
-    if factor == 1 or len(np.unique(picture.sample.take(picture.f[0]))) <= MAX_PHASES:
+    if factor == 1:
+        return picture
+    value_count = len(np.unique(picture.sample.take(picture.f[0])))
+    if value_count <= MAX_PHASES:  # A chessboard has regular blocks too, but few values.
         return picture
     coarser = replace(
         field,

@@ -119,7 +119,7 @@ def _segmentation_beside_blank(
     initial, varies = _segmentation(rest, np.where(is_blank, np.nan, values), options, is_rgb)
     field.count_solves_of(rest)
     if _shortfall_warning(rest, initial, options, varies=varies):
-        field.with_only(field.graph.present)
+        field.with_only(field.graph.present)  # The smoother must see all nodes again.
         return None
     initial.u[:, is_blank] = values[:, is_blank]
     is_background = options.get("feature") == "particles"

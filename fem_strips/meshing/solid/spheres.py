@@ -8,8 +8,6 @@ point set surfaces". It needs only sums, and a plane is one of its spheres.
 All positions count from the node for which the line is sought.
 """
 
-# A border counts fully if its weighted area is this fraction of the window's squared radius, and
-# else in proportion. It takes three full borders to make a line, so small objects get none.
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +34,8 @@ from fem_strips.meshing.solid.vectors import (
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.compiling.kernels import exact_subroutine
 
+# A border counts fully if its weighted area is this fraction of the window's squared radius, and
+# else in proportion. It takes three full borders to make a line, so small objects get none.
 FULL_AREA = 0.01
 # The line is found by so many steps of Gauss and Newton. The damping keeps them from running along
 # it, and is a fraction of the trace of their matrix.

@@ -96,9 +96,9 @@ class GridGraph(NodeGraph):
             side = self.orientation.box[axis]
             count = side.stop - side.start
             index = (indices[axis] - side.start).clip(0, count - 1)  # Those outside have no data.
-            order = order * count + (
-                count - 1 - index if self.orientation.is_reversed[axis] else index
-            )
+            if self.orientation.is_reversed[axis]:
+                index = count - 1 - index
+            order = order * count + index
         return order.ravel()
 
     def changed(self, present: Bools, orientation: Orientation | None) -> "GridGraph":
