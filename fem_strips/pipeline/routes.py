@@ -141,9 +141,8 @@ def _partition_solution[Outcome](
     if needs_few_classes and not partition.has_few_classes:
         return None
     segmentation = adapter.regions_of(partition)
-    # The field has kept the α of its last solve, and has counted the iterations of all solves.
-    options = options | {"alpha": field.alpha}
-    border_strips = _prepare_border_strips(adapter, options, started, field.cg_iterations)
+    options = options | {"alpha": field.solves.alpha}
+    border_strips = _prepare_border_strips(adapter, options, started, field.solves.cg_iterations)
     solver = field.smoother.solver_description
     return RegionSolution(segmentation, partition.u, solver, border_strips)
 

@@ -40,20 +40,29 @@ def find_blank_nodes(field: NodalField, values: Floats) -> Bools | None:
     labels, _ = field.components(has_value)
     sizes, outer_sizes = field.region_sums(labels, [is_outer]).T
     is_blank: Bools = ((sizes >= min_size) & (outer_sizes > 0))[labels]
+    return is_blank if _ends_in_jump_to_noise(field, values, is_blank) else None
 
-    # The rows are for the edges with no blank node, and for those with one.
-    own_sums = np.zeros((2, 3))
-    for owned in graph.owned_edges():
-        steps = np.abs(values[:, owned[:, 0]] - values[:, owned[:, 1]]).sum(axis=0)
-        blank_ends = is_blank[owned].sum(axis=1)
-        for column, weights in enumerate((None, steps > 0, steps)):
-            own_sums[:, column] += np.bincount(blank_ends, weights, 3)[:2]
-    counts, differing, total_steps = allreduce(graph.comm, own_sums).T
-    if not counts.all():
-        return None
-    usual_step, jump = total_steps / counts
-    is_noisy = differing[0] >= MIN_NOISY_FRACTION * counts[0]
-    return is_blank if is_noisy and jump >= MIN_JUMP * usual_step else None
+
+def _ends_in_jump_to_noise(field: NodalField, values: Floats, is_marked: Bools) -> bool:
+    """Tell whether the unmarked nodes are noisy, and the step to them is far larger. Collective."""
+
+    def step_sums(edges: Ints) -> Floats:
+        """Count the edges and those along which the values change, and add up the changes."""
+        steps = np.abs(values[:, edges[:, 0]] - values[:, edges[:, 1]]).sum(axis=0)
+        return np.array([len(steps), np.count_nonzero(steps), steps.sum()])
+
+    within_rest = np.zeros(3)
+    on_outline = np.zeros(3)
+    for edges in field.graph.owned_edges():
+        first, second = is_marked[edges.T]
+        within_rest += step_sums(edges[~(first | second)])
+        on_outline += step_sums(edges[first != second])
+    count, changing_count, total_step = allreduce(field.graph.comm, within_rest)
+    outline_count, _, total_jump = allreduce(field.graph.comm, on_outline)
+    if not count or not outline_count:
+        return False
+    is_noisy = changing_count >= MIN_NOISY_FRACTION * count
+    return bool(is_noisy and total_jump / outline_count >= MIN_JUMP * total_step / count)
 
 
 def frames_the_rest(field: NodalField, is_blank: Bools) -> bool:

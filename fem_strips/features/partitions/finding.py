@@ -95,9 +95,7 @@ def _segmentation(
     has_data = np.isfinite(values).all(axis=0)
     f, normalisation = normalise(field, values, has_data, is_rgb=is_rgb)
     if normalisation.varies:
-        oriented = in_standard_orientation(field, f)
-        initial = _label_nodes(oriented, f, options)
-        field.count_solves_of(oriented)
+        initial = _label_nodes(in_standard_orientation(field, f), f, options)
         initial = initial.renumbered(field, initial.labels)
     else:
         initial = _one_region(field, f, options)
@@ -117,7 +115,6 @@ def _segmentation_beside_blank(
     """
     rest = field.with_only(field.graph.present & ~is_blank)
     initial, varies = _segmentation(rest, np.where(is_blank, np.nan, values), options, is_rgb)
-    field.count_solves_of(rest)
     if _shortfall_warning(rest, initial, options, varies=varies):
         field.with_only(field.graph.present)  # The smoother must see all nodes again.
         return None
@@ -134,13 +131,10 @@ def _label_nodes(field: NodalField, f: Floats, options: Options) -> InitialSegme
     coarseness = options.get("coarseness") or 1.0
     picture = at_original_scale(Picture(field, Sample.draw(field, f), f, coarseness))
     if "phases" in options:
-        initial = find_phases(picture, phase_count(options))
-    elif is_mere_noise(picture):
-        initial = _one_region(picture.field, f, options)
-    else:
-        initial = RULES[str(options.get("feature"))](picture)
-    field.count_solves_of(picture.field)
-    return initial
+        return find_phases(picture, phase_count(options))
+    if is_mere_noise(picture):
+        return _one_region(picture.field, f, options)
+    return RULES[str(options.get("feature"))](picture)
 
 
 def _one_region(field: NodalField, f: Floats, options: Options) -> InitialSegmentation:

@@ -8,13 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem_strips.features.partitions.bins import LocalMeans
 from fem_strips.features.partitions.holes import fill_holes
-from fem_strips.features.partitions.local_means import LocalMeans
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.partitions.outlines import bright_basins
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.scale import Smoothed
-from fem_strips.features.partitions.weighted_statistics import NORMAL_MEDIAN_DEVIATION
+from fem_strips.features.partitions.weighted_statistics import (
+    NORMAL_MEDIAN_DEVIATION,
+    weighted_quantile,
+)
 from fem_strips.runtime.arrays import Bools, Floats
 
 # The slope from which a step is an outline, in geometric means of the RMS slope and the noise's.
@@ -36,7 +39,10 @@ SHARPENED_SIGNAL_TO_NOISE = 15.0
 # The outline lies at this fraction of the local contrast. People draw theirs a little further out,
 # but with a lower level a particle would grow with its blur.
 OUTLINE_LEVEL = 0.48
-# It moves by at most this many widths of the smoothing, beyond which a blurred step is flat.
+# The brightness is compressed until it varies within the particles by at most this fraction.
+# Fitted by benchmarks/tune.py.
+MAX_INNER_VARIATION = 0.1
+# The outline moves by at most this many widths of the smoothing, beyond which a step is flat.
 MAX_MOVE = 3.0
 # A local contrast is raised to this before it divides. The data have the standard deviation 1.
 MIN_CONTRAST = 1e-4
@@ -48,7 +54,8 @@ class Foreground(NamedTuple):
     Attributes:
         inside: Whether each node belongs to the foreground.
         excess: How far the intensity at each node lies above that of the background nearby.
-        brightness: The excess as a fraction of that of the foreground nearby.
+        brightness: The excess as a fraction of that of the foreground nearby, with the variation
+            within the particles compressed.
     """
 
     inside: Bools
@@ -80,12 +87,15 @@ def find_foreground(picture: Picture, smoothed: Smoothed, f: Floats, u: Floats) 
     outlined &= field.graph.present
 
     local_means = LocalMeans(field, LOCAL_WIDTH * smoothed.width)
-    background = local_means.of(u, ~outlined * smoothed.flatness())
-    contrast = local_means.of(u, outlined) - background
+    background = local_means.of(u, ~outlined * smoothed.flatness(), field.coordinates())
+    contrast = local_means.of(u, outlined, field.coordinates()) - background
     mean_contrast = field.integral(contrast * outlined) / (field.integral(outlined) or 1)
     sharpening = np.clip(mean_contrast / (SHARPENED_SIGNAL_TO_NOISE * noise or 1), 0, 1)
     excess = u - background
-    brightness = (excess + np.float32(sharpening) * detail) / contrast.clip(MIN_CONTRAST)
+    contrast = contrast.clip(MIN_CONTRAST)
+    brightness = (excess + np.float32(sharpening) * detail) / contrast
+    exponent = _compressing_exponent(picture, smoothed, outlined, excess / contrast)
+    brightness = np.copysign(np.abs(brightness) ** exponent, brightness)
 
     inside = _move_to_level(field, outlined, brightness > OUTLINE_LEVEL, smoothed.width)
     filled = fill_holes(field, inside, (f + u) / 2)
@@ -108,6 +118,25 @@ def _outline_slope(picture: Picture, smoothed: Smoothed, noise: float) -> float:
         MAX_OUTLINE_SLOPE * smoothed.rms_slope,
         MAX_FRACTION_OF_STEEPEST * steepest,
     )
+
+
+def _compressing_exponent(
+    picture: Picture, smoothed: Smoothed, inside: Bools, brightness: Floats
+) -> float:
+    """Return the power of the brightness that leaves the particles' insides even. Collective.
+
+    A gamma curve multiplies the relative variation within the particles by its exponent, so this
+    power undoes it. Otherwise their dim parts would fall below the level of the outline. The power
+    is 1 for particles that are even already.
+    """
+    sample = picture.sample
+    flatness = (1 + np.square(sample.take(smoothed.slope) / smoothed.rms_slope)) ** -2
+    weights = sample.weights * flatness * sample.take(inside)
+    values = sample.take(brightness)
+    low, median, high = (weighted_quantile(values, weights, level) for level in (0.16, 0.5, 0.84))
+    deviation = (high - low) / 2  # That of a normal distribution with these quantiles.
+    allowed = MAX_INNER_VARIATION * median
+    return allowed / deviation if 0 < allowed < deviation else 1.0
 
 
 def _move_to_level(field: NodalField, inside: Bools, is_above_level: Bools, width: float) -> Bools:

@@ -9,10 +9,11 @@ import math
 
 import numpy as np
 
+from fem_strips.features.partitions.bins import Bins
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.runtime.arrays import Floats
-from fem_strips.runtime.mpi.collectives import allreduce, bounding_box
+from fem_strips.runtime.mpi.collectives import allreduce
 
 # A statistic is significant if it exceeds the greatest to be expected by so many standard errors.
 SIGNIFICANCE = 3.0
@@ -27,18 +28,16 @@ MAX_SHAPE_ERROR = 0.25
 def is_mere_noise(picture: Picture) -> bool:
     """Tell whether each channel is noise on at most a smooth trend. Collective."""
     field = picture.field
+    blocks = Bins(field, BLOCK_SIDE)
     for channel in picture.f:
-        residual = picture.sample.detrend_field(channel)
-        residual /= np.float32(math.sqrt(_mean(field, np.square(residual))) or 1)
-        is_white = not _are_neighbours_correlated(field, residual)
-        if not is_white and not _is_normal(field, residual):
+        trend = picture.sample.fit_trend(channel)
+        scores = _block_scores(picture, blocks, channel, trend)
+        if not _has_short_reach(scores) or np.abs(scores).max() > _significant_among(scores.size):
             return False
-        blocks = _block_scores(field, residual)
-        if not is_white:
-            blocks /= blocks.std() or 1
-            if not _has_short_reach(blocks):
-                return False
-        if np.abs(blocks).max() > _significant_among(blocks.size):
+        # A fine packing looks like noise at the scale of the blocks.
+        residual = channel - picture.sample.polynomial_at_nodes(trend)
+        residual /= np.float32(math.sqrt(_mean(field, np.square(residual))) or 1)
+        if _are_neighbours_correlated(field, residual) and not _is_normal(field, residual):
             return False
     return True
 
@@ -65,21 +64,16 @@ def _is_normal(field: NodalField, values: Floats) -> bool:
     return max(abs(skewness), abs(excess_kurtosis)) < MAX_SHAPE_ERROR
 
 
-def _block_scores(field: NodalField, values: Floats) -> Floats:
-    """Return a grid of the blocks' sums, each over the root of its number of nodes. Collective."""
-    nodes = np.flatnonzero(field.is_counted)
-    positions = field.positions(nodes)
-    low, high = bounding_box(field.graph.comm, positions)
-    # A graded mesh must not get more blocks than it has nodes.
-    volume_per_node = np.prod(high - low) / field.graph.comm.allreduce(len(nodes))
-    side = max(BLOCK_SIDE, volume_per_node ** (1 / field.dimension))
-    shape = ((high - low) // side + 1).astype(int)
-    blocks = np.ravel_multi_index(tuple(((positions - low) // side).astype(int).T), shape)
+def _block_scores(picture: Picture, blocks: Bins, values: Floats, trend: Floats) -> Floats:
+    """Return a grid of how far each block's mean is off the trend, in standard errors. Collective.
 
-    own_sums = [np.bincount(blocks, each, shape.prod()) for each in (values[nodes], None)]
-    totals, counts = allreduce(field.graph.comm, np.array(own_sums, float))
-    scores: Floats = totals / np.sqrt(counts.clip(1))
-    return scores.reshape(shape)
+    The `trend` is a combination of the sample's monomials.
+    """
+    counts = blocks.sums(picture.field.is_counted)
+    expected = trend @ picture.sample.monomials(blocks.centres())
+    excess = blocks.sums(values) - counts * expected.reshape(blocks.shape)
+    scores: Floats = excess / np.sqrt(counts.clip(1))
+    return scores / (scores[counts > 0].std() or 1)
 
 
 def _has_short_reach(blocks: Floats) -> bool:
@@ -87,7 +81,7 @@ def _has_short_reach(blocks: Floats) -> bool:
     for axis in range(blocks.ndim):
         layers = np.moveaxis(blocks, axis, 0)
         if len(layers) < 3:
-            return False
+            continue
         adjacent = layers[1:] * layers[:-1]
         apart = layers[2:] * layers[:-2]
         if abs(adjacent.mean()) > MAX_BLOCK_CORRELATION:

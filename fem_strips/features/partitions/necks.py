@@ -133,7 +133,9 @@ def _distinctness(regions: RegionGraph, dimension: int, max_shape_term: float) -
         return ellipse_sizes(sums[:, 0], sums[:, 4:], dimension)
 
     first, second = regions.sums[regions.pairs.T]
-    ellipse_growth = ellipse_of(first + second) - ellipse_of(first) - ellipse_of(second)
+    ellipse_growth = ellipse_of(first + second) - ellipse_of(regions.sums)[regions.pairs].sum(
+        axis=1
+    )
     mean_size = np.sqrt(first[:, 0] * second[:, 0])
     shape = np.minimum(SHAPE_WEIGHT * ellipse_growth / mean_size, max_shape_term)
     distinctness: Floats = neck + seam + STEP_WEIGHT * step + shape

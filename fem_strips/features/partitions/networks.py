@@ -64,7 +64,8 @@ def _line_height(picture: Picture, smoothed: Smoothed) -> Floats:
     The height has the mean 0 and the standard deviation 1.
     """
     sample = picture.sample
-    intensity = sample.detrend_field(picture.intensity(smoothed.u))
+    intensity = picture.intensity(smoothed.u)
+    intensity = intensity - sample.polynomial_at_nodes(sample.fit_trend(intensity))
     deviation = sample.mean(sample.take(intensity) ** 2) ** 0.5 or 1.0
     sign = 1 if _are_lines_bright(picture, intensity, smoothed.width) else -1
     return intensity * np.float32(sign / deviation)

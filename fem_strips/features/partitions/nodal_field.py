@@ -6,7 +6,7 @@ that graph and the smoother.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +37,19 @@ HEIGHT_LEVELS = 2**16
 
 
 @dataclass
+class SolveRecord:
+    """What a result reports of the solves. All copies of a `NodalField` write to the same one.
+
+    Attributes:
+        alpha: The α of the last solve, in the mesh's units.
+        cg_iterations: The iterations of all solves so far.
+    """
+
+    alpha: float = 0.0
+    cg_iterations: int = 0
+
+
+@dataclass
 class NodalField:
     """The nodes of a grid or a mesh, with the operations on a field of values at those nodes.
 
@@ -54,8 +67,7 @@ class NodalField:
         volumes: The volume that each node stands for, or None if all have the volume 1.
         to_dofs: Reorders values from the graph's nodes to the smoother's degrees of freedom.
         to_nodes: The inverse of `to_dofs`.
-        alpha: The α of the last solve, in the mesh's units.
-        cg_iterations: The iterations of all solves so far.
+        solves: The record of the solves so far.
     """
 
     graph: NodeGraph
@@ -66,8 +78,7 @@ class NodalField:
     volumes: Floats | None = None
     to_dofs: Callable[[Array], Array] = np.asarray
     to_nodes: Callable[[Array], Array] = np.asarray
-    alpha: float = 0.0
-    cg_iterations: int = 0
+    solves: SolveRecord = field(default_factory=SolveRecord)
 
     @classmethod
     def on_grid(
@@ -98,15 +109,13 @@ class NodalField:
         return cls(graph, smoother, kappa, cell_size, stretch, volumes.astype(np.float32))
 
     def with_only(self, present: Bools) -> "NodalField":
-        """Treat all other nodes of a grid as missing. The smoother does so too. Collective."""
+        """Return a copy of a grid's field, in which all other nodes are missing. Collective.
+
+        The two share their smoother, which from now on serves the copy.
+        """
         assert isinstance(self.graph, GridGraph)
         self.smoother.set_missing(self.to_dofs(present))
         return replace(self, graph=self.graph.changed(present, self.graph.orientation))
-
-    def count_solves_of(self, other: "NodalField") -> None:
-        """Take over the α and the iterations of a copy of this field, which has done the solves."""
-        self.alpha = other.alpha
-        self.cg_iterations = other.cg_iterations
 
     # Geometry
 
@@ -128,7 +137,7 @@ class NodalField:
 
     def coordinates(self) -> Floats:
         """Return the positions of all nodes as d fields, in the shape (d, nodes)."""
-        return self.positions(np.arange(self.node_count, dtype=np.int32)).T
+        return self.graph.oriented_coordinates(self.stretch)
 
     def edge_vectors(self, edges: Ints) -> Floats:
         """Return the vector from the first node of each edge to its second."""
@@ -178,7 +187,7 @@ class NodalField:
 
     def integral(self, values: Array) -> float:
         """Integrate a field over all nodes with data. A mask gives its volume. Collective."""
-        own_part = self._times_volumes(values).sum(where=self.is_counted, dtype=float)
+        own_part = self.times_volumes(values).sum(where=self.is_counted, dtype=float)
         return float(self.smoother.comm.allreduce(own_part))
 
     def label_count(self, labels: Ints) -> int:
@@ -195,7 +204,7 @@ class NodalField:
         count = self.label_count(labels)
         columns = [np.bincount(counted_labels, self.volumes, count)]
         for values in integrands:
-            columns.append(np.bincount(counted_labels, self._times_volumes(values), count))
+            columns.append(np.bincount(counted_labels, self.times_volumes(values), count))
         sums = np.column_stack(columns)
         sums[0] = 0
         return allreduce(self.graph.comm, sums.astype(float))
@@ -228,7 +237,7 @@ class NodalField:
         sums = self.region_sums(labels, integrands)
         return RegionGraph.from_labels(self.graph, labels, sums, border_terms)
 
-    def _times_volumes(self, values: Array) -> Array:
+    def times_volumes(self, values: Array) -> Array:
         """Weight each node's value by the volume that it stands for, which on a grid is 1."""
         return values if self.volumes is None else values * self.volumes
 
@@ -247,8 +256,8 @@ class NodalField:
 
     def reset_smoother(self, alpha: float) -> None:
         """Set α, which is given in squared cells, and go back to v = 1. Collective."""
-        self.alpha = alpha * self.cell_size**2
-        self.smoother.reset(self.alpha, smallest=self.cell_size, largest=self.cell_size)
+        self.solves.alpha = alpha * self.cell_size**2
+        self.smoother.reset(self.solves.alpha, smallest=self.cell_size, largest=self.cell_size)
 
     def cut_along_borders(self, labels: Ints) -> None:
         """Set the diffusivity v to κ in cells with several labels, and to 1 elsewhere. Collective.
@@ -272,8 +281,7 @@ class NodalField:
     def solve(self, values: Floats) -> Floats:
         """Solve u − α ∇·(v ∇u) = f, with each row of `values` as f. Collective.
 
-        α and v are as `smooth`, `reset_smoother` or `cut_along_borders` last left them. The
-        iterations are added to `cg_iterations`.
+        α and v are as `smooth`, `reset_smoother` or `cut_along_borders` last left them.
         """
         solved = np.empty(values.shape, np.float32)
         for row in np.ndindex(values.shape[:-1]):
@@ -281,7 +289,7 @@ class NodalField:
                 self.to_dofs(values[row]).astype(float)
             )
             solved[row] = self.to_nodes(u)
-            self.cg_iterations += iterations
+            self.solves.cg_iterations += iterations
         # A node whose cells all lack data keeps its value.
         np.copyto(solved, values, where=~self.to_nodes(self.smoother.touches_data))
         return solved

@@ -6,10 +6,9 @@ the cut are the basins of a watershed of |∇u|, which `phases` and `foreground`
 
 import numpy as np
 
+from fem_strips.features.partitions.bins import LocalMeans
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.scale import Smoothed
-from fem_strips.features.partitions.weighted_statistics import MIN_DIVISOR
-from fem_strips.regions.merging import RegionGraph
 from fem_strips.regions.minimum_cut import minimum_cut
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
@@ -23,8 +22,6 @@ RISE_WEIGHT = 1.1
 INTENSITY_WEIGHT = 0.1
 # The radius of those surroundings, in widths of the smoothing.
 SURROUNDINGS_RADIUS = 20.0
-# Their mean is taken on a coarse grid, with this many bins to that radius.
-BINS_PER_RADIUS = 2
 
 
 def bright_basins(
@@ -64,30 +61,8 @@ def bright_basins(
     count = len(regions.sums)
     gains = RISE_WEIGHT * (np.bincount(greater, rises, count) - np.bincount(lesser, rises, count))
 
-    surroundings = _local_means(regions, SURROUNDINGS_RADIUS * smoothed.width)
-    mean_intensities = regions.means[:, 0]
-    contrasts = mean_intensities - surroundings
+    local_means = LocalMeans(field, SURROUNDINGS_RADIUS * smoothed.width)
+    centroids = regions.means[:, 1:].T
+    contrasts = regions.means[:, 0] - local_means.of(intensity, field.graph.present, centroids)
     gains += INTENSITY_WEIGHT / (smoothed.width * smoothed.deviation) * contrasts * regions.sizes
     return minimum_cut(regions.pairs, costs, gains)
-
-
-def _local_means(regions: RegionGraph, radius: float) -> Floats:
-    """Return the mean intensity round each basin, by a Gaussian with the deviation `radius`.
-
-    The graph holds the integrals of the intensity and then of the coordinates. The basins are
-    binned by their centroids, since a solve that reached so far would cost more than all others.
-    """
-    from scipy import ndimage  # Only here, since it is slow to import.
-
-    centroids = regions.means[:, 1:].T * (BINS_PER_RADIUS / radius)
-    bins = np.rint(centroids).astype(int)
-
-    def blurred(of_basins: Floats) -> Floats:
-        binned = np.zeros(bins.max(axis=1) + 1)
-        np.add.at(binned, tuple(bins), of_basins)
-        binned = ndimage.gaussian_filter(binned, BINS_PER_RADIUS)
-        at_centroids: Floats = ndimage.map_coordinates(binned, centroids, order=1, mode="nearest")
-        return at_centroids
-
-    means: Floats = blurred(regions.sums[:, 1]) / blurred(regions.sizes).clip(MIN_DIVISOR)
-    return means

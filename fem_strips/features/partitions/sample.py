@@ -139,11 +139,9 @@ class Sample:
             values[chunk] = coefficients @ self.monomials(positions)
         return values
 
-    def detrend_field(self, values: Floats) -> Floats:
-        """Subtract from a field the polynomial that fits its sampled values best. Collective."""
-        basis = self.monomials(self.positions)
-        coefficients = least_squares(basis, self.take(values), self.weights)
-        return values - self.polynomial_at_nodes(coefficients)
+    def fit_trend(self, values: Floats) -> Floats:
+        """Return the combination of the `monomials` that fits a field best. Collective."""
+        return least_squares(self.monomials(self.positions), self.take(values), self.weights)
 
     def detrend(self, sampled: Floats, degree: int) -> Floats:
         """Subtract from each row of sampled values the polynomial that fits it best."""

@@ -106,17 +106,28 @@ class GridGraph(NodeGraph):
         return GridGraph(self.comm, self.size, self.box, present, orientation=orientation)
 
     def oriented_points(self, nodes: Ints, stretch: Floats) -> Floats:
-        points = self.points(nodes)
-        if self.orientation is None:
-            return points * stretch
-        # The columns of points are in the reverse order of the grid's axes.
-        first, last = np.transpose(
-            [(side.start, side.stop - 1) for side in self.orientation.box[::-1]]
-        )
-        flipped = np.where(self.orientation.is_reversed[::-1], last - points, points - first)
-        columns = [len(last) - 1 - axis for axis in reversed(self.orientation.axes)]
-        turned: Floats = (flipped * stretch)[..., columns]
-        return turned
+        indices = self.indices(nodes)
+        columns = [layers[indices[axis]] for axis, layers in self._oriented_layers(stretch)]
+        return np.stack(columns, axis=-1)
+
+    def oriented_coordinates(self, stretch: Floats) -> Floats:
+        dimension = len(self.size)
+        coordinates = np.empty((dimension, *self.box_shape))
+        for coordinate, (axis, layers) in enumerate(self._oriented_layers(stretch)):
+            np.moveaxis(coordinates[coordinate], axis, -1)[:] = layers
+        return coordinates.reshape(dimension, -1)
+
+    def _oriented_layers(self, stretch: Floats) -> Iterator[tuple[int, Floats]]:
+        """Yield for the oriented x, y and z the grid's axis, and the coordinates of its layers."""
+        orientation = self.orientation
+        axes = range(len(self.size)) if orientation is None else orientation.axes
+        for axis in reversed(axes):  # A grid's last axis is x.
+            layers = self._coordinates[axis]
+            if orientation is not None:
+                side = orientation.box[axis]
+                is_reversed = orientation.is_reversed[axis]
+                layers = side.stop - 1 - layers if is_reversed else layers - side.start
+            yield axis, layers * stretch[::-1][axis]
 
     @property
     def _has_end_layers(self) -> list[tuple[bool, bool]]:

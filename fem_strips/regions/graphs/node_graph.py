@@ -90,6 +90,10 @@ class NodeGraph(ABC):
         """Return stretched coordinates from the origin, along the axes that `order` sorts by."""
         return (self.points(nodes) - self.origin) * stretch
 
+    def oriented_coordinates(self, stretch: Floats) -> Floats:
+        """Return the `oriented_points` of all nodes, in the shape (d, nodes)."""
+        return self.oriented_points(np.arange(len(self.present), dtype=np.int32), stretch).T
+
     def edge_vectors(self, edges: Ints) -> Floats:
         """Return the vector from the first node of each edge to its second."""
         return self.points(edges[:, 1]) - self.points(edges[:, 0])
