@@ -162,7 +162,7 @@ class CoarseGrid:
         with ExitStack() as cleanup:
             operator = MatrixFreeOperator(self._grid)
             cleanup.callback(operator.destroy)
-            operator.set_holes(known)
+            operator.set_weights(known)
             operator.reset(alpha)
             operator.set_diffusivity(v)  # Before the set-up, since the coarse level must see v.
             solver = operator.create_solver(

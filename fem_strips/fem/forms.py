@@ -7,7 +7,8 @@ J = ½ ∫ (u − f)² + α/2 ∫ v |∇u|². Every integral carries a weight χ
 with missing data. There it is so small that those cells act as holes in Ω.
 
 The data term's weight is ρ in place of χ. With ρ = χ / s², smoothing reaches s times as far. That
-lets it follow the size of the cells, and unlike a varying α it leaves ∇u continuous.
+lets it follow the size of the cells, and unlike a varying α it leaves ∇u continuous. ρ also takes
+any weight of the data as a factor. Where that vanishes, u is filled in from around.
 
 The forms are compiled for a kind of cell, and `FormCoefficients.bind` puts them on a mesh later.
 Compiling does not communicate.
@@ -118,17 +119,21 @@ class FormCoefficients:
         for function in self.v, self.chi, self.rho:
             function.x.array[:] = 1
 
-    def set_holes(self, known: Bools, scale: Floats | None) -> None:
+    def set_weights(
+        self, known: Bools, scale: Floats | None = None, weight: Floats | None = None
+    ) -> None:
         """Set the weights χ of the stiffness and ρ of the mass, which all but vanish in holes.
 
         Args:
             known: Whether each owned cell has data.
             scale: The factor s of the smoothing length on each owned cell. None stands for 1.
+            weight: The positive weight of the data on each owned cell. None stands for 1.
         """
         dofs = self._cell_space.dofmap.list[: len(known), 0]
         chi = np.where(known, 1.0, HOLE_WEIGHT)
         self.chi.x.array[dofs] = chi
-        self.rho.x.array[dofs] = chi if scale is None else chi / scale**2
+        rho = chi if scale is None else chi / scale**2
+        self.rho.x.array[dofs] = rho if weight is None else rho * weight
 
     def bind(
         self,

@@ -25,12 +25,15 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.costs import timed
 from fem_strips.runtime.memory import release_free_memory
 from fem_strips.runtime.mpi.failures import root_first
+from fem_strips.runtime.mpi.statistics import extremes
 
 # A rank with more cells than this returns its freed memory to the system before GAMG's set-up.
 # Fewer cells leave little to return, and UCX would keep a record of each time that it is done.
 CELLS_WORTH_TRIMMING = 1_000_000
 # The corrections that take the lumped L² projection of f towards the consistent one.
 PROJECTION_STEPS = 2
+# A lesser weight of the data counts as this, about 10⁻⁹, so that M and A can always be inverted.
+MIN_DATA_WEIGHT = 2.0**-30
 
 
 @dataclass
@@ -96,6 +99,7 @@ class Smoother:
         self.has_data = np.ones(len(self.midpoints.corners), bool)
         self.touches_data = np.ones(self._node_count, bool)
         self._scale: Floats | None = None
+        self._weight: Floats | None = None
         self._petsc_options: PetscOptions = {}
         self._lumped_mass: Floats = np.empty(0)  # The row sums of M, which `prepare` computes.
         self._operator: Operator | None = None
@@ -115,7 +119,11 @@ class Smoother:
         return self._solver.description
 
     def load(
-        self, values: Floats, petsc_options: PetscOptions, scale: Floats | None = None
+        self,
+        values: Floats,
+        petsc_options: PetscOptions,
+        scale: Floats | None = None,
+        weight: Floats | None = None,
     ) -> list[Channel]:
         """Prepare the operator for these data, and return their channels.
 
@@ -124,19 +132,24 @@ class Smoother:
                 is NaN or infinite in any channel.
             petsc_options: The user's options for the solver.
             scale: For each cell, a factor of the smoothing length. None stands for 1.
+            weight: For each cell, how much its data count, as in `prepare`.
 
         Returns:
             A channel for each row of `values`. Its u starts as a local mean of f. Both have the
             mean of f subtracted.
         """
         present = np.isfinite(values).all(axis=0)
-        self.prepare(present, petsc_options, scale)
+        self.prepare(present, petsc_options, scale, weight)
         owned = self.data_space.dofmap.index_map.size_local
         present_count = self.comm.allreduce(np.count_nonzero(present[:owned]))
         return [self._channel(f, present, present_count) for f in values]
 
     def prepare(
-        self, present: Bools, petsc_options: PetscOptions, scale: Floats | None = None
+        self,
+        present: Bools,
+        petsc_options: PetscOptions,
+        scale: Floats | None = None,
+        weight: Floats | None = None,
     ) -> None:
         """Choose the operator, and tell it which cells are holes, since they lack data.
 
@@ -146,26 +159,33 @@ class Smoother:
             present: Whether each dof of the `data_space` has data. A cell needs all of its dofs.
             petsc_options: The user's options for the solver.
             scale: For each cell, a factor of the smoothing length. None stands for 1.
+            weight: For each cell, the w ≥ 0 in w (u − f) − α div(v ∇u) = 0. It may exceed 1. None
+                stands for 1, and must then be given on all ranks. Unlike a hole, a cell with w = 0
+                still conducts, and so u is filled in there. Its f must be finite all the same.
         """
         has_data = np.ones_like(self.has_data)
         if not present.all():
             dofs_of_cells = self.data_space.dofmap.list[: len(has_data)]
             has_data = present[dofs_of_cells].all(axis=1)
+        if weight is not None:
+            weight = np.maximum(weight, MIN_DATA_WEIGHT, dtype=float)
+            weight[~has_data] = 1
         self._petsc_options = dict(petsc_options)
 
         is_new_operator = self._choose_operator()
-        if not is_new_operator and self._has_holes_and_scale(has_data, scale):
+        if not is_new_operator and self._has_weights(has_data, scale, weight):
             return
         self.has_data = has_data
         self._scale = scale
+        self._weight = weight
         self._solver_settings = None  # The next `reset` then sets up a new solver.
-        self.operator.set_holes(has_data, scale)
+        self.operator.set_weights(has_data, scale, weight)
         self._lumped_mass = self.operator.apply_mass(np.ones(self._owned_count))
         self.touches_data = self._nodes_of(has_data)
 
     def set_missing(self, present: Bools) -> None:
         """Do as `prepare` does for these dofs with data, and keep its other arguments."""
-        self.prepare(present, self._petsc_options, self._scale)
+        self.prepare(present, self._petsc_options, self._scale, self._weight)
 
     def reset(self, alpha: float, smallest: float, largest: float) -> None:
         """Set α, go back to v = 1, and set up a solver unless the last one still fits.
@@ -186,8 +206,10 @@ class Smoother:
             and len(self.has_data) > CELLS_WORTH_TRIMMING
         ):
             release_free_memory()  # The set-up is the peak of such a run's memory.
+        # Smoothing reaches furthest where the data count least.
+        least_weight = 1.0 if self._weight is None else extremes(self.comm, self._weight)[0]
         self._solver = self.operator.create_solver(
-            stiffness=alpha / smallest**2,
+            stiffness=alpha / smallest**2 / least_weight,
             grading=largest / smallest,
             user_options=self._petsc_options,
         )
@@ -287,11 +309,13 @@ class Smoother:
             self._operator = MatrixFreeOperator(grid)
         return True
 
-    def _has_holes_and_scale(self, has_data: Bools, scale: Floats | None) -> bool:
-        """Tell whether the operator already has these holes and this scale on all ranks."""
-        new_scale = 1.0 if scale is None else scale
-        old_scale = 1.0 if self._scale is None else self._scale
-        is_same = np.array_equal(has_data, self.has_data) and np.array_equal(new_scale, old_scale)
+    def _has_weights(self, has_data: Bools, scale: Floats | None, weight: Floats | None) -> bool:
+        """Tell whether the operator already has these holes, scale and weight on all ranks."""
+        is_same = (
+            np.array_equal(has_data, self.has_data)
+            and _are_same_factors(scale, self._scale)
+            and _are_same_factors(weight, self._weight)
+        )
         return bool(self.comm.allreduce(is_same, MPI.LAND))
 
     def _nodes_of(self, cells: Bools) -> Bools:
@@ -338,7 +362,7 @@ class Smoother:
             coefficients = FormCoefficients(self.cell_space)
             data = fem.Function(self.data_space)
             data.x.array[:] = f
-            coefficients.set_holes(self.has_data, self._scale)
+            coefficients.set_weights(self.has_data, self._scale, self._weight)
             assembled = fem.assemble_vector(coefficients.bind(forms.load, [self.space], f=data))
             assembled.scatter_reverse(la.InsertMode.add)
             squared_norm = fem.assemble_scalar(coefficients.bind(forms.square, [], f=data))
@@ -374,6 +398,13 @@ class Smoother:
             self._solver.destroy()
         self._solver = None
         self._solver_settings = None
+
+
+def _are_same_factors(new: Floats | None, old: Floats | None) -> bool:
+    """Tell whether two arrays are equal, or both None."""
+    if new is None or old is None:
+        return new is old
+    return np.array_equal(new, old)
 
 
 def _linear_space(domain: mesh.Mesh, data_space: fem.FunctionSpace | None) -> fem.FunctionSpace:

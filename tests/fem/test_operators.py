@@ -42,7 +42,7 @@ def problem(shape, alpha, missing, seed, voxel=(2.0, 1.0, 1.3)):
     operators = [MatrixFreeOperator(grid), AssembledOperator(grid.space, grid.cell_space)]
     try:
         for operator in operators:
-            operator.set_holes(chance >= missing)
+            operator.set_weights(chance >= missing)
             operator.reset(alpha)
         yield *operators, v**3, *vectors
     finally:

@@ -3,7 +3,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 import ufl
-from dolfinx import fem, mesh
+from dolfinx import fem, la, mesh
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from support import photograph
@@ -37,6 +37,38 @@ def errors(n, cell_type, alpha=0.05):
 def test_a_manufactured_solution_converges_at_orders_two_and_one(cell_type):
     rates = np.log2(errors(24, cell_type) / errors(48, cell_type))
     assert rates == pytest.approx([2, 1], abs=0.05)
+
+
+@pytest.mark.parametrize("shape", [(70, 90), (20, 19, 22)])
+@pytest.mark.parametrize("petsc_options", [{}, {"pc_type": "gamg"}])
+def test_a_weight_multiplies_the_data_term(shape, petsc_options):
+    alpha = 4.0
+    random = np.random.default_rng(0)
+    grid = PixelGrid(comm, shape, (1.0, 1.0, 1.0) if len(shape) == 3 else None)
+    weights = random.choice([0.3, 1, 200], np.subtract(shape, 1))
+    weights[3:-3, 5:-3] = 0
+    diffusivities = random.choice([0.01, 1], weights.shape, p=[0.1, 0.9])
+    f, u = fem.Function(grid.space), fem.Function(grid.space)
+    w, v = fem.Function(grid.cell_space), fem.Function(grid.cell_space)
+    f.x.array[:] = grid.to_dofs(random.random(shape)[grid.window])
+    w.x.array[:] = weights[grid.partition.cells(comm.rank)].ravel()
+    v.x.array[:] = diffusivities[grid.partition.cells(comm.rank)].ravel()
+
+    smoother = Smoother(grid)
+    options = petsc_options | {"ksp_rtol": 1e-10}
+    (channel,) = smoother.load(f.x.array[None], options, weight=w.x.array)
+    smoother.reset(alpha, 1, 1)
+    smoother.operator.set_diffusivity(v.x.array)
+    iterations = smoother.solve([channel])
+    smoother.destroy()
+
+    u.x.array[:] = channel.u + channel.mean
+    test = ufl.TestFunction(grid.space)
+    equation = w * (u - f) * test + alpha * v * ufl.inner(ufl.grad(u), ufl.grad(test))
+    residual = fem.assemble_vector(fem.form(equation * ufl.dx))
+    residual.scatter_reverse(la.InsertMode.add)
+    assert la.norm(residual, la.Norm.linf) < 1e-5
+    assert iterations < 50
 
 
 def scipy_solution(f, v, alpha):

@@ -37,8 +37,8 @@ class _CsrRows(NamedTuple):
 class AssembledOperator:
     """The `matrix` A = M + K(v) on the P1 or Q1 `space`, with v in the DG0 `cell_space`.
 
-    M is the mass matrix, and K(v) is the stiffness matrix of α v ∇u·∇w. A exists once `set_holes`
-    and then `reset` have been called. All methods are collective.
+    M is the mass matrix, and K(v) is the stiffness matrix of α v ∇u·∇w. A exists once
+    `set_weights` and then `reset` have been called. All methods are collective.
     """
 
     def __init__(self, space: fem.FunctionSpace, cell_space: fem.FunctionSpace) -> None:
@@ -59,12 +59,15 @@ class AssembledOperator:
         self.matrix = PETSc.Mat()
 
     @timed("assembly")
-    def set_holes(self, known: Bools, scale: Floats | None = None) -> None:
+    def set_weights(
+        self, known: Bools, scale: Floats | None = None, weight: Floats | None = None
+    ) -> None:
         """Assemble M without the cells that are not `known` to have data, and discard A.
 
-        `scale` is each cell's factor on the smoothing length. None stands for 1.
+        `scale` is each cell's factor on the smoothing length, and `weight` that on its data term.
+        None stands for 1.
         """
-        self._coefficients.set_holes(known, scale)
+        self._coefficients.set_weights(known, scale, weight)
         self.destroy()
         rows = self._assemble(self._mass_form)
         size = (len(rows.row_starts) - 1, PETSc.DETERMINE)

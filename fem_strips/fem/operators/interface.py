@@ -17,12 +17,15 @@ class Operator(Protocol):
 
     matrix: PETSc.Mat  # A, for the current v.
 
-    def set_holes(self, known: Bools, scale: Floats | None = None) -> None:
+    def set_weights(
+        self, known: Bools, scale: Floats | None = None, weight: Floats | None = None
+    ) -> None:
         """Set the weights χ and ρ of the forms. A is not valid again until `reset` is called.
 
         Args:
             known: Whether each cell has data.
             scale: The factor s of the smoothing length on each cell. None stands for 1.
+            weight: The positive weight of the data on each cell. None stands for 1.
         """
 
     def apply_mass(self, u: Floats) -> Floats:

@@ -22,6 +22,7 @@ from fem_strips.runtime.arrays.boxes import shape_of
 from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.failures import root_first
 from fem_strips.runtime.mpi.margins import Margins
+from fem_strips.runtime.mpi.statistics import extremes
 from fem_strips.runtime.stack.petsc_options import OPTIONS_PREFIX
 
 # The factor of K on the coarse level. A field that is constant on aggregates has all of its change
@@ -59,16 +60,30 @@ class MatrixFreeOperator:
         self._stencil_without_alpha = Stencil(M, K, chi, v)
         self.stencil = self._stencil_without_alpha
         self.scratch = self.margins.zeros(np.float64)
+        self._weight: Floats | None = None
+        self._greatest_v = 1.0  # What v = 1 is stored as, on the cell with the least weight.
 
         index_map = grid.space.dofmap.index_map
         size = (index_map.size_local, index_map.size_global)
         self.matrix = PETSc.Mat().createPython((size, size), _MatrixContext(self), comm=grid.comm)
         self.matrix.setUp()
 
-    def set_holes(self, known: Bools, scale: Floats | None = None) -> None:
-        """Set χ. A grid takes no `scale`, so ρ equals χ."""
+    def set_weights(
+        self, known: Bools, scale: Floats | None = None, weight: Floats | None = None
+    ) -> None:
+        """Set χ and ρ. A grid takes no `scale`, so ρ is χ times the `weight`.
+
+        The stencil has only one factor for both terms. So ρ M + χ v K is stored as ρ (M + v' K),
+        with v' = v / `weight`.
+        """
         assert scale is None, "a grid's cells are all of one size"
         chi = 1.0 if known.all() else np.where(known, 1.0, HOLE_WEIGHT)
+        self._weight = None
+        self._greatest_v = 1.0
+        if weight is not None:
+            self._weight = weight.astype(self.stencil.chi.dtype)  # So that it cancels exactly.
+            chi = chi * self._weight
+            self._greatest_v = 1 / extremes(self._comm, weight)[0]
         self._set_on_cells(self.stencil.chi, chi)
 
     @timed("assembly")
@@ -119,8 +134,10 @@ class MatrixFreeOperator:
     @timed("assembly")
     def set_diffusivity(self, v: Floats | float) -> None:
         """Set v, and choose a sweep that suits it."""
+        if self._weight is not None:
+            v = np.divide(v, self._weight, dtype=float)
         self._set_on_cells(self.stencil.v, v)
-        extremes_of_v = (v,) if isinstance(v, float) else (0.0, 1.0)
+        extremes_of_v = (v,) if isinstance(v, float) else (0.0, self._greatest_v)
         self.sweep = chebyshev_sweep(self.stencil, extremes_of_v)
 
     def destroy(self) -> None:

@@ -87,7 +87,7 @@ def _of_face(
 def voxel_coarse_matrix(
     comm: MPI.Comm, margins: Margins, stencil: Stencil, scratch: Floats
 ) -> PETSc.Mat:
-    """Assemble a finite volume matrix on the aggregates, for v = 1. Collective.
+    """Assemble a finite volume matrix on the aggregates. Collective.
 
     Each aggregate has its mass, and conducts to six others through its faces. The padded `scratch`
     array is overwritten.
@@ -120,7 +120,8 @@ def _couple_along(
     other_axes = [other for other in range(3) if other != axis]
 
     def couple(entry: int, cells_between: Ints, nodes_beyond: Ints) -> None:
-        face_weight = _sum_over_aggregates(stencil.chi.take(cells_between, axis), other_axes)
+        diffusivity = stencil.chi.take(cells_between, axis) * stencil.v.take(cells_between, axis)
+        face_weight = _sum_over_aggregates(diffusivity, other_axes)
         nodes = first_nodes.copy()
         nodes[axis] = nodes_beyond
         neighbours = aggregate_of_node[np.ix_(*nodes)]
