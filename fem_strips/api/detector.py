@@ -89,6 +89,8 @@ def detect(
         value_range: The values of black and white. By default they are those that the file
             declares, or else are told from the values.
         mask: (rows, cols), False where data are missing; or a file that is black there.
+        weight: How much each pixel counts, as (rows, cols) from 0 to 1, or as a picture from black
+            to white. Where it is 0 the image is filled in from around, whatever it holds there.
         page: Which page of a TIFF, from 0.
         repair: False keeps `refined` from repairing hot pixels and impulse noise, from passing
             over JPEG's blocks, from treating extreme values specially, and from taking flat
@@ -142,6 +144,7 @@ def detect_volume(
         offset: The bytes that come before them.
         mask: An array or a path like `volume`, which is 0 where data are missing. If both files
             state their place, it is laid where it belongs.
+        weight: Likewise, how much each voxel counts, from 0 to 1.
 
     Raises:
         ValueError: For a bad volume or option, or one that exists only in two dimensions.

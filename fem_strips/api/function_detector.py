@@ -11,11 +11,13 @@ from fem_strips.api.function_result import FunctionResult
 from fem_strips.api.solid_result import SolidResult
 from fem_strips.fem.cells import require_supported_mesh
 from fem_strips.fem.components import plain_copy
+from fem_strips.fem.data_weight import require_weight_for, weight_function
 from fem_strips.fem.expressions import evaluated, mesh_of, nodal_copy, space_for
 from fem_strips.fem.fields import coordinates_of
 from fem_strips.fem.spaces import is_nodal
 from fem_strips.grid.value_range import checked_range
-from fem_strips.method.options import require_valid_in_3d
+from fem_strips.grid.weights import require_weights
+from fem_strips.method.options import require_solve_for_weight, require_valid_in_3d
 from fem_strips.method.request import Request, RunOptions
 from fem_strips.pipeline.fields.adapter import run_on_field
 from fem_strips.pipeline.fields.workspace import FieldWorkspace
@@ -30,12 +32,14 @@ class FieldOptions(RunOptions, total=False):
     """The keywords of `detect_function`, which describes them."""
 
     colour: bool
+    weight: Field | float | None
 
 
 class _CheckedOptions(NamedTuple):
     request: Request
     value_range: tuple[float, float] | None
     is_rgb: bool
+    weight: fem.Function | None
 
 
 def detect_function(f: Field, **options: Unpack[FieldOptions]) -> FunctionResult:
@@ -59,6 +63,8 @@ def detect_function(f: Field, **options: Unpack[FieldOptions]) -> FunctionResult
         repair: False keeps a DG0 field that is made of flat pieces from being taken for labels.
         colour: Whether the three components are red, green and blue, which `refined` then weighs
             as it does in an image.
+        weight: How much the data count, from 0 to 1: a scalar Function or UFL expression on the
+            same mesh, or a number. Where it is 0, u is filled in from around, even if f is NaN.
 
     Raises:
         ValueError: For another kind of mesh or field, or a bad option.
@@ -145,8 +151,10 @@ def _detect(workspace: FieldWorkspace, f: fem.Function, options: FieldOptions) -
 
     The result keeps f, so that must be a copy of the user's field.
     """
-    request, value_range, is_rgb = _checked_keywords(workspace.space, options)
-    findings = run_on_field(workspace, f, request, value_range=value_range, is_rgb=is_rgb)
+    request, value_range, is_rgb, weight = _checked_keywords(workspace.space, options)
+    findings = run_on_field(
+        workspace, f, request, value_range=value_range, is_rgb=is_rgb, weight=weight
+    )
     if findings.warning:
         warnings.warn(findings.warning, stacklevel=3)  # At the user's call.
     is_solid = workspace.space.mesh.topology.dim == 3
@@ -160,13 +168,22 @@ def _checked_keywords(V: fem.FunctionSpace, options: FieldOptions) -> _CheckedOp
     with failing_together(comm):
         value_range = checked_range(run_options.get("value_range"))
         is_rgb = run_options.pop("colour", False)
+        weight = run_options.pop("weight", None)
         request = Request.of(run_options)
+        if weight is not None:
+            require_solve_for_weight(request.options)
+            require_weight_for(V, weight)
         if V.mesh.topology.dim == 3:
             require_valid_in_3d(request.options)
         if is_rgb and _value_shape(V) != (3,):
             raise ValueError(f"colour=True needs three components, but f has {_value_shape(V)}")
-    require_agreement(comm, "the options", (request.settings_to_agree_on, value_range, is_rgb))
-    return _CheckedOptions(request, value_range, is_rgb)
+    settings = (request.settings_to_agree_on, value_range, is_rgb, weight is None)
+    require_agreement(comm, "the options", settings)
+    if weight is not None:
+        weight = weight_function(V, weight)
+        with failing_together(comm):
+            require_weights(weight.x.array)
+    return _CheckedOptions(request, value_range, is_rgb, weight)
 
 
 def _value_shape(V: fem.FunctionSpace) -> tuple[int, ...]:

@@ -29,6 +29,7 @@ class GridOptions(RunOptions, total=False):
     """The keywords that the detectors for images and for volumes have in common."""
 
     mask: ImageLike | None
+    weight: ImageLike | None
 
 
 class ImageOptions(GridOptions, total=False):
@@ -68,6 +69,7 @@ def split_options(options: GridOptions, dimension: int) -> tuple[dict[str, Any],
     for_reading = {
         "page": rest.pop("page", None),
         "mask": rest.pop("mask", None),
+        "weight": rest.pop("weight", None),
         "value_range": checked_range(rest.get("value_range")),  # The run must know of it too.
     }
     if dimension == 3:
@@ -75,7 +77,8 @@ def split_options(options: GridOptions, dimension: int) -> tuple[dict[str, Any],
         for_reading["raw"] = Raw.of(
             rest.pop("shape", None), rest.pop("dtype", None), rest.pop("offset", None)
         )
-    _require_mask_dimension(for_reading["mask"], dimension)
+    for name in "mask", "weight":
+        _require_dimension(name, for_reading[name], dimension)
 
     request = Request.of(rest)
     if dimension == 3:
@@ -83,12 +86,12 @@ def split_options(options: GridOptions, dimension: int) -> tuple[dict[str, Any],
     return for_reading, request
 
 
-def _require_mask_dimension(mask: ImageLike | None, dimension: int) -> None:
+def _require_dimension(name: str, mask: ImageLike | None, dimension: int) -> None:
     """Raise a ValueError for an array of another dimension. A file is checked when it is opened."""
     if mask is None or isinstance(mask, str | os.PathLike) or np.ndim(mask) == dimension:
         return
     axes = "rows and columns" if dimension == 2 else "slices, rows and columns"
-    raise ValueError(f"the mask must have {axes} only, not the shape {np.shape(mask)}")
+    raise ValueError(f"the {name} must have {axes} only, not the shape {np.shape(mask)}")
 
 
 @contextmanager
@@ -124,6 +127,7 @@ def opened_on_all_ranks(
             source.layout.shape,
             source.spacing,
             source.value_range,
+            source.has_weight,
             request.settings_to_agree_on,
         )
         kind = "image" if dimension == 2 else "volume"

@@ -197,6 +197,7 @@ def _add_image_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the images").add_argument
     add("--value-range", type=float, nargs=2, metavar=("BLACK", "WHITE"), help="default: detected")
     add("--mask", type=Path, metavar="FILE", help="an image that is black where data are missing")
+    add("--weight", type=Path, metavar="FILE", help="one that is darker where data count less")
     add("--channel-axis", type=int, metavar="N", help="the axis of the channels in a 3-D array")
     add("--scale", type=float, metavar="X", help="work on a copy reduced by this factor, as 0.5")
     add("--no-repair", action="store_true", help="keep an image's faults, and search labels too")

@@ -130,6 +130,7 @@ def open_input(data: Input, settings: Settings) -> AbstractContextManager[Source
         page=data.page,
         channel_axis=settings.channel_axis,
         mask=settings.mask,
+        weight=settings.weight,
         value_range=settings.value_range,
         spacing=settings.spacing,
         dimension=settings.dimension,

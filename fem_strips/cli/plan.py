@@ -107,7 +107,7 @@ def make_plan(paths: list[Path], settings: Settings, budget: MemoryBudget) -> Pl
         with plan.noting_failure(file):
             inputs += inputs_in(file, settings)
 
-    protected = [*files, settings.mask] if settings.mask else list(files)
+    protected = [*files, *filter(None, [settings.mask, settings.weight])]
     stems = choose_stems(inputs, protected, settings.folder, settings.endings.values())
     jobs = []
     for data, stem in stems.items():

@@ -31,7 +31,8 @@ def write_record(data: Input, stem: str, settings: Settings, details: dict[str, 
     record = {
         "format_version": FORMAT_VERSION,
         "input": _input_entry(data, settings.folder),
-        "mask": _mask_entry(settings),
+        "mask": _file_entry(settings.mask, settings.folder),
+        "weight": _file_entry(settings.weight, settings.folder),
         "files": _written_endings(settings, has_phases="phases" in details),
         "given": settings.given,
         "versions": versions(),
@@ -57,13 +58,14 @@ def is_done(data: Input, stem: str, settings: Settings) -> bool:
     record = _read_record(settings.folder, stem)
     if record is None:
         return False
-    mask_entry = _mask_entry(settings)
+    mask_entry = _file_entry(settings.mask, settings.folder)
     record = upgraded_record(record, mask_entry)
     endings = _written_endings(settings, has_phases="phases" in record)
     endings = endings_expected_of(record, endings)
     return (
         record.get("input") == _input_entry(data, settings.folder)
         and record["mask"] == mask_entry
+        and record.get("weight") == _file_entry(settings.weight, settings.folder)
         and record.get("given") == settings.given
         and set(endings) <= set(record.get("files", ()))
         and all((settings.folder / (stem + ending)).exists() for ending in endings)
@@ -104,10 +106,9 @@ def _written_endings(settings: Settings, *, has_phases: bool) -> list[str]:
     ]
 
 
-def _mask_entry(settings: Settings) -> dict[str, Any] | None:
-    if settings.mask is None:
-        return None
-    return _input_entry(Input(settings.mask), settings.folder)
+def _file_entry(path: Path | None, folder: Path) -> dict[str, Any] | None:
+    """Describe the mask or the weight as an input, if there is one."""
+    return None if path is None else _input_entry(Input(path), folder)
 
 
 def _input_entry(data: Input, folder: Path) -> dict[str, Any]:

@@ -21,7 +21,13 @@ from fem_strips.grid.value_range import checked_range
 from fem_strips.io.read.scans.raw import Raw
 from fem_strips.meshing.options import MeshArguments, MeshOptions
 from fem_strips.meshing.sizes import default_mesh_size, require_positive
-from fem_strips.method.options import Options, checked_options, require_search, require_valid_in_3d
+from fem_strips.method.options import (
+    Options,
+    checked_options,
+    require_search,
+    require_solve_for_weight,
+    require_valid_in_3d,
+)
 from fem_strips.method.parameters import complete_parameters
 
 # Each of these flags asks for a mesh, even if `--formats` names none.
@@ -34,7 +40,7 @@ _IMAGE_FLAGS = ("channel_axis", "scale", "split")
 _VOLUME_FLAGS = ("spacing", "series", "shape", "dtype", "offset")
 
 # These flags are refused for fields.
-_GRID_FLAGS = ("formats", "mask", "mesh_size", "world", *_MESH_FLAGS, *_IMAGE_FLAGS)
+_GRID_FLAGS = ("formats", "mask", "weight", "mesh_size", "world", *_MESH_FLAGS, *_IMAGE_FLAGS)
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,7 @@ class Settings:
     field: str | None
     value_range: tuple[float, float] | None
     mask: Path | None
+    weight: Path | None
     channel_axis: int | None
     spacing: list[float] | None
     series: int | str | None
@@ -96,6 +103,7 @@ class Settings:
             field=arguments.field,
             value_range=checked_range(arguments.value_range),
             mask=arguments.mask,
+            weight=arguments.weight,
             channel_axis=arguments.channel_axis,
             spacing=arguments.spacing,
             series=arguments.series,
@@ -145,6 +153,7 @@ class Settings:
         others = {
             "value_range": list(self.value_range) if self.value_range else None,
             "mask": self.mask.name if self.mask else None,
+            "weight": self.weight.name if self.weight else None,
             "channel_axis": self.channel_axis,
             "scale": self.scale,
             "mesh_size": _as_json(mesh.size),
@@ -257,6 +266,8 @@ def _require_valid_values(arguments: argparse.Namespace, options: Options) -> No
     Scaling.of((2, 2), arguments.scale)  # Any shape will do to check the scale.
     is_reduced = arguments.scale not in (None, 1)
     require_search(options, "scale", is_reduced)
+    if arguments.weight:
+        require_solve_for_weight(options)
     if arguments.spacing:
         checked_spacing(arguments.spacing)
 

@@ -38,6 +38,13 @@ WEAK_SALIENCE_FRACTION = 0.4
 type Profiles = Callable[[Floats, int], Floats]
 
 
+class WeightedData(NamedTuple):
+    """The f and the w of the equation w (u − f) − α div(v ∇u) = 0."""
+
+    values: Callable[[], Floats]  # Makes a new array of f, shaped (channels, dofs).
+    weight: Floats  # Of each owned cell.
+
+
 @dataclass(frozen=True)
 class SearchData:
     """The field f, with what a search must know about its origin.
@@ -52,6 +59,8 @@ class SearchData:
         has_range: Whether the user gave the span of such a field.
         true_coordinates: If the search runs on a copy of the mesh whose cells were made even, the
             coordinates that its nodes have on the user's mesh, shaped (dimension, nodes).
+        weighted: If the user has given a weight, the data of the equation. The `values` are then
+            those that `filling.py` has blended, and count alike.
     """
 
     values: Callable[[], Floats]
@@ -62,6 +71,7 @@ class SearchData:
     is_simulated: bool = False
     has_range: bool = False
     true_coordinates: Floats | None = None
+    weighted: WeightedData | None = None
 
 
 class Task(NamedTuple):

@@ -57,9 +57,16 @@ def with_components(
         name: The function's name.
     """
     space = fem.functionspace(scalar.mesh, ("Lagrange", 1, shape)) if shape else scalar
+    return function_from_components(space, scalar, values, name)
+
+
+def function_from_components(
+    space: fem.FunctionSpace, scalar: fem.FunctionSpace, values: Floats, name: str
+) -> fem.Function:
+    """Make a function in `space` from what `components` gives for the space `scalar`."""
     function = fem.Function(space, name=name)
     blocks = function.x.array.reshape(-1, len(values))
-    if shape:
+    if function.ufl_shape:
         blocks[space.dofmap.list.ravel()] = values[:, scalar.dofmap.list.ravel()].T
     else:
         blocks[:] = values.T

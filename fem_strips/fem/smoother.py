@@ -258,6 +258,18 @@ class Smoother:
         load = self.operator.apply_mass(u[: self._owned_count])
         return self._divide_by_lumped_mass(load)
 
+    def in_data_space(self, u: Floats) -> Floats:
+        """Interpolate the nodal values `u` at the dofs of the `data_space`."""
+        if self.data_space is self.space:
+            return u
+        linear = fem.Function(self.space)
+        linear.x.array[:] = u
+        interpolated = fem.Function(self.data_space)
+        interpolated.interpolate(linear)
+        interpolated.x.scatter_forward()
+        values: Floats = interpolated.x.array.copy()
+        return values
+
     @timed("gradients")
     def gradient_at_nodes(self, u: Floats) -> Floats:
         """Average ∇u over the known cells round each node.

@@ -17,7 +17,7 @@ from fem_strips.grid.repair.gaps import fill_gaps
 from fem_strips.grid.repair.impulses import NO_REPAIRS, Repairs, repair_impulses
 from fem_strips.grid.repair.jpeg_blocks import jpeg_step_height
 from fem_strips.grid.scaling import Scaling
-from fem_strips.grid.source import Source
+from fem_strips.grid.source import WEIGHT, Source
 from fem_strips.grid.value_range import estimate_range
 from fem_strips.grid.window import Window, noise_deviation, read_window
 from fem_strips.runtime.arrays import Array, Bools, Floats
@@ -74,6 +74,19 @@ class Block:
         is_dropout = np.isnan(self.values[..., 0]) & ~np.isnan(values[..., 0])
         reading = self.reading | {"bridged": count}
         return replace(self, values=values, reading=reading, is_dropout=is_dropout)
+
+    def with_filled_values(self, comm: MPI.Comm, values: Floats) -> "Block":
+        """Take `values` in which the pixels without weight are missing no more. Collective."""
+        owned = self.partition.owned_part(comm.rank, values)
+        missing_count = comm.allreduce(int(np.isnan(owned[..., 0]).sum()))
+        reading = dict(self.reading)
+        inpainted_count = reading.pop("missing", 0) - missing_count
+        causes = [cause for cause in reading.pop("missing_by", ()) if cause != WEIGHT]
+        if missing_count:
+            reading |= {"missing": missing_count, "missing_by": causes}
+        if inpainted_count:
+            reading["inpainted"] = inpainted_count
+        return replace(self, values=values, reading=reading)
 
     def without_dropouts(self, array: Array, fill: float) -> Array:
         """Return an array over this rank's pixels with `fill` at the dropouts that were bridged."""

@@ -20,24 +20,24 @@ from fem_strips.runtime.arrays.boxes import Box, shape_of
 CORNER_TOLERANCE = 0.25
 
 
-def with_mask(source: Source, mask: Source) -> Source:
-    """Return the source with its data missing where the user's mask is 0.
+def with_mask(source: Source, mask: Source, name: str = "mask") -> Source:
+    """Return the source with its data missing where the user's mask is 0. Messages use its `name`.
 
     Raises:
         ValueError: If the mask does not fit the source, by its shape or by its place.
     """
-    mask_warnings = [f"the mask: {warning}" for warning in mask.declared.reader_warnings]
+    mask_warnings = [f"the {name}: {warning}" for warning in mask.declared.reader_warnings]
     source = source.with_warnings(*mask_warnings)
 
     bar_rows = source.declared.data_bar
     *slices, rows, columns = source.layout.size
     if bar_rows and mask.layout.size == (*slices, rows + bar_rows, columns):
-        return source.masked(_without_last_rows(mask, bar_rows))
+        return source.masked(_without_last_rows(mask, bar_rows), name)
 
     to_mask = _scan_to_mask(source.declared, mask.declared)
     if to_mask is None:
-        return source.masked(mask)
-    return _with_placed_mask(source, mask, to_mask)
+        return source.masked(mask, name)
+    return _with_placed_mask(source, mask, to_mask, name)
 
 
 def _without_last_rows(mask: Source, count: int) -> Source:
@@ -65,19 +65,19 @@ def _scan_to_mask(scan: Declared, mask: Declared) -> Floats | None:
     return np.asarray(np.linalg.solve(mask.transform[:, :3], to_world))
 
 
-def _with_placed_mask(scan: Source, mask: Source, to_mask: Floats) -> Source:
+def _with_placed_mask(scan: Source, mask: Source, to_mask: Floats, name: str) -> Source:
     """Mask a scan whose voxels the (3, 4) matrix `to_mask` takes to those of the mask."""
     scan_corners = _corners(scan.layout.size) @ to_mask.T
     mask_corners = _corners(mask.layout.size)[:, :3]
     if mask.layout.size == scan.layout.size:
         if np.abs(scan_corners - mask_corners).max() < CORNER_TOLERANCE:
-            return scan.masked(mask)
+            return scan.masked(mask, name)
         # A mask that was saved in another orientation has the same corners in another order.
         # If it has not, its transform is likely made up, as many scripts do.
         distances = np.abs(scan_corners[:, None] - mask_corners).max(axis=2)
         if distances.min(axis=1).max() > CORNER_TOLERANCE:
-            return scan.masked(mask).with_warnings(
-                "the mask states another place than the scan, but has its shape, "
+            return scan.masked(mask, name).with_warnings(
+                f"the {name} states another place than the scan, but has its shape, "
                 "and so is taken voxel for voxel"
             )
 
@@ -85,9 +85,9 @@ def _with_placed_mask(scan: Source, mask: Source, to_mask: Floats) -> Source:
     starts_after_mask = scan_corners.min(axis=0) + 0.5 > mask.layout.size[::-1]
     if ends_before_mask.any() or starts_after_mask.any():
         raise ValueError(
-            "the mask lies wholly outside the scan, by the places that their files state"
+            f"the {name} lies wholly outside the scan, by the places that their files state"
         )
-    return scan.masked(_resampled_mask(mask, to_mask, scan.layout.size))
+    return scan.masked(_resampled_mask(mask, to_mask, scan.layout.size), name)
 
 
 def _corners(size: tuple[int, ...]) -> Floats:

@@ -22,6 +22,8 @@ from fem_strips.runtime.arrays.chunks import chunks
 # A band is some whole rows or slices, with about this many pixels. Working through a grid band by
 # band keeps the temporary arrays small.
 BAND_PIXELS = 1 << 18
+# The name of the mask that holds the user's weight of the data.
+WEIGHT = "weight"
 
 
 class Background(NamedTuple):
@@ -94,7 +96,8 @@ class Source:
         """Return a copy whose data are missing where `mask` is 0. `cause` names it in messages."""
         if mask.layout.size != self.layout.size:
             raise ValueError(
-                f"the mask has the shape {mask.layout.size}, and the data have {self.layout.size}"
+                f"the {cause} has the shape {mask.layout.size}, "
+                f"and the data have {self.layout.size}"
             )
         masks = (*self.masks, (cause, mask))
         return replace(self, masks=masks, decode_bytes=self.decode_bytes + mask.decode_bytes)
@@ -128,10 +131,15 @@ class Source:
         return causes
 
     @property
-    def kind(self) -> str:
-        """NumPy's `dtype.kind` of the stored values, such as "b" for booleans."""
+    def has_weight(self) -> bool:
+        """Whether the user has given the data a weight."""
+        return any(cause == WEIGHT for cause, _ in self.masks)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of the stored values."""
         first_pixel = (slice(0, 1),) * len(self.layout.size)
-        return self._read_in_own_dtype(first_pixel).dtype.kind
+        return self._read_in_own_dtype(first_pixel).dtype
 
     def array(self) -> Array:
         """Copy all stored values into an array with their own dtype and order of axes."""
@@ -165,6 +173,14 @@ class Source:
     def colour(self, *box: slice) -> Floats:
         """Read a box as doubles, with the channels last, no alpha, and NaN for missing data."""
         return self.read(*box)[..., : self.layout.channels]
+
+    def weights(self, *box: slice) -> Floats:
+        """Read the user's weight in a box. It is 1 under any other mask, which leaves a hole."""
+        weights = dict(self.masks)[WEIGHT].stored(*box)[..., 0]
+        for cause, mask in self.masks:
+            if cause != WEIGHT:
+                weights[~mask._is_nonzero(box)] = 1
+        return weights
 
     def band_rows(self) -> list[slice]:
         """Cut the first axis into bands of about `BAND_PIXELS`, or of one row if that has more."""
@@ -209,8 +225,13 @@ class Source:
         if self.layout.has_alpha:
             has_data &= values[..., -1] > 0
         for _, mask in self.masks:
-            has_data &= (np.abs(mask.colour(*box)) > 0).any(axis=-1)
+            has_data &= mask._is_nonzero(box)
         return ~has_data
+
+    def _is_nonzero(self, box: Box) -> Bools:
+        """Mark the pixels of a box at which this source, as a mask, keeps the data."""
+        is_nonzero: Bools = np.any(np.abs(self.colour(*box)) > 0, axis=-1)
+        return is_nonzero
 
 
 def _composite(values: Floats, background: Background) -> None:

@@ -20,6 +20,7 @@ _PHRASES = {
     "missing": "{missing} {nodes} missing{causes}",
     "bridged": "{bridged} scattered ones bridged",
     "filled": "{filled} gaps in single bands filled",
+    "inpainted": "{inpainted} {nodes} of weight 0 filled in",
     "ground": "transparency laid on a ground of {ground:g}",
     "repaired": "{repaired} stray values repaired",
     "extreme": "{extreme} extreme values left out of the range",

@@ -131,6 +131,12 @@ def require_search(options: Options, name: str, is_given: bool) -> None:
         raise ValueError(f"{rival} and {name} exclude each other; coarseness sets the detail")
 
 
+def require_solve_for_weight(options: Options) -> None:
+    """Raise a ValueError if the checked options leave no equation for a weight to act in."""
+    if rival := option_giving_regions(options):
+        raise ValueError(f"{rival} and weight exclude each other, since nothing is solved")
+
+
 def require_valid_in_3d(options: Options) -> None:
     """Raise a ValueError if one of the checked options does not apply to three-dimensional data."""
     planar = [

@@ -18,7 +18,7 @@ from fem_strips.features.edges.search import EdgeSearch
 from fem_strips.features.one_pass import OnePassSearch
 from fem_strips.features.straight.search import StraightEdges
 from fem_strips.features.surfaces.search import RidgeSurfaces
-from fem_strips.features.task import SearchData, Task
+from fem_strips.features.task import SearchData, Task, WeightedData
 from fem_strips.features.thin.search import ThinLines
 from fem_strips.features.thin.sheets import ThinSheets
 from fem_strips.fem.cells import Cells
@@ -148,8 +148,13 @@ def search_strips(
     # `refined` works on brightness and two channels of colour, in place of red, green and blue.
     mixing = colour_matrix_for(options.get("feature")) if is_refined and data.is_rgb else None
 
-    f = _mixed_values(data, mixing)
-    channels = smoother.load(f, request.petsc_options, cells.scale)
+    # A weight would blur the ridges that `refined` looks for, so only its last solve has one.
+    if data.weighted is None or is_refined:
+        f = _mixed_values(data, mixing)
+        channels = smoother.load(f, request.petsc_options, cells.scale)
+    else:
+        f = data.weighted.values()
+        channels = smoother.load(f, request.petsc_options, cells.scale, data.weighted.weight)
     if is_refined:
         parameters = calibrate(smoother, f, channels, options, cells, data.span, data.max_contrast)
     else:
@@ -180,19 +185,24 @@ def search_strips(
     state = state or LoopState()
     loop.run(search, Schedule.of(parameters, options), state, after_solve)
 
-    u = _smoothed_values(channels, mixing)
     strips = PlacedStrips(
         records=state.strips.sorted_part(cells.comm),
         edgels=search.edgels(state.strips.own, loop.nearby),
         history=state.history,
     )
+    if data.weighted is not None and is_refined:
+        f = _mixed_values(data.weighted, mixing)
+        channels = smoother.load(f, request.petsc_options, cells.scale, data.weighted.weight)
+        smoother.reset(parameters.alpha, smallest_cell, largest_cell)
+        smoother.operator.set_diffusivity(np.where(loop.K, parameters.kappa, 1.0))
+        smoother.solve(channels)
     return StripSolution(
         comm=cells.comm,
         parameters=search.parameters,
         solver=smoother.solver_description,
         strips=strips,
         K=loop.K & smoother.has_data,
-        u=u,
+        u=_smoothed_values(channels, mixing),
         is_smooth=is_smooth,
     )
 
@@ -207,7 +217,7 @@ def _search_for(task: Task) -> Search:
     return OnePassSearch(task, StraightEdges(task) if feature == "straight" else ThinLines(task))
 
 
-def _mixed_values(data: SearchData, mixing: Floats | None) -> Floats:
+def _mixed_values(data: SearchData | WeightedData, mixing: Floats | None) -> Floats:
     """Make the (channels, dofs) values of f, multiplied by the colour matrix `mixing` if any."""
     f = data.values()
     if mixing is not None:

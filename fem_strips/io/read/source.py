@@ -1,5 +1,6 @@
 """The opening of a user's image or volume, be it an array, a file or a folder, as a `Source`."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fem_strips.grid.masks import with_mask
 from fem_strips.grid.source import Source, checked_spacing
+from fem_strips.grid.weights import with_weight
 from fem_strips.io.atomic import PathLike
 from fem_strips.io.read.image_file import UndescribedError
 from fem_strips.io.read.images import image_source
@@ -25,6 +27,7 @@ def open_source(
     page: int | None = None,
     channel_axis: int | None = None,
     mask: ImageLike | None = None,
+    weight: ImageLike | None = None,
     value_range: tuple[float, float] | None = None,
     spacing: Any = None,
     dimension: int = 2,
@@ -41,6 +44,7 @@ def open_source(
         page: Which picture of a TIFF to read as the image, from 0.
         channel_axis: The axis of an image that holds its channels, none of which is then alpha.
         mask: An array or a file that is 0 where the data are missing.
+        weight: An array or a file that says how much the data count.
         value_range: The values that stand for black and white.
         spacing: A volume's steps between slices, between rows and between columns.
         dimension: 2 for an image, or 3 for a volume.
@@ -51,21 +55,28 @@ def open_source(
         spacing = checked_spacing(spacing)
 
     with ExitStack() as open_files:
+
+        def open_beside(other: ImageLike, name: str) -> Source:
+            if dimension == 3:
+                return _open_described_volume(other, name)
+            return open_files.enter_context(image_source(other))
+
         if dimension == 3:
             source = volume_source(data, series, raw)
-            if mask is not None:
-                source = with_mask(source, _open_volume_mask(mask))
-            source = spaced(source, spacing)
         else:
             source = open_files.enter_context(image_source(data, page, channel_axis))
-            if mask is not None:
-                mask_source = open_files.enter_context(image_source(mask))
-                source = with_mask(source, mask_source)
+        if mask is not None:
+            source = with_mask(source, open_beside(mask, "mask"))
+        if weight is not None:
+            is_file = isinstance(weight, str | os.PathLike)
+            source = with_weight(source, open_beside(weight, "weight"), is_file=is_file)
+        if dimension == 3:
+            source = spaced(source, spacing)
         yield replace(source, value_range=value_range)
 
 
-def _open_volume_mask(mask: ImageLike) -> Source:
-    """Open the mask of a volume, which must be readable without any further argument."""
+def _open_described_volume(mask: ImageLike, name: str) -> Source:
+    """Open a volume's mask or weight, which must be readable without any further argument."""
     try:
         return volume_source(mask)
     except ValueError as error:
@@ -73,5 +84,5 @@ def _open_volume_mask(mask: ImageLike) -> Source:
             raise
         # The reader's message asks for a series or a shape, and neither can be given for a mask.
         raise ValueError(
-            f"the mask must be one volume in a file that describes it, but {mask!s} is not"
+            f"the {name} must be one volume in a file that describes it, but {mask!s} is not"
         ) from error

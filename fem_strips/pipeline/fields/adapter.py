@@ -4,13 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from fem_strips.features.filling import fill
 from fem_strips.features.given.in_fields import given_in_field
 from fem_strips.features.partitions.finding import FoundPartition
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.segmentation import Segmentation
 from fem_strips.features.thin.damage import break_test
 from fem_strips.fem.cell_polynomials import CellField, at_corners
-from fem_strips.fem.components import Function, components, with_components
+from fem_strips.fem.components import Function, components, function_from_components
+from fem_strips.fem.data_weight import DataWeight
 from fem_strips.fem.fields import Fields, with_ghost_cells
 from fem_strips.fem.spaces import cell_space_of, is_image_function
 from fem_strips.geometry.lines import no_lines
@@ -19,7 +21,7 @@ from fem_strips.method.request import Request
 from fem_strips.pipeline import routes
 from fem_strips.pipeline.border_strips import DataScales
 from fem_strips.pipeline.fields.findings import FieldFindings, with_whole_borders
-from fem_strips.pipeline.fields.search import FieldTraits
+from fem_strips.pipeline.fields.search import FieldTraits, WeightedField
 from fem_strips.pipeline.fields.variation import Variation, varies_everywhere
 from fem_strips.pipeline.fields.warnings import empty_search_warning
 from fem_strips.pipeline.fields.workspace import FieldWorkspace
@@ -41,6 +43,7 @@ def run_on_field(
     *,
     value_range: tuple[float, float] | None,
     is_rgb: bool,
+    weight: Function | None,
 ) -> FieldFindings:
     """Run the pipeline on a field. Collective.
 
@@ -50,9 +53,31 @@ def run_on_field(
         request: What the user asks for.
         value_range: Stands in for the least and the greatest value of f.
         is_rgb: Whether its components are red, green and blue.
+        weight: How much the data count, from 0 to 1. None stands for 1.
     """
-    adapter = FieldAdapter(workspace, f, request, value_range=value_range, is_rgb=is_rgb)
-    return routes.run(adapter, request)
+    data = f
+    weighted = None
+    if weight is not None:
+        data, weighted = _filled(workspace, f, weight, request)
+    adapter = FieldAdapter(
+        workspace, data, request, value_range=value_range, is_rgb=is_rgb, weighted=weighted
+    )
+    findings = routes.run(adapter, request)
+    return replace(findings, fields=findings.fields._replace(f=f))
+
+
+def _filled(
+    workspace: FieldWorkspace, f: Function, weight: Function, request: Request
+) -> tuple[Function, WeightedField]:
+    """Fill f in where its weight is low. Return the two forms of `FilledData`. Collective."""
+    smoother = workspace.own_search.smoother
+    scalar = smoother.data_space
+    data_weight = DataWeight.of_field(scalar, weight)
+    values = components(f, scalar)
+    filled = fill(smoother, workspace.cells, values, data_weight, request.petsc_options)
+    blended = function_from_components(f.function_space, scalar, filled.blended, "f")
+    to_weigh = function_from_components(f.function_space, scalar, filled.to_weigh, "f")
+    return blended, WeightedField(to_weigh, data_weight.of_cells)
 
 
 class FieldAdapter:
@@ -74,6 +99,7 @@ class FieldAdapter:
         *,
         value_range: tuple[float, float] | None,
         is_rgb: bool,
+        weighted: WeightedField | None,
     ) -> None:
         self.comm = workspace.cells.comm
         self.is_rgb = is_rgb
@@ -81,6 +107,7 @@ class FieldAdapter:
         self._f = f
         self._request = request
         self._value_range = value_range
+        self._weighted = weighted
         self._variation = Variation.of(f, value_range)
 
     @property
@@ -100,6 +127,8 @@ class FieldAdapter:
         It holds them if the options give levels or call its values labels, or if it is a DG0 field
         that looks like the numbers of materials.
         """
+        if self._weighted is not None:
+            return None
         request = self._request
         is_cellwise = self._workspace.space.ufl_element().degree == 0
         may_be_labels = is_cellwise and (request.may_take_labels or "phases" in request.options)
@@ -141,8 +170,7 @@ class FieldAdapter:
         K[self._has_data] = on_borders
         u = self._nodal
         if solution.u is not None:
-            space = self._workspace.own_search.smoother.space
-            u = with_components(space, solution.u, f.ufl_shape, "u")
+            u = self._workspace.own_search.smoothed_field(solution.u, f.ufl_shape)
         fields = Fields.of(f, u, cell_space_of(f), K, parameters.kappa)
 
         borders = replace(
@@ -243,6 +271,7 @@ class FieldAdapter:
             is_constant=is_constant,
             is_simulated=not is_image_function(self._f),
             value_range=self._value_range,
+            weighted=self._weighted,
         )
 
 

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.features.task import SearchData
+from fem_strips.features.task import SearchData, WeightedData
 from fem_strips.features.thin.damage import are_broken, as_damage, is_damage
 from fem_strips.fem.boundary import boundary_facets
 from fem_strips.fem.cell_polynomials import CellField, at_corners
@@ -32,6 +32,13 @@ from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.statistics import extremes
 
 
+class WeightedField(NamedTuple):
+    """The f and the w of the equation w (u − f) − α div(v ∇u) = 0."""
+
+    f: Function
+    weight: Floats  # Of each owned cell.
+
+
 class FieldTraits(NamedTuple):
     """What a search must know about a field, beside its values."""
 
@@ -40,6 +47,7 @@ class FieldTraits(NamedTuple):
     is_constant: bool  # Whether all that varies in it is numerical error.
     is_simulated: bool  # Otherwise it was made from a picture.
     value_range: tuple[float, float] | None  # The user's.
+    weighted: WeightedField | None  # If the user has given a weight.
 
 
 class SearchedField(NamedTuple):
@@ -114,7 +122,7 @@ class FieldSearch:
             close_gaps = partial(_closed_surfaces, f, field, solution.own_surfels(), true_nodes)
         return SearchedField(
             solution=solution,
-            u=with_components(smoother.space, solution.u, f.ufl_shape, "u"),
+            u=self.smoothed_field(solution.u, f.ufl_shape),
             K=solution.K,
             has_data=smoother.has_data,
             strips=allgather(self._comm, solution.strips.records),
@@ -123,6 +131,12 @@ class FieldSearch:
             sheets=solution.sheets(),
             close_gaps=close_gaps,
         )
+
+    def smoothed_field(self, u: Floats, shape: tuple[int, ...]) -> Function:
+        """Make a Function of the (channels, nodes) values of u, with NaN in holes. Collective."""
+        smoother = self.smoother
+        values = np.where(smoother.touches_data, u, np.nan)
+        return with_components(smoother.space, values, shape, "u")
 
     def _search_data(
         self, f: Function, request: Request, traits: FieldTraits, true_nodes: Floats | None
@@ -134,6 +148,9 @@ class FieldSearch:
             greatest = [[extremes(self._comm, row)[1]] for row in values]
             values = 0 * values + greatest
         data = SearchData(values=values.copy, span=traits.span, is_rgb=traits.is_rgb)
+        if traits.weighted is not None and not traits.is_constant:
+            to_weigh = partial(components, traits.weighted.f, smoother.data_space)
+            data = replace(data, weighted=WeightedData(to_weigh, traits.weighted.weight))
         if traits.is_simulated:
             data = replace(data, is_simulated=True, has_range=request.has_range)
         if true_nodes is not None:

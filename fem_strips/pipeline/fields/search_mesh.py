@@ -221,6 +221,10 @@ class SearchMesh:
         at_dofs = u.x.array.reshape(-1, dofmap.index_map_bs)
         return function_from_cells(space, at_dofs[dof_of_node[corners_of_parents]], u.name)
 
+    def on_children(self, values: Array) -> Array:
+        """Give each of this mesh's cells the value of its parent."""
+        return values.repeat(len(self._division.cells))
+
     def by_parent(self, values: Array) -> Array:
         """Arrange values on this mesh's cells in a row for each parent, its middle child first."""
         rows = values.reshape(-1, len(self._division.cells))

@@ -13,7 +13,7 @@ from fem_strips.geometry.stretch import Stretch
 from fem_strips.geometry.strips import normals, positions
 from fem_strips.geometry.surfels import are_of_sheets
 from fem_strips.method.request import Request
-from fem_strips.pipeline.fields.search import FieldSearch, FieldTraits, SearchedField
+from fem_strips.pipeline.fields.search import FieldSearch, FieldTraits, SearchedField, WeightedField
 from fem_strips.pipeline.fields.search_mesh import SearchMesh
 from fem_strips.pipeline.strip_search import line_lengths
 from fem_strips.regions.borders import Borders
@@ -42,6 +42,10 @@ class TransferredSearch:
         """Carry f onto the search mesh, search it there, and carry back what was found."""
         mesh = self._mesh
         true_nodes = None if mesh.stretch is None else mesh.true_nodes
+        if traits.weighted is not None:
+            to_weigh, weight = traits.weighted
+            weighted = WeightedField(mesh.carried_over(to_weigh), mesh.on_children(weight))
+            traits = traits._replace(weighted=weighted)
         found = self._search.run(mesh.carried_over(f), request, traits, true_nodes)
 
         has_data = mesh.by_parent(found.has_data).all(axis=1)

@@ -6,20 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from fem_strips.features.colour import colour_matrix_for
+from fem_strips.features.filling import fill
 from fem_strips.features.given.in_grids import given_in_grid
 from fem_strips.features.given.recognition import is_busy
 from fem_strips.features.partitions.finding import FoundPartition
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.segmentation import Segmentation
-from fem_strips.features.task import SearchData
+from fem_strips.features.task import SearchData, WeightedData
+from fem_strips.fem.data_weight import DataWeight
 from fem_strips.grid.block import Block, RawBlock, prepare_block, read_block
 from fem_strips.grid.repair.dropouts import count_dropouts
 from fem_strips.grid.repair.padding import with_padding
 from fem_strips.grid.repair.transparency import with_background
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Source
+from fem_strips.grid.weights import read_weights
 from fem_strips.io.checkpoint import Checkpoint
-from fem_strips.method.options import require_search
+from fem_strips.method.options import require_search, require_solve_for_weight
 from fem_strips.method.parameters import GREY_LEVELS
 from fem_strips.method.request import Request
 from fem_strips.pipeline import routes
@@ -67,6 +70,8 @@ def run_on_grid(
     is_reduced = not scaling.is_identity
     with failing_together(comm):  # Only a search for strips can work on a reduced copy.
         require_search(request.options, "scale", is_reduced)
+        if source.has_weight:
+            require_solve_for_weight(request.options)
     adapter = GridAdapter(workspace, source, scaling, request, root, checkpoint)
     return routes.run(adapter, request)
 
@@ -98,6 +103,11 @@ class GridAdapter:
         # What `given_regions` has read in vain, kept so that it is not read twice.
         self._already_read: RawBlock | None = None
         self._is_read_for_solver = False
+        # The user's weights of this rank's pixels, and the data that `_fill_gaps` makes of them.
+        self._weights = read_weights(self.comm, source, scaling) if source.has_weight else None
+        self._weighted: WeightedData | None = None
+        # What a checkpoint knows weighted data by. The filled values vary a little with the ranks.
+        self._before_filling: Block | None = None
 
     @property
     def is_rgb(self) -> bool:
@@ -117,6 +127,8 @@ class GridAdapter:
         """Whether the data are a scan, and nothing calls for a search. Collective."""
         is_scan = len(self._scaling.full) == 3
         if not (is_scan and self._request.may_take_phases and self._checkpoint is None):
+            return False
+        if self._source.has_weight:  # What is filled in has no noise, and would seem a class.
             return False
         self._read_for_solver()
         # Only a search bridges voxels that are missing at random.
@@ -154,9 +166,9 @@ class GridAdapter:
 
     def _may_be_labels(self) -> bool:
         """Tell from a glance whether the data may be labels, though no option says so."""
-        if not self._request.may_take_labels:
+        if self._source.has_weight or not self._request.may_take_labels:
             return False
-        is_boolean = self._source.kind == "b"
+        is_boolean = self._source.dtype.kind == "b"
         return is_boolean or not is_busy(self._source)
 
     def nodal_data(self) -> tuple[NodalField, Floats]:
@@ -214,7 +226,7 @@ class GridAdapter:
             self._block = self._block.with_dropouts_bridged(self.comm)
         workspace = self._workspace
         block = self._block
-        state = self._checkpoint.load(block) if self._checkpoint else None
+        state = self._checkpoint.load(self._before_filling or block) if self._checkpoint else None
         save = self._checkpoint.save if self._checkpoint else None
         data = self._in_grey_levels()
         solution = search_strips(
@@ -236,6 +248,28 @@ class GridAdapter:
         self._block = self._prepare_block(raw, repairs_faults=self._request.repairs_faults)
         del raw  # The mesh needs its memory.
         self._workspace.prepare(self._scaling.reduced, self._source.spacing)
+        if self._weights is not None:
+            self._fill_gaps(self._weights)
+
+    def _fill_gaps(self, weights: Floats) -> None:
+        """Fill `_block` in where its pixels' `weights` are low, and set `_weighted`. Collective."""
+        workspace = self._workspace
+        grid = workspace.grid
+        block = self._block
+        weight = DataWeight.at_dofs(grid.space, grid.to_dofs(weights))
+        f = grid.to_dofs(block.values)
+        options = self._request.petsc_options
+        blended, to_weigh = fill(workspace.smoother, workspace.cells, f, weight, options)
+        self._block = block.with_filled_values(self.comm, grid.to_block(blended))
+        if self._checkpoint is not None:
+            self._before_filling = replace(block, values=block.values + weights[..., None])
+
+        def values() -> Floats:
+            with_dropouts_bridged = grid.to_dofs(self._block.values)
+            f = np.where(np.isnan(to_weigh), with_dropouts_bridged, to_weigh)
+            return _to_grey_levels(f, block.value_range)
+
+        self._weighted = WeightedData(values, weight.of_cells)
 
     def _prepare_block(self, raw: RawBlock, *, repairs_faults: bool) -> Block:
         """Find black and white, and if asked repair faults such as hot pixels. Collective."""
@@ -250,19 +284,13 @@ class GridAdapter:
         grid = self._workspace.grid
         black, white = block.value_range
         grey_level = (white - black) / GREY_LEVELS
-
-        def values() -> Floats:
-            f = grid.to_dofs(block.values)
-            f -= black
-            f /= grey_level
-            return f
-
         return SearchData(
-            values,
+            values=lambda: _to_grey_levels(grid.to_dofs(block.values), block.value_range),
             span=GREY_LEVELS,
             is_rgb=self.is_rgb,
             max_contrast=block.max_contrast / grey_level,
             artefact_step=block.reading.get("jpeg_step", 0) / grey_level,
+            weighted=self._weighted,
         )
 
     def _in_own_units(self, u_in_grey_levels: Floats) -> Floats:
@@ -277,6 +305,14 @@ class GridAdapter:
         if not touches_data.all():
             np.copyto(u, self._block.values, where=~grid.to_block(touches_data[None]))
         return u
+
+
+def _to_grey_levels(f: Floats, value_range: tuple[float, float]) -> Floats:
+    """Map black to 0 and white to `GREY_LEVELS`, in place."""
+    black, white = value_range
+    f -= black
+    f /= (white - black) / GREY_LEVELS
+    return f
 
 
 def _node_rows(block: Block) -> Floats:

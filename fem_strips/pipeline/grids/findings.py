@@ -103,8 +103,8 @@ def closed_up_image(
     labels = label_image(polygons, arrays.shape)
     labels[~u.present()] = 0
 
-    # Where gaps in single channels were filled, only u has a value in each.
-    values = u if "filled" in reading else arrays.f_source(reading)
+    # Where gaps were filled, only u has a value in each.
+    values = u if reading.keys() & {"filled", "inpainted"} else arrays.f_source(reading)
     count = region_count(polygons)
     band_sums = [
         label_sums(count, labels[rows].ravel(), band.reshape(-1, band.shape[2]))

@@ -238,6 +238,8 @@ class GridOutcome:
         smooth = self.source.read(rows)
         colour = smooth[..., : layout.channels]
         has_data = np.isfinite(colour).any(axis=-1, keepdims=True)
+        if self.source.has_weight:
+            has_data |= self.source.weights(rows)[..., None] == 0
         np.copyto(colour, u, where=has_data & np.isfinite(u))
         return smooth
 
