@@ -74,7 +74,7 @@ def trace_curves(
         return []
     reach = LINK_REACH * edgels["half_length"].astype(float)
     partner = link(positions(edgels), edgels["angle"], reach)
-    _bridge_gaps(partner, edgels, max_gap, turn_penalty)
+    _bridge_gaps(partner, edgels, max_gap, turn_penalty, boundary)
     runs = _drop_short_runs(walk_links(partner), edgels, min_length, boundary)
 
     order = runs.entries // 2  # Element i has the ends 2i and 2i + 1.
@@ -114,8 +114,13 @@ def _loose_ends(runs: Runs, edgels: Array) -> _LooseEnds:
     )
 
 
-def _bridge_gaps(partner: Ints, edgels: Array, max_gap: float, turn_penalty: float) -> None:
-    """Add to `partner` a link between any two loose ends that face each other best."""
+def _bridge_gaps(
+    partner: Ints, edgels: Array, max_gap: float, turn_penalty: float, boundary: Floats
+) -> None:
+    """Add to `partner` a link between any two loose ends that face each other best.
+
+    Two ends are left loose if both can reach the `boundary` by a shorter way in all.
+    """
     runs = walk_links(partner)
     loose = _loose_ends(runs, edgels)
     reach = np.maximum(max_gap * loose.scale, LINK_REACH * loose.half_length)
@@ -123,7 +128,9 @@ def _bridge_gaps(partner: Ints, edgels: Array, max_gap: float, turn_penalty: flo
     bins = sort_into_bins(loose.points)
     choice = _best_bridges(bins, loose.outward, reach, loose.run, may_close, turn_penalty)
     other = mutual_choices(choice)
-    is_bridged = other != FREE
+    gap = np.linalg.norm(loose.points[other] - loose.points, axis=1)
+    to_boundary = distances_to_boundary(boundary, loose.points, loose.outward, reach)
+    is_bridged = (other != FREE) & (gap < to_boundary + to_boundary[other])
     partner[loose.ends[is_bridged]] = loose.ends[other[is_bridged]]
 
 
