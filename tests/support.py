@@ -40,6 +40,7 @@ def square(low=40, high=200):
 _OF_ALL = "history parameters solver reading region_properties phase_properties"
 _OF_ALL += " region_contacts phase_contacts"
 _OF_CURVES = "strips polylines polyline_strengths polyline_widths segments segment_strengths"
+_OF_CURVES += " polyline_curvatures"
 _OF_GRIDS = "regions phases edges smooth image value_range"
 _OF_FIELDS = "f u v cell_tags region_tags facet_tags phase_tags label_tags"
 ATTRIBUTES = {

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, TypedDict, Unpack
 
+from fem_strips.geometry.curves.curvature import curvatures_of
 from fem_strips.meshing.options import MeshArguments, Only
 from fem_strips.meshing.sizes import Size
 from fem_strips.pipeline.findings import Findings
@@ -217,8 +218,19 @@ class CurveResult(BaseResult):
 
     @property
     def polylines(self) -> list[Floats]:
-        """The curves, as (k, 2) arrays of (x, y). A closed one ends on its first point."""
+        """The curves, as (k, 2) arrays of (x, y). A closed one ends on its first point.
+
+        Each runs with the higher values on its left, if y points up.
+        """
         return self._findings.lines().polylines
+
+    @cached_property
+    def polyline_curvatures(self) -> list[Floats]:
+        """The curvature at each point of each polyline, which is positive where it turns left.
+
+        Round a droplet of higher values, it is 1 over the radius.
+        """
+        return curvatures_of(self.polylines)
 
     @property
     def polyline_strengths(self) -> Floats:

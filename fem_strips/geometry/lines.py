@@ -10,6 +10,7 @@ import numpy as np
 
 from fem_strips.geometry.curves.collinear import merge_collinear
 from fem_strips.geometry.curves.curve import Curve, median_widths, split_at_junctions
+from fem_strips.geometry.curves.direction import with_higher_side_left
 from fem_strips.geometry.curves.segments import fit_segments
 from fem_strips.geometry.curves.straight_lines import (
     merge_flanks,
@@ -50,13 +51,17 @@ class Lines(NamedTuple):
     polyline_widths: Floats | None = None  # Only thin lines have widths.
 
     def moved(self, move: Callable[[Floats], Floats]) -> "Lines":
-        """Return these lines after the affine map `move`, which acts on an array's last axis."""
-        polylines = [move(points) for points in self.polylines]
+        """Return these lines after the affine map `move`, which acts on an array's last axis.
+
+        If it mirrors them, the polylines are reversed, so that each keeps its left side.
+        """
+        area_ratio = np.linalg.det(move(np.eye(2)) - move(np.zeros(2)))
+        direction = 1 if area_ratio > 0 else -1
+        polylines = [move(points[::direction]) for points in self.polylines]
         widths = self.polyline_widths
         if widths is not None:
             # A line's area, which is its width times its length, changes as every area does.
-            jacobian = move(np.eye(2)) - move(np.zeros(2))
-            areas = widths * abs(np.linalg.det(jacobian)) * _arc_lengths(self.polylines)
+            areas = widths * abs(area_ratio) * _arc_lengths(self.polylines)
             widths = areas / _arc_lengths(polylines)
         segments = move(self.segments)
         return self._replace(polylines=polylines, segments=segments, polyline_widths=widths)
@@ -121,6 +126,7 @@ def _edge_lines(
         edgels, lengths.gap, lengths.min_curve_length, boundary, are_smooth=are_smooth
     )
     polylines, polyline_strengths = split_at_junctions(curves)
+    polylines = with_higher_side_left(polylines, edgels)
     segments, segment_strengths = _segments_of(curves, lengths)
     return Lines(polylines, polyline_strengths, segments, segment_strengths)
 
@@ -129,6 +135,8 @@ def _straight_lines(edgels: Array, cell_size: float, boundary: Floats) -> Lines:
     """Make one segment, and one polyline along it, of each long edge element."""
     edgels = merge_flanks(edgels, cell_size)
     segments = snapped_segments(edgels, cell_size, boundary)
+    has_higher_side_right = edgels["rise"] < 0
+    segments[has_higher_side_right] = segments[has_higher_side_right, ::-1]
     polylines = sample_segments(segments, cell_size * edgels["scale"])
     strengths = edgels["strength"].astype(float)
     return Lines(polylines, strengths, segments, strengths.copy())

@@ -36,6 +36,7 @@ EDGEL = np.dtype(
         ("strength", "f4"),
         ("scale", "f4"),  # The local factor on the gaps that are bridged, and on other lengths.
         ("width", "f4"),  # Only thin lines have one.
+        ("rise", "f4"),  # Of u toward its left, which is along `normals`, in spans of the data.
         ("covered", "?"),  # By a strip. Other elements are weak, and give no lines or `edges`.
     ]
 )

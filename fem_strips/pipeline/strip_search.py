@@ -22,9 +22,10 @@ from fem_strips.features.task import SearchData, Task, WeightedData
 from fem_strips.features.thin.search import ThinLines
 from fem_strips.features.thin.sheets import ThinSheets
 from fem_strips.fem.cells import Cells
+from fem_strips.fem.profiles import profiles
 from fem_strips.fem.smoother import Channel, Smoother
 from fem_strips.geometry.lines import LineLengths, Lines, lines_of
-from fem_strips.geometry.strips import sort_by_position
+from fem_strips.geometry.strips import normals, positions, sort_by_position
 from fem_strips.geometry.surfels import are_of_sheets
 from fem_strips.method.loop import Loop, LoopState, Search
 from fem_strips.method.options import DEFAULT_METHOD
@@ -185,24 +186,23 @@ def search_strips(
     state = state or LoopState()
     loop.run(search, Schedule.of(parameters, options), state, after_solve)
 
-    strips = PlacedStrips(
-        records=state.strips.sorted_part(cells.comm),
-        edgels=search.edgels(state.strips.own, loop.nearby),
-        history=state.history,
-    )
+    edgels = search.edgels(state.strips.own, loop.nearby)
     if data.weighted is not None and is_refined:
         f = _mixed_values(data.weighted, mixing)
         channels = smoother.load(f, request.petsc_options, cells.scale, data.weighted.weight)
         smoother.reset(parameters.alpha, smallest_cell, largest_cell)
         smoother.operator.set_diffusivity(np.where(loop.K, parameters.kappa, 1.0))
         smoother.solve(channels)
+    u = _smoothed_values(channels, mixing)
+    if cells.dimension == 2:
+        _measure_rises(edgels, smoother, cells, u, data.span)
     return StripSolution(
         comm=cells.comm,
         parameters=search.parameters,
         solver=smoother.solver_description,
-        strips=strips,
+        strips=PlacedStrips(state.strips.sorted_part(cells.comm), edgels, state.history),
         K=loop.K & smoother.has_data,
-        u=_smoothed_values(channels, mixing),
+        u=u,
         is_smooth=is_smooth,
     )
 
@@ -245,6 +245,20 @@ def _smoothed_values(channels: list[Channel], mixing: Floats | None) -> Floats:
         solved = [channel.u[part] + channel.mean for channel in channels]
         u[:, part] = solved if mixing is None else np.linalg.inv(mixing) @ solved
     return u
+
+
+def _measure_rises(edgels: Array, smoother: Smoother, cells: Cells, u: Floats, span: float) -> None:
+    """Set the `rise` of the covered edge elements, from the mean of u's channels. Collective.
+
+    It is taken between the points one cell to either side, and is 0 if one of those has no data.
+    """
+    covered = edgels[edgels["covered"]]
+    steps = normals(covered["angle"]) * cells.typical_size * covered["scale"][:, None]
+    channel_weights = np.full((len(covered), len(u)), 1 / (len(u) * span))
+    lines = np.column_stack([positions(covered), steps, channel_weights])
+    dofs = smoother.midpoints.corners
+    right, _, left = profiles(cells, dofs, smoother.has_data, u, lines, reach=1).T
+    edgels["rise"][edgels["covered"]] = np.nan_to_num(left - right)
 
 
 def _cell_size_range(cells: Cells) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from fem_strips.geometry.edge_lists import paths
 from fem_strips.geometry.lines import LineLengths, Lines, with_segments
 from fem_strips.grid.placement import Placement
 from fem_strips.regions.borders import Borders
-from fem_strips.regions.table import Measures
+from fem_strips.regions.table import Measures, RegionTable
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.compiling.kernels import kernel
 from fem_strips.runtime.costs import timed
@@ -67,14 +67,19 @@ def crossing_sums(lines: Floats, steps: Ints, points: Floats) -> Ints:
 
 
 @timed("contours")
-def lines_along(polygons: Borders, lengths: LineLengths, is_wanted: Bools | bool = True) -> Lines:
+def lines_along(
+    polygons: Borders, table: RegionTable, lengths: LineLengths, is_wanted: Bools | bool = True
+) -> Lines:
     """Trace the borders between regions as polylines, and fit segments to those.
 
-    Each polyline runs from junction to junction, in the direction of its elements. `is_wanted` may
-    leave elements out.
+    Each polyline runs from junction to junction, with the higher of its two regions in the `table`
+    on its left. `is_wanted` may leave elements out.
     """
     is_junction = np.bincount(polygons.elements.ravel()) != 2
-    elements = polygons.elements[is_wanted & polygons.is_inner]
+    is_traced = is_wanted & polygons.is_inner
+    elements = polygons.elements[is_traced]
+    right_height, left_height = _heights(table)[polygons.sides[is_traced] - 1].T
+    points_backward = left_height < right_height
     entries, starts = paths(elements, is_junction[: elements.max(initial=-1) + 1])
 
     # Element k has the ends 2k and 2k + 1, and a path lists the end by which it enters each.
@@ -83,9 +88,18 @@ def lines_along(polygons: Borders, lengths: LineLengths, is_wanted: Bools | bool
     for path in np.split(entries, starts[1:])[:-1]:
         last_exit = path[-1] ^ 1
         points = polygons.points[point_at_end[np.append(path, last_exit)]]
-        runs_backward = path[0] % 2 == 1
+        first_element, first_end = divmod(path[0], 2)
+        runs_backward = (first_end == 1) != points_backward[first_element]
         polylines.append(points[::-1].copy() if runs_backward else points)
     return with_segments(polylines, np.ones(len(polylines)), lengths)
+
+
+def _heights(table: RegionTable) -> Floats:
+    """Return each region's mean over the channels, or if there are phases that of its phase."""
+    if table.phases is None:
+        return np.asarray(table.means.mean(axis=1))
+    of_phases = table.phases["mean"].reshape(len(table.phases), -1).mean(axis=1)
+    return np.asarray(of_phases[table.regions["phase"] - 1])
 
 
 def _label_steps(polygons: Borders) -> Ints:

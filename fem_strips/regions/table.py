@@ -93,6 +93,12 @@ class RegionTable(NamedTuple):
         return self.regions["area" if self._is_solid else "perimeter"]
 
     @property
+    def means(self) -> Floats:
+        """The column of the regions' means, shaped (regions, channels) even for one channel."""
+        means = self.regions["mean"]
+        return means[:, None] if means.ndim == 1 else means
+
+    @property
     def _is_solid(self) -> bool:
         return "volume" in (self.regions.dtype.names or ())
 

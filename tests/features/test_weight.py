@@ -143,12 +143,13 @@ def test_white_is_the_full_weight_of_a_picture(common_path):
 @pytest.mark.parametrize("options", [{}, {"phases": 2}])
 def test_a_rod_goes_on_through_lost_slices(options):
     slices, rows, columns = np.indices((24, 28, 28))
-    rod = np.hypot(rows - 13.5, columns - 13.5) < 8
+    radius = np.hypot(rows - 13.5, columns - 13.5)
+    rod = radius < 8
     is_lost = (slices >= 9) & (slices < 15)
     values = rod + np.random.default_rng(0).normal(0, 0.05, rod.shape)
     scan = fem_strips.detect_volume(values * ~is_lost, weight=~is_lost, **options)
     assert scan.regions.max() == 2
-    assert np.mean(((scan.smooth > 0.5) == rod)[is_lost]) > 0.97
+    assert np.abs(radius - 8)[(scan.smooth > 0.5) != rod].max() < 1  # It has a slight waist.
 
 
 @pytest.mark.parametrize(

@@ -181,7 +181,9 @@ class FieldAdapter:
         on_cells = _on_local_cells(replace(found, borders=borders), fields, self._has_data)
         regions = with_whole_borders(self.comm, lambda: on_cells)
         if borders.dimension == 2:
-            lines = Lazy(lambda: lines_along(regions().borders, line_lengths(parameters)))
+            lines = Lazy(
+                lambda: lines_along(regions().borders, found.table, line_lengths(parameters))
+            )
         else:
             lines = Lazy.of(no_lines())
 

@@ -70,7 +70,9 @@ def _gather_regions(outcome: GridOutcome, solution: RegionSolution) -> GridFindi
     if outcome.is_volume:
         lines = Lazy.of(no_lines())
     else:
-        lines = Lazy(lines_between_centres, regions.borders, arrays.shape, solution.parameters)
+        lines = Lazy(
+            lines_between_centres, regions.borders, regions.table, arrays.shape, solution.parameters
+        )
     return GridFindings(
         parameters=solution.parameters.as_dict(),
         solver=solution.solver,

@@ -26,6 +26,7 @@ from fem_strips.regions.borders import Borders
 from fem_strips.regions.in_grids import cells_on_borders, graph_of_block
 from fem_strips.regions.polygons import lines_along
 from fem_strips.regions.regions import Regions
+from fem_strips.regions.table import RegionTable
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box
 from fem_strips.runtime.mpi.failures import failing_together
@@ -140,7 +141,9 @@ class GridOutcome:
         if isinstance(self.solution, RegionSolution):
             polygons = self.whole_borders
             with failing_together(self.comm):
-                return lines_between_centres(polygons, self.scaling.full, self.parameters)
+                return lines_between_centres(
+                    polygons, self.regions.table, self.scaling.full, self.parameters
+                )
         placement = self.scaling.placement
         frame = placement.pixels(_frame(self.scaling.full))
         lines = self.solution.lines(frame, self.root)
@@ -322,13 +325,13 @@ class GridOutcome:
 
 
 def lines_between_centres(
-    polygons: Borders, shape: tuple[int, ...], parameters: Parameters
+    polygons: Borders, table: RegionTable, shape: tuple[int, ...], parameters: Parameters
 ) -> Lines:
     """Trace an image's borders as curves. Like a search's, they end at the outer pixel centres."""
     last_centre = np.array(shape[::-1]) - 1
     is_inside = ((polygons.points >= 0) & (polygons.points <= last_centre)).all(axis=1)
     is_wanted = is_inside[polygons.elements].all(axis=1)
-    return lines_along(polygons, line_lengths(parameters), is_wanted)
+    return lines_along(polygons, table, line_lengths(parameters), is_wanted)
 
 
 def _frame(shape: tuple[int, ...]) -> Floats:
