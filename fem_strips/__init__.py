@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from fem_strips.api.loading import load
     from fem_strips.api.mesh_data import interface
     from fem_strips.api.result import Result
+    from fem_strips.api.tracker import Tracker
     from fem_strips.api.volume_result import VolumeResult
     from fem_strips.io.read.formats import read_image
 
@@ -27,6 +28,7 @@ __all__ = [
     "FunctionDetector",
     "FunctionResult",
     "Result",
+    "Tracker",
     "VolumeResult",
     "detect",
     "detect_function",
@@ -45,6 +47,7 @@ _MODULES = {
     "FunctionDetector": "api.function_detector",
     "FunctionResult": "api.function_result",
     "Result": "api.result",
+    "Tracker": "api.tracker",
     "VolumeResult": "api.volume_result",
     "detect": "api.detector",
     "detect_function": "api.function_detector",
@@ -56,7 +59,7 @@ _MODULES = {
     "read_field": "api.functions",
     "read_image": "io.read.formats",
 }
-_WITHOUT_DOLFINX = {"Result", "VolumeResult", "load", "read_image"}
+_WITHOUT_DOLFINX = {"Result", "Tracker", "VolumeResult", "load", "read_image"}
 
 
 def __getattr__(name: str) -> Any:

@@ -10,6 +10,7 @@ from fem_strips.meshing.sizes import Size
 from fem_strips.pipeline.findings import Findings
 from fem_strips.regions.contacts import contacts_of_phases, contacts_of_regions
 from fem_strips.regions.table import RegionTable
+from fem_strips.regions.tracking.snapshot import Snapshot
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.mpi.communicator import Comm
 from fem_strips.runtime.stack.libraries import require_dolfinx
@@ -196,6 +197,10 @@ class BaseResult(ABC):
     @abstractmethod
     def _mesh_domain(self, where: DomainOptions) -> "MeshDomain":
         """Say where the regions lie, and where their mesh is to go. Collective."""
+
+    @abstractmethod
+    def _snapshot(self) -> Snapshot:
+        """Return what a `Tracker` keeps of the regions."""
 
     @abstractmethod
     def _in_words(self) -> list[str]:

@@ -16,6 +16,7 @@ from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.fem.components import cell_means
 from fem_strips.fem.fields import tags_of
 from fem_strips.fem.nodal import gather_fields
+from fem_strips.geometry.cell_shapes import signed_volumes
 from fem_strips.geometry.lines import Lines
 from fem_strips.grid.summary import reading_in_words
 from fem_strips.io.atomic import PathLike, require_writable
@@ -27,6 +28,8 @@ from fem_strips.meshing.facet_tags import facet_tags_of
 from fem_strips.meshing.tagged_mesh import label_tags_of, phase_tags_of
 from fem_strips.pipeline.fields.findings import FieldFindings
 from fem_strips.regions.cracks import are_at_crack
+from fem_strips.regions.tracking.snapshot import Snapshot, VolumeSamples
+from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.mpi.collectives import gather
 from fem_strips.runtime.mpi.failures import failing_together, on_root
 
@@ -59,7 +62,7 @@ class FunctionResult(CurveResult):
 
     @property
     def u(self) -> fem.Function:
-        """The smoothed field, of degree 1, with as many components."""
+        """The smoothed field, of degree 1, with as many components. It is NaN in holes."""
         return self._findings.fields.u
 
     @property
@@ -153,6 +156,13 @@ class FunctionResult(CurveResult):
         return self._findings.fields.mesh
 
     @property
+    def _corners(self) -> Ints:
+        """The nodes of the geometry at the corners of each local cell."""
+        corner_count = self.u.function_space.dofmap.list.shape[1]
+        corners: Ints = geometry_dofmap(self._mesh)[:, :corner_count]
+        return corners
+
+    @property
     def _fronts(self) -> "Lines | pyvista.PolyData":
         """The curves, or in space the surfaces."""
         return self._findings.lines()
@@ -163,6 +173,18 @@ class FunctionResult(CurveResult):
             self._mesh, findings.coordinates, findings.cell_size, where.get("boundary_tags")
         )
         return replace(domain, is_broken_at=findings.is_broken_at)
+
+    def _snapshot(self) -> Snapshot:
+        regions = self._findings.regions()
+        x = self._findings.coordinates
+        owned = slice(owned_cells(self._mesh))
+        corners = self._corners[owned]
+        cells = VolumeSamples(
+            points=x[corners.T].mean(axis=0),
+            volumes=np.abs(signed_volumes(x, corners)),
+            labels=regions.labels[owned],
+        )
+        return Snapshot.of_mesh(self._mesh.comm, regions, cells)
 
     def _region_and_phase_tags(self) -> list[MeshTags]:
         if self.phase_tags is None:
@@ -210,10 +232,8 @@ class FunctionResult(CurveResult):
         """Draw f or the phases on this rank's cells, with all curves, for Jupyter."""
         from fem_strips.io.write.preview import mesh_preview
 
-        corner_count = self.u.function_space.dofmap.list.shape[1]
-        corners = geometry_dofmap(self._mesh)[:, :corner_count]
         shown = cell_means(self.f) if self.phase_tags is None else self.phase_tags.values[:, None]
-        return mesh_preview(self._mesh.geometry.x[:, :2], corners, shown, self.polylines)
+        return mesh_preview(self._mesh.geometry.x[:, :2], self._corners, shown, self.polylines)
 
 
 def _require_known_format(file: Path, t: float | None) -> None:

@@ -9,6 +9,7 @@ from fem_strips.api.storage import save_findings
 from fem_strips.grid.summary import BUSY_EDGE_FRACTION, advice_on_regions
 from fem_strips.io.atomic import PathLike
 from fem_strips.pipeline.grids.findings import GridFindings
+from fem_strips.regions.tracking.snapshot import Snapshot
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.mpi.communicator import Comm, comm_or_default
 from fem_strips.runtime.mpi.failures import on_root
@@ -81,6 +82,9 @@ class GridResult(BaseResult):
     @abstractmethod
     def to_pyvista(self) -> "pyvista.MultiBlock":
         """Return the arrays with the curves or the surfaces, as pyvista's blocks."""
+
+    def _snapshot(self) -> Snapshot:
+        return Snapshot.of_grid(self._findings.regions(), self._findings.arrays.voxel)
 
     @property
     def _photograph_range(self) -> tuple[float, float] | None:

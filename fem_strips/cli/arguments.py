@@ -92,6 +92,9 @@ def parser() -> argparse.ArgumentParser:
     detect.add_argument(
         "--field", metavar="NAME", help="the files are XDMF or VTU: follow this field through time"
     )
+    detect.add_argument(
+        "--track", action="store_true", help="number a field's regions alike in all its steps"
+    )
     _add_volume_flags(detect)
     detect.add_argument(
         "--world",

@@ -9,19 +9,20 @@ import numpy as np
 from fem_strips.api.function_detector import FunctionDetector
 from fem_strips.api.function_result import FunctionResult
 from fem_strips.api.solid_result import SolidResult
+from fem_strips.api.tracker import Tracker
 from fem_strips.cli.job_context import JobContext, JobReport
 from fem_strips.cli.terminal import counted
 from fem_strips.io.checkpoint import StepCheckpoint
 from fem_strips.io.field_series import FieldSeries
-from fem_strips.io.write.csv import write_records_csv
+from fem_strips.io.write.csv import write_events_csv, write_records_csv
 from fem_strips.io.write.series import times_of
 from fem_strips.runtime.arrays import Array, Bools
 from fem_strips.runtime.mpi.failures import on_root
 
-# The files that gain an entry with each step. The two tables are written at the end.
+# The files that gain an entry with each step. The tables are written at the end.
 SERIES_FILES = ("series", "curves")
 
-# Both tables begin with these columns.
+# The tables of fronts, regions and tracks begin with these columns.
 STEP_COLUMNS = [("step", "i8"), ("time", "f8")]
 
 
@@ -60,6 +61,9 @@ def run_field_job(context: JobContext) -> JobReport:
         front_rows, region_tables = checkpoint.load(series.checksum, lambda: _times_written(paths))
     first_step = len(front_rows)
 
+    tracker = Tracker() if "tracks" in paths else None
+    track_tables: list[Array] = []
+
     space = None
     with ExitStack() as open_detector:
         for step in range(first_step, len(series.times)):
@@ -83,12 +87,17 @@ def run_field_job(context: JobContext) -> JobReport:
             front_row = _front_row(found, step, t, names)
             front_rows.append(front_row)
             region_tables.append(_with_step_columns(found.region_properties, step, t))
+            if tracker:
+                track_tables.append(_with_step_columns(tracker.update(found, t), step, t))
             if checkpoint:
                 checkpoint.save(series.checksum, front_rows, region_tables)
             context.tell("note", _step_summary(front_row, names))
 
     on_root(comm, lambda: write_records_csv(paths["fronts"], front_rows))
     on_root(comm, lambda: write_records_csv(paths["region_table"], region_tables))
+    if tracker:
+        on_root(comm, lambda: write_records_csv(paths["tracks"], track_tables))
+        on_root(comm, lambda: write_events_csv(paths["events"], tracker.events))
     return JobReport(counted(len(front_rows), "step"), {"times": series.times})
 
 

@@ -11,13 +11,16 @@ ALWAYS = {
 # The files that every volume gets.
 VOLUME_ENDINGS = {"stack": ".edges.tif", "surfaces": ".surfaces.vtp", "plates": ".plates.csv"}
 
-# The files that every field gets. It can get no others.
+# The files that every field gets.
 FIELD_ENDINGS = {
     "series": ".xdmf",
     "curves": ".pvd",
     "fronts": ".fronts.csv",
     "region_table": ".regions.csv",
 }
+
+# The further files that `--track` gives a field.
+TRACK_ENDINGS = {"tracks": ".tracks.csv", "events": ".events.csv"}
 
 # The further files that `--formats` can ask for, in the order in which the help lists them.
 FORMATS = {

@@ -11,6 +11,7 @@ from fem_strips.cli.formats import (
     ALWAYS,
     FIELD_ENDINGS,
     MESH_FORMATS,
+    TRACK_ENDINGS,
     VOLUME_ENDINGS,
     VOLUME_FORMATS,
     endings_of_formats,
@@ -227,6 +228,11 @@ def _model_options(arguments: argparse.Namespace) -> Options:
 
 def _require_applicable(arguments: argparse.Namespace, formats: list[str]) -> None:
     """Raise a ValueError for the first flag or format that is meant for another kind of input."""
+    if arguments.field is None:
+        _refuse_flags(arguments, ("track",), "is for the steps of a --field")
+    elif arguments.checkpoint:
+        _refuse_flags(arguments, ("track",), "needs all steps in one run, and so no --checkpoint")
+
     if arguments.volume:
         if arguments.field is not None:
             raise ValueError("--field does not exist for --volume")
@@ -275,7 +281,7 @@ def _require_valid_values(arguments: argparse.Namespace, options: Options) -> No
 def _endings(arguments: argparse.Namespace, formats: list[str]) -> dict[str, str]:
     """Return the ending of each file that a job is to write, but for its record."""
     if arguments.field is not None:
-        return FIELD_ENDINGS
+        return FIELD_ENDINGS | TRACK_ENDINGS if arguments.track else FIELD_ENDINGS
     if _implies_mesh(arguments) and MESH_FORMATS.isdisjoint(formats):
         formats = [*formats, "mesh"]
     always = VOLUME_ENDINGS if arguments.volume else ALWAYS

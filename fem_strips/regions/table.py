@@ -99,6 +99,11 @@ class RegionTable(NamedTuple):
         return means[:, None] if means.ndim == 1 else means
 
     @property
+    def centres(self) -> Floats:
+        """The regions' centroids, shaped (regions, d)."""
+        return np.column_stack([self.regions[axis] for axis in ("xyz" if self._is_solid else "xy")])
+
+    @property
     def _is_solid(self) -> bool:
         return "volume" in (self.regions.dtype.names or ())
 

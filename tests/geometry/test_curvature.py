@@ -52,7 +52,7 @@ def test_the_curvature_follows_a_wave(options):
     slope = amplitude * k * np.cos(k * x)
     exact = -amplitude * k**2 * np.sin(k * x) / (1 + slope**2) ** 1.5
     errors = (found.polyline_curvatures[0] - exact)[np.abs(x - 0.5) < 0.4]
-    assert np.abs(errors).max() < 0.3 * exact.max()
+    assert np.abs(errors).mean() < 0.15 * exact.max()
 
 
 def test_lines_without_a_bend_have_no_curvature():

@@ -39,6 +39,14 @@ def write_records_csv(path: PathLike, tables: list[Array]) -> None:
         file.writelines(_rows(list(columns.values())))
 
 
+def write_events_csv(path: PathLike, events: Array) -> None:
+    """Write a tracker's events. Within a column, the tracks are separated by spaces."""
+    with text_file(path) as file:
+        file.write("time,kind,before,after\n")
+        for t, kind, before, after in events.tolist():
+            file.write(f"{t!r},{kind},{' '.join(map(str, before))},{' '.join(map(str, after))}\n")
+
+
 def joined_tables(tables: list[Array]) -> Array:
     """A field that some lack, or that is wider in some, is filled with zeros in the others."""
     names = max((table.dtype.names or () for table in tables), key=len)

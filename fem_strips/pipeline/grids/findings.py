@@ -44,8 +44,8 @@ class GridArrays:
 
     @property
     def voxel(self) -> Floats:
-        """The lengths of a volume's voxel along x, y and z."""
-        return np.array(self.spacing)[::-1]
+        """The lengths of a volume's voxel along x, y and z. Those of a pixel are 1."""
+        return np.array(self.spacing or (1.0, 1.0))[::-1]
 
     def f_source(self, reading: dict[str, Any]) -> Source:
         """Open an image's data again as the run has read them, which its `reading` tells."""

@@ -45,3 +45,17 @@ def comm_or_default(comm: Comm | None) -> Comm:
     if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
         raise ValueError(f"comm must be an MPI communicator that this rank is in, not {comm!r}")
     return comm
+
+
+def world_ranks_of(comm: Comm) -> list[int]:
+    """List the ranks that the members of `comm` have among all. `SERIAL` has none."""
+    if comm is SERIAL:
+        return []
+    from mpi4py import MPI
+
+    members = comm.Get_group()
+    everyone = MPI.COMM_WORLD.Get_group()
+    ranks = MPI.Group.Translate_ranks(members, range(comm.size), everyone)
+    members.Free()
+    everyone.Free()
+    return sorted(ranks)
