@@ -4,11 +4,13 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, TypedDict, Unpack
 
+from fem_strips.geometry.curves.curvature import curvatures_of
 from fem_strips.meshing.options import MeshArguments, Only
 from fem_strips.meshing.sizes import Size
 from fem_strips.pipeline.findings import Findings
 from fem_strips.regions.contacts import contacts_of_phases, contacts_of_regions
 from fem_strips.regions.table import RegionTable
+from fem_strips.regions.tracking.snapshot import Snapshot
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.mpi.communicator import Comm
 from fem_strips.runtime.stack.libraries import require_dolfinx
@@ -197,6 +199,10 @@ class BaseResult(ABC):
         """Say where the regions lie, and where their mesh is to go. Collective."""
 
     @abstractmethod
+    def _snapshot(self) -> Snapshot:
+        """Return what a `Tracker` keeps of the regions."""
+
+    @abstractmethod
     def _in_words(self) -> list[str]:
         """List what the printed result says."""
 
@@ -217,8 +223,19 @@ class CurveResult(BaseResult):
 
     @property
     def polylines(self) -> list[Floats]:
-        """The curves, as (k, 2) arrays of (x, y). A closed one ends on its first point."""
+        """The curves, as (k, 2) arrays of (x, y). A closed one ends on its first point.
+
+        Each runs with the higher values on its left, if y points up.
+        """
         return self._findings.lines().polylines
+
+    @cached_property
+    def polyline_curvatures(self) -> list[Floats]:
+        """The curvature at each point of each polyline, which is positive where it turns left.
+
+        Round a droplet of higher values, it is 1 over the radius.
+        """
+        return curvatures_of(self.polylines)
 
     @property
     def polyline_strengths(self) -> Floats:

@@ -11,6 +11,7 @@ from fem_strips.cli.formats import (
     ALWAYS,
     FIELD_ENDINGS,
     MESH_FORMATS,
+    TRACK_ENDINGS,
     VOLUME_ENDINGS,
     VOLUME_FORMATS,
     endings_of_formats,
@@ -21,7 +22,13 @@ from fem_strips.grid.value_range import checked_range
 from fem_strips.io.read.scans.raw import Raw
 from fem_strips.meshing.options import MeshArguments, MeshOptions
 from fem_strips.meshing.sizes import default_mesh_size, require_positive
-from fem_strips.method.options import Options, checked_options, require_search, require_valid_in_3d
+from fem_strips.method.options import (
+    Options,
+    checked_options,
+    require_search,
+    require_solve_for_weight,
+    require_valid_in_3d,
+)
 from fem_strips.method.parameters import complete_parameters
 
 # Each of these flags asks for a mesh, even if `--formats` names none.
@@ -34,7 +41,7 @@ _IMAGE_FLAGS = ("channel_axis", "scale", "split")
 _VOLUME_FLAGS = ("spacing", "series", "shape", "dtype", "offset")
 
 # These flags are refused for fields.
-_GRID_FLAGS = ("formats", "mask", "mesh_size", "world", *_MESH_FLAGS, *_IMAGE_FLAGS)
+_GRID_FLAGS = ("formats", "mask", "weight", "mesh_size", "world", *_MESH_FLAGS, *_IMAGE_FLAGS)
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,7 @@ class Settings:
     field: str | None
     value_range: tuple[float, float] | None
     mask: Path | None
+    weight: Path | None
     channel_axis: int | None
     spacing: list[float] | None
     series: int | str | None
@@ -96,6 +104,7 @@ class Settings:
             field=arguments.field,
             value_range=checked_range(arguments.value_range),
             mask=arguments.mask,
+            weight=arguments.weight,
             channel_axis=arguments.channel_axis,
             spacing=arguments.spacing,
             series=arguments.series,
@@ -145,6 +154,7 @@ class Settings:
         others = {
             "value_range": list(self.value_range) if self.value_range else None,
             "mask": self.mask.name if self.mask else None,
+            "weight": self.weight.name if self.weight else None,
             "channel_axis": self.channel_axis,
             "scale": self.scale,
             "mesh_size": _as_json(mesh.size),
@@ -218,6 +228,11 @@ def _model_options(arguments: argparse.Namespace) -> Options:
 
 def _require_applicable(arguments: argparse.Namespace, formats: list[str]) -> None:
     """Raise a ValueError for the first flag or format that is meant for another kind of input."""
+    if arguments.field is None:
+        _refuse_flags(arguments, ("track",), "is for the steps of a --field")
+    elif arguments.checkpoint:
+        _refuse_flags(arguments, ("track",), "needs all steps in one run, and so no --checkpoint")
+
     if arguments.volume:
         if arguments.field is not None:
             raise ValueError("--field does not exist for --volume")
@@ -257,6 +272,8 @@ def _require_valid_values(arguments: argparse.Namespace, options: Options) -> No
     Scaling.of((2, 2), arguments.scale)  # Any shape will do to check the scale.
     is_reduced = arguments.scale not in (None, 1)
     require_search(options, "scale", is_reduced)
+    if arguments.weight:
+        require_solve_for_weight(options)
     if arguments.spacing:
         checked_spacing(arguments.spacing)
 
@@ -264,7 +281,7 @@ def _require_valid_values(arguments: argparse.Namespace, options: Options) -> No
 def _endings(arguments: argparse.Namespace, formats: list[str]) -> dict[str, str]:
     """Return the ending of each file that a job is to write, but for its record."""
     if arguments.field is not None:
-        return FIELD_ENDINGS
+        return FIELD_ENDINGS | TRACK_ENDINGS if arguments.track else FIELD_ENDINGS
     if _implies_mesh(arguments) and MESH_FORMATS.isdisjoint(formats):
         formats = [*formats, "mesh"]
     always = VOLUME_ENDINGS if arguments.volume else ALWAYS

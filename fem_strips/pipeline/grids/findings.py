@@ -44,8 +44,8 @@ class GridArrays:
 
     @property
     def voxel(self) -> Floats:
-        """The lengths of a volume's voxel along x, y and z."""
-        return np.array(self.spacing)[::-1]
+        """The lengths of a volume's voxel along x, y and z. Those of a pixel are 1."""
+        return np.array(self.spacing or (1.0, 1.0))[::-1]
 
     def f_source(self, reading: dict[str, Any]) -> Source:
         """Open an image's data again as the run has read them, which its `reading` tells."""
@@ -103,8 +103,8 @@ def closed_up_image(
     labels = label_image(polygons, arrays.shape)
     labels[~u.present()] = 0
 
-    # Where gaps in single channels were filled, only u has a value in each.
-    values = u if "filled" in reading else arrays.f_source(reading)
+    # Where gaps were filled, only u has a value in each.
+    values = u if reading.keys() & {"filled", "inpainted"} else arrays.f_source(reading)
     count = region_count(polygons)
     band_sums = [
         label_sums(count, labels[rows].ravel(), band.reshape(-1, band.shape[2]))
