@@ -130,13 +130,14 @@ def _compressing_exponent(
     is 1 for particles that are even already.
     """
     sample = picture.sample
-    flatness = (1 + np.square(sample.take(smoothed.slope) / smoothed.rms_slope)) ** -2
-    weights = sample.weights * flatness * sample.take(inside)
     values = sample.take(brightness)
-    low, median, high = (weighted_quantile(values, weights, level) for level in (0.16, 0.5, 0.84))
-    deviation = (high - low) / 2  # That of a normal distribution with these quantiles.
-    allowed = MAX_INNER_VARIATION * median
-    return allowed / deviation if 0 < allowed < deviation else 1.0
+    is_inside = sample.take(inside) > 0
+    flatness = (1 + np.square(sample.take(smoothed.slope) / smoothed.rms_slope)) ** -2
+    weights = sample.weights * flatness
+    variation = robust_deviation(values, weights * is_inside)
+    clearance = BACKGROUND_CLEARANCE * robust_deviation(values, weights * ~is_inside)
+    allowed = math.hypot(MAX_INNER_VARIATION, clearance)
+    return allowed / max(variation, allowed)
 
 
 def _move_to_level(field: NodalField, inside: Bools, is_above_level: Bools, width: float) -> Bools:
