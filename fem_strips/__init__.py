@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from fem_strips.api.detector import Detector, detect, detect_volume, mesh_volume
     from fem_strips.api.function_detector import FunctionDetector, detect_function
     from fem_strips.api.function_result import FunctionResult
-    from fem_strips.api.functions import image_to_function, read_field
+    from fem_strips.api.functions import read_field, transfer
+    from fem_strips.api.image_function import image_to_function
     from fem_strips.api.loading import load
     from fem_strips.api.mesh_data import interface
     from fem_strips.api.result import Result
@@ -37,6 +38,7 @@ __all__ = [
     "mesh_volume",
     "read_field",
     "read_image",
+    "transfer",
 ]
 
 # The module of each public name.
@@ -49,12 +51,13 @@ _MODULES = {
     "detect": "api.detector",
     "detect_function": "api.function_detector",
     "detect_volume": "api.detector",
-    "image_to_function": "api.functions",
+    "image_to_function": "api.image_function",
     "interface": "api.mesh_data",
     "load": "api.loading",
     "mesh_volume": "api.detector",
     "read_field": "api.functions",
     "read_image": "io.read.formats",
+    "transfer": "api.functions",
 }
 _WITHOUT_DOLFINX = {"Result", "VolumeResult", "load", "read_image"}
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import basix
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import fem, la, mesh
 
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.fem.components import with_components
@@ -43,6 +43,17 @@ class Polynomials(NamedTuple):
         basis = self._basis_at(points).round(_BASIS_DECIMALS)
         values: Floats = basis @ self._nodal_values(cells)
         return values.T
+
+    def at_own_points(self, cells: Ints, points: Floats, order: int = 0) -> Floats:
+        """Evaluate each of the `cells` at its own point of the reference cell.
+
+        Returns:
+            The value, and the derivatives up to this `order`, shaped (n, components, derivatives).
+        """
+        basis = self.element.tabulate(order, np.ascontiguousarray(points))[..., 0]
+        nodal_values = self.values.take(self.dofs.take(cells, axis=0), axis=0)
+        values: Floats = np.einsum("dnk,nkc->ncd", basis, nodal_values)
+        return values
 
     def interpolation_error(self, points: Floats, weights: Floats) -> float:
         """Return the greatest error of interpolating from the corners of this rank's cells.
@@ -101,11 +112,8 @@ class CellField(NamedTuple):
             values=values,
             dofs=dofs.compress(has_data, axis=0),
         )
-        geometry = Polynomials(
-            element=domain.ufl_domain().ufl_coordinate_element().basix_element,
-            values=coordinates_of(domain),
-            dofs=geometry_dofmap(domain)[:cell_count].compress(has_data, axis=0),
-        )
+        geometry = geometry_of(domain)
+        geometry = geometry._replace(dofs=geometry.dofs.compress(has_data, axis=0))
         nodes = np.arange(len(geometry.values), dtype=np.int32)
         return cls(field, geometry, domain.geometry.index_map().local_to_global(nodes), has_data)
 
@@ -119,6 +127,15 @@ class CellField(NamedTuple):
     def corners(self) -> Ints:
         """The rows of each cell's corners in `geometry.values`."""
         return self.geometry.dofs[:, : len(self.reference_corners)]
+
+
+def geometry_of(domain: mesh.Mesh) -> Polynomials:
+    """Return the map from the reference cell to each owned cell, as it is now."""
+    return Polynomials(
+        element=domain.ufl_domain().ufl_coordinate_element().basix_element,
+        values=coordinates_of(domain),
+        dofs=geometry_dofmap(domain)[: owned_cells(domain)],
+    )
 
 
 def at_corners(f: fem.Function, field: CellField) -> fem.Function:

@@ -133,21 +133,18 @@ class Cells:
         return 1.0 if self.scale is None else self.scale[cells]
 
 
-def require_supported_mesh(domain: mesh.Mesh, may_be_solid: bool = True) -> None:
+def require_supported_mesh(domain: mesh.Mesh) -> None:
     """Raise a ValueError unless fem_strips can work on this mesh. Collective.
 
-    It must be of float64, and be a 2-D mesh parallel to the x-y plane. If it `may_be_solid`, a mesh
-    of tetrahedra or hexahedra passes too.
+    It must be of float64, and be a 2-D mesh parallel to the x-y plane, or one of tetrahedra or
+    hexahedra.
     """
     dimension = domain.topology.dim
     cell_type = domain.topology.cell_type.name
-    is_accepted_solid = may_be_solid and cell_type in ("tetrahedron", "hexahedron")
-    if dimension != 2 and not is_accepted_solid:
-        accepted = "a 2-D mesh of triangles or quadrilaterals"
-        if may_be_solid:
-            accepted += ", or tetrahedra or hexahedra"
+    if dimension != 2 and cell_type not in ("tetrahedron", "hexahedron"):
         raise ValueError(
-            f"the mesh is {dimension}-D ({cell_type} cells), and fem_strips needs {accepted}"
+            f"the mesh is {dimension}-D ({cell_type} cells), and fem_strips needs a 2-D mesh of "
+            "triangles or quadrilaterals, or tetrahedra or hexahedra"
         )
     if domain.geometry.x.dtype != np.float64:
         raise ValueError(f"the mesh must be of float64, not {domain.geometry.x.dtype}")

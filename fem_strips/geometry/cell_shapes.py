@@ -5,6 +5,7 @@ and facets have an order of their own.
 """
 
 import math
+from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -26,6 +27,15 @@ class Shape(NamedTuple):
     # Those of a square or a cube lie at the least and the greatest x, then y, then z.
     facets: CornerLists
     faces: CornerLists  # The polygons: the cell itself in the plane, and its facets in space.
+
+
+def fan(polygon: Sequence[int], dimension: int) -> list[list[int]]:
+    """Cut a facet of a cell in this `dimension` into simplices that share its first corner.
+
+    They keep its orientation. A line or a triangle stays as it is.
+    """
+    starts = range(1, len(polygon) - dimension + 2)
+    return [[polygon[0], *polygon[start : start + dimension - 1]] for start in starts]
 
 
 def _box_edges(corner_count: int) -> CornerLists:

@@ -20,7 +20,7 @@ ROUNDING_TOLERANCE = 1e-12
 class NearestPoints(NamedTuple):
     """Points in simplices."""
 
-    simplices: Ints  # The index of each point's simplex.
+    simplices: Ints  # The index of each point's simplex, or −1 if it has none.
     weights: Floats  # (n, d + 1) barycentric coordinates.
 
 
@@ -41,7 +41,7 @@ class SimplexTree(NamedTuple):
 
     @classmethod
     def of(cls, points: Floats, simplices: Ints) -> "SimplexTree":
-        """Build the tree for at least one simplex."""
+        """Build the tree. Without simplices it finds nothing."""
         points = np.ascontiguousarray(points, np.float64)
         simplices = np.ascontiguousarray(simplices, np.int64)
         leaves = _balanced_leaves(points[simplices].mean(axis=1))
@@ -49,8 +49,8 @@ class SimplexTree(NamedTuple):
         boxes = np.zeros((2 * len(leaves), 2, points.shape[1]))
         for axis, coordinates in enumerate(points.T):
             in_leaves = coordinates[simplices][leaves]
-            boxes[len(leaves) :, 0, axis] = in_leaves.min(axis=(1, 2))
-            boxes[len(leaves) :, 1, axis] = in_leaves.max(axis=(1, 2))
+            boxes[len(leaves) :, 0, axis] = in_leaves.min(axis=(1, 2), initial=np.inf)
+            boxes[len(leaves) :, 1, axis] = in_leaves.max(axis=(1, 2), initial=-np.inf)
         first = len(leaves)
         while first := first // 2:
             children = boxes[2 * first : 4 * first]
@@ -58,19 +58,50 @@ class SimplexTree(NamedTuple):
             boxes[first : 2 * first, 1] = np.maximum(children[::2, 1], children[1::2, 1])
         return cls(points, simplices, leaves, boxes)
 
-    def nearest(self, positions: Floats) -> NearestPoints:
-        """Find for each of (n, d) finite positions the nearest point of the simplices."""
+    def containing(self, positions: Floats) -> NearestPoints:
+        """Find for each of (n, d) finite positions a simplex that holds it, if there is one."""
         positions = np.ascontiguousarray(positions, np.float64)
         found = NearestPoints(
             simplices=np.full(len(positions), -1),
             weights=np.zeros((len(positions), self.simplices.shape[1])),
         )
-        # A face is a set of a simplex's vertices, with a bit for each. The last has them all.
-        faces = np.arange(1, 2 ** self.simplices.shape[1])
         tolerance = ROUNDING_TOLERANCE * np.ptp(self.boxes[1], axis=0).max()
-        _search(self, positions, faces[-1:], tolerance, found)
-        _search(self, positions, faces, np.inf, found)  # Far slower, but only for those outside.
+        _search(self, positions, self._faces[-1:], tolerance, found)
         return found
+
+    def nearest(self, positions: Floats) -> NearestPoints:
+        """Find for each of (n, d) finite positions the nearest point of the simplices."""
+        positions = np.ascontiguousarray(positions, np.float64)
+        found = self.containing(positions)
+        _search(self, positions, self._faces, np.inf, found)  # Far slower, but only if outside.
+        return found
+
+    def nearest_among(self, candidates: Ints, positions: Floats) -> NearestPoints:
+        """Find for each of (n, d) positions the nearest point of its (n, k) candidate simplices."""
+        positions = np.ascontiguousarray(positions, np.float64)
+        found = NearestPoints(
+            simplices=np.full(len(positions), -1),
+            weights=np.zeros((len(positions), self.simplices.shape[1])),
+        )
+        _search_among(self, candidates.astype(np.int64), positions, self._faces, found)
+        return found
+
+    def overlapping(self, least: Floats, greatest: Floats) -> tuple[Ints, Ints]:
+        """Pair each box that has these (n, d) corners with the simplices whose boxes it meets.
+
+        Returns:
+            The index of the box and that of the simplex, for each pair. A pair may come twice.
+        """
+        boxes = np.stack([least, greatest], axis=1)
+        count = _list_overlaps(self, boxes, np.empty((0, 2), np.int64))
+        pairs = np.empty((count, 2), np.int64)
+        _list_overlaps(self, boxes, pairs)
+        return pairs[:, 0], pairs[:, 1]
+
+    @property
+    def _faces(self) -> Ints:
+        """The sets of a simplex's vertices, with a bit for each vertex. The last has them all."""
+        return np.arange(1, 2 ** self.simplices.shape[1])
 
 
 def _balanced_leaves(centres: Floats) -> Ints:
@@ -138,6 +169,69 @@ def _search(
                             found.weights[i, k] = weights[k]
             if least < reach**2 < np.inf:  # Any simplex that holds the position will do.
                 break
+
+
+@kernel
+def _search_among(
+    tree: SimplexTree, candidates: Ints, positions: Floats, faces: Ints, found: NearestPoints
+) -> None:
+    """Find the nearest point on the `faces` of each position's row of `candidates`."""
+    dimension = positions.shape[1]
+    corners = np.empty((dimension + 1, dimension))
+    box = np.empty((2, dimension))
+    weights = np.empty(dimension + 1)
+    scratch = np.empty((dimension + 1, 2 * dimension + 1))
+    for i in range(len(positions)):
+        least = np.inf
+        for simplex in candidates[i]:
+            _load_simplex(tree, simplex, corners, box)
+            for face in faces:
+                distance = _project(corners, face, positions[i], weights, scratch)
+                if distance < least:
+                    least = distance
+                    found.simplices[i] = simplex
+                    for k in range(len(weights)):
+                        found.weights[i, k] = weights[k]
+
+
+@kernel
+def _list_overlaps(tree: SimplexTree, boxes: Floats, pairs: Ints) -> int:
+    """Count the pairs of a box and a simplex that it meets, and list as many as `pairs` holds."""
+    dimension = tree.points.shape[1]
+    stack = np.empty(64, np.int64)
+    corners = np.empty((tree.simplices.shape[1], dimension))
+    box = np.empty((2, dimension))
+    count = 0
+    for i in range(len(boxes)):
+        stack[0] = 1
+        height = 1
+        while height > 0:
+            height -= 1
+            node = stack[height]
+            if not _do_boxes_meet(tree.boxes[node], boxes[i]):
+                continue
+            if node < len(tree.leaves):
+                stack[height] = 2 * node
+                stack[height + 1] = 2 * node + 1
+                height += 2
+                continue
+            for simplex in tree.leaves[node - len(tree.leaves)]:
+                _load_simplex(tree, simplex, corners, box)
+                if _do_boxes_meet(box, boxes[i]):
+                    if count < len(pairs):
+                        pairs[count, 0] = i
+                        pairs[count, 1] = simplex
+                    count += 1
+    return count
+
+
+@exact_subroutine
+def _do_boxes_meet(first: Floats, second: Floats) -> bool:
+    """Tell whether two boxes, each given by its least and its greatest corner, share a point."""
+    for axis in range(first.shape[1]):
+        if first[0, axis] > second[1, axis] or second[0, axis] > first[1, axis]:
+            return False
+    return True
 
 
 @exact_subroutine

@@ -1,6 +1,7 @@
-"""Bilinear and nearest-neighbour interpolation of an image, such as at the nodes of a mesh.
+"""Multilinear and nearest-neighbour interpolation of an image or a volume, as at a mesh's nodes.
 
-Points are arrays (n, 2) of (column, row), with whole numbers at the centres of the pixels.
+Points are arrays (n, d) of (column, row) or (column, row, slice), with whole numbers at the centres
+of the pixels. Voxels count as pixels here.
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ POSITION_TOLERANCE = 1e-6
 
 def are_within_image(source: Source, pixels: Floats, margin: float) -> Bools:
     """Tell for each point whether it is at most `margin` pixels past the outer pixels' centres."""
-    middle = _last_pixel(source) / 2
+    middle = last_pixel(source) / 2
     max_distance = middle + margin + POSITION_TOLERANCE
     is_within: Bools = (np.abs(pixels - middle) <= max_distance).all(axis=1)
     return is_within
@@ -27,38 +28,41 @@ def interpolate_image(source: Source, pixels: Floats, inside: Bools, nearest: bo
         source: The image.
         pixels: The points.
         inside: Which points get a value. Any of these that lie beyond the image are moved onto it.
-        nearest: Whether to take the nearest pixel's value, and not to interpolate bilinearly.
+        nearest: Whether to take the nearest pixel's value, and not to interpolate linearly.
 
     Returns:
         An array (channels, n), with NaN for the other points and where data are missing.
     """
     values = np.full((source.layout.channels, len(pixels)), np.nan)
     if inside.any():
-        points = pixels[inside].clip(0, _last_pixel(source))
+        points = pixels[inside].clip(0, last_pixel(source))
         nearest_centres = np.floor(points + 0.5 + POSITION_TOLERANCE)
         snaps = nearest | (np.abs(points - nearest_centres) < POSITION_TOLERANCE)
         points = np.where(snaps, nearest_centres, points)
-        values[:, inside] = _bilinear(source, points).T
+        values[:, inside] = _multilinear(source, points).T
     return values
 
 
-def _bilinear(source: Source, points: Floats) -> Floats:
-    """Interpolate between the four pixels round each point, and return an array (n, channels)."""
-    first_corners = np.minimum(points.astype(int), _last_pixel(source) - 1)
+def read_between(source: Source, first: Ints, last: Ints) -> Floats:
+    """Read the `colour` of the box from one pixel to another, both included."""
+    return source.colour(*map(slice, first[::-1].tolist(), (last[::-1] + 1).tolist()))
+
+
+def last_pixel(source: Source) -> Ints:
+    """Return the point at the image's last pixel."""
+    return np.array(source.layout.size[::-1]) - 1
+
+
+def _multilinear(source: Source, points: Floats) -> Floats:
+    """Interpolate between the pixels round each point, and return an array (n, channels)."""
+    first_corners = np.minimum(points.astype(int), last_pixel(source) - 1)
     start = first_corners.min(axis=0)
-    stop = first_corners.max(axis=0) + 2
-    image = source.colour(slice(start[1], stop[1]), slice(start[0], stop[0]))
+    image = read_between(source, start, first_corners.max(axis=0) + 1)
 
     values = np.zeros((len(points), source.layout.channels))
-    for corner in np.ndindex(2, 2):
+    for corner in np.ndindex((2,) * points.shape[1]):
         weights = np.prod(1 - np.abs(points - first_corners - corner), axis=1, keepdims=True)
-        columns, rows = (first_corners - start + corner).T
+        indices = (first_corners - start + corner).T[::-1]
         # A missing pixel that has no weight must not spread its NaN.
-        values += np.where(weights > 0, image[rows, columns], 0) * weights
+        values += np.where(weights > 0, image[*indices], 0) * weights
     return values
-
-
-def _last_pixel(source: Source) -> Ints:
-    """Return the (column, row) of the image's last pixel."""
-    rows, columns = source.layout.size
-    return np.array([columns - 1, rows - 1])

@@ -58,6 +58,16 @@ class World:
         """Return the map for an open volume, or raise a ValueError if it states too little."""
         return cls.of_volume(volume.declared.facts(), volume.spacing or (), volume.spacing_source)
 
+    @classmethod
+    def scaling(cls, steps: Floats, origin: Floats) -> "World":
+        """Return the map that multiplies each coordinate by its step, and adds the `origin`."""
+        return cls(np.column_stack([np.diag(steps), origin]))
+
+    def then(self, other: "World") -> "World":
+        """Compose two maps, of which this one applies first."""
+        linear_part = other._linear_part @ self._linear_part
+        return World(np.column_stack([linear_part, other.points(self.matrix[:, -1])]))
+
     @property
     def is_mirror(self) -> bool:
         """Whether the map reverses the orientation of cells."""

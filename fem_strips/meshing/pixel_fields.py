@@ -24,18 +24,12 @@ def fields_on_grid(
         K: For each cell between the pixels of that block, whether a strip cuts it.
         kappa: The diffusivity of the cut cells.
     """
-    grid = placed_grid(comm, placement)
-    data = function_of_channels(grid.space, grid.to_dofs(f), "f")
-    smooth = function_of_channels(grid.space, grid.to_dofs(u), "u")
-    return Fields.of(data, smooth, grid.cell_space, K.ravel(), kappa)
-
-
-def placed_grid(comm: MPI.Comm, placement: Placement) -> PixelGrid:
-    """Make the mesh of an image, with its nodes where `placement` puts the pixels. Collective."""
     grid = PixelGrid(comm, placement.size)
     x = grid.mesh.geometry.x[:, :2]
     x[:] = placement.points(x)
-    return grid
+    data = function_of_channels(grid.space, grid.to_dofs(f), "f")
+    smooth = function_of_channels(grid.space, grid.to_dofs(u), "u")
+    return Fields.of(data, smooth, grid.cell_space, K.ravel(), kappa)
 
 
 def function_of_channels(space: fem.FunctionSpace, values: Floats, name: str) -> fem.Function:

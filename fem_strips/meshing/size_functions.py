@@ -17,20 +17,16 @@ from dolfinx import fem, mesh
 from fem_strips.fem.cell_polynomials import CellField, Polynomials
 from fem_strips.fem.cells import require_supported_mesh
 from fem_strips.fem.expressions import mesh_of, nodal_copy
-from fem_strips.geometry.simplex_tree import SimplexTree
+from fem_strips.meshing.cell_search import CellSearch
 from fem_strips.meshing.domain import MeshDomain
 from fem_strips.meshing.sizes import require_positive_sizes
-from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.mpi.collectives import allgather, bounding_box, rank_offsets
 from fem_strips.runtime.mpi.failures import failing_together
 
 # An expression is interpolated with up to this degree, or with that of the functions in it.
 EXPRESSION_DEGREE = 2
-# Newton's method finds the place in a cell that is no simplex, or is curved. It takes at most so
-# many steps, and stops where the miss is less than this fraction of the cell.
-MAX_NEWTON_STEPS = 5
-NEWTON_TOLERANCE = 1e-6
 
 
 class GatheredFunction(NamedTuple):
@@ -38,37 +34,21 @@ class GatheredFunction(NamedTuple):
 
     Attributes:
         f: Its polynomial on each cell.
-        geometry: The map from the reference cell to each cell.
-        reference_simplices: The (k, d + 1, d) corners of simplices that fill the reference cell.
-        tree: Holds those k simplices for each cell, with straight sides.
+        search: Finds the cell at a position.
         landmarks: For each cell, the position at which f is about least in it.
     """
 
     f: Polynomials
-    geometry: Polynomials
-    reference_simplices: Floats
-    tree: SimplexTree
+    search: CellSearch
     landmarks: Floats
 
     def at(self, x: Floats) -> Floats:
         """Evaluate at positions shaped (dimension, n). Not collective."""
         values = np.empty(x.shape[1])
         for chunk in chunks(len(values)):
-            cells, in_reference = self._located(x.T[chunk])
-            values[chunk] = _evaluated(self.f, cells, in_reference, order=0)[:, 0, 0]
+            found = self.search.nearest(x.T[chunk])
+            values[chunk] = self.f.at_own_points(found.cells, found.in_reference)[:, 0, 0]
         return values
-
-    def _located(self, positions: Floats) -> tuple[Ints, Floats]:
-        """Return the cell of the mesh's nearest point to each position, and its place in that."""
-        simplices, weights = self.tree.nearest(positions)
-        cells, part = np.divmod(simplices, len(self.reference_simplices))
-        in_reference = np.einsum("nk,nkd->nd", weights, self.reference_simplices[part])
-        is_affine = self.geometry.dofs.shape[1] == weights.shape[1]
-        if not is_affine:
-            corners = self.tree.points[self.tree.simplices[simplices]]
-            targets = np.einsum("nk,nkd->nd", weights, corners)
-            _pull_back(self.geometry, cells, targets, in_reference)
-        return cells, in_reference
 
 
 def is_on_a_mesh(size: Any) -> bool:
@@ -99,13 +79,7 @@ def gathered_size(size: Any, domain: MeshDomain) -> GatheredFunction:
     order = np.lexsort(geometry.values[geometry.dofs[:, :corner_count]].sum(axis=1).T)
     f = f._replace(dofs=f.dofs[order])
     geometry = geometry._replace(dofs=geometry.dofs[order])
-
-    from scipy.spatial import Delaunay  # Only here, since it is slow to import.
-
-    parts = Delaunay(field.reference_corners).simplices
-    tree = SimplexTree.of(geometry.values, geometry.dofs[:, parts].reshape(-1, parts.shape[1]))
-    reference_simplices = field.reference_corners[parts]
-    return GatheredFunction(f, geometry, reference_simplices, tree, allgather(comm, landmarks))
+    return GatheredFunction(f, CellSearch.of(geometry), allgather(comm, landmarks))
 
 
 def _checked_mesh(size: Any, domain: MeshDomain) -> mesh.Mesh:
@@ -185,39 +159,3 @@ def _allgathered(comm: MPI.Comm, polynomials: Polynomials) -> Polynomials:
         values=allgather(comm, polynomials.values),
         dofs=allgather(comm, polynomials.dofs.astype(np.int64) + offset),
     )
-
-
-def _evaluated(polynomials: Polynomials, cells: Ints, points: Floats, order: int) -> Floats:
-    """Evaluate each of the `cells` at its own point of the reference cell.
-
-    Returns:
-        The value, and the derivatives up to this `order`, shaped (n, components, derivatives).
-    """
-    basis = polynomials.element.tabulate(order, np.ascontiguousarray(points))[..., 0]
-    values: Floats = np.einsum("dnk,nkc->ncd", basis, polynomials.values[polynomials.dofs[cells]])
-    return values
-
-
-def _pull_back(geometry: Polynomials, cells: Ints, targets: Floats, points: Floats) -> None:
-    """Move `points` of the reference cell in place, until the `cells` map them to the `targets`."""
-    active = np.arange(len(cells))
-    for _ in range(MAX_NEWTON_STEPS):
-        mapped = _evaluated(geometry, cells[active], points[active], order=1)
-        misses = targets[active] - mapped[..., 0]
-        jacobians = mapped[..., 1:]
-        is_off = np.abs(misses).max(axis=1) > NEWTON_TOLERANCE * np.abs(jacobians).max(axis=(1, 2))
-        is_off[is_off] = np.linalg.det(jacobians[is_off]) != 0
-        active = active[is_off]
-        if len(active) == 0:
-            return
-        steps = np.linalg.solve(jacobians[is_off], misses[is_off, :, None])[..., 0]
-        points[active] = _in_cell(points[active] + steps, geometry.element.cell_type)
-
-
-def _in_cell(points: Floats, cell_type: basix.CellType) -> Floats:
-    """Bring points back into the reference cell, outside which a polynomial may be negative."""
-    points = points.clip(0, 1)
-    is_simplex = len(basix.geometry(cell_type)) == points.shape[1] + 1
-    if is_simplex:
-        points /= points.sum(axis=1, keepdims=True).clip(1)
-    return points

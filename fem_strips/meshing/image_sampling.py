@@ -1,0 +1,124 @@
+"""An image or a volume as a function, on a new mesh of its pixels or on a user's mesh.
+
+Each rank reads only the box of pixels round its own cells. Voxels count as pixels here, and a
+`World` takes (column, row) or (column, row, slice) to the coordinates of the mesh.
+"""
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+from dolfinx import fem, mesh
+
+from fem_strips.fem.cell_polynomials import geometry_of
+from fem_strips.fem.pixel_grid import PixelGrid
+from fem_strips.geometry.voxel_means import means_over_cells
+from fem_strips.grid.interpolation import (
+    are_within_image,
+    interpolate_image,
+    last_pixel,
+    read_between,
+)
+from fem_strips.grid.source import Source
+from fem_strips.grid.world import World
+from fem_strips.meshing.pixel_fields import function_of_channels
+from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.mpi.collectives import bounding_box
+from fem_strips.runtime.mpi.failures import failing_together
+
+
+def pixels_as_nodes(comm: MPI.Comm, source: Source, place: World) -> fem.Function:
+    """Make a mesh with a node at the centre of each pixel, and the Q1 function. Collective."""
+    grid = PixelGrid(comm, source.layout.size)
+    x = grid.mesh.geometry.x[:, : grid.mesh.topology.dim]
+    x[:] = place.points(x)
+    with failing_together(comm):
+        values = grid.to_dofs(source.colour(*grid.window))
+    return function_of_channels(grid.space, values, "f")
+
+
+def pixels_as_cells(comm: MPI.Comm, source: Source, place: World) -> fem.Function:
+    """Make a mesh with a cell for each pixel, and the DG0 function. Collective."""
+    grid = PixelGrid(comm, tuple(length + 1 for length in source.layout.size))
+    x = grid.mesh.geometry.x[:, : grid.mesh.topology.dim]
+    x[:] = place.points(x - 0.5)
+    own_pixels = [slice(nodes.start, max(nodes.stop - 1, 0)) for nodes in grid.window]
+    with failing_together(comm):
+        values = source.colour(*own_pixels).reshape(-1, source.layout.channels)
+    return _cell_function(grid.mesh, values)
+
+
+def sampled_at_nodes(
+    domain: mesh.Mesh, source: Source, place: World, nearest: bool
+) -> fem.Function:
+    """Interpolate at a mesh's nodes. Those outside the image get NaN. Collective."""
+    space = fem.functionspace(domain, ("Lagrange", 1))
+    pixels = place.inverse.points(space.tabulate_dof_coordinates()[:, : domain.topology.dim])
+    margin = _covered_margin(domain, source, place)
+    with failing_together(domain.comm):
+        values = interpolate_image(
+            source, pixels, are_within_image(source, pixels, margin), nearest
+        )
+    return function_of_channels(space, values, "f")
+
+
+def sampled_on_cells(
+    domain: mesh.Mesh, source: Source, place: World, nearest: bool
+) -> fem.Function:
+    """Give each cell the mean of what it covers, or the pixel `nearest` its centre. Collective."""
+    geometry = geometry_of(domain)
+    corner_count = len(basix.geometry(domain.basix_cell()))
+    corners = place.inverse.points(geometry.values)[geometry.dofs[:, :corner_count]]
+    margin = _covered_margin(domain, source, place)
+    with failing_together(domain.comm):
+        if nearest or len(corners) == 0:
+            centres = corners.mean(axis=1)
+            is_covered = are_within_image(source, centres, margin)
+            values = interpolate_image(source, centres, is_covered, nearest=True).T
+        else:
+            values = _cell_means(source, corners, overhangs=margin > 0.5)
+    return _cell_function(domain, values)
+
+
+def _covered_margin(domain: mesh.Mesh, source: Source, place: World) -> float:
+    """Return how far beyond the outer pixels' centres the image has values, in pixels. Collective.
+
+    It ends at the outer pixels' edges. But a mesh as large as the image, with its corner on the
+    first pixel's centre, is meant to be covered, though it overhangs on the far sides.
+
+    Raises:
+        ValueError: If the mesh lies wholly outside a volume.
+    """
+    pixels = place.inverse.points(domain.geometry.x[:, : domain.topology.dim])
+    box = bounding_box(domain.comm, pixels)
+    is_apart = (box[1] < -0.5).any() or (box[0] > last_pixel(source) + 0.5).any()
+    if is_apart and source.layout.is_volume:
+        raise ValueError(
+            "the mesh lies outside the volume: give the same world or spacing as for the mesh"
+        )
+    return 1.0 if are_within_image(source, box, 1.0).all() else 0.5
+
+
+def _cell_means(source: Source, corners: Floats, overhangs: bool) -> Floats:
+    """Read the box round the (cells, corners, d) `corners`, and average over each cell.
+
+    If the mesh `overhangs`, the outer pixels go on beyond the image.
+    """
+    first = np.rint(corners.min(axis=(0, 1))).clip(0, last_pixel(source)).astype(int)
+    last = np.rint(corners.max(axis=(0, 1))).clip(0, last_pixel(source)).astype(int)
+    values = read_between(source, first, last)
+    if overhangs:
+        values = np.pad(values, [(1, 1)] * len(first) + [(0, 0)], "edge")
+        first -= 1
+    return means_over_cells(values, corners - first + 0.5)
+
+
+def _cell_function(domain: mesh.Mesh, values: Floats) -> fem.Function:
+    """Make the DG0 function with these (owned cells, channels) values. Collective."""
+    cell_count, channel_count = values.shape
+    value_shape = (channel_count,) if channel_count > 1 else None
+    f = fem.Function(fem.functionspace(domain, ("DG", 0, value_shape)), name="f")
+    dofs = f.function_space.dofmap.list[:cell_count, 0]
+    f.x.array.reshape(-1, channel_count)[dofs] = values
+    f.x.scatter_forward()
+    return f
