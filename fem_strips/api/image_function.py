@@ -92,7 +92,8 @@ def image_to_function(
     with failing_together(comm):
         if on not in ("nodes", "cells"):
             raise ValueError(f'on must be "nodes" or "cells", not {on!r}')
-        for_volumes = {"spacing": spacing, "series": series, "raw": Raw.of(shape, dtype, offset)}
+        raw = Raw.of(shape, dtype, offset)
+        for_volumes: dict[str, Any] = {"spacing": spacing, "series": series, "raw": raw}
         dimension = _dimension_of(image, channel_axis, mesh, for_volumes)
         is_placed_as_image = np.any(np.not_equal(pixel_size, 1)) or y_up
         if dimension == 3 and (is_placed_as_image or channel_axis is not None):

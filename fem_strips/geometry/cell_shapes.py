@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays.small_systems import determinant
 from fem_strips.runtime.compiling.kernels import StaticLength, kernel
 
 type CornerLists = tuple[tuple[int, ...], ...]
@@ -136,9 +137,5 @@ def _jacobian_determinants(
                     offset = x[corners[cell, k], column] - x[corners[cell, 0], column]
                     total += gradients[row, k] * offset
                 J[row, column] = total
-        determinants[cell] = (
-            J[0, 0] * (J[1, 1] * J[2, 2] - J[1, 2] * J[2, 1])
-            + J[0, 1] * (J[1, 2] * J[2, 0] - J[1, 0] * J[2, 2])
-            + J[0, 2] * (J[1, 0] * J[2, 1] - J[1, 1] * J[2, 0])
-        )
+        determinants[cell] = determinant(J)
     return determinants

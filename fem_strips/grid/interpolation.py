@@ -50,7 +50,7 @@ def read_between(source: Source, first: Ints, last: Ints) -> Floats:
 
 def last_pixel(source: Source) -> Ints:
     """Return the point at the image's last pixel."""
-    return np.array(source.layout.size[::-1]) - 1
+    return np.array([length - 1 for length in source.layout.size[::-1]])
 
 
 def _multilinear(source: Source, points: Floats) -> Floats:

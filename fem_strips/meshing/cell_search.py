@@ -11,8 +11,9 @@ import numpy as np
 
 from fem_strips.fem.cell_polynomials import Polynomials
 from fem_strips.geometry.simplex_tree import NearestPoints, SimplexTree
-from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.rows import distinct_rows
+from fem_strips.runtime.arrays.small_systems import solve_each
 
 # Newton's method takes at most so many steps. It stops where the miss is less than this fraction of
 # the cell.
@@ -26,6 +27,10 @@ class CellPoints(NamedTuple):
     cells: Ints
     in_reference: Floats  # The (n, d) places in the reference cell.
     in_simplices: Floats  # The (n, d) positions, but no further out than the cells' simplices go.
+
+    def chosen(self, which: Bools | Ints) -> "CellPoints":
+        """Return some of the points."""
+        return CellPoints(self.cells[which], self.in_reference[which], self.in_simplices[which])
 
 
 class CellSearch(NamedTuple):
@@ -69,7 +74,7 @@ class CellSearch(NamedTuple):
         # Where the simplex reaches beyond its cell, Newton's method was stopped at the boundary.
         remaining = self.newton_steps(points, positions[inside])
         is_hit = np.abs(remaining).max(axis=1) < NEWTON_TOLERANCE
-        return inside[is_hit], CellPoints(*(array[is_hit] for array in points))
+        return inside[is_hit], points.chosen(is_hit)
 
     def nearest(self, positions: Floats) -> CellPoints:
         """Find for each of (n, d) positions the nearest point of the cells, taken as straight."""
@@ -110,13 +115,9 @@ class CellSearch(NamedTuple):
         They may lead out of the cell. Where a cell is degenerate, the step is 0.
         """
         mapped = self.geometry.at_own_points(points.cells, points.in_reference, order=1)
-        misses = targets - mapped[..., 0]
+        positions = mapped[..., 0]
         jacobians = mapped[..., 1:]
-        is_degenerate = np.linalg.det(jacobians) == 0
-        jacobians[is_degenerate] = np.eye(targets.shape[1])
-        misses[is_degenerate] = 0
-        steps: Floats = np.linalg.solve(jacobians, misses[..., None])[..., 0]
-        return steps
+        return solve_each(jacobians, targets - positions)
 
     def _in_cells(self, found: NearestPoints) -> CellPoints:
         """Turn points in the tree's simplices into points in cells."""
@@ -136,7 +137,7 @@ class CellSearch(NamedTuple):
         """Move the `points` in place, within their cells, until they lie at the `targets`."""
         active = np.arange(len(targets))
         for _ in range(MAX_NEWTON_STEPS):
-            moving = CellPoints(*(array[active] for array in points))
+            moving = points.chosen(active)
             steps = self.newton_steps(moving, targets[active])
             moved = _in_cell(moving.in_reference + steps, self.geometry.element.cell_type)
             points.in_reference[active] = moved

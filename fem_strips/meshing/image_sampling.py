@@ -104,8 +104,9 @@ def _cell_means(source: Source, corners: Floats, overhangs: bool) -> Floats:
 
     If the mesh `overhangs`, the outer pixels go on beyond the image.
     """
-    first = np.rint(corners.min(axis=(0, 1))).clip(0, last_pixel(source)).astype(int)
-    last = np.rint(corners.max(axis=(0, 1))).clip(0, last_pixel(source)).astype(int)
+    # The slope in a pixel needs its neighbours.
+    first = np.rint(corners.min(axis=(0, 1)) - 1).clip(0, last_pixel(source)).astype(int)
+    last = np.rint(corners.max(axis=(0, 1)) + 1).clip(0, last_pixel(source)).astype(int)
     values = read_between(source, first, last)
     if overhangs:
         values = np.pad(values, [(1, 1)] * len(first) + [(0, 0)], "edge")

@@ -10,7 +10,7 @@ from dolfinx import fem, mesh
 from fields import circle, field, notched, total, unit_square
 
 from fem_strips import detect_function, transfer
-from fem_strips.fem.compat import CELL_TYPES, geometry_dofmap
+from fem_strips.fem.compat import CELL_TYPES, geometry_dofmap, ghosting_partitioner
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD
@@ -19,9 +19,11 @@ P1 = ("Lagrange", 1)
 
 def unit_box(shape, n, ranks=comm):
     """`shape` is the dimension and the number of a cell's corners."""
-    if shape[0] == 2:
-        return mesh.create_unit_square(ranks, n, n, CELL_TYPES[shape])
-    return mesh.create_unit_cube(ranks, n, n, n, CELL_TYPES[shape])
+    dimension = shape[0]
+    create = mesh.create_rectangle if dimension == 2 else mesh.create_box
+    corners = [np.zeros(dimension), np.ones(dimension)]
+    options = {"partitioner": ghosting_partitioner()} if n == 1 else {}  # Ranks may get no cell.
+    return create(ranks, corners, [n] * dimension, CELL_TYPES[shape], **options)
 
 
 def nodes(u):

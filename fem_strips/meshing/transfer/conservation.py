@@ -53,16 +53,16 @@ def conserving(f: Any, target: TargetSpace, values: Floats, precedence: Floats) 
     room = np.where(deficit > 0, ceiling, floor) - values
     capacity = integrals(room)
     fraction = np.divide(deficit, capacity, out=np.zeros_like(deficit), where=capacity != 0)
-    values = values + fraction.clip(0, 1) * room
+    corrected: Floats = values + fraction.clip(0, 1) * room
 
-    remainder = wanted - integrals(values)
-    if (np.abs(remainder) <= ROUNDING_TOLERANCE * integrals(np.abs(values))).all():
-        return values
+    remainder = wanted - integrals(corrected)
+    if (np.abs(remainder) <= ROUNDING_TOLERANCE * integrals(np.abs(corrected))).all():
+        return corrected
     # In some spaces, such as that of symmetric tensors, one component changes the others too.
     units = np.eye(len(wanted))
     responses = np.column_stack([integrals(np.broadcast_to(unit, values.shape)) for unit in units])
-    shift: Floats = np.linalg.lstsq(responses, remainder, rcond=None)[0]
-    return values + shift
+    corrected += np.linalg.lstsq(responses, remainder, rcond=None)[0]
+    return corrected
 
 
 def _integrator(f: Any) -> Callable[[], Floats]:

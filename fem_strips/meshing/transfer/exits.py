@@ -8,6 +8,7 @@ from fem_strips.geometry.cell_shapes import BASIX_TO_VTK, fan
 from fem_strips.geometry.simplex_tree import SimplexTree
 from fem_strips.meshing.transfer.own_cells import OwnCells
 from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays.small_systems import solve_each
 
 # A facet is taken to be larger by this fraction, so that no segment slips between two of them.
 FACET_OVERLAP = 1e-9
@@ -30,21 +31,15 @@ def exits_of(cells: OwnCells, starts: Floats, ends: Floats) -> MeshExits:
     edges = corners[:, 1:] - origins[:, None]
     forward = ends[segments] - starts[segments]
 
-    # With the facet's edges, a vector has a determinant whose sign tells its side of the facet.
-    inward = cells.centres[cell_of_facet[facets]] - origins
-    inward_basis = np.concatenate([inward[:, None], edges], axis=1)
-    backward_basis = np.concatenate([-forward[:, None], edges], axis=1)
-    heads_out = np.sign(np.linalg.det(inward_basis)) * np.linalg.det(backward_basis) > 0
-    segments = segments[heads_out]
-    facets = facets[heads_out]
-
     # Solve start + fraction · forward = origin + weights · edges.
-    offsets = starts[segments] - origins[heads_out]
-    solutions = np.linalg.solve(backward_basis[heads_out].swapaxes(1, 2), offsets[..., None])
-    fractions = solutions[:, 0, 0]
-    weights = solutions[:, 1:, 0]
+    basis = np.concatenate([-forward[:, None], edges], axis=1).swapaxes(1, 2)
+    solutions = solve_each(basis, starts[segments] - origins)
+    fractions = solutions[:, 0]
+    weights = solutions[:, 1:]
     is_in_facet = (weights.min(axis=1) > -FACET_OVERLAP) & (weights.sum(axis=1) < 1 + FACET_OVERLAP)
-    passes = is_in_facet & (fractions > 0) & (fractions < 1)
+    # The segment heads out if one must go back along it from the facet to the cell's centre.
+    heads_out = solve_each(basis, cells.centres[cell_of_facet[facets]] - origins)[:, 0] > 0
+    passes = is_in_facet & heads_out & (fractions > 0) & (fractions < 1)
     return MeshExits(segments[passes], cell_of_facet[facets[passes]], fractions[passes])
 
 
