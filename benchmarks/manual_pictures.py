@@ -11,11 +11,13 @@ import runpy
 import sys
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pyvista
 import skimage.data
 import tifffile
+from dolfinx import plot
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -70,11 +72,55 @@ def volume(values, shown, only, **options):
     return figure
 
 
+def variables_of(demo):
+    """Run a demo without arguments, and return its variables."""
+    sys.path.insert(0, str(DEMOS))
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+        mock.patch.object(sys, "argv", [demo]),
+    ):
+        return runpy.run_path(str(DEMOS / demo))
+
+
+def bone():
+    """A section of a demo's scan, and the moduli and the strain on half of its mesh."""
+    demo = variables_of("bone_stiffness.py")
+    figure, (left, centre, right) = panels(3)
+    scan = demo["scan"]
+    slice_step, _, column_step = demo["SPACING"]
+    left.imshow(scan[:, scan.shape[1] // 2], "gray", aspect=slice_step / column_step)
+
+    grid = pyvista.UnstructuredGrid(*plot.vtk_mesh(demo["V"]))
+    grid["modulus"] = demo["E"].x.array
+    sinking = grid.copy()
+    sinking["height"] = demo["u"].x.array[2::3]
+    grid["strain"] = -sinking.compute_derivative("height").ptc()["gradient"][:, 2]
+    half = grid.clip("y", invert=False)
+    for axes, name, colours in (centre, "modulus", "viridis"), (right, "strain", "magma"):
+        plotter = pyvista.Plotter(off_screen=True, window_size=(900, 900))
+        look = {"cmap": colours, "ambient": 0.4, "show_scalar_bar": False}
+        plotter.add_mesh(half, scalars=name, show_edges=name == "modulus", **look)
+        plotter.view_vector((0.4, -1, 0.4), viewup=(0, 0, 1))
+        axes.imshow(plotter.screenshot(return_img=True))
+    return figure
+
+
+def remeshed_crack():
+    """The damage at the end of each stage of a demo, on that stage's mesh."""
+    damages = variables_of("remeshed_crack.py")["damages"]
+    figure, all_axes = panels(len(damages), aspect=1.25)
+    for axes, d in zip(all_axes, damages, strict=True):
+        x, y, _ = d.function_space.tabulate_dof_coordinates().T
+        cells = d.function_space.dofmap.list
+        axes.tripcolor(x, y, cells, d.x.array, cmap="Reds", edgecolors="k", lw=0.15)
+        axes.margins(0)
+    return figure
+
+
 def field():
     """The last step of a demo, its fronts, and a new mesh."""
-    sys.path.insert(0, str(DEMOS))
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        found = runpy.run_path(str(DEMOS / "cahn_hilliard.py"))["found"]
+    found = variables_of("cahn_hilliard.py")["found"]
     figure, (left, centre, right) = panels(3)
     V = found.f.function_space
     x, y, _ = V.tabulate_dof_coordinates().T
@@ -124,6 +170,8 @@ def main():
         "scan": volume(brain, "gray", [3], phases=3, mask=brain > 0),
         "segmentation": volume(electrode, "gray", None, feature="labels"),
         "field": field(),
+        "bone": bone(),
+        "remeshed_crack": remeshed_crack(),
         "cluster": blocks(skimage.data.chelsea()),
     }
     for name, figure in figures.items():

@@ -1,5 +1,6 @@
 """`image_to_function`: an image or a volume as a DOLFINx function, in the place that it has."""
 
+import warnings
 from typing import Any, Literal
 
 from mpi4py import MPI
@@ -119,6 +120,8 @@ def image_to_function(
         else:
             on_given_mesh = sampled_at_nodes if on == "nodes" else sampled_on_cells
             f = on_given_mesh(mesh, source, place, nearest)
+    for warning in source.declared.warnings:
+        warnings.warn(warning, stacklevel=2)
     return mark_as_image(f)
 
 

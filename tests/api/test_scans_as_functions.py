@@ -159,6 +159,20 @@ def test_a_volume_on_its_own_grid(on, common_path):
         assert f.function_space.dofmap.index_map.size_global == voxels.size
 
 
+def test_a_file_with_two_series_warns_unless_one_is_chosen(common_path):
+    path = common_path / "two.tif"
+
+    def write():
+        for value in 1, 2:
+            volume = np.full((5, 6, 5 + value), value, np.uint8)
+            tifffile.imwrite(path, volume, append=True)
+
+    on_root(comm, write)
+    with pytest.warns(UserWarning, match="only the first of 2 series"):
+        assert (image_to_function(path).x.array == 1).all()
+    assert (image_to_function(path, series=1).x.array == 2).all()
+
+
 def test_an_image_lies_where_its_file_says(common_path):
     path = common_path / "image.tif"
     image = noise(4, 5).astype(np.float32)
