@@ -1,6 +1,6 @@
 """The time of `transfer` at two sizes, beside that of DOLFINx's `interpolate_nonmatching`.
 
-./run benchmark transfer [--cells 100000]
+./run benchmark transfer [--cells 30000]
 """
 
 import argparse
@@ -54,7 +54,7 @@ def report(line):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--cells", type=int, default=100_000, help="of the smaller new mesh")
+    parser.add_argument("--cells", type=int, default=30_000, help="of the smaller new mesh")
     smaller = parser.parse_args().cells
 
     ways = fem_strips.transfer, partial(fem_strips.transfer, conserve=True), by_dolfinx

@@ -5,6 +5,7 @@ for their own cells, and the answer with the least cost wins.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from dolfinx import fem
@@ -21,6 +22,8 @@ from fem_strips.runtime.mpi.statistics import extremes
 
 # How far a facet that is not flat may bulge, as a fraction of its cell's diameter.
 MAX_BULGE = 0.125
+# Two cells are equally near if their distances differ by less than about this fraction of a cell.
+TIE_TOLERANCE = 1e-9
 
 
 class FunctionSampler:
@@ -64,7 +67,8 @@ class FunctionSampler:
             sides: Among cells that are equally near, the one nearest to this position wins.
             reach: The same on all ranks.
         """
-        return self._ask(self._answer_nearest, [points, sides], reach + self._greatest_diameter)
+        reach += self._greatest_diameter
+        return self._ask(partial(self._answer_nearest, reach=reach), [points, sides], reach)
 
     def before_exit(self, starts: Floats, ends: Floats, points: Floats) -> Array:
         """Evaluate in the cell from which each segment first leaves the mesh, if it does.
@@ -90,25 +94,27 @@ class FunctionSampler:
             indices += chunk.start
             found.in_reference[:] += self._search.newton_steps(found, points[indices])
             answers[indices] = self._answers(found, cost=0)
-        answers["inside"] = probes
+        answers["inside"] = probes  # These are inside their cells already.
         return answers
 
-    def _answer_nearest(self, points: Floats, sides: Floats) -> Array:
+    def _answer_nearest(self, points: Floats, sides: Floats, reach: float) -> Array:
         answers = self._no_answers(len(points))
-        if len(self._cells.centres) == 0:
-            return answers
-        for chunk in chunks(len(points)):
+        least, greatest = self._box
+        is_in_range = (points >= least - reach) & (points <= greatest + reach)
+        within_reach = np.flatnonzero(is_in_range.all(axis=1))
+        margin = NUDGE if self._search.is_affine else MAX_BULGE
+        for chunk in chunks(len(within_reach)):
             # The search gives one of the nearest cells. Those that touch it there are its rivals.
-            first = self._search.nearest(points[chunk])
-            margin = NUDGE if self._search.is_affine else MAX_BULGE
-            reaches = margin * self._cells.diameters[first.cells]
-            indices, rivals = self._search.cells_near(first.in_simplices, reaches)
-            indices += chunk.start
+            first = self._search.nearest(points[within_reach[chunk]])
+            margins = margin * self._cells.diameters[first.cells]
+            rows, rivals = self._search.cells_near(first.in_simplices, margins)
+            indices = within_reach[chunk][rows]
 
             found = self._search.nearest_in(rivals, points[indices])
             distances = self._search.distances(found, points[indices])
             tie_breakers = np.linalg.norm(self._cells.centres[rivals] - sides[indices], axis=1)
-            _keep_cheapest(answers, indices, self._answers(found, distances + NUDGE * tie_breakers))
+            costs = distances + TIE_TOLERANCE * tie_breakers
+            _keep_cheapest(answers, indices, self._answers(found, costs))
         return answers
 
     def _answer_before_exit(self, starts: Floats, ends: Floats, points: Floats) -> Array:
