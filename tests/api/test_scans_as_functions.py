@@ -160,12 +160,12 @@ def test_a_volume_on_its_own_grid(on, common_path):
 
 
 def test_a_file_with_two_series_warns_unless_one_is_chosen(common_path):
-    path = common_path / "two.tif"
+    path = common_path / "two.ome.tif"
 
     def write():
-        for value in 1, 2:
-            volume = np.full((5, 6, 5 + value), value, np.uint8)
-            tifffile.imwrite(path, volume, append=True)
+        with tifffile.TiffWriter(path) as file:
+            for value in 1, 2:
+                file.write(np.full((5, 6, 7), value, np.uint8), metadata={"axes": "ZYX"})
 
     on_root(comm, write)
     with pytest.warns(UserWarning, match="only the first of 2 series"):
