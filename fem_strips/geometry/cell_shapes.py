@@ -5,12 +5,14 @@ and facets have an order of their own.
 """
 
 import math
+from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays.small_systems import determinant
 from fem_strips.runtime.compiling.kernels import StaticLength, kernel
 
 type CornerLists = tuple[tuple[int, ...], ...]
@@ -26,6 +28,15 @@ class Shape(NamedTuple):
     # Those of a square or a cube lie at the least and the greatest x, then y, then z.
     facets: CornerLists
     faces: CornerLists  # The polygons: the cell itself in the plane, and its facets in space.
+
+
+def fan(polygon: Sequence[int], dimension: int) -> list[list[int]]:
+    """Cut a facet of a cell in this `dimension` into simplices that share its first corner.
+
+    They keep its orientation. A line or a triangle stays as it is.
+    """
+    starts = range(1, len(polygon) - dimension + 2)
+    return [[polygon[0], *polygon[start : start + dimension - 1]] for start in starts]
 
 
 def _box_edges(corner_count: int) -> CornerLists:
@@ -126,9 +137,5 @@ def _jacobian_determinants(
                     offset = x[corners[cell, k], column] - x[corners[cell, 0], column]
                     total += gradients[row, k] * offset
                 J[row, column] = total
-        determinants[cell] = (
-            J[0, 0] * (J[1, 1] * J[2, 2] - J[1, 2] * J[2, 1])
-            + J[0, 1] * (J[1, 2] * J[2, 0] - J[1, 0] * J[2, 2])
-            + J[0, 2] * (J[1, 0] * J[2, 1] - J[1, 1] * J[2, 0])
-        )
+        determinants[cell] = determinant(J)
     return determinants
