@@ -54,6 +54,13 @@ def recall_precision_f(counts):
     return recall, precision, 2 * recall * precision / np.maximum(recall + precision, 1e-12)
 
 
+def f_measure(maps, truths, radius):
+    """Return the F-measure of some maps of edges, each of which has one true map."""
+    pairs = zip(maps, truths, strict=True)
+    _, _, f = recall_precision_f(sum(tally(edges, [truth], radius) for edges, truth in pairs))
+    return f
+
+
 def covering(found, truth):
     """The mean, over pixels, of the best intersection over union that their true region has."""
     shared = contingency_table(truth.astype(np.int64), found.astype(np.int64)).toarray()

@@ -34,10 +34,15 @@ def phantom(side=96, noise=10, thickness=1, seed=0):
 def f_measure(edges, labels, tolerance=1.5):
     """Against the voxels of the shapes that have a face toward the ground."""
     truth = (labels > 0) & (distance_transform_edt(labels > 0) <= 1)
+    return f_of_voxels(edges, truth, tolerance)
+
+
+def f_of_voxels(edges, truth, tolerance=1.5):
+    """Return the F-measure of two masks. A voxel is right if the other mask has one nearby."""
     if not edges.any():
         return 0.0
     recall, precision = (
         (distance_transform_edt(~a)[b] <= tolerance).mean()
         for a, b in [(edges, truth), (truth, edges)]
     )
-    return 2 * recall * precision / (recall + precision)
+    return 2 * recall * precision / max(recall + precision, 1e-12)

@@ -10,6 +10,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.spatial import KDTree
 
+import fem_strips
+
 CLOSE, POINT_TURN, SEGMENT_TURN = 2.0, np.sin(np.radians(10)), np.sin(np.radians(5))
 
 
@@ -17,6 +19,12 @@ def tallies(found, true):
     """(2, 4): for cover and for whole, what `recall_precision_f` takes."""
     found, true = (ends[np.abs(ends[:, 1] - ends[:, 0]) >= 1] for ends in (found, true))
     return np.array([_cover(found, true), _whole(found, true)])
+
+
+def tallies_on_york(detect, path):
+    """Return the `tallies` of the segments that `detect` finds in a picture of York Urban."""
+    true = np.loadtxt(path.with_suffix(".txt"), usecols=range(4), ndmin=2).reshape(-1, 2, 2)
+    return tallies(detect(fem_strips.read_image(path)) @ [1, 1j], true @ [1, 1j])
 
 
 def _cover(found, true):

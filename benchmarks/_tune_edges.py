@@ -232,14 +232,19 @@ def tune(folder, rule, constants, fit, every):
     in_source = tuple(number for value in constants.values() for number in numbers_in(value))
     fitted = fit(score, in_source)
 
-    table("Constant", "In the source", "Fitted")
-    for (module, name), value in constants_from(constants, fitted).items():
-        row(name, in_words(constants[module, name]), in_words(value))
+    print_constants(constants, fitted)
 
     val = [rule(picture) for picture in photographs(folder / "val", every)]
     table(rule.MEASURE, "As in the source", "Fitted")
     for name, cases in {"train": train, "drawn": drawn_cases, "val": val}.items():
         row(name, *(f"{score_of(cases, numbers):.3f}" for numbers in (in_source, fitted)))
+
+
+def print_constants(constants, fitted):
+    """Print the value of each constant beside its part of the `fitted` numbers."""
+    table("Constant", "In the source", "Fitted")
+    for (module, name), value in constants_from(constants, fitted).items():
+        row(name, in_words(constants[module, name]), in_words(value))
 
 
 def in_words(value):

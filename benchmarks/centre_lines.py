@@ -17,7 +17,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
 import skimage.data
-from _matching import recall_precision_f, tally
+from _line_scores import tallies_on_crack
+from _matching import recall_precision_f
 from _peers import grey
 from _shapes import fibres
 from _tuning import best_settings, seconds_each
@@ -28,7 +29,6 @@ from skimage.morphology import skeletonize
 
 import fem_strips
 
-RADIUS = 3
 SIGMAS = (2, 3), (1.5,), (2,), (3,), (1.5, 2.5), (1, 2, 3)
 CLEANING = {"low": (0.6, 0.4, 0.8), "least": (25, 0, 12, 40, 60)}
 PEERS = {
@@ -53,12 +53,6 @@ def filtered(ridge_filter, image, levels, low, least, **settings):
 
 def peer(ridge_filter, level, settings, image):
     return next(filtered(ridge_filter, image, [level], **settings))
-
-
-def tallies(maps_of, path):
-    true = skeletonize(fem_strips.read_image(path.with_suffix(".label.png")) > 0)
-    maps = np.reshape([*maps_of(fem_strips.read_image(path))], (-1, *true.shape))
-    return np.array([tally(skeletonize(lines), [true], RADIUS) for lines in maps])
 
 
 def by_eye(path):
@@ -94,7 +88,8 @@ def main():
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
 
         def scores_of(maps_of):
-            return np.array(recall_precision_f(sum(pool.map(partial(tallies, maps_of), paths))))
+            counts = sum(pool.map(partial(tallies_on_crack, maps_of), paths))
+            return np.array(recall_precision_f(counts))
 
         for name, (ridge_filter, choices) in PEERS.items():
 

@@ -5,7 +5,7 @@
 
 import _peers
 import numpy as np
-from _matching import recall_precision_f, tally
+from _matching import f_measure
 from _shapes import coverage, disc, half_plane, phantom, polygon, rectangle
 from scipy.optimize import minimize_scalar
 from skimage.metrics import peak_signal_noise_ratio
@@ -30,17 +30,13 @@ def best_total_variation(clean, noisy, sigma, stopping):
     return -search.fun
 
 
-def f_measure(maps, truths):
-    pairs = zip(maps, truths, strict=True)
-    return recall_precision_f(sum(tally(edges, [truth], RADIUS) for edges, truth in pairs))[2]
-
-
 def best_canny(images, truths):
     """Its smoothing and threshold are chosen with the truth in hand."""
     scores = []
     for sigma in 1, 1.5, 2, 2.5, 3, 4:
         maps = [_peers.canny(image, sigma, 0.6) for image in images]
-        scores += [f_measure([thin(m >= t) for m in maps], truths) for t in np.geomspace(2, 12, 10)]
+        for threshold in np.geomspace(2, 12, 10):
+            scores.append(f_measure([thin(m >= threshold) for m in maps], truths, RADIUS))
     return max(scores)
 
 
@@ -58,7 +54,8 @@ def noise_table(detector):
             )
             for stop in ({}, {"eps": 1e-6, "max_num_iter": 1000})
         )
-        f, canny = f_measure([r.edges for r in results], truths), best_canny(images, truths)
+        f = f_measure([result.edges for result in results], truths, RADIUS)
+        canny = best_canny(images, truths)
         print(f"| {sigma} | {f:.3f} | {canny:.3f} | {ours:.1f} | {usual:.1f} | {converged:.1f} |")
 
 

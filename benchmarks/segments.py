@@ -18,7 +18,7 @@ import cv2
 import numpy as np
 from _matching import recall_precision_f
 from _peers import grey
-from _segment_scores import tallies
+from _segment_scores import tallies_on_york
 from _tuning import best_settings, seconds_each
 
 import fem_strips
@@ -67,11 +67,6 @@ PEERS = {
 }
 
 
-def tally(detect, path):
-    true = np.loadtxt(path.with_suffix(".txt"), usecols=range(4), ndmin=2).reshape(-1, 2, 2)
-    return tallies(detect(fem_strips.read_image(path)) @ [1, 1j], true @ [1, 1j])
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("york", type=Path)
@@ -83,7 +78,7 @@ def main():
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
 
         def f_of(detect):
-            return recall_precision_f(sum(pool.map(partial(tally, detect), paths)))[2]
+            return recall_precision_f(sum(pool.map(partial(tallies_on_york, detect), paths)))[2]
 
         for name, (peer, choices) in PEERS.items():
             best = best_settings(lambda s, peer=peer: f_of(partial(peer, **s)).sum(), choices, 2)

@@ -1,10 +1,11 @@
 """Fit the tuned constants again, and score them on pictures that the fit has left out.
 
-    ./run benchmark tune DATA [phases grains network particles salience closing] [--passes N]
+    ./run benchmark tune DATA [RULE ...] [--passes N] [--every N] [--only CONSTANT ...]
 
-DATA has the folders micrographs and bsds500 that docs/measurements.md describes. A constant is
-fitted if its comment names this script. The search starts from the values in the source, and tries
-a few multiples of one constant at a time.
+DATA has the folders micrographs, bsds500, yorkurban and crackforest that docs/measurements.md
+describes. A constant is fitted if its comment names this script. The search starts from the values
+in the source, and tries a few multiples of one constant at a time. The rules of the searches, in
+`_tune_searches.py`, leave no picture out.
 """
 
 import argparse
@@ -17,6 +18,7 @@ from pathlib import Path
 from unittest import mock
 
 import _tune_edges
+import _tune_searches
 import numpy as np
 from partitions import means, ours, pictures, row, scores, table
 
@@ -31,7 +33,7 @@ FACTORS = 0.75, 1.33
 # A new value must raise the mean score by this much, or the search would follow its noise.
 MIN_GAIN = 0.003
 # A comment that names this script, and the assignment below it.
-FITTED = re.compile(r"^#.*benchmarks/tune\.py.*\n(?:#.*\n)*([A-Z_]+) = ", re.MULTILINE)
+FITTED = re.compile(r"^#.*benchmarks/tune\.py.*\n(?:#.*\n)*([A-Z_0-9]+) = ", re.MULTILINE)
 
 
 def fitted_constants(module_names, package="features.partitions"):
@@ -98,18 +100,38 @@ def tune_edges(folder, rule, passes, every):
     _tune_edges.tune(folder / "bsds500", rule, constants, partial(fit, passes=passes), every)
 
 
+def constants_of_search(rule):
+    """Return the value of each constant that a rule of the searches fits."""
+    constants = {}
+    for package, module_name in rule.module_names():
+        constants |= fitted_constants([module_name], package)
+    return constants
+
+
+def tune_search(folder, rule, passes, every, only):
+    constants = constants_of_search(rule)
+    if only:
+        constants = {(module, name): constants[module, name] for module, name in constants if name in only}
+    if constants:
+        _tune_searches.tune(folder, rule, constants, partial(fit, passes=passes), every)
+
+
 def main():
-    rules = [*RULES, *_tune_edges.RULES]
+    rules = [*RULES, *_tune_edges.RULES, *_tune_searches.RULES]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("rules", nargs="*", choices=rules, help="default: all")
     parser.add_argument("--passes", type=int, default=1, help="over all constants (1)")
     parser.add_argument("--every", type=int, default=4, help="use every n-th photograph (4)")
+    parser.add_argument("--only", nargs="+", help="in the searches' rules, fit only these constants")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     for rule in arguments.rules or rules:
         if rule in RULES:
             tune(arguments.data, rule, arguments.passes)
+        elif rule in _tune_searches.RULES:
+            search = _tune_searches.RULES[rule]
+            tune_search(arguments.data, search, arguments.passes, arguments.every, arguments.only)
         else:
             tune_edges(arguments.data, _tune_edges.RULES[rule], arguments.passes, arguments.every)
 

@@ -2,42 +2,60 @@
 
 import numpy as np
 
-from fem_strips.features.straight.growth import Points
-from fem_strips.features.straight.long_strips import LongStrips
+from fem_strips.features.straight.long_strips import LongStrips, strip_means
+from fem_strips.features.straight.points import LinePoints
 from fem_strips.features.task import Profiles
 from fem_strips.geometry.strips import normals, tangents
 from fem_strips.runtime.arrays import Floats, Ints
 
-STEP, REACH = 0.5, 4  # A profile has so many steps of so many units to either side.
-CUT_SHORT = 12  # One that leaves the data counts by this power of the share that is left.
+# A profile has a sample every so many units, and so many samples to either side. That spans the
+# rise of a sharp edge.
+PROFILE_STEP = 0.5
+PROFILE_SAMPLES = 4
 
 
-def offsets(profiles: Profiles, centre: Floats, angle: Floats, points: Points) -> Floats:
-    """(n, 2): how far along the normal f has the middle of its rise, and a weight. Collective.
+def measure_offsets(
+    profiles: Profiles, positions: Floats, angle: Floats, points: LinePoints
+) -> tuple[Floats, Floats]:
+    """Find the middle of the rise of f across each point. Collective.
 
-    `angle` is that of each point's strip.
+    Args:
+        profiles: Samples the channels of f.
+        positions: The (n, 2) places of the points on their strips' lines.
+        angle: The angle of each point's strip.
+        points: The slopes of the points, by which the channels are mixed so that f rises.
+
+    Returns:
+        How far along the strip's normal each middle lies, and the weight of that measure.
     """
-    step = STEP * points.unit
+    step = PROFILE_STEP * points.unit
     sign = np.sign((tangents(angle) * points.tangent).sum(axis=1))
-    weights = points.rising * (sign / points.gradient)[:, None]
-    lines = np.column_stack([centre, step[:, None] * normals(angle), weights])
-    rises = np.diff(profiles(lines, REACH), axis=1).clip(0)  # The far side of a thin line falls.
-    seen, rises = np.isfinite(rises).mean(axis=1), np.nan_to_num(rises)
-    rise, moment = rises.sum(axis=1), rises @ (np.arange(-REACH, REACH) + 0.5)
-    return np.column_stack([step * moment / np.where(rise, rise, 1), rise**2 * seen**CUT_SHORT])
+    channel_weights = points.slopes * (sign / points.gradient)[:, None]
+    lines = np.column_stack([positions, step[:, None] * normals(angle), channel_weights])
+    changes = np.nan_to_num(np.diff(profiles(lines, PROFILE_SAMPLES), axis=1))
+    rises = changes.clip(0)  # The far side of a thin line falls.
+
+    places = np.arange(-PROFILE_SAMPLES, PROFILE_SAMPLES) + 0.5
+    total_rise = rises.sum(axis=1)
+    middle = rises @ places / np.where(total_rise, total_rise, 1)
+    return step * middle, total_rise**2
 
 
-def centred(long: LongStrips, strip: Ints, centre: Floats, measured: Floats) -> LongStrips:
-    """Moved and turned by least squares, to fit the `offsets` `measured` at each `centre`."""
-    along = ((centre - long.centre[strip]) * tangents(long.angle)[strip]).sum(axis=1)
-    offset, weight = measured.T
-    total = np.bincount(strip, weight)
+def centre_strips(
+    strips: LongStrips, strip: Ints, positions: Floats, offset: Floats, weight: Floats
+) -> LongStrips:
+    """Move and turn the `strips` by least squares, to fit what `measure_offsets` has found.
 
-    def mean(values: Floats) -> Floats:
-        return np.bincount(strip, weight * values) / np.where(total, total, 1)
-
-    middle = mean(along)
-    along -= middle[strip]
-    slope = mean(along * offset) / (mean(along**2) + (long.unit / 3) ** 2)
-    shift = (mean(offset) - slope * middle)[:, None] * normals(long.angle)
-    return long._replace(centre=long.centre + shift, angle=long.angle + np.arctan(slope))
+    The other arguments have a row for each point of a strip.
+    """
+    along = ((positions - strips.centre[strip]) * tangents(strips.angle)[strip]).sum(axis=1)
+    pivot = strip_means(strip, along, weight)
+    from_pivot = along - pivot[strip]
+    # Each point stands for about a unit of length. So a strip with one weighty point does not spin.
+    variance = strip_means(strip, from_pivot**2, weight) + (strips.unit / 3) ** 2
+    slope = strip_means(strip, from_pivot * offset, weight) / variance
+    shift = strip_means(strip, offset, weight) - slope * pivot
+    return strips._replace(
+        centre=strips.centre + shift[:, None] * normals(strips.angle),
+        angle=strips.angle + np.arctan(slope),
+    )

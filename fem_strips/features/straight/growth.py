@@ -1,176 +1,259 @@
-"""Grow long strips from the points of ridges, the steepest first. No point serves two strips."""
+"""The growth of long strips from ridge points, the steepest first. No point serves two strips.
 
+Each end of a strip takes the next free point that fits the strip's line. A point earns for the
+strip, and a gap costs. So a strip may run into debt to cross a gap, and keeps what lies beyond only
+once that has paid the debt off.
+
+Lengths are in the points' units. In the kernels, positions and directions are complex numbers.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from fem_strips.features.straight.points import LinePoints
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.bins import Bins, near
 from fem_strips.runtime.arrays.union_find import number_components, unite
 from fem_strips.runtime.compiling.kernels import inline, kernel
 
-# Tuned on a third of the York Urban images. Lengths are in the points' units.
-ALIGNED = float(np.cos(np.radians(27)))
-STEP = 1.5  # Along an unbroken ridge, points follow within this distance.
-# A strip may run into debt to cross a gap: for each point that it has, and at most.
-GAP_COST, CREDIT, MOST_DEBT = 0.8, 0.4, 7.0
-WIDEST_GAP = 1.5 + MOST_DEBT / GAP_COST
-TURN_COST = 4.0
-FAINT = 0.5  # A point earns less if the logarithm of its gradient is this far below the strip's.
+# The greatest angle between a point's tangent and its strip. Fitted by benchmarks/tune.py.
+MAX_TURN_DEGREES = 27.0
+# Along an unbroken ridge, points follow within this distance. It is about a cell's diagonal.
+POINT_SPACING = 1.5
+# What a unit of gap costs, where a unit of ridge earns 1. Fitted by benchmarks/tune.py.
+GAP_COST = 0.8
+# The debt at which a strip gives up. Fitted by benchmarks/tune.py.
+MAX_DEBT = 7.0
+# A point earns less if the logarithm of its gradient is more than this below the strip's mean.
+# Fitted by benchmarks/tune.py.
+FAINT_LOG_RATIO = 0.5
 # A gap ends a strip if its length times the gradient of the edge that crosses there exceeds this,
 # times a power of the strip's own gradient. That parts one window from the next.
-CROSSED, CROSSED_POWER = 24.0, 0.3
-FEWEST_POINTS = 4
-NONE = -1
+# Fitted by benchmarks/tune.py.
+MAX_CROSSING = 24.0
+# That power. Fitted by benchmarks/tune.py.
+CROSSING_EXPONENT = 0.3
+# Two points are in line if each lies within this distance of the other's tangent.
+# Fitted by benchmarks/tune.py.
+IN_LINE_DISTANCE = 0.7
+# That distance grows by this fraction of the gap between them. Fitted by benchmarks/tune.py.
+IN_LINE_SPREAD = 0.15
+
+MIN_ALIGNMENT = math.cos(math.radians(MAX_TURN_DEGREES))
+WIDEST_GAP = POINT_SPACING + MAX_DEBT / GAP_COST
+NO_POINT = -1
 
 
-class Points(NamedTuple):
-    """Gradients are counted in grey levels for each unit, as if the contrast were the full 255."""
+class _Pool(NamedTuple):
+    """The points from which strips grow, with the arguments and the result of `grow`."""
 
-    tangent: Floats
-    rising: Floats  # (n, channels): the slopes along the normal.
-    gradient: Floats
-    crossing: Floats  # The slope along the tangent, a little behind and ahead.
-    unit: Floats
+    bins: Bins
+    points: LinePoints
+    component: Ints
+    tolerance: Floats
+    seed_of: Ints
+    nearby: Ints  # Scratch space for the searches.
+
+
+class _GrowingStrip(NamedTuple):
+    """A strip's least-squares line, and the sums over its points from which that comes.
+
+    The moments are taken about the seed, with the gradients as weights.
+    """
+
+    seed: int
+    size: int
+    centre: complex
+    direction: complex
+    weight: float
+    first_moment: complex
+    second_moment: complex
+    log_gradient_sum: float
 
 
 @kernel
-def components_in_line(bins: Bins, points: Points) -> Ints:
-    """Each point's component. No strip may join two of them, so they can be shared out."""
-    parent, found = (
-        np.arange(len(points.unit), dtype=np.int32),
-        np.empty(len(points.unit), np.int32),
-    )
-    centre, tangent = bins.points, points.tangent
-    for i in range(len(parent)):
-        for j in found[
-            : near(bins, centre[i, 0], centre[i, 1], WIDEST_GAP * points.unit[i], found)
-        ]:
-            turn = tangent[i, 0] * tangent[j, 0] + tangent[i, 1] * tangent[j, 1]
-            if j <= i or abs(turn) < ALIGNED or turn * _dot(points.rising, i, j) <= 0:
+def components_in_line(bins: Bins, points: LinePoints) -> Ints:
+    """Number the connected components of the points that are in line with each other.
+
+    No strip may join two components, so these can be shared out among the ranks.
+    """
+    count = len(points.unit)
+    parent = np.arange(count, dtype=np.int32)
+    nearby = np.empty(count, np.int32)
+    for i in range(count):
+        here = _row(bins.points, i)
+        nearby_count = near(bins, here.real, here.imag, WIDEST_GAP * points.unit[i], nearby)
+        for j in nearby[:nearby_count]:
+            if j <= i or not _is_aligned(points, j, i, _row(points.tangent, i)):
                 continue
-            unit = min(points.unit[i], points.unit[j])
-            dx, dy = (centre[j, 0] - centre[i, 0]) / unit, (centre[j, 1] - centre[i, 1]) / unit
-            distance = np.sqrt(dx * dx + dy * dy)
-            aside = max(
-                abs(dy * tangent[i, 0] - dx * tangent[i, 1]),
-                abs(dy * tangent[j, 0] - dx * tangent[j, 1]),
-            )
-            is_in_line = distance <= WIDEST_GAP and aside <= 0.7 + 0.15 * distance
-            if is_in_line and not _is_crossed(points, i, j, distance):
+            chord = (_row(bins.points, j) - here) * (1 / min(points.unit[i], points.unit[j]))
+            gap = math.sqrt(chord.real**2 + chord.imag**2)
+            aside_of_i = abs(_seen_along(chord, _row(points.tangent, i)).imag)
+            aside_of_j = abs(_seen_along(chord, _row(points.tangent, j)).imag)
+            is_in_line = max(aside_of_i, aside_of_j) <= IN_LINE_DISTANCE + IN_LINE_SPREAD * gap
+            if gap <= WIDEST_GAP and is_in_line and not _is_crossed(points, i, j, gap):
                 unite(parent, i, j)
     return number_components(parent)
 
 
 @kernel
-def grow(bins: Bins, points: Points, part: Ints, order: Ints, tolerance: Floats) -> Ints:
-    """For each point the seed of its strip, or NONE. Seeds take their turns in this `order`."""
+def grow(bins: Bins, points: LinePoints, component: Ints, order: Ints, tolerance: Floats) -> Ints:
+    """Grow a strip from each point that is still free when its turn comes.
+
+    Args:
+        bins: The positions of the points.
+        points: Their slopes.
+        component: The number of each point's component, beyond which no strip grows.
+        order: The points in the order of their turns.
+        tolerance: How far from a strip's line the next point may lie, by the point at its end.
+
+    Returns:
+        For each point the seed of its strip, or `NO_POINT`.
+    """
     count = len(order)
-    seed_of, members = np.full(count, NONE), np.empty(count, np.int64)
-    found, sums, line = np.empty(count, np.int32), np.empty(6), np.empty(4)
+    seed_of = np.full(count, NO_POINT)
+    pool = _Pool(bins, points, component, tolerance, seed_of, np.empty(count, np.int32))
+    taken = np.empty(count, np.int64)
     for seed in order:
-        if seed_of[seed] != NONE:
+        if seed_of[seed] != NO_POINT:
             continue
-        sums[:], line[2:], size = 0, points.tangent[seed], 1
-        seed_of[seed] = members[0] = seed
-        _add(bins, points, seed, seed, sums, line)
-        tips, side, failures = [seed, seed], 0, 0
-        while failures < 2:  # The ends take turns, and each may succeed again on a better line.
-            side, tip, taken, balance = 1 - side, tips[1 - side], 0, 0.0
-            credit = min(STEP + CREDIT * size, MOST_DEBT)
-            while -credit <= balance <= 0:
-                reach = (STEP + (credit + balance) / GAP_COST) * points.unit[tip]
-                search = line, 2 * side - 1, tolerance[tip], reach
-                j, step = _next(bins, points, part, seed_of, seed, tip, search, found)
-                if j == NONE or _is_crossed(points, tip, j, step):
-                    break
-                balance += _earning(points, j, step, line, sums[5] / size)
-                members[size + taken], tip, taken = j, j, taken + 1
-            if balance <= 0:
-                failures += 1
-                continue
-            for j in members[size : size + taken]:
+        strip = _GrowingStrip(seed, 0, 0j, _row(points.tangent, seed), 0.0, 0j, 0j, 0.0)
+        strip = _with_point(bins, points, strip, seed)
+        seed_of[seed] = seed
+
+        # The ends take turns, since one that has failed may succeed on a better line.
+        tip = other_tip = seed
+        sign = 1
+        failures = 0
+        while failures < 2:
+            taken_count = _extend(pool, strip, tip, sign, taken)
+            for j in taken[:taken_count]:
+                strip = _with_point(bins, points, strip, j)
                 seed_of[j] = seed
-                _add(bins, points, seed, j, sums, line)
-            tips[side], size, failures = tip, size + taken, 0
-        if size < FEWEST_POINTS:
-            for j in members[:size]:
-                seed_of[j] = NONE
+                tip = j
+            failures = 0 if taken_count else failures + 1
+            tip, other_tip = other_tip, tip
+            sign = -sign
+        if strip.size == 1:
+            seed_of[seed] = NO_POINT
     return seed_of
 
 
+@inline
+def _extend(pool: _Pool, strip: _GrowingStrip, tip: int, sign: int, taken: Ints) -> int:
+    """Walk on from the `tip` until the walk has paid for its gaps.
+
+    It follows the strip's direction, times the `sign`. Its points are written into `taken`.
+
+    Returns:
+        The number of those points, or 0 if the walk does not pay.
+    """
+    points = pool.points
+    usual_log_gradient = strip.log_gradient_sum / strip.size
+    count = 0
+    balance = 0.0
+    while -MAX_DEBT <= balance <= 0:
+        reach = (POINT_SPACING + (MAX_DEBT + balance) / GAP_COST) * points.unit[tip]
+        j, step = _next_point(pool, strip, tip, sign, reach)
+        if j == NO_POINT or _is_crossed(points, tip, j, step):
+            break
+        faintness = max(usual_log_gradient - np.log(points.gradient[j]) - FAINT_LOG_RATIO, 0.0)
+        gap = max(step - POINT_SPACING, 0.0)
+        balance += min(step, POINT_SPACING) * (1 - faintness) - GAP_COST * gap
+        taken[count] = j
+        count += 1
+        tip = j
+    return count if balance > 0 else 0
+
+
 @kernel
-def _next(
-    bins: Bins,
-    points: Points,
-    part: Ints,
-    seed_of: Ints,
-    seed: int,
-    tip: int,
-    search: tuple[Floats, int, float, float],
-    found: Ints,
+def _next_point(
+    pool: _Pool, strip: _GrowingStrip, tip: int, sign: int, reach: float
 ) -> tuple[int, float]:
-    """The first free point beyond the `tip` that fits the line, and how many units on it lies."""
-    (line, sign, tolerance, reach), centre = search, bins.points
-    x, y, cos, sin = line[0], line[1], line[2], line[3]
-    start = (centre[tip, 0] - x) * cos + (centre[tip, 1] - y) * sin
-    best, nearest = NONE, np.inf
-    for window in (min(2 * points.unit[tip], reach), reach):  # The first nearly always serves.
-        middle = start + sign * window / 2
-        count = near(bins, x + middle * cos, y + middle * sin, window / 2 + tolerance, found)
-        for j in found[:count]:
-            dx, dy = centre[j, 0] - x, centre[j, 1] - y
-            ahead = sign * (dx * cos + dy * sin - start)
-            if seed_of[j] != NONE or part[j] != part[seed] or abs(dy * cos - dx * sin) > tolerance:
+    """Find the first free point beyond the `tip` that fits the strip, and its distance in units."""
+    bins, points, component, tolerances, seed_of, nearby = pool
+    tolerance = tolerances[tip]
+    start = _seen_along(_row(bins.points, tip) - strip.centre, strip.direction).real
+    best = NO_POINT
+    nearest = np.inf
+    # The short window nearly always serves, and is quicker to search.
+    for window in (min(2 * points.unit[tip], reach), reach):
+        middle = strip.centre + (start + sign * window / 2) * strip.direction
+        nearby_count = near(bins, middle.real, middle.imag, window / 2 + tolerance, nearby)
+        for j in nearby[:nearby_count]:
+            place = _seen_along(_row(bins.points, j) - strip.centre, strip.direction)
+            is_free = seed_of[j] == NO_POINT and component[j] == component[strip.seed]
+            if not is_free or abs(place.imag) > tolerance:
                 continue
-            turn = points.tangent[j, 0] * cos + points.tangent[j, 1] * sin
-            fits = abs(turn) >= ALIGNED and turn * _dot(points.rising, seed, j) > 0
-            if fits and 1e-3 * window < ahead <= min(window, nearest):
-                best, nearest = j, ahead
-        if best != NONE:
+            ahead = sign * (place.real - start)
+            is_next = 1e-3 * window < ahead <= min(window, nearest)  # And not beside the tip.
+            if is_next and _is_aligned(points, j, strip.seed, strip.direction):
+                best = j
+                nearest = ahead
+        if best != NO_POINT:
             break
     return best, nearest / points.unit[tip]
 
 
 @inline
-def _earning(points: Points, j: int, step: float, line: Floats, usual: float) -> float:
-    """What the `step` to point j is worth to a strip whose log gradient is `usual`."""
-    sine = points.tangent[j, 0] * line[3] - points.tangent[j, 1] * line[2]
-    worth = 1 - TURN_COST * sine**2 - max(usual - np.log(points.gradient[j]) - FAINT, 0.0)
-    earning: float = min(step, STEP) * worth - GAP_COST * max(step - STEP, 0.0)
-    return earning
+def _with_point(bins: Bins, points: LinePoints, strip: _GrowingStrip, j: int) -> _GrowingStrip:
+    """Return the strip with point j added, and with its line fitted anew.
 
+    Each point counts as a short piece along its tangent, which steadies the line of a short strip.
+    """
+    origin = _row(bins.points, strip.seed)
+    offset = _row(bins.points, j) - origin
+    piece = points.unit[j] * _row(points.tangent, j)
+    gradient = points.gradient[j]
+    weight = strip.weight + gradient
+    first_moment = strip.first_moment + gradient * offset
+    second_moment = strip.second_moment + gradient * (offset * offset + piece * piece)
 
-@inline
-def _is_crossed(points: Points, i: int, j: int, gap: float) -> bool:
-    own = min(points.gradient[i], points.gradient[j])
-    crossing = gap * max(points.crossing[i], points.crossing[j])
-    return gap > 2 and bool(crossing > CROSSED * own**CROSSED_POWER)
-
-
-@inline
-def _add(bins: Bins, points: Points, seed: int, j: int, sums: Floats, line: Floats) -> None:
-    """Fit the `line` anew, by least squares. While it is short, the points' own tangents count."""
-    x, y = bins.points[seed, 0], bins.points[seed, 1]
-    z, weight = complex(bins.points[j, 0] - x, bins.points[j, 1] - y), points.gradient[j]
-    square = z * z + (points.unit[j] * complex(points.tangent[j, 0], points.tangent[j, 1])) ** 2
-    for k, term in enumerate((1.0, z.real, z.imag, square.real, square.imag)):
-        sums[k] += weight * term
-    sums[5] += np.log(weight)
-    mean = complex(sums[1], sums[2]) / sums[0]
-    direction = np.sqrt(complex(sums[3], sums[4]) / sums[0] - mean * mean)
-    direction /= np.copysign(abs(direction), direction.real * line[2] + direction.imag * line[3])
-    line[0], line[1], line[2], line[3] = (
-        x + mean.real,
-        y + mean.imag,
-        direction.real,
-        direction.imag,
+    mean = first_moment / weight
+    axis = np.sqrt(second_moment / weight - mean * mean)
+    signed_length = np.copysign(abs(axis), _seen_along(axis, strip.direction).real)
+    return _GrowingStrip(
+        seed=strip.seed,
+        size=strip.size + 1,
+        centre=origin + mean,
+        direction=axis / signed_length,
+        weight=weight,
+        first_moment=first_moment,
+        second_moment=second_moment,
+        log_gradient_sum=strip.log_gradient_sum + np.log(gradient),
     )
 
 
 @inline
-def _dot(rows: Floats, i: int, j: int) -> float:
-    total = 0.0
-    for k in range(rows.shape[1]):
-        total += rows[i, k] * rows[j, k]
-    return total
+def _is_aligned(points: LinePoints, j: int, reference: int, direction: complex) -> bool:
+    """Tell whether point j runs in the `direction` of a `reference` point, with its bright side."""
+    cosine = _seen_along(_row(points.tangent, j), direction).real
+    if abs(cosine) < MIN_ALIGNMENT:
+        return False
+    agreement = 0.0
+    for channel in range(points.slopes.shape[1]):
+        agreement += points.slopes[reference, channel] * points.slopes[j, channel]
+    return cosine * agreement > 0
+
+
+@inline
+def _is_crossed(points: LinePoints, i: int, j: int, distance: float) -> bool:
+    """Tell whether another edge crosses in a gap between two points."""
+    own_gradient = min(points.gradient[i], points.gradient[j])
+    crossing = distance * max(points.crossing_gradient[i], points.crossing_gradient[j])
+    is_gap = distance > POINT_SPACING
+    return is_gap and bool(crossing > MAX_CROSSING * own_gradient**CROSSING_EXPONENT)
+
+
+@inline
+def _row(vectors: Floats, i: int) -> complex:
+    """Return one of (n, 2) vectors as x + iy."""
+    return complex(vectors[i, 0], vectors[i, 1])
+
+
+@inline
+def _seen_along(vector: complex, direction: complex) -> complex:
+    """Return a vector's part along a unit `direction`, plus i times its part across."""
+    return vector * direction.conjugate()

@@ -1,22 +1,19 @@
 """Long strips along the straight ridges of a lightly smoothed field.
 
-Each is a row of ordinary strips, which it offers to the loop.
+`points` finds the ridge points, `growth` joins them into strips, `long_strips` fits and judges
+those, and `centring` moves them onto the steps of f. Each long strip is offered to the loop as a
+row of ordinary strips, one for each of its points.
 """
-
-from functools import partial
 
 import numpy as np
 
 from fem_strips.features.ridges.survey import RidgePoints
-from fem_strips.features.straight.centring import centred, offsets
-from fem_strips.features.straight.growth import NONE, WIDEST_GAP, Points, components_in_line, grow
-from fem_strips.features.straight.long_strips import LongStrips, fitted
-from fem_strips.features.straight.points import ridge_points
+from fem_strips.features.straight.centring import centre_strips, measure_offsets
+from fem_strips.features.straight.growth import NO_POINT, WIDEST_GAP, components_in_line, grow
+from fem_strips.features.straight.long_strips import LongStrips, fit_strips
+from fem_strips.features.straight.points import LinePoints, find_line_points
 from fem_strips.features.task import Task
-from fem_strips.fem.cells import Cells
-from fem_strips.fem.profiles import profiles
-from fem_strips.geometry.strips import EDGEL, SCALED_STRIP, normals, records
-from fem_strips.method.parameters import Parameters
+from fem_strips.geometry.strips import EDGEL, SCALED_STRIP, records
 from fem_strips.method.selection.greedy import CELL_LEVELS, priority
 from fem_strips.method.steepness import gradient_norm_on
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
@@ -27,90 +24,118 @@ from fem_strips.runtime.mpi.groups import Groups
 from fem_strips.runtime.mpi.halo import Halo
 from fem_strips.runtime.mpi.statistics import extremes
 
-ASIDE = 1.2  # A point may lie this many tolerances from a line that is still growing.
+# A point may lie so many times `segment_tolerance` from a line that is still growing.
+# Fitted by benchmarks/tune.py.
+GROWING_TOLERANCE = 1.2
 
 
-class StraightEdges:
-    """`FeaturePoints`. Construction and `edgels` are collective."""
+class _Members:
+    """The points of this rank's long strips, which may have been found on any rank.
 
-    def __init__(self, task: Task) -> None:
-        loop, p = task.loop, task.parameters
-        cells, smoother, self._cell_size = loop.cells, loop.smoother, p.cell_size
-        ridges, points, noise = ridge_points(task)
-        with timed("growth"):
-            self._groups, seed = _grown(cells, ridges, points, p)
-            self._is_member = seed != NONE
-            self._strip = strip = np.unique(seed[self._is_member], return_inverse=True)[1]
-            centre = self._of_members(ridges.centre)
-            long = fitted(strip, centre, Points._make(map(self._of_members, points)), noise)
+    Attributes:
+        strip: The strip of each member, numbered from 0.
+    """
 
-            on_lines = self._of_points(_on_lines(long, strip, centre))
-            f = task.nodal_values()
-            along = partial(profiles, cells, smoother.midpoints.corners, smoother.has_data, f)
-            measured = offsets(along, on_lines[:, :2], on_lines[:, 2], points)
-            self._long = long = centred(long, strip, centre, self._of_members(measured))
-            long.salience[2 * long.half_length < p.segment_min_length * self._scale] = 0
-            on_lines = self._of_points(_on_lines(long, strip, centre))
+    def __init__(self, groups: Groups, seed_of: Ints) -> None:
+        self._groups = groups
+        self._is_member = seed_of != NO_POINT
+        _, self.strip = np.unique(seed_of[self._is_member], return_inverse=True)
 
-        self._is_offered = on_lines[:, 3] > 0
-        on_lines, self.cell = on_lines[self._is_offered], ridges.cell[self._is_offered]
-        fields = [channel.u for channel in loop.channels]
-        self.salience: Floats = on_lines[:, 3]
-        self.strips = records(
-            SCALED_STRIP,
-            on_lines[:, :2],
-            angle=on_lines[:, 2] % np.pi,
-            gradient=gradient_norm_on(smoother.midpoints, fields, self.cell),
-            scale=cells.scale_at(self.cell),
-        )
+    def collect(self, values: Array) -> Array:
+        """Take a row for each own point, and return one for each member. Collective."""
+        collected: Array = self._groups.collect(values)[self._is_member]
+        return collected
 
-    def edgels(self, covered: Bools) -> Array:
-        """The long strips, whole. Each counts as covered if most of its points are."""
-        marks, long = self._is_offered.copy(), self._long
-        marks[marks] = covered
-        marks = self._of_members(marks)
-        return records(
-            EDGEL,
-            long.centre,
-            angle=long.angle,
-            half_length=long.half_length,
-            strength=long.salience,
-            scale=self._scale,
-            covered=np.bincount(self._strip, marks - 0.5) > 0,
-        )
-
-    @property
-    def _scale(self) -> Floats:
-        return self._long.unit / self._cell_size
-
-    def _of_members(self, values: Array) -> Array:
-        """From a row for each own point to one for each point of this rank's long strips."""
-        chosen: Array = self._groups.collect(values)[self._is_member]
-        return chosen
-
-    def _of_points(self, values: Floats) -> Floats:
-        """The inverse, with zeros for the points that are in no strip."""
-        padded = np.zeros((len(self._is_member), values.shape[1]))
+    def hand_back(self, values: Floats) -> Floats:
+        """Undo `collect`, with zeros for the points that are in no strip. Collective."""
+        padded = np.zeros((len(self._is_member), *values.shape[1:]))
         padded[self._is_member] = values
         return self._groups.hand_back(padded)
 
 
-def _grown(cells: Cells, ridges: RidgePoints, points: Points, p: Parameters) -> tuple[Groups, Ints]:
-    """Points that a strip could join go to one rank, so that ranks do not change what grows."""
-    halo = Halo(cells.comm, ridges.centre, WIDEST_GAP * extremes(cells.comm, points.unit)[1])
-    nearby = sort_into_bins(halo.extend(ridges.centre))
-    groups = Groups(
-        cells.comm, halo, components_in_line(nearby, Points._make(map(halo.extend, points)))
+class StraightEdges:
+    """The `FeaturePoints` of straight edges. Making them is collective."""
+
+    def __init__(self, task: Task) -> None:
+        loop = task.loop
+        ridges, points, noise = find_line_points(task)
+        with timed("growth"):
+            members = _grow_strips(task, ridges, points)
+            positions = members.collect(ridges.centre)
+            member_points = LinePoints._make(map(members.collect, points))
+            long_strips = fit_strips(members.strip, positions, member_points, noise)
+
+            on_lines, angle = _places_on_lines(long_strips, members, positions)
+            profiles = task.profiles_of(task.nodal_values())
+            offset, weight = map(members.collect, measure_offsets(profiles, on_lines, angle, points))
+            long_strips = centre_strips(long_strips, members.strip, positions, offset, weight)
+            on_lines, angle = _places_on_lines(long_strips, members, positions)
+
+            self._scale = long_strips.unit / task.parameters.cell_size
+            min_length = task.parameters.segment_min_length * self._scale
+            long_strips.salience[2 * long_strips.half_length < min_length] = 0
+            salience = members.hand_back(long_strips.salience[members.strip])
+
+        self._members = members
+        self._long_strips = long_strips
+        self._is_offered = salience > 0
+        self.cell = ridges.cell[self._is_offered]
+        self.salience: Floats = salience[self._is_offered]
+        fields = [channel.u for channel in loop.channels]
+        self.strips = records(
+            SCALED_STRIP,
+            on_lines[self._is_offered],
+            angle=angle[self._is_offered] % np.pi,
+            gradient=gradient_norm_on(loop.smoother.midpoints, fields, self.cell),
+            scale=loop.cells.scale_at(self.cell),
+        )
+
+    def edgels(self, covered: Bools) -> Array:
+        """Return the long strips whole. Each is covered if most of its points are. Collective."""
+        is_covered = np.zeros_like(self._is_offered)
+        is_covered[self._is_offered] = covered
+        votes = np.where(self._members.collect(is_covered), 1, -1)
+        return records(
+            EDGEL,
+            self._long_strips.centre,
+            angle=self._long_strips.angle,
+            half_length=self._long_strips.half_length,
+            strength=self._long_strips.salience,
+            scale=self._scale,
+            covered=np.bincount(self._members.strip, votes) > 0,
+        )
+
+
+def _grow_strips(task: Task, ridges: RidgePoints, points: LinePoints) -> _Members:
+    """Join the points into strips. Collective.
+
+    The points that a strip could join first go to one rank, so the ranks do not change what grows.
+    """
+    cells = task.loop.cells
+    cell_size = task.parameters.cell_size
+    _, largest_unit = extremes(cells.comm, points.unit)
+    halo = Halo(cells.comm, ridges.centre, WIDEST_GAP * largest_unit)
+    components = components_in_line(
+        sort_into_bins(halo.extend(ridges.centre)), LinePoints._make(map(halo.extend, points))
     )
-    keys = priority(points.gradient, cells.midpoints[ridges.cell], p.cell_size, CELL_LEVELS)
-    tolerance = ASIDE * p.segment_tolerance / p.cell_size * np.sqrt(points.unit * ridges.size)
-    bins = sort_into_bins(groups.collect(ridges.centre))
-    turns = argsort_rows(groups.collect(keys)), groups.collect(tolerance)
-    return groups, grow(bins, Points._make(map(groups.collect, points)), groups.numbers, *turns)
+    groups = Groups(cells.comm, halo, components)
+
+    keys = priority(points.gradient, cells.midpoints[ridges.cell], cell_size, CELL_LEVELS)
+    tolerance_in_cells = GROWING_TOLERANCE * task.parameters.segment_tolerance / cell_size
+    tolerance = tolerance_in_cells * np.sqrt(points.unit * ridges.size)
+    seed_of = grow(
+        bins=sort_into_bins(groups.collect(ridges.centre)),
+        points=LinePoints._make(map(groups.collect, points)),
+        component=groups.numbers,
+        order=argsort_rows(groups.collect(keys)),
+        tolerance=groups.collect(tolerance),
+    )
+    return _Members(groups, seed_of)
 
 
-def _on_lines(long: LongStrips, strip: Ints, centre: Floats) -> Floats:
-    """Each `centre` moved onto the line of its `strip`, with that one's angle and salience."""
-    normal = normals(long.angle)[strip]
-    aside = ((centre - long.centre[strip]) * normal).sum(axis=1, keepdims=True)
-    return np.column_stack([centre - aside * normal, long.angle[strip], long.salience[strip]])
+def _places_on_lines(
+    strips: LongStrips, members: _Members, positions: Floats
+) -> tuple[Floats, Floats]:
+    """Return each own point's place on its strip's line, and that line's angle. Collective."""
+    on_lines = strips.nearest_on_lines(members.strip, positions)
+    return members.hand_back(on_lines), members.hand_back(strips.angle[members.strip])
