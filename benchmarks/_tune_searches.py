@@ -36,7 +36,7 @@ class SearchRule(NamedTuple):
 RULES = {
     "straight": SearchRule(["features/straight/*.py"], ["york_urban", "facades"]),
     "thin": SearchRule(
-        ["features/thin/paths.py", "features/thin/search.py", "features/thin/widths.py"],
+        ["features/thin/links.py", "features/thin/paths.py", "features/thin/widths.py"],
         ["crackforest", "drawn_lines"],
     ),
     "valleys": SearchRule(
@@ -53,7 +53,7 @@ RULES = {
         ],
         ["drawn_volumes", "drawn_sheets", "crack_tips"],
     ),
-    "ridges": SearchRule(["features/ridges/survey.py"], ["bsds500", "noisy_shapes", "crack_tips"]),
+    "ridges": SearchRule(["features/ridges/survey.py", "features/ridges/crossings.py"], ["bsds500", "noisy_shapes", "crack_tips"]),
     "colour": SearchRule(["features/colour.py"], ["bsds500", "york_urban", "crackforest"]),
     "calibration": SearchRule(["features/calibration.py"], ["noisy_shapes", "drawn_volumes"]),
 }

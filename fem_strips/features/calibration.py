@@ -28,24 +28,30 @@ NOISE_RANGE = {2: 2.7, 3: 1.9}
 # The trimmed range leaves out this fraction of the nodes at either end.
 TRIMMED_FRACTION = 0.001
 # If it spans at most so many standard deviations of the noise, the whole range counts too.
+# The trimmed range of mere noise stays well below that.
 MIN_TRIMMED_RANGE = 10
 # A noise or a contrast up to this fraction of the span of f counts as none.
 NEGLIGIBLE_FRACTION = 1e-9
 # Areas serve as whole weights. They are counted in cells so many times smaller than the largest.
 AREA_RESOLUTION = 1000
 
-# The bounds of α, in squared cell sizes. The noise multiplies the least by a factor.
+# The bounds of α, in squared cell sizes. The least smooths over two cells, as the survey needs, and
+# the greatest limits the cost of a solve. The noise multiplies the least by a factor.
 MIN_ALPHA = 4.0
 MAX_ALPHA = 128.0
-# In the plane the factor is 1 + this × (noise / contrast)². It was tuned on noisy phantoms.
+# In the plane the factor is 1 + this × (noise / contrast)². Fitted by benchmarks/tune.py.
 NOISE_GAIN_2D = 65.0
 # In space the factor is (this × noise / contrast)^(4/3), and at least 1.
+# Fitted by benchmarks/tune.py.
 NOISE_GAIN_3D = 4.0
 # A scan is noisy if noise / contrast is above this. If it is also blurred, it is smoothed more.
+# Fitted by benchmarks/tune.py.
 NOISY_SCAN_RATIO = 0.01
 # A scan is blurred if its steepest slope needs more than so many cells to span the contrast.
+# Fitted by benchmarks/tune.py.
 SHARP_RISE_CELLS = 3.6
-MAX_BLUR_FACTOR = 8.0  # The greatest factor on α that blur can cause.
+# The greatest factor on α that blur can cause. Fitted by benchmarks/tune.py.
+MAX_BLUR_FACTOR = 8.0
 
 
 @timed("ridges")

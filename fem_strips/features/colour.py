@@ -8,13 +8,17 @@ import numpy as np
 
 from fem_strips.runtime.arrays import Floats
 
-# The weight of the two colour differences against luma. It was tuned on BSDS500 `train`.
+# The weight of the two colour differences against luma. Fitted by benchmarks/tune.py.
 CHROMA_WEIGHT_OF_EDGES = 1.5
 # Straight and thin lines are sought at a finer scale, at which the noise of the colours shows.
+# Fitted by benchmarks/tune.py.
 CHROMA_WEIGHT_OF_LINES = 0.5
 
-GAMMA = 0.6  # The exponent of the tone curve. It was tuned on BSDS500 `train`.
-BLACK_OFFSET = 0.016  # As a fraction of white. It keeps the tone curve's slope finite at black.
+# The exponent of the tone curve. Fitted by benchmarks/tune.py.
+GAMMA = 0.6
+# As a fraction of white. It keeps the tone curve's slope finite at black.
+# Fitted by benchmarks/tune.py.
+BLACK_OFFSET = 0.016
 
 
 def opponent_matrix(chroma_weight: float) -> Floats:

@@ -14,11 +14,14 @@ from fem_strips.geometry.strips import TINY
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.compiling.kernels import kernel, subroutine
 
-INNER_REACH_IN_BLURS = 1.2  # R, in standard deviations of the ridge's peak of |∇u|.
+# R, in standard deviations of the ridge's peak of |∇u|. Fitted by benchmarks/tune.py.
+INNER_REACH_IN_BLURS = 1.2
 INNER_REACH = 3  # R, in samples.
 # The number of samples to either side of a profile's point, and so the index of the middle one.
 PROFILE_REACH = 2 * INNER_REACH
-MIN_SLOPE_RATIO = 1.1  # A front is more than so many times as steep as the ends of its profile.
+# A front is more than so many times as steep as the ends of its profile. The margin above 1 covers
+# the error of sampling an even slope.
+MIN_SLOPE_RATIO = 1.1
 
 
 @kernel

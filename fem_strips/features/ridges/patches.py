@@ -10,8 +10,11 @@ from fem_strips.runtime.compiling.kernels import kernel
 from fem_strips.runtime.mpi.halo import Halo
 from fem_strips.runtime.mpi.statistics import extremes
 
-ALIKE = 0.7  # The least cosine between two normals of a patch.
-THICKNESS = 0.5  # Of a patch, to either side, over its radius.
+# The least cosine between two normals of a patch. Fitted by benchmarks/tune.py.
+MIN_COSINE = 0.7
+# How far a patch reaches to either side of its plane, over its radius.
+# Fitted by benchmarks/tune.py.
+THICKNESS = 0.5
 
 
 def patch_means(
@@ -61,8 +64,8 @@ def _means(bins: Bins, normals: Floats, radii: Floats, values: Floats, has_sides
             cosine = a * normals[j, 0] + b * normals[j, 1] + c * normals[j, 2]
             cosine = cosine if has_sides else abs(cosine)
             is_level = abs(a * dx + b * dy + c * dz) < THICKNESS * radii[i]
-            if weight > 0 and cosine > ALIKE and is_level and is_whole[j]:
-                weight *= cosine - ALIKE
+            if weight > 0 and cosine > MIN_COSINE and is_level and is_whole[j]:
+                weight *= cosine - MIN_COSINE
                 total += weight
                 for k in range(values.shape[1]):
                     means[i, k] += weight * values[j, k]

@@ -27,26 +27,34 @@ from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.mpi.statistics import extremes
 
 # The survey's usual v. With v = 1, the α that removes noise best would round corners off.
+# Fitted by benchmarks/tune.py.
 SURVEY_DIFFUSIVITY = 0.25
 
 # A peak falls off by more than this fraction to either side. Rounding gives less on a ramp.
 MIN_PEAK_FALL = 1e-3
-MAX_PEAK_SHIFT = 0.75  # In cell sizes: how far one fit of the parabola may move a point.
+# In cell sizes: how far one fit of the parabola may move a point. It is just over half a diagonal.
+MAX_PEAK_SHIFT = 0.75
 # A slope of the opposite sign counts as this fraction of the cell's own, as a logarithm is taken.
 OPPOSITE_SLOPE_FRACTION = 0.05
-MIN_POINT_SPACING = 0.6  # In cell sizes, along the ridge.
+# In cell sizes, along the ridge. The points of a diagonal ridge are 0.71 apart, and must all stay.
+MIN_POINT_SPACING = 0.6
 
 # The data's blur makes an edge so many times narrower than the rise of their steepest edge.
-RISE_IN_EDGE_WIDTHS = 6
+# Fitted by benchmarks/tune.py.
+RISE_IN_EDGE_WIDTHS = 6.0
+# These two bound the reach of all samples, and so the halo that each rank must fetch.
 MAX_BLURRED_WIDTH = 10.0  # In cell sizes: the greatest edge width that the data's blur can cause.
-MAX_BLUR = 4.0  # In edge widths.
+MAX_BLUR = 4.0  # In edge widths: the greatest standard deviation of a peak.
 
 # Beyond the tip of a crack the ridge goes on, ever wider and fainter. Such a point is dropped if
-# its softness, and the height of a ridge nearby over its own, pass these. They go by dimension.
+# its softness passes this, by dimension. Fitted by benchmarks/tune.py.
 FADING_SOFTNESS = {2: 2.5, 3: 1.8}
+# A ridge nearby must also be so many times as high. Fitted by benchmarks/tune.py.
 FADING_HEIGHT_RATIO = {2: 2.0, 3: 1.7}
-NEARBY_ALONG_RIDGE = 1.5  # In blurs: where that height is taken in the plane.
-NEARBY_RADIUS = 3  # In blurs: within which it is sought in space.
+# In blurs: where that height is taken in the plane. Fitted by benchmarks/tune.py.
+NEARBY_ALONG_RIDGE = 1.5
+# In blurs: within which it is sought in space. Fitted by benchmarks/tune.py.
+NEARBY_RADIUS = 3.0
 
 # Takes n cells, an (n, d) point near each and the splines' sizes, and gives the heights there.
 type _Heights = Callable[[Ints, Floats, Floats], Floats]

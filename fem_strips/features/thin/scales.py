@@ -1,10 +1,10 @@
-"""A line is a valley at several scales. The one where it is deepest and clearest stands for it."""
+"""The valleys of f at several scales. The one where a line is deepest and clearest stands for it."""
 
 import numpy as np
 
 from fem_strips.features.sampling import Sampler
 from fem_strips.features.task import Task
-from fem_strips.features.thin.valleys import SIDE, Valleys, blur_of, find_valleys
+from fem_strips.features.thin.valleys import SIDE_OFFSETS, Valleys, blur_of, find_valleys
 from fem_strips.fem.cells import Cells
 from fem_strips.geometry.strips import Footprint, tangents
 from fem_strips.method.selection.greedy import RIDGE_LEVELS, priority, select
@@ -15,67 +15,102 @@ from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.halo import Halo
 from fem_strips.runtime.mpi.statistics import extremes
 
-# Each scale is two more solves with one of these. Sheets do without the last.
+# Each scale is two more solves with one of these, which about doubles the blur. Sheets do without
+# the last.
 DIFFUSIVITIES = (1 / 64, 1 / 16, 1 / 4, 1.0)
-LEAST_CLUTTER = 1e-3  # Of the contrast.
-CLEAR = 4.0  # Far above this clarity, the depth alone decides.
-ALONG, ACROSS = 0.8, 1.35  # What a point claims: in cell sizes along it, and in blurs across.
+# The clutter counts as at least this fraction of the contrast, so that rounding makes no valley.
+MIN_CLUTTER = 1e-3
+# Far above this clarity, the depth alone decides between the scales. Fitted by benchmarks/tune.py.
+AMPLE_CLARITY = 4.0
+# A point competes with those of other scales within so many cell sizes along its valley.
+# Fitted by benchmarks/tune.py.
+CLAIM_ALONG = 0.8
+# The same across the valley, in blurs, or in space in cell sizes. Fitted by benchmarks/tune.py.
+CLAIM_ACROSS = 1.35
 
 
-def surveyed(task: Task) -> tuple[Floats, Sampler, Valleys]:
-    """The brightness, turned so that what is sought is low; and its valleys. Collective."""
-    loop, p = task.loop, task.parameters
-    smoother, cells, comm = loop.smoother, loop.cells, loop.cells.comm
-    brightness = task.nodal_values()[: 1 if task.is_colour else None].mean(axis=0)
-    f = np.where(smoother.touches_data, brightness, np.nan)
-    f -= np.mean(extremes(comm, f))  # So that the solver's tolerance ignores an offset.
-    f = np.nan_to_num(f, copy=False) * (1 if p.feature == "dark" else -1)
-    widest = extremes(
-        comm, blur_of(cells, 4 * p.alpha * sum(DIFFUSIVITIES), slice(None)) + cells.size
-    )[1]
-    sampler = Sampler(cells, smoother.has_data, (SIDE.max() / 2 + 2) * widest)
-    scales, u, variance, floor = [], f, 0.0, LEAST_CLUTTER * (p.contrast or task.span)
-    for v in DIFFUSIVITIES[: 3 if p.dimension == 3 else None]:
+def survey_valleys(task: Task) -> tuple[Floats, Sampler, Valleys]:
+    """Find the valleys at all scales, and keep each point at its best one. Collective.
+
+    Returns:
+        The nodal intensity, with the sign that makes the feature a valley. Then a sampler that
+        reaches beyond the widest valley, and the points.
+    """
+    loop = task.loop
+    parameters = task.parameters
+    smoother = loop.smoother
+    cells = loop.cells
+    f = _signed_intensity(task)
+
+    variance_for_unit_v = 4 * parameters.alpha  # Of two solves.
+    greatest_blur = blur_of(cells, variance_for_unit_v * sum(DIFFUSIVITIES), slice(None))
+    _, widest = extremes(cells.comm, greatest_blur + cells.size)
+    sampler = Sampler(cells, smoother.has_data, (SIDE_OFFSETS.max() / 2 + 2) * widest)
+    min_clutter = MIN_CLUTTER * (parameters.contrast or task.span)
+
+    scales = []
+    u = f
+    variance = 0.0
+    for v in DIFFUSIVITIES if cells.dimension == 2 else DIFFUSIVITIES[:-1]:
         smoother.operator.set_diffusivity(v)
         for _ in range(2):
             u, iterations = smoother.smooth_nodal_values(u)
             loop.cg_iterations += iterations
-            variance += 2 * v * p.alpha
+        variance += v * variance_for_unit_v
         with timed("valleys"):
-            scales.append(find_valleys(smoother, cells, sampler, u, variance, floor))
+            scales.append(find_valleys(smoother, cells, sampler, u, variance, min_clutter))
     return f, sampler, _at_best_scales(cells, scales)
 
 
+def _signed_intensity(task: Task) -> Floats:
+    """Return the luma or the mean of the channels, negated for bright lines. Collective."""
+    intensity = task.nodal_values()[: 1 if task.is_colour else None].mean(axis=0)
+    f = np.where(task.loop.smoother.touches_data, intensity, np.nan)
+    f -= np.mean(extremes(task.loop.cells.comm, f))  # So the solver's tolerance ignores an offset.
+    np.nan_to_num(f, copy=False)
+    return f if task.parameters.feature == "dark" else -f
+
+
 def _at_best_scales(cells: Cells, scales: list[Valleys]) -> Valleys:
-    """From the valleys of each scale, the finest first. Collective."""
-    level = np.arange(len(scales)).repeat([len(each.cell) for each in scales])
+    """Let the points of the `scales`, the finest first, compete with each other. Collective."""
     valleys = Valleys._make(map(np.concatenate, zip(*scales, strict=True)))
-    merit = valleys.depth * valleys.clarity / (valleys.clarity + CLEAR)
-    comm = cells.comm
+    merit = valleys.depth * valleys.clarity / (valleys.clarity + AMPLE_CLARITY)
     if cells.dimension == 3:  # Where two scales are alike, claims would leave a hole in a sheet.
         keys = priority(merit, valleys.centre, cells.typical_size, RIDGE_LEVELS)
-        footprint = Footprint(ALONG, ACROSS)
+        footprint = Footprint(CLAIM_ALONG, CLAIM_ACROSS)
         return valleys.only(
-            select(comm, valleys.centre, valleys.heading, keys, footprint, valleys.size)
+            select(cells.comm, valleys.centre, valleys.heading, keys, footprint, valleys.size)
         )
-    halo = Halo(comm, valleys.centre, 2 * ACROSS * extremes(comm, valleys.blur)[1])
-    claims = np.column_stack([ALONG * valleys.size, ACROSS * valleys.blur])
-    arrays = map(halo.extend, (tangents(valleys.heading), claims, level, merit))
-    return valleys.only(
-        _unbeaten(sort_into_bins(halo.extend(valleys.centre)), *arrays)[: len(level)]
+
+    level = np.arange(len(scales)).repeat([len(scale.cell) for scale in scales])
+    claims = np.column_stack([CLAIM_ALONG * valleys.size, CLAIM_ACROSS * valleys.blur])
+    _, greatest_blur = extremes(cells.comm, valleys.blur)
+    halo = Halo(cells.comm, valleys.centre, 2 * CLAIM_ACROSS * greatest_blur)
+    is_unbeaten = _are_unbeaten(
+        bins=sort_into_bins(halo.extend(valleys.centre)),
+        tangent=halo.extend(tangents(valleys.heading)),
+        claims=halo.extend(claims),
+        level=halo.extend(level),
+        merit=halo.extend(merit),
     )
+    return valleys.only(is_unbeaten[: len(level)])
 
 
 @kernel
-def _unbeaten(bins: Bins, tangent: Floats, claims: Floats, level: Ints, merit: Floats) -> Bools:
-    """Each point competes with the finer ones that it claims."""
+def _are_unbeaten(bins: Bins, tangent: Floats, claims: Floats, level: Ints, merit: Floats) -> Bools:
+    """Compare each point with the finer ones in its claim, and mark those that never lose."""
     points = bins.points
-    kept, found = np.ones(len(points), np.bool_), np.empty(len(points), np.int32)
+    is_unbeaten = np.ones(len(points), np.bool_)
+    nearby = np.empty(len(points), np.int32)
     for i in np.flatnonzero(level):
-        (along, across), (cos, sin) = claims[i], tangent[i]
-        for j in found[: near(bins, points[i, 0], points[i, 1], np.hypot(along, across), found)]:
-            dx, dy = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
+        along, across = claims[i]
+        cos, sin = tangent[i]
+        nearby_count = near(bins, points[i, 0], points[i, 1], np.hypot(along, across), nearby)
+        for j in nearby[:nearby_count]:
+            dx = points[j, 0] - points[i, 0]
+            dy = points[j, 1] - points[i, 1]
             is_claimed = abs(dx * cos + dy * sin) <= along and abs(dy * cos - dx * sin) <= across
             if level[j] < level[i] and is_claimed:
-                kept[i if merit[j] > merit[i] else j] = False
-    return kept
+                loser = i if merit[j] > merit[i] else j
+                is_unbeaten[loser] = False
+    return is_unbeaten

@@ -1,83 +1,131 @@
-"""Thin lines, as the valleys of a field that is smoothed more and more."""
+"""Thin lines, as the valleys of a field that is smoothed more and more.
 
-from functools import partial
+`scales` finds the points of the valleys, `paths` links them and gives them their salience, and
+`widths` measures them in f itself. The edge elements are the links.
+"""
 
 import numpy as np
 
-from fem_strips.features.task import WEAK_SALIENCE_FRACTION, Task
+from fem_strips.features.task import WEAK_SALIENCE_FRACTION, Profiles, Task
 from fem_strips.features.thin.paths import Paths
-from fem_strips.features.thin.scales import surveyed
+from fem_strips.features.thin.scales import survey_valleys
 from fem_strips.features.thin.strips import strips_over
-from fem_strips.features.thin.widths import DEEP, are_in_gaps, measure_run_on, measure_widths
-from fem_strips.fem.profiles import profiles
+from fem_strips.features.thin.valleys import Valleys
+from fem_strips.features.thin.widths import (
+    USUAL_WIDTH,
+    CrossSections,
+    are_in_ligaments,
+    limit_by_depth,
+    measure_cross_sections,
+    measure_run_on,
+)
 from fem_strips.geometry.lines import THIN_LINE_GAP
 from fem_strips.geometry.strips import EDGEL, records
-from fem_strips.runtime.arrays import Array, Bools
+from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.costs import timed
 
-SMOOTHING = 3  # Rounds of averaging along a path.
-WEDGE = 1.0  # A valley that widens faster than this is the corner of a region, and no line.
+# Rounds of averaging along a path, which level the scatter between neighbouring points. Widths
+# scatter more, and get twice as many.
+SMOOTHING_ROUNDS = 3
+# A valley whose width grows faster than its length is the corner of a region, and no line.
+MAX_WIDENING = 1.0
+# Noise may take so many of its standard deviations from the depth at one point.
+DEPTH_NOISE = 3
+# In cell sizes. A link that is longer than about a cell's diagonal becomes several edge elements.
+MAX_EDGEL_LENGTH = 1.5
+# In cell sizes: an edge element reaches so far beyond its link, so that no pixel is left out.
+EDGEL_OVERLAP = 1 / 7
 
 
 class ThinLines:
-    """`FeaturePoints`. Construction and `edgels` are collective."""
+    """The `FeaturePoints` of dark or bright lines. Making them is collective."""
 
     def __init__(self, task: Task) -> None:
-        loop, p = task.loop, task.parameters
-        smoother, cells, comm = loop.smoother, loop.cells, loop.cells.comm
-        f, sampler, valleys = surveyed(task)
+        cells = task.loop.cells
+        f, sampler, valleys = survey_valleys(task)
+        profiles = task.profiles_of(f[None])
 
         with timed("paths"):
-            self._paths = paths = Paths(comm, valleys)
-            offered = paths.salience >= WEAK_SALIENCE_FRACTION * task.least_salience
-            self._centre, self._width = valleys.centre.copy(), 2 * valleys.blur
-            along = partial(profiles, cells, smoother.midpoints.corners, smoother.has_data, f[None])
-            depth, measured = np.zeros(len(offered)), measure_widths(along, valleys.only(offered))
-            self._width[offered], depth[offered], self._centre[offered] = measured
-            is_wedge = paths.rates(paths.smoothed(self._width, 1), self._centre) > WEDGE
-            paths.salience[paths.are_past_tips(depth, 3 * (p.noise or 0), is_wedge)] = 0
-            if task.has_range:
-                np.minimum(paths.salience, depth / (DEEP * task.span), out=paths.salience)
-            self._is_offered = offered = offered & (paths.salience > 0)
-            self._centre = paths.smoothed(self._centre, SMOOTHING)
-            self._width = paths.smoothed(self._width, 2 * SMOOTHING)
+            paths = Paths(cells.comm, valleys)
+            is_measured = paths.salience >= WEAK_SALIENCE_FRACTION * task.least_salience
+            width, depth, middle = _cross_sections(profiles, valleys, is_measured)
 
-            stops, run_on = paths.ends_among(offered), np.zeros((len(offered), 2))
-            ends = stops.any(axis=1)
-            run_on[ends] = measure_run_on(
-                along, valleys.only(ends), self._centre[ends], depth[ends]
-            )
-            gap = (run_on * stops).max(axis=1) / (THIN_LINE_GAP * p.cell_size)
-            self._scale = cells.scale_at(valleys.cell) + gap
+            is_wedge = paths.slopes(paths.smoothed(width, rounds=1), middle) > MAX_WIDENING
+            depth_noise = DEPTH_NOISE * (task.parameters.noise or 0)
+            is_past_tip = paths.are_past_tips(depth, depth_noise, is_wedge)
+            salience = limit_by_depth(task, np.where(is_past_tip, 0, paths.salience), depth)
+            is_offered = is_measured & (salience > 0)
 
-            self.cell, self.salience = valleys.cell[offered], paths.salience[offered]
-            lines = valleys._replace(centre=self._centre).only(offered)
-            self.strips = strips_over(task, sampler, lines, self._width[offered])
-        self._size, self._depth = valleys.size, depth
-        self._along = along if task.is_clean else None
+            valleys = valleys._replace(centre=paths.smoothed(middle, SMOOTHING_ROUNDS))
+            width = paths.smoothed(width, 2 * SMOOTHING_ROUNDS)
+            run_on = _run_on(profiles, valleys, depth, paths.stops_among(is_offered))
+            self.strips = strips_over(task, sampler, valleys.only(is_offered), width[is_offered])
+
+        self.cell = valleys.cell[is_offered]
+        self.salience = salience[is_offered]
+        self._paths = paths
+        self._is_offered = is_offered
+        # Only in a field without noise does a shallow stretch prove that the line is broken.
+        self._clean_profiles = profiles if task.is_clean else None
+
+        self._link_ends = paths.at_links(valleys.centre)
+        self._link_size = paths.at_links(valleys.size).mean(axis=0)
+        self._link_width = paths.at_links(width).mean(axis=0)
+        self._link_depth = paths.at_links(depth).min(axis=0)
+        self._link_salience = paths.at_links(salience).min(axis=0)
+        # A greater scale lets the tracing bridge a wider gap.
+        scale = cells.scale_at(valleys.cell) + run_on / (THIN_LINE_GAP * task.parameters.cell_size)
+        self._link_scale = paths.at_links(scale).max(axis=0)
 
     def edgels(self, covered: Bools) -> Array:
-        """The links of the paths, in parts of about a cell."""
-        marks = self._is_offered.copy()
-        marks[marks] = covered
-        columns = self._centre, self._size, self._width, self._scale, self._depth
-        ends = self._paths.at_links(np.column_stack([*columns, self._paths.salience, marks]))
-        run, (size, width) = ends[1, :, :2] - ends[0, :, :2], ends[:, :, 2:4].mean(axis=0).T
-        length, (salience, is_covered) = np.hypot(*run.T), ends[:, :, 6:].min(axis=0).T
-        parts = np.ceil(length / (1.5 * size)).astype(int)
-        link = np.arange(len(parts)).repeat(parts)
-        share = (np.arange(len(link)) - (parts.cumsum() - parts)[link] + 0.5) / parts[link]
-        centre, is_covered = ends[0, link, :2] + share[:, None] * run[link], is_covered[link] > 0
-        if self._along:
-            step = (size / length)[link, None] * run[link]
-            is_covered &= ~are_in_gaps(self._along, centre, step, ends[:, link, 5].min(axis=0))
+        """Return the links of the paths, in parts of about a cell. Collective."""
+        start, end = self._link_ends
+        chord = end - start
+        length = np.hypot(*chord.T)
+        part_counts = np.ceil(length / (MAX_EDGEL_LENGTH * self._link_size)).astype(int)
+        link = np.arange(len(part_counts)).repeat(part_counts)
+        first_part = part_counts.cumsum() - part_counts
+        fraction = (np.arange(len(link)) - first_part[link] + 0.5) / part_counts[link]
+        centre = start[link] + fraction[:, None] * chord[link]
+        size = self._link_size[link]
+
+        is_point_covered = np.zeros_like(self._is_offered)
+        is_point_covered[self._is_offered] = covered
+        is_covered = self._paths.at_links(is_point_covered).all(axis=0)[link]
+        if self._clean_profiles is not None:
+            step = (size / length[link])[:, None] * chord[link]
+            is_covered &= ~are_in_ligaments(self._clean_profiles, centre, step, self._link_depth[link])
+
+        part_length = np.maximum(length[link] / part_counts[link], size)
         return records(
             EDGEL,
             centre,
-            angle=np.arctan2(run[link, 1], run[link, 0]) % np.pi,
-            half_length=np.maximum(length[link] / parts[link] / 2, size[link] / 2) + size[link] / 7,
-            strength=salience[link],
-            scale=ends[:, link, 4].max(axis=0),
-            width=width[link],
+            angle=np.arctan2(chord[link, 1], chord[link, 0]) % np.pi,
+            half_length=part_length / 2 + EDGEL_OVERLAP * size,
+            strength=self._link_salience[link],
+            scale=self._link_scale[link],
+            width=self._link_width[link],
             covered=is_covered,
         )
+
+
+def _cross_sections(profiles: Profiles, valleys: Valleys, is_measured: Bools) -> CrossSections:
+    """Measure the marked points. The others get the usual width, and no depth. Collective."""
+    sections = CrossSections(
+        width=USUAL_WIDTH * valleys.blur,
+        depth=np.zeros(len(is_measured)),
+        middle=valleys.centre.copy(),
+    )
+    measured = measure_cross_sections(profiles, valleys.only(is_measured))
+    for values, measured_values in zip(sections, measured, strict=True):
+        values[is_measured] = measured_values
+    return sections
+
+
+def _run_on(profiles: Profiles, valleys: Valleys, depth: Floats, stops: Bools) -> Floats:
+    """Return for each point how far f stays deep beyond the (n, 2) ends that stop. Collective."""
+    is_last = stops.any(axis=1)
+    distances = np.zeros(stops.shape)
+    distances[is_last] = measure_run_on(profiles, valleys.only(is_last), depth[is_last])
+    furthest: Floats = (distances * stops).max(axis=1)
+    return furthest

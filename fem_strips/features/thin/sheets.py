@@ -10,93 +10,144 @@ import numpy as np
 from fem_strips.features.ridges.patches import greatest_near, patch_means
 from fem_strips.features.sampling import CellTable
 from fem_strips.features.task import WEAK_SALIENCE_FRACTION, Task
-from fem_strips.features.thin.scales import surveyed
+from fem_strips.features.thin.scales import survey_valleys
 from fem_strips.features.thin.strips import strips_over
 from fem_strips.features.thin.valleys import Valleys
-from fem_strips.features.thin.widths import DEEP, REACH, STEPS, USUAL_WIDTH, half_depths
+from fem_strips.features.thin.widths import (
+    MIDDLE,
+    SAMPLES_PER_BLUR,
+    USUAL_WIDTH,
+    limit_by_depth,
+    measure_flanks,
+)
 from fem_strips.geometry.strips import SHEET_SURFEL, positions, records
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.costs import timed
 
-PATCH = 4.0  # Its radius, in cells, and one blur more.
-CLEAR = 4.5  # The mean clarity of a patch that is a sheet.
-SPREAD = 0.18  # Of that radius: the least deviation of its points, in any direction along it.
-# Smoothing draws a sheet out past its rim. It is cut back to this share of its depth nearby.
-AT_THE_RIM, WITHIN = 0.88, 0.6  # Less will do within it, where a junction may be deeper still.
-LOPSIDED = 0.07  # At the rim, the middle of a patch lies this share of its radius aside.
-# In cells. Cracks often lie on a plane of nodes, whose sides would then be left to chance.
+# In cell sizes, to which one blur is added. Fitted by benchmarks/tune.py.
+PATCH_RADIUS = 4.0
+# The mean clarity of a patch that has the salience 1. Fitted by benchmarks/tune.py.
+UNIT_CLARITY = 4.5
+# The points of a sheet's patch have at least this standard deviation in any direction along it, as
+# a fraction of its radius. Fitted by benchmarks/tune.py.
+MIN_SPREAD = 0.18
+
+# Smoothing draws a sheet out past its perimeter. It is cut back to this fraction of the greatest
+# depth nearby. Fitted by benchmarks/tune.py.
+PERIMETER_DEPTH_FRACTION = 0.88
+# This fraction will do inside the sheet, where a junction may be deeper still.
+# Fitted by benchmarks/tune.py.
+INNER_DEPTH_FRACTION = 0.6
+# At the perimeter, the centroid of a patch lies at least this fraction of its radius aside.
+# Fitted by benchmarks/tune.py.
+MIN_PERIMETER_OFFSET = 0.07
+# In cell sizes. Within this radius lie a point's next neighbours, over which its floor is averaged.
+NEIGHBOUR_RADIUS = 1.5
+
+# What sampling adds to a squared width at half depth, in squared cell sizes. It is 8 ln 2 times the
+# spline's variance of 1/4.
+SAMPLING_SQUARED_WIDTH = 1.4
+# In cell sizes. Cracks often lie on a plane of nodes, whose sides would then be left to chance.
 OFF_THE_NODES = np.array([0.08, 0.09, 0.1])
 
 
 class ThinSheets:
-    """`FeaturePoints`. Construction and `edgels` are collective."""
+    """The `FeaturePoints` of dark or bright sheets. Making them is collective."""
 
     def __init__(self, task: Task) -> None:
-        smoother, comm = task.loop.smoother, task.loop.cells.comm
-        f, sampler, valleys = surveyed(task)
+        midpoints = task.loop.smoother.midpoints
+        f, sampler, valleys = survey_valleys(task)
         with timed("fit"):
-            centre, radii = valleys.centre, PATCH * valleys.size + valleys.blur
-            mean = partial(patch_means, comm, centre, valleys.heading, has_sides=False)
-            table = sampler.tabulate(lambda part: [smoother.midpoints.value(f, part)])
-            width, depth, height = _measured(table, valleys)
-            columns = np.column_stack([width, depth, np.log(valleys.clarity)])
-            width, depth, clarity = mean(radii, columns).T
-            salience = np.exp(clarity) / CLEAR
-            if task.has_range:
-                salience = np.minimum(salience, depth / (DEEP * task.span))
-            kept = _are_within_rims(task, table, valleys, radii, depth, height)
-            kept &= salience >= WEAK_SALIENCE_FRACTION * task.least_salience
-            valleys = valleys.only(kept)
-            radii, width, salience = radii[kept], width[kept], salience[kept]
-            kept = _spreads(task, valleys, radii) > SPREAD * radii
-            valleys, self._width, self.salience = valleys.only(kept), width[kept], salience[kept]
-            self.cell, self._size = valleys.cell, valleys.size
+            table = sampler.tabulate(lambda chunk: [midpoints.value(f, chunk)])
+            width, depth, floor = _measure_cross_sections(table, valleys)
+            measures = np.column_stack([width, depth, np.log(valleys.clarity)])
+            width, depth, log_clarity = _means(task, valleys, _patch_radii(valleys), measures).T
+            salience = limit_by_depth(task, np.exp(log_clarity) / UNIT_CLARITY, depth)
+
+            is_kept = salience >= WEAK_SALIENCE_FRACTION * task.least_salience
+            is_kept &= _are_within_perimeters(task, table, valleys, depth, floor)
+            is_kept[is_kept] = _are_spread_out(task, valleys.only(is_kept))
+            valleys = valleys.only(is_kept)
+
+            self.cell = valleys.cell
+            self.salience = salience[is_kept]
+            self._size = valleys.size
+            self._width = width[is_kept]
             self.strips = strips_over(task, sampler, valleys, self._width)
 
     def edgels(self, covered: Bools) -> Array:
-        facts = {"size": self._size, "width": self._width, "strength": self.salience}
-        normal = self.strips["normal"]
-        centres = positions(self.strips) + OFF_THE_NODES * self._size[:, None]
-        return records(SHEET_SURFEL, centres, normal=normal, covered=covered, **facts)
+        """Return a surface element for each point."""
+        return records(
+            SHEET_SURFEL,
+            positions(self.strips) + OFF_THE_NODES * self._size[:, None],
+            normal=self.strips["normal"],
+            size=self._size,
+            width=self._width,
+            strength=self.salience,
+            covered=covered,
+        )
 
 
-def _measured(f: CellTable, valleys: Valleys) -> tuple[Floats, Floats, Floats]:
-    """The width and the depth of each, and −f at its floor."""
-    _, centre, normal, size, blur, *_ = valleys
-    step = blur[:, None] / STEPS * normal
-    across = [f.at(centre + k * step, size, only_inside=True)[0] for k in range(-REACH, REACH + 1)]
-    distances, depths = half_depths(np.column_stack(across))
-    width = np.nan_to_num(distances.sum(axis=1) / STEPS, nan=USUAL_WIDTH) * blur
-    # Sampling adds about a cell to it.
-    return (
-        np.sqrt(np.maximum(width**2 - 1.4 * size**2, size**2)),
-        depths.min(axis=1),
-        -np.nan_to_num(across[REACH]),
-    )
+def _patch_radii(valleys: Valleys) -> Floats:
+    return PATCH_RADIUS * valleys.size + valleys.blur
 
 
-def _are_within_rims(
-    task: Task, f: CellTable, valleys: Valleys, radii: Floats, depth: Floats, height: Floats
+def _means(task: Task, valleys: Valleys, radii: Floats, values: Floats) -> Floats:
+    """Average the (n, k) `values` over the part of each point's sheet within `radii`. Collective."""
+    comm = task.loop.cells.comm
+    return patch_means(comm, valleys.centre, valleys.heading, radii, values, has_sides=False)
+
+
+def _measure_cross_sections(f: CellTable, valleys: Valleys) -> tuple[Floats, Floats, Floats]:
+    """Return the width and the depth of the valley at each point, and the value of f there."""
+    step = valleys.blur[:, None] / SAMPLES_PER_BLUR * valleys.heading
+    samples = [
+        f.at(valleys.centre + place * step, valleys.size, only_inside=True)[0]
+        for place in range(-MIDDLE, MIDDLE + 1)
+    ]
+    distances, heights = measure_flanks(np.column_stack(samples))
+    sampled_width = np.nan_to_num(distances.sum(axis=1), nan=USUAL_WIDTH) * valleys.blur
+    squared_width = sampled_width**2 - SAMPLING_SQUARED_WIDTH * valleys.size**2
+    width = np.sqrt(np.maximum(squared_width, valleys.size**2))
+    return width, heights.min(axis=1), np.nan_to_num(samples[MIDDLE])
+
+
+def _are_within_perimeters(
+    task: Task, f: CellTable, valleys: Valleys, depth: Floats, floor: Floats
 ) -> Bools:
-    """A patch also ends where it meets another sheet, but there the data stay deep beyond it."""
-    comm, centre, normal = task.loop.cells.comm, valleys.centre, valleys.heading
-    mean = partial(patch_means, comm, centre, normal, has_sides=False)
-    height = mean(1.5 * valleys.size, height[:, None])[:, 0]
-    highest = greatest_near(comm, centre, radii, mean(radii / 2, height[:, None])[:, 0])
-    outward = np.cross(normal, np.cross(mean(radii, centre) - centre, normal)) / -radii[:, None]
-    aside = np.linalg.norm(outward, axis=1)
-    ahead = centre + outward * (0.5 * radii / aside.clip(LOPSIDED))[:, None]
-    is_shallow = highest + f.at(ahead, valleys.size, only_inside=True)[0] > (1 - WITHIN) * depth
-    share = np.where((aside > LOPSIDED) & is_shallow, AT_THE_RIM, WITHIN)
-    kept: Bools = highest - height <= (1 - share) * depth + (task.parameters.noise or 0) / 2
-    return kept
+    """Mark the points whose `floor` is nearly as low as the lowest one nearby. Collective.
+
+    A patch also ends where it meets another sheet, but there f stays deep beyond it.
+    """
+    means = partial(_means, task, valleys)
+    radii = _patch_radii(valleys)
+    floor = means(NEIGHBOUR_RADIUS * valleys.size, floor[:, None])[:, 0]
+    smooth_floor = means(radii / 2, floor[:, None])[:, 0]
+    lowest = -greatest_near(task.loop.cells.comm, valleys.centre, radii, -smooth_floor)
+
+    # The way from the patch's centroid to its point, along the sheet and in radii.
+    from_centroid = (valleys.centre - means(radii, valleys.centre)) / radii[:, None]
+    outward = np.cross(valleys.heading, np.cross(from_centroid, valleys.heading))
+    offset = np.linalg.norm(outward, axis=1)
+    half_radius_out = outward * (radii / 2 / offset.clip(MIN_PERIMETER_OFFSET))[:, None]
+    (beyond,) = f.at(valleys.centre + half_radius_out, valleys.size, only_inside=True)
+    is_shallow_beyond = beyond - lowest > (1 - INNER_DEPTH_FRACTION) * depth
+    is_at_perimeter = (offset > MIN_PERIMETER_OFFSET) & is_shallow_beyond
+
+    needed_fraction = np.where(is_at_perimeter, PERIMETER_DEPTH_FRACTION, INNER_DEPTH_FRACTION)
+    allowance = (1 - needed_fraction) * depth + (task.parameters.noise or 0) / 2
+    is_within: Bools = floor - lowest <= allowance
+    return is_within
 
 
-def _spreads(task: Task, valleys: Valleys, radii: Floats) -> Floats:
-    """How far each patch reaches in its narrower direction. That of a rod or a speck is small."""
+def _are_spread_out(task: Task, valleys: Valleys) -> Bools:
+    """Mark the points whose patch extends in two directions, unlike that of a rod. Collective."""
     x = valleys.centre
-    moments = np.column_stack([x, (x[:, :, None] * x[:, None]).reshape(-1, 9)])
-    means = patch_means(task.loop.cells.comm, x, valleys.heading, radii, moments, has_sides=False)
-    covariance = means[:, 3:].reshape(-1, 3, 3) - means[:, :3, None] * means[:, None, :3]
-    spreads: Floats = np.sqrt(np.linalg.eigvalsh(covariance)[:, 1].clip(0))
-    return spreads
+    radii = _patch_radii(valleys)
+    products = (x[:, :, None] * x[:, None]).reshape(-1, 9)
+    moments = _means(task, valleys, radii, np.column_stack([x, products]))
+    centroid = moments[:, :3]
+    covariance = moments[:, 3:].reshape(-1, 3, 3) - centroid[:, :, None] * centroid[:, None]
+    narrower_variance = np.linalg.eigvalsh(covariance)[:, 1]  # The least is that across the sheet.
+    is_spread_out: Bools = narrower_variance > (MIN_SPREAD * radii) ** 2
+    return is_spread_out

@@ -1,4 +1,4 @@
-"""A line offers strips as wide as itself, since they must cut both of its flanks to save much."""
+"""The strips of thin lines. Each is as wide as its line, since it must cut both flanks to pay."""
 
 import numpy as np
 
@@ -9,19 +9,18 @@ from fem_strips.geometry.strips import normals, strips_at
 from fem_strips.method.steepness import gradient_norm_on
 from fem_strips.runtime.arrays import Array, Floats
 
-FLANKS = 2.0  # A strip is so many cells wider than its line.
-
 
 def strips_over(task: Task, sampler: Sampler, valleys: Valleys, width: Floats) -> Array:
-    """Or plates, with the gradient of the steeper flank. Collective."""
-    loop, p, (cell, centre, heading, size, *_) = task.loop, task.parameters, valleys
-    scale = np.maximum(
-        loop.cells.scale_at(cell), (width + FLANKS * size) / (p.width or 2 * p.delta)
-    )
-    steepness = gradient_norm_on(loop.smoother.midpoints, [channel.u for channel in loop.channels])
-    table, step = (
-        sampler.tabulate(lambda part: [steepness[part]]),
-        (width + size)[:, None] / 2 * normals(heading),
-    )
-    gradient = np.fmax(*(table.at(centre + side, size)[0] for side in (-step, step)))
-    return strips_at(centre, heading, gradient=gradient, scale=scale)
+    """Make a strip or a plate for each point, with the gradient of its steeper flank. Collective."""
+    loop = task.loop
+    parameters = task.parameters
+    width_with_flanks = width + 2 * valleys.size
+    usual_strip_width = parameters.width or 2 * parameters.delta
+    scale = np.maximum(loop.cells.scale_at(valleys.cell), width_with_flanks / usual_strip_width)
+
+    gradient = gradient_norm_on(loop.smoother.midpoints, [channel.u for channel in loop.channels])
+    table = sampler.tabulate(lambda chunk: [gradient[chunk]])
+    to_flank = (width + valleys.size)[:, None] / 2 * normals(valleys.heading)
+    (left,) = table.at(valleys.centre + to_flank, valleys.size)
+    (right,) = table.at(valleys.centre - to_flank, valleys.size)
+    return strips_at(valleys.centre, valleys.heading, gradient=np.fmax(left, right), scale=scale)

@@ -1,5 +1,7 @@
-"""The points at which a smoothed field is lowest across a valley, at one scale.
+"""The points at which a smoothed field u is lowest across a valley, at one scale.
 
+A valley curves u in one direction only, while noise and texture curve it in all. So the least
+curvature measures the clutter, and a point's clarity is its depth over the clutter beside it.
 In space a valley is a sheet.
 """
 
@@ -14,136 +16,245 @@ from fem_strips.fem.smoother import Smoother
 from fem_strips.geometry.strips import Footprint, normals, tangents
 from fem_strips.geometry.tensors import TENSOR_COMPONENTS, best_angle, eigensystem
 from fem_strips.method.selection.greedy import RIDGE_LEVELS, priority, select
-from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.mpi.statistics import quantiles
 
-# Tuned on a third of CrackForest. Distances are in blurs.
-FLANK = 1.2
-# The depth is the slope of the gentler flank, less these shares of the slope and of the curvature
-# along the valley. That tells it from a step, from the tip of a line, and from a spot.
-FOR_SLOPE, FOR_CURVATURE = 0.5, 0.3
-# The curvature across is at least the first share of that of a ridge along it. In space, one along
-# it of the second share makes it a rod or a ball.
-RIDGE, ROD = 0.7 / 1.3, 0.4
-# Flanks that are this much steeper at twice the distance belong to something far wider.
-STILL_RISING = 1.6
-# Clutter is the lesser curvature, which lines do not have. It is the median over all cells, or a
-# share of the mean on the quieter side if that is more. Beside a strong line, ringing adds to it.
-OF_SIDE, OF_RINGING = 0.8, 0.03
-SIDE = np.array([(along, across) for along in (-6.0, -2, 2, 6) for across in (3, 6, 9)])
-LEAST_CLARITY = 1.8
+# The variance that sampling adds to the smoothing, in squared cell sizes: 1/4 from the spline, and
+# 1/12 from the cell.
+SAMPLING_VARIANCE = 1 / 3
+# In cell sizes: how far from a cell's midpoint its point may lie. It is half of the diagonal.
+MAX_SHIFT = 0.7
+# In cell sizes: within this, two points are one that neighbouring cells have both found.
+REPEAT_FOOTPRINT = Footprint(along=0.6, across=1.0)
+
+# In space, a second curvature of this fraction of the greatest makes a rod or a ball.
+# Fitted by benchmarks/tune.py.
+ROD_CURVATURE = 0.4
+
+# The depth is the slope of the gentler flank, so many blurs from the floor. A step thus has none.
+# Fitted by benchmarks/tune.py.
+FLANK_DISTANCE = 1.2
+# This fraction of the slope along the valley is subtracted, against the tip of a line.
+# Fitted by benchmarks/tune.py.
+SLOPE_PENALTY = 0.5
+# So is this fraction of the curvature along it, against a spot. Fitted by benchmarks/tune.py.
+CURVATURE_PENALTY = 0.3
+# Flanks that are so many times as steep at twice the distance belong to something far wider.
+# Fitted by benchmarks/tune.py.
+MAX_STEEPENING = 1.6
+
+# The clutter is the median over all cells, or this fraction of the mean on the quieter side of the
+# valley if that is more. Fitted by benchmarks/tune.py.
+SIDE_CLUTTER_WEIGHT = 0.8
+# Beside a strong line, ringing adds this fraction of the greater curvature.
+# Fitted by benchmarks/tune.py.
+RINGING_WEIGHT = 0.03
+# Where a side is sampled, along the valley and across it. The unit is the mean of a cell's size and
+# the blur. The samples tile a patch that lies clear of the flanks.
+SIDE_OFFSETS = np.array([(along, across) for along in (-6.0, -2, 2, 6) for across in (3, 6, 9)])
+# Points of less clarity are dropped at once. Fitted by benchmarks/tune.py.
+MIN_CLARITY = 1.8
 
 
 class Valleys(NamedTuple):
+    """The n points on the floors of valleys that were found from this rank's cells.
+
+    Attributes:
+        cell: The cell from which each point was found.
+        centre: The (n, d) positions.
+        heading: The (n,) angles of the valley's tangents, or in space its (n, 3) normals.
+        size: The size of the cell.
+        blur: The standard deviation of the smoothing.
+        depth: The depth of the valley, in units of the least clutter.
+        clarity: The depth over the clutter.
+    """
+
     cell: Ints
     centre: Floats
-    heading: Floats  # Angles, or in space normals.
-    size: Floats  # Of the cell.
-    blur: Floats  # The deviation of the smoothing.
+    heading: Floats
+    size: Floats
+    blur: Floats
     depth: Floats
-    clarity: Floats  # The depth over the clutter.
+    clarity: Floats
 
-    def only(self, index: Bools) -> "Valleys":
-        return Valleys._make(values[index] for values in self)
+    def only(self, mask: Bools) -> "Valleys":
+        """Return the points that a mask marks."""
+        return Valleys._make(values[mask] for values in self)
+
+
+class _Floors(NamedTuple):
+    """The minima of u along its direction of greatest curvature. See `Valleys`."""
+
+    cell: Ints
+    centre: Floats
+    heading: Floats
+    curvature_along: Floats
 
 
 def blur_of(cells: Cells, variance: float, index: slice | Ints) -> Floats:
-    """On these cells, if the solves have this `variance` on a typical one. Sampling adds to it."""
-    blur: Floats = np.sqrt(variance * cells.scale_at(index) ** 2 + cells.size[index] ** 2 / 3.0)
+    """Return the blur on some cells, if the solves have this `variance` on a typical one."""
+    of_solves = variance * cells.scale_at(index) ** 2
+    blur: Floats = np.sqrt(of_solves + SAMPLING_VARIANCE * cells.size[index] ** 2)
     return blur.astype(np.float64)
 
 
 def find_valleys(
-    smoother: Smoother, cells: Cells, sampler: Sampler, u: Floats, variance: float, floor: float
+    smoother: Smoother,
+    cells: Cells,
+    sampler: Sampler,
+    u: Floats,
+    variance: float,
+    min_clutter: float,
 ) -> Valleys:
-    """Clutter counts as no less than the `floor`. Collective."""
-    slopes, found = sampler.tabulate(partial(smoother.midpoints.gradient, u)), []
-    unit = floor / cells.typical_size  # Single precision then holds the slopes in any units.
-    at_nodes = (
-        unit * smoother.gradient_at_nodes(u / unit).astype(float, order="C")
-        if cells.dimension == 3
-        else None
-    )
+    """Find about one point for each cell along the valleys of u. Collective.
 
-    def curvatures(part: slice) -> list[Floats]:
-        if at_nodes is None:
-            slope, change = _sampled(slopes, cells.midpoints[part], cells.size[part].astype(float))
-        else:  # In space, samples would take ten times as long.
-            slope = np.array([smoother.midpoints.value(each, part) for each in at_nodes])
-            change = np.array([smoother.midpoints.gradient(each, part) for each in at_nodes])
-        hessian = (
-            np.array(
-                [change[a, b] + change[b, a] for a, b in TENSOR_COMPONENTS[: 3 * len(slope) - 3]]
-            )
-            / 2
-        )
-        across, along, last, normal = eigensystem(hessian)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            shift = -(slope * normal).sum(axis=0) / across
-        is_low = (across > -RIDGE * last) & (np.abs(shift) < 0.7 * cells.size[part])
-        square = blur_of(cells, variance, part) ** 2
-        if cells.dimension == 3:
-            is_low &= (along < ROD * across) & (across * square > LEAST_CLARITY * floor)
-        low = np.flatnonzero(is_low & smoother.has_data[part])
-        centre = cells.midpoints[part][low] + (shift[low] * normal[:, low]).T
-        heading = best_angle(hessian[:, low]) if cells.dimension == 2 else normal[:, low].T
-        found.append((part.start + low, centre, np.ascontiguousarray(heading), along[low]))
-        both = np.abs(across), np.maximum(np.abs(along), np.abs(last))
-        return [np.minimum(*both) * square / floor, np.maximum(*both) * square / floor]
+    Args:
+        smoother: The smoother that has made u.
+        cells: This rank's cells.
+        sampler: The maker of the tables.
+        u: The nodal values of the smoothed field.
+        variance: The variance of that smoothing on a typical cell.
+        min_clutter: The least that the clutter counts as, in the units of u.
+    """
+    slopes = sampler.tabulate(partial(smoother.midpoints.gradient, u))
+    floors, curvatures = _find_floors(smoother, cells, sampler, u, slopes, variance, min_clutter)
+    least_curvature = curvatures.values[: len(cells), 0]
+    (median,) = quantiles(cells.comm, least_curvature[smoother.has_data], 0.5)
+    usual_clutter = max(median, 1)
 
-    bends = sampler.tabulate(curvatures, np.float32)
-    usual = max(quantiles(cells.comm, bends.values[: len(cells), 0][smoother.has_data], 0.5)[0], 1)
-    cell, centre, heading, along = map(np.concatenate, zip(*found, strict=True))
-    size, blur = cells.size[cell].astype(np.float64), blur_of(cells, variance, cell)
-    depth = (
-        _depths(slopes, centre, normals(heading), size, blur)
-        - FOR_CURVATURE * along.clip(0) * blur**2
-    )
-    valleys = Valleys(cell, centre, heading, size, blur, depth / floor, depth / floor / usual)
-    valleys = valleys.only(valleys.clarity > LEAST_CLARITY)
+    size = cells.size[floors.cell].astype(np.float64)
+    blur = blur_of(cells, variance, floors.cell)
+    depth = _depths(slopes, floors, size, blur) / min_clutter
+    clarity = depth / usual_clutter
+    valleys = Valleys(floors.cell, floors.centre, floors.heading, size, blur, depth, clarity)
+    # The clutter beside a point can only lower its clarity, and is dear to measure.
+    valleys = valleys.only(valleys.clarity > MIN_CLARITY)
 
-    taps = SIDE * (1 + (variance / cells.typical_size**2 + 1 / 3) ** 0.5) / 2
-    lesser, greater = np.stack([_beside(bends, valleys, each) for each in (taps, -taps)], axis=1)
-    clutter = np.fmax(OF_SIDE * np.fmin(*lesser), usual)
-    clutter += OF_RINGING * np.nan_to_num(np.fmax(*greater))
+    blur_in_cells = (variance / cells.typical_size**2 + SAMPLING_VARIANCE) ** 0.5
+    offsets = SIDE_OFFSETS * (1 + blur_in_cells) / 2
+    clutter = _clutter_beside(valleys, curvatures, offsets, usual_clutter)
     valleys = valleys._replace(clarity=valleys.depth / clutter)
-    valleys = valleys.only(valleys.clarity > LEAST_CLARITY)
+    valleys = valleys.only(valleys.clarity > MIN_CLARITY)
 
-    # Cells on both sides of a line find the same point.
     keys = priority(valleys.depth, cells.midpoints[valleys.cell], cells.typical_size, RIDGE_LEVELS)
-    footprint = Footprint(0.6, 1.0)
     return valleys.only(
-        select(cells.comm, valleys.centre, valleys.heading, keys, footprint, valleys.size)
+        select(cells.comm, valleys.centre, valleys.heading, keys, REPEAT_FOOTPRINT, valleys.size)
     )
 
 
-def _beside(table: CellTable, valleys: Valleys, taps: Floats) -> Floats:
-    if valleys.heading.ndim == 1:
-        return table.around(valleys.centre, valleys.size, tangents(valleys.heading), taps)
-    step = valleys.size[:, None] * valleys.heading
-    values = [table.at(valleys.centre + k * step, valleys.size) for k in np.unique(taps[:, 1])]
-    means: Floats = np.ma.masked_invalid(values).mean(axis=0).filled(np.nan)
-    return means
+def _find_floors(
+    smoother: Smoother,
+    cells: Cells,
+    sampler: Sampler,
+    u: Floats,
+    slopes: CellTable,
+    variance: float,
+    min_clutter: float,
+) -> tuple[_Floors, CellTable]:
+    """Take one step of Newton's method from each cell, across the valley. Collective.
+
+    Returns:
+        The minima that lie near their cells. Then a table of each cell's least and greatest
+        absolute curvature, times the squared blur, in units of `min_clutter`.
+    """
+    if cells.dimension == 2:
+        derivatives = partial(_sampled_derivatives, cells, slopes)
+    else:  # In space, samples would take ten times as long.
+        unit = min_clutter / cells.typical_size  # Single precision then suits any units.
+        at_nodes = unit * smoother.gradient_at_nodes(u / unit).astype(float, order="C")
+        derivatives = partial(_nodal_derivatives, smoother, at_nodes)
+    floors_of_chunks = []
+
+    def survey(chunk: slice) -> list[Floats]:
+        gradient, jacobian = derivatives(chunk)
+        components = TENSOR_COMPONENTS[: 3 if cells.dimension == 2 else 6]
+        hessian = np.array([(jacobian[a, b] + jacobian[b, a]) / 2 for a, b in components])
+        across, along, least, normal = eigensystem(hessian)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shift = -(gradient * normal).sum(axis=0) / across
+        squared_blur = blur_of(cells, variance, chunk) ** 2
+
+        is_floor = smoother.has_data[chunk] & (np.abs(shift) < MAX_SHIFT * cells.size[chunk])
+        is_floor &= across > 0
+        if cells.dimension == 3:
+            is_floor &= along < ROD_CURVATURE * across
+            is_floor &= across * squared_blur > MIN_CLARITY * min_clutter
+        kept = np.flatnonzero(is_floor)
+        heading = best_angle(hessian[:, kept]) if cells.dimension == 2 else normal[:, kept].T
+        floors = _Floors(
+            cell=chunk.start + kept,
+            centre=cells.midpoints[chunk][kept] + (shift[kept] * normal[:, kept]).T,
+            heading=np.ascontiguousarray(heading),
+            curvature_along=along[kept],
+        )
+        floors_of_chunks.append(floors)
+
+        other = np.maximum(np.abs(along), np.abs(least))
+        lesser = np.minimum(np.abs(across), other)
+        greater = np.maximum(np.abs(across), other)
+        return [lesser * squared_blur / min_clutter, greater * squared_blur / min_clutter]
+
+    curvatures = sampler.tabulate(survey, np.float32)
+    return _Floors._make(map(np.concatenate, zip(*floors_of_chunks, strict=True))), curvatures
 
 
-def _sampled(slopes: CellTable, points: Floats, size: Floats) -> tuple[Floats, Floats]:
-    """The gradient, and its own gradient. Both are 0 amid missing data."""
-    steps = size[:, None] * np.eye(points.shape[1])[:, None] / 2
-    ahead, behind = (
-        np.nan_to_num([slopes.at(points + step, size) for step in side]) for side in (steps, -steps)
-    )
+def _sampled_derivatives(cells: Cells, slopes: CellTable, chunk: slice) -> tuple[Floats, Floats]:
+    """Return ∇u and its Jacobian on some cells, by differences. Both are 0 amid missing data."""
+    midpoints = cells.midpoints[chunk]
+    size = cells.size[chunk].astype(float)
+    half_steps = [size[:, None] * axis / 2 for axis in np.eye(cells.dimension)]
+    ahead = np.nan_to_num([slopes.at(midpoints + step, size) for step in half_steps])
+    behind = np.nan_to_num([slopes.at(midpoints - step, size) for step in half_steps])
     return (ahead + behind).mean(axis=0) / 2, (ahead - behind) / size
 
 
-def _depths(slopes: CellTable, centre: Floats, normal: Floats, size: Floats, blur: Floats) -> Array:
-    def rise(distance: float) -> Floats:
-        """Outward, on the gentler flank. It is NaN if a flank lies beyond the data."""
-        step = (distance * blur)[:, None] * normal
-        sides = (side * slopes.at(centre + side * step, size) * normal.T for side in (-1, 1))
-        gentler: Floats = np.minimum(*(side.sum(axis=0) for side in sides))
-        return gentler
+def _nodal_derivatives(smoother: Smoother, at_nodes: Floats, chunk: slice) -> tuple[Floats, Floats]:
+    """Return ∇u and its Jacobian on some cells, from the (d, nodes) components of ∇u."""
+    gradient = np.array([smoother.midpoints.value(component, chunk) for component in at_nodes])
+    jacobian = np.array([smoother.midpoints.gradient(component, chunk) for component in at_nodes])
+    return gradient, jacobian
 
-    flank, slope = rise(FLANK), slopes.at(centre, size)
-    along = np.linalg.norm(slope - (slope * normal.T).sum(axis=0) * normal.T, axis=0)
-    flank[rise(2 * FLANK) > STILL_RISING * flank] = 0
-    return blur * (flank - FOR_SLOPE * along)
+
+def _depths(slopes: CellTable, floors: _Floors, size: Floats, blur: Floats) -> Floats:
+    """Measure each valley's depth, in the units of u. It is NaN if a flank is beyond the data."""
+    normal = normals(floors.heading)
+
+    def gentler_flank(distance: float) -> Floats:
+        step = (distance * blur)[:, None] * normal
+        ahead = (slopes.at(floors.centre + step, size) * normal.T).sum(axis=0)
+        behind = (slopes.at(floors.centre - step, size) * normal.T).sum(axis=0)
+        outward_slope: Floats = np.minimum(ahead, -behind)
+        return outward_slope
+
+    flank = gentler_flank(FLANK_DISTANCE)
+    flank[gentler_flank(2 * FLANK_DISTANCE) > MAX_STEEPENING * flank] = 0
+
+    gradient = slopes.at(floors.centre, size)
+    slope_across = (gradient * normal.T).sum(axis=0)
+    slope_along = np.linalg.norm(gradient - slope_across * normal.T, axis=0)
+    for_curvature = CURVATURE_PENALTY * floors.curvature_along.clip(0) * blur**2
+    depth: Floats = blur * (flank - SLOPE_PENALTY * slope_along) - for_curvature
+    return depth
+
+
+def _clutter_beside(
+    valleys: Valleys, curvatures: CellTable, offsets: Floats, usual_clutter: float
+) -> Floats:
+    """Measure the clutter from the curvatures at these `offsets` on both sides of each point."""
+    lesser_left, greater_left = _means_beside(valleys, curvatures, offsets)
+    lesser_right, greater_right = _means_beside(valleys, curvatures, -offsets)
+    on_quieter_side = SIDE_CLUTTER_WEIGHT * np.fmin(lesser_left, lesser_right)
+    ringing = RINGING_WEIGHT * np.nan_to_num(np.fmax(greater_left, greater_right))
+    clutter: Floats = np.fmax(on_quieter_side, usual_clutter) + ringing
+    return clutter
+
+
+def _means_beside(valleys: Valleys, table: CellTable, offsets: Floats) -> Floats:
+    """Average a table over the `offsets` from each point. In space only those across count."""
+    if valleys.heading.ndim == 1:
+        return table.around(valleys.centre, valleys.size, tangents(valleys.heading), offsets)
+    step = valleys.size[:, None] * valleys.heading
+    distances = np.unique(offsets[:, 1])
+    samples = [table.at(valleys.centre + distance * step, valleys.size) for distance in distances]
+    means: Floats = np.ma.masked_invalid(samples).mean(axis=0).filled(np.nan)
+    return means

@@ -1,77 +1,134 @@
-"""The width of a valley of f itself, at half its depth, and where its middle lies."""
+"""What profiles of f itself tell of a valley: its width at half depth, its middle and its ends."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.features.task import Profiles
-from fem_strips.features.thin.paths import AT_A_TIP, BEHIND_A_TIP
+from fem_strips.features.task import Profiles, Task
+from fem_strips.features.thin.paths import TIP_DEPTH_FRACTION, TIP_LINKS
 from fem_strips.features.thin.valleys import Valleys
 from fem_strips.geometry.strips import normals, tangents
 from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.compiling.kernels import kernel
 
-STEPS, REACH = 4, 16  # Samples for each blur, and to either side.
-BESIDE = 0.8  # Profiles this many blurs behind and ahead are averaged in, against noise.
-USUAL_WIDTH = 2.0  # In blurs, for where none can be measured.
-DEEP = 0.15  # A line must have this share of a range that is given for a field.
-PAST_A_TIP = 1.2  # In blurs. So far f stays deep beyond an end that leads nowhere.
+SAMPLES_PER_BLUR = 4
+# The samples to either side of a profile's point, and so the index of the middle one.
+MIDDLE = 4 * SAMPLES_PER_BLUR
+# In blurs: the width of a line that is deepest at that scale. It serves where none is measured.
+USUAL_WIDTH = 2.0
+# Profiles so many blurs behind and ahead are averaged in, against noise.
+# Fitted by benchmarks/tune.py.
+NEIGHBOUR_DISTANCE = 0.8
+# If the user gives a field's range, a valley must have this fraction of it as its depth.
+MIN_DEPTH_OF_RANGE = 0.15
 
 
-def measure_widths(profiles: Profiles, valleys: Valleys) -> tuple[Floats, Floats, Floats]:
-    """The widths, depths and middles, from the `profiles` of one channel. Collective."""
-    blur, normal = valleys.blur[:, None], normals(valleys.heading)
+class CrossSections(NamedTuple):
+    """The shape of f across n points of valleys."""
 
-    def profile(along: float) -> Floats:
-        centre = valleys.centre + along * blur * tangents(valleys.heading)
-        return profiles(np.hstack([centre, blur / STEPS * normal, np.ones_like(blur)]), REACH)
+    width: Floats
+    depth: Floats
+    middle: Floats  # The (n, 2) positions halfway between the flanks.
 
-    own = profile(0)
-    depths = half_depths(own)[1]  # Only the point's own profile shows a tip.
-    mean = (profile(-BESIDE) + own + profile(BESIDE)) / 3
+
+def measure_cross_sections(profiles: Profiles, valleys: Valleys) -> CrossSections:
+    """Measure the valleys of the one channel that `profiles` samples. Collective."""
+    blur = valleys.blur[:, None]
+    normal = normals(valleys.heading)
+
+    def profile_at(blurs_ahead: float) -> Floats:
+        centre = valleys.centre + blurs_ahead * blur * tangents(valleys.heading)
+        return _sample(profiles, centre, blur / SAMPLES_PER_BLUR * normal, MIDDLE)
+
+    own = profile_at(0)
+    _, heights = measure_flanks(own)  # Only the point's own profile shows a tip.
+    mean = (profile_at(-NEIGHBOUR_DISTANCE) + own + profile_at(NEIGHBOUR_DISTANCE)) / 3
     is_whole = np.isfinite(mean).all(axis=1, keepdims=True)
-    before, after = half_depths(np.where(is_whole, mean, own))[0].T / STEPS
-    width = np.nan_to_num(before + after, nan=USUAL_WIDTH) * valleys.blur
-    shift = np.nan_to_num((after - before) / 2).clip(-0.5, 0.5)
-    return width, depths.min(axis=1), valleys.centre + shift[:, None] * blur * normal
+    distances, _ = measure_flanks(np.where(is_whole, mean, own))
+
+    before, after = distances.T
+    shift = np.nan_to_num((after - before) / 2)
+    return CrossSections(
+        width=np.nan_to_num(before + after, nan=USUAL_WIDTH) * valleys.blur,
+        depth=heights.min(axis=1),
+        middle=valleys.centre + shift[:, None] * blur * normal,
+    )
 
 
-def measure_run_on(profiles: Profiles, valleys: Valleys, centre: Floats, depth: Floats) -> Floats:
-    """(n, 2): how far behind and ahead f stays deep, as it does into a junction. Collective."""
-    step = valleys.blur / 2
-    lines = np.column_stack([centre, step[:, None] * tangents(valleys.heading), np.ones(len(step))])
-    f = profiles(lines, REACH)
-    is_deep = f - f[:, [REACH]] < depth[:, None] / 2
-    sides = np.stack([is_deep[:, REACH - 1 :: -1], is_deep[:, REACH + 1 :]], axis=1)
-    counts = sides.cumprod(axis=2).sum(axis=2)
-    stop = np.take_along_axis(f, REACH + np.minimum(counts + 1, REACH) * [-1, 1], axis=1)
-    distances: Floats = (counts + np.isnan(stop)) * step[:, None]  # A wall lies within one more.
-    return np.where(np.isnan(stop) | (distances > PAST_A_TIP * valleys.blur[:, None]), distances, 0)
+def limit_by_depth(task: Task, salience: Floats, depth: Floats) -> Floats:
+    """Lower the salience of the valleys that are shallow within a range that the user has given."""
+    if not task.has_range:
+        return salience
+    return np.minimum(salience, depth / (MIN_DEPTH_OF_RANGE * task.span))
 
 
-def are_in_gaps(profiles: Profiles, centre: Floats, step: Floats, depth: Floats) -> Bools:
-    """Where a line is far shallower than both behind and ahead, as in a ligament. Collective."""
-    f = profiles(np.column_stack([centre, step, np.ones(len(step))]), BEHIND_A_TIP)
-    floors = (np.fmin.reduce(side, axis=1) for side in np.split(f, [BEHIND_A_TIP], axis=1))
-    lacking = f[:, BEHIND_A_TIP] - np.maximum(*floors)
-    are_shallow: Bools = depth < AT_A_TIP * (depth + lacking)
-    return are_shallow
+def measure_run_on(profiles: Profiles, valleys: Valleys, depth: Floats) -> Floats:
+    """Measure how far f stays deep beyond some points, as it does into a junction. Collective.
+
+    Returns:
+        The (n, 2) distances behind and ahead.
+    """
+    step = valleys.blur[:, None] / 2
+    f = _sample(profiles, valleys.centre, step * tangents(valleys.heading), MIDDLE)
+    is_deep = f - f[:, [MIDDLE]] < depth[:, None] / 2
+    outward = np.stack([is_deep[:, MIDDLE - 1 :: -1], is_deep[:, MIDDLE + 1 :]], axis=1)
+    deep_counts = outward.cumprod(axis=2).sum(axis=2)
+
+    first_shallow = MIDDLE + np.minimum(deep_counts + 1, MIDDLE) * [-1, 1]
+    meets_boundary = np.isnan(np.take_along_axis(f, first_shallow, axis=1))
+    distances: Floats = (deep_counts + meets_boundary) * step  # It lies within one more step.
+    return distances
+
+
+def are_in_ligaments(profiles: Profiles, centre: Floats, step: Floats, depth: Floats) -> Bools:
+    """Mark the points of a line that are far shallower than both behind and ahead. Collective.
+
+    Args:
+        profiles: Samples f.
+        centre: The (n, 2) points.
+        step: The (n, 2) steps of one cell along the line.
+        depth: The depth of the line there.
+    """
+    f = _sample(profiles, centre, step, TIP_LINKS)
+    floor_behind = np.fmin.reduce(f[:, :TIP_LINKS], axis=1)
+    floor_ahead = np.fmin.reduce(f[:, TIP_LINKS:], axis=1)
+    missing_depth = f[:, TIP_LINKS] - np.maximum(floor_behind, floor_ahead)
+    is_shallow: Bools = depth < TIP_DEPTH_FRACTION * (depth + missing_depth)
+    return is_shallow
 
 
 @kernel
-def half_depths(profiles: Floats) -> tuple[Floats, Floats]:
-    """How many steps from the middle each flank rises half way to its rim, and how high that is."""
-    distances, depths = np.full((len(profiles), 2), np.nan), np.zeros((len(profiles), 2))
+def measure_flanks(profiles: Floats) -> tuple[Floats, Floats]:
+    """Measure both flanks of the valley in each of the (n, 2 MIDDLE + 1) profiles.
+
+    Returns:
+        The (n, 2) distances from the middle, in blurs, at which the flanks have half their height,
+        or NaN. Then their (n, 2) heights above the floor.
+    """
+    distances = np.full((len(profiles), 2), np.nan)
+    heights = np.zeros((len(profiles), 2))
     for i, f in enumerate(profiles):
-        lowest = REACH
-        for k in range(REACH - STEPS // 2, REACH + STEPS // 2 + 1):
-            lowest = k if f[k] < f[lowest] else lowest
+        floor = MIDDLE
+        for k in range(MIDDLE - SAMPLES_PER_BLUR // 2, MIDDLE + SAMPLES_PER_BLUR // 2 + 1):
+            if f[k] < f[floor]:
+                floor = k
         for side in range(2):
-            sign, rim = 2 * side - 1, f[lowest]
-            outward = range(lowest + sign, REACH + sign * (REACH + 1), sign)
+            sign = 2 * side - 1
+            outward = range(floor + sign, MIDDLE + sign * (MIDDLE + 1), sign)
+            top = f[floor]
             for k in outward:
-                rim = f[k] if f[k] > rim else rim
-            half, depths[i, side] = (rim + f[lowest]) / 2, rim - f[lowest]
+                if f[k] > top:
+                    top = f[k]
+            heights[i, side] = top - f[floor]
+            half_way = (top + f[floor]) / 2
             for k in outward:
-                if f[k] > half:
-                    distances[i, side] = sign * (k - REACH) - (f[k] - half) / (f[k] - f[k - sign])
+                if f[k] > half_way:
+                    overshoot = (f[k] - half_way) / (f[k] - f[k - sign])
+                    distances[i, side] = (sign * (k - MIDDLE) - overshoot) / SAMPLES_PER_BLUR
                     break
-    return distances, depths
+    return distances, heights
+
+
+def _sample(profiles: Profiles, centre: Floats, step: Floats, reach: int) -> Floats:
+    """Sample the one channel at up to `reach` steps to either side of each centre. Collective."""
+    return profiles(np.column_stack([centre, step, np.ones(len(step))]), reach)

@@ -14,8 +14,10 @@ from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 # A node within so many cells of a surfel's centre is near it. Both ends of a cut edge are.
 NEAR_DISTANCE = 2.6
 # A surfel cuts the edges that pass through its plane within so many cells of its centre.
+# Neighbouring surfels are up to a cell's diagonal apart, and their discs must overlap.
 SURFEL_RADIUS = 1.25
 # Two surfels lie on one smooth surface if the cosine between their normals is at least this.
+# It is that of 60°, the turn between two faces of grains that meet in threes.
 MIN_SMOOTH_COSINE = 0.5
 # A border keeps this fraction of an edge's length clear of both its ends.
 END_CLEARANCE = 0.01

@@ -28,12 +28,13 @@ from fem_strips.runtime.mpi.collectives import allreduce, bounding_box, global_m
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.halo import with_nearby
 
-# The radius, in cells, of the widest hole in a surface that is closed.
+# The radius, in cells, of the widest hole in a surface that is closed. It bounds the halo.
 MAX_HOLE_RADIUS = 20.0
 # That radius where surfaces truly end. A thin sheet does, and a crack in a field must leave the
 # last ligament whole.
 MAX_HOLE_RADIUS_AT_TRUE_ENDS = NEAR_DISTANCE
 # Within so many cells of a border, a cut edge inside a region is that border's fringe, not a crack.
+# A surfel's disc overhangs a border by its diameter at most.
 FRINGE_WIDTH = 2.5
 
 

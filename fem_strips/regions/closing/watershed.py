@@ -17,18 +17,23 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.mpi.collectives import allreduce, global_max
 
 # The strength of a border where it lies on a surface. It stays if its mean strength is 1 or more.
+# Fitted by benchmarks/tune.py.
 SURFACE_STRENGTH = 1.7
 # In a hole its strength is this at most, and falls with the distance from the hole's perimeter.
+# Fitted by benchmarks/tune.py.
 HOLE_STRENGTH = 0.8
 
 # Data are like those on the sheets if they have this fraction of the sheets' mean contrast.
+# Fitted by benchmarks/tune.py.
 MIN_SHEET_CONTRAST = 0.8
 
-# Two regions meet at a neck if both have at least so many nodes,
+# Two regions meet at a neck if both have at least so many nodes. Fitted by benchmarks/tune.py.
 MIN_NODES_AT_NECK = 1000
-# and their border is less than this fraction of a face of a cube as large as the smaller.
+# Their border must also be less than this fraction of a face of a cube as large as the smaller.
+# Fitted by benchmarks/tune.py.
 MAX_NECK_FRACTION = 0.4
 # A neck stays if the two means differ by this fraction of the range of all large regions' means.
+# Fitted by benchmarks/tune.py.
 MIN_NECK_CONTRAST = 0.08
 
 
