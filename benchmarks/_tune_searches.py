@@ -53,7 +53,10 @@ RULES = {
         ],
         ["drawn_volumes", "drawn_sheets", "crack_tips"],
     ),
-    "ridges": SearchRule(["features/ridges/survey.py", "features/ridges/crossings.py"], ["bsds500", "noisy_shapes", "crack_tips"]),
+    "ridges": SearchRule(
+        ["features/ridges/survey.py", "features/ridges/crossings.py"],
+        ["bsds500", "noisy_shapes", "crack_tips"],
+    ),
     "colour": SearchRule(["features/colour.py"], ["bsds500", "york_urban", "crackforest"]),
     "calibration": SearchRule(["features/calibration.py"], ["noisy_shapes", "drawn_volumes"]),
 }

@@ -94,17 +94,18 @@ def noisy_shapes():
 
 
 def drawn_volumes():
-    """Return the mean of the surfaces' F-measure and of the regions' covering."""
+    """Average the surfaces' F-measure and the regions' covering. Noise must give none."""
     scores = []
     for volume, labels in _volumes():
         result = fem_strips.detect_volume(volume, feature="edges")
         scores.append(_phantom.f_of_voxels(result.edges, find_boundaries(labels)))
         scores.append(covering(result.regions, labels))
-    return np.mean(scores)
+    mere_noise = fem_strips.detect_volume(100 + _grainy_noise((40, 40, 40)), feature="edges")
+    return np.mean([*scores, not mere_noise.edges.any()])
 
 
 def drawn_sheets():
-    """Return the mean F-measure of a round crack among a rod and a ball, and of crossing sheets."""
+    """Return the mean F-measure of a round crack among a rod and a ball, and of uneven sheets."""
     z, y, x = np.indices((40, 40, 40)) - 19.3
     height = (x - 2 * y + 4 * z) / 21**0.5
     beyond_rim = np.sqrt((x**2 + y**2 + z**2 - height**2).clip(0)) - 12
@@ -112,13 +113,14 @@ def drawn_sheets():
     to_rod = np.hypot(y + 12, z - 13)
     to_ball = np.sqrt((x - 10) ** 2 + (y - 10) ** 2 + (z + 12) ** 2) - 2
     to_sheets = np.abs([x, y, z - 2 * np.sin(x / 6)]).min(axis=0)
-    scenes = [(to_crack, np.minimum(to_rod, to_ball).clip(0)), (to_sheets, np.inf)]
+    uneven = 1 + 0.25 * np.sin(y / 2) * np.sin(z / 2 + x / 3)
+    scenes = [(to_crack, np.minimum(to_rod, to_ball).clip(0), 80), (to_sheets, np.inf, 80 * uneven)]
 
     scores = []
-    for to_truth, to_others in scenes:
+    for to_truth, to_others, depth in scenes:
         distance = np.minimum(to_truth, to_others)
         for half_width, noise in (1.2, 4), (1.2, 25), (2.5, 10):
-            scan = _noisy(200 - 80 * np.exp(-((distance / half_width) ** 2)), noise)
+            scan = _noisy(200 - depth * np.exp(-((distance / half_width) ** 2)), noise)
             result = fem_strips.detect_volume(scan, feature="dark")
             scores.append(_phantom.f_of_voxels(result.edges, to_truth <= 0.5))
     return np.mean(scores)
@@ -147,17 +149,17 @@ def _volumes():
     steps = _phantom.STEPS[shapes].astype(float)
     yield _noisy(gaussian_filter(100 + steps, 2), 4), shapes
 
-    grainy_noise = gaussian_filter(_noisy(np.zeros(shape), 1), 1.2)
-    yield 100 + steps + 12 * grainy_noise / grainy_noise.std(), shapes
+    yield 100 + steps + _grainy_noise(shape), shapes
 
     # Soft tissue beside air.
     is_air = np.indices(shape)[0] > 43
     yield _noisy(steps - 2000 * is_air, 5), np.where(is_air, 4, shapes)
 
-    random = np.random.default_rng(0)
+    # Grains, some of which share only a small face.
+    random = np.random.default_rng(2)
     voxels = np.moveaxis(np.indices(shape), 0, -1)
-    _, grains = KDTree(48 * random.random((14, 3))).query(voxels)
-    yield _noisy(30.0 + 15 * random.permutation(14)[grains], 5), grains
+    _, grains = KDTree(48 * random.random((10, 3))).query(voxels)
+    yield _noisy(30.0 + 22 * grains, 5), grains
 
     # A foam, in which no part is flat.
     is_pore = gaussian_filter(random.normal(size=shape), 2.5) > 0
@@ -202,6 +204,12 @@ def _dark_lines(image):
 
 def _noisy(values, deviation):
     return np.random.default_rng(0).normal(values, deviation)
+
+
+def _grainy_noise(shape):
+    """Return noise as a scanner leaves it, with a standard deviation of 12."""
+    noise = gaussian_filter(_noisy(np.zeros(shape), 1), 1.2)
+    return 12 * noise / noise.std()
 
 
 def _f_of(counts):

@@ -111,7 +111,9 @@ def constants_of_search(rule):
 def tune_search(folder, rule, passes, every, only):
     constants = constants_of_search(rule)
     if only:
-        constants = {(module, name): constants[module, name] for module, name in constants if name in only}
+        constants = {
+            (module, name): constants[module, name] for module, name in constants if name in only
+        }
     if constants:
         _tune_searches.tune(folder, rule, constants, partial(fit, passes=passes), every)
 
@@ -123,7 +125,9 @@ def main():
     parser.add_argument("rules", nargs="*", choices=rules, help="default: all")
     parser.add_argument("--passes", type=int, default=1, help="over all constants (1)")
     parser.add_argument("--every", type=int, default=4, help="use every n-th photograph (4)")
-    parser.add_argument("--only", nargs="+", help="in the searches' rules, fit only these constants")
+    parser.add_argument(
+        "--only", nargs="+", help="in the searches' rules, fit only these constants"
+    )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     for rule in arguments.rules or rules:

@@ -17,7 +17,6 @@ CHROMA_WEIGHT_OF_LINES = 0.5
 # The exponent of the tone curve. Fitted by benchmarks/tune.py.
 GAMMA = 0.6
 # As a fraction of white. It keeps the tone curve's slope finite at black.
-# Fitted by benchmarks/tune.py.
 BLACK_OFFSET = 0.016
 
 

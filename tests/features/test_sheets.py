@@ -106,6 +106,16 @@ def test_what_is_no_sheet(kind, noise):
     assert fem_strips.detect_volume(scan, feature="dark").surfaces.n_cells == 0
 
 
+@pytest.mark.filterwarnings("ignore:found no dark sheets")
+def test_rods_in_strong_noise_are_no_sheets():
+    z, y, x = np.indices((30, 36, 40))
+    is_rod = np.hypot(z - 8, y - 8) < 2
+    is_rod |= np.hypot(z - 20, (x - y) / 2**0.5) < 1.5
+    is_rod |= np.hypot((z - 22) / 1.5, x - 33) < 1.5
+    scan = random(4).normal(100, 15, z.shape) - 60 * is_rod
+    assert fem_strips.detect_volume(scan, feature="dark").surfaces.n_cells == 0
+
+
 @pytest.mark.collective
 @pytest.mark.parametrize(
     ("normals", "parts", "area"),

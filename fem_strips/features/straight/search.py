@@ -24,10 +24,6 @@ from fem_strips.runtime.mpi.groups import Groups
 from fem_strips.runtime.mpi.halo import Halo
 from fem_strips.runtime.mpi.statistics import extremes
 
-# A point may lie so many times `segment_tolerance` from a line that is still growing.
-# Fitted by benchmarks/tune.py.
-GROWING_TOLERANCE = 1.2
-
 
 class _Members:
     """The points of this rank's long strips, which may have been found on any rank.
@@ -67,7 +63,9 @@ class StraightEdges:
 
             on_lines, angle = _places_on_lines(long_strips, members, positions)
             profiles = task.profiles_of(task.nodal_values())
-            offset, weight = map(members.collect, measure_offsets(profiles, on_lines, angle, points))
+            offset, weight = map(
+                members.collect, measure_offsets(profiles, on_lines, angle, points)
+            )
             long_strips = centre_strips(long_strips, members.strip, positions, offset, weight)
             on_lines, angle = _places_on_lines(long_strips, members, positions)
 
@@ -121,7 +119,7 @@ def _grow_strips(task: Task, ridges: RidgePoints, points: LinePoints) -> _Member
     groups = Groups(cells.comm, halo, components)
 
     keys = priority(points.gradient, cells.midpoints[ridges.cell], cell_size, CELL_LEVELS)
-    tolerance_in_cells = GROWING_TOLERANCE * task.parameters.segment_tolerance / cell_size
+    tolerance_in_cells = task.parameters.segment_tolerance / cell_size
     tolerance = tolerance_in_cells * np.sqrt(points.unit * ridges.size)
     seed_of = grow(
         bins=sort_into_bins(groups.collect(ridges.centre)),

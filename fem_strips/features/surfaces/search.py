@@ -187,7 +187,7 @@ def _fit_to_steps(
 
 
 def _rising_profiles(task: Task, points: _SurfacePoints, sampler: Sampler) -> Floats:
-    """Return (n, samples) values of f along the normals, with the channels mixed so that it rises."""
+    """Sample f along the normals, with the channels mixed so that it rises. Collective."""
     f = task.nodal_values()
     for channel in f:
         channel[~np.isfinite(channel)] = 0  # Only cells that count for nothing have such nodes.

@@ -115,7 +115,7 @@ class Paths:
         return stops.reshape(-1, 2)
 
     def at_links(self, values: Array) -> Array:
-        """Return the `values` at both ends of the links that this rank draws, as (2, links, ...)."""
+        """Return the (2, links, ...) `values` at both ends of the links that this rank draws."""
         points = np.array([self._drawn.start, self._drawn.goal]) // 2
         at_ends: Array = self._halo.extend(values)[points]
         return at_ends

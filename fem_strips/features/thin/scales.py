@@ -1,4 +1,4 @@
-"""The valleys of f at several scales. The one where a line is deepest and clearest stands for it."""
+"""The valleys of f at several scales. A line is kept where it is deepest and clearest."""
 
 import numpy as np
 

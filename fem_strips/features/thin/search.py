@@ -94,7 +94,9 @@ class ThinLines:
         is_covered = self._paths.at_links(is_point_covered).all(axis=0)[link]
         if self._clean_profiles is not None:
             step = (size / length[link])[:, None] * chord[link]
-            is_covered &= ~are_in_ligaments(self._clean_profiles, centre, step, self._link_depth[link])
+            is_covered &= ~are_in_ligaments(
+                self._clean_profiles, centre, step, self._link_depth[link]
+            )
 
         part_length = np.maximum(length[link] / part_counts[link], size)
         return records(

@@ -93,7 +93,7 @@ def _patch_radii(valleys: Valleys) -> Floats:
 
 
 def _means(task: Task, valleys: Valleys, radii: Floats, values: Floats) -> Floats:
-    """Average the (n, k) `values` over the part of each point's sheet within `radii`. Collective."""
+    """Average the (n, k) `values` over each point's own sheet, within `radii`. Collective."""
     comm = task.loop.cells.comm
     return patch_means(comm, valleys.centre, valleys.heading, radii, values, has_sides=False)
 

@@ -11,7 +11,7 @@ from fem_strips.runtime.arrays import Array, Floats
 
 
 def strips_over(task: Task, sampler: Sampler, valleys: Valleys, width: Floats) -> Array:
-    """Make a strip or a plate for each point, with the gradient of its steeper flank. Collective."""
+    """Make each point's strip or plate, with the gradient of its steeper flank. Collective."""
     loop = task.loop
     parameters = task.parameters
     width_with_flanks = width + 2 * valleys.size
