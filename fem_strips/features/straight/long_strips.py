@@ -120,7 +120,8 @@ def _regularity(density: Floats, turn: Floats, scatter: Floats) -> Floats:
     for_density = density**DENSITY_EXPONENT
     for_turn = (turn + turn_floor) ** TURN_EXPONENT
     for_scatter = (scatter + scatter_floor) ** SCATTER_EXPONENT
-    return for_density * for_turn * for_scatter
+    regularity: Floats = for_density * for_turn * for_scatter
+    return regularity
 
 
 def _prominence(length: Floats, gradient: Floats, noise: float) -> Floats:
@@ -129,9 +130,11 @@ def _prominence(length: Floats, gradient: Floats, noise: float) -> Floats:
     for_gradient = gradient / (gradient + HALF_SALIENT_GRADIENT)
     for_print = 1 + _soft_step(gradient, PRINT_GRADIENT)
     for_noise = _soft_step(gradient * np.sqrt(length), CHANCE_SIGNIFICANCE * noise)
-    return for_length * for_gradient * for_print * for_noise
+    prominence: Floats = for_length * for_gradient * for_print * for_noise
+    return prominence
 
 
 def _soft_step(values: Floats, threshold: float) -> Floats:
     """Rise steeply from 0 to 1 as the positive `values` pass a `threshold`."""
-    return 1 / (1 + (threshold / values) ** 4)
+    step: Floats = 1 / (1 + (threshold / values) ** 4)
+    return step

@@ -59,7 +59,8 @@ def limit_by_depth(task: Task, salience: Floats, depth: Floats) -> Floats:
     """Lower the salience of the valleys that are shallow within a range that the user has given."""
     if not task.has_range:
         return salience
-    return np.minimum(salience, depth / (MIN_DEPTH_OF_RANGE * task.span))
+    limited: Floats = np.minimum(salience, depth / (MIN_DEPTH_OF_RANGE * task.span))
+    return limited
 
 
 def measure_run_on(profiles: Profiles, valleys: Valleys, depth: Floats) -> Floats:
