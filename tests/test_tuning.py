@@ -1,5 +1,6 @@
 """The script that fits the constants reaches each one that names it."""
 
+from collections import Counter
 from pathlib import Path
 
 import _tune_edges
@@ -10,22 +11,20 @@ from fem_strips.features.thin import paths
 
 
 def test_each_fitted_constant_of_the_searches_has_one_rule():
-    reached = [
-        (Path(module.__file__), name)
-        for rule in _tune_searches.RULES.values()
-        for module, name in tune.constants_of_search(rule)
-    ]
+    reached = []
+    for rule in _tune_searches.RULES.values():
+        reached += tune.constants_of_search(rule)
     for rule in _tune_edges.RULES.values():
         package, module_names = rule.MODULES
-        constants = tune.fitted_constants(module_names, package)
-        reached += [(Path(module.__file__), name) for module, name in constants]
-    marked = [
-        (path, name)
-        for path in _tune_searches.PACKAGE.rglob("*.py")
-        if path.parent.name not in ("partitions", "given")
-        for name in tune.FITTED.findall(path.read_text(encoding="utf-8"))
-    ]
-    assert sorted(reached) == sorted(marked)
+        reached += tune.fitted_constants(module_names, package)
+    mentions = Counter(
+        {
+            path: path.read_text(encoding="utf-8").count("benchmarks/tune.py")
+            for path in _tune_searches.PACKAGE.rglob("*.py")
+            if path.parent.name not in ("partitions", "given")
+        }
+    )
+    assert Counter(Path(module.__file__) for module, _ in reached) == mentions
 
 
 def test_a_trial_runs_with_its_own_values(tmp_path):

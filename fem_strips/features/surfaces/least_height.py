@@ -27,7 +27,8 @@ NOISE_LIKE_QUANTILES = (1.3, 1.55, 1.8, 1.95)
 # They also count as noise if that costs little, which is as the steepest edge rises from the first
 # number of standard deviations to the second. Fitted by benchmarks/tune.py.
 AMPLE_HEIGHTS = (7.5, 10.0)
-AMPLE_TRUST = 0.75  # How far they count then. Fitted by benchmarks/tune.py.
+# How far they count then. Fitted by benchmarks/tune.py.
+AMPLE_TRUST = 0.75
 
 # Where the calm cells are no noise, as in a foam, every step above this fraction of the contrast
 # counts. Fitted by benchmarks/tune.py.

@@ -43,7 +43,8 @@ CELL_BLUR = 0.2
 # Ridges down to this fraction of the least salience count in the mean of their patch.
 # Fitted by benchmarks/tune.py.
 WEAK_FRACTION = 0.6
-PATCH_RADIUS = 3.0  # In edge widths. Fitted by benchmarks/tune.py.
+# In edge widths. Fitted by benchmarks/tune.py.
+PATCH_RADIUS = 3.0
 # A step bends both ways by 0.17 of its rise, and a smooth field hardly at all. A surface needs this
 # much. Fitted by benchmarks/tune.py.
 MIN_BEND = 0.05
