@@ -4,6 +4,7 @@ The graph cut of `outlines` finds them roughly. Their outline then moves to a le
 local means of its two sides, so that a dim particle is measured like a bright one.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.scale import Smoothed
 from fem_strips.features.partitions.weighted_statistics import (
     NORMAL_MEDIAN_DEVIATION,
-    weighted_quantile,
+    robust_deviation,
 )
 from fem_strips.runtime.arrays import Bools, Floats
 
@@ -42,6 +43,9 @@ OUTLINE_LEVEL = 0.48
 # The brightness is compressed until it varies within the particles by at most this fraction.
 # Fitted by benchmarks/tune.py.
 MAX_INNER_VARIATION = 0.1
+# That lowers the outline, so it must vary by more than so many deviations of the background too.
+# Fitted by benchmarks/tune.py.
+BACKGROUND_CLEARANCE = 3.0
 # The outline moves by at most this many widths of the smoothing, beyond which a step is flat.
 MAX_MOVE = 3.0
 # A local contrast is raised to this before it divides. The data have the standard deviation 1.

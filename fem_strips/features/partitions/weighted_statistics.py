@@ -20,6 +20,13 @@ def weighted_quantile(values: Floats, weights: Floats, level: float = 0.5) -> fl
     return float(values[order[position]])
 
 
+def robust_deviation(values: Floats, weights: Floats) -> float:
+    """Return the standard deviation of the normal distribution that has the values' quartiles."""
+    lower = weighted_quantile(values, weights, 0.25)
+    upper = weighted_quantile(values, weights, 0.75)
+    return (upper - lower) / (2 * NORMAL_MEDIAN_DEVIATION)
+
+
 def least_squares(basis: Floats, values: Floats, weights: Floats) -> Floats:
     """Fit a combination of the (terms, n) rows of `basis` to the values, or to each row of them.
 
