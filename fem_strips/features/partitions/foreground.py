@@ -45,7 +45,7 @@ OUTLINE_LEVEL = 0.48
 MAX_INNER_VARIATION = 0.1
 # That lowers the outline, so it must vary by more than so many deviations of the background too.
 # Fitted by benchmarks/tune.py.
-BACKGROUND_CLEARANCE = 3.0
+BACKGROUND_CLEARANCE = 4.0
 # The outline moves by at most this many widths of the smoothing, beyond which a step is flat.
 MAX_MOVE = 3.0
 # A local contrast is raised to this before it divides. The data have the standard deviation 1.
