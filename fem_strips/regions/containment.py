@@ -22,8 +22,15 @@ def labels_holding(borders: Borders, points: Floats) -> Ints:
     if borders.dimension == 2:
         return labels_at(borders, points)
     rays = sort_into_bins(points[:, 1:] + RAY_OFFSET * borders.unit)
+    # The kernel reads each ray many times, and does so far faster if neighbours lie side by side.
+    order = rays.order
+    rays = sort_into_bins(rays.points[order])
     steps = (borders.sides[:, 1] - borders.sides[:, 0]).astype(np.int32)
-    return _sums_along_rays(borders.points, borders.elements, steps, rays, points[:, 0].copy())
+    labels = np.empty(len(points), np.int32)
+    labels[order] = _sums_along_rays(
+        borders.points, borders.elements, steps, rays, points[order, 0]
+    )
+    return labels
 
 
 @kernel

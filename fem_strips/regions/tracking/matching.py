@@ -5,8 +5,8 @@
 3. An old region that is left over has merged into one that covers much of it, or that touches it
    and has gained half of its volume. But if that one lay round it, it has died. Splits
    are the same with time reversed.
-4. Of those that are still left, two that are near and alike are the same. They were too fast to
-   overlap.
+4. Of those that are still left, two that are near and alike are the same. They were too fast or
+   too small to overlap.
 
 Regions are known by their rows in their tables here. All ranks come to the same decisions.
 """
@@ -184,8 +184,7 @@ def _jumps(
     new_rows = new_rows[nearest_new]
 
     smaller = np.minimum(old.volumes[old_rows], new.volumes[new_rows])
-    larger = np.maximum(old.volumes[old_rows], new.volumes[new_rows])
     widths = smaller ** (1 / shifts.shape[1])
     is_same = is_mutual & (distances <= MAX_JUMP_IN_WIDTHS * widths)
-    is_same &= (smaller >= MIN_COVER * larger) & _are_alike(old, new, old_rows, new_rows)
+    is_same &= _are_alike(old, new, old_rows, new_rows)
     return old_rows[is_same], new_rows[is_same]
