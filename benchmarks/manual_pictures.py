@@ -70,11 +70,15 @@ def volume(values, shown, only, **options):
     return figure
 
 
-def field():
-    """The last step of a demo, its fronts, and a new mesh."""
+def variables_of_demo(name):
     sys.path.insert(0, str(DEMOS))
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        found = runpy.run_path(str(DEMOS / "cahn_hilliard.py"))["found"]
+        return runpy.run_path(str(DEMOS / f"{name}.py"))
+
+
+def field():
+    """The last step of a demo, its fronts, and a new mesh."""
+    found = variables_of_demo("cahn_hilliard")["found"]
     figure, (left, centre, right) = panels(3)
     V = found.f.function_space
     x, y, _ = V.tabulate_dof_coordinates().T
@@ -124,6 +128,7 @@ def main():
         "scan": volume(brain, "gray", [3], phases=3, mask=brain > 0),
         "segmentation": volume(electrode, "gray", None, feature="labels"),
         "field": field(),
+        "inverse": variables_of_demo("inverse_source")["figure"],
         "cluster": blocks(skimage.data.chelsea()),
     }
     for name, figure in figures.items():

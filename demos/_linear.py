@@ -17,6 +17,22 @@ def solve_with_fixed_values(a, u, fixed, dofs):
     u.x.scatter_forward()
 
 
+def solve_directly(a, L, u):
+    """Solve a(u, v) = L(v) by LU. Every rank factorises the whole matrix, so it must be small."""
+    A = petsc.assemble_matrix(fem.form(a))
+    A.assemble()
+    b = petsc.assemble_vector(fem.form(L))
+    b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+    solver = PETSc.KSP().create(A.comm)
+    solver.setOperators(A)
+    solver.getPC().setType("redundant")
+    solver.setErrorIfNotConverged(True)
+    solver.solve(b, u.x.petsc_vec)
+    u.x.scatter_forward()
+    for each in solver, A, b:
+        each.destroy()
+
+
 def steps(a, L, u, count):
     """Solve a(u, v) = L(v) again and again, where L depends on u. Yields the step's number."""
     A, L = petsc.assemble_matrix(fem.form(a)), fem.form(L)

@@ -23,8 +23,8 @@ from fem_strips.cli.formats import ALWAYS, COMPANION_ENDINGS, FORMATS
 
 MODEL = "method alpha beta epsilon delta kappa width n_max rule threshold segment_tolerance"
 MODEL += " segment_min_length petsc_options feature level phases coarseness"
-IMAGE = f"{MODEL} callback value_range mask page repair"
-FIELD = f"{MODEL} callback value_range colour repair"
+IMAGE = f"{MODEL} callback value_range mask weight page repair"
+FIELD = f"{MODEL} callback value_range colour weight repair"
 GRID = "channel_axis scale comm ignore_memory_limit"
 PLACE = "pixel_size origin y_up comm"
 MESH = "only_labels min_region drop_loose periodic split"
@@ -40,7 +40,7 @@ SIGNATURES = {
     "FunctionDetector.destroy": ("self", ""),
     "detect_volume": (
         "volume spacing",
-        f"{MODEL} callback value_range mask repair comm ignore_memory_limit {SCAN}",
+        f"{MODEL} callback value_range mask weight repair comm ignore_memory_limit {SCAN}",
     ),
     "mesh_volume": (
         "volume size max_size only",
@@ -58,6 +58,7 @@ SIGNATURES = {
     "read_image": ("path", "page"),
     "interface": ("tags a b", "domain"),
     "load": ("path", ""),
+    "Tracker.update": ("self found t", ""),
     "Result.save": ("self path", ""),
     "Result.write": ("self path", "comm t"),
     "Result.to_mesh": ("self size max_size only", f"{PLACE} {MESH} world"),
@@ -73,7 +74,7 @@ RUN_FLAGS = f"{MODEL} output formats mesh_size max_size only {MESH} quiet traceb
 FLAGS = {
     "demo": RUN_FLAGS,
     "detect": f"{RUN_FLAGS} value_range mask channel_axis scale skip_existing checkpoint "
-    f"ignore_memory_limit field no_repair volume spacing {SCAN} world",
+    f"ignore_memory_limit field no_repair volume spacing {SCAN} world weight track",
 }
 
 
