@@ -297,7 +297,7 @@ def test_a_version_1_result_with_its_own_regions_opens_whole(
             assert np.array_equal(value["faces"].reshape(-1, 4)[:, 1:], entries["border_triangles"])
             assert np.array_equal(value["regions"], entries["border_regions"])
             assert np.array_equal(value["surface"], entries["border_surface"])
-        elif not attribute.endswith("_contacts"):  # Those follow from the borders.
+        elif not attribute.endswith(("_contacts", "_curvatures")):  # Those are derived.
             np.testing.assert_equal(value, entries[attribute])
     assert result.regions.max() == region_count
     assert result.phases.max() == phase_count if phase_count else result.phases is None

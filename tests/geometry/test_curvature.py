@@ -84,8 +84,8 @@ def test_straight_edges_have_the_higher_values_on_their_left():
 
 
 def test_two_droplets_on_the_boundary_are_not_joined_along_it():
-    left = circle(8 / N, 1 / N, (0.5 - 10.5 / N, 0))
-    right = circle(8 / N, 1 / N, (0.5 + 10.5 / N, 0))
+    left = circle(8 / N, 1.4 / N, (0.5 - 9.5 / N, 0))
+    right = circle(8 / N, 1.4 / N, (0.5 + 9.5 / N, 0))
     found = fem_strips.detect_function(field(unit_square(N), lambda x: left(x) + right(x)))
     assert len(found.polylines) == 2
     assert [line[[0, -1], 1] for line in found.polylines] == [pytest.approx([0, 0])] * 2
