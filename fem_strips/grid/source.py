@@ -136,6 +136,11 @@ class Source:
         return any(cause == WEIGHT for cause, _ in self.masks)
 
     @property
+    def kind(self) -> str:
+        """NumPy's `dtype.kind` of the stored values, such as "b" for booleans."""
+        return self.dtype.kind
+
+    @property
     def dtype(self) -> np.dtype[Any]:
         """The type of the stored values."""
         first_pixel = (slice(0, 1),) * len(self.layout.size)

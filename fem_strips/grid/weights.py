@@ -65,7 +65,7 @@ def require_weights(weights: Floats) -> None:
 
 def _white_of(file: Source) -> int:
     """Return the greatest value of a file's unsigned type, or 1 if it holds no greater value."""
-    if file.dtype.kind != "u" or not any((band > 1).any() for _, band in file.bands()):
+    if file.kind != "u" or not any((band > 1).any() for _, band in file.bands()):
         return 1
     return int(np.iinfo(file.dtype).max)
 

@@ -49,21 +49,34 @@ def _sums_along_rays(vertices: Floats, triangles: Ints, steps: Ints, rays: Bins,
         least_z = min(a[2], b[2], c[2])
         reach = max(max(a[1], b[1], c[1]) - least_y, max(a[2], b[2], c[2]) - least_z) / 2
         for j in nearby[: near(rays, least_y + reach, least_z + reach, reach, nearby)]:
-            y = rays.points[j, 0]
-            z = rays.points[j, 1]
-            weight_a = _area_across(b, c, y, z)
-            weight_b = _area_across(c, a, y, z)
-            weight_c = _area_across(a, b, y, z)
-            if min(weight_a, weight_b, weight_c) > 0 or max(weight_a, weight_b, weight_c) < 0:
-                total = weight_a + weight_b + weight_c
-                crossing = (weight_a * a[0] + weight_b * b[0] + weight_c * c[0]) / total
-                if crossing <= x[j]:
-                    sums[j] += steps[i] if total > 0 else -steps[i]
+            crossing, facing = crossing_along_x(a, b, c, rays.points[j, 0], rays.points[j, 1])
+            if crossing <= x[j]:
+                sums[j] += facing * steps[i]
     return sums
 
 
 @inline
-def _area_across(a: Floats, b: Floats, y: float, z: float) -> float:
-    """Return twice the signed area between an edge and (y, z), as it is seen along x."""
+def crossing_along_x(a: Floats, b: Floats, c: Floats, y: float, z: float) -> tuple[float, int]:
+    """Cross the triangle with these corners with the line along x through (y, z).
+
+    Returns:
+        The x of the crossing, and 1 if the triangle faces toward greater x or else −1. Both are 0
+        if the line misses the triangle.
+    """
+    weight_a = _signed_area(b, c, y, z)
+    weight_b = _signed_area(c, a, y, z)
+    weight_c = _signed_area(a, b, y, z)
+    x = 0.0
+    facing = 0
+    if min(weight_a, weight_b, weight_c) > 0 or max(weight_a, weight_b, weight_c) < 0:
+        total = weight_a + weight_b + weight_c
+        x = (weight_a * a[0] + weight_b * b[0] + weight_c * c[0]) / total
+        facing = 1 if total > 0 else -1
+    return x, facing
+
+
+@inline
+def _signed_area(a: Floats, b: Floats, y: float, z: float) -> float:
+    """Return twice the area between an edge and (y, z). Its two triangles get exact opposites."""
     area: float = (a[1] - y) * (b[2] - z) - (a[2] - z) * (b[1] - y)
     return area

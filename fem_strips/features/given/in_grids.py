@@ -81,7 +81,7 @@ def _labelled(
     """
     comm = graph.comm
     with failing_together(comm):
-        kind = source.dtype.kind
+        kind = source.kind
     if request.gives_regions or (kind == "b" and not request.tunes_search):
         _require_whole_numbers(comm, values)
         phase_of_node, value_of_phase = phases_of_values(comm, values)

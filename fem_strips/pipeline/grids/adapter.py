@@ -168,7 +168,7 @@ class GridAdapter:
         """Tell from a glance whether the data may be labels, though no option says so."""
         if self._source.has_weight or not self._request.may_take_labels:
             return False
-        is_boolean = self._source.dtype.kind == "b"
+        is_boolean = self._source.kind == "b"
         return is_boolean or not is_busy(self._source)
 
     def nodal_data(self) -> tuple[NodalField, Floats]:

@@ -2,9 +2,9 @@
 
 1. Each old region is moved on by its velocity, and its overlaps with the new ones are measured.
 2. An old and a new region that overlap each other best are the same.
-3. An old region that is left over has merged into one that covers much of it, or that touches it
-   and has gained half of its volume. But if that one lay round it, it has died. Splits
-   are the same with time reversed.
+3. An old region that is left over has merged into one that covers much of it, or that overlaps it
+   and has gained half of its volume. But if that one lay round it, it has died. Splits are the same
+   with time reversed.
 4. Of those that are still left, two that are near and alike are the same. They were too fast or
    too small to overlap.
 

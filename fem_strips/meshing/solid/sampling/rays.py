@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.regions.borders import Borders
+from fem_strips.regions.containment import crossing_along_x
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.compiling.kernels import inline, kernel
 
@@ -107,13 +108,6 @@ def hits_along(placed: PlacedBorders, step: Ints) -> tuple[Hits, Hits]:
 
 
 @inline
-def _signed_area(a: Floats, b: Floats, y: int, z: int) -> float:
-    """Return twice the area between an edge and (y, z). Its two triangles get exact opposites."""
-    area: float = (a[1] - y) * (b[2] - z) - (a[2] - z) * (b[1] - y)
-    return area
-
-
-@inline
 def whole_numbers_between(least: float, greatest: float) -> range:
     return range(int(np.ceil(least)), int(np.floor(greatest)) + 1)
 
@@ -134,13 +128,9 @@ def _cross_first_axis(points: Floats, triangles: Ints) -> tuple[Floats, Ints, Bo
         c = points[triangles[triangle, 2]]
         for y in whole_numbers_between(min(a[1], b[1], c[1]), max(a[1], b[1], c[1])):
             for z in whole_numbers_between(min(a[2], b[2], c[2]), max(a[2], b[2], c[2])):
-                weight_a = _signed_area(b, c, y, z)
-                weight_b = _signed_area(c, a, y, z)
-                weight_c = _signed_area(a, b, y, z)
-                if min(weight_a, weight_b, weight_c) > 0 or max(weight_a, weight_b, weight_c) < 0:
-                    total = weight_a + weight_b + weight_c
-                    x = (weight_a * a[0] + weight_b * b[0] + weight_c * c[0]) / total
+                x, facing = crossing_along_x(a, b, c, y, z)
+                if facing != 0:
                     places.extend([x, float(y), float(z)])
                     crossed.append(triangle)
-                    is_forward.append(total > 0)
+                    is_forward.append(facing > 0)
     return np.array(places).reshape(-1, 3), np.array(crossed), np.array(is_forward)
