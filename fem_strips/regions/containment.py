@@ -6,10 +6,10 @@ up to the point's own. No mesh is needed, and nothing communicates.
 
 import numpy as np
 
-from fem_strips.regions.borders import Borders
+from fem_strips.regions.borders import Borders, Vector
 from fem_strips.regions.polygons import labels_at
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.arrays.bins import Bins, near, sort_into_bins
+from fem_strips.runtime.arrays.bins import Bins, near, point, sort_into_bins
 from fem_strips.runtime.compiling.kernels import inline, kernel
 
 # The rays are moved by so many of the borders' units along y and z. On a regular mesh they would
@@ -42,9 +42,9 @@ def _sums_along_rays(vertices: Floats, triangles: Ints, steps: Ints, rays: Bins,
     sums = np.zeros(len(x), np.int32)
     nearby = np.empty(len(x), np.int32)
     for i in np.flatnonzero(steps):
-        a = vertices[triangles[i, 0]]
-        b = vertices[triangles[i, 1]]
-        c = vertices[triangles[i, 2]]
+        a = point(vertices, triangles[i, 0])
+        b = point(vertices, triangles[i, 1])
+        c = point(vertices, triangles[i, 2])
         least_y = min(a[1], b[1], c[1])
         least_z = min(a[2], b[2], c[2])
         reach = max(max(a[1], b[1], c[1]) - least_y, max(a[2], b[2], c[2]) - least_z) / 2
@@ -56,7 +56,7 @@ def _sums_along_rays(vertices: Floats, triangles: Ints, steps: Ints, rays: Bins,
 
 
 @inline
-def crossing_along_x(a: Floats, b: Floats, c: Floats, y: float, z: float) -> tuple[float, int]:
+def crossing_along_x(a: Vector, b: Vector, c: Vector, y: float, z: float) -> tuple[float, int]:
     """Cross the triangle with these corners with the line along x through (y, z).
 
     Returns:
@@ -76,7 +76,7 @@ def crossing_along_x(a: Floats, b: Floats, c: Floats, y: float, z: float) -> tup
 
 
 @inline
-def _signed_area(a: Floats, b: Floats, y: float, z: float) -> float:
+def _signed_area(a: Vector, b: Vector, y: float, z: float) -> float:
     """Return twice the area between an edge and (y, z). Its two triangles get exact opposites."""
     area: float = (a[1] - y) * (b[2] - z) - (a[2] - z) * (b[1] - y)
     return area

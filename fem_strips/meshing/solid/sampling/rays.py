@@ -8,6 +8,7 @@ import numpy as np
 from fem_strips.regions.borders import Borders
 from fem_strips.regions.containment import crossing_along_x
 from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays.bins import point
 from fem_strips.runtime.compiling.kernels import inline, kernel
 
 # The steps from a voxel to the 26 that it touches, and the half of them that raise its number.
@@ -123,9 +124,9 @@ def _cross_first_axis(points: Floats, triangles: Ints) -> tuple[Floats, Ints, Bo
     crossed = []
     is_forward = []
     for triangle in range(len(triangles)):
-        a = points[triangles[triangle, 0]]
-        b = points[triangles[triangle, 1]]
-        c = points[triangles[triangle, 2]]
+        a = point(points, triangles[triangle, 0])
+        b = point(points, triangles[triangle, 1])
+        c = point(points, triangles[triangle, 2])
         for y in whole_numbers_between(min(a[1], b[1], c[1]), max(a[1], b[1], c[1])):
             for z in whole_numbers_between(min(a[2], b[2], c[2]), max(a[2], b[2], c[2])):
                 x, facing = crossing_along_x(a, b, c, y, z)
