@@ -172,6 +172,7 @@ def main():
         "field": field(),
         "bone": bone(),
         "remeshed_crack": remeshed_crack(),
+        "inverse": variables_of("inverse_source.py")["figure"],
         "cluster": blocks(skimage.data.chelsea()),
     }
     for name, figure in figures.items():
