@@ -11,4 +11,4 @@ dependencies:
   - h5py
   - pip
   - pip:
-      - .[mesh,scans]
+      - .[mesh,scans,scribbles]

@@ -9,8 +9,8 @@ RUN apt-get update \
         python3-dev python3-setuptools python3-venv \
         python3-dolfinx-real python3-dolfinx \
         python3-h5py python3-matplotlib python3-nibabel python3-numba python3-pil python3-pyvista \
-        python3-rich python3-scipy python3-shapely python3-skimage python3-tifffile \
-        python3-gmsh python3-hypothesis python3-meshio python3-pytest python3-pytest-xdist \
+        python3-rich python3-scipy python3-shapely python3-skimage python3-sklearn \
+        python3-tifffile python3-gmsh python3-hypothesis python3-meshio python3-pytest python3-pytest-xdist \
     && rm -rf /var/lib/apt/lists/*
 
 # Debian has no imagecodecs, and this one needs a tifffile of its own time. The rest is the extra `scans`.

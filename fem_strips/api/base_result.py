@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, TypedDict, Unpack
 
+from fem_strips.features.scribbles.classifier import Classifier
 from fem_strips.geometry.curves.curvature import curvatures_of
 from fem_strips.meshing.options import MeshArguments, Only
 from fem_strips.meshing.sizes import Size
@@ -80,6 +81,11 @@ class BaseResult(ABC):
         """
         table = self._direct_table
         return None if table is None else table.phases
+
+    @property
+    def classifier(self) -> Classifier | None:
+        """What was learned from `scribbles`, or None. As `scribbles`, it finds the same phases."""
+        return self._findings.classifier
 
     @cached_property
     def region_contacts(self) -> Array:

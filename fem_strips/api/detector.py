@@ -71,6 +71,9 @@ def detect(
             "grains" tile the image, the lines of a "network" part cells, and "particles" lie on a
             ground; those are then the regions.
         phases: The number of materials, up to 12. The regions are their connected pieces.
+        scribbles: Strokes on the phases, from which these are learned. They are an array that has
+            the phase's number or 0, or a file: a label image, or colours on a transparent or blank
+            background. Or the `classifier` of an earlier result.
         coarseness: For phases, grains, a network or particles. Above 1 it gives fewer regions.
         level: A number, or a rising list of them. The regions are the pieces between these values
             of the image, and the curves have the higher side on their left, with y pointing up.
@@ -227,6 +230,7 @@ class Detector(AbstractContextManager["Detector"]):
     """Keeps the mesh and the solver between images of one `shape`. See `detect` for the options.
 
     Construction, calls and `destroy` are collective. Use it in a `with` block, or call `destroy`.
+    With `scribbles` it also keeps the features of its last image, so a correction is quick.
 
     Example:
         >>> image = np.indices((24, 32))[1] // 16 / 2

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fem_strips.features.scribbles.classifier import Classifier
 from fem_strips.geometry.lines import Lines, no_lines
 from fem_strips.geometry.surfels import are_of_sheets
 from fem_strips.io import migrations
@@ -69,6 +70,8 @@ def save_findings(path: PathLike, findings: GridFindings) -> None:
         entries["spacing_source"] = arrays.spacing_source
     if not findings.was_searched:
         entries |= _entries_of(findings.regions())
+    if findings.classifier is not None:
+        entries |= findings.classifier.as_entries()
     write_archive(path, entries)
 
 
@@ -106,6 +109,9 @@ def load_findings(path: PathLike) -> GridFindings:
     names = [*OF_EVERY_RESULT, *(OF_A_VOLUME if is_volume else OF_AN_IMAGE)]
     if not was_searched:
         names += [*OF_REGIONS, *(OF_SURFACES if is_volume else OF_POLYGONS)]
+    has_classifier = has_member(path, Classifier.entry_names()[0])
+    if has_classifier:
+        names += Classifier.entry_names()
     stored = read_archive(path, names, migrations.result_defaults())
     parameters = migrations.upgraded_parameters(stored["parameters"])
     reading = stored["reading"]
@@ -138,6 +144,7 @@ def load_findings(path: PathLike) -> GridFindings:
         strips=Lazy.of(strips),
         lines=Lazy.of(lines),
         sheets=strips.edgels if are_of_sheets(strips.edgels) else no_edgels(),
+        classifier=Classifier.of_entries(stored) if has_classifier else None,
         arrays=arrays,
         edge_arrays=Lazy.of(drawn),
     )

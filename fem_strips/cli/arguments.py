@@ -186,6 +186,12 @@ def _add_model_flags(command: argparse.ArgumentParser) -> None:
         help="find so many materials by their grey or colour, or with auto as many as there are",
     )
     add(
+        "--scribbles",
+        type=Path,
+        metavar="FILE",
+        help="strokes on the first input, from which the phases of all inputs are learned",
+    )
+    add(
         "--level",
         type=_parse_numbers,
         nargs="+",

@@ -1,10 +1,18 @@
 """The job for an image or a volume. It runs the pipeline, and writes the files of the outcome."""
 
-from fem_strips.cli.inputs import open_input
+from contextlib import closing
+from dataclasses import replace
+
+from mpi4py import MPI
+
+from fem_strips.cli.inputs import Input, open_input
 from fem_strips.cli.job_context import JobContext, JobReport
 from fem_strips.cli.outputs.files import GridFiles
 from fem_strips.cli.outputs.meshes import mesh_of_outcome
 from fem_strips.cli.outputs.summary import mesh_summary, record_details, solve_summary, summary_of
+from fem_strips.cli.settings import Settings
+from fem_strips.features.scribbles.classifier import Classifier
+from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Source
 from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.io.write.meshes import write_mesh
@@ -12,6 +20,7 @@ from fem_strips.method.request import Request
 from fem_strips.pipeline.grids.adapter import run_on_grid
 from fem_strips.pipeline.grids.outcome import GridOutcome
 from fem_strips.pipeline.grids.workspace import GridWorkspace
+from fem_strips.pipeline.routes import RegionSolution
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.costs import timed
 from fem_strips.runtime.memory import on_huge_pages, release_free_memory
@@ -55,15 +64,33 @@ def _run_pipeline(context: JobContext, workspace: GridWorkspace, source: Source)
     def report_solve(history: Array) -> None:
         context.tell("step", solve_summary(history, settings.dimension))
 
-    request = Request(
-        settings.options,
-        settings.petsc_options,
-        report=report_solve,
-        repair=settings.repair,
-        has_range=settings.value_range is not None,
-    )
+    request = replace(_request_of(settings), report=report_solve)
+    if context.job.classifier is not None:
+        request = replace(request, scribbles=context.job.classifier)
     checkpoint = _checkpoint(context, source) if settings.checkpoint else None
     return run_on_grid(workspace, source, scaling, request, root=0, checkpoint=checkpoint)
+
+
+def learn_from_scribbles(comm: MPI.Comm, data: Input, settings: Settings) -> Classifier:
+    """Learn the phases from the input that the scribbles belong to. Collective."""
+    with (
+        entered_together(comm, open_input(data, settings)) as source,
+        closing(GridWorkspace(comm)) as workspace,
+    ):
+        scaling = Scaling.of(source.layout.size, scale=None)
+        solution = run_on_grid(workspace, source, scaling, _request_of(settings), root=0).solution
+    assert isinstance(solution, RegionSolution) and solution.classifier is not None
+    return solution.classifier
+
+
+def _request_of(settings: Settings) -> Request:
+    return Request(
+        settings.options,
+        settings.petsc_options,
+        repair=settings.repair,
+        has_range=settings.value_range is not None,
+        scribbles=settings.scribbles,
+    )
 
 
 def _checkpoint(context: JobContext, source: Source) -> Checkpoint:

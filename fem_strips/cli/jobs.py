@@ -56,7 +56,7 @@ def _run_job(context: JobContext, workspace: GridWorkspace) -> None:
     report = run_grid_job(context, workspace) if job.input.field is None else run_field_job(context)
 
     details = report.details | {"ranks": comm.size}
-    on_root(comm, lambda: write_record(job.input, job.stem, settings, details))
+    on_root(comm, lambda: write_record(job.input, job.stem, settings, job.drawn_on, details))
     if settings.checkpoint:
         on_root(comm, lambda: context.checkpoint_path.unlink(missing_ok=True))
 

@@ -4,7 +4,7 @@ import heapq
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,7 @@ from fem_strips.cli.naming import choose_stems
 from fem_strips.cli.record import is_done
 from fem_strips.cli.settings import Settings
 from fem_strips.cli.terminal import describe_error
+from fem_strips.features.scribbles.classifier import Classifier
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Source
@@ -36,12 +37,16 @@ class Job:
         stem: What the names of its files begin with.
         scaling: The full and the reduced shape of a grid. A field has none.
         memory: The bytes that a grid is estimated to need, on all of its ranks together.
+        drawn_on: The input that the scribbles belong to, if there are any.
+        classifier: What was learned from them, if they belong to another input.
     """
 
     input: Input
     stem: str
     scaling: Scaling | None = None
     memory: int = 0
+    drawn_on: Input | None = None
+    classifier: Classifier | None = None
 
     @property
     def node_count(self) -> int:
@@ -59,6 +64,7 @@ class Plan:
         skipped: The inputs that an earlier run has done.
         failures: A message for each input that was refused.
         unread: The files in folders that are no inputs, with the reasons that `files_in` gives.
+        drawn_on: The input that the scribbles belong to, if there are any.
     """
 
     shared_jobs: list[Job] = field(default_factory=list)
@@ -66,6 +72,7 @@ class Plan:
     skipped: list[Input] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
     unread: dict[Path, str | None] = field(default_factory=dict)
+    drawn_on: Input | None = None
 
     @property
     def job_count(self) -> int:
@@ -102,20 +109,29 @@ def make_plan(paths: list[Path], settings: Settings, budget: MemoryBudget) -> Pl
             files.update({file.resolve(): file for file in found})
             plan.unread |= unread
 
+    if settings.scribbles is not None:
+        files.pop(settings.scribbles.resolve(), None)  # It may lie in the inputs' folder.
+
     inputs = []
     for file in files.values():
         with plan.noting_failure(file):
             inputs += inputs_in(file, settings)
+        if settings.scribbles is not None and plan.drawn_on is None:
+            if plan.failures or not inputs:  # The strokes must not pass to the next input.
+                plan.failures.append("the first input is needed, since the scribbles belong to it")
+                return plan
+            plan.drawn_on = inputs[0]
 
-    protected = [*files, *filter(None, [settings.mask, settings.weight])]
+    protected = [*files, *filter(None, [settings.mask, settings.weight, settings.scribbles])]
     stems = choose_stems(inputs, protected, settings.folder, settings.endings.values())
     jobs = []
     for data, stem in stems.items():
         with plan.noting_failure(data):
-            if settings.skip_existing and is_done(data, stem, settings):
+            if settings.skip_existing and is_done(data, stem, settings, plan.drawn_on):
                 plan.skipped.append(data)
             else:
-                jobs.append(_checked_job(data, stem, settings, budget))
+                job = _checked_job(data, stem, settings, budget)
+                jobs.append(replace(job, drawn_on=plan.drawn_on))
 
     plan.shared_jobs, plan.jobs_of_ranks = distribute_jobs(jobs, budget)
     return plan

@@ -4,6 +4,7 @@ A job removes its old record before it replaces any file, and writes the new one
 therefore exists only while all the files that it lists are of one run.
 """
 
+import hashlib
 import json
 import os
 from pathlib import Path
@@ -26,13 +27,19 @@ _HEADER_SUFFIXES = (".mhd", ".nhdr", ".hdr")
 _VALUE_SUFFIXES = (".raw", ".zraw", ".raw.gz", ".img")
 
 
-def write_record(data: Input, stem: str, settings: Settings, details: dict[str, Any]) -> None:
-    """Write the record of a finished job. The `details` are the entries that the job supplies."""
+def write_record(
+    data: Input, stem: str, settings: Settings, drawn_on: Input | None, details: dict[str, Any]
+) -> None:
+    """Write the record of a finished job. The `details` are the entries that the job supplies.
+
+    `drawn_on` is the input that the scribbles belong to, if there are any.
+    """
     record = {
         "format_version": FORMAT_VERSION,
         "input": _input_entry(data, settings.folder),
         "mask": _file_entry(settings.mask, settings.folder),
         "weight": _file_entry(settings.weight, settings.folder),
+        "scribbles": _scribbles_entry(settings, drawn_on),
         "files": _written_endings(settings, has_phases="phases" in details),
         "given": settings.given,
         "versions": versions(),
@@ -53,7 +60,7 @@ def remove_record(stem: str, settings: Settings) -> None:
                 (settings.folder / (stem + ending)).unlink(missing_ok=True)
 
 
-def is_done(data: Input, stem: str, settings: Settings) -> bool:
+def is_done(data: Input, stem: str, settings: Settings, drawn_on: Input | None) -> bool:
     """Tell whether a run on this input, with these options, has left all the files asked for."""
     record = _read_record(settings.folder, stem)
     if record is None:
@@ -66,6 +73,7 @@ def is_done(data: Input, stem: str, settings: Settings) -> bool:
         record.get("input") == _input_entry(data, settings.folder)
         and record["mask"] == mask_entry
         and record.get("weight") == _file_entry(settings.weight, settings.folder)
+        and record.get("scribbles") == _scribbles_entry(settings, drawn_on)
         and record.get("given") == settings.given
         and set(endings) <= set(record.get("files", ()))
         and all((settings.folder / (stem + ending)).exists() for ending in endings)
@@ -109,6 +117,16 @@ def _written_endings(settings: Settings, *, has_phases: bool) -> list[str]:
 def _file_entry(path: Path | None, folder: Path) -> dict[str, Any] | None:
     """Describe the mask or the weight as an input, if there is one."""
     return None if path is None else _input_entry(Input(path), folder)
+
+
+def _scribbles_entry(settings: Settings, drawn_on: Input | None) -> dict[str, Any] | None:
+    """Describe what the phases are learned from. A correction need not change a file's size."""
+    if settings.scribbles is None or drawn_on is None:
+        return None
+    digest = hashlib.sha256()
+    for file in sorted(_files_of_input(settings.scribbles, settings.folder)):
+        digest.update(file.read_bytes())
+    return {"sha256": digest.hexdigest(), "drawn_on": _input_entry(drawn_on, settings.folder)}
 
 
 def _input_entry(data: Input, folder: Path) -> dict[str, Any]:

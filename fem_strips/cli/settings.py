@@ -41,7 +41,11 @@ _IMAGE_FLAGS = ("channel_axis", "scale", "split")
 _VOLUME_FLAGS = ("spacing", "series", "shape", "dtype", "offset")
 
 # These flags are refused for fields.
-_GRID_FLAGS = ("formats", "mask", "weight", "mesh_size", "world", *_MESH_FLAGS, *_IMAGE_FLAGS)
+_GRID_FLAGS = (
+    *("formats", "mask", "weight", "scribbles", "mesh_size", "world"),
+    *_MESH_FLAGS,
+    *_IMAGE_FLAGS,
+)
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,7 @@ class Settings:
 
     # What is searched for.
     options: Options
+    scribbles: Path | None
     petsc_options: dict[str, str | None]
     scale: float | None
     repair: bool
@@ -110,6 +115,7 @@ class Settings:
             series=arguments.series,
             raw=Raw.of(arguments.shape, arguments.dtype, arguments.offset),
             options=options,
+            scribbles=arguments.scribbles,
             petsc_options=parse_petsc_options(arguments.petsc_options),
             scale=arguments.scale,
             repair=not arguments.no_repair,
@@ -155,6 +161,7 @@ class Settings:
             "value_range": list(self.value_range) if self.value_range else None,
             "mask": self.mask.name if self.mask else None,
             "weight": self.weight.name if self.weight else None,
+            "scribbles": self.scribbles.name if self.scribbles else None,
             "channel_axis": self.channel_axis,
             "scale": self.scale,
             "mesh_size": _as_json(mesh.size),
@@ -223,7 +230,7 @@ def _model_options(arguments: argparse.Namespace) -> Options:
     options: Any = {name: getattr(arguments, name) for name in Options.__annotations__}
     if arguments.level:
         options["level"] = _flattened(arguments.level)
-    return checked_options(options)
+    return checked_options(options, has_scribbles=arguments.scribbles is not None)
 
 
 def _require_applicable(arguments: argparse.Namespace, formats: list[str]) -> None:

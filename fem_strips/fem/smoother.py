@@ -167,11 +167,14 @@ class Smoother:
         if not present.all():
             dofs_of_cells = self.data_space.dofmap.list[: len(has_data)]
             has_data = present[dofs_of_cells].all(axis=1)
+        self._petsc_options = dict(petsc_options)
+        self._set_cells(has_data, scale, weight)
+
+    def _set_cells(self, has_data: Bools, scale: Floats | None, weight: Floats | None) -> None:
+        """Give the operator these holes, scale and weight, unless it has them already."""
         if weight is not None:
             weight = np.maximum(weight, MIN_DATA_WEIGHT, dtype=float)
             weight[~has_data] = 1
-        self._petsc_options = dict(petsc_options)
-
         is_new_operator = self._choose_operator()
         if not is_new_operator and self._has_weights(has_data, scale, weight):
             return
@@ -186,6 +189,10 @@ class Smoother:
     def set_missing(self, present: Bools) -> None:
         """Do as `prepare` does for these dofs with data, and keep its other arguments."""
         self.prepare(present, self._petsc_options, self._scale, self._weight)
+
+    def set_weight(self, weight: Floats | None) -> None:
+        """Do as `prepare` does for this weight of the data, and keep its other arguments."""
+        self._set_cells(self.has_data, self._scale, weight)
 
     def reset(self, alpha: float, smallest: float, largest: float) -> None:
         """Set α, go back to v = 1, and set up a solver unless the last one still fits.

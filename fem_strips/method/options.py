@@ -8,7 +8,8 @@ The options select one of three routes from the data to a result:
 - A search places strips on edges or thin lines. This is the default, except for labels and for
   scans whose values fall into a few classes.
 - With `level` or feature="labels", the data give their regions, and nothing is solved.
-- With `phases` or one of the `PARTITION_FEATURES`, a partition into regions is found as a whole.
+- With `phases`, scribbles or one of the `PARTITION_FEATURES`, a partition into regions is found as
+  a whole.
 """
 
 import math
@@ -47,7 +48,7 @@ class Options(TypedDict, total=False):
     method: Method | None
     feature: Feature | None
     level: float | Sequence[float] | None
-    phases: int | Literal["auto"] | None
+    phases: int | Literal["auto", "scribbles"] | None
     coarseness: float | None
     alpha: float | None
     beta: float | None
@@ -62,10 +63,10 @@ class Options(TypedDict, total=False):
     segment_min_length: float | None
 
 
-def checked_options(options: Options) -> Options:
+def checked_options(options: Options, *, has_scribbles: bool = False) -> Options:
     """Check a user's options, and return those that are not None as plain Python values.
 
-    A `level` becomes a list, even if it is one number.
+    A `level` becomes a list, even if it is one number. With scribbles, `phases` is "scribbles".
 
     Raises:
         TypeError: For an unknown option.
@@ -79,15 +80,19 @@ def checked_options(options: Options) -> Options:
             values[name] = _checked_value(name, value)
     if "kappa" in values and values["kappa"] >= 1:
         raise ValueError(f"kappa must lie strictly between 0 and 1, not {values['kappa']:g}")
+    if has_scribbles:
+        if "phases" in values:
+            raise ValueError("scribbles and phases exclude each other; the strokes give the phases")
+        values["phases"] = "scribbles"
     given: Options = values
     _require_compatible(given)
     return given
 
 
 def phase_count(options: Options) -> int | None:
-    """Return the number of phases that the user asks for, or None if there is none or "auto"."""
+    """Return the number of phases that the user asks for, or None if they name none."""
     phases = options.get("phases")
-    return None if phases == "auto" else phases
+    return phases if isinstance(phases, int) else None
 
 
 def option_giving_regions(options: Options) -> str | None:
@@ -107,6 +112,8 @@ def option_finding_partition(options: Options) -> str | None:
 
     It is "phases" or, for example, "feature='grains'", spelled as an error message names it.
     """
+    if options.get("phases") == "scribbles":
+        return "scribbles"
     if "phases" in options:
         return "phases"
     feature = options.get("feature")
@@ -158,16 +165,19 @@ def _require_compatible(options: Options) -> None:
             f"the method {method!r} is as published, and finds only edges: the feature "
             f"{feature!r} needs the method 'refined'"
         )
-    for name in ("level", "phases"):
-        if name in options and feature != "edges":
+    asking_for_regions = ["level"] if "level" in options else []
+    if "phases" in options:
+        asking_for_regions.append(str(option_finding_partition(options)))
+    for name in asking_for_regions:
+        if feature != "edges":
             raise ValueError(f"{name} and feature={feature!r} exclude each other")
-        if name in options and method != "refined":
+        if method != "refined":
             raise ValueError(f"{name} and method={method!r} exclude each other")
-    if "level" in options and "phases" in options:
-        raise ValueError("level and phases exclude each other")
+    if len(asking_for_regions) > 1:
+        raise ValueError(f"{' and '.join(asking_for_regions)} exclude each other")
     if "coarseness" in options and option_finding_partition(options) is None:
         features = ", ".join(PARTITION_FEATURES)
-        raise ValueError(f"coarseness needs phases, or one of the features {features}")
+        raise ValueError(f"coarseness needs phases, scribbles, or one of the features {features}")
     for name in SEARCH_OPTIONS:
         require_search(options, name, is_given=name in options)
 

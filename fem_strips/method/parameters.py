@@ -65,7 +65,7 @@ class Parameters:
         feature: What the run looks for.
         dimension: The dimension of the mesh, 2 or 3.
         level: The rising values of f between which the regions lie, if the user gave any.
-        phases: The number of materials to divide the data into, or "auto", if there is one.
+        phases: The number of materials to divide the data into, "auto" or "scribbles", if any.
         coarseness: For a partition that is found as a whole, a greater value gives fewer regions.
     """
 
@@ -87,7 +87,7 @@ class Parameters:
     feature: Feature = "edges"
     dimension: int = 2
     level: list[float] | None = None
-    phases: int | Literal["auto"] | None = None
+    phases: int | Literal["auto", "scribbles"] | None = None
     coarseness: float | None = None
 
     @property

@@ -24,12 +24,13 @@ from fem_strips.runtime.arrays import Array
 
 
 class RunOptions(Options, total=False):
-    """The keywords that every detector takes: those of the model, and four for the run."""
+    """The keywords that every detector takes: those of the model, and five for the run."""
 
     petsc_options: Mapping[str, Any] | None
     callback: Callable[[np.void], object] | None
     value_range: tuple[float, float] | None
     repair: bool | None
+    scribbles: Any
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Request:
             labels unasked.
         has_range: Whether the user gave a `value_range`. Its values travel with the data.
         is_reduced: Whether the user's `scale` resamples the image before a search.
+        scribbles: The user's strokes as they were given, or a classifier, or None.
     """
 
     options: Options
@@ -52,6 +54,7 @@ class Request:
     repair: bool = True
     has_range: bool = False
     is_reduced: bool = False
+    scribbles: Any = None
 
     @classmethod
     def of(cls, keywords: RunOptions) -> "Request":
@@ -68,12 +71,14 @@ class Request:
         report = _report_to(remaining.pop("callback", None))
         repair = _checked_repair(remaining.pop("repair", None))
         value_range = remaining.pop("value_range", None)
+        scribbles = remaining.pop("scribbles", None)
         return cls(
-            options=checked_options(remaining),
+            options=checked_options(remaining, has_scribbles=scribbles is not None),
             petsc_options=petsc_options,
             report=report,
             repair=repair,
             has_range=value_range is not None,
+            scribbles=scribbles,
         )
 
     @property
@@ -143,7 +148,7 @@ class Request:
     def settings_to_agree_on(self) -> object:
         """The settings that must be equal on all ranks, in a form that can be compared."""
         petsc_options = {name: str(value) for name, value in self.petsc_options.items()}
-        return self.options, self.repair, petsc_options
+        return self.options, self.repair, petsc_options, type(self.scribbles).__name__
 
 
 def _checked_petsc_options(value: Any) -> Mapping[str, Any]:

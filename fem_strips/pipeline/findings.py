@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fem_strips.features.scribbles.classifier import Classifier
 from fem_strips.geometry.lines import Lines
 from fem_strips.geometry.strips import SURFEL
 from fem_strips.regions.regions import Regions
@@ -49,6 +50,7 @@ class Findings:
         strips: The strips of all ranks.
         lines: The polylines and segments. In three dimensions there are none.
         sheets: The surface elements of thin sheets, with their widths, if such were searched for.
+        classifier: What has told the phases apart, if they were learned from strokes.
     """
 
     parameters: dict[str, Any]
@@ -59,6 +61,7 @@ class Findings:
     strips: Lazy[PlacedStrips]
     lines: Lazy[Lines]
     sheets: Array = field(default_factory=no_edgels)
+    classifier: Classifier | None = None
 
     @property
     def has_thin_features(self) -> bool:

@@ -1,8 +1,8 @@
 """The one pipeline. `run` chooses among three routes, and an adapter fits them to the data.
 
 1. Labels and levels are regions already.
-2. Phases, grains, networks and particles are found as regions, by a partition. So is a scan whose
-   values fall into a few classes.
+2. Phases, grains, networks and particles are found as regions, by a partition. So are the phases
+   of scribbles, and a scan whose values fall into a few classes.
 3. All else is searched for strips, by the paper's loop.
 
 The first two routes give a `RegionSolution`, whose strips are placed along the borders when they
@@ -11,7 +11,7 @@ regions when those are first needed.
 """
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -19,13 +19,16 @@ from mpi4py import MPI
 
 from fem_strips.features.partitions.finding import FoundPartition, find_partition
 from fem_strips.features.partitions.nodal_field import NodalField
+from fem_strips.features.scribbles.classifier import Classifier
+from fem_strips.features.scribbles.description import Describer
+from fem_strips.features.scribbles.finding import find_scribbled_phases
 from fem_strips.features.segmentation import Segmentation
 from fem_strips.method.options import Options
 from fem_strips.method.parameters import Parameters, complete_parameters
 from fem_strips.method.request import Request
 from fem_strips.pipeline.border_strips import BorderStrips, DataScales
 from fem_strips.pipeline.findings import PlacedStrips
-from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.mpi.failures import failing_together
 
 NO_SOLVER = {"ksp": "none", "pc": "none"}
@@ -40,12 +43,14 @@ class RegionSolution:
         u: The (channels, nodes) smoothed data of a partition. Labels and levels are not smoothed.
         solver: PETSc's names for the `ksp` and the `pc`.
         border_strips: Places strips along the regions' borders.
+        classifier: What has told the phases apart, if they were learned from strokes.
     """
 
     segmentation: Segmentation
     u: Floats | None
     solver: dict[str, str]
     border_strips: BorderStrips
+    classifier: Classifier | None = None
 
     @property
     def parameters(self) -> Parameters:
@@ -71,14 +76,20 @@ class Adapter[Outcome](Protocol):
         """The size of the cells and the span of the values."""
 
     @property
+    def describer(self) -> Describer:
+        """What describes the data for a classifier. It lasts as long as the solver does."""
+
     def may_take_phases(self) -> bool:
-        """Whether data whose values fall into a few classes are to get phases unasked."""
+        """Tell whether data whose values fall into a few classes are to get phases unasked."""
 
     def given_regions(self) -> Segmentation | None:
         """Return the regions of labels or levels, or None if the data are not to be read so."""
 
     def nodal_data(self) -> tuple[NodalField, Floats]:
         """Set the solver up for a partition. Return the nodes and the (channels, nodes) values."""
+
+    def strokes(self, field: NodalField) -> Ints:
+        """Return the phase that the user's scribbles give each node, or 0."""
 
     def regions_of(self, partition: FoundPartition) -> Segmentation:
         """Complete the labels of a partition with borders and a table."""
@@ -103,9 +114,10 @@ def run[Outcome](adapter: Adapter[Outcome], request: Request) -> Outcome:
     if given is not None:
         solution = _given_solution(adapter, request, given, started)
     elif request.finds_partition:
-        solution = _partition_solution(adapter, request.options, started)
-    elif adapter.may_take_phases:
-        solution = _partition_solution(adapter, {"phases": "auto"}, started, needs_few_classes=True)
+        solution = _partition_solution(adapter, request, started)
+    elif adapter.may_take_phases():
+        trial = replace(request, options={"phases": "auto"})
+        solution = _partition_solution(adapter, trial, started, needs_few_classes=True)
     if solution is None:
         return adapter.search()
 
@@ -126,7 +138,7 @@ def _given_solution[Outcome](
 
 
 def _partition_solution[Outcome](
-    adapter: Adapter[Outcome], options: Options, started: float, *, needs_few_classes: bool = False
+    adapter: Adapter[Outcome], request: Request, started: float, *, needs_few_classes: bool = False
 ) -> RegionSolution | None:
     """Divide the data into phases, grains, the cells of a network, or particles. Collective.
 
@@ -136,7 +148,15 @@ def _partition_solution[Outcome](
         None if `needs_few_classes`, and the values do not fall into a few.
     """
     field, values = adapter.nodal_data()
-    partition = find_partition(field, values, options, is_rgb=adapter.is_rgb)
+    options = request.options
+    scribbles = request.scribbles
+    if scribbles is None:
+        partition = find_partition(field, values, options, is_rgb=adapter.is_rgb)
+    else:
+        if not isinstance(scribbles, Classifier):
+            scribbles = adapter.strokes(field)
+        coarseness = options.get("coarseness") or 1.0
+        partition = find_scribbled_phases(field, values, scribbles, adapter.describer, coarseness)
     del values  # The borders need their memory.
     if needs_few_classes and not partition.has_few_classes:
         return None
@@ -144,7 +164,7 @@ def _partition_solution[Outcome](
     options = options | {"alpha": field.solves.alpha}
     border_strips = _prepare_border_strips(adapter, options, started, field.solves.cg_iterations)
     solver = field.smoother.solver_description
-    return RegionSolution(segmentation, partition.u, solver, border_strips)
+    return RegionSolution(segmentation, partition.u, solver, border_strips, partition.classifier)
 
 
 def _prepare_border_strips[Outcome](

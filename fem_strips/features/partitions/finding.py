@@ -27,6 +27,7 @@ from fem_strips.features.partitions.particles import find_particles
 from fem_strips.features.partitions.phases import find_phases
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.sample import Sample
+from fem_strips.features.scribbles.classifier import Classifier
 from fem_strips.method.options import Options, phase_count
 from fem_strips.regions.labelling.labelling import Labelling
 from fem_strips.regions.table import PhaseMap
@@ -47,6 +48,7 @@ class FoundPartition(NamedTuple):
         warning: What the user should be told, if less was found than was asked for.
         has_stairs: Whether the borders merely lie halfway between the nodes, and need smoothing.
         has_few_classes: Whether the values fall into a few classes, and vary little within them.
+        classifier: What has told the phases apart, if they were learned from strokes.
     """
 
     labelling: Labelling
@@ -54,7 +56,8 @@ class FoundPartition(NamedTuple):
     u: Floats
     warning: str | None
     has_stairs: bool
-    has_few_classes: bool
+    has_few_classes: bool = False
+    classifier: Classifier | None = None
 
 
 @timed("regions")

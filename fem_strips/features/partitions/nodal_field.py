@@ -267,6 +267,13 @@ class NodalField:
         diffusivity = np.where(self._cells_with_several(labels), self.kappa, 1.0)
         self.smoother.operator.set_diffusivity(diffusivity)
 
+    def cell_means(self, values: Array) -> Floats:
+        """Average a field over the corners of each of the smoother's cells."""
+        at_dofs = self.to_dofs(values).astype(float)
+        corners = self.smoother.midpoints.corners
+        means: Floats = sum(at_dofs.take(dofs) for dofs in corners.T) / corners.shape[1]
+        return means
+
     def _cells_with_several(self, labels: Ints) -> Bools:
         """Mark the owned cells with data whose corners differ in their labels."""
         dof_labels = self.to_dofs(labels)

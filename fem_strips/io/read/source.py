@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -55,28 +55,31 @@ def open_source(
         spacing = checked_spacing(spacing)
 
     with ExitStack() as open_files:
-
-        def open_beside(other: ImageLike, name: str) -> Source:
-            if dimension == 3:
-                return _open_described_volume(other, name)
-            return open_files.enter_context(image_source(other))
-
         if dimension == 3:
             source = volume_source(data, series, raw)
         else:
             source = open_files.enter_context(image_source(data, page, channel_axis))
         if mask is not None:
-            source = with_mask(source, open_beside(mask, "mask"))
+            masking = open_files.enter_context(open_beside(mask, "mask", dimension))
+            source = with_mask(source, masking)
         if weight is not None:
             is_file = isinstance(weight, str | os.PathLike)
-            source = with_weight(source, open_beside(weight, "weight"), is_file=is_file)
+            weights = open_files.enter_context(open_beside(weight, "weight", dimension))
+            source = with_weight(source, weights, is_file=is_file)
         if dimension == 3:
             source = spaced(source, spacing)
         yield replace(source, value_range=value_range)
 
 
+def open_beside(layer: ImageLike, name: str, dimension: int) -> AbstractContextManager[Source]:
+    """Open a mask, a weight or scribbles for data of this dimension. Messages use the `name`."""
+    if dimension == 3:
+        return nullcontext(_open_described_volume(layer, name))
+    return image_source(layer)
+
+
 def _open_described_volume(mask: ImageLike, name: str) -> Source:
-    """Open a volume's mask or weight, which must be readable without any further argument."""
+    """Open a layer on a volume, which must be readable without any further argument."""
     try:
         return volume_source(mask)
     except ValueError as error:

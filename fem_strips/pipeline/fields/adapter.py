@@ -8,14 +8,17 @@ from fem_strips.features.filling import fill
 from fem_strips.features.given.in_fields import given_in_field
 from fem_strips.features.partitions.finding import FoundPartition
 from fem_strips.features.partitions.nodal_field import NodalField
+from fem_strips.features.scribbles.description import Describer
 from fem_strips.features.segmentation import Segmentation
 from fem_strips.features.thin.damage import break_test
 from fem_strips.fem.cell_polynomials import CellField, at_corners
 from fem_strips.fem.components import Function, components, function_from_components
 from fem_strips.fem.data_weight import DataWeight
+from fem_strips.fem.drawn_phases import drawn_at_corners, require_drawing_on
 from fem_strips.fem.fields import Fields, with_ghost_cells
 from fem_strips.fem.spaces import cell_space_of, is_image_function
 from fem_strips.geometry.lines import no_lines
+from fem_strips.grid.strokes import as_stroke_numbers
 from fem_strips.meshing.cell_regions import regions_on_cells
 from fem_strips.method.request import Request
 from fem_strips.pipeline import routes
@@ -32,8 +35,9 @@ from fem_strips.regions.borders import FIELD_BOUNDARY_TOLERANCE, Borders
 from fem_strips.regions.in_meshes import cells_with_several_labels, regions_of_nodes
 from fem_strips.regions.polygons import lines_along
 from fem_strips.regions.regions import Regions
-from fem_strips.runtime.arrays import Bools, Floats
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.lazy import Lazy
+from fem_strips.runtime.mpi.failures import failing_together
 
 
 def run_on_field(
@@ -117,8 +121,11 @@ class FieldAdapter:
         return DataScales(cells.dimension, cells.typical_size, span, nominal_span=span)
 
     @property
+    def describer(self) -> Describer:
+        return self._workspace.describer
+
     def may_take_phases(self) -> bool:
-        """False, since the fronts of a field are seldom borders between materials."""
+        """Return False, since the fronts of a field are seldom borders between materials."""
         return False
 
     def given_regions(self) -> Segmentation | None:
@@ -130,6 +137,8 @@ class FieldAdapter:
         if self._weighted is not None:
             return None
         request = self._request
+        if request.scribbles is not None:
+            return None
         is_cellwise = self._workspace.space.ufl_element().degree == 0
         may_be_labels = is_cellwise and (request.may_take_labels or "phases" in request.options)
         if not (request.gives_regions or may_be_labels):
@@ -151,6 +160,20 @@ class FieldAdapter:
         field = NodalField.on_mesh(self._workspace.cells, smoother, self._request.kappa)
         low, high = self._value_range or (-np.inf, np.inf)
         return field, components(self._nodal, smoother.space).clip(low, high)
+
+    def strokes(self, field: NodalField) -> Ints:
+        """Give each node the greatest phase that is drawn at it in any of its cells."""
+        domain = self._workspace.space.mesh
+        scribbles = self._request.scribbles
+        with failing_together(self.comm):
+            require_drawing_on(domain, scribbles)
+        at_corners_of_cells = drawn_at_corners(domain, scribbles)
+        with failing_together(self.comm):
+            numbers = as_stroke_numbers(at_corners_of_cells)
+        phases = np.zeros(field.node_count, np.int32)
+        np.maximum.at(phases, field.smoother.midpoints.corners, numbers)
+        field.graph.reduce_copies(phases, np.maximum)
+        return phases
 
     def regions_of(self, partition: FoundPartition) -> Segmentation:
         """Complete the labels that a partition gives the nodes with borders and a table."""
@@ -196,6 +219,7 @@ class FieldAdapter:
             solver=solution.solver,
             reading=reading,
             was_searched=False,
+            classifier=solution.classifier,
             regions=regions,
             strips=Lazy(lambda: border_strips.along(regions())),
             lines=lines,

@@ -83,6 +83,7 @@ def image_on_mesh(comm: MPI.Comm, image: GridFindings, placement: Placement) -> 
         parameters=image.parameters,
         solver=image.solver,
         reading=image.reading,
+        classifier=image.classifier,
         was_searched=image.was_searched,
         regions=with_whole_borders(comm, regions),
         strips=Lazy.of(PlacedStrips(placement.strips(records), no_edgels(), history)),

@@ -1,5 +1,6 @@
 """What is built for the fields of one function space, and kept from one field to the next."""
 
+from fem_strips.features.scribbles.description import Describer
 from fem_strips.fem.cells import cells_of
 from fem_strips.fem.components import Function, Space
 from fem_strips.fem.fields import coordinates_of
@@ -22,6 +23,7 @@ class FieldWorkspace:
         cells: This rank's cells of the mesh.
         coordinates: A copy of the positions of its nodes.
         own_search: The search on that mesh itself, whose solver also serves partitions.
+        describer: Describes a field for the classifier of scribbles.
     """
 
     def __init__(self, space: Space) -> None:
@@ -29,6 +31,7 @@ class FieldWorkspace:
         self.cells = cells_of(space.mesh)
         self.coordinates = coordinates_of(space.mesh)
         self.own_search = FieldSearch(space, self.cells)
+        self.describer = Describer()
         self._stretched_width = stretched_cell_width(self.cells)
         # The keys say into how many parts the edges are divided, and whether the cells are evened.
         self._searches: dict[tuple[int, bool], FieldSearch | TransferredSearch] = {

@@ -11,6 +11,7 @@ from fem_strips.features.given.in_grids import given_in_grid
 from fem_strips.features.given.recognition import is_busy
 from fem_strips.features.partitions.finding import FoundPartition
 from fem_strips.features.partitions.nodal_field import NodalField
+from fem_strips.features.scribbles.description import Describer
 from fem_strips.features.segmentation import Segmentation
 from fem_strips.features.task import SearchData, WeightedData
 from fem_strips.fem.data_weight import DataWeight
@@ -22,6 +23,7 @@ from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Source
 from fem_strips.grid.weights import read_weights
 from fem_strips.io.checkpoint import Checkpoint
+from fem_strips.io.read.scribbles import read_strokes
 from fem_strips.method.options import require_search, require_solve_for_weight
 from fem_strips.method.parameters import GREY_LEVELS
 from fem_strips.method.request import Request
@@ -35,7 +37,7 @@ from fem_strips.pipeline.routes import RegionSolution
 from fem_strips.pipeline.strip_search import search_strips
 from fem_strips.regions.graphs.grid_graph import GridGraph
 from fem_strips.regions.in_grids import graph_of_block, regions_in_grid
-from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.mpi.failures import failing_together
 
 # Extreme values on less than this fraction of the pixels are outliers. More are a phase of their
@@ -123,8 +125,11 @@ class GridAdapter:
         return DataScales(dimension, cell_size, span=float(white - black), nominal_span=GREY_LEVELS)
 
     @property
+    def describer(self) -> Describer:
+        return self._workspace.describer
+
     def may_take_phases(self) -> bool:
-        """Whether the data are a scan, and nothing calls for a search. Collective."""
+        """Tell whether the data are a scan, and nothing calls for a search. Collective."""
         is_scan = len(self._scaling.full) == 3
         if not (is_scan and self._request.may_take_phases and self._checkpoint is None):
             return False
@@ -187,6 +192,14 @@ class GridAdapter:
         field = NodalField.on_grid(graph, grid, smoother, self._request.kappa)
         low, high = _clipping_range(block, self._request)
         return field, _node_rows(block).T.clip(low, high, dtype=float)
+
+    def strokes(self, field: NodalField) -> Ints:
+        """Read the user's scribbles on this rank's pixels, and note any colours. Collective."""
+        phases, colours = read_strokes(self.comm, self._request.scribbles, self._source)
+        if colours is not None:
+            reading = self._block.reading | {"stroke_colours": colours}
+            self._block = replace(self._block, reading=reading)
+        return phases.ravel()
 
     def regions_of(self, partition: FoundPartition) -> Segmentation:
         """Complete the labelled pixels of a `partition` with borders and a table. Collective.

@@ -78,6 +78,7 @@ def _gather_regions(outcome: GridOutcome, solution: RegionSolution) -> GridFindi
         solver=solution.solver,
         reading=outcome.reading,
         was_searched=False,
+        classifier=solution.classifier,
         regions=Lazy.of(regions),
         strips=strips,
         lines=lines,

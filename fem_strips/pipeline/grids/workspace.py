@@ -4,19 +4,21 @@ from functools import cached_property
 
 from mpi4py import MPI
 
+from fem_strips.features.scribbles.description import Describer
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.smoother import Smoother
 
 
 class GridWorkspace:
-    """Keeps its `grid` and its `smoother` for as long as the grid's shape and spacing stay.
+    """Keeps its `grid`, `smoother` and `describer` while the grid's shape and spacing stay.
 
     Everything is collective, and the owner calls `close`.
     """
 
     grid: PixelGrid
     smoother: Smoother
+    describer: Describer
 
     def __init__(self, comm: MPI.Comm) -> None:
         self.comm = comm
@@ -29,6 +31,7 @@ class GridWorkspace:
         self.close()
         self.grid = PixelGrid(self.comm, shape, spacing)
         self.smoother = Smoother(self.grid)
+        self.describer = Describer()
         self._built_for = shape, spacing
 
     @cached_property
@@ -41,6 +44,6 @@ class GridWorkspace:
         if self._built_for is None:
             return
         self.smoother.destroy()
-        del self.grid, self.smoother
+        del self.grid, self.smoother, self.describer
         vars(self).pop("cells", None)
         self._built_for = None

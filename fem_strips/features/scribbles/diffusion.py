@@ -1,0 +1,65 @@
+"""The paper's equation, with a classifier's probabilities p₀ for its data.
+
+For each phase it solves w (p − p₀) − α div(v ∇p) = 0, where v is small on the edges of the picture.
+So an area between edges comes to agree, and specks go. On the strokes w is large and p₀ is exact,
+so that a stroke carries its phase as far as the next edge.
+"""
+
+import numpy as np
+
+from fem_strips.features.partitions.nodal_field import NodalField
+from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.mpi.statistics import quantiles
+
+# The α of the equation, in squared cells, at a coarseness of 1. Fitted by benchmarks/tune.py.
+ALPHA = 5000.0
+# The weight w on a stroke. Elsewhere it is 1. Fitted by benchmarks/tune.py.
+STROKE_WEIGHT = 1000.0
+# v has fallen to a quarter at this fraction of the median slope. Fitted by benchmarks/tune.py.
+EDGE_SLOPE = 0.5
+# The least v, which α turns into a smoothing along the edges. Fitted by benchmarks/tune.py.
+MIN_DIFFUSIVITY = 0.001
+# Even in a clean picture, the median slope counts as this. The data have the standard deviation 1.
+MIN_MEDIAN_SLOPE = 0.001
+# The probabilities are weighed by this power of the phases' fractions. The strokes overstate a rare
+# phase, but with the power 1 its thin parts would be lost. Fitted by benchmarks/tune.py.
+PRIOR_EXPONENT = 0.5
+
+
+def weighed_by_fractions(field: NodalField, probabilities: Floats) -> Floats:
+    """Make up for the strokes' having about as much of a rare phase as of others. Collective."""
+    volumes = np.array([[field.integral(each)] for each in probabilities], np.float32)
+    weighed: Floats = probabilities * volumes**PRIOR_EXPONENT
+    weighed /= weighed.sum(axis=0)
+    return weighed
+
+
+def diffuse(
+    field: NodalField, probabilities: Floats, drawn: Ints, slope: Floats, coarseness: float
+) -> Floats:
+    """Smooth the probabilities between the edges. Collective.
+
+    Args:
+        field: The nodes.
+        probabilities: The (phases, nodes) p₀. They are overwritten.
+        drawn: For each node, the row of the phase that is drawn on it, or −1.
+        slope: |∇u| of the slightly smoothed data.
+        coarseness: The user's option, a factor of the smoothing length.
+    """
+    is_drawn = drawn >= 0
+    probabilities[:, is_drawn] = np.eye(len(probabilities))[:, drawn[is_drawn]]
+    # The square keeps most of the weight off the cells that merely touch a stroke.
+    field.smoother.set_weight(1 + STROKE_WEIGHT * field.cell_means(is_drawn) ** 2)
+    field.reset_smoother(ALPHA * coarseness**2)
+    field.smoother.operator.set_diffusivity(_diffusivity(field, slope))
+    probabilities[1:] = field.solve(probabilities[1:])
+    probabilities[0] = 1 - probabilities[1:].sum(axis=0)  # The equation keeps their sum.
+    field.smoother.set_weight(None)
+    return probabilities
+
+
+def _diffusivity(field: NodalField, slope: Floats) -> Floats:
+    """Return v on each cell. It falls gradually, so that even a faint border holds p back."""
+    (median,) = quantiles(field.smoother.comm, slope[field.is_counted].astype(float), 0.5)
+    relative_slope = field.cell_means(slope) / (EDGE_SLOPE * max(median, MIN_MEDIAN_SLOPE))
+    return np.asarray(np.maximum((1 + relative_slope**2) ** -2, MIN_DIFFUSIVITY))

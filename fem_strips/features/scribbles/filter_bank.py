@@ -1,0 +1,102 @@
+"""The filters that describe the surroundings of each node, for the classifier.
+
+They are those of a scale space, as in Sommer and others, "ilastik: interactive learning and
+segmentation toolkit" (2011). Here each smoothing is a solve of the paper's equation with v = 1, so
+they serve any mesh, and each rank computes only its own nodes' responses.
+
+A saved classifier refers to the responses by their order. Any change here needs a new version of
+the format.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from fem_strips.features.partitions.nodal_field import NodalField
+from fem_strips.runtime.arrays import Floats
+
+# The standard deviations of the smoothing, in cells.
+WIDTHS = 1, 2, 4, 8, 16, 32
+# Up to this width the derivatives are taken too. Beyond it they tell of far things only.
+MAX_DERIVATIVE_WIDTH = 8
+# A slope is raised to this before it divides. The data have the standard deviation 1.
+MIN_SLOPE = 1e-6
+# The row of the responses that holds the root of |∇u| at the least width.
+ROOT_SLOPE_ROW = 0
+
+
+def filter_responses(field: NodalField, f: Floats) -> Floats:
+    """Return the (filters, nodes) responses to the principal components f. Collective.
+
+    All components are smoothed to each width. The first is also described by its derivatives and
+    by its texture.
+    """
+    derivative_count = 3 * sum(width <= MAX_DERIVATIVE_WIDTH for width in WIDTHS)
+    texture_count = 2 * (len(WIDTHS) - 1)
+    smoothed_count = len(f) * (1 + len(WIDTHS)) + len(WIDTHS)
+    count = derivative_count + texture_count + smoothed_count
+    responses = np.empty((count, field.node_count), np.float32)
+    for row, response in zip(responses, _each_response(field, f), strict=True):
+        row[:] = response
+    return responses
+
+
+def _each_response(field: NodalField, f: Floats) -> Iterator[Floats]:
+    """Yield the responses from fine to coarse. Each smoothing goes on from the last. Collective."""
+    u = f
+    tensor = None
+    last_width = 0
+    for width in WIDTHS:
+        added_width = (width**2 - last_width**2) ** 0.5  # The variances of kernels add up.
+        finer = u[0]
+        u = field.smooth(u, added_width, solves=2)
+        if width <= MAX_DERIVATIVE_WIDTH:
+            gradient = np.array(list(field.gradient(u[0])))
+            # The root evens out the long tail that edges give the slopes.
+            yield np.sqrt(np.linalg.norm(gradient, axis=0))
+            yield from _curvatures(field, gradient)
+        yield from u
+        yield finer - u[0]
+
+        if tensor is None:
+            tensor = _structure_tensor(gradient)
+        else:
+            tensor = field.smooth(tensor, added_width)
+            yield from _texture(tensor, field.dimension)
+        last_width = width
+    yield from f
+
+
+def _curvatures(field: NodalField, gradient: Floats) -> tuple[Floats, Floats]:
+    """Return two invariants of the Hessian, which in the plane are its eigenvalues. Collective."""
+    upper_entries = []
+    for axis, derivative in enumerate(gradient):
+        upper_entries += list(field.gradient(derivative))[axis:]
+    mean, spread = _mean_and_spread(np.array(upper_entries), field.dimension)
+    return mean + spread, mean - spread
+
+
+def _structure_tensor(gradient: Floats) -> Floats:
+    """Return the upper entries of ∇u ∇uᵀ / |∇u|, whose trace is the slope."""
+    slope = np.linalg.norm(gradient, axis=0).clip(MIN_SLOPE)
+    return np.array([a * b / slope for a, b in combinations_with_replacement(gradient, 2)])
+
+
+def _texture(tensor: Floats, dimension: int) -> tuple[Floats, Floats]:
+    """Return how rough the data are by a smoothed structure tensor, and how much they align."""
+    mean, spread = _mean_and_spread(tensor, dimension)
+    mean = mean.clip(MIN_SLOPE)
+    return np.sqrt(mean), np.minimum(spread / mean, dimension)
+
+
+def _mean_and_spread(upper_entries: Floats, dimension: int) -> tuple[Floats, Floats]:
+    """Return the mean and the standard deviation of the eigenvalues of symmetric tensors.
+
+    `upper_entries` has a field for each entry on or above the diagonal, row after row.
+    """
+    rows, columns = np.triu_indices(dimension)
+    diagonal = upper_entries[rows == columns]
+    off_diagonal = upper_entries[rows != columns]
+    variance = diagonal.var(axis=0) + np.square(off_diagonal).sum(axis=0) * (2 / dimension)
+    return diagonal.mean(axis=0), np.sqrt(variance)

@@ -1,0 +1,190 @@
+"""The colours in which strokes were painted, told from the mixtures on their antialiased edges.
+
+A pixel is clean if all its neighbours have its colour or are background. A colour is that of a
+phase if it has a clean pixel, or if it is no mixture of the background and the other colours.
+"""
+
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.mpi.collectives import allgather, allreduce
+
+# Colours are the same if they differ by less than this fraction of the greatest value. Rounding
+# shifts them so, where they are nearly transparent or have been mixed.
+COLOUR_TOLERANCE = 0.04
+# More colours than this, beside mixtures, are the noise of a lossy format and no phases.
+MAX_PAINTED_COLOURS = 12
+
+
+class StrokeColours(NamedTuple):
+    """The colours of the phases, and where they are.
+
+    Attributes:
+        colours: The (phases, channels) colours, with the reddest first and then the greenest.
+            Greys have one channel.
+        of_pixels: For each pixel its row of those, counted from 1, or 0 if it has none.
+        background: Its colour, unless it is transparent or a picture.
+        is_sharp: Whether no pixel has a mixture.
+    """
+
+    colours: Floats
+    of_pixels: Ints
+    background: Floats | None
+    is_sharp: bool
+
+
+def find_stroke_colours(
+    comm: MPI.Comm, pixels: Floats, is_opaque: Bools, is_own: Bools
+) -> StrokeColours:
+    """Find the phases' colours in a picture. Collective.
+
+    Args:
+        comm: The communicator.
+        pixels: The (rows, columns, channels) part of the picture that this rank has read.
+        is_opaque: Whether each of its pixels shows at all.
+        is_own: Whether this rank counts it. Its neighbours must then be among the pixels.
+    """
+    distinct = np.unique(allgather(comm, np.unique(pixels[is_opaque], axis=0)), axis=0)
+    kinds = _rows_in(distinct, pixels) * is_opaque
+    if (distinct == distinct[:, :1]).all():
+        distinct = distinct[:, :1]
+    counts = _counts(comm, kinds[is_own], len(distinct))
+    is_background = _background_kinds(distinct, counts)
+    backgrounds = distinct[is_background]
+    kinds[np.append(True, is_background)[kinds]] = 0
+
+    is_clean = _are_clean(kinds)
+    has_clean = _counts(comm, kinds[is_own & is_clean], len(distinct))[1:] > 0
+    is_sharp = bool((has_clean | is_background).all())
+    is_grey = distinct.shape[1] == 1
+    if is_sharp and (is_grey or has_clean.sum() > MAX_PAINTED_COLOURS):
+        chosen: Ints = np.flatnonzero(has_clean)
+        of_pixels = np.append(0, has_clean.cumsum() * has_clean)[kinds]
+    else:
+        tolerance = COLOUR_TOLERANCE * np.abs(distinct).max()
+        by_count = np.argsort(-counts[1:], kind="stable")
+        candidates = by_count[~is_background[by_count]]
+        chosen = _unmixed(distinct, candidates, has_clean, backgrounds, tolerance)
+        chosen = np.sort(chosen)[::-1]
+        of_pixels = _pixels_of(distinct, chosen, kinds, is_clean, backgrounds, tolerance)
+    background = backgrounds[0] if len(backgrounds) == 1 else None
+    return StrokeColours(distinct[chosen], of_pixels, background, is_sharp)
+
+
+def _rows_in(distinct: Floats, pixels: Floats) -> Ints:
+    """Return each pixel's row of the sorted colours, counted from 1."""
+    record = np.dtype([("", pixels.dtype)] * pixels.shape[-1])
+    keys = np.ascontiguousarray(distinct).view(record)[:, 0]
+    return 1 + keys.searchsorted(np.ascontiguousarray(pixels).view(record)[..., 0])
+
+
+def _counts(comm: MPI.Comm, kinds: Ints, colour_count: int) -> Ints:
+    """Count the transparent pixels of all ranks, and then those of each colour. Collective."""
+    return allreduce(comm, np.bincount(kinds, minlength=1 + colour_count))
+
+
+def _background_kinds(distinct: Floats, counts: Ints) -> Bools:
+    """Mark the colours on which nothing is drawn. `counts` begins with the transparent pixels."""
+    is_background = np.zeros(len(distinct), bool)
+    if counts[0] > 0:
+        return is_background
+    is_grey: Bools = (distinct == distinct[:, :1]).all(axis=1)
+    commonest = counts[1:].argmax()
+    half = counts.sum() / 2
+    if distinct.shape[1] == 1:
+        # In a label image 0 is the background, however much is drawn. Paint programs have white.
+        is_blank_sheet = commonest == len(distinct) - 1 and distinct[commonest, 0] >= 255
+        return np.asarray(distinct[:, 0] == (distinct[commonest, 0] if is_blank_sheet else 0))
+    if counts[1 + commonest] < half < counts[1:][is_grey].sum():
+        return is_grey  # The strokes were painted onto the grey picture itself.
+    is_background[commonest] = True
+    return is_background
+
+
+def _are_clean(kinds: Ints) -> Bools:
+    """Mark the drawn pixels whose neighbours all have their colour, or are background."""
+    from scipy import ndimage  # Only here, since it is slow to import.
+
+    greatest = ndimage.maximum_filter(kinds, 3)
+    least = ndimage.minimum_filter(np.where(kinds > 0, kinds, kinds.max(initial=0)), 3)
+    is_clean: Bools = (kinds > 0) & (greatest == least)
+    return is_clean
+
+
+def _unmixed(
+    distinct: Floats, candidates: Ints, has_clean: Bools, backgrounds: Floats, tolerance: float
+) -> Ints:
+    """Choose the phases' rows of the colours among the `candidates`, the commonest of them first.
+
+    Raises:
+        ValueError: If there are too many.
+    """
+
+    def is_phase(candidate: int, others: list[int]) -> bool:
+        distances = np.linalg.norm(distinct[others] - distinct[candidate], axis=1)
+        if (distances < tolerance).any():
+            return False
+        sources = np.vstack([_ends_of(backgrounds), distinct[others]])
+        return has_clean[candidate] or not _is_mixture(distinct[candidate], sources, tolerance)
+
+    chosen: list[int] = []
+    for candidate in candidates.tolist():
+        if not is_phase(candidate, chosen):
+            continue
+        chosen.append(candidate)
+        for earlier in chosen[:-1]:  # Along a thin stroke, a mixture may be commoner than it.
+            if not is_phase(earlier, [other for other in chosen if other != earlier]):
+                chosen.remove(earlier)
+        if len(chosen) > MAX_PAINTED_COLOURS:
+            raise ValueError(
+                f"the scribbles have more than {MAX_PAINTED_COLOURS} colours that are no mixtures "
+                "of others, as a JPEG or a whole picture has: save the strokes alone, as a PNG"
+            )
+    return np.array(chosen, int)
+
+
+def _ends_of(backgrounds: Floats) -> Floats:
+    """Return the darkest and the brightest background, of which all others are mixtures."""
+    return backgrounds[[0, -1]] if len(backgrounds) else backgrounds
+
+
+def _is_mixture(colour: Floats, sources: Floats, tolerance: float) -> bool:
+    """Tell whether a colour lies within the convex hull of some others."""
+    from scipy.optimize import nnls  # Only here, since it is slow to import.
+
+    if len(sources) == 0:
+        return False
+    # The last equation, which is weighted heavily, makes the fractions add up to 1.
+    weight = 100 * tolerance
+    matrix = np.vstack([sources.T, np.full(len(sources), weight)])
+    _, misfit = nnls(matrix, np.append(colour, weight))
+    return bool(misfit < tolerance)
+
+
+def _pixels_of(
+    distinct: Floats,
+    chosen: Ints,
+    kinds: Ints,
+    is_clean: Bools,
+    backgrounds: Floats,
+    tolerance: float,
+) -> Ints:
+    """Give each pixel that surely has one of the `chosen` colours its number among them, from 1."""
+    from scipy import ndimage
+
+    is_beside_clean = ndimage.maximum_filter(kinds * is_clean, 3) == kinds
+    of_pixels = np.zeros(kinds.shape, np.int32)
+    for number, row in enumerate(chosen, start=1):
+        others = np.vstack([_ends_of(backgrounds), distinct[chosen[chosen != row]]])
+        distances = np.linalg.norm(distinct - distinct[row], axis=1)
+        if _is_mixture(distinct[row], others, tolerance):
+            # Grey, say, also occurs along the edges of black strokes on white.
+            of_pixels[(kinds == 1 + row) & is_beside_clean] = number
+        else:
+            gap = np.linalg.norm(others - distinct[row], axis=1).min(initial=np.inf)
+            of_pixels[np.append(False, distances < gap / 4)[kinds]] = number
+    return of_pixels

@@ -1,0 +1,100 @@
+"""The phases that a user has drawn on an image or a volume, from their `Source` to a rank's block.
+
+An array, or a file in which every value occurs sharply, holds the phases' numbers. Any other file
+was painted: its strokes have colours, and antialiased edges that mix those with the background.
+"""
+
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_strips.grid.source import Source
+from fem_strips.grid.stroke_colours import StrokeColours, find_stroke_colours
+from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays.boxes import Box
+from fem_strips.runtime.mpi.failures import failing_together
+from fem_strips.runtime.mpi.partition import GridPartition
+
+# The greatest number of a phase. The table of phases has a row for each up to the greatest.
+MAX_STROKE_NUMBER = 255
+# A pixel is judged by its neighbours, and those by theirs.
+MARGIN = 2
+
+
+class Strokes(NamedTuple):
+    """The strokes on this rank's block.
+
+    Attributes:
+        phases: The phase that is drawn on each pixel, or 0.
+        colours: If the phases were numbered by us, the colour of each in the file.
+    """
+
+    phases: Ints
+    colours: list[list[float]] | None = None
+
+
+def read_numbered_strokes(comm: MPI.Comm, drawing: Source, partition: GridPartition) -> Strokes:
+    """Read an array, or a volume's file, whose values are the phases' numbers. Collective."""
+    with failing_together(comm):
+        numbers = np.nan_to_num(drawing.colour(*partition.held(comm.rank))[..., 0])
+        return Strokes(as_stroke_numbers(numbers))
+
+
+def as_stroke_numbers(values: Floats) -> Ints:
+    """Return the values as integers, or raise a ValueError if they are no numbers of phases."""
+    is_valid = (values == np.rint(values)) & (values >= 0) & (values <= MAX_STROKE_NUMBER)
+    if not is_valid.all():
+        raise ValueError(
+            f"scribbles are whole numbers from 1 to {MAX_STROKE_NUMBER}, and 0 where nothing is "
+            f"drawn, but these have {values[~is_valid][0]:g}"
+        )
+    return values.astype(np.int32)
+
+
+def read_painted_strokes(comm: MPI.Comm, drawing: Source, partition: GridPartition) -> Strokes:
+    """Read a label image, or colours on a transparent, blank or grey background. Collective."""
+    held = partition.held(comm.rank)
+    window = _with_margin(held, partition.size)
+    with failing_together(comm):
+        colours, is_opaque = _opaque_colours(drawing.stored(*window), drawing.layout.has_alpha)
+    is_own = np.zeros(is_opaque.shape, bool)
+    own_part = tuple(
+        slice(side.start - outer.start, side.stop - outer.start)
+        for side, outer in zip(held, window, strict=True)
+    )
+    partition.owned_part(comm.rank, is_own[own_part])[:] = True
+
+    found = find_stroke_colours(comm, colours, is_opaque, is_own)
+    own_numbers = _numbers_in_file(found, drawing.declared.palette)
+    numbers = 1 + np.arange(len(found.colours)) if own_numbers is None else own_numbers
+    phases = np.append(0, as_stroke_numbers(np.asarray(numbers, float)))[found.of_pixels[own_part]]
+    return Strokes(phases.astype(np.int32), found.colours.tolist() if own_numbers is None else None)
+
+
+def _with_margin(box: Box, size: tuple[int, ...]) -> Box:
+    return tuple(
+        slice(max(side.start - MARGIN, 0), min(side.stop + MARGIN, length))
+        for side, length in zip(box, size, strict=True)
+    )
+
+
+def _opaque_colours(stored: Floats, has_alpha: bool) -> tuple[Floats, Bools]:
+    """Split pixels into their colours, and whether they show at all."""
+    if not has_alpha:
+        return np.nan_to_num(stored), np.ones(stored.shape[:-1], bool)
+    return np.nan_to_num(stored[..., :-1]), stored[..., -1] > 0
+
+
+def _numbers_in_file(found: StrokeColours, palette: Floats | None) -> Floats | None:
+    """Return the number that a label image gives each colour, or None if it is no such image."""
+    if found.background is None:
+        return None
+    if palette is not None and palette.ndim == 2 and found.is_sharp:
+        colours = np.vstack([found.background, found.colours])
+        indices = (colours[:, None] == palette).all(axis=2).argmax(axis=1)
+        if indices[0] == 0:
+            return np.asarray(indices[1:], float)
+    is_grey = found.colours.shape[1] == 1
+    return found.colours[:, 0] if is_grey and not found.background.any() else None

@@ -1,0 +1,42 @@
+"""The reading of the strokes that a user has drawn on an image or a volume."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from fem_strips.grid.masks import with_mask
+from fem_strips.grid.source import Source
+from fem_strips.grid.strokes import Strokes, read_numbered_strokes, read_painted_strokes
+from fem_strips.io.read.source import open_beside
+from fem_strips.runtime.mpi.failures import entered_together
+from fem_strips.runtime.mpi.partition import GridPartition
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+# What messages call the strokes.
+NAME = "layer of scribbles"
+
+
+def read_strokes(comm: "MPI.Comm", scribbles: Any, data: Source) -> Strokes:
+    """Read the strokes on this rank's block of the `data`, from an array or a file. Collective.
+
+    Raises:
+        ValueError: On every rank, if they do not fit the data, or are no numbers or colours.
+    """
+    partition = GridPartition.of(data.layout.size, comm.size)
+    with entered_together(comm, _laid_on(data, scribbles)) as drawing:
+        is_picture = isinstance(scribbles, str | os.PathLike) or hasattr(scribbles, "getbands")
+        has_colours = drawing.layout.channels > 1 or drawing.layout.has_alpha
+        if has_colours or (is_picture and not data.layout.is_volume):
+            return read_painted_strokes(comm, drawing, partition)
+        return read_numbered_strokes(comm, drawing, partition)
+
+
+@contextmanager
+def _laid_on(data: Source, scribbles: Any) -> Iterator[Source]:
+    """Open the scribbles, aligned with the data as a mask would be."""
+    with open_beside(scribbles, NAME, dimension=len(data.layout.size)) as drawing:
+        _, aligned = with_mask(data, drawing, NAME).masks[-1]
+        yield aligned
