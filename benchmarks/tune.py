@@ -24,7 +24,7 @@ from partitions import means, ours, pictures, row, scores, table
 
 # For each rule, the modules that hold its constants and the sets that it is fitted to.
 RULES = {
-    "phases": (["phases", "clustering"], ["superalloy"]),
+    "phases": (["phases", "clustering", "outlines"], ["superalloy"]),
     "grains": (["grains"], ["grains"]),
     "network": (["networks"], ["membranes"]),
     "particles": (["particles", "foreground", "holes", "necks"], ["nuclei", "particles"]),

@@ -27,9 +27,6 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 MAX_ITERATIONS = 25
 # It stops earlier if an iteration lowers the misfit by no more than this fraction.
 MIN_IMPROVEMENT = 0.003
-# Classes that start this many standard deviations apart are kept so, if further iterations would
-# let a rare one slide into the noise.
-RARE_CLASS_SEPARATION = 7.0
 # The mean of one half of a normal distribution lies this many standard deviations off its centre.
 NORMAL_MEAN_DEVIATION = 0.8
 # A further class is looked for in so many of the classes, those with the greatest misfit.
@@ -40,25 +37,15 @@ MAX_ILLUMINATED_MISFIT = 0.6
 COMMON_GAIN_WEIGHT = 0.02
 # If the number of classes is not given, so many more than the best fit has are tried.
 MAX_FURTHER_CLASSES = 3
-# Under uneven illumination, more classes must also leave less than this fraction of the misfit.
-MAX_BANDED_MISFIT = 0.5
 
-# Two classes that are closer than this, in standard deviations of the data, are the same.
-MIN_GAP = 1e-4
-# Classes that span less than this, in the same unit, are only what the illumination has left over.
+# Classes that span less than this, in standard deviations of the data, are only what the
+# illumination has left over.
 MIN_SPAN = 0.15
-# Between two peaks, the histogram falls below this fraction of the peak in question.
-MAX_VALLEY_HEIGHT = 0.85
-# Such a valley must be this many standard errors deep, to be more than chance.
+# A valley between two peaks must be this many standard errors deep, to be more than chance.
 MIN_VALLEY_SIGNIFICANCE = 2
-# A class with at most this fraction of the sample is small.
-SMALL_CLASS_FRACTION = 0.03
-# A small class without a peak of its own must lie this many standard deviations from the next.
-MIN_SMALL_CLASS_SEPARATION = 5.5
-# A larger class without a peak must lie this many standard deviations from the next,
+# A class without a peak must lie this many standard deviations from the next.
+# Fitted by benchmarks/tune.py.
 MIN_CLASS_SEPARATION = 3.2
-# or this many standard deviations of the noise alone, if that is less.
-MIN_NOISE_SEPARATION = 2.5
 # An intermediate class without a peak is only a blurred border, unless this fraction of the nodes
 # with its values have slopes that no step between two other classes explains.
 MIN_OWN_FRACTION = 0.65
@@ -72,7 +59,6 @@ class Observations:
 
     Attributes:
         values: The (channels, n) smoothed data.
-        unsmoothed: The same before the smoothing.
         weights: How much each node counts in a fit. They add up to 1.
         slopes: |∇u| at each node.
         flatness: 1 where u is flat, falling to 0 on a border, where two classes are mixed.
@@ -81,7 +67,6 @@ class Observations:
     """
 
     values: Floats
-    unsmoothed: Floats
     weights: Floats
     slopes: Floats
     flatness: Floats
@@ -176,22 +161,9 @@ class ClassFit:
         A class must either be distinct, or have a peak of its own in the histogram.
         """
         classes = self.classes
-        fractions = self._fractions
-        if not fractions.all() or classes.gaps.min() < MIN_GAP or 0 < classes.span < MIN_SPAN:
-            return False
-        if self._has_class_of_smoothing():
+        if not self._fractions.all() or 0 < classes.span < MIN_SPAN:
             return False
         return all(self._have_peaks[k] or self._is_distinct(k) for k in range(len(classes)))
-
-    def _has_class_of_smoothing(self) -> bool:
-        """Tell whether some class would on average belong to another, but for the smoothing.
-
-        That overshoots beside a sharp step, and mixes the phases of a fine pattern.
-        """
-        changes = self._class_sums(self.data.unsmoothed - self.data.values)
-        unsmoothed_centres = self.classes.centres + changes / self._fractions[:, None]
-        nearest = self.classes.nearest(unsmoothed_centres.T, illumination=None)
-        return bool(np.any(nearest != np.arange(len(nearest))))
 
     @cached_property
     def evident_count(self) -> int:
@@ -218,13 +190,7 @@ class ClassFit:
 
     def _is_distinct(self, k: int) -> bool:
         """Tell whether class k lies far from all others, and is more than a blurred border."""
-        if self._fractions[k] > SMALL_CLASS_FRACTION:
-            min_gap = min(
-                MIN_CLASS_SEPARATION * self.deviation, MIN_NOISE_SEPARATION * self.data.noise
-            )
-        else:
-            min_gap = MIN_SMALL_CLASS_SEPARATION * self.deviation
-        if self.classes.gaps[k] <= min_gap:
+        if self.classes.gaps[k] <= MIN_CLASS_SEPARATION * self.deviation:
             return False
         return k not in self.classes.intermediate or self._is_more_than_film(k)
 
@@ -251,7 +217,7 @@ class ClassFit:
         # Two bins of the same width are compared: one round class k, and one round the midpoint.
         in_peak = np.abs(position) < 0.25
         in_valley = np.abs(position - 0.5) < 0.25
-        votes = (MAX_VALLEY_HEIGHT * in_peak - in_valley) * self.data.weights[in_pair]
+        votes = (in_peak.astype(float) - in_valley) * self.data.weights[in_pair]
         flat_votes = votes * self.data.flatness[in_pair]
         return any(
             each.sum() > MIN_VALLEY_SIGNIFICANCE * np.linalg.norm(each)
@@ -259,27 +225,13 @@ class ClassFit:
         )
 
     def converged(self) -> "ClassFit":
-        """Iterate Lloyd's method from this fit, until the misfit hardly falls.
-
-        If the first iteration leaves the classes far apart and the last is not plausible, the
-        result is the last fit whose classes were far apart.
-        """
+        """Iterate Lloyd's method from this fit, until the misfit hardly falls."""
         fit = self
-        last_apart = None
-        for iteration in range(MAX_ITERATIONS):
+        for _ in range(MAX_ITERATIONS):
             previous = fit
             fit = ClassFit(self.data, previous._updated_classes())
-            started_apart = iteration == 0 or last_apart is not None
-            if (
-                started_apart
-                and len(fit.classes) > 1
-                and fit.typical_separation > RARE_CLASS_SEPARATION
-            ):
-                last_apart = fit
             if fit.misfit >= (1 - MIN_IMPROVEMENT) * previous.misfit:
                 break
-        if last_apart is not None and not fit.is_plausible:
-            return last_apart
         return fit
 
     def centred_on_cores(self) -> "ClassFit":
@@ -393,15 +345,15 @@ def fit_classes(
     # A gain is the rate at which a channel changes with the illumination: 1 for the first alone.
     guessed_gain = np.eye(len(data.values))[:1]
     drift = guessed_gain.T * (illumination_guess @ data.basis)
-    corrected = _single_class(
-        replace(data, values=data.values - drift, unsmoothed=data.unsmoothed - drift)
-    )
+    corrected = _single_class(replace(data, values=data.values - drift))
     even = _single_class(data)
     uneven = even.with_illumination().converged()
     fits = [uneven if uneven.misfit < MAX_ILLUMINATED_MISFIT * even.misfit else even]
 
     def is_acceptable(fit: ClassFit) -> bool:
-        return _shows_more(fit, fits[-1]) if count is None else fit.is_plausible
+        if not fit.is_plausible:
+            return False
+        return count is not None or fit.evident_count > fits[-1].evident_count
 
     for tried_count in range(2, (count or MAX_PHASES) + 1):
         best = fits[-1]
@@ -424,17 +376,6 @@ def fit_classes(
         elif is_acceptable(even) and even.misfit < best.misfit:
             fits.append(even)
     return fits
-
-
-def _shows_more(fit: ClassFit, best: ClassFit) -> bool:
-    """Tell whether a fit is evidence of more classes than the `best` so far has."""
-    if not fit.is_plausible or fit.evident_count <= best.evident_count:
-        return False
-    if fit.illumination is None or best.illumination is None:
-        return True
-    # A false illumination can cut two phases into several bands, each of which has a peak.
-    is_apart = fit.typical_separation > RARE_CLASS_SEPARATION
-    return is_apart or fit.misfit < MAX_BANDED_MISFIT * best.misfit
 
 
 def _single_class(data: Observations) -> ClassFit:

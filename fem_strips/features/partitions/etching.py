@@ -12,8 +12,6 @@ from fem_strips.regions.merging import RegionGraph
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
 
-# The typical thickness of a grain is this quantile by volume, since lines may fill half a picture.
-TYPICAL_QUANTILE = 0.75
 # A piece of a line is thinner than this fraction of a typical grain, where thickness is volume over
 # surface. A long strip reaches that if it is a quarter as wide as a square grain.
 MAX_LINE_THICKNESS = 0.5
@@ -25,10 +23,6 @@ MIN_LINE_LENGTH = {2: 40, 3: 100}
 # A picture is etched if the lines of one kind, dark or bright, outweigh those of the other by this
 # fraction of the grains' outlines. Narrow grains of any intensity about cancel each other.
 MIN_ETCHED_FRACTION = 1 / 3
-# A piece of a line is at most this many times as thick as the median piece, where lines meet.
-MAX_JUNCTION_THICKNESS = 2.0
-# The weight of the slope beside the distance, which is so small that it only breaks ties.
-TIE_BREAKING_WEIGHT = 0.01
 
 
 def find_etched_lines(regions: RegionGraph, intensities: Floats, dimension: int) -> Bools:
@@ -40,7 +34,7 @@ def find_etched_lines(regions: RegionGraph, intensities: Floats, dimension: int)
         dimension: That of the picture. In three dimensions, the lines are sheets.
     """
     thicknesses = regions.sizes / regions.perimeters.clip(MIN_DIVISOR)
-    grain_thickness = weighted_quantile(thicknesses, regions.sizes, TYPICAL_QUANTILE)
+    grain_thickness = weighted_quantile(thicknesses, regions.sizes)
     is_grain = thicknesses >= MAX_LINE_THICKNESS * grain_thickness
 
     excess = _excess_over_neighbours(regions, intensities)
@@ -51,23 +45,21 @@ def find_etched_lines(regions: RegionGraph, intensities: Floats, dimension: int)
     if abs(dark_area - bright_area) <= MIN_ETCHED_FRACTION * regions.perimeters[is_grain].sum():
         return np.zeros(len(is_grain), bool)
 
-    # Small grains are thin too, but thicker than the lines. A region that is thinner than those
-    # lies on a blurred flank, whatever its intensity.
+    # A region that is thinner than the lines lies on a blurred flank, whatever its intensity.
     is_piece = is_dark if dark_area > bright_area else is_bright
     line_thickness = weighted_quantile(thicknesses[is_piece], regions.perimeters[is_piece])
-    limits = line_thickness * np.where(is_piece, MAX_JUNCTION_THICKNESS, 1)
-    is_line: Bools = ~is_grain & (thicknesses < limits) & (regions.sizes > 0)
+    is_flank = ~is_grain & (thicknesses < line_thickness) & (regions.sizes > 0)
+    is_line: Bools = is_piece | is_flank
     return is_line
 
 
-def share_out_lines(field: NodalField, labels: Ints, is_line: Bools, slope: Floats) -> Ints:
+def share_out_lines(field: NodalField, labels: Ints, is_line: Bools) -> Ints:
     """Give each node of a line to the nearest grain. Collective.
 
     Args:
         field: The nodes.
         labels: The region of each node.
         is_line: Whether each node is part of a line.
-        slope: |∇u|. A node that is equally far from two grains joins its flatter neighbour.
 
     Returns:
         The new label of each node. A part of a line that leads to no grain gets one of its own.
@@ -78,7 +70,7 @@ def share_out_lines(field: NodalField, labels: Ints, is_line: Bools, slope: Floa
         return differ & ~is_line[edges].any(axis=1)
 
     # All lines stand above all grains, so no node of a grain descends into a line.
-    height = is_line + field.distance_transform(is_line) + TIE_BREAKING_WEIGHT * np.tanh(slope)
+    height = is_line + field.distance_transform(is_line)
     basins = field.watershed(height, are_between_grains)
 
     # A basin has nodes of one grain at most, so their mean label is that grain.

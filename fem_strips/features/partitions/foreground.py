@@ -14,7 +14,7 @@ from fem_strips.features.partitions.holes import fill_holes
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.partitions.outlines import bright_basins
 from fem_strips.features.partitions.picture import Picture
-from fem_strips.features.partitions.scale import Smoothed
+from fem_strips.features.partitions.scale import MIN_NOISE_SLOPE, Smoothed
 from fem_strips.features.partitions.weighted_statistics import (
     NORMAL_MEDIAN_DEVIATION,
     robust_deviation,
@@ -24,14 +24,8 @@ from fem_strips.runtime.arrays import Bools, Floats
 # The slope from which a step is an outline, in geometric means of the RMS slope and the noise's.
 # Fitted by benchmarks/tune.py.
 OUTLINE_SLOPE = 1.7
-# That slope is at most this many RMS slopes, which keeps most of the steps of pure noise below it.
+# That slope is at most this many RMS slopes, since in a dense packing the detail is no noise.
 MAX_OUTLINE_SLOPE = 1.3
-# In a dense packing all slopes are alike, so it is also at most this fraction of the steepest.
-MAX_FRACTION_OF_STEEPEST = 0.4
-# The steepest slope is taken to be this quantile, which a few stray nodes do not change.
-STEEPEST_QUANTILE = 0.9995
-# Even in a clean picture, the noise counts as this fraction of the RMS slope.
-MIN_NOISE = 0.06
 # The local means are taken over this many widths of the smoothing. Fitted by benchmarks/tune.py.
 LOCAL_WIDTH = 5.0
 # Detail that the smoothing removed is put back while the contrast stays this many times its noise.
@@ -86,7 +80,7 @@ def find_foreground(picture: Picture, smoothed: Smoothed, f: Floats, u: Floats) 
     detail = f - u
     noise = picture.sample.quantile(np.abs(picture.sample.take(detail))) / NORMAL_MEDIAN_DEVIATION
     basins = field.watershed(smoothed.slope)
-    outline_slope = _outline_slope(picture, smoothed, noise)
+    outline_slope = _outline_slope(smoothed, noise)
     outlined = bright_basins(picture, smoothed, basins, u, outline_slope)[basins]
     outlined &= field.graph.present
 
@@ -107,21 +101,15 @@ def find_foreground(picture: Picture, smoothed: Smoothed, f: Floats, u: Floats) 
     return Foreground(filled, excess, brightness)
 
 
-def _outline_slope(picture: Picture, smoothed: Smoothed, noise: float) -> float:
-    """Choose the slope from which a step counts as an outline. Collective.
+def _outline_slope(smoothed: Smoothed, noise: float) -> float:
+    """Choose the slope from which a step counts as an outline.
 
     The `noise` is that of the detail which the smoothing removed. Unlike the median slope, it is
     not raised by the glow between crowded particles.
     """
-    sample = picture.sample
-    noise_slope = max(noise / smoothed.width**2, MIN_NOISE * smoothed.rms_slope)
+    noise_slope = max(noise / smoothed.width**2, MIN_NOISE_SLOPE * smoothed.rms_slope)
     mean_slope: float = (smoothed.rms_slope * noise_slope) ** 0.5
-    steepest = max(sample.quantile(sample.take(smoothed.slope), STEEPEST_QUANTILE), noise_slope)
-    return min(
-        OUTLINE_SLOPE * mean_slope,
-        MAX_OUTLINE_SLOPE * smoothed.rms_slope,
-        MAX_FRACTION_OF_STEEPEST * steepest,
-    )
+    return min(OUTLINE_SLOPE * mean_slope, MAX_OUTLINE_SLOPE * smoothed.rms_slope)
 
 
 def _compressing_exponent(

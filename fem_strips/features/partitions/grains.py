@@ -66,7 +66,7 @@ def find_grains(picture: Picture) -> InitialSegmentation:
         # A line parts even grains of the same intensity, so no grains merge across one.
         unetched = _without_borders_of(regions, is_line)
         merged_into, _ = unetched.merge_cheapest(costs, UNETCHED_PENALTY_FACTOR * penalty)
-        labels = share_out_lines(field, merged_into[labels], is_line[labels], smoothed.slope)
+        labels = share_out_lines(field, merged_into[labels], is_line[labels])
         grain_of_label = _absorb_slivers(field.region_graph(labels, integrands), smoothed, costs)
         return InitialSegmentation(grain_of_label[labels], smoothed.u, margins=None)
 

@@ -12,15 +12,13 @@ from fem_strips.features.partitions.scale import Smoothed
 from fem_strips.regions.minimum_cut import minimum_cut
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
-# The cost of a unit area of outline, wherever it runs.
-BASE_COST = 0.02
-# The further cost where it follows no step in the data, at a coarseness of 1.
+# The cost of a unit area of outline that follows no step in the data, at a coarseness of 1.
+# Fitted by benchmarks/tune.py.
 GAP_COST = 2.0
-# The weight of the gain from an outline across which the intensity rises inwards.
-RISE_WEIGHT = 1.1
 # The weight of the gain from a basin that is brighter than its surroundings.
+# Fitted by benchmarks/tune.py.
 INTENSITY_WEIGHT = 0.1
-# The radius of those surroundings, in widths of the smoothing.
+# The radius of those surroundings, in widths of the smoothing. Fitted by benchmarks/tune.py.
 SURROUNDINGS_RADIUS = 20.0
 
 
@@ -50,7 +48,7 @@ def bright_basins(
         slope = np.maximum(smoothed.slope[first], smoothed.slope[second])
         relative_slope = (slope / outline_slope).clip(1e-3)
         on_step = 1 / (1 + relative_slope**-4)  # A soft threshold, from 0 to 1.
-        cost = picture.coarseness * GAP_COST * (1 - on_step) + BASE_COST
+        cost = picture.coarseness * GAP_COST * (1 - on_step)
         return [cost, on_step * rise / np.sqrt(relative_slope)]
 
     regions = field.region_graph(basins, [intensity, *field.coordinates()], cost_and_rise)
@@ -59,7 +57,7 @@ def bright_basins(
     # The rise into a set is the sum of the rises into its basins, since inner borders cancel.
     lesser, greater = regions.pairs.T
     count = len(regions.sums)
-    gains = RISE_WEIGHT * (np.bincount(greater, rises, count) - np.bincount(lesser, rises, count))
+    gains = np.bincount(greater, rises, count) - np.bincount(lesser, rises, count)
 
     local_means = LocalMeans(field, SURROUNDINGS_RADIUS * smoothed.width)
     centroids = regions.means[:, 1:].T

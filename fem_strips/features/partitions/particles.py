@@ -33,8 +33,6 @@ RELATIVE_WIDTH = 0.4
 MIN_SIGNAL_TO_NOISE = 4.5
 # This fraction of the greatest contrast is enough, since a dense packing passes for noise.
 AMPLE_CONTRAST = 0.5
-# A gap or a particle that is smaller than a square or a cube with this side is removed. In cells.
-MIN_COMPONENT_SIDE = 1.5
 # Plateaus are the particles themselves if they have this many values for each part between necks.
 # With fewer, the values stand for kinds of particles.
 MIN_VALUES_PER_PART = 0.7
@@ -75,7 +73,7 @@ def _particles_of_intensities(
     min_contrast = min(MIN_SIGNAL_TO_NOISE * noise, AMPLE_CONTRAST * float(contrasts.max()))
     is_clear = contrasts > min_contrast
     particles = remove_debris(picture, particles * is_clear[particles], foreground.excess)
-    labels, phases = _connected_regions(field, particles, MIN_COMPONENT_SIDE)
+    labels, phases = _connected_regions(field, particles)
 
     def margins(edges: Ints) -> Floats:
         """Place an outline at its level, and a border of two particles in the height's valley."""
@@ -109,14 +107,12 @@ def _split_mask(picture: Picture, smoothed: Smoothed, inside: Bools) -> Ints:
 
 def _without_margins(field: NodalField, smoothed: Smoothed, particles: Ints) -> InitialSegmentation:
     """Keep particles exactly as they are, with borders halfway between the nodes. Collective."""
-    labels, phases = _connected_regions(field, particles, min_side=0)
+    labels, phases = _connected_regions(field, particles)
     return InitialSegmentation(labels, smoothed.u, None, phases)
 
 
-def _connected_regions(
-    field: NodalField, particles: Ints, min_side: float
-) -> tuple[Ints, PhaseMap]:
+def _connected_regions(field: NodalField, particles: Ints) -> tuple[Ints, PhaseMap]:
     """Label the connected parts of the particles and the background, with phases. Collective."""
     # The background is class 1 here, and particle k is class k + 1.
-    labels, class_of_label = field.components(1 + particles, min_side)
+    labels, class_of_label = field.components(1 + particles)
     return labels, PhaseMap(class_of_label[1:].clip(BACKGROUND, FOREGROUND), phase_count=2)

@@ -20,7 +20,6 @@ from fem_strips.features.partitions.revision import revise_borders
 from fem_strips.features.partitions.scale import smooth_to_scale
 from fem_strips.features.partitions.smoothed_classes import SmoothedClasses
 from fem_strips.features.partitions.spots import without_spots
-from fem_strips.features.partitions.weighted_statistics import MIN_DIVISOR
 from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Floats, Ints
 
@@ -29,21 +28,14 @@ from fem_strips.runtime.arrays import Floats, Ints
 WIDTHS = {2: (1.0, 1.6, 2.5, 4.0, 6.4), 3: (1.0, 1.6, 2.5, 4.0)}
 # Classes need no more smoothing if each lies this many of its own standard deviations from the
 # next. Those include the mixtures on its flanks, so its noise is less.
+# Fitted by benchmarks/tune.py.
 ENOUGH_SEPARATION = 7.5
 # At this separation, noise carries less than one node in a million across a gap.
 GOOD_SEPARATION = 10.0
-# Classes whose standard deviation is below this fraction of that of the data hide no further class.
-NEGLIGIBLE_DEVIATION = 1e-3
 # More smoothing helps only if it narrows the classes by this factor. For white noise in the plane
 # the factor is 1.6, and for anything else about 1.
 MIN_GAIN = 1.2
 
-# Classes overlap if they are fewer than this many standard deviations apart.
-# Fitted by benchmarks/tune.py.
-OVERLAP_SEPARATION = 6.5
-# Their standard deviation must also be this many times what noise could give them.
-# Fitted by benchmarks/tune.py.
-OVERLAP_NOISE_RATIO = 1.25
 # The width of the smoothing for outlines, as a fraction of the picture's feature size.
 # Fitted by benchmarks/tune.py.
 OUTLINE_RELATIVE_WIDTH = 0.35
@@ -53,9 +45,6 @@ OUTLINE_SLOPE = 0.95
 
 # A peak of smoothed noise is about this many widths of the smoothing across.
 MIN_COMPONENT_SIDE = 2.0
-# A scanner's noise is as if smoothed already, but to no greater width. What varies more slowly is
-# shading.
-MAX_NOISE_WIDTH = 2.0
 # How often the borders may move by a cell, after solving within the regions.
 REVISIONS = 1
 # So many classes are a few. Among more, some are likely to hold several close shades.
@@ -120,7 +109,7 @@ def _cluster_at_best_width(picture: Picture, count: int | None) -> tuple[Smoothe
         is_separated = best.class_count > 1 and best.fit.separation >= ENOUGH_SEPARATION
         # Without a count, one smoothing must have shown that the noise hides no further class.
         has_all = latest.width > 0 if count is None else best.class_count == count
-        if is_separated and (has_all or best.fit.deviation < NEGLIGIBLE_DEVIATION):
+        if is_separated and has_all:
             break
 
         previous = latest
@@ -171,8 +160,8 @@ def _is_clearer(smoothed: SmoothedClasses, other: SmoothedClasses) -> bool:
 def _overlaps(smoothed: SmoothedClasses) -> bool:
     """Tell whether shading or texture, and not noise, keeps the classes from being separate."""
     fit = smoothed.fit
-    are_close = smoothed.class_count == 1 or fit.typical_separation < OVERLAP_SEPARATION
-    return are_close and fit.deviation > OVERLAP_NOISE_RATIO * fit.data.noise
+    are_close = smoothed.class_count == 1 or fit.typical_separation < ENOUGH_SEPARATION
+    return are_close and fit.deviation > fit.data.noise
 
 
 def _are_plain(smoothed: SmoothedClasses) -> bool:
@@ -240,7 +229,7 @@ def _classify_by_steps(smoothed: SmoothedClasses) -> _ClassifiedNodes:
     classes = smoothed.classes_without_films()
     revision = revise_borders(smoothed.picture, classes, smoothed.u, smoothed.width, rounds=0)
     margins = partial(smoothed.margins, classes)
-    min_side = max(MIN_COMPONENT_SIDE * max(smoothed.width, 1), _noise_side(smoothed))
+    min_side = MIN_COMPONENT_SIDE * max(smoothed.width, 1)
     return _ClassifiedNodes(classes, revision.u, margins, min_side)
 
 
@@ -251,9 +240,7 @@ def _noise_side(smoothed: SmoothedClasses) -> float:
     separation = fit.separation if smoothed.width > 0 else fit.typical_separation
     if separation >= GOOD_SEPARATION:
         return 0.0
-    median_slope = smoothed.picture.sample.quantile(fit.data.slopes)
-    noise_width = min(fit.deviation / max(median_slope, MIN_DIVISOR), MAX_NOISE_WIDTH)
-    return MIN_COMPONENT_SIDE * max(smoothed.width, noise_width, 1)
+    return MIN_COMPONENT_SIDE * max(smoothed.width, 1)
 
 
 def _number_phases(picture: Picture, labels: Ints, class_of_label: Ints) -> PhaseMap:
