@@ -42,12 +42,12 @@ def diffuse(
     Args:
         field: The nodes.
         probabilities: The (phases, nodes) p₀. They are overwritten.
-        drawn: For each node, the row of the phase that is drawn on it, or −1.
+        drawn: For each node, the row of the phase that is drawn on it, counted from 1. Otherwise 0.
         slope: |∇u| of the slightly smoothed data.
         coarseness: The user's option, a factor of the smoothing length.
     """
-    is_drawn = drawn >= 0
-    probabilities[:, is_drawn] = np.eye(len(probabilities))[:, drawn[is_drawn]]
+    is_drawn = drawn > 0
+    probabilities[:, is_drawn] = np.eye(len(probabilities))[:, drawn[is_drawn] - 1]
     # The square keeps most of the weight off the cells that merely touch a stroke.
     field.smoother.set_weight(1 + STROKE_WEIGHT * field.cell_means(is_drawn) ** 2)
     field.reset_smoother(ALPHA * coarseness**2)

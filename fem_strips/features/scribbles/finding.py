@@ -15,6 +15,7 @@ from fem_strips.features.scribbles.classifier import Classifier
 from fem_strips.features.scribbles.description import Describer, Description, principal_components
 from fem_strips.features.scribbles.diffusion import diffuse, weighed_by_fractions
 from fem_strips.features.scribbles.filter_bank import ROOT_SLOPE_ROW
+from fem_strips.features.scribbles.stray_regions import find_stray_nodes
 from fem_strips.features.scribbles.training import phases_of_strokes, require_scikit_learn, train
 from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Floats, Ints
@@ -45,6 +46,7 @@ def find_scribbled_phases(
         describer: Has the responses of the filters, if it has seen these values last.
         coarseness: The user's option, a factor of the smoothing length.
     """
+    # A class is a row of the probabilities, counted from 1. `drawn` has that of each node, or 0.
     warning = None
     if isinstance(scribbles, Classifier):
         classifier = scribbles
@@ -52,10 +54,10 @@ def find_scribbled_phases(
         normalisation = Normalisation(classifier.value_means, classifier.value_mixing, 1.0)
         described = describer.describe(field, values, normalisation)
         warning = _unlike_values_warning(field, described.f)
-        drawn = np.full(field.node_count, -1, np.int32)
+        drawn = np.zeros(field.node_count, np.int32)
     else:
         classifier, described = _learn(field, values, scribbles, describer)
-        drawn = np.where(scribbles > 0, classifier.phases.searchsorted(scribbles), -1)
+        drawn = classifier.phases.searchsorted(scribbles, side="right")
 
     probabilities = weighed_by_fractions(field, classifier.probabilities(described.responses))
     slope = np.square(described.responses[ROOT_SLOPE_ROW])
@@ -85,11 +87,14 @@ def _likeliest_phases(
     field: NodalField, probabilities: Floats, drawn: Ints, phases: Ints, described: Description
 ) -> InitialSegmentation:
     """Give each node the phase that is drawn on it, or else its likeliest. Collective."""
-    # The class of a node is its row of the probabilities, counted from 1.
-    is_drawn = drawn >= 0
-    classes = 1 + np.where(is_drawn, drawn, probabilities.argmax(axis=0))
+    is_drawn = drawn > 0
+    classes = np.where(is_drawn, drawn, 1 + probabilities.argmax(axis=0))
+    strays = np.flatnonzero(find_stray_nodes(field, probabilities, classes, drawn))
+    probabilities[classes[strays] - 1, strays] = -1
+    classes[strays] = 1 + probabilities[:, strays].argmax(axis=0)
+
     labels, class_of_label = field.components(classes, MIN_REGION_SIDE)
-    classes = np.where(is_drawn, classes, class_of_label[labels])  # Even a dot keeps its phase.
+    classes = np.where(is_drawn, drawn, class_of_label[labels])  # Even a dot keeps its phase.
     labels, class_of_label = field.components(classes)
     phase_map = PhaseMap(phases[class_of_label[1:] - 1], phase_count=int(phases[-1]))
 
