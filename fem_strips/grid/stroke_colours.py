@@ -16,6 +16,9 @@ from fem_strips.runtime.mpi.collectives import allgather, allreduce
 # Colours are the same if they differ by less than this fraction of the greatest value. Rounding
 # shifts them so, where they are nearly transparent or have been mixed.
 COLOUR_TOLERANCE = 0.04
+# A thin stroke never shows its pure colour. So a colour without a clean pixel is taken for a mixture
+# even if it misses those by so many tolerances.
+THIN_STROKE_ALLOWANCE = 3
 # More colours than this, beside mixtures, are the noise of a lossy format and no phases.
 MAX_PAINTED_COLOURS = 12
 
@@ -129,7 +132,8 @@ def _unmixed(
         if (distances < tolerance).any():
             return False
         sources = np.vstack([_ends_of(backgrounds), distinct[others]])
-        return has_clean[candidate] or not _is_mixture(distinct[candidate], sources, tolerance)
+        allowance = THIN_STROKE_ALLOWANCE * tolerance
+        return has_clean[candidate] or not _is_mixture(distinct[candidate], sources, allowance)
 
     chosen: list[int] = []
     for candidate in candidates.tolist():

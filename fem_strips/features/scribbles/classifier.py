@@ -34,6 +34,7 @@ class Classifier:
         landmarks: The (landmarks, filters) centres of the kernels, in those units.
         weights: The (phases, landmarks) weights of the kernels in the logarithm of a probability.
         intercepts: The (phases, 1) constants in that logarithm.
+        alpha: The α by which the probabilities are smoothed, in squared cells, without axes.
     """
 
     phases: Ints
@@ -45,6 +46,7 @@ class Classifier:
     landmarks: Floats
     weights: Floats
     intercepts: Floats
+    alpha: Floats
 
     def __repr__(self) -> str:
         return f"<Classifier for the phases {self.phases.tolist()}>"

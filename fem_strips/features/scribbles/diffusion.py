@@ -12,13 +12,18 @@ from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.mpi.statistics import quantiles
 
 # The α of the equation, in squared cells, at a coarseness of 1. Fitted by benchmarks/tune.py.
-ALPHA = 5000.0
+ALPHA = 30_000.0
+# Phases are too fine for that α if it takes more than this from the probability under their strokes.
+# Fitted by benchmarks/tune.py.
+MAX_LOSS_ON_STROKES = 0.2
+# They get this α, which removes little more than specks. Fitted by benchmarks/tune.py.
+FINE_ALPHA = 50.0
 # The weight w on a stroke. Elsewhere it is 1. Fitted by benchmarks/tune.py.
-STROKE_WEIGHT = 1000.0
+STROKE_WEIGHT = 300.0
 # v has fallen to a quarter at this fraction of the median slope. Fitted by benchmarks/tune.py.
-EDGE_SLOPE = 0.5
+EDGE_SLOPE = 0.3
 # The least v, which α turns into a smoothing along the edges. Fitted by benchmarks/tune.py.
-MIN_DIFFUSIVITY = 0.001
+MIN_DIFFUSIVITY = 1e-4
 # Even in a clean picture, the median slope counts as this. The data have the standard deviation 1.
 MIN_MEDIAN_SLOPE = 0.001
 # The probabilities are weighed by this power of the phases' fractions. The strokes overstate a rare
@@ -34,8 +39,20 @@ def weighed_by_fractions(field: NodalField, probabilities: Floats) -> Floats:
     return weighed
 
 
+def choose_alpha(field: NodalField, probabilities: Floats, drawn: Ints, v: Floats) -> float:
+    """Return `ALPHA`, unless smoothing by it would contradict the strokes. Collective.
+
+    The arguments are those of `diffuse`. Here the strokes get no weight of their own, so that they
+    show what becomes of the parts of their phase that have none.
+    """
+    losses = probabilities - _solve(field, probabilities, v, ALPHA)
+    own_losses = np.take_along_axis(losses, drawn[None] - 1, axis=0)[0]
+    is_too_much = field.region_means(drawn, own_losses).max() > MAX_LOSS_ON_STROKES
+    return FINE_ALPHA if is_too_much else ALPHA
+
+
 def diffuse(
-    field: NodalField, probabilities: Floats, drawn: Ints, slope: Floats, coarseness: float
+    field: NodalField, probabilities: Floats, drawn: Ints, v: Floats, alpha: float
 ) -> Floats:
     """Smooth the probabilities between the edges. Collective.
 
@@ -43,23 +60,31 @@ def diffuse(
         field: The nodes.
         probabilities: The (phases, nodes) p₀. They are overwritten.
         drawn: For each node, the row of the phase that is drawn on it, counted from 1. Otherwise 0.
-        slope: |∇u| of the slightly smoothed data.
-        coarseness: The user's option, a factor of the smoothing length.
+        v: The `diffusivity`.
+        alpha: The α, in squared cells.
     """
     is_drawn = drawn > 0
     probabilities[:, is_drawn] = np.eye(len(probabilities))[:, drawn[is_drawn] - 1]
     # The square keeps most of the weight off the cells that merely touch a stroke.
     field.smoother.set_weight(1 + STROKE_WEIGHT * field.cell_means(is_drawn) ** 2)
-    field.reset_smoother(ALPHA * coarseness**2)
-    field.smoother.operator.set_diffusivity(_diffusivity(field, slope))
-    probabilities[1:] = field.solve(probabilities[1:])
-    probabilities[0] = 1 - probabilities[1:].sum(axis=0)  # The equation keeps their sum.
+    smoothed = _solve(field, probabilities, v, alpha)
     field.smoother.set_weight(None)
-    return probabilities
+    return smoothed
 
 
-def _diffusivity(field: NodalField, slope: Floats) -> Floats:
-    """Return v on each cell. It falls gradually, so that even a faint border holds p back."""
+def _solve(field: NodalField, probabilities: Floats, v: Floats, alpha: float) -> Floats:
+    """Solve for all phases but the first, since the equation keeps their sum. Collective."""
+    field.reset_smoother(alpha)
+    field.smoother.operator.set_diffusivity(v)
+    others = field.solve(probabilities[1:])
+    return np.vstack([1 - others.sum(axis=0), others])
+
+
+def diffusivity(field: NodalField, slope: Floats) -> Floats:
+    """Return v on each cell, from |∇u| at the nodes. Collective.
+
+    It falls gradually, and is not just κ on strips, so that a faint border holds p back too.
+    """
     (median,) = quantiles(field.smoother.comm, slope[field.is_counted].astype(float), 0.5)
     relative_slope = field.cell_means(slope) / (EDGE_SLOPE * max(median, MIN_MEDIAN_SLOPE))
     return np.asarray(np.maximum((1 + relative_slope**2) ** -2, MIN_DIFFUSIVITY))

@@ -3,6 +3,8 @@
 The pipeline passes the values, and either the strokes or a classifier from an earlier result.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from fem_strips.features.partitions.crossings import place_borders
@@ -13,7 +15,12 @@ from fem_strips.features.partitions.normalisation import Normalisation
 from fem_strips.features.partitions.revision import SMOOTHING_LENGTH
 from fem_strips.features.scribbles.classifier import Classifier
 from fem_strips.features.scribbles.description import Describer, Description, principal_components
-from fem_strips.features.scribbles.diffusion import diffuse, weighed_by_fractions
+from fem_strips.features.scribbles.diffusion import (
+    choose_alpha,
+    diffuse,
+    diffusivity,
+    weighed_by_fractions,
+)
 from fem_strips.features.scribbles.filter_bank import ROOT_SLOPE_ROW
 from fem_strips.features.scribbles.stray_regions import find_stray_nodes
 from fem_strips.features.scribbles.training import phases_of_strokes, require_scikit_learn, train
@@ -60,8 +67,11 @@ def find_scribbled_phases(
         drawn = classifier.phases.searchsorted(scribbles, side="right")
 
     probabilities = weighed_by_fractions(field, classifier.probabilities(described.responses))
-    slope = np.square(described.responses[ROOT_SLOPE_ROW])
-    probabilities = diffuse(field, probabilities, drawn, slope, coarseness)
+    v = diffusivity(field, slope=np.square(described.responses[ROOT_SLOPE_ROW]))
+    if not isinstance(scribbles, Classifier):
+        alpha = choose_alpha(field, probabilities, drawn, v)
+        classifier = replace(classifier, alpha=np.array(alpha))
+    probabilities = diffuse(field, probabilities, drawn, v, float(classifier.alpha) * coarseness**2)
     initial = _likeliest_phases(field, probabilities, drawn, classifier.phases, described)
     labelling, has_stairs = place_borders(field, initial)
     return FoundPartition(

@@ -14,7 +14,8 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 # The estimate counts this much of a further lone stroke, so that a few strokes prove little.
 PSEUDO_COUNT = 0.5
 # From this chance of an unseen region on, a phase keeps all its regions.
-AMPLE_CHANCE = 0.5
+# Fitted by benchmarks/tune.py.
+AMPLE_CHANCE = 0.35
 
 
 def find_stray_nodes(field: NodalField, probabilities: Floats, classes: Ints, drawn: Ints) -> Bools:

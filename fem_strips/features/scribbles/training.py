@@ -12,6 +12,7 @@ import numpy as np
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.scribbles.classifier import Classifier
 from fem_strips.features.scribbles.description import Description
+from fem_strips.features.scribbles.diffusion import ALPHA
 from fem_strips.regions.graphs.keys import scrambled
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.mpi.collectives import allgather
@@ -24,8 +25,8 @@ LANDMARK_COUNT = 200
 # The kernel is exp(−this), at a distance of one standard deviation in every response.
 # Fitted by benchmarks/tune.py.
 KERNEL_DECAY = 0.3
-# The inverse of the penalty on the squared weights, scikit-learn's C. Fitted by benchmarks/tune.py.
-INVERSE_PENALTY = 30.0
+# The weight of a sample against the penalty on the coefficients. Fitted by benchmarks/tune.py.
+SAMPLE_WEIGHT = 20.0
 # Newton's method goes on to this tolerance, so that where it stops does not matter.
 FIT_TOLERANCE = 1e-8
 # A response that varies less than this is constant but for the solver's error. That of f is 1.
@@ -80,6 +81,7 @@ def train(field: NodalField, described: Description, strokes: Ints, phases: Ints
         value_mixing=normalisation.mixing / normalisation.deviation,
         response_means=means[:, None].astype(np.float32),
         response_scales=scales[:, None].astype(np.float32),
+        alpha=np.array(ALPHA),
         landmarks=landmarks.astype(np.float32),
         weights=weights.astype(np.float32),
         intercepts=intercepts[:, None].astype(np.float32),
@@ -114,8 +116,9 @@ def _fit_kernels(points: Floats, phase_of_point: Ints) -> tuple[Floats, Floats, 
     from sklearn.linear_model import LogisticRegression
 
     kernels = Nystroem(gamma=1, n_components=min(LANDMARK_COUNT, len(points)), random_state=0)
-    regression = LogisticRegression(C=INVERSE_PENALTY, solver="newton-cholesky", tol=FIT_TOLERANCE)
-    regression.fit(kernels.fit_transform(points), phase_of_point)
+    regression = LogisticRegression(solver="newton-cholesky", tol=FIT_TOLERANCE)
+    sample_weights = np.full(len(points), SAMPLE_WEIGHT)
+    regression.fit(kernels.fit_transform(points), phase_of_point, sample_weights)
 
     weights = regression.coef_ @ kernels.normalization_
     intercepts = regression.intercept_
