@@ -16,11 +16,14 @@ from fem_strips.runtime.mpi.collectives import allgather, allreduce
 # Colours are the same if they differ by less than this fraction of the greatest value. Rounding
 # shifts them so, where they are nearly transparent or have been mixed.
 COLOUR_TOLERANCE = 0.04
-# A thin stroke never shows its pure colour. So a colour without a clean pixel is taken for a mixture
-# even if it misses those by so many tolerances.
+# A thin stroke never shows its pure colour. So a colour without a clean pixel is taken for a
+# mixture even if it misses those by so many tolerances.
 THIN_STROKE_ALLOWANCE = 3
 # More colours than this, beside mixtures, are the noise of a lossy format and no phases.
 MAX_PAINTED_COLOURS = 12
+# Faint pixels that touch no stroke may be this many for each pixel of the strokes.
+MAX_RINGING = 0.1
+HOW_TO_SAVE = "draw with a hard brush, and save the strokes alone, as a PNG and not as a JPEG"
 
 
 class StrokeColours(NamedTuple):
@@ -69,6 +72,7 @@ def find_stroke_colours(
         of_pixels = np.append(0, has_clean.cumsum() * has_clean)[kinds]
     else:
         tolerance = COLOUR_TOLERANCE * np.abs(distinct).max()
+        _require_no_ringing(comm, distinct, backgrounds, kinds, is_own, tolerance)
         by_count = np.argsort(-counts[1:], kind="stable")
         candidates = by_count[~is_background[by_count]]
         chosen = _unmixed(distinct, candidates, has_clean, backgrounds, tolerance)
@@ -118,6 +122,29 @@ def _are_clean(kinds: Ints) -> Bools:
     return is_clean
 
 
+def _require_no_ringing(
+    comm: MPI.Comm,
+    distinct: Floats,
+    backgrounds: Floats,
+    kinds: Ints,
+    is_own: Bools,
+    tolerance: float,
+) -> None:
+    """Raise a ValueError if faint colours lie apart from the strokes, as in a JPEG. Collective."""
+    from scipy import ndimage
+    from scipy.spatial import KDTree
+
+    if len(backgrounds) == 0:
+        return
+    contrasts, _ = KDTree(backgrounds).query(distinct)
+    is_strong = np.append(False, contrasts > THIN_STROKE_ALLOWANCE * tolerance)[kinds]
+    is_ringing = (kinds > 0) & ~ndimage.maximum_filter(is_strong, 3)
+    own_counts = np.array([is_ringing[is_own].sum(), is_strong[is_own].sum()])
+    ringing_count, strong_count = allreduce(comm, own_counts)
+    if ringing_count > MAX_RINGING * strong_count:
+        raise ValueError(f"the scribbles fade into their background; {HOW_TO_SAVE}")
+
+
 def _unmixed(
     distinct: Floats, candidates: Ints, has_clean: Bools, backgrounds: Floats, tolerance: float
 ) -> Ints:
@@ -145,8 +172,7 @@ def _unmixed(
                 chosen.remove(earlier)
         if len(chosen) > MAX_PAINTED_COLOURS:
             raise ValueError(
-                f"the scribbles have more than {MAX_PAINTED_COLOURS} colours that are no mixtures "
-                "of others, as a JPEG or a whole picture has: save the strokes alone, as a PNG"
+                f"the scribbles have more than {MAX_PAINTED_COLOURS} colours; {HOW_TO_SAVE}"
             )
     return np.array(chosen, int)
 

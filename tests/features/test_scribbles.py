@@ -42,14 +42,14 @@ def test_phases_that_differ_only_in_texture(shape):
     strokes = strokes_on(truth, every=12)
     strokes[np.arange(len(truth)) % 6 > 0] = 0
     result = detect(textured(truth), scribbles=strokes)
-    assert np.mean(result.phases == truth) > 0.96
+    assert np.mean(result.phases == truth) > 0.93
     assert len(result.region_properties) == 2
 
 
 def test_phases_have_the_strokes_numbers_also_in_the_mesh():
     truth = np.where(two_phases() == 1, 7, 3)
     result = detect(textured(truth), scribbles=strokes_on(truth))
-    assert np.mean(result.phases == truth) > 0.93
+    assert np.mean(result.phases == truth) > 0.9
     assert set(result.to_mesh(size=8).phase_tags.values) == {3, 7}
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.partitions.normalisation import Normalisation
-from fem_strips.features.scribbles.filter_bank import filter_responses
+from fem_strips.features.scribbles.filter_bank import Responses, filter_responses
 from fem_strips.runtime.arrays import Bools, Floats
 
 
@@ -18,12 +18,12 @@ class Description(NamedTuple):
     Attributes:
         normalisation: The map from the values to f.
         f: The (channels, nodes) principal components. They are 0 where data are missing.
-        responses: The (filters, nodes) responses to f.
+        responses: Those of the filters to f.
     """
 
     normalisation: Normalisation
     f: Floats
-    responses: Floats
+    responses: Responses
 
 
 class Describer:

@@ -11,13 +11,6 @@ from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.mpi.statistics import quantiles
 
-# The α of the equation, in squared cells, at a coarseness of 1. Fitted by benchmarks/tune.py.
-ALPHA = 30_000.0
-# Phases are too fine for that α if it takes more than this from the probability under their strokes.
-# Fitted by benchmarks/tune.py.
-MAX_LOSS_ON_STROKES = 0.2
-# They get this α, which removes little more than specks. Fitted by benchmarks/tune.py.
-FINE_ALPHA = 50.0
 # The weight w on a stroke. Elsewhere it is 1. Fitted by benchmarks/tune.py.
 STROKE_WEIGHT = 300.0
 # v has fallen to a quarter at this fraction of the median slope. Fitted by benchmarks/tune.py.
@@ -39,18 +32,6 @@ def weighed_by_fractions(field: NodalField, probabilities: Floats) -> Floats:
     return weighed
 
 
-def choose_alpha(field: NodalField, probabilities: Floats, drawn: Ints, v: Floats) -> float:
-    """Return `ALPHA`, unless smoothing by it would contradict the strokes. Collective.
-
-    The arguments are those of `diffuse`. Here the strokes get no weight of their own, so that they
-    show what becomes of the parts of their phase that have none.
-    """
-    losses = probabilities - _solve(field, probabilities, v, ALPHA)
-    own_losses = np.take_along_axis(losses, drawn[None] - 1, axis=0)[0]
-    is_too_much = field.region_means(drawn, own_losses).max() > MAX_LOSS_ON_STROKES
-    return FINE_ALPHA if is_too_much else ALPHA
-
-
 def diffuse(
     field: NodalField, probabilities: Floats, drawn: Ints, v: Floats, alpha: float
 ) -> Floats:
@@ -67,17 +48,12 @@ def diffuse(
     probabilities[:, is_drawn] = np.eye(len(probabilities))[:, drawn[is_drawn] - 1]
     # The square keeps most of the weight off the cells that merely touch a stroke.
     field.smoother.set_weight(1 + STROKE_WEIGHT * field.cell_means(is_drawn) ** 2)
-    smoothed = _solve(field, probabilities, v, alpha)
-    field.smoother.set_weight(None)
-    return smoothed
-
-
-def _solve(field: NodalField, probabilities: Floats, v: Floats, alpha: float) -> Floats:
-    """Solve for all phases but the first, since the equation keeps their sum. Collective."""
     field.reset_smoother(alpha)
     field.smoother.operator.set_diffusivity(v)
-    others = field.solve(probabilities[1:])
-    return np.vstack([1 - others.sum(axis=0), others])
+    probabilities[1:] = field.solve(probabilities[1:])
+    probabilities[0] = 1 - probabilities[1:].sum(axis=0)  # The equation keeps their sum.
+    field.smoother.set_weight(None)
+    return probabilities
 
 
 def diffusivity(field: NodalField, slope: Floats) -> Floats:

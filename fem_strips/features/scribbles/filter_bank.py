@@ -10,6 +10,7 @@ the format.
 
 from collections.abc import Iterator
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +27,15 @@ MIN_SLOPE = 1e-6
 ROOT_SLOPE_ROW = 0
 
 
-def filter_responses(field: NodalField, f: Floats) -> Floats:
-    """Return the (filters, nodes) responses to the principal components f. Collective.
+class Responses(NamedTuple):
+    """The (filters, nodes) `values` of all filters, and the `widths` of their smoothing."""
+
+    values: Floats
+    widths: Floats
+
+
+def filter_responses(field: NodalField, f: Floats) -> Responses:
+    """Apply all filters to the (channels, nodes) principal components f. Collective.
 
     All components are smoothed to each width. The first is also described by its derivatives and
     by its texture.
@@ -36,14 +44,17 @@ def filter_responses(field: NodalField, f: Floats) -> Floats:
     texture_count = 2 * (len(WIDTHS) - 1)
     smoothed_count = len(f) * (1 + len(WIDTHS)) + len(WIDTHS)
     count = derivative_count + texture_count + smoothed_count
-    responses = np.empty((count, field.node_count), np.float32)
-    for row, response in zip(responses, _each_response(field, f), strict=True):
-        row[:] = response
+    responses = Responses(np.empty((count, field.node_count), np.float32), np.empty(count))
+    row = 0
+    for width, fields in _responses_by_width(field, f):
+        responses.values[row : row + len(fields)] = fields
+        responses.widths[row : row + len(fields)] = width
+        row += len(fields)
     return responses
 
 
-def _each_response(field: NodalField, f: Floats) -> Iterator[Floats]:
-    """Yield the responses from fine to coarse. Each smoothing goes on from the last. Collective."""
+def _responses_by_width(field: NodalField, f: Floats) -> Iterator[tuple[int, list[Floats]]]:
+    """Yield each width with its responses. Each smoothing goes on from the last. Collective."""
     u = f
     tensor = None
     last_width = 0
@@ -51,21 +62,22 @@ def _each_response(field: NodalField, f: Floats) -> Iterator[Floats]:
         added_width = (width**2 - last_width**2) ** 0.5  # The variances of kernels add up.
         finer = u[0]
         u = field.smooth(u, added_width, solves=2)
+        fields = []
         if width <= MAX_DERIVATIVE_WIDTH:
             gradient = np.array(list(field.gradient(u[0])))
             # The root evens out the long tail that edges give the slopes.
-            yield np.sqrt(np.linalg.norm(gradient, axis=0))
-            yield from _curvatures(field, gradient)
-        yield from u
-        yield finer - u[0]
+            fields.append(np.sqrt(np.linalg.norm(gradient, axis=0)))
+            fields += _curvatures(field, gradient)
+        fields += [*u, finer - u[0]]
 
         if tensor is None:
             tensor = _structure_tensor(gradient)
+            fields += list(f)
         else:
             tensor = field.smooth(tensor, added_width)
-            yield from _texture(tensor, field.dimension)
+            fields += _texture(tensor, field.dimension)
+        yield width, fields
         last_width = width
-    yield from f
 
 
 def _curvatures(field: NodalField, gradient: Floats) -> tuple[Floats, Floats]:

@@ -15,13 +15,9 @@ from fem_strips.features.partitions.normalisation import Normalisation
 from fem_strips.features.partitions.revision import SMOOTHING_LENGTH
 from fem_strips.features.scribbles.classifier import Classifier
 from fem_strips.features.scribbles.description import Describer, Description, principal_components
-from fem_strips.features.scribbles.diffusion import (
-    choose_alpha,
-    diffuse,
-    diffusivity,
-    weighed_by_fractions,
-)
+from fem_strips.features.scribbles.diffusion import diffuse, diffusivity, weighed_by_fractions
 from fem_strips.features.scribbles.filter_bank import ROOT_SLOPE_ROW
+from fem_strips.features.scribbles.reach import choose_alpha
 from fem_strips.features.scribbles.stray_regions import find_stray_nodes
 from fem_strips.features.scribbles.training import phases_of_strokes, require_scikit_learn, train
 from fem_strips.regions.table import PhaseMap
@@ -66,10 +62,11 @@ def find_scribbled_phases(
         classifier, described = _learn(field, values, scribbles, describer)
         drawn = classifier.phases.searchsorted(scribbles, side="right")
 
-    probabilities = weighed_by_fractions(field, classifier.probabilities(described.responses))
-    v = diffusivity(field, slope=np.square(described.responses[ROOT_SLOPE_ROW]))
+    responses = described.responses
+    probabilities = weighed_by_fractions(field, classifier.probabilities(responses.values))
+    v = diffusivity(field, slope=np.square(responses.values[ROOT_SLOPE_ROW]))
     if not isinstance(scribbles, Classifier):
-        alpha = choose_alpha(field, probabilities, drawn, v)
+        alpha = choose_alpha(field, probabilities, drawn, v, responses)
         classifier = replace(classifier, alpha=np.array(alpha))
     probabilities = diffuse(field, probabilities, drawn, v, float(classifier.alpha) * coarseness**2)
     initial = _likeliest_phases(field, probabilities, drawn, classifier.phases, described)

@@ -12,7 +12,7 @@ import numpy as np
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.scribbles.classifier import Classifier
 from fem_strips.features.scribbles.description import Description
-from fem_strips.features.scribbles.diffusion import ALPHA
+from fem_strips.features.scribbles.reach import LONG_ALPHA
 from fem_strips.regions.graphs.keys import scrambled
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.mpi.collectives import allgather
@@ -25,6 +25,9 @@ LANDMARK_COUNT = 200
 # The kernel is exp(−this), at a distance of one standard deviation in every response.
 # Fitted by benchmarks/tune.py.
 KERNEL_DECAY = 0.3
+# A response counts less by this power of its width, since the strokes cover fewer independent
+# values of it. Fitted by benchmarks/tune.py.
+WIDTH_EXPONENT = 0.5
 # The weight of a sample against the penalty on the coefficients. Fitted by benchmarks/tune.py.
 SAMPLE_WEIGHT = 20.0
 # Newton's method goes on to this tolerance, so that where it stops does not matter.
@@ -63,9 +66,11 @@ def phases_of_strokes(field: NodalField, strokes: Ints) -> Ints:
 
 def train(field: NodalField, described: Description, strokes: Ints, phases: Ints) -> Classifier:
     """Learn to tell the `phases` by the responses under their strokes. Collective."""
-    responses = described.responses
+    responses, widths = described.responses
     means, deviations = _means_and_deviations(field, responses)
-    scales = np.sqrt(KERNEL_DECAY / len(responses)) / deviations.clip(MIN_RESPONSE_DEVIATION)
+    importances = widths**-WIDTH_EXPONENT
+    importances *= KERNEL_DECAY / importances.sum()
+    scales = np.sqrt(importances) / deviations.clip(MIN_RESPONSE_DEVIATION)
 
     samples = [_sample_responses(field, responses, strokes == phase) for phase in phases]
     phase_of_sample = phases.repeat([len(each) for each in samples])
@@ -81,7 +86,7 @@ def train(field: NodalField, described: Description, strokes: Ints, phases: Ints
         value_mixing=normalisation.mixing / normalisation.deviation,
         response_means=means[:, None].astype(np.float32),
         response_scales=scales[:, None].astype(np.float32),
-        alpha=np.array(ALPHA),
+        alpha=np.array(LONG_ALPHA),
         landmarks=landmarks.astype(np.float32),
         weights=weights.astype(np.float32),
         intercepts=intercepts[:, None].astype(np.float32),
