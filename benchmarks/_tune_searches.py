@@ -59,6 +59,7 @@ RULES = {
     ),
     "colour": SearchRule(["features/colour.py"], ["bsds500", "york_urban", "crackforest"]),
     "calibration": SearchRule(["features/calibration.py"], ["noisy_shapes", "drawn_volumes"]),
+    "scribbles": SearchRule(["features/scribbles/*.py"], ["scribbled_micrographs"]),
 }
 
 

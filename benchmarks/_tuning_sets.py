@@ -16,12 +16,14 @@ import _phantom
 import numpy as np
 from _line_scores import tallies_on_crack
 from _matching import covering, f_measure, recall_precision_f, tally
+from _scribbler import SETS, labelled_pictures
 from _segment_scores import tallies, tallies_on_york
 from _shapes import band, coverage, disc, phantom, polygon, rectangle
 from _tune_edges import TOLERANCE, photographs
 from dolfinx import fem, mesh
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
+from scribbles import our_scores
 from skimage.draw import line
 from skimage.measure import label
 from skimage.segmentation import find_boundaries
@@ -49,6 +51,15 @@ def bsds500(folder, every):
         edges = fem_strips.detect(image).edges
         counts.append(tally(edges, boundaries, TOLERANCE * np.hypot(*edges.shape)))
     return _f_of(counts)
+
+
+def scribbled_micrographs(folder, every):
+    """Return the mean IoU of the phases after the last correction, with equal weight on each set."""
+    last_scores = []
+    for name in SETS:
+        pictures = list(labelled_pictures(folder, name))[::every]
+        last_scores.append(np.mean([our_scores(*pair)[-1] for pair in pictures]))
+    return np.mean(last_scores)
 
 
 def facades():
@@ -136,7 +147,7 @@ def crack_tips():
     return np.mean([_agreement(length, 0.4), _agreement(area, np.pi * 0.3**2)])
 
 
-REAL_SETS = york_urban, crackforest, bsds500
+REAL_SETS = york_urban, crackforest, bsds500, scribbled_micrographs
 
 
 def _volumes():

@@ -17,6 +17,7 @@ import numpy as np
 import pyvista
 import skimage.data
 import tifffile
+from _scribbler import CORRECTIONS, first_strokes, labelled_pictures, with_corrections
 from dolfinx import plot
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection
@@ -81,6 +82,25 @@ def variables_of(demo):
         mock.patch.object(sys, "argv", [demo]),
     ):
         return runpy.run_path(str(DEMOS / demo))
+
+
+def scribbled(data):
+    """First strokes on a coating, their phases, and the phases after the corrections."""
+    image, truth = list(labelled_pictures(data, "coating"))[3]
+    figure, all_axes = panels(3)
+    strokes = first_strokes(truth)
+    shown = [(strokes, None)]
+    with fem_strips.Detector(image.shape) as detector:
+        for _ in range(1 + CORRECTIONS):
+            result = detector(image, scribbles=strokes)
+            shown.append((strokes, result))
+            strokes = with_corrections(strokes, result.phases, truth)
+    for axes, (strokes, result) in zip(all_axes, [*shown[:2], shown[-1]], strict=True):
+        axes.imshow(image, "gray")
+        axes.imshow(np.ma.masked_equal(strokes, 0), "cool", interpolation="nearest")
+        if result is not None:
+            axes.add_collection(LineCollection(result.polylines, colors="yellow", linewidths=1))
+    return figure
 
 
 def bone():
@@ -170,6 +190,7 @@ def main():
         "scan": volume(brain, "gray", [3], phases=3, mask=brain > 0),
         "segmentation": volume(electrode, "gray", None, feature="labels"),
         "field": field(),
+        "scribbles": scribbled(arguments.data),
         "bone": bone(),
         "remeshed_crack": remeshed_crack(),
         "inverse": variables_of("inverse_source.py")["figure"],

@@ -157,6 +157,12 @@ def plan_run(
     with failing_together(comm):
         scaling = Scaling.of(layout.size, scale)
         has_matrix = options_need_matrix(request.petsc_options)
-        total_bytes = budget.require(scaling.reduced, layout.channels, has_matrix, decode_bytes)
+        total_bytes = budget.require(
+            scaling.reduced,
+            layout.channels,
+            has_matrix,
+            decode_bytes,
+            has_scribbles=request.scribbles is not None,
+        )
     require_agreement(comm, "the image's size and scale", scaling)
     return RunPlan(scaling, bytes_per_rank=total_bytes // comm.size)

@@ -149,7 +149,13 @@ def _checked_job(data: Input, stem: str, settings: Settings, budget: MemoryBudge
     _require_stated_place(source, settings)
     scaling = Scaling.of(layout.size, settings.scale)
     has_matrix = options_need_matrix(settings.petsc_options)
-    solver_bytes = budget.require(scaling.reduced, layout.channels, has_matrix, decode_bytes)
+    solver_bytes = budget.require(
+        scaling.reduced,
+        layout.channels,
+        has_matrix,
+        decode_bytes,
+        has_scribbles=settings.scribbles is not None,
+    )
     mesh_bytes = _require_mesh_memory(source, settings, budget) if settings.mesh_formats else 0
     return Job(data, stem, scaling, memory=max(solver_bytes, mesh_bytes) + decode_bytes)
 

@@ -27,6 +27,8 @@ BYTES_PER_NODE = {
     2: BytesPerNode(base=320, per_channel=50, matrix=600, per_rank=0),
     3: BytesPerNode(base=480, per_channel=0, matrix=1800, per_rank=18),
 }
+# What the responses of the filters add for each node, if the phases come from scribbles.
+BYTES_FOR_SCRIBBLES = 150
 # What is set aside for each rank, whatever the size of the grid.
 BYTES_PER_PROCESS = 350_000_000
 
@@ -58,7 +60,13 @@ class MemoryBudget:
         )
 
     def require(
-        self, size: tuple[int, ...], channels: int, has_matrix: bool, decode_bytes: int
+        self,
+        size: tuple[int, ...],
+        channels: int,
+        has_matrix: bool,
+        decode_bytes: int,
+        *,
+        has_scribbles: bool = False,
     ) -> int:
         """Estimate the bytes of a run on all ranks, and raise a ValueError if it cannot fit.
 
@@ -68,11 +76,14 @@ class MemoryBudget:
             has_matrix: Whether the operator is assembled.
             decode_bytes: What each rank needs to decode the file. This must fit too, but it is no
                 part of the estimate.
+            has_scribbles: Whether a classifier is to find the phases.
         """
         costs = BYTES_PER_NODE[len(size)]
         bytes_per_node = costs.base + costs.per_channel * channels + costs.per_rank * self.ranks
         if has_matrix:
             bytes_per_node += costs.matrix
+        if has_scribbles:
+            bytes_per_node += BYTES_FOR_SCRIBBLES
         needed = math.prod(size) * bytes_per_node
 
         if self.is_binding and needed > self.per_rank * self.ranks:

@@ -264,7 +264,7 @@ class NodalField:
 
         Later solves then hardly smooth across the borders.
         """
-        diffusivity = np.where(self._cells_with_several(labels), self.kappa, 1.0)
+        diffusivity = np.where(self.cells_with_several(labels), self.kappa, 1.0)
         self.smoother.operator.set_diffusivity(diffusivity)
 
     def cell_means(self, values: Array) -> Floats:
@@ -274,7 +274,7 @@ class NodalField:
         means: Floats = sum(at_dofs.take(dofs) for dofs in corners.T) / corners.shape[1]
         return means
 
-    def _cells_with_several(self, labels: Ints) -> Bools:
+    def cells_with_several(self, labels: Ints | Bools) -> Bools:
         """Mark the owned cells with data whose corners differ in their labels."""
         dof_labels = self.to_dofs(labels)
         corners = self.smoother.midpoints.corners

@@ -8,6 +8,7 @@ so that a stroke carries its phase as far as the next edge.
 import numpy as np
 
 from fem_strips.features.partitions.nodal_field import NodalField
+from fem_strips.features.scribbles.filter_bank import Responses
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.mpi.statistics import quantiles
 
@@ -15,8 +16,10 @@ from fem_strips.runtime.mpi.statistics import quantiles
 STROKE_WEIGHT = 300.0
 # v has fallen to a quarter at this fraction of the median slope. Fitted by benchmarks/tune.py.
 EDGE_SLOPE = 0.3
-# The least v, which α turns into a smoothing along the edges. Fitted by benchmarks/tune.py.
-MIN_DIFFUSIVITY = 1e-4
+# The least v, in the middle of a step. Fitted by benchmarks/tune.py.
+STRIP_DIFFUSIVITY = 2e-5
+# The least v on its flanks. Fitted by benchmarks/tune.py.
+FLANK_DIFFUSIVITY = 1e-3
 # Even in a clean picture, the median slope counts as this. The data have the standard deviation 1.
 MIN_MEDIAN_SLOPE = 0.001
 # The probabilities are weighed by this power of the phases' fractions. The strokes overstate a rare
@@ -56,11 +59,15 @@ def diffuse(
     return probabilities
 
 
-def diffusivity(field: NodalField, slope: Floats) -> Floats:
-    """Return v on each cell, from |∇u| at the nodes. Collective.
+def diffusivity(field: NodalField, responses: Responses) -> Floats:
+    """Return v on each cell. Collective.
 
-    It falls gradually, and is not just κ on strips, so that a faint border holds p back too.
+    It falls gradually with the slope, so that a faint border holds p back too. It is least on the
+    strips of cells along the middle of the steps, so that each flank joins its own side.
     """
+    slope = responses.slope
     (median,) = quantiles(field.smoother.comm, slope[field.is_counted].astype(float), 0.5)
     relative_slope = field.cell_means(slope) / (EDGE_SLOPE * max(median, MIN_MEDIAN_SLOPE))
-    return np.asarray(np.maximum((1 + relative_slope**2) ** -2, MIN_DIFFUSIVITY))
+    is_on_strip = field.cells_with_several(responses.is_convex)
+    least = np.where(is_on_strip, STRIP_DIFFUSIVITY, FLANK_DIFFUSIVITY)
+    return np.asarray(np.maximum((1 + relative_slope**2) ** -2, least))

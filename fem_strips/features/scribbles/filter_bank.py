@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.features.partitions.nodal_field import NodalField
-from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.arrays import Bools, Floats
 
 # The standard deviations of the smoothing, in cells.
 WIDTHS = 1, 2, 4, 8, 16, 32
@@ -23,8 +23,6 @@ WIDTHS = 1, 2, 4, 8, 16, 32
 MAX_DERIVATIVE_WIDTH = 8
 # A slope is raised to this before it divides. The data have the standard deviation 1.
 MIN_SLOPE = 1e-6
-# The row of the responses that holds the root of |∇u| at the least width.
-ROOT_SLOPE_ROW = 0
 
 
 class Responses(NamedTuple):
@@ -32,6 +30,16 @@ class Responses(NamedTuple):
 
     values: Floats
     widths: Floats
+
+    @property
+    def slope(self) -> Floats:
+        """|∇u| at the least width."""
+        return np.square(self.values[0])
+
+    @property
+    def is_convex(self) -> Bools:
+        """Whether Δu is positive at the least width. That changes in the middle of each step."""
+        return np.asarray(self.values[1] + self.values[2] > 0)
 
 
 def filter_responses(field: NodalField, f: Floats) -> Responses:

@@ -16,7 +16,6 @@ from fem_strips.features.partitions.revision import SMOOTHING_LENGTH
 from fem_strips.features.scribbles.classifier import Classifier
 from fem_strips.features.scribbles.description import Describer, Description, principal_components
 from fem_strips.features.scribbles.diffusion import diffuse, diffusivity, weighed_by_fractions
-from fem_strips.features.scribbles.filter_bank import ROOT_SLOPE_ROW
 from fem_strips.features.scribbles.reach import choose_alpha
 from fem_strips.features.scribbles.stray_regions import find_stray_nodes
 from fem_strips.features.scribbles.training import phases_of_strokes, require_scikit_learn, train
@@ -64,7 +63,7 @@ def find_scribbled_phases(
 
     responses = described.responses
     probabilities = weighed_by_fractions(field, classifier.probabilities(responses.values))
-    v = diffusivity(field, slope=np.square(responses.values[ROOT_SLOPE_ROW]))
+    v = diffusivity(field, responses)
     if not isinstance(scribbles, Classifier):
         alpha = choose_alpha(field, probabilities, drawn, v, responses)
         classifier = replace(classifier, alpha=np.array(alpha))

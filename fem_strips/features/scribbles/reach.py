@@ -36,8 +36,9 @@ def choose_alpha(
     for number, is_alike in enumerate(_look_alike(field, drawn, responses), start=1):
         # Phases that differ only in place are confused by the classifier, and need the long reach.
         is_foreign = probabilities[is_alike].sum(axis=0) < RULED_OUT
-        foreign_fraction = field.solve(is_foreign.astype(np.float32))
-        if field.region_means(drawn, foreign_fraction)[number] > MAX_FOREIGN_FRACTION:
+        is_washed_out = field.solve(is_foreign.astype(np.float32)) > MAX_FOREIGN_FRACTION
+        # Most of the strokes must be, since corrections are drawn in the hardest places.
+        if field.region_means(drawn, is_washed_out.astype(np.float32))[number] > 0.5:
             return SHORT_ALPHA
     return LONG_ALPHA
 

@@ -126,7 +126,8 @@ class GridAdapter:
 
     @property
     def describer(self) -> Describer:
-        return self._workspace.describer
+        """That of the workspace for an image. A volume's regions need the memory of its own."""
+        return Describer() if self._source.layout.is_volume else self._workspace.describer
 
     def may_take_phases(self) -> bool:
         """Tell whether the data are a scan, and nothing calls for a search. Collective."""
