@@ -22,7 +22,7 @@ from fem_strips.cli.arguments import parser
 from fem_strips.cli.formats import ALWAYS, COMPANION_ENDINGS, FORMATS
 
 MODEL = "method alpha beta epsilon delta kappa width n_max rule threshold segment_tolerance"
-MODEL += " segment_min_length petsc_options feature level phases coarseness"
+MODEL += " segment_min_length petsc_options feature level phases coarseness scribbles"
 IMAGE = f"{MODEL} callback value_range mask weight page repair"
 FIELD = f"{MODEL} callback value_range colour weight repair"
 GRID = "channel_axis scale comm ignore_memory_limit"
