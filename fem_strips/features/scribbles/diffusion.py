@@ -19,7 +19,7 @@ EDGE_SLOPE = 0.3
 # The least v, in the middle of a step. Fitted by benchmarks/tune.py.
 STRIP_DIFFUSIVITY = 2e-5
 # The least v on its flanks. Fitted by benchmarks/tune.py.
-FLANK_DIFFUSIVITY = 1e-3
+FLANK_DIFFUSIVITY = 3e-4
 # Even in a clean picture, the median slope counts as this. The data have the standard deviation 1.
 MIN_MEDIAN_SLOPE = 0.001
 # The probabilities are weighed by this power of the phases' fractions. The strokes overstate a rare
