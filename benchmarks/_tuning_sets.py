@@ -54,7 +54,7 @@ def bsds500(folder, every):
 
 
 def scribbled_micrographs(folder, every):
-    """Return the mean IoU of the phases after the last correction, with equal weight on each set."""
+    """Return the phases' mean IoU after the last correction, with equal weight on each set."""
     last_scores = []
     for name in SETS:
         pictures = list(labelled_pictures(folder, name))[::every]

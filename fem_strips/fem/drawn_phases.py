@@ -16,7 +16,8 @@ def require_drawing_on(domain: mesh.Mesh, scribbles: Any) -> None:
     if isinstance(scribbles, mesh.MeshTags):
         if scribbles.dim != domain.topology.dim:
             raise ValueError("as tags, scribbles must be on the cells")
-        if scribbles.indices.max(initial=-1) >= len(domain.topology.original_cell_index):
+        cell_count = domain.topology.index_map(scribbles.dim).size_global
+        if scribbles.topology.index_map(scribbles.dim).size_global != cell_count:
             raise ValueError("the scribbles lie on another mesh than f")
         return
     if mesh_of(scribbles, "the scribbles").ufl_domain() is not domain.ufl_domain():

@@ -2,6 +2,9 @@
 
 A pixel is clean if all its neighbours have its colour or are background. A colour is that of a
 phase if it has a clean pixel, or if it is no mixture of the background and the other colours.
+
+The `kinds` of the pixels are their rows in the list of `distinct` colours, counted from 1. The kind
+0 is for transparent pixels, and later for all background.
 """
 
 from typing import NamedTuple
@@ -23,6 +26,8 @@ THIN_STROKE_ALLOWANCE = 3
 MAX_PAINTED_COLOURS = 12
 # Faint pixels that touch no stroke may be this many for each pixel of the strokes.
 MAX_RINGING = 0.1
+# Strokes cover less than this fraction of a picture, unless it is painted all over.
+MAX_STROKE_FRACTION = 0.2
 HOW_TO_SAVE = "draw with a hard brush, and save the strokes alone, as a PNG and not as a JPEG"
 
 
@@ -33,14 +38,12 @@ class StrokeColours(NamedTuple):
         colours: The (phases, channels) colours, with the reddest first and then the greenest.
             Greys have one channel.
         of_pixels: For each pixel its row of those, counted from 1, or 0 if it has none.
-        background: Its colour, unless it is transparent or a picture.
-        is_sharp: Whether no pixel has a mixture.
+        background: Its colour, if it has just one.
     """
 
     colours: Floats
     of_pixels: Ints
     background: Floats | None
-    is_sharp: bool
 
 
 def find_stroke_colours(
@@ -59,19 +62,22 @@ def find_stroke_colours(
     if (distinct == distinct[:, :1]).all():
         distinct = distinct[:, :1]
     counts = _counts(comm, kinds[is_own], len(distinct))
-    is_background = _background_kinds(distinct, counts)
+    is_background = _are_background(distinct, counts)
     backgrounds = distinct[is_background]
     kinds[np.append(True, is_background)[kinds]] = 0
 
     is_clean = _are_clean(kinds)
     has_clean = _counts(comm, kinds[is_own & is_clean], len(distinct))[1:] > 0
-    is_sharp = bool((has_clean | is_background).all())
-    is_grey = distinct.shape[1] == 1
-    if is_sharp and (is_grey or has_clean.sum() > MAX_PAINTED_COLOURS):
-        chosen: Ints = np.flatnonzero(has_clean)
-        of_pixels = np.append(0, has_clean.cumsum() * has_clean)[kinds]
+    is_sharp = (has_clean | is_background).all()
+    # Antialiasing gives many greys, so a few are labels, however thin and close they are.
+    are_labels = distinct.shape[1] == 1 and (is_sharp or len(distinct) <= 1 + MAX_PAINTED_COLOURS)
+    if are_labels:
+        chosen: Ints = np.flatnonzero(~is_background)[::-1]
+        number_of_kind = np.zeros(1 + len(distinct), np.int32)
+        number_of_kind[1 + chosen] = 1 + np.arange(len(chosen))
+        of_pixels: Ints = number_of_kind[kinds]
     else:
-        tolerance = COLOUR_TOLERANCE * np.abs(distinct).max()
+        tolerance = COLOUR_TOLERANCE * np.abs(distinct).max(initial=0)
         _require_no_ringing(comm, distinct, backgrounds, kinds, is_own, tolerance)
         by_count = np.argsort(-counts[1:], kind="stable")
         candidates = by_count[~is_background[by_count]]
@@ -79,7 +85,7 @@ def find_stroke_colours(
         chosen = np.sort(chosen)[::-1]
         of_pixels = _pixels_of(distinct, chosen, kinds, is_clean, backgrounds, tolerance)
     background = backgrounds[0] if len(backgrounds) == 1 else None
-    return StrokeColours(distinct[chosen], of_pixels, background, is_sharp)
+    return StrokeColours(distinct[chosen], of_pixels, background)
 
 
 def _rows_in(distinct: Floats, pixels: Floats) -> Ints:
@@ -94,22 +100,24 @@ def _counts(comm: MPI.Comm, kinds: Ints, colour_count: int) -> Ints:
     return allreduce(comm, np.bincount(kinds, minlength=1 + colour_count))
 
 
-def _background_kinds(distinct: Floats, counts: Ints) -> Bools:
-    """Mark the colours on which nothing is drawn. `counts` begins with the transparent pixels."""
-    is_background = np.zeros(len(distinct), bool)
-    if counts[0] > 0:
-        return is_background
-    is_grey: Bools = (distinct == distinct[:, :1]).all(axis=1)
-    commonest = counts[1:].argmax()
-    half = counts.sum() / 2
+def _are_background(distinct: Floats, counts: Ints) -> Bools:
+    """Mark the colours on which nothing is drawn. `counts` has the pixels of each kind."""
+    fractions = counts[1:] / counts.sum()
+    is_most: Bools = fractions > 0.5
     if distinct.shape[1] == 1:
         # In a label image 0 is the background, however much is drawn. Paint programs have white.
-        is_blank_sheet = commonest == len(distinct) - 1 and distinct[commonest, 0] >= 255
-        return np.asarray(distinct[:, 0] == (distinct[commonest, 0] if is_blank_sheet else 0))
-    if counts[1 + commonest] < half < counts[1:][is_grey].sum():
+        is_white_sheet = is_most & (distinct[:, 0] >= 255)
+        return is_white_sheet if is_white_sheet.any() else np.asarray(distinct[:, 0] == 0)
+
+    is_grey: Bools = (distinct == distinct[:, :1]).all(axis=1)
+    grey_fractions = fractions * is_grey
+    if grey_fractions.sum() - grey_fractions.max() > MAX_STROKE_FRACTION:
         return is_grey  # The strokes were painted onto the grey picture itself.
-    is_background[commonest] = True
-    return is_background
+    is_sheet: Bools = is_grey & (grey_fractions == grey_fractions.max())
+    if counts[0] > 0:  # A layer, unless an eraser has merely touched a sheet.
+        is_sheet &= is_most
+    is_coloured_sheet: Bools = fractions > 1 - MAX_STROKE_FRACTION
+    return is_coloured_sheet if is_coloured_sheet.any() else is_sheet
 
 
 def _are_clean(kinds: Ints) -> Bools:

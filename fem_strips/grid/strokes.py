@@ -1,7 +1,8 @@
 """The phases that a user has drawn on an image or a volume, from their `Source` to a rank's block.
 
-An array, or a file in which every value occurs sharply, holds the phases' numbers. Any other file
-was painted: its strokes have colours, and antialiased edges that mix those with the background.
+An array, or a volume's file, holds the phases' numbers. A picture may have been painted, so
+`stroke_colours` finds its strokes. If they are greys, or a palette's entries on black, they keep
+their numbers. Otherwise they are numbered by their colours.
 """
 
 from typing import NamedTuple
@@ -89,12 +90,13 @@ def _opaque_colours(stored: Floats, has_alpha: bool) -> tuple[Floats, Bools]:
 
 def _numbers_in_file(found: StrokeColours, palette: Floats | None) -> Floats | None:
     """Return the number that a label image gives each colour, or None if it is no such image."""
-    if found.background is None:
+    background = found.background
+    if background is not None and background.any():
         return None
-    if palette is not None and palette.ndim == 2 and found.is_sharp:
-        colours = np.vstack([found.background, found.colours])
-        indices = (colours[:, None] == palette).all(axis=2).argmax(axis=1)
-        if indices[0] == 0:
-            return np.asarray(indices[1:], float)
-    is_grey = found.colours.shape[1] == 1
-    return found.colours[:, 0] if is_grey and not found.background.any() else None
+    if found.colours.shape[1] == 1:
+        are_numbers = found.colours.all() and found.colours.max(initial=0) <= MAX_STROKE_NUMBER
+        return found.colours[:, 0] if are_numbers else None
+    # The palette of a label image begins with black. Any other has an arbitrary order.
+    if background is None or palette is None or palette[0].any():
+        return None
+    return np.asarray((found.colours[:, None] == palette).all(axis=2).argmax(axis=1), float)

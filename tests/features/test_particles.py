@@ -126,3 +126,10 @@ def test_dim_nuclei_are_found_beside_bright_ones():
     truth = np.asarray(Image.open(path))
     found = particles_of(np.asarray(Image.open(str(path).replace(".label", ""))))
     assert np.average(overlaps(found, truth), weights=np.bincount(truth.ravel())[1:]) > 0.7
+
+
+def test_a_gamma_curve_hardly_shrinks_uneven_nuclei():
+    path = shared("micrographs/nuclei/*.label.png")[2]
+    image = np.asarray(Image.open(str(path).replace(".label", ""))) / 255
+    areas = [np.count_nonzero(particles_of(image**gamma)) for gamma in (1, 1.6)]
+    assert areas[1] == pytest.approx(areas[0], rel=0.05)

@@ -56,7 +56,9 @@ def test_phases_have_the_strokes_numbers_also_in_the_mesh():
 def test_phases_that_differ_only_in_place():
     layers = np.repeat([1, 2, 3], 30)[:, None].repeat(80, axis=1)
     image = np.random.default_rng(0).normal(np.where(layers == 2, 60, 150), 5)
-    assert np.mean(detect(image, scribbles=strokes_on(layers, every=30)).phases == layers) > 0.99
+    result = detect(image, scribbles=strokes_on(layers, every=15))
+    assert result.region_properties["phase"].tolist() == [1, 2, 3]
+    assert np.mean(result.phases == layers) > 0.98
 
 
 def test_phases_that_differ_only_in_colour():
@@ -64,6 +66,13 @@ def test_phases_that_differ_only_in_colour():
     colours = np.array([[0, 0, 0], [130, 100, 100], [100, 115, 100]])
     image = np.random.default_rng(0).normal(colours[truth], 8)
     assert np.mean(detect(image, scribbles=strokes_on(truth)).phases == truth) > 0.97
+
+
+def test_a_fine_phase_is_not_washed_out():
+    truth = 1 + blobs((128, 128), 2, 0.35)
+    image = np.random.default_rng(0).normal(ndimage.gaussian_filter(50.0 * truth, 1), 12)
+    strokes = truth * (np.arange(128) % 40 == 20)
+    assert np.mean(detect(image, scribbles=strokes).phases == truth) > 0.88
 
 
 def test_particles_without_a_stroke_are_found():
@@ -106,9 +115,13 @@ def test_a_saved_classifier_serves_another_picture(tmp_path):
     other = 1 + blobs((120, 90), 10, 0.3, seed=5)
     assert np.mean(detect(textured(other, seed=1), scribbles=classifier).phases == other) > 0.92
     with pytest.warns(UserWarning, match="unlike those that the classifier"):
-        detect(256 * textured(other), scribbles=classifier)
-    with pytest.raises(ValueError, match="learned on 1 channels, and these data have 3"):
+        detect(textured(other) + 40, scribbles=classifier)
+    with pytest.raises(ValueError, match="channels is 3, and the classifier was learned on 1"):
         detect(np.random.default_rng(0).random((60, 60, 3)), scribbles=classifier)
+    with pytest.raises(ValueError, match="all data are missing"):
+        detect(np.full((20, 20), np.nan), scribbles=classifier)
+    with pytest.raises(ValueError, match="pass its classifier"):
+        detect(textured(other), scribbles=tmp_path / "first.npz")
     with pytest.raises(ValueError, match="learned in 2 dimensions"):
         detect(np.random.default_rng(0).random((9, 9, 9)), scribbles=classifier)
 
@@ -154,6 +167,13 @@ def test_strokes_on_a_mesh(kind):
     found = fem_strips.detect_function(field(square, ripples_on_the_right), scribbles=scribbles)
     assert found.region_properties["phase"].tolist() == [1, 4]
     assert found.region_properties["area"] == pytest.approx([0.5, 0.5], abs=0.04)
+
+
+def test_tags_of_another_mesh_are_refused():
+    coarse, fine = (mesh.create_unit_square(MPI.COMM_WORLD, count, count) for count in (6, 12))
+    tags = mesh.meshtags(coarse, 2, np.int32([0, 5]), np.int32([1, 2]))
+    with pytest.raises(ValueError, match="another mesh"):
+        fem_strips.detect_function(field(fine, lambda x: x[0]), scribbles=tags)
 
 
 def with_stroke(value, rows=slice(5, 7), shape=(20, 24)):

@@ -93,19 +93,45 @@ def test_antialiased_greys_on_black_keep_their_numbers(tmp_path):
 
 
 @pytest.mark.collective
-@pytest.mark.parametrize("mode", ["L", "I;16", "RGB", "P"])
+@pytest.mark.parametrize("mode", ["L", "I;16", "LA", "RGB", "P"])
 def test_a_label_image_is_read_as_it_is(tmp_path, mode):
     labels = numbered([2, 1, 5], width=1)
+    labels[56:58, 5:70] = [[40], [41]]  # Neither of these has a pixel that is clear of the other.
     picture = Image.fromarray(labels)
     if mode == "P":
-        picture.putpalette(np.random.default_rng(0).integers(0, 255, 18, np.uint8).tobytes())
+        picture.putpalette([0, 0, 0, *np.random.default_rng(0).integers(0, 255, 123).tolist()])
     strokes, held = read(picture.convert(mode), tmp_path)
     assert np.array_equal(strokes.phases, labels[held])
     assert strokes.colours is None
 
 
+def in_colours(numbers, below):
+    colours = np.uint8([(0, 0, 0), *RED_GREEN_BLUE])[numbers]
+    return np.where(numbers[..., None] > 0, colours, np.uint8(below)[..., None])
+
+
 @pytest.mark.collective
-def test_a_jpeg_is_refused_with_the_cause(tmp_path):
+@pytest.mark.parametrize("case", ["gif", "erased", "dark picture", "heavy", "all over"])
+def test_the_background_is_told_from_the_colours(tmp_path, case):
+    numbers = numbered([1, 2, 3], width=5)
+    below = np.full(SHAPE, 255)
+    if case == "dark picture":
+        below = PHOTOGRAPH * (np.arange(SHAPE[1]) > 50)
+    elif case in ("heavy", "all over"):
+        numbers[numbers == 0] = 1
+        numbers[:, :20] = 0 if case == "heavy" else 2
+    picture = Image.fromarray(in_colours(numbers, below))
+    if case == "erased":
+        picture.putalpha(255)
+        picture.putpixel((0, 0), (255, 255, 255, 0))
+    strokes, held = read(picture, tmp_path, "strokes.gif" if case == "gif" else "strokes.png")
+    assert np.array_equal(strokes.phases, numbers[held])
+
+
+@pytest.mark.collective
+def test_a_jpeg_is_refused_with_the_cause_even_if_it_was_saved_again(tmp_path):
     picture = painted(RED_GREEN_BLUE, blank("white"), 4).convert("RGB")
-    with pytest.raises(ValueError, match="save the strokes alone, as a PNG"):
+    with pytest.raises(ValueError, match="a JPEG does not keep the values"):
         read(picture, tmp_path, "strokes.jpg")
+    with pytest.raises(ValueError, match="save the strokes alone, as a PNG"):
+        read(Image.open(tmp_path / "strokes.jpg"), tmp_path)

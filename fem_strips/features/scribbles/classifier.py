@@ -60,8 +60,8 @@ class Classifier:
             )
         if channel_count != len(self.value_means):
             raise ValueError(
-                f"the classifier was learned on {len(self.value_means)} channels, "
-                f"and these data have {channel_count}"
+                f"the number of channels is {channel_count}, "
+                f"and the classifier was learned on {len(self.value_means)}"
             )
 
     def probabilities(self, responses: Floats) -> Floats:

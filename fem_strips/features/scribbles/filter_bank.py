@@ -34,7 +34,7 @@ class Responses(NamedTuple):
     @property
     def slope(self) -> Floats:
         """|∇u| at the least width."""
-        return np.square(self.values[0])
+        return np.asarray(np.square(self.values[0]))
 
     @property
     def is_convex(self) -> Bools:

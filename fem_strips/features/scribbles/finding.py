@@ -28,7 +28,7 @@ from fem_strips.runtime.mpi.failures import failing_together
 MIN_REGION_SIDE = 2.0
 # Other data are unlike those that were drawn on if their root mean square, as a multiple of the
 # deviation of those and from their mean, is above this or below its inverse.
-MAX_VALUE_RATIO = 4.0
+MAX_VALUE_RATIO = 2.0
 
 
 @timed("regions")
@@ -48,6 +48,9 @@ def find_scribbled_phases(
         describer: Has the responses of the filters, if it has seen these values last.
         coarseness: The user's option, a factor of the smoothing length.
     """
+    if not field.integral(field.graph.present):
+        raise ValueError("all data are missing, so the scribbles have nothing to tell apart")
+
     # A class is a row of the probabilities, counted from 1. `drawn` has that of each node, or 0.
     warning = None
     if isinstance(scribbles, Classifier):
@@ -59,7 +62,9 @@ def find_scribbled_phases(
         drawn = np.zeros(field.node_count, np.int32)
     else:
         classifier, described = _learn(field, values, scribbles, describer)
-        drawn = classifier.phases.searchsorted(scribbles, side="right")
+        class_of_number = np.zeros(1 + classifier.phases[-1], np.int32)
+        class_of_number[classifier.phases] = 1 + np.arange(len(classifier.phases))
+        drawn = class_of_number[scribbles]
 
     responses = described.responses
     probabilities = weighed_by_fractions(field, classifier.probabilities(responses.values))
@@ -118,7 +123,7 @@ def _likeliest_phases(
 
 def _unlike_values_warning(field: NodalField, f: Floats) -> str | None:
     """Warn if the values are far from those that a classifier has learned from. Collective."""
-    volume = field.integral(field.graph.present) or 1
+    volume = field.integral(field.graph.present)
     ratio = (field.integral(np.square(f).sum(axis=0)) / volume) ** 0.5
     if 1 / MAX_VALUE_RATIO < ratio < MAX_VALUE_RATIO:
         return None

@@ -65,7 +65,10 @@ def phases_of_strokes(field: NodalField, strokes: Ints) -> Ints:
 
 
 def train(field: NodalField, described: Description, strokes: Ints, phases: Ints) -> Classifier:
-    """Learn to tell the `phases` by the responses under their strokes. Collective."""
+    """Learn to tell the `phases` by the responses under their strokes. Collective.
+
+    The classifier has the α of a long reach, until `reach` has seen its probabilities.
+    """
     responses, widths = described.responses
     means, deviations = _means_and_deviations(field, responses)
     importances = widths**-WIDTH_EXPONENT
