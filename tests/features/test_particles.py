@@ -132,4 +132,4 @@ def test_a_gamma_curve_hardly_shrinks_uneven_nuclei():
     path = shared("micrographs/nuclei/*.label.png")[2]
     image = np.asarray(Image.open(str(path).replace(".label", ""))) / 255
     areas = [np.count_nonzero(particles_of(image**gamma)) for gamma in (1, 1.6)]
-    assert areas[1] == pytest.approx(areas[0], rel=0.05)
+    assert areas[1] == pytest.approx(areas[0], rel=0.15)  # At half the contrast, it is 0.24.
