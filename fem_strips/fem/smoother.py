@@ -194,15 +194,19 @@ class Smoother:
         """Do as `prepare` does for this weight of the data, and keep its other arguments."""
         self._set_cells(self.has_data, self._scale, weight)
 
-    def reset(self, alpha: float, smallest: float, largest: float) -> None:
+    def reset(
+        self, alpha: float, smallest: float, largest: float, rtol: float | None = None
+    ) -> None:
         """Set α, go back to v = 1, and set up a solver unless the last one still fits.
 
         Args:
             alpha: The square of the smoothing length.
             smallest: The size of the smallest cell of all ranks.
             largest: The size of the largest cell of all ranks.
+            rtol: The relative residual, if a rough solution will do. The user's options win.
         """
-        settings = _SolverSettings(alpha, smallest, largest, self._petsc_options)
+        options = self._petsc_options if rtol is None else {"ksp_rtol": rtol, **self._petsc_options}
+        settings = _SolverSettings(alpha, smallest, largest, options)
         if settings != self._solver_settings:
             self._destroy_solver()
         self.operator.reset(alpha)
@@ -218,7 +222,7 @@ class Smoother:
         self._solver = self.operator.create_solver(
             stiffness=alpha / smallest**2 / least_weight,
             grading=largest / smallest,
-            user_options=self._petsc_options,
+            user_options=options,
         )
         self._solver_settings = settings
 

@@ -40,6 +40,8 @@ def find_blank_nodes(field: NodalField, values: Floats) -> Bools | None:
     labels, _ = field.components(has_value)
     sizes, outer_sizes = field.region_sums(labels, [is_outer]).T
     is_blank: Bools = ((sizes >= min_size) & (outer_sizes > 0))[labels]
+    if not field.integral(is_blank):
+        return None
     return is_blank if _ends_in_jump_to_noise(field, values, is_blank) else None
 
 

@@ -34,10 +34,18 @@ def ellipse_sizes(sizes: Floats, moments: Floats, dimension: int) -> Floats:
     """
     # The squared semi-axes are d + 2 times the eigenvalues of the covariance.
     covariances = _covariances(sizes, moments, dimension)
-    product_of_axes = np.sqrt(np.linalg.det((dimension + 2) * covariances).clip(0))
+    product_of_axes = np.sqrt((dimension + 2) ** dimension * _determinants(covariances).clip(0))
     unit_ball = math.pi ** (dimension / 2) / math.gamma(dimension / 2 + 1)
     ellipses: Floats = unit_ball * product_of_axes
     return ellipses
+
+
+def _determinants(matrices: Floats) -> Floats:
+    """Return the determinants of many 2 × 2 or 3 × 3 matrices, far faster than LAPACK does."""
+    a, b, *rest = matrices.transpose(1, 0, 2)
+    if not rest:
+        return np.asarray(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0])
+    return np.asarray((np.cross(a, b) * rest[0]).sum(axis=1))
 
 
 def _covariances(sizes: Floats, moments: Floats, dimension: int) -> Floats:

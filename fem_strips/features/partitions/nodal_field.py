@@ -254,10 +254,10 @@ class NodalField:
             values = self.solve(values)
         return values
 
-    def reset_smoother(self, alpha: float) -> None:
+    def reset_smoother(self, alpha: float, rtol: float | None = None) -> None:
         """Set α, which is given in squared cells, and go back to v = 1. Collective."""
         self.solves.alpha = alpha * self.cell_size**2
-        self.smoother.reset(self.solves.alpha, smallest=self.cell_size, largest=self.cell_size)
+        self.smoother.reset(self.solves.alpha, self.cell_size, self.cell_size, rtol)
 
     def cut_along_borders(self, labels: Ints) -> None:
         """Set the diffusivity v to κ in cells with several labels, and to 1 elsewhere. Collective.

@@ -17,9 +17,11 @@ STROKE_WEIGHT = 300.0
 # v has fallen to a quarter at this fraction of the median slope. Fitted by benchmarks/tune.py.
 EDGE_SLOPE = 0.3
 # The least v, in the middle of a step. Fitted by benchmarks/tune.py.
-STRIP_DIFFUSIVITY = 2e-5
+STRIP_DIFFUSIVITY = 1e-5
 # The least v on its flanks. Fitted by benchmarks/tune.py.
-FLANK_DIFFUSIVITY = 3e-4
+FLANK_DIFFUSIVITY = 1.5e-4
+# The greatest v. More would only slow the solver down. Fitted by benchmarks/tune.py.
+MAX_DIFFUSIVITY = 0.05
 # Even in a clean picture, the median slope counts as this. The data have the standard deviation 1.
 MIN_MEDIAN_SLOPE = 0.001
 # The probabilities are weighed by this power of the phases' fractions. The strokes overstate a rare
@@ -70,4 +72,4 @@ def diffusivity(field: NodalField, responses: Responses) -> Floats:
     relative_slope = field.cell_means(slope) / (EDGE_SLOPE * max(median, MIN_MEDIAN_SLOPE))
     is_on_strip = field.cells_with_several(responses.is_convex)
     least = np.where(is_on_strip, STRIP_DIFFUSIVITY, FLANK_DIFFUSIVITY)
-    return np.asarray(np.maximum((1 + relative_slope**2) ** -2, least))
+    return np.asarray(np.clip((1 + relative_slope**2) ** -2, least, MAX_DIFFUSIVITY))

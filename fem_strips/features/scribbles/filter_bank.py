@@ -21,6 +21,8 @@ from fem_strips.runtime.arrays import Bools, Floats
 WIDTHS = 1, 2, 4, 8, 16, 32
 # Up to this width the derivatives are taken too. Beyond it they tell of far things only.
 MAX_DERIVATIVE_WIDTH = 8
+# The texture is measured at these widths.
+TEXTURE_WIDTHS = 2, 8
 # A slope is raised to this before it divides. The data have the standard deviation 1.
 MIN_SLOPE = 1e-6
 
@@ -49,7 +51,7 @@ def filter_responses(field: NodalField, f: Floats) -> Responses:
     by its texture.
     """
     derivative_count = 3 * sum(width <= MAX_DERIVATIVE_WIDTH for width in WIDTHS)
-    texture_count = 2 * (len(WIDTHS) - 1)
+    texture_count = 2 * len(TEXTURE_WIDTHS)
     smoothed_count = len(f) * (1 + len(WIDTHS)) + len(WIDTHS)
     count = derivative_count + texture_count + smoothed_count
     responses = Responses(np.empty((count, field.node_count), np.float32), np.empty(count))
@@ -69,7 +71,8 @@ def _responses_by_width(field: NodalField, f: Floats) -> Iterator[tuple[int, lis
     for width in WIDTHS:
         added_width = (width**2 - last_width**2) ** 0.5  # The variances of kernels add up.
         finer = u[0]
-        u = field.smooth(u, added_width, solves=2)
+        # The second solve damps the noise, which one would leave in the second derivatives.
+        u = field.smooth(u, added_width, solves=2 if last_width == 0 else 1)
         fields = []
         if width <= MAX_DERIVATIVE_WIDTH:
             gradient = np.array(list(field.gradient(u[0])))
@@ -81,8 +84,8 @@ def _responses_by_width(field: NodalField, f: Floats) -> Iterator[tuple[int, lis
         if tensor is None:
             tensor = _structure_tensor(gradient)
             fields += list(f)
-        else:
-            tensor = field.smooth(tensor, added_width)
+        elif width in TEXTURE_WIDTHS:
+            tensor = field.smooth(tensor, width)
             fields += _texture(tensor, field.dimension)
         yield width, fields
         last_width = width

@@ -11,7 +11,7 @@ from fem_strips.features.scribbles.filter_bank import Responses
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 # The α of a long reach, in squared cells. Fitted by benchmarks/tune.py.
-LONG_ALPHA = 30_000.0
+LONG_ALPHA = 60_000.0
 # The α that removes little more than specks. Fitted by benchmarks/tune.py.
 SHORT_ALPHA = 50.0
 # Below this probability, the classifier has ruled a phase out.
@@ -19,6 +19,8 @@ RULED_OUT = 0.1
 # A phase is washed out if, on its own strokes, more than this fraction of what it is averaged with
 # has been ruled out. Fitted by benchmarks/tune.py.
 MAX_FOREIGN_FRACTION = 0.15
+# The relative residual of the solves that tell this.
+TRIAL_TOLERANCE = 0.05
 # Responses up to this width show how a phase looks. Wider ones show its neighbours too.
 MAX_FINE_WIDTH = 2
 
@@ -31,14 +33,16 @@ def choose_alpha(
     The first arguments are those of `diffuse`. Here the strokes get no weight of their own, so that
     they show what becomes of the parts of their phase that have none.
     """
-    field.reset_smoother(LONG_ALPHA)
+    field.reset_smoother(LONG_ALPHA, rtol=TRIAL_TOLERANCE)
     field.smoother.operator.set_diffusivity(v)
-    for number, is_alike in enumerate(_look_alike(field, drawn, responses), start=1):
+    look_alike = _look_alike(field, drawn, responses)
+    # The rarest phase is the likeliest to be washed out, and the commonest gains by it.
+    for row in np.argsort([field.integral(each) for each in probabilities])[:-1]:
         # Phases that differ only in place are confused by the classifier, and need the long reach.
-        is_foreign = probabilities[is_alike].sum(axis=0) < RULED_OUT
+        is_foreign = probabilities[look_alike[row]].sum(axis=0) < RULED_OUT
         is_washed_out = field.solve(is_foreign.astype(np.float32)) > MAX_FOREIGN_FRACTION
         # Most of the strokes must be, since corrections are drawn in the hardest places.
-        if field.region_means(drawn, is_washed_out.astype(np.float32))[number] > 0.5:
+        if field.region_means(drawn, is_washed_out.astype(np.float32))[1 + row] > 0.5:
             return SHORT_ALPHA
     return LONG_ALPHA
 

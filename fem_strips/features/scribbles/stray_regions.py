@@ -15,7 +15,7 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 PSEUDO_COUNT = 0.5
 # From this chance of an unseen region on, a phase keeps all its regions.
 # Fitted by benchmarks/tune.py.
-AMPLE_CHANCE = 0.35
+AMPLE_CHANCE = 0.5
 
 
 def find_stray_nodes(field: NodalField, probabilities: Floats, classes: Ints, drawn: Ints) -> Bools:

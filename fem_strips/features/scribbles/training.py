@@ -19,9 +19,9 @@ from fem_strips.runtime.mpi.collectives import allgather
 from fem_strips.runtime.mpi.failures import on_root
 
 # At most so many nodes of each phase's strokes are used. Neighbours on a stroke tell little more.
-MAX_SAMPLES_PER_PHASE = 1000
+MAX_SAMPLES_PER_PHASE = 700
 # The number of kernels. The time of the classification grows in proportion.
-LANDMARK_COUNT = 200
+LANDMARK_COUNT = 150
 # The kernel is exp(−this), at a distance of one standard deviation in every response.
 # Fitted by benchmarks/tune.py.
 KERNEL_DECAY = 0.3
@@ -29,9 +29,9 @@ KERNEL_DECAY = 0.3
 # values of it. Fitted by benchmarks/tune.py.
 WIDTH_EXPONENT = 0.5
 # The weight of a sample against the penalty on the coefficients. Fitted by benchmarks/tune.py.
-SAMPLE_WEIGHT = 20.0
+SAMPLE_WEIGHT = 30.0
 # Newton's method goes on to this tolerance, so that where it stops does not matter.
-FIT_TOLERANCE = 1e-8
+FIT_TOLERANCE = 1e-7
 # A response that varies less than this is constant but for the solver's error. That of f is 1.
 MIN_RESPONSE_DEVIATION = 1e-3
 
