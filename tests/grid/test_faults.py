@@ -142,6 +142,26 @@ def test_a_few_levels_of_shading_beside_true_edges_are_no_labels(shading):
     assert "labels" not in result.reading and score(result.edges) >= 0.95
 
 
+@pytest.mark.parametrize(
+    ("old_pixels", "factor"),
+    [
+        (60 * np.random.default_rng(0).integers(0, 4, (50, 50)), 2),
+        (np.random.default_rng(0).integers(90, 140, (24, 24)), 8),
+        (photograph(30, 30, colour=True), 8),
+    ],
+)
+def test_enlarged_pixels_are_no_labels(old_pixels, factor):
+    enlarged = old_pixels.repeat(factor, 0).repeat(factor, 1)
+    assert "labels" not in fem_strips.detect(enlarged).reading
+
+
+@pytest.mark.parametrize(
+    "image", [2 * (4 - np.hypot(X - 76, Y - 64) // 15).clip(0, 4), 100 + labels(40, 200)]
+)
+def test_labels_need_not_count_up_from_1(image):
+    assert fem_strips.detect(image).reading["labels"] == len(np.unique(image))
+
+
 def test_nested_labels_beside_a_far_one():
     image = (4 - np.hypot(X - 76, Y - 64) // 15).clip(0, 3)
     image[:10, :10] = 255
