@@ -13,6 +13,7 @@ from drawn import blobs, detect, distance, shared
 from fields import field
 from PIL import Image
 from scipy import ndimage
+from support import ROOT
 
 import fem_strips
 from fem_strips.features.scribbles import description, training
@@ -124,6 +125,11 @@ def test_a_saved_classifier_serves_another_picture(tmp_path):
         detect(textured(other), scribbles=tmp_path / "first.npz")
     with pytest.raises(ValueError, match="learned in 2 dimensions"):
         detect(np.random.default_rng(0).random((9, 9, 9)), scribbles=classifier)
+
+
+def test_a_classifier_of_version_1_still_fits_the_filters():
+    saved = fem_strips.load(ROOT / "tests/data/version_1/scribbled.npz")
+    assert np.mean(detect(saved.image, scribbles=saved.classifier).phases == saved.phases) > 0.995
 
 
 @pytest.mark.collective

@@ -2,7 +2,7 @@
 
 It is a logistic regression with a Gaussian kernel, in the approximation of Williams and Seeger,
 "Using the Nyström method to speed up kernel machines" (2001). Unlike a random forest, it depends
-continuously on its samples, so the rounding errors that differ with the ranks do not change it.
+continuously on its samples, so the rounding errors that differ with the ranks hardly change it.
 """
 
 from importlib.util import find_spec
