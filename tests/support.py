@@ -38,7 +38,7 @@ def square(low=40, high=200):
 
 # The attributes that docs/api.md lists for each kind of result.
 _OF_ALL = "history parameters solver reading region_properties phase_properties"
-_OF_ALL += " region_contacts phase_contacts classifier"
+_OF_ALL += " region_contacts phase_contacts"
 _OF_CURVES = "strips polylines polyline_strengths polyline_widths segments segment_strengths"
 _OF_CURVES += " polyline_curvatures"
 _OF_GRIDS = "regions phases edges smooth image value_range"

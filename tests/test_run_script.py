@@ -87,7 +87,7 @@ def machine(tmp_path):
 
 def test_it_installs_once_and_passes_on_the_command_the_folder_and_the_status(machine):
     first = machine.run("detect", "a.png")
-    assert first.steps == [f"venv from {machine.usr}", "pip .[binary,scans]"]
+    assert first.steps == [f"venv from {machine.usr}", "pip .[binary,scans,scribbles]"]
     assert first.stdout.startswith(f"{machine.home}: -P -m fem_strips detect a.png")
     second = machine.run("info", STATUS="3")
     assert (second.steps, second.returncode) == ([], 3)
@@ -102,7 +102,7 @@ def test_an_interrupted_install_starts_again(machine):
 def test_new_pins_are_installed_into_the_same_venv(machine):
     machine.run("demo")
     (machine.clone / "constraints.txt").write_text("numpy==2.2.0\n")
-    assert machine.run("demo").steps == ["pip .[binary,scans]"]
+    assert machine.run("demo").steps == ["pip .[binary,scans,scribbles]"]
 
 
 def test_a_moved_clone_gets_a_new_venv(machine):
@@ -114,8 +114,8 @@ def test_a_moved_clone_gets_a_new_venv(machine):
 @pytest.mark.parametrize(
     ("modules", "steps"),
     [
-        (["pip", "dolfinx", "dolfinx_solver"], ["pip .[binary,scans]"]),
-        (["pip", "dolfinx"], ["pip .[scans]"]),
+        (["pip", "dolfinx", "dolfinx_solver"], ["pip .[binary,scans,scribbles]"]),
+        (["pip", "dolfinx"], ["pip .[scans,scribbles]"]),
         (["pip", "too-old"], []),
     ],
 )
@@ -130,7 +130,7 @@ def test_an_active_dolfinx_is_used_and_left_alone(machine):
     (machine.usr / "dolfinx").touch()
     before = set(machine.usr.rglob("*"))
     done = machine.run("-n", "2", "demo")
-    assert done.steps == [f"venv from {machine.usr}", "pip .[scans]"]
+    assert done.steps == [f"venv from {machine.usr}", "pip .[scans,scribbles]"]
     assert done.stdout.startswith("system mpiexec -n 2")
     assert set(machine.usr.rglob("*")) == before
     assert "the active environment" in done.stderr and list(machine.clone.glob(".venv-*/gmsh"))
@@ -140,21 +140,24 @@ def test_an_active_dolfinx_is_used_and_left_alone(machine):
 def test_conda_forge_comes_after_an_active_dolfinx_and_before_the_wheel(machine, tool):
     script(machine.usr / "bin" / tool, CONDA)
     first = machine.run("demo")
-    assert first.steps == [f"{tool} fenics-dolfinx=0.11", "pip .[scans]"]
+    assert first.steps == [f"{tool} fenics-dolfinx=0.11", "pip .[scans,scribbles]"]
     assert "conda-forge's DOLFINx 0.11" in first.stderr and machine.run("demo").steps == []
     assert machine.run("--dolfinx", "0.10", "demo").steps[0] == f"{tool} fenics-dolfinx=0.10"
     wheel = machine.run("--dolfinx", "wheel", "-n", "2", "demo")
-    assert wheel.steps[-1] == "pip .[binary,scans]" and "wheel" in wheel.stderr
+    assert wheel.steps[-1] == "pip .[binary,scans,scribbles]" and "wheel" in wheel.stderr
     (machine.usr / "dolfinx").touch()
-    assert machine.run("demo").steps == [f"venv from {machine.usr}", "pip .[scans]"]
+    assert machine.run("demo").steps == [f"venv from {machine.usr}", "pip .[scans,scribbles]"]
 
 
 def test_a_conda_that_fails_names_the_other_way_and_is_tried_again(machine):
     script(machine.usr / "bin/conda", CONDA)
     failed = machine.run("demo", CONDA_FAILS="1")
     assert failed.returncode == 1 and "--dolfinx wheel" in failed.stderr
-    assert machine.run("demo", PIP_FAILS="1").steps == ["conda fenics-dolfinx=0.11", "pip .[scans]"]
-    assert machine.run("demo").steps == ["pip .[scans]"]
+    assert machine.run("demo", PIP_FAILS="1").steps == [
+        "conda fenics-dolfinx=0.11",
+        "pip .[scans,scribbles]",
+    ]
+    assert machine.run("demo").steps == ["pip .[scans,scribbles]"]
 
 
 def test_a_machine_without_gmsh_gets_all_the_rest(machine):
@@ -166,7 +169,7 @@ def test_an_active_dolfinx_that_cannot_work_is_passed_over(machine):
     python_in(machine.usr, "dolfinx", "complex")
     done = machine.run("demo")
     assert "complex128" in done.stderr
-    assert done.steps[-1] == "pip .[binary,scans]"
+    assert done.steps[-1] == "pip .[binary,scans,scribbles]"
 
 
 @pytest.mark.parametrize("place", [".pyenv/versions/3.12.1", "uv-python"])
@@ -213,7 +216,7 @@ def test_ranks_start_through_the_venvs_mpiexec(machine, variables, seen):
 def test_the_checks_run_in_the_clone_and_a_failure_counts(machine):
     (machine.home / "test_x.py").touch()
     done = machine.run("test", "test_x.py::one", "-k", "usr")
-    assert done.steps[-1] == "pip .[binary,scans,test]"
+    assert done.steps[-1] == "pip .[binary,scans,scribbles,test]"
     assert done.stdout.splitlines() == [
         f"{machine.clone}: -m {check} (self,sm 1)"
         for check in (
@@ -230,7 +233,7 @@ def test_the_checks_run_in_the_clone_and_a_failure_counts(machine):
 def test_a_benchmark_brings_its_peers(machine):
     script(machine.clone / "benchmarks/speed.py", "")
     done = machine.run("benchmark", "speed", "--quick")
-    assert done.steps[-1] == "pip .[binary,scans,benchmarks]"
+    assert done.steps[-1] == "pip .[binary,scans,scribbles,benchmarks]"
     assert "benchmarks/speed.py --quick" in done.stdout
 
 

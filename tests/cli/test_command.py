@@ -64,9 +64,9 @@ def test_every_file_holds_what_python_gives(tmp_path, ranks, scale):
     assert ElementTree.parse(file(".svg")).findtext("{*}title") == f"{NAME}.PNG"
     lines = pyvista.read(file(".vtp"))
     assert lines["is_segment"].dtype == bool
-    assert lines.n_cells == count and np.allclose(
-        lines.points[0, :2], [0, 119] + result.polylines[0][0] * [1, -1]
-    )
+    assert lines.n_cells == count
+    # With y pointing up the curves are reversed, so that each keeps its left side.
+    assert np.allclose(lines.points[0, :2], [0, 119] + result.polylines[0][-1] * [1, -1])
     assert len(list(ElementTree.parse(file(".xdmf")).iter("Attribute"))) == 4
 
     assert np.array_equal(tifffile.imread(file(".regions.tif")), result.regions)

@@ -17,7 +17,7 @@ BINS_PER_DEVIATION = 1.3
 OVERALL_WEIGHT = 0.05
 
 
-class Bins:
+class NodeBins:
     """Squares or cubes of about a given side, which cover the nodes with data.
 
     Attributes:
@@ -72,7 +72,7 @@ class LocalMeans:
         """Sort the nodes into bins. Collective."""
         self._field = field
         self._deviation = deviation
-        self._bins = Bins(field, deviation / BINS_PER_DEVIATION)
+        self._bins = NodeBins(field, deviation / BINS_PER_DEVIATION)
 
     def of(self, values: Floats, weights: Array, coordinates: Floats) -> Floats:
         """Return the weighted mean of a field round some (d, n) coordinates. Collective."""

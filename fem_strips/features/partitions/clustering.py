@@ -59,6 +59,7 @@ class Observations:
 
     Attributes:
         values: The (channels, n) smoothed data.
+        unsmoothed: The same before the smoothing.
         weights: How much each node counts in a fit. They add up to 1.
         slopes: |∇u| at each node.
         flatness: 1 where u is flat, falling to 0 on a border, where two classes are mixed.
@@ -67,6 +68,7 @@ class Observations:
     """
 
     values: Floats
+    unsmoothed: Floats
     weights: Floats
     slopes: Floats
     flatness: Floats
@@ -163,7 +165,19 @@ class ClassFit:
         classes = self.classes
         if not self._fractions.all() or 0 < classes.span < MIN_SPAN:
             return False
+        if self._has_class_of_smoothing():
+            return False
         return all(self._have_peaks[k] or self._is_distinct(k) for k in range(len(classes)))
+
+    def _has_class_of_smoothing(self) -> bool:
+        """Tell whether some class would on average belong to another, but for the smoothing.
+
+        That overshoots beside a sharp step, and mixes the phases of a fine pattern.
+        """
+        changes = self._class_sums(self.data.unsmoothed - self.data.values)
+        unsmoothed_centres = self.classes.centres + changes / self._fractions[:, None]
+        nearest = self.classes.nearest(unsmoothed_centres.T, illumination=None)
+        return bool(np.any(nearest != np.arange(len(nearest))))
 
     @cached_property
     def evident_count(self) -> int:
@@ -345,7 +359,9 @@ def fit_classes(
     # A gain is the rate at which a channel changes with the illumination: 1 for the first alone.
     guessed_gain = np.eye(len(data.values))[:1]
     drift = guessed_gain.T * (illumination_guess @ data.basis)
-    corrected = _single_class(replace(data, values=data.values - drift))
+    corrected = _single_class(
+        replace(data, values=data.values - drift, unsmoothed=data.unsmoothed - drift)
+    )
     even = _single_class(data)
     uneven = even.with_illumination().converged()
     fits = [uneven if uneven.misfit < MAX_ILLUMINATED_MISFIT * even.misfit else even]

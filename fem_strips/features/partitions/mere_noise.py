@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fem_strips.features.partitions.bins import Bins
+from fem_strips.features.partitions.bins import NodeBins
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.runtime.arrays import Floats
@@ -28,7 +28,7 @@ MAX_SHAPE_ERROR = 0.25
 def is_mere_noise(picture: Picture) -> bool:
     """Tell whether each channel is noise on at most a smooth trend. Collective."""
     field = picture.field
-    blocks = Bins(field, BLOCK_SIDE)
+    blocks = NodeBins(field, BLOCK_SIDE)
     for channel in picture.f:
         trend = picture.sample.fit_trend(channel)
         scores = _block_scores(picture, blocks, channel, trend)
@@ -64,7 +64,7 @@ def _is_normal(field: NodalField, values: Floats) -> bool:
     return max(abs(skewness), abs(excess_kurtosis)) < MAX_SHAPE_ERROR
 
 
-def _block_scores(picture: Picture, blocks: Bins, values: Floats, trend: Floats) -> Floats:
+def _block_scores(picture: Picture, blocks: NodeBins, values: Floats, trend: Floats) -> Floats:
     """Return a grid of how far each block's mean is off the trend, in standard errors. Collective.
 
     The `trend` is a combination of the sample's monomials.

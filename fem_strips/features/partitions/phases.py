@@ -20,6 +20,7 @@ from fem_strips.features.partitions.revision import revise_borders
 from fem_strips.features.partitions.scale import smooth_to_scale
 from fem_strips.features.partitions.smoothed_classes import SmoothedClasses
 from fem_strips.features.partitions.spots import without_spots
+from fem_strips.features.partitions.weighted_statistics import MIN_DIVISOR
 from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Floats, Ints
 
@@ -45,6 +46,9 @@ OUTLINE_SLOPE = 0.95
 
 # A peak of smoothed noise is about this many widths of the smoothing across.
 MIN_COMPONENT_SIDE = 2.0
+# A scanner's noise is as if smoothed already, but to no greater width. What varies more slowly is
+# shading.
+MAX_NOISE_WIDTH = 2.0
 # How often the borders may move by a cell, after solving within the regions.
 REVISIONS = 1
 # So many classes are a few. Among more, some are likely to hold several close shades.
@@ -229,7 +233,7 @@ def _classify_by_steps(smoothed: SmoothedClasses) -> _ClassifiedNodes:
     classes = smoothed.classes_without_films()
     revision = revise_borders(smoothed.picture, classes, smoothed.u, smoothed.width, rounds=0)
     margins = partial(smoothed.margins, classes)
-    min_side = MIN_COMPONENT_SIDE * max(smoothed.width, 1)
+    min_side = max(MIN_COMPONENT_SIDE * max(smoothed.width, 1), _noise_side(smoothed))
     return _ClassifiedNodes(classes, revision.u, margins, min_side)
 
 
@@ -240,7 +244,9 @@ def _noise_side(smoothed: SmoothedClasses) -> float:
     separation = fit.separation if smoothed.width > 0 else fit.typical_separation
     if separation >= GOOD_SEPARATION:
         return 0.0
-    return MIN_COMPONENT_SIDE * max(smoothed.width, 1)
+    median_slope = smoothed.picture.sample.quantile(fit.data.slopes)
+    noise_width = min(fit.deviation / max(median_slope, MIN_DIVISOR), MAX_NOISE_WIDTH)
+    return MIN_COMPONENT_SIDE * max(smoothed.width, noise_width, 1)
 
 
 def _number_phases(picture: Picture, labels: Ints, class_of_label: Ints) -> PhaseMap:

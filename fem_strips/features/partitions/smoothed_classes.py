@@ -184,6 +184,7 @@ def _observe(picture: Picture, u: Floats, slope: Floats, width: float) -> Observ
     basis = sample.monomials(sample.positions)
     return Observations(
         sample.take(u),
+        sample.take(picture.f),
         weights / weights.sum(),
         slopes,
         flatness,
