@@ -156,7 +156,9 @@ def _require_no_ringing(
 def _unmixed(
     distinct: Floats, candidates: Ints, has_clean: Bools, backgrounds: Floats, tolerance: float
 ) -> Ints:
-    """Choose the phases' rows of the colours among the `candidates`, the commonest of them first.
+    """Choose among the `candidates`, which are rows of `distinct`, the colours of the phases.
+
+    The candidates come with the commonest first.
 
     Raises:
         ValueError: If there are too many.

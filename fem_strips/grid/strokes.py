@@ -14,7 +14,7 @@ import numpy as np
 from fem_strips.grid.source import Source
 from fem_strips.grid.stroke_colours import StrokeColours, find_stroke_colours
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.arrays.boxes import Box
+from fem_strips.runtime.arrays.boxes import widened_box, within
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.partition import GridPartition
 
@@ -57,28 +57,20 @@ def as_stroke_numbers(values: Floats) -> Ints:
 def read_painted_strokes(comm: MPI.Comm, drawing: Source, partition: GridPartition) -> Strokes:
     """Read a label image, or colours on a transparent, blank or grey background. Collective."""
     held = partition.held(comm.rank)
-    window = _with_margin(held, partition.size)
+    window = widened_box(held, MARGIN, partition.size)
     with failing_together(comm):
         colours, is_opaque = _opaque_colours(drawing.stored(*window), drawing.layout.has_alpha)
+    held_part = tuple(map(within, held, window))
     is_own = np.zeros(is_opaque.shape, bool)
-    own_part = tuple(
-        slice(side.start - outer.start, side.stop - outer.start)
-        for side, outer in zip(held, window, strict=True)
-    )
-    partition.owned_part(comm.rank, is_own[own_part])[:] = True
+    partition.owned_part(comm.rank, is_own[held_part])[:] = True
 
     found = find_stroke_colours(comm, colours, is_opaque, is_own)
-    own_numbers = _numbers_in_file(found, drawing.declared.palette)
-    numbers = 1 + np.arange(len(found.colours)) if own_numbers is None else own_numbers
-    phases = np.append(0, as_stroke_numbers(np.asarray(numbers, float)))[found.of_pixels[own_part]]
-    return Strokes(phases.astype(np.int32), found.colours.tolist() if own_numbers is None else None)
-
-
-def _with_margin(box: Box, size: tuple[int, ...]) -> Box:
-    return tuple(
-        slice(max(side.start - MARGIN, 0), min(side.stop + MARGIN, length))
-        for side, length in zip(box, size, strict=True)
-    )
+    colour_of_pixel = found.of_pixels[held_part].astype(np.int32)
+    numbers = _numbers_in_file(found, drawing.declared.palette)
+    if numbers is None:
+        return Strokes(phases=colour_of_pixel, colours=found.colours.tolist())
+    phase_of_colour = as_stroke_numbers(np.append(0.0, numbers))
+    return Strokes(phases=phase_of_colour[colour_of_pixel])
 
 
 def _opaque_colours(stored: Floats, has_alpha: bool) -> tuple[Floats, Bools]:
@@ -99,4 +91,5 @@ def _numbers_in_file(found: StrokeColours, palette: Floats | None) -> Floats | N
     # The palette of a label image begins with black. Any other has an arbitrary order.
     if background is None or palette is None or palette[0].any():
         return None
-    return np.asarray((found.colours[:, None] == palette).all(axis=2).argmax(axis=1), float)
+    is_entry = (found.colours[:, None] == palette).all(axis=2)
+    return np.asarray(is_entry.argmax(axis=1), float)

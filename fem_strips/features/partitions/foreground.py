@@ -37,7 +37,8 @@ OUTLINE_LEVEL = 0.48
 # The brightness is compressed until it varies within the particles by at most this fraction.
 # Fitted by benchmarks/tune.py.
 MAX_INNER_VARIATION = 0.1
-# That lowers the outline, so it must vary by more than so many deviations of the background too.
+# Compressing lowers the outline towards the background. So a variation of this many of the
+# background's standard deviations is allowed as well.
 # Fitted by benchmarks/tune.py.
 BACKGROUND_CLEARANCE = 4.0
 # The outline moves by at most this many widths of the smoothing, beyond which a step is flat.
@@ -85,8 +86,10 @@ def find_foreground(picture: Picture, smoothed: Smoothed, f: Floats, u: Floats) 
     outlined &= field.graph.present
 
     local_means = LocalMeans(field, LOCAL_WIDTH * smoothed.width)
-    background = local_means.of(u, ~outlined * smoothed.flatness(), field.coordinates())
-    contrast = local_means.of(u, outlined, field.coordinates()) - background
+    coordinates = field.coordinates()
+    background = local_means.of(u, ~outlined * smoothed.flatness(), coordinates)
+    contrast = local_means.of(u, outlined, coordinates) - background
+    del coordinates  # The later steps need their memory.
     mean_contrast = field.integral(contrast * outlined) / (field.integral(outlined) or 1)
     sharpening = np.clip(mean_contrast / (SHARPENED_SIGNAL_TO_NOISE * noise or 1), 0, 1)
     excess = u - background

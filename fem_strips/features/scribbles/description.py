@@ -18,7 +18,7 @@ class Description(NamedTuple):
     Attributes:
         normalisation: The map from the values to f.
         f: The (channels, nodes) principal components. They are 0 where data are missing.
-        responses: Those of the filters to f.
+        responses: The responses of the filter bank to f.
     """
 
     normalisation: Normalisation
@@ -36,7 +36,10 @@ class Describer:
     def describe(
         self, field: NodalField, values: Floats, normalisation: Normalisation
     ) -> Description:
-        """Describe the (channels, nodes) values, on the same nodes as at all calls. Collective."""
+        """Describe the (channels, nodes) values. Collective.
+
+        All calls must have a field on the same grid or mesh.
+        """
         present = field.graph.present
         centred = np.where(present, values - normalisation.means, 0)
         f = np.asarray(normalisation.mixing @ centred / normalisation.deviation, np.float32)

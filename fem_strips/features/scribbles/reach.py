@@ -19,7 +19,7 @@ RULED_OUT = 0.1
 # A phase is washed out if, on its own strokes, more than this fraction of what it is averaged with
 # has been ruled out. Fitted by benchmarks/tune.py.
 MAX_FOREIGN_FRACTION = 0.15
-# The relative residual of the solves that tell this.
+# The relative residual of the trial solves. They only answer yes or no, and so may be rough.
 TRIAL_TOLERANCE = 0.05
 # Responses up to this width show how a phase looks. Wider ones show its neighbours too.
 MAX_FINE_WIDTH = 2
@@ -37,12 +37,14 @@ def choose_alpha(
     field.smoother.operator.set_diffusivity(v)
     look_alike = _look_alike(field, drawn, responses)
     # The rarest phase is the likeliest to be washed out, and the commonest gains by it.
-    for row in np.argsort([field.integral(each) for each in probabilities])[:-1]:
+    rarest_first = np.argsort([field.integral(each) for each in probabilities])
+    for row in rarest_first[:-1]:
         # Phases that differ only in place are confused by the classifier, and need the long reach.
         is_foreign = probabilities[look_alike[row]].sum(axis=0) < RULED_OUT
         is_washed_out = field.solve(is_foreign.astype(np.float32)) > MAX_FOREIGN_FRACTION
-        # Most of the strokes must be, since corrections are drawn in the hardest places.
-        if field.region_means(drawn, is_washed_out.astype(np.float32))[1 + row] > 0.5:
+        washed_out_fractions = field.region_means(drawn, is_washed_out.astype(np.float32))
+        # It takes most of a phase's strokes, since corrections are drawn in the hardest places.
+        if washed_out_fractions[1 + row] > 0.5:
             return SHORT_ALPHA
     return LONG_ALPHA
 
