@@ -14,8 +14,8 @@ from fem_strips.grid.source import Source
 from fem_strips.grid.units import Lengths
 from fem_strips.io.read.formats import looks_like_image
 from fem_strips.io.read.images import image_source
-from fem_strips.io.read.scans.scan import sized
-from fem_strips.io.read.scans.series import HOW, Choice, Held, chosen
+from fem_strips.io.read.scans.scan import with_lengths
+from fem_strips.io.read.scans.series import HOW_TO_CHOOSE, SeriesChoice, VolumeInFile, open_chosen
 from fem_strips.io.read.tiff_stacks import Slice, Stack, stacks_in
 from fem_strips.runtime.arrays import Array, Ints
 from fem_strips.runtime.arrays.boxes import shape_of
@@ -23,14 +23,15 @@ from fem_strips.runtime.arrays.boxes import shape_of
 _NUMBER = re.compile(r"([-+]?)(\d+)")
 
 
-def open_stack(path: Path, series: Choice) -> Source:
+def open_stack(path: Path, series: SeriesChoice) -> Source:
     """Of several series, the first is taken with a warning."""
     stacks = stacks_in(path)
-    held = [Held(stack.words, partial(_of_stack, stack)) for stack in stacks]
+    held = [VolumeInFile(stack.words, partial(_of_stack, stack)) for stack in stacks]
     first = [each for each, stack in zip(held, stacks, strict=True) if stack.series == 0]
     if series is not None or len(first) > 1:
-        return chosen(held, series, stacks[0].axes)
-    others = f"only the first of {stacks[-1].series + 1} series is read; choose another {HOW}"
+        return open_chosen(held, series, stacks[0].axes)
+    count = stacks[-1].series + 1
+    others = f"only the first of {count} series is read; choose another {HOW_TO_CHOOSE}"
     return held[0].open().with_warnings(*[others] * (len(held) > 1))
 
 
@@ -120,7 +121,7 @@ def _of_slices(slices: Sequence[Slice]) -> Source:
     layout = Layout((len(slices), *size), None, False)
     scan = Source(layout, window, decode_bytes=first.decode_bytes, declared=declared)
     sizes = *(stated.pixel_size or (None, None)), stated.slice_step
-    return sized(
+    return with_lengths(
         scan, stated.lengths_stated_by or "", Lengths(sizes, stated.unit, stated.reader_warnings)
     )
 

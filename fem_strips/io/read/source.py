@@ -15,7 +15,7 @@ from fem_strips.io.atomic import PathLike
 from fem_strips.io.read.image_file import UndescribedError
 from fem_strips.io.read.images import image_source
 from fem_strips.io.read.scans.raw import Raw
-from fem_strips.io.read.scans.series import Choice
+from fem_strips.io.read.scans.series import SeriesChoice
 from fem_strips.io.read.volumes import spaced, volume_source
 
 type ImageLike = ArrayLike | PathLike
@@ -31,7 +31,7 @@ def open_source(
     value_range: tuple[float, float] | None = None,
     spacing: Any = None,
     dimension: int = 2,
-    series: Choice = None,
+    series: SeriesChoice = None,
     raw: Raw | None = None,
 ) -> Iterator[Source]:
     """Open an image or a volume, so that its values can be read by window inside a `with` block.

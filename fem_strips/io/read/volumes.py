@@ -17,7 +17,7 @@ from fem_strips.io.read.npy import NpyFile
 from fem_strips.io.read.scans.dicom import open_dicom
 from fem_strips.io.read.scans.formats import READERS, scan_format
 from fem_strips.io.read.scans.raw import Raw, open_raw
-from fem_strips.io.read.scans.series import Choice, Held, chosen
+from fem_strips.io.read.scans.series import SeriesChoice, VolumeInFile, open_chosen
 from fem_strips.io.read.slices import largest_family, open_numbered, open_stack
 from fem_strips.runtime.arrays.boxes import format_shape
 
@@ -28,7 +28,7 @@ _UNKNOWN = (
 )
 
 
-def volume_source(data: Any, series: Choice = None, raw: Raw | None = None) -> Source:
+def volume_source(data: Any, series: SeriesChoice = None, raw: Raw | None = None) -> Source:
     if isinstance(series, bool) or not isinstance(series, Integral | str | None):
         raise ValueError(f"series must be a number from 0, or a name, not {series!r}")
     if not isinstance(data, str | os.PathLike):
@@ -46,7 +46,7 @@ def volume_source(data: Any, series: Choice = None, raw: Raw | None = None) -> S
     return replace(source, spacing=source.spacing or (1.0, 1.0, 1.0))
 
 
-def _of_path(path: Path, kind: str | None, series: Choice, raw: Raw | None) -> Source:
+def _of_path(path: Path, kind: str | None, series: SeriesChoice, raw: Raw | None) -> Source:
     if raw is not None:
         if path.is_dir():
             raise ValueError("shape and dtype describe a raw file, and this is a folder")
@@ -64,11 +64,11 @@ def _of_path(path: Path, kind: str | None, series: Choice, raw: Raw | None) -> S
     raise UndescribedError(_UNKNOWN)
 
 
-def _alone(source: Source, series: Choice) -> Source:
-    return chosen([Held(format_shape(source.layout.size), lambda: source)], series)
+def _alone(source: Source, series: SeriesChoice) -> Source:
+    return open_chosen([VolumeInFile(format_shape(source.layout.size), lambda: source)], series)
 
 
-def _of_folder(folder: Path, series: Choice) -> Source:
+def _of_folder(folder: Path, series: SeriesChoice) -> Source:
     """Discs and archives keep their DICOM files some folders down."""
     pictures, others = largest_family(folder)
     is_stack = len(pictures) > 1

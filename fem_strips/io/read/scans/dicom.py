@@ -15,8 +15,8 @@ from fem_strips.grid.source import Source
 from fem_strips.grid.units import Lengths
 from fem_strips.io.read.image_file import decoding
 from fem_strips.io.read.scans.dicom_frames import DicomFile, Frame
-from fem_strips.io.read.scans.scan import placed, sized
-from fem_strips.io.read.scans.series import Choice, Held, chosen
+from fem_strips.io.read.scans.scan import with_lengths, with_transform
+from fem_strips.io.read.scans.series import SeriesChoice, VolumeInFile, open_chosen
 from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.arrays.boxes import format_shape, shape_of
 
@@ -26,7 +26,7 @@ WIDEST_GAP = 3.5  # Times the steps beside it. Two missing slices are filled in,
 RUN = 3  # So many wide steps in a row are thick slices, and not gaps.
 
 
-def open_dicom(path: Path, series: Choice, files: list[Path] | None = None) -> Source:
+def open_dicom(path: Path, series: SeriesChoice, files: list[Path] | None = None) -> Source:
     """One file, or these `files` of a folder."""
     frames: dict[object, Frame] = {}
     for file in files or [path]:
@@ -41,12 +41,12 @@ def open_dicom(path: Path, series: Choice, files: list[Path] | None = None) -> S
             "series, their size or their orientation"
         )
     held = [
-        Held(
+        VolumeInFile(
             f"{stack[0].words}, {format_shape([len(stack), *stack[0].size])}", partial(_scan, stack)
         )
         for stack in whole
     ]
-    scan = chosen(held, series, f"{len(held)} DICOM series")
+    scan = open_chosen(held, series, f"{len(held)} DICOM series")
     if lone := [stack[0] for stack in stacks if len(stack) == 1 < len(whole[0])]:
         others = f" and {len(lone) - 1} more" * (len(lone) > 1)
         return scan.with_warnings(f"left out for belonging to no stack: {_named(lone[0])}{others}")
@@ -149,8 +149,8 @@ def _scan(stack: list[Frame]) -> Source:
         ),
     )
     if first.pixel_size is not None:
-        source = sized(source, "DICOM", Lengths.of([*first.pixel_size, step], ["mm"] * 3))
-    return source if transform is None else placed(source, transform, "LPS")
+        source = with_lengths(source, "DICOM", Lengths.of([*first.pixel_size, step], ["mm"] * 3))
+    return source if transform is None else with_transform(source, transform, "LPS")
 
 
 def _unplaced_step(stack: list[Frame]) -> tuple[float | None, tuple[str, ...]]:

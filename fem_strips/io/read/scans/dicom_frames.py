@@ -8,7 +8,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from fem_strips.io.read.image_file import TRUNCATED
-from fem_strips.io.read.scans.scan import library
+from fem_strips.io.read.scans.scan import import_extra
 from fem_strips.runtime.arrays import Array, Floats
 
 _PIXELS = "PixelData", "FloatPixelData", "DoubleFloatPixelData"
@@ -59,7 +59,7 @@ class DicomFile:
     """Its header. Raises a ValueError if it should have pixels and lacks some."""
 
     def __init__(self, path: Path) -> None:
-        pydicom = library("pydicom")
+        pydicom = import_extra("pydicom")
         self._path = path
         self._header = header = pydicom.dcmread(path, 1024, False, True, [*_ELEMENTS, *_PIXELS])
         self._keyword = next((name for name in _PIXELS if name in header), None)
@@ -152,7 +152,7 @@ class DicomFile:
         """In the scanner's units, with NaN for padding."""
         stored, header, value = self._stored(page), self._header, self._values(page)
         if header.get("ModalityLUTSequence"):
-            values = library("pydicom.pixels").apply_modality_lut(stored, header).astype(float)
+            values = import_extra("pydicom.pixels").apply_modality_lut(stored, header).astype(float)
         else:
             slope = value("RescaleSlope") or value("DoseGridScaling") or 1
             values = stored.astype(float) * float(slope) + float(value("RescaleIntercept") or 0)
@@ -166,7 +166,7 @@ class DicomFile:
     def _stored(self, page: int) -> Array:
         from fem_strips.io.read.scans.dicom_codecs import decoder_for
 
-        options = library("pydicom.pixels").as_pixel_options(self._header)
+        options = import_extra("pydicom.pixels").as_pixel_options(self._header)
         options |= {"pixel_keyword": self._keyword, "pixel_vr": self._pixels.VR}
         is_deflated = self._syntax.is_deflated
         with (

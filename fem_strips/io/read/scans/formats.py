@@ -15,11 +15,11 @@ from fem_strips.io.read.scans.metaimage import open_metaimage
 from fem_strips.io.read.scans.mrc import open_mrc
 from fem_strips.io.read.scans.nifti import open_nifti
 from fem_strips.io.read.scans.nrrd import open_nrrd
-from fem_strips.io.read.scans.series import Choice
+from fem_strips.io.read.scans.series import SeriesChoice
 from fem_strips.io.read.scans.zarr import MARKS, open_zarr
 from fem_strips.runtime.arrays import Array
 
-READERS: dict[str, Callable[[Path, Choice], Source]] = {
+READERS: dict[str, Callable[[Path, SeriesChoice], Source]] = {
     "DICOM": open_dicom,
     "NIfTI": open_nifti,
     "NRRD": open_nrrd,

@@ -11,19 +11,19 @@ from fem_strips.grid.source import Source
 from fem_strips.grid.units import Lengths
 from fem_strips.io.read.hdf5 import opened_hdf5
 from fem_strips.io.read.scans.raw import require_part
-from fem_strips.io.read.scans.scan import along_axes, placed, sized
-from fem_strips.io.read.scans.series import Choice, Held, Stored, chosen
+from fem_strips.io.read.scans.scan import along_axes, with_lengths, with_transform
+from fem_strips.io.read.scans.series import SeriesChoice, StoredArray, VolumeInFile, open_chosen
 from fem_strips.runtime.arrays import Array
 
 
-def open_hdf5(path: Path, series: Choice) -> Source:
+def open_hdf5(path: Path, series: SeriesChoice) -> Source:
     with opened_hdf5(path) as file:
         names = _names(path, file, set())
         held = {n: [each for name in names for each in _held(path, file, name, n)] for n in (2, 3)}
         # A name may be that of a second link to a data set.
         if isinstance(series, str) and series.strip("/") not in names and series in file:
             held[3] += _held(path, file, series.strip("/"), 3)
-    return chosen(held[3] or held[2], series)
+    return open_chosen(held[3] or held[2], series)
 
 
 def _names(path: Path, group: Any, seen: set[Any], prefix: str = "") -> list[str]:
@@ -40,7 +40,7 @@ def _names(path: Path, group: Any, seen: set[Any], prefix: str = "") -> list[str
     return names
 
 
-def _held(path: Path, file: Any, name: str, axes: int) -> list[Held]:
+def _held(path: Path, file: Any, name: str, axes: int) -> list[VolumeInFile]:
     data = file[name]
     if not getattr(data, "shape", None) or data.dtype.kind not in "biuf":
         return []
@@ -49,7 +49,7 @@ def _held(path: Path, file: Any, name: str, axes: int) -> list[Held]:
         with opened_hdf5(path) as again:
             return np.asarray(again[name][index])
 
-    stored = Stored(path, data.shape, data.dtype, read, chunks=data.chunks)
+    stored = StoredArray(path, data.shape, data.dtype, read, chunks=data.chunks)
     in_space, order = stored.long_axes, "zyx"
     if "axistags" in data.attrs:  # As ilastik writes them.
         keys = [axis["key"] for axis in json.loads(data.attrs["axistags"])["axes"]]
@@ -77,7 +77,7 @@ def _described(parts: list[tuple[Path, str]], steps: Array, order: str, scan: So
     if len(steps) not in (2, 3):
         return scan
     lengths = Lengths.of(steps[::-1].tolist(), ["µm"] * len(steps))
-    scan = sized(scan, "HDF5", lengths)
+    scan = with_lengths(scan, "HDF5", lengths)
     if order == "zyx" or len(order) < 3:
         return scan
-    return placed(scan, along_axes(lengths)[np.argsort(list(order[::-1]))])
+    return with_transform(scan, along_axes(lengths)[np.argsort(list(order[::-1]))])

@@ -13,8 +13,8 @@ import numpy as np
 from fem_strips.grid.source import Source
 from fem_strips.grid.units import Lengths
 from fem_strips.io.read.scans.raw import mapped, on_first_use, require_length, require_one_part
-from fem_strips.io.read.scans.scan import placed, sized
-from fem_strips.io.read.scans.series import Choice, Stored, chosen
+from fem_strips.io.read.scans.scan import with_lengths, with_transform
+from fem_strips.io.read.scans.series import SeriesChoice, StoredArray, open_chosen
 from fem_strips.runtime.arrays import Array, Floats
 
 _INTEGERS = {"CHAR": 1, "SHORT": 2, "INT": 4, "LONG": 4, "LONG_LONG": 8}
@@ -43,7 +43,7 @@ class _Header(dict[str, str]):
         return word.lower().startswith(("t", "1"))
 
 
-def open_metaimage(path: Path, series: Choice) -> Source:
+def open_metaimage(path: Path, series: SeriesChoice) -> Source:
     header = _Header()
     with path.open("rb") as file:
         while _LAST not in header and (line := file.readline(1 << 16)):
@@ -52,10 +52,12 @@ def open_metaimage(path: Path, series: Choice) -> Source:
         start = file.tell()
     count = int(header["NDims"])
     stored, in_space = _stored(path, header, start, count), range(count)[-3:]
-    return chosen(stored.volumes(in_space, lambda scan: _described(scan, header, count)), series)
+    return open_chosen(
+        stored.volumes(in_space, lambda scan: _described(scan, header, count)), series
+    )
 
 
-def _stored(path: Path, header: _Header, start: int, count: int) -> Stored:
+def _stored(path: Path, header: _Header, start: int, count: int) -> StoredArray:
     beside, lengths = header[_LAST], header["DimSize"].split()
     if len(lengths) != count or not all(length.isdigit() for length in lengths):
         raise ValueError(f"its DimSize must be {count} whole numbers, but is {header['DimSize']!r}")
@@ -85,11 +87,11 @@ def _described(scan: Source, header: _Header, count: int) -> Source:
     steps = header.numbers(count, "ElementSpacing", "ElementSize")
     if steps is None:
         return scan
-    scan = sized(scan, "MetaImage", Lengths.of(steps[:3].tolist(), [None] * min(count, 3)))
+    scan = with_lengths(scan, "MetaImage", Lengths.of(steps[:3].tolist(), [None] * min(count, 3)))
     if count < 3:
         return scan
     origin = header.numbers(count, "Origin", "Offset", "Position", "ImagePosition")
     turn = header.numbers(count**2, "TransformMatrix", "Rotation", "Orientation")
     directions = np.eye(3) if turn is None else turn.reshape(count, count)[:3, :3].T
     columns = directions * steps[:3], np.zeros(3) if origin is None else origin[:3]
-    return placed(scan, np.column_stack(columns), "LPS")
+    return with_transform(scan, np.column_stack(columns), "LPS")

@@ -10,16 +10,16 @@ from fem_strips.grid.source import Source
 from fem_strips.grid.units import Lengths
 from fem_strips.io.read.image_file import TRUNCATED
 from fem_strips.io.read.scans.raw import mapped, on_first_use
-from fem_strips.io.read.scans.scan import library, placed, sized
-from fem_strips.io.read.scans.series import Choice, chosen
+from fem_strips.io.read.scans.scan import import_extra, with_lengths, with_transform
+from fem_strips.io.read.scans.series import SeriesChoice, open_chosen
 from fem_strips.runtime.arrays import Array, Floats
 
 _IMOD, _IMOD_AT = 1146047817, 152  # That program's stamp, which its flags follow.
 _SIGNED_BYTES, _STANDARD_ORIGIN = 1, 4
 
 
-def open_mrc(path: Path, series: Choice) -> Source:
-    mrcfile, utils = library("mrcfile"), library("mrcfile.utils")
+def open_mrc(path: Path, series: SeriesChoice) -> Source:
+    mrcfile, utils = import_extra("mrcfile"), import_extra("mrcfile.utils")
     with mrcfile.open(path, permissive=True, header_only=True) as file:
         header, is_compressed = file.header, type(file) is not mrcfile.mrcfile.MrcFile
     dtype = utils.data_dtype_from_header(header)
@@ -38,7 +38,7 @@ def open_mrc(path: Path, series: Choice) -> Source:
     else:
         stored = mapped(path, path, shape, dtype, header.nbytes + int(header.nsymbt))
     in_space = range(len(shape))[-3:]
-    return chosen(stored.volumes(in_space, lambda scan: _described(scan, header)), series)
+    return open_chosen(stored.volumes(in_space, lambda scan: _described(scan, header)), series)
 
 
 def _follows_standard(header: Any, flag: int) -> bool:
@@ -55,14 +55,14 @@ def _described(scan: Source, header: Any) -> Source:
     counts = np.array([header.mx, header.my, header.mz], float)
     cell = np.divide(header.cella.tolist(), counts, np.zeros(3), where=counts > 0)
     steps = np.array([float(f"{step:.7g}") for step in cell])[axes]  # They have single precision.
-    scan = sized(scan, "MRC", Lengths.of(steps.tolist(), ["Å"] * 3))
+    scan = with_lengths(scan, "MRC", Lengths.of(steps.tolist(), ["Å"] * 3))
     columns = _cell_edges(np.array(header.cellb.tolist()))[:, axes] * steps
     origin = np.array(header.origin.tolist())
     if not origin.any():
         origin = columns @ [header.nxstart, header.nystart, header.nzstart]
     elif not _follows_standard(header, _STANDARD_ORIGIN):
         origin = -origin
-    return placed(scan, np.column_stack([columns, origin]))
+    return with_transform(scan, np.column_stack([columns, origin]))
 
 
 def _cell_edges(angles: Floats) -> Floats:

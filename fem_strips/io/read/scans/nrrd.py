@@ -17,8 +17,8 @@ from fem_strips.io.read.scans.raw import (
     require_one_part,
     require_part,
 )
-from fem_strips.io.read.scans.scan import along_axes, library, placed, sized
-from fem_strips.io.read.scans.series import Choice, Stored, chosen
+from fem_strips.io.read.scans.scan import along_axes, import_extra, with_lengths, with_transform
+from fem_strips.io.read.scans.series import SeriesChoice, StoredArray, open_chosen
 from fem_strips.runtime.arrays import Array, Floats
 
 _SPACES = {"rightanteriorsuperior": "RAS", "leftanteriorsuperior": "LAS"}
@@ -26,9 +26,9 @@ _SPACES |= {"leftposteriorsuperior": "LPS", "ras": "RAS", "las": "LAS", "lps": "
 _KEYWORDS = "type", "endian", "encoding", "kinds", "centerings", "space"
 
 
-def open_nrrd(path: Path, series: Choice) -> Source:
+def open_nrrd(path: Path, series: SeriesChoice) -> Source:
     with path.open("rb") as file:
-        header, start = library("nrrd").read_header(_plain_lines(file)), file.tell()
+        header, start = import_extra("nrrd").read_header(_plain_lines(file)), file.tell()
     count = len(header["sizes"])
     if "space directions" in header:
         is_in_space = np.isfinite(_directions(header)).all(axis=1)
@@ -38,7 +38,9 @@ def open_nrrd(path: Path, series: Choice) -> Source:
     axes = np.flatnonzero(is_in_space)[:3].tolist()  # NRRD has the fastest axis first.
     in_space = [count - 1 - axis for axis in reversed(axes)]
     stored = _stored(path, header, start)
-    return chosen(stored.volumes(in_space, lambda scan: _described(scan, header, axes)), series)
+    return open_chosen(
+        stored.volumes(in_space, lambda scan: _described(scan, header, axes)), series
+    )
 
 
 def _plain_lines(file: BinaryIO) -> Iterator[str]:
@@ -59,8 +61,8 @@ def _plain_lines(file: BinaryIO) -> Iterator[str]:
         yield f"{name}:{value.lower() if name in _KEYWORDS else value}"
 
 
-def _stored(path: Path, header: Any, start: int) -> Stored:
-    nrrd, beside = library("nrrd"), header.get("data file")
+def _stored(path: Path, header: Any, start: int) -> StoredArray:
+    nrrd, beside = import_extra("nrrd"), header.get("data file")
     require_one_part(beside or "")
     part, shape = path.parent / beside if beside else path, tuple(map(int, header["sizes"][::-1]))
     # pynrrd tells the dtype only by reading, so it is given no values to read.
@@ -104,15 +106,17 @@ def _described(scan: Source, header: Any, axes: list[int]) -> Source:
             centerings = np.array(header.get("centerings", [""] * header["dimension"]))
             origin += steps / 2 * (centerings[axes] != "node")
         signs = [*np.sign(steps), 1, 1][:4]
-        return placed(sized(scan, "NRRD", lengths), along_axes(lengths, origin.tolist()) * signs)
+        return with_transform(
+            with_lengths(scan, "NRRD", lengths), along_axes(lengths, origin.tolist()) * signs
+        )
     directions = _directions(header)[axes, :3]
     width = directions.shape[1]
     one = Lengths.of([1.0] * width, header.get("space units", [None] * width)[:width])
     to_unit = np.array([size or np.nan for size in one.sizes[:width]])
     columns = np.vstack([directions, header.get("space origin", np.zeros(3))[:width]]) * to_unit
     steps = np.nan_to_num(np.linalg.norm(columns[:-1], axis=1)).tolist()
-    scan = sized(scan, "NRRD", one._replace(sizes=(*steps, None)[:3]))
+    scan = with_lengths(scan, "NRRD", one._replace(sizes=(*steps, None)[:3]))
     if columns.shape != (4, 3):
         return scan
     space = re.sub(r"[- ]|t(ime)?$", "", header.get("space", ""))
-    return placed(scan, columns.T, _SPACES.get(space))
+    return with_transform(scan, columns.T, _SPACES.get(space))

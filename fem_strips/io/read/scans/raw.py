@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fem_strips.grid.source import Source
-from fem_strips.io.read.scans.series import Stored
+from fem_strips.io.read.scans.series import StoredArray
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.arrays.boxes import format_shape
 
@@ -80,7 +80,7 @@ def require_length(part: Path, size: int, needed: int) -> None:
 
 def mapped(
     path: Path, part: Path, shape: tuple[int, ...], dtype: np.dtype[Any], offset: int
-) -> Stored:
+) -> StoredArray:
     """The values in `part`, of which `path` has the header. Only what is asked for is read."""
     needed = math.prod(shape) * dtype.itemsize
 
@@ -102,8 +102,8 @@ def on_first_use(
     dtype: np.dtype[Any],
     load: Callable[[], Array],
     copies: int = 3,
-) -> Stored:
+) -> StoredArray:
     """Not at opening, so that a header can be refused first. `load` takes memory for `copies`."""
     require_part(part)
     whole, needed = cache(load), copies * math.prod(shape) * dtype.itemsize
-    return Stored(path, shape, dtype, lambda index: whole()[index], needed)
+    return StoredArray(path, shape, dtype, lambda index: whole()[index], needed)

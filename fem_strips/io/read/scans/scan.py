@@ -16,7 +16,7 @@ from fem_strips.io.read.image_file import decoding
 from fem_strips.runtime.arrays import Array, Floats
 
 
-def library(name: str) -> Any:
+def import_extra(name: str) -> Any:
     try:
         return import_module(name)
     except ImportError as error:
@@ -31,7 +31,7 @@ def require_real(dtype: np.dtype[Any]) -> None:
         raise ValueError(f"a volume holds real numbers, not {dtype}")
 
 
-def scan_of(
+def scan_source(
     path: Path, shape: Sequence[int], window: Callable[..., Array], decode_bytes: int = 0
 ) -> Source:
     """Its `window` takes a slice for each of three axes. What fails there names the file."""
@@ -43,7 +43,7 @@ def scan_of(
     return Source(Layout(tuple(map(int, shape)), None, False), read, decode_bytes=decode_bytes)
 
 
-def sized(scan: Source, stated_by: str, lengths: Lengths) -> Source:
+def with_lengths(scan: Source, stated_by: str, lengths: Lengths) -> Source:
     """Slices without a step are taken to be as far apart as their pixels are wide."""
     scan = scan.with_warnings(*lengths.reader_warnings)
     if lengths.pixel_size is None:
@@ -53,7 +53,7 @@ def sized(scan: Source, stated_by: str, lengths: Lengths) -> Source:
     return replace(scan, declared=declared, spacing=(z or x, y, x))
 
 
-def placed(scan: Source, transform: Floats, axes: str | None = None) -> Source:
+def with_transform(scan: Source, transform: Floats, axes: str | None = None) -> Source:
     """With the (3, 4) matrix from (column, row, slice, 1) to the scanner's coordinates."""
     if not scan.declared.slice_step:
         return scan

@@ -10,18 +10,18 @@ import numpy as np
 
 from fem_strips.grid.source import Source
 from fem_strips.io.read.image_file import UndescribedError
-from fem_strips.io.read.scans.scan import in_slabs, require_real, scan_of
+from fem_strips.io.read.scans.scan import in_slabs, require_real, scan_source
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.arrays.boxes import format_shape
 
-type Choice = int | str | None
+type SeriesChoice = int | str | None
 
 MOST_LISTED = 12
 MOST_CHANNELS = 4
-HOW = "with series= or --series"
+HOW_TO_CHOOSE = "with series= or --series"
 
 
-class Held(NamedTuple):
+class VolumeInFile(NamedTuple):
     """A volume that a file holds."""
 
     words: str  # Enough to tell it from the others, and nothing that tells of a patient.
@@ -29,7 +29,9 @@ class Held(NamedTuple):
     name: str | None = None
 
 
-def chosen(held: Sequence[Held], series: Choice, they: str | None = None) -> Source:
+def open_chosen(
+    held: Sequence[VolumeInFile], series: SeriesChoice, they: str | None = None
+) -> Source:
     """By its number or its name. `they` says what there is, if a choice is lacking."""
     if not held:
         raise ValueError("it holds no volume")
@@ -44,10 +46,10 @@ def chosen(held: Sequence[Held], series: Choice, they: str | None = None) -> Sou
     fault = f"it has {they or f'{len(numbers)} volumes'}"
     if not numbers:
         fault = f"it has no series {series!r}"
-    raise UndescribedError(f"{fault}; choose one of these {HOW} ({'; '.join(listed)})")
+    raise UndescribedError(f"{fault}; choose one of these {HOW_TO_CHOOSE} ({'; '.join(listed)})")
 
 
-class Stored(NamedTuple):
+class StoredArray(NamedTuple):
     """An array of any number of axes in a file."""
 
     path: Path
@@ -58,7 +60,7 @@ class Stored(NamedTuple):
     chunks: tuple[int, ...] | None = None
     reader_warnings: tuple[str, ...] = ()
 
-    def with_chunks(self, stored: int, sides: Sequence[int], fill: object) -> "Stored":
+    def with_chunks(self, stored: int, sides: Sequence[int], fill: object) -> "StoredArray":
         """Writers may leave blank chunks out, so one that is lost can only be warned of."""
         count = math.prod(-(-n // side) for n, side in zip(self.shape, sides, strict=True))
         words = (
@@ -75,7 +77,7 @@ class Stored(NamedTuple):
 
     def volumes(
         self, in_space: Sequence[int], finish: Callable[[Source], Source], name: str | None = None
-    ) -> list[Held]:
+    ) -> list[VolumeInFile]:
         """One for each index of the axes that are not `in_space`."""
         others = [1 if axis in in_space else n for axis, n in enumerate(self.shape)]
         if math.prod(others) > 1 << 16:
@@ -90,7 +92,7 @@ class Stored(NamedTuple):
             words = (
                 f"{name or ''}{f'[{part}]' * (math.prod(others) > 1)} of {format_shape(self.shape)}"
             )
-            held.append(Held(words.strip(), partial(opened, index), name))
+            held.append(VolumeInFile(words.strip(), partial(opened, index), name))
         return held
 
     def _volume(self, in_space: Sequence[int], index: tuple[int, ...]) -> Source:
@@ -107,6 +109,6 @@ class Stored(NamedTuple):
         shape, chunks = [1] * is_flat + [self.shape[axis] for axis in in_space], self.chunks
         depth = chunks[in_space[0]] if chunks and not is_flat else 1
         needed = self.decode_bytes + (2 * math.prod(chunks) * self.dtype.itemsize if chunks else 0)
-        return scan_of(self.path, shape, in_slabs(window, depth), needed).with_warnings(
+        return scan_source(self.path, shape, in_slabs(window, depth), needed).with_warnings(
             *self.reader_warnings
         )

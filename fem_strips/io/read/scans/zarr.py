@@ -10,21 +10,21 @@ import numpy as np
 
 from fem_strips.grid.source import Source
 from fem_strips.grid.units import Lengths, convert_length
-from fem_strips.io.read.scans.scan import along_axes, library, placed, sized
-from fem_strips.io.read.scans.series import Choice, Held, Stored, chosen
+from fem_strips.io.read.scans.scan import along_axes, import_extra, with_lengths, with_transform
+from fem_strips.io.read.scans.series import SeriesChoice, StoredArray, VolumeInFile, open_chosen
 from fem_strips.runtime.arrays import Array
 
 MARKS = "zarr.json", ".zarray", ".zgroup"
 
 
-def open_zarr(folder: Path, series: Choice) -> Source:
-    found = list(_held(folder, library("zarr").open(folder, mode="r")))
+def open_zarr(folder: Path, series: SeriesChoice) -> Source:
+    found = list(_held(folder, import_extra("zarr").open(folder, mode="r")))
     main = [each for each, is_main in found if is_main]
     is_plain = series is None and len(main) == 1
-    return chosen(main if is_plain else [each for each, _ in found], series)
+    return open_chosen(main if is_plain else [each for each, _ in found], series)
 
 
-def _held(folder: Path, node: Any) -> Iterator[tuple[Held, bool]]:
+def _held(folder: Path, node: Any) -> Iterator[tuple[VolumeInFile, bool]]:
     """Each with whether it is a scan of its own, and not a coarser copy or the labels of one."""
     if hasattr(node, "shape"):
         stored = _stored(folder, node)
@@ -43,7 +43,7 @@ def _held(folder: Path, node: Any) -> Iterator[tuple[Held, bool]]:
         yield from ((each, is_main and not pyramids) for each, is_main in _held(folder, node[name]))
 
 
-def _stored(folder: Path, array: Any) -> Stored:
+def _stored(folder: Path, array: Any) -> StoredArray:
     def read(index: tuple[slice | int, ...]) -> Array:
         try:
             return np.asarray(array[index])
@@ -52,7 +52,7 @@ def _stored(folder: Path, array: Any) -> Stored:
                 raise
             raise ValueError(f"its part {part} is truncated or corrupt") from error
 
-    stored = Stored(folder, array.shape, np.dtype(array.dtype), read, chunks=array.chunks)
+    stored = StoredArray(folder, array.shape, np.dtype(array.dtype), read, chunks=array.chunks)
     names = (name for _, _, files in (folder / array.path).walk() for name in files)
     count = sum(not name.startswith((".", "zarr")) for name in names)
     return stored.with_chunks(count, array.shards or array.chunks, array.fill_value)
@@ -74,7 +74,7 @@ def _damaged_part(array: Any, index: tuple[slice | int, ...]) -> Path | None:
     return None
 
 
-def _of_level(folder: Path, array: Any, pyramid: Any, level: Any) -> list[Held]:
+def _of_level(folder: Path, array: Any, pyramid: Any, level: Any) -> list[VolumeInFile]:
     # Version 0.3 has only names for the axes, and earlier ones always have these five.
     axes = [{"name": x} if isinstance(x, str) else x for x in pyramid.get("axes", "tczyx")]
     in_space = [
@@ -107,4 +107,6 @@ def _described(axes: list[Any], scale: Array, shift: Array, scan: Source) -> Sou
     ]
     rows = np.argsort(names) if sorted(names) == ["x", "y", "z"] else np.arange(3)
     signs = [*np.sign(scale), 1, 1][:4]
-    return placed(sized(scan, "OME-Zarr", lengths), (along_axes(lengths, origin) * signs)[rows])
+    return with_transform(
+        with_lengths(scan, "OME-Zarr", lengths), (along_axes(lengths, origin) * signs)[rows]
+    )
