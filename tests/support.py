@@ -1,12 +1,14 @@
 """Sample pictures, comparisons, and subprocesses."""
 
 import os
+import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pytest
 import skimage.data
 from PIL import features
 from scipy.spatial import KDTree
@@ -72,11 +74,11 @@ def agreement(a, b, tolerance=0.02):
 
 
 @contextmanager
-def started(*arguments, ranks=1, env=None, **settings):
+def started(*arguments, ranks=1, env=None, prefix=(), **settings):
     """A Python process, or an MPI job, that ends with the block."""
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     with subprocess.Popen(
-        [*launcher, sys.executable, *map(str, arguments)],
+        [*prefix, *launcher, sys.executable, *map(str, arguments)],
         env=os.environ | CROWDED | (env or {}),
         **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | settings,
         stdin=subprocess.DEVNULL,
@@ -97,6 +99,15 @@ def python(*arguments, timeout=240, **settings):
     with started(*arguments, **settings) as process:
         out, err = process.communicate(timeout=timeout)
     return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+
+def on_small_disk(folder, size):
+    """A `prefix` under which a process, and no other, sees a tmpfs of so many bytes at `folder`."""
+    mount = f'mount -t tmpfs -o size={size} tmpfs "$0"'
+    unshare = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
+    if not shutil.which("unshare") or subprocess.run([*unshare, mount, folder]).returncode:
+        pytest.skip("this system lets no user mount a tmpfs")
+    return [*unshare, f'{mount} && exec "$@"', folder]
 
 
 def command(*arguments, **settings):

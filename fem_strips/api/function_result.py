@@ -145,7 +145,7 @@ class FunctionResult(CurveResult):
 
     def plot(self, screenshot: PathLike | None = None) -> None:
         """Show f beside the curves or surfaces, or save that as a PNG. The first rank draws."""
-        from fem_strips.io.write.plotting import show
+        from fem_strips.io.pictures.plotting import show
 
         tags = [] if self.phase_tags is None else self._region_and_phase_tags()
         make_blocks = self._gather_blocks(tags, root=0)
@@ -214,7 +214,7 @@ class FunctionResult(CurveResult):
         whole = gather_fields(self._findings.fields, root)
         owned = slice(owned_cells(mesh))
         cell_data = {each.name: gather(mesh.comm, each.values[owned].copy(), root) for each in tags}
-        return lambda: blocks(mesh_grid(mesh.topology.dim, *whole, **cell_data), self._fronts)
+        return lambda: blocks(mesh_grid(mesh.topology.dim, whole, cell_data), self._fronts)
 
     def _fronts_in_words(self) -> str:
         return self._curves_in_words()
@@ -230,10 +230,12 @@ class FunctionResult(CurveResult):
 
     def _repr_png_(self) -> bytes | None:
         """Draw f or the phases on this rank's cells, with all curves, for Jupyter."""
-        from fem_strips.io.write.preview import mesh_preview
+        from fem_strips.io.pictures.preview import field_preview, phases_preview
 
-        shown = cell_means(self.f) if self.phase_tags is None else self.phase_tags.values[:, None]
-        return mesh_preview(self._mesh.geometry.x[:, :2], self._corners, shown, self.polylines)
+        nodes = self._mesh.geometry.x[:, :2]
+        if self.phase_tags is None:
+            return field_preview(nodes, self._corners, cell_means(self.f), self.polylines)
+        return phases_preview(nodes, self._corners, self.phase_tags.values, self.polylines)
 
 
 def _require_known_format(file: Path, t: float | None) -> None:

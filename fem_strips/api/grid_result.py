@@ -72,7 +72,7 @@ class GridResult(BaseResult):
 
         Collective over `comm`, by default all ranks, of which the first draws.
         """
-        from fem_strips.io.write.plotting import show
+        from fem_strips.io.pictures.plotting import show
 
         on_root(
             comm_or_default(comm),

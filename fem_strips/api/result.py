@@ -144,6 +144,12 @@ class Result(CurveResult, GridResult):
 
     def _repr_png_(self) -> bytes:
         """Draw the image with its curves, for Jupyter."""
-        from fem_strips.io.write.preview import image_preview
+        from fem_strips.io.pictures.preview import image_preview
 
-        return image_preview(self._f_source, self.value_range, self.polylines, self._tints)
+        return image_preview(
+            self._f_source,
+            self.value_range,
+            self.polylines,
+            self._tints,
+            are_phases=self.phases is not None,
+        )

@@ -165,9 +165,11 @@ class VolumeResult(GridResult):
 
     def _repr_png_(self) -> bytes:
         """Draw the middle slice with the surfaces that cross it, for Jupyter."""
-        from fem_strips.io.write.preview import image_preview
+        from fem_strips.io.pictures.preview import image_preview
 
         middle = len(self.image) // 2
         traces = section(self.pieces, self._findings.arrays.voxel, middle)
         tints = None if self._tints is None else self._tints[middle]
-        return image_preview(Source.of(self.image[middle]), self.value_range, list(traces), tints)
+        image = Source.of(self.image[middle])
+        are_phases = self.phases is not None
+        return image_preview(image, self.value_range, list(traces), tints, are_phases=are_phases)

@@ -10,12 +10,13 @@ from fem_strips.api.function_detector import FunctionDetector
 from fem_strips.api.function_result import FunctionResult
 from fem_strips.api.solid_result import SolidResult
 from fem_strips.api.tracker import Tracker
-from fem_strips.cli.job_context import JobContext, JobReport
+from fem_strips.cli.job_context import JobContext
+from fem_strips.cli.record import read_record, record_path, recorded_endings, write_record
 from fem_strips.cli.terminal import counted
-from fem_strips.io.checkpoint import StepCheckpoint
+from fem_strips.io.checkpoint import StepCheckpoint, StepTables
 from fem_strips.io.field_series import FieldSeries
 from fem_strips.io.write.csv import write_events_csv, write_records_csv
-from fem_strips.io.write.series import times_of
+from fem_strips.io.write.series import remove_series, times_of
 from fem_strips.runtime.arrays import Array, Bools
 from fem_strips.runtime.mpi.failures import on_root
 
@@ -40,11 +41,11 @@ _COLUMN_NAMES = {
 }
 
 
-def run_field_job(context: JobContext) -> JobReport:
-    """Process each step that no checkpoint has, and write all files but the record. Collective."""
+def run_field_job(context: JobContext) -> str:
+    """Process each step that no checkpoint has, write the files, and sum them up. Collective."""
     comm = context.comm
     settings = context.settings
-    paths = context.paths
+    paths = context.paths_in(settings.folder)
     series = FieldSeries(comm, context.job.input.path, context.job.input.field)
     options: dict[str, Any] = {
         **settings.options,
@@ -70,7 +71,7 @@ def run_field_job(context: JobContext) -> JobReport:
             t = series.times[step]
             f = series.read(step)
             if step == first_step:  # Only now, so that a file that cannot be read replaces nothing.
-                _begin_series(context, is_resumed=first_step > 0)
+                on_root(comm, lambda: _remove_earlier_run(context, is_resumed=first_step > 0))
                 if series.warning:
                     context.tell("warning", series.warning)
             if f.function_space is not space:  # The steps share a detector while they share a mesh.
@@ -90,7 +91,7 @@ def run_field_job(context: JobContext) -> JobReport:
             if tracker:
                 track_tables.append(_with_step_columns(tracker.update(found, t), step, t))
             if checkpoint:
-                checkpoint.save(series.checksum, front_rows, region_tables)
+                checkpoint.save(series.checksum, StepTables(front_rows, region_tables))
             context.tell("note", _step_summary(front_row, names))
 
     on_root(comm, lambda: write_records_csv(paths["fronts"], front_rows))
@@ -98,7 +99,10 @@ def run_field_job(context: JobContext) -> JobReport:
     if tracker:
         on_root(comm, lambda: write_records_csv(paths["tracks"], track_tables))
         on_root(comm, lambda: write_events_csv(paths["events"], tracker.events))
-    return JobReport(counted(len(front_rows), "step"), {"times": series.times})
+    details = {"times": series.times}
+    stem = context.job.stem
+    on_root(comm, lambda: write_record(settings.folder, stem, context.record_with(details)))
+    return counted(len(front_rows), "step")
 
 
 def _times_written(paths: dict[str, Path]) -> set[float]:
@@ -107,17 +111,20 @@ def _times_written(paths: dict[str, Path]) -> set[float]:
     return set.intersection(*times_of_files)
 
 
-def _begin_series(context: JobContext, *, is_resumed: bool) -> None:
-    """Remove the old record, and the steps of an earlier run unless it is resumed. Collective."""
+def _remove_earlier_run(context: JobContext, *, is_resumed: bool) -> None:
+    """Delete an earlier run's record and tables, and its steps unless this run resumes it."""
+    folder = context.settings.folder
+    stem = context.job.stem
+    earlier = read_record(folder, stem) or {}
 
-    def remove_old_steps() -> None:
-        for name in SERIES_FILES:
-            context.paths[name].unlink(missing_ok=True)
-        context.checkpoint_path.unlink(missing_ok=True)
-
-    context.remove_old_record()
+    record_path(folder, stem).unlink(missing_ok=True)
+    for ending in recorded_endings(earlier):
+        if ending.endswith(".csv"):
+            (folder / (stem + ending)).unlink(missing_ok=True)
     if not is_resumed:
-        on_root(context.comm, remove_old_steps)
+        context.checkpoint_path.unlink(missing_ok=True)
+        for name in SERIES_FILES:
+            remove_series(context.paths_in(folder)[name])
 
 
 def _front_row(found: FunctionResult, step: int, t: float, names: _ColumnNames) -> Array:

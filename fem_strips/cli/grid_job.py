@@ -2,14 +2,16 @@
 
 from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 
 from mpi4py import MPI
 
 from fem_strips.cli.inputs import Input, open_input
-from fem_strips.cli.job_context import JobContext, JobReport
+from fem_strips.cli.job_context import JobContext
 from fem_strips.cli.outputs.files import GridFiles
 from fem_strips.cli.outputs.meshes import mesh_of_outcome
 from fem_strips.cli.outputs.summary import mesh_summary, record_details, solve_summary, summary_of
+from fem_strips.cli.publishing import Staging
 from fem_strips.cli.settings import Settings
 from fem_strips.features.scribbles.classifier import Classifier
 from fem_strips.grid.scaling import Scaling
@@ -24,11 +26,11 @@ from fem_strips.pipeline.routes import RegionSolution
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.costs import timed
 from fem_strips.runtime.memory import on_huge_pages, release_free_memory
-from fem_strips.runtime.mpi.failures import entered_together
+from fem_strips.runtime.mpi.failures import entered_together, on_root
 
 
-def run_grid_job(context: JobContext, workspace: GridWorkspace) -> JobReport:
-    """Process an image or a volume, and write all its files but the record. Collective."""
+def run_grid_job(context: JobContext, workspace: GridWorkspace) -> str:
+    """Process an image or a volume, write its files, and sum it up in words. Collective."""
     comm = context.comm
     job = context.job
     settings = context.settings
@@ -40,19 +42,25 @@ def run_grid_job(context: JobContext, workspace: GridWorkspace) -> JobReport:
         if settings.is_volume:  # The regions need this memory.
             workspace.close()
             release_free_memory()
-        _write_files(context, outcome)
-        about_mesh = _write_mesh_files(context, outcome) if settings.mesh_formats else None
+        with Staging.opened(comm, settings.folder, job.stem) as staging:
+            paths = context.paths_in(staging.folder)
+            _write_files(context, outcome, paths)
+            on_root(comm, staging.publish_if_first_run)
+            about_mesh = _write_mesh_files(context, outcome, paths) if settings.mesh_formats else ""
+            summary = summary_of(outcome)
+            details = record_details(outcome)
+            outdated = on_root(comm, lambda: staging.publish(context.record_with(details)))
 
+    if outdated:
+        names = ", ".join(job.stem + ending for ending in outdated)
+        context.tell("note", f"deleted {names}, which were of other data or options")
     if outcome.warning:
         context.tell("warning", outcome.warning)
     if "geo" in settings.endings and outcome.reading["epsg"] is None:
         context.tell(
             "warning", "its reference system has no EPSG code, so only the GeoTIFF carries it"
         )
-    summary = summary_of(outcome)
-    if about_mesh is not None:
-        summary += f", {about_mesh}"
-    return JobReport(summary, record_details(outcome))
+    return f"{summary}, {about_mesh}" if about_mesh else summary
 
 
 def _run_pipeline(context: JobContext, workspace: GridWorkspace, source: Source) -> GridOutcome:
@@ -101,20 +109,17 @@ def _checkpoint(context: JobContext, source: Source) -> Checkpoint:
     return Checkpoint(context.comm, context.checkpoint_path, options, context.tell)
 
 
-def _write_files(context: JobContext, outcome: GridOutcome) -> None:
+def _write_files(context: JobContext, outcome: GridOutcome, paths: dict[str, Path]) -> None:
     """Write all files but those of the mesh. Collective."""
     settings = context.settings
     context.tell("step", "writing")
-    paths = {
-        name: path for name, path in context.paths.items() if name not in settings.mesh_formats
-    }
+    paths = {name: path for name, path in paths.items() if name not in settings.mesh_formats}
     files = GridFiles(outcome, title=context.job.input.path.name, in_world=settings.world)
     with context.telling_warnings():
-        context.remove_old_record()
         files.write(paths)
 
 
-def _write_mesh_files(context: JobContext, outcome: GridOutcome) -> str:
+def _write_mesh_files(context: JobContext, outcome: GridOutcome, paths: dict[str, Path]) -> str:
     """Mesh the regions, write the mesh in each format, and describe it in words. Collective."""
     settings = context.settings
     options = settings.mesh_options(outcome.source.spacing)
@@ -131,5 +136,5 @@ def _write_mesh_files(context: JobContext, outcome: GridOutcome) -> str:
     release_free_memory()  # The file's pages can take the place of the mesher's.
     with timed("writing"):
         for name in sorted(settings.mesh_formats):
-            write_mesh(context.paths[name], tagged)
+            write_mesh(paths[name], tagged)
     return mesh_summary(tagged, options)

@@ -1,27 +1,19 @@
-"""What every kind of job is given, and what it hands back."""
+"""What every kind of job is given."""
 
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 
 from fem_strips.cli.formats import CHECKPOINT_ENDING
 from fem_strips.cli.plan import Job
 from fem_strips.cli.progress import MessageKind, Progress
-from fem_strips.cli.record import remove_record
+from fem_strips.cli.record import make_record
 from fem_strips.cli.settings import Settings
-from fem_strips.runtime.mpi.failures import on_root
-
-
-class JobReport(NamedTuple):
-    """What a job has found."""
-
-    summary: str  # For its last line of progress.
-    details: dict[str, Any]  # For its record.
 
 
 @dataclass(frozen=True)
@@ -33,10 +25,10 @@ class JobContext:
     settings: Settings
     progress: Progress
 
-    @property
-    def paths(self) -> dict[str, Path]:
-        """The path of each file that the job is to write, but for its record."""
-        return self.settings.paths(self.job.stem)
+    def paths_in(self, folder: Path) -> dict[str, Path]:
+        """Return the path in `folder` of each file that the job is to write, but for its record."""
+        endings = self.settings.endings
+        return {name: folder / (self.job.stem + ending) for name, ending in endings.items()}
 
     @property
     def checkpoint_path(self) -> Path:
@@ -56,6 +48,7 @@ class JobContext:
         for warning in caught:
             self.tell("warning", f"{prefix}{warning.message}")
 
-    def remove_old_record(self) -> None:
-        """Remove the record of an earlier run. Call this before replacing any file. Collective."""
-        on_root(self.comm, lambda: remove_record(self.job.stem, self.settings))
+    def record_with(self, details: dict[str, Any]) -> dict[str, Any]:
+        """Make the job's record. The `details` are the entries that depend on its kind."""
+        details = details | {"ranks": self.comm.size}
+        return make_record(self.job.input, self.settings, self.job.drawn_on, details)

@@ -1,4 +1,4 @@
-"""The loop over jobs. It sees to their records and their failures, whatever kind their input is."""
+"""The loop over jobs. It sees to their failures, whatever kind their input is."""
 
 import time
 import traceback
@@ -11,7 +11,6 @@ from fem_strips.cli.grid_job import run_grid_job
 from fem_strips.cli.job_context import JobContext
 from fem_strips.cli.plan import Job, failure_message
 from fem_strips.cli.progress import Progress
-from fem_strips.cli.record import write_record
 from fem_strips.cli.settings import Settings
 from fem_strips.cli.shutdown import FailedAlone, all_ranks_arrive, was_interrupted
 from fem_strips.cli.terminal import counted
@@ -47,19 +46,17 @@ def run_jobs(comm: MPI.Comm, jobs: list[Job], settings: Settings, progress: Prog
 
 
 def _run_job(context: JobContext, workspace: GridWorkspace) -> None:
-    """Do the work of one job, write its record, and report it as done. Collective."""
+    """Do the work of one job, and report it as done. Collective."""
     comm = context.comm
     job = context.job
     settings = context.settings
     started = time.perf_counter()
     context.tell("step", "reading")
-    report = run_grid_job(context, workspace) if job.input.field is None else run_field_job(context)
-
-    details = report.details | {"ranks": comm.size}
-    on_root(comm, lambda: write_record(job.input, job.stem, settings, job.drawn_on, details))
+    is_grid = job.input.field is None
+    summary = run_grid_job(context, workspace) if is_grid else run_field_job(context)
     if settings.checkpoint:
         on_root(comm, lambda: context.checkpoint_path.unlink(missing_ok=True))
 
     seconds = time.perf_counter() - started
     cost = f"{seconds:.1f} s on {counted(comm.size, 'rank')}"
-    context.tell("done", f"{report.summary}, {cost} → {settings.folder / job.stem}.*")
+    context.tell("done", f"{summary}, {cost} → {settings.folder / job.stem}.*")

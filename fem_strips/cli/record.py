@@ -10,7 +10,13 @@ import os
 from pathlib import Path
 from typing import Any
 
-from fem_strips.cli.formats import PHASE_ENDINGS, RECORD_ENDING
+from fem_strips.cli.formats import (
+    FIELD_ENDINGS,
+    PHASE_ENDINGS,
+    RECORD_ENDING,
+    TRACK_ENDINGS,
+    all_grid_endings,
+)
 from fem_strips.cli.inputs import Input
 from fem_strips.cli.settings import Settings
 from fem_strips.io.atomic import replacing
@@ -27,62 +33,59 @@ _HEADER_SUFFIXES = (".mhd", ".nhdr", ".hdr")
 _VALUE_SUFFIXES = (".raw", ".zraw", ".raw.gz", ".img")
 
 
-def write_record(
-    data: Input, stem: str, settings: Settings, drawn_on: Input | None, details: dict[str, Any]
-) -> None:
-    """Write the record of a finished job. The `details` are the entries that the job supplies.
+def make_record(
+    data: Input, settings: Settings, drawn_on: Input | None, details: dict[str, Any]
+) -> dict[str, Any]:
+    """Put the record of a finished job together. The `details` are the entries that it supplies.
 
     `drawn_on` is the input that the scribbles belong to, if there are any.
     """
-    record = {
+    return {
         "format_version": FORMAT_VERSION,
-        "input": _input_entry(data, settings.folder),
-        "mask": _file_entry(settings.mask, settings.folder),
-        "weight": _file_entry(settings.weight, settings.folder),
-        "scribbles": _scribbles_entry(settings, drawn_on),
+        **_run_entries(data, settings, drawn_on),
         "files": _written_endings(settings, has_phases="phases" in details),
-        "given": settings.given,
         "versions": versions(),
         **details,
     }
-    with replacing(_record_path(settings.folder, stem)) as temporary:
+
+
+def write_record(folder: Path, stem: str, record: dict[str, Any]) -> None:
+    """Write a record under the name that belongs to `stem`."""
+    with replacing(record_path(folder, stem)) as temporary:
         temporary.write_text(json.dumps(record, indent=2, allow_nan=False) + "\n")
-
-
-def remove_record(stem: str, settings: Settings) -> None:
-    """Remove the record of an earlier run, and those of its files that may not be replaced."""
-    record = _read_record(settings.folder, stem)
-    _record_path(settings.folder, stem).unlink(missing_ok=True)
-    # If the new regions have no phases, the old phases would seem to belong to them.
-    if record is not None and "phases" in settings.endings:
-        for ending in PHASE_ENDINGS.values():
-            if ending in record.get("files", ()):
-                (settings.folder / (stem + ending)).unlink(missing_ok=True)
 
 
 def is_done(data: Input, stem: str, settings: Settings, drawn_on: Input | None) -> bool:
     """Tell whether a run on this input, with these options, has left all the files asked for."""
-    record = _read_record(settings.folder, stem)
+    record = read_record(settings.folder, stem)
     if record is None:
         return False
-    mask_entry = _file_entry(settings.mask, settings.folder)
-    record = upgraded_record(record, mask_entry)
     endings = _written_endings(settings, has_phases="phases" in record)
     endings = endings_expected_of(record, endings)
     return (
-        record.get("input") == _input_entry(data, settings.folder)
-        and record["mask"] == mask_entry
-        and record.get("weight") == _file_entry(settings.weight, settings.folder)
-        and record.get("scribbles") == _scribbles_entry(settings, drawn_on)
-        and record.get("given") == settings.given
-        and set(endings) <= set(record.get("files", ()))
+        are_of_same_run(record, _run_entries(data, settings, drawn_on))
+        and set(endings) <= set(recorded_endings(record))
         and all((settings.folder / (stem + ending)).exists() for ending in endings)
     )
 
 
+def are_of_same_run(earlier: dict[str, Any], record: dict[str, Any]) -> bool:
+    """Tell whether two records have the same inputs and options. Their formats may differ."""
+    earlier = upgraded_record(earlier, record["mask"])
+    keys = ("input", "mask", "weight", "scribbles", "given")
+    return all(earlier.get(key) == record[key] for key in keys)
+
+
+def recorded_endings(record: dict[str, Any]) -> list[str]:
+    """List the endings of the files that a record names, as far as they are known to be ours."""
+    known = [*all_grid_endings(), *FIELD_ENDINGS.values(), *TRACK_ENDINGS.values()]
+    listed = record.get("files")
+    return [ending for ending in listed if ending in known] if isinstance(listed, list) else []
+
+
 def recorded_input(folder: Path, stem: str) -> Input | None:
     """Return the input that the record of `stem` names, or None if there is no record of ours."""
-    record = _read_record(folder, stem)
+    record = read_record(folder, stem)
     if record is None:
         return None
     try:
@@ -92,17 +95,29 @@ def recorded_input(folder: Path, stem: str) -> Input | None:
         return None
 
 
-def _record_path(folder: Path, stem: str) -> Path:
+def record_path(folder: Path, stem: str) -> Path:
+    """Return the path of the record that belongs to `stem`."""
     return folder / (stem + RECORD_ENDING)
 
 
-def _read_record(folder: Path, stem: str) -> dict[str, Any] | None:
+def read_record(folder: Path, stem: str) -> dict[str, Any] | None:
     """Read the JSON object under a record's name, if there is one. It may be another program's."""
     try:
-        content = json.loads(_record_path(folder, stem).read_text(encoding="utf-8"))
+        content = json.loads(record_path(folder, stem).read_text(encoding="utf-8"))
     except (OSError, ValueError):
         return None
     return content if isinstance(content, dict) else None
+
+
+def _run_entries(data: Input, settings: Settings, drawn_on: Input | None) -> dict[str, Any]:
+    """Return the entries that say what a job reads, and with which options."""
+    return {
+        "input": _input_entry(data, settings.folder),
+        "mask": _file_entry(settings.mask, settings.folder),
+        "weight": _file_entry(settings.weight, settings.folder),
+        "scribbles": _scribbles_entry(settings, drawn_on),
+        "given": settings.given,
+    }
 
 
 def _written_endings(settings: Settings, *, has_phases: bool) -> list[str]:

@@ -145,10 +145,6 @@ class Settings:
         default_size = default_mesh_size(spacing or (1.0,) * self.dimension)
         return MeshOptions.of(self.mesh, self.dimension, default_size)
 
-    def paths(self, stem: str) -> dict[str, Path]:
-        """Return the path of each file that the job with this stem is to write."""
-        return {name: self.folder / (stem + ending) for name, ending in self.endings.items()}
-
     @property
     def given(self) -> dict[str, Any]:
         """The options that decide a result and that the user has set, in the types of JSON.

@@ -1,8 +1,12 @@
-"""The state of a run on disk. It holds no field, so it suits any number of ranks."""
+"""Saves the state of a run, so that the same command can go on from it after a kill.
+
+A checkpoint holds no field, and so suits any number of ranks. It is used only by a run with the
+same options and the same data, which checksums stand for.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from mpi4py import MPI
 
@@ -12,29 +16,37 @@ from fem_strips.grid.block import Block
 from fem_strips.io.archive import read_archive, write_archive
 from fem_strips.io.migrations import checkpoint_defaults
 from fem_strips.io.shared_archive import read_rows, write_shared_archive
-from fem_strips.io.write.csv import joined_tables
 from fem_strips.method.loop import LoopState
 from fem_strips.method.strip_list import StripList
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.arrays.boxes import even_slice, flat_indices
+from fem_strips.runtime.arrays.tables import concatenate_tables
 from fem_strips.runtime.mpi.failures import failing_together, on_root
 
+# Shows a message of some kind to the user.
 type Tell = Callable[[Literal["note", "warning"], str], None]
+
+# The multiplier of Knuth's 64-bit congruential generator. It spreads the bits of a number.
+_MIXING_MULTIPLIER = np.uint64(0x5851F42D4C957F2D)
 
 
 class _CheckpointFile:
-    """For a run with these `options`. Everything is collective, and `load` comes first."""
+    """The file for a run with these `options`. All methods are collective. `load` comes first."""
 
     def __init__(self, comm: MPI.Comm, path: Path, options: dict[str, Any], tell: Tell) -> None:
-        self._comm, self._path, self._tell = comm, path, tell
-        self._run: dict[str, Any] = {"options": options}
+        self._comm = comm
+        self._path = path
+        self._tell = tell
+        self._run: dict[str, Any] = {"options": options}  # What must match.
 
-    def _usable[T](self, read: Callable[[], T]) -> T | None:
-        """What the first rank reads, unless it raises a ValueError that says why it cannot."""
+    def _read_if_usable[T](self, read: Callable[[], T]) -> T | None:
+        """Call `read` on the first rank if there is a file. A ValueError becomes a warning."""
 
         def attempt() -> T | None:
+            if not self._path.exists():
+                return None
             try:
-                return read() if self._path.exists() else None
+                return read()
             except ValueError as error:
                 self._tell("warning", f"starting afresh, since {error}")
                 return None
@@ -43,85 +55,118 @@ class _CheckpointFile:
 
 
 class Checkpoint(_CheckpointFile):
-    """Of the solves on one image or volume."""
+    """The strips and the history of the solves on one image or volume."""
 
     def load(self, block: Block) -> LoopState:
-        """The state to go on from. It is empty unless the file is of these pixels and options."""
+        """Return the state to go on from. It is empty unless the file is of this run."""
         comm = self._comm
-        checksum, self._digest = _sums(comm, block)
-        self._run |= {"size": list(block.partition.size), "checksum": checksum}
-        stored = self._usable(self._read)
+        sums = _pixel_sums(comm, block)
+        self._digest = sums.digest
+        self._run["size"] = list(block.partition.size)
+        self._run["checksum"] = sums.checksum
+
+        stored = self._read_if_usable(self._read_all_but_strips)
         if stored is None:
             return LoopState()
+        strip_count = int(stored["history"]["strips"][-1])
+        own_rows = even_slice(strip_count, comm.rank, comm.size)
         with failing_together(comm):
-            rows = even_slice(int(stored["history"]["strips"][-1]), comm.rank, comm.size)
-            strips = StripList.from_stored_part(read_rows(self._path, "strips", rows), rows.start)
-        return LoopState(strips, **stored)
+            records = read_rows(self._path, "strips", own_rows)
+            strips = StripList.from_stored_part(records, own_rows.start)
+        return LoopState(strips, history=stored["history"], taken_back=stored["taken_back"])
 
-    def _read(self) -> dict[str, Any]:
-        """All but the strips."""
+    def save(self, state: LoopState) -> None:
+        """Replace the file by one of this state."""
+        values = {
+            "run": self._run,
+            "digest": self._digest,
+            "history": state.history,
+            "taken_back": state.taken_back,
+        }
+        strips = state.strips.sorted_part(self._comm, keep_scales=True)
+        write_shared_archive(self._comm, self._path, values, "strips", strips)
+
+    def _read_all_but_strips(self) -> dict[str, Any]:
         names = ["run", "digest", "history", "taken_back"]
         defaults = checkpoint_defaults(self._digest)
         stored = read_archive(self._path, names, defaults, verify_all=True)
-        if (stored.pop("run"), stored.pop("digest")) != (self._run, self._digest):
+        if stored["run"] != self._run or stored["digest"] != self._digest:
             raise ValueError("the checkpoint is of other pixels or options")
         self._tell("note", f"resuming after solve {len(stored['history'])}")
         return stored
 
-    def save(self, state: LoopState) -> None:
-        values: dict[str, Any] = {"run": self._run, "digest": self._digest}
-        values |= {"history": state.history, "taken_back": state.taken_back}
-        strips = state.strips.sorted_part(self._comm, keep_scales=True)
-        write_shared_archive(self._comm, self._path, values, "strips", strips)
+
+class StepTables(NamedTuple):
+    """The tables of a field's finished steps."""
+
+    fronts: list[Array]  # A table of one row for each step.
+    regions: list[Array]  # The rows of all steps, in any number of tables.
 
 
 class StepCheckpoint(_CheckpointFile):
-    """Of the finished steps of a field: each one's table of fronts, and of regions."""
+    """The tables of the finished steps of a field.
+
+    Both methods take a function `checksum`, which gives that of so many of the field's first steps.
+    Only the first rank calls it.
+    """
 
     def load(
-        self, checksum: Callable[[int], int], written: Callable[[], set[float]]
-    ) -> tuple[list[Array], list[Array]]:
-        """Only the first rank asks for the `checksum` of so many steps, and the times `written`."""
+        self, checksum: Callable[[int], int], times_written: Callable[[], set[float]]
+    ) -> StepTables:
+        """Return the tables to go on from. They are empty unless the file is of this run.
 
-        def read() -> tuple[list[Array], list[Array]]:
+        `times_written` gives the times that the series of results have. They must lack no step.
+        """
+
+        def read() -> StepTables:
             names = ["run", "checksum", "fronts", "regions"]
-            run, saved, fronts, regions = read_archive(self._path, names, verify_all=True).values()
-            if (run, saved) != (self._run, checksum(len(fronts))):
+            stored = read_archive(self._path, names, verify_all=True)
+            fronts = stored["fronts"]
+            step_count = len(fronts)
+            if stored["run"] != self._run or stored["checksum"] != checksum(step_count):
                 raise ValueError("the checkpoint is of other steps or options")
-            if not written() >= set(fronts["time"].tolist()):
+            if not times_written().issuperset(fronts["time"].tolist()):
                 raise ValueError("the series lack steps that the checkpoint has")
-            self._tell("note", f"resuming after step {len(fronts) - 1}")
-            return np.split(fronts, len(fronts)), [regions]
+            self._tell("note", f"resuming after step {step_count - 1}")
+            return StepTables(np.split(fronts, step_count), [stored["regions"]])
 
-        return self._usable(read) or ([], [])
+        return self._read_if_usable(read) or StepTables([], [])
 
-    def save(
-        self, checksum: Callable[[int], int], fronts: list[Array], regions: list[Array]
-    ) -> None:
+    def save(self, checksum: Callable[[int], int], tables: StepTables) -> None:
+        """Replace the file by one with these tables."""
+
         def write() -> None:
-            tables = {"fronts": np.concatenate(fronts), "regions": joined_tables(regions)}
-            write_archive(
-                self._path, {"run": self._run, "checksum": checksum(len(fronts))} | tables
-            )
+            values = {
+                "run": self._run,
+                "checksum": checksum(len(tables.fronts)),
+                "fronts": np.concatenate(tables.fronts),
+                "regions": concatenate_tables(tables.regions),
+            }
+            write_archive(self._path, values)
 
         on_root(self._comm, write)
 
 
-def _sums(comm: MPI.Comm, block: Block) -> tuple[int, int]:
-    """Two sums over the pixels and their places, and so the same however those are shared out.
+class _PixelSums(NamedTuple):
+    """Two sums modulo 2⁶⁴ over the pixels and their places. They do not depend on the ranks."""
 
-    Every checkpoint has the first. That is linear in the places, and misses a turned rectangle.
-    """
+    checksum: int  # Every checkpoint has it. It is linear in the places, and misses some changes.
+    digest: int  # Its terms are mixed further, so that no simple change leaves it the same.
+
+
+def _pixel_sums(comm: MPI.Comm, block: Block) -> _PixelSums:
+    """Sum over the pixels as they were read. Stored checkpoints rely on each detail. Collective."""
     partition = block.partition
-    place = flat_indices(partition.owned(comm.rank), partition.size).astype(np.uint64)
-    checksum = digest = 0
-    for k, channel in enumerate(
-        np.moveaxis(partition.owned_part(comm.rank, block.as_read()), -1, 0)
-    ):
-        bits = np.where(np.isnan(channel), np.inf, channel).view(np.uint64)
-        mixed = (bits ^ (bits >> 32)) * (2 * place + 1)
-        checksum += (2 * k + 1) * int(mixed.sum(dtype=np.uint64))
+    places = flat_indices(partition.owned(comm.rank), partition.size).astype(np.uint64)
+    pixels = partition.owned_part(comm.rank, block.as_read())
+    checksum = 0
+    digest = 0
+    for number, channel in enumerate(np.moveaxis(pixels, -1, 0)):
+        channel_weight = 2 * number + 1  # An odd factor loses no bit.
+        bits = np.where(np.isnan(channel), np.inf, channel).view(np.uint64)  # NaN has many forms.
+        terms = (bits ^ (bits >> 32)) * (2 * places + 1)
+        checksum += channel_weight * int(terms.sum(dtype=np.uint64))
         for _ in range(2):
-            mixed = (mixed ^ (mixed >> 31)) * np.uint64(0x5851F42D4C957F2D)
-        digest += (2 * k + 1) * int(mixed.sum(dtype=np.uint64))
-    return int(comm.allreduce(checksum)) % 2**64, int(comm.allreduce(digest)) % 2**64
+            terms = (terms ^ (terms >> 31)) * _MIXING_MULTIPLIER
+        digest += channel_weight * int(terms.sum(dtype=np.uint64))
+    return _PixelSums(comm.allreduce(checksum) % 2**64, comm.allreduce(digest) % 2**64)

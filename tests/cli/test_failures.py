@@ -77,26 +77,71 @@ sys.exit(main.main(["detect", "a.png"]))
 """
 
 
-def test_a_full_disk_leaves_the_old_files(folder):
-    (folder / "out").mkdir()
-    (folder / "out/a.overlay.png").write_text("old")
+def files_in(folder):
+    return {path.name: path.is_dir() or path.read_bytes() for path in folder.iterdir()}
+
+
+def test_a_full_disk_leaves_the_earlier_run(folder):
+    succeeded(command("detect", "a.png", "--alpha", 30, "--formats", "mesh", cwd=folder))
+    earlier = files_in(folder / "out")
     fault = "resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))"
-    run = python("-c", FAILING.format(rank=0, fault=fault), ranks=2, cwd=folder)
-    assert "a.overlay.png: cannot write" in only_error(run)
-    assert (folder / "out/a.overlay.png").read_text() == "old"
-    assert {path.name for path in (folder / "out").iterdir()} == {"a.edges.png", "a.overlay.png"}
+    run = python("-c", FAILING.format(rank=1, fault=fault), ranks=2, cwd=folder)
+    assert "out/a.overlay.png: cannot write" in only_error(run)
+    assert run.returncode == 1 and files_in(folder / "out") == earlier
 
 
-def test_a_rerun_that_is_killed_is_not_taken_for_done(folder):
-    flags = ["detect", "a.png", "--alpha", 30, "--skip-existing"]
-    succeeded(command(*flags, cwd=folder))
-    edges = (folder / "out/a.edges.png").read_bytes()
+def test_a_rerun_that_is_killed_leaves_the_earlier_run(folder):
+    succeeded(command("detect", "a.png", "--alpha", 30, cwd=folder))
+    earlier = files_in(folder / "out")
     fault = "real(self, paths); signal.raise_signal(signal.SIGKILL)"
     assert python("-c", FAILING.format(rank=0, fault=fault), cwd=folder).returncode == -9
-    assert (folder / "out/a.edges.png").read_bytes() != edges
+    assert earlier.items() < files_in(folder / "out").items()
 
-    assert "skipped" not in succeeded(command(*flags, cwd=folder)).stdout
-    assert (folder / "out/a.edges.png").read_bytes() == edges
+
+LIMITED_FOR_EACH_FILE = """
+import resource, sys
+from mpi4py import MPI
+from fem_strips.cli import grid_job, main
+from fem_strips.cli.outputs.files import GridFiles
+
+def limited(write, path_position):
+    def write_in_vain_first(*arguments):
+        path = arguments[path_position]
+        write(*arguments)
+        earlier = MPI.COMM_WORLD.bcast(sorted(path.parent.rglob("*")))
+        limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (10, limits[1]))
+        try:
+            write(*arguments)
+        except OSError as error:
+            assert "cannot write" in str(error)
+        else:
+            raise AssertionError(path)
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        if MPI.COMM_WORLD.rank == 0:
+            assert sorted(path.parent.rglob("*")) == earlier
+            print("refused", path.name)
+        MPI.COMM_WORLD.barrier()
+    return write_in_vain_first
+
+GridFiles._write_file = limited(GridFiles._write_file, 2)
+grid_job.write_mesh = limited(grid_job.write_mesh, 0)
+sys.exit(main.main(sys.argv[1:]))
+"""
+
+
+@pytest.mark.parametrize(
+    ("arguments", "count"),
+    [
+        ("a.png --formats svg,geojson,segments,strength,u,xdmf,vtk,npz,regions,mesh,msh,inp", 21),
+        ("ball.npy --volume --formats regions,npz,vtu,stl", 12),
+    ],
+)
+def test_each_file_of_the_command_fails_on_all_ranks(folder, arguments, count):
+    np.save(folder / "ball.npy", np.linalg.norm(np.indices((12, 12, 12)) - 5.5, axis=0))
+    flags = ["detect", *arguments.split(), "--phases", 2]
+    run = succeeded(python("-c", LIMITED_FOR_EACH_FILE, *flags, ranks=2, cwd=folder))
+    assert run.stdout.count("refused") == count
 
 
 def test_a_rank_that_fails_alone_ends_the_others(folder):

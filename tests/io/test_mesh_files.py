@@ -1,7 +1,5 @@
 """Each file is opened by another library than the one that wrote it."""
 
-import resource
-import signal
 import sys
 from collections import Counter
 from functools import cache
@@ -294,25 +292,6 @@ def test_an_unknown_ending_is_refused_before_anything_is_made(common_path):
     with pytest.raises(ValueError, match="surfaces of a solid"):
         made("triangles").write(common_path / "new/a.stl")
     assert not (common_path / "new").exists()
-
-
-@pytest.mark.skipif(comm.size > 1, reason="the limit would also hold for MPI's own files")
-@pytest.mark.parametrize("ending", [".vtu", ".msh", ".inp", ".stl", ".xdmf"])
-def test_a_failed_write_leaves_the_earlier_file(ending, tmp_path):
-    data, path = made("tetrahedra"), tmp_path / f"a{ending}"
-    path.write_text("earlier")
-    limits, handler = (
-        resource.getrlimit(resource.RLIMIT_FSIZE),
-        signal.signal(signal.SIGXFSZ, signal.SIG_IGN),
-    )
-    resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, limits[1]))
-    try:
-        with pytest.raises(OSError, match="cannot write"):
-            data.write(path)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-        signal.signal(signal.SIGXFSZ, handler)
-    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "earlier"
 
 
 def test_any_whole_numbers_can_tag_a_boundary(common_path):

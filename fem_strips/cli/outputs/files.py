@@ -51,9 +51,8 @@ class GridFiles:
     @timed("writing")
     def write(self, paths: dict[str, Path]) -> None:
         """Write a file at each path. The keys are the names in `cli/formats.py`. Collective."""
-        # The plates come first. If the job is killed, they show that a volume's files are ours.
-        for name in sorted(paths, key=lambda name: name != "plates"):
-            self._write_file(name, paths[name])
+        for name, path in paths.items():
+            self._write_file(name, path)
 
     def _write_file(self, name: str, path: Path) -> None:
         outcome = self._outcome

@@ -8,15 +8,12 @@ from itertools import repeat
 
 import numpy as np
 
-from fem_strips.io.write.colours import tinted
+from fem_strips.io.pictures.colours import OUTLINE_COLOUR, tinted
 from fem_strips.pipeline.grids.outcome import GridOutcome
 from fem_strips.runtime.arrays import Array, Floats, Ints
 
 # The greatest value of a channel of 8 bits.
 WHITE = 255
-
-# The red, green and blue of the edges in an overlay.
-EDGE_COLOUR = (255, 40, 40)
 
 # The image in an overlay is dimmed to this fraction of its intensity, so that the edges stand out.
 OVERLAY_BRIGHTNESS = 0.75
@@ -51,7 +48,7 @@ def overlay_bands(outcome: GridOutcome) -> Iterator[Array]:
         picture = _dimmed_grey(outcome, rows).repeat(3, axis=2)
         if tints is not None:
             picture[:] = WHITE * tinted(picture / WHITE, tints)
-        picture[edges] = EDGE_COLOUR
+        picture[edges] = OUTLINE_COLOUR
         yield picture
 
 

@@ -1,1 +1,1 @@
-"""Result files, one format a module."""
+"""The writers, with one format in each module. A file appears only once it is complete."""

@@ -1,8 +1,7 @@
-"""Strips, segments and tables as CSV: a header, and digits enough to read back the same numbers."""
+"""Writes strips, segments and tables as CSV, with digits enough to read back the same numbers."""
 
 import math
-import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from mpi4py import MPI
 
@@ -13,65 +12,66 @@ from fem_strips.io.atomic import PathLike
 from fem_strips.io.write.shared_file import SharedFile
 from fem_strips.io.write.text import rows_as_text, text_file
 from fem_strips.runtime.arrays import Array
+from fem_strips.runtime.arrays.tables import concatenate_tables
 from fem_strips.runtime.mpi.failures import failing_together
 
 
 def write_strips_csv(comm: MPI.Comm, path: PathLike, strips: Array) -> None:
-    """Collective: the ranks' `strips` follow one another."""
-    columns = _columns(strips, "xyz")
+    """Write the strips or plates of all ranks, in rank order. Collective."""
+    columns = _columns_of(strips, component_names="xyz")
     with failing_together(comm):
-        text = "".join(_rows(list(columns.values()))).encode()
-    with SharedFile.created(comm, path, (",".join(columns) + "\n").encode()) as file:
-        file.append([text], len(text))
+        text = "".join(_rows(columns)).encode()
+    with SharedFile.created(comm, path, _header(columns).encode()) as file:
+        file.write(text)
 
 
 def write_segments_csv(path: PathLike, lines: Lines) -> None:
-    with text_file(path) as file:
-        file.write("x0,y0,x1,y1,strength\n")
-        file.writelines(_rows([*np.reshape(lines.segments, (-1, 4)).T, lines.segment_strengths]))
+    """Write the two ends and the strength of each straight segment."""
+    x0, y0, x1, y1 = np.reshape(lines.segments, (-1, 4)).T
+    columns = {"x0": x0, "y0": y0, "x1": x1, "y1": y1, "strength": lines.segment_strengths}
+    _write_columns(path, columns)
 
 
 def write_records_csv(path: PathLike, tables: list[Array]) -> None:
-    """The rows of all `tables` in turn. A field of k values gives the columns name_0 and on."""
-    columns = _columns(joined_tables(tables), range(sys.maxsize))
-    with text_file(path) as file:
-        file.write(",".join(columns) + "\n")
-        file.writelines(_rows(list(columns.values())))
+    """Write the rows of some structured arrays. A vector `a` gives the columns a_0, a_1 and on."""
+    _write_columns(path, _columns_of(concatenate_tables(tables)))
 
 
 def write_events_csv(path: PathLike, events: Array) -> None:
     """Write a tracker's events. Within a column, the tracks are separated by spaces."""
     with text_file(path) as file:
         file.write("time,kind,before,after\n")
-        for t, kind, before, after in events.tolist():
-            file.write(f"{t!r},{kind},{' '.join(map(str, before))},{' '.join(map(str, after))}\n")
+        for time, kind, tracks_before, tracks_after in events.tolist():
+            before = " ".join(map(str, tracks_before))
+            after = " ".join(map(str, tracks_after))
+            file.write(f"{time!r},{kind},{before},{after}\n")
 
 
-def joined_tables(tables: list[Array]) -> Array:
-    """A field that some lack, or that is wider in some, is filled with zeros in the others."""
-    names = max((table.dtype.names or () for table in tables), key=len)
-    kinds = (
-        [table.dtype[name] for table in tables if name in (table.dtype.names or ())]
-        for name in names
-    )
-    widest = [max(each, key=lambda kind: kind.itemsize) for each in kinds]
-    joined = np.zeros(sum(map(len, tables)), list(zip(names, widest, strict=True)))
-    parts = np.split(joined, np.cumsum([len(table) for table in tables]))
-    for table, part in zip(tables, parts, strict=False):
-        for name in (table.dtype.names or ()) * bool(len(table)):
-            values = table[name].reshape(len(table), -1)
-            part[name].reshape(len(table), -1)[:, : values.shape[1]] = values
-    return joined
-
-
-def _columns(table: Array, suffixes: Sequence[object]) -> dict[str, Array]:
+def _columns_of(table: Array, component_names: str | None = None) -> dict[str, Array]:
+    """Split a structured array into columns. A vector's components are named, or else numbered."""
     columns = {}
     for name in table.dtype.names or ():
-        block = table[name].reshape(len(table), math.prod(table.dtype[name].shape)).T
-        for suffix, column in zip(suffixes, block, strict=False):
-            columns[f"{name}_{suffix}" if len(block) > 1 else name] = column
+        component_count = math.prod(table.dtype[name].shape)
+        components = table[name].reshape(len(table), component_count).T
+        if component_count == 1:
+            columns[name] = components[0]
+            continue
+        for number, component in enumerate(components):
+            suffix = component_names[number] if component_names else number
+            columns[f"{name}_{suffix}"] = component
     return columns
 
 
-def _rows(columns: list[Array]) -> Iterator[str]:
-    return rows_as_text(",".join(["%r"] * len(columns)) + "\n", columns)
+def _write_columns(path: PathLike, columns: dict[str, Array]) -> None:
+    with text_file(path) as file:
+        file.write(_header(columns))
+        file.writelines(_rows(columns))
+
+
+def _header(columns: dict[str, Array]) -> str:
+    return ",".join(columns) + "\n"
+
+
+def _rows(columns: dict[str, Array]) -> Iterator[str]:
+    template = ",".join("%r" for _ in columns) + "\n"
+    return rows_as_text(template, list(columns.values()))

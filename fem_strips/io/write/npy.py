@@ -1,4 +1,4 @@
-"""A float32 .npy file, in bands. NumPy writes one whole, or by a map that nodes cannot share."""
+"""Writes a .npy file in bands. NumPy writes one whole, or through a map that nodes cannot share."""
 
 import math
 from collections.abc import Iterable
@@ -6,19 +6,38 @@ from io import BytesIO
 
 from mpi4py import MPI
 
-from numpy.lib import format as npy
+import numpy as np
 
 from fem_strips.io.atomic import PathLike
 from fem_strips.io.write.shared_file import SharedFile
 from fem_strips.runtime.arrays import Array
 
+_FLOAT32 = np.dtype("<f4")
+
 
 def write_npy(
     comm: MPI.Comm, path: PathLike, shape: tuple[int, ...], rows: int, bands: Iterable[Array]
 ) -> None:
-    """Atomic and collective. The `bands` are as for `write_png`, and have `rows` rows in all."""
+    """Write an array as float32. Collective.
+
+    Args:
+        comm: The communicator.
+        path: The file.
+        shape: The shape of the whole array.
+        rows: The number of rows that this rank has. The ranks' rows follow one another.
+        bands: Those rows, in as many bands on each rank. Making one may communicate.
+    """
+    own_size = rows * math.prod(shape[1:]) * _FLOAT32.itemsize
+    parts = (band.astype(_FLOAT32).tobytes() for band in bands)
+    with SharedFile.created(comm, path, npy_header(shape, _FLOAT32)) as file:
+        file.write_parts(parts, own_size)
+
+
+def npy_header(shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> bytes:
+    """Return what a .npy file has before the values of an array in C's order."""
     header = BytesIO()
-    npy.write_array_header_1_0(header, {"descr": "<f4", "fortran_order": False, "shape": shape})
-    with SharedFile.created(comm, path, header.getvalue()) as file:
-        size = 4 * rows * math.prod(shape[1:])
-        file.append((band.astype("<f4").tobytes() for band in bands), size)
+    description = np.lib.format.dtype_to_descr(dtype)
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": description, "fortran_order": False, "shape": shape}
+    )
+    return header.getvalue()

@@ -1,4 +1,4 @@
-"""Grids, curves and surfaces as VTK's data sets and files. Serial."""
+"""Turns grids, curves and surfaces into pyvista's data sets, and writes those. Not collective."""
 
 import math
 from collections.abc import Sequence
@@ -17,9 +17,10 @@ from fem_strips.regions.surfaces import surfaces_of
 from fem_strips.runtime.arrays import Array, Floats, Ints
 
 if TYPE_CHECKING:
+    from fem_strips.fem.nodal import GatheredFields
     from fem_strips.meshing.gathered_mesh import GatheredMesh
 
-# By dimension and corners.
+# VTK's name for a cell, by its dimension and the number of its corners.
 _CELL_TYPES = {
     (1, 2): "LINE",
     (2, 3): "TRIANGLE",
@@ -29,31 +30,37 @@ _CELL_TYPES = {
 }
 
 
-def blocks(grid: pyvista.DataSet, shapes: Lines | pyvista.PolyData) -> pyvista.MultiBlock:
-    if not isinstance(shapes, Lines):
-        return pyvista.MultiBlock({"fields": grid, "surfaces": shapes})
-    polylines = _line_data(shapes.polylines, shapes.polyline_strengths, shapes.polyline_widths)
-    segments = _line_data(list(shapes.segments), shapes.segment_strengths)
+def blocks(grid: pyvista.DataSet, fronts: Lines | pyvista.PolyData) -> pyvista.MultiBlock:
+    """Put the fields on a grid together with the lines, or the surfaces, that were found there."""
+    if not isinstance(fronts, Lines):
+        return pyvista.MultiBlock({"fields": grid, "surfaces": fronts})
+    polylines = _line_data(fronts.polylines, fronts.polyline_strengths, fronts.polyline_widths)
+    segments = _line_data(list(fronts.segments), fronts.segment_strengths)
     return pyvista.MultiBlock({"fields": grid, "polylines": polylines, "segments": segments})
 
 
 def lattice_grid(
     size: tuple[int, ...], spacing: tuple[float, ...] | None, **values: Array
 ) -> pyvista.ImageData:
-    """Of an image or a volume, whose `values` may have a last axis of channels."""
-    grid = pyvista.ImageData(dimensions=(*size[::-1], 1)[:3], spacing=(spacing or (1, 1, 1))[::-1])
-    _add_point_data(grid, {name: a.reshape(math.prod(size), -1) for name, a in values.items()})
+    """Make a grid with a point for each pixel or voxel. The `values` may have channels last."""
+    slices_rows_columns = size if len(size) == 3 else (1, *size)
+    steps = spacing or (1, 1, 1)
+    grid = pyvista.ImageData(dimensions=slices_rows_columns[::-1], spacing=steps[::-1])
+    for name, array in values.items():
+        _add_point_data(grid, name, array.reshape(math.prod(size), -1))
     return grid
 
 
 def mesh_grid(
-    dimension: int, points: Floats, cells: Ints, f: Floats, u: Floats, v: Floats, **tags: Ints
+    dimension: int, fields: "GatheredFields", cell_tags: dict[str, Ints]
 ) -> pyvista.UnstructuredGrid:
-    """From corners in Basix's order."""
-    grid = _unstructured(points, {dimension: cells[:, BASIX_TO_VTK[dimension, cells.shape[1]]]})
-    _add_point_data(grid, {"f": f, "u": u})
-    add_diffusivity(grid, v)
-    for name, values in tags.items():
+    """Make a grid of a mesh with the fields of a result, and with further tags of its cells."""
+    vtk_order = BASIX_TO_VTK[dimension, fields.cells.shape[1]]
+    grid = _unstructured(fields.points, {dimension: fields.cells[:, vtk_order]})
+    _add_point_data(grid, "f", fields.f)
+    _add_point_data(grid, "u", fields.u)
+    add_diffusivity(grid, fields.v)
+    for name, values in cell_tags.items():
         grid.cell_data[name] = values
     return grid
 
@@ -65,34 +72,46 @@ def tagged_grid(whole: "GatheredMesh") -> pyvista.UnstructuredGrid:
     """
     from fem_strips.meshing.gathered_mesh import NO_TAG  # It loads DOLFINx.
 
-    cells, facets, d = whole.cells, whole.facets, whole.dimension
-    grid = _unstructured(whole.points, {d: cells.corners, d - 1: facets.corners})
-    for tags, margins in (
-        (cells.tags, (0, len(facets.corners))),
-        (facets.tags, (len(cells.corners), 0)),
-    ):
-        for name, values in tags.items():
-            grid.cell_data[name] = np.pad(
-                np.where(values == NO_TAG, -1, values), margins, constant_values=-1
-            )
+    corners = {whole.dimension: whole.cells.corners, whole.dimension - 1: whole.facets.corners}
+    grid = _unstructured(whole.points, corners)
+    cell_count = len(whole.cells.corners)
+    for elements, rows in (whole.cells, slice(cell_count)), (whole.facets, slice(cell_count, None)):
+        for name, values in elements.tags.items():
+            tags = np.full(grid.n_cells, -1, values.dtype)
+            tags[rows] = np.where(values == NO_TAG, -1, values)
+            grid.cell_data[name] = tags
     return grid
 
 
-def _unstructured(points: Floats, cells: dict[int, Ints]) -> pyvista.UnstructuredGrid:
-    """`cells` are by dimension. pyvista's own dict of them fails after some orders of imports."""
-    rows = [np.insert(each, 0, each.shape[1], axis=1).ravel() for each in cells.values()]
-    kinds = [pyvista.CellType[_CELL_TYPES[d, each.shape[1]]] for d, each in cells.items()]
-    of_each = np.array(kinds, np.uint8).repeat([len(each) for each in cells.values()])
-    return pyvista.UnstructuredGrid(np.concatenate(rows), of_each, points)
+def _unstructured(points: Floats, cells_by_dimension: dict[int, Ints]) -> pyvista.UnstructuredGrid:
+    """Make a grid of cells whose corners are in VTK's order.
+
+    pyvista also takes a dict of cells, but fails on it after some orders of imports.
+    """
+    connectivity = []
+    cell_types = []
+    for dimension, corners in cells_by_dimension.items():
+        cell_type = pyvista.CellType[_CELL_TYPES[dimension, corners.shape[1]]]
+        connectivity.append(_with_corner_counts(corners))
+        cell_types.append(np.full(len(corners), cell_type, np.uint8))
+    return pyvista.UnstructuredGrid(
+        np.concatenate(connectivity), np.concatenate(cell_types), points
+    )
 
 
-def _add_point_data(grid: pyvista.DataSet, rows: dict[str, Array]) -> None:
-    for name, values in rows.items():
-        grid.point_data[name] = values[:, 0] if values.shape[1] == 1 else values
+def _with_corner_counts(corners: Ints) -> Ints:
+    """Flatten rows of corners into VTK's list, in which each cell begins with their number."""
+    return np.insert(corners, 0, corners.shape[1], axis=1).ravel()
+
+
+def _add_point_data(grid: pyvista.DataSet, name: str, rows: Array) -> None:
+    grid.point_data[name] = rows[:, 0] if rows.shape[1] == 1 else rows
 
 
 def add_diffusivity(grid: pyvista.DataSet, v: Floats) -> None:
-    grid.cell_data["v"], grid.cell_data["cell_tags"] = v, (v < 1).astype(np.int32)
+    """Give the cells v, and `cell_tags` that are 1 where a strip cuts them."""
+    grid.cell_data["v"] = v
+    grid.cell_data["cell_tags"] = (v < 1).astype(np.int32)
 
 
 def surface_data(borders: Borders, sheets: Array, world: World | None = None) -> pyvista.PolyData:
@@ -103,7 +122,7 @@ def surface_data(borders: Borders, sheets: Array, world: World | None = None) ->
         for name, values in arrays.items():
             empty.GetCellData().AddArray(pyvista.convert_array(values, name, deep=True))
         return empty
-    data = pyvista.PolyData(surfaces.points, np.insert(surfaces.elements, 0, 3, axis=1).ravel())
+    data = pyvista.PolyData(surfaces.points, _with_corner_counts(surfaces.elements))
     for name, values in arrays.items():
         data.cell_data[name] = values
     return data
@@ -112,20 +131,23 @@ def surface_data(borders: Borders, sheets: Array, world: World | None = None) ->
 def _line_data(
     lines: Sequence[Floats], strengths: Floats, widths: Floats | None = None
 ) -> pyvista.PolyData:
+    """Make a cell of each line in the plane. Only the first lines need have `widths`."""
     if len(lines) == 0:
         return pyvista.PolyData()
     sizes = np.array([len(points) for points in lines])
-    points = np.pad(np.concatenate(lines), ((0, 0), (0, 1)))
-    cells = np.insert(np.arange(len(points)), sizes.cumsum() - sizes, sizes)
+    starts = sizes.cumsum() - sizes
+    points = np.pad(np.concatenate(lines), ((0, 0), (0, 1)))  # z is 0.
+    cells = np.insert(np.arange(len(points)), starts, sizes)
     data = pyvista.PolyData(points, lines=cells)
     data.cell_data["strength"] = strengths
-    if widths is not None:  # Segments have none.
-        data.cell_data["width"] = np.append(widths, np.full(len(lines) - len(widths), np.nan))
+    if widths is not None:
+        no_widths = np.full(len(lines) - len(widths), np.nan)
+        data.cell_data["width"] = np.append(widths, no_widths)
     return data
 
 
 def write_data(path: PathLike, data: Lines | pyvista.DataSet) -> None:
-    """Of lines, the polylines come first, and `is_segment` marks the rest."""
+    """Write a data set, or lines, in VTK's XML format for its type."""
     data = _all_lines(data) if isinstance(data, Lines) else data
     # On a full disk VTK's own files crash the process, or end early in silence.
     writer = vtkXMLDataObjectWriter.NewWriter(data.GetDataObjectType())
@@ -138,6 +160,7 @@ def write_data(path: PathLike, data: Lines | pyvista.DataSet) -> None:
 
 
 def _all_lines(lines: Lines) -> pyvista.PolyData:
+    """Make one data set of the polylines and then the segments, which `is_segment` marks."""
     strengths = np.concatenate([lines.polyline_strengths, lines.segment_strengths])
     data = _line_data([*lines.polylines, *lines.segments], strengths, lines.polyline_widths)
     if len(strengths):

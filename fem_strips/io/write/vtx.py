@@ -1,37 +1,106 @@
-"""Fields as VTX, written by all ranks at once."""
+"""Writes the fields of a result as VTX, through DOLFINx and ADIOS2. A VTX file is a folder.
 
+If the disk fills while ADIOS2 writes on several ranks, they all wait inside it for ever. So the
+space is tried first, by a file of the same size.
+"""
+
+import os
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
+from mpi4py import MPI
+
 import dolfinx
-from dolfinx import io, mesh
+from dolfinx import fem, io, mesh
 
 from fem_strips.fem.compat import for_vtx
 from fem_strips.fem.fields import Fields
 from fem_strips.fem.nodal import at_nodes
-from fem_strips.io.write.staging import staged
+from fem_strips.io.atomic import write_error
+from fem_strips.runtime.compiling.cache_folders import partial_name
+from fem_strips.runtime.mpi.collectives import rank_offsets
+from fem_strips.runtime.mpi.failures import failing_together, on_root
+
+# What a VTX file holds for each point beside the fields: its position, its number and a ghost flag.
+_BYTES_PER_POINT = 3 * 8 + 8 + 1
+
+# A bound on the metadata of one rank, with the blocks that they leave partly empty.
+_METADATA_BYTES = 32 * 1024
 
 
 def require_vtx() -> None:
+    """Raise a ValueError if this DOLFINx cannot write VTX."""
     if not dolfinx.has_adios2:
         raise ValueError("VTX needs a DOLFINx that was built with ADIOS2: write XDMF instead")
 
 
 def write_vtx(path: Path, fields: Fields, tags: Sequence[mesh.MeshTags] = ()) -> None:
-    """Collective."""
+    """Write the fields of a result, with its cell tags and any further `tags`. Collective."""
     comm = fields.mesh.comm
-    on_cells = map(fields.as_function, [fields.cell_tags, *tags])
-    functions = for_vtx([at_nodes(fields.f), at_nodes(fields.u), fields.v, *on_cells])
+    tag_fields = [fields.as_function(each) for each in (fields.cell_tags, *tags)]
+    functions = for_vtx([at_nodes(fields.f), at_nodes(fields.u), fields.v, *tag_fields])
 
-    def publish(written: Path) -> None:
-        if path.is_dir():  # VTX is a folder, and cannot replace a full one.
-            if not any(path.glob("md.*")) and any(path.iterdir()):
-                raise FileExistsError(f"{str(path)!r} is a folder that holds other files")
-            path.rename(written.with_name("old"))
-        written.replace(path)
+    on_root(comm, lambda: require_replaceable(path))
+    hidden = on_root(comm, lambda: path.with_name(partial_name()))
+    try:
+        on_root(comm, hidden.mkdir)
+        _try_space(comm, hidden / "probe", _size_of(functions))
+        _write_with_adios2(comm, hidden / "new.bp", functions)
+        on_root(comm, lambda: _move_into_place(hidden / "new.bp", path))
+    except (OSError, RuntimeError) as error:  # DOLFINx turns ADIOS2's errors into RuntimeErrors.
+        raise write_error(path, error) from error
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(hidden, ignore_errors=True)
 
-    with (
-        staged(comm, path.with_name("new.bp"), publish) as new,
-        io.VTXWriter(comm, new, functions) as file,
-    ):
-        file.write(0.0)
+
+def require_replaceable(path: Path) -> None:
+    """Raise an OSError if `path` is a folder of other files than those of VTX."""
+    if path.is_dir() and any(path.iterdir()) and not any(path.glob("md.*")):
+        raise FileExistsError(f"{str(path)!r} is a folder that holds other files")
+
+
+def _size_of(functions: list[fem.Function]) -> int:
+    """Return a close bound on the bytes that this rank adds to the file."""
+    cell_points = functions[0].function_space.dofmap.list
+    size = _METADATA_BYTES
+    size += 8 * (cell_points.size + len(cell_points))  # Each cell begins with its number of points.
+    size += _BYTES_PER_POINT * _dof_count(functions[0])
+    for function in functions:
+        block_size = function.function_space.dofmap.index_map_bs
+        padded_size = max(block_size, 3 ** len(function.ufl_shape))
+        size += 8 * padded_size * _dof_count(function)
+    return int(size)
+
+
+def _dof_count(function: fem.Function) -> int:
+    return int(len(function.x.array) // function.function_space.dofmap.index_map_bs)
+
+
+def _try_space(comm: MPI.Comm, probe: Path, size: int) -> None:
+    """Raise an OSError on all ranks unless one file can take the `size` bytes of each."""
+    offsets = rank_offsets(comm, size)
+    on_root(comm, probe.touch)
+    on_root(comm, lambda: os.truncate(probe, offsets[-1]))  # This meets any limit on its size.
+    with failing_together(comm), probe.open("r+b") as file:
+        os.posix_fallocate(file.fileno(), offsets[comm.rank], size)
+    on_root(comm, probe.unlink)
+
+
+def _write_with_adios2(comm: MPI.Comm, file: Path, functions: list[fem.Function]) -> None:
+    """Write a file. Each step communicates first, and may then fail on the first rank alone."""
+    with failing_together(comm):
+        writer = io.VTXWriter(comm, file, functions)
+    try:
+        with failing_together(comm):
+            writer.write(0.0)
+    finally:
+        with failing_together(comm):
+            writer.close()
+
+
+def _move_into_place(written: Path, path: Path) -> None:
+    if path.is_dir():  # A folder cannot replace a full one.
+        path.rename(written.with_name("old"))
+    written.replace(path)
