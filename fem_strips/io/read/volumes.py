@@ -11,14 +11,14 @@ import numpy as np
 from fem_strips.grid.declared import GIVEN
 from fem_strips.grid.layout import Layout
 from fem_strips.grid.source import Source
+from fem_strips.io.read.folders import open_folder
 from fem_strips.io.read.formats import format_of, why_not_read
 from fem_strips.io.read.image_file import UndescribedError, decoding
 from fem_strips.io.read.npy import NpyFile
-from fem_strips.io.read.scans.dicom import open_dicom
 from fem_strips.io.read.scans.formats import READERS, scan_format
 from fem_strips.io.read.scans.raw import Raw, open_raw
 from fem_strips.io.read.scans.series import SeriesChoice, VolumeInFile, open_chosen
-from fem_strips.io.read.slices import largest_family, open_numbered, open_stack
+from fem_strips.io.read.slices import open_stack
 from fem_strips.runtime.arrays.boxes import format_shape
 
 UPRIGHT = 0.5  # Degrees. Slices that lean by less are not worth a word.
@@ -58,7 +58,7 @@ def _of_path(path: Path, kind: str | None, series: SeriesChoice, raw: Raw | None
     if kind == "TIFF":
         return open_stack(path, series)
     if path.is_dir():
-        return _of_folder(path, series)
+        return open_folder(path, series)
     if reason := why_not_read(path):
         raise ValueError(reason)
     raise UndescribedError(_UNKNOWN)
@@ -66,35 +66,6 @@ def _of_path(path: Path, kind: str | None, series: SeriesChoice, raw: Raw | None
 
 def _alone(source: Source, series: SeriesChoice) -> Source:
     return open_chosen([VolumeInFile(format_shape(source.layout.size), lambda: source)], series)
-
-
-def _of_folder(folder: Path, series: SeriesChoice) -> Source:
-    """Discs and archives keep their DICOM files some folders down."""
-    pictures, others = largest_family(folder)
-    is_stack = len(pictures) > 1
-    files = [
-        file
-        for file in sorted(folder.glob("**/*"))
-        if file.is_file()
-        and not any(p.startswith(".") for p in file.relative_to(folder).parts)
-        and (not is_stack or os.access(file, os.R_OK))
-    ]
-    everywhere = [file for file in files if scan_format(file) == "DICOM"]
-    dicom = [file for file in everywhere if file.parent == folder or not is_stack]
-    if not dicom or (is_stack and len(dicom) < len(pictures)):
-        passed_over = [
-            f"its pictures are read, and not its DICOM files, such as {file.relative_to(folder)}; "
-            "to read those, give a folder that holds no pictures"
-            for file in everywhere[:1]
-        ]
-        return _alone(open_numbered(pictures, others), series).with_warnings(*passed_over)
-    scan = open_dicom(folder, series, dicom)
-    kinds = {(file.parent, file.suffix.strip("0123456789")) for file in dicom}
-    strays = sorted(set(files) - set(dicom))
-    strays = [file for file in strays if (file.parent, file.suffix.strip("0123456789")) in kinds]
-    if cut := [file for file in strays if not file.read_bytes()[:132].strip(b"\0")]:
-        raise ValueError(f"its part {cut[0].name} is truncated or empty")
-    return scan
 
 
 def spaced(volume: Source, spacing: tuple[float, ...] | None) -> Source:

@@ -1,3 +1,5 @@
+"""DICOM files and folders of one volume: their encodings, their geometry and their faults."""
+
 import imagecodecs
 import numpy as np
 import pytest
@@ -17,7 +19,8 @@ def test_a_series_is_ordered_by_position_and_rescaled(tmp_path):
     (tmp_path / "disc/README").write_text("a viewer")
     scan = opened(tmp_path / "disc")
     np.testing.assert_array_equal(voxels(scan), 2.0 * VOLUME - 1024)
-    assert scan.spacing == (1.5, 0.5, 0.25) and not scan.declared.warnings
+    assert scan.spacing == (1.5, 0.5, 0.25)
+    assert not scan.declared.warnings
     assert scan.declared.facts() == {"unit": "mm", "transform": TRANSFORM, "axes": "LPS"}
 
 
@@ -43,10 +46,10 @@ def test_signed_values_in_each_plain_syntax(tmp_path, syntax):
 def test_compressed_slices(tmp_path, volume, syntax, encode):
     def compress(data):
         if encode is None:
-            return data.compress(syntax, encoding_plugin="pydicom")
-        data.add_new("PixelData", "OB", encapsulate([bytes(encode(data.pixel_array))]))
-        data.file_meta.TransferSyntaxUID = syntax
-        return None
+            data.compress(syntax, encoding_plugin="pydicom")
+        else:
+            data.add_new("PixelData", "OB", encapsulate([bytes(encode(data.pixel_array))]))
+            data.file_meta.TransferSyntaxUID = syntax
 
     dicom_series(tmp_path, volume, change=compress)
     np.testing.assert_array_equal(voxels(opened(tmp_path)), volume)
@@ -60,9 +63,8 @@ def test_many_frames_in_one_file(tmp_path):
         )
         for k in reversed(range(len(VOLUME)))
     ]
-    scan = opened(
-        save(tmp_path / "a", dicom(VOLUME[::-1], PerFrameFunctionalGroupsSequence=frames))
-    )
+    data = dicom(VOLUME[::-1], PerFrameFunctionalGroupsSequence=frames)
+    scan = opened(save(tmp_path / "a", data))
     np.testing.assert_array_equal(voxels(scan), VOLUME + np.arange(8)[:, None, None])
     assert scan.declared.transform.tolist() == TRANSFORM
 
@@ -83,7 +85,8 @@ def test_a_scout_view_is_left_out_with_a_word(tmp_path):
     side = {"ImageOrientationPatient": [0, 1, 0, 0, 0, -1], "ImagePositionPatient": [0, 0, 0]}
     save(tmp_path / "scout", dicom(VOLUME[0], **side))
     scan = opened(tmp_path)
-    assert scan.layout.size == VOLUME.shape and "scout" in scan.declared.warnings[0]
+    assert scan.layout.size == VOLUME.shape
+    assert "scout" in scan.declared.warnings[0]
 
 
 @pytest.mark.parametrize("heights", [[0, 1, 2, 4, 5, 6, 7, 8], [0, 1, 2, 3, 4, 6, 8, 10]])
@@ -92,7 +95,8 @@ def test_uneven_slices_are_put_in_their_places(tmp_path, heights):
     dicom_series(tmp_path, ramp, heights)
     scan = opened(tmp_path)
     assert voxels(scan)[:, 0, 0] == pytest.approx(10 * np.arange(heights[-1] + 1))
-    assert scan.spacing[0] == 1 and "uneven or some are missing" in scan.declared.warnings[0]
+    assert scan.spacing[0] == 1
+    assert "uneven or some are missing" in scan.declared.warnings[0]
 
 
 def test_a_wide_gap_is_refused_with_the_files_beside_it(tmp_path):
@@ -152,8 +156,30 @@ def test_frames_at_one_place_are_told_apart_by_their_echo_or_time(tmp_path, name
 def test_the_step_comes_from_the_places_before_the_thickness(tmp_path):
     dicom_series(tmp_path, SliceThickness=3, ImageOrientationPatient=None)
     scan = opened(tmp_path)
-    assert scan.spacing[0] == 1.5 and scan.declared.transform is None
+    assert scan.spacing[0] == 1.5
+    assert scan.declared.transform is None
     np.testing.assert_array_equal(voxels(scan), VOLUME)
+
+
+def test_files_without_places_are_in_the_order_of_their_numbers(tmp_path):
+    for name, number in zip("cab", (1, 2, 4), strict=True):
+        save(tmp_path / name, dicom(VOLUME[number], InstanceNumber=number, SliceLocation=0))
+    scan = opened(tmp_path)
+    np.testing.assert_array_equal(voxels(scan), VOLUME[[1, 2, 4]])
+    assert scan.declared.warnings == ["slices seem to be missing after a, and are left out"]
+
+    save(tmp_path / "d", dicom(VOLUME[0], InstanceNumber=2))
+    with pytest.raises(ValueError, match="their order is unclear"):
+        opened(tmp_path)
+
+
+def test_a_table_of_values_is_applied(tmp_path):
+    table = dataset()
+    table.add_new("LUTDescriptor", "US", [3, 0, 16])
+    table.add_new("LUTData", "US", [5, 50, 500])
+    stored = (VOLUME % 3).astype(np.uint16)
+    scan = opened(save(tmp_path / "a", dicom(stored, ModalityLUTSequence=[table])))
+    np.testing.assert_array_equal(voxels(scan), 5 * 10**stored)
 
 
 def test_the_slices_that_a_segmentation_omits_are_empty(tmp_path):
