@@ -12,8 +12,8 @@ from fem_strips.io.read.npy import NpyFile
 from fem_strips.io.read.pillow import PillowFile
 from fem_strips.io.read.png import PngFile
 from fem_strips.io.read.scans.formats import SliceFile, scan_format
-from fem_strips.io.read.tiff import open_tiff
-from fem_strips.io.read.tiff_pages import locate_pictures
+from fem_strips.io.read.tiff.pages import locate_pictures
+from fem_strips.io.read.tiff.picture import open_tiff
 from fem_strips.runtime.arrays import Array
 
 # How many of a file's first bytes are compared with the signatures.

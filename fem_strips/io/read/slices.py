@@ -16,7 +16,7 @@ from fem_strips.io.read.formats import looks_like_image
 from fem_strips.io.read.images import image_source
 from fem_strips.io.read.scans.scan import with_lengths
 from fem_strips.io.read.scans.series import HOW_TO_CHOOSE, SeriesChoice, VolumeInFile, open_chosen
-from fem_strips.io.read.tiff_stacks import Slice, Stack, stacks_in
+from fem_strips.io.read.tiff.stacks import Slice, Stack, stacks_in
 from fem_strips.runtime.arrays import Array, Ints
 from fem_strips.runtime.arrays.boxes import shape_of
 

@@ -12,7 +12,7 @@ import tifffile
 from fem_strips.grid.declared import Georeference
 from fem_strips.grid.source import Source
 from fem_strips.io.atomic import PathLike, replacing
-from fem_strips.io.read import tiff_georeference as tags
+from fem_strips.io.read.tiff import georeference as tags
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.mpi.collectives import gather
 from fem_strips.runtime.mpi.failures import iterated_together, on_root

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_strips.io.read.tiff_colour import ALPHA_KINDS
+from fem_strips.io.read.tiff.colour import ALPHA_KINDS
 from fem_strips.runtime.arrays import Array, Bools
 
 _GDAL_METADATA_TAG = 42112

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fem_strips.io.read.image_file import TRUNCATED
-from fem_strips.io.read.tiff_colour import MASK
+from fem_strips.io.read.tiff.colour import MASK
 
 # MetaMorph's UIC2 tag, which has an entry for each frame of a stack.
 _METAMORPH_FRAMES_TAG = 33629

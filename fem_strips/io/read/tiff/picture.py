@@ -27,13 +27,13 @@ from fem_strips.io.read.image_file import (
     upright_to_stored_matrix,
 )
 from fem_strips.io.read.pillow import PillowFile
-from fem_strips.io.read.tiff_colour import YCBCR, ColourConverter
-from fem_strips.io.read.tiff_georeference import read_georeference
-from fem_strips.io.read.tiff_microscopes import data_bar_height
-from fem_strips.io.read.tiff_missing import SampleMask, no_data_value
-from fem_strips.io.read.tiff_pages import locate_pictures, open_headers
-from fem_strips.io.read.tiff_scales import calibration_warnings, stated_lengths, stated_value_range
-from fem_strips.io.read.tiff_segments import TiffPageFile
+from fem_strips.io.read.tiff.colour import YCBCR, ColourConverter
+from fem_strips.io.read.tiff.georeference import read_georeference
+from fem_strips.io.read.tiff.microscopes import data_bar_height
+from fem_strips.io.read.tiff.missing import SampleMask, no_data_value
+from fem_strips.io.read.tiff.pages import locate_pictures, open_headers
+from fem_strips.io.read.tiff.scales import calibration_warnings, stated_lengths, stated_value_range
+from fem_strips.io.read.tiff.segments import TiffPageFile
 
 # Values of the tag Compression.
 _FAX_COMPRESSIONS = (2, 3, 4)

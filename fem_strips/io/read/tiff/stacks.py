@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fem_strips.io.read.image_file import TRUNCATED
-from fem_strips.io.read.tiff_pages import locate_pictures, open_headers
+from fem_strips.io.read.tiff.pages import locate_pictures, open_headers
 
 type Slice = tuple[Path, int | None]  # A file, and a page of it.
 

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fem_strips.io.read.image_file import TRUNCATED, ImageFile, picture_shape
-from fem_strips.io.read.tiff_colour import ColourConverter
-from fem_strips.io.read.tiff_missing import SampleMask, no_data_value
+from fem_strips.io.read.tiff.colour import ColourConverter
+from fem_strips.io.read.tiff.missing import SampleMask, no_data_value
 from fem_strips.runtime.arrays import Array, Bools
 
 # Values of the tag Compression.

@@ -15,7 +15,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from fem_strips.grid.units import Lengths
-from fem_strips.io.read.tiff_microscopes import microscope_lengths
+from fem_strips.io.read.tiff.microscopes import microscope_lengths
 
 _MAX_SAMPLE_VALUE_TAG = 281
 _X_RESOLUTION_TAG = 282
