@@ -100,6 +100,16 @@ def open_image(path: PathLike, page: int | None = None) -> ImageFile:
                 return PillowFile(path, file_format.upper())
 
 
+def open_palette_indices(path: Path, page: int | None = None) -> ImageFile:
+    """Open a picture that has a palette of colours, so that its values are the indices into it."""
+    file_format = str(format_of(path))
+    with decoding(path):
+        if file_format == "TIFF":
+            return open_tiff(path, page or 0, as_indices=True)
+        pillow_format = file_format.upper().replace(" ", "")
+        return PillowFile(path, pillow_format, as_indices=True)
+
+
 def _check_page(page: int | None, page_count: int) -> None:
     """Raise a ValueError unless `page` singles out one of a file's pictures."""
     last = page_count - 1

@@ -34,6 +34,10 @@ _TRANSPOSE = (5, 6, 7, 8)
 _REVERSE_ROWS = (3, 4, 7, 8)
 _REVERSE_COLUMNS = (2, 3, 6, 7)
 
+# tifffile only warns, with these words, if it drops a TIFF's description. OME's comes last in the
+# file, so it is the first part to be cut off, and without it channels would pass for slices.
+_LOST_DESCRIPTION = "TiffTag 270 @"
+
 # Warning filters, loggers and Pillow's settings belong to the whole process, so only one thread
 # at a time may change them.
 _library_settings_lock = threading.RLock()
@@ -240,8 +244,10 @@ def _muted_logs() -> Iterator[list[str]]:
 
     def collect_and_drop(record: logging.LogRecord) -> bool:
         # tifffile logs damage and carries on. A tag of unknown type is no damage: it is skipped.
-        if record.levelno >= logging.ERROR and "invalid data type" not in record.getMessage():
-            damage.append(record.getMessage())
+        message = record.getMessage()
+        is_damage = record.levelno >= logging.ERROR or _LOST_DESCRIPTION in message
+        if is_damage and "invalid data type" not in message:
+            damage.append(message)
         return False
 
     with ExitStack() as restore:
@@ -249,7 +255,7 @@ def _muted_logs() -> Iterator[list[str]]:
             logger = logging.getLogger(library)
             restore.callback(logger.setLevel, logger.level)
             restore.callback(logger.removeFilter, collect_and_drop)
-            logger.setLevel(logging.ERROR)
+            logger.setLevel(logging.WARNING)
             logger.addFilter(collect_and_drop)
 
         # pydicom would quote the values of elements, which may describe a patient.

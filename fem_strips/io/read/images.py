@@ -15,7 +15,8 @@ from fem_strips.grid.layout import Layout
 from fem_strips.grid.source import Source
 from fem_strips.io.read.formats import open_image
 from fem_strips.io.read.image_file import ImageFile
-from fem_strips.io.read.pillow import frame_count, palette_of, pixels_of
+from fem_strips.io.read.pillow import frame_count, palette_of, pixels_of, stored_samples
+from fem_strips.io.read.tiff.missing import SampleMask
 from fem_strips.runtime.arrays import Array, Ints
 
 
@@ -26,7 +27,7 @@ def image_source(
     """Open a path, an array or a Pillow image. A file is closed at the end of the `with` block."""
     if isinstance(image, str | os.PathLike):
         with open_image(image, page) as file:
-            yield _source_from_file(file, channel_axis)
+            yield source_from_file(file, channel_axis)
     elif page is not None:
         raise ValueError("page chooses among the pages of a file, but the image is an array")
     else:
@@ -43,10 +44,23 @@ def _source_from_memory(image: ArrayLike, channel_axis: int | None) -> Source:
     # A user who has moved on from the first frame needs no warning that there are others.
     frames = 1 if image.tell() else frame_count(image)
     source = Source.of(pixels_of(image), channel_axis)
-    return replace(source, declared=Declared(palette=palette_of(image), frames=frames))
+    source = replace(source, declared=Declared(palette=palette_of(image), frames=frames))
+    return _with_no_data(source, image) if image.format == "TIFF" else source
 
 
-def _source_from_file(file: ImageFile, channel_axis: int | None = None) -> Source:
+def _with_no_data(source: Source, image: Any) -> Source:
+    """Mask the source of a Pillow image from a TIFF where that has GDAL's no-data value."""
+    samples = stored_samples(image)
+    sample_mask = SampleMask(image.tag_v2.get, samples.dtype, samples.shape[-1])
+    if not sample_mask.cause:
+        return source
+    if image.mode != "P":
+        declared = replace(source.declared, no_data_value=sample_mask.channel_gap_value)
+        source = replace(source, declared=declared)
+    return source.masked(Source.of(sample_mask.is_present(samples)), sample_mask.cause)
+
+
+def source_from_file(file: ImageFile, channel_axis: int | None = None) -> Source:
     """Wrap an open file, with its masks applied, and without the lettering below a micrograph."""
     # One `channel_axis` may be given for a batch in which some files have no channels.
     if channel_axis is None or len(file.shape) == 2:
@@ -68,7 +82,7 @@ def _source_from_file(file: ImageFile, channel_axis: int | None = None) -> Sourc
         declared=file.declared,
     )
     for cause, mask_file in file.masks.items():
-        mask = _resample_mask(_source_from_file(mask_file), layout.size)
+        mask = _resample_mask(source_from_file(mask_file), layout.size)
         source = source.masked(mask, cause)
 
     if file.declared.data_bar:

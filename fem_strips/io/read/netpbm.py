@@ -17,27 +17,37 @@ from fem_strips.io.read.image_file import (
 from fem_strips.runtime.arrays import Array
 
 _COMMENT = rb"#[^\r\n]*+"
-_HEADER = rb"P(\d)" + 3 * (rb"(?:\s|%b)++(\d+)" % _COMMENT) + rb"(?:%b)?\s" % _COMMENT
+_NUMBER = rb"(?:\s|%b)++(\d+)" % _COMMENT
+# The header has the kind, the columns, the rows and the value of white, and ends with one space.
+_HEADER = rb"P(\d)" + 3 * _NUMBER + rb"(?:%b)?\s" % _COMMENT
+_MAX_HEADER_BYTES = 1 << 16
+
+_TEXT_KINDS = (2, 3)
+_COLOUR_KINDS = (3, 6)
 
 
 class NetpbmFile(WholeImageFile):
+    """The first picture in a PGM or PPM file, whose samples are text or binary."""
+
     def __init__(self, path: Path) -> None:
         with path.open("rb") as file:
-            header = re.match(_HEADER, file.read(1 << 16))
-        if header is None or not 0 < int(header[4]) < 1 << 16:
+            header = re.match(_HEADER, file.read(_MAX_HEADER_BYTES))
+        if header is None or not 0 < int(header[4]) <= 65535:
             raise ValueError("its header is truncated or corrupt")
         kind, columns, rows, self._white = map(int, header.groups())
-        self._offset, self._is_text = header.end(), kind in (2, 3)
-        shape = picture_shape(rows, columns, 3 if kind in (3, 6) else 1)
+        self._offset = header.end()
+        self._is_text = kind in _TEXT_KINDS
+        shape = picture_shape(rows, columns, channels=3 if kind in _COLOUR_KINDS else 1)
         super().__init__(path, shape, np.min_scalar_type(self._white))
-        self.decode_bytes = math.prod(shape) * self.dtype.itemsize
+
+        picture_bytes = math.prod(shape) * self.dtype.itemsize
         if self._is_text:
-            self.decode_bytes += 2 * path.stat().st_size
-        elif self._offset + self.decode_bytes > path.stat().st_size:
-            raise ValueError(TRUNCATED)
-        frames = 1 if self._is_text else _frames(path, self._offset + self.decode_bytes)
-        is_narrow = 255 < self._white < 65535
-        value_range = (0, self._white) if is_narrow else None
+            self.decode_bytes = picture_bytes + 2 * path.stat().st_size
+            frames = 1
+        else:
+            self.decode_bytes = picture_bytes
+            frames = _count_binary_frames(path, self._offset + picture_bytes)
+        value_range = (0, self._white) if 255 < self._white < 65535 else None
         self.declared = Declared(value_range, palette=stretched_palette(self._white), frames=frames)
 
     def _decode(self) -> Array:
@@ -54,9 +64,12 @@ class NetpbmFile(WholeImageFile):
         return to_eight_bits(samples, self._white) if self._white < 255 else samples
 
 
-def _frames(path: Path, length: int) -> int:
-    """Several may follow one another. They are counted as if all had the `length` of the first."""
+def _count_binary_frames(path: Path, frame_bytes: int) -> int:
+    """Count the pictures that follow each other in a file, as if all were as long as the first."""
+    file_bytes = path.stat().st_size
+    if frame_bytes > file_bytes:
+        raise ValueError(TRUNCATED)
     with path.open("rb") as file:
-        file.seek(length)
-        has_more = re.match(rb"\s*" + _HEADER, file.read(1 << 16))
-    return max(round(path.stat().st_size / length), 2) if has_more else 1
+        file.seek(frame_bytes)
+        has_more = re.match(rb"\s*" + _HEADER, file.read(_MAX_HEADER_BYTES))
+    return max(round(file_bytes / frame_bytes), 2) if has_more else 1

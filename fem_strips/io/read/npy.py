@@ -9,7 +9,8 @@ from numpy.lib import format as npy
 from fem_strips.io.read.image_file import TRUNCATED, ImageFile, decoding
 from fem_strips.runtime.arrays import Array
 
-_REFUSED = {"c": "complex", "O": "object", "V": "structured", "S": "string", "U": "string"}
+# Words for the kinds of dtype that cannot be read.
+_KIND_NAMES = {"c": "complex", "O": "object", "V": "structured", "S": "string", "U": "string"}
 
 
 class NpyFile(ImageFile):
@@ -18,18 +19,25 @@ class NpyFile(ImageFile):
     _map: Array | None = None
 
     def __init__(self, path: Path) -> None:
+        file_bytes = path.stat().st_size
         with path.open("rb") as file:
-            is_first = npy.read_magic(file) == (1, 0)
+            if npy.read_magic(file) == (1, 0):
+                length_bytes = 2
+                read_header = npy.read_array_header_1_0
+            else:
+                length_bytes = 4
+                read_header = npy.read_array_header_2_0
             # NumPy would take memory for as long a header as the file claims.
-            if int.from_bytes(file.peek(4)[: 2 if is_first else 4], "little") > path.stat().st_size:
+            header_length = int.from_bytes(file.peek(length_bytes)[:length_bytes], "little")
+            if header_length > file_bytes:
                 raise ValueError(f"{TRUNCATED} or corrupt")
-            read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
-            shape, _, dtype = read_header(file)
+            shape, _is_fortran_order, dtype = read_header(file)
             offset = file.tell()
+
         if dtype.kind not in "biuf":
-            kind = _REFUSED.get(dtype.kind, dtype.name)
+            kind = _KIND_NAMES.get(dtype.kind, dtype.name)
             raise ValueError(f"it holds {kind} values, and an image needs real numbers")
-        if offset + math.prod(shape) * dtype.itemsize > path.stat().st_size:
+        if offset + math.prod(shape) * dtype.itemsize > file_bytes:
             raise ValueError(TRUNCATED)
         super().__init__(path, shape, dtype)
 
@@ -39,7 +47,7 @@ class NpyFile(ImageFile):
             return self._mapped()
 
     def _mapped(self) -> Array:
-        # Not at opening: the header of an array that exceeds the address space is still of use.
+        """Map the file at the first read, so that an array too large to map can still be opened."""
         if 0 in self.shape:
             return np.empty(self.shape, self.dtype)
         if self._map is None:

@@ -1,15 +1,19 @@
-"""The formats that Pillow decodes: JPEG, BMP, PBM, WebP, GIF, AVIF, and a few kinds of others."""
+"""The formats that Pillow decodes, and the Pillow images that a user passes.
+
+Those formats are JPEG, BMP, PBM, WebP, GIF and AVIF, and a few kinds of TIFF and JPEG 2000.
+"""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fem_strips.grid.declared import Declared
 from fem_strips.io.read.image_file import (
     ORIENTATION_TAG,
+    STORED_UPRIGHT,
     WholeImageFile,
     colour_palette,
     picture_shape,
@@ -20,32 +24,51 @@ from fem_strips.runtime.arrays import Array
 if TYPE_CHECKING:
     from PIL.Image import Image
 
-_PICTURES_OF_MPO = 0xB002
+# The tag that lists the pictures in a JPEG that has several.
+_MPO_ENTRIES_TAG = 0xB002
+
+# Tags of a TIFF.
+_BITS_PER_SAMPLE_TAG = 258
+_PHOTOMETRIC_TAG = 262
+_WHITE_IS_ZERO = 0
 
 
 class PillowFile(WholeImageFile):
-    """One frame of a file, in 8-bit grey or RGB, with alpha if it has transparency."""
+    """One frame of a file, in 8-bit grey or RGB, with alpha if it has transparency.
 
-    def __init__(self, path: Path, pillow_format: str, frame: int = 0) -> None:
-        self.path, self._format, self._frame = path, pillow_format, frame
-        with self._opened() as image:
-            self._mode = _shown_mode(image)
-            shape = picture_shape(image.height, image.width, len(self._mode))
-            # Pillow turns a TIFF upright by itself, and no other format.
-            orientation = 1 if pillow_format == "TIFF" else _orientation(image)
-            palette = palette_of(image)
-            frames = 1 if pillow_format == "TIFF" else frame_count(image)
-            self.declared = Declared(palette=palette, frames=frames)
+    With `as_indices`, the frame must have a palette, and its values are the indices into that.
+    """
+
+    def __init__(
+        self, path: Path, pillow_format: str, frame: int = 0, as_indices: bool = False
+    ) -> None:
+        self.path = path
+        self._format = pillow_format
+        self._frame = frame
+        with self._open() as image:
+            self._mode = image.mode if as_indices else _shown_mode(image)
+            shape = picture_shape(image.height, image.width, channels=len(self._mode))
+            palette = None if as_indices else palette_of(image)
+            if pillow_format == "TIFF":  # Pillow turns it upright itself, and its frames are pages.
+                orientation = STORED_UPRIGHT
+                frames = 1
+            else:
+                orientation = _orientation(image)
+                frames = frame_count(image)
         super().__init__(path, shape, np.dtype(np.uint8), orientation)
+        self.declared = Declared(palette=palette, frames=frames)
+
         # Pillow pads colour to four bytes, and hands its pixels over through two copies.
-        self.decode_bytes = shape[0] * shape[1] * (3 if self._mode == "L" else 12)
+        pixel_bytes = 1 if len(shape) == 2 else 4
+        self.decode_bytes = 3 * pixel_bytes * shape[0] * shape[1]
 
     def _decode(self) -> Array:
-        with self._opened() as image:
+        with self._open() as image:
             return np.asarray(image if image.mode == self._mode else image.convert(self._mode))
 
     @contextmanager
-    def _opened(self) -> Iterator["Image"]:
+    def _open(self) -> Iterator["Image"]:
+        """Open the frame with our settings of Pillow, and restore the user's afterwards."""
         from PIL import Image, ImageFile, TiffImagePlugin, features
 
         if self._format == "AVIF" and "avif" not in features.get_supported_modules():
@@ -65,20 +88,51 @@ class PillowFile(WholeImageFile):
 
 
 def pixels_of(image: "Image") -> Array:
-    """A user's Pillow image as its file would be read."""
+    """Return the upright picture in a user's Pillow image, as its file would be read."""
     from PIL import ImageOps
 
     image = ImageOps.exif_transpose(image)
-    if image.mode == "F" or image.mode.startswith("I"):  # Pillow would cut these to 8 bits.
-        grey, key = np.asarray(image), image.info.get("transparency")
-        return grey if key is None else np.dstack([grey, (grey != key) * np.uint16(65535)])
-    if image.mode == "LAB":  # As a TIFF holds it; Pillow's own conversion takes another white.
-        from skimage.color import lab2rgb
-
-        lab = np.asarray(image)
-        rgb: Array = lab2rgb(np.dstack([lab[..., 0] / 2.55, lab[..., 1:].view(np.int8)]))
-        return np.rint(255 * rgb).astype(np.uint8)
+    if image.mode == "F" or image.mode.startswith("I"):
+        return _deep_greys(image)
+    if image.mode == "LAB":
+        return _lab_to_rgb(np.asarray(image))
     return np.asarray(image.convert(_shown_mode(image)))
+
+
+def _deep_greys(image: "Image") -> Array:
+    """Return greys of more than 8 bits, which Pillow's conversions would cut, with any alpha."""
+    grey = np.asarray(image)
+    transparent_grey = image.info.get("transparency")
+    if transparent_grey is None:
+        return grey
+    alpha = np.where(grey == transparent_grey, 0, 65535).astype(np.uint16)
+    return np.dstack([grey, alpha])
+
+
+def _lab_to_rgb(samples: Array) -> Array:
+    """Convert 8-bit L*a*b* to RGB as for a TIFF. Pillow's own conversion takes another white."""
+    from skimage.color import lab2rgb
+
+    lightness = samples[..., 0] / 2.55
+    a_and_b = samples[..., 1:].view(np.int8)
+    rgb: Array = lab2rgb(np.dstack([lightness, a_and_b]))
+    return np.rint(255 * rgb).astype(np.uint8)
+
+
+def stored_samples(image: Any) -> Array:
+    """Return the upright (rows, columns, samples) that the TIFF of a Pillow image stores."""
+    from PIL import ImageOps
+
+    samples = np.atleast_3d(np.asarray(ImageOps.exif_transpose(image)))
+    if image.mode not in ("1", "L"):
+        return samples
+    # Pillow has inverted such greys if zero is white, and has stretched them to fill a byte.
+    if image.tag_v2.get(_PHOTOMETRIC_TAG) == _WHITE_IS_ZERO:
+        samples = ~samples
+    if image.mode == "L":
+        bits = image.tag_v2[_BITS_PER_SAMPLE_TAG][0]
+        samples = samples >> (8 - bits)
+    return samples
 
 
 def palette_of(image: "Image") -> Array | None:
@@ -89,6 +143,7 @@ def palette_of(image: "Image") -> Array | None:
         return stretched_palette(white=1)
     if image.mode not in ("P", "PA") or image.palette is None:
         return None
+    # The image's own `getpalette` would decode it, so an empty image converts the entries to RGB.
     layout, entries = image.palette.getdata()
     carrier = Image.new("P", (1, 1))
     carrier.putpalette(entries, layout)
@@ -96,14 +151,16 @@ def palette_of(image: "Image") -> Array | None:
 
 
 def _shown_mode(image: "Image") -> str:
+    """Return Pillow's mode for what a viewer shows. It has one letter for each channel."""
     colour = "L" if image.mode in ("1", "L", "LA", "La") else "RGB"
-    return colour + "A" * image.has_transparency_data
+    return colour + "A" if image.has_transparency_data else colour
 
 
 def frame_count(image: "Image") -> int:
-    """Without the previews that a camera puts into a JPEG."""
-    if entries := getattr(image, "mpinfo", {}).get(_PICTURES_OF_MPO):
-        return max(sum("Thumbnail" not in each["Attribute"]["MPType"] for each in entries), 1)
+    """Count the frames of an image, without the previews that a camera puts into a JPEG."""
+    if entries := getattr(image, "mpinfo", {}).get(_MPO_ENTRIES_TAG):
+        pictures = [entry for entry in entries if "Thumbnail" not in entry["Attribute"]["MPType"]]
+        return max(len(pictures), 1)
     try:
         return int(getattr(image, "n_frames", 1))
     except Exception:  # A later frame is damaged, and the first may still be whole.
@@ -111,7 +168,7 @@ def frame_count(image: "Image") -> int:
 
 
 def exif_orientation(exif: bytes) -> int:
-    """The orientation that a block of EXIF data states."""
+    """Return the orientation that a block of EXIF data states."""
     from PIL import Image
 
     carrier = Image.Image()
@@ -120,7 +177,8 @@ def exif_orientation(exif: bytes) -> int:
 
 
 def _orientation(image: "Image") -> int:
+    """Return the EXIF orientation of an image."""
     try:
-        return int(image.getexif().get(ORIENTATION_TAG, 1))
+        return int(image.getexif().get(ORIENTATION_TAG, STORED_UPRIGHT))
     except Exception:  # Viewers show a picture whose metadata is broken.
-        return 1
+        return STORED_UPRIGHT

@@ -1,8 +1,9 @@
-"""A volume from pictures: the pages of a TIFF, or the numbered files of a folder."""
+"""A volume whose slices are pictures: the pages of a TIFF, or the numbered files of a folder."""
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -12,119 +13,168 @@ from fem_strips.grid.declared import Declared
 from fem_strips.grid.layout import Layout
 from fem_strips.grid.source import Source
 from fem_strips.grid.units import Lengths
-from fem_strips.io.read.formats import looks_like_image
-from fem_strips.io.read.images import image_source
+from fem_strips.io.read.formats import looks_like_image, open_image, open_palette_indices
+from fem_strips.io.read.images import source_from_file
 from fem_strips.io.read.scans.scan import with_lengths
 from fem_strips.io.read.scans.series import HOW_TO_CHOOSE, SeriesChoice, VolumeInFile, open_chosen
-from fem_strips.io.read.tiff.stacks import Slice, Stack, stacks_in
-from fem_strips.runtime.arrays import Array, Ints
+from fem_strips.io.read.tiff.stacks import Picture, read_series
+from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.arrays.boxes import shape_of
 
-_NUMBER = re.compile(r"([-+]?)(\d+)")
+_NUMBER = re.compile(r"(?P<sign>[-+]?)(?P<digits>\d+)")
+# A hyphen after a letter or a digit, as in slice-7.
+_JOINING_HYPHEN = re.compile(r"(?<=[^\W_])-")
+# A file with such a suffix is a slice even if it is damaged, so that it is reported.
+_PICTURE_SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".bmp")
 
 
 def open_stack(path: Path, series: SeriesChoice) -> Source:
-    """Of several series, the first is taken with a warning."""
-    stacks = stacks_in(path)
-    held = [VolumeInFile(stack.words, partial(_of_stack, stack)) for stack in stacks]
-    first = [each for each, stack in zip(held, stacks, strict=True) if stack.series == 0]
-    if series is not None or len(first) > 1:
-        return open_chosen(held, series, stacks[0].axes)
-    count = stacks[-1].series + 1
-    others = f"only the first of {count} series is read; choose another {HOW_TO_CHOOSE}"
-    return held[0].open().with_warnings(*[others] * (len(held) > 1))
+    """Open the volume in a TIFF that `series` chooses, among all its series, channels and times.
 
+    Without a choice, the first series is read, provided that it is a single volume.
+    """
+    all_series, warnings = read_series(path)
+    volumes_by_series = [
+        [VolumeInFile(words, partial(_stack_pictures, slices)) for words, slices in each.stacks()]
+        for each in all_series
+    ]
+    volumes = [volume for of_series in volumes_by_series for volume in of_series]
+    if not volumes:
+        raise ValueError(
+            f"it has {all_series[0]} and no slices, and so is no volume; if they are slices, "
+            "save it with that axis named Z, or pass its values as an array"
+        )
 
-def _of_stack(stack: Stack) -> Source:
-    if stack.fault:
-        raise ValueError(stack.fault)
-    return _of_slices(stack.slices)
+    if series is not None or len(volumes_by_series[0]) != 1:
+        return open_chosen(volumes, series, str(all_series[0])).with_warnings(*warnings)
+    if len(all_series) > 1:
+        warnings.append(
+            f"only the first of {len(all_series)} series is read; choose another {HOW_TO_CHOOSE}"
+        )
+    return volumes[0].open().with_warnings(*warnings)
 
 
 def largest_family(folder: Path) -> tuple[list[Path], list[Path]]:
-    """Of the images whose names differ only in their numbers; and the other images."""
+    """Find the most images in a folder whose names differ only in their numbers.
+
+    Returns:
+        Those images, and the folder's other images.
+    """
     families = defaultdict(list)
     for file in sorted(folder.iterdir()):
-        is_named_so = file.suffix.lower() in (".tif", ".tiff", ".png", ".jpg", ".bmp")
-        if (
-            not file.name.startswith(".")
-            and file.is_file()
-            and (is_named_so or looks_like_image(file))
-        ):
-            families[_NUMBER.sub("0", file.name.lower())].append(file)
-    files, *others = sorted(families.values(), key=len, reverse=True) or [[]]
-    return files, [file for family in others for file in family]
-
-
-def _numbers(files: list[Path]) -> Ints:
-    """A hyphen is a minus, unless it joins the number to a word in every name, as in slice-7."""
-    columns = []
-    for matches in zip(*(_NUMBER.finditer(file.name) for file in files), strict=True):
-        joins = all(
-            re.fullmatch(r"[^\W_]-", m.string[max(m.start() - 1, 0) : m.end(1)]) for m in matches
-        )
-        columns.append([int(m[1] * (not joins) + m[2][-15:]) for m in matches])
-    return np.array(columns).T
+        if file.name.startswith(".") or not file.is_file():
+            continue
+        if file.suffix.lower() in _PICTURE_SUFFIXES or looks_like_image(file):
+            pattern = _NUMBER.sub("0", file.name.lower())
+            families[pattern].append(file)
+    if not families:
+        return [], []
+    largest, *smaller = sorted(families.values(), key=len, reverse=True)
+    return largest, [file for family in smaller for file in family]
 
 
 def open_numbered(files: list[Path], others: list[Path]) -> Source:
-    """In the order of their numbers."""
+    """Stack a family of `files` in the order of their numbers, and warn of the `others`."""
     if len(files) < 2:
         raise ValueError("this folder holds no numbered slices and no DICOM files")
-    numbers = _numbers(files)
-    counting = numbers[:, np.ptp(numbers, axis=0) > 0]
-    if counting.shape[1] != 1 or len(np.unique(counting)) < len(files):
+    file_of_number = dict(zip(_slice_numbers(files), files, strict=True))
+    numbers = sorted(file_of_number)
+    slices = [Picture(file_of_number[number]) for number in numbers]
+
+    warnings = []
+    steps = np.diff(numbers)
+    gaps = np.flatnonzero(steps > steps.min())
+    if len(gaps):
+        how_many = "1 gap" if len(gaps) == 1 else f"{len(gaps)} gaps"
+        warnings.append(
+            f"the slices' numbers have {how_many}, the first after {slices[gaps[0]]}; "
+            "the slices are taken as evenly spaced all the same"
+        )
+    if others:
+        more = f", as are {len(others) - 1} more" if len(others) > 1 else ""
+        warnings.append(f"{others[0].name} is not named as the slices are, and is left out{more}")
+    return _stack_pictures(slices).with_warnings(*warnings)
+
+
+def _slice_numbers(files: list[Path]) -> list[int]:
+    """Return the one number in which the names of a family differ, or raise a ValueError."""
+    matches_by_file = [_NUMBER.finditer(file.name) for file in files]
+    numbers_by_place = map(_signed_numbers, zip(*matches_by_file, strict=True))
+    varying = [numbers for numbers in numbers_by_place if len(set(numbers)) > 1]
+    if len(varying) != 1 or len(set(varying[0])) < len(files):
         raise ValueError(
             f"its files, from {files[0].name} to {files[-1].name}, do not differ in just "
             "one number, so the order of the slices is unclear"
         )
-    order = counting[:, 0].argsort()
-    files, steps = [files[k] for k in order], np.diff(counting[order, 0])
-    warnings = []
-    if len(gaps := np.flatnonzero(steps > steps.min())):
-        warnings.append(
-            f"the slices' numbers have {len(gaps)} gap{'s' * (len(gaps) > 1)}, the first after "
-            f"{files[gaps[0]].name}; the slices are taken as evenly spaced all the same"
-        )
-    if others:
-        warnings.append(
-            f"{others[0].name} is not named as the slices are, and is left out"
-            + f", as are {len(others) - 1} more" * (len(others) > 1)
-        )
-    return _of_slices([(file, None) for file in files]).with_warnings(*warnings)
+    return varying[0]
 
 
-def _of_slices(slices: Sequence[Slice]) -> Source:
-    """A slice is opened only by the ranks that read it."""
-    with image_source(*slices[0], None) as first:
-        size, stated = first.layout.size, first.declared
+def _signed_numbers(matches: Sequence[re.Match[str]]) -> list[int]:
+    """Read one number from each name. A hyphen is a minus, unless it joins two words in all."""
+    if all(_JOINING_HYPHEN.match(match.string, match.start()) for match in matches):
+        return [int(match["digits"]) for match in matches]
+    return [int(match[0]) for match in matches]
 
-    def window(*box: slice) -> Array:
+
+def _stack_pictures(slices: Sequence[Picture]) -> Source:
+    """Make a volume of pictures, with what the first declares. A rank opens only those it reads."""
+    with _open_slice(slices[0]) as (first, first_palette):
+        size = first.layout.size
+
+    def read_slice(picture: Picture, rows: slice, columns: slice) -> Array:
+        with _open_slice(picture) as (source, palette):
+            if source.layout.size != size:
+                raise ValueError(
+                    f"the slices are of unequal size: {slices[0]} has {size} rows and columns, "
+                    f"and {picture} has {source.layout.size}"
+                )
+            if not _palettes_agree(palette, first_palette):
+                raise ValueError(
+                    f"{slices[0]} and {picture} do not have the same palette of colours, "
+                    "so their numbers cannot be compared"
+                )
+            colour = source.colour(rows, columns)
+        if (np.ptp(colour, axis=2) > 0).any():
+            raise ValueError(f"{picture} is in colour, and a volume has one value a voxel")
+        return colour[..., 0]
+
+    def read_box(*box: slice) -> Array:
+        layers, rows, columns = box
         values = np.empty(shape_of(box))
-        for layer, each in zip(values, slices[box[0]], strict=True):
-            with image_source(*each, None) as source:
-                if source.layout.size != size:
-                    raise ValueError(
-                        f"the slices are of unequal size: {_named(slices[0])} has {size} rows and "
-                        f"columns, and {_named(each)} has {source.layout.size}"
-                    )
-                colour = source.colour(*box[1:])
-            if (np.ptp(colour, axis=2) > 0).any():
-                raise ValueError(f"{_named(each)} is in colour, and a volume has one value a voxel")
-            layer[:] = colour[..., 0]
+        for layer, picture in zip(values, slices[layers], strict=True):
+            layer[:] = read_slice(picture, rows, columns)
         return values
 
-    causes = tuple(first.causes_of_missing) if first.masks or first.layout.has_alpha else ()
+    stated = first.declared
+    may_lack_pixels = first.masks or first.layout.has_alpha
     declared = Declared(
-        stated.value_range, palette=stated.palette, data_bar=stated.data_bar, missing_by=causes
+        value_range=stated.value_range,
+        palette=stated.palette,
+        data_bar=stated.data_bar,
+        missing_by=tuple(first.causes_of_missing) if may_lack_pixels else (),
     )
     layout = Layout((len(slices), *size), None, False)
-    scan = Source(layout, window, decode_bytes=first.decode_bytes, declared=declared)
-    sizes = *(stated.pixel_size or (None, None)), stated.slice_step
-    return with_lengths(
-        scan, stated.lengths_stated_by or "", Lengths(sizes, stated.unit, stated.reader_warnings)
-    )
+    volume = Source(layout, read_box, decode_bytes=first.decode_bytes, declared=declared)
+
+    width, height = stated.pixel_size or (None, None)
+    lengths = Lengths((width, height, stated.slice_step), stated.unit, stated.reader_warnings)
+    return with_lengths(volume, stated.lengths_stated_by or "", lengths)
 
 
-def _named(each: Slice) -> str:
-    return each[0].name if each[1] is None else f"page {each[1]} of {each[0].name}"
+@contextmanager
+def _open_slice(picture: Picture) -> Iterator[tuple[Source, Array | None]]:
+    """Open a picture, and give its palette of colours too. With one, its values are the indices."""
+    with open_image(picture.path, picture.page) as file:
+        palette = file.declared.palette
+        if palette is None or palette.shape[1] == 1:
+            yield source_from_file(file), None
+            return
+    with open_palette_indices(picture.path, picture.page) as file:
+        yield source_from_file(file), palette
+
+
+def _palettes_agree(first: Array | None, second: Array | None) -> bool:
+    """Tell whether two palettes give each index one colour. One may leave out the last entries."""
+    if first is None or second is None:
+        return first is second
+    return np.array_equal(first[: len(second)], second[: len(first)])

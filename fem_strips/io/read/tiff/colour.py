@@ -42,18 +42,20 @@ ALPHA_KINDS = (_PREMULTIPLIED_ALPHA, _STRAIGHT_ALPHA)
 class ColourConverter:
     """The conversion of one tifffile page's samples into grey or RGB.
 
+    If a `table` is given, it has the value of each sample, and the colour model is not used.
+
     Attributes:
-        is_plain: Whether the page stores grey or RGB, with no alpha multiplied in.
+        is_plain: Whether the samples are grey or RGB as they are, with no alpha multiplied in.
         channel_axis: -1 if there are extra samples other than a single alpha, and otherwise None.
-        value_range: Black and white, if unsigned samples of more than 8 bits do not fill their
-            dtype, as when 12 bits come in 16. Otherwise it is None.
         palette: The `Declared.palette`.
     """
 
-    def __init__(self, page: Any) -> None:
+    def __init__(self, page: Any, table: Array | None = None) -> None:
         # Without the tag, tifffile would take zero for white, and viewers do not.
         self._model = page.photometric if _PHOTOMETRIC_TAG in page.tags else GREY
         _require_supported(page, self._model)
+        if table is not None:
+            self._model = PALETTE
         self._colour_count = _COLOUR_SAMPLES[self._model]
 
         extra_count = page.samplesperpixel - self._colour_count
@@ -69,13 +71,12 @@ class ColourConverter:
         self._bits = dtype_bits if has_unequal_widths else page.bitspersample
         self._white = _white_level(page.dtype, self._bits)
 
-        self.value_range: tuple[float, float] | None = None
         self.palette: Array | None = None
-        if self._model == PALETTE:
+        if table is not None:
+            self._colours = table[:, None]
+        elif self._model == PALETTE:
             self._colours = _read_palette(page, self._bits)
             self.palette = colour_palette(self._colours)
-        elif page.dtype.kind == "u" and 8 < self._bits < dtype_bits:
-            self.value_range = (0, self._white)
 
         alters_greys = self._model == WHITE_IS_ZERO or (self._model == GREY and self._bits < 8)
         if alters_greys and page.dtype.kind in "bu" and self._bits <= 16:

@@ -4,6 +4,7 @@ As in GDAL, a band is one sample of every pixel.
 """
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ import numpy as np
 from fem_strips.io.read.tiff.colour import ALPHA_KINDS
 from fem_strips.runtime.arrays import Array, Bools
 
+_SAMPLES_PER_PIXEL_TAG = 277
+_EXTRA_SAMPLES_TAG = 338
 _GDAL_METADATA_TAG = 42112
 _GDAL_NODATA_TAG = 42113
 
@@ -20,24 +23,37 @@ _GREATEST_FLOAT_TOLERANCE = 1e-5
 
 
 class SampleMask:
-    """The rule by which the samples of a tifffile page tell which of its pixels are present.
+    """The rule by which the samples of a page tell which of its pixels are present.
 
-    `no_data` is the page's `no_data_value`.
+    Args:
+        tag: Returns the value of one of the page's tags, given its number and a default.
+        dtype: The type of the samples.
+        band_count: The number of bands that are read. Pillow drops the last, if they are no alpha.
 
     Attributes:
+        no_data: The no-data value of all bands, as the dtype holds it, or None.
         cause: What makes pixels missing, in words for the user. It is empty if nothing does.
     """
 
-    def __init__(self, page: Any, no_data: float | None) -> None:
-        extra_kinds = tuple(page.extrasamples)
-        first_extra = page.samplesperpixel - len(extra_kinds)
+    def __init__(
+        self, tag: Callable[[int, Any], Any], dtype: np.dtype[Any], band_count: int
+    ) -> None:
+        extra_kinds = np.ravel(tag(_EXTRA_SAMPLES_TAG, ()))
+        first_extra = tag(_SAMPLES_PER_PIXEL_TAG, 1) - len(extra_kinds)
         self._alpha_bands = [
-            band for band, kind in enumerate(extra_kinds, first_extra) if kind in ALPHA_KINDS
+            band
+            for band, kind in enumerate(extra_kinds, first_extra)
+            if kind in ALPHA_KINDS and band < band_count
         ]
         # An alpha that is the only extra sample stays in the picture, and needs no mask.
         self._masking_bands = self._alpha_bands if len(extra_kinds) > 1 else []
-        # This holds one value for all bands, or one for each, or none.
-        self._no_data = _no_data_by_band(page) if no_data is None else [no_data]
+
+        self._dtype = dtype
+        self.no_data = _parse_no_data(str(tag(_GDAL_NODATA_TAG, "")), dtype)
+        # This holds one value for each band, or one for all, or none.
+        self._no_data = _no_data_by_band(str(tag(_GDAL_METADATA_TAG, "")), band_count)
+        if self.no_data is not None:
+            self._no_data = [self.no_data]
 
         causes = []
         if self._no_data:
@@ -46,6 +62,15 @@ class SampleMask:
         if self._masking_bands:
             causes.append("alpha band")
         self.cause = " or ".join(causes)
+
+    @property
+    def channel_gap_value(self) -> float | None:
+        """The no-data value, if it marks a gap even where only some channels of a pixel have it.
+
+        In a single channel, 0 or an 8-bit value is more likely part of a true colour.
+        """
+        may_be_colour = self.no_data == 0 or self._dtype.itemsize == 1
+        return None if may_be_colour else self.no_data
 
     def is_present(self, samples: Array) -> Bools:
         """Tell for (rows, columns, samples) which pixels are not transparent and have any data."""
@@ -58,20 +83,18 @@ class SampleMask:
         return present
 
 
-def no_data_value(page: Any) -> float | None:
-    """Return GDAL's no-data value as the page's dtype holds it.
+def _parse_no_data(text: str, dtype: np.dtype[Any]) -> float | None:
+    """Return GDAL's no-data value as `dtype` holds it, or None if no sample can have it.
 
-    The answer is None if there is no such value, or if no sample can have it. tifffile's own
-    `page.nodata` is of no use, since it gives 0 for "-9999.0" in a page of integers.
+    tifffile's `page.nodata` is of no use, since it gives 0 for "-9999.0" in a page of integers.
     """
     try:
-        text = page.tags.valueof(_GDAL_NODATA_TAG)
         value = float(text.replace(",", "."))
-    except (AttributeError, ValueError):  # The tag is absent, or is not the text of a number.
+    except ValueError:
         return None
-    if page.dtype.kind == "f":
-        return _nearest_float(value, page.dtype)
-    return value if _fits_integer_type(value, page.dtype) else None
+    if dtype.kind == "f":
+        return _nearest_float(value, dtype)
+    return value if _fits_integer_type(value, dtype) else None
 
 
 def _nearest_float(value: float, dtype: np.dtype[Any]) -> float:
@@ -90,14 +113,10 @@ def _fits_integer_type(value: float, dtype: np.dtype[Any]) -> bool:
     return value.is_integer() and limits.min <= value <= limits.max
 
 
-def _no_data_by_band(page: Any) -> list[float]:
-    """Return the NODATA_VALUES of GDAL's metadata if there is one for each band, or else none.
-
-    A band is GDAL's word for a channel.
-    """
-    xml = str(page.tags.valueof(_GDAL_METADATA_TAG, ""))
+def _no_data_by_band(xml: str, band_count: int) -> list[float]:
+    """Return the NODATA_VALUES of GDAL's metadata if there is one for each band, or else none."""
     item = re.search(r'"NODATA_VALUES"[^>]*>([^<]*)', xml)
     words = item[1].split() if item else []
-    if len(words) != page.samplesperpixel:
+    if len(words) != band_count:
         return []
     return [float(word) for word in words]

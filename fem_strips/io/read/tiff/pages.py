@@ -27,12 +27,16 @@ class PictureLocation(NamedTuple):
     stated_frames: int = 1  # How many frames the page claims, if only this one can be read.
 
 
-def open_headers(path: Path) -> Any:
-    """Open a file as a `tifffile.TiffFile`, which reads no pixels until it is asked to."""
+def open_headers(path: Path, ome_xml: str | None = None) -> Any:
+    """Open a file as a `tifffile.TiffFile`, which reads no pixels until it is asked to.
+
+    `ome_xml` takes the place of the file's own description.
+    """
     import tifffile
 
-    # tifffile would otherwise let the name's suffix choose among the dialects of TIFF.
-    return tifffile.TiffFile(path, is_ndpi=False, is_scanimage=False)
+    # For these dialects tifffile would go by the name's suffix, or make up pages of its own.
+    dialects = {"is_ndpi": False, "is_scanimage": False, "is_mmstack": False, "is_ndtiff": False}
+    return tifffile.TiffFile(path, omexml=ome_xml, **dialects)
 
 
 def locate_pictures(path: Path) -> list[PictureLocation]:

@@ -1,17 +1,7 @@
-"""The opening of one picture in a TIFF, with its masks and all that the file declares about it.
+"""The opening of one picture in a TIFF, with its masks and all that the file declares about it."""
 
-tifffile parses the headers. Here and in the other `tiff_*` modules, `page` is its `TiffPage`, and
-`tiff` is its `TiffFile`. The steps have a module each:
-
-- `tiff_pages` finds the page that holds the picture.
-- `tiff_segments` reads windows of its samples, and `tiff_colour` turns them into grey or RGB.
-- `tiff_missing` finds the pixels that the samples mark as missing.
-- `tiff_scales`, `tiff_microscopes` and `tiff_georeference` read what the tags declare.
-"""
-
-import math
 import re
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -27,13 +17,16 @@ from fem_strips.io.read.image_file import (
     upright_to_stored_matrix,
 )
 from fem_strips.io.read.pillow import PillowFile
-from fem_strips.io.read.tiff.colour import YCBCR, ColourConverter
+from fem_strips.io.read.tiff.colour import PALETTE, YCBCR, ColourConverter
 from fem_strips.io.read.tiff.georeference import read_georeference
-from fem_strips.io.read.tiff.microscopes import data_bar_height
-from fem_strips.io.read.tiff.missing import SampleMask, no_data_value
+from fem_strips.io.read.tiff.imagej import calibration_table, imagej_lengths
+from fem_strips.io.read.tiff.microscopes import data_bar_height, microscope_lengths
+from fem_strips.io.read.tiff.missing import SampleMask
+from fem_strips.io.read.tiff.ome import ome_lengths, read_ome
 from fem_strips.io.read.tiff.pages import locate_pictures, open_headers
-from fem_strips.io.read.tiff.scales import calibration_warnings, stated_lengths, stated_value_range
 from fem_strips.io.read.tiff.segments import TiffPageFile
+
+_MAX_SAMPLE_VALUE_TAG = 281
 
 # Values of the tag Compression.
 _FAX_COMPRESSIONS = (2, 3, 4)
@@ -41,11 +34,14 @@ _OLD_JPEG_COMPRESSION = 6
 _JPEG_COMPRESSION = 7
 
 
-def open_tiff(path: Path, picture_number: int) -> ImageFile:
+def open_tiff(path: Path, picture_number: int, as_indices: bool = False) -> ImageFile:
     """Open a picture of a TIFF, with its masks and its metadata, but read no pixels yet.
 
-    `picture_number` is the user's option `page`, which counts from 0 and skips thumbnails and
-    masks. The `page` below is tifffile's: one of the file's headers, which may be of any of those.
+    Args:
+        path: The file.
+        picture_number: The user's option `page`, which counts from 0 and skips thumbnails and
+            masks. The `page` below is one of the file's headers, which may be of any of those.
+        as_indices: Whether to read the indices of a picture that has a palette, not its colours.
     """
     location = locate_pictures(path)[picture_number]
     with ExitStack() as open_files:
@@ -55,18 +51,10 @@ def open_tiff(path: Path, picture_number: int) -> ImageFile:
 
         file: ImageFile
         if _needs_pillow(page):
-            file = PillowFile(path, "TIFF", location.page_index)
-            declared = _read_declarations(page, picture_number, orientation)
-            declared = replace(declared, palette=file.declared.palette)
+            file = PillowFile(path, "TIFF", location.page_index, as_indices)
         else:
-            colours = ColourConverter(page)
-            no_data = no_data_value(page)
-            _move_to_frame(page, location.frame)
-            file = TiffPageFile(path, page, colours, orientation, SampleMask(page, no_data))
-            declared = _read_declarations(page, picture_number, orientation, colours.value_range)
-            declared = replace(declared, palette=colours.palette)
-            if colours.is_plain:  # Any other conversion would alter the no-data value.
-                declared = replace(declared, no_data_value=_channel_gap_value(page, no_data))
+            file = _open_samples(path, page, location.frame, orientation, as_indices)
+        declared = _with_geometry(file.declared, page, orientation)
         warnings = declared.reader_warnings + _aux_xml_warnings(path)
         file.declared = replace(declared, frames=location.stated_frames, reader_warnings=warnings)
 
@@ -94,10 +82,28 @@ def _needs_pillow(page: Any) -> bool:
     return page.photometric == YCBCR and not is_decoded_to_rgb
 
 
-def _move_to_frame(page: Any, frame: int) -> None:
-    """Point a page at one of the frames that follow each other behind its header."""
-    shift = frame * page.nbytes
-    page.dataoffsets = tuple(offset + shift for offset in page.dataoffsets)
+def _open_samples(
+    path: Path, page: Any, frame: int, orientation: int, as_indices: bool
+) -> ImageFile:
+    """Open a frame of a page that tifffile decodes, with what it declares about its values."""
+    warnings: tuple[str, ...] = ()
+    try:
+        table = np.arange(page.colormap.shape[1]) if as_indices else calibration_table(page)
+    except LookupError as unsupported:
+        table = None
+        warnings = (str(unsupported),)
+
+    colours = ColourConverter(page, table)
+    sample_mask = SampleMask(page.tags.valueof, page.dtype, page.samplesperpixel)
+    file = TiffPageFile(path, page, colours, orientation, frame, sample_mask)
+    file.declared = Declared(
+        value_range=_stated_value_range(page) if table is None else None,
+        # Any conversion of the samples would alter the no-data value.
+        no_data_value=sample_mask.channel_gap_value if colours.is_plain else None,
+        palette=colours.palette,
+        reader_warnings=warnings,
+    )
+    return file
 
 
 def _open_mask(path: Path, page: Any, picture_orientation: int) -> ImageFile:
@@ -107,46 +113,42 @@ def _open_mask(path: Path, page: Any, picture_orientation: int) -> ImageFile:
     return TiffPageFile(path, page, colours, orientation)
 
 
-def _channel_gap_value(page: Any, no_data: float | None) -> float | None:
-    """Return the no-data value if it marks a gap even where only some channels of a pixel have it.
+def _stated_value_range(page: Any) -> tuple[float, float] | None:
+    """Return black and white if unsigned samples of more than 8 bits do not fill their dtype."""
+    if page.dtype.kind != "u" or page.photometric == PALETTE:
+        return None
+    bits = page.bitspersample
+    if type(bits) is int and 8 < bits < 8 * page.dtype.itemsize:
+        return 0, 2**bits - 1
+    if page.dtype != np.uint16:
+        return None
+    # The samples are stored in 16 bits, but a tag or OME may say that fewer of those are used.
+    max_sample_value = np.max(page.tags.valueof(_MAX_SAMPLE_VALUE_TAG, 0), initial=0)
+    significant_bits = read_ome(page.parent).attributes_of(page.index).get("SignificantBits")
+    for bits in range(9, 16):
+        white = 2**bits - 1
+        if white == max_sample_value or str(bits) == significant_bits:
+            return 0, white
+    return None
 
-    In a single channel, 0 or an 8-bit value is more likely part of a true colour, and gives None.
-    """
-    if no_data is None or math.isnan(no_data):
-        return no_data
-    may_be_colour = no_data == 0 or page.dtype.itemsize == 1
-    return None if may_be_colour else no_data
 
-
-def _read_declarations(
-    page: Any,
-    picture_number: int,
-    orientation: int,
-    sample_range: tuple[float, float] | None = None,
-) -> Declared:
-    """Collect what the tags say about the upright picture's values, size and place on a map.
-
-    Args:
-        page: The page that holds the picture.
-        picture_number: The picture's number in the file, by which OME's description is looked up.
-        orientation: The page's EXIF orientation.
-        sample_range: The range of values, if the samples have fewer bits than their dtype.
-    """
+def _with_geometry(declared: Declared, page: Any, orientation: int) -> Declared:
+    """Add what the tags say about the upright picture's pixel size, data bar and place on a map."""
     to_stored = upright_to_stored_matrix((page.imagelength, page.imagewidth), orientation)
     is_stored_upright = np.array_equal(to_stored, np.eye(3))
     is_transposed = to_stored[0, 0] == 0
 
     georeference, map_unit = read_georeference(page, to_stored)
-    lengths, stated_by = stated_lengths(page, picture_number)
+    lengths, stated_by = _stated_lengths(page)
     if georeference:
         lengths = Lengths((*georeference.pixel_size, None), map_unit)
         stated_by = "GeoTIFF"
 
-    declared = Declared(
-        value_range=sample_range or stated_value_range(page, picture_number),
+    declared = replace(
+        declared,
         georeference=georeference,
         data_bar=data_bar_height(page) if is_stored_upright else 0,
-        reader_warnings=lengths.reader_warnings + calibration_warnings(page),
+        reader_warnings=lengths.reader_warnings + declared.reader_warnings,
     )
     pixel_size = lengths.pixel_size
     if pixel_size is None:
@@ -160,6 +162,21 @@ def _read_declarations(
         slice_step=lengths.sizes[2],
         lengths_stated_by=stated_by,
     )
+
+
+def _stated_lengths(page: Any) -> tuple[Lengths, str | None]:
+    """Return the sides of a pixel or voxel, and the format or the maker that states them.
+
+    OME's description counts first, then ImageJ's, and then a microscope's tags. Plain dots per inch
+    are ignored, since they say nothing about the specimen. The `coord_scales` of tifffile's series
+    are not used, as they lose the file's unit, and only releases that need NumPy 2 have them.
+    """
+    # A description that is absent or malformed raises one of these.
+    with suppress(KeyError, TypeError, ValueError, ZeroDivisionError):
+        if attributes := read_ome(page.parent).attributes_of(page.index):
+            return ome_lengths(attributes), "OME"
+        return imagej_lengths(page), "ImageJ"
+    return microscope_lengths(page)
 
 
 def _aux_xml_warnings(path: Path) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 A segment is a tile or a strip, which in TIFF is a run of whole rows. The segments form a grid over
 the picture. If the samples of a pixel are stored apart, each of them has a plane with such a grid.
 tifffile decodes the single segments. It would read a window only with zarr, and by whole strips.
+Many programs write an uncompressed picture as one strip, so such strips are read in short runs.
 """
 
 import itertools
@@ -16,7 +17,7 @@ import numpy as np
 
 from fem_strips.io.read.image_file import TRUNCATED, ImageFile, picture_shape
 from fem_strips.io.read.tiff.colour import ColourConverter
-from fem_strips.io.read.tiff.missing import SampleMask, no_data_value
+from fem_strips.io.read.tiff.missing import SampleMask
 from fem_strips.runtime.arrays import Array, Bools
 
 # Values of the tag Compression.
@@ -26,14 +27,18 @@ _LERC_COMPRESSION = 34887
 # The value of the tag Predictor for samples that are not stored as differences.
 _NO_PREDICTOR = 1
 
-# An uncompressed strip of at least this size is read row by row.
-_LARGE_STRIP_BYTES = 1 << 20
+# The value of the tag FillOrder for bytes that start with their highest bit.
+_HIGHEST_BIT_FIRST = 1
+
+# Uncompressed rows are read in runs of about this size.
+_RUN_BYTES = 1 << 16
 
 
 class TiffPageFile(ImageFile):
     """The picture in one tifffile page, whose file must stay open while it is read.
 
-    If the `sample_mask` can mark any pixels as missing, it becomes one of the `masks`.
+    The `frame` chooses among pictures that follow each other behind one header. If the
+    `sample_mask` can mark any pixels as missing, it becomes one of the `masks`.
     """
 
     def __init__(
@@ -42,11 +47,11 @@ class TiffPageFile(ImageFile):
         page: Any,
         colours: ColourConverter,
         orientation: int,
+        frame: int = 0,
         sample_mask: SampleMask | None = None,
     ) -> None:
-        self._page = page
         self._colours = colours
-        planes, _depth, rows, columns, interleaved_samples = page.shaped
+        self._plane_count, _depth, rows, columns, _samples = page.shaped
 
         # Converting one pixel shows which channels and which dtype the picture has.
         pixel = colours.convert(np.zeros((1, 1, page.samplesperpixel), page.dtype))
@@ -55,22 +60,14 @@ class TiffPageFile(ImageFile):
         super().__init__(path, shape, pixel.dtype, orientation)
         self.channel_axis = colours.channel_axis
 
-        is_plain = page.compression == _UNCOMPRESSED and page.predictor == _NO_PREDICTOR
-        if is_plain and not page.is_tiled:
-            _split_large_strips(page)
-        self._segment_height = page.tilelength if page.is_tiled else page.rowsperstrip
-        self._segment_width = page.tilewidth if page.is_tiled else columns
-        segments_down = math.ceil(rows / self._segment_height)
-        segments_across = math.ceil(columns / self._segment_width)
-        self._grid_shape = (planes, segments_down, segments_across)
-        if len(page.dataoffsets) < math.prod(self._grid_shape):
-            raise ValueError("some of its tiles or strips are missing")
-
+        no_data = sample_mask.no_data if sample_mask else None
+        segment_type = _RunsOfRows if _has_plain_rows(page) else _Segments
+        self._segments = segment_type(page, frame, blank=no_data or 0)
         # Successive windows often share a segment, so the last one is kept.
         self._samples_at = lru_cache(maxsize=1)(self._decode_all_planes)
         # Allow for two decoded segments of each plane, and for the largest stored one.
-        sample_count = self._segment_height * self._segment_width * planes * interleaved_samples
-        self.decode_bytes = 2 * sample_count * page.dtype.itemsize + max(page.databytecounts)
+        sample_count = self._segments.height * self._segments.width * page.samplesperpixel
+        self.decode_bytes = 2 * sample_count * page.dtype.itemsize + self._segments.stored_bytes
 
         self._sample_mask = None
         self._last_window: tuple[slice, slice] | None = None
@@ -90,8 +87,8 @@ class TiffPageFile(ImageFile):
         window = np.empty((height, width, self._channels), self.dtype)
         present = np.empty((height, width) if self._sample_mask else 0, bool)
 
-        row_overlaps = _overlaps(rows, self._segment_height)
-        column_overlaps = _overlaps(columns, self._segment_width)
+        row_overlaps = _overlaps(rows, self._segments.height)
+        column_overlaps = _overlaps(columns, self._segments.width)
         for down, across in itertools.product(row_overlaps, column_overlaps):
             samples = self._samples_at(down.segment, across.segment)
             samples = samples[down.in_segment, across.in_segment]
@@ -115,11 +112,11 @@ class TiffPageFile(ImageFile):
 
     def _decode_all_planes(self, grid_row: int, grid_column: int) -> Array:
         """Return (rows, columns, samples) for one place in the grid of segments."""
-        plane_count = self._grid_shape[0]
-        places = (np.arange(plane_count), grid_row, grid_column)
-        indices = np.ravel_multi_index(places, self._grid_shape)
-        planes = [_decode_segment(self._page, int(index)) for index in indices]
-        return planes[0] if plane_count == 1 else np.concatenate(planes, axis=-1)
+        planes = [
+            self._segments.decode(plane, grid_row, grid_column)
+            for plane in range(self._plane_count)
+        ]
+        return planes[0] if len(planes) == 1 else np.concatenate(planes, axis=-1)
 
     def close(self) -> None:
         self._samples_at.cache_clear()
@@ -164,21 +161,101 @@ def _overlaps(window: slice, segment_length: int) -> list[_Overlap]:
     return overlaps
 
 
-def _decode_segment(page: Any, index: int) -> Array:
-    """Read one segment from the file, and return it as (rows, columns, interleaved samples)."""
-    file = page.parent.filehandle
-    file.seek(page.dataoffsets[index])
-    byte_count = page.databytecounts[index]
-    data = file.read(byte_count) if byte_count else None
+class _Segments:
+    """The tiles or strips of one frame of a page. Those that a sparse file leaves out are `blank`.
 
-    # tifffile's segment and its shape begin with an axis for the depth, whose length is 1.
-    segment, _position, shape = page.decode(data, index, jpegtables=page.jpegtables)
-    if data is None:  # A sparse file leaves out the segments that hold nothing.
-        return np.full(shape[1:], no_data_value(page) or 0, page.dtype)
-    samples: Array = segment[0]
-    if page.compression == _LERC_COMPRESSION and page.dtype.kind == "f":
-        return _restore_lerc_nans(samples, data)
-    return samples
+    Attributes:
+        height: The number of rows in a segment.
+        width: The number of its columns.
+        stored_bytes: The most bytes that a segment takes in the file.
+    """
+
+    def __init__(self, page: Any, frame: int, blank: float) -> None:
+        self._page = page
+        self._frame_offset = frame * page.nbytes
+        self._blank = blank
+        self.height = page.tilelength if page.is_tiled else page.rowsperstrip
+        self.width = page.tilewidth if page.is_tiled else page.imagewidth
+        self.stored_bytes = max(page.databytecounts)
+
+        planes, _depth, rows, columns, _samples = page.shaped
+        self._grid_shape = (planes, math.ceil(rows / self.height), math.ceil(columns / self.width))
+        if len(page.dataoffsets) < math.prod(self._grid_shape):
+            raise ValueError("some of its tiles or strips are missing")
+
+    def decode(self, plane: int, grid_row: int, grid_column: int) -> Array:
+        """Read one segment from the file, and return it as (rows, columns, interleaved samples)."""
+        page = self._page
+        index = int(np.ravel_multi_index((plane, grid_row, grid_column), self._grid_shape))
+        data = self._read(page.dataoffsets[index], page.databytecounts[index])
+
+        # tifffile's segment and its shape begin with an axis for the depth, whose length is 1.
+        segment, _position, shape = page.decode(data or None, index, jpegtables=page.jpegtables)
+        if not data:
+            return np.full(shape[1:], self._blank, page.dtype)
+        samples: Array = segment[0]
+        if page.compression == _LERC_COMPRESSION and page.dtype.kind == "f":
+            return _restore_lerc_nans(samples, data)
+        return samples
+
+    def _read(self, offset: int, byte_count: int) -> bytes:
+        """Read the bytes of this frame that the page's first frame has at `offset`."""
+        file = self._page.parent.filehandle
+        file.seek(self._frame_offset + offset)
+        data: bytes = file.read(byte_count)
+        if len(data) < byte_count:
+            raise ValueError(TRUNCATED)
+        return data
+
+
+class _RunsOfRows(_Segments):
+    """Segments of a few rows each, in place of the uncompressed strips of a page."""
+
+    def __init__(self, page: Any, frame: int, blank: float) -> None:
+        super().__init__(page, frame, blank)
+        planes, _depth, rows, columns, interleaved_samples = page.shaped
+        self._row_samples = columns * interleaved_samples
+        self._row_bytes = math.ceil(self._row_samples * page.bitspersample / 8)
+        if sum(page.databytecounts) < planes * rows * self._row_bytes:
+            raise ValueError(f"{TRUNCATED}: its strips are too short for {rows} × {columns} pixels")
+        self.height = min(math.ceil(_RUN_BYTES / self._row_bytes), rows)
+        self.stored_bytes = self.height * self._row_bytes
+
+    def decode(self, plane: int, grid_row: int, grid_column: int) -> Array:
+        import imagecodecs
+
+        page = self._page
+        rows = range(page.imagelength)[grid_row * self.height :][: self.height]
+        data = b"".join(self._read_row(plane, row) for row in rows)
+        dtype = page.dtype.newbyteorder(page.parent.byteorder)
+        if page.bitspersample == 8 * dtype.itemsize:
+            samples = np.frombuffer(data, dtype)
+        else:
+            samples = imagecodecs.packints_decode(
+                data, dtype, page.bitspersample, runlen=self._row_samples
+            )
+        return samples.reshape(len(rows), self.width, -1).astype(page.dtype, copy=False)
+
+    def _read_row(self, plane: int, row: int) -> bytes:
+        """Read the bytes of one row from its strip."""
+        strip, row_in_strip = divmod(row, self._page.rowsperstrip)
+        strips_per_plane = self._grid_shape[1]
+        strip_offset = self._page.dataoffsets[plane * strips_per_plane + strip]
+        return self._read(strip_offset + row_in_strip * self._row_bytes, self._row_bytes)
+
+
+def _has_plain_rows(page: Any) -> bool:
+    """Tell whether a page stores all its rows as they are, or at most with their bits packed."""
+    bits = page.bitspersample  # It is a tuple if the samples have unequal widths.
+    is_packed_integer = type(bits) is int and page.dtype.kind in "bu"
+    return (
+        not page.is_tiled
+        and page.compression == _UNCOMPRESSED
+        and page.predictor == _NO_PREDICTOR
+        and page.fillorder == _HIGHEST_BIT_FIRST
+        and (bits == 8 * page.dtype.itemsize or is_packed_integer)
+        and 0 not in page.databytecounts
+    )
 
 
 def _restore_lerc_nans(samples: Array, data: bytes) -> Array:
@@ -192,30 +269,3 @@ def _restore_lerc_nans(samples: Array, data: bytes) -> Array:
     masks = masks.reshape(-1, *samples.shape[:2])
     is_valid = np.moveaxis(masks, 0, -1)
     return np.where(is_valid, samples, np.nan)
-
-
-def _split_large_strips(page: Any) -> None:
-    """Change an uncompressed page so that each row is a strip, if its strips are large.
-
-    A strip is here TIFF's word for a run of whole rows. Many programs write the whole picture as
-    one strip, which every window would have to read.
-    """
-    planes, _depth, rows, columns, interleaved_samples = page.shaped
-    if type(page.bitspersample) is tuple:  # The samples have unequal widths.
-        pixel_bits = sum(page.bitspersample)
-    else:
-        pixel_bits = page.bitspersample * interleaved_samples
-    row_bytes = math.ceil(columns * pixel_bits / 8)
-
-    is_sparse = 0 in page.databytecounts
-    if page.rowsperstrip * row_bytes < _LARGE_STRIP_BYTES or is_sparse:
-        return
-    if sum(page.databytecounts) < planes * rows * row_bytes:
-        raise ValueError(f"{TRUNCATED}: its strips are too short for {rows} × {columns} pixels")
-
-    strip_offsets = np.reshape(page.dataoffsets, (planes, -1))
-    strip_of_row, row_in_strip = np.divmod(np.arange(rows), page.rowsperstrip)
-    row_offsets = strip_offsets[:, strip_of_row] + row_in_strip * row_bytes
-    page.dataoffsets = tuple(row_offsets.ravel().tolist())
-    page.databytecounts = (row_bytes,) * row_offsets.size
-    page.rowsperstrip = 1

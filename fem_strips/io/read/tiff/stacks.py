@@ -1,108 +1,164 @@
-"""Which pages of a TIFF make up each of its volumes, as OME or ImageJ describe them."""
+"""Which pictures of a TIFF are the slices of each of its volumes.
+
+tifffile sorts the pages into series, and names their axes from the file's description, be that
+OME's, ImageJ's, its own or another. Slices lie along the axis Z, or else along an axis without a
+name. They never lie along times or channels.
+"""
 
 import math
-import re
-import struct
-from collections.abc import Iterator, Sequence
-from html import unescape
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fem_strips.io.read.image_file import TRUNCATED
+from fem_strips.io.read.tiff.ome import read_ome
 from fem_strips.io.read.tiff.pages import locate_pictures, open_headers
 
-type Slice = tuple[Path, int | None]  # A file, and a page of it.
+# tifffile's letters for the axes that do not lie in space, and a word for one step along each.
+_NOT_IN_SPACE = {
+    "T": "time",
+    "C": "channel",
+    "S": "sample",
+    "A": "angle",
+    "P": "phase",
+    "R": "tile",
+    "M": "position",
+    "H": "lifetime",
+    "E": "wavelength",
+    "L": "exposure",
+    "V": "event",
+}
+# tifffile's kinds of series that rest on no description, but only on pages that look alike.
+_UNDESCRIBED_KINDS = ("generic", "uniform")
 
-_NAMES = {"Z": "slice", "C": "channel", "T": "time"}
-_DESCRIPTION = 270
+_MISFIT = f"{TRUNCATED}, or its description does not fit its pages"
 
 
-class Stack(NamedTuple):
-    """The slices of one channel at one time."""
+class Picture(NamedTuple):
+    """A picture on disk. Its `page` counts as the user's option does."""
 
-    series: int
-    axes: str  # Those of its series, in words.
-    words: str
-    slices: list[Slice]
-    fault: str | None  # If it lacks some.
+    path: Path
+    page: int | None = None
+
+    def __str__(self) -> str:
+        return self.path.name if self.page is None else f"page {self.page} of {self.path.name}"
 
 
-def stacks_in(path: Path) -> list[Stack]:
-    pages: list[Slice | None] = [(path, page) for page in range(len(locate_pictures(path)))]
+class Axis(NamedTuple):
+    """An axis along which the pictures of a series follow each other."""
+
+    letter: str
+    length: int
+
+    @property
+    def step_name(self) -> str:
+        """The word for one step along it, such as "channel"."""
+        return "slice" if self.letter == "Z" else _NOT_IN_SPACE.get(self.letter, "frame")
+
+
+class Series(NamedTuple):
+    """Pictures that belong together. They are in order, with the last axis running fastest."""
+
+    axes: list[Axis]
+    pictures: list[Picture]
+
+    def __str__(self) -> str:
+        return " × ".join(f"{axis.length} {axis.step_name}s" for axis in self.axes)
+
+    def stacks(self) -> Iterator[tuple[str, list[Picture]]]:
+        """Give each volume that the series may hold, as words that describe it and its slices."""
+        shape = [axis.length for axis in self.axes]
+        picture_numbers = np.arange(len(self.pictures)).reshape(shape)
+        for slice_axis in self._slice_axes():
+            other_axes = self.axes[:slice_axis] + self.axes[slice_axis + 1 :]
+            slices_last = np.moveaxis(picture_numbers, slice_axis, -1)
+            for index in np.ndindex(slices_last.shape[:-1]):
+                words = [f"{shape[slice_axis]} slices"]
+                words += [
+                    f"{axis.step_name} {k}" for axis, k in zip(other_axes, index, strict=True)
+                ]
+                yield ", ".join(words), [self.pictures[number] for number in slices_last[index]]
+
+    def _slice_axes(self) -> list[int]:
+        """List the axes along which slices may lie: Z, or else all unnamed ones, longest first."""
+        letters = [axis.letter for axis in self.axes]
+        if "Z" in letters:
+            return [letters.index("Z")]
+        unnamed = [k for k, letter in enumerate(letters) if letter not in _NOT_IN_SPACE]
+        return sorted(unnamed, key=lambda k: (self.axes[k].length, k), reverse=True)
+
+
+def read_series(path: Path) -> tuple[list[Series], list[str]]:
+    """List a TIFF's series of more than one picture, which may reach into other files.
+
+    If it describes no such series, all its pictures form one, along an axis without a name.
+
+    Returns:
+        The series, and any warnings for the user.
+
+    Raises:
+        ValueError: If the file has a single picture, or lacks some that its description lists.
+    """
+    own_pictures = [Picture(path, page) for page in range(len(locate_pictures(path)))]
     with open_headers(path) as tiff:
-        if _description_is_cut(tiff):
-            raise ValueError(f"{TRUNCATED}, and lacks the description of its pages")
-        series = list(_of_ome(tiff, path)) or [(_of_imagej(tiff, len(pages)), pages)]
-        names = re.findall(r'FileName="([^"]*)"', tiff.ome_metadata or "")
-    absent = [name for name in map(unescape, names) if not (path.parent / name).exists()]
-    fault = f"its part {absent[0]} is missing" if absent else f"{TRUNCATED}, and lacks some slices"
-    stacks = [stack for k, each in enumerate(series) for stack in _stacks(k, *each, fault)]
-    if len(stacks[0].slices) < 2 and not stacks[0].fault:
-        has = "a single page" if len(pages) == 1 else stacks[0].axes
-        raise ValueError(f"it has {has}, and so is no volume")
-    return stacks
+        ome = read_ome(tiff)
+    for name in ome.other_files:
+        if not (path.parent / name).exists():
+            raise ValueError(f"its part {name} is missing")
+    if len(own_pictures) == 1 and not ome.other_files:
+        raise ValueError("it has a single page, and so is no volume")
+
+    with open_headers(path, ome.xml) as tiff:
+        described = [series for series in tiff.series if series.kind not in _UNDESCRIBED_KINDS]
+        if not described and (tiff.is_ome or tiff.is_imagej):
+            raise ValueError(_MISFIT)
+        # Programs that crop a picture or add one keep tifffile's description of its shape.
+        is_outdated = not described and tiff.is_shaped
+        found = _with_their_pictures(described, path)
+
+    if not found:
+        warnings = ["its description does not fit its pages, which are all taken for slices"]
+        pile = Series([Axis("I", len(own_pictures))], own_pictures)
+        return [pile], warnings if is_outdated else []
+    if left_out := set(own_pictures).difference(*(series.pictures for series in found)):
+        return found, [f"{min(left_out)} is in none of its volumes, and is not read"]
+    return found, []
 
 
-def _description_is_cut(tiff: Any) -> bool:
-    """OME's comes last in the file, and tifffile drops a tag that reaches beyond the end."""
-    form, file = tiff.tiff, tiff.filehandle
-    file.seek(tiff.pages.first.offset)
-    (count,) = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
-    return any(
-        code == _DESCRIPTION
-        and length > len(value)
-        and struct.unpack(form.offsetformat, value)[0] + length > file.size
-        for code, _, length, value in struct.iter_unpack(
-            form.tagheaderformat, file.read(count * form.tagsize)
-        )
-    )
+def _with_their_pictures(described: list[Any], path: Path) -> list[Series]:
+    """Find the pictures of tifffile's series in the file at `path`, and drop single pictures."""
+    pictures_by_page = cache(_pictures_by_page)
+    found = []
+    for series in described:
+        axes = _axes_between_pictures(series)
+        if not axes or series.keyframe.is_reduced or series.keyframe.is_mask:
+            continue
+        pictures = []
+        for page in filter(None, series):  # tifffile gives None for a page that it cannot find.
+            file = Path(page.parent.filehandle.path)
+            pictures += pictures_by_page(path if file.samefile(path) else file)[page.index]
+        count = math.prod(axis.length for axis in axes)
+        if len(pictures) < count:
+            raise ValueError(_MISFIT)
+        found.append(Series(axes, pictures[:count]))
+    return found
 
 
-def _of_ome(tiff: Any, path: Path) -> Iterator[tuple[dict[str, int], list[Slice | None]]]:
-    """The series of more than one page, each with the lengths of its axes. They may span files."""
-    numbers: dict[Path, dict[int, int]] = {}
-
-    def slice_of(page: Any) -> Slice:
-        file = path if page.parent is tiff else path.parent / page.parent.filename
-        if file not in numbers:
-            numbers[file] = {at.page_index: k for k, at in enumerate(locate_pictures(file))}
-        return file, numbers[file][page.index]
-
-    for series in tiff.series if tiff.is_ome or tiff.is_shaped else ():
-        names = series.axes
-        if names.startswith("QQY"):  # Of two axes without a name, the longer has the slices.
-            names = ("CZ" if series.shape[0] <= series.shape[1] else "ZC") + names[2:]
-        axes = {a: n for a, n in zip(names, series.shape, strict=True) if a not in "YXS"}
-        has_parts = (
-            len(axes) > 1 and set(axes) <= set(_NAMES) and len(series) == math.prod(axes.values())
-        )
-        if (series.kind == "ome" or has_parts) and math.prod(axes.values()) > 1:
-            yield axes, [None if page is None else slice_of(page) for page in series]
+def _axes_between_pictures(series: Any) -> list[Axis]:
+    """Return the axes of a tifffile series, without those of length 1 and those within a page."""
+    axes = map(Axis, series.axes.upper(), series.shape)
+    long_axes = [axis for axis in axes if axis.length > 1]
+    within_page = sum(length > 1 for length in series.keyframe.shape)
+    return long_axes[: len(long_axes) - within_page]
 
 
-def _of_imagej(tiff: Any, pages: int) -> dict[str, int]:
-    stated = tiff.imagej_metadata or {}
-    channels = max(stated.get("channels", 1) // tiff.pages.first.samplesperpixel, 1)
-    axes = {"T": stated.get("frames", 1), "Z": stated.get("slices", 1), "C": channels}
-    is_plain = channels == 1 and 1 in (axes["T"], axes["Z"]) and math.prod(axes.values()) <= pages
-    return {"Z": pages} if is_plain or pages == 1 else axes
-
-
-def _stacks(
-    series: int, axes: dict[str, int], pages: Sequence[Slice | None], fault: str
-) -> Iterator[Stack]:
-    """Without slices, the times are stacked."""
-    axes = {axis: length for axis, length in axes.items() if length > 1}
-    words = ", ".join(f"{length} {_NAMES.get(axis, 'part')}s" for axis, length in axes.items())
-    deep = next((axis for axis in ("Z", "T", *axes) if axis in axes and axis != "C"), None)
-    others, numbers = [axis for axis in axes if axis != deep], np.arange(math.prod(axes.values()))
-    numbers = numbers.reshape([*axes.values(), 1])
-    numbers = np.moveaxis(numbers, list(axes).index(deep) if deep else -1, -1)
-    for index in np.ndindex(*(axes[axis] for axis in others)):
-        wanted = numbers[index].ravel().tolist()
-        slices = [page for k in wanted if k < len(pages) and (page := pages[k])]
-        where = [f"{_NAMES.get(axis, 'part')} {k}" for axis, k in zip(others, index, strict=True)]
-        own = ", ".join([f"{len(wanted)} slices", *where])
-        yield Stack(series, words, own, slices, fault if len(slices) < len(wanted) else None)
+def _pictures_by_page(path: Path) -> dict[int, list[Picture]]:
+    """List the pictures behind each header of a file. One header may serve a whole stack."""
+    pictures = defaultdict(list)
+    for number, location in enumerate(locate_pictures(path)):
+        pictures[location.page_index].append(Picture(path, number))
+    return pictures
