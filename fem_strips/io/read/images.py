@@ -54,9 +54,8 @@ def _with_no_data(source: Source, image: Any) -> Source:
     sample_mask = SampleMask(image.tag_v2.get, samples.dtype, samples.shape[-1])
     if not sample_mask.cause:
         return source
-    if image.mode != "P":
-        declared = replace(source.declared, no_data_value=sample_mask.channel_gap_value)
-        source = replace(source, declared=declared)
+    declared = replace(source.declared, no_data_value=sample_mask.channel_gap_value)
+    source = replace(source, declared=declared)
     return source.masked(Source.of(sample_mask.is_present(samples)), sample_mask.cause)
 
 

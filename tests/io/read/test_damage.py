@@ -17,7 +17,8 @@ from fem_strips.io.read.source import open_source
 
 RGB = np.random.default_rng(0).integers(256, size=(18, 20, 3), dtype=np.uint8)
 GREY = RGB[..., 0].astype(np.uint16)
-ROOM, CPU_SECONDS = 50_000_000, 10
+MEMORY_BYTES = 50_000_000
+CPU_SECONDS = 10
 MAP = [
     (33550, "d", 3, (2, 2, 0)),
     (33922, "d", 6, (0, 0, 0, 5e5, 4e6, 0)),
@@ -55,7 +56,7 @@ def read_all(path):
     for page in {0, count_pages(path) - 1}:
         with open_source(path, page) as source:
             source.declared.facts()
-            if source.decode_bytes + 8 * np.prod(source.layout.shape, dtype=float) < ROOM:
+            if source.decode_bytes + 8 * np.prod(source.layout.shape, dtype=float) < MEMORY_BYTES:
                 whole = source.colour(slice(None), slice(None))
                 assert whole.shape == (*source.layout.size, source.layout.channels)
 
@@ -64,11 +65,13 @@ def read_all(path):
 @settings(max_examples=150)
 @given(st.lists(st.tuples(PLACES, BYTES), min_size=1, max_size=4), st.none() | PLACES)
 def test_damage(tmp_path, monkeypatch, kind, patches, end):
-    monkeypatch.setattr(image_file, "process_memory", lambda: ROOM)
-    WRITERS[kind](path := tmp_path / "file.npy")
+    monkeypatch.setattr(image_file, "process_memory", lambda: MEMORY_BYTES)
+    path = tmp_path / "file.npy"
+    WRITERS[kind](path)
     data = bytearray(path.read_bytes())
     for place, patch in patches:
-        data[place % len(data) : place % len(data) + len(patch)] = patch
+        start = place % len(data)
+        data[start : start + len(patch)] = patch
     path.write_bytes(data[:end])
 
     # This guards against an endless loop; it counts the processor's time, whatever else runs.
@@ -84,4 +87,4 @@ def test_damage(tmp_path, monkeypatch, kind, patches, end):
         tracemalloc.stop()
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, before)
-    assert peak < 4 * ROOM
+    assert peak < 4 * MEMORY_BYTES

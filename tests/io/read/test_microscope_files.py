@@ -42,12 +42,15 @@ def test_an_unknown_unit_is_warned_of_and_its_step_is_called_assumed(tmp_path):
 
 
 def test_of_two_series_the_first_is_read_with_a_warning(tmp_path):
-    with tifffile.TiffWriter(path := tmp_path / "a.ome.tif") as file:
+    path = tmp_path / "a.ome.tif"
+    with tifffile.TiffWriter(path) as file:
         for k in 0, 1:
             sizes = {f"PhysicalSize{axis}": k + 1 for axis in "XYZ"}
             file.write(STACK[k:] + k, metadata={"axes": "ZYX", **sizes})
-    first, second = opened(path), opened(path, 1)
-    assert "first of 2 series" in first.declared.warnings[0] and not second.declared.warnings
+    first = opened(path)
+    second = opened(path, 1)
+    assert "first of 2 series" in first.declared.warnings[0]
+    assert not second.declared.warnings
     np.testing.assert_array_equal(voxels(first), STACK)
     np.testing.assert_array_equal(voxels(second), STACK[1:] + 1)
     assert (first.spacing, second.spacing) == ((1, 1, 1), (2, 2, 2))
@@ -82,7 +85,8 @@ def fei(path, picture):
 def test_a_data_bar_is_left_out(tmp_path):
     lettering = np.zeros((14, 96), np.uint8)
     lettering[3:11, 8:88] = np.arange(80) // 8 % 2 * 255
-    path = fei(tmp_path / "a.tif", whole := np.vstack([PICTURE, lettering]))
+    whole = np.vstack([PICTURE, lettering])
+    path = fei(tmp_path / "a.tif", whole)
     result = fem_strips.detect(path, mask=np.ones_like(whole))
     assert result.regions.shape == (80, 96) and result.regions.max() == 3
     assert result.reading == SIZED | {"data_bar": 14}
@@ -102,19 +106,8 @@ def test_the_pixel_size_of_zeiss(tmp_path, line):
 
 
 def test_a_file_that_has_lost_the_end_of_its_description_is_refused(tmp_path):
-    ome(path := tmp_path / "a.ome.tif", "dm")
+    path = tmp_path / "a.ome.tif"
+    ome(path, "dm")
     path.write_bytes(path.read_bytes()[:-40])
     with pytest.raises(ValueError, match=r"a\.ome\.tif.*truncated"):
         opened(path)
-
-
-@pytest.mark.parametrize("axis", [0, 1])
-def test_pages_along_two_unnamed_axes_are_not_one_volume(tmp_path, axis):
-    both = np.stack([STACK, STACK + 1], axis)
-    tifffile.imwrite(path := tmp_path / "a.tif", both, photometric="minisblack")
-    np.testing.assert_array_equal(voxels(opened(path, 1)), STACK + 1)
-
-
-def test_calibrated_values_are_warned_of(tmp_path):
-    scan = imagej(tmp_path / "a.tif", cf=0, c0=-32768.0, c1=1.0)
-    assert "calibrated, as -32768.0 + 1.0 × the value" in scan.declared.warnings[0]

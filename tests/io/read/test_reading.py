@@ -1,3 +1,5 @@
+"""Each format of image file gives its picture, whole or by window, or else a clear error."""
+
 import io
 import os
 import struct
@@ -17,9 +19,12 @@ from fem_strips.io.read import image_file
 from fem_strips.io.read.formats import count_pages, looks_like_image, open_image, read_image
 
 RGBA16 = np.random.default_rng(0).integers(1 << 16, size=(37, 53, 4), dtype=np.uint16)
-RGB16, GREY16 = RGBA16[..., :3].copy(), RGBA16[..., 0].copy()
+RGB16 = RGBA16[..., :3].copy()
+GREY16 = RGBA16[..., 0].copy()
 RGBA, RGB, GREY = ((array >> 8).astype(np.uint8) for array in (RGBA16, RGB16, GREY16))
-BITS, FLOATS, SIGNED = GREY > 127, np.float32(GREY16 * 1e-9), GREY16.view(np.int16)
+BITS = GREY > 127
+FLOATS = np.float32(GREY16 * 1e-9)
+SIGNED = GREY16.view(np.int16)
 BILEVEL = BITS * np.uint8(255)
 PALETTE = RGB.reshape(-1, 3)[:256]
 SMOOTH = np.uint8(np.dstack([*np.indices(GREY.shape) * 2 + 60, np.full(GREY.shape, 90)]))
@@ -108,6 +113,11 @@ FILES = {
     "tiff tiles": (lambda: tiff(RGBA, tile=(16, 32), compression="lzw", bigtiff=True), RGBA, 0),
     "tiff planar": (
         lambda: tiff(PLANES, photometric="rgb", planarconfig="separate", tile=(16, 16)),
+        RGB16,
+        0,
+    ),
+    "tiff planar strips": (
+        lambda: tiff(PLANES, photometric="rgb", planarconfig="separate", rowsperstrip=5),
         RGB16,
         0,
     ),

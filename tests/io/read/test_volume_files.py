@@ -1,3 +1,5 @@
+"""Volumes from stacks, folders of slices and plain arrays on disk."""
+
 import nibabel
 import numpy as np
 import pytest
@@ -19,7 +21,8 @@ SIZES = {
     "PhysicalSizeZ": 1500,
     "PhysicalSizeZUnit": "nm",
 }
-WHOLE, PART = np.s_[0:12, 0:7, 0:9], np.s_[3:8, 2:7, 1:4]
+WHOLE = np.s_[0:12, 0:7, 0:9]
+PART = np.s_[3:8, 2:7, 1:4]
 
 
 def open_volume(path, spacing=None):
@@ -56,7 +59,8 @@ def slices(folder, numbers=range(1, 13)):
     ],
 )
 def test_each_kind_gives_its_voxels_and_spacing(tmp_path, name, write, has_spacing):
-    write(path := tmp_path / name)
+    path = tmp_path / name
+    write(path)
     volume = open_volume(path)
     assert volume.layout.shape == VOLUME.shape and not volume.declared.warnings
     assert volume.spacing == pytest.approx((1.5, 0.5, 0.25) if has_spacing else (1, 1, 1))
