@@ -64,6 +64,7 @@ class PngFile(WholeImageFile):
 def _read_describing_chunks(path: Path) -> dict[bytes, bytes]:
     """Read the chunks that describe the pixels, by their type. Some may follow the pixels."""
     chunks: dict[bytes, bytes] = {}
+    file_bytes = path.stat().st_size
     with path.open("rb") as file:
         file.seek(_SIGNATURE_BYTES)
         while len(start := file.read(8)) == 8:
@@ -71,6 +72,8 @@ def _read_describing_chunks(path: Path) -> dict[bytes, bytes]:
             if kind == b"IEND":
                 return chunks
             next_chunk = file.tell() + length + _CHECKSUM_BYTES
+            if next_chunk > file_bytes:  # Reading would take memory for all that the chunk claims.
+                break
             if kind in _DESCRIBING_CHUNKS:
                 chunks[kind] = file.read(length)
             file.seek(next_chunk)

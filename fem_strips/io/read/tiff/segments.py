@@ -225,8 +225,10 @@ class _RunsOfRows(_Segments):
         import imagecodecs
 
         page = self._page
-        rows = range(page.imagelength)[grid_row * self.height :][: self.height]
-        data = b"".join(self._read_row(plane, row) for row in rows)
+        top = grid_row * self.height
+        bottom = min(top + self.height, page.imagelength)
+        in_strips = _overlaps(slice(top, bottom), page.rowsperstrip)
+        data = b"".join(self._read_rows(plane, overlap) for overlap in in_strips)
         dtype = page.dtype.newbyteorder(page.parent.byteorder)
         if page.bitspersample == 8 * dtype.itemsize:
             samples = np.frombuffer(data, dtype)
@@ -234,14 +236,15 @@ class _RunsOfRows(_Segments):
             samples = imagecodecs.packints_decode(
                 data, dtype, page.bitspersample, runlen=self._row_samples
             )
-        return samples.reshape(len(rows), self.width, -1).astype(page.dtype, copy=False)
+        return samples.reshape(bottom - top, self.width, -1).astype(page.dtype, copy=False)
 
-    def _read_row(self, plane: int, row: int) -> bytes:
-        """Read the bytes of one row from its strip."""
-        strip, row_in_strip = divmod(row, self._page.rowsperstrip)
+    def _read_rows(self, plane: int, overlap: _Overlap) -> bytes:
+        """Read the bytes of the rows that a run has in common with one strip."""
         strips_per_plane = self._grid_shape[1]
-        strip_offset = self._page.dataoffsets[plane * strips_per_plane + strip]
-        return self._read(strip_offset + row_in_strip * self._row_bytes, self._row_bytes)
+        strip_offset = self._page.dataoffsets[plane * strips_per_plane + overlap.segment]
+        start = overlap.in_segment.start * self._row_bytes
+        stop = overlap.in_segment.stop * self._row_bytes
+        return self._read(strip_offset + start, stop - start)
 
 
 def _has_plain_rows(page: Any) -> bool:
