@@ -12,8 +12,8 @@ from fem_strips.io.read.npy import NpyFile
 from fem_strips.io.read.pillow import PillowFile
 from fem_strips.io.read.png import PngFile
 from fem_strips.io.read.scans.formats import SliceFile, scan_format
-from fem_strips.io.read.tiff import open_tiff
-from fem_strips.io.read.tiff_pages import locate_pictures
+from fem_strips.io.read.tiff.pages import locate_pictures
+from fem_strips.io.read.tiff.picture import open_tiff
 from fem_strips.runtime.arrays import Array
 
 # How many of a file's first bytes are compared with the signatures.
@@ -98,6 +98,16 @@ def open_image(path: PathLike, page: int | None = None) -> ImageFile:
                 return _open_scan_of_one_slice(path)
             case _:
                 return PillowFile(path, file_format.upper())
+
+
+def open_palette_indices(path: Path, page: int | None = None) -> ImageFile:
+    """Open a picture that has a palette of colours, so that its values are the indices into it."""
+    file_format = str(format_of(path))
+    with decoding(path):
+        if file_format == "TIFF":
+            return open_tiff(path, page or 0, as_indices=True)
+        pillow_format = file_format.upper().replace(" ", "")
+        return PillowFile(path, pillow_format, as_indices=True)
 
 
 def _check_page(page: int | None, page_count: int) -> None:
