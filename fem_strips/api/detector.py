@@ -27,10 +27,12 @@ from fem_strips.meshing.domain import MeshDomain
 from fem_strips.meshing.options import MeshArguments, Only
 from fem_strips.meshing.sizes import Size
 from fem_strips.method.request import Request
+from fem_strips.pipeline.advice import one_warning
 from fem_strips.pipeline.grids.adapter import run_on_grid
 from fem_strips.pipeline.grids.findings import GridFindings
 from fem_strips.pipeline.grids.gathering import gather_findings
 from fem_strips.pipeline.grids.outcome import GridOutcome
+from fem_strips.pipeline.grids.warnings import padding_warning
 from fem_strips.pipeline.grids.workspace import GridWorkspace
 from fem_strips.runtime.memory import on_huge_pages
 from fem_strips.runtime.mpi.communicator import comm_or_default
@@ -140,8 +142,9 @@ def detect_volume(
             TIFF of many pages, or of a folder of slices. Each rank then reads its own block.
         spacing: The distances between slices, rows and columns. By default they are those that the
             file states, or else 1.
-        series: Which volume, if the file or the folder holds several: its number from 0, or the
-            name of a data set. Without it, the error lists them.
+        series: Which volume, if the file or the folder holds several: its number from 0, the
+            name of a data set, or a name with an index, as in "data[:, 1, :, :]". Without it, the
+            error lists them.
         shape: The slices, rows and columns of a raw file.
         dtype: The type of a raw file's values, such as "uint16", or ">i2" for big-endian ones.
         offset: The bytes that come before them.
@@ -185,7 +188,8 @@ def mesh_volume(
 ) -> MeshData:
     """Go from a scan to its tetrahedra, without collecting anything on one rank. Collective.
 
-    It gives what `detect_volume` and then `to_mesh` give, and takes the arguments of both.
+    It gives what `detect_volume` and then `to_mesh` give, and takes the arguments of both. Since
+    it has no result to print, it warns of any padding that it leaves out.
 
     Example:
         >>> ball = np.linalg.norm(np.indices((20, 20, 20)) - 9.5, axis=0) < 7
@@ -216,8 +220,8 @@ def mesh_volume(
         plan = _plan_single_run(comm, source, request, ignore_memory_limit)
         with on_huge_pages(plan.bytes_per_rank):
             outcome = _run_and_free_solver(comm, source, request, plan)
-    if outcome.warning:
-        warnings.warn(outcome.warning, stacklevel=2)
+    if warning := one_warning(outcome.warning, padding_warning(outcome.source, outcome.reading)):
+        warnings.warn(warning, stacklevel=2)
 
     regions = outcome.regions
     has_sheets = outcome.has_thin_features

@@ -20,6 +20,7 @@ from fem_strips.pipeline.grids.findings import (
     GridFindings,
     closed_up_image,
     closed_up_volume,
+    shear_in,
 )
 from fem_strips.regions.borders import Borders
 from fem_strips.regions.regions import Regions
@@ -178,4 +179,4 @@ def _regions_of(stored: Entries) -> Regions:
             boundary_tolerance=stored["border_rim_error"],
         )
     table = RegionTable(stored["region_properties"], stored["phase_properties"])
-    return Regions(stored["regions"], borders, table)
+    return Regions(stored["regions"], borders, table, shear_in(stored["reading"]))

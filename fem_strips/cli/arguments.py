@@ -228,7 +228,7 @@ def _add_volume_flags(command: argparse.ArgumentParser) -> None:
         "--series",
         type=_parse_number_or_name,
         metavar="N",
-        help="which of several: a number from 0, or a name",
+        help="which of several: a number from 0, a name, or an index",
     )
     add(
         "--shape",

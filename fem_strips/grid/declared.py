@@ -13,6 +13,8 @@ from fem_strips.runtime.arrays import Array, Floats
 # The words for where a spacing comes from, if not from a file.
 GIVEN = "given"  # By the user.
 ASSUMED = "assumed"  # For want of any statement.
+# In degrees. A scan whose axes lean by less counts as upright.
+MIN_SHEAR_ANGLE = 0.5
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class Declared:
         data_bar: The number of rows of lettering below a micrograph, which are left out.
         missing_by: The words for the causes of any NaN that the reader itself puts in.
         reader_warnings: Warnings for the user, such as about what the reader has passed over.
+        assumptions: Those of the warnings that say what is assumed for want of a statement.
     """
 
     value_range: tuple[float, float] | None = None
@@ -72,6 +75,29 @@ class Declared:
     data_bar: int = 0
     missing_by: tuple[str, ...] = ()
     reader_warnings: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
+
+    @property
+    def shear_angle(self) -> float:
+        """By how many degrees the axes of a scan lean from right angles, taken together."""
+        if self.transform is None:
+            return 0.0
+        edges = self.transform[:, :3]
+        cosine = abs(np.linalg.det(edges)) / np.linalg.norm(edges, axis=0).prod()
+        return float(np.degrees(np.arccos(min(cosine, 1))))
+
+    @property
+    def shear(self) -> Floats | None:
+        """The (3, 3) matrix that gives a result's x, y and z their true shape, if a scan leans.
+
+        It keeps volumes, since the spacing holds the perpendicular distances between the voxels.
+        """
+        if self.transform is None or self.shear_angle < MIN_SHEAR_ANGLE:
+            return None
+        edges = self.transform[:, :3]
+        unturned_edges = np.linalg.cholesky(edges.T @ edges).T
+        shear: Floats = unturned_edges / unturned_edges.diagonal()
+        return shear
 
     def facts(self) -> dict[str, Any]:
         """Return the entries that the metadata add to a result's `reading`."""
@@ -91,6 +117,10 @@ class Declared:
         if self.transform is not None:
             facts["transform"] = self.transform.tolist()
             facts["axes"] = self.axes
+        if self.shear is not None:
+            facts["shear"] = self.shear.tolist()
+        if self.assumptions:
+            facts["assumed"] = list(self.assumptions)
         if self.data_bar:
             facts["data_bar"] = self.data_bar
         return facts

@@ -67,29 +67,35 @@ class Lengths(NamedTuple):
     def of(cls, sizes: Sequence[float | None], units: Sequence[str | None]) -> "Lengths":
         """Convert the sizes along x, y and perhaps z, each with its own unit, to the unit of x.
 
-        A size without a unit has that of x. Sizes in pixels say nothing, and are dropped.
+        All may lack a unit. If only some do, those are dropped with a warning, since nothing
+        relates them to the others. Sizes in pixels say nothing, and are dropped too.
         """
         x_unit = units[0] or None
         if x_unit and x_unit.lower().startswith("pixel"):
             return cls()
 
-        usable_sizes: list[float | None] = []
-        unknown_units = set()
-        for size, stated_unit in zip(sizes, units, strict=True):
-            unit = stated_unit or x_unit
-            if size and abs(size) < _MAX_SIZE:
-                usable_sizes.append(convert_length(abs(float(size)), unit, x_unit))
-            else:
-                usable_sizes.append(None)
-            if size and unit and unit != _PLACEHOLDER_UNIT and _metres_per_unit(unit) is None:
-                unknown_units.add(unit)
-
-        warnings = tuple(
+        stated = {
+            axis: (abs(float(size)), unit or None)
+            for axis, size, unit in zip("xyz"[: len(sizes)], sizes, units, strict=True)
+            if size and abs(size) < _MAX_SIZE
+        }
+        stated_units = {unit for _, unit in stated.values() if unit}
+        warnings = [
             f"its unit {unit!r} is not known as one of length, so check the spacing"
-            for unit in sorted(unknown_units)
-        )
-        along_x_y_z = (*usable_sizes, None)[:3]
-        return cls(along_x_y_z, x_unit, warnings)
+            for unit in sorted(stated_units - {_PLACEHOLDER_UNIT})
+            if _metres_per_unit(unit) is None
+        ]
+
+        converted = {}
+        for axis, (size, unit) in stated.items():
+            if stated_units and unit is None:
+                warnings.append(
+                    f"its step of {size:g} along {axis} has no unit, though others have one, "
+                    "and so is not used"
+                )
+            else:
+                converted[axis] = convert_length(size, unit, x_unit)
+        return cls(tuple(converted.get(axis) for axis in "xyz"), x_unit, tuple(warnings))
 
     @property
     def pixel_size(self) -> tuple[float, float] | None:

@@ -46,7 +46,7 @@ def contacts_of_regions(regions: Regions) -> Array:
     """
     surfaces = regions.table.surfaces
     labels = 1 + np.arange(len(surfaces))
-    inner_pairs, sums = inner_contacts(regions.borders)
+    inner_pairs, sums = inner_contacts(regions.true_borders)
     inner_sizes, element_counts = sums.T
 
     def total_of_each_region(of_pairs: Floats) -> Floats:

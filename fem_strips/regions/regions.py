@@ -6,11 +6,13 @@ from them in `polygons`, surfaces in `surfaces`, the tables of contacts in `cont
 meshes in the folder `meshing`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from fem_strips.regions.borders import Borders
 from fem_strips.regions.table import RegionTable
-from fem_strips.runtime.arrays import Ints
+from fem_strips.runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +27,27 @@ class Regions:
             On a user's mesh, it is the region of each of this rank's cells.
         borders: This rank's part of the lines or triangles round the regions.
         table: A row for each region and for each phase, the same on every rank.
+        shear: For a sheared scan, the (3, 3) matrix that gives the borders their true shape. It
+            keeps volumes. The areas in the table are true, and its centroids lie as the borders do.
     """
 
     labels: Ints
     borders: Borders
     table: RegionTable
+    shear: Floats | None = None
+
+    @property
+    def true_borders(self) -> Borders:
+        """The borders in their true shape, on which areas are to be measured."""
+        if self.shear is None:
+            return self.borders
+        return replace(self.borders, points=self.borders.points @ self.shear.T)
+
+    def with_true_areas(self, shear: Floats | None) -> "Regions":
+        """Measure the areas of a scan's regions anew, if it has a `shear`. Collective."""
+        if shear is None:
+            return self
+        sheared = replace(self, shear=shear)
+        rows = self.table.regions.copy()
+        rows["area"] = sheared.true_borders.measures(len(rows), origin=np.zeros(3)).surface
+        return replace(sheared, table=self.table._replace(regions=rows))

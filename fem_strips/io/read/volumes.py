@@ -1,4 +1,4 @@
-"""A `Source` from the array, the file or the folder of a volume."""
+"""The opening of a volume, be it an array, a file or a folder, and the settling of its spacing."""
 
 import os
 from dataclasses import replace
@@ -17,54 +17,68 @@ from fem_strips.io.read.npy import NpyFile
 from fem_strips.io.read.scans.dicom import open_dicom
 from fem_strips.io.read.scans.formats import READERS, scan_format
 from fem_strips.io.read.scans.raw import Raw, open_raw
+from fem_strips.io.read.scans.scan import with_assumption
 from fem_strips.io.read.scans.series import SeriesChoice, VolumeInFile, open_chosen
 from fem_strips.io.read.slices import largest_family, open_numbered, open_stack
 from fem_strips.runtime.arrays.boxes import format_shape
 
-UPRIGHT = 0.5  # Degrees. Slices that lean by less are not worth a word.
-_UNKNOWN = (
-    f"a volume is {', '.join(READERS)}, a TIFF of many pages, .npy or a folder of slices; "
-    "for raw values, give their shape and dtype"
-)
+# The spacing of a volume for which none is stated or given.
+UNIT_SPACING = (1.0, 1.0, 1.0)
 
 
 def volume_source(data: Any, series: SeriesChoice = None, raw: Raw | None = None) -> Source:
+    """Open a volume with the spacing that it states. Of a file, only the headers are read.
+
+    Args:
+        data: An array, or the path of a file or a folder.
+        series: Which of a file's volumes to open.
+        raw: How the values lie in a file that has no header.
+    """
     if isinstance(series, bool) or not isinstance(series, Integral | str | None):
         raise ValueError(f"series must be a number from 0, or a name, not {series!r}")
     if not isinstance(data, str | os.PathLike):
-        if series is not None or raw is not None:
-            name = "shape and dtype describe" if raw else "series chooses within"
-            raise ValueError(f"{name} a file, but the volume is an array")
-        return replace(Source.of(data, dimension=3), spacing=(1.0, 1.0, 1.0))
+        if raw is not None:
+            raise ValueError("shape and dtype describe a file, but the volume is an array")
+        if series is not None:
+            raise ValueError("series chooses within a file, but the volume is an array")
+        return replace(Source.of(data, dimension=3), spacing=UNIT_SPACING)
+
     path = Path(data)
-    kind = None if path.is_dir() else format_of(path)  # A missing file raises its own error.
+    image_format = None if path.is_dir() else format_of(path)  # A missing file raises an OSError.
     with decoding(path):
-        source = _of_path(path, kind, series, raw)
-        if source.layout.size[0] == 1:
+        volume = _of_path(path, image_format, series, raw)
+        if volume.layout.size[0] == 1:
             raise ValueError("it has a single slice; give the folder that holds them all")
-        Layout.of_volume(source.layout.size)
-    return replace(source, spacing=source.spacing or (1.0, 1.0, 1.0))
+        Layout.of_volume(volume.layout.size)  # This refuses a single row or column.
+    return replace(volume, spacing=volume.spacing or UNIT_SPACING)
 
 
-def _of_path(path: Path, kind: str | None, series: SeriesChoice, raw: Raw | None) -> Source:
+def _of_path(path: Path, image_format: str | None, series: SeriesChoice, raw: Raw | None) -> Source:
+    """Hand a file or a folder to the reader of its format."""
     if raw is not None:
         if path.is_dir():
             raise ValueError("shape and dtype describe a raw file, and this is a folder")
         return _alone(open_raw(path, raw), series)
-    if kind == "NPY":
+    if image_format == "NPY":
         return _alone(Source.of(NpyFile(path).array, dimension=3), series)
-    if (scan := scan_format(path)) and (kind is None or scan == "DICOM"):
+    scan = scan_format(path)
+    # The preamble of a DICOM file may be the header of a TIFF.
+    if scan and (image_format is None or scan == "DICOM"):
         return READERS[scan](path, series)
-    if kind == "TIFF":
+    if image_format == "TIFF":
         return open_stack(path, series)
     if path.is_dir():
         return _of_folder(path, series)
     if reason := why_not_read(path):
         raise ValueError(reason)
-    raise UndescribedError(_UNKNOWN)
+    raise UndescribedError(
+        f"a volume is {', '.join(READERS)}, a TIFF of many pages, .npy or a folder of slices; "
+        "for raw values, give their shape and dtype"
+    )
 
 
 def _alone(source: Source, series: SeriesChoice) -> Source:
+    """Return the only volume of a file, unless `series` asks for another."""
     return open_chosen([VolumeInFile(format_shape(source.layout.size), lambda: source)], series)
 
 
@@ -98,22 +112,35 @@ def _of_folder(folder: Path, series: SeriesChoice) -> Source:
 
 
 def spaced(volume: Source, spacing: tuple[float, ...] | None) -> Source:
-    """With the user's spacing, if any. It keeps its origin and its directions."""
-    transform = volume.declared.transform
-    if spacing and volume.spacing:
-        if transform is not None:
-            transform = transform * [*np.divide(spacing, volume.spacing)[::-1], 1]
-        stated = replace(volume.declared, unit=None, slice_step=spacing[0], transform=transform)
-        volume = replace(volume, spacing=spacing, declared=replace(stated, lengths_stated_by=GIVEN))
-    if transform is None or volume.spacing is None:
+    """Apply the user's `spacing`, if any, and warn of a step that is still lacking, or a shear."""
+    if spacing:
+        volume = _with_given_spacing(volume, spacing)
+    elif volume.spacing and volume.declared.lengths_stated_by and not volume.declared.slice_step:
+        volume = with_assumption(
+            volume,
+            "it states no step between its slices, so the width of a pixel, "
+            f"{volume.spacing[0]:g}, is assumed; give the spacing if that is wrong",
+        )
+    if volume.declared.shear is None:
         return volume
-    edges = transform[:, :3]
-    size = abs(np.linalg.det(edges))
-    lean = np.degrees(np.arccos(min(size / np.linalg.norm(edges, axis=0).prod(), 1)))
-    if lean < UPRIGHT:
-        return volume
-    excess = np.prod(volume.spacing) / size - 1
     return volume.with_warnings(
-        f"its slices are sheared by {lean:.3g}°, which only the meshes and surfaces of world undo"
-        + f"; the volumes of its regions are {excess:.0%} too large" * bool(excess > 0.005)
+        f"its slices are sheared by {volume.declared.shear_angle:.3g}°; the volumes and areas in "
+        "its tables are true, but its meshes and surfaces have their true shape only with world"
     )
+
+
+def _with_given_spacing(volume: Source, spacing: tuple[float, ...]) -> Source:
+    """Replace the spacing of a volume. It keeps its origin and its directions."""
+    assert volume.spacing is not None
+    transform = volume.declared.transform
+    if transform is not None:
+        stretch_along_x_y_z = np.divide(spacing, volume.spacing)[::-1]
+        transform = transform * [*stretch_along_x_y_z, 1]
+    declared = replace(
+        volume.declared,
+        unit=None,
+        slice_step=spacing[0],
+        lengths_stated_by=GIVEN,
+        transform=transform,
+    )
+    return replace(volume, spacing=spacing, declared=declared)

@@ -1,5 +1,7 @@
 """Joins the ranks' parts of an outcome into the findings that a result shows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fem_strips.geometry.lines import no_lines
@@ -89,7 +91,7 @@ def _gather_regions(outcome: GridOutcome, solution: RegionSolution) -> GridFindi
 
 def _whole_regions(outcome: GridOutcome) -> Regions:
     """Gather the labels and the borders of all ranks. The table is whole already. Collective."""
-    return Regions(outcome.whole_labels(), outcome.whole_borders, outcome.regions.table)
+    return replace(outcome.regions, labels=outcome.whole_labels(), borders=outcome.whole_borders)
 
 
 def _strips_along(regions: Regions, border_strips: BorderStrips) -> PlacedStrips:

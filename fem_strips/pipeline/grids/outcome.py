@@ -126,9 +126,9 @@ class GridOutcome:
         from fem_strips.regions.closing.surfels import close_volume_surfaces
 
         graph = graph_of_block(self.comm, self.block.partition, self.block.values)
-        return close_volume_surfaces(
-            graph, self.block.values, self.solution.own_surfels(), self._voxel
-        )
+        surfels = self.solution.own_surfels()
+        regions = close_volume_surfaces(graph, self.block.values, surfels, self._voxel)
+        return regions.with_true_areas(self.source.declared.shear)
 
     @cached_property
     def whole_borders(self) -> Borders:

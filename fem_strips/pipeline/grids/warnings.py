@@ -1,4 +1,6 @@
-"""What a user should know about the search of a grid, such as why it found nothing."""
+"""What a user should know about a run on a grid, such as why a search found nothing."""
+
+from typing import Any
 
 from mpi4py import MPI
 
@@ -40,6 +42,17 @@ def search_warning(source: Source, block: Block, solution: StripSolution) -> str
         if cause is not None:
             parts.append(f"{found_nothing(solution.parameters)}; {cause}")
     return one_warning(*parts)
+
+
+def padding_warning(source: Source, reading: dict[str, Any]) -> str | None:
+    """Say how many voxels a mesh lacks, if padding is among the causes."""
+    causes = reading.get("missing_by", ())
+    if not any(cause.startswith("padding") for cause in causes):
+        return None
+    words = f"{reading['missing']} voxels missing ({' or '.join(causes)}) are left out of the mesh"
+    if source.padding is None:  # The file itself has declared it.
+        return words
+    return f"{words}; if that is a blank background and no padding, pass repair=False"
 
 
 def _cause_of_no_strips(comm: MPI.Comm, block: Block, parameters: Parameters) -> str | None:

@@ -205,7 +205,7 @@ def test_a_nrrd_header_in_any_spelling(tmp_path, charset):
 def test_the_axes_of_a_data_set_may_have_any_order(tmp_path):
     with h5py.File(path := tmp_path / "a.h5", "w") as file:
         file["tagged"], file["channels"] = VOLUME.T, np.stack([VOLUME, VOLUME + 1], axis=-1)
-        file["tagged"].attrs["element_size_um"] = 0.25, 0.5, 1.5
+        file["tagged"].attrs["element_size_um"] = 1.5, 0.5, 0.25
         file["tagged"].attrs["axistags"] = json.dumps({"axes": [{"key": key} for key in "xyz"]})
     np.testing.assert_array_equal(voxels(opened(path, 1)), VOLUME + 1)
     assert (opened(path, "tagged").declared.transform @ [1, 2, 3, 1]).tolist() == [0.75, 1, 1.5]

@@ -1,97 +1,144 @@
 """ITK's MetaImage: lines of `name = value`, with the values after them (.mha) or beside (.mhd).
 
-ITK's own reader reports a missing or a short part only on the terminal, and cannot map it.
+ITK's own reader is not used, since it reports a missing or a short part only on the terminal, and
+cannot read a box alone.
 """
 
 import math
-import re
 import zlib
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fem_strips.grid.source import Source
 from fem_strips.grid.units import Lengths
-from fem_strips.io.read.scans.raw import mapped, on_first_use, require_length, require_one_part
+from fem_strips.io.read.scans.axes import AxisKind, last_in_space
+from fem_strips.io.read.scans.parts import (
+    compressed_values,
+    mapped_values,
+    require_length,
+    require_one_part,
+)
 from fem_strips.io.read.scans.scan import with_lengths, with_transform
-from fem_strips.io.read.scans.series import SeriesChoice, StoredArray, open_chosen
+from fem_strips.io.read.scans.series import SeriesChoice
+from fem_strips.io.read.scans.stored_array import StoredArray, Values, open_among
 from fem_strips.runtime.arrays import Array, Floats
 
-_INTEGERS = {"CHAR": 1, "SHORT": 2, "INT": 4, "LONG": 4, "LONG_LONG": 8}
-_TYPES = {"MET_FLOAT": "f4", "MET_DOUBLE": "f8"}
-_TYPES |= {f"MET_{name}": f"i{size}" for name, size in _INTEGERS.items()}
-_TYPES |= {f"MET_U{name}": f"u{size}" for name, size in _INTEGERS.items()}
-_LAST = "ElementDataFile"
+_DTYPES = {
+    "MET_CHAR": "i1",
+    "MET_UCHAR": "u1",
+    "MET_SHORT": "i2",
+    "MET_USHORT": "u2",
+    "MET_INT": "i4",
+    "MET_UINT": "u4",
+    "MET_LONG": "i4",
+    "MET_ULONG": "u4",
+    "MET_LONG_LONG": "i8",
+    "MET_ULONG_LONG": "u8",
+    "MET_FLOAT": "f4",
+    "MET_DOUBLE": "f8",
+}
+# The field that ends the header, and names the file that has the values.
+_DATA_FILE = "ElementDataFile"
+_MAX_LINE_BYTES = 1 << 16
+# This makes zlib accept gzip's header as well as its own.
+_ZLIB_OR_GZIP = 32 + zlib.MAX_WBITS
 
 
 class _Header(dict[str, str]):
+    """The fields of a header. Some have several names, of which the first that is there counts."""
+
     def __missing__(self, name: str) -> str:
         raise ValueError(f"its header has no {name}")
 
     def numbers(self, count: int, *names: str) -> Floats | None:
-        """Under the first of these names that it has."""
-        for name in filter(self.__contains__, names):
-            words = self[name].split()
-            if len(words) < count or not all(re.fullmatch(r"[-+.\deE]+", x) for x in words):
-                raise ValueError(f"its {name} must be {count} numbers, but is {self[name]!r}")
-            return np.array(words[:count], float)
-        return None
+        """Parse the first `count` numbers of a field, or return None if it is not there."""
+        name = next((name for name in names if name in self), None)
+        if name is None:
+            return None
+        try:
+            return np.array(self[name].split()[:count], float).reshape(count)
+        except ValueError:
+            raise ValueError(f"its {name} must be {count} numbers, but is {self[name]!r}") from None
 
-    def says(self, *names: str) -> bool:
-        """Likewise."""
+    def is_true(self, *names: str) -> bool:
+        """Tell whether a field is there, and says yes."""
         word = next((self[name] for name in names if name in self), "")
         return word.lower().startswith(("t", "1"))
 
 
 def open_metaimage(path: Path, series: SeriesChoice) -> Source:
+    """Open a volume of a MetaImage. Its channels, and any axes after the third, are series."""
     header = _Header()
     with path.open("rb") as file:
-        while _LAST not in header and (line := file.readline(1 << 16)):
+        while _DATA_FILE not in header and (line := file.readline(_MAX_LINE_BYTES)):
             name, _, value = line.decode("utf-8-sig", "surrogateescape").partition("=")
             header[name.strip()] = value.strip()
-        start = file.tell()
-    count = int(header["NDims"])
-    stored, in_space = _stored(path, header, start, count), range(count)[-3:]
-    return open_chosen(
-        stored.volumes(in_space, lambda scan: _described(scan, header, count)), series
-    )
+        header_end = file.tell()
+
+    values = _values(path, header, header_end)
+    kinds = (*last_in_space(int(header["NDims"])), AxisKind.OTHER)
+    return open_among([StoredArray(path, values, kinds, partial(_described, header))], series)
 
 
-def _stored(path: Path, header: _Header, start: int, count: int) -> StoredArray:
-    beside, lengths = header[_LAST], header["DimSize"].split()
-    if len(lengths) != count or not all(length.isdigit() for length in lengths):
-        raise ValueError(f"its DimSize must be {count} whole numbers, but is {header['DimSize']!r}")
-    require_one_part(beside)
-    if header["ElementType"] not in _TYPES:
-        raise ValueError(f"its values are of the type {header['ElementType']}, which is not known")
-    if "BinaryData" in header and not header.says("BinaryData"):
-        raise ValueError("its values are text, which is not supported")
-    order = ">" if header.says("BinaryDataByteOrderMSB", "ElementByteOrderMSB") else "<"
-    dtype = np.dtype(order + _TYPES[header["ElementType"]])
-    shape = *map(int, reversed(lengths)), int(header.get("ElementNumberOfChannels", 1))
-    part = path if beside.upper() == "LOCAL" else path.parent / beside
-    offset = int(header.get("HeaderSize", 0)) or start * (part == path)
+def _values(path: Path, header: _Header, header_end: int) -> Values:
+    shape = _shape(header)
+    dtype = _dtype(header)
+    require_one_part(header[_DATA_FILE])
+    part = path if header[_DATA_FILE].upper() == "LOCAL" else path.parent / header[_DATA_FILE]
+    offset = int(header.get("HeaderSize", 0))
+    if offset == 0 and part == path:
+        offset = header_end
+    if not header.is_true("CompressedData"):
+        return mapped_values(part, shape, dtype, offset)
 
-    def inflated() -> Array:
-        needed, either_header = math.prod(shape) * dtype.itemsize, 32 + zlib.MAX_WBITS
-        data = zlib.decompressobj(either_header).decompress(part.read_bytes()[offset:], needed)
+    def decode() -> Array:
+        needed = math.prod(shape) * dtype.itemsize
+        data = zlib.decompressobj(_ZLIB_OR_GZIP).decompress(part.read_bytes()[offset:], needed)
         require_length(part, len(data), needed)
         return np.frombuffer(data, dtype).reshape(shape)
 
-    if header.says("CompressedData"):
-        return on_first_use(path, part, shape, dtype, inflated)
-    return mapped(path, part, shape, dtype, offset)
+    return compressed_values(part, shape, dtype, decode)
 
 
-def _described(scan: Source, header: _Header, count: int) -> Source:
-    steps = header.numbers(count, "ElementSpacing", "ElementSize")
-    if steps is None:
+def _shape(header: _Header) -> tuple[int, ...]:
+    """Return the lengths of the axes from the slowest on, and then the number of channels."""
+    count = int(header["NDims"])
+    lengths = header["DimSize"].split()
+    if len(lengths) != count or not all(length.isdigit() for length in lengths):
+        raise ValueError(f"its DimSize must be {count} whole numbers, but is {header['DimSize']!r}")
+    return *map(int, reversed(lengths)), int(header.get("ElementNumberOfChannels", 1))
+
+
+def _dtype(header: _Header) -> np.dtype[Any]:
+    element_type = header["ElementType"]
+    if element_type not in _DTYPES:
+        raise ValueError(f"its values are of the type {element_type}, which is not known")
+    if "BinaryData" in header and not header.is_true("BinaryData"):
+        raise ValueError("its values are text, which is not supported")
+    byte_order = ">" if header.is_true("BinaryDataByteOrderMSB", "ElementByteOrderMSB") else "<"
+    return np.dtype(byte_order + _DTYPES[element_type])
+
+
+def _described(header: _Header, scan: Source, axes: list[int]) -> Source:
+    """Add the lengths and the place that the header states. It has no unit for them."""
+    count = int(header["NDims"])
+    all_steps = header.numbers(count, "ElementSpacing", "ElementSize")
+    if all_steps is None:
         return scan
-    scan = with_lengths(scan, "MetaImage", Lengths.of(steps[:3].tolist(), [None] * min(count, 3)))
+    steps = all_steps[:3]
+    scan = with_lengths(scan, "MetaImage", Lengths.of(steps.tolist(), [None] * len(steps)))
     if count < 3:
         return scan
+
+    transform = np.eye(3, 4)
+    directions = header.numbers(count**2, "TransformMatrix", "Rotation", "Orientation")
+    if directions is not None:
+        transform[:, :3] = directions.reshape(count, count)[:3, :3].T
+    transform[:, :3] *= steps
     origin = header.numbers(count, "Origin", "Offset", "Position", "ImagePosition")
-    turn = header.numbers(count**2, "TransformMatrix", "Rotation", "Orientation")
-    directions = np.eye(3) if turn is None else turn.reshape(count, count)[:3, :3].T
-    columns = directions * steps[:3], np.zeros(3) if origin is None else origin[:3]
-    return with_transform(scan, np.column_stack(columns), "LPS")
+    if origin is not None:
+        transform[:, 3] = origin[:3]
+    return with_transform(scan, transform, "LPS")

@@ -1,8 +1,7 @@
-"""What the readers of scans share."""
+"""The steps by which every reader of scans builds its `Source`: values, lengths, and place."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import lru_cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from fem_strips.runtime.arrays import Array, Floats
 
 
 def import_extra(name: str) -> Any:
+    """Import a library of the extra `scans`, or raise an ImportError that says how to get it."""
     try:
         return import_module(name)
     except ImportError as error:
@@ -26,61 +26,70 @@ def import_extra(name: str) -> Any:
         ) from error
 
 
-def require_real(dtype: np.dtype[Any]) -> None:
-    if dtype.kind not in "biuf":
-        raise ValueError(f"a volume holds real numbers, not {dtype}")
-
-
 def scan_source(
     path: Path, shape: Sequence[int], window: Callable[..., Array], decode_bytes: int = 0
 ) -> Source:
-    """Its `window` takes a slice for each of three axes. What fails there names the file."""
+    """Make a source whose failures to read name the file.
+
+    Args:
+        path: The file or the folder.
+        shape: The numbers of slices, rows and columns.
+        window: Reads the values, given a slice for each of the three axes.
+        decode_bytes: The memory that a read takes, beside the values that it returns.
+    """
 
     def read(*box: slice) -> Array:
         with decoding(path):
             return np.asarray(window(*box))
 
-    return Source(Layout(tuple(map(int, shape)), None, False), read, decode_bytes=decode_bytes)
+    layout = Layout(tuple(map(int, shape)), channel_axis=None, has_alpha=False)
+    return Source(layout, read, decode_bytes=decode_bytes)
+
+
+def with_assumption(scan: Source, words: str) -> Source:
+    """Note what is taken to hold though the file does not say so, as a warning and in `reading`."""
+    declared = replace(scan.declared, assumptions=(*scan.declared.assumptions, words))
+    return replace(scan, declared=declared).with_warnings(words)
 
 
 def with_lengths(scan: Source, stated_by: str, lengths: Lengths) -> Source:
-    """Slices without a step are taken to be as far apart as their pixels are wide."""
+    """Give a scan the spacing that its file states, if that includes the size of a pixel.
+
+    Slices without a step are laid as far apart as the pixels are wide. `volumes.spaced` warns of
+    that, since only there is it known whether the user has given a spacing.
+    """
     scan = scan.with_warnings(*lengths.reader_warnings)
     if lengths.pixel_size is None:
         return scan
-    (x, y), z = lengths.pixel_size, lengths.sizes[2]
-    declared = replace(scan.declared, unit=lengths.unit, lengths_stated_by=stated_by, slice_step=z)
-    return replace(scan, declared=declared, spacing=(z or x, y, x))
+    width, height = lengths.pixel_size
+    step = lengths.sizes[2]
+    declared = replace(
+        scan.declared, unit=lengths.unit, lengths_stated_by=stated_by, slice_step=step
+    )
+    return replace(scan, declared=declared, spacing=(step or width, height, width))
 
 
 def with_transform(scan: Source, transform: Floats, axes: str | None = None) -> Source:
-    """With the (3, 4) matrix from (column, row, slice, 1) to the scanner's coordinates."""
+    """Give a scan its place in the scanner, if `with_lengths` has given it all three steps.
+
+    The spacing of a sheared scan becomes the perpendicular distances between its slices, between
+    the rows of a slice, and between the voxels of a row. Their product is the volume of a voxel.
+
+    Args:
+        scan: The scan.
+        transform: The (3, 4) matrix from (column, row, slice, 1) to the scanner's x, y and z.
+        axes: The directions of those in a body, such as "RAS".
+    """
     if not scan.declared.slice_step:
         return scan
-    if not np.isfinite(transform).all() or np.linalg.matrix_rank(transform[:, :3]) < 3:
+    edges = transform[:, :3]
+    if not np.isfinite(transform).all() or np.linalg.matrix_rank(edges) < 3:
         return scan.with_warnings("its transform is singular, and is ignored")
-    return replace(scan, declared=replace(scan.declared, transform=transform + 0.0, axes=axes))
 
-
-def along_axes(lengths: Lengths, origin: Iterable[float] = (0, 0, 0)) -> Floats:
-    """The transform of a scan that is not turned."""
-    return np.column_stack([np.diag([size or 0 for size in lengths.sizes]), [*origin, 0][:3]])
-
-
-def in_slabs(window: Callable[..., Array], depth: int) -> Callable[..., Array]:
-    """For data in chunks of so many slices, which would otherwise be decoded once for each."""
-
-    @lru_cache(maxsize=1)
-    def slab(number: int, *others: slice) -> Array:
-        return window(slice(number * depth, (number + 1) * depth), *others)
-
-    def read(slices: slice, *others: slice) -> Array:
-        numbers = range(slices.start // depth, (slices.stop - 1) // depth + 1)
-        return np.concatenate(
-            [
-                slab(k, *others)[max(slices.start - k * depth, 0) : slices.stop - k * depth]
-                for k in numbers
-            ]
-        )
-
-    return lambda *box: read(*box) if depth > 1 and box[0].stop > box[0].start else window(*box)
+    without_negative_zeros = transform + 0.0
+    declared = replace(scan.declared, transform=without_negative_zeros, axes=axes)
+    if declared.shear is None:
+        return replace(scan, declared=declared)
+    distances = np.abs(np.linalg.qr(edges, mode="r").diagonal())
+    width, height, step = (float(f"{distance:.10g}") for distance in distances)
+    return replace(scan, declared=replace(declared, slice_step=step), spacing=(step, height, width))
