@@ -12,7 +12,7 @@ from fem_strips.io.read.npy import NpyFile
 from fem_strips.io.read.pillow import PillowFile
 from fem_strips.io.read.png import PngFile
 from fem_strips.io.read.scans.formats import SliceFile, scan_format
-from fem_strips.io.read.tiff.pages import locate_pictures
+from fem_strips.io.read.tiff.pages import locate_pictures, open_headers
 from fem_strips.io.read.tiff.picture import open_tiff
 from fem_strips.runtime.arrays import Array
 
@@ -160,7 +160,12 @@ def why_not_read(path: Path) -> str | None:
 
 def format_of(path: Path) -> str | None:
     """Return the name of a file's image format, or None if it is not a supported one."""
-    return _match_signature(path, _SIGNATURES)
+    file_format = _match_signature(path, _SIGNATURES)
+    if file_format == "TIFF" and scan_format(path) == "DICOM":
+        # The preamble may make a DICOM file a TIFF too, but often it is only the remains of that.
+        with decoding(path), open_headers(path) as tiff:
+            return "TIFF" if tiff.pages else None
+    return file_format
 
 
 def _match_signature(path: Path, signatures: dict[str, bytes]) -> str | None:

@@ -89,8 +89,8 @@ def spaced(volume: Source, spacing: tuple[float, ...] | None) -> Source:
     elif volume.spacing and volume.declared.lengths_stated_by and not volume.declared.slice_step:
         volume = with_assumption(
             volume,
-            "it states no step between its slices, so the width of a pixel, "
-            f"{volume.spacing[0]:g}, is assumed; give the spacing if that is wrong",
+            f"it states no step between its slices, so {volume.spacing[0]:g} is assumed; "
+            "give the spacing if that is wrong",
         )
     if volume.declared.shear is None:
         return volume

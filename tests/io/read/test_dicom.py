@@ -1,7 +1,10 @@
 """DICOM files and folders of one volume: their encodings, their geometry and their faults."""
 
+from pathlib import Path
+
 import imagecodecs
 import numpy as np
+import pydicom
 import pytest
 from instruments import VOLUME, dataset, dicom, dicom_series, opened, save, voxels
 from PIL import Image
@@ -161,12 +164,18 @@ def test_the_step_comes_from_the_places_before_the_thickness(tmp_path):
     np.testing.assert_array_equal(voxels(scan), VOLUME)
 
 
+def test_a_preamble_with_the_remains_of_a_tiff_is_passed_over():
+    path = Path(pydicom.__file__).parent / "data/test_files/CT_small.dcm"
+    expected = pydicom.dcmread(path).pixel_array - 1024
+    np.testing.assert_array_equal(fem_strips.read_image(path), expected)
+
+
 def test_files_without_places_are_in_the_order_of_their_numbers(tmp_path):
     for name, number in zip("cab", (1, 2, 4), strict=True):
         save(tmp_path / name, dicom(VOLUME[number], InstanceNumber=number, SliceLocation=0))
     scan = opened(tmp_path)
     np.testing.assert_array_equal(voxels(scan), VOLUME[[1, 2, 4]])
-    assert scan.declared.warnings == ["slices seem to be missing after a, and are left out"]
+    assert scan.declared.warnings[0] == "slices seem to be missing after a, and are left out"
 
     save(tmp_path / "d", dicom(VOLUME[0], InstanceNumber=2))
     with pytest.raises(ValueError, match="their order is unclear"):

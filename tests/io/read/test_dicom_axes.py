@@ -56,7 +56,7 @@ def assert_two_volumes(path, second_name, step=2):
         scan = opened(path, series)
         np.testing.assert_array_equal(voxels(scan), volume)
         assert scan.declared.slice_step == step
-        assert not scan.declared.warnings
+        assert len(scan.declared.warnings) == (step is None)
 
 
 @pytest.mark.parametrize(
@@ -263,13 +263,17 @@ def test_positions_without_an_orientation_give_the_step_in_any_direction(tmp_pat
 
 
 @pytest.mark.parametrize("position", [ORIGIN, None])
-def test_one_unnamed_axis_is_slices_but_their_thickness_is_no_step(tmp_path, position):
+def test_one_unnamed_axis_is_slices_but_their_thickness_is_only_assumed_as_the_step(
+    tmp_path, position
+):
     data = dicom(VOLUME, SliceThickness=3, ImagePositionPatient=position)
     scan = opened(save(tmp_path / "a", data))
     np.testing.assert_array_equal(voxels(scan), VOLUME)
     assert scan.declared.slice_step is None
     assert scan.declared.transform is None
-    assert "3 mm thick, but not how far apart" in scan.declared.warnings[0]
+    assert scan.spacing_source == "assumed"
+    (warning,) = scan.declared.warnings
+    assert "no step between its slices, so 3 is assumed" in warning
 
 
 @pytest.mark.parametrize(

@@ -88,7 +88,7 @@ def test_an_unknown_version_is_refused_by_its_number(tmp_path, zarr_format):
 
 def test_a_step_that_is_assumed_is_in_the_warnings_and_the_reading(tmp_path):
     path = write_dataset(tmp_path / "a.h5", BALL, element_size_um=[0.5, 0.25])
-    with pytest.warns(UserWarning, match="no step between its slices.* 0.25, is assumed"):
+    with pytest.warns(UserWarning, match="no step between its slices, so 0.25 is assumed"):
         result = fem_strips.detect_volume(path, level=120)
     assert result.spacing == (0.25, 0.5, 0.25)
     assert "no step between its slices" in result.reading["assumed"][0]

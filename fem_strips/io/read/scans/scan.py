@@ -52,11 +52,13 @@ def with_assumption(scan: Source, words: str) -> Source:
     return replace(scan, declared=declared).with_warnings(words)
 
 
-def with_lengths(scan: Source, stated_by: str, lengths: Lengths) -> Source:
+def with_lengths(
+    scan: Source, stated_by: str, lengths: Lengths, thickness: float | None = None
+) -> Source:
     """Give a scan the spacing that its file states, if that includes the size of a pixel.
 
-    Slices without a step are laid as far apart as the pixels are wide. `volumes.spaced` warns of
-    that, since only there is it known whether the user has given a spacing.
+    Slices without a step are laid as far apart as their `thickness`, or as the pixels are wide.
+    `volumes.spaced` warns of that, since only there is it known whether the user gives a spacing.
     """
     scan = scan.with_warnings(*lengths.reader_warnings)
     if lengths.pixel_size is None:
@@ -66,7 +68,7 @@ def with_lengths(scan: Source, stated_by: str, lengths: Lengths) -> Source:
     declared = replace(
         scan.declared, unit=lengths.unit, lengths_stated_by=stated_by, slice_step=step
     )
-    return replace(scan, declared=declared, spacing=(step or width, height, width))
+    return replace(scan, declared=declared, spacing=(step or thickness or width, height, width))
 
 
 def with_transform(scan: Source, transform: Floats, axes: str | None = None) -> Source:

@@ -86,11 +86,6 @@ def _slices_without_places(frames: list[Frame]) -> Slices:
     gaps = np.flatnonzero(increments > increments.min())
     if len(gaps):
         warnings.append(f"slices seem to be missing after {frames[gaps[0]].name}, and are left out")
-    if first.step is None and first.thickness is not None:
-        warnings.append(
-            f"it states that its slices are {first.thickness:g} mm thick, but not how far apart "
-            "they are; give the spacing"
-        )
     return Slices(np.arange(len(frames), dtype=float), first.step, tuple(warnings))
 
 

@@ -101,7 +101,7 @@ def _open_stack(stack: Stack) -> Source:
     scan = scan.with_warnings(*stack.warnings, *slices.warnings)
     if first.pixel_size is not None:
         lengths = Lengths.of([*first.pixel_size, slices.step], ["mm", "mm", "mm"])
-        scan = with_lengths(scan, "DICOM", lengths)
+        scan = with_lengths(scan, "DICOM", lengths, thickness=first.thickness)
     if transform is not None:
         scan = with_transform(scan, transform, "LPS")
     return scan
