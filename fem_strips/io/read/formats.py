@@ -5,14 +5,14 @@ import warnings
 from pathlib import Path
 
 from fem_strips.io.atomic import PathLike
-from fem_strips.io.read.image_file import ImageFile, decoding
+from fem_strips.io.read.image_file import ImageFile, UnreadableError, decoding
 from fem_strips.io.read.jpeg2000 import open_jpeg2000
 from fem_strips.io.read.netpbm import NetpbmFile
 from fem_strips.io.read.npy import NpyFile
 from fem_strips.io.read.pillow import PillowFile
 from fem_strips.io.read.png import PngFile
 from fem_strips.io.read.scans.formats import SliceFile, scan_format
-from fem_strips.io.read.tiff.pages import locate_pictures, open_headers
+from fem_strips.io.read.tiff.pages import locate_pictures
 from fem_strips.io.read.tiff.picture import open_tiff
 from fem_strips.runtime.arrays import Array
 
@@ -163,8 +163,11 @@ def format_of(path: Path) -> str | None:
     file_format = _match_signature(path, _SIGNATURES)
     if file_format == "TIFF" and scan_format(path) == "DICOM":
         # The preamble may make a DICOM file a TIFF too, but often it is only the remains of that.
-        with decoding(path), open_headers(path) as tiff:
-            return "TIFF" if tiff.pages else None
+        try:
+            with decoding(path):
+                locate_pictures(path)
+        except UnreadableError:
+            return None
     return file_format
 
 

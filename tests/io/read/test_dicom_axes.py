@@ -271,7 +271,7 @@ def test_one_unnamed_axis_is_slices_but_their_thickness_is_only_assumed_as_the_s
     np.testing.assert_array_equal(voxels(scan), VOLUME)
     assert scan.declared.slice_step is None
     assert scan.declared.transform is None
-    assert scan.spacing_source == "assumed"
+    assert scan.spacing_source == "DICOM, but assumed between slices"
     (warning,) = scan.declared.warnings
     assert "no step between its slices, so 3 is assumed" in warning
 
