@@ -8,7 +8,7 @@ from pathlib import Path
 from fem_strips.cli.formats import ALWAYS, CHECKPOINT_ENDING, RECORD_ENDING, all_grid_endings
 from fem_strips.cli.settings import Settings
 from fem_strips.grid.source import Source
-from fem_strips.io.read.field_file import SUFFIXES, field_names
+from fem_strips.io.read.fields.formats import SUFFIXES, field_names
 from fem_strips.io.read.formats import count_pages, looks_like_image, why_not_read
 from fem_strips.io.read.scans.formats import scan_format
 from fem_strips.io.read.source import open_source

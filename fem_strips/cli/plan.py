@@ -19,7 +19,7 @@ from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Source
 from fem_strips.grid.world import World, place_in_world
-from fem_strips.io.read.field_file import steps_of
+from fem_strips.io.read.fields.formats import steps_of
 from fem_strips.meshing.gmsh_model import require_gmsh
 from fem_strips.meshing.plane.memory import require_memory_for_triangles
 from fem_strips.runtime.stack.petsc_options import options_need_matrix

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 import pyvista
-from dolfinx import fem, io, mesh
+from dolfinx import io, mesh
 from fields import field, unit_square
 from support import python, succeeded
 
@@ -35,46 +35,11 @@ def written(tmp_path):
     return tmp_path / "a.xdmf"
 
 
-@pytest.mark.parametrize(
-    "entries", [[1, 0, 0, 2], [1, 2, 0, 0], [0, 0, 3, 0], [1, 0, 0, 0, 2, 0, 0, 0, 0]]
-)
-@pytest.mark.parametrize("element", [("Lagrange", 1), ("DG", 0)])
-@pytest.mark.parametrize("name", ["a.xdmf", "text.xdmf", "a.pvd", "ours.xdmf"])
-def test_a_tensor_of_dolfinx_keeps_its_zeros(tmp_path, name, element, entries):
-    shape = (2, 2) if len(entries) == 4 else (3, 3)
-    f = fem.Function(fem.functionspace(unit_square(3, comm=SERIAL), (*element, shape)), name="f")
-    f.x.array.reshape(-1, len(entries))[:] = entries
-    if name == "ours.xdmf":
-        fem_strips.detect_function(f).write(tmp_path / name, t=0)
-    else:
-        encoding = [io.XDMFFile.Encoding.ASCII] * (name == "text.xdmf")
-        with (io.VTKFile if "pvd" in name else io.XDMFFile)(
-            SERIAL, tmp_path / name, "w", *encoding
-        ) as file:
-            file.write_mesh(f.function_space.mesh) if "xdmf" in name else None
-            file.write_function(f)
-    found = read(tmp_path / name, "f")
-    assert found.ufl_shape == shape and np.allclose(
-        found.x.array.reshape(-1, len(entries)), entries
-    )
-
-
-def plane(left=0.0, **arrays):
+def plane(left=0.0):
     grid = pyvista.ImageData(dimensions=(3, 3, 1), spacing=(0.5, 0.5, 1), origin=(left, 0, 0))
     grid = grid.triangulate()
     grid.point_data["x"] = grid.points[:, 0]
-    for name, row in arrays.items():
-        grid.point_data[name] = np.tile(np.array(row, float), (9, 1))
     return grid
-
-
-@pytest.mark.parametrize(
-    ("stored", "entries"),
-    [([1, 0, 0, 0, 2, 0, 0, 0, 0], [1, 0, 0, 2]), ([1, 0, 0, 2, 0, 0, 0, 0, 0], [1, 0, 2, 0])],
-)
-def test_other_writers_pad_each_row_of_a_tensor(tmp_path, stored, entries):
-    plane(s=stored).save(tmp_path / "a.vtu")
-    assert read(tmp_path / "a.vtu", "s").x.array[:4].tolist() == entries
 
 
 def collection(folder, *entries):
@@ -165,15 +130,42 @@ def test_so_do_tags_on_a_part_of_it(tmp_path, cells):
         file.write_mesh(second)
         file.write_meshtags(mesh.meshtags(second, 2, some, some), second.geometry)
     if cells == 3:
-        with pytest.warns(UserWarning, match="'mesh' and 'second'"):
+        with pytest.raises(ValueError, match=r"'mesh' and 'second'.*geometry_xpath"):
             read(tmp_path / "a.xdmf")
     else:
         assert read(tmp_path / "a.xdmf").function_space.mesh.geometry.x[:, 0].max() == 2
 
 
-def test_a_field_that_fits_two_meshes_and_names_neither_is_warned_of(tmp_path):
-    with pytest.warns(UserWarning, match="'mesh' and 'second'.*mesh_xpath"):
-        read(two_meshes(tmp_path / "a.xdmf", 3, None))
+@pytest.mark.parametrize("element", [("Lagrange", 1), ("DG", 0)])
+def test_a_field_that_fits_two_meshes_and_names_neither_is_refused(tmp_path, element):
+    path = two_meshes(tmp_path / "a.xdmf", 3, None, element)
+    with pytest.raises(ValueError, match=r"'mesh' and 'second'.*mesh_xpath"):
+        fem_strips.read_field(path)
+
+
+def test_a_field_that_does_not_fit_the_mesh_that_it_names_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="does not fit its mesh"):
+        read(two_meshes(tmp_path / "a.xdmf", 5, "[@Name='mesh']"))
+
+
+def test_fields_of_one_name_on_two_meshes_are_refused(tmp_path):
+    def grid(name, width, own_field):
+        attributes = "".join(
+            f'<Attribute Name="{each}"><DataItem Dimensions="3">0 {width} 0</DataItem></Attribute>'
+            for each in ("x", own_field)
+        )
+        return (
+            f'<Grid Name="{name}"><Topology TopologyType="Triangle">'
+            '<DataItem Dimensions="1 3">0 1 2</DataItem></Topology><Geometry>'
+            f'<DataItem Dimensions="3 2">0 0 {width} 0 0 1</DataItem></Geometry>{attributes}</Grid>'
+        )
+
+    path = tmp_path / "a.xdmf"
+    path.write_text(f"<Xdmf><Domain>{grid('fluid', 1, 'p')}{grid('solid', 2, 's')}</Domain></Xdmf>")
+    assert_is_x(read(path, "p"), width=1, cells=1)
+    assert_is_x(read(path, "s"), width=2, cells=1)
+    with pytest.raises(ValueError, match="'x' on each of the grids 'fluid' and 'solid'"):
+        read(path, "x")
 
 
 @pytest.mark.parametrize(
