@@ -66,7 +66,7 @@ class Result(CurveResult, GridResult):
     ) -> "FunctionResult":
         """Put f, u, v, the tags and the curves on a new mesh, placed as by `image_to_function`.
 
-        Collective over `comm`, by default all ranks.
+        The mesh has the ghost cells that `dS` needs. Collective over `comm`, by default all ranks.
         """
         require_dolfinx()
         from fem_strips.api.function_result import FunctionResult

@@ -142,10 +142,11 @@ def one_cell(lengths: Floats) -> mesh.Mesh:
 def spaces_in_mesh_order(domain: mesh.Mesh) -> tuple[fem.FunctionSpace, fem.FunctionSpace]:
     """Make the Q1 and the DG0 space whose dofs are numbered as the nodes and the cells are.
 
-    The mesh must come from `mesh_from_partition`, and have quadrilaterals or hexahedra and no ghost
-    cells. `functionspace` would number the dofs anew, which takes longer than to build the mesh.
+    The mesh must come from `mesh_from_partition`, and have quadrilaterals or hexahedra.
+    `functionspace` would number the dofs anew, which takes longer than to build the mesh.
     """
     topology = domain.topology
+    cell_count = len(geometry_dofmap(domain))
     unit_cell = one_cell(np.ones(topology.dim))
     nodal_space = _space_with_dofs(
         domain,
@@ -157,7 +158,7 @@ def spaces_in_mesh_order(domain: mesh.Mesh) -> tuple[fem.FunctionSpace, fem.Func
         domain,
         model=fem.functionspace(unit_cell, ("DG", 0)),
         ownership=topology.index_map(topology.dim),
-        dofs=cpp.graph.AdjacencyList_int32(np.arange(owned_cells(domain), dtype=np.int32)),
+        dofs=cpp.graph.AdjacencyList_int32(np.arange(cell_count, dtype=np.int32)),
     )
     return nodal_space, cell_space
 

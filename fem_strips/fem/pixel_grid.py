@@ -154,7 +154,8 @@ class PixelGrid:
 
         owned_count = math.prod(self._owned_shape)
         ghost_pixels = x[owned_count:, ::-1].astype(np.int64)
-        node_map = self._node_map(owned_count, ghost_pixels)
+        owned_boxes = [self.partition.owned(rank) for rank in range(self.comm.size)]
+        node_map = grid_index_map(self.comm, self.partition, owned_boxes, ghost_pixels)
         if is_scaled:
             x *= self.cell_lengths
 
@@ -163,23 +164,6 @@ class PixelGrid:
         cells_along_axes = [length - 1 for length in self.shape]
         cell_ids = flat_indices(self.partition.cells(self.comm.rank), cells_along_axes).ravel()
         return compat.mesh_from_partition(self.comm, node_map, cells, x, node_ids, cell_ids)
-
-    def _node_map(self, owned_count: int, ghost_pixels: Ints) -> IndexMap:
-        """Make the index map of the nodes, given each ghost's index in the array. Collective."""
-        boxes = [self.partition.owned(rank) for rank in range(self.partition.count)]
-        box_starts = np.array([[side.start for side in box] for box in boxes])
-        box_shapes = np.array([shape_of(box) for box in boxes])
-        box_sizes = box_shapes.prod(axis=1)
-        first_numbers = np.cumsum(box_sizes) - box_sizes
-
-        # A ghost's owner numbers the pixels of its own box row after row.
-        owners = self.partition.owner(*ghost_pixels.T)
-        pixels_in_box = ghost_pixels - box_starts[owners]
-        numbers_in_box = np.zeros(len(owners), np.int64)
-        for axis in range(len(self.shape)):
-            numbers_in_box = numbers_in_box * box_shapes[owners, axis] + pixels_in_box[:, axis]
-        ghosts = first_numbers[owners] + numbers_in_box
-        return compat.index_map(self.comm, owned_count, ghosts, owners)
 
     def _copy_to_dofs(self, block: Array, values: Array) -> None:
         """Fill the (dofs,) `values` from `block`, which is broadcast to the shape of the window."""
@@ -214,3 +198,28 @@ class PixelGrid:
         for axis, indices in enumerate(np.ogrid[box][::-1]):
             points[..., axis] = (indices + 0.5) * self.cell_lengths[axis]
         return points.reshape(-1, dimension)
+
+
+def grid_index_map(
+    comm: MPI.Comm, partition: GridPartition, boxes: list[Box], ghosts: Ints
+) -> IndexMap:
+    """Make the index map of a grid's nodes or of its cells. Collective.
+
+    Args:
+        comm: The communicator.
+        partition: The division of the grid. A cell belongs to the owner of its first pixel.
+        boxes: For each rank, the nodes or the cells that it owns. It numbers them row after row.
+        ghosts: The (n, dimension) indices in the grid of this rank's ghosts.
+    """
+    box_starts = np.array([[side.start for side in box] for box in boxes])
+    box_shapes = np.array([shape_of(box) for box in boxes])
+    box_sizes = box_shapes.prod(axis=1)
+    first_numbers = np.cumsum(box_sizes) - box_sizes
+
+    owners = partition.owner(*ghosts.T)
+    indices_in_box = ghosts - box_starts[owners]
+    numbers_in_box = np.zeros(len(owners), np.int64)
+    for axis in range(ghosts.shape[1]):
+        numbers_in_box = numbers_in_box * box_shapes[owners, axis] + indices_in_box[:, axis]
+    ghost_numbers = first_numbers[owners] + numbers_in_box
+    return compat.index_map(comm, int(box_sizes[comm.rank]), ghost_numbers, owners)

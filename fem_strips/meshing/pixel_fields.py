@@ -2,19 +2,22 @@
 
 from mpi4py import MPI
 
+import numpy as np
 from dolfinx import fem
 
+from fem_strips.fem.compat import spaces_in_mesh_order
 from fem_strips.fem.components import with_components
 from fem_strips.fem.fields import Fields
-from fem_strips.fem.pixel_grid import PixelGrid
+from fem_strips.fem.ghosted_grid import ghosted_grid_mesh
 from fem_strips.grid.placement import Placement
 from fem_strips.runtime.arrays import Bools, Floats
+from fem_strips.runtime.mpi.partition import GridPartition
 
 
 def fields_on_grid(
     comm: MPI.Comm, placement: Placement, f: Floats, u: Floats, K: Bools, kappa: float
 ) -> Fields:
-    """Make a new mesh of an image's pixels, and the fields of a result on it. Collective.
+    """Make a mesh of an image's pixels, with ghost cells, and a result's fields on it. Collective.
 
     Args:
         comm: The ranks that share the image.
@@ -24,12 +27,26 @@ def fields_on_grid(
         K: For each cell between the pixels of that block, whether a strip cuts it.
         kappa: The diffusivity of the cut cells.
     """
-    grid = PixelGrid(comm, placement.size)
-    x = grid.mesh.geometry.x[:, :2]
+    partition = GridPartition.of(placement.size, comm.size)
+    domain = ghosted_grid_mesh(comm, partition)
+    x = domain.geometry.x[:, :2]
     x[:] = placement.points(x)
-    data = function_of_channels(grid.space, grid.to_dofs(f), "f")
-    smooth = function_of_channels(grid.space, grid.to_dofs(u), "u")
-    return Fields.of(data, smooth, grid.cell_space, K.ravel(), kappa)
+
+    space, cell_space = spaces_in_mesh_order(domain)
+    data = _function_of_owned_pixels(space, partition.owned_part(comm.rank, f), "f")
+    smooth = _function_of_owned_pixels(space, partition.owned_part(comm.rank, u), "u")
+    return Fields.of(data, smooth, cell_space, K.ravel(), kappa)
+
+
+def _function_of_owned_pixels(space: fem.FunctionSpace, pixels: Floats, name: str) -> fem.Function:
+    """Make a function from the (rows, columns, channels) pixels that this rank owns. Collective."""
+    channel_count = pixels.shape[2]
+    owned_values = pixels.reshape(-1, channel_count).T
+    ghost_count = space.dofmap.index_map.num_ghosts
+    values = np.pad(owned_values, [(0, 0), (0, ghost_count)])
+    function = function_of_channels(space, values, name)
+    function.x.scatter_forward()
+    return function
 
 
 def function_of_channels(space: fem.FunctionSpace, values: Floats, name: str) -> fem.Function:
