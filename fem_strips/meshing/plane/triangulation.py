@@ -44,11 +44,14 @@ _GMSH_OPTIONS = {
     "Mesh.MeshSizeFromPoints": 0,
     "Mesh.MeshSizeMax": 1,
     "Mesh.MeshSizeMin": 0,
+    "Mesh.OldInitialDelaunay2D": 0,
     "Mesh.RandomFactor": 1e-12,
     "Mesh.RandomSeed": 1,
     "Mesh.RecombineAll": 0,
     "Mesh.Smoothing": 2,
+    "Mesh.SmoothRatio": 1.8,
     "Mesh.SubdivisionAlgorithm": 0,
+    "Mesh.ToleranceReferenceElement": 1e-6,
 }
 
 # Covers a box with squares, and gives for each a row of gmsh's list data: the x, the y and the z of
