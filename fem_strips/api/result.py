@@ -68,16 +68,25 @@ class Result(CurveResult, GridResult):
 
         The mesh has the ghost cells that `dS` needs. Collective over `comm`, by default all ranks.
         """
+        placement = Placement.of(self._shape, pixel_size, origin, y_up)
+        return self._on_mesh(placement, comm, has_ghost_cells=True)
+
+    def write(self, path: PathLike, *, t: float | None = None, comm: Comm | None = None) -> None:
+        """Write for ParaView, upright, as `FunctionResult.write` does. Collective over `comm`."""
+        upright = Placement.of(self._shape, pixel_size=1, origin=(0, 0), y_up=True)
+        self._on_mesh(upright, comm, has_ghost_cells=False).write(path, t=t)
+
+    def _on_mesh(
+        self, placement: Placement, comm: Comm | None, *, has_ghost_cells: bool
+    ) -> "FunctionResult":
+        """Carry the result onto a new mesh whose nodes are the pixels. Collective."""
         require_dolfinx()
         from fem_strips.api.function_result import FunctionResult
         from fem_strips.pipeline.fields.findings import image_on_mesh
 
-        placement = Placement.of(self._shape, pixel_size, origin, y_up)
-        return FunctionResult(image_on_mesh(comm_or_default(comm), self._findings, placement))
-
-    def write(self, path: PathLike, *, t: float | None = None, comm: Comm | None = None) -> None:
-        """Write for ParaView, upright, as `FunctionResult.write` does. Collective over `comm`."""
-        self.to_dolfinx(y_up=True, comm=comm).write(path, t=t)
+        comm = comm_or_default(comm)
+        findings = image_on_mesh(comm, self._findings, placement, has_ghost_cells=has_ghost_cells)
+        return FunctionResult(findings)
 
     def to_pyvista(self) -> "pyvista.MultiBlock":
         """Return the blocks `fields`, `polylines` and `segments`, upright. Not collective."""

@@ -9,15 +9,23 @@ from fem_strips.fem.compat import spaces_in_mesh_order
 from fem_strips.fem.components import with_components
 from fem_strips.fem.fields import Fields
 from fem_strips.fem.ghosted_grid import ghosted_grid_mesh
+from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.grid.placement import Placement
 from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.mpi.partition import GridPartition
 
 
 def fields_on_grid(
-    comm: MPI.Comm, placement: Placement, f: Floats, u: Floats, K: Bools, kappa: float
+    comm: MPI.Comm,
+    placement: Placement,
+    f: Floats,
+    u: Floats,
+    K: Bools,
+    kappa: float,
+    *,
+    has_ghost_cells: bool = False,
 ) -> Fields:
-    """Make a mesh of an image's pixels, with ghost cells, and a result's fields on it. Collective.
+    """Make a new mesh of an image's pixels, and the fields of a result on it. Collective.
 
     Args:
         comm: The ranks that share the image.
@@ -26,9 +34,13 @@ def fields_on_grid(
         u: The same block of the smoothed data.
         K: For each cell between the pixels of that block, whether a strip cuts it.
         kappa: The diffusivity of the cut cells.
+        has_ghost_cells: `dS` needs them. A file is better without, since VTX would repeat them.
     """
     partition = GridPartition.of(placement.size, comm.size)
-    domain = ghosted_grid_mesh(comm, partition)
+    if has_ghost_cells:
+        domain = ghosted_grid_mesh(comm, partition)
+    else:
+        domain = PixelGrid(comm, placement.size).mesh
     x = domain.geometry.x[:, :2]
     x[:] = placement.points(x)
 

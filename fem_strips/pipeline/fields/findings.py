@@ -56,7 +56,9 @@ def with_whole_borders(comm: MPI.Comm, find: Callable[[], Regions]) -> Lazy[Regi
     return regions
 
 
-def image_on_mesh(comm: MPI.Comm, image: GridFindings, placement: Placement) -> FieldFindings:
+def image_on_mesh(
+    comm: MPI.Comm, image: GridFindings, placement: Placement, *, has_ghost_cells: bool
+) -> FieldFindings:
     """Carry the findings for an image onto a new mesh whose nodes are its pixels. Collective."""
     partition = GridPartition.of(placement.size, comm.size)
     held = partition.held(comm.rank)
@@ -69,6 +71,7 @@ def image_on_mesh(comm: MPI.Comm, image: GridFindings, placement: Placement) -> 
         u=image.arrays.u_source().colour(*held),
         K=cut[partition.cells(comm.rank)],
         kappa=image.parameters["kappa"],
+        has_ghost_cells=has_ghost_cells,
     )
     coordinates = coordinates_of(fields.mesh)
 
