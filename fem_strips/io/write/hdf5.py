@@ -7,11 +7,11 @@ the ranks fill the gaps through a `SharedFile`.
 
 import io
 from collections.abc import Buffer, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import h5py
 import numpy as np
 
+from fem_strips.io.hdf5_library import import_h5py
 from fem_strips.io.write.shared_file import SharedFile
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.mpi.failures import on_root
@@ -36,7 +36,7 @@ def _write_metadata(file: SharedFile, arrays: Mapping[str, DistributedArray]) ->
     """Write all but the values, and return where those of each array go, unless it is empty."""
     log = _WriteLog()
     offsets = {}
-    with h5py.File(log, "w") as layout:
+    with import_h5py().File(log, "w") as layout:
         for name, array in arrays.items():
             data_set = layout.create_dataset(
                 name, array.shape, array.own_rows.dtype, dcpl=_allocated_but_unfilled()
@@ -52,8 +52,9 @@ def _write_metadata(file: SharedFile, arrays: Mapping[str, DistributedArray]) ->
     return offsets
 
 
-def _allocated_but_unfilled() -> h5py.h5p.PropDCID:
+def _allocated_but_unfilled() -> Any:
     """Return the properties of a data set that gets its place at once, and is not written to."""
+    h5py = import_h5py()
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)

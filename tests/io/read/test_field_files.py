@@ -193,3 +193,18 @@ def test_a_single_cell_is_read_on_any_number_of_ranks(tmp_path):
     grid.save(tmp_path / "a.vtu")
     f = fem_strips.read_field(tmp_path / "a.vtu")
     assert f.function_space.dofmap.index_map.size_global == 3
+
+
+def test_values_in_an_external_file_that_is_cut_short_are_refused(tmp_path):
+    square = mesh.create_unit_square(MPI.COMM_SELF, 4, 4)
+    f = fem.Function(fem.functionspace(square, ("Lagrange", 1)), name="f")
+    with io.XDMFFile(MPI.COMM_SELF, tmp_path / "a.xdmf", "w") as file:
+        file.write_mesh(square)
+        file.write_function(f)
+    (tmp_path / "values.raw").write_bytes(np.ones(20).tobytes())
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        del file["Function/f/0"]
+        external = [(str(tmp_path / "values.raw"), 0, 25 * 8)]
+        file.create_dataset("Function/f/0", (25, 1), float, external=external)
+    with pytest.raises(ValueError, match=r"values\.raw is truncated"):
+        fem_strips.read_field(tmp_path / "a.xdmf", "f", comm=MPI.COMM_SELF)

@@ -4,12 +4,14 @@ Each is the `DataItem` of a holder: a grid's `Topology`, its `Geometry`, or an `
 """
 
 import math
+import warnings
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from fem_strips.io.read.hdf5 import read_dataset
+from fem_strips.io.hdf5_library import opened_hdf5
+from fem_strips.io.read.hdf5_sources import check_storage
 from fem_strips.runtime.arrays import Array
 
 
@@ -36,7 +38,7 @@ def read_rows(path: Path, holder: Element) -> Array:
         values = np.array(text.split(), float)
     elif storage == "HDF":
         file_name, key = _split_reference(text)
-        values = read_dataset(path.parent / file_name, key)
+        values = _read_data_set(path.parent / file_name, key)
     else:
         raise ValueError(f"{str(path)!r} stores a {holder.tag} as {storage}, not as HDF or XML")
 
@@ -46,6 +48,26 @@ def read_rows(path: Path, holder: Element) -> Array:
             f"{str(path)!r} promises {list(shape)} values for a {holder.tag}, not {values.size}"
         )
     return values.reshape(shape[0], math.prod(shape[1:]))
+
+
+def _read_data_set(file: Path, key: str) -> Array:
+    """Read a whole data set.
+
+    Raises:
+        OSError: If the file is missing or forbidden.
+        ValueError: If it is damaged or lacks the data set, or if a writer keeps us from reading.
+    """
+    file.open("rb").close()  # The system's own message is clearer than that of HDF5.
+    try:
+        with opened_hdf5(file) as opened:
+            for doubt in check_storage(opened[key]):
+                warnings.warn(f"{file}:{key}: {doubt}", stacklevel=2)
+            return np.asarray(opened[key])
+    except (OSError, KeyError) as error:
+        # HDF5 tells these apart only in words: "file is already open", or "flags don't match".
+        is_in_use = "already open" in str(error) or "match" in str(error)
+        cause = "is in use by a writer" if is_in_use else "is cut short or damaged"
+        raise ValueError(f"{str(file)!r} {cause} ({error})") from error
 
 
 def _split_reference(reference: str) -> tuple[str, str]:

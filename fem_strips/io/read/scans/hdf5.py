@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from fem_strips.grid.source import Source
-from fem_strips.io.read.hdf5 import opened_hdf5
+from fem_strips.io.hdf5_library import opened_hdf5
+from fem_strips.io.read.hdf5_sources import check_storage
 from fem_strips.io.read.scans.axes import (
     AxisKind,
     AxisScale,
@@ -22,7 +23,6 @@ from fem_strips.io.read.scans.axes import (
     lengths_of,
     transform_of,
 )
-from fem_strips.io.read.scans.hdf5_sources import check_storage
 from fem_strips.io.read.scans.parts import require_part
 from fem_strips.io.read.scans.scan import with_lengths, with_transform
 from fem_strips.io.read.scans.series import SeriesChoice

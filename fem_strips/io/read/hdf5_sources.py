@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from fem_strips.io.read.hdf5 import opened_hdf5
+from fem_strips.io.hdf5_library import opened_hdf5
 from fem_strips.io.read.scans.parts import require_length, require_part
 from fem_strips.io.read.scans.stored_array import lost_chunk_warnings
 
