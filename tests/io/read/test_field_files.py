@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 import pyvista
-from dolfinx import io, mesh
+from dolfinx import fem, io, mesh
 from fields import field, unit_square
 from support import python, succeeded
 
