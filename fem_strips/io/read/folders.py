@@ -6,9 +6,8 @@ from pathlib import Path
 from fem_strips.grid.source import Source
 from fem_strips.io.read.scans.dicom import open_dicom_files
 from fem_strips.io.read.scans.formats import scan_format
-from fem_strips.io.read.scans.series import SeriesChoice, VolumeInFile, open_chosen
+from fem_strips.io.read.scans.series import SeriesChoice, only_volume
 from fem_strips.io.read.slices import largest_family, open_numbered
-from fem_strips.runtime.arrays.boxes import format_shape
 
 # A DICOM file begins with a preamble, which is mostly zeros, and then a signature that ends here.
 _DICOM_SIGNATURE_END = 132
@@ -42,7 +41,7 @@ def open_folder(folder: Path, series: SeriesChoice) -> Source:
             f"its pictures are read, and not its DICOM files, such as {example}; "
             "to read those, give a folder that holds no pictures"
         )
-    return open_chosen([VolumeInFile(format_shape(scan.layout.size), lambda: scan)], series)
+    return only_volume(scan, series)
 
 
 def _visible_files(folder: Path) -> list[Path]:

@@ -16,7 +16,13 @@ from fem_strips.grid.units import Lengths
 from fem_strips.io.read.formats import looks_like_image, open_image, open_palette_indices
 from fem_strips.io.read.images import source_from_file
 from fem_strips.io.read.scans.scan import with_lengths
-from fem_strips.io.read.scans.series import HOW_TO_CHOOSE, SeriesChoice, VolumeInFile, open_chosen
+from fem_strips.io.read.scans.series import (
+    HOW_TO_CHOOSE,
+    HOW_TO_NAME_SLICES,
+    SeriesChoice,
+    VolumeInFile,
+    open_chosen,
+)
 from fem_strips.io.read.tiff.stacks import Picture, read_series
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.arrays.boxes import shape_of
@@ -34,22 +40,25 @@ def open_stack(path: Path, series: SeriesChoice) -> Source:
     Without a choice, the first series is read, provided that it is a single volume.
     """
     all_series, warnings = read_series(path)
-    volumes_by_series = [
-        [VolumeInFile(words, partial(_stack_pictures, slices)) for words, slices in each.stacks()]
-        for each in all_series
-    ]
-    volumes = [volume for of_series in volumes_by_series for volume in of_series]
-    if not volumes:
+    with_slices = [each for each in all_series if each.stacks()]
+    if not with_slices:
         raise ValueError(
-            f"it has {all_series[0]} and no slices, and so is no volume; if they are slices, "
-            "save it with that axis named Z, or pass its values as an array"
+            f"it has {all_series[0]} and no slices, and so is no volume; {HOW_TO_NAME_SLICES}"
         )
+    if without_slices := [each for each in all_series if not each.stacks()]:
+        warnings.append(f"its series of {without_slices[0]} has no slices, and is not read")
 
-    if series is not None or len(volumes_by_series[0]) != 1:
-        return open_chosen(volumes, series, str(all_series[0])).with_warnings(*warnings)
-    if len(all_series) > 1:
+    volumes = [
+        VolumeInFile(words, partial(_stack_pictures, slices))
+        for each in with_slices
+        for words, slices in each.stacks()
+    ]
+    first = with_slices[0]
+    if series is not None or len(first.stacks()) > 1:
+        return open_chosen(volumes, series, str(first)).with_warnings(*warnings)
+    if len(with_slices) > 1:
         warnings.append(
-            f"only the first of {len(all_series)} series is read; choose another {HOW_TO_CHOOSE}"
+            f"only the first of {len(with_slices)} series is read; choose another {HOW_TO_CHOOSE}"
         )
     return volumes[0].open().with_warnings(*warnings)
 

@@ -18,9 +18,8 @@ from fem_strips.io.read.npy import NpyFile
 from fem_strips.io.read.scans.formats import READERS, scan_format
 from fem_strips.io.read.scans.raw import Raw, open_raw
 from fem_strips.io.read.scans.scan import with_assumption
-from fem_strips.io.read.scans.series import SeriesChoice, VolumeInFile, open_chosen
+from fem_strips.io.read.scans.series import SeriesChoice, only_volume
 from fem_strips.io.read.slices import open_stack
-from fem_strips.runtime.arrays.boxes import format_shape
 
 # The spacing of a volume for which none is stated or given.
 UNIT_SPACING = (1.0, 1.0, 1.0)
@@ -58,9 +57,9 @@ def _of_path(path: Path, image_format: str | None, series: SeriesChoice, raw: Ra
     if raw is not None:
         if path.is_dir():
             raise ValueError("shape and dtype describe a raw file, and this is a folder")
-        return _alone(open_raw(path, raw), series)
+        return only_volume(open_raw(path, raw), series)
     if image_format == "NPY":
-        return _alone(Source.of(NpyFile(path).array, dimension=3), series)
+        return only_volume(Source.of(NpyFile(path).array, dimension=3), series)
     scan = scan_format(path)
     # The preamble of a DICOM file may be the header of a TIFF.
     if scan and (image_format is None or scan == "DICOM"):
@@ -75,11 +74,6 @@ def _of_path(path: Path, image_format: str | None, series: SeriesChoice, raw: Ra
         f"a volume is {', '.join(READERS)}, a TIFF of many pages, .npy or a folder of slices; "
         "for raw values, give their shape and dtype"
     )
-
-
-def _alone(source: Source, series: SeriesChoice) -> Source:
-    """Return the only volume of a file, unless `series` asks for another."""
-    return open_chosen([VolumeInFile(format_shape(source.layout.size), lambda: source)], series)
 
 
 def spaced(volume: Source, spacing: tuple[float, ...] | None) -> Source:

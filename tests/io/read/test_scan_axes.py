@@ -151,9 +151,25 @@ def test_times_are_no_slices(tmp_path):
     zarr.create_array(tmp_path / "a.zarr", data=VOLUME, dimension_names=["t", "y", "x"])
     write_nrrd(tmp_path / "kinds.nrrd", VOLUME, kinds=["domain", "domain", "time"])
     write_nrrd(tmp_path / "labels.nrrd", VOLUME, labels=["x", "y", "t"])
+    nibabel.save(nibabel.Nifti1Image(VOLUME[:, None].T, np.eye(4)), tmp_path / "a.nii")
+    with h5py.File(tmp_path / "netcdf.h5", "w") as file:
+        file["data"] = VOLUME
+        file["time"] = np.arange(8)
+        file["time"].make_scale()
+        file["data"].dims[0].attach_scale(file["time"])
     for path in tmp_path.iterdir():
-        with pytest.raises(ValueError, match="8 separate pictures, such as times"):
-            opened(path)
+        for series in None, 1:
+            with pytest.raises(ValueError, match=r"8 separate pictures.*if they are slices"):
+                opened(path, series)
+
+
+def test_dimension_scales_that_were_left_in_another_file_name_no_axis(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file, h5py.File(tmp_path / "b.h5", "w") as copy:
+        file["data"] = VOLUME
+        file["z"] = np.arange(8)
+        file["data"].dims[0].attach_scale(file["z"])
+        file.copy("data", copy)
+    np.testing.assert_array_equal(voxels(opened(tmp_path / "b.h5")), VOLUME)
 
 
 def test_nrrd_tells_its_axes_by_their_spacings_or_directions(tmp_path):
@@ -238,6 +254,14 @@ def test_labels_survive_the_slope_of_a_nifti(tmp_path, dtype):
     for options in {}, {"feature": "labels"}:
         result = fem_strips.detect_volume(path, **options)
         assert result.phase_properties["value"].tolist() == [0, 1, 2, 12]
+
+
+@pytest.mark.parametrize("slope", [0.8, 2 / 3])
+def test_values_of_a_nifti_that_rounding_would_merge_are_kept(tmp_path, slope):
+    image = nibabel.Nifti1Image(VOLUME.T, np.eye(4))
+    image.header.set_slope_inter(slope, 0)
+    nibabel.save(image, path := tmp_path / "a.nii")
+    np.testing.assert_allclose(voxels(opened(path)), slope * VOLUME, rtol=1e-6)
 
 
 def test_true_fractions_in_a_nifti_are_kept_in_every_block(tmp_path):

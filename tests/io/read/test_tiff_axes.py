@@ -181,3 +181,30 @@ def test_the_shared_files(name, series, value, spacing):
     scan = opened(SHARED / "axes" / name, series)
     np.testing.assert_array_equal(voxels(scan), np.full((6, 16, 16), value))
     assert scan.spacing == spacing
+
+
+@pytest.mark.parametrize(("axes", "values"), [("YXT", FIRST.T), ("ZYXC", np.stack(CHANNELS, -1))])
+def test_pages_that_run_across_times_or_channels_are_no_slices(tmp_path, axes, values):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, values, photometric="minisblack", metadata={"axes": axes})
+    with pytest.raises(ValueError, match=f"its axes are {axes}, so its pages run across"):
+        opened(path)
+
+
+def test_a_series_of_times_before_the_volume_is_passed_over_with_a_warning(tmp_path):
+    with tifffile.TiffWriter(path := tmp_path / "a.ome.tif") as file:
+        file.write(FIRST, metadata={"axes": "TYX"})
+        file.write(SECOND, metadata={"axes": "ZYX"})
+    scan = opened(path)
+    np.testing.assert_array_equal(voxels(scan), SECOND)
+    assert scan.declared.warnings == ["its series of 6 times has no slices, and is not read"]
+
+
+@pytest.mark.parametrize(
+    ("writer", "step"), [({"imagej": True}, {"spacing": 3}), ({"ome": True}, {"PhysicalSizeZ": 3})]
+)
+def test_a_step_without_a_size_of_the_pixels_is_not_dropped_in_silence(tmp_path, writer, step):
+    tifffile.imwrite(tmp_path / "a.tif", FIRST, metadata={"axes": "ZYX", **step}, **writer)
+    scan = opened(tmp_path / "a.tif")
+    assert scan.spacing == (1, 1, 1)
+    assert "step of 3 between slices is not used" in scan.declared.warnings[0]

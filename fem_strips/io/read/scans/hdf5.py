@@ -7,6 +7,7 @@ the stored order, and `axis_units`, with their units by name.
 
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -83,7 +84,7 @@ def _array(path: Path, name: str, dataset: Any) -> StoredArray:
 
 
 def _tagged_scales(dataset: Any) -> list[AxisScale]:
-    """Return what ilastik's attributes say of each axis, or else only HDF5's own labels.
+    """Return what ilastik's attributes say of each axis, or else only HDF5's own names.
 
     Those of another number of axes are passed over, as they were copied from another array.
     """
@@ -94,9 +95,22 @@ def _tagged_scales(dataset: Any) -> list[AxisScale]:
             for tag in json.loads(dataset.attrs["axistags"])["axes"]
         ]
     else:
-        labels = np.ravel(dataset.attrs.get("DIMENSION_LABELS", [])).astype(str)
-        scales = [AxisScale(step=0, name=label) for label in labels]
+        scales = [AxisScale(step=0, name=name) for name in _dimension_names(dataset)]
     return scales if len(scales) == dataset.ndim else [AxisScale(step=0)] * dataset.ndim
+
+
+def _dimension_names(dataset: Any) -> list[str]:
+    """Name the axes by their labels, or else by their dimension scales, as netCDF and xarray do."""
+    if "DIMENSION_LABELS" in dataset.attrs:
+        return list(np.ravel(dataset.attrs["DIMENSION_LABELS"]).astype(str))
+    names = []
+    for references in dataset.attrs.get("DIMENSION_LIST", []):
+        scale_path = ""
+        # A data set that was copied from another file has references that lead nowhere.
+        with suppress(IndexError, KeyError, OSError, ValueError):
+            scale_path = dataset.file[references[0]].name or ""
+        names.append(scale_path.rpartition("/")[2])
+    return names
 
 
 def _described(path: Path, name: str, scan: Source, axes: list[int]) -> Source:

@@ -81,15 +81,26 @@ def _with_labels_restored(scan: Source, slope: float, intercept: float) -> Sourc
     A writer that is given labels as floats spreads them over the range of the stored integers, so
     that 1 and 2 come back as 0.988 and 1.976. The whole volume decides, so all ranks agree. That
     is put off until the first read, and ends at the first band that has a true fraction.
+
+    The writer gives each label one value. So two values that would be rounded to the same number,
+    such as 1.6 and 2.4 at a slope of 0.8, are true fractions too.
     """
 
     def could_be_whole(values: Array) -> bool:
+        """Test distinct values, which are in rising order."""
         error = SCALING_ERROR * (np.abs(values) + abs(intercept))
-        return bool((np.abs(values - np.rint(values)) <= abs(slope) / 2 + error).all())
+        rounded = np.rint(values)
+        are_near = np.abs(values - rounded) <= abs(slope) / 2 + error
+        return bool(are_near.all() and np.diff(rounded).all())
 
     @cache
     def were_whole_numbers() -> bool:
-        return all(could_be_whole(scan.stored(slices)) for slices in scan.band_rows())
+        distinct = np.empty(0)
+        for slices in scan.band_rows():
+            distinct = np.union1d(distinct, scan.stored(slices))
+            if not could_be_whole(distinct):
+                return False
+        return True
 
     def window(*box: slice) -> Array:
         return np.rint(scan.window(*box)) if were_whole_numbers() else scan.window(*box)

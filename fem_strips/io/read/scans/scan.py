@@ -61,10 +61,15 @@ def with_lengths(
     `volumes.spaced` warns of that, since only there is it known whether the user gives a spacing.
     """
     scan = scan.with_warnings(*lengths.reader_warnings)
-    if lengths.pixel_size is None:
-        return scan
-    width, height = lengths.pixel_size
     step = lengths.sizes[2]
+    if lengths.pixel_size is None:
+        if step in (None, 1) or scan.layout.size[0] == 1:
+            return scan
+        return scan.with_warnings(
+            f"its step of {step:g} between slices is not used, since it states no size of its "
+            "pixels; check the spacing"
+        )
+    width, height = lengths.pixel_size
     declared = replace(
         scan.declared, unit=lengths.unit, lengths_stated_by=stated_by, slice_step=step
     )

@@ -5,11 +5,16 @@ from typing import NamedTuple
 
 from fem_strips.grid.source import Source
 from fem_strips.io.read.image_file import UndescribedError
+from fem_strips.runtime.arrays.boxes import format_shape
 
 # The user's option `series`: a number from 0, a name, or no choice.
 type SeriesChoice = int | str | None
 
 HOW_TO_CHOOSE = "with series= or --series"
+# What a user can do if a file calls its slices times or channels.
+HOW_TO_NAME_SLICES = (
+    "if they are slices, save it with that axis named Z, or pass its values as an array"
+)
 # A message lists at most so many volumes.
 MAX_LISTED = 12
 
@@ -51,6 +56,11 @@ def open_chosen(
         fault = f"it has no series {series!r}"
     choices = _listed(held, fitting or all_numbers)
     raise UndescribedError(f"{fault}; choose one of these {HOW_TO_CHOOSE} ({choices})")
+
+
+def only_volume(volume: Source, series: SeriesChoice) -> Source:
+    """Return the one volume that a file or a folder holds, unless `series` asks for another."""
+    return open_chosen([VolumeInFile(format_shape(volume.layout.size), lambda: volume)], series)
 
 
 def _listed(held: Sequence[VolumeInFile], numbers: Iterable[int]) -> str:

@@ -17,7 +17,12 @@ import numpy as np
 from fem_strips.grid.source import Source
 from fem_strips.io.read.scans.axes import AxisKind, possible_space_axes
 from fem_strips.io.read.scans.scan import scan_source, with_assumption
-from fem_strips.io.read.scans.series import SeriesChoice, VolumeInFile, open_chosen
+from fem_strips.io.read.scans.series import (
+    HOW_TO_NAME_SLICES,
+    SeriesChoice,
+    VolumeInFile,
+    open_chosen,
+)
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.arrays.boxes import format_shape
 
@@ -82,6 +87,12 @@ class StoredArray:
         axes = possible_space_axes(self.values.shape, self.kinds)
         ends_in_channels = self.is_ambiguous and self.values.shape[axes[-1]] <= MAX_CHANNELS
         return axes[-4:-1] if ends_in_channels else axes[-3:]
+
+    @property
+    def has_slices(self) -> bool:
+        """Whether it holds volumes of several slices, and not only pictures."""
+        axes = self.space_axes
+        return len(axes) == 3 and self.values.shape[axes[0]] > 1
 
     def volumes(self) -> list[VolumeInFile]:
         """List a volume for each place along the axes other than the `space_axes`."""
@@ -169,6 +180,11 @@ def open_among(arrays: Sequence[StoredArray], series: SeriesChoice) -> Source:
         return by_name[name].open(index)
 
     volumes = [volume for array in arrays for volume in array.volumes()]
+    if len(volumes) > 1 and not any(array.has_slices for array in arrays):
+        raise ValueError(
+            f"it has {len(volumes)} separate pictures, such as times or channels, and no slices; "
+            f"{HOW_TO_NAME_SLICES}"
+        )
     fitting = [array for array in arrays if name in (None, array.name)]
     return open_chosen(volumes, series, they=_in_words(fitting))
 
@@ -182,8 +198,6 @@ def _in_words(arrays: Sequence[StoredArray]) -> str:
                 "in space (any index with three colons, written as below, may be the series)"
             )
     count = sum(len(array.volumes()) for array in arrays)
-    if all(len(array.space_axes) == 2 for array in arrays):
-        return f"{count} separate pictures, such as times or channels, and no slices"
     return f"{count} volumes of 3 axes"
 
 

@@ -46,8 +46,10 @@ _OPTICAL_DENSITY = 21
 
 
 def imagej_lengths(page: Any) -> Lengths:
-    """Return the sides of a voxel. Raise a KeyError if the file has no unit of ImageJ's."""
+    """Return the sides of a voxel. Raise a KeyError if ImageJ has stated no length."""
     metadata = page.parent.imagej_metadata or {}
+    if "unit" not in metadata:  # The resolution may then be mere dots per inch.
+        return Lengths.of([None, None, float(metadata["spacing"])], [None, None, None])
     x_unit = metadata["unit"]
     y_unit = metadata.get("yunit", x_unit)
     z_unit = metadata.get("zunit", x_unit)

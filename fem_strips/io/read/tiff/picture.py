@@ -147,6 +147,7 @@ def _with_geometry(declared: Declared, page: Any, orientation: int) -> Declared:
     declared = replace(
         declared,
         georeference=georeference,
+        slice_step=lengths.sizes[2],
         data_bar=data_bar_height(page) if is_stored_upright else 0,
         reader_warnings=lengths.reader_warnings + declared.reader_warnings,
     )
@@ -155,13 +156,7 @@ def _with_geometry(declared: Declared, page: Any, orientation: int) -> Declared:
         return declared
     if is_transposed and not georeference:  # A georeference is already of the upright picture.
         pixel_size = pixel_size[::-1]
-    return replace(
-        declared,
-        pixel_size=pixel_size,
-        unit=lengths.unit,
-        slice_step=lengths.sizes[2],
-        lengths_stated_by=stated_by,
-    )
+    return replace(declared, pixel_size=pixel_size, unit=lengths.unit, lengths_stated_by=stated_by)
 
 
 def _stated_lengths(page: Any) -> tuple[Lengths, str | None]:

@@ -7,7 +7,6 @@ name. They never lie along times or channels.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -69,10 +68,11 @@ class Series(NamedTuple):
     def __str__(self) -> str:
         return " × ".join(f"{axis.length} {axis.step_name}s" for axis in self.axes)
 
-    def stacks(self) -> Iterator[tuple[str, list[Picture]]]:
-        """Give each volume that the series may hold, as words that describe it and its slices."""
+    def stacks(self) -> list[tuple[str, list[Picture]]]:
+        """List each volume that the series may hold, as words that describe it and its slices."""
         shape = [axis.length for axis in self.axes]
         picture_numbers = np.arange(len(self.pictures)).reshape(shape)
+        stacks = []
         for slice_axis in self._slice_axes():
             other_axes = self.axes[:slice_axis] + self.axes[slice_axis + 1 :]
             slices_last = np.moveaxis(picture_numbers, slice_axis, -1)
@@ -81,7 +81,9 @@ class Series(NamedTuple):
                 words += [
                     f"{axis.step_name} {k}" for axis, k in zip(other_axes, index, strict=True)
                 ]
-                yield ", ".join(words), [self.pictures[number] for number in slices_last[index]]
+                slices = [self.pictures[number] for number in slices_last[index]]
+                stacks.append((", ".join(words), slices))
+        return stacks
 
     def _slice_axes(self) -> list[int]:
         """List the axes along which slices may lie: Z, or else all unnamed ones, longest first."""
@@ -149,11 +151,26 @@ def _with_their_pictures(described: list[Any], path: Path) -> list[Series]:
 
 
 def _axes_between_pictures(series: Any) -> list[Axis]:
-    """Return the axes of a tifffile series, without those of length 1 and those within a page."""
+    """Return the axes of a tifffile series, without those of length 1 and those within a page.
+
+    Raises:
+        ValueError: If the rows or the columns of its pages are times or channels.
+    """
     axes = map(Axis, series.axes.upper(), series.shape)
     long_axes = [axis for axis in axes if axis.length > 1]
     within_page = sum(length > 1 for length in series.keyframe.shape)
-    return long_axes[: len(long_axes) - within_page]
+    between_count = len(long_axes) - within_page
+    between_pages = long_axes[:between_count]
+
+    # tifffile makes pages of an array's last two axes, whatever their names.
+    is_grey = series.keyframe.samplesperpixel == 1
+    for axis in long_axes[between_count:]:
+        if between_pages and is_grey and axis.letter in _NOT_IN_SPACE:
+            raise ValueError(
+                f"its axes are {series.axes}, so its pages run across the {axis.step_name}s and "
+                "are no slices; save it with Y and X last, or pass one volume as an array"
+            )
+    return between_pages
 
 
 def _pictures_by_page(path: Path) -> dict[int, list[Picture]]:

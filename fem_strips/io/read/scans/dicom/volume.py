@@ -99,9 +99,9 @@ def _open_stack(stack: Stack) -> Source:
         declared=Declared(missing_by=("padding",) if first.is_padded else ()),
     )
     scan = scan.with_warnings(*stack.warnings, *slices.warnings)
-    if first.pixel_size is not None:
-        lengths = Lengths.of([*first.pixel_size, slices.step], ["mm", "mm", "mm"])
-        scan = with_lengths(scan, "DICOM", lengths, thickness=first.thickness)
+    pixel_size = (None, None) if first.pixel_size is None else first.pixel_size
+    lengths = Lengths.of([*pixel_size, slices.step], ["mm", "mm", "mm"])
+    scan = with_lengths(scan, "DICOM", lengths, thickness=first.thickness)
     if transform is not None:
         scan = with_transform(scan, transform, "LPS")
     return scan
