@@ -18,7 +18,7 @@ from fem_strips.cli.formats import (
     with_hdf5_endings,
 )
 from fem_strips.cli.inputs import Input
-from fem_strips.cli.record import read_record, recorded_endings, recorded_input
+from fem_strips.cli.record import earlier_endings, recorded_input
 
 # Most file systems allow a name 255 bytes. This leaves room for what is appended to it.
 MAX_BASE_NAME_BYTES = 210
@@ -59,8 +59,8 @@ def choose_stems(
 
     def is_safe(stem: str) -> bool:
         # A job may also delete those files of an earlier run that it does not replace.
-        earlier_endings = with_hdf5_endings(recorded_endings(read_record(folder, stem) or {}))
-        at_risk = [folder / (stem + ending) for ending in (*endings, *earlier_endings)]
+        earlier = with_hdf5_endings(earlier_endings(folder, stem))
+        at_risk = [folder / (stem + ending) for ending in (*endings, *earlier)]
         return all(_file_id(path) not in protected_ids for path in at_risk)
 
     def choose(data: Input) -> str:

@@ -14,7 +14,15 @@ from typing import Any
 from mpi4py import MPI
 
 from fem_strips.cli.formats import ALWAYS, RECORD_ENDING, VOLUME_ENDINGS
-from fem_strips.cli.record import are_of_same_run, read_record, recorded_endings, write_record
+from fem_strips.cli.record import (
+    are_of_same_run,
+    earlier_endings,
+    read_record,
+    record_path,
+    recorded_endings,
+    unfinished_stem,
+    write_record,
+)
 from fem_strips.cli.terminal import describe_error
 from fem_strips.io.atomic import remove
 from fem_strips.io.write.vtx import require_replaceable
@@ -49,12 +57,18 @@ class Staging:
             shutil.rmtree(staging.folder, ignore_errors=True)
 
     def publish_if_first_run(self) -> None:
-        """Move the files so far into place unless there is an earlier run, which they would spoil.
+        """Move the files so far into place unless there is a finished run, which they would spoil.
 
-        They then outlast a failure of what is still to be done.
+        They then outlast a failure of what is still to be done. A hidden record lists them, so that
+        a later run can tell them from the user's own.
         """
-        if read_record(self._output_folder, self._stem) is None:
-            self._move_files()
+        if read_record(self._output_folder, self._stem) is not None:
+            return
+        for ending in earlier_endings(self._output_folder, self._stem):
+            self._remove_published(ending)
+        endings = [file.name.removeprefix(self._stem) for file in self.folder.iterdir()]
+        write_record(self._output_folder, unfinished_stem(self._stem), {"files": endings})
+        self._move_files()
 
     def publish(self, record: dict[str, Any]) -> list[str]:
         """Move the files into place, and last the job's `record`.
@@ -65,7 +79,7 @@ class Staging:
         earlier = read_record(self._output_folder, self._stem) or {}
         other_endings = [each for each in recorded_endings(earlier) if each not in record["files"]]
         outdated_endings = []
-        if are_of_same_run(earlier, record) and self._has_same_findings():
+        if are_of_same_run(earlier, record) and self._has_same_findings(earlier, record):
             record = record | {"files": record["files"] + other_endings}
         else:
             outdated_endings = other_endings
@@ -75,13 +89,19 @@ class Staging:
         for ending in outdated_endings:
             self._remove_published(ending)
         self._move_files()
+        record_path(self._output_folder, unfinished_stem(self._stem)).unlink(missing_ok=True)
         return outdated_endings
 
     def _published(self, ending: str) -> Path:
         return self._output_folder / (self._stem + ending)
 
-    def _has_same_findings(self) -> bool:
-        """Compare the strips with those in place. An input can change and keep its size."""
+    def _has_same_findings(self, earlier: dict[str, Any], record: dict[str, Any]) -> bool:
+        """Compare the pixels and the strips with the earlier ones.
+
+        An input can change and keep its size, and even its strips, as when two labels are swapped.
+        """
+        if earlier.get("digest") != record["digest"]:
+            return False
         names = [self._stem + ending for ending in _FINDINGS_ENDINGS]
         equal_names, _, _ = filecmp.cmpfiles(self.folder, self._output_folder, names, shallow=False)
         return bool(equal_names)

@@ -83,6 +83,17 @@ def recorded_endings(record: dict[str, Any]) -> list[str]:
     return [ending for ending in listed if ending in known] if isinstance(listed, list) else []
 
 
+def earlier_endings(folder: Path, stem: str) -> list[str]:
+    """List the endings of the files that an earlier run has left, even if it did not finish."""
+    record = read_record(folder, stem) or read_record(folder, unfinished_stem(stem))
+    return recorded_endings(record or {})
+
+
+def unfinished_stem(stem: str) -> str:
+    """Return the stem of the hidden record that lists only the `files` of an unfinished job."""
+    return f".{stem}.unfinished"
+
+
 def recorded_input(folder: Path, stem: str) -> Input | None:
     """Return the input that the record of `stem` names, or None if there is no record of ours."""
     record = read_record(folder, stem)
@@ -168,8 +179,16 @@ def _files_of_input(path: Path, output_folder: Path) -> list[Path]:
         if len(slices) > 1:
             return list(path.iterdir())
         # DICOM and Zarr may have subfolders, and the output folder may be among them.
-        return [file for file in path.rglob("*") if file.is_file() and file.parent != output_folder]
+        files = [file for file in path.rglob("*") if file.is_file()]
+        return [file for file in files if not _is_output(file, output_folder)]
     if path.suffix.lower() in _HEADER_SUFFIXES:
         value_files = [path.with_suffix(suffix) for suffix in _VALUE_SUFFIXES]
         return [path, *(file for file in value_files if file.exists())]
     return [path]
+
+
+def _is_output(file: Path, output_folder: Path) -> bool:
+    """Tell whether a file lies in the output folder, or in a hidden one where a job writes."""
+    folder = file.parent
+    is_staged = folder.name.startswith(".") and folder.parent == output_folder
+    return is_staged or folder == output_folder

@@ -4,7 +4,8 @@ A checkpoint holds no field, and so suits any number of ranks. It is used only b
 same options and the same data, which checksums stand for.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -13,6 +14,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.grid.block import Block
+from fem_strips.grid.source import BAND_PIXELS
 from fem_strips.io.archive import read_archive, write_archive
 from fem_strips.io.migrations import checkpoint_defaults
 from fem_strips.io.shared_archive import read_rows, write_shared_archive
@@ -20,6 +22,7 @@ from fem_strips.method.loop import LoopState
 from fem_strips.method.strip_list import StripList
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.arrays.boxes import even_slice, flat_indices
+from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.arrays.tables import concatenate_tables
 from fem_strips.runtime.mpi.failures import failing_together, on_root
 
@@ -60,7 +63,7 @@ class Checkpoint(_CheckpointFile):
     def load(self, block: Block) -> LoopState:
         """Return the state to go on from. It is empty unless the file is of this run."""
         comm = self._comm
-        sums = _pixel_sums(comm, block)
+        sums = pixel_sums(comm, block)
         self._digest = sums.digest
         self._run["size"] = list(block.partition.size)
         self._run["checksum"] = sums.checksum
@@ -147,26 +150,36 @@ class StepCheckpoint(_CheckpointFile):
         on_root(self._comm, write)
 
 
-class _PixelSums(NamedTuple):
+class PixelSums(NamedTuple):
     """Two sums modulo 2⁶⁴ over the pixels and their places. They do not depend on the ranks."""
 
     checksum: int  # Every checkpoint has it. It is linear in the places, and misses some changes.
     digest: int  # Its terms are mixed further, so that no simple change leaves it the same.
 
 
-def _pixel_sums(comm: MPI.Comm, block: Block) -> _PixelSums:
+def pixel_sums(comm: MPI.Comm, block: Block) -> PixelSums:
     """Sum over the pixels as they were read. Stored checkpoints rely on each detail. Collective."""
-    partition = block.partition
-    places = flat_indices(partition.owned(comm.rank), partition.size).astype(np.uint64)
-    pixels = partition.owned_part(comm.rank, block.as_read())
     checksum = 0
     digest = 0
-    for number, channel in enumerate(np.moveaxis(pixels, -1, 0)):
-        channel_weight = 2 * number + 1  # An odd factor loses no bit.
-        bits = np.where(np.isnan(channel), np.inf, channel).view(np.uint64)  # NaN has many forms.
-        terms = (bits ^ (bits >> 32)) * (2 * places + 1)
-        checksum += channel_weight * int(terms.sum(dtype=np.uint64))
-        for _ in range(2):
-            terms = (terms ^ (terms >> 31)) * _MIXING_MULTIPLIER
-        digest += channel_weight * int(terms.sum(dtype=np.uint64))
-    return _PixelSums(comm.allreduce(checksum) % 2**64, comm.allreduce(digest) % 2**64)
+    for places, pixels in _owned_bands(comm.rank, block):
+        for number, channel in enumerate(np.moveaxis(pixels, -1, 0)):
+            channel_weight = 2 * number + 1  # An odd factor loses no bit.
+            with_one_nan = np.where(np.isnan(channel), np.inf, channel)  # NaN has many forms.
+            bits = with_one_nan.view(np.uint64)
+            terms = (bits ^ (bits >> 32)) * (2 * places + 1)
+            checksum += channel_weight * int(terms.sum(dtype=np.uint64))
+            for _ in range(2):
+                terms = (terms ^ (terms >> 31)) * _MIXING_MULTIPLIER
+            digest += channel_weight * int(terms.sum(dtype=np.uint64))
+    return PixelSums(comm.allreduce(checksum) % 2**64, comm.allreduce(digest) % 2**64)
+
+
+def _owned_bands(rank: int, block: Block) -> Iterator[tuple[Array, Array]]:
+    """Yield each band of a rank's own pixels, as their flat indices and their values as read."""
+    partition = block.partition
+    pixels = partition.owned_part(rank, block.as_read())
+    rows, *other_sides = partition.owned(rank)
+    row_size = max(math.prod(pixels.shape[1:-1]), 1)
+    for band in chunks(len(pixels), math.ceil(BAND_PIXELS / row_size)):
+        box = (slice(rows.start + band.start, rows.start + band.stop), *other_sides)
+        yield flat_indices(box, partition.size).astype(np.uint64), pixels[band]

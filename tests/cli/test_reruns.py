@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import zarr
 from support import command, only_error, square, succeeded
 
 ALWAYS = {"a.edges.png", "a.overlay.png", "a.smooth.png", "a.strips.csv", "a.json"}
@@ -64,3 +65,29 @@ def test_an_earlier_file_that_is_now_an_input_stays(folder):
     succeeded(command("detect", "a.npy", "--formats", "regions", cwd=folder))
     succeeded(command("detect", "a.npy", "--mask", "out/a.regions.tif", cwd=folder))
     assert {"a.regions.tif", "a.npy.json"} < names_in(folder)
+
+
+def test_swapped_labels_delete_the_older_mesh_though_the_strips_are_the_same(tmp_path):
+    labels = np.pad(np.ones((16, 20), np.uint8), 12)
+    np.save(tmp_path / "a.npy", labels)
+    succeeded(command("detect", "a.npy", "--formats", "msh", cwd=tmp_path))
+    np.save(tmp_path / "a.npy", 1 - labels)
+    succeeded(command("detect", "a.npy", cwd=tmp_path))
+    assert names_in(tmp_path) == ALWAYS
+
+
+def test_the_files_of_an_unfinished_run_are_deleted_too(tmp_path):
+    np.save(tmp_path / "a.npy", square())
+    only_error(command("detect", "a.npy", "--formats", "regions,mesh", "--only", 7, cwd=tmp_path))
+    (tmp_path / "out/a.svg").write_text("the user's own")
+    succeeded(command("detect", "a.npy", "--phases", 2, cwd=tmp_path))
+    assert names_in(tmp_path) == ALWAYS | {"a.svg"}
+
+
+def test_results_inside_the_input_do_not_count_towards_its_size(tmp_path):
+    scan = tmp_path / "a.zarr"
+    zarr.create_array(scan, data=np.pad(np.ones((4, 4, 4), np.uint8), 3))
+    size = sum(file.stat().st_size for file in scan.rglob("*") if file.is_file())
+    for _ in range(2):
+        succeeded(command("detect", scan, "--volume", "-o", scan / "out", cwd=tmp_path))
+        assert json.loads((scan / "out/a.json").read_text())["input"]["bytes"] == size

@@ -10,6 +10,7 @@ from fem_strips.grid.summary import (
     lengths_in_words,
     reading_in_words,
 )
+from fem_strips.io.checkpoint import pixel_sums
 from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.pipeline.grids.outcome import GridOutcome
@@ -61,7 +62,7 @@ def mesh_summary(tagged: TaggedMesh, options: MeshOptions) -> str:
 
 
 def record_details(outcome: GridOutcome) -> dict[str, Any]:
-    """Return the entries that the record of an image or a volume has beyond those of every job."""
+    """Return what the record of an image or a volume has beyond that of every job. Collective."""
     history = outcome.history
     columns = history.dtype.names or ()
     parameters = outcome.parameters.as_dict()
@@ -76,6 +77,7 @@ def record_details(outcome: GridOutcome) -> dict[str, Any]:
     if not outcome.was_searched and outcome.regions.table.phases is not None:
         details["phases"] = len(outcome.regions.table.phases)
     details["shape"] = outcome.source.layout.shape
+    details["digest"] = f"{pixel_sums(outcome.comm, outcome.block).digest:016x}"
     details["reading"] = outcome.reading
     details["value_range"] = outcome.block.value_range
 
