@@ -118,6 +118,20 @@ def test_echoes_are_not_taken_for_copies_if_all_files_have_one_identifier(tmp_pa
     assert_two_volumes(tmp_path, "echo 2")
 
 
+def test_an_echo_time_that_jitters_does_not_split_a_volume(tmp_path):
+    shuffled_files(
+        tmp_path,
+        lambda volume, k: {"EchoTime": 4.6 + 0.01 * (k % 2)},
+        height_of=lambda volume, k: 4 * volume + k,
+    )
+    np.testing.assert_array_equal(voxels(opened(tmp_path)), VOLUME)
+
+
+def test_close_echo_times_at_the_same_places_are_two_volumes(tmp_path):
+    shuffled_files(tmp_path, lambda volume, k: {"EchoTime": 4.6 + 0.01 * volume})
+    assert_two_volumes(tmp_path, "echo time 4.61")
+
+
 def test_volumes_that_only_their_order_tells_apart_get_a_warning(tmp_path):
     shuffled_files(tmp_path, lambda volume, k: {"InstanceNumber": 2 * k + volume})
     scan = opened(tmp_path, 1)

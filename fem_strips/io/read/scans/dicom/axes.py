@@ -30,6 +30,7 @@ class Axis(NamedTuple):
     name: str
     separates: Separates = Separates.UNLESS_EACH_SLICE_DIFFERS
     is_free_text: bool = False  # Such values might name a patient, so they are only counted.
+    jitter: float = 0  # Within one volume, its values may vary by this fraction.
 
 
 type Coordinate = tuple[float | str, ...]
@@ -39,7 +40,7 @@ type Coordinates = dict[Axis, Coordinate]
 _KEYWORDS_OF_AXIS = {
     Axis("segment", Separates.ALWAYS): ["ReferencedSegmentNumber"],
     Axis("stack", is_free_text=True): ["StackID"],
-    Axis("echo"): ["EchoNumbers", "EffectiveEchoTime", "EchoTime"],
+    Axis("echo", jitter=0.01): ["EchoNumbers", "EffectiveEchoTime", "EchoTime"],
     Axis("time"): ["TemporalPositionIndex", "TemporalPositionIdentifier"],
     Axis("b-value", Separates.IF_PLACES_REPEAT): ["DiffusionBValue"],
     Axis("echo time", Separates.IF_PLACES_REPEAT): ["EffectiveEchoTime", "EchoTime"],

@@ -177,7 +177,7 @@ def _split_along(axis: Axis, stack: Stack) -> list[Stack]:
     frames_at: dict[Coordinate, list[Frame]] = defaultdict(list)
     for frame in stack.frames:
         frames_at[frame.coordinates.get(axis, ())].append(frame)
-    if len(frames_at) == 1:
+    if len(frames_at) == 1 or _differ_by_jitter(axis, list(frames_at)):
         return [stack]
 
     parts = []
@@ -185,6 +185,14 @@ def _split_along(axis: Axis, stack: Stack) -> list[Stack]:
         value = str(number) if axis.is_free_text else _in_words(coordinate)
         parts.append(stack.part(frames_at[coordinate], axis.name, value))
     return parts if _separates_volumes(axis, stack, parts) else [stack]
+
+
+def _differ_by_jitter(axis: Axis, coordinates: list[Coordinate]) -> bool:
+    """Tell whether coordinates are single numbers that are as close as those of one volume."""
+    if not all(len(each) == 1 and not isinstance(each[0], str) for each in coordinates):
+        return False
+    numbers = np.array(coordinates, float)
+    return bool(np.ptp(numbers) < axis.jitter * np.abs(numbers).max())
 
 
 def _separates_volumes(axis: Axis, stack: Stack, parts: list[Stack]) -> bool:
