@@ -1,6 +1,9 @@
-"""Find the edges of a photograph, and look at them."""
+"""Find the edges of a photograph, and look at them.
 
-from pathlib import Path
+The pictures go to `out/`.
+
+    python demos/first_photograph.py
+"""
 
 from mpi4py import MPI
 
@@ -14,13 +17,15 @@ image = skimage.data.camera()  # Or fem_strips.read_image("photo.jpg").
 result = fem_strips.detect(image)
 result.plot("out/first_photograph.png")
 
+energies = result.history["energy"]
 if MPI.COMM_WORLD.rank == 0:
     print(result)
     print(f"{result.edges.mean():.1%} of the pixels are edges; α = {result.parameters['alpha']:g}")
-    print("J after each solve:", result.history["energy"].round())
-    Image.fromarray(result.edges).save(Path("out") / "first_photograph.edges.png")
+    print("J after each solve:", energies.round())
+    Image.fromarray(result.edges).save("out/first_photograph.edges.png")
 
 # Strips lower the energy, and lie where the picture is far steeper than on average.
-slope = np.hypot(*np.gradient(image.astype(float)))
-assert (np.diff(result.history["energy"]) < 0).all()
+slope_y, slope_x = np.gradient(image.astype(float))
+slope = np.hypot(slope_x, slope_y)
+assert np.all(np.diff(energies) < 0)
 assert slope[result.edges].mean() > 4 * slope.mean()

@@ -1,6 +1,9 @@
-"""A photograph's edges as insulating cracks in a plate, hot at the left and cold at the right.
+"""Take the edges of a photograph for insulating cracks in a plate that is heated from the left.
 
-−div(k ∇T) = 0, with k small on the tagged cells. The heat that flows is ∫ k |∇T|².
+    python demos/insulating_cracks.py
+
+`to_dolfinx` gives a mesh of the pixels, with the tag 1 on the cells that edges cut. The temperature
+solves −div(k ∇T) = 0, with k small on those cells. The heat that flows is ∫ k |∇T|².
 """
 
 from pathlib import Path
@@ -15,41 +18,50 @@ from ufl import Measure, TestFunction, TrialFunction, grad, inner
 
 import fem_strips
 
+PIXEL_SIZE = 1e-3
 comm = MPI.COMM_WORLD
+
 image = skimage.data.coins()[20:220, :300]
-cracks = fem_strips.detect(image).to_dolfinx(pixel_size=1e-3, y_up=True)
+result = fem_strips.detect(image)
+cracks = result.to_dolfinx(pixel_size=PIXEL_SIZE, y_up=True)
 plate = cracks.u.function_space.mesh
-width, height = 1e-3 * (np.array(image.shape[::-1]) - 1)
+rows, columns = image.shape
+width = PIXEL_SIZE * (columns - 1)
+height = PIXEL_SIZE * (rows - 1)
 
 V = fem.functionspace(plate, ("Lagrange", 1))
-T, k = fem.Function(V, name="T"), fem.Constant(plate, 1.0)
-ends = fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[0], 0) | np.isclose(x[0], width))
-linear = fem.Function(V)
-linear.interpolate(lambda x: 1 - x[0] / width)
+ramp = fem.Function(V)
+ramp.interpolate(lambda x: 1 - x[0] / width)
+end_dofs = fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[0], 0) | np.isclose(x[0], width))
 dx = Measure("dx", plate, subdomain_data=cracks.cell_tags)
 
 
-def conduction(t, s):
-    return inner(grad(t), grad(s)) * dx(0) + k * inner(grad(t), grad(s)) * dx(1)
+def conduct(crack_conductivity):
+    """Solve for the temperature, and return it with the heat that flows. Collective."""
+    k = fem.Constant(plate, crack_conductivity)
+
+    def conduction(T, v):
+        return inner(grad(T), grad(v)) * dx(0) + k * inner(grad(T), grad(v)) * dx(1)
+
+    T = fem.Function(V, name="T")
+    solve_with_fixed_values(conduction(TrialFunction(V), TestFunction(V)), T, ramp, end_dofs)
+    flow = fem.form(conduction(T, T))
+    return T, comm.allreduce(fem.assemble_scalar(flow))
 
 
-def heat_flow():
-    solve_with_fixed_values(conduction(TrialFunction(V), TestFunction(V)), T, linear, ends)
-    return comm.allreduce(fem.assemble_scalar(fem.form(conduction(T, T))))
-
-
-whole = heat_flow()
-k.value = 1e-3
-cracked = heat_flow()
-
+_, intact_flow = conduct(crack_conductivity=1.0)
+T, cracked_flow = conduct(crack_conductivity=1e-3)
+transmitted = cracked_flow / intact_flow
 if comm.rank == 0:
-    print(f"The cracks let {cracked / whole:.0%} of the heat through.")
+    print(f"The cracks let {transmitted:.0%} of the heat through.")
+
 Path("out").mkdir(exist_ok=True)
 with io.XDMFFile(comm, "out/insulating_cracks.xdmf", "w") as file:
     file.write_mesh(plate)
     file.write_function(T)
 
-# Dilute insulating discs that fill a share c of a plate pass (1 − c)/(1 + c) of the heat.
-coins = (image > 110).mean()
-assert np.isclose(whole, height / width)
-assert abs(cracked / whole - (1 - coins) / (1 + coins)) < 0.15
+# Dilute insulating discs that fill a fraction c of a plate pass (1 − c)/(1 + c) of the heat.
+coin_fraction = np.mean(image > 110)
+estimate = (1 - coin_fraction) / (1 + coin_fraction)
+assert np.isclose(intact_flow, height / width)
+assert abs(transmitted - estimate) < 0.15

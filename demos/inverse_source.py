@@ -1,4 +1,6 @@
-"""An inverse problem whose penalty spares the edges that fem_strips finds.
+"""Solve an inverse problem with a penalty that spares the edges that fem_strips finds.
+
+    python demos/inverse_source.py
 
 A substance is released at the rate q, spreads and decays: y − D Δy = q. From y, measured with 1 %
 of noise, we seek the q that minimises
@@ -24,7 +26,7 @@ from ufl import dx, grad, inner
 
 import fem_strips
 
-CELLS = 64
+CELLS = 64  # Along each side.
 DIFFUSIVITY = 0.01
 NOISE = 0.01
 GAMMAS = np.logspace(-7, -4.5, 6)
@@ -32,9 +34,11 @@ TOTAL_VARIATION_SOLVES = 25
 comm = MPI.COMM_WORLD
 
 square = mesh.create_unit_square(comm, CELLS, CELLS)
-V = fem.functionspace(square, ("Lagrange", 1))
-W = fem.functionspace(square, mixed_element([element("Lagrange", "triangle", 1)] * 3))
-column, row = np.rint(CELLS * V.tabulate_dof_coordinates()[:, :2].T).astype(int)
+P1 = element("Lagrange", "triangle", 1)
+V = fem.functionspace(square, P1)
+W = fem.functionspace(square, mixed_element([P1, P1, P1]))
+# The nodes form a grid, and these are the places of this rank's nodes in it.
+column, row, _ = np.rint(CELLS * V.tabulate_dof_coordinates()).astype(int).T
 
 
 def sources(x):
@@ -49,12 +53,21 @@ def spreading(y, test):
 
 def measure(source):
     """Simulate the measurement. The noise belongs to the nodes, and not to the ranks."""
-    y = fem.Function(V)
     test = ufl.TestFunction(V)
-    solve_directly(spreading(ufl.TrialFunction(V), test) * dx, source * test * dx, y)
+    a = spreading(ufl.TrialFunction(V), test) * dx
+    L = source * test * dx
+    y = fem.Function(V)
+    solve_directly(a, L, y)
+
+    peak = comm.allreduce(y.x.array.max(), MPI.MAX)
     noise = np.random.default_rng(0).normal(size=(CELLS + 1, CELLS + 1))
-    y.x.array[:] += NOISE * comm.allreduce(y.x.array.max(), MPI.MAX) * noise[row, column]
+    y.x.array[:] += NOISE * peak * noise[row, column]
     return y
+
+
+truth = fem.Function(V)
+truth.interpolate(sources)
+measured = measure(truth)
 
 
 def reconstruct(gamma, v):
@@ -63,9 +76,13 @@ def reconstruct(gamma, v):
     y_test, p_test, q_test = ufl.TestFunctions(W)
     state = spreading(y, y_test) - q * y_test
     adjoint = spreading(p, p_test) + y * p_test
-    penalty = fem.Constant(square, gamma) * v * inner(grad(q), grad(q_test)) - p * q_test
+    penalty = fem.Constant(square, gamma) * v * inner(grad(q), grad(q_test))
+    optimality = penalty - p * q_test
+    a = (state + adjoint + optimality) * dx
+    L = measured * p_test * dx
+
     solution = fem.Function(W)
-    solve_directly((state + adjoint + penalty) * dx, measured * p_test * dx, solution)
+    solve_directly(a, L, solution)
     source = fem.Function(V)
     source.interpolate(solution.sub(2))
     return source
@@ -73,46 +90,50 @@ def reconstruct(gamma, v):
 
 def by_total_variation(gamma):
     """Minimise with the penalty ∫ |∇q|, by taking v = 1 / |∇q| from the solve before."""
-    q = reconstruct(gamma, 1)
+    q = reconstruct(gamma, v=1)
     for _ in range(TOTAL_VARIATION_SOLVES - 1):
-        q = reconstruct(gamma, 1 / ufl.sqrt(inner(grad(q), grad(q)) + 1e-4))
+        slope = ufl.sqrt(inner(grad(q), grad(q)) + 1e-4)
+        q = reconstruct(gamma, v=1 / slope)
     return q
 
 
+def l2_norm(f):
+    square_integral = fem.form(f**2 * dx)
+    return np.sqrt(comm.allreduce(fem.assemble_scalar(square_integral)))
+
+
 def error(q):
-    """Return the relative error of a source in the L² norm."""
-    squares = [fem.assemble_scalar(fem.form(each**2 * dx)) for each in (q - truth, truth)]
-    of_error, of_truth = comm.allreduce(np.array(squares))
-    return np.sqrt(of_error / of_truth)
+    return l2_norm(q - truth) / l2_norm(truth)
 
 
 def as_picture(f):
+    """Give every rank the values at all nodes, as rows and columns."""
     pixels = np.full((CELLS + 1, CELLS + 1), -np.inf)
     pixels[row, column] = f.x.array
-    return np.max(comm.allgather(pixels), axis=0)
+    comm.Allreduce(MPI.IN_PLACE, pixels, MPI.MAX)
+    return pixels
 
 
-truth = fem.Function(V)
-truth.interpolate(sources)
-measured = measure(truth)
-
-blurred = min((reconstruct(gamma, 1) for gamma in GAMMAS), key=error)
+blurred = min((reconstruct(gamma, v=1) for gamma in GAMMAS), key=error)
 found = fem_strips.detect_function(blurred)
-sharp = min((reconstruct(gamma, found.v) for gamma in GAMMAS), key=error)
-total_variation = min(map(by_total_variation, GAMMAS), key=error)
+sharp = min((reconstruct(gamma, v=found.v) for gamma in GAMMAS), key=error)
+total_variation = min((by_total_variation(gamma) for gamma in GAMMAS), key=error)
 
 results = {"v = 1": blurred, "total variation": total_variation, "v from fem_strips": sharp}
-errors = {name: error(q) for name, q in results.items()}
 pictures = {"measured": as_picture(measured)}
-pictures |= {f"{name}: error {errors[name]:.3f}": as_picture(q) for name, q in results.items()}
-figure = Figure(figsize=(12, 3.3), layout="constrained")
+for name, q in results.items():
+    title = f"{name}: error {error(q):.3f}"
+    pictures[title] = as_picture(q)
+    if comm.rank == 0:
+        print(title)
+
 if comm.rank == 0:
-    print(*list(pictures)[1:], sep="\n")
-    for axes, (title, picture) in zip(figure.subplots(1, 4), pictures.items(), strict=True):
-        axes.imshow(picture, origin="lower", vmin=-0.1, vmax=1.1)
+    figure = Figure(figsize=(12, 3.3), layout="constrained")
+    for axes, title in zip(figure.subplots(1, 4), pictures, strict=True):
+        axes.imshow(pictures[title], origin="lower", vmin=-0.1, vmax=1.1)
         axes.set(title=title, xticks=[], yticks=[])
     Path("out").mkdir(exist_ok=True)
     figure.savefig("out/inverse_source.png", dpi=110)
 
 assert len(found.polylines) == 2
-assert errors["v from fem_strips"] < errors["total variation"] < errors["v = 1"]
+assert error(sharp) < error(total_variation) < error(blurred)

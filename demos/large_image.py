@@ -1,7 +1,9 @@
-"""A large image on many ranks: mpiexec -n 2 python demos/large_image.py [PIXELS ON A SIDE]
+"""Find the edges of a large image, of which each rank reads and writes only a part.
 
-The command line is the tool for this, since `detect` returns whole arrays on every rank. Under
-it, each rank reads its own window of the file, and the results are written in bands.
+    mpiexec -n 2 python demos/large_image.py [PIXELS ON A SIDE]
+
+The command line is the tool for this, since `detect` returns whole arrays on every rank. The demo
+draws a field of noisy discs, runs the command on it, and counts the circles in its output.
 """
 
 import json
@@ -13,33 +15,61 @@ from mpi4py import MPI
 
 import numpy as np
 
-comm = MPI.COMM_WORLD
-tiles = (int(sys.argv[1]) if len(sys.argv) > 1 else 700) // 100
+TILE = 100  # In pixels. The image consists of square tiles, with a disc in the middle of each.
+CENTRE = (TILE - 1) / 2
 RADIUS = 30
+comm = MPI.COMM_WORLD
 
-if comm.rank == 0:  # A field of noisy discs, written a row of tiles at a time.
-    Path("out").mkdir(exist_ok=True)
-    image = np.lib.format.open_memmap("out/discs.npy", "w+", np.uint8, (100 * tiles,) * 2)
-    row = np.tile(80 + 90 * (np.hypot(*np.indices((100, 100)) - 49.5) < RADIUS), tiles)
-    for k in range(tiles):
-        image[100 * k : 100 * (k + 1)] = np.random.default_rng(k).normal(row, 10)
+
+def draw_discs(path, tiles):
+    """Write an image with so many tiles along each side, one row of tiles at a time."""
+    y, x = np.indices((TILE, TILE))
+    in_disc = np.hypot(x - CENTRE, y - CENTRE) < RADIUS
+    row_of_tiles = np.tile(80 + 90 * in_disc, tiles)
+
+    image = np.lib.format.open_memmap(path, "w+", np.uint8, (TILE * tiles, TILE * tiles))
+    for row in range(tiles):
+        rng = np.random.default_rng(row)
+        image[TILE * row : TILE * (row + 1)] = rng.normal(row_of_tiles, 10)
     image.flush()
+
+
+def run_command(arguments):
+    """Do on these ranks what `mpiexec fem-strips ARGUMENTS` does in a shell."""
+    sys.argv[1:] = arguments.split()
+    try:
+        runpy.run_module("fem_strips", run_name="__main__")
+    except SystemExit as end:
+        if end.code != 0:
+            raise
+
+
+def read_closed_curves(path):
+    """List the polylines of a GeoJSON file that end where they begin."""
+    curves = []
+    for feature in json.loads(path.read_text())["features"]:
+        points = feature["geometry"]["coordinates"]
+        if feature["properties"]["kind"] == "polyline" and points[0] == points[-1]:
+            curves.append(points)
+    return curves
+
+
+side = int(sys.argv[1]) if len(sys.argv) > 1 else 700
+tiles = side // TILE
+if comm.rank == 0:
+    Path("out").mkdir(exist_ok=True)
+    draw_discs("out/discs.npy", tiles)
 comm.barrier()
 
-# The same as `mpiexec fem-strips detect ...` in a shell.
-sys.argv[1:] = ["detect", "out/discs.npy", "-o", "out", "--checkpoint", "--formats", "geojson"]
-try:
-    runpy.run_module("fem_strips", run_name="__main__")
-except SystemExit as end:
-    assert end.code == 0
+run_command("detect out/discs.npy -o out --checkpoint --formats geojson")
 
 if comm.rank == 0:
-    features = json.loads(Path("out/discs.geojson").read_text())["features"]
-    curves = [
-        f["geometry"]["coordinates"] for f in features if f["properties"]["kind"] == "polyline"
-    ]
-    curves = [curve for curve in curves if curve[0] == curve[-1]]
-    radii = np.hypot(*(np.concatenate(curves) % 100 - 49.5).T)
-    print(f"{len(curves)} closed curves for {tiles**2} discs; mean radius {radii.mean():.2f}")
-    assert len(curves) == tiles**2 and abs(radii.mean() - RADIUS) < 0.2
-    assert json.loads(Path("out/discs.json").read_text())["ranks"] == comm.size
+    circles = read_closed_curves(Path("out/discs.geojson"))
+    from_centres = np.concatenate(circles) % TILE - CENTRE
+    mean_radius = np.linalg.norm(from_centres, axis=1).mean()
+    print(f"{len(circles)} closed curves for {tiles**2} discs; mean radius {mean_radius:.2f}")
+
+    record = json.loads(Path("out/discs.json").read_text())
+    assert len(circles) == tiles**2
+    assert abs(mean_radius - RADIUS) < 0.2
+    assert record["ranks"] == comm.size

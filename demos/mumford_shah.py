@@ -1,5 +1,7 @@
 """Strips approximate the Mumford–Shah energy, but only if κ shrinks faster than their width.
 
+    python demos/mumford_shah.py
+
 The appendix of Beretta, Grasmair, Muszkieta and Scherzer ("A variational algorithm for the
 detection of line segments") shows that, as ε → 0 with κ = o(ε²), the energy of m strips,
 
@@ -20,55 +22,65 @@ from _theory import graded_strip, integrate, minimisers, report
 from dolfinx import fem
 from ufl import grad
 
-ALPHA, BETA = 1.0, 0.05
-LENGTH = 2.0  # Of the step.
-MUMFORD_SHAH = BETA * LENGTH
+ALPHA = 1.0
+BETA = 0.05
+STEP_LENGTH = 2.0
+MUMFORD_SHAH = BETA * STEP_LENGTH  # The least F.
 EPSILONS = np.array([0.1, 0.05, 0.01, 0.005, 0.001])
-KAPPAS = {"ε³": EPSILONS**3, "ε²": EPSILONS**2, "0.01": np.full_like(EPSILONS, 0.01)}
 
 
-def energies(epsilon: float, kappas: list[float]) -> list[float]:
-    """For each κ, the least J_ε with v = κ on the band |y| < ε² that the strips cover."""
+def least_energy(epsilon: float, kappa: float) -> float:
+    """Minimise J_ε over u, with v = κ on the band |y| < ε² that the strips cover."""
     square = graded_strip(MPI.COMM_WORLD, epsilon)
-    space, cells = fem.functionspace(square, ("Lagrange", 1)), fem.functionspace(square, ("DG", 0))
-    f, v = fem.Function(cells), fem.Function(cells)
+    V = fem.functionspace(square, ("Lagrange", 1))
+    Q = fem.functionspace(square, ("DG", 0))
+    f = fem.Function(Q)
     f.interpolate(lambda x: np.sign(x[1]) / 2)
-    m = math.ceil(LENGTH / (2 * epsilon))
-    values = []
-    for kappa in kappas:
-        v.interpolate(lambda x, kappa=kappa: np.where(abs(x[1]) < epsilon**2, kappa, 1.0))
-        [u] = minimisers(space, [f], v, ALPHA)
-        J = integrate((u - f) ** 2 / 2 + ALPHA / 2 * v * grad(u) ** 2)
-        values.append(J + 2 * BETA * epsilon * m)
-    return values
+    v = fem.Function(Q)
+    v.interpolate(lambda x: np.where(np.abs(x[1]) < epsilon**2, kappa, 1.0))
+
+    [u] = minimisers(V, [f], v, ALPHA)
+    fidelity = (u - f) ** 2 / 2
+    smoothness = ALPHA / 2 * v * grad(u) ** 2
+    strip_count = math.ceil(STEP_LENGTH / (2 * epsilon))
+    return integrate(fidelity + smoothness) + 2 * BETA * epsilon * strip_count
 
 
-def thin_band_energy(resistance: float) -> float:
-    """The limit of J_ε when the band's resistance to flux, 2ε²/(ακ), tends to `resistance`.
+def limit_ratio(band_resistance: float) -> float:
+    """Return the limit of J_ε / F, given that of the band's resistance to flux, 2ε²/(ακ).
 
     Nothing depends on x, so the band and the two halves of Ω act as three resistors in series.
     """
-    half = 1 / (ALPHA**0.5 * math.tanh(ALPHA**-0.5))
-    return LENGTH * (BETA + 1 / (2 * (half + resistance + half)))
+    smoothing_length = math.sqrt(ALPHA)
+    half_resistance = 1 / (smoothing_length * math.tanh(1 / smoothing_length))
+    resistance = half_resistance + band_resistance + half_resistance
+    energy = STEP_LENGTH * (BETA + 1 / (2 * resistance))
+    return energy / MUMFORD_SHAH
 
 
-rows = [energies(epsilon, [k[i] for k in KAPPAS.values()]) for i, epsilon in enumerate(EPSILONS)]
-ratios = dict(zip(KAPPAS, np.transpose(rows) / MUMFORD_SHAH, strict=True))
-resistances = {"ε³": math.inf, "ε²": 2 / ALPHA, "0.01": 0.0}
-limits = {name: thin_band_energy(resistances[name]) / MUMFORD_SHAH for name in KAPPAS}
+ratios = {
+    "ε³": [least_energy(epsilon, kappa=epsilon**3) / MUMFORD_SHAH for epsilon in EPSILONS],
+    "ε²": [least_energy(epsilon, kappa=epsilon**2) / MUMFORD_SHAH for epsilon in EPSILONS],
+    "0.01": [least_energy(epsilon, kappa=0.01) / MUMFORD_SHAH for epsilon in EPSILONS],
+}
+limits = {"ε³": limit_ratio(math.inf), "ε²": limit_ratio(2 / ALPHA), "0.01": limit_ratio(0.0)}
 
 report("J_ε over the Mumford–Shah energy")
-report("κ \\ ε" + "".join(f"{epsilon:9}" for epsilon in EPSILONS) + "    limit")
-for name in KAPPAS:
-    report(f"{name:5}" + "".join(f"{ratio:9.4f}" for ratio in [*ratios[name], limits[name]]))
-excess = ratios["ε³"] - 1
-order = np.polyfit(np.log(EPSILONS[-3:]), np.log(excess[-3:]), 1)[0]
-report(f"\nWith κ = ε³ the excess falls like ε^{order:.2f}")
+headings = "".join(f"{epsilon:9}" for epsilon in EPSILONS)
+report(f"κ \\ ε{headings}    limit")
+for kappa in ratios:
+    row = "".join(f"{ratio:9.4f}" for ratio in ratios[kappa])
+    report(f"{kappa:5}{row}{limits[kappa]:9.4f}")
 
 # With κ = o(ε²) the band insulates, and what still leaks through costs O(κ/ε²).
-assert (np.diff(excess) < 0).all() and 0 < excess[-1] < 0.01
+excess = np.array(ratios["ε³"]) - 1
+order, _ = np.polyfit(np.log(EPSILONS[-3:]), np.log(excess[-3:]), 1)
+report(f"\nWith κ = ε³ the excess falls like ε^{order:.2f}")
+assert np.all(np.diff(excess) < 0)
+assert 0 < excess[-1] < 0.01
 assert abs(order - 1) < 0.05
+
 # Otherwise the energy settles well above F. With κ fixed the strips are paid for and save nothing.
-for name in ("ε²", "0.01"):
-    assert ratios[name].min() > 2
-    assert math.isclose(ratios[name][-1], limits[name], rel_tol=1e-3)
+for kappa in "ε²", "0.01":
+    assert min(ratios[kappa]) > 2
+    assert math.isclose(ratios[kappa][-1], limits[kappa], rel_tol=1e-3)

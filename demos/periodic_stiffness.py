@@ -1,16 +1,17 @@
-"""The stiffness tensor of a periodic solid, from its voxels, with dolfinx_mpc.
+"""Compute the stiffness tensor of a periodic solid from its voxels, with dolfinx_mpc.
+
+    mpiexec -n 2 python demos/periodic_stiffness.py
 
 The cell is stretched by each of six mean strains in turn. A periodic displacement adds what
 equilibrium needs, and the mean stress is then one column of the tensor. Stresses and strains are
 vectors in Voigt's notation: xx, yy, zz, yz, xz and xy, with engineering shear strains.
-
-    mpiexec -n 2 python demos/periodic_stiffness.py
 """
 
 from mpi4py import MPI
 
 import numpy as np
 import ufl
+from _linear import create_solver
 from dolfinx import fem
 from petsc4py import PETSc
 from scipy.spatial import KDTree
@@ -28,7 +29,9 @@ except ImportError:
     ) from None
 
 VOXELS = 24  # Along each side of the cell.
-VOIGT_PAIRS = (0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)
+# Those of the two materials, the softer first.
+BULK_MODULI = np.array([2.0, 12.0])
+SHEAR_MODULI = np.array([1.0, 8.0])
 comm = MPI.COMM_WORLD
 
 
@@ -39,12 +42,18 @@ def isotropic(bulk, shear):
     return stiffness
 
 
-MATERIALS = np.array([isotropic(bulk=2, shear=1), isotropic(bulk=12, shear=8)])
+MATERIALS = np.array(list(map(isotropic, BULK_MODULI, SHEAR_MODULI)))
 
 
 def voigt_strain(gradient):
     """List the six strains of a displacement's gradient."""
-    return [gradient[i, j] + gradient[j, i] if i != j else gradient[i, i] for i, j in VOIGT_PAIRS]
+    stretches = [gradient[i, i] for i in range(3)]
+    shears = [gradient[i, j] + gradient[j, i] for i, j in [(1, 2), (0, 2), (0, 1)]]
+    return stretches + shears
+
+
+def strain(u):
+    return ufl.as_vector(voigt_strain(ufl.grad(u)))
 
 
 def periodic_constraint(V):
@@ -61,11 +70,12 @@ def periodic_constraint(V):
     def partner(x):
         return np.where(np.isclose(x, high), low, x)
 
-    bcs = [fem.dirichletbc(np.zeros(3), fem.locate_dofs_geometrical(V, is_corner), V)]
+    corner_dofs = fem.locate_dofs_geometrical(V, is_corner)
+    bc = fem.dirichletbc(np.zeros(3), corner_dofs, V)
     constraint = dolfinx_mpc.MultiPointConstraint(V)
-    constraint.create_periodic_constraint_geometrical(V, is_on_upper_side, partner, bcs)
+    constraint.create_periodic_constraint_geometrical(V, is_on_upper_side, partner, [bc])
     constraint.finalize()
-    return constraint, bcs
+    return constraint, bc
 
 
 def effective_stiffness(voxels):
@@ -74,33 +84,27 @@ def effective_stiffness(voxels):
     C = fem.Function(fem.functionspace(data.mesh, ("DG", 0, (6, 6))))
     C.x.array[:] = MATERIALS[data.label_tags.values].ravel()
     V = fem.functionspace(data.mesh, ("Lagrange", 1, (3,)))
-    constraint, bcs = periodic_constraint(V)
-
-    def strain(u):
-        return ufl.as_vector(voigt_strain(ufl.grad(u)))
+    constraint, bc = periodic_constraint(V)
 
     mean_strain = fem.Constant(data.mesh, np.zeros(6))
-    test_strain = strain(ufl.TestFunction(V))
-    a = fem.form(ufl.inner(C * strain(ufl.TrialFunction(V)), test_strain) * ufl.dx)
-    L = fem.form(-ufl.inner(C * mean_strain, test_strain) * ufl.dx)
+    w = ufl.TrialFunction(V)
+    v = ufl.TestFunction(V)
+    a = fem.form(ufl.inner(C * strain(w), strain(v)) * ufl.dx)
+    L = fem.form(-ufl.inner(C * mean_strain, strain(v)) * ufl.dx)
     u = fem.Function(constraint.function_space)
     stress = C * (mean_strain + strain(u))
     stress_integrals = [fem.form(stress[row] * ufl.dx) for row in range(6)]
 
-    A = dolfinx_mpc.assemble_matrix(a, constraint, bcs)
-    solver = PETSc.KSP().create(comm)
-    solver.setOperators(A)
-    solver.setType("cg")
-    solver.getPC().setType("gamg")
+    A = dolfinx_mpc.assemble_matrix(a, constraint, [bc])
+    solver = create_solver(A, "cg", "gamg")
     solver.setTolerances(rtol=1e-8)
-    solver.setErrorIfNotConverged(True)
 
     columns = []
     for unit_strain in np.eye(6):
         mean_strain.value[:] = unit_strain
         b = dolfinx_mpc.assemble_vector(L, constraint)
         b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-        bcs[0].set(b.array_w)
+        bc.set(b.array_w)
         solver.solve(b, u.x.petsc_vec)
         u.x.scatter_forward()
         constraint.backsubstitution(u)
@@ -114,30 +118,42 @@ def effective_stiffness(voxels):
 def laminate_stiffness(normal, fraction):
     """Return the exact stiffness of layers, of which this `fraction` has the second material."""
     first, second = MATERIALS
+    mean_stiffness = (1 - fraction) * first + fraction * second
+    swapped_mean = fraction * first + (1 - fraction) * second
     # The strains of the two layers differ by a combination of these three.
     jumps = np.transpose([voigt_strain(np.outer(direction, normal)) for direction in np.eye(3)])
     tractions = (second - first) @ jumps
-    acoustic = jumps.T @ (fraction * first + (1 - fraction) * second) @ jumps
+    acoustic = jumps.T @ swapped_mean @ jumps
     relaxation = fraction * (1 - fraction) * tractions @ np.linalg.solve(acoustic, tractions.T)
-    return (1 - fraction) * first + fraction * second - relaxation
+    return mean_stiffness - relaxation
+
+
+def hashin_shtrikman_bounds(fraction):
+    """Return the bounds on the bulk modulus, if this `fraction` has the second material."""
+    fractions = np.array([1 - fraction, fraction])
+    bounds = []
+    for shear in SHEAR_MODULI:
+        shift = 4 / 3 * shear
+        mean_compliance = fractions @ (1 / (BULK_MODULI + shift))
+        bounds.append(1 / mean_compliance - shift)
+    return bounds
 
 
 z, y, x = np.indices((VOXELS,) * 3)
 
 # Stiff balls in a soft matrix. Those that leave through one side come back through the other.
 centres = [(2, 3, 22), (13, 20, 4), (14, 8, 13), (1, 15, 11)]
-distances, _ = KDTree(centres, boxsize=VOXELS).query(np.stack([z, y, x], axis=-1))
+voxel_centres = np.stack([z, y, x], axis=-1)
+distances, _ = KDTree(centres, boxsize=VOXELS).query(voxel_centres)
 balls = (distances < 6).astype(int)
 stiffness = effective_stiffness(balls)
 bulk = stiffness[:3, :3].mean()
-fractions = np.array([1 - balls.mean(), balls.mean()])
-bulks = MATERIALS[:, :3, :3].mean(axis=(1, 2))
-# The bounds of Hashin and Shtrikman.
-lower, upper = (1 / (fractions @ (1 / (bulks + s))) - s for s in 4 / 3 * MATERIALS[:, 3, 3])
+lower, upper = hashin_shtrikman_bounds(balls.mean())
 
 # Slanted layers have a stiffness that is known exactly.
 layers = ((x + z + 5) % VOXELS < 10).astype(int)
-exact = laminate_stiffness(np.array([1, 0, 1]) / np.sqrt(2), layers.mean())
+normal = np.array([1, 0, 1]) / np.sqrt(2)
+exact = laminate_stiffness(normal, layers.mean())
 error = np.abs(effective_stiffness(layers) - exact).max() / exact.max()
 
 if comm.rank == 0:
@@ -145,5 +161,6 @@ if comm.rank == 0:
     print(np.array2string(stiffness, precision=3, suppress_small=True))
     print(f"Its bulk modulus is {bulk:.3f}, and the bounds are {lower:.3f} and {upper:.3f}.")
     print(f"For slanted layers, no entry is off by more than {error:.2%} of the largest.")
+
 assert lower < bulk < upper
 assert error < 0.01

@@ -1,6 +1,10 @@
 """From a scan of spheres in a matrix, to tagged tetrahedra, to the effective conductivity.
 
-It takes a scan of yours as its argument. Its brighter phase is then the better conductor.
+    python demos/scan_conductivity.py [SCAN]
+
+The brighter phase of the scan is the better conductor. Without a scan, the demo draws one. The
+temperature solves −div(k ∇T) = 0, and equals x on the sides at the least and at the greatest x. The
+effective conductivity is then the mean of k ∂T/∂x.
 """
 
 import sys
@@ -8,48 +12,71 @@ import sys
 from mpi4py import MPI
 
 import numpy as np
-import ufl
 from _linear import solve_with_fixed_values
 from dolfinx import fem
+from ufl import Measure, TestFunction, TrialFunction, grad, inner
 
 import fem_strips
 
-MATRIX, SPHERES, RADIUS = 1.0, 3.0, 9.0  # Two conductivities, and a length.
+K_MATRIX = 1.0
+K_SPHERES = 3.0
+RADIUS = 9.0
+PERIOD = 32  # The distance between the drawn spheres.
+X_SIDES = (3, 4)  # The tags of the facets at the least and at the greatest x.
 comm = MPI.COMM_WORLD
 
 
 def drawn_scan():
-    """Eight spheres on a cubic lattice, in noise, on slices twice as thick as a pixel is wide."""
-    z, y, x = (np.indices((64, 64, 64)) + 0.5) % 32 - 16
-    fine = 80 + 70 * (RADIUS + 0.5 - np.sqrt(x**2 + y**2 + z**2)).clip(0, 1)
-    return (fine[::2] + fine[1::2]) / 2 + np.random.default_rng(0).normal(0, 15, (32, 64, 64))
+    """Draw eight spheres on a cubic lattice, in noise, on slices that are two pixels thick."""
+    centres_of_voxels = np.indices((2 * PERIOD,) * 3) + 0.5
+    from_nearest_sphere = centres_of_voxels % PERIOD - PERIOD / 2
+    distance = np.linalg.norm(from_nearest_sphere, axis=0)
+    sphere_fraction = np.clip(RADIUS + 0.5 - distance, 0, 1)
+    thin_slices = 80 + 70 * sphere_fraction
+    thick_slices = (thin_slices[::2] + thin_slices[1::2]) / 2
+    return np.random.default_rng(0).normal(thick_slices, 15)
 
 
 is_drawn = len(sys.argv) == 1
-scan = fem_strips.detect_volume(
-    *((drawn_scan(), (2, 1, 1)) if is_drawn else sys.argv[1:2]), phases=2
-)
+if is_drawn:
+    scan = fem_strips.detect_volume(drawn_scan(), spacing=(2, 1, 1), phases=2)
+    data = scan.to_mesh(size=2.5)
+else:
+    scan = fem_strips.detect_volume(sys.argv[1], phases=2)
+    data = scan.to_mesh()
 scan.plot("out/scan_conductivity.png")
-domain, _, facet_tags = data = scan.to_mesh(size=2.5 if is_drawn else None)
 
-k = fem.Function(fem.functionspace(domain, ("DG", 0)))
-k.x.array[data.phase_tags.indices] = np.where(data.phase_tags.values == 2, SPHERES, MATRIX)
+k = fem.Function(fem.functionspace(data.mesh, ("DG", 0)))
+is_bright = data.phase_tags.values == 2
+k.x.array[data.phase_tags.indices] = np.where(is_bright, K_SPHERES, K_MATRIX)
 
-# The temperature is x on the walls at the least and the greatest x, which have the tags 3 and 4.
-V = fem.functionspace(domain, ("Lagrange", 1))
-T, ramp, dx = fem.Function(V), fem.Function(V), ufl.dx(domain, degree=2)
+V = fem.functionspace(data.mesh, ("Lagrange", 1))
+ramp = fem.Function(V)
 ramp.interpolate(lambda x: x[0])
-walls = facet_tags.indices[np.isin(facet_tags.values, (3, 4))]
-a = k * ufl.dot(ufl.grad(ufl.TrialFunction(V)), ufl.grad(ufl.TestFunction(V))) * dx
-solve_with_fixed_values(a, T, ramp, fem.locate_dofs_topological(V, 2, walls))
+sides = data.facet_tags.indices[np.isin(data.facet_tags.values, X_SIDES)]
+side_dofs = fem.locate_dofs_topological(V, 2, sides)
 
-flux, volume = (comm.allreduce(fem.assemble_scalar(fem.form(f * dx))) for f in (k * T.dx(0), 1))
-share, count = scan.phase_properties[["fraction", "regions"]][-1]
+dx = Measure("dx", data.mesh)
+a = k * inner(grad(TrialFunction(V)), grad(TestFunction(V))) * dx
+T = fem.Function(V)
+solve_with_fixed_values(a, T, ramp, side_dofs)
+
+
+def integrate(integrand):
+    return comm.allreduce(fem.assemble_scalar(fem.form(integrand * dx)))
+
+
+effective = integrate(k * T.dx(0)) / integrate(1)
+bright_phase = scan.phase_properties[-1]
+count = bright_phase["regions"]
+fraction = bright_phase["fraction"]
 if comm.rank == 0:
-    print(f"{count} inclusions fill {share:.2%}; the conductivity is {flux / volume:.4f}")
+    print(f"{count} inclusions fill {fraction:.2%}; the conductivity is {effective:.4f}")
 
 if is_drawn:  # Maxwell's formula holds for so sparse a lattice.
-    exact = 4 / 3 * np.pi * (RADIUS / 32) ** 3
-    gain = exact * (SPHERES - MATRIX) / (SPHERES + 2 * MATRIX)
-    assert count == 8 and abs(share / exact - 1) < 0.03
-    assert abs(flux / volume / (MATRIX * (1 + 2 * gain) / (1 - gain)) - 1) < 0.01
+    exact_fraction = 4 / 3 * np.pi * (RADIUS / PERIOD) ** 3
+    polarization = exact_fraction * (K_SPHERES - K_MATRIX) / (K_SPHERES + 2 * K_MATRIX)
+    maxwell = K_MATRIX * (1 + 2 * polarization) / (1 - polarization)
+    assert count == 8
+    assert np.isclose(fraction, exact_fraction, rtol=0.03)
+    assert np.isclose(effective, maxwell, rtol=0.01)
