@@ -6,12 +6,13 @@ from typing import Unpack
 
 from mpi4py import MPI
 
+import numpy as np
+
 from fem_strips.api.grid_input import (
     ImageOptions,
-    RunPlan,
     VolumeOptions,
     opened_on_all_ranks,
-    plan_run,
+    plan_on_all_ranks,
     split_options,
 )
 from fem_strips.api.mesh_data import MeshData, as_mesh_data
@@ -31,6 +32,7 @@ from fem_strips.pipeline.grids.adapter import run_on_grid
 from fem_strips.pipeline.grids.findings import GridFindings
 from fem_strips.pipeline.grids.gathering import gather_findings
 from fem_strips.pipeline.grids.outcome import GridOutcome
+from fem_strips.pipeline.grids.run_plan import RunPlan
 from fem_strips.pipeline.grids.workspace import GridWorkspace
 from fem_strips.runtime.memory import on_huge_pages
 from fem_strips.runtime.mpi.communicator import comm_or_default
@@ -258,9 +260,10 @@ class Detector(AbstractContextManager["Detector"]):
         with failing_together(comm):
             layout = Layout.of(tuple(shape), channel_axis)
             _, request = split_options(options, dimension=2)
+            blank_image = Source.of(np.broadcast_to(False, layout.shape), channel_axis)
         self._size = layout.size
 
-        plan = plan_run(comm, self._budget, layout, request, scale=scale, decode_bytes=0)
+        plan = plan_on_all_ranks(comm, self._budget, blank_image, request, scale)
         workspace = GridWorkspace(comm)
         with on_huge_pages(plan.bytes_per_rank):
             workspace.prepare(plan.scaling.reduced, spacing=None)
@@ -285,14 +288,7 @@ class Detector(AbstractContextManager["Detector"]):
     def _plan_for(self, source: Source, request: Request) -> RunPlan:
         """Raise a ValueError unless the image fits in memory, and has this detector's size."""
         layout = source.layout
-        plan = plan_run(
-            self._comm,
-            self._budget,
-            layout,
-            request,
-            scale=self._scale,
-            decode_bytes=source.decode_bytes,
-        )
+        plan = plan_on_all_ranks(self._comm, self._budget, source, request, self._scale)
         if layout.size != self._size:
             raise ValueError(
                 f"this Detector is for {self._size} rows and columns, "
@@ -324,9 +320,7 @@ def _plan_single_run(
         ValueError: If that is more than the ranks have now, unless the limit is ignored.
     """
     budget = MemoryBudget.of(comm, is_binding=not ignore_memory_limit)
-    return plan_run(
-        comm, budget, source.layout, request, scale=scale, decode_bytes=source.decode_bytes
-    )
+    return plan_on_all_ranks(comm, budget, source, request, scale)
 
 
 def _run_and_free_solver(

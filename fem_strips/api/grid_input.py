@@ -3,24 +3,22 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from fem_strips.grid.layout import Layout
 from fem_strips.grid.memory_budget import MemoryBudget
-from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Source
 from fem_strips.grid.value_range import checked_range
 from fem_strips.io.read.scans.raw import Raw
 from fem_strips.io.read.source import ImageLike, open_source
 from fem_strips.method.options import require_valid_in_3d
 from fem_strips.method.request import Request, RunOptions
+from fem_strips.pipeline.grids.run_plan import RunPlan, plan_run
 from fem_strips.runtime.mpi.failures import entered_together, failing_together, require_agreement
-from fem_strips.runtime.stack.petsc_options import options_need_matrix
 
 ONLY_FOR_IMAGES = {"scale", "page", "channel_axis"}
 
@@ -45,13 +43,6 @@ class VolumeOptions(GridOptions, total=False):
     shape: tuple[int, int, int] | None
     dtype: DTypeLike | None
     offset: int | None
-
-
-class RunPlan(NamedTuple):
-    """How large a run on a grid is."""
-
-    scaling: Scaling
-    bytes_per_rank: int  # An estimate of its peak memory.
 
 
 def split_options(options: GridOptions, dimension: int) -> tuple[dict[str, Any], Request]:
@@ -135,34 +126,11 @@ def opened_on_all_ranks(
         yield source, request
 
 
-def plan_run(
-    comm: MPI.Comm,
-    budget: MemoryBudget,
-    layout: Layout,
-    request: Request,
-    *,
-    scale: float | None,
-    decode_bytes: int,
+def plan_on_all_ranks(
+    comm: MPI.Comm, budget: MemoryBudget, source: Source, request: Request, scale: float | None
 ) -> RunPlan:
-    """Estimate the size of a run, and raise a ValueError if it cannot fit in memory. Collective.
-
-    Args:
-        comm: The ranks that share the run.
-        budget: The memory that they have.
-        layout: The shape and the channels of the data.
-        request: What the user asks for.
-        scale: The factor by which the data are to be reduced, if any.
-        decode_bytes: The memory that a rank needs to decode the file.
-    """
+    """Do as `plan_run` does, and see that the ranks agree on the result. Collective."""
     with failing_together(comm):
-        scaling = Scaling.of(layout.size, scale)
-        has_matrix = options_need_matrix(request.petsc_options)
-        total_bytes = budget.require(
-            scaling.reduced,
-            layout.channels,
-            has_matrix,
-            decode_bytes,
-            has_scribbles=request.scribbles is not None,
-        )
-    require_agreement(comm, "the image's size and scale", scaling)
-    return RunPlan(scaling, bytes_per_rank=total_bytes // comm.size)
+        plan = plan_run(budget, source, request, scale)
+    require_agreement(comm, "the image's size and scale", plan.scaling)
+    return plan

@@ -3,7 +3,6 @@
 import argparse
 import gc
 import time
-from dataclasses import replace
 from importlib import import_module
 from itertools import chain
 from pathlib import Path
@@ -11,7 +10,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 from fem_strips.cli.claims import Claims
-from fem_strips.cli.plan import Job, Plan, make_plan
+from fem_strips.cli.job_context import Training
+from fem_strips.cli.plan import Plan, make_plan
 from fem_strips.cli.progress import Progress
 from fem_strips.cli.settings import Settings
 from fem_strips.cli.shutdown import catch_signals
@@ -56,30 +56,22 @@ def _run_plan(comm: MPI.Comm, plan: Plan, settings: Settings, task: Launch) -> l
         claims.require_no_rival()
         from fem_strips.cli.jobs import run_jobs
 
-        plan = _with_classifier(comm, plan, settings)
-        run_jobs(comm, plan.shared_jobs, settings, progress)
-        run_jobs(MPI.COMM_SELF, plan.jobs_of_ranks[comm.rank], settings, progress)
+        training = _train(comm, plan, settings)
+        run_jobs(comm, plan.shared_jobs, settings, training, progress)
+        run_jobs(MPI.COMM_SELF, plan.jobs_of_ranks[comm.rank], settings, training, progress)
         progress.wait_for_all_jobs()
     return progress.failures
 
 
-def _with_classifier(comm: MPI.Comm, plan: Plan, settings: Settings) -> Plan:
+def _train(comm: MPI.Comm, plan: Plan, settings: Settings) -> Training:
     """Learn from any scribbles, for the jobs of the inputs that have none. Collective."""
     from fem_strips.cli.grid_job import learn_from_scribbles
 
     drawn_on = plan.drawn_on
     all_jobs = chain(plan.shared_jobs, *plan.jobs_of_ranks)
     if drawn_on is None or all(job.input == drawn_on for job in all_jobs):
-        return plan
-    classifier = learn_from_scribbles(comm, drawn_on, settings)
-
-    def taught(jobs: list[Job]) -> list[Job]:
-        return [
-            job if job.input == drawn_on else replace(job, classifier=classifier) for job in jobs
-        ]
-
-    jobs_of_ranks = [taught(jobs) for jobs in plan.jobs_of_ranks]
-    return replace(plan, shared_jobs=taught(plan.shared_jobs), jobs_of_ranks=jobs_of_ranks)
+        return Training(drawn_on, classifier=None)
+    return Training(drawn_on, learn_from_scribbles(comm, drawn_on, settings))
 
 
 def _load_libraries() -> None:

@@ -18,7 +18,6 @@ from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Source
 from fem_strips.io.checkpoint import Checkpoint
 from fem_strips.io.write.meshes import write_mesh
-from fem_strips.method.request import Request
 from fem_strips.pipeline.grids.adapter import run_on_grid
 from fem_strips.pipeline.grids.outcome import GridOutcome
 from fem_strips.pipeline.grids.workspace import GridWorkspace
@@ -72,9 +71,9 @@ def _run_pipeline(context: JobContext, workspace: GridWorkspace, source: Source)
     def report_solve(history: Array) -> None:
         context.tell("step", solve_summary(history, settings.dimension))
 
-    request = replace(_request_of(settings), report=report_solve)
-    if context.job.classifier is not None:
-        request = replace(request, scribbles=context.job.classifier)
+    request = replace(settings.request, report=report_solve)
+    if context.classifier is not None:
+        request = replace(request, scribbles=context.classifier)
     checkpoint = _checkpoint(context, source) if settings.checkpoint else None
     return run_on_grid(workspace, source, scaling, request, root=0, checkpoint=checkpoint)
 
@@ -86,19 +85,9 @@ def learn_from_scribbles(comm: MPI.Comm, data: Input, settings: Settings) -> Cla
         closing(GridWorkspace(comm)) as workspace,
     ):
         scaling = Scaling.of(source.layout.size, scale=None)
-        solution = run_on_grid(workspace, source, scaling, _request_of(settings), root=0).solution
+        solution = run_on_grid(workspace, source, scaling, settings.request, root=0).solution
     assert isinstance(solution, RegionSolution) and solution.classifier is not None
     return solution.classifier
-
-
-def _request_of(settings: Settings) -> Request:
-    return Request(
-        settings.options,
-        settings.petsc_options,
-        repair=settings.repair,
-        has_range=settings.value_range is not None,
-        scribbles=settings.scribbles,
-    )
 
 
 def _checkpoint(context: JobContext, source: Source) -> Checkpoint:

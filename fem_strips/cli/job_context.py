@@ -10,20 +10,43 @@ from typing import Any
 from mpi4py import MPI
 
 from fem_strips.cli.formats import CHECKPOINT_ENDING
+from fem_strips.cli.inputs import Input
 from fem_strips.cli.plan import Job
 from fem_strips.cli.progress import MessageKind, Progress
 from fem_strips.cli.record import make_record
 from fem_strips.cli.settings import Settings
+from fem_strips.features.scribbles.classifier import Classifier
+
+
+@dataclass(frozen=True)
+class Training:
+    """Where the phases of a run with scribbles are learned. Without scribbles, both are None.
+
+    Attributes:
+        drawn_on: The input that the scribbles belong to.
+        classifier: What was learned from them, if any job has another input.
+    """
+
+    drawn_on: Input | None
+    classifier: Classifier | None
 
 
 @dataclass(frozen=True)
 class JobContext:
-    """A job with the ranks that work on it, the settings of the run, and the way to the user."""
+    """A job with the ranks that work on it, what all jobs share, and the way to the user."""
 
     comm: MPI.Comm
     job: Job
     settings: Settings
+    training: Training
     progress: Progress
+
+    @property
+    def classifier(self) -> Classifier | None:
+        """What the scribbles on another input have taught, or None if this job has none to use."""
+        if self.job.input == self.training.drawn_on:
+            return None
+        return self.training.classifier
 
     def paths_in(self, folder: Path) -> dict[str, Path]:
         """Return the path in `folder` of each file that the job is to write, but for its record."""
@@ -51,4 +74,4 @@ class JobContext:
     def record_with(self, details: dict[str, Any]) -> dict[str, Any]:
         """Make the job's record. The `details` are the entries that depend on its kind."""
         details = details | {"ranks": self.comm.size}
-        return make_record(self.job.input, self.settings, self.job.drawn_on, details)
+        return make_record(self.job.input, self.settings, self.training.drawn_on, details)

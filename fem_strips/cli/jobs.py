@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from fem_strips.cli.field_job import run_field_job
 from fem_strips.cli.grid_job import run_grid_job
-from fem_strips.cli.job_context import JobContext
+from fem_strips.cli.job_context import JobContext, Training
 from fem_strips.cli.plan import Job, failure_message
 from fem_strips.cli.progress import Progress
 from fem_strips.cli.settings import Settings
@@ -19,7 +19,9 @@ from fem_strips.pipeline.grids.workspace import GridWorkspace
 from fem_strips.runtime.mpi.failures import on_root
 
 
-def run_jobs(comm: MPI.Comm, jobs: list[Job], settings: Settings, progress: Progress) -> None:
+def run_jobs(
+    comm: MPI.Comm, jobs: list[Job], settings: Settings, training: Training, progress: Progress
+) -> None:
     """Run one job after another. One that fails on all ranks is reported. Collective.
 
     Raises:
@@ -31,7 +33,7 @@ def run_jobs(comm: MPI.Comm, jobs: list[Job], settings: Settings, progress: Prog
     with closing(GridWorkspace(comm)) as workspace:
         for job in jobs:
             try:
-                _run_job(JobContext(comm, job, settings, progress), workspace)
+                _run_job(JobContext(comm, job, settings, training, progress), workspace)
             except Exception as error:
                 if was_interrupted(error):
                     raise

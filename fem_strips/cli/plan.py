@@ -4,7 +4,7 @@ import heapq
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,6 @@ from fem_strips.cli.naming import choose_stems
 from fem_strips.cli.record import is_done
 from fem_strips.cli.settings import Settings
 from fem_strips.cli.terminal import describe_error
-from fem_strips.features.scribbles.classifier import Classifier
 from fem_strips.grid.memory_budget import MemoryBudget
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Source
@@ -22,7 +21,7 @@ from fem_strips.grid.world import World, place_in_world
 from fem_strips.io.read.field_file import steps_of
 from fem_strips.meshing.gmsh_model import require_gmsh
 from fem_strips.meshing.plane.memory import require_memory_for_triangles
-from fem_strips.runtime.stack.petsc_options import options_need_matrix
+from fem_strips.pipeline.grids.run_plan import plan_run
 
 # A rank may take a job alone if that has at most so many times the mean work of a rank.
 MAX_IMBALANCE = 1.25
@@ -37,16 +36,12 @@ class Job:
         stem: What the names of its files begin with.
         scaling: The full and the reduced shape of a grid. A field has none.
         memory: The bytes that a grid is estimated to need, on all of its ranks together.
-        drawn_on: The input that the scribbles belong to, if there are any.
-        classifier: What was learned from them, if they belong to another input.
     """
 
     input: Input
     stem: str
     scaling: Scaling | None = None
     memory: int = 0
-    drawn_on: Input | None = None
-    classifier: Classifier | None = None
 
     @property
     def node_count(self) -> int:
@@ -130,8 +125,7 @@ def make_plan(paths: list[Path], settings: Settings, budget: MemoryBudget) -> Pl
             if settings.skip_existing and is_done(data, stem, settings, plan.drawn_on):
                 plan.skipped.append(data)
             else:
-                job = _checked_job(data, stem, settings, budget)
-                jobs.append(replace(job, drawn_on=plan.drawn_on))
+                jobs.append(_checked_job(data, stem, settings, budget))
 
     plan.shared_jobs, plan.jobs_of_ranks = distribute_jobs(jobs, budget)
     return plan
@@ -144,20 +138,11 @@ def _checked_job(data: Input, stem: str, settings: Settings, budget: MemoryBudge
         return Job(data, stem)
 
     with open_input(data, settings) as source:
-        layout = source.layout
-        decode_bytes = source.decode_bytes
-    _require_stated_place(source, settings)
-    scaling = Scaling.of(layout.size, settings.scale)
-    has_matrix = options_need_matrix(settings.petsc_options)
-    solver_bytes = budget.require(
-        scaling.reduced,
-        layout.channels,
-        has_matrix,
-        decode_bytes,
-        has_scribbles=settings.scribbles is not None,
-    )
-    mesh_bytes = _require_mesh_memory(source, settings, budget) if settings.mesh_formats else 0
-    return Job(data, stem, scaling, memory=max(solver_bytes, mesh_bytes) + decode_bytes)
+        _require_stated_place(source, settings)
+        run = plan_run(budget, source, settings.request, settings.scale)
+        mesh_bytes = _require_mesh_memory(source, settings, budget) if settings.mesh_formats else 0
+    memory = max(run.peak_bytes, mesh_bytes) + source.decode_bytes
+    return Job(data, stem, run.scaling, memory)
 
 
 def _require_stated_place(source: Source, settings: Settings) -> None:

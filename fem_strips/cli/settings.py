@@ -30,6 +30,7 @@ from fem_strips.method.options import (
     require_valid_in_3d,
 )
 from fem_strips.method.parameters import complete_parameters
+from fem_strips.method.request import Request
 
 # Each of these flags asks for a mesh, even if `--formats` names none.
 _MESH_FLAGS = ("max_size", "only", "only_labels", "min_region", "drop_loose", "periodic", "split")
@@ -139,6 +140,17 @@ class Settings:
     def mesh_formats(self) -> set[str]:
         """The formats in which the mesh is to be written. Without any, no mesh is made."""
         return self.endings.keys() & MESH_FORMATS
+
+    @property
+    def request(self) -> Request:
+        """What the flags ask of the pipeline."""
+        return Request(
+            self.options,
+            self.petsc_options,
+            repair=self.repair,
+            has_range=self.value_range is not None,
+            scribbles=self.scribbles,
+        )
 
     def mesh_options(self, spacing: tuple[float, ...] | None) -> MeshOptions:
         """Return the checked options for the mesh. The `spacing` is None for an image."""

@@ -14,11 +14,9 @@ LEVEL_TOLERANCE = 1e-3
 def fitting_whites(values: Floats, whites: set[float]) -> set[float]:
     """Keep the `whites` for which each finite value is one of 256 even levels from 0 to white."""
     values = values.reshape(-1)
-    return {
-        white
-        for white in whites
-        if all(_lie_on_levels(values[chunk], white) for chunk in chunks(len(values)))
-    }
+    for chunk in chunks(len(values)):
+        whites = {white for white in whites if _lie_on_levels(values[chunk], white)}
+    return whites
 
 
 def _lie_on_levels(values: Floats, white: float) -> bool:

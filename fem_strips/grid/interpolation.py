@@ -45,7 +45,9 @@ def interpolate_image(source: Source, pixels: Floats, inside: Bools, nearest: bo
 
 def read_between(source: Source, first: Ints, last: Ints) -> Floats:
     """Read the `colour` of the box from one pixel to another, both included."""
-    return source.colour(*map(slice, first[::-1].tolist(), (last[::-1] + 1).tolist()))
+    starts = first[::-1].tolist()  # A box has its axes in the order of the array's.
+    stops = (last[::-1] + 1).tolist()
+    return source.colour(*map(slice, starts, stops))
 
 
 def last_pixel(source: Source) -> Ints:
@@ -61,7 +63,8 @@ def _multilinear(source: Source, points: Floats) -> Floats:
 
     values = np.zeros((len(points), source.layout.channels))
     for corner in np.ndindex((2,) * points.shape[1]):
-        weights = np.prod(1 - np.abs(points - first_corners - corner), axis=1, keepdims=True)
+        distances = np.abs(points - first_corners - corner)
+        weights = np.prod(1 - distances, axis=1, keepdims=True)
         indices = (first_corners - start + corner).T[::-1]
         # A missing pixel that has no weight must not spread its NaN.
         values += np.where(weights > 0, image[*indices], 0) * weights

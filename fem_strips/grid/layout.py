@@ -74,6 +74,7 @@ class Layout:
 
     @property
     def is_volume(self) -> bool:
+        """Whether the array has slices."""
         return len(self.size) == 3
 
     @property

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
+from fem_strips.grid.source import Source
 from fem_strips.runtime.arrays.boxes import format_shape
 from fem_strips.runtime.memory import format_bytes, machine_memory, process_memory
 
@@ -29,6 +30,8 @@ BYTES_PER_NODE = {
 }
 # What the responses of the filters add for each node, if the phases come from scribbles.
 BYTES_FOR_SCRIBBLES = 150
+# What the filling adds for each node and channel, if the data have a weight.
+BYTES_FOR_WEIGHT = 50
 # What is set aside for each rank, whatever the size of the grid.
 BYTES_PER_PROCESS = 350_000_000
 
@@ -60,35 +63,31 @@ class MemoryBudget:
         )
 
     def require(
-        self,
-        size: tuple[int, ...],
-        channels: int,
-        has_matrix: bool,
-        decode_bytes: int,
-        *,
-        has_scribbles: bool = False,
+        self, source: Source, size: tuple[int, ...], *, has_matrix: bool, has_scribbles: bool
     ) -> int:
         """Estimate the bytes of a run on all ranks, and raise a ValueError if it cannot fit.
 
         Args:
+            source: The data. Their decoding must fit too, but it is no part of the estimate.
             size: The number of nodes along each axis of the grid that is solved on.
-            channels: The number of values at a node.
             has_matrix: Whether the operator is assembled.
-            decode_bytes: What each rank needs to decode the file. This must fit too, but it is no
-                part of the estimate.
             has_scribbles: Whether a classifier is to find the phases.
         """
+        channels = source.layout.channels
         costs = BYTES_PER_NODE[len(size)]
         bytes_per_node = costs.base + costs.per_channel * channels + costs.per_rank * self.ranks
         if has_matrix:
             bytes_per_node += costs.matrix
         if has_scribbles:
             bytes_per_node += BYTES_FOR_SCRIBBLES
+        if source.has_weight:
+            bytes_per_node += BYTES_FOR_WEIGHT * channels
         needed = math.prod(size) * bytes_per_node
 
         if self.is_binding and needed > self.per_rank * self.ranks:
             raise ValueError(self._too_large_message(size, needed))
-        self.require_for_decoding(decode_bytes, f", or try anyway with {self._override_option}")
+        further_advice = f", or try anyway with {self._override_option}"
+        self.require_for_decoding(source.decode_bytes, further_advice)
         return needed
 
     def require_for_decoding(self, decode_bytes: int, further_advice: str = "") -> None:

@@ -38,6 +38,7 @@ class Scaling:
 
     @property
     def is_identity(self) -> bool:
+        """Whether the grid keeps its size."""
         return self.full == self.reduced
 
     @property
@@ -130,5 +131,6 @@ def resampled(values: Floats, down: SparseMatrix, across: SparseMatrix) -> Float
         has_data = np.isfinite(plane)
         totals = weighted_sums(np.where(has_data, plane, 0))
         weights = weighted_sums(has_data)
-        result[:, :, channel] = totals / np.where(weights >= MIN_PRESENT_WEIGHT, weights, np.nan)
+        weights[weights < MIN_PRESENT_WEIGHT] = np.nan
+        result[:, :, channel] = totals / weights
     return result

@@ -94,13 +94,17 @@ class Source:
 
     def masked(self, mask: "Source", cause: str = "mask") -> "Source":
         """Return a copy whose data are missing where `mask` is 0. `cause` names it in messages."""
-        if mask.layout.size != self.layout.size:
-            raise ValueError(
-                f"the {cause} has the shape {mask.layout.size}, "
-                f"and the data have {self.layout.size}"
-            )
+        self.require_same_size(mask, cause)
         masks = (*self.masks, (cause, mask))
         return replace(self, masks=masks, decode_bytes=self.decode_bytes + mask.decode_bytes)
+
+    def require_same_size(self, layer: "Source", name: str) -> None:
+        """Raise a ValueError, which uses its `name`, unless a layer has this source's pixels."""
+        if layer.layout.size != self.layout.size:
+            raise ValueError(
+                f"the {name} has the shape {layer.layout.size}, "
+                f"and the data have {self.layout.size}"
+            )
 
     def with_warnings(self, *words: str) -> "Source":
         """Return a copy that carries these further warnings for the user."""
@@ -168,7 +172,8 @@ class Source:
         """
         values = self.stored(*box)
         self._replace_codes_by_nan(values[..., : self.layout.channels], box)
-        if not (self.masks or self.layout.has_alpha) and np.isfinite(values).all():
+        may_hide_values = self.masks or self.layout.has_alpha
+        if not may_hide_values and np.isfinite(values).all():
             return values
         if self.background is not None:
             _composite(values, self.background)

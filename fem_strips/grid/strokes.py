@@ -39,8 +39,8 @@ class Strokes(NamedTuple):
 def read_numbered_strokes(comm: MPI.Comm, drawing: Source, partition: GridPartition) -> Strokes:
     """Read an array, or a volume's file, whose values are the phases' numbers. Collective."""
     with failing_together(comm):
-        numbers = np.nan_to_num(drawing.colour(*partition.held(comm.rank))[..., 0])
-        return Strokes(as_stroke_numbers(numbers))
+        values = drawing.colour(*partition.held(comm.rank))[..., 0]
+        return Strokes(as_stroke_numbers(np.nan_to_num(values)))
 
 
 def as_stroke_numbers(values: Floats) -> Ints:
@@ -59,10 +59,12 @@ def read_painted_strokes(comm: MPI.Comm, drawing: Source, partition: GridPartiti
     held = partition.held(comm.rank)
     window = widened_box(held, MARGIN, partition.size)
     with failing_together(comm):
-        colours, is_opaque = _opaque_colours(drawing.stored(*window), drawing.layout.has_alpha)
+        stored = drawing.stored(*window)
+        colours, is_opaque = _opaque_colours(stored, drawing.layout.has_alpha)
     held_part = tuple(map(within, held, window))
+    owned_part = tuple(map(within, partition.owned(comm.rank), window))
     is_own = np.zeros(is_opaque.shape, bool)
-    partition.owned_part(comm.rank, is_own[held_part])[:] = True
+    is_own[owned_part] = True
 
     found = find_stroke_colours(comm, colours, is_opaque, is_own)
     colour_of_pixel = found.of_pixels[held_part].astype(np.int32)

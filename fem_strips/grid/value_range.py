@@ -109,7 +109,8 @@ def estimate_range(
     # below it is more likely a code for missing data than a shadow, and so keeps its warning.
     scene_low, scene_high = scene
     has_flat_floor = quantile[0] == quantile[0.001]
-    is_far_below = quantile[0] < 2 * scene_low - scene_high
+    scene_width = scene_high - scene_low
+    is_far_below = quantile[0] < scene_low - scene_width
     if not (has_flat_floor and is_far_below):
         warning = None
     if given:
@@ -123,7 +124,7 @@ def estimate_range(
         (float(black), float(white)),
         warning,
         extreme_count=comm.allreduce(int(is_extreme.sum())),
-        max_contrast=scene_high - scene_low,
+        max_contrast=scene_width,
     )
 
 
@@ -191,7 +192,7 @@ def _outlier_warning(quantile: _Quantiles) -> str | None:
     high = quantile[1 - tail]
     least = quantile[0]
     greatest = quantile[1]
-    if greatest - least > OUTLIER_WARNING_FACTOR * (high - low) > 0:
+    if high > low and greatest - least > OUTLIER_WARNING_FACTOR * (high - low):
         return (
             f"most values lie from {low:g} to {high:g}, but some reach from {least:g} to "
             f"{greatest:g} and may drown the edges of the rest; if those are no data, make them "

@@ -53,7 +53,8 @@ def read_weights(comm: MPI.Comm, source: Source, scaling: Scaling) -> Floats:
 
     partition = GridPartition.of(scaling.reduced, comm.size)
     window, _ = read_window(comm, Source(_grey_layout(source), read_box), scaling, partition)
-    return np.nan_to_num(window.part(partition.held(comm.rank))[..., 0])
+    held_weights = window.part(partition.held(comm.rank))[..., 0]
+    return np.nan_to_num(held_weights)
 
 
 def require_weights(weights: Floats) -> None:
@@ -65,9 +66,10 @@ def require_weights(weights: Floats) -> None:
 
 def _white_of(file: Source) -> int:
     """Return the greatest value of a file's unsigned type, or 1 if it holds no greater value."""
-    if file.kind != "u" or not any((band > 1).any() for _, band in file.bands()):
+    if file.kind != "u":
         return 1
-    return int(np.iinfo(file.dtype).max)
+    exceeds_one = any(np.any(band > 1) for _, band in file.bands())
+    return int(np.iinfo(file.dtype).max) if exceeds_one else 1
 
 
 def _grey_layout(source: Source) -> Layout:

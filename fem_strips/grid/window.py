@@ -57,7 +57,9 @@ class Window(NamedTuple):
         They lie on one lattice over the whole grid, whatever the number of ranks.
         """
         pixels_per_sample = math.prod(self.grid_size) / SAMPLE_SIZE
-        stride = int(pixels_per_sample ** (1 / len(self.grid_size))) | 1  # Odd, and at least 1.
+        stride = int(pixels_per_sample ** (1 / len(self.grid_size)))
+        if stride % 2 == 0:  # An odd stride meets every row of a pattern such as JPEG's blocks.
+            stride += 1
         owned = np.arange(self.owned[axis].start, self.owned[axis].stop)
         indices: Ints = owned[owned % stride == 0] - self.box[axis].start
         return indices
@@ -100,21 +102,32 @@ def read_window(
     whites = set(EIGHT_BIT_WHITES)
     with failing_together(comm):
         values = np.empty((*shape_of(box), source.layout.channels))
-        pixels_per_row = max(math.prod(values.shape[1:-1]), 1)
-        original_pixels_per_row = pixels_per_row * math.prod(scaling.pixel)
-        rows_per_band = max(int(BAND_PIXELS / original_pixels_per_row), 1)
-        for first_row in range(rows.start, rows.stop, rows_per_band):
-            band = slice(first_row, min(first_row + rows_per_band, rows.stop))
-            if scaling.is_identity:
-                original = source.colour(band, *other_axes)
-                values[within(band, rows)] = original
-            else:
-                [columns] = other_axes
-                down, original_rows = scaling.shrinking(0, band)
-                across, original_columns = scaling.shrinking(1, columns)
-                original = source.colour(original_rows, original_columns)
-                values[within(band, rows)] = resampled(original, down, across)
+        for band in _bands_of(box, scaling):
+            original, reduced = _read_and_reduce(source, scaling, (band, *other_axes))
+            values[within(band, rows)] = reduced
             whites = fitting_whites(original, whites)
 
     window = Window(values, box, owned=partition.owned(comm.rank), grid_size=partition.size)
     return window, set.intersection(*comm.allgather(whites))
+
+
+def _bands_of(box: Box, scaling: Scaling) -> list[slice]:
+    """Cut the rows of a box of the reduced grid into bands of about `BAND_PIXELS` original ones."""
+    rows = box[0]
+    pixels_per_row = max(math.prod(shape_of(box)[1:]), 1)
+    original_pixels_per_row = pixels_per_row * math.prod(scaling.pixel)
+    rows_per_band = max(int(BAND_PIXELS / original_pixels_per_row), 1)
+    starts = range(rows.start, rows.stop, rows_per_band)
+    return [slice(start, min(start + rows_per_band, rows.stop)) for start in starts]
+
+
+def _read_and_reduce(source: Source, scaling: Scaling, box: Box) -> tuple[Floats, Floats]:
+    """Return the original pixels under a box of the reduced grid, and then the box's own."""
+    if scaling.is_identity:
+        original = source.colour(*box)
+        return original, original
+    rows, columns = box
+    down, original_rows = scaling.shrinking(0, rows)
+    across, original_columns = scaling.shrinking(1, columns)
+    original = source.colour(original_rows, original_columns)
+    return original, resampled(original, down, across)

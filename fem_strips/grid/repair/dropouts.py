@@ -29,12 +29,17 @@ def count_dropouts(comm: Comm, partition: GridPartition, values: Floats) -> int:
     is_missing, box = _with_margin(comm, partition, np.isnan(values).all(axis=-1))
     is_narrow = _are_in_narrow_gaps(is_missing)
     owned = tuple(map(within, partition.owned(comm.rank), box))
-    narrow_count: int = comm.allreduce(int(is_narrow[owned].sum()))
-    lone_count = comm.allreduce(int((is_narrow & _are_lone(is_missing))[owned].sum()))
-    present_count = comm.allreduce(int((~is_missing)[owned].sum()))
+
+    def count(is_counted: Bools) -> int:
+        return int(comm.allreduce(int(is_counted[owned].sum())))
+
+    narrow_count = count(is_narrow)
+    lone_count = count(is_narrow & _are_lone(is_missing))
+    present_count = count(~is_missing)
 
     present_fraction = present_count / max(present_count + narrow_count, 1)
-    lone_by_chance = narrow_count * present_fraction ** (2 * is_missing.ndim)
+    neighbour_count = 2 * is_missing.ndim
+    lone_by_chance = narrow_count * present_fraction**neighbour_count
     return narrow_count if lone_count > MIN_LONE_RATIO * lone_by_chance else 0
 
 

@@ -35,7 +35,8 @@ def fill_gaps(comm: MPI.Comm, window: Window) -> int:
         predictors = owned[is_known][:, is_predictor]
         targets = owned[is_known, channel]
         slopes = _regression_slopes(comm, predictors, targets)
-        mean_residuals = _means_over_squares(comm, window, is_known, targets - predictors @ slopes)
+        known_residuals = targets - predictors @ slopes
+        mean_residuals = _means_over_squares(comm, window, is_known, known_residuals)
 
         plane = window.values[..., channel]
         gaps = np.nonzero(has_data & np.isnan(plane))
@@ -69,7 +70,8 @@ def _means_over_squares(comm: MPI.Comm, window: Window, is_known: Bools, values:
     """
     row_count, column_count = (math.ceil(length / SQUARE_SIDE) for length in window.grid_size)
     rows, columns = np.ogrid[window.owned]
-    squares = (rows // SQUARE_SIDE * column_count + columns // SQUARE_SIDE)[is_known]
+    square_of_pixel = rows // SQUARE_SIDE * column_count + columns // SQUARE_SIDE
+    squares = square_of_pixel[is_known]
 
     sums_and_counts = np.empty((2, row_count * column_count))
     sums_and_counts[0] = np.bincount(squares, values, minlength=row_count * column_count)

@@ -83,7 +83,8 @@ def _height_on_seams(counts: _StepCounts, height_limit: int) -> int:
     """
     # Entry [p, h] counts the steps at position p in a block that are at least h high.
     low_steps = counts.histogram[:, :height_limit]
-    at_least = low_steps[:, ::-1].cumsum(axis=1)[:, ::-1]
+    highest_first = np.fliplr(low_steps)
+    at_least = np.fliplr(highest_first.cumsum(axis=1))
     seam_position = at_least[:, 0].argmax()  # A cropped image has its seams anywhere.
     on_seams = at_least[seam_position]
     between_seams = at_least[(seam_position + HALF_BLOCK) % BLOCK_SIDE]

@@ -81,7 +81,8 @@ def _find_padding(source: Source) -> Padding | None:
 
     distance = max(least - value, value - greatest)
     is_high_code = value >= MIN_HIGH_CODE and distance > greatest - least
-    if (value < AIR or is_high_code) and distance > MIN_CODE_DISTANCE * np.median(differences):
+    is_far_off = distance > MIN_CODE_DISTANCE * np.median(differences)
+    if (value < AIR or is_high_code) and is_far_off:
         return Padding(value)
     # 0, air and a camera's white may be a true background, so they must have the shape of padding.
     return _padding_round_field_of_view(sample, value)

@@ -85,17 +85,18 @@ def _measure_opaque_part(
     comm: MPI.Comm, source: Source, white: float, opaque_alpha: float
 ) -> _OpaquePart:
     """Take the histogram of the opaque pixels, and measure their outline. Collective."""
-    counts = np.zeros(2 + 256)  # The two lengths and the histogram travel in one message.
+    own_outlines = np.zeros(2)
+    own_counts = np.zeros(256)
     with failing_together(comm):
         for band in _own_bands(comm, source):
             colour = band[..., :-1] / white
             opacity = band[..., -1] / opaque_alpha
             is_opaque = opacity > 0.5
-            counts[:2] += _outline_lengths(opacity, is_opaque)
-            counts[2:] += _grey_histogram(colour[is_opaque])
-    counts = comm.allreduce(counts)
-    soft_outline, hard_outline = counts[:2]
-    histogram = counts[2:] / max(counts[2:].sum(), 1)
+            own_outlines += _outline_lengths(opacity, is_opaque)
+            own_counts += _grey_histogram(colour[is_opaque])
+    soft_outline, hard_outline = comm.allreduce(own_outlines)
+    counts = comm.allreduce(own_counts)
+    histogram = counts / max(counts.sum(), 1)
     return _OpaquePart(histogram, soft_outline, hard_outline)
 
 
@@ -138,7 +139,7 @@ def _is_drawing(opaque_part: _OpaquePart) -> bool:
 
 def _contrasting_background(histogram: Floats) -> float:
     """Choose the one of `BACKGROUNDS` that lies furthest from all common grey levels."""
-    at_level = _sums_over_peak_width(np.pad(histogram, PEAK_WIDTH))[PEAK_WIDTH:-PEAK_WIDTH]
+    at_level = _sums_over_peak_width(histogram)
     is_common = at_level >= min(MIN_COMMON_FRACTION, float(at_level.max()))
     common_greys = np.flatnonzero(is_common) / 255
     return max(BACKGROUNDS, key=lambda background: np.abs(common_greys - background).min())

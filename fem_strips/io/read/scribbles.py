@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fem_strips.grid.masks import with_mask
+from fem_strips.grid.masks import align
 from fem_strips.grid.source import Source
 from fem_strips.grid.stroke_colours import HOW_TO_SAVE
 from fem_strips.grid.strokes import Strokes, read_numbered_strokes, read_painted_strokes
@@ -30,7 +30,7 @@ def read_strokes(comm: "MPI.Comm", scribbles: Any, data: Source) -> Strokes:
     with failing_together(comm):
         _require_strokes(scribbles)
     partition = GridPartition.of(data.layout.size, comm.size)
-    with entered_together(comm, _laid_on(data, scribbles)) as drawing:
+    with entered_together(comm, _opened_on(data, scribbles)) as drawing:
         is_picture = isinstance(scribbles, str | os.PathLike) or hasattr(scribbles, "getbands")
         has_colours = drawing.layout.channels > 1 or drawing.layout.has_alpha
         if has_colours or (is_picture and not data.layout.is_volume):
@@ -48,8 +48,7 @@ def _require_strokes(scribbles: Any) -> None:
 
 
 @contextmanager
-def _laid_on(data: Source, scribbles: Any) -> Iterator[Source]:
-    """Open the scribbles, aligned with the data as a mask would be."""
+def _opened_on(data: Source, scribbles: Any) -> Iterator[Source]:
+    """Open the scribbles, and align them with the data."""
     with open_beside(scribbles, NAME, dimension=len(data.layout.size)) as drawing:
-        _, aligned = with_mask(data, drawing, NAME).masks[-1]
-        yield aligned
+        yield align(drawing, data, NAME).source
