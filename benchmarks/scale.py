@@ -1,9 +1,11 @@
 """How a run scales with the image and the ranks: memory, time, traffic and iterations.
 
     ./run benchmark scale PARROTS.png [PART...]     # needs 8 GB
+    ./run benchmark scale PARROTS.png shares --megapixels 4 --only grains labels
 
 The images are mosaics of the photograph and its mirror images. `algorithm2` gets them in grey,
-and `refined` in colour.
+and `refined` in colour. The part `shares` also makes mosaics of micrographs and of a scan, from the
+folders micrographs/ and scans/ of the data.
 """
 
 import argparse
@@ -18,6 +20,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import tifffile
 from PIL import Image
 
 PROBE = Path(__file__).with_name("_probe.py")
@@ -29,6 +32,24 @@ CROWDED = {
 }
 MODES = {"algorithm2": "L", "refined": "RGB"}
 TINY = 0.004  # Megapixels. Such a run needs just the libraries.
+
+# For each row of `shares`, the flags and the data. Without data, it takes the photograph.
+FEATURES = {
+    "edges": ("--feature edges", None),
+    "straight": ("--feature straight", None),
+    "dark": ("--feature dark", "micrographs/membranes/00.png"),
+    "bright": ("--feature bright", "micrographs/membranes/00.png"),
+    "grains": ("--feature grains", "micrographs/grains/10-0-768.png"),
+    "network": ("--feature network", "micrographs/membranes/00.png"),
+    "particles": ("--feature particles", "micrographs/nuclei/00071198.png"),
+    "phases": ("--phases 2", "micrographs/superalloy/spot1_0d_1.png"),
+    "labels": ("--feature labels", "micrographs/membranes/00.label.png"),
+    "levels": ("--level 128", "micrographs/superalloy/spot1_0d_1.png"),
+    "surfaces": ("--volume --feature edges", "scans/bone.tif"),
+}
+SHARING_RANKS = 8
+# Megapixels. Such a run takes every step of a feature, and so loads all its libraries and kernels.
+IDLE = 0.04
 
 
 @dataclass
@@ -47,20 +68,44 @@ class Run:
 class Bench:
     photograph: Image.Image
     folder: Path
-    repeats: int
+    options: argparse.Namespace
 
     def run(self, method, megapixels, ranks=1, flags=(), from_python=False, mode=None, copies=1):
-        side = round(1000 * megapixels**0.5)
         tile = np.asarray(self.photograph.convert(mode or MODES[method]))
-        mosaic = np.pad(tile, [(0, side), (0, side), (0, 0)][: tile.ndim], "symmetric")
-        np.save(self.folder / "mosaic.npy", mosaic[:side, :side])
+        pixels = self.save_mosaic(tile, megapixels)
         job = ["detect", "mosaic.npy", "-q", "--method", method, *flags]
         job = ["python", "mosaic.npy", method] if from_python else job
+        return self.probe(job, pixels, ranks, copies)
+
+    def run_feature(self, name, megapixels, ranks):
+        """Run one of the `FEATURES` through the command, with the format `regions`."""
+        flags, file = FEATURES[name]
+        is_volume = "--volume" in flags
+        if file is None:
+            tile = np.asarray(self.photograph.convert("RGB"))
+        elif is_volume:
+            tile = tifffile.imread(self.options.data / file)
+        else:
+            tile = np.asarray(Image.open(self.options.data / file))
+        pixels = self.save_mosaic(tile, megapixels, dimension=3 if is_volume else 2)
+        job = ["detect", "mosaic.npy", "-q", "--formats", "regions", *flags.split()]
+        return self.probe(job, pixels, ranks)
+
+    def save_mosaic(self, tile, megapixels, dimension=2):
+        """Mirror the tile into a square or a cube, and return its exact number of pixels."""
+        side = round((1e6 * megapixels) ** (1 / dimension))
+        padding = [(0, side)] * dimension + [(0, 0)] * (tile.ndim - dimension)
+        mosaic = np.pad(tile, padding, "symmetric")
+        np.save(self.folder / "mosaic.npy", mosaic[(slice(side),) * dimension])
+        return side**dimension
+
+    def probe(self, job, pixels, ranks, copies=1):
+        """Run a job of _probe.py on the mosaic, beside `copies` − 1 others like it."""
         is_crowded = ranks > len(os.sched_getaffinity(0))
         env = os.environ | {"OMP_NUM_THREADS": "1"} | (CROWDED if is_crowded else {})
         command = ["timeout", "3000", "mpiexec", "-n", str(ranks), sys.executable, PROBE, *job]
         # A virtual machine hands free pages to its host, which is slow to give them back.
-        np.ones(copies * side**2 * 450, np.uint8)
+        np.ones(copies * pixels * 450, np.uint8)
         start = time.perf_counter()
         with ExitStack() as others:
             for k in range(1, copies):
@@ -69,12 +114,13 @@ class Bench:
                 others.enter_context(subprocess.Popen(other, **settings))
             spent = json.loads(subprocess.check_output(command, cwd=self.folder, env=env))
         seconds = spent[0]["call"] or time.perf_counter() - start
+        from_python = job[0] == "python"
         record = {} if from_python else json.loads((self.folder / "out/mosaic.json").read_text())
-        return Run(side**2, seconds, spent, record.get("history"))
+        return Run(pixels, seconds, spent, record.get("history"))
 
     def fastest(self, *jobs):
         """For each job, the quickest of a few runs. The jobs take turns."""
-        turns = [[self.run(**job) for job in jobs] for _ in range(self.repeats)]
+        turns = [[self.run(**job) for job in jobs] for _ in range(self.options.repeats)]
         return [min(runs, key=lambda run: run.seconds) for runs in zip(*turns, strict=True)]
 
 
@@ -91,6 +137,23 @@ def memory(bench):
             for large in [bench.run(method, 9, ranks, **settings)]
         )
         yield name, round(alone / pixels), f"{shared / alone:.3f}"
+
+
+def shares(bench):
+    """Each peak is that of the largest rank, less that of an idle run on as many ranks."""
+
+    def peak_beyond_idle(name, ranks):
+        idle = bench.run_feature(name, IDLE, ranks)
+        return bench.run_feature(name, bench.options.megapixels, ranks).memory - idle.memory
+
+    yield "Feature", "MB on one rank", f"On the largest of {SHARING_RANKS}", "Share"
+    for name in bench.options.only:
+        bench.run_feature(
+            name, 5 * IDLE, ranks=2
+        )  # Fills the caches, since compiling takes memory.
+        alone = peak_beyond_idle(name, 1)
+        shared = peak_beyond_idle(name, SHARING_RANKS)
+        yield name, round(alone / 1e6), round(shared / 1e6), f"{shared / alone:.3f}"
 
 
 def ranks(bench):
@@ -137,7 +200,7 @@ def iterations(bench):
             yield megapixels, count, alpha, f"{np.mean([r['cg_iterations'] for r in history]):.1f}"
 
 
-PARTS = {part.__name__: part for part in (memory, ranks, size, traffic, iterations)}
+PARTS = {part.__name__: part for part in (memory, shares, ranks, size, traffic, iterations)}
 
 
 def main():
@@ -145,9 +208,13 @@ def main():
     parser.add_argument("photograph", type=Path)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
     parser.add_argument("--repeats", type=int, default=3, help="of each timed run")
+    parser.add_argument("--data", type=Path, help="for shares; default: the photograph's folder")
+    parser.add_argument("--megapixels", type=float, default=16, help="of each run of shares")
+    parser.add_argument("--only", nargs="+", choices=FEATURES, default=FEATURES, help="of shares")
     arguments = parser.parse_args()
+    arguments.data = arguments.data or arguments.photograph.parent
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Image.open(arguments.photograph), Path(folder), arguments.repeats)
+        bench = Bench(Image.open(arguments.photograph), Path(folder), arguments)
         for method in MODES:
             bench.run(method, 0.05, 2)  # Fills the caches.
         for name in arguments.parts or PARTS:

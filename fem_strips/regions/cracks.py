@@ -4,9 +4,10 @@ import numpy as np
 
 from fem_strips.geometry.edge_lists import are_crossed
 from fem_strips.regions.borders import Borders
-from fem_strips.regions.surfaces import surface_numbers
+from fem_strips.regions.surfaces import connected_surfaces
 from fem_strips.runtime.arrays import Bools, Floats
-from fem_strips.runtime.mpi.collectives import allreduce, global_max
+from fem_strips.runtime.mpi.collectives import global_max, on_any_rank
+from fem_strips.runtime.mpi.spread_rows import SpreadRows, own_sums
 
 # A crack in space that has fewer triangles than this is an artefact of noise.
 MIN_CRACK_TRIANGLES = 100
@@ -18,13 +19,14 @@ def without_small_cracks(borders: Borders) -> Borders:
     """Drop the cracks in space that have fewer than `MIN_CRACK_TRIANGLES`. Collective."""
     comm = borders.comm
     is_crack = borders.is_crack
-    crack = surface_numbers(borders.selected(is_crack))
-    crack_count = global_max(comm, crack + 1)
-    is_small = allreduce(comm, np.bincount(crack, minlength=crack_count)) < MIN_CRACK_TRIANGLES
-    if not is_small.any():
+    crack = connected_surfaces(borders.selected(is_crack))
+    cracks = SpreadRows(comm, global_max(comm, crack + 1))
+    triangle_counts = own_sums(comm, cracks.count, crack, [None])[:, 0]
+    is_small = triangle_counts < MIN_CRACK_TRIANGLES
+    if not on_any_rank(comm, is_small):
         return borders
     is_kept = ~is_crack
-    is_kept[is_crack] = ~is_small[crack]
+    is_kept[is_crack] = ~cracks.at(is_small, crack)
     return borders.selected(is_kept)
 
 

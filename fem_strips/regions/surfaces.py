@@ -70,6 +70,17 @@ def surface_numbers(borders: Borders) -> Ints:
     return number_of_surface[surface_of_part][part]
 
 
+def connected_surfaces(borders: Borders) -> Ints:
+    """Number the same surfaces as `surface_numbers`, but in an order that depends on the ranks.
+
+    Collective. No rank needs a row for every surface.
+    """
+    part = _local_surfaces(borders.elements, borders.sides, len(borders.points))
+    surface_of_part = _joined_across_ranks(borders, part, int(part.max(initial=-1)) + 1)
+    surfaces: Ints = surface_of_part[part]
+    return surfaces
+
+
 def _joined_across_ranks(borders: Borders, part: Ints, part_count: int) -> Ints:
     """Number the surfaces of all ranks, given the `part` that each triangle lies in on this one.
 

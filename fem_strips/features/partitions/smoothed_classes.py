@@ -132,9 +132,9 @@ class SmoothedClasses:
         field = self.picture.field
         graph = field.region_graph(self.nearest_classes() * field.graph.present)
         sizes = graph.sizes
-        perimeters = np.bincount(graph.pairs.ravel(), graph.border_sizes.repeat(2), len(sizes))
-        by_chance = 2 * field.dimension * sizes * (1 - sizes / sizes.sum())
-        return bool(np.any(perimeters > (1 - MIN_NEIGHBOUR_AGREEMENT) * by_chance))
+        by_chance = 2 * field.dimension * sizes * (1 - sizes / graph.rows.total(sizes))
+        is_scattered = graph.perimeters > (1 - MIN_NEIGHBOUR_AGREEMENT) * by_chance
+        return graph.rows.total(is_scattered) > 0
 
     @cached_property
     def _illumination(self) -> Floats | None:
