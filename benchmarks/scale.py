@@ -148,9 +148,8 @@ def shares(bench):
 
     yield "Feature", "MB on one rank", f"On the largest of {SHARING_RANKS}", "Share"
     for name in bench.options.only:
-        bench.run_feature(
-            name, 5 * IDLE, ranks=2
-        )  # Fills the caches, since compiling takes memory.
+        # This fills the caches, since compiling would take memory too.
+        bench.run_feature(name, 5 * IDLE, ranks=2)
         alone = peak_beyond_idle(name, 1)
         shared = peak_beyond_idle(name, SHARING_RANKS)
         yield name, round(alone / 1e6), round(shared / 1e6), f"{shared / alone:.3f}"

@@ -50,9 +50,8 @@ def minimum_cut(nodes: SpreadRows, edges: Ints, costs: Floats, gains: Floats) ->
     greatest = allgather(comm, np.array([own_greatest], float)).max()
     unit = 2.0 ** np.ceil(np.log2(greatest or 1)) / MAX_CAPACITY
 
-    surplus = np.zeros(
-        len(nodes), np.int64
-    )  # A deficit is negative. Only the owner starts with it.
+    # A deficit is a negative surplus. Of a node's copies, only the owner starts with either.
+    surplus = np.zeros(len(nodes), np.int64)
     surplus[nodes.own] = np.rint(-gains[nodes.own] / unit)
     capacities = np.rint(costs / unit).astype(np.int32)
     one_way = csr_array((capacities, tuple(edges.T.astype(np.int32))), shape=(len(nodes),) * 2)
@@ -144,4 +143,5 @@ def _flow_within_levels(
     capacities = np.concatenate([arcs.data[is_open], np.abs(supply)])
     network = csr_array((capacities, (tails, heads)), shape=(count + 2, count + 2))
     del arcs, tails, heads, capacities  # The flow needs their memory.
-    return csgraph.maximum_flow(network, source, sink).flow[:count, :count]
+    flow = csgraph.maximum_flow(network, source, sink).flow
+    return csr_array(flow)[:count, :count]  # Older versions of SciPy return a matrix.

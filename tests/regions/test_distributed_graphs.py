@@ -104,7 +104,8 @@ def test_a_rank_holds_only_its_share_even_if_one_region_touches_all():
     whole, spread = whole_and_spread(np.ones((1601, 1)), pairs, np.ones((len(pairs), 1)))
     assert comm.allreduce(len(spread.pairs)) == len(whole.pairs)
     assert comm.allreduce(len(spread.pairs), max) < 1.1 * len(whole.pairs) / comm.size
-    assert comm.allreduce(len(spread.sums), max) < 1.1 * len(whole.sums) / comm.size
+    ghost_count = 40 + 1  # One row of the lattice, and the region that touches all.
+    assert comm.allreduce(len(spread.sums), max) < 1601 / comm.size + 1 + ghost_count
 
 
 def spread_cut(edges, costs, gains):
@@ -124,6 +125,11 @@ def test_a_cut_is_the_least_of_the_best_sets(seed):
     values = sets @ gains - (sets[:, edges[:, 0]] != sets[:, edges[:, 1]]) @ costs
     expected = sets[values == values.max()].all(axis=0)
     assert spread_cut(edges, costs, gains).tolist() == expected.tolist()
+
+
+def test_a_cut_may_leave_a_rank_without_nodes():
+    chosen = spread_cut(np.array([[0, 1]]), costs=np.array([2.0]), gains=np.array([-1.0, 3]))
+    assert chosen.tolist() == [True, True]
 
 
 def test_a_cut_whose_flow_changes_ranks_at_every_step_is_that_of_one_process():

@@ -66,9 +66,8 @@ def find_grains(picture: Picture) -> InitialSegmentation:
         # A line parts even grains of the same intensity, so no grains merge across one.
         unetched = regions.with_borders(~is_line[regions.pairs].any(axis=1))
         merged_into, _ = unetched.merge_cheapest(costs, UNETCHED_PENALTY_FACTOR * penalty)
-        labels = share_out_lines(
-            field, regions.at(merged_into, labels), regions.at(is_line, labels)
-        )
+        is_on_line = regions.at(is_line, labels)
+        labels = share_out_lines(field, regions.at(merged_into, labels), is_on_line)
         regions = field.region_graph(labels, integrands)
         grain_of_label = _absorb_slivers(regions, smoothed, costs)
         return InitialSegmentation(regions.at(grain_of_label, labels), smoothed.u, margins=None)

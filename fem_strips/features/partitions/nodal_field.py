@@ -431,9 +431,10 @@ class NodalField:
         return labels, np.append(np.int32(0), class_of_label)
 
     def _without_small_components(self, classes: Ints, min_size: float) -> Ints:
-        """Merge each small component across its longest border, and return the new classes.
+        """Merge each small component across its longest border. Collective.
 
-        Collective. Each group of merged components takes the class of its largest member.
+        Returns:
+            The new class of each node, which is that of the largest component in its group.
         """
         labels = self.component_labels(classes)
         regions = self.region_graph(labels, [classes])
@@ -441,9 +442,7 @@ class NodalField:
 
         groups = SpreadRows(self.graph.comm, self.label_count(group), group)
         group_row = groups.index(group)
-        sizes = regions.sizes.round(
-            3
-        )  # This hides the order in which the ranks' parts were summed.
+        sizes = regions.sizes.round(3)  # This hides the order of the ranks' sums.
         is_largest = sizes == groups.reduce_at(group_row, sizes, np.maximum, 0)[group_row]
         # Of equally large members, the last counts.
         leader = groups.reduce_at(group_row, regions.rows.numbers * is_largest, np.maximum, 0)
