@@ -30,10 +30,12 @@ class Strokes(NamedTuple):
     Attributes:
         phases: The phase that is drawn on each pixel, or 0.
         colours: If the phases were numbered by us, the colour of each in the file.
+        warnings: What the user should know about the file, or about its place on the data.
     """
 
     phases: Ints
     colours: list[list[float]] | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def read_numbered_strokes(comm: MPI.Comm, drawing: Source, partition: GridPartition) -> Strokes:

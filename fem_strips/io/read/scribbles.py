@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fem_strips.grid.masks import align
+from fem_strips.grid.masks import AlignedLayer, align
 from fem_strips.grid.source import Source
 from fem_strips.grid.stroke_colours import HOW_TO_SAVE
 from fem_strips.grid.strokes import Strokes, read_numbered_strokes, read_painted_strokes
@@ -30,12 +30,15 @@ def read_strokes(comm: "MPI.Comm", scribbles: Any, data: Source) -> Strokes:
     with failing_together(comm):
         _require_strokes(scribbles)
     partition = GridPartition.of(data.layout.size, comm.size)
-    with entered_together(comm, _opened_on(data, scribbles)) as drawing:
+    with entered_together(comm, _opened_on(data, scribbles)) as aligned:
+        drawing = aligned.source
         is_picture = isinstance(scribbles, str | os.PathLike) or hasattr(scribbles, "getbands")
         has_colours = drawing.layout.channels > 1 or drawing.layout.has_alpha
         if has_colours or (is_picture and not data.layout.is_volume):
-            return read_painted_strokes(comm, drawing, partition)
-        return read_numbered_strokes(comm, drawing, partition)
+            strokes = read_painted_strokes(comm, drawing, partition)
+        else:
+            strokes = read_numbered_strokes(comm, drawing, partition)
+    return strokes._replace(warnings=tuple(aligned.warnings))
 
 
 def _require_strokes(scribbles: Any) -> None:
@@ -48,7 +51,7 @@ def _require_strokes(scribbles: Any) -> None:
 
 
 @contextmanager
-def _opened_on(data: Source, scribbles: Any) -> Iterator[Source]:
+def _opened_on(data: Source, scribbles: Any) -> Iterator[AlignedLayer]:
     """Open the scribbles, and align them with the data."""
     with open_beside(scribbles, NAME, dimension=len(data.layout.size)) as drawing:
-        yield align(drawing, data, NAME).source
+        yield align(drawing, data, NAME)

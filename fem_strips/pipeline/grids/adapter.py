@@ -196,11 +196,12 @@ class GridAdapter:
 
     def strokes(self, field: NodalField) -> Ints:
         """Read the user's scribbles on this rank's pixels, and note any colours. Collective."""
-        phases, colours = read_strokes(self.comm, self._request.scribbles, self._source)
-        if colours is not None:
-            reading = self._block.reading | {"stroke_colours": colours}
+        strokes = read_strokes(self.comm, self._request.scribbles, self._source)
+        self._source = self._source.with_warnings(*strokes.warnings)
+        if strokes.colours is not None:
+            reading = self._block.reading | {"stroke_colours": strokes.colours}
             self._block = replace(self._block, reading=reading)
-        return phases.ravel()
+        return strokes.phases.ravel()
 
     def regions_of(self, partition: FoundPartition) -> Segmentation:
         """Complete the labelled pixels of a `partition` with borders and a table. Collective.
