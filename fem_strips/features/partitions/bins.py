@@ -1,20 +1,26 @@
 """A coarse grid of bins over the nodes, for statistics of blocks and for means round each node.
 
-A solve that reached as far as those means would cost more than all others. Every rank holds the
-whole grid.
+A solve that reached as far as those means would cost more than all others. Each rank owns a box of
+the grid, and fetches the bins that it needs beyond that.
 """
+
+import math
 
 import numpy as np
 
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.runtime.arrays import Array, Floats
-from fem_strips.runtime.mpi.collectives import allreduce
-from fem_strips.runtime.mpi.statistics import extremes
+from fem_strips.runtime.arrays.boxes import Box, shape_of, widened_box, within
+from fem_strips.runtime.mpi.collectives import local_box
+from fem_strips.runtime.mpi.partition import GridPartition, redistribute_boxes
+from fem_strips.runtime.mpi.statistics import extremes, mean
 
 # The standard deviation of a local mean spans this many bins, which is enough to hide their edges.
 BINS_PER_DEVIATION = 1.3
 # The overall mean counts with this fraction of the mean weight, so it holds far from any weight.
 OVERALL_WEIGHT = 0.05
+# The Gaussian is cut off at this many standard deviations.
+GAUSSIAN_REACH = 4
 
 
 class NodeBins:
@@ -23,6 +29,7 @@ class NodeBins:
     Attributes:
         side: That of a bin, in cells.
         shape: The number of bins along each axis of `NodalField.positions`.
+        own: The box of the bins that this rank owns. It need not be where its nodes are.
     """
 
     def __init__(self, field: NodalField, side: float) -> None:
@@ -35,31 +42,60 @@ class NodeBins:
         self.side = max(side, float(volume_per_node ** (1 / field.dimension)))
         self.shape = tuple(((high - low) // self.side + 1).astype(int).tolist())
 
+        # The bins are the cells of a grid that has one more node along each axis.
+        partition = GridPartition.of(tuple(count + 1 for count in self.shape), comm.size)
+        self._owned_boxes = [partition.cells(rank) for rank in range(comm.size)]
+        self.own = self._owned_boxes[comm.rank]
+
         self._field = field
         self._first_centre = (low + high - self.side * (np.array(self.shape) - 1)) / 2
+        indices = np.rint(self._in_bins(coordinates))
+        self._box_of_nodes = self._box_round(indices)
+        indices -= _first_corner(self._box_of_nodes)
         self._bin_of_node = np.ravel_multi_index(
-            tuple(np.rint(self._in_bins(coordinates)).astype(np.int32)), self.shape, mode="clip"
+            tuple(indices.astype(np.int32)), shape_of(self._box_of_nodes), mode="clip"
         )
 
-    def centres(self) -> Floats:
-        """Return the (bins, d) positions of the bins' centres."""
-        indices = np.indices(self.shape).reshape(len(self.shape), -1)
+    def centres(self, box: Box) -> Floats:
+        """Return the (bins, d) positions of the centres of the bins in a box."""
+        indices = np.mgrid[box].reshape(len(box), -1)
         return np.asarray(self._first_centre + self.side * indices.T)
 
-    def sums(self, values: Array) -> Floats:
-        """Add up a field over each bin's nodes with data, and return a grid of that. Collective."""
-        field = self._field
-        own_sums = np.bincount(self._bin_of_node, values * field.is_counted, np.prod(self.shape))
-        return allreduce(field.graph.comm, own_sums.astype(float)).reshape(self.shape)
+    def sums(self, values: Array, box: Box) -> Floats:
+        """Add up a field over the nodes with data in each bin of a box. Collective.
 
-    def interpolate(self, grid: Floats, coordinates: Floats) -> Floats:
-        """Interpolate a grid of values at the bins' centres to some (d, n) coordinates."""
+        The ranks may ask for different boxes. Where one reaches beyond the grid, its sums are 0.
+        """
+        field = self._field
+        comm = field.graph.comm
+        shape = shape_of(self._box_of_nodes)
+        own_sums = np.bincount(self._bin_of_node, values * field.is_counted, math.prod(shape))
+        own_sums = own_sums.astype(float, copy=False).reshape(shape)
+        have = comm.allgather(self._box_of_nodes)
+        return redistribute_boxes(comm, own_sums, have, comm.allgather(box), np.add)
+
+    def interpolate(self, own_values: Floats, coordinates: Floats) -> Floats:
+        """Interpolate values at the bins' centres to some (d, n) coordinates. Collective.
+
+        Each rank gives the values in its `own` box.
+        """
         from scipy import ndimage  # Only here, since it is slow to import.
 
-        values: Floats = ndimage.map_coordinates(
-            grid, self._in_bins(coordinates), np.float32, order=1, mode="nearest"
-        )
+        comm = self._field.graph.comm
+        indices = self._in_bins(coordinates)
+        box = self._box_round(indices)
+        grid = redistribute_boxes(comm, own_values, self._owned_boxes, comm.allgather(box))
+        indices -= _first_corner(box)
+        values: Floats = ndimage.map_coordinates(grid, indices, np.float32, order=1, mode="nearest")
         return values
+
+    def _box_round(self, indices: Floats) -> Box:
+        """Return the least box in the grid that reaches round (d, n) indices, or else one bin."""
+        least, greatest = local_box(indices.T) if indices.size else np.zeros((2, len(indices)))
+        last_bin = np.array(self.shape) - 1
+        starts = np.floor(least).clip(0, last_bin).astype(int)
+        stops = np.ceil(greatest).clip(0, last_bin).astype(int) + 1
+        return tuple(map(slice, starts.tolist(), stops.tolist()))
 
     def _in_bins(self, coordinates: Floats) -> Floats:
         return np.asarray((coordinates - self._first_centre[:, None]) / self.side)
@@ -78,15 +114,25 @@ class LocalMeans:
         """Return the weighted mean of a field round some (d, n) coordinates. Collective."""
         sums = self._blurred_integrals(weights * values)
         total_weights = self._blurred_integrals(weights)
-        sums += OVERALL_WEIGHT * sums.mean()
-        total_weights += OVERALL_WEIGHT * total_weights.mean() or 1
+        comm = self._field.graph.comm
+        sums += OVERALL_WEIGHT * mean(comm, sums)
+        total_weights += OVERALL_WEIGHT * mean(comm, total_weights) or 1
         return self._bins.interpolate(sums / total_weights, coordinates)
 
     def _blurred_integrals(self, values: Array) -> Floats:
-        """Integrate a field over each bin, and apply the Gaussian filter. Collective."""
+        """Integrate a field over each own bin, and apply the Gaussian filter. Collective."""
         from scipy import ndimage
 
-        integrals = self._bins.sums(self._field.times_volumes(values))
-        deviation = self._deviation / self._bins.side
-        blurred: Floats = ndimage.gaussian_filter(integrals, deviation, mode="constant")
-        return blurred
+        bins = self._bins
+        deviation = self._deviation / bins.side
+        radius = int(GAUSSIAN_REACH * deviation + 0.5)
+        box = widened_box(bins.own, radius, bins.shape)
+        integrals = bins.sums(self._field.times_volumes(values), box)
+        blurred = ndimage.gaussian_filter(integrals, deviation, mode="constant", radius=radius)
+        own_part: Floats = blurred[tuple(map(within, bins.own, box))]
+        return own_part
+
+
+def _first_corner(box: Box) -> Floats:
+    """Return the least indices in a box, in the shape (d, 1)."""
+    return np.array([[side.start] for side in box], float)

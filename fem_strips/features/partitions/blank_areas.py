@@ -37,9 +37,10 @@ def find_blank_nodes(field: NodalField, values: Floats) -> Bools | None:
     has_value = (values == value[:, None]).all(axis=0) & graph.present
     if field.integral(has_value) < min_size:
         return None
-    labels, _ = field.components(has_value)
-    sizes, outer_sizes = field.region_sums(labels, [is_outer]).T
-    is_blank: Bools = ((sizes >= min_size) & (outer_sizes > 0))[labels]
+    labels = field.component_labels(has_value)
+    rows, sums = field.spread_sums(labels, [is_outer])
+    sizes, outer_sizes = sums.T
+    is_blank: Bools = rows.at((sizes >= min_size) & (outer_sizes > 0), labels)
     if not field.integral(is_blank):
         return None
     return is_blank if _ends_in_jump_to_noise(field, values, is_blank) else None
@@ -115,6 +116,9 @@ def _nearest_phase(field: NodalField, phase_of_node: Ints, is_blank: Bools, u: F
 
 def _commonest(field: NodalField, values: Floats) -> Floats:
     """Return the commonest column in all ranks' (channels, n) values. Collective."""
-    distinct, kind = distinct_rows(allgather(field.graph.comm, np.ascontiguousarray(values.T)))
-    commonest: Floats = distinct[np.bincount(kind).argmax()]
+    comm = field.graph.comm
+    own_distinct, own_kind = distinct_rows(np.ascontiguousarray(values.T))
+    distinct, kind = distinct_rows(allgather(comm, own_distinct))
+    counts = np.bincount(kind, allgather(comm, np.bincount(own_kind)))
+    commonest: Floats = distinct[counts.argmax()]
     return commonest

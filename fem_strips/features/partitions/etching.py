@@ -7,10 +7,10 @@ here, and each line is shared out between the grains on its two sides.
 import numpy as np
 
 from fem_strips.features.partitions.nodal_field import NodalField
-from fem_strips.features.partitions.weighted_statistics import MIN_DIVISOR, weighted_quantile
+from fem_strips.features.partitions.weighted_statistics import MIN_DIVISOR
 from fem_strips.regions.merging import RegionGraph
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.arrays.union_find import components
+from fem_strips.runtime.mpi.statistics import median_of_rows
 
 # A piece of a line is thinner than this fraction of a typical grain, where thickness is volume over
 # surface. A long strip reaches that if it is a quarter as wide as a square grain.
@@ -26,15 +26,19 @@ MIN_ETCHED_FRACTION = 1 / 3
 
 
 def find_etched_lines(regions: RegionGraph, intensities: Floats, dimension: int) -> Bools:
-    """Mark the regions that are pieces of etched lines. None is marked if the picture has no such.
+    """Mark the regions that are pieces of etched lines. Collective.
+
+    None is marked if the picture has no such lines.
 
     Args:
         regions: The grains and the pieces of lines.
         intensities: The mean intensity of each region.
         dimension: That of the picture. In three dimensions, the lines are sheets.
     """
-    thicknesses = regions.sizes / regions.perimeters.clip(MIN_DIVISOR)
-    grain_thickness = weighted_quantile(thicknesses, regions.sizes)
+    rows = regions.rows
+    perimeters = regions.perimeters
+    thicknesses = regions.sizes / perimeters.clip(MIN_DIVISOR)
+    grain_thickness = median_of_rows(rows, thicknesses, weights=regions.sizes)
     is_grain = thicknesses >= MAX_LINE_THICKNESS * grain_thickness
 
     excess = _excess_over_neighbours(regions, intensities)
@@ -42,12 +46,12 @@ def find_etched_lines(regions: RegionGraph, intensities: Floats, dimension: int)
     is_bright = ~is_grain & (excess > 0)
     dark_area = _etched_area(regions, is_dark, is_grain, dimension)
     bright_area = _etched_area(regions, is_bright, is_grain, dimension)
-    if abs(dark_area - bright_area) <= MIN_ETCHED_FRACTION * regions.perimeters[is_grain].sum():
+    if abs(dark_area - bright_area) <= MIN_ETCHED_FRACTION * rows.total(perimeters * is_grain):
         return np.zeros(len(is_grain), bool)
 
     # A region that is thinner than the lines lies on a blurred flank, whatever its intensity.
     is_piece = is_dark if dark_area > bright_area else is_bright
-    line_thickness = weighted_quantile(thicknesses[is_piece], regions.perimeters[is_piece])
+    line_thickness = median_of_rows(rows, thicknesses, weights=perimeters * is_piece)
     is_flank = ~is_grain & (thicknesses < line_thickness) & (regions.sizes > 0)
     is_line: Bools = is_piece | is_flank
     return is_line
@@ -75,36 +79,33 @@ def share_out_lines(field: NodalField, labels: Ints, is_line: Bools) -> Ints:
 
     # A basin has nodes of one grain at most, so their mean label is that grain.
     grain_labels = np.where(is_line, 0.0, labels)
-    _, sizes, label_sums = field.region_sums(basins, [~is_line, grain_labels]).T
+    rows, sums = field.spread_sums(basins, [~is_line, grain_labels])
+    _, sizes, label_sums = sums.T
     grain_of_basin = np.rint(label_sums / sizes.clip(MIN_DIVISOR)).astype(np.int32)
     grain_of_basin[sizes == 0] = field.label_count(labels)
-    shared_out, _ = field.components(grain_of_basin[basins])
-    return shared_out
+    return field.component_labels(rows.at(grain_of_basin, basins))
 
 
 def _excess_over_neighbours(regions: RegionGraph, intensities: Floats) -> Floats:
     """Integrate over each region's outline how much brighter it is than the other side."""
     first, second = regions.pairs.T
     integrals = (intensities[first] - intensities[second]) * regions.border_sizes
-    count = len(intensities)
-    return np.bincount(first, integrals, count) - np.bincount(second, integrals, count)
+    return regions.sum_round_regions(np.outer(integrals, [1, -1]))
 
 
 def _etched_area(regions: RegionGraph, is_piece: Bools, is_grain: Bools, dimension: int) -> float:
     """Join the pieces into lines, and measure the grains' borders with the long, branching ones."""
     is_joint = is_piece[regions.pairs].all(axis=1)
-    group = components(len(is_piece), regions.pairs[is_joint])
-    joined = regions.contracted(group)
-    count = len(joined.sums)
-    is_line = np.bincount(group, is_piece) > 0
-    is_grain = np.bincount(group, is_grain) > 0
+    group = regions.rows.components(regions.pairs[is_joint])
+    sums = np.column_stack([regions.sizes, is_piece, is_grain])
+    joined = RegionGraph(sums, regions.pairs, regions.border_sums, regions.rows).contracted(group)
+    is_line, is_grain = joined.sums[:, 1:].T > 0
 
     is_contact = is_line[joined.pairs].any(axis=1) & is_grain[joined.pairs].any(axis=1)
-    contacts = joined.pairs[is_contact]
-    lines = contacts[is_line[contacts]]
-    branches = np.bincount(lines, minlength=count) >= MIN_GRAINS_BESIDE_LINE
+    branches = joined.sum_round_regions(is_contact[:, None]) >= MIN_GRAINS_BESIDE_LINE
 
     lengths = joined.perimeters / 2  # Areas, in three dimensions.
     widths = joined.sizes / lengths.clip(MIN_DIVISOR)
     is_long = lengths >= MIN_LINE_LENGTH[dimension] * widths ** (dimension - 1)
-    return float(joined.border_sizes[is_contact][(branches & is_long)[lines]].sum())
+    contact_areas = joined.with_borders(is_contact).perimeters
+    return joined.rows.total(contact_areas * (is_line & branches & is_long))

@@ -82,8 +82,7 @@ def find_foreground(picture: Picture, smoothed: Smoothed, f: Floats, u: Floats) 
     noise = picture.sample.quantile(np.abs(picture.sample.take(detail))) / NORMAL_MEDIAN_DEVIATION
     basins = field.watershed(smoothed.slope)
     outline_slope = _outline_slope(smoothed, noise)
-    outlined = bright_basins(picture, smoothed, basins, u, outline_slope)[basins]
-    outlined &= field.graph.present
+    outlined = bright_basins(picture, smoothed, basins, u, outline_slope)
 
     local_means = LocalMeans(field, LOCAL_WIDTH * smoothed.width)
     coordinates = field.coordinates()

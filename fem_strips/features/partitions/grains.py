@@ -17,7 +17,7 @@ from fem_strips.features.partitions.revision import revise_borders
 from fem_strips.features.partitions.scale import Smoothed, smooth_to_scale
 from fem_strips.features.partitions.weighted_statistics import MIN_DIVISOR, weighted_quantile
 from fem_strips.regions.merging import BorderCosts, RegionGraph
-from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays import Floats, Ints
 
 # The width of the smoothing, in feature sizes. Fitted by benchmarks/tune.py.
 RELATIVE_WIDTH = 0.33
@@ -60,22 +60,26 @@ def find_grains(picture: Picture) -> InitialSegmentation:
     costs = partial(_merging_costs, feature_size=smoothed.feature_size, dimension=field.dimension)
     labels, regions, penalty = _merge_basins(picture, smoothed, integrands, costs)
 
-    intensities = field.region_means(labels, picture.intensity(picture.f))
-    is_line = find_etched_lines(regions, intensities, field.dimension)
-    if is_line.any():
+    own_intensities = field.spread_sums(labels, [picture.intensity(picture.f)]).means[:, 0]
+    is_line = find_etched_lines(regions, regions.rows.with_ghosts(own_intensities), field.dimension)
+    if regions.rows.total(is_line):
         # A line parts even grains of the same intensity, so no grains merge across one.
-        unetched = _without_borders_of(regions, is_line)
+        unetched = regions.with_borders(~is_line[regions.pairs].any(axis=1))
         merged_into, _ = unetched.merge_cheapest(costs, UNETCHED_PENALTY_FACTOR * penalty)
-        labels = share_out_lines(field, merged_into[labels], is_line[labels])
-        grain_of_label = _absorb_slivers(field.region_graph(labels, integrands), smoothed, costs)
-        return InitialSegmentation(grain_of_label[labels], smoothed.u, margins=None)
+        labels = share_out_lines(
+            field, regions.at(merged_into, labels), regions.at(is_line, labels)
+        )
+        regions = field.region_graph(labels, integrands)
+        grain_of_label = _absorb_slivers(regions, smoothed, costs)
+        return InitialSegmentation(regions.at(grain_of_label, labels), smoothed.u, margins=None)
 
     revision = revise_borders(picture, labels, smoothed.u, smoothed.width, REVISIONS)
     # Moving the borders may have cut parts off the grains, or left slivers.
-    labels, _ = field.components(revision.labels)
-    group_of_label, regions = field.region_graph(labels, integrands).merge_cheapest(costs, penalty)
-    grain_of_label = _absorb_slivers(regions, smoothed, costs)[group_of_label]
-    return InitialSegmentation(grain_of_label[labels], revision.u, revision.margins)
+    labels = field.component_labels(revision.labels)
+    regions = field.region_graph(labels, integrands)
+    group_of_label, groups = regions.merge_cheapest(costs, penalty)
+    grain_of_label = groups.at(_absorb_slivers(groups, smoothed, costs), group_of_label)
+    return InitialSegmentation(regions.at(grain_of_label, labels), revision.u, revision.margins)
 
 
 def _merge_basins(
@@ -101,22 +105,18 @@ def _merge_basins(
     min_penalty = MIN_BORDER_PENALTY * smoothed.deviation**2
     max_penalty = MAX_BORDER_PENALTY * smoothed.deviation**2
 
-    grain_of_basin: Ints = np.arange(len(regions.sums))
+    basin_rows = regions.rows
+    grain_of_basin = basin_rows.numbers
     while True:
-        residuals = sampled_u - _flat_means(regions)[grain_of_basin[sampled_basins]].T
+        sampled_grains = basin_rows.at(grain_of_basin, sampled_basins)
+        residuals = sampled_u - regions.at(_flat_means(regions), sampled_grains).T
         variance = weighted_quantile(np.square(residuals).sum(axis=0), weights)
         penalty = picture.coarseness * np.clip(BORDER_PENALTY * variance, min_penalty, max_penalty)
         merged_into, merged = regions.merge_cheapest(costs, penalty)
-        if len(merged.sums) == len(regions.sums):
-            return _MergedBasins(grain_of_basin[basins], regions, penalty)
-        grain_of_basin = merged_into[grain_of_basin]
+        if merged.rows.count == regions.rows.count:
+            return _MergedBasins(basin_rows.at(grain_of_basin, basins), regions, penalty)
+        grain_of_basin = regions.at(merged_into, grain_of_basin)
         regions = merged
-
-
-def _without_borders_of(regions: RegionGraph, is_marked: Bools) -> RegionGraph:
-    """Leave all borders of the marked regions out of the graph."""
-    is_kept = ~is_marked[regions.pairs].any(axis=1)
-    return RegionGraph(regions.sums, regions.pairs[is_kept], regions.border_sums[is_kept])
 
 
 def _absorb_slivers(regions: RegionGraph, smoothed: Smoothed, costs: BorderCosts) -> Ints:

@@ -6,8 +6,8 @@ import numpy as np
 
 from fem_strips.features.partitions.ellipses import ellipse_sizes, moment_integrands
 from fem_strips.features.partitions.nodal_field import NodalField
-from fem_strips.features.partitions.weighted_statistics import weighted_quantile
 from fem_strips.runtime.arrays import Bools, Floats
+from fem_strips.runtime.mpi.statistics import median_of_rows
 
 # A node is dark if it lies less than this fraction of the contrast above the background.
 # Fitted by benchmarks/tune.py.
@@ -22,25 +22,25 @@ MIN_ROUND_HOLE_FRACTION = 0.02
 
 def fill_holes(field: NodalField, inside: Bools, intensity: Floats) -> Bools:
     """Add to a foreground the holes that are bright, or else round and large. Collective."""
-    labels, class_of_label = field.components(1 + inside)
-    is_background = class_of_label == 1
-    is_foreground = class_of_label == 2
-    if not is_background.any() or not is_foreground.any():
+    if not field.integral(inside) or not field.integral(~inside):
         return inside
-    regions = field.region_graph(labels, [intensity])
-    sizes = regions.sizes
-    background = weighted_quantile(regions.means[is_background, 0], sizes[is_background])
-    contrast = regions.sums[is_foreground, 1].sum() / sizes[is_foreground].sum() - background
+    labels = field.component_labels(1 + inside)
+    regions = field.region_graph(labels, [intensity, ~inside])
+    rows = regions.rows
+    sizes, integrals, background_sizes = regions.sums.T
+    is_background = background_sizes > 0
+    background = median_of_rows(rows, regions.means[:, 0], weights=background_sizes)
+    foreground = rows.total(integrals * ~is_background) / rows.total(sizes * ~is_background)
+    contrast = foreground - background
 
     masks = [field.at_outer_boundary(), intensity < background + DARK_LEVEL * contrast]
-    sums = field.region_sums(labels, chain(masks, moment_integrands(field)))
+    sums = rows.with_ghosts(field.spread_sums(labels, chain(masks, moment_integrands(field))).sums)
     is_enclosed = is_background & (sums[:, 1] == 0)
     is_bright = sums[:, 2] < MAX_DARK_FRACTION * sizes
     is_round = ellipse_sizes(sizes, sums[:, 3:], field.dimension) < MAX_ELLIPSE_RATIO * sizes
 
-    largest_neighbour = np.zeros(len(sizes))
-    np.maximum.at(largest_neighbour, regions.pairs, sizes[regions.pairs[:, ::-1]])
+    largest_neighbour = rows.reduce_at(regions.pairs, sizes[regions.pairs[:, ::-1]], np.maximum, 0)
     is_large = sizes > MIN_ROUND_HOLE_FRACTION * largest_neighbour
     is_hole = is_enclosed & (is_bright | (is_round & is_large))
-    filled: Bools = inside | is_hole[labels]
+    filled: Bools = inside | regions.at(is_hole, labels)
     return filled

@@ -27,10 +27,12 @@ def find_instances(field: NodalField, values: Floats) -> Ints | None:
     classes *= field.graph.present
     regions = field.region_graph(classes)
     perimeters = regions.perimeters.round(3)  # This hides the order of the ranks' sums.
-    background = 1 if perimeters[1] >= perimeters[-1] else len(distinct)
+    of_least, of_greatest = regions.at(perimeters, np.array([1, len(distinct)]))
+    background = 1 if of_least >= of_greatest else len(distinct)
 
     # A smooth picture with few grey levels has plateaus too, but those lie inside each other.
-    touching_count = np.count_nonzero(regions.pairs == background)
+    neighbour_counts = regions.sum_round_regions(np.ones(regions.pairs.shape))
+    (touching_count,) = regions.at(neighbour_counts, np.array([background]))
     if touching_count <= (len(distinct) - 1) / 2:
         return None
     instances: Ints = np.where(classes == background, 0, classes)

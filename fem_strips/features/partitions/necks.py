@@ -14,9 +14,10 @@ from fem_strips.features.partitions.ellipses import ellipse_sizes, moment_integr
 from fem_strips.features.partitions.foreground import Foreground
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.partitions.picture import Picture
-from fem_strips.features.partitions.weighted_statistics import MIN_DIVISOR, weighted_quantile
+from fem_strips.features.partitions.weighted_statistics import MIN_DIVISOR
 from fem_strips.regions.merging import RegionGraph
 from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.mpi.statistics import median_of_rows
 
 # Two parts stay apart if their `_distinctness` reaches this, at a coarseness of 1.
 # Fitted by benchmarks/tune.py.
@@ -84,11 +85,11 @@ def split_at_necks(picture: Picture, foreground: Foreground, width: float) -> Pa
     integrands = chain([distance, brightness, foreground.excess], moment_integrands(field))
     regions = field.region_graph(basins.labels, integrands, distance_and_brightness)
     # The less room there is between the particles, the more likely an odd shape is a clump of them.
-    room = 1 - float(regions.sizes.sum()) / field.integral(field.graph.present)
+    room = 1 - regions.rows.total(regions.sizes) / field.integral(field.graph.present)
     max_shape_term = MAX_SHAPE_TERM / max(room, MIN_DIVISOR)
     costs = partial(_distinctness, dimension=field.dimension, max_shape_term=max_shape_term)
     part_of_basin, _ = regions.merge_cheapest(costs, MIN_DISTINCTNESS * picture.coarseness)
-    return Parts(part_of_basin[basins.labels], basins.height)
+    return Parts(regions.at(part_of_basin, basins.labels), basins.height)
 
 
 def remove_debris(picture: Picture, particles: Ints, excess: Floats) -> Ints:
@@ -100,16 +101,16 @@ def remove_debris(picture: Picture, particles: Ints, excess: Floats) -> Ints:
         excess: How far the intensity at each node lies above the background's.
     """
     regions = picture.field.region_graph(particles, [excess])
-    typical_size = weighted_quantile(regions.sizes, weights=np.sqrt(regions.sizes))
+    typical_size = median_of_rows(regions.rows, regions.sizes, weights=np.sqrt(regions.sizes))
     min_size = SMALL_FRACTION * picture.coarseness * typical_size
     group = regions.absorb(lambda each: each.sizes < min_size, lambda each: -each.border_sizes)
 
     groups = regions.contracted(group)
-    mean_contrast = groups.sums[:, 1].sum() / (groups.sizes.sum() or 1)
+    mean_contrast = groups.rows.total(groups.sums[:, 1]) / (groups.rows.total(groups.sizes) or 1)
     is_faint = groups.means[:, 0] < MIN_SMALL_CONTRAST * mean_contrast
     is_debris = is_faint & (groups.sizes < min_size)
-    kept: Ints = np.where(is_debris[group], 0, group)[particles]
-    return kept
+    kept_group = np.where(groups.at(is_debris, group), 0, group)
+    return regions.at(kept_group, particles)
 
 
 def _distinctness(regions: RegionGraph, dimension: int, max_shape_term: float) -> Floats:

@@ -54,7 +54,7 @@ def find_network(picture: Picture) -> InitialSegmentation:
     regions = field.region_graph(basins, [height], ridge_moments)
     min_prominence = MIN_PROMINENCE * picture.coarseness**0.5
     min_size = MIN_CELL_SIZE * picture.coarseness * smoothed.feature_size**field.dimension
-    labels = _merge_basins(regions, min_prominence, min_size)[basins]
+    labels = regions.at(_merge_basins(regions, min_prominence, min_size), basins)
     return InitialSegmentation(labels, smoothed.u, partial(margins_to_ridge, field, height))
 
 
@@ -89,23 +89,25 @@ def _are_lines_bright(picture: Picture, intensity: Floats, width: float) -> bool
 
 def _connectivities(field: NodalField, is_marked: Bools) -> list[float]:
     """Return the chance that two unmarked nodes are connected, and two marked ones. Collective."""
-    labels, class_of_label = field.components(is_marked + np.int32(1))
-    sizes = field.region_sums(labels)[:, 0]
-    sizes_by_class = [sizes[class_of_label == each] for each in (1, 2)]
-    return [each @ each / max(each.sum() ** 2, MIN_DIVISOR) for each in sizes_by_class]
+    labels = field.component_labels(is_marked + np.int32(1))
+    rows, sums = field.spread_sums(labels, [~is_marked, is_marked])
+    return [
+        rows.total(sizes**2) / max(rows.total(sizes) ** 2, MIN_DIVISOR) for sizes in sums[:, 1:].T
+    ]
 
 
 def _merge_basins(basins: RegionGraph, min_prominence: float, min_size: float) -> Ints:
-    """Merge across faint ridges, and then take in small cells and gaps in a texture.
+    """Merge across faint ridges, and then take in small cells and gaps in a texture. Collective.
 
     Returns:
-        The cell that each basin is part of.
+        For each basin, the label of the cell that it is part of.
     """
     cell_of_basin, cells = basins.merge_cheapest(_prominences, min_prominence)
     absorbed_by = cells.absorb(lambda each: each.sizes < min_size, _prominences)
+    cell_of_basin = cells.at(absorbed_by, cell_of_basin)
     cells = cells.contracted(absorbed_by)
     merged_into, _ = cells.merge_cheapest(_relative_prominences, MIN_RELATIVE_PROMINENCE)
-    return merged_into[absorbed_by][cell_of_basin]
+    return cells.at(merged_into, cell_of_basin)
 
 
 def _prominences(regions: RegionGraph) -> Floats:
@@ -126,7 +128,7 @@ def _relative_prominences(regions: RegionGraph) -> Floats:
     pairs = regions.pairs
     prominences = _prominences(regions)
     integrals = prominences.clip(0) * regions.border_sizes
-    outline_integrals = np.bincount(pairs.ravel(), integrals.repeat(2), len(regions.sums))
+    outline_integrals = regions.sum_round_regions(integrals[:, None])
     of_outlines = outline_integrals[pairs].sum(axis=1) / regions.perimeters[pairs].sum(axis=1)
 
     sizes = regions.sizes[pairs]

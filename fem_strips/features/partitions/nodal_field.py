@@ -8,6 +8,8 @@ that graph and the smoother.
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +18,15 @@ from fem_strips.fem.cells import Cells
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.smoother import Smoother
 from fem_strips.regions.graphs.basins import basins_under_peaks
-from fem_strips.regions.graphs.components import node_components
+from fem_strips.regions.graphs.components import component_labels, node_components
 from fem_strips.regions.graphs.grid_graph import GridGraph
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.regions.graphs.node_graph import NodeGraph
 from fem_strips.regions.merging import RegionGraph
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.mpi.collectives import allreduce, global_max, rank_offsets
+from fem_strips.runtime.mpi.collectives import global_max, rank_offsets
 from fem_strips.runtime.mpi.halo import with_nearby
+from fem_strips.runtime.mpi.spread_rows import SpreadRows, own_sums
 from fem_strips.runtime.mpi.statistics import extremes
 
 # How many edges a regular mesh has for each node, by the dimension and the corners of its cells.
@@ -47,6 +50,28 @@ class SolveRecord:
 
     alpha: float = 0.0
     cg_iterations: int = 0
+
+
+class SpreadSums(NamedTuple):
+    """Sums over the regions whose labels this rank owns.
+
+    Attributes:
+        rows: Those labels, without any ghosts.
+        sums: A row for each, with the region's size and then its integrals. Label 0 has zeros.
+    """
+
+    rows: SpreadRows
+    sums: Floats
+
+    @property
+    def sizes(self) -> Floats:
+        return self.sums[:, 0]
+
+    @property
+    def means(self) -> Floats:
+        """The (regions, integrals) means over each region, or 0 if it is empty."""
+        means: Floats = self.sums[:, 1:] / self.sums[:, :1].clip(MIN_DIVISOR)
+        return means
 
 
 @dataclass
@@ -194,23 +219,27 @@ class NodalField:
         """Count the labels of all ranks, including 0. Collective."""
         return global_max(self.graph.comm, labels) + 1
 
+    def spread_sums(self, labels: Ints, integrands: Iterable[Array] = ()) -> SpreadSums:
+        """Measure each region, and integrate some fields over it. Collective."""
+        comm = self.graph.comm
+        counted_labels = np.multiply(labels, self.is_counted, dtype=np.intp)
+        rows = SpreadRows(comm, self.label_count(labels))
+        terms = chain([self.volumes], map(self.times_volumes, integrands))
+        sums = own_sums(comm, rows.count, counted_labels, terms)
+        sums[rows.numbers == 0] = 0
+        return SpreadSums(rows, sums)
+
     def region_sums(self, labels: Ints, integrands: Iterable[Array] = ()) -> Floats:
-        """Measure each region, and integrate some fields over it. Collective.
+        """Give every rank all `spread_sums`, which suits classes and final regions. Collective.
 
         Returns:
             A row for each label, with the region's size and then its integrals. Row 0 is zero.
         """
-        counted_labels = np.multiply(labels, self.is_counted, dtype=np.intp)
-        count = self.label_count(labels)
-        columns = [np.bincount(counted_labels, self.volumes, count)]
-        for values in integrands:
-            columns.append(np.bincount(counted_labels, self.times_volumes(values), count))
-        sums = np.column_stack(columns)
-        sums[0] = 0
-        return allreduce(self.graph.comm, sums.astype(float))
+        rows, sums = self.spread_sums(labels, integrands)
+        return rows.allgather(sums)
 
     def region_means(self, labels: Ints, values: Floats) -> Floats:
-        """Return the mean of a field for each label, and 0 for the label 0. Collective."""
+        """Give every rank the mean of a field for each label, and 0 for label 0. Collective."""
         sizes, integrals = self.region_sums(labels, [values]).T
         means: Floats = integrals / sizes.clip(MIN_DIVISOR)
         return means
@@ -234,7 +263,7 @@ class NodalField:
             areas = self.border_areas(edges)
             return [areas, *(areas * values for values in border_integrands(edges))]
 
-        sums = self.region_sums(labels, integrands)
+        sums = self.spread_sums(labels, integrands).sums
         return RegionGraph.from_labels(self.graph, labels, sums, border_terms)
 
     def times_volumes(self, values: Array) -> Array:
@@ -375,8 +404,14 @@ class NodalField:
             distances[nodes] = tree.query(self.graph.points(nodes) * self.stretch)[0]
         return distances
 
+    def component_labels(self, classes: Ints | Bools) -> Ints:
+        """Label the connected components of each class. Class 0 is left out. Collective."""
+        graph = self.graph
+        classes_or_0 = np.multiply(classes, graph.present, dtype=np.int32)  # 0 without data.
+        return component_labels(graph, classes_or_0, graph.local_components(classes_or_0))
+
     def components(self, classes: Ints | Bools, min_side: float = 0) -> tuple[Ints, Ints]:
-        """Label the connected components of each class. Collective.
+        """Make final regions of the connected components of each class. Collective.
 
         Args:
             classes: The class of each node. Class 0 is left out.
@@ -384,24 +419,35 @@ class NodalField:
                 neighbour with which it has the longest border.
 
         Returns:
-            The label of each node, and the class of each label from 0 on.
+            The label of each node, and on every rank the class of each label from 0 on.
         """
         graph = self.graph
-        classes_or_0 = np.multiply(classes, graph.present, dtype=np.int32)  # 0 without data.
+        classes_or_0 = np.multiply(classes, graph.present, dtype=np.int32)
+        if min_side:
+            classes_or_0 = self._without_small_components(classes_or_0, min_side**self.dimension)
         labels, class_of_label = node_components(
             graph, classes_or_0, graph.local_components(classes_or_0)
         )
-        class_of_label = np.append(np.int32(0), class_of_label)
-        min_size = min_side**self.dimension
-        if not min_side or (self.region_sums(labels)[1:, 0] >= min_size).all():
-            return labels, class_of_label
+        return labels, np.append(np.int32(0), class_of_label)
 
-        regions = self.region_graph(labels)
-        # Each small region merges across its longest border, into a group of regions.
+    def _without_small_components(self, classes: Ints, min_size: float) -> Ints:
+        """Merge each small component across its longest border, and return the new classes.
+
+        Collective. Each group of merged components takes the class of its largest member.
+        """
+        labels = self.component_labels(classes)
+        regions = self.region_graph(labels, [classes])
         group = regions.absorb(lambda each: each.sizes < min_size, lambda each: -each.border_sizes)
-        # A group takes the class of its largest member, which is written last. The rounding hides
-        # the order in which the ranks' parts were summed.
-        by_size = regions.sizes.round(3).argsort(kind="stable")
-        class_of_group = np.zeros_like(class_of_label)
-        class_of_group[group[by_size]] = class_of_label[by_size]
-        return self.components(class_of_group[group][labels])
+
+        groups = SpreadRows(self.graph.comm, self.label_count(group), group)
+        group_row = groups.index(group)
+        sizes = regions.sizes.round(
+            3
+        )  # This hides the order in which the ranks' parts were summed.
+        is_largest = sizes == groups.reduce_at(group_row, sizes, np.maximum, 0)[group_row]
+        # Of equally large members, the last counts.
+        leader = groups.reduce_at(group_row, regions.rows.numbers * is_largest, np.maximum, 0)
+
+        class_of_label = np.rint(regions.sums[:, 1] / regions.sizes.clip(MIN_DIVISOR))
+        new_class = regions.at(class_of_label.astype(np.int32), leader[group_row])
+        return regions.at(new_class, labels)

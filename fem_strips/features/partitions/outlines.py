@@ -37,7 +37,7 @@ def bright_basins(
         outline_slope: The slope from which a step counts as an outline.
 
     Returns:
-        For each label of `basins`, whether it is on the bright side.
+        For each node, whether its basin is on the bright side. One without data is not.
     """
     field = picture.field
 
@@ -55,12 +55,12 @@ def bright_basins(
     _areas, costs, rises = regions.border_sums.T
 
     # The rise into a set is the sum of the rises into its basins, since inner borders cancel.
-    lesser, greater = regions.pairs.T
-    count = len(regions.sums)
-    gains = np.bincount(greater, rises, count) - np.bincount(lesser, rises, count)
+    gains = regions.sum_round_regions(np.outer(rises, [-1, 1]))
 
     local_means = LocalMeans(field, SURROUNDINGS_RADIUS * smoothed.width)
-    centroids = regions.means[:, 1:].T
-    contrasts = regions.means[:, 0] - local_means.of(intensity, field.graph.present, centroids)
+    rows = regions.rows
+    own_centroids = regions.means[rows.own, 1:].T
+    surroundings = rows.with_ghosts(local_means.of(intensity, field.graph.present, own_centroids))
+    contrasts = regions.means[:, 0] - surroundings
     gains += INTENSITY_WEIGHT / (smoothed.width * smoothed.deviation) * contrasts * regions.sizes
-    return minimum_cut(regions.pairs, costs, gains)
+    return regions.at(minimum_cut(rows, regions.pairs, costs, gains), basins)

@@ -68,11 +68,13 @@ def _particles_of_intensities(
     field = picture.field
     particles, height = split_at_necks(picture, foreground, smoothed.width)
 
-    contrasts = field.region_means(particles, foreground.excess)
+    parts = field.spread_sums(particles, [foreground.excess])
+    contrasts = parts.means[:, 0]
+    _, max_contrast = extremes(field.graph.comm, contrasts)
     noise = smoothed.noise_slope * smoothed.width
-    min_contrast = min(MIN_SIGNAL_TO_NOISE * noise, AMPLE_CONTRAST * float(contrasts.max()))
-    is_clear = contrasts > min_contrast
-    particles = remove_debris(picture, particles * is_clear[particles], foreground.excess)
+    min_contrast = min(MIN_SIGNAL_TO_NOISE * noise, AMPLE_CONTRAST * max_contrast)
+    is_clear = parts.rows.at(contrasts > min_contrast, particles)
+    particles = remove_debris(picture, particles * is_clear, foreground.excess)
     labels, phases = _connected_regions(field, particles)
 
     def margins(edges: Ints) -> Floats:
@@ -92,10 +94,14 @@ def _particles_of_instances(
     """Make a particle of each label, unless too many particles share their labels. Collective."""
     field = picture.field
     parts = _split_mask(picture, smoothed, instances > 0)
-    value_count = np.count_nonzero(field.region_sums(instances))
-    part_count = np.count_nonzero(field.region_sums(parts))
-    are_labels = value_count >= MIN_VALUES_PER_PART * part_count
+    are_labels = _count_used(field, instances) >= MIN_VALUES_PER_PART * _count_used(field, parts)
     return _without_margins(field, smoothed, instances if are_labels else parts)
+
+
+def _count_used(field: NodalField, labels: Ints) -> float:
+    """Count the labels from 1 on that some node has. Collective."""
+    regions = field.spread_sums(labels)
+    return regions.rows.total(regions.sizes > 0)
 
 
 def _split_mask(picture: Picture, smoothed: Smoothed, inside: Bools) -> Ints:

@@ -203,9 +203,9 @@ def _classify_by_outlines(picture: Picture) -> _ClassifiedNodes | None:
     intensity = picture.intensity(smoothed.u)
     outline_slope = OUTLINE_SLOPE * smoothed.rms_slope
     is_bright = bright_basins(picture, smoothed, basins, intensity, outline_slope)
-    if is_bright[1:].all() or not is_bright[1:].any():  # Entry 0 is for missing data.
+    if not picture.field.integral(is_bright) or not picture.field.integral(~is_bright):
         return None
-    classes = np.int32(1) + is_bright[basins]
+    classes = np.int32(1) + is_bright
     revision = revise_borders(picture, classes, smoothed.u, smoothed.width, rounds=0)
     return _ClassifiedNodes(classes, revision.u, None, MIN_COMPONENT_SIDE * smoothed.width)
 

@@ -69,8 +69,8 @@ def _round_fraction(field: NodalField, inside: Bools, width: float) -> float:
     """Cut a set of nodes at its necks, and return the fraction of it in round parts. Collective."""
     inside = inside & field.graph.present
     parts = basins_of_distance(field, inside, field.distance_transform(inside), width)
-    sums = field.region_sums(parts.labels, moment_integrands(field))
+    rows, sums = field.spread_sums(parts.labels, moment_integrands(field))
     sizes = sums[:, 0]
     max_ratio = 1 + MAX_ELLIPSE_EXCESS * (field.dimension - 1)
     is_round = ellipse_sizes(sizes, sums[:, 1:], field.dimension) < max_ratio * sizes
-    return float(sizes[is_round].sum() / (sizes.sum() or 1))
+    return rows.total(sizes * is_round) / (rows.total(sizes) or 1)

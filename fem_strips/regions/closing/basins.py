@@ -27,7 +27,7 @@ SIZE_RATIO = 0.3
 
 
 def merge_basins(graph: RegionGraph, strengths: Callable[[RegionGraph], Floats]) -> Ints:
-    """Merge basins across their weak borders, and then absorb the small regions.
+    """Merge basins across their weak borders, and then absorb the small regions. Collective.
 
     Args:
         graph: The basins, with sizes in cells. The one integral over each border is its strength.
@@ -35,15 +35,16 @@ def merge_basins(graph: RegionGraph, strengths: Callable[[RegionGraph], Floats])
             `mean_strengths`, changed by whatever else is known of its two regions.
 
     Returns:
-        The region of each basin. The regions are numbered in the order of their first basins.
+        The label of each basin's region. These are numbered in the order of their first basins.
     """
 
     def costs(graph: RegionGraph) -> Floats:
         excess = _trust(graph) * (strengths(graph) - MIN_BORDER_STRENGTH)
         return graph.jittered(excess)
 
-    region, graph = graph.merge_cheapest(costs, limit=0, size_ratio=SIZE_RATIO)
-    return graph.absorb(_are_small, _weakest_first, SIZE_RATIO)[region]
+    merged_into, merged = graph.merge_cheapest(costs, limit=0, size_ratio=SIZE_RATIO)
+    absorbed_by = merged.absorb(_are_small, _weakest_first, SIZE_RATIO)
+    return merged.at(absorbed_by, merged_into)
 
 
 def mean_strengths(graph: RegionGraph) -> Floats:

@@ -1,7 +1,7 @@
 """Labels for the nodes between surfaces, by a watershed of the distance from those surfaces.
 
 Each node joins its neighbour that is furthest from the surfaces. That leaves basins, whose borders
-run along the surfaces and across the holes in them. Every rank then merges all basins alike.
+run along the surfaces and across the holes in them. They merge on a distributed `RegionGraph`.
 """
 
 from typing import NamedTuple
@@ -12,9 +12,9 @@ from fem_strips.regions.closing.basins import SIZE_RATIO, mean_strengths, merge_
 from fem_strips.regions.closing.surface_distance import NEAR_DISTANCE, SurfaceDistance
 from fem_strips.regions.graphs.basins import basins_under_peaks
 from fem_strips.regions.merging import RegionGraph
-from fem_strips.regions.table import label_sums
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.mpi.collectives import allreduce, global_max
+from fem_strips.runtime.mpi.collectives import allreduce, bounding_box, global_max
+from fem_strips.runtime.mpi.spread_rows import own_sums
 
 # The strength of a border where it lies on a surface. It stays if its mean strength is 1 or more.
 # Fitted by benchmarks/tune.py.
@@ -71,8 +71,9 @@ def label_nodes(distances: SurfaceDistance, values: Floats, *, are_sheets: bool)
     graph = _graph_of_basins(distances, basin, values, is_in_sheet)
     region = merge_basins(graph, _border_strengths)
     if sheets is not None:
-        region = _absorb_junctions(graph.contracted(region), sheets)[region]
-    return region.astype(np.int32)[basin]
+        merged = graph.contracted(region)
+        region = merged.at(_absorb_junctions(merged, sheets), region)
+    return graph.at(region.astype(np.int32), basin)
 
 
 def _sheet_contrast(distances: SurfaceDistance, values: Floats) -> _SheetContrast:
@@ -99,11 +100,11 @@ def _graph_of_basins(
         strength = np.where(is_on_surface, SURFACE_STRENGTH, HOLE_STRENGTH * narrowness)
         return [np.ones(len(edges)), strength]
 
-    own_basin = basin * graph.is_owned
-    count = global_max(graph.comm, basin)
-    sums = allreduce(graph.comm, label_sums(count, own_basin, np.nan_to_num(values)))
-    from_label_zero = np.pad(sums, [(1, 0), (0, 0)])
-    return RegionGraph.from_labels(graph, basin, from_label_zero, size_and_strength)
+    is_counted = graph.is_owned & graph.present
+    terms = [is_counted, *(np.nan_to_num(channel) * is_counted for channel in values.T)]
+    sums = own_sums(graph.comm, global_max(graph.comm, basin) + 1, basin, terms)
+    del terms  # The borders need their memory.
+    return RegionGraph.from_labels(graph, basin, sums, size_and_strength)
 
 
 def _border_strengths(graph: RegionGraph) -> Floats:
@@ -112,18 +113,18 @@ def _border_strengths(graph: RegionGraph) -> Floats:
 
 
 def _are_necks_between_grains(graph: RegionGraph) -> Bools:
-    """Mark the small borders between two large regions whose mean values differ.
+    """Mark the small borders between two large regions whose mean values differ. Collective.
 
     Two grains may share so small a face that the edges round it hide it from the search.
     """
     is_large = graph.sizes >= MIN_NODES_AT_NECK
-    if not is_large.any():
+    if not graph.rows.total(is_large):
         return np.zeros(len(graph.pairs), bool)
     smaller_size = graph.sizes[graph.pairs].min(axis=1)
     is_narrow = graph.border_sizes < MAX_NECK_FRACTION * smaller_size ** (2 / 3)
 
     means = graph.means
-    value_range = np.ptp(means[is_large], axis=0).max()
+    value_range = np.ptp(bounding_box(graph.rows.comm, means[is_large]), axis=0).max()
     contrast = np.abs(means[graph.pairs[:, 0]] - means[graph.pairs[:, 1]]).max(axis=1)
     is_distinct = contrast > MIN_NECK_CONTRAST * value_range
     is_neck: Bools = (smaller_size >= MIN_NODES_AT_NECK) & is_narrow & is_distinct
@@ -134,7 +135,7 @@ def _absorb_junctions(graph: RegionGraph, sheets: _SheetContrast) -> Ints:
     """Merge each region inside a junction of sheets into the larger neighbour it touches most.
 
     Returns:
-        The merged region that each region is part of.
+        For each region, the label of the merged one that it is part of.
     """
 
     def costs(graph: RegionGraph) -> Floats:

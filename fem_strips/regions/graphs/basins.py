@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fem_strips.regions.graphs.components import node_components
+from fem_strips.regions.graphs.components import component_labels
 from fem_strips.regions.graphs.node_graph import NodeGraph
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import number_components, unite
@@ -45,8 +45,7 @@ def basins_under_peaks(
     _keep_best_climbs(graph, height, uphill)
     local_basins = _join_uphill(parent, uphill, graph.present)
     one_phase = graph.present.view(np.int8)  # 1 for all nodes with data, and 0 for the others.
-    labels, _ = node_components(graph, one_phase, local_basins)
-    return labels
+    return component_labels(graph, one_phase, local_basins)
 
 
 def _keep_best_climbs(graph: NodeGraph, height: Floats, uphill: Ints) -> None:

@@ -1,7 +1,8 @@
 """Connected-component labelling of the phases of a graph's nodes, or of a mesh's cells.
 
 Each rank finds its own components, and those that have a node or a facet in common are joined into
-regions. The regions are numbered by position, so their labels do not depend on the ranks.
+regions. The regions are numbered by position, so their labels do not depend on the ranks. While it
+numbers them, no rank has a row for every region.
 """
 
 import numpy as np
@@ -12,14 +13,27 @@ from fem_strips.regions.graphs.neighbours import Neighbours
 from fem_strips.regions.graphs.node_graph import NodeGraph
 from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.arrays.union_find import components
-from fem_strips.runtime.mpi.collectives import allgather
+from fem_strips.runtime.mpi.collectives import global_max
 from fem_strips.runtime.mpi.communicator import Comm
 from fem_strips.runtime.mpi.shared_items import global_components
+from fem_strips.runtime.mpi.sorting import sorted_positions
+from fem_strips.runtime.mpi.spread_rows import SpreadRows
+
+# This comes after every position key.
+_NO_KEY = np.iinfo(np.int64).max
 
 
 def node_components(
     graph: NodeGraph, phases: Ints, component_of_node: Ints, by_phase: bool = False
 ) -> tuple[Ints, Ints]:
+    """Return the `component_labels`, and the phase of each region from label 1 on. Collective."""
+    labels = component_labels(graph, phases, component_of_node, by_phase)
+    return labels, _phases_of_regions(graph.comm, labels, phases)
+
+
+def component_labels(
+    graph: NodeGraph, phases: Ints, component_of_node: Ints, by_phase: bool = False
+) -> Ints:
     """Join the ranks' connected components of nodes into regions, and label those. Collective.
 
     Args:
@@ -30,7 +44,7 @@ def node_components(
             rise with the `order` of the regions' first nodes, as a picture is read.
 
     Returns:
-        The label of each node, and the phase of each region from label 1 on.
+        The label of each node.
     """
     comm = graph.comm
     count = _component_count(component_of_node)
@@ -66,7 +80,8 @@ def cell_components(
         neighbours.keys[continues_beyond],
     )
     order = position_keys(graph.midpoints, graph.box)
-    return _number_regions(comm, phases, order, component_of_cell, region_of_component, by_phase)
+    labels = _number_regions(comm, phases, order, component_of_cell, region_of_component, by_phase)
+    return labels, _phases_of_regions(comm, labels, phases)
 
 
 def _pairs_of_one_phase(neighbours: Neighbours, phases: Ints) -> Ints:
@@ -88,7 +103,7 @@ def _number_regions(
     component_of_item: Ints,
     region_of_component: Ints,
     by_phase: bool,
-) -> tuple[Ints, Ints]:
+) -> Ints:
     """Number the regions from 1, in the order of their first items. Collective.
 
     Args:
@@ -100,27 +115,31 @@ def _number_regions(
         by_phase: Whether the regions are sorted by their phase first.
 
     Returns:
-        The label of each item, and the phase of each region from label 1 on.
+        The label of each item.
     """
     count = len(region_of_component)
     phase_of_component = np.zeros(count, np.int64)
     phase_of_component[component_of_item] = phases
-    first_key = np.full(count, np.iinfo(np.int64).max)
+    first_key = np.full(count, _NO_KEY)
     np.minimum.at(first_key, component_of_item, order)
-    has_phase = phase_of_component > 0
 
-    # Every rank sorts the components of all ranks, and keeps the first one of each region.
-    rows = np.column_stack([region_of_component, first_key, phase_of_component])[has_phase]
-    rows = allgather(comm, rows)
-    # They are sorted by `first_key`, or by the phase and then that: lexsort's last key counts most.
-    sort_columns = slice(1, 3) if by_phase else slice(1, 2)
-    rows = rows[np.lexsort(rows.T[sort_columns])]
-    first_rows = np.unique(rows[:, 0], return_index=True)[1]
-    rows = rows[np.sort(first_rows)]
-    regions, _, phase_of_region = rows.T
+    regions = SpreadRows(comm, global_max(comm, region_of_component + 1), region_of_component)
+    row_of_component = regions.index(region_of_component)
+    phase = regions.reduce_at(row_of_component, phase_of_component, np.maximum, 0)[regions.own]
+    first_key = regions.reduce_at(row_of_component, first_key, np.minimum, _NO_KEY)[regions.own]
 
-    last_region = max(regions.max(initial=0), region_of_component.max(initial=0))
-    label_of_region = np.zeros(last_region + 1, np.int32)
-    label_of_region[regions] = 1 + np.arange(len(regions))
-    label_of_component = np.where(has_phase, label_of_region[region_of_component], np.int32(0))
-    return label_of_component[component_of_item], phase_of_region.astype(np.int32)
+    has_phase = phase > 0
+    sort_keys = np.column_stack([phase, first_key] if by_phase else [first_key])
+    own_labels = np.zeros(len(phase), np.int32)
+    own_labels[has_phase] = 1 + sorted_positions(comm, sort_keys[has_phase])
+    label_of_component = regions.with_ghosts(own_labels)[row_of_component]
+    labels: Ints = label_of_component[component_of_item]
+    return labels
+
+
+def _phases_of_regions(comm: Comm, labels: Ints, phases: Ints) -> Ints:
+    """Give every rank the phase of each region from label 1 on, given each item's. Collective."""
+    regions = SpreadRows(comm, global_max(comm, labels) + 1, labels)
+    phase_of_region = np.zeros(len(regions), np.int32)
+    phase_of_region[regions.index(labels)] = phases
+    return regions.allgather(regions.reduce(phase_of_region, np.maximum))[1:]

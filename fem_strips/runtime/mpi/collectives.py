@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fem_strips.runtime.arrays import Array, Floats, Ints
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.costs import count_bytes
 from fem_strips.runtime.mpi.communicator import Comm
 
@@ -76,6 +76,8 @@ def exchange(
 
 def counts_received(comm: Comm, send_counts: Ints) -> Ints:
     """Return how many rows each rank will send here, given how many this rank sends to each."""
+    if comm.size == 1:
+        return send_counts
     receive_counts = np.empty(comm.size, np.int64)
     comm.Alltoall(np.array(send_counts, np.int64), receive_counts)
     return receive_counts
@@ -88,6 +90,23 @@ def allreduce(comm: Comm, values: Array) -> Array:
     total = np.empty(values.shape, values.dtype)
     comm.Allreduce(np.ascontiguousarray(values), total)
     return total
+
+
+def sum_on_lower_ranks(comm: Comm, values: Array) -> Array:
+    """Add up the arrays of the ranks before this one, entry by entry."""
+    if comm.size == 1:
+        return np.zeros_like(values)
+    from mpi4py import MPI
+
+    up_to_this_rank = np.empty(values.shape, values.dtype)
+    MPI.Intracomm(comm).Scan(np.ascontiguousarray(values), up_to_this_rank)
+    lower: Array = up_to_this_rank - values
+    return lower
+
+
+def on_any_rank(comm: Comm, marks: Bools) -> bool:
+    """Tell whether any of the `marks` of any rank is set."""
+    return bool(allreduce(comm, np.array([marks.any()], np.int64))[0])
 
 
 def rank_offsets(comm: Comm, count: int) -> Ints:

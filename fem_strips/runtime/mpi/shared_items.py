@@ -10,9 +10,9 @@ import numpy as np
 
 from fem_strips.runtime.arrays import Array, Ints
 from fem_strips.runtime.arrays.rows import distinct_rows
-from fem_strips.runtime.arrays.union_find import components
-from fem_strips.runtime.mpi.collectives import allgather, counts_received, exchange, rank_offsets
+from fem_strips.runtime.mpi.collectives import counts_received, exchange, rank_offsets
 from fem_strips.runtime.mpi.communicator import Comm
+from fem_strips.runtime.mpi.spread_rows import SpreadRows
 
 # A large odd number. Multiplying by it spreads neighbouring keys evenly over the ranks.
 _HASH_FACTOR = 0x5851F42D4C957F2D
@@ -101,5 +101,6 @@ def global_components(comm: Comm, count: int, component_of_item: Ints, keys: Int
     own = component_of_item + offsets[comm.rank]
     least = SharedItems(comm, keys).reduce(own, np.minimum)
     touching, _ = distinct_rows(np.column_stack([own, least]))
-    numbers = components(offsets[-1], allgather(comm, touching))
-    return numbers[offsets[comm.rank] : offsets[comm.rank + 1]]
+    rows = SpreadRows(comm, int(offsets[-1]), touching)
+    numbers = rows.components(rows.index(touching))
+    return rows.at(numbers, offsets[comm.rank] + np.arange(count))

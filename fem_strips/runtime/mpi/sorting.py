@@ -5,24 +5,32 @@ go by rank, and then by their order on that rank, so the sort is stable.
 
 Each rank sorts its own keys. The ranks then find by bisection where the global order must be cut,
 for which they only add up counts. Everything here is collective.
+
+This module must not import mpi4py: see `communicator`.
 """
 
 from typing import NamedTuple
-
-from mpi4py import MPI
 
 import numpy as np
 
 from fem_strips.runtime.arrays import Array, Bools, Ints
 from fem_strips.runtime.arrays.rows import argsort_rows
 from fem_strips.runtime.costs import timed
-from fem_strips.runtime.mpi.collectives import allreduce, exchange
+from fem_strips.runtime.mpi.collectives import (
+    allgather,
+    allreduce,
+    counts_received,
+    exchange,
+    rank_offsets,
+    sum_on_lower_ranks,
+)
+from fem_strips.runtime.mpi.communicator import Comm
 
-# Stands for infinity on a rank without keys. The sum of two such bounds still fits into int64.
-_HUGE_KEY = 2**61
+# Stands for infinity on a rank without keys.
+_HUGE_KEY = 2**62
 
 
-def among_first(comm: MPI.Comm, keys: Ints, count: int) -> Bools:
+def among_first(comm: Comm, keys: Ints, count: int) -> Bools:
     """Tell which of this rank's (n, k) `keys` are among the `count` least of all ranks."""
     order = argsort_rows(keys)
     own_count = _local_cuts(comm, keys[order], np.array([count]))[0]
@@ -32,7 +40,7 @@ def among_first(comm: MPI.Comm, keys: Ints, count: int) -> Bools:
 
 
 @timed("ordering")
-def global_sort(comm: MPI.Comm, keys: Ints, values: Array) -> Array:
+def global_sort(comm: Comm, keys: Ints, values: Array) -> Array:
     """Sort the `values` of all ranks by their (n, k) `keys`, and return this rank's part.
 
     Rank 0 gets the first rows, rank 1 the next, and so on. All get nearly the same number.
@@ -43,12 +51,34 @@ def global_sort(comm: MPI.Comm, keys: Ints, values: Array) -> Array:
     if comm.size == 1:
         return values
 
-    total = comm.allreduce(len(keys))
-    global_cuts = np.arange(comm.size + 1) * total // comm.size
-    send_counts = np.diff(_local_cuts(comm, keys, global_cuts))
+    send_counts = _counts_for_equal_parts(comm, keys)
     keys = exchange(comm, keys, send_counts)
     values = exchange(comm, values, send_counts)
     return values[argsort_rows(keys)]
+
+
+def sorted_positions(comm: Comm, keys: Ints) -> Ints:
+    """Return the position, from 0, that a sort of all ranks' (n, k) `keys` would give to each."""
+    order = argsort_rows(keys)
+    sorted_keys = keys[order]
+    positions: Ints = np.arange(len(keys))
+    if comm.size > 1:
+        send_counts = _counts_for_equal_parts(comm, sorted_keys)
+        receive_counts = counts_received(comm, send_counts)
+        received = exchange(comm, sorted_keys, send_counts, receive_counts)
+        start = rank_offsets(comm, len(received))[comm.rank]
+        of_received = start + argsort_rows(received).argsort()
+        positions = exchange(comm, of_received, receive_counts, send_counts)
+    in_own_order = np.empty_like(positions)
+    in_own_order[order] = positions
+    return in_own_order
+
+
+def _counts_for_equal_parts(comm: Comm, sorted_keys: Ints) -> Ints:
+    """Count this rank's keys that fall to each rank, if all get equal parts of the global order."""
+    total = comm.allreduce(len(sorted_keys))
+    global_cuts = np.arange(comm.size + 1) * total // comm.size
+    return np.diff(_local_cuts(comm, sorted_keys, global_cuts))
 
 
 class _Ties(NamedTuple):
@@ -69,7 +99,7 @@ class _Ties(NamedTuple):
         return np.array(counts)
 
 
-def _local_cuts(comm: MPI.Comm, sorted_keys: Ints, global_cuts: Ints) -> Ints:
+def _local_cuts(comm: Comm, sorted_keys: Ints, global_cuts: Ints) -> Ints:
     """Return for each cut c how many of this rank's keys are among the c least of all ranks."""
     if comm.size == 1:
         return np.minimum(global_cuts, len(sorted_keys))
@@ -86,22 +116,20 @@ def _local_cuts(comm: MPI.Comm, sorted_keys: Ints, global_cuts: Ints) -> Ints:
 
     # The remaining ties have equal keys. The lower ranks fill the places left before the cut.
     own_ties = ties.stop - ties.start
-    ties_up_to_this_rank = np.empty_like(own_ties)
-    MPI.Intracomm(comm).Scan(own_ties, ties_up_to_this_rank)
-    ties_on_lower_ranks = ties_up_to_this_rank - own_ties
+    ties_on_lower_ranks = sum_on_lower_ranks(comm, own_ties)
     places_left = global_cuts - allreduce(comm, ties.start) - ties_on_lower_ranks
     local_cuts: Ints = ties.start + np.clip(places_left, 0, own_ties)
     return local_cuts
 
 
-def _values_at_cuts(comm: MPI.Comm, column: Ints, ties: _Ties, global_cuts: Ints) -> Ints:
+def _values_at_cuts(comm: Comm, column: Ints, ties: _Ties, global_cuts: Ints) -> Ints:
     """Find by bisection the value in this `column` of the last row before each cut."""
-    low = np.full(len(global_cuts), column.min(initial=_HUGE_KEY))
-    high = np.full(len(global_cuts), column.max(initial=-_HUGE_KEY))
-    comm.Allreduce(MPI.IN_PLACE, low, MPI.MIN)
-    comm.Allreduce(MPI.IN_PLACE, high, MPI.MAX)
+    own_range = [column.min(initial=_HUGE_KEY), column.max(initial=-_HUGE_KEY)]
+    ranges = allgather(comm, np.array([own_range]))
+    low = np.full(len(global_cuts), ranges[:, 0].min())
+    high = np.full(len(global_cuts), ranges[:, 1].max())
     while (low < high).any():
-        middle = (low + high) >> 1
+        middle = (low >> 1) + (high >> 1) + (low & high & 1)  # low + high could overflow.
         rows_up_to_middle = allreduce(comm, ties.rows_up_to(column, middle))
         # A search that has ended must stay where it is, even if its cut lies beyond the last row.
         is_high_enough = (rows_up_to_middle >= global_cuts) | (low == high)

@@ -9,6 +9,10 @@ import numpy as np
 
 from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.mpi.collectives import allreduce
+from fem_strips.runtime.mpi.spread_rows import SpreadRows
+
+# Weights are rounded to whole numbers, whose sum has about this many bits.
+WEIGHT_BITS = 48
 
 
 def extremes(comm: MPI.Comm, values: Array) -> tuple[float, float]:
@@ -54,6 +58,22 @@ def quantiles(
     else:
         found = _select_by_bisection(comm, scratch, counts, positions)
     return [float(value) for value in found]
+
+
+def median_of_rows(rows: SpreadRows, values: Floats, weights: Floats) -> float:
+    """Return the least value of a column up to which the weights add up to half of all.
+
+    Without any weight, this is 0.
+    """
+    total_weight = rows.total(weights)
+    if not total_weight:
+        return 0.0
+    # Whole numbers have the same sum in any order. A power of two leaves whole weights exact.
+    unit = 2.0 ** (np.ceil(np.log2(total_weight)) - WEIGHT_BITS)
+    counts = np.rint(weights / unit).astype(np.int64)
+    middle = np.array([(int(rows.total(counts)) - 1) // 2])
+    own_values = values[rows.own].astype(float)
+    return float(_select_by_bisection(rows.comm, own_values, counts[rows.own], middle)[0])
 
 
 def _local_extremes(values: Array) -> tuple[float, float]:
