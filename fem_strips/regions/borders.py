@@ -41,6 +41,8 @@ class Borders:
             None if the strips were known before the borders.
         unit: The size of a pixel, or of a typical cell. Shorter details mean nothing.
         boundary_tolerance: How many units a mesher may move the outer boundary in the plane.
+        is_in_fixed_order: Whether the ranks' parts, end to end, have the same order on any number
+            of ranks.
     """
 
     points: Floats
@@ -52,6 +54,7 @@ class Borders:
     is_strip_site: Bools | None = None
     unit: float = 1.0
     boundary_tolerance: float = IMAGE_BOUNDARY_TOLERANCE
+    is_in_fixed_order: bool = False
 
     @property
     def dimension(self) -> int:
@@ -130,7 +133,8 @@ class Borders:
             unit=self.unit,
             boundary_tolerance=self.boundary_tolerance,
         )
-        return _sorted_by_position(whole) if self.dimension == 2 else whole
+        needs_sorting = self.dimension == 2 and not self.is_in_fixed_order
+        return _sorted_by_position(whole) if needs_sorting else whole
 
     def midpoints_and_normals(self, indices: Ints) -> tuple[Floats, Floats]:
         """Return the midpoints of these elements, and normals as long as the elements are large."""

@@ -1,6 +1,7 @@
 """Views of regions in the plane: the label at a point, the label image, and the border curves.
 
-Every function takes the whole borders, as `Borders.gathered` gives them, and none communicates.
+The collective functions take a rank's part of the borders. All others need the whole borders, as
+`Borders.gathered` gives them.
 """
 
 from dataclasses import replace
@@ -10,21 +11,31 @@ import numpy as np
 from fem_strips.geometry.edge_lists import paths
 from fem_strips.geometry.lines import LineLengths, Lines, with_segments
 from fem_strips.grid.placement import Placement
+from fem_strips.grid.tiles import Tiles
 from fem_strips.regions.borders import Borders
 from fem_strips.regions.table import Measures, RegionTable
-from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.arrays.boxes import Box, shape_of
 from fem_strips.runtime.compiling.kernels import kernel
 from fem_strips.runtime.costs import timed
+from fem_strips.runtime.mpi.collectives import allgather, global_max
+
+# What a band of rows needs to know of an element, to draw its labels.
+_STEP = np.dtype([("ends", "f8", (2, 2)), ("step", "i4")])
 
 
 def region_count(polygons: Borders) -> int:
-    """Return the greatest label beside any border, since the regions are numbered from 1."""
-    return int(polygons.sides.max(initial=0))
+    """Return the greatest label beside any border, since the regions are numbered from 1.
+
+    Collective over the ranks that hold the borders.
+    """
+    return global_max(polygons.comm, polygons.sides)
 
 
 def polygon_measures(polygons: Borders) -> Measures:
-    """Compute the area, the perimeter and the centroid of each region."""
-    origin = polygons.points[0] if len(polygons.points) else np.zeros(2)
+    """Compute the area, the perimeter and the centroid of each region. Collective."""
+    first_points = allgather(polygons.comm, polygons.points[:1])
+    origin = first_points[0] if len(first_points) else np.zeros(2)
     return polygons.measures(region_count(polygons), origin)
 
 
@@ -48,9 +59,22 @@ def labels_at(polygons: Borders, points: Floats) -> Ints:
 
 def label_image(polygons: Borders, shape: tuple[int, ...]) -> Ints:
     """Find the region at the centre of each pixel of an image with this (rows, columns) shape."""
-    rows, columns = shape
+    whole_image = tuple(slice(0, length) for length in shape)
+    return labels_in_band(_steps_of(polygons), whole_image)
+
+
+def steps_in_bands(polygons: Borders, bands: Tiles) -> dict[int, Array]:
+    """Give each of this rank's `bands` of whole rows the elements that cross it. Collective."""
+    steps = _steps_of(polygons)
+    heights = np.ptp(steps["ends"][:, :, 1], axis=1)
+    return bands.deal(steps, steps["ends"][:, 0], heights + 1)
+
+
+def labels_in_band(steps: Array, band: Box) -> Ints:
+    """Find the region at the centre of each pixel in some whole rows, from their `steps`."""
+    rows, columns = shape_of(band)
     changes = np.zeros((rows, columns + 1), np.int32)
-    _mark_changes_along_rows(polygons.points, polygons.elements, _label_steps(polygons), changes)
+    _mark_changes_along_rows(steps["ends"].copy(), steps["step"].copy(), band[0].start, changes)
     return np.cumsum(changes[:, :-1], axis=1, dtype=np.int32)
 
 
@@ -102,6 +126,14 @@ def _heights(table: RegionTable) -> Floats:
     return np.asarray(of_phases[table.regions["phase"] - 1])
 
 
+def _steps_of(polygons: Borders) -> Array:
+    """Make a record of the two ends and of the step in the label for each element."""
+    steps = np.empty(len(polygons.elements), _STEP)
+    steps["ends"] = polygons.points[polygons.elements]
+    steps["step"] = _label_steps(polygons)
+    return steps
+
+
 def _label_steps(polygons: Borders) -> Ints:
     """Return by how much the label grows from the left of each element to its right."""
     right, left = polygons.sides.T
@@ -127,15 +159,18 @@ def _crossing_sums(lines: Floats, steps: Ints, x: Floats, y: Floats) -> Ints:
 
 
 @kernel
-def _mark_changes_along_rows(points: Floats, elements: Ints, steps: Ints, changes: Ints) -> None:
-    """Add each element's step to `changes`, at the first pixel beyond it in each row it crosses."""
+def _mark_changes_along_rows(lines: Floats, steps: Ints, top: int, changes: Ints) -> None:
+    """Add each line's step to `changes`, at the first pixel beyond it in each row that it crosses.
+
+    The first row of `changes` is row `top` of the image.
+    """
     for i in np.flatnonzero(steps):
-        x0, y0 = points[elements[i, 0]]
-        x1, y1 = points[elements[i, 1]]
+        x0, y0 = lines[i, 0]
+        x1, y1 = lines[i, 1]
         step = steps[i] if y1 > y0 else -steps[i]
-        first_row = max(int(np.ceil(min(y0, y1))), 0)
-        stop_row = min(int(np.ceil(max(y0, y1))), len(changes))
+        first_row = max(int(np.ceil(min(y0, y1))), top)
+        stop_row = min(int(np.ceil(max(y0, y1))), top + len(changes))
         for row in range(first_row, stop_row):
             column = int(np.ceil(x0 + (row - y0) * (x1 - x0) / (y1 - y0)))
             column = min(max(column, 0), changes.shape[1] - 1)
-            changes[row, column] += step
+            changes[row - top, column] += step

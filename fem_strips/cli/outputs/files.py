@@ -1,7 +1,7 @@
 """Writes each file of an image or a volume, by handing the right part of the outcome to a writer.
 
-Only a saved result, and the regions of a search in an image, bring whole pictures to one rank. The
-formats that hold an image's lines bring those there.
+Only a saved result brings whole pictures to one rank. The formats that hold an image's lines bring
+those there.
 """
 
 import math
@@ -30,8 +30,7 @@ from fem_strips.regions.contacts import contacts_of_phases, contacts_of_regions
 from fem_strips.regions.surfaces import surfaces_of
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.costs import timed
-from fem_strips.runtime.mpi.communicator import SERIAL
-from fem_strips.runtime.mpi.failures import failing_together, on_root
+from fem_strips.runtime.mpi.failures import on_root
 
 
 class GridFiles:
@@ -169,11 +168,8 @@ class GridFiles:
 
     @cached_property
     def _region_contacts(self) -> Array:
-        """The contacts of the regions, which are right on the first rank. Collective."""
-        regions = self._outcome.regions
-        # That rank alone has the borders of a search in an image. All others are distributed.
-        with failing_together(self._outcome.comm if regions.borders.comm is SERIAL else SERIAL):
-            return contacts_of_regions(regions)
+        """The contacts of the regions. Collective."""
+        return contacts_of_regions(self._outcome.regions)
 
     @cached_property
     def _fields(self) -> Fields:

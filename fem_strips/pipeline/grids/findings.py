@@ -10,10 +10,9 @@ from fem_strips.grid.declared import Declared
 from fem_strips.grid.repair.dropouts import with_narrow_gaps_filled
 from fem_strips.grid.source import Background, Source
 from fem_strips.pipeline.findings import Findings
+from fem_strips.pipeline.grids.searched_image import SearchedImage, weak_pixels
 from fem_strips.regions.in_grids import graph_of_block
-from fem_strips.regions.polygons import label_image, polygon_measures, region_count
 from fem_strips.regions.regions import Regions
-from fem_strips.regions.table import RegionTable, label_sums
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.lazy import Lazy
 from fem_strips.runtime.mpi.communicator import SERIAL
@@ -86,32 +85,10 @@ def closed_up_image(
     drawn: EdgeArrays,
     has_saliences: bool,
 ) -> Regions:
-    """Close up the curves that a search has found in an image, on this rank alone.
-
-    Only `refined` gives strengths that are saliences. Without those, every curve counts in full.
-    """
-    # Only here, since Shapely and SciPy are slow to import.
-    from fem_strips.regions.closing.curves import close_image_curves, collect_weak_pixels
-
+    """Close up the curves that a search has found in an image, on this rank alone."""
     assert drawn.strength is not None
-    u = arrays.u_source()
-    searched = u
-    if "bridged" in reading:
-        searched = Source.of(with_narrow_gaps_filled(u.colour()), channel_axis=-1)
-    weak = collect_weak_pixels(drawn.edges, drawn.strength)
-    polygons = close_image_curves(lines, weak, searched, has_saliences)
-    labels = label_image(polygons, arrays.shape)
-    labels[~u.present()] = 0
-
-    # Where gaps were filled, only u has a value in each.
-    values = u if reading.keys() & {"filled", "inpainted"} else arrays.f_source(reading)
-    count = region_count(polygons)
-    band_sums = [
-        label_sums(count, labels[rows].ravel(), band.reshape(-1, band.shape[2]))
-        for rows, band in values.bands()
-    ]
-    table = RegionTable.of(polygon_measures(polygons), np.sum(band_sums, axis=0))
-    return Regions(labels, polygons, table)
+    image = SearchedImage(arrays.f_source(reading), arrays.u_source(), reading, has_saliences)
+    return image.regions(SERIAL, lines, weak_pixels(drawn.edges, drawn.strength, top=0))
 
 
 def closed_up_volume(arrays: GridArrays, reading: dict[str, Any], surfels: Array) -> Regions:

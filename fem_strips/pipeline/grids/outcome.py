@@ -1,15 +1,16 @@
 """What the pipeline leaves on each rank for a grid. It is gathered into a result, or written."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.geometry.lines import Lines
+from fem_strips.geometry.lines import Lines, no_lines
 from fem_strips.geometry.strips import positions
 from fem_strips.geometry.surfels import draw_surfels, in_voxels
 from fem_strips.grid.block import Block
@@ -19,7 +20,8 @@ from fem_strips.method.options import THIN_LINES
 from fem_strips.method.parameters import Parameters
 from fem_strips.pipeline.findings import no_edgels
 from fem_strips.pipeline.grids.bands import Bands, EdgeBands
-from fem_strips.pipeline.grids.findings import EdgeArrays, GridArrays, closed_up_image
+from fem_strips.pipeline.grids.findings import EdgeArrays, GridArrays
+from fem_strips.pipeline.grids.searched_image import SearchedImage, weak_pixels
 from fem_strips.pipeline.routes import RegionSolution
 from fem_strips.pipeline.strip_search import StripSolution, line_lengths
 from fem_strips.regions.borders import Borders
@@ -29,6 +31,7 @@ from fem_strips.regions.regions import Regions
 from fem_strips.regions.table import RegionTable
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box
+from fem_strips.runtime.mpi.collectives import rank_offsets
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.halo import with_nearby
 from fem_strips.runtime.mpi.partition import GridPartition, redistribute_boxes
@@ -121,7 +124,7 @@ class GridOutcome:
         if isinstance(self.solution, RegionSolution):
             return self.solution.segmentation.regions
         if not self.is_volume:
-            return self._closed_up_on_first_rank()
+            return self._closed_up_image()
         # Only here, since SciPy is slow to import.
         from fem_strips.regions.closing.surfels import close_volume_surfaces
 
@@ -149,33 +152,27 @@ class GridOutcome:
         lines = self.solution.lines(frame, self.root)
         return lines if self.scaling.is_identity else lines.moved(placement.points)
 
-    def _closed_up_on_first_rank(self) -> Regions:
-        """Close up the curves of an image. The first rank does that, and keeps all the borders."""
+    def _closed_up_image(self) -> Regions:
+        """Close up the curves of an image. The labels are drawn in rows, and go to the blocks."""
         comm = self.comm
         lines = self.lines
-        arrays = self.whole_arrays()
-        edge_arrays = self.whole_edge_arrays()
-        rows, columns = self.scaling.full
-        labels: Ints = np.empty((0, columns), np.int32)
-        borders = Borders(np.empty((0, 2)), *np.empty((2, 0, 2), np.int32))
-        table = None
+        if self.root is None and comm.rank > 0:
+            lines = no_lines()  # Each curve must come from one rank alone.
         with failing_together(comm):
-            if comm.rank == 0:
-                has_saliences = self.parameters.method == "refined"
-                whole = closed_up_image(arrays, self.reading, lines, edge_arrays, has_saliences)
-                labels = whole.labels
-                borders = whole.borders
-                table = whole.table
-        del arrays, edge_arrays
+            drawn = zip(self.bands.rows, self.drawing.edges_and_strength(), strict=True)
+            weak = np.concatenate([weak_pixels(*band, top=rows.start) for rows, band in drawn])
 
-        ranks = range(comm.size)
-        held_now: list[Box] = [
-            (slice(0, rows if rank == 0 else 0), slice(0, columns)) for rank in ranks
-        ]
-        blocks = [self._full_partition.held(rank) for rank in ranks]
-        return Regions(
-            redistribute_boxes(comm, labels, held_now, blocks), borders, comm.bcast(table)
-        )
+        u = Source(self.source.layout, self.smooth)
+        has_saliences = self.parameters.method == "refined"
+        image = SearchedImage(self.source, u, self.reading, has_saliences)
+        regions = image.regions(comm, lines, weak)
+
+        row_cuts = rank_offsets(comm, len(regions.labels))
+        columns = slice(0, self.scaling.full[1])
+        rows_of_ranks: list[Box] = [(slice(*cuts), columns) for cuts in pairwise(row_cuts)]
+        blocks = [self._full_partition.held(rank) for rank in range(comm.size)]
+        labels = redistribute_boxes(comm, regions.labels, rows_of_ranks, blocks)
+        return replace(regions, labels=labels)
 
     @property
     def _full_partition(self) -> GridPartition:
@@ -222,27 +219,29 @@ class GridOutcome:
         partition = self._full_partition
         return (partition.fetch_rows(self.comm, block, rows) for rows in self.bands.rows)
 
-    def smooth(self, rows: slice) -> Floats:
-        """Fetch these rows or slices of the smoothed data u, at the original size.
+    def smooth(self, *box: slice) -> Floats:
+        """Fetch a box of the smoothed data u, at the original size. Axes left out are whole.
 
-        They have all channels of the source, alpha included. Nothing is solved here.
+        It has all channels of the source, alpha included. Nothing is solved here.
         """
         partition = self.block.partition
         layout = self.source.layout
+        box += tuple(slice(0, length) for length in layout.size[len(box) :])
         if self.scaling.is_identity:
-            u = partition.fetch_rows(self.comm, self.u, rows)
+            u = partition.fetch_box(self.comm, self.u, box)
             if u.shape[-1] == layout.channels and not layout.has_alpha:
                 return u
         else:
-            down, reduced_rows = self.scaling.enlarging(0, rows)
-            across, _ = self.scaling.enlarging(1, slice(0, layout.size[1]))
-            u = resampled(partition.fetch_rows(self.comm, self.u, reduced_rows), down, across)
+            down, reduced_rows = self.scaling.enlarging(0, box[0])
+            across, reduced_columns = self.scaling.enlarging(1, box[1])
+            reduced = partition.fetch_box(self.comm, self.u, (reduced_rows, reduced_columns))
+            u = resampled(reduced, down, across)
         # Start from the data, which have alpha and all channels, and write u over their colours.
-        smooth = self.source.read(rows)
+        smooth = self.source.read(*box)
         colour = smooth[..., : layout.channels]
         has_data = np.isfinite(colour).any(axis=-1, keepdims=True)
         if self.source.has_weight:
-            has_data |= self.source.weights(rows)[..., None] == 0
+            has_data |= self.source.weights(*box)[..., None] == 0
         np.copyto(colour, u, where=has_data & np.isfinite(u))
         return smooth
 

@@ -1,9 +1,14 @@
 """Samples of the smoothed image u, which tell of borders where the search has found no curve."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fem_strips.grid.source import Source
+from fem_strips.grid.tiles import Tile, Tiles
 from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.mpi.communicator import Comm
+from fem_strips.runtime.mpi.statistics import extremes, interpolated_quantile
 
 # A step has the strength 1 if it is as high as this fraction of the range of u, plus so many times
 # the background variation. Fitted by benchmarks/tune.py.
@@ -17,39 +22,47 @@ VARIATION_LAG = 16  # The distance between those pixels.
 VARIATION_STRIDE = 4  # Only one in so many rows and columns is looked at.
 
 
-class Intensities:
-    """The values of a smoothed image, divided by their range. It is read a few rows at a time."""
+class IntensityScale(NamedTuple):
+    """What the intensities of a whole image are measured against."""
 
-    def __init__(self, u: Source) -> None:
-        self._u = u
-        low = np.inf
-        high = -np.inf
+    value_range: float  # The greatest value less the least.
+    unit_step: float  # The height of a step of the strength 1, as a fraction of that range.
+
+    @classmethod
+    def of(cls, comm: Comm, u: Source) -> "IntensityScale":
+        """Measure the range and the background variation of a smoothed image. Collective."""
+        band_extremes: list[float] = []
         band_differences: list[Floats] = [np.empty(0)]
-        for _, band in u.bands():
-            band_differences.append(_lagged_differences(band))
-            low = np.fmin.reduce(band, None, initial=low)
-            high = np.fmax.reduce(band, None, initial=high)
-        self._range = high - low if high > low else 1.0
+
+        def measure(band: Tile) -> None:
+            band_extremes.append(np.fmin.reduce(band.values, None))
+            band_extremes.append(np.fmax.reduce(band.values, None))
+            band_differences.append(_lagged_differences(band.values))
+
+        Tiles.bands(comm, u).map(measure, u)
+        low, high = extremes(comm, np.array(band_extremes))
+        value_range = high - low if high > low else 1.0
 
         differences = np.concatenate(band_differences)
         known = differences[np.isfinite(differences)]
-        variation = 0.0
-        if len(known):
-            variation = float(np.quantile(known, VARIATION_QUANTILE)) / self._range
-        self._unit_step = UNIT_STEP_OF_RANGE + UNIT_STEP_OF_VARIATION * variation
+        variation = interpolated_quantile(comm, known, VARIATION_QUANTILE) / value_range
+        return cls(value_range, UNIT_STEP_OF_RANGE + UNIT_STEP_OF_VARIATION * variation)
+
+
+class Intensities(NamedTuple):
+    """The values of a smoothed image in the window of a tile, divided by the image's range."""
+
+    tile: Tile
+    scale: IntensityScale
 
     def at(self, points: Floats) -> Floats:
         """Return the (..., channels) values of the pixels nearest to these (..., 2) points."""
-        layout = self._u.layout
-        last_pixel = np.array(layout.size[::-1]) - 1
-        nearest = np.rint(points).astype(int).clip(0, last_pixel)
-        column = nearest[..., 0]
-        row = nearest[..., 1]
-        values = np.empty((*row.shape, layout.channels))
-        for rows, band in self._u.bands():
-            in_band = (row >= rows.start) & (row < rows.stop)
-            values[in_band] = band[row[in_band] - rows.start, column[in_band]]
-        return values / self._range
+        values = self.tile.values
+        rows, columns, _ = values.shape
+        nearest = np.rint(points).astype(int) - self.tile.origin
+        nearest = nearest.clip(0, [columns - 1, rows - 1])
+        sampled: Floats = values[nearest[..., 1], nearest[..., 0]]
+        return sampled / self.scale.value_range
 
     def step_strengths(self, point_pairs: Floats) -> Floats:
         """Compute the strength of the step in u between each of (n, 2, 2) pairs of points.
@@ -58,7 +71,7 @@ class Intensities:
         """
         values = self.at(point_pairs)
         heights: Floats = np.nan_to_num(np.abs(values[:, 0] - values[:, 1]).max(axis=1))
-        return heights / self._unit_step
+        return heights / self.scale.unit_step
 
 
 def _lagged_differences(band: Floats) -> Floats:

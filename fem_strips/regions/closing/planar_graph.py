@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from fem_strips.geometry.curves.boundary import distances_to_boundary
 from fem_strips.geometry.edge_lists import divide_edges, lengths
 from fem_strips.geometry.touching import TOUCH_TOLERANCE, group_close_points
-from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
 
 # A border stays if its mean strength is 1 or more. No open curve counts as stronger than this.
@@ -35,6 +35,18 @@ CORNER_CHORD_EDGES = 3
 MIN_CORNER_ANGLE = np.radians(45)
 # A short closed curve turns quickly everywhere. Its corners turn so many times as much as a circle.
 MIN_CORNER_OVER_CIRCLE = 1.5
+
+# A point of a curve. It has all that the graph needs to know of the whole curve, so a graph can be
+# made of those points alone that lie in some window.
+CURVE_POINT = np.dtype(
+    [
+        ("position", "f8", (2,)),
+        ("strength", "f8"),
+        ("unit", "f8"),
+        ("number", "i8"),  # An edge joins two points if their numbers follow each other.
+        ("is_corner", "?"),
+    ]
+)
 
 
 class WeakPoints(NamedTuple):
@@ -107,6 +119,15 @@ class _CurveRanges(NamedTuple):
     last: Ints
     is_closed: Bools  # A closed curve repeats its first point as its last.
 
+    @classmethod
+    def of(cls, curve_points: Array) -> "_CurveRanges":
+        """Find the runs of `CURVE_POINT` records that edges join."""
+        number = curve_points["number"]
+        first = np.flatnonzero(np.diff(number, prepend=number[:1]) != 1)
+        last = np.flatnonzero(np.diff(number, append=number[-1:]) != 1)
+        points = curve_points["position"]
+        return cls(first, last, is_closed=(points[first] == points[last]).all(axis=1))
+
     def at_points(self) -> "_CurveRanges":
         """Repeat each curve's entries for all of its points."""
         sizes = self.last - self.first + 1
@@ -115,25 +136,39 @@ class _CurveRanges(NamedTuple):
         )
 
 
-def planar_graph_of(
-    curves: list[Floats],
-    strengths: Floats,
-    units: list[Floats],
-    boundary: Floats,
-    widest_gap: float,
-    weak: WeakPoints | None = None,
-) -> PlanarGraph:
-    """Join curves, weak points and the outer boundary in one graph.
+def points_of_curves(curves: list[Floats], strengths: Floats, units: Floats | float) -> Array:
+    """Put curves end to end, as `CURVE_POINT` records.
 
     Args:
         curves: The (points, 2) positions along each curve.
         strengths: The strength of each curve. A closed one gets `CLOSED_STRENGTH` instead.
-        units: For each curve, the unit at each of its points.
+        units: The unit at each point.
+    """
+    sizes = np.array([len(curve) for curve in curves], int)
+    curve_points = np.empty(sizes.sum(), CURVE_POINT)
+    curve_points["position"] = np.concatenate([np.empty((0, 2)), *curves])
+    curve_points["unit"] = units
+    curve_points["number"] = np.arange(sizes.sum()) + np.arange(len(curves)).repeat(sizes)
+
+    ranges = _CurveRanges.of(curve_points)
+    curve_points["strength"] = np.where(ranges.is_closed, CLOSED_STRENGTH, strengths).repeat(sizes)
+    curve_points["is_corner"] = _are_corners(curve_points["position"], ranges)
+    return curve_points
+
+
+def planar_graph_of(
+    curve_points: Array, boundary: Floats, widest_gap: float, weak: WeakPoints | None = None
+) -> PlanarGraph:
+    """Join curves, weak points and the outer boundary in one graph.
+
+    Args:
+        curve_points: The `points_of_curves`, or some of them in their order.
         boundary: The (n, 2, 2) segments of the outer boundary, in any order.
         widest_gap: The widest gap that may be closed, in units.
         weak: The weak points, if the data are an image.
     """
-    graph, ranges = _graph_of_curves(curves, strengths, units)
+    ranges = _CurveRanges.of(curve_points)
+    graph = _graph_of_curves(curve_points, ranges)
     graph = _extended_to_boundary(graph, ranges, boundary, min(MAX_EXTENSION, widest_gap))
     graph = _with_short_edges(graph)
     if weak is not None:
@@ -144,29 +179,20 @@ def planar_graph_of(
     return _without_duplicates(graph)
 
 
-def _graph_of_curves(
-    curves: list[Floats], strengths: Floats, units: list[Floats]
-) -> tuple[PlanarGraph, _CurveRanges]:
-    """Put the curves end to end in a graph without a boundary, in which no two are joined."""
-    points = np.concatenate([np.empty((0, 2)), *curves])
-    sizes = np.array([len(curve) for curve in curves], int)
-    first = sizes.cumsum() - sizes
-    last = sizes.cumsum() - 1
-    is_closed = (points[first] == points[last]).all(axis=1)
-    ranges = _CurveRanges(first, last, is_closed)
-
-    strength = np.where(is_closed, CLOSED_STRENGTH, strengths).repeat(sizes)
-    edge_starts = np.delete(np.arange(len(points)), last)
-    graph = PlanarGraph(
+def _graph_of_curves(curve_points: Array, ranges: _CurveRanges) -> PlanarGraph:
+    """Make a graph without a boundary, in which no two curves are joined."""
+    points = curve_points["position"]
+    strength = curve_points["strength"]
+    edge_starts = np.delete(np.arange(len(points)), ranges.last)
+    return PlanarGraph(
         points=points,
         strength=strength,
-        unit=np.concatenate([[], *units]),
+        unit=curve_points["unit"],
         edges=np.column_stack([edge_starts, edge_starts + 1]),
         edge_strength=strength[edge_starts],
-        corners=points[_are_corners(points, ranges)],
+        corners=points[curve_points["is_corner"]],
         boundary=np.empty((0, 2), int),
     )
-    return graph, ranges
 
 
 def _are_corners(points: Floats, ranges: _CurveRanges) -> Bools:

@@ -9,6 +9,7 @@ import numpy as np
 from fem_strips.regions.merging import RegionGraph
 from fem_strips.regions.table import means_of
 from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.mpi.collectives import on_any_rank
 
 # The power of the difference in colour, in a border's weight. Fitted by benchmarks/tune.py.
 COLOUR_EXPONENT = 0.4
@@ -29,7 +30,7 @@ GREY_WEIGHT = 0.7
 
 
 def texture_weights(graph: RegionGraph) -> Floats:
-    """Compute the factor on each border's strength, for a picture that is full of texture.
+    """Compute the factor on each border's strength, for a picture full of texture. Collective.
 
     After its area, each region must have the sum of some weights, and the weighted sum of each
     channel of u over its range.
@@ -47,5 +48,6 @@ def _colour_differences(graph: RegionGraph) -> Floats:
     difference = colours[graph.pairs[:, 0]] - colours[graph.pairs[:, 1]]
     brightness = difference.mean(axis=1)
     hue = np.linalg.norm(difference - brightness[:, None], axis=1)
-    brightness_weight = BRIGHTNESS_WEIGHT if hue.any() else GREY_WEIGHT
+    has_hue = on_any_rank(graph.rows.comm, hue > 0)
+    brightness_weight = BRIGHTNESS_WEIGHT if has_hue else GREY_WEIGHT
     return np.hypot(HUE_WEIGHT * hue, brightness_weight * brightness)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 from fem_strips.geometry.edge_lists import pair_keys
+from fem_strips.geometry.strips import TINY
 from fem_strips.regions.closing.planar_graph import PlanarGraph
 from fem_strips.regions.polygons import crossing_sums
 from fem_strips.runtime.arrays import Bools, Floats, Ints
@@ -36,10 +37,10 @@ class Triangulation(NamedTuple):
     is_slit: Bools
     is_inner: Bools
 
-    def labels_joined_across(self, is_open: Bools) -> Ints:
-        """Label the triangles so that those at each marked edge agree, with 0 for the outside."""
-        component = components(len(self.triangles), self.sides[is_open])
-        return np.where(self.is_inside, component + 1, 0)
+    def labels_joined_across(self, is_open: Bools, is_labelled: Bools) -> Ints:
+        """Label some triangles so that those at each open edge agree. All others get 0."""
+        joins = self.sides[is_open & is_labelled[self.sides].all(axis=1)]
+        return np.where(is_labelled, components(len(self.triangles), joins) + 1, 0)
 
 
 def triangulate(graph: PlanarGraph) -> Triangulation:
@@ -59,6 +60,16 @@ def triangulate(graph: PlanarGraph) -> Triangulation:
     has_both_inside = is_inside[sides].all(axis=1)
     is_slit = has_both_inside & np.isin(pair_keys(edges), pair_keys(graph.boundary))
     return Triangulation(triangles, is_inside, edges, sides, is_slit, has_both_inside & ~is_slit)
+
+
+def circumcentres(corners: Floats) -> Floats:
+    """Return the centre of the circle through each triangle's (n, 3, 2) corners."""
+    first, second, third = (corners @ [1, 1j]).T
+    a = second - first
+    b = third - first
+    twice_area = (a.conj() * b).imag
+    centres = first + 1j * (a * abs(b) ** 2 - b * abs(a) ** 2) / (2 * twice_area + TINY)
+    return np.column_stack([centres.real, centres.imag])
 
 
 def _framed(points: Floats) -> Floats:

@@ -1,8 +1,8 @@
 """The communicator that a call works on, and a stand-in for data that are not distributed.
 
 A saved result must open on a machine without MPI. So this module, `collectives`, `failures`,
-`shared_items`, `spread_rows`, `sorting`, `halo` and `partition` load MPI only once a communicator
-has several ranks.
+`shared_items`, `spread_rows`, `sorting`, `statistics`, `halo` and `partition` load MPI only once a
+communicator has several ranks.
 """
 
 from typing import TYPE_CHECKING, cast

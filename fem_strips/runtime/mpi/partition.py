@@ -112,12 +112,15 @@ class GridPartition:
             block: The values of the pixels that this rank holds.
             wanted: The range along the first axis that this rank gets. The ranks may differ in it.
         """
+        other_axes = [slice(0, length) for length in self.size[1:]]
+        return self.fetch_box(comm, block, (wanted, *other_axes))
+
+    def fetch_box(self, comm: Comm, block: Array, wanted: Box) -> Array:
+        """Fetch any box, as `fetch_rows` fetches rows. Collective."""
         if comm.size == 1:
             return block[wanted]
         owned_boxes = [self.owned(rank) for rank in range(comm.size)]
-        other_axes = [slice(0, length) for length in self.size[1:]]
-        wanted_boxes = comm.allgather((wanted, *other_axes))
-        return redistribute_boxes(comm, block, owned_boxes, wanted_boxes)
+        return redistribute_boxes(comm, block, owned_boxes, comm.allgather(wanted))
 
 
 def redistribute_boxes(

@@ -1,31 +1,35 @@
 """The extremes, the mean and the quantiles of values that are spread over the ranks.
 
 The values are never gathered. Everything here is collective, and all ranks get the same answer.
+
+This module must not import mpi4py: see `communicator`.
 """
 
-from mpi4py import MPI
+import math
 
 import numpy as np
 
 from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.mpi.collectives import allreduce
+from fem_strips.runtime.mpi.communicator import Comm
 from fem_strips.runtime.mpi.spread_rows import SpreadRows
 
 # Weights are rounded to whole numbers, whose sum has about this many bits.
 WEIGHT_BITS = 48
 
 
-def extremes(comm: MPI.Comm, values: Array) -> tuple[float, float]:
+def extremes(comm: Comm, values: Array) -> tuple[float, float]:
     """Return the least and the greatest finite value on any rank, or (0, 0) if there is none."""
     least, greatest = _local_extremes(values)
     if not np.isfinite(greatest - least):  # Only then is it worth copying the finite values.
         least, greatest = _local_extremes(values[np.isfinite(values)])
-    least = comm.allreduce(least, MPI.MIN)
-    greatest = comm.allreduce(greatest, MPI.MAX)
+    if comm.size > 1:
+        least = comm.allreduce(least, min)
+        greatest = comm.allreduce(greatest, max)
     return (least, greatest) if least <= greatest else (0.0, 0.0)
 
 
-def mean(comm: MPI.Comm, values: Array) -> float:
+def mean(comm: Comm, values: Array) -> float:
     """Return the mean of all ranks' values, or 0 if there are none."""
     total = comm.allreduce(float(values.sum(dtype=np.float64)))
     count = comm.allreduce(values.size)
@@ -33,7 +37,7 @@ def mean(comm: MPI.Comm, values: Array) -> float:
 
 
 def quantiles(
-    comm: MPI.Comm, values: Array, *levels: float, counts: Array | None = None
+    comm: Comm, values: Array, *levels: float, counts: Array | None = None
 ) -> list[float]:
     """Return quantiles of all ranks' values, or zeros if there are no values.
 
@@ -47,7 +51,7 @@ def quantiles(
         counts: How many times each value counts, as a vector of whole numbers. By default, once.
     """
     own_count = values.size if counts is None else int(counts.sum())
-    total_count = comm.allreduce(own_count)
+    total_count = int(allreduce(comm, np.array([own_count]))[0])
     if total_count == 0:
         return [0.0] * len(levels)
 
@@ -76,6 +80,14 @@ def median_of_rows(rows: SpreadRows, values: Floats, weights: Floats) -> float:
     return float(_select_by_bisection(rows.comm, own_values, counts[rows.own], middle)[0])
 
 
+def interpolated_quantile(comm: Comm, values: Array, level: float) -> float:
+    """Return the quantile that `np.quantile` gives for all ranks' values, or 0 without any."""
+    last = int(allreduce(comm, np.array([values.size]))[0]) - 1
+    position = level * last
+    levels = np.array([math.floor(position), math.ceil(position)]) / max(last, 1)
+    return float(np.quantile(quantiles(comm, values, *levels), position % 1))
+
+
 def _local_extremes(values: Array) -> tuple[float, float]:
     return float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
 
@@ -90,7 +102,7 @@ def _select_by_partitioning(values: Floats, positions: Ints) -> Floats:
 
 
 def _select_by_bisection(
-    comm: MPI.Comm, values: Floats, counts: Ints | None, positions: Ints
+    comm: Comm, values: Floats, counts: Ints | None, positions: Ints
 ) -> Floats:
     """Return the values that a sort of all ranks' would put at these `positions`.
 
