@@ -114,7 +114,10 @@ class Tiles:
         send_counts = np.diff(number.searchsorted(first_numbers), append=len(number))
         incoming = exchange(comm, outgoing, send_counts)
         number = exchange(comm, number, send_counts)
-        return {own: incoming[number == own] for own in self.own}
+        by_tile = number.argsort(kind="stable")
+        stops = number[by_tile].searchsorted(self.own, side="right")
+        of_tiles = np.split(by_tile, stops)[:-1]
+        return {own: incoming[rows] for own, rows in zip(self.own, of_tiles, strict=True)}
 
     def map[T](self, work: Callable[[Tile], T], source: Source) -> list[T]:
         """Read this rank's tiles one by one, and return what `work` makes of each. Collective.

@@ -158,8 +158,8 @@ class GridOutcome:
         lines = self.lines
         if self.root is None and comm.rank > 0:
             lines = no_lines()  # Each curve must come from one rank alone.
+        drawn = zip(self.bands.rows, self.drawing.edges_and_strength(), strict=True)
         with failing_together(comm):
-            drawn = zip(self.bands.rows, self.drawing.edges_and_strength(), strict=True)
             weak = np.concatenate([weak_pixels(*band, top=rows.start) for rows, band in drawn])
 
         u = Source(self.source.layout, self.smooth)

@@ -99,9 +99,8 @@ def close_image_curves(
         weak_points = None
         if has_saliences:
             pixels = weak_of_tiles.pop(tile.number)
-            weak_points = WeakPoints(
-                _jittered(pixels["position"]), pixels["strength"] / needed, unit
-            )
+            points = _jittered(pixels["position"])
+            weak_points = WeakPoints(points, pixels["strength"] / needed, unit)
         boundary = outer_boundary(np.isfinite(tile.values[..., 0])) + tile.origin
         graph = planar_graph_of(curves_of_tiles.pop(tile.number), boundary, widest_gap, weak_points)
         graph = with_points_on_seams(graph, tiles, tile.window, unit)

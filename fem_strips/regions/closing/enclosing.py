@@ -123,13 +123,14 @@ def _borders_along(comm: Comm, points: Floats, edges: Array, is_crack: Bools) ->
     _, first, distinct = np.unique(points @ [1, 1j], return_index=True, return_inverse=True)
     used, elements = np.unique(first[distinct[ends]], return_inverse=True)
     points = points[used]
+    shared = np.arange(len(points) if comm.size > 1 else 0)
     return Borders(
         points=points,
         elements=elements.reshape(-1, 2).astype(np.int32),
         sides=kept["sides"][:, ::-1],  # `Borders` has the region on the right first.
         comm=comm,
-        shared=np.arange(len(points)),
-        keys=exact_keys(points),
+        shared=shared,
+        keys=exact_keys(points[shared]),
         is_in_fixed_order=True,
     )
 

@@ -97,8 +97,9 @@ def _sites_on_seams(tiles: Tiles, window: Box, spacing: float) -> Floats:
         seams = tiles.cuts[axis][1:-1]
         seams = seams[(seams >= across.start) & (seams <= across.stop)]
         steps = np.arange(math.ceil(along.start / spacing), math.ceil(along.stop / spacing))
-        on_seams = np.stack(np.meshgrid(spacing * steps, seams - SEAM_OFFSET), axis=-1)
-        sites.append(on_seams.reshape(-1, 2) if axis == 0 else on_seams.reshape(-1, 2)[:, ::-1])
+        along_and_across = np.meshgrid(spacing * steps, seams - SEAM_OFFSET)
+        x, y = along_and_across if axis == 0 else along_and_across[::-1]
+        sites.append(np.column_stack([x.ravel(), y.ravel()]))
     return np.concatenate(sites)
 
 
@@ -106,7 +107,7 @@ def _end_to_end(comm: Comm, of_tiles: list[Basins]) -> Basins:
     """Concatenate the basins of this rank's tiles, with numbers that go on from the last rank's."""
     basin_count = sum(len(basins.sums) for basins in of_tiles)
     basins_before = rank_offsets(comm, basin_count)[comm.rank]
-    # A rank without tiles learns the number of the sums from the others.
+    # A rank without tiles learns from the others how many sums a basin has.
     column_count = global_max(comm, np.array([basins.sums.shape[1] for basins in of_tiles], int))
     points_before = 0
     for basins in of_tiles:
@@ -115,7 +116,8 @@ def _end_to_end(comm: Comm, of_tiles: list[Basins]) -> Basins:
         points_before += len(basins.points)
         basins_before += len(basins.sums)
     no_basins = Basins(np.empty((0, column_count)), np.empty((0, 2)), np.empty(0, BASIN_EDGE))
-    return Basins(*map(np.concatenate, zip(no_basins, *of_tiles, strict=True)))
+    sums, points, edges = zip(no_basins, *of_tiles, strict=True)
+    return Basins(np.concatenate(sums), np.concatenate(points), np.concatenate(edges))
 
 
 def _sums_over_copies(comm: Comm, lines: Floats, values: Ints) -> Ints:
