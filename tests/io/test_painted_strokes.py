@@ -4,9 +4,11 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from instruments import nifti
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
+import fem_strips
 from fem_strips.grid.source import Source
 from fem_strips.io.read.scribbles import read_strokes
 from fem_strips.runtime.mpi.partition import GridPartition
@@ -135,3 +137,16 @@ def test_a_jpeg_is_refused_with_the_cause_even_if_it_was_saved_again(tmp_path):
         read(picture, tmp_path, "strokes.jpg")
     with pytest.raises(ValueError, match="save the strokes alone, as a PNG"):
         read(Image.open(tmp_path / "strokes.jpg"), tmp_path)
+
+
+def test_strokes_that_state_another_place_than_their_scan_get_a_warning(tmp_path):
+    scan = np.random.default_rng(0).normal(size=(8, 12, 12)) + 9 * (np.arange(12) > 5)
+    strokes = np.zeros(scan.shape, np.uint8)
+    strokes[4, :, 2] = 1
+    strokes[4, :, 9] = 2
+    nifti(tmp_path / "scan.nii", scan, np.eye(4)[:3])
+    nifti(tmp_path / "strokes.nii", strokes, 2 * np.eye(4)[:3])
+    with pytest.warns(UserWarning, match="scribbles states another place than the scan"):
+        fem_strips.detect_volume(
+            tmp_path / "scan.nii", scribbles=tmp_path / "strokes.nii", comm=MPI.COMM_SELF
+        )
