@@ -29,14 +29,15 @@ def measure_offsets(
         How far along the strip's normal each middle lies, and the weight of that measure.
     """
     step = PROFILE_STEP * points.unit
-    sign = np.sign((tangents(angle) * points.tangent).sum(axis=1))
+    normal = normals(angle)
+    sign = np.sign(normal[:, 1] * points.tangent[:, 0] - normal[:, 0] * points.tangent[:, 1])
     channel_weights = points.slopes * (sign / points.gradient)[:, None]
-    lines = np.column_stack([positions, step[:, None] * normals(angle), channel_weights])
-    changes = np.nan_to_num(np.diff(profiles(lines, PROFILE_SAMPLES), axis=1))
-    rises = changes.clip(0)  # The far side of a thin line falls.
+    lines = np.column_stack([positions, step[:, None] * normal, channel_weights])
+    changes = np.diff(profiles(lines, PROFILE_SAMPLES), axis=1)
+    rises = np.fmax(changes, 0)  # The far side of a thin line falls, and a hole has NaN.
 
     places = np.arange(-PROFILE_SAMPLES, PROFILE_SAMPLES) + 0.5
-    total_rise = rises.sum(axis=1)
+    total_rise = rises @ np.ones_like(places)
     middle = rises @ places / np.where(total_rise, total_rise, 1)
     return step * middle, total_rise**2
 
@@ -48,7 +49,8 @@ def centre_strips(
 
     The other arguments have a row for each point of a strip.
     """
-    along = ((positions - strips.centre[strip]) * tangents(strips.angle)[strip]).sum(axis=1)
+    from_centre = positions - strips.centre.take(strip, axis=0)
+    along = np.einsum("nd,nd->n", from_centre, tangents(strips.angle).take(strip, axis=0))
     pivot = strip_means(strip, along, weight)
     from_pivot = along - pivot[strip]
     # Each point stands for about a unit of length. So a strip with one weighty point does not spin.

@@ -14,9 +14,9 @@ import numpy as np
 
 from fem_strips.features.straight.points import LinePoints
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.arrays.bins import Bins, near
+from fem_strips.runtime.arrays.bins import Bins, near_rectangle, sort_into_bins
 from fem_strips.runtime.arrays.union_find import number_components, unite
-from fem_strips.runtime.compiling.kernels import inline, kernel
+from fem_strips.runtime.compiling.kernels import bare_kernel, exact_subroutine, inline
 
 # The greatest angle between a point's tangent and its strip. Fitted by benchmarks/tune.py.
 MAX_TURN_DEGREES = 27.0
@@ -43,7 +43,9 @@ IN_LINE_SPREAD = 0.15
 
 MIN_ALIGNMENT = math.cos(math.radians(MAX_TURN_DEGREES))
 WIDEST_GAP = POINT_SPACING + MAX_DEBT / GAP_COST
+WIDEST_ASIDE = IN_LINE_DISTANCE + IN_LINE_SPREAD * WIDEST_GAP
 NO_POINT = -1
+NO_STRIP = -1
 
 
 class _Pool(NamedTuple):
@@ -53,7 +55,7 @@ class _Pool(NamedTuple):
     points: LinePoints
     component: Ints
     tolerance: Floats
-    seed_of: Ints
+    strip_of: Ints
     nearby: Ints  # Scratch space for the searches.
 
 
@@ -73,55 +75,81 @@ class _GrowingStrip(NamedTuple):
     log_gradient_sum: float
 
 
-@kernel
-def components_in_line(bins: Bins, points: LinePoints) -> Ints:
+def components_in_line(positions: Floats, points: LinePoints) -> Ints:
     """Number the connected components of the points that are in line with each other.
 
     No strip may join two components, so these can be shared out among the ranks.
     """
-    count = len(points.unit)
-    parent = np.arange(count, dtype=np.int32)
-    nearby = np.empty(count, np.int32)
-    for i in range(count):
-        here = _row(bins.points, i)
-        nearby_count = near(bins, here.real, here.imag, WIDEST_GAP * points.unit[i], nearby)
-        for j in nearby[:nearby_count]:
-            if j <= i or not _is_aligned(points, j, i, _row(points.tangent, i)):
-                continue
-            chord = (_row(bins.points, j) - here) * (1 / min(points.unit[i], points.unit[j]))
-            gap = math.sqrt(chord.real**2 + chord.imag**2)
-            aside_of_i = abs(_seen_along(chord, _row(points.tangent, i)).imag)
-            aside_of_j = abs(_seen_along(chord, _row(points.tangent, j)).imag)
-            is_in_line = max(aside_of_i, aside_of_j) <= IN_LINE_DISTANCE + IN_LINE_SPREAD * gap
-            if gap <= WIDEST_GAP and is_in_line and not _is_crossed(points, i, j, gap):
-                unite(parent, i, j)
+    parent = np.arange(len(positions), dtype=np.int32)
+    _unite_in_line(sort_into_bins(positions), points, parent, nearby=np.empty_like(parent))
     return number_components(parent)
 
 
-@kernel
-def grow(bins: Bins, points: LinePoints, component: Ints, order: Ints, tolerance: Floats) -> Ints:
+@bare_kernel
+def _unite_in_line(bins: Bins, points: LinePoints, parent: Ints, nearby: Ints) -> None:
+    """Unite each two points that are in line. The one with the lesser y looks for the other."""
+    for i in range(len(parent)):
+        here = _row(bins.points, i)
+        tangent = _row(points.tangent, i)
+        reach = points.unit[i] * _bounding_reach(tangent, WIDEST_GAP, WIDEST_ASIDE)
+        half_height = 0.5j * reach.imag
+        # The margin keeps a point of the same y, whatever the rounding.
+        half_reach = reach.real + 1.001 * half_height
+        for k in range(near_rectangle(bins, here + half_height, half_reach, nearby)):
+            j = nearby[k]
+            if parent[j] != parent[i] and _are_in_line(bins, points, i, j):
+                unite(parent, i, j)
+
+
+@exact_subroutine
+def _are_in_line(bins: Bins, points: LinePoints, i: int, j: int) -> bool:
+    """Tell whether two points may follow each other in a strip. Their order does not matter."""
+    chord = _row(bins.points, j) - _row(bins.points, i)
+    chord *= 1 / min(points.unit[i], points.unit[j])
+    gap = _length(chord)
+    aside_of_i = abs(_seen_along(chord, _row(points.tangent, i)).imag)
+    aside_of_j = abs(_seen_along(chord, _row(points.tangent, j)).imag)
+    if max(aside_of_i, aside_of_j) > IN_LINE_DISTANCE + IN_LINE_SPREAD * gap or gap > WIDEST_GAP:
+        return False
+    is_aligned = _is_aligned(points, j, i, _row(points.tangent, i))
+    return is_aligned and not _is_crossed(points, i, j, gap)
+
+
+def grow(
+    positions: Floats, points: LinePoints, component: Ints, order: Ints, tolerance: Floats
+) -> Ints:
     """Grow a strip from each point that is still free when its turn comes.
 
     Args:
-        bins: The positions of the points.
+        positions: The (n, 2) positions of the points.
         points: Their slopes.
         component: The number of each point's component, beyond which no strip grows.
         order: The points in the order of their turns.
         tolerance: How far from a strip's line the next point may lie, by the point at its end.
 
     Returns:
-        For each point the seed of its strip, or `NO_POINT`.
+        For each point the number of its strip, counted from 0, or `NO_STRIP`.
     """
-    count = len(order)
-    seed_of = np.full(count, NO_POINT)
-    pool = _Pool(bins, points, component, tolerance, seed_of, np.empty(count, np.int32))
-    taken = np.empty(count, np.int64)
-    for seed in order:
-        if seed_of[seed] != NO_POINT:
+    strip_of = np.full(len(positions), NO_STRIP)
+    nearby = np.empty(len(positions), np.int32)
+    pool = _Pool(sort_into_bins(positions), points, component, tolerance, strip_of, nearby)
+    _grow_from_seeds(pool, order, taken=np.empty_like(strip_of))
+    return strip_of
+
+
+@bare_kernel
+def _grow_from_seeds(pool: _Pool, seeds: Ints, taken: Ints) -> None:
+    """Fill in the pool's `strip_of`. `taken` is scratch space."""
+    bins = pool.bins
+    points = pool.points
+    strip_of = pool.strip_of
+    strip_count = 0
+    for seed in seeds:
+        if strip_of[seed] != NO_STRIP:
             continue
         strip = _GrowingStrip(seed, 0, 0j, _row(points.tangent, seed), 0.0, 0j, 0j, 0.0)
         strip = _with_point(bins, points, strip, seed)
-        seed_of[seed] = seed
+        strip_of[seed] = strip_count
 
         # The ends take turns, since one that has failed may succeed on a better line.
         tip = other_tip = seed
@@ -131,14 +159,15 @@ def grow(bins: Bins, points: LinePoints, component: Ints, order: Ints, tolerance
             taken_count = _extend(pool, strip, tip, sign, taken)
             for j in taken[:taken_count]:
                 strip = _with_point(bins, points, strip, j)
-                seed_of[j] = seed
+                strip_of[j] = strip_count
                 tip = j
             failures = 0 if taken_count else failures + 1
             tip, other_tip = other_tip, tip
             sign = -sign
         if strip.size == 1:
-            seed_of[seed] = NO_POINT
-    return seed_of
+            strip_of[seed] = NO_STRIP
+        else:
+            strip_count += 1
 
 
 @inline
@@ -168,12 +197,12 @@ def _extend(pool: _Pool, strip: _GrowingStrip, tip: int, sign: int, taken: Ints)
     return count if balance > 0 else 0
 
 
-@kernel
+@exact_subroutine
 def _next_point(
     pool: _Pool, strip: _GrowingStrip, tip: int, sign: int, reach: float
 ) -> tuple[int, float]:
     """Find the first free point beyond the `tip` that fits the strip, and its distance in units."""
-    bins, points, component, tolerances, seed_of, nearby = pool
+    bins, points, component, tolerances, strip_of, nearby = pool
     tolerance = tolerances[tip]
     start = _seen_along(_row(bins.points, tip) - strip.centre, strip.direction).real
     best = NO_POINT
@@ -181,11 +210,13 @@ def _next_point(
     # The short window nearly always serves, and is quicker to search.
     for window in (min(2 * points.unit[tip], reach), reach):
         middle = strip.centre + (start + sign * window / 2) * strip.direction
-        nearby_count = near(bins, middle.real, middle.imag, window / 2 + tolerance, nearby)
-        for j in nearby[:nearby_count]:
+        half_sides = _bounding_reach(strip.direction, window / 2, tolerance)
+        for k in range(near_rectangle(bins, middle, half_sides, nearby)):
+            j = nearby[k]
+            if component[j] != component[strip.seed] or strip_of[j] != NO_STRIP:
+                continue
             place = _seen_along(_row(bins.points, j) - strip.centre, strip.direction)
-            is_free = seed_of[j] == NO_POINT and component[j] == component[strip.seed]
-            if not is_free or abs(place.imag) > tolerance:
+            if abs(place.imag) > tolerance:
                 continue
             ahead = sign * (place.real - start)
             is_next = 1e-3 * window < ahead <= min(window, nearest)  # And not beside the tip.
@@ -197,7 +228,7 @@ def _next_point(
     return best, nearest / points.unit[tip]
 
 
-@inline
+@exact_subroutine
 def _with_point(bins: Bins, points: LinePoints, strip: _GrowingStrip, j: int) -> _GrowingStrip:
     """Return the strip with point j added, and with its line fitted anew.
 
@@ -211,14 +242,16 @@ def _with_point(bins: Bins, points: LinePoints, strip: _GrowingStrip, j: int) ->
     first_moment = strip.first_moment + gradient * offset
     second_moment = strip.second_moment + gradient * (offset * offset + piece * piece)
 
-    mean = first_moment / weight
-    axis = np.sqrt(second_moment / weight - mean * mean)
-    signed_length = np.copysign(abs(axis), _seen_along(axis, strip.direction).real)
+    mean = first_moment * (1 / weight)
+    covariance = second_moment * (1 / weight) - mean * mean
+    # The line must turn by half the angle of this. Adding a number's length halves its angle.
+    double_turn = _seen_along(covariance, strip.direction * strip.direction)
+    axis = strip.direction * (double_turn + _length(double_turn))
     return _GrowingStrip(
         seed=strip.seed,
         size=strip.size + 1,
         centre=origin + mean,
-        direction=axis / signed_length,
+        direction=axis * (1 / _length(axis)),
         weight=weight,
         first_moment=first_moment,
         second_moment=second_moment,
@@ -226,7 +259,7 @@ def _with_point(bins: Bins, points: LinePoints, strip: _GrowingStrip, j: int) ->
     )
 
 
-@inline
+@exact_subroutine
 def _is_aligned(points: LinePoints, j: int, reference: int, direction: complex) -> bool:
     """Tell whether point j runs in the `direction` of a `reference` point, with its bright side."""
     cosine = _seen_along(_row(points.tangent, j), direction).real
@@ -238,22 +271,37 @@ def _is_aligned(points: LinePoints, j: int, reference: int, direction: complex) 
     return cosine * agreement > 0
 
 
-@inline
+@exact_subroutine
 def _is_crossed(points: LinePoints, i: int, j: int, distance: float) -> bool:
     """Tell whether another edge crosses in a gap between two points."""
+    if distance <= POINT_SPACING:
+        return False
     own_gradient = min(points.gradient[i], points.gradient[j])
     crossing = distance * max(points.crossing_gradient[i], points.crossing_gradient[j])
-    is_gap = distance > POINT_SPACING
-    return is_gap and bool(crossing > MAX_CROSSING * own_gradient**CROSSING_EXPONENT)
+    return bool(crossing > MAX_CROSSING * own_gradient**CROSSING_EXPONENT)
 
 
-@inline
+@exact_subroutine
+def _bounding_reach(direction: complex, along: float, across: float) -> complex:
+    """Return how far in x and in y a rectangle reaches, given its `direction` and half-sides."""
+    cos = abs(direction.real)
+    sin = abs(direction.imag)
+    return complex(cos * along + sin * across, sin * along + cos * across)
+
+
+@exact_subroutine
 def _row(vectors: Floats, i: int) -> complex:
     """Return one of (n, 2) vectors as x + iy."""
     return complex(vectors[i, 0], vectors[i, 1])
 
 
-@inline
+@exact_subroutine
+def _length(vector: complex) -> float:
+    """Return `abs(vector)`, without that function's slow guard against overflow."""
+    return math.sqrt(vector.real * vector.real + vector.imag * vector.imag)
+
+
+@exact_subroutine
 def _seen_along(vector: complex, direction: complex) -> complex:
     """Return a vector's part along a unit `direction`, plus i times its part across."""
     return vector * direction.conjugate()

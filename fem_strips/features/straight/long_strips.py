@@ -51,9 +51,9 @@ class LongStrips(NamedTuple):
 
     def nearest_on_lines(self, strip: Ints, positions: Floats) -> Floats:
         """Project each of the (n, 2) `positions` onto the line of its `strip`."""
-        normal = normals(self.angle)[strip]
-        aside = ((positions - self.centre[strip]) * normal).sum(axis=1, keepdims=True)
-        projected: Floats = positions - aside * normal
+        normal = normals(self.angle).take(strip, axis=0)
+        aside = np.einsum("nd,nd->n", positions - self.centre.take(strip, axis=0), normal)
+        projected: Floats = positions - aside[:, None] * normal
         return projected
 
 
@@ -67,17 +67,20 @@ def fit_strips(strip: Ints, positions: Floats, points: LinePoints, noise: float)
         noise: The standard deviation that noise gives those slopes.
     """
     # Positions and directions are complex numbers here.
-    position = positions @ [1, 1j]
-    tangent = points.tangent @ [1, 1j]
+    position = positions.view(complex).ravel()
+    tangent = points.tangent.view(complex).ravel()
     centroid = strip_means(strip, position, points.gradient)
     offset = position - centroid[strip]
     second_moment = strip_means(strip, offset**2 + (points.unit * tangent) ** 2, points.gradient)
     angle = np.angle(second_moment) / 2 % np.pi
     angle[angle > np.pi * (1 - SLACK)] -= np.pi  # Rounding must not turn a level strip round.
     direction = np.exp(1j * angle)
-    place = offset / direction[strip]  # Along the line, and across it.
+    onto_line = direction.conjugate()[strip]
+    place = offset * onto_line  # Along the line, and across it.
 
-    order = np.lexsort([place.real, strip])
+    # One key sorts far faster than two. The fraction lies between -1/2 and 1/2.
+    fraction_along = place.real / (3 * np.abs(place.real).max(initial=0))
+    order = np.argsort(strip + fraction_along)
     counts = np.bincount(strip)
     first = order[counts.cumsum() - counts]
     last = order[counts.cumsum() - 1]
@@ -88,7 +91,7 @@ def fit_strips(strip: Ints, positions: Floats, points: LinePoints, noise: float)
     length = np.bincount(strip, steps)
     regularity = _regularity(
         density=np.bincount(strip, np.minimum(steps, POINT_SPACING)) / length,
-        turn=strip_means(strip, (tangent / direction[strip]).imag ** 2),
+        turn=strip_means(strip, (tangent * onto_line).imag ** 2),
         scatter=strip_means(strip, (place.imag / points.unit) ** 2),
     )
     prominence = _prominence(length, strip_means(strip, points.gradient), noise)

@@ -125,9 +125,15 @@ def sample_segments(segments: Floats, spacing: Floats) -> list[Floats]:
 
     The closing of regions relies on a point in about each cell, as traced curves have.
     """
-    lengths = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)
-    link_counts = np.ceil(lengths / spacing).astype(int)
-    return [
-        np.linspace(start, end, link_count + 1)
-        for (start, end), link_count in zip(segments, link_counts, strict=True)
-    ]
+    chords = segments[:, 1] - segments[:, 0]
+    link_counts = np.ceil(np.linalg.norm(chords, axis=1) / spacing).astype(int)
+    point_counts = link_counts + 1
+    stops = point_counts.cumsum()
+    starts = stops - point_counts
+
+    segment = np.arange(len(segments)).repeat(point_counts)
+    links_from_start = np.arange(len(segment)) - starts[segment]
+    links = chords / np.maximum(link_counts, 1)[:, None]
+    points = segments[segment, 0] + links_from_start[:, None] * links[segment]
+    points[stops - 1] = segments[:, 1]  # Rounding must not part the ends that meet in a corner.
+    return [points[start:stop] for start, stop in zip(starts, stops, strict=True)]

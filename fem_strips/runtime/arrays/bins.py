@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.compiling.kernels import inline, kernel, subroutine
+from fem_strips.runtime.compiling.kernels import bare_kernel, inline, subroutine
 
 
 class Bins(NamedTuple):
@@ -43,7 +43,10 @@ def sort_into_bins(points: Floats) -> Bins:
 
     bins_per_length = 1 / _bin_width(extent, len(points))
     bin_counts = (extent * bins_per_length).astype(np.int64) + 1
-    order, start = _counting_sort(points, corner, bins_per_length, bin_counts)
+    order = np.empty(len(points), np.int32)
+    start = np.zeros(bin_counts.prod() + 2, np.int32)
+    bin_of_point = np.empty_like(order)
+    _counting_sort(points, corner, bins_per_length, bin_counts, order, start, bin_of_point)
     left, bottom, front = corner.tolist()
     columns, rows, layers = bin_counts.tolist()
     return Bins(points, order, start, bins_per_length, left, bottom, front, columns, rows, layers)
@@ -117,6 +120,26 @@ def near_in_space(bins: Bins, x: float, y: float, z: float, reach: float, found:
     return count
 
 
+@subroutine
+def near_rectangle(bins: Bins, middle: complex, reach: complex, found: Ints) -> int:
+    """Do as `near` does, with a `reach` of its own for each axis. Vectors are given as x + iy."""
+    offset = middle - complex(bins.left, bins.bottom)
+    scale = bins.bins_per_length
+    first_column, stop_column = _bins_in_reach(offset.real, reach.real, scale, bins.columns)
+    first_row, stop_row = _bins_in_reach(offset.imag, reach.imag, scale, bins.rows)
+    if first_column >= stop_column:
+        return 0
+
+    count = 0
+    for row in range(first_row, stop_row):
+        first = bins.start[row * bins.columns + first_column]
+        stop = bins.start[row * bins.columns + stop_column]
+        for k in range(first, stop):
+            found[count] = bins.order[k]
+            count += 1
+    return count
+
+
 @inline
 def _bins_in_reach(
     offset: float, reach: float, bins_per_length: float, bin_count: int
@@ -136,13 +159,20 @@ def _bin_width(extent: Floats, point_count: int) -> float:
     return float(widths.max()) or 1.0
 
 
-@kernel
+@bare_kernel
 def _counting_sort(
-    points: Floats, corner: Floats, bins_per_length: float, bin_counts: Ints
-) -> tuple[Ints, Ints]:
-    """Return the `order` and the `start` of `Bins`. Within a bin, the points keep their order."""
-    bin_of_point = np.empty(len(points), np.int32)
-    start = np.zeros(bin_counts[0] * bin_counts[1] * bin_counts[2] + 2, np.int32)
+    points: Floats,
+    corner: Floats,
+    bins_per_length: float,
+    bin_counts: Ints,
+    order: Ints,
+    start: Ints,
+    bin_of_point: Ints,
+) -> None:
+    """Fill in the `order` and the `start` of `Bins`. Within a bin, the points keep their order.
+
+    `start` must hold zeros, and `bin_of_point` is work space.
+    """
     for i in range(len(points)):
         x, y, z = point(points, i)
         column = int((x - corner[0]) * bins_per_length)
@@ -154,8 +184,6 @@ def _counting_sort(
         start[k] += start[k - 1]
 
     # start[k + 1] is the next free place of bin k. Once that bin is full, bin k + 1 starts there.
-    order = np.empty(len(points), np.int32)
     for i in range(len(points)):
         order[start[bin_of_point[i] + 1]] = i
         start[bin_of_point[i] + 1] += 1
-    return order, start
