@@ -70,6 +70,9 @@ def search_cases(photographs, volume):
             (kind,) = option.values()
             detect = partial(fem_strips.detect, **option)
             yield f"{name}: {kind}", detect, image[:200, :200].copy, image.copy
+    for name, image in np.load("streets.npz").items():
+        detect = partial(fem_strips.detect, feature="straight")
+        yield f"York Urban {name}: straight", detect, image[:200, :200].copy, image.copy
     for method in METHODS:
         detect = partial(fem_strips.detect_function, method=method)
         yield f"triangles: {method}", detect, *TRIANGLES

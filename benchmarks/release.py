@@ -1,6 +1,6 @@
 """This checkout beside an earlier commit: whether it finds the same, and at what cost.
 
-    ./run benchmark release PARROTS.png COMMIT
+    ./run benchmark release PARROTS.png COMMIT [--york FOLDER] [--only straight]
 
 Each version runs in processes of its own, and the two take turns. The cases are photographs, a
 drawn volume, and a circular and a spherical front. The commit must have `detect_volume`, unless
@@ -35,13 +35,15 @@ def run(tree, folder, ranks, only):
     return pickle.loads((folder / "found.pickle").read_bytes())
 
 
-def first_run(tree, folder):
+def first_run(tree):
     """The seconds of the demo on empty caches."""
     code = "import sys; sys.path.insert(0, sys.argv[1]); from fem_strips.cli.main import main; "
     with tempfile.TemporaryDirectory() as cache:
-        env, start = os.environ | {"XDG_CACHE_HOME": cache}, time.perf_counter()
+        env = os.environ | {"XDG_CACHE_HOME": cache, "NUMBA_CACHE_DIR": cache}
         command = [sys.executable, "-c", code + "sys.exit(main(['demo', '-q']))", tree]
-        subprocess.run(command, cwd=folder, env=env, check=True, timeout=600)
+        start = time.perf_counter()
+        # In a folder of its own, the demo finds no results of an earlier run to skip.
+        subprocess.run(command, cwd=cache, env=env, check=True, timeout=600)
         return time.perf_counter() - start
 
 
@@ -64,28 +66,37 @@ def agreements(old, new):
     return strips, f"{labels_kept(old['labels'], new['labels']):.2%}"
 
 
+def read_rgb(path):
+    return np.asarray(Image.open(path).convert("RGB"))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("photograph", type=Path)
     parser.add_argument("commit")
     parser.add_argument("--only", default="", help="a regular expression for the cases' names")
     parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--york", type=Path, help="the York Urban images, for straight segments")
     arguments = parser.parse_args()
-    photographs = {"Parrots": np.asarray(Image.open(arguments.photograph).convert("RGB"))}
+    photographs = {"Parrots": read_rgb(arguments.photograph)}
     photographs |= {name: getattr(skimage.data, name)() for name in ("camera", "coins", "chelsea")}
 
     with tempfile.TemporaryDirectory() as name:
         folder, only = Path(name), arguments.only
         np.savez(folder / "photographs.npz", **photographs)
+        streets = sorted(arguments.york.glob("*.jpg"))[::6] if arguments.york else []
+        np.savez(folder / "streets.npz", **{path.stem: read_rgb(path) for path in streets})
         (folder / "old").mkdir()
         tar = subprocess.check_output(["git", "-C", ROOT, "archive", arguments.commit])
         subprocess.run(["tar", "-x", "-C", folder / "old"], input=tar, check=True)
         trees = folder / "old", ROOT
         turns = [[run(tree, folder, 1, only) for tree in trees] for _ in range(arguments.turns)]
         on_three = [run(tree, folder, 3, only) for tree in trees]
-        before, now = (first_run(tree, folder) for tree in trees)
+        first_runs = [[first_run(tree) for tree in trees] for _ in range(arguments.turns)]
 
-    print(f"The first run, which compiles, takes {now:.1f} s in place of {before:.1f} s.\n")
+    before, now = np.min(first_runs, axis=0)
+    print(f"The first run, which compiles, takes {now:.1f} s in place of {before:.1f} s.")
+    print(f"That is a ratio of {now / before:.2f}.\n")
     header = "Data", "Route", "Strips", "Kept on 1 rank", "Labels kept", "On 3: strips", "Labels"
     header += "Seconds", "Ratio", "MB", "Ratio"
     print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
