@@ -32,6 +32,8 @@ fi
 cd "$root"
 PYTHONPATH=$venv/oldest-mpi4py:$root timeout 300 mpiexec -n 2 python -m pytest -q -p no:cacheprovider \
     tests/runtime/test_collectives.py tests/runtime/test_partition.py tests/method/test_selection.py
+# If Numba's private parts differ, this says which, and spares the wait for all other failures.
+python -m pytest -q -p no:cacheprovider tests/runtime/test_numba_internals.py
 # This imagecodecs reads packed samples but cannot write the tests' files, and Numba 0.59 leaks a
 # little memory in each call. This VTK draws only through X.
 xvfb-run -a python -m pytest -n 2 -m "" -k "not (4-bit or 12-bit or value_range0 or long_time_loop)" "$@"

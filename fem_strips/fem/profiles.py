@@ -10,7 +10,7 @@ import numpy as np
 from fem_strips.fem.cells import CellArrays, Cells
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.bins import Bins, near, sort_into_bins
-from fem_strips.runtime.compiling.kernels import inline, kernel
+from fem_strips.runtime.compiling.kernels import bare_kernel, inline, kernel
 from fem_strips.runtime.mpi.halo import Halo
 from fem_strips.runtime.mpi.statistics import extremes
 
@@ -80,7 +80,7 @@ def _sample_points(lines: Floats, reach: int) -> Floats:
     return points.reshape(-1, 2)
 
 
-@kernel
+@bare_kernel
 def _sample_grid(
     grid: Bins, dofs: Ints, known: Bools, fields: Floats, lines: Floats, values: Floats
 ) -> None:

@@ -4,10 +4,12 @@ Each element is drawn as a digital line. The picture is then thinned to a width 
 and Hall's algorithm with two subiterations.
 """
 
+from functools import cache
+
 import numpy as np
 
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.compiling.kernels import kernel
+from fem_strips.runtime.compiling.kernels import bare_kernel
 from fem_strips.runtime.costs import timed
 
 THINNING_PASSES = 6  # Each takes one layer of pixels off a blob.
@@ -53,38 +55,55 @@ def thinned(pixels: Bools) -> Bools:
     That function cannot skip the blank pixels, and so is far slower.
     """
     padded = np.pad(pixels, 1)
-    _thin_in_place(padded.ravel(), np.flatnonzero(padded), padded.shape[1])
-    return padded[1:-1, 1:-1]
-
-
-@kernel
-def _thin_in_place(image: Bools, marked: Ints, width: int) -> None:
-    """Run Guo and Hall's subiterations on the `marked` pixels of a flattened, padded image."""
+    width = padded.shape[1]
     # The steps to the eight neighbours, anticlockwise from the one on the right.
-    ring = (1, 1 - width, -width, -1 - width, -1, width - 1, width, width + 1)
-    is_deleted = np.zeros(len(marked), np.bool_)
-    x = np.zeros(9, np.bool_)  # The neighbours' values, and the first of them once more.
-    for subiteration in range(2 * THINNING_PASSES):
-        for i, pixel in enumerate(marked):
-            # Every other subiteration turns the ring by half, and so thins from the opposite side.
-            for k in range(9):
-                x[k] = image[pixel + ring[(k + 4 * subiteration) % 8]]
-            connectivity = 0
-            even_pairs = 0  # The pairs of neighbours with a marked pixel, for both ways to pair.
-            odd_pairs = 0
-            for k in range(0, 8, 2):
-                connectivity += not x[k] and (x[k + 1] or x[k + 2])
-                even_pairs += x[k] or x[k + 1]
-                odd_pairs += x[k + 1] or x[k + 2]
-            is_exposed = not (x[0] and (x[1] or x[2] or not x[7]))
-            is_deleted[i] = (
-                connectivity == 1 and 2 <= min(even_pairs, odd_pairs) <= 3 and is_exposed
-            )
-        for i, pixel in enumerate(marked):
-            image[pixel] &= not is_deleted[i]
+    ring = np.array([1, 1 - width, -width, -1 - width, -1, width - 1, width, width + 1])
+    flat = padded.ravel()
+    marked = np.flatnonzero(flat)
+    for _ in range(THINNING_PASSES):
+        count_before = len(marked)
+        for table in _deletion_table():
+            is_deleted = np.empty(len(marked), bool)
+            _mark_deleted(flat, marked, ring, table, is_deleted)
+            flat[marked[is_deleted]] = False
+            marked = marked[~is_deleted]
+        if len(marked) == count_before:
+            break
+    return flat.reshape(padded.shape)[1:-1, 1:-1]
 
 
-@kernel
+@cache
+def _deletion_table() -> Bools:
+    """Tell for each of Guo and Hall's two subiterations which of 256 neighbourhoods it deletes.
+
+    Bit k of a neighbourhood's number is neighbour k, anticlockwise from the one on the right.
+    """
+    numbers = np.arange(256, dtype=np.uint8)
+    neighbours = np.unpackbits(numbers[None], axis=0, bitorder="little").astype(bool)
+    # The second subiteration turns the ring by half, and so thins from the opposite side.
+    x = np.stack([neighbours, np.roll(neighbours, 4, axis=0)], axis=1)
+    sides = x[::2]
+    corners = x[1::2]
+    next_sides = np.roll(sides, -1, axis=0)
+    connectivity = (~sides & (corners | next_sides)).sum(axis=0)
+    # The pairs of neighbours with a marked pixel, for both ways to pair them.
+    pairs = np.minimum((sides | corners).sum(axis=0), (corners | next_sides).sum(axis=0))
+    is_exposed = ~(x[0] & (x[1] | x[2] | ~x[7]))
+    is_deleted: Bools = (connectivity == 1) & (pairs >= 2) & (pairs <= 3) & is_exposed
+    return is_deleted
+
+
+@bare_kernel
+def _mark_deleted(image: Bools, marked: Ints, ring: Ints, table: Bools, is_deleted: Bools) -> None:
+    """Look up the neighbourhood of each `marked` pixel of a flattened `image` in the `table`."""
+    for i in range(len(marked)):
+        neighbourhood = 0
+        for k in range(8):
+            neighbourhood |= image[marked[i] + ring[k]] << k
+        is_deleted[i] = table[neighbourhood]
+
+
+@bare_kernel
 def _draw_edgels(edgels: Array, top: int, strength: Floats, covered: Bools) -> None:
     """Draw each element into `strength` and `covered`, whose first row is row `top` of the image.
 

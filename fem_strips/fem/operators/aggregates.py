@@ -14,7 +14,7 @@ from petsc4py import PETSc
 
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.boxes import shape_of
-from fem_strips.runtime.compiling.kernels import vector_kernel
+from fem_strips.runtime.compiling.kernels import bare_kernel
 from fem_strips.runtime.mpi.margins import Margins
 
 # The number of nodes along each side of an aggregate.
@@ -73,16 +73,19 @@ def matrix_from_rows(comm: MPI.Comm, values: Floats, columns: Ints) -> PETSc.Mat
 def prolong(coarse: Floats, padded: Floats, margins: Margins) -> None:
     """Add each aggregate's `coarse` value to its nodes in `padded`. The margin is not updated."""
     margin = margins.inner[-1].start
+    increments = np.empty(padded.shape[-1] - 2 * margin, padded.dtype)
     if padded.ndim == 2:
-        _add_to_nodes(coarse[None], padded[None], margin)
+        _add_to_nodes(coarse[None], padded[None], margin, increments)
     else:
-        _add_to_nodes(coarse, padded[margins.inner[0]], margin)
+        _add_to_nodes(coarse, padded[margins.inner[0]], margin, increments)
 
 
-@vector_kernel
-def _add_to_nodes(coarse: Floats, slices: Floats, margin: int) -> None:
-    """Add the `coarse` values to a stack of owned slices, each of which has a margin round it."""
-    increments = np.empty(slices.shape[2] - 2 * margin, slices.dtype)
+@bare_kernel
+def _add_to_nodes(coarse: Floats, slices: Floats, margin: int, increments: Floats) -> None:
+    """Add the `coarse` values to a stack of owned slices, each of which has a margin round it.
+
+    `increments` is work space for one row.
+    """
     for k in range(len(slices)):
         for i in range(slices.shape[1] - 2 * margin):
             if i % AGGREGATE_SIDE == 0:  # The next rows lie in the same aggregates.

@@ -20,7 +20,7 @@ from fem_strips.fem.operators.pixels import PIXEL_MARGIN
 from fem_strips.fem.operators.stencil import ADJACENT_CORNER, OPPOSITE_CORNER, SAME_CORNER, Stencil
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.arrays.boxes import shape_of
-from fem_strips.runtime.compiling.kernels import bare_kernel, inline, subroutine
+from fem_strips.runtime.compiling.kernels import bare_kernel, inline, long_subroutine
 from fem_strips.runtime.mpi.margins import Margins
 
 # The size of a tile without its overlap, in nodes. A tile consists of whole aggregates.
@@ -218,7 +218,7 @@ def _weights_of_residual() -> _StepWeights:
     return _StepWeights(current=zero, previous=zero, preconditioned=zero, residual=float32(1))
 
 
-@subroutine
+@long_subroutine
 def _read(padded: Floats, corner: tuple[int, int], factor: float, flat: Floats, width: int) -> None:
     """Fill a tile's `flat` array with `factor` times the part of `padded` from `corner` on."""
     for i in range(len(flat) // width):
@@ -228,7 +228,7 @@ def _read(padded: Floats, corner: tuple[int, int], factor: float, flat: Floats, 
             target[j] = source[j] * factor
 
 
-@subroutine
+@long_subroutine
 def _write(
     flat: Floats, overlap: int, width: int, factor: float, out: Floats, corner: tuple[int, int]
 ) -> None:
@@ -240,7 +240,7 @@ def _write(
             target[j] = source[j] * factor
 
 
-@subroutine
+@long_subroutine
 def _assemble_tile(tile: _Tile, stencil: Stencil, sweep: Sweep, chi: Floats, v: Floats) -> None:
     """Fill the tile's A and D⁻¹ from χ and v on its cells. This overwrites v with χ v."""
     M = stencil.M
@@ -277,7 +277,7 @@ def _assemble_tile(tile: _Tile, stencil: Stencil, sweep: Sweep, chi: Floats, v: 
         inverse_d[i] = float32(1) / (d + float32(DIAGONAL_FLOOR))
 
 
-@subroutine
+@long_subroutine
 def _step(tile: _Tile, x: Floats, previous: Floats, spoilt: int, weights: _StepWeights) -> None:
     """Overwrite the `previous` iterate with the weighted sum that `_StepWeights` describes.
 
@@ -321,7 +321,7 @@ def _step(tile: _Tile, x: Floats, previous: Floats, spoilt: int, weights: _StepW
         out[i] = extrapolated + gain * (r[i] - Ax)
 
 
-@subroutine
+@long_subroutine
 def _restrict(
     residual: Floats, overlap: int, width: int, aggregates: Floats, column_sums: Floats
 ) -> None:

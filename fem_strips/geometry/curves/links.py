@@ -11,7 +11,7 @@ import numpy as np
 
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.bins import Bins, near, sort_into_bins
-from fem_strips.runtime.compiling.kernels import kernel
+from fem_strips.runtime.compiling.kernels import bare_kernel, kernel
 
 FREE = -1  # The partner of an end that is linked to nothing.
 MIN_LINK_COSINE = 0.6  # Between a link and the tangent at either of its points.
@@ -48,7 +48,12 @@ def link(points: Floats, angle: Floats, reach: Floats) -> Ints:
         The partner of each of the 2n ends, or FREE.
     """
     bins = sort_into_bins(points)
-    choice = _best_continuations(bins, np.cos(angle), np.sin(angle), np.array(reach))
+    choice = np.full(2 * len(angle), FREE)
+    least_cost = np.full(len(choice), np.inf)
+    nearby = np.empty(len(angle), np.int32)
+    _choose_continuations(
+        bins, np.cos(angle), np.sin(angle), np.array(reach), choice, least_cost, nearby
+    )
     return mutual_choices(choice)
 
 
@@ -85,15 +90,21 @@ def walk_links(partner: Ints) -> Runs:
     return Runs(entries, starts[: run_count + 1], is_closed[:run_count])
 
 
-@kernel
-def _best_continuations(bins: Bins, cos: Floats, sin: Floats, reach: Floats) -> Ints:
-    """Choose for each end the end of another point that is nearest and most in line, or FREE."""
+@bare_kernel
+def _choose_continuations(
+    bins: Bins,
+    cos: Floats,
+    sin: Floats,
+    reach: Floats,
+    choice: Ints,
+    least_cost: Floats,
+    nearby: Ints,
+) -> None:
+    """Set each end's `choice` to the end of another point that is nearest and most in line, if any.
+
+    `least_cost` starts as ∞ for each end, and `nearby` is work space.
+    """
     points = bins.points
-    choice = np.empty(2 * len(points), np.int64)
-    choice[:] = FREE
-    least_cost = np.empty(2 * len(points))
-    least_cost[:] = np.inf
-    nearby = np.empty(len(points), np.int32)
     for i in range(len(points)):
         for k in range(near(bins, points[i, 0], points[i, 1], reach[i], nearby)):
             j = nearby[k]
@@ -110,4 +121,3 @@ def _best_continuations(bins: Bins, cos: Floats, sin: Floats, reach: Floats) -> 
             if cosine > MIN_LINK_COSINE and cost < least_cost[end]:
                 least_cost[end] = cost
                 choice[end] = 2 * j + (along_other < 0)
-    return choice

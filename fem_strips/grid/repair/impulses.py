@@ -206,7 +206,10 @@ def _mark_spikes(
     patch: Floats,
     scratch: Floats,
 ) -> None:
-    """Set `is_spike` and `replacements` at each spike. `patch` and `scratch` are work arrays."""
+    """Set `is_spike` and `replacements` at each spike. `patch` and `scratch` are work arrays.
+
+    Loops run to `len(patch)`, since the compiler would spend long on unrolling a constant count.
+    """
     rows, columns, channels = values.shape
     for row in range(rows):
         above = max(row - 1, 0)
@@ -232,8 +235,8 @@ def _mark_spikes(
                 count = 0
                 far_higher_count = 0
                 far_lower_count = 0
-                for i in range(PATCH_SIDE):
-                    for j in range(PATCH_SIDE):
+                for i in range(len(patch)):
+                    for j in range(len(patch)):
                         y = row + i - PATCH_RADIUS
                         x = column + j - PATCH_RADIUS
                         is_inside = 0 <= y < rows and 0 <= x < columns
@@ -271,8 +274,8 @@ def _is_on_line(patch: Floats, median: float, max_clump_size: int) -> bool:
     height = patch[PATCH_RADIUS, PATCH_RADIUS] - median
     resembling_count = -1  # The centre resembles itself.
     reaches_perimeter = False
-    for i in range(PATCH_SIDE):
-        for j in range(PATCH_SIDE):
+    for i in range(len(patch)):
+        for j in range(len(patch)):
             resembles = (patch[i, j] - median) / height > MIN_RESEMBLANCE
             resembling_count += resembles
             is_neighbour = max(abs(i - PATCH_RADIUS), abs(j - PATCH_RADIUS)) == 1

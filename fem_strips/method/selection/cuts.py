@@ -10,9 +10,9 @@ import numpy as np
 from fem_strips.fem.cells import CellArrays, Cells
 from fem_strips.geometry.strips import Footprint, headings, positions, strips_at
 from fem_strips.method.selection.footprints import inside
-from fem_strips.runtime.arrays import Array, Bools, Floats
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.bins import Bins, near, near_in_space, point
-from fem_strips.runtime.compiling.kernels import kernel
+from fem_strips.runtime.compiling.kernels import bare_kernel, exact_subroutine, kernel
 from fem_strips.runtime.mpi.halo import Halo
 from fem_strips.runtime.mpi.statistics import extremes
 
@@ -41,9 +41,11 @@ def cells_cut_by(cells: Cells, strips: Array, half_length: float) -> Bools:
     """
     centres = positions(strips)
     half_lengths = half_length * np.array(strips["scale"], float)
-    if cells.dimension == 2:
-        return _cut_by_strips(cells.arrays, centres, headings(strips), half_lengths)
-    return _cut_by_plates(cells.arrays, centres, headings(strips), half_lengths)
+    is_cut = np.zeros(len(cells), bool)
+    found = np.empty(len(cells), np.int32)
+    cut = _cut_by_strips if cells.dimension == 2 else _cut_by_plates
+    cut(cells.arrays, centres, headings(strips), half_lengths, is_cut, found)
+    return is_cut
 
 
 def beyond_margin(cells: Cells, margin: float) -> Bools:
@@ -86,18 +88,18 @@ def _near_boundary_in_space(cells: Cells, margin: float) -> Bools:
     return inside(cells.bins, plates, ball)
 
 
-@kernel
+@bare_kernel
 def _cut_by_strips(
-    cells: CellArrays, centres: Floats, angles: Floats, half_lengths: Floats
-) -> Bools:
+    cells: CellArrays,
+    centres: Floats,
+    angles: Floats,
+    half_lengths: Floats,
+    is_cut: Bools,
+    found: Ints,
+) -> None:
     """Mark the convex cells that the nudged centre line of any strip crosses."""
     bins, size, nodes, corners, cell_radius = cells
     cell_reach = REACH_SAFETY_FACTOR * cell_radius
-    is_cut = np.zeros(len(size), np.bool_)
-    found = np.empty(len(size), np.int32)
-    # The coordinates of one cell's corners, in the frame of one strip.
-    along = np.empty(corners.shape[1])
-    across = np.empty(corners.shape[1])
     for strip in range(len(centres)):
         x = centres[strip, 0]
         y = centres[strip, 1]
@@ -110,35 +112,40 @@ def _cut_by_strips(
             midpoint_across = (bins.points[cell, 1] - y) * cos - (bins.points[cell, 0] - x) * sin
             if abs(midpoint_across) > cell_reach:
                 continue
-            for a in range(len(along)):
-                node = corners[cell, a]
-                dx = nodes[node, 0] - x - NUDGE_X * size[cell]
-                dy = nodes[node, 1] - y - NUDGE_Y * size[cell]
-                along[a] = dx * cos + dy * sin
-                across[a] = dy * cos - dx * sin
+            nudged = (x + NUDGE_X * size[cell], y + NUDGE_Y * size[cell])
 
             # The endless line is inside a convex cell from its first to its last crossing of a
             # chord between two corners.
             enters = np.inf
             leaves = -np.inf
-            for a in range(len(along)):
+            for a in range(1, corners.shape[1]):
+                along_a, across_a = _in_frame(nodes, corners[cell, a], nudged, cos, sin)
                 for b in range(a):
-                    if (across[a] > 0) != (across[b] > 0):
-                        determinant = along[a] * across[b] - along[b] * across[a]
-                        crossing = determinant / (across[b] - across[a])
+                    along_b, across_b = _in_frame(nodes, corners[cell, b], nudged, cos, sin)
+                    if (across_a > 0) != (across_b > 0):
+                        crossing = (along_a * across_b - along_b * across_a) / (across_b - across_a)
                         enters = min(enters, crossing)
                         leaves = max(leaves, crossing)
             is_cut[cell] |= enters < half_length and leaves > -half_length
-    return is_cut
 
 
-@kernel
-def _cut_by_plates(cells: CellArrays, centres: Floats, normals: Floats, radii: Floats) -> Bools:
+@exact_subroutine
+def _in_frame(
+    nodes: Floats, node: int, origin: tuple[float, float], cos: float, sin: float
+) -> tuple[float, float]:
+    """Return how far a `node` lies along a line through `origin`, and how far across it."""
+    dx = nodes[node, 0] - origin[0]
+    dy = nodes[node, 1] - origin[1]
+    return dx * cos + dy * sin, dy * cos - dx * sin
+
+
+@bare_kernel
+def _cut_by_plates(
+    cells: CellArrays, centres: Floats, normals: Floats, radii: Floats, is_cut: Bools, found: Ints
+) -> None:
     """Mark the cells that have their midpoint over a plate, and corners on both of its sides."""
     bins, size, nodes, corners, cell_radius = cells
     cell_reach = REACH_SAFETY_FACTOR * cell_radius
-    is_cut = np.zeros(len(size), np.bool_)
-    found = np.empty(len(size), np.int32)
     for plate in range(len(centres)):
         x, y, z = point(centres, plate)
         nx, ny, nz = point(normals, plate)
@@ -162,7 +169,6 @@ def _cut_by_plates(cells: CellArrays, centres: Floats, normals: Floats, radii: F
                 height = nx * dx + ny * dy + nz * dz
                 corners_above += height > nudge
             is_cut[cell] = 0 < corners_above < corners.shape[1]
-    return is_cut
 
 
 @kernel

@@ -7,9 +7,9 @@ section of a plate's cylinder. Nothing here communicates.
 import numpy as np
 
 from fem_strips.geometry.strips import SLACK, Footprint, headings, normals, positions
-from fem_strips.runtime.arrays import Array, Bools, Floats
+from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.bins import Bins, near_in_space, point
-from fem_strips.runtime.compiling.kernels import inline, kernel
+from fem_strips.runtime.compiling.kernels import bare_kernel, inline
 
 type Vector = tuple[float, float, float]
 
@@ -19,7 +19,10 @@ def inside(bins: Bins, strips: Array, footprint: Footprint) -> Bools:
     centres = positions(strips)
     unit_normals = normals(headings(strips))
     scales = np.array(strips["scale"], float)
-    return _inside(bins, centres, unit_normals, scales, footprint, footprint.radius)
+    is_inside = np.zeros(len(bins.points), bool)
+    found = np.empty(len(is_inside), np.int32)
+    _mark_inside(bins, centres, unit_normals, scales, footprint, footprint.radius, is_inside, found)
+    return is_inside
 
 
 @inline
@@ -38,18 +41,21 @@ def contains(
     return abs(normal_offset) <= across and tangential_squared <= along * along
 
 
-@kernel
-def _inside(
+@bare_kernel
+def _mark_inside(
     bins: Bins,
     centres: Floats,
     unit_normals: Floats,
     scales: Floats,
     footprint: Footprint,
     radius: float,
-) -> Bools:
-    """Mark the points in any footprint. A kernel cannot read the property `footprint.radius`."""
-    is_inside = np.zeros(len(bins.points), np.bool_)
-    found = np.empty(len(is_inside), np.int32)
+    is_inside: Bools,
+    found: Ints,
+) -> None:
+    """Set `is_inside` for the points in any footprint. `found` is work space.
+
+    The `radius` is the footprint's, since a kernel cannot read a property.
+    """
     for strip in range(len(centres)):
         centre = point(centres, strip)
         normal = point(unit_normals, strip)
@@ -58,4 +64,3 @@ def _inside(
         for k in range(count):
             j = found[k]
             is_inside[j] |= contains(footprint, centre, normal, scale, point(bins.points, j))
-    return is_inside
