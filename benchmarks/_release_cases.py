@@ -39,6 +39,13 @@ TRIANGLES = partial(front, 2, 50), partial(front, 2, 500)
 TETRAHEDRA = partial(front, 3, 16), partial(front, 3, 36)
 
 
+def with_curves(detect, data):
+    """A search, and then the tracing of its curves."""
+    result = detect(data)
+    _ = result.polylines
+    return result
+
+
 def with_regions(detect, data):
     """A search, and then the closing of its curves or surfaces."""
     result = detect(data)
@@ -70,6 +77,10 @@ def search_cases(photographs, volume):
             (kind,) = option.values()
             detect = partial(fem_strips.detect, **option)
             yield f"{name}: {kind}", detect, image[:200, :200].copy, image.copy
+    parrots = photographs["Parrots"]
+    for feature in "edges", "straight":
+        traced = partial(with_curves, partial(fem_strips.detect, feature=feature))
+        yield f"Parrots: {feature}, traced", traced, parrots[:200, :200].copy, parrots.copy
     for method in METHODS:
         detect = partial(fem_strips.detect_function, method=method)
         yield f"triangles: {method}", detect, *TRIANGLES

@@ -133,7 +133,7 @@ def _estimate_noise(smoother: Smoother, cells: Cells, f: Floats, channel: Channe
         detail = detail[smoother.midpoints.corners[known]].ravel()
     (detail_quartile,) = quantiles(cells.comm, detail, 0.25, counts=corner_areas)
     from_detail = detail_quartile / NOISE_DETAIL_QUARTILE[cells.dimension]
-    if smoother.data_space is not smoother.space:  # ∇f is at hand only in the space of u.
+    if not smoother.has_nodal_data:  # ∇f is at hand only in the space of u.
         return from_detail
 
     gradient = gradient_norm_on(smoother.midpoints, [f])[known]

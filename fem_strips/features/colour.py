@@ -44,14 +44,15 @@ def gamma_corrected(opponent: Floats, span: float) -> Floats:
     """Apply a tone curve to red, green and blue, so that edges in the shadows count for more.
 
     Args:
-        opponent: (3, n) colours in the channels of the search for edges.
+        opponent: (3, n) colours in the channels of the search for edges, in single precision.
         span: The luma of white. That of black is 0.
 
     Returns:
-        The corrected colours in the same channels and units, in single precision.
+        The corrected colours, in the same channels, units and precision.
     """
-    rgb = ((_FROM_OPPONENT / span) @ opponent).astype(np.float32)
-    rgb = rgb.clip(0) + np.float32(BLACK_OFFSET)
-    corrected_rgb = np.exp(GAMMA * np.log(rgb))
+    rgb = (_FROM_OPPONENT / span).astype(np.float32) @ opponent
+    np.maximum(rgb, 0, out=rgb)
+    rgb += BLACK_OFFSET
+    corrected_rgb = np.exp(GAMMA * np.log(rgb))  # NumPy's power is slower than these two.
     corrected: Floats = (span * _TO_OPPONENT).astype(np.float32) @ corrected_rgb
     return corrected

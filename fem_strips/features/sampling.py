@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from fem_strips.features import spline_means
-from fem_strips.features.spline_means import Lattice, Probes, Scattered
+from fem_strips.features.spline_means import NO_ROW, Lattice, Probes, Scattered
 from fem_strips.fem.cells import Cells
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.bins import sort_into_bins
@@ -21,8 +21,6 @@ from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.compiling.simd import LANES
 from fem_strips.runtime.mpi.halo import Halo
 from fem_strips.runtime.mpi.statistics import extremes
-
-_NO_ROW = -1  # Marks a place of a `Lattice` at which there is no cell with data.
 
 
 class CellTable(NamedTuple):
@@ -42,9 +40,9 @@ class CellTable(NamedTuple):
             size: The knot spacing of each spline, which is usually the local cell size.
             only_inside: Whether a mean is NaN if the boundary of the data makes it one-sided.
         """
-        no_tangent = np.zeros((len(points), 2))
         no_offset = np.zeros((1, 2))
-        return self._means(Probes(points, size, no_tangent, no_offset, only_inside))
+        any_tangent = points  # Without an offset its values do not matter, so none is made.
+        return self._means(Probes(points, size, any_tangent, no_offset, only_inside))
 
     def around(self, points: Floats, size: Floats, tangent: Floats, offsets: Floats) -> Floats:
         """Return for each point in the plane one mean under several splines round it.
@@ -59,7 +57,7 @@ class CellTable(NamedTuple):
 
     def _means(self, probes: Probes) -> Floats:
         column_count = self.values.shape[1]
-        means = np.zeros((len(probes.points), column_count))
+        means = np.empty((len(probes.points), column_count))
         if isinstance(self.layout, Scattered):
             spline_means.scattered_means(self.layout, self.values, probes, means)
         else:
@@ -139,8 +137,8 @@ def _lattice_layout(cells: Cells, halo_midpoints: Floats, known: Bools) -> Latti
     halo_indices = indices[2:]
 
     row_of_cell = np.arange(len(known), dtype=np.int32)
-    row_of_cell[~known] = _NO_ROW
-    rows = np.full(indices.max(axis=0) + 1, _NO_ROW, np.int32)
+    row_of_cell[~known] = NO_ROW
+    rows = np.full(indices.max(axis=0) + 1, NO_ROW, np.int32)
     is_plain = np.zeros(rows.shape, bool)
     if owned_count:
         box = tuple(map(slice, first_owned, last_owned + 1))
@@ -149,11 +147,14 @@ def _lattice_layout(cells: Cells, halo_midpoints: Floats, known: Bools) -> Latti
         is_plain[box][..., :-2, :-2] = _plain_blocks(owned_rows)
     rows[tuple(halo_indices.T)] = row_of_cell[owned_count:]
 
+    owned_height, owned_width = (last_owned - first_owned + 1)[-2:].tolist()
+    strides = (owned_height * owned_width, owned_width, 1)
     layered_shape = (-1, *rows.shape[-2:])
     return Lattice(
-        rows=rows.reshape(layered_shape),
+        table_rows=rows.reshape(layered_shape),
         is_plain=is_plain.reshape(layered_shape),
-        stride=int(last_owned[-1] - first_owned[-1]) + 1,
+        strides=strides[:2],
+        row_offset=-int(first_owned @ strides[-len(first_owned) :]),
         first=tuple((origin + 0.5).tolist()),
         lengths=tuple(cell_lengths.tolist()),
     )
@@ -162,7 +163,7 @@ def _lattice_layout(cells: Cells, halo_midpoints: Floats, known: Bools) -> Latti
 def _plain_blocks(owned_rows: Ints) -> Bools:
     """Mark the blocks of 3 × 3 cells that SIMD can read, each at the place of its first cell."""
     # The lanes read on into the next rows of the table, and must not pass the last.
-    is_readable = (owned_rows != _NO_ROW) & (owned_rows < owned_rows.size - LANES)
+    is_readable = (owned_rows != NO_ROW) & (owned_rows < owned_rows.size - LANES)
     three_wide = is_readable[..., :-2] & is_readable[..., 1:-1] & is_readable[..., 2:]
     blocks: Bools = three_wide[..., :-2, :] & three_wide[..., 1:-1, :] & three_wide[..., 2:, :]
     return blocks

@@ -137,7 +137,7 @@ class Task(NamedTuple):
             default_threshold=default_threshold,
             is_threshold_given="threshold" in given,
             is_clean=data.is_simulated and noise < MAX_CLEAN_NOISE * contrast,
-            is_discontinuous=loop.smoother.data_space.ufl_element().discontinuous,
+            is_discontinuous=loop.smoother.has_discontinuous_data,
             has_range=data.has_range,
             true_coordinates=data.true_coordinates,
         )

@@ -56,7 +56,7 @@ class Cells:
         bins: The midpoints, indexed for a search of neighbours.
         radius: The greatest distance from the midpoint of one of these cells to a corner of it.
         typical_size: The median size over all ranks.
-        domain: The mesh.
+        domain: The mesh, unless the cells are those of a `PixelGrid`.
         extent: If the mesh fills a box that starts at the origin, the opposite corner of that.
         is_grid: Whether the cells are unit squares, with their corners at whole numbers.
         scale: If the method's lengths follow the cells, each one's size over the typical size.
@@ -70,7 +70,7 @@ class Cells:
     bins: Bins
     radius: float
     typical_size: float
-    domain: mesh.Mesh
+    domain: mesh.Mesh | None = None
     extent: Floats | None = None
     is_grid: bool = False
     scale: Floats | None = None
@@ -107,6 +107,7 @@ class Cells:
         In the plane these are their ends, shaped (n, 2, 2). In space they are their midpoints,
         shaped (n, 1, 3).
         """
+        assert self.domain is not None, "the boundary of a grid follows from its extent"
         if self.dimension == 3:
             return outer_facet_midpoints(self.domain)
         return boundary_facets(self.domain, self.corners, self.radius)

@@ -1,6 +1,6 @@
 """The value and the gradient of a Q1 or P1 field at the midpoints of the owned cells.
 
-DOLFINx evaluates the gradients of the basis functions once, and kernels combine them with the nodal
+The gradients of the basis functions are evaluated once, and kernels combine them with the nodal
 values of each field. Where they cast an index to uint32, that spares Numba the test for a negative
 one.
 """
@@ -10,6 +10,7 @@ from dolfinx import fem
 
 from fem_strips.fem.compat import owned_cells
 from fem_strips.fem.forms import basis_gradients
+from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.compiling.kernels import StaticLength, kernel
@@ -18,33 +19,44 @@ from fem_strips.runtime.mpi.failures import root_first
 
 
 class Midpoints:
-    """An evaluator of fields at the midpoints of cells. Only its construction is collective.
+    """An evaluator of fields at the midpoints of cells. It does not communicate.
 
-    A field `u` is an array with a value for each owned and each ghost dof of `space`.
+    A field `u` is an array with a value for each owned and each ghost node.
 
     Args:
-        space: A scalar Q1 or P1 space.
-        are_cells_alike: Whether all cells are translates of the first, as in a pixel grid. Only
-            the basis of that one is then stored.
-
-    Attributes:
-        corners: The dofs of each owned cell.
+        corners: The nodes of each owned cell.
+        basis: The gradients of the basis functions, shaped (cells, axes, corners). If all cells are
+            alike, it is enough to give one.
     """
 
-    def __init__(self, space: fem.FunctionSpace, are_cells_alike: bool) -> None:
+    def __init__(self, corners: Ints, basis: Floats) -> None:
+        self.corners = corners
+        self.dimension = basis.shape[1]
+        self._basis_gradients = basis
+
+    @classmethod
+    def of_space(cls, space: fem.FunctionSpace) -> "Midpoints":
+        """Have DOLFINx evaluate the basis of a scalar Q1 or P1 space on each cell. Collective."""
         domain = space.mesh
         cell_count = owned_cells(domain)
-        self.corners: Ints = space.dofmap.list[:cell_count]
-        self._are_cells_alike = are_cells_alike
-        self._dimension = domain.topology.dim
-
+        corners = space.dofmap.list[:cell_count]
         expression = root_first(domain.comm, lambda: basis_gradients(space))
-        stored_count = min(cell_count, 1) if are_cells_alike else cell_count
-        cells = np.arange(stored_count, dtype=np.int32)
+        cells = np.arange(cell_count, dtype=np.int32)
         with timed("gradients"):
-            gradients = expression.eval(domain, cells) if cell_count else np.empty(0)
-        corner_count = self.corners.shape[1]
-        self._basis_gradients = gradients.reshape(stored_count, domain.geometry.dim, corner_count)
+            basis = expression.eval(domain, cells) if cell_count else np.empty(0)
+        basis = basis.reshape(cell_count, domain.geometry.dim, corners.shape[1])
+        return cls(corners, np.ascontiguousarray(basis[:, : domain.topology.dim]))
+
+    @classmethod
+    def of_grid(cls, grid: PixelGrid) -> "Midpoints":
+        """Take each slope in a cell of a grid as the mean of those of its edges along that axis."""
+        dimension = len(grid.shape)
+        edges_per_axis = 2 ** (dimension - 1)
+        # In Basix's order, the bits of a corner's number are its reference coordinates.
+        is_at_far_end = (np.arange(2**dimension) >> np.arange(dimension)[:, None]) & 1
+        signs = np.where(is_at_far_end, 1, -1)
+        basis = signs / (edges_per_axis * grid.cell_lengths[:, None])
+        return cls(grid.corners, basis[None])
 
     def value(self, u: Floats, cells: slice | Ints) -> Floats:
         """Return u at the midpoint of each of `cells`."""
@@ -53,12 +65,10 @@ class Midpoints:
     def gradient(self, u: Floats, cells: slice | Ints) -> Floats:
         """Return the gradient of u at the midpoints of `cells`, shaped (dimension, cells)."""
         corners = _read_only_rows(self.corners, cells)
-        if self._are_cells_alike:
-            basis = self._basis_gradients
-        else:
-            basis = _read_only_rows(self._basis_gradients, cells)
-        gradients = np.empty((self._dimension, len(corners)))
-        per_axis = (0,) * self._dimension
+        basis = self._basis_gradients
+        basis = _read_only_rows(basis, cells if len(basis) > 1 else slice(None))
+        gradients = np.empty((self.dimension, len(corners)))
+        per_axis = (0,) * self.dimension
         per_corner = (0,) * corners.shape[1]
         _fill_gradients(u, corners, basis, gradients, per_axis, per_corner)
         return gradients

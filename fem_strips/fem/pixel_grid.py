@@ -1,16 +1,19 @@
 """An image or a volume as a mesh of quadrilaterals or hexahedra, whose nodes are its pixels.
 
 A `GridPartition` tells which rank owns each pixel. So each rank builds its own block of the mesh,
-and DOLFINx need not partition a graph.
+and DOLFINx need not partition a graph. The matrix-free operator and the searches need only the
+numbering of that block, so DOLFINx's mesh and spaces are not built until something asks for them.
 """
 
 import math
+from functools import cached_property
 
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import mesh
+from dolfinx import fem
 from dolfinx.common import IndexMap
+from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
 from fem_strips.fem import compat
@@ -29,7 +32,9 @@ from fem_strips.runtime.mpi.partition import GridPartition
 
 
 class PixelGrid:
-    """The mesh and the spaces for images or volumes of one shape. Construction is collective.
+    """The nodes and the cells for images or volumes of one shape.
+
+    Construction is collective, and so is the first use of `mesh`, `space` or `cell_space`.
 
     Pixel (row, column) lies at x = column and y = row, and z counts a volume's slices. Each of
     these is multiplied by its spacing.
@@ -48,9 +53,7 @@ class PixelGrid:
         cell_lengths: The lengths of a cell along x, y and z.
         partition: How the pixels are divided among the ranks.
         window: This rank's block: the slices of the pixels that it holds, ghosts included.
-        mesh: The mesh, which has no ghost cells.
-        space: The scalar Q1 space.
-        cell_space: The DG0 space.
+        node_map: The index map of the nodes.
     """
 
     @timed("mesh")
@@ -69,8 +72,29 @@ class PixelGrid:
         self.window = self.partition.held(comm.rank)
         self._held_shape = shape_of(self.window)
         self._owned_shape = shape_of(self.partition.owned(comm.rank))
-        self.mesh = self._build_mesh(is_scaled=bool(spacing))
-        self.space, self.cell_space = compat.spaces_in_mesh_order(self.mesh)
+        self.node_map = self._make_node_map()
+
+    @cached_property
+    def corners(self) -> Ints:
+        """The nodes of each of this rank's cells, in Basix's order."""
+        corners = self._list_corners()
+        corners.flags.writeable = False  # As DOLFINx's dofs are, or Numba would compile twice.
+        return corners
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        """DOLFINx's mesh of the grid, which has no ghost cells."""
+        return self._build_mesh()
+
+    @property
+    def space(self) -> fem.FunctionSpace:
+        """The scalar Q1 space on the `mesh`."""
+        return self._spaces[0]
+
+    @property
+    def cell_space(self) -> fem.FunctionSpace:
+        """The DG0 space on the `mesh`."""
+        return self._spaces[1]
 
     def to_dofs(self, block: Array) -> Array:
         """Copy this rank's `block` of pixels into the order of the dofs.
@@ -103,11 +127,10 @@ class PixelGrid:
     def cells(self) -> Cells:
         """Describe this rank's cells without measuring them, which costs far less than `cells_of`.
 
-        The mesh must not have been moved, and an image's spacing must be 1.
+        An image's spacing must be 1.
         """
         dimension = len(self.shape)
         is_image = dimension == 2
-        corners = compat.geometry_dofmap(self.mesh)
         box = self.partition.cells(self.comm.rank)
         if is_image:
             rows, columns = box
@@ -118,13 +141,12 @@ class PixelGrid:
         cells_along_axes = np.array(self.shape[::-1]) - 1
         return Cells(
             comm=self.comm,
-            size=np.full(len(corners), size, np.float32),
-            nodes=self.mesh.geometry.x,
-            corners=corners,
+            size=np.full(len(self.corners), size, np.float32),
+            nodes=self._coordinates(columns=3),
+            corners=self.corners,
             bins=bins,
             radius=float(np.linalg.norm(self.cell_lengths)) / 2,
             typical_size=size,
-            domain=self.mesh,
             extent=cells_along_axes * self.cell_lengths,
             is_grid=is_image,
             voxel=None if is_image else self.cell_lengths,
@@ -145,27 +167,42 @@ class PixelGrid:
                 "indices: use more ranks and, beyond 2 gigapixels, a PETSc with 64-bit indices"
             )
 
-    def _build_mesh(self, is_scaled: bool) -> mesh.Mesh:
+    @cached_property
+    def _spaces(self) -> tuple[fem.FunctionSpace, fem.FunctionSpace]:
+        with timed("mesh"):
+            return compat.spaces_in_mesh_order(self.mesh)
+
+    @timed("mesh")
+    def _build_mesh(self) -> Mesh:
         """Build this rank's block of the mesh. Collective."""
-        node_count = math.prod(self._held_shape)
-        x = np.empty((node_count, len(self.shape)))
-        for axis, indices in enumerate(np.ogrid[self.window][::-1]):
-            self._copy_to_dofs(indices, x[:, axis])
-
-        owned_count = math.prod(self._owned_shape)
-        ghost_pixels = x[owned_count:, ::-1].astype(np.int64)
-        node_map = self._node_map(owned_count, ghost_pixels)
-        if is_scaled:
-            x *= self.cell_lengths
-
-        cells = grid_cell_nodes(self.to_block(np.arange(node_count, dtype=np.int32)))
+        x = self._coordinates(columns=len(self.shape))
+        cells = self._list_corners()
         node_ids = self.to_dofs(flat_indices(self.window, self.shape))
         cells_along_axes = [length - 1 for length in self.shape]
         cell_ids = flat_indices(self.partition.cells(self.comm.rank), cells_along_axes).ravel()
-        return compat.mesh_from_partition(self.comm, node_map, cells, x, node_ids, cell_ids)
+        return compat.mesh_from_partition(self.comm, self.node_map, cells, x, node_ids, cell_ids)
 
-    def _node_map(self, owned_count: int, ghost_pixels: Ints) -> IndexMap:
-        """Make the index map of the nodes, given each ghost's index in the array. Collective."""
+    def _list_corners(self) -> Ints:
+        node_numbers = np.arange(math.prod(self._held_shape), dtype=np.int32)
+        return grid_cell_nodes(self.to_block(node_numbers))
+
+    def _coordinates(self, columns: int) -> Floats:
+        """Return the (nodes, columns) coordinates. Any column beyond the dimension is 0."""
+        x = np.zeros((math.prod(self._held_shape), columns))
+        for axis, indices in enumerate(np.ogrid[self.window][::-1]):
+            self._copy_to_dofs(indices * self.cell_lengths[axis], x[:, axis])
+        return x
+
+    def _ghost_pixels(self) -> Ints:
+        """Return each ghost node's index in the array, shaped (ghosts, dimension)."""
+        columns = []
+        for indices in np.ogrid[self.window]:
+            _, *ghost_parts = self._parts(np.broadcast_to(indices, self._held_shape))
+            columns.append(np.concatenate([part.ravel() for part in ghost_parts]))
+        return np.column_stack(columns)
+
+    def _make_node_map(self) -> IndexMap:
+        """Make the index map of the nodes. Collective."""
         boxes = [self.partition.owned(rank) for rank in range(self.partition.count)]
         box_starts = np.array([[side.start for side in box] for box in boxes])
         box_shapes = np.array([shape_of(box) for box in boxes])
@@ -173,13 +210,14 @@ class PixelGrid:
         first_numbers = np.cumsum(box_sizes) - box_sizes
 
         # A ghost's owner numbers the pixels of its own box row after row.
+        ghost_pixels = self._ghost_pixels()
         owners = self.partition.owner(*ghost_pixels.T)
         pixels_in_box = ghost_pixels - box_starts[owners]
         numbers_in_box = np.zeros(len(owners), np.int64)
         for axis in range(len(self.shape)):
             numbers_in_box = numbers_in_box * box_shapes[owners, axis] + pixels_in_box[:, axis]
         ghosts = first_numbers[owners] + numbers_in_box
-        return compat.index_map(self.comm, owned_count, ghosts, owners)
+        return compat.index_map(self.comm, math.prod(self._owned_shape), ghosts, owners)
 
     def _copy_to_dofs(self, block: Array, values: Array) -> None:
         """Fill the (dofs,) `values` from `block`, which is broadcast to the shape of the window."""
@@ -187,21 +225,24 @@ class PixelGrid:
         for in_dofs, in_block in self._matching_views(values, block):
             in_dofs[:] = in_block
 
-    def _matching_views(self, values: Array, block: Array) -> list[tuple[Array, Array]]:
-        """Pair views of the same nodes in the (dofs,) `values` and in `block`, in equal shapes.
+    def _parts(self, block: Array) -> list[Array]:
+        """Divide a `block` into views that follow each other in the order of the dofs.
 
-        The first pair has the owned nodes. The others have the ghosts of the last column, the last
-        row and the last slice, and may be empty.
+        The first has the owned nodes. The others have the ghosts of the last column, the last row
+        and the last slice, and may be empty.
         """
         owned = tuple(slice(length) for length in self._owned_shape)
         parts = [block[owned]]
         for axis in reversed(range(len(owned))):
             first_ghost = self._owned_shape[axis]
             parts.append(block[*owned[:axis], first_ghost:])
+        return parts
 
+    def _matching_views(self, values: Array, block: Array) -> list[tuple[Array, Array]]:
+        """Pair each of the `_parts` of `block` with a view of its nodes in the (dofs,) `values`."""
         pairs = []
         start = 0
-        for in_block in parts:
+        for in_block in self._parts(block):
             in_dofs = values[start : start + in_block.size].reshape(in_block.shape)
             pairs.append((in_dofs, in_block))
             start += in_block.size

@@ -5,7 +5,7 @@ and solve for u again. A grid of pixels or voxels gets the matrix-free operator 
 options need a matrix, and any other mesh gets the assembled one.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -49,6 +49,14 @@ class Channel:
     mean: float
 
 
+class TwiceSmoothed(NamedTuple):
+    """The nodal values of a channel after one solve and after two, and the cost of both."""
+
+    once: Floats
+    twice: Floats
+    cg_iterations: int
+
+
 class _SolverSettings(NamedTuple):
     """The values for which a solver was set up."""
 
@@ -56,6 +64,13 @@ class _SolverSettings(NamedTuple):
     smallest_cell: float
     largest_cell: float
     petsc_options: PetscOptions
+
+
+class _MeshSpaces(NamedTuple):
+    """The spaces of u and of v on a general mesh, under the names that a `PixelGrid` gives them."""
+
+    space: fem.FunctionSpace
+    cell_space: fem.FunctionSpace
 
 
 class Smoother:
@@ -70,8 +85,7 @@ class Smoother:
         data_space: The scalar space of f. By default it is that of u.
 
     Attributes:
-        space: The P1 or Q1 space of u.
-        cell_space: The DG0 space of v.
+        has_nodal_data: Whether f lies in the space of u.
         has_data: Whether each cell has data. The others are holes.
         touches_data: Whether each node is a corner of a known cell, on any rank.
     """
@@ -80,21 +94,25 @@ class Smoother:
         self, domain: mesh.Mesh | PixelGrid, data_space: fem.FunctionSpace | None = None
     ) -> None:
         self.comm: MPI.Comm = domain.comm
-        self._grid = domain if isinstance(domain, PixelGrid) else None
-        if self._grid is not None:
-            self.space = self._grid.space
-            self.cell_space = self._grid.cell_space
+        self._spaces: PixelGrid | _MeshSpaces
+        if isinstance(domain, PixelGrid):
+            self._spaces = domain
+            self._node_map = domain.node_map
+            self.midpoints = Midpoints.of_grid(domain)
         else:
             with timed("mesh"):
-                self.space = _linear_space(domain, data_space)
-                self.cell_space = fem.functionspace(domain, ("DG", 0))
-        self.data_space = self.space if data_space is None else data_space
-        self.midpoints = Midpoints(self.space, are_cells_alike=self._grid is not None)
+                space = _linear_space(domain, data_space)
+                self._spaces = _MeshSpaces(space, fem.functionspace(domain, ("DG", 0)))
+            self._node_map = space.dofmap.index_map
+            self.midpoints = Midpoints.of_space(space)
 
-        index_map = self.space.dofmap.index_map
-        self._owned_count = index_map.size_local
-        self._node_count = index_map.size_local + index_map.num_ghosts
-        self._ghost_buffer = la.vector(index_map) if self.comm.size > 1 else None
+        self._data_space = data_space
+        self.has_nodal_data = data_space is None or data_space is self.space
+        data_map = self._node_map if data_space is None else data_space.dofmap.index_map
+        self._owned_data_count = data_map.size_local
+        self._owned_count = self._node_map.size_local
+        self._node_count = self._owned_count + self._node_map.num_ghosts
+        self._ghost_buffer = la.vector(self._node_map) if self.comm.size > 1 else None
 
         self.has_data = np.ones(len(self.midpoints.corners), bool)
         self.touches_data = np.ones(self._node_count, bool)
@@ -105,6 +123,26 @@ class Smoother:
         self._operator: Operator | None = None
         self._solver: Solver | None = None
         self._solver_settings: _SolverSettings | None = None
+
+    @property
+    def space(self) -> fem.FunctionSpace:
+        """The P1 or Q1 space of u. On a grid, the first use of any space builds the mesh."""
+        return self._spaces.space
+
+    @property
+    def cell_space(self) -> fem.FunctionSpace:
+        """The DG0 space of v."""
+        return self._spaces.cell_space
+
+    @property
+    def data_space(self) -> fem.FunctionSpace:
+        """The scalar space of f."""
+        return self.space if self._data_space is None else self._data_space
+
+    @property
+    def has_discontinuous_data(self) -> bool:
+        """Whether the space of f lets it jump between cells."""
+        return not self.has_nodal_data and self.data_space.ufl_element().discontinuous
 
     @property
     def operator(self) -> Operator:
@@ -140,8 +178,7 @@ class Smoother:
         """
         present = np.isfinite(values).all(axis=0)
         self.prepare(present, petsc_options, scale, weight)
-        owned = self.data_space.dofmap.index_map.size_local
-        present_count = self.comm.allreduce(np.count_nonzero(present[:owned]))
+        present_count = self.comm.allreduce(np.count_nonzero(present[: self._owned_data_count]))
         return [self._channel(f, present, present_count) for f in values]
 
     def prepare(
@@ -165,8 +202,8 @@ class Smoother:
         """
         has_data = np.ones_like(self.has_data)
         if not present.all():
-            dofs_of_cells = self.data_space.dofmap.list[: len(has_data)]
-            has_data = present[dofs_of_cells].all(axis=1)
+            dofs = self.midpoints.corners if self.has_nodal_data else self.data_space.dofmap.list
+            has_data = present[dofs[: len(has_data)]].all(axis=1)
         self._petsc_options = dict(petsc_options)
         self._set_cells(has_data, scale, weight)
 
@@ -237,6 +274,24 @@ class Smoother:
         iterations = self._solve(load, smoothed)
         return smoothed, iterations
 
+    def smooth_twice(self, channel: Channel) -> TwiceSmoothed:
+        """Solve for a channel afresh, and then again with that solution as the data.
+
+        The channel's own u stays as it is. Where the smoothing reaches about a pixel, each solve is
+        one sweep, and its residual is not checked.
+        """
+        once = self._divide_by_lumped_mass(channel.load)
+        iterations = self._solve(channel.load, once, is_checked=False)
+        twice = once.copy()
+        load = self.operator.apply_mass(once[: self._owned_count])
+        iterations += self._solve(load, twice, is_checked=False)
+        return TwiceSmoothed(once, twice, iterations)
+
+    def release_vectors(self) -> None:
+        """Free the memory that the solver needs only during a solve."""
+        assert self._solver is not None
+        self._solver.release_vectors()
+
     @timed("energy")
     def energy(self, channels: list[Channel]) -> float:
         """Return J(u, v) = ½ ∫ f² − ∫ f u + ½ uᵀA u, summed over the channels."""
@@ -249,9 +304,9 @@ class Smoother:
             total += channel.squared_norm / 2 + terms_in_u
         return max(total, 0.0)
 
-    def unsolved(self, channel: Channel) -> Channel:
-        """Return a copy of the channel as it was loaded, whose u is a local mean of f."""
-        return replace(channel, u=self._divide_by_lumped_mass(channel.load))
+    def unsolved(self, channel: Channel) -> Floats:
+        """Return the u that the channel had when it was loaded, which is a local mean of f."""
+        return self._divide_by_lumped_mass(channel.load)
 
     def projected(self, channel: Channel) -> Floats:
         """Return nearly the L² projection of the channel's f into the space of u.
@@ -271,7 +326,7 @@ class Smoother:
 
     def in_data_space(self, u: Floats) -> Floats:
         """Interpolate the nodal values `u` at the dofs of the `data_space`."""
-        if self.data_space is self.space:
+        if self.has_nodal_data:
             return u
         linear = fem.Function(self.space)
         linear.x.array[:] = u
@@ -289,8 +344,8 @@ class Smoother:
             The gradients in single precision, shaped (dimension, nodes).
         """
         # A node's row holds the number of its cells, and then the sum of their gradients.
-        row_length = 1 + self.space.mesh.topology.dim
-        sums = la.vector(self.space.dofmap.index_map, row_length, np.float32)
+        row_length = 1 + self.midpoints.dimension
+        sums = la.vector(self._node_map, row_length, np.float32)
         rows = sums.array.reshape(-1, row_length)
         self.midpoints.add_gradients(u, self.has_data, rows)
         sums.scatter_reverse(la.InsertMode.add)
@@ -310,7 +365,7 @@ class Smoother:
         x = np.empty((self._node_count, dimension))
         x[dofs] = domain.geometry.x[vertices, :dimension]
         local_numbers = np.arange(self._node_count, dtype=np.int32)
-        return x, self.space.dofmap.index_map.local_to_global(local_numbers)
+        return x, self._node_map.local_to_global(local_numbers)
 
     def destroy(self) -> None:
         """Free the PETSc objects of the solver and the operator."""
@@ -321,7 +376,9 @@ class Smoother:
 
     def _choose_operator(self) -> bool:
         """Make the operator that suits the PETSc options, and tell whether it is a new one."""
-        grid = None if needs_matrix(self._petsc_options) else self._grid
+        grid = None
+        if isinstance(self._spaces, PixelGrid) and not needs_matrix(self._petsc_options):
+            grid = self._spaces
         wanted_type = AssembledOperator if grid is None else MatrixFreeOperator
         if isinstance(self._operator, wanted_type):
             return False
@@ -345,7 +402,7 @@ class Smoother:
         """Mark the nodes that are a corner of a marked cell, on any rank."""
         if self.comm.allreduce(cells.all(), MPI.LAND):
             return np.ones(self._node_count, bool)
-        marks = la.vector(self.space.dofmap.index_map)
+        marks = la.vector(self._node_map)
         marks.array[self.midpoints.corners[cells]] = 1
         marks.scatter_reverse(la.InsertMode.add)
         marks.scatter_forward()
@@ -360,8 +417,7 @@ class Smoother:
         has_gaps = not present.all()
         if has_gaps:
             f = np.where(present, f, 0)
-        owned = self.data_space.dofmap.index_map.size_local
-        mean = self.comm.allreduce(f[:owned].sum()) / max(present_count, 1)
+        mean = self.comm.allreduce(f[: self._owned_data_count].sum()) / max(present_count, 1)
         f = f - mean
         if has_gaps:
             f[~present] = 0
@@ -373,7 +429,7 @@ class Smoother:
 
     def _integrals(self, f: Floats) -> tuple[Floats, float]:
         """Return ∫ f w for the basis function w of each owned node, and this rank's ∫ f²."""
-        if self.data_space is self.space:
+        if self.has_nodal_data:
             owned = f[: self._owned_count]
             load = self.operator.apply_mass(owned)
             return load, float(owned @ load)
@@ -398,12 +454,13 @@ class Smoother:
         self._update_ghosts(means)
         return means
 
-    def _solve(self, load: Floats, u: Floats) -> int:
+    def _solve(self, load: Floats, u: Floats, *, is_checked: bool = True) -> int:
         """Solve A u = `load` in place, starting from `u`. Return the CG iterations."""
         assert self._solver is not None
+        solve = self._solver.solve if is_checked else self._solver.solve_unchecked
         owned = u[: self._owned_count]
         with petsc_view(self.comm, load) as b, petsc_view(self.comm, owned) as x:
-            iterations = self._solver.solve(b, x)
+            iterations = solve(b, x)
         self._update_ghosts(u)
         return iterations
 

@@ -117,6 +117,10 @@ class MultigridCycle(Protocol):
 
     coarse_solver: "Solver"
 
+    @property
+    def is_nearly_exact(self) -> bool:
+        """Whether one application leaves a negligible error."""
+
     def apply(self, pc: PETSc.PC, r: PETSc.Vec, z: PETSc.Vec) -> None:
         """Put an approximation of A⁻¹ r into z."""
 
@@ -182,6 +186,30 @@ class Solver:
         if self._ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
             self._require_small_residual(b, x)
         return iterations
+
+    def solve_unchecked(self, b: PETSc.Vec, x: PETSc.Vec) -> int:
+        """Do as `solve` does, but trust a nearly exact `cycle` to correct `x` in one step."""
+        if self._cycle is None or not self._cycle.is_nearly_exact:
+            return self.solve(b, x)
+        with (
+            timed("solve"),
+            self._residual(b, x) as residual,
+            petsc_view(x.comm, np.empty(x.local_size)) as correction,
+        ):
+            self._cycle.apply(self._pc, residual, correction)
+            x.axpy(1.0, correction)
+        return 1
+
+    @timed("solve")
+    def approximate(self, b: PETSc.Vec, x: PETSc.Vec) -> int:
+        """Improve the guess `x` until it converges or has used up `ksp_max_it` iterations."""
+        return self._iterate(b, x, may_stop_short=True)
+
+    def release_vectors(self) -> None:
+        """Free the Krylov method's vectors until the next solve, if that undoes no set-up."""
+        if self._cycle is not None:
+            self._ksp.reset()
+            self._ksp.setOperators(self._matrix)
 
     def destroy(self) -> None:
         """Free the PETSc objects, including the coarse solver of the `cycle`."""
@@ -258,13 +286,14 @@ class Solver:
             residual.aypx(-1.0, b)
             yield residual
 
-    def _iterate(self, b: PETSc.Vec, x: PETSc.Vec) -> int:
+    def _iterate(self, b: PETSc.Vec, x: PETSc.Vec, *, may_stop_short: bool = False) -> int:
         """Run the Krylov method, and return the number of iterations unless it diverges."""
         with self._options_in_database():
             self._ksp.solve(b, x)
         reason = self._ksp.getConvergedReason()
         iterations = self._ksp.getIterationNumber()
-        if reason < 0:
+        has_stopped_short = reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
+        if reason < 0 and not (may_stop_short and has_stopped_short):
             raise RuntimeError(
                 f"the solver did not converge: {_name_of_divergence(reason)} "
                 f"after {iterations} iterations"

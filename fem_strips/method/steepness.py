@@ -39,5 +39,9 @@ def gradient_norm_on(
     gradient_norm = np.empty(count)
     for chunk in chunks(count):
         cells_of_chunk = chunk if cells is None else cells[chunk]
-        gradient_norm[chunk] = steepness(structure_tensor_on(midpoints, fields, cells_of_chunk))
+        if len(fields) == 1:
+            gradient = midpoints.gradient(fields[0], cells_of_chunk)
+            gradient_norm[chunk] = np.sqrt(np.einsum("kn,kn->n", gradient, gradient))
+        else:
+            gradient_norm[chunk] = steepness(structure_tensor_on(midpoints, fields, cells_of_chunk))
     return gradient_norm

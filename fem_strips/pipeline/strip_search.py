@@ -36,6 +36,7 @@ from fem_strips.method.schedule import Schedule
 from fem_strips.pipeline.findings import PlacedStrips, no_edgels
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.arrays.chunks import chunks
+from fem_strips.runtime.lazy import Lazy
 from fem_strips.runtime.mpi.collectives import gather
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.statistics import extremes
@@ -84,7 +85,13 @@ class StripSolution:
         return self.surfels() if are_of_sheets(self.strips.edgels) else no_edgels()
 
     def lines(self, boundary: Floats, root: int | None = None) -> Lines:
-        """Trace curves through the edge elements (short pieces of front) of all ranks. Collective.
+        """Trace the curves of `lazy_lines` at once. Collective."""
+        lines = self.lazy_lines(boundary, root)
+        with failing_together(self.comm):
+            return lines()
+
+    def lazy_lines(self, boundary: Floats, root: int | None = None) -> Lazy[Lines]:
+        """Gather all ranks' edge elements, to trace curves through them on demand. Collective.
 
         Args:
             boundary: The (n, 2, 2) ends of the outer facets. A curve of `refined` that ends just
@@ -95,11 +102,8 @@ class StripSolution:
         edgels = gather(self.comm, self._covered_edgels(), root)
         if parameters.method != "refined":
             boundary = boundary[:0]  # The published methods' curves end where their strips do.
-        with failing_together(self.comm):
-            lengths = line_lengths(parameters)
-            return lines_of(
-                edgels, lengths, boundary, parameters.feature, are_smooth=self.is_smooth
-            )
+        trace = partial(lines_of, are_smooth=self.is_smooth)
+        return Lazy(trace, edgels, line_lengths(parameters), boundary, parameters.feature)
 
     def _covered_edgels(self) -> Array:
         """Return this rank's edge or surface elements that a strip covers. The others are weak."""
@@ -221,9 +225,14 @@ def _mixed_values(data: SearchData | WeightedData, mixing: Floats | None) -> Flo
     """Make the (channels, dofs) values of f, multiplied by the colour matrix `mixing` if any."""
     f = data.values()
     if mixing is not None:
-        for part in chunks(f.shape[1]):
-            f[:, part] = mixing @ f[:, part]
+        _mix(f, mixing)
     return f
+
+
+def _mix(values: Floats, matrix: Floats) -> None:
+    """Multiply the (channels, dofs) `values` by a colour `matrix`, in place."""
+    for part in chunks(values.shape[1]):
+        values[:, part] = matrix @ values[:, part]
 
 
 def _nodal_values(
@@ -233,7 +242,7 @@ def _nodal_values(
 
     If f lies in another space, it is projected. That is collective, and leaves out its mean.
     """
-    if smoother.data_space is smoother.space:
+    if smoother.has_nodal_data:
         return _mixed_values(data, mixing)
     return np.array([smoother.projected(channel) for channel in channels])
 
@@ -241,9 +250,10 @@ def _nodal_values(
 def _smoothed_values(channels: list[Channel], mixing: Floats | None) -> Floats:
     """Collect the (channels, dofs) values of u, and undo the colour matrix `mixing` if any."""
     u = np.empty((len(channels), len(channels[0].u)))
-    for part in chunks(u.shape[1]):
-        solved = [channel.u[part] + channel.mean for channel in channels]
-        u[:, part] = solved if mixing is None else np.linalg.inv(mixing) @ solved
+    for row, channel in zip(u, channels, strict=True):
+        np.add(channel.u, channel.mean, out=row)
+    if mixing is not None:
+        _mix(u, np.linalg.inv(mixing))
     return u
 
 

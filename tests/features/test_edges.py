@@ -127,8 +127,13 @@ def test_no_point_gets_a_second_strip():
     assert len(np.unique(strips[["x", "y"]])) == len(strips) > 0
 
 
-def test_the_far_solve_of_a_huge_image_finds_the_same_edges(monkeypatch):
+def test_the_far_solve_finds_the_same_edges_if_it_is_cut_short_or_the_image_is_huge(monkeypatch):
     image = skimage.data.chelsea()
-    factored = fem_strips.detect(image).edges
+    cut_short = fem_strips.detect(image).edges
+    monkeypatch.setattr("fem_strips.fem.coarse_grid.MAX_ITERATIONS", 1000)
+    converged = fem_strips.detect(image).edges
     monkeypatch.setattr("fem_strips.fem.coarse_grid.MAX_FACTORISED_AGGREGATES", 0)
-    assert (fem_strips.detect(image).edges != factored).sum() < 0.02 * factored.sum()
+    as_if_huge = fem_strips.detect(image).edges
+
+    assert (as_if_huge != converged).sum() < 0.02 * converged.sum()
+    assert (cut_short != converged).sum() < 0.06 * converged.sum()

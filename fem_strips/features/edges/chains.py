@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.features.ridges.survey import RidgePoints
-from fem_strips.geometry.curves.links import FREE, link
+from fem_strips.geometry.curves.links import FREE, link, walk_links
 from fem_strips.geometry.strips import normals
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.compiling.kernels import bare_kernel
@@ -54,6 +54,10 @@ class Chains:
         squared_turn = np.sin(self._angle[neighbour] - self._angle[point]) ** 2
         self._bending_energy = squared_turn / np.where(is_linked, self._link_length, 1)
 
+        # Successive points of a chain have almost the same neighbours, which so stay in the cache.
+        along_chains = walk_links(self._partner).entries // 2
+        self._visiting_order = along_chains[along_chains < self._owned_count]
+
     @property
     def longest_link(self) -> Floats:
         """The distance from each point to the further of its two neighbours, or 0 without any."""
@@ -90,7 +94,8 @@ class Chains:
 
         sums = values[: self._owned_count].copy()
         weights = np.ones(self._owned_count)
-        _add_neighbours(self._partner, length, cost / CHAIN_REACH, values, sums, weights)
+        cost /= CHAIN_REACH
+        _add_neighbours(self._visiting_order, self._partner, length, cost, values, sums, weights)
         return sums / weights[:, None], weights / CHAIN_REACH
 
     def mean(self, values: Floats, bending_cost: float = 0) -> Floats:
@@ -134,14 +139,20 @@ class Chains:
 
 @bare_kernel
 def _add_neighbours(
-    partner: Ints, length: Floats, cost: Floats, values: Floats, sums: Floats, weights: Floats
+    points: Ints,
+    partner: Ints,
+    length: Floats,
+    cost: Floats,
+    values: Floats,
+    sums: Floats,
+    weights: Floats,
 ) -> None:
-    """Walk both ways from each own point, and add the weighted `values` on the way to its `sums`.
+    """Walk both ways from each of the `points`, and add the weighted `values` met to its `sums`.
 
     A taper starts at 1, and falls by the `cost` of each link. A point's weight is the taper times
     the `length` of the link that leads to it, and is added to `weights`.
     """
-    for i in range(len(weights)):
+    for i in points:
         for start in range(2 * i, 2 * i + 2):
             taper = 1.0
             end = np.uint64(start)  # Unsigned indices need no test for a wrap-around.

@@ -28,12 +28,18 @@ NOISE_IN_UNIT = 2.0
 # Where one side of a ridge point is sampled: offsets along the ridge and across it, in edge widths.
 NEAR_FAN = np.array([(0, 2), (-1.5, 3.5), (1.5, 3.5), (-2, 6), (2, 6), (0, 8.0)])
 FAR_FAN = np.array(
-    [(along, 5.5) for along in (-2, 2)]
-    + [(along, 8) for along in (-4, 0, 4)]
-    + [(along, 11) for along in (-5, 0, 5)]
-    + [(along, 15) for along in (-7, -2.3, 2.3, 7)]
-    + [(along, 20) for along in (-10, -3.3, 3.3, 10)]
-    + [(along, 26) for along in (-7, 7)]
+    [
+        (0, 5.5),
+        (-3, 7),
+        (3, 7),
+        (-3.5, 11),
+        (3.5, 11),
+        (-5, 15),
+        (5, 15),
+        (-8, 20),
+        (8, 20),
+        (0, 24),
+    ]
 )
 SIDE_REACH = 30.0  # In edge widths. The fans and their splines stay within this distance.
 
@@ -133,13 +139,13 @@ def in_contrasts(task: Task, fields: Sequence[Floats]) -> Floats:
         The values in contrasts and in single precision, shaped (channels, nodes).
     """
     unit = _unit_of_values(task)
-    means = np.array([[channel.mean] for channel in task.loop.channels])
     converted = np.empty((len(fields), len(fields[0])), np.float32)
-    for chunk in chunks(converted.shape[1]):
-        values = np.array([field[chunk] for field in fields])
-        if task.is_colour:
-            values = gamma_corrected(values + means, task.span)
-        converted[:, chunk] = values / unit
+    for field, row in zip(fields, converted, strict=True):
+        np.multiply(field, 1 / unit, out=row)
+    if task.is_colour:
+        means = np.array([[channel.mean / unit] for channel in task.loop.channels], np.float32)
+        for chunk in chunks(converted.shape[1]):
+            converted[:, chunk] = gamma_corrected(converted[:, chunk] + means, task.span / unit)
     return converted
 
 
@@ -266,8 +272,9 @@ def _compare_with_sides(
         ramp_cells: The height of a sharp step, over the slope that it leaves in u.
         scale: The size of each point's cell, over the typical size.
     """
-    near = _side_means(table, points, NEAR_FAN)
-    far = _side_means(table, points, FAR_FAN)
+    tangent = tangents(points.heading)
+    near = _side_means(table, points, tangent, NEAR_FAN)
+    far = _side_means(table, points, tangent, FAR_FAN)
     gradient_floor = typical_floor / scale
 
     # The prominence is the geometric mean of one comparison at each distance.
@@ -277,7 +284,8 @@ def _compare_with_sides(
 
     # A side's direction is near a unit vector if its gradients are parallel, and else shorter.
     direction = far.orientation / (far.gradient[:, :1] + gradient_floor)
-    doubled_normal = np.array([-np.cos(2 * points.heading), -np.sin(2 * points.heading)])
+    cos, sin = tangent.T
+    doubled_normal = np.array([sin**2 - cos**2, -2 * sin * cos])
     alignment = (direction * doubled_normal).sum(axis=1)
 
     detail = far.detail + typical_floor / 3
@@ -305,13 +313,12 @@ def _compare_with_sides(
     )
 
 
-def _side_means(table: CellTable, points: RidgePoints, fan: Floats) -> _SideMeans:
+def _side_means(table: CellTable, points: RidgePoints, tangent: Floats, fan: Floats) -> _SideMeans:
     """Average the table over a fan of samples on either side of each point.
 
     `fan` has the (m, 2) offsets of one side's samples, along the ridge and across, in edge widths.
     A side without data takes the other side's means. If both lack data, they take the point's own.
     """
-    tangent = tangents(points.heading)
     means = np.array(
         [table.around(points.centre, points.width, tangent, offsets) for offsets in (-fan, fan)]
     )

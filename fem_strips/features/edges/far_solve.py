@@ -36,7 +36,6 @@ CUT_HALF_LENGTH = 1.5
 # Fitted by benchmarks/tune.py.
 JUMP_DISTANCE = 1.2
 DETAIL_FLOOR = 0.002  # In contrasts. Less detail than this is no texture.
-RESIDUAL_TOLERANCE = 0.1  # It leaves errors of about 2 % in the jumps.
 
 POINTS_PER_CHUNK = 1 << 11  # Fewer than usual, since each point reads four rows of all fields.
 
@@ -75,7 +74,7 @@ def measure_jumps(task: Task, points: RidgePoints, salience: Floats, cell_data: 
     v = 1 / (1 + (salience_of_squares / HALF_CUT_SALIENCE) ** CUT_POWER)
     v = np.maximum(v, MIN_DIFFUSIVITY)
 
-    u, iterations = grid.smoothed(f, v, FAR_ALPHA, RESIDUAL_TOLERANCE)
+    u, iterations = grid.smoothed(f, v, FAR_ALPHA)
     loop.cg_iterations += iterations
     u = np.ascontiguousarray(u)
 

@@ -129,7 +129,7 @@ def _smooth_and_find_ridges(task: Task, v: float) -> _Survey:
     cells = loop.cells
     smoother = loop.smoother
 
-    local_means = [smoother.unsolved(channel).u for channel in loop.channels]
+    local_means = [smoother.unsolved(channel) for channel in loop.channels]
     unsmoothed = in_contrasts(task, local_means)[0].copy()  # The cues use only the first channel.
     del local_means
     once, twice = smoothed_twice(loop, v)

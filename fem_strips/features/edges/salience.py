@@ -26,9 +26,9 @@ CUE_POWERS = {
 }
 # The product that has the salience 1, without the jumps and with them.
 # Fitted by benchmarks/tune.py.
-EDGE_PRODUCTS_IN_GREY = (0.51, 1.3)
+EDGE_PRODUCTS_IN_GREY = (0.525, 1.35)
 # The same for a picture in colour, which adds to every product. Fitted by benchmarks/tune.py.
-EDGE_PRODUCTS_IN_COLOUR = (0.61, 1.45)
+EDGE_PRODUCTS_IN_COLOUR = (0.63, 1.5)
 
 # This is added to the logarithm, in full if the chain is long and straight.
 # Fitted by benchmarks/tune.py.

@@ -154,17 +154,11 @@ def smoothed_twice(loop: Loop, v: float) -> tuple[list[Floats], list[Floats]]:
     """
     smoother = loop.smoother
     smoother.operator.set_diffusivity(v)
-    channels = [smoother.unsolved(channel) for channel in loop.channels]
-    loop.cg_iterations += smoother.solve(channels)
-    once = [channel.u for channel in channels]
-
-    twice = []
-    for u in once:
-        smoothed, iterations = smoother.smooth_nodal_values(u)
-        twice.append(smoothed)
-        loop.cg_iterations += iterations
+    smoothed = [smoother.smooth_twice(channel) for channel in loop.channels]
     smoother.operator.set_diffusivity(1.0)
-    return once, twice
+    smoother.release_vectors()  # The tables that follow are the peak of a run's memory.
+    loop.cg_iterations += sum(channel.cg_iterations for channel in smoothed)
+    return [channel.once for channel in smoothed], [channel.twice for channel in smoothed]
 
 
 def find_ridges(
@@ -242,11 +236,11 @@ def _fit_peaks(
 
     for _ in range(2):  # The second fit is centred on the peak, which removes the first one's bias.
         with np.errstate(divide="ignore", invalid="ignore"):
-            log_before = np.log(heights(cell, centre - step, size))
-            log_here = np.log(heights(cell, centre, size))
-            log_after = np.log(heights(cell, centre + step, size))
-            concavity = 2 * log_here - log_before - log_after
-            shift = (log_after - log_before) / (2 * concavity)  # To the vertex, in steps.
+            height = heights(cell, centre, size)
+            fall_before = np.log(height / heights(cell, centre - step, size))
+            fall_after = np.log(height / heights(cell, centre + step, size))
+            concavity = fall_before + fall_after
+            shift = (fall_before - fall_after) / (2 * concavity)  # To the vertex, in steps.
         is_peak = concavity > 2 * MIN_PEAK_FALL
         is_near = np.abs(shift) * width <= MAX_PEAK_SHIFT * size
 
@@ -257,9 +251,7 @@ def _fit_peaks(
         step = step.take(kept, axis=0)
         centre = centre.take(kept, axis=0)
         centre += shift[kept, None] * step
-    return _Peaks(
-        cell, centre, height=np.exp(log_here[kept]), blur=width / np.sqrt(concavity[kept])
-    )
+    return _Peaks(cell, centre, height=height[kept], blur=width / np.sqrt(concavity[kept]))
 
 
 def _distinct_points(

@@ -31,7 +31,7 @@ COARSE_STIFFNESS_FACTOR = 2 / AGGREGATE_SIDE
 
 
 class MatrixFreeOperator:
-    """An `Operator` for the spaces of `grid`, whose owned nodes and cells lie row after row.
+    """An `Operator` on a `grid`, whose owned nodes and cells lie row after row.
 
     Attributes:
         kernels: The kernels for the grid's dimension.
@@ -42,13 +42,11 @@ class MatrixFreeOperator:
     """
 
     def __init__(self, grid: PixelGrid) -> None:
-        # The margins travel on the mesh's own communicator, where no message of a user's can meet
-        # them. That communicator lives only as long as the mesh.
-        self._mesh = grid.mesh
-        self._comm = grid.mesh.comm
+        self._comm = grid.comm
+        self._margin_comm = grid.comm.Dup()  # No message of a user's can meet ours there.
         self.kernels = KERNELS_BY_DIMENSION[len(grid.shape)]
         margin = self.kernels.margin
-        self.margins = Margins(self._comm, grid.partition, margin)
+        self.margins = Margins(self._margin_comm, grid.partition, margin)
         self._owned_shape = shape_of(self.margins.inner)
         cell_counts = shape_of(grid.partition.cells(grid.comm.rank))
         self._owned_cells = tuple(slice(margin, margin + count) for count in cell_counts)
@@ -62,9 +60,10 @@ class MatrixFreeOperator:
         self.scratch = self.margins.zeros(np.float64)
         self._weight: Floats | None = None
         self._greatest_v = 1.0  # What v = 1 is stored as, on the cell with the least weight.
+        self._extremes_of_v: tuple[float, ...] = (1.0,)
+        self._has_default_tolerance = True
 
-        index_map = grid.space.dofmap.index_map
-        size = (index_map.size_local, index_map.size_global)
+        size = (grid.node_map.size_local, grid.node_map.size_global)
         self.matrix = PETSc.Mat().createPython((size, size), _MatrixContext(self), comm=grid.comm)
         self.matrix.setUp()
 
@@ -115,6 +114,8 @@ class MatrixFreeOperator:
             prefix: The prefix of CG's options. The coarse solver adds "coarse_" to it.
             coarse_options: PETSc options for the coarse solver that win over the defaults.
         """
+        self._has_default_tolerance = "ksp_rtol" not in user_options
+        self._choose_sweep()
         coarse_stiffness = stiffness * COARSE_STIFFNESS_FACTOR / AGGREGATE_SIDE
         coarse_defaults = default_options(coarse_stiffness, grading) | {"ksp_type": "preonly"}
         with timed("multigrid set-up"):
@@ -137,17 +138,21 @@ class MatrixFreeOperator:
         if self._weight is not None:
             v = np.divide(v, self._weight, dtype=float)
         self._set_on_cells(self.stencil.v, v)
-        extremes_of_v = (v,) if isinstance(v, float) else (0.0, self._greatest_v)
-        self.sweep = chebyshev_sweep(self.stencil, extremes_of_v)
+        self._extremes_of_v = (v,) if isinstance(v, float) else (0.0, self._greatest_v)
+        self._choose_sweep()
 
     def destroy(self) -> None:
-        """Free PETSc's shell of the matrix."""
+        """Free PETSc's shell of the matrix, and the communicator of the margins."""
         self.matrix.destroy()
+        self._margin_comm.Free()
 
     def multiply(self, stencil: Stencil, x: Floats, y: Floats) -> None:
         """Put the product of `stencil` and x into y. Both are flat and hold the owned nodes."""
         self.margins.fill(self.scratch, x)
         self.kernels.multiply(stencil, self.scratch, y.reshape(self._owned_shape))
+
+    def _choose_sweep(self) -> None:
+        self.sweep = chebyshev_sweep(self.stencil, self._extremes_of_v, self._has_default_tolerance)
 
     def _set_on_cells(self, padded: Floats, values: Floats | float) -> None:
         """Write the owned cells' `values` into a padded array, and fetch its margin."""
@@ -183,6 +188,11 @@ class _VCycle:
         self._sweeps = operator.kernels.create_sweeps(operator.margins, operator.scratch)
         self._residual = np.zeros(coarse_shape(operator.margins))
         self._correction = np.zeros(coarse_shape(operator.margins))
+
+    @property
+    def is_nearly_exact(self) -> bool:
+        """Whether one application leaves a negligible error, with the current v."""
+        return self._operator.sweep.solves_alone
 
     def apply(self, pc: PETSc.PC, r: PETSc.Vec, z: PETSc.Vec) -> None:
         """Put an approximation of A⁻¹ r into z."""

@@ -2,13 +2,14 @@
 
 All steps of a `Sweep` run on one tile, which fits in the processor's cache, before the next tile is
 read. Each step spoils one more ring of a tile's nodes, so a tile is read with an overlap of one
-ring for each step, and of one more for the residual.
+ring for each step, and of one more for the residual of a cycle.
 
 Within a tile the arrays are flat. A node's neighbours to the east and to the south are 1 and
 `width` entries further on, and a cell has the index of its north-western corner. The loops run over
 shifted views from index 0, which lets the compiler vectorise them.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,10 @@ from fem_strips.runtime.mpi.margins import Margins
 # The size of a tile without its overlap, in nodes. A tile consists of whole aggregates.
 TILE_ROWS = 16 * AGGREGATE_SIDE
 TILE_COLUMNS = 32 * AGGREGATE_SIDE
+# The entries of a tile's array in one line of the processor's cache.
+CACHE_LINE = 16
+# The entries that one vector instruction loads. A tile's rows are padded to a multiple of this.
+VECTOR_LENGTH = 8
 
 
 class PixelSweeps:
@@ -90,6 +95,15 @@ class _Tile(NamedTuple):
     width: int  # The number of nodes in a row.
 
 
+class _Inner(NamedTuple):
+    """The place of a tile's own nodes in its flat arrays, without the overlap."""
+
+    start: int
+    rows: int
+    columns: int
+    width: int  # From one row to the next.
+
+
 class _StepWeights(NamedTuple):
     """The factors of the four vectors that `_step` adds up."""
 
@@ -100,11 +114,20 @@ class _StepWeights(NamedTuple):
 
 
 def _tile_buffers() -> Floats:
-    """Allocate the six arrays of the largest `_Tile`, and two more for its iterates."""
+    """Allocate the six arrays of the largest `_Tile`, and two more for its iterates.
+
+    `_step` starts from the second column, so that entry of each array begins a line of the cache.
+    Most of its loads then lie within one line.
+    """
     rows = TILE_ROWS + TILE_ROWS // 2 + 2 * PIXEL_MARGIN
-    columns = TILE_COLUMNS + TILE_COLUMNS // 2 + 2 * PIXEL_MARGIN
-    spare_entries = 16
-    return np.zeros((8, rows * columns + spare_entries), float32)
+    columns = TILE_COLUMNS + TILE_COLUMNS // 2 + 2 * PIXEL_MARGIN + VECTOR_LENGTH
+    # With an odd number of lines each, the arrays do not compete for the same sets of the cache.
+    line_count = math.ceil(rows * columns / CACHE_LINE) | 1
+    length = line_count * CACHE_LINE
+    memory = np.zeros(8 * length + CACHE_LINE, float32)
+    second_entry = memory.ctypes.data // memory.itemsize + 1
+    start = -second_entry % CACHE_LINE
+    return memory[start : start + 8 * length].reshape(8, length)
 
 
 @bare_kernel
@@ -140,13 +163,14 @@ def _sweep_tiles(
     last_top = _start_of_last_tile(owned_rows, TILE_ROWS)
     last_left = _start_of_last_tile(owned_columns, TILE_COLUMNS)
     steps = len(sweep.step_sizes)
-    overlap = steps + 1
+    overlap = steps if sweep.solves_alone else steps + 1
 
     for top in range(0, last_top + 1, TILE_ROWS):
         for left in range(0, last_left + 1, TILE_COLUMNS):
             rows = TILE_ROWS if top < last_top else owned_rows - top
             columns = TILE_COLUMNS if left < last_left else owned_columns - left
             width = columns + 2 * overlap
+            width += -width % VECTOR_LENGTH
             size = (rows + 2 * overlap) * width
             corner = (PIXEL_MARGIN + top - overlap, PIXEL_MARGIN + left - overlap)
             tile = _Tile(
@@ -158,6 +182,7 @@ def _sweep_tiles(
                 r=buffers[5, :size],
                 width=width,
             )
+            inner = _Inner(start=overlap * width + overlap, rows=rows, columns=columns, width=width)
             x = buffers[6, :size]
             previous = buffers[7, :size]
 
@@ -178,13 +203,13 @@ def _sweep_tiles(
                 x, previous = previous, x
 
             if from_zero and not sweep.solves_alone:
-                _write(x, overlap, width, 1.0, z, (PIXEL_MARGIN + top, PIXEL_MARGIN + left))
+                _write(x, inner, 1.0, z, (PIXEL_MARGIN + top, PIXEL_MARGIN + left))
                 residual = previous
                 _step(tile, x, residual, overlap, _weights_of_residual())
                 aggregates = coarse[top // AGGREGATE_SIDE :, left // AGGREGATE_SIDE :]
-                _restrict(residual, overlap, width, aggregates, column_sums=x)
+                _restrict(residual, inner, aggregates, column_sums=x)
             else:
-                _write(x, overlap, width, norm, result, (top, left))
+                _write(x, inner, norm, result, (top, left))
 
 
 @inline
@@ -220,23 +245,28 @@ def _weights_of_residual() -> _StepWeights:
 
 @subroutine
 def _read(padded: Floats, corner: tuple[int, int], factor: float, flat: Floats, width: int) -> None:
-    """Fill a tile's `flat` array with `factor` times the part of `padded` from `corner` on."""
+    """Fill a tile's `flat` array with `factor` times the part of `padded` from `corner` on.
+
+    Its columns beyond the end of `padded` get 0.
+    """
+    columns = min(width, padded.shape[1] - corner[1])
     for i in range(len(flat) // width):
         source = padded[corner[0] + i, corner[1] :]
         target = flat[i * width :]
-        for j in range(width):
+        for j in range(columns):
             target[j] = source[j] * factor
+        target[columns:width] = 0
 
 
 @subroutine
 def _write(
-    flat: Floats, overlap: int, width: int, factor: float, out: Floats, corner: tuple[int, int]
+    flat: Floats, inner: _Inner, factor: float, out: Floats, corner: tuple[int, int]
 ) -> None:
-    """Copy `factor` times a tile's `flat` array, less its overlap, to `out` from `corner` on."""
-    for i in range(len(flat) // width - 2 * overlap):
-        source = flat[(overlap + i) * width + overlap :]
+    """Copy `factor` times the `inner` part of a tile's `flat` array to `out`, from `corner` on."""
+    for i in range(inner.rows):
+        source = flat[inner.start + i * inner.width :]
         target = out[corner[0] + i, corner[1] :]
-        for j in range(width - 2 * overlap):
+        for j in range(inner.columns):
             target[j] = source[j] * factor
 
 
@@ -322,16 +352,14 @@ def _step(tile: _Tile, x: Floats, previous: Floats, spoilt: int, weights: _StepW
 
 
 @subroutine
-def _restrict(
-    residual: Floats, overlap: int, width: int, aggregates: Floats, column_sums: Floats
-) -> None:
-    """Add a tile's `residual`, less its overlap, to its `aggregates`. `column_sums` is scratch."""
-    rows = len(residual) // width - 2 * overlap
-    columns = width - 2 * overlap
+def _restrict(residual: Floats, inner: _Inner, aggregates: Floats, column_sums: Floats) -> None:
+    """Add the `inner` part of a tile's `residual` to its `aggregates`. `column_sums` is scratch."""
+    rows = inner.rows
+    columns = inner.columns
     for top in range(0, rows, AGGREGATE_SIDE):
         column_sums[:columns] = 0
         for i in range(top, min(top + AGGREGATE_SIDE, rows)):
-            row = residual[(overlap + i) * width + overlap :]
+            row = residual[inner.start + i * inner.width :]
             for j in range(columns):
                 column_sums[j] += row[j]
         for j in range(columns):

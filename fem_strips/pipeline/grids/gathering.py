@@ -1,8 +1,10 @@
 """Joins the ranks' parts of an outcome into the findings that a result shows."""
 
+from typing import Any
+
 import numpy as np
 
-from fem_strips.geometry.lines import no_lines
+from fem_strips.geometry.lines import Lines, no_lines
 from fem_strips.geometry.raster import draw
 from fem_strips.geometry.strips import sort_by_position
 from fem_strips.geometry.surfels import are_of_sheets, draw_surfels, in_voxels
@@ -32,8 +34,8 @@ def gather_findings(outcome: GridOutcome) -> GridFindings:
 
 
 def _gather_search(outcome: GridOutcome, solution: StripSolution) -> GridFindings:
-    """Gather the strips and the edges. The regions are closed up when they are asked for."""
-    lines = no_lines() if outcome.is_volume else outcome.lines
+    """Gather the strips and the edges. The curves and regions are derived when asked for."""
+    lines = Lazy.of(no_lines()) if outcome.is_volume else outcome.lazy_lines()
     surfels = solution.surfels(outcome.root) if outcome.is_volume else no_edgels()
     edge_arrays = outcome.whole_edge_arrays()
     records = gather(outcome.comm, outcome.own_strips(), outcome.root)
@@ -41,7 +43,9 @@ def _gather_search(outcome: GridOutcome, solution: StripSolution) -> GridFinding
 
     if not outcome.is_volume:
         has_saliences = solution.parameters.method == "refined"
-        regions = Lazy(closed_up_image, arrays, outcome.reading, lines, edge_arrays, has_saliences)
+        regions = Lazy(
+            _closed_up_lines, arrays, outcome.reading, lines, edge_arrays, has_saliences
+        )
     elif outcome.comm.size > 1 and outcome.root is None:
         # Now the ranks can share this work. Later, each would have to do all of it.
         regions = Lazy.of(_whole_regions(outcome))
@@ -55,7 +59,7 @@ def _gather_search(outcome: GridOutcome, solution: StripSolution) -> GridFinding
         was_searched=True,
         regions=regions,
         strips=Lazy.of(PlacedStrips(records, surfels, outcome.history)),
-        lines=Lazy.of(lines),
+        lines=lines,
         sheets=surfels if are_of_sheets(surfels) else no_edgels(),
         arrays=arrays,
         edge_arrays=Lazy.of(edge_arrays),
@@ -85,6 +89,17 @@ def _gather_regions(outcome: GridOutcome, solution: RegionSolution) -> GridFindi
         arrays=arrays,
         edge_arrays=Lazy(_edge_arrays_along, regions, strips, arrays),
     )
+
+
+def _closed_up_lines(
+    arrays: GridArrays,
+    reading: dict[str, Any],
+    lines: Lazy[Lines],
+    drawn: EdgeArrays,
+    has_saliences: bool,
+) -> Regions:
+    """Trace an image's curves, unless that has been done, and close them up."""
+    return closed_up_image(arrays, reading, lines(), drawn, has_saliences)
 
 
 def _whole_regions(outcome: GridOutcome) -> Regions:

@@ -29,6 +29,7 @@ from fem_strips.regions.regions import Regions
 from fem_strips.regions.table import RegionTable
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box
+from fem_strips.runtime.lazy import Lazy
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.halo import with_nearby
 from fem_strips.runtime.mpi.partition import GridPartition, redistribute_boxes
@@ -135,6 +136,13 @@ class GridOutcome:
         """The borders of all ranks, on `root`."""
         return self.regions.borders.gathered(self.root)
 
+    def lazy_lines(self) -> Lazy[Lines]:
+        """Gather on `root` what a search's `lines` are traced from, once they are asked for."""
+        assert isinstance(self.solution, StripSolution)
+        frame = self.scaling.placement.pixels(_frame(self.scaling.full))
+        lines = self.solution.lazy_lines(frame, self.root)
+        return lines if self.scaling.is_identity else Lazy(_at_full_size, lines, self.scaling)
+
     @cached_property
     def lines(self) -> Lines:
         """The polylines and segments of an image, on `root`."""
@@ -144,10 +152,9 @@ class GridOutcome:
                 return lines_between_centres(
                     polygons, self.regions.table, self.scaling.full, self.parameters
                 )
-        placement = self.scaling.placement
-        frame = placement.pixels(_frame(self.scaling.full))
-        lines = self.solution.lines(frame, self.root)
-        return lines if self.scaling.is_identity else lines.moved(placement.points)
+        lines = self.lazy_lines()
+        with failing_together(self.comm):
+            return lines()
 
     def _closed_up_on_first_rank(self) -> Regions:
         """Close up the curves of an image. The first rank does that, and keeps all the borders."""
@@ -332,6 +339,11 @@ def lines_between_centres(
     is_inside = ((polygons.points >= 0) & (polygons.points <= last_centre)).all(axis=1)
     is_wanted = is_inside[polygons.elements].all(axis=1)
     return lines_along(polygons, table, line_lengths(parameters), is_wanted)
+
+
+def _at_full_size(lines: Lazy[Lines], scaling: Scaling) -> Lines:
+    """Move the lines that were found in a reduced image to where they lie in the original."""
+    return lines().moved(scaling.placement.points)
 
 
 def _frame(shape: tuple[int, ...]) -> Floats:
