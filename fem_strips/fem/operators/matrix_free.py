@@ -43,10 +43,15 @@ class MatrixFreeOperator:
 
     def __init__(self, grid: PixelGrid) -> None:
         self._comm = grid.comm
-        self._margin_comm = grid.comm.Dup()  # No message of a user's can meet ours there.
+        size = (grid.node_map.size_local, grid.node_map.size_global)
+        self.matrix = PETSc.Mat().createPython((size, size), _MatrixContext(self), comm=grid.comm)
+        self.matrix.setUp()
+
         self.kernels = KERNELS_BY_DIMENSION[len(grid.shape)]
         margin = self.kernels.margin
-        self.margins = Margins(self._margin_comm, grid.partition, margin)
+        # The margins travel on PETSc's own communicator, where no message of a user's can meet
+        # them. That communicator lives as long as the matrix.
+        self.margins = Margins(self.matrix.comm.tompi4py(), grid.partition, margin)
         self._owned_shape = shape_of(self.margins.inner)
         cell_counts = shape_of(grid.partition.cells(grid.comm.rank))
         self._owned_cells = tuple(slice(margin, margin + count) for count in cell_counts)
@@ -62,10 +67,6 @@ class MatrixFreeOperator:
         self._greatest_v = 1.0  # What v = 1 is stored as, on the cell with the least weight.
         self._extremes_of_v: tuple[float, ...] = (1.0,)
         self._has_default_tolerance = True
-
-        size = (grid.node_map.size_local, grid.node_map.size_global)
-        self.matrix = PETSc.Mat().createPython((size, size), _MatrixContext(self), comm=grid.comm)
-        self.matrix.setUp()
 
     def set_weights(
         self, known: Bools, scale: Floats | None = None, weight: Floats | None = None
@@ -142,9 +143,8 @@ class MatrixFreeOperator:
         self._choose_sweep()
 
     def destroy(self) -> None:
-        """Free PETSc's shell of the matrix, and the communicator of the margins."""
+        """Free PETSc's shell of the matrix."""
         self.matrix.destroy()
-        self._margin_comm.Free()
 
     def multiply(self, stencil: Stencil, x: Floats, y: Floats) -> None:
         """Put the product of `stencil` and x into y. Both are flat and hold the owned nodes."""
