@@ -4,12 +4,10 @@ A ridge point is one at which |∇u| has a maximum in the direction of ∇u. Fro
 sampled at three points along that direction. The parabola through their logarithms gives the place,
 the height and the standard deviation of a Gaussian peak.
 
-This survey serves edges, straight edges and surfaces. Its u comes from `smoothed_twice`, and has
+This survey serves edges and surfaces. Its u comes from `smoothed_twice`, and has
 not been cut by any strip.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +32,6 @@ SURVEY_DIFFUSIVITY = 0.25
 MIN_PEAK_FALL = 1e-3
 # In cell sizes: how far one fit of the parabola may move a point. It is just over half a diagonal.
 MAX_PEAK_SHIFT = 0.75
-# A slope of the opposite sign counts as this fraction of the cell's own, as a logarithm is taken.
-OPPOSITE_SLOPE_FRACTION = 0.05
 # In cell sizes, along the ridge. The points of a diagonal ridge are 0.71 apart, and must all stay.
 MIN_POINT_SPACING = 0.6
 
@@ -55,9 +51,6 @@ FADING_HEIGHT_RATIO = {2: 2.0, 3: 1.7}
 NEARBY_ALONG_RIDGE = 1.5
 # In blurs: within which it is sought in space. Fitted by benchmarks/tune.py.
 NEARBY_RADIUS = 3.0
-
-# Takes n cells, an (n, d) point near each and the splines' sizes, and gives the heights there.
-type _Heights = Callable[[Ints, Floats, Floats], Floats]
 
 
 class EdgeWidths(NamedTuple):
@@ -154,17 +147,11 @@ def smoothed_twice(loop: Loop, v: float) -> tuple[list[Floats], list[Floats]]:
     """
     smoother = loop.smoother
     smoother.operator.set_diffusivity(v)
-    channels = [smoother.unsolved(channel) for channel in loop.channels]
-    loop.cg_iterations += smoother.solve(channels)
-    once = [channel.u for channel in channels]
-
-    twice = []
-    for u in once:
-        smoothed, iterations = smoother.smooth_nodal_values(u)
-        twice.append(smoothed)
-        loop.cg_iterations += iterations
+    smoothed = [smoother.smooth_twice(channel) for channel in loop.channels]
     smoother.operator.set_diffusivity(1.0)
-    return once, twice
+    smoother.release_vectors()  # The tables that follow are the peak of a run's memory.
+    loop.cg_iterations += sum(channel.cg_iterations for channel in smoothed)
+    return [channel.once for channel in smoothed], [channel.twice for channel in smoothed]
 
 
 def find_ridges(
@@ -173,7 +160,6 @@ def find_ridges(
     tensor: CellTable,
     wanted: Bools,
     widths: EdgeWidths,
-    slopes: CellTable | None = None,
 ) -> RidgePoints:
     """Find the ridge points of |∇u|, about one for each cell along a ridge. Collective.
 
@@ -183,14 +169,11 @@ def find_ridges(
         tensor: The structure tensor of u.
         wanted: Whether to search from each cell.
         widths: The bounds on the width of an edge, which is the step between the three samples.
-        slopes: The components of ∇u of all channels. With them a ridge has a sign, so that a fine
-            line has a ridge on each of its flanks.
     """
     gradient_norm = sampler.tabulate(
         lambda chunk: [steepness(tensor.values[chunk].T)], tensor.values.dtype
     )
-    heights = partial(_heights, gradient_norm, slopes)
-    peaks = _find_peaks(cells, wanted, tensor, widths, heights)
+    peaks = _find_peaks(cells, wanted, tensor, widths, gradient_norm)
     points = _distinct_points(cells, peaks, tensor, widths)
     del peaks
 
@@ -199,36 +182,19 @@ def find_ridges(
     return points.only(~_are_fading(cells, points))
 
 
-def _heights(
-    gradient_norm: CellTable, slopes: CellTable | None, cell: Ints, points: Floats, size: Floats
-) -> Floats:
-    """Sample |∇u| at `points`, as means under splines of this `size`.
-
-    If the table of `slopes` is given, only the component of ∇u counts that lies along the gradient
-    in each point's `cell`.
-    """
-    if slopes is None:
-        return np.asarray(gradient_norm.at(points, size)[0])
-    own_slopes = slopes.values.take(cell, axis=0).T
-    own_norm = np.sqrt(np.einsum("kn,kn->n", own_slopes, own_slopes))
-    along_own: Floats = np.einsum("kn,kn->n", slopes.at(points, size), own_slopes) / own_norm
-    np.maximum(along_own, OPPOSITE_SLOPE_FRACTION * own_norm, out=along_own)
-    return along_own
-
-
 def _find_peaks(
-    cells: Cells, wanted: Bools, tensor: CellTable, widths: EdgeWidths, heights: _Heights
+    cells: Cells, wanted: Bools, tensor: CellTable, widths: EdgeWidths, gradient_norm: CellTable
 ) -> _Peaks:
     """Find the peaks near all `wanted` cells, chunk by chunk."""
     peaks_of_chunks = []
     for chunk in chunks(len(cells)):
         cell = chunk.start + np.flatnonzero(wanted[chunk])
-        peaks_of_chunks.append(_fit_peaks(cells, cell, tensor, widths, heights))
+        peaks_of_chunks.append(_fit_peaks(cells, cell, tensor, widths, gradient_norm))
     return _Peaks._make(np.concatenate(parts) for parts in zip(*peaks_of_chunks, strict=True))
 
 
 def _fit_peaks(
-    cells: Cells, cell: Ints, tensor: CellTable, widths: EdgeWidths, heights: _Heights
+    cells: Cells, cell: Ints, tensor: CellTable, widths: EdgeWidths, gradient_norm: CellTable
 ) -> _Peaks:
     """Fit a Gaussian to three samples of |∇u| along ∇u, from the midpoint of some cells.
 
@@ -242,11 +208,13 @@ def _fit_peaks(
 
     for _ in range(2):  # The second fit is centred on the peak, which removes the first one's bias.
         with np.errstate(divide="ignore", invalid="ignore"):
-            log_before = np.log(heights(cell, centre - step, size))
-            log_here = np.log(heights(cell, centre, size))
-            log_after = np.log(heights(cell, centre + step, size))
-            concavity = 2 * log_here - log_before - log_after
-            shift = (log_after - log_before) / (2 * concavity)  # To the vertex, in steps.
+            (height,) = gradient_norm.at(centre, size)
+            (before,) = gradient_norm.at(centre - step, size)
+            (after,) = gradient_norm.at(centre + step, size)
+            fall_before = np.log(height / before)
+            fall_after = np.log(height / after)
+            concavity = fall_before + fall_after
+            shift = (fall_before - fall_after) / (2 * concavity)  # To the vertex, in steps.
         is_peak = concavity > 2 * MIN_PEAK_FALL
         is_near = np.abs(shift) * width <= MAX_PEAK_SHIFT * size
 
@@ -257,9 +225,7 @@ def _fit_peaks(
         step = step.take(kept, axis=0)
         centre = centre.take(kept, axis=0)
         centre += shift[kept, None] * step
-    return _Peaks(
-        cell, centre, height=np.exp(log_here[kept]), blur=width / np.sqrt(concavity[kept])
-    )
+    return _Peaks(cell, centre, height=height[kept], blur=width / np.sqrt(concavity[kept]))
 
 
 def _distinct_points(

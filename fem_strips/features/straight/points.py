@@ -98,7 +98,7 @@ def _lightly_smoothed(loop: Loop, alpha_in_cells: float) -> list[Floats]:
     smoother = loop.smoother
     if loop.cells.is_grid and alpha_in_cells == MIN_ALPHA:
         # The operator is then nearly the lumped mass matrix, so a local mean stands for a solve.
-        return [smoother.local_mean(smoother.unsolved(channel).u) for channel in loop.channels]
+        return [smoother.local_mean(smoother.unsolved(channel)) for channel in loop.channels]
     _, twice = smoothed_twice(loop, DIFFUSIVITY)
     return twice
 

@@ -37,9 +37,8 @@ class _SubroutineLibrary(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if not function.is_declaration and function.linkage == Linkage.external:
-                function.linkage = (
-                    Linkage.linkonce_odr
-                )  # LLVM drops these where nothing calls them.
+                # LLVM drops such functions where nothing calls them.
+                function.linkage = Linkage.linkonce_odr
         self._shared_module = self._final_module.clone()  # This is what the callers get.
         super()._optimize_final_module()
 
