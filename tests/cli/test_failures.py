@@ -39,7 +39,7 @@ def folder(tmp_path):
         ("a.png --formats pdf", "pdf"),
         ("a.png --formats stl", "is for --volume"),
         ("a.png -o text.png/out", "cannot write in the folder"),
-        ("a.png --petsc-options ksp_max_it=1", "did not converge"),
+        ("a.png --petsc-options ksp_max_it=0", "did not converge"),
         ("a.png --petsc-options pc_type=magic", "magic"),
     ],
 )

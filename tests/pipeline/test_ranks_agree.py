@@ -95,4 +95,4 @@ def test_the_users_own_messages_are_left_alone():
 
 def test_a_solve_that_does_not_converge_is_an_error():
     with pytest.raises(RuntimeError, match=r"did not converge: DIVERGED_(ITS|MAX_IT)"):
-        fem_strips.detect(photograph(), petsc_options={"ksp_max_it": 1})
+        fem_strips.detect(photograph(), petsc_options={"ksp_max_it": 1, "ksp_rtol": 1e-14})

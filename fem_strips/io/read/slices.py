@@ -23,7 +23,7 @@ from fem_strips.io.read.scans.series import (
     VolumeInFile,
     open_chosen,
 )
-from fem_strips.io.read.tiff.stacks import Picture, read_series
+from fem_strips.io.read.tiff.stacks import StackPicture, read_series
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.arrays.boxes import shape_of
 
@@ -88,7 +88,7 @@ def open_numbered(files: list[Path], others: list[Path]) -> Source:
         raise ValueError("this folder holds no numbered slices and no DICOM files")
     file_of_number = dict(zip(_slice_numbers(files), files, strict=True))
     numbers = sorted(file_of_number)
-    slices = [Picture(file_of_number[number]) for number in numbers]
+    slices = [StackPicture(file_of_number[number]) for number in numbers]
 
     warnings = []
     steps = np.diff(numbers)
@@ -125,12 +125,12 @@ def _signed_numbers(matches: Sequence[re.Match[str]]) -> list[int]:
     return [int(match[0]) for match in matches]
 
 
-def _stack_pictures(slices: Sequence[Picture]) -> Source:
+def _stack_pictures(slices: Sequence[StackPicture]) -> Source:
     """Make a volume of pictures, with what the first declares. A rank opens only those it reads."""
     with _open_slice(slices[0]) as (first, first_palette):
         size = first.layout.size
 
-    def read_slice(picture: Picture, rows: slice, columns: slice) -> Array:
+    def read_slice(picture: StackPicture, rows: slice, columns: slice) -> Array:
         with _open_slice(picture) as (source, palette):
             if source.layout.size != size:
                 raise ValueError(
@@ -171,7 +171,7 @@ def _stack_pictures(slices: Sequence[Picture]) -> Source:
 
 
 @contextmanager
-def _open_slice(picture: Picture) -> Iterator[tuple[Source, Array | None]]:
+def _open_slice(picture: StackPicture) -> Iterator[tuple[Source, Array | None]]:
     """Open a picture, and give its palette of colours too. With one, its values are the indices."""
     with open_image(picture.path, picture.page) as file:
         palette = file.declared.palette

@@ -37,7 +37,7 @@ _UNDESCRIBED_KINDS = ("generic", "uniform")
 _MISFIT = f"{TRUNCATED}, or its description does not fit its pages"
 
 
-class Picture(NamedTuple):
+class StackPicture(NamedTuple):
     """A picture on disk. Its `page` counts as the user's option does."""
 
     path: Path
@@ -47,7 +47,7 @@ class Picture(NamedTuple):
         return self.path.name if self.page is None else f"page {self.page} of {self.path.name}"
 
 
-class Axis(NamedTuple):
+class StackAxis(NamedTuple):
     """An axis along which the pictures of a series follow each other."""
 
     letter: str
@@ -62,13 +62,13 @@ class Axis(NamedTuple):
 class Series(NamedTuple):
     """Pictures that belong together. They are in order, with the last axis running fastest."""
 
-    axes: list[Axis]
-    pictures: list[Picture]
+    axes: list[StackAxis]
+    pictures: list[StackPicture]
 
     def __str__(self) -> str:
         return " × ".join(f"{axis.length} {axis.step_name}s" for axis in self.axes)
 
-    def stacks(self) -> list[tuple[str, list[Picture]]]:
+    def stacks(self) -> list[tuple[str, list[StackPicture]]]:
         """List each volume that the series may hold, as words that describe it and its slices."""
         shape = [axis.length for axis in self.axes]
         picture_numbers = np.arange(len(self.pictures)).reshape(shape)
@@ -105,7 +105,7 @@ def read_series(path: Path) -> tuple[list[Series], list[str]]:
     Raises:
         ValueError: If the file has a single picture, or lacks some that its description lists.
     """
-    own_pictures = [Picture(path, page) for page in range(len(locate_pictures(path)))]
+    own_pictures = [StackPicture(path, page) for page in range(len(locate_pictures(path)))]
     with open_headers(path) as tiff:
         ome = read_ome(tiff)
     for name in ome.other_files:
@@ -124,7 +124,7 @@ def read_series(path: Path) -> tuple[list[Series], list[str]]:
 
     if not found:
         warnings = ["its description does not fit its pages, which are all taken for slices"]
-        pile = Series([Axis("I", len(own_pictures))], own_pictures)
+        pile = Series([StackAxis("I", len(own_pictures))], own_pictures)
         return [pile], warnings if is_outdated else []
     if left_out := set(own_pictures).difference(*(series.pictures for series in found)):
         return found, [f"{min(left_out)} is in none of its volumes, and is not read"]
@@ -150,13 +150,13 @@ def _with_their_pictures(described: list[Any], path: Path) -> list[Series]:
     return found
 
 
-def _axes_between_pictures(series: Any) -> list[Axis]:
+def _axes_between_pictures(series: Any) -> list[StackAxis]:
     """Return the axes of a tifffile series, without those of length 1 and those within a page.
 
     Raises:
         ValueError: If the rows or the columns of its pages are times or channels.
     """
-    axes = map(Axis, series.axes.upper(), series.shape)
+    axes = map(StackAxis, series.axes.upper(), series.shape)
     long_axes = [axis for axis in axes if axis.length > 1]
     within_page = sum(length > 1 for length in series.keyframe.shape)
     between_count = len(long_axes) - within_page
@@ -173,9 +173,9 @@ def _axes_between_pictures(series: Any) -> list[Axis]:
     return between_pages
 
 
-def _pictures_by_page(path: Path) -> dict[int, list[Picture]]:
+def _pictures_by_page(path: Path) -> dict[int, list[StackPicture]]:
     """List the pictures behind each header of a file. One header may serve a whole stack."""
     pictures = defaultdict(list)
     for number, location in enumerate(locate_pictures(path)):
-        pictures[location.page_index].append(Picture(path, number))
+        pictures[location.page_index].append(StackPicture(path, number))
     return pictures

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.io.read.scans.dicom.file import DicomFile, Elements
+from fem_strips.io.read.scans.dicom.file import DicomElements, DicomFile
 from fem_strips.io.read.scans.scan import import_extra
 from fem_strips.runtime.arrays import Floats
 
@@ -89,7 +89,7 @@ _SLICE_DIMENSIONS = (
 )
 
 
-def coordinates_of_frames(file: DicomFile, frames: list[Elements]) -> list[Coordinates]:
+def coordinates_of_frames(file: DicomFile, frames: list[DicomElements]) -> list[Coordinates]:
     """Return where each frame of a file lies along all the axes other than space that it names."""
     vectors = _vectors_of_axes(file)
     all_coordinates = []
@@ -109,7 +109,7 @@ def coordinates_of_frames(file: DicomFile, frames: list[Elements]) -> list[Coord
     return all_coordinates
 
 
-def stated_slice_number(elements: Elements) -> float | None:
+def stated_slice_number(elements: DicomElements) -> float | None:
     """Return the number that an enhanced file gives to a frame within its stack, if any."""
     for dimension in _dimensions(elements):
         if dimension.keyword in _SLICE_DIMENSIONS:
@@ -129,7 +129,7 @@ def frame_vector(file: DicomFile, keyword: str) -> Floats | None:
     return vector
 
 
-def _kind_of_picture(elements: Elements) -> Coordinates:
+def _kind_of_picture(elements: DicomElements) -> Coordinates:
     """Return a frame's coordinate if it is a localiser or a part of a complex picture."""
     codes = {*elements.values_of("FrameType", "ImageType"), elements.get("ComplexImageComponent")}
     for kind, kind_codes in _CODES_OF_KIND.items():
@@ -168,7 +168,7 @@ class _Dimension(NamedTuple):
     number: int
 
 
-def _dimensions(elements: Elements) -> list[_Dimension]:
+def _dimensions(elements: DicomElements) -> list[_Dimension]:
     """Pair a frame's `DimensionIndexValues` with the elements that they stand for."""
     dictionary = import_extra("pydicom.datadict")
     items = elements.get("DimensionIndexSequence", [])

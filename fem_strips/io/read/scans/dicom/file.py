@@ -61,7 +61,7 @@ _KEYWORDS = _FILE_KEYWORDS + [keyword for group in _FRAME_KEYWORDS.values() for 
 _MAX_EAGER_BYTES = 1024
 
 
-class Elements(dict[str, Any]):
+class DicomElements(dict[str, Any]):
     """The values of the DICOM elements that hold for a frame, by keyword. None of them is empty."""
 
     def first(self, *keywords: str) -> Any:
@@ -116,10 +116,10 @@ class DicomFile:
         elif _should_have_pixels(self.header):
             raise ValueError(f"{TRUNCATED}, or has no pixels")
 
-    def elements_of(self, page: int) -> Elements:
+    def elements_of(self, page: int) -> DicomElements:
         """Return the elements that hold for one frame, counted from 0."""
         own_groups = self.elements.get("PerFrameFunctionalGroupsSequence", [])[page : page + 1]
-        return Elements(self.elements | _stated_in_groups(own_groups))
+        return DicomElements(self.elements | _stated_in_groups(own_groups))
 
     @property
     def pixel_element(self) -> Any:
@@ -153,9 +153,9 @@ class DicomFile:
             raise ValueError(f"{TRUNCATED}: it should have {self.frame_count} frames")
 
 
-def _common_elements(header: Any) -> Elements:
+def _common_elements(header: Any) -> DicomElements:
     """Collect the elements that hold for all frames. Of two statements, the later one here wins."""
-    elements = Elements()
+    elements = DicomElements()
     # Nuclear medicine states the place of its frames with the detector.
     for detector in header.get("DetectorInformationSequence", [])[:1]:
         elements |= _stated(detector, ["ImagePositionPatient", "ImageOrientationPatient"])

@@ -13,7 +13,7 @@ from fem_strips.io.read.scans.dicom.axes import (
     frame_vector,
     stated_slice_number,
 )
-from fem_strips.io.read.scans.dicom.file import DicomFile, Elements
+from fem_strips.io.read.scans.dicom.file import DicomElements, DicomFile
 from fem_strips.runtime.arrays import Floats
 
 # In millimetres. A position and a location that differ by less are the same, but for rounding.
@@ -104,7 +104,11 @@ def frames_in(path: Path) -> list[Frame]:
 
 
 def _frame(
-    file: DicomFile, page: int, elements: Elements, coordinates: Coordinates, slice_number: float
+    file: DicomFile,
+    page: int,
+    elements: DicomElements,
+    coordinates: Coordinates,
+    slice_number: float,
 ) -> Frame:
     """Describe a frame by the elements that hold for it."""
     row_and_column_steps = elements.numbers("PixelSpacing", "ImagerPixelSpacing", count=2)
@@ -132,14 +136,14 @@ def _frame(
     )
 
 
-def _series_name(elements: Elements) -> str:
+def _series_name(elements: DicomElements) -> str:
     """Name a series by its modality and its number. Its description might name the patient."""
     modality = f"{elements.get('Modality', 'DICOM')!s:.8}"
     number = elements.number("SeriesNumber")
     return modality if number is None else f"{modality} series {number:.0f}"
 
 
-def _directions(elements: Elements) -> Floats | None:
+def _directions(elements: DicomElements) -> Floats | None:
     """Return the (2, 3) directions of a frame's rows and columns, if they span a plane."""
     cosines = elements.numbers("ImageOrientationPatient", count=6)
     if cosines is None:
@@ -148,7 +152,7 @@ def _directions(elements: Elements) -> Floats | None:
     return directions if np.cross(*directions).any() else None
 
 
-def _own_location(file: DicomFile, elements: Elements) -> float | None:
+def _own_location(file: DicomFile, elements: DicomElements) -> float | None:
     """Return a frame's distance along its stack, if that is stated for this frame alone."""
     position_in_volume = elements.numbers("ImagePositionVolume", count=3)
     if position_in_volume is not None:
@@ -156,7 +160,7 @@ def _own_location(file: DicomFile, elements: Elements) -> float | None:
     return elements.number("SliceLocation") if file.frame_count == 1 else None
 
 
-def _why_no_slice(elements: Elements) -> str | None:
+def _why_no_slice(elements: DicomElements) -> str | None:
     """Say why a frame cannot be a slice of a volume, or return None if it can."""
     if not elements.get("PhotometricInterpretation", "MONO").startswith("MONO"):
         return "it is in colour, and a scan has one value a voxel"
@@ -170,7 +174,7 @@ def _why_no_slice(elements: Elements) -> str | None:
 
 
 def _slice_numbers(
-    file: DicomFile, all_elements: list[Elements], all_coordinates: list[Coordinates]
+    file: DicomFile, all_elements: list[DicomElements], all_coordinates: list[Coordinates]
 ) -> list[float]:
     """Number each frame of a file along its stack."""
     if file.frame_count == 1:

@@ -5,7 +5,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from fem_strips.io.read.scans.dicom.file import DicomFile, Elements
+from fem_strips.io.read.scans.dicom.file import DicomElements, DicomFile
 from fem_strips.io.read.scans.scan import import_extra
 from fem_strips.runtime.arrays import Array, Bools, Floats
 
@@ -60,7 +60,7 @@ def _unpack_frame(stream: BinaryIO, page: int, rows: int, columns: int) -> Array
     return bits[first_bit : first_bit + bit_count].reshape(rows, columns)
 
 
-def _rescaled(stored: Array, file: DicomFile, elements: Elements) -> Floats:
+def _rescaled(stored: Array, file: DicomFile, elements: DicomElements) -> Floats:
     """Convert stored values to the scanner's units, such as Hounsfield's or grays."""
     if "ModalityLUTSequence" in elements:
         looked_up = import_extra("pydicom.pixels").apply_modality_lut(stored, file.header)
@@ -71,14 +71,14 @@ def _rescaled(stored: Array, file: DicomFile, elements: Elements) -> Floats:
     return np.asarray(stored.astype(float) * slope + intercept)
 
 
-def _stored_range(dtype: np.dtype[np.generic], elements: Elements) -> Array:
+def _stored_range(dtype: np.dtype[np.generic], elements: DicomElements) -> Array:
     """Return the lowest and the highest value that a frame's bits can store."""
     level_count = 2 ** elements.first("BitsStored", "BitsAllocated")
     lowest = 0 if dtype.kind == "u" else -level_count // 2
     return np.array([lowest, lowest + level_count - 1])
 
 
-def _is_padding(stored: Array, elements: Elements) -> Bools:
+def _is_padding(stored: Array, elements: DicomElements) -> Bools:
     """Find the pixels that the file declares to lie outside the scanned field."""
     from scipy import ndimage  # It is slow to load, and every reader imports this module.
 
