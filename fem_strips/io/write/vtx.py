@@ -50,9 +50,8 @@ def write_vtx(path: Path, fields: Fields, tags: Sequence[mesh.MeshTags] = ()) ->
         on_root(comm, lambda: _move_into_place(hidden / "new.bp", path))
     except (OSError, RuntimeError) as error:  # DOLFINx turns ADIOS2's errors into RuntimeErrors.
         raise write_error(path, error) from error
-    finally:
-        if comm.rank == 0:
-            shutil.rmtree(hidden, ignore_errors=True)
+    finally:  # On every rank, so that none returns while the folder is still there.
+        shutil.rmtree(hidden, ignore_errors=True)
 
 
 def require_replaceable(path: Path) -> None:
