@@ -4,6 +4,7 @@ In this form, code that does not import DOLFINx can evaluate a user's field and 
 in a cell.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import basix
@@ -50,6 +51,9 @@ class Polynomials(NamedTuple):
         Returns:
             The value, and the derivatives up to this `order`, shaped (n, components, derivatives).
         """
+        if len(points) == 0:  # Debian's build of Basix aborts the process if it gets no point.
+            derivative_count = math.comb(order + points.shape[1], order)
+            return np.empty((0, self.values.shape[1], derivative_count))
         basis = self.element.tabulate(order, np.ascontiguousarray(points))[..., 0]
         nodal_values = self.values.take(self.dofs.take(cells, axis=0), axis=0)
         values: Floats = np.einsum("dnk,nkc->ncd", basis, nodal_values)
