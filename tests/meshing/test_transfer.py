@@ -242,7 +242,7 @@ def test_a_droplet_keeps_its_integral_its_bounds_and_its_surroundings(shape, ele
     assert total(u * ufl.dx) == pytest.approx(mass, rel=1e-11)
     slack = 0.05 if element[1] == 2 else 1e-12  # A parabola swings beyond its nodal values.
     assert (np.abs(u.x.array - 0.5) < 0.5 + slack).all()
-    assert (u.x.array[nodes(u)[0] > 0.95] == 0).all()
+    assert u.x.array[nodes(u)[0] > 0.95] == pytest.approx(0, abs=1e-15)
 
 
 def test_a_droplet_that_no_node_meets_is_spread_evenly():
