@@ -4,8 +4,7 @@ A checkpoint holds no field, and so suits any number of ranks. It is used only b
 same options and the same data, which checksums stand for.
 """
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -14,33 +13,33 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_strips.grid.block import Block
-from fem_strips.grid.source import BAND_PIXELS
 from fem_strips.io.archive import read_archive, write_archive
 from fem_strips.io.migrations import checkpoint_defaults
+from fem_strips.io.pixel_sums import pixel_sums
 from fem_strips.io.shared_archive import read_rows, write_shared_archive
 from fem_strips.method.loop import LoopState
 from fem_strips.method.strip_list import StripList
 from fem_strips.runtime.arrays import Array
-from fem_strips.runtime.arrays.boxes import even_slice, flat_indices
-from fem_strips.runtime.arrays.chunks import chunks
+from fem_strips.runtime.arrays.boxes import even_slice
 from fem_strips.runtime.arrays.tables import concatenate_tables
 from fem_strips.runtime.mpi.failures import failing_together, on_root
 
 # Shows a message of some kind to the user.
 type Tell = Callable[[Literal["note", "warning"], str], None]
 
-# The multiplier of Knuth's 64-bit congruential generator. It spreads the bits of a number.
-_MIXING_MULTIPLIER = np.uint64(0x5851F42D4C957F2D)
-
 
 class _CheckpointFile:
-    """The file for a run with these `options`. All methods are collective. `load` comes first."""
+    """What both kinds of checkpoint share: the file, and the `options` that a run must match.
+
+    All their methods are collective, and `load` must be called before `save`.
+    """
 
     def __init__(self, comm: MPI.Comm, path: Path, options: dict[str, Any], tell: Tell) -> None:
         self._comm = comm
         self._path = path
         self._tell = tell
-        self._run: dict[str, Any] = {"options": options}  # What must match.
+        # The file has this entry too, and is used only if the two are equal.
+        self._run: dict[str, Any] = {"options": options}
 
     def _read_if_usable[T](self, read: Callable[[], T]) -> T | None:
         """Call `read` on the first rank if there is a file. A ValueError becomes a warning."""
@@ -58,17 +57,23 @@ class _CheckpointFile:
 
 
 class Checkpoint(_CheckpointFile):
-    """The strips and the history of the solves on one image or volume."""
+    """The strips and the history of the solves on one image or volume.
+
+    Attributes:
+        digest: The `PixelSums.digest` of the block that `load` was given, and None before that.
+    """
+
+    digest: int | None = None
 
     def load(self, block: Block) -> LoopState:
         """Return the state to go on from. It is empty unless the file is of this run."""
         comm = self._comm
         sums = pixel_sums(comm, block)
-        self._digest = sums.digest
+        self.digest = sums.digest
         self._run["size"] = list(block.partition.size)
         self._run["checksum"] = sums.checksum
 
-        stored = self._read_if_usable(self._read_all_but_strips)
+        stored = self._read_if_usable(lambda: self._read_all_but_strips(sums.digest))
         if stored is None:
             return LoopState()
         strip_count = int(stored["history"]["strips"][-1])
@@ -82,18 +87,19 @@ class Checkpoint(_CheckpointFile):
         """Replace the file by one of this state."""
         values = {
             "run": self._run,
-            "digest": self._digest,
+            "digest": self.digest,
             "history": state.history,
             "taken_back": state.taken_back,
         }
         strips = state.strips.sorted_part(self._comm, keep_scales=True)
         write_shared_archive(self._comm, self._path, values, "strips", strips)
 
-    def _read_all_but_strips(self) -> dict[str, Any]:
+    def _read_all_but_strips(self, digest: int) -> dict[str, Any]:
+        """Read the file on one rank, or raise a ValueError if it is of another run."""
         names = ["run", "digest", "history", "taken_back"]
-        defaults = checkpoint_defaults(self._digest)
+        defaults = checkpoint_defaults(digest)
         stored = read_archive(self._path, names, defaults, verify_all=True)
-        if stored["run"] != self._run or stored["digest"] != self._digest:
+        if stored["run"] != self._run or stored["digest"] != digest:
             raise ValueError("the checkpoint is of other pixels or options")
         self._tell("note", f"resuming after solve {len(stored['history'])}")
         return stored
@@ -109,7 +115,7 @@ class StepTables(NamedTuple):
 class StepCheckpoint(_CheckpointFile):
     """The tables of the finished steps of a field.
 
-    Both methods take a function `checksum`, which gives that of so many of the field's first steps.
+    Both methods take a function `checksum`, where `checksum(n)` covers the field's first n steps.
     Only the first rank calls it.
     """
 
@@ -148,38 +154,3 @@ class StepCheckpoint(_CheckpointFile):
             write_archive(self._path, values)
 
         on_root(self._comm, write)
-
-
-class PixelSums(NamedTuple):
-    """Two sums modulo 2⁶⁴ over the pixels and their places. They do not depend on the ranks."""
-
-    checksum: int  # Every checkpoint has it. It is linear in the places, and misses some changes.
-    digest: int  # Its terms are mixed further, so that no simple change leaves it the same.
-
-
-def pixel_sums(comm: MPI.Comm, block: Block) -> PixelSums:
-    """Sum over the pixels as they were read. Stored checkpoints rely on each detail. Collective."""
-    checksum = 0
-    digest = 0
-    for places, pixels in _owned_bands(comm.rank, block):
-        for number, channel in enumerate(np.moveaxis(pixels, -1, 0)):
-            channel_weight = 2 * number + 1  # An odd factor loses no bit.
-            with_one_nan = np.where(np.isnan(channel), np.inf, channel)  # NaN has many forms.
-            bits = with_one_nan.view(np.uint64)
-            terms = (bits ^ (bits >> 32)) * (2 * places + 1)
-            checksum += channel_weight * int(terms.sum(dtype=np.uint64))
-            for _ in range(2):
-                terms = (terms ^ (terms >> 31)) * _MIXING_MULTIPLIER
-            digest += channel_weight * int(terms.sum(dtype=np.uint64))
-    return PixelSums(comm.allreduce(checksum) % 2**64, comm.allreduce(digest) % 2**64)
-
-
-def _owned_bands(rank: int, block: Block) -> Iterator[tuple[Array, Array]]:
-    """Yield each band of a rank's own pixels, as their flat indices and their values as read."""
-    partition = block.partition
-    pixels = partition.owned_part(rank, block.as_read())
-    rows, *other_sides = partition.owned(rank)
-    row_size = max(math.prod(pixels.shape[1:-1]), 1)
-    for band in chunks(len(pixels), math.ceil(BAND_PIXELS / row_size)):
-        box = (slice(rows.start + band.start, rows.start + band.stop), *other_sides)
-        yield flat_indices(box, partition.size).astype(np.uint64), pixels[band]

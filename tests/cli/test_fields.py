@@ -51,6 +51,25 @@ def test_a_run_gives_one_series_and_its_lengths_and_areas(tmp_path, ranks):
     assert "skipped" in succeeded(command(*flags, cwd=tmp_path)).stdout
 
 
+def test_a_rerun_replaces_the_earlier_one_unless_it_fails_at_its_first_step(tmp_path):
+    def contents():
+        files = (tmp_path / "out").rglob("*")
+        return {file: file.read_bytes() for file in files if file.is_file()}
+
+    write_run(tmp_path / "run.xdmf", "c")
+    flags = ["detect", "run.xdmf", "--field", "c"]
+    succeeded(command(*flags, "--track", cwd=tmp_path))
+    earlier = contents()
+
+    failed = command(*flags, "--petsc-options", "ksp_max_it=0", cwd=tmp_path)
+    assert "did not converge" in only_error(failed)
+    assert contents() == earlier
+
+    succeeded(command(*flags, cwd=tmp_path))
+    deleted_names = {file.name for file in earlier.keys() - contents().keys()}
+    assert deleted_names == {"run.c.tracks.csv", "run.c.events.csv"}
+
+
 @pytest.mark.parametrize("name", ["1e3", '=φ <a> & "b", c', "../up"])
 def test_a_fields_name_stays_text(tmp_path, name):
     grid = pyvista.ImageData(dimensions=(30, 30, 1), spacing=(1 / 29,) * 3).triangulate()

@@ -84,6 +84,30 @@ def test_the_files_of_an_unfinished_run_are_deleted_too(tmp_path):
     assert names_in(tmp_path) == ALWAYS | {"a.svg"}
 
 
+def test_a_users_folder_in_the_way_leaves_the_earlier_run(folder):
+    earlier = {name: (folder / "out" / name).read_bytes() for name in names_in(folder)}
+    (folder / "out/a.geojson").mkdir()
+    (folder / "out/a.geojson/notes.txt").touch()
+    run = command("detect", "a.npy", "--alpha", 30, "--formats", "geojson", cwd=folder)
+    assert "a.geojson" in only_error(run)
+    assert {name: (folder / "out" / name).read_bytes() for name in earlier} == earlier
+
+
+def test_a_first_run_keeps_the_arrays_of_the_files_that_came_before_its_mesh(tmp_path):
+    np.save(tmp_path / "a.npy", square())
+    succeeded(command("detect", "a.npy", "--formats", "xdmf,msh", cwd=tmp_path))
+    assert names_in(tmp_path) == ALWAYS | {"a.xdmf", "a.h5", "a.msh"}
+
+
+def test_a_checkpoint_does_not_change_the_digest(tmp_path):
+    np.save(tmp_path / "a.npy", square())
+    digests = set()
+    for flags in [], ["--checkpoint"]:
+        succeeded(command("detect", "a.npy", "--alpha", 30, *flags, cwd=tmp_path))
+        digests.add(json.loads((tmp_path / "out/a.json").read_text())["digest"])
+    assert len(digests) == 1
+
+
 def test_results_inside_the_input_do_not_count_towards_its_size(tmp_path):
     scan = tmp_path / "a.zarr"
     zarr.create_array(scan, data=np.pad(np.ones((4, 4, 4), np.uint8), 3))

@@ -10,7 +10,6 @@ from fem_strips.grid.summary import (
     lengths_in_words,
     reading_in_words,
 )
-from fem_strips.io.checkpoint import pixel_sums
 from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.pipeline.grids.outcome import GridOutcome
@@ -61,8 +60,11 @@ def mesh_summary(tagged: TaggedMesh, options: MeshOptions) -> str:
     return summary
 
 
-def record_details(outcome: GridOutcome) -> dict[str, Any]:
-    """Return what the record of an image or a volume has beyond that of every job. Collective."""
+def record_details(outcome: GridOutcome, digest: int) -> dict[str, Any]:
+    """Return what the record of an image or a volume has beyond that of every job. Collective.
+
+    `digest` is the checksum of the pixels.
+    """
     history = outcome.history
     columns = history.dtype.names or ()
     parameters = outcome.parameters.as_dict()
@@ -77,7 +79,7 @@ def record_details(outcome: GridOutcome) -> dict[str, Any]:
     if not outcome.was_searched and outcome.regions.table.phases is not None:
         details["phases"] = len(outcome.regions.table.phases)
     details["shape"] = outcome.source.layout.shape
-    details["digest"] = f"{pixel_sums(outcome.comm, outcome.block).digest:016x}"
+    details["digest"] = f"{digest:016x}"
     details["reading"] = outcome.reading
     details["value_range"] = outcome.block.value_range
 

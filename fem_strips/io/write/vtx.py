@@ -2,10 +2,11 @@
 
 If the disk fills while ADIOS2 writes on several ranks, they all wait inside it for ever. So the
 space is tried first, by a file of the same size.
+
+DOLFINx's `VTXWriter` writes all of a rank's cells, so the file repeats any ghost cells.
 """
 
 import os
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from fem_strips.fem.compat import for_vtx
 from fem_strips.fem.fields import Fields
 from fem_strips.fem.nodal import at_nodes
 from fem_strips.io.atomic import write_error
-from fem_strips.runtime.compiling.cache_folders import partial_name
+from fem_strips.io.staging import move_into_place, require_replaceable, staging_folder
 from fem_strips.runtime.mpi.collectives import rank_offsets
 from fem_strips.runtime.mpi.failures import failing_together, on_root
 
@@ -42,22 +43,14 @@ def write_vtx(path: Path, fields: Fields, tags: Sequence[mesh.MeshTags] = ()) ->
     functions = for_vtx([at_nodes(fields.f), at_nodes(fields.u), fields.v, *tag_fields])
 
     on_root(comm, lambda: require_replaceable(path))
-    hidden = on_root(comm, lambda: path.with_name(partial_name()))
     try:
-        on_root(comm, hidden.mkdir)
-        _try_space(comm, hidden / "probe", _size_of(functions))
-        _write_with_adios2(comm, hidden / "new.bp", functions)
-        on_root(comm, lambda: _move_into_place(hidden / "new.bp", path))
+        with staging_folder(comm, path.parent) as folder:
+            _try_space(comm, folder / "probe", _size_of(functions))
+            staged = folder / "new.bp"
+            _write_with_adios2(comm, staged, functions)
+            on_root(comm, lambda: move_into_place(staged, path))
     except (OSError, RuntimeError) as error:  # DOLFINx turns ADIOS2's errors into RuntimeErrors.
         raise write_error(path, error) from error
-    finally:  # On every rank, so that none returns while the folder is still there.
-        shutil.rmtree(hidden, ignore_errors=True)
-
-
-def require_replaceable(path: Path) -> None:
-    """Raise an OSError if `path` is a folder of other files than those of VTX."""
-    if path.is_dir() and any(path.iterdir()) and not any(path.glob("md.*")):
-        raise FileExistsError(f"{str(path)!r} is a folder that holds other files")
 
 
 def _size_of(functions: list[fem.Function]) -> int:
@@ -97,9 +90,3 @@ def _write_with_adios2(comm: MPI.Comm, file: Path, functions: list[fem.Function]
     finally:
         with failing_together(comm):
             writer.close()
-
-
-def _move_into_place(written: Path, path: Path) -> None:
-    if path.is_dir():  # A folder cannot replace a full one.
-        path.rename(written.with_name("old"))
-    written.replace(path)
