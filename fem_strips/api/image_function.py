@@ -55,7 +55,8 @@ def image_to_function(
     Args:
         image: As for `detect` or `detect_volume`.
         mesh: The mesh of the function. What lies outside the image gets NaN. By default there is a
-            new mesh of quadrilaterals or hexahedra, whose nodes or cells are the pixels.
+            new mesh of quadrilaterals or hexahedra, whose nodes or cells are the pixels. It has the
+            ghost cells that `dS` needs.
         on: With "nodes", the pixels are interpolated linearly at the nodes. With "cells", each cell
             gets the mean of the pixels that it covers, each weighted by the part that is covered.
         nearest: Take the pixel that is nearest to each node or to each cell's centre instead, so

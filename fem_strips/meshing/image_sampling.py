@@ -11,6 +11,8 @@ import numpy as np
 from dolfinx import fem, mesh
 
 from fem_strips.fem.cell_polynomials import geometry_of
+from fem_strips.fem.compat import spaces_in_mesh_order
+from fem_strips.fem.ghosted_grid import ghosted_grid_mesh
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.geometry.voxel_means import means_over_cells
 from fem_strips.grid.interpolation import (
@@ -21,31 +23,40 @@ from fem_strips.grid.interpolation import (
 )
 from fem_strips.grid.source import Source
 from fem_strips.grid.world import World
-from fem_strips.meshing.pixel_fields import function_of_channels
+from fem_strips.meshing.pixel_fields import function_of_channels, function_of_owned_pixels
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.mpi.collectives import bounding_box
 from fem_strips.runtime.mpi.failures import failing_together
+from fem_strips.runtime.mpi.partition import GridPartition
 
 
 def pixels_as_nodes(comm: MPI.Comm, source: Source, place: World) -> fem.Function:
     """Make a mesh with a node at the centre of each pixel, and the Q1 function. Collective."""
-    grid = PixelGrid(comm, source.layout.size)
-    x = grid.mesh.geometry.x[:, : grid.mesh.topology.dim]
+    partition = _checked_partition(comm, source.layout.size)
+    domain = ghosted_grid_mesh(comm, partition)
+    x = domain.geometry.x[:, : domain.topology.dim]
     x[:] = place.points(x)
     with failing_together(comm):
-        values = grid.to_dofs(source.colour(*grid.window))
-    return function_of_channels(grid.space, values, "f")
+        own_pixels = source.colour(*partition.owned(comm.rank))
+    space, _ = spaces_in_mesh_order(domain)
+    return function_of_owned_pixels(space, own_pixels, "f")
 
 
 def pixels_as_cells(comm: MPI.Comm, source: Source, place: World) -> fem.Function:
     """Make a mesh with a cell for each pixel, and the DG0 function. Collective."""
-    grid = PixelGrid(comm, tuple(length + 1 for length in source.layout.size))
-    x = grid.mesh.geometry.x[:, : grid.mesh.topology.dim]
+    node_shape = tuple(length + 1 for length in source.layout.size)
+    partition = _checked_partition(comm, node_shape)
+    domain = ghosted_grid_mesh(comm, partition)
+    x = domain.geometry.x[:, : domain.topology.dim]
     x[:] = place.points(x - 0.5)
-    own_pixels = [slice(nodes.start, max(nodes.stop - 1, 0)) for nodes in grid.window]
     with failing_together(comm):
-        values = source.colour(*own_pixels).reshape(-1, source.layout.channels)
-    return _cell_function(grid.mesh, values)
+        own_pixels = source.colour(*partition.cells(comm.rank))
+    return _cell_function(domain, own_pixels.reshape(-1, source.layout.channels))
+
+
+def _checked_partition(comm: MPI.Comm, node_shape: tuple[int, ...]) -> GridPartition:
+    """Divide a grid among the ranks, or raise a ValueError if its indices overflow. Collective."""
+    return PixelGrid(comm, node_shape).partition
 
 
 def sampled_at_nodes(

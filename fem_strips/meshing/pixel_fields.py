@@ -45,14 +45,14 @@ def fields_on_grid(
     x[:] = placement.points(x)
 
     space, cell_space = spaces_in_mesh_order(domain)
-    data = _function_of_owned_pixels(space, partition.owned_part(comm.rank, f), "f")
-    smooth = _function_of_owned_pixels(space, partition.owned_part(comm.rank, u), "u")
+    data = function_of_owned_pixels(space, partition.owned_part(comm.rank, f), "f")
+    smooth = function_of_owned_pixels(space, partition.owned_part(comm.rank, u), "u")
     return Fields.of(data, smooth, cell_space, K.ravel(), kappa)
 
 
-def _function_of_owned_pixels(space: fem.FunctionSpace, pixels: Floats, name: str) -> fem.Function:
-    """Make a function from the (rows, columns, channels) pixels that this rank owns. Collective."""
-    channel_count = pixels.shape[2]
+def function_of_owned_pixels(space: fem.FunctionSpace, pixels: Floats, name: str) -> fem.Function:
+    """Make a function from the pixels that this rank owns, with channels last. Collective."""
+    channel_count = pixels.shape[-1]
     owned_values = pixels.reshape(-1, channel_count).T
     ghost_count = space.dofmap.index_map.num_ghosts
     values = np.pad(owned_values, [(0, 0), (0, ghost_count)])

@@ -134,3 +134,24 @@ def test_a_mesh_of_pixels_has_each_facet_once_and_the_values_of_its_ghosts(shape
     assert stored.function_space.mesh.topology.index_map(2).size_global == result.cut.size
     x, y, _ = stored.function_space.tabulate_dof_coordinates().round().astype(int).T
     assert np.allclose(stored.x.array, image[y, x].ravel())
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (2, 5), (13, 12), (2, 2, 5), (7, 6, 9)])
+@pytest.mark.parametrize("on", ["nodes", "cells"])
+def test_the_mesh_of_image_to_function_has_each_facet_once(shape, on):
+    pixels = np.random.default_rng(0).random(shape)
+    dimension = len(shape)
+    options = {"spacing": (1, 1, 1)} if dimension == 3 else {}
+    f = fem_strips.image_to_function(pixels, on=on, **options)
+
+    points = f.function_space.tabulate_dof_coordinates()[:, :dimension]
+    indices = points.round().astype(int).T[::-1]
+    assert np.array_equal(f.x.array, pixels[*indices])
+
+    cell_shape = np.array(shape) - (on == "nodes")
+    inner_facets = sum(cell_shape.prod() // length * (length - 1) for length in cell_shape)
+    one = fem.Constant(f.function_space.mesh, 1.0)
+    assert total(one * ufl.dS) == pytest.approx(inner_facets)
+    if on == "cells":
+        variation = sum(np.abs(np.diff(pixels, axis=axis)).sum() for axis in range(dimension))
+        assert total(abs(ufl.jump(f)) * ufl.dS) == pytest.approx(variation)
