@@ -19,7 +19,7 @@ from support import ATTRIBUTES, ROOT, attributes, command, photograph, python, s
 
 import fem_strips
 from fem_strips.cli.arguments import parser
-from fem_strips.cli.formats import ALWAYS, COMPANION_ENDINGS, FORMATS
+from fem_strips.cli.formats import COMPANION_ENDINGS, FORMATS, IMAGE_ENDINGS
 
 MODEL = "method alpha beta epsilon delta kappa width n_max rule threshold segment_tolerance"
 MODEL += " segment_min_length petsc_options feature level phases coarseness scribbles"
@@ -112,7 +112,12 @@ def test_the_flags(name, capsys):
 
 
 def test_the_names_of_the_files():
-    assert set(ALWAYS.values()) == {".edges.png", ".overlay.png", ".smooth.png", ".strips.csv"}
+    assert set(IMAGE_ENDINGS.values()) == {
+        ".edges.png",
+        ".overlay.png",
+        ".smooth.png",
+        ".strips.csv",
+    }
     endings = {
         "svg": ".svg",
         "geojson": ".geojson",

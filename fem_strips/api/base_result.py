@@ -10,7 +10,7 @@ from fem_strips.meshing.options import MeshArguments, Only
 from fem_strips.meshing.sizes import Size
 from fem_strips.pipeline.findings import Findings
 from fem_strips.regions.contacts import contacts_of_phases, contacts_of_regions
-from fem_strips.regions.table import RegionTable
+from fem_strips.regions.table import PhaseMap, RegionTable
 from fem_strips.regions.tracking.snapshot import Snapshot
 from fem_strips.runtime.arrays import Array, Floats
 from fem_strips.runtime.mpi.communicator import Comm
@@ -79,7 +79,7 @@ class BaseResult(ABC):
         It has the `phase`, its `mean`, its `area` or `volume`, its `fraction` of the whole, and the
         number of its `regions`. If the data were labels, `value` is the one that they have there.
         """
-        table = self._direct_table
+        table = self._table_unless_searched
         return None if table is None else table.phases
 
     @property
@@ -98,16 +98,24 @@ class BaseResult(ABC):
 
     @cached_property
     def phase_contacts(self) -> Array | None:
-        """The same as `region_contacts` for each two phases, or None if there are no phases."""
-        table = self._direct_table
-        if table is None or table.phase_map is None:
+        """A record for each two phases that touch, as for regions, or None if there are none."""
+        if self._phase_map is None:
             return None
-        return contacts_of_phases(self.region_contacts, table.phase_map)
+        return contacts_of_phases(self.region_contacts, self._phase_map)
 
     @property
-    def _direct_table(self) -> RegionTable | None:
-        """The table of regions that were found without a search. Only those can have phases."""
+    def _table_unless_searched(self) -> RegionTable | None:
+        """The table of the regions, or None after a search.
+
+        The regions of a search have no phases, and are not worth closing up to learn that.
+        """
         return None if self._findings.was_searched else self._findings.regions().table
+
+    @property
+    def _phase_map(self) -> PhaseMap | None:
+        """The phase of each region, or None if there are no phases."""
+        table = self._table_unless_searched
+        return None if table is None else table.phase_map
 
     def to_mesh(
         self,
@@ -213,7 +221,9 @@ class BaseResult(ABC):
         """List what the printed result says."""
 
     def _one_line(self, kind: str) -> str:
-        return f"<{kind} of {self.parameters['method']}: {'; '.join(self._in_words())}>"
+        """Describe the result as one of this `kind`, which is the name of a class."""
+        description = "; ".join(self._in_words())
+        return f"<{kind} of {self.parameters['method']}: {description}>"
 
     def __repr__(self) -> str:
         return self._one_line(type(self).__name__)
@@ -263,7 +273,8 @@ class CurveResult(BaseResult):
         """The mean strength along each segment."""
         return self._findings.lines().segment_strengths
 
-    def _curves_in_words(self) -> str:
+    def _strips_in_words(self) -> str:
+        """Count the strips, and the curves along them."""
         return (
             f"{len(self.strips)} strips, {len(self.polylines)} polylines, "
             f"{len(self.segments)} segments"

@@ -222,7 +222,8 @@ def mesh_volume(
         plan = _plan_single_run(comm, source, request, ignore_memory_limit)
         with on_huge_pages(plan.bytes_per_rank):
             outcome = _run_and_free_solver(comm, source, request, plan)
-    if warning := one_warning(outcome.warning, padding_warning(outcome.source, outcome.reading)):
+    about_padding = padding_warning(outcome.source, outcome.reading)
+    if warning := one_warning(outcome.warning, about_padding):
         warnings.warn(warning, stacklevel=2)
 
     regions = outcome.regions
@@ -264,6 +265,7 @@ class Detector(AbstractContextManager["Detector"]):
         with failing_together(comm):
             layout = Layout.of(tuple(shape), channel_axis)
             _, request = split_options(options, dimension=2)
+            # The memory is planned for a stand-in, which itself takes none.
             blank_image = Source.of(np.broadcast_to(False, layout.shape), channel_axis)
         self._size = layout.size
 

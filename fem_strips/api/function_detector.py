@@ -24,6 +24,7 @@ from fem_strips.pipeline.fields.workspace import FieldWorkspace
 from fem_strips.runtime.mpi.failures import failing_together, require_agreement
 
 type Field = fem.Function | Any  # Or a UFL expression.
+
 # To follow a level, a UFL expression is interpolated with up to this degree.
 MAX_DEGREE_FOR_A_LEVEL = 3
 
@@ -36,6 +37,8 @@ class FieldOptions(RunOptions, total=False):
 
 
 class _CheckedOptions(NamedTuple):
+    """The checked `FieldOptions`: those of any run, and those that describe the field."""
+
     request: Request
     value_range: tuple[float, float] | None
     is_rgb: bool
@@ -153,9 +156,14 @@ def _detect(workspace: FieldWorkspace, f: fem.Function, options: FieldOptions) -
 
     The result keeps f, so that must be a copy of the user's field.
     """
-    request, value_range, is_rgb, weight = _checked_keywords(workspace.space, options)
+    checked = _checked_keywords(workspace.space, options)
     findings = run_on_field(
-        workspace, f, request, value_range=value_range, is_rgb=is_rgb, weight=weight
+        workspace,
+        f,
+        checked.request,
+        value_range=checked.value_range,
+        is_rgb=checked.is_rgb,
+        weight=checked.weight,
     )
     if findings.warning:
         warnings.warn(findings.warning, stacklevel=3)  # At the user's call.

@@ -87,10 +87,9 @@ class FunctionResult(CurveResult):
     @cached_property
     def phase_tags(self) -> MeshTags | None:
         """The phase of each cell, as `region_tags` has its label, or None if there are none."""
-        table = self._direct_table
-        if table is None:
+        if self._phase_map is None:
             return None
-        return phase_tags_of(self._mesh, self._findings.regions().labels, table.phase_map)
+        return phase_tags_of(self._mesh, self._findings.regions().labels, self._phase_map)
 
     @cached_property
     def label_tags(self) -> MeshTags | None:
@@ -98,10 +97,9 @@ class FunctionResult(CurveResult):
 
         It is None unless the data were labels, and those are whole numbers that fit in 32 bits.
         """
-        table = self._direct_table
-        if table is None:
+        if self._phase_map is None:
             return None
-        return label_tags_of(self._mesh, self._findings.regions().labels, table.phase_map)
+        return label_tags_of(self._mesh, self._findings.regions().labels, self._phase_map)
 
     @cached_property
     def facet_tags(self) -> MeshTags:
@@ -196,9 +194,9 @@ class FunctionResult(CurveResult):
         write(file, self._findings.fields, self._region_and_phase_tags())
 
     def _write_fronts(self, file: Path) -> None:
-        from fem_strips.io.write.vtk import write_data
+        from fem_strips.io.write.vtk import write_vtk
 
-        on_root(self._mesh.comm, lambda: write_data(file, self._fronts))
+        on_root(self._mesh.comm, lambda: write_vtk(file, self._fronts))
 
     def _gather_blocks(
         self, tags: list[MeshTags], root: int | None
@@ -208,22 +206,19 @@ class FunctionResult(CurveResult):
         Returns:
             A function that makes pyvista's blocks of them, and does not communicate.
         """
-        from fem_strips.io.write.vtk import blocks, mesh_grid
+        from fem_strips.io.write.vtk import blocks_of, mesh_grid
 
         mesh = self._mesh
         whole = gather_fields(self._findings.fields, root)
         owned = slice(owned_cells(mesh))
         cell_data = {each.name: gather(mesh.comm, each.values[owned].copy(), root) for each in tags}
-        return lambda: blocks(mesh_grid(mesh.topology.dim, whole, cell_data), self._fronts)
-
-    def _fronts_in_words(self) -> str:
-        return self._curves_in_words()
+        return lambda: blocks_of(mesh_grid(mesh.topology.dim, whole, cell_data), self._fronts)
 
     def _in_words(self) -> list[str]:
-        words = [self._fronts_in_words()]
-        if self._direct_table is not None:
-            words.append(self._direct_table.in_words())
-        return words + reading_in_words(self.reading, 2)
+        words = [self._strips_in_words()]
+        if self._table_unless_searched is not None:
+            words.append(self._table_unless_searched.in_words())
+        return words + reading_in_words(self.reading, dimension=2)
 
     def __repr__(self) -> str:
         return self._one_line("FunctionResult")  # Users know its subclass by this name too.

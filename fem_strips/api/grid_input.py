@@ -20,6 +20,7 @@ from fem_strips.method.request import Request, RunOptions
 from fem_strips.pipeline.grids.run_plan import RunPlan, plan_run
 from fem_strips.runtime.mpi.failures import entered_together, failing_together, require_agreement
 
+# These keywords are refused for a volume with a reason, and not as unknown.
 ONLY_FOR_IMAGES = {"scale", "page", "channel_axis"}
 
 
@@ -77,12 +78,15 @@ def split_options(options: GridOptions, dimension: int) -> tuple[dict[str, Any],
     return for_reading, request
 
 
-def _require_dimension(name: str, mask: ImageLike | None, dimension: int) -> None:
-    """Raise a ValueError for an array of another dimension. A file is checked when it is opened."""
-    if mask is None or isinstance(mask, str | os.PathLike) or np.ndim(mask) == dimension:
+def _require_dimension(name: str, given: ImageLike | None, dimension: int) -> None:
+    """Raise a ValueError if the mask or the weight is an array of another dimension.
+
+    A file is checked when it is opened.
+    """
+    if given is None or isinstance(given, str | os.PathLike) or np.ndim(given) == dimension:
         return
     axes = "rows and columns" if dimension == 2 else "slices, rows and columns"
-    raise ValueError(f"the {name} must have {axes} only, not the shape {np.shape(mask)}")
+    raise ValueError(f"the {name} must have {axes} only, not the shape {np.shape(given)}")
 
 
 @contextmanager
@@ -129,7 +133,7 @@ def opened_on_all_ranks(
 def plan_on_all_ranks(
     comm: MPI.Comm, budget: MemoryBudget, source: Source, request: Request, scale: float | None
 ) -> RunPlan:
-    """Do as `plan_run` does, and see that the ranks agree on the result. Collective."""
+    """Plan the size and the memory of a run, and see that the ranks agree on them. Collective."""
     with failing_together(comm):
         plan = plan_run(budget, source, request, scale)
     require_agreement(comm, "the image's size and scale", plan.scaling)

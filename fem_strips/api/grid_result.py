@@ -58,10 +58,7 @@ class GridResult(BaseResult):
 
         Phases count from 1 for the lowest value.
         """
-        table = self._direct_table
-        if table is None or table.phase_map is None:
-            return None
-        return table.phase_map.at(self.regions)
+        return None if self._phase_map is None else self._phase_map.at(self.regions)
 
     def save(self, path: PathLike) -> None:
         """Write everything to one .npz file, atomically, for `load`. Not collective."""
@@ -93,7 +90,10 @@ class GridResult(BaseResult):
 
     @property
     def _tints(self) -> Ints | None:
-        """What a preview tells apart by colour: the phases, or the grains or cells, or nothing."""
+        """The numbers by which a preview colours the pixels: their phases, or else their labels.
+
+        It is None after a search, whose preview shows only the curves.
+        """
         if self._findings.was_searched:
             return None
         return self.regions if self.phases is None else self.phases
@@ -109,11 +109,22 @@ class GridResult(BaseResult):
             return [f"one region; {advice_on_regions()}"]
         return []
 
-    def _with_regions_or_advice(self, found: str, read: list[str]) -> list[str]:
-        """Complete the words for what was `found` and `read`, for the printed result."""
-        table = self._direct_table
+    @abstractmethod
+    def _strips_in_words(self) -> str:
+        """Count the strips and the curves, or the plates."""
+
+    @abstractmethod
+    def _reading_in_words(self) -> list[str]:
+        """Say how the data were read."""
+
+    def _in_words(self) -> list[str]:
+        words = [self._strips_in_words()]
+        table = self._table_unless_searched
         if table is not None:
-            return [found, table.in_words(), *read]
-        if self.parameters["method"] == "refined" and self.parameters["feature"] == "edges":
-            return [found, *read, *self._advice()]
-        return [found, *read]
+            words.append(table.in_words())
+        words += self._reading_in_words()
+
+        is_refined = self.parameters["method"] == "refined"
+        if self._findings.was_searched and is_refined and self.parameters["feature"] == "edges":
+            words += self._advice()
+        return words

@@ -85,11 +85,13 @@ def image_to_function(
         >>> print(f.function_space.mesh.geometry.x.max(), f.x.array.sum())
         1.0 3.0
     """
-    if mesh is not None and not isinstance(mesh, Mesh):
-        raise ValueError(f"mesh must be a dolfinx.mesh.Mesh, not {type(mesh).__name__}")
-    comm = comm_or_default(comm) if mesh is None else mesh.comm
-    if mesh is not None:
+    if mesh is None:
+        comm = comm_or_default(comm)
+    elif isinstance(mesh, Mesh):
         require_supported_mesh(mesh)
+        comm = mesh.comm
+    else:
+        raise ValueError(f"mesh must be a dolfinx.mesh.Mesh, not {type(mesh).__name__}")
     in_world = is_world_wanted(comm, world)
     with failing_together(comm):
         if on not in ("nodes", "cells"):
@@ -134,13 +136,13 @@ def _dimension_of(
     Some arrays could be either. The mesh or an argument for volumes then decides, and without those
     they are images. Data that are neither get their error when they are opened.
     """
-    is_described = any(value is not None for value in for_volumes.values())
+    has_volume_arguments = any(value is not None for value in for_volumes.values())
     if mesh is None:
-        is_volume = is_described or _opens_only_as(3, image, channel_axis)
+        is_volume = has_volume_arguments or _opens_only_as(3, image, channel_axis)
         return 3 if is_volume else 2
 
     dimension = int(mesh.topology.dim)
-    if dimension == 2 and is_described:
+    if dimension == 2 and has_volume_arguments:
         raise ValueError(
             "spacing, series and shape are for volumes, but the mesh is 2-D; "
             "an image takes a pixel_size"
@@ -150,7 +152,7 @@ def _dimension_of(
             "the mesh is 2-D, but the data are a volume; "
             "for an image with many channels, give its channel_axis"
         )
-    if dimension == 3 and not is_described and _opens_only_as(2, image, channel_axis):
+    if dimension == 3 and not has_volume_arguments and _opens_only_as(2, image, channel_axis):
         raise ValueError("the mesh is 3-D, but the data are an image")
     return dimension
 

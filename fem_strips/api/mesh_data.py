@@ -15,6 +15,8 @@ from fem_strips.meshing.tagged_mesh import TaggedMesh
 
 
 class _MeshAndTags(NamedTuple):
+    """The three attributes that a `MeshData` unpacks into. Its others are not in the tuple."""
+
     mesh: mesh.Mesh
     cell_tags: mesh.MeshTags
     facet_tags: mesh.MeshTags
@@ -49,7 +51,9 @@ class MeshData(_MeshAndTags):
             OSError: If the file cannot be written. An earlier one then stays as it was.
         """
         tagged = TaggedMesh(
-            *self,
+            mesh=self.mesh,
+            cell_tags=self.cell_tags,
+            facet_tags=self.facet_tags,
             phase_tags=self.phase_tags,
             label_tags=self.label_tags,
             boundary_tags=self.boundary_tags,

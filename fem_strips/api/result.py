@@ -38,7 +38,7 @@ class Result(CurveResult, GridResult):
         [1 3 4 5 6]
     """
 
-    _DOMAIN_OPTIONS = "comm", "world", "pixel_size", "origin", "y_up"
+    _DOMAIN_OPTIONS = ("comm", "world", "pixel_size", "origin", "y_up")
     _findings: GridFindings
 
     @property
@@ -73,8 +73,8 @@ class Result(CurveResult, GridResult):
 
     def write(self, path: PathLike, *, t: float | None = None, comm: Comm | None = None) -> None:
         """Write for ParaView, upright, as `FunctionResult.write` does. Collective over `comm`."""
-        upright = Placement.of(self._shape, pixel_size=1, origin=(0, 0), y_up=True)
-        self._on_mesh(upright, comm, has_ghost_cells=False).write(path, t=t)
+        # Without ghost cells, since DOLFINx would repeat them in a VTX file.
+        self._on_mesh(self._upright, comm, has_ghost_cells=False).write(path, t=t)
 
     def _on_mesh(
         self, placement: Placement, comm: Comm | None, *, has_ghost_cells: bool
@@ -99,10 +99,10 @@ class Result(CurveResult, GridResult):
         }
         if self.phases is not None:
             point_data["phases"] = self.phases[::-1]
-        grid = vtk.lattice_grid(self._shape, None, **point_data)
-        vtk.add_diffusivity(grid, np.where(self.cut[::-1].ravel(), self.parameters["kappa"], 1.0))
-        upright = Placement.of(self._shape, pixel_size=1, origin=(0, 0), y_up=True)
-        return vtk.blocks(grid, self._findings.lines().moved(upright.points))
+        grid = vtk.image_grid(self._shape, spacing=None, **point_data)
+        v = np.where(self.cut[::-1], self.parameters["kappa"], 1.0)
+        vtk.add_diffusivity(grid, v.ravel())
+        return vtk.blocks_of(grid, self._findings.lines().moved(self._upright.points))
 
     def _mesh_domain(self, where: DomainOptions) -> "MeshDomain":
         """Place the image's pixels in space, as the keywords of `to_mesh` ask. Collective.
@@ -132,7 +132,13 @@ class Result(CurveResult, GridResult):
         return self._findings.arrays.shape
 
     @property
+    def _upright(self) -> Placement:
+        """The places of the pixels for a viewer, in which y rises from the last row."""
+        return Placement.of(self._shape, pixel_size=1, origin=(0, 0), y_up=True)
+
+    @property
     def _f_source(self) -> Source:
+        """The input, from which its channels can be read with NaN for missing data."""
         return self._findings.arrays.f_source(self.reading)
 
     @property
@@ -146,10 +152,8 @@ class Result(CurveResult, GridResult):
         kept = int(np.count_nonzero(self.edges))
         return advice_on_texture(dropped, kept, self.edges.size) or super()._advice()
 
-    def _in_words(self) -> list[str]:
-        return self._with_regions_or_advice(
-            self._curves_in_words(), reading_in_words(self.reading, 2)
-        )
+    def _reading_in_words(self) -> list[str]:
+        return reading_in_words(self.reading, dimension=2)
 
     def _repr_png_(self) -> bytes:
         """Draw the image with its curves, for Jupyter."""

@@ -29,7 +29,7 @@ class SolidResult(FunctionResult):
     def _fronts(self) -> "pyvista.PolyData":
         return self.surfaces
 
-    def _fronts_in_words(self) -> str:
+    def _strips_in_words(self) -> str:
         return f"{len(self.plates)} plates"
 
     def _repr_png_(self) -> None:

@@ -30,23 +30,40 @@ from fem_strips.runtime.lazy import Lazy
 
 type Entries = dict[str, Any]
 
-OF_EVERY_RESULT = (
-    *("parameters", "solver", "reading", "history"),
-    *("image", "smooth", "value_range", "edges"),
-)
-OF_LINES = "polylines", "polyline_strengths", "polyline_widths", "segments", "segment_strengths"
-OF_AN_IMAGE = "strips", "strength", "cut", "channel_axis", *OF_LINES
-OF_A_VOLUME = "plates", "pieces", "spacing", "spacing_source"
-OF_REGIONS = "regions", "region_properties", "phase_properties", "border_points"
-OF_POLYGONS = "border_edges", "border_left_right", "border_unit", "border_rim_error"
-OF_SURFACES = "border_triangles", "border_regions"
+# The entries of every result.
+_COMMON_NAMES = [
+    "parameters",
+    "solver",
+    "reading",
+    "history",
+    "image",
+    "smooth",
+    "value_range",
+    "edges",
+]
+
+# The further entries of an image, which include the attributes of `Lines`, or those of a volume.
+_LINE_NAMES = [
+    "polylines",
+    "polyline_strengths",
+    "polyline_widths",
+    "segments",
+    "segment_strengths",
+]
+_IMAGE_NAMES = ["strips", "strength", "cut", "channel_axis", *_LINE_NAMES]
+_VOLUME_NAMES = ["plates", "pieces", "spacing", "spacing_source"]
+
+# The entries of regions that needed no search, with their borders in the plane or in space.
+_REGION_NAMES = ["regions", "region_properties", "phase_properties", "border_points"]
+_POLYGON_NAMES = ["border_edges", "border_left_right", "border_unit", "border_rim_error"]
+_SURFACE_NAMES = ["border_triangles", "border_regions"]
 
 
 def save_findings(path: PathLike, findings: GridFindings) -> None:
     """Write the findings for an image or a volume to one .npz file, atomically."""
     arrays = findings.arrays
     strips = findings.strips()
-    drawn = findings.edge_arrays()
+    edge_arrays = findings.edge_arrays()
     entries: Entries = {
         "parameters": findings.parameters,
         "solver": findings.solver,
@@ -55,15 +72,15 @@ def save_findings(path: PathLike, findings: GridFindings) -> None:
         "image": arrays.image,
         "smooth": arrays.smooth,
         "value_range": arrays.value_range,
-        "edges": drawn.edges,
+        "edges": edge_arrays.edges,
         "phases": None,
     }
     if len(arrays.shape) == 2:
         entries["strips"] = strips.records
-        entries["strength"] = drawn.strength
-        entries["cut"] = drawn.cut
+        entries["strength"] = edge_arrays.strength
+        entries["cut"] = edge_arrays.cut
         entries["channel_axis"] = arrays.channel_axis
-        entries |= {name: getattr(findings.lines(), name) for name in OF_LINES}
+        entries |= {name: getattr(findings.lines(), name) for name in _LINE_NAMES}
     else:
         entries["plates"] = strips.records
         entries["pieces"] = strips.edgels
@@ -77,7 +94,7 @@ def save_findings(path: PathLike, findings: GridFindings) -> None:
 
 
 def _entries_of(regions: Regions) -> Entries:
-    """Name the parts of whole regions. A volume's outer boundary is left out; no view needs it."""
+    """Return the entries for regions. A volume's outer boundary is left out; no view needs it."""
     table = regions.table
     borders = regions.borders
     entries: Entries = {
@@ -105,15 +122,10 @@ def _entries_of(regions: Regions) -> Entries:
 
 def load_findings(path: PathLike) -> GridFindings:
     """Read what `save_findings` wrote, in this release or an earlier one."""
-    is_volume = has_member(path, "plates")
-    was_searched = not has_member(path, "regions")
-    names = [*OF_EVERY_RESULT, *(OF_A_VOLUME if is_volume else OF_AN_IMAGE)]
-    if not was_searched:
-        names += [*OF_REGIONS, *(OF_SURFACES if is_volume else OF_POLYGONS)]
-    has_classifier = has_member(path, Classifier.entry_names()[0])
-    if has_classifier:
-        names += Classifier.entry_names()
-    stored = read_archive(path, names, migrations.result_defaults())
+    stored = read_archive(path, _names_to_read(path), migrations.result_defaults())
+    is_volume = "plates" in stored
+    was_searched = "regions" not in stored
+    has_classifier = Classifier.entry_names()[0] in stored
     parameters = migrations.upgraded_parameters(stored["parameters"])
     reading = stored["reading"]
     arrays = _arrays_of(stored)
@@ -121,11 +133,11 @@ def load_findings(path: PathLike) -> GridFindings:
     if is_volume:
         strips = PlacedStrips(stored["plates"], stored["pieces"], stored["history"])
         lines = no_lines()
-        drawn = EdgeArrays(stored["edges"])
+        edge_arrays = EdgeArrays(stored["edges"])
     else:
         strips = PlacedStrips(stored["strips"], no_edgels(), stored["history"])
-        lines = Lines(**{name: stored[name] for name in OF_LINES})
-        drawn = EdgeArrays(stored["edges"], stored["strength"], stored["cut"])
+        lines = Lines(**{name: stored[name] for name in _LINE_NAMES})
+        edge_arrays = EdgeArrays(stored["edges"], stored["strength"], stored["cut"])
 
     if not was_searched:
         as_stored = _regions_of(stored)
@@ -134,7 +146,7 @@ def load_findings(path: PathLike) -> GridFindings:
         regions = Lazy(closed_up_volume, arrays, reading, strips.edgels)
     else:
         has_saliences = migrations.has_saliences(parameters, reading)
-        regions = Lazy(closed_up_image, arrays, reading, lines, drawn, has_saliences)
+        regions = Lazy(closed_up_image, arrays, reading, lines, edge_arrays, has_saliences)
 
     return GridFindings(
         parameters=parameters,
@@ -147,8 +159,20 @@ def load_findings(path: PathLike) -> GridFindings:
         sheets=strips.edgels if are_of_sheets(strips.edgels) else no_edgels(),
         classifier=Classifier.of_entries(stored) if has_classifier else None,
         arrays=arrays,
-        edge_arrays=Lazy.of(drawn),
+        edge_arrays=Lazy.of(edge_arrays),
     )
+
+
+def _names_to_read(path: PathLike) -> list[str]:
+    """List the entries that a file must have, going by the kind of result that it holds."""
+    is_volume = has_member(path, "plates")
+    names = _COMMON_NAMES + (_VOLUME_NAMES if is_volume else _IMAGE_NAMES)
+    if has_member(path, "regions"):
+        names += _REGION_NAMES
+        names += _SURFACE_NAMES if is_volume else _POLYGON_NAMES
+    if has_member(path, Classifier.entry_names()[0]):
+        names += Classifier.entry_names()
+    return names
 
 
 def _arrays_of(stored: Entries) -> GridArrays:
@@ -166,7 +190,7 @@ def _arrays_of(stored: Entries) -> GridArrays:
 
 
 def _regions_of(stored: Entries) -> Regions:
-    """Put together again what `_entries_of` has named."""
+    """Rebuild the regions from their entries, which undoes `_entries_of`."""
     points = stored["border_points"]
     if "border_triangles" in stored:
         borders = Borders(points, stored["border_triangles"], stored["border_regions"])

@@ -38,7 +38,7 @@ class VolumeResult(GridResult):
         [1 2]
     """
 
-    _DOMAIN_OPTIONS = "comm", "world"
+    _DOMAIN_OPTIONS = ("comm", "world")
 
     @property
     def plates(self) -> Array:
@@ -99,10 +99,10 @@ class VolumeResult(GridResult):
 
         With `world`, they lie in the scanner's coordinates.
         """
-        from fem_strips.io.write.vtk import blocks
+        from fem_strips.io.write.vtk import blocks_of
 
         scanner = self._world() if world else None
-        return blocks(self._voxel_data(scanner), self._surface_data(scanner))
+        return blocks_of(self._voxel_data(scanner), self._surface_data(scanner))
 
     def write(self, path: PathLike, *, world: bool = False, comm: Comm | None = None) -> None:
         """Write for ParaView: the surfaces as .vtp, the arrays as .vti, or the hexahedra as .xdmf.
@@ -110,7 +110,7 @@ class VolumeResult(GridResult):
         With `world`, they lie in the scanner's coordinates. Collective over `comm`, by default all
         ranks.
         """
-        from fem_strips.io.write.vtk import write_data
+        from fem_strips.io.write.vtk import write_vtk
 
         comm = comm_or_default(comm)
         file = Path(path)
@@ -122,9 +122,9 @@ class VolumeResult(GridResult):
         if suffix == ".xdmf":
             self.to_dolfinx(world=world, comm=comm).write(file)
         elif suffix == ".vtp":
-            on_root(comm, lambda: write_data(file, self._surface_data(scanner)))
+            on_root(comm, lambda: write_vtk(file, self._surface_data(scanner)))
         else:
-            on_root(comm, lambda: write_data(file, self._voxel_data(scanner)))
+            on_root(comm, lambda: write_vtk(file, self._voxel_data(scanner)))
 
     def _mesh_domain(self, where: DomainOptions) -> "MeshDomain":
         from fem_strips.api.meshes import is_world_wanted
@@ -146,22 +146,23 @@ class VolumeResult(GridResult):
         return surface_data(self._findings.regions().borders, self._findings.sheets, world)
 
     def _voxel_data(self, world: World | None) -> "pyvista.ImageData":
-        from fem_strips.io.write.vtk import lattice_grid
+        from fem_strips.io.write.vtk import image_grid
 
         point_data = {"f": self.image, "u": self.smooth, "regions": self.regions}
         if self.phases is not None:
             point_data["phases"] = self.phases
-        grid = lattice_grid(self.image.shape, self.spacing, **point_data)
+        grid = image_grid(self.image.shape, self.spacing, **point_data)
         if world is not None:
             grid.SetDirectionMatrix(world.matrix[:, :3].ravel())
             grid.SetOrigin(world.matrix[:, 3])
         return grid
 
-    def _in_words(self) -> list[str]:
-        found = f"{format_shape(self.image.shape)}, {len(self.plates)} plates"
+    def _strips_in_words(self) -> str:
+        return f"{format_shape(self.image.shape)}, {len(self.plates)} plates"
+
+    def _reading_in_words(self) -> list[str]:
         spacing = lengths_in_words(self.spacing, self.reading.get("unit"), self.spacing_source)
-        read = [*reading_in_words(self.reading, 3), f"a spacing of {spacing}"]
-        return self._with_regions_or_advice(found, read)
+        return [*reading_in_words(self.reading, dimension=3), f"a spacing of {spacing}"]
 
     def _repr_png_(self) -> bytes:
         """Draw the middle slice with the surfaces that cross it, for Jupyter."""

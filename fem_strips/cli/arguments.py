@@ -13,31 +13,6 @@ from fem_strips import __version__
 from fem_strips.cli.formats import FORMATS
 from fem_strips.method.options import Feature
 
-# The name, the type and the help of each of the model's `Options` that takes a single value.
-_MODEL_FLAGS = (
-    ("method", str, "refined (default), or as published: algorithm1, algorithm2, balls"),
-    (
-        "feature",
-        str,
-        f"edges (default, but for labels or a scan of phases), {', '.join(get_args(Feature)[1:])}",
-    ),
-    ("coarseness", float, "of phases, grains, a network or particles: 2 is coarser, 0.5 finer (1)"),
-    ("alpha", float, "smoothing, which reaches about √α pixels (8; refined: from the noise)"),
-    ("beta", float, "price of an edge for each pixel of length (150; refined: from the image)"),
-    ("epsilon", float, "half the length of a strip (3)"),
-    ("delta", float, "least distance between parallel strips (2ε/3)"),
-    ("kappa", float, "diffusivity on strips, between 0 and 1 (0.01)"),
-    ("width", float, "width of a strip (the cells that its centre line crosses)"),
-    ("n_max", int, "strips between two solves, until none is left (a schedule of few solves)"),
-    ("rule", str, "how β gives a threshold: finite (default), or the paper's asymptotic"),
-    ("threshold", float, "least |∇u| of a strip in grey levels a pixel, in place of the rule's"),
-    ("segment_tolerance", float, "how far a curve may stray from its segment (1)"),
-    ("segment_min_length", float, "least length of a segment (8)"),
-)
-
-# What stands for a value of each type in the help.
-_METAVARS = {str: "NAME", int: "N", float: "X"}
-
 
 class UsageError(ValueError):
     """A command line that cannot be parsed."""
@@ -58,7 +33,8 @@ class _Parser(argparse.ArgumentParser):
 
 def parse(words: list[str]) -> argparse.Namespace:
     """Parse a command line, or raise a `UsageError`."""
-    # An axis is one letter. Any other word after the flag is an input, which it must not take.
+    # `--drop-loose` may be followed by an axis, which is one letter. argparse would also take an
+    # input for one, so the flag is given an empty value unless an axis follows.
     spelled_out = []
     for word, following in zip_longest(words, words[1:], fillvalue=""):
         is_axis = len(following) == 1 and following.isalpha()
@@ -165,7 +141,7 @@ def _add_mesh_flags(command: argparse.ArgumentParser) -> None:
     )
     add(
         "--drop-loose",
-        type=lambda axis: axis or True,
+        type=lambda axis: axis or True,  # `parse` makes it empty if there is none.
         nargs="?",
         default=False,
         metavar="AXIS",
@@ -177,8 +153,37 @@ def _add_mesh_flags(command: argparse.ArgumentParser) -> None:
 
 def _add_model_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the model, in pixels and grey levels 0 to 255").add_argument
-    for name, value_type, text in _MODEL_FLAGS:
-        add(flag_of(name), type=value_type, metavar=_METAVARS[value_type], help=text)
+
+    def add_word(flag: str, text: str) -> None:
+        add(flag, metavar="NAME", help=text)
+
+    def add_number(flag: str, text: str) -> None:
+        add(flag, type=float, metavar="X", help=text)
+
+    other_features = ", ".join(feature for feature in get_args(Feature) if feature != "edges")
+    add_word("--method", "refined (default), or as published: algorithm1, algorithm2, balls")
+    add_word("--feature", f"edges (default, but for labels or a scan of phases), {other_features}")
+    add_number(
+        "--coarseness", "of phases, grains, a network or particles: 2 is coarser, 0.5 finer (1)"
+    )
+    add_number("--alpha", "smoothing, which reaches about √α pixels (8; refined: from the noise)")
+    add_number("--beta", "price of an edge for each pixel of length (150; refined: from the image)")
+    add_number("--epsilon", "half the length of a strip (3)")
+    add_number("--delta", "least distance between parallel strips (2ε/3)")
+    add_number("--kappa", "diffusivity on strips, between 0 and 1 (0.01)")
+    add_number("--width", "width of a strip (the cells that its centre line crosses)")
+    add(
+        "--n-max",
+        type=int,
+        metavar="N",
+        help="strips between two solves, until none is left (a schedule of few solves)",
+    )
+    add_word("--rule", "how β gives a threshold: finite (default), or the paper's asymptotic")
+    add_number(
+        "--threshold", "least |∇u| of a strip in grey levels a pixel, in place of the rule's"
+    )
+    add_number("--segment-tolerance", "how far a curve may stray from its segment (1)")
+    add_number("--segment-min-length", "least length of a segment (8)")
     add(
         "--phases",
         type=_parse_phases,
@@ -259,6 +264,15 @@ def _parse_size(word: str) -> float | dict[int, float]:
     return sizes
 
 
+def _parse_phases(word: str) -> int | str:
+    if word == "auto":
+        return word
+    try:
+        return int(word)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{word!r} is neither a whole number nor auto") from None
+
+
 # Each function below parses one word, whose values are separated by commas. A flag can take several
 # such words, and so holds a list of lists.
 
@@ -278,15 +292,6 @@ def _parse_numbers(word: str) -> list[float]:
         # The flag takes any number of words, and so also an input that follows it.
         message = f"{word!r} is not a number; put the inputs first"
         raise argparse.ArgumentTypeError(message) from None
-
-
-def _parse_phases(word: str) -> int | str:
-    if word == "auto":
-        return word
-    try:
-        return int(word)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{word!r} is neither a whole number nor auto") from None
 
 
 def _parse_whole_numbers(word: str) -> list[int]:

@@ -116,9 +116,8 @@ def _print_unread(unread: dict[Path, str | None], *, quiet: bool) -> None:
     for reason in dict.fromkeys(unread.values()):
         names = ", ".join(str(file) for file in unread if unread[file] == reason)
         line = f"not read ({reason or 'no image of a known format'}): {names}"
+        are_pictures = reason is not None
         if not quiet:
             print_line(line)
-        elif (
-            reason
-        ):  # These files are pictures, so even a quiet run must not leave them out unsaid.
+        elif are_pictures:  # Even a quiet run must not leave those out in silence.
             print_warning(line)

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from fem_strips.cli.arguments import parse
 from fem_strips.cli.batch import run_batch
-from fem_strips.cli.formats import ALWAYS
+from fem_strips.cli.formats import IMAGE_ENDINGS
 from fem_strips.cli.terminal import print_line
 
 
@@ -20,6 +20,6 @@ def run_demo(comm: MPI.Comm, arguments: argparse.Namespace) -> int:
 
     status = run_batch(comm, detect_arguments)
     if comm.rank == 0 and status == 0 and not arguments.quiet:
-        pictures = ", ".join(f"*{ALWAYS[name]}" for name in ("overlay", "edges", "smooth"))
+        pictures = ", ".join(f"*{IMAGE_ENDINGS[name]}" for name in ("overlay", "edges", "smooth"))
         print_line(f"The pictures are in {arguments.output.resolve()}: {pictures}")
     return status

@@ -1,7 +1,7 @@
 """The files that a job writes. Each has a short name, and an ending that follows the job's stem."""
 
 # The files that every image gets, whatever `--formats` says.
-ALWAYS = {
+IMAGE_ENDINGS = {
     "edges": ".edges.png",
     "overlay": ".overlay.png",
     "smooth": ".smooth.png",
@@ -88,5 +88,5 @@ def with_hdf5_endings(endings: list[str]) -> list[str]:
 
 def all_grid_endings() -> list[str]:
     """List the ending of every file that a finished job on an image or a volume can leave."""
-    endings = ALWAYS | VOLUME_ENDINGS | endings_of_formats(list(FORMATS))
+    endings = IMAGE_ENDINGS | VOLUME_ENDINGS | endings_of_formats(list(FORMATS))
     return with_hdf5_endings([*endings.values(), RECORD_ENDING])

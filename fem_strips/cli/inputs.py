@@ -4,8 +4,9 @@ import re
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
-from fem_strips.cli.formats import ALWAYS, CHECKPOINT_ENDING, RECORD_ENDING, all_grid_endings
+from fem_strips.cli.formats import CHECKPOINT_ENDING, IMAGE_ENDINGS, RECORD_ENDING, all_grid_endings
 from fem_strips.cli.settings import Settings
 from fem_strips.grid.source import Source
 from fem_strips.io.read.fields.formats import SUFFIXES, field_names
@@ -44,12 +45,21 @@ class Input:
         return str(Input(Path(self.path.name), self.page))
 
 
-def files_in(path: Path, settings: Settings) -> tuple[list[Path], dict[Path, str | None]]:
-    """Expand a folder of images into its files. Any other path stands for itself.
+class ListedFiles(NamedTuple):
+    """The files that one path on the command line stands for.
 
-    Returns:
-        The files to read, and the folder's other files. Each of those maps to the reason why it
-        cannot be read if it is a picture, and otherwise to None.
+    Attributes:
+        to_read: The files that hold inputs.
+        unread: A folder's other files. Each maps to the reason why it cannot be read if it is a
+            picture, and otherwise to None.
+    """
+
+    to_read: list[Path]
+    unread: dict[Path, str | None]
+
+
+def files_in(path: Path, settings: Settings) -> ListedFiles:
+    """Expand a folder of images into its files. Any other path stands for itself.
 
     Raises:
         ValueError: If a folder holds no image.
@@ -57,10 +67,10 @@ def files_in(path: Path, settings: Settings) -> tuple[list[Path], dict[Path, str
     if not settings.is_volume and settings.field is None and path.is_dir():
         return _images_in_folder(path)
     has_name = bool(path.name.strip("."))  # A path such as "." gives no stem.
-    return [path if has_name else path.resolve()], {}
+    return ListedFiles([path if has_name else path.resolve()], unread={})
 
 
-def _images_in_folder(folder: Path) -> tuple[list[Path], dict[Path, str | None]]:
+def _images_in_folder(folder: Path) -> ListedFiles:
     """Sort a folder's files into images and others. What an earlier run wrote there is neither."""
     images = []
     unread = {}
@@ -73,7 +83,7 @@ def _images_in_folder(folder: Path) -> tuple[list[Path], dict[Path, str | None]]
             unread[file] = why_not_read(file) if file.is_file() else None
     if not images:
         raise ValueError(_no_images_message(folder, unread))
-    return images, unread
+    return ListedFiles(images, unread)
 
 
 def _no_images_message(folder: Path, unread: dict[Path, str | None]) -> str:
@@ -95,7 +105,8 @@ def _is_output(file: Path) -> bool:
             continue
         stem = file.name.removesuffix(ending)
         # A job that was cut short has no record, but may have its table of strips.
-        siblings = [file.with_name(stem + RECORD_ENDING), file.with_name(stem + ALWAYS["strips"])]
+        telltale_endings = (RECORD_ENDING, IMAGE_ENDINGS["strips"])
+        siblings = [file.with_name(stem + telltale) for telltale in telltale_endings]
         if any(sibling != file and sibling.exists() for sibling in siblings):
             return True
     return False

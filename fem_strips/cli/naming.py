@@ -11,8 +11,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from fem_strips.cli.formats import (
-    ALWAYS,
     CHECKPOINT_ENDING,
+    IMAGE_ENDINGS,
     RECORD_ENDING,
     VOLUME_ENDINGS,
     with_hdf5_endings,
@@ -30,11 +30,11 @@ MAX_FIELD_NAME_LENGTH = 16
 HASH_LENGTH = 8
 
 # Files with these endings are taken for ours even without a record, as after a killed job. There is
-# one for images, one for volumes and one for fields.
-_TELLTALE_ENDINGS = (ALWAYS["strips"], VOLUME_ENDINGS["plates"], ".steps")
+# one for images, one for volumes, and for fields that of the folder of a series' steps.
+_TELLTALE_ENDINGS = (IMAGE_ENDINGS["strips"], VOLUME_ENDINGS["plates"], ".steps")
 
 # A killed job can leave these without a telltale file, so they do not keep a stem from being free.
-_EARLY_ENDINGS = {*ALWAYS.values(), CHECKPOINT_ENDING}
+_EARLY_ENDINGS = {*IMAGE_ENDINGS.values(), CHECKPOINT_ENDING}
 
 
 def choose_stems(

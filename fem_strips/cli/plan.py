@@ -58,7 +58,7 @@ class Plan:
         jobs_of_ranks: For each rank, the jobs that it then does alone.
         skipped: The inputs that an earlier run has done.
         failures: A message for each input that was refused.
-        unread: The files in folders that are no inputs, with the reasons that `files_in` gives.
+        unread: The files in folders that are no inputs, with the reasons of `ListedFiles`.
         drawn_on: The input that the scribbles belong to, if there are any.
     """
 
@@ -96,19 +96,10 @@ def make_plan(paths: list[Path], settings: Settings, budget: MemoryBudget) -> Pl
     if settings.mesh_formats and not settings.is_volume:  # Only triangles need gmsh.
         require_gmsh()
     plan = Plan()
-
-    files = {}  # By their resolved paths, so that a file that is named twice is done once.
-    for path in paths:
-        with plan.noting_failure(path):
-            found, unread = files_in(path, settings)
-            files.update({file.resolve(): file for file in found})
-            plan.unread |= unread
-
-    if settings.scribbles is not None:
-        files.pop(settings.scribbles.resolve(), None)  # It may lie in the inputs' folder.
+    files = _list_files(paths, settings, plan)
 
     inputs = []
-    for file in files.values():
+    for file in files:
         with plan.noting_failure(file):
             inputs += inputs_in(file, settings)
         if settings.scribbles is not None and plan.drawn_on is None:
@@ -117,7 +108,8 @@ def make_plan(paths: list[Path], settings: Settings, budget: MemoryBudget) -> Pl
                 return plan
             plan.drawn_on = inputs[0]
 
-    protected = [*files, *filter(None, [settings.mask, settings.weight, settings.scribbles])]
+    further_files = [settings.mask, settings.weight, settings.scribbles]
+    protected = files + [file for file in further_files if file is not None]
     stems = choose_stems(inputs, protected, settings.folder, settings.endings.values())
     jobs = []
     for data, stem in stems.items():
@@ -129,6 +121,19 @@ def make_plan(paths: list[Path], settings: Settings, budget: MemoryBudget) -> Pl
 
     plan.shared_jobs, plan.jobs_of_ranks = distribute_jobs(jobs, budget)
     return plan
+
+
+def _list_files(paths: list[Path], settings: Settings, plan: Plan) -> list[Path]:
+    """List each file that holds inputs once. The `plan` gets the failures and the unread files."""
+    file_at_resolved_path = {}
+    for path in paths:
+        with plan.noting_failure(path):
+            listed = files_in(path, settings)
+            file_at_resolved_path.update({file.resolve(): file for file in listed.to_read})
+            plan.unread |= listed.unread
+    if settings.scribbles is not None:  # Their file may lie in the inputs' folder.
+        file_at_resolved_path.pop(settings.scribbles.resolve(), None)
+    return list(file_at_resolved_path.values())
 
 
 def _checked_job(data: Input, stem: str, settings: Settings, budget: MemoryBudget) -> Job:
@@ -151,7 +156,7 @@ def _require_stated_place(source: Source, settings: Settings) -> None:
         raise ValueError("the format geo needs a GeoTIFF whose pixels lie on a grid of the map")
     if not settings.world:
         return
-    if source.layout.is_volume:
+    if source.layout.is_volume:  # Both calls are made only for their errors.
         World.of_source(source)
     else:
         place_in_world(source.layout.size, source.declared.facts())
@@ -192,6 +197,7 @@ def distribute_jobs(jobs: list[Job], budget: MemoryBudget) -> tuple[list[Job], l
     def fits_one_rank(job: Job) -> bool:
         return job.scaling is not None and job.memory <= budget.per_rank
 
+    # Those that must be shared come first, and then the others from the largest down.
     ordered = sorted(jobs, key=lambda job: (fits_one_rank(job), -job.node_count, str(job.scaling)))
     remaining_nodes = sum(job.node_count for job in ordered)
     shared_count = 0

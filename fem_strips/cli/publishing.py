@@ -12,7 +12,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from fem_strips.cli.formats import ALWAYS, RECORD_ENDING, VOLUME_ENDINGS
+from fem_strips.cli.formats import IMAGE_ENDINGS, RECORD_ENDING, VOLUME_ENDINGS
 from fem_strips.cli.record import (
     are_of_same_run,
     earlier_endings,
@@ -27,7 +27,7 @@ from fem_strips.io.staging import move_into_place, require_replaceable, staging_
 from fem_strips.io.write.xdmf import data_files_of
 
 # The lists of strips and of plates. Every job writes one of them, and it tells what was found.
-_FINDINGS_ENDINGS = (ALWAYS["strips"], VOLUME_ENDINGS["plates"])
+_FINDINGS_ENDINGS = (IMAGE_ENDINGS["strips"], VOLUME_ENDINGS["plates"])
 
 
 def remove_output(folder: Path, stem: str, ending: str) -> None:

@@ -180,14 +180,14 @@ def _files_of_input(path: Path, output_folder: Path) -> list[Path]:
             return list(path.iterdir())
         # DICOM and Zarr may have subfolders, and the output folder may be among them.
         files = [file for file in path.rglob("*") if file.is_file()]
-        return [file for file in files if not _is_output(file, output_folder)]
+        return [file for file in files if not _is_among_results(file, output_folder)]
     if path.suffix.lower() in _HEADER_SUFFIXES:
         value_files = [path.with_suffix(suffix) for suffix in _VALUE_SUFFIXES]
         return [path, *(file for file in value_files if file.exists())]
     return [path]
 
 
-def _is_output(file: Path, output_folder: Path) -> bool:
+def _is_among_results(file: Path, output_folder: Path) -> bool:
     """Tell whether a file lies in the output folder, or in a hidden one where a job writes."""
     folder = file.parent
     is_staged = folder.name.startswith(".") and folder.parent == output_folder

@@ -8,8 +8,8 @@ from typing import Any
 
 from fem_strips.cli.arguments import flag_of
 from fem_strips.cli.formats import (
-    ALWAYS,
     FIELD_ENDINGS,
+    IMAGE_ENDINGS,
     MESH_FORMATS,
     TRACK_ENDINGS,
     VOLUME_ENDINGS,
@@ -41,12 +41,8 @@ _IMAGE_FLAGS = ("channel_axis", "scale", "split")
 # These flags are refused for images and for fields.
 _VOLUME_FLAGS = ("spacing", "series", "shape", "dtype", "offset")
 
-# These flags are refused for fields.
-_GRID_FLAGS = (
-    *("formats", "mask", "weight", "scribbles", "mesh_size", "world"),
-    *_MESH_FLAGS,
-    *_IMAGE_FLAGS,
-)
+# These flags are refused for fields, as are the `_MESH_FLAGS` and the `_IMAGE_FLAGS`.
+_GRID_FLAGS = ("formats", "mask", "weight", "scribbles", "mesh_size", "world")
 
 
 @dataclass(frozen=True)
@@ -172,7 +168,7 @@ class Settings:
             "scribbles": self.scribbles.name if self.scribbles else None,
             "channel_axis": self.channel_axis,
             "scale": self.scale,
-            "mesh_size": _as_json(mesh.size),
+            "mesh_size": _size_as_json(mesh.size),
             "max_size": mesh.max_size,
             "only": mesh.only,
             "only_labels": mesh.only_labels,
@@ -226,8 +222,8 @@ def _mesh_arguments(arguments: argparse.Namespace) -> MeshArguments:
     )
 
 
-def _as_json(size: Any) -> Any:
-    """Give a size the form that it has when it is read back from JSON, whose keys are text."""
+def _size_as_json(size: Any) -> Any:
+    """Give a mesh size the form that it has when read back from JSON, whose keys are text."""
     if isinstance(size, dict):
         return {str(phase): value for phase, value in size.items()}
     return size
@@ -259,7 +255,8 @@ def _require_applicable(arguments: argparse.Namespace, formats: list[str]) -> No
 
     _refuse_flags(arguments, _VOLUME_FLAGS, "is for --volume")
     if arguments.field is not None:
-        _refuse_flags(arguments, _GRID_FLAGS, "is for images, and not for --field")
+        not_for_fields = _GRID_FLAGS + _MESH_FLAGS + _IMAGE_FLAGS
+        _refuse_flags(arguments, not_for_fields, "is for images, and not for --field")
     elif "stl" in formats:
         raise ValueError("the format stl holds the surfaces of a solid, and is for --volume")
 
@@ -278,10 +275,11 @@ def _require_valid_values(arguments: argparse.Namespace, options: Options) -> No
     if arguments.volume:
         require_valid_in_3d(options)
     elif arguments.field is None:
-        complete_parameters(options)
+        complete_parameters(options)  # Only an image's cell size is known before it is opened.
     for name in "mesh_size", "max_size", "min_region":
         given = getattr(arguments, name)
-        for size in given.values() if isinstance(given, dict) else [given]:
+        sizes = given.values() if isinstance(given, dict) else [given]
+        for size in sizes:
             if size is not None:
                 require_positive(flag_of(name), size)
     Scaling.of((2, 2), arguments.scale)  # Any shape will do to check the scale.
@@ -296,10 +294,10 @@ def _require_valid_values(arguments: argparse.Namespace, options: Options) -> No
 def _endings(arguments: argparse.Namespace, formats: list[str]) -> dict[str, str]:
     """Return the ending of each file that a job is to write, but for its record."""
     if arguments.field is not None:
-        return FIELD_ENDINGS | TRACK_ENDINGS if arguments.track else FIELD_ENDINGS
+        return (FIELD_ENDINGS | TRACK_ENDINGS) if arguments.track else FIELD_ENDINGS
     if _implies_mesh(arguments) and MESH_FORMATS.isdisjoint(formats):
         formats = [*formats, "mesh"]
-    always = VOLUME_ENDINGS if arguments.volume else ALWAYS
+    always = VOLUME_ENDINGS if arguments.volume else IMAGE_ENDINGS
     return always | endings_of_formats(formats)
 
 

@@ -14,7 +14,7 @@ def escaped(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     """Put a number before a noun, as in "1 rank" or "2 ranks"."""
-    return f"{count} {noun}s" if count > 1 else f"{count} {noun}"
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def print_line(line: str) -> None:

@@ -15,6 +15,11 @@ from fem_strips.io.read.fields.stored_field import StoredField, read_step
 from fem_strips.meshing.tagged_mesh import distributed_mesh, rows_for_cells
 from fem_strips.runtime.mpi.failures import failing_together, on_root
 
+# An error lists all steps of a file that has at most so many, and otherwise its first and its last.
+_MAX_STEPS_LISTED = 12
+_FIRST_STEPS_LISTED = 6
+_LAST_STEPS_LISTED = 3
+
 
 class FieldSeries:
     """The steps of one field of a file, which the first rank reads. Construction is collective.
@@ -28,6 +33,8 @@ class FieldSeries:
         times: The time of each step, in rising order.
         warning: What the user should know about the step that was last read, if anything.
     """
+
+    _space: fem.FunctionSpace  # That of the step which was last read.
 
     def __init__(self, comm: MPI.Comm, path: PathLike, name: str | None) -> None:
         self._comm = comm
@@ -49,8 +56,9 @@ class FieldSeries:
         with failing_together(comm):
             index = self._index_of(step)
             whole = self._read_arrays(index) if comm.rank == 0 else None
-        empty = comm.bcast(whole.without_rows() if whole else None)
-        field = whole or empty
+        # The other ranks need only the element and the shapes of the arrays.
+        without_rows = comm.bcast(whole.without_rows() if whole else None)
+        field = whole or without_rows
 
         if not on_root(comm, lambda: self._suits_last_space(field)):
             domain = distributed_mesh(comm, field.points, field.cells)
@@ -83,8 +91,8 @@ class FieldSeries:
         if is_whole and -count <= step < count:
             return step % count
         entries = [f"{index} (t = {time:g})" for index, time in enumerate(self.times)]
-        if count > 12:
-            entries[6:-3] = ["…"]
+        if count > _MAX_STEPS_LISTED:
+            entries[_FIRST_STEPS_LISTED:-_LAST_STEPS_LISTED] = ["…"]
         raise ValueError(
             f"{str(self._path)!r} has no step {step!r}: its steps are {', '.join(entries)}"
         )

@@ -102,7 +102,7 @@ class Loop:
         cg_iterations: Those spent since the last record of the history. A search adds its own.
     """
 
-    # Only `run` sets these, since a search may need the first u to settle the threshold.
+    # They are not known before `run`, since a search may need the first u to settle the threshold.
     _parameters: Parameters
 
     def __init__(

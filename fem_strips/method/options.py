@@ -110,7 +110,7 @@ def option_giving_regions(options: Options) -> str | None:
 def option_finding_partition(options: Options) -> str | None:
     """Return the option which asks for a partition to be found as a whole, or None.
 
-    It is "phases" or, for example, "feature='grains'", spelled as an error message names it.
+    It is "phases", "scribbles" or, for example, "feature='grains'", as an error message names it.
     """
     if options.get("phases") == "scribbles":
         return "scribbles"
@@ -165,16 +165,21 @@ def _require_compatible(options: Options) -> None:
             f"the method {method!r} is as published, and finds only edges: the feature "
             f"{feature!r} needs the method 'refined'"
         )
-    asking_for_regions = ["level"] if "level" in options else []
+
+    # Each of these options chooses a route of its own, whatever the feature and the method say.
+    route_options = []
+    if "level" in options:
+        route_options.append("level")
     if "phases" in options:
-        asking_for_regions.append(str(option_finding_partition(options)))
-    for name in asking_for_regions:
+        route_options.append("scribbles" if options["phases"] == "scribbles" else "phases")
+    for name in route_options:
         if feature != "edges":
             raise ValueError(f"{name} and feature={feature!r} exclude each other")
         if method != "refined":
             raise ValueError(f"{name} and method={method!r} exclude each other")
-    if len(asking_for_regions) > 1:
-        raise ValueError(f"{' and '.join(asking_for_regions)} exclude each other")
+    if len(route_options) > 1:
+        raise ValueError(f"{' and '.join(route_options)} exclude each other")
+
     if "coarseness" in options and option_finding_partition(options) is None:
         features = ", ".join(PARTITION_FEATURES)
         raise ValueError(f"coarseness needs phases, scribbles, or one of the features {features}")

@@ -15,7 +15,8 @@ def found_nothing(parameters: Parameters) -> str:
         return "found no edges"
     if parameters.feature == "straight":
         return "found no segments"
-    return f"found no {parameters.feature} {'lines' if parameters.dimension == 2 else 'sheets'}"
+    noun = "lines" if parameters.dimension == 2 else "sheets"
+    return f"found no {parameters.feature} {noun}"
 
 
 def for_thin_features(parameters: Parameters) -> str:

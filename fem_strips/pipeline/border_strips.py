@@ -40,12 +40,19 @@ HALF_LENGTH = 0.501
 
 
 class DataScales(NamedTuple):
-    """The scales of the data, from which the default parameters and the gradients follow."""
+    """The scales of the data, from which the default parameters and the gradients follow.
+
+    Attributes:
+        dimension: That of the mesh or the grid.
+        cell_size: The size of a typical cell.
+        span: The difference between black and white, in the units of the data.
+        nominal_span: The same in the units of the parameters. For an image it is 255 grey levels.
+    """
 
     dimension: int
     cell_size: float
-    span: float  # Of the values, in their own units.
-    nominal_span: float  # What that counts as in the parameters: 255 grey levels, for an image.
+    span: float
+    nominal_span: float
 
 
 @dataclass(frozen=True)
@@ -54,7 +61,7 @@ class BorderStrips:
 
     parameters: Parameters
     scales: DataScales
-    cg_iterations: int  # That it took to find the regions.
+    cg_iterations: int  # Spent on finding the regions, as were the seconds.
     seconds: float
 
     @timed("selection")
@@ -82,7 +89,8 @@ class BorderStrips:
     def _gradients(self, regions: Regions, elements: Ints) -> Floats:
         """Return the step between the mean values on the two sides of each element, over a cell."""
         means = regions.table.regions["mean"]
-        behind, ahead = means[regions.borders.sides[elements].T - 1]
+        labels_on_sides = regions.borders.sides[elements]
+        behind, ahead = means[labels_on_sides.T - 1]  # The labels count from 1.
         channel_axes = tuple(range(1, means.ndim))
         step = np.sqrt(np.square(ahead - behind).sum(axis=channel_axes))
         gradients: Floats = step * self.scales.nominal_span / self.scales.span
@@ -92,6 +100,7 @@ class BorderStrips:
 def _edge_elements(borders: Borders, elements: Ints, cell_size: float) -> Array:
     """Make an edge element, or in space a surface element, at each of these border elements."""
     centres, normals = borders.midpoints_and_normals(elements)
+    # A normal is as long as its element is large.
     sizes = np.sqrt(np.einsum("nk,nk->n", normals, normals))
     if borders.dimension == 2:
         angle = np.arctan2(-normals[:, 0], normals[:, 1]) % np.pi
@@ -112,7 +121,11 @@ def _chessboard_priority(centres: Floats, cell_size: float) -> Ints:
 
     By position alone, a rank would have to wait for the choices of all that come before it.
     """
-    keys = priority(np.ones(len(centres)), centres, cell_size, levels=1)
-    square = keys[:, 1:] // (CHESSBOARD_SQUARE * STEPS_PER_CELL)
-    keys[:, 0] = (square % 2) @ 2 ** np.arange(centres.shape[1])
+    count, dimension = centres.shape
+    keys = priority(np.ones(count), centres, cell_size, levels=1)
+    rounded_centres = keys[:, 1:]
+    squares = rounded_centres // (CHESSBOARD_SQUARE * STEPS_PER_CELL)
+    # The parity along each axis is one bit of the colour, so no two squares of one colour touch.
+    bit_values = 2 ** np.arange(dimension)
+    keys[:, 0] = (squares % 2) @ bit_values  # In place of the score.
     return keys

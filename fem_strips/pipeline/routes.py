@@ -116,8 +116,8 @@ def run[Outcome](adapter: Adapter[Outcome], request: Request) -> Outcome:
     elif request.finds_partition:
         solution = _partition_solution(adapter, request, started)
     elif adapter.may_take_phases():
-        trial = replace(request, options={"phases": "auto"})
-        solution = _partition_solution(adapter, trial, started, needs_few_classes=True)
+        for_phases = replace(request, options={"phases": "auto"})
+        solution = _partition_solution(adapter, for_phases, started, needs_few_classes=True)
     if solution is None:
         return adapter.search()
 
@@ -132,6 +132,7 @@ def _given_solution[Outcome](
     adapter: Adapter[Outcome], request: Request, given: Segmentation, started: float
 ) -> RegionSolution:
     """Describe a run that has taken the data for labels or levels, and so has solved nothing."""
+    # The result says "labels" even if the data were taken for labels unasked.
     options = request.options | {"feature": "edges" if request.levels else "labels"}
     border_strips = _prepare_border_strips(adapter, options, started, cg_iterations=0)
     return RegionSolution(given, u=None, solver=dict(NO_SOLVER), border_strips=border_strips)

@@ -19,7 +19,7 @@ from support import agreement, command, photograph, python, square, started, suc
 
 import fem_strips
 from fem_strips.api.mesh_data import MeshData
-from fem_strips.cli.formats import ALWAYS, FORMATS
+from fem_strips.cli.formats import FORMATS, IMAGE_ENDINGS
 from fem_strips.cli.settings import parse_petsc_options
 
 NAME = "Été & <b> \"1\", 'x'"
@@ -42,7 +42,14 @@ def test_every_file_holds_what_python_gives(tmp_path, ranks, scale):
     def file(ending):
         return tmp_path / "out" / (NAME + ending)
 
-    endings = [*ALWAYS.values(), *formats.values(), ".json", ".h5", ".mesh.h5", ".regions.csv"]
+    endings = [
+        *IMAGE_ENDINGS.values(),
+        *formats.values(),
+        ".json",
+        ".h5",
+        ".mesh.h5",
+        ".regions.csv",
+    ]
     endings.append(".region_contacts.csv")
     assert set((tmp_path / "out").iterdir()) == set(map(file, endings))
     result = fem_strips.load(file(".result.npz"))

@@ -10,7 +10,13 @@ from pathlib import Path
 
 from fem_strips.api.storage import save_findings
 from fem_strips.cli.outputs.meshes import upright_placement
-from fem_strips.cli.outputs.pictures import edge_bands, overlay_bands, smooth_bands, u_bands
+from fem_strips.cli.outputs.pictures import (
+    edge_bands,
+    overlay_bands,
+    smooth_bands,
+    strength_bands,
+    u_bands,
+)
 from fem_strips.fem.fields import Fields
 from fem_strips.geometry.lines import Lines
 from fem_strips.grid.world import World
@@ -54,23 +60,49 @@ class GridFiles:
             self._write_file(name, path)
 
     def _write_file(self, name: str, path: Path) -> None:
+        """Write one file. Those of phases are passed over if the regions have none."""
         outcome = self._outcome
         comm = outcome.comm
+        shape = outcome.scaling.full
+        channel_count = outcome.source.layout.channels
         match name:
-            case "edges" | "overlay" | "smooth":
-                self._write_picture(name, path)
+            # Pictures and arrays.
+            case "edges":
+                write_png(comm, path, shape, edge_bands(outcome))
+            case "overlay":
+                write_png(comm, path, (*shape, 3), overlay_bands(outcome))
+            case "smooth":
+                picture_shape = (*shape, 3) if channel_count == 3 else shape
+                write_png(comm, path, picture_shape, smooth_bands(outcome))
             case "geo" | "stack":
                 write_tiff(comm, path, outcome.source, edge_bands(outcome))
-            case "strength" | "u":
-                self._write_array(name, path)
+            case "strength":
+                write_npy(comm, path, shape, self._own_row_count, strength_bands(outcome))
+            case "u":
+                array_shape = (*shape, channel_count) if channel_count > 1 else shape
+                write_npy(comm, path, array_shape, self._own_row_count, u_bands(outcome))
+
+            # Strips, lines and surfaces.
             case "strips" | "plates":
                 write_strips_csv(comm, path, outcome.own_strips())
+            case "svg" | "geojson" | "map_lines" | "segments" | "vtk":
+                lines = outcome.lines
+                on_root(comm, lambda: self._write_lines(name, path, lines))
             case "surfaces":
                 self._write_surfaces(path)
-            case "regions" | "region_table" | "phases" | "phase_table":
-                self._write_regions(name, path)
-            case "region_contacts" | "phase_contacts":
-                self._write_contacts(name, path)
+
+            # Regions and phases.
+            case "regions":
+                region_count = len(outcome.regions.table.regions)
+                write_tiff(comm, path, outcome.source, outcome.label_bands(), region_count)
+            case "region_table":
+                self._write_table(path, outcome.regions.table.regions)
+            case "region_contacts":
+                self._write_table(path, self._region_contacts)
+            case "phases" | "phase_table" | "phase_contacts":
+                self._write_phases(name, path)
+
+            # Everything at once.
             case "xdmf":
                 write_xdmf(path, self._fields)
             case "vtx":
@@ -78,37 +110,9 @@ class GridFiles:
             case "npz":
                 findings = gather_findings(outcome)
                 on_root(comm, lambda: save_findings(path, findings))
-            case "svg" | "geojson" | "map_lines" | "segments" | "vtk":
-                lines = outcome.lines
-                on_root(comm, lambda: self._write_lines(name, path, lines))
 
-    def _write_picture(self, name: str, path: Path) -> None:
-        """Write one of the three PNG files of an image."""
-        outcome = self._outcome
-        grey_shape = outcome.scaling.full
-        rgb_shape = (*grey_shape, 3)
-        match name:
-            case "edges":
-                write_png(outcome.comm, path, grey_shape, edge_bands(outcome))
-            case "overlay":
-                write_png(outcome.comm, path, rgb_shape, overlay_bands(outcome))
-            case "smooth":
-                shape = rgb_shape if outcome.source.layout.channels == 3 else grey_shape
-                write_png(outcome.comm, path, shape, smooth_bands(outcome))
-
-    def _write_array(self, name: str, path: Path) -> None:
-        """Write u, or the strength of the edges, as a NumPy file."""
-        outcome = self._outcome
-        shape = outcome.scaling.full
-        own_row_count = outcome.bands.rows[-1].stop - outcome.bands.rows[0].start
-        if name == "strength":
-            strength_bands = (strength for _, strength in outcome.drawing.edges_and_strength())
-            write_npy(outcome.comm, path, shape, own_row_count, strength_bands)
-            return
-        channels = outcome.source.layout.channels
-        if channels > 1:
-            shape = (*shape, channels)
-        write_npy(outcome.comm, path, shape, own_row_count, u_bands(outcome))
+    def _write_table(self, path: Path, table: Array) -> None:
+        on_root(self._outcome.comm, lambda: write_records_csv(path, [table]))
 
     def _write_surfaces(self, path: Path) -> None:
         outcome = self._outcome
@@ -118,34 +122,21 @@ class GridFiles:
         triangles, cell_data = surfaces_of(borders, sheets, world)
         write_surfaces(outcome.comm, path, triangles, cell_data)
 
-    def _write_regions(self, name: str, path: Path) -> None:
-        """Write the label image or the table of the regions, or of the phases if there are any."""
+    def _write_phases(self, name: str, path: Path) -> None:
+        """Write the label image, the table or the contacts of the phases, if there are any."""
         outcome = self._outcome
-        comm = outcome.comm
         table = outcome.regions.table
         phase_map = table.phase_map
-        phase_table = table.phases
+        if phase_map is None or table.phases is None:
+            return
         match name:
-            case "regions":
-                write_tiff(comm, path, outcome.source, outcome.label_bands(), len(table.regions))
-            case "region_table":
-                on_root(comm, lambda: write_records_csv(path, [table.regions]))
-            case "phases" if phase_map is not None:
+            case "phases":
                 phase_bands = map(phase_map.at, outcome.label_bands())
-                write_tiff(comm, path, outcome.source, phase_bands, phase_map.phase_count)
-            case "phase_table" if phase_table is not None:
-                on_root(comm, lambda: write_records_csv(path, [phase_table]))
-
-    def _write_contacts(self, name: str, path: Path) -> None:
-        """Write the contacts of the regions, or those of the phases if there are any."""
-        comm = self._outcome.comm
-        phase_map = self._outcome.regions.table.phase_map
-        contacts = self._region_contacts
-        if name == "region_contacts":
-            on_root(comm, lambda: write_records_csv(path, [contacts]))
-        elif phase_map is not None:
-            of_phases = contacts_of_phases(contacts, phase_map)
-            on_root(comm, lambda: write_records_csv(path, [of_phases]))
+                write_tiff(outcome.comm, path, outcome.source, phase_bands, phase_map.phase_count)
+            case "phase_table":
+                self._write_table(path, table.phases)
+            case "phase_contacts":
+                self._write_table(path, contacts_of_phases(self._region_contacts, phase_map))
 
     def _write_lines(self, name: str, path: Path, lines: Lines) -> None:
         """Write the polylines and segments of an image. Only the first rank calls this."""
@@ -162,9 +153,15 @@ class GridFiles:
             case "segments":
                 write_segments_csv(path, lines)
             case "vtk":
-                from fem_strips.io.write.vtk import write_data  # VTK is slow to import.
+                from fem_strips.io.write.vtk import write_vtk  # VTK is slow to import.
 
-                write_data(path, lines.moved(upright_placement(shape).points))
+                write_vtk(path, lines.moved(upright_placement(shape).points))
+
+    @property
+    def _own_row_count(self) -> int:
+        """The number of rows in all of this rank's bands."""
+        bands = self._outcome.bands.rows
+        return int(bands[-1].stop - bands[0].start)
 
     @cached_property
     def _region_contacts(self) -> Array:

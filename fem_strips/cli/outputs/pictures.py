@@ -24,6 +24,11 @@ def edge_bands(outcome: GridOutcome) -> Iterator[Array]:
     return (np.uint8(WHITE) * edges for edges in outcome.edge_bands())
 
 
+def strength_bands(outcome: GridOutcome) -> Iterator[Array]:
+    """Yield the strength of the edge at each pixel of an image."""
+    return (strength for _, strength in outcome.drawing.edges_and_strength())
+
+
 def u_bands(outcome: GridOutcome) -> Iterator[Floats]:
     """Yield u in the input's units, without alpha. A single channel gets no axis of its own."""
     channels = outcome.source.layout.channels

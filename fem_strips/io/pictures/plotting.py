@@ -34,20 +34,20 @@ type Style = dict[str, Any]
 def show(
     blocks: pyvista.MultiBlock,
     screenshot: PathLike | None,
-    black_and_white: tuple[float, float] | None = None,
+    photograph_range: tuple[float, float] | None = None,
 ) -> None:
     """Draw a result.
 
     Args:
         blocks: What the result's `to_pyvista` gives.
         screenshot: The PNG file to write, or None for a window.
-        black_and_white: The range of a photograph's values. Other data get a colour bar.
+        photograph_range: The values of a photograph's black and white. Other data get a colour bar.
     """
     if screenshot is not None and Path(screenshot).suffix.lower() != ".png":
         raise ValueError(f"a screenshot's name must end in .png, but is {str(screenshot)!r}")
     surfaces = blocks.get("surfaces")
     if surfaces is None:
-        _show_plane(blocks["fields"], blocks["polylines"], screenshot, black_and_white)
+        _show_plane(blocks["fields"], blocks["polylines"], screenshot, photograph_range)
     else:
         _show_solid(blocks["fields"], surfaces, screenshot)
 
@@ -56,7 +56,7 @@ def _show_plane(
     grid: pyvista.DataSet,
     polylines: pyvista.PolyData,
     screenshot: PathLike | None,
-    black_and_white: tuple[float, float] | None,
+    photograph_range: tuple[float, float] | None,
 ) -> None:
     """Draw f, and beside it the polylines on the phases, or on u if there are none."""
     left, right, bottom, top, _, front = grid.bounds
@@ -67,10 +67,10 @@ def _show_plane(
     panel_height = max(round(scale * height), MIN_PANEL_SIDE)
     visible_height = max(height, width * panel_height / panel_width)
     phase_name = _phase_array_name(grid)
-    has_bar = phase_name is not None or black_and_white is None
+    has_bar = phase_name is not None or photograph_range is None
     visible_height *= _ZOOM_OUT_FOR_COLOUR_BAR if has_bar else _ZOOM_OUT_FOR_TITLE
 
-    def draw_panel(name: str, style: Style) -> None:
+    def draw_panel(plotter: pyvista.Plotter, name: str, style: Style) -> None:
         plotter.add_mesh(grid.copy(deep=False), lighting=False, **style)
         plotter.add_text(name, font_size=12)
         plotter.view_xy()
@@ -78,17 +78,17 @@ def _show_plane(
         plotter.camera.parallel_scale = visible_height / 2
 
     with _two_panels(panel_width, panel_height, screenshot) as plotter:
-        draw_panel("f", _value_style(np.asarray(grid["f"]), black_and_white))
+        draw_panel(plotter, "f", _value_style(np.asarray(grid["f"]), photograph_range))
 
         plotter.subplot(0, 1)
         if polylines.n_points:
             lifted = polylines.translate((0, 0, front + _CURVE_LIFT * width), inplace=False)
             plotter.add_mesh(lifted, color=OUTLINE_COLOUR, line_width=2, lighting=False)
         if phase_name:
-            draw_panel(phase_name, _phase_style(grid, phase_name))
+            draw_panel(plotter, phase_name, _phase_style(grid, phase_name))
             _add_legend(plotter, grid[phase_name])
         else:
-            draw_panel("u", _value_style(np.asarray(grid["u"]), black_and_white))
+            draw_panel(plotter, "u", _value_style(np.asarray(grid["u"]), photograph_range))
 
 
 def _show_solid(
@@ -99,7 +99,8 @@ def _show_solid(
     with _two_panels(PANEL_SIDE, PANEL_SIDE, screenshot) as plotter:
         for axis in "xyz":
             _add_section(plotter, grid.slice(axis, origin=origin))
-            if surfaces.n_points and (trace := surfaces.slice(axis, origin=origin)).n_points:
+            trace = surfaces.slice(axis, origin=origin) if surfaces.n_points else surfaces
+            if trace.n_points:
                 plotter.add_mesh(trace, color=OUTLINE_COLOUR, line_width=3, lighting=False)
         if name := _phase_array_name(grid):
             _add_legend(plotter, grid[name])
@@ -187,12 +188,12 @@ def _phase_style(grid: pyvista.DataSet, name: str) -> Style:
     return {"scalars": colours, "rgb": True, "preference": preference}
 
 
-def _value_style(values: Floats, black_and_white: tuple[float, float] | None) -> Style:
+def _value_style(values: Floats, photograph_range: tuple[float, float] | None) -> Style:
     """Show a photograph in its own colours, and other values through a colour map with a bar."""
-    if black_and_white is None:
+    if photograph_range is None:
         bar = {"title": "", "n_labels": 3, **_BAR_POSITION}
         return {"scalars": values, "cmap": "viridis", "scalar_bar_args": bar}
-    intensities = intensities_of(values.reshape(len(values), -1), black_and_white)
+    intensities = intensities_of(values.reshape(len(values), -1), photograph_range)
     colours = np.broadcast_to(intensities, (len(values), 3))
     return {"scalars": _in_8_bits(colours), "rgb": True}
 

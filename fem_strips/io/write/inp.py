@@ -1,4 +1,4 @@
-"""A mesh as the input of Abaqus and CalculiX, with a set for each value of its tags. Serial."""
+"""Writes a gathered mesh for Abaqus and CalculiX, with a set for each value of its tags."""
 
 from pathlib import Path
 from typing import TextIO
@@ -11,11 +11,11 @@ from fem_strips.meshing.gathered_mesh import GatheredMesh
 from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.arrays.chunks import chunks
 
-# By the dimension and the number of corners.
+# Abaqus's names for the types of elements, by the dimension and the number of corners.
 _ELEMENT_TYPES = {(2, 3): "CPS3", (3, 4): "C3D4", (3, 8): "C3D8"}
 # CalculiX reads 20 characters of a number, which leaves room for 14 digits.
 _NODE_LINE = "%d, %.14g, %.14g, %.14g\n"
-# Both solvers take at most 16.
+# The numbers on each line of a set. Both solvers take at most 16.
 _MEMBERS_PER_LINE = 10
 
 

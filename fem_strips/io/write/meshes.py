@@ -1,4 +1,4 @@
-"""A tagged mesh, in the format that a file's ending names."""
+"""Writes a tagged mesh in the format that a file's ending names."""
 
 from pathlib import Path
 
@@ -13,9 +13,9 @@ from fem_strips.runtime.mpi.failures import failing_together, on_root
 
 
 def _write_vtu(path: Path, whole: GatheredMesh) -> None:
-    from fem_strips.io.write.vtk import tagged_grid, write_data  # pyvista is slow to load.
+    from fem_strips.io.write.vtk import tagged_grid, write_vtk  # pyvista is slow to load.
 
-    write_data(path, tagged_grid(whole))
+    write_vtk(path, tagged_grid(whole))
 
 
 _SERIAL_WRITERS = {".vtu": _write_vtu, ".msh": write_msh, ".inp": write_inp, ".stl": write_stl}

@@ -1,4 +1,4 @@
-"""A mesh in gmsh's text format 4.1. Serial.
+"""Writes a gathered mesh in gmsh's text format 4.1.
 
 Elements belong to entities, and entities to physical groups. DOLFINx refuses a cell that is in two
 groups, and keeps only one group of a facet. So here each element is in exactly one.
@@ -75,14 +75,21 @@ def _facet_entities(whole: GatheredMesh) -> Iterator[_Entity]:
     users_tags = facets.tags.get("boundary_tags", np.full(len(facets.corners), NO_TAG))
     our_tags = np.where(users_tags == NO_TAG, facets.tags["facet_tags"], NO_TAG)
 
+    def entity(kind: str, value: int, number: int, rows: Ints) -> _Entity:
+        return _Entity(
+            dimension=dimension - 1,
+            number=number,
+            group_number=number,
+            group_name=group_name(kind, value, dimension),
+            corners=facets.corners[rows],
+        )
+
     for value, rows in groups_of(our_tags):
-        name = group_name("facet_tags", value, dimension)
-        yield _Entity(dimension - 1, value, value, name, facets.corners[rows])
+        yield entity("facet_tags", value, number=value, rows=rows)
 
     users_groups = dict(groups_of(users_tags))
     for value, number in _boundary_numbers(list(users_groups)).items():
-        name = group_name("boundary_tags", value, dimension)
-        yield _Entity(dimension - 1, number, number, name, facets.corners[users_groups[value]])
+        yield entity("boundary_tags", value, number=number, rows=users_groups[value])
 
 
 def _boundary_numbers(values: list[int]) -> dict[int, int]:

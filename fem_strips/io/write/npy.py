@@ -16,7 +16,11 @@ _FLOAT32 = np.dtype("<f4")
 
 
 def write_npy(
-    comm: MPI.Comm, path: PathLike, shape: tuple[int, ...], rows: int, bands: Iterable[Array]
+    comm: MPI.Comm,
+    path: PathLike,
+    shape: tuple[int, ...],
+    own_row_count: int,
+    bands: Iterable[Array],
 ) -> None:
     """Write an array as float32. Collective.
 
@@ -24,10 +28,10 @@ def write_npy(
         comm: The communicator.
         path: The file.
         shape: The shape of the whole array.
-        rows: The number of rows that this rank has. The ranks' rows follow one another.
+        own_row_count: The number of this rank's rows. The ranks' rows follow one another.
         bands: Those rows, in as many bands on each rank. Making one may communicate.
     """
-    own_size = rows * math.prod(shape[1:]) * _FLOAT32.itemsize
+    own_size = own_row_count * math.prod(shape[1:]) * _FLOAT32.itemsize
     parts = (band.astype(_FLOAT32).tobytes() for band in bands)
     with SharedFile.created(comm, path, npy_header(shape, _FLOAT32)) as file:
         file.write_parts(parts, own_size)

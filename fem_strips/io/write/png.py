@@ -61,7 +61,7 @@ def write_png(
         chunks += _chunk(b"IDAT", _deflated(scanlines))
         checksum = checksum.continued(scanlines)
 
-    whole = _joined(comm.allgather(checksum))
+    whole = _combined(comm.allgather(checksum))
     scanline_length = 1 + math.prod(shape[1:])
     row_count = whole.length // scanline_length
     if row_count != shape[0]:
@@ -99,7 +99,7 @@ def _deflated(data: bytes) -> bytes:
     return compressor.compress(data) + compressor.flush(zlib.Z_SYNC_FLUSH)
 
 
-def _joined(parts: list[_Checksum]) -> _Checksum:
+def _combined(parts: list[_Checksum]) -> _Checksum:
     """Work the checksum of a stream out from those of its parts, as zlib's adler32_combine does.
 
     Adler-32 holds a running sum of the bytes, which starts from 1, and the sum of its values.

@@ -1,4 +1,4 @@
-"""The closed surfaces of a solid's regions, as the text form of STL. Serial."""
+"""Writes the closed surfaces of a gathered solid's regions in the text form of STL."""
 
 from pathlib import Path
 

@@ -30,7 +30,7 @@ _CELL_TYPES = {
 }
 
 
-def blocks(grid: pyvista.DataSet, fronts: Lines | pyvista.PolyData) -> pyvista.MultiBlock:
+def blocks_of(grid: pyvista.DataSet, fronts: Lines | pyvista.PolyData) -> pyvista.MultiBlock:
     """Put the fields on a grid together with the lines, or the surfaces, that were found there."""
     if not isinstance(fronts, Lines):
         return pyvista.MultiBlock({"fields": grid, "surfaces": fronts})
@@ -39,7 +39,7 @@ def blocks(grid: pyvista.DataSet, fronts: Lines | pyvista.PolyData) -> pyvista.M
     return pyvista.MultiBlock({"fields": grid, "polylines": polylines, "segments": segments})
 
 
-def lattice_grid(
+def image_grid(
     size: tuple[int, ...], spacing: tuple[float, ...] | None, **values: Array
 ) -> pyvista.ImageData:
     """Make a grid with a point for each pixel or voxel. The `values` may have channels last."""
@@ -75,7 +75,9 @@ def tagged_grid(whole: "GatheredMesh") -> pyvista.UnstructuredGrid:
     corners = {whole.dimension: whole.cells.corners, whole.dimension - 1: whole.facets.corners}
     grid = _unstructured(whole.points, corners)
     cell_count = len(whole.cells.corners)
-    for elements, rows in (whole.cells, slice(cell_count)), (whole.facets, slice(cell_count, None)):
+    cell_rows = slice(cell_count)
+    facet_rows = slice(cell_count, None)
+    for elements, rows in (whole.cells, cell_rows), (whole.facets, facet_rows):
         for name, values in elements.tags.items():
             tags = np.full(grid.n_cells, -1, values.dtype)
             tags[rows] = np.where(values == NO_TAG, -1, values)
@@ -146,7 +148,7 @@ def _line_data(
     return data
 
 
-def write_data(path: PathLike, data: Lines | pyvista.DataSet) -> None:
+def write_vtk(path: PathLike, data: Lines | pyvista.DataSet) -> None:
     """Write a data set, or lines, in VTK's XML format for its type."""
     data = _all_lines(data) if isinstance(data, Lines) else data
     # On a full disk VTK's own files crash the process, or end early in silence.

@@ -1,8 +1,8 @@
 """Writes a mesh with fields and tags as XDMF, with its arrays in an HDF5 file beside it.
 
-The arrays are laid out as DOLFINx's `XDMFFile` does it, so that this reads the mesh and the tags.
-It does not write them, for two reasons. A full disk leaves its ranks waiting for each other. And it
-gives each field a grid of its own through XInclude, on which VTK's Xdmf reader crashes.
+The arrays are laid out as DOLFINx's `XDMFFile` does it, so that it can read the mesh and the tags.
+We do not write with that class, for two reasons. A full disk leaves its ranks waiting. And it gives
+each field a grid of its own through XInclude, on which VTK's Xdmf reader crashes.
 """
 
 import shutil
@@ -53,8 +53,9 @@ def write_xdmf(path: Path, fields: Fields, tags: Sequence[mesh.MeshTags] = ()) -
     document = _Document(path, fields.mesh)
     for function in fields.f, fields.u:
         document.add_nodal_field(at_nodes(function))
-    for function in fields.v, *map(fields.as_function, tags):
-        document.add_cell_field(function)
+    document.add_cell_field(fields.v)
+    for each in tags:
+        document.add_cell_field(fields.as_function(each))
     for each in fields.cell_tags, *tags:
         document.add_tags(each)
     document.write()
@@ -158,7 +159,7 @@ class _Document:
         return element
 
     def _tagged_topology(self, tags: mesh.MeshTags, entities: Ints) -> Element:
-        """Describe the owned `entities` that have tags. If those are all cells, that is done."""
+        """Describe the owned `entities` that have tags. All cells share the mesh's topology."""
         domain = self._mesh
         cell_type = domain.topology.cell_type
         name = f"/MeshTags/{tags.name}/topology"
