@@ -13,7 +13,7 @@ from fem_strips.fem.forms import basis_gradients
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
-from fem_strips.runtime.compiling.kernels import StaticLength, kernel
+from fem_strips.runtime.compiling.kernels import StaticLength, bare_kernel, kernel
 from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.failures import root_first
 
@@ -60,7 +60,10 @@ class Midpoints:
 
     def value(self, u: Floats, cells: slice | Ints) -> Floats:
         """Return u at the midpoint of each of `cells`."""
-        return _mean_of_corners(u, _read_only_rows(self.corners, cells))
+        corners = _read_only_rows(self.corners, cells)
+        means = np.empty(len(corners))
+        _fill_means(u, corners, means)
+        return means
 
     def gradient(self, u: Floats, cells: slice | Ints) -> Floats:
         """Return the gradient of u at the midpoints of `cells`, shaped (dimension, cells)."""
@@ -125,15 +128,14 @@ def _fill_gradients(
             gradients[axis, cell] = total
 
 
-@kernel
-def _mean_of_corners(u: Floats, corners: Ints) -> Floats:
-    means = np.empty(len(corners))
+@bare_kernel
+def _fill_means(u: Floats, corners: Ints, means: Floats) -> None:
+    """Fill in the mean of u over each cell's `corners`."""
     for cell in range(len(corners)):
         total = 0.0
         for corner in range(corners.shape[1]):
             total += u[np.uint32(corners[cell, corner])]
         means[cell] = total / corners.shape[1]
-    return means
 
 
 @kernel

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
+from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.compiling.kernels import bare_kernel
 from fem_strips.runtime.costs import timed
 
@@ -63,8 +63,8 @@ def thinned(pixels: Bools) -> Bools:
     for _ in range(THINNING_PASSES):
         count_before = len(marked)
         for table in _deletion_table():
-            is_deleted = np.empty(len(marked), bool)
-            _mark_deleted(flat, marked, ring, table, is_deleted)
+            neighbourhoods = np.packbits(flat[marked[:, None] + ring], bitorder="little")
+            is_deleted = table[neighbourhoods]
             flat[marked[is_deleted]] = False
             marked = marked[~is_deleted]
         if len(marked) == count_before:
@@ -91,16 +91,6 @@ def _deletion_table() -> Bools:
     is_exposed = ~(x[0] & (x[1] | x[2] | ~x[7]))
     is_deleted: Bools = (connectivity == 1) & (pairs >= 2) & (pairs <= 3) & is_exposed
     return is_deleted
-
-
-@bare_kernel
-def _mark_deleted(image: Bools, marked: Ints, ring: Ints, table: Bools, is_deleted: Bools) -> None:
-    """Look up the neighbourhood of each `marked` pixel of a flattened `image` in the `table`."""
-    for i in range(len(marked)):
-        neighbourhood = 0
-        for k in range(8):
-            neighbourhood |= image[marked[i] + ring[k]] << k
-        is_deleted[i] = table[neighbourhood]
 
 
 @bare_kernel

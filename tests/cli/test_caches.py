@@ -82,6 +82,6 @@ def test_a_cache_from_its_cold_start_until_it_is_read_only(tmp_path):
     env["CC"] = "absent-cc"
     assert not compiles_when_read_only() and not list(spare.glob("fem_strips*"))
     # What it lacks goes among the temporary files, and is found there.
-    next(cache.rglob("walk_links-*")).unlink()
+    next(cache.rglob("_fill_runs-*")).unlink()
     assert [compiles_when_read_only(), compiles_when_read_only()] == [True, False]
     assert len(list((spare / f"fem_strips-{os.getuid()}").iterdir())) == 1

@@ -50,7 +50,8 @@ class Chains:
         is_linked = self._partner != FREE
         point = np.arange(len(self._partner)) // 2
         neighbour = self._partner // 2
-        self._link_length = np.linalg.norm(centre[neighbour] - centre[point], axis=1) * is_linked
+        dx, dy = (centre.take(neighbour, axis=0) - centre.take(point, axis=0)).T
+        self._link_length = np.sqrt(dx**2 + dy**2) * is_linked
         squared_turn = np.sin(self._angle[neighbour] - self._angle[point]) ** 2
         self._bending_energy = squared_turn / np.where(is_linked, self._link_length, 1)
 
@@ -75,13 +76,17 @@ class Chains:
         """The partners of the two ends of each own point, shaped (n, 2)."""
         return self._partner.reshape(-1, 2)[: self._owned_count]
 
-    def average(self, values: Floats, bending_cost: float = 0) -> tuple[Floats, Floats]:
+    def average(
+        self, values: Floats, bending_cost: float = 0, wanted: Bools | None = None
+    ) -> tuple[Floats, Floats]:
         """Average along the chain round each point, with weights that fall linearly with distance.
 
         Args:
             values: The points' values, shaped (n, k).
             bending_cost: How much the chain's bending energy ∫ curvature² ds adds to the distance,
                 with all lengths in edge widths. The weights reach 0 at `CHAIN_REACH`.
+            wanted: Whether each point needs its mean. The others are treated as lone points, but
+                still count in their neighbours' means. By default all are wanted.
 
         Returns:
             The (n, k) means, and each point's support. That is the sum of the weights, scaled to be
@@ -95,7 +100,10 @@ class Chains:
         sums = values[: self._owned_count].copy()
         weights = np.ones(self._owned_count)
         cost /= CHAIN_REACH
-        _add_neighbours(self._visiting_order, self._partner, length, cost, values, sums, weights)
+        order = self._visiting_order
+        if wanted is not None:
+            order = order[wanted[order]]
+        _add_neighbours(order, self._partner, length, cost, values, sums, weights)
         return sums / weights[:, None], weights / CHAIN_REACH
 
     def mean(self, values: Floats, bending_cost: float = 0) -> Floats:
@@ -107,15 +115,16 @@ class Chains:
         """Tell for each point whether its chain has a marked point within `CHAIN_REACH` of it."""
         return self.mean(is_marked.astype(np.float64)) > 0
 
-    def smoothed(self, centres: Floats, reach: float) -> Floats:
-        """Move each of the (n, 2) `centres` along its normal, onto a parabola through its chain.
+    def smoothed(self, centres: Floats, reach: float, wanted: Bools) -> Floats:
+        """Move the `wanted` of the (n, 2) `centres` along their normals, onto parabolas.
 
-        The parabola is a weighted least-squares fit to the centres within `reach` edge widths.
+        Each is a weighted least-squares fit to the chain's centres within `reach` edge widths.
         """
         centres = np.ascontiguousarray(self._halo.extend(centres))
         length = self._link_length / self._width.repeat(2)
         smoothed = centres[: self._owned_count].copy()
         _move_onto_parabolas(
+            np.flatnonzero(wanted),
             self._partner,
             length / reach,
             centres,
@@ -168,6 +177,7 @@ def _add_neighbours(
 
 @bare_kernel
 def _move_onto_parabolas(
+    points: Ints,
     partner: Ints,
     length: Floats,
     centres: Floats,
@@ -176,20 +186,21 @@ def _move_onto_parabolas(
     reach: Floats,
     moved: Floats,
 ) -> None:
-    """Fit n = a + bt + ct² round each own point, and move the point by a along its normal.
+    """Fit n = a + bt + ct² round each of some points, and move the point by a along its normal.
 
     The coordinates t and n run along the point's tangent and its normal.
 
     Args:
+        points: The own points that are moved.
         partner: The links.
         length: The length of each end's link, as a fraction of the reach.
         centres: The positions of all points.
         cosines: The x of each point's unit tangent.
         sines: The y of that tangent.
         reach: The distance along the chain at which the weights of each point's fit reach 0.
-        moved: Is filled with the new positions of the own points.
+        moved: The positions of the own points, into which the new ones are written.
     """
-    for i in range(len(moved)):
+    for i in points:
         cos = cosines[i]
         sin = sines[i]
         # The weighted sums of tᵏ and of n tᵏ. The point itself has t = n = 0, and the weight 1.

@@ -202,7 +202,7 @@ def _smooth_curves(
     """Smooth the `centres` of the `wanted` points along their chains, in place. Collective."""
     # A level of a continuous field is smooth already.
     is_rough = wanted if task.is_discontinuous else wanted & ~follows_level
-    centres[is_rough] = chains.smoothed(centres, CURVE_SMOOTHING_REACH)[is_rough]
+    centres[:] = chains.smoothed(centres, CURVE_SMOOTHING_REACH, is_rough)
     if task.is_clean:
         centres[wanted] = chains.chord_corrected(centres)[wanted]
 

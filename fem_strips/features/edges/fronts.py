@@ -26,7 +26,9 @@ WIDE_BLUR = 2.6
 MIN_WIDE_LENGTH = 6.0
 
 
-def are_fronts(points: RidgePoints, chains: Chains, fit: FrontFit, is_clean: bool) -> Bools:
+def are_fronts(
+    points: RidgePoints, chains: Chains, fit: FrontFit, wanted: Bools, is_clean: bool
+) -> Bools:
     """Mark the ridge points on fronts, and not in boundary layers or concentrations. Collective.
 
     Across a front, f is first convex and then concave. A blurred (soft) ridge must also keep its
@@ -36,6 +38,7 @@ def are_fronts(points: RidgePoints, chains: Chains, fit: FrontFit, is_clean: boo
         points: This rank's ridge points.
         chains: The links between them.
         fit: What the profiles of f tell about them.
+        wanted: Whether to test each point. The others are not marked.
         is_clean: Whether f is a simulated field without noise.
     """
     bends_one_way = fit.bend < MIN_BEND
@@ -55,7 +58,7 @@ def are_fronts(points: RidgePoints, chains: Chains, fit: FrontFit, is_clean: boo
     )
     measures = np.nan_to_num(measures, copy=False)
     measures *= ~fit.is_confirmed[:, None]
-    means, support = chains.average(measures)
+    means, support = chains.average(measures, wanted=wanted)
     excess_bend, excess_softness, lack_of_sharpness, mean_unevenness, mean_blur = means.T
 
     bends_both_ways = excess_bend >= 0
@@ -66,7 +69,7 @@ def are_fronts(points: RidgePoints, chains: Chains, fit: FrontFit, is_clean: boo
         is_short = (mean_blur > WIDE_BLUR) & (length < MIN_WIDE_LENGTH * mean_blur)
         is_end_inside = chains.is_end & np.isfinite(points.log_height_ratios).all(axis=1)
         is_suspect |= is_short & chains.any_nearby(is_end_inside)
-    fronts: Bools = bends_both_ways & ~(is_soft & is_suspect)
+    fronts: Bools = wanted & bends_both_ways & ~(is_soft & is_suspect)
     return fronts
 
 

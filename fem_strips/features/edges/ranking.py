@@ -34,7 +34,7 @@ from fem_strips.features.ridges.survey import (
     survey_diffusivity,
 )
 from fem_strips.features.sampling import Sampler
-from fem_strips.features.task import Task
+from fem_strips.features.task import WEAK_SALIENCE_FRACTION, Task
 from fem_strips.fem.cells import Cells
 from fem_strips.method.selection.cuts import beyond_margin
 from fem_strips.method.steepness import gradient_norm_on, structure_tensor_on
@@ -54,7 +54,7 @@ CELL_SIZE_PER_OVERLAP = 7
 
 
 class RankedRidges(NamedTuple):
-    """This rank's ridge points that lie on fronts."""
+    """This rank's ridge points that lie on fronts, without the very weak ones."""
 
     points: RidgePoints
     salience: Floats  # By default, a point needs 1 to be an edge.
@@ -115,7 +115,8 @@ def _find_and_rank(task: Task, v: float, min_fitted_salience: float) -> tuple[Ra
         fit = fit_to_data(
             task, points, chains, normal_slopes, wanted=salience >= min_fitted_salience
         )
-        is_kept = fit.is_valid & are_fronts(points, chains, fit, is_clean=task.is_clean)
+        is_shown = salience >= WEAK_SALIENCE_FRACTION * task.least_salience
+        is_kept = are_fronts(points, chains, fit, fit.is_valid & is_shown, is_clean=task.is_clean)
         if steps is not None:
             is_kept &= ~steps.are_ramps(is_front=is_kept & (salience >= 1))
         half_length = _edgel_half_lengths(cells, points, chains)

@@ -11,7 +11,7 @@ where an edge goes on beyond a strip's tip, and below 1 beside an edge that has 
 import numpy as np
 
 from fem_strips.features.edges.ranking import ranked_ridges
-from fem_strips.features.task import WEAK_SALIENCE_FRACTION, Task
+from fem_strips.features.task import Task
 from fem_strips.geometry.strips import EDGEL, SCALED_STRIP, records
 from fem_strips.method.loop import Candidates, exclusion
 from fem_strips.method.selection.footprints import inside
@@ -69,24 +69,21 @@ class EdgeSearch:
         return Candidates(strips[passes], score[passes], cells.midpoints[cell[passes]])
 
     def edgels(self, own: Array, nearby: Array) -> Array:
-        """Return an edge element for each of this rank's ridge points but the very weak ones.
+        """Return an edge element for each of this rank's ridge points.
 
         These end where the edge ends, whereas a strip runs on by up to ε. Those under one of the
         placed strips in `nearby` are marked as covered. This search does not need `own`.
         """
         points = self._ridges.points
-        salience = self._ridges.salience
-        edgels = records(
+        return records(
             EDGEL,
             points.centre,
             angle=points.heading,
             half_length=self._ridges.half_length,
-            strength=salience,
+            strength=self._ridges.salience,
             scale=self._loop.cells.scale_at(points.cell),
             covered=self._covered_by(nearby) & self._can_pass,
         )
-        shown: Array = edgels[salience >= WEAK_SALIENCE_FRACTION * self._least_salience]
-        return shown
 
     def _covered_by(self, strips: Array) -> Bools:
         """Mark the ridge points that lie in the footprint of one of `strips`."""

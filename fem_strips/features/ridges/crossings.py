@@ -8,11 +8,13 @@ A profile reaches 2R to either side of its point. Its inner part, in which the c
 reaches R.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fem_strips.geometry.strips import TINY
 from fem_strips.runtime.arrays import Bools, Floats, Ints
-from fem_strips.runtime.compiling.kernels import kernel, subroutine
+from fem_strips.runtime.arrays.chunks import chunks
 
 # R, in standard deviations of the ridge's peak of |∇u|. Fitted by benchmarks/tune.py.
 INNER_REACH_IN_BLURS = 1.2
@@ -24,7 +26,14 @@ PROFILE_REACH = 2 * INNER_REACH
 MIN_SLOPE_RATIO = 1.1
 
 
-@kernel
+class _InnerSamples(NamedTuple):
+    """The inner samples of n profiles against f to either side, each shaped (samples, n)."""
+
+    reach: Ints  # How far to the sides that is, in samples. The end of the data shortens R.
+    excess: Floats  # f less the mean of f at the two sides. It is NaN where the reach is 0.
+    rise: Floats  # The change of f from one side to the other.
+
+
 def crossings(profiles: Floats, doubtful_rise: float) -> Floats:
     """Find the middle of the step in each rising profile, and measure the step's shape.
 
@@ -40,56 +49,68 @@ def crossings(profiles: Floats, doubtful_rise: float) -> Floats:
         across three successive samples, over the rise.
     """
     measures = np.empty((len(profiles), 3))
-    # For each inner sample: f less the mean of f to either side, and how far to the sides that is.
-    excess = np.empty(2 * INNER_REACH + 1)
-    reaches = np.empty(len(excess), np.int64)
-    for i in range(len(profiles)):
-        f = profiles[i]
-        rise = 0.0
-        sharpest_change = 0.0
-        for k in range(len(excess)):
-            at = k + INNER_REACH
-            reach = 0
-            while reach < INNER_REACH and np.isfinite(f[at - reach - 1] + f[at + reach + 1]):
-                reach += 1  # The end of the data shortens R.
-            excess[k] = f[at] - (f[at - reach] + f[at + reach]) / 2 if reach else np.nan
-            reaches[k] = reach
-            if reach:
-                rise = max(rise, f[at + reach] - f[at - reach])
-            if reach == INNER_REACH:
-                sharpest_change = max(sharpest_change, f[at + 1] - f[at - 1])
+    for chunk in chunks(len(profiles)):
+        f = np.ascontiguousarray(profiles[chunk].T)
+        inner = _compare_with_sides(f)
+        rise = inner.rise.max(axis=0)
+        rise[rise <= 0] = np.nan
 
-        least_excess = 0.0
-        bend = 0.0
-        shift = np.inf
-        for k in range(1, len(excess)):
-            if excess[k - 1] < least_excess:
-                least_excess = excess[k - 1]
-            if excess[k] > 0:
-                bend = max(bend, min(-least_excess, excess[k]))
-            before = _mean_with_neighbours(excess, reaches, k - 1)
-            here = _mean_with_neighbours(excess, reaches, k)
-            if before < 0 <= here:
-                crossing = k - INNER_REACH - here / (here - before)
-                if abs(crossing) < abs(shift):
-                    shift = crossing
-
-        rise = rise if rise > 0 else np.nan
-        measures[i, 0] = shift / (1 + (doubtful_rise / rise) ** 2) if shift < np.inf else np.nan
-        measures[i, 1] = bend / rise
-        measures[i, 2] = sharpest_change / rise
+        shift = _nearest_crossing(inner) / (1 + (doubtful_rise / rise) ** 2)
+        change = _inner_part(f, 1) - _inner_part(f, -1)
+        sharpest_change = change.max(axis=0, where=inner.reach == INNER_REACH, initial=0)
+        measures[chunk] = np.column_stack([shift, _bulge(inner) / rise, sharpest_change / rise])
     return measures
 
 
-@subroutine
-def _mean_with_neighbours(values: Floats, reaches: Ints, k: int) -> float:
-    """Average `values[k]` with its two neighbours, if all three were measured with one reach.
+def _inner_part(f: Floats, offset: int = 0) -> Floats:
+    """Return the inner rows of the (samples, n) profiles, or those `offset` samples further on."""
+    first = INNER_REACH + offset
+    return f[first : first + 2 * INNER_REACH + 1]
 
-    Otherwise the kinks of f at the sides of the cells would move a sharp step.
-    """
-    are_alike = 0 < k < 2 * INNER_REACH and reaches[k - 1] == reaches[k] == reaches[k + 1]
-    mean: float = (values[k - 1] + values[k] + values[k + 1]) / 3 if are_alike else values[k]
-    return mean
+
+def _compare_with_sides(f: Floats) -> _InnerSamples:
+    """Compare each inner sample with f at the distance R, or as far off as the data allow."""
+    middle = _inner_part(f)
+    reach = np.zeros(middle.shape, np.int64)
+    excess = np.full(middle.shape, np.nan)
+    rise = np.zeros(middle.shape)
+    has_data = np.ones(middle.shape, bool)
+    for distance in range(1, INNER_REACH + 1):
+        before = _inner_part(f, -distance)
+        after = _inner_part(f, distance)
+        mean_of_sides = (before + after) / 2
+        has_data &= np.isfinite(mean_of_sides)
+        reach += has_data
+        np.subtract(middle, mean_of_sides, out=excess, where=has_data)
+        np.subtract(after, before, out=rise, where=has_data)
+    return _InnerSamples(reach, excess, rise)
+
+
+def _nearest_crossing(inner: _InnerSamples) -> Floats:
+    """Return where the excess rises through 0, in samples from the middle, or else NaN."""
+    # The kinks of f at the sides of the cells would move a sharp step. So each sample is averaged
+    # with its two neighbours, if all three were measured with one reach.
+    reach = inner.reach
+    are_alike = (reach[:-2] == reach[1:-1]) & (reach[1:-1] == reach[2:])
+    means_of_three = (inner.excess[:-2] + inner.excess[1:-1] + inner.excess[2:]) / 3
+    excess = inner.excess.copy()
+    np.copyto(excess[1:-1], means_of_three, where=are_alike)
+
+    before = excess[:-1]
+    after = excess[1:]
+    steps_back = np.full(after.shape, np.inf)
+    np.divide(after, after - before, out=steps_back, where=(before < 0) & (after >= 0))
+    positions = np.arange(1 - INNER_REACH, INNER_REACH + 1)[:, None] - steps_back
+    nearest = positions[np.abs(positions).argmin(axis=0), np.arange(positions.shape[1])]
+    return np.where(np.isfinite(nearest), nearest, np.nan)
+
+
+def _bulge(inner: _InnerSamples) -> Floats:
+    """Return the lesser of how far the excess falls below 0, and how far it then rises above 0."""
+    convex_so_far = np.fmax.accumulate(-inner.excess[:-1], axis=0)
+    lesser_bulges = np.minimum(convex_so_far, inner.excess[1:])
+    bulge: Floats = np.fmax.reduce(lesser_bulges, axis=0, initial=0)
+    return bulge
 
 
 def are_truly_steepest(profiles: Floats, true_positions: Floats) -> Bools:

@@ -15,7 +15,7 @@ import numpy as np
 from fem_strips.features.ridges.patches import greatest_near
 from fem_strips.features.sampling import CellTable, Sampler
 from fem_strips.fem.cells import Cells
-from fem_strips.geometry.strips import Footprint, normals, tangents
+from fem_strips.geometry.strips import Footprint, tangents
 from fem_strips.geometry.tensors import best_heading, steepest_direction, steepness
 from fem_strips.method.loop import Loop
 from fem_strips.method.parameters import Parameters
@@ -238,7 +238,7 @@ def _distinct_points(
     size = cells.size[peaks.cell].astype(np.float64)
     heading = best_heading(tensor.at(peaks.centre, size))
     is_kept = _highest_among_neighbours(cells, peaks, heading, size, widths)
-    is_kept &= np.isfinite(normals(heading)[:, 0])
+    is_kept &= np.isfinite(heading if cells.dimension == 2 else heading[:, 0])
     cell = peaks.cell[is_kept]
     heading = heading[is_kept]
 

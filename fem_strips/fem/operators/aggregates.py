@@ -14,7 +14,6 @@ from petsc4py import PETSc
 
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.boxes import shape_of
-from fem_strips.runtime.compiling.kernels import bare_kernel
 from fem_strips.runtime.mpi.margins import Margins
 
 # The number of nodes along each side of an aggregate.
@@ -72,27 +71,11 @@ def matrix_from_rows(comm: MPI.Comm, values: Floats, columns: Ints) -> PETSc.Mat
 
 def prolong(coarse: Floats, padded: Floats, margins: Margins) -> None:
     """Add each aggregate's `coarse` value to its nodes in `padded`. The margin is not updated."""
-    margin = margins.inner[-1].start
-    increments = np.empty(padded.shape[-1] - 2 * margin, padded.dtype)
-    if padded.ndim == 2:
-        _add_to_nodes(coarse[None], padded[None], margin, increments)
-    else:
-        _add_to_nodes(coarse, padded[margins.inner[0]], margin, increments)
-
-
-@bare_kernel
-def _add_to_nodes(coarse: Floats, slices: Floats, margin: int, increments: Floats) -> None:
-    """Add the `coarse` values to a stack of owned slices, each of which has a margin round it.
-
-    `increments` is work space for one row.
-    """
-    for k in range(len(slices)):
-        for i in range(slices.shape[1] - 2 * margin):
-            if i % AGGREGATE_SIDE == 0:  # The next rows lie in the same aggregates.
-                for j in range(len(increments)):
-                    increments[j] = coarse[
-                        k // AGGREGATE_SIDE, i // AGGREGATE_SIDE, j // AGGREGATE_SIDE
-                    ]
-            row = slices[k, margin + i, margin:]
-            for j in range(len(increments)):
-                row[j] += increments[j]
+    owned = padded[margins.inner]
+    increments = coarse.astype(padded.dtype)
+    for axis in range(1, owned.ndim):
+        increments = increments.take(np.arange(owned.shape[axis]) // AGGREGATE_SIDE, axis)
+    # Along the first axis they are not repeated, which would make them as large as the grid.
+    for first in range(AGGREGATE_SIDE):
+        layers = owned[first::AGGREGATE_SIDE]
+        layers += increments[: len(layers)]

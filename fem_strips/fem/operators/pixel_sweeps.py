@@ -255,7 +255,8 @@ def _read(padded: Floats, corner: tuple[int, int], factor: float, flat: Floats, 
         target = flat[i * width :]
         for j in range(columns):
             target[j] = source[j] * factor
-        target[columns:width] = 0
+        for j in range(columns, width):
+            target[j] = 0
 
 
 @long_subroutine
@@ -357,7 +358,8 @@ def _restrict(residual: Floats, inner: _Inner, aggregates: Floats, column_sums: 
     rows = inner.rows
     columns = inner.columns
     for top in range(0, rows, AGGREGATE_SIDE):
-        column_sums[:columns] = 0
+        for j in range(columns):
+            column_sums[j] = 0
         for i in range(top, min(top + AGGREGATE_SIDE, rows)):
             row = residual[inner.start + i * inner.width :]
             for j in range(columns):

@@ -11,7 +11,7 @@ import numpy as np
 
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.bins import Bins, near, sort_into_bins
-from fem_strips.runtime.compiling.kernels import bare_kernel, kernel
+from fem_strips.runtime.compiling.kernels import bare_kernel
 
 FREE = -1  # The partner of an end that is linked to nothing.
 MIN_LINK_COSINE = 0.6  # Between a link and the tangent at either of its points.
@@ -63,14 +63,22 @@ def mutual_choices(choice: Ints) -> Ints:
     return np.where(is_mutual, choice, FREE)
 
 
-@kernel
 def walk_links(partner: Ints) -> Runs:
     """Follow the links from item to item. Open runs come first, and then closed ones."""
     item_count = len(partner) // 2
     entries = np.empty(item_count, np.int64)
     starts = np.zeros(item_count + 1, np.int64)
-    is_closed = np.zeros(item_count, np.bool_)
-    is_visited = np.zeros(item_count, np.bool_)
+    is_closed = np.zeros(item_count, bool)
+    is_visited = np.zeros(item_count, bool)
+    run_count = _fill_runs(partner, entries, starts, is_closed, is_visited)
+    return Runs(entries, starts[: run_count + 1], is_closed[:run_count])
+
+
+@bare_kernel
+def _fill_runs(
+    partner: Ints, entries: Ints, starts: Ints, is_closed: Bools, is_visited: Bools
+) -> int:
+    """Fill in the arrays of `Runs`, and return the number of runs. `is_visited` starts false."""
     visited_count = 0
     run_count = 0
     # The first pass starts only at free ends. Whatever it does not reach lies on a loop.
@@ -87,7 +95,7 @@ def walk_links(partner: Ints) -> Runs:
             is_closed[run_count] = walks_loops
             run_count += 1
             starts[run_count] = visited_count
-    return Runs(entries, starts[: run_count + 1], is_closed[:run_count])
+    return run_count
 
 
 @bare_kernel
