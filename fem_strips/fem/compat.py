@@ -131,6 +131,12 @@ def owned_cells(domain: mesh.Mesh) -> int:
     return int(domain.topology.index_map(domain.topology.dim).size_local)
 
 
+def are_tags_of(domain: mesh.Mesh, tags: mesh.MeshTags) -> bool:
+    """Tell whether `tags` belong to this very mesh."""
+    topology = getattr(domain.topology, "_cpp_object", domain.topology)  # Not wrapped in 0.9.
+    return tags.topology is topology
+
+
 def one_cell(lengths: Floats) -> mesh.Mesh:
     """Make a mesh of one rectangle or box with these lengths along x, y and z. Not collective."""
     corners = [np.zeros_like(lengths), lengths]

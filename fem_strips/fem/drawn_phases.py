@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx import fem, mesh
 
 from fem_strips.fem.cell_polynomials import CellField
-from fem_strips.fem.compat import owned_cells
+from fem_strips.fem.compat import are_tags_of, owned_cells
 from fem_strips.fem.expressions import mesh_of, nodal_copy
 from fem_strips.runtime.arrays import Floats
 
@@ -16,8 +16,7 @@ def require_drawing_on(domain: mesh.Mesh, scribbles: Any) -> None:
     if isinstance(scribbles, mesh.MeshTags):
         if scribbles.dim != domain.topology.dim:
             raise ValueError("as tags, scribbles must be on the cells")
-        cell_count = domain.topology.index_map(scribbles.dim).size_global
-        if scribbles.topology.index_map(scribbles.dim).size_global != cell_count:
+        if not are_tags_of(domain, scribbles):
             raise ValueError("the scribbles lie on another mesh than f")
         return
     if mesh_of(scribbles, "the scribbles").ufl_domain() is not domain.ufl_domain():

@@ -39,7 +39,8 @@ def mesh_of(f: Any, name: str = "f") -> mesh.Mesh:
     """Return the mesh of a Function or of a UFL expression, which messages call by this `name`.
 
     Raises:
-        ValueError: If f is neither, has no values, or does not lie on exactly one mesh.
+        ValueError: If f is neither. Or if it is an expression that has no values, holds a complex
+            function, or does not lie on exactly one mesh.
     """
     if isinstance(f, fem.Function):
         return f.function_space.mesh
@@ -55,6 +56,11 @@ def mesh_of(f: Any, name: str = "f") -> mesh.Mesh:
     if len(domains) != 1:
         raise ValueError(f"the expression must lie on one mesh, but lies on {len(domains)}")
     functions = extract_coefficients(f)
+    if any(np.iscomplexobj(function.x.array) for function in functions):
+        raise ValueError(
+            f"{name} holds a complex function: copy its real part, imaginary part or modulus into "
+            "a real one"
+        )
     if functions:
         return functions[0].function_space.mesh
     # UFL's domain holds only the C++ mesh, which needs a new Python wrapper.

@@ -13,6 +13,7 @@ import numpy as np
 import ufl
 from dolfinx import geometry, la, mesh
 
+from fem_strips.fem.compat import are_tags_of
 from fem_strips.meshing.outer_facets import outer_facets
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.runtime.arrays import Bools, Floats, Ints
@@ -137,7 +138,7 @@ def _require_facet_tags(domain: mesh.Mesh, tags: Any) -> None:
         raise ValueError(f"boundary_tags must be MeshTags, not {type(tags).__name__}")
     if tags.dim != domain.topology.dim - 1:
         raise ValueError(f"boundary_tags must tag facets, but has the dimension {tags.dim}")
-    if tags.topology is not getattr(domain.topology, "_cpp_object", domain.topology):
+    if not are_tags_of(domain, tags):
         raise ValueError("boundary_tags belongs to another mesh than the field")
 
     is_whole = tags.values.round() == tags.values

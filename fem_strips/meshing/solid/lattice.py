@@ -53,7 +53,11 @@ class SizeRange(NamedTuple):
     def for_period(self, period: float) -> "SizeRange":
         """Limit the sizes to those that a periodic box with this least side can have."""
         bound = period / MIN_PERIODIC_CUBES
-        return SizeRange(min(self.least, bound), min(self.greatest, bound), self.grown)
+        return SizeRange(
+            least=min(self.least, bound),
+            greatest=min(self.greatest, bound),
+            grown=None if self.grown is None else min(self.grown, bound),
+        )
 
 
 @dataclass(frozen=True)
