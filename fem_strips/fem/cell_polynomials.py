@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import basix
 import numpy as np
-from dolfinx import fem, la, mesh
+from dolfinx import fem, mesh
 
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
-from fem_strips.fem.components import with_components
+from fem_strips.fem.components import means_over_ranks, with_components
 from fem_strips.fem.fields import coordinates_of
 from fem_strips.fem.spaces import linear_space
 from fem_strips.runtime.arrays import Bools, Floats, Ints
@@ -169,16 +169,9 @@ def _averaged_at_corners(f: fem.Function, field: CellField) -> fem.Function:
     dofs = owned_cell_dofs[field.has_data].ravel()
     values = field.f.at(field.reference_corners).reshape(len(dofs), component_count)
 
-    # Each vertex has the number of its cells, and then a sum for each component.
-    totals = la.vector(scalar.dofmap.index_map, 1 + component_count)
-    columns = totals.array.reshape(-1, 1 + component_count).T
-    counts = columns[0]
-    sums = columns[1:]
-    counts[:] = np.bincount(dofs, minlength=len(counts))
-    for component in range(component_count):
-        sums[component] = np.bincount(dofs, values[:, component], minlength=len(counts))
-    totals.scatter_reverse(la.InsertMode.add)
-    totals.scatter_forward()
-
-    means = sums / np.where(counts > 0, counts, np.nan)
-    return with_components(scalar, means, f.ufl_shape, "u")
+    index_map = scalar.dofmap.index_map
+    dof_count = index_map.size_local + index_map.num_ghosts
+    counts = np.bincount(dofs, minlength=dof_count).astype(float)
+    sums = np.column_stack([np.bincount(dofs, component, dof_count) for component in values.T])
+    means = means_over_ranks(scalar, sums.astype(float), counts)
+    return with_components(scalar, means.T, f.ufl_shape, "u")

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
-import basix
 import numpy as np
 from dolfinx import mesh
 
 from fem_strips.fem.boundary import boundary_facets, outer_facet_midpoints
-from fem_strips.fem.compat import geometry_dofmap, owned_cells
+from fem_strips.fem.compat import corner_nodes, owned_cells
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.bins import Bins, sort_into_bins
-from fem_strips.runtime.compiling.kernels import StaticLength, inline, kernel
+from fem_strips.runtime.arrays.small_systems import determinant
+from fem_strips.runtime.compiling.kernels import StaticLength, exact_subroutine, kernel
 from fem_strips.runtime.costs import timed
 from fem_strips.runtime.mpi.collectives import local_box
 from fem_strips.runtime.mpi.statistics import extremes, quantiles
@@ -159,14 +159,15 @@ def cells_of(domain: mesh.Mesh) -> Cells:
     """Measure the owned cells of any mesh. Curved cells count as straight-sided. Collective."""
     dimension = domain.topology.dim
     cell_count = owned_cells(domain)
-    corner_count = len(basix.geometry(domain.basix_cell()))
     nodes = domain.geometry.x
-    corners = np.array(geometry_dofmap(domain)[:cell_count, :corner_count])
+    corners = np.array(corner_nodes(domain)[:cell_count])
     corners.flags.writeable = False  # A pixel grid's are read-only, and Numba would compile twice.
 
     midpoints = np.empty((cell_count, dimension))
     size = np.empty(cell_count)
-    radius = _measure(nodes, corners, midpoints, size, (0,) * dimension, (0,) * corner_count)
+    per_axis = (0,) * dimension
+    per_corner = (0,) * corners.shape[1]
+    radius = _measure(nodes, corners, midpoints, size, per_axis, per_corner)
     return Cells(
         comm=domain.comm,
         size=size.astype(np.float32),
@@ -196,7 +197,7 @@ def _measure(
     corner_count = len(per_corner)
     is_simplex = corner_count == dimension + 1
     x = np.zeros((corner_count + 1, 3))  # One cell's corners, and then its midpoint.
-    J = np.eye(3)  # The Jacobian at the midpoint, with a row for each axis of the reference cell.
+    J = np.eye(3)  # In the plane, the last row and column stay those of the identity.
     greatest_radius_squared = 0.0
 
     for cell in range(len(corners)):
@@ -206,45 +207,55 @@ def _measure(
                 x[a, k] = nodes[corners[cell, a], k]
                 total += x[a, k]
             x[corner_count, k] = midpoints[cell, k] = total / corner_count
-
-            for axis in range(dimension):
-                if is_simplex:
-                    J[axis, k] = x[axis + 1, k] - x[0, k]
-                else:
-                    # Take the mean of the edges along this axis. In Basix's order, the bits of a
-                    # corner's number are its reference coordinates.
-                    total = 0.0
-                    for a in range(corner_count):
-                        is_at_far_end = (a >> axis) & 1
-                        total += x[a, k] if is_at_far_end else -x[a, k]
-                    J[axis, k] = total / (corner_count // 2)
-
-        determinant = 0.0
-        for a in range(3):
-            b = (a + 1) % 3
-            c = (a + 2) % 3
-            determinant += J[0, a] * (J[1, b] * J[2, c] - J[1, c] * J[2, b])
+        _fill_jacobian(J, x, dimension, corner_count)
 
         radius_squared = 0.0
-        longest_side_squared = 0.0  # It is used only in the plane.
         for a in range(corner_count):
             radius_squared = max(radius_squared, _distance_squared(x, a, corner_count))
-            for b in range(a):
-                is_diagonal = not is_simplex and (a ^ b) == 0b11
-                if not is_diagonal:
-                    longest_side_squared = max(longest_side_squared, _distance_squared(x, a, b))
         greatest_radius_squared = max(greatest_radius_squared, radius_squared)
 
         if dimension == 2:
-            least_size = _MIN_SIZE_PER_SIDE * np.sqrt(longest_side_squared)
-            size[cell] = max(np.sqrt(abs(determinant)), least_size)
+            least_size = _MIN_SIZE_PER_SIDE * _longest_side(x, corner_count)
+            size[cell] = max(np.sqrt(abs(determinant(J))), least_size)
         elif is_simplex:
-            size[cell] = max(np.cbrt(abs(determinant)), np.sqrt(radius_squared))
+            size[cell] = max(np.cbrt(abs(determinant(J))), np.sqrt(radius_squared))
         else:
             size[cell] = np.sqrt((J * J).sum(axis=1).max())  # The longest of the mean edges.
     return float(np.sqrt(greatest_radius_squared))
 
 
-@inline
+@exact_subroutine
+def _fill_jacobian(J: Floats, x: Floats, dimension: int, corner_count: int) -> None:
+    """Fill in the Jacobian at the midpoint of a cell with the corners x.
+
+    It has a row for each axis of the reference cell, which is the mean of the edges along that.
+    """
+    is_simplex = corner_count == dimension + 1
+    for axis in range(dimension):
+        for k in range(dimension):
+            if is_simplex:
+                J[axis, k] = x[axis + 1, k] - x[0, k]
+            else:
+                # In Basix's order, the bits of a corner's number are its reference coordinates.
+                total = 0.0
+                for a in range(corner_count):
+                    is_at_far_end = (a >> axis) & 1
+                    total += x[a, k] if is_at_far_end else -x[a, k]
+                J[axis, k] = total / (corner_count // 2)
+
+
+@exact_subroutine
+def _longest_side(x: Floats, corner_count: int) -> float:
+    """Return the length of the longest side of a triangle or quadrilateral with the corners x."""
+    longest_squared = 0.0
+    for a in range(corner_count):
+        for b in range(a):
+            is_diagonal = corner_count == 4 and (a ^ b) == 0b11
+            if not is_diagonal:
+                longest_squared = max(longest_squared, _distance_squared(x, a, b))
+    return float(np.sqrt(longest_squared))
+
+
+@exact_subroutine
 def _distance_squared(x: Floats, a: int, b: int) -> float:
     return float((x[a, 0] - x[b, 0]) ** 2 + (x[a, 1] - x[b, 1]) ** 2 + (x[a, 2] - x[b, 2]) ** 2)

@@ -1,4 +1,7 @@
-"""What differs between the versions of DOLFINx and of PETSc, and every use of `dolfinx.cpp`."""
+"""What differs between the versions of DOLFINx and of PETSc, and every use of `dolfinx.cpp`.
+
+Three short helpers for meshes go with them: `corner_nodes`, `owned_cells` and `one_cell`.
+"""
 
 from typing import Any
 
@@ -124,6 +127,12 @@ def geometry_dofmap(domain: mesh.Mesh) -> Ints:
     geometry: Any = domain.geometry
     dofmap: Ints = geometry.dofmap if VERSION < (0, 11) else geometry.dofmaps[0]
     return dofmap
+
+
+def corner_nodes(domain: mesh.Mesh) -> Ints:
+    """Return the rows of each local cell's corners in `domain.geometry.x`, in Basix's order."""
+    corner_count = len(basix.geometry(domain.basix_cell()))
+    return geometry_dofmap(domain)[:, :corner_count]
 
 
 def owned_cells(domain: mesh.Mesh) -> int:

@@ -85,18 +85,33 @@ def function_from_cells(space: fem.FunctionSpace, values: Floats, name: str) -> 
     dofs = space.dofmap.list[: len(values)][has_data]
 
     # A dof's owner may have no cell with data there, so take the mean over the ranks that do.
-    totals = la.vector(space.dofmap.index_map, 1 + component_count)
-    rows = totals.array.reshape(-1, 1 + component_count)
-    rank_counts = rows[:, :1]
-    sums = rows[:, 1:]
-    rank_counts[dofs] = 1
-    sums[dofs] = values[has_data]
+    blocks = function.x.array.reshape(-1, component_count)
+    blocks[dofs] = values[has_data]
+    is_known = np.zeros(len(blocks))
+    is_known[dofs] = 1
+    blocks[:] = means_over_ranks(space, sums=blocks, counts=is_known)
+    return function
+
+
+def means_over_ranks(space: fem.FunctionSpace, sums: Floats, counts: Floats) -> Floats:
+    """Divide `sums` by `counts`, once both are added up over the ranks at each dof. Collective.
+
+    Args:
+        space: The space whose dofs, with their ghosts, the rows stand for.
+        sums: This rank's (dofs, components) sums.
+        counts: How many terms it has at each dof. Where no rank has any, the mean is NaN.
+    """
+    width = 1 + sums.shape[1]
+    totals = la.vector(space.dofmap.index_map, width)
+    rows = totals.array.reshape(-1, width)
+    total_counts = rows[:, :1]
+    total_sums = rows[:, 1:]
+    total_counts[:, 0] = counts
+    total_sums[:] = sums
     totals.scatter_reverse(la.InsertMode.add)
     totals.scatter_forward()
-
-    blocks = function.x.array.reshape(-1, component_count)
-    blocks[:] = sums / np.where(rank_counts > 0, rank_counts, np.nan)
-    return function
+    means: Floats = total_sums / np.where(total_counts > 0, total_counts, np.nan)
+    return means
 
 
 def cell_means(f: fem.Function) -> Floats:

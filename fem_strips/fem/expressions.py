@@ -109,7 +109,8 @@ def evaluated(expression: Any, space: fem.FunctionSpace) -> fem.Function:
 def nodal_copy(f: Any, max_degree: int) -> fem.Function:
     """Copy f into a Function whose coefficients are values at points. Collective.
 
-    An expression, or a Function of another element, is interpolated with up to `max_degree`.
+    An expression, or a Function of another element, is interpolated into DG. Its degree exceeds
+    `max_degree` only if the functions in it have a higher one. See `space_for`.
     """
     if isinstance(f, fem.Function):
         f = plain_copy(f)

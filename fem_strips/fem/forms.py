@@ -104,6 +104,15 @@ def basis_gradients(space: fem.FunctionSpace) -> fem.Expression:
     return compiled(stand_in, compile_with)
 
 
+def compile_without_mesh(form: ufl.Form) -> Any:
+    """Compile `form` for `fem.create_form`, or load it from the cache. Not collective."""
+
+    def compile_with(jit_options: dict[str, Any]) -> Any:
+        return fem.compile_form(MPI.COMM_SELF, form, {"scalar_type": np.float64}, jit_options)
+
+    return compiled(form, compile_with)
+
+
 class FormCoefficients:
     """The constant α, and the functions v, χ and ρ in the DG0 `cell_space` of a mesh.
 
@@ -181,9 +190,5 @@ def _linear_and_constant_spaces(
 @timed("forms")
 def _compile(form: ufl.Form, **symbols: Any) -> UnboundForm:
     """Compile `form`, and note the names under which `bind` finds values for its `symbols`."""
-
-    def compile_with(jit_options: dict[str, Any]) -> Any:
-        return fem.compile_form(MPI.COMM_SELF, form, {"scalar_type": np.float64}, jit_options)
-
     names = {symbol: name for name, symbol in symbols.items()}
-    return UnboundForm(compiled(form, compile_with), names)
+    return UnboundForm(compile_without_mesh(form), names)

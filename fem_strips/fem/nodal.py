@@ -6,7 +6,7 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem
 
-from fem_strips.fem.compat import geometry_dofmap, owned_cells
+from fem_strips.fem.compat import corner_nodes, owned_cells
 from fem_strips.fem.fields import Fields
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.mpi.collectives import gather
@@ -57,7 +57,7 @@ def gather_fields(fields: Fields, root: int | None = None) -> GatheredFields:
 
     # The geometry and f number their nodes in their own ways, so they are matched cell by cell.
     points = np.empty((owned_point_count + dofmap.index_map.num_ghosts, 3))
-    points[corners] = domain.geometry.x[geometry_dofmap(domain)[:, :corner_count]]
+    points[corners] = domain.geometry.x[corner_nodes(domain)]
     u_values = fields.u.x.array.reshape(-1, dofmap.index_map_bs)
     f_values = np.empty_like(u_values)
     f_values[corners] = f.x.array.reshape(u_values.shape)[f.function_space.dofmap.list]

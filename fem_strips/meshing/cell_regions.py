@@ -1,9 +1,9 @@
 """Regions in the plane, carried from their polygons onto the cells of a mesh."""
 
 import numpy as np
-from dolfinx import fem, mesh
+from dolfinx import fem
 
-from fem_strips.fem.compat import geometry_dofmap, owned_cells
+from fem_strips.fem.compat import corner_nodes, owned_cells
 from fem_strips.fem.components import cell_means
 from fem_strips.geometry.cell_shapes import signed_volumes
 from fem_strips.regions.borders import Borders
@@ -28,10 +28,10 @@ def regions_on_cells(
     """
     domain = f.function_space.mesh
     with failing_together(domain.comm):
-        corner_count = 3 if domain.topology.cell_type == mesh.CellType.triangle else 4
-        corners = geometry_dofmap(domain)[:, :corner_count]
+        corners = corner_nodes(domain)
         means = cell_means(f)
-        labels = labels_at(polygons, x[corners.T].mean(axis=0))
+        midpoints = x[corners.T].mean(axis=0)
+        labels = labels_at(polygons, midpoints)
         labels[~np.isfinite(means).all(axis=1)] = 0
 
         owned = slice(owned_cells(domain))

@@ -15,21 +15,21 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.rows import distinct_rows
 from fem_strips.runtime.arrays.small_systems import solve_each
 
-# Newton's method takes at most so many steps. It stops where the miss is less than this fraction of
+# Newton's method takes at most so many steps. It stops once a step is less than this fraction of
 # the cell.
 MAX_NEWTON_STEPS = 6
 NEWTON_TOLERANCE = 1e-8
 
 
 class CellPoints(NamedTuple):
-    """Points in cells."""
+    """Points, each given by a cell and by its place in the reference cell."""
 
     cells: Ints
     in_reference: Floats  # The (n, d) places in the reference cell.
     in_simplices: Floats  # The (n, d) positions, but no further out than the cells' simplices go.
 
     def chosen(self, which: Bools | Ints) -> "CellPoints":
-        """Return some of the points."""
+        """Return the points that a mask or a list of indices selects."""
         return CellPoints(self.cells[which], self.in_reference[which], self.in_simplices[which])
 
 
@@ -98,9 +98,8 @@ class CellSearch(NamedTuple):
         """Pair the index of each of (n, d) positions with all cells that may be in its reach."""
         margins = reaches[:, None]
         indices, simplices = self.tree.overlapping(positions - margins, positions + margins)
-        pairs, _ = distinct_rows(
-            np.column_stack([indices, simplices // len(self.reference_simplices)])
-        )
+        cells = simplices // len(self.reference_simplices)
+        pairs, _ = distinct_rows(np.column_stack([indices, cells]))
         return pairs[:, 0], pairs[:, 1]
 
     def distances(self, points: CellPoints, positions: Floats) -> Floats:

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
-import basix
 import numpy as np
 from dolfinx import mesh
 
-from fem_strips.fem.compat import geometry_dofmap, owned_cells
+from fem_strips.fem.compat import corner_nodes, owned_cells
 from fem_strips.geometry.cell_shapes import signed_volumes
 from fem_strips.grid.placement import Placement
 from fem_strips.grid.world import World
@@ -19,7 +18,7 @@ from fem_strips.meshing.outer_facets import whole_boundary
 from fem_strips.meshing.sizes import default_mesh_size
 from fem_strips.meshing.solid.sharp_edges import require_no_sharp_edges
 from fem_strips.meshing.solid.sources import box_of
-from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.mpi.collectives import bounding_box
 from fem_strips.runtime.mpi.statistics import quantiles
 
@@ -100,7 +99,7 @@ class MeshDomain:
         """
         dimension = old_mesh.topology.dim
         box = bounding_box(old_mesh.comm, old_mesh.geometry.x[:, :dimension])
-        corners = _corners_of_own_cells(old_mesh)
+        corners = corner_nodes(old_mesh)[: owned_cells(old_mesh)]
         field_points = None
         if dimension == 2:
             default_size = default_mesh_size((cell_size, cell_size))
@@ -109,23 +108,19 @@ class MeshDomain:
             require_no_sharp_edges(*whole_boundary(old_mesh))
             field_points = np.concatenate([coordinates, coordinates[corners].mean(axis=1)])
         cell_volumes = np.abs(signed_volumes(coordinates, corners))
-        has_tags = boundary_tags is not None
+        median_volume = quantiles(old_mesh.comm, cell_volumes, 0.5)[0]
+        old_boundary = None
+        if boundary_tags is not None:
+            old_boundary = TaggedBoundary.of(old_mesh, boundary_tags)
         return cls(
             old_mesh.comm,
             box,
             default_size,
-            cell_volume=quantiles(old_mesh.comm, cell_volumes, 0.5)[0],
+            cell_volume=median_volume,
             field_points=field_points,
-            old_boundary=TaggedBoundary.of(old_mesh, boundary_tags) if has_tags else None,
+            old_boundary=old_boundary,
         )
 
     @property
     def dimension(self) -> int:
         return int(self.box.shape[1])
-
-
-def _corners_of_own_cells(domain: mesh.Mesh) -> Ints:
-    """Return the nodes at the corners of the cells that this rank owns."""
-    corner_count = len(basix.geometry(domain.basix_cell()))
-    corners: Ints = geometry_dofmap(domain)[: owned_cells(domain), :corner_count]
-    return corners

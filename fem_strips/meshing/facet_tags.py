@@ -11,8 +11,8 @@ from dolfinx import la, mesh
 
 from fem_strips.fem.compat import owned_cells
 from fem_strips.fem.fields import tags_of
+from fem_strips.meshing.facets import facet_nodes
 from fem_strips.meshing.tag_values import INTERFACE, ON_CRACK, outer_tags
-from fem_strips.meshing.tagged_mesh import facet_nodes
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.mpi.collectives import bounding_box
 from fem_strips.runtime.mpi.failures import failing_together
@@ -38,7 +38,8 @@ def facet_tags_of(
     sums = _sums_over_adjacent_cells(domain, labels, corners, crack_test)
     cell_count, label_sum, square_sum, crack_marks = sums.array.reshape(-1, 4).T
 
-    labels_differ = 2 * square_sum > label_sum**2  # The two sides of this differ by (a − b)².
+    # For the labels a and b, 2 (a² + b²) exceeds (a + b)² by (a − b)².
+    labels_differ = 2 * square_sum > label_sum**2
     is_inner = cell_count == 2
     tags = np.zeros(len(cell_count), np.int32)
     tags[is_inner & (crack_marks == 1)] = ON_CRACK

@@ -1,4 +1,4 @@
-"""`to_mesh`, the one way from `Regions` to a tagged mesh of triangles or tetrahedra."""
+"""`to_mesh`, the one route from `Regions` to a tagged mesh of triangles or tetrahedra."""
 
 from collections.abc import Callable
 
@@ -52,7 +52,8 @@ def to_mesh(
     with failing_together(domain.comm):
         regions = get_regions()
     # Each rank works alone on whole borders. On distributed ones, the ranks already fail together.
-    with failing_together(domain.comm if regions.borders.comm is SERIAL else SERIAL):
+    are_borders_whole = regions.borders.comm is SERIAL
+    with failing_together(domain.comm if are_borders_whole else SERIAL):
         regions = _apply_min_region(domain, regions, options)
     return _tetrahedra(domain, regions, options, has_thin_features, report_step)
 

@@ -8,7 +8,7 @@ from dolfinx import mesh
 
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
 from fem_strips.geometry.cell_shapes import BASIX_TO_VTK
-from fem_strips.meshing.adjacent_cells import adjacent_cells, local_facet_indices
+from fem_strips.meshing.facets import adjacent_cells, local_facet_indices
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.mpi.collectives import gather

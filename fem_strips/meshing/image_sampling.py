@@ -6,11 +6,11 @@ Each rank reads only the box of pixels round its own cells. Voxels count as pixe
 
 from mpi4py import MPI
 
-import basix
 import numpy as np
 from dolfinx import fem, mesh
 
-from fem_strips.fem.cell_polynomials import geometry_of
+from fem_strips.fem.compat import corner_nodes, owned_cells
+from fem_strips.fem.fields import coordinates_of
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.geometry.voxel_means import means_over_cells
 from fem_strips.grid.interpolation import (
@@ -25,6 +25,11 @@ from fem_strips.meshing.pixel_fields import function_of_channels
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.mpi.collectives import bounding_box
 from fem_strips.runtime.mpi.failures import failing_together
+
+# How far an image has values beyond the centres of its outer pixels. It ends at their edges, unless
+# the mesh is as large as the image and has its corner on the first pixel's centre.
+PIXEL_MARGIN = 0.5
+OVERHANG_MARGIN = 1.0
 
 
 def pixels_as_nodes(comm: MPI.Comm, source: Source, place: World) -> fem.Function:
@@ -56,9 +61,8 @@ def sampled_at_nodes(
     pixels = place.inverse.points(space.tabulate_dof_coordinates()[:, : domain.topology.dim])
     margin = _covered_margin(domain, source, place)
     with failing_together(domain.comm):
-        values = interpolate_image(
-            source, pixels, are_within_image(source, pixels, margin), nearest
-        )
+        is_covered = are_within_image(source, pixels, margin)
+        values = interpolate_image(source, pixels, is_covered, nearest)
     return function_of_channels(space, values, "f")
 
 
@@ -66,9 +70,8 @@ def sampled_on_cells(
     domain: mesh.Mesh, source: Source, place: World, nearest: bool
 ) -> fem.Function:
     """Give each cell the mean of what it covers, or the pixel `nearest` its centre. Collective."""
-    geometry = geometry_of(domain)
-    corner_count = len(basix.geometry(domain.basix_cell()))
-    corners = place.inverse.points(geometry.values)[geometry.dofs[:, :corner_count]]
+    pixels = place.inverse.points(coordinates_of(domain))
+    corners = pixels[corner_nodes(domain)[: owned_cells(domain)]]
     margin = _covered_margin(domain, source, place)
     with failing_together(domain.comm):
         if nearest or len(corners) == 0:
@@ -76,27 +79,28 @@ def sampled_on_cells(
             is_covered = are_within_image(source, centres, margin)
             values = interpolate_image(source, centres, is_covered, nearest=True).T
         else:
-            values = _cell_means(source, corners, overhangs=margin > 0.5)
+            values = _cell_means(source, corners, overhangs=margin == OVERHANG_MARGIN)
     return _cell_function(domain, values)
 
 
 def _covered_margin(domain: mesh.Mesh, source: Source, place: World) -> float:
     """Return how far beyond the outer pixels' centres the image has values, in pixels. Collective.
 
-    It ends at the outer pixels' edges. But a mesh as large as the image, with its corner on the
-    first pixel's centre, is meant to be covered, though it overhangs on the far sides.
-
     Raises:
         ValueError: If the mesh lies wholly outside a volume.
     """
     pixels = place.inverse.points(domain.geometry.x[:, : domain.topology.dim])
     box = bounding_box(domain.comm, pixels)
-    is_apart = (box[1] < -0.5).any() or (box[0] > last_pixel(source) + 0.5).any()
-    if is_apart and source.layout.is_volume:
+    low, high = box
+    ends_before_image = (high < -PIXEL_MARGIN).any()
+    begins_after_image = (low > last_pixel(source) + PIXEL_MARGIN).any()
+    if source.layout.is_volume and (ends_before_image or begins_after_image):
         raise ValueError(
             "the mesh lies outside the volume: give the same world or spacing as for the mesh"
         )
-    return 1.0 if are_within_image(source, box, 1.0).all() else 0.5
+    if are_within_image(source, box, OVERHANG_MARGIN).all():
+        return OVERHANG_MARGIN
+    return PIXEL_MARGIN
 
 
 def _cell_means(source: Source, corners: Floats, overhangs: bool) -> Floats:

@@ -13,7 +13,7 @@ import ufl
 from dolfinx import la, mesh
 
 from fem_strips.fem.fields import domain_of
-from fem_strips.meshing.adjacent_cells import adjacent_cells, local_facet_indices
+from fem_strips.meshing.facets import adjacent_cells, local_facet_indices
 from fem_strips.meshing.numbering import whole_numbers
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.mpi.failures import failing_together, require_agreement

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.meshing.options import MeshOptions
-from fem_strips.meshing.tag_values import FIRST_BOX_SIDE
-from fem_strips.meshing.warning_texts import loose_piece_warnings
+from fem_strips.meshing.tag_values import box_side_tags
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
 
@@ -48,21 +47,18 @@ def kept_components(found: MeshComponents, options: MeshOptions) -> KeptComponen
     Raises:
         ValueError: If an axis is named, and no component spans it.
     """
-    group = _joined(found)
+    group = _periodic_groups(found)
     sizes = np.bincount(group, found.sizes)
     if options.spanned_axis is not None:
         spanning = np.unique(group[_spans(found, options.spanned_axis)])
         if len(spanning) == 0:
-            raise ValueError(
-                f"drop_loose leaves nothing to mesh, since no piece joins the two sides across "
-                f"{options.drop_loose}{_unreached_side(found, options.spanned_axis)}"
-            )
+            raise _no_spanning_error(found, options.spanned_axis, str(options.drop_loose))
         return KeptComponents(np.isin(group, spanning), len(sizes) - len(spanning), [])
     if options.drop_loose:
         # Rounded, so that of equal components the first is kept on any number of ranks.
         largest = sizes.astype(np.float32).argmax()
         return KeptComponents(group == largest, len(sizes) - 1, [])
-    warnings = loose_piece_warnings(sizes, found.measure)
+    warnings = _loose_piece_warnings(sizes, found.measure)
     return KeptComponents(np.ones(len(group), bool), len(sizes) - 1, warnings)
 
 
@@ -71,22 +67,45 @@ def _spans(found: MeshComponents, axis: int) -> Bools:
 
     In a periodic mesh, that path may pass through the other sides.
     """
-    group = _joined(found, open_axis=axis)
+    group = _periodic_groups(found, open_axis=axis)
     component, tag = found.at_sides.T
-    low_tag = FIRST_BOX_SIDE + 2 * axis
+    low_tag, high_tag = box_side_tags(axis)
     at_low_side = group[component[tag == low_tag]]
-    at_high_side = group[component[tag == low_tag + 1]]
+    at_high_side = group[component[tag == high_tag]]
     return np.isin(group, np.intersect1d(at_low_side, at_high_side))
 
 
-def _unreached_side(found: MeshComponents, axis: int) -> str:
-    """Add a cause to the message, if one of the sides across an axis has no cell at all."""
-    if np.isin(FIRST_BOX_SIDE + 2 * axis + np.arange(2), found.at_sides[:, 1]).all():
-        return ""
-    return "; one of them has no cell at all, so crop the data if a mask or padding covers it"
+def _periodic_groups(found: MeshComponents, open_axis: int | None = None) -> Ints:
+    """Number the groups of components that meet through periodic sides, and give each its group.
 
-
-def _joined(found: MeshComponents, open_axis: int | None = None) -> Ints:
-    """Number the groups of components that meet through any sides but the open axis's."""
+    The two sides across the `open_axis` join nothing.
+    """
+    no_pairs = np.empty((0, 2), int)
     pairs = [each for axis, each in found.partners.items() if axis != open_axis]
-    return components(len(found.sizes), np.concatenate([np.empty((0, 2), int), *pairs]))
+    return components(len(found.sizes), np.concatenate([no_pairs, *pairs]))
+
+
+def _no_spanning_error(found: MeshComponents, axis: int, axis_name: str) -> ValueError:
+    """Make the error for an axis that no component spans. The user calls it `axis_name`."""
+    message = (
+        "drop_loose leaves nothing to mesh, since no piece joins the two sides across " + axis_name
+    )
+    _, reached_tags = found.at_sides.T
+    if not np.isin(box_side_tags(axis), reached_tags).all():
+        message += (
+            "; one of them has no cell at all, so crop the data if a mask or padding covers it"
+        )
+    return ValueError(message)
+
+
+def _loose_piece_warnings(sizes: Floats, measure: str) -> list[str]:
+    """Warn if there are several components. They have these `sizes`, in area or volume."""
+    loose_count = len(sizes) - 1
+    if loose_count < 1:
+        return []
+    pieces_hang = "pieces hang" if loose_count > 1 else "piece hangs"
+    loose_fraction = 1 - sizes.max() / sizes.sum()
+    return [
+        f"{loose_count} {pieces_hang} loose from the largest, with {loose_fraction:.2%} of the "
+        f"{measure}, which can make a solve singular; drop_loose leaves that out"
+    ]

@@ -4,7 +4,7 @@ import numpy as np
 
 from fem_strips.fem.fields import tags_of
 from fem_strips.grid.world import World
-from fem_strips.meshing.tag_values import FIRST_BOX_SIDE
+from fem_strips.meshing.tag_values import FIRST_BOX_SIDE, other_boundary_tag
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 
 
@@ -21,9 +21,9 @@ def move_to_world(tagged: TaggedMesh, world: World | None) -> TaggedMesh:
     x[:] = world.points(x)
 
     inner_tags = np.arange(FIRST_BOX_SIDE)
-    box_side_tags = FIRST_BOX_SIDE + world.side_permutation
-    other_boundary_tag = FIRST_BOX_SIDE + len(box_side_tags)
-    new_tag_of_old = np.concatenate([inner_tags, box_side_tags, [other_boundary_tag]])
+    side_tags = FIRST_BOX_SIDE + world.side_permutation
+    last_tag = other_boundary_tag(domain.topology.dim)
+    new_tag_of_old = np.concatenate([inner_tags, side_tags, [last_tag]])
 
     old_tags = tagged.facet_tags
     values = np.zeros(old_tags.indices.max(initial=-1) + 1, np.int32)

@@ -6,8 +6,7 @@ import numpy as np
 from dolfinx import mesh
 
 from fem_strips.fem.compat import geometry_dofmap
-from fem_strips.meshing.adjacent_cells import adjacent_cells
-from fem_strips.meshing.tagged_mesh import facet_nodes
+from fem_strips.meshing.facets import adjacent_cells, facet_nodes
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.mpi.collectives import allgather
 

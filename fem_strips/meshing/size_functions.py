@@ -66,7 +66,9 @@ def gathered_size(size: Any, domain: MeshDomain) -> GatheredFunction:
     comm = _checked_mesh(size, domain).comm
     field = CellField.of(nodal_copy(size, EXPRESSION_DEGREE), all_cells=True)
     nodes = field.geometry.values
-    box = bounding_box(comm, nodes if domain.world is None else domain.world.inverse.points(nodes))
+    if domain.world is not None:
+        nodes = domain.world.inverse.points(nodes)
+    box = bounding_box(comm, nodes)
     with failing_together(domain.comm):
         _require_cover(box, domain)
         landmarks = _checked_landmarks(field)
@@ -76,7 +78,8 @@ def gathered_size(size: Any, domain: MeshDomain) -> GatheredFunction:
     # Where f jumps, the value is that of the cell found first. So the cells are put in an order
     # that does not depend on the ranks.
     corner_count = len(field.reference_corners)
-    order = np.lexsort(geometry.values[geometry.dofs[:, :corner_count]].sum(axis=1).T)
+    corner_sums = geometry.values[geometry.dofs[:, :corner_count]].sum(axis=1)
+    order = np.lexsort(corner_sums.T)
     f = f._replace(dofs=f.dofs[order])
     geometry = geometry._replace(dofs=geometry.dofs[order])
     return GatheredFunction(f, CellSearch.of(geometry), allgather(comm, landmarks))

@@ -1,4 +1,8 @@
-"""The options `size` and `max_size`, and the size of the cells at each place that follows."""
+"""The options `size` and `max_size`, and the size of the cells at each place that follows.
+
+`MeshSizes` holds the options once they are checked. When the regions are known it becomes a
+`SizeField`, which the meshers sample in `plane.size_sampling` and `solid.local_sizes`.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -53,7 +57,8 @@ class SizeField(NamedTuple):
         is_wanted: Marks the labels that are to be meshed. Only there does the `function` count.
         function: Gives a further bound at (n, dimension) points, or raises a ValueError.
         grown: The side that cells grow to away from the borders, or None if they do not grow.
-        landmarks: (n, dimension) points at which the `function` may dip unseen by a lattice.
+        landmarks: (n, dimension) points that must be sampled, since the `function` may have a
+            narrow minimum there.
     """
 
     of_labels: Floats
@@ -83,7 +88,7 @@ class MeshSizes:
         by_phase: The sizes of some phases, or of some regions if there are no phases.
         function: Gives the sizes at (n, dimension) points, or raises a ValueError.
         grown: The side that cells grow to away from the borders, or None if they do not grow.
-        landmarks: (n, dimension) points at which the `function` may dip unseen by a lattice. For a
+        landmarks: (n, dimension) points at which the `function` may have a narrow minimum. For a
             DOLFINx `Function`, they are where it is least in each of its cells.
     """
 
@@ -103,9 +108,10 @@ class MeshSizes:
         bound = math.inf
         if max_size is not None:
             require_positive("max_size", max_size)
-            bound = max_size = float(max_size)
+            max_size = float(max_size)
+            bound = max_size
         if callable(size):
-            return cls(default=bound, function=_checked(size))
+            return cls(default=bound, function=_checked_at_rows(size))
 
         default = min(default_size, bound)
         by_phase = {}
@@ -156,7 +162,7 @@ class MeshSizes:
         )
 
     def for_regions(self, phases: Numbering, is_wanted: Bools) -> SizeField:
-        """Give each label its size. One that is not wanted gets the greatest, and so binds nothing.
+        """Give each label its size. One that is not wanted gets the greatest, which has no effect.
 
         Raises:
             ValueError: If a size is given for a phase or a region that does not exist, or only
@@ -172,7 +178,7 @@ class MeshSizes:
         return SizeField(of_labels, is_wanted, self.function, self.grown, self.landmarks)
 
 
-def _checked(function: SizeFunction) -> Callable[[Floats], Floats]:
+def _checked_at_rows(function: SizeFunction) -> Callable[[Floats], Floats]:
     """Wrap a user's function, so that it takes a row for each point and refuses a bad size."""
 
     def sizes_at(points: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import mesh
 
-from fem_strips.fem.compat import CELL_TYPES, geometry_dofmap, ghosting_partitioner
+from fem_strips.fem.compat import CELL_TYPES, ghosting_partitioner
 from fem_strips.fem.fields import tags_of
 from fem_strips.meshing.numbering import why_no_tags
 from fem_strips.regions.table import PhaseMap
@@ -99,28 +99,3 @@ def rows_for_cells(domain: mesh.Mesh, rows: Array) -> Array:
     send_counts = cell_counts if comm.rank == 0 else np.zeros_like(cell_counts)
     outgoing = rows[gather(comm, original_cells, root=0)]
     return exchange(comm, outgoing, send_counts)
-
-
-def facet_nodes(domain: mesh.Mesh) -> Ints:
-    """Return the rows of `geometry.x` at the corners of each local facet. Collective.
-
-    This also creates the facets, and the connectivities between them and the cells.
-    """
-    topology = domain.topology
-    cell_dim = topology.dim
-    facet_dim = cell_dim - 1
-    topology.create_entities(facet_dim)
-    topology.create_connectivity(facet_dim, cell_dim)
-    topology.create_connectivity(cell_dim, facet_dim)
-
-    reference_cell = basix.topology(domain.basix_cell())
-    corners_per_cell = len(reference_cell[0])
-    corners_per_facet = len(reference_cell[facet_dim][0])
-    cell_vertices = topology.connectivity(cell_dim, 0).array.reshape(-1, corners_per_cell)
-    facet_vertices = topology.connectivity(facet_dim, 0).array.reshape(-1, corners_per_facet)
-
-    # A cell of any degree lists the nodes at its corners first, in the order of its vertices.
-    node_of_vertex = np.empty(cell_vertices.max(initial=-1) + 1, np.int32)
-    node_of_vertex[cell_vertices] = geometry_dofmap(domain)[:, :corners_per_cell]
-    nodes: Ints = node_of_vertex[facet_vertices]
-    return nodes

@@ -18,7 +18,6 @@ from fem_strips.meshing.domain import MeshDomain
 from fem_strips.meshing.facet_tags import facet_tags_of
 from fem_strips.meshing.moving import move_to_world
 from fem_strips.meshing.tagged_mesh import TaggedMesh
-from fem_strips.meshing.warning_texts import small_region_warnings
 from fem_strips.regions.cracks import are_at_crack
 from fem_strips.regions.regions import Regions
 from fem_strips.runtime.arrays import Ints
@@ -27,6 +26,8 @@ from fem_strips.runtime.mpi.failures import failing_together
 
 # The memory that a mesh needs for each hexahedron, with its facets.
 BYTES_PER_CELL = 1500
+# A warning lists at most so many of the regions that get no cell.
+MAX_LISTED_LABELS = 8
 
 
 def voxel_mesh(
@@ -150,4 +151,12 @@ def _lost_region_warnings(regions: Regions, coarse_labels: Ints) -> list[str]:
     """Warn of the regions that have won no cell."""
     region_count = len(regions.table.regions)
     lost = np.setdiff1d(1 + np.arange(region_count), coarse_labels)
-    return small_region_warnings(lost, region_count, "have no cell")
+    if len(lost) == 0:
+        return []
+    listed = ", ".join(map(str, lost[:MAX_LISTED_LABELS]))
+    if len(lost) > MAX_LISTED_LABELS:
+        listed += ", …"
+    return [
+        f"of {region_count} regions, {len(lost)} are too small for this mesh, and have no cell: "
+        f"{listed}"
+    ]

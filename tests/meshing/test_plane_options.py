@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import fem_strips
-from fem_strips.meshing.tagged_mesh import facet_nodes
+from fem_strips.meshing.facets import facet_nodes
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD

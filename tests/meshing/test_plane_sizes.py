@@ -15,8 +15,8 @@ from hypothesis.extra.numpy import arrays
 
 import fem_strips
 from fem_strips.fem.compat import geometry_dofmap, owned_cells
+from fem_strips.meshing.facets import facet_nodes
 from fem_strips.meshing.plane import triangulation
-from fem_strips.meshing.tagged_mesh import facet_nodes
 
 pytestmark = pytest.mark.collective
 comm = MPI.COMM_WORLD

@@ -9,11 +9,12 @@ from dolfinx import mesh
 
 from fem_strips.fem.fields import tags_of
 from fem_strips.geometry.edge_lists import pair_keys
+from fem_strips.meshing.facets import facet_nodes
 from fem_strips.meshing.gmsh_model import require_gmsh
 from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.plane.serial_mesh import PlaneRegions, SerialMesh, make_serial_mesh
 from fem_strips.meshing.plane.triangles import sides_of
-from fem_strips.meshing.tagged_mesh import TaggedMesh, distributed_mesh, facet_nodes, rows_for_cells
+from fem_strips.meshing.tagged_mesh import TaggedMesh, distributed_mesh, rows_for_cells
 from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.mpi.collectives import allgather
 from fem_strips.runtime.mpi.failures import failing_together
@@ -57,10 +58,12 @@ def _local_facet_values(domain: mesh.Mesh, serial: SerialMesh) -> Ints:
     """
     comm = domain.comm
     tagged_sides = np.flatnonzero(serial.side_tags)
-    side_keys = allgather(comm, pair_keys(sides_of(serial.triangles.cells)[tagged_sides]))
+    side_nodes = sides_of(serial.triangles.cells)[tagged_sides]
+    side_keys = allgather(comm, pair_keys(side_nodes))
+    side_tags = allgather(comm, serial.side_tags.ravel()[tagged_sides])
     keys, first_side = np.unique(side_keys, return_index=True)
-    facet_keys = pair_keys(domain.geometry.input_global_indices[facet_nodes(domain)])
-    tags = allgather(comm, serial.side_tags.ravel()[tagged_sides])[first_side]
+    tags = side_tags[first_side]
 
+    facet_keys = pair_keys(domain.geometry.input_global_indices[facet_nodes(domain)])
     row = keys.searchsorted(facet_keys).clip(max=len(keys) - 1)
     return np.where(keys[row] == facet_keys, tags[row], 0)

@@ -8,4 +8,5 @@
 | `sampling`     | The old function's values at those points, from whichever rank has them    |
 | `exits`        | The first facet through which a line segment leaves the old mesh           |
 | `conservation` | The correction that keeps the integral                                     |
+| `ghosts`       | Minima, maxima and sums over the ranks that share a vertex or a dof        |
 """

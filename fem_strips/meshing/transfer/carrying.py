@@ -2,8 +2,8 @@
 
 The new function interpolates the old one. Where that has two values at a point, a cell takes the
 one on its own side. The two meshes seldom have a crack at exactly the same place, so a node on one
-face may lie just across the old crack. The way to such a node from the far side of its cell leaves
-the old mesh, and the node then gets the nearest value on the side that the way came from.
+face may lie just across the old crack. The segment to such a node from the far side of its cell
+leaves the old mesh, and the node then gets the nearest value on the side where that segment began.
 """
 
 from typing import Any
@@ -100,6 +100,8 @@ def _carried_in_parts(f: fem.Function, space: fem.FunctionSpace, conserve: bool)
 def _nearest_samples(sampler: FunctionSampler, target: TargetSpace, probes: Floats) -> Array:
     """Sample at each of the target's points, or as near to it as the old mesh is. Collective.
 
+    The `probes` are those points, each moved a little into its cell.
+
     Returns:
         The records of the `sampler`, shaped (cells, points of a cell).
     """
@@ -123,7 +125,8 @@ def _nearest_samples(sampler: FunctionSampler, target: TargetSpace, probes: Floa
 
 def _require_no_far_points(comm: MPI.Comm, far_points: Floats) -> None:
     """Raise a ValueError that names the same point on all ranks, if any has one. Collective."""
-    example = comm.allreduce(max(far_points.tolist(), default=[]), max)
+    own_example = max(far_points.tolist(), default=[])
+    example = comm.allreduce(own_example, max)
     if example:
         place = ", ".join(f"{x:g}" for x in example)
         raise ValueError(

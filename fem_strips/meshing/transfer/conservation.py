@@ -1,8 +1,8 @@
 """The correction of a transferred function that gives it the integral of the original.
 
 The missing amount goes where the values vary, as in the mass fixers of semi-Lagrangian schemes:
-every value moves by the same fraction of its way to the greatest value near it, or to the least.
-So flat parts stay as they are, and no new extreme arises. What finds no room that way is spread
+every value moves by the same fraction of its gap to the greatest value near it, or to the least.
+So flat parts stay as they are, and no new extreme arises. Whatever is then still missing is spread
 evenly.
 """
 
@@ -10,15 +10,13 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from fem_strips.fem.compat import owned_cells
 from fem_strips.fem.expressions import mesh_of
-from fem_strips.fem.jit import compiled
+from fem_strips.fem.forms import compile_without_mesh
 from fem_strips.meshing.transfer.target import TargetSpace
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.mpi.collectives import allreduce
@@ -50,10 +48,10 @@ def conserving(f: Any, target: TargetSpace, values: Floats, precedence: Floats) 
     deficit = wanted - integrals(values)
     ceiling = target.extremes_nearby(values, np.maximum)
     floor = target.extremes_nearby(values, np.minimum)
-    room = np.where(deficit > 0, ceiling, floor) - values
-    capacity = integrals(room)
+    headroom = np.where(deficit > 0, ceiling, floor) - values
+    capacity = integrals(headroom)
     fraction = np.divide(deficit, capacity, out=np.zeros_like(deficit), where=capacity != 0)
-    corrected: Floats = values + fraction.clip(0, 1) * room
+    corrected: Floats = values + fraction.clip(0, 1) * headroom
 
     remainder = wanted - integrals(corrected)
     if (np.abs(remainder) <= ROUNDING_TOLERANCE * integrals(np.abs(corrected))).all():
@@ -71,11 +69,8 @@ def _integrator(f: Any) -> Callable[[], Floats]:
     constants = fem.functionspace(domain, ("DG", 0, f.ufl_shape or None))
     integrand = ufl.inner(f, ufl.TestFunction(constants)) * ufl.dx
 
-    def compile_with(jit_options: dict[str, Any]) -> Any:
-        return fem.compile_form(MPI.COMM_SELF, integrand, {"scalar_type": np.float64}, jit_options)
-
     # Each rank compiles for itself, so that none waits for another that has failed.
-    unbound = root_first(domain.comm, lambda: compiled(integrand, compile_with))
+    unbound = root_first(domain.comm, lambda: compile_without_mesh(integrand))
     coefficients = {function: function for function in integrand.coefficients()}
     parameters = {constant: constant for constant in integrand.constants()}
     form = fem.create_form(unbound, [constants], domain, {}, coefficients, parameters)

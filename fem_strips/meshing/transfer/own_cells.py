@@ -5,18 +5,15 @@ The faces of a crack that has been cut open, and those of a slit, belong to the 
 
 from typing import NamedTuple
 
-from mpi4py import MPI
-
 import basix
 import numpy as np
 from dolfinx import mesh
-from dolfinx.common import IndexMap
 
 from fem_strips.fem.cell_polynomials import Polynomials, geometry_of
-from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.mpi.shared_items import SharedItems
+from fem_strips.meshing.transfer.ghosts import local_size, reduced
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 
-# A point moves by this fraction of its way to the inside of a cell, to tell which cell it is in.
+# A point moves by this fraction of its distance to a cell's inside, to tell which cell it is in.
 NUDGE = 1e-6
 # No regular mesh has an edge or a facet along this direction or across it, so it breaks ties. It
 # does not depend on any numbering, and so neither on the ranks.
@@ -82,16 +79,3 @@ class OwnCells(NamedTuple):
         """Return the positions of the corners of these `cells`, shaped (cells, corners, d)."""
         nodes = self.geometry.dofs[cells, : self.vertices.shape[1]]
         return self.geometry.values.take(nodes, axis=0)
-
-
-def local_size(index_map: IndexMap) -> int:
-    """Return the number of a rank's indices, with its ghosts."""
-    return int(index_map.size_local + index_map.num_ghosts)
-
-
-def reduced(comm: MPI.Comm, index_map: IndexMap, values: Array, operation: np.ufunc) -> Array:
-    """Reduce the rows of `values` that the ranks have for each index, ghosts too. Collective."""
-    if comm.size == 1:
-        return values
-    global_indices = index_map.local_to_global(np.arange(len(values), dtype=np.int32))
-    return SharedItems(comm, global_indices[:, None]).reduce(values, operation)

@@ -88,6 +88,7 @@ class FunctionSampler:
         return best
 
     def _answer_inside(self, probes: Floats, points: Floats) -> Array:
+        """Answer `inside` from this rank's cells."""
         answers = self._no_answers(len(points))
         for chunk in chunks(len(points)):
             indices, found = self._search.containing(probes[chunk])
@@ -98,26 +99,28 @@ class FunctionSampler:
         return answers
 
     def _answer_nearest(self, points: Floats, sides: Floats, reach: float) -> Array:
+        """Answer `nearest` from this rank's cells."""
         answers = self._no_answers(len(points))
         least, greatest = self._box
         is_in_range = (points >= least - reach) & (points <= greatest + reach)
         within_reach = np.flatnonzero(is_in_range.all(axis=1))
         margin = NUDGE if self._search.is_affine else MAX_BULGE
         for chunk in chunks(len(within_reach)):
-            # The search gives one of the nearest cells. Those that touch it there are its rivals.
+            # The search gives one of the nearest cells. Those that touch it there are as near.
             first = self._search.nearest(points[within_reach[chunk]])
             margins = margin * self._cells.diameters[first.cells]
-            rows, rivals = self._search.cells_near(first.in_simplices, margins)
+            rows, candidates = self._search.cells_near(first.in_simplices, margins)
             indices = within_reach[chunk][rows]
 
-            found = self._search.nearest_in(rivals, points[indices])
+            found = self._search.nearest_in(candidates, points[indices])
             distances = self._search.distances(found, points[indices])
-            tie_breakers = np.linalg.norm(self._cells.centres[rivals] - sides[indices], axis=1)
+            tie_breakers = np.linalg.norm(self._cells.centres[candidates] - sides[indices], axis=1)
             costs = distances + TIE_TOLERANCE * tie_breakers
             _keep_cheapest(answers, indices, self._answers(found, costs))
         return answers
 
     def _answer_before_exit(self, starts: Floats, ends: Floats, points: Floats) -> Array:
+        """Answer `before_exit` from this rank's cells. The earliest exit costs least."""
         answers = self._no_answers(len(points))
         exits = exits_of(self._cells, starts, ends)
         found = self._search.nearest_in(exits.cells, points[exits.segments])
@@ -130,6 +133,7 @@ class FunctionSampler:
         return answers
 
     def _answers(self, found: CellPoints, cost: Floats | float) -> Array:
+        """Evaluate f at points in this rank's cells, and make a record for each."""
         answers = np.empty(len(found.cells), self._record)
         answers["cost"] = cost
         answers["value"] = self._f.at_own_points(found.cells, found.in_reference)[..., 0]

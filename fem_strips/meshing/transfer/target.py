@@ -12,13 +12,8 @@ import numpy as np
 from dolfinx import fem
 
 from fem_strips.fem.compat import interpolation_points
-from fem_strips.meshing.transfer.own_cells import (
-    IRREGULAR_DIRECTION,
-    NUDGE,
-    OwnCells,
-    local_size,
-    reduced,
-)
+from fem_strips.meshing.transfer.ghosts import local_size, reduced
+from fem_strips.meshing.transfer.own_cells import IRREGULAR_DIRECTION, NUDGE, OwnCells
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.mpi.statistics import extremes
 
@@ -66,7 +61,7 @@ class TargetSpace(NamedTuple):
         return inner_points
 
     def steps_inward(self) -> tuple[Ints, Floats]:
-        """Find the way from the points near the outer boundary to the far side of their cells.
+        """Find the steps from the points near the outer boundary to the far side of their cells.
 
         A corner on the boundary steps to the mean of its cell's other corners, or to the centre if
         there is none. The other corners stay, and the points between the corners follow them.
@@ -89,12 +84,11 @@ class TargetSpace(NamedTuple):
         """Return at each point the least or the greatest value within about a cell. Collective.
 
         Args:
-            values: (cells, points of a cell, components)
+            values: They are shaped (cells, points of a cell, components), and so is the result.
             operation: `np.minimum` or `np.maximum`.
         """
-        at_vertices = self._reduced_at_vertices(
-            operation.reduce(values, axis=1)[:, None], operation
-        )
+        of_cells = operation.reduce(values, axis=1, keepdims=True)
+        at_vertices = self._reduced_at_vertices(of_cells, operation)
         return self.corner_weights @ at_vertices
 
     def precedence(self, is_trusted: Bools) -> Floats:
@@ -118,17 +112,22 @@ class TargetSpace(NamedTuple):
         u = fem.Function(self.space)
         u.interpolate(lambda x: by_component, order)  # A later cell overwrites an earlier one.
 
-        comm = self.space.mesh.comm
-        if comm.size > 1:
-            dofmap = self.space.dofmap
-            own_best = np.full(local_size(dofmap.index_map), -np.inf)
-            np.maximum.at(own_best, dofmap.list[: len(order)], precedence[:, None])
-            is_best = own_best == reduced(comm, dofmap.index_map, own_best, np.maximum)
-            blocks = u.x.array.reshape(-1, dofmap.index_map_bs)
-            offered = np.where(is_best[:, None], blocks, -np.inf)
-            with np.errstate(invalid="ignore"):  # A missing value stays missing.
-                blocks[:] = reduced(comm, dofmap.index_map, offered, np.maximum)
+        if self.space.mesh.comm.size > 1:
+            self._agree_between_ranks(u, precedence)
         return u
+
+    def _agree_between_ranks(self, u: fem.Function, precedence: Floats) -> None:
+        """Give each shared dof of u its value on the rank that has its best cell. Collective."""
+        comm = self.space.mesh.comm
+        dofmap = self.space.dofmap
+        own_best = np.full(local_size(dofmap.index_map), -np.inf)
+        np.maximum.at(own_best, dofmap.list[: len(precedence)], precedence[:, None])
+        is_best = own_best == reduced(comm, dofmap.index_map, own_best, np.maximum)
+
+        blocks = u.x.array.reshape(-1, dofmap.index_map_bs)
+        offered = np.where(is_best[:, None], blocks, -np.inf)
+        with np.errstate(invalid="ignore"):  # A missing value stays missing.
+            blocks[:] = reduced(comm, dofmap.index_map, offered, np.maximum)
 
     def _are_corners_on_boundary(self) -> Bools:
         """Tell which (cells, corners) lie on the outer boundary. Collective."""

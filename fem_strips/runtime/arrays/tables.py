@@ -1,4 +1,4 @@
-"""Joins structured arrays whose fields differ, such as the tables of a field's time steps."""
+"""The joining of structured arrays whose columns differ, such as the tables of time steps."""
 
 import numpy as np
 
