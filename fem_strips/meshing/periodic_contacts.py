@@ -85,4 +85,5 @@ class SideFacets(NamedTuple):
         by_place = place_of_corner.reshape(-1, dimension).argsort(axis=1)
         sorted_nodes = np.take_along_axis(node_of_corner.reshape(-1, dimension), by_place, axis=1)
         facing = np.concatenate([self.facing_pairs(axis) for axis in range(dimension)])
-        return sorted_nodes[facing].transpose(0, 2, 1).reshape(-1, 2)
+        partners: Ints = sorted_nodes[facing].transpose(0, 2, 1).reshape(-1, 2)
+        return partners

@@ -12,32 +12,52 @@ from scipy.spatial import KDTree
 
 from fem_strips.meshing.plane.outline import Outline
 from fem_strips.meshing.plane.squares import Squares
-from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 # A cell is larger than nearby facets or samples by at most this fraction of its distance from them.
 GROWTH_RATE = 0.5
+
+
+class SizeSamples(NamedTuple):
+    """The sizes that the user asks for at some points."""
+
+    points: Floats  # (n, 2)
+    sizes: Floats
+
+    @classmethod
+    def concatenated(cls, parts: "list[SizeSamples]") -> "SizeSamples":
+        """Put several sets of samples end to end."""
+        points = np.concatenate([part.points for part in parts])
+        sizes = np.concatenate([part.sizes for part in parts])
+        return cls(points, sizes)
+
+    def selected(self, is_kept: Bools) -> "SizeSamples":
+        """Return the marked samples alone."""
+        return SizeSamples(self.points[is_kept], self.sizes[is_kept])
 
 
 class GradedSizes:
     """A size for every point of the plane, whose slope in the box is at most `GROWTH_RATE`.
 
     Args:
-        samples: Rows of x, y and the size that is asked for there.
+        samples: The sizes that are asked for.
         box: The least and the greatest corner of the domain. Sizes grow outside it.
         largest: An upper bound on the sizes.
         is_periodic: Whether opposite sides of the box are to have the same sizes.
     """
 
-    def __init__(self, samples: Floats, box: Floats, largest: float, is_periodic: bool) -> None:
+    def __init__(
+        self, samples: SizeSamples, box: Floats, largest: float, is_periodic: bool
+    ) -> None:
         self.box = box
         self.largest = largest
-        binding = samples[samples[:, 2] < largest]
-        positions = binding[:, :2] - box[0]
+        binding = samples.selected(samples.sizes < largest)
+        positions = binding.points - box[0]
         periods = None
         if is_periodic:
             periods = np.append(box[1] - box[0], 0)  # SciPy takes 0 for an axis without a period.
             positions = positions.clip(0, np.nextafter(periods[:2], 0))
-        lifted = np.column_stack([positions, binding[:, 2] / GROWTH_RATE])
+        lifted = np.column_stack([positions, binding.sizes / GROWTH_RATE])
         self._tree = KDTree(lifted, boxsize=periods, balanced_tree=False)
 
     def at(self, points: Floats) -> Floats:
@@ -56,7 +76,7 @@ class GradedSizes:
             For each level of a quadtree, its leaves and those sizes.
         """
         levels = []
-        squares = Squares.round(box)
+        squares = Squares.covering(box)
         while len(squares.centres):
             sizes = self.at(squares.centres)
             is_leaf = squares.side <= sizes

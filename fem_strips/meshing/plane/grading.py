@@ -15,7 +15,7 @@ from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.plane.graded_sizes import GROWTH_RATE, GradedSizes, PlaneSizes
 from fem_strips.meshing.plane.outline import CRACK, OUTER, Outline, as_complex
 from fem_strips.meshing.plane.periodic import match_opposite_sides
-from fem_strips.meshing.tag_values import FIRST_BOX_SIDE, outer_tags
+from fem_strips.meshing.tag_values import are_box_sides, outer_tags
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 # A facet is at most so many times as long as its neighbour.
@@ -117,7 +117,8 @@ def _divide_by_size(outline: Outline, sizes: PlaneSizes) -> Outline:
     relative_lengths = np.bincount(steps.edge, steps.relative_lengths)
     parts = _part_counts(relative_lengths)
 
-    # On these two scales, the edge k reaches from k to k + 1.
+    # Places along the edges are measured in two ways: by the sizes passed, and by the length. On
+    # both scales the edge k reaches from k to k + 1, and the cuts are even on the first.
     by_size = np.append(0, np.cumsum(steps.relative_lengths / relative_lengths[steps.edge]))
     by_length = np.append(0, steps.widths.cumsum())
     edge = np.arange(len(parts)).repeat(parts - 1)
@@ -161,7 +162,7 @@ def _are_on_box(outline: Outline) -> Bools:
     low, high = outline.box
     tags = outer_tags(outline.points[outline.edges[is_outer]], low, high)
     is_on_box = np.zeros(len(outline.edges), bool)
-    is_on_box[is_outer] = tags < FIRST_BOX_SIDE + 4  # The next tag is for all other boundary.
+    is_on_box[is_outer] = are_box_sides(tags, dimension=2)
     return is_on_box
 
 
@@ -181,8 +182,9 @@ def _are_long_for_clearance(
     # These arrays have a row for each edge, and a column for each of the points nearest to it.
     to_midpoint, nearest = KDTree(points).query(midpoints, k=min(NEAREST_POINT_COUNT, len(points)))
     z = as_complex(points)
-    to_nearer_end = np.abs(z[nearest] - z[edges[:, :1]])
-    to_nearer_end = np.minimum(to_nearer_end, np.abs(z[nearest] - z[edges[:, 1:]]))
+    to_start = np.abs(z[nearest] - z[edges[:, :1]])
+    to_stop = np.abs(z[nearest] - z[edges[:, 1:]])
+    to_nearer_end = np.minimum(to_start, to_stop)
 
     allowed = np.minimum(MAX_CLEARANCE_RATIO * to_midpoint, MAX_NEIGHBOUR_RATIO * to_nearer_end)
     allowed = np.minimum(allowed, to_midpoint + shortest_at_point[nearest])

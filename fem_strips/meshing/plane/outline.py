@@ -26,6 +26,13 @@ def as_complex(pairs: Floats) -> Array:
     return numbers
 
 
+def are_enclosed(positions: Floats, lines: Floats) -> Bools:
+    """Mark the (n, 2) positions inside closed loops of (m, 2, 2) `lines`, by the even-odd rule."""
+    crossing_counts = crossing_sums(lines, np.ones(len(lines), int), positions)
+    is_odd: Bools = crossing_counts % 2 == 1
+    return is_odd
+
+
 class Outline(NamedTuple):
     """The boundary of the domain and the curves inside it, as straight edges.
 
@@ -98,9 +105,7 @@ class Outline(NamedTuple):
 
     def are_inside(self, positions: Floats) -> Bools:
         """Mark those of the (n, 2) positions that lie in the domain."""
-        lines = self.points[self.edges[self.kinds == OUTER]]
-        are_inside: Bools = crossing_sums(lines, np.ones(len(lines), int), positions) % 2 == 1
-        return are_inside
+        return are_enclosed(positions, self.points[self.edges[self.kinds == OUTER]])
 
     def are_in_sight(self, starts: Floats, stops: Floats) -> Bools:
         """Mark the pairs of positions whose joining line stays in the domain and meets no slit."""
@@ -137,8 +142,10 @@ class Outline(NamedTuple):
         )
         edges = first_copy[position[self.edges]]
 
+        # Of edges that coincide, the first in this order stays, and so has the greatest kind.
         by_kind = np.argsort(-self.kinds, kind="stable")
-        by_kind = by_kind[edges[by_kind, 0] != edges[by_kind, 1]]
+        has_length = edges[:, 0] != edges[:, 1]
+        by_kind = by_kind[has_length[by_kind]]
         _, distinct = np.unique(pair_keys(edges[by_kind]), return_index=True)
         kept = by_kind[distinct]
 

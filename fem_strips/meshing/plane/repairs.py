@@ -25,8 +25,8 @@ MIN_GAP = 0.25
 WEDGE_TIP_LENGTH = 1.1
 # Where many details lie within a pixel, there is no room to widen them all. So the length below
 # which edges are collapsed is at most this fraction of the radius that holds so many points.
-MAX_LENGTH_IN_CROWD = 0.4
-CROWD_POINT_COUNT = 12
+MAX_LENGTH_IN_CLUSTER = 0.4
+CLUSTER_POINT_COUNT = 12
 # A collapsed edge leaves the end with the greater weight. That is the number of its edges, plus
 # these for a point on the boundary and for a pin.
 BOUNDARY_WEIGHT = 10
@@ -47,18 +47,21 @@ def repair_once(outline: Outline, min_lengths: Callable[[Outline], Floats]) -> O
     Returns:
         The repaired outline, or the same object if there was no fault.
     """
-    outline = _collapse_short_edges(outline, _less_in_crowds(outline, min_lengths(outline)))
-    tip_lengths = WEDGE_TIP_LENGTH * _less_in_crowds(outline, min_lengths(outline))
-    outline = split_narrow_wedges(outline, tip_lengths)
-    return widen(outline, MIN_GAP * _less_in_crowds(outline, min_lengths(outline)))
+
+    def local_lengths(current: Outline) -> Floats:
+        return _lowered_where_dense(current, min_lengths(current))
+
+    outline = _collapse_short_edges(outline, local_lengths(outline))
+    outline = split_narrow_wedges(outline, tip_lengths=WEDGE_TIP_LENGTH * local_lengths(outline))
+    return widen(outline, min_gaps=MIN_GAP * local_lengths(outline))
 
 
-def _less_in_crowds(outline: Outline, min_lengths: Floats) -> Floats:
+def _lowered_where_dense(outline: Outline, min_lengths: Floats) -> Floats:
     """Lower the least length of the edges at each point, where many other points are near."""
-    reach = min_lengths.max() / MAX_LENGTH_IN_CROWD
+    reach = min_lengths.max() / MAX_LENGTH_IN_CLUSTER
     tree = KDTree(outline.points)
-    radii, _ = tree.query(outline.points, [CROWD_POINT_COUNT], distance_upper_bound=reach)
-    lowered: Floats = np.minimum(MAX_LENGTH_IN_CROWD * radii[:, 0], min_lengths)
+    radii, _ = tree.query(outline.points, [CLUSTER_POINT_COUNT], distance_upper_bound=reach)
+    lowered: Floats = np.minimum(MAX_LENGTH_IN_CLUSTER * radii[:, 0], min_lengths)
     return lowered
 
 
@@ -123,46 +126,47 @@ def _collapse_short_edges(outline: Outline, min_lengths: Floats) -> Outline:
 
     short = short[_disjoint_pairs(short, len(degree))]
     weight = degree + BOUNDARY_WEIGHT * outline.is_boundary_point + PIN_WEIGHT * is_pinned
-    lighter, heavier = np.take_along_axis(short, weight[short].argsort(axis=1, kind="stable"), 1).T
-    stand_in: Ints = np.arange(len(degree))
-    stand_in[lighter] = heavier
-    stand_in = _without_harmful_merges(outline, stand_in)
-    if (stand_in[lighter] == lighter).all():
+    by_weight = weight[short].argsort(axis=1, kind="stable")
+    lighter, heavier = np.take_along_axis(short, by_weight, axis=1).T
+    representative: Ints = np.arange(len(degree))
+    representative[lighter] = heavier
+    representative = _without_harmful_merges(outline, representative)
+    if (representative[lighter] == lighter).all():
         return outline
-    return outline._replace(edges=stand_in[edges]).tidied()
+    return outline._replace(edges=representative[edges]).tidied()
 
 
-def _without_harmful_merges(outline: Outline, stand_in: Ints) -> Ints:
+def _without_harmful_merges(outline: Outline, representative: Ints) -> Ints:
     """Take back the merges that would flatten a region, or sweep an edge over a point.
 
     A new shortcut counts as harm too, since `widen` could not move it away from the boundary. The
-    array `stand_in` has, for each point, the one that it is to merge into, or else itself.
+    `representative` of a point is the one that it is to merge into, or else itself.
     """
-    stand_in = stand_in.copy()
-    pairs = encounters(outline, outline.points[stand_in])
+    representative = representative.copy()
+    pairs = encounters(outline, outline.points[representative])
     was_shortcut = outline.is_shortcut
     while True:
-        merged_edges = stand_in[outline.edges]
-        stays_foreign = (merged_edges[pairs.edge] != stand_in[pairs.point, None]).all(axis=1)
-        collides = stays_foreign & may_collide(outline, outline.points[stand_in], pairs)
+        merged_edges = representative[outline.edges]
+        stays_foreign = (merged_edges[pairs.edge] != representative[pairs.point, None]).all(axis=1)
+        collides = stays_foreign & may_collide(outline, outline.points[representative], pairs)
         has_length = merged_edges[:, 0] != merged_edges[:, 1]
         is_harmed = outline._replace(edges=merged_edges).is_shortcut & has_length & ~was_shortcut
         is_harmed |= are_repeated(merged_edges)
         is_harmed[pairs.edge[collides]] = True
         involved = np.union1d(pairs.point[collides], outline.edges[is_harmed])
-        if (stand_in[involved] == involved).all():
-            return stand_in
-        stand_in[involved] = involved
+        if (representative[involved] == involved).all():
+            return representative
+        representative[involved] = involved
 
 
 def _disjoint_pairs(pairs: Ints, count: int) -> Bools:
     """Mark some of the (n, 2) pairs of numbers below `count`, of which no two share a number.
 
-    Each pair draws a lot, and is chosen if that is the least at both of its numbers.
+    As in Luby's algorithm, a pair is chosen if its hashed key is the least at both of its numbers.
     """
-    # If the lots rose with the index, only the first pair of a whole chain would be chosen.
-    lots = np.arange(len(pairs)) * _HASH_FACTOR % 2**32
-    least_lot = np.full(count, 2**32)
-    np.minimum.at(least_lot, pairs, lots[:, None])
-    is_chosen: Bools = (least_lot[pairs] == lots[:, None]).all(axis=1)
+    # If the keys rose with the index, only the first pair of a whole chain would be chosen.
+    keys = np.arange(len(pairs)) * _HASH_FACTOR % 2**32
+    least_key = np.full(count, 2**32)
+    np.minimum.at(least_key, pairs, keys[:, None])
+    is_chosen: Bools = (least_key[pairs] == keys[:, None]).all(axis=1)
     return is_chosen

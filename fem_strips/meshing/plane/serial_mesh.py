@@ -17,13 +17,14 @@ from fem_strips.meshing.plane.graded_sizes import PlaneSizes
 from fem_strips.meshing.plane.grading import divide_into_facets
 from fem_strips.meshing.plane.memory import require_memory_for_area
 from fem_strips.meshing.plane.outline import Outline
+from fem_strips.meshing.plane.periodic_warnings import mismatch_warnings
 from fem_strips.meshing.plane.repairs import join_crossings, repair_once
 from fem_strips.meshing.plane.size_sampling import plane_sizes
 from fem_strips.meshing.plane.tagging import TaggedSides, label_cells, tag_sides
 from fem_strips.meshing.plane.tracing import trace_outline
-from fem_strips.meshing.plane.triangles import Triangles, sides_of
+from fem_strips.meshing.plane.triangles import Triangles, cell_of, sides_of
 from fem_strips.meshing.plane.triangulation import triangulate
-from fem_strips.meshing.tag_values import FIRST_BOX_SIDE, ON_CRACK
+from fem_strips.meshing.tag_values import ON_CRACK, are_box_sides
 from fem_strips.regions.borders import Borders
 from fem_strips.regions.polygons import region_count
 from fem_strips.regions.table import RegionTable
@@ -115,7 +116,7 @@ def make_serial_mesh(plane_regions: PlaneRegions, options: MeshOptions) -> Seria
     side_tags = sides.tags[is_kept]
 
     if options.periodic:
-        warnings += periodic.mismatch_warnings(triangles, side_tags, box, phases)
+        warnings += mismatch_warnings(triangles, side_tags, box, phases)
         facets, _ = _side_facets(triangles, side_tags, box)
         nodes, shifts = facets.parting_shifts()
         triangles.points[nodes] += shifts
@@ -177,23 +178,26 @@ def _connected_components(
 
     The cells with the label 0 belong to none, and get −1.
     """
-    # The side k is of the cell k // 3.
-    with_unlabelled = components(len(triangles.cells), sides.joined // 3)
+    with_unlabelled = components(len(triangles.cells), cell_of(sides.joined))
     cells = np.flatnonzero(triangles.labels)
     component = np.full(len(triangles.cells), -1)
     component[cells] = np.unique(with_unlabelled[cells], return_inverse=True)[1]
 
-    areas = np.bincount(component[cells], triangle_areas(triangles.points[triangles.cells[cells]]))
+    cell_areas = triangle_areas(triangles.points[triangles.cells[cells]])
+    areas = np.bincount(component[cells], cell_areas)
     facets, cell_of_facet = _side_facets(triangles, sides.tags, box)
     of_facets = component[cell_of_facet]
     at_sides = np.column_stack([of_facets, facets.tags])
-    partners = {axis: of_facets[facets.facing_pairs(axis)] for axis in range(2) if is_periodic}
+    partners = {}
+    if is_periodic:
+        partners = {axis: of_facets[facets.facing_pairs(axis)] for axis in range(2)}
     return component, MeshComponents(areas, "area", at_sides, partners)
 
 
 def _side_facets(triangles: Triangles, side_tags: Ints, box: Floats) -> tuple[SideFacets, Ints]:
     """Return the facets that labelled cells have on the sides of the box, and those cells."""
-    is_on_box = (side_tags >= FIRST_BOX_SIDE) & (side_tags < FIRST_BOX_SIDE + 4)
+    is_on_box = are_box_sides(side_tags, dimension=2)
     sides = np.flatnonzero(is_on_box & (triangles.labels[:, None] > 0))
     nodes = sides_of(triangles.cells)[sides]
-    return SideFacets(box, side_tags.ravel()[sides], triangles.points[nodes], nodes), sides // 3
+    facets = SideFacets(box, side_tags.ravel()[sides], triangles.points[nodes], nodes)
+    return facets, cell_of(sides)

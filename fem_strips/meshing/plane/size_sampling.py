@@ -3,8 +3,6 @@
 The sizes are first probed about once in each pixel, and along the borders, so that no narrow band
 is missed. A quadtree then adds samples wherever the cells are to be smaller than the probes are
 apart. A user's function is asked about large arrays, and only about points of the wanted regions.
-
-A sample is a row of x, y and the size there.
 """
 
 import math
@@ -14,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.meshing.options import MeshOptions
-from fem_strips.meshing.plane.graded_sizes import GradedSizes, PlaneSizes
+from fem_strips.meshing.plane.graded_sizes import GradedSizes, PlaneSizes, SizeSamples
 from fem_strips.meshing.plane.memory import require_memory_for_area
 from fem_strips.meshing.plane.squares import Squares
 from fem_strips.meshing.sizes import SizeField
@@ -38,22 +36,22 @@ class _Sampler(NamedTuple):
     box: Floats
     field: SizeField
 
-    def at(self, points: Floats) -> Floats:
+    def at(self, points: Floats) -> SizeSamples:
         """Return a sample for each of the (n, 2) points. Outside those regions, its size is ∞."""
         # Where borders overlap a little, a sum of their steps may be no label.
         labels = labels_at(self.borders, points).clip(0, len(self.field.of_labels) - 1)
         return self._with_labels(points, labels)
 
-    def along_borders(self) -> Floats:
+    def along_borders(self) -> SizeSamples:
         """Return a sample for each side of each element of the borders, at its first point."""
         starts = self.borders.points[self.borders.elements[:, 0]]
         return self._with_labels(starts.repeat(2, axis=0), self.borders.sides.ravel())
 
-    def _with_labels(self, points: Floats, labels: Ints) -> Floats:
+    def _with_labels(self, points: Floats, labels: Ints) -> SizeSamples:
         is_asked = self.field.is_wanted[labels]
         sizes = np.full(len(points), np.inf)
         sizes[is_asked] = self.field.at(points[is_asked], labels[is_asked])
-        return np.column_stack([points, sizes])
+        return SizeSamples(points, sizes)
 
 
 def plane_sizes(borders: Borders, table: RegionTable, options: MeshOptions) -> PlaneSizes:
@@ -96,7 +94,7 @@ def _lattice(box: Floats, spacing: float) -> Iterator[Floats]:
         yield box[0] + (np.column_stack([column, row]) + 0.5) * extent / counts
 
 
-def _probed(sampler: _Sampler, spacing: float, options: MeshOptions) -> Floats:
+def _probed(sampler: _Sampler, spacing: float, options: MeshOptions) -> SizeSamples:
     """Sample the borders, the landmarks of a function, and a lattice with this `spacing`."""
     box = sampler.box
     parts = [_thinned(sampler.along_borders(), box)]
@@ -106,13 +104,13 @@ def _probed(sampler: _Sampler, spacing: float, options: MeshOptions) -> Floats:
     for points in _lattice(box, spacing):
         samples = sampler.at(points)
         # A size below the spacing may hold at that very point alone.
-        relative_area += np.sum((spacing / samples[:, 2].clip(spacing)) ** 2)
+        relative_area += np.sum((spacing / samples.sizes.clip(spacing)) ** 2)
         require_memory_for_area(relative_area, options, is_lower_bound=True)
         parts.append(_thinned(samples, box))
-    return _thinned(np.concatenate(parts), box)
+    return _thinned(SizeSamples.concatenated(parts), box)
 
 
-def _thinned(samples: Floats, box: Floats) -> Floats:
+def _thinned(samples: SizeSamples, box: Floats) -> SizeSamples:
     """Keep about one of the samples that have a finite size, in each square of that size.
 
     Each goes to the largest square of a quadtree that is no larger than its size. A square keeps
@@ -121,22 +119,22 @@ def _thinned(samples: Floats, box: Floats) -> Floats:
     Raises:
         ValueError: If a size is too small for the box.
     """
-    samples = samples[np.isfinite(samples[:, 2])]
-    root_side = Squares.round(box).side
-    _require_resolvable(samples, root_side)
-    sizes = samples[:, 2].clip(max=root_side)
-    sides = root_side / 2 ** np.ceil(np.log2(root_side / sizes))[:, None]
-    centres = ((samples[:, :2] - box[0]) // sides + 0.5) * sides
+    samples = samples.selected(np.isfinite(samples.sizes))
+    root_side = Squares.covering(box).side
+    _require_resolvable(samples.sizes, root_side)
+    sizes = samples.sizes.clip(max=root_side)
+    levels = np.ceil(np.log2(root_side / sizes))
+    sides = root_side / 2 ** levels[:, None]
+    centres = ((samples.points - box[0]) // sides + 0.5) * sides
     # No two squares of a quadtree have the same centre, whatever their levels.
     order = np.lexsort([sizes, *centres.T])
     is_first = np.diff(centres[order], axis=0, prepend=np.nan).any(axis=1)
     kept = order[is_first]
-    return np.column_stack([box[0] + centres[kept], sizes[kept]])
+    return SizeSamples(box[0] + centres[kept], sizes[kept])
 
 
-def _require_resolvable(samples: Floats, width: float) -> None:
+def _require_resolvable(sizes: Floats, width: float) -> None:
     """Refuse a size that is too small a fraction of the domain's `width`."""
-    sizes = samples[:, 2]
     if sizes.min(initial=np.inf) < MIN_RELATIVE_SIZE * width:
         raise ValueError(
             f"size falls to {sizes.min() / width:.2g} of the width of the domain, but triangles "
@@ -145,7 +143,7 @@ def _require_resolvable(samples: Floats, width: float) -> None:
 
 
 def _refined(
-    sampler: _Sampler, samples: Floats, spacing: float, options: MeshOptions
+    sampler: _Sampler, samples: SizeSamples, spacing: float, options: MeshOptions
 ) -> tuple[GradedSizes, float]:
     """Add samples wherever the cells are to be smaller than the `spacing` of those so far.
 
@@ -156,10 +154,10 @@ def _refined(
         ValueError: As soon as it is clear that the mesh cannot fit in memory.
     """
     box = sampler.box
-    largest = float(samples[:, 2].max())
+    largest = float(samples.sizes.max())
     graded = GradedSizes(samples, box, largest, options.periodic)
     relative_area = 0.0
-    squares = Squares.round(box)
+    squares = Squares.covering(box)
     while len(squares.centres):
         sizes = graded.at(squares.centres)
         is_leaf = squares.side <= sizes
@@ -171,10 +169,10 @@ def _refined(
         if squares.side < spacing and len(squares.centres):
             new_samples = sampler.at(squares.centres)
             # A square whose four quarters all have a tiny size will have it throughout.
-            coarsest = new_samples[:, 2].reshape(-1, 4).max(axis=1)
+            coarsest = new_samples.sizes.reshape(-1, 4).max(axis=1)
             area_to_come = np.sum((2 * squares.side / coarsest) ** 2)
             require_memory_for_area(relative_area + area_to_come, options, is_lower_bound=True)
-            samples = np.concatenate([samples, _thinned(new_samples, box)])
+            samples = SizeSamples.concatenated([samples, _thinned(new_samples, box)])
             graded = GradedSizes(samples, box, largest, options.periodic)
         squares = squares.meeting(box)
     return graded, relative_area

@@ -17,7 +17,7 @@ class Squares(NamedTuple):
     side: float
 
     @classmethod
-    def round(cls, box: Floats) -> "Squares":
+    def covering(cls, box: Floats) -> "Squares":
         """Make the least square that covers a box, and begins at its least corner."""
         side = float(np.ptp(box, axis=0).max())
         return cls(box[:1] + side / 2, side)
@@ -36,7 +36,8 @@ class Squares(NamedTuple):
         """Return the squares that overlap the box with these least and greatest corners."""
         low, high = box
         reach = self.side / 2
-        return self.selected(((self.centres > low - reach) & (self.centres < high + reach)).all(1))
+        overlaps_along_axis = (self.centres > low - reach) & (self.centres < high + reach)
+        return self.selected(overlaps_along_axis.all(axis=1))
 
     def quartered(self) -> "Squares":
         """Cut each square into four, which follow each other in the result."""

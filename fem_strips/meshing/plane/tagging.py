@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from fem_strips.meshing.plane.outline import CRACK, Outline
-from fem_strips.meshing.plane.triangles import Triangles, pair_sides
+from fem_strips.meshing.plane.triangles import Triangles, cell_of, pair_sides
 from fem_strips.meshing.tag_values import INTERFACE, ON_CRACK, outer_tags
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
@@ -26,18 +26,18 @@ class TaggedSides(NamedTuple):
 def label_cells(cells: Ints, outline: Outline) -> Ints:
     """Find the region of each cell. It is 0 outside the domain, and if the region is not wanted.
 
-    Each face, which is a piece that the outline's edges enclose, takes the label that those edges
+    Each face, which is an area that the outline's edges enclose, takes the label that those edges
     have on its side. They agree unless borders have crossed, and then the greater length wins.
     """
     pairs, pair_of_edge = pair_sides(cells, outline.edges)
-    neighbours = np.delete(pairs, pair_of_edge, axis=0) // 3  # The side k is of the cell k // 3.
+    neighbours = cell_of(np.delete(pairs, pair_of_edge, axis=0))
     face_of_cell = components(len(cells), neighbours)
 
     # The cells are anticlockwise, so one lies to the left of an edge if its side runs like that.
     sides_at_edge = pairs[pair_of_edge]
     is_left = cells.ravel()[sides_at_edge] == outline.edges[:, :1]
     labels = np.where(is_left, outline.sides[:, 1:], outline.sides[:, :1])
-    faces = face_of_cell[sides_at_edge // 3]
+    faces = face_of_cell[cell_of(sides_at_edge)]
     length_by_face_and_label = coo_array(
         (outline.lengths.repeat(2), (faces.ravel(), labels.ravel()))
     )
@@ -56,12 +56,12 @@ def tag_sides(triangles: Triangles, outline: Outline, box: Floats, *, split: boo
     """
     pairs, pair_of_edge = pair_sides(triangles.cells, outline.edges)
     sides_at_edge = pairs[pair_of_edge]
-    labels_at_edge = triangles.labels[sides_at_edge // 3]  # The side k is of the cell k // 3.
+    labels_at_edge = triangles.labels[cell_of(sides_at_edge)]
     edge_tags, is_cut = _tag_edges(outline, labels_at_edge, box, split=split)
     tags = np.zeros(triangles.cells.shape, np.int32)
     tags.flat[sides_at_edge] = edge_tags[:, None].repeat(2, axis=1)
 
-    is_joined = triangles.labels[pairs // 3].all(axis=1)
+    is_joined = triangles.labels[cell_of(pairs)].all(axis=1)
     is_joined[pair_of_edge[is_cut]] = False
     return TaggedSides(tags, pairs[is_joined])
 

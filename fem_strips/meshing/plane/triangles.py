@@ -12,7 +12,7 @@ from fem_strips.geometry.edge_lists import pair_keys
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
 
-SIDE_CORNERS = [[0, 1], [1, 2], [2, 0]]
+_SIDE_CORNERS = [[0, 1], [1, 2], [2, 0]]
 
 
 class Triangles(NamedTuple):
@@ -33,7 +33,7 @@ class Triangles(NamedTuple):
         A node gets one copy for each fan of cells round it that still hangs together.
         """
         node_at_corner = self.cells.ravel()
-        end_corners = joined_sides - joined_sides % 3 + (joined_sides + 1) % 3
+        end_corners = 3 * cell_of(joined_sides) + (joined_sides + 1) % 3
         corners = np.stack([joined_sides, end_corners], axis=2)  # (pair, side, end)
         del end_corners
 
@@ -49,9 +49,14 @@ class Triangles(NamedTuple):
         return Triangles(points, new_node_at_corner.reshape(-1, 3), self.labels)
 
 
+def cell_of(sides: Ints) -> Ints:
+    """Return the cell that each of these numbered sides belongs to."""
+    return sides // 3
+
+
 def sides_of(cells: Ints) -> Ints:
     """Return the (3 m, 2) nodes at the ends of the sides of (m, 3) cells, or of a single cell."""
-    return cells[..., SIDE_CORNERS].reshape(-1, 2)
+    return cells[..., _SIDE_CORNERS].reshape(-1, 2)
 
 
 def unpaired(sides: Ints) -> Ints:

@@ -16,9 +16,8 @@ from fem_strips.geometry.edge_lists import divide_edges, pair_keys
 from fem_strips.meshing.gmsh_model import require_gmsh, temporary_gmsh_model
 from fem_strips.meshing.plane.graded_sizes import GROWTH_RATE, GradedSizes, PlaneSizes
 from fem_strips.meshing.plane.memory import estimate_triangle_count
-from fem_strips.meshing.plane.outline import Outline
+from fem_strips.meshing.plane.outline import Outline, are_enclosed
 from fem_strips.meshing.plane.triangles import sides_of, unpaired
-from fem_strips.regions.polygons import crossing_sums
 from fem_strips.runtime.arrays import Floats, Ints
 
 CELLS_PER_BAND = 20_000
@@ -118,7 +117,7 @@ def _triangulate_in_bands(
         points = np.concatenate([points, new_points])
 
         midpoints = points[cells].mean(axis=1)
-        is_inside_front = crossing_sums(points[front], np.ones(len(front), int), midpoints) % 2 == 1
+        is_inside_front = are_enclosed(midpoints, points[front])
         band = cells[is_inside_front & (midpoints[:, axis] < band_end)]
         bands.append(band)
 

@@ -125,7 +125,7 @@ def _nearest_samples(sampler: FunctionSampler, target: TargetSpace, probes: Floa
 
 def _require_no_far_points(comm: MPI.Comm, far_points: Floats) -> None:
     """Raise a ValueError that names the same point on all ranks, if any has one. Collective."""
-    own_example = max(far_points.tolist(), default=[])
+    own_example: list[float] = max(far_points.tolist(), default=[])
     example = comm.allreduce(own_example, max)
     if example:
         place = ", ".join(f"{x:g}" for x in example)
