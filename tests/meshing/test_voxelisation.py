@@ -16,7 +16,7 @@ from skimage.measure import euler_number
 
 import fem_strips
 from fem_strips.meshing.solid.sampling.topology import topology_of
-from fem_strips.meshing.solid.voxelisation import voxelise
+from fem_strips.meshing.solid.sampling.voxelisation import voxelise
 
 TETRAHEDRA, HEXAHEDRA = mesh.CellType.tetrahedron, mesh.CellType.hexahedron
 MAX_VOXELS = 2_000_000
@@ -324,7 +324,7 @@ def test_what_needs_too_many_voxels_is_refused():
 
 def test_refinement_is_given_up_long_before_the_memory_is_full(monkeypatch):
     """A hollow speck that is a millionth of the box would need 1e18 voxels."""
-    monkeypatch.setattr("fem_strips.meshing.solid.voxelisation.VOXEL_ALLOWANCE", 200_000)
+    monkeypatch.setattr("fem_strips.meshing.solid.sampling.voxel_sizes.VOXEL_ALLOWANCE", 200_000)
     is_marked = np.zeros((9, 9, 9), bool)
     is_marked[3:6, 3:6, 3:6] = True
     is_marked[4, 4, 4] = False

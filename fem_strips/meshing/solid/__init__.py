@@ -1,19 +1,21 @@
 """Tetrahedra that connect what the regions connect, and nothing else.
 
 Each region gets cells that hang together by facets, and two regions share a node only if their
-voxels touch. The mesh starts so by construction, and every change is tested to keep it so.
-`tetrahedra` has the steps:
+voxels touch. The mesh starts so by construction, and every change is tested to keep it so. Start at
+`tetrahedra`, which has the steps:
 
-1. `sources` presents the regions as labelled voxels with smooth borders. For a periodic mesh,
-   `matching_sides` gives opposite sides the same phases.
-2. `octree` joins voxels into cubes, up to the `local_sizes`. `simple_voxels` tells where that
-   changes no connection.
-3. `cube_cells` fills the cubes with tetrahedra, whose borders are stairs. `bridges` adds the few
-   connections that the voxels lack, and `fitting` tells each node of a border where to go.
-4. `remeshing` moves the nodes onto the smooth borders, and removes those that `link_condition`
-   allows it to. `gluing` keeps periodic sides alike, and `volumes` gives each region its volume
-   back.
+1. `sources` presents the regions as labelled voxels with smooth borders. A field has no voxels, and
+   gets them from `sampling`. For a periodic mesh, `matching_sides` and `side_mismatches` give
+   opposite sides the same phases.
+2. `lattice` divides the box into cubes and tiles that suit the `local_sizes`, and `tiling` gives
+   the tiles to the ranks.
+3. `staircase` makes a first mesh of each tile, whose borders follow the faces of cubes. Such a mesh
+   of one tile is a patch, as `patches` defines it.
+4. `remeshing` moves the nodes onto the smooth borders, and removes those that are not needed. The
+   `quadrics` from step 3 tell each node where those borders are.
 5. `selection` leaves out what is not wanted, and `distribution` makes a DOLFINx mesh.
 
-Steps 3 and 4 work on one tile of the box at a time. See `tiling` and `patches`.
+`memory` and `sharp_edges` refuse what cannot be meshed, and `vectors` has the kernels' arithmetic.
+
+A *border* is the surface between two regions, and a *triple line* is where three or more meet.
 """

@@ -55,7 +55,9 @@ def _facet_tags(own: LabelledMesh, box: Floats) -> Ints:
     beyond = own.neighbours.beyond(own.labels)
     tags: Ints = np.int8(INTERFACE) * (beyond != own.labels[:, None])
     cell, facet = np.nonzero(beyond == 0)  # No cell has that label, which is the outside's.
-    tags[cell, facet] = outer_tags(graph.x[graph.corners[cell[:, None], facets[facet]]], *box)
+    outer_nodes = graph.corners[cell[:, None], facets[facet]]
+    low, high = box
+    tags[cell, facet] = outer_tags(graph.x[outer_nodes], low, high)
     # The facet without corner 0 has the greatest sum of corners, and so on.
     return tags[:, np.argsort(-facets.sum(axis=1))]
 
@@ -99,11 +101,12 @@ def _mesh_with_ghosts(comm: MPI.Comm, own: LabelledMesh, cells: Ints) -> tuple[m
     x = np.empty((len(owned_nodes) + len(ghost_nodes), 3))
     x[local] = np.concatenate([graph.x, ghosts.x.reshape(-1, 3)])
 
-    owned_cells = np.arange(*cell_offsets[comm.rank : comm.rank + 2])
+    owned_cells = np.arange(cell_offsets[comm.rank], cell_offsets[comm.rank + 1])
+    corners_of_ghosts = local[len(graph.x) :].reshape(-1, 4)
     domain = mesh_from_partition(
         comm,
         _index_map(comm, node_offsets, ghost_nodes),
-        cells=np.concatenate([local.take(cells), local[len(graph.x) :].reshape(-1, 4)]),
+        cells=np.concatenate([local.take(cells), corners_of_ghosts]),
         x=x,
         node_ids=np.append(owned_nodes, ghost_nodes),
         cell_ids=np.append(owned_cells, ghosts.numbers),
@@ -116,7 +119,8 @@ def _exchange_ghosts(own: LabelledMesh, cells: Ints, numbers: Ints, first_cell: 
     """Send each cell to the ranks beyond its facets, and return those that arrive. Collective."""
     comm = own.graph.comm
     # The outer boundary gives 0, so the ranks count from 1 here.
-    rank_beyond = own.neighbours.beyond_unmatched(np.full(len(cells), 1 + comm.rank, np.int32)) - 1
+    rank_of_cell = np.full(len(cells), 1 + comm.rank, np.int32)
+    rank_beyond = own.neighbours.beyond_unmatched(rank_of_cell) - 1
     deliveries = np.column_stack([rank_beyond, own.neighbours.cell])[rank_beyond >= 0]
     ranks, sent = np.unique(deliveries, axis=0).T
     send_counts = np.bincount(ranks, minlength=comm.size)

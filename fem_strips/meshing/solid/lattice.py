@@ -104,14 +104,16 @@ class VoxelLattice:
         widths = _cube_widths(cube_side / step)
         size_level = 0
         if widths.max() > 1:
-            size_level = 1 + max(0, math.ceil(math.log2(widths.max() / MAX_FIRST_WIDTH) - ROUNDING))
+            halvings = math.ceil(math.log2(widths.max() / MAX_FIRST_WIDTH) - ROUNDING)
+            size_level = 1 + max(0, halvings)
         cube_counts = _rounded_up(counts / widths)
 
         most_growth = max(MAX_CUBE_VOXELS / float(widths.max()), MIN_TILE_CUBES)
 
         def level_for(size: float) -> int:
             growth = min(size, float(extent.min())) / float((widths * step).max())
-            return size_level + max(0, math.floor(math.log2(min(growth, most_growth)) + ROUNDING))
+            doublings = math.floor(math.log2(min(growth, most_growth)) + ROUNDING)
+            return size_level + max(0, doublings)
 
         unit = _geometric_mean(step)
         return cls(

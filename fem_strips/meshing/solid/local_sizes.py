@@ -38,8 +38,10 @@ def size_range(domain: MeshDomain, regions: Regions, field: SizeField) -> SizeRa
             if len(points):
                 sizes = field.function(points)
                 extremes += [sizes.min(), sizes.max()]
-    low, high = bounding_box(domain.comm, np.array(extremes, float)[:, None]).ravel().tolist()
-    return SizeRange(min(least, low), min(greatest, high), field.grown)
+    as_points = np.array(extremes, float)[:, None]
+    least_sample, greatest_sample = bounding_box(domain.comm, as_points).ravel().tolist()
+    # The sizes of the labels are upper bounds on the function, and so limit both ends.
+    return SizeRange(min(least, least_sample), min(greatest, greatest_sample), field.grown)
 
 
 def _probes(domain: MeshDomain, regions: Regions, field: SizeField) -> Iterator[Floats]:

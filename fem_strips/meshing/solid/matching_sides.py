@@ -1,6 +1,6 @@
 """Gives opposite sides of a periodic box the same phases, or warns that the data are not periodic.
 
-Every rank fetches the voxels at the sides, has `closing_strips` change a few, and keeps its own.
+Every rank fetches the voxels at the sides, has `side_mismatches` change a few, and keeps its own.
 """
 
 from dataclasses import replace
@@ -8,7 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from fem_strips.meshing.options import AXES
-from fem_strips.meshing.solid.closing_strips import HIGH_SIDE, LOW_SIDE, close_strips, mismatch_in
+from fem_strips.meshing.solid.side_mismatches import (
+    HIGH_SIDE,
+    LOW_SIDE,
+    close_mismatches,
+    mismatch_in,
+)
 from fem_strips.meshing.solid.sources import Solid
 from fem_strips.regions.table import RegionTable
 from fem_strips.runtime.arrays import Ints
@@ -20,7 +25,7 @@ MAX_MISMATCH = 0.1
 
 
 def with_matching_sides(solid: Solid) -> tuple[Solid, list[str]]:
-    """Match the phases on opposite sides, where they differ only in narrow strips. Collective.
+    """Match the phases on opposite sides, where they differ only in narrow bands. Collective.
 
     Returns:
         The new voxels, and a warning if the sides across some axis still differ much.
@@ -37,13 +42,14 @@ def with_matching_sides(solid: Solid) -> tuple[Solid, list[str]]:
         slab = _slab(solid, axis)
         has_opposite_sides |= bool(slab[HIGH_SIDE].any() and slab[LOW_SIDE].any())
         if solid.shape[axis] > 2:  # Or else a side would be in the slab twice.
-            close_strips(slab, phase_of_label)
+            close_mismatches(slab, phase_of_label)
             _write_layer(solid, axis, 0, slab[LOW_SIDE])
             _write_layer(solid, axis, solid.shape[axis] - 1, slab[HIGH_SIDE])
         mismatch = mismatch_in(slab, phase_of_label).mean()
         # A laminate may have an interface just there.
-        are_plain = not np.ptp(phase_of_label[slab[[HIGH_SIDE, LOW_SIDE]]], axis=(1, 2)).any()
-        if mismatch > MAX_MISMATCH and not are_plain:
+        phases_of_sides = phase_of_label[slab[[HIGH_SIDE, LOW_SIDE]]]
+        are_uniform = not np.ptp(phases_of_sides, axis=(1, 2)).any()
+        if mismatch > MAX_MISMATCH and not are_uniform:
             faults.append(f"{mismatch:.1%} of their area across {AXES[2 - axis]}")
     if not has_opposite_sides:
         raise ValueError("periodic needs flat walls on opposite sides, and this domain has none")

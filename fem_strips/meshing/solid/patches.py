@@ -90,8 +90,10 @@ def regroup(
     outgoing: list[list[_Part]] = [[] for _ in range(comm.size)]
     with failing_together(comm):
         while patches:
-            for part in _split(*patches.popitem(), groups_at):
+            source, old_patch = patches.popitem()
+            for part in _split(source, old_patch, groups_at):
                 outgoing[owner(part.group)].append(part)
+            del old_patch
 
     # This rank's own parts are most of them, and are spared the copying.
     arrived = outgoing[comm.rank]
@@ -111,6 +113,7 @@ def regroup(
 
 
 def _split(source: int, patch: Patch, groups_at: Callable[[Floats], Ints]) -> Iterator[_Part]:
+    """Divide the patch with the number `source` by the groups of its cells."""
     group_of_node = groups_at(patch.x)
     group_of_cell = _least_at_corners(patch.cells, group_of_node)
     for group in np.unique(group_of_node).tolist():
@@ -184,6 +187,7 @@ def _renumbered(corners: Ints, cells: Ints, node_count: int) -> tuple[Ints, Ints
 
 @kernel
 def _least_at_corners(cells: Ints, values: Ints) -> Ints:
+    """Return for each cell the least of the `values` at its nodes."""
     least = np.empty(len(cells), values.dtype)
     for cell in range(len(cells)):
         a, b, c, d = cells[cell]

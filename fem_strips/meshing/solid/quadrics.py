@@ -4,7 +4,7 @@ These are the quadrics of Garland and Heckbert, "Surface simplification using qu
 metrics". One on a flat border lets its node slide in the plane, and one where three regions meet
 lets it slide along their line. When a node moves by d, its sum grows by dᵀ A d + 2 bᵀ d. The arrays
 have a (5, 3) entry for each node: the three rows of A, then b, and then a row whose first number
-is positive for a node on a smooth line. The trace of A is the area that the node stands for, which
+is positive for a node on a triple line. The trace of A is the area that the node stands for, which
 is 0 away from the borders. On a border it must be positive, since a node without it is collapsed
 with no test of the connections.
 """
@@ -82,13 +82,13 @@ def is_on_border(quadrics: Floats, node: int) -> bool:
 
 
 @exact_subroutine
-def is_on_line(quadrics: Floats, node: int) -> bool:
-    """Tell whether a node lies on a line in which smooth borders meet."""
+def is_on_triple_line(quadrics: Floats, node: int) -> bool:
+    """Tell whether a node lies on a triple line whose borders are smooth."""
     return bool(quadrics[node, _LINE_ROW, 0] > 0)
 
 
-def are_on_lines(quadrics: Floats) -> Bools:
-    """Mark the nodes that lie on lines in which smooth borders meet."""
+def are_on_triple_lines(quadrics: Floats) -> Bools:
+    """Mark the nodes that lie on triple lines whose borders are smooth."""
     return quadrics[:, _LINE_ROW, 0] > 0
 
 
@@ -109,9 +109,9 @@ def follow_shift(quadrics: Floats, node: int, shift: Vector) -> None:
 
 
 @exact_subroutine
-def hand_over(quadrics: Floats, node: int, heir: int, shift: Vector) -> None:
-    """Add the planes of a node to those of its `heir`, which lies a `shift` away."""
+def merge_quadrics(quadrics: Floats, node: int, target: int, shift: Vector) -> None:
+    """Add the planes of a node to those of a `target` node, which lies a `shift` away."""
     follow_shift(quadrics, node, shift)
     for i in range(QUADRIC_ROWS):
         for axis in range(3):
-            quadrics[heir, i, axis] += quadrics[node, i, axis]
+            quadrics[target, i, axis] += quadrics[node, i, axis]

@@ -10,7 +10,7 @@ import numpy as np
 
 from fem_strips.meshing.loose_pieces import MeshComponents
 from fem_strips.meshing.periodic_contacts import SideFacets
-from fem_strips.meshing.tag_values import FIRST_BOX_SIDE, outer_tags
+from fem_strips.meshing.tag_values import are_box_sides, outer_tags
 from fem_strips.regions.graphs.components import cell_components
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.regions.graphs.neighbours import Neighbours
@@ -76,13 +76,18 @@ class LabelledMesh(NamedTuple):
         nodes = self.neighbours.unmatched_nodes
         corners = self.graph.x[nodes]
         tags = outer_tags(corners, box[0], box[1])
-        on_box = np.flatnonzero(tags < FIRST_BOX_SIDE + 6)
+        on_box = np.flatnonzero(are_box_sides(tags, dimension=3))
         sides = SideFacets(box, tags[on_box], corners[on_box], self.graph.ids[nodes[on_box]])
         return sides, self.neighbours.cell[on_box]
 
     def _allgathered(self, sides: SideFacets) -> SideFacets:
-        box, *arrays = sides
-        return SideFacets(box, *(allgather(self.graph.comm, array) for array in arrays))
+        """Give every rank the facets that all ranks have on the sides of the box."""
+        comm = self.graph.comm
+        return sides._replace(
+            tags=allgather(comm, sides.tags),
+            corners=allgather(comm, sides.corners),
+            nodes=allgather(comm, sides.nodes),
+        )
 
     def without_pinches(self) -> "LabelledMesh":
         """Give a node of its own to each fan: each set of cells at a node that facets join."""
@@ -108,11 +113,13 @@ class LabelledMesh(NamedTuple):
         node_ids = graph.ids[neighbours.unmatched_nodes].ravel()
         copies = SharedItems(comm, np.column_stack([neighbours.keys.repeat(3, axis=0), node_ids]))
 
+        # The least number spreads across the facets between ranks, until none changes.
         numbers = rank_offsets(comm, fan_count)[comm.rank] + np.arange(fan_count)
         while True:
             own = numbers[fans_at_facets]
             least = copies.reduce(own, np.minimum)
-            if allreduce(comm, np.array([np.count_nonzero(least < own)]))[0] == 0:
+            own_changes = np.array([np.count_nonzero(least < own)])
+            if not allreduce(comm, own_changes).any():
                 return np.asarray(numbers)
             np.minimum.at(numbers, fans_at_facets, least)
 

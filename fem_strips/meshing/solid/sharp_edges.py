@@ -3,7 +3,7 @@
 import numpy as np
 
 from fem_strips.geometry.cell_shapes import BASIX_TO_VTK
-from fem_strips.meshing.tag_values import FIRST_BOX_SIDE, outer_tags
+from fem_strips.meshing.tag_values import other_boundary_tag, outer_tags
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.arrays.rows import argsort_rows
 
@@ -19,12 +19,15 @@ def require_no_sharp_edges(corners: Floats, normals: Floats) -> None:
         normals: Their normals, of any length.
     """
     points, nodes = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
-    is_off_box = outer_tags(corners, points.min(axis=0), points.max(axis=0)) >= FIRST_BOX_SIDE + 6
+    tags = outer_tags(corners, points.min(axis=0), points.max(axis=0))
+    is_off_box = tags == other_boundary_tag(dimension=3)
     corner_count = corners.shape[1]
     rings = nodes.reshape(-1, corner_count)[is_off_box][:, BASIX_TO_VTK[2, corner_count]]
     normals = normals[is_off_box] / np.linalg.norm(normals[is_off_box], axis=1, keepdims=True)
 
-    edges = np.sort(np.stack([rings, np.roll(rings, -1, axis=1)], axis=2).reshape(-1, 2), axis=1)
+    # Each edge comes once for each of its two facets, and sorting brings the two together.
+    next_nodes = np.roll(rings, -1, axis=1)
+    edges = np.sort(np.column_stack([rings.ravel(), next_nodes.ravel()]), axis=1)
     order = argsort_rows(edges)
     has_twin_next = (edges[order[1:]] == edges[order[:-1]]).all(axis=1)
     first = order[:-1][has_twin_next]
@@ -33,8 +36,9 @@ def require_no_sharp_edges(corners: Floats, normals: Floats) -> None:
     if cosines.min(initial=1) >= np.cos(np.radians(MAX_TURN)):
         return
     place = points[edges[first[cosines.argmin()]]].mean(axis=0)
+    coordinates = ", ".join(f"{x:.3g}" for x in place)
     raise ValueError(
         "to_mesh cannot keep the outer shape of this field: it has a sharp edge at "
-        f"({', '.join(f'{x:.3g}' for x in place)}), and only those on the sides of its "
+        f"({coordinates}), and only those on the sides of its "
         "bounding box stay sharp; use region_tags and facet_tags on your own mesh"
     )

@@ -69,7 +69,7 @@ def solid_of_volume(regions: Regions, shape: tuple[int, ...], spacing: tuple[flo
 def solid_of_field(regions: Regions, cell_volume: float, size: float, max_voxels: int) -> Solid:
     """Give voxels to the regions of a field, whose borders are whole. Not collective."""
     # Only here, since SciPy is slow to import.
-    from fem_strips.meshing.solid.voxelisation import voxelise
+    from fem_strips.meshing.solid.sampling.voxelisation import voxelise
 
     borders = regions.borders.selected(~regions.borders.is_crack)
     labels, corners = voxelise(borders, len(regions.table.regions), cell_volume, size, max_voxels)

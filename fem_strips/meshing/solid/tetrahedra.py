@@ -11,14 +11,14 @@ from fem_strips.grid.world import World
 from fem_strips.meshing.loose_pieces import kept_components
 from fem_strips.meshing.options import MeshOptions
 from fem_strips.meshing.solid.distribution import to_dolfinx
-from fem_strips.meshing.solid.first_mesh import FirstMesh
 from fem_strips.meshing.solid.lattice import SizeRange, VoxelLattice
 from fem_strips.meshing.solid.memory import MeshEstimate, require_memory_for_tetrahedra
-from fem_strips.meshing.solid.octree import count_border_faces
 from fem_strips.meshing.solid.patches import Patch, Patches, merge_patches, regroup
-from fem_strips.meshing.solid.remeshing import remesh, remesh_seams
+from fem_strips.meshing.solid.remeshing.sweeps import remesh, remesh_seams
 from fem_strips.meshing.solid.selection import LabelledMesh
 from fem_strips.meshing.solid.sources import Solid
+from fem_strips.meshing.solid.staircase.first_mesh import FirstMesh
+from fem_strips.meshing.solid.staircase.octree import count_border_faces
 from fem_strips.meshing.solid.tiling import Tiling
 from fem_strips.meshing.tagged_mesh import TaggedMesh
 from fem_strips.runtime.arrays import Floats, Ints
@@ -28,7 +28,12 @@ from fem_strips.runtime.mpi.collectives import allreduce
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.partition import GridPartition
 
-STEPS = "joining voxels", "meshing the tiles", "meshing their seams", "building the mesh"
+# The names under which the progress is reported.
+_JOINING_VOXELS = "joining voxels"
+_MESHING_TILES = "meshing the tiles"
+_MESHING_SEAMS = "meshing their seams"
+_BUILDING_MESH = "building the mesh"
+STEPS = _JOINING_VOXELS, _MESHING_TILES, _MESHING_SEAMS, _BUILDING_MESH
 
 
 @timed("meshing")
@@ -64,7 +69,7 @@ def tetrahedra_of(
     lattice = VoxelLattice.of(solid.corners, np.array(solid.shape[::-1]), sizes, options.periodic)
     whole = _mesh_the_box(comm, solid, lattice, estimate, options, report_step)
 
-    report_step(STEPS[3])
+    report_step(_BUILDING_MESH)
     table = solid.regions.table
     is_kept = options.wanted_labels(table)[whole.labels]
     kept_count, all_count = allreduce(comm, np.array([np.count_nonzero(is_kept), len(is_kept)]))
@@ -74,7 +79,7 @@ def tetrahedra_of(
     del whole, cells, x
 
     loose_pieces = 0
-    if kept_count < all_count:
+    if kept_count < all_count:  # A full box is one component, and has no pinches.
         kept = kept.without_pinches()
         component, found = kept.components(solid.corners, options.periodic)
         is_component_kept, loose_pieces, loose_warnings = kept_components(found, options)
@@ -97,7 +102,7 @@ def _mesh_the_box(
     report_step: Callable[[str], object],
 ) -> Patch:
     """Return this rank's part of the cells of all labels, missing data included. Collective."""
-    report_step(STEPS[0])
+    report_step(_JOINING_VOXELS)
     tiling = Tiling(comm, lattice)
     first_mesh = FirstMesh(solid, lattice, tiling, options.size_field(solid.regions.table))
     estimate = estimate._replace(
@@ -106,17 +111,18 @@ def _mesh_the_box(
     )
     require_memory_for_tetrahedra(MemoryBudget.of(comm), estimate, options)
 
-    report_step(STEPS[1])
+    report_step(_MESHING_TILES)
     patches = {}
     with failing_together(comm):
         for number, tile in tiling.own_tiles().items():
             patches[number] = remesh(first_mesh.patch(tile), lattice)
     del first_mesh
 
-    report_step(STEPS[2])
+    report_step(_MESHING_SEAMS)
     region_volumes = solid.regions.table.volumes / lattice.unit**3
     missing_volume = lattice.extent.prod() - region_volumes.sum()
-    patches = remesh_seams(patches, lattice, tiling, np.append(missing_volume, region_volumes))
+    volume_of_label = np.append(missing_volume, region_volumes)
+    patches = remesh_seams(patches, lattice, tiling, volume_of_label)
     return _in_even_blocks(comm, patches, lattice)
 
 

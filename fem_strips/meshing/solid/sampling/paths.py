@@ -85,15 +85,25 @@ def _routes_between(
     voxels[roots] = hits.voxels
     voxels = np.where(root < 0, 0, voxels[root.clip(0)])
 
+    # Two trees meet at an edge of the graph. Voxels that are equal or share a face need no route.
     are_apart = ~np.isin(np.abs(voxels[tails] - voxels[heads]), [0, *painting.strides])
     meetings = np.column_stack([tails, heads])[are_apart]
     route_lengths = distances[meetings].sum(axis=1) + lengths[are_apart]
-    order = route_lengths.argsort(kind="stable")
-    ends = np.sort(voxels[meetings[order]], axis=1)
-    _, shortest = np.unique(ends @ [len(painting.labels), 1], return_index=True)
-    is_needed = route_lengths[order] >= MIN_LOOP_LENGTH
-    is_needed[shortest] = True
-    return _Routes(places, previous, voxels, painting.labels[voxels], meetings[order[is_needed]])
+    needed = _needed_routes(voxels[meetings], route_lengths, len(painting.labels))
+    return _Routes(places, previous, voxels, painting.labels[voxels], meetings[needed])
+
+
+def _needed_routes(ends: Ints, lengths: Floats, voxel_count: int) -> Ints:
+    """List the routes between (n, 2) voxels that must be followed, the shortest first.
+
+    Those are the shortest for each pair of voxels, and all that are long enough to close a loop.
+    """
+    order = lengths.argsort(kind="stable")
+    pair_keys = np.sort(ends[order], axis=1) @ [voxel_count, 1]
+    _, shortest_of_pair = np.unique(pair_keys, return_index=True)
+    is_needed = lengths[order] >= MIN_LOOP_LENGTH
+    is_needed[shortest_of_pair] = True
+    return order[is_needed]
 
 
 @kernel
@@ -107,7 +117,8 @@ def _paint_paths(painting: Painting, routes: _Routes) -> int:
             continue  # An earlier path has taken it, so its routes must be found again.
         if _has_direct_path(painting, routes, a, b):
             continue
-        route = routes.places[np.array(_way_to_root(routes, a)[::-1] + _way_to_root(routes, b))]
+        nodes = _branch_to_root(routes, a)[::-1] + _branch_to_root(routes, b)
+        route = routes.places[np.array(nodes)]
         for radius in (NARROW_RADIUS, USUAL_RADIUS, WIDE_RADIUS):
             path = _cheapest_path(painting, _tube(painting, route, radius), start, goal)
             painted = path[painting.labels[path] != label]
@@ -141,9 +152,8 @@ def _has_direct_path(painting: Painting, routes: _Routes, a: int, b: int) -> boo
             beside = voxel + stride * np.sign(goal // stride % count - voxel // stride % count)
             if beside == voxel or painting.labels[beside] != routes.labels[a]:
                 continue
-            if _is_near_way(painting, routes, a, beside) or _is_near_way(
-                painting, routes, b, beside
-            ):
+            is_near_first_half = _is_near_branch(painting, routes, a, beside)
+            if is_near_first_half or _is_near_branch(painting, routes, b, beside):
                 step = beside - voxel
                 break
         if step == 0:
@@ -153,7 +163,7 @@ def _has_direct_path(painting: Painting, routes: _Routes, a: int, b: int) -> boo
 
 
 @inline
-def _is_near_way(painting: Painting, routes: _Routes, node: int, voxel: int) -> bool:
+def _is_near_branch(painting: Painting, routes: _Routes, node: int, voxel: int) -> bool:
     """Tell whether a voxel is within `NARROW_RADIUS` of a node from this one to its root."""
     i, rest = divmod(voxel, painting.strides[0])
     j, k = divmod(rest, painting.strides[1])
@@ -196,7 +206,8 @@ def _push_wall_aside(painting: Painting, tube: dict[int, float], path: Ints) -> 
 
 
 @kernel
-def _way_to_root(routes: _Routes, node: int) -> list[int]:
+def _branch_to_root(routes: _Routes, node: int) -> list[int]:
+    """List the nodes from this one to the root of its tree."""
     nodes = [node]
     while routes.previous[nodes[-1]] >= 0:
         nodes.append(routes.previous[nodes[-1]])

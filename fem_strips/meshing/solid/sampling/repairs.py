@@ -102,6 +102,7 @@ def _are_walls(
     elements = placed.borders.elements
     is_common = elements[first.triangles, :, None] == elements[last.triangles, None]
     is_wall: Bools = ~is_common.any(axis=(1, 2))
+    # A detour goes one voxel aside or none, takes the step's moves in any order, and comes back.
     moves = [move for move in np.diag(step) if move.any()]
     for aside, order in product([0 * step, *AXIS_STEPS, *-AXIS_STEPS], permutations(moves)):
         voxels = first.voxels[is_wall]

@@ -45,22 +45,20 @@ def topology_of(borders: Borders, region_count: int) -> Topology:
     paired = np.flatnonzero(side_counts == 2)
     joined = paired[edges[paired].argsort(kind="stable")].reshape(-1, 2)
 
-    # On the outer boundary, subdivided cells leave slits toward the others, with hanging nodes.
     labelled_points, point_of_corner = distinct_rows(np.column_stack([points, labels]))
     point_labels = labelled_points[:, 1]
+    # On the outer boundary, subdivided cells leave slits toward the others, with hanging nodes.
     slit_ends = point_of_corner[edge_corners[side_counts == 1]].ravel()
     slit_counts = np.bincount(slit_ends, minlength=len(point_labels)) // 2
-    hanging_counts = count_by_region(point_labels[slit_counts == 1], region_count)
 
     # On a manifold, the corners at each point are joined into one fan, or one between two slits.
-    fans = components(len(points), edge_corners[joined].transpose(0, 2, 1).reshape(-1, 2))
-    fan_labels = np.empty(fans.max() + 1, np.int32)
-    fan_labels[fans] = labels
-    least_fans = count_by_region(point_labels.repeat(slit_counts.clip(1)), region_count)
-    is_manifold = count_by_region(fan_labels, region_count) == least_fans
+    fan_counts = _count_fans(edge_corners[joined], labels, region_count)
+    least_fan_counts = count_by_region(point_labels.repeat(slit_counts.clip(1)), region_count)
+    is_manifold = fan_counts == least_fan_counts
 
     # A hanging node stands for one more triangle, and there are 3/2 edges for each of those.
     # A solid has half the Euler number of its surface.
+    hanging_counts = count_by_region(point_labels[slit_counts == 1], region_count)
     triangle_counts = count_by_region(borders.sides, region_count) + hanging_counts
     surface_numbers = count_by_region(point_labels, region_count) - triangle_counts / 2
     return Topology(
@@ -74,6 +72,21 @@ def topology_of(borders: Borders, region_count: int) -> Topology:
 def count_by_region(labels: Ints, region_count: int) -> Ints:
     """Count how often each label from 1 to `region_count` occurs."""
     return np.bincount(labels[labels > 0], minlength=region_count + 1)[1:]
+
+
+def _count_fans(joined_corners: Ints, labels: Ints, region_count: int) -> Ints:
+    """Count for each region its fans: the sets of corners at one point that edges join.
+
+    Args:
+        joined_corners: (edges, sides, ends): the corners that the two sides at an edge have there.
+        labels: The region of each corner.
+        region_count: The greatest label.
+    """
+    corners_at_one_end = joined_corners.transpose(0, 2, 1).reshape(-1, 2)
+    fans = components(len(labels), corners_at_one_end)
+    fan_labels = np.empty(fans.max() + 1, np.int32)
+    fan_labels[fans] = labels
+    return count_by_region(fan_labels, region_count)
 
 
 def _meeting_pairs(labelled_points: Ints) -> Ints:

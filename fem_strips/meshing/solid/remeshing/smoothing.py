@@ -2,28 +2,38 @@
 
 A node takes one Newton step for the sum of its cells' distortions and its weighted quadric. The
 distortion of a cell is S³ / V², with its volume V and the sum S of its squared sides. That is least
-for a regular cell, and grows without bound for a flat one. A line where three regions meet comes
-before the borders beside it, whose nodes give way.
+for a regular cell, and grows without bound for a flat one. A triple line comes before the
+borders beside it, whose nodes give way.
 """
 
 import numpy as np
 from numpy import uint64
 
 from fem_strips.meshing.solid.lattice import MAX_BORDER_SIDE
-from fem_strips.meshing.solid.lines import is_beside_line, shortcut
-from fem_strips.meshing.solid.link_condition import Neighbourhood, find_regions, is_border_edge
 from fem_strips.meshing.solid.quadrics import (
     Planes,
     error_growth,
     follow_shift,
     is_on_border,
-    is_on_line,
+    is_on_triple_line,
     matrix_of,
     slope_of,
     with_plane,
 )
-from fem_strips.meshing.solid.quality import LEAST_ANGLE, count_poor_cells, squared_sine
-from fem_strips.meshing.solid.stars import EditableMesh, Star, padded, wake_neighbours
+from fem_strips.meshing.solid.remeshing.link_condition import (
+    Neighbourhood,
+    find_regions,
+    is_border_edge,
+)
+from fem_strips.meshing.solid.remeshing.quality import LEAST_ANGLE, count_poor_cells, squared_sine
+from fem_strips.meshing.solid.remeshing.stars import (
+    EditableMesh,
+    Star,
+    mark_neighbours_pending,
+    padded,
+    spoke_of,
+)
+from fem_strips.meshing.solid.remeshing.triple_lines import is_beside_triple_line, shortcut
 from fem_strips.meshing.solid.vectors import (
     ZERO,
     Matrix,
@@ -59,25 +69,29 @@ MAX_STRETCHED_SIDE = 1.4
 SWING_FACTOR = 0.999
 # How many times as stiffly a border holds a node as well shaped cells do.
 BORDER_STIFFNESS = 100.0
-# The same beside a line where three regions meet. Held stiffly, such nodes would keep it jagged.
+# The same beside a triple line. Held stiffly, such nodes would keep it jagged.
 STIFFNESS_BESIDE_LINE = 10.0
 # The same for an edge to such a line that is longer than the mesh size, in each of its cells.
-TOW_STIFFNESS = 3.0
+LONG_EDGE_STIFFNESS = 3.0
 # A node on a detour of a line aims so far from its planes toward its shortcut, as a fraction.
 SHORTCUT_PULL = 0.5
 # A step that would spoil a cell or stretch an edge is cut back at most so many times.
 MAX_CUTBACKS = 3
 # A node is at rest if its step is shorter than this fraction of the sides of its cells.
-REST_STEP = 0.02
+MIN_STEP = 0.02
 # After a step longer than this fraction of them, it and its neighbours are smoothed again.
-WAKING_STEP = 0.08
+MIN_STEP_TO_REVISIT = 0.08
 
 _LEAST_SQUARED_SINE = squared_sine(LEAST_ANGLE)
 # S³ / (6 V)² for a regular cell.
 _REGULAR_DISTORTION = 432
 _ONES = (1.0, 1.0, 1.0)
 # The rows of a star's `terms` at which a cell's parts of the sums begin.
-_GRADIENT, _DIAGONAL, _OFF_DIAGONAL, _ISOTROPIC, _SQUARES = 0, 3, 6, 9, 10
+_GRADIENT = 0
+_DIAGONAL = 3
+_OFF_DIAGONAL = 6
+_ISOTROPIC = 9
+_SQUARES = 10
 
 
 @exact_subroutine
@@ -86,11 +100,12 @@ def smooth_node(
 ) -> None:
     """Take a step with a node whose star is measured."""
     step, squared_side = _newton_step(mesh, node, around, count, size)
-    if square(step) > REST_STEP**2 * squared_side:
-        follow_shift(mesh.quadrics, node, move_node(mesh, node, step, around, count, size))
-    if square(step) > WAKING_STEP**2 * squared_side:
+    if square(step) > MIN_STEP**2 * squared_side:
+        shift = move_node(mesh, node, step, around, count, size)
+        follow_shift(mesh.quadrics, node, shift)
+    if square(step) > MIN_STEP_TO_REVISIT**2 * squared_side:
         mesh.is_pending[node] = True
-        wake_neighbours(mesh, around.star, count)
+        mark_neighbours_pending(mesh, around.star, count)
 
 
 @exact_subroutine
@@ -117,7 +132,7 @@ def move_node(
 def free_axes(mesh: EditableMesh, node: int) -> Vector:
     """Return 0 for the axes across the sides of the box that a node lies on, and 1 for the rest."""
     sides = mesh.box_sides[node]
-    fixed = sides | sides >> 3
+    fixed = sides | sides >> 3  # A bit for each axis, whichever of its two sides the node is on.
     return 1.0 - (fixed & 1), 1.0 - (fixed >> 1 & 1), 1.0 - (fixed >> 2 & 1)
 
 
@@ -129,15 +144,16 @@ def _overstretched_spoke(
     if not is_on_border(mesh.quadrics, node):
         return ZERO
     leads_to_border = error_growth(mesh.quadrics, node, step) < -((MIN_BORDER_GAIN * size) ** 2)
-    longest = float32((size * (MAX_STRETCHED_SIDE if leads_to_border else MAX_BORDER_SIDE)) ** 2)
+    max_side = size * (MAX_STRETCHED_SIDE if leads_to_border else MAX_BORDER_SIDE)
+    max_square = float32(max_side**2)
     star = around.star
     shift = single(step)
     are_regions_known = False
     for n in range(count):
         for k in range(3):
             neighbour = star.facets[n, k]
-            spoke = column(star.spokes, 3 * k, n)
-            is_long = square(minus(spoke, shift)) > max(longest, square(spoke))
+            spoke = spoke_of(star, n, k)
+            is_long = square(minus(spoke, shift)) > max(max_square, square(spoke))
             if is_long and is_on_border(mesh.quadrics, neighbour):
                 if not are_regions_known:
                     find_regions(mesh, node, around, count)
@@ -185,25 +201,29 @@ def _holding_planes(
         slope_at_shortcut = times(-1.0, product(matrix, shift))
         slope = plus(times(1 - SHORTCUT_PULL, slope), times(SHORTCUT_PULL, slope_at_shortcut))
 
-    yields = is_beside_line(mesh, node, around.star, count)
+    yields = is_beside_triple_line(mesh, node, around.star, count)
     weight = (STIFFNESS_BESIDE_LINE if yields else BORDER_STIFFNESS) / trace(matrix)
     planes = Planes(add_multiple(diagonal(ZERO), weight, matrix), times(weight, slope))
-    return _with_tows(planes, mesh, around.star, count, size) if yields else planes
+    if yields:
+        return _with_springs_on_long_edges(planes, mesh, around.star, count, size)
+    return planes
 
 
 @exact_subroutine
-def _with_tows(planes: Planes, mesh: EditableMesh, star: Star, count: int, size: float) -> Planes:
+def _with_springs_on_long_edges(
+    planes: Planes, mesh: EditableMesh, star: Star, count: int, size: float
+) -> Planes:
     """Add a plane across each long edge to a line, which draws the star's node to within `size`.
 
     A node on the line can then go on, where it would else have to stretch that edge too far.
     """
     for n in range(count):
         for k in range(3):
-            spoke = column(star.spokes, 3 * k, n)
-            if square(spoke) > size * size and is_on_line(mesh.quadrics, star.facets[n, k]):
+            spoke = spoke_of(star, n, k)
+            if square(spoke) > size * size and is_on_triple_line(mesh.quadrics, star.facets[n, k]):
                 length = np.sqrt(float(square(spoke)))
                 direction = times(1 / length, double(spoke))
-                planes = with_plane(planes, direction, TOW_STIFFNESS, size - length)
+                planes = with_plane(planes, direction, LONG_EDGE_STIFFNESS, size - length)
     return planes
 
 

@@ -1,26 +1,34 @@
 """Removes a node v by collapsing a short edge, from v onto its neighbour w.
 
 A collapse must keep the connections of the regions, the place of their borders, the shape of the
-cells and the mesh size. One that ends a detour of a line, where three regions meet, has more room.
+cells and the mesh size. The bounds are looser for one that ends a detour of a triple line.
 """
 
-from fem_strips.meshing.solid.lines import shortcut
-from fem_strips.meshing.solid.link_condition import (
+from fem_strips.meshing.solid.quadrics import error_growth, is_on_border, merge_quadrics
+from fem_strips.meshing.solid.remeshing.link_condition import (
     Neighbourhood,
     find_regions,
     is_border_edge,
     keeps_connections,
 )
-from fem_strips.meshing.solid.quadrics import error_growth, hand_over, is_on_border
-from fem_strips.meshing.solid.quality import LEAST_ANGLE, count_poor_cells, squared_sine
-from fem_strips.meshing.solid.stars import REMOVED, EditableMesh, Star, has_node, wake_neighbours
-from fem_strips.meshing.solid.vectors import Vector, column, minus, row, square
+from fem_strips.meshing.solid.remeshing.quality import LEAST_ANGLE, count_poor_cells, squared_sine
+from fem_strips.meshing.solid.remeshing.stars import (
+    REMOVED,
+    EditableMesh,
+    Star,
+    cell_of,
+    has_node,
+    mark_neighbours_pending,
+    spoke_of,
+)
+from fem_strips.meshing.solid.remeshing.triple_lines import shortcut
+from fem_strips.meshing.solid.vectors import Vector, minus, row, square
 from fem_strips.runtime.compiling.kernels import exact_subroutine
 
 # Except on a detour, no collapse leaves a dihedral angle nearer than so many degrees to 0° or 180°.
 # It is more than the smoothing may leave, so that the nodes still have room to move.
 LEAST_COLLAPSE_ANGLE = 18.0
-# How far a node's planes may lie from its heir, as a fraction of the edge between the two.
+# How far a node's planes may lie from its target w, as a fraction of the edge between the two.
 MAX_DEVIATION = 0.12
 # An edge that is not on a border may become so many times as long as the mesh size.
 MAX_INNER_SIDE = 1.25
@@ -48,15 +56,17 @@ def collapse_node(
     is_on_detour = square(shortcut(mesh, v, around, count)) > 0
     least_sine = _DETOUR_SQUARED_SINE if is_on_detour else _LEAST_SQUARED_SINE
     longest = DETOUR_STRETCH * size if is_on_detour else size
-    node_regions = 0
+    node_regions = 0  # They are found when they are first needed, and are then never 0.
     tries = 0
-    for w in around.neighbours[: _list_near_neighbours(mesh, around, count, limit)]:
+    neighbour_count = _list_near_neighbours(mesh, around, count, limit)
+    for w in around.neighbours[:neighbour_count]:
         shift = minus(row(mesh.x, w), row(mesh.x, v))
         if is_border_node and not is_on_detour and not _keeps_border(mesh, v, w, shift):
             continue
         if not is_inside:
-            node_regions = node_regions or find_regions(mesh, v, around, count)
-            if around.edge_regions[w] != node_regions:
+            if node_regions == 0:
+                node_regions = find_regions(mesh, v, around, count)
+            if around.edge_regions[w] != node_regions:  # v would leave one of its regions.
                 continue
         if (
             _keeps_shapes(star, count, w, shift, least_sine)
@@ -64,7 +74,7 @@ def collapse_node(
             and (is_inside or keeps_connections(mesh, v, w, around, count))
         ):
             _collapse(mesh, v, w, star, count)
-            hand_over(mesh.quadrics, v, w, shift)
+            merge_quadrics(mesh.quadrics, v, w, shift)
             return int(w)
         tries += 1
         if tries == MAX_TRIES:
@@ -83,12 +93,12 @@ def _list_near_neighbours(
     listed = 0
     for n in range(count):
         for k in range(3):
-            squared_length = square(column(star.spokes, 3 * k, n))
+            squared_length = square(spoke_of(star, n, k))
             u = star.facets[n, k]
             if squared_length >= limit * limit or around.is_listed[u] or mesh.is_on_seam[u]:
                 continue
             around.is_listed[u] = True
-            place = listed
+            place = listed  # An insertion sort.
             while place > 0 and squares[place - 1] > squared_length:
                 nodes[place] = nodes[place - 1]
                 squares[place] = squares[place - 1]
@@ -125,7 +135,7 @@ def _keeps_size(
     star = around.star
     for n in range(count):
         for k in range(3):
-            spoke = column(star.spokes, 3 * k, n)
+            spoke = spoke_of(star, n, k)
             squared_length = square(minus(spoke, shift))
             if squared_length > size * size and squared_length > square(spoke):
                 is_on_a_border = is_border_node and is_border_edge(around, star.facets[n, k])
@@ -139,12 +149,12 @@ def _collapse(mesh: EditableMesh, v: int, w: int, star: Star, count: int) -> Non
     """Remove the cells at the edge vw, and hand v's other cells to w."""
     for n in range(count):
         corner = star.corners[n]
-        cell = corner >> 2
+        cell = cell_of(star, n)
         if has_node(star, n, w):
             mesh.labels[cell] = REMOVED
         else:
-            mesh.cells[cell, corner & 3] = w
+            mesh.cells[cell, corner & 3] = w  # That is corner % 4.
             mesh.next_corner[corner] = mesh.first_corner[w]
             mesh.first_corner[w] = corner
     mesh.first_corner[v] = -1
-    wake_neighbours(mesh, star, count)
+    mark_neighbours_pending(mesh, star, count)

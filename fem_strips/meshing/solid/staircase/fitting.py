@@ -2,15 +2,13 @@
 
 A narrow window round the node tells which borders it is on, and their normals. The planes come
 from a wider one, which evens out the ripples that the node's cells are too large to follow. A node
-at which three regions meet gets the planes of their line from `spheres`, if the borders are smooth.
+on a triple line gets the planes that meet in that line from `spheres`, if the borders are smooth.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.meshing.solid.flatness import MAX_BORDERS, BorderSums, sum_by_border
-from fem_strips.meshing.solid.octree import OUTSIDE_LEVEL, Octree, cube_span
 from fem_strips.meshing.solid.quadrics import (
     QUADRIC_ROWS,
     Planes,
@@ -18,13 +16,15 @@ from fem_strips.meshing.solid.quadrics import (
     set_quadric,
     with_plane,
 )
-from fem_strips.meshing.solid.spheres import (
+from fem_strips.meshing.solid.staircase.flatness import MAX_BORDERS, BorderSums, sum_by_border
+from fem_strips.meshing.solid.staircase.octree import OUTSIDE_LEVEL, Octree, cube_span
+from fem_strips.meshing.solid.staircase.spheres import (
     Spheres,
     SurfelWindow,
     fit_sphere,
     planes_where_spheres_meet,
 )
-from fem_strips.meshing.solid.surfels import Surfels, list_surfels, surfel_buffer
+from fem_strips.meshing.solid.staircase.surfels import Surfels, list_surfels, surfel_buffer
 from fem_strips.meshing.solid.vectors import (
     ZERO,
     Index,
@@ -103,11 +103,11 @@ def _fit_planes(
         if width == 0:
             continue
         position = row(x, node)
-        planes = _planes_of_line(surfels, place, position, voxel, width, scratch)
-        is_on_line = trace(planes.matrix) > 0
-        if not is_on_line:
+        planes = _planes_of_triple_line(surfels, place, position, voxel, width, scratch)
+        has_line = trace(planes.matrix) > 0
+        if not has_line:
             planes = _planes_near(surfels, place, position, voxel, width, reach, scratch)
-        set_quadric(quadrics, node, planes, width**2, is_on_line)
+        set_quadric(quadrics, node, planes, width**2, has_line)
     return quadrics, least_levels
 
 
@@ -151,7 +151,7 @@ def _voxel_beside(tree: Octree, axis: int, half_steps: int, is_after: int) -> in
 
 
 @exact_subroutine
-def _planes_of_line(
+def _planes_of_triple_line(
     surfels: Surfels, place: Index, position: Vector, voxel: Vector, width: int, scratch: _Scratch
 ) -> Planes:
     """Sum the planes for a node whose cubes have this width, if smooth borders meet there."""
@@ -159,7 +159,8 @@ def _planes_of_line(
     if not _has_three_regions(labels):
         return no_planes()
     window_width = width + 2 * surfels.line_reach
-    found = found[: _list_between(surfels, place, window_width, labels, found)]
+    count = _list_between(surfels, place, window_width, labels, found)
+    found = found[:count]
     border_count = sum_by_border(surfels, found, sums)
     if border_count > MAX_BORDERS:
         return no_planes()
@@ -217,12 +218,13 @@ def _list_between(surfels: Surfels, place: Index, window: int, labels: Ints, fou
     first = (x - window + 1) // 2, (y - window + 1) // 2, (z - window + 1) // 2
     last = (x + window) // 2, (y + window) // 2, (z + window) // 2
     count = 0
-    for surfel in found[: list_surfels(surfels, first, last, found)]:
+    count_in_window = list_surfels(surfels, first, last, found)
+    for surfel in found[:count_in_window]:
         has_behind = has_ahead = False
         for k in range(8):
             has_behind |= labels[k] == surfels.sides[surfel, 0]
             has_ahead |= labels[k] == surfels.sides[surfel, 1]
-        found[count] = surfel
+        found[count] = surfel  # The next one overwrites it, unless it is counted.
         count += has_behind & has_ahead
     return count
 

@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from fem_strips.meshing.sizes import SizeField
-from fem_strips.meshing.solid.bridges import build_bridges, find_bridges
-from fem_strips.meshing.solid.cube_cells import fill_cubes
-from fem_strips.meshing.solid.fitting import fit_planes
 from fem_strips.meshing.solid.lattice import VoxelLattice
 from fem_strips.meshing.solid.local_sizes import VoxelSizes
-from fem_strips.meshing.solid.octree import Growth, build_octree
 from fem_strips.meshing.solid.patches import Patch, merge_patches
 from fem_strips.meshing.solid.sources import Solid
-from fem_strips.meshing.solid.surfels import surfels_near
+from fem_strips.meshing.solid.staircase.bridges import build_bridges, find_bridges
+from fem_strips.meshing.solid.staircase.cube_cells import fill_cubes
+from fem_strips.meshing.solid.staircase.fitting import fit_planes
+from fem_strips.meshing.solid.staircase.octree import Growth, build_octree
+from fem_strips.meshing.solid.staircase.surfels import surfels_near
 from fem_strips.meshing.solid.tiling import Tiling
 from fem_strips.runtime.arrays import Ints
 from fem_strips.runtime.arrays.boxes import Box
@@ -27,7 +27,8 @@ class FirstMesh:
 
     Attributes:
         octree: The cubes of this rank's block.
-        local_cubes: What `MeshEstimate` calls so.
+        local_cubes: The number of cubes that fill the box, if each has the size at its place. It is
+            0 if the size is uniform or the cells grow, since the lattice then gives the count.
     """
 
     def __init__(
@@ -42,7 +43,8 @@ class FirstMesh:
         self._bridges = find_bridges(comm, solid, lattice, block)
         labels = _lattice_labels(solid, lattice, block)
         self._sizes = VoxelSizes(tiling, lattice, size_field, labels)
-        growth = Growth(lattice.levels_for(self._sizes.values), size_field.grown is not None)
+        size_levels = lattice.levels_for(self._sizes.values)
+        growth = Growth(size_levels, may_exceed=size_field.grown is not None)
         hosts = self._bridges["host"]
         self.octree = build_octree(lattice, tiling, labels, growth, self._surfels, hosts)
         self.local_cubes = 0 if growth.may_exceed else self._sizes.count_cubes()

@@ -4,7 +4,7 @@ import math
 
 from numpy import int32
 
-from fem_strips.meshing.solid.stars import Star, padded
+from fem_strips.meshing.solid.remeshing.stars import Star, padded
 from fem_strips.meshing.solid.vectors import (
     Vector,
     column,

@@ -14,10 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.meshing.solid.stars import (
+from fem_strips.meshing.solid.remeshing.stars import (
     MAX_STAR_CELLS,
     EditableMesh,
     Star,
+    cell_of,
     empty_star,
     has_node,
     list_star,
@@ -91,7 +92,7 @@ def find_regions(mesh: EditableMesh, v: int, around: Neighbourhood, count: int) 
     node_regions = np.int64(mesh.box_sides[v])
     label_count = 0
     for n in range(count):
-        label = mesh.labels[star.corners[n] >> 2]
+        label = mesh.labels[cell_of(star, n)]
         place = _place_of(label, around.labels, label_count)
         if place == label_count and label_count < MAX_REGIONS:
             around.labels[place] = label
@@ -113,7 +114,7 @@ def is_border_edge(around: Neighbourhood, u: int) -> bool:
 
 
 @exact_subroutine
-def is_line_edge(around: Neighbourhood, u: int) -> bool:
+def is_triple_edge(around: Neighbourhood, u: int) -> bool:
     """Tell whether three or more regions lie round the edge vu, once they have been found."""
     regions = around.edge_regions[u] >> SIDE_BITS
     all_but_one = regions & (regions - 1)
@@ -129,12 +130,12 @@ def keeps_connections(
     other_count = list_star(mesh, w, around.other_star)
     if other_count == 0:
         return False
-    _find_regions_at_heir(mesh, v, w, around, count, other_count)
+    _find_regions_at_target(mesh, v, w, around, count, other_count)
 
     for n in range(count):
         if not has_node(star, n, w):
             continue
-        k = 0 if star.facets[n, 0] == w else 1 if star.facets[n, 1] == w else 2
+        k = _place_of(w, star.facets[n], 3)
         p = star.facets[n, (k + 1) % 3]
         q = star.facets[n, (k + 2) % 3]
         # Each u comes as p in one cell and as q in the next, but for the ends of an open fan.
@@ -142,7 +143,7 @@ def keeps_connections(
             between = around.facet_regions[u]
             if around.edge_regions[u] != between and around.other_edge_regions[u] != between:
                 return False
-        cell = star.corners[n] >> 2
+        cell = cell_of(star, n)
         is_border_at_v = _is_border_facet(mesh, star, count, cell, p, q)
         if is_border_at_v and _is_border_facet(mesh, around.other_star, other_count, cell, p, q):
             return False
@@ -150,7 +151,7 @@ def keeps_connections(
 
 
 @exact_subroutine
-def _find_regions_at_heir(
+def _find_regions_at_target(
     mesh: EditableMesh, v: int, w: int, around: Neighbourhood, count: int, other_count: int
 ) -> None:
     """Fill in the regions round the edges wu and at the facets vwu."""
@@ -166,7 +167,7 @@ def _find_regions_at_heir(
     label_count = _place_of(-1, around.labels, MAX_REGIONS)
     for n in range(other_count):
         # The regions that v does not touch have one bit together.
-        label = mesh.labels[other_star.corners[n] >> 2]
+        label = mesh.labels[cell_of(other_star, n)]
         region = 1 << (SIDE_BITS + _place_of(label, around.labels, label_count))
         for k in range(3):
             around.other_edge_regions[other_star.facets[n, k]] |= region
@@ -177,10 +178,10 @@ def _find_regions_at_heir(
 
 
 @exact_subroutine
-def _place_of(label: int, labels: Ints, count: int) -> int:
-    """Return the place of a label among the first `count`, or `count` if it is not there."""
+def _place_of(value: int, values: Ints, count: int) -> int:
+    """Return the place of a value among the first `count`, or `count` if it is not there."""
     place = 0
-    while place < count and labels[place] != label:
+    while place < count and values[place] != value:
         place += 1
     return place
 
@@ -192,7 +193,7 @@ def _is_border_facet(mesh: EditableMesh, star: Star, count: int, cell: int, p: i
     The facet has the node of the `star`, and p and q.
     """
     for n in range(count):
-        other = star.corners[n] >> 2
+        other = cell_of(star, n)
         if other != cell and has_node(star, n, p) and has_node(star, n, q):
             return bool(mesh.labels[other] != mesh.labels[cell])
     return True

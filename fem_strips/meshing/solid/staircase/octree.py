@@ -10,10 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.meshing.solid.flatness import BorderSums, are_flat, grazes_side, sum_by_border
 from fem_strips.meshing.solid.lattice import VoxelLattice
-from fem_strips.meshing.solid.simple_voxels import give_one_label
-from fem_strips.meshing.solid.surfels import Surfels, list_surfels, surfel_buffer
+from fem_strips.meshing.solid.staircase.flatness import (
+    BorderSums,
+    are_flat,
+    grazes_side,
+    sum_by_border,
+)
+from fem_strips.meshing.solid.staircase.simple_voxels import give_one_label
+from fem_strips.meshing.solid.staircase.surfels import Surfels, list_surfels, surfel_buffer
 from fem_strips.meshing.solid.tiling import Tiling
 from fem_strips.meshing.solid.vectors import Index, stepped
 from fem_strips.runtime.arrays import Floats, Ints
@@ -66,10 +71,10 @@ class _BorderTest(NamedTuple):
     """Whether cubes may form at borders, and what it takes to tell if those are flat."""
 
     is_allowed: bool
-    is_allowed_at_sides: bool
+    is_allowed_at_sides: bool  # Of the box.
     surfels: Surfels
-    found: Ints
-    sums: BorderSums
+    found: Ints  # A buffer for the surfels round a cube.
+    sums: BorderSums  # A buffer for the sums of those.
 
 
 def build_octree(
@@ -107,7 +112,13 @@ def build_octree(
     found = surfel_buffer(2 * lattice.border_width + 1)
     for level in range(1, lattice.top_level + 1):
         is_allowed = level <= lattice.border_level
-        test = _BorderTest(is_allowed, not lattice.is_periodic, surfels, found, BorderSums.empty())
+        test = _BorderTest(
+            is_allowed=is_allowed,
+            is_allowed_at_sides=not lattice.is_periodic,
+            surfels=surfels,
+            found=found,
+            sums=BorderSums.empty(),
+        )
         planes = [lattice.planes(axis, level) for axis in range(3)]
         # Cubes whose numbers are even or odd along the same axes do not touch, so the order among
         # them is of no account, and neither is the number of ranks.
@@ -237,8 +248,8 @@ def _move_border_out(tree: Octree, test: _BorderTest, start: Index, stop: Index)
     z = max((stop[2] - start[2]) // 2, 1)
     first = start[0] - x, start[1] - y, start[2] - z
     last = stop[0] + x, stop[1] + y, stop[2] + z
-    found = test.found[: list_surfels(test.surfels, first, last, test.found)]
-    border_count = sum_by_border(test.surfels, found, test.sums)
+    surfel_count = list_surfels(test.surfels, first, last, test.found)
+    border_count = sum_by_border(test.surfels, test.found[:surfel_count], test.sums)
     if not are_flat(test.sums, border_count):
         return False
 

@@ -47,39 +47,29 @@ class _BorderEdges(NamedTuple):
 def find_bridges(comm: Comm, solid: Solid, lattice: VoxelLattice, block: Box) -> Array:
     """Return the bridges whose hosts lie in this rank's `block` or beside it. Collective."""
     graph = solid.graph
-    labels = solid.regions.labels
-    components = graph.local_components(labels.ravel())
-    if graph.comm.size > 1:
-        count = int(components.max(initial=-1)) + 1
-        keys = graph.ids[graph.shared, None]
-        components = global_components(comm, count, components[graph.shared], keys)[components]
-    components = components.reshape(labels.shape)
-
+    labels = solid.regions.labels.T  # Along x, y and z, like the lattice.
+    components = _voxel_components(comm, solid).T
     origin = [side.start for side in graph.box[::-1]]
     border_edges = Lazy(_border_edges, solid)
+    unit_steps = np.eye(3, dtype=np.int64)
+
+    # The diagonals u + v cross the edges along an axis, and there are two directions for each axis.
     found = []
-    for axis, is_rising in product(range(3), (True, False)):
-        u = np.eye(3, dtype=np.int64)[(axis + 1) % 3]
-        v = np.eye(3, dtype=np.int64)[(axis + 2) % 3] * (1 if is_rising else -1)
-        voxels = _diagonals_between_components(labels.T, components.T, u + v)
+    for axis, sign in product(range(3), (1, -1)):
+        u = unit_steps[(axis + 1) % 3]
+        v = sign * unit_steps[(axis + 2) % 3]
+        voxels = _diagonals_between_components(labels, components, u + v)
         if len(voxels):
             voxels = voxels[~_are_cut_off(border_edges(), voxels + origin, u, v)]
 
         bridges = np.empty(len(voxels), BRIDGE)
-        bridges["label"] = labels.T[*voxels.T]
+        bridges["label"] = labels[*voxels.T]
         # The edge lies between the voxel and the one u + v further. The host is the one at v.
-        corners = (voxels + origin + u + v.clip(0)) * lattice.repeats
-        bridges["host"] = corners - u + v.clip(None, 0)
-        bridges["edge"] = 2 * corners + np.eye(3, dtype=np.int64)[axis]
+        corners = (voxels + origin + u + v.clip(min=0)) * lattice.repeats
+        bridges["host"] = corners - u + v.clip(max=0)
+        bridges["edge"] = 2 * corners + unit_steps[axis]
         found.append(bridges)
-    bridges = np.concatenate(found)
-
-    first, stop = np.array([(side.start, side.stop) for side in block]).T
-    hosts = bridges["host"].astype(float)
-    bridges = with_nearby(graph.comm, bridges, hosts, 1, np.array([first, stop], float))
-    is_near = (bridges["host"] >= first - 1) & (bridges["host"] <= stop)
-    near: Array = bridges[is_near.all(axis=1)]
-    return near
+    return _near_block(graph.comm, np.concatenate(found), block)
 
 
 def build_bridges(patch: Patch, bridges: Array, lattice: VoxelLattice) -> None:
@@ -100,6 +90,28 @@ def build_bridges(patch: Patch, bridges: Array, lattice: VoxelLattice) -> None:
         patch.labels[cell] = label_at.get((centre, edge), patch.labels[cell])
 
 
+def _voxel_components(comm: Comm, solid: Solid) -> Ints:
+    """Number the sets of voxels of one label that faces connect, alike on all ranks. Collective."""
+    graph = solid.graph
+    labels = solid.regions.labels
+    components = graph.local_components(labels.ravel())
+    if graph.comm.size > 1:
+        count = int(components.max(initial=-1)) + 1
+        keys = graph.ids[graph.shared, None]
+        components = global_components(comm, count, components[graph.shared], keys)[components]
+    return components.reshape(labels.shape)
+
+
+def _near_block(comm: Comm, bridges: Array, block: Box) -> Array:
+    """Return those of all ranks' bridges whose hosts lie in or beside a block. Collective."""
+    first, stop = np.array([(side.start, side.stop) for side in block]).T
+    hosts = bridges["host"].astype(float)
+    bridges = with_nearby(comm, bridges, hosts, 1, np.array([first, stop], float))
+    is_near = (bridges["host"] >= first - 1) & (bridges["host"] <= stop)
+    near: Array = bridges[is_near.all(axis=1)]
+    return near
+
+
 def _diagonals_between_components(labels: Ints, components: Ints, diagonal: Ints) -> Ints:
     """List the voxels whose neighbour along a `diagonal` has their label but another component."""
     here = tuple(
@@ -118,9 +130,11 @@ def _diagonals_between_components(labels: Ints, components: Ints, diagonal: Ints
 
 
 def _border_edges(solid: Solid) -> _BorderEdges:
+    """List the three edges of each triangle of this rank's smooth borders."""
     borders = solid.regions.borders
     counts = np.array(solid.shape[::-1])
-    places = (borders.points - solid.corners[0]) / np.ptp(solid.corners, axis=0) * counts - 0.5
+    fractions = (borders.points - solid.corners[0]) / np.ptp(solid.corners, axis=0)
+    places = fractions * counts - 0.5  # The voxels' centres lie at whole numbers.
     half_steps = np.floor(places + CROSSING_TOLERANCE) + np.ceil(places - CROSSING_TOLERANCE)
     # Two keys will be added, so the strides allow for twice the range of the half voxels.
     strides = np.cumprod([1, *(2 * (2 * counts[:2] + 2))])

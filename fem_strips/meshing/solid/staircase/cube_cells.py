@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.meshing.solid.lattice import VoxelLattice
-from fem_strips.meshing.solid.octree import HOST_LEVEL, Octree, cube_span, local_index
+from fem_strips.meshing.solid.staircase.octree import HOST_LEVEL, Octree, cube_span, local_index
 from fem_strips.meshing.solid.vectors import Index, stepped
 from fem_strips.runtime.arrays import Floats, Ints
-from fem_strips.runtime.arrays.boxes import Box
+from fem_strips.runtime.arrays.boxes import Box, shape_of
 from fem_strips.runtime.compiling.kernels import exact_subroutine, kernel
 
 # The most nodes round a face. Smaller cubes cut a side into three edges, or into two that may each
@@ -25,6 +25,7 @@ MAX_PERIMETER_NODES = 16
 # edges along those axes.
 _CORNER = 3
 _CENTRE = 4
+_KIND_COUNT = 5
 
 
 class CubeCells(NamedTuple):
@@ -54,7 +55,8 @@ def fill_cubes(lattice: VoxelLattice, tree: Octree, tile: Box) -> CubeCells:
         cells=np.empty((most_cells, 4), np.int32),
         labels=np.empty(most_cells, np.int32),
     )
-    numbers = np.zeros((*(side.stop - side.start + 2 for side in tile), _CENTRE + 1), np.int32)
+    padded_shape = [length + 2 for length in shape_of(tile)]
+    numbers = np.zeros((*padded_shape, _KIND_COUNT), np.int32)
     first_voxel = tuple(side.start - 1 for side in tile)
     builder = _Builder(mesh, np.zeros(2, np.int64), numbers, first_voxel)
     _fill_faces(builder, tree, faces, lattice.step / lattice.least_size)
@@ -111,10 +113,11 @@ def _fill_face(
     label_ahead = tree.labels[local_index(tree, corner)]
     level_behind = tree.levels[local_index(tree, voxel_behind)]
     level_ahead = tree.levels[local_index(tree, corner)]
+    # Beyond the box the labels are negative, and there is no cube.
     behind = _centre_node(builder, tree, voxel_behind) if label_behind >= 0 else -1
     ahead = _centre_node(builder, tree, corner) if label_ahead >= 0 else -1
 
-    u = (axis + 1) % 3
+    u = (axis + 1) % 3  # The two axes within the face.
     v = (axis + 2) % 3
     level = min(level_behind, level_ahead)
     length_u = cube_span(tree, u, corner[u], level)[1] - corner[u]
@@ -136,7 +139,8 @@ def _fill_face(
         parity = (corner[u] // length_u + corner[v] // length_v + layer) % 2
         hub = perimeter[parity]
     else:
-        hub = _add_node(builder, stepped(stepped(_doubled(corner), u, length_u), v, length_v))
+        middle_of_side = stepped(_doubled(corner), u, length_u)
+        hub = _add_node(builder, stepped(middle_of_side, v, length_v))
     for k in range(count):
         p = perimeter[k]
         q = perimeter[(k + 1) % count]
@@ -213,6 +217,7 @@ def _is_other_region(label: int, own: int) -> bool:
 
 @exact_subroutine
 def _is_corner_of_a_cube(tree: Octree, point: Index) -> bool:
+    """Tell whether a corner of voxels is a corner of any of the cubes that touch it."""
     planes = tree.plane_levels
     level = min(planes[0, point[0]], planes[1, point[1]], planes[2, point[2]])
     i, j, k = local_index(tree, point)
@@ -246,6 +251,7 @@ def _shared_node(builder: _Builder, voxel: Index, kind: int, half_steps: Index) 
 
 @exact_subroutine
 def _doubled(point: Index) -> Index:
+    """Convert the place of a corner of voxels from whole voxels to half voxels."""
     return 2 * point[0], 2 * point[1], 2 * point[2]
 
 

@@ -10,22 +10,22 @@ from itertools import product
 
 import numpy as np
 
-from fem_strips.meshing.solid.collapsing import collapse_node
-from fem_strips.meshing.solid.gluing import glued, unglued
 from fem_strips.meshing.solid.lattice import VoxelLattice
-from fem_strips.meshing.solid.link_condition import Neighbourhood
 from fem_strips.meshing.solid.patches import Patch, Patches, regroup
-from fem_strips.meshing.solid.quadrics import are_on_lines
-from fem_strips.meshing.solid.smoothing import smooth_node
-from fem_strips.meshing.solid.stars import (
+from fem_strips.meshing.solid.quadrics import are_on_triple_lines
+from fem_strips.meshing.solid.remeshing.collapsing import collapse_node
+from fem_strips.meshing.solid.remeshing.gluing import glued, unglued
+from fem_strips.meshing.solid.remeshing.link_condition import Neighbourhood
+from fem_strips.meshing.solid.remeshing.smoothing import smooth_node
+from fem_strips.meshing.solid.remeshing.stars import (
     REMOVED,
     EditableMesh,
     list_star,
     measure_spokes,
     shortest_spoke,
 )
+from fem_strips.meshing.solid.remeshing.volumes import restore_volumes
 from fem_strips.meshing.solid.tiling import Tiling
-from fem_strips.meshing.solid.volumes import restore_volumes
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.compiling.kernels import kernel
 from fem_strips.runtime.mpi.communicator import Comm
@@ -54,8 +54,8 @@ def remesh(patch: Patch, lattice: VoxelLattice) -> Patch:
     for limit in _collapse_limits(float(patch.sizes.max())):
         _sweep(mesh, around, shortest_edges, previous_limit, limit)
         previous_limit = limit
-    # A line where three regions meet is slow to straighten, and goes on in the next pass.
-    mesh.is_pending[~mesh.is_on_seam & ~are_on_lines(mesh.quadrics)] = False
+    # A triple line is slow to straighten, and goes on in the next pass.
+    mesh.is_pending[~mesh.is_on_seam & ~are_on_triple_lines(mesh.quadrics)] = False
     return patch.selected(np.flatnonzero(patch.labels != REMOVED))
 
 
@@ -71,7 +71,8 @@ def remesh_seams(
         volumes: The volume that each label should have, in voxels.
     """
     comm = tiling.comm
-    for shifts in PERIODIC_SEAM_SHIFTS if lattice.is_periodic else SEAM_SHIFTS:
+    passes = PERIODIC_SEAM_SHIFTS if lattice.is_periodic else SEAM_SHIFTS
+    for shifts in passes:
         patches = regroup(comm, patches, partial(tiling.tiles_at, shifts=shifts), tiling.owner)
         with failing_together(comm):
             for tile, patch in patches.items():
@@ -81,7 +82,7 @@ def remesh_seams(
                 else:
                     patches[tile] = remesh(patch, lattice)
         _restore_volumes(comm, patches, lattice, volumes)
-    # A step is linear, and so misses the volume of a speck by a few percent.
+    # A step is linear, and so misses the volume of a tiny region by a few percent.
     _restore_volumes(comm, patches, lattice, volumes)
     return patches
 
@@ -99,7 +100,8 @@ def _collapse_limits(size: float) -> list[float]:
     while limit < LAST_LIMIT * size:
         rising.append(limit)
         limit *= LIMIT_GROWTH
-    return [0.0, *rising, *[LAST_LIMIT * size] * LAST_SWEEPS, 0.0]
+    last = [LAST_LIMIT * size] * LAST_SWEEPS
+    return [0.0, *rising, *last, 0.0]
 
 
 @kernel
@@ -116,7 +118,7 @@ def _sweep(
     `shortest_edges` remembers for each node the length of that edge at its last visit.
     """
     star = around.star
-    is_heir = np.zeros(len(mesh.x), np.bool_)
+    has_gained_cells = np.zeros(len(mesh.x), np.bool_)
     for node in range(len(mesh.x)):
         size = mesh.sizes[node]
         limit = min(greatest_limit, LAST_LIMIT * size)
@@ -132,10 +134,10 @@ def _sweep(
         shortest_edges[node] = shortest_spoke(star, count)
 
         # A node that has just taken another's cells must find its place before it may go too.
-        if shortest_edges[node] < limit and not is_heir[node]:
-            heir = collapse_node(mesh, node, around, count, limit, size)
-            if heir >= 0:
-                is_heir[heir] = True
+        if shortest_edges[node] < limit and not has_gained_cells[node]:
+            target = collapse_node(mesh, node, around, count, limit, size)
+            if target >= 0:
+                has_gained_cells[target] = True
                 continue
         if is_pending:
             smooth_node(mesh, node, around, count, size)

@@ -6,49 +6,29 @@ voxel thick. The result is compared with the borders' topology, and refined unti
 """
 
 import math
-from bisect import bisect_right
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.meshing.solid.lattice import MAX_SLAB_ASPECT
 from fem_strips.meshing.solid.sampling.painting import SIDE_LABELS, Painting, TooCoarseError
 from fem_strips.meshing.solid.sampling.rays import PlacedBorders
 from fem_strips.meshing.solid.sampling.repairs import repair, thicken_walls
 from fem_strips.meshing.solid.sampling.topology import Topology, topology_of
+from fem_strips.meshing.solid.sampling.voxel_sizes import (
+    Bounds,
+    estimate_cell_width,
+    voxel_sizes_to_try,
+)
 from fem_strips.regions.borders import Borders
-from fem_strips.runtime.arrays import Bools, Floats, Ints
+from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.rows import argsort_rows
 
-# The first voxels are at most so many cells wide, and each try shrinks them by about this factor.
-MAX_CELLS_PER_VOXEL = 3
-REFINEMENT = 2**0.5
 # Voxels that are wider than so many cells could join two thin parts that are a cell apart, if they
 # were painted.
 MAX_CELLS_PER_PAINTED_VOXEL = 0.8
-# Refinement is given up at the greatest of these numbers of voxels: in all, for each triangle of
-# the borders, and for each cube of the mesh size.
-VOXEL_ALLOWANCE = 2**24
-VOXEL_ALLOWANCE_PER_TRIANGLE = 30
-VOXEL_ALLOWANCE_PER_CUBE = 64
-# A level is found on up to so many parts of a cell along each edge.
-MAX_TRIANGLES_PER_CELL_EDGE = 8
-# Borders that lie in cells below the median have at most so many triangles for each median cell
-# that the box has room for, since only half of all cells are below it.
-MAX_TRIANGLES_PER_MEDIAN_CELL = 0.5
-# A region with fewer triangles may be a speck round one node, which says nothing of the cells.
-MIN_TYPICAL_TRIANGLES = 100
-# A voxel's longest side is at most so many times its shortest.
-MAX_ASPECT_RATIO = 1.4
-# The voxels shrink by this factor at a time, until they are near enough to cubes.
-FITTING_FACTOR = 1.05
-# The box is grown by so many voxels on a side that a curved boundary would graze.
-MARGIN = 2
 # Points are rounded to about this fraction of the box, which hides their rounding errors.
 RESOLUTION = 2.0**-28
-# A voxel may exceed its size by this fraction, so that those errors do not add a layer of voxels.
-SIZE_TOLERANCE = 1e-7
 # The borders are moved by these irrational fractions of a voxel, so that no ray meets an edge, and
 # no row of centres runs within a film along the field's own cells.
 OFFSET = 0.01 * np.sqrt([2, 3, 5])
@@ -66,27 +46,6 @@ class Voxelisation(NamedTuple):
     corners: Floats
 
 
-class _Bounds(NamedTuple):
-    """The (2, 3) corners of the borders' bounding box, and which of its sides have flat facets."""
-
-    corners: Floats
-    is_flat: Bools
-
-    def margins(self, size: float) -> Floats:
-        """Return what must be added to the corners, for a box of voxels of this size."""
-        return np.where(self.is_flat, 0.0, [[-MARGIN * size], [MARGIN * size]])
-
-    def counts(self, size: float) -> list[int]:
-        """Return along each axis the number of voxels that are near cubes of at most this size."""
-        extent = np.ptp(self.corners + self.margins(size), axis=0)
-        while True:
-            counts = np.ceil(extent / size * (1 - SIZE_TOLERANCE))
-            sides = extent / counts
-            if sides.max() <= MAX_ASPECT_RATIO * sides.min():
-                return [int(count) for count in counts]
-            size /= FITTING_FACTOR
-
-
 def voxelise(
     borders: Borders, region_count: int, cell_volume: float, size: float, max_voxels: int
 ) -> Voxelisation:
@@ -96,7 +55,7 @@ def voxelise(
     only if their borders have a point in common, and share a face if those share a triangle. The
     same holds for the outside, and for each side of the box. All that is checked, and so is that no
     region has too few loops. Thin walls, gaps and struts are painted one voxel thick. That can add
-    loops of a few voxels, where the ragged rim of a thin part is joined up.
+    loops of a few voxels, where the ragged edge of a thin part is joined up.
 
     Args:
         borders: The whole borders, without cracks. The order of their points and triangles, and
@@ -113,12 +72,13 @@ def voxelise(
     true_corners = np.array([borders.points.min(axis=0), borders.points.max(axis=0)])
     borders, bounds = _with_labelled_sides(_canonical(borders))
     topology = topology_of(borders, region_count)
-    cell_width = _cell_width(borders, bounds, cell_volume)
-    voxel_sizes = _voxel_sizes(bounds, len(borders.elements), cell_width, size, max_voxels)
+    cell_width = estimate_cell_width(borders, bounds, cell_volume)
+    voxel_sizes = voxel_sizes_to_try(bounds, len(borders.elements), cell_width, size, max_voxels)
 
     for voxel_size in voxel_sizes:
         corners = bounds.corners + bounds.margins(voxel_size)
-        x_count, y_count, z_count = counts = bounds.counts(voxel_size)
+        counts = bounds.counts(voxel_size)
+        x_count, y_count, z_count = counts
         spacing = np.ptp(corners, axis=0) / counts
         origin = corners[0] - (0.5 + OFFSET) * spacing  # There is a further layer all round.
         places = (borders.points - origin) / spacing
@@ -135,44 +95,12 @@ def voxelise(
             return Voxelisation(labels, true_corners + bounds.margins(voxel_size))
 
     part = f"region {label}" if label > 0 else "a gap in the field's mesh"
+    coordinates = ", ".join(f"{x:.3g}" for x in place)
     raise ValueError(
-        f"{part} is too thin or too small near ({', '.join(f'{x:.3g}' for x in place)}) to keep "
+        f"{part} is too thin or too small near ({coordinates}) to keep "
         f"its connections on {math.prod(counts):,} voxels: give up small regions with min_region, "
         "or use region_tags on your own mesh, which needs no new one"
     )
-
-
-def _voxel_sizes(
-    bounds: _Bounds, triangle_count: int, cell_width: float, size: float, max_voxels: int
-) -> list[float]:
-    """List the ever smaller sizes of voxels to try, each of which divides the lattice's cubes."""
-    thickness = float(np.ptp(bounds.corners, axis=0).min())
-    cube_side = min(size, MAX_SLAB_ASPECT * thickness)
-
-    def voxel_count(parts: int) -> int:
-        return math.prod(bounds.counts(cube_side / parts))
-
-    if voxel_count(1) > max_voxels:
-        raise ValueError(
-            f"a size of {size:g} needs more than {max_voxels:,} voxels for this field: raise the "
-            "size, or use region_tags on your own mesh, which needs no new one"
-        )
-    allowance = max(
-        VOXEL_ALLOWANCE,
-        VOXEL_ALLOWANCE_PER_TRIANGLE * triangle_count,
-        VOXEL_ALLOWANCE_PER_CUBE * voxel_count(1),
-    )
-    limit = min(allowance, max_voxels)
-    # A cube's side is at most twice the box's least side, so more parts than these cannot fit.
-    possible_parts = range(1, 2 * math.ceil(math.cbrt(limit)))
-    most_parts = bisect_right(possible_parts, limit, key=voxel_count)
-
-    sizes = []
-    parts = math.ceil(cube_side / (MAX_CELLS_PER_VOXEL * cell_width) * (1 - SIZE_TOLERANCE))
-    while parts < most_parts:
-        sizes.append(cube_side / parts)
-        parts = max(parts + 1, round(REFINEMENT * parts))
-    return [*sizes, cube_side / most_parts]
 
 
 def _labels(
@@ -194,8 +122,10 @@ def _labels(
     if is_wrong.any():
         label = int(is_wrong.argmax()) + 1
         raise TooCoarseError(label, _finest_place(placed.borders, label))
-    if not may_paint and len(walls := thicken_walls(painting, placed).voxels):
-        raise painting.too_coarse_at(walls[:1])
+    if not may_paint:
+        missed_walls = thicken_walls(painting, placed).voxels
+        if len(missed_walls):
+            raise painting.too_coarse_at(missed_walls[:1])
     return painting.labels.reshape(placed.shape)[1:-1, 1:-1, 1:-1].T.copy()
 
 
@@ -221,7 +151,8 @@ def _finest_place(borders: Borders, label: int) -> Floats:
 def _canonical(borders: Borders) -> Borders:
     """Round the points, and sort them and the triangles, so that the ranks leave no trace."""
     # A power of two, which does not change where the extent is near a round number.
-    quantum = RESOLUTION * 2 ** np.floor(np.log2(0.9 * np.ptp(borders.points, axis=0).max()))
+    extent = np.ptp(borders.points, axis=0).max()
+    quantum = RESOLUTION * 2 ** np.floor(np.log2(0.9 * extent))
     rounded = np.rint(borders.points / quantum).astype(np.int64)
     # Points coincide where a node lies on the level. Their triangles tell those apart.
     surroundings = np.zeros_like(rounded)
@@ -236,7 +167,7 @@ def _canonical(borders: Borders) -> Borders:
     return Borders(quantum * rounded[point_order], elements[order], sides)
 
 
-def _with_labelled_sides(borders: Borders) -> tuple[Borders, _Bounds]:
+def _with_labelled_sides(borders: Borders) -> tuple[Borders, Bounds]:
     """Give the outside one of the `SIDE_LABELS` at each triangle on a side of the bounding box."""
     corners = np.array([borders.points.min(axis=0), borders.points.max(axis=0)])
     tolerance = RESOLUTION * np.ptp(corners, axis=0).max()
@@ -246,33 +177,4 @@ def _with_labelled_sides(borders: Borders) -> tuple[Borders, _Bounds]:
     triangle, end, axis = np.nonzero(is_on)
     sides = borders.sides.copy()
     sides[triangle, 0] = SIDE_LABELS[end, axis]
-    return replace(borders, sides=sides), _Bounds(corners, is_on.any(axis=0))
-
-
-def _cell_width(borders: Borders, bounds: _Bounds, cell_volume: float) -> float:
-    """Estimate the width of the field's cells at the borders.
-
-    Triangles are smaller than the median cell if the cells were subdivided to find a level, or if
-    the mesh is graded. They are taken to show the cells unless they are too many for the latter.
-    """
-    triangle_width = _typical_width(borders)
-    median_cells = np.ptp(bounds.corners, axis=0).prod() / cell_volume
-    if np.count_nonzero(borders.is_inner) <= MAX_TRIANGLES_PER_MEDIAN_CELL * median_cells:
-        return triangle_width
-    greatest_width = MAX_TRIANGLES_PER_CELL_EDGE * triangle_width
-    return max(triangle_width, min(math.cbrt(cell_volume), greatest_width))
-
-
-def _typical_width(borders: Borders) -> float:
-    """Return the median, by area, of the greatest extent along an axis of the inner triangles.
-
-    Those of small regions do not count. If no others are left, all triangles do.
-    """
-    labels = borders.sides.clip(0)
-    is_large = np.bincount(labels.ravel()) >= MIN_TYPICAL_TRIANGLES
-    is_counted = borders.is_inner & is_large[labels].all(axis=1)
-    triangles = np.flatnonzero(is_counted | ~is_counted.any())
-    widths = np.ptp(borders.points[borders.elements[triangles]], axis=1).max(axis=1)
-    areas = np.linalg.norm(borders.midpoints_and_normals(triangles)[1], axis=1)
-    order = widths.argsort(kind="stable")
-    return float(widths[order[areas[order].cumsum().searchsorted(areas.sum() / 2)]])
+    return replace(borders, sides=sides), Bounds(corners, is_on.any(axis=0))

@@ -1,4 +1,4 @@
-"""Finds the line in which several borders meet, from a sphere that is fitted to each.
+"""Finds the triple line in which several borders meet, from a sphere that is fitted to each.
 
 The borders end at that line, and their last triangles are ragged and lean into the narrowest wedge.
 So each border is continued to the line from further off, which a plane could do only for a flat
@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.meshing.solid.flatness import MAX_BORDERS, MIN_BORDER_FLATNESS, BorderSums
 from fem_strips.meshing.solid.quadrics import Planes, no_planes, with_plane
-from fem_strips.meshing.solid.surfels import Surfels
+from fem_strips.meshing.solid.staircase.flatness import MAX_BORDERS, MIN_BORDER_FLATNESS, BorderSums
+from fem_strips.meshing.solid.staircase.surfels import Surfels
 from fem_strips.meshing.solid.vectors import (
     ZERO,
     Vector,

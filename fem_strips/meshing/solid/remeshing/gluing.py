@@ -28,9 +28,8 @@ def glued(patch: Patch, lattice: VoxelLattice, axes: Bools) -> Patch:
     parts = []
     for octant in np.unique(octant_of_cell).tolist():
         part = patch.selected(np.flatnonzero(octant_of_cell == octant))
-        parts.append(
-            _moved(part, lattice, octant, 1)._replace(labels=OCTANTS * part.labels + octant)
-        )
+        moved = _moved(part, lattice, octant, 1)
+        parts.append(moved._replace(labels=OCTANTS * part.labels + octant))
     whole = merge_patches(parts)
     _share_quadrics(whole, parts)
     return whole
@@ -62,7 +61,6 @@ def _share_quadrics(whole: Patch, parts: list[Patch]) -> None:
     copy_counts = np.bincount(node_of_copy)[node_of_copy]
     is_joined = copy_counts > 1
     quadrics = np.concatenate([part.quadrics for part in parts])[is_joined]
-    whole.quadrics[node_of_copy[is_joined]] = 0
-    np.add.at(
-        whole.quadrics, node_of_copy[is_joined], quadrics / copy_counts[is_joined, None, None]
-    )
+    joined_nodes = node_of_copy[is_joined]
+    whole.quadrics[joined_nodes] = 0
+    np.add.at(whole.quadrics, joined_nodes, quadrics / copy_counts[is_joined, None, None])

@@ -8,20 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.meshing.solid.link_condition import Neighbourhood
 from fem_strips.meshing.solid.quadrics import is_on_border
-from fem_strips.meshing.solid.smoothing import free_axes, move_node
-from fem_strips.meshing.solid.stars import (
+from fem_strips.meshing.solid.remeshing.link_condition import Neighbourhood
+from fem_strips.meshing.solid.remeshing.smoothing import free_axes, move_node
+from fem_strips.meshing.solid.remeshing.stars import (
     EditableMesh,
     Star,
+    cell_of,
     list_star,
     measure_spokes,
     shortest_spoke,
+    spoke_of,
 )
 from fem_strips.meshing.solid.vectors import (
     ZERO,
     Vector,
-    column,
     cross,
     dot,
     entrywise,
@@ -70,7 +71,8 @@ class _Gradients(NamedTuple):
 def restore_volumes(comm: Comm, meshes: list[EditableMesh], wanted: Floats) -> None:
     """Move the borders toward the `wanted` volume of each label, in voxels. Collective."""
     around = Neighbourhood.empty(max((len(mesh.x) for mesh in meshes), default=0))
-    volumes, stiffness = np.zeros((2, len(wanted)), np.int64)
+    volumes = np.zeros(len(wanted), np.int64)
+    stiffness = np.zeros(len(wanted), np.int64)
     all_gradients = []
     with failing_together(comm):
         for mesh in meshes:
@@ -97,6 +99,7 @@ def _in_parts(volume: float) -> int:
 
 @kernel
 def _add_volumes(x: Floats, cells: Ints, labels: Ints, volumes: Ints) -> None:
+    """Add the volume of each cell to that of its label, in whole parts of a voxel."""
     for cell, label in enumerate(labels):
         origin = row(x, cells[cell, 0])
         a = minus(row(x, cells[cell, 1]), origin)
@@ -155,7 +158,7 @@ def _sum_by_label(
     scale = times(-1 / 6, free_axes(mesh, node))
     listed = 0
     for n in range(count):
-        label = mesh.labels[star.corners[n] >> 2]
+        label = mesh.labels[cell_of(star, n)]
         i = 0
         while i < listed and labels[i] != label:
             i += 1
@@ -163,8 +166,10 @@ def _sum_by_label(
             labels[i] = label
             set_row(gradients, i, ZERO)
             listed += 1
-        a = column(star.spokes, 0, n)
-        normal = cross(minus(column(star.spokes, 3, n), a), minus(column(star.spokes, 6, n), a))
+        a = spoke_of(star, n, 0)
+        b = spoke_of(star, n, 1)
+        c = spoke_of(star, n, 2)
+        normal = cross(minus(b, a), minus(c, a))
         set_row(gradients, i, plus(row(gradients, i), entrywise(scale, normal)))
     return listed
 
@@ -175,7 +180,9 @@ def _push(found: _Gradients, n: int, pressures: Floats) -> Vector:
     push = ZERO
     for i in range(found.starts[n], found.starts[n + 1]):
         push = plus(push, times(pressures[found.labels[i]], row(found.gradients, i)))
-    return times(1 / max(found.areas[n], np.sqrt(square(push)) / found.max_pushes[n]), push)
+    # The sum is divided by the node's area, or by more if it would else move too far.
+    least_divisor = np.sqrt(square(push)) / found.max_pushes[n]
+    return times(1 / max(found.areas[n], least_divisor), push)
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_strips.meshing.solid.lattice import VoxelLattice
 from fem_strips.meshing.solid.patches import Patch
-from fem_strips.meshing.solid.vectors import column, float32, minus, row, set_column, square
+from fem_strips.meshing.solid.vectors import Vector, column, float32, minus, row, set_column, square
 from fem_strips.regions.graphs.keys import scrambled
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.compiling.kernels import exact_subroutine, kernel
@@ -49,19 +49,20 @@ class EditableMesh(NamedTuple):
         is_on_side = np.column_stack([patch.x == 0, patch.x == lattice.extent])
         box_sides = np.packbits(is_on_side, axis=1, bitorder="little").ravel()
         outer_sides = np.zeros_like(box_sides) if lattice.is_periodic else box_sides
-        is_on_seam = _have_unmatched_facets(patch.cells, outer_sides, scrambled(patch.ids) | 1)
+        odd_hashes = scrambled(patch.ids) | 1  # A product of odd numbers never overflows to 0.
+        is_on_seam = _have_unmatched_facets(patch.cells, outer_sides, odd_hashes)
         first_corner, next_corner = _link_corners(patch.cells, len(patch.x))
         return cls(
-            patch.cells,
-            patch.labels,
-            patch.x,
-            patch.quadrics,
-            patch.sizes,
-            patch.is_pending,
-            box_sides,
-            is_on_seam,
-            first_corner,
-            next_corner,
+            cells=patch.cells,
+            labels=patch.labels,
+            x=patch.x,
+            quadrics=patch.quadrics,
+            sizes=patch.sizes,
+            is_pending=patch.is_pending,
+            box_sides=box_sides,
+            is_on_seam=is_on_seam,
+            first_corner=first_corner,
+            next_corner=next_corner,
         )
 
 
@@ -74,7 +75,7 @@ _STAR_RECORD = np.dtype(
         ("corners", np.uint32, MAX_STAR_CELLS),
         # The three other nodes of each cell. With the node before them, the cell is positive.
         ("facets", np.uint32, (MAX_STAR_CELLS, 3)),
-        # The vectors from the node to those three.
+        # The vectors from the node to those three, in three rows for each.
         ("spokes", np.float32, (9, MAX_STAR_CELLS)),
         # What each cell adds to some sums.
         ("terms", np.float32, (11, MAX_STAR_CELLS)),
@@ -125,12 +126,24 @@ def measure_spokes(x: Floats, node: int, star: Star, count: int) -> None:
 
 
 @exact_subroutine
+def cell_of(star: Star, n: int) -> int:
+    """Return the number in the mesh of cell n of a listed star."""
+    return int(star.corners[n] >> 2)
+
+
+@exact_subroutine
+def spoke_of(star: Star, n: int, k: int) -> Vector:
+    """Return the vector from the node of a measured star to `star.facets[n, k]`."""
+    return column(star.spokes, 3 * k, n)
+
+
+@exact_subroutine
 def shortest_spoke(star: Star, count: int) -> float:
     """Return the length of the shortest edge at the node of a measured star."""
     least = float32(np.inf)
     for n in range(count):
         for k in range(3):
-            least = min(least, square(column(star.spokes, 3 * k, n)))
+            least = min(least, square(spoke_of(star, n, k)))
     return float(np.sqrt(least))
 
 
@@ -148,7 +161,7 @@ def padded(count: int) -> int:
 
 
 @exact_subroutine
-def wake_neighbours(mesh: EditableMesh, star: Star, count: int) -> None:
+def mark_neighbours_pending(mesh: EditableMesh, star: Star, count: int) -> None:
     """Mark the other nodes of a star's cells as pending."""
     for n in range(count):
         for k in range(3):
@@ -157,6 +170,7 @@ def wake_neighbours(mesh: EditableMesh, star: Star, count: int) -> None:
 
 @kernel
 def _link_corners(cells: Ints, node_count: int) -> tuple[Ints, Ints]:
+    """Make the `first_corner` and the `next_corner` of an `EditableMesh`."""
     first_corner = np.full(node_count, -1, np.int32)
     next_corner = np.empty(cells.size, np.int32)
     for corner, node in enumerate(cells.reshape(-1)):

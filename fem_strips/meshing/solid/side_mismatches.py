@@ -1,7 +1,7 @@
-"""Closes the narrow strips in which two opposite sides of a periodic box have different phases.
+"""Closes the narrow mismatches, in which two opposite sides of a periodic box differ in phase.
 
 The first and the last layer of periodic voxels are a step apart, like any two neighbours. So a
-slanted border leaves through one side and comes back beside that place. The strip between the two
+slanted border leaves through one side and comes back beside that place. The band between the two
 places is closed from both of its edges. A voxel changes only if that keeps the connections of the
 regions within the box, and also those of the phases in the periodic solid.
 
@@ -11,13 +11,13 @@ A *slab* has the last two layers of the box along an axis, followed by the first
 import numpy as np
 from scipy.ndimage import binary_dilation, binary_opening
 
-from fem_strips.meshing.solid.simple_voxels import is_simple
+from fem_strips.meshing.solid.staircase.simple_voxels import is_simple
 from fem_strips.meshing.solid.vectors import Index, stepped
 from fem_strips.runtime.arrays import Bools, Ints
 from fem_strips.runtime.compiling.kernels import kernel
 
-# A strip is closed if it is at most so many voxels wide. A border that grazes a side makes it wide.
-MAX_STRIP_WIDTH = 6
+# A mismatch is closed up to a width of so many voxels. A border that grazes a side makes it wide.
+MAX_MISMATCH_WIDTH = 6
 # The layers of a slab that are the sides of the box.
 HIGH_SIDE = 1
 LOW_SIDE = 2
@@ -32,10 +32,11 @@ def mismatch_in(slab: Ints, phase_of_label: Ints) -> Bools:
     return differ
 
 
-def close_strips(slab: Ints, phase_of_label: Ints) -> None:
+def close_mismatches(slab: Ints, phase_of_label: Ints) -> None:
     """Let the parts of the sides that match grow over the narrow parts that do not, in place."""
     mismatch = mismatch_in(slab, phase_of_label)
-    is_narrow = ~binary_opening(mismatch, np.ones((MAX_STRIP_WIDTH + 1,) * 2))
+    too_wide_square = np.ones((MAX_MISMATCH_WIDTH + 1, MAX_MISMATCH_WIDTH + 1))
+    is_narrow = ~binary_opening(mismatch, too_wide_square)
     previous_count = None
     while mismatch.sum() != previous_count:
         previous_count = mismatch.sum()

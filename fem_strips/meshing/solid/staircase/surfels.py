@@ -1,6 +1,7 @@
 """Samples of the smooth borders, sorted so that those in a box of the lattice are quickly found.
 
-They tell the octree where the borders are flat, and the nodes of the mesh where to go.
+A *surfel* is a small, flat surface element. The surfels tell the octree where the borders are flat,
+and the nodes of the mesh where to go.
 """
 
 from typing import NamedTuple
@@ -33,7 +34,7 @@ SIDE_TOLERANCE = 1e-6
 LEAST_AREA = 1e-12
 # A search lists at most so many surfels for each voxel in a section through its window.
 MAX_SURFELS_PER_FACE = 64
-# A line where three regions meet is found from the borders within so many voxels of the scan.
+# A triple line is found from the borders within so many voxels of the scan.
 LINE_REACH = 3
 # How much the surfels count for that, in a bin that the line passes through and in one beside it.
 TRUST_AT_LINE = 0.01
@@ -50,7 +51,7 @@ class Surfels(NamedTuple):
         normals: Their unit normals.
         areas: Their areas.
         sides: The labels behind and ahead of each, the lesser first.
-        trust: How much each counts toward a line where three regions meet, from 0 to 1.
+        trust: How much each counts toward a triple line, from 0 to 1.
         starts: The first surfel of each bin. Along z, one more entry ends the last bin.
         first_bin: The corner to which `starts[0, 0, 0]` belongs.
         line_reach: `LINE_REACH` in voxels of the lattice.
@@ -74,6 +75,46 @@ def surfels_near(
     The samples go further by their `line_reach`. The borders may be distributed over `comm`, or
     whole on each rank.
     """
+    places, normals, sides = _own_samples(comm, lattice, borders)
+    line_reach = round(LINE_REACH * np.cbrt(lattice.repeats.prod()))
+    reach += line_reach
+    first_bin = np.maximum([side.start - reach for side in block], 0)
+    last_bin = np.minimum([side.stop + reach for side in block], lattice.counts)
+    halo = Halo(comm, places, reach=1, box=np.array([first_bin, last_bin]))
+
+    places = halo.extend(places)
+    starts = np.zeros(last_bin - first_bin + (1, 1, 2), np.int32)
+    keys = _count_in_bins(places, first_bin, starts)
+    np.cumsum(starts, out=starts.reshape(-1))
+    outside_count = np.count_nonzero(keys < 0)
+    order = keys.argsort()[outside_count:]
+
+    normals = halo.extend(normals).take(order, axis=0)
+    areas = np.sqrt(np.einsum("nk,nk->n", normals, normals)).clip(LEAST_AREA)
+    normals /= areas[:, None]
+    sides = halo.extend(sides).take(order, axis=0)
+    places = places.take(order, axis=0)
+    bins = keys[order] >> (3 * _SORT_BITS)
+    return Surfels(
+        places=places,
+        normals=normals,
+        areas=areas,
+        sides=sides,
+        trust=_trust(sides, bins, starts.shape),
+        starts=starts,
+        first_bin=tuple(first_bin.tolist()),
+        line_reach=line_reach,
+    )
+
+
+def _own_samples(
+    comm: Comm, lattice: VoxelLattice, borders: Borders
+) -> tuple[Floats, Floats, Ints]:
+    """Sample this rank's part of the borders, but not cracks or the sides of the box.
+
+    Returns:
+        The `places` of the surfels, their normals times their areas, and their `sides`.
+    """
     is_distributed = borders.comm.size > 1
     own = slice(None) if is_distributed else even_slice(len(borders.sides), comm.rank, comm.size)
     vertices = (borders.points - lattice.corners[0]) / (lattice.unit * lattice.step)
@@ -82,26 +123,7 @@ def surfels_near(
     divisions[borders.is_crack[own]] = 0
     places, normals = _sample(vertices, triangles, divisions, lattice.step)
     sides = borders.sides[own].astype(np.int32).repeat(divisions**2, axis=0)
-
-    line_reach = round(LINE_REACH * np.cbrt(lattice.repeats.prod()))
-    reach += line_reach
-    first_bin = np.maximum([side.start - reach for side in block], 0)
-    last_bin = np.minimum([side.stop + reach for side in block], lattice.counts)
-    halo = Halo(comm, places, reach=1, box=np.array([first_bin, last_bin]))
-    places = halo.extend(places)
-    starts = np.zeros(last_bin - first_bin + (1, 1, 2), np.int32)
-    keys = _count_in_bins(places, first_bin, starts)
-    np.cumsum(starts, out=starts.reshape(-1))
-    order = keys.argsort()[np.count_nonzero(keys < 0) :]
-    normals = halo.extend(normals).take(order, axis=0)
-    areas = np.sqrt(np.einsum("nk,nk->n", normals, normals)).clip(LEAST_AREA)
-    normals /= areas[:, None]
-    sides = halo.extend(sides).take(order, axis=0)
-    places = places.take(order, axis=0)
-    trust = _trust(sides, keys[order] >> 3 * _SORT_BITS, starts.shape)
-    return Surfels(
-        places, normals, areas, sides, trust, starts, tuple(first_bin.tolist()), line_reach
-    )
+    return places, normals, sides
 
 
 def _trust(sides: Ints, bins: Ints, shape: tuple[int, ...]) -> Floats:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.meshing.solid.surfels import Surfels
+from fem_strips.meshing.solid.staircase.surfels import Surfels
 from fem_strips.meshing.solid.vectors import ZERO, plus, row, set_row, square, times
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.compiling.kernels import exact_subroutine
