@@ -142,7 +142,8 @@ def owned_cells(domain: mesh.Mesh) -> int:
 
 def are_tags_of(domain: mesh.Mesh, tags: mesh.MeshTags) -> bool:
     """Tell whether `tags` belong to this very mesh."""
-    topology = getattr(domain.topology, "_cpp_object", domain.topology)  # Not wrapped in 0.9.
+    # Tags hold the C++ topology, which some versions wrap in a Python class on the mesh.
+    topology = getattr(domain.topology, "_cpp_object", domain.topology)
     return tags.topology is topology
 
 
