@@ -1,4 +1,7 @@
-"""What differs between the versions of DOLFINx and of PETSc, and every use of `dolfinx.cpp`."""
+"""What differs between the versions of DOLFINx and of PETSc, and every use of `dolfinx.cpp`.
+
+Three short helpers for meshes go with them: `corner_nodes`, `owned_cells` and `one_cell`.
+"""
 
 from typing import Any
 
@@ -126,9 +129,22 @@ def geometry_dofmap(domain: mesh.Mesh) -> Ints:
     return dofmap
 
 
+def corner_nodes(domain: mesh.Mesh) -> Ints:
+    """Return the rows of each local cell's corners in `domain.geometry.x`, in Basix's order."""
+    corner_count = len(basix.geometry(domain.basix_cell()))
+    return geometry_dofmap(domain)[:, :corner_count]
+
+
 def owned_cells(domain: mesh.Mesh) -> int:
     """Return the number of cells that this rank owns."""
     return int(domain.topology.index_map(domain.topology.dim).size_local)
+
+
+def are_tags_of(domain: mesh.Mesh, tags: mesh.MeshTags) -> bool:
+    """Tell whether `tags` belong to this very mesh."""
+    # Tags hold the C++ topology, which some versions wrap in a Python class on the mesh.
+    topology = getattr(domain.topology, "_cpp_object", domain.topology)
+    return tags.topology is topology
 
 
 def one_cell(lengths: Floats) -> mesh.Mesh:
