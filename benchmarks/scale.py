@@ -125,18 +125,16 @@ class Bench:
 
 
 def memory(bench):
+    def peak_beyond_tiny(method, mode, ranks):
+        tiny = bench.run(method, TINY, ranks, mode=mode)
+        return bench.run(method, 9, ranks, mode=mode).memory - tiny.memory
+
     yield "Run", "Peak bytes a pixel", "The largest of four ranks' share"
-    for name, method, settings in (
-        ("`algorithm2` in grey", "algorithm2", {}),
-        ("`refined` in colour", "refined", {}),
-        ("`refined` in grey", "refined", {"mode": "L"}),
-    ):
-        (alone, pixels), (shared, _) = (
-            (large.memory - bench.run(method, TINY, ranks, **settings).memory, large.pixels)
-            for ranks in (1, 4)
-            for large in [bench.run(method, 9, ranks, **settings)]
-        )
-        yield name, round(alone / pixels), f"{shared / alone:.3f}"
+    for method, mode in ("algorithm2", "L"), ("refined", "RGB"), ("refined", "L"):
+        alone = peak_beyond_tiny(method, mode, ranks=1)
+        shared = peak_beyond_tiny(method, mode, ranks=4)
+        name = f"`{method}` in {'grey' if mode == 'L' else 'colour'}"
+        yield name, round(alone / 9e6), f"{shared / alone:.3f}"
 
 
 def shares(bench):
@@ -176,23 +174,23 @@ def size(bench):
 
 
 def traffic(bench):
-    yield "Method", "Comm", "MB received in the run", "For the files", "CG iterations a solve"
+    yield "Method", "Ranks", "MB received in the run", "For the files", "CG iterations a solve"
     for method in MODES:
         for count in 2, 4, 8:
             run = bench.run(method, 0.25 * count, count, ["--checkpoint"])
-            received = [
-                (sum(rank["received"].values()) - files, files)
-                for rank in run.ranks
-                for files in [
-                    sum(rank["received"].get(name, 0) for name in ("ordering", "writing"))
-                ]
-            ]
-            most = [f"{value / 1e6:.2f}" for value in np.max(received, axis=0)]
-            yield method, count, *most, " ".join(str(row["cg_iterations"]) for row in run.history)
+            in_run = []
+            for_files = []
+            for rank in run.ranks:
+                received = rank["received"]
+                for_files.append(received.get("ordering", 0) + received.get("writing", 0))
+                in_run.append(sum(received.values()) - for_files[-1])
+            iterations = " ".join(str(row["cg_iterations"]) for row in run.history)
+            megabytes = [f"{max(values) / 1e6:.2f}" for values in (in_run, for_files)]
+            yield method, count, *megabytes, iterations
 
 
 def iterations(bench):
-    yield "Megapixels", "Comm", "α", "CG iterations a solve"
+    yield "Megapixels", "Ranks", "α", "CG iterations a solve"
     for alpha in 8, 800:
         for megapixels, count in (0.25, 1), (4, 1), (0.25, 8):
             history = bench.run("algorithm2", megapixels, count, ["--alpha", str(alpha)]).history

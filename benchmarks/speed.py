@@ -55,22 +55,22 @@ def main():
             "algorithm1": lambda: fem_strips.detect(grey, method="algorithm1"),
             "refined": lambda: fem_strips.detect(grey),
             "refined, in colour": lambda: fem_strips.detect(rgb),
+            "straight, in colour": lambda: fem_strips.detect(rgb, feature="straight").segments,
             "scikit-image's Canny": lambda: canny(grey, sigma=2),
             "OpenCV's LSD": lambda: _peers.lsd(rgb, 0.8),
         }
         times = {name: fastest(action) for name, action in rows.items()}
-    baseline, phases = next(iter(times.values()))[0], times["refined, in colour"][1]
+    baseline, _ = times["textbook DOLFINx, ten solves"]
     if arguments.baseline:
         command = [sys.executable, arguments.baseline, arguments.photograph]
         other = min(float(subprocess.check_output(command, timeout=300)) for _ in range(REPEATS))
-        print(
-            f"{arguments.baseline}: {other} s, {other / times['algorithm2'][0]:.3g} × algorithm2\n"
-        )
+        ours, _ = times["algorithm2"]
+        print(f"{arguments.baseline}: {other} s, {other / ours:.3g} × algorithm2\n")
     print("| Run | Seconds | Times as fast as the first |\n|---|---|---|")
     for name, (seconds, _) in times.items():
         print(f"| {name} | {seconds:.3g} | {baseline / seconds:.3g} |")
     print("\nrefined, in colour, by phase:", end=" ")
-    whole = times["refined, in colour"][0]
+    whole, phases = times["refined, in colour"]
     print(", ".join(f"{name} {seconds / whole:.0%}" for name, seconds in phases.items()))
 
     with tempfile.TemporaryDirectory() as folder:

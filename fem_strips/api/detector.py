@@ -73,12 +73,14 @@ def detect(
             or the centres of thin "dark" or "bright" lines, with their widths. "labels" says that
             the image is a segmentation, whose regions are the connected pieces of each value.
             "grains" tile the image, the lines of a "network" part cells, and "particles" lie on a
-            ground; those are then the regions.
-        phases: The number of materials, up to 12. The regions are their connected pieces.
+            background; those are then the regions.
+        phases: The number of materials, up to 12, or "auto". The regions are their connected
+            pieces.
         scribbles: Strokes on the phases, from which these are learned. They are an array that has
             the phase's number or 0, or a file: a label image, or colours on a transparent or blank
             background. Or the `classifier` of an earlier result.
-        coarseness: For phases, grains, a network or particles. Above 1 it gives fewer regions.
+        coarseness: For phases, scribbles, grains, a network or particles. Above 1 it gives fewer
+            regions.
         level: A number, or a rising list of them. The regions are the pieces between these values
             of the image, and the curves have the higher side on their left, with y pointing up.
         alpha: The smoothing, which reaches about √α far.

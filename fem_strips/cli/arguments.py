@@ -164,7 +164,8 @@ def _add_model_flags(command: argparse.ArgumentParser) -> None:
     add_word("--method", "refined (default), or as published: algorithm1, algorithm2, balls")
     add_word("--feature", f"edges (default, but for labels or a scan of phases), {other_features}")
     add_number(
-        "--coarseness", "of phases, grains, a network or particles: 2 is coarser, 0.5 finer (1)"
+        "--coarseness",
+        "of phases, scribbles, grains, a network or particles: 2 is coarser, 0.5 finer (1)",
     )
     add_number("--alpha", "smoothing, which reaches about √α pixels (8; refined: from the noise)")
     add_number("--beta", "price of an edge for each pixel of length (150; refined: from the image)")

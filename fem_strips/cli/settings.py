@@ -303,9 +303,7 @@ def _endings(arguments: argparse.Namespace, formats: list[str]) -> dict[str, str
 
 def _implies_mesh(arguments: argparse.Namespace) -> bool:
     """Tell whether a flag asks for a mesh, whatever `--formats` says."""
-    if any(getattr(arguments, name) for name in _MESH_FLAGS):
+    if arguments.mesh_size or any(getattr(arguments, name) for name in _MESH_FLAGS):
         return True
-    if arguments.volume:
-        return bool(arguments.mesh_size)
     # An image, unlike a volume with its surfaces, has nothing but a mesh to place in the world.
-    return bool(arguments.world)
+    return bool(arguments.world) and not arguments.volume

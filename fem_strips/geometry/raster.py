@@ -57,14 +57,16 @@ def thinned(pixels: Bools) -> Bools:
     padded = np.pad(pixels, 1)
     width = padded.shape[1]
     # The steps to the eight neighbours, anticlockwise from the one on the right.
-    ring = np.array([1, 1 - width, -width, -1 - width, -1, width - 1, width, width + 1])
+    ring = (1, 1 - width, -width, -1 - width, -1, width - 1, width, width + 1)
     flat = padded.ravel()
     marked = np.flatnonzero(flat)
     for _ in range(THINNING_PASSES):
         count_before = len(marked)
         for table in _deletion_table():
-            neighbourhoods = np.packbits(flat[marked[:, None] + ring], bitorder="little")
-            is_deleted = table[neighbourhoods]
+            neighbourhoods = np.zeros(len(marked), np.uint8)
+            for bit, step in enumerate(ring):
+                neighbourhoods += flat.take(marked + step) * np.uint8(1 << bit)
+            is_deleted = table.take(neighbourhoods)
             flat[marked[is_deleted]] = False
             marked = marked[~is_deleted]
         if len(marked) == count_before:

@@ -21,7 +21,7 @@ _PHRASES = {
     "bridged": "{bridged} scattered ones bridged",
     "filled": "{filled} gaps in single bands filled",
     "inpainted": "{inpainted} {nodes} of weight 0 filled in",
-    "ground": "transparency laid on a ground of {ground:g}",
+    "ground": "transparency laid on a background of {ground:g}",
     "repaired": "{repaired} stray values repaired",
     "extreme": "{extreme} extreme values left out of the range",
     "jpeg_step": "JPEG's steps of up to {jpeg_step:.3g} ignored",

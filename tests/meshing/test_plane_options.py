@@ -79,7 +79,7 @@ def test_periodic_needs_opposite_walls():
     square = unit_square(20)
     square.geometry.x[:, :2] = square.geometry.x[:, :2] @ [[0.8, 0.6], [-0.6, 0.8]]
     found = fem_strips.detect_function(field(square, circle(0.2, 0.05, (0.1, 0.7))))
-    with pytest.raises(ValueError, match="periodic needs straight walls on opposite sides"):
+    with pytest.raises(ValueError, match="periodic needs straight boundaries on opposite sides"):
         found.to_mesh(periodic=True)
 
 

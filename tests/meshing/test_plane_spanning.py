@@ -101,3 +101,9 @@ def test_the_command_takes_a_size_for_each_phase(tmp_path):
     in_cave = (np.abs(centres - (71.5, 19.5)) < (12, 7)).all(axis=1)
     assert cell_areas[in_cave].mean() == pytest.approx(2**2 * 3**0.5 / 4, rel=0.3)
     assert cell_areas.max() > 3 * cell_areas[in_cave].mean()
+
+
+def test_a_size_alone_asks_the_command_for_a_mesh(tmp_path):
+    Image.fromarray(CHANNELS).save(tmp_path / "picture.png")
+    succeeded(command("detect", "picture.png", "--mesh-size", 6, cwd=tmp_path))
+    assert (tmp_path / "out/picture.mesh.xdmf").exists()

@@ -116,6 +116,21 @@ def test_a_subroutine_is_machine_code_only_in_its_caller(decorator):
         assert "noinline" in attributes_of(r"_ZN\w*5total", llvm)
 
 
+def test_only_our_kernels_are_optimised_at_a_lower_level(monkeypatch):
+    levels = []
+    optimise = codegen.JITCodeLibrary._optimize_final_module
+
+    def noting_the_level(library):
+        levels.append(numba.config.OPT)
+        optimise(library)
+
+    monkeypatch.setattr(codegen.JITCodeLibrary, "_optimize_final_module", noting_the_level)
+    assert kernels.bare_kernel(total)(np.ones(3)) == 3
+    assert levels[-1] == 2
+    assert numba.njit(total)(np.ones(3)) == 3
+    assert levels[-1] == 3
+
+
 def test_garbage_is_collected_again_after_a_failed_compilation():
     with pytest.raises(numba.TypingError):
         kernels.kernel(total)(1.0)

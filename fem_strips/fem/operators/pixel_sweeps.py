@@ -6,14 +6,15 @@ ring for each step, and of one more for the residual of a cycle.
 
 Within a tile the arrays are flat. A node's neighbours to the east and to the south are 1 and
 `width` entries further on, and a cell has the index of its north-western corner. The loops run over
-shifted views from index 0, which lets the compiler vectorise them.
+shifted views from index 0, or use unsigned indices. Neither needs a test for a negative index, so
+the compiler can vectorise them.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy import float32
+from numpy import float32, uint64
 
 from fem_strips.fem.operators.aggregates import AGGREGATE_SIDE, prolong
 from fem_strips.fem.operators.chebyshev import DIAGONAL_FLOOR, Sweep
@@ -249,14 +250,13 @@ def _read(padded: Floats, corner: tuple[int, int], factor: float, flat: Floats, 
 
     Its columns beyond the end of `padded` get 0.
     """
-    columns = min(width, padded.shape[1] - corner[1])
+    top, left = corner
+    columns = min(width, padded.shape[1] - left)
     for i in range(len(flat) // width):
-        source = padded[corner[0] + i, corner[1] :]
-        target = flat[i * width :]
         for j in range(columns):
-            target[j] = source[j] * factor
+            flat[uint64(i * width + j)] = padded[uint64(top + i), uint64(left + j)] * factor
         for j in range(columns, width):
-            target[j] = 0
+            flat[uint64(i * width + j)] = 0
 
 
 @long_subroutine
@@ -264,11 +264,11 @@ def _write(
     flat: Floats, inner: _Inner, factor: float, out: Floats, corner: tuple[int, int]
 ) -> None:
     """Copy `factor` times the `inner` part of a tile's `flat` array to `out`, from `corner` on."""
+    top, left = corner
     for i in range(inner.rows):
-        source = flat[inner.start + i * inner.width :]
-        target = out[corner[0] + i, corner[1] :]
+        start = inner.start + i * inner.width
         for j in range(inner.columns):
-            target[j] = source[j] * factor
+            out[uint64(top + i), uint64(left + j)] = flat[uint64(start + j)] * factor
 
 
 @long_subroutine

@@ -23,7 +23,7 @@ def require_opposite_sides(outline: Outline) -> None:
     """Raise a ValueError unless the boundary runs along two opposite sides of its bounding box."""
     if not _opposite_sides_of_outline(outline):
         raise ValueError(
-            "periodic needs straight walls on opposite sides, and this domain has none"
+            "periodic needs straight boundaries on opposite sides, and this domain has none"
         )
 
 

@@ -1,7 +1,8 @@
 """Numba's compiler, less the work that makes no kernel faster. That shortens the first run.
 
 Numba optimises the wrapper that unpacks a kernel's arguments as hard as the kernel itself. It also
-makes machine code for a subroutine, although each caller gets a copy and compiles that anew.
+makes machine code for a subroutine, although each caller gets a copy and compiles that anew. And it
+asks LLVM for its highest level of optimisation.
 
 A compiler of this module is given to Numba as a `pipeline_class`. The libraries lean on private
 parts of Numba, which `tests/runtime/test_numba_internals.py` checks.
@@ -13,8 +14,12 @@ from contextlib import contextmanager
 from typing import Any
 
 from llvmlite.binding import Linkage
+from numba import config
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+
+# LLVM takes a quarter longer at level 3, and the kernels that matter get no faster.
+MAX_OPTIMISATION_LEVEL = 2
 
 # The mangled name of a wrapper begins with the namespace "cpython".
 _WRAPPER_PREFIX = "_ZN7cpython"
@@ -63,7 +68,7 @@ class KernelCompiler(Compiler):  # type: ignore[misc]
         library = self.library_class(self.state.targetctx.codegen(), function.__qualname__)
         library.enable_object_caching()
         self.state.library = library
-        with _garbage_collection_paused():
+        with _garbage_collection_paused(), _optimisation_limited():
             return super().compile_extra(function)
 
 
@@ -77,6 +82,17 @@ class LongSubroutineCompiler(KernelCompiler):
     """The compiler of a subroutine whose loops take far longer than a call does."""
 
     library_class = _LongSubroutineLibrary
+
+
+@contextmanager
+def _optimisation_limited() -> Iterator[None]:
+    """Lower Numba's level of optimisation for our kernels alone. It compiles one at a time."""
+    level = config.OPT
+    config.OPT = min(level, MAX_OPTIMISATION_LEVEL)
+    try:
+        yield
+    finally:
+        config.OPT = level
 
 
 @contextmanager
