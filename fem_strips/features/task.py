@@ -42,7 +42,7 @@ class WeightedData(NamedTuple):
     """The f and the w of the equation w (u − f) − α div(v ∇u) = 0."""
 
     values: Callable[[], Floats]  # Makes a new array of f, shaped (channels, dofs).
-    weight: Floats  # Of each owned cell.
+    weight: Floats  # The w on each owned cell.
 
 
 @dataclass(frozen=True)

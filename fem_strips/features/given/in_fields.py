@@ -7,7 +7,11 @@ import numpy as np
 from fem_strips.features.given.levels import bands_of, divide_at_levels, level_warning
 from fem_strips.features.given.recognition import labels_in_cells
 from fem_strips.features.given.subdivision import subdivided
-from fem_strips.features.given.values import as_given, phases_of_values, without_rounding_errors
+from fem_strips.features.given.values import (
+    phases_of_values,
+    with_given_digits,
+    without_rounding_errors,
+)
 from fem_strips.features.segmentation import Segmentation
 from fem_strips.fem.cell_polynomials import CellField
 from fem_strips.method.options import MAX_PHASES, phase_count
@@ -24,7 +28,7 @@ from fem_strips.regions.labelling.labelling import Labelling
 from fem_strips.regions.table import PhaseMap
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.costs import timed
-from fem_strips.runtime.mpi.collectives import allreduce, bounding_box
+from fem_strips.runtime.mpi.collectives import bounding_box, on_any_rank
 from fem_strips.runtime.mpi.communicator import Comm
 
 
@@ -36,8 +40,8 @@ def given_in_field(comm: Comm, field: CellField, request: Request) -> Segmentati
         return _between_levels(mesh, neighbours, field, request.levels)
 
     rounded = without_rounding_errors(comm, field.f.values)[field.f.dofs]
-    [varying_count] = allreduce(comm, np.array([(rounded != rounded[:, :1]).sum()]))
-    if varying_count:
+    varies_in_cell = rounded != rounded[:, :1]
+    if on_any_rank(comm, varies_in_cell):
         return _of_nodal_labels(mesh, field)
     return _of_cell_labels(mesh, neighbours, field, rounded[:, 0], request)
 
@@ -63,10 +67,11 @@ def _between_levels(
     labelling, phases, warning = divide_at_levels(fine.graph, fine.values, levels)
     regions = regions_of_nodes(labelling, fine.values[:, None], phases, has_stairs=False)
     regions = replace(regions, labels=regions.labels[fine.middles])
-    cut_parts = np.bincount(fine.parents, cells_with_several_labels(labelling), len(fine.middles))
+    is_part_cut = cells_with_several_labels(labelling)
+    K = np.bincount(fine.parents, is_part_cut, len(fine.middles)) > 0
     # Between its nodes, the field may reach a level that it does not reach on them.
     [low], [high] = bounding_box(mesh.comm, fine.values[fine.graph.present, None])
-    return Segmentation(regions, level_warning(levels, low, high, warning), K=cut_parts > 0)
+    return Segmentation(regions, level_warning(levels, low, high, warning), K=K)
 
 
 def _of_cell_labels(
@@ -91,7 +96,7 @@ def _of_cell_labels(
 
     values = field.f.values[field.f.dofs[:, 0]]
     labels, phase_of_region = cell_components(mesh, neighbours, phase_of_cell, by_phase=False)
-    value_of_phase = as_given(comm, value_of_phase, phase_of_cell, values)
+    value_of_phase = with_given_digits(comm, value_of_phase, phase_of_cell, values)
     phases = PhaseMap.of_labels(phase_of_region, value_of_phase)
     return _of_cells(mesh, neighbours, values, labels, phases)._replace(warning=warning)
 
@@ -115,7 +120,7 @@ def _of_nodal_labels(mesh: MeshGraph, field: CellField) -> Segmentation:
     halfway = np.full(len(edges), 0.5)
     equal_margins = np.ones(len(labels), np.float32)
     labelling = Labelling(mesh, labels, edges, halfway, equal_margins)
-    value_of_phase = as_given(comm, value_of_phase, phase_of_node, values)
+    value_of_phase = with_given_digits(comm, value_of_phase, phase_of_node, values)
     phases = PhaseMap.of_labels(phase_of_region, value_of_phase)
     regions = regions_of_nodes(labelling, values, phases, has_stairs=True)
     return Segmentation(regions, K=cells_with_several_labels(labelling))

@@ -43,7 +43,7 @@ def given_in_grid(
     if request.levels:
         return _between_levels(graph, partition, voxel, values, request.levels)
 
-    found = _labelled(graph, partition, source, values, request)
+    found = _phases_of_labels(graph, partition, source, values, request)
     if found is None:
         return None
     phase_of_node, value_of_phase = found
@@ -71,7 +71,7 @@ def _between_levels(
     return Segmentation(regions, level_warning(levels, low, high, warning))
 
 
-def _labelled(
+def _phases_of_labels(
     graph: GridGraph, partition: GridPartition, source: Source, values: Floats, request: Request
 ) -> tuple[Ints, Floats] | None:
     """Return each node's phase and each phase's value, or None if these are no labels. Collective.

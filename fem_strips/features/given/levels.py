@@ -19,7 +19,8 @@ from fem_strips.runtime.mpi.failures import failing_together
 
 # A border stays this fraction of an edge away from its ends, so that no element is flat.
 END_CLEARANCE = 1e-4
-# Of the values' size. One that is so near a level, or so near 0, differs from it only by rounding.
+# A value that is within this fraction of the data's size of a level, or of 0, differs from it only
+# by rounding.
 ROUNDING_ERROR = 1e-12
 
 THIN_BAND_WARNING = (
@@ -33,7 +34,7 @@ class BandLabelling(NamedTuple):
 
     labelling: Labelling
     phases: PhaseMap
-    warning: str | None  # That a band is too thin for the cells.
+    warning: str | None  # It is given if a band is too thin for the cells.
 
 
 def bands_of(values: Floats, levels: list[float]) -> Ints:
@@ -55,9 +56,10 @@ def divide_at_levels(graph: NodeGraph, values: Floats, levels: list[float]) -> B
 
     with failing_together(comm):
         diagonals, thin_cell_count = _examine_border_cells(graph, bands, margins, border_nodes)
-        component = graph.local_components(bands)
-        component_count = int(component.max(initial=-1)) + 1
-        component = components(component_count, component[diagonals])[component]
+        # Nodes are connected along the edges, and then across the saddles of faces too.
+        along_edges = graph.local_components(bands)
+        component_count = int(along_edges.max(initial=-1)) + 1
+        component = components(component_count, along_edges[diagonals])[along_edges]
     # With the regions in the order of their bands, the borders' normals point uphill.
     labels, band_of_region = node_components(graph, bands, component, by_phase=True)
 
@@ -78,7 +80,9 @@ def level_warning(
     has_data = low <= high
     if not (missed and has_data):
         return other_warning
-    low, high = (end if abs(end) > ROUNDING_ERROR * (high - low) else 0 for end in (low, high))
+    rounding = ROUNDING_ERROR * (high - low)
+    low = low if abs(low) > rounding else 0
+    high = high if abs(high) > rounding else 0
     warning = f"the data never cross the level {missed}: they run from {low:g} to {high:g}"
     return f"{warning}; {other_warning}" if other_warning else warning
 
@@ -116,7 +120,7 @@ def _crossing_fractions(values: Floats, bands: Ints, levels: list[float]) -> Flo
 def _examine_border_cells(
     graph: NodeGraph, bands: Ints, margins: Floats, border_nodes: Ints
 ) -> tuple[Ints, int]:
-    """Look at the cells round the `border_nodes`.
+    """Find the saddles and the thin bands in the cells round the `border_nodes`.
 
     Returns:
         The (n, 2) ends of the diagonals along which a band runs across a face, and the number of

@@ -15,7 +15,7 @@ LONG_RAMP = 12
 
 # In a chain, at least this fraction of the borders lies between successive values.
 MIN_CHAIN_FRACTION = 0.9
-# In pixels. The bands of a quantised scan are on average narrower than this.
+# The bands of a quantised scan are on average narrower than this many pixels.
 MAX_BAND_WIDTH = 8.0
 
 # In shading, the least steps make up more than this fraction of the borders.
@@ -24,7 +24,7 @@ MIN_SHADING_FRACTION = 0.6
 LEAST_STEP_RATIO = 2.001
 # Labels that count up from 0 may leave numbers out, with steps of up to this.
 MAX_LABEL_STEP = 4
-# In levels of an 8-bit picture: the steps that shading does not have, but numbered labels do.
+# Numbered labels have steps in this range, but shading has not. It is in levels of 8 bits.
 SKIPPING_STEPS = (2.5, 10)
 
 

@@ -26,7 +26,8 @@ from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.mpi.collectives import allreduce
 from fem_strips.runtime.mpi.communicator import Comm
 
-# Of all pairs of neighbours. A noisy picture that is enlarged three times has a third.
+# In labels, at most this fraction of all pairs of neighbours differ. In a noisy picture that is
+# enlarged three times, a third do.
 MAX_BORDER_FRACTION = 0.25
 # Noise makes pixels or cells that are like none of their neighbours.
 MAX_LONE_PER_BORDER = 0.05
@@ -50,7 +51,7 @@ BUSY_FRACTION = 2.5 * MAX_BORDER_FRACTION
 class Labels(NamedTuple):
     """Data that have been recognised as labels."""
 
-    phases: Ints  # Of this rank's pixels or cells, from 1. Missing data have 0.
+    phases: Ints  # The phase of each of this rank's pixels or cells, from 1, or 0 without data.
     graph: ValueGraph
 
 
@@ -101,7 +102,8 @@ def labels_in_grid(grid: GridGraph, values: Floats) -> Labels | None:
     dimension = len(grid.size)
     if not is_sharp or border_count > MAX_BORDER_FRACTION * dimension * counts.pixels:
         return None
-    areas = allreduce(comm, np.bincount(phases[grid.is_owned], minlength=value_count + 1))[1:]
+    own_areas = np.bincount(phases[grid.is_owned], minlength=value_count + 1)
+    areas = allreduce(comm, own_areas[1:])  # Phase 0 stands for missing data.
     is_picture = (
         (dimension == 2 and _is_drawing_with_hot_pixels(graph, areas))
         or _is_enlarged_photograph(graph)
@@ -138,8 +140,11 @@ def labels_in_cells(comm: Comm, phases: Ints, values: Floats, beyond: Ints) -> L
     has_few_values = len(values) < LONG_RAMP and len(values) ** 2 < side_count
     # A layer of one cell may be a material. In a vector, it is more likely a gradient's kink.
     is_scalar = values.shape[1] == 1
-    are_labels = (is_sharp or is_scalar) if has_few_values else (is_sharp and not is_chain(graph))
-    return Labels(phases, graph) if are_labels else None
+    if has_few_values and (is_sharp or is_scalar):
+        return Labels(phases, graph)
+    if is_sharp and not is_chain(graph):
+        return Labels(phases, graph)
+    return None
 
 
 def _scalar_keys(values: Floats) -> Floats:
@@ -147,7 +152,8 @@ def _scalar_keys(values: Floats) -> Floats:
     channel_count = values.shape[-1]
     if channel_count == 1:
         return values[..., 0]
-    keys: Floats = values @ (1e3 * np.pi) ** np.linspace(0, 2, channel_count)
+    weights = (1e3 * np.pi) ** np.linspace(0, 2, channel_count)  # Irrational, and far apart.
+    keys: Floats = values @ weights
     return keys
 
 

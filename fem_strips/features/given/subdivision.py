@@ -29,6 +29,7 @@ MAX_INTERVALS = {2: 24, 3: 8}
 # accuracy, and the second to keep a thin band whole.
 PART_BUDGET = 60_000
 PART_BUDGET_FOR_THIN_BANDS = 3_000_000
+# The field is evaluated at so many points at once, which bounds the temporary arrays.
 POINTS_PER_CHUNK = 2**17
 
 
@@ -36,7 +37,7 @@ class Subdivided(NamedTuple):
     """A mesh whose crossed cells have been replaced by their parts."""
 
     graph: MeshGraph
-    values: Floats  # Of the field, at the graph's nodes.
+    values: Floats  # The field at the graph's nodes.
     parents: Ints  # For each cell of the graph, the cell of the mesh in which it lies.
     middles: Ints  # For each cell of the mesh, the cell of the graph at its midpoint.
 
@@ -132,6 +133,8 @@ def _divided_graph(
     is_shared = division.are_shared(mesh, divided)[:, corner_count:].ravel()[new_points]
     old_ids = scrambled(mesh.ids) * division.weights[0, 0]  # As `Division.ids` has the corners.
 
+    # A part's facet is on the boundary if it lies in a facet of its cell that is. Bit k of a mask
+    # stands for facet k.
     is_on_boundary = (mesh.boundary_facet_masks[divided, None, None] & division.on_facets) > 0
     part_masks = is_on_boundary @ 2 ** np.arange(is_on_boundary.shape[2])
     masks = np.append(mesh.boundary_facet_masks[whole], part_masks)

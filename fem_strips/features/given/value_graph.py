@@ -31,6 +31,7 @@ class ValueGraph(NamedTuple):
     @classmethod
     def of(cls, comm: Comm, values: Floats, touching: Ints) -> "ValueGraph":
         """Count the borders, from the (n, 2) phases beside each of this rank's. Collective."""
+        # Each pair is written as one integer, which is quicker to sort than a row.
         lesser, greater = np.sort(touching.astype(np.int64) - 1, axis=1).T
         own_keys, own_counts = np.unique(lesser * len(values) + greater, return_counts=True)
         keys_and_counts = allgather(comm, np.column_stack([own_keys, own_counts]))

@@ -50,7 +50,7 @@ def without_rounding_errors(comm: Comm, values: Floats) -> Floats:
     return np.where(np.isclose(values, whole, rtol=ROUNDING_ERROR, atol=0), whole, rounded)
 
 
-def as_given(comm: Comm, rounded: Floats, phases: Ints, values: Floats) -> Floats:
+def with_given_digits(comm: Comm, rounded: Floats, phases: Ints, values: Floats) -> Floats:
     """Restore the digits that `without_rounding_errors` has taken from fractions. Collective.
 
     Args:
@@ -76,9 +76,9 @@ def palette_indices(palette: Array, colours: Floats) -> Floats:
         return colours
     shown = np.broadcast_to(colours, (len(colours), 3))  # A grey has only one channel.
     entries = np.broadcast_to(palette, (len(palette), 3))
-    _, kind = distinct_rows(np.concatenate([entries, shown]))
-    _, first_of_kind = np.unique(kind, return_index=True)
-    indices = first_of_kind[kind[len(entries) :]]
+    _, colour_of_row = distinct_rows(np.concatenate([entries, shown]))
+    _, first_row_of_colour = np.unique(colour_of_row, return_index=True)
+    indices = first_row_of_colour[colour_of_row[len(entries) :]]
     if (indices >= len(entries)).any():
         return colours
     return indices[:, None].astype(float)

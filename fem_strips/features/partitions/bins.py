@@ -27,7 +27,7 @@ class NodeBins:
     """Squares or cubes of about a given side, which cover the nodes with data.
 
     Attributes:
-        side: That of a bin, in cells.
+        side: The side of a bin, in cells.
         shape: The number of bins along each axis of `NodalField.positions`.
         own: The box of the bins that this rank owns. It need not be where its nodes are.
     """
@@ -71,8 +71,9 @@ class NodeBins:
         shape = shape_of(self._box_of_nodes)
         own_sums = np.bincount(self._bin_of_node, values * field.is_counted, math.prod(shape))
         own_sums = own_sums.astype(float, copy=False).reshape(shape)
-        have = comm.allgather(self._box_of_nodes)
-        return redistribute_boxes(comm, own_sums, have, comm.allgather(box), np.add)
+        held_boxes = comm.allgather(self._box_of_nodes)
+        wanted_boxes = comm.allgather(box)
+        return redistribute_boxes(comm, own_sums, held_boxes, wanted_boxes, np.add)
 
     def interpolate(self, own_values: Floats, coordinates: Floats) -> Floats:
         """Interpolate values at the bins' centres to some (d, n) coordinates. Collective.
@@ -98,6 +99,7 @@ class NodeBins:
         return tuple(map(slice, starts.tolist(), stops.tolist()))
 
     def _in_bins(self, coordinates: Floats) -> Floats:
+        """Turn (d, n) coordinates into fractional indices of the bins."""
         return np.asarray((coordinates - self._first_centre[:, None]) / self.side)
 
 

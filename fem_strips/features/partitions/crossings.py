@@ -1,4 +1,4 @@
-"""Places the borders of an `InitialSegmentation` between its nodes, by linear interpolation."""
+"""The places where the borders of an `InitialSegmentation` cross the edges between its nodes."""
 
 import numpy as np
 

@@ -55,6 +55,7 @@ def _repetition(field: NodalField, graph: GridGraph, values: Floats, axis: int) 
     # A pair counts where its second node does, since a shared layer belongs to the earlier rank.
     is_counted = np.moveaxis(field.is_counted.reshape(graph.box_shape), axis, 0)[1:]
     within_layer = tuple(range(1, layers.ndim))
+    # For each two successive layers, the pairs of nodes with data, and those that differ.
     own_counts = np.zeros((2, graph.size[axis] - 1), np.int64)
     own = slice(graph.box[axis].start, graph.box[axis].start + len(is_counted))
     own_counts[0, own] = is_counted.sum(axis=within_layer)

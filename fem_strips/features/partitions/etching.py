@@ -1,11 +1,12 @@
 """Etched borders, which show as dark or bright lines between the grains of a `Picture`.
 
 The rule for grains finds the pieces of such lines as thin regions of their own. They are recognised
-here, and each line is shared out between the grains on its two sides.
+here, and each line is divided between the grains on its two sides.
 """
 
 import numpy as np
 
+from fem_strips.features.partitions.morphology import distance_transform, watershed
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.partitions.weighted_statistics import MIN_DIVISOR
 from fem_strips.regions.merging import RegionGraph
@@ -57,7 +58,7 @@ def find_etched_lines(regions: RegionGraph, intensities: Floats, dimension: int)
     return is_line
 
 
-def share_out_lines(field: NodalField, labels: Ints, is_line: Bools) -> Ints:
+def assign_to_nearest_grains(field: NodalField, labels: Ints, is_line: Bools) -> Ints:
     """Give each node of a line to the nearest grain. Collective.
 
     Args:
@@ -74,8 +75,8 @@ def share_out_lines(field: NodalField, labels: Ints, is_line: Bools) -> Ints:
         return differ & ~is_line[edges].any(axis=1)
 
     # All lines stand above all grains, so no node of a grain descends into a line.
-    height = is_line + field.distance_transform(is_line)
-    basins = field.watershed(height, are_between_grains)
+    height = is_line + distance_transform(field, is_line)
+    basins = watershed(field, height, are_between_grains)
 
     # A basin has nodes of one grain at most, so their mean label is that grain.
     grain_labels = np.where(is_line, 0.0, labels)
@@ -98,10 +99,12 @@ def _etched_area(regions: RegionGraph, is_piece: Bools, is_grain: Bools, dimensi
     is_joint = is_piece[regions.pairs].all(axis=1)
     group = regions.rows.components(regions.pairs[is_joint])
     sums = np.column_stack([regions.sizes, is_piece, is_grain])
-    joined = RegionGraph(sums, regions.pairs, regions.border_sums, regions.rows).contracted(group)
-    is_line, is_grain = joined.sums[:, 1:].T > 0
+    marked = RegionGraph(sums, regions.pairs, regions.border_sums, regions.rows)
+    joined = marked.contracted(group)
+    _, piece_counts, grain_counts = joined.sums.T
+    is_line = piece_counts > 0
 
-    is_contact = is_line[joined.pairs].any(axis=1) & is_grain[joined.pairs].any(axis=1)
+    is_contact = is_line[joined.pairs].any(axis=1) & grain_counts[joined.pairs].any(axis=1)
     branches = joined.sum_round_regions(is_contact[:, None]) >= MIN_GRAINS_BESIDE_LINE
 
     lengths = joined.perimeters / 2  # Areas, in three dimensions.

@@ -11,6 +11,7 @@ import numpy as np
 
 from fem_strips.features.partitions.bins import LocalMeans
 from fem_strips.features.partitions.holes import fill_holes
+from fem_strips.features.partitions.morphology import watershed
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.partitions.outlines import bright_basins
 from fem_strips.features.partitions.picture import Picture
@@ -80,7 +81,7 @@ def find_foreground(picture: Picture, smoothed: Smoothed, f: Floats, u: Floats) 
     field = picture.field
     detail = f - u
     noise = picture.sample.quantile(np.abs(picture.sample.take(detail))) / NORMAL_MEDIAN_DEVIATION
-    basins = field.watershed(smoothed.slope)
+    basins = watershed(field, smoothed.slope)
     outline_slope = _outline_slope(smoothed, noise)
     outlined = bright_basins(picture, smoothed, basins, u, outline_slope)
 
@@ -99,7 +100,7 @@ def find_foreground(picture: Picture, smoothed: Smoothed, f: Floats, u: Floats) 
 
     inside = _move_to_level(field, outlined, brightness > OUTLINE_LEVEL, smoothed.width)
     filled = fill_holes(field, inside, (f + u) / 2)
-    brightness[filled & ~inside] = 1  # A hole is no seam.
+    brightness[filled & ~inside] = 1  # Or `necks` would take a filled hole for a dark seam.
     return Foreground(filled, excess, brightness)
 
 
@@ -137,7 +138,7 @@ def _compressing_exponent(
 def _move_to_level(field: NodalField, inside: Bools, is_above_level: Bools, width: float) -> Bools:
     """Move the outline of a set of nodes towards that of the nodes above a level. Collective."""
     steps = round(MAX_MOVE * width)
-    if field.integral(inside) > field.integral(field.graph.present) / 2:
+    if field.mean(inside) > 0.5:
         # The pores of a dense packing may be too small for basins of their own, and must be opened.
         inside = inside & is_above_level
     else:

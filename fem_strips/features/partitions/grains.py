@@ -2,7 +2,7 @@
 
 The basins of a watershed of |∇u| merge while one constant fits two of them nearly as well as two
 constants do. This is region merging for the piecewise constant Mumford–Shah model. If the borders
-are etched, they come out as thin regions, which are then shared out between the grains.
+are etched, they come out as thin regions, which are then divided among the grains.
 """
 
 from functools import partial
@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_strips.features.partitions.etching import find_etched_lines, share_out_lines
+from fem_strips.features.partitions.etching import assign_to_nearest_grains, find_etched_lines
 from fem_strips.features.partitions.initial_segmentation import InitialSegmentation
+from fem_strips.features.partitions.morphology import watershed
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.revision import revise_borders
 from fem_strips.features.partitions.scale import Smoothed, smooth_to_scale
@@ -67,7 +68,7 @@ def find_grains(picture: Picture) -> InitialSegmentation:
         unetched = regions.with_borders(~is_line[regions.pairs].any(axis=1))
         merged_into, _ = unetched.merge_cheapest(costs, UNETCHED_PENALTY_FACTOR * penalty)
         is_on_line = regions.at(is_line, labels)
-        labels = share_out_lines(field, regions.at(merged_into, labels), is_on_line)
+        labels = assign_to_nearest_grains(field, regions.at(merged_into, labels), is_on_line)
         regions = field.region_graph(labels, integrands)
         grain_of_label = _absorb_slivers(regions, smoothed, costs)
         return InitialSegmentation(regions.at(grain_of_label, labels), smoothed.u, margins=None)
@@ -95,12 +96,13 @@ def _merge_basins(
         costs: The cost of removing each border.
     """
     sample = picture.sample
-    basins = picture.field.watershed(smoothed.slope)
+    basins = watershed(picture.field, smoothed.slope)
     regions = picture.field.region_graph(basins, integrands)
 
     sampled_basins = sample.take(basins).astype(int)
     sampled_u = sample.take(smoothed.u)
-    weights = sample.weights * sample.take(integrands[0])
+    flatness = integrands[0]
+    weights = sample.weights * sample.take(flatness)
     min_penalty = MIN_BORDER_PENALTY * smoothed.deviation**2
     max_penalty = MAX_BORDER_PENALTY * smoothed.deviation**2
 
@@ -126,8 +128,10 @@ def _absorb_slivers(regions: RegionGraph, smoothed: Smoothed, costs: BorderCosts
 
 def _merging_costs(regions: RegionGraph, feature_size: float, dimension: int) -> Floats:
     """Estimate how much the squared misfit grows if a border goes, per unit of its area."""
-    a, b = regions.sizes[regions.pairs.T]
-    thickness = a * b / (a + b) / regions.border_sizes / feature_size
+    first_size, second_size = regions.sizes[regions.pairs.T]
+    # By Ward's formula, the misfit grows by this size times the squared contrast.
+    reduced_size = first_size * second_size / (first_size + second_size)
+    thickness = reduced_size / regions.border_sizes / feature_size
     length = regions.border_sizes ** (1 / (dimension - 1)) / feature_size
     means = _flat_means(regions)[regions.pairs]
     squared_contrast = np.square(means[:, 0] - means[:, 1]).sum(axis=1)

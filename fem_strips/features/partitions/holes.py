@@ -33,11 +33,14 @@ def fill_holes(field: NodalField, inside: Bools, intensity: Floats) -> Bools:
     foreground = rows.total(integrals * ~is_background) / rows.total(sizes * ~is_background)
     contrast = foreground - background
 
-    masks = [field.at_outer_boundary(), intensity < background + DARK_LEVEL * contrast]
-    sums = rows.with_ghosts(field.spread_sums(labels, chain(masks, moment_integrands(field))).sums)
-    is_enclosed = is_background & (sums[:, 1] == 0)
-    is_bright = sums[:, 2] < MAX_DARK_FRACTION * sizes
-    is_round = ellipse_sizes(sizes, sums[:, 3:], field.dimension) < MAX_ELLIPSE_RATIO * sizes
+    is_dark = intensity < background + DARK_LEVEL * contrast
+    integrands = chain([field.at_outer_boundary(), is_dark], moment_integrands(field))
+    sums = rows.with_ghosts(field.spread_sums(labels, integrands).sums)
+    outer_sizes, dark_sizes = sums[:, 1:3].T
+    moments = sums[:, 3:]
+    is_enclosed = is_background & (outer_sizes == 0)
+    is_bright = dark_sizes < MAX_DARK_FRACTION * sizes
+    is_round = ellipse_sizes(sizes, moments, field.dimension) < MAX_ELLIPSE_RATIO * sizes
 
     largest_neighbour = rows.reduce_at(regions.pairs, sizes[regions.pairs[:, ::-1]], np.maximum, 0)
     is_large = sizes > MIN_ROUND_HOLE_FRACTION * largest_neighbour

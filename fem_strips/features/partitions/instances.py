@@ -33,7 +33,8 @@ def find_instances(field: NodalField, values: Floats) -> Ints | None:
     # A smooth picture with few grey levels has plateaus too, but those lie inside each other.
     neighbour_counts = regions.sum_round_regions(np.ones(regions.pairs.shape))
     (touching_count,) = regions.at(neighbour_counts, np.array([background]))
-    if touching_count <= (len(distinct) - 1) / 2:
+    other_count = len(distinct) - 1
+    if touching_count <= other_count / 2:
         return None
     instances: Ints = np.where(classes == background, 0, classes)
     return instances

@@ -12,6 +12,7 @@ import numpy as np
 
 from fem_strips.features.partitions.ellipses import ellipse_sizes, moment_integrands
 from fem_strips.features.partitions.foreground import Foreground
+from fem_strips.features.partitions.morphology import distance_transform, watershed
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.weighted_statistics import MIN_DIVISOR
@@ -62,7 +63,7 @@ def basins_of_distance(field: NodalField, inside: Bools, distance: Floats, width
         return crosses
 
     # The watershed rounds heights to even steps. The logarithm keeps those fine for small parts.
-    basins = field.watershed(-np.log(height), are_cut=cross_outline)
+    basins = watershed(field, -np.log(height), are_cut=cross_outline)
     return Parts(basins * inside, height)
 
 
@@ -76,7 +77,7 @@ def split_at_necks(picture: Picture, foreground: Foreground, width: float) -> Pa
     """
     field = picture.field
     brightness = foreground.brightness.clip(0)
-    distance = field.distance_transform(foreground.inside)
+    distance = distance_transform(field, foreground.inside)
     basins = basins_of_distance(field, foreground.inside, distance * brightness, width)
 
     def distance_and_brightness(edges: Ints) -> list[Floats]:
@@ -84,9 +85,9 @@ def split_at_necks(picture: Picture, foreground: Foreground, width: float) -> Pa
 
     integrands = chain([distance, brightness, foreground.excess], moment_integrands(field))
     regions = field.region_graph(basins.labels, integrands, distance_and_brightness)
-    # The less room there is between the particles, the more likely an odd shape is a clump of them.
-    room = 1 - regions.rows.total(regions.sizes) / field.integral(field.graph.present)
-    max_shape_term = MAX_SHAPE_TERM / max(room, MIN_DIVISOR)
+    # The denser the particles lie, the more likely an odd shape is a clump of them.
+    background_fraction = 1 - regions.rows.total(regions.sizes) / field.volume
+    max_shape_term = MAX_SHAPE_TERM / max(background_fraction, MIN_DIVISOR)
     costs = partial(_distinctness, dimension=field.dimension, max_shape_term=max_shape_term)
     part_of_basin, _ = regions.merge_cheapest(costs, MIN_DISTINCTNESS * picture.coarseness)
     return Parts(regions.at(part_of_basin, basins.labels), basins.height)
@@ -106,9 +107,10 @@ def remove_debris(picture: Picture, particles: Ints, excess: Floats) -> Ints:
     group = regions.absorb(lambda each: each.sizes < min_size, lambda each: -each.border_sizes)
 
     groups = regions.contracted(group)
-    mean_contrast = groups.rows.total(groups.sums[:, 1]) / (groups.rows.total(groups.sizes) or 1)
+    sizes, excess_integrals = groups.sums.T
+    mean_contrast = groups.rows.total(excess_integrals) / (groups.rows.total(sizes) or 1)
     is_faint = groups.means[:, 0] < MIN_SMALL_CONTRAST * mean_contrast
-    is_debris = is_faint & (groups.sizes < min_size)
+    is_debris = is_faint & (sizes < min_size)
     kept_group = np.where(groups.at(is_debris, group), 0, group)
     return regions.at(kept_group, particles)
 
@@ -123,21 +125,20 @@ def _distinctness(regions: RegionGraph, dimension: int, max_shape_term: float) -
     The graph holds the integrals of the distance transform and of the brightness, and for regions
     then those of the excess and of the `moment_integrands`.
     """
-    means = regions.means[regions.pairs, :3].clip(MIN_DIVISOR)
-    distance, brightness, lesser_contrast = means.min(axis=1).T
+    distance, brightness, contrast = regions.means[:, :3].clip(MIN_DIVISOR).T
     border_distance, border_brightness = regions.border_means.T
-    neck = 1 - border_distance / distance
-    seam = 1 - border_brightness / brightness
-    step = 1 - lesser_contrast / means[:, :, 2].max(axis=1)
+    pairs = regions.pairs
+    neck = 1 - border_distance / distance[pairs].min(axis=1)
+    seam = 1 - border_brightness / brightness[pairs].min(axis=1)
+    step = 1 - contrast[pairs].min(axis=1) / contrast[pairs].max(axis=1)
 
-    def ellipse_of(sums: Floats) -> Floats:
-        return ellipse_sizes(sums[:, 0], sums[:, 4:], dimension)
-
-    first, second = regions.sums[regions.pairs.T]
-    ellipse_growth = ellipse_of(first + second) - ellipse_of(regions.sums)[regions.pairs].sum(
-        axis=1
-    )
-    mean_size = np.sqrt(first[:, 0] * second[:, 0])
-    shape = np.minimum(SHAPE_WEIGHT * ellipse_growth / mean_size, max_shape_term)
+    sizes = regions.sizes
+    moments = regions.sums[:, 4:]  # They follow the size and the three integrals above.
+    first, second = pairs.T
+    apart = ellipse_sizes(sizes, moments, dimension)[pairs].sum(axis=1)
+    joint_moments = moments[first] + moments[second]
+    together = ellipse_sizes(sizes[first] + sizes[second], joint_moments, dimension)
+    mean_size = np.sqrt(sizes[first] * sizes[second])
+    shape = np.minimum(SHAPE_WEIGHT * (together - apart) / mean_size, max_shape_term)
     distinctness: Floats = neck + seam + STEP_WEIGHT * step + shape
     return distinctness

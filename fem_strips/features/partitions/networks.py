@@ -13,6 +13,7 @@ from fem_strips.features.partitions.initial_segmentation import (
     InitialSegmentation,
     margins_to_ridge,
 )
+from fem_strips.features.partitions.morphology import watershed
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.scale import Smoothed, smooth_to_scale
@@ -50,7 +51,7 @@ def find_network(picture: Picture) -> InitialSegmentation:
         ridge = height[edges].max(axis=1).astype(float)
         return [ridge, ridge**2]
 
-    basins = field.watershed(height)
+    basins = watershed(field, height)
     regions = field.region_graph(basins, [height], ridge_moments)
     min_prominence = MIN_PROMINENCE * picture.coarseness**0.5
     min_size = MIN_CELL_SIZE * picture.coarseness * smoothed.feature_size**field.dimension
@@ -87,13 +88,16 @@ def _are_lines_bright(picture: Picture, intensity: Floats, width: float) -> bool
     return skewness + bright_connectivity - dark_connectivity > 0
 
 
-def _connectivities(field: NodalField, is_marked: Bools) -> list[float]:
+def _connectivities(field: NodalField, is_marked: Bools) -> tuple[float, float]:
     """Return the chance that two unmarked nodes are connected, and two marked ones. Collective."""
     labels = field.component_labels(is_marked + np.int32(1))
     rows, sums = field.spread_sums(labels, [~is_marked, is_marked])
-    return [
-        rows.total(sizes**2) / max(rows.total(sizes) ** 2, MIN_DIVISOR) for sizes in sums[:, 1:].T
-    ]
+    _, unmarked_sizes, marked_sizes = sums.T
+
+    def connectivity(sizes: Floats) -> float:
+        return rows.total(sizes**2) / max(rows.total(sizes) ** 2, MIN_DIVISOR)
+
+    return connectivity(unmarked_sizes), connectivity(marked_sizes)
 
 
 def _merge_basins(basins: RegionGraph, min_prominence: float, min_size: float) -> Ints:

@@ -1,8 +1,8 @@
-"""Image processing for values at the nodes of a grid or a mesh, which may be distributed.
+"""The nodes of a grid or a mesh, which may be distributed, and basic operations on values there.
 
-Smoothing is done by the paper's equation, u − α ∇·(v ∇u) = f. The watershed, dilation, distance
-transform and connected components work on the graph of the nodes. The pipeline's adapters supply
-that graph and the smoother.
+Smoothing is done by the paper's equation, u − α ∇·(v ∇u) = f. Neighbours and connected components
+come from the graph of the nodes. The pipeline's adapters supply that graph and the smoother.
+`morphology` builds on these operations.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,26 +17,17 @@ from fem_strips.features.partitions.weighted_statistics import MIN_DIVISOR
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.pixel_grid import PixelGrid
 from fem_strips.fem.smoother import Smoother
-from fem_strips.regions.graphs.basins import basins_under_peaks
 from fem_strips.regions.graphs.components import component_labels, node_components
 from fem_strips.regions.graphs.grid_graph import GridGraph
 from fem_strips.regions.graphs.mesh_graph import MeshGraph
 from fem_strips.regions.graphs.node_graph import NodeGraph
 from fem_strips.regions.merging import RegionGraph
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
-from fem_strips.runtime.mpi.collectives import global_max, rank_offsets
-from fem_strips.runtime.mpi.halo import with_nearby
+from fem_strips.runtime.mpi.collectives import global_max
 from fem_strips.runtime.mpi.spread_rows import SpreadRows, own_sums
-from fem_strips.runtime.mpi.statistics import extremes
 
 # How many edges a regular mesh has for each node, by the dimension and the corners of its cells.
 EDGES_PER_NODE = {(2, 3): 3, (2, 4): 2, (3, 4): 7, (3, 8): 3}
-# The distance transform first looks this many cells far into the parts of other ranks.
-FIRST_REACH = 32.0
-# If that is too little, it tries again with a reach that is greater by this factor.
-REACH_GROWTH = 4
-# The watershed rounds the heights to this many levels, so that plateaus are exactly level.
-HEIGHT_LEVELS = 2**16
 
 
 @dataclass
@@ -65,6 +56,7 @@ class SpreadSums(NamedTuple):
 
     @property
     def sizes(self) -> Floats:
+        """The volume of each region."""
         return self.sums[:, 0]
 
     @property
@@ -146,6 +138,7 @@ class NodalField:
 
     @property
     def dimension(self) -> int:
+        """2 in the plane, and 3 in space."""
         return self.graph.shape.dimension
 
     @property
@@ -190,17 +183,20 @@ class NodalField:
         edges = self.graph.edges_between(values)
         return edges[self.graph.present[edges.T].all(axis=0)]
 
-    def edges_leaving(self, inside: Bools) -> Ints:
-        """Return the edges that lead out of a set of nodes, each with its inner node first."""
-        edges = self.edges_between(inside)
-        return np.where(inside[edges[:, :1]], edges, edges[:, ::-1])
-
     def at_outer_boundary(self) -> Bools:
         """Mark the corners of the cells that have a facet on the outer boundary. Collective."""
         marked = np.zeros(self.node_count, bool)
         for corners, _ in self.graph.cells_at(np.zeros(self.node_count, bool)):
             marked[corners] = True
         self.graph.reduce_copies(marked, np.maximum)
+        return marked
+
+    def dilate(self, marked: Bools, steps: int) -> Bools:
+        """Mark also the nodes that lie within `steps` edges of a marked one. Collective."""
+        marked = marked.copy()
+        for _ in range(steps):
+            marked[self.edges_between(marked)] = True
+            self.graph.reduce_copies(marked, np.maximum)
         return marked
 
     # Integrals
@@ -214,6 +210,15 @@ class NodalField:
         """Integrate a field over all nodes with data. A mask gives its volume. Collective."""
         own_part = self.times_volumes(values).sum(where=self.is_counted, dtype=float)
         return float(self.smoother.comm.allreduce(own_part))
+
+    @cached_property
+    def volume(self) -> float:
+        """The volume of all nodes with data. The first use is collective."""
+        return self.integral(self.graph.present)
+
+    def mean(self, values: Array) -> float:
+        """Average a field over all nodes with data, or give 0 if there are none. Collective."""
+        return self.integral(values) / (self.volume or 1.0)
 
     def label_count(self, labels: Ints) -> int:
         """Count the labels of all ranks, including 0. Collective."""
@@ -311,8 +316,7 @@ class NodalField:
         is_mixed = np.zeros(len(corners), bool)
         for dofs in corners.T[1:]:
             is_mixed |= dof_labels.take(dofs) != first_labels
-        has_data = self.smoother.has_data
-        return is_mixed & has_data
+        return is_mixed & self.smoother.has_data
 
     def solve(self, values: Floats) -> Floats:
         """Solve u − α ∇·(v ∇u) = f, with each row of `values` as f. Collective.
@@ -349,60 +353,7 @@ class NodalField:
         terms = [derivative[edges] * extent[:, None] for derivative, extent in axes]
         return np.sum(terms, axis=0)
 
-    # Morphology
-
-    def watershed(self, height: Floats, are_cut: Callable[[Ints], Bools] | None = None) -> Ints:
-        """Label each node with the basin of the minimum that it descends to. Collective.
-
-        Args:
-            height: The height of each node.
-            are_cut: A function that tells which of some edges no node may descend along.
-        """
-        low, high = extremes(self.smoother.comm, height[self.is_counted])
-        levels_per_unit = HEIGHT_LEVELS / (high - low or 1.0)
-        inverted = np.rint((high - height) * levels_per_unit).astype(float)
-        # A tilt of under half a level drains a plateau, whose nodes would each be a basin.
-        order = self.graph.order
-        inverted -= order / (2.0 * (global_max(self.graph.comm, order) + 1))
-        return basins_under_peaks(self.graph, inverted, are_cut)
-
-    def dilate(self, marked: Bools, steps: int) -> Bools:
-        """Mark also the nodes that lie within `steps` edges of a marked one. Collective."""
-        marked = marked.copy()
-        for _ in range(steps):
-            marked[self.edges_between(marked)] = True
-            self.graph.reduce_copies(marked, np.maximum)
-        return marked
-
-    def distance_transform(self, inside: Bools) -> Floats:
-        """Return the distance from each node to the nearest that is not `inside`. Collective."""
-        graph = self.graph
-        outline = graph.points(np.unique(self.edges_leaving(inside)[:, 1]))
-        inner_nodes = np.flatnonzero(inside)
-        inner_points = graph.points(inner_nodes)
-        reach = FIRST_REACH
-        while True:
-            unstretched_reach = reach / float(self.stretch.min())
-            targets = with_nearby(graph.comm, outline, outline, unstretched_reach, inner_points)
-            distances = self._distances_to(targets, inner_nodes, reach)
-            distances = np.minimum(distances, reach) * inside
-            if not self.integral(distances >= reach):
-                return distances
-            outline_count = rank_offsets(graph.comm, len(outline))[-1]
-            if outline_count == 0:  # All nodes are inside, so no reach would be enough.
-                return distances
-            reach *= REACH_GROWTH
-
-    def _distances_to(self, targets: Floats, nodes: Ints, reach: float) -> Floats:
-        """Return a field of distances to the nearest target, valid at `nodes` up to `reach`."""
-        from scipy.spatial import KDTree  # Only here, since it is slow to import.
-
-        distances = self.graph.rough_distances(targets, reach, self.stretch)
-        if distances is None:
-            distances = np.zeros(self.node_count, np.float32)
-            tree = KDTree(targets * self.stretch)
-            distances[nodes] = tree.query(self.graph.points(nodes) * self.stretch)[0]
-        return distances
+    # Connected components
 
     def component_labels(self, classes: Ints | Bools) -> Ints:
         """Label the connected components of each class. Class 0 is left out. Collective."""
@@ -410,43 +361,15 @@ class NodalField:
         classes_or_0 = np.multiply(classes, graph.present, dtype=np.int32)  # 0 without data.
         return component_labels(graph, classes_or_0, graph.local_components(classes_or_0))
 
-    def components(self, classes: Ints | Bools, min_side: float = 0) -> tuple[Ints, Ints]:
-        """Make final regions of the connected components of each class. Collective.
-
-        Args:
-            classes: The class of each node. Class 0 is left out.
-            min_side: A component that is smaller than a square or a cube with this side joins the
-                neighbour with which it has the longest border.
+    def components(self, classes: Ints | Bools) -> tuple[Ints, Ints]:
+        """Make final regions of the `component_labels`. Collective.
 
         Returns:
             The label of each node, and on every rank the class of each label from 0 on.
         """
         graph = self.graph
         classes_or_0 = np.multiply(classes, graph.present, dtype=np.int32)
-        if min_side:
-            classes_or_0 = self._without_small_components(classes_or_0, min_side**self.dimension)
         labels, class_of_label = node_components(
             graph, classes_or_0, graph.local_components(classes_or_0)
         )
         return labels, np.append(np.int32(0), class_of_label)
-
-    def _without_small_components(self, classes: Ints, min_size: float) -> Ints:
-        """Merge each small component across its longest border. Collective.
-
-        Returns:
-            The new class of each node, which is that of the largest component in its group.
-        """
-        labels = self.component_labels(classes)
-        regions = self.region_graph(labels, [classes])
-        group = regions.absorb(lambda each: each.sizes < min_size, lambda each: -each.border_sizes)
-
-        groups = SpreadRows(self.graph.comm, self.label_count(group), group)
-        group_row = groups.index(group)
-        sizes = regions.sizes.round(3)  # This hides the order of the ranks' sums.
-        is_largest = sizes == groups.reduce_at(group_row, sizes, np.maximum, 0)[group_row]
-        # Of equally large members, the last counts.
-        leader = groups.reduce_at(group_row, regions.rows.numbers * is_largest, np.maximum, 0)
-
-        class_of_label = np.rint(regions.sums[:, 1] / regions.sizes.clip(MIN_DIVISOR))
-        new_class = regions.at(class_of_label.astype(np.int32), leader[group_row])
-        return regions.at(new_class, labels)

@@ -41,14 +41,13 @@ def normalise(
         The data f in single precision, whose variances add up to 1, and the map that gave them.
         f is 0 where data are missing, and everywhere if they are constant.
     """
-    volume = field.integral(field.graph.present) or 1.0
     values[:, ~has_data] = 0
-    means = np.array([[field.integral(channel) / volume] for channel in values])
+    means = np.array([[field.mean(channel)] for channel in values])
     np.subtract(values, means, out=values, where=has_data)
 
     mixing = opponent_matrix(CHROMA_WEIGHT) if is_rgb else np.eye(len(values))
     mixed = mixing @ values
-    variance = sum(field.integral(channel**2) for channel in mixed) / volume
+    variance = sum(field.mean(channel**2) for channel in mixed)
     normalisation = Normalisation(means, mixing, deviation=variance**0.5)
     if not normalisation.varies:
         return np.zeros(mixed.shape, np.float32), normalisation

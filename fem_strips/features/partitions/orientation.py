@@ -1,8 +1,8 @@
 """A standard orientation for a grid, so that flipping or transposing it changes no region.
 
 The rules draw their sample and break their ties by the order of the nodes. Here that order is made
-to follow the data: each axis runs toward the end at which they vary more. Margins
-without data do not count.
+to follow the data: each axis runs toward the end at which they vary more. Outer layers without
+data do not count.
 """
 
 from dataclasses import replace
@@ -39,9 +39,11 @@ def in_standard_orientation(field: NodalField, f: Floats) -> NodalField:
         mean_offset = np.average(offsets, weights=_profile(graph, squares, axis))
         centroid.append(round(float(mean_offset), CENTROID_DECIMALS))
 
+    # The axes are sorted by their length, and those of equal length by the centroid's offset.
+    axes = np.lexsort(np.abs([centroid, shape_of(tuple(box))]))
     orientation = Orientation(
         box=tuple(box),
-        axes=tuple(np.lexsort(np.abs([centroid, shape_of(tuple(box))])).tolist()),
+        axes=tuple(axes.tolist()),
         is_reversed=tuple(offset < 0 for offset in centroid),
     )
     return replace(field, graph=graph.changed(graph.present, orientation))

@@ -13,7 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem_strips.features.partitions.clustering import centred_on_cores
 from fem_strips.features.partitions.initial_segmentation import InitialSegmentation
+from fem_strips.features.partitions.morphology import watershed, without_small_components
 from fem_strips.features.partitions.outlines import bright_basins
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.revision import revise_borders
@@ -51,7 +53,7 @@ MIN_COMPONENT_SIDE = 2.0
 MAX_NOISE_WIDTH = 2.0
 # How often the borders may move by a cell, after solving within the regions.
 REVISIONS = 1
-# So many classes are a few. Among more, some are likely to hold several close shades.
+# So many classes are a few. Among more, some are likely to hold several close intensities.
 FEW_CLASSES = 4
 # They must show after smoothing to this width. More rounds off what a search for surfaces keeps.
 MAX_FEW_CLASSES_WIDTH = 1.6
@@ -88,7 +90,8 @@ def _segment(picture: Picture, count: int | None) -> InitialSegmentation:
     classified = _classify_by_outlines(picture) if needs_outlines else None
     if classified is None:
         classified = _classify_by_values(_apply_coarseness(smoothed))
-    labels, class_of_label = picture.field.components(classified.classes, classified.min_side)
+    classes = without_small_components(picture.field, classified.classes, classified.min_side)
+    labels, class_of_label = picture.field.components(classes)
     phases = _number_phases(picture, labels, class_of_label)
     has_few_classes = 1 < phases.phase_count <= FEW_CLASSES and _are_plain(smoothed)
     return InitialSegmentation(labels, classified.u, classified.margins, phases, has_few_classes)
@@ -134,17 +137,13 @@ def _cluster_at_best_width(picture: Picture, count: int | None) -> tuple[Smoothe
     return best, False
 
 
-def _is_better(smoother: SmoothedClasses, best: SmoothedClasses, *, is_separated: bool) -> bool:
+def _is_better(latest: SmoothedClasses, best: SmoothedClasses, *, is_separated: bool) -> bool:
     """Tell whether more smoothing has shown further classes, or has separated those of `best`."""
     if best.class_count == 1:
         return True
-    if smoother.class_count > best.class_count:  # Unless noise hid it, it is made by the blur.
-        return MIN_GAIN * smoother.fit.deviation < best.fit.deviation
-    return (
-        smoother.class_count == best.class_count
-        and not is_separated
-        and _is_clearer(smoother, best)
-    )
+    if latest.class_count > best.class_count:  # Unless noise hid it, it is made by the blur.
+        return MIN_GAIN * latest.fit.deviation < best.fit.deviation
+    return latest.class_count == best.class_count and not is_separated and _is_clearer(latest, best)
 
 
 def _is_clearer(smoothed: SmoothedClasses, other: SmoothedClasses) -> bool:
@@ -171,7 +170,7 @@ def _overlaps(smoothed: SmoothedClasses) -> bool:
 def _are_plain(smoothed: SmoothedClasses) -> bool:
     """Tell whether the classes show after little smoothing, and vary by noise or hardly at all.
 
-    If they do vary more, they are mere ranges of many shades, and hide the borders among those.
+    If they do vary more, each lumps many intensities together, and hides the borders among those.
     """
     if smoothed.width > MAX_FEW_CLASSES_WIDTH:
         return False
@@ -199,7 +198,7 @@ def _classify_by_outlines(picture: Picture) -> _ClassifiedNodes | None:
         The class 1 for dark nodes and 2 for bright ones, or None if all basins come out alike.
     """
     smoothed = smooth_to_scale(picture, OUTLINE_RELATIVE_WIDTH * picture.coarseness**0.5)
-    basins = picture.field.watershed(smoothed.slope)
+    basins = watershed(picture.field, smoothed.slope)
     intensity = picture.intensity(smoothed.u)
     outline_slope = OUTLINE_SLOPE * smoothed.rms_slope
     is_bright = bright_basins(picture, smoothed, basins, intensity, outline_slope)
@@ -229,7 +228,7 @@ def _classify_by_steps(smoothed: SmoothedClasses) -> _ClassifiedNodes:
     by much of a low step on the other. So the borders lie halfway between the classes' pure values.
     Where three phases meet, no step explains a node, and small components are errors.
     """
-    smoothed = replace(smoothed, fit=smoothed.fit.centred_on_cores())
+    smoothed = replace(smoothed, fit=centred_on_cores(smoothed.fit))
     classes = smoothed.classes_without_films()
     revision = revise_borders(smoothed.picture, classes, smoothed.u, smoothed.width, rounds=0)
     margins = partial(smoothed.margins, classes)

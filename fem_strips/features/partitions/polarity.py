@@ -8,6 +8,7 @@ parts into which its supposed background falls.
 import numpy as np
 
 from fem_strips.features.partitions.ellipses import ellipse_sizes, moment_integrands
+from fem_strips.features.partitions.morphology import distance_transform
 from fem_strips.features.partitions.necks import basins_of_distance
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.partitions.picture import Picture
@@ -68,9 +69,10 @@ def _sampled_curvature(picture: Picture, smoothed: Smoothed, u: Floats) -> Float
 def _round_fraction(field: NodalField, inside: Bools, width: float) -> float:
     """Cut a set of nodes at its necks, and return the fraction of it in round parts. Collective."""
     inside = inside & field.graph.present
-    parts = basins_of_distance(field, inside, field.distance_transform(inside), width)
+    parts = basins_of_distance(field, inside, distance_transform(field, inside), width)
     rows, sums = field.spread_sums(parts.labels, moment_integrands(field))
     sizes = sums[:, 0]
+    moments = sums[:, 1:]
     max_ratio = 1 + MAX_ELLIPSE_EXCESS * (field.dimension - 1)
-    is_round = ellipse_sizes(sizes, sums[:, 1:], field.dimension) < max_ratio * sizes
+    is_round = ellipse_sizes(sizes, moments, field.dimension) < max_ratio * sizes
     return rows.total(sizes * is_round) / (rows.total(sizes) or 1)

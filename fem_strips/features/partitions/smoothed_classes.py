@@ -9,8 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
+from fem_strips.features.partitions.class_fit import ClassFit, Observations
 from fem_strips.features.partitions.classes import Classes
-from fem_strips.features.partitions.clustering import ClassFit, Observations, fit_classes
+from fem_strips.features.partitions.clustering import fit_classes
 from fem_strips.features.partitions.picture import Picture
 from fem_strips.features.partitions.revision import margins_between
 from fem_strips.features.partitions.scale import estimate_noise_slope
@@ -37,7 +38,7 @@ class SmoothedClasses:
 
     Attributes:
         picture: The data before the smoothing.
-        width: That of the smoothing, in cells, or 0 if there was none.
+        width: The standard deviation of the smoothing, in cells, or 0 if there was none.
         u: The (channels, nodes) smoothed data.
         slope: |∇u| at each node.
         fit: The classes, and the sample of u.
@@ -132,7 +133,9 @@ class SmoothedClasses:
         field = self.picture.field
         graph = field.region_graph(self.nearest_classes() * field.graph.present)
         sizes = graph.sizes
-        by_chance = 2 * field.dimension * sizes * (1 - sizes / graph.rows.total(sizes))
+        # At random, each of a node's 2d neighbours would be in another class with this chance.
+        chance_to_differ = 1 - sizes / graph.rows.total(sizes)
+        by_chance = 2 * field.dimension * sizes * chance_to_differ
         is_scattered = graph.perimeters > (1 - MIN_NEIGHBOUR_AGREEMENT) * by_chance
         return graph.rows.total(is_scattered) > 0
 
@@ -181,13 +184,12 @@ def _observe(picture: Picture, u: Floats, slope: Floats, width: float) -> Observ
     flatness = (1 + (slopes / noise_slope) ** 2) ** -2
     # For white noise, and for any smoother noise, this is at least the standard deviation.
     noise = sample.quantile(slopes, level=0.5) * math.hypot(2, width)
-    basis = sample.monomials(sample.positions)
     return Observations(
-        sample.take(u),
-        sample.take(picture.f),
-        weights / weights.sum(),
-        slopes,
-        flatness,
-        basis,
-        noise,
+        values=sample.take(u),
+        unsmoothed=sample.take(picture.f),
+        weights=weights / weights.sum(),
+        slopes=slopes,
+        flatness=flatness,
+        basis=sample.monomials(sample.positions),
+        noise=noise,
     )

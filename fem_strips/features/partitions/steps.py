@@ -1,5 +1,6 @@
 """Blurred steps between classes, which pass through the values of any class that lies between.
 
+By their values alone, the nodes on such a step would form a false layer of that class: a film.
 Across a step with Gaussian blur, the slope is a bell-shaped function of the value, as high as the
 step. So value and slope together tell which two classes a node lies between (Serlie and others,
 "Classifying CT image data into material fractions by a scale and rotation invariant edge model",

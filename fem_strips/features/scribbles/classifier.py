@@ -24,7 +24,7 @@ class Classifier:
 
     Attributes:
         phases: The strokes' numbers, rising.
-        dimension: That of the data, as an array without axes.
+        dimension: The dimension of the data, as an array without axes.
         value_means: The (channels, 1) means of the data that were drawn on.
         value_mixing: The (channels, channels) matrix that takes the centred values to their
             principal components. The variances of those add up to 1.

@@ -62,11 +62,9 @@ class Describer:
 
 def principal_components(field: NodalField, values: Floats) -> Normalisation:
     """Find the map from (channels, nodes) values to their principal components. Collective."""
-    present = field.graph.present
-    volume = field.integral(present)
-    means = np.array([[field.integral(np.where(present, each, 0)) / volume] for each in values])
-    centred = np.where(present, values - means, 0)
-    covariance = np.array([[field.integral(a * b) / volume for a in centred] for b in centred])
+    means = np.array([[field.mean(channel)] for channel in values])
+    centred = np.where(field.graph.present, values - means, 0)
+    covariance = np.array([[field.mean(a * b) for a in centred] for b in centred])
 
     variances, eigenvectors = np.linalg.eigh(covariance)
     axes = eigenvectors.T[::-1]

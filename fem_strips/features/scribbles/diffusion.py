@@ -1,8 +1,8 @@
 """The paper's equation, with a classifier's probabilities p₀ for its data.
 
 For each phase it solves w (p − p₀) − α div(v ∇p) = 0, where v is small on the edges of the picture.
-So an area between edges comes to agree, and specks go. On the strokes w is large and p₀ is exact,
-so that a stroke carries its phase as far as the next edge.
+So an area between edges comes to agree, and small objects go. On the strokes w is large and p₀ is
+exact, so that a stroke carries its phase as far as the next edge.
 """
 
 import numpy as np
@@ -30,7 +30,10 @@ PRIOR_EXPONENT = 0.5
 
 
 def weighed_by_fractions(field: NodalField, probabilities: Floats) -> Floats:
-    """Make up for the strokes' having about as much of a rare phase as of others. Collective."""
+    """Weigh each phase's probabilities by a prior, from how much of it there is. Collective.
+
+    The classifier knows no prior, since the strokes have about as much of each phase.
+    """
     volumes = np.array([[field.integral(each)] for each in probabilities], np.float32)
     weighed: Floats = probabilities * volumes**PRIOR_EXPONENT
     weighed /= weighed.sum(axis=0)

@@ -36,12 +36,14 @@ class Responses(NamedTuple):
     @property
     def slope(self) -> Floats:
         """|∇u| at the least width."""
-        return np.asarray(np.square(self.values[0]))
+        root_of_slope = self.values[0]
+        return np.asarray(np.square(root_of_slope))
 
     @property
     def is_convex(self) -> Bools:
         """Whether Δu is positive at the least width. That changes in the middle of each step."""
-        return np.asarray(self.values[1] + self.values[2] > 0)
+        greater_curvature, lesser_curvature = self.values[1:3]
+        return np.asarray(greater_curvature + lesser_curvature > 0)
 
 
 def filter_responses(field: NodalField, f: Floats) -> Responses:
@@ -50,6 +52,7 @@ def filter_responses(field: NodalField, f: Floats) -> Responses:
     All components are smoothed to each width. The first is also described by its derivatives and
     by its texture.
     """
+    # The array is made whole at first, since joining its rows later would take twice the memory.
     derivative_count = 3 * sum(width <= MAX_DERIVATIVE_WIDTH for width in WIDTHS)
     texture_count = 2 * len(TEXTURE_WIDTHS)
     smoothed_count = len(f) * (1 + len(WIDTHS)) + len(WIDTHS)
@@ -64,7 +67,14 @@ def filter_responses(field: NodalField, f: Floats) -> Responses:
 
 
 def _responses_by_width(field: NodalField, f: Floats) -> Iterator[tuple[int, list[Floats]]]:
-    """Yield each width with its responses. Each smoothing goes on from the last. Collective."""
+    """Yield each width with its responses. Each smoothing goes on from the last. Collective.
+
+    As far as a width has them, its responses are in this order:
+
+    1. The root of the slope, and the two `_curvatures`.
+    2. Each smoothed component, and the first one's difference from the last width.
+    3. At the least width f itself, and at the `TEXTURE_WIDTHS` the two measures of `_texture`.
+    """
     u = f
     tensor = None
     last_width = 0

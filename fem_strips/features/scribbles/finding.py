@@ -10,6 +10,7 @@ import numpy as np
 from fem_strips.features.partitions.crossings import place_borders
 from fem_strips.features.partitions.finding import FoundPartition
 from fem_strips.features.partitions.initial_segmentation import InitialSegmentation
+from fem_strips.features.partitions.morphology import without_small_components
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.partitions.normalisation import Normalisation
 from fem_strips.features.partitions.revision import SMOOTHING_LENGTH
@@ -44,11 +45,11 @@ def find_scribbled_phases(
     Args:
         field: The nodes.
         values: The (channels, nodes) data, not finite where they are missing.
-        scribbles: The phase that is drawn on each node, or 0. Or what was learned from such.
-        describer: Has the responses of the filters, if it has seen these values last.
+        scribbles: The phase that is drawn on each node, with 0 for none, or an earlier classifier.
+        describer: The cache of the filters' responses, which spares a correction the filtering.
         coarseness: The user's option, a factor of the smoothing length.
     """
-    if not field.integral(field.graph.present):
+    if field.volume == 0:
         raise ValueError("all data are missing, so the scribbles have nothing to tell apart")
 
     # A class is a row of the probabilities, counted from 1. `drawn` has that of each node, or 0.
@@ -56,7 +57,7 @@ def find_scribbled_phases(
     if isinstance(scribbles, Classifier):
         classifier = scribbles
         classifier.require_data(field.dimension, len(values))
-        normalisation = Normalisation(classifier.value_means, classifier.value_mixing, 1.0)
+        normalisation = Normalisation(classifier.value_means, classifier.value_mixing, deviation=1)
         described = describer.describe(field, values, normalisation)
         warning = _unlike_values_warning(field, described.f)
         drawn = np.zeros(field.node_count, np.int32)
@@ -70,9 +71,10 @@ def find_scribbled_phases(
     probabilities = weighed_by_fractions(field, classifier.probabilities(responses.values))
     v = diffusivity(field, responses)
     if not isinstance(scribbles, Classifier):
-        alpha = choose_alpha(field, probabilities, drawn, v, responses)
-        classifier = replace(classifier, alpha=np.array(alpha))
-    probabilities = diffuse(field, probabilities, drawn, v, float(classifier.alpha) * coarseness**2)
+        chosen_alpha = choose_alpha(field, probabilities, drawn, v, responses)
+        classifier = replace(classifier, alpha=np.array(chosen_alpha))
+    alpha = float(classifier.alpha) * coarseness**2
+    probabilities = diffuse(field, probabilities, drawn, v, alpha)
     initial = _likeliest_phases(field, probabilities, drawn, classifier.phases, described)
     labelling, has_stairs = place_borders(field, initial)
     return FoundPartition(
@@ -100,12 +102,13 @@ def _likeliest_phases(
     """Give each node the phase that is drawn on it, or else its likeliest. Collective."""
     is_drawn = drawn > 0
     classes = np.where(is_drawn, drawn, 1 + probabilities.argmax(axis=0))
+    # A node of a stray region takes its second likeliest phase.
     strays = np.flatnonzero(find_stray_nodes(field, probabilities, classes, drawn))
     probabilities[classes[strays] - 1, strays] = -1
     classes[strays] = 1 + probabilities[:, strays].argmax(axis=0)
 
-    labels, class_of_label = field.components(classes, MIN_REGION_SIDE)
-    classes = np.where(is_drawn, drawn, class_of_label[labels])  # Even a dot keeps its phase.
+    classes = without_small_components(field, classes, MIN_REGION_SIDE)
+    classes = np.where(is_drawn, drawn, classes)  # Even a dot keeps its phase.
     labels, class_of_label = field.components(classes)
     phase_map = PhaseMap(phases[class_of_label[1:] - 1], phase_count=int(phases[-1]))
 
@@ -123,8 +126,7 @@ def _likeliest_phases(
 
 def _unlike_values_warning(field: NodalField, f: Floats) -> str | None:
     """Warn if the values are far from those that a classifier has learned from. Collective."""
-    volume = field.integral(field.graph.present)
-    ratio = (field.integral(np.square(f).sum(axis=0)) / volume) ** 0.5
+    ratio = field.mean(np.square(f).sum(axis=0)) ** 0.5  # It is 1 for the data that were drawn on.
     if 1 / MAX_VALUE_RATIO < ratio < MAX_VALUE_RATIO:
         return None
     return (

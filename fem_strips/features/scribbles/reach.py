@@ -12,7 +12,7 @@ from fem_strips.runtime.arrays import Bools, Floats, Ints
 
 # The α of a long reach, in squared cells. Fitted by benchmarks/tune.py.
 LONG_ALPHA = 60_000.0
-# The α that removes little more than specks. Fitted by benchmarks/tune.py.
+# The α that removes little more than tiny objects. Fitted by benchmarks/tune.py.
 SHORT_ALPHA = 50.0
 # Below this probability, the classifier has ruled a phase out.
 RULED_OUT = 0.1

@@ -67,7 +67,7 @@ def phases_of_strokes(field: NodalField, strokes: Ints) -> Ints:
 def train(field: NodalField, described: Description, strokes: Ints, phases: Ints) -> Classifier:
     """Learn to tell the `phases` by the responses under their strokes. Collective.
 
-    The classifier has the α of a long reach, until `reach` has seen its probabilities.
+    Its α is provisional. `choose_alpha` can settle it only once there are probabilities.
     """
     responses, widths = described.responses
     means, deviations = _means_and_deviations(field, responses)
@@ -98,9 +98,8 @@ def train(field: NodalField, described: Description, strokes: Ints, phases: Ints
 
 def _means_and_deviations(field: NodalField, responses: Floats) -> tuple[Floats, Floats]:
     """Return the mean and the standard deviation of each response, over all data. Collective."""
-    volume = field.integral(field.graph.present)
-    means = np.array([field.integral(each) for each in responses]) / volume
-    squares = np.array([field.integral(np.square(each)) for each in responses]) / volume
+    means = np.array([field.mean(each) for each in responses])
+    squares = np.array([field.mean(np.square(each)) for each in responses])
     return means, np.sqrt(np.maximum(squares - means**2, 0))
 
 

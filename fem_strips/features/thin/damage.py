@@ -15,13 +15,16 @@ from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.mpi.collectives import allgather
 from fem_strips.runtime.mpi.statistics import extremes, quantiles
 
+# The material is broken where the damage reaches this.
 BROKEN_DAMAGE = 0.8
 # A solver without bounds may leave damage so far below 0 or above 1.
 MAX_OVERSHOOT = 0.1
 # A quarter of a damage field lies below this. Before it localises, the AT2 model reaches 0.25.
 MAX_BACKGROUND_DAMAGE = 0.3
-# In points, which are about a cell apart. A mesh cannot resolve a shorter ligament.
+# A mesh cannot resolve a ligament of fewer points than this. They are about a cell apart.
 MIN_LIGAMENT = 4
+# A profile has so many samples to either side of its line, half a cell apart.
+PROFILE_REACH = 5
 
 # Marks those of (n, 2) points on the lines at which the material is broken.
 type BreakTest = Callable[[Floats], Bools]
@@ -60,7 +63,7 @@ def are_broken(
     """
     lines = np.concatenate([_lines_across(polyline) for polyline in polylines])
     own_lines = np.array_split(lines, comm.size)[comm.rank]
-    crests = allgather(comm, _crests(sample_damage(own_lines, 5)))
+    crests = allgather(comm, _crests(sample_damage(own_lines, PROFILE_REACH)))
     stops = np.cumsum([len(polyline) for polyline in polylines])[:-1]
     stretches = map(_broken_stretches, np.split(crests, stops), _are_attached(polylines, boundary))
     return np.concatenate(list(stretches))
@@ -90,12 +93,12 @@ def _lines_across(polyline: Floats) -> Floats:
 
 
 def _crests(profiles: Floats) -> Floats:
-    """Estimate the damage in the middle of each profile of 11 samples, or give NaN.
+    """Estimate the damage in the middle of each profile, or give NaN.
 
     Where a crack runs between the nodes, the mesh cuts its crest off. The flanks still lead there.
     """
-    behind = profiles[:, 4::-2]
-    ahead = profiles[:, 6::2]
+    behind = profiles[:, PROFILE_REACH - 1 :: -2]
+    ahead = profiles[:, PROFILE_REACH + 1 :: 2]
     flank = (np.fmin(behind, ahead) + np.fmax(behind, ahead)) / 2  # Of the sides that have data.
     near, middle, far = flank.T  # At 1/2, 3/2 and 5/2 cells from the line.
     inner_slope = near - middle
@@ -103,7 +106,7 @@ def _crests(profiles: Floats) -> Floats:
     # A parabola would add 3/8 of the steepening, which is too much for a crest that is on nodes.
     cusp = near + inner_slope / 2 + steepening / 4
     dome = near + inner_slope / 8
-    crests: Floats = np.fmax(np.where(steepening > 0, cusp, dome), profiles[:, 5])
+    crests: Floats = np.fmax(np.where(steepening > 0, cusp, dome), profiles[:, PROFILE_REACH])
     return crests
 
 
@@ -133,6 +136,7 @@ def _broken_stretches(crests: Floats, is_end_attached: Bools) -> Bools:
     measured = np.flatnonzero(np.isfinite(crests))
     crests = np.interp(np.arange(len(crests)), measured, crests[measured])
     is_broken = np.pad(crests >= BROKEN_DAMAGE, MIN_LIGAMENT)
-    is_broken[:MIN_LIGAMENT], is_broken[-MIN_LIGAMENT:] = is_end_attached
+    is_broken[:MIN_LIGAMENT] = is_end_attached[0]
+    is_broken[-MIN_LIGAMENT:] = is_end_attached[1]
     closed: Bools = binary_closing(is_broken, np.ones(MIN_LIGAMENT))
     return closed[MIN_LIGAMENT:-MIN_LIGAMENT]

@@ -1,6 +1,6 @@
-"""The links by which a path may go on from each valley point, and what each of them earns.
+"""The links by which a path may go on from each valley point, and the reward for each.
 
-A point earns by the logarithm of its clarity, while gaps and turns cost. Lengths are in cell sizes.
+A point earns the logarithm of its clarity, while gaps and turns cost. Lengths are in cell sizes.
 """
 
 from typing import NamedTuple
@@ -47,13 +47,13 @@ class Links(NamedTuple):
     Attributes:
         start: An end of one of this rank's points.
         goal: The end at which the link arrives. Its point may be in the halo.
-        earning: What the link itself adds to the worth of a path.
+        reward: What the link itself adds to the worth of a path.
         discount: The factor on the worth of the path beyond the link.
     """
 
     start: Ints
     goal: Ints
-    earning: Floats
+    reward: Floats
     discount: Floats
 
     def only(self, index: Ints | Bools) -> "Links":
@@ -83,13 +83,17 @@ def possible_links(comm: MPI.Comm, valleys: Valleys) -> tuple[Links, Halo]:
 def _list_links(
     owned_count: int, bins: Bins, tangent: Floats, size: Floats, reach: Floats, gain: Floats
 ) -> Links:
-    """Link each own point to all that continue it smoothly, within the `reach` of both."""
+    """Link each own point to all that continue it smoothly, within the `reach` of both.
+
+    The arrays have a row for each point in the `bins`, of which the first `owned_count` are this
+    rank's. The `gain` is what a point earns for each cell of a path's length.
+    """
     points = bins.points
     nearby = np.empty(len(size), np.int32)
     # Numba needs an element to tell the type of an empty list.
     start = [0][:0]
     goal = [0][:0]
-    earning = [0.0][:0]
+    reward = [0.0][:0]
     discount = [0.0][:0]
     for i in range(owned_count):
         neighbours = nearby[: near(bins, points[i, 0], points[i, 1], reach[i], nearby)]
@@ -114,9 +118,9 @@ def _list_links(
             detour = CORNER_LENGTH * max(gain[i], gain[j], 0.0) * turn
             start.append(2 * i + (start_cosine > 0))
             goal.append(2 * j + (goal_cosine < 0))
-            earning.append((gain[i] + gain[j]) / 2 * min(length, POINT_SPACING) - cost)
+            reward.append((gain[i] + gain[j]) / 2 * min(length, POINT_SPACING) - cost)
             discount.append(np.exp(-(length + detour) / HORIZON))
-    return Links(np.array(start), np.array(goal), np.array(earning), np.array(discount))
+    return Links(np.array(start), np.array(goal), np.array(reward), np.array(discount))
 
 
 @inline
@@ -124,6 +128,7 @@ def _skips_a_point(
     points: Floats, tangent: Floats, gain: Floats, neighbours: Ints, i: int, j: int, margin: float
 ) -> bool:
     """Tell whether the link from i to j passes within `margin` of a point that it could take."""
+    # Dividing by a complex number gives a vector's components along it and across it.
     chord = complex(points[j, 0] - points[i, 0], points[j, 1] - points[i, 1])
     length = abs(chord)
     for k in neighbours:

@@ -1,8 +1,9 @@
 """The paths through the valley points that earn most, across gaps and across ranks.
 
 This is value iteration. Each end of a point learns from its neighbours, round by round, what the
-best way onward is worth. Two ends that choose each other are linked. So a faint stretch between two
-clear ones is kept, but a spur earns little from its stem.
+best path onward is worth, which is the discounted sum of its rewards. Two ends that choose each
+other are linked. So a faint stretch between two clear ones is kept, but a spur earns little from
+its stem.
 
 Ends are numbered as in `Links`. So `end // 2` is an end's point, and `end ^ 1` is its other end.
 """
@@ -48,6 +49,7 @@ class Paths:
         worth_with_stems, best_link = self._iterate_values(links)
         chosen = links.only(best_link[best_link != FREE])
 
+        # A link is mutual if its goal has chosen its start. Global numbers tell that across ranks.
         first_end = 2 * rank_offsets(comm, self._count)[comm.rank]
         global_end = self._with_halo(first_end + np.arange(2 * self._count))
         choice = np.full(2 * self._count, FREE)
@@ -55,8 +57,9 @@ class Paths:
         is_mutual = self._with_halo(choice)[chosen.goal] == global_end[chosen.start]
         self._chosen = chosen
         self._mutual = chosen.only(is_mutual)
-        # Each mutual link is drawn once. By the others, a path ends on its stem.
-        self._drawn = chosen.only(~is_mutual | (global_end[chosen.start] < global_end[chosen.goal]))
+        # Each mutual link is drawn once. The others are where a branch joins its stem.
+        is_ascending = global_end[chosen.start] < global_end[chosen.goal]
+        self._drawn = chosen.only(~is_mutual | is_ascending)
 
         own_worth, _ = self._iterate_values(self._mutual)
         self.salience: Floats = (own_worth + STEM_WEIGHT * worth_with_stems) / UNIT_WORTH
@@ -121,7 +124,7 @@ class Paths:
         return at_ends
 
     def _iterate_values(self, links: Links) -> tuple[Floats, Ints]:
-        """Return the worth of the best way through each point, and the link that each end takes."""
+        """Return the worth of the best path through each point, and each end's best link."""
         worth: Floats = np.zeros(2 * self._count)
         best_link = np.full(2 * self._count, FREE)
         for _ in range(ROUNDS):
@@ -139,7 +142,7 @@ def _look_ahead(links: Links, worth: Floats, best_link: Ints) -> Floats:
     new_worth = np.zeros(len(best_link))
     best_link[:] = FREE
     for link, start in enumerate(links.start):
-        onward = links.earning[link] + links.discount[link] * worth[links.goal[link] ^ 1]
+        onward = links.reward[link] + links.discount[link] * worth[links.goal[link] ^ 1]
         if onward > new_worth[start]:
             new_worth[start] = onward
             best_link[start] = link

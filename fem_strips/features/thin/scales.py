@@ -1,5 +1,7 @@
 """The valleys of f at several scales. A line is kept where it is deepest and clearest."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fem_strips.features.sampling import Sampler
@@ -29,23 +31,27 @@ CLAIM_ALONG = 0.8
 CLAIM_ACROSS = 1.35
 
 
-def survey_valleys(task: Task) -> tuple[Floats, Sampler, Valleys]:
-    """Find the valleys at all scales, and keep each point at its best one. Collective.
+class ValleySurvey(NamedTuple):
+    """The points of all valleys, with what is needed to measure them."""
 
-    Returns:
-        The nodal intensity, with the sign that makes the feature a valley. Then a sampler that
-        reaches beyond the widest valley, and the points.
-    """
+    f: Floats  # The nodal intensity, with the sign that makes the feature a valley.
+    sampler: Sampler  # It reaches beyond the widest valley.
+    valleys: Valleys
+
+
+def survey_valleys(task: Task) -> ValleySurvey:
+    """Find the valleys at all scales, and keep each point at its best one. Collective."""
     loop = task.loop
     parameters = task.parameters
     smoother = loop.smoother
     cells = loop.cells
     f = _signed_intensity(task)
 
-    variance_for_unit_v = 4 * parameters.alpha  # Of two solves.
+    variance_for_unit_v = 4 * parameters.alpha  # Each of two solves adds 2αv.
     greatest_blur = blur_of(cells, variance_for_unit_v * sum(DIFFUSIVITIES), slice(None))
     _, widest = extremes(cells.comm, greatest_blur + cells.size)
-    sampler = Sampler(cells, smoother.has_data, (SIDE_OFFSETS.max() / 2 + 2) * widest)
+    reach = (SIDE_OFFSETS.max() / 2 + 2) * widest  # The clutter is sampled furthest from a point.
+    sampler = Sampler(cells, smoother.has_data, reach)
     min_clutter = MIN_CLUTTER * (parameters.contrast or task.span)
 
     scales = []
@@ -59,12 +65,13 @@ def survey_valleys(task: Task) -> tuple[Floats, Sampler, Valleys]:
         variance += v * variance_for_unit_v
         with timed("valleys"):
             scales.append(find_valleys(smoother, cells, sampler, u, variance, min_clutter))
-    return f, sampler, _at_best_scales(cells, scales)
+    return ValleySurvey(f, sampler, _at_best_scales(cells, scales))
 
 
 def _signed_intensity(task: Task) -> Floats:
     """Return the luma or the mean of the channels, negated for bright lines. Collective."""
-    intensity = task.nodal_values()[: 1 if task.is_colour else None].mean(axis=0)
+    channels = task.nodal_values()
+    intensity = channels[0] if task.is_colour else channels.mean(axis=0)
     f = np.where(task.loop.smoother.touches_data, intensity, np.nan)
     f -= np.mean(extremes(task.loop.cells.comm, f))  # So the solver's tolerance ignores an offset.
     np.nan_to_num(f, copy=False)
@@ -82,6 +89,7 @@ def _at_best_scales(cells: Cells, scales: list[Valleys]) -> Valleys:
             select(cells.comm, valleys.centre, valleys.heading, keys, footprint, valleys.size)
         )
 
+    # In the plane, each point claims a rectangle, in which it competes with those of finer scales.
     level = np.arange(len(scales)).repeat([len(scale.cell) for scale in scales])
     claims = np.column_stack([CLAIM_ALONG * valleys.size, CLAIM_ACROSS * valleys.blur])
     _, greatest_blur = extremes(cells.comm, valleys.blur)

@@ -4,6 +4,8 @@
 `widths` measures them in f itself. The edge elements are the links.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fem_strips.features.task import WEAK_SALIENCE_FRACTION, Profiles, Task
@@ -31,10 +33,21 @@ SMOOTHING_ROUNDS = 3
 MAX_WIDENING = 1.0
 # Noise may take so many of its standard deviations from the depth at one point.
 DEPTH_NOISE = 3
-# In cell sizes. A link that is longer than about a cell's diagonal becomes several edge elements.
+# A link that is longer than so many cell sizes, about a diagonal, becomes several edge elements.
 MAX_EDGEL_LENGTH = 1.5
-# In cell sizes: an edge element reaches so far beyond its link, so that no pixel is left out.
+# An edge element reaches so many cell sizes beyond its link, so that no pixel is left out.
 EDGEL_OVERLAP = 1 / 7
+
+
+class _DrawnLinks(NamedTuple):
+    """The n links of the paths that this rank draws, with what their edge elements are to have."""
+
+    ends: Floats  # (2, n, 2): where the links start, and where they end.
+    size: Floats  # The size of the cells there.
+    width: Floats
+    depth: Floats
+    salience: Floats
+    scale: Floats
 
 
 class ThinLines:
@@ -68,35 +81,36 @@ class ThinLines:
         # Only in a field without noise does a shallow stretch prove that the line is broken.
         self._clean_profiles = profiles if task.is_clean else None
 
-        self._link_ends = paths.at_links(valleys.centre)
-        self._link_size = paths.at_links(valleys.size).mean(axis=0)
-        self._link_width = paths.at_links(width).mean(axis=0)
-        self._link_depth = paths.at_links(depth).min(axis=0)
-        self._link_salience = paths.at_links(salience).min(axis=0)
         # A greater scale lets the tracing bridge a wider gap.
         scale = cells.scale_at(valleys.cell) + run_on / (THIN_LINE_GAP * task.parameters.cell_size)
-        self._link_scale = paths.at_links(scale).max(axis=0)
+        self._links = _DrawnLinks(
+            ends=paths.at_links(valleys.centre),
+            size=paths.at_links(valleys.size).mean(axis=0),
+            width=paths.at_links(width).mean(axis=0),
+            depth=paths.at_links(depth).min(axis=0),
+            salience=paths.at_links(salience).min(axis=0),
+            scale=paths.at_links(scale).max(axis=0),
+        )
 
     def edgels(self, covered: Bools) -> Array:
         """Return the links of the paths, in parts of about a cell. Collective."""
-        start, end = self._link_ends
+        links = self._links
+        start, end = links.ends
         chord = end - start
         length = np.hypot(*chord.T)
-        part_counts = np.ceil(length / (MAX_EDGEL_LENGTH * self._link_size)).astype(int)
-        link = np.arange(len(part_counts)).repeat(part_counts)
+        part_counts = np.ceil(length / (MAX_EDGEL_LENGTH * links.size)).astype(int)
+        link = np.arange(len(part_counts)).repeat(part_counts)  # The link of each part.
         first_part = part_counts.cumsum() - part_counts
         fraction = (np.arange(len(link)) - first_part[link] + 0.5) / part_counts[link]
         centre = start[link] + fraction[:, None] * chord[link]
-        size = self._link_size[link]
+        size = links.size[link]
 
         is_point_covered = np.zeros_like(self._is_offered)
         is_point_covered[self._is_offered] = covered
         is_covered = self._paths.at_links(is_point_covered).all(axis=0)[link]
         if self._clean_profiles is not None:
             step = (size / length[link])[:, None] * chord[link]
-            is_covered &= ~are_in_ligaments(
-                self._clean_profiles, centre, step, self._link_depth[link]
-            )
+            is_covered &= ~are_in_ligaments(self._clean_profiles, centre, step, links.depth[link])
 
         part_length = np.maximum(length[link] / part_counts[link], size)
         return records(
@@ -104,9 +118,9 @@ class ThinLines:
             centre,
             angle=np.arctan2(chord[link, 1], chord[link, 0]) % np.pi,
             half_length=part_length / 2 + EDGEL_OVERLAP * size,
-            strength=self._link_salience[link],
-            scale=self._link_scale[link],
-            width=self._link_width[link],
+            strength=links.salience[link],
+            scale=links.scale[link],
+            width=links.width[link],
             covered=is_covered,
         )
 

@@ -4,6 +4,7 @@ They are valleys, as lines are. A line earns its salience along a path, and a sh
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +25,8 @@ from fem_strips.geometry.strips import SHEET_SURFEL, positions, records
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.costs import timed
 
-# In cell sizes, to which one blur is added. Fitted by benchmarks/tune.py.
+# A point's patch is the part of its sheet within so many cell sizes, and one blur more.
+# Fitted by benchmarks/tune.py.
 PATCH_RADIUS = 4.0
 # The mean clarity of a patch that has the salience 1. Fitted by benchmarks/tune.py.
 UNIT_CLARITY = 4.5
@@ -41,14 +43,23 @@ INNER_DEPTH_FRACTION = 0.6
 # At the perimeter, the centroid of a patch lies at least this fraction of its radius aside.
 # Fitted by benchmarks/tune.py.
 MIN_PERIMETER_OFFSET = 0.07
-# In cell sizes. Within this radius lie a point's next neighbours, over which its floor is averaged.
+# A point's floor is averaged over its next neighbours, which lie within so many cell sizes.
 NEIGHBOUR_RADIUS = 1.5
 
 # What sampling adds to a squared width at half depth, in squared cell sizes. It is 8 ln 2 times the
 # spline's variance of 1/4.
 SAMPLING_SQUARED_WIDTH = 1.4
-# In cell sizes. Cracks often lie on a plane of nodes, whose sides would then be left to chance.
+# Surface elements are shifted by so many cell sizes. Cracks often lie on a plane of nodes, and the
+# side that each of those is on would otherwise be left to chance.
 OFF_THE_NODES = np.array([0.08, 0.09, 0.1])
+
+
+class _CrossSections(NamedTuple):
+    """The shape of f across n points of sheets."""
+
+    width: Floats
+    depth: Floats
+    floor: Floats  # The value of f at the point.
 
 
 class ThinSheets:
@@ -89,6 +100,7 @@ class ThinSheets:
 
 
 def _patch_radii(valleys: Valleys) -> Floats:
+    """Return the radius of each point's patch."""
     return PATCH_RADIUS * valleys.size + valleys.blur
 
 
@@ -98,8 +110,8 @@ def _means(task: Task, valleys: Valleys, radii: Floats, values: Floats) -> Float
     return patch_means(comm, valleys.centre, valleys.heading, radii, values, has_sides=False)
 
 
-def _measure_cross_sections(f: CellTable, valleys: Valleys) -> tuple[Floats, Floats, Floats]:
-    """Return the width and the depth of the valley at each point, and the value of f there."""
+def _measure_cross_sections(f: CellTable, valleys: Valleys) -> _CrossSections:
+    """Measure the valley in a profile of f along each point's normal."""
     step = valleys.blur[:, None] / SAMPLES_PER_BLUR * valleys.heading
     samples = [
         f.at(valleys.centre + place * step, valleys.size, only_inside=True)[0]
@@ -109,7 +121,7 @@ def _measure_cross_sections(f: CellTable, valleys: Valleys) -> tuple[Floats, Flo
     sampled_width = np.nan_to_num(distances.sum(axis=1), nan=USUAL_WIDTH) * valleys.blur
     squared_width = sampled_width**2 - SAMPLING_SQUARED_WIDTH * valleys.size**2
     width = np.sqrt(np.maximum(squared_width, valleys.size**2))
-    return width, heights.min(axis=1), np.nan_to_num(samples[MIDDLE])
+    return _CrossSections(width, depth=heights.min(axis=1), floor=np.nan_to_num(samples[MIDDLE]))
 
 
 def _are_within_perimeters(
@@ -125,7 +137,7 @@ def _are_within_perimeters(
     smooth_floor = means(radii / 2, floor[:, None])[:, 0]
     lowest = -greatest_near(task.loop.cells.comm, valleys.centre, radii, -smooth_floor)
 
-    # The way from the patch's centroid to its point, along the sheet and in radii.
+    # The vector from the patch's centroid to its point, along the sheet and in radii.
     from_centroid = (valleys.centre - means(radii, valleys.centre)) / radii[:, None]
     outward = np.cross(valleys.heading, np.cross(from_centroid, valleys.heading))
     offset = np.linalg.norm(outward, axis=1)

@@ -1,8 +1,9 @@
 """The points at which a smoothed field u is lowest across a valley, at one scale.
 
-A valley curves u in one direction only, while noise and texture curve it in all. So the least
-curvature measures the clutter, and a point's clarity is its depth over the clutter beside it.
-In space a valley is a sheet.
+As in Steger's detector of lines, a step leads from each cell to the minimum along the Hessian's
+principal direction. A valley curves u in that direction only, while noise and texture curve it in
+all. So the least curvature measures the clutter. A point's clarity, its signal-to-noise ratio, is
+its depth over the clutter beside it. In space a valley is a sheet.
 """
 
 from functools import partial
@@ -22,9 +23,9 @@ from fem_strips.runtime.mpi.statistics import quantiles
 # The variance that sampling adds to the smoothing, in squared cell sizes: 1/4 from the spline, and
 # 1/12 from the cell.
 SAMPLING_VARIANCE = 1 / 3
-# In cell sizes: how far from a cell's midpoint its point may lie. It is half of the diagonal.
+# A point may lie so many cell sizes from its cell's midpoint. That is half of the diagonal.
 MAX_SHIFT = 0.7
-# In cell sizes: within this, two points are one that neighbouring cells have both found.
+# Two points within so many cell sizes are one, which neighbouring cells have both found.
 REPEAT_FOOTPRINT = Footprint(along=0.6, across=1.0)
 
 # In space, a second curvature of this fraction of the greatest makes a rod or a ball.
@@ -137,9 +138,10 @@ def find_valleys(
     valleys = valleys.only(valleys.clarity > MIN_CLARITY)
 
     keys = priority(valleys.depth, cells.midpoints[valleys.cell], cells.typical_size, RIDGE_LEVELS)
-    return valleys.only(
-        select(cells.comm, valleys.centre, valleys.heading, keys, REPEAT_FOOTPRINT, valleys.size)
+    is_best_of_repeats = select(
+        cells.comm, valleys.centre, valleys.heading, keys, REPEAT_FOOTPRINT, valleys.size
     )
+    return valleys.only(is_best_of_repeats)
 
 
 def _find_floors(
@@ -163,11 +165,12 @@ def _find_floors(
         unit = min_clutter / cells.typical_size  # Single precision then suits any units.
         at_nodes = unit * smoother.gradient_at_nodes(u / unit).astype(float, order="C")
         derivatives = partial(_nodal_derivatives, smoother, at_nodes)
+    components = TENSOR_COMPONENTS[: 3 if cells.dimension == 2 else 6]
     floors_of_chunks = []
 
     def survey(chunk: slice) -> list[Floats]:
+        """Return the curvatures of some cells, and note their floors, which share the Hessian."""
         gradient, jacobian = derivatives(chunk)
-        components = TENSOR_COMPONENTS[: 3 if cells.dimension == 2 else 6]
         hessian = np.array([(jacobian[a, b] + jacobian[b, a]) / 2 for a, b in components])
         across, along, least, normal = eigensystem(hessian)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -195,7 +198,8 @@ def _find_floors(
         return [lesser * squared_blur / min_clutter, greater * squared_blur / min_clutter]
 
     curvatures = sampler.tabulate(survey, np.float32)
-    return _Floors._make(map(np.concatenate, zip(*floors_of_chunks, strict=True))), curvatures
+    all_floors = _Floors._make(map(np.concatenate, zip(*floors_of_chunks, strict=True)))
+    return all_floors, curvatures
 
 
 def _sampled_derivatives(cells: Cells, slopes: CellTable, chunk: slice) -> tuple[Floats, Floats]:

@@ -11,10 +11,11 @@ from fem_strips.geometry.strips import normals, tangents
 from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.compiling.kernels import kernel
 
+# A profile has so many samples in each blur, which is the standard deviation of the smoothing.
 SAMPLES_PER_BLUR = 4
 # The samples to either side of a profile's point, and so the index of the middle one.
 MIDDLE = 4 * SAMPLES_PER_BLUR
-# In blurs: the width of a line that is deepest at that scale. It serves where none is measured.
+# A line that is deepest at some scale is so many blurs wide. This serves where none is measured.
 USUAL_WIDTH = 2.0
 # Profiles so many blurs behind and ahead are averaged in, against noise.
 # Fitted by benchmarks/tune.py.
@@ -84,8 +85,10 @@ def measure_run_on(profiles: Profiles, valleys: Valleys, depth: Floats) -> Float
 def are_in_ligaments(profiles: Profiles, centre: Floats, step: Floats, depth: Floats) -> Bools:
     """Mark the points of a line that are far shallower than both behind and ahead. Collective.
 
+    In a crack, such a stretch is a ligament: a bridge of material that still holds.
+
     Args:
-        profiles: Samples f.
+        profiles: The function that samples f.
         centre: The (n, 2) points.
         step: The (n, 2) steps of one cell along the line.
         depth: The depth of the line there.
