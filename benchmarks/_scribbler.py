@@ -3,23 +3,25 @@
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from _micrographs import pictures
 from scipy import ndimage
 from skimage.draw import line
 
 SETS = "steel", "coating", "superalloy"
-FIRST_STROKES = 8  # On each phase.
+# The user first draws so many strokes on each phase.
+FIRST_STROKES = 8
+# So many corrections follow, each with so many more strokes on each phase.
 CORRECTIONS = 3
-STROKES_PER_CORRECTION = 2  # On each phase.
-STROKE_REACH = 30  # In pixels, to either side of where a stroke is begun.
+STROKES_PER_CORRECTION = 2
+# A stroke runs up to so many pixels to either side of its start, in one of so many directions.
+STROKE_REACH = 30
 DIRECTIONS = 8
 
 
 def labelled_pictures(folder, name):
     """Yield each picture of a set, with its true phases numbered from 1."""
-    for path in sorted(Path(folder, "micrographs", name).glob("*.label.png")):
-        truth = np.asarray(Image.open(path))
-        yield np.asarray(Image.open(str(path).replace(".label", ""))), 1 + truth - truth.min()
+    for image, truth in pictures(Path(folder), name):
+        yield image, 1 + truth - truth.min()
 
 
 def draw_stroke(strokes, area, start, phase):

@@ -1,120 +1,163 @@
-"""Anti-aliased pictures with known edges, for the benchmarks and the tests."""
+"""Anti-aliased pictures with known edges, for the benchmarks and the tests.
+
+A shape is its signed distance: a function of x and y that is negative inside.
+"""
 
 import numpy as np
 from scipy.spatial import KDTree
 from skimage.morphology import thin
 
+# A pixel on an outline is sampled so many times along each axis.
 SUBSAMPLES = 16
 
 
 def coverage(shape, distance):
-    """The share of each pixel in which the signed `distance(x, y)` is negative."""
+    """Return the fraction of each pixel in which the signed `distance(x, y)` is negative."""
     y, x = np.indices(shape, float)
-    share = (distance(x, y) < 0).astype(float)
-    rim = np.abs(distance(x, y)) < 1
+    at_centres = distance(x, y)
+    fractions = (at_centres < 0).astype(float)
+    is_near_outline = np.abs(at_centres) < 1
+
     offsets = (np.arange(SUBSAMPLES) + 0.5) / SUBSAMPLES - 0.5
-    xs, ys = x[rim][:, None, None] + offsets, y[rim][:, None, None] + offsets[:, None]
-    share[rim] = (0.5 - distance(*np.broadcast_arrays(xs, ys)) * SUBSAMPLES).clip(0, 1).mean((1, 2))
-    return share
+    sample_x = x[is_near_outline][:, None, None] + offsets
+    sample_y = y[is_near_outline][:, None, None] + offsets[:, None]
+    at_samples = distance(*np.broadcast_arrays(sample_x, sample_y))
+    fractions[is_near_outline] = (0.5 - at_samples * SUBSAMPLES).clip(0, 1).mean(axis=(1, 2))
+    return fractions
 
 
 def disc(cx, cy, radius):
+    """Make a disc round (cx, cy)."""
     return lambda x, y: np.hypot(x - cx, y - cy) - radius
 
 
 def half_plane(cx, cy, angle):
+    """Make the half-plane whose border runs through (cx, cy). At the angle 0 it is y < cy."""
     return lambda x, y: (y - cy) * np.cos(angle) - (x - cx) * np.sin(angle)
 
 
 def polygon(corners):
-    """Convex, with its corners running from +x toward +y."""
-    steps = np.roll(corners, -1, axis=0) - corners
-    sides = [half_plane(*c, np.arctan2(dy, dx)) for c, (dx, dy) in zip(corners, steps, strict=True)]
-    return lambda x, y: np.max([-side(x, y) for side in sides], axis=0)
+    """Make a convex polygon, from (n, 2) corners that run round from +x toward +y."""
+    chords = np.roll(corners, -1, axis=0) - corners
+    outsides = [
+        half_plane(*corner, np.arctan2(dy, dx))
+        for corner, (dx, dy) in zip(corners, chords, strict=True)
+    ]
+    return lambda x, y: np.max([-outside(x, y) for outside in outsides], axis=0)
 
 
 def rectangle(cx, cy, width, height, angle):
-    """Its corners."""
-    corners = np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j]) / 2
-    z = cx + 1j * cy + (corners.real * width + 1j * corners.imag * height) * np.exp(1j * angle)
-    return np.column_stack([z.real, z.imag])
+    """Return the (4, 2) corners of a rectangle that is turned about its centre."""
+    of_square = np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j]) / 2
+    upright = of_square.real * width + 1j * of_square.imag * height
+    corners = cx + 1j * cy + upright * np.exp(1j * angle)
+    return np.column_stack([corners.real, corners.imag])
+
+
+def band(centre_line, width):
+    """Make the band within half a `width` of the outline of the shape `centre_line`."""
+    return lambda x, y: np.abs(centre_line(x, y)) - width / 2
 
 
 def chessboard(size, angle, shift=0j, side=8):
-    """Its picture; and the map from (x, y) to complex numbers that are whole on its corners."""
+    """Draw a chessboard that is turned about the picture's middle, and shifted.
+
+    Returns:
+        The picture, and the map from x and y to complex numbers that are whole on the corners.
+    """
+    middle = size / 2 * (1 + 1j)
 
     def on_board(x, y):
-        return (x + 1j * y - size / 2 * (1 + 1j) - shift) * np.exp(-1j * angle) / side
+        return (x + 1j * y - middle - shift) * np.exp(-1j * angle) / side
 
     def distance(x, y):
         z = on_board(x, y)
-        sign = 1 - 2 * ((np.floor(z.real) + np.floor(z.imag)) % 2)
-        return sign * side * np.minimum(abs(z.real - z.real.round()), abs(z.imag - z.imag.round()))
+        is_odd = (np.floor(z.real) + np.floor(z.imag)) % 2
+        to_border = np.minimum(abs(z.real - z.real.round()), abs(z.imag - z.imag.round()))
+        return (1 - 2 * is_odd) * side * to_border
 
     return 30 + 200 * coverage((size, size), distance), on_board
 
 
-def band(centre_line, width):
-    """The points within half a `width` of where the signed distance `centre_line` is 0."""
-    return lambda x, y: np.abs(centre_line(x, y)) - width / 2
-
-
 def fibres(seed, size=400, count=30):
-    """Bright arcs, 1.5 to 7 pixels wide and of uneven brightness, with noise."""
-    random, image = np.random.default_rng(seed), np.zeros((size, size))
+    """Draw bright arcs, 1.5 to 7 pixels wide and of uneven brightness, with noise."""
+    random = np.random.default_rng(seed)
+    image = np.zeros((size, size))
     for _ in range(count):
-        radius, turn = random.uniform(300, 2000), np.exp(1j * random.uniform(0, 2 * np.pi))
-        centre = complex(*random.uniform(0, size, 2)) + radius * turn
-        arc = band(disc(centre.real, centre.imag, radius), random.uniform(1.5, 7))
-        image = np.maximum(image, random.uniform(50, 150) * coverage(image.shape, arc))
+        radius = random.uniform(300, 2000)
+        direction = np.exp(1j * random.uniform(0, 2 * np.pi))
+        point_on_arc = complex(*random.uniform(0, size, 2))
+        centre = point_on_arc + radius * direction
+        arc = band(disc(centre.real, centre.imag, radius), width=random.uniform(1.5, 7))
+        brightness = random.uniform(50, 150)
+        image = np.maximum(image, brightness * coverage(image.shape, arc))
     return random.normal(40 + image, 8).clip(0, 255).astype(np.uint8)
 
 
 def phantom(seed):
-    """256 × 256: two discs, a rectangle and a triangle, with steps of 50 to 100. And its edges."""
+    """Draw two discs, a rectangle and a triangle in 256 × 256 pixels, with steps of 50 to 100.
+
+    Returns:
+        The image, and the map of its true edges.
+    """
     random = np.random.default_rng(seed)
     centres = random.permutation([(66, 66), (190, 66), (66, 190), (190, 190)])
-    a, b, c, d = centres + random.uniform(-4, 4, (4, 2))
-    turns = random.uniform(0, 2 * np.pi) + np.array([0, 2, 4.1])
-    outlines = [
-        disc(*a, random.uniform(35, 50)),
-        disc(*b, random.uniform(20, 35)),
-        polygon(rectangle(*c, 85, 55, random.uniform(0, np.pi))),
-        polygon(d + 52 * np.column_stack([np.cos(turns), np.sin(turns)])),
+    centres = centres + random.uniform(-4, 4, (4, 2))
+    angles = random.uniform(0, 2 * np.pi) + np.array([0, 2, 4.1])
+    triangle = 52 * np.column_stack([np.cos(angles), np.sin(angles)])
+    shapes = [
+        disc(*centres[0], random.uniform(35, 50)),
+        disc(*centres[1], random.uniform(20, 35)),
+        polygon(rectangle(*centres[2], 85, 55, random.uniform(0, np.pi))),
+        polygon(centres[3] + triangle),
     ]
     steps = random.permutation([50, 67, 83, 100]) * random.choice([-1, 1], 4)
-    image = 128 + sum(s * coverage((256, 256), o) for s, o in zip(steps, outlines, strict=True))
+    coverages = [coverage((256, 256), shape) for shape in shapes]
+    image = 128 + sum(step * covered for step, covered in zip(steps, coverages, strict=True))
+
     y, x = np.indices(image.shape)
-    return image, thin(np.min([np.abs(outline(x, y)) for outline in outlines], axis=0) <= 0.55)
+    to_outlines = np.min([np.abs(shape(x, y)) for shape in shapes], axis=0)
+    return image, thin(to_outlines <= 0.55)
 
 
 def grains(seed, size=256, count=30):
-    """Voronoi cells whose neighbours are 25 grey levels apart or more, with noise; and labels."""
+    """Draw Voronoi cells whose neighbours are 25 grey levels apart or more, with noise.
+
+    Returns:
+        The image, and the labels of the cells from 0 on.
+    """
     random = np.random.default_rng(seed)
-    seeds = _scattered(random, count, size, 0, 0.4 * size / count**0.5)
-    labels = KDTree(seeds).query(np.stack(np.indices((size, size))[::-1], axis=2))[1]
-    pairs = [(labels[1:], labels[:-1]), (labels[:, 1:], labels[:, :-1])]
-    pairs = np.unique(
-        np.vstack([np.column_stack([a[a != b], b[a != b]]) for a, b in pairs]), axis=0
-    )
-    levels = np.full(count, -100)
-    for k in range(count):
-        taken = levels[pairs[(pairs == k).any(axis=1)]]
-        levels[k] = random.choice(np.setdiff1d(np.arange(15, 241, 25), taken))
+    sites = _scattered(random, count, size, margin=0, spacing=0.4 * size / count**0.5)
+    y, x = np.indices((size, size))
+    _, labels = KDTree(sites).query(np.stack([x, y], axis=2))
+
+    are_neighbours = np.zeros((count, count), bool)
+    are_neighbours[labels[1:], labels[:-1]] = True
+    are_neighbours[labels[:, 1:], labels[:, :-1]] = True
+    are_neighbours |= are_neighbours.T
+    levels = np.full(count, -1)  # No level has been chosen yet.
+    for label in range(count):
+        free_levels = np.setdiff1d(np.arange(15, 241, 25), levels[are_neighbours[label]])
+        levels[label] = random.choice(free_levels)
     return random.normal(levels[labels], 8), labels
 
 
 def discs(seed, size=256, count=40, radius=10.5):
-    """4 pixels apart or more, with a step of 70, light that varies by 90, and noise of 12."""
+    """Draw discs 4 pixels apart or more, with a step of 70, a ramp of 90, and noise of 12."""
     random = np.random.default_rng(seed)
-    centres = _scattered(random, count, size, radius + 4, 2 * radius + 4)
-    tree = KDTree(centres)
-    share = coverage((size, size), lambda x, y: tree.query(np.stack([x, y], axis=-1))[0] - radius)
-    light = 90 * np.indices(share.shape).sum(axis=0) / (2 * size - 2)
-    return random.normal(50 + light + 70 * share, 12)
+    centres = KDTree(_scattered(random, count, size, margin=radius + 4, spacing=2 * radius + 4))
+
+    def distance(x, y):
+        to_centre, _ = centres.query(np.stack([x, y], axis=-1))
+        return to_centre - radius
+
+    covered = coverage((size, size), distance)
+    illumination = 90 * np.indices(covered.shape).sum(axis=0) / (2 * size - 2)
+    return random.normal(50 + illumination + 70 * covered, 12)
 
 
 def _scattered(random, count, size, margin, spacing):
+    """Draw (count, 2) points that keep a `margin` from the frame and a `spacing` from the rest."""
     points = np.empty((0, 2))
     while len(points) < count:
         point = random.uniform(margin, size - 1 - margin, 2)

@@ -9,48 +9,64 @@ from fem_strips.features.edges import ranking, salience
 from fem_strips.geometry.raster import draw
 from fem_strips.geometry.strips import EDGEL, normals, records
 
-SHOWN = 0.45  # The share of the ridge points that is drawn.
+# This fraction of the ridge points is drawn.
+SHOWN_FRACTION = 0.45
 
 
 def with_steps(detector, image):
-    """The result, and the maps by name: ridges ranked by their gradient, and then by more."""
-    seen = {}
+    """Detect the edges of an image, and draw its ridge points by more and more of their salience.
 
-    def measure_cues(task, sampler, points, fields):
-        normal = normals(points.heading).T
-        gradient = task.loop.smoother.midpoints.gradient
-        tables = (sampler.tabulate(partial(gradient, channel)) for channel in fields.twice)
-        across = [(table.at(points.centre, points.size) * normal).sum(axis=0) for table in tables]
-        seen.update(points=points, gradient=np.log(np.linalg.norm(across, axis=0) + 1e-8))
-        return real_measure_cues(task, sampler, points, fields)
-
-    def rank(comm, cues, chains, is_colour):
-        seen.update(cues=cues, chains=chains)
-        return salience.Salience(comm, cues, chains, is_colour)
-
-    real_measure_cues = ranking.measure_cues
-    with patch.multiple(ranking, measure_cues=measure_cues, Salience=rank):
+    Returns:
+        The result, and the maps by the name of their last step. The first ranks the points by
+        their gradient, the second averages that along the curves, and each further one adds a cue.
+    """
+    with (
+        patch.object(ranking, "measure_cues", wraps=ranking.measure_cues) as measure_cues,
+        patch.object(ranking, "Salience", wraps=ranking.Salience) as make_salience,
+    ):
         result = detector(image)
+    task, sampler, points, fields = measure_cues.call_args.args
+    _, cues, chains = make_salience.call_args.args
 
-    points, chains = seen["points"], seen["chains"]
-    cues = [power * getattr(seen["cues"], name) for name, (power, _) in salience.CUE_POWERS.items()]
-    columns = np.column_stack([seen["gradient"], *cues])
-    means, support = chains.average(columns, salience.BENDING_COST)
+    log_slopes = _log_slopes(task, sampler, points, fields)
+    terms = [power * getattr(cues, name) for name, (power, _) in salience.CUE_POWERS.items()]
+    means, support = chains.average(np.column_stack([log_slopes, *terms]), salience.BENDING_COST)
     bonus = salience.LENGTH_BONUS * support
-    scores = {"ridges": seen["gradient"], "curves": means[:, 0] + bonus}
-    scores |= dict(zip(salience.CUE_POWERS, means[:, 1:].cumsum(axis=1).T + bonus, strict=True))
+    scores = {"ridges": log_slopes, "curves": means[:, 0] + bonus}
+    for name, sum_of_terms in zip(salience.CUE_POWERS, means[:, 1:].cumsum(axis=1).T, strict=True):
+        scores[name] = sum_of_terms + bonus
 
-    def drawn(score):
-        half_length = np.maximum(chains.longest_link, 1) / 2 + 1 / 7
-        fields = {"angle": points.heading, "half_length": half_length, "strength": np.exp(score)}
-        edgels = records(EDGEL, points.centre, covered=True, **fields)
-        edgels = edgels[score >= np.quantile(score, 1 - SHOWN)]
-        return draw(edgels, result.edges.shape, slice(0, len(result.edges)))[1]
-
-    return result, {name: drawn(score) for name, score in scores.items()}
+    shape = result.edges.shape
+    return result, {name: _drawn(points, chains, score, shape) for name, score in scores.items()}
 
 
 def without_re_solves(detector, image):
-    """The strength, if the cues are weighed as they are before the far solve."""
+    """Return the strength, with the cues weighed as they are before the far solve."""
     with patch.object(salience.Salience, "from_cues_and_jumps", lambda self, _: self.from_cues()):
         return detector(image).strength
+
+
+def _log_slopes(task, sampler, points, fields):
+    """Return the logarithm of the slope across each ridge point, for all channels together."""
+    normal = normals(points.heading).T
+    slopes = []
+    for channel in fields.twice:
+        gradients = sampler.tabulate(partial(task.loop.smoother.midpoints.gradient, channel))
+        slopes.append((gradients.at(points.centre, points.size) * normal).sum(axis=0))
+    return np.log(np.linalg.norm(slopes, axis=0) + 1e-8)
+
+
+def _drawn(points, chains, log_strength, shape):
+    """Draw the strongest of the ridge points into a map."""
+    overlap = 1 / ranking.CELL_SIZE_PER_OVERLAP
+    edgels = records(
+        EDGEL,
+        points.centre,
+        angle=points.heading,
+        half_length=np.maximum(chains.longest_link, 1) / 2 + overlap,
+        strength=np.exp(log_strength),
+        covered=True,
+    )
+    is_shown = log_strength >= np.quantile(log_strength, 1 - SHOWN_FRACTION)
+    _, strength = draw(edgels[is_shown], shape, slice(0, shape[0]))
+    return strength

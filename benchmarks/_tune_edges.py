@@ -4,16 +4,15 @@ Each picture is searched once, and only the steps that read the constants are re
 alone would switch off whatever serves drawings, so the score on some drawn pictures is added.
 """
 
-from contextlib import ExitStack, contextmanager
 from functools import cache
-from importlib import import_module
 from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
+from _constants import numbers_of, patched, print_constants, with_numbers
 from _matching import covering, recall_precision_f, tally
 from _shapes import grains
-from partitions import row, table
+from _tables import row, table
 from scipy.io import loadmat
 from skimage.segmentation import find_boundaries
 
@@ -62,6 +61,7 @@ def drawings():
 
 
 def drawn(image, labels):
+    """Make a picture whose truth is known from its labels."""
     is_edge = find_boundaries(labels, mode="thick")
     return Picture(image, [labels], [thinned(is_edge)])
 
@@ -91,14 +91,13 @@ class SalienceCase:
     tolerance. The cues and the far solve are repeated only if what they depend on has changed.
     """
 
-    MODULES = "features.edges", ["salience", "cues", "chains", "far_solve"]
     MEASURE = "F"
 
     def __init__(self, picture):
         self._picture = picture
         detect = detector(picture.image.shape[:2])
-        self._survey = arguments_of(ranking, "measure_cues", lambda: detect(picture.image))
-        self._task, _, self._points, _ = self._survey
+        self._cue_arguments = arguments_of(ranking, "measure_cues", lambda: detect(picture.image))
+        self._task, _, self._points, _ = self._cue_arguments
         self._chains = Chains(self._task.loop.cells.comm, self._points)
         self._cue_settings = None
         self._far_inputs = None
@@ -127,7 +126,7 @@ class SalienceCase:
         task = self._task
         if settings_of(cues) != self._cue_settings:
             self._cue_settings = settings_of(cues)
-            self._cues, _, cell_data = cues.measure_cues(*self._survey)
+            self._cues, _, cell_data = cues.measure_cues(*self._cue_arguments)
             self._cell_data = cell_data.copy()
 
         scorer = salience.Salience(task.loop.cells.comm, self._cues, self._chains, task.is_colour)
@@ -145,17 +144,16 @@ class SalienceCase:
 class ClosingCase:
     """The curves of a picture, which are closed anew under each set of constants."""
 
-    MODULES = "regions.closing", ["curves", "barriers", "intensities", "texture", "basins"]
     MEASURE = "Covering"
 
     def __init__(self, picture):
         self._picture = picture
         result = detector(picture.image.shape[:2])(picture.image)
-        self._found = arguments_of(curves, "close_image_curves", lambda: result.regions)
+        self._closing_arguments = arguments_of(curves, "close_image_curves", lambda: result.regions)
 
     def measure(self):
         """Return the covering of each true segmentation."""
-        borders = curves.close_image_curves(*self._found)
+        borders = curves.close_image_curves(*self._closing_arguments)
         labels = label_image(borders, self._picture.image.shape[:2])
         return [covering(labels, truth) for truth in self._picture.segmentations]
 
@@ -164,88 +162,46 @@ class ClosingCase:
         return np.concatenate(measures).mean()
 
 
-RULES = {"salience": SalienceCase, "closing": ClosingCase}
+class PhotographRule(NamedTuple):
+    modules: list[str]  # The files that hold its constants, as patterns within the package.
+    case: type  # The class that measures one picture again and again.
+
+    def tune(self, folder, constants, fit, every):
+        """Fit the constants on `train`, and print them with their scores there and on `val`."""
+        bsds500 = folder / "bsds500"
+        train = [self.case(picture) for picture in photographs(bsds500 / "train", every)]
+        if not train:
+            raise SystemExit(f"{bsds500} must have images in train/ and val/")
+        drawn_cases = [self.case(picture) for picture in drawings()]
+
+        def score_of(cases, numbers):
+            with patched(with_numbers(constants, numbers)):
+                return self.case.score([case.measure() for case in cases])
+
+        @cache
+        def score(numbers):
+            return score_of(train, numbers) + score_of(drawn_cases, numbers)
+
+        in_source = numbers_of(constants)
+        fitted = fit(score, in_source)
+        print_constants(constants, fitted)
+
+        val = [self.case(picture) for picture in photographs(bsds500 / "val", every)]
+        table(self.case.MEASURE, "As in the source", "Fitted")
+        for name, cases in {"train": train, "drawn": drawn_cases, "val": val}.items():
+            row(name, f"{score_of(cases, in_source):.3f}", f"{score_of(cases, fitted):.3f}")
 
 
-def numbers_in(value):
-    """List the numbers of a constant, which may be a tuple, or a dict of tuples."""
-    if isinstance(value, dict):
-        value = list(value.values())
-    return np.ravel(value).tolist()
+def _files(folder, *names):
+    return [f"{folder}/{name}.py" for name in names]
 
 
-def refilled(value, numbers):
-    """Return a constant of the same form as `value`, from the next of the `numbers`."""
-    if isinstance(value, dict):
-        return {key: refilled(part, numbers) for key, part in value.items()}
-    if isinstance(value, tuple):
-        return tuple(refilled(part, numbers) for part in value)
-    return next(numbers)
-
-
-def constants_from(constants, numbers):
-    """Return the `constants` with a flat sequence of `numbers` in place of their own."""
-    remaining = iter(numbers)
-    return {key: refilled(value, remaining) for key, value in constants.items()}
-
-
-@contextmanager
-def patched(constants):
-    """Give the constants new values, also in the modules of the rules that import them."""
-    modules = [
-        import_module(f"fem_strips.{package}.{name}")
-        for package, names in (rule.MODULES for rule in RULES.values())
-        for name in names
-    ]
-    with ExitStack() as patches:
-        for (home, name), value in constants.items():
-            original = getattr(home, name)
-            for module in modules:
-                if getattr(module, name, None) is original:
-                    patches.enter_context(mock.patch.object(module, name, value))
-        yield
-
-
-def tune(folder, rule, constants, fit, every):
-    """Fit a rule's constants on `train`, and print them with their scores there and on `val`.
-
-    Args:
-        folder: The folder of BSDS500.
-        rule: One of the values of `RULES`.
-        constants: The value of each constant, by its module and its name.
-        fit: A function of a score and a sequence of numbers, which returns better numbers.
-        every: One in so many photographs is used.
-    """
-    train = [rule(picture) for picture in photographs(folder / "train", every)]
-    if not train:
-        raise SystemExit(f"{folder} must have images in train/ and val/")
-    drawn_cases = [rule(picture) for picture in drawings()]
-
-    def score_of(cases, numbers):
-        with patched(constants_from(constants, numbers)):
-            return rule.score([case.measure() for case in cases])
-
-    @cache
-    def score(numbers):
-        return score_of(train, numbers) + score_of(drawn_cases, numbers)
-
-    in_source = tuple(number for value in constants.values() for number in numbers_in(value))
-    fitted = fit(score, in_source)
-
-    print_constants(constants, fitted)
-
-    val = [rule(picture) for picture in photographs(folder / "val", every)]
-    table(rule.MEASURE, "As in the source", "Fitted")
-    for name, cases in {"train": train, "drawn": drawn_cases, "val": val}.items():
-        row(name, *(f"{score_of(cases, numbers):.3f}" for numbers in (in_source, fitted)))
-
-
-def print_constants(constants, fitted):
-    """Print the value of each constant beside its part of the `fitted` numbers."""
-    table("Constant", "In the source", "Fitted")
-    for (module, name), value in constants_from(constants, fitted).items():
-        row(name, in_words(constants[module, name]), in_words(value))
-
-
-def in_words(value):
-    return ", ".join(f"{number:.3g}" for number in numbers_in(value))
+RULES = {
+    "salience": PhotographRule(
+        _files("features/edges", "salience", "cues", "chains", "far_solve"), SalienceCase
+    ),
+    "closing": PhotographRule(
+        _files("regions/closing", "curves", "barriers", "intensities", "texture", "basins"),
+        ClosingCase,
+    ),
+}

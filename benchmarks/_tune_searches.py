@@ -15,22 +15,28 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from _tune_edges import constants_from, numbers_in, print_constants
-from partitions import row, table
-
-import fem_strips
-
-PACKAGE = Path(fem_strips.__file__).parent
+from _constants import PACKAGE, numbers_of, print_constants, with_numbers
+from _tables import row, table
 
 
 class SearchRule(NamedTuple):
-    modules: list[str]  # Those that hold its constants, as patterns within the package.
+    modules: list[str]  # The files that hold its constants, as patterns within the package.
     sets: list[str]  # The functions of `_tuning_sets.py` whose scores are added up.
 
-    def module_names(self):
-        """List each module's folder and its own name, both dotted, within the package."""
-        paths = [path for pattern in self.modules for path in sorted(PACKAGE.glob(pattern))]
-        return [(".".join(path.parent.relative_to(PACKAGE).parts), path.stem) for path in paths]
+    def tune(self, folder, constants, fit, every):
+        """Fit the constants, and print them with their scores on each of the sets."""
+
+        @cache
+        def scores(numbers):
+            return scores_with(with_numbers(constants, numbers), self.sets, folder, every)
+
+        in_source = numbers_of(constants)
+        fitted = fit(lambda numbers: sum(scores(numbers)), in_source)
+        print_constants(constants, fitted)
+
+        table("Set", "As in the source", "Fitted")
+        for name, before, after in zip(self.sets, scores(in_source), scores(fitted), strict=True):
+            row(name, f"{before:.3f}", f"{after:.3f}")
 
 
 RULES = {
@@ -76,27 +82,3 @@ def scores_with(constants, sets, folder, every):
         command = [sys.executable, "-m", "_tuning_sets", folder.resolve(), str(every), *sets]
         environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent.resolve())}
         return json.loads(subprocess.check_output(command, cwd=place, env=environment))
-
-
-def tune(folder, rule, constants, fit, every):
-    """Fit a rule's constants, and print them with their scores on each of the rule's sets.
-
-    Args:
-        folder: The folder of the data.
-        rule: One of the values of `RULES`.
-        constants: The value of each constant, by its module and its name.
-        fit: A function of a score and a sequence of numbers, which returns better numbers.
-        every: One in so many photographs is used.
-    """
-
-    @cache
-    def scores(numbers):
-        return scores_with(constants_from(constants, numbers), rule.sets, folder, every)
-
-    in_source = tuple(number for value in constants.values() for number in numbers_in(value))
-    fitted = fit(lambda numbers: sum(scores(numbers)), in_source)
-    print_constants(constants, fitted)
-
-    table("Set", "As in the source", "Fitted")
-    for name, before, after in zip(rule.sets, scores(in_source), scores(fitted), strict=True):
-        row(name, f"{before:.3f}", f"{after:.3f}")

@@ -45,7 +45,7 @@ def crackforest(folder, every):
 
 def bsds500(folder, every):
     """Return the F-measure of the edges on `train`, at the default threshold."""
-    _pictures(folder / "bsds500" / "train", every)
+    _pictures(folder / "bsds500" / "train", every)  # This fails if there are none.
     counts = []
     for image, _, boundaries in photographs(folder / "bsds500" / "train", every):
         edges = fem_strips.detect(image).edges
@@ -71,7 +71,8 @@ def facades():
         image = 220 - step * sum(coverage((200, 200), polygon(corners)) for corners in windows)
         starts = np.array(windows) @ [1, 1j]
         sides = np.column_stack([starts.ravel(), np.roll(starts, 1, axis=1).ravel()])
-        counts.append(tallies(_segments(_noisy(image, noise)) @ [1, 1j], sides))
+        found = _segments(_noisy(image, noise)) @ [1, 1j]
+        counts.append(tallies(found, sides))
     return np.mean([_f_of([each]) for each in counts])
 
 
@@ -80,14 +81,16 @@ def drawn_lines():
     shape = 160, 160
     ring = disc(45, 45, 30)
     square = polygon(rectangle(120, 40, 40, 40, 0.2))
-    truth = np.abs(ring(*np.indices(shape)[::-1])) <= 0.45
+    y, x = np.indices(shape)
+    truth = np.abs(ring(x, y)) <= 0.45
     truth[line(120, 30, 120, 130)] = True
     truth[line(90, 80, 150, 80)] = True
 
     maps = []
     for width, noise in (1, 0), (2, 10), (4, 0), (4, 25), (10, 5):
-        bars = [polygon(rectangle(80, 120, *sides, 0)) for sides in [(100, width), (width, 60)]]
-        outlines = [band(ring, width), square, *bars]
+        level_bar = polygon(rectangle(80, 120, 100, width, 0))
+        upright_bar = polygon(rectangle(80, 120, width, 60, 0))
+        outlines = [band(ring, width), square, level_bar, upright_bar]
         darkness = np.max([coverage(shape, outline) for outline in outlines], axis=0)
         maps.append(_dark_lines(_noisy(200 - 100 * darkness, noise)))
     return f_measure(maps, [truth] * len(maps), radius=1.5)
@@ -119,13 +122,14 @@ def drawn_sheets():
     """Return the mean F-measure of a round crack among a rod and a ball, and of uneven sheets."""
     z, y, x = np.indices((40, 40, 40)) - 19.3
     height = (x - 2 * y + 4 * z) / 21**0.5
-    beyond_rim = np.sqrt((x**2 + y**2 + z**2 - height**2).clip(0)) - 12
-    to_crack = np.hypot(height, beyond_rim.clip(0))
+    beyond_perimeter = np.sqrt((x**2 + y**2 + z**2 - height**2).clip(0)) - 12
+    to_crack = np.hypot(height, beyond_perimeter.clip(0))
     to_rod = np.hypot(y + 12, z - 13)
     to_ball = np.sqrt((x - 10) ** 2 + (y - 10) ** 2 + (z + 12) ** 2) - 2
     to_sheets = np.abs([x, y, z - 2 * np.sin(x / 6)]).min(axis=0)
     uneven = 1 + 0.25 * np.sin(y / 2) * np.sin(z / 2 + x / 3)
-    scenes = [(to_crack, np.minimum(to_rod, to_ball).clip(0), 80), (to_sheets, np.inf, 80 * uneven)]
+    to_rod_or_ball = np.minimum(to_rod, to_ball).clip(0)
+    scenes = [(to_crack, to_rod_or_ball, 80), (to_sheets, np.inf, 80 * uneven)]
 
     scores = []
     for to_truth, to_others, depth in scenes:
@@ -224,6 +228,7 @@ def _grainy_noise(shape):
 
 
 def _f_of(counts):
+    """Add up the tallies of some pictures, and return the mean of their F-measures."""
     _, _, f = recall_precision_f(np.sum(counts, axis=0))
     return np.mean(f)
 

@@ -7,69 +7,66 @@ The scan is mirrored up to that size. Each run is a whole process, up to the wri
 
 import argparse
 import json
-import os
 import shutil
-import subprocess
-import sys
 import tempfile
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import tifffile
-from tetrahedra import least_angle_and_volumes
+from _cell_shapes import least_angle_and_volumes
+from _costs import PROBE, output_of_python, timed
 
-PROBE = Path(__file__).with_name("_probe.py")
-SIZE = 3  # Of a cell, in voxels.
-WARMED = 3_500_000_000  # Bytes.
-RECIPE = f"""
-import json, time
-import numpy as np, pyvista, tetgen
-from skimage import filters, measure, restoration
+SCAN_SIDE = 200
+CELL_SIZE = "3"  # In voxels, as it is typed.
+# A virtual machine hands free pages to its host, which is slow to give them back. So this many
+# bytes are touched before each run.
+WARMED_BYTES = 3_500_000_000
 
-times, scan = [time.perf_counter()], np.load("scan.npy").astype(np.float32)
-smooth = restoration.denoise_tv_chambolle((scan - scan.min()) / np.ptp(scan), 0.1)
-level = filters.threshold_otsu(smooth)
-times.append(time.perf_counter())
-points, faces, *_ = measure.marching_cubes(
-    np.pad(smooth, {SIZE}), level, step_size={SIZE}, allow_degenerate=False
-)
-times.append(time.perf_counter())
-mesher = tetgen.TetGen(pyvista.PolyData.from_regular_faces(points, faces))
-# Y keeps the surface as it is. TetGen fails on this one if it may split the triangles.
-points, cells = mesher.tetrahedralize(switches="pYq2Q")[:2]
-np.savez("mesh.npz", points=points, cells=cells)
-times.append(time.perf_counter())
-steps = dict(zip(["total variation and Otsu", "marching cubes", "TetGen"], np.diff(times)))
-print(len(cells), "tetrahedra")
-print(json.dumps([{{"seconds": steps}}]))
-"""
+OURS = PROBE, "detect", "scan.npy", "--volume", "--phases", "2", "--mesh-size", CELL_SIZE
+RECIPE = Path(__file__).with_name("_tetgen_recipe.py"), CELL_SIZE
 
 
-def run(folder, ranks, *arguments):
-    """The seconds, the last line of the output, and the seconds of the first rank's steps."""
-    command = ["timeout", "1500", "mpiexec", "-n", str(ranks), sys.executable, *arguments]
+class Run(NamedTuple):
+    seconds: float
+    summary: str  # The program's last line for its user.
+    steps: dict[str, float]  # The seconds that the first rank spent on each step.
+
+
+def run(folder, rank_count, program):
+    """Let a program mesh the scan in a folder."""
     shutil.rmtree(Path(folder, "out"), ignore_errors=True)  # To replace a large file takes time.
-    # A virtual machine hands free pages to its host, which is slow to give them back.
-    np.ones(WARMED, np.uint8)
-    env, start = os.environ | {"OMP_NUM_THREADS": "1"}, time.perf_counter()
-    told = subprocess.check_output(
-        command, cwd=folder, env=env, text=True, stdin=subprocess.DEVNULL
-    )
-    *_, summary, spent = told.splitlines()
-    return time.perf_counter() - start, summary, json.loads(spent)[0]["seconds"]
+    np.ones(WARMED_BYTES, np.uint8)
+    lines, seconds = timed(output_of_python, folder, rank_count, *program)
+    first_rank = json.loads(lines[-1])[0]
+    return Run(seconds, summary=lines[-2], steps=first_rank["seconds"])
 
 
-def side_by_side(folders, *arguments):
-    """A lone process in each. With no messages, they show what the machine's cores can give."""
+def side_by_side(folders):
+    """Run a lone process in each folder at once, and return the slowest.
+
+    They exchange no messages, and so show what the machine's cores can give.
+    """
     with ThreadPoolExecutor() as pool:
-        return max(pool.map(lambda folder: run(folder, 1, *arguments), folders))
+        return max(pool.map(lambda folder: run(folder, 1, OURS), folders))
 
 
-def report(name, seconds, summary, steps, of_one_rank):
-    print(f"{name}: {seconds:.1f} s, {of_one_rank / seconds:.2f} times as fast; {summary}")
-    print("   ", ", ".join(f"{step} {took:.1f} s" for step, took in steps.items()), flush=True)
+def save_halves(scan, folder):
+    """Save each half of a scan in a new folder within this one, and return those folders."""
+    folders = []
+    for name, half in zip("ab", np.split(scan, 2), strict=True):
+        folders.append(Path(folder, name))
+        folders[-1].mkdir()
+        np.save(folders[-1] / "scan.npy", half)
+    return folders
+
+
+def report(name, timed_run, reference):
+    speed = reference.seconds / timed_run.seconds
+    print(f"{name}: {timed_run.seconds:.1f} s, {speed:.2f} times as fast; {timed_run.summary}")
+    steps = [f"{step} {seconds:.1f} s" for step, seconds in timed_run.steps.items()]
+    print("   ", ", ".join(steps), flush=True)
 
 
 def main():
@@ -78,30 +75,30 @@ def main():
     parser.add_argument("--turns", type=int, default=3)
     parser.add_argument("--no-recipe", action="store_true")
     arguments = parser.parse_args()
-    scan = tifffile.imread(arguments.scan)[:200, :200, :200]
-    ours = PROBE, "detect", "scan.npy", "--volume", "--phases", "2", "--mesh-size", str(SIZE)
+    scan = tifffile.imread(arguments.scan)[:SCAN_SIDE, :SCAN_SIDE, :SCAN_SIDE]
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "scan.npy")
-        np.save(path, scan[:60, :60, :60])
-        run(folder, 2, *ours)  # Compiles.
-        scan = np.pad(scan, [(0, 200 - n) for n in scan.shape], "symmetric")
-        np.save(path, scan)
-        halves = [Path(folder, name) for name in "ab"]
-        for each, half in zip(halves, np.split(scan, 2), strict=True):
-            each.mkdir()
-            np.save(each / path.name, half)
-        turns = [
-            [run(folder, 1, *ours), run(folder, 2, *ours), side_by_side(halves, *ours)]
-            for _ in range(arguments.turns)
-        ]
-        alone, shared, apart = map(min, zip(*turns, strict=True))
-        report("One rank", *alone, alone[0])
-        report("Two ranks", *shared, alone[0])
-        report("Each half in a process of its own", *apart, alone[0])
+        np.save(Path(folder, "scan.npy"), scan[:60, :60, :60])
+        run(folder, 2, OURS)  # This compiles the kernels.
+
+        scan = np.pad(scan, [(0, SCAN_SIDE - length) for length in scan.shape], "symmetric")
+        np.save(Path(folder, "scan.npy"), scan)
+        halves = save_halves(scan, folder)
+        one_rank = []
+        two_ranks = []
+        apart = []
+        for _ in range(arguments.turns):  # They take turns, so that a busy spell slows all.
+            one_rank.append(run(folder, 1, OURS))
+            two_ranks.append(run(folder, 2, OURS))
+            apart.append(side_by_side(halves))
+        reference = min(one_rank)
+        report("One rank", reference, reference)
+        report("Two ranks", min(two_ranks), reference)
+        report("Each half in a process of its own", min(apart), reference)
+
         if not arguments.no_recipe:
-            report("The recipe", *run(folder, 1, "-c", RECIPE), alone[0])
+            report("The recipe", run(folder, 1, RECIPE), reference)
             mesh = np.load(Path(folder, "mesh.npz"))
-            angle = least_angle_and_volumes(mesh["points"][mesh["cells"]])[0]
+            angle, _ = least_angle_and_volumes(mesh["points"][mesh["cells"]])
             print(f"    Its least dihedral angle is {angle:.2f}°.")
 
 

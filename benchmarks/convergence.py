@@ -15,17 +15,16 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 import _mmg
 import numpy as np
 import tifffile
+from _cell_shapes import cell_corners, least_angle_and_volumes
 from _effective import Solution, conductivity, conductivity_by_finite_volumes, youngs_modulus
+from _tables import row, table
 from dolfinx import mesh
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
-from partitions import row, table
 from scipy import ndimage
 from skimage.measure import block_reduce
-from tetrahedra import least_angle_and_volumes
 
 import fem_strips
-from fem_strips.fem.compat import geometry_dofmap
 
 BRIGHT = 2  # The phase that is meshed.
 PORES_LEVEL = 127.5
@@ -113,7 +112,8 @@ def our_tetrahedra(mesher, scan, sizes):
 
 
 def tetrahedra(mesher, setting, domain):
-    angle, volumes = least_angle_and_volumes(domain.geometry.x[geometry_dofmap(domain)])
+    """Measure a mesh of tetrahedra, and enter it in the series of its mesher."""
+    angle, volumes = least_angle_and_volumes(cell_corners(domain))
     degrees = {f"{mesher}, P1": 1}
     if len(domain.geometry.x) <= MAX_NODES_FOR_P2:
         degrees[f"{mesher}, P2"] = 2
@@ -121,8 +121,9 @@ def tetrahedra(mesher, setting, domain):
 
 
 def hexahedra(scan, voxels):
+    """Make a mesh with one cube for each of the marked voxels."""
     box = scan.to_dolfinx().mesh
-    centres = box.geometry.x[geometry_dofmap(box)].mean(axis=1)
+    centres = cell_corners(box).mean(axis=1)
     x, y, z = np.rint(centres).astype(int).T
     cells = np.flatnonzero(voxels[z, y, x]).astype(np.int32)
     domain = mesh.create_submesh(box, 3, cells)[0]

@@ -14,6 +14,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
+from _tables import row, table
 
 import fem_strips
 
@@ -46,8 +47,7 @@ def least_seconds(meshes, path):
 def main():
     if MPI.COMM_WORLD.size > 1:
         sys.exit("one rank writes these files, so run this benchmark on one")
-    print("| Cells | Their numbers | File | Seconds for 1,600 regions | For 16,000 | Growth |")
-    print("|---|---|---|---|---|---|")
+    table("Cells", "Their numbers", "File", "Seconds for 1,600 regions", "For 16,000", "Growth")
     growths = []
     for name, (first_axis, *other_axes) in LAYOUTS.items():
         meshes = [mesh_of_blocks((factor * first_axis, *other_axes)) for factor in (1, 10)]
@@ -56,8 +56,7 @@ def main():
             with tempfile.TemporaryDirectory() as folder:
                 few, many = least_seconds(meshes, Path(folder, f"mesh{ending}"))
             growths.append(many / few)
-            figures = f"{few:.3f} | {many:.2f} | {growths[-1]:.1f}"
-            print(f"| {name} | {cell_counts} | `{ending}` | {figures} |", flush=True)
+            row(name, cell_counts, f"`{ending}`", f"{few:.3f}", f"{many:.2f}", f"{many / few:.1f}")
     if max(growths) > MAX_GROWTH:
         sys.exit(f"a file took more than {MAX_GROWTH} times as long")
 

@@ -6,174 +6,164 @@ DATA has the folders micrographs and scans that docs/measurements.md describes.
 """
 
 import argparse
-import json
 import os
-import subprocess
-import sys
 import tempfile
-import timeit
 import warnings
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 from unittest import mock
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
 import tifffile
+from _cell_shapes import triangle_angles
+from _costs import least_seconds, probed
+from _micrographs import OPTIONS, mean_scores_in_words, our_labels, pictures, scores
 from _recipes import RECIPES, gaussian_and_otsu
+from _tables import row, table
 from PIL import Image
 from scipy import ndimage
-from skimage.metrics import contingency_table
 
 import fem_strips
 from fem_strips.features.partitions import finding, grains, phases
 from fem_strips.features.partitions.revision import revise_borders
-from fem_strips.fem.compat import geometry_dofmap
 
-PROBE = Path(__file__).with_name("_probe.py")
-OPTIONS = {
-    "superalloy": {"phases": 2},
-    "grains": {"feature": "grains"},
-    "membranes": {"feature": "network"},
-    "nuclei": {"feature": "particles"},
-    "particles": {"feature": "particles"},
-}
+# The widths of the Gaussian that are tried before Otsu's threshold, in voxels.
+OTSU_SIGMAS = 0, 0.5, 1, 1.5, 2
+MESH_SIZE = 6
 
 
-def table(*headings):
-    print("\n| " + " | ".join(headings) + " |\n" + "|---" * len(headings) + "|")
-
-
-def row(*cells):
-    print("| " + " | ".join(cells) + " |", flush=True)
+def is_volume(data):
+    return data.ndim == 3 and data.shape[2] > 3
 
 
 def detect(data, **options):
-    is_volume = data.ndim == 3 and data.shape[2] > 3
-    return (fem_strips.detect_volume if is_volume else fem_strips.detect)(data, **options)
+    if is_volume(data):
+        return fem_strips.detect_volume(data, **options)
+    return fem_strips.detect(data, **options)
 
 
-def pictures(folder, name):
-    for path in sorted((folder / "micrographs" / name).glob("*.label.png")):
-        yield tuple(
-            np.asarray(Image.open(each)) for each in (str(path).replace(".label", ""), path)
-        )
+def unchanged(image, truth):
+    return image, truth
 
 
-def scores(name, found, truth):
-    """The mean IoU and the error of the fraction, for phases; otherwise cover and quality."""
-    if name == "superalloy":
-        counts = contingency_table(1 * (truth > 0), 1 * (found > found.min())).toarray()
-        counts = np.pad(counts, [(0, 2 - n) for n in counts.shape]) / truth.size
-        return max(
-            (
-                np.mean(c.diagonal() / (c.sum(0) + c.sum(1) - c.diagonal())),
-                100 * abs(c[0, 1] - c[1, 0]),
-            )
-            for c in (counts, counts[:, ::-1])
-        )
-    if name in ("grains", "membranes"):  # There 0 marks the lines that were drawn.
-        found, truth = found[truth > 0], truth[truth > 0]
-    counts = contingency_table(
-        truth, np.unique(np.append(found, 0), return_inverse=True)[1][:-1].reshape(truth.shape)
-    )
-    counts = counts.toarray()
-    ours, theirs, both = counts.sum(axis=0)[1:], counts.sum(axis=1)[1:], counts[1:, 1:]
-    best = (both / (theirs[:, None] + ours - both)).max(axis=1, initial=0)
-    return np.average(best, weights=theirs), best[best > 0.5].sum() * 2 / (len(ours) + len(theirs))
-
-
-def ours(name, image):
-    result = detect(image, **OPTIONS[name])
-    if name == "superalloy":
-        return result.phases
-    return result.regions if result.phases is None else result.regions * (result.phases == 2)
-
-
-def on_set(folder, name, find=None, change=lambda *pair: pair):
-    find, pairs = find or partial(ours, name), (change(*pair) for pair in pictures(folder, name))
-    return np.array([scores(name, find(image), truth) for image, truth in pairs])
-
-
-def means(each):
-    return "{:.3f} / {:.3f}".format(*each.mean(axis=0))
+def scores_on_set(folder, name, segment=None, change=unchanged):
+    """Return the (pictures, 2) scores of a function, by default ours, on a set of micrographs."""
+    segment = segment or partial(our_labels, name)
+    changed = (change(image, truth) for image, truth in pictures(folder, name))
+    return np.array([scores(name, segment(image), truth) for image, truth in changed])
 
 
 def micrographs(folder):
+    """Score each set, beside a recipe whose settings are tuned on that very set."""
     table("Set", "fem_strips", "Its worst picture", "scikit-image, tuned", "With")
-    for name, (recipe, *choices) in RECIPES.items():
-        tried = {
-            each: on_set(folder, name, lambda image, each=each, recipe=recipe: recipe(image, *each))
-            for each in product(*choices)
-        }
-        weights = [1, -0.01] if name == "superalloy" else [1, 1]
-        best, own = (
-            max(tried, key=lambda each: tried[each].mean(axis=0) @ weights),
-            on_set(folder, name),
-        )
-        row(
-            name,
-            means(own),
-            f"{own[:, 0].min():.2f}",
-            means(tried[best]),
-            f"{recipe.__name__}{best}",
-        )
+    for name in RECIPES:
+        ours = scores_on_set(folder, name)
+        worst = f"{ours[:, 0].min():.2f}"
+        recipe, theirs = tuned_recipe(folder, name)
+        row(name, mean_scores_in_words(ours), worst, mean_scores_in_words(theirs), recipe)
+
+
+def tuned_recipe(folder, name):
+    """Try all settings of a set's recipe, and return the best in words, with its scores."""
+    recipe, choices = RECIPES[name]
+    # The second score of phases is an error in percent.
+    weights = [1, -0.01] if name == "superalloy" else [1, 1]
+    tried = {}
+    for values in product(*choices.values()):
+        settings = dict(zip(choices, values, strict=True))
+        in_words = f"{recipe.__name__}{values}"
+        tried[in_words] = scores_on_set(folder, name, partial(recipe, **settings))
+    best = max(tried, key=lambda in_words: tried[in_words].mean(axis=0) @ weights)
+    return best, tried[best]
+
+
+class Scan(NamedTuple):
+    """Data whose true phases are known."""
+
+    name: str
+    values: np.ndarray
+    truth: np.ndarray
+    phase_count: int
+    describe: Callable  # Compares found phases with the truth, in words.
 
 
 def dice_of_white_matter(found, truth):
-    ours, theirs = found == 3, truth > 0
-    return f"Dice {2 * (ours & theirs).sum() / (ours.sum() + theirs.sum()):.3f}"
+    is_found = found == 3
+    is_true = truth > 0
+    dice = 2 * (is_found & is_true).sum() / (is_found.sum() + is_true.sum())
+    return f"Dice {dice:.3f}"
 
 
-def wrong(found, truth):
-    return f"{np.mean(found != truth + 1 - truth.min()):.2%} wrong"
+def wrong_fraction(found, truth):
+    true_phases = 1 + truth - truth.min()
+    return f"{np.mean(found != true_phases):.2%} wrong"
 
 
-def films(found, truth):
-    contacts = [
-        sum((abs(np.diff(k.astype(int), axis=a)) == 2).sum() for a in (0, 1))
-        for k in (found, truth)
-    ]
-    shares = np.bincount(found.ravel(), minlength=4)[1:] / np.bincount(truth.ravel())[1:]
-    contact, off = contacts[0] / contacts[1], abs(shares - 1).max()
-    return f"{wrong(found, truth)}, contact {contact:.2f}, shares within {off:.1%}"
+def false_films(found, truth):
+    """Tell how much contact of the phases 1 and 3 is left, which a false film of 2 would part."""
+    contact = outer_contact_length(found) / outer_contact_length(truth)
+    found_sizes = np.bincount(found.ravel(), minlength=4)[1:]
+    true_sizes = np.bincount(truth.ravel())[1:]
+    size_error = np.abs(found_sizes / true_sizes - 1).max()
+    wrong = wrong_fraction(found, truth)
+    return f"{wrong}, contact {contact:.2f}, fractions within {size_error:.1%}"
+
+
+def outer_contact_length(phase_image):
+    """Count the pairs of neighbouring pixels that have the phases 1 and 3."""
+    steps = [np.diff(phase_image.astype(int), axis=axis) for axis in (0, 1)]
+    return sum(np.count_nonzero(np.abs(step) == 2) for step in steps)
 
 
 def scans_with_truth(folder):
-    for name, count, measure in (
-        ("brain", 3, dice_of_white_matter),
-        ("shaded", 2, wrong),
-        ("three_greys", 3, films),
-    ):
-        scan, truth = (tifffile.imread(folder / f"scans/{name}{end}.tif") for end in ("", ".label"))
-        yield name, np.where((scan == 0) & (name == "brain"), np.nan, scan), truth, count, measure
-    truth = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(256, 256)), 2) > 0.1
-    yield "drawn, clean and blurred", ndimage.gaussian_filter(100.0 * truth, 1), truth * 1, 2, wrong
+    def read(name):
+        return tifffile.imread(folder / f"scans/{name}.tif")
+
+    brain = read("brain")
+    inside_brain = np.where(brain == 0, np.nan, brain)
+    noise = np.random.default_rng(0).normal(size=(256, 256))
+    is_bright = ndimage.gaussian_filter(noise, 2) > 0.1
+    blurred = ndimage.gaussian_filter(100.0 * is_bright, 1)
+    return [
+        Scan("brain", inside_brain, read("brain.label"), 3, dice_of_white_matter),
+        Scan("shaded", read("shaded"), read("shaded.label"), 2, wrong_fraction),
+        Scan("three_greys", read("three_greys"), read("three_greys.label"), 3, false_films),
+        Scan("drawn, clean and blurred", blurred, is_bright.astype(int), 2, wrong_fraction),
+    ]
+
+
+def our_result_in_words(scan):
+    return scan.describe(detect(scan.values, phases=scan.phase_count).phases, scan.truth)
+
+
+def best_otsu(scan):
+    """Return the phases by Otsu's thresholds, after the blur that finds the brightest one best."""
+    is_brightest = scan.truth == scan.truth.max()
+    tried = [gaussian_and_otsu(scan.values, sigma, scan.phase_count) for sigma in OTSU_SIGMAS]
+    return min(tried, key=lambda found: np.mean((found == scan.phase_count) != is_brightest))
 
 
 def scans(folder):
+    """Score the phases of the scans, beside Otsu's thresholds."""
     table("Scan", "fem_strips", "Gaussian and Otsu, tuned")
-    for name, scan, truth, count, measure in scans_with_truth(folder):
-        tried = [gaussian_and_otsu(scan, sigma, count) for sigma in (0, 0.5, 1, 1.5, 2)]
-        best = min(tried, key=lambda found: np.mean((found == count) != (truth == truth.max())))
-        row(name, measure(detect(scan, phases=count).phases, truth), measure(best, truth))
+    for scan in scans_with_truth(folder):
+        row(scan.name, our_result_in_words(scan), scan.describe(best_otsu(scan), scan.truth))
 
 
-def scaled(factor):
-    def change(image, truth):
-        size = [round(factor * n) for n in truth.shape[::-1]]
-        resized = Image.fromarray(image).resize(size, Image.BICUBIC)
-        labels = Image.fromarray(np.int32(truth)).resize(size, Image.NEAREST)
-        return np.asarray(resized), np.asarray(labels)
-
-    return change
+def scaled(image, truth, factor):
+    size = [round(factor * length) for length in truth.shape[::-1]]
+    resized = Image.fromarray(image).resize(size, Image.BICUBIC)
+    labels = Image.fromarray(np.int32(truth)).resize(size, Image.NEAREST)
+    return np.asarray(resized), np.asarray(labels)
 
 
-def with_gamma(exponent):
-    return lambda image, truth: (np.uint8(np.rint(255 * (image / 255) ** exponent)), truth)
+def with_gamma(image, truth, exponent):
+    return np.uint8(np.rint(255 * (image / 255) ** exponent)), truth
 
 
 def with_noise(image, truth):
@@ -183,11 +173,11 @@ def with_noise(image, truth):
 
 
 CHANGES = {
-    "As they are": lambda *pair: pair,
-    "Scaled by 0.7": scaled(0.7),
-    "By 1.4": scaled(1.4),
-    "A gamma of 0.6": with_gamma(0.6),
-    "Of 1.6": with_gamma(1.6),
+    "As they are": unchanged,
+    "Scaled by 0.7": partial(scaled, factor=0.7),
+    "By 1.4": partial(scaled, factor=1.4),
+    "A gamma of 0.6": partial(with_gamma, exponent=0.6),
+    "Of 1.6": partial(with_gamma, exponent=1.6),
     "Noise": with_noise,
     "Inverted": lambda image, truth: (255 - image, truth),
     "A tenth of 16 bits": lambda image, truth: (np.uint16(20000 + 25.7 * image), truth),
@@ -195,89 +185,101 @@ CHANGES = {
 
 
 def changes(folder):
+    """Score each set after changes to its pictures that should not matter."""
     table("Set", *CHANGES)
     for name in OPTIONS:
-        row(name, *(means(on_set(folder, name, change=change)) for change in CHANGES.values()))
+        by_change = [scores_on_set(folder, name, change=change) for change in CHANGES.values()]
+        row(name, *map(mean_scores_in_words, by_change))
 
 
-@contextmanager
-def moves(are_made):
-    """With or without the solves that move the borders, whatever the rule's own choice is."""
+def with_revision(rule, picture):
+    """Apply a rule that has no revision of its borders, and then add one."""
+    initial = rule(picture)
+    revision = revise_borders(picture, initial.labels, initial.u, width=1.5, rounds=1)
+    return initial.renumbered(picture.field, revision.labels)
 
-    def revising(rule, picture):
-        initial = rule(picture)
-        revision = revise_borders(picture, initial.labels, initial.u, width=1.5, rounds=1)
-        labels, old_labels = picture.field.components(revision.labels)
-        phase_map = initial.phases
-        if phase_map is not None:
-            phase_map = phase_map._replace(of_regions=phase_map.at(old_labels[1:]))
-        return initial._replace(labels=labels, phases=phase_map)
 
-    if are_made:
-        added = {name: partial(revising, finding.RULES[name]) for name in ("network", "particles")}
-        with mock.patch.dict(finding.RULES, added):
-            yield
-    else:
-        with mock.patch.object(grains, "REVISIONS", 0), mock.patch.object(phases, "REVISIONS", 0):
-            yield
+def without_and_with_revisions(measure):
+    """Call `measure` while no rule moves its borders after a solve, and then while all do."""
+    with mock.patch.object(grains, "REVISIONS", 0), mock.patch.object(phases, "REVISIONS", 0):
+        without = measure()
+    revising_rules = {
+        name: partial(with_revision, finding.RULES[name]) for name in ("network", "particles")
+    }
+    with mock.patch.dict(finding.RULES, revising_rules):
+        return without, measure()
 
 
 def solves(folder):
-    def both(run):
-        return [moves(are_made)(run)() for are_made in (False, True)]
-
+    """Show what the solves that move the borders add to each score."""
     table("Data", "Borders not moved", "Moved after a solve")
     for name in OPTIONS:
-        row(name, *map(means, both(partial(on_set, folder, name))))
-    for name, scan, truth, count, measure in scans_with_truth(folder):
-        row(
-            name,
-            *(measure(each.phases, truth) for each in both(partial(detect, scan, phases=count))),
-        )
-
-
-def peak(data, options):
-    """The bytes of a run of the command."""
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(Path(folder, "a.npy"), data)
-        command = [sys.executable, PROBE, "detect", "a.npy", "-q", "--formats", "regions"]
-        command += [f"--{name}={value}" for name, value in options.items()]
-        command += ["--volume"] * (data.ndim == 3 and data.shape[2] > 3)
-        spent = subprocess.check_output(command, cwd=folder, text=True, timeout=1800)
-    return json.loads(spent.splitlines()[-1])[0]["memory"]
+        both = without_and_with_revisions(partial(scores_on_set, folder, name))
+        row(name, *map(mean_scores_in_words, both))
+    for scan in scans_with_truth(folder):
+        row(scan.name, *without_and_with_revisions(partial(our_result_in_words, scan)))
 
 
 def meshes(folder):
-    table("Set", "Triangles at size 6, against an even mesh", "Least angle")
+    """Mesh each picture, and compare the number of triangles with that of equilateral ones."""
+    equilateral_area = MESH_SIZE**2 * 3**0.5 / 4
+    table("Set", f"Triangles at size {MESH_SIZE}, against an even mesh", "Least angle")
     for name, options in OPTIONS.items():
-        ratios, angles = [], []
-        for image, _ in pictures(folder, name):
-            domain = detect(image, **options).to_mesh(6).mesh
-            z = domain.geometry.x[geometry_dofmap(domain), :2] @ [1, 1j]
-            turns = (np.roll(z, 1, axis=1) - z) / (np.roll(z, -1, axis=1) - z)
-            angles.append(np.abs(np.angle(turns, deg=True)).min())
-            ratios.append(len(z) * 6**2 * 3**0.5 / 4 / np.prod(image.shape[:2]))
-        row(name, f"{min(ratios):.1f} to {max(ratios):.1f}", f"{min(angles):.1f}°")
+        ratios = []
+        least_angles = []
+        for image, truth in pictures(folder, name):
+            angles = triangle_angles(detect(image, **options).to_mesh(MESH_SIZE).mesh)
+            least_angles.append(angles.min())
+            ratios.append(len(angles) * equilateral_area / truth.size)
+        row(name, f"{min(ratios):.1f} to {max(ratios):.1f}", f"{min(least_angles):.1f}°")
+
+
+def seconds(data, options):
+    return least_seconds(partial(detect, data, **options), repeats=2)
+
+
+def peak_bytes(data, options):
+    """Return the peak of memory in a run of the command."""
+    flags = [f"--{name}={value}" for name, value in options.items()]
+    if is_volume(data):
+        flags.append("--volume")
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(Path(folder, "a.npy"), data)
+        (spent,) = probed(folder, 1, "detect", "a.npy", "-q", "--formats", "regions", *flags)
+    return spent["memory"]
+
+
+def ten_times_as_large(data):
+    """Mirror an image or a volume to ten times its pixels, with the same proportions."""
+    dimension = 3 if is_volume(data) else 2
+    growth = 10 ** (1 / dimension) - 1
+    padding = [(0, 0)] * data.ndim
+    for axis in range(dimension):
+        padding[axis] = 0, round(growth * data.shape[axis])
+    return np.pad(data, padding, "symmetric")
 
 
 def cost(folder):
-    def seconds(data, **options):
-        return min(timeit.repeat(lambda: detect(data, **options), number=1, repeat=2))
-
-    cases = [(name, next(pictures(folder, name))[0], options) for name, options in OPTIONS.items()]
+    """Compare time and memory with those of the search for edges."""
+    cases = []
+    for name, options in OPTIONS.items():
+        image, _ = next(pictures(folder, name))
+        cases.append((name, image, options))
     bone = tifffile.imread(folder / "scans/bone.tif")[:64, :64, :64]
-    cases += [("bone", bone, options) for options in list(OPTIONS.values())[:4]]
+    for name in "superalloy", "grains", "membranes", "nuclei":
+        cases.append(("bone", bone, OPTIONS[name]))
+
+    search = {"feature": "edges"}
     table("Data", "Option", "Time / search's", "At 10 × the pixels", "Memory / search's, there")
     for name, data, options in cases:
-        d = 3 if name == "bone" else 2
-        added = [(0, round(n * (10 ** (1 / d) - 1)) * (k < d)) for k, n in enumerate(data.shape)]
-        large, own = np.pad(data, added, "symmetric"), seconds(data, **options)
+        large = ten_times_as_large(data)
+        own_seconds = seconds(data, options)
         ratios = (
-            own / seconds(data, feature="edges"),
-            seconds(large, **options) / own,
-            peak(large, options) / peak(large, {"feature": "edges"}),
+            own_seconds / seconds(data, search),
+            seconds(large, options) / own_seconds,
+            peak_bytes(large, options) / peak_bytes(large, search),
         )
-        row(name, str(options), *(f"{ratio:.2f}" for ratio in ratios))
+        row(name, options, *(f"{ratio:.2f}" for ratio in ratios))
 
 
 def main():

@@ -6,16 +6,17 @@ DATA has the folders micrographs and scans that docs/measurements.md describes.
 """
 
 import argparse
-import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+import os
 from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
 import tifffile
+from _costs import in_new_process, timed
 from _probe import peak_memory
 from _scribbler import SETS, first_strokes, labelled_pictures, scores_by_round, with_corrections
-from partitions import row, table
+from _tables import row, table
 from skimage.feature import multiscale_basic_features
 from skimage.filters import gaussian, sobel
 from skimage.segmentation import watershed
@@ -37,6 +38,7 @@ def seeded_watershed(image, strokes):
 
 
 def our_scores(image, truth):
+    """Return our mean IoU after the first strokes, and after each correction."""
     with fem_strips.Detector(image.shape) as detector:
         return scores_by_round(
             lambda _, drawn: detector(image, scribbles=drawn).phases, image, truth
@@ -44,6 +46,7 @@ def our_scores(image, truth):
 
 
 def scores(folder):
+    """Print the mean IoU after the first strokes and after the last correction."""
     table("Set", "fem_strips", "Random forest", "Seeded watershed")
     for name in SETS:
         pictures = list(labelled_pictures(folder, name))
@@ -54,6 +57,7 @@ def scores(folder):
 
 
 def brain(folder):
+    """Score the white matter of a scan, from strokes on three of its slices."""
     scan = tifffile.imread(folder / "scans/brain.tif")
     is_white = tifffile.imread(folder / "scans/brain.label.tif") > 0
     strokes = np.zeros(scan.shape, np.uint8)
@@ -64,12 +68,6 @@ def brain(folder):
     print(f"\nThe white matter, from strokes on three slices: Dice {dice:.3f}")
 
 
-def seconds_of(call, *arguments, **options):
-    start = time.perf_counter()
-    call(*arguments, **options)
-    return time.perf_counter() - start
-
-
 def cost(folder):
     """Time a first call and a correction, beside the forest, and at ten times the pixels."""
     table("Set", "Forest, s", "First call over that", "Correction over that")
@@ -78,17 +76,17 @@ def cost(folder):
         strokes = first_strokes(truth)
         found = fem_strips.detect(image, scribbles=strokes).phases  # This loads all libraries.
         corrected = with_corrections(strokes, found, truth)
-        forest = seconds_of(random_forest, image, strokes)
-        first = seconds_of(fem_strips.detect, image, scribbles=strokes)
+        _, forest = timed(random_forest, image, strokes)
+        _, first = timed(fem_strips.detect, image, scribbles=strokes)
         with fem_strips.Detector(image.shape) as detector:
             detector(image, scribbles=strokes)
-            correction = seconds_of(detector, image, scribbles=corrected)
+            _, correction = timed(detector, image, scribbles=corrected)
         row(name, f"{forest:.1f}", f"{first / forest:.2f}", f"{correction / forest:.2f}")
 
     rows, columns = image.shape
     padding = (0, rows), (0, 4 * columns)
     larger = np.pad(image, padding, "symmetric")
-    seconds = seconds_of(fem_strips.detect, larger, scribbles=np.pad(strokes, padding))
+    _, seconds = timed(fem_strips.detect, larger, scribbles=np.pad(strokes, padding))
     print(f"\nTen times the pixels take {seconds / first:.1f} times as long.")
 
 
@@ -104,8 +102,7 @@ def memory(folder):
         ("steel", image, first_strokes(truth)),
         ("brain", scan, scan_strokes),
     ):
-        with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
-            node_count, added_bytes = pool.submit(added_memory, data, strokes).result()
+        node_count, added_bytes = in_new_process(added_memory, data, strokes)
         row(name, f"{node_count:,}", f"{added_bytes / node_count:.0f}")
 
 

@@ -9,20 +9,22 @@ import argparse
 import json
 import os
 import subprocess
-import sys
 import tempfile
 import warnings
 from itertools import combinations
 from pathlib import Path
+from typing import NamedTuple
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
 import tifffile
-from partitions import row, table
-from scale import CROWDED
+from _cell_shapes import least_angle_and_volumes
+from _costs import output_of_python
+from _tables import row, table
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
+from skimage.measure import block_reduce
 
 import fem_strips
 from fem_strips.fem.compat import geometry_dofmap
@@ -30,19 +32,6 @@ from fem_strips.fem.compat import geometry_dofmap
 ROOT = Path(__file__).resolve().parents[1]
 PROGRAM = Path(__file__).with_name("_mesh_cost.py")
 FACETS = list(combinations(range(4), 3))
-
-
-def least_angle_and_volumes(corners):
-    """Measure tetrahedra, whose corners are shaped (cells, 4, 3)."""
-    edges = corners[:, 1:] - corners[:, :1]
-    volumes = np.linalg.det(edges) / 6
-    if not volumes.all():
-        return 0.0, volumes
-    normals = np.linalg.inv(edges).transpose(2, 0, 1)
-    normals = np.array([-normals.sum(axis=0), *normals])
-    normals /= np.linalg.norm(normals, axis=2, keepdims=True)
-    cosine = max((-a * b).sum(axis=1).max() for a, b in combinations(normals, 2))
-    return np.degrees(np.arccos(min(cosine, 1))), volumes
 
 
 def inner_facets(cells):
@@ -61,21 +50,24 @@ def contacts(groups):
 
 
 def wrong_connections(regions, cells, labels, cell_pairs):
-    """Count the regions without a cell, those in several pieces, and the false contacts."""
+    """Count the regions without a cell, those that are not connected, and the false contacts."""
     joined = cell_pairs[labels[cell_pairs[:, 0]] == labels[cell_pairs[:, 1]]]
     graph = sparse.coo_array((np.ones(len(joined)), joined.T), (len(cells),) * 2)
-    _, first_cells = np.unique(connected_components(graph)[1], return_index=True)
-    pieces = np.bincount(labels[first_cells], minlength=regions.max() + 1)[1:]
+    _, component_of_cell = connected_components(graph)
+    _, first_cells = np.unique(component_of_cell, return_index=True)
+    component_counts = np.bincount(labels[first_cells], minlength=regions.max() + 1)[1:]
 
+    # Labels touch if they share a cube of eight voxels in the scan, or a node in the mesh.
     cubes = np.lib.stride_tricks.sliding_window_view(regions, (2, 2, 2)).ravel()
     in_scan = contacts(np.column_stack([np.arange(len(cubes)) // 8, cubes]))
     in_mesh = contacts(np.column_stack([cells.ravel(), labels.repeat(4)]))
-    return (pieces == 0).sum(), (pieces > 1).sum(), len(in_mesh - in_scan)
+    return (component_counts == 0).sum(), (component_counts > 1).sum(), len(in_mesh - in_scan)
 
 
 def areas_by_pair(triangles, phases):
     """Add up the areas of triangles by the two phases at each."""
     normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
+    # A pair is written as a number of two digits.
     pairs = 10 * phases.min(axis=1) + phases.max(axis=1)
     return np.bincount(pairs, np.linalg.norm(normals, axis=1) / 2, 100)
 
@@ -112,6 +104,7 @@ def read(folder, name):
 
 
 def fidelity(arguments):
+    """Compare the connections, volumes and areas of each mesh with those of its scan."""
     bone = read(arguments.data, "bone")
     headings = "Regions", "Lost / broken / false contacts", "Cells a voxel", "Least angle"
     table("Scan", "Size", *headings, "Worst volume", "Worst area")
@@ -119,7 +112,7 @@ def fidelity(arguments):
         ("Cathode", read(arguments.data, "cathode"), {}),
         ("Electrode", read(arguments.data, "electrode"), {}),
         ("Bone", bone, {"phases": 2}),
-        ("Bone, binned 2×", bone.reshape(40, 2, 40, 2, 40, 2).mean(axis=(1, 3, 5)), {"phases": 2}),
+        ("Bone, binned 2×", block_reduce(bone, 2, np.mean), {"phases": 2}),
     ):
         scan = fem_strips.detect_volume(volume, **options)
         for size in 3, 6:
@@ -133,26 +126,29 @@ def smooth_pores(side):
 
 
 def mirrored(scan, side):
+    """Extend a cube by its mirror images, to this side."""
     return np.pad(scan, (0, side - len(scan)), "symmetric")
 
 
-def least_costs(runs, turns):
-    """Let some (tree, scan, options, ranks) take turns, and return the least costs of each."""
+class Job(NamedTuple):
+    """A run of `mesh_volume`, with the package in the folder `tree`."""
+
+    tree: Path
+    scan: np.ndarray
+    options: dict
+    rank_count: int = 1
+
+
+def least_costs(jobs, turns):
+    """Let some jobs take turns, and return the least costs of each, by `_mesh_cost.py`."""
+    costs_by_job = [[] for _ in jobs]
     with tempfile.TemporaryDirectory() as folder:
-        commands = []
-        for number, (tree, scan, options, rank_count) in enumerate(runs):
-            path = Path(folder, f"{number}.npy")
-            np.save(path, scan)
-            launcher = "timeout", "1500", "mpiexec", "-n", str(rank_count), sys.executable
-            commands.append([*launcher, PROGRAM, tree, path, json.dumps(options)])
-
-        def cost(command):
-            output = subprocess.check_output(command, env=os.environ | CROWDED, text=True)
-            return json.loads(output.splitlines()[-1])
-
-        all_turns = [[cost(command) for command in commands] for _ in range(turns)]
-    by_run = zip(*all_turns, strict=True)
-    return [{key: min(each[key] for each in costs) for key in costs[0]} for costs in by_run]
+        for _ in range(turns):
+            for job, costs in zip(jobs, costs_by_job, strict=True):
+                np.save(Path(folder, "scan.npy"), job.scan)
+                arguments = PROGRAM, job.tree, "scan.npy", json.dumps(job.options)
+                costs.append(json.loads(output_of_python(folder, job.rank_count, *arguments)[-1]))
+    return [{key: min(each[key] for each in costs) for key in costs[0]} for costs in costs_by_job]
 
 
 def cost_row(name, cost, reference):
@@ -182,8 +178,8 @@ def cost(arguments):
             ("The bone, mirrored to 200³", bone, {"phases": 2}, {"phases": 2}),
             ("The cathode, against size=1", read(arguments.data, "cathode"), {}, {"size": 1}),
         ):
-            runs = (ROOT, scan, options, 1), (earlier, scan, earlier_options, 1)
-            cost_row(name, *least_costs(runs, arguments.turns))
+            jobs = Job(ROOT, scan, options), Job(earlier, scan, earlier_options)
+            cost_row(name, *least_costs(jobs, arguments.turns))
 
 
 def scale(arguments):
@@ -193,8 +189,8 @@ def scale(arguments):
         ("Smooth pores", smooth_pores(93), 200),
         ("The cathode", read(arguments.data, "cathode"), 138),
     ):
-        runs = (ROOT, mirrored(small, large_side), {}, 1), (ROOT, small, {}, 1)
-        cost_row(f"{name}, ten times the voxels", *least_costs(runs, arguments.turns))
+        jobs = Job(ROOT, mirrored(small, large_side), {}), Job(ROOT, small, {})
+        cost_row(f"{name}, ten times the voxels", *least_costs(jobs, arguments.turns))
 
 
 def ranks(arguments):
@@ -204,8 +200,8 @@ def ranks(arguments):
         ("Smooth pores, 200³", smooth_pores(200), 2),
         ("The cathode, mirrored to 138³", mirrored(read(arguments.data, "cathode"), 138), 3),
     ):
-        runs = [(ROOT, scan, {"size": size}, count) for count in (1, 4)]
-        one, four = least_costs(runs, turns=1)
+        jobs = [Job(ROOT, scan, {"size": size}, rank_count) for rank_count in (1, 4)]
+        one, four = least_costs(jobs, turns=1)
         row(
             name,
             str(size),

@@ -11,6 +11,7 @@ from functools import partial
 from mpi4py import MPI
 
 import numpy as np
+from _tables import row, table
 from dolfinx import fem, mesh
 
 import fem_strips
@@ -47,9 +48,9 @@ def seconds(carry, dimension, cells):
     return min(times)
 
 
-def report(line):
+def on_first_rank(report, *cells):
     if comm.rank == 0:
-        print(line, flush=True)
+        report(*cells)
 
 
 def main():
@@ -57,24 +58,23 @@ def main():
     parser.add_argument("--cells", type=int, default=30_000, help="of the smaller new mesh")
     smaller = parser.parse_args().cells
 
-    ways = fem_strips.transfer, partial(fem_strips.transfer, conserve=True), by_dolfinx
-    report("| New cells | `transfer`, s | With `conserve`, s | DOLFINx, s | Ours over DOLFINx's |")
-    report("|---|---|---|---|---|")
+    methods = fem_strips.transfer, partial(fem_strips.transfer, conserve=True), by_dolfinx
+    headings = "`transfer`, s", "With `conserve`, s", "DOLFINx, s", "Ours over DOLFINx's"
+    on_first_rank(table, "New cells", *headings)
     for dimension, name in (2, "triangles"), (3, "tetrahedra"):
         counts = []
         times = []
         for cells in smaller, GROWTH * smaller:
             count = space(dimension, cells).mesh.topology.index_map(dimension).size_global
-            plain, conserving, peer = (seconds(way, dimension, cells) for way in ways)
-            report(
-                f"| {count:,} {name} | {plain:.2f} | {conserving:.2f} | {peer:.2f} "
-                f"| {plain / peer:.2f} |"
-            )
+            plain, conserving, peer = (seconds(method, dimension, cells) for method in methods)
+            figures = [f"{figure:.2f}" for figure in (plain, conserving, peer, plain / peer)]
+            on_first_rank(row, f"{count:,} {name}", *figures)
             counts.append(count)
             times.append(np.array([plain, conserving, peer]))
+        # The counts have grown only roughly by that factor, which is made up for.
         factors = times[1] / times[0] * GROWTH * counts[0] / counts[1]
-        in_words = " | ".join(f"× {factor:.1f}" for factor in factors)
-        report(f"| At {GROWTH} times the {name} | {in_words} | |")
+        in_words = [f"× {factor:.1f}" for factor in factors]
+        on_first_rank(row, f"At {GROWTH} times the {name}", *in_words, "")
 
 
 if __name__ == "__main__":

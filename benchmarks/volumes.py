@@ -7,12 +7,8 @@ Canny's detector is tuned for each level of noise, on the very volume that is sc
 
 import argparse
 import itertools
-import json
 import os
-import subprocess
-import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
@@ -20,16 +16,23 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
 import SimpleITK
+from _costs import probed, timed
 from _phantom import BALL, RADIUS, f_measure, phantom
+from _tables import row, table
 from PIL import Image
-from scale import PROBE
 
 import fem_strips
 
+SIDE = 96  # The voxels along each side of the volume that is scored.
+NOISES = 10, 40, 80
+# The settings of Canny's detector that are tried.
+CANNY_VARIANCES = 2, 4, 7
+CANNY_THRESHOLDS = 6, 9, 12
+# The sides of the image and of the volumes whose cost is measured.
+IMAGE_SIDE = 2828
+VOLUME_SIDES = 96, 200
 
-def timed(function, *arguments):
-    start = time.perf_counter()
-    return function(*arguments), time.perf_counter() - start
+find_surfaces = partial(fem_strips.detect_volume, feature="edges")
 
 
 def canny(volume, variance, high):
@@ -38,53 +41,68 @@ def canny(volume, variance, high):
     return SimpleITK.GetArrayFromImage(edges) > 0
 
 
-def accuracy(photograph):
+def best_canny(volume, labels):
+    """Return the best F-measure that Canny's detector reaches, and the seconds of that run."""
+    runs = []
+    for variance, high in itertools.product(CANNY_VARIANCES, CANNY_THRESHOLDS):
+        edges, seconds = timed(canny, volume, variance, high)
+        runs.append((f_measure(edges, labels), seconds))
+    return max(runs)
+
+
+def error_of_ball_in_thick_slices():
+    """Return the relative error of the ball's volume, if slices are three voxels thick."""
+    volume, _ = phantom(SIDE, noise=15, thickness=3)
+    regions = find_surfaces(volume, (3, 1, 1)).region_properties
+    ball = np.abs(regions["x"] - SIDE * BALL[0]).argmin()
+    true_volume = 4 / 3 * np.pi * (SIDE * RADIUS) ** 3
+    return regions["volume"][ball] / true_volume - 1
+
+
+def accuracy(_):
+    """Score the surfaces of the drawn volume at each level of noise."""
     SimpleITK.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
-    search = partial(fem_strips.detect_volume, feature="edges")
-    search(phantom(32)[0])  # Compiles.
-    print("| Noise σ | F | Regions | Seconds | F of Canny | Seconds |\n" + "|---" * 6 + "|")
-    for noise in 10, 40, 80:
-        volume, labels = phantom(noise=noise)
-        result, seconds = timed(search, volume)
-        runs = (timed(canny, volume, *each) for each in itertools.product((2, 4, 7), (6, 9, 12)))
-        best, theirs = max((f_measure(edges, labels), spent) for edges, spent in runs)
-        ours = f"{f_measure(result.edges, labels):.4f} | {result.regions.max()} | {seconds:.1f}"
-        print(f"| {noise} | {ours} | {best:.4f} | {theirs:.2f} |")
-    regions = search(phantom(96, 15, 3)[0], (3, 1, 1)).region_properties
-    error = (
-        regions["volume"][np.abs(regions["x"] - 96 * BALL[0]).argmin()]
-        / (4 / 3 * np.pi * (96 * RADIUS) ** 3)
-        - 1
-    )
-    print(f"With slices three times as thick, the ball's volume is off by {error:+.2%}")
+    find_surfaces(phantom(32)[0])  # This compiles the kernels.
+    table("Noise σ", "F", "Regions", "Seconds", "F of Canny", "Seconds")
+    for noise in NOISES:
+        volume, labels = phantom(SIDE, noise)
+        result, seconds = timed(find_surfaces, volume)
+        f = f_measure(result.edges, labels)
+        canny_f, canny_seconds = best_canny(volume, labels)
+        ours = f"{f:.4f}", result.regions.max(), f"{seconds:.1f}"
+        row(noise, *ours, f"{canny_f:.4f}", f"{canny_seconds:.2f}")
+    error = error_of_ball_in_thick_slices()
+    print(f"\nWith slices three times as thick, the ball's volume is off by {error:+.2%}")
 
 
-def on_two_ranks(folder, *job):
-    """What each rank spent."""
-    command = ["timeout", "1500", "mpiexec", "-n", "2", sys.executable, PROBE, *job]
-    return json.loads(subprocess.check_output(command, cwd=folder, text=True).splitlines()[-1])
+def costs_of_a_value(seconds, ranks, value_count):
+    """Put into words the microseconds, and the bytes of all ranks, for each pixel or voxel."""
+    memory = sum(rank["memory"] for rank in ranks)
+    return f"{1e6 * seconds / value_count:.2f}", f"{memory / value_count:.0f}"
 
 
 def cost(photograph):
+    """Measure a call from Python and a run of the command, on an image and on volumes."""
     grey = np.asarray(Image.open(photograph).convert("L"))
-    data = {"A grey image of 8 megapixels": np.pad(grey, (0, 2828), "symmetric")[:2828, :2828]}
-    data |= {f"{side}³ voxels": phantom(side, 40)[0].astype(np.float32) for side in (96, 200)}
-    print(
-        "| On 2 ranks | µs a value | Bytes a value | The command's µs | Bytes |\n"
-        + "|---" * 5
-        + "|"
-    )
+    mosaic = np.pad(grey, (0, IMAGE_SIDE), "symmetric")[:IMAGE_SIDE, :IMAGE_SIDE]
+    data = {f"A grey image of {mosaic.size / 1e6:.0f} megapixels": mosaic}
+    for side in VOLUME_SIDES:
+        volume, _ = phantom(side, noise=40)
+        data[f"{side}³ voxels"] = volume.astype(np.float32)
+
+    table("On 2 ranks", "µs a value", "Bytes a value", "The command's µs", "Bytes")
     with tempfile.TemporaryDirectory() as folder:
         for name, values in data.items():
             np.save(Path(folder, "a.npy"), values)
-            calls = [on_two_ranks(folder, "python", "a.npy", "refined") for _ in range(2)]
+            calls = [probed(folder, 2, "python", "a.npy", "refined") for _ in range(2)]
+            call_seconds = min(ranks[0]["call"] for ranks in calls)
             flags = ["--volume", "--feature", "edges"] if values.ndim == 3 else []
-            ranks, whole = timed(on_two_ranks, folder, "detect", "a.npy", "-q", *flags)
-            row = []
-            for seconds, run in (min(run[0]["call"] for run in calls), calls[0]), (whole, ranks):
-                memory = sum(rank["memory"] for rank in run)
-                row += [f"{1e6 * seconds / values.size:.2f}", f"{memory / values.size:.0f}"]
-            print(f"| {name} | {' | '.join(row)} |", flush=True)
+            command, command_seconds = timed(probed, folder, 2, "detect", "a.npy", "-q", *flags)
+            row(
+                name,
+                *costs_of_a_value(call_seconds, calls[0], values.size),
+                *costs_of_a_value(command_seconds, command, values.size),
+            )
 
 
 def main():

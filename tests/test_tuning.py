@@ -3,28 +3,37 @@
 from collections import Counter
 from pathlib import Path
 
-import _tune_edges
 import _tune_searches
 import tune
+from _constants import PACKAGE, fitted_constants, numbers_of, patched, with_numbers
 
-from fem_strips.features.thin import paths
+from fem_strips.features.thin import paths, widths
 
 
-def test_each_fitted_constant_of_the_searches_has_one_rule():
+def test_each_fitted_constant_has_one_rule():
     reached = []
-    for rule in _tune_searches.RULES.values():
-        reached += tune.constants_of_search(rule)
-    for rule in _tune_edges.RULES.values():
-        package, module_names = rule.MODULES
-        reached += tune.fitted_constants(module_names, package)
+    for rule in tune.RULES.values():
+        reached += fitted_constants(rule.modules)
     mentions = Counter(
         {
             path: path.read_text(encoding="utf-8").count("benchmarks/tune.py")
-            for path in _tune_searches.PACKAGE.rglob("*.py")
-            if path.parent.name not in ("partitions", "given")
+            for path in PACKAGE.rglob("*.py")
         }
     )
     assert Counter(Path(module.__file__) for module, _ in reached) == mentions
+
+
+def test_a_patch_reaches_the_modules_that_import_its_constant():
+    original = paths.TIP_DEPTH_FRACTION
+    with patched({(paths, "TIP_DEPTH_FRACTION"): 0.1}):
+        assert paths.TIP_DEPTH_FRACTION == widths.TIP_DEPTH_FRACTION == 0.1
+    assert paths.TIP_DEPTH_FRACTION == widths.TIP_DEPTH_FRACTION == original
+
+
+def test_constants_keep_their_form_through_a_flat_list():
+    constants = {"a": 1, "b": {"x": (2, 3), "y": (4, 5)}}
+    doubled = [2 * number for number in numbers_of(constants)]
+    assert with_numbers(constants, doubled) == {"a": 2, "b": {"x": (4, 6), "y": (8, 10)}}
 
 
 def test_a_trial_runs_with_its_own_values(tmp_path):
