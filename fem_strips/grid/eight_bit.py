@@ -12,7 +12,7 @@ LEVEL_TOLERANCE = 1e-3
 
 
 def fitting_whites(values: Floats, whites: set[float]) -> set[float]:
-    """Keep the `whites` for which each finite value is one of 256 even levels from 0 to white."""
+    """Keep the `whites` for which each value but NaN is one of 256 even levels from 0 to white."""
     values = values.reshape(-1)
     for chunk in chunks(len(values)):
         whites = {white for white in whites if _lie_on_levels(values[chunk], white)}
@@ -20,9 +20,10 @@ def fitting_whites(values: Floats, whites: set[float]) -> set[float]:
 
 
 def _lie_on_levels(values: Floats, white: float) -> bool:
-    """Tell whether each finite value is one of 256 even levels from 0 to `white`."""
-    levels = np.where(np.isfinite(values), values, 0) * (255 / white)
-    if levels.min(initial=0) < 0 or levels.max(initial=0) > 255:
+    """Tell whether each value but NaN is one of 256 even levels from 0 to `white`."""
+    levels = values * (255 / white)
+    # Missing values are NaN, and so fail every comparison.
+    if (levels < 0).any() or (levels > 255).any():
         return False
-    rounding_errors = np.abs(levels - np.rint(levels))
-    return bool(rounding_errors.max(initial=0) < LEVEL_TOLERANCE)
+    levels -= np.rint(levels)
+    return not (np.abs(levels) >= LEVEL_TOLERANCE).any()

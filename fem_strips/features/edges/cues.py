@@ -43,6 +43,8 @@ FAR_FAN = np.array(
 )
 SIDE_REACH = 30.0  # In edge widths. The fans and their splines stay within this distance.
 
+POINTS_PER_CHUNK = 1 << 12  # Fewer than usual, since each point has four rows of means.
+
 # Floors are added to what is compared, so that a ratio of two tiny numbers does not count.
 # That of the gradients is this fraction of the mean |∇u|. Fitted by benchmarks/tune.py.
 GRADIENT_FLOOR_FRACTION = 0.3
@@ -166,7 +168,7 @@ def measure_cues(
 
     cue_rows = np.empty((len(Cues._fields), len(points.cell)))
     order = _order_in_bands(points.centre, cell_size)
-    for chunk in chunks(len(order)):
+    for chunk in chunks(len(order), POINTS_PER_CHUNK):
         index = order[chunk]
         chosen = points.only(index)
         cue_rows[:, index] = _compare_with_sides(
