@@ -83,9 +83,11 @@ def test_an_image(tmp_path, tasks):
 def cells_of(folder):
     """The number of tetrahedra, and the volume of each phase."""
     with h5py.File(folder / "scan.mesh.h5") as file:
-        x, tags = next(iter(file["Mesh"].values()))["geometry"][:], file["MeshTags/phase_tags"]
-        corners, phases = x[tags["topology"][:]], tags["Values"][:].ravel()
-    return len(corners), *np.bincount(phases, abs(np.linalg.det(np.diff(corners, axis=1))) / 6)
+        x = file["Mesh/mesh/geometry"][:]
+        corners = x[file["Mesh/mesh/topology"][:]]
+        phases = file["MeshTags/phase_tags/Values"][:].ravel()
+    volumes = np.abs(np.linalg.det(np.diff(corners, axis=1))) / 6
+    return len(corners), *np.bincount(phases, volumes)
 
 
 def test_a_scan_to_tetrahedra(tmp_path):
