@@ -203,6 +203,9 @@ def draw_bone():
     front = (0.4, -1, 0.4)
     centre.imshow(render(half, front, scalars="modulus", cmap="viridis", show_edges=True))
     right.imshow(render(half, front, scalars="strain", cmap="magma"))
+    left.set_title("A section of the scan")
+    centre.set_title("Young's modulus: yellow is stiff")
+    right.set_title("The compression: bright is high")
     return figure
 
 
@@ -210,9 +213,13 @@ def draw_remeshed_crack():
     """Draw the damage at the end of each stage of a demo, on that stage's mesh."""
     damages = variables_of("remeshed_crack.py")["damages"]
     figure, all_axes = panels(len(damages), aspect=1.25)
-    for axes, d in zip(all_axes, damages, strict=True):
-        axes.tripcolor(triangles_of(d), d.x.array, cmap="Reds", edgecolors="k", lw=0.15)
+    for stage, (axes, d) in enumerate(zip(all_axes, damages, strict=True), start=1):
+        shown = axes.tripcolor(
+            triangles_of(d), d.x.array, cmap="Reds", vmin=0, vmax=1, edgecolors="k", lw=0.15
+        )
         axes.margins(0)
+        axes.set_title(f"Stage {stage}")
+    figure.colorbar(shown, ax=all_axes, label="damage", shrink=0.8)
     return figure
 
 

@@ -87,7 +87,7 @@ def draw(image, conduction):
 
     right.tricontourf(triangles, temperatures, 30, cmap="coolwarm")
     right.tricontour(triangles, temperatures, 30, colors="k", linewidths=0.4)
-    right.set_title("T")
+    right.set_title("The temperature")
     for axes in figure.axes:
         axes.set(aspect=1, xmargin=0, ymargin=0, xticks=[], yticks=[])
     return figure
