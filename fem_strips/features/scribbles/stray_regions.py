@@ -29,28 +29,34 @@ def find_stray_nodes(field: NodalField, probabilities: Floats, classes: Ints, dr
         classes: The class of each node, which is its row of those counted from 1.
         drawn: The class that is drawn on each node, or 0.
     """
-    labels, class_of_label = field.components(classes)
+    labels = field.component_labels(classes)
     own_probability = np.take_along_axis(probabilities, classes[None] - 1, axis=0)[0]
-    probability = field.region_means(labels, own_probability)
+    regions = field.spread_sums(labels, [own_probability, classes])
+    probability, mean_class = regions.means.T
+    class_of_region = np.rint(mean_class)
 
-    is_stray = np.zeros(len(class_of_label), bool)
+    is_stray = np.zeros(len(regions.rows), bool)
     for each in range(1, 1 + len(probabilities)):
         stroke_counts = _strokes_in_regions(field, labels, drawn == each)
-        lone_count = np.count_nonzero(np.rint(stroke_counts) == 1)
-        chance = (lone_count + PSEUDO_COUNT) / (stroke_counts.sum() + PSEUDO_COUNT)
+        lone_count = regions.rows.total(np.rint(stroke_counts) == 1)
+        chance = (lone_count + PSEUDO_COUNT) / (regions.rows.total(stroke_counts) + PSEUDO_COUNT)
         # The root tempers the estimate, since strokes are not drawn at random.
         odds_factor = min(chance / AMPLE_CHANCE, 1) ** 0.5
         is_unlikely = odds_factor * probability < 1 - probability
         if odds_factor < 1:
-            is_stray |= (class_of_label == each) & (stroke_counts == 0) & is_unlikely
-    return is_stray[labels]
+            is_stray |= (class_of_region == each) & (stroke_counts == 0) & is_unlikely
+    return regions.rows.at(is_stray, labels)
 
 
 def _strokes_in_regions(field: NodalField, labels: Ints, is_drawn: Bools) -> Floats:
-    """Count the strokes in each region. One that crosses several counts in parts. Collective."""
+    """Count the strokes in each region whose label this rank owns. Collective.
+
+    A stroke that crosses several regions counts in parts.
+    """
     # A thin stroke along a diagonal hangs together only once it is widened.
-    strokes, _ = field.components(field.dilate(is_drawn, 1))
-    stroke_sizes = field.region_sums(strokes, [is_drawn])[:, 1]
+    stroke_of_node = field.component_labels(field.dilate(is_drawn, 1))
+    strokes = field.spread_sums(stroke_of_node, [is_drawn])
+    is_counted = is_drawn & (stroke_of_node > 0)
     parts = np.zeros(field.node_count)
-    np.divide(1, stroke_sizes[strokes], out=parts, where=is_drawn & (strokes > 0))
-    return field.region_sums(labels, [parts])[:, 1]
+    parts[is_counted] = 1 / strokes.rows.at(strokes.sums[:, 1], stroke_of_node[is_counted])
+    return field.spread_sums(labels, [parts]).sums[:, 1]
