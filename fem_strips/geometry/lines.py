@@ -3,24 +3,34 @@
 This module chooses the steps that suit each feature. The steps themselves are in `curves`.
 """
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from fem_strips.geometry.curves import in_tiles
 from fem_strips.geometry.curves.collinear import merge_collinear
-from fem_strips.geometry.curves.curve import Curve, median_widths, split_at_junctions
-from fem_strips.geometry.curves.direction import with_higher_side_left
+from fem_strips.geometry.curves.curve import NO_JUNCTIONS, Curve, branches_of, mean_of_each
 from fem_strips.geometry.curves.segments import fit_segments
 from fem_strips.geometry.curves.straight_lines import (
     merge_flanks,
+    reach_of_neighbours,
     sample_segments,
     snapped_segments,
 )
-from fem_strips.geometry.curves.tracing import trace_curves
-from fem_strips.geometry.strips import sort_by_position
+from fem_strips.geometry.curves.tracing import LINK_REACH, trace_curves
+from fem_strips.geometry.strips import positions, sort_by_position, sorting_keys
+from fem_strips.grid.tiles import Tiles
 from fem_strips.runtime.arrays import Array, Floats
+from fem_strips.runtime.arrays.rows import argsort_rows
 from fem_strips.runtime.costs import timed
+from fem_strips.runtime.mpi.communicator import SERIAL, Comm
+from fem_strips.runtime.mpi.failures import failing_together
+from fem_strips.runtime.mpi.halo import with_nearby
+from fem_strips.runtime.mpi.sorting import global_sort
+from fem_strips.runtime.mpi.statistics import extremes
 
 # The gap, in cells, that a thin line may always cross. Where f stays dark (or bright) beyond an
 # end, the scale of its edge element allows more.
@@ -28,7 +38,10 @@ THIN_LINE_GAP = 3.0
 # Thin lines cross more often than they turn, so their bridges pay so many times as much for turns.
 THIN_TURN_PENALTY = 4.0
 
-_NO_BOUNDARY = np.empty((0, 2, 2))
+# A tile's margin is as wide as so many gaps and so many links together, each at its longest. That
+# is about how far one step of the tracing after another can pass a change on.
+MARGIN_GAPS = 4
+MARGIN_LINKS = 8
 
 
 class LineLengths(NamedTuple):
@@ -67,30 +80,141 @@ class Lines(NamedTuple):
         return self._replace(polylines=polylines, segments=segments, polyline_widths=widths)
 
 
-@timed("contours")
-def lines_of(
-    edgels: Array,
-    lengths: LineLengths,
-    boundary: Floats = _NO_BOUNDARY,
-    feature: str = "edges",
-    *,
-    are_smooth: bool = False,
-) -> Lines:
-    """Turn edge elements into polylines and segments. Not collective.
+@dataclass(frozen=True)
+class Tracer:
+    """Turns the edge elements that lie under strips into lines.
 
-    Args:
-        edgels: The EDGEL records of all ranks, in any order. Only those under a strip count.
+    Attributes:
         lengths: The gaps to bridge, and the least lengths to keep.
         boundary: The (n, 2, 2) facets of the outer boundary. Lines that end near it go on to it.
         feature: What was searched for: "edges", "straight", or else thin lines.
         are_smooth: Whether edges keep bending on their way to the boundary.
+        image_shape: The rows and columns of an image, which is traced in tiles if it is large. A
+            field has none, and is traced whole.
     """
-    edgels = sort_by_position(edgels[edgels["covered"]], lengths.cell_size)
-    if feature == "edges":
-        return _edge_lines(edgels, lengths, boundary, are_smooth=are_smooth)
-    if feature == "straight":
-        return _straight_lines(edgels, lengths.cell_size, boundary)
-    return _thin_lines(edgels, lengths, boundary)
+
+    lengths: LineLengths
+    boundary: Floats
+    feature: str = "edges"
+    are_smooth: bool = False
+    image_shape: tuple[int, ...] | None = None
+
+    @timed("contours")
+    def lines(self, edgels: Array) -> Lines:
+        """Make all polylines and segments, from all EDGEL records in any order. Not collective."""
+        if self.feature == "straight":
+            return self._straight_lines(SERIAL, edgels)
+        curves = self._curves(SERIAL, edgels)
+        segments, strengths = _segments_of(curves, self.lengths)
+        if self._traces_thin_lines:
+            tolerance = self.lengths.segment_tolerance
+            segments, strengths = merge_collinear(segments, strengths, tolerance, self.lengths.gap)
+        return self._polylines_of(curves)._replace(segments=segments, segment_strengths=strengths)
+
+    @timed("contours")
+    def own_polylines(self, comm: Comm, edgels: Array) -> Lines:
+        """Share the making of an image's polylines, given this rank's EDGEL records. Collective.
+
+        Returns:
+            Some of the polylines of `lines`, which follow those of the rank before. No segments are
+            fitted to them.
+        """
+        if self.feature == "straight":
+            return self._straight_lines(comm, edgels)
+        curves = self._curves(comm, edgels)
+        with failing_together(comm):
+            return self._polylines_of(curves)
+
+    @property
+    def _traces_thin_lines(self) -> bool:
+        return self.feature not in ("edges", "straight")
+
+    @property
+    def _gap(self) -> float:
+        """The widest gap that tracing bridges, before an edge element's scale widens it."""
+        if self._traces_thin_lines:
+            return THIN_LINE_GAP * self.lengths.cell_size
+        return self.lengths.gap
+
+    def _curves(self, comm: Comm, edgels: Array) -> list[Curve]:
+        """Trace this rank's share of the curves of edges or of thin lines. Collective."""
+        trace = self._trace_thin_lines if self._traces_thin_lines else self._trace_edges
+        shape = self.image_shape
+        if comm.size == 1 and (shape is None or max(shape) <= in_tiles.MAX_TILE_SIDE):
+            return trace(edgels)
+        assert shape is not None
+        _, longest_gap = extremes(comm, np.maximum(self._gap * edgels["scale"], edgels["width"]))
+        _, longest_link = extremes(comm, LINK_REACH * edgels["half_length"])
+        margin = math.ceil(MARGIN_GAPS * longest_gap + MARGIN_LINKS * longest_link)
+        tiles = Tiles.squares(comm, shape, in_tiles.MAX_TILE_SIDE, margin)
+        return in_tiles.trace_in_tiles(tiles, edgels, trace)
+
+    def _trace_edges(self, edgels: Array) -> list[Curve]:
+        return trace_curves(
+            sort_by_position(edgels, self.lengths.cell_size),
+            max_gap=self._gap,
+            min_length=self.lengths.min_curve_length,
+            boundary=self.boundary,
+            are_smooth=self.are_smooth,
+        )
+
+    def _trace_thin_lines(self, edgels: Array) -> list[Curve]:
+        """Trace dark or bright lines, and mend their junctions."""
+        # These modules load Shapely and SciPy's trees, which are slow to import.
+        from fem_strips.geometry.curves.branches import prune_branches
+        from fem_strips.geometry.curves.junctions import join_at_crossings, sharpen_junctions
+
+        curves = trace_curves(
+            sort_by_position(edgels, self.lengths.cell_size),
+            max_gap=self._gap,
+            min_length=2 * self.lengths.min_curve_length,
+            boundary=self.boundary,
+            turn_penalty=THIN_TURN_PENALTY,
+        )
+        curves = join_at_crossings(curves)
+        curves = prune_branches(curves)
+        return sharpen_junctions(curves)
+
+    def _polylines_of(self, curves: list[Curve]) -> Lines:
+        """Split curves at their junctions. Edges are turned to have the higher u on their left."""
+        branches = branches_of(curves)
+        polylines = [branch.points for branch in branches]
+        widths = None
+        if self._traces_thin_lines:
+            widths = np.array([branch.median_width for branch in branches], float)
+        else:
+            rises = mean_of_each([branch.rises for branch in branches])
+            for k in np.flatnonzero(rises < 0):
+                polylines[k] = polylines[k][::-1]
+        return Lines(
+            polylines=[points.copy() for points in polylines],
+            polyline_strengths=mean_of_each([branch.strengths for branch in branches]),
+            segments=np.empty((0, 2, 2)),
+            segment_strengths=np.empty(0),
+            polyline_widths=widths,
+        )
+
+    def _straight_lines(self, comm: Comm, edgels: Array) -> Lines:
+        """Make one segment, and one polyline along it, of each long edge element. Collective.
+
+        Each rank makes those in a band of the picture, for which it also looks at those nearby.
+        """
+        cell_size = self.lengths.cell_size
+        own = global_sort(comm, sorting_keys(edgels, cell_size), edgels)
+        _, reach = extremes(comm, reach_of_neighbours(own, cell_size))
+        edgels = with_nearby(comm, own, positions(own), reach, around=positions(own))
+        with failing_together(comm):
+            order = argsort_rows(sorting_keys(edgels, cell_size))
+            edgels, is_kept = merge_flanks(edgels[order], cell_size)
+            is_own = order[is_kept] < len(own)
+            segments = snapped_segments(edgels, cell_size, self.boundary)[is_own]
+            edgels = edgels[is_own]
+
+            has_higher_side_right = edgels["rise"] < 0
+            segments[has_higher_side_right] = segments[has_higher_side_right, ::-1]
+            polylines = sample_segments(segments, cell_size * edgels["scale"])
+            strengths = edgels["strength"].astype(float)
+            return Lines(polylines, strengths, segments, strengths.copy())
 
 
 def with_segments(polylines: list[Floats], strengths: Floats, lengths: LineLengths) -> Lines:
@@ -100,7 +224,8 @@ def with_segments(polylines: list[Floats], strengths: Floats, lengths: LineLengt
             points=points,
             strengths=np.full(len(points), strength),
             widths=np.zeros(len(points)),
-            junctions=np.empty(0, int),
+            rises=np.zeros(len(points)),
+            junctions=NO_JUNCTIONS,
         )
         for points, strength in zip(polylines, strengths, strict=True)
     ]
@@ -116,54 +241,6 @@ def no_lines() -> Lines:
         segments=np.empty((0, 2, 3)),
         segment_strengths=np.empty(0),
     )
-
-
-def _edge_lines(
-    edgels: Array, lengths: LineLengths, boundary: Floats, *, are_smooth: bool
-) -> Lines:
-    """Trace edges, and fit segments to them."""
-    curves = trace_curves(
-        edgels, lengths.gap, lengths.min_curve_length, boundary, are_smooth=are_smooth
-    )
-    polylines, polyline_strengths = split_at_junctions(curves)
-    polylines = with_higher_side_left(polylines, edgels)
-    segments, segment_strengths = _segments_of(curves, lengths)
-    return Lines(polylines, polyline_strengths, segments, segment_strengths)
-
-
-def _straight_lines(edgels: Array, cell_size: float, boundary: Floats) -> Lines:
-    """Make one segment, and one polyline along it, of each long edge element."""
-    edgels = merge_flanks(edgels, cell_size)
-    segments = snapped_segments(edgels, cell_size, boundary)
-    has_higher_side_right = edgels["rise"] < 0
-    segments[has_higher_side_right] = segments[has_higher_side_right, ::-1]
-    polylines = sample_segments(segments, cell_size * edgels["scale"])
-    strengths = edgels["strength"].astype(float)
-    return Lines(polylines, strengths, segments, strengths.copy())
-
-
-def _thin_lines(edgels: Array, lengths: LineLengths, boundary: Floats) -> Lines:
-    """Trace dark or bright lines, mend their junctions, and fit segments to them."""
-    # These modules load Shapely and SciPy's trees, which are slow to import.
-    from fem_strips.geometry.curves.branches import prune_branches
-    from fem_strips.geometry.curves.junctions import join_at_crossings, sharpen_junctions
-
-    curves = trace_curves(
-        edgels,
-        max_gap=THIN_LINE_GAP * lengths.cell_size,
-        min_length=2 * lengths.min_curve_length,
-        boundary=boundary,
-        turn_penalty=THIN_TURN_PENALTY,
-    )
-    curves = join_at_crossings(curves)
-    curves = prune_branches(curves)
-    curves = sharpen_junctions(curves)
-    polylines, polyline_strengths = split_at_junctions(curves)
-    segments, segment_strengths = _segments_of(curves, lengths)
-    segments, segment_strengths = merge_collinear(
-        segments, segment_strengths, lengths.segment_tolerance, lengths.gap
-    )
-    return Lines(polylines, polyline_strengths, segments, segment_strengths, median_widths(curves))
 
 
 def _segments_of(curves: list[Curve], lengths: LineLengths) -> tuple[Floats, Floats]:

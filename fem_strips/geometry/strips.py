@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_strips.runtime.arrays import Array, Floats
+from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.arrays.rows import argsort_rows
 
 _PLACEMENT_2D = [("x", "f8"), ("y", "f8"), ("angle", "f8")]
@@ -123,5 +123,11 @@ def normals(heading: Floats) -> Floats:
 
 def sort_by_position(edgels: Array, cell_size: float) -> Array:
     """Sort records by z, y and x, so that their order does not depend on the mesh's partition."""
-    keys = np.rint(positions(edgels)[:, ::-1] * SORTING_STEPS_PER_CELL / cell_size).astype(np.int64)
-    return edgels.take(argsort_rows(keys))
+    return edgels.take(argsort_rows(sorting_keys(edgels, cell_size)))
+
+
+def sorting_keys(edgels: Array, cell_size: float) -> Ints:
+    """Return the row of integers by which `sort_by_position` sorts each record."""
+    steps = positions(edgels)[:, ::-1] * SORTING_STEPS_PER_CELL / cell_size
+    keys: Ints = np.rint(steps).astype(np.int64)
+    return keys

@@ -24,7 +24,7 @@ from fem_strips.features.thin.sheets import ThinSheets
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.profiles import profiles
 from fem_strips.fem.smoother import Channel, Smoother
-from fem_strips.geometry.lines import LineLengths, Lines, lines_of
+from fem_strips.geometry.lines import LineLengths, Tracer
 from fem_strips.geometry.strips import normals, positions, sort_by_position
 from fem_strips.geometry.surfels import are_of_sheets
 from fem_strips.method.loop import Loop, LoopState, Search
@@ -36,7 +36,6 @@ from fem_strips.method.schedule import Schedule
 from fem_strips.pipeline.findings import PlacedStrips, no_edgels
 from fem_strips.runtime.arrays import Array, Bools, Floats
 from fem_strips.runtime.arrays.chunks import chunks
-from fem_strips.runtime.lazy import Lazy
 from fem_strips.runtime.mpi.collectives import gather
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.statistics import extremes
@@ -69,12 +68,12 @@ class StripSolution:
 
     def own_surfels(self) -> Array:
         """Return this rank's surface elements that lie under plates, sorted by position."""
-        return sort_by_position(self._covered_edgels(), self.parameters.cell_size)
+        return sort_by_position(self.covered_edgels(), self.parameters.cell_size)
 
     def surfels(self, root: int | None = None) -> Array:
         """Gather all ranks' `own_surfels`, on `root` or on every rank. Collective."""
         return sort_by_position(
-            gather(self.comm, self._covered_edgels(), root), self.parameters.cell_size
+            gather(self.comm, self.covered_edgels(), root), self.parameters.cell_size
         )
 
     def sheets(self) -> Array:
@@ -84,28 +83,21 @@ class StripSolution:
         """
         return self.surfels() if are_of_sheets(self.strips.edgels) else no_edgels()
 
-    def lines(self, boundary: Floats, root: int | None = None) -> Lines:
-        """Trace the curves of `lazy_lines` at once. Collective."""
-        lines = self.lazy_lines(boundary, root)
-        with failing_together(self.comm):
-            return lines()
-
-    def lazy_lines(self, boundary: Floats, root: int | None = None) -> Lazy[Lines]:
-        """Gather all ranks' edge elements, to trace curves through them on demand. Collective.
+    def tracer(self, boundary: Floats, image_shape: tuple[int, ...] | None = None) -> Tracer:
+        """Set up the tracing of curves through the `covered_edgels`.
 
         Args:
             boundary: The (n, 2, 2) ends of the outer facets. A curve of `refined` that ends just
                 short of one is led on to it.
-            root: The one rank that needs the curves, or None for all.
+            image_shape: The rows and columns of the image that was searched, if it was one.
         """
         parameters = self.parameters
-        edgels = gather(self.comm, self._covered_edgels(), root)
         if parameters.method != "refined":
             boundary = boundary[:0]  # The published methods' curves end where their strips do.
-        trace = partial(lines_of, are_smooth=self.is_smooth)
-        return Lazy(trace, edgels, line_lengths(parameters), boundary, parameters.feature)
+        lengths = line_lengths(parameters)
+        return Tracer(lengths, boundary, parameters.feature, self.is_smooth, image_shape)
 
-    def _covered_edgels(self) -> Array:
+    def covered_edgels(self) -> Array:
         """Return this rank's edge or surface elements that a strip covers. The others are weak."""
         edgels = self.strips.edgels
         covered: Array = edgels[edgels["covered"]]

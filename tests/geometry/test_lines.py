@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from skimage.morphology import thin
 
-from fem_strips.geometry.lines import lines_of
+from fem_strips.geometry.lines import Tracer
 from fem_strips.geometry.raster import THINNING_PASSES, draw, thinned
 from fem_strips.geometry.strips import EDGEL, records
 from fem_strips.method.parameters import complete_parameters
@@ -19,7 +19,8 @@ def stroke(start, end, strength=1.0):
 
 
 def lines(*strokes, **options):
-    return lines_of(np.concatenate(strokes), line_lengths(complete_parameters(options)))
+    tracer = Tracer(line_lengths(complete_parameters(options)), boundary=np.empty((0, 2, 2)))
+    return tracer.lines(np.concatenate(strokes))
 
 
 def test_a_small_gap_is_bridged_and_a_large_one_is_not():

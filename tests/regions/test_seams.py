@@ -10,6 +10,7 @@ from support import command, photograph, succeeded
 
 import fem_strips
 from fem_strips.api import detector
+from fem_strips.geometry.curves import in_tiles
 from fem_strips.geometry.lines import Lines
 from fem_strips.grid import source
 from fem_strips.grid.source import Source
@@ -24,6 +25,7 @@ SHAPE = 3 * SIDE, 3 * SIDE
 @pytest.fixture
 def small_tiles(monkeypatch):
     monkeypatch.setattr(seams, "MAX_TILE_SIDE", SIDE)
+    monkeypatch.setattr(in_tiles, "MAX_TILE_SIDE", SIDE)
     monkeypatch.setattr(source, "BAND_PIXELS", 10_000)
 
 

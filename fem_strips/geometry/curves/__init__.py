@@ -1,4 +1,4 @@
 """The steps that turn edge elements in the plane into polylines and straight segments.
 
-`fem_strips.geometry.lines` runs them in order, on edge elements that one rank has gathered.
+`fem_strips.geometry.lines` runs them in order. Only `in_tiles` communicates between ranks.
 """

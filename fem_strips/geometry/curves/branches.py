@@ -6,7 +6,7 @@ the points at which branches end.
 
 import numpy as np
 
-from fem_strips.geometry.curves.curve import Curve
+from fem_strips.geometry.curves.curve import Curve, branches_of, mean_of_each
 from fem_strips.geometry.curves.links import FREE, walk_links
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
@@ -17,33 +17,17 @@ BRANCH_DIRECTION_LINKS = 6  # The direction in which a branch leaves a node is t
 # Two branches continue each other if the cosine between their directions is less than this.
 MAX_CONTINUATION_COSINE = -0.8
 
-_NO_JUNCTIONS = np.empty(0, int)
-
 
 def prune_branches(curves: list[Curve]) -> list[Curve]:
     """Remove tiny loops and spurs, and merge junctions that lie close together.
 
     The curves that come back run as straight as they can through the junctions that remain.
     """
-    branches = _cut_into_branches(curves)
+    branches = [branch._replace(points=branch.points.copy()) for branch in branches_of(curves)]
     for prune in (_drop_small_loops, _drop_spurs, _merge_close_junctions):
         if branches:
             branches = _join_branches(prune(branches), through_junctions=False)
     return _join_branches(branches, through_junctions=True)
-
-
-def _cut_into_branches(curves: list[Curve]) -> list[Curve]:
-    """Copy the parts between junctions, each as a curve of its own."""
-    return [
-        Curve(
-            points=curve.points[branch].copy(),
-            strengths=curve.strengths[branch].copy(),
-            widths=curve.widths[branch].copy(),
-            junctions=_NO_JUNCTIONS,
-        )
-        for curve in curves
-        for branch in curve.branch_slices()
-    ]
 
 
 def _drop_small_loops(branches: list[Curve]) -> list[Curve]:
@@ -126,12 +110,15 @@ def _link_straightest(branches: list[Curve], ends: Ints, partner: Ints) -> None:
 def _concatenate(branches: list[Curve], entries: Ints, degree_of_end: Ints) -> Curve:
     """Make one curve of the branches that a walk enters through these ends, one after another."""
     parts = [_seen_from(branches, end) for end in entries]
+    if len(parts) == 1:
+        return parts[0]
     joints = np.cumsum([len(part.points) - 1 for part in parts])[:-1]
     is_junction = degree_of_end[entries[1:]] > 2
     return Curve(
         points=_end_to_end([part.points for part in parts]),
         strengths=_end_to_end([part.strengths for part in parts]),
         widths=_end_to_end([part.widths for part in parts]),
+        rises=_end_to_end([part.rises for part in parts]),
         junctions=joints[is_junction],
     )
 
@@ -144,9 +131,7 @@ def _end_to_end(parts: list[Floats]) -> Floats:
 def _seen_from(branches: list[Curve], end: int) -> Curve:
     """Return the branch that has this end, reversed if need be so that it starts there."""
     branch = branches[end // 2]
-    if end % 2 == 0:
-        return branch
-    return Curve(branch.points[::-1], branch.strengths[::-1], branch.widths[::-1], _NO_JUNCTIONS)
+    return branch if end % 2 == 0 else branch.reversed()
 
 
 def _direction_from(branches: list[Curve], end: int) -> Floats:
@@ -171,9 +156,11 @@ def _graph_of(branches: list[Curve]) -> tuple[Ints, Ints]:
 
 def _relative_sizes(branches: list[Curve]) -> Floats:
     """Measure the branches on a scale on which the small ones come to less than 1."""
-    sizes = []
-    for branch in branches:
-        length = np.linalg.norm(np.diff(branch.points, axis=0), axis=1).sum()
-        link_count = len(branch.points) - 1
-        sizes.append(min(length / branch.widths.mean(), link_count / MIN_BRANCH_LINKS))
-    return np.array(sizes)
+    link_counts = np.array([len(branch.points) - 1 for branch in branches])
+    link_starts = np.concatenate([branch.points[:-1] for branch in branches])
+    link_ends = np.concatenate([branch.points[1:] for branch in branches])
+    link_lengths = np.linalg.norm(link_ends - link_starts, axis=1)
+    lengths = np.add.reduceat(link_lengths, link_counts.cumsum() - link_counts)
+    widths = mean_of_each([branch.widths for branch in branches])
+    sizes: Floats = np.minimum(lengths / widths, link_counts / MIN_BRANCH_LINKS)
+    return sizes

@@ -5,13 +5,14 @@ into each other before they meet.
 """
 
 from collections import defaultdict
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from fem_strips.geometry.curves.curve import Curve
+from fem_strips.geometry.curves.curve import Curve, branches_of
 from fem_strips.geometry.strips import TINY
 from fem_strips.runtime.arrays import Floats, Ints
 
@@ -141,18 +142,16 @@ def sharpen_junctions(curves: list[Curve]) -> list[Curve]:
     curves = [curve._replace(points=curve.points.copy()) for curve in curves]
     branches_at = defaultdict(list)  # Views of the curves' points, which start at the node.
     widths_at = defaultdict(list)
-    for curve in curves:
-        for branch in curve.branch_slices():
-            points = curve.points[branch]
-            for from_node in (points, points[::-1]):
-                node = tuple(from_node[0])
-                branches_at[node].append(from_node)
-                widths_at[node].append(curve.widths[branch])
+    for branch in branches_of(curves):
+        width = branch.median_width
+        for from_node in (branch.points, branch.points[::-1]):
+            node = tuple(from_node[0])
+            branches_at[node].append(from_node)
+            widths_at[node].append(width)
 
     for node, branches in branches_at.items():
         if len(branches) > 2:
-            width = np.median([np.median(widths) for widths in widths_at[node]])
-            _straighten(branches, float(width))
+            _straighten(branches, median(widths_at[node]))
     return curves
 
 

@@ -22,8 +22,23 @@ MAX_RELATIVE_END_SHIFT = 0.6  # A second bound on that move, in half-lengths of 
 MIN_CORNER_SINE = 0.3  # Lines that are more nearly parallel have no clear corner.
 
 
-def merge_flanks(edgels: Array, cell_size: float) -> Array:
-    """Replace the two flanks of a line that is too fine to have an inside by one, in its middle."""
+def reach_of_neighbours(edgels: Array, cell_size: float) -> Floats:
+    """Bound how far apart the centres of two segments can lie, if one is to change the other.
+
+    A segment ends on a second, which has moved toward a third that is its flank. So the greatest of
+    these values, one for each edge element, holds for all.
+    """
+    slack = (MAX_FLANK_DISTANCE + MAX_END_SHIFT) * cell_size * edgels["scale"]
+    reach: Floats = 3 * (edgels["half_length"] + slack)
+    return reach
+
+
+def merge_flanks(edgels: Array, cell_size: float) -> tuple[Array, Bools]:
+    """Replace the two flanks of a line that is too fine to have an inside by one, in its middle.
+
+    Returns:
+        The edge elements that remain, and which of the given ones they are.
+    """
     bins = sort_into_bins(positions(edgels))
     half_length = edgels["half_length"].astype(float)
     strength = edgels["strength"].astype(float).round(2)
@@ -34,7 +49,7 @@ def merge_flanks(edgels: Array, cell_size: float) -> Array:
     centres = bins.points + shift[:, None] * normals(edgels["angle"])
     shifted = edgels.copy()
     shifted["x"], shifted["y"] = centres.T
-    return shifted[~is_weaker_flank]
+    return shifted[~is_weaker_flank], ~is_weaker_flank
 
 
 @kernel

@@ -4,13 +4,12 @@ The elements are linked into runs, small gaps between runs are bridged, and shor
 Each end that is still loose then goes on to the curve or the outer boundary just ahead of it.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from fem_strips.geometry.curves.boundary import distances_to_boundary
-from fem_strips.geometry.curves.curve import Curve
+from fem_strips.geometry.curves.curve import Curve, split_into_curves
 from fem_strips.geometry.curves.links import FREE, Runs, link, mutual_choices, walk_links
 from fem_strips.geometry.strips import TINY, positions, tangents
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
@@ -45,7 +44,7 @@ class _Extensions(NamedTuple):
 
     tips: Floats  # (open runs, 2, 2): the points to add before and after each run.
     omits_tip: Bools  # (open runs, 2): where another run closes the gap instead.
-    is_junction: Bools  # For each of the runs' `entries`: whether a tip lies on it.
+    junctions: Ints  # The indices of those of the runs' `entries` on which a tip lies.
 
 
 def trace_curves(
@@ -81,9 +80,16 @@ def trace_curves(
     points = positions(edgels)[order]
     loose = _loose_ends(runs, edgels)
     extensions = _extend_runs(runs, points, loose, max_gap, boundary, are_smooth=are_smooth)
-    strengths = edgels["strength"][order]
-    widths = edgels["width"][order]
-    return _assemble_curves(runs, extensions, points, strengths, widths)
+    is_walked_backward = runs.entries % 2 == 1
+    rises = edgels["rise"][order]
+    all_runs = Curve(
+        points=points,
+        strengths=edgels["strength"][order],
+        widths=edgels["width"][order],
+        rises=np.where(is_walked_backward, -rises, rises),
+        junctions=extensions.junctions,
+    )
+    return _curves_with_tips(all_runs, runs, extensions)
 
 
 def _loose_ends(runs: Runs, edgels: Array) -> _LooseEnds:
@@ -224,10 +230,9 @@ def _extend_runs(
     tips = loose.points + outward * overhang[:, None]
     has_target = target != FREE
     tips[has_target] = points[target[has_target]]
-    is_junction = np.zeros(len(points), bool)
-    is_junction[target[has_target]] = True
+    junctions = np.unique(target[has_target])
     omits_tip = _needless_tips(runs, loose, target)
-    return _Extensions(tips.reshape(-1, 2, 2), omits_tip.reshape(-1, 2), is_junction)
+    return _Extensions(tips.reshape(-1, 2, 2), omits_tip.reshape(-1, 2), junctions)
 
 
 @kernel
@@ -299,51 +304,27 @@ def _needless_tips(runs: Runs, loose: _LooseEnds, target: Ints) -> Bools:
     return is_needless
 
 
-def _assemble_curves(
-    runs: Runs, extensions: _Extensions, points: Floats, strengths: Floats, widths: Floats
-) -> list[Curve]:
-    """Make a curve of each run, from values that are in the order of the runs' `entries`."""
-    of_open_runs = zip(extensions.tips, extensions.omits_tip.tolist(), strict=True)
-    curves = []
-    for (start, stop), is_closed in zip(pairwise(runs.starts), runs.is_closed, strict=True):
-        part = slice(start, stop)
-        junctions = np.flatnonzero(extensions.is_junction[part])
-        run = Curve(points[part], strengths[part], widths[part], junctions)
-        if is_closed:
-            curves.append(_close_loop(run))
-        else:
-            tips, omits_tip = next(of_open_runs)
-            curves.append(_add_tips(run, tips, omits_tip))
-    return curves
+def _curves_with_tips(all_runs: Curve, runs: Runs, extensions: _Extensions) -> list[Curve]:
+    """Put the tips before and after the open runs, and make a curve of each run.
 
-
-def _close_loop(run: Curve) -> Curve:
-    """Repeat a loop's first point at its end.
-
-    The loop starts on a junction if it has one, so that splitting it adds no further cut.
+    `all_runs` has the points in the order of the runs' `entries`. A tip takes the strength and
+    the width of the point next to it, and has no rise.
     """
-    count = len(run.points)
-    first = run.junctions[0] if len(run.junctions) else 0
-    taken = (first + np.arange(count + 1)) % count
-    junctions = run.junctions[1:] - first
-    return Curve(run.points[taken], run.strengths[taken], run.widths[taken], junctions)
+    sizes = np.diff(runs.starts)
+    has_tip = np.zeros((len(sizes), 2), bool)
+    has_tip[~runs.is_closed] = ~extensions.omits_tip
+    is_single_point = sizes + has_tip.sum(axis=1) < 2
+    has_tip[is_single_point] = True  # That would be no curve.
 
+    copy_counts = np.ones(len(runs.entries), int)
+    copy_counts[runs.starts[:-1]] += has_tip[:, 0]
+    copy_counts[runs.starts[1:] - 1] += has_tip[:, 1]
+    starts = np.append(0, (sizes + has_tip.sum(axis=1)).cumsum())
+    tips_before = starts[:-1] - runs.starts[:-1] + has_tip[:, 0]
+    junctions = all_runs.junctions + tips_before[runs.run_at(all_runs.junctions)]
+    extended = all_runs.part(np.arange(len(copy_counts)).repeat(copy_counts), junctions)
 
-def _add_tips(run: Curve, tips: Floats, omits_tip: list[bool]) -> Curve:
-    """Put the two `tips` before and after an open run, with the strength and width of its ends."""
-    count = len(run.points)
-    taken = np.arange(-1, count + 1)
-    taken[0] = 0
-    taken[-1] = count - 1
-    points = run.points[taken]
-    points[[0, -1]] = tips
-
-    start = 1 if omits_tip[0] else 0
-    stop = count + 1 if omits_tip[1] else count + 2
-    if stop - start < 2:  # A single point is no curve, so it keeps both tips.
-        start = 0
-        stop = count + 2
-    taken = taken[start:stop]
-    junctions = run.junctions + (1 - start)
-    is_inner = (junctions > 0) & (junctions < len(taken) - 1)
-    return Curve(points[start:stop], run.strengths[taken], run.widths[taken], junctions[is_inner])
+    ends = np.column_stack([starts[:-1], starts[1:] - 1])
+    extended.points[ends[has_tip]] = extensions.tips[has_tip[~runs.is_closed]]
+    extended.rises[ends[has_tip]] = 0
+    return split_into_curves(extended, starts, runs.is_closed)

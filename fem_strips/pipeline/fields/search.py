@@ -113,7 +113,9 @@ class FieldSearch:
         close_gaps: Callable[[], Borders | Regions]
         if self._cells.dimension == 2:
             boundary = self._boundary_of_data()
-            lines = solution.lines(boundary)
+            edgels = allgather(self._comm, solution.covered_edgels())
+            with failing_together(self._comm):
+                lines = solution.tracer(boundary).lines(edgels)
             close_gaps = partial(_closed_curves, self._comm, lines, boundary, solution.parameters)
         else:
             lines = no_lines()

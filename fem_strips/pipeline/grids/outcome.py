@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.geometry.lines import Lines, no_lines
+from fem_strips.geometry.lines import Lines, Tracer
 from fem_strips.geometry.strips import positions
 from fem_strips.geometry.surfels import draw_surfels, in_voxels
 from fem_strips.grid.block import Block
@@ -32,7 +32,7 @@ from fem_strips.regions.table import RegionTable
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.boxes import Box
 from fem_strips.runtime.lazy import Lazy
-from fem_strips.runtime.mpi.collectives import rank_offsets
+from fem_strips.runtime.mpi.collectives import gather, rank_offsets
 from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.halo import with_nearby
 from fem_strips.runtime.mpi.partition import GridPartition, redistribute_boxes
@@ -125,7 +125,7 @@ class GridOutcome:
         if isinstance(self.solution, RegionSolution):
             return self.solution.segmentation.regions
         if not self.is_volume:
-            return self._closed_up_image()
+            return self._regions_between_curves()
         # Only here, since SciPy is slow to import.
         from fem_strips.regions.closing.surfels import close_volume_surfaces
 
@@ -142,9 +142,8 @@ class GridOutcome:
     def lazy_lines(self) -> Lazy[Lines]:
         """Gather on `root` what a search's `lines` are traced from, once they are asked for."""
         assert isinstance(self.solution, StripSolution)
-        frame = self.scaling.placement.pixels(_frame(self.scaling.full))
-        lines = self.solution.lazy_lines(frame, self.root)
-        return lines if self.scaling.is_identity else Lazy(_at_full_size, lines, self.scaling)
+        edgels = gather(self.comm, self.solution.covered_edgels(), self.root)
+        return Lazy(_traced_at_full_size, self._tracer, edgels, self.scaling)
 
     @cached_property
     def lines(self) -> Lines:
@@ -159,12 +158,26 @@ class GridOutcome:
         with failing_together(self.comm):
             return lines()
 
-    def _closed_up_image(self) -> Regions:
+    @property
+    def _tracer(self) -> Tracer:
+        """What traces the curves of a search, in the reduced image."""
+        assert isinstance(self.solution, StripSolution)
+        frame = self.scaling.placement.pixels(_frame(self.scaling.full))
+        return self.solution.tracer(frame, self.scaling.reduced)
+
+    def _own_polylines(self) -> Lines:
+        """Trace this rank's share of the polylines of a search."""
+        assert isinstance(self.solution, StripSolution)
+        if self.comm.size == 1:
+            return self.lines  # Other files may need them too.
+        lines = self._tracer.own_polylines(self.comm, self.solution.covered_edgels())
+        with failing_together(self.comm):
+            return _at_full_size(lines, self.scaling)
+
+    def _regions_between_curves(self) -> Regions:
         """Close up the curves of an image. The labels are drawn in rows, and go to the blocks."""
         comm = self.comm
-        lines = self.lines
-        if self.root is None and comm.rank > 0:
-            lines = no_lines()  # Each curve must come from one rank alone.
+        lines = self._own_polylines()
         drawn = zip(self.bands.rows, self.drawing.edges_and_strength(), strict=True)
         with failing_together(comm):
             weak = np.concatenate([weak_pixels(*band, top=rows.start) for rows, band in drawn])
@@ -340,9 +353,14 @@ def lines_between_centres(
     return lines_along(polygons, table, line_lengths(parameters), is_wanted)
 
 
-def _at_full_size(lines: Lazy[Lines], scaling: Scaling) -> Lines:
+def _traced_at_full_size(tracer: Tracer, edgels: Array, scaling: Scaling) -> Lines:
+    """Trace all lines of a reduced image, and move them to where they lie in the original."""
+    return _at_full_size(tracer.lines(edgels), scaling)
+
+
+def _at_full_size(lines: Lines, scaling: Scaling) -> Lines:
     """Move the lines that were found in a reduced image to where they lie in the original."""
-    return lines().moved(scaling.placement.points)
+    return lines if scaling.is_identity else lines.moved(scaling.placement.points)
 
 
 def _frame(shape: tuple[int, ...]) -> Floats:
