@@ -1,11 +1,12 @@
 """Writes an image as a TIFF that lies on the map where its input does, or a volume as ImageJ does.
 
 Each rank compresses its own rows or slices, each of which is one strip of the file. Only those
-bytes go to the first rank, which has tifffile write them.
+bytes go to the first rank, from one rank at a time, and it has tifffile write them.
 """
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 from mpi4py import MPI
@@ -19,7 +20,7 @@ from fem_strips.io.atomic import PathLike, replacing
 from fem_strips.io.read.tiff import georeference as tags
 from fem_strips.runtime.arrays import Array
 from fem_strips.runtime.mpi.collectives import gather
-from fem_strips.runtime.mpi.failures import iterated_together, on_root
+from fem_strips.runtime.mpi.failures import failing_together, iterated_together
 
 # The types of GeoTIFF's tags that do not hold doubles, in the letters of `struct`.
 _TAG_TYPES = {tags.KEY_DIRECTORY: "H", tags.KEY_TEXTS: "s"}
@@ -51,20 +52,38 @@ def write_tiff(
         for band in iterated_together(comm, bands)
         for row in band
     ]
-    own_lengths = np.array([len(strip) for strip in own_strips], np.int64)
-    lengths = gather(comm, own_lengths, root=0)
-    data = gather(comm, np.frombuffer(b"".join(own_strips), np.uint8), root=0)
+    # tifffile would close a generator before its end, which it cannot do to a `chain`.
+    strips = chain(_sent_to_root(comm, own_strips))
+    with failing_together(comm):
+        try:
+            if comm.rank == 0:
+                _write_strips(path, source, strips, dtype)
+        finally:
+            # The other ranks send their strips here. The first must take them even if it failed.
+            for _ in strips:
+                pass
 
-    def write() -> None:
-        strips = (strip.tobytes() for strip in np.split(data, lengths.cumsum()[:-1]))
-        settings = _volume_settings(source) if source.layout.is_volume else _image_settings(source)
-        shape = source.layout.size
-        with replacing(path) as temporary:
-            tifffile.imwrite(
-                temporary, strips, shape=shape, dtype=dtype, compression="zlib", **settings
-            )
 
-    on_root(comm, write)
+def _sent_to_root(comm: MPI.Comm, own_strips: list[bytes]) -> Iterator[bytes]:
+    """Yield all ranks' strips on the first, and none on the others. All must iterate to the end."""
+    for sender in range(comm.size):
+        sent = own_strips if comm.rank == sender else []
+        lengths = gather(comm, np.array([len(strip) for strip in sent], np.int64), root=0)
+        data = gather(comm, np.frombuffer(b"".join(sent), np.uint8), root=0)
+        for strip in np.split(data, lengths.cumsum())[:-1]:
+            yield strip.tobytes()
+
+
+def _write_strips(
+    path: PathLike, source: Source, strips: Iterator[bytes], dtype: type[np.number[Any]]
+) -> None:
+    """Write the file from its compressed strips."""
+    settings = _volume_settings(source) if source.layout.is_volume else _image_settings(source)
+    shape = source.layout.size
+    with replacing(path) as temporary:
+        tifffile.imwrite(
+            temporary, strips, shape=shape, dtype=dtype, compression="zlib", **settings
+        )
 
 
 def _dtype_for(max_label: int | None, *, is_volume: bool) -> type[np.number[Any]]:
