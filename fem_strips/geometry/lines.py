@@ -1,6 +1,6 @@
 """The polylines and segments of a result, from the edge elements that its search has found.
 
-This module chooses the steps that suit each feature. The steps themselves are in `curves`.
+A `Tracer` chooses the steps that suit each feature. The steps themselves are in `curves`.
 """
 
 import math

@@ -123,13 +123,14 @@ class Borders:
         needs_no_copy = comm.size == 1 and self.dimension == 3
         part = self if needs_no_copy else self.without_unused_points()
         points, elements = part.globally_numbered()
+        is_strip_site = part.is_strip_site
+        if is_strip_site is not None:
+            is_strip_site = gather(comm, is_strip_site, root)
         whole = Borders(
             points=gather(comm, points, root),
             elements=gather(comm, elements, root),
             sides=gather(comm, part.sides, root),
-            is_strip_site=None
-            if part.is_strip_site is None
-            else gather(comm, part.is_strip_site, root),
+            is_strip_site=is_strip_site,
             unit=self.unit,
             boundary_tolerance=self.boundary_tolerance,
         )

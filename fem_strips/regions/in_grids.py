@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 
+from fem_strips.grid.source import Source
 from fem_strips.regions.borders import Borders
 from fem_strips.regions.graphs.grid_graph import GridGraph
 from fem_strips.regions.labelling.smooth_voxels import BLUR_RADIUS, smooth_borders
@@ -25,7 +26,7 @@ def graph_of_block(comm: Comm, partition: GridPartition, block: Floats) -> GridG
 def regions_in_grid(
     graph: GridGraph,
     partition: GridPartition,
-    voxel_lengths: Floats,
+    source: Source,
     labels: Ints,
     values: Floats,
     phases: PhaseMap | None,
@@ -36,7 +37,7 @@ def regions_in_grid(
     Args:
         graph: This rank's voxels.
         partition: How the grid is divided among the ranks.
-        voxel_lengths: The lengths of a voxel along x, y and z.
+        source: The data, for the spacing and the shear of a scan.
         labels: The region of each node of the graph.
         values: The (nodes, channels) data, for the regions' means.
         phases: The regions' phases, if there are any.
@@ -54,12 +55,14 @@ def regions_in_grid(
     if borders is None:
         borders = smooth_borders(graph, _padded_labels(comm, partition, labels), voxel_counts)
     _drop_outer_strip_sites(borders, graph.size)
+    voxel_lengths = np.array(source.spacing or (1.0, 1.0))[::-1]
     borders.points[:] *= voxel_lengths
 
     measures = borders.measures(count, graph.origin)
     if takes_volume_from_voxels:
         measures = measures._replace(volume=voxel_counts * voxel_lengths.prod())
-    return Regions(labels, borders, RegionTable.of(measures, sums, phases))
+    regions = Regions(labels, borders, RegionTable.of(measures, sums, phases))
+    return regions.with_true_areas(source.declared.shear)
 
 
 def cells_on_borders(labels: Ints) -> Bools:

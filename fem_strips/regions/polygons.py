@@ -103,7 +103,7 @@ def lines_along(
     is_traced = is_wanted & polygons.is_inner
     elements = polygons.elements[is_traced]
     right_height, left_height = _heights(table)[polygons.sides[is_traced] - 1].T
-    points_backward = left_height < right_height
+    has_higher_side_right = left_height < right_height
     entries, starts = paths(elements, is_junction[: elements.max(initial=-1) + 1])
 
     # Element k has the ends 2k and 2k + 1, and a path lists the end by which it enters each.
@@ -113,7 +113,7 @@ def lines_along(
         last_exit = path[-1] ^ 1
         points = polygons.points[point_at_end[np.append(path, last_exit)]]
         first_element, first_end = divmod(path[0], 2)
-        runs_backward = (first_end == 1) != points_backward[first_element]
+        runs_backward = (first_end == 1) != has_higher_side_right[first_element]
         polylines.append(points[::-1].copy() if runs_backward else points)
     return with_segments(polylines, np.ones(len(polylines)), lengths)
 

@@ -16,8 +16,10 @@ from fem_strips.runtime.arrays import Array, Floats, Ints
 from fem_strips.runtime.arrays.rows import distinct_rows
 from fem_strips.runtime.arrays.union_find import number_components, unite
 from fem_strips.runtime.compiling.kernels import kernel
-from fem_strips.runtime.mpi.collectives import allgather, bounding_box
+from fem_strips.runtime.mpi.collectives import bounding_box, global_max
 from fem_strips.runtime.mpi.shared_items import global_components
+from fem_strips.runtime.mpi.sorting import sorted_positions
+from fem_strips.runtime.mpi.spread_rows import SpreadRows
 
 
 def surfaces_of(
@@ -51,38 +53,34 @@ def surface_numbers(borders: Borders) -> Ints:
     The numbers rise with the surfaces' first points, by z, y and x, on any number of ranks.
     """
     comm = borders.comm
-    part = _local_surfaces(borders.elements, borders.sides, len(borders.points))
-    part_count = int(part.max(initial=-1)) + 1
-    surface_of_part = _joined_across_ranks(borders, part, part_count)
+    surface = connected_surfaces(borders)
+    surfaces = SpreadRows(comm, global_max(comm, surface + 1), surface)
+    row = surfaces.index(surface)
 
     position = position_keys(borders.points, bounding_box(comm, borders.points))
-    first_position = np.full(part_count, np.iinfo(np.int64).max)
+    first_position = np.full(len(surfaces), np.iinfo(np.int64).max)
     for vertices in borders.elements.T:
-        np.minimum.at(first_position, part, position[vertices])
-    one_triangle = np.empty(part_count, np.int64)
-    one_triangle[part] = np.arange(len(part))
+        np.minimum.at(first_position, row, position[vertices])
+    sides = np.zeros((len(surfaces), 2), np.int64)
+    sides[row] = borders.sides
 
     # Surfaces that begin at the same point are told apart by their regions.
-    sort_keys = allgather(comm, np.column_stack([borders.sides[one_triangle], first_position]))
-    surfaces_in_order = allgather(comm, surface_of_part)[np.lexsort(sort_keys.T)]
-    _, first_place = np.unique(surfaces_in_order, return_index=True)
-    number_of_surface = first_place.argsort().argsort().astype(np.int32)
-    return number_of_surface[surface_of_part][part]
+    first_position = surfaces.reduce_to_owners(first_position, np.minimum)
+    behind, ahead = surfaces.reduce_to_owners(sides, np.maximum).T
+    own_numbers = sorted_positions(comm, np.column_stack([first_position, ahead, behind]))
+    numbers: Ints = surfaces.with_ghosts(own_numbers.astype(np.int32))[row]
+    return numbers
 
 
 def connected_surfaces(borders: Borders) -> Ints:
-    """Number the same surfaces as `surface_numbers`, but in an order that depends on the ranks.
-
-    Collective. No rank needs a row for every surface.
-    """
+    """Number the surfaces as `surface_numbers` does, but in any order. Collective."""
     part = _local_surfaces(borders.elements, borders.sides, len(borders.points))
-    surface_of_part = _joined_across_ranks(borders, part, int(part.max(initial=-1)) + 1)
-    surfaces: Ints = surface_of_part[part]
+    surfaces: Ints = _joined_across_ranks(borders, part)[part]
     return surfaces
 
 
-def _joined_across_ranks(borders: Borders, part: Ints, part_count: int) -> Ints:
-    """Number the surfaces of all ranks, given the `part` that each triangle lies in on this one.
+def _joined_across_ranks(borders: Borders, part: Ints) -> Ints:
+    """Find the surface of each of this rank's parts, given the `part` of each triangle. Collective.
 
     Two parts are of one surface if they have a shared point and both regions in common.
     """
@@ -92,6 +90,7 @@ def _joined_across_ranks(borders: Borders, part: Ints, part_count: int) -> Ints:
     triangle, corner = np.nonzero(shared_row.take(triangles) >= 0)
     point_keys = borders.keys[shared_row[triangles[triangle, corner]]]
     seams, _ = distinct_rows(np.column_stack([point_keys, borders.sides[triangle], part[triangle]]))
+    part_count = int(part.max(initial=-1)) + 1
     return global_components(borders.comm, part_count, seams[:, -1], keys=seams[:, :-1])
 
 

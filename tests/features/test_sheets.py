@@ -45,6 +45,7 @@ def test_a_penny_crack_is_one_open_sheet(profile, normal):
 
 
 @pytest.mark.collective
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_sheet_through_the_body_parts_it():
     cube = mesh.create_unit_cube(comm, 16, 16, 16, mesh.CellType.hexahedron)
     d = field(cube, lambda x: np.exp(-abs(x[2] - 0.3 - 0.2 * x[0]) / 0.08))

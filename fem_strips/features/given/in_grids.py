@@ -39,9 +39,8 @@ def given_in_grid(
     """
     graph = graph_of_block(comm, partition, block)
     values = block.reshape(-1, block.shape[-1])
-    voxel = np.array(source.spacing or (1.0, 1.0))[::-1]
     if request.levels:
-        return _between_levels(graph, partition, voxel, values, request.levels)
+        return _between_levels(graph, partition, source, values, request.levels)
 
     found = _labelled(graph, partition, source, values, request)
     if found is None:
@@ -54,19 +53,19 @@ def given_in_grid(
     if source.declared.palette is not None:
         value_of_phase = palette_indices(source.declared.palette, value_of_phase)
     phases = PhaseMap.of_labels(phase_of_region, value_of_phase)
-    regions = regions_in_grid(graph, partition, voxel, labels, values, phases, borders=None)
+    regions = regions_in_grid(graph, partition, source, labels, values, phases, borders=None)
     return Segmentation(regions)
 
 
 def _between_levels(
-    graph: GridGraph, partition: GridPartition, voxel: Floats, values: Floats, levels: list[float]
+    graph: GridGraph, partition: GridPartition, source: Source, values: Floats, levels: list[float]
 ) -> Segmentation:
     """Divide the (nodes, 1) `values` at these levels. Collective."""
     if values.shape[1] > 1:
         raise ValueError(f"level needs one channel, but the image has {values.shape[1]}")
     labelling, phases, warning = divide_at_levels(graph, values[:, 0], levels)
     borders = labelling.borders()
-    regions = regions_in_grid(graph, partition, voxel, labelling.labels, values, phases, borders)
+    regions = regions_in_grid(graph, partition, source, labelling.labels, values, phases, borders)
     low, high = extremes(graph.comm, values)
     return Segmentation(regions, level_warning(levels, low, high, warning))
 

@@ -168,7 +168,7 @@ class GridAdapter:
         if phases is not None and not request.levels:
             reading["labels"] = len(phases)
         self._block = replace(block, reading=reading)
-        return given._replace(regions=given.regions.with_true_areas(source.declared.shear))
+        return given
 
     def _may_be_labels(self) -> bool:
         """Tell from a glance whether the data may be labels, though no option says so."""
@@ -214,7 +214,7 @@ class GridAdapter:
         regions = regions_in_grid(
             labelling.graph,
             block.partition,
-            voxel_lengths=self._workspace.grid.cell_lengths,
+            self._source,
             labels=labelling.labels,
             values=_node_rows(block),
             phases=partition.phases,
@@ -224,7 +224,6 @@ class GridAdapter:
         if partition.phases is not None and not self._request.finds_partition:
             reading = block.reading | {"phases": partition.phases.phase_count}
             self._block = replace(block, reading=reading)
-        regions = regions.with_true_areas(self._source.declared.shear)
         return Segmentation(regions, block.warning or partition.warning)
 
     def outcome_of(self, solution: RegionSolution) -> GridOutcome:

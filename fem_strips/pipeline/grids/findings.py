@@ -100,8 +100,7 @@ def closed_up_volume(arrays: GridArrays, reading: dict[str, Any], surfels: Array
     if "bridged" in reading:
         values = with_narrow_gaps_filled(values)
     graph = graph_of_block(SERIAL, GridPartition.of(arrays.shape, 1), values)
-    regions = close_volume_surfaces(graph, values, surfels, arrays.voxel)
-    return regions.with_true_areas(shear_in(reading))
+    return close_volume_surfaces(graph, values, surfels, arrays.voxel, shear_in(reading))
 
 
 def shear_in(reading: dict[str, Any]) -> Floats | None:

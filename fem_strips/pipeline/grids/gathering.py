@@ -44,7 +44,9 @@ def _gather_search(outcome: GridOutcome, solution: StripSolution) -> GridFinding
 
     if not outcome.is_volume:
         has_saliences = solution.parameters.method == "refined"
-        regions = Lazy(_closed_up_lines, arrays, outcome.reading, lines, edge_arrays, has_saliences)
+        regions = Lazy(
+            _trace_and_close_up, arrays, outcome.reading, lines, edge_arrays, has_saliences
+        )
     elif outcome.comm.size > 1 and outcome.root is None:
         # Now the ranks can share this work. Later, each would have to do all of it.
         regions = Lazy.of(_whole_regions(outcome))
@@ -90,7 +92,7 @@ def _gather_regions(outcome: GridOutcome, solution: RegionSolution) -> GridFindi
     )
 
 
-def _closed_up_lines(
+def _trace_and_close_up(
     arrays: GridArrays,
     reading: dict[str, Any],
     lines: Lazy[Lines],

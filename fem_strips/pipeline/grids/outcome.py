@@ -131,8 +131,8 @@ class GridOutcome:
 
         graph = graph_of_block(self.comm, self.block.partition, self.block.values)
         surfels = self.solution.own_surfels()
-        regions = close_volume_surfaces(graph, self.block.values, surfels, self._voxel)
-        return regions.with_true_areas(self.source.declared.shear)
+        shear = self.source.declared.shear
+        return close_volume_surfaces(graph, self.block.values, surfels, self._voxel, shear)
 
     @cached_property
     def whole_borders(self) -> Borders:

@@ -23,6 +23,12 @@ from fem_strips.runtime.mpi.spread_rows import SpreadRows, own_sums
 # junctions.
 MIN_CRACK_LENGTH = 5.0
 
+# Regions are numbered in rows that rise by this much along x. With level rows, rounding errors
+# would order the regions that start in one.
+_ROW_SLANT = 0.0031
+# Their centroids count with these weights of x and y, to order those that start at the same point.
+_CENTROID_WEIGHTS = 1e-3 * np.array([1, 0.37])
+
 # What a tile needs to know of an edge nearby, to measure a crack.
 _CRACK_EDGE = np.dtype([("ends", "f8", (2, 2)), ("span", "f8"), ("tile", "i4")])
 
@@ -142,15 +148,13 @@ def _numbered_in_reading_order(borders: Borders) -> Borders:
     labels, index = np.unique(allgather(comm, own_labels), return_inverse=True)
     sides = labels.searchsorted(borders.sides).astype(np.int32)
 
-    # The rows are slanted a little, or rounding errors would order the regions that start in one.
-    height = (borders.points @ [0.0031, 1])[borders.elements].min(axis=1, keepdims=True)
+    height = (borders.points @ [_ROW_SLANT, 1])[borders.elements].min(axis=1, keepdims=True)
     own_first_height = np.full(len(own_labels), np.inf)
     np.minimum.at(own_first_height, own_sides[1:].reshape(-1, 2), height)
     first_height = np.full(len(labels), np.inf)
     np.minimum.at(first_height, index, allgather(comm, own_first_height))
 
-    # The centroids decide between regions that start at the same point.
-    x, y = polygon_measures(replace(borders, sides=sides)).centre.T
-    order = np.argsort(first_height[1:] + 1e-3 * (x + 0.37 * y))
+    centroids = polygon_measures(replace(borders, sides=sides)).centre
+    order = np.argsort(first_height[1:] + centroids @ _CENTROID_WEIGHTS)
     new_label = np.append(0, order.argsort() + 1).astype(np.int32)
     return replace(borders, sides=new_label[sides])

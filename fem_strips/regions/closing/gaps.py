@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_strips.geometry.edge_lists import sums_by, triangle_areas
+from fem_strips.geometry.strips import TINY
 from fem_strips.grid.tiles import Tiles
 from fem_strips.regions.closing.barriers import Barriers, barriers_along, reweigh_gaps, steps_across
 from fem_strips.regions.closing.intensities import Intensities
@@ -169,5 +170,5 @@ def _weighted_sums(groups: Ints, weights: Floats, values: Floats) -> Floats:
 
     Each row keeps a trace of weight, so that a group of nothing but missing values has the mean 0.
     """
-    weights = weights * np.isfinite(values).all(axis=1) + 1e-300
+    weights = weights * np.isfinite(values).all(axis=1) + TINY
     return sums_by(groups, np.column_stack([weights, weights[:, None] * np.nan_to_num(values)]))

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from fem_strips.geometry.curves.boundary import distances_to_boundary
 from fem_strips.geometry.edge_lists import divide_edges, lengths
+from fem_strips.geometry.strips import TINY
 from fem_strips.geometry.touching import TOUCH_TOLERANCE, group_close_points
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.arrays.union_find import components
@@ -227,7 +228,7 @@ def _extended_to_boundary(
     # The direction is that of the chord over the last two edges, if the curve has so many.
     chord_edges = np.minimum(last - first, 2)
     outward = points[ends] - points[np.concatenate([first + chord_edges, last - chord_edges])]
-    outward /= np.linalg.norm(outward, axis=1, keepdims=True) + 1e-300
+    outward /= np.linalg.norm(outward, axis=1, keepdims=True) + TINY
 
     # At a junction, several curves have a point in the same place.
     nearest_distances, _ = KDTree(points).query(points[ends], k=2)

@@ -75,6 +75,7 @@ def joined_across_seams(comm: Comm, of_tiles: list[Basins]) -> Basins:
     """
     basins = _end_to_end(comm, of_tiles)
     sides = basins.edges["sides"]
+    # An edge on a seam comes twice, with one basin each. Their sum less the own one is the other.
     outer = np.flatnonzero((sides == 0).any(axis=1))
     own = sides[outer].max(axis=1)
     beyond = _sums_over_copies(comm, basins.points[basins.edges["ends"][outer]], own) - own

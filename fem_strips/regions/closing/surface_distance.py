@@ -7,7 +7,7 @@ cells round it, and distances are counted in those cells.
 import numpy as np
 from scipy.spatial import KDTree
 
-from fem_strips.geometry.strips import positions
+from fem_strips.geometry.strips import TINY, positions
 from fem_strips.regions.graphs.node_graph import NodeGraph, in_chunks
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 
@@ -84,7 +84,7 @@ class SurfaceDistance:
         first, second = np.abs(np.einsum("enk,enk->en", offsets, self.normal[surfels]))
         has_close_end = self.distance[edges].min(axis=1) < 2 * SURFEL_RADIUS
         is_at_surface = has_close_end & (surfels >= 0).all(axis=0)
-        fractions: Floats = np.where(is_at_surface, first / (first + second + 1e-300), 0.5)
+        fractions: Floats = np.where(is_at_surface, first / (first + second + TINY), 0.5)
         return fractions.clip(END_CLEARANCE, 1 - END_CLEARANCE)
 
     def plane_distances(self) -> Floats:

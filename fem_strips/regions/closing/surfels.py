@@ -48,7 +48,7 @@ class _ClosedSurfaces(NamedTuple):
 
 @timed("regions")
 def close_volume_surfaces(
-    graph: GridGraph, values: Floats, surfels: Array, voxel: Floats
+    graph: GridGraph, values: Floats, surfels: Array, voxel: Floats, shear: Floats | None
 ) -> Regions:
     """Close the surfaces in a volume, and measure the regions between them.
 
@@ -57,6 +57,7 @@ def close_volume_surfaces(
         values: The data at those, in one channel.
         surfels: This rank's surface elements, in the volume's own lengths.
         voxel: The lengths of a voxel along x, y and z.
+        shear: That of a sheared scan, as `Regions` has it.
     """
     comm = graph.comm
     values = values.reshape(-1, 1)
@@ -86,7 +87,8 @@ def close_volume_surfaces(
         centre=means_of(position_sums),
     )
     table = RegionTable.of(measures, sums)
-    return Regions(labels.reshape(graph.box_shape), without_small_cracks(borders), table)
+    regions = Regions(labels.reshape(graph.box_shape), without_small_cracks(borders), table)
+    return regions.with_true_areas(shear)
 
 
 @timed("regions")
@@ -108,6 +110,7 @@ def close_field_surfaces(
     for nodes in graph.corners.T:
         np.maximum.at(values, nodes, cell_means)
     graph.reduce_copies(values, np.maximum)
+    values[~graph.present] = np.nan  # These nodes belong to none of this rank's cells.
 
     labelling, _, count = _close_surfaces(
         graph, values, surfels, MAX_HOLE_RADIUS_AT_TRUE_ENDS, are_sheets=are_of_sheets(surfels)
@@ -177,7 +180,9 @@ def _volume_corrections(closed: _ClosedSurfaces) -> Floats:
 
     The volume within the triangles falls short for a small ball, but the corrected count does not.
     """
-    graph, labels, edges, fractions, _ = closed.labelling
+    graph = closed.labelling.graph
+    labels = closed.labelling.labels
+    edges = closed.labelling.edges
     surfel = closed.distances.nearest[edges[:, 0]]
     is_counted = graph.are_owned(edges) & (surfel >= 0)
     edges = edges[is_counted]
@@ -186,7 +191,7 @@ def _volume_corrections(closed: _ClosedSurfaces) -> Floats:
     start, end = graph.points(edges.T)
     normals = closed.distances.normal[surfel[is_counted]]
     weights = ((end - start) * normals).sum(axis=1) ** 2
-    shifts = (fractions[is_counted] - 0.5) * weights
+    shifts = (closed.labelling.fractions[is_counted] - 0.5) * weights
 
     # What the region at an edge's first node gains, the one at its second loses.
     gains = np.outer(shifts, [1, -1])

@@ -65,7 +65,7 @@ def label_nodes(distances: SurfaceDistance, values: Floats, *, are_sheets: bool)
     sheets = _sheet_contrast(distances, values) if are_sheets else None
     is_in_sheet = np.zeros(len(values), bool) if sheets is None else sheets.are_like_sheets(values)
     height = np.where(is_in_sheet, np.minimum(distances.distance, 1), distances.distance)
-    plateau = 0.999 * distances.reach
+    plateau = 0.999 * distances.reach  # All nodes out of reach of the surfaces lie above this.
     basin = basins_under_peaks(distances.graph, height, distances.are_cut, plateau)
 
     graph = _graph_of_basins(distances, basin, values, is_in_sheet)

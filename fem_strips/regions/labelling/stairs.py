@@ -11,6 +11,7 @@ from itertools import permutations
 import numpy as np
 
 from fem_strips.geometry.edge_lists import sums_by
+from fem_strips.geometry.strips import TINY
 from fem_strips.regions.borders import Borders
 from fem_strips.runtime.arrays import Array, Bools, Floats, Ints
 from fem_strips.runtime.mpi.collectives import allreduce, bounding_box
@@ -36,8 +37,6 @@ VOLUME_DAMPING = 0.7
 
 # A pair of labels is packed into one int64, with the first above this many bits for the second.
 _LABEL_BITS = 32
-# This is added to a length that may be 0, before it is divided by.
-_TINY = 1e-300
 
 
 def without_stairs(borders: Borders, count: int, may_be_fitted: bool) -> Borders:
@@ -147,7 +146,7 @@ class _BorderGraph:
             points += factor * to_neighbours / degree
 
         displacements = points - original
-        limits = MAX_DISPLACEMENT * self._spacing + _TINY
+        limits = MAX_DISPLACEMENT * self._spacing + TINY
         excess = (np.linalg.norm(displacements, axis=1) / limits).clip(1)
         return replace(self._borders, points=original + displacements / excess[:, None])
 
@@ -172,7 +171,7 @@ class _BorderGraph:
         element_normals = borders.midpoints_and_normals(np.arange(len(borders.elements)))[1]
         vertices = borders.elements.ravel()
         normals = self._sum_at_points(vertices, element_normals.repeat(borders.dimension, axis=0))
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True) + _TINY
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True) + TINY
         return normals, np.linalg.norm(element_normals, axis=1)
 
     def _sum_by_label(self, of_elements: Array) -> Floats:

@@ -75,8 +75,9 @@ def _likeliest_overlaps(old: Snapshot, new: Snapshot, shifts: Floats) -> Overlap
     gain = _best_similarity(still, old.table, new.table)
     gain -= _best_similarity(moved, old.table, new.table)
     has_stopped = gain > MIN_COVER
-    parts = moved.only(~has_stopped[moved.old]), still.only(has_stopped[still.old])
-    return Overlaps._make(map(np.concatenate, zip(*parts, strict=True)))
+    of_moving = moved.only(~has_stopped[moved.old])
+    of_stopped = still.only(has_stopped[still.old])
+    return Overlaps._make(map(np.concatenate, zip(of_moving, of_stopped, strict=True)))
 
 
 def _similarity(overlaps: Overlaps, old: RegionTable, new: RegionTable) -> Floats:
@@ -132,6 +133,13 @@ def _joined_with(
     """Find for each old region that does not go on the new one that it has merged into, if any.
 
     That one must itself continue an old region.
+
+    Args:
+        overlaps: The pairs of an old and a new region that overlap.
+        old: The earlier step.
+        new: The later step.
+        goes_on_as: For each old region, the new one that it is, or `NO_REGION`.
+        continues: For each new region, the old one that it is, or `NO_REGION`.
     """
     volumes = old.table.volumes
     cover = np.round(overlaps.volume / volumes[overlaps.old], DECIMALS)
@@ -139,6 +147,7 @@ def _joined_with(
     heir = np.where(goes_on_as == NO_REGION, heir, goes_on_as)
 
     # A droplet that dissolves is covered by what lay round it, and that is no merger.
+    # A pair of an old and a new region is packed into one integer here.
     region, neighbour = _surroundings(old)
     has_heir = heir[neighbour] != NO_REGION
     swallowings = region[has_heir] * len(continues) + heir[neighbour[has_heir]]

@@ -119,9 +119,11 @@ def _events(
     return events
 
 
-def _parts_by_track(whole_of_part: Ints, of_parts: Ints, of_wholes: Ints) -> dict[int, list[int]]:
+def _parts_by_track(
+    whole_of_part: Ints, part_tracks: Ints, whole_tracks: Ints
+) -> dict[int, list[int]]:
     """Collect under the track of each region those of the parts that join it, or leave it."""
     parts = defaultdict(list)
     for row in np.flatnonzero(whole_of_part != NO_REGION):
-        parts[int(of_wholes[whole_of_part[row]])].append(int(of_parts[row]))
+        parts[int(whole_tracks[whole_of_part[row]])].append(int(part_tracks[row]))
     return parts
