@@ -7,9 +7,11 @@ comments here call g.
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from fem_strips.features.task import SearchData
 from fem_strips.fem.cells import Cells
 from fem_strips.fem.smoother import Channel, Smoother
 from fem_strips.method.options import THIN_LINES, Options
@@ -17,13 +19,16 @@ from fem_strips.method.parameters import Parameters, complete_parameters
 from fem_strips.method.steepness import gradient_norm_on
 from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.costs import timed
-from fem_strips.runtime.mpi.statistics import extremes, quantiles
+from fem_strips.runtime.mpi.statistics import extremes, mean, quantiles
 
 # What white noise with a standard deviation of 1 gives on a grid of unit cells, by dimension.
 NOISE_DETAIL_QUARTILE = {2: 0.0643, 3: 0.0581}  # The lower quartile of |g − local mean of g|.
 NOISE_GRADIENT_QUARTILE = {2: 0.7585, 3: 0.781}  # The lower quartile of |∇f|.
 # It widens the trimmed range of g by about this much, and the whole range by twice that.
 NOISE_RANGE = {2: 2.7, 3: 1.9}
+
+# Beside blank areas, the noise is measured if this fraction of the rest lies clear of them.
+MIN_INNER_FRACTION = 0.25
 
 # The trimmed range leaves out this fraction of the nodes at either end.
 TRIMMED_FRACTION = 0.001
@@ -54,6 +59,13 @@ SHARP_RISE_CELLS = 3.6
 MAX_BLUR_FACTOR = 8.0
 
 
+class _Part(NamedTuple):
+    """A part of the mesh, as indices of this rank's cells and of the nodes that it owns."""
+
+    cells: slice | Ints
+    nodes: slice | Ints
+
+
 @timed("ridges")
 def calibrate(
     smoother: Smoother,
@@ -61,8 +73,7 @@ def calibrate(
     channels: list[Channel],
     given: Options,
     cells: Cells,
-    span: float,
-    max_contrast: float,
+    data: SearchData,
 ) -> Parameters:
     """Return the parameters of a run, with the noise, the contrast and α from the data. Collective.
 
@@ -74,17 +85,17 @@ def calibrate(
         channels: What `Smoother.load` has made of the `values`.
         given: The user's options, which override all that is chosen here.
         cells: This rank's cells.
-        span: The range of a field's values, or in an image that from black to white.
-        max_contrast: An upper bound for the contrast.
+        data: What else is known about f, such as its span and its blank areas.
     """
-    negligible = NEGLIGIBLE_FRACTION * span
+    negligible = NEGLIGIBLE_FRACTION * data.span
+    measured = _part_to_measure(smoother, channels[0], data.is_blank)
     noise = 0.0
     contrast = 0.0
     for f, channel in zip(values, channels, strict=True):
-        channel_noise = _estimate_noise(smoother, cells, f, channel)
+        channel_noise = _estimate_noise(smoother, cells, f, channel, measured)
         channel_contrast = _estimate_contrast(smoother, cells, channel, channel_noise, negligible)
         noise = max(noise, channel_noise)
-        contrast = max(contrast, min(channel_contrast, max_contrast))
+        contrast = max(contrast, min(channel_contrast, data.max_contrast))
     if contrast <= negligible:
         contrast = 0.0
 
@@ -102,11 +113,32 @@ def calibrate(
         # Round to a power of two, so that similar images share one multigrid hierarchy.
         exponent = round(math.log2(min(MIN_ALPHA * factor, MAX_ALPHA)))
         chosen["alpha"] = 2.0**exponent * cells.typical_size**2
-    parameters = complete_parameters(chosen | given, cells.typical_size, span, cells.dimension)
+    parameters = complete_parameters(chosen | given, cells.typical_size, data.span, cells.dimension)
     return replace(parameters, noise=noise, contrast=contrast)
 
 
-def _estimate_noise(smoother: Smoother, cells: Cells, f: Floats, channel: Channel) -> float:
+def _part_to_measure(smoother: Smoother, channel: Channel, is_blank: Bools | None) -> _Part:
+    """Choose where to measure the noise: wherever there are data, but in no blank area. Collective.
+
+    The jump at the outline of such an area is no noise either, so the nodes that feel it are left
+    out too. If few others remain, the picture is a drawing of fine lines, and all of it counts.
+    """
+    everything = _Part(_as_index(smoother.has_data), _nodes_with_data(smoother, channel))
+    if is_blank is None:
+        return everything
+    is_near_blank = smoother.local_mean(smoother.local_mean(is_blank.astype(float))) > 0
+    owned_count = len(channel.load)
+    is_in_rest = (smoother.touches_data & ~is_blank)[:owned_count]
+    is_inner = is_in_rest & ~is_near_blank[:owned_count]
+    if mean(smoother.comm, is_inner[is_in_rest]) < MIN_INNER_FRACTION:
+        return everything
+    is_inner_cell = smoother.has_data & ~is_near_blank[smoother.midpoints.corners].any(axis=1)
+    return _Part(np.flatnonzero(is_inner_cell), np.flatnonzero(is_inner))
+
+
+def _estimate_noise(
+    smoother: Smoother, cells: Cells, f: Floats, channel: Channel, measured: _Part
+) -> float:
     """Estimate the standard deviation of the noise in one channel. Collective.
 
     One estimate comes from |∇f|. The other comes from the detail, which is what a second local mean
@@ -116,7 +148,7 @@ def _estimate_noise(smoother: Smoother, cells: Cells, f: Floats, channel: Channe
     noise alone. Fine patterns inflate that of the detail, and ramps inflate that of the gradient.
     The smaller of the two estimates therefore counts.
     """
-    known = _as_index(smoother.has_data)
+    known = measured.cells
     detail = smoother.local_mean(channel.u)
     detail -= channel.u
     np.abs(detail, out=detail)
@@ -124,7 +156,7 @@ def _estimate_noise(smoother: Smoother, cells: Cells, f: Floats, channel: Channe
     if cells.scale is None:
         areas = None
         corner_areas = None
-        detail = detail[_nodes_with_data(smoother, channel)]
+        detail = detail[measured.nodes]
     else:  # Weigh by area, since most cells of an adapted mesh lie on the fronts.
         _, largest = extremes(cells.comm, cells.size)
         areas = (AREA_RESOLUTION * cells.size[known] / largest) ** cells.dimension

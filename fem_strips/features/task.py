@@ -17,7 +17,7 @@ from fem_strips.method.loop import Loop
 from fem_strips.method.options import Options
 from fem_strips.method.parameters import Parameters
 from fem_strips.method.steepness import gradient_norm_on
-from fem_strips.runtime.arrays import Floats
+from fem_strips.runtime.arrays import Bools, Floats
 from fem_strips.runtime.mpi.statistics import mean
 
 # The default threshold is the greatest of three slopes. The first is this fraction of mean |∇u|.
@@ -55,6 +55,7 @@ class SearchData:
         is_rgb: Whether the channels are red, green and blue.
         max_contrast: The range of f without its extreme values, which bounds the contrast.
         artefact_step: The height of the steps that lossy compression has left in f.
+        is_blank: Marks the dofs in the blank areas of a noisy grid, if it has any.
         is_simulated: Whether f comes from a simulation, and not from a picture.
         has_range: Whether the user gave the span of such a field.
         true_coordinates: If the search runs on a copy of the mesh whose cells were made even, the
@@ -68,6 +69,7 @@ class SearchData:
     is_rgb: bool
     max_contrast: float = math.inf
     artefact_step: float = 0.0
+    is_blank: Bools | None = None
     is_simulated: bool = False
     has_range: bool = False
     true_coordinates: Floats | None = None

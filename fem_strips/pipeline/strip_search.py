@@ -161,7 +161,7 @@ def search_strips(
         f = data.weighted.values()
         channels = smoother.load(f, request.petsc_options, cells.scale, data.weighted.weight)
     if is_refined:
-        parameters = calibrate(smoother, f, channels, options, cells, data.span, data.max_contrast)
+        parameters = calibrate(smoother, f, channels, options, cells, data)
     else:
         parameters = complete_parameters(options, cells.typical_size, data.span, cells.dimension)
     del f  # A search that needs it makes it again, which saves memory in between.

@@ -72,12 +72,11 @@ def find_partition(
         options: The user's options, of which `phases`, `feature` and `coarseness` matter here.
         is_rgb: Whether the channels are red, green and blue.
     """
-    # Without a number of phases to keep to, a blank area simply becomes one more.
-    is_blank = None if options.get("phases") == "auto" else find_blank_nodes(field, values)
+    is_blank = find_blank_nodes(field, values)
     found = None
-    # Round a specimen, a blank area is the background that phases and particles are to find.
-    tiles_the_data = options.get("feature") in ("grains", "network")
-    if is_blank is not None and (tiles_the_data or frames_the_rest(field, is_blank)):
+    # Round a specimen, a blank area is the background of particles, or one of a number of phases.
+    may_be_sought = options.get("feature") == "particles" or phase_count(options) is not None
+    if is_blank is not None and (not may_be_sought or frames_the_rest(field, is_blank)):
         found = _segmentation_beside_blank(field, values, is_blank, options, is_rgb)
     initial, varies = found or _segmentation(field, values, options, is_rgb)
 
@@ -122,8 +121,7 @@ def _segmentation_beside_blank(
         field.with_only(field.graph.present)  # The smoother must see all nodes again.
         return None
     initial.u[:, is_blank] = values[:, is_blank]
-    is_background = options.get("feature") == "particles"
-    return with_blank_regions(field, initial, is_blank, is_background), varies
+    return with_blank_regions(field, initial, is_blank, values, options), varies
 
 
 def _label_nodes(field: NodalField, f: Floats, options: Options) -> InitialSegmentation:

@@ -9,6 +9,7 @@ from fem_strips.features.colour import colour_matrix_for
 from fem_strips.features.filling import fill
 from fem_strips.features.given.in_grids import given_in_grid
 from fem_strips.features.given.recognition import is_busy
+from fem_strips.features.partitions.blank_areas import find_blank_nodes
 from fem_strips.features.partitions.finding import FoundPartition
 from fem_strips.features.partitions.nodal_field import NodalField
 from fem_strips.features.scribbles.description import Describer
@@ -37,7 +38,7 @@ from fem_strips.pipeline.routes import RegionSolution
 from fem_strips.pipeline.strip_search import search_strips
 from fem_strips.regions.graphs.grid_graph import GridGraph
 from fem_strips.regions.in_grids import graph_of_block, regions_in_grid
-from fem_strips.runtime.arrays import Floats, Ints
+from fem_strips.runtime.arrays import Bools, Floats, Ints
 from fem_strips.runtime.mpi.failures import failing_together
 
 # Extreme values on less than this fraction of the pixels are outliers. More are a phase of their
@@ -189,10 +190,8 @@ class GridAdapter:
         block = self._block
         has_data = grid.to_dofs(np.isfinite(block.values[..., 0]))
         smoother.prepare(has_data, self._request.petsc_options)
-        graph = graph_of_block(self.comm, block.partition, block.values)
-        field = NodalField.on_grid(graph, grid, smoother, self._request.kappa)
         low, high = _clipping_range(block, self._request)
-        return field, _node_rows(block).T.clip(low, high, dtype=float)
+        return self._nodal_field(), _node_rows(block).T.clip(low, high, dtype=float)
 
     def strokes(self, field: NodalField) -> Ints:
         """Read the user's scribbles on this rank's pixels, and note any colours. Collective."""
@@ -294,8 +293,22 @@ class GridAdapter:
             self.comm, self._source, raw, colour_matrix, repairs_faults=repairs_faults
         )
 
+    def _nodal_field(self) -> NodalField:
+        """Make the field whose nodes are the pixels of `_block`."""
+        workspace = self._workspace
+        graph = graph_of_block(self.comm, self._block.partition, self._block.values)
+        return NodalField.on_grid(graph, workspace.grid, workspace.smoother, self._request.kappa)
+
+    def _blank_dofs(self) -> Bools | None:
+        """Mark the dofs in the block's blank areas, or return None if there is none. Collective."""
+        if not self._request.repairs_faults:
+            return None
+        field = self._nodal_field()
+        is_blank = find_blank_nodes(field, _node_rows(self._block).T)
+        return None if is_blank is None else field.to_dofs(is_blank)
+
     def _in_grey_levels(self) -> SearchData:
-        """Present the block to a search, with black as 0 and white as `GREY_LEVELS`."""
+        """Present the block to a search, with black as 0 and white as `GREY_LEVELS`. Collective."""
         block = self._block
         grid = self._workspace.grid
         black, white = block.value_range
@@ -306,6 +319,7 @@ class GridAdapter:
             is_rgb=self.is_rgb,
             max_contrast=block.max_contrast / grey_level,
             artefact_step=block.reading.get("jpeg_step", 0) / grey_level,
+            is_blank=self._blank_dofs(),
             weighted=self._weighted,
         )
 
