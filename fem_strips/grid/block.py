@@ -143,7 +143,7 @@ def prepare_block(
     # Hot pixels must not set the range. So even if they are to stay, they are taken out while it
     # is estimated. An 8-bit image needs no estimate.
     repairs = NO_REPAIRS
-    if is_image and (repairs_faults or not is_eight_bit):
+    if repairs_faults or not is_eight_bit:
         repairs = repair_impulses(comm, window)
     estimate = estimate_range(
         comm,

@@ -19,8 +19,8 @@ from fem_strips.runtime.mpi.failures import failing_together
 from fem_strips.runtime.mpi.partition import GridPartition
 from fem_strips.runtime.mpi.statistics import quantiles
 
-# The width of the margin in pixels, by dimension. Only images are repaired, which looks further.
-MARGIN_WIDTHS = {2: 8, 3: 1}
+# The width of the margin in pixels. It covers all passes of the filter for impulses.
+MARGIN_WIDTH = 8
 # Statistics are taken from about this many pixels of the whole grid.
 SAMPLE_SIZE = 1 << 16
 # The standard deviation of Gaussian noise, over the median distance between two of its values.
@@ -96,8 +96,7 @@ def read_window(
         The window, and those of `EIGHT_BIT_WHITES` for which every value of the original grid is
         one of 256 even levels from 0 to that white. There are none unless it is an 8-bit image.
     """
-    margin = MARGIN_WIDTHS[len(partition.size)]
-    box = widened_box(partition.held(comm.rank), margin, partition.size)
+    box = widened_box(partition.held(comm.rank), MARGIN_WIDTH, partition.size)
     rows, *other_axes = box
     whites = set(EIGHT_BIT_WHITES)
     with failing_together(comm):
