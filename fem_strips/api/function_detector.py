@@ -60,7 +60,8 @@ def detect_function(f: Field, **options: Unpack[FieldOptions]) -> FunctionResult
             simulation share one default `beta`, the price of an edge.
         level: A number, or a rising list of them. The regions are then those between these levels
             of f, which is followed at its own degree.
-        repair: False keeps a DG0 field that is made of flat pieces from being taken for labels.
+        repair: False keeps a DG0 field that is made of flat pieces from being taken for labels,
+            and scattered NaN from being filled in.
         scribbles: The phase that is drawn, or 0: cell tags, or a Function or a UFL expression on
             the same mesh. Or the `classifier` of an earlier result.
         colour: Whether the three components are red, green and blue, which `refined` then weighs

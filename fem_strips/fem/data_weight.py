@@ -9,10 +9,10 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import fem
 
 from fem_strips.fem.cell_polynomials import CellField
-from fem_strips.fem.compat import owned_cells
+from fem_strips.fem.dof_sums import sums_at_dofs, sums_on_cells
 from fem_strips.fem.expressions import mesh_of, nodal_copy
 from fem_strips.fem.smoother import MIN_DATA_WEIGHT
 from fem_strips.runtime.arrays import Bools, Floats
@@ -53,7 +53,7 @@ class DataWeight(NamedTuple):
 
     def trust(self) -> Floats:
         """Return each dof's weight over that of the cells round it, but at most 1. Collective."""
-        of_cells_around = _means_at_dofs(self.space, self.of_cells[:, None])
+        of_cells_around = _means_at_dofs(self.space, self.of_cells)
         ratio = self.of_dofs / np.maximum(of_cells_around, MIN_DATA_WEIGHT)
         return np.where(self.is_gap, 0, np.minimum(ratio, 1))
 
@@ -61,8 +61,8 @@ class DataWeight(NamedTuple):
         """Return the weighted mean of f round each dof, or NaN where nothing counts. Collective."""
         counted = np.where(np.isfinite(f) & ~self.is_gap, self.of_dofs, 0)
         weighted = np.where(counted > 0, f, 0) * counted
-        sums = _means_at_dofs(self.space, _means_on_cells(self.space, weighted)[:, None])
-        totals = _means_at_dofs(self.space, _means_on_cells(self.space, counted)[:, None])
+        sums = _means_at_dofs(self.space, _means_on_cells(self.space, weighted))
+        totals = _means_at_dofs(self.space, _means_on_cells(self.space, counted))
         return sums / np.where(totals > 0, totals, np.nan)
 
 
@@ -87,23 +87,11 @@ def weight_function(space: fem.FunctionSpace, weight: Any) -> fem.Function:
 
 def _means_on_cells(space: fem.FunctionSpace, at_dofs: Floats) -> Floats:
     """Average values at the dofs over each owned cell."""
-    dofs = space.dofmap.list[: owned_cells(space.mesh)]
-    means: Floats = sum(at_dofs[dofs_of_node] for dofs_of_node in dofs.T) / dofs.shape[1]
-    return means
+    dofs_per_cell: int = space.dofmap.list.shape[1]
+    return sums_on_cells(space, at_dofs) / dofs_per_cell
 
 
 def _means_at_dofs(space: fem.FunctionSpace, in_cells: Floats) -> Floats:
-    """Average over the cells round each dof, on all ranks. Collective.
-
-    `in_cells` has a row for each owned cell, with a value for each of its dofs or one for all.
-    """
-    dofs = space.dofmap.list[: len(in_cells)]
-    totals = la.vector(space.dofmap.index_map, 2)
-    counts, sums = totals.array.reshape(-1, 2).T
-    for dofs_of_node, values in zip(dofs.T, np.broadcast_to(in_cells, dofs.shape).T, strict=True):
-        counts += np.bincount(dofs_of_node, minlength=len(counts))
-        sums += np.bincount(dofs_of_node, values, minlength=len(counts))
-    totals.scatter_reverse(la.InsertMode.add)
-    totals.scatter_forward()
-    means: Floats = sums / counts
-    return means
+    """Average what `sums_at_dofs` takes over the cells round each dof. Collective."""
+    cell_counts = sums_at_dofs(space, np.ones(len(in_cells)))
+    return sums_at_dofs(space, in_cells) / cell_counts

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from mpi4py import MPI
+
 import numpy as np
 
 from fem_strips.features.filling import fill
@@ -23,6 +25,7 @@ from fem_strips.meshing.cell_regions import regions_on_cells
 from fem_strips.method.request import Request
 from fem_strips.pipeline import routes
 from fem_strips.pipeline.border_strips import DataScales
+from fem_strips.pipeline.fields.dropouts import find_dropouts
 from fem_strips.pipeline.fields.findings import FieldFindings, with_whole_borders
 from fem_strips.pipeline.fields.search import FieldTraits, WeightedField
 from fem_strips.pipeline.fields.variation import Variation, varies_everywhere
@@ -234,6 +237,7 @@ class FieldAdapter:
 
         On one rank, the regions between the fronts are found only when they are first asked for.
         """
+        bridged_count = self._bridge_dropouts() if self._request.repairs_faults else 0
         f = self._f
         workspace = self._workspace
         traits = self._traits()
@@ -268,7 +272,7 @@ class FieldAdapter:
         return FieldFindings(
             parameters=parameters.as_dict(),
             solver=found.solution.solver,
-            reading={},
+            reading={"bridged": bridged_count} if bridged_count else {},
             was_searched=True,
             regions=with_whole_borders(self.comm, find_regions),
             strips=Lazy.of(PlacedStrips(found.strips, no_edgels(), history)),
@@ -280,6 +284,35 @@ class FieldAdapter:
             cell_size=parameters.cell_size,
             warning=warning,
         )
+
+    def _bridge_dropouts(self) -> int:
+        """Fill in the NaN that lie scattered in `_f`, and count them on all ranks. Collective.
+
+        They are treated as if they had the weight 0, which keeps a front sharp.
+        """
+        if self.comm.allreduce(bool(np.isfinite(self._f.x.array).all()), MPI.LAND):
+            return 0
+        workspace = self._workspace
+        smoother = workspace.own_search.smoother
+        scalar = smoother.data_space
+        values = components(self._f, scalar)
+        is_dropout = find_dropouts(smoother, is_missing=~np.isfinite(values).all(axis=0))
+        owned_count = scalar.dofmap.index_map.size_local
+        count = int(self.comm.allreduce(np.count_nonzero(is_dropout[:owned_count])))
+        if count == 0:
+            return 0
+
+        weight = DataWeight.at_dofs(scalar, np.where(is_dropout, 0.0, 1.0))
+        filled = fill(smoother, workspace.cells, values, weight, self._request.petsc_options)
+
+        def bridged(f: Function) -> Function:
+            merged = np.where(is_dropout, filled.blended, components(f, scalar))
+            return function_from_components(f.function_space, scalar, merged, "f")
+
+        self._f = bridged(self._f)
+        if self._weighted is not None:
+            self._weighted = self._weighted._replace(f=bridged(self._weighted.f))
+        return count
 
     def _traits(self) -> FieldTraits:
         """Describe f for a search, which must not find fronts in numerical error. Collective.
