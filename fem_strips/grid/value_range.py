@@ -31,6 +31,8 @@ MIN_SCENE_FRACTION = 1e-6
 HALO_REACH = 2.0
 # The user is warned if the whole range is more than this many times as wide as that of most values.
 OUTLIER_WARNING_FACTOR = 50
+# Nine tenths of white noise lie in a range of 3.3 standard deviations. A wider one holds a scene.
+MAX_WIDTH_OF_NOISE = 4.0
 
 # The fractions of the values that are trimmed from each end, in the search for the scene.
 _TRIMMED_FRACTIONS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
@@ -101,17 +103,18 @@ def estimate_range(
 
     quantile = _finite_quantiles(comm, values)  # By level: 0 is the least, and 1 the greatest.
     warning = None if eight_bit_whites else _outlier_warning(quantile)
-    scene = _dwarfed_scene(quantile, measure_noise())
+    noise = measure_noise()
+    scene = _dwarfed_scene(quantile, noise)
     if scene is None:
+        if _is_empty_background(quantile, noise):
+            warning = None
         return RangeEstimate(stated_range or _guess_range(quantile), warning)
 
     # The extreme values cannot drown the scene once the contrast is bounded. But a flat floor far
     # below it is more likely a code for missing data than a shadow, and so keeps its warning.
     scene_low, scene_high = scene
-    has_flat_floor = quantile[0] == quantile[0.001]
     scene_width = scene_high - scene_low
-    is_far_below = quantile[0] < scene_low - scene_width
-    if not (has_flat_floor and is_far_below):
+    if not _has_floor_far_below(quantile, scene_low, scene_width):
         warning = None
     if given:
         return RangeEstimate(given, warning, max_contrast=given[1] - given[0])
@@ -158,6 +161,24 @@ def _dwarfed_scene(quantile: _Quantiles, noise: float) -> tuple[float, float] | 
         high = min(quantile[1], quantile[1 - tail] + reach)
         return low, high
     return None
+
+
+def _is_empty_background(quantile: _Quantiles, noise: float) -> bool:
+    """Tell whether most values have no edges to drown, so that the extreme ones are the subject.
+
+    They are then mere `noise`, as round a few bright beads, or the tail of a smooth peak.
+    """
+    width = _trimmed_width(quantile, 0.05)
+    if _has_floor_far_below(quantile, quantile[0.05], width):
+        return False
+    fades_out = width > MIN_DWARFING_FACTOR * _trimmed_width(quantile, 0.1)
+    has_flat_top = quantile[1] == quantile[0.999]  # It may be a code for missing data.
+    return width < MAX_WIDTH_OF_NOISE * noise or (fades_out and not has_flat_top)
+
+
+def _has_floor_far_below(quantile: _Quantiles, low: float, width: float) -> bool:
+    """Tell whether many values are one and the same, which is more than `width` below `low`."""
+    return quantile[0] == quantile[0.001] and quantile[0] < low - width
 
 
 def _trimmed_width(quantile: _Quantiles, tail: float) -> float:
