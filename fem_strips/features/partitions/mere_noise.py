@@ -44,14 +44,10 @@ def is_mere_noise(picture: Picture) -> bool:
             return False
         # A fine packing looks like noise at the scale of the blocks.
         residual = channel - picture.sample.polynomial_at_nodes(trend)
-        residual /= np.float32(math.sqrt(_mean(field, np.square(residual))) or 1)
+        residual /= np.float32(math.sqrt(field.mean(np.square(residual))) or 1)
         if _are_neighbours_correlated(field, residual) and not _is_normal(field, residual):
             return False
     return True
-
-
-def _mean(field: NodalField, values: Floats) -> float:
-    return field.integral(values) / field.integral(field.is_counted)
 
 
 def _are_neighbours_correlated(field: NodalField, values: Floats) -> bool:
@@ -67,8 +63,8 @@ def _are_neighbours_correlated(field: NodalField, values: Floats) -> bool:
 def _is_normal(field: NodalField, values: Floats) -> bool:
     """Test the third and the fourth moment of values with the mean 0 and the variance 1."""
     squares = np.square(values)
-    skewness = _mean(field, squares * values)
-    excess_kurtosis = _mean(field, np.square(squares)) - 3
+    skewness = field.mean(squares * values)
+    excess_kurtosis = field.mean(np.square(squares)) - 3
     return max(abs(skewness), abs(excess_kurtosis)) < MAX_SHAPE_ERROR
 
 
