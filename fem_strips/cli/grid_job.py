@@ -17,7 +17,6 @@ from fem_strips.features.scribbles.classifier import Classifier
 from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Source
 from fem_strips.io.checkpoint import Checkpoint
-from fem_strips.io.pixel_sums import pixel_sums
 from fem_strips.io.write.meshes import write_mesh
 from fem_strips.pipeline.grids.adapter import run_on_grid
 from fem_strips.pipeline.grids.outcome import GridOutcome
@@ -38,8 +37,7 @@ def run_grid_job(context: JobContext, workspace: GridWorkspace) -> str:
         entered_together(comm, open_input(job.input, settings)) as source,
         on_huge_pages(job.memory // comm.size),
     ):
-        checkpoint = _checkpoint(context, source) if settings.checkpoint else None
-        outcome = _run_pipeline(context, workspace, source, checkpoint)
+        outcome = _run_pipeline(context, workspace, source)
         if settings.is_volume:  # The regions need this memory.
             workspace.close()
             release_free_memory()
@@ -51,7 +49,7 @@ def run_grid_job(context: JobContext, workspace: GridWorkspace) -> str:
             if settings.mesh_formats:
                 on_root(comm, staging.publish_if_first_run)  # Meshing may still fail.
                 summaries.append(_write_mesh_files(context, outcome, paths))
-            details = record_details(outcome, _digest_of_pixels(outcome, checkpoint))
+            details = record_details(outcome)
             deleted_endings = on_root(comm, lambda: staging.publish(context.record_with(details)))
 
     if deleted_endings:
@@ -66,9 +64,7 @@ def run_grid_job(context: JobContext, workspace: GridWorkspace) -> str:
     return ", ".join(summaries)
 
 
-def _run_pipeline(
-    context: JobContext, workspace: GridWorkspace, source: Source, checkpoint: Checkpoint | None
-) -> GridOutcome:
+def _run_pipeline(context: JobContext, workspace: GridWorkspace, source: Source) -> GridOutcome:
     """Run the pipeline as the flags say, and report each solve. Collective."""
     settings = context.settings
     scaling = context.job.scaling
@@ -80,6 +76,7 @@ def _run_pipeline(
     request = replace(settings.request, report=report_solve)
     if context.classifier is not None:
         request = replace(request, scribbles=context.classifier)
+    checkpoint = _checkpoint(context, source) if settings.checkpoint else None
     return run_on_grid(workspace, source, scaling, request, root=0, checkpoint=checkpoint)
 
 
@@ -101,14 +98,6 @@ def _checkpoint(context: JobContext, source: Source) -> Checkpoint:
     if source.spacing:
         options = options | {"spacing": list(source.spacing)}
     return Checkpoint(context.comm, context.checkpoint_path, options, context.tell)
-
-
-def _digest_of_pixels(outcome: GridOutcome, checkpoint: Checkpoint | None) -> int:
-    """Return the checksum for the record, which a checkpoint may have already. Collective."""
-    # That of a checkpoint also covers any weights, and a record must be the same without one.
-    if checkpoint and checkpoint.digest is not None and not outcome.source.has_weight:
-        return checkpoint.digest
-    return pixel_sums(outcome.comm, outcome.block).digest
 
 
 def _write_files(context: JobContext, outcome: GridOutcome, paths: dict[str, Path]) -> None:

@@ -12,10 +12,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_strips.grid.block import Block
 from fem_strips.io.archive import read_archive, write_archive
 from fem_strips.io.migrations import checkpoint_defaults
-from fem_strips.io.pixel_sums import pixel_sums
+from fem_strips.io.pixel_sums import PixelSums
 from fem_strips.io.shared_archive import read_rows, write_shared_archive
 from fem_strips.method.loop import LoopState
 from fem_strips.method.strip_list import StripList
@@ -57,20 +56,13 @@ class _CheckpointFile:
 
 
 class Checkpoint(_CheckpointFile):
-    """The strips and the history of the solves on one image or volume.
+    """The strips and the history of the solves on one image or volume."""
 
-    Attributes:
-        digest: The `PixelSums.digest` of the block that `load` was given, and None before that.
-    """
-
-    digest: int | None = None
-
-    def load(self, block: Block) -> LoopState:
-        """Return the state to go on from. It is empty unless the file is of this run."""
+    def load(self, size: tuple[int, ...], sums: PixelSums) -> LoopState:
+        """Return the state to go on from. It is empty unless the file is of this run and data."""
         comm = self._comm
-        sums = pixel_sums(comm, block)
-        self.digest = sums.digest
-        self._run["size"] = list(block.partition.size)
+        self._digest = sums.digest
+        self._run["size"] = list(size)
         self._run["checksum"] = sums.checksum
 
         stored = self._read_if_usable(lambda: self._read_all_but_strips(sums.digest))
@@ -87,7 +79,7 @@ class Checkpoint(_CheckpointFile):
         """Replace the file by one of this state."""
         values = {
             "run": self._run,
-            "digest": self.digest,
+            "digest": self._digest,
             "history": state.history,
             "taken_back": state.taken_back,
         }

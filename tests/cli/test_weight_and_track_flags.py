@@ -1,5 +1,7 @@
 """The flags `--weight` and `--track`."""
 
+import json
+
 from mpi4py import MPI
 
 import numpy as np
@@ -25,6 +27,21 @@ def test_a_weight_fills_a_gap_and_a_changed_one_is_not_skipped(tmp_path):
     assert "skipped" in succeeded(command(*flags, cwd=tmp_path)).stdout
     Image.fromarray(np.full_like(image, 255)).save(tmp_path / "weight.png")
     assert "skipped" not in succeeded(command(*flags, cwd=tmp_path)).stdout
+
+
+def test_weighted_data_have_one_digest_on_any_number_of_ranks(tmp_path):
+    image = np.random.default_rng(0).integers(0, 256, (40, 40), np.uint8)
+    weight = np.full_like(image, 255)
+    weight[10:30, 10:30] = 0
+    Image.fromarray(image).save(tmp_path / "noise.png")
+    Image.fromarray(weight).save(tmp_path / "weight.png")
+
+    def digest(ranks):
+        flags = "detect", "noise.png", "--weight", "weight.png"
+        succeeded(command(*flags, cwd=tmp_path, ranks=ranks))
+        return json.loads((tmp_path / "out/noise.json").read_text())["digest"]
+
+    assert digest(ranks=1) == digest(ranks=2)
 
 
 def test_track_writes_the_tracks_and_the_events(tmp_path):

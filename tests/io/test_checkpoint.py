@@ -7,6 +7,7 @@ from support import square
 from fem_strips.geometry.strips import HISTORY, SCALED_STRIP, STRIP, as_dtype
 from fem_strips.grid.block import Block
 from fem_strips.io.checkpoint import Checkpoint
+from fem_strips.io.pixel_sums import pixel_sums
 from fem_strips.method.loop import LoopState
 from fem_strips.method.strip_list import StripList
 from fem_strips.runtime.arrays.boxes import even_slice
@@ -22,7 +23,7 @@ def test_a_checkpoint_of_other_pixels_is_not_used(tmp_path):
 
     def taken_back(image):
         block = Block(GridPartition.of(image.shape, 1), image[..., None].astype(float), (0, 255))
-        return checkpoint.load(block).taken_back
+        return checkpoint.load(image.shape, pixel_sums(MPI.COMM_SELF, block)).taken_back
 
     assert taken_back(square()) == 0 and not news
     checkpoint.save(LoopState(history=np.zeros(1, HISTORY), taken_back=2))
@@ -46,7 +47,8 @@ def test_the_ranks_strips_make_one_list_that_any_number_of_ranks_can_read(common
         partition = GridPartition.of(square().shape, comm.size)
         values = square()[partition.held(comm.rank)][..., None].astype(float)
         checkpoint = Checkpoint(comm, common_path / "c.npz", {}, lambda *told: None)
-        return checkpoint, checkpoint.load(Block(partition, values, (0, 255)))
+        sums = pixel_sums(comm, Block(partition, values, (0, 255)))
+        return checkpoint, checkpoint.load(partition.size, sums)
 
     ours = StripList(as_dtype(strips[own], SCALED_STRIP), own[:, None])
     opened(comm)[0].save(LoopState(ours, history))

@@ -60,11 +60,8 @@ def mesh_summary(tagged: TaggedMesh, options: MeshOptions) -> str:
     return summary
 
 
-def record_details(outcome: GridOutcome, digest: int) -> dict[str, Any]:
-    """Return what the record of an image or a volume has beyond that of every job. Collective.
-
-    `digest` is the checksum of the pixels.
-    """
+def record_details(outcome: GridOutcome) -> dict[str, Any]:
+    """Return what the record of an image or a volume has beyond that of every job. Collective."""
     history = outcome.history
     columns = history.dtype.names or ()
     parameters = outcome.parameters.as_dict()
@@ -79,7 +76,7 @@ def record_details(outcome: GridOutcome, digest: int) -> dict[str, Any]:
     if not outcome.was_searched and outcome.regions.table.phases is not None:
         details["phases"] = len(outcome.regions.table.phases)
     details["shape"] = outcome.source.layout.shape
-    details["digest"] = f"{digest:016x}"
+    details["digest"] = f"{outcome.digest():016x}"
     details["reading"] = outcome.reading
     details["value_range"] = outcome.block.value_range
 

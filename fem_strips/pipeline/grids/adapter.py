@@ -24,6 +24,7 @@ from fem_strips.grid.scaling import Scaling
 from fem_strips.grid.source import Source
 from fem_strips.grid.weights import read_weights
 from fem_strips.io.checkpoint import Checkpoint
+from fem_strips.io.pixel_sums import PixelSums, pixel_sums
 from fem_strips.io.read.scribbles import read_strokes
 from fem_strips.method.options import require_search, require_solve_for_weight
 from fem_strips.method.parameters import GREY_LEVELS
@@ -35,7 +36,7 @@ from fem_strips.pipeline.grids.outcome import GridOutcome
 from fem_strips.pipeline.grids.warnings import search_warning
 from fem_strips.pipeline.grids.workspace import GridWorkspace
 from fem_strips.pipeline.routes import RegionSolution
-from fem_strips.pipeline.strip_search import search_strips
+from fem_strips.pipeline.strip_search import StripSolution, search_strips
 from fem_strips.regions.graphs.grid_graph import GridGraph
 from fem_strips.regions.in_grids import graph_of_block, regions_in_grid
 from fem_strips.runtime.arrays import Bools, Floats, Ints
@@ -109,8 +110,8 @@ class GridAdapter:
         # The user's weights of this rank's pixels, and the data that `_fill_gaps` makes of them.
         self._weights = read_weights(self.comm, source, scaling) if source.has_weight else None
         self._weighted: WeightedData | None = None
-        # What a checkpoint knows weighted data by. The filled values vary a little with the ranks.
-        self._before_filling: Block | None = None
+        # The checksums of the data, once something has called for them.
+        self._sums: PixelSums | None = None
 
     @property
     def is_rgb(self) -> bool:
@@ -230,9 +231,7 @@ class GridAdapter:
         block = self._block
         u = block.values if solution.u is None else solution.u.T.reshape(block.values.shape)
         warning = one_warning(*self._source.declared.warnings, solution.segmentation.warning)
-        return GridOutcome(
-            self.comm, self._root, self._source, self._unreduced, block, solution, u, warning
-        )
+        return self._outcome(self._unreduced, solution, u, warning)
 
     def search(self) -> GridOutcome:
         self._read_for_solver()
@@ -240,16 +239,37 @@ class GridAdapter:
             self._block = self._block.with_dropouts_bridged(self.comm)
         workspace = self._workspace
         block = self._block
-        state = self._checkpoint.load(self._before_filling or block) if self._checkpoint else None
-        save = self._checkpoint.save if self._checkpoint else None
+        state = None
+        save = None
+        if self._checkpoint is not None:
+            self._sums = self._sums or pixel_sums(self.comm, block)
+            state = self._checkpoint.load(block.partition.size, self._sums)
+            save = self._checkpoint.save
         data = self._in_grey_levels()
         solution = search_strips(
             workspace.smoother, workspace.cells, data, self._request, state, save
         )
         warning = search_warning(self._source, block, solution)
         u = block.without_dropouts(self._in_own_units(solution.u), np.nan)
+        return self._outcome(self._scaling, solution, u, warning)
+
+    def _outcome(
+        self,
+        scaling: Scaling,
+        solution: StripSolution | RegionSolution,
+        u: Floats,
+        warning: str | None,
+    ) -> GridOutcome:
         return GridOutcome(
-            self.comm, self._root, self._source, self._scaling, block, solution, u, warning
+            comm=self.comm,
+            root=self._root,
+            source=self._source,
+            scaling=scaling,
+            block=self._block,
+            solution=solution,
+            u=u,
+            warning=warning,
+            known_sums=self._sums,
         )
 
     def _read_for_solver(self) -> None:
@@ -275,8 +295,8 @@ class GridAdapter:
         options = self._request.petsc_options
         blended, to_weigh = fill(workspace.smoother, workspace.cells, f, weight, options)
         self._block = block.with_filled_values(self.comm, grid.to_block(blended))
-        if self._checkpoint is not None:
-            self._before_filling = replace(block, values=block.values + weights[..., None])
+        # The filled values vary a little with the ranks, so the data are known by the given ones.
+        self._sums = pixel_sums(self.comm, replace(block, values=block.values + weights[..., None]))
 
         def values() -> Floats:
             with_dropouts_bridged = grid.to_dofs(self._block.values)

@@ -16,6 +16,7 @@ from fem_strips.geometry.surfels import draw_surfels, in_voxels
 from fem_strips.grid.block import Block
 from fem_strips.grid.scaling import Scaling, resampled
 from fem_strips.grid.source import Source
+from fem_strips.io.pixel_sums import PixelSums, pixel_sums
 from fem_strips.method.options import THIN_LINES
 from fem_strips.method.parameters import Parameters
 from fem_strips.pipeline.findings import no_edgels
@@ -57,6 +58,7 @@ class GridOutcome:
         solution: What the route found.
         u: The smoothed data, in the shape and the units of the block's values.
         warning: What the user should know, if anything.
+        known_sums: The checksums of the data, if the route has computed them.
     """
 
     comm: MPI.Comm
@@ -67,6 +69,11 @@ class GridOutcome:
     solution: StripSolution | RegionSolution
     u: Floats
     warning: str | None
+    known_sums: PixelSums | None
+
+    def digest(self) -> int:
+        """Return the checksum by which a later run knows these data again."""
+        return (self.known_sums or pixel_sums(self.comm, self.block)).digest
 
     @property
     def was_searched(self) -> bool:
