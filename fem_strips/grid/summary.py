@@ -9,11 +9,11 @@ from typing import Any
 # An image with edges on more than this fraction of its pixels is busy.
 BUSY_EDGE_FRACTION = 0.01
 # An edge that was dropped counts as texture above this strength, which noise seldom has.
-MIN_TEXTURE_STRENGTH = 0.55
+MIN_TEXTURE_STRENGTH = 0.65
 # Texture may be what the user is after if it exceeds these fractions of all pixels, and of the
 # edges that were kept.
-MIN_TEXTURE_PER_PIXEL = 0.003
-MIN_TEXTURE_PER_KEPT_EDGE = 0.28
+MIN_TEXTURE_PER_PIXEL = 0.0015
+MIN_TEXTURE_PER_KEPT_EDGE = 0.2
 
 # The phrase for each key of a result's `reading` that has one, in the order of printing.
 _PHRASES = {

@@ -193,6 +193,13 @@ def test_the_default_names_the_options_where_it_drops_a_network():
     assert "phases" not in repr(detect(dense, method="algorithm2"))
 
 
+def test_the_noise_round_a_plain_disc_is_not_called_texture():
+    y, x = np.mgrid[-100:100, -150:150]
+    noise = np.random.default_rng(0).normal(0, 5, x.shape)
+    image = np.uint8(60 + 80 * (np.hypot(x, y) < 67) + noise)
+    assert "texture" not in repr(detect(image))
+
+
 def test_the_default_names_the_options_where_many_edges_leave_one_region():
     y, x = np.indices(PLANE)
     steps = 60 * np.sign(y - 60.5) * np.exp(-(((x - 70) / 35) ** 4))  # It fades before the walls.
