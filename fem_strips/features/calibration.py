@@ -59,7 +59,7 @@ SHARP_RISE_CELLS = 3.6
 MAX_BLUR_FACTOR = 8.0
 
 
-class _Part(NamedTuple):
+class _MeasuredPart(NamedTuple):
     """A part of the mesh, as indices of this rank's cells and of the nodes that it owns."""
 
     cells: slice | Ints
@@ -117,13 +117,13 @@ def calibrate(
     return replace(parameters, noise=noise, contrast=contrast)
 
 
-def _part_to_measure(smoother: Smoother, channel: Channel, is_blank: Bools | None) -> _Part:
+def _part_to_measure(smoother: Smoother, channel: Channel, is_blank: Bools | None) -> _MeasuredPart:
     """Choose where to measure the noise: wherever there are data, but in no blank area. Collective.
 
     The jump at the outline of such an area is no noise either, so the nodes that feel it are left
     out too. If few others remain, the picture is a drawing of fine lines, and all of it counts.
     """
-    everything = _Part(_as_index(smoother.has_data), _nodes_with_data(smoother, channel))
+    everything = _MeasuredPart(_as_index(smoother.has_data), _nodes_with_data(smoother, channel))
     if is_blank is None:
         return everything
     is_near_blank = smoother.local_mean(smoother.local_mean(is_blank.astype(float))) > 0
@@ -133,11 +133,11 @@ def _part_to_measure(smoother: Smoother, channel: Channel, is_blank: Bools | Non
     if mean(smoother.comm, is_inner[is_in_rest]) < MIN_INNER_FRACTION:
         return everything
     is_inner_cell = smoother.has_data & ~is_near_blank[smoother.midpoints.corners].any(axis=1)
-    return _Part(np.flatnonzero(is_inner_cell), np.flatnonzero(is_inner))
+    return _MeasuredPart(np.flatnonzero(is_inner_cell), np.flatnonzero(is_inner))
 
 
 def _estimate_noise(
-    smoother: Smoother, cells: Cells, f: Floats, channel: Channel, measured: _Part
+    smoother: Smoother, cells: Cells, f: Floats, channel: Channel, measured: _MeasuredPart
 ) -> float:
     """Estimate the standard deviation of the noise in one channel. Collective.
 

@@ -39,7 +39,7 @@ class Spikes(NamedTuple):
     replacements: Floats  # The median of each one's neighbours that do not resemble it.
 
 
-class Patch(NamedTuple):
+class PatchLayout(NamedTuple):
     """The pixels or voxels round a centre, which are known by their places in `steps`."""
 
     steps: Ints  # (n, dimension): from the centre to each of them. The centre is the middle one.
@@ -49,14 +49,14 @@ class Patch(NamedTuple):
 
 
 @cache
-def patch_for(dimension: int) -> Patch:
+def patch_for(dimension: int) -> PatchLayout:
     """Lay out the patch of an image or a volume."""
     steps = np.array(list(product(range(-PATCH_RADIUS, PATCH_RADIUS + 1), repeat=dimension)))
     distances = np.abs(steps).max(axis=1)
     is_neighbour = distances == 1
     are_adjacent = np.abs(steps[:, None] - steps).max(axis=2) == 1
     leads_out = are_adjacent & is_neighbour[:, None] & (distances == PATCH_RADIUS)
-    return Patch(
+    return PatchLayout(
         steps=steps,
         neighbours=np.flatnonzero(is_neighbour),
         sides=np.flatnonzero(np.abs(steps).sum(axis=1) == 1),
@@ -120,7 +120,7 @@ def _jumping_along_x_and_y(flat: Floats, strides: Ints, min_height: float) -> In
 
 
 def _spikes_among(
-    patches: Floats, patch: Patch, min_height: float, max_clump_size: int
+    patches: Floats, patch: PatchLayout, min_height: float, max_clump_size: int
 ) -> tuple[Ints, Floats]:
     """Find the rows of the (n, places) `patches` with a spike in the centre, and their repairs."""
     median = _upper_medians(patches)
@@ -142,7 +142,7 @@ def _spikes_among(
     return rows[is_spike], _upper_medians(unlike_neighbours[is_spike])
 
 
-def _are_on_lines(fractions: Floats, patch: Patch, max_clump_size: int) -> Bools:
+def _are_on_lines(fractions: Floats, patch: PatchLayout, max_clump_size: int) -> Bools:
     """Tell whether pixels that resemble each patch's centre lead from it to the perimeter.
 
     They do not count as a line if the patch has at most `max_clump_size` of them.
