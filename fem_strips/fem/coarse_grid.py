@@ -86,7 +86,10 @@ class CoarseGrid:
 
     def local(self, points: Floats) -> Floats:
         """Convert (n, 2) points of the mesh to x and y in squares from the window's first node."""
-        in_squares: Floats = (points - self._window_origin) / self.spacing
+        # Column by column, since NumPy is slow to broadcast along rows of two.
+        x, y = points.T
+        left, bottom = self._window_origin
+        in_squares: Floats = np.column_stack([x - left, y - bottom]) / self.spacing
         return in_squares
 
     def means(self, values: Floats, known: Bools) -> Floats:

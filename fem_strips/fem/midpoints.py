@@ -7,6 +7,7 @@ one.
 
 import numpy as np
 from dolfinx import fem
+from numpy.typing import DTypeLike
 
 from fem_strips.fem.compat import owned_cells
 from fem_strips.fem.forms import basis_gradients
@@ -65,12 +66,12 @@ class Midpoints:
         _fill_means(u, corners, means)
         return means
 
-    def gradient(self, u: Floats, cells: slice | Ints) -> Floats:
+    def gradient(self, u: Floats, cells: slice | Ints, dtype: DTypeLike = np.float64) -> Floats:
         """Return the gradient of u at the midpoints of `cells`, shaped (dimension, cells)."""
         corners = _read_only_rows(self.corners, cells)
         basis = self._basis_gradients
         basis = _read_only_rows(basis, cells if len(basis) > 1 else slice(None))
-        gradients = np.empty((self.dimension, len(corners)))
+        gradients = np.empty((self.dimension, len(corners)), dtype)
         per_axis = (0,) * self.dimension
         per_corner = (0,) * corners.shape[1]
         _fill_gradients(u, corners, basis, gradients, per_axis, per_corner)

@@ -203,7 +203,18 @@ class Solver:
     @timed("solve")
     def approximate(self, b: PETSc.Vec, x: PETSc.Vec) -> int:
         """Improve the guess `x` until it converges or has used up `ksp_max_it` iterations."""
-        return self._iterate(b, x, may_stop_short=True)
+        rtol, _, _, max_iterations = self._ksp.getTolerances()
+        target_norm = rtol * b.norm()
+
+        def is_done(ksp: PETSc.KSP, iterations: int, residual_norm: float) -> bool:
+            return bool(iterations >= max_iterations or residual_norm <= target_norm)
+
+        # PETSc's own limit would stop CG only after one more application of the preconditioner.
+        self._ksp.setConvergenceTest(is_done)
+        try:
+            return self._iterate(b, x)
+        finally:
+            self._ksp.setConvergenceTest(None)
 
     def release_vectors(self) -> None:
         """Free the Krylov method's vectors until the next solve, if that undoes no set-up."""
@@ -286,14 +297,13 @@ class Solver:
             residual.aypx(-1.0, b)
             yield residual
 
-    def _iterate(self, b: PETSc.Vec, x: PETSc.Vec, *, may_stop_short: bool = False) -> int:
+    def _iterate(self, b: PETSc.Vec, x: PETSc.Vec) -> int:
         """Run the Krylov method, and return the number of iterations unless it diverges."""
         with self._options_in_database():
             self._ksp.solve(b, x)
         reason = self._ksp.getConvergedReason()
         iterations = self._ksp.getIterationNumber()
-        has_stopped_short = reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
-        if reason < 0 and not (may_stop_short and has_stopped_short):
+        if reason < 0:
             raise RuntimeError(
                 f"the solver did not converge: {_name_of_divergence(reason)} "
                 f"after {iterations} iterations"

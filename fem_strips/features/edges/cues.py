@@ -17,7 +17,7 @@ from fem_strips.features.colour import gamma_corrected
 from fem_strips.features.ridges.survey import RidgePoints
 from fem_strips.features.sampling import CellTable, Sampler
 from fem_strips.features.task import Task
-from fem_strips.geometry.strips import normals, tangents
+from fem_strips.geometry.strips import tangents
 from fem_strips.runtime.arrays import Floats, Ints
 from fem_strips.runtime.arrays.chunks import chunks
 
@@ -159,8 +159,9 @@ def measure_cues(
     The `sampler` must reach `SIDE_REACH` edge widths beyond this rank's cells.
     """
     cell_size = task.parameters.cell_size
-    slopes_once = _normal_slopes(task, sampler, points, fields.once)
-    slopes_twice = _normal_slopes(task, sampler, points, fields.twice)
+    tangent = tangents(points.heading)
+    slopes_once = _normal_slopes(task, sampler, points, tangent, fields.once)
+    slopes_twice = _normal_slopes(task, sampler, points, tangent, fields.twice)
     table, mean_gradient, uniform_fraction = _tabulate_cell_measures(task, sampler, fields)
     gradient_floor = GRADIENT_FLOOR_FRACTION * max(mean_gradient, 1e-6 * FLAT_CHANGE)
     # A sharp step leaves in u the slope of a ramp that rises by as much over this length.
@@ -174,6 +175,7 @@ def measure_cues(
         cue_rows[:, index] = _compare_with_sides(
             table,
             chosen,
+            tangent.take(index, axis=0),
             slopes_once=slopes_once[:, index],
             slopes_twice=slopes_twice[:, index],
             typical_floor=gradient_floor,
@@ -194,16 +196,18 @@ def _unit_of_values(task: Task) -> float:
     return max(task.parameters.contrast or 0, noise, 1e-9 * task.span) + noise
 
 
-def _normal_slopes(task: Task, sampler: Sampler, points: RidgePoints, field: Floats) -> Floats:
+def _normal_slopes(
+    task: Task, sampler: Sampler, points: RidgePoints, tangent: Floats, field: Floats
+) -> Floats:
     """Return the (channels, n) slopes of a nodal `field` along the points' normals. Collective."""
     midpoints = task.loop.smoother.midpoints
 
     def gradient_components(cells: slice) -> list[Floats]:
-        return [component for u in field for component in midpoints.gradient(u, cells)]
+        return [component for u in field for component in midpoints.gradient(u, cells, u.dtype)]
 
     components = sampler.tabulate(gradient_components, np.float32).at(points.centre, points.size)
-    step_x, step_y = normals(points.heading).T * task.parameters.cell_size
-    slopes: Floats = components[0::2] * step_x + components[1::2] * step_y  # Per typical cell.
+    cos, sin = tangent.T * task.parameters.cell_size
+    slopes: Floats = components[1::2] * cos - components[0::2] * sin  # Per typical cell.
     return slopes
 
 
@@ -216,19 +220,24 @@ def _tabulate_cell_measures(task: Task, sampler: Sampler, fields: CueFields) -> 
     detail = np.abs(fields.unsmoothed - fields.once[0])
     sums_of_chunks = []
 
+    def gradient_per_cell(u: Floats, cells: slice) -> Floats:
+        gradient = midpoints.gradient(u, cells, u.dtype)
+        gradient *= cell_size
+        return gradient
+
     def columns(cells: slice) -> list[Floats]:
         scale = task.loop.cells.scale_at(cells)
-        gradients = [midpoints.gradient(u, cells) * cell_size for u in fields.once]
+        gradients = [gradient_per_cell(u, cells) for u in fields.once]
         gradient_norms = [_norm(gradient) for gradient in gradients]
-        unsmoothed_norm = _norm(midpoints.gradient(fields.unsmoothed, cells) * cell_size)
+        unsmoothed_norm = _norm(gradient_per_cell(fields.unsmoothed, cells))
 
         # The statistics are summed on the way, which saves a second pass over the gradients.
         change_per_cell = scale * _norm(np.array(gradient_norms))
         is_uniform = (change_per_cell < noise / UNIFORM_NOISE_RATIO) | (unsmoothed_norm == 0)
         known = smoother.has_data[cells]
-        sums_of_chunks.append(
-            [change_per_cell.sum(where=known), is_uniform.sum(where=known), known.sum()]
-        )
+        gradient_sum = change_per_cell[known].sum(dtype=float)
+        uniform_count = np.count_nonzero(is_uniform & known)
+        sums_of_chunks.append([gradient_sum, uniform_count, np.count_nonzero(known)])
 
         x, y = gradients[0]
         inverse_norm = 1 / (gradient_norms[0] + 1e-30)
@@ -255,6 +264,7 @@ def _order_in_bands(centres: Floats, cell_size: float) -> Ints:
 def _compare_with_sides(
     table: CellTable,
     points: RidgePoints,
+    tangent: Floats,
     slopes_once: Floats,
     slopes_twice: Floats,
     typical_floor: float,
@@ -268,13 +278,13 @@ def _compare_with_sides(
     Args:
         table: The table of `_tabulate_cell_measures`.
         points: The n points.
+        tangent: Their (n, 2) unit tangents.
         slopes_once: The (channels, n) slopes of u along their normals.
         slopes_twice: Those slopes after the second solve.
         typical_floor: The floor of the gradients on a typical cell.
         ramp_cells: The height of a sharp step, over the slope that it leaves in u.
         scale: The size of each point's cell, over the typical size.
     """
-    tangent = tangents(points.heading)
     near = _side_means(table, points, tangent, NEAR_FAN)
     far = _side_means(table, points, tangent, FAR_FAN)
     gradient_floor = typical_floor / scale

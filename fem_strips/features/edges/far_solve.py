@@ -15,7 +15,7 @@ import numpy as np
 from fem_strips.features.ridges.survey import RidgePoints
 from fem_strips.features.task import Task
 from fem_strips.fem.coarse_grid import CoarseGrid
-from fem_strips.geometry.strips import normals, tangents
+from fem_strips.geometry.strips import tangents
 from fem_strips.runtime.arrays import Floats
 from fem_strips.runtime.arrays.chunks import chunks
 from fem_strips.runtime.compiling.kernels import bare_kernel
@@ -70,7 +70,8 @@ def measure_jumps(task: Task, points: RidgePoints, salience: Floats, cell_data: 
 
     centres = grid.local(points.centre)
     salience_of_squares = np.zeros(grid.shape)
-    _draw_lines(centres, CUT_HALF_LENGTH * tangents(points.heading), salience, salience_of_squares)
+    tangent = tangents(points.heading)
+    _draw_lines(centres, CUT_HALF_LENGTH * tangent, salience, salience_of_squares)
     v = 1 / (1 + (salience_of_squares / HALF_CUT_SALIENCE) ** CUT_POWER)
     v = np.maximum(v, MIN_DIFFUSIVITY)
 
@@ -78,20 +79,20 @@ def measure_jumps(task: Task, points: RidgePoints, salience: Floats, cell_data: 
     loop.cg_iterations += iterations
     u = np.ascontiguousarray(u)
 
-    steps = JUMP_DISTANCE * normals(points.heading)
-    jumps = np.empty((len(centres), u.shape[2]))
+    steps = JUMP_DISTANCE * np.column_stack([-tangent[:, 1], tangent[:, 0]])
+    jumps = np.empty((u.shape[2], len(centres)))
     for chunk in chunks(len(centres), POINTS_PER_CHUNK):
         ahead = _interpolate(u, centres[chunk] + steps[chunk])
         behind = _interpolate(u, centres[chunk] - steps[chunk])
-        jumps[chunk] = ahead - behind
+        jumps[:, chunk] = (ahead - behind).T
 
-    of_channels = jumps[:, _FIRST_CHANNEL:]
-    of_chroma = of_channels[:, 1:] if task.is_colour else of_channels
+    of_channels = jumps[_FIRST_CHANNEL:]
+    of_chroma = of_channels[1:] if task.is_colour else of_channels
     return Jumps(
-        value=np.linalg.norm(of_channels, axis=1),
-        chroma=np.linalg.norm(of_chroma, axis=1),
-        texture=np.abs(jumps[:, _DETAIL]),
-        position=np.linalg.norm(jumps[:, :_DETAIL], axis=1),
+        value=np.linalg.norm(of_channels, axis=0),
+        chroma=np.linalg.norm(of_chroma, axis=0),
+        texture=np.abs(jumps[_DETAIL]),
+        position=np.linalg.norm(jumps[:_DETAIL], axis=0),
     )
 
 

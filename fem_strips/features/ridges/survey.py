@@ -211,8 +211,9 @@ def _fit_peaks(
             (height,) = gradient_norm.at(centre, size)
             (before,) = gradient_norm.at(centre - step, size)
             (after,) = gradient_norm.at(centre + step, size)
-            fall_before = np.log(height / before)
-            fall_after = np.log(height / after)
+            # The table has single precision, in which a logarithm is far quicker.
+            fall_before = np.log(height / before, dtype=np.float32)
+            fall_after = np.log(height / after, dtype=np.float32)
             concavity = fall_before + fall_after
             shift = (fall_before - fall_after) / (2 * concavity)  # To the vertex, in steps.
         is_peak = concavity > 2 * MIN_PEAK_FALL

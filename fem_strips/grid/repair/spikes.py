@@ -28,7 +28,7 @@ MIN_RESEMBLANCE = 0.5
 MIN_FLANK = 0.15
 
 # The rows or slices that are searched at a time. They are copied, with a margin.
-BAND_LAYERS = 32
+BAND_LAYERS = 24
 PATCHES_PER_CHUNK = 1 << 11
 
 
@@ -108,15 +108,18 @@ def _jumping_along_x_and_y(flat: Floats, strides: Ints, min_height: float) -> In
     Nearly all values fail this cheap test. The first and the last `PATCH_RADIUS` layers of the
     `flat` band are left out, since they belong to other bands.
     """
+    y_stride, x_stride = strides[-2:]
     start = PATCH_RADIUS * strides[0]
     stop = len(flat) - start
-    jumps = np.ones(stop - start, bool)
-    for stride in strides[-2:]:
-        changes = flat[start : stop + stride] - flat[start - stride : stop]
-        is_jump = np.abs(changes, out=changes) > min_height
-        jumps &= is_jump[:-stride] | is_jump[stride:]
-    indices: Ints = start + np.flatnonzero(jumps)
-    return indices
+    changes = flat[start : stop + x_stride] - flat[start - x_stride : stop]
+    is_jump = np.abs(changes, out=changes) > min_height
+    indices = start + np.flatnonzero(is_jump[:-x_stride] | is_jump[x_stride:])
+
+    values = flat[indices]
+    jumps_before = np.abs(values - flat[indices - y_stride]) > min_height
+    jumps_after = np.abs(values - flat[indices + y_stride]) > min_height
+    jumping: Ints = indices[jumps_before | jumps_after]
+    return jumping
 
 
 def _spikes_among(
