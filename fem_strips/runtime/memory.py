@@ -64,12 +64,15 @@ def on_huge_pages(size: int) -> Iterator[None]:
     By default glibc maps each large array afresh, and those of DOLFINx and PETSc in small pages.
     The page faults then add a third to the time of a large run.
 
-    Small runs, other C libraries and a user's own settings of glibc are left alone.
+    No setting is changed for small runs, for other C libraries, or if the user has tuned glibc.
     """
     libc = ctypes.CDLL(None)
     is_glibc = hasattr(libc, "gnu_get_libc_version")
     is_tuned_by_user = any(name.startswith(("MALLOC_", "GLIBC_TUNABLES")) for name in os.environ)
     if size < MIN_BYTES_FOR_HUGE_PAGES or is_tuned_by_user or not is_glibc:
+        # Once glibc has freed a block, it reuses the memory of smaller ones. This one is untouched.
+        with suppress(MemoryError):
+            np.empty(min(size, _HIGHEST_MMAP_THRESHOLD - (1 << 20)), np.uint8)
         yield
         return
 
