@@ -206,11 +206,14 @@ def test_an_image_covers_a_mesh_of_its_size_and_labels_stay_whole(pixels, origin
 
 
 def test_a_result_shows_as_a_picture_and_prints_as_a_summary():
-    for result in (
+    # The list keeps the mesh alive. mpi4py hangs if one is freed while an assertion fails.
+    results = [
         fem_strips.detect(square()),
         fem_strips.detect_function(field(unit_square(24, QUAD), circle(0.3, 0.04))),
-    ):
+    ]
+    for result in results:
         assert "1 polylines" in str(result) and len(str(result)) < 100
         if comm.rank == 0:
             pixels = np.array(Image.open(BytesIO(result._repr_png_())).convert("RGB")).astype(int)
-            assert 300 / comm.size < (pixels @ [1, -1, -1] > 150).sum() < 5000
+            is_reddish = pixels @ [1, -1, -1] > 50  # A line may be smeared over two pixels.
+            assert 300 / comm.size < is_reddish.sum() < 5000
